@@ -1,0 +1,32 @@
+//! Refusals that change no entity. Each has a stream of its own, so that a flood of them holds up nothing else.
+
+use std::collections::BTreeMap;
+
+use crate::{GrantId, Time};
+
+events! {
+    pub enum AttemptEvent in "attempt" {
+        /// A credential was checked and the person was not let in.
+        LoginFailed(Failure) { method: String, reason: String } sealed { username: String as Activity },
+        /// A person refused a client's request, or cancelled signing in.
+        ConsentDenied(Failure) { scopes: Vec<String> },
+        /// A client or an API presented a credential that was not accepted.
+        ClientAuthenticationFailed(Failure) {
+            reason: String,
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            api: Option<String>,
+        },
+        /// A client was refused at the token endpoint. `grant_id` is set only if what it presented was genuine.
+        TokenRefused(Failure) {
+            grant_type: String,
+            error: String,
+            reason: String,
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            grant_id: Option<GrantId>,
+        },
+        /// The admin API was called with a token that was not accepted.
+        AdminAuthenticationFailed(Failure) {},
+        /// Counts, by reason, one address's requests that were refused since `since` without an event of their own.
+        RequestsRefused(Failure) { since: Time, counts: BTreeMap<String, u64> },
+    }
+}

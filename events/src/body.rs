@@ -1,0 +1,151 @@
+//! An event's stored form: one JSON object whose exact bytes are its Merkle leaf.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::{
+    Actor, ClientId, Envelope, Error, Event, EventId, FlowId, Origin, Outcome, RealmName, Recorded, SessionId, Stream,
+    Time, UserId, clock,
+    sealing::{Part, Salted},
+};
+
+/// The format that this version writes, and the newest that it reads.
+pub const FORMAT: u64 = 1;
+
+/// The name of the sealed part that holds the address and the user agent.
+pub const ORIGIN_PART: &str = "origin";
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Body {
+    pub v: u64,
+    pub position: u64,
+    pub revision: u64,
+    pub time: Time,
+    pub id: EventId,
+    pub stream: Stream,
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub outcome: Outcome,
+    pub realm: Option<RealmName>,
+    pub actor: Actor,
+    pub user_id: Option<UserId>,
+    pub client_id: Option<ClientId>,
+    pub session_id: Option<SessionId>,
+    pub correlation_id: FlowId,
+    pub causation_id: Option<EventId>,
+    pub data: Box<RawValue>,
+    #[serde(default)]
+    pub sealed: Vec<Part>,
+}
+
+impl Body {
+    pub fn parse(text: &str) -> Result<Self, Error> {
+        let body: Self = serde_json::from_str(text)?;
+        match body.v {
+            FORMAT => Ok(body),
+            other => Err(Error::Format(format!("event {} has format {other}", body.position))),
+        }
+    }
+}
+
+/// All of a body that is known before its place in the log is, so that little is left to do under the head lock.
+#[derive(Debug)]
+pub(crate) struct Unplaced(String);
+
+impl Unplaced {
+    pub(crate) fn new(
+        id: EventId,
+        stream: &Stream,
+        envelope: &Envelope,
+        data: &Event,
+        sealed: &[Part],
+    ) -> Result<Self, Error> {
+        #[derive(Serialize)]
+        struct Members<'a> {
+            id: EventId,
+            stream: &'a Stream,
+            #[serde(rename = "type")]
+            kind: &'a str,
+            outcome: Outcome,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            realm: &'a Option<RealmName>,
+            actor: &'a Actor,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            user_id: &'a Option<UserId>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            client_id: &'a Option<ClientId>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            session_id: &'a Option<SessionId>,
+            correlation_id: &'a FlowId,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            causation_id: &'a Option<EventId>,
+            data: &'a Event,
+            #[serde(skip_serializing_if = "<[Part]>::is_empty")]
+            sealed: &'a [Part],
+        }
+        let Envelope { realm, actor, user_id, client_id, session_id, correlation_id, causation_id, origin: _ } = envelope;
+        let (kind, outcome) = (data.description().name, data.description().outcome);
+        #[rustfmt::skip]
+        let members = Members {
+            id, stream, kind, outcome, realm, actor, user_id, client_id, session_id, correlation_id, causation_id, data, sealed,
+        };
+        Ok(Self(serde_json::to_string(&members)?))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn place(&self, position: u64, revision: u64, time: Time) -> String {
+        let (time, members) = (clock::format(time), &self.0[1..]);
+        format!(r#"{{"v":{FORMAT},"position":{position},"revision":{revision},"time":"{time}",{members}"#)
+    }
+}
+
+/// What a reader got of one sealed part.
+#[derive(Clone, PartialEq)]
+pub enum Opening {
+    Open(Salted),
+    /// Its key was destroyed.
+    Erased,
+    /// It is a secret, and the reader asked for personal data only.
+    Withheld,
+}
+
+/// A body, and the state of each of its sealed parts, in order.
+#[derive(Clone)]
+pub struct Opened {
+    pub body: Body,
+    pub parts: Vec<Opening>,
+}
+
+impl Opened {
+    /// The JSON of a part, if it is there and open.
+    pub fn part(&self, name: &str) -> Option<&[u8]> {
+        match self.parts.get(self.body.sealed.iter().position(|part| part.name == name)?)? {
+            Opening::Open(salted) => Some(salted.json()),
+            Opening::Erased | Opening::Withheld => None,
+        }
+    }
+
+    pub fn origin(&self) -> Result<Option<Origin>, Error> {
+        Ok(self.part(ORIGIN_PART).map(serde_json::from_slice).transpose()?)
+    }
+
+    pub fn recorded(&self) -> Result<Recorded, Error> {
+        let body = &self.body;
+        let envelope = Envelope {
+            realm: body.realm.clone(),
+            actor: body.actor.clone(),
+            user_id: body.user_id,
+            client_id: body.client_id.clone(),
+            session_id: body.session_id,
+            correlation_id: body.correlation_id,
+            causation_id: body.causation_id,
+            origin: self.origin()?,
+        };
+        let event = Event::decode(body.stream.category(), &body.kind, body.data.get(), |name| self.part(name))?;
+        let Body { position, id, revision, time, .. } = *body;
+        Ok(Recorded { position, id, stream: body.stream.clone(), revision, time, envelope, event })
+    }
+}

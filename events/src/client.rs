@@ -1,0 +1,26 @@
+//! What happens to a client's registration.
+
+use crate::{
+    Secret, SecretId, Time,
+    change::{Change, Fields},
+};
+
+events! {
+    pub enum ClientEvent in "client" {
+        /// A client was registered.
+        ClientCreated(Success) { settings: Fields },
+        /// A client's settings were changed.
+        ClientChanged(Success) { fields: Vec<String>, change: Change },
+        /// A client got a new secret. Its earlier ones work until `others_expire_at`.
+        ClientSecretSet(Success) { secret_id: SecretId, others_expire_at: Time }
+        sealed { secret: Secret as Credential },
+        /// A client's secrets were withdrawn.
+        ClientSecretsWithdrawn(Success) { secret_ids: Vec<SecretId> },
+        /// A client was disabled, which ends all its grants.
+        ClientDisabled(Success) {},
+        /// A client was enabled again. Its earlier grants stay ended.
+        ClientEnabled(Success) {},
+        /// A client was removed, which ends all its grants and frees its `client_id`.
+        ClientDeleted(Success) {},
+    }
+}

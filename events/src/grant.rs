@@ -1,0 +1,119 @@
+//! What happens to a grant: one permission given to one client, and every token that stems from it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{ClientUid, Digest, Secret, SecretId, Time};
+
+/// What a token is good for.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Reach {
+    pub scopes: Vec<String>,
+    /// The names of the APIs that the token is meant for.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub apis: Vec<String>,
+}
+
+/// The sign-in that a grant rests on. It never changes, whatever the person does later.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Authentication {
+    pub user_epoch: u64,
+    pub time: Time,
+    pub amr: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Terms {
+    pub client_uid: ClientUid,
+    pub client_epoch: u64,
+    pub reach: Reach,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub authentication: Option<Authentication>,
+    /// An offline grant outlives its session.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub offline: bool,
+}
+
+/// A code or a refresh token, known by the hash of its kind and its secret.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Issued {
+    pub hash: Digest,
+    pub expires_at: Time,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct IssuedAccess {
+    pub hash: Digest,
+    pub issued_at: Time,
+    pub expires_at: Time,
+    /// Whether it left as a JWT. Then the hash is of its `jti`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub jwt: bool,
+    /// Set when the token reaches less far than its grant.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub narrowed: Option<Box<Reach>>,
+}
+
+/// How a client proved itself.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ClientProof {
+    /// A `token_endpoint_auth_method`.
+    pub method: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub secret_id: Option<SecretId>,
+}
+
+/// What redeeming a code must repeat or prove.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CodeBinding {
+    pub redirect_uri: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub code_challenge: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RevocationReason {
+    CodeReused,
+    RefreshTokenReused,
+    RevokedByClient,
+}
+
+events! {
+    pub enum GrantEvent in "grant" {
+        /// An authorization code was issued, which starts a grant.
+        CodeIssued(Success) { terms: Box<Terms>, code: Issued, binding: Box<CodeBinding> }
+        sealed { nonce: String as Activity },
+        /// A client exchanged a code for tokens.
+        CodeRedeemed(Success) {
+            client_proof: ClientProof,
+            access_token: IssuedAccess,
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            refresh_token: Option<Issued>,
+        },
+        /// A code was presented again after it had been redeemed.
+        CodeReused(Failure) { client_proof: ClientProof },
+        /// Tokens were issued without a code, which starts a grant.
+        TokensIssued(Success) {
+            grant_type: String,
+            terms: Box<Terms>,
+            client_proof: ClientProof,
+            access_token: IssuedAccess,
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            refresh_token: Option<Issued>,
+        },
+        /// A refresh token was spent for a new one and a new access token.
+        RefreshTokenRotated(Success) { client_proof: ClientProof, access_token: IssuedAccess, refresh_token: Issued }
+        sealed {
+            /// Kept only when the client has a grace period, to derive the same successor again.
+            salt: Secret as Credential,
+        },
+        /// The refresh token that was spent last came back within the grace period, and got the same successor.
+        RefreshTokenRetried(Success) { client_proof: ClientProof, access_token: IssuedAccess },
+        /// A spent refresh token was presented again, so it was copied.
+        RefreshTokenReused(Failure) { client_proof: ClientProof, hash: Digest },
+        /// One access token was revoked. The rest of its grant lives on.
+        AccessTokenRevoked(Success) { hash: Digest },
+        /// A grant was revoked, with all its tokens.
+        GrantRevoked(Success) { reason: RevocationReason },
+    }
+}

@@ -1,0 +1,75 @@
+//! Names the keys of the key table. A name says whose key it is and what it is for, using only our own ids.
+
+use std::{fmt, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{RealmName, Time, UserId};
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct KeyId(Arc<str>);
+
+/// Whose data a key protects.
+#[derive(Clone, Copy, Debug)]
+pub enum Owner<'a> {
+    User(UserId),
+    Realm(&'a RealmName),
+    System,
+}
+
+impl<'a> Owner<'a> {
+    pub fn of(user: Option<UserId>, realm: Option<&'a RealmName>) -> Self {
+        user.map(Self::User).or(realm.map(Self::Realm)).unwrap_or(Self::System)
+    }
+
+    /// What all of this owner's key ids start with.
+    pub fn prefix(self) -> String {
+        match self {
+            Self::User(id) => format!("user/{id}/"),
+            Self::Realm(name) => format!("realm/{name}/"),
+            Self::System => "system/".to_owned(),
+        }
+    }
+
+    fn key(self, purpose: &str) -> KeyId {
+        KeyId((self.prefix() + purpose).into())
+    }
+
+    /// For personal data that lasts as long as its owner.
+    pub fn profile(self) -> KeyId {
+        self.key("profile")
+    }
+
+    pub fn credentials(self) -> KeyId {
+        self.key("credentials")
+    }
+
+    /// For traces of activity, which retention destroys by the month for a person and by the day otherwise.
+    pub fn activity(self, time: Time) -> KeyId {
+        let day = time.date_naive().to_string();
+        let period = if matches!(self, Self::User(_)) { day.rsplit_once('-').map_or("", |(month, _)| month) } else { &day };
+        self.key(&format!("activity/{period}"))
+    }
+}
+
+impl KeyId {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn user(&self) -> Option<UserId> {
+        self.0.strip_prefix("user/")?.split_once('/')?.0.parse().ok()
+    }
+}
+
+impl From<&str> for KeyId {
+    fn from(id: &str) -> Self {
+        Self(id.into())
+    }
+}
+
+impl fmt::Display for KeyId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

@@ -1,0 +1,33 @@
+//! What happened: Annalist's event types, their stored form, and the log that keeps them.
+
+#[macro_use]
+mod catalogue;
+
+pub mod attempt;
+pub mod body;
+pub mod change;
+pub mod checkpoint;
+pub mod client;
+pub mod clock;
+mod envelope;
+mod error;
+pub mod file;
+pub mod grant;
+pub mod head;
+mod id;
+pub mod key_id;
+pub mod merkle;
+pub mod realm;
+pub mod sealing;
+mod secret;
+pub mod session;
+pub mod store;
+pub mod system;
+pub mod user;
+
+pub use catalogue::{Category, Description, Event};
+pub use clock::{Clock, Time};
+pub use envelope::{Actor, Envelope, Origin, Outcome, Recorded, Stream};
+pub use error::Error;
+pub use id::{ClientId, ClientUid, EventId, FlowId, GrantId, RealmName, SecretId, SessionId, UserId};
+pub use secret::{Digest, Secret, random};

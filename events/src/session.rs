@@ -1,0 +1,19 @@
+//! What happens to a browser's session.
+
+use crate::Time;
+
+events! {
+    pub enum SessionEvent in "session" {
+        /// A person proved who they are. The first of these starts the session.
+        LoginSucceeded(Success) {
+            method: String,
+            amr: Vec<String>,
+            /// The user's epoch as it was read together with the credential.
+            user_epoch: u64,
+            idle_seconds: u32,
+            expires_at: Time,
+        } sealed { username: String as Activity },
+        /// A client relied on the session, which keeps it from going idle.
+        SessionUsed(Success) {},
+    }
+}

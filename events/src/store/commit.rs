@@ -1,0 +1,275 @@
+//! Group commit: many appends in one transaction, under the head lock, where a conflict fails only its own append.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{
+    Appended, Expected, Log, Prepared, Transaction,
+    append::PreparedWrite,
+    keyring::Keyring,
+    snapshot,
+    sql::{Sql, Value},
+};
+use crate::{Error, EventId, Recorded, Stream, Time, head::Head, merkle};
+
+/// What the database holds that bears on a batch, kept current as the batch's own appends are admitted.
+#[derive(Default)]
+struct Facts {
+    last_revisions: HashMap<Stream, u64>,
+    /// The revision and position of events that are written already.
+    written: HashMap<(Stream, EventId), (u64, u64)>,
+    name_owners: HashMap<String, Stream>,
+    consumed: HashSet<String>,
+}
+
+enum Verdict {
+    Write,
+    Repeat(Appended),
+}
+
+fn writes(batch: &[Prepared]) -> impl Iterator<Item = &PreparedWrite> + Clone {
+    batch.iter().flat_map(|append| &append.writes)
+}
+
+impl Facts {
+    /// At most four queries, however large the batch.
+    async fn read(transaction: &mut Transaction, batch: &[Prepared], now: Time) -> Result<Self, Error> {
+        let mut facts = Self::default();
+        let sql = Sql::new(
+            "SELECT value, (SELECT max(revision) FROM events WHERE stream = value) FROM ?* \
+             WHERE EXISTS (SELECT 1 FROM events WHERE stream = value AND revision = 0)",
+        );
+        for row in transaction.fetch(sql.bind(Value::texts(writes(batch).map(|write| write.stream.as_str())))).await? {
+            facts.last_revisions.insert(row.get::<&str>(0)?.into(), row.count(1)?);
+        }
+
+        let may_repeat = |write: &&PreparedWrite| match facts.last_revisions.get(&write.stream) {
+            Some(&last) => write.expected != Expected::Revision(last) && !write.events.is_empty(),
+            None => false,
+        };
+        let suspects: Vec<&PreparedWrite> = writes(batch).filter(may_repeat).collect();
+        if !suspects.is_empty() {
+            let ids = suspects.iter().flat_map(|write| &write.events).map(|event| event.new.id.to_string());
+            let sql = Sql::new(
+                "SELECT stream, id, revision, position FROM events \
+                 WHERE stream IN (SELECT value FROM ?*) AND id IN (SELECT value FROM ?*)",
+            );
+            let sql = sql.bind(Value::texts(suspects.iter().map(|write| write.stream.as_str()))).bind(Value::texts(ids));
+            for row in transaction.fetch(sql).await? {
+                if let Ok(id) = row.get::<&str>(1)?.parse() {
+                    facts.written.insert((row.get::<&str>(0)?.into(), id), (row.count(2)?, row.count(3)?));
+                }
+            }
+        }
+
+        let names: Vec<&String> =
+            writes(batch).flat_map(|write| write.claims.iter().map(|(hash, _)| hash).chain(&write.releases)).collect();
+        if !names.is_empty() {
+            let sql = Sql::new("SELECT hash, stream FROM names WHERE hash IN (SELECT value FROM ?*)");
+            for row in transaction.fetch(sql.bind(Value::texts(names))).await? {
+                facts.name_owners.insert(row.get(0)?, row.get::<&str>(1)?.into());
+            }
+        }
+
+        let once: Vec<&String> = batch.iter().flat_map(|append| &append.consumes).map(|value| &value.id).collect();
+        if !once.is_empty() {
+            let sql = Sql::new("SELECT id FROM transient WHERE id IN (SELECT value FROM ?*) AND expires_at > ?");
+            for row in transaction.fetch(sql.bind(Value::texts(once)).bind(now)).await? {
+                facts.consumed.insert(row.get(0)?);
+            }
+        }
+        Ok(facts)
+    }
+
+    /// Where the write's last event is, if all its events are in the stream already, where it expected them.
+    fn repeat_of(&self, write: &PreparedWrite) -> Option<u64> {
+        let mut next = match write.expected {
+            Expected::NoStream => Some(0),
+            Expected::Revision(revision) => Some(revision.checked_add(1)?),
+            Expected::Any | Expected::StreamExists => None,
+        };
+        let mut last = None;
+        for event in &write.events {
+            let &(revision, position) = self.written.get(&(write.stream.clone(), event.new.id))?;
+            if next.is_some_and(|next| next != revision) {
+                return None;
+            }
+            (next, last) = (Some(revision + 1), Some(position));
+        }
+        last
+    }
+
+    fn judge(&self, append: &Prepared) -> Result<Verdict, Error> {
+        let with_events = append.writes.iter().filter(|write| !write.events.is_empty());
+        if let Some(Some(position)) = with_events.map(|write| self.repeat_of(write)).reduce(Option::and) {
+            return Ok(Verdict::Repeat(Appended { position }));
+        }
+        for write in &append.writes {
+            let partly_written = write.events.iter().any(|event| self.written.contains_key(&(write.stream.clone(), event.new.id)));
+            if partly_written || !write.expected.holds(self.last_revisions.get(&write.stream).copied()) {
+                return Err(Error::WrongRevision(write.stream.clone()));
+            }
+        }
+        let mut owners: HashMap<&String, Option<&Stream>> = HashMap::new();
+        for write in &append.writes {
+            let own = write.releases.iter().filter(|hash| self.name_owners.get(*hash) == Some(&write.stream));
+            owners.extend(own.map(|hash| (hash, None)));
+        }
+        for write in &append.writes {
+            for (hash, kind) in &write.claims {
+                let owner = owners.insert(hash, Some(&write.stream)).unwrap_or_else(|| self.name_owners.get(hash));
+                if owner.is_some_and(|owner| *owner != write.stream) {
+                    return Err(Error::NameTaken(kind));
+                }
+            }
+        }
+        match append.consumes.iter().any(|value| self.consumed.contains(&value.id)) {
+            true => Err(Error::Consumed),
+            false => Ok(Verdict::Write),
+        }
+    }
+}
+
+/// The rows that a batch adds, gathered before any is written.
+struct Pending {
+    facts: Facts,
+    frontier: merkle::Frontier,
+    time: Time,
+    events: Vec<[Value; 7]>,
+    touched_names: HashSet<String>,
+    consumes: HashMap<String, Time>,
+    erasures: Vec<Sql>,
+    /// The revision of each new event, in order.
+    revisions: Vec<u64>,
+}
+
+impl Pending {
+    fn admit(&mut self, append: &Prepared) {
+        for write in &append.writes {
+            for event in &write.events {
+                let revision = self.facts.last_revisions.get(&write.stream).map_or(0, |last| last + 1);
+                let position = self.frontier.size() + 1;
+                let body = event.body.place(position, revision, self.time);
+                let hashes = self.frontier.push(merkle::leaf_hash(body.as_bytes()));
+                let (stream, id, sealed) = (write.stream.as_str(), event.new.id.to_string(), event.sealed.clone());
+                #[rustfmt::skip]
+                self.events.push([
+                    position.into(), stream.into(), revision.into(), id.into(), body.into(), sealed.into(), hashes.into(),
+                ]);
+                self.facts.last_revisions.insert(write.stream.clone(), revision);
+                self.facts.written.insert((write.stream.clone(), event.new.id), (revision, position));
+                self.revisions.push(revision);
+            }
+            for hash in &write.releases {
+                if self.facts.name_owners.get(hash) == Some(&write.stream) {
+                    self.facts.name_owners.remove(hash);
+                    self.touched_names.insert(hash.clone());
+                }
+            }
+        }
+        for write in &append.writes {
+            for (hash, _) in &write.claims {
+                self.facts.name_owners.insert(hash.clone(), write.stream.clone());
+                self.touched_names.insert(hash.clone());
+            }
+        }
+        for value in &append.consumes {
+            self.facts.consumed.insert(value.id.clone());
+            self.consumes.insert(value.id.clone(), value.expires_at);
+        }
+        self.erasures.extend(append.erases().flat_map(|user| [Keyring::destroy(user), snapshot::delete_of(user)]));
+    }
+
+    async fn write(&mut self, transaction: &mut Transaction) -> Result<(), Error> {
+        let events = std::mem::take(&mut self.events);
+        transaction.insert("events (position, stream, revision, id, body, sealed, hashes)", events, "").await?;
+        if !self.touched_names.is_empty() {
+            let delete = Sql::new("DELETE FROM names WHERE hash IN (SELECT value FROM ?*)");
+            transaction.execute(delete.bind(Value::texts(&self.touched_names))).await?;
+            let row = |hash: &String| Some([hash.as_str().into(), self.facts.name_owners.get(hash)?.as_str().into()]);
+            transaction.insert("names (hash, stream)", self.touched_names.iter().filter_map(row).collect(), "").await?;
+        }
+        let consumed = self.consumes.drain().map(|(id, expires_at)| [id.into(), expires_at.into()]).collect();
+        let renew = "ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at";
+        transaction.insert("transient (id, expires_at)", consumed, renew).await?;
+        for statement in self.erasures.drain(..) {
+            transaction.execute(statement).await?;
+        }
+        Ok(())
+    }
+}
+
+/// A transaction that is known to have committed.
+struct Committed {
+    verdicts: Vec<Result<(Verdict, Appended), Error>>,
+    before: Head,
+    after: Head,
+    revisions: Vec<u64>,
+}
+
+impl Log {
+    /// Commits the appends in order, and answers each. When it returns, this node's observers have seen them.
+    pub async fn commit(&self, batch: Vec<Prepared>) -> Vec<Result<Appended, Error>> {
+        let committed = match self.try_commit(&batch).await {
+            // Trying again waits for the head lock, and so for the doubtful commit to end. Then its ids tell.
+            Err(unknown @ Error::OutcomeUnknown(_)) => {
+                self.doubt();
+                self.try_commit(&batch).await.map_err(|_| unknown)
+            }
+            settled => settled,
+        };
+        let Committed { verdicts, before, after, revisions } = match committed {
+            Ok(committed) => committed,
+            Err(error) => return vec![Err(self.halt_if_tampered(error)); batch.len()],
+        };
+        let (mut recorded, mut places) = (Vec::with_capacity(revisions.len()), (before.size() + 1..).zip(revisions));
+        for (append, _) in batch.into_iter().zip(&verdicts).filter(|(_, verdict)| matches!(verdict, Ok((Verdict::Write, _)))) {
+            for PreparedWrite { stream, events, .. } in append.writes {
+                for (event, (position, revision)) in events.into_iter().zip(&mut places) {
+                    let super::NewEvent { id, envelope, event } = event.new;
+                    let (stream, time) = (stream.clone(), after.time);
+                    recorded.push(Recorded { position, id, stream, revision, time, envelope, event });
+                }
+            }
+        }
+        match self.publish(before, after, &recorded).await {
+            Ok(()) => verdicts.into_iter().map(|verdict| verdict.map(|(_, appended)| appended)).collect(),
+            Err(error) => vec![Err(error); verdicts.len()],
+        }
+    }
+
+    async fn try_commit(&self, batch: &[Prepared]) -> Result<Committed, Error> {
+        self.ensure_running()?;
+        let mut transaction = self.0.database.begin_for_journal().await?;
+        let before = Head::from_rows(transaction.fetch(Head::select().for_update()).await?)?;
+        self.check_head(&before)?;
+        let time = self.0.clock.now().max(before.time);
+        let mut pending = Pending {
+            facts: Facts::read(&mut transaction, batch, time).await?,
+            frontier: before.frontier.clone(),
+            time,
+            events: Vec::with_capacity(batch.len()),
+            touched_names: HashSet::new(),
+            consumes: HashMap::new(),
+            erasures: Vec::new(),
+            revisions: Vec::with_capacity(batch.len()),
+        };
+        let mut verdicts = Vec::with_capacity(batch.len());
+        for append in batch {
+            verdicts.push(pending.facts.judge(append).map(|verdict| match verdict {
+                Verdict::Repeat(first) => (verdict, first),
+                Verdict::Write => {
+                    pending.admit(append);
+                    (verdict, Appended { position: pending.frontier.size() })
+                }
+            }));
+        }
+        pending.write(&mut transaction).await?;
+        let mut after = before.clone();
+        if !pending.revisions.is_empty() {
+            after = Head::signed(&self.0.log_key, pending.frontier, time);
+            transaction.execute(after.update()).await?;
+        }
+        transaction.commit().await.map_err(|error| Error::OutcomeUnknown(error.into()))?;
+        Ok(Committed { verdicts, before, after, revisions: pending.revisions })
+    }
+}

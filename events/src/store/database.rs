@@ -1,0 +1,248 @@
+//! Connections to SQLite or PostgreSQL, set up for durability, and their transactions.
+
+use std::{
+    path::PathBuf,
+    time::Duration,
+};
+
+use sqlx::{
+    AssertSqlSafe, Connection, PgPool, Postgres, SqlSafeStr, Sqlite, SqlitePool,
+    migrate::{Migration, MigrationType, Migrator},
+    postgres::{PgConnectOptions, PgPoolOptions},
+    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
+};
+
+use super::sql::{Engine, Row, Sql, Value};
+use crate::{Error, Secret};
+
+const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Debug)]
+pub enum Location {
+    Sqlite(PathBuf),
+    /// A URL, which may hold a password.
+    Postgres(Secret),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// A commit returns once it would survive a power cut.
+    Durable,
+    /// For tables that can be made again from the log: a power cut may lose the last commits.
+    Rebuildable,
+    ReadOnly,
+}
+
+/// One SQL file of `migrations/`.
+#[derive(Clone, Debug)]
+pub struct Script {
+    pub version: i64,
+    pub sql: &'static str,
+}
+
+#[derive(Clone)]
+enum Pool {
+    Sqlite(SqlitePool),
+    Postgres(PgPool),
+}
+
+#[derive(Clone)]
+pub struct Database {
+    reads: Pool,
+    writes: Pool,
+    /// Kept for the journal, so that a commit never waits behind readers for a connection.
+    journal: Pool,
+}
+
+fn postgres_options(url: &Secret) -> Result<PgConnectOptions, Error> {
+    url.expose().parse().map_err(|_| Error::Open("the database URL is not like postgres://user:password@host/name".into()))
+}
+
+impl Location {
+    /// Says where the database is, without any password.
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Sqlite(path) => path.display().to_string(),
+            Self::Postgres(url) => postgres_options(url).map_or("PostgreSQL".to_owned(), |at| {
+                format!("postgres://{}:{}/{}", at.get_host(), at.get_port(), at.get_database().unwrap_or_default())
+            }),
+        }
+    }
+}
+
+impl Database {
+    pub async fn connect(location: &Location, mode: Mode) -> Result<Self, Error> {
+        let connected = match location {
+            Location::Sqlite(path) => Self::sqlite(SqliteConnectOptions::new().filename(path), mode).await,
+            Location::Postgres(url) => Self::postgres(postgres_options(url)?, mode).await,
+        };
+        connected.map_err(|error| Error::Open(format!("cannot open {}: {error}", location.describe())))
+    }
+
+    async fn sqlite(options: SqliteConnectOptions, mode: Mode) -> sqlx::Result<Self> {
+        let options = options.busy_timeout(Duration::from_secs(5)).row_buffer_size(1000).statement_cache_capacity(64);
+        let pool = |size| {
+            let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(Duration::from_secs(30));
+            pool.test_before_acquire(false).max_lifetime(None)
+        };
+        let reading = options.clone().read_only(true);
+        let writing = options
+            .create_if_missing(true)
+            .journal_mode(SqliteJournalMode::Wal)
+            .synchronous(if mode == Mode::Durable { SqliteSynchronous::Full } else { SqliteSynchronous::Normal })
+            .pragma("secure_delete", "ON")
+            .pragma("temp_store", "MEMORY")
+            .pragma("cache_size", "-8000")
+            .pragma("wal_autocheckpoint", "4000")
+            .pragma("journal_size_limit", "33554432");
+        let writes = if mode == Mode::ReadOnly { reading.clone() } else { writing };
+        let writes = Pool::Sqlite(pool(1).idle_timeout(None).connect_with(writes).await?);
+        Ok(Self { reads: Pool::Sqlite(pool(4).connect_lazy_with(reading)), journal: writes.clone(), writes })
+    }
+
+    async fn postgres(options: PgConnectOptions, mode: Mode) -> sqlx::Result<Self> {
+        // A pool would retry until its time ran out, and then hide the cause.
+        sqlx::PgConnection::connect_with(&options).await?.close().await?;
+        // The timeouts keep a frozen node from holding the head lock against the rest.
+        let settings = match mode {
+            Mode::Durable => {
+                "SET lock_timeout = '15s'; SET idle_in_transaction_session_timeout = '10s'; \
+                 SET default_transaction_isolation = 'read committed'; SET client_min_messages = warning; \
+                 SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
+            }
+            Mode::Rebuildable => {
+                "SET lock_timeout = '15s'; SET idle_in_transaction_session_timeout = '60s'; \
+                 SET default_transaction_isolation = 'read committed'; SET client_min_messages = warning; \
+                 SET synchronous_commit = off"
+            }
+            Mode::ReadOnly => "SET default_transaction_read_only = on",
+        };
+        let pool = |size| {
+            let pool = PgPoolOptions::new()
+                .max_connections(size)
+                .acquire_timeout(WAIT_FOR_CONNECTION)
+                .test_before_acquire(false)
+                .before_acquire(|connection, about| {
+                    Box::pin(async move { Ok(about.idle_for.as_secs() == 0 || connection.ping().await.is_ok()) })
+                })
+                .after_connect(move |connection, _| {
+                    Box::pin(async move { sqlx::Executor::execute(connection, settings).await.map(drop) })
+                });
+            Pool::Postgres(pool.connect_lazy_with(options.clone()))
+        };
+        let shared = pool(if mode == Mode::Durable { 8 } else { 4 });
+        Ok(Self { reads: shared.clone(), writes: shared, journal: pool(1) })
+    }
+
+    pub fn engine(&self) -> Engine {
+        match self.reads {
+            Pool::Sqlite(_) => Engine::Sqlite,
+            Pool::Postgres(_) => Engine::Postgres,
+        }
+    }
+
+    /// Runs the scripts that `table` does not list yet, once, under a lock.
+    pub async fn migrate(&self, table: &'static str, scripts: &[Script]) -> Result<(), Error> {
+        let migration = |script: &Script| {
+            Migration::new(script.version, table.into(), MigrationType::Simple, script.sql.into_sql_str(), false)
+        };
+        let mut migrator = Migrator::with_migrations(scripts.iter().map(migration).collect());
+        migrator.dangerous_set_table_name(table);
+        let result = match &self.writes {
+            Pool::Sqlite(pool) => migrator.run(pool).await,
+            Pool::Postgres(pool) => migrator.run(pool).await,
+        };
+        result.map_err(|error| Error::Open(format!("cannot bring the database up to date: {error}")))
+    }
+
+    /// Runs several statements that take no values, outside a transaction.
+    pub async fn run_script(&self, script: &str) -> Result<(), Error> {
+        let script = sqlx::raw_sql(AssertSqlSafe(script.to_owned()));
+        match &self.writes {
+            Pool::Sqlite(pool) => drop(script.execute(pool).await?),
+            Pool::Postgres(pool) => drop(script.execute(pool).await?),
+        }
+        Ok(())
+    }
+
+    pub async fn fetch(&self, sql: Sql) -> Result<Vec<Row>, Error> {
+        Ok(match &self.reads {
+            Pool::Sqlite(pool) => sql.for_sqlite().map(Row::Sqlite).fetch_all(pool).await?,
+            Pool::Postgres(pool) => sql.for_postgres().map(Row::Postgres).fetch_all(pool).await?,
+        })
+    }
+
+    /// Returns how many rows were affected.
+    pub async fn execute(&self, sql: Sql) -> Result<u64, Error> {
+        Ok(match &self.writes {
+            Pool::Sqlite(pool) => sql.for_sqlite().execute(pool).await?.rows_affected(),
+            Pool::Postgres(pool) => sql.for_postgres().execute(pool).await?.rows_affected(),
+        })
+    }
+
+    pub async fn begin(&self) -> Result<Transaction, Error> {
+        self.writes.begin().await
+    }
+
+    pub(super) async fn begin_for_journal(&self) -> Result<Transaction, Error> {
+        self.journal.begin().await
+    }
+
+    /// The writer goes last, because SQLite folds its write-ahead log into the file when the last connection closes.
+    pub async fn close(&self) {
+        for pool in [&self.reads, &self.journal, &self.writes] {
+            match pool {
+                Pool::Sqlite(pool) => pool.close().await,
+                Pool::Postgres(pool) => pool.close().await,
+            }
+        }
+    }
+}
+
+impl Pool {
+    async fn begin(&self) -> Result<Transaction, Error> {
+        Ok(match self {
+            Self::Sqlite(pool) => Transaction::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
+            Self::Postgres(pool) => Transaction::Postgres(pool.begin().await?),
+        })
+    }
+}
+
+/// Rolls back when dropped.
+pub enum Transaction {
+    Sqlite(sqlx::Transaction<'static, Sqlite>),
+    Postgres(sqlx::Transaction<'static, Postgres>),
+}
+
+impl Transaction {
+    pub async fn fetch(&mut self, sql: Sql) -> Result<Vec<Row>, Error> {
+        Ok(match self {
+            Self::Sqlite(inner) => sql.for_sqlite().map(Row::Sqlite).fetch_all(&mut **inner).await?,
+            Self::Postgres(inner) => sql.for_postgres().map(Row::Postgres).fetch_all(&mut **inner).await?,
+        })
+    }
+
+    pub async fn execute(&mut self, sql: Sql) -> Result<u64, Error> {
+        Ok(match self {
+            Self::Sqlite(inner) => sql.for_sqlite().execute(&mut **inner).await?.rows_affected(),
+            Self::Postgres(inner) => sql.for_postgres().execute(&mut **inner).await?.rows_affected(),
+        })
+    }
+
+    /// Inserts many rows in few statements. `suffix` may be an `ON CONFLICT` clause.
+    pub async fn insert<const N: usize>(&mut self, target: &str, rows: Vec<[Value; N]>, suffix: &str) -> Result<(), Error> {
+        let engine = if matches!(self, Self::Sqlite(_)) { Engine::Sqlite } else { Engine::Postgres };
+        for statement in Sql::inserts(engine, target, rows, suffix) {
+            self.execute(statement).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn commit(self) -> Result<(), Error> {
+        match self {
+            Self::Sqlite(inner) => inner.commit().await?,
+            Self::Postgres(inner) => inner.commit().await?,
+        }
+        Ok(())
+    }
+}

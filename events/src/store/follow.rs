@@ -1,0 +1,188 @@
+//! Keeps this node level with the log, and stops it if the log does not extend what it has already seen.
+
+use std::sync::{
+    Arc, OnceLock, Weak,
+    atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+};
+
+use parking_lot::RwLock;
+use tokio::sync::{Mutex, watch};
+
+use super::{Log, sql::Engine};
+use crate::{Error, Event, Recorded, Stream, body::Body, head::Head, merkle, user::UserEvent};
+
+const TAIL_PAGE: u64 = 1000;
+
+/// A cache that must never be behind the log. It hears of each event before anyone is told that it is committed.
+pub trait Observer: Send + Sync {
+    /// This node wrote these events.
+    fn written(&self, events: &[Recorded]);
+    /// Another node, or a commit whose outcome was unknown, took a stream to this revision.
+    fn moved(&self, stream: &Stream, revision: u64);
+    /// Someone was erased, so nothing that was opened before may be kept.
+    fn forget_all(&self);
+}
+
+pub(super) struct Follower {
+    /// The newest head whose events all observers have seen.
+    head: watch::Sender<Arc<Head>>,
+    /// How far reads may go. It rises before observers are told, and never passes a signed head, so that a row
+    /// slipped in behind the head is never believed.
+    readable: AtomicU64,
+    reads_begun: AtomicU64,
+    /// Held while advancing. It holds the number of the last read of the head that was finished.
+    turn: Mutex<u64>,
+    in_doubt: AtomicBool,
+    halted: OnceLock<Error>,
+    observers: RwLock<Vec<Weak<dyn Observer>>>,
+}
+
+impl Follower {
+    pub(super) fn new(head: Head) -> Self {
+        Self {
+            readable: head.size().into(),
+            head: watch::Sender::new(Arc::new(head)),
+            reads_begun: AtomicU64::default(),
+            turn: Mutex::default(),
+            in_doubt: AtomicBool::default(),
+            halted: OnceLock::new(),
+            observers: RwLock::default(),
+        }
+    }
+}
+
+impl Log {
+    pub fn observe(&self, observer: Weak<dyn Observer>) {
+        self.0.follower.observers.write().push(observer);
+    }
+
+    fn tell(&self, news: impl Fn(&dyn Observer)) {
+        self.0.follower.observers.read().iter().filter_map(Weak::upgrade).for_each(|observer| news(&*observer));
+    }
+
+    /// The newest head that this node has seen.
+    pub fn head(&self) -> Arc<Head> {
+        self.0.follower.head.borrow().clone()
+    }
+
+    pub(super) fn watch_head(&self) -> watch::Receiver<Arc<Head>> {
+        self.0.follower.head.subscribe()
+    }
+
+    pub(super) fn readable(&self) -> u64 {
+        self.0.follower.readable.load(SeqCst)
+    }
+
+    /// Brings observers level with everything that was committed, by any node, before this call.
+    pub async fn catch_up(&self) -> Result<(), Error> {
+        self.ensure_running()?;
+        let follower = &self.0.follower;
+        if self.0.database.engine() == Engine::Sqlite && !follower.in_doubt.load(SeqCst) {
+            return Ok(());
+        }
+        let begun_before = follower.reads_begun.load(SeqCst);
+        let mut finished = follower.turn.lock().await;
+        // Callers share a read of the head, but only one that began after they arrived.
+        if *finished > begun_before {
+            return Ok(());
+        }
+        let number = follower.reads_begun.fetch_add(1, SeqCst) + 1;
+        let advance = async {
+            let head = self.0.database.head().await?;
+            self.check_head(&head)?;
+            self.advance_to(head).await
+        };
+        advance.await.map_err(|error| self.halt_if_tampered(error))?;
+        *finished = number;
+        Ok(())
+    }
+
+    /// Until the next commit, even a node that is the only writer must read the head to know where the log ends.
+    pub(super) fn doubt(&self) {
+        self.0.follower.in_doubt.store(true, SeqCst);
+    }
+
+    /// Tells observers of a commit that took the log from `before` to `after`.
+    pub(super) async fn publish(&self, before: Head, after: Head, events: &[Recorded]) -> Result<(), Error> {
+        let follower = &self.0.follower;
+        let _turn = follower.turn.lock().await;
+        if let Err(error) = self.advance_to(before).await {
+            // The commit stands, and the next `catch_up` will find it, unless the log turned out to be a fork.
+            self.doubt();
+            self.halt_if_tampered(error);
+            return self.ensure_running();
+        }
+        if self.head().size() < after.size() {
+            follower.readable.fetch_max(after.size(), SeqCst);
+            self.tell(|observer| observer.written(events));
+            if events.iter().any(|recorded| matches!(recorded.event, Event::User(UserEvent::UserErased { .. }))) {
+                self.forget_erased();
+            }
+            follower.head.send_replace(Arc::new(after));
+        }
+        follower.in_doubt.store(false, SeqCst);
+        Ok(())
+    }
+
+    /// Reads the events up to an authentic head, and checks that they lead from the known root to its root.
+    async fn advance_to(&self, head: Head) -> Result<(), Error> {
+        let mut frontier = self.head().frontier.clone();
+        let known = frontier.size();
+        if head.size() <= known {
+            return Ok(());
+        }
+        self.0.follower.readable.fetch_max(head.size(), SeqCst);
+        while frontier.size() < head.size() {
+            let rows = self.0.database.rows(frontier.size(), head.size(), TAIL_PAGE).await?;
+            if rows.is_empty() {
+                break;
+            }
+            for row in rows {
+                frontier.push(merkle::leaf_hash(row.text()?.as_bytes()));
+                let body = Body::parse(row.text()?)?;
+                self.tell(|observer| observer.moved(&body.stream, body.revision));
+                if body.kind == "UserErased" {
+                    self.forget_erased();
+                }
+            }
+        }
+        if frontier != head.frontier {
+            return Err(Error::Tampered(format!("it does not extend the {known} events that this node has seen")));
+        }
+        self.0.follower.head.send_replace(Arc::new(head));
+        Ok(())
+    }
+
+    fn forget_erased(&self) {
+        self.0.keyring.forget();
+        self.tell(|observer| observer.forget_all());
+    }
+
+    /// A head that this node did not write must be signed. An old head is signed too, so it must also not be behind.
+    pub(super) fn check_head(&self, head: &Head) -> Result<(), Error> {
+        let known = self.head();
+        if *head == *known {
+            return Ok(());
+        }
+        head.check(self.verifier_key())?;
+        match head.size() > known.size() {
+            true => Ok(()),
+            false => Err(Error::Tampered(format!(
+                "it was rolled back or replaced: it has {} events, and this node has seen {}",
+                head.size(),
+                known.size()
+            ))),
+        }
+    }
+
+    pub(super) fn halt_if_tampered(&self, error: Error) -> Error {
+        if matches!(error, Error::Tampered(_)) && self.0.follower.halted.set(error.clone()).is_ok() {
+            tracing::error!(%error, "this node has stopped serving");
+        }
+        error
+    }
+
+    pub fn ensure_running(&self) -> Result<(), Error> {
+        self.0.follower.halted.get().map_or(Ok(()), |error| Err(error.clone()))
+    }
+}

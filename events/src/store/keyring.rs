@@ -1,0 +1,147 @@
+//! The key table: random keys, wrapped by the master key, made when first needed and destroyed by erasure.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+use zeroize::Zeroizing;
+
+use super::{
+    Database,
+    sql::{Row, Sql, Value},
+};
+use crate::{
+    Error, UserId,
+    head::Head,
+    key_id::{KeyId, Owner},
+    random,
+    sealing::Cipher,
+};
+
+const CACHED_KEYS: usize = 8192;
+/// A nonce, a key and a tag. A destroyed key is as many zeros.
+const WRAPPED_BYTES: usize = 12 + 32 + 16;
+
+pub(super) type KeyBytes = Zeroizing<[u8; 32]>;
+
+/// Wraps every other key, and does nothing else.
+#[derive(Clone)]
+pub struct MasterKey(Arc<Cipher>);
+
+impl MasterKey {
+    pub fn from_base64(text: &str) -> Result<Self, Error> {
+        let bytes = Zeroizing::new(STANDARD.decode(text.trim()).unwrap_or_default());
+        let key = <&[u8; 32]>::try_from(bytes.as_slice()).map_err(|_| {
+            Error::Open("the master key must be 32 bytes in base64; `openssl rand -base64 32` makes one".into())
+        })?;
+        Ok(Self(Arc::new(Cipher::new(key)?)))
+    }
+
+    /// A row of the key table that holds a new random key.
+    pub(super) fn new_row(&self, id: &KeyId, key: &KeyBytes) -> Result<[Value; 2], Error> {
+        Ok([id.as_str().into(), self.0.seal(id.as_str().as_bytes(), key.as_slice())?.into()])
+    }
+
+    pub(super) fn unwrap(&self, id: &KeyId, wrapped: &[u8]) -> Option<KeyBytes> {
+        let bytes = Zeroizing::new(self.0.open(id.as_str().as_bytes(), wrapped)?);
+        bytes.as_slice().try_into().ok().map(Zeroizing::new)
+    }
+}
+
+/// A key that is in the table: `None` if it was destroyed.
+pub(super) type Found = Option<Arc<Cipher>>;
+
+pub(super) struct Keyring {
+    database: Database,
+    master: MasterKey,
+    cache: Cache<KeyId, Found>,
+    /// Counts erasures, so that a read which raced with one does not cache a destroyed key.
+    generation: Mutex<u64>,
+}
+
+pub(super) fn select<'a>(ids: impl IntoIterator<Item = &'a KeyId>) -> Sql {
+    Sql::new("SELECT id, wrapped FROM keys WHERE id IN (SELECT value FROM ?*)")
+        .bind(Value::texts(ids.into_iter().map(KeyId::as_str)))
+}
+
+impl Keyring {
+    pub(super) fn new(database: Database, master: MasterKey) -> Self {
+        Self { database, master, cache: Cache::new(CACHED_KEYS), generation: Mutex::default() }
+    }
+
+    /// The keys among `ids` that have a row.
+    pub(super) async fn find(&self, ids: &[&KeyId]) -> Result<HashMap<KeyId, Found>, Error> {
+        let (mut found, mut missed) = (HashMap::new(), BTreeSet::new());
+        for &id in ids {
+            match self.cache.get(id) {
+                Some(key) => drop(found.insert(id.clone(), key)),
+                None => drop(missed.insert(id)),
+            }
+        }
+        if !missed.is_empty() {
+            let generation = *self.generation.lock();
+            let read = self.unwrap(self.database.fetch(select(missed)).await?)?;
+            let current = self.generation.lock();
+            if *current == generation {
+                read.iter().for_each(|(id, key)| self.cache.insert(id.clone(), key.clone()));
+            }
+            found.extend(read);
+        }
+        Ok(found)
+    }
+
+    /// All of `ids`, making those that have no row. An erased person gets no new key, so nothing new is kept on them.
+    pub(super) async fn find_or_make(&self, ids: &[&KeyId]) -> Result<HashMap<KeyId, Found>, Error> {
+        let mut found = self.find(ids).await?;
+        let absent: BTreeSet<&KeyId> = ids.iter().copied().filter(|id| !found.contains_key(id)).collect();
+        if absent.is_empty() {
+            return Ok(found);
+        }
+        // Erasure holds the head lock too, so it cannot slip in between the check and the insert.
+        let mut transaction = self.database.begin().await?;
+        transaction.fetch(Head::select().for_update()).await?;
+        let profile_of = |id: &KeyId| id.user().map(|user| Owner::User(user).profile());
+        let profiles: BTreeSet<KeyId> = absent.iter().copied().filter_map(profile_of).collect();
+        let profiles = self.unwrap(transaction.fetch(select(&profiles)).await?)?;
+        let mut rows = Vec::new();
+        for &id in &absent {
+            match profile_of(id).and_then(|profile| profiles.get(&profile)) {
+                Some(None) => drop(found.insert(id.clone(), None)),
+                _ => rows.push(self.master.new_row(id, &Zeroizing::new(random()))?),
+            }
+        }
+        transaction.insert("keys (id, wrapped)", rows, "ON CONFLICT DO NOTHING").await?;
+        transaction.commit().await?;
+        found.extend(self.find(&absent.into_iter().collect::<Vec<_>>()).await?);
+        Ok(found)
+    }
+
+    fn unwrap(&self, rows: Vec<Row>) -> Result<HashMap<KeyId, Found>, Error> {
+        let unwrap = |row: &Row| {
+            let (id, wrapped): (KeyId, Vec<u8>) = (row.get::<&str>(0)?.into(), row.get(1)?);
+            if wrapped == [0; WRAPPED_BYTES] {
+                return Ok((id, None));
+            }
+            let key = self.master.unwrap(&id, &wrapped).ok_or_else(|| Error::Tampered(format!("key {id} was altered")))?;
+            Ok((id, Some(Arc::new(Cipher::new(&key)?))))
+        };
+        rows.iter().map(unwrap).collect()
+    }
+
+    /// Overwrites a person's keys where they lie.
+    pub(super) fn destroy(user: UserId) -> Sql {
+        let prefix = Owner::User(user).prefix();
+        let end = format!("{prefix}~");
+        Sql::new("UPDATE keys SET wrapped = ? WHERE id > ? AND id < ?").bind(vec![0; WRAPPED_BYTES]).bind(prefix).bind(end)
+    }
+
+    pub(super) fn forget(&self) {
+        let mut generation = self.generation.lock();
+        *generation += 1;
+        self.cache.clear();
+    }
+}

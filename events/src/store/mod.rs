@@ -1,0 +1,154 @@
+//! The log, with EventStoreDB's model, on SQLite or PostgreSQL.
+
+mod append;
+mod commit;
+mod database;
+mod follow;
+mod keyring;
+mod proof;
+mod read;
+mod snapshot;
+pub mod sql;
+mod subscription;
+mod transient;
+
+use std::{collections::HashMap, sync::Arc};
+
+use aws_lc_rs::hmac;
+use zeroize::Zeroizing;
+
+pub use append::{Append, Appended, Expected, Name, NewEvent, OneTime, Prepared, Write};
+pub use database::{Database, Location, Mode, Script, Transaction};
+pub use follow::Observer;
+pub use keyring::MasterKey;
+pub use read::{Access, Stored};
+pub use subscription::Subscription;
+
+use self::{
+    follow::Follower,
+    keyring::{KeyBytes, Keyring},
+    sql::Sql,
+};
+use crate::{
+    Clock, Digest, Error, EventId,
+    checkpoint::{LogKey, VerifierKey},
+    head::Head,
+    key_id::KeyId,
+    merkle::Frontier,
+    random,
+    sealing::Cipher,
+};
+
+/// The keys that a log is born with and keeps for life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum RootKey {
+    /// Signs heads and checkpoints.
+    Log,
+    /// Hashes names, so that they can be found without being stored.
+    Lookup,
+    /// Derives the subjects that pairwise clients see.
+    Pairwise,
+    /// Seals cookies and other values in flight.
+    Cookie,
+}
+
+impl RootKey {
+    const ALL: [Self; 4] = [Self::Log, Self::Lookup, Self::Pairwise, Self::Cookie];
+
+    fn id(self) -> KeyId {
+        KeyId::from(match self {
+            Self::Log => "log",
+            Self::Lookup => "lookup",
+            Self::Pairwise => "pairwise",
+            Self::Cookie => "cookie",
+        })
+    }
+}
+
+/// An open log. Clones share it.
+#[derive(Clone)]
+pub struct Log(Arc<Shared>);
+
+struct Shared {
+    database: Database,
+    clock: Clock,
+    keyring: Keyring,
+    log_key: LogKey,
+    hashers: [hmac::Key; RootKey::ALL.len()],
+    follower: Follower,
+}
+
+impl Log {
+    /// Opens the log in a migrated database, and starts one there if it is empty.
+    pub async fn open(database: Database, master: MasterKey, clock: Clock) -> Result<Self, Error> {
+        let is_used = Sql::new("SELECT 1 WHERE EXISTS (SELECT 1 FROM keys) OR EXISTS (SELECT 1 FROM events)");
+        if database.fetch(is_used).await?.is_empty() {
+            start(&database, &master, &clock).await?;
+        }
+        let head = database.head().await?;
+        let mut rows = HashMap::new();
+        for row in database.fetch(keyring::select(&RootKey::ALL.map(RootKey::id))).await? {
+            rows.insert(KeyId::from(row.get::<&str>(0)?), row.get::<Vec<u8>>(1)?);
+        }
+        let [log, lookup, pairwise, cookie] = RootKey::ALL.map(|root| -> Result<KeyBytes, Error> {
+            let wrapped = rows.get(&root.id()).ok_or_else(|| Error::MissingKey(root.id()))?;
+            master.unwrap(&root.id(), wrapped).ok_or(Error::WrongMasterKey)
+        });
+        let keys = [log?, lookup?, pairwise?, cookie?];
+        let log_key = LogKey::new(head.key.origin.clone(), &keys[RootKey::Log as usize])?;
+        head.check(&log_key.verifier)?;
+        Ok(Self(Arc::new(Shared {
+            keyring: Keyring::new(database.clone(), master),
+            hashers: keys.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_slice())),
+            follower: Follower::new(head),
+            database,
+            clock,
+            log_key,
+        })))
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.0.database
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.0.clock
+    }
+
+    pub fn verifier_key(&self) -> &VerifierKey {
+        &self.0.log_key.verifier
+    }
+
+    /// A signed checkpoint of all that this node has seen committed.
+    pub fn checkpoint(&self) -> String {
+        self.0.log_key.sign_checkpoint(self.head().checkpoint())
+    }
+
+    /// HMAC-SHA-256 of the pieces, each behind its length.
+    pub fn keyed_hash(&self, key: RootKey, pieces: &[&str]) -> Digest {
+        let mut context = hmac::Context::with_key(&self.0.hashers[key as usize]);
+        for piece in pieces {
+            context.update(&(piece.len() as u64).to_be_bytes());
+            context.update(piece.as_bytes());
+        }
+        let mut bytes = [0; 32];
+        bytes.copy_from_slice(context.sign().as_ref());
+        Digest(bytes)
+    }
+
+    /// A cipher for values in flight, which is the same on every node and differs for each purpose.
+    pub fn cipher_for(&self, purpose: &[&str]) -> Result<Cipher, Error> {
+        Cipher::for_any_volume(&self.keyed_hash(RootKey::Cookie, purpose).0)
+    }
+}
+
+async fn start(database: &Database, master: &MasterKey, clock: &Clock) -> Result<(), Error> {
+    let keys = RootKey::ALL.map(|_| Zeroizing::new(random()));
+    let log_key = LogKey::new(format!("annalist/{}", EventId::new(clock.now())), &keys[RootKey::Log as usize])?;
+    let mut transaction = database.begin().await?;
+    if transaction.execute(Head::signed(&log_key, Frontier::default(), clock.now()).insert()).await? == 1 {
+        let rows = RootKey::ALL.iter().zip(&keys).map(|(root, key)| master.new_row(&root.id(), key));
+        transaction.insert("keys (id, wrapped)", rows.collect::<Result<_, _>>()?, "").await?;
+    }
+    transaction.commit().await
+}

@@ -1,0 +1,161 @@
+//! Reads rows of the log, and opens their sealed parts.
+
+use super::{
+    Database, Log, Name,
+    sql::{Row, Sql, Value},
+};
+use crate::{
+    Category, Error, Recorded, Stream, Time,
+    body::{Body, Opened, Opening},
+    head::Head,
+    key_id::KeyId,
+    sealing::{self, Part, PartKind},
+};
+
+const SELECT: &str = "SELECT position, stream, revision, id, body, sealed, hashes FROM events WHERE ";
+
+/// A row of the `events` table, unchecked.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stored {
+    pub position: u64,
+    pub stream: Stream,
+    pub revision: u64,
+    pub id: String,
+    pub body: Option<String>,
+    pub sealed: Option<Vec<u8>>,
+    pub hashes: Vec<u8>,
+}
+
+impl Stored {
+    fn from_row(row: &Row) -> Result<Self, Error> {
+        let (position, stream, revision) = (row.count(0)?, row.get::<&str>(1)?.into(), row.count(2)?);
+        Ok(Self { position, stream, revision, id: row.get(3)?, body: row.get(4)?, sealed: row.get(5)?, hashes: row.get(6)? })
+    }
+
+    fn tampered(&self, how: &str) -> Error {
+        Error::Tampered(format!("event {} {how}", self.position))
+    }
+
+    pub fn text(&self) -> Result<&str, Error> {
+        self.body.as_deref().ok_or_else(|| self.tampered("has no body"))
+    }
+
+    /// Parses the body, and checks that the row is where the body says it is.
+    pub fn parse(&self) -> Result<Body, Error> {
+        let body = Body::parse(self.text()?)?;
+        match (body.position, &body.stream, body.revision) == (self.position, &self.stream, self.revision) {
+            true => Ok(body),
+            false => Err(self.tampered("is not at the position, stream or revision that its body names")),
+        }
+    }
+}
+
+/// Which sealed parts to open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Personal,
+    /// Secrets too. Only for folding state; never for anything that is shown or exported.
+    Everything,
+}
+
+impl Database {
+    pub async fn head(&self) -> Result<Head, Error> {
+        Head::from_rows(self.fetch(Head::select()).await?)
+    }
+
+    /// Up to `limit` rows with `after < position <= up_to`. It needs no key.
+    pub async fn rows(&self, after: u64, up_to: u64, limit: u64) -> Result<Vec<Stored>, Error> {
+        let sql = Sql::new(SELECT).push("position > ? AND position <= ? ORDER BY position LIMIT ?");
+        self.stored(sql.bind(after).bind(up_to).bind(limit)).await
+    }
+
+    async fn stored(&self, sql: Sql) -> Result<Vec<Stored>, Error> {
+        self.fetch(sql).await?.iter().map(Stored::from_row).collect()
+    }
+}
+
+impl Log {
+    /// Up to `limit` events of `$all` after a position. A gap is an error: nothing that follows the log may skip.
+    pub async fn read_all(&self, after: u64, limit: u64) -> Result<Vec<Stored>, Error> {
+        let up_to = self.readable().min(after.saturating_add(limit));
+        if up_to <= after {
+            return Ok(Vec::new());
+        }
+        let rows = self.0.database.rows(after, up_to, limit).await?;
+        match rows.len() as u64 == up_to - after {
+            true => Ok(rows),
+            false => Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1))),
+        }
+    }
+
+    /// Up to `limit` events of a stream, from a revision on.
+    pub async fn read_stream(&self, stream: &Stream, from: u64, limit: u64) -> Result<Vec<Stored>, Error> {
+        let sql = Sql::new(SELECT).push("stream = ? AND revision >= ? AND position + 0 <= ? ORDER BY revision LIMIT ?");
+        let rows = self.0.database.stored(sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit)).await?;
+        match (from..).zip(&rows).find(|(revision, row)| row.revision != *revision) {
+            Some((revision, _)) => Err(Error::Tampered(format!("revision {revision} of {stream} is missing"))),
+            None => Ok(rows),
+        }
+    }
+
+    /// The events at these positions, oldest first.
+    pub async fn read_positions(&self, positions: &[u64]) -> Result<Vec<Stored>, Error> {
+        let readable = self.readable();
+        let wanted = Value::counts(positions.iter().copied().filter(|position| *position <= readable));
+        let sql = Sql::new(SELECT).push("position IN (SELECT value FROM ?*) ORDER BY position");
+        self.0.database.stored(sql.bind(wanted)).await
+    }
+
+    /// Up to `limit` streams of a category, in the order of their names.
+    pub async fn streams<C: Category>(&self, after: Option<&Stream>, limit: u64) -> Result<Vec<Stream>, Error> {
+        let start = after.map_or_else(|| format!("{}-", C::NAME), Stream::to_string);
+        let sql = Sql::new("SELECT stream FROM events WHERE stream > ? AND stream < ? AND revision = 0 ORDER BY stream LIMIT ?");
+        let rows = self.0.database.fetch(sql.bind(start).bind(format!("{}.", C::NAME)).bind(limit)).await?;
+        rows.iter().map(|row| row.get::<&str>(0).map(Stream::from)).collect()
+    }
+
+    /// How many events happened at or before `time`. Time never runs backwards along the log, so this bisects.
+    pub async fn position_at(&self, time: Time) -> Result<u64, Error> {
+        let head = self.head();
+        let (mut low, mut high) = (if time >= head.time { head.size() } else { 0 }, head.size());
+        while low < high {
+            let middle = low + (high - low) / 2;
+            match self.read_all(middle, 1).await?.first() {
+                Some(row) if row.parse()?.time <= time => low = middle + 1,
+                _ => high = middle,
+            }
+        }
+        Ok(low)
+    }
+
+    pub async fn owner_of(&self, name: &Name) -> Result<Option<Stream>, Error> {
+        let sql = Sql::new("SELECT stream FROM names WHERE hash = ?").bind(self.name_hash(name));
+        self.0.database.fetch(sql).await?.first().map(|row| row.get::<&str>(0).map(Stream::from)).transpose()
+    }
+
+    pub async fn open_rows(&self, rows: &[Stored], access: Access) -> Result<Vec<Opened>, Error> {
+        let bodies = rows.iter().map(Stored::parse).collect::<Result<Vec<_>, _>>()?;
+        let wanted = |part: &Part| part.kind == PartKind::Personal || access == Access::Everything;
+        let parts = bodies.iter().flat_map(|body| &body.sealed);
+        let ids: Vec<&KeyId> = parts.filter(|part| wanted(part)).map(|part| &part.key).collect();
+        let keys = self.0.keyring.find(&ids).await?;
+        let open = |(row, body): (&Stored, Body)| {
+            let altered = || row.tampered("has a sealed part that was altered");
+            let ciphertexts = sealing::ciphertexts(row.sealed.as_deref().unwrap_or_default());
+            let ciphertexts = ciphertexts.filter(|found| found.len() == body.sealed.len()).ok_or_else(altered)?;
+            let parts = body.sealed.iter().zip(ciphertexts).map(|(part, ciphertext)| match keys.get(&part.key) {
+                _ if !wanted(part) => Ok(Opening::Withheld),
+                None => Err(Error::MissingKey(part.key.clone())),
+                Some(None) => Ok(Opening::Erased),
+                Some(Some(cipher)) => part.open(body.id, cipher, ciphertext).map(Opening::Open).ok_or_else(altered),
+            });
+            let parts = parts.collect::<Result<_, _>>()?;
+            Ok(Opened { body, parts })
+        };
+        rows.iter().zip(bodies).map(open).collect()
+    }
+
+    pub async fn decode(&self, rows: &[Stored], access: Access) -> Result<Vec<Recorded>, Error> {
+        self.open_rows(rows, access).await?.iter().map(Opened::recorded).collect()
+    }
+}

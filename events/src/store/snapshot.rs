@@ -1,0 +1,44 @@
+//! Stores snapshots, sealed to their stream and revision so that whoever can write the database cannot forge one.
+
+use super::{Log, sql::Sql};
+use crate::{
+    Error, Stream, UserId,
+    key_id::{KeyId, Owner},
+};
+
+fn context(stream: &Stream, revision: u64, format: &str) -> Vec<u8> {
+    format!("snapshot\n{format}\n{stream}\n{revision}").into_bytes()
+}
+
+pub(super) fn delete_of(user: UserId) -> Sql {
+    Sql::new("DELETE FROM snapshots WHERE key_id = ?").bind(Owner::User(user).credentials().as_str())
+}
+
+impl Log {
+    /// `format` names the encoding of `state`. A snapshot in another format is as good as none.
+    pub async fn save_snapshot(
+        &self,
+        (stream, revision): (&Stream, u64),
+        owner: Owner<'_>,
+        format: &str,
+        state: &[u8],
+    ) -> Result<(), Error> {
+        let key_id = owner.credentials();
+        let Some(Some(cipher)) = self.0.keyring.find_or_make(&[&key_id]).await?.remove(&key_id) else { return Ok(()) };
+        let sealed = cipher.seal(&context(stream, revision, format), state)?;
+        let sql = Sql::new(
+            "INSERT INTO snapshots (stream, revision, key_id, sealed) VALUES (?, ?, ?, ?) ON CONFLICT (stream) \
+             DO UPDATE SET revision = excluded.revision, key_id = excluded.key_id, sealed = excluded.sealed",
+        );
+        self.0.database.execute(sql.bind(stream.as_str()).bind(revision).bind(key_id.as_str()).bind(sealed)).await.map(drop)
+    }
+
+    /// The stream's snapshot and its revision, if there is one that opens.
+    pub async fn load_snapshot(&self, stream: &Stream, format: &str) -> Result<Option<(u64, Vec<u8>)>, Error> {
+        let sql = Sql::new("SELECT revision, key_id, sealed FROM snapshots WHERE stream = ?").bind(stream.as_str());
+        let Some(row) = self.0.database.fetch(sql).await?.pop() else { return Ok(None) };
+        let (revision, key_id) = (row.get::<i64>(0)?.unsigned_abs(), KeyId::from(row.get::<&str>(1)?));
+        let Some(Some(cipher)) = self.0.keyring.find(&[&key_id]).await?.remove(&key_id) else { return Ok(None) };
+        Ok(cipher.open(&context(stream, revision, format), row.get(2)?).map(|state| (revision, state)))
+    }
+}

@@ -1,0 +1,176 @@
+//! A grant: its terms, and where each of its tokens stands.
+
+use annalist_events::{
+    ClientId, Digest, Envelope, Error, FlowId, GrantId, RealmName, Recorded, Secret, SessionId, Time, UserId,
+    grant::{CodeBinding, GrantEvent, Issued, IssuedAccess, Reach, Terms},
+    key_id::Owner,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{Entity, as_json};
+
+/// A grant keeps this many unexpired access tokens alive. One more ends the oldest.
+pub const MAX_ACCESS_TOKENS: usize = 4096;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Code {
+    pub issued: Issued,
+    #[serde(with = "as_json")]
+    pub binding: CodeBinding,
+    pub nonce: Option<String>,
+    pub redeemed: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AccessToken {
+    #[serde(with = "as_json")]
+    pub issued: IssuedAccess,
+    pub revoked: bool,
+}
+
+/// The last rotation, which a client whose answer was lost may repeat.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Rotation {
+    pub spent: Digest,
+    pub time: Time,
+    pub salt: Option<Secret>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Refresh {
+    pub current: Issued,
+    pub issued_at: Time,
+    pub last_rotation: Option<Rotation>,
+    /// The first 64 bits of every spent token's hash. A match can only end the grant, and needs 2^48 guesses or more.
+    spent: Vec<u64>,
+}
+
+fn fingerprint(hash: &Digest) -> u64 {
+    hash.0.first_chunk().copied().map_or(0, u64::from_be_bytes)
+}
+
+impl Refresh {
+    fn first(token: &Issued, issued_at: Time) -> Self {
+        Self { current: token.clone(), issued_at, last_rotation: None, spent: Vec::new() }
+    }
+
+    pub fn has_spent(&self, hash: &Digest) -> bool {
+        self.spent.contains(&fingerprint(hash))
+    }
+
+    pub fn rotations(&self) -> usize {
+        self.spent.len()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Grant {
+    pub id: GrantId,
+    pub realm: RealmName,
+    pub client_id: ClientId,
+    pub user_id: Option<UserId>,
+    pub session_id: Option<SessionId>,
+    pub flow: FlowId,
+    pub created_at: Time,
+    #[serde(with = "as_json")]
+    pub terms: Terms,
+    pub code: Option<Box<Code>>,
+    /// Those that had not expired when the newest was issued, oldest first.
+    pub access_tokens: Vec<AccessToken>,
+    pub refresh: Option<Box<Refresh>>,
+    pub revoked: bool,
+}
+
+impl Grant {
+    pub fn access_token(&self, hash: &Digest) -> Option<&AccessToken> {
+        self.access_tokens.iter().rfind(|token| token.issued.hash == *hash)
+    }
+
+    pub fn reach_of<'a>(&'a self, token: &'a IssuedAccess) -> &'a Reach {
+        token.narrowed.as_deref().unwrap_or(&self.terms.reach)
+    }
+
+    fn add_tokens(&mut self, access: &IssuedAccess, first_refresh: Option<&Issued>, time: Time) {
+        self.access_tokens.retain(|token| token.issued.expires_at > time);
+        if self.access_tokens.len() == MAX_ACCESS_TOKENS {
+            self.access_tokens.remove(0);
+        }
+        self.access_tokens.reserve_exact(1);
+        self.access_tokens.push(AccessToken { issued: access.clone(), revoked: false });
+        if let Some(token) = first_refresh {
+            self.refresh = Some(Refresh::first(token, time).into());
+        }
+    }
+}
+
+impl Entity for Grant {
+    type Id = GrantId;
+    type Event = GrantEvent;
+
+    fn start(event: &GrantEvent, recorded: &Recorded) -> Option<Self> {
+        let (GrantEvent::CodeIssued { terms, .. } | GrantEvent::TokensIssued { terms, .. }) = event else { return None };
+        let mut grant = Self {
+            id: recorded.stream.id()?,
+            realm: recorded.envelope.realm.clone()?,
+            client_id: recorded.envelope.client_id.clone()?,
+            user_id: recorded.envelope.user_id,
+            session_id: recorded.envelope.session_id,
+            flow: recorded.envelope.correlation_id,
+            created_at: recorded.time,
+            terms: (**terms).clone(),
+            code: None,
+            access_tokens: Vec::new(),
+            refresh: None,
+            revoked: false,
+        };
+        grant.apply(event, recorded).ok().map(|()| grant)
+    }
+
+    fn apply(&mut self, event: &GrantEvent, recorded: &Recorded) -> Result<(), Error> {
+        let time = recorded.time;
+        match event {
+            GrantEvent::CodeIssued { code, binding, nonce, .. } => {
+                let (issued, binding, nonce) = (code.clone(), (**binding).clone(), nonce.clone());
+                self.code = Some(Code { issued, binding, nonce, redeemed: false }.into());
+            }
+            GrantEvent::CodeRedeemed { access_token, refresh_token, .. } => {
+                self.code.iter_mut().for_each(|code| code.redeemed = true);
+                self.add_tokens(access_token, refresh_token.as_ref(), time);
+            }
+            GrantEvent::TokensIssued { access_token, refresh_token, .. } => {
+                self.add_tokens(access_token, refresh_token.as_ref(), time);
+            }
+            GrantEvent::RefreshTokenRotated { access_token, refresh_token, salt, .. } => {
+                if let Some(refresh) = &mut self.refresh {
+                    let spent = std::mem::replace(&mut refresh.current, refresh_token.clone()).hash;
+                    refresh.spent.push(fingerprint(&spent));
+                    refresh.issued_at = time;
+                    refresh.last_rotation = Some(Rotation { spent, time, salt: salt.clone() });
+                }
+                self.add_tokens(access_token, None, time);
+            }
+            GrantEvent::RefreshTokenRetried { access_token, .. } => self.add_tokens(access_token, None, time),
+            GrantEvent::AccessTokenRevoked { hash } => {
+                self.access_tokens.iter_mut().for_each(|token| token.revoked |= token.issued.hash == *hash);
+            }
+            GrantEvent::GrantRevoked { .. } => self.revoked = true,
+            GrantEvent::CodeReused { .. } | GrantEvent::RefreshTokenReused { .. } => {}
+        }
+        Ok(())
+    }
+
+    fn describe(&self, envelope: &mut Envelope) {
+        (envelope.realm, envelope.client_id) = (Some(self.realm.clone()), Some(self.client_id.clone()));
+        (envelope.user_id, envelope.session_id, envelope.correlation_id) = (self.user_id, self.session_id, self.flow);
+    }
+
+    fn owner(&self) -> Owner<'_> {
+        Owner::of(self.user_id, Some(&self.realm))
+    }
+
+    fn weight_bytes(&self) -> usize {
+        let code = self.code.as_ref().map_or(0, |code| 384 + code.nonce.as_ref().map_or(0, String::len));
+        let refresh = self.refresh.as_ref().map_or(0, |refresh| 192 + 8 * refresh.spent.len());
+        768 + code + refresh + size_of::<AccessToken>() * self.access_tokens.len()
+    }
+}

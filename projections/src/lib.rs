@@ -1,0 +1,15 @@
+//! What the events add up to: each entity's state, now or at any earlier moment, and the tables for searching.
+
+mod as_json;
+pub mod client;
+mod entity;
+pub mod file;
+pub mod grant;
+pub mod realm;
+pub mod search;
+pub mod session;
+mod states;
+pub mod user;
+
+pub use entity::{Entity, State};
+pub use states::States;

@@ -1,0 +1,172 @@
+//! A realm: one tenant, with its settings, the claims, scopes and APIs that it defines, and its keys.
+
+use std::collections::BTreeMap;
+
+use annalist_events::{
+    Envelope, Error, RealmName, Recorded, Secret, Time,
+    change::{Change, Fields, from_fields},
+    key_id::Owner,
+    realm::{DefinitionKind, RealmEvent},
+};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{Entity, as_json, client::SharedSecret};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Registration {
+    #[default]
+    Closed,
+    Token,
+    Open,
+}
+
+/// The `[realm]` table of a realm file. Lifetimes are in seconds; one that is not set is the dialect's.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RealmSettings {
+    pub name: RealmName,
+    pub display_name: Option<String>,
+    pub url: Option<String>,
+    pub dialect: Option<String>,
+    pub client_registration: Registration,
+    pub code_ttl: Option<u32>,
+    pub access_token_ttl: Option<u32>,
+    pub id_token_ttl: Option<u32>,
+    pub refresh_token_ttl: Option<u32>,
+    pub session_idle_ttl: Option<u32>,
+    pub session_ttl: Option<u32>,
+    /// How many wrong credentials of one kind an address may present in ten minutes.
+    pub failures_per_address: Option<u32>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ClaimSettings {
+    pub name: String,
+    pub display_name: Option<String>,
+    pub user_editable: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ScopeSettings {
+    pub name: String,
+    pub display_name: Option<String>,
+    pub description: Option<String>,
+    pub claims: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ApiSettings {
+    pub name: String,
+    pub display_name: Option<String>,
+    /// What `aud` says in tokens for this API. By default, its name.
+    pub audience: Option<String>,
+    pub scopes: Vec<String>,
+}
+
+impl ApiSettings {
+    /// An API's own name is always one of its scopes.
+    pub fn all_scopes(&self) -> impl Iterator<Item = &String> {
+        std::iter::once(&self.name).chain(self.scopes.iter().filter(|scope| **scope != self.name))
+    }
+
+    pub fn audience(&self) -> &str {
+        self.audience.as_deref().unwrap_or(&self.name)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RealmKey {
+    pub kid: String,
+    /// The public key as it is published, with its `use`.
+    #[serde(with = "as_json")]
+    pub jwk: Fields,
+    pub active_at: Time,
+    pub private_key: Option<Secret>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Realm {
+    pub settings: RealmSettings,
+    pub claims: BTreeMap<String, ClaimSettings>,
+    pub scopes: BTreeMap<String, ScopeSettings>,
+    pub apis: BTreeMap<String, ApiSettings>,
+    pub api_secrets: BTreeMap<String, SharedSecret>,
+    /// Oldest first.
+    pub keys: Vec<RealmKey>,
+}
+
+impl Realm {
+    pub fn api_with_scope(&self, scope: &str) -> Option<&ApiSettings> {
+        self.apis.values().find(|api| api.all_scopes().any(|own| own == scope))
+    }
+
+    /// Adds a definition or changes it; without a change, removes it.
+    fn redefine(&mut self, kind: DefinitionKind, name: &str, change: Option<&Change>) -> serde_json::Result<()> {
+        fn within<T: Default + Serialize + DeserializeOwned>(
+            definitions: &mut BTreeMap<String, T>,
+            name: &str,
+            change: Option<&Change>,
+        ) -> serde_json::Result<()> {
+            let old = definitions.remove(name).unwrap_or_default();
+            definitions.extend(change.map(|change| change.applied_to(&old)).transpose()?.map(|new| (name.into(), new)));
+            Ok(())
+        }
+        match kind {
+            DefinitionKind::Claim => within(&mut self.claims, name, change),
+            DefinitionKind::Scope => within(&mut self.scopes, name, change),
+            DefinitionKind::Api => within(&mut self.apis, name, change),
+        }
+    }
+}
+
+impl Entity for Realm {
+    type Id = RealmName;
+    type Event = RealmEvent;
+
+    fn start(event: &RealmEvent, _: &Recorded) -> Option<Self> {
+        let RealmEvent::RealmCreated { settings } = event else { return None };
+        Some(Self { settings: from_fields(settings).ok()?, ..Self::default() })
+    }
+
+    fn apply(&mut self, event: &RealmEvent, recorded: &Recorded) -> Result<(), Error> {
+        match event {
+            RealmEvent::RealmCreated { settings } => self.settings = from_fields(settings)?,
+            RealmEvent::RealmChanged { change, .. } => self.settings = change.applied_to(&self.settings)?,
+            RealmEvent::DefinitionAdded { kind, name, settings } => {
+                self.redefine(*kind, name, Some(&Change::between(&Fields::new(), settings)))?;
+            }
+            RealmEvent::DefinitionChanged { kind, name, change, .. } => self.redefine(*kind, name, Some(change))?,
+            RealmEvent::DefinitionRemoved { kind, name } => {
+                self.redefine(*kind, name, None)?;
+                self.api_secrets.retain(|api, _| self.apis.contains_key(api));
+            }
+            RealmEvent::ApiSecretSet { name, secret_id, secret } => {
+                self.api_secrets.insert(name.clone(), SharedSecret::new(*secret_id, secret, recorded.time));
+            }
+            RealmEvent::ApiSecretWithdrawn { name, .. } => drop(self.api_secrets.remove(name)),
+            RealmEvent::KeyAdded { kid, jwk, active_at, private_key } => self.keys.push(RealmKey {
+                kid: kid.clone(),
+                jwk: jwk.clone(),
+                active_at: *active_at,
+                private_key: private_key.clone(),
+            }),
+        }
+        Ok(())
+    }
+
+    fn describe(&self, envelope: &mut Envelope) {
+        envelope.realm = Some(self.settings.name.clone());
+    }
+
+    fn owner(&self) -> Owner<'_> {
+        Owner::Realm(&self.settings.name)
+    }
+
+    fn weight_bytes(&self) -> usize {
+        1024 + 4096 * self.keys.len() + 256 * (self.claims.len() + self.scopes.len() + self.apis.len())
+    }
+}

@@ -1,0 +1,91 @@
+//! A session: one person, signed in in one browser.
+
+use std::collections::BTreeSet;
+
+use annalist_events::{
+    ClientId, Envelope, Error, RealmName, Recorded, SessionId, Time, UserId, clock::seconds, grant::Authentication,
+    key_id::Owner, session::SessionEvent,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::Entity;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Session {
+    pub id: SessionId,
+    pub realm: RealmName,
+    pub user_id: UserId,
+    pub user_epoch: u64,
+    pub amr: Vec<String>,
+    /// How often the person has proved themselves in it. The cookie names the count, so each sign-in retires the last.
+    pub logins: u64,
+    pub started_at: Time,
+    pub authenticated_at: Time,
+    pub last_used_at: Time,
+    pub idle_seconds: u32,
+    pub expires_at: Time,
+    /// The clients that have relied on it.
+    pub clients: BTreeSet<ClientId>,
+}
+
+impl Session {
+    /// When it ends if nothing more happens.
+    pub fn ends_at(&self) -> Time {
+        self.expires_at.min(self.last_used_at + seconds(self.idle_seconds))
+    }
+
+    pub fn authentication(&self) -> Authentication {
+        Authentication { user_epoch: self.user_epoch, time: self.authenticated_at, amr: self.amr.clone() }
+    }
+}
+
+impl Entity for Session {
+    type Id = SessionId;
+    type Event = SessionEvent;
+
+    fn start(event: &SessionEvent, recorded: &Recorded) -> Option<Self> {
+        let SessionEvent::LoginSucceeded { amr, user_epoch, idle_seconds, expires_at, .. } = event else { return None };
+        Some(Self {
+            id: recorded.stream.id()?,
+            realm: recorded.envelope.realm.clone()?,
+            user_id: recorded.envelope.user_id?,
+            user_epoch: *user_epoch,
+            amr: amr.clone(),
+            logins: 1,
+            started_at: recorded.time,
+            authenticated_at: recorded.time,
+            last_used_at: recorded.time,
+            idle_seconds: *idle_seconds,
+            expires_at: *expires_at,
+            clients: BTreeSet::new(),
+        })
+    }
+
+    fn apply(&mut self, event: &SessionEvent, recorded: &Recorded) -> Result<(), Error> {
+        match event {
+            SessionEvent::LoginSucceeded { amr, idle_seconds, expires_at, .. } => {
+                (self.amr, self.idle_seconds, self.expires_at) = (amr.clone(), *idle_seconds, *expires_at);
+                (self.authenticated_at, self.last_used_at) = (recorded.time, recorded.time);
+                self.logins += 1;
+            }
+            SessionEvent::SessionUsed {} => {
+                self.last_used_at = recorded.time;
+                self.clients.extend(recorded.envelope.client_id.clone());
+            }
+        }
+        Ok(())
+    }
+
+    fn describe(&self, envelope: &mut Envelope) {
+        envelope.realm = Some(self.realm.clone());
+        (envelope.user_id, envelope.session_id) = (Some(self.user_id), Some(self.id));
+    }
+
+    fn owner(&self) -> Owner<'_> {
+        Owner::User(self.user_id)
+    }
+
+    fn weight_bytes(&self) -> usize {
+        768
+    }
+}

@@ -1,0 +1,3 @@
+//! Annalist.
+pub mod jose;
+pub mod outbound;
