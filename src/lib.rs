@@ -1,3 +1,5 @@
 //! Annalist.
+
+pub mod audit;
 pub mod jose;
 pub mod outbound;

@@ -83,7 +83,8 @@ impl Unplaced {
             #[serde(skip_serializing_if = "<[Part]>::is_empty")]
             sealed: &'a [Part],
         }
-        let Envelope { realm, actor, user_id, client_id, session_id, correlation_id, causation_id, origin: _ } = envelope;
+        let Envelope { realm, actor, user_id, client_id, session_id, correlation_id, causation_id, origin: _ } =
+            envelope;
         let (kind, outcome) = (data.description().name, data.description().outcome);
         #[rustfmt::skip]
         let members = Members {

@@ -158,4 +158,6 @@ categories!(
     Attempt(crate::attempt::AttemptEvent),
     File(crate::file::FileEvent),
     System(crate::system::SystemEvent),
+    Audit(crate::audit::AuditEvent),
+    Finding(crate::finding::FindingEvent),
 );

@@ -47,7 +47,8 @@ impl<'a> Owner<'a> {
     /// For traces of activity, which retention destroys by the month for a person and by the day otherwise.
     pub fn activity(self, time: Time) -> KeyId {
         let day = time.date_naive().to_string();
-        let period = if matches!(self, Self::User(_)) { day.rsplit_once('-').map_or("", |(month, _)| month) } else { &day };
+        let period =
+            if matches!(self, Self::User(_)) { day.rsplit_once('-').map_or("", |(month, _)| month) } else { &day };
         self.key(&format!("activity/{period}"))
     }
 }

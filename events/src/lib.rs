@@ -4,6 +4,7 @@
 mod catalogue;
 
 pub mod attempt;
+pub mod audit;
 pub mod body;
 pub mod change;
 pub mod checkpoint;
@@ -12,6 +13,7 @@ pub mod clock;
 mod envelope;
 mod error;
 pub mod file;
+pub mod finding;
 pub mod grant;
 pub mod head;
 mod id;

@@ -161,7 +161,9 @@ impl Entity for Client {
                 self.secrets.retain(|old| old.expires_at > Some(recorded.time));
                 self.secrets.push(SharedSecret::new(*secret_id, secret, recorded.time));
             }
-            ClientEvent::ClientSecretsWithdrawn { secret_ids } => self.secrets.retain(|old| !secret_ids.contains(&old.id)),
+            ClientEvent::ClientSecretsWithdrawn { secret_ids } => {
+                self.secrets.retain(|old| !secret_ids.contains(&old.id))
+            }
             ClientEvent::ClientDisabled {} => (self.disabled, self.epoch) = (true, self.epoch + 1),
             ClientEvent::ClientEnabled {} => self.disabled = false,
             ClientEvent::ClientDeleted {} => (self.deleted, self.epoch) = (true, self.epoch + 1),

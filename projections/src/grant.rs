@@ -108,7 +108,9 @@ impl Entity for Grant {
     type Event = GrantEvent;
 
     fn start(event: &GrantEvent, recorded: &Recorded) -> Option<Self> {
-        let (GrantEvent::CodeIssued { terms, .. } | GrantEvent::TokensIssued { terms, .. }) = event else { return None };
+        let (GrantEvent::CodeIssued { terms, .. } | GrantEvent::TokensIssued { terms, .. }) = event else {
+            return None;
+        };
         let mut grant = Self {
             id: recorded.stream.id()?,
             realm: recorded.envelope.realm.clone()?,

@@ -2,6 +2,7 @@
 
 mod as_json;
 pub mod client;
+pub mod detect;
 mod entity;
 pub mod file;
 pub mod grant;

@@ -38,6 +38,7 @@ pub struct RealmSettings {
     pub session_ttl: Option<u32>,
     /// How many wrong credentials of one kind an address may present in ten minutes.
     pub failures_per_address: Option<u32>,
+    pub detection: crate::detect::Thresholds,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -156,7 +156,8 @@ impl States {
         up_to: u64,
     ) -> Result<Option<State<E>>, Error> {
         loop {
-            let mut rows = self.log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
+            let mut rows =
+                self.log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
             rows.retain(|row| row.position <= up_to);
             for recorded in self.log.decode(&rows, Access::Everything).await? {
                 state = Some(State::fold(state, &recorded)?);

@@ -58,7 +58,8 @@ impl User {
 
     /// Why the person may not sign in or be given tokens, if anything stands in the way.
     pub fn obstacle(&self) -> Option<&'static str> {
-        let obstacles = [(self.erased, "user_erased"), (self.deleted, "user_deleted"), (self.disabled, "user_disabled")];
+        let obstacles =
+            [(self.erased, "user_erased"), (self.deleted, "user_deleted"), (self.disabled, "user_disabled")];
         obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason))
     }
 
@@ -91,7 +92,9 @@ impl Entity for User {
 
     fn apply(&mut self, event: &UserEvent, recorded: &Recorded) -> Result<(), Error> {
         match event {
-            UserEvent::UserCreated { .. } => return Err(Error::Format(format!("{} is created twice", recorded.stream))),
+            UserEvent::UserCreated { .. } => {
+                return Err(Error::Format(format!("{} is created twice", recorded.stream)));
+            }
             UserEvent::UserChanged { change, .. } => {
                 if let Some(change) = change {
                     self.profile = change.applied_to(&self.profile)?;

@@ -109,7 +109,10 @@ pub struct Prepared {
 impl Prepared {
     pub(super) fn erases(&self) -> impl Iterator<Item = UserId> {
         let is_erasure = |event: &PreparedEvent| matches!(event.new.event, Event::User(UserEvent::UserErased { .. }));
-        self.writes.iter().filter(move |write| write.events.iter().any(is_erasure)).filter_map(|write| write.stream.id())
+        self.writes
+            .iter()
+            .filter(move |write| write.events.iter().any(is_erasure))
+            .filter_map(|write| write.stream.id())
     }
 }
 

@@ -53,7 +53,8 @@ impl Facts {
                 "SELECT stream, id, revision, position FROM events \
                  WHERE stream IN (SELECT value FROM ?*) AND id IN (SELECT value FROM ?*)",
             );
-            let sql = sql.bind(Value::texts(suspects.iter().map(|write| write.stream.as_str()))).bind(Value::texts(ids));
+            let sql =
+                sql.bind(Value::texts(suspects.iter().map(|write| write.stream.as_str()))).bind(Value::texts(ids));
             for row in transaction.fetch(sql).await? {
                 if let Ok(id) = row.get::<&str>(1)?.parse() {
                     facts.written.insert((row.get::<&str>(0)?.into(), id), (row.count(2)?, row.count(3)?));
@@ -104,7 +105,8 @@ impl Facts {
             return Ok(Verdict::Repeat(Appended { position }));
         }
         for write in &append.writes {
-            let partly_written = write.events.iter().any(|event| self.written.contains_key(&(write.stream.clone(), event.new.id)));
+            let partly_written =
+                write.events.iter().any(|event| self.written.contains_key(&(write.stream.clone(), event.new.id)));
             if partly_written || !write.expected.holds(self.last_revisions.get(&write.stream).copied()) {
                 return Err(Error::WrongRevision(write.stream.clone()));
             }
@@ -222,7 +224,9 @@ impl Log {
             Err(error) => return vec![Err(self.halt_if_tampered(error)); batch.len()],
         };
         let (mut recorded, mut places) = (Vec::with_capacity(revisions.len()), (before.size() + 1..).zip(revisions));
-        for (append, _) in batch.into_iter().zip(&verdicts).filter(|(_, verdict)| matches!(verdict, Ok((Verdict::Write, _)))) {
+        for (append, _) in
+            batch.into_iter().zip(&verdicts).filter(|(_, verdict)| matches!(verdict, Ok((Verdict::Write, _))))
+        {
             for PreparedWrite { stream, events, .. } in append.writes {
                 for (event, (position, revision)) in events.into_iter().zip(&mut places) {
                     let super::NewEvent { id, envelope, event } = event.new;

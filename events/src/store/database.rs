@@ -1,9 +1,6 @@
 //! Connections to SQLite or PostgreSQL, set up for durability, and their transactions.
 
-use std::{
-    path::PathBuf,
-    time::Duration,
-};
+use std::{path::PathBuf, time::Duration};
 
 use sqlx::{
     AssertSqlSafe, Connection, PgPool, Postgres, SqlSafeStr, Sqlite, SqlitePool,
@@ -55,7 +52,9 @@ pub struct Database {
 }
 
 fn postgres_options(url: &Secret) -> Result<PgConnectOptions, Error> {
-    url.expose().parse().map_err(|_| Error::Open("the database URL is not like postgres://user:password@host/name".into()))
+    url.expose()
+        .parse()
+        .map_err(|_| Error::Open("the database URL is not like postgres://user:password@host/name".into()))
 }
 
 impl Location {
@@ -230,7 +229,12 @@ impl Transaction {
     }
 
     /// Inserts many rows in few statements. `suffix` may be an `ON CONFLICT` clause.
-    pub async fn insert<const N: usize>(&mut self, target: &str, rows: Vec<[Value; N]>, suffix: &str) -> Result<(), Error> {
+    pub async fn insert<const N: usize>(
+        &mut self,
+        target: &str,
+        rows: Vec<[Value; N]>,
+        suffix: &str,
+    ) -> Result<(), Error> {
         let engine = if matches!(self, Self::Sqlite(_)) { Engine::Sqlite } else { Engine::Postgres };
         for statement in Sql::inserts(engine, target, rows, suffix) {
             self.execute(statement).await?;

@@ -126,7 +126,8 @@ impl Keyring {
             if wrapped == [0; WRAPPED_BYTES] {
                 return Ok((id, None));
             }
-            let key = self.master.unwrap(&id, &wrapped).ok_or_else(|| Error::Tampered(format!("key {id} was altered")))?;
+            let key =
+                self.master.unwrap(&id, &wrapped).ok_or_else(|| Error::Tampered(format!("key {id} was altered")))?;
             Ok((id, Some(Arc::new(Cipher::new(&key)?))))
         };
         rows.iter().map(unwrap).collect()
@@ -136,7 +137,10 @@ impl Keyring {
     pub(super) fn destroy(user: UserId) -> Sql {
         let prefix = Owner::User(user).prefix();
         let end = format!("{prefix}~");
-        Sql::new("UPDATE keys SET wrapped = ? WHERE id > ? AND id < ?").bind(vec![0; WRAPPED_BYTES]).bind(prefix).bind(end)
+        Sql::new("UPDATE keys SET wrapped = ? WHERE id > ? AND id < ?")
+            .bind(vec![0; WRAPPED_BYTES])
+            .bind(prefix)
+            .bind(end)
     }
 
     pub(super) fn forget(&self) {

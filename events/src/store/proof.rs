@@ -24,9 +24,14 @@ impl Database {
         }
         let stored = |&Subtree { position, level }: &Subtree| {
             let hash = rows.get(&position).and_then(|hashes| hashes.as_chunks().0.get(level));
-            hash.copied().map(Digest).ok_or_else(|| Error::Tampered(format!("the hashes of event {position} are missing")))
+            hash.copied()
+                .map(Digest)
+                .ok_or_else(|| Error::Tampered(format!("the hashes of event {position} are missing")))
         };
-        subtrees.iter().map(|range| Ok(merkle::root_over(&range.iter().map(stored).collect::<Result<Vec<_>, _>>()?))).collect()
+        subtrees
+            .iter()
+            .map(|range| Ok(merkle::root_over(&range.iter().map(stored).collect::<Result<Vec<_>, _>>()?)))
+            .collect()
     }
 }
 

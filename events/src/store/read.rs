@@ -29,7 +29,15 @@ pub struct Stored {
 impl Stored {
     fn from_row(row: &Row) -> Result<Self, Error> {
         let (position, stream, revision) = (row.count(0)?, row.get::<&str>(1)?.into(), row.count(2)?);
-        Ok(Self { position, stream, revision, id: row.get(3)?, body: row.get(4)?, sealed: row.get(5)?, hashes: row.get(6)? })
+        Ok(Self {
+            position,
+            stream,
+            revision,
+            id: row.get(3)?,
+            body: row.get(4)?,
+            sealed: row.get(5)?,
+            hashes: row.get(6)?,
+        })
     }
 
     fn tampered(&self, how: &str) -> Error {
@@ -91,7 +99,8 @@ impl Log {
     /// Up to `limit` events of a stream, from a revision on.
     pub async fn read_stream(&self, stream: &Stream, from: u64, limit: u64) -> Result<Vec<Stored>, Error> {
         let sql = Sql::new(SELECT).push("stream = ? AND revision >= ? AND position + 0 <= ? ORDER BY revision LIMIT ?");
-        let rows = self.0.database.stored(sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit)).await?;
+        let rows =
+            self.0.database.stored(sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit)).await?;
         match (from..).zip(&rows).find(|(revision, row)| row.revision != *revision) {
             Some((revision, _)) => Err(Error::Tampered(format!("revision {revision} of {stream} is missing"))),
             None => Ok(rows),
@@ -109,7 +118,9 @@ impl Log {
     /// Up to `limit` streams of a category, in the order of their names.
     pub async fn streams<C: Category>(&self, after: Option<&Stream>, limit: u64) -> Result<Vec<Stream>, Error> {
         let start = after.map_or_else(|| format!("{}-", C::NAME), Stream::to_string);
-        let sql = Sql::new("SELECT stream FROM events WHERE stream > ? AND stream < ? AND revision = 0 ORDER BY stream LIMIT ?");
+        let sql = Sql::new(
+            "SELECT stream FROM events WHERE stream > ? AND stream < ? AND revision = 0 ORDER BY stream LIMIT ?",
+        );
         let rows = self.0.database.fetch(sql.bind(start).bind(format!("{}.", C::NAME)).bind(limit)).await?;
         rows.iter().map(|row| row.get::<&str>(0).map(Stream::from)).collect()
     }

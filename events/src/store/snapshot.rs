@@ -30,7 +30,11 @@ impl Log {
             "INSERT INTO snapshots (stream, revision, key_id, sealed) VALUES (?, ?, ?, ?) ON CONFLICT (stream) \
              DO UPDATE SET revision = excluded.revision, key_id = excluded.key_id, sealed = excluded.sealed",
         );
-        self.0.database.execute(sql.bind(stream.as_str()).bind(revision).bind(key_id.as_str()).bind(sealed)).await.map(drop)
+        self.0
+            .database
+            .execute(sql.bind(stream.as_str()).bind(revision).bind(key_id.as_str()).bind(sealed))
+            .await
+            .map(drop)
     }
 
     /// The stream's snapshot and its revision, if there is one that opens.

@@ -15,7 +15,8 @@ use serde::Serialize;
 
 use super::{Filter, Search, filter::address_key};
 
-const COLUMNS: &str = "position, time, outcome, reason, method, user_id, username, client_id, session_id, ip, user_agent";
+const COLUMNS: &str =
+    "position, time, outcome, reason, method, user_id, username, client_id, session_id, ip, user_agent";
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Login {

@@ -1,0 +1,1 @@
+//! Searching, summarising and exporting events and login history.

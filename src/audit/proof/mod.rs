@@ -1,0 +1,1 @@
+//! Proving the log: checkpoints, verification, evidence and rebuilds.
