@@ -58,6 +58,7 @@ macro_rules! events {
             }),+];
 
             pub fn description(&self) -> &'static $crate::Description {
+                #[allow(clippy::enum_variant_names)]
                 enum Index { $($Name),+ }
                 &Self::CATALOGUE[match self { $(Self::$Name { .. } => Index::$Name as usize),+ }]
             }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Log, RootKey};
+use super::{Log, RootKey, transient::Kind};
 use crate::{
     Envelope, Error, Event, EventId, RealmName, Stream, Time, UserId,
     body::{ORIGIN_PART, Unplaced},
@@ -66,7 +66,7 @@ impl Write {
     }
 }
 
-/// A value that can be used once until it expires. `id` is stored as it is, so it must be no secret.
+/// A value that can be used once before it expires, and never after. With 5,000,000 remembered, a new one is `Busy`.
 #[derive(Clone, Debug)]
 pub struct OneTime {
     pub id: String,
@@ -100,7 +100,7 @@ pub(super) struct PreparedWrite {
     pub(super) releases: Vec<String>,
 }
 
-/// An append that is sealed and serialized. Committing it twice writes it once.
+/// An append that is sealed and serialized.
 pub struct Prepared {
     pub(super) writes: Vec<PreparedWrite>,
     pub(super) consumes: Vec<OneTime>,
@@ -175,6 +175,11 @@ impl Log {
             let releases = releases.iter().map(|name| self.name_hash(name)).collect();
             writes.push(PreparedWrite { stream, expected, events, claims, releases });
         }
-        Ok(Prepared { writes, consumes: append.consumes })
+        let mut consumes = append.consumes;
+        for value in &mut consumes {
+            self.make_room(Kind::OneTime, 1).await?;
+            value.id = self.row_id(Kind::OneTime, &value.id);
+        }
+        Ok(Prepared { writes, consumes })
     }
 }

@@ -11,6 +11,10 @@ use super::{
 };
 use crate::{Error, EventId, Recorded, Stream, Time, head::Head, merkle};
 
+/// With no exact expectation, a repeat is known only among this many of a stream's last events. Otherwise each
+/// append would read the whole stream under the head lock.
+const REPEAT_WINDOW: u64 = 1000;
+
 /// What the database holds that bears on a batch, kept current as the batch's own appends are admitted.
 #[derive(Default)]
 struct Facts {
@@ -49,12 +53,14 @@ impl Facts {
         let suspects: Vec<&PreparedWrite> = writes(batch).filter(may_repeat).collect();
         if !suspects.is_empty() {
             let ids = suspects.iter().flat_map(|write| &write.events).map(|event| event.new.id.to_string());
+            let streams: HashSet<&str> = suspects.iter().map(|write| write.stream.as_str()).collect();
+            let depth = suspects.iter().map(|write| facts.depth_of_repeat(write)).max().unwrap_or_default();
             let sql = Sql::new(
-                "SELECT stream, id, revision, position FROM events \
-                 WHERE stream IN (SELECT value FROM ?*) AND id IN (SELECT value FROM ?*)",
+                "SELECT e.stream, e.id, e.revision, e.position FROM ?* CROSS JOIN events e WHERE e.stream = value \
+                 AND e.revision >= (SELECT max(revision) FROM events WHERE stream = value) - ? \
+                 AND e.id IN (SELECT value FROM ?*)",
             );
-            let sql =
-                sql.bind(Value::texts(suspects.iter().map(|write| write.stream.as_str()))).bind(Value::texts(ids));
+            let sql = sql.bind(Value::texts(streams)).bind(depth).bind(Value::texts(ids));
             for row in transaction.fetch(sql).await? {
                 if let Ok(id) = row.get::<&str>(1)?.parse() {
                     facts.written.insert((row.get::<&str>(0)?.into(), id), (row.count(2)?, row.count(3)?));
@@ -77,8 +83,21 @@ impl Facts {
             for row in transaction.fetch(sql.bind(Value::texts(once)).bind(now)).await? {
                 facts.consumed.insert(row.get(0)?);
             }
+            // Its earlier use may be forgotten by now, so one that expired on its way here counts as used.
+            let late = batch.iter().flat_map(|append| &append.consumes).filter(|value| value.expires_at <= now);
+            facts.consumed.extend(late.map(|value| value.id.clone()));
         }
         Ok(facts)
+    }
+
+    /// How far back from its stream's end an earlier copy of a write could be.
+    fn depth_of_repeat(&self, write: &PreparedWrite) -> u64 {
+        let last = self.last_revisions.get(&write.stream).copied().unwrap_or_default();
+        match write.expected {
+            Expected::NoStream => last,
+            Expected::Revision(revision) => last.saturating_sub(revision),
+            Expected::Any | Expected::StreamExists => write.events.len() as u64 + REPEAT_WINDOW,
+        }
     }
 
     /// Where the write's last event is, if all its events are in the stream already, where it expected them.
@@ -136,7 +155,7 @@ struct Pending {
     facts: Facts,
     frontier: merkle::Frontier,
     time: Time,
-    events: Vec<[Value; 7]>,
+    events: Vec<[Value; 8]>,
     touched_names: HashSet<String>,
     consumes: HashMap<String, Time>,
     erasures: Vec<Sql>,
@@ -153,9 +172,11 @@ impl Pending {
                 let body = event.body.place(position, revision, self.time);
                 let hashes = self.frontier.push(merkle::leaf_hash(body.as_bytes()));
                 let (stream, id, sealed) = (write.stream.as_str(), event.new.id.to_string(), event.sealed.clone());
+                let kind = event.new.event.description().name;
                 #[rustfmt::skip]
                 self.events.push([
-                    position.into(), stream.into(), revision.into(), id.into(), body.into(), sealed.into(), hashes.into(),
+                    position.into(), stream.into(), revision.into(), id.into(), kind.into(),
+                    body.into(), sealed.into(), hashes.into(),
                 ]);
                 self.facts.last_revisions.insert(write.stream.clone(), revision);
                 self.facts.written.insert((write.stream.clone(), event.new.id), (revision, position));
@@ -183,7 +204,7 @@ impl Pending {
 
     async fn write(&mut self, transaction: &mut Transaction) -> Result<(), Error> {
         let events = std::mem::take(&mut self.events);
-        transaction.insert("events (position, stream, revision, id, body, sealed, hashes)", events, "").await?;
+        transaction.insert("events (position, stream, revision, id, type, body, sealed, hashes)", events, "").await?;
         if !self.touched_names.is_empty() {
             let delete = Sql::new("DELETE FROM names WHERE hash IN (SELECT value FROM ?*)");
             transaction.execute(delete.bind(Value::texts(&self.touched_names))).await?;
@@ -246,9 +267,10 @@ impl Log {
         let mut transaction = self.0.database.begin_for_journal().await?;
         let before = Head::from_rows(transaction.fetch(Head::select().for_update()).await?)?;
         self.check_head(&before)?;
-        let time = self.0.clock.now().max(before.time);
+        let now = self.0.clock.now();
+        let time = now.max(before.time);
         let mut pending = Pending {
-            facts: Facts::read(&mut transaction, batch, time).await?,
+            facts: Facts::read(&mut transaction, batch, now).await?,
             frontier: before.frontier.clone(),
             time,
             events: Vec::with_capacity(batch.len()),

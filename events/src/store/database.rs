@@ -158,17 +158,24 @@ impl Database {
     pub async fn run_script(&self, script: &str) -> Result<(), Error> {
         let script = sqlx::raw_sql(AssertSqlSafe(script.to_owned()));
         match &self.writes {
-            Pool::Sqlite(pool) => drop(script.execute(pool).await?),
-            Pool::Postgres(pool) => drop(script.execute(pool).await?),
-        }
+            Pool::Sqlite(pool) => script.execute(pool).await?.rows_affected(),
+            Pool::Postgres(pool) => script.execute(pool).await?.rows_affected(),
+        };
         Ok(())
     }
 
     pub async fn fetch(&self, sql: Sql) -> Result<Vec<Row>, Error> {
-        Ok(match &self.reads {
-            Pool::Sqlite(pool) => sql.for_sqlite().map(Row::Sqlite).fetch_all(pool).await?,
-            Pool::Postgres(pool) => sql.for_postgres().map(Row::Postgres).fetch_all(pool).await?,
-        })
+        self.reads.fetch(sql).await
+    }
+
+    /// The one number that a query selects, or 0 if it finds no row.
+    pub async fn count(&self, sql: Sql) -> Result<u64, Error> {
+        self.fetch(sql).await?.first().map_or(Ok(0), |row| row.count(0))
+    }
+
+    /// For a statement that writes and has a `RETURNING` clause.
+    pub async fn execute_returning(&self, sql: Sql) -> Result<Vec<Row>, Error> {
+        self.writes.fetch(sql).await
     }
 
     /// Returns how many rows were affected.
@@ -199,6 +206,13 @@ impl Database {
 }
 
 impl Pool {
+    async fn fetch(&self, sql: Sql) -> Result<Vec<Row>, Error> {
+        Ok(match self {
+            Self::Sqlite(pool) => sql.for_sqlite().map(Row::Sqlite).fetch_all(pool).await?,
+            Self::Postgres(pool) => sql.for_postgres().map(Row::Postgres).fetch_all(pool).await?,
+        })
+    }
+
     async fn begin(&self) -> Result<Transaction, Error> {
         Ok(match self {
             Self::Sqlite(pool) => Transaction::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),

@@ -5,6 +5,7 @@ mod commit;
 mod database;
 mod follow;
 mod keyring;
+mod outbox;
 mod proof;
 mod read;
 mod snapshot;
@@ -21,6 +22,7 @@ pub use append::{Append, Appended, Expected, Name, NewEvent, OneTime, Prepared, 
 pub use database::{Database, Location, Mode, Script, Transaction};
 pub use follow::Observer;
 pub use keyring::MasterKey;
+pub use outbox::{Leased, Outbox, Turn};
 pub use read::{Access, Stored};
 pub use subscription::Subscription;
 
@@ -28,6 +30,7 @@ use self::{
     follow::Follower,
     keyring::{KeyBytes, Keyring},
     sql::Sql,
+    transient::Room,
 };
 use crate::{
     Clock, Digest, Error, EventId,
@@ -76,6 +79,7 @@ struct Shared {
     log_key: LogKey,
     hashers: [hmac::Key; RootKey::ALL.len()],
     follower: Follower,
+    room: Room,
 }
 
 impl Log {
@@ -101,6 +105,7 @@ impl Log {
             keyring: Keyring::new(database.clone(), master),
             hashers: keys.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_slice())),
             follower: Follower::new(head),
+            room: Room::default(),
             database,
             clock,
             log_key,

@@ -12,7 +12,7 @@ use crate::{
     sealing::{self, Part, PartKind},
 };
 
-const SELECT: &str = "SELECT position, stream, revision, id, body, sealed, hashes FROM events WHERE ";
+const SELECT: &str = "SELECT position, stream, revision, id, type, body, sealed, hashes FROM events WHERE ";
 
 /// A row of the `events` table, unchecked.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,6 +21,7 @@ pub struct Stored {
     pub stream: Stream,
     pub revision: u64,
     pub id: String,
+    pub kind: String,
     pub body: Option<String>,
     pub sealed: Option<Vec<u8>>,
     pub hashes: Vec<u8>,
@@ -34,9 +35,10 @@ impl Stored {
             stream,
             revision,
             id: row.get(3)?,
-            body: row.get(4)?,
-            sealed: row.get(5)?,
-            hashes: row.get(6)?,
+            kind: row.get(4)?,
+            body: row.get(5)?,
+            sealed: row.get(6)?,
+            hashes: row.get(7)?,
         })
     }
 
@@ -94,6 +96,14 @@ impl Log {
             true => Ok(rows),
             false => Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1))),
         }
+    }
+
+    /// Up to `limit` events of these types with `after < position <= up_to`. No other body is fetched.
+    pub async fn read_types(&self, types: &[&str], after: u64, up_to: u64, limit: u64) -> Result<Vec<Stored>, Error> {
+        let sql = Sql::new(SELECT)
+            .push("position > ? AND position <= ? AND type IN (SELECT value FROM ?*) ORDER BY position LIMIT ?");
+        let sql = sql.bind(after).bind(up_to.min(self.readable())).bind(Value::texts(types.iter().copied()));
+        self.0.database.stored(sql.bind(limit)).await
     }
 
     /// Up to `limit` events of a stream, from a revision on.

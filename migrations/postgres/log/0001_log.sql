@@ -5,6 +5,7 @@ CREATE TABLE events (
     stream   TEXT COLLATE "C" NOT NULL,
     revision BIGINT NOT NULL,
     id       TEXT NOT NULL,
+    type     TEXT NOT NULL,
     body     TEXT,
     sealed   BYTEA,
     hashes   BYTEA NOT NULL
@@ -42,6 +43,26 @@ CREATE TABLE snapshots (
 CREATE TABLE transient (
     id         TEXT COLLATE "C" PRIMARY KEY,
     expires_at BIGINT NOT NULL,
+    tally      BIGINT NOT NULL DEFAULT 0,
     sealed     BYTEA
 );
 CREATE INDEX transient_by_expiry ON transient (expires_at);
+
+CREATE TABLE cursors (
+    effect   TEXT COLLATE "C" PRIMARY KEY,
+    position BIGINT NOT NULL,
+    jobs     BIGINT NOT NULL
+);
+
+CREATE TABLE outbox (
+    effect     TEXT COLLATE "C" NOT NULL,
+    id         BIGINT NOT NULL,
+    position   BIGINT NOT NULL,
+    created_at BIGINT NOT NULL,
+    due_at     BIGINT NOT NULL,
+    attempts   BIGINT NOT NULL DEFAULT 0,
+    failed     BIGINT NOT NULL DEFAULT 0,
+    sealed     BYTEA NOT NULL,
+    PRIMARY KEY (effect, id)
+);
+CREATE INDEX outbox_by_turn ON outbox (effect, failed, due_at);

@@ -5,6 +5,7 @@ CREATE TABLE events (
     stream   TEXT NOT NULL,
     revision INTEGER NOT NULL,
     id       TEXT NOT NULL,
+    type     TEXT NOT NULL,
     body     TEXT,
     sealed   BLOB,
     hashes   BLOB NOT NULL
@@ -44,6 +45,26 @@ CREATE TABLE snapshots (
 CREATE TABLE transient (
     id         TEXT PRIMARY KEY,
     expires_at INTEGER NOT NULL,
+    tally      INTEGER NOT NULL DEFAULT 0,
     sealed     BLOB
 );
 CREATE INDEX transient_by_expiry ON transient (expires_at);
+
+CREATE TABLE cursors (
+    effect   TEXT PRIMARY KEY,
+    position INTEGER NOT NULL,
+    jobs     INTEGER NOT NULL
+);
+
+CREATE TABLE outbox (
+    effect     TEXT NOT NULL,
+    id         INTEGER NOT NULL,
+    position   INTEGER NOT NULL,
+    created_at INTEGER NOT NULL,
+    due_at     INTEGER NOT NULL,
+    attempts   INTEGER NOT NULL DEFAULT 0,
+    failed     INTEGER NOT NULL DEFAULT 0,
+    sealed     BLOB NOT NULL,
+    PRIMARY KEY (effect, id)
+);
+CREATE INDEX outbox_by_turn ON outbox (effect, failed, due_at);
