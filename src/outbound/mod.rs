@@ -2,6 +2,10 @@
 
 mod address;
 mod client;
+mod effect;
+mod webhook;
 
 pub use address::Trust;
 pub use client::{Answer, Client, Error};
+pub use effect::{Effect, drive};
+pub use webhook::{Webhook, WebhookOptions};
