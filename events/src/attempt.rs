@@ -1,4 +1,4 @@
-//! Refusals that change no entity. Each has a stream of its own, so that a flood of them holds up nothing else.
+//! Refusals and requests that change no entity. Each has a stream of its own, so that a flood of them holds up nothing else.
 
 use std::collections::BTreeMap;
 
@@ -24,6 +24,8 @@ events! {
             #[serde(default, skip_serializing_if = "Option::is_none")]
             grant_id: Option<GrantId>,
         },
+        /// A client lodged a request ahead of the person's visit. `endpoint` is `par` or `device_authorization`.
+        RequestLodged(Success) { endpoint: String, scopes: Vec<String> },
         /// The admin API was called with a token that was not accepted.
         AdminAuthenticationFailed(Failure) {},
         /// Counts, by reason, one address's requests that were refused since `since` without an event of their own.

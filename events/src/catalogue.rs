@@ -156,6 +156,7 @@ categories!(
     User(crate::user::UserEvent),
     Session(crate::session::SessionEvent),
     Grant(crate::grant::GrantEvent),
+    Usage(crate::usage::UsageEvent),
     Attempt(crate::attempt::AttemptEvent),
     File(crate::file::FileEvent),
     System(crate::system::SystemEvent),

@@ -1,7 +1,7 @@
 //! What happens to a client's registration.
 
 use crate::{
-    Secret, SecretId, Time,
+    Digest, Secret, SecretId, Time,
     change::{Change, Fields},
 };
 
@@ -20,6 +20,12 @@ events! {
         ClientDisabled(Success) {},
         /// A client was enabled again. Its earlier grants stay ended.
         ClientEnabled(Success) {},
+        /// A client registered itself, and got a token to manage its registration with.
+        RegistrationTokenSet(Success) { hash: Digest },
+        /// A client was contained: its grants are ended, and it is refused until it is released.
+        ClientContained(Success) {} sealed { reason: String as Statement },
+        /// A client was released from containment. Its earlier grants stay ended.
+        ClientReleased(Success) {} sealed { reason: String as Statement },
         /// A client was removed, which ends all its grants and frees its `client_id`.
         ClientDeleted(Success) {},
     }

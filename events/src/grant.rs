@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{ClientUid, Digest, Secret, SecretId, Time};
+use crate::{ClientId, ClientUid, Digest, GrantId, Secret, SecretId, Time};
 
 /// What a token is good for.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -31,6 +31,36 @@ pub struct Terms {
     /// An offline grant outlives its session.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub offline: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub claims: Option<Box<NamedClaims>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exchange: Option<Box<Exchange>>,
+}
+
+/// Claims that the client asked for by name, and where it wants them.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct NamedClaims {
+    pub id_token: Vec<String>,
+    pub userinfo: Vec<String>,
+}
+
+/// Where a grant that was made by token exchange came from.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Exchange {
+    /// The grant and the hash of the token that was exchanged. If that token is revoked, this grant ends too.
+    pub parent: GrantId,
+    pub token: Digest,
+    /// The clients that have exchanged it, the latest first.
+    pub actors: Vec<ClientId>,
+}
+
+/// The key that a token's holder must prove, written as a `cnf` claim is.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Confirmation {
+    #[serde(rename = "jkt")]
+    Dpop(String),
+    #[serde(rename = "x5t#S256")]
+    Certificate(String),
 }
 
 /// A code or a refresh token, known by the hash of its kind and its secret.
@@ -51,6 +81,8 @@ pub struct IssuedAccess {
     /// Set when the token reaches less far than its grant.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub narrowed: Option<Box<Reach>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cnf: Option<Confirmation>,
 }
 
 /// How a client proved itself.
@@ -63,11 +95,13 @@ pub struct ClientProof {
 }
 
 /// What redeeming a code must repeat or prove.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CodeBinding {
     pub redirect_uri: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub code_challenge: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dpop_jkt: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,13 +110,22 @@ pub enum RevocationReason {
     CodeReused,
     RefreshTokenReused,
     RevokedByClient,
+    RevokedByAdministrator,
+    RevokedByUser,
 }
 
 events! {
     pub enum GrantEvent in "grant" {
         /// An authorization code was issued, which starts a grant.
-        CodeIssued(Success) { terms: Box<Terms>, code: Issued, binding: Box<CodeBinding> }
-        sealed { nonce: String as Activity },
+        CodeIssued(Success) {
+            terms: Box<Terms>,
+            code: Issued,
+            binding: Box<CodeBinding>,
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            access_token: Option<IssuedAccess>,
+        } sealed { nonce: String as Activity },
+        /// A person approved a device, which starts a grant. The device's code can now be redeemed.
+        DeviceApproved(Success) { terms: Box<Terms>, code: Issued },
         /// A client exchanged a code for tokens.
         CodeRedeemed(Success) {
             client_proof: ClientProof,
@@ -97,7 +140,8 @@ events! {
             grant_type: String,
             terms: Box<Terms>,
             client_proof: ClientProof,
-            access_token: IssuedAccess,
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            access_token: Option<IssuedAccess>,
             #[serde(default, skip_serializing_if = "Option::is_none")]
             refresh_token: Option<Issued>,
         },
@@ -109,6 +153,8 @@ events! {
         },
         /// The refresh token that was spent last came back within the grace period, and got the same successor.
         RefreshTokenRetried(Success) { client_proof: ClientProof, access_token: IssuedAccess },
+        /// A refresh token that does not rotate gave a new access token.
+        RefreshTokenUsed(Success) { client_proof: ClientProof, access_token: IssuedAccess },
         /// A spent refresh token was presented again, so it was copied.
         RefreshTokenReused(Failure) { client_proof: ClientProof, hash: Digest },
         /// One access token was revoked. The rest of its grant lives on.

@@ -25,6 +25,7 @@ mod secret;
 pub mod session;
 pub mod store;
 pub mod system;
+pub mod usage;
 pub mod user;
 
 pub use catalogue::{Category, Description, Event};

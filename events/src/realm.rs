@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Secret, SecretId, Time,
+    Secret, SecretId,
     change::{Change, Fields},
 };
 
@@ -31,11 +31,17 @@ events! {
         ApiSecretSet(Success) { name: String, secret_id: SecretId } sealed { secret: Secret as Credential },
         /// An API's secret was withdrawn.
         ApiSecretWithdrawn(Success) { name: String, secret_id: SecretId },
-        /// A key was added to the realm's key set. It is published at once and used from `active_at`.
-        KeyAdded(Success) { kid: String, jwk: Fields, active_at: Time }
+        /// A key was added to the realm's key set. It is published at once, and not used yet.
+        KeyAdded(Success) { kid: String, jwk: Fields, imported: bool }
         sealed {
             /// PKCS #8, in base64.
             private_key: Secret as Credential,
         },
+        /// A key came into use, in place of the one of its type and use.
+        KeyActivated(Success) { kid: String },
+        /// A key left the key set, so what it signed no longer verifies. `cause` says why.
+        KeyWithdrawn(Success) { kid: String, cause: String },
+        /// The token that allows dynamic registration was set or, if there is none, withdrawn.
+        InitialAccessTokenSet(Success) {} sealed { token: Secret as Credential },
     }
 }

@@ -15,5 +15,9 @@ events! {
         } sealed { username: String as Activity },
         /// A client relied on the session, which keeps it from going idle.
         SessionUsed(Success) {},
+        /// A session was ended, with all its grants that are not offline. `cause` is `logout`, or says who ended it.
+        SessionEnded(Success) { cause: String } sealed { reason: String as Statement },
+        /// A client acknowledged a back-channel logout for the session.
+        LogoutDelivered(Success) {},
     }
 }

@@ -1,7 +1,7 @@
 //! What happens to a person's account.
 
 use crate::{
-    ClientUid, Secret,
+    ClientUid, Secret, Time,
     change::{Change, Fields},
 };
 
@@ -23,6 +23,16 @@ events! {
         UserDeleted(Success) {},
         /// A person allowed a client to use these scopes.
         ConsentGiven(Success) { client_uid: ClientUid, scopes: Vec<String> },
+        /// An account was contained: its sessions and grants are ended, and sign-in is blocked until it is released.
+        UserContained(Success) {} sealed { reason: String as Statement },
+        /// An account was released from containment. Its earlier sessions and grants stay ended.
+        UserReleased(Success) {} sealed { reason: String as Statement },
+        /// A legal hold was placed, which blocks erasure.
+        HoldPlaced(Success) {} sealed { reason: String as Statement },
+        /// A legal hold was lifted.
+        HoldLifted(Success) {},
+        /// An account was blocked for good, and the person will be erased at `due_at`.
+        ErasureScheduled(Success) { due_at: Time } sealed { reason: String as Statement },
         /// A person was erased: their keys were destroyed in the same commit.
         UserErased(Success) {} sealed { reason: String as Statement },
     }

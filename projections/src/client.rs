@@ -1,91 +1,15 @@
 //! A client: an application's registration and its secrets.
 
 use annalist_events::{
-    ClientId, ClientUid, Envelope, Error, RealmName, Recorded, Secret, SecretId, Time, change::from_fields,
+    ClientUid, Digest, Envelope, Error, RealmName, Recorded, Secret, SecretId, Time, change::from_fields,
     client::ClientEvent, key_id::Owner, store::Name,
 };
 use serde::{Deserialize, Serialize};
 
 use crate::Entity;
-
-/// Declares an enum whose variants are words of the protocol.
-macro_rules! words {
-    ($(#[$attribute:meta])* $Name:ident { $($(#[$default:meta])* $Variant:ident = $word:literal),+ $(,)? }) => {
-        $(#[$attribute])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-        pub enum $Name { $($(#[$default])* #[serde(rename = $word)] $Variant),+ }
-
-        impl $Name {
-            pub const ALL: &[Self] = &[$(Self::$Variant),+];
-
-            pub fn as_str(self) -> &'static str {
-                match self { $(Self::$Variant => $word),+ }
-            }
-
-            pub fn parse(word: &str) -> Option<Self> {
-                Self::ALL.iter().copied().find(|known| known.as_str() == word)
-            }
-        }
-    };
-}
-
-words!(GrantType {
-    AuthorizationCode = "authorization_code",
-    RefreshToken = "refresh_token",
-    ClientCredentials = "client_credentials",
-});
-words!(ResponseType { Code = "code" });
-words!(AuthMethod { Basic = "client_secret_basic", Post = "client_secret_post", None = "none" });
-words!(ApplicationType { Web = "web", Native = "native" });
-words!(#[derive(Default)] TokenFormat { #[default] Reference = "reference", Jwt = "jwt" });
-
-/// A `[[clients]]` table of a realm file, less its secret. Lifetimes are in seconds; one not set is the realm's.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct ClientSettings {
-    pub client_id: ClientId,
-    pub client_name: Option<String>,
-    pub client_uri: Option<String>,
-    pub logo_uri: Option<String>,
-    pub policy_uri: Option<String>,
-    pub tos_uri: Option<String>,
-    pub application_type: Option<ApplicationType>,
-    pub redirect_uris: Vec<String>,
-    pub post_logout_redirect_uris: Vec<String>,
-    /// Browser origins that may call the endpoints, besides those of the redirect URIs.
-    pub allowed_origins: Vec<String>,
-    pub grant_types: Option<Vec<GrantType>>,
-    pub response_types: Option<Vec<ResponseType>>,
-    pub scope: Option<String>,
-    /// If not set, the secret may come in either of the two ways.
-    pub token_endpoint_auth_method: Option<AuthMethod>,
-    pub access_token_format: TokenFormat,
-    pub require_pkce: bool,
-    /// Skips the consent page.
-    pub trusted: bool,
-    pub default_max_age: Option<u32>,
-    pub refresh_grace_seconds: u32,
-    pub code_ttl: Option<u32>,
-    pub access_token_ttl: Option<u32>,
-    pub id_token_ttl: Option<u32>,
-    pub refresh_token_ttl: Option<u32>,
-    pub session_idle_ttl: Option<u32>,
-    pub session_ttl: Option<u32>,
-}
-
-impl ClientSettings {
-    pub fn may_use(&self, grant_type: GrantType) -> bool {
-        self.grant_types.as_deref().unwrap_or(&[GrantType::AuthorizationCode]).contains(&grant_type)
-    }
-
-    pub fn is_public(&self) -> bool {
-        self.token_endpoint_auth_method == Some(AuthMethod::None)
-    }
-
-    pub fn name(&self) -> &str {
-        self.client_name.as_deref().unwrap_or(self.client_id.as_str())
-    }
-}
+pub use crate::client_settings::{
+    ApplicationType, AuthMethod, ClientSettings, GrantType, ResponseType, SecurityProfile, SubjectType, TokenFormat,
+};
 
 /// A secret that a client or an API authenticates with.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -117,7 +41,10 @@ pub struct Client {
     /// Grants from an earlier epoch are dead.
     pub epoch: u64,
     pub disabled: bool,
+    pub contained: bool,
     pub deleted: bool,
+    /// Set if it registered itself: the hash of the token that manages its registration.
+    pub registration_token: Option<Digest>,
 }
 
 impl Client {
@@ -128,13 +55,14 @@ impl Client {
     }
 
     pub fn is_active(&self) -> bool {
-        !self.disabled && !self.deleted
+        !self.disabled && !self.contained && !self.deleted
     }
 }
 
 impl Entity for Client {
     type Id = ClientUid;
     type Event = ClientEvent;
+    const HAS_NAMES: bool = true;
 
     fn start(event: &ClientEvent, recorded: &Recorded) -> Option<Self> {
         let ClientEvent::ClientCreated { settings } = event else { return None };
@@ -146,7 +74,9 @@ impl Entity for Client {
             created_at: recorded.time,
             epoch: 0,
             disabled: false,
+            contained: false,
             deleted: false,
+            registration_token: None,
         })
     }
 
@@ -166,6 +96,9 @@ impl Entity for Client {
             }
             ClientEvent::ClientDisabled {} => (self.disabled, self.epoch) = (true, self.epoch + 1),
             ClientEvent::ClientEnabled {} => self.disabled = false,
+            ClientEvent::RegistrationTokenSet { hash } => self.registration_token = Some(*hash),
+            ClientEvent::ClientContained { .. } => (self.contained, self.epoch) = (true, self.epoch + 1),
+            ClientEvent::ClientReleased { .. } => self.contained = false,
             ClientEvent::ClientDeleted {} => (self.deleted, self.epoch) = (true, self.epoch + 1),
         }
         Ok(())

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 pub trait Entity: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
     type Id: Display;
     type Event: Category;
+    /// Whether `names` can be anything but empty.
+    const HAS_NAMES: bool = false;
 
     /// The state after a stream's first event, or `None` if no stream can start with it.
     fn start(event: &Self::Event, recorded: &Recorded) -> Option<Self>;

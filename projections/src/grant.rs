@@ -2,7 +2,7 @@
 
 use annalist_events::{
     ClientId, Digest, Envelope, Error, FlowId, GrantId, RealmName, Recorded, Secret, SessionId, Time, UserId,
-    grant::{CodeBinding, GrantEvent, Issued, IssuedAccess, Reach, Terms},
+    grant::{CodeBinding, Confirmation, GrantEvent, Issued, IssuedAccess, Reach, Terms},
     key_id::Owner,
 };
 use serde::{Deserialize, Serialize};
@@ -41,6 +41,8 @@ pub struct Refresh {
     pub current: Issued,
     pub issued_at: Time,
     pub last_rotation: Option<Rotation>,
+    /// The key that the first access token was bound to. A public client's refresh token is bound to it too.
+    pub cnf: Option<Confirmation>,
     /// The first 64 bits of every spent token's hash. A match can only end the grant, and needs 2^48 guesses or more.
     spent: Vec<u64>,
 }
@@ -50,8 +52,8 @@ fn fingerprint(hash: &Digest) -> u64 {
 }
 
 impl Refresh {
-    fn first(token: &Issued, issued_at: Time) -> Self {
-        Self { current: token.clone(), issued_at, last_rotation: None, spent: Vec::new() }
+    fn first(token: &Issued, cnf: Option<Confirmation>, issued_at: Time) -> Self {
+        Self { current: token.clone(), issued_at, last_rotation: None, cnf, spent: Vec::new() }
     }
 
     pub fn has_spent(&self, hash: &Digest) -> bool {
@@ -98,7 +100,7 @@ impl Grant {
         self.access_tokens.reserve_exact(1);
         self.access_tokens.push(AccessToken { issued: access.clone(), revoked: false });
         if let Some(token) = first_refresh {
-            self.refresh = Some(Refresh::first(token, time).into());
+            self.refresh = Some(Refresh::first(token, access.cnf.clone(), time).into());
         }
     }
 }
@@ -108,7 +110,10 @@ impl Entity for Grant {
     type Event = GrantEvent;
 
     fn start(event: &GrantEvent, recorded: &Recorded) -> Option<Self> {
-        let (GrantEvent::CodeIssued { terms, .. } | GrantEvent::TokensIssued { terms, .. }) = event else {
+        let (GrantEvent::CodeIssued { terms, .. }
+        | GrantEvent::DeviceApproved { terms, .. }
+        | GrantEvent::TokensIssued { terms, .. }) = event
+        else {
             return None;
         };
         let mut grant = Self {
@@ -131,16 +136,21 @@ impl Entity for Grant {
     fn apply(&mut self, event: &GrantEvent, recorded: &Recorded) -> Result<(), Error> {
         let time = recorded.time;
         match event {
-            GrantEvent::CodeIssued { code, binding, nonce, .. } => {
+            GrantEvent::CodeIssued { code, binding, nonce, access_token, .. } => {
                 let (issued, binding, nonce) = (code.clone(), (**binding).clone(), nonce.clone());
                 self.code = Some(Code { issued, binding, nonce, redeemed: false }.into());
+                access_token.iter().for_each(|token| self.add_tokens(token, None, time));
+            }
+            GrantEvent::DeviceApproved { code, .. } => {
+                let (issued, binding) = (code.clone(), CodeBinding::default());
+                self.code = Some(Code { issued, binding, nonce: None, redeemed: false }.into());
             }
             GrantEvent::CodeRedeemed { access_token, refresh_token, .. } => {
                 self.code.iter_mut().for_each(|code| code.redeemed = true);
                 self.add_tokens(access_token, refresh_token.as_ref(), time);
             }
             GrantEvent::TokensIssued { access_token, refresh_token, .. } => {
-                self.add_tokens(access_token, refresh_token.as_ref(), time);
+                access_token.iter().for_each(|token| self.add_tokens(token, refresh_token.as_ref(), time));
             }
             GrantEvent::RefreshTokenRotated { access_token, refresh_token, salt, .. } => {
                 if let Some(refresh) = &mut self.refresh {
@@ -151,7 +161,9 @@ impl Entity for Grant {
                 }
                 self.add_tokens(access_token, None, time);
             }
-            GrantEvent::RefreshTokenRetried { access_token, .. } => self.add_tokens(access_token, None, time),
+            GrantEvent::RefreshTokenRetried { access_token, .. } | GrantEvent::RefreshTokenUsed { access_token, .. } => {
+                self.add_tokens(access_token, None, time);
+            }
             GrantEvent::AccessTokenRevoked { hash } => {
                 self.access_tokens.iter_mut().for_each(|token| token.revoked |= token.issued.hash == *hash);
             }

@@ -2,15 +2,18 @@
 
 mod as_json;
 pub mod client;
+mod client_settings;
 pub mod detect;
 mod entity;
 pub mod file;
 pub mod grant;
 pub mod realm;
+mod roster;
 pub mod search;
 pub mod session;
 mod states;
 pub mod user;
 
 pub use entity::{Entity, State};
+pub use roster::Roster;
 pub use states::States;

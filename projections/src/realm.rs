@@ -10,7 +10,10 @@ use annalist_events::{
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{Entity, as_json, client::SharedSecret};
+use crate::{
+    Entity, as_json,
+    client::{GrantType, SharedSecret},
+};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -30,6 +33,18 @@ pub struct RealmSettings {
     pub url: Option<String>,
     pub dialect: Option<String>,
     pub client_registration: Registration,
+    /// How many clients may register themselves.
+    pub registration_quota: Option<u32>,
+    /// The API scopes that a self-registered client may have.
+    pub registration_scopes: Vec<String>,
+    /// The privileged grant types that a self-registered client may have.
+    pub registration_grant_types: Vec<GrantType>,
+    pub registration_allows_trusted: bool,
+    pub session_management: Option<bool>,
+    /// 0 turns scheduled rotation off.
+    pub key_rotation_days: Option<u32>,
+    /// How long after a request for erasure the person's data is destroyed.
+    pub erasure_delay_days: u32,
     pub code_ttl: Option<u32>,
     pub access_token_ttl: Option<u32>,
     pub id_token_ttl: Option<u32>,
@@ -85,8 +100,23 @@ pub struct RealmKey {
     /// The public key as it is published, with its `use`.
     #[serde(with = "as_json")]
     pub jwk: Fields,
-    pub active_at: Time,
     pub private_key: Option<Secret>,
+    pub imported: bool,
+    pub added_at: Time,
+    pub activated_at: Option<Time>,
+    /// When another key took its place.
+    pub retired_at: Option<Time>,
+}
+
+impl RealmKey {
+    /// Its use, type and curve. One key of each slot is in use at a time.
+    pub fn slot(&self) -> [Option<&str>; 3] {
+        ["use", "kty", "crv"].map(|member| self.jwk.get(member)?.as_str())
+    }
+
+    pub fn is_in_use(&self) -> bool {
+        self.activated_at.is_some() && self.retired_at.is_none()
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -98,11 +128,23 @@ pub struct Realm {
     pub api_secrets: BTreeMap<String, SharedSecret>,
     /// Oldest first.
     pub keys: Vec<RealmKey>,
+    pub initial_access_token: Option<Secret>,
 }
 
 impl Realm {
     pub fn api_with_scope(&self, scope: &str) -> Option<&ApiSettings> {
         self.apis.values().find(|api| api.all_scopes().any(|own| own == scope))
+    }
+
+    fn activate(&mut self, kid: &str, time: Time) {
+        let Some(chosen) = self.keys.iter().find(|key| key.kid == kid).cloned() else { return };
+        for key in self.keys.iter_mut().filter(|key| key.slot() == chosen.slot()) {
+            if key.kid == kid {
+                (key.activated_at, key.retired_at) = (Some(time), None);
+            } else if key.is_in_use() {
+                key.retired_at = Some(time);
+            }
+        }
     }
 
     /// Adds a definition or changes it; without a change, removes it.
@@ -149,12 +191,18 @@ impl Entity for Realm {
                 self.api_secrets.insert(name.clone(), SharedSecret::new(*secret_id, secret, recorded.time));
             }
             RealmEvent::ApiSecretWithdrawn { name, .. } => drop(self.api_secrets.remove(name)),
-            RealmEvent::KeyAdded { kid, jwk, active_at, private_key } => self.keys.push(RealmKey {
+            RealmEvent::KeyAdded { kid, jwk, imported, private_key } => self.keys.push(RealmKey {
                 kid: kid.clone(),
                 jwk: jwk.clone(),
-                active_at: *active_at,
                 private_key: private_key.clone(),
+                imported: *imported,
+                added_at: recorded.time,
+                activated_at: None,
+                retired_at: None,
             }),
+            RealmEvent::KeyActivated { kid } => self.activate(kid, recorded.time),
+            RealmEvent::KeyWithdrawn { kid, .. } => self.keys.retain(|key| key.kid != *kid),
+            RealmEvent::InitialAccessTokenSet { token } => self.initial_access_token = token.clone(),
         }
         Ok(())
     }

@@ -26,6 +26,7 @@ pub struct Session {
     pub expires_at: Time,
     /// The clients that have relied on it.
     pub clients: BTreeSet<ClientId>,
+    pub ended: bool,
 }
 
 impl Session {
@@ -58,6 +59,7 @@ impl Entity for Session {
             idle_seconds: *idle_seconds,
             expires_at: *expires_at,
             clients: BTreeSet::new(),
+            ended: false,
         })
     }
 
@@ -72,6 +74,8 @@ impl Entity for Session {
                 self.last_used_at = recorded.time;
                 self.clients.extend(recorded.envelope.client_id.clone());
             }
+            SessionEvent::SessionEnded { .. } => self.ended = true,
+            SessionEvent::LogoutDelivered {} => {}
         }
         Ok(())
     }

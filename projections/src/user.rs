@@ -42,6 +42,9 @@ pub struct User {
     /// Sessions and grants from an earlier epoch are dead.
     pub epoch: u64,
     pub disabled: bool,
+    pub contained: bool,
+    pub held: bool,
+    pub erasure_due_at: Option<Time>,
     pub deleted: bool,
     pub erased: bool,
 }
@@ -58,8 +61,12 @@ impl User {
 
     /// Why the person may not sign in or be given tokens, if anything stands in the way.
     pub fn obstacle(&self) -> Option<&'static str> {
-        let obstacles =
-            [(self.erased, "user_erased"), (self.deleted, "user_deleted"), (self.disabled, "user_disabled")];
+        let obstacles = [
+            (self.erased || self.erasure_due_at.is_some(), "user_erased"),
+            (self.deleted, "user_deleted"),
+            (self.contained, "user_contained"),
+            (self.disabled, "user_disabled"),
+        ];
         obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason))
     }
 
@@ -71,6 +78,7 @@ impl User {
 impl Entity for User {
     type Id = UserId;
     type Event = UserEvent;
+    const HAS_NAMES: bool = true;
 
     fn start(event: &UserEvent, recorded: &Recorded) -> Option<Self> {
         let UserEvent::UserCreated { profile, .. } = event else { return None };
@@ -84,6 +92,9 @@ impl Entity for User {
             updated_at: recorded.time,
             epoch: 0,
             disabled: false,
+            contained: false,
+            held: false,
+            erasure_due_at: None,
             deleted: false,
             // A profile whose key is gone was erased, at whatever moment the replay stops.
             erased: profile.is_none(),
@@ -111,6 +122,13 @@ impl Entity for User {
             UserEvent::UserDeleted {} => (self.deleted, self.epoch) = (true, self.epoch + 1),
             UserEvent::ConsentGiven { client_uid, scopes } => {
                 self.consents.entry(*client_uid).or_default().extend(scopes.iter().cloned());
+            }
+            UserEvent::UserContained { .. } => (self.contained, self.epoch) = (true, self.epoch + 1),
+            UserEvent::UserReleased { .. } => self.contained = false,
+            UserEvent::HoldPlaced { .. } => self.held = true,
+            UserEvent::HoldLifted {} => self.held = false,
+            UserEvent::ErasureScheduled { due_at, .. } => {
+                (self.erasure_due_at, self.epoch) = (Some(*due_at), self.epoch + 1)
             }
             UserEvent::UserErased { .. } => {
                 (self.profile, self.password_hash) = (Profile::default(), None);
