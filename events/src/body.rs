@@ -15,6 +15,9 @@ pub const FORMAT: u64 = 1;
 /// The name of the sealed part that holds the address and the user agent.
 pub const ORIGIN_PART: &str = "origin";
 
+/// The type of the event whose commit destroys a person's keys.
+pub(crate) const ERASURE: &str = "UserErased";
+
 #[derive(Clone, Debug, Deserialize)]
 pub struct Body {
     pub v: u64,

@@ -12,6 +12,7 @@ pub mod client;
 pub mod clock;
 mod envelope;
 mod error;
+pub mod evidence;
 pub mod file;
 pub mod finding;
 pub mod grant;
@@ -27,6 +28,7 @@ pub mod store;
 pub mod system;
 pub mod usage;
 pub mod user;
+pub mod verify;
 
 pub use catalogue::{Category, Description, Event};
 pub use clock::{Clock, Time};

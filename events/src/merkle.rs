@@ -42,6 +42,10 @@ impl Frontier {
         self.size
     }
 
+    pub fn subtrees(&self) -> &[Digest] {
+        &self.subtrees
+    }
+
     pub fn root(&self) -> Digest {
         root_over(&self.subtrees)
     }

@@ -199,12 +199,24 @@ impl Pending {
             self.facts.consumed.insert(value.id.clone());
             self.consumes.insert(value.id.clone(), value.expires_at);
         }
-        self.erasures.extend(append.erases().flat_map(|user| [Keyring::destroy(user), snapshot::delete_of(user)]));
+        for user in append.erases() {
+            self.erasures.extend(Keyring::destroy(user));
+            self.erasures.push(snapshot::delete_of(user));
+        }
     }
 
     async fn write(&mut self, transaction: &mut Transaction) -> Result<(), Error> {
         let events = std::mem::take(&mut self.events);
-        transaction.insert("events (position, stream, revision, id, type, body, sealed, hashes)", events, "").await?;
+        let first = self.frontier.size() + 1 - events.len() as u64;
+        let inserted =
+            transaction.insert("events (position, stream, revision, id, type, body, sealed, hashes)", events, "");
+        inserted.await.map_err(|error| match &error {
+            // The head is locked and the revisions were just read, so only a row that no node wrote can collide.
+            Error::Database(cause) if cause.as_database_error().is_some_and(|cause| cause.is_unique_violation()) => {
+                Error::Tampered(format!("an event lies behind the signed head, at or after position {first}"))
+            }
+            _ => error,
+        })?;
         if !self.touched_names.is_empty() {
             let delete = Sql::new("DELETE FROM names WHERE hash IN (SELECT value FROM ?*)");
             transaction.execute(delete.bind(Value::texts(&self.touched_names))).await?;
@@ -266,7 +278,7 @@ impl Log {
         self.ensure_running()?;
         let mut transaction = self.0.database.begin_for_journal().await?;
         let before = Head::from_rows(transaction.fetch(Head::select().for_update()).await?)?;
-        self.check_head(&before)?;
+        self.check_before_extending(&mut transaction, &before).await?;
         let now = self.0.clock.now();
         let time = now.max(before.time);
         let mut pending = Pending {

@@ -194,6 +194,18 @@ impl Database {
         self.journal.begin().await
     }
 
+    /// Leaves no overwritten or deleted value in SQLite's write-ahead log. It is `Busy` if a reader was in the way.
+    /// PostgreSQL's own files are beyond a client's reach.
+    pub async fn scrub(&self) -> Result<(), Error> {
+        if self.engine() == Engine::Postgres {
+            return Ok(());
+        }
+        match self.execute_returning(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)")).await?.first() {
+            Some(row) if row.count(0)? == 0 => Ok(()),
+            _ => Err(Error::Busy),
+        }
+    }
+
     /// The writer goes last, because SQLite folds its write-ahead log into the file when the last connection closes.
     pub async fn close(&self) {
         for pool in [&self.reads, &self.journal, &self.writes] {

@@ -8,8 +8,18 @@ use std::sync::{
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, watch};
 
-use super::{Log, sql::Engine};
-use crate::{Error, Event, Recorded, Stream, body::Body, head::Head, merkle, user::UserEvent};
+use super::{
+    Log, Transaction,
+    proof::{self, Wanted},
+    sql::Engine,
+};
+use crate::{
+    Error, Event, Recorded, Stream,
+    body::{Body, ERASURE},
+    head::Head,
+    merkle,
+    user::UserEvent,
+};
 
 const TAIL_PAGE: u64 = 1000;
 
@@ -141,7 +151,7 @@ impl Log {
                 frontier.push(merkle::leaf_hash(row.text()?.as_bytes()));
                 let body = Body::parse(row.text()?)?;
                 self.tell(|observer| observer.moved(&body.stream, body.revision));
-                if body.kind == "UserErased" {
+                if body.kind == ERASURE {
                     self.forget_erased();
                 }
             }
@@ -159,7 +169,7 @@ impl Log {
     }
 
     /// A head that this node did not write must be signed. An old head is signed too, so it must also not be behind.
-    pub(super) fn check_head(&self, head: &Head) -> Result<(), Error> {
+    fn check_head(&self, head: &Head) -> Result<(), Error> {
         let known = self.head();
         if *head == *known {
             return Ok(());
@@ -173,6 +183,18 @@ impl Log {
                 known.size()
             ))),
         }
+    }
+
+    /// A fork's head is signed too, and may be longer. This node must sign nothing on top of one.
+    pub(super) async fn check_before_extending(&self, transaction: &mut Transaction, head: &Head) -> Result<(), Error> {
+        self.check_head(head)?;
+        let known = self.head().checkpoint();
+        if known.size == head.size() {
+            return Ok(());
+        }
+        let wanted = Wanted::new(&merkle::consistency_ranges(known.size, head.size()));
+        let proof = wanted.roots(transaction.fetch(wanted.select()).await?)?;
+        proof::check_consistency(known, head.checkpoint(), &proof)
     }
 
     pub(super) fn halt_if_tampered(&self, error: Error) -> Error {

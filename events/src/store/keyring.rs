@@ -23,10 +23,10 @@ use crate::{
 };
 
 const CACHED_KEYS: usize = 8192;
-/// A nonce, a key and a tag. A destroyed key is as many zeros.
-const WRAPPED_BYTES: usize = 12 + 32 + 16;
+/// As many zeros as a nonce, a key and a tag take.
+pub(crate) const DESTROYED: [u8; 12 + 32 + 16] = [0; _];
 
-pub(super) type KeyBytes = Zeroizing<[u8; 32]>;
+pub(crate) type KeyBytes = Zeroizing<[u8; 32]>;
 
 /// Wraps every other key, and does nothing else.
 #[derive(Clone)]
@@ -46,7 +46,7 @@ impl MasterKey {
         Ok([id.as_str().into(), self.0.seal(id.as_str().as_bytes(), key.as_slice())?.into()])
     }
 
-    pub(super) fn unwrap(&self, id: &KeyId, wrapped: &[u8]) -> Option<KeyBytes> {
+    pub(crate) fn unwrap(&self, id: &KeyId, wrapped: &[u8]) -> Option<KeyBytes> {
         let bytes = Zeroizing::new(self.0.open(id.as_str().as_bytes(), wrapped)?);
         bytes.as_slice().try_into().ok().map(Zeroizing::new)
     }
@@ -57,15 +57,29 @@ pub(super) type Found = Option<Arc<Cipher>>;
 
 pub(super) struct Keyring {
     database: Database,
-    master: MasterKey,
+    pub(super) master: MasterKey,
     cache: Cache<KeyId, Found>,
     /// Counts erasures, so that a read which raced with one does not cache a destroyed key.
     generation: Mutex<u64>,
 }
 
-pub(super) fn select<'a>(ids: impl IntoIterator<Item = &'a KeyId>) -> Sql {
+fn select<'a>(ids: impl IntoIterator<Item = &'a KeyId>) -> Sql {
     Sql::new("SELECT id, wrapped FROM keys WHERE id IN (SELECT value FROM ?*)")
         .bind(Value::texts(ids.into_iter().map(KeyId::as_str)))
+}
+
+/// The rows of these keys, as they are stored.
+pub(crate) async fn wrapped(
+    database: &Database,
+    ids: impl Iterator<Item = &KeyId>,
+) -> Result<HashMap<KeyId, Vec<u8>>, Error> {
+    database.fetch(select(ids)).await?.iter().map(|row| Ok((row.get::<&str>(0)?.into(), row.get(1)?))).collect()
+}
+
+/// The condition for all the keys of one person.
+pub(crate) fn of_user(user: UserId) -> Sql {
+    let prefix = Owner::User(user).prefix();
+    Sql::new("id > ? AND id < ?").bind(prefix.as_str()).bind(format!("{prefix}~"))
 }
 
 impl Keyring {
@@ -123,7 +137,7 @@ impl Keyring {
     fn unwrap(&self, rows: Vec<Row>) -> Result<HashMap<KeyId, Found>, Error> {
         let unwrap = |row: &Row| {
             let (id, wrapped): (KeyId, Vec<u8>) = (row.get::<&str>(0)?.into(), row.get(1)?);
-            if wrapped == [0; WRAPPED_BYTES] {
+            if wrapped == DESTROYED {
                 return Ok((id, None));
             }
             let key =
@@ -133,14 +147,13 @@ impl Keyring {
         rows.iter().map(unwrap).collect()
     }
 
-    /// Overwrites a person's keys where they lie.
-    pub(super) fn destroy(user: UserId) -> Sql {
-        let prefix = Owner::User(user).prefix();
-        let end = format!("{prefix}~");
-        Sql::new("UPDATE keys SET wrapped = ? WHERE id > ? AND id < ?")
-            .bind(vec![0; WRAPPED_BYTES])
-            .bind(prefix)
-            .bind(end)
+    /// Overwrites a person's keys where they lie. A destroyed profile key is the mark that they get no new ones.
+    pub(super) fn destroy(user: UserId) -> [Sql; 2] {
+        let mark = Sql::new("INSERT INTO keys (id, wrapped) VALUES (?, ?) ON CONFLICT DO NOTHING");
+        [
+            Sql::new("UPDATE keys SET wrapped = ? WHERE ").bind(DESTROYED.to_vec()).append(of_user(user)),
+            mark.bind(Owner::User(user).profile().as_str()).bind(DESTROYED.to_vec()),
+        ]
     }
 
     pub(super) fn forget(&self) {

@@ -4,7 +4,7 @@ mod append;
 mod commit;
 mod database;
 mod follow;
-mod keyring;
+pub(crate) mod keyring;
 mod outbox;
 mod proof;
 mod read;
@@ -13,7 +13,7 @@ pub mod sql;
 mod subscription;
 mod transient;
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use aws_lc_rs::hmac;
 use zeroize::Zeroizing;
@@ -56,9 +56,9 @@ pub enum RootKey {
 }
 
 impl RootKey {
-    const ALL: [Self; 4] = [Self::Log, Self::Lookup, Self::Pairwise, Self::Cookie];
+    pub(crate) const ALL: [Self; 4] = [Self::Log, Self::Lookup, Self::Pairwise, Self::Cookie];
 
-    fn id(self) -> KeyId {
+    pub(crate) fn id(self) -> KeyId {
         KeyId::from(match self {
             Self::Log => "log",
             Self::Lookup => "lookup",
@@ -90,10 +90,7 @@ impl Log {
             start(&database, &master, &clock).await?;
         }
         let head = database.head().await?;
-        let mut rows = HashMap::new();
-        for row in database.fetch(keyring::select(&RootKey::ALL.map(RootKey::id))).await? {
-            rows.insert(KeyId::from(row.get::<&str>(0)?), row.get::<Vec<u8>>(1)?);
-        }
+        let rows = keyring::wrapped(&database, RootKey::ALL.map(RootKey::id).iter()).await?;
         let [log, lookup, pairwise, cookie] = RootKey::ALL.map(|root| -> Result<KeyBytes, Error> {
             let wrapped = rows.get(&root.id()).ok_or_else(|| Error::MissingKey(root.id()))?;
             master.unwrap(&root.id(), wrapped).ok_or(Error::WrongMasterKey)
@@ -122,6 +119,10 @@ impl Log {
 
     pub fn verifier_key(&self) -> &VerifierKey {
         &self.0.log_key.verifier
+    }
+
+    pub(crate) fn key(&self) -> &LogKey {
+        &self.0.log_key
     }
 
     /// A signed checkpoint of all that this node has seen committed.

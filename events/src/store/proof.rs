@@ -1,51 +1,77 @@
-//! Roots and proofs from the hashes that are stored beside the events. None of it needs a key.
+//! Roots and proofs from the hashes that are stored beside the events.
 
-use std::{collections::HashMap, ops::Range};
+use std::{
+    collections::{BTreeSet, HashMap},
+    ops::Range,
+};
 
 use super::{
     Database, Log,
-    sql::{Sql, Value},
+    sql::{Row, Sql, Value},
 };
 use crate::{
     Digest, Error,
     checkpoint::Checkpoint,
     merkle::{self, Subtree},
+    verify::{Anchors, Failure, Verification},
 };
+
+/// The stored hashes that make up the roots of some ranges of leaves.
+pub(super) struct Wanted(Vec<Vec<Subtree>>);
+
+impl Wanted {
+    pub(super) fn new(ranges: &[Range<u64>]) -> Self {
+        Self(ranges.iter().map(merkle::subtrees).collect())
+    }
+
+    pub(super) fn select(&self) -> Sql {
+        let positions: BTreeSet<u64> = self.0.iter().flatten().map(|subtree| subtree.position).collect();
+        Sql::new("SELECT position, hashes FROM events WHERE position IN (SELECT value FROM ?*)")
+            .bind(Value::counts(positions))
+    }
+
+    pub(super) fn roots(&self, rows: Vec<Row>) -> Result<Vec<Digest>, Error> {
+        let columns: HashMap<u64, &[u8]> =
+            rows.iter().map(|row| Ok((row.count(0)?, row.get(1)?))).collect::<Result<_, Error>>()?;
+        let stored = |&Subtree { position, level }: &Subtree| {
+            let hash = columns.get(&position).and_then(|hashes| hashes.as_chunks().0.get(level)).copied();
+            hash.map(Digest).ok_or_else(|| Error::Tampered(format!("the hashes of event {position} are missing")))
+        };
+        let root =
+            |range: &Vec<Subtree>| Ok(merkle::root_over(&range.iter().map(stored).collect::<Result<Vec<_>, Error>>()?));
+        self.0.iter().map(root).collect()
+    }
+}
+
+pub(super) fn check_consistency(earlier: Checkpoint, now: Checkpoint, proof: &[Digest]) -> Result<(), Error> {
+    match merkle::verify_consistency((earlier.size, earlier.root), (now.size, now.root), proof) {
+        true => Ok(()),
+        false => Err(Error::Tampered(format!(
+            "its {} events do not extend the {} that were seen before",
+            now.size, earlier.size
+        ))),
+    }
+}
 
 impl Database {
     /// The root of each range of leaves, in one query.
     pub async fn roots(&self, ranges: &[Range<u64>]) -> Result<Vec<Digest>, Error> {
-        let subtrees: Vec<Vec<Subtree>> = ranges.iter().map(merkle::subtrees).collect();
-        let positions = Value::counts(subtrees.iter().flatten().map(|subtree| subtree.position));
-        let sql = Sql::new("SELECT position, hashes FROM events WHERE position IN (SELECT value FROM ?*)");
-        let mut rows = HashMap::new();
-        for row in self.fetch(sql.bind(positions)).await? {
-            rows.insert(row.count(0)?, row.get::<Vec<u8>>(1)?);
-        }
-        let stored = |&Subtree { position, level }: &Subtree| {
-            let hash = rows.get(&position).and_then(|hashes| hashes.as_chunks().0.get(level));
-            hash.copied()
-                .map(Digest)
-                .ok_or_else(|| Error::Tampered(format!("the hashes of event {position} are missing")))
-        };
-        subtrees
-            .iter()
-            .map(|range| Ok(merkle::root_over(&range.iter().map(stored).collect::<Result<Vec<_>, _>>()?)))
-            .collect()
+        let wanted = Wanted::new(ranges);
+        wanted.roots(self.fetch(wanted.select()).await?)
     }
 }
 
 impl Log {
+    /// A verification against this node's own key and the head that it has seen. It also tries each key.
+    pub async fn verification(&self) -> Result<Verification, Failure> {
+        let anchors = Anchors { key: Some(self.verifier_key().clone()), checkpoint: Some(self.head().checkpoint()) };
+        Ok(Verification::begin(&self.0.database, anchors).await?.with_master_key(self.0.keyring.master.clone()))
+    }
+
     /// Checks that the log is an extension of an earlier state of it.
     pub async fn check_extends(&self, earlier: Checkpoint) -> Result<(), Error> {
         let now = self.head().checkpoint();
         let proof = self.0.database.roots(&merkle::consistency_ranges(earlier.size, now.size)).await?;
-        match merkle::verify_consistency((earlier.size, earlier.root), (now.size, now.root), &proof) {
-            true => Ok(()),
-            false => Err(Error::Tampered(format!(
-                "its {} events do not extend the {} that were seen before",
-                now.size, earlier.size
-            ))),
-        }
+        check_consistency(earlier, now, &proof)
     }
 }

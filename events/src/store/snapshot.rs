@@ -41,7 +41,7 @@ impl Log {
     pub async fn load_snapshot(&self, stream: &Stream, format: &str) -> Result<Option<(u64, Vec<u8>)>, Error> {
         let sql = Sql::new("SELECT revision, key_id, sealed FROM snapshots WHERE stream = ?").bind(stream.as_str());
         let Some(row) = self.0.database.fetch(sql).await?.pop() else { return Ok(None) };
-        let (revision, key_id) = (row.get::<i64>(0)?.unsigned_abs(), KeyId::from(row.get::<&str>(1)?));
+        let (Ok(revision), key_id) = (row.count(0), KeyId::from(row.get::<&str>(1)?)) else { return Ok(None) };
         let Some(Some(cipher)) = self.0.keyring.find(&[&key_id]).await?.remove(&key_id) else { return Ok(None) };
         Ok(cipher.open(&context(stream, revision, format), row.get(2)?).map(|state| (revision, state)))
     }
