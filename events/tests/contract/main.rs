@@ -1,0 +1,15 @@
+//! What the store promises, on SQLite, or on PostgreSQL when `ANNALIST_TEST_POSTGRES` names a server.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
+
+mod appends;
+mod evidence;
+mod integrity;
+mod names;
+mod outbox;
+mod samples;
+mod sealing;
+mod store;
+mod subscriptions;
+mod transient;
+mod verification;

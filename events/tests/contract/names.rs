@@ -1,0 +1,60 @@
+//! Unique names.
+
+use annalist_events::{
+    Error,
+    store::{Expected::Any, Log, Name, Write},
+};
+use futures_util::future::join_all;
+
+use crate::{
+    samples::{all, plain, stream, username},
+    store::{Steps, Store},
+};
+
+fn change(log: &Log, owner: &str, claims: &[&str], releases: &[&str]) -> Write {
+    let [claims, releases] = [claims, releases].map(|names| names.iter().map(|name| username(name)).collect());
+    Write { claims, releases, ..plain(log, owner, Any, 1) }
+}
+
+#[tokio::test]
+async fn a_name_has_one_owner_until_that_owner_releases_it() {
+    let log = Store::new().await;
+    log.write(change(&log, "a", &["ada"], &[])).await.unwrap();
+    log.write(change(&log, "a", &["ada"], &[])).await.unwrap();
+    log.write(change(&log, "b", &[], &["ada"])).await.unwrap();
+    assert!(matches!(log.write(change(&log, "b", &["ada"], &["ada"])).await, Err(Error::NameTaken("username"))));
+    assert_eq!(log.owner_of(&username("ada")).await.unwrap(), Some(stream("a")));
+
+    log.write(change(&log, "a", &[], &["ada"])).await.unwrap();
+    assert_eq!(log.owner_of(&username("ada")).await.unwrap(), None);
+    log.write(change(&log, "b", &["ada"], &[])).await.unwrap();
+    assert_eq!(log.owner_of(&username("ada")).await.unwrap(), Some(stream("b")));
+}
+
+#[tokio::test]
+async fn realms_and_kinds_have_names_of_their_own() {
+    let log = Store::new().await;
+    log.write(change(&log, "a", &["ada"], &[])).await.unwrap();
+    let claims = vec![Name { realm: "other".into(), ..username("ada") }, Name { kind: "alias", ..username("ada") }];
+    log.write(Write { claims, ..plain(&log, "b", Any, 1) }).await.unwrap();
+    assert_eq!(log.rows_in("names").await, 3);
+}
+
+#[tokio::test]
+async fn one_append_can_swap_two_names_but_not_claim_one_twice() {
+    let log = Store::new().await;
+    log.append(all([change(&log, "a", &["x"], &[]), change(&log, "b", &["y"], &[])])).await.unwrap();
+    log.append(all([change(&log, "a", &["y"], &["x"]), change(&log, "b", &["x"], &["y"])])).await.unwrap();
+    assert_eq!(log.owner_of(&username("x")).await.unwrap(), Some(stream("b")));
+    assert_eq!(log.owner_of(&username("y")).await.unwrap(), Some(stream("a")));
+    let twice = all([change(&log, "a", &["z"], &[]), change(&log, "b", &["z"], &[])]);
+    assert!(matches!(log.append(twice).await, Err(Error::NameTaken(_))));
+}
+
+#[tokio::test]
+async fn one_of_many_racing_claims_wins() {
+    let log = Store::new().await;
+    let nodes = [log.clone(), log.other_node().await];
+    let claims = (0..20).map(|number| nodes[number % 2].write(change(&log, &number.to_string(), &["ada"], &[])));
+    assert_eq!(join_all(claims).await.iter().filter(|answer| answer.is_ok()).count(), 1);
+}
