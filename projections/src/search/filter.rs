@@ -1,32 +1,56 @@
-//! What a search may be narrowed by, and the SQL for what the tables have in common.
+//! What a search may be narrowed by, and the SQL that does it through the right index.
 
 use std::net::IpAddr;
 
 use annalist_events::{
     ClientId, Error, Outcome, RealmName, SessionId, Time, UserId,
-    store::{Log, sql::Sql},
+    store::sql::{Engine, Sql, Value},
 };
 use chrono::TimeDelta;
 use ipnet::IpNet;
 
-#[derive(Clone, Debug, Default)]
+use super::Search;
+
+/// A range of addresses with more rows than this is not worth sorting: reading in order meets them soon enough.
+const FEW_ROWS: u64 = 20_000;
+
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Filter {
     pub realm: Option<RealmName>,
     /// Event types, any of which matches. For events only.
     pub types: Vec<String>,
     pub user: Option<UserId>,
-    /// A name as it was typed, for sign-ins to an account that does not exist. For logins only.
+    /// A name that was typed, whether or not an account has it. For logins only.
     pub username: Option<String>,
     pub client: Option<ClientId>,
     pub session: Option<SessionId>,
     pub network: Option<IpNet>,
     pub outcome: Option<Outcome>,
     /// For logins only.
+    pub reason: Option<String>,
+    /// For logins only.
     pub method: Option<String>,
+    /// For logins only.
+    pub country: Option<String>,
     /// Included.
     pub since: Option<Time>,
     /// Not included.
     pub until: Option<Time>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Listing {
+    Events,
+    Logins,
+}
+
+impl Listing {
+    fn table(self) -> &'static str {
+        match self {
+            Self::Events => "event_index",
+            Self::Logins => "logins",
+        }
+    }
 }
 
 pub(super) fn address_key(ip: IpAddr) -> Vec<u8> {
@@ -36,30 +60,123 @@ pub(super) fn address_key(ip: IpAddr) -> Vec<u8> {
     }
 }
 
-impl Filter {
-    /// The conditions on the columns that all tables share. Times become positions, which need no index.
-    pub(super) async fn conditions(&self, log: &Log) -> Result<Sql, Error> {
-        let mut sql = Sql::new(" WHERE position > 0");
-        for (condition, time) in [(" AND position > ?", self.since), (" AND position <= ?", self.until)] {
-            if let Some(time) = time {
-                sql = sql.push(condition).bind(log.position_at(time - TimeDelta::nanoseconds(1)).await?);
-            }
-        }
-        sql = match self.network.map(|network| (address_key(network.network()), address_key(network.broadcast()))) {
-            Some((first, last)) if first == last => sql.push(" AND address = ?").bind(first),
-            Some((first, last)) => sql.push(" AND address BETWEEN ? AND ?").bind(first).bind(last),
-            None => sql,
-        };
-        let client = if self.names_a_person() { " AND client_id || '' = ?" } else { " AND client_id = ?" };
-        Ok(sql
-            .maybe(" AND realm = ?", self.realm.as_ref().map(RealmName::as_str))
-            .maybe(" AND user_id = ?", self.user.map(|id| id.to_string()))
-            .maybe(" AND session_id = ?", self.session.map(|id| id.to_string()))
-            .maybe(client, self.client.as_ref().map(ClientId::as_str)))
+fn within(network: IpNet) -> Sql {
+    match (address_key(network.network()), address_key(network.broadcast())) {
+        (first, last) if first == last => Sql::new("address = ?").bind(first),
+        (first, last) => Sql::new("address BETWEEN ? AND ?").bind(first).bind(last),
+    }
+}
+
+fn equal(column: &str, value: Option<impl Into<Value>>) -> Option<Sql> {
+    value.map(|value| Sql::new(column).push(" = ?").bind(value))
+}
+
+/// A `FROM` and a `WHERE` clause, and the positions to look between.
+pub(super) struct Narrowed {
+    sql: Sql,
+    /// How to write that column, which is hidden from the planner if it must not read in its order.
+    position: &'static str,
+    after: u64,
+    up_to: u64,
+}
+
+impl Narrowed {
+    /// Each end has one bound, because SQLite would seek to the first of two and then step to the other.
+    pub(super) fn unordered(self) -> Sql {
+        let Self { sql, position, after, up_to } = self;
+        sql.push(&format!(" AND {position} > ? AND {position} <= ?")).bind(after).bind(up_to)
     }
 
-    /// Then that index is by far the best, and the broad columns are written so that the planner cannot pick theirs.
-    pub(super) fn names_a_person(&self) -> bool {
-        self.user.is_some() || self.session.is_some() || self.network.is_some()
+    pub(super) fn oldest_first(self, after: u64, limit: u64) -> Sql {
+        let order = format!(" ORDER BY {} LIMIT ?", self.position);
+        Self { after: self.after.max(after), ..self }.unordered().push(&order).bind(limit)
+    }
+
+    pub(super) fn newest_first(self, before: Option<u64>, limit: u64) -> Sql {
+        let order = format!(" ORDER BY {} DESC LIMIT ?", self.position);
+        let up_to = before.map_or(self.up_to, |before| self.up_to.min(before.saturating_sub(1)));
+        Self { up_to, ..self }.unordered().push(&order).bind(limit)
+    }
+}
+
+impl Search {
+    /// SQLite keeps no statistics here and would pick any index. So the conditions go from the most selective to the
+    /// least, and all but the first get a unary plus, which hides their column from the planner.
+    pub(super) async fn narrow(&self, listing: Listing, filter: &Filter) -> Result<Narrowed, Error> {
+        let of_logins = |condition: Option<Sql>| condition.filter(|_| listing == Listing::Logins);
+        let is_sqlite = self.database.engine() == Engine::Sqlite;
+        let (mut narrow_network, mut wide_network) = (filter.network, None);
+        let range = filter.network.filter(|network| is_sqlite && network.prefix_len() < network.max_prefix_len());
+        if let Some(range) = range
+            && !self.has_few_rows(listing, range).await?
+        {
+            (narrow_network, wide_network) = (None, Some(range));
+        }
+        let types = filter.types.split_first().filter(|_| listing == Listing::Events).map(|(first, rest)| {
+            let list = Sql::new("type IN (?").bind(first.as_str());
+            rest.iter().fold(list, |list, name| list.push(", ?").bind(name.as_str())).push(")")
+        });
+        let personal = [
+            equal("session_id", filter.session.map(|id| id.to_string())),
+            equal("user_id", filter.user.map(|id| id.to_string())),
+            of_logins(equal("name_key", filter.username.as_deref().map(|typed| self.name_key(typed)))),
+        ];
+        let must_sort = range.is_some() && narrow_network.is_some() && personal.iter().all(Option::is_none);
+        let outcome = |outcome: Outcome| {
+            (filter.outcome == Some(outcome)).then(|| Sql::new(format!("outcome = '{}'", outcome.as_str())))
+        };
+        let indexed = [
+            narrow_network.map(within),
+            equal("client_id", filter.client.as_ref().map(ClientId::as_str)),
+            types,
+            of_logins(equal("country", filter.country.as_deref())),
+            outcome(Outcome::Failure),
+            equal("realm", filter.realm.as_ref().map(RealmName::as_str)),
+        ];
+        let unindexed = [
+            wide_network.map(within),
+            outcome(Outcome::Success),
+            of_logins(equal("reason", filter.reason.as_deref())),
+            of_logins(equal("method", filter.method.as_deref())),
+        ];
+
+        let hidden = if is_sqlite { " AND +" } else { " AND " };
+        let position = if must_sort { "+position" } else { "position" };
+        let mut sql = Sql::new(format!(" FROM {} WHERE 1 = 1", listing.table()));
+        for (rank, condition) in personal.into_iter().chain(indexed).flatten().enumerate() {
+            sql = sql.push(if rank == 0 { " AND " } else { hidden }).append(condition);
+        }
+        sql = unindexed.into_iter().flatten().fold(sql, |sql, condition| sql.push(hidden).append(condition));
+        // Time never runs backwards along the log, so times become positions, which every index ends with.
+        let (mut after, mut up_to) = (0, u64::MAX);
+        for (bound, time) in [(&mut after, filter.since), (&mut up_to, filter.until)] {
+            if let Some(time) = time {
+                *bound = self.position_before(time).await?;
+            }
+        }
+        Ok(Narrowed { sql, position, after, up_to })
+    }
+
+    /// How many events happened before `time`.
+    pub async fn position_before(&self, time: Time) -> Result<u64, Error> {
+        self.log.position_at(time.checked_sub_signed(TimeDelta::nanoseconds(1)).unwrap_or(time)).await
+    }
+
+    async fn has_few_rows(&self, listing: Listing, range: IpNet) -> Result<bool, Error> {
+        let sql = Sql::new(format!("SELECT 1 FROM {} WHERE ", listing.table())).append(within(range));
+        Ok(self.database.fetch(sql.push(" LIMIT 1 OFFSET ?").bind(FEW_ROWS)).await?.is_empty())
+    }
+
+    /// How the database would find a page, in its own words.
+    pub async fn plan(&self, listing: Listing, filter: &Filter) -> Result<Vec<String>, Error> {
+        let query = match listing {
+            Listing::Events => self.select_positions(filter, 0, 100).await?,
+            Listing::Logins => self.select_logins(filter, None, 100).await?,
+        };
+        let (explain, column) = match self.database.engine() {
+            Engine::Sqlite => ("EXPLAIN QUERY PLAN ", 3),
+            Engine::Postgres => ("EXPLAIN ", 0),
+        };
+        self.database.fetch(Sql::new(explain).append(query)).await?.iter().map(|row| row.get(column)).collect()
     }
 }

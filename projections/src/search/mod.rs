@@ -1,16 +1,37 @@
 //! The tables for lists and analysts. They follow the log at a distance, and commit their position with their rows.
 
+mod counts;
+mod cursor;
+mod erasure;
 mod events;
 mod filter;
+mod geo;
 mod logins;
+mod members;
+mod periods;
+mod rebuild;
+mod schema;
+mod summary;
+
+use std::sync::Arc;
 
 use annalist_events::{
     Error,
+    body::Opened,
     store::{Access, Database, Log, Transaction, sql::Sql},
 };
+use tokio::sync::Mutex;
 
-pub use filter::Filter;
+pub use filter::{Filter, Listing};
+pub use geo::{Coordinates, Geo, Place};
 pub use logins::Login;
+pub use members::Dormant;
+pub use summary::{Dimension, Group};
+
+use self::{
+    cursor::Cursor,
+    schema::{TABLES, Tables},
+};
 
 const PAGE: u64 = 2000;
 
@@ -18,47 +39,105 @@ const PAGE: u64 = 2000;
 pub struct Search {
     database: Database,
     log: Log,
+    geo: Option<Arc<dyn Geo>>,
+    /// Held while advancing, so that two callers do not both scrub the files after one erasure.
+    turn: Arc<Mutex<()>>,
 }
 
 impl Search {
     /// Opens migrated tables. If they were made from another log, or are ahead of this one, they start again.
     pub async fn open(database: Database, log: Log) -> Result<Self, Error> {
-        let origin = log.verifier_key().origin.clone();
-        let mut transaction = database.begin().await?;
-        let (theirs, position) = lock_cursor(&mut transaction).await?;
-        log.catch_up().await?;
-        if theirs != origin || position > log.head().size() {
-            for table in ["event_index", "logins"] {
-                transaction.execute(Sql::new("DELETE FROM ").push(table)).await?;
+        let search = Self { database, log, geo: None, turn: Arc::default() };
+        if !search.fits(&Cursor::read(&search.database).await?).await? {
+            let mut transaction = search.database.begin().await?;
+            let cursor = Cursor::lock(&mut transaction, Tables::Live).await?;
+            if !search.fits(&cursor).await? {
+                for table in TABLES {
+                    transaction.execute(Sql::new("DELETE FROM ").push(table)).await?;
+                }
+                rebuild::abandon(&mut transaction).await?;
+                let scrub = if cursor.position > 0 { erasure::ALL_STEPS } else { cursor.scrub };
+                Cursor::restart(&mut transaction, &search.log.verifier_key().origin, scrub).await?;
             }
-            transaction.execute(Sql::new("UPDATE search_cursor SET origin = ?, position = 0").bind(origin)).await?;
+            transaction.commit().await?;
         }
-        transaction.commit().await?;
-        Ok(Self { database, log })
+        Ok(search)
+    }
+
+    /// Logins that are taken in from now on get their country from `geo`.
+    pub fn with_geo(self, geo: Arc<dyn Geo>) -> Self {
+        Self { geo: Some(geo), ..self }
     }
 
     pub fn database(&self) -> &Database {
         &self.database
     }
 
-    /// Takes in the next page of events, and returns the position that the tables have then reached.
-    /// The cursor's lock lets any node do this.
-    pub async fn advance(&self) -> Result<u64, Error> {
-        let mut transaction = self.database.begin().await?;
-        let (_, position) = lock_cursor(&mut transaction).await?;
-        let rows = self.log.read_all(position, PAGE).await?;
-        let opened = self.log.open_rows(&rows, Access::Personal).await?;
-        events::record(&mut transaction, &opened).await?;
-        logins::record(&mut transaction, &opened).await?;
-        let position = position + rows.len() as u64;
-        transaction.execute(Sql::new("UPDATE search_cursor SET position = ?").bind(position)).await?;
-        transaction.commit().await?;
-        Ok(position)
+    pub fn log(&self) -> &Log {
+        &self.log
     }
-}
 
-async fn lock_cursor(transaction: &mut Transaction) -> Result<(String, u64), Error> {
-    let rows = transaction.fetch(Sql::new("SELECT origin, position FROM search_cursor").for_update()).await?;
-    let row = rows.first().ok_or_else(|| Error::Format("the search tables have no cursor".into()))?;
-    Ok((row.get(0)?, row.count(1)?))
+    pub fn geo(&self) -> Option<&dyn Geo> {
+        self.geo.as_deref()
+    }
+
+    /// Takes in the next page of events, and returns the position that the tables have then reached. Everyone who
+    /// was erased up to that position has left the tables and their files. The cursor's lock lets any node do this.
+    pub async fn advance(&self) -> Result<u64, Error> {
+        let _turn = self.turn.lock().await;
+        self.log.catch_up().await?;
+        // Not what is merely readable: the keys of those erased up to the head are known to be forgotten.
+        let head = self.log.head().size();
+        let mut cursor = Cursor::read(&self.database).await?;
+        if cursor.position < head {
+            let mut transaction = self.database.begin().await?;
+            cursor = Cursor::lock(&mut transaction, Tables::Live).await?;
+            self.take_page(&mut transaction, Tables::Live, &mut cursor, head).await?;
+            transaction.commit().await?;
+        }
+        self.scrub(&cursor).await?;
+        Ok(cursor.position)
+    }
+
+    /// The one step of the fold, for the live tables and for a rebuild alike.
+    async fn take_page(
+        &self,
+        transaction: &mut Transaction,
+        tables: Tables,
+        cursor: &mut Cursor,
+        head: u64,
+    ) -> Result<(), Error> {
+        let up_to = head.min(cursor.position + PAGE);
+        if up_to <= cursor.position {
+            return Ok(());
+        }
+        let page = self.read(cursor.position, up_to).await?;
+        events::record(transaction, tables, &page).await?;
+        self.record_logins(transaction, tables, &page).await?;
+        members::record(transaction, tables, &page).await?;
+        if erasure::record(transaction, tables, &page, cursor.settled()).await? {
+            cursor.scrub = erasure::ALL_STEPS;
+        }
+        cursor.position = up_to;
+        cursor.save(transaction, tables).await
+    }
+
+    async fn read(&self, after: u64, up_to: u64) -> Result<Vec<Opened>, Error> {
+        let rows = self.log.database().rows(after, up_to, PAGE).await?;
+        if rows.len() as u64 != up_to - after {
+            return Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1)));
+        }
+        self.log.open_rows(&rows, Access::Personal).await
+    }
+
+    async fn fits(&self, cursor: &Cursor) -> Result<bool, Error> {
+        Ok(cursor.origin == self.log.verifier_key().origin && cursor.position <= self.signed_size().await?)
+    }
+
+    /// Asks the database, because on SQLite a process beside the server does not hear of its commits.
+    async fn signed_size(&self) -> Result<u64, Error> {
+        let head = self.log.database().head().await?;
+        head.check(self.log.verifier_key())?;
+        Ok(head.size())
+    }
 }

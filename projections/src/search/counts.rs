@@ -1,0 +1,104 @@
+//! The rollups: logins counted by period, so that a summary of months reads few rows.
+
+use std::collections::BTreeMap;
+
+use annalist_events::{
+    Error,
+    store::{
+        Transaction,
+        sql::{Sql, Value},
+    },
+};
+
+use super::Tables;
+
+/// Every time zone's hours and days begin on a quarter of an hour.
+pub(super) const QUARTER_MICROS: i64 = 900_000_000;
+pub(super) const HOUR_MICROS: i64 = 4 * QUARTER_MICROS;
+pub(super) const DAY_MICROS: i64 = 24 * HOUR_MICROS;
+
+/// The numbers are stored, and the views name them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Grain {
+    /// Without clients and countries, so that it stays small however many there are.
+    QuarterTotals = 0,
+    Quarter = 1,
+    UtcDay = 2,
+}
+
+impl Grain {
+    pub(super) fn micros(self) -> i64 {
+        if self == Self::UtcDay { DAY_MICROS } else { QUARTER_MICROS }
+    }
+
+    pub(super) fn floor(self, micros: i64) -> i64 {
+        micros - micros.rem_euclid(self.micros())
+    }
+}
+
+/// What logins are counted by. An empty text stands for no value.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Counted {
+    realm: String,
+    time: i64,
+    outcome: String,
+    reason: String,
+    method: String,
+    client_id: String,
+    country: String,
+}
+
+impl Counted {
+    pub(super) const TEXT_COLUMNS: &str = "realm, outcome, reason, method, client_id, country";
+
+    pub(super) fn new(time: i64, texts: [Option<&str>; 6]) -> Self {
+        let [realm, outcome, reason, method, client_id, country] = texts.map(|text| text.unwrap_or_default().into());
+        Self { realm, time, outcome, reason, method, client_id, country }
+    }
+
+    pub(super) fn without_country(&self) -> Self {
+        Self { country: String::new(), ..self.clone() }
+    }
+}
+
+/// Changes to the counts that are not written yet.
+#[derive(Default)]
+pub(super) struct Counts(BTreeMap<(Grain, Counted), i64>);
+
+impl Counts {
+    pub(super) fn add(&mut self, counted: Counted, logins: i64) {
+        let totals = Counted { client_id: String::new(), ..counted.without_country() };
+        for (grain, key) in
+            [(Grain::QuarterTotals, totals), (Grain::Quarter, counted.clone()), (Grain::UtcDay, counted)]
+        {
+            *self.0.entry((grain, Counted { time: grain.floor(key.time), ..key })).or_default() += logins;
+        }
+    }
+
+    pub(super) async fn write(self, transaction: &mut Transaction, tables: Tables) -> Result<(), Error> {
+        let (mut rows, mut lowered) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
+        for ((grain, key), logins) in self.0.into_iter().filter(|(_, logins)| *logins != 0) {
+            let Counted { realm, time, outcome, reason, method, client_id, country } = key;
+            if logins < 0 {
+                lowered.entry((grain, realm.clone())).or_default().push(Some(time));
+            }
+            #[rustfmt::skip]
+            rows.push([
+                (grain as i64).into(), realm.into(), time.into(), outcome.into(), reason.into(), method.into(),
+                client_id.into(), country.into(), logins.into(),
+            ]);
+        }
+        let key = "grain, realm, time, outcome, reason, method, client_id, country";
+        let add = format!("ON CONFLICT ({key}) DO UPDATE SET logins = {tables}login_counts.logins + excluded.logins");
+        transaction.insert(&format!("{tables}login_counts ({key}, logins)"), rows, &add).await?;
+        // A row that counts nobody would still say that somebody was in that country.
+        for ((grain, realm), times) in lowered {
+            let sql = Sql::new(format!(
+                "DELETE FROM {tables}login_counts \
+                 WHERE grain = ? AND realm = ? AND time IN (SELECT value FROM ?*) AND logins = 0"
+            ));
+            transaction.execute(sql.bind(grain as i64).bind(realm).bind(Value::Ints(times))).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,110 @@
+//! Takes an erased person out of the tables, and then out of the bytes that the database leaves behind.
+
+use annalist_events::{
+    Actor, Error, UserId,
+    body::Opened,
+    store::{
+        Transaction,
+        sql::{Engine, Sql},
+    },
+};
+
+use super::{
+    Cursor, Search, Tables,
+    counts::{Counted, Counts, QUARTER_MICROS},
+    rebuild,
+};
+
+/// First the database is rewritten, then its write-ahead log is emptied. The cursor says how many steps are left, and
+/// is committed with the erasure, so a crash in between only delays them.
+pub(super) const ALL_STEPS: u64 = 2;
+const CHECKPOINT_TRIES: usize = 2;
+
+/// Returns whether anything was removed that may linger in the files. A rebuild began with the head at `settled`.
+pub(super) async fn record(
+    transaction: &mut Transaction,
+    tables: Tables,
+    page: &[Opened],
+    settled: u64,
+) -> Result<bool, Error> {
+    let mut removed = false;
+    for body in page.iter().map(|opened| &opened.body).filter(|body| body.kind == "UserErased") {
+        let Some(user) = body.stream.id() else { continue };
+        match tables {
+            // A rebuild, running or crashed, has a second copy of the person.
+            Tables::Live => removed |= rebuild::abandon(transaction).await? | forget(transaction, tables, user).await?,
+            // The keys were gone before the rebuild began, and looking would read all of its unindexed tables.
+            Tables::Next if body.position <= settled => {}
+            Tables::Next => removed |= forget(transaction, tables, user).await?,
+        }
+    }
+    Ok(removed)
+}
+
+/// Clears exactly what was sealed under the person's keys, which is what a rebuild could no longer open.
+async fn forget(transaction: &mut Transaction, tables: Tables, user: UserId) -> Result<bool, Error> {
+    let of_theirs = |statement: String| {
+        let theirs = format!(
+            " AND position IN (SELECT position FROM {tables}event_index WHERE user_id = ? AND third_party IS NULL \
+             UNION ALL SELECT position FROM {tables}event_index WHERE third_party = ?)"
+        );
+        Sql::new(statement).push(&theirs).bind(user.to_string()).bind(Actor::User(user).to_string())
+    };
+    let located = format!(
+        "SELECT {}, time - time % {QUARTER_MICROS}, count(*) FROM {tables}logins WHERE country || '' IS NOT NULL",
+        Counted::TEXT_COLUMNS
+    );
+    let mut counts = Counts::default();
+    for row in transaction.fetch(of_theirs(located).push(" GROUP BY 1, 2, 3, 4, 5, 6, 7")).await? {
+        let texts = [row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?];
+        let (counted, logins) = (Counted::new(row.get(6)?, texts), row.get::<i64>(7)?);
+        counts.add(counted.without_country(), logins);
+        counts.add(counted, -logins);
+    }
+    counts.write(transaction, tables).await?;
+
+    let logins = format!(
+        "UPDATE {tables}logins SET username = NULL, name_key = NULL, ip = NULL, address = NULL, country = NULL, \
+         user_agent = NULL WHERE coalesce(name_key, ip) IS NOT NULL"
+    );
+    let events = format!("UPDATE {tables}event_index SET address = NULL WHERE length(address) > 0");
+    Ok(transaction.execute(of_theirs(logins)).await? + transaction.execute(of_theirs(events)).await? > 0)
+}
+
+impl Search {
+    /// Takes the steps that the cursor still owes.
+    pub(super) async fn scrub(&self, cursor: &Cursor) -> Result<(), Error> {
+        for step in (1..=cursor.scrub).rev() {
+            match (self.database.engine(), step) {
+                // `secure_delete` misses the copies that are left when SQLite moves rows between pages.
+                (Engine::Sqlite, ALL_STEPS) => self.with_scratch_on_disk(self.database.run_script("VACUUM")).await?,
+                (Engine::Sqlite, _) => self.empty_write_ahead_log().await?,
+                // The planner's statistics quote common values.
+                (Engine::Postgres, ALL_STEPS) => {
+                    self.database.run_script("ANALYZE event_index, logins, login_counts").await?;
+                }
+                (Engine::Postgres, _) => {}
+            }
+            // If another node has moved on, it may have met another erasure, and takes the steps itself.
+            let done = Sql::new("UPDATE search_cursor SET scrub = ? WHERE name = 'live' AND position = ?");
+            self.database.execute(done.bind(step - 1).bind(cursor.position)).await?;
+        }
+        Ok(())
+    }
+
+    /// A checkpoint that a reader obstructs reports no error, so the file itself is asked.
+    async fn empty_write_ahead_log(&self) -> Result<(), Error> {
+        let files = self.database.fetch(Sql::new("SELECT file FROM pragma_database_list WHERE name = 'main'")).await?;
+        let file = files.first().ok_or_else(|| Error::Open("the search tables have no file".into()))?;
+        let path = format!("{}-wal", file.get::<&str>(0)?);
+        for _ in 0..CHECKPOINT_TRIES {
+            self.database.run_script("PRAGMA wal_checkpoint(TRUNCATE)").await?;
+            match tokio::fs::metadata(&path).await {
+                Ok(file) if file.len() == 0 => return Ok(()),
+                Ok(_) => {}
+                Err(error) => return Err(Error::Open(format!("cannot inspect {path}: {error}"))),
+            }
+        }
+        Err(Error::Open(format!("an erasure cannot finish while another program keeps a read open on {path}")))
+    }
+}

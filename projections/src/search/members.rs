@@ -1,0 +1,113 @@
+//! Which users and clients a realm has, and which of its accounts nobody uses.
+
+use std::str::FromStr;
+
+use annalist_events::{
+    Category, ClientUid, Error, RealmName, Time, UserId,
+    body::{Body, Opened},
+    client::ClientEvent,
+    clock,
+    store::{
+        Transaction,
+        sql::{Row, Sql, Value},
+    },
+    user::UserEvent,
+};
+
+use super::{Search, Tables};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Dormant {
+    pub user_id: UserId,
+    pub created_at: Time,
+    /// `None` if they never signed in.
+    pub last_login: Option<Time>,
+    pub disabled: bool,
+}
+
+fn key(body: &Body) -> [Value; 3] {
+    let realm = body.realm.as_ref().map_or("", RealmName::as_str);
+    [body.stream.category().into(), realm.into(), body.stream.id::<String>().into()]
+}
+
+/// An id is never used again, so all of a page's creations can go first, in one statement.
+pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Opened]) -> Result<(), Error> {
+    let (mut created, mut changes) = (Vec::new(), Vec::new());
+    for body in page.iter().map(|opened| &opened.body) {
+        let change = match body.kind.as_str() {
+            "UserCreated" | "ClientCreated" => {
+                let [kind, realm, id] = key(body);
+                created.push([kind, realm, id, body.time.into(), 0_i64.into()]);
+                continue;
+            }
+            "UserDisabled" | "ClientDisabled" => format!("UPDATE {tables}members SET disabled = 1"),
+            "UserEnabled" | "ClientEnabled" => format!("UPDATE {tables}members SET disabled = 0"),
+            "UserDeleted" | "UserErased" | "ClientDeleted" => format!("DELETE FROM {tables}members"),
+            _ => continue,
+        };
+        let change = Sql::new(change).push(" WHERE kind = ? AND realm = ? AND id = ?");
+        changes.push(key(body).into_iter().fold(change, Sql::bind));
+    }
+    let target = format!("{tables}members (kind, realm, id, created_at, disabled)");
+    transaction.insert(&target, created, "ON CONFLICT DO NOTHING").await?;
+    for change in changes {
+        transaction.execute(change).await?;
+    }
+    Ok(())
+}
+
+fn id<I: FromStr>(row: &Row) -> Result<I, Error> {
+    row.get::<&str>(0)?.parse().map_err(|_| Error::Format("the table of members has a malformed id".into()))
+}
+
+fn page<C: Category>(select: Sql, realm: &RealmName, after: Option<impl ToString>, limit: u64) -> Sql {
+    let sql = select.push(" kind = ? AND realm = ? AND id > ? ORDER BY id LIMIT ?").bind(C::NAME).bind(realm.as_str());
+    sql.bind(after.map(|id| id.to_string()).unwrap_or_default()).bind(limit)
+}
+
+impl Search {
+    /// Up to `limit` of a realm's users after an id, oldest first. Deleted and erased ones are left out.
+    pub async fn users(&self, realm: &RealmName, after: Option<UserId>, limit: u64) -> Result<Vec<UserId>, Error> {
+        let sql = page::<UserEvent>(Sql::new("SELECT id FROM members WHERE"), realm, after, limit);
+        self.database.fetch(sql).await?.iter().map(id).collect()
+    }
+
+    /// Up to `limit` of a realm's clients after an id, oldest first. Deleted ones are left out.
+    pub async fn clients(
+        &self,
+        realm: &RealmName,
+        after: Option<ClientUid>,
+        limit: u64,
+    ) -> Result<Vec<ClientUid>, Error> {
+        let sql = page::<ClientEvent>(Sql::new("SELECT id FROM members WHERE"), realm, after, limit);
+        self.database.fetch(sql).await?.iter().map(id).collect()
+    }
+
+    /// Up to `limit` accounts after an id that have not signed in since a time, oldest first.
+    pub async fn dormant(
+        &self,
+        realm: &RealmName,
+        since: Time,
+        after: Option<UserId>,
+        limit: u64,
+    ) -> Result<Vec<Dormant>, Error> {
+        let select = Sql::new(
+            "SELECT id, created_at, time, disabled FROM members LEFT JOIN last_logins ON user_id = id \
+             WHERE (time IS NULL OR time < ?) AND",
+        );
+        let dormant = |row: &Row| {
+            Ok(Dormant {
+                user_id: id(row)?,
+                created_at: clock::from_micros(row.get(1)?),
+                last_login: row.get::<Option<i64>>(2)?.map(clock::from_micros),
+                disabled: row.count(3)? != 0,
+            })
+        };
+        self.database
+            .fetch(page::<UserEvent>(select.bind(since), realm, after, limit))
+            .await?
+            .iter()
+            .map(dormant)
+            .collect()
+    }
+}

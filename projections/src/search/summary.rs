@@ -1,0 +1,166 @@
+//! Counts logins by any of their fields, from the rollups whenever those can answer.
+
+use annalist_events::{
+    Error, Time, clock,
+    store::sql::{Row, Sql},
+};
+use chrono_tz::Tz;
+
+use super::{Filter, Listing, Search, counts::Grain, periods::Periods};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dimension {
+    Hour,
+    Day,
+    Outcome,
+    Reason,
+    Method,
+    Client,
+    Country,
+    User,
+    Username,
+    Ip,
+}
+
+impl Dimension {
+    #[rustfmt::skip]
+    pub const ALL: [Self; 10] = [
+        Self::Hour, Self::Day, Self::Outcome, Self::Reason, Self::Method, Self::Client, Self::Country, Self::User,
+        Self::Username, Self::Ip,
+    ];
+
+    /// The field's name in a login and in a summary's rows.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Hour => "hour",
+            Self::Day => "day",
+            Self::Outcome => "outcome",
+            Self::Reason => "reason",
+            Self::Method => "method",
+            Self::Client => "client_id",
+            Self::Country => "country",
+            Self::User => "user_id",
+            Self::Username => "username",
+            Self::Ip => "ip",
+        }
+    }
+
+    fn expression(self, periods: &Periods) -> Sql {
+        match self {
+            Self::Hour => periods.hour(),
+            Self::Day => periods.day(),
+            Self::Username => Sql::new("coalesce(name_key, '')"),
+            _ => Sql::new(format!("coalesce({}, '')", self.name())),
+        }
+    }
+
+    fn read(self, row: &Row, column: usize, periods: &Periods) -> Result<Option<String>, Error> {
+        Ok(match self {
+            Self::Hour => Some(periods.hour_label(row.get(column)?)),
+            Self::Day => Some(Periods::day_label(row.get(column)?)),
+            _ => Some(row.get::<String>(column)?).filter(|text| !text.is_empty()),
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Group {
+    /// One for each dimension, in the order that they were asked for.
+    pub values: Vec<Option<String>>,
+    pub count: u64,
+}
+
+/// The smallest rollup that can answer. None has anything about a single person.
+fn grain(filter: &Filter, by: &[Dimension], periods: &Periods) -> Option<Grain> {
+    let groups = |dimensions: &[Dimension]| dimensions.iter().any(|dimension| by.contains(dimension));
+    let names_one = filter.user.is_some() || filter.username.is_some() || filter.session.is_some();
+    if names_one || filter.network.is_some() || groups(&[Dimension::User, Dimension::Username, Dimension::Ip]) {
+        None
+    } else if filter.client.is_none() && filter.country.is_none() && !groups(&[Dimension::Client, Dimension::Country]) {
+        Some(Grain::QuarterTotals)
+    } else if groups(&[Dimension::Hour]) || (groups(&[Dimension::Day]) && !periods.is_utc()) {
+        Some(Grain::Quarter)
+    } else {
+        Some(Grain::UtcDay)
+    }
+}
+
+fn from_rollup(grain: Grain, filter: &Filter, since: Option<Time>, until: Option<Time>) -> Sql {
+    Sql::new(", logins, 0 AS position FROM login_counts WHERE grain = ?")
+        .bind(grain as i64)
+        .maybe(" AND realm = ?", filter.realm.as_ref().map(|realm| realm.as_str()))
+        .maybe(" AND time >= ?", since)
+        .maybe(" AND time < ?", until)
+        .maybe(" AND outcome = ?", filter.outcome.map(|outcome| outcome.as_str()))
+        .maybe(" AND reason = ?", filter.reason.as_deref())
+        .maybe(" AND method = ?", filter.method.as_deref())
+        .maybe(" AND client_id = ?", filter.client.as_ref().map(|client| client.as_str()))
+        .maybe(" AND country = ?", filter.country.as_deref())
+}
+
+impl Search {
+    /// Up to `limit` groups of matching logins: in order of time if they are grouped by it, and then largest first.
+    pub async fn summary(&self, filter: &Filter, by: &[Dimension], zone: Tz, limit: u64) -> Result<Vec<Group>, Error> {
+        let periods = self.periods(zone).await?;
+        let columns: String = (0..by.len()).map(|index| format!(", by{index}")).collect();
+        let mut sql =
+            Sql::new(format!("SELECT CAST(coalesce(sum(logins), 0) AS BIGINT), min(position){columns} FROM ("));
+        for (number, source) in self.sources(filter, grain(filter, by, &periods)).await?.into_iter().enumerate() {
+            sql = sql.push(if number == 0 { "SELECT 1" } else { " UNION ALL SELECT 1" });
+            for (index, dimension) in by.iter().enumerate() {
+                sql = sql.push(", ").append(dimension.expression(&periods)).push(&format!(" AS by{index}"));
+            }
+            sql = sql.append(source);
+        }
+        sql = sql.push(") AS matching");
+        if let Some(keys) = columns.strip_prefix(',') {
+            let times = (0..by.len()).filter(|index| matches!(by[*index], Dimension::Hour | Dimension::Day));
+            let times: String = times.map(|index| format!("by{index}, ")).collect();
+            sql = sql.push(&format!(" GROUP BY{keys} ORDER BY {times}1 DESC,{keys} LIMIT ?")).bind(limit);
+        }
+        self.groups(&self.database.fetch(sql).await?, by, &periods).await
+    }
+
+    /// Whole periods come from the rollup, and the broken ones at both ends from the logins themselves.
+    async fn sources(&self, filter: &Filter, grain: Option<Grain>) -> Result<Vec<Sql>, Error> {
+        let (mut sources, mut unrolled) = (Vec::new(), vec![(filter.since, filter.until)]);
+        if let Some(grain) = grain {
+            let floor = |time: Time, plus: i64| clock::from_micros(grain.floor(time.timestamp_micros() + plus));
+            let first = filter.since.map(|since| floor(since, grain.micros() - 1));
+            let last = filter.until.map(|until| floor(until, 0));
+            if first.zip(last).is_none_or(|(first, last)| first < last) {
+                sources.push(from_rollup(grain, filter, first, last));
+                unrolled = vec![(filter.since, first), (last, filter.until)];
+                unrolled.retain(|(since, until)| since < until);
+            }
+        }
+        for (since, until) in unrolled {
+            let narrowed = self.narrow(Listing::Logins, &Filter { since, until, ..filter.clone() }).await?;
+            sources.push(Sql::new(", 1 AS logins, position").append(narrowed.unordered()));
+        }
+        Ok(sources)
+    }
+
+    async fn periods(&self, zone: Tz) -> Result<Periods, Error> {
+        let oldest = self.database.fetch(Sql::new("SELECT time FROM logins ORDER BY position LIMIT 1")).await?;
+        let newest = self.log.head().time.timestamp_micros();
+        Ok(Periods::new(zone, oldest.first().map_or(Ok(newest), |row| row.get(0))?..=newest))
+    }
+
+    async fn groups(&self, rows: &[Row], by: &[Dimension], periods: &Periods) -> Result<Vec<Group>, Error> {
+        let group = |row: &Row| {
+            let values = (2..).zip(by).map(|(column, dimension)| dimension.read(row, column, periods));
+            Ok(Group { values: values.collect::<Result<_, _>>()?, count: row.count(0)? })
+        };
+        let mut groups = rows.iter().map(group).collect::<Result<Vec<_>, Error>>()?;
+        // Names were grouped by their hash. Each is shown as it was typed the first time.
+        if let Some(index) = by.iter().position(|dimension| *dimension == Dimension::Username) {
+            let firsts = rows.iter().map(|row| row.count(1)).collect::<Result<Vec<_>, _>>()?;
+            let mut names = self.typed_names(&firsts).await?;
+            for (group, first) in groups.iter_mut().zip(firsts) {
+                group.values[index] = names.remove(&first);
+            }
+        }
+        Ok(groups)
+    }
+}
