@@ -1,8 +1,12 @@
 //! Detections: folds over the log that raise findings.
 
-use serde::{Deserialize, Serialize};
+mod finding;
+mod rules;
+mod scan;
+mod tally;
+mod thresholds;
 
-/// The `[realm.detection]` table of a realm file.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Thresholds {}
+pub use finding::{Finding, Rule};
+pub use rules::{Detector, Earlier, Visit};
+pub use scan::Scan;
+pub use thresholds::Thresholds;

@@ -1,0 +1,142 @@
+//! The rules themselves: a pure fold from events to findings.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    net::IpAddr,
+};
+
+use annalist_events::{Event, Recorded, Time, attempt::AttemptEvent, grant::GrantEvent, session::SessionEvent};
+
+use super::{
+    Finding, Rule, Thresholds,
+    tally::{Mark, Tally},
+};
+use crate::{search::Coordinates, user::User};
+
+/// A successful sign-in.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Visit {
+    pub position: u64,
+    pub time: Time,
+    pub user_agent: Option<String>,
+    pub coordinates: Option<Coordinates>,
+}
+
+/// What came before an event and is too old or too much to remember, so it is looked up and handed in.
+#[derive(Clone, Debug, Default)]
+pub struct Earlier {
+    /// For a successful sign-in: that one, and then the person's latest others, newest first.
+    pub visits: Vec<Visit>,
+    /// For a reused refresh token: the latest events of its grant, oldest first.
+    pub grant: Vec<Recorded>,
+}
+
+/// It remembers addresses and names only as hashes under a key of its own, so an erasure has nothing to find in it.
+#[derive(Default)]
+pub struct Detector {
+    hasher: RandomState,
+    accounts_by_address: Tally,
+    failures_by_account: Tally,
+    failures_since_success: Tally,
+}
+
+type Match = (Rule, Option<Vec<u64>>);
+
+impl Detector {
+    /// The only types of event that any rule looks at.
+    pub const TYPES: [&str; 3] = ["LoginFailed", "LoginSucceeded", "RefreshTokenReused"];
+
+    pub fn observe(&mut self, recorded: &Recorded, earlier: &Earlier, thresholds: &Thresholds) -> Vec<Finding> {
+        let matches = match &recorded.event {
+            Event::Attempt(AttemptEvent::LoginFailed { username, .. }) => {
+                self.failure(recorded, username.as_deref(), thresholds)
+            }
+            Event::Session(SessionEvent::LoginSucceeded { .. }) => vec![
+                (Rule::SuccessAfterFailures, self.success(recorded, thresholds)),
+                (Rule::NewDevice, new_device(&earlier.visits)),
+                (Rule::ImpossibleTravel, impossible_travel(&earlier.visits, thresholds)),
+            ],
+            Event::Grant(reuse) => vec![(Rule::RefreshTokenReuse, refresh_token_reuse(reuse, &earlier.grant))],
+            _ => Vec::new(),
+        };
+        let enabled = matches.into_iter().filter(|(rule, _)| thresholds.enables(*rule));
+        enabled.filter_map(|(rule, cited)| Some(Finding::new(rule, cited?, recorded))).collect()
+    }
+
+    /// A name that is nobody's counts like an account, since the attacker cannot tell them apart either.
+    fn account(&self, recorded: &Recorded, typed: Option<&str>) -> Option<u64> {
+        let name = || Some(self.hasher.hash_one(User::name(recorded.envelope.realm.as_ref()?, typed?)));
+        recorded.envelope.user_id.map(|id| self.hasher.hash_one(id)).or_else(name)
+    }
+
+    /// IPv6 counts by /64, which is what one subscriber gets.
+    fn address(&self, recorded: &Recorded) -> Option<u64> {
+        let realm = recorded.envelope.realm.as_ref();
+        Some(match recorded.envelope.origin.as_ref()?.ip.to_canonical() {
+            IpAddr::V4(ip) => self.hasher.hash_one((realm, ip)),
+            IpAddr::V6(ip) => self.hasher.hash_one((realm, ip.to_bits() >> 64)),
+        })
+    }
+
+    fn failure(&mut self, recorded: &Recorded, typed: Option<&str>, thresholds: &Thresholds) -> Vec<Match> {
+        let Some(account) = self.account(recorded, typed) else { return Vec::new() };
+        let window = thresholds.window();
+        let each = Mark { position: recorded.position, time: recorded.time, distinct: recorded.position };
+        if recorded.envelope.user_id.is_some() {
+            self.failures_since_success.add(account, each, thresholds.failures_before_success(), window);
+        }
+        let brute_force = self.failures_by_account.add(account, each, thresholds.brute_force_failures(), window);
+        let spraying = self.address(recorded).and_then(|address| {
+            let per_account = Mark { distinct: account, ..each };
+            self.accounts_by_address.add(address, per_account, thresholds.spraying_accounts(), window)
+        });
+        vec![(Rule::PasswordSpraying, spraying), (Rule::BruteForce, brute_force)]
+    }
+
+    /// Spraying tries each account once, so its one success shows only by its address.
+    fn success(&mut self, recorded: &Recorded, thresholds: &Thresholds) -> Option<Vec<u64>> {
+        let (account, now, window) = (self.account(recorded, None)?, recorded.time, thresholds.window());
+        let guessed = self.failures_since_success.reached(account, now, thresholds.failures_before_success(), window);
+        self.failures_since_success.clear(account);
+        guessed.or_else(|| {
+            self.accounts_by_address.reached(self.address(recorded)?, now, thresholds.spraying_accounts(), window)
+        })
+    }
+}
+
+/// A user agent without its version numbers, so that an update is not a new device.
+fn device(visit: &Visit) -> String {
+    visit.user_agent.iter().flat_map(|text| text.chars()).filter(|c| c.is_alphabetic()).collect()
+}
+
+/// A first sign-in has nothing to differ from.
+fn new_device(visits: &[Visit]) -> Option<Vec<u64>> {
+    let (this, others) = visits.split_first()?;
+    let (previous, used_now) = (others.first()?, device(this));
+    others.iter().all(|other| device(other) != used_now).then(|| vec![previous.position])
+}
+
+fn impossible_travel(visits: &[Visit], thresholds: &Thresholds) -> Option<Vec<u64>> {
+    let (this, others) = visits.split_first()?;
+    let (previous, there) = others.iter().find_map(|other| Some((other, other.coordinates?)))?;
+    let km = this.coordinates?.least_km_to(there);
+    thresholds.is_impossible_travel(km, this.time - previous.time).then(|| vec![previous.position])
+}
+
+/// Cites the event that issued the token and the one that spent it. A grant is reported once.
+fn refresh_token_reuse(event: &GrantEvent, grant: &[Recorded]) -> Option<Vec<u64>> {
+    let GrantEvent::RefreshTokenReused { hash, .. } = event else { return None };
+    let mut issues = Vec::new();
+    for recorded in grant {
+        match &recorded.event {
+            Event::Grant(GrantEvent::RefreshTokenReused { .. }) => return None,
+            Event::Grant(
+                GrantEvent::CodeRedeemed { refresh_token: Some(token), .. }
+                | GrantEvent::TokensIssued { refresh_token: Some(token), .. }
+                | GrantEvent::RefreshTokenRotated { refresh_token: token, .. },
+            ) => issues.push((recorded.position, token.hash)),
+            _ => {}
+        }
+    }
+    Some(issues.iter().skip_while(|(_, issued)| issued != hash).take(2).map(|(position, _)| *position).collect())
+}
