@@ -1,7 +1,7 @@
 //! Counts logins by any of their fields, from the rollups whenever those can answer.
 
 use annalist_events::{
-    Error, Time, clock,
+    Error, RealmName, Time, clock,
     store::sql::{Row, Sql},
 };
 use chrono_tz::Tz;
@@ -119,6 +119,18 @@ impl Search {
             sql = sql.push(&format!(" GROUP BY{keys} ORDER BY {times}1 DESC,{keys} LIMIT ?")).bind(limit);
         }
         self.groups(&self.database.fetch(sql).await?, by, &periods).await
+    }
+
+    /// The clients, reasons, methods or countries that a realm's logins have had.
+    pub async fn values(&self, realm: &RealmName, dimension: Dimension) -> Result<Vec<String>, Error> {
+        let column = dimension.name();
+        let sql = Sql::new(format!("SELECT DISTINCT {column} FROM login_counts WHERE grain = ? AND realm = ?"));
+        self.database
+            .fetch(sql.bind(Grain::UtcDay as i64).bind(realm.as_str()))
+            .await?
+            .iter()
+            .map(|row| row.get(0))
+            .collect()
     }
 
     /// Whole periods come from the rollup, and the broken ones at both ends from the logins themselves.

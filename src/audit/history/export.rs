@@ -1,0 +1,179 @@
+//! Streams what a search finds as JSON Lines, CSV, OCSF or Parquet, a page at a time.
+
+use std::{io::Write, marker::PhantomData};
+
+use annalist_events::Error;
+use annalist_projections::search::{Filter, Listing, Login, Search};
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+
+use super::{
+    EventView,
+    columnar::Parquet,
+    events_at,
+    harmless::{harmless_cell, harmless_json},
+    record::{Cell, Record},
+};
+
+const PAGE: u64 = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    Jsonl,
+    Csv,
+    Ocsf,
+    Parquet,
+}
+
+impl Format {
+    pub const ALL: [Self; 4] = [Self::Jsonl, Self::Csv, Self::Ocsf, Self::Parquet];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Jsonl => "jsonl",
+            Self::Csv => "csv",
+            Self::Ocsf => "ocsf",
+            Self::Parquet => "parquet",
+        }
+    }
+
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::Jsonl | Self::Ocsf => "application/x-ndjson",
+            Self::Csv => "text/csv; charset=utf-8",
+            Self::Parquet => "application/vnd.apache.parquet",
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ExportError {
+    #[error(transparent)]
+    Store(#[from] Error),
+    #[error("cannot write JSON: {0}")]
+    Json(#[from] serde_json::Error),
+    #[error("cannot write CSV: {0}")]
+    Csv(#[from] csv::Error),
+    #[error("cannot write Parquet: {0}")]
+    Parquet(#[from] parquet::errors::ParquetError),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+}
+
+enum Writer {
+    Jsonl,
+    Ocsf,
+    Csv,
+    Parquet(Box<Parquet>),
+}
+
+/// Turns pages of records into the pieces of one file.
+pub struct Exporter<R> {
+    writer: Writer,
+    ready: Vec<u8>,
+    records: PhantomData<fn(R)>,
+}
+
+impl<R: Record> Exporter<R> {
+    pub fn new(format: Format) -> Result<Self, ExportError> {
+        let mut ready = Vec::new();
+        let writer = match format {
+            Format::Jsonl => Writer::Jsonl,
+            Format::Ocsf => Writer::Ocsf,
+            Format::Csv => {
+                writeln!(ready, "{}", R::COLUMNS.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(","))?;
+                Writer::Csv
+            }
+            Format::Parquet => Writer::Parquet(Box::new(Parquet::new(R::COLUMNS)?)),
+        };
+        Ok(Self { writer, ready, records: PhantomData })
+    }
+
+    /// The next piece of the file, which may be empty.
+    pub fn write(&mut self, records: &[R]) -> Result<Vec<u8>, ExportError> {
+        let mut out = std::mem::take(&mut self.ready);
+        match &mut self.writer {
+            Writer::Jsonl => records.iter().try_for_each(|record| write_line(&mut out, record))?,
+            Writer::Ocsf => records.iter().try_for_each(|record| write_line(&mut out, &record.ocsf()))?,
+            Writer::Csv => write_csv(&mut out, records)?,
+            Writer::Parquet(parquet) => {
+                records.iter().try_for_each(|record| parquet.push(record.cells()))?;
+                out = parquet.take_bytes();
+            }
+        }
+        Ok(out)
+    }
+
+    pub fn finish(self) -> Result<Vec<u8>, ExportError> {
+        Ok(if let Writer::Parquet(parquet) = self.writer { parquet.finish()? } else { self.ready })
+    }
+}
+
+fn write_line(out: &mut Vec<u8>, record: &impl serde::Serialize) -> Result<(), ExportError> {
+    Ok(writeln!(out, "{}", harmless_json(&serde_json::to_string(record)?))?)
+}
+
+/// All text is quoted, or a spreadsheet that splits at semicolons would find a new cell in `x;=cmd()`.
+fn write_csv<R: Record>(out: &mut Vec<u8>, records: &[R]) -> Result<(), ExportError> {
+    let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(out);
+    for record in records {
+        for cell in record.cells() {
+            match cell {
+                Cell::Count(count) => writer.write_field(count.to_string())?,
+                Cell::Text(text) => writer.write_field(harmless_cell(&text).as_bytes())?,
+                Cell::Empty => writer.write_field("")?,
+            }
+        }
+        writer.write_record(None::<&[u8]>)?;
+    }
+    Ok(writer.flush()?)
+}
+
+/// The file of all that matches up to a position, which the search tables must have reached. Events come oldest
+/// first and logins newest first, as in their lists. A page is read only when the one before was taken.
+pub fn export(
+    search: Search,
+    (listing, filter): (Listing, Filter),
+    format: Format,
+    up_to: u64,
+) -> impl Stream<Item = Result<Vec<u8>, ExportError>> + Send {
+    let pieces = match listing {
+        Listing::Events => {
+            let page = move |last: Option<u64>| {
+                let (search, filter) = (search.clone(), filter.clone());
+                async move {
+                    let mut positions = search.positions(&filter, last.unwrap_or_default(), PAGE).await?;
+                    positions.retain(|position| *position <= up_to);
+                    events_at(search.log(), &positions).await
+                }
+            };
+            pieces(format, page, |event: &EventView| event.position).left_stream()
+        }
+        Listing::Logins => {
+            let page = move |last: Option<u64>| {
+                let (search, filter) = (search.clone(), filter.clone());
+                async move { search.logins(&filter, last.or(Some(up_to + 1)), PAGE).await }
+            };
+            pieces(format, page, |login: &Login| login.position).right_stream()
+        }
+    };
+    pieces.try_filter(|piece| std::future::ready(!piece.is_empty()))
+}
+
+fn pieces<R: Record, Page: Future<Output = Result<Vec<R>, Error>>>(
+    format: Format,
+    page_after: impl Fn(Option<u64>) -> Page,
+    position: fn(&R) -> u64,
+) -> impl Stream<Item = Result<Vec<u8>, ExportError>> {
+    stream::try_unfold(Some((Exporter::new(format), None)), move |state| {
+        let reading = state.map(|(exporter, last)| (exporter, page_after(last)));
+        async move {
+            let Some((exporter, page)) = reading else { return Ok(None) };
+            let (mut exporter, records) = (exporter?, page.await?);
+            let piece = exporter.write(&records)?;
+            Ok(Some(match records.get(PAGE as usize - 1) {
+                Some(last) => (piece, Some((Ok(exporter), Some(position(last))))),
+                None => ([piece, exporter.finish()?].concat(), None),
+            }))
+        }
+    })
+}

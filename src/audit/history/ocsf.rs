@@ -1,0 +1,161 @@
+//! Maps events and logins to the Open Cybersecurity Schema Framework.
+
+use annalist_events::{Actor, Time};
+use annalist_projections::{detect::Rule, search::Login};
+use serde_json::{Value, json};
+
+use super::EventView;
+
+const VERSION: &str = "1.8.0";
+const OTHER: u32 = 99;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Class {
+    DetectionFinding = 2004,
+    AccountChange = 3001,
+    Authentication = 3002,
+    AuthorizeSession = 3003,
+    EntityManagement = 3004,
+    ApplicationLifecycle = 6002,
+}
+
+/// An event's class and its activity within that class.
+fn classify(event: &EventView) -> (Class, u32) {
+    use Class::*;
+    match (event.stream.category(), event.kind.as_str()) {
+        (_, "LoginSucceeded" | "LoginFailed") => (Authentication, 1),
+        (_, "ClientAuthenticationFailed" | "AdminAuthenticationFailed") => (Authentication, 1),
+        (_, "SessionEnded") => (Authentication, 2),
+        (_, "CodeIssued" | "DeviceApproved") => (Authentication, 3),
+        (_, "CodeRedeemed" | "CodeReused" | "TokensIssued" | "TokenRefused") => (Authentication, 4),
+        (_, kind) if kind.starts_with("RefreshToken") => (Authentication, 5),
+        (_, "ConsentGiven" | "ConsentDenied") => (AuthorizeSession, 1),
+        (_, "UserCreated") => (AccountChange, 1),
+        (_, "UserEnabled" | "UserReleased") => (AccountChange, 2),
+        (_, "PasswordSet") => (AccountChange, 3),
+        (_, "UserDisabled" | "UserContained") => (AccountChange, 5),
+        (_, "UserDeleted" | "UserErased") => (AccountChange, 6),
+        (_, "FindingRaised") => (DetectionFinding, 1),
+        (_, "ServerStarted") => (ApplicationLifecycle, 3),
+        (_, "ServerStopped") => (ApplicationLifecycle, 4),
+        (_, "RealmCreated" | "ClientCreated") => (EntityManagement, 1),
+        (_, "AuditRead") => (EntityManagement, 2),
+        (_, "ClientDeleted") => (EntityManagement, 4),
+        ("realm" | "client", _) => (EntityManagement, 3),
+        ("session" | "grant" | "attempt", _) => (Authentication, OTHER),
+        ("user", _) => (AccountChange, OTHER),
+        ("system", _) => (ApplicationLifecycle, OTHER),
+        _ => (EntityManagement, OTHER),
+    }
+}
+
+fn product() -> Value {
+    json!({"name": "Annalist", "vendor_name": "Annalist", "version": env!("CARGO_PKG_VERSION")})
+}
+
+/// What every class requires. `source` is an event or a login as the API shows it, whose fields have the same names.
+fn base((class, activity): (Class, u32), source: &Value) -> Value {
+    let succeeded = source["outcome"] == "success";
+    let time = source["time"].as_str().and_then(|time| time.parse::<Time>().ok());
+    json!({
+        "category_uid": class as u32 / 1000,
+        "class_uid": class as u32,
+        "activity_id": activity,
+        "activity_name": if activity == OTHER { &source["type"] } else { &Value::Null },
+        "type_uid": class as u32 * 100 + activity,
+        "time": time.map(|time| time.timestamp_millis()),
+        "severity_id": if succeeded { 1 } else { 2 },
+        "status_id": if succeeded { 1 } else { 2 },
+        "metadata": {
+            "version": VERSION,
+            "product": product(),
+            "uid": source["id"],
+            "sequence": source["position"],
+            "correlation_uid": source["correlation_id"],
+            "event_code": source["type"],
+            "tenant_uid": source["realm"],
+        },
+    })
+}
+
+fn add_origin(record: &mut Value, source: &Value) {
+    record["src_endpoint"] = json!({"ip": source["ip"], "location": {"country": source["country"]}});
+    record["http_request"] = json!({"user_agent": source["user_agent"]});
+}
+
+/// `details` has the name, the method and the reason, if there are any. OCSF wants a user even if nobody is known.
+fn add_user(record: &mut Value, class: Class, source: &Value, details: &Value) {
+    record["user"] = match (&source["user_id"], &details["username"]) {
+        (Value::Null, Value::Null) => json!({"name": source["actor"].as_str().unwrap_or("anonymous")}),
+        (id, name) => json!({"uid": id, "name": name}),
+    };
+    if class != Class::AccountChange {
+        record["session"] = json!({"uid": source["session_id"]});
+    }
+    if class == Class::Authentication {
+        record["service"] = json!({"name": source["client_id"].as_str().unwrap_or("Annalist")});
+        record["auth_protocol_id"] = 4.into();
+        record["status_detail"] = details["reason"].clone();
+        if let Some(method) = details["method"].as_str() {
+            let known = [("totp", 7), ("passkey", 10), ("password", 11)].into_iter().find(|(name, _)| *name == method);
+            record["auth_factors"] = json!([{"factor_type_id": known.map_or(OTHER, |(_, id)| id), "provider": method}]);
+        }
+    }
+}
+
+/// OCSF leaves out what it does not know, rather than saying null.
+fn prune(value: &mut Value) -> bool {
+    if let Value::Object(members) = value {
+        members.retain(|_, member| prune(member));
+        return !members.is_empty();
+    }
+    !value.is_null()
+}
+
+pub(super) fn of_login(login: &Login) -> Value {
+    let source = json!(login);
+    let mut record = base((Class::Authentication, 1), &source);
+    add_origin(&mut record, &source);
+    add_user(&mut record, Class::Authentication, &source, &source);
+    prune(&mut record);
+    record
+}
+
+pub(super) fn of_event(event: &EventView) -> Value {
+    let (source, (class, activity)) = (json!(event), classify(event));
+    let (mut record, data) = (base((class, activity), &source), &source["data"]);
+    match class {
+        Class::Authentication | Class::AccountChange => add_user(&mut record, class, &source, data),
+        Class::AuthorizeSession => {
+            add_user(&mut record, class, &source, data);
+            record["privileges"] = data["scopes"].clone();
+        }
+        Class::EntityManagement => {
+            record["entity"] = json!({"uid": event.stream, "name": event.client_id, "type": event.stream.category()});
+        }
+        Class::ApplicationLifecycle => record["app"] = product(),
+        Class::DetectionFinding => {
+            let rule = Rule::ALL.into_iter().find(|rule| data["rule"] == rule.name());
+            let severity = ["low", "medium", "high"].into_iter().position(|it| Some(it) == rule.map(Rule::severity));
+            record["finding_info"] =
+                json!({"uid": event.stream, "title": data["rule"], "desc": rule.map(Rule::meaning)});
+            // In this class the status is that of triage, and 1 is "New".
+            (record["severity_id"], record["status_id"]) = (severity.map_or(0, |rank| rank + 2).into(), 1.into());
+        }
+    }
+    if !matches!(class, Class::DetectionFinding | Class::ApplicationLifecycle) {
+        add_origin(&mut record, &source);
+        record["actor"] = match &event.actor {
+            Actor::User(id) => json!({"user": {"uid": id}}),
+            Actor::AdminToken(_) => json!({"user": {"name": event.actor}}),
+            Actor::Client(_) | Actor::Api(_) | Actor::System => json!({"app_name": event.actor}),
+            Actor::Anonymous => Value::Null,
+        };
+    }
+    record["unmapped"] = json!({
+        "stream": event.stream, "user_id": event.user_id, "client_id": event.client_id, "erased": source["erased"],
+    });
+    prune(&mut record);
+    record["unmapped"]["data"] = data.clone();
+    record
+}
