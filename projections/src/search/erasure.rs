@@ -76,8 +76,12 @@ impl Search {
     pub(super) async fn scrub(&self, cursor: &Cursor) -> Result<(), Error> {
         for step in (1..=cursor.scrub).rev() {
             match (self.database.engine(), step) {
-                // `secure_delete` misses the copies that are left when SQLite moves rows between pages.
-                (Engine::Sqlite, ALL_STEPS) => self.with_scratch_on_disk(self.database.run_script("VACUUM")).await?,
+                // `secure_delete` misses the copies that are left when SQLite moves rows between pages. And if anyone
+                // has run ANALYZE, its samples quote the indexes.
+                (Engine::Sqlite, ALL_STEPS) => {
+                    let rewrite = self.database.run_script("DROP TABLE IF EXISTS sqlite_stat4; VACUUM");
+                    self.with_scratch_on_disk(rewrite).await?;
+                }
                 (Engine::Sqlite, _) => self.empty_write_ahead_log().await?,
                 // The planner's statistics quote common values.
                 (Engine::Postgres, ALL_STEPS) => {
