@@ -29,6 +29,10 @@ pub struct Scan {
     position: u64,
 }
 
+fn watched(realm: Option<RealmName>) -> Filter {
+    Filter { realm, types: Detector::TYPES.map(String::from).into(), ..Filter::default() }
+}
+
 impl Scan {
     /// Finds what matches after a position, exactly as a scan from the start of the log would: it first reads the two
     /// windows before, which is all that the rules remember.
@@ -41,7 +45,7 @@ impl Scan {
         let mut scan = Self {
             search: search.clone(),
             states: states.clone(),
-            filter: Filter { realm, types: Detector::TYPES.map(String::from).into(), ..Filter::default() },
+            filter: watched(realm),
             detector: Detector::default(),
             start,
             position: start,
@@ -77,6 +81,12 @@ impl Scan {
     /// Notes that every finding so far is in the log.
     pub async fn mark(&self) -> Result<(), Error> {
         self.search.move_bookmark(BOOKMARK, self.position()).await
+    }
+
+    /// Whether live detection, on any node, has marked every event up to a position that a rule looks at.
+    pub async fn is_marked(search: &Search, up_to: u64) -> Result<bool, Error> {
+        let next = search.positions(&watched(None), search.bookmark(BOOKMARK).await?.unwrap_or_default(), 1).await?;
+        Ok(next.iter().all(|position| *position > up_to))
     }
 
     /// Every finding that an event up to here makes has been returned.

@@ -17,16 +17,29 @@ pub(super) const QUARTER_MICROS: i64 = 900_000_000;
 pub(super) const HOUR_MICROS: i64 = 4 * QUARTER_MICROS;
 pub(super) const DAY_MICROS: i64 = 24 * HOUR_MICROS;
 
-/// The numbers are stored, and the views name them.
+/// Clients and countries multiply a rollup's rows, so there are rollups without them. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Grain {
-    /// Without clients and countries, so that it stays small however many there are.
     QuarterTotals = 0,
     Quarter = 1,
     UtcDay = 2,
+    QuarterByClient = 3,
+    QuarterByCountry = 4,
 }
 
 impl Grain {
+    /// From the fewest rows to the most.
+    pub(super) const ALL: [Self; 5] =
+        [Self::QuarterTotals, Self::UtcDay, Self::QuarterByClient, Self::QuarterByCountry, Self::Quarter];
+
+    pub(super) fn has_clients(self) -> bool {
+        !matches!(self, Self::QuarterTotals | Self::QuarterByCountry)
+    }
+
+    pub(super) fn has_countries(self) -> bool {
+        !matches!(self, Self::QuarterTotals | Self::QuarterByClient)
+    }
+
     pub(super) fn micros(self) -> i64 {
         if self == Self::UtcDay { DAY_MICROS } else { QUARTER_MICROS }
     }
@@ -67,11 +80,15 @@ pub(super) struct Counts(BTreeMap<(Grain, Counted), i64>);
 
 impl Counts {
     pub(super) fn add(&mut self, counted: Counted, logins: i64) {
-        let totals = Counted { client_id: String::new(), ..counted.without_country() };
-        for (grain, key) in
-            [(Grain::QuarterTotals, totals), (Grain::Quarter, counted.clone()), (Grain::UtcDay, counted)]
-        {
-            *self.0.entry((grain, Counted { time: grain.floor(key.time), ..key })).or_default() += logins;
+        for grain in Grain::ALL {
+            let mut key = Counted { time: grain.floor(counted.time), ..counted.clone() };
+            if !grain.has_clients() {
+                key.client_id.clear();
+            }
+            if !grain.has_countries() {
+                key.country.clear();
+            }
+            *self.0.entry((grain, key)).or_default() += logins;
         }
     }
 

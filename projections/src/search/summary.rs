@@ -75,14 +75,14 @@ fn grain(filter: &Filter, by: &[Dimension], periods: &Periods) -> Option<Grain> 
     let groups = |dimensions: &[Dimension]| dimensions.iter().any(|dimension| by.contains(dimension));
     let names_one = filter.user.is_some() || filter.username.is_some() || filter.session.is_some();
     if names_one || filter.network.is_some() || groups(&[Dimension::User, Dimension::Username, Dimension::Ip]) {
-        None
-    } else if filter.client.is_none() && filter.country.is_none() && !groups(&[Dimension::Client, Dimension::Country]) {
-        Some(Grain::QuarterTotals)
-    } else if groups(&[Dimension::Hour]) || (groups(&[Dimension::Day]) && !periods.is_utc()) {
-        Some(Grain::Quarter)
-    } else {
-        Some(Grain::UtcDay)
+        return None;
     }
+    let splits_days = groups(&[Dimension::Hour]) || (groups(&[Dimension::Day]) && !periods.is_utc());
+    Grain::ALL.into_iter().find(|grain| {
+        (grain.has_clients() || (filter.client.is_none() && !groups(&[Dimension::Client])))
+            && (grain.has_countries() || (filter.country.is_none() && !groups(&[Dimension::Country])))
+            && (*grain != Grain::UtcDay || !splits_days)
+    })
 }
 
 fn from_rollup(grain: Grain, filter: &Filter, since: Option<Time>, until: Option<Time>) -> Sql {
