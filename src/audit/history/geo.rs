@@ -1,10 +1,29 @@
 //! Looks addresses up in a database in MaxMind's format.
 
-use std::{net::IpAddr, path::Path};
+use std::{
+    net::IpAddr,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
-use annalist_projections::search::{Coordinates, Geo, Place};
+use annalist_projections::search::{Coordinates, Geo, Place, Search};
 use maxminddb::Reader;
 use serde::Deserialize;
+
+#[derive(clap::Args, Clone, Default)]
+pub struct HistoryOptions {
+    /// A MaxMind-format City or Country database, which gives logins a country and lets impossible travel be seen
+    #[arg(long, env = "ANNALIST_GEO_DATABASE", value_name = "FILE")]
+    pub geo_database: Option<PathBuf>,
+}
+
+/// Whatever folds the log must do this first, or its logins get no country.
+pub fn configure(search: Search, options: &HistoryOptions) -> anyhow::Result<Search> {
+    Ok(match &options.geo_database {
+        Some(path) => search.with_geo(Arc::new(GeoDatabase::open(path).map_err(anyhow::Error::msg)?)),
+        None => search,
+    })
+}
 
 pub struct GeoDatabase(Reader<Vec<u8>>);
 

@@ -11,7 +11,7 @@ mod time;
 mod view;
 
 pub use export::{ExportError, Exporter, Format, export};
-pub use geo::GeoDatabase;
+pub use geo::{GeoDatabase, HistoryOptions, configure};
 pub use harmless::{harmless, harmless_json};
 pub use query::{EVENT_FILTERS, LOGIN_FILTERS, Query, QueryError, one_of};
 pub use time::parse_time;

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::IpAddr, str::FromStr};
 use annalist_events::{Error, Event, Outcome, RealmName, Time, UserId, change::Fields, realm::RealmEvent};
 use annalist_projections::{
     States,
-    search::{Dimension, Filter, Search},
+    search::{Dimension, Filter, Listing, Search},
     user::User,
 };
 use chrono_tz::{TZ_VARIANTS, Tz};
@@ -152,8 +152,8 @@ impl Query {
         self.get(name).into_iter().flat_map(|list| list.split(',')).map(str::trim)
     }
 
-    /// The fields of `by`. `user` and `client` are taken for `user_id` and `client_id`, as filters spell them.
-    pub fn dimensions(&self) -> Result<Vec<Dimension>, QueryError> {
+    /// The fields of `by`, as they were spelt: `user` and `client`, which filters use, do for their ids.
+    pub fn dimensions(&self) -> Result<Vec<(&str, Dimension)>, QueryError> {
         let mut dimensions = Vec::new();
         for typed in self.list("by") {
             let dimension = match typed {
@@ -161,17 +161,17 @@ impl Query {
                 "client" => Dimension::Client,
                 _ => one_of("field to group by", typed, &Dimension::ALL, Dimension::name)?,
             };
-            if dimensions.contains(&dimension) {
+            if dimensions.iter().any(|(_, earlier)| *earlier == dimension) {
                 return Err(Invalid(format!("by names {typed} twice")));
             }
-            dimensions.push(dimension);
+            dimensions.push((typed, dimension));
         }
         Ok(dimensions)
     }
 
-    /// Checks every filter and looks up the names in them. Where `username` is a filter too, set `typed_names`: then a
-    /// `user` that is nobody's name finds the sign-ins that tried it.
-    pub async fn filter(&self, search: &Search, states: &States, typed_names: bool) -> Result<Filter, QueryError> {
+    /// Checks every filter and looks up the names in them. Among logins, a `user` that is nobody's name finds the
+    /// sign-ins that tried it.
+    pub async fn filter(&self, search: &Search, states: &States, listing: Listing) -> Result<Filter, QueryError> {
         let (now, types) = (search.log().clock().now(), Event::catalogue().map(|it| it.name).collect::<Vec<_>>());
         let event_type = |typed| one_of("event type", typed, &types, |name| name).map(String::from);
         let outcome = |typed| one_of("outcome", typed, &[Outcome::Success, Outcome::Failure], Outcome::as_str);
@@ -198,7 +198,7 @@ impl Query {
             filter.user = find_user(states, &realms, typed).await?;
             match (filter.user, &filter.username) {
                 (Some(_), _) => {}
-                (None, None) if typed_names => filter.username = Some(typed.to_owned()),
+                (None, None) if listing == Listing::Logins => filter.username = Some(typed.to_owned()),
                 (None, _) => {
                     return Err(NotFound(format!(
                         "no user has the name or id {typed:?}; a former user is found by id"
