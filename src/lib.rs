@@ -1,5 +1,15 @@
-//! Annalist.
+//! Annalist: an OpenID Connect provider whose audit trail is its database.
 
+pub mod actors;
+pub mod admin;
+pub mod app;
 pub mod audit;
+pub mod cli;
+pub mod dialects;
+pub mod domain;
+pub mod http;
 pub mod jose;
+pub mod oauth;
 pub mod outbound;
+pub mod server;
+pub mod signin;

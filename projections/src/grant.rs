@@ -161,7 +161,8 @@ impl Entity for Grant {
                 }
                 self.add_tokens(access_token, None, time);
             }
-            GrantEvent::RefreshTokenRetried { access_token, .. } | GrantEvent::RefreshTokenUsed { access_token, .. } => {
+            GrantEvent::RefreshTokenRetried { access_token, .. }
+            | GrantEvent::RefreshTokenUsed { access_token, .. } => {
                 self.add_tokens(access_token, None, time);
             }
             GrantEvent::AccessTokenRevoked { hash } => {

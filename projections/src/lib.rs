@@ -16,4 +16,4 @@ pub mod user;
 
 pub use entity::{Entity, State};
 pub use roster::Roster;
-pub use states::States;
+pub use states::{SNAPSHOT_EVERY, States};

@@ -24,7 +24,7 @@ const CACHED_NAMES: usize = 8192;
 const STRIPES: usize = 1024;
 const PAGE: u64 = 1000;
 /// A stream is snapshotted once this many events follow its last snapshot.
-const SNAPSHOT_EVERY: u64 = 128;
+pub const SNAPSHOT_EVERY: u64 = 128;
 /// Raise the number whenever the fields of any state change. Snapshots in another format are ignored.
 const SNAPSHOT_FORMAT: &str = concat!(env!("CARGO_PKG_VERSION"), "/1");
 

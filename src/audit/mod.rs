@@ -1,4 +1,6 @@
 //! What auditors, investigators and analysts do with the log.
 
 pub mod history;
+pub mod investigation;
+pub mod privacy;
 pub mod proof;

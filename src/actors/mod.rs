@@ -1,0 +1,11 @@
+//! The actors: one for each live session, client, grant, user and realm; the journal; and the projector.
+
+mod entity;
+mod journal;
+mod projector;
+mod write;
+
+pub use entity::Actors;
+pub use journal::Journal;
+pub use projector::Projector;
+pub use write::{alone, onto, write};

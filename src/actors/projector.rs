@@ -1,0 +1,105 @@
+//! The projector: the actor that keeps the search tables following the log, at intervals or when a query waits.
+
+use std::time::Duration;
+
+use actix::{Actor, ActorContext, ActorFutureExt, Addr, AsyncContext, Context, Handler, Message, WrapFuture};
+use annalist_events::{Error, store::Log};
+use annalist_projections::search::Search;
+use tokio::sync::watch;
+
+const INTERVAL: Duration = Duration::from_millis(100);
+const PATIENCE: Duration = Duration::from_secs(20);
+
+#[derive(Clone)]
+pub struct Projector {
+    log: Log,
+    follower: Addr<Follower>,
+    reached: watch::Receiver<u64>,
+}
+
+impl Projector {
+    pub fn start(log: &Log, search: &Search) -> Self {
+        let (progress, reached) = watch::channel(0);
+        let follower = Follower { log: log.clone(), search: search.clone(), progress, busy: false, failing: false };
+        Self { log: log.clone(), follower: follower.start(), reached }
+    }
+
+    /// How many events the tables have yet to take in.
+    pub fn lag(&self) -> u64 {
+        self.log.head().size().saturating_sub(*self.reached.borrow())
+    }
+
+    /// Waits until the tables hold all that is committed now. If that takes too long, gives how many events they lack.
+    pub async fn wait(&self) -> Result<(), u64> {
+        let (head, mut reached) = (self.log.head().size(), self.reached.clone());
+        if *reached.borrow() < head {
+            // A full mailbox already holds a wake-up.
+            drop(self.follower.try_send(Signal::Wake));
+        }
+        let arrived = tokio::time::timeout(PATIENCE, reached.wait_for(|position| *position >= head));
+        if matches!(arrived.await, Ok(Ok(_))) { Ok(()) } else { Err(head.saturating_sub(*self.reached.borrow())) }
+    }
+
+    pub fn stop(&self) {
+        self.follower.do_send(Signal::Stop);
+    }
+}
+
+enum Signal {
+    Wake,
+    Stop,
+}
+
+impl Message for Signal {
+    type Result = ();
+}
+
+struct Follower {
+    log: Log,
+    search: Search,
+    progress: watch::Sender<u64>,
+    busy: bool,
+    failing: bool,
+}
+
+impl Actor for Follower {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        context.run_interval(INTERVAL, Self::follow);
+    }
+}
+
+impl Handler<Signal> for Follower {
+    type Result = ();
+
+    fn handle(&mut self, signal: Signal, context: &mut Context<Self>) {
+        match signal {
+            Signal::Wake => self.follow(context),
+            Signal::Stop => context.stop(),
+        }
+    }
+}
+
+impl Follower {
+    fn follow(&mut self, context: &mut Context<Self>) {
+        if std::mem::replace(&mut self.busy, true) {
+            return;
+        }
+        let (log, search, progress) = (self.log.clone(), self.search.clone(), self.progress.clone());
+        let work = async move {
+            log.catch_up().await?;
+            let head = log.head().size();
+            while *progress.borrow() < head {
+                progress.send_replace(search.advance().await?);
+            }
+            Ok::<(), Error>(())
+        };
+        context.spawn(work.into_actor(self).map(|result, follower, _| {
+            if let (Err(error), false) = (&result, follower.failing) {
+                tracing::error!(%error, "the search tables cannot follow the log");
+            }
+            (follower.busy, follower.failing) = (false, result.is_err());
+        }));
+    }
+}

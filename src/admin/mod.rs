@@ -1,0 +1,10 @@
+//! What administrators do, whichever way they ask.
+
+pub mod clients;
+pub mod keys;
+mod problem;
+pub mod realm_file;
+pub mod settings;
+pub mod users;
+
+pub use problem::Problem;

@@ -1,0 +1,63 @@
+//! Why an administrative request failed, in the terms of RFC 9457.
+
+use std::fmt::Display;
+
+use annalist_events::Error;
+use annalist_projections::user::User;
+
+use crate::domain::{Mistake, Refusal};
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{detail}")]
+pub struct Problem {
+    pub status: u16,
+    pub detail: String,
+    /// The field at fault, if it is one.
+    pub field: Option<String>,
+}
+
+impl Problem {
+    pub fn new(status: u16, detail: impl Display) -> Self {
+        Self { status, detail: detail.to_string(), field: None }
+    }
+
+    pub fn invalid(detail: impl Display) -> Self {
+        Self::new(400, detail)
+    }
+
+    pub fn not_found(what: impl Display) -> Self {
+        Self::new(404, format_args!("there is no {what}"))
+    }
+}
+
+impl From<Mistake> for Problem {
+    fn from(mistake: Mistake) -> Self {
+        Self { status: 400, detail: mistake.to_string(), field: Some(mistake.field) }
+    }
+}
+
+impl From<Refusal> for Problem {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Invalid(mistake) => mistake.into(),
+            Refusal::NotFound => Self::new(404, refusal),
+            _ => Self::new(409, refusal),
+        }
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::NameTaken(User::NAME_KIND) => Self::new(409, "another account has this username or e-mail address"),
+            Error::NameTaken(_) => Self::new(409, error),
+            Error::WrongRevision(_) => Self::new(409, "something else changed at the same moment; try again"),
+            Error::Limit(_) => Self::new(413, error),
+            Error::Busy => Self::new(503, error),
+            _ => {
+                tracing::error!(%error, "an administrative request failed");
+                Self::new(503, error)
+            }
+        }
+    }
+}

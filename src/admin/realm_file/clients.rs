@@ -1,0 +1,53 @@
+//! Plans a file's `[[clients]]`.
+
+use annalist_events::{ClientUid, client::ClientEvent};
+use annalist_projections::{client::Client, realm::Realm};
+
+use super::{
+    ledger::{Ledger, Live, Merged},
+    parse::{CLIENT, RealmFile},
+};
+use crate::{
+    admin::Problem,
+    domain::{
+        client::{self, Wanted},
+        realm::dialect_of,
+    },
+};
+
+pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFile) -> Result<(), Problem> {
+    let (states, dialect) = (&ledger.app.states, dialect_of(&realm.settings)?);
+    for entry in file.of(CLIENT) {
+        let last = ledger.recall(CLIENT, &entry.name);
+        let state = match &last {
+            Some(last) => states.get::<Client>(&ClientUid(last.id)).await?,
+            None => states.named::<Client>(&Client::name(&realm.settings.name, &entry.name)).await?,
+        };
+        let current = state.as_ref().map(|state| &state.entity);
+        if current.is_some_and(|client| client.deleted) {
+            ledger.drift(CLIENT, &entry.name, "was removed, and is not registered again");
+            continue;
+        }
+        let live = current.map(|client| Live {
+            settings: &client.settings,
+            disabled: client.disabled,
+            has_applied_secret: client.secrets.last().and_then(|secret| secret.value.as_ref()) == entry.secret.as_ref(),
+        });
+        let baseline = last.as_ref().and_then(|last| last.baseline.as_ref());
+        let Merged { settings, disabled, secret } = ledger.merge(entry, (baseline, &entry.secret), live)?;
+        let wanted = Wanted { settings, secret, overlap_seconds: 0, disabled };
+        let events =
+            client::reconcile((realm, dialect), current, &wanted, ledger.now).map_err(|why| entry.locate(why))?;
+        let uid = current.map_or_else(|| ClientUid::new(ledger.now), |client| client.uid);
+        ledger.write(&uid, state.as_deref(), events)?;
+        ledger.remember(entry, (&entry.name, uid.0), last.as_ref(), entry.secret.clone());
+    }
+    for (name, applied) in ledger.departed(CLIENT) {
+        if let Some(state) = states.get::<Client>(&ClientUid(applied.id)).await?.filter(|client| !client.deleted)
+            && ledger.prunes(CLIENT, &name)
+        {
+            ledger.write(&state.uid, Some(&*state), vec![ClientEvent::ClientDeleted {}])?;
+        }
+    }
+    Ok(())
+}

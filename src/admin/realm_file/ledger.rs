@@ -1,0 +1,231 @@
+//! The three-way merge of a file, its last applied version and the live state, and the writes that come of it.
+
+use std::collections::BTreeMap;
+
+use annalist_events::{
+    Envelope, Error, RealmName, Secret, Time,
+    change::{Change, Fields, fields_of, from_fields},
+    file::{Baseline, FileEvent},
+    store::Write,
+};
+use annalist_projections::{
+    Entity, State,
+    file::{AppliedEntry, AppliedFile},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::{
+    Options,
+    parse::{Entry, Kind},
+};
+use crate::{
+    actors,
+    admin::{Problem, settings::Settings},
+    app::App,
+    domain::Mistake,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Action {
+    Create,
+    Change,
+    Remove,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Difference {
+    pub action: Action,
+    pub kind: String,
+    pub name: String,
+    /// A secret appears by its name only.
+    pub change: Change,
+}
+
+/// A way in which the live state differs from the file, and is left as it is.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Drift {
+    pub kind: String,
+    pub name: String,
+    pub detail: String,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Report {
+    pub realm: RealmName,
+    pub dry_run: bool,
+    pub changes: Vec<Difference>,
+    pub drift: Vec<Drift>,
+}
+
+/// What an entry is to become.
+pub(super) struct Merged<T> {
+    pub settings: T,
+    pub disabled: Option<bool>,
+    /// Set if the author changed the secret; `Some(None)` if they took it out.
+    pub secret: Option<Option<Secret>>,
+}
+
+/// The live side of a merge.
+pub(super) struct Live<'a, T> {
+    pub settings: &'a T,
+    pub disabled: bool,
+    /// Whether the secret that the file last gave is still the one in force.
+    pub has_applied_secret: bool,
+}
+
+pub(super) struct Ledger<'a> {
+    pub app: &'a App,
+    pub now: Time,
+    pub options: Options,
+    envelope: Envelope,
+    applied: Option<State<AppliedFile>>,
+    /// The entries of the last applied file that this one has not named yet.
+    unseen: BTreeMap<(String, String), AppliedEntry>,
+    baselines: Vec<(Option<annalist_events::UserId>, FileEvent)>,
+    writes: Vec<Write>,
+    pub report: Report,
+}
+
+impl<'a> Ledger<'a> {
+    pub async fn open(app: &'a App, envelope: Envelope, realm: RealmName, options: Options) -> Result<Self, Error> {
+        let applied = app.states.as_of::<AppliedFile>(&realm, u64::MAX).await?;
+        let unseen = applied.as_ref().map(|file| file.entries.clone()).unwrap_or_default();
+        let report = Report { realm, dry_run: options.dry_run, ..Report::default() };
+        Ok(Self {
+            app,
+            now: app.now(),
+            options,
+            envelope,
+            applied,
+            unseen,
+            baselines: Vec::new(),
+            writes: Vec::new(),
+            report,
+        })
+    }
+
+    /// What the file said of this entry when it was last applied.
+    pub fn recall(&mut self, kind: Kind, key: &str) -> Option<AppliedEntry> {
+        self.unseen.remove(&(kind.noun.to_owned(), key.to_owned()))
+    }
+
+    /// Takes the entries of a kind that have left the file. Without `prune` they stay in the baseline.
+    pub fn departed(&mut self, kind: Kind) -> Vec<(String, AppliedEntry)> {
+        let left: Vec<_> = self.unseen.extract_if(.., |(noun, _), _| noun == kind.noun).collect();
+        if self.options.prune {
+            let pruned = |(_, applied): &(_, AppliedEntry)| FileEvent::FileEntryPruned {
+                kind: kind.noun.into(),
+                entry: applied.id,
+            };
+            self.baselines.extend(left.iter().map(|entry| (None, pruned(entry))));
+        }
+        left.into_iter().map(|((_, key), applied)| (key, applied)).collect()
+    }
+
+    /// Notes that something has left the file, and says whether to remove it.
+    pub fn prunes(&mut self, kind: Kind, name: &str) -> bool {
+        match self.options.prune {
+            true => self.note(Action::Remove, kind, name, Change::default()),
+            false => self.drift(kind, name, "is no longer in the file; --prune removes it"),
+        }
+        self.options.prune
+    }
+
+    pub fn drift(&mut self, kind: Kind, name: &str, detail: &str) {
+        self.report.drift.push(Drift { kind: kind.noun.into(), name: name.into(), detail: detail.into() });
+    }
+
+    fn note(&mut self, action: Action, kind: Kind, name: &str, change: Change) {
+        self.report.changes.push(Difference { action, kind: kind.noun.into(), name: name.into(), change });
+    }
+
+    /// Lays what the author changed over the live state. `secret` is the file's, in the form that baselines keep.
+    pub fn merge<T: Settings>(
+        &mut self,
+        entry: &Entry,
+        (last, secret): (Option<&Baseline>, &Option<Secret>),
+        live: Option<Live<'_, T>>,
+    ) -> Result<Merged<T>, Problem> {
+        entry.settings::<T>()?;
+        let last = last.filter(|_| live.is_some()).cloned().unwrap_or_default();
+        let written = fields_of(&entry.object);
+        let flatten = |settings: &T, disabled: bool| {
+            let mut fields = fields_of(settings);
+            fields.insert("disabled".into(), disabled.into());
+            fields
+        };
+        let before =
+            live.as_ref().map_or_else(|| flatten(&T::default(), false), |live| flatten(live.settings, live.disabled));
+        let mut fields = before.clone();
+        fields.extend(Change::between(&last.fields, &written).after);
+        let disabled = fields.remove("disabled").and_then(|flag| flag.as_bool()).unwrap_or_default();
+        let settings: T = from_fields(&fields).map_err(|error| entry.locate(Mistake::new("", error)))?;
+        let after = flatten(&settings, disabled);
+
+        let mut change = Change::between(&before, &after);
+        let secret_changed = *secret != last.secret;
+        if secret_changed {
+            let told = if secret.is_some() { "(a new secret)".into() } else { Value::Null };
+            change.after.insert(entry.kind.secret.into(), told);
+        }
+        if live.is_none() || !change.is_empty() {
+            self.note(if live.is_none() { Action::Create } else { Action::Change }, entry.kind, &entry.name, change);
+        }
+        let as_written = flatten(&entry.settings()?, written.get("disabled") == Some(&true.into()));
+        let mut drifted = Change::between(&as_written, &after).names();
+        if live.is_some_and(|live| !secret_changed && !live.has_applied_secret) {
+            drifted.push(entry.kind.secret.into());
+        }
+        if !drifted.is_empty() {
+            self.drift(entry.kind, &entry.name, &format!("differs from the file in {}", drifted.join(", ")));
+        }
+        Ok(Merged { settings, disabled: Some(disabled), secret: secret_changed.then(|| secret.clone()) })
+    }
+
+    /// Keeps what the file says now as the entry's baseline, if that is news.
+    pub fn remember(
+        &mut self,
+        entry: &Entry,
+        (key, id): (&str, Uuid),
+        last: Option<&AppliedEntry>,
+        secret: Option<Secret>,
+    ) {
+        let fields: Fields = fields_of(&entry.object);
+        let baseline = Some(Baseline { fields, secret });
+        if last.is_none_or(|last| last.id != id || last.baseline != baseline) {
+            // A user's baseline is sealed under their own key, so that it is erased with them.
+            let user = (entry.kind == super::parse::USER).then_some(annalist_events::UserId(id));
+            let (kind, name) = (entry.kind.noun.to_owned(), Some(key.to_owned()));
+            self.baselines.push((user, FileEvent::FileEntryApplied { kind, entry: id, name, baseline }));
+        }
+    }
+
+    pub fn write<E: Entity>(
+        &mut self,
+        id: &E::Id,
+        state: Option<&State<E>>,
+        events: Vec<E::Event>,
+    ) -> Result<(), Error> {
+        if !events.is_empty() {
+            self.writes.push(actors::write(E::stream(id), state, self.envelope.clone(), events, self.now)?);
+        }
+        Ok(())
+    }
+
+    pub fn writes(&self) -> &[Write] {
+        &self.writes
+    }
+
+    pub fn close(mut self) -> Result<(Vec<Write>, Report), Error> {
+        let (users, events): (Vec<_>, Vec<_>) = std::mem::take(&mut self.baselines).into_iter().unzip();
+        let (realm, applied) = (self.report.realm.clone(), self.applied.take());
+        self.write::<AppliedFile>(&realm, applied.as_ref(), events)?;
+        for (new, user) in self.writes.last_mut().into_iter().flat_map(|write| &mut write.events).zip(users) {
+            new.envelope.user_id = user;
+        }
+        Ok((self.writes, self.report))
+    }
+}

@@ -1,0 +1,59 @@
+//! Applies a realm file: only what its author changed since the last time, all of it or none.
+
+mod clients;
+mod ledger;
+mod parse;
+mod realm;
+mod users;
+
+use std::collections::BTreeMap;
+
+use annalist_events::{Envelope, Error, Secret, store::Append};
+use annalist_projections::realm::RealmSettings;
+
+use self::ledger::Ledger;
+pub use self::{
+    ledger::{Action, Difference, Drift, Report},
+    parse::variables,
+};
+use super::Problem;
+use crate::{app::App, domain};
+
+const MAX_ATTEMPTS: usize = 4;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    pub dry_run: bool,
+    /// Removes what has left the file.
+    pub prune: bool,
+}
+
+/// `environment` holds what `${NAME}` may read. A file that is sent to the server never reads the server's own.
+pub async fn apply(
+    app: &App,
+    envelope: &Envelope,
+    (text, environment): (&str, &BTreeMap<String, Secret>),
+    options: Options,
+) -> Result<Report, Problem> {
+    let file = parse::parse(text, environment)?;
+    let settings: RealmSettings = file.realm.settings()?;
+    domain::realm::check_settings(&settings).map_err(|mistake| file.realm.locate(mistake))?;
+    let mut attempts = 0;
+    loop {
+        app.log.catch_up().await?;
+        let mut ledger = Ledger::open(app, envelope.in_realm(&settings.name), settings.name.clone(), options).await?;
+        let realm = realm::plan(&mut ledger, &file).await?;
+        clients::plan(&mut ledger, &realm, &file).await?;
+        users::plan(&mut ledger, &realm, &file).await?;
+        let (writes, report) = ledger.close()?;
+        if options.dry_run || writes.is_empty() {
+            return Ok(report);
+        }
+        attempts += 1;
+        match app.journal.append(Append { writes, consumes: Vec::new() }).await {
+            // Nodes that start together all apply the same file.
+            Err(Error::WrongRevision(_)) if attempts < MAX_ATTEMPTS => {}
+            result => return Ok(result.map(|_| report)?),
+        }
+    }
+}

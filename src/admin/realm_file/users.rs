@@ -1,0 +1,97 @@
+//! Plans a file's `[[users]]`.
+
+use std::collections::HashSet;
+
+use annalist_events::{Secret, Stream, UserId, store::Name, user::UserEvent};
+use annalist_projections::{Entity, realm::Realm, user::User};
+
+use super::{
+    ledger::{Ledger, Live, Merged},
+    parse::{Entry, RealmFile, USER},
+};
+use crate::{
+    admin::{Problem, users::check_password},
+    app::App,
+    domain::{
+        Mistake,
+        user::{self, Wanted},
+    },
+};
+
+/// The hash that the file's password had last time, if it is still the same password; otherwise a new one.
+async fn hash_of(app: &App, entry: &Entry, last: Option<&Secret>) -> Result<Option<Secret>, Problem> {
+    let Some(password) = &entry.secret else { return Ok(None) };
+    check_password(password).map_err(|mistake| entry.locate(mistake))?;
+    Ok(Some(match last {
+        Some(hash) if app.hasher.verify(password, last).await? => hash.clone(),
+        _ => app.hasher.hash(password).await?,
+    }))
+}
+
+fn taken(entry: &Entry, name: &Name) -> Problem {
+    let field = if *name == User::name(&name.realm, &entry.name) { "username" } else { "claims.email" };
+    entry.locate(Mistake::new(field, "is another account's username or e-mail address"))
+}
+
+pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFile) -> Result<(), Problem> {
+    let (app, mut named, mut planned) = (ledger.app, HashSet::new(), Vec::new());
+    for entry in file.of(USER) {
+        let name = User::name(&realm.settings.name, &entry.name);
+        // A keyed hash outlives erasure without being personal data, so the file cannot bring a person back.
+        let key = app.log.name_hash(&name);
+        if !named.insert(key.clone()) {
+            return Err(taken(entry, &name));
+        }
+        let last = ledger.recall(USER, &key);
+        let is_called_so = |user: &User| User::name(&user.realm, &user.profile.username) == name;
+        let state = match &last {
+            Some(last) => app.states.get::<User>(&UserId(last.id)).await?,
+            None => app.states.named::<User>(&name).await?.filter(|user| is_called_so(user)),
+        };
+        let current = state.as_ref().map(|state| &state.entity);
+        if current.is_some() && user::present(current).is_err() {
+            // Reports are logged, and this name may be an erased person's.
+            let id = current.map(|user| user.id.to_string()).unwrap_or_default();
+            ledger.drift(USER, &id, "was removed or erased, and is not created again; take them out of the file");
+            continue;
+        }
+        let baseline = last.as_ref().and_then(|last| last.baseline.as_ref());
+        let hash = hash_of(app, entry, baseline.and_then(|baseline| baseline.secret.as_ref())).await?;
+        let live = current.map(|user| Live {
+            settings: &user.profile,
+            disabled: user.disabled,
+            has_applied_secret: user.password_hash == hash,
+        });
+        let Merged { settings: profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live)?;
+        let wanted = Wanted { profile, password_hash: secret, disabled };
+        let events = user::reconcile(realm, current, &wanted).map_err(|why| entry.locate(why))?;
+        let id = current.map_or_else(|| UserId::new(ledger.now), |user| user.id);
+        ledger.write(&id, state.as_deref(), events)?;
+        ledger.remember(entry, (&key, id.0), last.as_ref(), hash);
+        planned.push((entry, User::stream(&id)));
+    }
+    for (_, applied) in ledger.departed(USER) {
+        let state = app.states.get::<User>(&UserId(applied.id)).await?;
+        if let Some(state) = state.filter(|state| user::present(Some(state)).is_ok())
+            && ledger.prunes(USER, &state.profile.username)
+        {
+            ledger.write(&state.id, Some(&*state), vec![UserEvent::UserDeleted {}])?;
+        }
+    }
+    check_names(ledger, &planned).await
+}
+
+/// The commit would refuse a name that is taken, but could not say on which line.
+async fn check_names(ledger: &Ledger<'_>, planned: &[(&Entry, Stream)]) -> Result<(), Problem> {
+    let released: HashSet<&Name> = ledger.writes().iter().flat_map(|write| &write.releases).collect();
+    let (mut claimed, mut planned) = (HashSet::new(), planned.iter());
+    for write in ledger.writes().iter().filter(|write| write.claims.iter().any(|name| name.kind == User::NAME_KIND)) {
+        let Some((entry, _)) = planned.find(|(_, stream)| *stream == write.stream) else { continue };
+        for name in &write.claims {
+            if !claimed.insert(name) || (!released.contains(name) && ledger.app.log.owner_of(name).await?.is_some()) {
+                return Err(taken(entry, name));
+            }
+        }
+    }
+    Ok(())
+}

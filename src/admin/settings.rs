@@ -1,0 +1,82 @@
+//! Reads settings that a person wrote, so that a mistake names its field and suggests a fix.
+
+use annalist_events::{Secret, change::Fields};
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value;
+
+use crate::domain::{Mistake, suggestion};
+
+pub trait Settings: Default + Serialize + DeserializeOwned {}
+
+impl<T: Default + Serialize + DeserializeOwned> Settings for T {}
+
+/// All of a record's fields, with `null` for those that are not set.
+pub fn object_of(record: &impl Serialize) -> Fields {
+    match serde_json::to_value(record) {
+        Ok(Value::Object(object)) => object,
+        _ => Fields::new(),
+    }
+}
+
+/// serde lists the words that it expected between backticks, after the one that it got.
+fn explain(error: &serde_json::Error) -> String {
+    let text = error.to_string().replace("a sequence", "a list").replace("u32", "a whole number");
+    let mut quoted = text.split('`').skip(1).step_by(2);
+    let hint = quoted.next().filter(|_| text.starts_with("unknown")).map(|typed| suggestion(typed, quoted));
+    format!("{text}{}", hint.unwrap_or_default())
+}
+
+/// `others` are the fields that the caller has already taken out, which a typo may also have meant.
+pub fn parse<T: Settings>(mut object: Fields, others: &[&str]) -> Result<T, Mistake> {
+    object.retain(|_, value| !value.is_null());
+    let known = object_of(&T::default());
+    for (name, value) in &object {
+        if !known.contains_key(name) {
+            let hint = suggestion(name, known.keys().map(String::as_str).chain(others.iter().copied()));
+            return Err(Mistake::new(&name.escape_debug().to_string(), format!("is not a known field{hint}")));
+        }
+        let alone = Fields::from_iter([(name.clone(), value.clone())]);
+        serde_json::from_value::<T>(alone.into()).map_err(|error| Mistake::new(name, explain(&error)))?;
+    }
+    serde_json::from_value(object.into()).map_err(|error| Mistake::new("", explain(&error)))
+}
+
+/// Takes out a secret: `Some(None)` if it is `null`. A message never quotes it.
+pub fn take_secret(object: &mut Fields, field: &str) -> Result<Option<Option<Secret>>, Mistake> {
+    match object.remove(field) {
+        None => Ok(None),
+        Some(Value::Null) => Ok(Some(None)),
+        Some(Value::String(text)) => Ok(Some(Some(Secret::new(text)))),
+        Some(_) => Err(Mistake::new(field, "must be text, in quotes")),
+    }
+}
+
+pub fn take_flag(object: &mut Fields, field: &str) -> Result<Option<bool>, Mistake> {
+    let flag = |value: Value| value.as_bool().or(value.is_null().then_some(false));
+    object
+        .remove(field)
+        .map(|value| flag(value).ok_or_else(|| Mistake::new(field, "must be true or false")))
+        .transpose()
+}
+
+/// RFC 7396.
+pub fn merge_patch(target: &mut Fields, patch: &Fields) {
+    for (name, value) in patch {
+        match value {
+            Value::Null => drop(target.remove(name)),
+            Value::Object(inner) => {
+                let mut merged = target.get(name).and_then(Value::as_object).cloned().unwrap_or_default();
+                merge_patch(&mut merged, inner);
+                target.insert(name.clone(), merged.into());
+            }
+            _ => drop(target.insert(name.clone(), value.clone())),
+        }
+    }
+}
+
+/// A record with a patch applied. `current` is `None` for one that is being created.
+pub fn patched<T: Settings>(current: Option<&T>, patch: &Fields, others: &[&str]) -> Result<T, Mistake> {
+    let mut object = current.map(object_of).unwrap_or_default();
+    merge_patch(&mut object, patch);
+    parse(object, others)
+}

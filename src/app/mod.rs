@@ -1,0 +1,100 @@
+//! The parts of a running node, which every request shares.
+
+mod directory;
+mod keys;
+mod metrics;
+mod refusals;
+mod site;
+
+use std::sync::Arc;
+
+use annalist_events::{Actor, Category, Envelope, Error, Secret, Time, store::Log};
+use annalist_projections::{Roster, States, search::Search};
+use ipnet::IpNet;
+use url::Url;
+
+pub use self::{
+    directory::{Directory, Sites},
+    keys::Keys,
+    metrics::Metrics,
+    refusals::{Budget, Refusals},
+    site::Site,
+};
+use crate::{
+    actors::{self, Actors, Journal, Projector},
+    oauth::{ClientKeys, MutualTls},
+    outbound::{self, Webhook},
+    signin::Hasher,
+};
+
+/// What the operator chose for this node.
+pub struct Config {
+    pub public_url: Url,
+    pub trusted_proxies: Vec<IpNet>,
+    pub admin_token: Secret,
+    pub mutual_tls: MutualTls,
+    /// The store is a copy: only the admin API's reads are served, and nothing is written or sent.
+    pub read_only: bool,
+}
+
+pub struct App {
+    pub config: Config,
+    pub log: Log,
+    pub states: Arc<States>,
+    pub roster: Arc<Roster>,
+    pub search: Search,
+    pub journal: Journal,
+    pub actors: Actors,
+    pub projector: Projector,
+    pub directory: Directory,
+    pub refusals: Refusals,
+    pub hasher: Hasher,
+    pub outbound: outbound::Client,
+    pub webhook: Option<Webhook>,
+    pub client_keys: ClientKeys,
+    pub metrics: Metrics,
+}
+
+impl App {
+    /// Starts the actors, so it must be called inside an actix system.
+    pub fn start(
+        config: Config,
+        log: Log,
+        search: Search,
+        outbound: outbound::Client,
+        webhook: Option<Webhook>,
+    ) -> Arc<Self> {
+        let (states, journal) = (States::new(&log), Journal::start(&log));
+        Arc::new(Self {
+            roster: Roster::new(&log, &states),
+            actors: Actors::new(&log, &states, &journal),
+            projector: Projector::start(&log, &search),
+            directory: Directory::new(&log, &states, &config.public_url),
+            refusals: Refusals::new(&journal, log.clock()),
+            hasher: Hasher::default(),
+            client_keys: ClientKeys::default(),
+            metrics: Metrics::default(),
+            config,
+            log,
+            states,
+            search,
+            journal,
+            outbound,
+            webhook,
+        })
+    }
+
+    pub fn now(&self) -> Time {
+        self.log.clock().now()
+    }
+
+    /// For what the server does of its own accord.
+    pub fn own_envelope(&self) -> Envelope {
+        Envelope::new(Actor::System, None, self.now())
+    }
+
+    /// Appends one event that changes no entity.
+    pub async fn record(&self, envelope: Envelope, event: impl Category) -> Result<(), Error> {
+        self.journal.write(actors::alone(envelope, event, self.now())).await.map(drop)
+    }
+}

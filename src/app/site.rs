@@ -1,0 +1,107 @@
+//! A realm as it is served: its state, with its addresses, keys and ciphers worked out once.
+
+use std::sync::Arc;
+
+use annalist_events::{
+    Error, RealmName,
+    sealing::Cipher,
+    store::{Log, RootKey},
+};
+use annalist_projections::{
+    State,
+    client::ClientSettings,
+    realm::{Realm, RealmSettings},
+};
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use serde::{Serialize, de::DeserializeOwned};
+use url::{Position, Url};
+
+use super::Keys;
+use crate::{
+    dialects::{Dialect, Endpoint, Lifetimes},
+    domain::realm::dialect_of,
+};
+
+pub struct Site {
+    pub name: RealmName,
+    pub realm: Arc<State<Realm>>,
+    pub dialect: &'static Dialect,
+    /// Without a final slash, like `path`.
+    pub url: String,
+    /// Set if the realm has a host of its own.
+    pub host: Option<String>,
+    pub path: String,
+    pub issuer: String,
+    pub keys: Keys,
+    pub pairwise_key: [u8; 32],
+    cipher: Cipher,
+}
+
+/// A realm's URL, its own host if it has one, and its path.
+pub(super) fn address(settings: &RealmSettings, public_url: &Url) -> (String, Option<String>, String) {
+    let own = settings.url.as_deref().and_then(|url| Url::parse(url).ok());
+    let by_default = || format!("{}/realms/{}", public_url.path().trim_end_matches('/'), settings.name);
+    let path = own.as_ref().map_or_else(by_default, |url| url.path().trim_end_matches('/').to_owned());
+    let base = own.as_ref().unwrap_or(public_url);
+    let authority = |url: &Url| url[Position::BeforeHost..Position::AfterPort].to_owned();
+    let host = Some(authority(base)).filter(|host| *host != authority(public_url));
+    (format!("{}{path}", &base[..Position::AfterPort]), host, path)
+}
+
+impl Site {
+    pub(super) fn new(log: &Log, realm: Arc<State<Realm>>, public_url: &Url) -> Result<Self, Error> {
+        let name = realm.settings.name.clone();
+        let dialect = dialect_of(&realm.settings).map_err(|mistake| Error::Format(mistake.to_string()))?;
+        let (url, host, path) = address(&realm.settings, public_url);
+        Ok(Self {
+            issuer: format!("{url}{}", dialect.issuer_path),
+            keys: Keys::new(&realm)?,
+            pairwise_key: log.keyed_hash(RootKey::Pairwise, &[name.as_str()]).0,
+            cipher: log.cipher_for(&["realm", name.as_str()])?,
+            name,
+            realm,
+            dialect,
+            url,
+            host,
+            path,
+        })
+    }
+
+    pub fn url_of(&self, endpoint: Endpoint) -> String {
+        format!("{}{}", self.url, self.dialect.path(endpoint))
+    }
+
+    pub fn is_https(&self) -> bool {
+        self.url.starts_with("https:")
+    }
+
+    pub fn display_name(&self) -> &str {
+        self.realm.settings.display_name.as_deref().unwrap_or(self.name.as_str())
+    }
+
+    /// The client's own, or else the realm's, or else the dialect's. A session is shared, so its two are the realm's.
+    pub fn lifetimes(&self, client: &ClientSettings) -> Lifetimes {
+        let (realm, dialect) = (&self.realm.settings, self.dialect.lifetimes);
+        let code = client.code_ttl.or(realm.code_ttl).unwrap_or(dialect.code);
+        Lifetimes {
+            // FAPI 2.0 §5.3.2.1.
+            code: if client.is_fapi() { code.min(60) } else { code },
+            access_token: client.access_token_ttl.or(realm.access_token_ttl).unwrap_or(dialect.access_token),
+            id_token: client.id_token_ttl.or(realm.id_token_ttl).unwrap_or(dialect.id_token),
+            refresh_token: client.refresh_token_ttl.or(realm.refresh_token_ttl).unwrap_or(dialect.refresh_token),
+            session_idle: realm.session_idle_ttl.unwrap_or(dialect.session_idle),
+            session: realm.session_ttl.unwrap_or(dialect.session),
+        }
+    }
+
+    /// Seals a value that a browser is to carry. It opens only in this realm, and only for the same purpose.
+    pub fn seal(&self, purpose: &str, value: &impl Serialize) -> Result<String, Error> {
+        let bytes = bincode::serde::encode_to_vec(value, bincode::config::standard()).map_err(|_| Error::Crypto)?;
+        Ok(URL_SAFE_NO_PAD.encode(self.cipher.seal(purpose.as_bytes(), &bytes)?))
+    }
+
+    pub fn unseal<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
+        let bytes = self.cipher.open(purpose.as_bytes(), &URL_SAFE_NO_PAD.decode(text).ok()?)?;
+        bincode::serde::decode_from_slice(&bytes, bincode::config::standard()).ok().map(|(value, _)| value)
+    }
+}

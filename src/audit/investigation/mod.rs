@@ -1,0 +1,1 @@
+//! Replaying an incident: state as of a moment, traces and containment.

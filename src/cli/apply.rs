@@ -1,0 +1,93 @@
+//! `annalist apply`.
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use annalist_events::Secret;
+use anyhow::{Context, anyhow};
+use serde_json::{Value, json};
+
+use super::{
+    api::{Api, ApiOptions},
+    output,
+};
+use crate::admin::realm_file::{self, Action, Difference, Report};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    file: PathBuf,
+    /// Show the differences, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Also remove what has left the file
+    #[arg(long)]
+    prune: bool,
+    #[command(flatten)]
+    api: ApiOptions,
+}
+
+/// UTF-8, or the UTF-16 that Windows tools write.
+fn decode(bytes: Vec<u8>) -> anyhow::Result<String> {
+    let unit = match bytes.first_chunk() {
+        Some([0xff, 0xfe]) => u16::from_le_bytes,
+        Some([0xfe, 0xff]) => u16::from_be_bytes,
+        _ => {
+            return String::from_utf8(bytes).map_err(|error| {
+                let breaks = error.as_bytes()[..error.utf8_error().valid_up_to()].iter().filter(|byte| **byte == b'\n');
+                anyhow!("line {}: this is not UTF-8; save the file as UTF-8", breaks.count() + 1)
+            });
+        }
+    };
+    let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+    String::from_utf16(&units).context("this is not valid UTF-16; save the file as UTF-8")
+}
+
+/// A realm file's text, and the environment variables that it names.
+pub fn read_realm_file(path: &Path) -> anyhow::Result<(String, BTreeMap<String, Secret>)> {
+    let text = decode(std::fs::read(path).context("cannot read the file")?)?;
+    let value = |name: &str| Some((name.to_owned(), Secret::new(std::env::var(name).ok()?)));
+    let environment = realm_file::variables(&text).into_iter().filter_map(value).collect();
+    Ok((text, environment))
+}
+
+fn print(Report { realm, dry_run, changes, drift }: &Report) -> std::io::Result<()> {
+    for Difference { action, kind, name, change } in changes {
+        let sign = match action {
+            Action::Create => '+',
+            Action::Change => '~',
+            Action::Remove => '-',
+        };
+        output::line(&format!("{sign} {kind} {name}"))?;
+        let shown = |value: &Value| if value.is_null() { "(not set)".to_owned() } else { value.to_string() };
+        for (field, after) in &change.after {
+            match change.before.get(field).filter(|_| *action == Action::Change) {
+                Some(before) => output::line(&format!("    {field}: {} -> {}", shown(before), shown(after)))?,
+                None => output::line(&format!("    {field}: {}", shown(after)))?,
+            }
+        }
+    }
+    drift.iter().try_for_each(|drift| output::line(&format!("! {} {} {}", drift.kind, drift.name, drift.detail)))?;
+    output::line(&match (changes.len(), dry_run) {
+        (0, _) => format!("Realm {realm}: nothing to change."),
+        (count, true) => format!("Realm {realm}: {count} to change. This was a dry run, so nothing was changed."),
+        (count, false) => format!("Realm {realm}: {count} changed."),
+    })
+}
+
+pub async fn run(Arguments { file: path, dry_run, prune, api }: Arguments) -> anyhow::Result<ExitCode> {
+    let apply = async {
+        let (file, environment) = read_realm_file(&path)?;
+        let body = json!({ "file": file, "environment": environment, "dry_run": dry_run, "prune": prune });
+        Api::new(&api)?.post(&["apply"], &body).await
+    };
+    let report = apply.await.with_context(|| path.display().to_string())?;
+    if api.json {
+        output::json(&report)?
+    } else {
+        print(&serde_json::from_value(report)?)?
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,64 @@
+//! The command line.
+
+pub mod api;
+mod apply;
+mod history;
+mod investigation;
+pub mod output;
+mod privacy;
+mod proof;
+mod serve;
+
+use std::process::ExitCode;
+
+pub use apply::read_realm_file;
+use clap::Parser;
+
+use crate::{audit::history::harmless, server::ServeOptions};
+
+/// An OpenID Connect provider whose audit trail is its database
+#[derive(Parser)]
+#[command(name = "annalist", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Run the server
+    Serve(Box<ServeOptions>),
+    /// Make a realm as its file describes it
+    Apply(apply::Arguments),
+    #[command(flatten)]
+    History(history::Command),
+    #[command(flatten)]
+    Investigation(investigation::Command),
+    #[command(flatten)]
+    Privacy(privacy::Command),
+    #[command(flatten)]
+    Proof(proof::Command),
+}
+
+async fn run(command: Command) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Serve(options) => serve::run(&options).await,
+        Command::Apply(arguments) => apply::run(arguments).await,
+        Command::History(command) => history::run(command).await,
+        Command::Investigation(command) => investigation::run(command).await,
+        Command::Privacy(command) => privacy::run(command).await,
+        Command::Proof(command) => proof::run(command).await,
+    }
+}
+
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    actix::System::new().block_on(run(command)).unwrap_or_else(|error| {
+        // The reader of a pipe, such as `head`, has seen enough.
+        if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
+            return ExitCode::SUCCESS;
+        }
+        eprintln!("annalist: {}", harmless(&format!("{error:#}")));
+        ExitCode::FAILURE
+    })
+}

@@ -1,0 +1,116 @@
+//! The rules of a client's registration and its secrets.
+
+use annalist_events::{
+    Secret, SecretId, Time,
+    change::{Change, fields_of},
+    client::ClientEvent,
+    clock::seconds,
+};
+use annalist_projections::{
+    client::{AuthMethod, Client, ClientSettings},
+    realm::Realm,
+};
+
+use super::{Decision, Mistake, Refusal, client_metadata};
+use crate::dialects::Dialect;
+
+const MAX_OVERLAP_SECONDS: u32 = 90 * 86_400;
+const MAX_SECRETS: usize = 5;
+
+/// A client as it is to be.
+#[derive(Clone, Default)]
+pub struct Wanted {
+    pub settings: ClientSettings,
+    /// A new secret; `Some(None)` withdraws them all.
+    pub secret: Option<Option<Secret>>,
+    /// How long the earlier secrets go on working beside a new one.
+    pub overlap_seconds: u32,
+    pub disabled: Option<bool>,
+}
+
+pub fn check_secret(field: &str, secret: &Secret) -> Result<(), Mistake> {
+    Mistake::unless_plain(field, secret.expose(), 512)
+}
+
+/// Whether the client authenticates, signs or is encrypted to with a secret.
+pub fn needs_secret(settings: &ClientSettings) -> bool {
+    let method = settings.token_endpoint_auth_method.unwrap_or(AuthMethod::Basic);
+    matches!(method, AuthMethod::Basic | AuthMethod::Post | AuthMethod::SecretJwt)
+        || client_metadata::secret_bytes_needed(settings) > 0
+}
+
+pub fn present(client: Option<&Client>) -> Result<&Client, Refusal> {
+    client.filter(|client| !client.deleted).ok_or(Refusal::NotFound)
+}
+
+fn check(client: Option<&Client>, wanted: &Wanted) -> Result<(), Mistake> {
+    let settings = &wanted.settings;
+    let same_id = client.is_none_or(|client| client.settings.client_id == settings.client_id);
+    Mistake::unless(same_id, "client_id", "cannot be changed")?;
+    Mistake::unless(wanted.overlap_seconds <= MAX_OVERLAP_SECONDS, "overlap_seconds", "may be 90 days at most")?;
+    let secret = match &wanted.secret {
+        Some(new) => new.as_ref(),
+        None => client.and_then(|client| client.secrets.last()?.value.as_ref()),
+    };
+    let Some(secret) = secret else {
+        let advice = "is missing; a client with no secret needs token_endpoint_auth_method = \"none\" or a key";
+        return Mistake::unless(client.is_some() || !needs_secret(settings), "client_secret", advice);
+    };
+    check_secret("client_secret", secret)?;
+    let is_new = wanted.secret.is_some();
+    Mistake::unless(!(is_new && settings.is_public()), "client_secret", "a public client cannot keep a secret")?;
+    let held = client.map_or(0, |client| client.secrets.len());
+    let fits = !is_new || wanted.overlap_seconds == 0 || held < MAX_SECRETS;
+    Mistake::unless(fits, "overlap_seconds", format_args!("{MAX_SECRETS} secrets may overlap at most"))?;
+    let needed = client_metadata::secret_bytes_needed(settings);
+    let advice = format_args!("must have {needed} bytes or more for the algorithms that this client uses");
+    Mistake::unless(secret.expose().len() >= needed, "client_secret", advice)
+}
+
+/// The events that register the client, or make it as wanted.
+pub fn reconcile(
+    (realm, dialect): (&Realm, &Dialect),
+    client: Option<&Client>,
+    wanted: &Wanted,
+    now: Time,
+) -> Result<Vec<ClientEvent>, Refusal> {
+    let fields = fields_of(&wanted.settings);
+    let mut events = Vec::new();
+    match client.map(|client| Change::between(&fields_of(&client.settings), &fields)) {
+        None => {
+            let settings = Change::between(&fields_of(&ClientSettings::default()), &fields).after;
+            events.push(ClientEvent::ClientCreated { settings });
+        }
+        Some(change) if change.is_empty() => {}
+        Some(change) => events.push(ClientEvent::ClientChanged { fields: change.names(), change }),
+    }
+    // A client whose settings the realm has outgrown can still be disabled, or given a new secret.
+    if !events.is_empty() {
+        client_metadata::check(realm, dialect, &wanted.settings)?;
+    }
+    check(client, wanted)?;
+    events.extend(match &wanted.secret {
+        Some(secret @ Some(_)) => Some(ClientEvent::ClientSecretSet {
+            secret_id: SecretId::new(now),
+            others_expire_at: now + seconds(wanted.overlap_seconds),
+            secret: secret.clone(),
+        }),
+        Some(None) => client.and_then(withdraw_secrets),
+        None => None,
+    });
+    events.extend(match (wanted.disabled, client.is_some_and(|client| client.disabled)) {
+        (Some(true), false) => Some(ClientEvent::ClientDisabled {}),
+        (Some(false), true) => Some(ClientEvent::ClientEnabled {}),
+        _ => None,
+    });
+    Ok(events)
+}
+
+pub fn withdraw_secrets(client: &Client) -> Option<ClientEvent> {
+    let secret_ids: Vec<SecretId> = client.secrets.iter().map(|secret| secret.id).collect();
+    (!secret_ids.is_empty()).then_some(ClientEvent::ClientSecretsWithdrawn { secret_ids })
+}
+
+pub fn delete(client: Option<&Client>) -> Decision<ClientEvent> {
+    present(client).map(|_| vec![ClientEvent::ClientDeleted {}]).into()
+}

@@ -1,0 +1,123 @@
+//! The rules of a realm's keys. Each signing key has a successor that is published a whole period before it is used.
+
+use annalist_events::{Secret, Time, change::Fields, clock::seconds, realm::RealmEvent};
+use annalist_projections::realm::{Realm, RealmKey};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use chrono::TimeDelta;
+
+use super::{Decision, Refusal, realm::MAX_TOKEN_SECONDS};
+use crate::jose::{KeyType, PrivateKey};
+
+/// Four times a year.
+const DEFAULT_ROTATION_DAYS: u32 = 91;
+const MAX_KEYS: usize = 100;
+
+/// What a realm holds one key in use for.
+pub const SLOTS: [(&str, KeyType); 7] = [
+    ("sig", KeyType::Rsa),
+    ("sig", KeyType::P256),
+    ("sig", KeyType::P384),
+    ("sig", KeyType::P521),
+    ("sig", KeyType::Ed25519),
+    ("enc", KeyType::Rsa),
+    ("enc", KeyType::P256),
+];
+
+/// A key that is not in the realm yet.
+#[derive(Clone)]
+pub struct NewKey {
+    pub kid: String,
+    jwk: Fields,
+    private_key: Secret,
+}
+
+impl NewKey {
+    /// Its id is its thumbprint, unless it is known by another already.
+    pub fn new(key: &PrivateKey, usage: &str, kid: Option<&str>) -> Self {
+        let kid = kid.map_or_else(|| key.public().thumbprint(), str::to_owned);
+        let mut jwk = key.public().to_jwk();
+        jwk.extend([("kid".into(), kid.as_str().into()), ("use".into(), usage.into())]);
+        Self { kid, jwk, private_key: Secret::new(STANDARD.encode(key.to_pkcs8())) }
+    }
+
+    fn shares_slot(&self, key: &RealmKey) -> bool {
+        ["use", "kty", "crv"].into_iter().all(|member| self.jwk.get(member) == key.jwk.get(member))
+    }
+
+    fn added(&self, imported: bool) -> RealmEvent {
+        let Self { kid, jwk, private_key } = self.clone();
+        RealmEvent::KeyAdded { kid, jwk, imported, private_key: Some(private_key) }
+    }
+
+    fn activated(&self) -> RealmEvent {
+        RealmEvent::KeyActivated { kid: self.kid.clone() }
+    }
+
+    /// We publish what others encrypt to, so such a key needs no notice.
+    fn needs_notice(&self) -> bool {
+        self.jwk.get("use").is_some_and(|usage| usage == "sig")
+    }
+}
+
+fn withdrawn(key: &RealmKey, cause: &str) -> RealmEvent {
+    RealmEvent::KeyWithdrawn { kid: key.kid.clone(), cause: cause.to_owned() }
+}
+
+/// A realm's first keys: `current` has one for each slot, and `next` one for each signing slot.
+pub fn start(current: &[NewKey], next: &[NewKey]) -> Vec<RealmEvent> {
+    let in_use = current.iter().flat_map(|key| [key.added(false), key.activated()]);
+    in_use.chain(next.iter().map(|key| key.added(false))).collect()
+}
+
+/// Withdraws every key at once, so that nothing signed so far verifies.
+pub fn replace_all(realm: &Realm, current: &[NewKey], next: &[NewKey]) -> Vec<RealmEvent> {
+    realm.keys.iter().map(|key| withdrawn(key, "emergency")).chain(start(current, next)).collect()
+}
+
+/// Each waiting key comes into use, and a fresh one waits in its place.
+pub fn rotate(realm: &Realm, fresh: &[NewKey]) -> Decision<RealmEvent> {
+    if realm.keys.len() + fresh.len() > MAX_KEYS {
+        return Decision::refuse(Refusal::Conflict("a realm may hold 100 keys; withdraw retired ones first"));
+    }
+    Decision::accept(fresh.iter().flat_map(|new| {
+        let is_waiting = |key: &&RealmKey| new.shares_slot(key) && key.activated_at.is_none() && !key.imported;
+        match realm.keys.iter().find(is_waiting).filter(|_| new.needs_notice()) {
+            Some(waiting) => [RealmEvent::KeyActivated { kid: waiting.kid.clone() }, new.added(false)],
+            None => [new.added(false), new.activated()],
+        }
+    }))
+}
+
+pub fn rotation_is_due(realm: &Realm, now: Time) -> bool {
+    let days = realm.settings.key_rotation_days.unwrap_or(DEFAULT_ROTATION_DAYS);
+    let oldest = realm.keys.iter().filter(|key| key.is_in_use()).filter_map(|key| key.activated_at).min();
+    days > 0 && oldest.is_some_and(|since| now - since >= TimeDelta::days(days.into()))
+}
+
+/// Withdraws retired keys whose tokens have all expired. A key that is pinned to a client still signs.
+pub fn expire(realm: &Realm, pinned: &[String], now: Time) -> Vec<RealmEvent> {
+    let is_spent = |key: &&RealmKey| key.retired_at.is_some_and(|since| since + seconds(MAX_TOKEN_SECONDS) < now);
+    realm
+        .keys
+        .iter()
+        .filter(is_spent)
+        .filter(|key| !pinned.contains(&key.kid))
+        .map(|key| withdrawn(key, "expired"))
+        .collect()
+}
+
+pub fn import(realm: &Realm, new: &NewKey, activate: bool) -> Decision<RealmEvent> {
+    match realm.keys.iter().any(|key| key.kid == new.kid) {
+        true => Decision::refuse(Refusal::Conflict("the realm already has a key with this kid")),
+        false if realm.keys.len() >= MAX_KEYS => Decision::refuse(Refusal::Conflict("a realm may hold 100 keys")),
+        false => Decision::accept([new.added(true)]).recording(activate.then(|| new.activated())),
+    }
+}
+
+pub fn withdraw(realm: &Realm, kid: &str) -> Decision<RealmEvent> {
+    match realm.keys.iter().find(|key| key.kid == kid) {
+        None => Decision::refuse(Refusal::NotFound),
+        Some(key) if key.is_in_use() => Decision::refuse(Refusal::Conflict("the key is in use; rotate first")),
+        Some(key) => Decision::accept([withdrawn(key, "administrator")]),
+    }
+}

@@ -1,0 +1,16 @@
+//! What may happen next: pure rules from a state, a command and the time to events or a refusal.
+
+pub mod client;
+pub mod client_metadata;
+mod decision;
+pub mod grant;
+pub mod keys;
+pub mod liveness;
+mod mistake;
+pub mod realm;
+pub mod session;
+pub mod token;
+pub mod user;
+
+pub use decision::{Decision, Refusal};
+pub use mistake::{Mistake, suggestion};

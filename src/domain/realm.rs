@@ -1,0 +1,180 @@
+//! The rules of a realm: its settings, and the claims, scopes and APIs that it defines.
+
+use std::collections::BTreeMap;
+
+use annalist_events::{
+    SecretId, Time,
+    change::{Change, Fields, fields_of},
+    realm::{DefinitionKind, RealmEvent},
+};
+use annalist_projections::realm::{ApiSettings, ClaimSettings, Realm, RealmSettings, Registration, ScopeSettings};
+use serde::Serialize;
+use url::Url;
+
+use super::{Mistake, user::STANDARD_CLAIMS};
+use crate::dialects::{self, Dialect};
+
+const DAY: u32 = 86_400;
+/// No signed token lives longer, so a key that was retired this long ago has signed nothing that is still valid.
+pub const MAX_TOKEN_SECONDS: u32 = 30 * DAY;
+
+/// What a token says about itself. A custom claim of such a name could pass for it.
+#[rustfmt::skip]
+const RESERVED_CLAIMS: &[&str] = &[
+    "iss", "sub", "aud", "exp", "iat", "nbf", "jti", "auth_time", "nonce", "acr", "amr", "azp", "sid", "at_hash",
+    "c_hash", "s_hash", "cnf", "act", "scope", "client_id", "active", "events", "groups", "updated_at",
+];
+
+/// Every scope that the realm knows.
+pub fn scopes<'a>(realm: &'a Realm, dialect: &'a Dialect) -> impl Iterator<Item = &'a str> {
+    let defined = realm.scopes.keys().chain(realm.apis.values().flat_map(ApiSettings::all_scopes));
+    dialect.identity_scopes.iter().map(|(scope, _)| *scope).chain(defined.map(String::as_str))
+}
+
+pub fn dialect_of(settings: &RealmSettings) -> Result<&'static Dialect, Mistake> {
+    let name = settings.dialect.as_deref().unwrap_or(dialects::DEFAULT.name);
+    let unknown = || Mistake::unknown("dialect", "dialect", name, dialects::ALL.iter().map(|dialect| dialect.name));
+    dialects::ALL.iter().copied().find(|dialect| dialect.name == name).ok_or_else(unknown)
+}
+
+pub(super) fn check_lifetimes(ttls: [Option<u32>; 6]) -> Result<(), Mistake> {
+    let limits = [
+        ("code_ttl", 600),
+        ("access_token_ttl", MAX_TOKEN_SECONDS),
+        ("id_token_ttl", MAX_TOKEN_SECONDS),
+        ("refresh_token_ttl", 3650 * DAY),
+        ("session_idle_ttl", 365 * DAY),
+        ("session_ttl", 365 * DAY),
+    ];
+    limits.into_iter().zip(ttls).try_for_each(|((field, max), ttl)| {
+        Mistake::unless(
+            ttl.is_none_or(|ttl| (1..=max).contains(&ttl)),
+            field,
+            format_args!("must be 1 to {max} seconds"),
+        )
+    })
+}
+
+pub fn check_settings(s: &RealmSettings) -> Result<(), Mistake> {
+    let name = s.name.as_str();
+    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    let advice = "must be 1 to 63 letters, digits, `-` or `_`";
+    Mistake::unless(is_plain && (1..=63).contains(&name.len()), "name", advice)?;
+    s.display_name.iter().try_for_each(|text| Mistake::unless_plain("display_name", text, 200))?;
+    if let Some(text) = &s.url {
+        let url = Url::parse(text).map_err(|error| Mistake::new("url", format!("is not an absolute URL: {error}")))?;
+        let is_bare = url.query().is_none() && url.fragment().is_none() && url.username().is_empty();
+        let advice = "must be like https://login.example.com, with no query, fragment or user";
+        Mistake::unless(matches!(url.scheme(), "https" | "http") && is_bare, "url", advice)?;
+        let is_ours =
+            matches!(url.path().split('/').nth(1), Some("admin" | "health" | "metrics" | "assets" | "console"));
+        Mistake::unless(!is_ours, "url", "has a path that the server itself uses")?;
+    }
+    Mistake::unless(s.failures_per_address != Some(0), "failures_per_address", "must be 1 or more")?;
+    Mistake::unless(s.key_rotation_days.is_none_or(|days| days <= 3650), "key_rotation_days", "may be 3650 at most")?;
+    Mistake::unless(s.erasure_delay_days <= 36_500, "erasure_delay_days", "may be 36500 at most")?;
+    dialect_of(s)?;
+    check_lifetimes([
+        s.code_ttl,
+        s.access_token_ttl,
+        s.id_token_ttl,
+        s.refresh_token_ttl,
+        s.session_idle_ttl,
+        s.session_ttl,
+    ])
+}
+
+pub fn check_registration(realm: &Realm) -> Result<(), Mistake> {
+    let has_token = realm.settings.client_registration != Registration::Token || realm.initial_access_token.is_some();
+    Mistake::unless(has_token, "client_registration", "`token` needs an initial_access_token")?;
+    let known = || realm.apis.values().flat_map(ApiSettings::all_scopes).map(String::as_str);
+    match realm.settings.registration_scopes.iter().find(|scope| realm.api_with_scope(scope).is_none()) {
+        Some(scope) => Err(Mistake::unknown("registration_scopes", "API scope", scope, known())),
+        None => Ok(()),
+    }
+}
+
+/// RFC 6749 §3.3.
+fn check_word(field: &str, word: &str) -> Result<(), Mistake> {
+    Mistake::unless_plain(field, word, 200)?;
+    let is_word = word.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
+    Mistake::unless(is_word, field, format_args!("`{word}` must be ASCII, with no space, quote or backslash"))
+}
+
+pub fn check_claim(claim: &ClaimSettings) -> Result<(), Mistake> {
+    check_word("name", &claim.name)?;
+    Mistake::unless(!RESERVED_CLAIMS.contains(&claim.name.as_str()), "name", "is a claim that the server itself sets")
+}
+
+fn check_unique(field: &str, scope: &str, realm: &Realm, dialect: &Dialect) -> Result<(), Mistake> {
+    check_word(field, scope)?;
+    let is_unique = scopes(realm, dialect).filter(|known| *known == scope).count() == 1;
+    Mistake::unless(is_unique, field, format_args!("the scope `{scope}` is already defined elsewhere"))
+}
+
+/// `realm` is as it will be, with this scope in it.
+pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> Result<(), Mistake> {
+    check_unique("name", &scope.name, realm, dialect)?;
+    let defined = realm.claims.keys().map(String::as_str);
+    let known = STANDARD_CLAIMS.iter().copied().chain(["groups", "updated_at"]).chain(defined);
+    match scope.claims.iter().find(|claim| !known.clone().any(|known| known == *claim)) {
+        Some(claim) => Err(Mistake::unknown("claims", "standard or defined claim", claim, known)),
+        None => Ok(()),
+    }
+}
+
+/// `realm` is as it will be, with this API in it.
+pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<(), Mistake> {
+    check_unique("name", &api.name, realm, dialect)?;
+    api.scopes.iter().try_for_each(|scope| check_unique("scopes", scope, realm, dialect))?;
+    check_word("audience", api.audience())?;
+    let is_unique = realm.apis.values().filter(|other| other.audience() == api.audience()).count() == 1;
+    Mistake::unless(is_unique, "audience", "is another API's too")
+}
+
+fn redefinitions<T: Serialize>(
+    kind: DefinitionKind,
+    old: &BTreeMap<String, T>,
+    new: &BTreeMap<String, T>,
+) -> Vec<RealmEvent> {
+    let gone = old.keys().filter(|name| !new.contains_key(*name));
+    let removed = gone.map(|name| RealmEvent::DefinitionRemoved { kind, name: name.clone() });
+    let set = new.iter().filter_map(|(name, settings)| {
+        let (name, settings): (String, Fields) = (name.clone(), fields_of(settings));
+        match old.get(&name).map(|old| Change::between(&fields_of(old), &settings)) {
+            None => Some(RealmEvent::DefinitionAdded { kind, name, settings }),
+            Some(change) if change.is_empty() => None,
+            Some(change) => Some(RealmEvent::DefinitionChanged { kind, name, fields: change.names(), change }),
+        }
+    });
+    removed.chain(set).collect()
+}
+
+/// The events that create the realm, or make it as wanted. Keys have rules of their own.
+pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmEvent> {
+    let (empty, settings) = (Realm::default(), fields_of(&wanted.settings));
+    let old = realm.unwrap_or(&empty);
+    let change = Change::between(&fields_of(&old.settings), &settings);
+    let mut events = match realm {
+        None => vec![RealmEvent::RealmCreated { settings: change.after }],
+        Some(_) if change.is_empty() => Vec::new(),
+        Some(_) => vec![RealmEvent::RealmChanged { fields: change.names(), change }],
+    };
+    events.extend(redefinitions(DefinitionKind::Claim, &old.claims, &wanted.claims));
+    events.extend(redefinitions(DefinitionKind::Scope, &old.scopes, &wanted.scopes));
+    events.extend(redefinitions(DefinitionKind::Api, &old.apis, &wanted.apis));
+    for name in wanted.apis.keys().cloned() {
+        let [before, after] = [old, wanted].map(|realm| realm.api_secrets.get(&name));
+        events.extend(match (before, after.map(|after| &after.value)) {
+            (Some(before), None) => Some(RealmEvent::ApiSecretWithdrawn { name, secret_id: before.id }),
+            (_, Some(secret)) if before.is_none_or(|before| before.value != *secret) => {
+                Some(RealmEvent::ApiSecretSet { name, secret_id: SecretId::new(now), secret: secret.clone() })
+            }
+            _ => None,
+        });
+    }
+    if old.initial_access_token != wanted.initial_access_token {
+        events.push(RealmEvent::InitialAccessTokenSet { token: wanted.initial_access_token.clone() });
+    }
+    events
+}

@@ -1,0 +1,116 @@
+//! The rules of an account.
+
+use annalist_events::{
+    ClientUid, Secret,
+    change::{Change, fields_of},
+    user::UserEvent,
+};
+use annalist_projections::{
+    realm::Realm,
+    user::{Profile, User},
+};
+use serde_json::Value;
+
+use super::{Decision, Mistake, Refusal};
+
+const MAX_PROFILE_BYTES: usize = 32 * 1024;
+const MAX_GROUPS: usize = 500;
+
+/// The claims of OpenID Connect Core §5.1 that an account can hold.
+#[rustfmt::skip]
+pub const STANDARD_CLAIMS: &[&str] = &[
+    "name", "given_name", "family_name", "middle_name", "nickname", "preferred_username", "profile", "picture",
+    "website", "gender", "birthdate", "zoneinfo", "locale", "email", "email_verified", "address", "phone_number",
+    "phone_number_verified",
+];
+
+fn check_claim(realm: &Realm, name: &str, value: &Value) -> Result<(), Mistake> {
+    let field = &format!("claims.{name}");
+    match (name, value) {
+        ("email_verified" | "phone_number_verified", _) => {
+            Mistake::unless(value.is_boolean(), field, "must be true or false, without quotes")
+        }
+        ("address", _) => {
+            let parts_are_text = value.as_object().is_some_and(|parts| parts.values().all(Value::is_string));
+            Mistake::unless(parts_are_text, field, "must be a table of texts, such as { country = \"EE\" }")
+        }
+        ("email", Value::String(email)) => {
+            Mistake::unless_plain(field, email, 254)?;
+            let has_parts =
+                email.trim().rsplit_once('@').is_some_and(|(local, host)| !local.is_empty() && !host.is_empty());
+            Mistake::unless(has_parts && !email.trim().contains(' '), field, "must be like name@example.com")
+        }
+        _ if STANDARD_CLAIMS.contains(&name) => Mistake::unless(value.is_string(), field, "must be text, in quotes"),
+        _ if realm.claims.contains_key(name) => Ok(()),
+        _ => {
+            let known = STANDARD_CLAIMS.iter().copied().chain(realm.claims.keys().map(String::as_str));
+            Err(Mistake::unknown(field, "standard or defined claim", name, known))
+        }
+    }
+}
+
+/// Only what differs from `before` is held against the realm's definitions, which may have changed since.
+fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
+    Mistake::unless_plain("username", &profile.username, 254)?;
+    let is_id = profile.username.trim().parse::<uuid::Uuid>().is_ok();
+    Mistake::unless(!is_id, "username", "must not be a UUID, which would be taken for a user's id")?;
+    Mistake::unless(profile.groups.len() <= MAX_GROUPS, "groups", format_args!("may list {MAX_GROUPS} groups"))?;
+    profile.groups.iter().try_for_each(|group| Mistake::unless_plain("groups", group, 254))?;
+    let changed = |name: &String, value: &Value| before.is_none_or(|before| before.claims.get(name) != Some(value));
+    for (name, value) in profile.claims.iter().filter(|(name, value)| changed(name, value)) {
+        check_claim(realm, name, value)?;
+    }
+    let size = serde_json::to_vec(profile).map_or(usize::MAX, |json| json.len());
+    Mistake::unless(size <= MAX_PROFILE_BYTES, "claims", "an account may hold 32 KiB")
+}
+
+/// An account as it is to be.
+#[derive(Clone, Default)]
+pub struct Wanted {
+    pub profile: Profile,
+    /// A new password's hash; `Some(None)` removes the password.
+    pub password_hash: Option<Option<Secret>>,
+    pub disabled: Option<bool>,
+}
+
+/// An account that can still be changed.
+pub fn present(user: Option<&User>) -> Result<&User, Refusal> {
+    match user.filter(|user| !user.deleted).ok_or(Refusal::NotFound)? {
+        user if user.erased || user.erasure_due_at.is_some() => Err(Refusal::Conflict("the person is erased")),
+        user => Ok(user),
+    }
+}
+
+/// The events that create the account, or make it as wanted.
+pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<Vec<UserEvent>, Refusal> {
+    let mut profile = wanted.profile.clone();
+    profile.username = profile.username.trim().to_owned();
+    check(realm, &profile, user.map(|user| &user.profile))?;
+    let fields = fields_of(&profile);
+    let mut events = Vec::new();
+    match user.map(|user| Change::between(&fields_of(&user.profile), &fields)) {
+        None => events.push(UserEvent::UserCreated { fields: fields.keys().cloned().collect(), profile: Some(fields) }),
+        Some(change) if change.is_empty() => {}
+        Some(change) => events.push(UserEvent::UserChanged { fields: change.names(), change: Some(change) }),
+    }
+    let has_password = user.is_some_and(|user| user.password_hash.is_some());
+    events.extend(match &wanted.password_hash {
+        Some(hash @ Some(_)) => Some(UserEvent::PasswordSet { reset: user.is_some(), hash: hash.clone() }),
+        Some(None) if has_password => Some(UserEvent::PasswordRemoved {}),
+        _ => None,
+    });
+    events.extend(match (wanted.disabled, user.is_some_and(|user| user.disabled)) {
+        (Some(true), false) => Some(UserEvent::UserDisabled {}),
+        (Some(false), true) => Some(UserEvent::UserEnabled {}),
+        _ => None,
+    });
+    Ok(events)
+}
+
+pub fn delete(user: Option<&User>) -> Decision<UserEvent> {
+    present(user).map(|_| vec![UserEvent::UserDeleted {}]).into()
+}
+
+pub fn consent(user: Option<&User>, client_uid: ClientUid, scopes: &[String]) -> Decision<UserEvent> {
+    present(user).map(|_| vec![UserEvent::ConsentGiven { client_uid, scopes: scopes.to_vec() }]).into()
+}

@@ -1,0 +1,129 @@
+//! An authenticated call to the admin API, and what its handlers share.
+
+use std::sync::Arc;
+
+use actix_web::{HttpResponse, web::Bytes};
+use annalist_events::{Envelope, RealmName, UserId, audit::AuditEvent, change::Fields};
+use annalist_projections::{State, client::Client, user::User};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::Answer;
+use crate::{
+    admin::{
+        Problem, clients,
+        settings::{self, Settings},
+        users,
+    },
+    app::{App, Site},
+    domain::suggestion,
+};
+
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1000;
+
+pub struct Call {
+    pub app: Arc<App>,
+    /// Who is calling, and from where.
+    pub envelope: Envelope,
+    pub(super) parameters: Vec<(&'static str, String)>,
+    pub query: Vec<(String, String)>,
+    pub body: Bytes,
+}
+
+impl Call {
+    /// A segment of the route's path.
+    pub fn parameter(&self, name: &str) -> &str {
+        self.parameters.iter().find(|(known, _)| *known == name).map_or("", |(_, value)| value)
+    }
+
+    /// The values of these query parameters. Any other, and a repeat, is an error: a typo must not pass for no filter.
+    pub fn options<const N: usize>(&self, names: [&str; N]) -> Result<[Option<&str>; N], Problem> {
+        let mut values = [None; N];
+        for (name, value) in &self.query {
+            let Some(index) = names.iter().position(|known| known == name) else {
+                let hint = suggestion(name, names);
+                return Err(Problem::invalid(format_args!("`{}` is not a parameter here{hint}", name.escape_debug())));
+            };
+            if values[index].replace(value.as_str()).is_some() {
+                return Err(Problem::invalid(format_args!("{name} is given twice")));
+            }
+        }
+        Ok(values.map(|value| value.filter(|value| !value.is_empty())))
+    }
+
+    pub fn limit(text: Option<&str>) -> Result<usize, Problem> {
+        let limit =
+            text.map_or(Some(DEFAULT_LIMIT), |text| text.parse().ok()).filter(|limit| (1..=MAX_LIMIT).contains(limit));
+        limit.ok_or_else(|| Problem::invalid(format_args!("limit must be a number from 1 to {MAX_LIMIT}")))
+    }
+
+    /// The body, which must be a JSON object. No body counts as an empty one.
+    pub fn object(&self) -> Result<Fields, Problem> {
+        match serde_json::from_slice(if self.body.is_empty() { b"{}" } else { &self.body }) {
+            Ok(Value::Object(object)) => Ok(object),
+            Ok(_) => Err(Problem::invalid("the body must be a JSON object")),
+            Err(error) => Err(Problem::invalid(format_args!("the body is not JSON: {error}"))),
+        }
+    }
+
+    /// The body as a struct with `#[serde(default)]`. An unknown field is an error.
+    pub fn fields<T: Settings>(&self) -> Result<T, Problem> {
+        Ok(settings::parse(self.object()?, &[])?)
+    }
+
+    pub async fn site_named(&self, name: &str) -> Result<Arc<Site>, Problem> {
+        let sites = self.app.directory.sites().await?;
+        sites.named(&name.into()).cloned().ok_or_else(|| {
+            let hint = suggestion(name, sites.all().map(|site| site.name.as_str()));
+            Problem::not_found(format_args!("realm `{}`{hint}", name.escape_debug()))
+        })
+    }
+
+    /// The route's `{realm}`.
+    pub async fn site(&self) -> Result<Arc<Site>, Problem> {
+        self.site_named(self.parameter("realm")).await
+    }
+
+    /// The route's `{user}`.
+    pub async fn user(&self) -> Result<Arc<State<User>>, Problem> {
+        let found = users::find(&self.app, &self.site().await?.name, self.parameter("user")).await?;
+        found.ok_or_else(|| Problem::not_found("user with this id or name in the realm"))
+    }
+
+    /// The route's `{client}`.
+    pub async fn client(&self) -> Result<Arc<State<Client>>, Problem> {
+        let found = clients::find(&self.app, &self.site().await?.name, self.parameter("client")).await?;
+        found.ok_or_else(|| Problem::not_found("client with this id in the realm"))
+    }
+
+    /// Waits until the search tables hold everything that is committed, or says how far behind they are.
+    pub async fn await_search(&self) -> Result<(), Problem> {
+        let behind = |events| Problem::new(503, format_args!("the search tables are {events} events behind the log"));
+        self.app.projector.wait().await.map_err(behind)
+    }
+
+    /// Records a read of the trail, before its answer leaves. `user` is the person that `query` names, if any, so
+    /// that it is erased with them. `query` must hold no token. A copy records nothing.
+    pub async fn record_read(
+        &self,
+        action: &str,
+        (realm, user): (Option<&RealmName>, Option<UserId>),
+        query: Fields,
+    ) -> Result<(), Problem> {
+        if !self.app.config.read_only {
+            let envelope = Envelope { realm: realm.cloned(), user_id: user, ..self.envelope.clone() };
+            self.app.record(envelope, AuditEvent::AuditRead { action: action.to_owned(), query: Some(query) }).await?;
+        }
+        Ok(())
+    }
+
+    /// 200 with a JSON object, which says so if it comes from a copy.
+    pub fn reply(&self, body: &impl Serialize) -> Answer {
+        let mut object = settings::object_of(body);
+        if self.app.config.read_only {
+            object.insert("copy".into(), true.into());
+        }
+        Ok(HttpResponse::Ok().json(object))
+    }
+}

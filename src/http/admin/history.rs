@@ -1,0 +1,5 @@
+//! Routes for searching, summarising and exporting the trail.
+
+use super::Route;
+
+pub(super) const ROUTES: &[Route] = &[];

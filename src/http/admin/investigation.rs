@@ -1,0 +1,5 @@
+//! Routes for replaying, tracing and containing.
+
+use super::Route;
+
+pub(super) const ROUTES: &[Route] = &[];

@@ -1,0 +1,56 @@
+//! Routes for a realm's keys.
+
+use actix_web::HttpResponse;
+use annalist_events::Secret;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Answer, Call, Route};
+use crate::{admin::keys, domain::Mistake};
+
+pub(super) const ROUTES: &[Route] = &[
+    route!(GET "/realms/{realm}/keys", Inspect, "List the keys", list),
+    route!(POST "/realms/{realm}/keys", Administer, "Import a signing key from PEM", import),
+    route!(POST "/realms/{realm}/keys/rotate", Administer, "Rotate the keys", rotate),
+    route!(DELETE "/realms/{realm}/keys/{kid}", Administer, "Withdraw a key that is not in use", withdraw),
+];
+
+async fn list(call: Call) -> Answer {
+    let keys: Vec<_> = call.site().await?.realm.keys.iter().map(keys::view).collect();
+    call.reply(&json!({ "keys": keys, "next": null }))
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Import {
+    pem: Option<Secret>,
+    /// What tokens that the key has already signed call it.
+    kid: Option<String>,
+    /// Sign with it from now on.
+    activate: bool,
+}
+
+async fn import(call: Call) -> Answer {
+    let (site, Import { pem, kid, activate }) = (call.site().await?, call.fields()?);
+    let pem = pem.ok_or_else(|| Mistake::new("pem", "is missing"))?;
+    let kid = keys::import(&call.app, &site.name, &call.envelope, (&pem, kid.as_deref()), activate).await?;
+    Ok(HttpResponse::Created().json(call.site().await?.realm.keys.iter().find(|key| key.kid == kid).map(keys::view)))
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Rotation {
+    /// Also withdraw every earlier key.
+    emergency: bool,
+}
+
+async fn rotate(call: Call) -> Answer {
+    let Rotation { emergency } = call.fields()?;
+    keys::rotate(&call.app, &call.site().await?.name, &call.envelope, emergency).await?;
+    list(call).await
+}
+
+async fn withdraw(call: Call) -> Answer {
+    keys::withdraw(&call.app, &call.site().await?.name, &call.envelope, call.parameter("kid").to_owned()).await?;
+    Ok(HttpResponse::NoContent().finish())
+}

@@ -1,0 +1,5 @@
+//! Routes for proving the log.
+
+use super::Route;
+
+pub(super) const ROUTES: &[Route] = &[];

@@ -1,0 +1,119 @@
+//! A request: who it is from, and its body, within limits.
+
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    time::Duration,
+};
+
+use actix_web::{
+    HttpRequest,
+    http::header,
+    web::{Bytes, Payload},
+};
+use annalist_events::Origin;
+use ipnet::IpNet;
+
+use crate::{app::App, oauth::Certificate};
+
+const MAX_USER_AGENT_BYTES: usize = 512;
+const BODY_TIME_LIMIT: Duration = Duration::from_secs(30);
+
+pub struct Request<'a> {
+    pub http: &'a HttpRequest,
+    pub origin: Origin,
+    is_by_proxy: bool,
+    payload: Option<Payload>,
+}
+
+/// Why a body was not read, and the status that says so.
+pub struct Unread(pub u16, pub String);
+
+/// Walks `X-Forwarded-For` from the right, as far as the hops are trusted. Whatever is further left, anyone can write.
+fn client_address<'a>(peer: IpAddr, hops: impl DoubleEndedIterator<Item = &'a str>, trusted: &[IpNet]) -> IpAddr {
+    let parse = |hop: &str| hop.parse().or_else(|_| hop.parse().map(|address: SocketAddr| address.ip())).ok();
+    let (mut address, mut hops) = (peer, hops.rev());
+    while trusted.iter().any(|proxy| proxy.contains(&address))
+        && let Some(next) = hops.next().and_then(|hop| parse(hop.trim()))
+    {
+        address = IpAddr::to_canonical(&next);
+    }
+    address
+}
+
+impl<'a> Request<'a> {
+    pub(super) fn new(app: &App, http: &'a HttpRequest, payload: Payload) -> Self {
+        let peer = http.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip().to_canonical());
+        let trusted = &app.config.trusted_proxies;
+        let is_by_proxy = trusted.iter().any(|proxy| proxy.contains(&peer));
+        let mut ip = peer;
+        if is_by_proxy {
+            let lines: Vec<_> = http
+                .headers()
+                .get_all("x-forwarded-for")
+                .map(|line| String::from_utf8_lossy(line.as_bytes()))
+                .collect();
+            ip = client_address(peer, lines.iter().flat_map(|line| line.split(',')), trusted);
+        }
+        let user_agent = http.headers().get(header::USER_AGENT).map(|value| {
+            let bytes = value.as_bytes();
+            String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_USER_AGENT_BYTES)]).into()
+        });
+        Self { http, origin: Origin { ip, user_agent }, is_by_proxy, payload: Some(payload) }
+    }
+
+    pub fn header(&self, name: &str) -> Option<&'a str> {
+        self.http.headers().get(name)?.to_str().ok()
+    }
+
+    pub fn method(&self) -> &'a str {
+        self.http.method().as_str()
+    }
+
+    /// Whether the body is of this media type, whatever its parameters.
+    pub fn has_type(&self, media_type: &str) -> bool {
+        let named = self.header("content-type").and_then(|value| value.split(';').next());
+        named.is_some_and(|named| named.trim().eq_ignore_ascii_case(media_type))
+    }
+
+    /// Behind a proxy that passes certificates on, the one in our own handshake would be the proxy's.
+    pub fn certificate(&self, app: &App) -> Option<Certificate> {
+        match app.config.mutual_tls.header.as_deref().filter(|_| self.is_by_proxy) {
+            Some(name) if self.http.headers().get_all(name).count() > 1 => None,
+            Some(name) => Certificate::from_header(self.header(name)?),
+            None => self.http.conn_data::<Certificate>().cloned(),
+        }
+    }
+
+    pub async fn body(&mut self, max_bytes: usize) -> Result<Bytes, Unread> {
+        let too_large = || Unread(413, format!("the body may have {} KiB", max_bytes / 1024));
+        if self.header("content-length").and_then(|length| length.parse::<usize>().ok()) > Some(max_bytes) {
+            return Err(too_large());
+        }
+        let Some(payload) = self.payload.take() else { return Ok(Bytes::new()) };
+        match tokio::time::timeout(BODY_TIME_LIMIT, payload.to_bytes_limited(max_bytes)).await {
+            Ok(Ok(Ok(body))) => Ok(body),
+            Ok(Ok(Err(_))) => Err(Unread(400, "the body broke off".into())),
+            Ok(Err(_)) => Err(too_large()),
+            Err(_) => Err(Unread(408, "the body took more than 30 seconds to arrive".into())),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_trusted_hops_are_believed() {
+        let trusted = ["10.0.0.0/8".parse().unwrap()];
+        for (peer, header, expected) in [
+            ("203.0.113.9", "198.51.100.1", "203.0.113.9"),
+            ("10.0.0.1", "198.51.100.1, 203.0.113.9, 10.0.0.2", "203.0.113.9"),
+            ("10.0.0.1", "[2001:db8::1]:443", "2001:db8::1"),
+            ("10.0.0.1", "::ffff:203.0.113.9", "203.0.113.9"),
+            ("10.0.0.1", "198.51.100.1, unknown", "10.0.0.1"),
+        ] {
+            assert_eq!(client_address(peer.parse().unwrap(), header.split(','), &trusted).to_string(), expected);
+        }
+    }
+}

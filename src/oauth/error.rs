@@ -1,0 +1,94 @@
+//! The errors of OAuth and OpenID Connect.
+
+use std::fmt::Display;
+
+/// Enough to say what to fix, and too little to carry a payload.
+const MAX_DESCRIPTION_CHARS: usize = 300;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error {
+    pub code: &'static str,
+    pub status: u16,
+    /// For the client's developer.
+    pub description: String,
+    pub retry_after_seconds: Option<u32>,
+}
+
+macro_rules! errors {
+    ($($code:ident = $status:literal),+ $(,)?) => {
+        impl Error {$(
+            pub fn $code(description: impl Display) -> Self {
+                Self::new(stringify!($code), $status, &description.to_string())
+            }
+        )+}
+    };
+}
+
+errors!(
+    access_denied = 400,
+    account_selection_required = 400,
+    authorization_pending = 400,
+    consent_required = 400,
+    expired_token = 400,
+    insufficient_scope = 403,
+    invalid_client = 401,
+    invalid_client_metadata = 400,
+    invalid_dpop_proof = 400,
+    invalid_grant = 400,
+    invalid_redirect_uri = 400,
+    invalid_request = 400,
+    invalid_request_object = 400,
+    invalid_request_uri = 400,
+    invalid_scope = 400,
+    invalid_target = 400,
+    invalid_token = 401,
+    login_required = 400,
+    registration_not_supported = 400,
+    slow_down = 400,
+    temporarily_unavailable = 503,
+    unauthorized_client = 400,
+    unmet_authentication_requirements = 400,
+    unsupported_grant_type = 400,
+    unsupported_response_type = 400,
+    unsupported_token_type = 400,
+);
+
+impl Error {
+    /// RFC 6749 §5.2 allows only printable ASCII without `"` and `\`, which also keeps it harmless in a header.
+    fn new(code: &'static str, status: u16, description: &str) -> Self {
+        let allowed = |c: char| match c {
+            '"' | '`' => '\'',
+            ' '..='~' if c != '\\' => c,
+            _ => '?',
+        };
+        let description = description.chars().take(MAX_DESCRIPTION_CHARS).map(allowed).collect();
+        Self { code, status, description, retry_after_seconds: None }
+    }
+
+    pub fn with_status(self, status: u16) -> Self {
+        Self { status, ..self }
+    }
+
+    pub fn throttled(seconds: u32) -> Self {
+        let error = Self::temporarily_unavailable("too many attempts from this address have failed; try again later");
+        Self { status: 429, retry_after_seconds: Some(seconds), ..error }
+    }
+
+    /// Whether the fault is ours, so that the same request may succeed later.
+    pub fn is_ours(&self) -> bool {
+        self.status >= 500
+    }
+}
+
+impl From<annalist_events::Error> for Error {
+    /// If the log cannot be read or written, nothing is issued. The cause is for the operator alone.
+    fn from(error: annalist_events::Error) -> Self {
+        if !matches!(error, annalist_events::Error::Busy) {
+            tracing::error!(%error, "a request could not be served");
+        }
+        Self {
+            retry_after_seconds: Some(1),
+            ..Self::temporarily_unavailable("the server cannot do this now; try again")
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The data directory, and the small files that a node keeps in it.
+
+use std::{
+    fs::{self, File},
+    io::{ErrorKind, Write},
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+};
+
+use annalist_events::Secret;
+use anyhow::{Context, anyhow};
+
+#[derive(Clone, Debug)]
+pub struct DataDir(pub PathBuf);
+
+impl DataDir {
+    pub const LOG: &str = "log.db";
+    pub const SEARCH: &str = "search.db";
+    pub const MASTER_KEY: &str = "master.key";
+    pub const ADMIN_TOKEN: &str = "admin.token";
+    /// Where the running server listens, for the other commands.
+    pub const URL: &str = "url";
+    const LOCK: &str = "lock";
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.join(name)
+    }
+
+    pub fn create(&self) -> anyhow::Result<()> {
+        let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.0);
+        made.with_context(|| format!("cannot create the data directory {}", self.0.display()))
+    }
+
+    pub fn read(&self, name: &str) -> anyhow::Result<Option<Secret>> {
+        match fs::read_to_string(self.path(name)).map(Secret::new) {
+            Ok(text) => Ok(Some(Secret::new(text.expose().trim()))),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(error).with_context(|| format!("cannot read {}", self.path(name).display())),
+        }
+    }
+
+    /// Replaces a file durably and all at once. Only its owner can read it.
+    pub fn write(&self, name: &str, text: &str) -> anyhow::Result<()> {
+        let write = || -> std::io::Result<()> {
+            let mut file = tempfile::NamedTempFile::new_in(&self.0)?;
+            writeln!(file, "{text}")?;
+            file.as_file().sync_all()?;
+            file.persist(self.path(name))?;
+            File::open(&self.0)?.sync_all()
+        };
+        write().with_context(|| format!("cannot write {}", self.path(name).display()))
+    }
+
+    /// Makes sure that a file exists, so that SQLite does not create it readable by all.
+    pub(super) fn touch(&self, name: &str) -> anyhow::Result<File> {
+        let path: &Path = &self.path(name);
+        File::options()
+            .create(true)
+            .append(true)
+            .mode(0o600)
+            .open(path)
+            .with_context(|| format!("cannot open {}", path.display()))
+    }
+
+    /// Held until the file is dropped or the process ends.
+    pub(super) fn lock(&self) -> anyhow::Result<File> {
+        let file = self.touch(Self::LOCK)?;
+        file.try_lock()
+            .map_err(|_| anyhow!("another annalist is using {}; SQLite allows one at a time", self.0.display()))?;
+        Ok(file)
+    }
+}

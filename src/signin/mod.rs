@@ -1,0 +1,5 @@
+//! Ways to prove who you are.
+
+mod hasher;
+
+pub use hasher::{Hasher, MAX_PASSWORD_BYTES};
