@@ -115,7 +115,7 @@ impl Query {
 
     /// What was asked for, whichever page of it.
     pub fn subject(&self) -> Fields {
-        let asked = self.0.iter().filter(|(name, _)| !matches!(**name, "after" | "limit"));
+        let asked = self.0.iter().filter(|(name, _)| !matches!(**name, "after" | "limit" | "order"));
         asked.map(|(name, value)| (name.to_string(), value.as_str().into())).collect()
     }
 
