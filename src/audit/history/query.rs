@@ -12,6 +12,7 @@ use chrono_tz::{TZ_VARIANTS, Tz};
 use ipnet::IpNet;
 
 use super::parse_time;
+use crate::domain::suggestion;
 
 pub const EVENT_FILTERS: &[&str] =
     &["realm", "type", "user", "client", "session", "ip", "outcome", "since", "until", "tz"];
@@ -38,21 +39,12 @@ pub enum QueryError {
 
 use QueryError::{Invalid, NotFound};
 
-fn nearest<'a>(typed: &str, choices: &[&'a str]) -> Option<&'a str> {
-    let typed = typed.to_lowercase();
-    let likeness = |choice: &str| strsim::jaro_winkler(&typed, &choice.to_lowercase());
-    choices.iter().copied().filter(|choice| likeness(choice) > 0.8).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
-}
-
 fn unknown(what: &str, typed: &str, choices: &[&str]) -> String {
-    let shown: String = typed.chars().take(100).collect();
-    match nearest(&shown, choices) {
-        Some(choice) => format!("unknown {what} {shown:?}; did you mean {choice:?}?"),
-        None if (1..=MAX_LISTED).contains(&choices.len()) => {
-            format!("unknown {what} {shown:?}; it must be one of {}", choices.join(", "))
-        }
-        None => format!("unknown {what} {shown:?}"),
+    let mut hint = suggestion(typed, choices.iter().copied());
+    if hint.is_empty() && (1..=MAX_LISTED).contains(&choices.len()) {
+        hint = format!("; it must be one of {}", choices.join(", "));
     }
+    format!("unknown {what} {:?}{hint}", typed.chars().take(100).collect::<String>())
 }
 
 /// The choice whose name was typed.
@@ -224,7 +216,7 @@ impl Query {
             let slips =
                 |known: &&String| strsim::damerau_levenshtein(known, &typed.to_lowercase()) <= typed.len().min(8) / 4;
             if let Some(meant) = known.iter().find(slips).filter(|_| !known.iter().any(|known| known == typed)) {
-                return Err(Invalid(format!("unknown {name} {typed:?}; did you mean {meant:?}?")));
+                return Err(Invalid(unknown(name, typed, &[meant])));
             }
         }
         Ok(())
@@ -238,7 +230,6 @@ async fn realms(search: &Search, named: Option<&RealmName>) -> Result<Vec<RealmN
     match named {
         None => Ok(all),
         Some(realm) if all.contains(realm) => Ok(vec![realm.clone()]),
-        // No suggestion, since the caller may have no right to know the other tenants.
         Some(realm) => Err(NotFound(unknown("realm", realm.as_str(), &[]))),
     }
 }

@@ -1,10 +1,32 @@
-//! Commands for history.
+//! Commands that search, summarise and export the trail.
+
+mod events;
+mod export;
+mod filters;
+mod findings;
+mod listing;
+mod logins;
 
 use std::process::ExitCode;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Search the log, or follow it
+    Events(Box<events::Arguments>),
+    /// Search or count sign-ins, or list dormant accounts
+    Logins(Box<logins::Arguments>),
+    /// List what the detection rules found, or replay them over the past
+    Findings(Box<findings::Arguments>),
+    /// Write events or logins to a file
+    Export(Box<export::Arguments>),
+}
 
 pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
-    match command {}
+    match command {
+        Command::Events(arguments) => events::run(*arguments).await?,
+        Command::Logins(arguments) => logins::run(*arguments).await?,
+        Command::Findings(arguments) => findings::run(*arguments).await?,
+        Command::Export(arguments) => export::run(*arguments).await?,
+    }
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,0 +1,152 @@
+//! The searches that the admin API and the console offer. Each waits for the tables, and is recorded.
+
+use annalist_events::{Envelope, RealmName, UserId, clock};
+use annalist_projections::{
+    search::{Filter, Listing, Login},
+    user::User,
+};
+use futures_util::Stream;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::{EventView, ExportError, Format, Query, QueryError, Read, events_at, one_of};
+use crate::{admin::Problem, app::App};
+
+const MAX_GROUPS: u64 = 10_000;
+
+impl From<QueryError> for Problem {
+    fn from(error: QueryError) -> Self {
+        match error {
+            QueryError::Invalid(detail) => Self::invalid(detail),
+            QueryError::NotFound(detail) => Self::new(404, detail),
+            QueryError::Store(error) => error.into(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Events {
+    pub events: Vec<EventView>,
+    pub next: Option<u64>,
+    /// On the last page: nothing else matches up to this position, so a poll can go on from it.
+    pub searched_to: u64,
+}
+
+#[derive(Serialize)]
+pub struct Logins {
+    pub logins: Vec<Login>,
+    pub next: Option<u64>,
+}
+
+#[derive(Serialize)]
+pub struct Summary {
+    pub rows: Vec<Map<String, Value>>,
+    /// There are more groups than `limit`.
+    pub truncated: bool,
+}
+
+#[derive(Serialize)]
+pub struct DormantAccounts {
+    pub users: Vec<DormantAccount>,
+    pub next: Option<UserId>,
+}
+
+#[derive(Serialize)]
+pub struct DormantAccount {
+    pub user_id: UserId,
+    pub username: Option<String>,
+    pub created_at: String,
+    pub last_login: Option<String>,
+    pub disabled: bool,
+}
+
+/// Cuts a list that was asked for one item too many, and says where the next page starts if that item came.
+fn cut<T, K>(items: &mut Vec<T>, limit: u64, key: impl Fn(&T) -> K) -> Option<K> {
+    let has_more = items.len() as u64 > limit;
+    items.truncate(limit as usize);
+    items.last().filter(|_| has_more).map(key)
+}
+
+/// Waits until the tables hold all that is committed, and returns that position and the checked filter.
+pub async fn prepare(app: &App, query: &Query, listing: Listing) -> Result<(u64, Filter), Problem> {
+    app.log.catch_up().await?;
+    let head = app.log.head().size();
+    let behind = |lag| Problem::new(503, format_args!("the search tables are {lag} events behind the log; try again"));
+    app.projector.wait().await.map_err(behind)?;
+    Ok((head, query.filter(&app.search, &app.states, listing).await?))
+}
+
+pub async fn events(app: &App, caller: &Envelope, query: &Query) -> Result<Events, Problem> {
+    let (after, limit) = (query.after()?, query.limit()?);
+    let is_newest_first =
+        one_of("order", query.get("order").unwrap_or("oldest"), &["oldest", "newest"], |it| it)? == "newest";
+    let (head, filter) = prepare(app, query, Listing::Events).await?;
+    let mut positions = match is_newest_first {
+        true => app.search.latest_positions(&filter, after, limit + 1).await?,
+        false => app.search.positions(&filter, after.unwrap_or_default(), limit + 1).await?,
+    };
+    let next = cut(&mut positions, limit, |position| *position);
+    let mut events = events_at(&app.log, &positions).await?;
+    if is_newest_first {
+        events.reverse();
+    }
+    Read { action: "events.search", query, filter: &filter }.record(app, caller, events.is_empty()).await?;
+    Ok(Events { events, next, searched_to: positions.into_iter().fold(head, u64::max) })
+}
+
+pub async fn logins(app: &App, caller: &Envelope, query: &Query) -> Result<Logins, Problem> {
+    let (after, limit) = (query.after()?, query.limit()?);
+    let (_, filter) = prepare(app, query, Listing::Logins).await?;
+    let mut logins = app.search.logins(&filter, after, limit + 1).await?;
+    let next = cut(&mut logins, limit, |login| login.position);
+    Read { action: "logins.search", query, filter: &filter }.record(app, caller, logins.is_empty()).await?;
+    Ok(Logins { logins, next })
+}
+
+pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
+    let (by, limit) = (query.dimensions()?, query.limit_within(MAX_GROUPS, MAX_GROUPS)?);
+    let (_, filter) = prepare(app, query, Listing::Logins).await?;
+    let dimensions: Vec<_> = by.iter().map(|(_, dimension)| *dimension).collect();
+    let mut groups = app.search.summary(&filter, &dimensions, query.zone()?, limit + 1).await?;
+    let truncated = cut(&mut groups, limit, |_| ()).is_some();
+    let rows = groups.into_iter().map(|group| {
+        let fields = by.iter().zip(group.values).map(|((name, _), value)| (name.to_string(), value.into()));
+        fields.chain([("count".to_owned(), group.count.into())]).collect()
+    });
+    Read { action: "logins.summary", query, filter: &filter }.record(app, caller, false).await?;
+    Ok(Summary { rows: rows.collect(), truncated })
+}
+
+pub async fn dormant(app: &App, caller: &Envelope, query: &Query) -> Result<DormantAccounts, Problem> {
+    let (after, limit) = (query.parsed("after", "a user id")?, query.limit()?);
+    let (_, filter) = prepare(app, query, Listing::Logins).await?;
+    let since = filter.since.ok_or_else(|| Problem::invalid("since is needed, such as since=90d"))?;
+    let realm: RealmName = filter.realm.clone().unwrap_or_default();
+    let mut found = app.search.dormant(&realm, since, after, limit + 1).await?;
+    let (next, mut users) = (cut(&mut found, limit, |account| account.user_id), Vec::new());
+    for account in found {
+        users.push(DormantAccount {
+            user_id: account.user_id,
+            username: app.states.get::<User>(&account.user_id).await?.map(|user| user.profile.username.clone()),
+            created_at: clock::format(account.created_at),
+            last_login: account.last_login.map(clock::format),
+            disabled: account.disabled,
+        });
+    }
+    Read { action: "logins.dormant", query, filter: &filter }.record(app, caller, users.is_empty()).await?;
+    Ok(DormantAccounts { users, next })
+}
+
+/// The export is recorded before its first byte is read, and ends where the log did when it was asked for.
+pub async fn download(
+    app: &App,
+    caller: &Envelope,
+    query: &Query,
+    listing: Listing,
+) -> Result<(Format, impl Stream<Item = Result<Vec<u8>, ExportError>> + use<>), Problem> {
+    let format = one_of("format", query.get("format").unwrap_or("jsonl"), &Format::ALL, Format::name)?;
+    let (head, filter) = prepare(app, query, listing).await?;
+    let action = if listing == Listing::Events { "events.export" } else { "logins.export" };
+    Read { action, query, filter: &filter }.record(app, caller, false).await?;
+    Ok((format, super::export(app.search.clone(), (listing, filter), format, head)))
+}

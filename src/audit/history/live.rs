@@ -1,0 +1,77 @@
+//! Runs the detections as the log grows, records what they find, and sends it to the webhook.
+
+use std::{convert::Infallible, sync::Arc, time::Duration};
+
+use annalist_events::{Error, Recorded};
+use annalist_projections::detect::{Finding, Scan};
+use futures_util::future::join_all;
+use serde_json::{Value, json};
+
+use super::{FindingView, HistoryOptions};
+use crate::{
+    app::App,
+    outbound::{self, Effect, Webhook},
+    server::Tasks,
+};
+
+const INTERVAL: Duration = Duration::from_millis(200);
+const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(2);
+
+pub async fn start(app: &Arc<App>, _: &HistoryOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
+    if let Some(webhook) = &app.webhook {
+        tasks.spawn(outbound::drive(app.log.clone(), Alerts(webhook.clone())));
+    }
+    let app = app.clone();
+    tasks.spawn(async move {
+        loop {
+            let Err(error) = detect(&app).await;
+            tracing::warn!(%error, "detection is held up, and will go on from where it was");
+            tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+        }
+    });
+    Ok(())
+}
+
+/// Every node does this, so that losing one loses nothing.
+async fn detect(app: &App) -> Result<Infallible, Error> {
+    let mut scan = Scan::resume(&app.search, &app.states).await?;
+    scan.mark().await?;
+    loop {
+        let reached = app.search.position().await?.min(app.log.head().size());
+        while scan.position() < reached {
+            let findings = scan.step(reached).await?;
+            for raised in join_all(findings.iter().map(|finding| raise(app, finding))).await {
+                raised?;
+            }
+            scan.mark().await?;
+        }
+        tokio::time::sleep(INTERVAL).await;
+    }
+}
+
+async fn raise(app: &App, finding: &Finding) -> Result<(), Error> {
+    match app.journal.write(finding.to_write(app.now())).await {
+        // Another node has raised it, or this one did before it stopped.
+        Ok(_) | Err(Error::WrongRevision(_)) => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+struct Alerts(Webhook);
+
+impl Effect for Alerts {
+    const NAME: &'static str = "findings";
+    const TYPES: &'static [&'static str] = &["FindingRaised"];
+
+    /// The message's id, and its data.
+    type Job = (String, Value);
+
+    async fn jobs(&self, event: &Recorded) -> Result<Vec<Self::Job>, Error> {
+        let view = Finding::raised_by(event).map(|finding| FindingView::new(finding, Some(event.position)));
+        Ok(view.iter().map(|view| (event.id.to_string(), json!(view))).collect())
+    }
+
+    async fn run(&self, (id, data): &Self::Job) -> Result<(), String> {
+        self.0.send(id, "finding.raised", data).await
+    }
+}

@@ -1,0 +1,114 @@
+//! `annalist events`: the latest events, those from some point on, or each one as it is committed.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::{
+    filters::{EventFilters, Filters, parameters},
+    listing::{List, Paging, View},
+};
+use crate::{
+    audit::history::{harmless, harmless_json},
+    cli::{
+        api::{Api, ApiOptions},
+        output,
+    },
+};
+
+const COLUMNS: [&str; 8] = ["position", "time", "realm", "type", "client_id", "ip", "user_id", "actor"];
+/// For lines that are printed before the later ones are known.
+const WIDTHS: [usize; 8] = [8, 20, 10, 26, 16, 15, 36, 0];
+const POLL: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Only this realm's
+    #[arg(long, env = "ANNALIST_REALM", value_name = "NAME")]
+    realm: Option<String>,
+    #[command(flatten)]
+    types: EventFilters,
+    #[command(flatten)]
+    filters: Filters,
+    #[command(flatten)]
+    paging: Paging,
+    /// Keep printing new events; with --json, one object a line
+    #[arg(long, short, conflicts_with = "until")]
+    follow: bool,
+    #[command(flatten)]
+    api: ApiOptions,
+}
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let Arguments { realm, types, filters, paging, follow, api: options } = arguments;
+    let (api, view) = (Api::new(&options)?, View::new(&COLUMNS, &filters.scope));
+    let parameters = parameters((&filters, types, json!({"realm": realm})));
+    let list = List { path: &["events"], parameters, items: "events" };
+    let answer = match filters.scope.since.is_some() || paging.after.is_some() {
+        true => list.gather(&api, &paging).await?,
+        false => latest(&api, &list, &paging).await?,
+    };
+    if follow {
+        keep_printing(&api, &list, answer, &view, options.json).await
+    } else {
+        list.print(answer, &view, options.json)
+    }
+}
+
+/// The end of the log, in the shape of a last page.
+async fn latest(api: &Api, list: &List<'_>, paging: &Paging) -> anyhow::Result<Value> {
+    let parameters = [&list.parameters[..], &[("order".into(), "newest".into())]].concat();
+    let mut answer = List { parameters, ..*list }.gather(api, paging).await?;
+    let events = list.items_of(&mut answer)?;
+    events.reverse();
+    // Earlier pages were searched earlier, so only the newest event is known to have nothing unseen before it.
+    if let Some(newest) = events.last().map(|event| event["position"].clone()) {
+        answer["searched_to"] = newest;
+    }
+    if !answer["next"].take().is_null() {
+        eprintln!("These are the latest; for earlier ones raise --limit, or give --since");
+    }
+    Ok(answer)
+}
+
+async fn keep_printing(
+    api: &Api,
+    list: &List<'_>,
+    mut answer: Value,
+    view: &View<'_>,
+    as_json: bool,
+) -> anyhow::Result<()> {
+    let aligned = |cells: Vec<String>| {
+        let cells = cells.iter().zip(WIDTHS).map(|(cell, width)| format!("{:width$}  ", harmless(cell)));
+        output::line(cells.collect::<String>().trim_end())
+    };
+    if !as_json {
+        aligned(COLUMNS.map(str::to_uppercase).into())?;
+    }
+    loop {
+        for event in list.items_of(&mut answer)?.iter() {
+            if as_json { output::line(&harmless_json(&event.to_string())) } else { aligned(view.cells(event)) }?;
+        }
+        if answer["next"].is_null() {
+            tokio::time::sleep(POLL).await;
+        }
+        let after = output::cell(if answer["next"].is_null() { &answer["searched_to"] } else { &answer["next"] });
+        answer = next_page(api, list, &after).await?;
+    }
+}
+
+/// Waits for a server that is restarting. A refusal ends the command.
+async fn next_page(api: &Api, list: &List<'_>, after: &str) -> anyhow::Result<Value> {
+    let mut has_said_so = false;
+    loop {
+        match list.page(api, Some(after), Some(1000)).await {
+            Err(error) if error.is::<reqwest::Error>() => {
+                if !std::mem::replace(&mut has_said_so, true) {
+                    eprintln!("The server is not answering; waiting to go on after position {after}");
+                }
+                tokio::time::sleep(POLL).await;
+            }
+            answer => return answer,
+        }
+    }
+}

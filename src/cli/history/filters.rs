@@ -1,0 +1,76 @@
+//! The flags that narrow a search. They are passed on as they were typed, and the server checks them.
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::cli::output;
+
+pub type Parameters = Vec<(String, String)>;
+
+#[derive(clap::Args, Serialize)]
+pub struct Scope {
+    /// A user's id, username or e-mail address
+    #[arg(long)]
+    pub user: Option<String>,
+    /// A client_id
+    #[arg(long)]
+    pub client: Option<String>,
+    /// From this time on: 2026-03-01, "2026-03-01 14:03", 24h, yesterday
+    #[arg(long, value_name = "TIME")]
+    pub since: Option<String>,
+    /// Before this time
+    #[arg(long, value_name = "TIME")]
+    pub until: Option<String>,
+    /// The time zone in which times are read, grouped and shown, such as Europe/Tallinn [default: UTC]
+    #[arg(long, env = "ANNALIST_TZ", value_name = "ZONE")]
+    pub tz: Option<String>,
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct Filters {
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub scope: Scope,
+    /// A session's id
+    #[arg(long, value_name = "ID")]
+    session: Option<String>,
+    /// An address, or a range such as 203.0.113.0/24
+    #[arg(long, value_name = "ADDRESS")]
+    ip: Option<String>,
+    /// success or failure
+    #[arg(long)]
+    outcome: Option<String>,
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct EventFilters {
+    /// Event types, separated by commas
+    #[arg(long, value_name = "TYPE")]
+    r#type: Vec<String>,
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct LoginFilters {
+    /// The name that was typed, whether or not an account has it
+    #[arg(long, value_name = "NAME")]
+    username: Option<String>,
+    /// Why a sign-in failed
+    #[arg(long)]
+    reason: Option<String>,
+    /// How the person signed in, such as password
+    #[arg(long)]
+    method: Option<String>,
+    /// A two-letter country code
+    #[arg(long, value_name = "CODE")]
+    country: Option<String>,
+}
+
+/// The flags that were given, from a tuple of structs whose fields are named after parameters.
+pub fn parameters(flags: impl Serialize) -> Parameters {
+    let (groups, mut parameters) = (json!(flags), Parameters::new());
+    for (name, value) in groups.as_array().into_iter().flatten().filter_map(Value::as_object).flatten() {
+        let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        parameters.extend(values.iter().filter(|it| !it.is_null()).map(|it| (name.clone(), output::cell(it))));
+    }
+    parameters
+}

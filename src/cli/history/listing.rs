@@ -1,0 +1,97 @@
+//! Gathers a list from the admin API page by page, and prints it.
+
+use annalist_events::Time;
+use anyhow::Context;
+use chrono::SecondsFormat;
+use chrono_tz::Tz;
+use reqwest::Method;
+use serde_json::Value;
+
+use super::filters::{Parameters, Scope};
+use crate::cli::{api::Api, output};
+
+const PAGE: usize = 1000;
+
+#[derive(clap::Args)]
+pub struct Paging {
+    /// How many to show, up to 100000; `export` has no limit [default: 100]
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    pub limit: Option<u32>,
+    /// Go on from where an earlier list ended
+    #[arg(long, value_name = "NEXT")]
+    pub after: Option<String>,
+}
+
+pub struct List<'a> {
+    pub path: &'a [&'a str],
+    pub parameters: Parameters,
+    /// The member of an answer that holds the items.
+    pub items: &'a str,
+}
+
+impl List<'_> {
+    pub async fn page(&self, api: &Api, after: Option<&str>, limit: Option<usize>) -> anyhow::Result<Value> {
+        let request = api.request(Method::GET, self.path).query(&self.parameters);
+        Ok(api.send(request.query(&[("after", after)]).query(&[("limit", limit)])).await?.json().await?)
+    }
+
+    pub fn items_of<'v>(&self, answer: &'v mut Value) -> anyhow::Result<&'v mut Vec<Value>> {
+        let items = answer.get_mut(self.items).and_then(Value::as_array_mut);
+        items.with_context(|| format!("the server's answer has no {}", self.items))
+    }
+
+    /// The last page's answer, with the items of all of them.
+    pub async fn gather(&self, api: &Api, paging: &Paging) -> anyhow::Result<Value> {
+        let (limit, mut after, mut items) = (paging.limit.unwrap_or(100) as usize, paging.after.clone(), Vec::new());
+        loop {
+            let mut answer = self.page(api, after.as_deref(), Some(PAGE.min(limit - items.len()))).await?;
+            items.append(self.items_of(&mut answer)?);
+            if answer["next"].is_null() || items.len() >= limit {
+                *self.items_of(&mut answer)? = items;
+                return Ok(answer);
+            }
+            after = Some(output::cell(&answer["next"]));
+        }
+    }
+
+    pub fn print(&self, mut answer: Value, view: &View, as_json: bool) -> anyhow::Result<()> {
+        if as_json {
+            return Ok(output::json(&answer)?);
+        }
+        match self.items_of(&mut answer)?.as_slice() {
+            [] => eprintln!("Nothing matches."),
+            items => output::table(view.columns, items.iter().map(|item| view.cells(item)))?,
+        }
+        if !answer["next"].is_null() {
+            eprintln!("There are more: raise --limit, or add --after {}", output::cell(&answer["next"]));
+        }
+        Ok(())
+    }
+}
+
+/// Which fields a table shows, and in which zone.
+pub struct View<'a> {
+    pub columns: &'a [&'a str],
+    zone: Tz,
+}
+
+impl<'a> View<'a> {
+    /// A zone that is unknown is for the server to refuse.
+    pub fn new(columns: &'a [&'a str], scope: &Scope) -> Self {
+        Self { columns, zone: scope.tz.as_deref().and_then(|name| name.parse().ok()).unwrap_or(Tz::UTC) }
+    }
+
+    pub fn cells(&self, item: &Value) -> Vec<String> {
+        let cell = |column: &&str| {
+            let text = output::cell(&item[column]);
+            match (*column, text.parse::<Time>()) {
+                ("time" | "created_at" | "last_login", Ok(time)) => {
+                    time.with_timezone(&self.zone).to_rfc3339_opts(SecondsFormat::Secs, true)
+                }
+                ("last_login", Err(_)) => "never".to_owned(),
+                _ => text,
+            }
+        };
+        self.columns.iter().map(cell).collect()
+    }
+}

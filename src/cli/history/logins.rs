@@ -1,0 +1,52 @@
+//! `annalist logins`: sign-ins one by one, counted by group, or the accounts that have had none.
+
+use serde_json::json;
+
+use super::{
+    filters::{Filters, LoginFilters, parameters},
+    listing::{List, Paging, View},
+};
+use crate::cli::api::{Api, ApiOptions};
+
+const LOGIN: &[&str] = &["position", "time", "outcome", "reason", "method", "username", "client_id", "ip", "country"];
+const ACCOUNT: &[&str] = &["username", "last_login", "created_at", "disabled", "user_id"];
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The realm whose sign-ins to search
+    #[arg(long, env = "ANNALIST_REALM", value_name = "NAME")]
+    realm: String,
+    #[command(flatten)]
+    filters: Filters,
+    #[command(flatten)]
+    login_filters: LoginFilters,
+    /// Count by these: hour, day, outcome, reason, method, client_id, country, user_id, username, ip
+    #[arg(long, value_name = "FIELDS", value_delimiter = ',', conflicts_with_all = ["dormant", "after"])]
+    by: Vec<String>,
+    /// List the accounts that have not signed in since --since
+    #[arg(long, requires = "since")]
+    dormant: bool,
+    #[command(flatten)]
+    paging: Paging,
+    #[command(flatten)]
+    api: ApiOptions,
+}
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let Arguments { realm, filters, login_filters, by, dormant, paging, api: options } = arguments;
+    let (api, parameters) = (Api::new(&options)?, parameters((&filters, login_filters, json!({"by": by}))));
+    let path = |rest: &[&'static str]| [&["realms", &realm, "logins"], rest].concat();
+    if by.is_empty() {
+        let (path, items, columns) =
+            if dormant { (path(&["dormant"]), "users", ACCOUNT) } else { (path(&[]), "logins", LOGIN) };
+        let list = List { path: &path, parameters, items };
+        return list.print(list.gather(&api, &paging).await?, &View::new(columns, &filters.scope), options.json);
+    }
+    let list = List { path: &path(&["summary"]), parameters, items: "rows" };
+    let answer = list.page(&api, None, paging.limit.map(|limit| limit as usize)).await?;
+    if answer["truncated"] == true {
+        eprintln!("There are more groups than are shown");
+    }
+    let columns: Vec<&str> = by.iter().map(|field| field.trim()).chain(["count"]).collect();
+    list.print(answer, &View::new(&columns, &filters.scope), options.json)
+}
