@@ -2,6 +2,7 @@
 
 pub mod client;
 pub mod client_metadata;
+pub mod containment;
 mod decision;
 pub mod grant;
 pub mod keys;

@@ -1,5 +1,124 @@
 //! Routes for replaying, tracing and containing.
 
-use super::Route;
+use annalist_events::change::Fields;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
-pub(super) const ROUTES: &[Route] = &[];
+use super::{Answer, Call, Route};
+use crate::{
+    admin::{Problem, settings},
+    audit::{
+        history::Query,
+        investigation::{self, Kind, Moment, Target},
+    },
+    domain::{Mistake, containment::Reason},
+};
+
+pub(super) const ROUTES: &[Route] = &[
+    route!(GET "/realms/{realm}", Inspect, "Show a realm, now or as of a moment", show),
+    route!(GET "/realms/{realm}/users/{user}", Inspect, "Show a user, now or as of a moment", show),
+    route!(GET "/realms/{realm}/clients/{client}", Inspect, "Show a client, now or as of a moment", show),
+    route!(GET "/realms/{realm}/sessions/{session}", Inspect, "Show a session, now or as of a moment", show),
+    route!(GET "/realms/{realm}/grants/{grant}", Inspect, "Show a grant, now or as of a moment", show),
+    route!(GET "/realms/{realm}/diff", Inspect, "Compare a realm between two moments", diff),
+    route!(GET "/realms/{realm}/users/{user}/diff", Inspect, "Compare a user between two moments", diff),
+    route!(GET "/realms/{realm}/clients/{client}/diff", Inspect, "Compare a client between two moments", diff),
+    route!(GET "/realms/{realm}/sessions/{session}/diff", Inspect, "Compare a session between two moments", diff),
+    route!(GET "/realms/{realm}/grants/{grant}/diff", Inspect, "Compare a grant between two moments", diff),
+    route!(POST "/realms/{realm}/users/{user}/contain", Respond, "End a user's tokens and block sign-in", contain),
+    route!(POST "/realms/{realm}/clients/{client}/contain", Respond, "End a client's tokens and secrets", contain),
+    route!(POST "/realms/{realm}/sessions/{session}/contain", Respond, "End a session and all its grants", contain),
+    route!(POST "/realms/{realm}/users/{user}/release", Respond, "Let a contained user sign in again", release),
+    route!(POST "/realms/{realm}/clients/{client}/release", Respond, "Let a contained client work again", release),
+];
+
+/// What the route names, at the first of these moments at which the name meant anything.
+async fn target(call: &Call, moments: &[Moment]) -> Result<Target, Problem> {
+    let mut kinds = [Kind::User, Kind::Client, Kind::Session, Kind::Grant].into_iter();
+    let kind = kinds.find(|kind| !call.parameter(kind.name()).is_empty()).unwrap_or(Kind::Realm);
+    let site = call.site().await?;
+    for moment in moments {
+        if let Some(target) = Target::find(&call.app, &site, kind, call.parameter(kind.name()), *moment).await? {
+            return Ok(target);
+        }
+    }
+    Err(Problem::not_found(format_args!("{} with this id or name in the realm", kind.name())))
+}
+
+/// Only our own ids are recorded, never what was typed to find them.
+async fn record(call: &Call, action: &str, target: &Target, asked: Value) -> Result<(), Problem> {
+    let mut query: Fields = settings::object_of(&asked);
+    query.insert(target.kind().name().into(), target.id().into());
+    call.record_read(action, (Some(&call.site().await?.name), target.person(&call.app).await?), query).await
+}
+
+async fn moment(call: &Call, query: &Query, name: &str) -> Result<Moment, Problem> {
+    Moment::parse(&call.app.log, name, query.get(name), query.zone()?).await
+}
+
+async fn show(call: Call) -> Answer {
+    let query = Query::new(call.query.clone(), &[&["at", "tz"]])?;
+    let at = moment(&call, &query, "at").await?;
+    let target = target(&call, &[at]).await?;
+    if query.get("at").is_some() {
+        record(&call, "replay", &target, json!({ "at": at })).await?;
+    }
+    call.reply(&investigation::show(&call.app, &target, at).await?)
+}
+
+async fn diff(call: Call) -> Answer {
+    let query = Query::new(call.query.clone(), &[&["from", "to", "tz"]])?;
+    Mistake::unless(query.get("from").is_some(), "from", "is missing; give a time, or a position such as 0")?;
+    let (from, to) = (moment(&call, &query, "from").await?, moment(&call, &query, "to").await?);
+    let target = target(&call, &[to, from]).await?;
+    let diff = investigation::diff(&call.app, &target, from, to).await?;
+    record(&call, "diff", &target, json!({ "from": from, "to": to })).await?;
+    call.reply(&diff)
+}
+
+/// The body of a drastic request.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Order {
+    reason: Option<String>,
+    dry_run: bool,
+}
+
+impl Order {
+    /// The reason, which a dry run may leave out, and whether it is one.
+    pub(super) fn read(call: &Call) -> Result<(Reason, bool), Problem> {
+        // `?dry_run=true` must not pass unnoticed and do the real thing.
+        call.options([])?;
+        let Self { reason, dry_run } = call.fields()?;
+        Ok((Reason::new(reason.as_deref().or(dry_run.then_some("dry run")))?, dry_run))
+    }
+}
+
+/// The body of a request that only has a reason.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Statement {
+    reason: Option<String>,
+}
+
+impl Statement {
+    pub(super) fn read(call: &Call) -> Result<Reason, Problem> {
+        call.options([])?;
+        Ok(Reason::new(call.fields::<Self>()?.reason.as_deref())?)
+    }
+}
+
+async fn contain(call: Call) -> Answer {
+    let (site, target) = (call.site().await?, target(&call, &[Moment::now(&call.app.log)]).await?);
+    let (reason, dry_run) = Order::read(&call)?;
+    if dry_run {
+        record(&call, "contain_dry_run", &target, json!({})).await?;
+    }
+    call.reply(&investigation::contain(&call.app, &site, &call.envelope, &target, (&reason, dry_run)).await?)
+}
+
+async fn release(call: Call) -> Answer {
+    let target = target(&call, &[Moment::now(&call.app.log)]).await?;
+    let was_contained = investigation::release(&call.app, &call.envelope, &target, Statement::read(&call)?).await?;
+    call.reply(&json!({ "kind": target.kind().name(), "id": target.id(), "was_contained": was_contained }))
+}

@@ -1,0 +1,145 @@
+//! Contains a user, a client or a session in one step, and reports what that ended.
+//!
+//! The containment is committed before anything is searched for, so that slow search tables cannot delay it.
+
+use std::sync::Arc;
+
+use annalist_events::{
+    Envelope, Error, SecretId, SessionId, Stream,
+    grant::{GrantEvent, RevocationReason},
+    store::Append,
+};
+use annalist_projections::{Entity, State, client::Client, grant::Grant, search::Filter, session::Session, user::User};
+use serde::Serialize;
+
+use super::{Exposure, Moment, Target, scene::Scene, walk};
+use crate::{
+    actors,
+    admin::Problem,
+    app::{App, Site},
+    domain::{
+        Decision, Refusal,
+        containment::{self, Reason},
+    },
+};
+
+#[derive(Serialize)]
+pub struct Containment {
+    pub dry_run: bool,
+    pub kind: &'static str,
+    pub id: String,
+    pub secrets_withdrawn: Vec<SecretId>,
+    #[serde(flatten)]
+    pub exposure: Exposure,
+}
+
+struct Order<'a> {
+    /// It keeps what is contained as it was just before, which tells what the containment ended.
+    scene: Scene<'a>,
+    envelope: &'a Envelope,
+    reason: &'a Reason,
+    dry_run: bool,
+}
+
+impl Order<'_> {
+    /// Gives the entity as it was before. A dry run is refused wherever the real one would be.
+    async fn apply<E: Entity>(
+        &self,
+        id: &E::Id,
+        rule: fn(Option<&E>, &Reason) -> Decision<E::Event>,
+    ) -> Result<Arc<State<E>>, Problem> {
+        let (before, reason) = (self.scene.state::<E>(id).await?.ok_or(Refusal::NotFound)?, self.reason.clone());
+        match self.dry_run {
+            true => rule(Some(&before.entity), &reason).result?,
+            false => self.scene.app.actors.run(id, self.envelope.clone(), move |it, _| rule(it, &reason)).await??,
+        }
+        Ok(before)
+    }
+
+    async fn exposure(&self, site: &Site, reach: &Filter, account: &Stream) -> Result<Exposure, Problem> {
+        walk::await_search(self.scene.app).await?;
+        Ok(Exposure::of(&self.scene, site, reach, account).await?)
+    }
+
+    /// Adds to a failure what has been done all the same.
+    fn despite(&self, problem: Problem, done: &str) -> Problem {
+        match self.dry_run {
+            true => problem,
+            false => Problem::new(problem.status, format_args!("{done}, because {problem}; repeat the request")),
+        }
+    }
+}
+
+/// The revocations expect no revision, so that a thief who keeps refreshing cannot make them conflict for ever.
+async fn revoke_offline_grants(app: &App, envelope: &Envelope, session: SessionId) -> Result<(), Error> {
+    let of_session = Filter { session: Some(session), ..Filter::default() };
+    let (starts, mut cursor) = (walk::only(&["CodeIssued", "DeviceApproved", "TokensIssued"], &of_session), 0);
+    loop {
+        let (page, mut append) = (walk::next_page(app, &starts, &mut cursor).await?, Append::default());
+        if page.is_empty() {
+            return Ok(());
+        }
+        for start in page {
+            let grant = app.states.of_stream::<Grant>(&start.stream).await?;
+            if let Some(grant) = grant.filter(|grant| grant.terms.offline && !grant.revoked) {
+                let mut envelope = envelope.clone();
+                grant.describe(&mut envelope);
+                let revoked = GrantEvent::GrantRevoked { reason: RevocationReason::RevokedByAdministrator };
+                append.writes.push(actors::onto(start.stream, envelope, revoked, app.now()));
+            }
+        }
+        if !append.writes.is_empty() {
+            app.journal.append(append).await?;
+        }
+    }
+}
+
+pub async fn contain(
+    app: &App,
+    site: &Site,
+    envelope: &Envelope,
+    target: &Target,
+    (reason, dry_run): (&Reason, bool),
+) -> Result<Containment, Problem> {
+    let order = Order { scene: Scene::new(app, Moment::now(&app.log)), envelope, reason, dry_run };
+    let of_realm = Filter { realm: Some(site.name.clone()), ..Filter::default() };
+    let unreported = |problem| order.despite(problem, "the containment is in force, but there is no report of it");
+    let mut secrets_withdrawn = Vec::new();
+    let exposure = match target {
+        Target::User(id) => {
+            order.apply(id, containment::contain_user).await?;
+            let reach = Filter { user: Some(*id), ..of_realm };
+            order.exposure(site, &reach, &User::stream(id)).await.map_err(unreported)?
+        }
+        Target::Client(uid) => {
+            let client = order.apply(uid, containment::contain_client).await?;
+            secrets_withdrawn.extend(client.secrets.iter().map(|secret| secret.id));
+            let reach = Filter { client: Some(client.settings.client_id.clone()), ..of_realm };
+            order.exposure(site, &reach, &Client::stream(uid)).await.map_err(unreported)?
+        }
+        Target::Session(id) => {
+            let session = order.apply::<Session>(id, containment::contain_session).await?;
+            let unfinished = |problem| order.despite(problem, "the session is ended, but its offline grants are not");
+            let reach = Filter { session: Some(*id), ..of_realm };
+            let exposure = order.exposure(site, &reach, &User::stream(&session.user_id)).await.map_err(unfinished)?;
+            if !dry_run {
+                revoke_offline_grants(app, envelope, *id).await.map_err(|error| unfinished(error.into()))?;
+            }
+            exposure
+        }
+        Target::Grant(_) | Target::Realm(_) => {
+            return Err(Problem::invalid("only a user, a client or a session can be contained"));
+        }
+    };
+    Ok(Containment { dry_run, kind: target.kind().name(), id: target.id(), secrets_withdrawn, exposure })
+}
+
+/// Lifts the block, and revives nothing. Gives whether there was one.
+pub async fn release(app: &App, envelope: &Envelope, target: &Target, reason: Reason) -> Result<bool, Problem> {
+    let (actors, envelope) = (&app.actors, envelope.clone());
+    Ok(match target {
+        Target::User(id) => actors.run(id, envelope, move |it, _| containment::release_user(it, &reason)).await??,
+        Target::Client(id) => actors.run(id, envelope, move |it, _| containment::release_client(it, &reason)).await??,
+        _ => return Err(Problem::invalid("only a user or a client can be released")),
+    })
+}

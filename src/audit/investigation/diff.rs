@@ -1,0 +1,142 @@
+//! What differs in an entity between two moments, and who changed it.
+
+use std::collections::{HashMap, VecDeque};
+
+use annalist_events::{
+    Actor, Error, Recorded,
+    change::{Change, Fields},
+    clock,
+};
+use annalist_projections::{State, client::Client, grant::Grant, realm::Realm, session::Session, user::User};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{Moment, Target, replay::Shown, walk};
+use crate::{admin::Problem, app::App, domain::Mistake};
+
+/// A diff lists this many events, the latest. Its `changes` take all of them into account.
+const MAX_STEPS: usize = 1000;
+/// The members that tell the objects of a list apart.
+const IDENTIFIERS: [&str; 4] = ["name", "kid", "id", "hash"];
+
+#[derive(Serialize)]
+pub struct Diff {
+    pub from: Moment,
+    pub to: Moment,
+    /// Each field that differs between the two moments.
+    pub changes: Vec<FieldChange>,
+    /// The events in between, oldest first, also those whose changes were undone or show in no field.
+    pub steps: Vec<Step>,
+    pub steps_left_out: usize,
+}
+
+#[derive(Serialize)]
+pub struct FieldChange {
+    pub field: String,
+    pub before: Value,
+    pub after: Value,
+    /// The event that changed it last.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub by: Option<Author>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Author {
+    pub position: u64,
+    pub time: String,
+    #[serde(rename = "type")]
+    pub kind: &'static str,
+    pub actor: Actor,
+    pub ip: Option<std::net::IpAddr>,
+}
+
+#[derive(Serialize)]
+pub struct Step {
+    #[serde(flatten)]
+    pub by: Author,
+    pub changes: Vec<FieldChange>,
+}
+
+impl Author {
+    pub(super) fn of(recorded: &Recorded) -> Self {
+        Self {
+            position: recorded.position,
+            time: clock::format(recorded.time),
+            kind: recorded.event.description().name,
+            actor: recorded.envelope.actor.clone(),
+            ip: recorded.envelope.origin.as_ref().map(|origin| origin.ip.to_canonical()),
+        }
+    }
+}
+
+fn identifier(item: &Value) -> Option<&str> {
+    IDENTIFIERS.into_iter().find_map(|member| item.get(member)?.as_str())
+}
+
+/// A view as single values under dotted names, such as `claims.email` or `apis.ledger.scopes`.
+pub fn flatten(view: &Value) -> Fields {
+    fn add(fields: &mut Fields, path: String, value: &Value) {
+        let below = |name: &str| if path.is_empty() { name.to_owned() } else { format!("{path}.{name}") };
+        match value {
+            Value::Null => {}
+            Value::Object(members) => members.iter().for_each(|(name, member)| add(fields, below(name), member)),
+            Value::Array(items) if items.iter().all(|item| identifier(item).is_some()) => {
+                for (item, name) in items.iter().filter_map(|item| Some((item, identifier(item)?))) {
+                    add(fields, below(name), item);
+                }
+            }
+            _ => drop(fields.insert(path, value.clone())),
+        }
+    }
+    let mut fields = Fields::new();
+    add(&mut fields, String::new(), view);
+    fields
+}
+
+fn changes(before: &Fields, after: &Fields) -> Vec<FieldChange> {
+    let Change { mut before, after } = Change::between(before, after);
+    let change = |(field, after): (String, Value)| FieldChange {
+        before: before.remove(&field).unwrap_or_default(),
+        field,
+        after,
+        by: None,
+    };
+    after.into_iter().map(change).collect()
+}
+
+async fn compare<E: Shown>(app: &App, id: &E::Id, from: Moment, to: Moment) -> Result<Diff, Error> {
+    let fields_of = |state: &Option<State<E>>| state.as_ref().map(|state| flatten(&state.view())).unwrap_or_default();
+    let mut state = app.states.as_of::<E>(id, from.position).await?;
+    let (first, next_revision) = (fields_of(&state), state.as_ref().map_or(0, |state| state.revision + 1));
+    let (mut current, mut authors, mut steps, mut steps_left_out) = (first.clone(), HashMap::new(), VecDeque::new(), 0);
+    let step = |recorded: Recorded| {
+        if recorded.position <= to.position {
+            state = Some(State::fold(state.take(), &recorded)?);
+            let before = std::mem::replace(&mut current, fields_of(&state));
+            let step = Step { by: Author::of(&recorded), changes: changes(&before, &current) };
+            authors.extend(step.changes.iter().map(|change| (change.field.clone(), step.by.clone())));
+            authors.retain(|field, _| first.contains_key(field) || current.contains_key(field));
+            steps.push_back(step);
+            if steps.len() > MAX_STEPS {
+                steps.pop_front();
+                steps_left_out += 1;
+            }
+        }
+        Ok(())
+    };
+    walk::stream(&app.log, &E::stream(id), next_revision, step).await?;
+    let attributed = |change: FieldChange| FieldChange { by: authors.remove(&change.field), ..change };
+    let changes = changes(&first, &current).into_iter().map(attributed).collect();
+    Ok(Diff { from, to, changes, steps: steps.into(), steps_left_out })
+}
+
+pub async fn diff(app: &App, target: &Target, from: Moment, to: Moment) -> Result<Diff, Problem> {
+    Mistake::unless(from.position <= to.position, "from", "is later than to")?;
+    Ok(match target {
+        Target::User(id) => compare::<User>(app, id, from, to).await,
+        Target::Client(uid) => compare::<Client>(app, uid, from, to).await,
+        Target::Session(id) => compare::<Session>(app, id, from, to).await,
+        Target::Grant(id) => compare::<Grant>(app, id, from, to).await,
+        Target::Realm(name) => compare::<Realm>(app, name, from, to).await,
+    }?)
+}

@@ -1,0 +1,147 @@
+//! Shows an entity as of a moment. A view never holds a secret.
+
+use annalist_events::{Error, clock};
+use annalist_projections::{Entity, client::Client, grant::Grant, realm::Realm, session::Session, user::User};
+use serde_json::{Value, json};
+
+use super::{Moment, Target, scene::Scene};
+use crate::{
+    admin::{Problem, clients, keys, settings, users},
+    app::App,
+};
+
+/// A grant shows this many of its access tokens, the newest.
+const MAX_TOKENS_SHOWN: usize = 20;
+
+pub(super) trait Shown: Entity {
+    fn view(&self) -> Value;
+}
+
+impl Shown for User {
+    fn view(&self) -> Value {
+        users::view(self)
+    }
+}
+
+impl Shown for Client {
+    fn view(&self) -> Value {
+        clients::view(self)
+    }
+}
+
+impl Shown for Session {
+    fn view(&self) -> Value {
+        json!({
+            "id": self.id,
+            "user_id": self.user_id,
+            "amr": self.amr,
+            "logins": self.logins,
+            "clients": self.clients,
+            "started_at": clock::format(self.started_at),
+            "authenticated_at": clock::format(self.authenticated_at),
+            "last_used_at": clock::format(self.last_used_at),
+            "ends_at": clock::format(self.ends_at()),
+            "ended": self.ended,
+        })
+    }
+}
+
+impl Shown for Grant {
+    fn view(&self) -> Value {
+        let code = self.code.as_ref().map(|code| {
+            json!({
+                "redirect_uri": code.binding.redirect_uri,
+                "expires_at": clock::format(code.issued.expires_at),
+                "redeemed": code.redeemed,
+            })
+        });
+        let refresh_token = self.refresh.as_ref().map(|refresh| {
+            json!({
+                "issued_at": clock::format(refresh.issued_at),
+                "expires_at": clock::format(refresh.current.expires_at),
+                "rotations": refresh.rotations(),
+            })
+        });
+        let newest = self.access_tokens.iter().skip(self.access_tokens.len().saturating_sub(MAX_TOKENS_SHOWN));
+        let access_tokens = newest.map(|token| {
+            json!({
+                "hash": token.issued.hash,
+                "format": if token.issued.jwt { "jwt" } else { "reference" },
+                "scopes": self.reach_of(&token.issued).scopes,
+                "issued_at": clock::format(token.issued.issued_at),
+                "expires_at": clock::format(token.issued.expires_at),
+                "revoked": token.revoked,
+            })
+        });
+        json!({
+            "id": self.id,
+            "client_id": self.client_id,
+            "user_id": self.user_id,
+            "session_id": self.session_id,
+            "scopes": self.terms.reach.scopes,
+            "apis": self.terms.reach.apis,
+            "offline": self.terms.offline,
+            "amr": self.terms.authentication.as_ref().map(|authentication| &authentication.amr),
+            "parent_grant_id": self.terms.exchange.as_ref().map(|exchange| exchange.parent),
+            "created_at": clock::format(self.created_at),
+            "code": code,
+            "refresh_token": refresh_token,
+            "access_token_count": self.access_tokens.len(),
+            "access_tokens": access_tokens.collect::<Vec<_>>(),
+            "revoked": self.revoked,
+        })
+    }
+}
+
+impl Shown for Realm {
+    fn view(&self) -> Value {
+        let apis = self.apis.iter().map(|(name, api)| {
+            let mut api = settings::object_of(api);
+            api.insert("secret_id".into(), json!(self.api_secrets.get(name).map(|secret| secret.id)));
+            api
+        });
+        let mut object = settings::object_of(&self.settings);
+        object.retain(|_, value| !value.is_null());
+        object.extend(settings::object_of(&json!({
+            "claims": self.claims.values().collect::<Vec<_>>(),
+            "scopes": self.scopes.values().collect::<Vec<_>>(),
+            "apis": apis.collect::<Vec<_>>(),
+            "keys": self.keys.iter().map(keys::view).collect::<Vec<_>>(),
+        })));
+        object.into()
+    }
+}
+
+fn with_standing(mut view: Value, obstacle: Option<&str>) -> Value {
+    (view["active"], view["reason"]) = (obstacle.is_none().into(), obstacle.into());
+    view
+}
+
+async fn view(scene: &Scene<'_>, target: &Target) -> Result<Option<Value>, Error> {
+    Ok(match target {
+        Target::User(id) => scene.state::<User>(id).await?.map(|user| user.view()),
+        Target::Client(uid) => scene.state::<Client>(uid).await?.map(|client| client.view()),
+        Target::Realm(name) => scene.state::<Realm>(name).await?.map(|realm| realm.view()),
+        Target::Session(id) => match scene.state::<Session>(id).await? {
+            Some(session) => Some(with_standing(session.view(), scene.session_obstacle(&session).await?)),
+            None => None,
+        },
+        Target::Grant(id) => match scene.state::<Grant>(id).await? {
+            Some(grant) => Some(with_standing(grant.view(), scene.grant_standing(&grant).await?)),
+            None => None,
+        },
+    })
+}
+
+/// A session or a grant also says whether it was `active`. An answer about the past says `as_of` when.
+pub async fn show(app: &App, target: &Target, moment: Moment) -> Result<Value, Problem> {
+    let too_early = || {
+        let kind = target.kind().name();
+        Problem::new(404, format_args!("the {kind} did not exist yet at position {}", moment.position))
+    };
+    let mut view = view(&Scene::new(app, moment), target).await?.ok_or_else(too_early)?;
+    if !moment.live {
+        view["as_of"] = json!(moment);
+    }
+    Ok(view)
+}

@@ -1,0 +1,156 @@
+//! What an investigator names, and who bore that name at a given moment.
+
+use annalist_events::{ClientUid, Event, GrantId, RealmName, SessionId, UserId, user::UserEvent};
+use annalist_projections::{Entity, client::Client, grant::Grant, search::Filter, session::Session, user::User};
+
+use super::{Moment, scene::Scene, walk};
+use crate::{
+    admin::{Problem, clients, users},
+    app::{App, Site},
+};
+
+/// How many later changes to accounts are searched for the one that gave up a name.
+const MAX_CHANGES_SEARCHED: usize = 20_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Kind {
+    User,
+    Client,
+    Session,
+    Grant,
+    Realm,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::User => "user",
+            Self::Client => "client",
+            Self::Session => "session",
+            Self::Grant => "grant",
+            Self::Realm => "realm",
+        }
+    }
+}
+
+/// An entity that is known to belong to the realm in which it was looked for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Target {
+    User(UserId),
+    Client(ClientUid),
+    Session(SessionId),
+    Grant(GrantId),
+    Realm(RealmName),
+}
+
+impl Target {
+    /// A name means whoever held it at `moment` or, if nobody did, whoever holds it now.
+    pub async fn find(app: &App, site: &Site, kind: Kind, key: &str, moment: Moment) -> Result<Option<Self>, Problem> {
+        let (scene, realm) = (Scene::new(app, moment), &site.name);
+        Ok(match kind {
+            Kind::User => user(&scene, realm, key).await?.map(Self::User),
+            Kind::Client => client(&scene, realm, key).await?.map(Self::Client),
+            Kind::Session => {
+                let Ok(id) = key.parse() else { return Ok(None) };
+                app.states.get::<Session>(&id).await?.filter(|it| it.realm == *realm).map(|_| Self::Session(id))
+            }
+            Kind::Grant => {
+                let Ok(id) = key.parse() else { return Ok(None) };
+                app.states.get::<Grant>(&id).await?.filter(|it| it.realm == *realm).map(|_| Self::Grant(id))
+            }
+            Kind::Realm => Some(Self::Realm(realm.clone())),
+        })
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::User(_) => Kind::User,
+            Self::Client(_) => Kind::Client,
+            Self::Session(_) => Kind::Session,
+            Self::Grant(_) => Kind::Grant,
+            Self::Realm(_) => Kind::Realm,
+        }
+    }
+
+    pub fn id(&self) -> String {
+        match self {
+            Self::User(id) => id.to_string(),
+            Self::Client(id) => id.to_string(),
+            Self::Session(id) => id.to_string(),
+            Self::Grant(id) => id.to_string(),
+            Self::Realm(name) => name.to_string(),
+        }
+    }
+
+    /// The person that it is about, if any.
+    pub async fn person(&self, app: &App) -> Result<Option<UserId>, Problem> {
+        Ok(match self {
+            Self::User(id) => Some(*id),
+            Self::Session(id) => app.states.get::<Session>(id).await?.map(|session| session.user_id),
+            Self::Grant(id) => app.states.get::<Grant>(id).await?.and_then(|grant| grant.user_id),
+            Self::Client(_) | Self::Realm(_) => None,
+        })
+    }
+}
+
+fn gives_up_a_name(event: &Event) -> bool {
+    match event {
+        Event::User(UserEvent::UserChanged { fields, .. }) => {
+            fields.iter().any(|field| field == "username" || field == "claims.email")
+        }
+        _ => true,
+    }
+}
+
+/// The table of names knows the present only. But a former holder has since been renamed or removed, and that shows.
+async fn user(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Option<UserId>, Problem> {
+    let (app, name) = (scene.app, User::name(realm, key));
+    let present = users::find(app, realm, key).await?.map(|user| user.id);
+    let held_it = async |id: UserId| {
+        let then = app.states.as_of::<User>(&id, scene.moment.position).await?;
+        Ok::<_, Problem>(then.is_some_and(|user| user.names().contains(&name)))
+    };
+    if scene.moment.live || key.parse::<UserId>().is_ok() {
+        return Ok(present);
+    }
+    if let Some(id) = present
+        && held_it(id).await?
+    {
+        return Ok(present);
+    }
+    walk::await_search(app).await?;
+    let filter =
+        walk::only(&["UserChanged", "UserDeleted"], &Filter { realm: Some(realm.clone()), ..Filter::default() });
+    let (mut cursor, mut searched) = (scene.moment.position, 0);
+    while searched < MAX_CHANGES_SEARCHED {
+        let page = walk::next_page(app, &filter, &mut cursor).await?;
+        if page.is_empty() {
+            return Ok(present);
+        }
+        searched += page.len();
+        for id in page.iter().filter(|change| gives_up_a_name(&change.event)).filter_map(|change| change.stream.id()) {
+            if held_it(id).await? {
+                return Ok(Some(id));
+            }
+        }
+    }
+    Err(Problem::invalid("too many accounts have changed since then to tell who had this name; give the user's id"))
+}
+
+async fn client(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Option<ClientUid>, Problem> {
+    let app = scene.app;
+    let present = clients::find(app, realm, key).await?.map(|client| client.uid);
+    if scene.moment.live {
+        return Ok(present);
+    }
+    if let Some(uid) = &present
+        && scene.state::<Client>(uid).await?.is_some()
+    {
+        return Ok(present);
+    }
+    walk::await_search(app).await?;
+    let of_client = Filter { realm: Some(realm.clone()), client: Some(key.into()), ..Filter::default() };
+    let registrations = walk::only(&["ClientCreated"], &of_client);
+    let last = app.search.latest_positions(&registrations, Some(scene.moment.position + 1), 1).await?;
+    Ok(app.log.read_positions(&last).await?.first().and_then(|row| row.stream.id()).or(present))
+}

@@ -1,0 +1,71 @@
+//! Goes through a stream, or the matches of a search, a page at a time.
+
+use annalist_events::{
+    Error, Recorded, Stream,
+    store::{Access, Log},
+};
+use annalist_projections::search::Filter;
+
+use crate::{admin::Problem, app::App};
+
+const PAGE: u64 = 1000;
+
+/// Waits until the search tables hold all that is committed.
+pub async fn await_search(app: &App) -> Result<(), Problem> {
+    let behind = |events| Problem::new(503, format_args!("the search tables are {events} events behind the log"));
+    app.projector.wait().await.map_err(behind)
+}
+
+/// Visits a stream's events from a revision on. No secret is opened.
+pub async fn stream(
+    log: &Log,
+    stream: &Stream,
+    mut revision: u64,
+    mut visit: impl FnMut(Recorded) -> Result<(), Error>,
+) -> Result<(), Error> {
+    loop {
+        let rows = log.read_stream(stream, revision, PAGE).await?;
+        log.decode(&rows, Access::Personal).await?.into_iter().try_for_each(&mut visit)?;
+        if (rows.len() as u64) < PAGE {
+            return Ok(());
+        }
+        revision += PAGE;
+    }
+}
+
+async fn recorded_at(log: &Log, positions: &[u64]) -> Result<Vec<Recorded>, Error> {
+    // Another node may have taken the search tables past what this one has seen.
+    log.catch_up().await?;
+    let rows = log.read_positions(positions).await?;
+    if rows.len() != positions.len() {
+        return Err(Error::Tampered("an event that the search tables list is missing".into()));
+    }
+    log.decode(&rows, Access::Personal).await
+}
+
+/// The next matches after `cursor`, which moves past them. None are left when the page is empty.
+pub async fn next_page(app: &App, filter: &Filter, cursor: &mut u64) -> Result<Vec<Recorded>, Error> {
+    let positions = app.search.positions(filter, *cursor, PAGE).await?;
+    let page = recorded_at(&app.log, &positions).await?;
+    *cursor = positions.last().copied().unwrap_or(*cursor);
+    Ok(page)
+}
+
+/// The positions of the latest `limit` matches, newest first, and whether there are more.
+pub async fn latest_positions(app: &App, filter: &Filter, limit: usize) -> Result<(Vec<u64>, bool), Error> {
+    let mut positions = app.search.latest_positions(filter, None, limit as u64 + 1).await?;
+    let more = positions.len() > limit;
+    positions.truncate(limit);
+    Ok((positions, more))
+}
+
+/// The latest `limit` matches, oldest first, and whether there are more.
+pub async fn latest(app: &App, filter: &Filter, limit: usize) -> Result<(Vec<Recorded>, bool), Error> {
+    let (positions, more) = latest_positions(app, filter, limit).await?;
+    Ok((recorded_at(&app.log, &positions).await?, more))
+}
+
+/// The same filter, for these types of event only.
+pub fn only(types: &[&str], filter: &Filter) -> Filter {
+    Filter { types: types.iter().map(|name| (*name).to_owned()).collect(), ..filter.clone() }
+}
