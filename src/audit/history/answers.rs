@@ -5,7 +5,7 @@ use annalist_projections::{
     search::{Filter, Listing, Login},
     user::User,
 };
-use futures_util::Stream;
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -148,5 +148,8 @@ pub async fn download(
     let (head, filter) = prepare(app, query, listing).await?;
     let action = if listing == Listing::Events { "events.export" } else { "logins.export" };
     Read { action, query, filter: &filter }.record(app, caller, false).await?;
-    Ok((format, super::export(app.search.clone(), (listing, filter), format, head)))
+    let mut pieces = Box::pin(super::export(app.search.clone(), (listing, filter), format, head));
+    // Until the first piece has left, a failure can still be explained.
+    let first = pieces.try_next().await.map_err(|error| Problem::new(503, error))?;
+    Ok((format, stream::iter(first.map(Ok)).chain(pieces)))
 }

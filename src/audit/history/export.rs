@@ -156,7 +156,7 @@ pub fn export(
             pieces(format, page, |login: &Login| login.position).right_stream()
         }
     };
-    pieces.try_filter(|piece| std::future::ready(!piece.is_empty()))
+    pieces.try_filter(|piece| std::future::ready(!piece.is_empty())).fuse()
 }
 
 fn pieces<R: Record, Page: Future<Output = Result<Vec<R>, Error>>>(
