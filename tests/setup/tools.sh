@@ -1,0 +1,103 @@
+# Finds or installs the programs and packages that the checks need. It is sourced at the top of the repository.
+
+target_dir=${CARGO_TARGET_DIR:-$PWD/target}
+export npm_config_audit=false npm_config_fund=false npm_config_update_notifier=false
+
+fail() {
+  echo "error: $*" >&2
+  exit 2
+}
+
+has() { command -v "$1" >/dev/null; }
+
+# Usage: install_debian WHAT_IS_MISSING PACKAGE...
+install_debian() {
+  local missing=$1 as_root=(env DEBIAN_FRONTEND=noninteractive)
+  shift
+  has apt-get || fail "$missing is missing. Install it and run this again; Debian has it in: $*"
+  if ((EUID != 0)); then
+    has sudo || fail "$missing is missing, and there is no sudo. As root, run: apt-get install $*"
+    as_root=(sudo "${as_root[@]}")
+  fi
+  echo "Installing $*"
+  "${as_root[@]}" apt-get update -qq || echo "warning: the package lists could not be updated" >&2
+  "${as_root[@]}" apt-get install -qq -y --no-install-recommends -o DPkg::Lock::Timeout=300 "$@" >/dev/null ||
+    fail "$missing is missing, and this failed: apt-get install $*"
+}
+
+# Usage: need PROGRAM PACKAGE...
+need() { has "$1" || install_debian "$@"; }
+
+need_rust() {
+  has cargo || fail "Rust is missing. Install it from https://rustup.rs"
+  need cc build-essential
+}
+
+# Built as `cargo test` builds it, so that the two share all their compiled dependencies.
+need_binary() {
+  [[ -z ${ANNALIST_BINARY:-} ]] || return 0
+  need_rust
+  cargo test --workspace --locked --no-run
+  export ANNALIST_BINARY=$target_dir/debug/annalist
+}
+
+has_node() {
+  has node && [[ $(printf '%s\n' "v$1" "$(node --version)" | sort -V | head -n 1) == "v$1" ]]
+}
+
+# Usage: need_node OLDEST_VERSION. If the machine's Node is older, a newer one goes into the build directory.
+need_node() {
+  local major=22 home=$target_dir/node
+  need npm npm
+  if has_node "$1"; then return; fi
+  PATH=$home/bin:$PATH
+  if has_node "$1"; then return; fi
+  echo "Installing Node $major into $home"
+  if has micromamba; then
+    micromamba create --quiet --yes --prefix "$home" --override-channels --channel conda-forge "nodejs=$major"
+  else
+    npm install --global --prefix "$home" "node@$major"
+  fi
+  hash -r
+  has_node "$1" || fail "Node $1 or later is missing"
+}
+
+need_npm_packages() {
+  local installed=tests/node_modules/.installed
+  need_node 20.19.0
+  if cmp -s tests/package-lock.json "$installed"; then return; fi
+  (cd tests && npm ci --ignore-scripts)
+  cp tests/package-lock.json "$installed"
+}
+
+need_python() {
+  need python3 python3
+  python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "Python 3.11 or later is missing"
+}
+
+need_python_packages() {
+  local wanted=tests/setup/requirements.txt venv=$PWD/tests/.venv
+  if ! cmp -s "$wanted" "$venv/installed"; then
+    need_python
+    python3 -c 'import ensurepip' 2>/dev/null || install_debian "Python's venv module" python3-venv
+    python3 -m venv --clear "$venv"
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --requirement "$wanted"
+    cp "$wanted" "$venv/installed"
+  fi
+  PATH=$venv/bin:$PATH
+}
+
+need_chromium() {
+  [[ -z ${ANNALIST_TEST_CHROMIUM:-} ]] || return 0
+  need chromium chromium fonts-dejavu-core
+  ANNALIST_TEST_CHROMIUM=$(command -v chromium)
+  export ANNALIST_TEST_CHROMIUM
+}
+
+# `apache2-bin` is the program alone, without the service that would listen on port 80.
+need_apache() {
+  export ANNALIST_TEST_APACHE=${ANNALIST_TEST_APACHE:-/usr/sbin/apache2}
+  export ANNALIST_TEST_APACHE_MODULES=${ANNALIST_TEST_APACHE_MODULES:-/usr/lib/apache2/modules}
+  [[ -x $ANNALIST_TEST_APACHE && -f $ANNALIST_TEST_APACHE_MODULES/mod_auth_openidc.so ]] ||
+    install_debian "Apache with mod_auth_openidc" apache2-bin libapache2-mod-auth-openidc
+}
