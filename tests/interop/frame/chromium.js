@@ -1,0 +1,40 @@
+// Headless Chromium that can reach loopback only, and whose pages fail their test on a script or CSP error.
+import assert from "node:assert/strict";
+
+import { chromium } from "playwright-core";
+
+export function launchChromium() {
+  const executablePath = process.env.ANNALIST_TEST_CHROMIUM;
+  assert.ok(executablePath, "set ANNALIST_TEST_CHROMIUM to Chromium's path, or use tests/run");
+  const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"];
+  return chromium.launch({ executablePath, args });
+}
+
+/** A page in a new profile, which is closed when the test `t` ends. `options` are those of Playwright's context. */
+export async function openPage(browser, t, options) {
+  const context = await browser.newContext(options);
+  const errors = [];
+  context.on("weberror", (failure) => errors.push(String(failure.error())));
+  context.on("console", (message) => {
+    // Chromium also logs a page that comes with a 4xx status, as a refused form does.
+    const isStatus = /status of 4\d\d/.test(message.text()) && documents.has(message.location().url);
+    if (message.type() === "error" && !isStatus) errors.push(`${message.location().url}: ${message.text()}`);
+  });
+  const documents = new Set();
+  context.on("request", (request) => request.isNavigationRequest() && documents.add(request.url()));
+  t.after(async () => {
+    await context.close();
+    assert.deepEqual(errors, []);
+  });
+  return context.newPage();
+}
+
+export async function enterLogin(page, { username, password }) {
+  await page.fill("[name=username]", username);
+  await page.fill("[name=password]", password);
+  await page.press("[name=password]", "Enter");
+}
+
+export function allow(page) {
+  return page.click("[name=decision][value=allow]");
+}
