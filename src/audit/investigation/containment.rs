@@ -73,7 +73,7 @@ impl Order<'_> {
 /// The revocations expect no revision, so that a thief who keeps refreshing cannot make them conflict for ever.
 async fn revoke_offline_grants(app: &App, envelope: &Envelope, session: SessionId) -> Result<(), Error> {
     let of_session = Filter { session: Some(session), ..Filter::default() };
-    let (starts, mut cursor) = (walk::only(&["CodeIssued", "DeviceApproved", "TokensIssued"], &of_session), 0);
+    let (starts, mut cursor) = (walk::only(walk::GRANT_STARTS, &of_session), 0);
     loop {
         let (page, mut append) = (walk::next_page(app, &starts, &mut cursor).await?, Append::default());
         if page.is_empty() {

@@ -58,7 +58,7 @@ pub struct Step {
 }
 
 impl Author {
-    pub(super) fn of(recorded: &Recorded) -> Self {
+    pub fn of(recorded: &Recorded) -> Self {
         Self {
             position: recorded.position,
             time: clock::format(recorded.time),

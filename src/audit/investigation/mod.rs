@@ -9,6 +9,7 @@ mod moment;
 mod replay;
 mod scene;
 mod target;
+mod trace;
 pub(super) mod walk;
 
 pub use containment::{Containment, contain, release};
@@ -17,3 +18,4 @@ pub use exposure::Exposure;
 pub use moment::Moment;
 pub use replay::show;
 pub use target::{Kind, Target};
+pub use trace::{Question, Trace, trace};

@@ -2,7 +2,7 @@
 
 use std::{any::Any, cell::RefCell, collections::HashMap, sync::Arc};
 
-use annalist_events::{Error, Event, Stream, Time, UserId, user::UserEvent};
+use annalist_events::{Error, Event, Recorded, Stream, Time, UserId, user::UserEvent};
 use annalist_projections::{Entity, State, client::Client, grant::Grant, session::Session, user::User};
 
 use super::{Moment, walk};
@@ -44,12 +44,12 @@ impl<'a> Scene<'a> {
     }
 
     /// An erased person folds as erased at every moment, but their tokens were good until it happened.
-    async fn user(&self, id: Option<UserId>) -> Result<Option<User>, Error> {
+    pub async fn user(&self, id: Option<UserId>) -> Result<Option<User>, Error> {
         let Some(id) = id else { return Ok(None) };
         let Some(state) = self.state::<User>(&id).await? else { return Ok(None) };
         let mut user = state.entity.clone();
         if user.erased {
-            let visit = |later: annalist_events::Recorded| {
+            let visit = |later: Recorded| {
                 user.erased &= !matches!(later.event, Event::User(UserEvent::UserErased { .. }));
                 Ok(())
             };

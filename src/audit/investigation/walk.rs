@@ -9,6 +9,8 @@ use annalist_projections::search::Filter;
 use crate::{admin::Problem, app::App};
 
 const PAGE: u64 = 1000;
+/// The types of event that a grant can start with.
+pub const GRANT_STARTS: &[&str] = &["CodeIssued", "DeviceApproved", "TokensIssued"];
 
 /// Waits until the search tables hold all that is committed.
 pub async fn await_search(app: &App) -> Result<(), Problem> {

@@ -25,6 +25,7 @@ pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/clients/{client}/diff", Inspect, "Compare a client between two moments", diff),
     route!(GET "/realms/{realm}/sessions/{session}/diff", Inspect, "Compare a session between two moments", diff),
     route!(GET "/realms/{realm}/grants/{grant}/diff", Inspect, "Compare a grant between two moments", diff),
+    route!(POST "/realms/{realm}/trace", Inspect, "Trace a token, a grant, a session, a user or an address", trace),
     route!(POST "/realms/{realm}/users/{user}/contain", Respond, "End a user's tokens and block sign-in", contain),
     route!(POST "/realms/{realm}/clients/{client}/contain", Respond, "End a client's tokens and secrets", contain),
     route!(POST "/realms/{realm}/sessions/{session}/contain", Respond, "End a session and all its grants", contain),
@@ -74,6 +75,19 @@ async fn diff(call: Call) -> Answer {
     let diff = investigation::diff(&call.app, &target, from, to).await?;
     record(&call, "diff", &target, json!({ "from": from, "to": to })).await?;
     call.reply(&diff)
+}
+
+async fn trace(call: Call) -> Answer {
+    if !call.query.is_empty() {
+        return Err(Problem::invalid("a trace takes no parameters in its URL; put them in the JSON body"));
+    }
+    let site = call.site().await?;
+    let Some(trace) = investigation::trace(&call.app, &site, &call.fields()?).await? else {
+        call.record_read("trace", (Some(&site.name), None), Fields::new()).await?;
+        return Err(Problem::not_found("such token, grant, session or user in the realm"));
+    };
+    call.record_read("trace", (Some(&site.name), trace.standing.user_id), trace.query.clone()).await?;
+    call.reply(&trace)
 }
 
 /// The body of a drastic request.

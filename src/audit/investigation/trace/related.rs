@@ -1,0 +1,79 @@
+//! What else the sessions and addresses of a story touched.
+
+use std::{collections::BTreeSet, net::IpAddr};
+
+use annalist_events::{Actor, Error};
+use annalist_projections::search::Filter;
+use serde::Serialize;
+
+use super::question::Start;
+use crate::{
+    app::App,
+    audit::{
+        history::{EventView, events_at},
+        investigation::walk,
+    },
+};
+
+/// How many addresses, and how many sessions, are followed: those that appeared last.
+const MAX_FOLLOWED: usize = 10;
+/// How many other events each of them adds: the latest. A client's own server touches everything.
+const MAX_EACH: usize = 100;
+
+#[derive(Serialize)]
+pub struct Address {
+    pub ip: IpAddr,
+    pub first_seen: String,
+    pub last_seen: String,
+    /// How many of the story's events came from it.
+    pub events: usize,
+}
+
+/// In the order in which they appear. An administrator's address is no part of the incident.
+fn addresses_in(events: &[EventView]) -> Vec<Address> {
+    let mut addresses = Vec::<Address>::new();
+    let of_subjects = events.iter().filter(|event| !matches!(event.actor, Actor::AdminToken(_)));
+    for (ip, time) in of_subjects.filter_map(|event| Some((event.ip?, &event.time))) {
+        match addresses.iter_mut().find(|address| address.ip == ip) {
+            Some(address) => (address.last_seen, address.events) = (time.clone(), address.events + 1),
+            None => addresses.push(Address { ip, first_seen: time.clone(), last_seen: time.clone(), events: 1 }),
+        }
+    }
+    addresses
+}
+
+fn followed<T>(all: impl IntoIterator<Item = T>, what: &str, cut: &mut Vec<String>) -> Vec<T> {
+    let mut all: Vec<T> = all.into_iter().collect();
+    let skipped = all.len().saturating_sub(MAX_FOLLOWED);
+    cut.extend((skipped > 0).then(|| format!("only the last {MAX_FOLLOWED} of {} {what} were followed", all.len())));
+    all.split_off(skipped)
+}
+
+pub(super) async fn around(
+    app: &App,
+    start: &Start,
+    events: &[EventView],
+    within: &Filter,
+    cut: &mut Vec<String>,
+) -> Result<(Vec<Address>, Vec<EventView>), Error> {
+    let (addresses, mut threads) = (addresses_in(events), Vec::new());
+    if !matches!(start, Start::Address(_)) {
+        for ip in followed(addresses.iter().map(|address| address.ip), "addresses", cut) {
+            threads.push((format!("address {ip}"), Filter { network: Some(ip.into()), ..within.clone() }));
+        }
+    }
+    let sessions: BTreeSet<_> = events.iter().filter_map(|event| event.session_id).collect();
+    for session in followed(sessions, "sessions", cut) {
+        threads.push((format!("session {session}"), Filter { session: Some(session), ..within.clone() }));
+    }
+    let (told, mut others): (BTreeSet<u64>, _) = (events.iter().map(|event| event.position).collect(), BTreeSet::new());
+    for (name, filter) in threads {
+        let (mut positions, more) = walk::latest_positions(app, &filter, told.len() + MAX_EACH).await?;
+        positions.retain(|position| !told.contains(position));
+        if more || positions.len() > MAX_EACH {
+            cut.push(format!("only the latest {MAX_EACH} other events of {name} are listed"));
+        }
+        others.extend(positions.into_iter().take(MAX_EACH));
+    }
+    Ok((addresses, events_at(&app.log, &Vec::from_iter(others)).await?))
+}
