@@ -4,6 +4,7 @@ pub mod client;
 pub mod client_metadata;
 pub mod containment;
 mod decision;
+pub mod erasure;
 pub mod grant;
 pub mod keys;
 pub mod liveness;

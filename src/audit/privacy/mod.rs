@@ -1,7 +1,11 @@
 //! Erasure, legal holds, and all that is held about a person.
 
-use std::sync::Arc;
+mod erasure;
+mod export;
+mod recipients;
+mod schedule;
 
-use crate::{app::App, server::Tasks};
-
-pub fn start(_app: &Arc<App>, _tasks: &mut Tasks) {}
+pub use erasure::{Receipt, Status, erase, lift_hold, place_hold};
+pub use export::export;
+pub use recipients::Recipient;
+pub use schedule::start;

@@ -1,5 +1,60 @@
 //! Routes for erasure, legal holds and a person's own data.
 
-use super::Route;
+use actix_web::{
+    HttpResponse,
+    http::{StatusCode, header},
+    web::Bytes,
+};
+use annalist_events::change::Fields;
+use futures_util::TryStreamExt;
+use serde_json::json;
 
-pub(super) const ROUTES: &[Route] = &[];
+use super::{
+    Answer, Call, Route,
+    investigation::{Order, Statement},
+};
+use crate::audit::privacy::{self, Status};
+
+pub(super) const ROUTES: &[Route] = &[
+    route!(POST "/realms/{realm}/users/{user}/erase", Administer, "Erase a person, and get a receipt", erase),
+    route!(PUT "/realms/{realm}/users/{user}/hold", Administer, "Place a legal hold, which blocks erasure", place_hold),
+    route!(DELETE "/realms/{realm}/users/{user}/hold", Administer, "Lift a legal hold", lift_hold),
+    route!(GET "/realms/{realm}/users/{user}/export", Inspect, "Export all that is held about a person", export),
+];
+
+async fn erase(call: Call) -> Answer {
+    let (site, id) = (call.site().await?, call.user().await?.id);
+    let receipt = privacy::erase(&call.app, &site, &call.envelope, id, Order::read(&call)?).await?;
+    let mut response = call.reply(&receipt)?;
+    if receipt.dry_run {
+        call.record_read("user.erase_dry_run", (Some(&site.name), Some(id)), Fields::new()).await?;
+    } else if receipt.status == Status::Scheduled {
+        *response.status_mut() = StatusCode::ACCEPTED;
+    }
+    Ok(response)
+}
+
+async fn place_hold(call: Call) -> Answer {
+    let id = call.user().await?.id;
+    privacy::place_hold(&call.app, &call.envelope, id, Statement::read(&call)?).await?;
+    call.reply(&json!({ "user_id": id, "held": true }))
+}
+
+async fn lift_hold(call: Call) -> Answer {
+    call.options([])?;
+    let id = call.user().await?.id;
+    privacy::lift_hold(&call.app, &call.envelope, id).await?;
+    call.reply(&json!({ "user_id": id, "held": false }))
+}
+
+/// An error in mid-stream breaks the connection off, and leaves the document unclosed.
+async fn export(call: Call) -> Answer {
+    call.options([])?;
+    let user = call.user().await?;
+    call.record_read("user.export", (Some(&user.realm), Some(user.id)), Fields::new()).await?;
+    let pieces = privacy::export(call.app.clone(), &user).await?;
+    Ok(HttpResponse::Ok()
+        .content_type("application/json")
+        .insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"user-{}.json\"", user.id)))
+        .streaming(pieces.map_ok(Bytes::from).inspect_err(|error| tracing::error!(%error, "an export broke off"))))
+}

@@ -1,0 +1,103 @@
+//! Erases a person and gives a receipt; places and lifts the holds that prevent it.
+
+use std::time::Duration;
+
+use annalist_events::{Envelope, Error, UserId, clock};
+use annalist_projections::{search::Filter, user::User};
+use serde::Serialize;
+
+use super::{Recipient, recipients};
+use crate::{
+    admin::Problem,
+    app::{App, Site},
+    audit::investigation::{Author, walk},
+    domain::{
+        containment::Reason,
+        erasure::{self, Progress},
+    },
+};
+
+const SCRUB_TRIES: usize = 3;
+const SCRUB_PAUSE: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    /// The account is blocked for good, and its data is destroyed at `due_at`.
+    Scheduled,
+    Erased,
+}
+
+/// It names the person by our id only, so it can be kept.
+#[derive(Serialize)]
+pub struct Receipt {
+    pub dry_run: bool,
+    pub user_id: UserId,
+    pub status: Status,
+    pub due_at: Option<String>,
+    /// The event that erased them, or scheduled it.
+    pub event: Option<Author>,
+    /// Whom to pass the request on to (GDPR Article 19).
+    pub clients: Vec<Recipient>,
+}
+
+/// Empties the write-ahead log, which still holds the keys as they were before they were overwritten.
+pub(super) async fn scrub_log(app: &App) -> Result<(), Error> {
+    for _ in 1..SCRUB_TRIES {
+        match app.log.database().scrub().await {
+            Err(Error::Busy) => tokio::time::sleep(SCRUB_PAUSE).await,
+            result => return result,
+        }
+    }
+    app.log.database().scrub().await
+}
+
+async fn receipt(app: &App, user_id: UserId, progress: Progress, dry_run: bool) -> Result<Receipt, Problem> {
+    // The tables pass an erasure only once the person has left their files too.
+    walk::await_search(app).await?;
+    let (status, due_at, kind) = match progress {
+        Progress::Scheduled { due_at } => (Status::Scheduled, Some(clock::format(due_at)), "ErasureScheduled"),
+        Progress::Erased => (Status::Erased, None, "UserErased"),
+    };
+    if status == Status::Erased && !dry_run {
+        scrub_log(app).await.map_err(|error| match error {
+            Error::Busy => Problem::new(503, "another program keeps a read open on the log's file"),
+            other => other.into(),
+        })?;
+    }
+    let filter = walk::only(&[kind], &Filter { user: Some(user_id), ..Filter::default() });
+    let event = walk::latest(app, &filter, 1).await?.0.first().map(Author::of);
+    Ok(Receipt { dry_run, user_id, status, due_at, event, clients: recipients::of(app, user_id).await? })
+}
+
+/// Returns once nothing of the person is left in this node's files, or the erasure is scheduled. It may be repeated.
+pub async fn erase(
+    app: &App,
+    site: &Site,
+    envelope: &Envelope,
+    id: UserId,
+    (reason, dry_run): (Reason, bool),
+) -> Result<Receipt, Problem> {
+    let delay_days = site.realm.settings.erasure_delay_days;
+    let decide = move |user: Option<&User>, now| {
+        let mut decision = erasure::request(user, &reason, delay_days, now);
+        decision.events.retain(|_| !dry_run);
+        decision
+    };
+    let progress = app.actors.run(&id, envelope.clone(), decide).await??;
+    receipt(app, id, progress, dry_run).await.map_err(|problem| match dry_run {
+        true => problem,
+        false => Problem::new(
+            problem.status,
+            format_args!("the erasure is recorded but not finished, because {problem}; repeat it for user {id}"),
+        ),
+    })
+}
+
+pub async fn place_hold(app: &App, envelope: &Envelope, id: UserId, reason: Reason) -> Result<(), Problem> {
+    Ok(app.actors.run(&id, envelope.clone(), move |user, _| erasure::place_hold(user, &reason)).await??)
+}
+
+pub async fn lift_hold(app: &App, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
+    Ok(app.actors.run(&id, envelope.clone(), |user, _| erasure::lift_hold(user)).await??)
+}

@@ -1,0 +1,71 @@
+//! Carries out deferred erasures when they fall due, and finishes those that a crash or another program cut short.
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use annalist_events::{Event, Time, UserId, user::UserEvent};
+use annalist_projections::search::Filter;
+
+use super::erasure::scrub_log;
+use crate::{admin::Problem, app::App, audit::investigation::walk, domain::erasure, server::Tasks};
+
+const TICK: Duration = Duration::from_secs(1);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
+
+/// It is read from the log at each start. Every node keeps one, and the user's stream lets only one of them erase.
+#[derive(Default)]
+struct Schedule {
+    cursor: u64,
+    pending: BTreeSet<(Time, UserId)>,
+    owes_scrub: bool,
+}
+
+impl Schedule {
+    async fn follow(&mut self, app: &App) -> Result<(), Problem> {
+        let filter = walk::only(&["ErasureScheduled", "UserErased"], &Filter::default());
+        loop {
+            let page = walk::next_page(app, &filter, &mut self.cursor).await?;
+            if page.is_empty() {
+                return Ok(());
+            }
+            let mut erased = BTreeSet::new();
+            for (user, event) in page.into_iter().filter_map(|it| Some((it.stream.id::<UserId>()?, it.event))) {
+                match event {
+                    Event::User(UserEvent::ErasureScheduled { due_at, .. }) => self.pending.insert((due_at, user)),
+                    _ => erased.insert(user),
+                };
+            }
+            self.pending.retain(|(_, user)| !erased.contains(user));
+            self.owes_scrub |= !erased.is_empty();
+        }
+    }
+
+    async fn tick(&mut self, app: &App) -> Result<(), Problem> {
+        self.follow(app).await?;
+        let now = app.now();
+        let due: Vec<_> = self.pending.iter().copied().take_while(|(due_at, _)| *due_at <= now).collect();
+        for (due_at, user) in due {
+            if app.actors.run(&user, app.own_envelope(), erasure::carry_out).await?? {
+                self.pending.remove(&(due_at, user));
+                self.owes_scrub = true;
+            }
+        }
+        if self.owes_scrub {
+            scrub_log(app).await?;
+            self.owes_scrub = false;
+        }
+        Ok(())
+    }
+}
+
+pub fn start(app: &Arc<App>, tasks: &mut Tasks) {
+    let (app, mut schedule) = (app.clone(), Schedule::default());
+    tasks.spawn(async move {
+        loop {
+            let result = schedule.tick(&app).await;
+            if let Err(problem) = &result {
+                tracing::warn!(%problem, "an erasure is not finished, and will be tried again");
+            }
+            tokio::time::sleep(if result.is_ok() { TICK } else { PAUSE_AFTER_FAILURE }).await;
+        }
+    });
+}
