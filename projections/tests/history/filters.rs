@@ -1,0 +1,171 @@
+//! Finding logins, events and accounts, and the indexes that it takes.
+
+use std::net::IpAddr;
+
+use annalist_events::{Actor, ClientUid, Outcome, SessionId, Time, UserId, client::ClientEvent, user::UserEvent};
+use annalist_projections::search::{Filter, Listing, Login};
+use chrono::TimeDelta;
+use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
+
+use crate::world::{Attempt, HELSINKI, World, acme};
+
+/// Some of the conditions that one login meets, so that something always matches.
+pub fn filter_around(login: &Login, random: &mut StdRng) -> Filter {
+    let (time, ip): (Time, IpAddr) = (login.time.parse().unwrap(), login.ip.as_ref().unwrap().parse().unwrap());
+    let prefix = if ip.is_ipv4() { [32, 24, 5] } else { [128, 64, 16] };
+    let network = ipnet::IpNet::new(ip, *prefix.choose(random).unwrap()).unwrap();
+    let [before, after] =
+        [0, 1].map(|least| TimeDelta::microseconds(least + (1 << random.random_range(20..39)) - (1 << 20)));
+    let mut sometimes = |chance| random.random_bool(chance);
+    Filter {
+        realm: Some(login.realm.as_str().into()),
+        types: Vec::new(),
+        user: login.user_id.as_ref().map(|id| id.parse().unwrap()).filter(|_| sometimes(0.1)),
+        username: login.username.as_ref().map(|name| format!("{} ", name.to_uppercase())).filter(|_| sometimes(0.1)),
+        client: login.client_id.as_deref().map(Into::into).filter(|_| sometimes(0.2)),
+        session: login.session_id.as_ref().map(|id| id.parse().unwrap()).filter(|_| sometimes(0.05)),
+        network: sometimes(0.2).then_some(network),
+        outcome: sometimes(0.2).then_some(if login.reason.is_some() { Outcome::Failure } else { Outcome::Success }),
+        reason: login.reason.clone().filter(|_| sometimes(0.2)),
+        method: sometimes(0.2).then(|| login.method.clone()),
+        country: login.country.clone().filter(|_| sometimes(0.2)),
+        since: sometimes(0.6).then_some(time - before),
+        until: sometimes(0.6).then_some(time + after),
+    }
+}
+
+pub fn meets(login: &Login, filter: &Filter) -> bool {
+    fn same(wanted: &Option<impl ToString>, value: Option<&String>) -> bool {
+        wanted.as_ref().is_none_or(|wanted| Some(&wanted.to_string()) == value)
+    }
+    let (time, ip): (Time, IpAddr) = (login.time.parse().unwrap(), login.ip.as_ref().unwrap().parse().unwrap());
+    same(&filter.realm, Some(&login.realm))
+        && same(&filter.user, login.user_id.as_ref())
+        && filter
+            .username
+            .as_ref()
+            .is_none_or(|name| name.trim().eq_ignore_ascii_case(login.username.as_ref().unwrap()))
+        && same(&filter.client, login.client_id.as_ref())
+        && same(&filter.session, login.session_id.as_ref())
+        && filter.network.is_none_or(|network| network.contains(&ip))
+        && same(&filter.outcome.map(Outcome::as_str), Some(&login.outcome))
+        && same(&filter.reason, login.reason.as_ref())
+        && same(&filter.method, Some(&login.method))
+        && same(&filter.country, login.country.as_ref())
+        && filter.since.is_none_or(|since| time >= since)
+        && filter.until.is_none_or(|until| time < until)
+}
+
+#[tokio::test]
+async fn any_mix_of_filters_finds_exactly_what_matches_page_by_page() {
+    let (world, mut random) = (World::new().await, StdRng::seed_from_u64(1));
+    world.bustle(1, 60, 120).await;
+    let all = world.logins(&Filter::default()).await;
+    assert_eq!(all.len() as u64, world.log.head().size() - 5);
+    for _ in 0..60 {
+        let filter = filter_around(all.choose(&mut random).unwrap(), &mut random);
+        let expected: Vec<Login> = all.iter().filter(|login| meets(login, &filter)).cloned().collect();
+        let mut found = world.search.logins(&filter, None, 3).await.unwrap();
+        found.extend(world.search.logins(&filter, Some(found.last().unwrap().position), 1000).await.unwrap());
+        assert_eq!(found, expected, "{filter:?}");
+
+        let types = vec!["LoginFailed".into(), "LoginSucceeded".into()];
+        let filter = Filter { types, username: None, reason: None, method: None, country: None, ..filter };
+        let expected: Vec<u64> = all.iter().rev().filter(|it| meets(it, &filter)).map(|it| it.position).collect();
+        assert_eq!(world.search.positions(&filter, expected[0], 1000).await.unwrap(), expected[1..], "{filter:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_name_that_is_nobodys_is_found_and_shown_but_not_stored() {
+    let world = World::new().await;
+    let typed = "'; DROP TABLE logins; -- ?* \0 %";
+    world.attempt([Attempt::unknown(typed).from("::ffff:198.51.100.10").using("\0"), Attempt::unknown("x")]).await;
+    world.settle().await;
+    let found = world.logins(&Filter { username: Some(typed.into()), ..acme() }).await;
+    let shown: Vec<_> = found.iter().map(|it| [&it.username, &it.ip, &it.country].map(Option::as_deref)).collect();
+    assert_eq!(shown, [[Some(typed), Some(HELSINKI), Some("FI")]]);
+    assert_eq!(world.count("logins WHERE username IS NOT NULL").await, 0);
+}
+
+#[tokio::test]
+async fn each_search_takes_its_most_selective_index_and_only_a_small_range_is_sorted() {
+    let world = World::new().await;
+    let broad = Filter {
+        client: Some("portal".into()),
+        outcome: Some(Outcome::Failure),
+        types: vec!["LoginFailed".into()],
+        country: Some("EE".into()),
+        since: Some(world.now()),
+        ..acme()
+    };
+    let network = |text: &str| Filter { network: text.parse().ok(), ..broad.clone() };
+    let cases = [
+        (Filter { user: Some(UserId::new(world.now())), ..network("192.0.2.0/24") }, "by_user", false),
+        (Filter { session: Some(SessionId::new(world.now())), ..broad.clone() }, "by_session", false),
+        (network("192.0.2.1/32"), "by_address", false),
+        (network("192.0.2.0/24"), "by_address", true),
+        (broad.clone(), "by_client", false),
+        (Filter { outcome: Some(Outcome::Failure), ..acme() }, "by_failure", false),
+    ];
+    world.search.rebuild(|_| {}).await.unwrap();
+    for (filter, index, sorts) in cases {
+        for listing in [Listing::Events, Listing::Logins] {
+            let plan = world.search.plan(listing, &filter).await.unwrap().join("; ");
+            // PostgreSQL chooses by its statistics, and these tables are empty.
+            let as_meant = plan.contains(index) && plan.contains("TEMP B-TREE") == sorts;
+            assert!(if world.is_sqlite() { as_meant } else { plan.starts_with("Limit") }, "{index}: {plan}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_crowded_range_is_read_in_order_rather_than_sorted() {
+    let world = World::new().await;
+    let position = world.attempt([Attempt::unknown("x")]).await[0];
+    world.settle().await;
+    let crowd = "WITH RECURSIVE more(n) AS (SELECT 100 UNION ALL SELECT n + 1 FROM more WHERE n < 20200) \
+                 INSERT INTO event_index (position, time, type, outcome, address) \
+                 SELECT n, 0, type, outcome, address FROM more, event_index WHERE address IS NOT NULL";
+    world.search.database().run_script(crowd).await.unwrap();
+    let filter = Filter { network: "192.0.0.0/8".parse().ok(), ..Filter::default() };
+    assert_eq!(world.search.positions(&filter, 0, 2).await.unwrap(), [position, 100]);
+    assert!(!world.search.plan(Listing::Events, &filter).await.unwrap().concat().contains("TEMP B-TREE"));
+}
+
+#[tokio::test]
+async fn dormant_accounts_include_those_that_never_signed_in() {
+    let world = World::new().await;
+    let mut people = Vec::new();
+    for name in ["active", "lapsed", "never", "deleted", "erased"] {
+        people.push(world.person(name).await);
+    }
+    let [active, lapsed, never, deleted, erased] = people.try_into().ok().unwrap();
+    world.attempt([active.clone(), lapsed.clone()]).await;
+    world.wait_minutes(60);
+    let (since, realm) = (world.now(), "acme".into());
+    world.attempt([active.clone(), lapsed.failing(), never.failing()]).await;
+    world.administer(&never, UserEvent::UserDisabled {}).await;
+    world.administer(&deleted, UserEvent::UserDeleted {}).await;
+    world.erase(&erased).await;
+    world.settle().await;
+
+    let dormant = world.search.dormant(&realm, since, None, 10).await.unwrap();
+    let dormant: Vec<_> = dormant.iter().map(|it| (Some(it.user_id), it.last_login.is_some(), it.disabled)).collect();
+    assert_eq!(dormant, [(lapsed.user, true, false), (never.user, false, true)]);
+    assert_eq!(world.search.dormant(&realm, since, lapsed.user, 10).await.unwrap().len(), 1);
+    assert_eq!(world.search.users(&realm, active.user, 10).await.unwrap(), [lapsed.user.unwrap(), never.user.unwrap()]);
+    assert_eq!(world.search.users(&"other".into(), None, 10).await.unwrap(), []);
+}
+
+#[tokio::test]
+async fn clients_are_listed_until_they_are_deleted() {
+    let world = World::new().await;
+    let [kept, gone] = [(); 2].map(|()| ClientUid::new(world.now()));
+    let created = || ClientEvent::ClientCreated { settings: Default::default() };
+    for (id, event) in [(kept, created()), (gone, created()), (gone, ClientEvent::ClientDeleted {})] {
+        world.record(id, world.envelope(Actor::System, None, None), event).await;
+    }
+    world.settle().await;
+    assert_eq!(world.search.clients(&"acme".into(), None, 10).await.unwrap(), [kept]);
+}

@@ -1,0 +1,104 @@
+//! Summaries agree with counting the logins one by one, in any zone and over any range.
+
+use std::collections::BTreeMap;
+
+use annalist_events::Time;
+use annalist_projections::search::{Dimension, Filter, Group, Login};
+use chrono::Timelike;
+use chrono_tz::Tz;
+use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
+
+use crate::{
+    filters::{filter_around, meets},
+    world::{Attempt, World, acme},
+};
+
+fn value(login: &Login, dimension: Dimension, zone: Tz) -> Option<String> {
+    let time = login.time.parse::<Time>().unwrap().with_timezone(&zone).fixed_offset();
+    match dimension {
+        Dimension::Day => Some(time.date_naive().to_string()),
+        Dimension::Hour => {
+            let hour = time.with_minute(0).unwrap().with_second(0).unwrap().with_timezone(&zone);
+            Some(hour.to_rfc3339_opts(chrono::SecondsFormat::Secs, true))
+        }
+        _ => serde_json::json!(login)[dimension.name()].as_str().map(String::from),
+    }
+}
+
+async fn world_at(time: &str) -> World {
+    let world = World::new().await;
+    world.log.clock().advance(time.parse::<Time>().unwrap() - world.now());
+    world
+}
+
+#[tokio::test]
+async fn a_summary_is_the_count_of_its_logins() {
+    // Lord Howe's clocks go back by half an hour on 1 April 2074, and Europe's went forward a week before.
+    let (world, mut random) = (world_at("2074-03-23T00:00:00Z").await, StdRng::seed_from_u64(2));
+    world.bustle(2, 150, 220).await;
+    let all = world.logins(&Filter::default()).await;
+    let zones = [Tz::UTC, Tz::Europe__Tallinn, Tz::Asia__Kathmandu, Tz::America__St_Johns, Tz::Australia__Lord_Howe];
+    for _ in 0..200 {
+        let (filter, zone) =
+            (filter_around(all.choose(&mut random).unwrap(), &mut random), *zones.choose(&mut random).unwrap());
+        let (count, rolled_up) = (random.random_range(0..4), random.random_bool(0.7));
+        let choices = if rolled_up { &Dimension::ALL[..7] } else { &Dimension::ALL };
+        let by: Vec<Dimension> = choices.choose_multiple(&mut random, count).copied().collect();
+        let mut expected = BTreeMap::<Vec<_>, u64>::new();
+        for login in all.iter().filter(|login| meets(login, &filter)) {
+            *expected.entry(by.iter().map(|dimension| value(login, *dimension, zone)).collect()).or_default() += 1;
+        }
+        let mut found = world.search.summary(&filter, &by, zone, 10_000).await.unwrap();
+        found.sort();
+        let expected: Vec<Group> = expected.into_iter().map(|(values, count)| Group { values, count }).collect();
+        assert_eq!(found, expected, "{by:?} in {zone} of {filter:?}");
+    }
+}
+
+#[tokio::test]
+async fn the_hour_that_repeats_is_two_rows_and_its_day_is_one() {
+    let world = world_at("2074-10-28T00:30:00Z").await;
+    for count in [1, 2] {
+        world.attempt(vec![Attempt::unknown("x"); count]).await;
+        world.wait_minutes(60);
+    }
+    world.settle().await;
+    let groups = world.search.summary(&acme(), &[Dimension::Day, Dimension::Hour], Tz::Europe__Tallinn, 10).await;
+    let group = |hour: &str, count| Group { values: vec![Some("2074-10-28".into()), Some(hour.into())], count };
+    assert_eq!(groups.unwrap(), [group("2074-10-28T03:00:00+03:00", 1), group("2074-10-28T03:00:00+02:00", 2)]);
+}
+
+#[tokio::test]
+async fn whole_periods_come_from_the_rollups_and_the_largest_groups_come_first() {
+    let world = World::new().await;
+    world.attempt(["a", "b", "B"].map(Attempt::unknown)).await;
+    world.settle().await;
+    let top = world.search.summary(&acme(), &[Dimension::Username], Tz::UTC, 1).await.unwrap();
+    assert_eq!(top, [Group { values: vec![Some("b".into())], count: 2 }]);
+
+    world.search.database().run_script("DELETE FROM logins").await.unwrap();
+    for by in [
+        [Dimension::Day, Dimension::Outcome],
+        [Dimension::Client, Dimension::Country],
+        [Dimension::Hour, Dimension::Client],
+    ] {
+        assert_eq!(world.search.summary(&acme(), &by, Tz::Asia__Kolkata, 10).await.unwrap()[0].count, 3);
+    }
+}
+
+#[tokio::test]
+async fn the_views_agree_with_the_history_before_and_after_a_rebuild() {
+    let world = world_at("2074-01-02T03:04:00Z").await;
+    world.bustle(3, 5, 1).await;
+    let logins = world.logins(&Filter::default()).await.len() as u64;
+    let that_hour = "time >= '2074-01-02T03:00:00.000Z' AND time < '2074-01-02T04:00:00.000Z'";
+    for _ in 0..2 {
+        assert_eq!(world.count(&format!("report_logins WHERE ip IS NOT NULL AND {that_hour}")).await, logins);
+        assert_eq!(world.count(&format!("report_events WHERE type LIKE 'Login%' AND {that_hour}")).await, logins);
+        let summed =
+            format!("(SELECT sum(logins) AS n FROM report_login_counts WHERE {that_hour}) AS s WHERE n = {logins}");
+        assert_eq!(world.count(&summed).await, 1);
+        assert_eq!(world.count("report_accounts WHERE NOT disabled AND created_at > '2074-01-01'").await, 4);
+        world.search.rebuild(|_| {}).await.unwrap();
+    }
+}
