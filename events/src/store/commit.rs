@@ -6,7 +6,7 @@ use super::{
     Appended, Expected, Log, Prepared, Transaction,
     append::PreparedWrite,
     keyring::Keyring,
-    snapshot,
+    repair, snapshot,
     sql::{Sql, Value},
 };
 use crate::{Error, EventId, Recorded, Stream, Time, head::Head, merkle};
@@ -71,8 +71,7 @@ impl Facts {
         let names: Vec<&String> =
             writes(batch).flat_map(|write| write.claims.iter().map(|(hash, _)| hash).chain(&write.releases)).collect();
         if !names.is_empty() {
-            let sql = Sql::new("SELECT hash, stream FROM names WHERE hash IN (SELECT value FROM ?*)");
-            for row in transaction.fetch(sql.bind(Value::texts(names))).await? {
+            for row in transaction.fetch(repair::select_owners(names.into_iter().map(String::as_str))).await? {
                 facts.name_owners.insert(row.get(0)?, row.get::<&str>(1)?.into());
             }
         }

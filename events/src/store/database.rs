@@ -209,15 +209,21 @@ impl Database {
     /// The writer goes last, because SQLite folds its write-ahead log into the file when the last connection closes.
     pub async fn close(&self) {
         for pool in [&self.reads, &self.journal, &self.writes] {
-            match pool {
-                Pool::Sqlite(pool) => pool.close().await,
-                Pool::Postgres(pool) => pool.close().await,
+            if tokio::time::timeout(WAIT_FOR_CONNECTION, pool.close()).await.is_err() {
+                tracing::warn!("a database connection was still in use at the end");
             }
         }
     }
 }
 
 impl Pool {
+    async fn close(&self) {
+        match self {
+            Self::Sqlite(pool) => pool.close().await,
+            Self::Postgres(pool) => pool.close().await,
+        }
+    }
+
     async fn fetch(&self, sql: Sql) -> Result<Vec<Row>, Error> {
         Ok(match self {
             Self::Sqlite(pool) => sql.for_sqlite().map(Row::Sqlite).fetch_all(pool).await?,

@@ -1,12 +1,12 @@
 //! Keeps this node level with the log, and stops it if the log does not extend what it has already seen.
 
 use std::sync::{
-    Arc, OnceLock, Weak,
+    Arc, Weak,
     atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
 };
 
 use parking_lot::RwLock;
-use tokio::sync::{Mutex, watch};
+use tokio::sync::{Mutex, SetOnce, watch};
 
 use super::{
     Log, Transaction,
@@ -43,7 +43,7 @@ pub(super) struct Follower {
     /// Held while advancing. It holds the number of the last read of the head that was finished.
     turn: Mutex<u64>,
     in_doubt: AtomicBool,
-    halted: OnceLock<Error>,
+    halted: SetOnce<Error>,
     observers: RwLock<Vec<Weak<dyn Observer>>>,
 }
 
@@ -55,7 +55,7 @@ impl Follower {
             reads_begun: AtomicU64::default(),
             turn: Mutex::default(),
             in_doubt: AtomicBool::default(),
-            halted: OnceLock::new(),
+            halted: SetOnce::new(),
             observers: RwLock::default(),
         }
     }
@@ -202,6 +202,11 @@ impl Log {
             tracing::error!(%error, "this node has stopped serving");
         }
         error
+    }
+
+    /// Waits until this node stops because the log is not intact, and says why it did.
+    pub async fn halted(&self) -> Error {
+        self.0.follower.halted.wait().await.clone()
     }
 
     pub fn ensure_running(&self) -> Result<(), Error> {

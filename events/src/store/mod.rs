@@ -8,6 +8,7 @@ pub(crate) mod keyring;
 mod outbox;
 mod proof;
 mod read;
+mod repair;
 mod snapshot;
 pub mod sql;
 mod subscription;
@@ -24,6 +25,7 @@ pub use follow::Observer;
 pub use keyring::MasterKey;
 pub use outbox::{Leased, Outbox, Turn};
 pub use read::{Access, Stored};
+pub use repair::{Holding, NameRow};
 pub use subscription::Subscription;
 
 use self::{
@@ -34,7 +36,7 @@ use self::{
 };
 use crate::{
     Clock, Digest, Error, EventId,
-    checkpoint::{LogKey, VerifierKey},
+    checkpoint::{Checkpoint, LogKey, VerifierKey},
     head::Head,
     key_id::KeyId,
     merkle::Frontier,
@@ -127,7 +129,12 @@ impl Log {
 
     /// A signed checkpoint of all that this node has seen committed.
     pub fn checkpoint(&self) -> String {
-        self.0.log_key.sign_checkpoint(self.head().checkpoint())
+        self.signed_checkpoint().1
+    }
+
+    pub fn signed_checkpoint(&self) -> (Checkpoint, String) {
+        let checkpoint = self.head().checkpoint();
+        (checkpoint, self.0.log_key.sign_checkpoint(checkpoint))
     }
 
     /// HMAC-SHA-256 of the pieces, each behind its length.

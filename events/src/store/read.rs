@@ -127,11 +127,19 @@ impl Log {
 
     /// Up to `limit` streams of a category, in the order of their names.
     pub async fn streams<C: Category>(&self, after: Option<&Stream>, limit: u64) -> Result<Vec<Stream>, Error> {
-        let start = after.map_or_else(|| format!("{}-", C::NAME), Stream::to_string);
-        let sql = Sql::new(
-            "SELECT stream FROM events WHERE stream > ? AND stream < ? AND revision = 0 ORDER BY stream LIMIT ?",
-        );
-        let rows = self.0.database.fetch(sql.bind(start).bind(format!("{}.", C::NAME)).bind(limit)).await?;
+        let start = after.cloned().unwrap_or_else(|| Stream::of::<C>(""));
+        let sql = Sql::new("SELECT stream FROM events WHERE stream < ? AND revision = 0");
+        self.page_of_streams(sql.bind(format!("{}.", C::NAME)), Some(&start), limit).await
+    }
+
+    pub(super) async fn page_of_streams(
+        &self,
+        select: Sql,
+        after: Option<&Stream>,
+        limit: u64,
+    ) -> Result<Vec<Stream>, Error> {
+        let sql = select.maybe(" AND stream > ?", after.map(Stream::as_str)).push(" ORDER BY stream LIMIT ?");
+        let rows = self.0.database.fetch(sql.bind(limit)).await?;
         rows.iter().map(|row| row.get::<&str>(0).map(Stream::from)).collect()
     }
 
