@@ -1,12 +1,43 @@
-//! Proving the log: checkpoints, verification, evidence and rebuilds.
+//! Proving the trail: checkpoints that go out, verification in the background, evidence, and rebuilding.
 
-#[derive(clap::Args, Clone, Default)]
-pub struct ProofOptions {}
+mod checkpoint_folder;
+mod checkpoints;
+mod evidence;
+mod rebuild;
+mod watch;
 
-pub async fn start(
-    _app: &std::sync::Arc<crate::app::App>,
-    _options: &ProofOptions,
-    _tasks: &mut crate::server::Tasks,
-) -> anyhow::Result<()> {
+use std::{path::PathBuf, sync::Arc, time::Duration};
+
+use tokio::task::spawn_blocking;
+
+pub use checkpoint_folder::CheckpointFolder;
+pub use evidence::bundle;
+pub use rebuild::{Differences, Rebuild};
+
+use crate::{app::App, server::Tasks};
+
+const MAX_INTERVAL_SECONDS: u64 = 7 * 24 * 3600;
+
+#[derive(clap::Args, Clone)]
+pub struct ProofOptions {
+    /// Write signed checkpoints to this directory, which someone else should keep or copy
+    #[arg(long, env = "ANNALIST_CHECKPOINT_DIR", value_name = "DIR")]
+    pub checkpoint_dir: Option<PathBuf>,
+    /// How often a checkpoint goes to the directory and the webhook
+    #[arg(long, env = "ANNALIST_CHECKPOINT_INTERVAL", value_name = "SECONDS", default_value_t = 300)]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..=MAX_INTERVAL_SECONDS))]
+    pub checkpoint_interval: u64,
+    /// The pause between background verifications of the whole log
+    #[arg(long, env = "ANNALIST_VERIFY_INTERVAL", value_name = "SECONDS", default_value_t = 3600)]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..=MAX_INTERVAL_SECONDS))]
+    pub verify_interval: u64,
+}
+
+/// Starts the background work. A checkpoint directory that cannot be written is an error.
+pub async fn start(app: &Arc<App>, options: &ProofOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
+    let path = options.checkpoint_dir.clone();
+    let folder = spawn_blocking(move || path.as_deref().map(CheckpointFolder::create).transpose()).await??;
+    tasks.spawn(checkpoints::send(app.clone(), folder.clone(), Duration::from_secs(options.checkpoint_interval)));
+    tasks.spawn(watch::watch(app.clone(), folder, Duration::from_secs(options.verify_interval)));
     Ok(())
 }

@@ -1,0 +1,90 @@
+//! Sends checkpoints out on a schedule, because only a checkpoint that someone else keeps binds the key's holder.
+
+use std::{sync::Arc, time::Duration};
+
+use annalist_events::{checkpoint::Checkpoint, clock};
+use prometheus_client::metrics::{counter::Counter, gauge::Gauge};
+use serde_json::json;
+use tokio::{task, time};
+
+use super::CheckpointFolder;
+use crate::{app::App, outbound::Webhook};
+
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy)]
+enum Target<'a> {
+    Folder(&'a CheckpointFolder),
+    Webhook(&'a Webhook),
+}
+
+struct Sender {
+    app: Arc<App>,
+    interval: Duration,
+    failures: Counter,
+}
+
+pub(super) async fn send(app: Arc<App>, folder: Option<CheckpointFolder>, interval: Duration) {
+    let sender = Sender { app, interval, failures: Counter::default() };
+    sender.app.metrics.register("checkpoint_failures", "Checkpoints that were not delivered", sender.failures.clone());
+    let targets = [folder.as_ref().map(Target::Folder), sender.app.webhook.as_ref().map(Target::Webhook)];
+    futures_util::future::join_all(targets.into_iter().flatten().map(|target| sender.serve(target))).await;
+}
+
+impl Sender {
+    async fn serve(&self, target: Target<'_>) {
+        let name = match target {
+            Target::Folder(_) => "directory",
+            Target::Webhook(_) => "webhook",
+        };
+        let size: Gauge = Gauge::default();
+        let help = format!("Events in the last checkpoint that this node gave the {name}");
+        self.app.metrics.register(&format!("checkpoint_{name}_events"), &help, size.clone());
+        let mut retry = None;
+        loop {
+            retry = match self.deliver(target, retry.is_some()).await {
+                Ok(None) => None,
+                Ok(Some(sent)) => {
+                    size.set(sent.try_into().unwrap_or(i64::MAX));
+                    None
+                }
+                Err(error) => {
+                    tracing::error!(error = format!("{error:#}"), "a checkpoint did not reach the {name}");
+                    self.failures.inc();
+                    Some(retry.map_or(FIRST_RETRY, |last| self.interval.min(last * 2)))
+                }
+            };
+            time::sleep(retry.unwrap_or(self.interval)).await;
+        }
+    }
+
+    /// Returns the size that was sent, or `None` if it was another node's turn.
+    async fn deliver(&self, target: Target<'_>, is_retry: bool) -> anyhow::Result<Option<u64>> {
+        let log = &self.app.log;
+        log.catch_up().await?;
+        let (Checkpoint { size, root }, note) = log.signed_checkpoint();
+        match target {
+            Target::Folder(folder) => {
+                let folder = folder.clone();
+                task::spawn_blocking(move || folder.keep(size, &note)).await??;
+            }
+            // It is sent even if the log has not grown, so that the receiver can take silence as an alarm.
+            Target::Webhook(webhook) => {
+                let period = self.app.now().timestamp().unsigned_abs() / self.interval.as_secs();
+                if !is_retry && !self.has_turn(period).await {
+                    return Ok(None);
+                }
+                let data = json!({"size": size, "root": root, "checkpoint": note});
+                let id = format!("checkpoint-{size}-{period}");
+                webhook.send(&id, "log.checkpoint", &data).await.map_err(anyhow::Error::msg)?;
+            }
+        }
+        Ok(Some(size))
+    }
+
+    /// The first node to ask in each period sends. In doubt, two checkpoints are better than none.
+    async fn has_turn(&self, period: u64) -> bool {
+        let expires_at = self.app.now() + clock::seconds(self.interval.as_secs().try_into().unwrap_or(u32::MAX));
+        !matches!(self.app.log.count_transient(&format!("checkpoint/{period}"), 1, expires_at).await, Ok(2..))
+    }
+}

@@ -1,0 +1,119 @@
+//! Compares and mends the table of unique names.
+
+use std::str::FromStr;
+
+use annalist_events::{
+    Category, Error, Stream,
+    client::ClientEvent,
+    store::{Holding, NameRow},
+    user::UserEvent,
+};
+use annalist_projections::{Entity, client::Client, user::User};
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::{PAGE, Rebuild};
+
+const CONCURRENT_FOLDS: usize = 4;
+/// How often a name is compared again because its stream changed meanwhile.
+const MAX_TRIES: usize = 10;
+
+/// A stream's last revision, and the hashes of the names that it then holds.
+type Held = (Option<u64>, Vec<String>);
+
+impl Rebuild {
+    pub async fn names(&mut self, mut progress: impl FnMut()) -> Result<(), Error> {
+        let held = self.find_missing::<ClientEvent>(&mut progress).await?
+            + self.find_missing::<UserEvent>(&mut progress).await?;
+        if held != self.log.count_names().await? {
+            self.find_strays().await?;
+        }
+        Ok(())
+    }
+
+    async fn held_by(&self, stream: &Stream) -> Result<Held, Error> {
+        match stream.category() {
+            UserEvent::NAME => self.held_as::<User>(stream).await,
+            ClientEvent::NAME => self.held_as::<Client>(stream).await,
+            _ => Ok((self.log.last_revision(stream).await?, Vec::new())),
+        }
+    }
+
+    async fn held_as<E: Entity<Id: FromStr>>(&self, stream: &Stream) -> Result<Held, Error> {
+        let Some(state) = self.fold::<E>(stream, u64::MAX).await? else { return Ok((None, Vec::new())) };
+        Ok((Some(state.revision), state.names().iter().map(|name| self.log.name_hash(name)).collect()))
+    }
+
+    /// Returns how many names of a category are in the table as they should be.
+    async fn find_missing<C: Category>(&mut self, progress: &mut impl FnMut()) -> Result<u64, Error> {
+        let (mut after, mut sound) = (None, 0);
+        loop {
+            let mut streams = self.log.streams::<C>(after.as_ref(), PAGE).await?;
+            self.log.catch_up().await?;
+            let folds = stream::iter(&streams).map(|stream| self.held_by(stream)).buffered(CONCURRENT_FOLDS);
+            let held: Vec<Held> = folds.try_collect().await?;
+            let owners = self.log.owners(held.iter().flat_map(|(_, hashes)| hashes).map(String::as_str)).await?;
+            for (stream, (_, hashes)) in streams.iter().zip(&held) {
+                for hash in hashes {
+                    sound += u64::from(owners.get(hash) == Some(stream) || self.give(hash, stream).await?);
+                }
+                progress();
+            }
+            after = streams.pop();
+            if after.is_none() {
+                return Ok(sound);
+            }
+        }
+    }
+
+    /// Returns whether the table was mended.
+    async fn give(&mut self, hash: &str, stream: &Stream) -> Result<bool, Error> {
+        let mut row = self.compare(hash, stream).await?;
+        if let NameRow::Taken(other) = &row
+            && self.mend
+        {
+            self.compare(hash, other).await?;
+            row = self.compare(hash, stream).await?;
+        }
+        match row {
+            NameRow::Differs if self.mend => return Ok(true),
+            NameRow::Differs => self.differences.add(format!("names: one that {stream} holds is missing")),
+            NameRow::Taken(other) => {
+                self.differences.add(format!("names: one that {stream} holds is given to {other}"))
+            }
+            NameRow::Agrees | NameRow::Moved => {}
+        }
+        Ok(false)
+    }
+
+    async fn find_strays(&mut self) -> Result<(), Error> {
+        let mut after = None;
+        loop {
+            let mut rows = self.log.names(after.as_deref(), PAGE).await?;
+            for (hash, stream) in &rows {
+                if !self.held_by(stream).await?.1.contains(hash)
+                    && self.compare(hash, stream).await? == NameRow::Differs
+                    && !self.mend
+                {
+                    self.differences.add(format!("names: one is given to {stream}, which does not hold it"));
+                }
+            }
+            after = rows.pop().map(|(hash, _)| hash);
+            if after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn compare(&self, hash: &str, stream: &Stream) -> Result<NameRow, Error> {
+        for _ in 0..MAX_TRIES {
+            self.log.catch_up().await?;
+            let (revision, hashes) = self.held_by(stream).await?;
+            let holding = Holding { hash, stream, revision, holds: hashes.iter().any(|held| held == hash) };
+            match self.log.compare_name(holding, self.mend).await? {
+                NameRow::Moved => {}
+                row => return Ok(row),
+            }
+        }
+        Err(Error::WrongRevision(stream.clone()))
+    }
+}

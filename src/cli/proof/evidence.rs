@@ -1,0 +1,78 @@
+//! `annalist evidence`.
+
+use std::{
+    io::Write,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use annalist_events::evidence::Proven;
+use anyhow::Context;
+use reqwest::Method;
+use serde_json::json;
+use tempfile::NamedTempFile;
+
+use super::{key::TrustedKey, verify};
+use crate::cli::{
+    api::{Api, ApiOptions},
+    output,
+};
+
+#[derive(clap::Args, serde::Serialize)]
+#[command(next_help_heading = "Filters, as for `annalist events`")]
+struct Filters {
+    #[arg(long, env = "ANNALIST_REALM")]
+    realm: Option<String>,
+    #[arg(long)]
+    r#type: Option<String>,
+    #[arg(long)]
+    user: Option<String>,
+    #[arg(long)]
+    client: Option<String>,
+    #[arg(long)]
+    session: Option<String>,
+    #[arg(long)]
+    ip: Option<String>,
+    #[arg(long)]
+    outcome: Option<String>,
+    #[arg(long)]
+    since: Option<String>,
+    #[arg(long)]
+    until: Option<String>,
+    #[arg(long, env = "ANNALIST_TZ")]
+    tz: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The file to write; only its owner can read it, since it holds personal data
+    #[arg(long, env = "ANNALIST_OUT", value_name = "FILE")]
+    out: PathBuf,
+    #[command(flatten)]
+    trusted: TrustedKey,
+    #[command(flatten)]
+    api: ApiOptions,
+    #[command(flatten)]
+    filters: Filters,
+}
+
+/// The file gets its name only once all of it has been checked.
+pub async fn run(Arguments { out, filters, trusted, api: options }: Arguments) -> anyhow::Result<ExitCode> {
+    let (api, cannot_write) = (Api::new(&options)?, || format!("cannot write {}", out.display()));
+    let mut draft = NamedTempFile::new_in(out.parent().unwrap_or(Path::new("."))).with_context(cannot_write)?;
+    let mut response = api.send(api.request(Method::GET, &["log", "evidence"]).query(&filters)).await?;
+    while let Some(piece) = response.chunk().await.context("the server broke the bundle off; its log says why")? {
+        draft.write_all(&piece).with_context(cannot_write)?;
+    }
+    let Proven { events, checkpoint, .. } =
+        verify::check_bundle(draft.path(), trusted.key.as_ref()).context("the server's bundle is not sound")?;
+    draft.as_file().sync_all().with_context(cannot_write)?;
+    draft.persist(&out).with_context(cannot_write)?;
+    match options.json {
+        true => output::json(&json!({"events": events, "size": checkpoint.size, "root": checkpoint.root}))?,
+        false => {
+            output::line(&format!("Wrote {events} of the log's {} events to {}.", checkpoint.size, out.display()))?
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}

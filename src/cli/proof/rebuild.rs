@@ -1,0 +1,81 @@
+//! `annalist rebuild`.
+
+use std::process::ExitCode;
+
+use annalist_events::{Clock, verify::Failure};
+use anyhow::anyhow;
+use serde_json::json;
+
+use super::{progress, verify};
+use crate::{
+    audit::{
+        history::{self, HistoryOptions},
+        proof::{Differences, Rebuild},
+    },
+    cli::output,
+    server::{Store, StoreOptions},
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    store: StoreOptions,
+    /// Only compare them with the log, and exit with 1 if they differ
+    #[arg(long, env = "ANNALIST_CHECK", value_parser = clap::builder::FalseyValueParser::new())]
+    check: bool,
+    #[command(flatten)]
+    history: HistoryOptions,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+async fn rebuild(store: &Store, arguments: &Arguments) -> anyhow::Result<Differences> {
+    let search = history::configure(store.search.clone(), &arguments.history)?;
+    // Otherwise a forged event would be built into every table.
+    let verified = async { verify::with_progress(store.log.verification().await?).await }.await;
+    let size = verified
+        .map_err(|failure| match failure {
+            Failure::Found(fault) => anyhow!("the log is not intact, so nothing is made from it: {fault}"),
+            Failure::Unchecked(error) => error.into(),
+        })?
+        .size;
+
+    let mut rebuild = Rebuild::new(&store.log, !arguments.check);
+    let bar = progress::bar("snapshots", None);
+    rebuild.snapshots(move || bar.inc(1)).await?;
+    let bar = progress::bar("names", None);
+    rebuild.names(move || bar.inc(1)).await?;
+    let bar = progress::bar("search tables", Some(size));
+    let reached = move |position| bar.set_position(position);
+    match arguments.check {
+        true => search.check(reached).await?.into_iter().for_each(|difference| rebuild.differences.add(difference)),
+        false => search.rebuild(reached).await?,
+    }
+    Ok(rebuild.differences)
+}
+
+fn print(Differences { listed, count }: &Differences, events: u64, arguments: &Arguments) -> std::io::Result<()> {
+    if arguments.json {
+        return output::json(&json!({"events": events, "count": count, "differences": listed}));
+    }
+    listed.iter().try_for_each(|difference| output::line(difference))?;
+    output::line(&match (count, arguments.check) {
+        (0, true) => format!("The snapshots, names and search tables agree with the log's {events} events."),
+        (0, false) => format!("Rebuilt the snapshots, names and search tables from {events} events."),
+        (_, true) => format!("Differences from the log: {count}. `annalist rebuild` puts them right."),
+        (_, false) => {
+            format!("Names that two streams hold: {count}. Rename or remove one of each pair, and rebuild again.")
+        }
+    })
+}
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    verify::existing_log(&arguments.store).await?.close().await;
+    let store = Store::open(&arguments.store, false, Clock::default()).await?;
+    let (rebuilt, events) = (rebuild(&store, &arguments).await, store.log.head().size());
+    store.close().await?;
+    let differences = rebuilt?;
+    let printed = print(&differences, events, &arguments);
+    if differences.count > 0 { Ok(ExitCode::FAILURE) } else { Ok(printed.map(|()| ExitCode::SUCCESS)?) }
+}

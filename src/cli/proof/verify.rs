@@ -1,0 +1,165 @@
+//! `annalist verify`.
+
+use std::{
+    fs::File,
+    io::{BufRead, BufReader, Read},
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use annalist_events::{
+    Error,
+    checkpoint::{Checkpoint, VerifierKey},
+    evidence::{Checker, MAX_LINE_BYTES, Proven},
+    store::{Database, Mode},
+    verify::{Anchors, Failure, Fault, Verification},
+};
+use anyhow::{Context, ensure};
+use serde_json::{Value, json};
+
+use super::{checkpoint, key::TrustedKey, progress};
+use crate::{cli::output, server::StoreOptions};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    store: StoreOptions,
+    /// An earlier checkpoint that the log must extend, or a directory whose newest is taken
+    #[arg(long, env = "ANNALIST_CHECKPOINT", value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    #[command(flatten)]
+    trusted: TrustedKey,
+    /// Check this evidence bundle, and open no store
+    #[arg(long, env = "ANNALIST_BUNDLE", value_name = "FILE", conflicts_with = "checkpoint")]
+    bundle: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// What was found sound.
+struct Sound {
+    key: VerifierKey,
+    checkpoint: Checkpoint,
+    /// The number of events that were checked, which for a bundle is not the checkpoint's.
+    events: u64,
+    /// The size of the earlier checkpoint that it extends.
+    extends: Option<u64>,
+}
+
+/// Connects without writing, and so without starting a log where there is none.
+pub async fn existing_log(store: &StoreOptions) -> anyhow::Result<Database> {
+    let location = store.location();
+    let no_log = || format!("there is no log at {}; give --data or --database", location.describe());
+    ensure!(store.database.is_some() || Path::new(&location.describe()).exists(), no_log());
+    let database = Database::connect(&location, Mode::ReadOnly).await?;
+    match database.head().await {
+        Err(error @ Error::Database(_)) => {
+            Err(error).with_context(|| format!("cannot read a log at {}", location.describe()))
+        }
+        _ => Ok(database),
+    }
+}
+
+pub async fn with_progress(mut verification: Verification) -> Result<Checkpoint, Failure> {
+    let bar = progress::bar("verifying", Some(verification.head().size()));
+    while verification.step().await? {
+        bar.set_position(verification.checked());
+    }
+    Ok(verification.head().checkpoint())
+}
+
+async fn check_store(
+    database: &Database,
+    trusted: Option<VerifierKey>,
+    note: Option<String>,
+) -> Result<Sound, Failure> {
+    let head = database.head().await?;
+    let key = trusted.clone().unwrap_or_else(|| head.key.clone());
+    let earlier = note.map(|note| key.open(&note)).transpose().map_err(|why| {
+        // Either is forged. If the key is not in doubt, it is the checkpoint.
+        let positions = (trusted.is_none() && head.size() > 0).then(|| 1..=head.size());
+        Failure::Found(Fault { positions, problem: format!("the checkpoint does not fit the log: {why}") })
+    })?;
+    let verification = Verification::begin(database, Anchors { key: Some(key.clone()), checkpoint: earlier }).await?;
+    let checkpoint = with_progress(verification).await?;
+    Ok(Sound { key, checkpoint, events: checkpoint.size, extends: earlier.map(|earlier| earlier.size) })
+}
+
+pub fn check_bundle(path: &Path, trusted: Option<&VerifierKey>) -> Result<Proven, Failure> {
+    let unreadable = |error| Error::Open(format!("cannot read {}: {error}", path.display()));
+    let mut file = BufReader::new(File::open(path).map_err(unreadable)?);
+    let mut next_line = || {
+        let mut line = Vec::new();
+        (&mut file).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut line).map(|_| line).map_err(unreadable)
+    };
+    let mut checker = Checker::begin(&next_line()?, trusted)?;
+    loop {
+        match next_line()? {
+            line if line.is_empty() => return checker.finish(),
+            line => checker.check(&line)?,
+        }
+    }
+}
+
+fn as_json(verdict: &Result<Sound, Fault>, is_trusted: bool) -> Value {
+    match verdict {
+        Ok(Sound { key, checkpoint, events, extends }) => json!({
+            "intact": true, "key_trusted": is_trusted, "key": key.to_string(),
+            "events": events, "size": checkpoint.size, "root": checkpoint.root, "extends": extends,
+        }),
+        Err(Fault { positions, problem }) => {
+            let (first, last) = positions.clone().map(|range| range.into_inner()).unzip();
+            json!({"intact": false, "first": first, "last": last, "problem": problem})
+        }
+    }
+}
+
+fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -> Vec<String> {
+    let subject = if is_bundle { "bundle" } else { "log" };
+    let Sound { key, checkpoint: Checkpoint { size, root }, events, extends } = match verdict {
+        Ok(sound) => sound,
+        Err(fault) => return vec![format!("The {subject} is NOT intact: {fault}")],
+    };
+    let mut lines = vec![
+        format!("The {subject} is {}.", if is_trusted { "intact" } else { "self-consistent" }),
+        if is_bundle { format!("  events   {events} of the log's {size}") } else { format!("  events   {events}") },
+        format!("  root     {root}"),
+        format!("  key      {key}"),
+    ];
+    lines.extend(extends.map(|earlier| format!("  extends  the checkpoint of {earlier} events")));
+    if !is_trusted {
+        lines.push(format!("Give --key to rule out that the whole {subject} was replaced."));
+    }
+    if extends.is_none() && !is_bundle {
+        lines.push("Give --checkpoint to rule out that it was cut short, or rewritten by the key's holder.".into());
+    }
+    lines
+}
+
+pub async fn run(Arguments { store, checkpoint, trusted, bundle, json }: Arguments) -> anyhow::Result<ExitCode> {
+    let is_trusted = trusted.key.is_some();
+    let checked =
+        match &bundle {
+            Some(path) => check_bundle(path, trusted.key.as_ref())
+                .map(|Proven { key, checkpoint, events, .. }| Sound { key, checkpoint, events, extends: None }),
+            None => {
+                let note = checkpoint.as_deref().map(checkpoint::read).transpose()?;
+                let database = existing_log(&store).await?;
+                let checked = check_store(&database, trusted.key, note).await;
+                database.close().await;
+                checked
+            }
+        };
+    let verdict = match checked {
+        Ok(sound) => Ok(sound),
+        Err(Failure::Found(fault)) => Err(fault),
+        Err(Failure::Unchecked(error)) => return Err(error).context("the verification could not be finished"),
+    };
+    let printed = match json {
+        true => output::json(&as_json(&verdict, is_trusted)),
+        false => in_words(&verdict, is_trusted, bundle.is_some()).iter().try_for_each(|line| output::line(line)),
+    };
+    // A closed pipe counts as success, which must never replace a bad verdict.
+    if verdict.is_err() { Ok(ExitCode::FAILURE) } else { Ok(printed.map(|()| ExitCode::SUCCESS)?) }
+}
