@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
 
 mod appends;
+mod doubt;
 mod evidence;
 mod integrity;
 mod names;

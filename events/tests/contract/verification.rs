@@ -3,7 +3,12 @@
 use annalist_events::{
     checkpoint::Checkpoint,
     merkle::{self, Frontier},
-    store::{Database, Expected::Any, Mode, sql::Sql},
+    store::{
+        Database,
+        Expected::Any,
+        Mode,
+        sql::{Engine, Sql},
+    },
     verify::{Anchors, Failure, Verification},
 };
 
@@ -114,6 +119,23 @@ async fn a_changed_row_is_named() {
         log.sql("DELETE FROM events; INSERT INTO events SELECT * FROM sound").await;
     }
     assert_eq!(verify(&log, Anchors::default()).await.unwrap().size, 12);
+}
+
+#[tokio::test]
+async fn a_trick_that_only_one_database_allows_is_named_too() {
+    let (log, _) = history().await;
+    let (trick, expected) = match log.database().engine() {
+        Engine::Sqlite => (
+            "UPDATE events SET stream = CAST(stream AS BLOB) WHERE position = 10",
+            "position 10: a column holds a value of the wrong kind",
+        ),
+        Engine::Postgres => (
+            "CREATE TABLE shadow () INHERITS (events); INSERT INTO shadow SELECT * FROM events WHERE position = 10",
+            "position 10: the event's revision does not follow the one before it in its stream",
+        ),
+    };
+    log.sql(trick).await;
+    assert_eq!(fault(&log, Anchors::default()).await, expected);
 }
 
 #[tokio::test]
