@@ -29,7 +29,7 @@ async function signedIn(user) {
   assert.ok(signInPage.has("password"), `no sign-in is asked for at ${signInPage}\n${apache.log}`);
   const page = await visitor.approve(signInPage, user);
   assert.equal(page.document.text, "The rates for staff", `${page}\n${apache.log}`);
-  return { visitor, user: page.headers.get("x-user") };
+  return { visitor, user: page.headers["x-user"] };
 }
 
 const shutOut = (visitor) =>
@@ -41,7 +41,7 @@ test("a logout at the provider ends that session at Apache, and no other", async
 
   await leaving.visitor.submit(await leaving.visitor.open(`${issuer}/logout`), { logout: "yes" });
   await shutOut(leaving.visitor);
-  assert.equal((await staying.visitor.open(PAGE)).headers.get("x-user"), "alice@acme.example");
+  assert.equal((await staying.visitor.open(PAGE)).headers["x-user"], "alice@acme.example");
 });
 
 test("disabling an account ends its session at Apache", async () => {

@@ -17,6 +17,10 @@ const server = await Annalist.start({ realms: [ACME] });
 after(() => server.stop());
 const [web, batch] = await Promise.all([WEB, BATCH].map((client) => discover(server.issuer("acme"), client)));
 
+function isBrokenConnection(error) {
+  return /^(ECONNRE(SET|FUSED)|EPIPE|UND_ERR_SOCKET)$/.test(error.code) || (error.cause && isBrokenConnection(error.cause));
+}
+
 /** Runs all kinds of work at once, and kills the server as soon as an answer comes that makes enough of each. */
 async function crashDuring(kinds) {
   const answers = kinds.map(() => []);
@@ -28,8 +32,7 @@ async function crashDuring(kinds) {
         if (answers.every(({ length }) => length >= ANSWERS_OF_A_KIND)) killed ??= server.kill();
       }
     } catch (error) {
-      // A broken connection is a TypeError, or is wrapped round one if the body had begun.
-      if (!killed || !(error instanceof TypeError || error.cause instanceof TypeError)) throw error;
+      if (!killed || !isBrokenConnection(error)) throw error;
     }
   };
   await Promise.all(kinds.flatMap((steps, kind) => steps.map((step) => work(step, answers[kind]))));

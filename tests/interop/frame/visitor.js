@@ -1,16 +1,31 @@
 // A browser without JavaScript: it keeps cookies, follows redirects and submits forms.
 import assert from "node:assert/strict";
+import { request } from "node:http";
+import { text } from "node:stream/consumers";
 
 import { parse } from "node-html-parser";
 import { CookieJar } from "tough-cookie";
 
 const MAX_REDIRECTS = 10;
 
+/** Not `fetch`, whose Sec-Fetch-Mode always says that a script is calling. */
+function navigate(url, cookie, form) {
+  const headers = {
+    accept: "text/html",
+    "sec-fetch-mode": "navigate",
+    ...(cookie && { cookie }),
+    ...(form && { "content-type": "application/x-www-form-urlencoded" }),
+  };
+  return new Promise((resolve, reject) => {
+    request(url, { method: form ? "POST" : "GET", headers }, resolve).on("error", reject).end(form?.toString());
+  });
+}
+
 class Page {
   constructor(url, response, html = "") {
     this.url = url;
     /** Null if the visitor was sent to this URL but did not load it. */
-    this.status = response?.status ?? null;
+    this.status = response?.statusCode ?? null;
     this.headers = response?.headers;
     this.document = parse(html);
   }
@@ -38,13 +53,12 @@ export class Visitor {
     let url = new URL(address);
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       if (!this.#origins.includes(url.origin)) return new Page(url);
-      const headers = { accept: "text/html", cookie: await this.#jar.getCookieString(url.href) };
-      const response = await fetch(url, { method: body ? "POST" : "GET", headers, body, redirect: "manual" });
-      for (const cookie of response.headers.getSetCookie()) await this.#jar.setCookie(cookie, url.href);
-      const html = await response.text();
-      if (!response.headers.has("location")) return new Page(url, response, html);
-      url = new URL(response.headers.get("location"), url);
-      if (response.status < 307) body = undefined;
+      const response = await navigate(url, await this.#jar.getCookieString(url.href), body);
+      for (const cookie of response.headers["set-cookie"] ?? []) await this.#jar.setCookie(cookie, url.href);
+      const html = await text(response);
+      if (!response.headers.location) return new Page(url, response, html);
+      url = new URL(response.headers.location, url);
+      if (response.statusCode < 307) body = undefined;
     }
     throw new Error(`${address} keeps redirecting`);
   }
