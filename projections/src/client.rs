@@ -25,8 +25,13 @@ impl SharedSecret {
         Self { id, value: value.clone(), created_at, expires_at: None }
     }
 
+    /// The secret, unless it has expired.
+    pub fn current(&self, now: Time) -> Option<&Secret> {
+        self.value.as_ref().filter(|_| self.expires_at.is_none_or(|end| now < end))
+    }
+
     pub fn accepts(&self, presented: &str, now: Time) -> bool {
-        self.expires_at.is_none_or(|end| now < end) && self.value.as_ref().is_some_and(|value| value.matches(presented))
+        self.current(now).is_some_and(|value| value.matches(presented))
     }
 }
 

@@ -22,7 +22,7 @@ pub use self::{
 };
 use crate::{
     actors::{self, Actors, Journal, Projector},
-    oauth::{ClientKeys, MutualTls},
+    oauth::{ClientKeys, FirstUses, MutualTls},
     outbound::{self, Webhook},
     signin::Hasher,
 };
@@ -52,6 +52,9 @@ pub struct App {
     pub outbound: outbound::Client,
     pub webhook: Option<Webhook>,
     pub client_keys: ClientKeys,
+    pub first_uses: FirstUses,
+    /// Held from counting the self-registered clients until the next one is added.
+    pub registering: tokio::sync::Mutex<()>,
     pub metrics: Metrics,
 }
 
@@ -73,6 +76,8 @@ impl App {
             refusals: Refusals::new(&journal, log.clock()),
             hasher: Hasher::default(),
             client_keys: ClientKeys::default(),
+            first_uses: FirstUses::default(),
+            registering: tokio::sync::Mutex::default(),
             metrics: Metrics::default(),
             config,
             log,

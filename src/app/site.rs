@@ -10,7 +10,7 @@ use annalist_events::{
 use annalist_projections::{
     State,
     client::ClientSettings,
-    realm::{Realm, RealmSettings},
+    realm::{Realm, RealmSettings, Registration},
 };
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::{Serialize, de::DeserializeOwned};
@@ -33,7 +33,7 @@ pub struct Site {
     pub path: String,
     pub issuer: String,
     pub keys: Keys,
-    pub pairwise_key: [u8; 32],
+    pub(crate) pairwise_key: [u8; 32],
     cipher: Cipher,
 }
 
@@ -69,6 +69,21 @@ impl Site {
 
     pub fn url_of(&self, endpoint: Endpoint) -> String {
         format!("{}{}", self.url, self.dialect.path(endpoint))
+    }
+
+    /// For our own forms, which go back to the host that the browser is at.
+    pub fn path_of(&self, endpoint: Endpoint) -> String {
+        format!("{}{}", self.path, self.dialect.path(endpoint))
+    }
+
+    /// Whether the dialect has the endpoint, and the realm has it on.
+    pub fn serves(&self, endpoint: Endpoint) -> bool {
+        let is_on = match endpoint {
+            Endpoint::Registration => self.realm.settings.client_registration != Registration::Closed,
+            Endpoint::CheckSession => self.realm.settings.session_management != Some(false),
+            _ => true,
+        };
+        is_on && !self.dialect.path(endpoint).is_empty()
     }
 
     pub fn is_https(&self) -> bool {

@@ -24,12 +24,9 @@ fn open(session: Option<&Session>, now: Time) -> Result<&Session, Refusal> {
     session.filter(|session| !session.ended && now < session.ends_at()).ok_or(Refusal::Ended("session_ended"))
 }
 
-/// The person proved themselves again. Gives the new count of logins, which the cookie must name.
-pub fn log_in_again(session: Option<&Session>, login: &SessionEvent, now: Time) -> Decision<SessionEvent, u64> {
-    match open(session, now) {
-        Ok(session) => Decision::accept([login.clone()]).giving(session.logins + 1),
-        Err(refusal) => Decision::refuse(refusal),
-    }
+/// The person proved themselves again.
+pub fn log_in_again(session: Option<&Session>, login: &SessionEvent, now: Time) -> Decision<SessionEvent> {
+    open(session, now).map(|_| vec![login.clone()]).into()
 }
 
 /// Whether a use by this client would tell the log anything: the client is new to it, or idleness has begun to count.

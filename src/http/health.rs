@@ -6,6 +6,8 @@ use serde_json::json;
 
 use crate::app::App;
 
+pub(super) const PATHS: [&str; 3] = ["/health/live", "/health/ready", "/metrics"];
+
 /// An empty append goes through the queue, the head lock and a commit, as a real one would.
 async fn check_ready(app: &App) -> Result<(), Error> {
     app.log.catch_up().await?;
@@ -13,8 +15,8 @@ async fn check_ready(app: &App) -> Result<(), Error> {
     if app.config.read_only { Ok(()) } else { app.journal.append(Append::default()).await.map(drop) }
 }
 
-pub(super) async fn serve(app: &App, path: &str) -> Option<HttpResponse> {
-    Some(match path {
+pub(super) async fn serve(app: &App, path: &str) -> HttpResponse {
+    match path {
         "/health/live" => HttpResponse::Ok().json(json!({ "status": "live" })),
         "/health/ready" => match check_ready(app).await {
             Ok(()) => HttpResponse::Ok().json(json!({ "status": "ready" })),
@@ -23,9 +25,8 @@ pub(super) async fn serve(app: &App, path: &str) -> Option<HttpResponse> {
                 HttpResponse::ServiceUnavailable().json(json!({ "status": "unready" }))
             }
         },
-        "/metrics" => HttpResponse::Ok()
+        _ => HttpResponse::Ok()
             .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
             .body(app.metrics.render(app)),
-        _ => return None,
-    })
+    }
 }

@@ -1,7 +1,14 @@
 //! HTTP: finds what a request is for, and turns answers into responses.
 
 pub mod admin;
+mod assets;
+mod browser;
+mod catalogues;
+mod cors;
+mod demo;
 mod health;
+mod pages;
+mod protocol;
 mod request;
 
 use std::sync::Arc;
@@ -12,28 +19,79 @@ use actix_web::{
     web,
 };
 
-pub use self::request::Request;
-use crate::app::App;
+use self::pages::Pages;
+pub use self::{demo::Demo, request::Request};
+use crate::{
+    app::{App, Site, Sites},
+    dialects::Endpoint,
+    oauth,
+};
+
+/// RFC 8414 §3.1 puts these between the host and the issuer's path.
+const INSERTED_DISCOVERY: [&str; 2] = ["/.well-known/oauth-authorization-server", "/.well-known/openid-configuration"];
 
 pub struct Service {
     app: Arc<App>,
+    pages: Pages,
+    demo: Option<Demo>,
 }
 
 impl Service {
-    pub fn new(app: Arc<App>) -> anyhow::Result<Self> {
-        Ok(Self { app })
+    pub fn new(app: Arc<App>, demo: Option<Demo>) -> anyhow::Result<Self> {
+        Ok(Self { app, pages: Pages::new()?, demo })
+    }
+}
+
+fn find_endpoint<'s>(sites: &'s Sites, host: &str, path: &str) -> Option<(&'s Arc<Site>, Endpoint)> {
+    let inserted = || {
+        let (site, rest) = sites.at(host, INSERTED_DISCOVERY.iter().find_map(|prefix| path.strip_prefix(prefix))?)?;
+        (rest == site.dialect.issuer_path).then_some((site, Endpoint::Discovery))
+    };
+    sites.at(host, path).and_then(|(site, rest)| Some((site, site.dialect.endpoint(rest)?))).or_else(inserted)
+}
+
+async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
+    let (app, path) = (&service.app, request.http.path());
+    let own_path = path.strip_prefix(app.config.public_url.path().trim_end_matches('/')).unwrap_or(path);
+    if let Some(rest) = own_path.strip_prefix("/admin/v1") {
+        return Box::pin(admin::serve(app, request, rest)).await;
+    }
+    if health::PATHS.contains(&own_path) {
+        return Box::pin(health::serve(app, own_path)).await;
+    }
+    if app.config.read_only {
+        return HttpResponse::NotFound()
+            .body("This server reads a copy of the store, and serves only the admin API.\n");
+    }
+    // Nothing is decided on state that another node has already changed.
+    let sites = match async { app.log.catch_up().await.and(app.directory.sites().await) }.await {
+        Ok(sites) => sites,
+        Err(error) if request.wants_page() => {
+            return service.pages.error(request, None, &error.into(), "error.request");
+        }
+        Err(error) => return protocol::refusal(&oauth::Error::from(error), ""),
+    };
+    let host = request.host();
+    if let Some((site, endpoint)) = find_endpoint(&sites, &host, path) {
+        return protocol::serve(service, site, endpoint, request).await;
+    }
+    let (site, rest) = sites.at(&host, path).map_or((None, own_path), |(site, rest)| (Some(&**site), rest));
+    match (rest.strip_prefix("/assets/").and_then(assets::serve), &service.demo) {
+        (Some(asset), _) => asset,
+        (None, Some(demo)) if Demo::PATHS.contains(&own_path) => Box::pin(demo.serve(service, request, own_path)).await,
+        _ => service.pages.not_found(request, site),
     }
 }
 
 pub async fn serve(service: web::Data<Service>, http: HttpRequest, payload: web::Payload) -> HttpResponse {
-    let app = &service.app;
-    let mut request = Request::new(app, &http, payload);
-    let path = http.path();
-    let mut response = match path.strip_prefix("/admin/v1") {
-        Some(rest) => admin::serve(app, &mut request, rest).await,
-        None => health::serve(app, path).await.unwrap_or_else(|| HttpResponse::NotFound().finish()),
-    };
-    response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    app.metrics.count_response(response.status().as_u16());
+    let mut response = route(&service, &mut Request::new(&service.app, &http, payload)).await;
+    let (status, headers) = (response.status().as_u16(), response.headers_mut());
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if service.app.config.public_url.scheme() == "https" {
+        headers.insert(header::STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
+    }
+    service.app.metrics.count_response(status);
+    // Neither the path nor the query is logged: they can hold names, codes and tokens.
+    tracing::debug!(method = %http.method(), status, "answered");
     response
 }

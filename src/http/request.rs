@@ -1,6 +1,7 @@
 //! A request: who it is from, and its body, within limits.
 
 use std::{
+    borrow::Cow,
     net::{IpAddr, Ipv4Addr, SocketAddr},
     time::Duration,
 };
@@ -13,8 +14,13 @@ use actix_web::{
 use annalist_events::Origin;
 use ipnet::IpNet;
 
-use crate::{app::App, oauth::Certificate};
+use crate::{
+    app::{App, Site},
+    dialects::Endpoint,
+    oauth::{self, Certificate, Context, Params, Presented, params},
+};
 
+const FORM: &str = "application/x-www-form-urlencoded";
 const MAX_USER_AGENT_BYTES: usize = 512;
 const BODY_TIME_LIMIT: Duration = Duration::from_secs(30);
 
@@ -27,6 +33,12 @@ pub struct Request<'a> {
 
 /// Why a body was not read, and the status that says so.
 pub struct Unread(pub u16, pub String);
+
+impl From<Unread> for oauth::Error {
+    fn from(Unread(status, why): Unread) -> Self {
+        Self::invalid_request(why).with_status(status)
+    }
+}
 
 /// Walks `X-Forwarded-For` from the right, as far as the hops are trusted. Whatever is further left, anyone can write.
 fn client_address<'a>(peer: IpAddr, hops: impl DoubleEndedIterator<Item = &'a str>, trusted: &[IpNet]) -> IpAddr {
@@ -69,6 +81,56 @@ impl<'a> Request<'a> {
         self.http.method().as_str()
     }
 
+    /// It only chooses the realm. Every URL that we give out comes from the settings.
+    pub fn host(&self) -> Cow<'a, str> {
+        let named =
+            self.header("host").or(self.http.uri().authority().map(|authority| authority.as_str())).unwrap_or_default();
+        let host = named.strip_suffix(":443").or(named.strip_suffix(":80")).unwrap_or(named);
+        if host.bytes().any(|byte| byte.is_ascii_uppercase()) { host.to_ascii_lowercase().into() } else { host.into() }
+    }
+
+    pub fn wants_page(&self) -> bool {
+        self.header("accept").is_some_and(|accepted| accepted.contains("text/html"))
+    }
+
+    pub fn query(&self) -> Result<Params, oauth::Error> {
+        Params::parse(self.http.query_string().as_bytes())
+    }
+
+    /// The body's parameters. An empty body needs no type.
+    pub async fn form(&mut self) -> Result<Params, oauth::Error> {
+        let body = self.body(params::MAX_BYTES).await?;
+        match body.is_empty() || self.has_type(FORM) {
+            true => Params::parse(&body),
+            false => Err(oauth::Error::invalid_request(format_args!("the body must be {FORM}"))),
+        }
+    }
+
+    /// What the protocol needs to know of this request.
+    pub fn context<'c>(&self, app: &'c App, site: &'c Site, endpoint: Endpoint) -> Result<Context<'c>, oauth::Error>
+    where
+        'a: 'c,
+    {
+        let all = |name| self.http.headers().get_all(name).map(|value| value.to_str().unwrap_or_default());
+        if all("authorization").nth(1).is_some() {
+            return Err(oauth::Error::invalid_request("the Authorization header must be sent only once"));
+        }
+        let presented = Presented {
+            authorization: self.header("authorization"),
+            dpop: all("dpop").collect(),
+            certificate: self.certificate(app),
+        };
+        Ok(Context {
+            app,
+            site,
+            endpoint,
+            method: self.method(),
+            origin: self.origin.clone(),
+            presented,
+            now: app.now(),
+        })
+    }
+
     /// Whether the body is of this media type, whatever its parameters.
     pub fn has_type(&self, media_type: &str) -> bool {
         let named = self.header("content-type").and_then(|value| value.split(';').next());
@@ -76,7 +138,7 @@ impl<'a> Request<'a> {
     }
 
     /// Behind a proxy that passes certificates on, the one in our own handshake would be the proxy's.
-    pub fn certificate(&self, app: &App) -> Option<Certificate> {
+    fn certificate(&self, app: &App) -> Option<Certificate> {
         match app.config.mutual_tls.header.as_deref().filter(|_| self.is_by_proxy) {
             Some(name) if self.http.headers().get_all(name).count() > 1 => None,
             Some(name) => Certificate::from_header(self.header(name)?),

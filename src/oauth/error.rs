@@ -26,7 +26,6 @@ macro_rules! errors {
 
 errors!(
     access_denied = 400,
-    account_selection_required = 400,
     authorization_pending = 400,
     consent_required = 400,
     expired_token = 400,
@@ -50,7 +49,6 @@ errors!(
     unmet_authentication_requirements = 400,
     unsupported_grant_type = 400,
     unsupported_response_type = 400,
-    unsupported_token_type = 400,
 );
 
 impl Error {
@@ -70,7 +68,7 @@ impl Error {
     }
 
     pub fn throttled(seconds: u32) -> Self {
-        let error = Self::temporarily_unavailable("too many attempts from this address have failed; try again later");
+        let error = Self::temporarily_unavailable("too many attempts have come from this address; try again later");
         Self { status: 429, retry_after_seconds: Some(seconds), ..error }
     }
 

@@ -1,11 +1,35 @@
 //! The protocol: OAuth 2 and OpenID Connect. It knows neither HTTP's plumbing nor any vendor.
-#![allow(dead_code)]
-mod certificate;
-mod client_keys;
-mod error;
-pub mod params;
 
+pub mod authorize;
+mod browser;
+mod certificate;
+mod claims;
+mod client_auth;
+mod client_jwt;
+mod client_keys;
+mod context;
+pub mod device;
+pub mod discovery;
+mod dpop;
+mod error;
+pub mod grants;
+pub mod introspection;
+pub mod logout;
+pub mod params;
+mod reach;
+pub mod registration;
+pub mod revocation;
+mod step;
+pub mod subject;
+pub mod tokens;
+pub mod userinfo;
+
+pub use browser::{Account, Browser};
 pub use certificate::{Certificate, MutualTls};
 pub use client_keys::ClientKeys;
+pub use context::{Context, Presented};
 pub use error::Error;
+pub use logout::BackChannelLogout;
 pub use params::Params;
+pub use step::{Page, Step};
+pub use tokens::FirstUses;

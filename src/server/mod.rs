@@ -22,7 +22,8 @@ use crate::{
     admin::realm_file::{self, Report},
     app::{App, Config},
     audit,
-    http::{self, Service},
+    http::{self, Demo, Service},
+    oauth,
     outbound::{self, Webhook},
 };
 
@@ -83,11 +84,13 @@ impl Server {
                 apply(&app, path).await.with_context(|| path.display().to_string())?;
             }
             tasks.spawn(upkeep::run(app.clone(), store.memory()));
+            tasks.spawn(outbound::drive(app.log.clone(), oauth::BackChannelLogout(app.clone())));
             audit::proof::start(&app, &options.proof, &mut tasks).await?;
             audit::history::start(&app, &options.history, &mut tasks).await?;
             audit::privacy::start(&app, &mut tasks);
         }
-        let listener = listen(Service::new(app.clone())?, socket, tls)?;
+        let demo = if options.demo { Some(Demo::install(&app, &options.store).await?) } else { None };
+        let listener = listen(Service::new(app.clone(), demo)?, socket, tls)?;
         store.announce(&local_url)?;
         tracing::info!(url = %app.config.public_url, log = store.describe(), "ready");
         Ok(Self { app, local_url, store, run, listener, tasks })

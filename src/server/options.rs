@@ -77,7 +77,7 @@ impl ServeOptions {
         let is_private = bound.ip().is_loopback();
         ensure!(
             !self.demo || (is_private && is_loopback(&public)),
-            "--demo has a published password, so it is for loopback only"
+            "--demo shows its password to anyone who asks, so it is for loopback only"
         );
         ensure!(
             is_private || has_tls || !self.trusted_proxy.is_empty(),

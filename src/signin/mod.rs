@@ -1,5 +1,82 @@
-//! Ways to prove who you are.
+//! Ways to prove who you are, and the session that a proof opens.
 
 mod hasher;
+pub mod password;
 
-pub use hasher::{Hasher, MAX_PASSWORD_BYTES};
+use std::sync::Arc;
+
+use annalist_events::{Actor, Envelope, Error, SessionId, clock::seconds, session::SessionEvent};
+use annalist_projections::{Entity, State, client::ClientSettings, session::Session, user::User};
+
+pub use self::hasher::{Hasher, MAX_PASSWORD_BYTES};
+use crate::{
+    actors,
+    app::{App, Site},
+    domain::session,
+};
+
+/// The `acr` values that a sign-in can reach.
+pub const LEVELS: &[&str] = &["1"];
+/// The `amr` values (RFC 8176) that a sign-in can have.
+pub const METHODS: &[&str] = &["pwd"];
+
+/// The `acr` of a sign-in: how many factors it had.
+pub fn level(amr: &[String]) -> &'static str {
+    if amr.iter().any(|method| method == "mfa") { "2" } else { "1" }
+}
+
+/// A person has proved who they are.
+pub struct Proof {
+    /// As it was read together with the credential, so its epoch is that credential's.
+    pub user: Arc<State<User>>,
+    pub method: &'static str,
+    pub amr: Vec<String>,
+}
+
+pub enum Failure {
+    /// The person is not told more, whatever the log says.
+    Wrong,
+    Throttled {
+        seconds: u32,
+    },
+}
+
+/// Records the login: in `earlier`, the same person's session in the same browser, or else in a new one.
+pub async fn open_session(
+    app: &App,
+    site: &Site,
+    envelope: &Envelope,
+    Proof { user, method, amr }: &Proof,
+    earlier: Option<&Session>,
+) -> Result<Arc<State<Session>>, Error> {
+    let (now, lifetimes) = (app.now(), site.lifetimes(&ClientSettings::default()));
+    let login = SessionEvent::LoginSucceeded {
+        method: (*method).to_owned(),
+        amr: amr.clone(),
+        user_epoch: user.epoch,
+        idle_seconds: lifetimes.session_idle,
+        expires_at: now + seconds(lifetimes.session),
+        username: Some(user.profile.username.clone()),
+    };
+    let envelope = Envelope { actor: Actor::User(user.id), user_id: Some(user.id), ..envelope.clone() };
+    let mut id = earlier
+        .filter(|earlier| (earlier.user_id, earlier.user_epoch) == (user.id, user.epoch))
+        .map(|earlier| earlier.id);
+    if let Some(earlier) = id {
+        let login = login.clone();
+        let decide = move |state: Option<&Session>, now| session::log_in_again(state, &login, now);
+        id = app.actors.run(&earlier, envelope.clone(), decide).await?.ok().and(id);
+    }
+    let id = match id {
+        Some(id) => id,
+        None => {
+            let id = SessionId::new(now);
+            let envelope = Envelope { session_id: Some(id), ..envelope };
+            app.journal
+                .write(actors::write::<Session>(Session::stream(&id), None, envelope, vec![login], now)?)
+                .await?;
+            id
+        }
+    };
+    app.states.get(&id).await?.ok_or(Error::Busy)
+}

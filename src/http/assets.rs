@@ -1,0 +1,40 @@
+//! The files of `web/`, compiled into the binary.
+
+use std::{collections::HashMap, sync::LazyLock};
+
+use actix_web::{HttpResponse, http::header};
+use annalist_events::Digest;
+use include_dir::{Dir, include_dir};
+
+static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/web");
+
+/// Each asset's content, and a version that changes with it.
+static ASSETS: LazyLock<HashMap<&str, (&str, String)>> = LazyLock::new(|| {
+    files("assets").map(|(name, text)| (name, (text, hex::encode(&Digest::of(&[text.as_bytes()]).0[..6])))).collect()
+});
+
+/// The name and the text of each file in a folder of `web/`.
+pub(super) fn files(folder: &str) -> impl Iterator<Item = (&'static str, &'static str)> {
+    let files = WEB.get_dir(folder).into_iter().flat_map(Dir::files);
+    files.filter_map(|file| Some((file.path().file_name()?.to_str()?, file.contents_utf8()?)))
+}
+
+pub(super) fn link(base: &str, name: &str) -> Option<String> {
+    ASSETS.get(name).map(|(_, version)| format!("{base}/assets/{name}?v={version}"))
+}
+
+pub(super) fn serve(name: &str) -> Option<HttpResponse> {
+    let content_type = match name.rsplit_once('.')?.1 {
+        "css" => "text/css; charset=utf-8",
+        "js" => "text/javascript; charset=utf-8",
+        "svg" => "image/svg+xml",
+        _ => return None,
+    };
+    let mut response = HttpResponse::Ok();
+    Some(
+        response
+            .content_type(content_type)
+            .insert_header((header::CACHE_CONTROL, "public, max-age=86400"))
+            .body(ASSETS.get(name)?.0),
+    )
+}

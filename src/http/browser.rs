@@ -1,0 +1,109 @@
+//! The endpoints that a browser visits, and the cookies that it keeps for them.
+
+use actix_web::{
+    HttpResponse,
+    http::header::{self, HeaderValue},
+};
+use serde_json::json;
+
+use super::{Request, Service};
+use crate::{
+    app::Site,
+    dialects::Endpoint,
+    oauth::{Browser, Error, Page, Step, authorize, device, logout},
+};
+
+pub(super) const ENDPOINTS: [Endpoint; 5] = [
+    Endpoint::Authorization,
+    Endpoint::Interaction,
+    Endpoint::DeviceVerification,
+    Endpoint::EndSession,
+    Endpoint::CheckSession,
+];
+
+const ID: &str = "browser";
+const SESSIONS: &str = "session";
+/// The one that scripts may read.
+const STATE: &str = "state";
+
+fn cookie_name(site: &Site, purpose: &str) -> String {
+    format!("{}annalist_{}_{purpose}", if site.is_https() { "__Host-" } else { "" }, site.name)
+}
+
+/// Other applications on the host may have set cookies that are not even text, so the header is read as bytes.
+pub(super) fn cookie<'a>(request: &Request<'a>, name: &str) -> Option<&'a str> {
+    let pairs =
+        request.http.headers().get_all(header::COOKIE).flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    { pairs }.find_map(|pair| str::from_utf8(pair).ok()?.trim().strip_prefix(name)?.strip_prefix('='))
+}
+
+/// Silent renewal runs in a client's frame, so the cookies must go cross-site. Forms are protected by their seal.
+fn set_cookie(response: &mut HttpResponse, site: &Site, purpose: &str, value: &str) {
+    let attributes = [
+        if site.is_https() { "; Secure; SameSite=None" } else { "; SameSite=Lax" },
+        if purpose == STATE { "" } else { "; HttpOnly" },
+        if value.is_empty() { "; Max-Age=0" } else { "" },
+    ];
+    if let Ok(line) =
+        HeaderValue::try_from(format!("{}={value}; Path=/{}", cookie_name(site, purpose), attributes.concat()))
+    {
+        response.headers_mut().append(header::SET_COOKIE, line);
+    }
+}
+
+async fn step(
+    service: &Service,
+    site: &Site,
+    endpoint: Endpoint,
+    request: &mut Request<'_>,
+    browser: &mut Browser,
+) -> Result<Step, Error> {
+    let params = if request.method() == "POST" { request.form().await? } else { request.query()? };
+    let cx = &request.context(&service.app, site, endpoint)?;
+    match endpoint {
+        Endpoint::Authorization => authorize::authorize(cx, browser, &params).await,
+        Endpoint::Interaction if cx.method == "POST" => authorize::submit(cx, browser, &params).await,
+        Endpoint::Interaction => Err(Error::invalid_request("this address only takes the forms of a sign-in")),
+        Endpoint::DeviceVerification => device::verify(cx, browser, &params).await,
+        Endpoint::EndSession => logout::end_session(cx, browser, &params).await,
+        _ => Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(site, STATE) })))),
+    }
+}
+
+pub(super) async fn serve(
+    service: &Service,
+    site: &Site,
+    endpoint: Endpoint,
+    request: &mut Request<'_>,
+) -> HttpResponse {
+    if !site.serves(endpoint) {
+        return service.pages.not_found(request, Some(site));
+    }
+    let [id, sessions] = [ID, SESSIONS].map(|purpose| cookie(request, &cookie_name(site, purpose)));
+    let is_cross_site = request.header("sec-fetch-site").is_some_and(|from| !matches!(from, "same-origin" | "none"));
+    let mut browser = Browser::new(site, id, sessions, is_cross_site);
+    let mut response = match step(service, site, endpoint, request, &mut browser).await {
+        Ok(Step::Show(page)) => service.pages.show(request, Some(site), &page),
+        Ok(Step::Redirect(url)) => {
+            // RFC 9700 §4.12: only 303 is sure not to send a form's password on.
+            let mut response =
+                if request.method() == "POST" { HttpResponse::SeeOther() } else { HttpResponse::Found() };
+            response
+                .insert_header((header::CACHE_CONTROL, "no-store"))
+                .insert_header((header::REFERRER_POLICY, "no-referrer"));
+            response.insert_header((header::LOCATION, url)).finish()
+        }
+        Err(error) => {
+            let message = if endpoint == Endpoint::Interaction { "error.form" } else { "error.request" };
+            service.pages.error(request, Some(site), &error, message)
+        }
+    };
+    if browser.id_changed {
+        set_cookie(&mut response, site, ID, &browser.id_cookie());
+    }
+    if browser.sessions_changed {
+        set_cookie(&mut response, site, SESSIONS, &browser.sessions_cookie(site).unwrap_or_default());
+        set_cookie(&mut response, site, STATE, &browser.state());
+    }
+    response
+}

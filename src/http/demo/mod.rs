@@ -1,0 +1,123 @@
+//! `serve --demo`: a realm, and a small application that signs a newcomer in and shows them their trail.
+
+mod incident;
+mod visitor;
+
+use std::collections::BTreeMap;
+
+use actix_web::{HttpResponse, http::header};
+use annalist_events::{Event, Secret, random};
+use annalist_projections::search::Filter;
+use anyhow::{Context, anyhow};
+use serde_json::{Value, json};
+
+use self::visitor::Visitor;
+use super::{Request, Service, browser::cookie};
+use crate::{
+    admin::realm_file,
+    app::App,
+    audit::history::events_at,
+    cli::output,
+    oauth::{Page, subject},
+    server::StoreOptions,
+};
+
+const REALM: &str = "demo";
+const USERNAME: &str = "alice";
+const COOKIE: &str = "annalist_demo_app";
+const TRAIL_EVENTS: usize = 30;
+
+pub struct Demo {
+    password: Secret,
+    /// What the commands need to find this server.
+    data_flag: String,
+}
+
+fn home(app: &App) -> String {
+    format!("{}/demo", app.config.public_url.as_str().trim_end_matches('/'))
+}
+
+impl Demo {
+    pub(super) const PATHS: [&str; 4] = ["/", "/demo", "/demo/signin", "/demo/callback"];
+
+    pub async fn install(app: &App, store: &StoreOptions) -> anyhow::Result<Self> {
+        let is_new = app.directory.site(&REALM.into()).await?.is_none();
+        let (password, others) = (Secret::new(format!("demo-{}", hex::encode(random::<6>()))), Secret::generate());
+        let file = include_str!("realm.toml").replace("CALLBACK", &format!("{}/callback", home(app)));
+        let environment =
+            BTreeMap::from([("ALICE".to_owned(), password.clone()), ("OTHERS".to_owned(), others.clone())]);
+        realm_file::apply(app, &app.own_envelope(), (&file, &environment), realm_file::Options::default()).await?;
+        if is_new {
+            incident::stage(app, &others).await.context("the demo's history could not be staged")?;
+        }
+        let lines = [
+            "",
+            &format!("Demo app:  {}", home(app)),
+            &format!("Username:  {USERNAME}"),
+            &format!("Password:  {}", password.expose()),
+            "",
+        ];
+        lines.into_iter().try_for_each(output::line)?;
+        let data_flag =
+            if store.data.as_os_str() == "data" { String::new() } else { format!(" --data {}", store.data.display()) };
+        Ok(Self { password, data_flag })
+    }
+
+    /// Redeems the code as any client would, and gathers what the page shows.
+    async fn signed_in(&self, app: &App, request: &Request<'_>) -> anyhow::Result<Value> {
+        let (query, visitor) = (request.query().unwrap_or_default(), Visitor::new(app, request.origin.clone()).await?);
+        let verifier =
+            cookie(request, COOKIE).filter(|verifier| query.get("state") == Some(&visitor::challenge(verifier)));
+        let verifier = verifier.context("This sign-in was started elsewhere, or is over. Sign in again.")?;
+        let refusal =
+            || anyhow!("The sign-in was not completed: {}.", query.get("error_description").unwrap_or("no code came"));
+        let claims = visitor
+            .userinfo(&visitor.redeem(query.get("code").ok_or_else(refusal)?, verifier).await?.access_token)
+            .await?;
+
+        app.projector.wait().await.map_err(|_| anyhow!("The search tables are still catching up."))?;
+        let user = subject::user_of(&visitor.site, claims["sub"].as_str().unwrap_or_default())
+            .context("userinfo has no sub")?;
+        let positions = app.search.positions(&Filter { user: Some(user), ..Filter::default() }, 0, 10_000).await?;
+        let events = events_at(&app.log, &positions[positions.len().saturating_sub(TRAIL_EVENTS)..]).await?;
+        let events = events.iter().map(|event| {
+            let mut shown = json!(event);
+            shown["meaning"] =
+                Event::catalogue().find(|known| known.name == event.kind).map(|known| known.meaning).into();
+            shown
+        });
+        let commands = ["logins --realm demo", "findings --realm demo", "trace 203.0.113.66 --realm demo", "verify"];
+        Ok(json!({
+            "person": { "name": claims["name"], "username": claims["preferred_username"], "claims": claims.as_object().into_iter().flatten().collect::<Vec<_>>() },
+            "events": events.collect::<Vec<_>>(),
+            "commands": commands.map(|command| format!("cargo run --release -- {command}{}", self.data_flag)),
+        }))
+    }
+
+    pub(super) async fn serve(&self, service: &Service, request: &Request<'_>, path: &str) -> HttpResponse {
+        let app = &service.app;
+        let redirect = |url: String| HttpResponse::Found().insert_header((header::LOCATION, url)).take();
+        // The page shows the password, so no other site may read it by pointing a name of its own at loopback.
+        let is_home = home(app).split('/').nth(2).is_some_and(|host| host.trim_end_matches(":80") == request.host());
+        let mut values = match path {
+            _ if path == "/" || !is_home => return redirect(home(app)).finish(),
+            "/demo/signin" => match Visitor::new(app, request.origin.clone()).await {
+                Ok(visitor) => {
+                    let verifier = Secret::generate();
+                    let line = format!("{COOKIE}={}; Path=/; HttpOnly; SameSite=Lax", verifier.expose());
+                    return redirect(visitor.link(verifier.expose()))
+                        .insert_header((header::SET_COOKIE, line))
+                        .finish();
+                }
+                Err(error) => json!({ "problem": error.to_string() }),
+            },
+            "/demo/callback" => {
+                self.signed_in(app, request).await.unwrap_or_else(|error| json!({ "problem": error.to_string() }))
+            }
+            _ => json!({}),
+        };
+        values["signin_url"] = format!("{}/signin", home(app)).into();
+        (values["username"], values["password"]) = (USERNAME.into(), self.password.expose().into());
+        service.pages.show(request, None, &Page::new("demo", values))
+    }
+}

@@ -1,0 +1,149 @@
+//! Renders pages, each under a content security policy that allows only what it needs.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use actix_web::{
+    HttpResponse,
+    http::{StatusCode, header},
+};
+use annalist_events::random;
+use minijinja::{
+    Environment, ErrorKind, State, Value,
+    value::{Kwargs, Serde},
+};
+use serde_json::json;
+use url::Url;
+
+use super::{Request, assets, catalogues::Catalogues};
+use crate::{
+    app::Site,
+    oauth::{self, Page},
+};
+
+/// These two do their work inside a client's frame, and have nothing that a click could be stolen for.
+const FRAMED: [&str; 2] = ["check_session", "form_post"];
+
+pub(super) struct Pages {
+    templates: Environment<'static>,
+    catalogues: Arc<Catalogues>,
+}
+
+fn missing(what: &str) -> minijinja::Error {
+    minijinja::Error::new(ErrorKind::InvalidOperation, format!("{what} is missing"))
+}
+
+fn variable(state: &State<'_, '_>, name: &str) -> String {
+    state.lookup(name).map(|value| value.to_string()).unwrap_or_default()
+}
+
+/// There is no `form-action`: browsers apply it to the redirect after a form, which goes to the client.
+fn policy(page: &Page) -> String {
+    let origins = |urls: Vec<&str>| {
+        let origins: BTreeSet<String> =
+            urls.into_iter().filter_map(|url| Some(Url::parse(url).ok()?.origin().ascii_serialization())).collect();
+        origins.into_iter().map(|origin| format!(" {origin}")).collect::<String>()
+    };
+    let logo = origins(page.client.iter().filter_map(|client| client.settings.logo_uri.as_deref()).collect());
+    let frames =
+        origins(page.values["frames"].as_array().into_iter().flatten().filter_map(|frame| frame.as_str()).collect());
+    let frames = if frames.is_empty() { frames } else { format!("; frame-src{frames}") };
+    let ancestors = if FRAMED.contains(&page.template) { "" } else { "; frame-ancestors 'none'" };
+    format!(
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'{logo}; base-uri 'none'{frames}{ancestors}"
+    )
+}
+
+impl Pages {
+    pub fn new() -> anyhow::Result<Self> {
+        let (mut templates, catalogues) = (Environment::new(), Arc::new(Catalogues::load()?));
+        assets::files("templates").try_for_each(|(name, source)| templates.add_template(name, source))?;
+        let words = catalogues.clone();
+        templates.add_function("t", move |state: &State<'_, '_>, key: &str, values: Kwargs| {
+            let value = |name: &str| values.peek::<Value>(name).ok().map(|value| value.to_string());
+            words.say(&variable(state, "lang"), key, value).ok_or_else(|| missing(key))
+        });
+        templates.add_function("asset", |state: &State<'_, '_>, name: &str| {
+            assets::link(&variable(state, "base"), name).ok_or_else(|| missing(name))
+        });
+        Ok(Self { templates, catalogues })
+    }
+
+    pub fn languages(&self) -> Vec<&'static str> {
+        self.catalogues.languages()
+    }
+
+    pub fn show(&self, request: &Request<'_>, site: Option<&Site>, page: &Page) -> HttpResponse {
+        let wanted = page.ui_locales.as_deref().unwrap_or_default();
+        let language = self.catalogues.choose(wanted, request.header("accept-language").unwrap_or_default());
+        let mut values = page.values.clone();
+        values["lang"] = language.into();
+        values["dir"] = self.catalogues.say(language, "language.direction", |_| None).into();
+        values["realm"] = site.map(Site::display_name).into();
+        values["base"] = site.map_or("", |site| &site.path).into();
+        if let Some(c) = page.client.as_ref().map(|client| &client.settings) {
+            values["client"] = json!({
+                "name": c.name(), "logo_uri": c.logo_uri, "client_uri": c.client_uri, "policy_uri": c.policy_uri, "tos_uri": c.tos_uri,
+            });
+        }
+        let template = self.templates.get_template(&format!("{}.html", page.template));
+        let Ok(html) =
+            template.and_then(|template| template.render(Value::from(Serde(&values)))).inspect_err(|error| {
+                tracing::error!(page = page.template, %error, "a page could not be rendered");
+            })
+        else {
+            return HttpResponse::ServiceUnavailable().body("This page cannot be shown.\n");
+        };
+        let mut response = HttpResponse::build(StatusCode::from_u16(page.status).unwrap_or(StatusCode::BAD_REQUEST));
+        if !FRAMED.contains(&page.template) {
+            response.insert_header((header::X_FRAME_OPTIONS, "DENY"));
+        }
+        response
+            .insert_header((header::CONTENT_SECURITY_POLICY, policy(page)))
+            .insert_header((header::CACHE_CONTROL, "no-store"));
+        response
+            .insert_header((header::REFERRER_POLICY, "no-referrer"))
+            .content_type("text/html; charset=utf-8")
+            .body(html)
+    }
+
+    /// `message` is the catalogue's key for what to tell the person, if the fault is the request's.
+    pub fn error(
+        &self,
+        request: &Request<'_>,
+        site: Option<&Site>,
+        error: &oauth::Error,
+        message: &str,
+    ) -> HttpResponse {
+        let reference = hex::encode(random::<6>());
+        // The description may quote the request, so it is shown and not logged.
+        tracing::info!(
+            reference,
+            realm = site.map(|site| site.name.as_str()),
+            error = error.code,
+            "showed an error page"
+        );
+        let message = match error.status {
+            429 => "error.throttled",
+            _ if error.is_ours() => "error.unavailable",
+            _ => message,
+        };
+        let values = json!({ "message": message, "error": error.code, "description": error.description, "reference": reference });
+        let ui_locales = request.query().ok().and_then(|query| query.get("ui_locales").map(str::to_owned));
+        let mut response =
+            self.show(request, site, &Page { status: error.status, ui_locales, ..Page::new("error", values) });
+        if let Some(seconds) = error.retry_after_seconds {
+            response.headers_mut().insert(header::RETRY_AFTER, seconds.into());
+        }
+        response
+    }
+
+    pub fn not_found(&self, request: &Request<'_>, site: Option<&Site>) -> HttpResponse {
+        match request.wants_page() {
+            true => self.show(request, site, &Page { status: 404, ..Page::new("error", json!({ "message": "error.not_found" })) }),
+            false => HttpResponse::NotFound().json(json!({
+                "error": "not_found",
+                "error_description": "there is no such realm or endpoint; a realm lists its endpoints at /realms/<name>/.well-known/openid-configuration",
+            })),
+        }
+    }
+}

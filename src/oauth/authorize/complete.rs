@@ -1,0 +1,191 @@
+//! Ends a flow: with a grant and the response that carries it, or with a refusal.
+
+use annalist_events::{
+    Envelope, Error as LogError, GrantId,
+    clock::seconds,
+    grant::{ClientProof, CodeBinding, GrantEvent, Issued, Terms},
+    store::{Append, OneTime},
+};
+use annalist_projections::{
+    Entity,
+    client::{AuthMethod, GrantType},
+    grant::Grant,
+    session::Session,
+};
+use serde_json::json;
+
+use super::{Callback, Destination, DeviceCode, Flow};
+use crate::{
+    actors,
+    dialects::Endpoint,
+    domain::{
+        session,
+        token::{Kind, Token},
+    },
+    oauth::{
+        Account, Error, Step,
+        device::Waiting,
+        grants,
+        tokens::{Access, Companions, Person, Purpose, Wrapping, id_token},
+    },
+};
+
+/// Why a grant was not started.
+enum Hitch {
+    /// The request was completed before: a double click, or Back.
+    Repeated,
+    SessionEnded,
+}
+
+impl Flow<'_> {
+    fn once(&self) -> OneTime {
+        OneTime { id: self.cx.shared_id("flow", self.request.flow), expires_at: self.request.expires_at }
+    }
+
+    async fn forget_lodged(&self) -> Result<(), Error> {
+        if let Some(id) = &self.request.lodged_as {
+            self.cx.app.log.remove_transient(id).await?;
+        }
+        Ok(())
+    }
+
+    /// Starts the grant, consumes the request and notes the session's use, all in one commit.
+    async fn commit(&self, account: &Account, id: GrantId, event: GrantEvent) -> Result<Result<(), Hitch>, Error> {
+        let (cx, client) = (self.cx, &self.client.settings);
+        let envelope = Envelope { causation_id: Some(account.session.last_event), ..self.envelope(Some(account)) };
+        let writes = vec![actors::write::<Grant>(Grant::stream(&id), None, envelope.clone(), vec![event], cx.now)?];
+        // A request that was answered in the call that made it has never been anywhere that it could come back from.
+        let has_travelled = self.request.lodged_as.is_some() || cx.endpoint != Endpoint::Authorization;
+        let append = Append { writes, consumes: has_travelled.then(|| self.once()).into_iter().collect() };
+        let committed = if session::use_matters(&account.session, &client.client_id, client.session_idle_ttl, cx.now) {
+            let decide = |state: Option<&Session>, now| session::rely_on(state, now);
+            cx.app.actors.run_with(&account.session.id, envelope, append, decide).await
+        } else {
+            cx.app.journal.append(append).await.map(|_| Ok(()))
+        };
+        match committed {
+            Ok(Ok(())) => self.forget_lodged().await.map(Ok),
+            Ok(Err(_)) => Ok(Err(Hitch::SessionEnded)),
+            Err(LogError::Consumed | LogError::WrongRevision(_)) => Ok(Err(Hitch::Repeated)),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// The person has signed in and allowed the request.
+    pub(super) async fn complete(&mut self, account: &Account) -> Result<Step, Error> {
+        let person = Person {
+            user: account.user.clone(),
+            session: Some(account.session.id),
+            authentication: account.session.authentication(),
+        };
+        let claims = self.request.claims.clone().map(Box::new);
+        let terms = Terms { claims, ..grants::terms(&self.client, self.request.reach(), Some(&person)) };
+        let outcome = match &self.request.destination {
+            Destination::Client(callback) => self.respond(callback, account, (terms, &person)).await?,
+            Destination::Device(device) => self.approve(device, account, terms).await?,
+        };
+        match outcome {
+            Ok(step) => Ok(step),
+            Err(Hitch::SessionEnded) if self.request.prompt.none => {
+                self.refuse(Error::login_required("the session has just ended")).await
+            }
+            Err(Hitch::SessionEnded) => self.ask_login(None, Some("signin.expired")),
+            // It goes on as the client's link would if it were opened again. A sign-in made for it still counts.
+            Err(Hitch::Repeated) if self.request.renew(self.cx.now) => Box::pin(self.complete(account)).await,
+            Err(Hitch::Repeated) => {
+                self.refuse(Error::invalid_request_uri("the request has been completed already")).await
+            }
+        }
+    }
+
+    async fn respond(
+        &self,
+        callback: &Callback,
+        account: &Account,
+        (terms, person): (Terms, &Person),
+    ) -> Result<Result<Step, Hitch>, Error> {
+        let (cx, client, request, id) = (self.cx, &self.client, &self.request, GrantId::new(self.cx.now));
+        let wanted = request.response_type;
+        let code = wanted.has("code").then(|| Token::mint(id));
+        let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None));
+        let for_id_token = if wanted.has("id_token") {
+            Some(Wrapping::prepare(cx.app, cx.site, client, Purpose::IdToken).await?)
+        } else {
+            None
+        };
+        let for_response = callback.wrapping(cx, client).await?;
+
+        let access_token = access.as_ref().map(|access| access.issued.clone());
+        let event = match &code {
+            Some(code) => {
+                let (code_challenge, dpop_jkt) = (request.code_challenge.clone(), request.dpop_jkt.clone());
+                GrantEvent::CodeIssued {
+                    terms: terms.clone().into(),
+                    code: code.issued(Kind::Code, cx.now + seconds(cx.site.lifetimes(&client.settings).code)),
+                    binding: CodeBinding { redirect_uri: callback.redirect_uri().to_owned(), code_challenge, dpop_jkt }
+                        .into(),
+                    access_token,
+                    nonce: request.nonce.clone(),
+                }
+            }
+            None => GrantEvent::TokensIssued {
+                grant_type: GrantType::Implicit.as_str().to_owned(),
+                terms: terms.clone().into(),
+                client_proof: ClientProof { method: AuthMethod::None.as_str().to_owned(), secret_id: None },
+                access_token,
+                refresh_token: None,
+            },
+        };
+        if let Err(hitch) = self.commit(account, id, event).await? {
+            return Ok(Err(hitch));
+        }
+
+        let code = code.as_ref().map(Token::expose);
+        let token = access.as_ref().map(|access| access.expose(cx.site, client, (&terms, Some(person)))).transpose()?;
+        let companions =
+            Companions { nonce: request.nonce.as_deref(), access_token: token.as_deref(), code: code.as_deref() };
+        let id_token =
+            for_id_token.map(|wrapping| id_token(cx, (client, &wrapping), (&terms, person), companions)).transpose()?;
+        let fields = [
+            ("code", code),
+            ("access_token", token),
+            ("token_type", access.as_ref().map(|_| "Bearer".to_owned())),
+            ("expires_in", access.as_ref().map(|access| access.lifetime_seconds().to_string())),
+            ("scope", access.as_ref().map(|_| terms.reach.scopes.join(" "))),
+            ("id_token", id_token),
+            ("session_state", callback.session_state(cx, self.browser, &client.settings)),
+        ];
+        let fields = fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+        callback.send(cx, (&client.settings, for_response.as_ref()), fields).map(Ok)
+    }
+
+    async fn approve(
+        &self,
+        device: &DeviceCode,
+        account: &Account,
+        terms: Terms,
+    ) -> Result<Result<Step, Hitch>, Error> {
+        let code = Issued { hash: device.hash, expires_at: self.request.expires_at };
+        let committed =
+            self.commit(account, device.grant, GrantEvent::DeviceApproved { terms: terms.into(), code }).await?;
+        Ok(committed.map(|()| Step::Show(self.page("device_done", json!({ "approved": true })))))
+    }
+
+    pub(super) async fn refuse(&mut self, error: Error) -> Result<Step, Error> {
+        let cx = self.cx;
+        // A lodged request gets one answer, so a refusal uses it up too.
+        let OneTime { id, expires_at } = self.once();
+        let is_first_answer = self.request.lodged_as.is_some() && cx.consume(id, expires_at).await?;
+        self.forget_lodged().await?;
+        match &self.request.destination {
+            Destination::Client(callback) => callback.refuse(cx, self.browser, &self.client, &error).await,
+            Destination::Device(device) => {
+                if is_first_answer {
+                    Waiting { client: self.client.uid, expires_at, denied: true }.keep(cx, &device.hash).await?;
+                }
+                let approved = cx.app.states.get::<Grant>(&device.grant).await?.is_some();
+                Ok(Step::Show(self.page("device_done", json!({ "approved": approved }))))
+            }
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! What a request still needs from the person: an account, a sign-in, consent.
+
+use std::sync::Arc;
+
+use annalist_events::{Actor, Envelope, clock::seconds};
+use annalist_projections::{Entity, State, client::Client, session::Session, user::User};
+
+use super::{Destination, Request};
+use crate::{
+    oauth::{Account, Browser, Context, Error, Step},
+    signin,
+};
+
+/// One step of a checked request, in one browser.
+pub struct Flow<'a> {
+    pub cx: &'a Context<'a>,
+    pub browser: &'a mut Browser,
+    pub client: Arc<State<Client>>,
+    pub request: Request,
+}
+
+impl Flow<'_> {
+    pub(super) fn envelope(&self, account: Option<&Account>) -> Envelope {
+        let user_id = account.map(|account| account.user.id);
+        let envelope =
+            self.cx.envelope(user_id.map_or(Actor::Anonymous, Actor::User), Some(&self.client.settings.client_id));
+        Envelope {
+            user_id,
+            session_id: account.map(|account| account.session.id),
+            correlation_id: self.request.flow,
+            ..envelope
+        }
+    }
+
+    /// The browser's live accounts that may answer this request.
+    pub(super) async fn accounts(&self) -> Result<Vec<Account>, Error> {
+        let mut accounts = self.browser.accounts(self.cx, Some(&self.client.settings)).await?;
+        accounts.retain(|account| self.request.expected_user.is_none_or(|expected| expected == account.user.id));
+        Ok(accounts)
+    }
+
+    pub async fn begin(&mut self) -> Result<Step, Error> {
+        let accounts = self.accounts().await?;
+        if self.request.prompt.select_account && !accounts.is_empty() {
+            return self.ask_account(&accounts);
+        }
+        let hinted = self.request.login_hint.as_deref().map(|hint| User::name(&self.cx.site.name, hint));
+        let is_hinted = |account: &&Account| hinted.as_ref().is_some_and(|name| account.user.names().contains(name));
+        match accounts.iter().find(is_hinted).or(accounts.first()) {
+            Some(account) => self.continue_as(account).await,
+            None if self.request.prompt.none => {
+                self.refuse(Error::login_required("nobody is signed in who may answer this request")).await
+            }
+            None => self.ask_login(self.request.login_hint.clone().as_deref(), None),
+        }
+    }
+
+    /// Whether an earlier sign-in will do.
+    fn accepts(&self, session: &Session) -> bool {
+        let request = &self.request;
+        !request.prompt.login
+            && request.max_age.is_none_or(|age| self.cx.now < session.authenticated_at + seconds(age))
+            && request.acr.as_deref().is_none_or(|level| signin::level(&session.amr) >= level)
+            && (request.amr.is_empty() || request.amr.iter().any(|method| session.amr.contains(method)))
+    }
+
+    /// Single sign-on.
+    pub(super) async fn continue_as(&mut self, account: &Account) -> Result<Step, Error> {
+        match (self.accepts(&account.session), self.request.prompt.none) {
+            (true, _) => self.signed_in(account).await,
+            (false, true) => {
+                self.refuse(Error::login_required("the sign-in is too old or too weak for this request")).await
+            }
+            (false, false) => self.ask_login(Some(&account.user.profile.username), None),
+        }
+    }
+
+    /// The account's sign-in is good enough for this request.
+    pub(super) async fn signed_in(&mut self, account: &Account) -> Result<Step, Error> {
+        self.browser.put_first(&account.session);
+        let is_allowed = self.client.settings.trusted
+            || account.user.has_consented(self.client.uid, &self.request.scopes_to_allow(self.cx));
+        // RFC 8628 §5.4: someone else may have sent the person this code, so they always confirm it.
+        let must_ask =
+            !is_allowed || self.request.prompt.consent || matches!(self.request.destination, Destination::Device(_));
+        match (must_ask, self.request.prompt.none) {
+            (false, _) => self.complete(account).await,
+            (true, true) => self.refuse(Error::consent_required("the person has not allowed these scopes")).await,
+            (true, false) => self.ask_consent(account),
+        }
+    }
+}

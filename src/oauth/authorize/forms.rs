@@ -1,0 +1,109 @@
+//! What the person answers in a flow's forms.
+
+use annalist_events::{Envelope, Secret, SessionId, attempt::AttemptEvent};
+use annalist_projections::{client::Client, user::User};
+
+use super::{
+    Destination, Flow, Request,
+    pages::{FORM, Stage},
+};
+use crate::{
+    domain::user,
+    oauth::{Account, Browser, Context, Error, Params, Step},
+    signin::{self, Failure, Proof},
+};
+
+pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> Result<Step, Error> {
+    let stale = || {
+        Error::invalid_request("the form is not one that this realm gave out, or its client is no longer registered so")
+    };
+    form.check_all_once()?;
+    let ((request, stage), is_ours) =
+        browser.open_form::<(Request, Stage)>(cx.site, FORM, form.get("request")).ok_or_else(stale)?;
+    let client = cx
+        .app
+        .states
+        .get::<Client>(&request.client_uid)
+        .await?
+        .filter(|client| client.is_active())
+        .ok_or_else(stale)?;
+    if matches!(&request.destination, Destination::Client(callback) if !callback.is_still_registered(&client.settings))
+    {
+        return Err(stale());
+    }
+    let mut flow = Flow { cx, browser, client, request };
+    // Nothing that was typed is used or shown again: it may be another site's, to sign this browser in as a stranger.
+    if !is_ours {
+        return flow.ask_login(None, Some("signin.cookies"));
+    }
+    if flow.request.expires_at <= cx.now {
+        return match flow.request.renew(cx.now) {
+            true => flow.ask_login(form.get("username"), Some("signin.expired")),
+            false => flow.refuse(Error::access_denied("the person took too long; start again")).await,
+        };
+    }
+    match stage {
+        Stage::Login if form.get("cancel").is_some() => flow.deny(None, "the person cancelled signing in").await,
+        Stage::Login => flow.take_password(form).await,
+        Stage::Account => flow.take_account(form).await,
+        Stage::Consent(session) => flow.take_decision(session, form).await,
+    }
+}
+
+impl Flow<'_> {
+    async fn deny(&mut self, account: Option<&Account>, description: &str) -> Result<Step, Error> {
+        let event = AttemptEvent::ConsentDenied { scopes: self.request.scopes_to_allow(self.cx) };
+        self.cx.app.refusals.record(&self.cx.budget("consent_denied"), self.envelope(account), event).await?;
+        self.refuse(Error::access_denied(description)).await
+    }
+
+    async fn take_password(&mut self, form: &Params) -> Result<Step, Error> {
+        let (cx, typed) = (self.cx, form.get("username"));
+        let (Some(username), Some(password)) = (typed, form.get("password").map(Secret::new)) else {
+            return self.ask_login(typed, Some("signin.missing"));
+        };
+        match signin::password::check(cx.app, cx.site, &self.envelope(None), username, &password).await? {
+            Ok(proof) => self.proved(proof).await,
+            Err(Failure::Wrong) => self.ask_login(typed, Some("signin.wrong")),
+            Err(Failure::Throttled { .. }) => self.ask_login(typed, Some("signin.throttled")),
+        }
+    }
+
+    async fn proved(&mut self, proof: Proof) -> Result<Step, Error> {
+        let (cx, accounts) = (self.cx, self.browser.accounts(self.cx, None).await?);
+        let earlier =
+            accounts.iter().find(|account| account.user.id == proof.user.id).map(|account| &account.session.entity);
+        let session = signin::open_session(cx.app, cx.site, &self.envelope(None), &proof, earlier).await?;
+        self.browser.put_first(&session);
+        if self.request.expected_user.is_some_and(|expected| expected != proof.user.id) {
+            return self.ask_login(None, Some("signin.other_account"));
+        }
+        self.signed_in(&Account { session, user: proof.user }).await
+    }
+
+    async fn take_account(&mut self, form: &Params) -> Result<Step, Error> {
+        let chosen = form.get("account").and_then(|id| id.parse().ok());
+        match self.accounts().await?.iter().find(|account| Some(account.user.id) == chosen) {
+            Some(account) => self.continue_as(account).await,
+            None => self.ask_login(None, None),
+        }
+    }
+
+    async fn take_decision(&mut self, session: SessionId, form: &Params) -> Result<Step, Error> {
+        let Some(account) = self.accounts().await?.into_iter().find(|account| account.session.id == session) else {
+            return self.ask_login(None, Some("signin.expired"));
+        };
+        match form.get("decision") {
+            Some("allow") => {}
+            Some("deny") => return self.deny(Some(&account), "the person refused the request").await,
+            _ => return self.ask_consent(&account),
+        }
+        let (client, scopes) = (self.client.uid, self.request.scopes_to_allow(self.cx));
+        let decide = move |state: Option<&User>, _| user::consent(state, client, &scopes);
+        let envelope = Envelope { causation_id: Some(account.session.last_event), ..self.envelope(Some(&account)) };
+        match self.cx.app.actors.run(&account.user.id, envelope, decide).await? {
+            Ok(()) => self.complete(&account).await,
+            Err(_) => self.ask_login(None, Some("signin.expired")),
+        }
+    }
+}

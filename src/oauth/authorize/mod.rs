@@ -1,0 +1,62 @@
+//! The authorization endpoint: from a client's request, through the person's pages, to the response.
+
+mod callback;
+mod checks;
+mod complete;
+mod flow;
+mod forms;
+mod pages;
+mod pushed;
+mod request;
+mod request_object;
+
+use std::sync::Arc;
+
+use annalist_projections::{State, client::Client};
+
+use self::callback::Callback;
+pub use self::{
+    callback::RESPONSE_MODES,
+    checks::{DISPLAYS, PROMPTS},
+    forms::submit,
+    pushed::push,
+};
+pub(super) use self::{
+    callback::is_registered,
+    flow::Flow,
+    request::{Destination, DeviceCode, Request},
+};
+use super::{Browser, Context, Error, Params, Step};
+
+async fn named_client(cx: &Context<'_>, params: &Params) -> Result<Arc<State<Client>>, Error> {
+    params.check_once("client_id")?;
+    let client = cx.client(params.require("client_id")?).await?.filter(|client| client.is_active());
+    client.ok_or_else(|| Error::invalid_client("client_id names no active client of this realm").with_status(400))
+}
+
+/// The checked request, or why there is none and where to say so.
+async fn read(cx: &Context<'_>, client: &Client, params: &Params) -> Result<Request, (Error, Option<Callback>)> {
+    if let Some(reference) = params.get("request_uri").and_then(|uri| uri.strip_prefix(pushed::URN)) {
+        return pushed::recall(cx, client, reference).await.map_err(|error| (error, None));
+    }
+    let outer = |error| (error, Callback::read(&client.settings, params).ok());
+    if client.settings.is_fapi() || client.settings.require_pushed_authorization_requests {
+        return Err(outer(Error::invalid_request("this client must push its request first (RFC 9126)")));
+    }
+    let params = request_object::unpack(cx, client, params).await.map_err(outer)?;
+    let callback = Callback::read(&client.settings, &params).map_err(|error| (error, None))?;
+    checks::check(cx, client, &params, callback.clone()).await.map_err(|error| (error, Some(callback)))
+}
+
+/// An error is for a page of ours: it could not be sent to a redirect URI that is known to be the client's.
+pub async fn authorize(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    let client = named_client(cx, params).await?;
+    match read(cx, &client, params).await {
+        Ok(request) => Flow { cx, browser, client, request }.begin().await,
+        Err((error, Some(callback))) if !error.is_ours() => {
+            cx.app.refusals.count(&cx.budget("authorization_request"));
+            callback.refuse(cx, browser, &client, &error).await
+        }
+        Err((error, _)) => Err(error),
+    }
+}

@@ -1,0 +1,90 @@
+//! The pages of a flow. Each form carries the request and its stage, sealed to the browser.
+
+use annalist_events::SessionId;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{Destination, Flow};
+use crate::{
+    dialects::Endpoint,
+    oauth::{Account, Error, Page, Step, reach},
+};
+
+pub(super) const FORM: &str = "authorization";
+
+/// What a form asks for. A form is good for its own stage only, so none can be skipped.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) enum Stage {
+    Account,
+    Login,
+    /// This session has been found good enough for the request.
+    Consent(SessionId),
+}
+
+impl Flow<'_> {
+    pub(super) fn page(&self, template: &'static str, values: Value) -> Page {
+        Page {
+            client: Some(self.client.clone()),
+            ui_locales: self.request.ui_locales.clone(),
+            ..Page::new(template, values)
+        }
+    }
+
+    fn form(&mut self, template: &'static str, stage: Stage, mut values: Value) -> Result<Page, Error> {
+        let site = self.cx.site;
+        values["request"] = self.browser.seal_form(site, FORM, &(&self.request, stage))?.into();
+        values["action"] = site.path_of(Endpoint::Interaction).into();
+        Ok(self.page(template, values))
+    }
+
+    /// `notice` is a key of the message catalogues.
+    pub(super) fn ask_login(&mut self, username: Option<&str>, notice: Option<&str>) -> Result<Step, Error> {
+        let status = match notice {
+            Some("signin.throttled") => 429,
+            Some("signin.cookies") => 403,
+            _ => 200,
+        };
+        Ok(Step::Show(Page {
+            status,
+            ..self.form("signin", Stage::Login, json!({ "username": username, "notice": notice }))?
+        }))
+    }
+
+    pub(super) fn ask_account(&mut self, accounts: &[Account]) -> Result<Step, Error> {
+        let listed = accounts.iter().map(|Account { user, .. }| {
+            json!({ "id": user.id, "username": user.profile.username, "name": user.profile.claim("name") })
+        });
+        self.form("accounts", Stage::Account, json!({ "accounts": listed.collect::<Vec<_>>() })).map(Step::Show)
+    }
+
+    /// A built-in scope has its words in the catalogues; the realm has the others'.
+    fn describe_scope(&self, name: &str) -> Value {
+        let site = self.cx.site;
+        match (site.realm.scopes.get(name), site.realm.api_with_scope(name)) {
+            (Some(scope), _) => {
+                json!({ "name": name, "label": scope.display_name.as_deref().unwrap_or(name), "description": scope.description })
+            }
+            (None, Some(api)) => {
+                json!({ "name": name, "label": name, "api": api.display_name.as_ref().unwrap_or(&api.name) })
+            }
+            (None, None) => json!({ "name": name, "label": name, "is_built_in": reach::is_identity(site, name) }),
+        }
+    }
+
+    pub(super) fn ask_consent(&mut self, account: &Account) -> Result<Step, Error> {
+        let scopes: Vec<Value> =
+            self.request.scopes_to_allow(self.cx).iter().map(|name| self.describe_scope(name)).collect();
+        let mut values = json!({ "username": account.user.profile.username, "scopes": scopes });
+        match &self.request.destination {
+            Destination::Device(device) => values["user_code"] = device.user_code.as_str().into(),
+            Destination::Client(callback) => {
+                let url = Url::parse(callback.redirect_uri()).ok();
+                let is_web = |url: &&Url| url.scheme().starts_with("http");
+                values["destination"] =
+                    url.as_ref().filter(is_web).and_then(Url::host_str).or(url.as_ref().map(Url::scheme)).into();
+            }
+        }
+        self.form("consent", Stage::Consent(account.session.id), values).map(Step::Show)
+    }
+}

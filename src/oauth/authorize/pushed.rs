@@ -1,0 +1,67 @@
+//! Pushed authorization requests (RFC 9126).
+
+use annalist_events::{Envelope, Secret, Time, attempt::AttemptEvent};
+use annalist_projections::client::Client;
+use chrono::TimeDelta;
+use serde_json::{Value, json};
+
+use super::{Callback, Destination, Request, checks, request_object};
+use crate::oauth::{
+    Context, Error, Params,
+    client_auth::{self, Caller},
+    dpop,
+};
+
+pub(super) const URN: &str = "urn:ietf:params:oauth:request_uri:";
+const LIFETIME: TimeDelta = TimeDelta::seconds(60);
+
+impl Request {
+    /// Keeps the request for the person's visit, until `expires_at`.
+    pub(in crate::oauth) async fn lodge(
+        &mut self,
+        cx: &Context<'_>,
+        (caller, endpoint): (&Caller, &str),
+        id: String,
+        expires_at: Time,
+    ) -> Result<(), Error> {
+        self.lodged_as = Some(id.clone());
+        let envelope = Envelope { correlation_id: self.flow, ..caller.envelope(cx) };
+        cx.app
+            .record(
+                envelope,
+                AttemptEvent::RequestLodged { endpoint: endpoint.to_owned(), scopes: self.scopes.clone() },
+            )
+            .await?;
+        cx.share(&id, self, expires_at).await
+    }
+}
+
+pub async fn push(cx: &Context<'_>, outer: &Params) -> Result<Value, Error> {
+    let caller = client_auth::authenticate(cx, outer).await?;
+    let client = &caller.client;
+    if outer.get("request_uri").is_some() {
+        return Err(Error::invalid_request("request_uri cannot be pushed"));
+    }
+    let params = request_object::unpack(cx, client, outer).await?;
+    let mut request = checks::check(cx, client, &params, Callback::read(&client.settings, &params)?).await?;
+    // RFC 9449 §10.1: a proof here binds the code to its key.
+    if let Some(key) = dpop::proved_key(cx, &client.settings, None).await?
+        && request.dpop_jkt.replace(key.clone()).is_some_and(|named| named != key)
+    {
+        return Err(Error::invalid_dpop_proof("dpop_jkt is not the thumbprint of the proof's key"));
+    }
+    caller.ration(cx)?;
+    let reference = Secret::generate();
+    request.lodge(cx, (&caller, "par"), cx.shared_id("par", reference.expose()), cx.now + LIFETIME).await?;
+    Ok(json!({ "request_uri": format!("{URN}{}", reference.expose()), "expires_in": LIFETIME.num_seconds() }))
+}
+
+/// It can be opened again until it is completed, since browsers reload and prefetch.
+pub(super) async fn recall(cx: &Context<'_>, client: &Client, reference: &str) -> Result<Request, Error> {
+    let is_its_own = |request: &Request| {
+        request.client_uid == client.uid
+            && matches!(&request.destination, Destination::Client(callback) if callback.is_still_registered(&client.settings))
+    };
+    let request = cx.shared::<Request>(&cx.shared_id("par", reference)).await?.filter(is_its_own);
+    request.ok_or_else(|| Error::invalid_request_uri("request_uri has expired, was used, or is another client's"))
+}

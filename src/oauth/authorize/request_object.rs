@@ -1,0 +1,127 @@
+//! Request objects (RFC 9101): by value or by reference, signed, and perhaps encrypted.
+
+use std::borrow::Cow;
+
+use annalist_events::change::Fields;
+use annalist_projections::client::Client;
+use chrono::TimeDelta;
+use serde_json::Value;
+
+use crate::{
+    jose::{self, Jwe, Jws},
+    oauth::{
+        Context, Error, Params,
+        client_jwt::{self, Fault, text},
+        client_keys,
+    },
+};
+
+/// One with no `exp` is remembered this long, and so must be no older.
+const UNDATED: TimeDelta = TimeDelta::hours(24);
+const ABOUT_THE_JWT: [&str; 7] = ["iss", "aud", "exp", "nbf", "iat", "jti", "sub"];
+
+/// Only what the client registered is fetched, so a stranger cannot have us call a URL of their choosing.
+async fn fetch(cx: &Context<'_>, client: &Client, uri: &str) -> Result<String, Fault> {
+    // OpenID Connect Core §6.2: a fragment only tells caches that the content has changed, and we keep none.
+    let location = uri.split('#').next().unwrap_or_default();
+    if !client.settings.request_uris.iter().any(|own| own.split('#').next() == Some(location)) {
+        return Err("it is not among this client's request_uris".into());
+    }
+    let body = client_keys::fetch(cx.app, location).await.map_err(|why| format!("it cannot be read: {why}"))?;
+    String::from_utf8(body).map_err(|_| "it does not hold a JWT".into())
+}
+
+fn decrypt(cx: &Context<'_>, client: &Client, token: &str) -> Result<String, Fault> {
+    let (jwe, settings) = (Jwe::parse(token).map_err(|error| error.to_string())?, &client.settings);
+    let chosen = [
+        (&settings.request_object_encryption_alg, jwe.key_wrap().as_str()),
+        (&settings.request_object_encryption_enc, jwe.cipher().as_str()),
+    ];
+    if let Some(registered) =
+        chosen.into_iter().find_map(|(registered, used)| registered.as_deref().filter(|name| *name != used))
+    {
+        return Err(format!("this client must encrypt with {registered}"));
+    }
+    let plain = if jwe.key_wrap().is_symmetric() {
+        let mut secrets = client.secrets.iter().filter_map(|secret| secret.current(cx.now));
+        secrets
+            .find_map(|secret| jwe.decrypt_with_secret(secret.expose().as_bytes()).ok())
+            .ok_or(jose::Error::Decryption)
+    } else {
+        cx.site.keys.decrypt(&jwe)
+    };
+    String::from_utf8(plain.map_err(|error| error.to_string())?).map_err(|_| "it does not hold a signed JWT".into())
+}
+
+fn check_claims(cx: &Context<'_>, client: &Client, claims: &Fields) -> Result<(), Fault> {
+    let id = client.settings.client_id.as_str();
+    if let Some(name) = ["iss", "client_id"].into_iter().find(|name| claims.get(*name).is_some_and(|value| value != id))
+    {
+        return Err(format!("{name} must be the client's id"));
+    }
+    if claims.contains_key("request") || claims.contains_key("request_uri") {
+        return Err("it must not hold request or request_uri".into());
+    }
+    if !claims.contains_key("exp") && client_jwt::time(claims, "iat")?.is_some_and(|made| made + UNDATED <= cx.now) {
+        return Err("it has no exp, and is more than 24 hours old".into());
+    }
+    // FAPI 2.0 Message Signing §5.3.1.
+    if let Some(name) =
+        ["aud", "exp", "nbf"].into_iter().find(|name| client.settings.is_fapi() && !claims.contains_key(*name))
+    {
+        return Err(format!("{name} is missing"));
+    }
+    claims.get("aud").map_or(Ok(()), |_| client_jwt::check_audience(cx, claims, false))
+}
+
+async fn open(cx: &Context<'_>, client: &Client, token: &str) -> Result<Result<Fields, Fault>, Error> {
+    let verified = async {
+        let signed = if token.split('.').count() == 5 { decrypt(cx, client, token)?.into() } else { Cow::from(token) };
+        let jws = Jws::parse(&signed).map_err(|error| error.to_string())?;
+        client_jwt::verify(cx, client, &jws, client.settings.request_object_signing_alg.as_deref()).await?;
+        let claims = jws.into_unverified_claims();
+        check_claims(cx, client, &claims)?;
+        Ok((client_jwt::check_times(&claims, cx.now)?.unwrap_or(cx.now + UNDATED), claims))
+    };
+    Ok(match verified.await {
+        Ok((until, claims)) if claims.contains_key("jti") => {
+            client_jwt::spend_id(cx, ("request", &client.uid.to_string()), &claims, until).await?.map(|()| claims)
+        }
+        other => other.map(|(_, claims)| claims),
+    })
+}
+
+/// The request's parameters, with those of its request object if it has one.
+pub(super) async fn unpack<'a>(cx: &Context<'_>, client: &Client, outer: &'a Params) -> Result<Cow<'a, Params>, Error> {
+    let is_required = client.settings.require_signed_request_object;
+    let token = match (outer.get("request"), outer.get("request_uri")) {
+        (None, None) if is_required => {
+            return Err(Error::invalid_request("this client must send a signed request object"));
+        }
+        (None, None) => return Ok(Cow::Borrowed(outer)),
+        (Some(_), Some(_)) => return Err(Error::invalid_request("send request or request_uri, not both")),
+        (Some(token), None) => Cow::from(token),
+        (None, Some(uri)) => fetch(cx, client, uri)
+            .await
+            .map_err(|fault| Error::invalid_request_uri(format_args!("request_uri: {fault}")))?
+            .into(),
+    };
+    outer.check_all_once()?;
+    let opened = Box::pin(open(cx, client, token.trim())).await?;
+    let claims = opened
+        .map_err(|fault| Error::invalid_request_object(format_args!("the request object is refused: {fault}")))?;
+    if text(&claims, "response_type").zip(outer.get("response_type")).is_some_and(|(inner, outer)| inner != outer) {
+        return Err(Error::invalid_request_object("response_type differs inside and outside the request object"));
+    }
+    // OpenID Connect Core §6.3.3 lets unsigned parameters fill gaps. RFC 9101 §6.3 does not, for a client that opts in.
+    let mut params = if is_required || client.settings.is_fapi() { Params::default() } else { outer.clone() };
+    let as_text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    for (name, value) in
+        claims.iter().filter(|(name, value)| !value.is_null() && !ABOUT_THE_JWT.contains(&name.as_str()))
+    {
+        let values =
+            value.as_array().filter(|_| name == "resource").map(|several| several.iter().map(as_text).collect());
+        params.set(name, values.unwrap_or_else(|| vec![as_text(value)]));
+    }
+    Ok(Cow::Owned(params))
+}

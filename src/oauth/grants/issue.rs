@@ -1,0 +1,147 @@
+//! What the grants share: starting a grant, and writing the token response.
+
+use annalist_events::{
+    Envelope, GrantId,
+    clock::seconds,
+    grant::{GrantEvent, Issued, Reach, Terms},
+};
+use annalist_projections::{
+    Entity,
+    client::{Client, GrantType},
+    grant::Grant,
+};
+use serde::Serialize;
+
+use super::TokenRequest;
+use crate::{
+    actors,
+    domain::{
+        grant::Claimant,
+        token::{Kind, Token},
+    },
+    oauth::{
+        Error, dpop,
+        reach::{self, OFFLINE, OPENID},
+        tokens::{Access, Companions, Held, Person, Purpose, Wrapping, id_token},
+    },
+};
+
+/// RFC 6749 §5.1.
+#[derive(Serialize)]
+pub struct Tokens {
+    pub access_token: String,
+    token_type: &'static str,
+    expires_in: i64,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    scope: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refresh_token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id_token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) issued_token_type: Option<&'static str>,
+}
+
+/// A new grant's terms, with the epochs that its life is tied to.
+pub(in crate::oauth) fn terms(client: &Client, reach: Reach, person: Option<&Person>) -> Terms {
+    Terms {
+        client_uid: client.uid,
+        client_epoch: client.epoch,
+        offline: reach::has(&reach, OFFLINE) && client.settings.may_use(GrantType::RefreshToken),
+        reach,
+        authentication: person.map(|person| person.authentication.clone()),
+        claims: None,
+        exchange: None,
+    }
+}
+
+/// The tokens of one answer, before they are committed.
+pub(super) struct Draft {
+    pub grant: GrantId,
+    pub access: Access,
+    /// Set if an ID token is due.
+    wrapping: Option<Wrapping>,
+}
+
+impl TokenRequest<'_> {
+    pub(super) async fn draft(
+        &self,
+        grant: GrantId,
+        narrowed: Option<Reach>,
+        id_token_is_due: bool,
+    ) -> Result<Draft, Error> {
+        let (cx, client) = (self.cx, &self.caller.client);
+        let wrapping = match id_token_is_due {
+            true => Some(Wrapping::prepare(cx.app, cx.site, client, Purpose::IdToken).await?),
+            false => None,
+        };
+        Ok(Draft { grant, access: Access::new(cx, &client.settings, grant, narrowed, self.cnf.clone()), wrapping })
+    }
+
+    /// For a further token of a grant, within the request's `scope` and `resource`.
+    pub(super) async fn draft_on(&self, held: &Held) -> Result<(Draft, Claimant), Error> {
+        let (client, granted) = (&self.caller.client, &held.grant.terms.reach);
+        // Another client's grant is the rule's to refuse, and its scopes are none of this client's business.
+        let narrowed = match held.client.uid == client.uid {
+            true => self.reach(reach::narrowed(self.cx.site, &client.settings, granted, self.params)).await?,
+            false => None,
+        };
+        let id_token_is_due = reach::has(narrowed.as_ref().unwrap_or(granted), OPENID);
+        let draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
+        let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
+        Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: held.obstacle, access_token }))
+    }
+
+    /// A grant's first refresh token, if the client has that grant type.
+    pub(super) fn first_refresh_token(&self, grant: GrantId) -> Option<(Token, Issued)> {
+        let client = &self.caller.client.settings;
+        let token = client.may_use(GrantType::RefreshToken).then(|| Token::mint(grant))?;
+        let issued = token.issued(Kind::Refresh, self.cx.now + seconds(self.cx.site.lifetimes(client).refresh_token));
+        Some((token, issued))
+    }
+
+    /// Only for what is committed.
+    pub(super) fn answer(
+        &self,
+        Draft { access, wrapping, .. }: &Draft,
+        (terms, person): (&Terms, Option<&Person>),
+        refresh_token: Option<&Token>,
+        nonce: Option<&str>,
+    ) -> Result<Tokens, Error> {
+        let client = &self.caller.client;
+        let access_token = access.expose(self.cx.site, client, (terms, person))?;
+        let companions = Companions { nonce, access_token: Some(&access_token), code: None };
+        let sign = |(wrapping, person)| id_token(self.cx, (client, wrapping), (terms, person), companions);
+        Ok(Tokens {
+            id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,
+            token_type: dpop::token_type(access.issued.cnf.as_ref()),
+            expires_in: access.lifetime_seconds(),
+            scope: access.issued.narrowed.as_deref().unwrap_or(&terms.reach).scopes.join(" "),
+            refresh_token: refresh_token.map(Token::expose),
+            issued_token_type: None,
+            access_token,
+        })
+    }
+
+    /// Starts a grant that has no code, and answers once it is durable.
+    pub(super) async fn start(
+        &self,
+        (draft, refresh): (Draft, Option<(Token, Issued)>),
+        (terms, person): (Terms, Option<&Person>),
+        envelope: Envelope,
+    ) -> Result<Tokens, Error> {
+        let (refresh_token, issued) = refresh.unzip();
+        let event = GrantEvent::TokensIssued {
+            grant_type: self.grant_type.as_str().to_owned(),
+            terms: terms.clone().into(),
+            client_proof: self.caller.proof.clone(),
+            access_token: Some(draft.access.issued.clone()),
+            refresh_token: issued,
+        };
+        let (user_id, session_id) = (person.map(|person| person.user.id), person.and_then(|person| person.session));
+        let envelope = Envelope { user_id, session_id, ..envelope };
+        let write = actors::write::<Grant>(Grant::stream(&draft.grant), None, envelope, vec![event], self.cx.now)?;
+        self.cx.app.journal.write(write).await?;
+        self.answer(&draft, (&terms, person), refresh_token.as_ref(), None)
+    }
+}

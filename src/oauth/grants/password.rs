@@ -1,0 +1,40 @@
+//! RFC 6749 §4.3: a client sends a person's password. RFC 9700 §2.4 advises against it, so a client must be
+//! registered for it.
+
+use annalist_events::{GrantId, Secret};
+use annalist_projections::session::Session;
+
+use super::{TokenRequest, Tokens, terms};
+use crate::{
+    domain::session,
+    oauth::{
+        Error,
+        reach::{self, OPENID},
+        tokens::Person,
+    },
+    signin::{self, Failure},
+};
+
+pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
+    let (cx, params, client) = (request.cx, request.params, &request.caller.client);
+    let (username, password) = (params.require("username")?, Secret::new(params.require("password")?));
+    let reach = request.reach(reach::for_person(cx.site, &client.settings, params)).await?;
+    let draft = request.draft(GrantId::new(cx.now), None, reach::has(&reach, OPENID)).await?;
+    let mut envelope = request.caller.envelope(cx);
+    let proof = match signin::password::check(cx.app, cx.site, &envelope, username, &password).await? {
+        Ok(proof) => proof,
+        Err(Failure::Wrong) => return Err(Error::invalid_grant("the username or the password is wrong")),
+        Err(Failure::Throttled { seconds }) => return Err(Error::throttled(seconds)),
+    };
+    let state = signin::open_session(cx.app, cx.site, &envelope, &proof, None).await?;
+    envelope.causation_id = Some(state.last_event);
+    // Should it be refused, the session is over already, and with it the grant.
+    let _ = cx
+        .app
+        .actors
+        .run(&state.id, envelope.clone(), |state: Option<&Session>, now| session::rely_on(state, now))
+        .await?;
+    let person = Person { user: proof.user, session: Some(state.id), authentication: state.authentication() };
+    let refresh = request.first_refresh_token(draft.grant);
+    request.start((draft, refresh), (terms(client, reach, Some(&person)), Some(&person)), envelope).await
+}

@@ -1,0 +1,95 @@
+//! Settles what a token is good for, from `scope` and `resource` (RFC 8707).
+
+use annalist_events::grant::Reach;
+use annalist_projections::client::ClientSettings;
+
+use super::{Error, Params};
+use crate::{app::Site, domain::realm};
+
+pub(super) const OPENID: &str = "openid";
+pub(super) const OFFLINE: &str = "offline_access";
+
+pub(super) fn has(reach: &Reach, scope: &str) -> bool {
+    reach.scopes.iter().any(|own| own == scope)
+}
+
+pub(super) fn is_identity(site: &Site, scope: &str) -> bool {
+    site.dialect.identity_scopes.iter().any(|(name, _)| *name == scope)
+}
+
+/// The scopes that a client may have: those that it names and the realm still knows, or else the identity scopes.
+pub(super) fn allowed<'a>(site: &'a Site, client: &'a ClientSettings) -> Vec<&'a str> {
+    let is_known = |scope: &&str| realm::scopes(&site.realm, site.dialect).any(|known| known == *scope);
+    match &client.scope {
+        Some(named) => named.split_ascii_whitespace().filter(is_known).collect(),
+        None => site.dialect.identity_scopes.iter().map(|(scope, _)| *scope).collect(),
+    }
+}
+
+fn api_of<'a>(site: &'a Site, scope: &str) -> Option<&'a str> {
+    site.realm.api_with_scope(scope).map(|api| api.name.as_str())
+}
+
+/// `scope`, or else `by_default`, within `limit`. Naming resources keeps only their APIs' scopes, and those of no API.
+fn settle(
+    site: &Site,
+    params: &Params,
+    (limit, apis_limit): (&[&str], &[&str]),
+    by_default: Vec<&str>,
+) -> Result<Reach, Error> {
+    let mut scopes = Some(params.words("scope")).filter(|named| !named.is_empty()).unwrap_or(by_default);
+    if let Some(scope) = scopes.iter().find(|scope| !limit.contains(scope)) {
+        return Err(Error::invalid_scope(format_args!(
+            "the scope {scope} is unknown, or not one that this client may have here"
+        )));
+    }
+    let mut apis = Vec::new();
+    for resource in params.all("resource").chain(params.all("audience")) {
+        let api = site.realm.apis.values().find(|api| api.audience() == resource).map(|api| api.name.as_str());
+        let unknown = || {
+            Error::invalid_target(format_args!(
+                "{resource} is not the audience of an API that this client may reach here"
+            ))
+        };
+        apis.push(api.filter(|api| apis_limit.contains(api)).ok_or_else(unknown)?);
+    }
+    match apis.is_empty() {
+        true => apis.extend(scopes.iter().filter_map(|scope| api_of(site, scope))),
+        false => scopes.retain(|scope| api_of(site, scope).is_none_or(|api| apis.contains(&api))),
+    }
+    apis.sort_unstable();
+    apis.dedup();
+    let owned = |words: Vec<&str>| words.into_iter().map(str::to_owned).collect();
+    Ok(Reach { scopes: owned(scopes), apis: owned(apis) })
+}
+
+pub(super) fn within(site: &Site, params: &Params, limit: &[&str], by_default: Vec<&str>) -> Result<Reach, Error> {
+    let apis: Vec<&str> = limit.iter().filter_map(|scope| api_of(site, scope)).collect();
+    settle(site, params, (limit, &apis), by_default)
+}
+
+/// For a new grant on a person's behalf. With no `scope`, it is the client's own, short of offline access.
+pub(super) fn for_person(site: &Site, client: &ClientSettings, params: &Params) -> Result<Reach, Error> {
+    let limit = allowed(site, client);
+    let is_default = |scope: &&str| if client.scope.is_some() { *scope != OFFLINE } else { *scope == OPENID };
+    within(site, params, &limit, limit.iter().copied().filter(is_default).collect())
+}
+
+/// For a further token of a grant: no more than was granted, nor than the client may still have. `None` if that is
+/// the whole grant.
+pub(super) fn narrowed(
+    site: &Site,
+    client: &ClientSettings,
+    granted: &Reach,
+    params: &Params,
+) -> Result<Option<Reach>, Error> {
+    let allowed = allowed(site, client);
+    let limit: Vec<&str> = granted.scopes.iter().map(String::as_str).filter(|scope| allowed.contains(scope)).collect();
+    let is_reachable = |api: &&str| allowed.iter().any(|scope| api_of(site, scope) == Some(api));
+    let apis: Vec<&str> = granted.apis.iter().map(String::as_str).filter(is_reachable).collect();
+    let mut reach = settle(site, params, (&limit, &apis), limit.clone())?;
+    if ["scope", "resource", "audience"].iter().all(|name| params.get(name).is_none()) {
+        reach.apis = apis.into_iter().map(str::to_owned).collect();
+    }
+    Ok(Some(reach).filter(|reach| reach != granted))
+}

@@ -1,0 +1,259 @@
+//! Clients that register and manage themselves (RFC 7591 and RFC 7592).
+
+use std::sync::Arc;
+
+use annalist_events::{
+    Actor, ClientUid, Digest, Secret, attempt::AttemptEvent, change::Fields, client::ClientEvent, random,
+};
+use annalist_projections::{
+    State,
+    client::{AuthMethod, Client, ClientSettings, GrantType, ResponseType, TokenFormat},
+    realm::Registration,
+};
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{Context, Error, Params, client_keys, reach, step::with_parameters};
+use crate::{
+    admin::{clients::new_secret, settings},
+    dialects::Endpoint,
+    domain::{
+        Mistake, Refusal,
+        client::{self, Wanted},
+        client_metadata::{self, is_loopback},
+    },
+};
+
+const DEFAULT_QUOTA: u32 = 1000;
+
+/// What only an administrator sets. A client that sends one is treated as if it had not (RFC 7591 §2).
+#[rustfmt::skip]
+const NOT_ITS_OWN: &[&str] = &[
+    "client_id", "trusted", "exchange_from", "signing_kid", "ip_patterns", "refresh_grace_seconds", "code_ttl",
+    "access_token_ttl", "id_token_ttl", "refresh_token_ttl", "session_idle_ttl", "session_ttl",
+];
+
+fn refused(refusal: impl Into<Refusal>) -> Error {
+    match refusal.into() {
+        Refusal::Invalid(mistake) if mistake.field == "redirect_uris" => Error::invalid_redirect_uri(mistake),
+        other => Error::invalid_client_metadata(other),
+    }
+}
+
+/// The client's own fields from the request, and the administrator's from what it was before.
+fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<ClientSettings, Mistake> {
+    let may_be_trusted = cx.site.realm.settings.registration_allows_trusted;
+    let as_jwt = settings::take_flag(&mut sent, "access_token_as_jwt")?;
+    for word in sent.get_mut("response_types").and_then(Value::as_array_mut).into_iter().flatten() {
+        *word = word
+            .as_str()
+            .and_then(ResponseType::in_any_order)
+            .map_or_else(|| word.clone(), |known| known.as_str().into());
+    }
+    let mut object = settings::object_of(before);
+    for (name, value) in &mut object {
+        if !NOT_ITS_OWN.contains(&name.as_str()) || (name == "trusted" && may_be_trusted) {
+            *value = sent.remove(name).unwrap_or_default();
+        }
+    }
+    let mut client: ClientSettings = settings::parse(object, &[])?;
+    if as_jwt == Some(true) {
+        client.access_token_format = TokenFormat::Jwt;
+    }
+    // RFC 7591 §2.1: where the grant types are left out, the response types imply them.
+    if let (None, Some(types)) = (&client.grant_types, &client.response_types) {
+        let code = types.iter().any(|kind| kind.has("code")).then_some(GrantType::AuthorizationCode);
+        let implicit = types.iter().any(|kind| *kind != ResponseType::Code).then_some(GrantType::Implicit);
+        client.grant_types = Some(code.into_iter().chain(implicit).collect());
+    }
+    Ok(client)
+}
+
+/// What it had already, an administrator gave it.
+fn check_privileges(cx: &Context<'_>, client: &ClientSettings, before: &ClientSettings) -> Result<(), Mistake> {
+    let (realm, had) = (&cx.site.realm, reach::allowed(cx.site, before));
+    let withheld =
+        |field, what: &str| Mistake::new(field, format!("this realm does not let a client give itself {what}"));
+    let is_open =
+        |grant: &&GrantType| realm.settings.registration_grant_types.contains(grant) || before.may_use(**grant);
+    if let Some(grant) = client.grant_types().iter().find(|grant| grant.is_privileged() && !is_open(grant)) {
+        return Err(withheld("grant_types", grant.as_str()));
+    }
+    let is_open =
+        |scope: &&str| had.contains(scope) || realm.settings.registration_scopes.iter().any(|open| open == scope);
+    if let Some(scope) = reach::allowed(cx.site, client)
+        .into_iter()
+        .find(|scope| realm.api_with_scope(scope).is_some() && !is_open(scope))
+    {
+        return Err(withheld("scope", scope));
+    }
+    let fetched = [
+        ("jwks_uri", &client.jwks_uri),
+        ("sector_identifier_uri", &client.sector_identifier_uri),
+        ("backchannel_logout_uri", &client.backchannel_logout_uri),
+    ];
+    let fetched = fetched.into_iter().filter_map(|(field, url)| Some((field, url.as_ref()?)));
+    fetched.chain(client.request_uris.iter().map(|url| ("request_uris", url))).try_for_each(|(field, url)| {
+        Mistake::unless(
+            Url::parse(url).is_ok_and(|url| url.scheme() == "https" || is_loopback(&url)),
+            field,
+            "must use https",
+        )
+    })
+}
+
+/// OpenID Connect Registration §5: the sector's owner must list the client's redirect URIs, or anyone could join it.
+async fn check_sector(cx: &Context<'_>, client: &ClientSettings) -> Result<(), Mistake> {
+    const FIELD: &str = "sector_identifier_uri";
+    let Some(url) = &client.sector_identifier_uri else { return Ok(()) };
+    let body =
+        client_keys::fetch(cx.app, url).await.map_err(|why| Mistake::new(FIELD, format!("cannot be read: {why}")))?;
+    let listed: Vec<String> =
+        serde_json::from_slice(&body).map_err(|_| Mistake::new(FIELD, "must hold a JSON array of URIs"))?;
+    let lists_all = !client.redirect_uris.is_empty() && client.redirect_uris.iter().all(|uri| listed.contains(uri));
+    Mistake::unless(lists_all, FIELD, "must list every one of redirect_uris")
+}
+
+async fn accept(cx: &Context<'_>, body: &[u8], before: &ClientSettings) -> Result<ClientSettings, Error> {
+    let sent: Fields =
+        serde_json::from_slice(body).map_err(|_| Error::invalid_client_metadata("the body must be a JSON object"))?;
+    let client = read(cx, sent, before).map_err(refused)?;
+    client_metadata::check(&cx.site.realm, cx.site.dialect, &client).map_err(refused)?;
+    check_privileges(cx, &client, before).map_err(refused)?;
+    cx.ration("registration")?;
+    check_sector(cx, &client).await.map_err(refused).map(|()| client)
+}
+
+/// RFC 7591 §3.2.1. A secret is shown only when it is made.
+async fn describe(cx: &Context<'_>, uid: ClientUid, token: &str, secret: Option<Secret>) -> Result<Value, Error> {
+    let client = cx.app.states.get::<Client>(&uid).await?.ok_or_else(|| refused(Refusal::NotFound))?;
+    let (settings, id) = (&client.settings, client.settings.client_id.as_str());
+    let mut object = settings::object_of(settings);
+    object.retain(|name, value| {
+        !value.is_null() && *value != json!([]) && (!NOT_ITS_OWN.contains(&name.as_str()) || *value == true)
+    });
+    object.extend(settings::object_of(&json!({
+        "client_id": id,
+        "client_id_issued_at": client.created_at.timestamp(),
+        "grant_types": settings.grant_types(),
+        "response_types": settings.response_types(),
+        "scope": reach::allowed(cx.site, settings).join(" "),
+        "token_endpoint_auth_method": settings.token_endpoint_auth_method.unwrap_or(AuthMethod::Basic),
+        "access_token_as_jwt": settings.access_token_format == TokenFormat::Jwt,
+        "registration_access_token": token,
+        "registration_client_uri": with_parameters(&cx.site.url_of(Endpoint::Registration), '?', [("client_id", id)]),
+    })));
+    if let Some(secret) = secret {
+        object
+            .extend([("client_secret".into(), secret.expose().into()), ("client_secret_expires_at".into(), 0.into())]);
+    }
+    Ok(object.into())
+}
+
+/// Makes the client so, and gives its secret if it needed a first one.
+async fn save(
+    cx: &Context<'_>,
+    uid: ClientUid,
+    before: Option<&Client>,
+    settings: ClientSettings,
+    token: &str,
+) -> Result<Option<Secret>, Error> {
+    let has_secret = before.is_some_and(|client| !client.secrets.is_empty());
+    let secret = (client::needs_secret(&settings) && !has_secret).then(new_secret);
+    let actor = before.map_or(Actor::Anonymous, |client| Actor::Client(client.settings.client_id.clone()));
+    let withdrawal = (has_secret && settings.is_public()).then_some(None);
+    let wanted = Wanted { settings, secret: secret.clone().map(Some).or(withdrawal), ..Wanted::default() };
+    let (realm, dialect, expected) = (cx.site.realm.clone(), cx.site.dialect, before.cloned());
+    let enrolment =
+        before.is_none().then(|| ClientEvent::RegistrationTokenSet { hash: Digest::of(&[token.as_bytes()]) });
+    let events = move |state: Option<&Client>, now| {
+        // Its privileges were judged by what it was. An administrator may have taken some away meanwhile.
+        (state == expected.as_ref())
+            .then_some(())
+            .ok_or(Refusal::Conflict("the client has just been changed; try again"))?;
+        Ok(client::reconcile((&realm, dialect), state, &wanted, now)?.into_iter().chain(enrolment.clone()).collect())
+    };
+    let decide = move |state: Option<&Client>, now| events(state, now).into();
+    cx.app.actors.run(&uid, cx.envelope(actor, None), decide).await?.map_err(refused).map(|()| secret)
+}
+
+/// Refuses a bearer token that was wrong, or that the address may no longer try.
+async fn check_token(
+    cx: &Context<'_>,
+    is_right: impl FnOnce(&str) -> bool,
+    client: Option<&Client>,
+) -> Result<(), Error> {
+    let budget = cx.budget("registration_token");
+    cx.app.refusals.throttles(&budget).map_or(Ok(()), |seconds| Err(Error::throttled(seconds)))?;
+    let token =
+        cx.presented.under("bearer").ok_or_else(|| Error::invalid_token("send the token as Authorization: Bearer"))?;
+    if is_right(token) {
+        return Ok(());
+    }
+    let event = AttemptEvent::ClientAuthenticationFailed { reason: "wrong_registration_token".into(), api: None };
+    cx.app
+        .refusals
+        .record(&budget, cx.envelope(Actor::Anonymous, client.map(|client| &client.settings.client_id)), event)
+        .await?;
+    Err(Error::invalid_token("the token is not valid here"))
+}
+
+pub async fn register(cx: &Context<'_>, body: &[u8]) -> Result<Value, Error> {
+    let realm = &cx.site.realm;
+    match realm.settings.client_registration {
+        Registration::Closed => {
+            return Err(Error::access_denied("this realm does not let clients register themselves").with_status(403));
+        }
+        Registration::Token => {
+            check_token(cx, |token| realm.initial_access_token.as_ref().is_some_and(|own| own.matches(token)), None)
+                .await?
+        }
+        Registration::Open => {}
+    }
+    let blank = ClientSettings { client_id: hex::encode(random::<16>()).as_str().into(), ..ClientSettings::default() };
+    let settings = accept(cx, body, &blank).await?;
+    let _turn = cx.app.registering.lock().await;
+    let registered =
+        cx.app.roster.of(&cx.site.name).await?.iter().filter(|client| client.registration_token.is_some()).count();
+    if registered >= realm.settings.registration_quota.unwrap_or(DEFAULT_QUOTA) as usize {
+        return Err(Error::access_denied("this realm's quota of self-registered clients is used up").with_status(403));
+    }
+    let (uid, token) = (ClientUid::new(cx.now), Secret::generate());
+    let secret = save(cx, uid, None, settings, token.expose()).await?;
+    describe(cx, uid, token.expose(), secret).await
+}
+
+/// RFC 7592 §2: an unknown client is answered as a wrong token is.
+async fn managed<'a>(cx: &Context<'a>, query: &Params) -> Result<(Arc<State<Client>>, &'a str), Error> {
+    let client = cx.client(query.require("client_id")?).await?.filter(|client| client.is_active());
+    let hash = client.as_ref().and_then(|client| client.registration_token);
+    let is_right = |token: &str| hash.is_some_and(|hash| hash.matches(&Digest::of(&[token.as_bytes()])));
+    check_token(cx, is_right, client.as_ref().map(|client| &client.entity)).await?;
+    client.zip(cx.presented.under("bearer")).ok_or_else(|| refused(Refusal::NotFound))
+}
+
+pub async fn show(cx: &Context<'_>, query: &Params) -> Result<Value, Error> {
+    let (client, token) = managed(cx, query).await?;
+    describe(cx, client.uid, token, None).await
+}
+
+/// RFC 7592 §2.2: what is left out goes back to its default.
+pub async fn replace(cx: &Context<'_>, query: &Params, body: &[u8]) -> Result<Value, Error> {
+    let (client, token) = managed(cx, query).await?;
+    let sent: Value = serde_json::from_slice(body).unwrap_or_default();
+    let is_own_secret =
+        |sent: &Value| client.secrets.iter().any(|own| sent.as_str().is_some_and(|sent| own.accepts(sent, cx.now)));
+    if sent.get("client_id").is_some_and(|id| id != client.settings.client_id.as_str())
+        || sent.get("client_secret").is_some_and(|sent| !is_own_secret(sent))
+    {
+        return Err(Error::invalid_client_metadata("client_id and client_secret cannot be changed"));
+    }
+    let secret = save(cx, client.uid, Some(&client), accept(cx, body, &client.settings).await?, token).await?;
+    describe(cx, client.uid, token, secret).await
+}
+
+pub async fn delete(cx: &Context<'_>, query: &Params) -> Result<(), Error> {
+    let (client, _) = managed(cx, query).await?;
+    let envelope = cx.envelope(Actor::Client(client.settings.client_id.clone()), None);
+    cx.app.actors.run(&client.uid, envelope, |state: Option<&Client>, _| client::delete(state)).await?.map_err(refused)
+}

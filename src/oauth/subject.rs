@@ -1,0 +1,49 @@
+//! What a client is told of a user's and a session's id: the id itself, or one that is its sector's alone.
+
+use annalist_events::{Digest, SessionId, UserId};
+use annalist_projections::client::{ClientSettings, SubjectType};
+use aws_lc_rs::key_wrap::{AES_256, AesKek, KeyWrap};
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use uuid::Uuid;
+
+use super::Error;
+use crate::{app::Site, domain::client_metadata::sector};
+
+/// OpenID Connect Core §8.1. The id and the sector are wrapped together (RFC 3394), which is deterministic, tells
+/// two sectors nothing of each other's, and lets an investigator undo it with no table of pseudonyms to keep.
+fn shown(site: &Site, client: &ClientSettings, id: Uuid) -> Result<String, Error> {
+    if client.subject_type == SubjectType::Public {
+        return Ok(id.to_string());
+    }
+    let plain = [id.as_bytes().as_slice(), &Digest::of(&[sector(client).as_bytes()]).0[..8]].concat();
+    let mut wrapped = [0; 32];
+    let result = AesKek::new(&AES_256, &site.pairwise_key).and_then(|key| key.wrap(&plain, &mut wrapped).map(drop));
+    result.map_err(annalist_events::Error::from)?;
+    Ok(URL_SAFE_NO_PAD.encode(wrapped))
+}
+
+fn resolved(site: &Site, text: &str) -> Option<Uuid> {
+    text.parse().ok().or_else(|| {
+        let (wrapped, mut plain): ([u8; 32], _) = (URL_SAFE_NO_PAD.decode(text).ok()?.try_into().ok()?, [0; 24]);
+        AesKek::new(&AES_256, &site.pairwise_key).ok()?.unwrap(&wrapped, &mut plain).ok()?;
+        plain.first_chunk().copied().map(Uuid::from_bytes)
+    })
+}
+
+pub fn sub(site: &Site, client: &ClientSettings, user: UserId) -> Result<String, Error> {
+    shown(site, client, user.0)
+}
+
+pub fn sid(site: &Site, client: &ClientSettings, session: SessionId) -> Result<String, Error> {
+    shown(site, client, session.0)
+}
+
+/// The id behind any client's `sub`. It may be of no user, or of another realm's.
+pub fn user_of(site: &Site, sub: &str) -> Option<UserId> {
+    resolved(site, sub).map(UserId)
+}
+
+/// The id behind any client's `sid`. It may be of no session, or of another realm's.
+pub fn session_of(site: &Site, sid: &str) -> Option<SessionId> {
+    resolved(site, sid).map(SessionId)
+}

@@ -1,0 +1,81 @@
+//! ID tokens: making one, and reading one that comes back as a hint.
+
+use std::sync::Arc;
+
+use annalist_events::{SessionId, UserId, grant::Terms};
+use annalist_projections::{State, client::Client};
+use serde_json::Value;
+
+use super::{Person, Wrapping};
+use crate::{
+    jose::Jws,
+    oauth::{Context, Error, claims, client_jwt::text, subject},
+    signin,
+};
+
+/// What an ID token travels with, and is tied to.
+#[derive(Clone, Copy, Default)]
+pub struct Companions<'a> {
+    pub nonce: Option<&'a str>,
+    pub access_token: Option<&'a str>,
+    pub code: Option<&'a str>,
+}
+
+pub fn id_token(
+    cx: &Context<'_>,
+    (client, wrapping): (&Client, &Wrapping),
+    (terms, person): (&Terms, &Person),
+    Companions { nonce, access_token, code }: Companions<'_>,
+) -> Result<String, Error> {
+    let (site, client, login) = (cx.site, &client.settings, &person.authentication);
+    // OpenID Connect Core §5.4: the scopes' claims are at userinfo, unless no access token is ever issued.
+    let scopes: &[String] = if access_token.is_none() && code.is_none() { &terms.reach.scopes } else { &[] };
+    let mut token =
+        claims::release(site, &person.user, scopes, terms.claims.as_ref().map_or(&[], |named| &named.id_token));
+    let hash = |value: Option<&str>| Some(wrapping.algorithm()?.half_hash(value?).into());
+    let own: [(&str, Option<Value>); 12] = [
+        ("iss", Some(site.issuer.as_str().into())),
+        ("sub", Some(subject::sub(site, client, person.user.id)?.into())),
+        ("aud", Some(client.client_id.as_str().into())),
+        ("iat", Some(cx.now.timestamp().into())),
+        ("exp", Some((cx.now.timestamp() + i64::from(site.lifetimes(client).id_token)).into())),
+        ("auth_time", Some(login.time.timestamp().into())),
+        ("acr", Some(signin::level(&login.amr).into())),
+        ("amr", Some(login.amr.clone().into())),
+        ("sid", person.session.map(|id| subject::sid(site, client, id)).transpose()?.map(Value::from)),
+        ("nonce", nonce.map(Value::from)),
+        ("at_hash", hash(access_token)),
+        ("c_hash", hash(code)),
+    ];
+    token.extend(own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
+    wrapping.wrap("JWT", &token)
+}
+
+/// An ID token of ours. It may have expired.
+pub struct Hint {
+    pub client: Arc<State<Client>>,
+    pub user: UserId,
+    pub session: Option<SessionId>,
+    /// False if it is signed with the client's own secret, so that the client could have written it itself.
+    pub is_ours_alone: bool,
+}
+
+impl Hint {
+    pub async fn read(cx: &Context<'_>, token: &str) -> Result<Self, Error> {
+        let refuse = |why: &dyn std::fmt::Display| Error::invalid_request(format_args!("id_token_hint: {why}"));
+        let jws = Jws::parse(token).map_err(|error| refuse(&error))?;
+        let (claims, foreign) = (jws.unverified_claims(), || refuse(&"it is not an ID token that this realm signed"));
+        let client = cx.client(text(claims, "aud").unwrap_or_default()).await?.ok_or_else(foreign)?;
+        let is_ours_alone = cx.site.keys.signed(&jws);
+        let by_secret = || {
+            let mut secrets = client.secrets.iter().filter_map(|secret| secret.current(cx.now));
+            client.settings.id_token_signed_response_alg.as_deref() == Some(jws.algorithm().as_str())
+                && secrets.any(|secret| jws.verify_with_secret(secret.expose().as_bytes()).is_ok())
+        };
+        let is_id_token = jws.typ().is_none_or(|typ| typ == "JWT") && text(claims, "iss") == Some(&cx.site.issuer);
+        let user = text(claims, "sub").and_then(|sub| subject::user_of(cx.site, sub));
+        let user = user.filter(|_| is_id_token && (is_ours_alone || by_secret())).ok_or_else(foreign)?;
+        let session = text(claims, "sid").and_then(|sid| subject::session_of(cx.site, sid));
+        Ok(Self { client, user, session, is_ours_alone })
+    }
+}

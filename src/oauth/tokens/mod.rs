@@ -1,0 +1,31 @@
+//! Making tokens, and telling what a presented one is worth.
+
+mod access;
+mod first_uses;
+mod id_token;
+mod presented;
+mod wrapping;
+
+use std::sync::Arc;
+
+use annalist_events::{SessionId, grant::Authentication};
+use annalist_projections::{State, user::User};
+
+pub(super) use self::{
+    access::{Access, Description},
+    id_token::{Companions, Hint, id_token},
+    presented::{Held, Standing},
+    wrapping::{Purpose, Wrapping},
+};
+pub use self::{
+    first_uses::FirstUses,
+    presented::{Identified, identify},
+};
+
+/// Whom a grant is for.
+#[derive(Clone)]
+pub struct Person {
+    pub user: Arc<State<User>>,
+    pub session: Option<SessionId>,
+    pub authentication: Authentication,
+}

@@ -1,0 +1,79 @@
+//! OpenID Connect Core §5.3: a person's claims, for an access token.
+
+use annalist_events::{Actor, grant::Confirmation};
+
+use super::{
+    Context, Error, Params, claims, dpop,
+    reach::{self, OPENID},
+    subject,
+    tokens::{Held, Purpose, Standing, Wrapping},
+};
+
+pub enum Userinfo {
+    /// RFC 6750 §3.1: a request with no token gets a challenge with no error.
+    NoToken,
+    Json(String),
+    Jwt(String),
+}
+
+/// A token that is bound counts only with proof of its key, and only under its own scheme (RFC 9449 §7).
+async fn check_holder(cx: &Context<'_>, held: &Held, cnf: Option<&Confirmation>, presented: &str) -> Result<(), Error> {
+    match (cnf, cx.presented.under("dpop").is_some()) {
+        (None, false) => Ok(()),
+        (Some(Confirmation::Dpop(key)), true) => {
+            let proved = dpop::proved_key(cx, &held.client.settings, Some(presented)).await;
+            match proved.map_err(|error| if error.is_ours() { error } else { error.with_status(401) })? {
+                Some(proved) if proved == *key => Ok(()),
+                Some(_) => Err(Error::invalid_token("the token is bound to another key")),
+                None => Err(Error::invalid_dpop_proof("the DPoP header is missing").with_status(401)),
+            }
+        }
+        (Some(Confirmation::Dpop(_)), false) => {
+            Err(Error::invalid_token("the token is bound, so it needs the DPoP scheme and a proof"))
+        }
+        (_, true) => Err(Error::invalid_token("the token is not bound by DPoP, so it needs the Bearer scheme")),
+        (Some(Confirmation::Certificate(thumbprint)), false) => match &cx.presented.certificate {
+            Some(certificate) if certificate.thumbprint() == *thumbprint => Ok(()),
+            _ => Err(Error::invalid_token("the token is bound to a certificate that did not come with this request")),
+        },
+    }
+}
+
+/// `form` is the body of a POST. A token in the query would end up in logs, so it is not looked for there.
+pub async fn userinfo(cx: &Context<'_>, form: &Params) -> Result<Userinfo, Error> {
+    form.check_all_once()?;
+    let presented = match (cx.presented.under("bearer").or(cx.presented.under("dpop")), form.get("access_token")) {
+        (None, None) => return Ok(Userinfo::NoToken),
+        (Some(token), None) | (None, Some(token)) => token,
+        (Some(_), Some(_)) => {
+            return Err(Error::invalid_request("send the token in the header or in the form, not in both"));
+        }
+    };
+    let not_live = || Error::invalid_token("the access token is unknown, expired or revoked");
+    let (held, identified) = Held::of(cx, presented).await?.ok_or_else(not_live)?;
+    let Standing { token, obstacle } =
+        identified.access_hash().and_then(|hash| held.access_token(cx, &hash)).ok_or_else(not_live)?;
+    held.note_use(cx, (|| Actor::Anonymous, "userinfo"), (token.hash, token.expires_at), obstacle);
+    obstacle.map_or(Ok(()), |_| Err(not_live()))?;
+    check_holder(cx, &held, token.cnf.as_ref(), presented).await?;
+    let (reach, client) = (held.grant.reach_of(token), &held.client);
+    let person = held.person.as_ref().filter(|_| reach::has(reach, OPENID));
+    let user = &person.ok_or_else(|| Error::insufficient_scope("the token lacks the openid scope"))?.user;
+
+    let mut answer = claims::release(
+        cx.site,
+        user,
+        &reach.scopes,
+        held.grant.terms.claims.as_ref().map_or(&[], |named| &named.userinfo),
+    );
+    answer.insert("sub".into(), subject::sub(cx.site, &client.settings, user.id)?.into());
+    let wrapping = Wrapping::prepare(cx.app, cx.site, client, Purpose::Userinfo).await?;
+    if wrapping.is_plain() {
+        return Ok(Userinfo::Json(serde_json::Value::from(answer).to_string()));
+    }
+    answer.extend([
+        ("iss".into(), cx.site.issuer.as_str().into()),
+        ("aud".into(), client.settings.client_id.as_str().into()),
+    ]);
+    wrapping.wrap("JWT", &answer).map(Userinfo::Jwt)
+}
