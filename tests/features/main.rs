@@ -2,10 +2,12 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod code_flow;
+mod conformance;
 #[allow(dead_code, unused_imports)]
 mod harness;
 mod history;
 mod investigation;
 mod privacy;
 mod proof;
+mod protocol;
 mod realm_files;

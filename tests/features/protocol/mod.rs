@@ -1,0 +1,1 @@
+//! The protocol beyond the code flow, feature by feature.
