@@ -17,10 +17,10 @@ const issuer = server.issuer("acme");
 async function authenticates(config, wrong) {
   const tokens = await signIn(config);
   const impostor = await discover(issuer, config.clientMetadata(), wrong);
-  await assert.rejects(oidc.refreshTokenGrant(impostor, tokens.refresh_token), (refusal) => {
-    assert.equal(refusal.error ?? refusal.cause[0].parameters.error, "invalid_client");
-    return true;
-  });
+  const refusal = await oidc.refreshTokenGrant(impostor, tokens.refresh_token).catch((error) => error);
+  assert.equal(refusal.status, 401);
+  // openid-client leaves the body unread if the answer has a challenge.
+  assert.equal(refusal.error ?? (await refusal.response.json()).error, "invalid_client");
   const { access_token } = await oidc.refreshTokenGrant(config, tokens.refresh_token);
   assert.equal((await oidc.tokenIntrospection(config, access_token)).active, true);
   await oidc.tokenRevocation(config, access_token);

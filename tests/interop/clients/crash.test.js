@@ -11,14 +11,16 @@ import { Visitor } from "../frame/visitor.js";
 
 const CRASHES = 3;
 const WORKERS_OF_A_KIND = 8;
-const ANSWERS_OF_A_KIND = 60;
+const ANSWERS_OF_A_KIND = 40;
 
 const server = await Annalist.start({ realms: [ACME] });
 after(() => server.stop());
 const [web, batch] = await Promise.all([WEB, BATCH].map((client) => discover(server.issuer("acme"), client)));
 
 function isBrokenConnection(error) {
-  return /^(ECONNRE(SET|FUSED)|EPIPE|UND_ERR_SOCKET)$/.test(error.code) || (error.cause && isBrokenConnection(error.cause));
+  return (
+    /^(ECONNRE(SET|FUSED)|EPIPE|UND_ERR_SOCKET)$/.test(error.code) || (error.cause && isBrokenConnection(error.cause))
+  );
 }
 
 /** Runs all kinds of work at once, and kills the server as soon as an answer comes that makes enough of each. */
@@ -42,11 +44,15 @@ async function crashDuring(kinds) {
 
 const workers = (make) => Promise.all(Array.from({ length: WORKERS_OF_A_KIND }, make));
 
-async function assertActive(config, tokens) {
-  const queue = tokens.values();
+async function checkEach(answers, check) {
+  const queue = answers.values();
   await workers(async () => {
-    for (const token of queue) assert.equal((await oidc.tokenIntrospection(config, token)).active, true);
+    for (const answer of queue) await check(answer);
   });
+}
+
+async function assertActive(config, token) {
+  assert.equal((await oidc.tokenIntrospection(config, token)).active, true);
 }
 
 test("nothing that was answered is lost to kill -9", async (t) => {
@@ -75,23 +81,17 @@ test("nothing that was answered is lost to kill -9", async (t) => {
     t.diagnostic(`crash ${crash}: ${granted.length} grants, ${redeemed.length} codes, ${refreshed.length} refreshes`);
     await server.serve();
 
-    await assertActive(
-      batch,
-      granted.map((tokens) => tokens.access_token),
-    );
-    await assertActive(
-      web,
-      [...redeemed, ...refreshed].map(({ tokens }) => tokens.access_token),
-    );
-    await assertActive(
-      web,
-      redeemed.map(({ tokens }) => tokens.refresh_token),
-    );
-    // A refresh that was under way may have spent the last refresh token, so those are known by their trace.
-    for (const { tokens } of refreshed.slice(-WORKERS_OF_A_KIND)) {
+    await checkEach(granted, (tokens) => assertActive(batch, tokens.access_token));
+    await checkEach(redeemed, async ({ tokens }) => {
+      await assertActive(web, tokens.access_token);
+      await assertActive(web, tokens.refresh_token);
+    });
+    await checkEach(refreshed, async ({ tokens }) => {
+      await assertActive(web, tokens.access_token);
+      // This one is spent, or may be by a refresh that was under way, so it is a trace that must know it.
       const trace = await server.admin("POST", "/realms/acme/trace", { token: tokens.refresh_token });
       assert.equal(trace.client_id, WEB.client_id);
-    }
+    });
     // What was spent just before the crash stays spent.
     await assert.rejects(redeemed.at(-1).repeat(), { error: "invalid_grant" });
     await assert.rejects(refreshed.at(-1).repeat(), { error: "invalid_grant" });

@@ -20,7 +20,7 @@ export class Site {
 
   static async start() {
     const site = new Site();
-    await once(site.#server.listen(0, "127.0.0.1"), "listening");
+    await once(site.#server.listen(0, "127.0.0.1").unref(), "listening");
     site.url = `http://127.0.0.1:${site.#server.address().port}`;
     return site;
   }

@@ -17,7 +17,9 @@ function navigate(url, cookie, form) {
     ...(form && { "content-type": "application/x-www-form-urlencoded" }),
   };
   return new Promise((resolve, reject) => {
-    request(url, { method: form ? "POST" : "GET", headers }, resolve).on("error", reject).end(form?.toString());
+    request(url, { method: form ? "POST" : "GET", headers }, resolve)
+      .on("error", reject)
+      .end(form?.toString());
   });
 }
 
