@@ -30,7 +30,8 @@ def fetch(path: str) -> str:
     request = urllib.request.Request(url)
     request.add_unredirected_header("Authorization", f"Bearer {os.environ['ANNALIST_ADMIN_TOKEN']}")
     with urllib.request.urlopen(request, timeout=60) as response:
-        return response.read().decode()
+        body: bytes = response.read()
+    return body.decode()
 
 
 def bodies() -> Iterator[bytes]:
