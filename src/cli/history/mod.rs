@@ -2,7 +2,7 @@
 
 mod events;
 mod export;
-mod filters;
+pub(super) mod filters;
 mod findings;
 mod listing;
 mod logins;

@@ -1,1 +1,38 @@
-//! Tests of history.
+//! Searching, counting and exporting the trail, and the detections.
+
+mod atlas;
+mod commands;
+mod events;
+mod exports;
+mod findings;
+mod logins;
+
+use serde_json::Value;
+
+use crate::harness::{ACME, Server, Setup};
+
+const TALLINN: &str = "192.0.2.10";
+const SYDNEY: &str = "203.0.113.10";
+/// A formula, a second one behind a semicolon, and the two ways to start a terminal's escape sequence.
+const HOSTILE: &str = "=cmd();=2\u{1b}[31m\u{9b}0m";
+
+/// The example realm, on a server that knows where the two addresses are.
+fn located() -> Setup {
+    let setup = Setup::new(&[ACME]);
+    let places = [(TALLINN.parse().unwrap(), "EE", 59.44, 24.75), (SYDNEY.parse().unwrap(), "AU", -33.87, 151.21)];
+    let path = setup.file("city.mmdb", atlas::database(&places));
+    setup.flags(&["--geo-database", &path])
+}
+
+/// Submits the sign-in form of the client `web`, in a fresh browser.
+async fn try_login(server: &Server, from: &str, login: (&str, &str)) {
+    let mut browser = server.browser().at(from).with("user-agent", "Firefox/140");
+    let page = browser.get(&server.client("web").authorize_url(&[])).await;
+    let reply = browser.log_in(&page, login).await;
+    assert!(reply.status < 429, "{reply:?}");
+}
+
+/// One field of each item of a list.
+fn each(items: &Value, field: &str) -> Value {
+    items.as_array().unwrap().iter().map(|item| item[field].clone()).collect()
+}
