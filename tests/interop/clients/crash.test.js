@@ -89,7 +89,7 @@ test("nothing that was answered is lost to kill -9", async (t) => {
     await checkEach(refreshed, async ({ tokens }) => {
       await assertActive(web, tokens.access_token);
       // This one is spent, or may be by a refresh that was under way, so it is a trace that must know it.
-      const trace = await server.admin("POST", "/realms/acme/trace", { token: tokens.refresh_token });
+      const trace = await server.admin("POST", "/realms/acme/trace", { token: tokens.refresh_token, limit: 1 });
       assert.equal(trace.client_id, WEB.client_id);
     });
     // What was spent just before the crash stays spent.
