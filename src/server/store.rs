@@ -1,6 +1,10 @@
 //! Opens the log and the search tables, wherever the flags say that they are.
 
-use std::{fs::File, path::PathBuf};
+use std::{
+    fs::{self, File},
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
 
 use annalist_events::{
     Clock, Digest, Secret,
@@ -105,7 +109,7 @@ pub struct Store {
     pub log: Log,
     pub search: Search,
     options: StoreOptions,
-    /// For a read-only copy: where its search tables are made.
+    /// For a read-only copy: where its search tables are made, and on SQLite where its log is read.
     scratch: Option<TempDir>,
     _lock: Option<File>,
 }
@@ -126,14 +130,32 @@ async fn connect(location: &Location, mode: Mode, part: &str, ledger: &'static s
     Ok(database)
 }
 
+/// The search tables hold names and addresses in clear.
+fn private_directory() -> std::io::Result<TempDir> {
+    tempfile::Builder::new().permissions(fs::Permissions::from_mode(0o700)).tempdir()
+}
+
+/// SQLite writes files beside a database that it only reads, and evidence must stay as it is. So it reads a duplicate.
+fn duplicate_log(dir: &DataDir, scratch: &Path) -> anyhow::Result<Location> {
+    ensure!(dir.path(DataDir::LOG).exists(), "there is no log in {}", dir.0.display());
+    let names = [DataDir::LOG.to_owned(), format!("{}-wal", DataDir::LOG)];
+    for name in names.iter().filter(|name| dir.path(name).exists()) {
+        let advice = || format!("cannot copy {name} to {}; TMPDIR chooses another place", scratch.display());
+        fs::copy(dir.path(name), scratch.join(name)).with_context(advice)?;
+    }
+    Ok(Location::Sqlite(scratch.join(DataDir::LOG)))
+}
+
 impl Store {
     /// With `read_only`, the store is left as it is, and the search tables are made in a temporary directory.
     pub async fn open(options: &StoreOptions, read_only: bool, clock: Clock) -> anyhow::Result<Self> {
-        let (dir, location) = (options.dir(), options.location());
+        let (dir, mut location) = (options.dir(), options.location());
         let is_sqlite = matches!(location, Location::Sqlite(_));
-        let (mut lock, scratch) = (None, read_only.then(tempfile::tempdir).transpose()?);
-        if read_only {
-            ensure!(!is_sqlite || dir.path(DataDir::LOG).exists(), "there is no log in {}", dir.0.display());
+        let (mut lock, scratch) = (None, read_only.then(private_directory).transpose()?);
+        if let Some(scratch) = &scratch {
+            if is_sqlite {
+                location = duplicate_log(&dir, scratch.path())?;
+            }
         } else {
             dir.create()?;
             if is_sqlite {
