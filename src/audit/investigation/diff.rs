@@ -17,7 +17,9 @@ use crate::{admin::Problem, app::App, domain::Mistake};
 /// A diff lists this many events, the latest. Its `changes` take all of them into account.
 const MAX_STEPS: usize = 1000;
 /// The members that tell the objects of a list apart.
-const IDENTIFIERS: [&str; 4] = ["name", "kid", "id", "hash"];
+const IDENTIFIERS: [&str; 3] = ["name", "kid", "id"];
+/// An object that has none of them is known by this much of its `hash`.
+const HASH_CHARS: usize = 10;
 
 #[derive(Serialize)]
 pub struct Diff {
@@ -70,7 +72,8 @@ impl Author {
 }
 
 fn identifier(item: &Value) -> Option<&str> {
-    IDENTIFIERS.into_iter().find_map(|member| item.get(member)?.as_str())
+    let text = |member| item.get(member)?.as_str();
+    IDENTIFIERS.into_iter().find_map(text).or_else(|| text("hash")?.get(..HASH_CHARS))
 }
 
 /// A view as single values under dotted names, such as `claims.email` or `apis.ledger.scopes`.

@@ -8,7 +8,10 @@ use annalist_projections::{Entity, State, client::Client, grant::Grant, session:
 use super::{Moment, walk};
 use crate::{
     app::App,
-    domain::{liveness::Footing, session},
+    domain::{
+        liveness::{Footing, token_obstacle},
+        session,
+    },
 };
 
 /// An entity is read once, and then stays as it was read, whatever the log does meanwhile.
@@ -76,8 +79,9 @@ impl<'a> Scene<'a> {
         let own = Footing { grant, client, user: user.as_ref(), session }.obstacle(self.time());
         let (None, Some(exchange)) = (own, &grant.terms.exchange) else { return Ok(own) };
         let Some(parent) = self.state::<Grant>(&exchange.parent).await? else { return Ok(Some("parent_ended")) };
-        let is_revoked = parent.access_token(&exchange.token).is_some_and(|token| token.revoked);
-        Ok((is_revoked || Box::pin(self.grant_obstacle(&parent)).await?.is_some()).then_some("parent_ended"))
+        let source = parent.access_token(&exchange.token);
+        let has_ended = source.is_none_or(|token| token_obstacle(token, self.time()).is_some());
+        Ok((has_ended || Box::pin(self.grant_obstacle(&parent)).await?.is_some()).then_some("parent_ended"))
     }
 
     /// Why nothing of the grant could be used, if so: it had ended, or all of its tokens had run out.

@@ -7,6 +7,7 @@ use super::{Moment, scene::Scene, walk};
 use crate::{
     admin::{Problem, clients, users},
     app::{App, Site},
+    oauth::subject,
 };
 
 /// How many later changes to accounts are searched for the one that gave up a name.
@@ -44,14 +45,18 @@ pub enum Target {
 }
 
 impl Target {
-    /// A name means whoever held it at `moment` or, if nobody did, whoever holds it now.
+    /// A name means whoever held it at `moment` or, if nobody did, whoever holds it now. Any client's `sub` or
+    /// `sid` does for an id.
     pub async fn find(app: &App, site: &Site, kind: Kind, key: &str, moment: Moment) -> Result<Option<Self>, Problem> {
         let (scene, realm) = (Scene::new(app, moment), &site.name);
         Ok(match kind {
-            Kind::User => user(&scene, realm, key).await?.map(Self::User),
+            Kind::User => {
+                let id = subject::user_of(site, key).map(|id| id.to_string());
+                user(&scene, realm, id.as_deref().unwrap_or(key)).await?.map(Self::User)
+            }
             Kind::Client => client(&scene, realm, key).await?.map(Self::Client),
             Kind::Session => {
-                let Ok(id) = key.parse() else { return Ok(None) };
+                let Some(id) = subject::session_of(site, key) else { return Ok(None) };
                 app.states.get::<Session>(&id).await?.filter(|it| it.realm == *realm).map(|_| Self::Session(id))
             }
             Kind::Grant => {

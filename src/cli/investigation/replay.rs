@@ -100,8 +100,10 @@ pub async fn diff(Diff { subject, from, to }: Diff) -> anyhow::Result<()> {
     };
     section("Changes", &["field", "before", "after", "by", "time"], items(&diff["changes"]).iter().map(change))?;
     let step = |step: &Value| {
-        let fields: Value = items(&step["changes"]).iter().map(|change| change["field"].clone()).collect();
-        [screen.cells(step), vec![output::cell(&step["actor"]), words(&fields)]].concat()
+        let names = items(&step["changes"]).iter().filter_map(|change| change["field"].as_str());
+        let mut fields: Vec<&str> = names.filter_map(|name| name.split('.').next()).collect();
+        fields.dedup();
+        [screen.cells(step), vec![output::cell(&step["actor"]), fields.join(" ")]].concat()
     };
     section("Events", &["position", "time", "type", "ip", "by", "fields"], items(&diff["steps"]).iter().map(step))?;
     if diff["steps_left_out"] != 0 {

@@ -23,6 +23,9 @@ const DETAILS: [&str; 10] = [
     "/counts",
 ];
 
+/// The rows of these events name their session or grant, so that it can be traced next.
+const LEADS: [&str; 5] = ["LoginSucceeded", "CodeIssued", "DeviceApproved", "TokensIssued", "RefreshTokenReused"];
+
 #[derive(clap::Args)]
 pub struct Screen {
     /// The time zone in which times are read and shown, such as Europe/Tallinn [default: UTC]
@@ -80,12 +83,15 @@ impl Screen {
         let row = |event: &Value| {
             let actor = output::cell(&event["actor"]);
             let who = match usernames[output::cell(&event["user_id"])].as_str() {
-                Some(name) if actor.starts_with("admin:") => format!("{name}, by {actor}"),
+                Some(name) if actor == "system" || actor.starts_with("admin:") => format!("{name}, by {actor}"),
                 Some(name) => name.to_owned(),
                 None => actor,
             };
             let details = DETAILS.iter().filter_map(|pointer| event["data"].pointer(pointer)).map(words);
-            let details: Vec<String> = details.filter(|detail| !detail.is_empty() && *detail != who).collect();
+            let mut details: Vec<String> = details.filter(|detail| !detail.is_empty() && *detail != who).collect();
+            if LEADS.iter().any(|lead| event["type"] == *lead) {
+                details.push(output::cell(&event["stream"]).replacen('-', " ", 1));
+            }
             [self.cells(event), vec![who, output::cell(&event["client_id"]), details.join(", ")]].concat()
         };
         section(title, &["position", "time", "type", "ip", "who", "client", "detail"], items(events).iter().map(row))

@@ -113,7 +113,8 @@ fn print_verdict(trace: &Value, screen: &Screen) -> io::Result<()> {
     known.try_for_each(|(name, value)| output::line(&format!("  {name:14}{value}")))
 }
 
-fn print_uses(token: &Value, screen: &Screen) -> io::Result<()> {
+fn print_uses(trace: &Value, screen: &Screen) -> io::Result<()> {
+    let token = &trace["token"];
     let row = |used: &Value| {
         let answer = if used["accepted"] == true { "accepted" } else { "refused" }.to_owned();
         let rest = vec![cell(&used["actor"]), cell(&used["endpoint"]), answer, proof(&used["client_proof"])];
@@ -124,6 +125,9 @@ fn print_uses(token: &Value, screen: &Screen) -> io::Result<()> {
     if uses.is_empty() {
         output::line("")?;
         output::line("No use of this token is recorded.")?;
+    }
+    if items(&trace["events"]).iter().any(|event| event["type"] == "TokenRefused") {
+        output::line("A TokenRefused below may be a use too: it names the grant, and not which of its tokens came.")?;
     }
     if token["jwt"] == true {
         output::line("An API that checks a JWT by its signature alone leaves no record here.")?;
@@ -138,7 +142,7 @@ fn print(trace: &Value, screen: &Screen) -> io::Result<()> {
         false => print_verdict(trace, screen)?,
     }
     if trace["token"].is_object() {
-        print_uses(&trace["token"], screen)?;
+        print_uses(trace, screen)?;
     }
     screen.events("Events", &trace["events"], &trace["usernames"])?;
     let address = |it: &Value| {

@@ -16,6 +16,7 @@ use crate::{
     audit::investigation::{Author, walk},
     domain::token::{Kind, Token},
     jose::{Jws, KeySet},
+    oauth::tokens::{Identified, identify},
 };
 
 /// A token lists this many of its uses, the first.
@@ -119,13 +120,11 @@ async fn was_signed(app: &App, site: &Site, jws: &Jws<'_>, position: u64) -> Res
 impl Life {
     /// `None` unless the realm issued exactly this: a grant's id with a wrong secret finds nothing.
     pub async fn find(app: &App, site: &Site, text: &str) -> Result<Option<Self>, Error> {
-        let jws = Jws::parse(text).ok();
-        let opaque = jws.as_ref().map_or(Some(text), |jws| jws.unverified_claims().get("jti")?.as_str());
-        let Some(token) = opaque.and_then(Token::parse) else { return Ok(None) };
+        let Some(Identified { token, .. }) = identify(site, text) else { return Ok(None) };
         let grant = app.states.get::<Grant>(&token.grant).await?.filter(|grant| grant.realm == site.name);
         let Some(grant) = grant else { return Ok(None) };
         let Some(mut life) = Self::in_grant(app, grant, &token).await? else { return Ok(None) };
-        if let Some(jws) = &jws {
+        if let Ok(jws) = &Jws::parse(text) {
             if !was_signed(app, site, jws, life.issue.by.position).await? {
                 return Ok(None);
             }
