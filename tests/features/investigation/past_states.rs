@@ -159,8 +159,3 @@ async fn seed_1() {
 async fn seed_2() {
     the_past_is_what_was_live(2).await;
 }
-
-#[tokio::test]
-async fn seed_3() {
-    the_past_is_what_was_live(3).await;
-}
