@@ -1,5 +1,6 @@
 //! Annalist: an OpenID Connect provider whose audit trail is its database.
 
+pub mod account;
 pub mod actors;
 pub mod admin;
 pub mod app;

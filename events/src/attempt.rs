@@ -10,6 +10,8 @@ events! {
         LoginFailed(Failure) { method: String, reason: String } sealed { username: String as Activity },
         /// A person refused a client's request, or cancelled signing in.
         ConsentDenied(Failure) { scopes: Vec<String> },
+        /// A person who is signed in was not let into a client.
+        AccessRefused(Failure) { reason: String },
         /// A client or an API presented a credential that was not accepted.
         ClientAuthenticationFailed(Failure) {
             reason: String,

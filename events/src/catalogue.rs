@@ -158,6 +158,7 @@ categories!(
     Grant(crate::grant::GrantEvent),
     Usage(crate::usage::UsageEvent),
     Attempt(crate::attempt::AttemptEvent),
+    Admin(crate::admin::AdminEvent),
     File(crate::file::FileEvent),
     System(crate::system::SystemEvent),
     Audit(crate::audit::AuditEvent),

@@ -3,6 +3,7 @@
 #[macro_use]
 mod catalogue;
 
+pub mod admin;
 pub mod attempt;
 pub mod audit;
 pub mod body;

@@ -13,6 +13,9 @@ pub enum DefinitionKind {
     Claim,
     Scope,
     Api,
+    Group,
+    Organization,
+    Provider,
 }
 
 events! {
@@ -21,16 +24,18 @@ events! {
         RealmCreated(Success) { settings: Fields },
         /// A realm's settings were changed.
         RealmChanged(Success) { fields: Vec<String>, change: Change },
-        /// A custom claim, a scope or an API was defined.
+        /// A custom claim, a scope, an API, a group, an organization or a provider was defined.
         DefinitionAdded(Success) { kind: DefinitionKind, name: String, settings: Fields },
-        /// A custom claim, a scope or an API was changed.
+        /// A custom claim, a scope, an API, a group, an organization or a provider was changed.
         DefinitionChanged(Success) { kind: DefinitionKind, name: String, fields: Vec<String>, change: Change },
-        /// A custom claim, a scope or an API was removed.
+        /// A custom claim, a scope, an API, a group, an organization or a provider was removed.
         DefinitionRemoved(Success) { kind: DefinitionKind, name: String },
         /// An API got a new secret, which replaces any earlier one.
         ApiSecretSet(Success) { name: String, secret_id: SecretId } sealed { secret: Secret as Credential },
         /// An API's secret was withdrawn.
         ApiSecretWithdrawn(Success) { name: String, secret_id: SecretId },
+        /// The secret that we use at an upstream provider was set or, if there is none, withdrawn.
+        ProviderSecretSet(Success) { name: String } sealed { secret: Secret as Credential },
         /// A key was added to the realm's key set. It is published at once, and not used yet.
         KeyAdded(Success) { kid: String, jwk: Fields, imported: bool }
         sealed {

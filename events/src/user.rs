@@ -1,7 +1,7 @@
 //! What happens to a person's account.
 
 use crate::{
-    ClientUid, Secret, Time,
+    ClientUid, Digest, Secret, SecretId, Time,
     change::{Change, Fields},
 };
 
@@ -12,7 +12,42 @@ events! {
         /// An account's username, groups or claims were changed.
         UserChanged(Success) { fields: Vec<String> } sealed { change: Change as Profile },
         /// A password was set. A `reset` also ends all the person's sessions and grants.
-        PasswordSet(Success) { reset: bool } sealed { hash: Secret as Credential },
+        PasswordSet(Success) {
+            reset: bool,
+            /// It must be changed at the next sign-in.
+            #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+            temporary: bool,
+        } sealed { hash: Secret as Credential },
+        /// The same password was hashed anew at a sign-in, with today's algorithm and cost.
+        PasswordRehashed(Success) {} sealed { hash: Secret as Credential },
+        /// Too many wrong credentials locked the account until `until`.
+        UserLocked(Failure) { until: Time },
+        /// An administrator lifted a lockout.
+        UserUnlocked(Success) {},
+        /// An authenticator app was enrolled, in place of any earlier one.
+        TotpAdded(Success) {} sealed { seed: Secret as Credential },
+        /// The authenticator app was removed.
+        TotpRemoved(Success) {},
+        /// Recovery codes were issued, in place of any earlier ones.
+        RecoveryCodesIssued(Success) {} sealed { hashes: Vec<Digest> as Credential },
+        /// A recovery code was spent.
+        RecoveryCodeUsed(Success) {} sealed { hash: Digest as Credential },
+        /// A passkey was registered.
+        PasskeyAdded(Success) { passkey_id: SecretId } sealed { label: String as Profile, credential: Secret as Credential },
+        /// A passkey's signature counter or backup state moved on.
+        PasskeyUpdated(Success) { passkey_id: SecretId } sealed { credential: Secret as Credential },
+        /// A passkey was removed.
+        PasskeyRemoved(Success) { passkey_id: SecretId },
+        /// An administrator removed all the person's second factors, which ends all their sessions and grants.
+        FactorsReset(Success) {} sealed { reason: String as Statement },
+        /// An account at an upstream provider was linked to this one.
+        IdentityLinked(Success) { provider: String } sealed { subject: String as Profile },
+        /// The link to an upstream provider was removed.
+        IdentityUnlinked(Success) { provider: String },
+        /// A mail was asked for. `purpose` says which.
+        MailRequested(Success) { purpose: String } sealed { language: String as Activity },
+        /// A person took back their consent to a client, which ends the grants that they had given it.
+        ConsentWithdrawn(Success) { client_uid: ClientUid },
         /// A password was removed, which ends all the person's sessions and grants.
         PasswordRemoved(Success) {},
         /// An account was disabled, which ends all its sessions and grants.

@@ -105,6 +105,14 @@ pub struct ClientSettings {
     pub scope: Option<String>,
     /// Skips the consent page.
     pub trusted: bool,
+    /// With either set, only these users (by id or username) and groups may enter.
+    pub assigned_users: Vec<String>,
+    pub assigned_groups: Vec<String>,
+    /// The codes of the organizations that it may act for.
+    pub organizations: Vec<String>,
+    /// Claims that a person must have before they enter.
+    pub required_claims: Vec<String>,
+    pub require_second_factor: bool,
     pub require_pkce: bool,
     pub require_pushed_authorization_requests: bool,
     pub require_auth_time: bool,

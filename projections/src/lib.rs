@@ -1,5 +1,6 @@
 //! What the events add up to: each entity's state, now or at any earlier moment, and the tables for searching.
 
+pub mod admin;
 mod as_json;
 pub mod client;
 mod client_settings;
@@ -7,6 +8,8 @@ pub mod detect;
 mod entity;
 pub mod file;
 pub mod grant;
+pub mod password_policy;
+pub mod provider;
 pub mod realm;
 mod roster;
 pub mod search;

@@ -13,6 +13,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use crate::{
     Entity, as_json,
     client::{GrantType, SharedSecret},
+    password_policy::PasswordPolicy,
+    provider::ProviderSettings,
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,6 +42,9 @@ pub struct RealmSettings {
     /// The privileged grant types that a self-registered client may have.
     pub registration_grant_types: Vec<GrantType>,
     pub registration_allows_trusted: bool,
+    pub self_sign_up: bool,
+    pub require_second_factor: bool,
+    pub passwords: PasswordPolicy,
     pub session_management: Option<bool>,
     /// 0 turns scheduled rotation off.
     pub key_rotation_days: Option<u32>,
@@ -81,6 +86,35 @@ pub struct ApiSettings {
     /// What `aud` says in tokens for this API. By default, its name.
     pub audience: Option<String>,
     pub scopes: Vec<String>,
+    /// With either set, only these users and groups may have its scopes.
+    pub assigned_users: Vec<String>,
+    pub assigned_groups: Vec<String>,
+    /// The same, for single scopes.
+    pub restricted_scopes: BTreeMap<String, Assignment>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Assignment {
+    pub assigned_users: Vec<String>,
+    pub assigned_groups: Vec<String>,
+}
+
+/// A group needs no definition to have members; one gives it settings.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct GroupSettings {
+    pub name: String,
+    pub description: Option<String>,
+    pub require_second_factor: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct OrganizationSettings {
+    pub code: String,
+    pub id: Option<String>,
+    pub name: Option<String>,
 }
 
 impl ApiSettings {
@@ -126,6 +160,11 @@ pub struct Realm {
     pub scopes: BTreeMap<String, ScopeSettings>,
     pub apis: BTreeMap<String, ApiSettings>,
     pub api_secrets: BTreeMap<String, SharedSecret>,
+    pub groups: BTreeMap<String, GroupSettings>,
+    /// By code.
+    pub organizations: BTreeMap<String, OrganizationSettings>,
+    pub providers: BTreeMap<String, ProviderSettings>,
+    pub provider_secrets: BTreeMap<String, Secret>,
     /// Oldest first.
     pub keys: Vec<RealmKey>,
     pub initial_access_token: Option<Secret>,
@@ -162,6 +201,9 @@ impl Realm {
             DefinitionKind::Claim => within(&mut self.claims, name, change),
             DefinitionKind::Scope => within(&mut self.scopes, name, change),
             DefinitionKind::Api => within(&mut self.apis, name, change),
+            DefinitionKind::Group => within(&mut self.groups, name, change),
+            DefinitionKind::Organization => within(&mut self.organizations, name, change),
+            DefinitionKind::Provider => within(&mut self.providers, name, change),
         }
     }
 }
@@ -186,11 +228,16 @@ impl Entity for Realm {
             RealmEvent::DefinitionRemoved { kind, name } => {
                 self.redefine(*kind, name, None)?;
                 self.api_secrets.retain(|api, _| self.apis.contains_key(api));
+                self.provider_secrets.retain(|provider, _| self.providers.contains_key(provider));
             }
             RealmEvent::ApiSecretSet { name, secret_id, secret } => {
                 self.api_secrets.insert(name.clone(), SharedSecret::new(*secret_id, secret, recorded.time));
             }
             RealmEvent::ApiSecretWithdrawn { name, .. } => drop(self.api_secrets.remove(name)),
+            RealmEvent::ProviderSecretSet { name, secret } => {
+                self.provider_secrets.remove(name);
+                self.provider_secrets.extend(secret.clone().map(|secret| (name.clone(), secret)));
+            }
             RealmEvent::KeyAdded { kid, jwk, imported, private_key } => self.keys.push(RealmKey {
                 kid: kid.clone(),
                 jwk: jwk.clone(),

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use annalist_events::{
-    ClientUid, Envelope, Error, RealmName, Recorded, Secret, Time, UserId,
+    ClientUid, Digest, Envelope, Error, RealmName, Recorded, Secret, SecretId, Time, UserId,
     change::{Fields, from_fields},
     key_id::Owner,
     store::Name,
@@ -19,7 +19,14 @@ use crate::{Entity, as_json};
 #[serde(default, deny_unknown_fields)]
 pub struct Profile {
     pub username: String,
+    /// The `sub` that clients knew the person by before they were imported.
+    pub sub: Option<String>,
     pub groups: Vec<String>,
+    /// The codes of the organizations that the person belongs to.
+    pub organizations: Vec<String>,
+    /// If set, the only scopes that the person can give a client, `openid` aside.
+    pub scopes: Option<Vec<String>>,
+    pub expires_at: Option<Time>,
     #[serde(with = "as_json")]
     pub claims: Fields,
 }
@@ -31,12 +38,45 @@ impl Profile {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Passkey {
+    pub label: String,
+    /// As the WebAuthn library writes it.
+    pub credential: Secret,
+    pub added_at: Time,
+}
+
+/// A person's second factors.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Factors {
+    pub totp_seed: Option<Secret>,
+    /// The hashes of those that are not spent.
+    pub recovery_codes: Vec<Digest>,
+    pub passkeys: BTreeMap<SecretId, Passkey>,
+}
+
+impl Factors {
+    pub fn is_empty(&self) -> bool {
+        self.totp_seed.is_none() && self.passkeys.is_empty()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct User {
     pub id: UserId,
     pub realm: RealmName,
     pub profile: Profile,
     pub password_hash: Option<Secret>,
+    pub password_is_temporary: bool,
+    pub password_set_at: Option<Time>,
+    pub locked_until: Option<Time>,
+    /// Rises when a lockout is lifted or a password is set. Failures from before then no longer count.
+    pub fresh_starts: u64,
+    pub factors: Factors,
+    /// The person's `sub` at each upstream provider that is linked.
+    pub links: BTreeMap<String, String>,
     pub consents: BTreeMap<ClientUid, BTreeSet<String>>,
+    /// When each consent was last withdrawn. Grants from before then are dead.
+    pub withdrawals: BTreeMap<ClientUid, Time>,
     pub created_at: Time,
     pub updated_at: Time,
     /// Sessions and grants from an earlier epoch are dead.
@@ -59,13 +99,22 @@ impl User {
         Name { realm: realm.clone(), kind: Self::NAME_KIND, value: value.collect() }
     }
 
+    pub fn sub_name(realm: &RealmName, sub: &str) -> Name {
+        Name { realm: realm.clone(), kind: "sub", value: sub.to_owned() }
+    }
+
+    pub fn link_name(realm: &RealmName, provider: &str, subject: &str) -> Name {
+        Name { realm: realm.clone(), kind: "upstream account", value: format!("{provider} {subject}") }
+    }
+
     /// Why the person may not sign in or be given tokens, if anything stands in the way.
-    pub fn obstacle(&self) -> Option<&'static str> {
+    pub fn obstacle(&self, now: Time) -> Option<&'static str> {
         let obstacles = [
             (self.erased || self.erasure_due_at.is_some(), "user_erased"),
             (self.deleted, "user_deleted"),
             (self.contained, "user_contained"),
             (self.disabled, "user_disabled"),
+            (self.profile.expires_at.is_some_and(|end| end <= now), "user_expired"),
         ];
         obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason))
     }
@@ -87,7 +136,14 @@ impl Entity for User {
             realm: recorded.envelope.realm.clone()?,
             profile: profile.as_ref().map(from_fields).transpose().ok()?.unwrap_or_default(),
             password_hash: None,
+            password_is_temporary: false,
+            password_set_at: None,
+            locked_until: None,
+            fresh_starts: 0,
+            factors: Factors::default(),
+            links: BTreeMap::new(),
             consents: BTreeMap::new(),
+            withdrawals: BTreeMap::new(),
             created_at: recorded.time,
             updated_at: recorded.time,
             epoch: 0,
@@ -112,9 +168,40 @@ impl Entity for User {
                 }
                 self.updated_at = recorded.time;
             }
-            UserEvent::PasswordSet { reset, hash } => {
-                self.password_hash = hash.clone();
-                self.epoch += u64::from(*reset);
+            UserEvent::PasswordSet { reset, temporary, hash } => {
+                (self.password_hash, self.password_is_temporary) = (hash.clone(), *temporary);
+                (self.password_set_at, self.locked_until) = (Some(recorded.time), None);
+                (self.epoch, self.fresh_starts) = (self.epoch + u64::from(*reset), self.fresh_starts + 1);
+            }
+            UserEvent::PasswordRehashed { hash } => self.password_hash = hash.clone(),
+            UserEvent::UserLocked { until } => self.locked_until = Some(*until),
+            UserEvent::UserUnlocked {} => (self.locked_until, self.fresh_starts) = (None, self.fresh_starts + 1),
+            UserEvent::TotpAdded { seed } => self.factors.totp_seed = seed.clone(),
+            UserEvent::TotpRemoved {} => self.factors.totp_seed = None,
+            UserEvent::RecoveryCodesIssued { hashes } => {
+                self.factors.recovery_codes = hashes.clone().unwrap_or_default()
+            }
+            UserEvent::RecoveryCodeUsed { hash } => self.factors.recovery_codes.retain(|code| Some(*code) != *hash),
+            UserEvent::PasskeyAdded { passkey_id, label, credential } => {
+                let passkey =
+                    |(label, credential)| (*passkey_id, Passkey { label, credential, added_at: recorded.time });
+                self.factors.passkeys.extend(label.clone().zip(credential.clone()).map(passkey));
+            }
+            UserEvent::PasskeyUpdated { passkey_id, credential } => {
+                if let Some((passkey, credential)) = self.factors.passkeys.get_mut(passkey_id).zip(credential.clone()) {
+                    passkey.credential = credential;
+                }
+            }
+            UserEvent::PasskeyRemoved { passkey_id } => drop(self.factors.passkeys.remove(passkey_id)),
+            UserEvent::FactorsReset { .. } => (self.factors, self.epoch) = (Factors::default(), self.epoch + 1),
+            UserEvent::IdentityLinked { provider, subject } => {
+                self.links.extend(subject.clone().map(|subject| (provider.clone(), subject)));
+            }
+            UserEvent::IdentityUnlinked { provider } => drop(self.links.remove(provider)),
+            UserEvent::MailRequested { .. } => {}
+            UserEvent::ConsentWithdrawn { client_uid } => {
+                self.consents.remove(client_uid);
+                self.withdrawals.insert(*client_uid, recorded.time);
             }
             UserEvent::PasswordRemoved {} => (self.password_hash, self.epoch) = (None, self.epoch + 1),
             UserEvent::UserDisabled {} => (self.disabled, self.epoch) = (true, self.epoch + 1),
@@ -132,6 +219,7 @@ impl Entity for User {
             }
             UserEvent::UserErased { .. } => {
                 (self.profile, self.password_hash) = (Profile::default(), None);
+                (self.factors, self.links) = Default::default();
                 (self.erased, self.epoch) = (true, self.epoch + 1);
             }
         }
@@ -152,6 +240,11 @@ impl Entity for User {
         let mut names: Vec<Name> =
             held.filter(|_| !self.deleted && !self.erased).map(|typed| Self::name(&self.realm, typed)).collect();
         names.dedup();
+        if !self.deleted && !self.erased {
+            names.extend(self.links.iter().map(|(provider, subject)| Self::link_name(&self.realm, provider, subject)));
+        }
+        // Not freed by removal: clients still know the person by it, so it must never come to mean another.
+        names.extend(self.profile.sub.iter().map(|sub| Self::sub_name(&self.realm, sub)));
         names
     }
 }

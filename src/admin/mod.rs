@@ -1,6 +1,7 @@
 //! What administrators do, whichever way they ask.
 
 pub mod clients;
+pub mod import;
 pub mod keys;
 mod problem;
 pub mod realm_file;

@@ -66,7 +66,11 @@ pub async fn save(
     let events = move |user: Option<&User>| {
         let user = existing.map(|_| user::present(user)).transpose()?;
         let profile = settings::patched(user.map(|user| &user.profile), &patch, &["password", "disabled"])?;
-        user::reconcile(&realm, user, &Wanted { profile, password_hash: password_hash.clone(), disabled })
+        user::reconcile(
+            &realm,
+            user,
+            &Wanted { profile, password_hash: password_hash.clone(), disabled, ..Wanted::default() },
+        )
     };
     app.actors.run(&id, envelope.in_realm(&site.name), move |user: Option<&User>, _| events(user).into()).await??;
     app.states.get(&id).await?.ok_or_else(|| Problem::not_found("such user"))

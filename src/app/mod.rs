@@ -55,12 +55,14 @@ pub struct App {
     pub first_uses: FirstUses,
     /// Held from counting the self-registered clients until the next one is added.
     pub registering: tokio::sync::Mutex<()>,
+    pub upstreams: crate::signin::upstream::Upstreams,
     pub metrics: Metrics,
 }
 
 impl App {
     /// Starts the actors, so it must be called inside an actix system.
     pub fn start(
+        hasher: Hasher,
         config: Config,
         log: Log,
         search: Search,
@@ -74,10 +76,11 @@ impl App {
             projector: Projector::start(&log, &search),
             directory: Directory::new(&log, &states, &config.public_url),
             refusals: Refusals::new(&journal, log.clock()),
-            hasher: Hasher::default(),
+            hasher,
             client_keys: ClientKeys::default(),
             first_uses: FirstUses::default(),
             registering: tokio::sync::Mutex::default(),
+            upstreams: Default::default(),
             metrics: Metrics::default(),
             config,
             log,

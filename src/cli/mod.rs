@@ -1,5 +1,6 @@
 //! The command line.
 
+mod administration;
 pub mod api;
 mod apply;
 mod history;
@@ -8,6 +9,7 @@ pub mod output;
 mod privacy;
 mod proof;
 mod serve;
+mod users;
 
 use std::process::ExitCode;
 
@@ -31,6 +33,10 @@ enum Command {
     /// Make a realm as its file describes it
     Apply(apply::Arguments),
     #[command(flatten)]
+    Users(users::Command),
+    #[command(flatten)]
+    Administration(administration::Command),
+    #[command(flatten)]
     History(history::Command),
     #[command(flatten)]
     Investigation(investigation::Command),
@@ -44,6 +50,8 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Serve(options) => serve::run(&options).await,
         Command::Apply(arguments) => apply::run(arguments).await,
+        Command::Users(command) => users::run(command).await,
+        Command::Administration(command) => administration::run(command).await,
         Command::History(command) => history::run(command).await,
         Command::Investigation(command) => investigation::run(command).await,
         Command::Privacy(command) => privacy::run(command).await,

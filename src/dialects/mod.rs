@@ -23,6 +23,11 @@ pub enum Endpoint {
     CheckSession,
     /// Where the forms of a sign-in are posted.
     Interaction,
+    Account,
+    /// Where the links in mails lead.
+    MailLink,
+    /// The redirect URI that upstream providers are given.
+    UpstreamCallback,
 }
 
 /// In seconds.

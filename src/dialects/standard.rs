@@ -26,6 +26,9 @@ pub const DIALECT: Dialect = Dialect {
         (Endpoint::DeviceAuthorization, "/device_authorization"),
         (Endpoint::DeviceVerification, "/device"),
         (Endpoint::EndSession, "/logout"),
+        (Endpoint::Account, "/account"),
+        (Endpoint::MailLink, "/link"),
+        (Endpoint::UpstreamCallback, "/upstream/callback"),
         (Endpoint::CheckSession, "/check_session"),
     ],
     lifetimes: Lifetimes {
@@ -43,6 +46,7 @@ pub const DIALECT: Dialect = Dialect {
         ("address", &["address"]),
         ("phone", &["phone_number", "phone_number_verified"]),
         ("groups", &["groups"]),
+        ("organizations", &["organizations"]),
         ("offline_access", &[]),
     ],
 };

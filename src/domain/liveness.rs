@@ -8,7 +8,7 @@ use annalist_projections::{
     user::User,
 };
 
-use super::session;
+use super::{access, session};
 
 /// A grant, and what it depends on, all as of one moment.
 #[derive(Clone, Copy)]
@@ -31,7 +31,14 @@ impl Footing<'_> {
         }
         let authentication = terms.authentication.as_ref()?;
         let Some(user) = self.user else { return Some("user_deleted") };
-        let user_obstacle = user.obstacle().or((user.epoch != authentication.user_epoch).then_some("user_reset"));
+        let is_withdrawn = user.withdrawals.get(&terms.client_uid).is_some_and(|time| self.grant.created_at <= *time);
+        let obstacles = [
+            (user.epoch != authentication.user_epoch, "user_reset"),
+            (is_withdrawn, "consent_withdrawn"),
+            (self.client.is_some_and(|client| !access::admits(&client.settings, user)), "not_assigned"),
+        ];
+        let user_obstacle =
+            user.obstacle(now).or(obstacles.into_iter().find_map(|(stands, why)| stands.then_some(why)));
         let needs_session = !terms.offline && self.grant.session_id.is_some();
         user_obstacle.or_else(|| match self.session {
             _ if !needs_session => None,

@@ -1,15 +1,21 @@
 //! What may happen next: pure rules from a state, a command and the time to events or a refusal.
 
+pub mod access;
+pub mod administrator;
 pub mod client;
 pub mod client_metadata;
 pub mod containment;
 mod decision;
 pub mod erasure;
+pub mod factors;
 pub mod grant;
 pub mod keys;
 pub mod liveness;
 mod mistake;
+pub mod password;
+pub mod provider;
 pub mod realm;
+pub mod self_service;
 pub mod session;
 pub mod token;
 pub mod user;

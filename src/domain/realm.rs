@@ -22,7 +22,7 @@ pub const MAX_TOKEN_SECONDS: u32 = 30 * DAY;
 #[rustfmt::skip]
 const RESERVED_CLAIMS: &[&str] = &[
     "iss", "sub", "aud", "exp", "iat", "nbf", "jti", "auth_time", "nonce", "acr", "amr", "azp", "sid", "at_hash",
-    "c_hash", "s_hash", "cnf", "act", "scope", "client_id", "active", "events", "groups", "updated_at",
+    "c_hash", "s_hash", "cnf", "act", "scope", "client_id", "active", "events", "groups", "organizations", "updated_at",
 ];
 
 /// Every scope that the realm knows.
@@ -74,6 +74,7 @@ pub fn check_settings(s: &RealmSettings) -> Result<(), Mistake> {
     Mistake::unless(s.key_rotation_days.is_none_or(|days| days <= 3650), "key_rotation_days", "may be 3650 at most")?;
     Mistake::unless(s.erasure_delay_days <= 36_500, "erasure_delay_days", "may be 36500 at most")?;
     dialect_of(s)?;
+    super::password::check_policy(&s.passwords)?;
     check_lifetimes([
         s.code_ttl,
         s.access_token_ttl,
@@ -116,7 +117,7 @@ fn check_unique(field: &str, scope: &str, realm: &Realm, dialect: &Dialect) -> R
 pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> Result<(), Mistake> {
     check_unique("name", &scope.name, realm, dialect)?;
     let defined = realm.claims.keys().map(String::as_str);
-    let known = STANDARD_CLAIMS.iter().copied().chain(["groups", "updated_at"]).chain(defined);
+    let known = STANDARD_CLAIMS.iter().copied().chain(["groups", "organizations", "updated_at"]).chain(defined);
     match scope.claims.iter().find(|claim| !known.clone().any(|known| known == *claim)) {
         Some(claim) => Err(Mistake::unknown("claims", "standard or defined claim", claim, known)),
         None => Ok(()),

@@ -17,7 +17,7 @@ pub fn obstacle(session: &Session, user: &User, client: Option<&ClientSettings>,
         (session.ended, "session_ended"),
         (session.ends_at() <= now || too_old_for_client, "session_expired"),
     ];
-    user.obstacle().or(obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason)))
+    user.obstacle(now).or(obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason)))
 }
 
 fn open(session: Option<&Session>, now: Time) -> Result<&Session, Refusal> {

@@ -70,6 +70,8 @@ pub struct Wanted {
     pub profile: Profile,
     /// A new password's hash; `Some(None)` removes the password.
     pub password_hash: Option<Option<Secret>>,
+    /// Whether the new password must be changed at the next sign-in.
+    pub temporary_password: bool,
     pub disabled: Option<bool>,
 }
 
@@ -95,7 +97,11 @@ pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<
     }
     let has_password = user.is_some_and(|user| user.password_hash.is_some());
     events.extend(match &wanted.password_hash {
-        Some(hash @ Some(_)) => Some(UserEvent::PasswordSet { reset: user.is_some(), hash: hash.clone() }),
+        Some(hash @ Some(_)) => Some(UserEvent::PasswordSet {
+            reset: user.is_some(),
+            temporary: wanted.temporary_password,
+            hash: hash.clone(),
+        }),
         Some(None) if has_password => Some(UserEvent::PasswordRemoved {}),
         _ => None,
     });

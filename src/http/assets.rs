@@ -14,9 +14,13 @@ static ASSETS: LazyLock<HashMap<&str, (&str, String)>> = LazyLock::new(|| {
 });
 
 /// The name and the text of each file in a folder of `web/`.
-pub(super) fn files(folder: &str) -> impl Iterator<Item = (&'static str, &'static str)> {
+pub(super) fn files(folder: &str) -> impl Iterator<Item = (&'static str, &'static str)> + use<> {
     let files = WEB.get_dir(folder).into_iter().flat_map(Dir::files);
     files.filter_map(|file| Some((file.path().file_name()?.to_str()?, file.contents_utf8()?)))
+}
+
+pub(super) fn folders(folder: &str) -> impl Iterator<Item = &'static str> {
+    WEB.get_dir(folder).into_iter().flat_map(Dir::dirs).filter_map(|inner| inner.path().file_name()?.to_str())
 }
 
 pub(super) fn link(base: &str, name: &str) -> Option<String> {

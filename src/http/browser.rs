@@ -10,10 +10,13 @@ use super::{Request, Service};
 use crate::{
     app::Site,
     dialects::Endpoint,
-    oauth::{Browser, Error, Page, Step, authorize, device, logout},
+    oauth::{Browser, Error, Page, Step, account_page, authorize, device, logout},
 };
 
-pub(super) const ENDPOINTS: [Endpoint; 5] = [
+pub(super) const ENDPOINTS: [Endpoint; 8] = [
+    Endpoint::Account,
+    Endpoint::MailLink,
+    Endpoint::UpstreamCallback,
     Endpoint::Authorization,
     Endpoint::Interaction,
     Endpoint::DeviceVerification,
@@ -64,6 +67,9 @@ async fn step(
         Endpoint::Authorization => authorize::authorize(cx, browser, &params).await,
         Endpoint::Interaction if cx.method == "POST" => authorize::submit(cx, browser, &params).await,
         Endpoint::Interaction => Err(Error::invalid_request("this address only takes the forms of a sign-in")),
+        Endpoint::Account => account_page::serve(cx, browser, &params).await,
+        Endpoint::MailLink => authorize::open_link(cx, browser, &params).await,
+        Endpoint::UpstreamCallback => authorize::come_back(cx, browser, &params).await,
         Endpoint::DeviceVerification => device::verify(cx, browser, &params).await,
         Endpoint::EndSession => logout::end_session(cx, browser, &params).await,
         _ => Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(site, STATE) })))),

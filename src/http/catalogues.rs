@@ -8,14 +8,20 @@ use super::assets;
 
 const FALLBACK: &str = "en";
 
-pub(super) struct Catalogues(BTreeMap<&'static str, HashMap<String, String>>);
+pub struct Catalogues(BTreeMap<&'static str, HashMap<String, String>>);
 
 impl Catalogues {
     pub fn load() -> anyhow::Result<Self> {
-        let read = |(file, text): (&'static str, &str)| {
-            Ok((file.trim_end_matches(".toml"), toml::from_str(text).with_context(|| format!("web/locales/{file}"))?))
-        };
-        assets::files("locales").map(read).collect::<anyhow::Result<_>>().map(Self)
+        let mut all = BTreeMap::new();
+        for language in assets::folders("locales") {
+            let messages: &mut HashMap<String, String> = all.entry(language).or_default();
+            for (file, text) in assets::files(&format!("locales/{language}")) {
+                messages.extend(
+                    toml::from_str::<HashMap<_, _>>(text).with_context(|| format!("web/locales/{language}/{file}"))?,
+                );
+            }
+        }
+        Ok(Self(all))
     }
 
     pub fn languages(&self) -> Vec<&'static str> {

@@ -20,7 +20,7 @@ use actix_web::{
 };
 
 use self::pages::Pages;
-pub use self::{demo::Demo, request::Request};
+pub use self::{catalogues::Catalogues, demo::Demo, request::Request};
 use crate::{
     app::{App, Site, Sites},
     dialects::Endpoint,

@@ -27,6 +27,9 @@ fn methods(endpoint: Endpoint) -> &'static str {
         Endpoint::Discovery | Endpoint::Jwks | Endpoint::CheckSession => "GET, HEAD",
         Endpoint::Authorization
         | Endpoint::Interaction
+        | Endpoint::Account
+        | Endpoint::MailLink
+        | Endpoint::UpstreamCallback
         | Endpoint::Userinfo
         | Endpoint::DeviceVerification
         | Endpoint::EndSession => "GET, POST",

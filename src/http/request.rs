@@ -127,6 +127,7 @@ impl<'a> Request<'a> {
             method: self.method(),
             origin: self.origin.clone(),
             presented,
+            languages: self.header("accept-language").unwrap_or_default(),
             now: app.now(),
         })
     }

@@ -126,7 +126,7 @@ impl PrivateKey {
     }
 
     fn from_pkcs1(der: &[u8]) -> Result<Self, Error> {
-        let key = rsa::PrivateKey::from_pkcs1_der(der).map_err(|_| rsa_refusal(RsaKeyPair::from_der(der).err()))?;
+        let key = rsa::RsaPrivateKey::from_pkcs1_der(der).map_err(|_| rsa_refusal(RsaKeyPair::from_der(der).err()))?;
         Self::from_pkcs8(key.to_pkcs8_der().map_err(|_| DAMAGED)?.as_bytes())
     }
 

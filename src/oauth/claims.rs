@@ -16,6 +16,7 @@ fn value(user: &User, claim: &str) -> Option<Value> {
     let held = user.profile.claims.get(claim).cloned();
     match claim {
         "groups" => Some(user.profile.groups.clone().into()),
+        "organizations" => Some(user.profile.organizations.clone().into()),
         "updated_at" => Some(user.updated_at.timestamp().into()),
         "preferred_username" => held.or_else(|| Some(user.profile.username.as_str().into())),
         // Silence would let a careless client take the address for verified.
@@ -27,6 +28,11 @@ fn value(user: &User, claim: &str) -> Option<Value> {
 
 /// The claims of these scopes, and those that were asked for by name. One with no value is left out.
 pub(super) fn release(site: &Site, user: &User, scopes: &[String], named: &[String]) -> Fields {
-    let names = scopes.iter().flat_map(|scope| of_scope(site, scope)).chain(named.iter().map(String::as_str));
+    let may_give = |name: &&String| {
+        let own = user.profile.scopes.as_ref();
+        own.is_none_or(|own| own.iter().any(|scope| of_scope(site, scope).any(|claim| claim == *name)))
+    };
+    let names =
+        scopes.iter().flat_map(|scope| of_scope(site, scope)).chain(named.iter().filter(may_give).map(String::as_str));
     names.filter_map(|name| Some((name.to_owned(), value(user, name)?))).collect()
 }

@@ -39,6 +39,8 @@ pub struct Context<'a> {
     pub method: &'a str,
     pub origin: Origin,
     pub presented: Presented<'a>,
+    /// The browser's `Accept-Language`.
+    pub languages: &'a str,
     pub now: Time,
 }
 

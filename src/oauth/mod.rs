@@ -1,5 +1,6 @@
 //! The protocol: OAuth 2 and OpenID Connect. It knows neither HTTP's plumbing nor any vendor.
 
+pub mod account_page;
 pub mod authorize;
 mod browser;
 mod certificate;

@@ -74,7 +74,14 @@ impl Server {
         };
         let outbound = outbound::Client::new(options.allow_outbound.clone())?;
         let webhook = Webhook::new(&options.webhook, outbound.clone(), clock)?;
-        let app = App::start(config, store.log.clone(), store.search.clone(), outbound, webhook);
+        let app = App::start(
+            crate::signin::Hasher::new(&options.hashing)?,
+            config,
+            store.log.clone(),
+            store.search.clone(),
+            outbound,
+            webhook,
+        );
 
         let (run, mut tasks) = (Stream::of::<SystemEvent>(EventId::new(app.now())), Tasks::default());
         if !options.read_only {
@@ -87,6 +94,7 @@ impl Server {
             tasks.spawn(outbound::drive(app.log.clone(), oauth::BackChannelLogout(app.clone())));
             audit::proof::start(&app, &options.proof, &mut tasks).await?;
             audit::history::start(&app, &options.history, &mut tasks).await?;
+            crate::account::start(&app, &options.mail, &options.store.dir(), &mut tasks)?;
             audit::privacy::start(&app, &mut tasks);
         }
         let demo = if options.demo { Some(Demo::install(&app, &options.store).await?) } else { None };

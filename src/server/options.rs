@@ -41,6 +41,10 @@ pub struct ServeOptions {
     #[command(flatten)]
     pub tls: TlsOptions,
     #[command(flatten)]
+    pub hashing: crate::signin::HasherOptions,
+    #[command(flatten)]
+    pub mail: crate::account::MailOptions,
+    #[command(flatten)]
     pub webhook: WebhookOptions,
     #[command(flatten)]
     pub proof: audit::proof::ProofOptions,

@@ -15,11 +15,14 @@ pub struct Hasher {
     waiting: Semaphore,
 }
 
-impl Default for Hasher {
+#[derive(clap::Args, Clone)]
+pub struct HasherOptions {}
+
+impl Hasher {
     /// One core is left for everything else.
-    fn default() -> Self {
+    pub fn new(_options: &HasherOptions) -> anyhow::Result<Self> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { running: Arc::new(Semaphore::new((cores - 1).max(1))), waiting: Semaphore::new(MAX_WAITING) }
+        Ok(Self { running: Arc::new(Semaphore::new((cores - 1).max(1))), waiting: Semaphore::new(MAX_WAITING) })
     }
 }
 

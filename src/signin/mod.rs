@@ -1,19 +1,26 @@
 //! Ways to prove who you are, and the session that a proof opens.
 
+pub mod factors;
 mod hasher;
+pub mod lockout;
 pub mod password;
+pub mod upstream;
 
 use std::sync::Arc;
 
-use annalist_events::{Actor, Envelope, Error, SessionId, clock::seconds, session::SessionEvent};
+use annalist_events::{Actor, Envelope, Error, SessionId, Time, UserId, clock::seconds, session::SessionEvent};
 use annalist_projections::{Entity, State, client::ClientSettings, session::Session, user::User};
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
 
-pub use self::hasher::{Hasher, MAX_PASSWORD_BYTES};
+pub use self::hasher::{Hasher, HasherOptions, MAX_PASSWORD_BYTES};
 use crate::{
     actors,
     app::{App, Site},
     domain::session,
 };
+
+const HELD_FOR: TimeDelta = TimeDelta::minutes(10);
 
 /// The `acr` values that a sign-in can reach.
 pub const LEVELS: &[&str] = &["1"];
@@ -29,8 +36,44 @@ pub fn level(amr: &[String]) -> &'static str {
 pub struct Proof {
     /// As it was read together with the credential, so its epoch is that credential's.
     pub user: Arc<State<User>>,
-    pub method: &'static str,
+    /// As login history names it.
+    pub method: String,
     pub amr: Vec<String>,
+}
+
+/// A proof on its way through further pages, sealed in their forms.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct HeldProof {
+    user: UserId,
+    epoch: u64,
+    method: String,
+    amr: Vec<String>,
+    until: Time,
+}
+
+impl Proof {
+    pub fn hold(&self, now: Time) -> HeldProof {
+        HeldProof {
+            user: self.user.id,
+            epoch: self.user.epoch,
+            method: self.method.clone(),
+            amr: self.amr.clone(),
+            until: now + HELD_FOR,
+        }
+    }
+}
+
+impl HeldProof {
+    /// `None` if it is too old, or the account has been blocked or reset since.
+    pub async fn resume(self, app: &App) -> Result<Option<Proof>, Error> {
+        let (Self { user, epoch, method, amr, until }, now) = (self, app.now());
+        let user = app
+            .states
+            .get::<User>(&user)
+            .await?
+            .filter(|user| now < until && user.epoch == epoch && user.obstacle(now).is_none());
+        Ok(user.map(|user| Proof { user, method, amr }))
+    }
 }
 
 pub enum Failure {
@@ -51,7 +94,7 @@ pub async fn open_session(
 ) -> Result<Arc<State<Session>>, Error> {
     let (now, lifetimes) = (app.now(), site.lifetimes(&ClientSettings::default()));
     let login = SessionEvent::LoginSucceeded {
-        method: (*method).to_owned(),
+        method: method.clone(),
         amr: amr.clone(),
         user_epoch: user.epoch,
         idle_seconds: lifetimes.session_idle,

@@ -27,9 +27,9 @@ pub async fn check(
     let reason = match &user {
         None => "unknown_user",
         Some(_) if !matches => "wrong_password",
-        Some(user) => match user.obstacle() {
+        Some(user) => match user.obstacle(app.now()) {
             Some(reason) => reason,
-            None => return Ok(Ok(Proof { user: user.clone(), method: METHOD, amr: vec!["pwd".into()] })),
+            None => return Ok(Ok(Proof { user: user.clone(), method: METHOD.into(), amr: vec!["pwd".into()] })),
         },
     };
     budget.iter().for_each(|budget| _ = app.refusals.spend(budget));

@@ -56,7 +56,7 @@ impl Person {
     }
 
     pub fn password() -> UserEvent {
-        UserEvent::PasswordSet { reset: false, hash: Some(Secret::new(PASSWORD_HASH)) }
+        UserEvent::PasswordSet { temporary: false, reset: false, hash: Some(Secret::new(PASSWORD_HASH)) }
     }
 
     pub async fn erase(&self, log: &Log) {

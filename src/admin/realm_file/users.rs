@@ -63,7 +63,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             has_applied_secret: user.password_hash == hash,
         });
         let Merged { settings: profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live)?;
-        let wanted = Wanted { profile, password_hash: secret, disabled };
+        let wanted = Wanted { profile, password_hash: secret, disabled, ..Wanted::default() };
         let events = user::reconcile(realm, current, &wanted).map_err(|why| entry.locate(why))?;
         let id = current.map_or_else(|| UserId::new(ledger.now), |user| user.id);
         ledger.write(&id, state.as_deref(), events)?;

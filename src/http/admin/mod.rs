@@ -16,6 +16,7 @@ macro_rules! route {
 mod call;
 mod clients;
 mod history;
+mod import;
 mod investigation;
 mod keys;
 mod privacy;
@@ -83,6 +84,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
     let tables = [
         realms::ROUTES,
         users::ROUTES,
+        import::ROUTES,
         clients::ROUTES,
         keys::ROUTES,
         history::ROUTES,

@@ -49,7 +49,16 @@ impl<'a> Visitor<'a> {
 
     pub fn at(&self, endpoint: Endpoint) -> Context<'_> {
         let (origin, presented) = (self.origin.clone(), Presented::default());
-        Context { app: self.app, site: &self.site, endpoint, method: "POST", origin, presented, now: self.app.now() }
+        Context {
+            app: self.app,
+            site: &self.site,
+            endpoint,
+            method: "POST",
+            origin,
+            presented,
+            languages: "",
+            now: self.app.now(),
+        }
     }
 
     /// The authorization request. The challenge is the state too, since both tie the answer to this browser.

@@ -175,6 +175,7 @@ fn max_age(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> R
 /// Wishes: what cannot be met is passed over, and the ID token tells what really happened.
 fn hints(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     request.login_hint = params.bounded("login_hint", MAX_HINT_BYTES)?;
+    request.idp = params.bounded("idp", MAX_HINT_BYTES)?;
     request.ui_locales = params.bounded("ui_locales", MAX_HINT_BYTES)?;
     let mut levels = params.words("acr_values");
     if levels.is_empty() {

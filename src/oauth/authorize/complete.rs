@@ -79,7 +79,7 @@ impl Flow<'_> {
             authentication: account.session.authentication(),
         };
         let claims = self.request.claims.clone().map(Box::new);
-        let terms = Terms { claims, ..grants::terms(&self.client, self.request.reach(), Some(&person)) };
+        let terms = Terms { claims, ..grants::terms(self.cx.site, &self.client, self.request.reach(), Some(&person)) };
         let outcome = match &self.request.destination {
             Destination::Client(callback) => self.respond(callback, account, (terms, &person)).await?,
             Destination::Device(device) => self.approve(device, account, terms).await?,

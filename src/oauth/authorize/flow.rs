@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Actor, Envelope, clock::seconds};
+use annalist_events::{Actor, Envelope, attempt::AttemptEvent, clock::seconds};
 use annalist_projections::{Entity, State, client::Client, session::Session, user::User};
 
 use super::{Destination, Request};
 use crate::{
-    oauth::{Account, Browser, Context, Error, Step},
+    domain::access,
+    oauth::{Account, Browser, Context, Error, Step, reach},
     signin,
 };
 
@@ -41,6 +42,9 @@ impl Flow<'_> {
 
     pub async fn begin(&mut self) -> Result<Step, Error> {
         let accounts = self.accounts().await?;
+        if let Some(step) = self.before_begin(&accounts).await? {
+            return Ok(step);
+        }
         if self.request.prompt.select_account && !accounts.is_empty() {
             return self.ask_account(&accounts);
         }
@@ -75,9 +79,30 @@ impl Flow<'_> {
         }
     }
 
+    /// The person is who they say, and may not enter this client.
+    pub(super) async fn turn_away(
+        &mut self,
+        account: &Account,
+        reason: &str,
+        description: &str,
+    ) -> Result<Step, Error> {
+        let event = AttemptEvent::AccessRefused { reason: reason.to_owned() };
+        self.cx.app.refusals.record(&self.cx.budget("access_refused"), self.envelope(Some(account)), event).await?;
+        self.refuse(Error::access_denied(description)).await
+    }
+
     /// The account's sign-in is good enough for this request.
     pub(super) async fn signed_in(&mut self, account: &Account) -> Result<Step, Error> {
         self.browser.put_first(&account.session);
+        if !access::admits(&self.client.settings, &account.user) {
+            return self.turn_away(account, "not_assigned", "this person is not assigned to this application").await;
+        }
+        let mut reach = self.request.reach();
+        reach::limit_to(self.cx.site, &account.user, &mut reach);
+        self.request.set_reach(reach);
+        if let Some(step) = self.before_consent(account).await? {
+            return Ok(step);
+        }
         let is_allowed = self.client.settings.trusted
             || account.user.has_consented(self.client.uid, &self.request.scopes_to_allow(self.cx));
         // RFC 8628 §5.4: someone else may have sent the person this code, so they always confirm it.

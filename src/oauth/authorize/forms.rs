@@ -44,6 +44,11 @@ pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> R
     }
     match stage {
         Stage::Login if form.get("cancel").is_some() => flow.deny(None, "the person cancelled signing in").await,
+        Stage::Login if form.get("self_service").is_some() => flow.begin_self_service(form).await,
+        Stage::Login if form.get("idp").is_some() => flow.go_upstream(form.get("idp").unwrap_or_default()).await,
+        Stage::Factor(stage) => flow.take_factor(stage, form).await,
+        Stage::SelfService(stage) => flow.take_self_service(stage, form).await,
+        Stage::Upstream(stage) => flow.take_upstream(stage, form).await,
         Stage::Login => flow.take_password(form).await,
         Stage::Account => flow.take_account(form).await,
         Stage::Consent(session) => flow.take_decision(session, form).await,
@@ -51,7 +56,7 @@ pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> R
 }
 
 impl Flow<'_> {
-    async fn deny(&mut self, account: Option<&Account>, description: &str) -> Result<Step, Error> {
+    pub(super) async fn deny(&mut self, account: Option<&Account>, description: &str) -> Result<Step, Error> {
         let event = AttemptEvent::ConsentDenied { scopes: self.request.scopes_to_allow(self.cx) };
         self.cx.app.refusals.record(&self.cx.budget("consent_denied"), self.envelope(account), event).await?;
         self.refuse(Error::access_denied(description)).await
@@ -69,7 +74,16 @@ impl Flow<'_> {
         }
     }
 
-    async fn proved(&mut self, proof: Proof) -> Result<Step, Error> {
+    /// The one door for every first factor, whichever way it was proved: nothing goes round a second one.
+    pub(super) async fn proved(&mut self, proof: Proof) -> Result<Step, Error> {
+        match self.before_session(&proof).await? {
+            Some(step) => Ok(step),
+            None => self.open(proof).await,
+        }
+    }
+
+    /// Every factor is proved, and nothing else stands in the way.
+    pub(super) async fn open(&mut self, proof: Proof) -> Result<Step, Error> {
         let (cx, accounts) = (self.cx, self.browser.accounts(self.cx, None).await?);
         let earlier =
             accounts.iter().find(|account| account.user.id == proof.user.id).map(|account| &account.session.entity);

@@ -3,12 +3,15 @@
 mod callback;
 mod checks;
 mod complete;
+mod factors;
 mod flow;
 mod forms;
 mod pages;
 mod pushed;
 mod request;
 mod request_object;
+mod self_service;
+mod upstream;
 
 use std::sync::Arc;
 
@@ -20,6 +23,8 @@ pub use self::{
     checks::{DISPLAYS, PROMPTS},
     forms::submit,
     pushed::push,
+    self_service::open_link,
+    upstream::come_back,
 };
 pub(super) use self::{
     callback::is_registered,

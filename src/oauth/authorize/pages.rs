@@ -14,12 +14,15 @@ use crate::{
 pub(super) const FORM: &str = "authorization";
 
 /// What a form asks for. A form is good for its own stage only, so none can be skipped.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Stage {
     Account,
     Login,
     /// This session has been found good enough for the request.
     Consent(SessionId),
+    Factor(super::factors::FactorStage),
+    SelfService(super::self_service::SelfServiceStage),
+    Upstream(super::upstream::UpstreamStage),
 }
 
 impl Flow<'_> {
@@ -31,7 +34,7 @@ impl Flow<'_> {
         }
     }
 
-    fn form(&mut self, template: &'static str, stage: Stage, mut values: Value) -> Result<Page, Error> {
+    pub(super) fn form(&mut self, template: &'static str, stage: Stage, mut values: Value) -> Result<Page, Error> {
         let site = self.cx.site;
         values["request"] = self.browser.seal_form(site, FORM, &(&self.request, stage))?.into();
         values["action"] = site.path_of(Endpoint::Interaction).into();
@@ -45,10 +48,10 @@ impl Flow<'_> {
             Some("signin.cookies") => 403,
             _ => 200,
         };
-        Ok(Step::Show(Page {
-            status,
-            ..self.form("signin", Stage::Login, json!({ "username": username, "notice": notice }))?
-        }))
+        let (self_service, providers) = (self.self_service_offers(), self.provider_offers());
+        let values =
+            json!({ "username": username, "notice": notice, "self_service": self_service, "providers": providers });
+        Ok(Step::Show(Page { status, ..self.form("signin", Stage::Login, values)? }))
     }
 
     pub(super) fn ask_account(&mut self, accounts: &[Account]) -> Result<Step, Error> {

@@ -64,6 +64,8 @@ pub struct Request {
     /// Those of the methods asked for that exist here.
     pub amr: Vec<String>,
     pub ui_locales: Option<String>,
+    /// The upstream provider to sign in through.
+    pub idp: Option<String>,
 }
 
 impl Request {
@@ -89,6 +91,7 @@ impl Request {
             acr: None,
             amr: Vec::new(),
             ui_locales: None,
+            idp: None,
         }
     }
 

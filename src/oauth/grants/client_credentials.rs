@@ -11,5 +11,5 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     limit.retain(|scope| !reach::is_identity(cx.site, scope));
     let reach = request.reach(reach::within(cx.site, request.params, &limit, limit.clone())).await?;
     let draft = request.draft(GrantId::new(cx.now), None, false).await?;
-    request.start((draft, None), (terms(client, reach, None), None), request.caller.envelope(cx)).await
+    request.start((draft, None), (terms(cx.site, client, reach, None), None), request.caller.envelope(cx)).await
 }

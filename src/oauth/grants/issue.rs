@@ -15,7 +15,9 @@ use serde::Serialize;
 use super::TokenRequest;
 use crate::{
     actors,
+    app::Site,
     domain::{
+        access,
         grant::Claimant,
         token::{Kind, Token},
     },
@@ -43,7 +45,8 @@ pub struct Tokens {
 }
 
 /// A new grant's terms, with the epochs that its life is tied to.
-pub(in crate::oauth) fn terms(client: &Client, reach: Reach, person: Option<&Person>) -> Terms {
+pub(in crate::oauth) fn terms(site: &Site, client: &Client, mut reach: Reach, person: Option<&Person>) -> Terms {
+    person.iter().for_each(|person| reach::limit_to(site, &person.user, &mut reach));
     Terms {
         client_uid: client.uid,
         client_epoch: client.epoch,
@@ -86,6 +89,10 @@ impl TokenRequest<'_> {
             true => self.reach(reach::narrowed(self.cx.site, &client.settings, granted, self.params)).await?,
             false => None,
         };
+        // The person may have lost a scope since they gave it.
+        let mut reach = narrowed.unwrap_or_else(|| granted.clone());
+        held.person.iter().for_each(|person| reach::limit_to(self.cx.site, &person.user, &mut reach));
+        let narrowed = Some(reach).filter(|reach| reach != granted);
         let id_token_is_due = reach::has(narrowed.as_ref().unwrap_or(granted), OPENID);
         let draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
         let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
@@ -130,6 +137,10 @@ impl TokenRequest<'_> {
         (terms, person): (Terms, Option<&Person>),
         envelope: Envelope,
     ) -> Result<Tokens, Error> {
+        if person.is_some_and(|person| !access::admits(&self.caller.client.settings, &person.user)) {
+            let error = Error::invalid_grant("this person is not assigned to this application");
+            return Err(self.refuse(error, "not_assigned", None).await);
+        }
         let (refresh_token, issued) = refresh.unzip();
         let event = GrantEvent::TokensIssued {
             grant_type: self.grant_type.as_str().to_owned(),

@@ -33,7 +33,7 @@ async fn vouched_for(
         None => cx.app.states.named::<User>(&User::name(&cx.site.name, named)).await?,
     };
     let nobody = |reason| (reason, "sub names nobody who may be given tokens".to_owned());
-    Ok(user.ok_or(nobody("unknown_user")).and_then(|user| match user.obstacle() {
+    Ok(user.ok_or(nobody("unknown_user")).and_then(|user| match user.obstacle(cx.now) {
         Some(reason) => Err(nobody(reason)),
         // Nobody signed in, so there is no method, no session and no ID token.
         None => Ok(Person {
@@ -56,6 +56,10 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     };
     let draft = request.draft(GrantId::new(cx.now), None, false).await?;
     request
-        .start((draft, None), (terms(client, reach, Some(&person)), Some(&person)), request.caller.envelope(cx))
+        .start(
+            (draft, None),
+            (terms(cx.site, client, reach, Some(&person)), Some(&person)),
+            request.caller.envelope(cx),
+        )
         .await
 }

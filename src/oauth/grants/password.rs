@@ -36,5 +36,5 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         .await?;
     let person = Person { user: proof.user, session: Some(state.id), authentication: state.authentication() };
     let refresh = request.first_refresh_token(draft.grant);
-    request.start((draft, refresh), (terms(client, reach, Some(&person)), Some(&person)), envelope).await
+    request.start((draft, refresh), (terms(cx.site, client, reach, Some(&person)), Some(&person)), envelope).await
 }

@@ -83,8 +83,11 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let mut draft = request.draft(GrantId::new(cx.now), None, false).await?;
     draft.access.issued.expires_at = draft.access.issued.expires_at.min(token.expires_at);
     let exchange = Some(Exchange { parent: subject.grant.id, token: token.hash, actors }.into());
-    let terms =
-        Terms { exchange, offline: subject.grant.terms.offline, ..terms(client, reach, subject.person.as_ref()) };
+    let terms = Terms {
+        exchange,
+        offline: subject.grant.terms.offline,
+        ..terms(cx.site, client, reach, subject.person.as_ref())
+    };
     let envelope = Envelope {
         correlation_id: subject.grant.flow,
         causation_id: Some(subject.grant.last_event),

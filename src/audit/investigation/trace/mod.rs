@@ -115,7 +115,8 @@ async fn follow(
             (Standing { session_id, user_id, ..Standing::new(obstacle) }, Filter { session: session_id, ..within })
         }
         Start::Entity(Target::User(id)) => {
-            let obstacle = scene.user(Some(*id)).await?.map_or(Some("not_yet_created"), |user| user.obstacle());
+            let obstacle =
+                scene.user(Some(*id)).await?.map_or(Some("not_yet_created"), |user| user.obstacle(scene.moment.time));
             (Standing { user_id: Some(*id), ..Standing::new(obstacle) }, Filter { user: Some(*id), ..within })
         }
         Start::Entity(Target::Client(_) | Target::Realm(_)) => return Err(Refusal::NotFound.into()),

@@ -1,0 +1,1 @@
+//! Brings users in from a file.

@@ -1,0 +1,5 @@
+//! Routes for importing users.
+
+use super::Route;
+
+pub(super) const ROUTES: &[Route] = &[];

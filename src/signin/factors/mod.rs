@@ -1,0 +1,1 @@
+//! Second factors: one-time codes, recovery codes and passkeys.
