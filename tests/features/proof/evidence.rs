@@ -58,3 +58,26 @@ async fn a_search_that_meets_an_edited_event_leaves_no_file() {
     server.cli(&["evidence", "--type", "UserCreated", "--out", "bundle"]).failed();
     assert!(!server.setup.dir.path().join("bundle").exists());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_sign_in_is_proved_with_its_address_and_the_log_outlives_the_persons_erasure() {
+    let mut server = Server::acme().await;
+    let web = server.client("web");
+    let tokens = web.sign_in(&mut server.browser().at("203.0.113.7"), ALICE, "openid").await;
+    web.refresh(&tokens["refresh_token"]).await.ok();
+    let kept = server.setup.file("kept", server.cli(&["checkpoint"]).ok());
+    let bundle_of = |filters: &[&str]| {
+        server.cli(&[&["evidence", "--out", "bundle"], filters].concat()).ok();
+        fs::read_to_string(server.setup.dir.path().join("bundle")).unwrap()
+    };
+    let before = bundle_of(&["--client", "web", "--since", "1h"]);
+    assert!(["LoginSucceeded", "RefreshTokenRotated", "203.0.113.7"].iter().all(|text| before.contains(text)));
+    assert!(!before.contains(tokens["refresh_token"].as_str().unwrap()));
+
+    server.admin("POST", "/realms/acme/users/alice/erase", json!({"reason": "her request"})).await.ok();
+    let after = bundle_of(&["--type", "LoginSucceeded"]);
+    assert_eq!(entries(&after)[0]["parts"], json!({}));
+    server.cli(&["verify", "--checkpoint", &kept]).ok();
+    server.stop();
+    server.cli(&["rebuild", "--check"]).ok();
+}
