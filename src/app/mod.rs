@@ -24,7 +24,7 @@ use crate::{
     actors::{self, Actors, Journal, Projector},
     oauth::{ClientKeys, FirstUses, MutualTls},
     outbound::{self, Webhook},
-    signin::Hasher,
+    signin::{Hasher, upstream::Upstreams},
 };
 
 /// What the operator chose for this node.
@@ -55,7 +55,7 @@ pub struct App {
     pub first_uses: FirstUses,
     /// Held from counting the self-registered clients until the next one is added.
     pub registering: tokio::sync::Mutex<()>,
-    pub upstreams: crate::signin::upstream::Upstreams,
+    pub upstreams: Upstreams,
     pub metrics: Metrics,
 }
 
@@ -80,7 +80,7 @@ impl App {
             client_keys: ClientKeys::default(),
             first_uses: FirstUses::default(),
             registering: tokio::sync::Mutex::default(),
-            upstreams: Default::default(),
+            upstreams: Upstreams::default(),
             metrics: Metrics::default(),
             config,
             log,

@@ -16,7 +16,10 @@ use std::process::ExitCode;
 pub use apply::read_realm_file;
 use clap::Parser;
 
-use crate::{audit::history::harmless, server::ServeOptions};
+use crate::{
+    audit::history::harmless,
+    server::{self, ServeOptions},
+};
 
 /// An OpenID Connect provider whose audit trail is its database
 #[derive(Parser)]
@@ -61,7 +64,7 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
 
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    actix::System::new().block_on(run(command)).unwrap_or_else(|error| {
+    server::block_on(run(command)).unwrap_or_else(|error| {
         // The reader of a pipe, such as `head`, has seen enough.
         if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;

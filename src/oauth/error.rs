@@ -30,6 +30,7 @@ errors!(
     consent_required = 400,
     expired_token = 400,
     insufficient_scope = 403,
+    interaction_required = 400,
     invalid_client = 401,
     invalid_client_metadata = 400,
     invalid_dpop_proof = 400,

@@ -82,7 +82,7 @@ fn refresh_token(
     let active = json!({
         "active": true,
         "iss": cx.site.issuer,
-        "sub": subject::sub(cx.site, &held.client.settings, person.user.id)?,
+        "sub": subject::sub(cx.site, &held.client.settings, &person.user)?,
         "client_id": held.grant.client_id,
         "scope": held.grant.terms.reach.scopes.join(" "),
         "iat": refresh.issued_at.timestamp(),

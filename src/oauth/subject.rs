@@ -1,13 +1,22 @@
 //! What a client is told of a user's and a session's id: the id itself, or one that is its sector's alone.
 
+use std::sync::Arc;
+
 use annalist_events::{Digest, SessionId, UserId};
-use annalist_projections::client::{ClientSettings, SubjectType};
+use annalist_projections::{
+    State,
+    client::{ClientSettings, SubjectType},
+    user::User,
+};
 use aws_lc_rs::key_wrap::{AES_256, AesKek, KeyWrap};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use uuid::Uuid;
 
 use super::Error;
-use crate::{app::Site, domain::client_metadata::sector};
+use crate::{
+    app::{App, Site},
+    domain::client_metadata::sector,
+};
 
 /// OpenID Connect Core §8.1. The id and the sector are wrapped together (RFC 3394), which is deterministic, tells
 /// two sectors nothing of each other's, and lets an investigator undo it with no table of pseudonyms to keep.
@@ -30,17 +39,26 @@ fn resolved(site: &Site, text: &str) -> Option<Uuid> {
     })
 }
 
-pub fn sub(site: &Site, client: &ClientSettings, user: UserId) -> Result<String, Error> {
-    shown(site, client, user.0)
+/// An imported person keeps the `sub` that clients already know them by.
+pub fn sub(site: &Site, client: &ClientSettings, user: &User) -> Result<String, Error> {
+    match user.profile.sub.as_ref().filter(|_| client.subject_type == SubjectType::Public) {
+        Some(kept) => Ok(kept.clone()),
+        None => shown(site, client, user.id.0),
+    }
 }
 
 pub fn sid(site: &Site, client: &ClientSettings, session: SessionId) -> Result<String, Error> {
     shown(site, client, session.0)
 }
 
-/// The id behind any client's `sub`. It may be of no user, or of another realm's.
-pub fn user_of(site: &Site, sub: &str) -> Option<UserId> {
-    resolved(site, sub).map(UserId)
+/// The realm's user behind any client's `sub`.
+pub async fn user_of(app: &App, site: &Site, sub: &str) -> Result<Option<Arc<State<User>>>, annalist_events::Error> {
+    if let Some(id) = resolved(site, sub)
+        && let Some(user) = app.states.get::<User>(&UserId(id)).await?.filter(|user| user.realm == site.name)
+    {
+        return Ok(Some(user));
+    }
+    app.states.named(&User::sub_name(&site.name, sub)).await
 }
 
 /// The id behind any client's `sid`. It may be of no session, or of another realm's.

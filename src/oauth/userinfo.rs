@@ -66,7 +66,7 @@ pub async fn userinfo(cx: &Context<'_>, form: &Params) -> Result<Userinfo, Error
         &reach.scopes,
         held.grant.terms.claims.as_ref().map_or(&[], |named| &named.userinfo),
     );
-    answer.insert("sub".into(), subject::sub(cx.site, &client.settings, user.id)?.into());
+    answer.insert("sub".into(), subject::sub(cx.site, &client.settings, user)?.into());
     let wrapping = Wrapping::prepare(cx.app, cx.site, client, Purpose::Userinfo).await?;
     if wrapping.is_plain() {
         return Ok(Userinfo::Json(serde_json::Value::from(answer).to_string()));

@@ -1,7 +1,6 @@
 //! Makes every outbound HTTP request, within limits on address, time, size and number.
 
 use std::{
-    iter,
     net::{IpAddr, SocketAddr, ToSocketAddrs},
     sync::Arc,
     time::Duration,
@@ -76,6 +75,18 @@ struct Lane {
     https: OnceCell<reqwest::Client>,
 }
 
+/// Any header may be a credential, so none is ever printed.
+fn request(method: Method, url: &Url, headers: &[(&str, String)]) -> Result<Request, Error> {
+    let mut request = Request::new(method, url.clone());
+    for (name, value) in headers {
+        let name = HeaderName::try_from(*name).map_err(|_| Error::InvalidHeader)?;
+        let mut value = HeaderValue::try_from(value).map_err(|_| Error::InvalidHeader)?;
+        value.set_sensitive(true);
+        request.headers_mut().append(name, value);
+    }
+    Ok(request)
+}
+
 impl Client {
     /// Reads nothing yet: the system's root certificates are loaded by the first https request.
     pub fn new(allowed: Vec<IpNet>) -> Result<Self, Error> {
@@ -87,7 +98,11 @@ impl Client {
     }
 
     pub async fn get(&self, url: &Url, trust: Trust) -> Result<Answer, Error> {
-        self.send(Request::new(Method::GET, url.clone()), trust).await
+        self.get_with(url, trust, &[]).await
+    }
+
+    pub async fn get_with(&self, url: &Url, trust: Trust, headers: &[(&str, String)]) -> Result<Answer, Error> {
+        self.send(request(Method::GET, url, headers)?, trust).await
     }
 
     pub async fn post(
@@ -98,14 +113,8 @@ impl Client {
         headers: &[(&str, String)],
         body: Vec<u8>,
     ) -> Result<Answer, Error> {
-        let mut request = Request::new(Method::POST, url.clone());
-        let others = headers.iter().map(|(name, value)| (*name, value.as_str()));
-        for (name, value) in iter::once((CONTENT_TYPE.as_str(), content_type)).chain(others) {
-            let name = HeaderName::try_from(name).map_err(|_| Error::InvalidHeader)?;
-            let mut value = HeaderValue::try_from(value).map_err(|_| Error::InvalidHeader)?;
-            value.set_sensitive(true);
-            request.headers_mut().append(name, value);
-        }
+        let mut request =
+            request(Method::POST, url, &[&[(CONTENT_TYPE.as_str(), content_type.to_owned())], headers].concat())?;
         *request.body_mut() = Some(body.into());
         self.send(request, trust).await
     }

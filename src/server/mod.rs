@@ -18,16 +18,28 @@ pub use self::{
     store::{Store, StoreOptions},
 };
 use crate::{
-    actors,
+    account, actors,
     admin::realm_file::{self, Report},
     app::{App, Config},
     audit,
     http::{self, Demo, Service},
     oauth,
     outbound::{self, Webhook},
+    signin::Hasher,
 };
 
 const SHUTDOWN_SECONDS: u64 = 10;
+
+/// Runs a future in a new actix system. What is left over is dropped with the runtime still at hand, because a pooled
+/// connection that is dropped without one panics.
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    let system = actix::System::new();
+    let runtime = system.runtime().tokio_runtime().handle().clone();
+    let output = system.block_on(future);
+    let _at_hand = runtime.enter();
+    drop(system);
+    output
+}
 
 /// Background work, which ends when the node stops.
 #[derive(Default)]
@@ -75,7 +87,7 @@ impl Server {
         let outbound = outbound::Client::new(options.allow_outbound.clone())?;
         let webhook = Webhook::new(&options.webhook, outbound.clone(), clock)?;
         let app = App::start(
-            crate::signin::Hasher::new(&options.hashing)?,
+            Hasher::new(&options.hashing)?,
             config,
             store.log.clone(),
             store.search.clone(),
@@ -94,7 +106,7 @@ impl Server {
             tasks.spawn(outbound::drive(app.log.clone(), oauth::BackChannelLogout(app.clone())));
             audit::proof::start(&app, &options.proof, &mut tasks).await?;
             audit::history::start(&app, &options.history, &mut tasks).await?;
-            crate::account::start(&app, &options.mail, &options.store.dir(), &mut tasks)?;
+            account::start(&app, &options.mail, &options.store.dir(), &mut tasks)?;
             audit::privacy::start(&app, &mut tasks);
         }
         let demo = if options.demo { Some(Demo::install(&app, &options.store).await?) } else { None };

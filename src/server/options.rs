@@ -11,7 +11,9 @@ use ipnet::IpNet;
 use url::Url;
 
 use super::{StoreOptions, tls::TlsOptions};
-use crate::{audit, domain::client_metadata::is_loopback, outbound::WebhookOptions};
+use crate::{
+    account::MailOptions, audit, domain::client_metadata::is_loopback, outbound::WebhookOptions, signin::HasherOptions,
+};
 
 #[derive(clap::Args, Clone)]
 pub struct ServeOptions {
@@ -41,9 +43,9 @@ pub struct ServeOptions {
     #[command(flatten)]
     pub tls: TlsOptions,
     #[command(flatten)]
-    pub hashing: crate::signin::HasherOptions,
+    pub hashing: HasherOptions,
     #[command(flatten)]
-    pub mail: crate::account::MailOptions,
+    pub mail: MailOptions,
     #[command(flatten)]
     pub webhook: WebhookOptions,
     #[command(flatten)]

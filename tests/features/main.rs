@@ -3,10 +3,12 @@
 
 mod account;
 mod administration;
+mod browsers;
 mod code_flow;
 mod conformance;
 mod factors;
 mod federation;
+mod field_cases;
 #[allow(dead_code, unused_imports)]
 mod harness;
 mod history;
@@ -17,4 +19,6 @@ mod privacy;
 mod proof;
 mod protocol;
 mod realm_files;
+mod running;
 mod self_service;
+mod tokens;

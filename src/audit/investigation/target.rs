@@ -51,7 +51,7 @@ impl Target {
         let (scene, realm) = (Scene::new(app, moment), &site.name);
         Ok(match kind {
             Kind::User => {
-                let id = subject::user_of(site, key).map(|id| id.to_string());
+                let id = subject::user_of(app, site, key).await?.map(|user| user.id.to_string());
                 user(&scene, realm, id.as_deref().unwrap_or(key)).await?.map(Self::User)
             }
             Kind::Client => client(&scene, realm, key).await?.map(Self::Client),

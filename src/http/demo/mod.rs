@@ -23,6 +23,7 @@ use crate::{
 };
 
 const REALM: &str = "demo";
+const CLIENT_ID: &str = "demo-app";
 const USERNAME: &str = "alice";
 const COOKIE: &str = "annalist_demo_app";
 const TRAIL_EVENTS: usize = 30;
@@ -76,19 +77,25 @@ impl Demo {
             .await?;
 
         app.projector.wait().await.map_err(|_| anyhow!("The search tables are still catching up."))?;
-        let user = subject::user_of(&visitor.site, claims["sub"].as_str().unwrap_or_default())
-            .context("userinfo has no sub")?;
-        let positions = app.search.positions(&Filter { user: Some(user), ..Filter::default() }, 0, 10_000).await?;
+        let user = subject::user_of(app, &visitor.site, claims["sub"].as_str().unwrap_or_default()).await?;
+        let filter = Filter {
+            user: Some(user.context("userinfo has no sub")?.id),
+            client: Some(CLIENT_ID.into()),
+            ..Filter::default()
+        };
+        let positions = app.search.positions(&filter, 0, 10_000).await?;
         let events = events_at(&app.log, &positions[positions.len().saturating_sub(TRAIL_EVENTS)..]).await?;
         let events = events.iter().map(|event| {
+            let meaning = Event::catalogue().find(|known| known.name == event.kind).map(|known| known.meaning);
             let mut shown = json!(event);
-            shown["meaning"] =
-                Event::catalogue().find(|known| known.name == event.kind).map(|known| known.meaning).into();
+            shown["meaning"] = meaning.and_then(|text| text.split_inclusive('.').next()).into();
+            shown["time"] = event.time.get(..19).map(|time| format!("{} UTC", time.replace('T', " "))).into();
             shown
         });
+        let listed = claims.as_object().into_iter().flatten().map(|(name, value)| (name, output::cell(value)));
         let commands = ["logins --realm demo", "findings --realm demo", "trace 203.0.113.66 --realm demo", "verify"];
         Ok(json!({
-            "person": { "name": claims["name"], "username": claims["preferred_username"], "claims": claims.as_object().into_iter().flatten().collect::<Vec<_>>() },
+            "person": { "name": claims["name"], "username": claims["preferred_username"], "claims": listed.collect::<Vec<_>>() },
             "events": events.collect::<Vec<_>>(),
             "commands": commands.map(|command| format!("cargo run --release -- {command}{}", self.data_flag)),
         }))

@@ -7,7 +7,7 @@ use anyhow::{Context as _, anyhow, bail};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::Value;
 
-use super::{REALM, home};
+use super::{CLIENT_ID, REALM, home};
 use crate::{
     app::{App, Site},
     dialects::Endpoint,
@@ -18,7 +18,7 @@ use crate::{
     },
 };
 
-const CLIENT: (&str, &str) = ("client_id", "demo-app");
+const CLIENT: (&str, &str) = ("client_id", CLIENT_ID);
 
 pub(super) struct Visitor<'a> {
     app: &'a App,

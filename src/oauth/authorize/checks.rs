@@ -55,6 +55,14 @@ pub(super) async fn check(
     let input = Input { site: cx.site, client: &client.settings, params };
     let mut request = Request::new(cx, client.uid, Destination::Client(callback));
     CHECKS.into_iter().try_for_each(|check| check(&input, &mut request))?;
+    // OpenID Connect Core §5.5.1: naming a `sub` means that person and no other.
+    let wanted: Value = params.get("claims").and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
+    if let Some(sub) = wanted["id_token"]["sub"]["value"].as_str() {
+        let user = subject::user_of(cx.app, cx.site, sub).await?;
+        let user = user.filter(|user| subject::sub(cx.site, &client.settings, user).is_ok_and(|own| own == sub));
+        request.expected_user =
+            Some(user.ok_or_else(|| Error::login_required("the sub in claims is nobody's here"))?.id);
+    }
     if let Some(token) = params.get("id_token_hint") {
         let hint = Hint::read(cx, token).await?;
         require(hint.client.uid == client.uid, "id_token_hint was issued to another client")?;
@@ -224,12 +232,6 @@ fn named_claims(Input { site, client, params }: &Input<'_>, request: &mut Reques
     };
     request.claims = Some(NamedClaims { id_token: releasable("id_token"), userinfo: releasable("userinfo") });
 
-    // §5.5.1: naming a `sub` means that person and no other.
-    if let Some(sub) = wanted["id_token"]["sub"]["value"].as_str() {
-        let user =
-            subject::user_of(site, sub).filter(|user| subject::sub(site, client, *user).is_ok_and(|own| own == sub));
-        request.expected_user = Some(user.ok_or_else(|| Error::login_required("the sub in claims is nobody's here"))?);
-    }
     // §5.5.1.1: an essential level that cannot be reached is a failure.
     let (acr, levels) = (&wanted["id_token"]["acr"], wanted_values(&wanted["id_token"]["acr"]));
     match levels.iter().find(|level| signin::LEVELS.contains(level)) {

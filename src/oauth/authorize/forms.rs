@@ -84,6 +84,7 @@ impl Flow<'_> {
 
     /// Every factor is proved, and nothing else stands in the way.
     pub(super) async fn open(&mut self, proof: Proof) -> Result<Step, Error> {
+        self.link_if_pending(&proof).await?;
         let (cx, accounts) = (self.cx, self.browser.accounts(self.cx, None).await?);
         let earlier =
             accounts.iter().find(|account| account.user.id == proof.user.id).map(|account| &account.session.entity);

@@ -24,6 +24,10 @@ impl Flow<'_> {
         Ok(None)
     }
 
+    pub(super) async fn link_if_pending(&self, _proof: &crate::signin::Proof) -> Result<(), Error> {
+        Ok(())
+    }
+
     pub(super) async fn go_upstream(&mut self, _provider: &str) -> Result<Step, Error> {
         self.ask_login(None, None)
     }

@@ -28,8 +28,8 @@ async fn vouched_for(
         return Ok(Err(("bad_assertion", fault)));
     }
     let named = client_jwt::text(jws.unverified_claims(), "sub").unwrap_or_default();
-    let user = match subject::user_of(cx.site, named) {
-        Some(id) => cx.app.states.get::<User>(&id).await?.filter(|user| user.realm == cx.site.name),
+    let user = match subject::user_of(cx.app, cx.site, named).await? {
+        Some(user) => Some(user),
         None => cx.app.states.named::<User>(&User::name(&cx.site.name, named)).await?,
     };
     let nobody = |reason| (reason, "sub names nobody who may be given tokens".to_owned());

@@ -56,16 +56,20 @@ impl BackChannelLogout {
         let url =
             settings.backchannel_logout_uri.as_ref().filter(|_| client.is_active()).and_then(|url| url.parse().ok());
         let (Some(url), Some(site)) = (url, app.directory.site(&client.realm).await?) else { return Ok(false) };
-        let claims = json!({
+        let Some(user) = app.states.get::<User>(&session.user_id).await? else { return Ok(false) };
+        let mut claims = json!({
             "iss": site.issuer,
             "aud": settings.client_id,
             "iat": app.now().timestamp(),
             "exp": app.now().timestamp() + TOKEN_SECONDS,
             "jti": Secret::generate(),
-            "sub": subject::sub(&site, settings, session.user_id)?,
             "sid": subject::sid(&site, settings, session.id)?,
             "events": { "http://schemas.openid.net/event/backchannel-logout": {} },
         });
+        // An erased person's imported `sub` is gone, and a wrong one would keep the client from finding the session.
+        if !user.erased {
+            claims["sub"] = subject::sub(&site, settings, &user)?.into();
+        }
         let token = Wrapping::prepare(app, &site, client, Purpose::LogoutToken).await?.wrap("logout+jwt", &claims)?;
         let body = format!("logout_token={token}").into_bytes();
         match app.outbound.post(&url, Trust::Client, "application/x-www-form-urlencoded", &[], body).await {

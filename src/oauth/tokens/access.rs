@@ -76,10 +76,8 @@ impl<'a> Description<'a> {
         });
         Ok(Self {
             iss: &site.issuer,
-            sub: person.map_or_else(
-                || Ok(client.client_id.to_string()),
-                |person| subject::sub(site, client, person.user.id),
-            )?,
+            sub: person
+                .map_or_else(|| Ok(client.client_id.to_string()), |person| subject::sub(site, client, &person.user))?,
             aud: match audiences[..] {
                 [] => Audience::One(&site.issuer),
                 [one] => Audience::One(one),

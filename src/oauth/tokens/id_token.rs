@@ -35,7 +35,7 @@ pub fn id_token(
     let hash = |value: Option<&str>| Some(wrapping.algorithm()?.half_hash(value?).into());
     let own: [(&str, Option<Value>); 12] = [
         ("iss", Some(site.issuer.as_str().into())),
-        ("sub", Some(subject::sub(site, client, person.user.id)?.into())),
+        ("sub", Some(subject::sub(site, client, &person.user)?.into())),
         ("aud", Some(client.client_id.as_str().into())),
         ("iat", Some(cx.now.timestamp().into())),
         ("exp", Some((cx.now.timestamp() + i64::from(site.lifetimes(client).id_token)).into())),
@@ -73,7 +73,8 @@ impl Hint {
                 && secrets.any(|secret| jws.verify_with_secret(secret.expose().as_bytes()).is_ok())
         };
         let is_id_token = jws.typ().is_none_or(|typ| typ == "JWT") && text(claims, "iss") == Some(&cx.site.issuer);
-        let user = text(claims, "sub").and_then(|sub| subject::user_of(cx.site, sub));
+        let user =
+            subject::user_of(cx.app, cx.site, text(claims, "sub").unwrap_or_default()).await?.map(|user| user.id);
         let user = user.filter(|_| is_id_token && (is_ours_alone || by_secret())).ok_or_else(foreign)?;
         let session = text(claims, "sid").and_then(|sid| subject::session_of(cx.site, sid));
         Ok(Self { client, user, session, is_ours_alone })
