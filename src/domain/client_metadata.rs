@@ -77,7 +77,9 @@ fn absolute(field: &str, text: &str) -> Result<Url, Mistake> {
 
 fn web_url(field: &str, text: &str) -> Result<Url, Mistake> {
     let url = absolute(field, text)?;
-    Mistake::unless(matches!(url.scheme(), "https" | "http"), field, format_args!("`{text}` must be an https URL"))?;
+    // A browser would read `https:path` as relative to our own page.
+    let is_web = text.starts_with("https://") || text.starts_with("http://");
+    Mistake::unless(is_web, field, format_args!("`{text}` must begin with https://"))?;
     // A host goes into the content security policy, where a separator would add a directive.
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._:[]".contains(c);
     Mistake::unless(url.host_str().is_some_and(|host| host.chars().all(is_plain)), field, "has a malformed host")?;
@@ -146,6 +148,9 @@ fn redirects(client: &ClientSettings) -> Checked {
                 _ => None,
             };
             fault.map_or(Ok(()), |fault| Err(Mistake::new(field, format!("`{text}` {fault}"))))?;
+            if matches!(url.scheme(), "https" | "http") {
+                web_url(field, text)?;
+            }
         }
     }
     Ok(())
@@ -296,19 +301,22 @@ pub fn secret_bytes_needed(client: &ClientSettings) -> usize {
     for_signing.chain(is_key.then_some(32)).max().unwrap_or_default()
 }
 
-/// OpenID Connect Core §8.1: the host that a client's pairwise subjects are made for. Clients with no host of their
-/// own, such as native ones, are each a sector.
+/// OpenID Connect Core §8.1: the host that a client's pairwise subjects are made for, as are other clients' there.
+pub fn sector_host(client: &ClientSettings) -> Option<String> {
+    let url = Url::parse(client.sector_identifier_uri.as_ref().or(client.redirect_uris.first())?).ok()?;
+    let is_shared = client.sector_identifier_uri.is_some() || (url.scheme() == "https" && !is_loopback(&url));
+    url.host_str().filter(|_| is_shared).map(str::to_owned)
+}
+
+/// Clients with no host of their own, such as native ones, are each a sector.
 pub fn sector(client: &ClientSettings) -> String {
-    let url =
-        client.sector_identifier_uri.as_ref().or(client.redirect_uris.first()).and_then(|url| Url::parse(url).ok());
-    let is_shared =
-        |url: &Url| client.sector_identifier_uri.is_some() || (url.scheme() == "https" && !is_loopback(url));
-    let host = url.filter(is_shared).and_then(|url| url.host_str().map(str::to_owned));
-    host.unwrap_or_else(|| format!("client {}", client.client_id))
+    sector_host(client).unwrap_or_else(|| format!("client {}", client.client_id))
 }
 
 fn subjects(client: &ClientSettings) -> Checked {
-    let mut hosts = client.redirect_uris.iter().map(|text| Url::parse(text).ok()?.host_str().map(str::to_owned));
+    // Under a scheme of its own, any application can name any host.
+    let host = |url: Url| (url.scheme() == "https", url.host_str().map(str::to_owned));
+    let mut hosts = client.redirect_uris.iter().map(|text| Url::parse(text).ok().map(host));
     let first = hosts.next();
     let is_clear = client.subject_type == SubjectType::Public
         || client.sector_identifier_uri.is_some()

@@ -35,8 +35,9 @@ pub struct Certificate {
 }
 
 /// Spaces around the separators and the letter case of a distinguished name do not count.
-fn comparable(name: &str) -> Vec<String> {
-    name.split([',', '=']).map(|piece| piece.trim().to_lowercase()).collect()
+/// A value may hold `=`, so only the first of each part separates.
+fn comparable(name: &str) -> Vec<Vec<String>> {
+    name.split(',').map(|part| part.splitn(2, '=').map(|piece| piece.trim().to_lowercase()).collect()).collect()
 }
 
 impl Certificate {

@@ -7,7 +7,7 @@ use annalist_events::{
 };
 use annalist_projections::{
     State,
-    client::{AuthMethod, Client, ClientSettings, GrantType, ResponseType, TokenFormat},
+    client::{AuthMethod, Client, ClientSettings, GrantType, ResponseType, SubjectType, TokenFormat},
     realm::Registration,
 };
 use serde_json::{Value, json};
@@ -20,7 +20,7 @@ use crate::{
     domain::{
         Mistake, Refusal,
         client::{self, Wanted},
-        client_metadata::{self, is_loopback},
+        client_metadata::{self, is_loopback, sector_host},
     },
 };
 
@@ -115,12 +115,37 @@ async fn check_sector(cx: &Context<'_>, client: &ClientSettings) -> Result<(), M
     Mistake::unless(lists_all, FIELD, "must list every one of redirect_uris")
 }
 
+/// A client shows that it belongs to a sector only by getting its answers at that sector's URIs. So it may not get
+/// tokens in another way, nor bring along those that it got before it joined.
+fn check_pairwise(client: &ClientSettings, before: &ClientSettings) -> Result<(), Mistake> {
+    let joined = |client: &ClientSettings| sector_host(client).filter(|_| client.subject_type == SubjectType::Pairwise);
+    let Some(host) = joined(client) else { return Ok(()) };
+    let is_new = before.grant_types.is_none() && before.redirect_uris.is_empty();
+    let stays = is_new || joined(before) == Some(host);
+    Mistake::unless(stays, "subject_type", "a client cannot move into a sector; register a new one")?;
+    let gains_device = client.may_use(GrantType::DeviceCode) && !before.may_use(GrantType::DeviceCode);
+    Mistake::unless(
+        !gains_device,
+        "grant_types",
+        "a pairwise client with a web host cannot give itself the device grant",
+    )
+}
+
+/// Front-Channel Logout §2, or a client could have our page load any site in a frame.
+fn check_frame(client: &ClientSettings) -> Result<(), Mistake> {
+    let origin = |uri: &String| Url::parse(uri).ok().map(|url| url.origin());
+    let is_its_own = |frame| client.redirect_uris.iter().any(|uri| origin(uri) == origin(frame));
+    let advice = "must have the scheme, host and port of one of redirect_uris";
+    Mistake::unless(client.frontchannel_logout_uri.as_ref().is_none_or(is_its_own), "frontchannel_logout_uri", advice)
+}
+
 async fn accept(cx: &Context<'_>, body: &[u8], before: &ClientSettings) -> Result<ClientSettings, Error> {
     let sent: Fields =
         serde_json::from_slice(body).map_err(|_| Error::invalid_client_metadata("the body must be a JSON object"))?;
     let client = read(cx, sent, before).map_err(refused)?;
     client_metadata::check(&cx.site.realm, cx.site.dialect, &client).map_err(refused)?;
     check_privileges(cx, &client, before).map_err(refused)?;
+    check_pairwise(&client, before).and_then(|()| check_frame(&client)).map_err(refused)?;
     cx.ration("registration")?;
     check_sector(cx, &client).await.map_err(refused).map(|()| client)
 }
