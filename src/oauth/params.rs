@@ -7,7 +7,7 @@ use percent_encoding::percent_decode;
 use super::Error;
 
 pub const MAX_BYTES: usize = 64 * 1024;
-const MAX_COUNT: usize = 100;
+pub(super) const MAX_COUNT: usize = 100;
 /// RFC 8707 §2 and RFC 8693 §2.1.
 const REPEATABLE: [&str; 2] = ["resource", "audience"];
 

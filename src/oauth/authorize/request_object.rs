@@ -12,7 +12,7 @@ use crate::{
     oauth::{
         Context, Error, Params,
         client_jwt::{self, Fault, text},
-        client_keys,
+        client_keys, params,
     },
 };
 
@@ -64,6 +64,12 @@ fn check_claims(cx: &Context<'_>, client: &Client, claims: &Fields) -> Result<()
     }
     if !claims.contains_key("exp") && client_jwt::time(claims, "iat")?.is_some_and(|made| made + UNDATED <= cx.now) {
         return Err("it has no exp, and is more than 24 hours old".into());
+    }
+    if claims.contains_key("jti") && !claims.contains_key("exp") && !claims.contains_key("iat") {
+        return Err("a jti cannot be remembered for ever, so it needs exp or iat".into());
+    }
+    if claims.len() + claims.get("resource").and_then(Value::as_array).map_or(0, Vec::len) > params::MAX_COUNT {
+        return Err(format!("it may have {} parameters", params::MAX_COUNT));
     }
     // FAPI 2.0 Message Signing §5.3.1.
     if let Some(name) =

@@ -85,7 +85,7 @@ impl<'a> Description<'a> {
             },
             client_id: client.client_id.as_str(),
             scope: reach.scopes.join(" "),
-            iat: token.issued_at.timestamp(),
+            iat: login.map_or(token.issued_at, |login| login.time.max(token.issued_at)).timestamp(),
             exp: token.expires_at.timestamp(),
             jti: None,
             login: login.map(|login| Login {

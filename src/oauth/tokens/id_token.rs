@@ -33,12 +33,14 @@ pub fn id_token(
     let mut token =
         claims::release(site, &person.user, scopes, terms.claims.as_ref().map_or(&[], |named| &named.id_token));
     let hash = |value: Option<&str>| Some(wrapping.algorithm()?.half_hash(value?).into());
+    // The sign-in may have ended after this request began, or on a node whose clock is ahead.
+    let issued_at = cx.now.max(login.time).timestamp();
     let own: [(&str, Option<Value>); 12] = [
         ("iss", Some(site.issuer.as_str().into())),
         ("sub", Some(subject::sub(site, client, &person.user)?.into())),
         ("aud", Some(client.client_id.as_str().into())),
-        ("iat", Some(cx.now.timestamp().into())),
-        ("exp", Some((cx.now.timestamp() + i64::from(site.lifetimes(client).id_token)).into())),
+        ("iat", Some(issued_at.into())),
+        ("exp", Some((issued_at + i64::from(site.lifetimes(client).id_token)).into())),
         ("auth_time", Some(login.time.timestamp().into())),
         ("acr", Some(signin::level(&login.amr).into())),
         ("amr", Some(login.amr.clone().into())),
@@ -72,7 +74,10 @@ impl Hint {
             client.settings.id_token_signed_response_alg.as_deref() == Some(jws.algorithm().as_str())
                 && secrets.any(|secret| jws.verify_with_secret(secret.expose().as_bytes()).is_ok())
         };
-        let is_id_token = jws.typ().is_none_or(|typ| typ == "JWT") && text(claims, "iss") == Some(&cx.site.issuer);
+        // Signed userinfo has the same type, issuer, audience and subject, but no times.
+        let is_id_token = jws.typ().is_none_or(|typ| typ == "JWT")
+            && text(claims, "iss") == Some(&cx.site.issuer)
+            && claims.contains_key("exp");
         let user =
             subject::user_of(cx.app, cx.site, text(claims, "sub").unwrap_or_default()).await?.map(|user| user.id);
         let user = user.filter(|_| is_id_token && (is_ours_alone || by_secret())).ok_or_else(foreign)?;
