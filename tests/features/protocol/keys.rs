@@ -1,0 +1,105 @@
+//! A realm's keys: the schedule, emergencies, pinning and import.
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use serde_json::{Value, json};
+
+use super::{administer, service, text};
+use crate::{
+    conformance::{
+        jwt::{Key, changed, verified},
+        party::Party,
+        stage,
+    },
+    harness::{Server, eventually, header_of},
+};
+
+const DAY: i64 = 86_400;
+
+async fn with_jwts(server: &Server, settings: Value) -> Party {
+    Party::new(
+        server,
+        service(changed(json!({ "access_token_format": "jwt", "access_token_ttl": 30 * DAY }), &settings)),
+    )
+    .await
+}
+
+async fn token(rp: &Party) -> String {
+    text(&rp.for_itself().await.ok()["access_token"]).to_owned()
+}
+
+async fn kid(rp: &Party) -> Value {
+    header_of(&token(rp).await)["kid"].clone()
+}
+
+#[tokio::test]
+async fn keys_rotate_on_schedule_are_published_first_and_outlive_their_tokens() {
+    let server = stage::own().await;
+    let rp = with_jwts(&server, json!({})).await;
+    let (first_jwks, first) = (rp.jwks().await, kid(&rp).await);
+    let pinned = with_jwts(&server, json!({ "signing_kid": first })).await;
+    let on_curve = with_jwts(&server, json!({ "access_token_signing_alg": "ES256" })).await;
+    server.advance(90 * DAY);
+    let old = token(&on_curve).await;
+    assert_eq!(kid(&rp).await, first);
+
+    server.advance(DAY);
+    eventually("the rotation", async || (rp.jwks().await != first_jwks).then_some(())).await;
+    assert_ne!(kid(&rp).await, first);
+    assert!(verified(&token(&rp).await, &first_jwks, None).is_some());
+    server.advance(28 * DAY);
+    annalist::admin::keys::keep_schedule(
+        &server.app,
+        &server.app.directory.site(&"acme".into()).await.unwrap().unwrap(),
+    )
+    .await
+    .unwrap();
+    assert!(on_curve.client.is_active(&old.as_str().into()).await);
+
+    server.advance(3 * DAY);
+    eventually("the withdrawal", async || verified(&old, &rp.jwks().await, None).is_none().then_some(())).await;
+    assert_eq!(server.events("type=KeyWithdrawn").await[0]["data"]["cause"], "expired");
+    assert_eq!(kid(&pinned).await, first);
+    assert!(verified(&token(&pinned).await, &rp.jwks().await, None).is_some());
+}
+
+#[tokio::test]
+async fn an_emergency_withdraws_every_key_and_what_it_signed() {
+    let server = stage::own().await;
+    let rp = with_jwts(&server, json!({})).await;
+    let (before, old, pinned) =
+        (rp.jwks().await, token(&rp).await, with_jwts(&server, json!({ "signing_kid": kid(&rp).await })).await);
+    administer(&server, "POST", "keys/rotate", json!({ "emergency": true })).await;
+    let after = rp.jwks().await;
+    assert!(before["keys"].as_array().unwrap().iter().all(|key| !after.to_string().contains(text(&key["kid"]))));
+    assert!(!rp.client.is_active(&old.into()).await);
+    assert!(verified(&token(&pinned).await, &after, None).is_some());
+}
+
+#[tokio::test]
+async fn an_imported_key_keeps_old_tokens_valid_and_signs_only_if_asked() {
+    let server = stage::own().await;
+    let rp = with_jwts(&server, json!({})).await;
+    let import = async |key: &Key, activate: bool| {
+        let lines: Vec<String> = key.private.to_pkcs8().chunks(48).map(|line| STANDARD.encode(line)).collect();
+        let pem = format!("-----BEGIN PRIVATE KEY-----\n{}\n-----END PRIVATE KEY-----\n", lines.join("\n"));
+        server.admin("POST", "/realms/acme/keys", json!({ "pem": pem, "kid": key.kid, "activate": activate })).await
+    };
+    let withdraw = async |key: &Key| {
+        server.admin("DELETE", &format!("/realms/acme/keys/{}", key.kid.as_ref().unwrap()), Value::Null).await
+    };
+    let (former, adopted) = (Key::new("RS256"), Key::new("RS256"));
+    let old = former.sign(&Value::Null, &json!({ "sub": "from before the migration" }));
+    import(&former, false).await.ok();
+    assert_eq!(import(&former, false).await.problem(409), "the realm already has a key with this kid");
+    administer(&server, "POST", "keys/rotate", json!({})).await;
+    assert!(verified(&old, &rp.jwks().await, None).is_some() && kid(&rp).await != json!(former.kid));
+    withdraw(&former).await.ok();
+    assert_eq!(verified(&old, &rp.jwks().await, None), None);
+
+    import(&adopted, true).await.ok();
+    assert_eq!(kid(&rp).await, json!(adopted.kid));
+    assert_eq!(withdraw(&adopted).await.problem(409), "the key is in use; rotate first");
+    assert!(
+        server.admin("POST", "/realms/acme/keys", json!({ "pem": "nonsense" })).await.problem(400).starts_with("pem")
+    );
+}
