@@ -1,29 +1,122 @@
-//! Locks an account after too many wrong credentials of any kind, on every node.
+//! Counts wrong credentials for each account and each address, on every node, and locks an account after too many.
 
-use annalist_events::{Envelope, Error, Time, clock::seconds, user::UserEvent};
+use std::net::{IpAddr, Ipv6Addr};
+
+use annalist_events::{Envelope, Error, Time, clock::seconds, random};
 use annalist_projections::user::User;
 
 use crate::{
     app::{App, Site},
-    domain::Decision,
+    domain::password,
 };
+
+pub(super) const ADDRESS_WINDOW_SECONDS: u32 = 600;
+const DEFAULT_ADDRESS_FAILURES: u32 = 200;
+/// What a right credential adds to a counter, whose lower bits count the wrong ones.
+const RIGHT: u64 = 1 << 31;
+
+/// They are counted apart, or whoever knows the password could wipe out their wrong codes by typing it again.
+#[derive(Clone, Copy)]
+pub enum Credential {
+    Password,
+    SecondFactor,
+}
 
 pub fn is_locked(user: &User, now: Time) -> bool {
     user.locked_until.is_some_and(|until| now < until)
 }
 
-/// Counts a wrong password, code or passkey against the account.
+/// One subscriber has a whole IPv6 /64.
+pub fn network(ip: IpAddr) -> IpAddr {
+    match ip.to_canonical() {
+        IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() & (u128::MAX << 64)).into(),
+        ip => ip,
+    }
+}
+
+/// A counter of wrong credentials that nodes share.
+pub(super) struct Tally {
+    id: String,
+    limit: u64,
+    window_seconds: u32,
+}
+
+/// Where the name of the account's current counter is kept. Forgiving moves it on to a new one.
+fn round_id(site: &Site, holder: &str, credential: Credential) -> String {
+    format!("{}/lockout/{}/{holder}", site.name, credential as u8)
+}
+
+/// A lock, its end, an unlocking and a new password each start the count again.
+fn holder(user: &User, now: Time) -> String {
+    format!("user/{}/{}/{:?}/{}", user.id, user.fresh_starts, user.locked_until, is_locked(user, now))
+}
+
+impl Tally {
+    pub fn of_address(site: &Site, ip: IpAddr) -> Self {
+        let limit = site.realm.settings.failures_per_address.unwrap_or(DEFAULT_ADDRESS_FAILURES).into();
+        Self { id: format!("{}/guesses/{}", site.name, network(ip)), limit, window_seconds: ADDRESS_WINDOW_SECONDS }
+    }
+
+    pub async fn of_account(app: &App, site: &Site, user: &User, credential: Credential) -> Result<Self, Error> {
+        Self::of_holder(app, site, &holder(user, app.now()), credential).await
+    }
+
+    /// It locks nothing. It is kept so that a name that nobody has costs the same work as an account.
+    pub async fn of_unknown(app: &App, site: &Site, typed: &str) -> Result<Self, Error> {
+        let holder = format!("name/{}", User::name(&site.name, typed).value);
+        Self::of_holder(app, site, &holder, Credential::Password).await
+    }
+
+    async fn of_holder(app: &App, site: &Site, holder: &str, credential: Credential) -> Result<Self, Error> {
+        let (policy, id) = (&site.realm.settings.passwords, round_id(site, holder, credential));
+        let round = app.log.get_transient(&id).await?.unwrap_or_default();
+        let id = format!("{id}/{}", hex::encode(round));
+        Ok(Self { id, limit: policy.lockout_failures().into(), window_seconds: policy.lockout_seconds() })
+    }
+
+    async fn add(&self, app: &App, amount: u64) -> Result<u64, Error> {
+        Ok(app.log.count_transient(&self.id, amount, app.now() + seconds(self.window_seconds)).await? % RIGHT)
+    }
+
+    pub async fn failures(&self, app: &App) -> Result<u64, Error> {
+        self.add(app, 0).await
+    }
+
+    /// Enters a credential that has been checked, and gives the number of wrong ones before it. Right and wrong ones
+    /// queue at the same write, so of any number of parallel guesses only the first few can be let in.
+    pub async fn enter(&self, app: &App, is_right: bool) -> Result<u64, Error> {
+        let failures = self.add(app, if is_right { RIGHT } else { 1 }).await?;
+        Ok(failures.saturating_sub(u64::from(!is_right)))
+    }
+
+    pub fn is_spent_by(&self, failures: u64) -> bool {
+        failures >= self.limit
+    }
+}
+
+pub(super) async fn lock(app: &App, site: &Site, envelope: &Envelope, user: &User) -> Result<(), Error> {
+    if is_locked(user, app.now()) {
+        return Ok(());
+    }
+    let (seen, period) = (user.clone(), seconds(site.realm.settings.passwords.lockout_seconds()));
+    let decide = move |state: Option<&User>, now: Time| password::lock(state, &seen, now + period);
+    app.actors.run(&user.id, envelope.clone(), decide).await.map(drop)
+}
+
+/// Counts a wrong code or passkey against the account.
 pub async fn note_failure(app: &App, site: &Site, envelope: &Envelope, user: &User) -> Result<(), Error> {
-    let policy = &site.realm.settings.passwords;
-    let until = app.now() + seconds(policy.lockout_seconds.unwrap_or(900));
-    let failures = app.log.count_transient(&format!("lockout/{}/{}", user.id, user.fresh_starts), 1, until).await?;
-    if failures == u64::from(policy.lockout_failures.unwrap_or(10)) {
-        let _ = app
-            .actors
-            .run(&user.id, envelope.clone(), move |_: Option<&User>, _| {
-                Decision::accept([UserEvent::UserLocked { until }])
-            })
-            .await?;
+    let tally = Tally::of_account(app, site, user, Credential::SecondFactor).await?;
+    if tally.is_spent_by(tally.enter(app, false).await? + 1) {
+        lock(app, site, envelope, user).await?;
     }
     Ok(())
+}
+
+/// The person has got this credential right, so their earlier mistakes with it no longer count.
+pub async fn forgive(app: &App, site: &Site, user: &User, credential: Credential) -> Result<(), Error> {
+    if Tally::of_account(app, site, user, credential).await?.failures(app).await? == 0 {
+        return Ok(());
+    }
+    let (now, window) = (app.now(), seconds(site.realm.settings.passwords.lockout_seconds()));
+    app.log.put_transient(&round_id(site, &holder(user, now), credential), &random::<16>(), now + window).await
 }

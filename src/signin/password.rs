@@ -1,15 +1,24 @@
 //! A username and a password.
 
-use annalist_events::{Envelope, Error, Secret, attempt::AttemptEvent};
+use annalist_events::{Actor, Envelope, Error, Secret, attempt::AttemptEvent};
 use annalist_projections::user::User;
 
-use super::{Failure, MAX_PASSWORD_BYTES, Proof};
-use crate::app::{App, Budget, Site};
+use super::{
+    Failure, Proof,
+    hasher::Verdict,
+    lockout::{self, ADDRESS_WINDOW_SECONDS, Credential, Tally},
+};
+use crate::{
+    app::{App, Budget, Site},
+    domain::password::rehash,
+};
 
 const METHOD: &str = "password";
 const MAX_TYPED_CHARS: usize = 254;
+const LOCKED: &str = "user_locked";
+const THROTTLED: &str = "address_throttled";
 
-/// An unknown name, a wrong password and a blocked account all cost one hash and one commit, and get one answer.
+/// An unknown name, a wrong password and a locked or blocked account all cost the same work, and get one answer.
 pub async fn check(
     app: &App,
     site: &Site,
@@ -17,25 +26,68 @@ pub async fn check(
     typed: &str,
     password: &Secret,
 ) -> Result<Result<Proof, Failure>, Error> {
-    let budget = envelope.origin.as_ref().map(|origin| Budget::new(Some(site), origin.ip, METHOD));
-    if let Some(seconds) = budget.as_ref().and_then(|budget| app.refusals.throttles(budget)) {
-        return Ok(Err(Failure::Throttled { seconds }));
+    let ip = envelope.origin.as_ref().map(|origin| origin.ip);
+    let (address, throttled) =
+        (ip.map(|ip| Tally::of_address(site, ip)), Failure::Throttled { seconds: ADDRESS_WINDOW_SECONDS });
+    if let Some((ip, address)) = ip.zip(address.as_ref())
+        && address.is_spent_by(address.failures(app).await?)
+    {
+        app.refusals.count(&Budget::new(Some(site), ip, METHOD));
+        return Ok(Err(throttled));
     }
+
     let user = app.states.named::<User>(&User::name(&site.name, typed)).await?;
-    let hash = user.as_ref().and_then(|user| user.password_hash.as_ref());
-    let matches = password.expose().len() <= 4 * MAX_PASSWORD_BYTES && app.hasher.verify(password, hash).await?;
-    let reason = match &user {
-        None => "unknown_user",
-        Some(_) if !matches => "wrong_password",
-        Some(user) => match user.obstacle(app.now()) {
-            Some(reason) => reason,
-            None => return Ok(Ok(Proof { user: user.clone(), method: METHOD.into(), amr: vec!["pwd".into()] })),
-        },
+    let verdict = app.hasher.judge(password, user.as_ref().and_then(|user| user.password_hash.as_ref())).await?;
+    let (account, mut obstacle) = match &user {
+        None => (Tally::of_unknown(app, site, typed).await?, Some("unknown_user")),
+        Some(user) => (Tally::of_account(app, site, user, Credential::Password).await?, obstacle(app, user, verdict)),
     };
-    budget.iter().for_each(|budget| _ = app.refusals.spend(budget));
+    if let Some(address) = &address
+        && address.is_spent_by(address.enter(app, obstacle.is_none()).await?)
+    {
+        obstacle = Some(THROTTLED);
+    }
+    let failures = account.enter(app, obstacle.is_none()).await?;
+    let obstacle = obstacle.or(account.is_spent_by(failures).then_some(LOCKED));
+
+    if let Some(user) = user.as_ref().filter(|_| obstacle.is_none()) {
+        if failures > 0 {
+            lockout::forgive(app, site, user, Credential::Password).await?;
+        }
+        if verdict == Verdict::Outdated {
+            upgrade(app, envelope, user, password).await?;
+        }
+        return Ok(Ok(Proof { user: user.clone(), method: METHOD.into(), amr: vec!["pwd".into()] }));
+    }
+
     let as_typed = || typed.trim().chars().take(MAX_TYPED_CHARS).collect();
     let username = Some(user.as_ref().map_or_else(as_typed, |user| user.profile.username.clone()));
-    let envelope = Envelope { user_id: user.map(|user| user.id), ..envelope.clone() };
-    app.record(envelope, AttemptEvent::LoginFailed { method: METHOD.into(), reason: reason.into(), username }).await?;
-    Ok(Err(Failure::Wrong))
+    let envelope = Envelope { user_id: user.as_ref().map(|user| user.id), ..envelope.clone() };
+    let reason = obstacle.unwrap_or_default().into();
+    let record = app.record(envelope.clone(), AttemptEvent::LoginFailed { method: METHOD.into(), reason, username });
+    let lock = async {
+        match user.as_ref().filter(|_| account.is_spent_by(failures + 1)) {
+            Some(user) => lockout::lock(app, site, &envelope, user).await,
+            None => Ok(()),
+        }
+    };
+    // Side by side, so that the guess that locks an account takes no longer than one at a name that nobody has.
+    tokio::try_join!(record, lock)?;
+    Ok(Err(if obstacle == Some(THROTTLED) { throttled } else { Failure::Wrong }))
+}
+
+/// Why this password does not let the person in, as the log words it.
+fn obstacle(app: &App, user: &User, verdict: Verdict) -> Option<&'static str> {
+    let now = app.now();
+    match verdict {
+        Verdict::Wrong => Some("wrong_password"),
+        _ => user.obstacle(now).or(lockout::is_locked(user, now).then_some(LOCKED)),
+    }
+}
+
+async fn upgrade(app: &App, envelope: &Envelope, user: &User, password: &Secret) -> Result<(), Error> {
+    let Some(old) = user.password_hash.clone() else { return Ok(()) };
+    let (new, envelope) =
+        (app.hasher.hash(password).await?, Envelope { actor: Actor::User(user.id), ..envelope.clone() });
+    app.actors.run(&user.id, envelope, move |state: Option<&User>, _| rehash(state, &old, &new)).await.map(drop)
 }

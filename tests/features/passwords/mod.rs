@@ -1,1 +1,43 @@
-//! Tests of passwords.
+//! Passwords: their hashes, their policy, and what slows guessing.
+
+mod guessing;
+mod hashes;
+mod policy;
+
+use annalist::domain::Decision;
+use annalist_events::{Secret, UserId, user::UserEvent};
+use annalist_projections::user::User;
+
+use crate::harness::{ACME, Reply, Server, Setup};
+
+/// The example realm, with more keys in its `[realm]` table and more tables at its end.
+pub fn acme(settings: &str, tables: &str) -> Setup {
+    Setup::new(&[&format!("{}\n{tables}", ACME.replacen("\n[realm]\n", &format!("\n[realm]\n{settings}\n"), 1))])
+}
+
+/// The answer to one sign-in, in a new browser.
+pub async fn attempt(server: &Server, address: &str, login: (&str, &str)) -> Reply {
+    let mut browser = server.browser().at(address);
+    let page = browser.get(&server.client("web").authorize_url(&[])).await;
+    browser.log_in(&page, login).await
+}
+
+pub async fn is_let_in(server: &Server, login: (&str, &str)) -> bool {
+    attempt(server, "198.51.100.1", login).await.has("button[name=decision]")
+}
+
+pub async fn id_of(server: &Server, username: &str) -> UserId {
+    server.get(&format!("/realms/acme/users/{username}")).await.ok()["id"].as_str().unwrap().parse().unwrap()
+}
+
+pub async fn append(server: &Server, username: &str, event: UserEvent) {
+    let (id, decide) = (id_of(server, username).await, move |_: Option<&User>, _| Decision::accept([event.clone()]));
+    // Actors live in an actix system, and the test's runtime is not one.
+    let app = server.app.clone();
+    let run = move || actix::System::new().block_on(app.actors.run(&id, app.own_envelope(), decide)).unwrap().unwrap();
+    tokio::task::spawn_blocking(run).await.unwrap();
+}
+
+pub async fn set_hash(server: &Server, username: &str, hash: Secret, temporary: bool) {
+    append(server, username, UserEvent::PasswordSet { reset: true, temporary, hash: Some(hash) }).await;
+}

@@ -1,0 +1,116 @@
+//! Hashes and checks passwords with Argon2id, a few at a time, so that a storm of sign-ins cannot starve the rest.
+
+mod stored;
+
+use std::sync::Arc;
+
+use annalist_events::{Error, Secret};
+use anyhow::anyhow;
+use argon2::{Algorithm, Argon2, Params, PasswordHasher, Version};
+use tokio::sync::Semaphore;
+use unicode_normalization::UnicodeNormalization;
+
+use self::stored::{MAX_ARGON2_KIB, MAX_ARGON2_LANES, MAX_ARGON2_PASSES, Stored};
+
+pub const MAX_PASSWORD_BYTES: usize = 1024;
+const MIN_ARGON2_KIB: i64 = 7 * 1024;
+const MAX_WAITING: usize = 512;
+
+#[derive(clap::Args, Clone)]
+pub struct HasherOptions {
+    /// The memory that Argon2id takes for each password, in KiB
+    #[arg(long, env = "ANNALIST_ARGON2_MEMORY", value_name = "KIB", default_value_t = 19 * 1024)]
+    #[arg(value_parser = clap::value_parser!(u32).range(MIN_ARGON2_KIB..=i64::from(MAX_ARGON2_KIB)))]
+    pub argon2_memory: u32,
+    /// How many passes Argon2id makes over its memory
+    #[arg(long, env = "ANNALIST_ARGON2_PASSES", value_name = "COUNT", default_value_t = 2)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_ARGON2_PASSES)))]
+    pub argon2_passes: u32,
+    /// How many lanes Argon2id divides its memory into
+    #[arg(long, env = "ANNALIST_ARGON2_LANES", value_name = "COUNT", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_ARGON2_LANES)))]
+    pub argon2_lanes: u32,
+}
+
+pub struct Hasher {
+    cost: Params,
+    running: Arc<Semaphore>,
+    waiting: Semaphore,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Wrong,
+    Right,
+    /// Right, and the hash is not what would be made of it today.
+    Outdated,
+}
+
+/// An accent counts the same however it was typed (NFC). A full-width letter stays another letter.
+fn normalised(password: &Secret) -> Secret {
+    Secret::new(password.expose().nfc().collect::<String>())
+}
+
+fn hash(cost: &Params, password: &Secret) -> Result<Secret, Error> {
+    let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, cost.clone());
+    let hash = argon2.hash_password(password.expose().as_bytes()).map_err(|_| Error::Crypto)?;
+    Ok(Secret::new(hash.to_string()))
+}
+
+/// Another system may have hashed the password as it was typed, so that spelling is tried too.
+fn judge(cost: &Params, typed: &Secret, stored: Option<&Secret>) -> Result<Verdict, Error> {
+    let stored = stored.and_then(|stored| Stored::parse(stored.expose()).ok());
+    let is_current = stored.as_ref().is_some_and(|stored| stored.is_argon2id_at(cost));
+    let normal = normalised(typed);
+    for spelling in [Some(&normal), Some(typed).filter(|typed| **typed != normal)].into_iter().flatten() {
+        // A missing hash, or a cheap one, must not answer sooner than one of ours.
+        if !is_current {
+            hash(cost, spelling)?;
+        }
+        if stored.as_ref().is_some_and(|stored| stored.is_of(spelling.expose().as_bytes())) {
+            return Ok(if is_current && *spelling == normal { Verdict::Right } else { Verdict::Outdated });
+        }
+    }
+    Ok(Verdict::Wrong)
+}
+
+impl Hasher {
+    /// One core is left for everything else.
+    pub fn new(options: &HasherOptions) -> anyhow::Result<Self> {
+        let cost = Params::new(options.argon2_memory, options.argon2_passes, options.argon2_lanes, None)
+            .map_err(|error| anyhow!("Argon2id cannot work at this cost: {error}"))?;
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Ok(Self { cost, running: Arc::new(Semaphore::new((cores - 1).max(1))), waiting: Semaphore::new(MAX_WAITING) })
+    }
+
+    /// Whether another system's hash has a known format, and a cost within the limits. The error never quotes it.
+    pub fn check_imported(hash: &str) -> Result<(), String> {
+        Stored::parse(hash).map(drop)
+    }
+
+    pub async fn hash(&self, password: &Secret) -> Result<Secret, Error> {
+        let (cost, password) = (self.cost.clone(), normalised(password));
+        self.in_turn(move || hash(&cost, &password)).await?
+    }
+
+    /// With no hash to check against it does the same work, so that the time does not tell who has an account.
+    pub async fn verify(&self, password: &Secret, stored: Option<&Secret>) -> Result<bool, Error> {
+        Ok(self.judge(password, stored).await? != Verdict::Wrong)
+    }
+
+    pub(super) async fn judge(&self, password: &Secret, stored: Option<&Secret>) -> Result<Verdict, Error> {
+        // Decomposed accents take more room than the password that was set.
+        if password.expose().len() > 4 * MAX_PASSWORD_BYTES {
+            return Ok(Verdict::Wrong);
+        }
+        let (cost, password, stored) = (self.cost.clone(), password.clone(), stored.cloned());
+        self.in_turn(move || judge(&cost, &password, stored.as_ref())).await?
+    }
+
+    async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
+        let _place = self.waiting.try_acquire().map_err(|_| Error::Busy)?;
+        let turn = self.running.clone().acquire_owned().await.map_err(|_| Error::Busy)?;
+        // The turn goes with the work, so that a caller who hangs up does not free it early.
+        tokio::task::spawn_blocking(move || (work(), turn).0).await.map_err(|_| Error::Crypto)
+    }
+}

@@ -1,0 +1,107 @@
+//! Reads a stored hash, ours or another system's, and refuses one that would be too costly to check.
+
+use std::{num::NonZeroU32, ops::RangeInclusive};
+
+use argon2::{Algorithm, Argon2, Params, PasswordVerifier, Version, password_hash::phc::PasswordHash};
+use aws_lc_rs::pbkdf2;
+use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+
+pub(super) const MAX_ARGON2_KIB: u32 = 256 * 1024;
+pub(super) const MAX_ARGON2_PASSES: u32 = 16;
+pub(super) const MAX_ARGON2_LANES: u32 = 16;
+const BCRYPT_COSTS: RangeInclusive<u32> = 4..=15;
+const MAX_PBKDF2_ITERATIONS: u32 = 2_000_000;
+const PBKDF2_OUTPUT_BYTES: RangeInclusive<usize> = 16..=64;
+const MAX_BYTES: usize = 512;
+
+pub(super) enum Stored<'a> {
+    Argon2(Box<PasswordHash>, Params),
+    Bcrypt(&'a str),
+    Pbkdf2 { algorithm: pbkdf2::Algorithm, iterations: NonZeroU32, salt: Vec<u8>, output: Vec<u8> },
+}
+
+fn require(holds: bool, otherwise: impl ToString) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(otherwise.to_string()) }
+}
+
+/// Django pads its base64, and passlib writes `.` for `+`.
+fn decode(text: &str) -> Option<Vec<u8>> {
+    STANDARD_NO_PAD.decode(text.trim_end_matches('=').replace('.', "+")).ok()
+}
+
+impl<'a> Stored<'a> {
+    pub fn parse(text: &'a str) -> Result<Self, String> {
+        require(text.len() <= MAX_BYTES, format_args!("a hash may have {MAX_BYTES} bytes"))?;
+        match text.split('$').collect::<Vec<_>>()[..] {
+            ["", "argon2id" | "argon2i" | "argon2d", ..] => Self::argon2(text),
+            ["argon2", ..] => Self::argon2(text.trim_start_matches("argon2")),
+            ["", "2a" | "2b" | "2y", ..] => Self::bcrypt(text),
+            ["", scheme, cost, salt, output] if scheme.starts_with("pbkdf2") => {
+                let iterations = cost.split(',').find_map(|pair| pair.strip_prefix("i=")).unwrap_or(cost);
+                Self::pbkdf2(scheme, iterations, decode(salt), output)
+            }
+            // Django's salt is the text itself.
+            [scheme, iterations, salt, output] if scheme.starts_with("pbkdf2_") => {
+                Self::pbkdf2(scheme, iterations, Some(salt.into()), output)
+            }
+            _ => Err("it is not a bcrypt, Argon2 or PBKDF2 hash in a known format".into()),
+        }
+    }
+
+    fn argon2(text: &str) -> Result<Self, String> {
+        let malformed = "the Argon2 hash is not a whole PHC string";
+        let mut hash = PasswordHash::new(text).map_err(|_| malformed)?;
+        let cost = Params::try_from(&hash).map_err(|_| malformed)?;
+        // Hashes from before Argon2 1.3 name no version.
+        let version = *hash.version.get_or_insert(Version::V0x10.into());
+        let is_known = Version::try_from(version).is_ok() && Algorithm::try_from(hash.algorithm.as_str()).is_ok();
+        require(is_known && hash.salt.is_some() && hash.hash.is_some(), malformed)?;
+        require(
+            cost.m_cost() <= MAX_ARGON2_KIB && cost.t_cost() <= MAX_ARGON2_PASSES && cost.p_cost() <= MAX_ARGON2_LANES,
+            format_args!("Argon2 may have up to m={MAX_ARGON2_KIB}, t={MAX_ARGON2_PASSES} and p={MAX_ARGON2_LANES}"),
+        )?;
+        Ok(Self::Argon2(Box::new(hash), cost))
+    }
+
+    fn bcrypt(text: &'a str) -> Result<Self, String> {
+        let parts: bcrypt::HashParts = text.parse().map_err(|_| "the bcrypt hash is malformed or cut short")?;
+        let (min, max) = BCRYPT_COSTS.into_inner();
+        require(BCRYPT_COSTS.contains(&parts.get_cost()), format_args!("bcrypt's cost must be {min} to {max}"))?;
+        Ok(Self::Bcrypt(text))
+    }
+
+    fn pbkdf2(scheme: &str, iterations: &str, salt: Option<Vec<u8>>, output: &str) -> Result<Self, String> {
+        let algorithm = match scheme.replace('_', "-").as_str() {
+            "pbkdf2" | "pbkdf2-sha1" => pbkdf2::PBKDF2_HMAC_SHA1,
+            "pbkdf2-sha256" => pbkdf2::PBKDF2_HMAC_SHA256,
+            "pbkdf2-sha512" => pbkdf2::PBKDF2_HMAC_SHA512,
+            _ => return Err("PBKDF2 must use sha1, sha256 or sha512".into()),
+        };
+        let iterations = iterations.parse::<NonZeroU32>().ok().filter(|count| count.get() <= MAX_PBKDF2_ITERATIONS);
+        let iterations =
+            iterations.ok_or_else(|| format!("PBKDF2 must have 1 to {MAX_PBKDF2_ITERATIONS} iterations"))?;
+        let salt = salt.filter(|salt| !salt.is_empty()).ok_or("PBKDF2's salt is missing, or is not base64")?;
+        let (min, max) = PBKDF2_OUTPUT_BYTES.into_inner();
+        let output = decode(output).filter(|output| PBKDF2_OUTPUT_BYTES.contains(&output.len()));
+        let output = output.ok_or_else(|| format!("PBKDF2's output must be {min} to {max} bytes in base64"))?;
+        Ok(Self::Pbkdf2 { algorithm, iterations, salt, output })
+    }
+
+    pub fn is_of(&self, password: &[u8]) -> bool {
+        match self {
+            Self::Argon2(hash, _) => Argon2::default().verify_password(password, &**hash).is_ok(),
+            Self::Bcrypt(hash) => bcrypt::verify(password, hash).unwrap_or(false),
+            Self::Pbkdf2 { algorithm, iterations, salt, output } => {
+                pbkdf2::verify(*algorithm, *iterations, salt, password, output).is_ok()
+            }
+        }
+    }
+
+    pub fn is_argon2id_at(&self, wanted: &Params) -> bool {
+        let Self::Argon2(hash, cost) = self else { return false };
+        let figures = |cost: &Params| (cost.m_cost(), cost.t_cost(), cost.p_cost());
+        hash.algorithm.as_str() == "argon2id"
+            && hash.version == Some(u32::from(Version::V0x13))
+            && figures(cost) == figures(wanted)
+    }
+}
