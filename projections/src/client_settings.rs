@@ -105,7 +105,7 @@ pub struct ClientSettings {
     pub scope: Option<String>,
     /// Skips the consent page.
     pub trusted: bool,
-    /// With either set, only these users (by id or username) and groups may enter.
+    /// With either set, only these users and groups may enter. A username is kept as its id.
     pub assigned_users: Vec<String>,
     pub assigned_groups: Vec<String>,
     /// The codes of the organizations that it may act for.

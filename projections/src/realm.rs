@@ -91,6 +91,8 @@ pub struct ApiSettings {
     pub assigned_groups: Vec<String>,
     /// The same, for single scopes.
     pub restricted_scopes: BTreeMap<String, Assignment>,
+    /// What the consent page calls its scopes.
+    pub scope_display_names: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

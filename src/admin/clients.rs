@@ -6,10 +6,13 @@ use annalist_events::{ClientUid, Envelope, Error, RealmName, Secret, change::Fie
 use annalist_projections::{State, client::Client};
 use serde_json::{Value, json};
 
-use super::{Problem, settings};
+use super::{Problem, assignments, settings};
 use crate::{
     app::{App, Site},
-    domain::client::{self, Wanted},
+    domain::{
+        access,
+        client::{self, Wanted},
+    },
 };
 
 /// A client as the admin API shows it: as in a realm file, with its standing, and with no secret's value.
@@ -51,6 +54,7 @@ pub async fn save(
 ) -> Result<(Arc<State<Client>>, Option<Secret>), Problem> {
     let disabled = settings::take_flag(&mut patch, "disabled")?;
     let secret = settings::take_secret(&mut patch, "client_secret")?;
+    assignments::resolve(app, &site.name, &mut patch).await?;
     let needs_one =
         existing.is_none() && secret.is_none() && client::needs_secret(&settings::patched(None, &patch, OTHERS)?);
     let generated = needs_one.then(new_secret);
@@ -91,6 +95,7 @@ async fn reconcile(
     let events = move |client: Option<&Client>, now| {
         let client = existing.map(|_| client::present(client)).transpose()?;
         let settings = settings::patched(client.map(|client| &client.settings), &patch, OTHERS)?;
+        access::check_client(&realm, &settings, client.map(|client| &client.settings))?;
         client::reconcile((&realm, dialect), client, &Wanted { settings, ..wanted.clone() }, now)
     };
     let envelope = envelope.in_realm(&site.name);

@@ -1,5 +1,6 @@
 //! What administrators do, whichever way they ask.
 
+mod assignments;
 pub mod clients;
 pub mod import;
 pub mod keys;

@@ -1,20 +1,27 @@
-//! The rules of a realm: its settings, and the claims, scopes and APIs that it defines.
+//! The rules of a realm: its settings, and the claims, scopes, APIs, groups and organizations that it defines.
 
 use std::collections::BTreeMap;
 
 use annalist_events::{
-    SecretId, Time,
+    Secret, SecretId, Time,
     change::{Change, Fields, fields_of},
     realm::{DefinitionKind, RealmEvent},
 };
-use annalist_projections::realm::{ApiSettings, ClaimSettings, Realm, RealmSettings, Registration, ScopeSettings};
+use annalist_projections::{
+    client::SharedSecret,
+    realm::{
+        ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, RealmSettings, Registration,
+        ScopeSettings,
+    },
+};
 use serde::Serialize;
 use url::Url;
 
-use super::{Mistake, user::STANDARD_CLAIMS};
+use super::{Mistake, access, user::STANDARD_CLAIMS};
 use crate::dialects::{self, Dialect};
 
 const DAY: u32 = 86_400;
+const MAX_API_SCOPES: usize = 1000;
 /// No signed token lives longer, so a key that was retired this long ago has signed nothing that is still valid.
 pub const MAX_TOKEN_SECONDS: u32 = 30 * DAY;
 
@@ -102,8 +109,27 @@ fn check_word(field: &str, word: &str) -> Result<(), Mistake> {
     Mistake::unless(is_word, field, format_args!("`{word}` must be ASCII, with no space, quote or backslash"))
 }
 
+fn check_label(field: &str, text: Option<&String>, max_chars: usize) -> Result<(), Mistake> {
+    text.map_or(Ok(()), |text| Mistake::unless_plain(field, text, max_chars))
+}
+
+pub fn check_group(group: &GroupSettings) -> Result<(), Mistake> {
+    Mistake::unless_plain("name", &group.name, 254)?;
+    check_label("description", group.description.as_ref(), 1000)
+}
+
+/// `realm` is as it will be, with this organization in it.
+pub fn check_organization(realm: &Realm, organization: &OrganizationSettings) -> Result<(), Mistake> {
+    check_word("code", &organization.code)?;
+    check_label("id", organization.id.as_ref(), 200)?;
+    check_label("name", organization.name.as_ref(), 200)?;
+    let sharing = realm.organizations.values().filter(|other| other.id.is_some() && other.id == organization.id);
+    Mistake::unless(sharing.count() <= 1, "id", "is another organization's too")
+}
+
 pub fn check_claim(claim: &ClaimSettings) -> Result<(), Mistake> {
     check_word("name", &claim.name)?;
+    check_label("display_name", claim.display_name.as_ref(), 200)?;
     Mistake::unless(!RESERVED_CLAIMS.contains(&claim.name.as_str()), "name", "is a claim that the server itself sets")
 }
 
@@ -116,6 +142,8 @@ fn check_unique(field: &str, scope: &str, realm: &Realm, dialect: &Dialect) -> R
 /// `realm` is as it will be, with this scope in it.
 pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> Result<(), Mistake> {
     check_unique("name", &scope.name, realm, dialect)?;
+    check_label("display_name", scope.display_name.as_ref(), 200)?;
+    check_label("description", scope.description.as_ref(), 1000)?;
     let defined = realm.claims.keys().map(String::as_str);
     let known = STANDARD_CLAIMS.iter().copied().chain(["groups", "organizations", "updated_at"]).chain(defined);
     match scope.claims.iter().find(|claim| !known.clone().any(|known| known == *claim)) {
@@ -127,10 +155,36 @@ pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> R
 /// `realm` is as it will be, with this API in it.
 pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<(), Mistake> {
     check_unique("name", &api.name, realm, dialect)?;
+    Mistake::unless(api.scopes.len() <= MAX_API_SCOPES, "scopes", format_args!("may list {MAX_API_SCOPES} scopes"))?;
     api.scopes.iter().try_for_each(|scope| check_unique("scopes", scope, realm, dialect))?;
+    check_label("display_name", api.display_name.as_ref(), 200)?;
+    access::check_groups(&api.assigned_groups)?;
+    let check_own = |field, scope: &String| match api.all_scopes().any(|own| own == scope) {
+        true => Ok(()),
+        false => Err(Mistake::unknown(field, "scope of this API named", scope, api.all_scopes().map(String::as_str))),
+    };
+    for (scope, assignment) in &api.restricted_scopes {
+        check_own("restricted_scopes", scope)?;
+        access::check_groups(&assignment.assigned_groups)?;
+        let names_somebody = !assignment.assigned_users.is_empty() || !assignment.assigned_groups.is_empty();
+        Mistake::unless(names_somebody, "restricted_scopes", format_args!("`{scope}` names no user and no group"))?;
+    }
+    for (scope, label) in &api.scope_display_names {
+        check_own("scope_display_names", scope)?;
+        check_label("scope_display_names", Some(label), 200)?;
+    }
     check_word("audience", api.audience())?;
     let is_unique = realm.apis.values().filter(|other| other.audience() == api.audience()).count() == 1;
     Mistake::unless(is_unique, "audience", "is another API's too")
+}
+
+/// Puts a secret into a realm as it is wanted, or takes it out.
+pub fn set_api_secret(wanted: &mut Realm, api: &str, value: Option<Secret>, now: Time) {
+    wanted.api_secrets.remove(api);
+    if value.is_some() {
+        let secret = SharedSecret { id: SecretId::new(now), value, created_at: now, expires_at: None };
+        wanted.api_secrets.insert(api.to_owned(), secret);
+    }
 }
 
 fn redefinitions<T: Serialize>(
@@ -164,6 +218,15 @@ pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmE
     events.extend(redefinitions(DefinitionKind::Claim, &old.claims, &wanted.claims));
     events.extend(redefinitions(DefinitionKind::Scope, &old.scopes, &wanted.scopes));
     events.extend(redefinitions(DefinitionKind::Api, &old.apis, &wanted.apis));
+    events.extend(redefinitions(DefinitionKind::Group, &old.groups, &wanted.groups));
+    events.extend(redefinitions(DefinitionKind::Organization, &old.organizations, &wanted.organizations));
+    events.extend(redefinitions(DefinitionKind::Provider, &old.providers, &wanted.providers));
+    for name in wanted.providers.keys() {
+        let secret = wanted.provider_secrets.get(name);
+        if old.provider_secrets.get(name) != secret {
+            events.push(RealmEvent::ProviderSecretSet { name: name.clone(), secret: secret.cloned() });
+        }
+    }
     for name in wanted.apis.keys().cloned() {
         let [before, after] = [old, wanted].map(|realm| realm.api_secrets.get(&name));
         events.extend(match (before, after.map(|after| &after.value)) {

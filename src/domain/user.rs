@@ -9,9 +9,10 @@ use annalist_projections::{
     realm::Realm,
     user::{Profile, User},
 };
+use chrono::Datelike;
 use serde_json::Value;
 
-use super::{Decision, Mistake, Refusal};
+use super::{Decision, Mistake, Refusal, access, realm};
 
 const MAX_PROFILE_BYTES: usize = 32 * 1024;
 const MAX_GROUPS: usize = 500;
@@ -49,6 +50,28 @@ fn check_claim(realm: &Realm, name: &str, value: &Value) -> Result<(), Mistake> 
     }
 }
 
+/// OpenID Connect Core §2: it has 255 ASCII characters at most, and is never reassigned.
+fn check_sub(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
+    let is_kept = before.is_none_or(|before| before.sub == profile.sub);
+    Mistake::unless(is_kept, "sub", "cannot be changed, since clients know the person by it")?;
+    profile.sub.iter().try_for_each(|sub| {
+        Mistake::unless_plain("sub", sub, 255)?;
+        Mistake::unless(sub.is_ascii() && sub.trim() == sub, "sub", "must be ASCII, with no space at either end")
+    })
+}
+
+fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
+    access::check_organizations(realm, &profile.organizations, before.map_or(&[], |before| &before.organizations))?;
+    let (dialect, had) = (realm::dialect_of(&realm.settings)?, before.and_then(|before| before.scopes.as_ref()));
+    for scope in profile.scopes.iter().flatten().filter(|scope| had.is_none_or(|had| !had.contains(scope))) {
+        if !realm::scopes(realm, dialect).any(|known| known == scope) {
+            return Err(Mistake::unknown("scopes", "scope", scope, realm::scopes(realm, dialect)));
+        }
+    }
+    let is_in_range = profile.expires_at.is_none_or(|end| (1970..=9999).contains(&end.year()));
+    Mistake::unless(is_in_range, "expires_at", "must be in the years 1970 to 9999")
+}
+
 /// Only what differs from `before` is held against the realm's definitions, which may have changed since.
 fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
     Mistake::unless_plain("username", &profile.username, 254)?;
@@ -56,6 +79,8 @@ fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(
     Mistake::unless(!is_id, "username", "must not be a UUID, which would be taken for a user's id")?;
     Mistake::unless(profile.groups.len() <= MAX_GROUPS, "groups", format_args!("may list {MAX_GROUPS} groups"))?;
     profile.groups.iter().try_for_each(|group| Mistake::unless_plain("groups", group, 254))?;
+    check_sub(profile, before)?;
+    check_access(realm, profile, before)?;
     let changed = |name: &String, value: &Value| before.is_none_or(|before| before.claims.get(name) != Some(value));
     for (name, value) in profile.claims.iter().filter(|(name, value)| changed(name, value)) {
         check_claim(realm, name, value)?;

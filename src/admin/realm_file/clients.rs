@@ -10,6 +10,7 @@ use super::{
 use crate::{
     admin::Problem,
     domain::{
+        access,
         client::{self, Wanted},
         realm::dialect_of,
     },
@@ -35,6 +36,8 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
         });
         let baseline = last.as_ref().and_then(|last| last.baseline.as_ref());
         let Merged { settings, disabled, secret } = ledger.merge(entry, (baseline, &entry.secret), live)?;
+        access::check_client(realm, &settings, current.map(|client| &client.settings))
+            .map_err(|why| entry.locate(why))?;
         let wanted = Wanted { settings, secret, overlap_seconds: 0, disabled };
         let events =
             client::reconcile((realm, dialect), current, &wanted, ledger.now).map_err(|why| entry.locate(why))?;

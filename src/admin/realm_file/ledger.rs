@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use annalist_events::{
-    Envelope, Error, RealmName, Secret, Time,
+    Envelope, Error, RealmName, Secret, Time, UserId,
     change::{Change, Fields, fields_of, from_fields},
     file::{Baseline, FileEvent},
     store::Write,
@@ -84,7 +84,9 @@ pub(super) struct Ledger<'a> {
     applied: Option<State<AppliedFile>>,
     /// The entries of the last applied file that this one has not named yet.
     unseen: BTreeMap<(String, String), AppliedEntry>,
-    baselines: Vec<(Option<annalist_events::UserId>, FileEvent)>,
+    baselines: Vec<(Option<UserId>, FileEvent)>,
+    /// The ids of the users that are to be created, by key.
+    new_users: BTreeMap<String, UserId>,
     writes: Vec<Write>,
     pub report: Report,
 }
@@ -102,6 +104,7 @@ impl<'a> Ledger<'a> {
             applied,
             unseen,
             baselines: Vec::new(),
+            new_users: BTreeMap::new(),
             writes: Vec::new(),
             report,
         })
@@ -110,6 +113,16 @@ impl<'a> Ledger<'a> {
     /// What the file said of this entry when it was last applied.
     pub fn recall(&mut self, kind: Kind, key: &str) -> Option<AppliedEntry> {
         self.unseen.remove(&(kind.noun.to_owned(), key.to_owned()))
+    }
+
+    /// The id that an entry had when the file was last applied.
+    pub fn id_of(&self, kind: Kind, key: &str) -> Option<Uuid> {
+        self.applied.as_ref()?.entries.get(&(kind.noun.to_owned(), key.to_owned())).map(|applied| applied.id)
+    }
+
+    /// The same id whenever it is asked for, so that a client can name a user before the user is planned.
+    pub fn new_user_id(&mut self, key: &str) -> UserId {
+        *self.new_users.entry(key.to_owned()).or_insert_with(|| UserId::new(self.now))
     }
 
     /// Takes the entries of a kind that have left the file. Without `prune` they stay in the baseline.
@@ -197,7 +210,7 @@ impl<'a> Ledger<'a> {
         let baseline = Some(Baseline { fields, secret });
         if last.is_none_or(|last| last.id != id || last.baseline != baseline) {
             // A user's baseline is sealed under their own key, so that it is erased with them.
-            let user = (entry.kind == super::parse::USER).then_some(annalist_events::UserId(id));
+            let user = (entry.kind == super::parse::USER).then_some(UserId(id));
             let (kind, name) = (entry.kind.noun.to_owned(), Some(key.to_owned()));
             self.baselines.push((user, FileEvent::FileEntryApplied { kind, entry: id, name, baseline }));
         }

@@ -1,5 +1,6 @@
 //! Applies a realm file: only what its author changed since the last time, all of it or none.
 
+mod assignments;
 mod clients;
 mod ledger;
 mod parse;
@@ -42,6 +43,8 @@ pub async fn apply(
     loop {
         app.log.catch_up().await?;
         let mut ledger = Ledger::open(app, envelope.in_realm(&settings.name), settings.name.clone(), options).await?;
+        let mut file = file.clone();
+        assignments::resolve(&mut ledger, &mut file).await?;
         let realm = realm::plan(&mut ledger, &file).await?;
         clients::plan(&mut ledger, &realm, &file).await?;
         users::plan(&mut ledger, &realm, &file).await?;

@@ -32,22 +32,29 @@ pub(super) const SCOPE: Kind = Kind { table: "scopes", noun: "scope", key: "name
 pub(super) const API: Kind = Kind { table: "apis", noun: "api", key: "name", secret: "secret" };
 pub(super) const CLIENT: Kind = Kind { table: "clients", noun: "client", key: "client_id", secret: "client_secret" };
 pub(super) const USER: Kind = Kind { table: "users", noun: "user", key: "username", secret: "password" };
-const KINDS: [Kind; 6] = [REALM, CLAIM, SCOPE, API, CLIENT, USER];
+pub(super) const GROUP: Kind = Kind { table: "groups", noun: "group", key: "name", secret: "" };
+pub(super) const ORGANIZATION: Kind = Kind { table: "organizations", noun: "organization", key: "code", secret: "" };
+pub(super) const PROVIDER: Kind = Kind { table: "providers", noun: "provider", key: "name", secret: "client_secret" };
+const KINDS: [Kind; 9] = [REALM, CLAIM, SCOPE, API, GROUP, ORGANIZATION, PROVIDER, CLIENT, USER];
 
 /// One table of the file.
+#[derive(Clone)]
 pub(super) struct Entry {
     pub kind: Kind,
     pub name: String,
     /// As written, less the secret.
     pub object: Fields,
     pub secret: Option<Secret>,
+    /// Whether a user's password must be changed at the first sign-in.
+    pub temporary_password: bool,
     line: usize,
     lines: HashMap<String, usize>,
 }
 
+#[derive(Clone)]
 pub(super) struct RealmFile {
     pub realm: Entry,
-    entries: Vec<Entry>,
+    pub entries: Vec<Entry>,
 }
 
 impl RealmFile {
@@ -146,11 +153,26 @@ impl Reader<'_> {
         }
         let object = object(table);
         let name = object.get(kind.key).and_then(Value::as_str).unwrap_or_default().to_owned();
-        let mut entry = Entry { kind, name, object, secret: None, line: self.line(value.span().start), lines };
+        let mut entry = Entry {
+            kind,
+            name,
+            object,
+            secret: None,
+            temporary_password: false,
+            line: self.line(value.span().start),
+            lines,
+        };
         let secret = settings::take_secret(&mut entry.object, kind.secret).and_then(|secret| {
             secret.flatten().map(|secret| expand(kind.secret, &secret, self.environment)).transpose()
         });
         entry.secret = secret.map_err(|mistake| entry.locate(mistake))?;
+        if kind == USER {
+            let flag = settings::take_flag(&mut entry.object, "temporary_password");
+            entry.temporary_password = flag.map_err(|mistake| entry.locate(mistake))?.unwrap_or_default();
+            let has_password = entry.secret.is_some() || !entry.temporary_password;
+            Mistake::unless(has_password, "temporary_password", "needs a password beside it")
+                .map_err(|mistake| entry.locate(mistake))?;
+        }
         Ok(entry)
     }
 }

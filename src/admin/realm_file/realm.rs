@@ -1,17 +1,17 @@
-//! Plans a file's `[realm]` table and the claims, scopes and APIs that it defines.
+//! Plans a file's `[realm]` table and all that it defines besides clients and users.
 
 use std::collections::BTreeMap;
 
-use annalist_events::{EventId, Secret, SecretId};
-use annalist_projections::{client::SharedSecret, realm::Realm};
+use annalist_events::{EventId, Secret};
+use annalist_projections::realm::Realm;
 
 use super::{
     ledger::{Ledger, Live, Merged},
-    parse::{API, CLAIM, Entry, Kind, RealmFile, SCOPE},
+    parse::{API, CLAIM, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, RealmFile, SCOPE},
 };
 use crate::{
     admin::{Problem, keys, settings::Settings},
-    domain::{Mistake, client::check_secret, realm},
+    domain::{Mistake, client::check_secret, provider, realm},
 };
 
 fn merge<T: Settings>(
@@ -38,19 +38,14 @@ fn define<T: Settings>(
     ledger: &mut Ledger<'_>,
     (file, kind): (&RealmFile, Kind),
     definitions: &mut BTreeMap<String, T>,
-    secrets: &mut BTreeMap<String, SharedSecret>,
+    secrets: &mut BTreeMap<String, Secret>,
 ) -> Result<(), Problem> {
     for entry in file.of(kind) {
-        let live_secret = secrets.get(&entry.name).and_then(|secret| secret.value.as_ref());
-        let merged = merge(ledger, entry, definitions.get(&entry.name), live_secret)?;
+        let merged = merge(ledger, entry, definitions.get(&entry.name), secrets.get(&entry.name))?;
         definitions.insert(entry.name.clone(), merged.settings);
         match merged.secret {
             Some(None) => drop(secrets.remove(&entry.name)),
-            Some(value) => {
-                let secret =
-                    SharedSecret { id: SecretId::new(ledger.now), value, created_at: ledger.now, expires_at: None };
-                secrets.insert(entry.name.clone(), secret);
-            }
+            Some(Some(secret)) => drop(secrets.insert(entry.name.clone(), secret)),
             None => {}
         }
     }
@@ -86,13 +81,24 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, file: &RealmFile) -> Result<Re
     }
     define(ledger, (file, CLAIM), &mut wanted.claims, &mut BTreeMap::new())?;
     define(ledger, (file, SCOPE), &mut wanted.scopes, &mut BTreeMap::new())?;
-    define(ledger, (file, API), &mut wanted.apis, &mut wanted.api_secrets)?;
+    define(ledger, (file, GROUP), &mut wanted.groups, &mut BTreeMap::new())?;
+    define(ledger, (file, ORGANIZATION), &mut wanted.organizations, &mut BTreeMap::new())?;
+    define(ledger, (file, PROVIDER), &mut wanted.providers, &mut wanted.provider_secrets)?;
+    let held = std::mem::take(&mut wanted.api_secrets).into_iter();
+    let mut api_secrets: BTreeMap<_, _> = held.filter_map(|(api, secret)| Some((api, secret.value?))).collect();
+    define(ledger, (file, API), &mut wanted.apis, &mut api_secrets)?;
+    api_secrets
+        .into_iter()
+        .for_each(|(api, secret)| realm::set_api_secret(&mut wanted, &api, Some(secret), ledger.now));
 
     let dialect = realm::dialect_of(&wanted.settings)?;
     realm::check_registration(&wanted).map_err(|fault| file.realm.locate(fault))?;
     check((file, CLAIM), &wanted.claims, realm::check_claim)?;
     check((file, SCOPE), &wanted.scopes, |scope| realm::check_scope(&wanted, dialect, scope))?;
     check((file, API), &wanted.apis, |api| realm::check_api(&wanted, dialect, api))?;
+    check((file, GROUP), &wanted.groups, realm::check_group)?;
+    check((file, ORGANIZATION), &wanted.organizations, |it| realm::check_organization(&wanted, it))?;
+    check((file, PROVIDER), &wanted.providers, provider::check)?;
 
     let mut events = realm::reconcile(live, &wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {

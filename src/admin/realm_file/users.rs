@@ -10,7 +10,10 @@ use super::{
     parse::{Entry, RealmFile, USER},
 };
 use crate::{
-    admin::{Problem, users::check_password},
+    admin::{
+        Problem,
+        users::{check_password, check_sub},
+    },
     app::App,
     domain::{
         Mistake,
@@ -18,17 +21,23 @@ use crate::{
     },
 };
 
-/// The hash that the file's password had last time, if it is still the same password; otherwise a new one.
-async fn hash_of(app: &App, entry: &Entry, last: Option<&Secret>) -> Result<Option<Secret>, Problem> {
+/// The hash that the file's password had last time, if it is still the same password; otherwise a new one. Only a
+/// new one is held against the policy, so that a stricter policy does not stop the next start.
+async fn hash_of(app: &App, realm: &Realm, entry: &Entry, last: Option<&Secret>) -> Result<Option<Secret>, Problem> {
     let Some(password) = &entry.secret else { return Ok(None) };
-    check_password(password).map_err(|mistake| entry.locate(mistake))?;
     Ok(Some(match last {
         Some(hash) if app.hasher.verify(password, last).await? => hash.clone(),
-        _ => app.hasher.hash(password).await?,
+        _ => {
+            check_password(realm, password, &entry.settings()?).map_err(|mistake| entry.locate(mistake))?;
+            app.hasher.hash(password).await?
+        }
     }))
 }
 
 fn taken(entry: &Entry, name: &Name) -> Problem {
+    if name.kind != User::NAME_KIND {
+        return entry.locate(Mistake::new("sub", "is another account's"));
+    }
     let field = if *name == User::name(&name.realm, &entry.name) { "username" } else { "claims.email" };
     entry.locate(Mistake::new(field, "is another account's username or e-mail address"))
 }
@@ -56,16 +65,19 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             continue;
         }
         let baseline = last.as_ref().and_then(|last| last.baseline.as_ref());
-        let hash = hash_of(app, entry, baseline.and_then(|baseline| baseline.secret.as_ref())).await?;
+        let hash = hash_of(app, realm, entry, baseline.and_then(|baseline| baseline.secret.as_ref())).await?;
         let live = current.map(|user| Live {
             settings: &user.profile,
             disabled: user.disabled,
             has_applied_secret: user.password_hash == hash,
         });
         let Merged { settings: profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live)?;
-        let wanted = Wanted { profile, password_hash: secret, disabled, ..Wanted::default() };
+        if current.is_none() {
+            check_sub(app, &realm.settings.name, &profile).await?.map_err(|mistake| entry.locate(mistake))?;
+        }
+        let wanted = Wanted { profile, password_hash: secret, temporary_password: entry.temporary_password, disabled };
         let events = user::reconcile(realm, current, &wanted).map_err(|why| entry.locate(why))?;
-        let id = current.map_or_else(|| UserId::new(ledger.now), |user| user.id);
+        let id = current.map_or_else(|| ledger.new_user_id(&key), |user| user.id);
         ledger.write(&id, state.as_deref(), events)?;
         ledger.remember(entry, (&key, id.0), last.as_ref(), hash);
         planned.push((entry, User::stream(&id)));

@@ -1,1 +1,4 @@
-//! Tests of administration.
+//! The admin API, its administrators, and who may enter what.
+
+mod access;
+mod files;
