@@ -1,1 +1,8 @@
 //! Brings users in from a file.
+
+mod batch;
+pub mod file;
+mod row;
+
+pub use batch::{Batch, BatchFault, Imported, MAX_BATCH_USERS, run};
+pub use row::{Row, claim_names};

@@ -1,10 +1,23 @@
 //! `annalist users`.
 
+mod import;
+mod progress;
+
 use std::process::ExitCode;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Bring users in
+    #[command(subcommand)]
+    Users(Action),
+}
 
-pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
-    match command {}
+#[derive(clap::Subcommand)]
+pub enum Action {
+    /// Import users from CSV, JSON Lines or a Keycloak realm export
+    Import(import::Arguments),
+}
+
+pub async fn run(Command::Users(Action::Import(arguments)): Command) -> anyhow::Result<ExitCode> {
+    import::run(arguments).await
 }

@@ -1,0 +1,172 @@
+//! Checks a batch of users against the realm and the store, and creates the new ones in one commit.
+
+use std::collections::{HashMap, HashSet};
+
+use annalist_events::{
+    Envelope, Error, Stream, UserId,
+    store::{
+        Append, Name, RootKey,
+        sql::{Sql, Value},
+    },
+    user::UserEvent,
+};
+use annalist_projections::{Entity, user::User};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Row;
+use crate::{
+    actors,
+    admin::Problem,
+    app::{App, Site},
+    domain::Mistake,
+};
+
+/// Sign-ins wait for the commit that is under way, so it must stay short.
+pub const MAX_BATCH_USERS: usize = 1000;
+
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Batch {
+    pub users: Vec<Row>,
+    /// Report what would happen, with every fault, and write nothing.
+    pub dry_run: bool,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct BatchFault {
+    /// The user's place in the batch, from 0.
+    pub index: usize,
+    pub cause: String,
+}
+
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+pub struct Imported {
+    pub created: usize,
+    /// They have their account already, and it is left as it is.
+    pub present: usize,
+    /// The places of those who were imported before, and have since been renamed, removed or erased.
+    pub departed: Vec<usize>,
+    pub faults: Vec<BatchFault>,
+}
+
+enum Standing {
+    New(Vec<UserEvent>),
+    Present,
+    Departed,
+    Faulty(Mistake),
+}
+
+/// What the store holds that bears on a batch, read in two queries.
+struct Known<'a> {
+    app: &'a App,
+    site: &'a Site,
+    owners: HashMap<String, Stream>,
+    streams: HashSet<Stream>,
+}
+
+/// The same row always gives the same id. A keyed hash outlives renaming and erasure without being personal data, so
+/// running a file again cannot bring back an old password or an erased person.
+fn id_of(app: &App, site: &Site, row: &Row) -> UserId {
+    let (name, sub) = (User::name(&site.name, &row.username), row.sub.as_deref().unwrap_or_default());
+    let digest = app.log.keyed_hash(RootKey::Lookup, &["imported user", site.name.as_str(), &name.value, sub]);
+    UserId(uuid::Builder::from_custom_bytes(std::array::from_fn(|index| digest.0[index])).into_uuid())
+}
+
+/// An account with no given `sub` goes by its id, so a `sub` may be taken without being a name.
+fn sub_as_id(row: &Row) -> Option<UserId> {
+    row.sub.as_deref()?.parse().ok()
+}
+
+impl<'a> Known<'a> {
+    async fn read(app: &'a App, site: &'a Site, rows: &[(UserId, Row)]) -> Result<Self, Error> {
+        let names = rows.iter().flat_map(|(_, row)| row.names(&site.name));
+        let hashes: Vec<String> = names.map(|(_, name)| app.log.name_hash(&name)).collect();
+        let owners = app.log.owners(hashes.iter().map(String::as_str)).await?;
+        let ids = rows.iter().flat_map(|(id, row)| [Some(*id), sub_as_id(row)]).flatten();
+        let sql = Sql::new("SELECT stream FROM events WHERE stream IN (SELECT value FROM ?*) AND revision = 0");
+        let sql = sql.bind(Value::texts(ids.map(|id| User::stream(&id).to_string())));
+        let found = app.log.database().fetch(sql).await?;
+        let streams = found.iter().map(|row| row.get::<&str>(0).map(Stream::from)).collect::<Result<_, _>>()?;
+        Ok(Self { app, site, owners, streams })
+    }
+
+    fn owner(&self, name: &Name) -> Option<&Stream> {
+        self.owners.get(&self.app.log.name_hash(name))
+    }
+
+    /// An account that has the row's username is the same person, unless its `sub` or its address says otherwise.
+    fn compare(&self, row: &Row, user: &User) -> Standing {
+        let differs = |one: &str, other: &str| User::name(&self.site.name, one) != User::name(&self.site.name, other);
+        let sub = user.profile.sub.clone().unwrap_or_else(|| user.id.to_string());
+        let has_other_email = row.email().zip(user.profile.claim("email")).is_some_and(|(a, b)| differs(a, b));
+        let clash = match &row.sub {
+            _ if differs(&row.username, &user.profile.username) => "is another account's e-mail address",
+            Some(given) if *given != sub => "belongs to an account with another sub",
+            None if has_other_email => "belongs to an account with another e-mail address",
+            _ => return Standing::Present,
+        };
+        Standing::Faulty(Mistake::new("username", clash))
+    }
+
+    async fn standing(&self, id: UserId, row: &Row) -> Result<Standing, Error> {
+        let (stream, holder) = (User::stream(&id), self.owner(&User::name(&self.site.name, &row.username)));
+        if self.streams.contains(&stream) {
+            return Ok(if holder == Some(&stream) { Standing::Present } else { Standing::Departed });
+        }
+        let events = match row.events(&self.site.realm) {
+            Ok(events) => events,
+            Err(mistake) => return Ok(Standing::Faulty(mistake)),
+        };
+        if let Some(holder) = holder {
+            let user = self.app.states.of_stream::<User>(holder).await?.ok_or(Error::Busy)?;
+            return Ok(self.compare(row, &user));
+        }
+        let namesake = match sub_as_id(row).filter(|id| self.streams.contains(&User::stream(id))) {
+            Some(id) => self.app.states.get::<User>(&id).await?.filter(|user| user.realm == self.site.name),
+            None => None,
+        };
+        let taken = row.names(&self.site.name).into_iter().find(|(_, name)| self.owner(name).is_some());
+        Ok(match taken.map(|(column, _)| column).or(namesake.map(|_| "sub")) {
+            Some(column) => Standing::Faulty(Mistake::new(column, "belongs to another account")),
+            None => Standing::New(events),
+        })
+    }
+}
+
+/// Unless it is a dry run, the first fault is the error, and nobody is created.
+pub async fn run(app: &App, site: &Site, envelope: &Envelope, batch: Batch) -> Result<Imported, Problem> {
+    if batch.users.len() > MAX_BATCH_USERS {
+        return Err(Problem::new(413, format_args!("one batch may hold {MAX_BATCH_USERS} users")));
+    }
+    let rows: Vec<(UserId, Row)> = batch.users.into_iter().map(|row| (id_of(app, site, &row), row)).collect();
+    let (known, envelope, now) = (Known::read(app, site, &rows).await?, envelope.in_realm(&site.name), app.now());
+    let (mut outcome, mut writes, mut claimed) = (Imported::default(), Vec::new(), HashSet::new());
+    for (index, (id, row)) in rows.iter().enumerate() {
+        let repeated = row.names(&site.name).into_iter().find(|(_, name)| !claimed.insert(name.clone()));
+        match (known.standing(*id, row).await?, repeated) {
+            (Standing::Faulty(mistake), _) => outcome.faults.push(BatchFault { index, cause: mistake.to_string() }),
+            (_, Some((column, _))) => {
+                outcome.faults.push(BatchFault { index, cause: format!("{column}: is an earlier user's too") });
+            }
+            (Standing::Present, None) => outcome.present += 1,
+            (Standing::Departed, None) => outcome.departed.push(index),
+            (Standing::New(events), None) => {
+                outcome.created += 1;
+                if !batch.dry_run {
+                    writes.push(actors::write::<User>(User::stream(id), None, envelope.clone(), events, now)?);
+                }
+            }
+        }
+        // This thread serves sign-ins too.
+        tokio::task::coop::consume_budget().await;
+    }
+    match outcome.faults.first() {
+        Some(BatchFault { index, cause }) if !batch.dry_run => {
+            return Err(Mistake::new(&format!("users[{index}]"), cause).into());
+        }
+        _ if writes.is_empty() => {}
+        _ => app.journal.append(Append { writes, consumes: Vec::new() }).await.map(drop)?,
+    }
+    Ok(outcome)
+}

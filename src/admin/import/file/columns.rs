@@ -1,0 +1,140 @@
+//! What a heading means, and how a value under it is read.
+
+use annalist_events::Secret;
+use chrono::{Datelike, NaiveDate};
+use serde_json::{Value, json};
+
+use crate::{
+    admin::import::Row,
+    domain::{Mistake, user::STANDARD_CLAIMS},
+};
+
+const OWN: [&str; 6] = ["username", "password_hash", "temporary_password", "sub", "groups", "disabled"];
+/// Spreadsheets write booleans in their own language.
+const YES: [&str; 10] = ["true", "t", "yes", "y", "1", "wahr", "ja", "tõene", "jah", "vrai"];
+const NO: [&str; 10] = ["false", "f", "no", "n", "0", "falsch", "nein", "väär", "ei", "faux"];
+
+/// Letter case, spaces and punctuation do not count in a heading.
+pub(super) fn folded(heading: &str) -> String {
+    heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+pub(super) fn trimmed(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}'))
+}
+
+/// Each column's name, and that name folded.
+pub(super) struct Columns(Vec<(String, String)>);
+
+impl Columns {
+    pub fn with(claims: &[String]) -> Self {
+        let names = OWN.into_iter().chain(claims.iter().map(String::as_str));
+        Self(names.map(|name| (name.to_owned(), folded(name))).collect())
+    }
+
+    pub fn find(&self, heading: &str) -> Option<&str> {
+        let exact = self.0.iter().find(|(name, _)| name == heading);
+        let near = || {
+            let wanted = folded(heading);
+            self.0.iter().find(|(_, folded)| *folded == wanted)
+        };
+        exact.or_else(near).map(|(name, _)| name.as_str())
+    }
+
+    /// The column, if it is a claim's.
+    pub fn claim(&self, heading: &str) -> Option<&str> {
+        self.find(heading).filter(|name| !OWN.contains(name))
+    }
+
+    pub fn require(&self, heading: &str) -> Result<&str, Mistake> {
+        self.find(heading).ok_or_else(|| {
+            let shown: String = heading.chars().take(64).collect();
+            Mistake::unknown("column", "user field or claim", &shown, self.0.iter().map(|(name, _)| name.as_str()))
+        })
+    }
+}
+
+fn text(column: &str, value: Value) -> Result<String, Mistake> {
+    match value {
+        Value::String(text) => Ok(text),
+        Value::Number(number) if !number.is_f64() => Ok(number.to_string()),
+        _ => Err(Mistake::new(column, "must be text")),
+    }
+}
+
+fn flag(column: &str, value: Value) -> Result<bool, Mistake> {
+    let word = value.as_str().map_or_else(|| value.to_string(), str::to_lowercase);
+    let is_yes = YES.contains(&word.as_str());
+    Mistake::unless(is_yes || NO.contains(&word.as_str()), column, "must be true or false").map(|()| is_yes)
+}
+
+/// A long number that a spreadsheet wrote as `1.23457E+11` has lost its digits for good.
+fn identifier(column: &str, value: Value) -> Result<String, Mistake> {
+    let text = text(column, value)?;
+    let is_number = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_ascii_digit() || c == '.' || c == ',');
+    let is_rounded = text.to_uppercase().split_once("E+").is_some_and(|(a, b)| is_number(a) && is_number(b));
+    Mistake::unless(
+        !is_rounded,
+        column,
+        "was rounded by a spreadsheet; format the column as text and export it again",
+    )?;
+    Ok(text)
+}
+
+fn groups(value: Value) -> Result<Vec<String>, Mistake> {
+    let wrong = || Mistake::new("groups", "must be names with `,`, `;` or `|` between them, or a JSON list of names");
+    let names: Vec<String> = match value {
+        Value::String(list) if list.starts_with('[') => serde_json::from_str(&list).map_err(|_| wrong())?,
+        Value::String(list) => list.split([',', ';', '|']).map(str::to_owned).collect(),
+        other => serde_json::from_value(other).map_err(|_| wrong())?,
+    };
+    let mut seen = std::collections::HashSet::new();
+    let names = names.iter().map(|name| trimmed(name));
+    Ok(names.filter(|name| !name.is_empty() && seen.insert(*name)).map(str::to_owned).collect())
+}
+
+/// OpenID Connect Core §5.1. Other spellings are taken only where day and month cannot be confused.
+fn birthdate(text: String) -> Result<String, Mistake> {
+    if text.len() == 4 && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Ok(text);
+    }
+    let day = text.trim_end_matches(" 00:00:00").trim_end_matches("T00:00:00");
+    let has_century = |date: &NaiveDate| date.year() >= 1000 || day.starts_with("0000");
+    let parse = |format| NaiveDate::parse_from_str(day, format).ok().filter(has_century);
+    let date = ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y"].into_iter().find_map(parse);
+    date.map(|date| date.to_string()).ok_or_else(|| Mistake::new("birthdate", "must be a date written as YYYY-MM-DD"))
+}
+
+fn claim(column: &str, value: Value) -> Result<Value, Mistake> {
+    Ok(match (column, value) {
+        ("email_verified" | "phone_number_verified", value) => flag(column, value)?.into(),
+        ("birthdate", value) => birthdate(text(column, value)?)?.into(),
+        ("address", Value::String(object)) if object.starts_with('{') => {
+            serde_json::from_str(&object).map_err(|_| Mistake::new(column, "must be plain text or a JSON object"))?
+        }
+        ("address", Value::String(whole)) => json!({ "formatted": whole }),
+        ("address", value) => value,
+        (_, value) if value.is_string() || STANDARD_CLAIMS.contains(&column) => identifier(column, value)?.into(),
+        (_, value) => value,
+    })
+}
+
+/// Puts a value into a row. An empty one is as good as none.
+pub(super) fn fill(row: &mut Row, column: &str, value: Value) -> Result<(), Mistake> {
+    let value = match value {
+        Value::Null => return Ok(()),
+        Value::String(text) if trimmed(&text).is_empty() => return Ok(()),
+        Value::String(text) => trimmed(&text).into(),
+        other => other,
+    };
+    match column {
+        "username" => row.username = identifier(column, value)?,
+        "sub" => row.sub = Some(identifier(column, value)?),
+        "password_hash" => row.password_hash = Some(Secret::new(text(column, value)?)),
+        "temporary_password" => row.temporary_password = flag(column, value)?,
+        "groups" => row.groups = groups(value)?,
+        "disabled" => row.disabled = flag(column, value)?,
+        _ => drop(row.claims.insert(column.to_owned(), claim(column, value)?)),
+    }
+    Ok(())
+}

@@ -1,0 +1,80 @@
+//! Reads JSON: one user on each line, a list of users, or a realm export.
+
+use std::collections::HashSet;
+
+use annalist_events::change::Fields;
+use serde::Deserialize;
+use serde_json::{Value, value::RawValue};
+
+use super::{
+    Contents, Fault, Lines,
+    columns::{self, Columns, trimmed},
+    keycloak,
+};
+use crate::{admin::import::Row, domain::Mistake};
+
+#[derive(Deserialize)]
+struct Export<'a> {
+    realm: Option<String>,
+    #[serde(borrow)]
+    users: Option<Vec<&'a RawValue>>,
+}
+
+/// serde's own message may quote the text, which may be a hash.
+fn unreadable(error: &serde_json::Error) -> String {
+    match error.is_eof() {
+        true => "the JSON ends too early".into(),
+        false => format!("this is not the JSON that is expected, at column {}", error.column()),
+    }
+}
+
+fn row(mut object: Fields, columns: &Columns) -> Result<Row, Mistake> {
+    let is_export = object.contains_key("realm") && object.contains_key("users");
+    Mistake::unless(!is_export, "realm", "is one of a list of realms; export one realm to a file of its own")?;
+    let nested = match object.remove("claims") {
+        Some(Value::Object(claims)) => claims,
+        None | Some(Value::Null) => Fields::new(),
+        Some(_) => return Err(Mistake::new("claims", "must be an object")),
+    };
+    let (mut row, mut seen) = (Row::default(), HashSet::new());
+    for (key, value) in object.into_iter().chain(nested) {
+        let column = columns.require(&key)?;
+        Mistake::unless(seen.insert(column), column, "is given twice")?;
+        columns::fill(&mut row, column, value)?;
+    }
+    Ok(row)
+}
+
+fn add(contents: &mut Contents, line: usize, json: &str, columns: &Columns) {
+    match serde_json::from_str(json) {
+        Ok(object) => contents.add(line, row(object, columns)),
+        Err(error) => contents.faults.push(Fault::new(line, unreadable(&error))),
+    }
+}
+
+pub(super) fn read(text: &str, columns: &Columns, contents: &mut Contents) -> Result<(), Fault> {
+    let (mut lines, start) = (Lines::of(text), text.trim_start());
+    let whole = |error: serde_json::Error| Fault::new(error.line(), unreadable(&error));
+    if start.starts_with('[') {
+        for user in serde_json::from_str::<Vec<&RawValue>>(text).map_err(whole)? {
+            add(contents, lines.start_of(user.get()), user.get(), columns);
+        }
+        return Ok(());
+    }
+    match serde_json::from_str::<Export>(text) {
+        Ok(Export { users: Some(users), .. }) => {
+            keycloak::read(users.iter().map(|user| (lines.start_of(user.get()), user.get())), columns, contents);
+        }
+        Ok(Export { realm: Some(_), .. }) => {
+            return Err(Fault::new(1, "this realm export has no users; export it with --users realm_file"));
+        }
+        Ok(_) => add(contents, lines.start_of(start), start, columns),
+        Err(error) if start.lines().next().map(trimmed) == Some("{") => return Err(whole(error)),
+        Err(_) => {
+            for (line, json) in (1..).zip(text.lines().map(trimmed)).filter(|(_, json)| !json.is_empty()) {
+                add(contents, line, json, columns);
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! Reads the users of a Keycloak realm export, and says what it has to leave behind.
+
+use std::collections::BTreeMap;
+
+use annalist_events::Secret;
+use serde_json::Value;
+
+use super::{
+    Contents,
+    columns::{Columns, fill},
+};
+use crate::{admin::import::Row, domain::Mistake};
+
+const FIELDS: [(&str, &str); 5] = [
+    ("username", "username"),
+    ("sub", "id"),
+    ("email", "email"),
+    ("given_name", "firstName"),
+    ("family_name", "lastName"),
+];
+
+/// How many users have each thing that is not imported.
+type LeftBehind = BTreeMap<String, usize>;
+
+fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list.as_array().into_iter().flatten()
+}
+
+/// As a PHC string. The parts are JSON within JSON, or in older exports fields of the credential itself.
+fn password_hash(credential: &Value) -> Option<String> {
+    let part = |name: &str| match credential[name].as_str() {
+        Some(json) => serde_json::from_str::<Value>(json).ok(),
+        None => Some(credential.clone()),
+    };
+    let (secret, data) = (part("secretData")?, part("credentialData")?);
+    let output = secret["value"].as_str().or(secret["hashedSaltedValue"].as_str())?;
+    let algorithm = data["algorithm"].as_str()?;
+    if algorithm == "bcrypt" {
+        return Some(output.to_owned());
+    }
+    let (salt, output) = (secret["salt"].as_str()?.trim_end_matches('='), output.trim_end_matches('='));
+    let iterations = data["hashIterations"].as_u64()?;
+    let parameter = |name: &str| data["additionalParameters"][name][0].as_str();
+    match algorithm {
+        "pbkdf2" | "pbkdf2-sha256" | "pbkdf2-sha512" => Some(format!("${algorithm}$i={iterations}${salt}${output}")),
+        "argon2" => {
+            let (kind, memory, lanes) = (parameter("type")?, parameter("memory")?, parameter("parallelism")?);
+            let version = if parameter("version") == Some("1.0") { 16 } else { 19 };
+            Some(format!("$argon2{kind}$v={version}$m={memory},t={iterations},p={lanes}${salt}${output}"))
+        }
+        _ => None,
+    }
+}
+
+fn row(user: &Value, columns: &Columns, left: &mut LeftBehind) -> Result<Row, Mistake> {
+    let mut leave = |what: String| *left.entry(what).or_default() += 1;
+    let mut row = Row { disabled: user["enabled"] != true, ..Row::default() };
+    for (name, values) in user["attributes"].as_object().into_iter().flatten() {
+        match (columns.claim(name), values.as_array().map(Vec::as_slice)) {
+            (Some(claim), Some([only])) => fill(&mut row, claim, only.clone())?,
+            (Some(_), Some([])) => {}
+            (Some(claim), _) => fill(&mut row, claim, values.clone())?,
+            (None, _) => leave(format!("the attribute `{name}`, which is no claim of this realm")),
+        }
+    }
+    FIELDS.into_iter().try_for_each(|(column, field)| fill(&mut row, column, user[field].clone()))?;
+    let names = ["given_name", "family_name"].map(|claim| row.claims.get(claim).and_then(Value::as_str));
+    let name = names.into_iter().flatten().collect::<Vec<_>>().join(" ");
+    fill(&mut row, "name", name.into())?;
+    if row.claims.contains_key("email") {
+        fill(&mut row, "email_verified", (user["emailVerified"] == true).into())?;
+    }
+    // A path keeps its parents, since `/north/admins` and `/south/admins` are two groups.
+    let groups = items(&user["groups"]).filter_map(Value::as_str).map(|path| path.trim_start_matches('/'));
+    fill(&mut row, "groups", groups.collect())?;
+
+    let (passwords, others): (Vec<_>, Vec<_>) = items(&user["credentials"]).partition(|it| it["type"] == "password");
+    if let Some(password) = passwords.first() {
+        let unknown = || Mistake::new("credentials", "the password is not a whole PBKDF2, Argon2 or bcrypt hash");
+        row.password_hash = Some(Secret::new(password_hash(password).ok_or_else(unknown)?));
+        row.temporary_password = items(&user["requiredActions"]).any(|action| action == "UPDATE_PASSWORD");
+    }
+    let is_default = |role: &Value| role.as_str().is_some_and(|role| role.starts_with("default-roles-"));
+    let has_roles = !items(&user["realmRoles"]).all(is_default) || user["clientRoles"].is_object();
+    let unmoved = [
+        (!others.is_empty(), "second factors, which must be enrolled again"),
+        (items(&user["federatedIdentities"]).next().is_some(), "links to identity providers"),
+        (has_roles, "roles"),
+    ];
+    unmoved.into_iter().filter(|(has, _)| *has).for_each(|(_, what)| leave(what.into()));
+    Ok(row)
+}
+
+/// `users` are each one's line and JSON.
+pub(super) fn read<'a>(users: impl Iterator<Item = (usize, &'a str)>, columns: &Columns, contents: &mut Contents) {
+    let mut left = LeftBehind::new();
+    for (line, json) in users {
+        match serde_json::from_str::<Value>(json).ok().filter(Value::is_object) {
+            None => contents.add(line, Err(Mistake::new("users", "each must be a JSON object"))),
+            Some(user) if user["serviceAccountClientId"].is_string() => {
+                *left.entry("service accounts, which are clients here".into()).or_default() += 1;
+            }
+            Some(user) => contents.add(line, row(&user, columns, &mut left)),
+        }
+    }
+    contents.notes.extend(left.into_iter().map(|(what, users)| format!("not imported ({users} of the users): {what}")));
+}

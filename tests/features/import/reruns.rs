@@ -1,0 +1,45 @@
+//! Dry runs, and running a file again.
+
+use serde_json::{Value, json};
+
+use super::{bcrypt_hash, import, user};
+use crate::harness::Server;
+
+fn counts(report: &Value) -> [u64; 2] {
+    ["created", "present"].map(|name| report[name].as_u64().unwrap())
+}
+
+#[tokio::test]
+async fn a_dry_run_writes_nothing() {
+    let server = Server::acme().await;
+    assert_eq!(counts(&import(&server, "username\nnew\nAlice\n", &["--dry-run", "--json"]).json()), [1, 1]);
+    server.get("/realms/acme/users/new").await.problem(404);
+}
+
+#[tokio::test]
+async fn a_second_run_finishes_what_the_first_began() {
+    let server = Server::acme().await;
+    let table = |users: usize| (0..users).fold("username,sub\n".to_owned(), |text, n| format!("{text}u{n},s{n}\n"));
+    assert_eq!(counts(&import(&server, table(700), &["--json"]).json()), [700, 0]);
+    assert_eq!(counts(&import(&server, table(1200), &["--json"]).json()), [500, 700]);
+    assert_eq!(user(&server, "u1199").await["sub"], "s1199");
+}
+
+#[tokio::test]
+async fn a_second_run_changes_nobody_and_brings_nobody_back() {
+    let server = Server::acme().await;
+    let rows = ["changed", "renamed", "removed", "erased"].map(|name| format!("{name},{}\n", bcrypt_hash()));
+    let table = format!("username,password_hash\n{}", rows.concat());
+    import(&server, &table, &[]).ok();
+    server.admin("PATCH", "/realms/acme/users/changed", json!({ "disabled": true, "password": null })).await.ok();
+    server.admin("PATCH", "/realms/acme/users/renamed", json!({ "username": "new-name" })).await.ok();
+    server.admin("DELETE", "/realms/acme/users/removed", Value::Null).await.ok();
+    server.admin("POST", "/realms/acme/users/erased/erase", json!({ "reason": "asked for it" })).await.ok();
+    let passwords = server.events("type=PasswordSet").await.len();
+
+    let report = import(&server, &table, &["--json"]).json();
+    assert_eq!((counts(&report), &report["departed"]), ([0, 1], &json!([3, 4, 5])));
+    assert_eq!(server.events("type=PasswordSet").await.len(), passwords);
+    assert_eq!(user(&server, "changed").await["disabled"], true);
+    server.get("/realms/acme/users/erased").await.problem(404);
+}
