@@ -1,11 +1,46 @@
 //! An upstream provider that people may sign in through.
 
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+/// How Annalist proves itself at a provider's token endpoint.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ProviderAuthMethod {
+    ClientSecretBasic,
+    ClientSecretPost,
+    None,
+}
+
 /// A `[[providers]]` table of a realm file, less its `client_secret`.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ProviderSettings {
     pub name: String,
     pub display_name: Option<String>,
+    /// A well-known service, which gives the settings that are not set here.
+    pub preset: Option<String>,
+    /// For a preset whose issuer differs by tenant.
+    pub tenant: Option<String>,
+    /// An OpenID provider's. Its endpoints are discovered.
+    pub issuer: Option<String>,
+    /// A plain OAuth 2 provider has these three in place of an issuer.
+    pub authorization_endpoint: Option<String>,
+    pub token_endpoint: Option<String>,
+    pub userinfo_endpoint: Option<String>,
+    pub client_id: String,
+    pub token_endpoint_auth_method: Option<ProviderAuthMethod>,
+    pub scope: Option<String>,
+    /// On unless it is false.
+    pub pkce: Option<bool>,
+    /// For `sub` and each claim here, the provider's field that holds it.
+    pub claim_map: BTreeMap<String, String>,
+    /// Whether a stranger gets an account. On unless it is false.
+    pub create_accounts: Option<bool>,
+    /// Whether the provider's `email_verified` is believed. On unless it is false.
+    pub trust_email_verified: Option<bool>,
+    /// It has no button, and is reached by `idp` only.
+    pub hidden: bool,
 }

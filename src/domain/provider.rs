@@ -1,9 +1,108 @@
 //! The rules of upstream providers, and of the links to accounts there.
 
-use annalist_projections::provider::ProviderSettings;
+use annalist_events::{Time, user::UserEvent};
+use annalist_projections::{
+    provider::{ProviderAuthMethod, ProviderSettings},
+    realm::Realm,
+    user::{Profile, User},
+};
+use url::Url;
 
-use super::Mistake;
+use super::{
+    Decision, Mistake, Refusal,
+    client_metadata::is_loopback,
+    user::{self, Wanted},
+};
 
+const MAX_URL_CHARS: usize = 2000;
+const MAX_MAPPED_CLAIMS: usize = 100;
+
+/// An address of a provider, whether its settings or its discovery document give it.
+pub fn endpoint(field: &str, text: &str) -> Result<Url, Mistake> {
+    Mistake::unless_plain(field, text, MAX_URL_CHARS)?;
+    let url = Url::parse(text).map_err(|_| Mistake::new(field, "must be a URL, such as https://id.example.com"))?;
+    let is_protected = url.scheme() == "https" || (url.scheme() == "http" && is_loopback(&url));
+    Mistake::unless(is_protected, field, "must use https; plain http is for loopback only")?;
+    let is_bare = url.username().is_empty() && url.password().is_none() && url.fragment().is_none();
+    Mistake::unless(is_bare, field, "must hold no user name, password or fragment")?;
+    Ok(url)
+}
+
+fn check_addresses(provider: &ProviderSettings) -> Result<(), Mistake> {
+    let named = [
+        ("authorization_endpoint", &provider.authorization_endpoint),
+        ("token_endpoint", &provider.token_endpoint),
+        ("userinfo_endpoint", &provider.userinfo_endpoint),
+    ];
+    let Some(issuer) = &provider.issuer else {
+        let has_any = named.iter().any(|(_, text)| text.is_some());
+        Mistake::unless(has_any, "issuer", "is missing; give it, a preset, or the endpoints of an OAuth 2 provider")?;
+        return named.into_iter().try_for_each(|(field, text)| {
+            let missing = || Mistake::new(field, "is missing; a provider with no issuer needs all three endpoints");
+            endpoint(field, text.as_deref().ok_or_else(missing)?).map(drop)
+        });
+    };
+    // OpenID Connect Discovery §3.
+    Mistake::unless(endpoint("issuer", issuer)?.query().is_none(), "issuer", "must have no query")?;
+    Mistake::unless(!issuer.contains("/.well-known/"), "issuer", "must end before /.well-known/")?;
+    for (field, text) in named {
+        Mistake::unless(text.is_none(), field, "is discovered from the issuer; take out one of the two")?;
+    }
+    let asks_for_id_token = provider.scope.as_deref().is_none_or(|scope| scope.split(' ').any(|word| word == "openid"));
+    Mistake::unless(asks_for_id_token, "scope", "must include openid")?;
+    Mistake::unless(!provider.claim_map.contains_key("sub"), "claim_map", "cannot replace an OpenID provider's sub")
+}
+
+/// A preset's addresses are checked once it has been filled in.
 pub fn check(provider: &ProviderSettings) -> Result<(), Mistake> {
-    Mistake::unless_plain("name", &provider.name, 63)
+    Mistake::unless_plain("name", &provider.name, 63)?;
+    let is_word = provider.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    Mistake::unless(is_word, "name", "may hold only letters a to z, digits, `-`, `_` and `.`")?;
+    Mistake::unless_plain("client_id", &provider.client_id, 255)?;
+    provider.display_name.iter().try_for_each(|text| Mistake::unless_plain("display_name", text, 200))?;
+    provider.scope.iter().try_for_each(|text| Mistake::unless_plain("scope", text, 1000))?;
+    let fits = provider.claim_map.len() <= MAX_MAPPED_CLAIMS;
+    Mistake::unless(fits, "claim_map", format_args!("may map {MAX_MAPPED_CLAIMS} claims"))?;
+    for (claim, field) in &provider.claim_map {
+        Mistake::unless_plain("claim_map", claim, 200)?;
+        if claim == "sub" || !field.is_empty() {
+            Mistake::unless_plain("claim_map", field, 200)?;
+        }
+    }
+    // RFC 9700 §2.1.1.
+    let is_public = provider.token_endpoint_auth_method == Some(ProviderAuthMethod::None);
+    Mistake::unless(!is_public || provider.pkce != Some(false), "pkce", "must stay on where no secret is used")?;
+    if provider.preset.is_some() { Ok(()) } else { check_addresses(provider) }
+}
+
+/// A stranger's account, linked from the start. A claim that cannot be held here is left out: the person could not
+/// mend it.
+pub fn enrol(realm: &Realm, profile: Profile, provider: &str, subject: &str) -> Result<Vec<UserEvent>, Refusal> {
+    let mut wanted = Wanted { profile, ..Wanted::default() };
+    loop {
+        match user::reconcile(realm, None, &wanted) {
+            Ok(mut events) => {
+                events.push(UserEvent::IdentityLinked { provider: provider.into(), subject: Some(subject.into()) });
+                return Ok(events);
+            }
+            Err(Refusal::Invalid(mistake)) => {
+                let claim = mistake.field.strip_prefix("claims.");
+                if claim.and_then(|claim| wanted.profile.claims.remove(claim)).is_none() {
+                    return Err(mistake.into());
+                }
+            }
+            Err(refusal) => return Err(refusal),
+        }
+    }
+}
+
+/// `epoch` is the one in which the owner proved the account: a reset or a block since then voids the proof.
+pub fn link(user: Option<&User>, epoch: u64, (provider, subject): (&str, &str), now: Time) -> Decision<UserEvent> {
+    match user.filter(|user| user.epoch == epoch && user.obstacle(now).is_none()) {
+        None => Decision::refuse(Refusal::Conflict("the account has changed since its owner proved it")),
+        Some(user) if user.links.get(provider).is_some_and(|linked| linked == subject) => Decision::accept([]),
+        Some(_) => {
+            Decision::accept([UserEvent::IdentityLinked { provider: provider.into(), subject: Some(subject.into()) }])
+        }
+    }
 }

@@ -1,38 +1,201 @@
 //! Signing in through an upstream provider, within a flow.
 
+use annalist_events::{Actor, Envelope, Error as LogError, Secret, UserId, attempt::AttemptEvent, clock::seconds};
+use annalist_projections::{client::Client, user::User};
+use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
-use super::Flow;
-use crate::oauth::{Account, Browser, Context, Error, Params, Step};
+use super::{Destination, Flow, Request};
+use crate::{
+    domain::provider,
+    oauth::{Account, Browser, Context, Error, Page, Params, Step},
+    signin::{
+        Proof,
+        upstream::{
+            self, Challenge, Failure, Provider,
+            account::{self, Arrival},
+        },
+    },
+};
+
+/// How long a person has at the provider, and then to prove an account that is to be linked.
+const PATIENCE: TimeDelta = TimeDelta::minutes(15);
+const TRIP: &str = "upstream_trip";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum UpstreamStage {}
 
+/// A visit to a provider. It is kept under its `state` and its browser, so that no other browser can find it.
+#[derive(Serialize, Deserialize)]
+struct Trip {
+    request: Request,
+    provider: String,
+    challenge: Challenge,
+}
+
+/// A link that waits for the account's owner to sign in.
+#[derive(Serialize, Deserialize)]
+struct PendingLink {
+    user: UserId,
+    provider: String,
+    subject: String,
+}
+
+fn trip_id(cx: &Context<'_>, browser: &Browser, state: &str) -> String {
+    cx.shared_id(TRIP, format_args!("{}/{state}", browser.id_cookie()))
+}
+
+/// Uses the trip up, on every node.
+async fn take_trip(cx: &Context<'_>, browser: &Browser, state: Option<&str>) -> Result<Option<Trip>, Error> {
+    let id = trip_id(cx, browser, state.unwrap_or_default());
+    let Some(trip) = cx.shared::<Trip>(&id).await? else { return Ok(None) };
+    Ok(cx.app.log.remove_transient(&id).await?.then_some(trip))
+}
+
+fn dead_end(cx: &Context<'_>, description: &str) -> Step {
+    cx.app.refusals.count(&cx.budget("upstream_callback"));
+    let values = json!({ "message": "upstream.lost", "error": "invalid_request", "description": description });
+    Step::Show(Page { status: 400, ..Page::new("error", values) })
+}
+
 /// The browser is back from an upstream provider.
-pub async fn come_back(_cx: &Context<'_>, _browser: &mut Browser, _params: &Params) -> Result<Step, Error> {
-    Err(Error::invalid_request("no sign-in through another provider is under way"))
+pub async fn come_back(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    params.check_all_once()?;
+    let Some(Trip { request, provider, challenge }) = take_trip(cx, browser, params.get("state")).await? else {
+        return Ok(dead_end(cx, "state is unknown, used, expired or another browser's"));
+    };
+    let can_be_answered = |client: &Client| match &request.destination {
+        Destination::Client(callback) => client.is_active() && callback.is_still_registered(&client.settings),
+        Destination::Device(_) => client.is_active(),
+    };
+    let client = cx.app.states.get::<Client>(&request.client_uid).await?;
+    let Some(client) = client.filter(|client| can_be_answered(client)) else {
+        return Ok(dead_end(cx, "the client is no longer registered as it was"));
+    };
+    let mut flow = Flow { cx, browser, client, request };
+    Box::pin(flow.take_answer(&provider, &challenge, params)).await
 }
 
 impl Flow<'_> {
     /// What `signin_providers.html` needs.
-    pub(super) fn provider_offers(&self) -> serde_json::Value {
-        serde_json::Value::Null
+    pub(super) fn provider_offers(&self) -> Value {
+        let shown = self.cx.site.realm.providers.values().filter(|provider| !provider.hidden);
+        shown.map(|provider| json!({ "name": provider.name, "label": upstream::label(provider) })).collect()
     }
 
     /// What the request's `idp` asks for, if anything, before single sign-on is tried.
-    pub(super) async fn before_begin(&mut self, _accounts: &[Account]) -> Result<Option<Step>, Error> {
-        Ok(None)
+    pub(super) async fn before_begin(&mut self, accounts: &[Account]) -> Result<Option<Step>, Error> {
+        let Some(name) = self.request.idp.clone() else { return Ok(None) };
+        if !self.cx.site.realm.providers.contains_key(&name) {
+            return self.refuse(Error::invalid_request("idp names no provider of this realm")).await.map(Some);
+        }
+        let (prompt, max_age, now) = (self.request.prompt, self.request.max_age, self.cx.now);
+        let will_do = |account: &&Account| {
+            account.user.links.contains_key(&name)
+                && max_age.is_none_or(|age| now < account.session.authenticated_at + seconds(age))
+        };
+        let step = match accounts.iter().find(will_do).filter(|_| !prompt.login && !prompt.select_account) {
+            Some(account) => Box::pin(self.continue_as(account)).await,
+            None if prompt.none => self.refuse(Error::login_required("nobody of this provider is signed in")).await,
+            None => Box::pin(self.go_upstream(&name)).await,
+        };
+        step.map(Some)
     }
 
-    pub(super) async fn link_if_pending(&self, _proof: &crate::signin::Proof) -> Result<(), Error> {
-        Ok(())
-    }
-
-    pub(super) async fn go_upstream(&mut self, _provider: &str) -> Result<Step, Error> {
-        self.ask_login(None, None)
+    pub(super) async fn go_upstream(&mut self, name: &str) -> Result<Step, Error> {
+        let cx = self.cx;
+        if !cx.site.realm.providers.contains_key(name) {
+            return self.ask_login(None, Some("upstream.unavailable"));
+        }
+        if cx.ration(TRIP).is_err() {
+            return self.ask_login(None, Some("signin.throttled"));
+        }
+        let state = Secret::generate();
+        let challenge = Challenge::new(self.request.prompt.login, self.request.max_age, cx.now);
+        let url = async { Provider::of(cx.site, name)?.authorization_url(cx.app, &state, &challenge).await };
+        let url = match url.await {
+            Ok(url) => url,
+            Err(failure) => return self.fail_upstream(name, &failure, None).await,
+        };
+        // Sealing gives the browser its id, which it lacks if `idp` sends it on before any form.
+        self.browser.seal_form(cx.site, TRIP, &())?;
+        let trip = Trip { request: self.request.clone(), provider: name.to_owned(), challenge };
+        let expires_at = self.request.expires_at.min(cx.now + PATIENCE);
+        cx.share(&trip_id(cx, self.browser, state.expose()), &trip, expires_at).await?;
+        Ok(Step::Redirect(url.into()))
     }
 
     pub(super) async fn take_upstream(&mut self, stage: UpstreamStage, _form: &Params) -> Result<Step, Error> {
         match stage {}
+    }
+
+    async fn take_answer(&mut self, name: &str, challenge: &Challenge, answer: &Params) -> Result<Step, Error> {
+        let cx = self.cx;
+        let identified = async {
+            let provider = Provider::of(cx.site, name)?;
+            provider.identify(cx.app, challenge, answer).await.map(|identity| (provider, identity))
+        };
+        let (provider, identity) = match identified.await {
+            Ok(identified) => identified,
+            Err(failure) => return self.fail_upstream(name, &failure, None).await,
+        };
+        match account::arrive(cx.app, cx.site, &self.envelope(None), &provider, &identity).await? {
+            Arrival::Proved(proof) => self.proved(proof).await,
+            Arrival::Refused(failure, user) => {
+                self.fail_upstream(name, &failure, user.as_ref().map(|user| &user.entity)).await
+            }
+            Arrival::Unlinked(user) => {
+                let link = PendingLink { user: user.id, provider: name.to_owned(), subject: identity.subject.clone() };
+                cx.share(&self.pending_link_id(), &link, cx.now + PATIENCE).await?;
+                self.record_upstream(name, &Failure::LinkRequired, Some(&user.entity)).await?;
+                self.ask_login(identity.email(), Some(Failure::LinkRequired.notice()))
+            }
+        }
+    }
+
+    async fn record_upstream(&self, name: &str, failure: &Failure, user: Option<&User>) -> Result<(), Error> {
+        if let Some(cause) = failure.cause() {
+            let realm = self.cx.site.name.as_str();
+            tracing::warn!(realm, provider = name, cause, "a sign-in through a provider failed");
+        }
+        let username = user.map(|user| user.profile.username.clone());
+        let event =
+            AttemptEvent::LoginFailed { method: upstream::method(name), reason: failure.reason().into(), username };
+        // Each trip was rationed when it began, so these cannot flood the log.
+        Ok(self.cx.app.record(Envelope { user_id: user.map(|user| user.id), ..self.envelope(None) }, event).await?)
+    }
+
+    async fn fail_upstream(&mut self, name: &str, failure: &Failure, user: Option<&User>) -> Result<Step, Error> {
+        self.record_upstream(name, failure, user).await?;
+        self.ask_login(None, Some(failure.notice()))
+    }
+
+    /// A pushed request can be opened in two browsers, and a sign-in in one must not confirm a link begun in the other.
+    fn pending_link_id(&self) -> String {
+        self.cx.shared_id("upstream_link", format_args!("{}/{}", self.browser.id_cookie(), self.request.flow))
+    }
+
+    /// Every factor of the account is proved, so a link that was waiting for its owner is made.
+    pub(super) async fn link_if_pending(&self, proof: &Proof) -> Result<(), Error> {
+        let (cx, user) = (self.cx, &proof.user);
+        if cx.site.realm.providers.is_empty() {
+            return Ok(());
+        }
+        let id = self.pending_link_id();
+        let Some(link) = cx.shared::<PendingLink>(&id).await? else { return Ok(()) };
+        if !cx.app.log.remove_transient(&id).await? || link.user != user.id {
+            return Ok(());
+        }
+        let epoch = user.epoch;
+        let decide = move |state: Option<&User>, now| {
+            provider::link(state, epoch, (link.provider.as_str(), link.subject.as_str()), now)
+        };
+        match cx.app.actors.run(&user.id, Envelope { actor: Actor::User(user.id), ..self.envelope(None) }, decide).await
+        {
+            // The sign-in stands on its own proof, even if the link can no longer be made.
+            Ok(_) | Err(LogError::NameTaken(_)) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
     }
 }

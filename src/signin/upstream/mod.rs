@@ -1,5 +1,52 @@
 //! Signing in through another OpenID or OAuth 2 provider.
 
-/// What is known of upstream providers, kept for a while.
-#[derive(Default)]
-pub struct Upstreams {}
+pub mod account;
+mod discovery;
+mod exchange;
+mod failure;
+mod id_token;
+mod identity;
+mod presets;
+
+use annalist_events::Secret;
+use annalist_projections::provider::ProviderSettings;
+
+pub use self::{discovery::Upstreams, exchange::Challenge, failure::Failure, identity::Identity};
+use crate::{
+    app::Site,
+    dialects::Endpoint,
+    domain::{Mistake, provider},
+};
+
+/// Checks a provider's settings together with those that its preset gives.
+pub fn check(settings: &ProviderSettings) -> Result<(), Mistake> {
+    provider::check(&presets::filled(settings)?)
+}
+
+/// The name on a provider's button.
+pub fn label(settings: &ProviderSettings) -> String {
+    let of_preset = || presets::filled(settings).ok()?.display_name;
+    settings.display_name.clone().or_else(of_preset).unwrap_or_else(|| settings.name.clone())
+}
+
+/// How login history names a sign-in through this provider.
+pub fn method(provider: &str) -> String {
+    format!("upstream:{provider}")
+}
+
+/// A realm's provider, ready for use.
+pub struct Provider {
+    settings: ProviderSettings,
+    secret: Option<Secret>,
+    redirect_uri: String,
+}
+
+impl Provider {
+    pub fn of(site: &Site, name: &str) -> Result<Self, Failure> {
+        let settings = site.realm.providers.get(name).ok_or_else(|| Failure::Unusable("it was removed".into()))?;
+        let settings = presets::filled(settings)?;
+        provider::check(&settings)?;
+        let secret = site.realm.provider_secrets.get(name).cloned();
+        Ok(Self { settings, secret, redirect_uri: site.url_of(Endpoint::UpstreamCallback) })
+    }
+}

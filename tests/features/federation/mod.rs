@@ -1,1 +1,8 @@
-//! Tests of federation.
+//! Signing in through an upstream provider.
+
+mod accounts;
+mod answers;
+mod partner;
+mod plain_oauth;
+mod requests;
+mod settings;

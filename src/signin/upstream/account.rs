@@ -1,0 +1,79 @@
+//! Finds or makes the account that a provider's word opens here.
+
+use std::sync::Arc;
+
+use annalist_events::{Actor, Envelope, Error, UserId, random};
+use annalist_projections::{
+    State,
+    user::{Profile, User},
+};
+
+use super::{Failure, Identity, Provider, method};
+use crate::{
+    app::{App, Site},
+    domain::provider,
+    signin::{Proof, lockout},
+};
+
+/// It counts as one factor, whatever the provider says that it checked.
+const AMR: &str = "fed";
+
+pub enum Arrival {
+    Proved(Proof),
+    /// An account has the same address. No provider's word is proof of owning it.
+    Unlinked(Arc<State<User>>),
+    Refused(Failure, Option<Arc<State<User>>>),
+}
+
+fn admit(app: &App, provider: &Provider, user: Arc<State<User>>) -> Arrival {
+    let now = app.now();
+    match user.obstacle(now).or(lockout::is_locked(&user, now).then_some("user_locked")) {
+        Some(reason) => Arrival::Refused(Failure::Blocked(reason), Some(user)),
+        None => Arrival::Proved(Proof { user, method: method(&provider.settings.name), amr: vec![AMR.into()] }),
+    }
+}
+
+async fn known(app: &App, site: &Site, provider: &Provider, identity: &Identity) -> Result<Option<Arrival>, Error> {
+    let link = User::link_name(&site.name, &provider.settings.name, &identity.subject);
+    if let Some(user) = app.states.named::<User>(&link).await? {
+        return Ok(Some(admit(app, provider, user)));
+    }
+    let Some(email) = identity.email() else { return Ok(None) };
+    Ok(app.states.named::<User>(&User::name(&site.name, email)).await?.map(Arrival::Unlinked))
+}
+
+/// Access is assigned by username, so a stranger never chooses theirs: it is an address that they hold, or random.
+fn profile(provider: &Provider, identity: &Identity) -> Profile {
+    let made_up = || format!("{}-{}", provider.settings.name, hex::encode(random::<6>()));
+    let username = identity.verified_email().map_or_else(made_up, str::to_owned);
+    Profile { username, claims: identity.claims.clone(), ..Profile::default() }
+}
+
+pub async fn arrive(
+    app: &App,
+    site: &Site,
+    envelope: &Envelope,
+    provider: &Provider,
+    identity: &Identity,
+) -> Result<Arrival, Error> {
+    if let Some(arrival) = known(app, site, provider, identity).await? {
+        return Ok(arrival);
+    }
+    if provider.settings.create_accounts == Some(false) {
+        return Ok(Arrival::Refused(Failure::NoAccount, None));
+    }
+    let events = provider::enrol(&site.realm, profile(provider, identity), &provider.settings.name, &identity.subject);
+    let id = UserId::new(app.now());
+    let envelope = Envelope { actor: Actor::User(id), ..envelope.clone() };
+    match app.actors.run(&id, envelope, move |_: Option<&User>, _| events.clone().into()).await {
+        Ok(Err(refusal)) => {
+            Ok(Arrival::Refused(Failure::invalid(format!("its claims make no account: {refusal}")), None))
+        }
+        // A name that is taken now was taken a moment ago, by another tab or another node.
+        Ok(Ok(())) | Err(Error::NameTaken(_)) => {
+            app.log.catch_up().await?;
+            known(app, site, provider, identity).await?.ok_or(Error::Busy)
+        }
+        Err(error) => Err(error),
+    }
+}
