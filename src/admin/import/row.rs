@@ -16,9 +16,6 @@ use crate::{
     signin::Hasher,
 };
 
-/// OpenID Connect Core §2.
-const MAX_SUB_CHARS: usize = 255;
-
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(rename = "ImportedUser")]
@@ -55,10 +52,6 @@ impl Row {
 
     /// The events that create the account. A mistake names the column, and never quotes a value.
     pub(super) fn events(&self, realm: &Realm) -> Result<Vec<UserEvent>, Mistake> {
-        if let Some(sub) = &self.sub {
-            Mistake::unless_plain("sub", sub, MAX_SUB_CHARS)?;
-            Mistake::unless(sub.is_ascii(), "sub", "must be ASCII")?;
-        }
         if let Some(hash) = &self.password_hash {
             Hasher::check_imported(hash.expose()).map_err(|why| Mistake::new("password_hash", why))?;
         }

@@ -23,6 +23,8 @@ async fn every_bad_row_is_reported_with_its_line() {
         (&format!("mallory,,{alice},,"), "sub: belongs to another account"),
         ("ann,,,no-address,", "email: must be like name@example.com"),
         ("ben,,1.23457E+11,,", "sub: was rounded by a spreadsheet"),
+        ("bea,,\"1,001\",,", "sub: is written as an amount"),
+        ("Total,,3007,,", "row: looks like a total"),
         ("cat,,,,maybe", "disabled: must be true or false"),
         ("dan,,,,,extra", "row: has a value under no heading"),
         ("End of report", "row: has one cell"),
@@ -33,7 +35,7 @@ async fn every_bad_row_is_reported_with_its_line() {
     for (line, (_, cause)) in (3..).zip(rows).filter(|(_, (_, cause))| !cause.is_empty()) {
         assert!(printed.contains(&format!("line {line}: {cause}")), "line {line} in {printed}");
     }
-    assert!(printed.contains("15 rows are bad, so nothing was imported") && !printed.contains("5f4dcc3b"), "{printed}");
+    assert!(printed.contains("17 rows are bad, so nothing was imported") && !printed.contains("5f4dcc3b"), "{printed}");
     server.get("/realms/acme/users/good").await.problem(404);
 }
 

@@ -81,6 +81,20 @@ fn identifier(column: &str, value: Value) -> Result<String, Mistake> {
     Ok(text)
 }
 
+/// `1,001` or `1001.00` for 1001 would make the person a stranger to every client.
+fn sub(value: Value) -> Result<String, Mistake> {
+    let text = identifier("sub", value)?;
+    let parts: Vec<&str> = text.split([',', '.', ' ']).collect();
+    let is_formatted = match parts[..] {
+        _ if !parts.iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) => false,
+        [] | [_] => false,
+        [_, "0" | "00"] => true,
+        [first, ref rest @ ..] => first.len() <= 3 && rest.iter().all(|group| group.len() == 3),
+    };
+    Mistake::unless(!is_formatted, "sub", "is written as an amount; format the column as text and export it again")?;
+    Ok(text)
+}
+
 fn groups(value: Value) -> Result<Vec<String>, Mistake> {
     let wrong = || Mistake::new("groups", "must be names with `,`, `;` or `|` between them, or a JSON list of names");
     let names: Vec<String> = match value {
@@ -129,7 +143,7 @@ pub(super) fn fill(row: &mut Row, column: &str, value: Value) -> Result<(), Mist
     };
     match column {
         "username" => row.username = identifier(column, value)?,
-        "sub" => row.sub = Some(identifier(column, value)?),
+        "sub" => row.sub = Some(sub(value)?),
         "password_hash" => row.password_hash = Some(Secret::new(text(column, value)?)),
         "temporary_password" => row.temporary_password = flag(column, value)?,
         "groups" => row.groups = groups(value)?,

@@ -11,6 +11,7 @@ use crate::{admin::import::Row, domain::Mistake};
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// Titles and blank rows above the headings may take this many lines.
 const MAX_LINES_ABOVE: usize = 50;
+const TOTALS: [&str; 7] = ["total", "totals", "grandtotal", "sum", "summe", "gesamt", "kokku"];
 
 fn reader(text: &str, delimiter: u8) -> Reader<&[u8]> {
     ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes())
@@ -67,6 +68,9 @@ fn row(record: &StringRecord, layout: &[Option<&str>], has_open_quote: bool) -> 
         Mistake::unless(is_whole, column, "runs over several lines; is a closing quote missing?")?;
         columns::fill(&mut row, column, cell.into())?;
     }
+    let is_bare = row.password_hash.is_none() && !row.claims.contains_key("email");
+    let is_total = is_bare && TOTALS.contains(&folded(&row.username).as_str());
+    Mistake::unless(!is_total, "row", "looks like a total and not a user; take it out")?;
     Ok(row)
 }
 
