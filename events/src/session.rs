@@ -15,6 +15,8 @@ events! {
         } sealed { username: String as Activity },
         /// A client relied on the session, which keeps it from going idle.
         SessionUsed(Success) {},
+        /// The person changed their password in this session, so it outlives the reset that ended their others.
+        SessionKept(Success) { user_epoch: u64 },
         /// A session was ended, with all its grants that are not offline. `cause` is `logout`, or says who ended it.
         SessionEnded(Success) { cause: String } sealed { reason: String as Statement },
         /// A client acknowledged a back-channel logout for the session.

@@ -24,11 +24,13 @@ events! {
         UserLocked(Failure) { until: Time },
         /// An administrator lifted a lockout.
         UserUnlocked(Success) {},
+        /// A credential was right, and opened no session: a second factor was still due, or it confirmed a change.
+        LoginStepPassed(Success) { method: String } sealed { username: String as Activity },
         /// An authenticator app was enrolled, in place of any earlier one.
         TotpAdded(Success) {} sealed { seed: Secret as Credential },
         /// The authenticator app was removed.
         TotpRemoved(Success) {},
-        /// Recovery codes were issued, in place of any earlier ones.
+        /// Recovery codes were issued, in place of any earlier ones. They lapse when the last factor is removed.
         RecoveryCodesIssued(Success) {} sealed { hashes: Vec<Digest> as Credential },
         /// A recovery code was spent.
         RecoveryCodeUsed(Success) {} sealed { hash: Digest as Credential },

@@ -74,6 +74,7 @@ impl Entity for Session {
                 self.last_used_at = recorded.time;
                 self.clients.extend(recorded.envelope.client_id.clone());
             }
+            SessionEvent::SessionKept { user_epoch } => self.user_epoch = *user_epoch,
             SessionEvent::SessionEnded { .. } => self.ended = true,
             SessionEvent::LogoutDelivered {} => {}
         }

@@ -58,6 +58,13 @@ impl Factors {
     pub fn is_empty(&self) -> bool {
         self.totp_seed.is_none() && self.passkeys.is_empty()
     }
+
+    /// Recovery codes stand in for a factor, so they do not outlast the last one.
+    fn drop_orphaned_codes(&mut self) {
+        if self.is_empty() {
+            self.recovery_codes.clear();
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -177,7 +184,10 @@ impl Entity for User {
             UserEvent::UserLocked { until } => self.locked_until = Some(*until),
             UserEvent::UserUnlocked {} => (self.locked_until, self.fresh_starts) = (None, self.fresh_starts + 1),
             UserEvent::TotpAdded { seed } => self.factors.totp_seed = seed.clone(),
-            UserEvent::TotpRemoved {} => self.factors.totp_seed = None,
+            UserEvent::TotpRemoved {} => {
+                self.factors.totp_seed = None;
+                self.factors.drop_orphaned_codes();
+            }
             UserEvent::RecoveryCodesIssued { hashes } => {
                 self.factors.recovery_codes = hashes.clone().unwrap_or_default()
             }
@@ -192,13 +202,16 @@ impl Entity for User {
                     passkey.credential = credential;
                 }
             }
-            UserEvent::PasskeyRemoved { passkey_id } => drop(self.factors.passkeys.remove(passkey_id)),
+            UserEvent::PasskeyRemoved { passkey_id } => {
+                self.factors.passkeys.remove(passkey_id);
+                self.factors.drop_orphaned_codes();
+            }
             UserEvent::FactorsReset { .. } => (self.factors, self.epoch) = (Factors::default(), self.epoch + 1),
             UserEvent::IdentityLinked { provider, subject } => {
                 self.links.extend(subject.clone().map(|subject| (provider.clone(), subject)));
             }
             UserEvent::IdentityUnlinked { provider } => drop(self.links.remove(provider)),
-            UserEvent::MailRequested { .. } => {}
+            UserEvent::MailRequested { .. } | UserEvent::LoginStepPassed { .. } => {}
             UserEvent::ConsentWithdrawn { client_uid } => {
                 self.consents.remove(client_uid);
                 self.withdrawals.insert(*client_uid, recorded.time);

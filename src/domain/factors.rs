@@ -1,1 +1,149 @@
-//! The rules of second factors.
+//! The rules of second factors: who must prove one, and how they are added, spent and removed.
+
+use annalist_events::{Digest, Secret, SecretId, Time, user::UserEvent};
+use annalist_projections::{client::ClientSettings, realm::Realm, session::Session, user::User};
+use chrono::TimeDelta;
+
+use super::{Decision, Refusal, user::present};
+
+/// The `amr` of a code from an app, or of a recovery code (RFC 8176).
+pub const OTP: &str = "otp";
+/// The `amr` of a passkey: possession of a key. Without attestation nobody can tell `hwk` from `swk`.
+pub const POP: &str = "pop";
+pub const MFA: &str = "mfa";
+
+pub const MAX_PASSKEYS: usize = 20;
+const RECENT: TimeDelta = TimeDelta::minutes(10);
+
+/// The reasons of a `Refusal::Conflict` that a person can do something about.
+pub const LAST_FACTOR: &str = "last_factor";
+pub const LAST_WAY_IN: &str = "last_way_in";
+pub const TOO_MANY_PASSKEYS: &str = "too_many_passkeys";
+
+pub fn is_multi_factor(amr: &[String]) -> bool {
+    amr.iter().any(|method| method == MFA)
+}
+
+/// The `amr` once a second factor of this kind is proved too.
+pub fn with_second(amr: &[String], second: &str) -> Vec<String> {
+    let earlier = amr.iter().map(String::as_str).filter(|method| *method != second && *method != MFA);
+    earlier.chain([second, MFA]).map(str::to_owned).collect()
+}
+
+pub fn is_required(realm: &Realm, client: Option<&ClientSettings>, user: &User) -> bool {
+    let by_group = |name: &String| realm.groups.get(name).is_some_and(|group| group.require_second_factor);
+    realm.settings.require_second_factor
+        || client.is_some_and(|client| client.require_second_factor)
+        || user.profile.groups.iter().any(by_group)
+}
+
+/// Whether one factor is too few, whatever the request asks.
+pub fn is_due(realm: &Realm, client: Option<&ClientSettings>, user: &User) -> bool {
+    !user.factors.is_empty() || is_required(realm, client, user)
+}
+
+/// Whether a request's `acr` or `amr` wishes for something that a second factor would add to this sign-in.
+pub fn wishes_factor(acr: Option<&str>, wanted: &[String], amr: &[String]) -> bool {
+    let is_unmet = !wanted.iter().any(|method| amr.contains(method));
+    (acr == Some("2") && !is_multi_factor(amr))
+        || (is_unmet && wanted.iter().any(|method| [OTP, POP, MFA].contains(&method.as_str())))
+}
+
+/// Why a right password is not enough where there are no pages to ask for more.
+pub fn password_alone_obstacle(realm: &Realm, client: &ClientSettings, user: &User) -> Option<&'static str> {
+    let obstacles = [
+        (is_due(realm, Some(client), user), "second_factor_required"),
+        (user.password_is_temporary, "password_temporary"),
+    ];
+    obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason))
+}
+
+/// Whether the session may change how its person signs in. One that was left open or stolen must not.
+pub fn is_recent(session: &Session, user: &User, now: Time) -> bool {
+    now < session.authenticated_at + RECENT && (user.factors.is_empty() || is_multi_factor(&session.amr))
+}
+
+/// The account, unless it was reset or blocked since a credential was checked in `epoch`.
+pub fn unchanged(user: Option<&User>, epoch: u64) -> Result<&User, Refusal> {
+    Some(present(user)?).filter(|user| user.epoch == epoch).ok_or(Refusal::Ended("user_reset"))
+}
+
+#[derive(Clone)]
+pub enum NewFactor {
+    App { seed: Secret },
+    Passkey { id: SecretId, label: String, credential: Secret },
+}
+
+/// Only someone who proved a factor may add another. The first comes with recovery codes, and then this gives true.
+pub fn enrol(user: &User, amr: &[String], new: NewFactor, codes: &[Digest]) -> Decision<UserEvent, bool> {
+    let is_first = user.factors.is_empty();
+    if !is_first && !is_multi_factor(amr) {
+        return Decision::refuse(Refusal::NotValid);
+    }
+    let added = match new {
+        NewFactor::App { seed } => UserEvent::TotpAdded { seed: Some(seed) },
+        NewFactor::Passkey { .. } if user.factors.passkeys.len() >= MAX_PASSKEYS => {
+            return Decision::refuse(Refusal::Conflict(TOO_MANY_PASSKEYS));
+        }
+        NewFactor::Passkey { id, label, credential } => {
+            UserEvent::PasskeyAdded { passkey_id: id, label: Some(label), credential: Some(credential) }
+        }
+    };
+    let issued = is_first.then(|| UserEvent::RecoveryCodesIssued { hashes: Some(codes.to_vec()) });
+    Decision::accept([added]).recording(issued).giving(is_first)
+}
+
+pub fn renew_recovery_codes(user: &User, codes: &[Digest]) -> Decision<UserEvent> {
+    match user.factors.is_empty() {
+        true => Decision::refuse(Refusal::NotFound),
+        false => Decision::accept([UserEvent::RecoveryCodesIssued { hashes: Some(codes.to_vec()) }]),
+    }
+}
+
+pub fn spend_recovery_code(user: &User, hash: Digest) -> Decision<UserEvent> {
+    match user.factors.recovery_codes.iter().any(|code| code.matches(&hash)) {
+        true => Decision::accept([UserEvent::RecoveryCodeUsed { hash: Some(hash) }]),
+        false => Decision::refuse(Refusal::NotValid),
+    }
+}
+
+/// `moved_on` is the credential with its new counter, if that changed.
+pub fn use_passkey(user: &User, passkey_id: SecretId, moved_on: Option<Secret>) -> Decision<UserEvent> {
+    match user.factors.passkeys.contains_key(&passkey_id) {
+        true => Decision::accept(moved_on.map(|new| UserEvent::PasskeyUpdated { passkey_id, credential: Some(new) })),
+        false => Decision::refuse(Refusal::NotFound),
+    }
+}
+
+/// The credentials that can begin a sign-in.
+fn ways_in(realm: &Realm, user: &User) -> usize {
+    let links = user.links.keys().filter(|provider| realm.providers.contains_key(*provider));
+    usize::from(user.password_hash.is_some()) + user.factors.passkeys.len() + links.count()
+}
+
+/// Removes a passkey, or else the authenticator app.
+pub fn remove(realm: &Realm, user: &User, passkey: Option<SecretId>, is_required: bool) -> Decision<UserEvent> {
+    let factors = &user.factors;
+    let removed = match passkey {
+        None if factors.totp_seed.is_some() => UserEvent::TotpRemoved {},
+        Some(passkey_id) if factors.passkeys.contains_key(&passkey_id) => UserEvent::PasskeyRemoved { passkey_id },
+        _ => return Decision::refuse(Refusal::NotFound),
+    };
+    if is_required && usize::from(factors.totp_seed.is_some()) + factors.passkeys.len() == 1 {
+        return Decision::refuse(Refusal::Conflict(LAST_FACTOR));
+    }
+    if passkey.is_some() && ways_in(realm, user) == 1 {
+        return Decision::refuse(Refusal::Conflict(LAST_WAY_IN));
+    }
+    Decision::accept([removed])
+}
+
+pub fn unlink(realm: &Realm, user: &User, provider: &str) -> Decision<UserEvent> {
+    if !user.links.contains_key(provider) {
+        return Decision::refuse(Refusal::NotFound);
+    }
+    if realm.providers.contains_key(provider) && ways_in(realm, user) == 1 {
+        return Decision::refuse(Refusal::Conflict(LAST_WAY_IN));
+    }
+    Decision::accept([UserEvent::IdentityUnlinked { provider: provider.to_owned() }])
+}

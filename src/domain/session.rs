@@ -29,10 +29,15 @@ pub fn log_in_again(session: Option<&Session>, login: &SessionEvent, now: Time) 
     open(session, now).map(|_| vec![login.clone()]).into()
 }
 
+/// Whether the session has been idle for long enough that a use is worth an event.
+pub fn idleness_counts(session: &Session, idle_ttl: Option<u32>, now: Time) -> bool {
+    let idle = seconds(idle_ttl.map_or(session.idle_seconds, |ttl| ttl.min(session.idle_seconds)));
+    now - session.last_used_at >= (idle / 10).min(TimeDelta::minutes(1))
+}
+
 /// Whether a use by this client would tell the log anything: the client is new to it, or idleness has begun to count.
 pub fn use_matters(session: &Session, client: &ClientId, idle_ttl: Option<u32>, now: Time) -> bool {
-    let idle = seconds(idle_ttl.map_or(session.idle_seconds, |ttl| ttl.min(session.idle_seconds)));
-    !session.clients.contains(client) || now - session.last_used_at >= (idle / 10).min(TimeDelta::minutes(1))
+    !session.clients.contains(client) || idleness_counts(session, idle_ttl, now)
 }
 
 /// A use must not bring back a session that has gone idle.

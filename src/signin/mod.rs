@@ -8,7 +8,9 @@ pub mod upstream;
 
 use std::sync::Arc;
 
-use annalist_events::{Actor, Envelope, Error, SessionId, Time, UserId, clock::seconds, session::SessionEvent};
+use annalist_events::{
+    Actor, Envelope, Error, SessionId, Time, UserId, clock::seconds, session::SessionEvent, user::UserEvent,
+};
 use annalist_projections::{Entity, State, client::ClientSettings, session::Session, user::User};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
@@ -17,19 +19,23 @@ pub use self::hasher::{Hasher, HasherOptions, MAX_PASSWORD_BYTES};
 use crate::{
     actors,
     app::{App, Site},
-    domain::session,
+    domain::{
+        Decision,
+        factors::{MFA, OTP, POP, is_multi_factor},
+        session,
+    },
 };
 
 const HELD_FOR: TimeDelta = TimeDelta::minutes(10);
 
 /// The `acr` values that a sign-in can reach.
-pub const LEVELS: &[&str] = &["1"];
+pub const LEVELS: &[&str] = &["1", "2"];
 /// The `amr` values (RFC 8176) that a sign-in can have.
-pub const METHODS: &[&str] = &["pwd"];
+pub const METHODS: &[&str] = &["pwd", OTP, POP, MFA];
 
 /// The `acr` of a sign-in: how many factors it had.
 pub fn level(amr: &[String]) -> &'static str {
-    if amr.iter().any(|method| method == "mfa") { "2" } else { "1" }
+    if is_multi_factor(amr) { "2" } else { "1" }
 }
 
 /// A person has proved who they are.
@@ -82,6 +88,13 @@ pub enum Failure {
     Throttled {
         seconds: u32,
     },
+}
+
+/// Gives a right credential its row in login history, when it opens no session.
+pub async fn note_step(app: &App, envelope: &Envelope, Proof { user, method, .. }: &Proof) -> Result<(), Error> {
+    let passed = UserEvent::LoginStepPassed { method: method.clone(), username: Some(user.profile.username.clone()) };
+    let envelope = Envelope { actor: Actor::User(user.id), ..envelope.clone() };
+    app.actors.run(&user.id, envelope, move |_: Option<&User>, _| Decision::accept([passed.clone()])).await.map(drop)
 }
 
 /// Records the login: in `earlier`, the same person's session in the same browser, or else in a new one.

@@ -12,6 +12,7 @@ use annalist_events::{
         Access, RootKey, Transaction,
         sql::{Row, Sql, Value},
     },
+    user::UserEvent,
 };
 use serde::{Deserialize, Serialize};
 
@@ -70,6 +71,7 @@ fn attempt(event: &Event) -> Option<(&str, Option<&str>, Option<&str>)> {
         Event::Session(SessionEvent::LoginSucceeded { method, username, .. }) => {
             Some((method, None, username.as_deref()))
         }
+        Event::User(UserEvent::LoginStepPassed { method, username }) => Some((method, None, username.as_deref())),
         Event::Attempt(AttemptEvent::LoginFailed { method, reason, username, .. }) => {
             Some((method, Some(reason), username.as_deref()))
         }
@@ -101,7 +103,7 @@ impl Search {
             let country = self.geo().zip(ip).and_then(|(geo, ip)| geo.locate(ip).country);
             let texts = [Some(realm), Some(outcome), reason, Some(method), client_id, country.as_deref()];
             counts.add(Counted::new(time.timestamp_micros(), texts), 1);
-            latest.extend(envelope.user_id.filter(|_| reason.is_none()).map(|user| (user, time)));
+            latest.extend(envelope.user_id.filter(|_| matches!(event, Event::Session(_))).map(|user| (user, time)));
             rows.push([
                 Value::from(position),
                 time.into(),

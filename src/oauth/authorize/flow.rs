@@ -7,9 +7,9 @@ use annalist_projections::{Entity, State, client::Client, session::Session, user
 
 use super::{Destination, Request};
 use crate::{
-    domain::access,
+    dialects::Endpoint,
+    domain::{access, factors},
     oauth::{Account, Browser, Context, Error, Step, reach},
-    signin,
 };
 
 /// One step of a checked request, in one browser.
@@ -23,8 +23,8 @@ pub struct Flow<'a> {
 impl Flow<'_> {
     pub(super) fn envelope(&self, account: Option<&Account>) -> Envelope {
         let user_id = account.map(|account| account.user.id);
-        let envelope =
-            self.cx.envelope(user_id.map_or(Actor::Anonymous, Actor::User), Some(&self.client.settings.client_id));
+        let client_id = (!self.is_for_account_page()).then_some(&self.client.settings.client_id);
+        let envelope = self.cx.envelope(user_id.map_or(Actor::Anonymous, Actor::User), client_id);
         Envelope {
             user_id,
             session_id: account.map(|account| account.session.id),
@@ -59,23 +59,23 @@ impl Flow<'_> {
         }
     }
 
-    /// Whether an earlier sign-in will do.
-    fn accepts(&self, session: &Session) -> bool {
-        let request = &self.request;
-        !request.prompt.login
-            && request.max_age.is_none_or(|age| self.cx.now < session.authenticated_at + seconds(age))
-            && request.acr.as_deref().is_none_or(|level| signin::level(&session.amr) >= level)
-            && (request.amr.is_empty() || request.amr.iter().any(|method| session.amr.contains(method)))
+    /// Whether an earlier sign-in is young enough to build on.
+    fn is_fresh(&self, session: &Session) -> bool {
+        !self.request.prompt.login
+            && self.request.max_age.is_none_or(|age| self.cx.now < session.authenticated_at + seconds(age))
     }
 
     /// Single sign-on.
     pub(super) async fn continue_as(&mut self, account: &Account) -> Result<Step, Error> {
-        match (self.accepts(&account.session), self.request.prompt.none) {
-            (true, _) => self.signed_in(account).await,
-            (false, true) => {
+        let (Account { session, user }, wanted) = (account, &self.request.amr);
+        let has_wanted_method = wanted.is_empty() || wanted.iter().any(|method| session.amr.contains(method));
+        match (self.is_fresh(session), has_wanted_method) {
+            (true, true) => self.signed_in(account).await,
+            (true, false) if factors::wishes_factor(None, wanted, &session.amr) => self.step_up(account).await,
+            _ if self.request.prompt.none => {
                 self.refuse(Error::login_required("the sign-in is too old or too weak for this request")).await
             }
-            (false, false) => self.ask_login(Some(&account.user.profile.username), None),
+            _ => self.ask_login(Some(&user.profile.username), None),
         }
     }
 
@@ -91,9 +91,15 @@ impl Flow<'_> {
         self.refuse(Error::access_denied(description)).await
     }
 
-    /// The account's sign-in is good enough for this request.
+    /// The account's sign-in is young enough for this request.
     pub(super) async fn signed_in(&mut self, account: &Account) -> Result<Step, Error> {
+        if self.lacks_factor(&account.user, &account.session.amr) {
+            return self.step_up(account).await;
+        }
         self.browser.put_first(&account.session);
+        if self.is_for_account_page() {
+            return Ok(Step::Redirect(self.cx.site.path_of(Endpoint::Account)));
+        }
         if !access::admits(&self.client.settings, &account.user) {
             return self.turn_away(account, "not_assigned", "this person is not assigned to this application").await;
         }

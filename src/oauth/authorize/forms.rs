@@ -1,10 +1,10 @@
 //! What the person answers in a flow's forms.
 
 use annalist_events::{Envelope, Secret, SessionId, attempt::AttemptEvent};
-use annalist_projections::{client::Client, user::User};
+use annalist_projections::user::User;
 
 use super::{
-    Destination, Flow, Request,
+    Flow, Request, client_of,
     pages::{FORM, Stage},
 };
 use crate::{
@@ -20,17 +20,7 @@ pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> R
     form.check_all_once()?;
     let ((request, stage), is_ours) =
         browser.open_form::<(Request, Stage)>(cx.site, FORM, form.get("request")).ok_or_else(stale)?;
-    let client = cx
-        .app
-        .states
-        .get::<Client>(&request.client_uid)
-        .await?
-        .filter(|client| client.is_active())
-        .ok_or_else(stale)?;
-    if matches!(&request.destination, Destination::Client(callback) if !callback.is_still_registered(&client.settings))
-    {
-        return Err(stale());
-    }
+    let client = client_of(cx, &request).await?.ok_or_else(stale)?;
     let mut flow = Flow { cx, browser, client, request };
     // Nothing that was typed is used or shown again: it may be another site's, to sign this browser in as a stranger.
     if !is_ours {
@@ -46,6 +36,7 @@ pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> R
         Stage::Login if form.get("cancel").is_some() => flow.deny(None, "the person cancelled signing in").await,
         Stage::Login if form.get("self_service").is_some() => flow.begin_self_service(form).await,
         Stage::Login if form.get("idp").is_some() => flow.go_upstream(form.get("idp").unwrap_or_default()).await,
+        Stage::Login if form.get("passkey").is_some() => flow.take_passkey(form).await,
         Stage::Factor(stage) => flow.take_factor(stage, form).await,
         Stage::SelfService(stage) => flow.take_self_service(stage, form).await,
         Stage::Upstream(stage) => flow.take_upstream(stage, form).await,
@@ -76,6 +67,10 @@ impl Flow<'_> {
 
     /// The one door for every first factor, whichever way it was proved: nothing goes round a second one.
     pub(super) async fn proved(&mut self, proof: Proof) -> Result<Step, Error> {
+        let proof = signin::factors::without_hearsay(proof);
+        if self.lacks_factor(&proof.user, &proof.amr) {
+            return self.go_on_to_factor(proof).await;
+        }
         match self.before_session(&proof).await? {
             Some(step) => Ok(step),
             None => self.open(proof).await,
@@ -85,6 +80,10 @@ impl Flow<'_> {
     /// Every factor is proved, and nothing else stands in the way.
     pub(super) async fn open(&mut self, proof: Proof) -> Result<Step, Error> {
         self.link_if_pending(&proof).await?;
+        // A factor may have been enrolled or required while the person was at a page in between.
+        if self.lacks_factor(&proof.user, &proof.amr) {
+            return self.go_on_to_factor(proof).await;
+        }
         let (cx, accounts) = (self.cx, self.browser.accounts(self.cx, None).await?);
         let earlier =
             accounts.iter().find(|account| account.user.id == proof.user.id).map(|account| &account.session.entity);
@@ -112,6 +111,9 @@ impl Flow<'_> {
             Some("allow") => {}
             Some("deny") => return self.deny(Some(&account), "the person refused the request").await,
             _ => return self.ask_consent(&account),
+        }
+        if self.lacks_factor(&account.user, &account.session.amr) {
+            return self.step_up(&account).await;
         }
         let (client, scopes) = (self.client.uid, self.request.scopes_to_allow(self.cx));
         let decide = move |state: Option<&User>, _| user::consent(state, client, &scopes);

@@ -1,5 +1,6 @@
 //! The authorization endpoint: from a client's request, through the person's pages, to the response.
 
+mod account_client;
 mod callback;
 mod checks;
 mod complete;
@@ -18,6 +19,12 @@ use std::sync::Arc;
 use annalist_projections::{State, client::Client};
 
 use self::callback::Callback;
+pub(super) use self::{
+    account_client::sign_in_to_account,
+    callback::is_registered,
+    flow::Flow,
+    request::{Destination, DeviceCode, Request},
+};
 pub use self::{
     callback::RESPONSE_MODES,
     checks::{DISPLAYS, PROMPTS},
@@ -26,17 +33,25 @@ pub use self::{
     self_service::open_link,
     upstream::come_back,
 };
-pub(super) use self::{
-    callback::is_registered,
-    flow::Flow,
-    request::{Destination, DeviceCode, Request},
-};
 use super::{Browser, Context, Error, Params, Step};
 
 async fn named_client(cx: &Context<'_>, params: &Params) -> Result<Arc<State<Client>>, Error> {
     params.check_once("client_id")?;
     let client = cx.client(params.require("client_id")?).await?.filter(|client| client.is_active());
     client.ok_or_else(|| Error::invalid_client("client_id names no active client of this realm").with_status(400))
+}
+
+/// The client of a request that has been away. `None` if it is no longer active, or no longer registered so.
+async fn client_of(cx: &Context<'_>, request: &Request) -> Result<Option<Arc<State<Client>>>, Error> {
+    let client = match request.client_uid {
+        account_client::UID => Some(account_client::of(cx)),
+        uid => cx.app.states.get::<Client>(&uid).await?,
+    };
+    let is_still_registered = |client: &Client| match &request.destination {
+        Destination::Client(callback) => callback.is_still_registered(&client.settings),
+        Destination::Device(_) => true,
+    };
+    Ok(client.filter(|client| client.is_active() && is_still_registered(client)))
 }
 
 /// The checked request, or why there is none and where to say so.

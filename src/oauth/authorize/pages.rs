@@ -49,8 +49,13 @@ impl Flow<'_> {
             _ => 200,
         };
         let (self_service, providers) = (self.self_service_offers(), self.provider_offers());
-        let values =
-            json!({ "username": username, "notice": notice, "self_service": self_service, "providers": providers });
+        let values = json!({
+            "username": username,
+            "notice": notice,
+            "self_service": self_service,
+            "providers": providers,
+            "passkey": self.checker().offer_sign_in(None)?,
+        });
         Ok(Step::Show(Page { status, ..self.form("signin", Stage::Login, values)? }))
     }
 

@@ -1,12 +1,12 @@
 //! RFC 6749 §4.3: a client sends a person's password. RFC 9700 §2.4 advises against it, so a client must be
 //! registered for it.
 
-use annalist_events::{GrantId, Secret};
+use annalist_events::{Envelope, GrantId, Secret, attempt::AttemptEvent};
 use annalist_projections::session::Session;
 
 use super::{TokenRequest, Tokens, terms};
 use crate::{
-    domain::session,
+    domain::{factors, session},
     oauth::{
         Error,
         reach::{self, OPENID},
@@ -26,6 +26,14 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         Err(Failure::Wrong) => return Err(Error::invalid_grant("the username or the password is wrong")),
         Err(Failure::Throttled { seconds }) => return Err(Error::throttled(seconds)),
     };
+    if let Some(reason) = factors::password_alone_obstacle(&cx.site.realm, &client.settings, &proof.user) {
+        let username = Some(proof.user.profile.username.clone());
+        let failed = AttemptEvent::LoginFailed { method: proof.method, reason: reason.into(), username };
+        cx.app.record(Envelope { user_id: Some(proof.user.id), ..envelope }, failed).await?;
+        return Err(Error::invalid_grant(
+            "this account needs a second factor or a new password, so it must sign in through a browser",
+        ));
+    }
     let state = signin::open_session(cx.app, cx.site, &envelope, &proof, None).await?;
     envelope.causation_id = Some(state.last_event);
     // Should it be refused, the session is over already, and with it the grant.

@@ -1,0 +1,142 @@
+//! What the account page shows.
+
+use std::collections::HashSet;
+
+use annalist_events::{Outcome, SessionId, Time};
+use annalist_projections::{
+    client::Client,
+    search::{Filter, Login},
+    session::Session,
+};
+use serde_json::{Value, json};
+
+use super::{Task, Visit};
+use crate::{
+    dialects::Endpoint,
+    domain::{password, session},
+    oauth::{Account, Error, Page},
+};
+
+const SHOWN_LOGINS: u64 = 20;
+/// Sessions are found through this many of the latest successful logins.
+const SEARCHED_LOGINS: u64 = 500;
+
+/// What `?done=` may say. Each has its words in the catalogues.
+const DONE: [&str; 8] =
+    ["profile", "email", "password", "factor_added", "factor_removed", "session", "consent", "link"];
+/// The methods that have their words in the catalogues.
+const METHODS: [&str; 4] = ["password", "totp", "recovery_code", "passkey"];
+
+/// The first that a user agent holds counts, since each also claims to be its forebears.
+const BROWSERS: [(&str, &str); 5] =
+    [("Edg", "Edge"), ("OPR/", "Opera"), ("Firefox/", "Firefox"), ("Chrome/", "Chrome"), ("Safari/", "Safari")];
+const SYSTEMS: [(&str, &str); 7] = [
+    ("Android", "Android"),
+    ("iPhone", "iPhone"),
+    ("iPad", "iPad"),
+    ("Windows", "Windows"),
+    ("Mac OS", "macOS"),
+    ("CrOS", "ChromeOS"),
+    ("Linux", "Linux"),
+];
+
+/// Only words of our own: a stranger who tries a password chooses the user agent, and must not write on this page.
+fn device(login: &Login) -> String {
+    let agent = login.user_agent.as_deref().unwrap_or_default();
+    let first_of =
+        |marks: &[(&str, &'static str)]| marks.iter().find(|(mark, _)| agent.contains(mark)).map(|(_, name)| *name);
+    [first_of(&BROWSERS), first_of(&SYSTEMS)].into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+fn moment(time: Time) -> String {
+    time.format("%Y-%m-%d %H:%M UTC").to_string()
+}
+
+fn describe(login: &Login) -> Value {
+    json!({
+        "time": login.time.parse().ok().map(moment),
+        "succeeded": login.reason.is_none(),
+        "method": login.method,
+        "is_method_known": METHODS.contains(&login.method.as_str()),
+        "device": device(login),
+        "ip": login.ip,
+        "country": login.country,
+    })
+}
+
+impl Visit<'_> {
+    async fn logins(&self, outcome: Option<Outcome>, limit: u64) -> Result<Vec<Login>, Error> {
+        let filter = Filter { user: Some(self.account.user.id), outcome, ..Filter::default() };
+        Ok(self.cx.app.search.logins(&filter, None, limit).await?)
+    }
+
+    async fn live_sessions(&self) -> Result<Vec<Value>, Error> {
+        let (mut seen, mut live) = (HashSet::new(), Vec::new());
+        for login in self.logins(Some(Outcome::Success), SEARCHED_LOGINS).await? {
+            if let Some(id) = login.session_id.as_deref().and_then(|id| id.parse::<SessionId>().ok())
+                && seen.insert(id)
+                && let Some(state) = self.cx.app.states.get::<Session>(&id).await?
+                && session::obstacle(&state, &self.account.user, None, self.cx.now).is_none()
+            {
+                let mut values = describe(&login);
+                (values["id"], values["time"]) = (id.to_string().into(), moment(state.last_used_at).into());
+                values["is_current"] = (id == self.account.session.id).into();
+                live.push(values);
+            }
+        }
+        Ok(live)
+    }
+
+    async fn consents(&self) -> Result<Vec<Value>, Error> {
+        let mut consents = Vec::new();
+        for (uid, scopes) in &self.account.user.consents {
+            if let Some(client) = self.cx.app.states.get::<Client>(uid).await?.filter(|client| !client.deleted) {
+                consents.push(json!({ "id": uid, "name": client.settings.name(), "scopes": scopes }));
+            }
+        }
+        Ok(consents)
+    }
+
+    /// `notice` is a key of the message catalogues.
+    pub(super) async fn overview(&mut self, notice: Option<&str>, done: Option<&str>) -> Result<Page, Error> {
+        let (site, Account { user, .. }) = (self.cx.site, self.account.clone());
+        let is_behind = self.cx.app.projector.wait().await.is_err();
+        let passkeys = user.factors.passkeys.iter();
+        let passkeys: Vec<Value> =
+            passkeys.map(|(id, key)| json!({ "id": id, "label": key.label, "added": moment(key.added_at) })).collect();
+        let link = |name: &String| {
+            let shown = site.realm.providers.get(name).and_then(|provider| provider.display_name.as_ref());
+            json!({ "id": name, "name": shown.unwrap_or(name) })
+        };
+        let forms = json!({
+            "profile": self.seal(Task::Profile)?,
+            "password": self.seal(Task::Password)?,
+            "factors": self.seal(Task::Factors)?,
+            "sessions": self.seal(Task::Sessions)?,
+            "consents": self.seal(Task::Consents)?,
+            "links": self.seal(Task::Links)?,
+        });
+        let values = json!({
+            "notice": notice,
+            "done": done.filter(|done| DONE.contains(done)),
+            "forms": forms,
+            "username": user.profile.username,
+            "sign_out": site.serves(Endpoint::EndSession).then(|| site.path_of(Endpoint::EndSession)),
+            "is_recent": self.is_recent(),
+            "fields": self.profile_fields(),
+            "is_email_verified": user.profile.claims.get("email_verified") == Some(&Value::Bool(true)),
+            "has_password": user.password_hash.is_some(),
+            "min_length": password::min_length(&site.realm.settings.passwords),
+            "has_app": user.factors.totp_seed.is_some(),
+            "passkeys": passkeys,
+            "passkeys_work": self.checker().passkeys_work(),
+            "recovery_codes": user.factors.recovery_codes.len(),
+            "links": user.links.keys().map(link).collect::<Vec<_>>(),
+            "consents": self.consents().await?,
+            "sessions": self.live_sessions().await?,
+            "logins": self.logins(None, SHOWN_LOGINS).await?.iter().map(describe).collect::<Vec<_>>(),
+            "is_behind": is_behind,
+        });
+        Ok(self.page("account", values))
+    }
+}

@@ -1,0 +1,57 @@
+//! The account page as a client that every realm has built in, so that people sign in to it through the same flow.
+
+use std::sync::Arc;
+
+use annalist_events::{ClientUid, EventId};
+use annalist_projections::{
+    State,
+    client::{Client, ClientSettings},
+};
+use uuid::Uuid;
+
+use super::{Callback, Destination, Flow, Request};
+use crate::{
+    dialects::Endpoint,
+    oauth::{Browser, Context, Error, Params, Step},
+};
+
+/// No registered client has it, since theirs are minted.
+pub(super) const UID: ClientUid = ClientUid(Uuid::nil());
+
+/// It is in no log and has no `client_id`, so no endpoint can be asked for its tokens.
+pub(super) fn of(cx: &Context<'_>) -> Arc<State<Client>> {
+    let settings = ClientSettings {
+        client_name: Some(cx.site.display_name().to_owned()),
+        redirect_uris: vec![cx.site.url_of(Endpoint::Account)],
+        grant_types: Some(Vec::new()),
+        ..ClientSettings::default()
+    };
+    let entity = Client {
+        uid: UID,
+        realm: cx.site.name.clone(),
+        settings,
+        secrets: Vec::new(),
+        created_at: cx.now,
+        epoch: 0,
+        disabled: false,
+        contained: false,
+        deleted: false,
+        registration_token: None,
+    };
+    Arc::new(State { revision: 0, last_event: EventId(Uuid::nil()), entity })
+}
+
+/// Ends at the account page. With `anew`, a session that the browser has will not do.
+pub async fn sign_in_to_account(cx: &Context<'_>, browser: &mut Browser, anew: bool) -> Result<Step, Error> {
+    let (client, mut params) = (of(cx), Params::default());
+    params.set("redirect_uri", client.settings.redirect_uris.clone());
+    let mut request = Request::new(cx, UID, Destination::Client(Callback::read(&client.settings, &params)?));
+    request.prompt.login = anew;
+    Flow { cx, browser, client, request }.begin().await
+}
+
+impl Flow<'_> {
+    pub(super) fn is_for_account_page(&self) -> bool {
+        self.client.uid == UID
+    }
+}
