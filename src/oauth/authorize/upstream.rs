@@ -1,12 +1,12 @@
 //! Signing in through an upstream provider, within a flow.
 
 use annalist_events::{Actor, Envelope, Error as LogError, Secret, UserId, attempt::AttemptEvent, clock::seconds};
-use annalist_projections::{client::Client, user::User};
+use annalist_projections::user::User;
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Destination, Flow, Request};
+use super::{Flow, Request, client_of};
 use crate::{
     domain::provider,
     oauth::{Account, Browser, Context, Error, Page, Params, Step},
@@ -65,12 +65,7 @@ pub async fn come_back(cx: &Context<'_>, browser: &mut Browser, params: &Params)
     let Some(Trip { request, provider, challenge }) = take_trip(cx, browser, params.get("state")).await? else {
         return Ok(dead_end(cx, "state is unknown, used, expired or another browser's"));
     };
-    let can_be_answered = |client: &Client| match &request.destination {
-        Destination::Client(callback) => client.is_active() && callback.is_still_registered(&client.settings),
-        Destination::Device(_) => client.is_active(),
-    };
-    let client = cx.app.states.get::<Client>(&request.client_uid).await?;
-    let Some(client) = client.filter(|client| can_be_answered(client)) else {
+    let Some(client) = client_of(cx, &request).await? else {
         return Ok(dead_end(cx, "the client is no longer registered as it was"));
     };
     let mut flow = Flow { cx, browser, client, request };
@@ -176,10 +171,10 @@ impl Flow<'_> {
         self.cx.shared_id("upstream_link", format_args!("{}/{}", self.browser.id_cookie(), self.request.flow))
     }
 
-    /// Every factor of the account is proved, so a link that was waiting for its owner is made.
+    /// Makes a link that was waiting for the account's owner, if every factor of the account is proved.
     pub(super) async fn link_if_pending(&self, proof: &Proof) -> Result<(), Error> {
         let (cx, user) = (self.cx, &proof.user);
-        if cx.site.realm.providers.is_empty() {
+        if cx.site.realm.providers.is_empty() || self.lacks_factor(user, &proof.amr) {
             return Ok(());
         }
         let id = self.pending_link_id();

@@ -3,7 +3,10 @@
 use serde_json::{Value, json};
 
 use super::partner::{Partner, last_login, metadata, notice, person};
-use crate::harness::{ACME, ALICE, JURI};
+use crate::{
+    factors::Phone,
+    harness::{ACME, ALICE, JURI},
+};
 
 fn as_alice() -> Value {
     json!({ "email": "Alice@acme.example" })
@@ -72,6 +75,38 @@ async fn an_account_with_the_same_address_is_linked_once_its_owner_proves_it() {
     let alice = person(&partner.server, &mut browser, page).await;
     assert_eq!(links(&partner).await, 1);
     assert_eq!(signed_in_as(&partner, as_alice()).await["sub"], alice["sub"]);
+}
+
+#[tokio::test]
+async fn neither_a_link_nor_a_provider_goes_round_a_second_factor() {
+    let partner = Partner::start().await;
+    let (server, mut browser) = (&partner.server, partner.server.browser());
+    let phone = Phone::of_alice(server).await;
+    let page = partner.visit(&mut browser, as_alice()).await;
+    let page = browser.log_in(&page, ALICE).await;
+    let page = browser.submit(&page, &[("otp", &phone.code_at(server.now() - 3600))]).await;
+    assert_eq!(links(&partner).await, 0);
+    browser.submit(&page, &[("otp", &phone.next_code(server))]).await;
+    assert_eq!(links(&partner).await, 1);
+
+    let mut browser = server.browser();
+    let page = partner.visit(&mut browser, json!({ "amr": ["mfa"], "acr": "2" })).await;
+    assert!(page.has("input[name=otp]"), "{page:?}");
+    let page = browser.submit(&page, &[("otp", &phone.next_code(server))]).await;
+    assert_eq!(person(server, &mut browser, page).await["email"], "alice@acme.example");
+    let through_partner = server.get("/realms/acme/logins?method=upstream:partner&outcome=success").await.ok();
+    assert_eq!(through_partner["logins"].as_array().unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn the_account_page_can_be_entered_through_a_provider() {
+    let partner = Partner::start().await;
+    let mut browser = partner.server.browser();
+    let account_page = format!("{}/account", partner.server.issuer());
+    let page = browser.get(&account_page).await;
+    let sent = browser.submit(&page, &[("idp", "partner")]).await.callback();
+    browser.get(&partner.vouch(&sent, &json!({}))).await;
+    assert!(browser.get(&account_page).await.text.contains("kati@partner.example"));
 }
 
 #[tokio::test]

@@ -1,5 +1,7 @@
 //! Providers' settings and presets. Nothing here reaches the services themselves.
 
+use annalist::signin::upstream;
+
 use crate::harness::{ACME, Server};
 
 const TENANT: &str = "tenant = '6f1c2b1e-53a1-4c0e-9d55-0b7a3a9c1d20'";
@@ -35,5 +37,18 @@ async fn a_mistake_names_its_field() {
     ] {
         let detail = server.apply(&format!("{ACME}\n{}", table("partner", settings))).await.problem(400);
         assert!(detail.contains(expected), "{detail}");
+    }
+}
+
+#[test]
+fn a_preset_is_checked_with_what_it_gives() {
+    for (settings, expected) in [
+        ("preset = 'gogle'", "did you mean `google`?"),
+        ("preset = 'microsoft'\ntenant = 'common'", "tenant: must be the directory (tenant) ID"),
+        ("preset = 'google'\nscope = 'email'", "scope: must include openid"),
+    ] {
+        let settings = toml::from_str(&format!("name = 'partner'\nclient_id = 'id'\n{settings}")).unwrap();
+        let mistake = upstream::check(&settings).unwrap_err().to_string();
+        assert!(mistake.contains(expected), "{mistake}");
     }
 }
