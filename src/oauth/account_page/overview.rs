@@ -57,6 +57,7 @@ fn describe(login: &Login) -> Value {
         "time": login.time.parse().ok().map(moment),
         "succeeded": login.reason.is_none(),
         "method": login.method,
+        "provider": login.method.strip_prefix("upstream:"),
         "is_method_known": METHODS.contains(&login.method.as_str()),
         "device": device(login),
         "ip": login.ip,

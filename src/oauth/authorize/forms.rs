@@ -72,7 +72,8 @@ impl Flow<'_> {
             return self.go_on_to_factor(proof).await;
         }
         match self.before_session(&proof).await? {
-            Some(step) => Ok(step),
+            // The person may give up at that page, and their credential was checked all the same.
+            Some(step) => Ok(signin::note_step(self.cx.app, &self.envelope(None), &proof).await.map(|()| step)?),
             None => self.open(proof).await,
         }
     }

@@ -12,14 +12,16 @@ use annalist_events::{
     user::UserEvent,
 };
 use annalist_projections::user::User;
-use chrono::TimeDelta;
 
 pub use self::{
     enrolment::{Enrolled, NotEnrolled},
     recovery::RecoveryCodes,
     totp::new_seed,
 };
-use super::{Failure, Proof, lockout};
+use super::{
+    Failure, Proof,
+    lockout::{self, ADDRESS_WINDOW_SECONDS, Credential, Tally},
+};
 use crate::{
     app::{App, Budget, Site},
     domain::{
@@ -31,9 +33,7 @@ use crate::{
 const TOTP: &str = "totp";
 const RECOVERY_CODE: &str = "recovery_code";
 const PASSKEY: &str = "passkey";
-
-/// Tries are counted before they are checked, so that guesses sent all at once cannot outrun the lockout.
-const MAX_TRIES_A_MINUTE: u64 = 20;
+const LOCKED: &str = "user_locked";
 
 /// Only a factor that was checked here counts: an upstream provider's word for one does not.
 pub fn without_hearsay(mut proof: Proof) -> Proof {
@@ -82,47 +82,48 @@ impl Checker<'_> {
     }
 
     async fn code(&self, first: &Proof, typed: &str) -> Result<Result<Proof, Failure>, Error> {
-        let (user, now) = (&first.user, self.app.now());
+        if let Some(throttled) = self.throttled().await? {
+            return Ok(Err(throttled));
+        }
+        let (app, site, user) = (self.app, self.site, &first.user);
         let method = if recovery::has_shape(typed) { RECOVERY_CODE } else { TOTP };
-        if let Some(seconds) = self.throttles() {
-            return Ok(Err(Failure::Throttled { seconds }));
+        if lockout::is_locked(user, app.now()) {
+            return self.fail(Some(user), method, LOCKED).await.map(Err);
         }
-        let tries = format!("code tries/{}", user.id);
-        if self.app.log.count_transient(&tries, 1, now + TimeDelta::minutes(1)).await? > MAX_TRIES_A_MINUTE {
-            self.budget().iter().for_each(|budget| self.app.refusals.count(budget));
-            return Ok(Err(Failure::Throttled { seconds: 60 }));
+        if let Err(reason) = self.spend_code(user, typed).await? {
+            lockout::note_failure(app, site, &self.about(Some(user.id)), user).await?;
+            return self.fail(Some(user), method, reason).await.map(Err);
         }
-        if lockout::is_locked(user, now) {
-            return self.fail(Some(user), method, "user_locked").await.map(Err);
-        }
-        let spent = if method == RECOVERY_CODE {
-            let hash = recovery::hash(user.id, typed);
-            self.commit(user, None, move |user| factors::spend_recovery_code(user, hash)).await?
-        } else {
-            match user.factors.totp_seed.as_ref().and_then(|seed| totp::check(seed, typed, now)) {
-                Some(once) => self.commit(user, Some(once), |_| Decision::accept([])).await?,
-                None => Err(Refusal::NotValid),
-            }
-        };
-        let Err(refusal) = spent else {
-            return Ok(Ok(Proof {
-                user: user.clone(),
-                method: method.into(),
-                amr: factors::with_second(&first.amr, OTP),
-            }));
-        };
-        let reason = if refusal == Refusal::Reused { "code_reused" } else { "wrong_code" };
-        let failure = self.fail(Some(user), method, reason).await?;
-        lockout::note_failure(self.app, self.site, &self.about(Some(user.id)), user).await?;
-        Ok(Err(failure))
+        Ok(Ok(Proof { user: user.clone(), method: method.into(), amr: factors::with_second(&first.amr, OTP) }))
     }
 
-    fn budget(&self) -> Option<Budget> {
-        self.envelope.origin.as_ref().map(|origin| Budget::new(Some(self.site), origin.ip, "second_factor"))
+    /// The error is the reason for the log.
+    async fn spend_code(&self, user: &User, typed: &str) -> Result<Result<(), &'static str>, Error> {
+        let once = user.factors.totp_seed.as_ref().and_then(|seed| totp::check(seed, typed, self.app.now()));
+        let hash = recovery::hash(user.id, typed);
+        if once.is_none() && factors::spend_recovery_code(user, hash).result.is_err() {
+            return Ok(Err("wrong_code"));
+        }
+        // A right code queues behind the wrong ones, so that guesses sent all at once cannot outrun the lockout.
+        let tally = Tally::of_account(self.app, self.site, user, Credential::SecondFactor).await?;
+        if tally.is_spent_by(tally.enter(self.app, true).await?) {
+            return Ok(Err(LOCKED));
+        }
+        let spent = match once {
+            Some(once) => self.commit(user, Some(once), |_| Decision::accept([])).await?,
+            None => self.commit(user, None, move |user| factors::spend_recovery_code(user, hash)).await?,
+        };
+        Ok(spent.map_err(|refusal| if refusal == Refusal::Reused { "code_reused" } else { "wrong_code" }))
     }
 
-    fn throttles(&self) -> Option<u32> {
-        self.app.refusals.throttles(&self.budget()?)
+    async fn throttled(&self) -> Result<Option<Failure>, Error> {
+        let Some(origin) = &self.envelope.origin else { return Ok(None) };
+        let address = Tally::of_address(self.site, origin.ip);
+        if !address.is_spent_by(address.failures(self.app).await?) {
+            return Ok(None);
+        }
+        self.app.refusals.count(&Budget::new(Some(self.site), origin.ip, "second_factor"));
+        Ok(Some(Failure::Throttled { seconds: ADDRESS_WINDOW_SECONDS }))
     }
 
     fn about(&self, user_id: Option<UserId>) -> Envelope {
@@ -130,7 +131,9 @@ impl Checker<'_> {
     }
 
     async fn fail(&self, user: Option<&User>, method: &str, reason: &str) -> Result<Failure, Error> {
-        self.budget().iter().for_each(|budget| _ = self.app.refusals.spend(budget));
+        if let Some(origin) = &self.envelope.origin {
+            Tally::of_address(self.site, origin.ip).enter(self.app, false).await?;
+        }
         let username = user.map(|user| user.profile.username.clone());
         let failed = AttemptEvent::LoginFailed { method: method.into(), reason: reason.into(), username };
         self.app.record(self.about(user.map(|user| user.id)), failed).await.map(|()| Failure::Wrong)

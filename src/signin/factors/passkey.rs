@@ -12,7 +12,7 @@ use webauthn_rs::prelude::{
     Webauthn, WebauthnBuilder, WebauthnError,
 };
 
-use super::{Checker, PASSKEY};
+use super::{Checker, LOCKED, PASSKEY};
 use crate::{
     app::Site,
     domain::factors::{self, POP},
@@ -138,8 +138,8 @@ impl Checker<'_> {
         response: &str,
         challenge: &str,
     ) -> Result<Result<Proof, Failure>, Error> {
-        if let Some(seconds) = self.throttles() {
-            return Ok(Err(Failure::Throttled { seconds }));
+        if let Some(throttled) = self.throttled().await? {
+            return Ok(Err(throttled));
         }
         let response = parse::<PublicKeyCredential>(response);
         let handle = response.as_ref().and_then(|response| response.response.user_handle.as_deref());
@@ -153,7 +153,7 @@ impl Checker<'_> {
         };
         let Some(user) = user else { return self.fail(None, PASSKEY, "unknown_passkey").await.map(Err) };
         let now = self.app.now();
-        let obstacle = user.obstacle(now).or(lockout::is_locked(&user, now).then_some("user_locked"));
+        let obstacle = user.obstacle(now).or(lockout::is_locked(&user, now).then_some(LOCKED));
         let verified = response.ok_or("wrong_passkey").and_then(|response| self.verify(&user, &response, challenge));
         let reason = match (verified, obstacle) {
             (Err(reason), _) | (_, Some(reason)) => reason,

@@ -1,10 +1,8 @@
-//! One's own sign-ins, sessions, consents and linked accounts.
-
-use annalist_events::user::UserEvent;
+//! One's own sign-ins, sessions and consents.
 
 use super::Visitor;
 use crate::{
-    factors::{assert_says, happen_to_alice},
+    factors::assert_says,
     harness::{ALICE, JURI, Server, claims_of},
 };
 
@@ -56,14 +54,4 @@ async fn withdrawing_consent_ends_the_clients_grants_and_it_must_ask_again() {
     assert!(!page.has("#consents button"));
     web.refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
     assert!(alice.browser.get(&web.authorize_url(&[])).await.has("button[name=decision]"));
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_linked_account_can_be_unlinked() {
-    let server = Server::acme().await;
-    happen_to_alice(&server, UserEvent::IdentityLinked { provider: "partner".into(), subject: Some("a-1".into()) })
-        .await;
-    let mut alice = Visitor::signed_in(&server, ALICE).await;
-    assert_says(&alice.send("links", &[("provider", "another")]).await, "nothing was changed");
-    assert!(!alice.change("links", &[("provider", "partner")]).await.has("#links"));
 }

@@ -1,10 +1,11 @@
 //! Changing one's own password and second factors.
 
+use annalist_events::user::UserEvent;
 use serde_json::json;
 
 use super::Visitor;
 use crate::{
-    factors::{Phone, acme_where, assert_says, client_with, history, id_token},
+    factors::{Phone, acme_where, assert_says, client_with, happen_to_alice, history, id_token, passkeys},
     harness::{ALICE, Server},
 };
 
@@ -98,4 +99,20 @@ async fn the_last_required_factor_stays() {
         alice.browser.submit(&page, &[("otp", &phone.next_code(&server))]).await;
         assert_says(&alice.send("factors", &[("remove", "app")]).await, "must have a second factor");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_only_way_in_stays_until_there_is_a_password() {
+    let (server, web) = passkeys::on_localhost().await;
+    let key = passkeys::enrolled(&server, &web, ALICE).await;
+    happen_to_alice(&server, UserEvent::PasswordRemoved {}).await;
+    let mut alice = Visitor { browser: server.browser(), url: format!("{}/account", web.issuer) };
+    let page = alice.page().await;
+    alice.browser.submit(&page, &[("passkey", &key.get(&page))]).await;
+
+    let id = alice.page().await.select("#factors [name=remove]", Some("value")).concat();
+    assert_says(&alice.send("factors", &[("remove", &id)]).await, "only way to sign in");
+    alice.change("password", &passwords("", NEW, NEW)).await;
+    alice.change("factors", &[("remove", &id)]).await;
+    web.code(&mut server.browser(), ("alice", NEW), &[]).await;
 }

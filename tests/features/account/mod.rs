@@ -3,6 +3,7 @@
 mod access;
 mod credentials;
 mod profile;
+mod upstream;
 
 use crate::{
     factors::assert_says,

@@ -96,12 +96,13 @@ async fn wrong_codes_lock_the_account_however_often_the_password_is_right() {
 
 #[tokio::test]
 async fn an_address_that_sends_wrong_codes_is_throttled() {
-    let server = acme_where("failures_per_address = 2").await;
+    let mut server = acme_where("failures_per_address = 2").await;
     let phone = Phone::of_alice(&server).await;
     let (mut browser, page) = after_password(&server).await;
     for _ in 0..2 {
         assert_eq!(browser.submit(&page, &[("otp", "12345")]).await.status, 200);
     }
+    server.restart().await;
     assert_eq!(browser.submit(&page, &[("otp", &phone.next_code(&server))]).await.status, 429);
 }
 

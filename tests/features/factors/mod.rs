@@ -1,8 +1,8 @@
 //! Second factors: authenticator apps, recovery codes, passkeys, and who must use them.
 
-mod authenticator;
+pub mod authenticator;
 mod codes;
-mod passkeys;
+pub mod passkeys;
 mod requirements;
 
 use annalist_events::{Category, Envelope, Stream};

@@ -6,14 +6,14 @@ use super::{assert_says, authenticator::Authenticator, history, id_token};
 use crate::harness::{ACME, ALICE, Client, JURI, Reply, Server};
 
 /// Moves the realm to `localhost`, since an IP address cannot be a relying party.
-async fn on_localhost() -> (Server, Client) {
+pub async fn on_localhost() -> (Server, Client) {
     let server = Server::acme().await;
     let issuer = server.issuer().replace("127.0.0.1", "localhost");
     server.apply(&ACME.replace("[realm]\n", &format!("[realm]\nurl = \"{issuer}\"\n"))).await.ok();
     (server, Client::of_acme(&issuer, "web"))
 }
 
-async fn enrolled(server: &Server, web: &Client, login: (&str, &str)) -> Authenticator {
+pub async fn enrolled(server: &Server, web: &Client, login: (&str, &str)) -> Authenticator {
     let (mut browser, mut key) = (server.browser(), Authenticator::generate());
     let page = browser.authorize(&web.authorize_url(&[("acr_values", "2")]), login).await;
     let codes = browser.submit(&page, &[("passkey", &key.create(&page))]).await;
