@@ -1,8 +1,60 @@
 //! What happens to administrators and their roles.
 
+use serde::{Deserialize, Serialize};
+
+use crate::{Digest, RealmName, Time, UserId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Administrator,
+    Auditor,
+    Analyst,
+    PseudonymisedAnalyst,
+    Responder,
+    Helpdesk,
+}
+
+impl Role {
+    #[rustfmt::skip]
+    pub const ALL: [Self; 6] = [
+        Self::Administrator, Self::Auditor, Self::Analyst, Self::PseudonymisedAnalyst, Self::Responder, Self::Helpdesk,
+    ];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Administrator => "administrator",
+            Self::Auditor => "auditor",
+            Self::Analyst => "analyst",
+            Self::PseudonymisedAnalyst => "pseudonymised_analyst",
+            Self::Responder => "responder",
+            Self::Helpdesk => "helpdesk",
+        }
+    }
+}
+
+/// A role, and where it holds.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Mandate {
+    pub role: Role,
+    /// With none, it is global.
+    pub realm: Option<RealmName>,
+}
+
 events! {
     pub enum AdminEvent in "admin" {
         /// The first administrator's token was retired, and no longer works.
         BootstrapTokenRetired(Success) {},
+        /// A named token of the admin API was issued. One for `recovery` was made by a command on the host.
+        AdminTokenIssued(Success) { name: String, mandate: Mandate, hash: Digest, expires_at: Time, recovery: bool }
+        sealed { owner: String as Statement, reason: String as Statement },
+        /// A named token of the admin API was revoked. Its name is never used again.
+        AdminTokenRevoked(Success) { name: String },
+        /// A person who lives in the realm `home` was given a role.
+        RoleAssigned(Success) { holder: UserId, home: RealmName, mandate: Mandate },
+        /// A role was taken from a person.
+        RoleWithdrawn(Success) { holder: UserId, mandate: Mandate },
+        /// A known caller asked the admin API for something that their roles do not allow.
+        AdminRequestRefused(Failure) { method: String, route: String },
     }
 }

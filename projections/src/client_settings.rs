@@ -1,6 +1,7 @@
 //! What a client is registered for. The names are those of OpenID dynamic registration wherever one exists.
 
 use annalist_events::ClientId;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -10,7 +11,7 @@ use crate::as_json;
 macro_rules! words {
     ($(#[$attribute:meta])* $Name:ident { $($(#[$default:meta])* $Variant:ident = $word:literal),+ $(,)? }) => {
         $(#[$attribute])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
         pub enum $Name { $($(#[$default])* #[serde(rename = $word)] $Variant),+ }
 
         impl $Name {
@@ -81,9 +82,10 @@ impl ResponseType {
 }
 
 /// A `[[clients]]` table of a realm file, less its secret. Lifetimes are in seconds; one not set is the realm's.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ClientSettings {
+    #[schemars(with = "String")]
     pub client_id: ClientId,
     pub client_name: Option<String>,
     pub client_uri: Option<String>,
@@ -119,6 +121,7 @@ pub struct ClientSettings {
     pub default_max_age: Option<u32>,
     pub default_acr_values: Vec<String>,
     /// The other clients whose access tokens it may exchange.
+    #[schemars(with = "Vec<String>")]
     pub exchange_from: Vec<ClientId>,
 
     /// If not set, the secret may come by Basic or in the form.
@@ -130,6 +133,7 @@ pub struct ClientSettings {
     /// Where it may authenticate from: addresses, CIDRs, or IPv4 addresses with `*`. Empty means anywhere.
     pub ip_patterns: Vec<String>,
     #[serde(with = "as_json")]
+    #[schemars(with = "Option<Value>")]
     pub jwks: Option<Value>,
     pub jwks_uri: Option<String>,
 

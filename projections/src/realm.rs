@@ -8,6 +8,7 @@ use annalist_events::{
     key_id::Owner,
     realm::{DefinitionKind, RealmEvent},
 };
+use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -17,7 +18,16 @@ use crate::{
     provider::ProviderSettings,
 };
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// The schema of settings as far as their default value shows it: every field, and the type of those that are set.
+pub fn schema_of_default<T: Default + Serialize>(generator: &mut SchemaGenerator) -> Schema {
+    let mut schema = generator.root_schema_for_value(&T::default()).unwrap_or_default();
+    for keyword in ["$schema", "title", "examples"] {
+        schema.remove(keyword);
+    }
+    schema
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Registration {
     #[default]
@@ -27,9 +37,10 @@ pub enum Registration {
 }
 
 /// The `[realm]` table of a realm file. Lifetimes are in seconds; one that is not set is the dialect's.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RealmSettings {
+    #[schemars(with = "String")]
     pub name: RealmName,
     pub display_name: Option<String>,
     pub url: Option<String>,
@@ -44,6 +55,7 @@ pub struct RealmSettings {
     pub registration_allows_trusted: bool,
     pub self_sign_up: bool,
     pub require_second_factor: bool,
+    #[schemars(schema_with = "schema_of_default::<PasswordPolicy>")]
     pub passwords: PasswordPolicy,
     pub session_management: Option<bool>,
     /// 0 turns scheduled rotation off.
@@ -61,7 +73,7 @@ pub struct RealmSettings {
     pub detection: crate::detect::Thresholds,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ClaimSettings {
     pub name: String,
@@ -69,7 +81,7 @@ pub struct ClaimSettings {
     pub user_editable: bool,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ScopeSettings {
     pub name: String,
@@ -78,7 +90,7 @@ pub struct ScopeSettings {
     pub claims: Vec<String>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ApiSettings {
     pub name: String,
@@ -95,7 +107,7 @@ pub struct ApiSettings {
     pub scope_display_names: BTreeMap<String, String>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Assignment {
     pub assigned_users: Vec<String>,
@@ -103,7 +115,7 @@ pub struct Assignment {
 }
 
 /// A group needs no definition to have members; one gives it settings.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct GroupSettings {
     pub name: String,
@@ -111,7 +123,7 @@ pub struct GroupSettings {
     pub require_second_factor: bool,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct OrganizationSettings {
     pub code: String,

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use annalist_events::{ClientUid, Envelope, Error, RealmName, Secret, change::Fields, clock};
-use annalist_projections::{State, client::Client};
+use annalist_projections::{
+    State,
+    client::{Client, ClientSettings},
+};
 use serde_json::{Value, json};
 
 use super::{Problem, assignments, settings};
@@ -52,6 +55,11 @@ pub async fn save(
     existing: Option<ClientUid>,
     mut patch: Fields,
 ) -> Result<(Arc<State<Client>>, Option<Secret>), Problem> {
+    if let Some(uid) = existing
+        && let Some(client) = app.states.get::<Client>(&uid).await?
+    {
+        settings::drop_read_only::<ClientSettings>(&mut patch, &view(&client), &["disabled"])?;
+    }
     let disabled = settings::take_flag(&mut patch, "disabled")?;
     let secret = settings::take_secret(&mut patch, "client_secret")?;
     assignments::resolve(app, &site.name, &mut patch).await?;

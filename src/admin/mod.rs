@@ -1,11 +1,18 @@
 //! What administrators do, whichever way they ask.
 
+pub mod administrators;
 mod assignments;
+pub mod authentication;
 pub mod clients;
+pub mod definitions;
+pub mod helpdesk;
 pub mod import;
 pub mod keys;
 mod problem;
 pub mod realm_file;
+pub mod realms;
+pub mod review;
+pub mod sessions;
 pub mod settings;
 pub mod users;
 

@@ -59,6 +59,18 @@ pub fn take_flag(object: &mut Fields, field: &str) -> Result<Option<bool>, Mista
         .transpose()
 }
 
+/// Lets what was read be sent back: takes out the fields of `view` that are neither settings of `T` nor `writable`.
+/// A flag or an id that differs is refused, or `"contained": false` would seem to have released someone.
+pub fn drop_read_only<T: Settings>(patch: &mut Fields, view: &Value, writable: &[&str]) -> Result<(), Mistake> {
+    let settings = object_of(&T::default());
+    let is_read_only = |name: &String| !settings.contains_key(name) && !writable.contains(&name.as_str());
+    for (name, shown) in view.as_object().into_iter().flatten().filter(|(name, _)| is_read_only(name)) {
+        let differs = patch.remove(name).is_some_and(|sent| sent != *shown);
+        Mistake::unless(!(differs && (shown.is_boolean() || name == "id")), name, "cannot be changed by a patch")?;
+    }
+    Ok(())
+}
+
 /// RFC 7396.
 pub fn merge_patch(target: &mut Fields, patch: &Fields) {
     for (name, value) in patch {

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use annalist_events::{Envelope, Error, RealmName, Secret, UserId, change::Fields, clock};
 use annalist_projections::{
     State,
-    realm::Realm,
+    realm::{Realm, schema_of_default},
     user::{Profile, User},
 };
+use schemars::JsonSchema;
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Problem, settings};
@@ -19,22 +21,71 @@ use crate::{
     },
 };
 
-/// An account as the admin API shows it: as in a realm file, with its standing, and without its password.
+/// What a person can sign in with, and never its secret.
+#[derive(Serialize, JsonSchema)]
+pub struct Credentials {
+    /// Null if there is no password.
+    password_set_at: Option<String>,
+    temporary_password: bool,
+    /// The end of the last lockout, which may have passed.
+    locked_until: Option<String>,
+    /// `totp` and `passkey`.
+    pub factors: Vec<&'static str>,
+    passkeys: usize,
+    recovery_codes_left: usize,
+    /// The upstream providers that are linked.
+    links: Vec<String>,
+}
+
+impl Credentials {
+    pub fn of(user: &User) -> Self {
+        let (factors, has_password) = (&user.factors, user.password_hash.is_some());
+        let held = [(factors.totp_seed.is_some(), "totp"), (!factors.passkeys.is_empty(), "passkey")];
+        Self {
+            password_set_at: user.password_set_at.filter(|_| has_password).map(clock::format),
+            temporary_password: has_password && user.password_is_temporary,
+            locked_until: user.locked_until.map(clock::format),
+            factors: held.into_iter().filter_map(|(is_held, name)| is_held.then_some(name)).collect(),
+            passkeys: factors.passkeys.len(),
+            recovery_codes_left: factors.recovery_codes.len(),
+            links: user.links.keys().cloned().collect(),
+        }
+    }
+}
+
+/// An account as in a realm file, with its standing.
+#[derive(Serialize, JsonSchema)]
+pub struct UserView {
+    id: String,
+    #[serde(flatten)]
+    #[schemars(schema_with = "schema_of_default::<Profile>")]
+    profile: Profile,
+    #[serde(flatten)]
+    credentials: Credentials,
+    disabled: bool,
+    contained: bool,
+    held: bool,
+    deleted: bool,
+    erased: bool,
+    erasure_due_at: Option<String>,
+    created_at: String,
+    updated_at: String,
+}
+
 pub fn view(user: &User) -> Value {
-    let mut object = settings::object_of(&user.profile);
-    object.extend(settings::object_of(&json!({
-        "id": user.id,
-        "temporary_password": user.password_is_temporary,
-        "disabled": user.disabled,
-        "contained": user.contained,
-        "held": user.held,
-        "deleted": user.deleted,
-        "erased": user.erased,
-        "erasure_due_at": user.erasure_due_at.map(clock::format),
-        "created_at": clock::format(user.created_at),
-        "updated_at": clock::format(user.updated_at),
-    })));
-    object.into()
+    json!(UserView {
+        id: user.id.to_string(),
+        profile: user.profile.clone(),
+        credentials: Credentials::of(user),
+        disabled: user.disabled,
+        contained: user.contained,
+        held: user.held,
+        deleted: user.deleted,
+        erased: user.erased,
+        erasure_due_at: user.erasure_due_at.map(clock::format),
+        created_at: clock::format(user.created_at),
+        updated_at: clock::format(user.updated_at),
+    })
 }
 
 /// By id, username or e-mail address. Only the id finds an account that was removed or erased.
@@ -46,10 +97,7 @@ pub async fn find(app: &App, realm: &RealmName, key: &str) -> Result<Option<Arc<
 }
 
 pub fn check_password(realm: &Realm, password: &Secret, owner: &Profile) -> Result<(), Mistake> {
-    match password::check(&realm.settings.passwords, password, owner) {
-        Err(password::Weakness::TooShort { .. }) if !password.expose().is_empty() => Ok(()),
-        checked => checked.map_err(|weakness| Mistake::new("password", weakness)),
-    }
+    password::check(&realm.settings.passwords, password, owner).map_err(|weakness| Mistake::new("password", weakness))
 }
 
 /// Clients know an account with no `sub` by its id, so that id must not come to mean a second person.
@@ -80,13 +128,17 @@ pub async fn save(
     existing: Option<UserId>,
     mut patch: Fields,
 ) -> Result<Arc<State<User>>, Problem> {
+    let (id, realm) = (existing.unwrap_or_else(|| UserId::new(app.now())), site.realm.clone());
+    let current = app.states.get::<User>(&id).await?;
+    if let Some(user) = &current {
+        let with_password: &[&str] = if patch.contains_key("password") { &["temporary_password"] } else { &[] };
+        settings::drop_read_only::<Profile>(&mut patch, &view(user), &[&["disabled"], with_password].concat())?;
+    }
     let disabled = settings::take_flag(&mut patch, "disabled")?;
     let temporary_password = settings::take_flag(&mut patch, "temporary_password")?.unwrap_or_default();
     let password = settings::take_secret(&mut patch, "password")?;
     let has_password = matches!(password, Some(Some(_)));
     Mistake::unless(has_password || !temporary_password, "temporary_password", "needs a password beside it")?;
-    let (id, realm) = (existing.unwrap_or_else(|| UserId::new(app.now())), site.realm.clone());
-    let current = app.states.get::<User>(&id).await?;
     let profile = patched(current.as_ref().map(|user| &user.profile), &patch)?;
     if existing.is_none() {
         check_sub(app, &site.name, &profile).await??;

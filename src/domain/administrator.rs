@@ -1,1 +1,182 @@
-//! The rules of administrators and their roles.
+//! What each role may do, and the rules of giving and taking roles.
+
+use annalist_events::{
+    Actor, Digest, RealmName, Time, UserId,
+    admin::{AdminEvent, Mandate, Role},
+};
+use annalist_projections::{admin::Administrators, client::ClientSettings, user::User};
+use chrono::TimeDelta;
+
+use super::{Mistake, Refusal, user};
+
+/// The API, and so the scope, that a person's access token must be for.
+pub const ADMIN_API: &str = "annalist.admin";
+/// What the log calls the token of `ANNALIST_ADMIN_TOKEN`.
+pub const BOOTSTRAP: &str = "bootstrap";
+const MAX_TOKEN_DAYS: i64 = 366;
+const MAX_LIVE_TOKENS: usize = 1000;
+const MAX_APPOINTMENTS: usize = 10_000;
+
+/// What a request does, and so what its caller must be allowed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Right {
+    /// Learn about the API and about oneself.
+    Enter,
+    /// Search events and login history.
+    History,
+    /// See why a person cannot sign in.
+    Diagnose,
+    /// Read accounts, clients and settings, and replay them.
+    Inspect,
+    /// Read roles and access reviews, and export a person's data.
+    Review,
+    /// Read the whole log and its proofs.
+    Prove,
+    /// Unlock, issue temporary passwords and reset factors.
+    Assist,
+    /// Contain, release, end sessions and revoke grants.
+    Respond,
+    Administer,
+}
+
+impl Right {
+    pub fn changes_state(self) -> bool {
+        matches!(self, Self::Assist | Self::Respond | Self::Administer)
+    }
+
+    pub fn is_held_by(self, role: Role) -> bool {
+        use Right::*;
+        match role {
+            Role::Administrator => true,
+            Role::Auditor => !self.changes_state(),
+            Role::Analyst | Role::PseudonymisedAnalyst => matches!(self, Enter | History),
+            Role::Responder => matches!(self, Enter | History | Diagnose | Inspect | Prove | Respond),
+            Role::Helpdesk => matches!(self, Enter | Diagnose | Assist),
+        }
+    }
+}
+
+/// Whoever is calling the admin API. Wherever a realm is asked for, `None` means all realms.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub actor: Actor,
+    pub mandates: Vec<Mandate>,
+    /// No token that they issue may last longer.
+    pub until: Option<Time>,
+}
+
+impl Caller {
+    pub fn unlimited(actor: Actor) -> Self {
+        Self { actor, mandates: vec![Mandate { role: Role::Administrator, realm: None }], until: None }
+    }
+
+    fn roles_with(&self, right: Right, realm: Option<&RealmName>) -> impl Iterator<Item = Role> {
+        let in_force = self.mandates.iter().filter(move |it| it.realm.is_none() || it.realm.as_ref() == realm);
+        in_force.map(|it| it.role).filter(move |role| right.is_held_by(*role))
+    }
+
+    pub fn may(&self, right: Right, realm: Option<&RealmName>) -> bool {
+        self.roles_with(right, realm).next().is_some()
+    }
+
+    pub fn may_somewhere(&self, right: Right) -> bool {
+        self.mandates.iter().any(|it| right.is_held_by(it.role))
+    }
+
+    /// The realm that a search with no realm means, if the caller has the right in just one.
+    pub fn only_realm(&self, right: Right) -> Option<&RealmName> {
+        let mut realms = self.mandates.iter().filter(|it| right.is_held_by(it.role)).map(|it| it.realm.as_ref());
+        let first = realms.next()?;
+        realms.all(|other| other == first).then_some(first)?
+    }
+
+    pub fn sees_pseudonyms(&self, realm: Option<&RealmName>) -> bool {
+        self.roles_with(Right::History, realm).all(|role| role == Role::PseudonymisedAnalyst)
+    }
+
+    /// Whoever sets an account's credentials gains its roles, so they must have the right wherever those hold.
+    pub fn may_act_on(&self, right: Right, administrators: &Administrators, user: UserId) -> bool {
+        let needed = if right == Right::Assist { Right::Administer } else { right };
+        administrators.mandates_of(user).all(|mandate| self.may(needed, mandate.realm.as_ref()))
+    }
+
+    /// Whether they administer wherever this realm's people hold roles. If not, they must have no say in how those
+    /// people sign in, or in where their tokens go.
+    pub fn outranks_all_in(&self, administrators: &Administrators, home: &RealmName) -> bool {
+        let mut residents = administrators.appointments.iter().filter(|it| it.home == *home);
+        residents.all(|it| self.may(Right::Administer, it.mandate.realm.as_ref()))
+    }
+}
+
+/// Whether the client can be given tokens for the admin API.
+pub fn is_admin_client(client: &ClientSettings) -> bool {
+    client.scope.iter().flat_map(|scope| scope.split_ascii_whitespace()).any(|scope| scope == ADMIN_API)
+}
+
+pub struct NewToken {
+    pub name: String,
+    pub owner: String,
+    pub mandate: Mandate,
+    pub expires_at: Time,
+    /// Set if it is made on the host: why.
+    pub recovery: Option<String>,
+}
+
+type Decided = Result<Option<AdminEvent>, Refusal>;
+
+pub fn issue(all: &Administrators, caller: &Caller, token: &NewToken, hash: Digest, now: Time) -> Decided {
+    let NewToken { name, owner, mandate, expires_at, recovery } = token;
+    let is_plain = name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-_".contains(&byte));
+    let advice = "must be 1 to 63 small letters, digits, `-` or `_`";
+    Mistake::unless(is_plain && (1..=63).contains(&name.len()), "name", advice)?;
+    Mistake::unless_plain("owner", owner, 200)?;
+    let is_in_range = now < *expires_at && *expires_at <= now + TimeDelta::days(MAX_TOKEN_DAYS);
+    Mistake::unless(is_in_range, "expires_at", format_args!("must be within the next {MAX_TOKEN_DAYS} days"))?;
+    let is_outlived = caller.until.is_none_or(|until| *expires_at <= until);
+    Mistake::unless(is_outlived, "expires_at", "must not be after the expiry of the token that issues it")?;
+    if name == BOOTSTRAP || all.tokens.contains_key(name) {
+        return Err(Refusal::Conflict("a token has had this name, and in the log a name must mean one token"));
+    }
+    let live = all.tokens.values().filter(|other| other.mandate.realm == mandate.realm && other.is_live(now));
+    if recovery.is_none() && live.count() >= MAX_LIVE_TOKENS {
+        return Err(Refusal::Conflict("there are 1000 live tokens here already; revoke one first"));
+    }
+    Ok(Some(AdminEvent::AdminTokenIssued {
+        name: name.clone(),
+        mandate: mandate.clone(),
+        hash,
+        expires_at: *expires_at,
+        recovery: recovery.is_some(),
+        owner: Some(owner.clone()),
+        reason: recovery.clone(),
+    }))
+}
+
+pub fn revoke(all: &Administrators, name: &str) -> Decided {
+    let token = all.tokens.get(name).ok_or(Refusal::NotFound)?;
+    Ok((!token.revoked).then(|| AdminEvent::AdminTokenRevoked { name: name.to_owned() }))
+}
+
+pub fn assign(all: &Administrators, holder: &User, mandate: &Mandate) -> Decided {
+    let User { id, realm, .. } = user::present(Some(holder))?;
+    if all.appointments.iter().filter(|it| it.home == *realm).count() >= MAX_APPOINTMENTS {
+        return Err(Refusal::Conflict("this realm's people hold 10000 roles already"));
+    }
+    let is_new = !all.mandates_of(*id).any(|held| held == mandate);
+    Ok(is_new.then(|| AdminEvent::RoleAssigned { holder: *id, home: realm.clone(), mandate: mandate.clone() }))
+}
+
+pub fn withdraw(all: &Administrators, holder: UserId, mandate: &Mandate) -> Decided {
+    let held = all.mandates_of(holder).find(|held| *held == mandate).ok_or(Refusal::NotFound)?;
+    Ok(Some(AdminEvent::RoleWithdrawn { holder, mandate: held.clone() }))
+}
+
+/// Another global administrator must ask, which proves that there is one who can get in.
+pub fn retire_bootstrap(all: &Administrators, caller: &Caller) -> Decided {
+    match &caller.actor {
+        Actor::AdminToken(name) if name == BOOTSTRAP => {
+            Err(Refusal::Conflict("the bootstrap token cannot retire itself; ask as another global administrator"))
+        }
+        _ => Ok((!all.bootstrap_retired).then_some(AdminEvent::BootstrapTokenRetired {})),
+    }
+}

@@ -178,6 +178,17 @@ pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<
     Mistake::unless(is_unique, "audience", "is another API's too")
 }
 
+/// Refuses a change that would leave a scope or the realm's settings naming what is gone.
+pub fn check_references(realm: &Realm) -> Result<(), Mistake> {
+    let dialect = dialect_of(&realm.settings)?;
+    check_registration(realm)?;
+    realm.scopes.values().try_for_each(|scope| {
+        let within =
+            |fault: Mistake| Mistake::new(&fault.field, format!("{}, in the scope `{}`", fault.message, scope.name));
+        check_scope(realm, dialect, scope).map_err(within)
+    })
+}
+
 /// Puts a secret into a realm as it is wanted, or takes it out.
 pub fn set_api_secret(wanted: &mut Realm, api: &str, value: Option<Secret>, now: Time) {
     wanted.api_secrets.remove(api);

@@ -3,14 +3,16 @@
 use std::num::{NonZeroU8, NonZeroU16};
 
 use chrono::TimeDelta;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Rule;
 
 /// The `[realm.detection]` table of a realm file. The types are the limits, and so bound what a rule remembers.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Thresholds {
+    #[schemars(with = "Option<Vec<String>>")]
     pub disabled: Option<Vec<Rule>>,
     /// How long a failure counts.
     pub window_minutes: Option<NonZeroU16>,

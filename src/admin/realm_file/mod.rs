@@ -9,7 +9,7 @@ mod users;
 
 use std::collections::BTreeMap;
 
-use annalist_events::{Envelope, Error, Secret, store::Append};
+use annalist_events::{Envelope, Error, RealmName, Secret, store::Append};
 use annalist_projections::realm::RealmSettings;
 
 use self::ledger::Ledger;
@@ -20,6 +20,7 @@ pub use self::{
 use super::Problem;
 use crate::{app::App, domain};
 
+pub const URL_IS_GLOBAL: &str = "a url could take another realm's place, so only a global administrator changes it";
 const MAX_ATTEMPTS: usize = 4;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,6 +28,13 @@ pub struct Options {
     pub dry_run: bool,
     /// Removes what has left the file.
     pub prune: bool,
+    /// Refuses to move the realm, for whoever administers no other.
+    pub keeps_url: bool,
+}
+
+/// The realm that a file is about.
+pub fn realm_of(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmName, Problem> {
+    Ok(parse::parse(text, environment)?.realm.settings::<RealmSettings>()?.name)
 }
 
 /// `environment` holds what `${NAME}` may read. A file that is sent to the server never reads the server's own.

@@ -76,6 +76,9 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, file: &RealmFile) -> Result<Re
     let merged = merge(ledger, &file.realm, live.map(|realm| &realm.settings), wanted.initial_access_token.as_ref())?;
     wanted.settings = merged.settings;
     wanted.initial_access_token = merged.secret.unwrap_or(wanted.initial_access_token);
+    if ledger.options.keeps_url && live.is_none_or(|live| live.settings.url != wanted.settings.url) {
+        return Err(Problem::new(403, super::URL_IS_GLOBAL));
+    }
     if let Some(clash) = ledger.app.directory.clash(&wanted.settings).await? {
         return Err(file.realm.locate(Mistake::new("url", clash)));
     }

@@ -9,7 +9,10 @@ use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{EventView, ExportError, Format, Query, QueryError, Read, events_at, one_of};
+use super::{
+    EventView, ExportError, Format, Query, QueryError, Read, events_at, one_of,
+    pseudonyms::{veil_events, veil_logins},
+};
 use crate::{admin::Problem, app::App};
 
 const MAX_GROUPS: u64 = 10_000;
@@ -86,7 +89,7 @@ pub async fn events(app: &App, caller: &Envelope, query: &Query) -> Result<Event
         false => app.search.positions(&filter, after.unwrap_or_default(), limit + 1).await?,
     };
     let next = cut(&mut positions, limit, |position| *position);
-    let mut events = events_at(&app.log, &positions).await?;
+    let mut events = veil_events(query.pseudonyms(&app.log).as_ref(), events_at(&app.log, &positions).await?)?;
     if is_newest_first {
         events.reverse();
     }
@@ -100,7 +103,7 @@ pub async fn logins(app: &App, caller: &Envelope, query: &Query) -> Result<Login
     let mut logins = app.search.logins(&filter, after, limit + 1).await?;
     let next = cut(&mut logins, limit, |login| login.position);
     Read { action: "logins.search", query, filter: &filter }.record(app, caller, logins.is_empty()).await?;
-    Ok(Logins { logins, next })
+    Ok(Logins { logins: veil_logins(query.pseudonyms(&app.log).as_ref(), logins), next })
 }
 
 pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
@@ -109,6 +112,11 @@ pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summ
     let dimensions: Vec<_> = by.iter().map(|(_, dimension)| *dimension).collect();
     let mut groups = app.search.summary(&filter, &dimensions, query.zone()?, limit + 1).await?;
     let truncated = cut(&mut groups, limit, |_| ()).is_some();
+    if let Some(pseudonyms) = query.pseudonyms(&app.log) {
+        for (value, dimension) in groups.iter_mut().flat_map(|group| group.values.iter_mut().zip(&dimensions)) {
+            *value = pseudonyms.field(dimension.name(), value.take());
+        }
+    }
     let rows = groups.into_iter().map(|group| {
         let fields = by.iter().zip(group.values).map(|((name, _), value)| (name.to_string(), value.into()));
         fields.chain([("count".to_owned(), group.count.into())]).collect()
@@ -118,6 +126,9 @@ pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summ
 }
 
 pub async fn dormant(app: &App, caller: &Envelope, query: &Query) -> Result<DormantAccounts, Problem> {
+    if query.pseudonyms(&app.log).is_some() {
+        return Err(Problem::new(403, "this list names people, so it is not for a pseudonymised analyst"));
+    }
     let (after, limit) = (query.parsed("after", "a user id")?, query.limit()?);
     let (_, filter) = prepare(app, query, Listing::Logins).await?;
     let since = filter.since.ok_or_else(|| Problem::invalid("since is needed, such as since=90d"))?;
@@ -148,7 +159,8 @@ pub async fn download(
     let (head, filter) = prepare(app, query, listing).await?;
     let action = if listing == Listing::Events { "events.export" } else { "logins.export" };
     Read { action, query, filter: &filter }.record(app, caller, false).await?;
-    let mut pieces = Box::pin(super::export(app.search.clone(), (listing, filter), format, head));
+    let mut pieces =
+        Box::pin(super::export(app.search.clone(), (listing, filter), format, head, query.pseudonyms(&app.log)));
     // Until the first piece has left, a failure can still be explained.
     let first = pieces.try_next().await.map_err(|error| Problem::new(503, error))?;
     Ok((format, stream::iter(first.map(Ok)).chain(pieces)))

@@ -7,10 +7,11 @@ use annalist_projections::search::{Filter, Listing, Login, Search};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 
 use super::{
-    EventView,
+    EventView, Pseudonyms,
     columnar::Parquet,
     events_at,
     harmless::{harmless_cell, harmless_json},
+    pseudonyms::{veil_events, veil_logins},
     record::{Cell, Record},
 };
 
@@ -135,23 +136,29 @@ pub fn export(
     (listing, filter): (Listing, Filter),
     format: Format,
     up_to: u64,
+    pseudonyms: Option<Pseudonyms>,
 ) -> impl Stream<Item = Result<Vec<u8>, ExportError>> + Send {
     let pieces = match listing {
         Listing::Events => {
             let page = move |last: Option<u64>| {
-                let (search, filter) = (search.clone(), filter.clone());
+                let (search, filter, pseudonyms) = (search.clone(), filter.clone(), pseudonyms.clone());
                 async move {
                     let mut positions = search.positions(&filter, last.unwrap_or_default(), PAGE).await?;
                     positions.retain(|position| *position <= up_to);
-                    events_at(search.log(), &positions).await
+                    veil_events(pseudonyms.as_ref(), events_at(search.log(), &positions).await?)
                 }
             };
             pieces(format, page, |event: &EventView| event.position).left_stream()
         }
         Listing::Logins => {
             let page = move |last: Option<u64>| {
-                let (search, filter) = (search.clone(), filter.clone());
-                async move { search.logins(&filter, last.or(Some(up_to + 1)), PAGE).await }
+                let (search, filter, pseudonyms) = (search.clone(), filter.clone(), pseudonyms.clone());
+                async move {
+                    search
+                        .logins(&filter, last.or(Some(up_to + 1)), PAGE)
+                        .await
+                        .map(|logins| veil_logins(pseudonyms.as_ref(), logins))
+                }
             };
             pieces(format, page, |login: &Login| login.position).right_stream()
         }

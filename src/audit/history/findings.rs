@@ -150,7 +150,13 @@ pub async fn findings(app: &App, caller: &Envelope, query: &Query) -> Result<Fin
         ip: matched.iter().find(|event| event.position == finding.matched_position()).and_then(|event| event.ip),
         finding: FindingView::new(finding, (!is_replay).then_some(position)),
     });
-    let findings: Vec<_> = listed.collect();
+    let mut findings: Vec<_> = listed.collect();
+    if let Some(pseudonyms) = query.pseudonyms(&app.log) {
+        for ListedFinding { finding, ip } in &mut findings {
+            (finding.user_id, *ip) =
+                (finding.user_id.map(|id| pseudonyms.user(id)), ip.map(|ip| pseudonyms.address(ip)));
+        }
+    }
     Read { action: "findings.search", query, filter: &filter }.record(app, caller, findings.is_empty()).await?;
     Ok(Findings { findings, next })
 }

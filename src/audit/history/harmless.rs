@@ -30,7 +30,7 @@ pub fn harmless_json(json: &str) -> Cow<'_, str> {
 }
 
 /// An apostrophe in front makes a spreadsheet take a formula as text.
-pub(super) fn harmless_cell(text: &str) -> Cow<'_, str> {
+pub fn harmless_cell(text: &str) -> Cow<'_, str> {
     let text = harmless(text);
     match text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) {
         true => format!("'{text}").into(),

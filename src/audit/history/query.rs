@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, net::IpAddr, str::FromStr};
 
-use annalist_events::{Error, Event, Outcome, RealmName, Time, UserId, change::Fields, realm::RealmEvent};
+use annalist_events::{Error, Event, Outcome, RealmName, Time, UserId, change::Fields, realm::RealmEvent, store::Log};
 use annalist_projections::{
     States,
     search::{Dimension, Filter, Listing, Search},
@@ -11,7 +11,7 @@ use annalist_projections::{
 use chrono_tz::{TZ_VARIANTS, Tz};
 use ipnet::IpNet;
 
-use super::parse_time;
+use super::{Pseudonyms, parse_time};
 use crate::domain::suggestion;
 
 pub const EVENT_FILTERS: &[&str] =
@@ -21,6 +21,7 @@ pub const LOGIN_FILTERS: &[&str] = &[
     "user", "username", "client", "session", "ip", "outcome", "reason", "method", "country", "since", "until", "tz",
 ];
 
+const PSEUDONYMISED: &str = "pseudonymised";
 const MAX_VALUE_BYTES: usize = 2048;
 const DEFAULT_LIMIT: u64 = 100;
 const MAX_LIMIT: u64 = 1000;
@@ -101,6 +102,15 @@ impl Query {
         self
     }
 
+    /// Its answers will name nobody.
+    pub fn pseudonymised(self) -> Self {
+        self.with(PSEUDONYMISED, "true")
+    }
+
+    pub(super) fn pseudonyms(&self, log: &Log) -> Option<Pseudonyms> {
+        self.get(PSEUDONYMISED).map(|_| Pseudonyms(log.clone()))
+    }
+
     pub fn get(&self, name: &str) -> Option<&str> {
         self.0.get(name).map(String::as_str)
     }
@@ -118,7 +128,8 @@ impl Query {
     }
 
     pub fn after(&self) -> Result<Option<u64>, QueryError> {
-        self.parsed("after", "a position")
+        let after = self.parsed::<u64>("after", "a position")?;
+        Ok(after.map(|position| position.min(i64::MAX.unsigned_abs())))
     }
 
     pub fn limit(&self) -> Result<u64, QueryError> {
@@ -185,6 +196,9 @@ impl Query {
         if filter.since.zip(filter.until).is_some_and(|(since, until)| since > until) {
             return Err(Invalid("since is later than until".into()));
         }
+        if self.get("user").and(self.get("username")).is_some() {
+            return Err(Invalid("give either user or username, not both".into()));
+        }
         let realms = realms(search, filter.realm.as_ref()).await?;
         if let Some(typed) = self.get("user") {
             filter.user = find_user(states, &realms, typed).await?;
@@ -213,8 +227,9 @@ impl Query {
                 continue;
             }
             let known = search.values(realm, dimension).await?;
-            let slips =
-                |known: &&String| strsim::damerau_levenshtein(known, &typed.to_lowercase()) <= typed.len().min(8) / 4;
+            let slips = |known: &&String| {
+                strsim::damerau_levenshtein(known, &typed.to_lowercase()) <= (typed.len().min(8) / 4).max(1)
+            };
             if let Some(meant) = known.iter().find(slips).filter(|_| !known.iter().any(|known| known == typed)) {
                 return Err(Invalid(unknown(name, typed, &[meant])));
             }

@@ -106,6 +106,9 @@ impl Shown for Realm {
             "claims": self.claims.values().collect::<Vec<_>>(),
             "scopes": self.scopes.values().collect::<Vec<_>>(),
             "apis": apis.collect::<Vec<_>>(),
+            "groups": self.groups.values().collect::<Vec<_>>(),
+            "organizations": self.organizations.values().collect::<Vec<_>>(),
+            "providers": self.providers.values().collect::<Vec<_>>(),
             "keys": self.keys.iter().map(keys::view).collect::<Vec<_>>(),
         })));
         object.into()

@@ -11,12 +11,12 @@ use serde_json::Value;
 use super::Answer;
 use crate::{
     admin::{
-        Problem, clients,
+        Problem, administrators, clients,
         settings::{self, Settings},
         users,
     },
     app::{App, Site},
-    domain::suggestion,
+    domain::{administrator::Caller, suggestion},
 };
 
 const DEFAULT_LIMIT: usize = 100;
@@ -24,6 +24,7 @@ const MAX_LIMIT: usize = 1000;
 
 pub struct Call {
     pub app: Arc<App>,
+    pub caller: Caller,
     /// Who is calling, and from where.
     pub envelope: Envelope,
     pub(super) parameters: Vec<(&'static str, String)>,
@@ -56,6 +57,29 @@ impl Call {
         let limit =
             text.map_or(Some(DEFAULT_LIMIT), |text| text.parse().ok()).filter(|limit| (1..=MAX_LIMIT).contains(limit));
         limit.ok_or_else(|| Problem::invalid(format_args!("limit must be a number from 1 to {MAX_LIMIT}")))
+    }
+
+    /// An `after` that is a position of the log.
+    pub fn position(text: Option<&str>) -> Result<Option<u64>, Problem> {
+        let parse = |text: &str| text.parse::<i64>().ok().and_then(|position| u64::try_from(position).ok());
+        text.map(|text| parse(text).ok_or_else(|| Problem::invalid("after must be a page's next"))).transpose()
+    }
+
+    /// The page that `limit` and `after` ask for, in the order of the keys, and its `next`.
+    pub fn page<T>(&self, keyed: impl Iterator<Item = (String, T)>) -> Result<(Vec<T>, Option<String>), Problem> {
+        let [limit, after] = self.options(["limit", "after"])?;
+        let (limit, mut rest) =
+            (Self::limit(limit)?, Vec::from_iter(keyed.filter(|(key, _)| Some(key.as_str()) > after)));
+        rest.sort_by(|(one, _), (other, _)| one.cmp(other));
+        let next = rest.get(limit).and(rest.get(limit - 1)).map(|(key, _)| key.clone());
+        Ok((rest.into_iter().take(limit).map(|(_, item)| item).collect(), next))
+    }
+
+    /// For a change that could let the caller sign in as one of the realm's people, or catch their tokens.
+    pub async fn require_rank(&self, realm: &RealmName) -> Result<(), Problem> {
+        let all = administrators::current(&self.app.states).await?;
+        let refusal = "a person of this realm holds a role beyond yours, so this is for a global administrator";
+        if self.caller.outranks_all_in(&all, realm) { Ok(()) } else { Err(Problem::new(403, refusal)) }
     }
 
     /// The body, which must be a JSON object. No body counts as an empty one.

@@ -1,30 +1,61 @@
 //! Routes for clients. Reading one, now or in the past, is with the investigator's routes.
 
 use actix_web::HttpResponse;
+use annalist_events::{ClientUid, change::Fields};
+use annalist_projections::client::{Client, ClientSettings};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{Answer, Call, Route};
-use crate::admin::clients;
+use super::{
+    Answer, Call, Route,
+    route::{Extras, PAGING},
+};
+use crate::{
+    admin::{Problem, clients},
+    domain::administrator::{ADMIN_API, is_admin_client},
+};
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(GET "/realms/{realm}/clients", Inspect, "List the clients", list),
-    route!(POST "/realms/{realm}/clients", Administer, "Register a client", create),
-    route!(PATCH "/realms/{realm}/clients/{client}", Administer, "Change a client by a JSON merge patch", change),
+    route!(GET "/realms/{realm}/clients", Inspect, "List the clients", list)
+        .query(&[PAGING])
+        .lists::<ClientSettings>("clients"),
+    route!(POST "/realms/{realm}/clients", Administer, "Register a client", create)
+        .takes_with::<ClientSettings>(EXTRAS)
+        .gives::<ClientSettings>(),
+    route!(PATCH "/realms/{realm}/clients/{client}", Administer, "Change a client by a JSON merge patch", change)
+        .takes_with::<ClientSettings>(EXTRAS)
+        .gives::<ClientSettings>(),
     route!(DELETE "/realms/{realm}/clients/{client}", Administer, "Remove a client, and end its grants", delete),
-    route!(POST "/realms/{realm}/clients/{client}/secret", Administer, "Give a client a new secret", renew_secret),
+    route!(POST "/realms/{realm}/clients/{client}/secret", Administer, "Give a client a new secret", renew_secret)
+        .takes::<Renewal>(),
 ];
 
+const EXTRAS: Extras = &[("client_secret", "string"), ("disabled", "boolean")];
+
 async fn list(call: Call) -> Answer {
-    let [limit, after] = call.options(["limit", "after"])?;
-    let (limit, all) = (Call::limit(limit)?, call.app.roster.of(&call.site().await?.name).await?);
-    let mut rest = all.iter().filter(|client| Some(client.uid.to_string().as_str()) > after);
-    let page: Vec<_> = rest.by_ref().take(limit).collect();
-    let next = rest.next().and(page.last()).map(|client| client.uid);
+    let all = call.app.roster.of(&call.site().await?.name).await?;
+    let (page, next) = call.page(all.iter().map(|client| (client.uid.to_string(), client)))?;
     call.reply(&json!({ "clients": page.iter().map(|client| clients::view(client)).collect::<Vec<_>>(), "next": next }))
 }
 
+/// Whoever controls a client of the admin API can catch the tokens of the administrators who use it.
+async fn check_rank(call: &Call, client: Option<&Client>, patch: &Fields) -> Result<(), Problem> {
+    let becomes_one = patch.get("scope").and_then(Value::as_str).is_some_and(|scope| scope.contains(ADMIN_API));
+    match becomes_one || client.is_some_and(|client| is_admin_client(&client.settings)) {
+        true => call.require_rank(&call.site().await?.name).await,
+        false => Ok(()),
+    }
+}
+
+/// The route's client, if the caller may change it.
+async fn changeable(call: &Call, patch: &Fields) -> Result<ClientUid, Problem> {
+    let client = call.client().await?;
+    check_rank(call, Some(&client), patch).await.map(|()| client.uid)
+}
+
 async fn create(call: Call) -> Answer {
+    check_rank(&call, None, &call.object()?).await?;
     let (client, generated) =
         clients::save(&call.app, &*call.site().await?, &call.envelope, None, call.object()?).await?;
     let mut view = clients::view(&client);
@@ -35,17 +66,17 @@ async fn create(call: Call) -> Answer {
 }
 
 async fn change(call: Call) -> Answer {
-    let (site, uid) = (call.site().await?, call.client().await?.uid);
+    let (site, uid) = (call.site().await?, changeable(&call, &call.object()?).await?);
     let (client, _) = clients::save(&call.app, &site, &call.envelope, Some(uid), call.object()?).await?;
     call.reply(&clients::view(&client))
 }
 
 async fn delete(call: Call) -> Answer {
-    clients::delete(&call.app, &call.envelope, call.client().await?.uid).await?;
+    clients::delete(&call.app, &call.envelope, changeable(&call, &Fields::new()).await?).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Renewal {
     /// How long the earlier secrets go on working.
@@ -53,7 +84,8 @@ struct Renewal {
 }
 
 async fn renew_secret(call: Call) -> Answer {
-    let (site, uid, Renewal { overlap_seconds }) = (call.site().await?, call.client().await?.uid, call.fields()?);
+    let (site, uid, Renewal { overlap_seconds }) =
+        (call.site().await?, changeable(&call, &Fields::new()).await?, call.fields()?);
     let secret = clients::renew_secret(&call.app, &site, &call.envelope, uid, overlap_seconds).await?;
     call.reply(&json!({ "client_secret": secret }))
 }

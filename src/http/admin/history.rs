@@ -1,70 +1,93 @@
 //! Routes for searching, summarising and exporting the trail.
 
 use actix_web::{HttpResponse, http::header, web::Bytes};
+use annalist_events::RealmName;
 use annalist_projections::search::Listing;
 use futures_util::TryStreamExt;
 
-use super::{Answer, Call, Route};
+use super::{Answer, Call, Right, Route, route::PAGING};
 use crate::{
-    admin::Problem,
+    admin::{Problem, administrators::require},
     audit::history::{self, EVENT_FILTERS, FINDING_FILTERS, LOGIN_FILTERS, Query},
 };
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(GET "/events", History, "Search events", events),
-    route!(GET "/events/export", History, "Export events", export_events),
-    route!(GET "/realms/{realm}/logins", History, "Search login history", logins),
-    route!(GET "/realms/{realm}/logins/summary", History, "Count logins by any of their fields", summary),
-    route!(GET "/realms/{realm}/logins/dormant", History, "List accounts that have not signed in lately", dormant),
-    route!(GET "/realms/{realm}/logins/export", History, "Export login history", export_logins),
-    route!(GET "/realms/{realm}/findings", History, "List findings, or replay the detection rules", findings),
+    route!(GET "/events", History, "Search events", events).for_any_realm().query(EVENTS),
+    route!(GET "/events/export", History, "Export events", export_events).for_any_realm().query(EVENT_EXPORT),
+    route!(GET "/realms/{realm}/logins", History, "Search login history", logins).query(LOGINS),
+    route!(GET "/realms/{realm}/logins/summary", History, "Count logins by any of their fields", summary)
+        .query(SUMMARY),
+    route!(GET "/realms/{realm}/logins/dormant", History, "List accounts that have not signed in lately", dormant)
+        .query(DORMANT),
+    route!(GET "/realms/{realm}/logins/export", History, "Export login history", export_logins).query(LOGIN_EXPORT),
+    route!(GET "/realms/{realm}/findings", History, "List findings, or replay the detection rules", findings)
+        .query(FINDINGS),
 ];
 
-const PAGING: &[&str] = &["limit", "after"];
+const EVENTS: &[&[&str]] = &[EVENT_FILTERS, PAGING, &["order"]];
+const EVENT_EXPORT: &[&[&str]] = &[EVENT_FILTERS, &["format"]];
+const LOGINS: &[&[&str]] = &[LOGIN_FILTERS, PAGING];
+const LOGIN_EXPORT: &[&[&str]] = &[LOGIN_FILTERS, &["format"]];
+const SUMMARY: &[&[&str]] = &[LOGIN_FILTERS, &["by", "limit"]];
+const DORMANT: &[&[&str]] = &[&["since", "tz"], PAGING];
+const FINDINGS: &[&[&str]] = &[FINDING_FILTERS, PAGING];
+
+/// A search by name or address would tie a pseudonym to its person.
+fn as_seen_by(call: &Call, query: Query) -> Result<Query, Problem> {
+    if !call.caller.sees_pseudonyms(query.get("realm").map(RealmName::from).as_ref()) {
+        return Ok(query);
+    }
+    match ["user", "username", "ip"].into_iter().find(|name| query.get(name).is_some()) {
+        Some(name) => Err(Problem::new(403, format_args!("a pseudonymised analyst cannot search by {name}"))),
+        None => Ok(query.pseudonymised()),
+    }
+}
 
 async fn in_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query, Problem> {
-    Ok(Query::new(call.query.clone(), allowed)?.with("realm", call.site().await?.name.as_str()))
+    as_seen_by(call, Query::new(call.query.clone(), allowed)?.with("realm", call.site().await?.name.as_str()))
 }
 
 async fn in_any_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query, Problem> {
-    let query = Query::new(call.query.clone(), allowed)?;
-    if let Some(realm) = query.get("realm") {
-        call.site_named(realm).await?;
+    let mut query = Query::new(call.query.clone(), allowed)?;
+    let realm = query.get("realm").map(RealmName::from).or(call.caller.only_realm(Right::History).cloned());
+    require(&call.caller, Right::History, realm.as_ref())?;
+    if let Some(realm) = realm {
+        query = query.with("realm", call.site_named(realm.as_str()).await?.name.as_str());
     }
-    Ok(query)
+    as_seen_by(call, query)
 }
 
 async fn events(call: Call) -> Answer {
-    let query = in_any_realm(&call, &[EVENT_FILTERS, PAGING, &["order"]]).await?;
+    let query = in_any_realm(&call, EVENTS).await?;
     call.reply(&history::events(&call.app, &call.envelope, &query).await?)
 }
 
 async fn logins(call: Call) -> Answer {
-    let query = in_realm(&call, &[LOGIN_FILTERS, PAGING]).await?;
+    let query = in_realm(&call, LOGINS).await?;
     call.reply(&history::logins(&call.app, &call.envelope, &query).await?)
 }
 
 async fn summary(call: Call) -> Answer {
-    let query = in_realm(&call, &[LOGIN_FILTERS, &["by", "limit"]]).await?;
+    let query = in_realm(&call, SUMMARY).await?;
     call.reply(&history::summary(&call.app, &call.envelope, &query).await?)
 }
 
 async fn dormant(call: Call) -> Answer {
-    let query = in_realm(&call, &[&["since", "tz"], PAGING]).await?;
+    let query = in_realm(&call, DORMANT).await?;
     call.reply(&history::dormant(&call.app, &call.envelope, &query).await?)
 }
 
 async fn findings(call: Call) -> Answer {
-    let query = in_realm(&call, &[FINDING_FILTERS, PAGING]).await?;
+    let query = in_realm(&call, FINDINGS).await?;
     call.reply(&history::findings(&call.app, &call.envelope, &query).await?)
 }
 
 async fn export_events(call: Call) -> Answer {
-    export(&call, &in_any_realm(&call, &[EVENT_FILTERS, &["format"]]).await?, Listing::Events).await
+    export(&call, &in_any_realm(&call, EVENT_EXPORT).await?, Listing::Events).await
 }
 
 async fn export_logins(call: Call) -> Answer {
-    export(&call, &in_realm(&call, &[LOGIN_FILTERS, &["format"]]).await?, Listing::Logins).await
+    export(&call, &in_realm(&call, LOGIN_EXPORT).await?, Listing::Logins).await
 }
 
 /// An error in mid-stream breaks the connection off, so that a partial file never passes for a whole one.

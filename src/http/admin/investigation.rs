@@ -1,37 +1,51 @@
 //! Routes for replaying, tracing and containing.
 
 use annalist_events::change::Fields;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Answer, Call, Route};
+use super::{Answer, Call, Route, openapi::Like};
 use crate::{
     admin::{Problem, settings},
     audit::{
         history::Query,
-        investigation::{self, Kind, Moment, Target},
+        investigation::{self, Kind, Moment, Question, Target},
     },
     domain::{Mistake, containment::Reason},
 };
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(GET "/realms/{realm}", Inspect, "Show a realm, now or as of a moment", show),
-    route!(GET "/realms/{realm}/users/{user}", Inspect, "Show a user, now or as of a moment", show),
-    route!(GET "/realms/{realm}/clients/{client}", Inspect, "Show a client, now or as of a moment", show),
-    route!(GET "/realms/{realm}/sessions/{session}", Inspect, "Show a session, now or as of a moment", show),
-    route!(GET "/realms/{realm}/grants/{grant}", Inspect, "Show a grant, now or as of a moment", show),
-    route!(GET "/realms/{realm}/diff", Inspect, "Compare a realm between two moments", diff),
-    route!(GET "/realms/{realm}/users/{user}/diff", Inspect, "Compare a user between two moments", diff),
-    route!(GET "/realms/{realm}/clients/{client}/diff", Inspect, "Compare a client between two moments", diff),
-    route!(GET "/realms/{realm}/sessions/{session}/diff", Inspect, "Compare a session between two moments", diff),
-    route!(GET "/realms/{realm}/grants/{grant}/diff", Inspect, "Compare a grant between two moments", diff),
-    route!(POST "/realms/{realm}/trace", Inspect, "Trace a token, a grant, a session, a user or an address", trace),
-    route!(POST "/realms/{realm}/users/{user}/contain", Respond, "End a user's tokens and block sign-in", contain),
-    route!(POST "/realms/{realm}/clients/{client}/contain", Respond, "End a client's tokens and secrets", contain),
-    route!(POST "/realms/{realm}/sessions/{session}/contain", Respond, "End a session and all its grants", contain),
-    route!(POST "/realms/{realm}/users/{user}/release", Respond, "Let a contained user sign in again", release),
-    route!(POST "/realms/{realm}/clients/{client}/release", Respond, "Let a contained client work again", release),
+    route!(GET "/realms/{realm}", Inspect, "Show a realm, now or as of a moment", show).query(AS_OF),
+    route!(GET "/realms/{realm}/users/{user}", Inspect, "Show a user, now or as of a moment", show).query(AS_OF),
+    route!(GET "/realms/{realm}/clients/{client}", Inspect, "Show a client, now or as of a moment", show).query(AS_OF),
+    route!(GET "/realms/{realm}/sessions/{session}", Inspect, "Show a session, now or as of a moment", show)
+        .query(AS_OF),
+    route!(GET "/realms/{realm}/grants/{grant}", Inspect, "Show a grant, now or as of a moment", show).query(AS_OF),
+    route!(GET "/realms/{realm}/diff", Inspect, "Compare a realm between two moments", diff).query(BETWEEN),
+    route!(GET "/realms/{realm}/users/{user}/diff", Inspect, "Compare a user between two moments", diff).query(BETWEEN),
+    route!(GET "/realms/{realm}/clients/{client}/diff", Inspect, "Compare a client between two moments", diff)
+        .query(BETWEEN),
+    route!(GET "/realms/{realm}/sessions/{session}/diff", Inspect, "Compare a session between two moments", diff)
+        .query(BETWEEN),
+    route!(GET "/realms/{realm}/grants/{grant}/diff", Inspect, "Compare a grant between two moments", diff)
+        .query(BETWEEN),
+    route!(POST "/realms/{realm}/trace", Inspect, "Trace a token, a grant, a session, a user or an address", trace)
+        .takes::<Like<Question>>(),
+    route!(POST "/realms/{realm}/users/{user}/contain", Respond, "End a user's tokens and block sign-in", contain)
+        .takes::<Order>(),
+    route!(POST "/realms/{realm}/clients/{client}/contain", Respond, "End a client's tokens and secrets", contain)
+        .takes::<Order>(),
+    route!(POST "/realms/{realm}/sessions/{session}/contain", Respond, "End a session and all its grants", contain)
+        .takes::<Order>(),
+    route!(POST "/realms/{realm}/users/{user}/release", Respond, "Let a contained user sign in again", release)
+        .takes::<Statement>(),
+    route!(POST "/realms/{realm}/clients/{client}/release", Respond, "Let a contained client work again", release)
+        .takes::<Statement>(),
 ];
+
+const AS_OF: &[&[&str]] = &[&["at", "tz"]];
+const BETWEEN: &[&[&str]] = &[&["from", "to", "tz"]];
 
 /// What the route names, at the first of these moments at which the name meant anything.
 async fn target(call: &Call, moments: &[Moment]) -> Result<Target, Problem> {
@@ -58,7 +72,7 @@ async fn moment(call: &Call, query: &Query, name: &str) -> Result<Moment, Proble
 }
 
 async fn show(call: Call) -> Answer {
-    let query = Query::new(call.query.clone(), &[&["at", "tz"]])?;
+    let query = Query::new(call.query.clone(), AS_OF)?;
     let at = moment(&call, &query, "at").await?;
     let target = target(&call, &[at]).await?;
     if query.get("at").is_some() {
@@ -68,7 +82,7 @@ async fn show(call: Call) -> Answer {
 }
 
 async fn diff(call: Call) -> Answer {
-    let query = Query::new(call.query.clone(), &[&["from", "to", "tz"]])?;
+    let query = Query::new(call.query.clone(), BETWEEN)?;
     Mistake::unless(query.get("from").is_some(), "from", "is missing; give a time, or a position such as 0")?;
     let (from, to) = (moment(&call, &query, "from").await?, moment(&call, &query, "to").await?);
     let target = target(&call, &[to, from]).await?;
@@ -91,7 +105,7 @@ async fn trace(call: Call) -> Answer {
 }
 
 /// The body of a drastic request.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub(super) struct Order {
     reason: Option<String>,
@@ -109,7 +123,7 @@ impl Order {
 }
 
 /// The body of a request that only has a reason.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub(super) struct Statement {
     reason: Option<String>,

@@ -2,6 +2,7 @@
 
 use actix_web::HttpResponse;
 use annalist_events::Secret;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -10,8 +11,8 @@ use crate::{admin::keys, domain::Mistake};
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/keys", Inspect, "List the keys", list),
-    route!(POST "/realms/{realm}/keys", Administer, "Import a signing key from PEM", import),
-    route!(POST "/realms/{realm}/keys/rotate", Administer, "Rotate the keys", rotate),
+    route!(POST "/realms/{realm}/keys", Administer, "Import a signing key from PEM", import).takes::<Import>(),
+    route!(POST "/realms/{realm}/keys/rotate", Administer, "Rotate the keys", rotate).takes::<Rotation>(),
     route!(DELETE "/realms/{realm}/keys/{kid}", Administer, "Withdraw a key that is not in use", withdraw),
 ];
 
@@ -20,9 +21,10 @@ async fn list(call: Call) -> Answer {
     call.reply(&json!({ "keys": keys, "next": null }))
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Import {
+    #[schemars(with = "Option<String>")]
     pem: Option<Secret>,
     /// What tokens that the key has already signed call it.
     kid: Option<String>,
@@ -37,7 +39,7 @@ async fn import(call: Call) -> Answer {
     Ok(HttpResponse::Created().json(call.site().await?.realm.keys.iter().find(|key| key.kid == kid).map(keys::view)))
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Rotation {
     /// Also withdraw every earlier key.

@@ -1,27 +1,34 @@
 //! The admin API: one table of routes, behind one check of the caller.
 
-/// A row of a route table: `route!(GET "/realms/{realm}", Inspect, "Show a realm", show)`.
+/// A row of a route table: `route!(GET "/realms/{realm}", Inspect, "Show a realm", show)`. The methods of `Route` add
+/// what it takes and gives.
 macro_rules! route {
-    ($method:ident $path:literal, $right:ident, $summary:literal, $handler:path) => {
-        $crate::http::admin::Route {
-            method: stringify!($method),
-            path: $path,
-            right: $crate::http::admin::Right::$right,
-            summary: $summary,
-            handler: |call| Box::pin($handler(call)),
-        }
+    ($method:ident $path:expr, $right:ident, $summary:expr, $handler:path) => {
+        $crate::http::admin::Route::new(
+            (stringify!($method), $path),
+            $crate::http::admin::Right::$right,
+            $summary,
+            |call| Box::pin($handler(call)),
+        )
     };
 }
 
+mod administrators;
 mod call;
 mod clients;
+mod definitions;
+mod gate;
 mod history;
 mod import;
 mod investigation;
 mod keys;
+mod openapi;
 mod privacy;
 mod proof;
 mod realms;
+mod review;
+mod route;
+mod sessions;
 mod users;
 
 use std::sync::Arc;
@@ -32,53 +39,19 @@ use actix_web::{
         StatusCode,
         header::{self, HeaderName, HeaderValue},
     },
+    web::Bytes,
 };
-use annalist_events::{Actor, Envelope, attempt::AttemptEvent};
-use futures_util::future::LocalBoxFuture;
-use percent_encoding::percent_decode_str;
-use serde_json::json;
+use schemars::JsonSchema;
+use serde::Serialize;
 
-pub use self::call::Call;
+pub use self::{call::Call, route::Route};
 use super::{Request, request::Unread};
-use crate::{
-    admin::Problem,
-    app::{App, Budget},
-};
+pub use crate::domain::administrator::Right;
+use crate::{admin::Problem, app::App};
 
 const MAX_BODY_BYTES: usize = 4 * 1024 * 1024;
-/// What the log calls the token of `ANNALIST_ADMIN_TOKEN`.
-const BOOTSTRAP: &str = "bootstrap";
 
 pub type Answer = Result<HttpResponse, Problem>;
-
-/// What a route does, and so what its caller must be allowed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Right {
-    /// Search events and login history.
-    History,
-    /// Read accounts, clients and settings, and replay them.
-    Inspect,
-    /// Read the whole log and its proofs.
-    Prove,
-    /// Contain and release.
-    Respond,
-    Administer,
-}
-
-impl Right {
-    fn changes_state(self) -> bool {
-        matches!(self, Self::Respond | Self::Administer)
-    }
-}
-
-pub struct Route {
-    pub method: &'static str,
-    /// Below `/admin/v1`. A segment in braces is a parameter.
-    pub path: &'static str,
-    pub right: Right,
-    pub summary: &'static str,
-    pub handler: fn(Call) -> LocalBoxFuture<'static, Answer>,
-}
 
 pub fn routes() -> impl Iterator<Item = &'static Route> {
     let tables = [
@@ -91,47 +64,19 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         investigation::ROUTES,
         privacy::ROUTES,
         proof::ROUTES,
+        definitions::ROUTES,
+        definitions::SECRET_ROUTES,
+        sessions::ROUTES,
+        administrators::ROUTES,
+        review::ROUTES,
+        openapi::ROUTES,
     ];
     tables.into_iter().flatten()
 }
 
-impl Route {
-    fn parameters(&self, path: &str) -> Option<Vec<(&'static str, String)>> {
-        let (mut given, mut found) = (path.split('/'), Vec::new());
-        for expected in self.path.split('/') {
-            match (expected.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')), given.next()?) {
-                (Some(_), "") => return None,
-                (Some(name), value) => found.push((name, percent_decode_str(value).decode_utf8_lossy().into_owned())),
-                (None, value) => (value == expected).then_some(())?,
-            }
-        }
-        given.next().is_none().then_some(found)
-    }
-}
-
-async fn authenticate(app: &App, request: &Request<'_>) -> Result<Envelope, Problem> {
-    let envelope = |actor| Envelope::new(actor, Some(request.origin.clone()), app.now());
-    let token = request.header("authorization").and_then(|value| value.split_once(' '));
-    let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
-    let (token, budget) = (token.unwrap_or_default(), Budget::new(None, request.origin.ip, "admin_token"));
-    if token.is_empty() {
-        return Err(Problem::new(401, "send the admin token as Authorization: Bearer"));
-    }
-    if !app.config.read_only && app.refusals.throttles(&budget).is_some() {
-        return Err(Problem::new(429, "too many wrong tokens have come from this address; try again in ten minutes"));
-    }
-    if app.config.admin_token.matches(token) {
-        return Ok(envelope(Actor::AdminToken(BOOTSTRAP.into())));
-    }
-    if !app.config.read_only {
-        app.refusals.record(&budget, envelope(Actor::Anonymous), AttemptEvent::AdminAuthenticationFailed {}).await?;
-    }
-    Err(Problem::new(401, "the admin token is not valid"))
-}
-
 async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str) -> Answer {
     app.log.catch_up().await?;
-    let envelope = authenticate(app, request).await?;
+    let (caller, envelope) = gate::authenticate(app, request).await?;
     let mut fitting: Vec<_> = routes().filter_map(|route| Some((route, route.parameters(path)?))).collect();
     // A fixed word goes before a parameter that could be anything.
     fitting.sort_by_key(|(_, parameters)| parameters.len());
@@ -152,17 +97,50 @@ async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str) -> Answer
     if app.config.read_only && route.right.changes_state() {
         return Err(Problem::new(403, "this server reads a copy of the store, and changes nothing"));
     }
-    let body = request.body(MAX_BODY_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
-    let query = url::form_urlencoded::parse(request.http.query_string().as_bytes()).into_owned().collect();
-    (route.handler)(Call { app: app.clone(), envelope, parameters, query, body }).await
+    let query: Vec<_> = url::form_urlencoded::parse(request.http.query_string().as_bytes()).into_owned().collect();
+    let call = Call { app: app.clone(), caller, envelope: envelope.clone(), parameters, query, body: Bytes::new() };
+    let realm = call.parameter("realm").to_owned();
+    let answer = perform(route, call, request).await;
+    if answer.as_ref().is_err_and(|problem| problem.status == 403) {
+        gate::record_refusal(app, route, envelope, &realm).await?;
+    }
+    answer
+}
+
+async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> Answer {
+    // PostgreSQL takes no NUL in text.
+    let mut values = call.parameters.iter().map(|(_, value)| value).chain(call.query.iter().map(|(_, value)| value));
+    if values.any(|value| value.contains('\0')) {
+        return Err(Problem::invalid("the URL must not hold a NUL character"));
+    }
+    // The body comes first, so that holding it back cannot put time between the check of an account and its change.
+    call.body = request.body(MAX_BODY_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
+    gate::authorize(route, &call).await?;
+    (route.handler)(call).await
+}
+
+/// RFC 9457.
+#[derive(Serialize, JsonSchema)]
+struct ProblemDocument {
+    r#type: &'static str,
+    title: Option<&'static str>,
+    status: u16,
+    detail: String,
+    /// The field at fault, if it is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    field: Option<String>,
 }
 
 fn respond(problem: &Problem) -> HttpResponse {
     let status = StatusCode::from_u16(problem.status).unwrap_or(StatusCode::BAD_REQUEST);
-    let mut body = json!({ "type": "about:blank", "title": status.canonical_reason(), "status": problem.status, "detail": problem.detail });
-    if let Some(field) = &problem.field {
-        body["field"] = field.as_str().into();
-    }
+    let Problem { detail, field, .. } = problem.clone();
+    let body = ProblemDocument {
+        r#type: "about:blank",
+        title: status.canonical_reason(),
+        status: status.as_u16(),
+        detail,
+        field,
+    };
     let mut response = HttpResponse::build(status);
     match problem.status {
         401 => response.insert_header((header::WWW_AUTHENTICATE, "Bearer")),
@@ -170,7 +148,7 @@ fn respond(problem: &Problem) -> HttpResponse {
         503 => response.insert_header((header::RETRY_AFTER, 1)),
         _ => &mut response,
     };
-    response.content_type("application/problem+json").body(body.to_string())
+    response.content_type("application/problem+json").json(body)
 }
 
 pub(super) async fn serve(app: &Arc<App>, request: &mut Request<'_>, path: &str) -> HttpResponse {

@@ -16,10 +16,12 @@ use super::{
 use crate::audit::privacy::{self, Status};
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(POST "/realms/{realm}/users/{user}/erase", Administer, "Erase a person, and get a receipt", erase),
-    route!(PUT "/realms/{realm}/users/{user}/hold", Administer, "Place a legal hold, which blocks erasure", place_hold),
+    route!(POST "/realms/{realm}/users/{user}/erase", Administer, "Erase a person, and get a receipt", erase)
+        .takes::<Order>(),
+    route!(PUT "/realms/{realm}/users/{user}/hold", Administer, "Place a legal hold, which blocks erasure", place_hold)
+        .takes::<Statement>(),
     route!(DELETE "/realms/{realm}/users/{user}/hold", Administer, "Lift a legal hold", lift_hold),
-    route!(GET "/realms/{realm}/users/{user}/export", Inspect, "Export all that is held about a person", export),
+    route!(GET "/realms/{realm}/users/{user}/export", Review, "Export all that is held about a person", export),
 ];
 
 async fn erase(call: Call) -> Answer {

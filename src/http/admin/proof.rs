@@ -9,7 +9,7 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use futures_util::TryStreamExt;
 use serde_json::json;
 
-use super::{Answer, Call, Route};
+use super::{Answer, Call, Route, route::PAGING};
 use crate::{
     admin::Problem,
     audit::{
@@ -21,10 +21,12 @@ use crate::{
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/log/key", Prove, "Show the log's verifier key", key),
     route!(GET "/log/checkpoint", Prove, "Sign a checkpoint of all that is committed", checkpoint),
-    route!(GET "/log/entries", Prove, "List the exact bytes of each event", entries),
-    route!(GET "/log/inclusion", Prove, "Prove that an event is in the log", inclusion),
-    route!(GET "/log/consistency", Prove, "Prove that the log extends an earlier state", consistency),
-    route!(GET "/log/evidence", Prove, "Download the evidence bundle of an event search", evidence),
+    route!(GET "/log/entries", Prove, "List the exact bytes of each event", entries).query(&[PAGING]),
+    route!(GET "/log/inclusion", Prove, "Prove that an event is in the log", inclusion).query(&[&["position", "size"]]),
+    route!(GET "/log/consistency", Prove, "Prove that the log extends an earlier state", consistency)
+        .query(&[&["from", "to"]]),
+    route!(GET "/log/evidence", Prove, "Download the evidence bundle of an event search", evidence)
+        .query(&[EVENT_FILTERS]),
 ];
 
 /// A page of entries ends early once it is this large, which is checked after each read of `ROWS_AT_ONCE`.
@@ -55,7 +57,7 @@ async fn checkpoint(call: Call) -> Answer {
 }
 
 async fn entries(call: Call) -> Answer {
-    let (log, query) = (&call.app.log, Query::new(call.query.iter().cloned(), &[&["after", "limit"]])?);
+    let (log, query) = (&call.app.log, Query::new(call.query.iter().cloned(), &[PAGING])?);
     let (committed, limit) = (log.head().size(), query.limit()?);
     let mut position = number("after", query.get("after"), 0..=committed)?.unwrap_or_default();
     let read = Read { action: "log.entries", query: &query, filter: &Filter::default() };

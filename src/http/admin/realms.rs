@@ -2,36 +2,71 @@
 
 use std::collections::BTreeMap;
 
+use actix_web::HttpResponse;
 use annalist_events::Secret;
+use annalist_projections::realm::RealmSettings;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Answer, Call, Route};
-use crate::admin::realm_file::{self, Options};
+use super::{
+    Answer, Call, Right, Route,
+    route::{Extras, PAGING},
+};
+use crate::admin::{
+    Problem,
+    administrators::require,
+    realm_file::{self, Options},
+    realms,
+};
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(GET "/realms", Inspect, "List the realms", list),
-    route!(POST "/apply", Administer, "Apply a realm file", apply),
+    route!(GET "/realms", Enter, "List the caller's realms", list).for_any_realm().query(&[PAGING]),
+    route!(POST "/realms", Administer, "Create a realm", create)
+        .takes_with::<RealmSettings>(EXTRAS)
+        .gives::<RealmSettings>(),
+    route!(PATCH "/realms/{realm}", Administer, "Change a realm by a JSON merge patch", change)
+        .takes_with::<RealmSettings>(EXTRAS)
+        .gives::<RealmSettings>(),
+    route!(POST "/apply", Administer, "Apply a realm file", apply).for_any_realm().takes::<Application>(),
 ];
 
+const EXTRAS: Extras = &[("initial_access_token", "string")];
+
 async fn list(call: Call) -> Answer {
-    let [limit, after] = call.options(["limit", "after"])?;
-    let (limit, sites) = (Call::limit(limit)?, call.app.directory.sites().await?);
-    let mut rest = sites.all().filter(|site| Some(site.name.as_str()) > after);
-    let page: Vec<_> = rest.by_ref().take(limit).collect();
-    let next = rest.next().and(page.last()).map(|site| &site.name);
+    let sites = call.app.directory.sites().await?;
+    let visible = sites.all().filter(|site| call.caller.may(Right::Enter, Some(&site.name)));
+    let (page, next) = call.page(visible.map(|site| (site.name.to_string(), site)))?;
     let realms = page
         .iter()
         .map(|site| json!({ "name": site.name, "display_name": site.display_name(), "issuer": site.issuer }));
     call.reply(&json!({ "realms": realms.collect::<Vec<_>>(), "next": next }))
 }
 
-#[derive(Default, Serialize, Deserialize)]
+async fn create(call: Call) -> Answer {
+    let name = realms::create(&call.app, &call.envelope, &call.object()?).await?;
+    Ok(HttpResponse::Created().json(&call.site_named(name.as_str()).await?.realm.settings))
+}
+
+async fn change(call: Call) -> Answer {
+    let (site, patch) = (call.site().await?, call.object()?);
+    call.require_rank(&site.name).await?;
+    if patch.get("url").is_some_and(|url| *url != json!(site.realm.settings.url))
+        && !call.caller.may(Right::Administer, None)
+    {
+        return Err(Problem::new(403, realm_file::URL_IS_GLOBAL));
+    }
+    realms::change(&call.app, &call.envelope, &site.realm, patch).await?;
+    call.reply(&call.site().await?.realm.settings)
+}
+
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Application {
     /// The file's text.
     file: String,
     /// What its `${NAME}`s stand for.
+    #[schemars(with = "BTreeMap<String, String>")]
     environment: BTreeMap<String, Secret>,
     dry_run: bool,
     prune: bool,
@@ -39,5 +74,12 @@ struct Application {
 
 async fn apply(call: Call) -> Answer {
     let Application { file, environment, dry_run, prune } = call.fields()?;
-    call.reply(&realm_file::apply(&call.app, &call.envelope, (&file, &environment), Options { dry_run, prune }).await?)
+    let keeps_url = !call.caller.may(Right::Administer, None);
+    if keeps_url {
+        let realm = realm_file::realm_of(&file, &environment)?;
+        require(&call.caller, Right::Administer, Some(&realm))?;
+        call.require_rank(&realm).await?;
+    }
+    let options = Options { dry_run, prune, keeps_url };
+    call.reply(&realm_file::apply(&call.app, &call.envelope, (&file, &environment), options).await?)
 }

@@ -1,15 +1,56 @@
 //! Routes for accounts. Reading one, now or in the past, is with the investigator's routes.
 
 use actix_web::HttpResponse;
+use annalist_events::{UserId, change::Fields};
+use annalist_projections::user::{Profile, User};
+use serde_json::json;
 
-use super::{Answer, Call, Route};
-use crate::admin::users;
+use super::{
+    Answer, Call, Route,
+    investigation::Statement,
+    openapi::Like,
+    route::{Extras, PAGING},
+};
+use crate::admin::{
+    Problem, clients,
+    helpdesk::{self, Diagnosis},
+    users::{self, UserView},
+};
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(POST "/realms/{realm}/users", Administer, "Create a user", create),
-    route!(PATCH "/realms/{realm}/users/{user}", Administer, "Change a user by a JSON merge patch", change),
+    route!(GET "/realms/{realm}/users", Inspect, "List the users, oldest first", list)
+        .query(&[PAGING])
+        .lists::<UserView>("users"),
+    route!(POST "/realms/{realm}/users", Administer, "Create a user", create)
+        .takes_with::<Like<Profile>>(EXTRAS)
+        .gives::<UserView>(),
+    route!(PATCH "/realms/{realm}/users/{user}", Administer, "Change a user by a JSON merge patch", change)
+        .takes_with::<Like<Profile>>(EXTRAS)
+        .gives::<UserView>(),
     route!(DELETE "/realms/{realm}/users/{user}", Administer, "Remove a user; their history stays", delete),
+    route!(GET "/realms/{realm}/users/{user}/diagnosis", Diagnose, "Say why a person cannot sign in", diagnose)
+        .query(&[&["client"]])
+        .gives::<Diagnosis>(),
+    route!(POST "/realms/{realm}/users/{user}/unlock", Assist, "Lift a lockout", unlock),
+    route!(POST "/realms/{realm}/users/{user}/temporary-password", Assist, "Issue a temporary password", issue_password),
+    route!(POST "/realms/{realm}/users/{user}/reset-factors", Assist, "Remove all second factors", reset_factors)
+        .takes::<Statement>(),
 ];
+
+const EXTRAS: Extras = &[("password", "string"), ("temporary_password", "boolean"), ("disabled", "boolean")];
+
+async fn list(call: Call) -> Answer {
+    let ([limit, after], site) = (call.options(["limit", "after"])?, call.site().await?);
+    let after =
+        after.map(str::parse::<UserId>).transpose().map_err(|_| Problem::invalid("after must be a user's id"))?;
+    let limit = Call::limit(limit)?;
+    call.await_search().await?;
+    let (ids, mut views) = (call.app.search.users(&site.name, after, limit as u64 + 1).await?, Vec::new());
+    for id in ids.iter().take(limit) {
+        views.extend(call.app.states.get::<User>(id).await?.map(|user| users::view(&user)));
+    }
+    call.reply(&json!({ "users": views, "next": ids.get(limit).and(ids.get(limit - 1)) }))
+}
 
 async fn create(call: Call) -> Answer {
     let user = users::save(&call.app, &*call.site().await?, &call.envelope, None, call.object()?).await?;
@@ -24,5 +65,33 @@ async fn change(call: Call) -> Answer {
 
 async fn delete(call: Call) -> Answer {
     users::delete(&call.app, &call.envelope, call.user().await?.id).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn diagnose(call: Call) -> Answer {
+    let ([client], site, user) = (call.options(["client"])?, call.site().await?, call.user().await?);
+    let client = match client {
+        Some(id) => {
+            Some(clients::find(&call.app, &site.name, id).await?.ok_or_else(|| Problem::not_found("such client"))?)
+        }
+        None => None,
+    };
+    call.await_search().await?;
+    call.record_read("user.diagnosis", (Some(&site.name), Some(user.id)), Fields::new()).await?;
+    call.reply(&helpdesk::diagnose(&call.app, &site, &user, client.as_ref().map(|client| &client.entity)).await?)
+}
+
+async fn unlock(call: Call) -> Answer {
+    helpdesk::unlock(&call.app, &call.envelope, call.user().await?.id).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn issue_password(call: Call) -> Answer {
+    let (site, id) = (call.site().await?, call.user().await?.id);
+    call.reply(&json!({ "password": helpdesk::issue_password(&call.app, &site, &call.envelope, id).await? }))
+}
+
+async fn reset_factors(call: Call) -> Answer {
+    helpdesk::reset_factors(&call.app, &call.envelope, call.user().await?.id, &Statement::read(&call)?).await?;
     Ok(HttpResponse::NoContent().finish())
 }

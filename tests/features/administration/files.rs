@@ -43,6 +43,7 @@ async fn a_file_defines_groups_and_organizations_and_assigns_by_id() {
 async fn a_mistake_in_a_file_names_its_line_and_cause() {
     let server = Server::acme().await;
     for (from, to, cause) in [
+        ("handed out by support 1", "short", "password: must have 12 characters"),
         ("password = \"handed out by support 1\"", "", "temporary_password: needs a password"),
         ("[\"newcomer\"]", "[\"newcomber\"]", "there is no user with the id or username `newcomber`"),
         ("code = \"10001\"", "code = \"10002\"", "there is no organization with the code `10001`"),
@@ -65,6 +66,7 @@ async fn an_account_is_checked_field_by_field() {
         ("scopes", json!(["ledger.reed"])),
         ("organizations", json!(["nowhere"])),
         ("expires_at", json!("tomorrow")),
+        ("password", json!("short")),
         ("temporary_password", json!(true)),
     ] {
         let reply = server.admin("POST", "/realms/acme/users", json!({ "username": "bob", field: value })).await;

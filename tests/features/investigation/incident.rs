@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{HOME, INTRUDER, OFFLINE, each, text};
 use crate::harness::{Output, Server, eventually};
 
-const BOB: (&str, &str) = ("bob", "Winter2026!");
+const BOB: (&str, &str) = ("bob", "Bobs-Winter2026!");
 const CAROL: (&str, &str) = ("carol", "seven geese over the harbour");
 
 struct Incident {

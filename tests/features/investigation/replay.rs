@@ -72,14 +72,21 @@ async fn a_diff_says_who_changed_what_and_lists_what_was_undone() {
     let server = Server::acme().await;
     let from = head(&server);
     change(&server, "users/alice", json!({ "groups": ["admins"] })).await;
-    change(&server, "users/alice", json!({ "claims": { "email": "x@elsewhere.example" }, "password": "new one" }))
-        .await;
+    change(
+        &server,
+        "users/alice",
+        json!({ "claims": { "email": "x@elsewhere.example" }, "password": "a newer and longer one" }),
+    )
+    .await;
     change(&server, "users/alice", json!({ "groups": ["customers"] })).await;
     let to = head(&server);
     change(&server, "users/alice", json!({ "disabled": true })).await;
 
     let diff = server.get(&format!("/realms/acme/users/alice/diff?from={from}&to={to}")).await.ok();
-    assert_eq!(each(&diff["changes"], "field"), ["claims.email", "updated_at"]);
+    assert_eq!(
+        each(&diff["changes"], "field"),
+        ["claims.email", "claims.email_verified", "password_set_at", "updated_at"]
+    );
     let email = &diff["changes"][0];
     assert_eq!([&email["before"], &email["after"]], ["alice@acme.example", "x@elsewhere.example"]);
     assert_eq!([&email["by"]["actor"], &email["by"]["ip"]], ["admin:bootstrap", "127.0.0.1"]);

@@ -1,0 +1,201 @@
+//! Issues and revokes the admin API's tokens, and gives and takes people's roles.
+
+use std::sync::Arc;
+
+use annalist_events::{
+    Actor, Digest, Envelope, Error, RealmName, Secret, Time, UserId,
+    admin::{AdminEvent, Mandate, Role},
+    clock,
+    store::Log,
+};
+use annalist_projections::{
+    Entity, State, States,
+    admin::{AdminToken, Administrators, Appointment},
+    user::User,
+};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::Problem;
+use crate::{
+    actors::{self, Journal},
+    app::App,
+    domain::{
+        Mistake, Refusal,
+        administrator::{self, Caller, NewToken, Right},
+    },
+};
+
+/// It lets a scanner of leaked secrets know one when it sees it.
+pub(super) const TOKEN_PREFIX: &str = "annalist_admin_";
+const MAX_ATTEMPTS: usize = 16;
+
+/// The administrators as of one moment.
+pub struct Current(Option<Arc<State<Administrators>>>, Administrators);
+
+impl std::ops::Deref for Current {
+    type Target = Administrators;
+
+    fn deref(&self) -> &Administrators {
+        self.0.as_ref().map_or(&self.1, |state| &state.entity)
+    }
+}
+
+pub async fn current(states: &States) -> Result<Current, Error> {
+    Ok(Current(states.get(&Administrators::ID).await?, Administrators::default()))
+}
+
+pub fn role(name: &str) -> Result<Role, Mistake> {
+    let unknown = || Mistake::unknown("role", "role", name, Role::ALL.map(Role::as_str));
+    Role::ALL.into_iter().find(|role| role.as_str() == name).ok_or_else(unknown)
+}
+
+/// Writes the administrators' stream. It needs no running node, so that recovery can use it.
+pub struct Register<'a> {
+    pub log: &'a Log,
+    pub states: &'a States,
+    pub journal: &'a Journal,
+}
+
+impl<'a> Register<'a> {
+    pub fn of(app: &'a App) -> Self {
+        Self { log: &app.log, states: &app.states, journal: &app.journal }
+    }
+
+    async fn decide(
+        &self,
+        envelope: Envelope,
+        rule: impl Fn(&Administrators, Time) -> Result<Option<AdminEvent>, Refusal>,
+    ) -> Result<(), Problem> {
+        for _ in 0..MAX_ATTEMPTS {
+            let (all, now) = (current(self.states).await?, self.log.clock().now());
+            let Some(event) = rule(&all, now)? else { return Ok(()) };
+            let stream = Administrators::stream(&Administrators::ID);
+            match self.journal.write(actors::write(stream, all.0.as_deref(), envelope.clone(), vec![event], now)?).await
+            {
+                Err(Error::WrongRevision(_)) => self.log.catch_up().await?,
+                result => return Ok(result.map(drop)?),
+            }
+        }
+        Err(Error::Busy.into())
+    }
+
+    /// Gives the token, of which only a hash is kept.
+    pub async fn issue(&self, caller: &Caller, envelope: &Envelope, token: &NewToken) -> Result<Secret, Problem> {
+        require(caller, Right::Administer, token.mandate.realm.as_ref())?;
+        let secret = Secret::new(format!("{TOKEN_PREFIX}{}", Secret::generate().expose()));
+        let (hash, envelope) = (Digest::of(&[secret.expose().as_bytes()]), under(envelope, &token.mandate, None));
+        self.decide(envelope, |all, now| administrator::issue(all, caller, token, hash, now)).await.map(|()| secret)
+    }
+
+    pub async fn revoke(&self, caller: &Caller, envelope: &Envelope, name: &str) -> Result<(), Problem> {
+        let all = current(self.states).await?;
+        let token = all.tokens.get(name).ok_or_else(|| Problem::not_found("token of this name"))?;
+        require(caller, Right::Administer, token.mandate.realm.as_ref())?;
+        self.decide(under(envelope, &token.mandate, None), |all, _| administrator::revoke(all, name)).await
+    }
+
+    pub async fn assign(&self, caller: &Caller, envelope: &Envelope, to: &User, role: &Mandate) -> Result<(), Problem> {
+        require(caller, Right::Administer, role.realm.as_ref())?;
+        if caller.actor == Actor::User(to.id) {
+            return Err(Problem::new(403, "nobody gives a role to themselves; ask another administrator"));
+        }
+        self.decide(under(envelope, role, Some(to.id)), |all, _| administrator::assign(all, to, role)).await
+    }
+
+    pub async fn withdraw(
+        &self,
+        caller: &Caller,
+        envelope: &Envelope,
+        from: UserId,
+        role: &Mandate,
+    ) -> Result<(), Problem> {
+        require(caller, Right::Administer, role.realm.as_ref())?;
+        self.decide(under(envelope, role, Some(from)), |all, _| administrator::withdraw(all, from, role)).await
+    }
+
+    pub async fn retire_bootstrap(&self, caller: &Caller, envelope: &Envelope) -> Result<(), Problem> {
+        require(caller, Right::Administer, None)?;
+        self.decide(envelope.clone(), |all, _| administrator::retire_bootstrap(all, caller)).await
+    }
+}
+
+/// The event belongs to the realm in which the role holds, so that its auditors see it.
+fn under(envelope: &Envelope, mandate: &Mandate, user_id: Option<UserId>) -> Envelope {
+    Envelope { realm: mandate.realm.clone(), user_id, ..envelope.clone() }
+}
+
+/// The refusal is the same whether or not the realm exists.
+pub fn require(caller: &Caller, right: Right, realm: Option<&RealmName>) -> Result<(), Problem> {
+    if caller.may(right, realm) {
+        return Ok(());
+    }
+    let roles: Vec<_> = Role::ALL.into_iter().filter(|role| right.is_held_by(*role)).map(Role::as_str).collect();
+    let place = if realm.is_some() { "in this realm" } else { "globally" };
+    Err(Problem::new(403, format_args!("this needs one of these roles {place}: {}", roles.join(", "))))
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct TokenView {
+    name: String,
+    owner: Option<String>,
+    role: &'static str,
+    /// With none, the role is global.
+    realm: Option<String>,
+    expires_at: String,
+    /// It is neither expired nor revoked.
+    active: bool,
+    recovery: bool,
+    granted_by: String,
+    granted_at: String,
+    /// The token itself, in the answer that issues it and never again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token: Option<String>,
+}
+
+impl TokenView {
+    pub fn new(token: &AdminToken, now: Time) -> Self {
+        Self {
+            name: token.name.clone(),
+            owner: token.owner.clone(),
+            role: token.mandate.role.as_str(),
+            realm: token.mandate.realm.as_ref().map(ToString::to_string),
+            expires_at: clock::format(token.expires_at),
+            active: token.is_live(now),
+            recovery: token.recovery,
+            granted_by: token.granted.by.to_string(),
+            granted_at: clock::format(token.granted.at),
+            token: None,
+        }
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct RoleView {
+    user_id: String,
+    /// Left out for a caller who has no say in the realm of the account.
+    username: Option<String>,
+    /// The realm of the account.
+    home: String,
+    role: &'static str,
+    /// With none, the role is global.
+    realm: Option<String>,
+    granted_by: String,
+    granted_at: String,
+}
+
+impl RoleView {
+    pub async fn new(app: &App, caller: &Caller, appointment: &Appointment) -> Result<Self, Error> {
+        let Appointment { holder, home, mandate, granted } = appointment;
+        let user = app.states.get::<User>(holder).await?.filter(|_| caller.may(Right::Review, Some(home)));
+        Ok(Self {
+            user_id: holder.to_string(),
+            username: user.map(|user| user.profile.username.clone()),
+            home: home.to_string(),
+            role: mandate.role.as_str(),
+            realm: mandate.realm.as_ref().map(ToString::to_string),
+            granted_by: granted.by.to_string(),
+            granted_at: clock::format(granted.at),
+        })
+    }
+}

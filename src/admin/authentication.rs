@@ -1,0 +1,95 @@
+//! Tells who is behind a bearer token of the admin API: the bootstrap token, a named token, or a person.
+
+use annalist_events::{Actor, Digest, Error};
+use annalist_projections::{admin::Administrators, client::Client, grant::Grant, session::Session, user::User};
+
+use super::administrators::{self, TOKEN_PREFIX};
+use crate::{
+    app::App,
+    domain::{
+        access,
+        administrator::{ADMIN_API, BOOTSTRAP, Caller, is_admin_client},
+        liveness::{Footing, token_obstacle},
+        token::Token,
+    },
+    jose::Jws,
+    oauth::tokens::identify,
+};
+
+/// Why a token is not accepted. Only the holder of a genuine token is told more than `UNKNOWN`.
+type Verdict = Result<Caller, &'static str>;
+
+const UNKNOWN: &str = "the admin token is not valid";
+
+pub async fn authenticate(app: &App, presented: &str) -> Result<Verdict, Error> {
+    let all = administrators::current(&app.states).await?;
+    if app.config.admin_token.matches(presented) {
+        // A copy has whatever token its reader gave it, and that reader holds the master key.
+        let is_retired = all.bootstrap_retired && !app.config.read_only;
+        let caller = Caller::unlimited(Actor::AdminToken(BOOTSTRAP.into()));
+        return Ok(if is_retired { Err("the bootstrap token is retired") } else { Ok(caller) });
+    }
+    if presented.starts_with(TOKEN_PREFIX) {
+        Ok(named(app, &all, presented))
+    } else {
+        person(app, &all, presented).await
+    }
+}
+
+fn named(app: &App, all: &Administrators, presented: &str) -> Verdict {
+    let hash = Digest::of(&[presented.as_bytes()]);
+    let token = all.tokens.values().find(|token| token.hash.matches(&hash)).ok_or(UNKNOWN)?;
+    if !token.is_live(app.now()) {
+        return Err(if token.revoked { "the admin token is revoked" } else { "the admin token has expired" });
+    }
+    // Recovery exists to issue the tokens that take over from it.
+    let until = (!token.recovery).then_some(token.expires_at);
+    Ok(Caller { actor: Actor::AdminToken(token.name.clone()), mandates: vec![token.mandate.clone()], until })
+}
+
+/// A token that names its grant, directly or as a JWT's `jti`. Nothing is proved yet.
+fn claimed(presented: &str) -> Option<Token> {
+    Token::parse(presented)
+        .or_else(|| Token::parse(Jws::parse(presented).ok()?.unverified_claims().get("jti")?.as_str()?))
+}
+
+async fn person(app: &App, all: &Administrators, presented: &str) -> Result<Verdict, Error> {
+    let Some(claimed) = claimed(presented) else { return Ok(Err(UNKNOWN)) };
+    let Some(grant) = app.states.get::<Grant>(&claimed.grant).await? else { return Ok(Err(UNKNOWN)) };
+    let Some(site) = app.directory.site(&grant.realm).await? else { return Ok(Err(UNKNOWN)) };
+    let hash = identify(&site, presented).and_then(|identified| identified.access_hash());
+    let Some(token) = hash.and_then(|hash| grant.access_token(&hash)) else { return Ok(Err(UNKNOWN)) };
+    let (Some(user_id), Some(session_id), Some(login)) = (grant.user_id, grant.session_id, &grant.terms.authentication)
+    else {
+        return Ok(Err("the access token does not come from a person's sign-in at our pages"));
+    };
+    let (Some(user), Some(session), Some(client)) = (
+        app.states.get::<User>(&user_id).await?,
+        app.states.get::<Session>(&session_id).await?,
+        app.states.get::<Client>(&grant.terms.client_uid).await?,
+    ) else {
+        return Ok(Err(UNKNOWN));
+    };
+    let (now, reach) = (app.now(), grant.reach_of(&token.issued));
+    let footing = Footing { grant: &grant, client: Some(&client), user: Some(&user), session: Some(&session) };
+    let is_live = token_obstacle(token, now).or(footing.obstacle(now)).is_none();
+    // Any other API that the token is good for could present it here.
+    let is_for_us = reach.apis == [ADMIN_API] && reach.scopes.iter().any(|scope| scope == ADMIN_API);
+    let is_still_allowed = is_admin_client(&client.settings) && access::may_have(&site.realm, &user, ADMIN_API);
+    let is_first_hand = grant.terms.exchange.is_none() && client.registration_token.is_none() && !grant.terms.offline;
+    let faults = [
+        (is_live, "the access token has expired or been revoked"),
+        (is_for_us && is_still_allowed, "the access token must be for the API annalist.admin, and for no other"),
+        (is_first_hand, "the access token must not be offline, exchanged, or of a client that registered itself"),
+        (token.issued.cnf.is_none(), "the access token is bound to a key, and the admin API takes bearer tokens only"),
+        (login.amr.iter().any(|method| method == "mfa"), "administrators must sign in with a second factor"),
+    ];
+    Ok(match faults.into_iter().find(|(holds, _)| !holds) {
+        Some((_, fault)) => Err(fault),
+        None => Ok(Caller {
+            actor: Actor::User(user_id),
+            mandates: all.mandates_of(user_id).cloned().collect(),
+            until: None,
+        }),
+    })
+}

@@ -1,0 +1,94 @@
+//! Says why a person cannot sign in, and gets them in again.
+
+use annalist_events::{Envelope, Error, Secret, UserId, random, user::UserEvent};
+use annalist_projections::{client::Client, search::Filter, user::User};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{Problem, users::Credentials};
+use crate::{
+    app::{App, Site},
+    domain::{Decision, access, containment::Reason, password, user},
+};
+
+const ATTEMPTS_SHOWN: u64 = 10;
+/// Crockford's base 32, which can be read out over the telephone.
+const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
+/// 100 bits.
+const MIN_PASSWORD_SYMBOLS: u32 = 20;
+
+#[derive(Serialize, JsonSchema)]
+pub struct Diagnosis {
+    user_id: String,
+    username: String,
+    /// What stops a sign-in now, such as `user_locked` or `not_assigned`.
+    obstacles: Vec<&'static str>,
+    #[serde(flatten)]
+    credentials: Credentials,
+    /// The latest, newest first.
+    attempts: Vec<Attempt>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Attempt {
+    time: String,
+    outcome: String,
+    method: String,
+    reason: Option<String>,
+    client_id: Option<String>,
+}
+
+/// With a client, also what keeps the person out of that one.
+pub async fn diagnose(app: &App, site: &Site, user: &User, client: Option<&Client>) -> Result<Diagnosis, Error> {
+    let now = app.now();
+    let is_lacking = |claim: &String| {
+        !user.profile.claims.contains_key(claim) && site.realm.claims.get(claim).is_some_and(|it| !it.user_editable)
+    };
+    let others = [
+        (user.locked_until.is_some_and(|until| now < until), "user_locked"),
+        (user.password_hash.is_none() && user.factors.passkeys.is_empty() && user.links.is_empty(), "no_credential"),
+        (client.is_some_and(|client| !client.is_active()), "client_ended"),
+        (client.is_some_and(|client| !access::admits(&client.settings, user)), "not_assigned"),
+        (client.is_some_and(|client| client.settings.required_claims.iter().any(is_lacking)), "missing_claim"),
+    ];
+    let obstacles =
+        user.obstacle(now).into_iter().chain(others.into_iter().filter_map(|(stands, why)| stands.then_some(why)));
+    let filter = Filter { realm: Some(user.realm.clone()), user: Some(user.id), ..Filter::default() };
+    let attempts = app.search.logins(&filter, None, ATTEMPTS_SHOWN).await?.into_iter().map(|login| Attempt {
+        time: login.time,
+        outcome: login.outcome,
+        method: login.method,
+        reason: login.reason,
+        client_id: login.client_id,
+    });
+    Ok(Diagnosis {
+        user_id: user.id.to_string(),
+        username: user.profile.username.clone(),
+        obstacles: obstacles.collect(),
+        credentials: Credentials::of(user),
+        attempts: attempts.collect(),
+    })
+}
+
+async fn record(app: &App, envelope: &Envelope, id: UserId, event: UserEvent) -> Result<(), Problem> {
+    let decide = move |it: Option<&User>, _| Decision::from(user::present(it).map(|_| vec![event.clone()]));
+    Ok(app.actors.run(&id, envelope.clone(), decide).await??)
+}
+
+/// It also forgets the failures that have not led to a lock yet.
+pub async fn unlock(app: &App, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
+    record(app, envelope, id, UserEvent::UserUnlocked {}).await
+}
+
+/// Ends the person's sessions and grants, and gives a password that must be changed at the next sign-in.
+pub async fn issue_password(app: &App, site: &Site, envelope: &Envelope, id: UserId) -> Result<Secret, Problem> {
+    let symbols = password::min_length(&site.realm.settings.passwords).max(MIN_PASSWORD_SYMBOLS);
+    let group = |_| random::<4>().map(|byte| char::from(ALPHABET[usize::from(byte) % ALPHABET.len()])).iter().collect();
+    let password = Secret::new((0..symbols.div_ceil(4)).map(group).collect::<Vec<String>>().join("-"));
+    let hash = Some(app.hasher.hash(&password).await?);
+    record(app, envelope, id, UserEvent::PasswordSet { reset: true, temporary: true, hash }).await.map(|()| password)
+}
+
+pub async fn reset_factors(app: &App, envelope: &Envelope, id: UserId, reason: &Reason) -> Result<(), Problem> {
+    record(app, envelope, id, UserEvent::FactorsReset { reason: reason.stated() }).await
+}

@@ -1,0 +1,69 @@
+//! Creates realms, and changes their settings and what they define.
+
+use annalist_events::{Envelope, RealmName, Time, change::Fields};
+use annalist_projections::realm::{Realm, RealmSettings};
+
+use super::{Problem, keys, settings};
+use crate::{
+    app::App,
+    domain::{Decision, Mistake, Refusal, client::check_secret, realm},
+};
+
+const SECRET: &str = "initial_access_token";
+
+/// Makes a realm what `edit` makes of its current state.
+pub(super) async fn edit(
+    app: &App,
+    name: &RealmName,
+    envelope: &Envelope,
+    edit: impl Fn(&mut Realm, Time) -> Result<(), Refusal> + Send + 'static,
+) -> Result<(), Problem> {
+    let events = move |live: Option<&Realm>, now| -> Result<_, Refusal> {
+        let mut wanted = live.ok_or(Refusal::NotFound)?.clone();
+        edit(&mut wanted, now)?;
+        realm::check_references(&wanted)?;
+        Ok(realm::reconcile(live, &wanted, now))
+    };
+    Ok(app.actors.run(name, envelope.clone(), move |live: Option<&Realm>, now| events(live, now).into()).await??)
+}
+
+fn apply(realm: &mut Realm, patch: &Fields) -> Result<(), Mistake> {
+    let mut patch = patch.clone();
+    if let Some(token) = settings::take_secret(&mut patch, SECRET)? {
+        token.iter().try_for_each(|token| check_secret(SECRET, token))?;
+        realm.initial_access_token = token;
+    }
+    realm.settings = settings::patched(Some(&realm.settings), &patch, &[SECRET])?;
+    realm::check_settings(&realm.settings)
+}
+
+async fn check_address(app: &App, settings: &RealmSettings) -> Result<(), Problem> {
+    app.directory.clash(settings).await?.map_or(Ok(()), |clash| Err(Mistake::new("url", clash).into()))
+}
+
+pub async fn create(app: &App, envelope: &Envelope, settings: &Fields) -> Result<RealmName, Problem> {
+    let (mut wanted, taken) = (Realm::default(), Refusal::Conflict("there is a realm of this name already"));
+    apply(&mut wanted, settings)?;
+    realm::check_references(&wanted)?;
+    check_address(app, &wanted.settings).await?;
+    let name = wanted.settings.name.clone();
+    if app.directory.site(&name).await?.is_some() {
+        return Err(taken.into());
+    }
+    let events = [realm::reconcile(None, &wanted, app.now()), keys::first().await?].concat();
+    let decide = move |live: Option<&Realm>, _| match live {
+        Some(_) => Decision::refuse(taken.clone()),
+        None => Decision::accept(events.clone()),
+    };
+    app.actors.run(&name, envelope.in_realm(&name), decide).await??;
+    Ok(name)
+}
+
+/// `patch` is a JSON merge patch.
+pub async fn change(app: &App, envelope: &Envelope, current: &Realm, patch: Fields) -> Result<(), Problem> {
+    let (name, mut wanted) = (&current.settings.name, current.clone());
+    apply(&mut wanted, &patch)?;
+    Mistake::unless(wanted.settings.name == *name, "name", "cannot be changed")?;
+    check_address(app, &wanted.settings).await?;
+    edit(app, name, envelope, move |realm, _| Ok(apply(realm, &patch)?)).await
+}

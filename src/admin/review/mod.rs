@@ -1,0 +1,246 @@
+//! The access review: who could enter what at a moment, on whose word, and how old the secrets were.
+
+mod provenance;
+mod row;
+
+use std::sync::Arc;
+
+use annalist_events::{ClientId, Error, RealmName, Stream, admin::Mandate, clock};
+use annalist_projections::{
+    Entity,
+    admin::Administrators,
+    client::{Client, GrantType},
+    realm::Realm,
+    search::Filter,
+    user::User,
+};
+
+use self::provenance::{Fact, Traced, Whom, trace};
+pub use self::row::{Row, csv_heading, csv_lines};
+use super::{Problem, users::Credentials};
+use crate::{
+    app::App,
+    audit::investigation::Moment,
+    domain::{
+        access::{self, Ground},
+        administrator::BOOTSTRAP,
+    },
+};
+
+const PAGE: u64 = 1000;
+const SIGN_INS: &[&str] = &["LoginSucceeded"];
+const ISSUES: &[&str] = &["CodeIssued", "DeviceApproved", "TokensIssued", "RefreshTokenRotated", "RefreshTokenUsed"];
+
+pub struct Review {
+    app: Arc<App>,
+    at: Moment,
+    realm: Traced<Realm>,
+    /// Those that were active.
+    clients: Vec<Traced<Client>>,
+    /// Whether to name the holders of global roles who are not of this realm.
+    names_outsiders: bool,
+}
+
+fn matching(realm: &RealmName, types: &[&str]) -> Filter {
+    Filter { realm: Some(realm.clone()), types: types.iter().map(ToString::to_string).collect(), ..Filter::default() }
+}
+
+/// Up to `limit` streams that began with an event of a type, each with that event's position.
+async fn created(
+    app: &App,
+    filter: &Filter,
+    (after, up_to): (u64, u64),
+    limit: u64,
+) -> Result<Vec<(u64, Stream)>, Error> {
+    let mut positions = app.search.positions(filter, after, limit).await?;
+    positions.retain(|position| *position <= up_to);
+    Ok(app.log.read_positions(&positions).await?.into_iter().map(|row| (row.position, row.stream)).collect())
+}
+
+fn person(user: &User) -> Row {
+    Row {
+        subject_type: "user",
+        subject_id: user.id.to_string(),
+        subject: Some(user.profile.username.clone()).filter(|_| !user.erased),
+        factors: Credentials::of(user).factors,
+        expires_at: user.profile.expires_at.map(clock::format),
+        ..Row::default()
+    }
+}
+
+impl Review {
+    /// The search tables must have reached `at`.
+    pub async fn open(app: Arc<App>, name: &RealmName, at: Moment, names_outsiders: bool) -> Result<Self, Problem> {
+        let realm = trace(&app.log, &Realm::stream(name), at.position).await?;
+        let realm = realm.ok_or_else(|| Problem::new(404, "the realm did not exist yet at that moment"))?;
+        let (filter, mut clients, mut after) = (matching(name, &["ClientCreated"]), Vec::new(), 0);
+        loop {
+            let page = created(&app, &filter, (after, at.position), PAGE).await?;
+            let Some((last, _)) = page.last() else { return Ok(Self { app, at, realm, clients, names_outsiders }) };
+            after = *last;
+            for (_, stream) in &page {
+                clients
+                    .extend(trace::<Client>(&app.log, stream, at.position).await?.filter(|it| it.entity.is_active()));
+            }
+        }
+    }
+
+    fn name(&self) -> &RealmName {
+        &self.realm.entity.settings.name
+    }
+
+    /// The rows of up to `limit` accounts, and where the next page starts. The first page also has all other rows.
+    pub async fn page(&self, after: u64, limit: u64) -> Result<(Vec<Row>, Option<u64>), Error> {
+        let mut rows = Vec::new();
+        if after == 0 {
+            rows.extend(self.roles().await?);
+            rows.extend(self.secrets());
+            rows.extend(self.services().await?);
+        }
+        let filter = matching(self.name(), &["UserCreated"]);
+        let mut accounts = created(&self.app, &filter, (after, self.at.position), limit + 1).await?;
+        let has_more = accounts.len() as u64 > limit;
+        accounts.truncate(limit as usize);
+        for (_, stream) in &accounts {
+            if let Some(user) =
+                trace::<User>(&self.app.log, stream, self.at.position).await?.filter(|it| !it.entity.deleted)
+            {
+                rows.extend(self.account(&user).await?);
+            }
+        }
+        Ok((rows, accounts.last().filter(|_| has_more).map(|(position, _)| *position)))
+    }
+
+    async fn last(
+        &self,
+        types: &[&str],
+        user: Option<&User>,
+        client: Option<&ClientId>,
+    ) -> Result<Option<String>, Error> {
+        let filter = Filter { user: user.map(|user| user.id), client: client.cloned(), ..matching(self.name(), types) };
+        let positions = self.app.search.latest_positions(&filter, Some(self.at.position + 1), 1).await?;
+        let rows = self.app.log.read_positions(&positions).await?;
+        rows.first().map(|row| row.parse().map(|body| clock::format(body.time))).transpose()
+    }
+
+    /// Access comes of two acts, one on the account and one on what it enters. The later of them granted it.
+    fn entry<E>(
+        &self,
+        row: Row,
+        user: &Traced<User>,
+        (gate, scope): (&Traced<E>, Option<&String>),
+        ground: Ground,
+    ) -> Row {
+        let (via, whom, membership) = match ground {
+            Ground::Everyone => ("everyone".to_owned(), Whom::Everyone, Fact::Exists),
+            Ground::Named => ("user".to_owned(), Whom::User(user.entity.id.to_string()), Fact::Exists),
+            Ground::Group(name) => (format!("group:{name}"), Whom::Group(name.into()), Fact::MemberOf(name.into())),
+        };
+        let acts = [user.since.get(&membership), gate.since.get(&Fact::Admits(scope.cloned(), whom))];
+        Row { via: Some(via), ..row }.granted(acts.into_iter().flatten().max_by_key(|act| act.at), self.at.time)
+    }
+
+    async fn account(&self, traced: &Traced<User>) -> Result<Vec<Row>, Error> {
+        let (user, realm, now) = (&traced.entity, &self.realm.entity, self.at.time);
+        // Erasure takes the profile from the past too, but not the fact that the account was in use.
+        let obstacle = User { erased: false, ..user.clone() }.obstacle(now);
+        let (person, last_used_at) = (person(user), self.last(SIGN_INS, Some(user), None).await?);
+        let account =
+            person.about("account", "realm", self.name().as_str()).granted(traced.since.get(&Fact::Exists), now);
+        let mut rows = vec![Row { via: Some(obstacle.unwrap_or("active").into()), last_used_at, ..account }];
+        if obstacle.is_some() {
+            return Ok(rows);
+        }
+        let password_set_at = user.password_hash.as_ref().and(user.password_set_at);
+        rows.extend(password_set_at.map(|time| person.about("secret", "secret", "password").since(time, now)));
+        let has_entered = self.last(ISSUES, Some(user), None).await?.is_some();
+        for client in &self.clients {
+            let settings = &client.entity.settings;
+            let takes_people = settings.grant_types().iter().any(|it| *it != GrantType::ClientCredentials);
+            let ground = access::ground(user, &settings.assigned_users, &settings.assigned_groups);
+            if let Some(ground) = ground.filter(|_| takes_people) {
+                let mut row = person.about("access", "client", settings.client_id.as_str());
+                if has_entered {
+                    row.last_used_at = self.last(ISSUES, Some(user), Some(&settings.client_id)).await?;
+                }
+                rows.push(self.entry(row, traced, (client, None), ground));
+            }
+        }
+        for scope in realm.apis.values().flat_map(|api| api.all_scopes()).filter(|it| access::may_have(realm, user, it))
+        {
+            let ((users, groups), row) = (provenance::assigned(realm, scope), person.about("access", "scope", scope));
+            let ground = access::ground(user, users, groups);
+            rows.extend(ground.map(|ground| self.entry(row, traced, (&self.realm, Some(scope)), ground)));
+        }
+        Ok(rows)
+    }
+
+    /// The scopes that clients can have on their own behalf.
+    async fn services(&self) -> Result<Vec<Row>, Error> {
+        let mut rows = Vec::new();
+        for traced in self.clients.iter().filter(|it| it.entity.settings.may_use(GrantType::ClientCredentials)) {
+            let id = &traced.entity.settings.client_id;
+            let last_used_at = self.last(ISSUES, None, Some(id)).await?;
+            let client = Row { subject_type: "client", subject_id: id.to_string(), last_used_at, ..Row::default() };
+            rows.extend(traced.since.iter().filter_map(|(fact, granted)| match fact {
+                Fact::HasScope(scope) => {
+                    Some(client.about("access", "scope", scope).granted(Some(granted), self.at.time))
+                }
+                _ => None,
+            }));
+        }
+        Ok(rows)
+    }
+
+    async fn roles(&self) -> Result<Vec<Row>, Error> {
+        let (states, position, now) = (&self.app.states, self.at.position, self.at.time);
+        let all = states.as_of::<Administrators>(&Administrators::ID, position).await?;
+        let all = all.map(|state| state.entity).unwrap_or_default();
+        let holds_here = |mandate: &Mandate| mandate.realm.as_ref().is_none_or(|realm| realm == self.name());
+        let role = |holder: Row, mandate: &Mandate| {
+            holder.about("role", if mandate.realm.is_some() { "role" } else { "global_role" }, mandate.role.as_str())
+        };
+        let token = |name: &str| Row { subject_type: "token", subject_id: name.to_owned(), ..Row::default() };
+        let mut rows = Vec::new();
+        if !all.bootstrap_retired {
+            rows.push(token(BOOTSTRAP).about("role", "global_role", "administrator"));
+        }
+        for it in all.tokens.values().filter(|it| holds_here(&it.mandate) && it.is_live(now)) {
+            let subject = it.owner.clone().filter(|_| it.mandate.realm.is_some() || self.names_outsiders);
+            let holder = Row { subject, expires_at: Some(clock::format(it.expires_at)), ..token(&it.name) };
+            rows.push(role(holder, &it.mandate).granted(Some(&it.granted), now));
+        }
+        for it in all.appointments.iter().filter(|it| holds_here(&it.mandate)) {
+            let Some(user) = states.as_of::<User>(&it.holder, position).await?.filter(|user| !user.deleted) else {
+                continue;
+            };
+            let mut holder = person(&user);
+            holder.subject = holder.subject.filter(|_| it.home == *self.name() || self.names_outsiders);
+            rows.push(role(holder, &it.mandate).granted(Some(&it.granted), now));
+        }
+        Ok(rows)
+    }
+
+    fn secrets(&self) -> Vec<Row> {
+        let (realm, now, mut rows) = (&self.realm.entity, self.at.time, Vec::new());
+        let secret = |subject_type, id: &str, what| {
+            Row { subject_type, subject_id: id.to_owned(), ..Row::default() }.about("secret", "secret", what)
+        };
+        for Client { settings, secrets, .. } in self.clients.iter().map(|client| &client.entity) {
+            rows.extend(secrets.iter().filter(|it| it.current(now).is_some()).map(|it| Row {
+                expires_at: it.expires_at.map(clock::format),
+                ..secret("client", settings.client_id.as_str(), "client_secret").since(it.created_at, now)
+            }));
+        }
+        rows.extend(realm.api_secrets.iter().map(|(api, it)| secret("api", api, "secret").since(it.created_at, now)));
+        rows.extend(self.realm.since.iter().filter_map(|(fact, granted)| match fact {
+            Fact::ProviderSecret(name, _) => {
+                Some(secret("provider", name, "client_secret").granted(Some(granted), now))
+            }
+            _ => None,
+        }));
+        let keys = realm.keys.iter().filter(|key| key.is_in_use());
+        rows.extend(keys.map(|key| secret("key", &key.kid, "private_key").since(key.added_at, now)));
+        rows
+    }
+}

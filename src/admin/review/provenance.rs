@@ -1,0 +1,101 @@
+//! Replays an entity up to a position, and notes who made each fact about it true.
+
+use std::collections::BTreeMap;
+
+use annalist_events::{
+    Digest, Error, Stream,
+    store::{Access, Log},
+};
+use annalist_projections::{Entity, State, admin::Granted, client::Client, realm::Realm, user::User};
+
+const PAGE: u64 = 1000;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Fact {
+    Exists,
+    MemberOf(String),
+    HasScope(String),
+    /// A client, or with a name an API's scope, admits someone.
+    Admits(Option<String>, Whom),
+    ProviderSecret(String, Digest),
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Whom {
+    Everyone,
+    User(String),
+    Group(String),
+}
+
+pub(super) trait Facts: Entity {
+    fn facts(&self) -> Vec<Fact>;
+}
+
+fn admissions(scope: Option<&String>, users: &[String], groups: &[String]) -> Vec<Fact> {
+    let everyone = (users.is_empty() && groups.is_empty()).then_some(Whom::Everyone);
+    let named = users.iter().cloned().map(Whom::User).chain(groups.iter().cloned().map(Whom::Group));
+    named.chain(everyone).map(|whom| Fact::Admits(scope.cloned(), whom)).collect()
+}
+
+/// The users and groups of a scope's own restriction, or else its API's.
+pub(super) fn assigned<'a>(realm: &'a Realm, scope: &str) -> (&'a [String], &'a [String]) {
+    let Some(api) = realm.api_with_scope(scope) else { return (&[], &[]) };
+    match api.restricted_scopes.get(scope) {
+        Some(own) => (&own.assigned_users, &own.assigned_groups),
+        None => (&api.assigned_users, &api.assigned_groups),
+    }
+}
+
+impl Facts for User {
+    fn facts(&self) -> Vec<Fact> {
+        self.profile.groups.iter().cloned().map(Fact::MemberOf).chain([Fact::Exists]).collect()
+    }
+}
+
+impl Facts for Client {
+    fn facts(&self) -> Vec<Fact> {
+        let scopes = self.settings.scope.iter().flat_map(|scope| scope.split_ascii_whitespace());
+        let admitted = admissions(None, &self.settings.assigned_users, &self.settings.assigned_groups);
+        scopes.map(|scope| Fact::HasScope(scope.to_owned())).chain(admitted).collect()
+    }
+}
+
+impl Facts for Realm {
+    fn facts(&self) -> Vec<Fact> {
+        let scopes = self.apis.values().flat_map(|api| api.all_scopes()).flat_map(|scope| {
+            let (users, groups) = assigned(self, scope);
+            admissions(Some(scope), users, groups)
+        });
+        let secrets = self
+            .provider_secrets
+            .iter()
+            .map(|(name, secret)| Fact::ProviderSecret(name.clone(), Digest::of(&[secret.expose().as_bytes()])));
+        scopes.chain(secrets).collect()
+    }
+}
+
+pub(super) struct Traced<E> {
+    pub entity: E,
+    /// Each fact that holds, with the event since which it has.
+    pub since: BTreeMap<Fact, Granted>,
+}
+
+pub(super) async fn trace<E: Facts>(log: &Log, stream: &Stream, up_to: u64) -> Result<Option<Traced<E>>, Error> {
+    let (mut state, mut since) = (None::<State<E>>, BTreeMap::new());
+    loop {
+        let mut rows = log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
+        rows.retain(|row| row.position <= up_to);
+        for recorded in log.decode(&rows, Access::Everything).await? {
+            let next = State::fold(state.take(), &recorded)?;
+            let facts = state.insert(next).facts();
+            let mut before: BTreeMap<Fact, Granted> = std::mem::take(&mut since);
+            for fact in facts {
+                let granted = before.remove(&fact).unwrap_or_else(|| Granted::by(&recorded));
+                since.entry(fact).or_insert(granted);
+            }
+        }
+        if (rows.len() as u64) < PAGE {
+            return Ok(state.map(|state| Traced { entity: state.entity, since }));
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Lists a person's sessions and grants, and ends them.
+
+use annalist_events::{Envelope, grant::RevocationReason};
+use annalist_projections::{search::Filter, user::User};
+use serde_json::Value;
+
+use super::Problem;
+use crate::{
+    app::App,
+    audit::investigation::{self, Kind, Moment, Target},
+    domain::{grant, session},
+};
+
+/// Newest first, ended ones too. A repeated sign-in starts nothing, so a page can be shorter than `limit`.
+pub async fn list(
+    app: &App,
+    user: &User,
+    kind: Kind,
+    before: Option<u64>,
+    limit: usize,
+) -> Result<(Vec<Value>, Option<u64>), Problem> {
+    let starts: &[&str] =
+        if kind == Kind::Session { &["LoginSucceeded"] } else { &["CodeIssued", "DeviceApproved", "TokensIssued"] };
+    let types = starts.iter().map(ToString::to_string).collect();
+    let filter = Filter { realm: Some(user.realm.clone()), user: Some(user.id), types, ..Filter::default() };
+    let mut positions = app.search.latest_positions(&filter, before, limit as u64 + 1).await?;
+    let has_more = positions.len() > limit;
+    positions.truncate(limit);
+    let (rows, mut views) = (app.log.read_positions(&positions).await?, Vec::new());
+    for row in rows.iter().rev().filter(|row| row.revision == 0) {
+        let target = if kind == Kind::Session {
+            row.stream.id().map(Target::Session)
+        } else {
+            row.stream.id().map(Target::Grant)
+        };
+        if let Some(target) = target {
+            views.push(investigation::show(app, &target, Moment::now(&app.log)).await?);
+        }
+    }
+    Ok((views, positions.last().copied().filter(|_| has_more)))
+}
+
+pub async fn end(app: &App, envelope: &Envelope, target: &Target) -> Result<(), Problem> {
+    let (actors, envelope) = (&app.actors, envelope.clone());
+    let ended = match target {
+        Target::Session(id) => actors.run(id, envelope, |it, _| session::end(it, "administrator", None)).await?,
+        Target::Grant(id) => {
+            actors.run(id, envelope, |it, _| grant::revoke(it, RevocationReason::RevokedByAdministrator)).await?
+        }
+        _ => return Err(Problem::invalid("only a session or a grant can be ended")),
+    };
+    Ok(ended?)
+}

@@ -1,0 +1,138 @@
+//! Routes for the admin API's own tokens, and for people's roles.
+
+use actix_web::HttpResponse;
+use annalist_events::{RealmName, Time, admin::Mandate};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Answer, Call, Right, Route, route::PAGING};
+use crate::{
+    admin::{
+        Problem,
+        administrators::{self, Register, RoleView, TokenView, require},
+    },
+    domain::{Mistake, administrator::NewToken},
+};
+
+pub(super) const ROUTES: &[Route] = &[
+    route!(GET "/me", Enter, "Show who is calling, and their roles", me).for_any_realm(),
+    route!(GET "/tokens", Review, "List the named tokens", tokens)
+        .for_any_realm()
+        .query(&[PAGING])
+        .lists::<TokenView>("tokens"),
+    route!(POST "/tokens", Administer, "Issue a named token", issue)
+        .for_any_realm()
+        .takes::<Issue>()
+        .gives::<TokenView>(),
+    route!(DELETE "/tokens/{name}", Administer, "Revoke a named token", revoke).for_any_realm(),
+    route!(POST "/bootstrap/retire", Administer, "Retire the bootstrap token for good", retire),
+    route!(GET "/roles", Review, "List the people who hold roles", roles)
+        .for_any_realm()
+        .query(&[PAGING])
+        .lists::<RoleView>("roles"),
+    route!(PUT "/realms/{realm}/users/{user}/roles/{role}", Administer, "Give a person a role", assign)
+        .query(&[&PLACES]),
+    route!(DELETE "/realms/{realm}/users/{user}/roles/{role}", Administer, "Take a role away", withdraw)
+        .query(&[&PLACES]),
+];
+
+/// Where a role holds, if not in the realm of the person's account.
+const PLACES: [&str; 2] = ["in", "global"];
+
+async fn me(call: Call) -> Answer {
+    call.reply(&json!({ "actor": call.caller.actor, "roles": call.caller.mandates }))
+}
+
+/// A global role must be asked for by name, so that a forgotten realm does not make one.
+async fn mandate(call: &Call, role: &str, realm: Option<&str>, is_global: bool) -> Result<Mandate, Problem> {
+    let (role, realm) = (administrators::role(role)?, realm.map(RealmName::from));
+    Mistake::unless(
+        realm.is_some() != is_global,
+        "global",
+        "say either in which realm the role holds, or that it is global",
+    )?;
+    require(&call.caller, Right::Administer, realm.as_ref())?;
+    if let Some(realm) = &realm {
+        call.site_named(realm.as_str()).await?;
+    }
+    Ok(Mandate { role, realm })
+}
+
+async fn tokens(call: Call) -> Answer {
+    let (all, now) = (administrators::current(&call.app.states).await?, call.app.now());
+    let visible = all.tokens.values().filter(|token| call.caller.may(Right::Review, token.mandate.realm.as_ref()));
+    let (page, next) = call.page(visible.map(|token| (token.name.clone(), token)))?;
+    let tokens: Vec<_> = page.into_iter().map(|token| TokenView::new(token, now)).collect();
+    call.reply(&json!({ "tokens": tokens, "next": next }))
+}
+
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Issue {
+    /// What the log calls it. No name is used twice.
+    name: String,
+    /// Who answers for it.
+    owner: String,
+    role: String,
+    realm: Option<String>,
+    global: bool,
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    expires_at: Option<Time>,
+}
+
+async fn issue(call: Call) -> Answer {
+    let Issue { name, owner, role, realm, global, expires_at } = call.fields()?;
+    let mandate = mandate(&call, &role, realm.as_deref(), global).await?;
+    let expires_at = expires_at.ok_or_else(|| Mistake::new("expires_at", "is missing; every token expires"))?;
+    let new = NewToken { name, owner, mandate, expires_at, recovery: None };
+    let secret = Register::of(&call.app).issue(&call.caller, &call.envelope, &new).await?;
+    let all = administrators::current(&call.app.states).await?;
+    let mut view =
+        TokenView::new(all.tokens.get(&new.name).ok_or_else(|| Problem::not_found("such token"))?, call.app.now());
+    view.token = Some(secret.expose().to_owned());
+    Ok(HttpResponse::Created().json(view))
+}
+
+async fn revoke(call: Call) -> Answer {
+    Register::of(&call.app).revoke(&call.caller, &call.envelope, call.parameter("name")).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn retire(call: Call) -> Answer {
+    Register::of(&call.app).retire_bootstrap(&call.caller, &call.envelope).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn roles(call: Call) -> Answer {
+    let all = administrators::current(&call.app.states).await?;
+    let visible = all.appointments.iter().filter(|it| call.caller.may(Right::Review, it.mandate.realm.as_ref()));
+    let (page, next) = call.page(visible.map(|it| {
+        let Mandate { role, realm } = &it.mandate;
+        (format!("{}.{}.{}", it.holder, role.as_str(), realm.as_ref().map_or("", RealmName::as_str)), it)
+    }))?;
+    let mut roles = Vec::new();
+    for appointment in page {
+        roles.push(RoleView::new(&call.app, &call.caller, appointment).await?);
+    }
+    call.reply(&json!({ "roles": roles, "next": next }))
+}
+
+async fn named_mandate(call: &Call) -> Result<Mandate, Problem> {
+    let [realm, global] = call.options(PLACES)?;
+    Mistake::unless(global.is_none_or(|flag| flag == "true"), "global", "must be true, or left out")?;
+    let realm = realm.or(global.is_none().then_some(call.parameter("realm")));
+    mandate(call, call.parameter("role"), realm, global.is_some()).await
+}
+
+async fn assign(call: Call) -> Answer {
+    let (mandate, user) = (named_mandate(&call).await?, call.user().await?);
+    Register::of(&call.app).assign(&call.caller, &call.envelope, &user, &mandate).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn withdraw(call: Call) -> Answer {
+    let (mandate, user) = (named_mandate(&call).await?, call.user().await?);
+    Register::of(&call.app).withdraw(&call.caller, &call.envelope, user.id, &mandate).await?;
+    Ok(HttpResponse::NoContent().finish())
+}

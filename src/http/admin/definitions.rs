@@ -1,0 +1,86 @@
+//! Routes for what a realm defines: claims, scopes, APIs, groups, organizations and providers.
+
+use actix_web::HttpResponse;
+use annalist_events::change::Fields;
+use annalist_projections::{
+    provider::ProviderSettings,
+    realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, ScopeSettings},
+};
+use serde_json::json;
+
+use super::{Answer, Call, Route, route::PAGING};
+use crate::admin::{
+    Problem, clients,
+    definitions::{self, Definition},
+};
+
+macro_rules! definition_routes {
+    ($($table:literal, $noun:literal: $Type:ty, $extras:expr;)+) => {&[$(
+        route!(GET concat!("/realms/{realm}/", $table), Inspect, concat!("List the ", $table), list::<$Type>)
+            .query(&[PAGING])
+            .lists::<$Type>($table),
+        route!(POST concat!("/realms/{realm}/", $table), Administer, concat!("Define ", $noun), create::<$Type>)
+            .takes_with::<$Type>($extras)
+            .gives::<$Type>(),
+        route!(GET concat!("/realms/{realm}/", $table, "/{name}"), Inspect, concat!("Show ", $noun), show::<$Type>)
+            .gives::<$Type>(),
+        route!(PATCH concat!("/realms/{realm}/", $table, "/{name}"), Administer, concat!("Change ", $noun), change::<$Type>)
+            .takes_with::<$Type>($extras)
+            .gives::<$Type>(),
+        route!(DELETE concat!("/realms/{realm}/", $table, "/{name}"), Administer, concat!("Remove ", $noun), remove::<$Type>),
+    )+]};
+}
+
+pub(super) const ROUTES: &[Route] = definition_routes! {
+    "claims", "a claim": ClaimSettings, &[];
+    "scopes", "a scope": ScopeSettings, &[];
+    "apis", "an API": ApiSettings, &[("secret", "string")];
+    "groups", "a group": GroupSettings, &[];
+    "organizations", "an organization": OrganizationSettings, &[];
+    "providers", "an upstream provider": ProviderSettings, &[("client_secret", "string")];
+};
+
+pub(super) const SECRET_ROUTES: &[Route] =
+    &[route!(POST "/realms/{realm}/apis/{name}/secret", Administer, "Give an API a new secret", renew_secret)];
+
+async fn list<D: Definition>(call: Call) -> Answer {
+    let realm = call.site().await?.realm.clone();
+    let (keys, next) = call.page(D::all(&realm).keys().map(|key| (key.clone(), key)))?;
+    let views = keys.into_iter().map(|key| definitions::view::<D>(&realm, key)).collect::<Result<Vec<_>, _>>()?;
+    call.reply(&json!({ D::TABLE: views, "next": next }))
+}
+
+async fn show<D: Definition>(call: Call) -> Answer {
+    call.options([])?;
+    call.reply(&definitions::view::<D>(&call.site().await?.realm, call.parameter("name"))?)
+}
+
+async fn check_rank<D: Definition>(call: &Call) -> Result<(), Problem> {
+    if D::AUTHENTICATES { call.require_rank(&call.site().await?.name).await } else { Ok(()) }
+}
+
+async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields) -> Result<Fields, Problem> {
+    check_rank::<D>(call).await?;
+    let key = definitions::save::<D>(&call.app, &*call.site().await?, &call.envelope, existing, patch).await?;
+    definitions::view::<D>(&call.site().await?.realm, &key)
+}
+
+async fn create<D: Definition>(call: Call) -> Answer {
+    Ok(HttpResponse::Created().json(save::<D>(&call, None, call.object()?).await?))
+}
+
+async fn change<D: Definition>(call: Call) -> Answer {
+    call.reply(&save::<D>(&call, Some(call.parameter("name")), call.object()?).await?)
+}
+
+async fn remove<D: Definition>(call: Call) -> Answer {
+    check_rank::<D>(&call).await?;
+    definitions::remove::<D>(&call.app, &*call.site().await?, &call.envelope, call.parameter("name").into()).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn renew_secret(call: Call) -> Answer {
+    let answer = Fields::from_iter([("secret".to_owned(), clients::new_secret().expose().into())]);
+    save::<ApiSettings>(&call, Some(call.parameter("name")), answer.clone()).await?;
+    call.reply(&answer)
+}

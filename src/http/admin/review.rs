@@ -1,0 +1,57 @@
+//! The route of the access review.
+
+use actix_web::{HttpResponse, http::header, web::Bytes};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde_json::json;
+
+use super::{Answer, Call, Right, Route, route::PAGING};
+use crate::{
+    admin::{
+        Problem,
+        review::{self, Review, Row},
+        settings,
+    },
+    audit::{
+        history::{Query, one_of},
+        investigation::Moment,
+    },
+};
+
+pub(super) const ROUTES: &[Route] =
+    &[route!(GET "/realms/{realm}/access-review", Review, "Say who could enter what, as of a moment", show)
+        .query(PARAMETERS)
+        .lists::<Row>("rows")];
+
+const PARAMETERS: &[&[&str]] = &[&["at", "tz", "format"], PAGING];
+
+async fn show(call: Call) -> Answer {
+    let (site, query) = (call.site().await?, Query::new(call.query.clone(), PARAMETERS)?);
+    let is_csv = one_of("format", query.get("format").unwrap_or("json"), &["json", "csv"], |it| it)? == "csv";
+    let (after, limit) = (Call::position(query.get("after"))?.unwrap_or_default(), query.limit()?);
+    if is_csv && after > 0 {
+        return Err(Problem::invalid("CSV has all the rows, so it takes no after"));
+    }
+    let at = Moment::parse(&call.app.log, "at", query.get("at"), query.zone()?).await?;
+    call.await_search().await?;
+    let review = Review::open(call.app.clone(), &site.name, at, call.caller.may(Right::Review, None)).await?;
+    call.record_read("access_review", (Some(&site.name), None), settings::object_of(&json!({ "at": at }))).await?;
+    if is_csv {
+        return Ok(csv(review, limit));
+    }
+    let (rows, next) = review.page(after, limit).await?;
+    call.reply(&json!({ "realm": site.name, "as_of": at, "rows": rows, "next": next }))
+}
+
+/// An error in mid-stream breaks the connection off, so that a partial file never passes for a whole one.
+fn csv(review: Review, limit: u64) -> HttpResponse {
+    let pages = stream::try_unfold((review, Some(0)), move |(review, after)| async move {
+        let Some(after) = after else { return Ok::<_, Problem>(None) };
+        let (rows, next) = review.page(after, limit).await?;
+        Ok(Some((review::csv_lines(&rows), (review, next))))
+    });
+    let pieces = stream::iter([Ok(review::csv_heading())]).chain(pages);
+    HttpResponse::Ok()
+        .content_type("text/csv; charset=utf-8")
+        .insert_header((header::CONTENT_DISPOSITION, "attachment; filename=\"access-review.csv\""))
+        .streaming(pieces.try_filter(|piece| std::future::ready(!piece.is_empty())).map_ok(Bytes::from))
+}

@@ -1,0 +1,96 @@
+//! A row of the route table: what it does, who may call it, and what it takes and gives.
+
+use futures_util::future::LocalBoxFuture;
+use percent_encoding::percent_decode_str;
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+
+use super::{Answer, Call, Right};
+
+pub(super) type Shape = fn(&mut SchemaGenerator) -> Schema;
+/// Fields that a handler reads beside those of a type, each with its JSON type.
+pub(super) type Extras = &'static [(&'static str, &'static str)];
+
+pub(super) const PAGING: &[&str] = &["limit", "after"];
+
+pub struct Route {
+    pub method: &'static str,
+    /// Below `/admin/v1`. A segment in braces is a parameter.
+    pub path: &'static str,
+    pub right: Right,
+    pub summary: &'static str,
+    pub handler: fn(Call) -> LocalBoxFuture<'static, Answer>,
+    /// Without it, a route with no `{realm}` is for global roles only.
+    pub(super) checks_realm_itself: bool,
+    pub(super) query: &'static [&'static [&'static str]],
+    pub(super) body: Option<(Shape, Extras)>,
+    pub(super) answer: Option<Shape>,
+    /// If the answer is a page of such things, the name of their list.
+    pub(super) list: Option<&'static str>,
+}
+
+impl Route {
+    pub const fn new(
+        (method, path): (&'static str, &'static str),
+        right: Right,
+        summary: &'static str,
+        handler: fn(Call) -> LocalBoxFuture<'static, Answer>,
+    ) -> Self {
+        Self {
+            method,
+            path,
+            right,
+            summary,
+            handler,
+            checks_realm_itself: false,
+            query: &[],
+            body: None,
+            answer: None,
+            list: None,
+        }
+    }
+
+    /// Admits whoever has the right in any realm. The handler must then keep them to their own.
+    pub const fn for_any_realm(self) -> Self {
+        Self { checks_realm_itself: true, ..self }
+    }
+
+    pub const fn query(self, query: &'static [&'static [&'static str]]) -> Self {
+        Self { query, ..self }
+    }
+
+    pub const fn takes<T: JsonSchema>(self) -> Self {
+        self.takes_with::<T>(&[])
+    }
+
+    pub const fn takes_with<T: JsonSchema>(self, extras: Extras) -> Self {
+        Self { body: Some((T::json_schema, extras)), ..self }
+    }
+
+    pub const fn gives<T: JsonSchema>(self) -> Self {
+        Self { answer: Some(T::json_schema), ..self }
+    }
+
+    pub const fn lists<T: JsonSchema>(self, name: &'static str) -> Self {
+        Self { list: Some(name), ..self.gives::<T>() }
+    }
+
+    pub(super) fn parameter_names(&self) -> impl Iterator<Item = &'static str> {
+        self.path.split('/').filter_map(parameter_name)
+    }
+
+    pub(super) fn parameters(&self, path: &str) -> Option<Vec<(&'static str, String)>> {
+        let (mut given, mut found) = (path.split('/'), Vec::new());
+        for expected in self.path.split('/') {
+            match (parameter_name(expected), given.next()?) {
+                (Some(_), "") => return None,
+                (Some(name), value) => found.push((name, percent_decode_str(value).decode_utf8_lossy().into_owned())),
+                (None, value) => (value == expected).then_some(())?,
+            }
+        }
+        given.next().is_none().then_some(found)
+    }
+}
+
+fn parameter_name(segment: &str) -> Option<&str> {
+    segment.strip_prefix('{')?.strip_suffix('}')
+}

@@ -1,0 +1,50 @@
+//! Routes that list a person's sessions and grants, and end one.
+
+use actix_web::HttpResponse;
+use serde_json::json;
+
+use super::{Answer, Call, Route, route::PAGING};
+use crate::{
+    admin::{Problem, sessions},
+    audit::investigation::{Kind, Moment, Target},
+};
+
+pub(super) const ROUTES: &[Route] = &[
+    route!(GET "/realms/{realm}/users/{user}/sessions", Inspect, "List a person's sessions", list_sessions)
+        .query(&[PAGING]),
+    route!(GET "/realms/{realm}/users/{user}/grants", Inspect, "List a person's grants", list_grants).query(&[PAGING]),
+    route!(DELETE "/realms/{realm}/sessions/{session}", Respond, "End a session", end_session),
+    route!(DELETE "/realms/{realm}/grants/{grant}", Respond, "Revoke a grant, and all its tokens", revoke_grant),
+];
+
+async fn list(call: &Call, kind: Kind) -> Answer {
+    let ([limit, after], user) = (call.options(["limit", "after"])?, call.user().await?);
+    call.await_search().await?;
+    let (views, next) = sessions::list(&call.app, &user, kind, Call::position(after)?, Call::limit(limit)?).await?;
+    let name = format!("{}s", kind.name());
+    call.reply(&json!({ name: views, "next": next }))
+}
+
+async fn end(call: &Call, kind: Kind) -> Answer {
+    let (site, now) = (call.site().await?, Moment::now(&call.app.log));
+    let target = Target::find(&call.app, &site, kind, call.parameter(kind.name()), now).await?;
+    let target = target.ok_or_else(|| Problem::not_found(format_args!("{} with this id in the realm", kind.name())))?;
+    sessions::end(&call.app, &call.envelope, &target).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn list_sessions(call: Call) -> Answer {
+    list(&call, Kind::Session).await
+}
+
+async fn list_grants(call: Call) -> Answer {
+    list(&call, Kind::Grant).await
+}
+
+async fn end_session(call: Call) -> Answer {
+    end(&call, Kind::Session).await
+}
+
+async fn revoke_grant(call: Call) -> Answer {
+    end(&call, Kind::Grant).await
+}
