@@ -1,1 +1,233 @@
 //! The rules of what people do to their own accounts.
+
+use annalist_events::{Actor, Event, Recorded, Secret, change::Fields, user::UserEvent};
+use annalist_projections::{
+    realm::Realm,
+    user::{Profile, User},
+};
+use chrono::{NaiveDate, TimeDelta};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
+
+use super::{
+    Decision, Mistake, Refusal,
+    user::{self, STANDARD_CLAIMS, Wanted},
+};
+
+pub const EMAIL: &str = "email";
+pub const EMAIL_VERIFIED: &str = "email_verified";
+pub const MAX_ANSWER_CHARS: usize = 254;
+const MAX_USERNAME_CHARS: usize = 64;
+
+/// What a mailed link is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Purpose {
+    VerifyEmail,
+    ResetPassword,
+}
+
+impl Purpose {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::VerifyEmail => "verify_email",
+            Self::ResetPassword => "reset_password",
+        }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::VerifyEmail, Self::ResetPassword].into_iter().find(|purpose| purpose.as_str() == name)
+    }
+
+    pub fn lifetime(self) -> TimeDelta {
+        match self {
+            Self::VerifyEmail => TimeDelta::hours(24),
+            Self::ResetPassword => TimeDelta::minutes(30),
+        }
+    }
+
+    pub fn requested(self, language: &str) -> UserEvent {
+        UserEvent::MailRequested { purpose: self.as_str().to_owned(), language: Some(language.to_owned()) }
+    }
+}
+
+/// What an account's events say about its address, and its state does not.
+#[derive(Default)]
+pub struct Background {
+    /// The position of the last change of address or password. Links from before it are dead.
+    pub changed_at: u64,
+    pub is_set_by_administrator: bool,
+    /// The one in which the person last asked for a mail.
+    pub language: Option<String>,
+}
+
+pub fn touches_address(fields: &[String]) -> bool {
+    fields.iter().any(|field| field == "claims.email")
+}
+
+impl Background {
+    pub fn note(&mut self, recorded: &Recorded) {
+        let Event::User(event) = &recorded.event else { return };
+        match event {
+            UserEvent::UserCreated { fields, .. } | UserEvent::UserChanged { fields, .. }
+                if touches_address(fields) =>
+            {
+                self.changed_at = recorded.position;
+                self.is_set_by_administrator = match recorded.envelope.actor {
+                    Actor::System | Actor::AdminToken(_) => true,
+                    Actor::User(actor) => Some(actor) != recorded.envelope.user_id,
+                    Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => false,
+                };
+            }
+            UserEvent::PasswordSet { .. } | UserEvent::PasswordRemoved {} => self.changed_at = recorded.position,
+            UserEvent::MailRequested { language, .. } => self.language.clone_from(language),
+            _ => {}
+        }
+    }
+
+    /// Whether the link that was asked for at `position` may be sent, and used.
+    pub fn allows(&self, realm: &Realm, user: &User, purpose: Purpose, position: u64) -> bool {
+        let fits = match purpose {
+            Purpose::VerifyEmail => !is_verified(&user.profile),
+            // A password would give an account that only an upstream provider vouches for a way round that provider.
+            Purpose::ResetPassword => {
+                realm.settings.passwords.reset_by_mail()
+                    && (is_verified(&user.profile) || self.is_set_by_administrator)
+                    && (user.password_hash.is_some() || user.links.is_empty())
+            }
+        };
+        fits && self.changed_at < position && user.profile.claim(EMAIL).is_some()
+    }
+}
+
+fn is_verified(profile: &Profile) -> bool {
+    profile.claims.get(EMAIL_VERIFIED) == Some(&Value::Bool(true))
+}
+
+fn lacks(profile: &Profile, claim: &str) -> bool {
+    match (claim, profile.claims.get(claim)) {
+        ("sub" | "updated_at" | "preferred_username", _) => false,
+        ("groups", _) => profile.groups.is_empty(),
+        ("organizations", _) => profile.organizations.is_empty(),
+        (EMAIL_VERIFIED | "phone_number_verified", held) => held != Some(&Value::Bool(true)),
+        (_, Some(Value::String(text))) => text.trim().is_empty(),
+        (_, held) => held.is_none_or(Value::is_null),
+    }
+}
+
+/// A claim cannot be asked for if its name is taken by another field of the forms.
+fn can_be_asked(realm: &Realm, claim: &str) -> bool {
+    let is_standard = STANDARD_CLAIMS.contains(&claim) && !claim.ends_with("_verified");
+    let is_taken = ["request", "cancel", "username", "new_password", "confirm_password"].contains(&claim);
+    is_standard || (!is_taken && realm.claims.get(claim).is_some_and(|settings| settings.user_editable))
+}
+
+/// What a profile lacks of the claims that a client requires.
+#[derive(Default)]
+pub struct Shortfall<'a> {
+    pub to_ask: Vec<&'a str>,
+    pub needs_verifying: bool,
+    /// One that only an administrator can give.
+    pub out_of_reach: Option<&'a str>,
+}
+
+pub fn shortfall<'a>(realm: &Realm, required: &'a [String], profile: &Profile) -> Shortfall<'a> {
+    let implied = required.iter().any(|claim| claim == EMAIL_VERIFIED).then_some(EMAIL);
+    let mut shortfall = Shortfall::default();
+    for claim in required.iter().map(String::as_str).chain(implied).filter(|claim| lacks(profile, claim)) {
+        match claim {
+            EMAIL_VERIFIED => shortfall.needs_verifying = true,
+            _ if shortfall.to_ask.contains(&claim) => {}
+            _ if can_be_asked(realm, claim) => shortfall.to_ask.push(claim),
+            _ => shortfall.out_of_reach = Some(claim),
+        }
+    }
+    shortfall
+}
+
+/// The value that a person's answer gives a claim, if it is a valid one.
+pub fn answer(claim: &str, typed: &str) -> Option<Value> {
+    let text: String = typed.trim().nfc().collect();
+    Mistake::unless_plain(claim, &text, MAX_ANSWER_CHARS).ok()?;
+    let is_valid = match claim {
+        EMAIL => text.parse::<lettre::Address>().is_ok() && !text.contains([' ', '"', '[']),
+        "birthdate" => text.len() == 10 && NaiveDate::parse_from_str(&text, "%Y-%m-%d").is_ok(),
+        "profile" | "picture" | "website" => url::Url::parse(&text).is_ok_and(|url| url.scheme() == "https"),
+        "zoneinfo" => text.parse::<chrono_tz::Tz>().is_ok(),
+        "locale" => text.split('-').all(|tag| (1..=8).contains(&tag.len()) && tag.chars().all(char::is_alphanumeric)),
+        "phone_number" => {
+            text.contains(|c: char| c.is_ascii_digit())
+                && text.chars().all(|c| c.is_ascii_digit() || "+-() .".contains(c))
+        }
+        _ => true,
+    };
+    is_valid.then(|| if claim == "address" { json!({ "formatted": text }) } else { text.into() })
+}
+
+/// It has no `@`, which would let it hold another person's address, and nothing invisible.
+pub fn username(typed: &str) -> Option<String> {
+    let name: String = typed.trim().nfc().collect();
+    let is_allowed = |c: char| c.is_alphanumeric() || is_combining_mark(c) || "._-".contains(c);
+    let fits = name.chars().count() <= MAX_USERNAME_CHARS && name.starts_with(char::is_alphanumeric);
+    (fits && name.chars().all(is_allowed) && name.parse::<uuid::Uuid>().is_err()).then_some(name)
+}
+
+/// Adds claims on the person's own word, which verifies nothing.
+pub fn with_answers(mut profile: Profile, answers: &Fields) -> Profile {
+    for (claim, value) in answers {
+        if lacks(&profile, claim) {
+            profile.claims.insert(claim.clone(), value.clone());
+            if matches!(claim.as_str(), EMAIL | "phone_number") {
+                profile.claims.insert(format!("{claim}_verified"), false.into());
+            }
+        }
+    }
+    profile
+}
+
+pub fn sign_up(realm: &Realm, user: Option<&User>, wanted: &Wanted, language: &str) -> Decision<UserEvent> {
+    if user.is_some() || !realm.settings.self_sign_up {
+        return Decision::refuse(Refusal::Conflict("the account cannot be created"));
+    }
+    let verification = Purpose::VerifyEmail.requested(language);
+    user::reconcile(realm, None, wanted).map(|events| [events, vec![verification]].concat()).into()
+}
+
+pub fn supply_claims(realm: &Realm, user: Option<&User>, answers: &Fields, language: &str) -> Decision<UserEvent> {
+    let events = |user: &User| {
+        let wanted = Wanted { profile: with_answers(user.profile.clone(), answers), ..Wanted::default() };
+        let mut events = user::reconcile(realm, Some(user), &wanted)?;
+        let has_new_address = wanted.profile.claim(EMAIL) != user.profile.claim(EMAIL);
+        events.extend(has_new_address.then(|| Purpose::VerifyEmail.requested(language)));
+        Ok(events)
+    };
+    user::present(user).and_then(events).into()
+}
+
+pub fn request_mail(user: Option<&User>, purpose: Purpose, language: &str) -> Decision<UserEvent> {
+    user::present(user).map(|_| vec![purpose.requested(language)]).into()
+}
+
+/// The account, if its address, its password and its standing are still as they were `seen`.
+fn unchanged<'a>(user: Option<&'a User>, seen: &User) -> Result<&'a User, Refusal> {
+    let is_same = |user: &&User| {
+        (user.epoch, user.password_set_at, user.profile.claim(EMAIL))
+            == (seen.epoch, seen.password_set_at, seen.profile.claim(EMAIL))
+    };
+    Some(user::present(user)?).filter(is_same).ok_or(Refusal::Expired)
+}
+
+pub fn verify_email(realm: &Realm, user: Option<&User>, seen: &User) -> Decision<UserEvent> {
+    let events = |user: &User| {
+        let mut profile = user.profile.clone();
+        profile.claims.insert(EMAIL_VERIFIED.to_owned(), true.into());
+        user::reconcile(realm, Some(user), &Wanted { profile, ..Wanted::default() })
+    };
+    unchanged(user, seen).and_then(events).into()
+}
+
+/// Someone else may know the old password, so every session, grant and half-finished sign-in ends with it.
+pub fn replace_password(user: Option<&User>, seen: &User, hash: &Secret) -> Decision<UserEvent> {
+    let event = UserEvent::PasswordSet { reset: true, temporary: false, hash: Some(hash.clone()) };
+    unchanged(user, seen).map(|_| vec![event]).into()
+}

@@ -3,9 +3,11 @@
 mod address;
 mod client;
 mod effect;
+mod smtp;
 mod webhook;
 
 pub use address::Trust;
 pub use client::{Answer, Client, Error};
 pub use effect::{Effect, drive};
+pub use smtp::{Smtp, SmtpOptions};
 pub use webhook::{Webhook, WebhookOptions};

@@ -23,19 +23,23 @@ pub async fn attempt(server: &Server, address: &str, login: (&str, &str)) -> Rep
 }
 
 pub async fn is_let_in(server: &Server, login: (&str, &str)) -> bool {
-    attempt(server, "198.51.100.1", login).await.has("button[name=decision]")
+    let reply = attempt(server, "198.51.100.1", login).await;
+    reply.has("button[name=decision]") || reply.header("location").is_some_and(|url| url.contains("code="))
 }
 
 pub async fn id_of(server: &Server, username: &str) -> UserId {
     server.get(&format!("/realms/acme/users/{username}")).await.ok()["id"].as_str().unwrap().parse().unwrap()
 }
 
+/// Actors live in an actix system, and the test's runtime is not one.
+async fn among_actors<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> T {
+    tokio::task::spawn_blocking(move || actix::System::new().block_on(work)).await.unwrap()
+}
+
 pub async fn append(server: &Server, username: &str, event: UserEvent) {
     let (id, decide) = (id_of(server, username).await, move |_: Option<&User>, _| Decision::accept([event.clone()]));
-    // Actors live in an actix system, and the test's runtime is not one.
     let app = server.app.clone();
-    let run = move || actix::System::new().block_on(app.actors.run(&id, app.own_envelope(), decide)).unwrap().unwrap();
-    tokio::task::spawn_blocking(run).await.unwrap();
+    among_actors(async move { app.actors.run(&id, app.own_envelope(), decide).await }).await.unwrap().unwrap();
 }
 
 pub async fn set_hash(server: &Server, username: &str, hash: Secret, temporary: bool) {

@@ -1,0 +1,68 @@
+//! A mailed link. It is sealed with the realm's key and stored nowhere, so neither the log nor its reader has it.
+
+use std::sync::Arc;
+
+use annalist_events::{
+    Error, Time, UserId,
+    store::{Access, Append, OneTime},
+};
+use annalist_projections::{Entity, State, user::User};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    app::{App, Site},
+    dialects::Endpoint,
+    domain::self_service::{Background, Purpose},
+};
+
+const SEAL: &str = "mail link";
+const PAGE_EVENTS: u64 = 500;
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Link {
+    pub user: UserId,
+    pub purpose: Purpose,
+    /// Of the event that asked for it.
+    pub position: u64,
+    pub expires_at: Time,
+}
+
+pub(super) async fn background(app: &App, user: UserId) -> Result<Background, Error> {
+    let (mut background, mut revision) = (Background::default(), 0);
+    loop {
+        let rows = app.log.read_stream(&User::stream(&user), revision, PAGE_EVENTS).await?;
+        app.log.decode(&rows, Access::Personal).await?.iter().for_each(|event| background.note(event));
+        revision += PAGE_EVENTS;
+        if (rows.len() as u64) < PAGE_EVENTS {
+            return Ok(background);
+        }
+    }
+}
+
+impl Link {
+    pub const PARAMETER: &str = "token";
+
+    pub fn open(site: &Site, token: &str) -> Option<Self> {
+        site.unseal(SEAL, token)
+    }
+
+    pub(super) fn url(&self, site: &Site) -> Result<String, Error> {
+        Ok(format!("{}?{}={}", site.url_of(Endpoint::MailLink), Self::PARAMETER, site.seal(SEAL, self)?))
+    }
+
+    /// The account, if the link is still good for it.
+    pub async fn holder(&self, app: &App, site: &Site) -> Result<Option<Arc<State<User>>>, Error> {
+        let (user, now) = (app.states.get::<User>(&self.user).await?, app.now());
+        let Some(user) = user.filter(|user| now < self.expires_at && user.obstacle(now).is_none()) else {
+            return Ok(None);
+        };
+        let is_allowed = background(app, self.user).await?.allows(&site.realm, &user, self.purpose, self.position);
+        Ok(is_allowed.then_some(user))
+    }
+
+    /// What uses it up, in the commit that acts on it.
+    pub fn spent(&self) -> Append {
+        let once = OneTime { id: format!("{SEAL}/{}", self.position), expires_at: self.expires_at };
+        Append { writes: Vec::new(), consumes: vec![once] }
+    }
+}

@@ -1,0 +1,88 @@
+//! A person creates their own account.
+
+use annalist_events::{Actor, Envelope, Error as LogError, UserId};
+use annalist_projections::user::{Profile, User};
+use serde_json::json;
+
+use super::{Complaint, Flow, SelfServiceStage, THROTTLED, claims, new_password};
+use crate::{
+    domain::{
+        self_service::{self, EMAIL},
+        user::Wanted,
+    },
+    oauth::{Error, Params, Step},
+    signin::{self, Proof},
+};
+
+const METHOD: &str = "sign_up";
+const USERNAME: &str = "username";
+
+/// Without a username of their own, the person goes by their address.
+fn profile<'a>(asked: &'a [String], form: &Params) -> Result<Profile, Complaint<'a>> {
+    let mut profile = self_service::with_answers(Profile::default(), &claims::answers(asked, form)?);
+    let address = profile.claim(EMAIL).unwrap_or_default();
+    let is_own = |typed: &&str| !typed.is_empty() && typed.to_lowercase() != address.to_lowercase();
+    profile.username = match form.get(USERNAME).map(str::trim).filter(is_own) {
+        Some(typed) => self_service::username(typed).ok_or(Complaint::new(USERNAME, "self_service.bad_username"))?,
+        None => address.to_owned(),
+    };
+    Ok(profile)
+}
+
+impl Flow<'_> {
+    fn claims_of_sign_up(&self) -> Vec<String> {
+        let required = self.claims_to_ask(&Profile::default()).into_iter().filter(|claim| claim != EMAIL);
+        std::iter::once(EMAIL.to_owned()).chain(required).collect()
+    }
+
+    pub(super) fn ask_sign_up(
+        &mut self,
+        id: UserId,
+        form: &Params,
+        complaint: Option<Complaint<'_>>,
+    ) -> Result<Step, Error> {
+        let values = json!({
+            "claims": claims::fields(self.cx.site, &self.claims_of_sign_up(), form),
+            "username": form.get(USERNAME),
+            "min_length": new_password::min_length(self.cx.site),
+        });
+        self.ask("sign_up", SelfServiceStage::SignUp(id), values, complaint)
+    }
+
+    pub(super) async fn take_sign_up(&mut self, id: UserId, form: &Params) -> Result<Step, Error> {
+        let (app, site, asked) = (self.cx.app, self.cx.site, self.claims_of_sign_up());
+        let read = profile(&asked, form).and_then(|profile| Ok((new_password::chosen(site, form, &profile)?, profile)));
+        let (password, profile) = match read {
+            Ok(read) => read,
+            Err(complaint) => return self.ask_sign_up(id, form, Some(complaint)),
+        };
+        // Refusals count too, since each tells that a name is taken.
+        if !self.is_within_ration(METHOD).await? {
+            return self.ask_sign_up(id, form, Some(Complaint::new("", THROTTLED)));
+        }
+        let (username, password_hash) = (profile.username.clone(), Some(Some(app.hasher.hash(&password).await?)));
+        let wanted = Wanted { profile, password_hash, ..Wanted::default() };
+        let (realm, language) = (site.realm.clone(), self.mail_language());
+        let envelope = Envelope { actor: Actor::User(id), user_id: Some(id), ..self.envelope(None) };
+        let decide = move |user: Option<&User>, _| self_service::sign_up(&realm, user, &wanted, language);
+        let created = match app.actors.run(&id, envelope, decide).await {
+            Err(LogError::NameTaken(_)) => {
+                return self.ask_sign_up(id, form, Some(Complaint::new(EMAIL, "self_service.taken")));
+            }
+            outcome => outcome?,
+        };
+        match (created, app.states.get::<User>(&id).await?) {
+            (Ok(()), Some(user)) => self.proved(Proof { user, method: METHOD.into(), amr: vec!["pwd".into()] }).await,
+            // A double click, or Back. The form has made its account, and now counts only as a sign-in.
+            (Err(_), Some(_)) => {
+                match signin::password::check(app, site, &self.envelope(None), &username, &password).await? {
+                    Ok(proof) => self.proved(proof).await,
+                    Err(_) => {
+                        self.ask_sign_up(UserId::new(self.cx.now), form, Some(Complaint::new("", "signin.expired")))
+                    }
+                }
+            }
+            (_, None) => self.ask_sign_up(id, form, Some(Complaint::new("", "self_service.not_saved"))),
+        }
+    }
+}

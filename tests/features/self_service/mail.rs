@@ -1,0 +1,68 @@
+//! Notices, their language, the mail folder and the mail server's settings.
+
+use std::sync::Arc;
+
+use annalist_events::user::UserEvent;
+use serde_json::json;
+
+use super::{ask_reset, mail, mails, patch, set_address, settle};
+use crate::{
+    harness::{Server, Setup, eventually},
+    passwords::append,
+};
+
+#[tokio::test]
+async fn changes_are_told_of_and_new_accounts_are_not() {
+    let server = Server::acme().await;
+    let new =
+        json!({"username": "mari", "password": "lantern over quiet fjord", "claims": {"email": "m@acme.example"}});
+    server.admin("POST", "/realms/acme/users", new).await.ok();
+    patch(&server, "alice", json!({"claims": {"nickname": "Al"}})).await;
+    append(&server, "alice", UserEvent::TotpRemoved {}).await;
+    append(&server, "alice", UserEvent::IdentityUnlinked { provider: "partner".into() }).await;
+    set_address(&server, "alice", "thief@post.example").await;
+    settle(&server).await;
+
+    assert_eq!(mails(&server, "").len(), 4);
+    for topic in ["factor_removed", "identity_unlinked", "address_replaced"] {
+        assert!(mail(&server, topic, 0).await.contains("To: alice@acme.example\r\n"), "{topic}");
+    }
+    assert!(mail(&server, "address_set", 0).await.contains("To: thief@post.example\r\n"));
+}
+
+#[tokio::test]
+async fn mail_is_in_the_persons_language() {
+    let server = Server::acme().await;
+    ask_reset(&server, server.browser().with("accept-language", "et-EE, en;q=0.5"), "jüri").await;
+    assert!(mail(&server, "reset_password", 0).await.contains("et valida kontole jüri uus parool"));
+    patch(&server, "alice", json!({"password": "set by the service desk", "claims": {"locale": "de-AT"}})).await;
+    assert!(mail(&server, "password_changed", 0).await.contains("das Passwort Ihres Kontos wurde geändert"));
+}
+
+#[tokio::test]
+async fn erasure_takes_a_persons_mail_out_of_the_folder() {
+    let server = Server::acme().await;
+    for name in ["alice", "jüri"] {
+        ask_reset(&server, server.browser(), name).await;
+    }
+    mail(&server, "reset_password", 1).await;
+    server.admin("POST", "/realms/acme/users/alice/erase", json!({"reason": "asked for it"})).await.ok();
+    let left = eventually("one mail is left", async || Some(mails(&server, "")).filter(|left| left.len() == 1)).await;
+    assert!(left[0].contains("To: juri@acme.example"));
+}
+
+#[tokio::test]
+async fn unsafe_or_incomplete_settings_keep_the_server_from_starting() {
+    for (flags, complaint) in [
+        (&["--smtp-url", "smtp://127.0.0.1:1", "--smtp-plaintext"][..], "needs --mail-from"),
+        (&["--smtp-url", "smtp://mail.invalid", "--smtp-plaintext"], "on loopback only"),
+        (&["--smtp-url", "smtps://me:hunter2@127.0.0.1:1"], "must not hold credentials"),
+        (&["--smtp-url", "https://127.0.0.1:1"], "must be like smtps://"),
+        (&["--mail-from", "nobody"], "must be like login@"),
+    ] {
+        let setup = Setup::new(&[]).flags(flags);
+        let options = setup.options(&setup.data(), "127.0.0.1:0");
+        let error = Server::launch(Arc::new(setup), options).await.err().unwrap();
+        assert!(error.contains(complaint) && !error.contains("hunter2"), "{error}");
+    }
+}
