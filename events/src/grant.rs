@@ -35,6 +35,18 @@ pub struct Terms {
     pub claims: Option<Box<NamedClaims>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub exchange: Option<Box<Exchange>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub organization: Option<Box<Organization>>,
+    /// Set if the client asked that its access and ID tokens live no longer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_token_seconds: Option<u32>,
+}
+
+/// The organization that a client acts for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Organization {
+    pub code: String,
+    pub id: Option<String>,
 }
 
 /// Claims that the client asked for by name, and where it wants them.

@@ -4,6 +4,7 @@ pub mod admin;
 mod as_json;
 pub mod client;
 mod client_settings;
+pub mod convention;
 pub mod detect;
 mod entity;
 pub mod file;

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use crate::{
     Entity, as_json,
     client::{GrantType, SharedSecret},
+    convention::Convention,
     password_policy::PasswordPolicy,
     provider::ProviderSettings,
 };
@@ -45,6 +46,8 @@ pub struct RealmSettings {
     pub display_name: Option<String>,
     pub url: Option<String>,
     pub dialect: Option<String>,
+    /// Where the realm departs from its dialect.
+    pub conventions: BTreeMap<Convention, bool>,
     pub client_registration: Registration,
     /// How many clients may register themselves.
     pub registration_quota: Option<u32>,

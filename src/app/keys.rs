@@ -1,6 +1,6 @@
 //! A realm's keys, parsed once.
 
-use annalist_events::Error;
+use annalist_events::{Error, change::Fields};
 use annalist_projections::realm::{Realm, RealmKey};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::json;
@@ -22,23 +22,31 @@ pub struct Keys {
     pub jwks: String,
 }
 
-fn parse(key: &RealmKey) -> Option<Key> {
+fn parse(key: &RealmKey, only_rs256: bool) -> Option<Key> {
     let der = Zeroizing::new(STANDARD.decode(key.private_key.as_ref()?.expose()).ok()?);
     let private = PrivateKey::from_pkcs8(&der).ok()?;
     let fits = |algorithm: &Algorithm| key.slot()[0] == Some("sig") && algorithm.key_type() == Some(private.key_type());
-    let signers = Algorithm::ALL.into_iter().filter(fits).map(|algorithm| Signer::new(&private, algorithm, &key.kid));
+    let offered: &[Algorithm] = if only_rs256 { &[Algorithm::RS256] } else { &Algorithm::ALL };
+    let signers = offered.iter().copied().filter(fits).map(|algorithm| Signer::new(&private, algorithm, &key.kid));
     let signers = signers.collect::<Result<_, _>>().ok()?;
     Some(Key { kid: key.kid.clone(), private, in_use: key.is_in_use(), signers })
 }
 
 impl Keys {
-    pub(super) fn new(realm: &Realm) -> Result<Self, Error> {
+    pub(super) fn new(realm: &Realm, only_rs256: bool) -> Result<Self, Error> {
         let mut listed: Vec<&RealmKey> = realm.keys.iter().collect();
+        listed.retain(|key| !only_rs256 || key.slot()[..2] == [Some("sig"), Some("RSA")]);
         listed.sort_by_key(|key| (key.slot()[0] != Some("sig"), !key.is_in_use(), key.slot()[1] != Some("RSA")));
         // Encrypting to a retired key still works, but is not invited.
         let published = listed.iter().filter(|key| key.is_in_use() || key.slot()[0] == Some("sig"));
-        let jwks = json!({ "keys": published.map(|key| &key.jwk).collect::<Vec<_>>() }).to_string();
-        let parse = |key: &RealmKey| parse(key).ok_or_else(|| Error::Format(format!("key {} cannot be read", key.kid)));
+        let jwk = |key: &&RealmKey| {
+            let algorithm = only_rs256.then(|| ("alg".to_owned(), "RS256".into()));
+            key.jwk.clone().into_iter().chain(algorithm).collect::<Fields>()
+        };
+        let jwks = json!({ "keys": published.map(jwk).collect::<Vec<_>>() }).to_string();
+        let parse = |key: &RealmKey| {
+            parse(key, only_rs256).ok_or_else(|| Error::Format(format!("key {} cannot be read", key.kid)))
+        };
         Ok(Self { keys: listed.into_iter().map(parse).collect::<Result<_, _>>()?, jwks })
     }
 

@@ -18,7 +18,7 @@ use url::{Position, Url};
 
 use super::Keys;
 use crate::{
-    dialects::{Dialect, Endpoint, Lifetimes},
+    dialects::{Convention, Dialect, Endpoint, Lifetimes},
     domain::realm::dialect_of,
 };
 
@@ -48,6 +48,10 @@ pub(super) fn address(settings: &RealmSettings, public_url: &Url) -> (String, Op
     (format!("{}{path}", &base[..Position::AfterPort]), host, path)
 }
 
+fn follows(settings: &RealmSettings, dialect: &Dialect, convention: Convention) -> bool {
+    settings.conventions.get(&convention).copied().unwrap_or_else(|| dialect.conventions.contains(&convention))
+}
+
 impl Site {
     pub(super) fn new(log: &Log, realm: Arc<State<Realm>>, public_url: &Url) -> Result<Self, Error> {
         let name = realm.settings.name.clone();
@@ -55,7 +59,7 @@ impl Site {
         let (url, host, path) = address(&realm.settings, public_url);
         Ok(Self {
             issuer: format!("{url}{}", dialect.issuer_path),
-            keys: Keys::new(&realm)?,
+            keys: Keys::new(&realm, follows(&realm.settings, dialect, Convention::OnlyRs256))?,
             pairwise_key: log.keyed_hash(RootKey::Pairwise, &[name.as_str()]).0,
             cipher: log.cipher_for(&["realm", name.as_str()])?,
             name,
@@ -84,6 +88,10 @@ impl Site {
             _ => true,
         };
         is_on && !self.dialect.path(endpoint).is_empty()
+    }
+
+    pub fn follows(&self, convention: Convention) -> bool {
+        follows(&self.realm.settings, self.dialect, convention)
     }
 
     pub fn is_https(&self) -> bool {

@@ -1,9 +1,15 @@
 //! Dialects: what differs between the providers that a realm can stand in for, as data that the core reads.
 
+mod anva;
+mod grantid;
 mod standard;
 
+use std::ops::RangeInclusive;
+
+pub use annalist_projections::convention::Convention;
+
 pub const DEFAULT: &Dialect = &standard::DIALECT;
-pub const ALL: &[&Dialect] = &[DEFAULT];
+pub const ALL: &[&Dialect] = &[DEFAULT, &anva::DIALECT, &grantid::DIALECT];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Endpoint {
@@ -41,24 +47,42 @@ pub struct Lifetimes {
     pub session: u32,
 }
 
+/// A provider's own code for an error: at this endpoint, for this cause, that code. A cause is the standard code, or
+/// the finer one that an error may carry.
+pub type Rewording = (Endpoint, &'static str, &'static str);
+
 #[derive(Debug)]
 pub struct Dialect {
     pub name: &'static str,
     /// What the issuer adds to the realm's URL.
     pub issuer_path: &'static str,
-    /// Below the realm's URL. An endpoint's first path is the one that is advertised.
+    /// Below the realm's URL. An endpoint's first path is the one that is advertised. One that is not here has the
+    /// standard dialect's.
     pub paths: &'static [(Endpoint, &'static str)],
     pub lifetimes: Lifetimes,
+    /// What a client's `access_token_ttl` and `refresh_token_ttl` may be, if the provider is stricter than we are.
+    pub token_ttl_ranges: Option<[RangeInclusive<u32>; 2]>,
     /// The built-in scopes, and the claims that each gives.
     pub identity_scopes: &'static [(&'static str, &'static [&'static str])],
+    pub conventions: &'static [Convention],
+    pub errors: &'static [Rewording],
+    pub json_media_type: &'static str,
+    /// Lists of the discovery document that the provider has otherwise.
+    pub metadata: &'static [(&'static str, &'static [&'static str])],
 }
 
 impl Dialect {
+    pub fn all_paths(&self) -> impl Iterator<Item = &'static (Endpoint, &'static str)> {
+        let own = self.paths;
+        own.iter()
+            .chain(DEFAULT.paths.iter().filter(move |(endpoint, _)| own.iter().all(|(known, _)| known != endpoint)))
+    }
+
     pub fn path(&self, endpoint: Endpoint) -> &'static str {
-        self.paths.iter().find(|(known, _)| *known == endpoint).map_or("", |(_, path)| path)
+        self.all_paths().find(|(known, _)| *known == endpoint).map_or("", |(_, path)| path)
     }
 
     pub fn endpoint(&self, path: &str) -> Option<Endpoint> {
-        self.paths.iter().find(|(_, known)| *known == path).map(|(endpoint, _)| *endpoint)
+        self.all_paths().find(|(_, known)| *known == path).map(|(endpoint, _)| *endpoint)
     }
 }

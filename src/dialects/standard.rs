@@ -49,4 +49,9 @@ pub const DIALECT: Dialect = Dialect {
         ("organizations", &["organizations"]),
         ("offline_access", &[]),
     ],
+    token_ttl_ranges: None,
+    conventions: &[],
+    errors: &[],
+    json_media_type: "application/json",
+    metadata: &[],
 };

@@ -34,6 +34,11 @@ pub fn check(realm: &Realm, dialect: &Dialect, client: &ClientSettings) -> Check
             return Err(Mistake::unknown("scope", "scope", scope, realm::scopes(realm, dialect)));
         }
     }
+    let ttls = [("access_token_ttl", client.access_token_ttl), ("refresh_token_ttl", client.refresh_token_ttl)];
+    for (range, (field, ttl)) in dialect.token_ttl_ranges.iter().flatten().zip(ttls) {
+        let advice = format_args!("must be {} to {} seconds in this dialect", range.start(), range.end());
+        Mistake::unless(ttl.is_none_or(|ttl| range.contains(&ttl)), field, advice)?;
+    }
     pinned_key(realm, client)
 }
 

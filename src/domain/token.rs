@@ -7,6 +7,8 @@ use uuid::Uuid;
 
 const SECRET_BYTES: usize = 20;
 const TEXT_LENGTH: usize = 48;
+const SHORT_SECRET_BYTES: usize = 16;
+const SHORT_TEXT_LENGTH: usize = 64;
 
 /// It goes into the hash, so that a token of one kind is nothing as another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,8 +38,23 @@ impl Token {
         Self { grant, secret: random() }
     }
 
+    /// One that 64 hexadecimal digits can hold: the last bytes of its secret are zeros, and are not written.
+    pub fn mint_short(grant: GrantId) -> Self {
+        let mut token = Self::mint(grant);
+        token.secret[SHORT_SECRET_BYTES..].fill(0);
+        token
+    }
+
+    pub fn expose_short(&self) -> String {
+        hex::encode([self.grant.0.as_bytes(), &self.secret[..SHORT_SECRET_BYTES]].concat())
+    }
+
     pub fn parse(text: &str) -> Option<Self> {
-        let bytes = URL_SAFE_NO_PAD.decode(Some(text).filter(|text| text.len() == TEXT_LENGTH)?).ok()?;
+        let bytes = match text.len() {
+            TEXT_LENGTH => URL_SAFE_NO_PAD.decode(text).ok()?,
+            SHORT_TEXT_LENGTH => [hex::decode(text).ok()?, vec![0; SECRET_BYTES - SHORT_SECRET_BYTES]].concat(),
+            _ => return None,
+        };
         let (grant, secret) = bytes.split_first_chunk()?;
         Some(Self { grant: GrantId(Uuid::from_bytes(*grant)), secret: secret.try_into().ok()? })
     }

@@ -101,7 +101,7 @@ pub(super) async fn serve(
         }
         Err(error) => {
             let message = if endpoint == Endpoint::Interaction { "error.form" } else { "error.request" };
-            service.pages.error(request, Some(site), &error, message)
+            service.pages.error(request, Some(site), &error.worded(site.dialect, endpoint), message)
         }
     };
     if browser.id_changed {

@@ -142,11 +142,17 @@ pub(super) async fn serve(
         }
         _ => match request.context(app, site, endpoint) {
             Ok(cx) => answer(service, &cx, request).await.unwrap_or_else(|error| {
-                refusal(&error, if cx.presented.under("dpop").is_some() { "DPoP" } else { "Bearer" })
+                refusal(
+                    &error.worded(site.dialect, endpoint),
+                    if cx.presented.under("dpop").is_some() { "DPoP" } else { "Bearer" },
+                )
             }),
             Err(error) => refusal(&error, ""),
         },
     };
+    if let Some(media_type) = response.headers_mut().get_mut(header::CONTENT_TYPE).filter(|named| **named == JSON) {
+        *media_type = HeaderValue::from_static(site.dialect.json_media_type);
+    }
     if let Some(origin) = request.header("origin").filter(|_| !browser::ENDPOINTS.contains(&endpoint)) {
         Box::pin(cors::share(app, site, (endpoint, allowed), origin, response.headers_mut())).await;
     } else if cors::is_public(endpoint) {

@@ -17,6 +17,7 @@ fn value(user: &User, claim: &str) -> Option<Value> {
     match claim {
         "groups" => Some(user.profile.groups.clone().into()),
         "organizations" => Some(user.profile.organizations.clone().into()),
+        "phone" => held.or_else(|| user.profile.claims.get("phone_number").cloned()),
         "updated_at" => Some(user.updated_at.timestamp().into()),
         "preferred_username" => held.or_else(|| Some(user.profile.username.as_str().into())),
         // Silence would let a careless client take the address for verified.

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{Context, Error, authorize, claims};
 use crate::{
-    dialects::Endpoint,
+    dialects::{Convention, Endpoint},
     domain::realm,
     jose::{Algorithm, Cipher, KeyWrap},
     signin,
@@ -93,5 +93,11 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
         document[format!("{message}_encryption_alg_values_supported")] = json!(KeyWrap::ALL);
         document[format!("{message}_encryption_enc_values_supported")] = json!(Cipher::ALL);
     }
+    if site.follows(Convention::OnlyRs256) {
+        for message in ["id_token", "userinfo", "authorization"] {
+            document[format!("{message}_signing_alg_values_supported")] = json!([Algorithm::RS256]);
+        }
+    }
+    site.dialect.metadata.iter().for_each(|(name, values)| document[*name] = json!(values));
     Ok(document)
 }

@@ -29,7 +29,7 @@ fn check(
     let key = key.and_then(|key| jws.verify(&key).map(|()| key)).map_err(|error| error.to_string())?;
     let target = text(claims, "htu").and_then(|htu| Url::parse(htu).ok());
     let target = target.as_ref().map(|url| &url[..url::Position::AfterPath]);
-    let paths = cx.site.dialect.paths.iter().filter(|(endpoint, _)| *endpoint == cx.endpoint);
+    let paths = cx.site.dialect.all_paths().filter(|(endpoint, _)| *endpoint == cx.endpoint);
     let is_here = { paths }.any(|(_, path)| target.and_then(|target| target.strip_prefix(&cx.site.url)) == Some(path));
     let token_hash = token.map(|token| URL_SAFE_NO_PAD.encode(Digest::of(&[token.as_bytes()]).0));
     let made_at = client_jwt::time(claims, "iat")?.ok_or("iat is missing")?;

@@ -2,12 +2,16 @@
 
 use std::fmt::Display;
 
+use crate::dialects::{Dialect, Endpoint};
+
 /// Enough to say what to fix, and too little to carry a payload.
 const MAX_DESCRIPTION_CHARS: usize = 300;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
     pub code: &'static str,
+    /// Finer than the code, for a dialect that has a code of its own for it.
+    cause: &'static str,
     pub status: u16,
     /// For the client's developer.
     pub description: String,
@@ -61,7 +65,17 @@ impl Error {
             _ => '?',
         };
         let description = description.chars().take(MAX_DESCRIPTION_CHARS).map(allowed).collect();
-        Self { code, status, description, retry_after_seconds: None }
+        Self { code, cause: code, status, description, retry_after_seconds: None }
+    }
+
+    pub fn because(self, cause: &'static str) -> Self {
+        Self { cause, ..self }
+    }
+
+    /// With the code that this dialect has for it.
+    pub fn worded(&self, dialect: &Dialect, at: Endpoint) -> Self {
+        let own = dialect.errors.iter().find(|(endpoint, cause, _)| (*endpoint, *cause) == (at, self.cause));
+        Self { code: own.map_or(self.code, |(.., code)| code), ..self.clone() }
     }
 
     pub fn with_status(self, status: u16) -> Self {

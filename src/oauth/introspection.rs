@@ -8,7 +8,7 @@ use super::{
     Context, Error, Params,
     client_auth::{self, Asker},
     dpop, subject,
-    tokens::{Description, Held, Identified, Standing},
+    tokens::{Description, Held, Identified, Reader, Standing},
 };
 use crate::domain::token::Kind;
 
@@ -53,8 +53,9 @@ fn access_token(
     if obstacle.is_some() || !(is_for_asker || asker.owns(held)) {
         return Ok(None);
     }
+    let reader = if let Asker::Api(name) = asker { Reader::Api(name) } else { Reader::Client };
     let mut description =
-        Description::new(cx.site, &held.client.settings, (&held.grant.terms, held.person.as_ref()), token)?;
+        Description::new(cx.site, &held.client.settings, (&held.grant.terms, held.person.as_ref()), token, reader)?;
     description.jti = token.jwt.then(|| identified.token.expose());
     let active = Active { active: true, token_type: dpop::token_type(token.cnf.as_ref()), description };
     Ok(Some(serde_json::to_string(&active).map_err(annalist_events::Error::from)?))

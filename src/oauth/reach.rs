@@ -20,6 +20,12 @@ pub(super) fn is_identity(site: &Site, scope: &str) -> bool {
     site.dialect.identity_scopes.iter().any(|(name, _)| *name == scope)
 }
 
+/// Whether a scope means nothing without a person who has signed in.
+pub(super) fn needs_person(site: &Site, scope: &str) -> bool {
+    let gives_claims = |(name, claims): &(&str, &[&str])| *name == scope && !claims.is_empty();
+    [OPENID, OFFLINE].contains(&scope) || site.dialect.identity_scopes.iter().any(gives_claims)
+}
+
 /// The scopes that a client may have: those that it names and the realm still knows, or else the identity scopes.
 pub(super) fn allowed<'a>(site: &'a Site, client: &'a ClientSettings) -> Vec<&'a str> {
     let is_known = |scope: &&str| realm::scopes(&site.realm, site.dialect).any(|known| known == *scope);

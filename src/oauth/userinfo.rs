@@ -1,13 +1,19 @@
 //! OpenID Connect Core §5.3: a person's claims, for an access token.
 
-use annalist_events::{Actor, grant::Confirmation};
+use std::borrow::Cow;
+
+use annalist_events::{
+    Actor,
+    grant::{Confirmation, Reach},
+};
 
 use super::{
-    Context, Error, Params, claims, dpop,
+    Context, Error, Params, claims, client_jwt, dpop,
     reach::{self, OPENID},
     subject,
-    tokens::{Held, Purpose, Standing, Wrapping},
+    tokens::{Held, Identified, Purpose, Standing, Wrapping},
 };
+use crate::{dialects::Convention, jose::Jws};
 
 pub enum Userinfo {
     /// RFC 6750 §3.1: a request with no token gets a challenge with no error.
@@ -39,6 +45,41 @@ async fn check_holder(cx: &Context<'_>, held: &Held, cnf: Option<&Confirmation>,
     }
 }
 
+fn not_live() -> Error {
+    Error::invalid_token("the access token is unknown, expired or revoked")
+}
+
+/// An ID token stands for its grant while both last, unless the grant's tokens are bound to a key.
+fn id_token_is_live(cx: &Context<'_>, held: &Held, presented: &str) -> bool {
+    let is_current =
+        |jws: &Jws<'_>| client_jwt::time(jws.unverified_claims(), "exp").is_ok_and(|end| end > Some(cx.now));
+    cx.site.follows(Convention::IdTokenAtUserinfo)
+        && held.obstacle.is_none()
+        && held.grant.access_tokens.iter().all(|token| token.issued.cnf.is_none())
+        && Jws::parse(presented)
+            .is_ok_and(|jws| jws.typ() == Some("JWT") && is_current(&jws) && cx.site.keys.signed(&jws))
+}
+
+/// What the presented token is good for, if it is live and in the right hands.
+async fn reach_of<'a>(
+    cx: &Context<'_>,
+    held: &'a Held,
+    identified: &Identified,
+    presented: &str,
+) -> Result<Cow<'a, Reach>, Error> {
+    let Some(Standing { token, obstacle }) = identified.access_hash().and_then(|hash| held.access_token(cx, &hash))
+    else {
+        let person = held.person.as_ref().filter(|_| id_token_is_live(cx, held, presented)).ok_or_else(not_live)?;
+        let mut reach = held.grant.terms.reach.clone();
+        reach::limit_to(cx.site, &person.user, &mut reach);
+        return Ok(Cow::Owned(reach));
+    };
+    held.note_use(cx, (|| Actor::Anonymous, "userinfo"), (token.hash, token.expires_at), obstacle);
+    obstacle.map_or(Ok(()), |_| Err(not_live()))?;
+    check_holder(cx, held, token.cnf.as_ref(), presented).await?;
+    Ok(Cow::Borrowed(held.grant.reach_of(token)))
+}
+
 /// `form` is the body of a POST. A token in the query would end up in logs, so it is not looked for there.
 pub async fn userinfo(cx: &Context<'_>, form: &Params) -> Result<Userinfo, Error> {
     form.check_all_once()?;
@@ -49,14 +90,8 @@ pub async fn userinfo(cx: &Context<'_>, form: &Params) -> Result<Userinfo, Error
             return Err(Error::invalid_request("send the token in the header or in the form, not in both"));
         }
     };
-    let not_live = || Error::invalid_token("the access token is unknown, expired or revoked");
     let (held, identified) = Held::of(cx, presented).await?.ok_or_else(not_live)?;
-    let Standing { token, obstacle } =
-        identified.access_hash().and_then(|hash| held.access_token(cx, &hash)).ok_or_else(not_live)?;
-    held.note_use(cx, (|| Actor::Anonymous, "userinfo"), (token.hash, token.expires_at), obstacle);
-    obstacle.map_or(Ok(()), |_| Err(not_live()))?;
-    check_holder(cx, &held, token.cnf.as_ref(), presented).await?;
-    let (reach, client) = (held.grant.reach_of(token), &held.client);
+    let (reach, client) = (&*reach_of(cx, &held, &identified, presented).await?, &held.client);
     let person = held.person.as_ref().filter(|_| reach::has(reach, OPENID));
     let user = &person.ok_or_else(|| Error::insufficient_scope("the token lacks the openid scope"))?.user;
 

@@ -6,6 +6,7 @@ mod administration;
 mod browsers;
 mod code_flow;
 mod conformance;
+mod dialects;
 mod factors;
 mod federation;
 mod field_cases;

@@ -64,7 +64,8 @@ impl Callback {
         params.check_once("redirect_uri")?;
         let redirect_uri = params.require("redirect_uri")?;
         if !is_registered(client, &client.redirect_uris, redirect_uri) {
-            return Err(Error::invalid_request("redirect_uri is not exactly one of this client's redirect_uris"));
+            return Err(Error::invalid_request("redirect_uri is not exactly one of this client's redirect_uris")
+                .because("unregistered_uri"));
         }
         let has_token = params
             .get("response_type")
@@ -139,6 +140,7 @@ impl Callback {
         client: &Client,
         error: &Error,
     ) -> Result<Step, Error> {
+        let error = error.worded(cx.site.dialect, Endpoint::Authorization);
         let mut fields = vec![("error", error.code.to_owned()), ("error_description", error.description.clone())];
         // A client that has lost the session watches this value to learn when there is one again.
         fields.extend(

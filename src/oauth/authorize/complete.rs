@@ -17,7 +17,7 @@ use serde_json::json;
 use super::{Callback, Destination, DeviceCode, Flow};
 use crate::{
     actors,
-    dialects::Endpoint,
+    dialects::{Convention, Endpoint},
     domain::{
         session,
         token::{Kind, Token},
@@ -79,7 +79,13 @@ impl Flow<'_> {
             authentication: account.session.authentication(),
         };
         let claims = self.request.claims.clone().map(Box::new);
-        let terms = Terms { claims, ..grants::terms(self.cx.site, &self.client, self.request.reach(), Some(&person)) };
+        let max_token_seconds =
+            self.request.max_age.filter(|age| *age > 0 && self.cx.site.follows(Convention::MaxAgeLimitsTokens));
+        let terms = Terms {
+            claims,
+            max_token_seconds,
+            ..grants::terms(self.cx.site, &self.client, self.request.reach(), Some(&person))
+        };
         let outcome = match &self.request.destination {
             Destination::Client(callback) => self.respond(callback, account, (terms, &person)).await?,
             Destination::Device(device) => self.approve(device, account, terms).await?,
@@ -107,7 +113,7 @@ impl Flow<'_> {
         let (cx, client, request, id) = (self.cx, &self.client, &self.request, GrantId::new(self.cx.now));
         let wanted = request.response_type;
         let code = wanted.has("code").then(|| Token::mint(id));
-        let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None));
+        let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None).within(&terms));
         let for_id_token = if wanted.has("id_token") {
             Some(Wrapping::prepare(cx.app, cx.site, client, Purpose::IdToken).await?)
         } else {
@@ -142,8 +148,12 @@ impl Flow<'_> {
 
         let code = code.as_ref().map(Token::expose);
         let token = access.as_ref().map(|access| access.expose(cx.site, client, (&terms, Some(person)))).transpose()?;
-        let companions =
-            Companions { nonce: request.nonce.as_deref(), access_token: token.as_deref(), code: code.as_deref() };
+        let companions = Companions {
+            grant: id,
+            nonce: request.nonce.as_deref(),
+            access_token: token.as_deref(),
+            code: code.as_deref(),
+        };
         let id_token =
             for_id_token.map(|wrapping| id_token(cx, (client, &wrapping), (&terms, person), companions)).transpose()?;
         let fields = [

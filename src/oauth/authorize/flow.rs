@@ -7,7 +7,7 @@ use annalist_projections::{Entity, State, client::Client, session::Session, user
 
 use super::{Destination, Request};
 use crate::{
-    dialects::Endpoint,
+    dialects::{Convention, Endpoint},
     domain::{access, factors},
     oauth::{Account, Browser, Context, Error, Step, reach},
 };
@@ -83,12 +83,12 @@ impl Flow<'_> {
     pub(super) async fn turn_away(
         &mut self,
         account: &Account,
-        reason: &str,
+        reason: &'static str,
         description: &str,
     ) -> Result<Step, Error> {
         let event = AttemptEvent::AccessRefused { reason: reason.to_owned() };
         self.cx.app.refusals.record(&self.cx.budget("access_refused"), self.envelope(Some(account)), event).await?;
-        self.refuse(Error::access_denied(description)).await
+        self.refuse(Error::access_denied(description).because(reason)).await
     }
 
     /// The account's sign-in is young enough for this request.
@@ -105,6 +105,13 @@ impl Flow<'_> {
         }
         let mut reach = self.request.reach();
         reach::limit_to(self.cx.site, &account.user, &mut reach);
+        let has_scope = |scopes: &[String]| scopes.iter().any(|scope| scope != reach::OPENID);
+        if self.cx.site.follows(Convention::ScopeInCommon)
+            && has_scope(&self.request.scopes)
+            && !has_scope(&reach.scopes)
+        {
+            return self.turn_away(account, "no_scope_in_common", "this person has none of the scopes asked for").await;
+        }
         self.request.set_reach(reach);
         if let Some(step) = self.before_consent(account).await? {
             return Ok(step);

@@ -109,7 +109,9 @@ pub(super) async fn unpack<'a>(cx: &Context<'_>, client: &Client, outer: &'a Par
         (Some(token), None) => Cow::from(token),
         (None, Some(uri)) => fetch(cx, client, uri)
             .await
-            .map_err(|fault| Error::invalid_request_uri(format_args!("request_uri: {fault}")))?
+            .map_err(|fault| {
+                Error::invalid_request_uri(format_args!("request_uri: {fault}")).because("unregistered_uri")
+            })?
             .into(),
     };
     outer.check_all_once()?;

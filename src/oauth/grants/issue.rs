@@ -16,6 +16,7 @@ use super::TokenRequest;
 use crate::{
     actors,
     app::Site,
+    dialects::Convention,
     domain::{
         access,
         grant::Claimant,
@@ -50,11 +51,14 @@ pub(in crate::oauth) fn terms(site: &Site, client: &Client, mut reach: Reach, pe
     Terms {
         client_uid: client.uid,
         client_epoch: client.epoch,
-        offline: reach::has(&reach, OFFLINE) && client.settings.may_use(GrantType::RefreshToken),
+        offline: (reach::has(&reach, OFFLINE) && client.settings.may_use(GrantType::RefreshToken))
+            || (person.is_some() && site.follows(Convention::OfflineGrants)),
         reach,
         authentication: person.map(|person| person.authentication.clone()),
         claims: None,
         exchange: None,
+        organization: None,
+        max_token_seconds: None,
     }
 }
 
@@ -94,7 +98,8 @@ impl TokenRequest<'_> {
         held.person.iter().for_each(|person| reach::limit_to(self.cx.site, &person.user, &mut reach));
         let narrowed = Some(reach).filter(|reach| reach != granted);
         let id_token_is_due = reach::has(narrowed.as_ref().unwrap_or(granted), OPENID);
-        let draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
+        let mut draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
+        draft.access = draft.access.within(&held.grant.terms);
         let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
         Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: held.obstacle, access_token }))
     }
@@ -110,14 +115,14 @@ impl TokenRequest<'_> {
     /// Only for what is committed.
     pub(super) fn answer(
         &self,
-        Draft { access, wrapping, .. }: &Draft,
+        Draft { grant, access, wrapping }: &Draft,
         (terms, person): (&Terms, Option<&Person>),
         refresh_token: Option<&Token>,
         nonce: Option<&str>,
     ) -> Result<Tokens, Error> {
         let client = &self.caller.client;
         let access_token = access.expose(self.cx.site, client, (terms, person))?;
-        let companions = Companions { nonce, access_token: Some(&access_token), code: None };
+        let companions = Companions { grant: *grant, nonce, access_token: Some(&access_token), code: None };
         let sign = |(wrapping, person)| id_token(self.cx, (client, wrapping), (terms, person), companions);
         Ok(Tokens {
             id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,

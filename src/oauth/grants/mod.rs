@@ -5,6 +5,7 @@ mod client_credentials;
 mod device_code;
 mod issue;
 mod jwt_bearer;
+mod organization;
 mod password;
 mod refresh_token;
 mod token_exchange;
@@ -69,8 +70,8 @@ impl TokenRequest<'_> {
     }
 
     /// A rule refused the code or the token that `what` names.
-    async fn refuse_grant(&self, what: &str, refusal: Refusal, held: Option<&Held>) -> Error {
-        let error = Error::invalid_grant(format_args!("the {what} is refused: {refusal}"));
+    async fn refuse_grant(&self, what: &'static str, refusal: Refusal, held: Option<&Held>) -> Error {
+        let error = Error::invalid_grant(format_args!("the {what} is refused: {refusal}")).because(what);
         match refusal {
             // The rule has recorded it.
             Refusal::Reused => error,

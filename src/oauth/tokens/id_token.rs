@@ -2,20 +2,23 @@
 
 use std::sync::Arc;
 
-use annalist_events::{SessionId, UserId, grant::Terms};
+use annalist_events::{GrantId, SessionId, UserId, grant::Terms};
 use annalist_projections::{State, client::Client};
 use serde_json::Value;
 
 use super::{Person, Wrapping};
 use crate::{
+    dialects::Convention,
+    domain::token::Token,
     jose::Jws,
     oauth::{Context, Error, claims, client_jwt::text, subject},
     signin,
 };
 
 /// What an ID token travels with, and is tied to.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Companions<'a> {
+    pub grant: GrantId,
     pub nonce: Option<&'a str>,
     pub access_token: Option<&'a str>,
     pub code: Option<&'a str>,
@@ -25,22 +28,27 @@ pub fn id_token(
     cx: &Context<'_>,
     (client, wrapping): (&Client, &Wrapping),
     (terms, person): (&Terms, &Person),
-    Companions { nonce, access_token, code }: Companions<'_>,
+    Companions { grant, nonce, access_token, code }: Companions<'_>,
 ) -> Result<String, Error> {
     let (site, client, login) = (cx.site, &client.settings, &person.authentication);
     // OpenID Connect Core §5.4: the scopes' claims are at userinfo, unless no access token is ever issued.
-    let scopes: &[String] = if access_token.is_none() && code.is_none() { &terms.reach.scopes } else { &[] };
+    let has_claims = (access_token.is_none() && code.is_none()) || site.follows(Convention::ClaimsInIdToken);
+    let lifetime = site.lifetimes(client).id_token.min(terms.max_token_seconds.unwrap_or(u32::MAX));
+    let scopes: &[String] = if has_claims { &terms.reach.scopes } else { &[] };
     let mut token =
         claims::release(site, &person.user, scopes, terms.claims.as_ref().map_or(&[], |named| &named.id_token));
     let hash = |value: Option<&str>| Some(wrapping.algorithm()?.half_hash(value?).into());
     // The sign-in may have ended after this request began, or on a node whose clock is ahead.
     let issued_at = cx.now.max(login.time).timestamp();
-    let own: [(&str, Option<Value>); 12] = [
+    let own: [(&str, Option<Value>); 14] = [
         ("iss", Some(site.issuer.as_str().into())),
         ("sub", Some(subject::sub(site, client, &person.user)?.into())),
         ("aud", Some(client.client_id.as_str().into())),
         ("iat", Some(issued_at.into())),
-        ("exp", Some((issued_at + i64::from(site.lifetimes(client).id_token)).into())),
+        ("exp", Some((issued_at + i64::from(lifetime)).into())),
+        ("nbf", site.follows(Convention::NotBefore).then(|| issued_at.into())),
+        // It leads userinfo to the grant. It is no credential without the signature around it.
+        ("jti", site.follows(Convention::IdTokenAtUserinfo).then(|| Token::mint(grant).expose().into())),
         ("auth_time", Some(login.time.timestamp().into())),
         ("acr", Some(signin::level(&login.amr).into())),
         ("amr", Some(login.amr.clone().into())),

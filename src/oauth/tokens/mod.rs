@@ -1,6 +1,7 @@
 //! Making tokens, and telling what a presented one is worth.
 
 mod access;
+mod description;
 mod first_uses;
 mod id_token;
 mod presented;
@@ -12,7 +13,8 @@ use annalist_events::{SessionId, grant::Authentication};
 use annalist_projections::{State, user::User};
 
 pub(super) use self::{
-    access::{Access, Description},
+    access::Access,
+    description::{Description, Reader},
     id_token::{Companions, Hint, id_token},
     presented::{Held, Standing},
     wrapping::{Purpose, Wrapping},

@@ -21,8 +21,13 @@ pub struct Client {
 
 impl Client {
     pub fn of_acme(issuer: &str, id: &str) -> Self {
-        let file: Value = toml::from_str(ACME).unwrap();
-        let mut tables = ["clients", "apis"].into_iter().flat_map(|kind| file[kind].as_array().unwrap());
+        Self::of_file(ACME, issuer, id)
+    }
+
+    /// `issuer` is what the endpoints' names are added to.
+    pub fn of_file(file: &str, issuer: &str, id: &str) -> Self {
+        let file: Value = toml::from_str(file).unwrap();
+        let mut tables = ["clients", "apis"].into_iter().filter_map(|kind| file[kind].as_array()).flatten();
         Self::described(issuer, tables.find(|table| table["client_id"] == id || table["name"] == id).unwrap())
     }
 

@@ -1,0 +1,55 @@
+//! ANVA Hub's identity component.
+
+use super::{Convention, Dialect, Endpoint, Lifetimes, standard};
+
+const PROFILE: &[&str] = &["name", "given_name", "family_name", "middle_name", "preferred_username", "updated_at"];
+
+pub const DIALECT: Dialect = Dialect {
+    name: "anva",
+    issuer_path: "/identity",
+    paths: &[
+        (Endpoint::Token, "/identity/token"),
+        (Endpoint::Userinfo, "/identity/userinfo"),
+        (Endpoint::Authorization, "/identity/authorize"),
+        (Endpoint::Discovery, "/identity/.well-known/openid-configuration"),
+        (Endpoint::Jwks, "/identity/.well-known/jwks"),
+        (Endpoint::Introspection, "/identity/introspect"),
+        (Endpoint::Revocation, "/identity/revoke"),
+        (Endpoint::EndSession, "/identity/logout"),
+    ],
+    lifetimes: Lifetimes {
+        code: 600,
+        access_token: 36_000,
+        id_token: 36_000,
+        refresh_token: 36_600,
+        ..standard::DIALECT.lifetimes
+    },
+    token_ttl_ranges: Some([900..=36_000, 900..=365 * 86_400]),
+    identity_scopes: &[
+        ("openid", &[]),
+        ("Profile", PROFILE),
+        ("Email", &["email", "email_verified", "updated_at"]),
+        ("Basic", &[]),
+        ("Customer", &[]),
+    ],
+    conventions: &[
+        Convention::JwtAccessTokens,
+        Convention::OnlyRs256,
+        Convention::OfflineGrants,
+        Convention::MaxAgeLimitsTokens,
+        Convention::IdTokenAtUserinfo,
+        Convention::ScopeInCommon,
+        Convention::OrganizationScopes,
+        Convention::SecondSignIn,
+    ],
+    errors: &[
+        (Endpoint::Authorization, "unregistered_uri", "request_uri_not_supported"),
+        (Endpoint::Authorization, "no_scope_in_common", "client_scopes_does_not_match_with_the_user_scopes"),
+        (Endpoint::Token, "unauthorized_client", "invalid_grant"),
+        (Endpoint::Token, "invalid_scope", "invalid_scopes"),
+        (Endpoint::Token, "organization", "invalid_organization"),
+        (Endpoint::Token, "code", "invalid_code"),
+    ],
+    json_media_type: "application/json; charset=UTF-8",
+    metadata: &[("response_types_supported", &["code", "token", "id_token", "id_token token"])],
+};

@@ -1,0 +1,142 @@
+//! What an access token says: in its JWT (RFC 9068), or when it is introspected (RFC 7662).
+
+use annalist_events::grant::{Confirmation, IssuedAccess, Terms};
+use annalist_projections::client::ClientSettings;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::Person;
+use crate::{
+    app::Site,
+    dialects::Convention,
+    oauth::{Error, subject},
+    signin,
+};
+
+/// Whom a description is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reader<'a> {
+    /// Whoever holds the JWT.
+    Holder,
+    /// The token's own client, by introspection.
+    Client,
+    /// An API, by introspection.
+    Api(&'a str),
+}
+
+#[derive(Serialize)]
+pub struct Description<'a> {
+    iss: &'a str,
+    sub: String,
+    aud: Words<'a>,
+    client_id: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scope: Option<Words<'a>>,
+    iat: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nbf: Option<i64>,
+    exp: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jti: Option<String>,
+    #[serde(flatten)]
+    login: Option<Login<'a>>,
+    #[serde(flatten)]
+    mandate: Option<Mandate<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cnf: Option<&'a Confirmation>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    act: Option<Value>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Words<'a> {
+    Text(String),
+    Array(Vec<&'a str>),
+}
+
+impl<'a> Words<'a> {
+    fn new(words: Vec<&'a str>, as_array: bool) -> Self {
+        if as_array { Self::Array(words) } else { Self::Text(words.join(" ")) }
+    }
+}
+
+#[derive(Serialize)]
+struct Login<'a> {
+    auth_time: i64,
+    acr: &'static str,
+    amr: Words<'a>,
+}
+
+/// For a client that acts for an organization.
+#[derive(Serialize)]
+struct Mandate<'a> {
+    #[serde(rename = "type")]
+    kind: &'static str,
+    org_code: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    org_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    username: Option<&'a str>,
+}
+
+/// RFC 8693 §4.1: the current actor outermost.
+fn actors(terms: &Terms) -> Option<Value> {
+    terms.exchange.iter().flat_map(|exchange| exchange.actors.iter().rev()).fold(None, |inner, actor| {
+        Some(inner.map_or_else(|| json!({ "sub": actor }), |inner: Value| json!({ "sub": actor, "act": inner })))
+    })
+}
+
+impl<'a> Description<'a> {
+    pub fn new(
+        site: &'a Site,
+        client: &'a ClientSettings,
+        (terms, person): (&'a Terms, Option<&'a Person>),
+        token: &'a IssuedAccess,
+        reader: Reader<'_>,
+    ) -> Result<Self, Error> {
+        let (reach, is_jwt) = (token.narrowed.as_deref().unwrap_or(&terms.reach), reader == Reader::Holder);
+        let sees_all = !matches!(reader, Reader::Api(_)) || !site.follows(Convention::ApisSeeOwnScopes);
+        let sees = |api: &str| sees_all || reader == Reader::Api(api);
+        let sees_scope = |scope: &&str| sees_all || site.realm.api_with_scope(scope).is_some_and(|api| sees(&api.name));
+        let scopes: Vec<&str> = reach.scopes.iter().map(String::as_str).filter(sees_scope).collect();
+        let apis = reach.apis.iter().filter(|name| sees(name)).filter_map(|name| site.realm.apis.get(name));
+        let mut audiences: Vec<&str> = apis.map(|api| api.audience()).collect();
+        if audiences.is_empty() || site.follows(Convention::IssuerInAudience) {
+            audiences.insert(0, &site.issuer);
+        }
+        let login = person.map(|person| &person.authentication).filter(|login| !login.amr.is_empty());
+        let issued_at = login.map_or(token.issued_at, |login| login.time.max(token.issued_at)).timestamp();
+        let has_several_audiences = audiences.len() > 1;
+        Ok(Self {
+            iss: &site.issuer,
+            sub: match person.filter(|_| terms.organization.is_none()) {
+                Some(person) => subject::sub(site, client, &person.user)?,
+                None => client.client_id.to_string(),
+            },
+            aud: Words::new(audiences, has_several_audiences),
+            client_id: client.client_id.as_str(),
+            scope: (!scopes.is_empty()).then(|| Words::new(scopes, is_jwt && site.follows(Convention::ScopeAsArray))),
+            iat: issued_at,
+            nbf: site.follows(Convention::NotBefore).then_some(issued_at),
+            exp: token.expires_at.timestamp(),
+            jti: None,
+            login: login.map(|login| Login {
+                auth_time: login.time.timestamp(),
+                acr: signin::level(&login.amr),
+                amr: Words::new(
+                    login.amr.iter().map(String::as_str).collect(),
+                    is_jwt || !site.follows(Convention::AmrAsText),
+                ),
+            }),
+            mandate: terms.organization.as_deref().map(|organization| Mandate {
+                kind: "System",
+                org_code: &organization.code,
+                org_id: organization.id.as_deref(),
+                username: person.map(|person| person.user.profile.username.as_str()),
+            }),
+            cnf: token.cnf.as_ref(),
+            act: actors(terms),
+        })
+    }
+}

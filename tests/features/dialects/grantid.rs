@@ -1,0 +1,87 @@
+//! GrantID.
+
+use serde_json::json;
+
+use super::{assert_holds, claims, lifetime};
+use crate::harness::{ACME, ALICE, Client, Server, Setup, claims_of};
+
+const FILE: &str = include_str!("../../realms/grantid.toml");
+const RUI: (&str, &str) = ("rui", "jacarandas in november");
+
+async fn start(changes: serde_json::Value) -> (Server, String, impl Fn(&str) -> Client) {
+    let server = Setup::new(&[FILE]).start().await;
+    server.admin("PATCH", "/realms/mysub/clients/my-app", changes).await.ok();
+    let issuer = format!("{}/realms/mysub", server.url);
+    let base = format!("{issuer}/connect");
+    (server, issuer, move |id: &str| Client::of_file(FILE, &base, id))
+}
+
+#[tokio::test]
+async fn the_identity_token_the_jwt_and_userinfo_have_the_documented_shapes() {
+    let hybrid = json!({
+        "required_claims": null, "access_token_format": "jwt",
+        "grant_types": ["authorization_code", "implicit"], "response_types": ["code id_token"],
+    });
+    let (server, issuer, client) = start(hybrid).await;
+    let (app, mut browser) = (client("my-app"), server.browser());
+    let metadata = browser.get(&format!("{issuer}/.well-known/openid-configuration")).await.ok();
+    assert_holds(&metadata, json!({ "issuer": issuer, "userinfo_endpoint": format!("{issuer}/connect/userinfo") }));
+
+    let url = app.authorize_url(&[("response_type", "code id_token"), ("scope", "openid profile")]);
+    let callback = browser.authorize(&url, RUI).await.callback();
+    let (id, tokens) = (claims_of(&callback["id_token"]), app.redeem(&callback["code"]).await.ok());
+    let person =
+        json!({ "sub": id["sub"], "name": "Rui Costa", "email": "rui@grantid.example", "phone": "+5500000000000" });
+    for token in [&id, &claims(&tokens, "id_token")] {
+        assert_holds(token, person.clone());
+        assert_holds(
+            token,
+            json!({ "iss": issuer, "aud": "my-app", "nonce": "the-nonce", "amr": ["pwd"], "nbf": token["iat"] }),
+        );
+        assert!(token["sid"].is_string() && token["auth_time"].is_i64() && lifetime(token) == 300);
+    }
+    assert!(id["c_hash"].is_string());
+    let access = claims(&tokens, "access_token");
+    assert_holds(
+        &access,
+        json!({ "iss": issuer, "aud": issuer, "client_id": "my-app", "sub": id["sub"], "nbf": access["iat"] }),
+    );
+    assert_holds(&access, json!({ "scope": ["openid", "profile"], "amr": ["pwd"], "auth_time": id["auth_time"] }));
+    assert_eq!(lifetime(&access), 3000);
+    assert_eq!(app.userinfo(&tokens["access_token"]).await.ok(), person);
+}
+
+#[tokio::test]
+async fn an_api_connection_sees_only_its_own_scopes_in_either_format() {
+    for format in ["reference", "jwt"] {
+        let (server, issuer, client) = start(json!({ "required_claims": null, "access_token_format": format })).await;
+        let scope = "openid profile library-api library-api-checked-books billing-api-invoices";
+        let tokens = client("my-app").sign_in(&mut server.browser(), RUI, scope).await;
+        let token = tokens["access_token"].as_str().unwrap();
+        assert_eq!(token.len() == 64 && token.bytes().all(|byte| byte.is_ascii_hexdigit()), format == "reference");
+        for (api, own) in
+            [("library-api", "library-api library-api-checked-books"), ("billing-api", "billing-api-invoices")]
+        {
+            let secret = client(api).secret.unwrap();
+            let form =
+                [("token", token), ("token_type_hint", "access_token"), ("client_id", api), ("client_secret", &secret)];
+            let seen = client(api).with_secret(None).post("introspect", &form).await.ok();
+            assert_holds(
+                &seen,
+                json!({ "active": true, "aud": [issuer, api], "scope": own, "amr": "pwd", "client_id": "my-app", "nbf": seen["iat"] }),
+            );
+        }
+        server.advance(3000);
+        assert_eq!(client("library-api").introspect(&tokens["access_token"]).await, json!({ "active": false }));
+    }
+}
+
+#[tokio::test]
+async fn a_standard_realm_can_switch_a_convention_on() {
+    let server =
+        Setup::new(&[&ACME.replace("[[claims]]", "[realm.conventions]\nclaims_in_id_token = true\n[[claims]]")])
+            .start()
+            .await;
+    let id = claims(&server.client("web").sign_in(&mut server.browser(), ALICE, "openid email").await, "id_token");
+    assert_eq!((&id["email"], id.get("nbf")), (&json!("alice@acme.example"), None));
+}
