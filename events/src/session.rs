@@ -2,6 +2,9 @@
 
 use crate::Time;
 
+/// The `cause` of a `SessionEnded` that ends the session's offline grants too.
+pub const CONTAINED: &str = "contained";
+
 events! {
     pub enum SessionEvent in "session" {
         /// A person proved who they are. The first of these starts the session.

@@ -5,8 +5,10 @@ use crate::{Digest, GrantId};
 
 events! {
     pub enum UsageEvent in "usage" {
-        /// A live access token was presented from an address for the first time. `endpoint` says where.
+        /// A live token was accepted from an address for the first time. `endpoint` says where.
         TokenUsed(Success) { grant_id: GrantId, hash: Digest, endpoint: String },
+        /// A live token was refused, for the first time from an address: it lacked its key, its scope or its audience.
+        TokenUseRefused(Failure) { grant_id: GrantId, hash: Digest, endpoint: String, reason: String },
         /// A genuine token was presented after it had been revoked, or its session, user or client had been ended.
         RevokedTokenUsed(Failure) { grant_id: GrantId, hash: Digest, endpoint: String, reason: String },
     }

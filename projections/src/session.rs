@@ -3,8 +3,11 @@
 use std::collections::BTreeSet;
 
 use annalist_events::{
-    ClientId, Envelope, Error, RealmName, Recorded, SessionId, Time, UserId, clock::seconds, grant::Authentication,
-    key_id::Owner, session::SessionEvent,
+    ClientId, Envelope, Error, RealmName, Recorded, SessionId, Time, UserId,
+    clock::seconds,
+    grant::Authentication,
+    key_id::Owner,
+    session::{CONTAINED, SessionEvent},
 };
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +30,8 @@ pub struct Session {
     /// The clients that have relied on it.
     pub clients: BTreeSet<ClientId>,
     pub ended: bool,
+    /// Its offline grants are ended too.
+    pub contained: bool,
 }
 
 impl Session {
@@ -60,6 +65,7 @@ impl Entity for Session {
             expires_at: *expires_at,
             clients: BTreeSet::new(),
             ended: false,
+            contained: false,
         })
     }
 
@@ -75,7 +81,9 @@ impl Entity for Session {
                 self.clients.extend(recorded.envelope.client_id.clone());
             }
             SessionEvent::SessionKept { user_epoch } => self.user_epoch = *user_epoch,
-            SessionEvent::SessionEnded { .. } => self.ended = true,
+            SessionEvent::SessionEnded { cause, .. } => {
+                (self.ended, self.contained) = (true, self.contained || cause == CONTAINED)
+            }
             SessionEvent::LogoutDelivered {} => {}
         }
         Ok(())

@@ -2,6 +2,7 @@
 //! only counted, and a credential that could be guessed is not even checked.
 
 use std::{
+    borrow::Cow,
     collections::{BTreeMap, HashMap},
     net::{IpAddr, Ipv6Addr},
 };
@@ -34,12 +35,24 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(site: Option<&Site>, ip: IpAddr, kind: &'static str) -> Self {
-        let network = match ip {
+        let limit = site.and_then(|site| site.realm.settings.failures_per_address).unwrap_or(DEFAULT_FAILURES);
+        Self { realm: site.map(|site| site.name.clone()), network: Self::network(ip), kind, subject: None, limit }
+    }
+
+    /// Itself, or the budget that all further addresses share once the table is full.
+    fn key_in(&self, spent: &Spent) -> Cow<'_, Self> {
+        match spent.len() < MAX_ENTRIES || spent.contains_key(self) {
+            true => Cow::Borrowed(self),
+            false => Cow::Owned(Self { network: OVERFLOW, subject: None, ..self.clone() }),
+        }
+    }
+
+    /// The address, or for IPv6 its /64.
+    pub fn network(ip: IpAddr) -> IpAddr {
+        match ip {
             IpAddr::V4(_) => ip,
             IpAddr::V6(ip) => IpAddr::V6((ip.to_bits() & (u128::MAX << 64)).into()),
-        };
-        let limit = site.and_then(|site| site.realm.settings.failures_per_address).unwrap_or(DEFAULT_FAILURES);
-        Self { realm: site.map(|site| site.name.clone()), network, kind, subject: None, limit }
+        }
     }
 
     pub fn on(self, subject: &str) -> Self {
@@ -47,13 +60,14 @@ impl Budget {
     }
 }
 
+/// When each budget's window ends, and how much of it is spent.
+type Spent = HashMap<Budget, (Time, u32)>;
 type Summaries = HashMap<(Option<RealmName>, IpAddr), (Time, BTreeMap<String, u64>)>;
 
 pub struct Refusals {
     journal: Journal,
     clock: Clock,
-    /// When each budget's window ends, and how much of it is spent.
-    spent: Mutex<HashMap<Budget, (Time, u32)>>,
+    spent: Mutex<Spent>,
     summaries: Mutex<Summaries>,
 }
 
@@ -64,7 +78,10 @@ impl Refusals {
 
     /// If the budget is spent, counts this request as refused and gives the seconds until it is renewed.
     pub fn throttles(&self, budget: &Budget) -> Option<u32> {
-        let (ends, count) = *self.spent.lock().get(budget)?;
+        let (ends, count) = {
+            let spent = self.spent.lock();
+            *spent.get(&*budget.key_in(&spent))?
+        };
         let left = u32::try_from((ends - self.clock.now()).num_seconds()).ok().filter(|_| count >= budget.limit)?;
         self.count(budget);
         Some(left + 1)
@@ -73,8 +90,7 @@ impl Refusals {
     /// Spends one from the budget. If it was spent already, counts the request as refused and gives false.
     pub fn spend(&self, budget: &Budget) -> bool {
         let (now, mut spent) = (self.clock.now(), self.spent.lock());
-        let has_room = spent.len() < MAX_ENTRIES || spent.contains_key(budget);
-        let key = if has_room { budget.clone() } else { Budget { network: OVERFLOW, subject: None, ..budget.clone() } };
+        let key = budget.key_in(&spent).into_owned();
         let (ends, count) = spent.entry(key).or_insert((now, 0));
         if *ends <= now {
             (*ends, *count) = (now + WINDOW, 0);
@@ -86,6 +102,13 @@ impl Refusals {
             self.count(budget);
         }
         is_within
+    }
+
+    /// Gives back what was spent ahead of a check that then succeeded.
+    pub fn refund(&self, budget: &Budget) {
+        let mut spent = self.spent.lock();
+        let key = budget.key_in(&spent);
+        spent.get_mut(&*key).into_iter().for_each(|(_, count)| *count = count.saturating_sub(1));
     }
 
     /// Records a refusal: as its own event while the budget lasts, and in the address's summary after that.

@@ -26,7 +26,7 @@ pub struct ApiOptions {
     )]
     pub data: PathBuf,
     /// Print JSON
-    #[arg(long, global = true)]
+    #[arg(long, env = "ANNALIST_JSON", global = true, value_parser = clap::builder::FalseyValueParser::new())]
     pub json: bool,
 }
 

@@ -20,10 +20,10 @@ use crate::admin::realm_file::{self, Action, Difference, Report};
 pub struct Arguments {
     file: PathBuf,
     /// Show the differences, and change nothing
-    #[arg(long)]
+    #[arg(long, env = "ANNALIST_DRY_RUN", value_parser = clap::builder::FalseyValueParser::new())]
     dry_run: bool,
     /// Also remove what has left the file
-    #[arg(long)]
+    #[arg(long, env = "ANNALIST_PRUNE", value_parser = clap::builder::FalseyValueParser::new())]
     prune: bool,
     #[command(flatten)]
     api: ApiOptions,

@@ -1,13 +1,15 @@
 //! The rules of containment. It is recorded even if it changes nothing more, so that no responder's reason is lost.
 
-use annalist_events::{client::ClientEvent, session::SessionEvent, user::UserEvent};
+use annalist_events::{
+    client::ClientEvent,
+    session::{CONTAINED, SessionEvent},
+    user::UserEvent,
+};
 use annalist_projections::{client::Client, session::Session, user::User};
 
 use super::{Decision, Mistake, Refusal, client, user};
 
 const MAX_REASON_CHARS: usize = 1000;
-/// The `cause` of a session's end, when it was contained.
-const CONTAINED: &str = "contained";
 
 /// Why an administrator did something drastic.
 #[derive(Clone, Debug)]

@@ -41,6 +41,7 @@ impl Footing<'_> {
             user.obstacle(now).or(obstacles.into_iter().find_map(|(stands, why)| stands.then_some(why)));
         let needs_session = !terms.offline && self.grant.session_id.is_some();
         user_obstacle.or_else(|| match self.session {
+            Some(state) if state.contained => Some("session_ended"),
             _ if !needs_session => None,
             Some(state) => session::obstacle(state, user, self.client.map(|client| &client.settings), now),
             None => Some("session_ended"),

@@ -8,9 +8,9 @@ use super::{
     Context, Error, Params,
     client_auth::{self, Asker},
     dpop, subject,
-    tokens::{Description, Held, Identified, Reader, Standing},
+    tokens::{Description, Held, Identified, Reader, Reception, Standing},
 };
-use crate::domain::token::Kind;
+use crate::domain::{grant, token::Kind};
 
 const ENDPOINT: &str = "introspection";
 /// §2.2: nothing says why.
@@ -37,6 +37,10 @@ impl Asker {
     }
 }
 
+fn reception(obstacle: Option<&'static str>, may_ask: bool) -> Reception {
+    obstacle.map_or(if may_ask { Reception::Accepted } else { Reception::Refused("other_audience") }, Reception::Dead)
+}
+
 fn access_token(
     cx: &Context<'_>,
     asker: &Asker,
@@ -47,10 +51,10 @@ fn access_token(
     else {
         return Ok(None);
     };
-    // Whoever asks, the token has turned up there.
-    held.note_use(cx, (|| asker.actor(), ENDPOINT), (token.hash, token.expires_at), obstacle);
     let is_for_asker = matches!(asker, Asker::Api(name) if held.grant.reach_of(token).apis.contains(name));
-    if obstacle.is_some() || !(is_for_asker || asker.owns(held)) {
+    let reception = reception(obstacle, is_for_asker || asker.owns(held));
+    held.note_use(cx, (|| asker.actor(), ENDPOINT), (token.hash, token.expires_at), reception);
+    if reception != Reception::Accepted {
         return Ok(None);
     }
     let reader = if let Asker::Api(name) = asker { Reader::Api(name) } else { Reader::Client };
@@ -68,18 +72,13 @@ fn refresh_token(
     identified: &Identified,
 ) -> Result<Option<String>, Error> {
     let hash = identified.token.hash(Kind::Refresh);
-    let refresh = held
-        .grant
-        .refresh
-        .as_ref()
-        .filter(|refresh| identified.jwt_verifies.is_none() && refresh.current.hash.matches(&hash));
-    let Some(refresh) = refresh.filter(|refresh| cx.now < refresh.current.expires_at) else { return Ok(None) };
-    if held.obstacle.is_some() {
-        held.note_use(cx, (|| asker.actor(), ENDPOINT), (hash, refresh.current.expires_at), held.obstacle);
-    }
-    let Some(person) = held.person.as_ref().filter(|_| held.obstacle.is_none() && asker.owns(held)) else {
-        return Ok(None);
-    };
+    let is_genuine = identified.jwt_verifies.is_none() && grant::knows_refresh_token(&held.grant, &hash);
+    let Some(refresh) = held.grant.refresh.as_ref().filter(|_| is_genuine) else { return Ok(None) };
+    let faults = [(!refresh.current.hash.matches(&hash), "spent"), (refresh.current.expires_at <= cx.now, "expired")];
+    let obstacle = held.obstacle.or(faults.into_iter().find_map(|(stands, reason)| stands.then_some(reason)));
+    let reception = reception(obstacle, asker.owns(held));
+    held.note_use(cx, (|| asker.actor(), ENDPOINT), (hash, refresh.current.expires_at), reception);
+    let Some(person) = held.person.as_ref().filter(|_| reception == Reception::Accepted) else { return Ok(None) };
     let active = json!({
         "active": true,
         "iss": cx.site.issuer,

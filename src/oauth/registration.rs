@@ -31,7 +31,7 @@ const DEFAULT_QUOTA: u32 = 1000;
 const NOT_ITS_OWN: &[&str] = &[
     "client_id", "trusted", "exchange_from", "signing_kid", "ip_patterns", "refresh_grace_seconds", "code_ttl",
     "access_token_ttl", "id_token_ttl", "refresh_token_ttl", "session_idle_ttl", "session_ttl", "assigned_users",
-    "assigned_groups", "organizations",
+    "assigned_groups", "organizations", "required_claims",
 ];
 
 fn refused(refusal: impl Into<Refusal>) -> Error {

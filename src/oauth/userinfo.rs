@@ -11,7 +11,7 @@ use super::{
     Context, Error, Params, claims, client_jwt, dpop,
     reach::{self, OPENID},
     subject,
-    tokens::{Held, Identified, Purpose, Standing, Wrapping},
+    tokens::{Held, Identified, Purpose, Reception, Standing, Wrapping},
 };
 use crate::{dialects::Convention, jose::Jws};
 
@@ -74,9 +74,20 @@ async fn reach_of<'a>(
         reach::limit_to(cx.site, &person.user, &mut reach);
         return Ok(Cow::Owned(reach));
     };
-    held.note_use(cx, (|| Actor::Anonymous, "userinfo"), (token.hash, token.expires_at), obstacle);
-    obstacle.map_or(Ok(()), |_| Err(not_live()))?;
-    check_holder(cx, held, token.cnf.as_ref(), presented).await?;
+    let answer = match obstacle {
+        Some(reason) => Err((Reception::Dead(reason), not_live())),
+        None => check_holder(cx, held, token.cnf.as_ref(), presented)
+            .await
+            .map_err(|error| (Reception::Refused("wrong_key"), error)),
+    };
+    let has_scope = held.person.is_some() && reach::has(held.grant.reach_of(token), OPENID);
+    let reception = match &answer {
+        Ok(()) if has_scope => Reception::Accepted,
+        Ok(()) => Reception::Refused("insufficient_scope"),
+        Err((reception, _)) => *reception,
+    };
+    held.note_use(cx, (|| Actor::Anonymous, "userinfo"), (token.hash, token.expires_at), reception);
+    answer.map_err(|(_, error)| error)?;
     Ok(Cow::Borrowed(held.grant.reach_of(token)))
 }
 

@@ -4,17 +4,12 @@
 
 use std::sync::Arc;
 
-use annalist_events::{
-    Envelope, Error, SecretId, SessionId, Stream,
-    grant::{GrantEvent, RevocationReason},
-    store::Append,
-};
-use annalist_projections::{Entity, State, client::Client, grant::Grant, search::Filter, session::Session, user::User};
+use annalist_events::{Envelope, SecretId, Stream};
+use annalist_projections::{Entity, State, client::Client, search::Filter, session::Session, user::User};
 use serde::Serialize;
 
-use super::{Exposure, Moment, Target, scene::Scene, walk};
+use super::{Exposure, Moment, Target, scene::Scene};
 use crate::{
-    actors,
     admin::Problem,
     app::{App, Site},
     domain::{
@@ -70,30 +65,6 @@ impl Order<'_> {
     }
 }
 
-/// The revocations expect no revision, so that a thief who keeps refreshing cannot make them conflict for ever.
-async fn revoke_offline_grants(app: &App, envelope: &Envelope, session: SessionId) -> Result<(), Error> {
-    let of_session = Filter { session: Some(session), ..Filter::default() };
-    let (starts, mut cursor) = (walk::only(walk::GRANT_STARTS, &of_session), 0);
-    loop {
-        let (page, mut append) = (walk::next_page(app, &starts, &mut cursor).await?, Append::default());
-        if page.is_empty() {
-            return Ok(());
-        }
-        for start in page {
-            let grant = app.states.of_stream::<Grant>(&start.stream).await?;
-            if let Some(grant) = grant.filter(|grant| grant.terms.offline && !grant.revoked) {
-                let mut envelope = envelope.clone();
-                grant.describe(&mut envelope);
-                let revoked = GrantEvent::GrantRevoked { reason: RevocationReason::RevokedByAdministrator };
-                append.writes.push(actors::onto(start.stream, envelope, revoked, app.now()));
-            }
-        }
-        if !append.writes.is_empty() {
-            app.journal.append(append).await?;
-        }
-    }
-}
-
 pub async fn contain(
     app: &App,
     site: &Site,
@@ -119,13 +90,8 @@ pub async fn contain(
         }
         Target::Session(id) => {
             let session = order.apply::<Session>(id, containment::contain_session).await?;
-            let unfinished = |problem| order.despite(problem, "the session is ended, but its offline grants are not");
             let reach = Filter { session: Some(*id), ..of_realm };
-            let exposure = order.exposure(site, &reach, &User::stream(&session.user_id)).await.map_err(unfinished)?;
-            if !dry_run {
-                revoke_offline_grants(app, envelope, *id).await.map_err(|error| unfinished(error.into()))?;
-            }
-            exposure
+            order.exposure(site, &reach, &User::stream(&session.user_id)).await.map_err(unreported)?
         }
         Target::Grant(_) | Target::Realm(_) => {
             return Err(Problem::invalid("only a user, a client or a session can be contained"));

@@ -27,10 +27,10 @@ pub struct Arguments {
     #[arg(long, env = "ANNALIST_REALM", value_name = "NAME")]
     realm: Option<String>,
     /// The kind of file
-    #[arg(long, value_enum, default_value = "jsonl")]
+    #[arg(long, env = "ANNALIST_FORMAT", value_enum, default_value = "jsonl")]
     format: Format,
     /// The file to write, or - for standard output
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, env = "ANNALIST_OUT", value_name = "FILE")]
     out: PathBuf,
     /// Export login history rather than events
     #[arg(long, requires = "realm")]

@@ -51,6 +51,6 @@ pub(super) async fn redeem(
             refresh_token.as_ref(),
             issued.nonce.as_deref(),
         ),
-        Err(refusal) => Err(request.refuse_grant("code", refusal, Some(held)).await),
+        Err(refusal) => Err(request.refuse_genuine("code", refusal, held, (hash, issued.issued.expires_at)).await),
     }
 }

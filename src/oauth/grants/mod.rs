@@ -10,7 +10,7 @@ mod password;
 mod refresh_token;
 mod token_exchange;
 
-use annalist_events::{GrantId, attempt::AttemptEvent, grant::Confirmation};
+use annalist_events::{Actor, Digest, GrantId, Time, attempt::AttemptEvent, grant::Confirmation};
 use annalist_projections::{Entity, client::GrantType};
 
 pub use self::issue::Tokens;
@@ -19,7 +19,7 @@ use super::{
     Context, Error, Params,
     client_auth::{self, Caller},
     dpop,
-    tokens::Held,
+    tokens::{Held, Reception},
 };
 use crate::domain::Refusal;
 
@@ -77,6 +77,18 @@ impl TokenRequest<'_> {
             Refusal::Reused => error,
             _ => self.refuse(error, refusal.reason(), held.filter(|_| refusal != Refusal::NotValid)).await,
         }
+    }
+
+    /// A rule refused a code or a refresh token that is really this grant's.
+    async fn refuse_genuine(&self, what: &'static str, refusal: Refusal, held: &Held, token: (Digest, Time)) -> Error {
+        let reception = match refusal {
+            Refusal::Reused => None,
+            Refusal::Expired | Refusal::Ended(_) => Some(Reception::Dead(refusal.reason())),
+            _ => Some(Reception::Refused(refusal.reason())),
+        };
+        let actor = || Actor::Client(self.caller.client.settings.client_id.clone());
+        reception.into_iter().for_each(|reception| held.note_use(self.cx, (actor, "token"), token, reception));
+        self.refuse_grant(what, refusal, Some(held)).await
     }
 
     /// Records the refusal of a scope or a resource.

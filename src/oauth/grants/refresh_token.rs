@@ -25,6 +25,10 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let Some((presented, held)) = presented.zip(held).filter(is_genuine) else {
         return Err(request.refuse_grant(WHAT, Refusal::NotValid, None).await);
     };
+    let (hash, expires_at) = (
+        presented.hash(Kind::Refresh),
+        held.grant.refresh.as_ref().map_or(cx.now, |refresh| refresh.current.expires_at),
+    );
     let (draft, claimant) = request.draft_on(&held).await?;
     let command = Refreshment {
         claimant,
@@ -39,7 +43,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let decide = move |state: Option<&Grant>, now| grant::refresh(state, &command, now);
     let next = match cx.app.actors.run(&held.grant.id, envelope.clone(), decide).await? {
         Ok(next) => next,
-        Err(refusal) => return Err(request.refuse_grant(WHAT, refusal, Some(&held)).await),
+        Err(refusal) => return Err(request.refuse_genuine(WHAT, refusal, &held, (hash, expires_at)).await),
     };
     // A person who is busy in an application is not idle. The token is spent by now, so the answer must go out anyhow.
     if let Some(state) = held.session.as_ref().filter(|_| !held.grant.terms.offline)

@@ -15,6 +15,7 @@ use annalist_projections::{State, user::User};
 pub(super) use self::{
     access::Access,
     description::{Description, Reader},
+    first_uses::Reception,
     id_token::{Companions, Hint, id_token},
     presented::{Held, Standing},
     wrapping::{Purpose, Wrapping},

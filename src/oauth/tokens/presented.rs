@@ -95,6 +95,11 @@ impl Held {
 
     pub fn access_token(&self, cx: &Context<'_>, hash: &Digest) -> Option<Standing<'_>> {
         let token = self.grant.access_token(hash)?;
-        Some(Standing { token: &token.issued, obstacle: token_obstacle(token, cx.now).or(self.obstacle) })
+        // A revocation is worth recording even once the token has expired too, so it is named first.
+        let revocation = self.obstacle.filter(|reason| *reason != "session_expired");
+        Some(Standing {
+            token: &token.issued,
+            obstacle: revocation.or(token_obstacle(token, cx.now)).or(self.obstacle),
+        })
     }
 }

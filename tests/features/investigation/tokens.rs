@@ -154,3 +154,40 @@ async fn an_exchanged_token_leads_back_to_the_sign_in_and_ends_with_its_source()
         assert!(each(&trace["events"], "type").contains(&&json!(kind)), "{kind}");
     }
 }
+
+#[tokio::test]
+async fn a_refused_use_is_told_from_an_accepted_one_and_ipv6_counts_by_network() {
+    let server = Server::acme().await;
+    let web = server.client("web");
+    let tokens = web.sign_in(&mut server.browser(), ALICE, "openid").await;
+    let uses = async |name: &str, count: usize| {
+        let logged = async || {
+            Some(trace_of(&server, &tokens[name]).await["token"]["uses"].take())
+                .filter(|uses| !uses[count - 1].is_null())
+        };
+        each(&eventually("the uses are logged", logged).await, "accepted")
+            .into_iter()
+            .map(|accepted| accepted == true)
+            .collect::<Vec<_>>()
+    };
+    assert!(!server.client("ledger").is_active(&tokens["access_token"]).await);
+    assert_eq!(uses("access_token", 1).await, [false]);
+    for host in 1..=5 {
+        web.at(&format!("2001:db8::{host}")).userinfo(&tokens["access_token"]).await.ok();
+    }
+    assert_eq!(uses("access_token", 2).await, [false, true]);
+
+    server.client("spa").refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
+    web.revoke(&tokens["refresh_token"]).await.ok();
+    web.refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
+    assert_eq!(uses("refresh_token", 2).await, [false, false]);
+    server.advance(601);
+    web.userinfo(&tokens["access_token"]).await.refused(401, "invalid_token");
+    assert_eq!(uses("access_token", 3).await, [false, true, false]);
+
+    let id_token = trace_of(&server, &tokens["id_token"]).await;
+    assert_eq!(
+        (&id_token["active"], &id_token["reason"], &id_token["client_id"]),
+        (&json!(false), &json!("expired"), &json!("web"))
+    );
+}

@@ -158,7 +158,9 @@ impl Life {
         let stream = Stream::of::<UsageEvent>(self.grant.id);
         let visit = |recorded: Recorded| {
             if let Event::Usage(
-                UsageEvent::TokenUsed { hash, endpoint, .. } | UsageEvent::RevokedTokenUsed { hash, endpoint, .. },
+                UsageEvent::TokenUsed { hash, endpoint, .. }
+                | UsageEvent::TokenUseRefused { hash, endpoint, .. }
+                | UsageEvent::RevokedTokenUsed { hash, endpoint, .. },
             ) = &recorded.event
                 && *hash == self.issue.hash
             {

@@ -73,6 +73,16 @@ impl Standing {
         Self { active: Some(obstacle.is_none()), reason: obstacle, ..Self::default() }
     }
 
+    /// An ID token is alive only for its own short while of the session.
+    fn narrow_to_id_token(&mut self, claims: &Fields, at: i64) {
+        let second = |name| claims.get(name).and_then(|value| value.as_i64());
+        let own =
+            (second("iat") > Some(at)).then_some("not_yet_issued").or((second("exp") <= Some(at)).then_some("expired"));
+        self.reason = own.or(self.reason);
+        self.active = Some(self.reason.is_none());
+        self.client_id = claims.get("aud").and_then(|audience| audience.as_str()).map(ClientId::from);
+    }
+
     fn of_grant(grant: &Grant, obstacle: Option<&'static str>) -> Self {
         let Grant { id, session_id, user_id, .. } = *grant;
         Self {
@@ -140,7 +150,10 @@ pub async fn trace(app: &App, site: &Site, question: &Question) -> Result<Option
     let bounds = question.bounds(app, site).await?;
     let Some(start) = question.start(app, site, bounds.at).await? else { return Ok(None) };
     let (scene, mut cut) = (Scene::new(app, bounds.at), Vec::new());
-    let (standing, positions) = follow(&scene, &start, &bounds, &mut cut).await?;
+    let (mut standing, positions) = follow(&scene, &start, &bounds, &mut cut).await?;
+    if let (Start::Entity(Target::Session(_)), Some(claims)) = (&start, question.id_token()) {
+        standing.narrow_to_id_token(&claims, bounds.at.time.timestamp());
+    }
     let events = events_at(&app.log, &chain::trim(positions, bounds.limit, &mut cut)).await?;
     let (addresses, related) = related::around(app, &start, &events, &bounds.filter, &mut cut).await?;
     let usernames = usernames(app, events.iter().chain(&related)).await?;

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use annalist_events::Secret;
+use annalist_events::{Secret, change::Fields};
 use annalist_projections::search::{Filter, Listing};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -112,6 +112,11 @@ impl Question {
             filter: query.filter(&app.search, &app.states, Listing::Events).await?,
             limit: query.limit_within(DEFAULT_LIMIT, MAX_LIMIT)? as usize,
         })
+    }
+
+    /// The claims of the ID token that the question starts from, if it starts from one.
+    pub(super) fn id_token(&self) -> Option<Fields> {
+        Some(Jws::parse(self.token.as_ref().or(self.find.as_ref())?.expose().trim()).ok()?.into_unverified_claims())
     }
 
     pub(super) async fn start(&self, app: &App, site: &Site, at: Moment) -> Result<Option<Start>, Problem> {
