@@ -1,5 +1,7 @@
 //! A client: an application's registration and its secrets.
 
+use std::collections::BTreeMap;
+
 use annalist_events::{
     ClientUid, Digest, Envelope, Error, RealmName, Recorded, Secret, SecretId, Time, change::from_fields,
     client::ClientEvent, key_id::Owner, store::Name,
@@ -42,6 +44,8 @@ pub struct Client {
     pub settings: ClientSettings,
     /// Oldest first.
     pub secrets: Vec<SharedSecret>,
+    /// When it stopped using each key that it was pinned to.
+    pub unpinned_keys: BTreeMap<String, Time>,
     pub created_at: Time,
     /// Grants from an earlier epoch are dead.
     pub epoch: u64,
@@ -76,6 +80,7 @@ impl Entity for Client {
             realm: recorded.envelope.realm.clone()?,
             settings: from_fields(settings).ok()?,
             secrets: Vec::new(),
+            unpinned_keys: BTreeMap::new(),
             created_at: recorded.time,
             epoch: 0,
             disabled: false,
@@ -88,7 +93,13 @@ impl Entity for Client {
     fn apply(&mut self, event: &ClientEvent, recorded: &Recorded) -> Result<(), Error> {
         match event {
             ClientEvent::ClientCreated { settings } => self.settings = from_fields(settings)?,
-            ClientEvent::ClientChanged { change, .. } => self.settings = change.applied_to(&self.settings)?,
+            ClientEvent::ClientChanged { change, .. } => {
+                let settings = change.applied_to(&self.settings)?;
+                let unpinned =
+                    self.settings.signing_kid.take().filter(|kid| Some(kid) != settings.signing_kid.as_ref());
+                self.unpinned_keys.extend(unpinned.map(|kid| (kid, recorded.time)));
+                self.settings = settings;
+            }
             ClientEvent::ClientSecretSet { secret_id, others_expire_at, secret } => {
                 for old in &mut self.secrets {
                     old.expires_at = Some(old.expires_at.map_or(*others_expire_at, |end| end.min(*others_expire_at)));

@@ -94,7 +94,8 @@ pub async fn keep_schedule(app: &App, site: &Site) -> Result<(), Problem> {
     let envelope = app.own_envelope();
     if !keys::expire(&site.realm, &[], app.now()).is_empty() {
         let clients = app.roster.of(&site.name).await?;
-        let pinned: Vec<String> = clients.iter().filter_map(|client| client.settings.signing_kid.clone()).collect();
+        let pinned: Vec<String> =
+            clients.iter().flat_map(|client| keys::pinned_by(client, app.now())).cloned().collect();
         run(app, &site.name, &envelope, move |realm, now| Decision::accept(keys::expire(realm, &pinned, now))).await?;
     }
     if keys::rotation_is_due(&site.realm, app.now()) {

@@ -1,7 +1,10 @@
 //! The rules of a realm's keys. Each signing key has a successor that is published a whole period before it is used.
 
 use annalist_events::{Secret, Time, change::Fields, clock::seconds, realm::RealmEvent};
-use annalist_projections::realm::{Realm, RealmKey};
+use annalist_projections::{
+    client::Client,
+    realm::{Realm, RealmKey},
+};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use chrono::TimeDelta;
 
@@ -92,6 +95,12 @@ pub fn rotation_is_due(realm: &Realm, now: Time) -> bool {
     let days = realm.settings.key_rotation_days.unwrap_or(DEFAULT_ROTATION_DAYS);
     let oldest = realm.keys.iter().filter(|key| key.is_in_use()).filter_map(|key| key.activated_at).min();
     days > 0 && oldest.is_some_and(|since| now - since >= TimeDelta::days(days.into()))
+}
+
+/// The keys that may have signed a token of this client that is still valid, though they are retired.
+pub fn pinned_by(client: &Client, now: Time) -> impl Iterator<Item = &String> {
+    let lately = client.unpinned_keys.iter().filter(move |(_, since)| now <= **since + seconds(MAX_TOKEN_SECONDS));
+    client.settings.signing_kid.iter().chain(lately.map(|(kid, _)| kid))
 }
 
 /// Withdraws retired keys whose tokens have all expired. A key that is pinned to a client still signs.

@@ -58,6 +58,9 @@ fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<C
         }
     }
     let mut client: ClientSettings = settings::parse(object, &[])?;
+    // An administrator may have set these, so the client can only tighten them.
+    client.profile = before.profile.or(client.profile);
+    client.require_pkce |= before.require_pkce;
     if as_jwt == Some(true) {
         client.access_token_format = TokenFormat::Jwt;
     }

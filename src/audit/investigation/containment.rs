@@ -8,7 +8,7 @@ use annalist_events::{Envelope, SecretId, Stream};
 use annalist_projections::{Entity, State, client::Client, search::Filter, session::Session, user::User};
 use serde::Serialize;
 
-use super::{Exposure, Moment, Target, scene::Scene};
+use super::{Exposure, Moment, Target, scene::Scene, walk};
 use crate::{
     admin::Problem,
     app::{App, Site},

@@ -37,7 +37,7 @@ pub struct Contain {
     #[arg(long, required_unless_present = "dry_run")]
     reason: Option<String>,
     /// Only say what would be ended
-    #[arg(long)]
+    #[arg(long, env = "ANNALIST_DRY_RUN", value_parser = clap::builder::FalseyValueParser::new())]
     dry_run: bool,
     #[command(flatten)]
     screen: Screen,

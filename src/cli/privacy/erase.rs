@@ -17,7 +17,7 @@ pub struct Arguments {
     #[arg(long, required_unless_present = "dry_run")]
     reason: Option<String>,
     /// Only say what would happen
-    #[arg(long)]
+    #[arg(long, env = "ANNALIST_DRY_RUN", value_parser = clap::builder::FalseyValueParser::new())]
     dry_run: bool,
     #[command(flatten)]
     screen: Screen,

@@ -74,7 +74,7 @@ impl Flow<'_> {
                 json!({ "name": name, "label": scope.display_name.as_deref().unwrap_or(name), "description": scope.description })
             }
             (None, Some(api)) => {
-                json!({ "name": name, "label": name, "api": api.display_name.as_ref().unwrap_or(&api.name) })
+                json!({ "name": name, "label": api.scope_display_names.get(name).map_or(name, String::as_str), "api": api.display_name.as_ref().unwrap_or(&api.name) })
             }
             (None, None) => json!({ "name": name, "label": name, "is_built_in": reach::is_identity(site, name) }),
         }

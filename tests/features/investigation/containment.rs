@@ -85,7 +85,7 @@ async fn containing_a_session_ends_its_offline_grants_even_after_it_has_expired(
     web.refresh(&own["refresh_token"]).await.ok();
     let ended = server.events("type=SessionEnded,GrantRevoked").await;
     assert_eq!(ended[0]["data"], json!({ "cause": "contained", "reason": "case 4711" }));
-    assert_eq!([&ended[1]["actor"], &ended[1]["client_id"]], ["admin:bootstrap", "web"]);
+    assert_eq!(ended.len(), 1, "one event ends it all");
 }
 
 #[tokio::test]
