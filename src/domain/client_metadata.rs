@@ -57,6 +57,11 @@ fn identity(client: &ClientSettings) -> Checked {
     for (field, list) in [("contacts", &client.contacts), ("default_acr_values", &client.default_acr_values)] {
         list.iter().try_for_each(|text| Mistake::unless_plain(field, text, 254))?;
     }
+    Mistake::unless(
+        client.contacts.iter().all(|contact| contact.contains('@')),
+        "contacts",
+        "must be e-mail addresses",
+    )?;
     let size = serde_json::to_vec(client).map_or(usize::MAX, |json| json.len());
     Mistake::unless(size <= MAX_BYTES, "client_id", "a client's settings may take 64 KiB")
 }
@@ -135,14 +140,15 @@ fn redirects(client: &ClientSettings) -> Checked {
                 _ if url.host_str().is_some_and(|host| host.contains('*')) => {
                     Some("is matched exactly, so it has no `*`")
                 }
+                // OpenID Connect Registration §2.
+                _ if is_loopback(&url)
+                    && client.application_type == Some(ApplicationType::Web)
+                    && client.may_use(GrantType::Implicit) =>
+                {
+                    Some("must use https and not be on loopback, for a web client with the implicit grant")
+                }
                 "https" => None,
                 "http" if !is_loopback(&url) => Some("must use https; plain http is for loopback only"),
-                // OpenID Connect Registration §2.
-                "http"
-                    if client.application_type == Some(ApplicationType::Web) && client.may_use(GrantType::Implicit) =>
-                {
-                    Some("must use https, for a web client with the implicit grant")
-                }
                 "http" => None,
                 "javascript" | "data" | "vbscript" | "file" | "blob" | "about" | "ftp" | "ws" | "wss" => {
                     Some("has a scheme that no application can receive a response at")

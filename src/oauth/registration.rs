@@ -34,6 +34,12 @@ const NOT_ITS_OWN: &[&str] = &[
     "assigned_groups", "organizations", "required_claims",
 ];
 
+/// They govern client expiry and introspection scripts, and a realm has neither.
+const WITHOUT_EFFECT: [&str; 2] = [
+    "keep_client_authorization_after_expiration",
+    "run_introspection_script_before_access_token_as_jwt_creation_and_include_claims",
+];
+
 fn refused(refusal: impl Into<Refusal>) -> Error {
     match refusal.into() {
         Refusal::Invalid(mistake) if mistake.field == "redirect_uris" => Error::invalid_redirect_uri(mistake),
@@ -45,6 +51,10 @@ fn refused(refusal: impl Into<Refusal>) -> Error {
 fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<ClientSettings, Mistake> {
     let may_be_trusted = cx.site.realm.settings.registration_allows_trusted;
     let as_jwt = settings::take_flag(&mut sent, "access_token_as_jwt")?;
+    let names_format = sent.contains_key("access_token_format");
+    for flag in WITHOUT_EFFECT {
+        settings::take_flag(&mut sent, flag)?;
+    }
     for word in sent.get_mut("response_types").and_then(Value::as_array_mut).into_iter().flatten() {
         *word = word
             .as_str()
@@ -61,7 +71,11 @@ fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<C
     // An administrator may have set these, so the client can only tighten them.
     client.profile = before.profile.or(client.profile);
     client.require_pkce |= before.require_pkce;
-    if as_jwt == Some(true) {
+    client.require_second_factor |= before.require_second_factor;
+    // Both spellings are echoed, so the one that was changed is the one that is meant.
+    if let Some(as_jwt) = as_jwt.filter(|as_jwt| *as_jwt != (before.access_token_format == TokenFormat::Jwt)) {
+        client.access_token_format = if as_jwt { TokenFormat::Jwt } else { TokenFormat::Reference };
+    } else if as_jwt == Some(true) && !names_format {
         client.access_token_format = TokenFormat::Jwt;
     }
     // RFC 7591 §2.1: where the grant types are left out, the response types imply them.
@@ -124,6 +138,14 @@ fn check_pairwise(client: &ClientSettings, before: &ClientSettings) -> Result<()
     let joined = |client: &ClientSettings| sector_host(client).filter(|_| client.subject_type == SubjectType::Pairwise);
     let Some(host) = joined(client) else { return Ok(()) };
     let is_new = before.grant_types.is_none() && before.redirect_uris.is_empty();
+    let host_of = |uri: &String| Url::parse(uri).ok()?.host_str().map(str::to_owned);
+    let is_within = |uri| {
+        host_of(uri).is_some_and(|own| {
+            own == host || client.redirect_uris.iter().any(|uri| host_of(uri).as_ref() == Some(&own))
+        })
+    };
+    let advice = "must be on the host of the sector or of one of redirect_uris";
+    Mistake::unless(client.backchannel_logout_uri.as_ref().is_none_or(is_within), "backchannel_logout_uri", advice)?;
     let stays = is_new || joined(before) == Some(host);
     Mistake::unless(stays, "subject_type", "a client cannot move into a sector; register a new one")?;
     let gains_device = client.may_use(GrantType::DeviceCode) && !before.may_use(GrantType::DeviceCode);
@@ -149,6 +171,11 @@ async fn accept(cx: &Context<'_>, body: &[u8], before: &ClientSettings) -> Resul
     client_metadata::check(&cx.site.realm, cx.site.dialect, &client).map_err(refused)?;
     check_privileges(cx, &client, before).map_err(refused)?;
     check_pairwise(&client, before).and_then(|()| check_frame(&client)).map_err(refused)?;
+    let needs_certificate = client.tls_client_certificate_bound_access_tokens
+        || matches!(client.token_endpoint_auth_method, Some(AuthMethod::Tls | AuthMethod::SelfSignedTls));
+    if needs_certificate && !cx.app.config.mutual_tls.is_on {
+        return Err(Error::invalid_client_metadata("this server takes no client certificates"));
+    }
     cx.ration("registration")?;
     check_sector(cx, &client).await.map_err(refused).map(|()| client)
 }

@@ -137,3 +137,19 @@ async fn pages_are_locked_down_translated_and_keep_text_as_text() {
     let stylesheet = page.url.join(&page.select("link[rel=stylesheet]", Some("href"))[0]).unwrap();
     assert_eq!(server.browser().get(stylesheet.as_str()).await.header("content-type"), Some("text/css; charset=utf-8"));
 }
+
+#[tokio::test]
+async fn a_logout_that_is_posted_without_cookies_asks_and_does_not_pretend() {
+    let server = Server::acme().await;
+    let (web, mut browser) = (server.client("web"), server.browser());
+    web.code(&mut browser, ALICE, &[]).await;
+    let form = [("client_id", "web"), ("post_logout_redirect_uri", "https://portal.example/bye")];
+    let mut cross_site = server.browser();
+    let page = cross_site.send(crate::harness::http().post(format!("{}/logout", server.issuer())).form(&form)).await;
+    browser.cookies.extend(cross_site.cookies);
+    assert_eq!(
+        browser.submit(&page, &[("logout", "yes")]).await.header("location"),
+        Some("https://portal.example/bye")
+    );
+    assert_eq!(server.events("type=SessionEnded").await.len(), 1);
+}

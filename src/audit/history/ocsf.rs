@@ -23,7 +23,7 @@ enum Class {
 fn classify(event: &EventView) -> (Class, u32) {
     use Class::*;
     match (event.stream.category(), event.kind.as_str()) {
-        (_, "LoginSucceeded" | "LoginFailed") => (Authentication, 1),
+        (_, "LoginSucceeded" | "LoginStepPassed" | "LoginFailed") => (Authentication, 1),
         (_, "ClientAuthenticationFailed" | "AdminAuthenticationFailed") => (Authentication, 1),
         (_, "SessionEnded") => (Authentication, 2),
         (_, "CodeIssued" | "DeviceApproved") => (Authentication, 3),

@@ -31,6 +31,7 @@ pub(super) fn of(cx: &Context<'_>) -> Arc<State<Client>> {
         realm: cx.site.name.clone(),
         settings,
         secrets: Vec::new(),
+        unpinned_keys: Default::default(),
         created_at: cx.now,
         epoch: 0,
         disabled: false,

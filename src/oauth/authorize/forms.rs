@@ -39,7 +39,7 @@ pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> R
         Stage::Login if form.get("passkey").is_some() => flow.take_passkey(form).await,
         Stage::Factor(stage) => flow.take_factor(stage, form).await,
         Stage::SelfService(stage) => flow.take_self_service(stage, form).await,
-        Stage::Upstream(stage) => flow.take_upstream(stage, form).await,
+
         Stage::Login => flow.take_password(form).await,
         Stage::Account => flow.take_account(form).await,
         Stage::Consent(session) => flow.take_decision(session, form).await,

@@ -22,7 +22,6 @@ pub(super) enum Stage {
     Consent(SessionId),
     Factor(super::factors::FactorStage),
     SelfService(super::self_service::SelfServiceStage),
-    Upstream(super::upstream::UpstreamStage),
 }
 
 impl Flow<'_> {

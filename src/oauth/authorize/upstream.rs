@@ -23,9 +23,6 @@ use crate::{
 const PATIENCE: TimeDelta = TimeDelta::minutes(15);
 const TRIP: &str = "upstream_trip";
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) enum UpstreamStage {}
-
 /// A visit to a provider. It is kept under its `state` and its browser, so that no other browser can find it.
 #[derive(Serialize, Deserialize)]
 struct Trip {
@@ -119,10 +116,6 @@ impl Flow<'_> {
         let expires_at = self.request.expires_at.min(cx.now + PATIENCE);
         cx.share(&trip_id(cx, self.browser, state.expose()), &trip, expires_at).await?;
         Ok(Step::Redirect(url.into()))
-    }
-
-    pub(super) async fn take_upstream(&mut self, stage: UpstreamStage, _form: &Params) -> Result<Step, Error> {
-        match stage {}
     }
 
     async fn take_answer(&mut self, name: &str, challenge: &Challenge, answer: &Params) -> Result<Step, Error> {

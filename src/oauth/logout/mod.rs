@@ -113,9 +113,10 @@ pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Param
     if let Some(own) = all.iter().find(|session| Some(session.id) == hinted) {
         return logout.end(cx, browser, std::slice::from_ref(own)).await;
     }
-    if all.is_empty() {
-        // No cookie came, as with a form posted from another site. A token that only we could have made will do.
-        let named = hinted.filter(|_| hint.is_some_and(|hint| hint.is_ours_alone));
+    // A form that is posted from another site may come with no cookie. A token that only we could have made will do.
+    // Without one the person is asked, since their answer does bring the cookie.
+    let named = hinted.filter(|_| hint.is_some_and(|hint| hint.is_ours_alone));
+    if all.is_empty() && (named.is_some() || cx.method != "POST") {
         let named = if let Some(id) = named { cx.app.states.get::<Session>(&id).await? } else { None };
         return logout
             .end(cx, browser, named.filter(|session| session.realm == cx.site.name && !session.ended).as_slice())

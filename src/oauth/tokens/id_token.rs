@@ -86,8 +86,12 @@ impl Hint {
         let is_id_token = jws.typ().is_none_or(|typ| typ == "JWT")
             && text(claims, "iss") == Some(&cx.site.issuer)
             && claims.contains_key("exp");
-        let user =
-            subject::user_of(cx.app, cx.site, text(claims, "sub").unwrap_or_default()).await?.map(|user| user.id);
+        // Only the client's own `sub` counts, or it could test whether another sector's is the same person's.
+        let sub = text(claims, "sub").unwrap_or_default();
+        let user = subject::user_of(cx.app, cx.site, sub).await?;
+        let user = user
+            .filter(|user| subject::sub(cx.site, &client.settings, user).is_ok_and(|own| own == sub))
+            .map(|user| user.id);
         let user = user.filter(|_| is_id_token && (is_ours_alone || by_secret())).ok_or_else(foreign)?;
         let session = text(claims, "sid").and_then(|sid| subject::session_of(cx.site, sid));
         Ok(Self { client, user, session, is_ours_alone })

@@ -1,5 +1,6 @@
 //! Pairwise subjects: one for each sector, and never our own ids.
 
+use annalist::jose::{Algorithm, Signer};
 use serde_json::{Value, json};
 
 use super::{DEVICE, administer, registration::manage, text};
@@ -10,7 +11,7 @@ use crate::{
         party::{CALLBACK, Party, registration},
         stage,
     },
-    harness::{Mock, Reply, claims_of, eventually},
+    harness::{ALICE, Mock, Reply, Server, claims_of, eventually},
 };
 
 fn pairwise(settings: Value) -> Value {
@@ -76,6 +77,7 @@ async fn a_self_registered_client_cannot_get_another_sectors_subjects() {
         (json!({ "redirect_uris": [CALLBACK, "app://rp.example/cb"] }), "sector_identifier_uri"),
         (json!({ "redirect_uris": [CALLBACK, "https://other.example/cb"] }), "sector_identifier_uri"),
         (json!({ "grant_types": [DEVICE] }), "grant_types"),
+        (json!({ "backchannel_logout_uri": "https://listener.example/out" }), "backchannel_logout_uri"),
     ] {
         assert!(
             Reply::of(registration(&server, &pairwise(metadata)))
@@ -91,5 +93,27 @@ async fn a_self_registered_client_cannot_get_another_sectors_subjects() {
         manage(&rp, "PUT", &json!({ "subject_type": subject_type, "redirect_uris": ["https://rp.example/new"] }))
             .await
             .ok();
+    }
+}
+
+#[tokio::test]
+async fn a_hint_that_a_client_signs_itself_cannot_probe_another_sectors_subject() {
+    let server = Server::acme().await;
+    let mut browser = server.browser();
+    let settings = |host: &str| {
+        pairwise(
+            json!({ "client_id": host, "redirect_uris": [format!("https://{host}/cb")], "id_token_signed_response_alg": "HS256" }),
+        )
+    };
+    let (prober, other) =
+        (server.add_client(settings("a.example")).await, server.add_client(settings("b.example")).await);
+    let own = claims_of(text(&prober.sign_in(&mut browser, ALICE, "openid").await["id_token"]));
+    let foreign = claims_of(text(&other.sign_in(&mut browser, ALICE, "openid").await["id_token"]));
+    let signer = Signer::from_secret(prober.secret.as_ref().unwrap().as_bytes(), Algorithm::HS256).unwrap();
+    for (sub, error) in [(&own["sub"], None), (&foreign["sub"], Some("invalid_request"))] {
+        let hint = signer.sign("JWT", &changed(own.clone(), &json!({ "sub": sub }))).unwrap();
+        let callback =
+            browser.get(&prober.authorize_url(&[("prompt", "none"), ("id_token_hint", &hint)])).await.callback();
+        assert_eq!(callback.get("error").map(String::as_str), error);
     }
 }
