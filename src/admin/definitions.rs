@@ -15,7 +15,8 @@ use super::{
 };
 use crate::{
     app::{App, Site},
-    domain::{Mistake, Refusal, client::check_secret, provider, realm},
+    domain::{Mistake, Refusal, client::check_secret, realm},
+    signin::upstream,
 };
 
 pub trait Definition: Settings + 'static {
@@ -79,7 +80,7 @@ definition!(ApiSettings, apis by name, |it, api| realm::check_api(it, realm::dia
         realm::set_api_secret(wanted, key, secret, now);
     }
 });
-definition!(ProviderSettings, providers by name, |_, provider| provider::check(provider), {
+definition!(ProviderSettings, providers by name, |_, provider| upstream::check(provider), {
     const SECRET: Option<&'static str> = Some("client_secret");
     const AUTHENTICATES: bool = true;
 

@@ -11,7 +11,8 @@ use super::{
 };
 use crate::{
     admin::{Problem, keys, settings::Settings},
-    domain::{Mistake, client::check_secret, provider, realm},
+    domain::{Mistake, client::check_secret, realm},
+    signin::upstream,
 };
 
 fn merge<T: Settings>(
@@ -101,7 +102,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, file: &RealmFile) -> Result<Re
     check((file, API), &wanted.apis, |api| realm::check_api(&wanted, dialect, api))?;
     check((file, GROUP), &wanted.groups, realm::check_group)?;
     check((file, ORGANIZATION), &wanted.organizations, |it| realm::check_organization(&wanted, it))?;
-    check((file, PROVIDER), &wanted.providers, provider::check)?;
+    check((file, PROVIDER), &wanted.providers, upstream::check)?;
 
     let mut events = realm::reconcile(live, &wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {

@@ -58,7 +58,9 @@ pub async fn run(Arguments { action, api: options }: Arguments) -> anyhow::Resul
         }
         Action::Issue { name, owner, role, realm, global, days } => {
             let expires_at = Clock::default().now() + TimeDelta::days(days);
-            let body = json!({ "name": name, "owner": owner, "role": role, "realm": realm, "global": global, "expires_at": expires_at });
+            let body = json!({
+                "name": name, "owner": owner, "role": role, "realm": realm, "global": global, "expires_at": expires_at,
+            });
             let issued = api.post(&["tokens"], &body).await?;
             if options.json {
                 return Ok(output::json(&issued)?);

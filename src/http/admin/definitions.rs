@@ -14,20 +14,29 @@ use crate::admin::{
     definitions::{self, Definition},
 };
 
+macro_rules! path_of {
+    ($table:literal) => {
+        concat!("/realms/{realm}/", $table)
+    };
+    ($table:literal one) => {
+        concat!("/realms/{realm}/", $table, "/{name}")
+    };
+}
+
 macro_rules! definition_routes {
     ($($table:literal, $noun:literal: $Type:ty, $extras:expr;)+) => {&[$(
-        route!(GET concat!("/realms/{realm}/", $table), Inspect, concat!("List the ", $table), list::<$Type>)
+        route!(GET path_of!($table), Inspect, concat!("List the ", $table), list::<$Type>)
             .query(&[PAGING])
             .lists::<$Type>($table),
-        route!(POST concat!("/realms/{realm}/", $table), Administer, concat!("Define ", $noun), create::<$Type>)
+        route!(POST path_of!($table), Administer, concat!("Define ", $noun), create::<$Type>)
             .takes_with::<$Type>($extras)
             .gives::<$Type>(),
-        route!(GET concat!("/realms/{realm}/", $table, "/{name}"), Inspect, concat!("Show ", $noun), show::<$Type>)
+        route!(GET path_of!($table one), Inspect, concat!("Show ", $noun), show::<$Type>)
             .gives::<$Type>(),
-        route!(PATCH concat!("/realms/{realm}/", $table, "/{name}"), Administer, concat!("Change ", $noun), change::<$Type>)
+        route!(PATCH path_of!($table one), Administer, concat!("Change ", $noun), change::<$Type>)
             .takes_with::<$Type>($extras)
             .gives::<$Type>(),
-        route!(DELETE concat!("/realms/{realm}/", $table, "/{name}"), Administer, concat!("Remove ", $noun), remove::<$Type>),
+        route!(DELETE path_of!($table one), Administer, concat!("Remove ", $noun), remove::<$Type>),
     )+]};
 }
 

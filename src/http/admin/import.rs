@@ -7,7 +7,9 @@ use crate::admin::{Problem, import};
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/import", Administer, "Show the claims that imported users may have", describe),
-    route!(POST "/realms/{realm}/import", Administer, "Check a batch of users, and create them all or none", run),
+    route!(POST "/realms/{realm}/import", Administer, "Check a batch of users, and create them all or none", run)
+        .takes::<import::Batch>()
+        .gives::<import::Imported>(),
 ];
 
 async fn describe(call: Call) -> Answer {

@@ -32,7 +32,7 @@ pub(super) const ROUTES: &[Route] = &[
         .query(&[&["client"]])
         .gives::<Diagnosis>(),
     route!(POST "/realms/{realm}/users/{user}/unlock", Assist, "Lift a lockout", unlock),
-    route!(POST "/realms/{realm}/users/{user}/temporary-password", Assist, "Issue a temporary password", issue_password),
+    route!(POST "/realms/{realm}/users/{user}/temporary-password", Assist, "Reset a password", issue_password),
     route!(POST "/realms/{realm}/users/{user}/reset-factors", Assist, "Remove all second factors", reset_factors)
         .takes::<Statement>(),
 ];

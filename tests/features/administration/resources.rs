@@ -40,6 +40,8 @@ async fn each_definition_is_added_listed_changed_and_removed() {
         server.admin("DELETE", &one, Value::Null).await.ok();
         server.get(&one).await.problem(404);
     }
+    let mistyped = json!({ "name": "new", "preset": "gogle", "client_id": "ours" });
+    assert_eq!(server.admin("POST", "/realms/acme/providers", mistyped).await.json()["field"], "preset");
     let refusal = server.admin("DELETE", "/realms/acme/claims/policy_number", Value::Null).await.problem(400);
     assert!(refusal.contains("in the scope `policy`"), "{refusal}");
 }
