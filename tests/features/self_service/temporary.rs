@@ -1,10 +1,11 @@
 //! A temporary password must be replaced before there is a session.
 
+use annalist::dialects::Endpoint;
 use annalist_events::Secret;
 
 use super::{CONSENT, NEW, NEW_PASSWORD, assert_notice};
 use crate::{
-    harness::{Browser, Reply, Server},
+    harness::{Browser, Reply, Server, Setup},
     passwords::{is_let_in, set_hash},
 };
 
@@ -36,4 +37,23 @@ async fn it_opens_no_session_until_it_is_replaced() {
     assert!(browser.submit(&consent, &[("decision", "allow")]).await.callback().contains_key("code"));
     assert!(rival.submit(&rivals_page, &with(TEMPORARY, NEW)).await.has("#password"));
     assert!(is_let_in(&server, ("alice", NEW_PASSWORD)).await);
+}
+
+#[tokio::test]
+async fn the_anva_dialect_then_asks_for_the_new_one() {
+    let file = format!(
+        "[realm]\nname = 'acme'\ndialect = 'anva'\n\
+         [[clients]]\nclient_id = 'web'\nclient_secret = 'web-secret-0123456789abcdefghijklmnopqrs'\n\
+         redirect_uris = ['https://portal.example/callback']\n\
+         [[users]]\nusername = 'alice'\npassword = '{TEMPORARY}'\ntemporary_password = true"
+    );
+    let (server, mut browser) = (Setup::new(&[&file]).start().await, Browser::default());
+    let endpoint = server.app.directory.sites().await.unwrap().all().next().unwrap().url_of(Endpoint::Authorization);
+    let url = url::Url::parse_with_params(&endpoint, server.client("web").request(&[])).unwrap();
+    let page = browser.authorize(url.as_str(), ("alice", TEMPORARY)).await;
+    let page = browser.submit(&page, &[("current_password", TEMPORARY), NEW[0], NEW[1]]).await;
+    assert_notice(&page, "Sign in with the new one");
+    assert!(server.events("type=LoginSucceeded").await.is_empty());
+    browser.log_in(&page, ("alice", NEW_PASSWORD)).await;
+    assert_eq!(server.events("type=LoginSucceeded").await.len(), 1);
 }

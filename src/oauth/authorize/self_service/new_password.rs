@@ -8,6 +8,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
     app::Site,
+    dialects::Convention,
     domain::{
         password::{self, Weakness},
         self_service,
@@ -85,6 +86,9 @@ impl Flow<'_> {
         let decide = move |user: Option<&User>, _| self_service::replace_password(user, &seen, &hash);
         let is_replaced = app.actors.run(&id, envelope, decide).await?.is_ok();
         match app.states.get::<User>(&id).await?.filter(|user| is_replaced && user.epoch == epoch) {
+            Some(user) if site.follows(Convention::SecondSignIn) => {
+                self.ask_login(Some(&user.profile.username), Some("self_service.sign_in_again"))
+            }
             Some(user) => self.open(Proof { user, ..proof }).await,
             None => self.ask_login(None, Some("signin.expired")),
         }
