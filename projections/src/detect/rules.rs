@@ -5,7 +5,9 @@ use std::{
     net::IpAddr,
 };
 
-use annalist_events::{Event, Recorded, Time, attempt::AttemptEvent, grant::GrantEvent, session::SessionEvent};
+use annalist_events::{
+    Event, Recorded, Time, attempt::AttemptEvent, grant::GrantEvent, session::SessionEvent, user::UserEvent,
+};
 
 use super::{
     Finding, Rule, Thresholds,
@@ -44,7 +46,7 @@ type Match = (Rule, Option<Vec<u64>>);
 
 impl Detector {
     /// The only types of event that any rule looks at.
-    pub const TYPES: [&str; 3] = ["LoginFailed", "LoginSucceeded", "RefreshTokenReused"];
+    pub const TYPES: [&str; 4] = ["LoginFailed", "LoginStepPassed", "LoginSucceeded", "RefreshTokenReused"];
 
     pub fn observe(&mut self, recorded: &Recorded, earlier: &Earlier, thresholds: &Thresholds) -> Vec<Finding> {
         let matches = match &recorded.event {
@@ -56,6 +58,10 @@ impl Detector {
                 (Rule::NewDevice, new_device(&earlier.visits)),
                 (Rule::ImpossibleTravel, impossible_travel(&earlier.visits, thresholds)),
             ],
+            // A guessed password is worth knowing of, even if a second factor then stops the guesser.
+            Event::User(UserEvent::LoginStepPassed { .. }) => {
+                vec![(Rule::SuccessAfterFailures, self.success(recorded, thresholds))]
+            }
             Event::Grant(reuse) => vec![(Rule::RefreshTokenReuse, refresh_token_reuse(reuse, &earlier.grant))],
             _ => Vec::new(),
         };

@@ -123,7 +123,9 @@ impl Scan {
             (Event::Session(SessionEvent::LoginSucceeded { .. }), user @ Some(_)) => {
                 let theirs = Filter { user, outcome: Some(Outcome::Success), ..Filter::default() };
                 let logins = self.search.logins(&theirs, Some(recorded.position + 1), VISITS + 1).await?;
-                earlier.visits = logins.into_iter().filter_map(|login| self.visit(login)).collect();
+                // A first factor is no visit, or each sign-in with two would vouch for its own device.
+                let sessions = logins.into_iter().filter(|login| login.session_id.is_some());
+                earlier.visits = sessions.filter_map(|login| self.visit(login)).collect();
             }
             (Event::Grant(_), _) => {
                 let from = recorded.revision.saturating_sub(GRANT_EVENTS);

@@ -15,7 +15,7 @@ pub(super) struct Mandate {
     pub person: Option<Person>,
 }
 
-fn words<'a>(params: &'a Params) -> Vec<&'a str> {
+fn words(params: &Params) -> Vec<&str> {
     params.words(if params.get("scope").is_some() { "scope" } else { "scopes" })
 }
 
