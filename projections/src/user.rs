@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use annalist_events::{
-    ClientUid, Digest, Envelope, Error, RealmName, Recorded, Secret, SecretId, Time, UserId,
+    Actor, ClientUid, Digest, Envelope, Error, RealmName, Recorded, Secret, SecretId, Time, UserId,
     change::{Fields, from_fields},
     key_id::Owner,
     store::Name,
@@ -72,6 +72,8 @@ pub struct User {
     pub id: UserId,
     pub realm: RealmName,
     pub profile: Profile,
+    /// The person created it, so nobody has vouched for what it says.
+    pub is_self_made: bool,
     pub password_hash: Option<Secret>,
     pub password_is_temporary: bool,
     pub password_set_at: Option<Time>,
@@ -104,6 +106,16 @@ impl User {
     pub fn name(realm: &RealmName, typed: &str) -> Name {
         let value = typed.trim().chars().flat_map(char::to_lowercase).map(|c| if c == 'ς' { 'σ' } else { c }).nfc();
         Name { realm: realm.clone(), kind: Self::NAME_KIND, value: value.collect() }
+    }
+
+    /// Whether a name that finds this account can be relied on to mean its person. Anyone can claim an address that
+    /// is not verified, and have it as their username too if they sign up with it.
+    pub fn is_reliably_called(&self, typed: &str) -> bool {
+        let is =
+            |own: Option<&str>| own.is_some_and(|own| Self::name(&self.realm, own) == Self::name(&self.realm, typed));
+        let is_verified_address =
+            is(self.profile.claim("email")) && self.profile.claims.get("email_verified") == Some(&true.into());
+        is_verified_address || (is(Some(&self.profile.username)) && !(self.is_self_made && typed.contains('@')))
     }
 
     pub fn sub_name(realm: &RealmName, sub: &str) -> Name {
@@ -142,6 +154,11 @@ impl Entity for User {
             id: recorded.stream.id()?,
             realm: recorded.envelope.realm.clone()?,
             profile: profile.as_ref().map(from_fields).transpose().ok()?.unwrap_or_default(),
+            is_self_made: match recorded.envelope.actor {
+                Actor::System | Actor::AdminToken(_) => false,
+                Actor::User(actor) => Some(actor) == recorded.stream.id(),
+                Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => true,
+            },
             password_hash: None,
             password_is_temporary: false,
             password_set_at: None,

@@ -41,7 +41,9 @@ pub(super) async fn find(app: &App, realm: &RealmName, typed: &str) -> Result<Op
     {
         return Ok(Some(nobody));
     }
-    let is_called_so = |user: &User| User::name(realm, &user.profile.username) == User::name(realm, typed);
+    let is_called_so = |user: &User| {
+        User::name(realm, &user.profile.username) == User::name(realm, typed) && user.is_reliably_called(typed)
+    };
     let found = users::find(app, realm, typed).await?;
     Ok(found.filter(|user| typed.parse::<UserId>().is_ok() || is_called_so(user)).map(|user| user.id))
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{Problem, users::Credentials};
 use crate::{
     app::{App, Site},
-    domain::{Decision, access, containment::Reason, password, user},
+    domain::{Decision, access, containment::Reason, password, self_service, user},
 };
 
 const ATTEMPTS_SHOWN: u64 = 10;
@@ -41,15 +41,15 @@ struct Attempt {
 /// With a client, also what keeps the person out of that one.
 pub async fn diagnose(app: &App, site: &Site, user: &User, client: Option<&Client>) -> Result<Diagnosis, Error> {
     let now = app.now();
-    let is_lacking = |claim: &String| {
-        !user.profile.claims.contains_key(claim) && site.realm.claims.get(claim).is_some_and(|it| !it.user_editable)
+    let lacks_claim = |client: &Client| {
+        self_service::shortfall(&site.realm, &client.settings.required_claims, &user.profile).out_of_reach.is_some()
     };
     let others = [
         (user.locked_until.is_some_and(|until| now < until), "user_locked"),
         (user.password_hash.is_none() && user.factors.passkeys.is_empty() && user.links.is_empty(), "no_credential"),
         (client.is_some_and(|client| !client.is_active()), "client_ended"),
         (client.is_some_and(|client| !access::admits(&client.settings, user)), "not_assigned"),
-        (client.is_some_and(|client| client.settings.required_claims.iter().any(is_lacking)), "missing_claim"),
+        (client.is_some_and(lacks_claim), "missing_claim"),
     ];
     let obstacles =
         user.obstacle(now).into_iter().chain(others.into_iter().filter_map(|(stands, why)| stands.then_some(why)));

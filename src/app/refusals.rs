@@ -104,13 +104,6 @@ impl Refusals {
         is_within
     }
 
-    /// Gives back what was spent ahead of a check that then succeeded.
-    pub fn refund(&self, budget: &Budget) {
-        let mut spent = self.spent.lock();
-        let key = budget.key_in(&spent);
-        spent.get_mut(&*key).into_iter().for_each(|(_, count)| *count = count.saturating_sub(1));
-    }
-
     /// Records a refusal: as its own event while the budget lasts, and in the address's summary after that.
     pub async fn record(&self, budget: &Budget, envelope: Envelope, event: impl Category) -> Result<(), Error> {
         if self.spend(budget) {

@@ -17,6 +17,8 @@ use super::{
 
 pub const EMAIL: &str = "email";
 pub const EMAIL_VERIFIED: &str = "email_verified";
+/// The method that login history has for a reset link.
+pub const RESET_LINK: &str = "reset_link";
 pub const MAX_ANSWER_CHARS: usize = 254;
 const MAX_USERNAME_CHARS: usize = 64;
 
@@ -131,6 +133,12 @@ pub struct Shortfall<'a> {
     pub out_of_reach: Option<&'a str>,
 }
 
+impl Shortfall<'_> {
+    pub fn is_empty(&self) -> bool {
+        self.to_ask.is_empty() && !self.needs_verifying && self.out_of_reach.is_none()
+    }
+}
+
 pub fn shortfall<'a>(realm: &Realm, required: &'a [String], profile: &Profile) -> Shortfall<'a> {
     let implied = required.iter().any(|claim| claim == EMAIL_VERIFIED).then_some(EMAIL);
     let mut shortfall = Shortfall::default();
@@ -224,6 +232,19 @@ pub fn verify_email(realm: &Realm, user: Option<&User>, seen: &User) -> Decision
         user::reconcile(realm, Some(user), &Wanted { profile, ..Wanted::default() })
     };
     unchanged(user, seen).and_then(events).into()
+}
+
+/// Whoever made an account in another's name may have linked their own upstream account to it, so a reset of a
+/// self-made account removes its links. The owner can make them again.
+pub fn reset_by_link(user: Option<&User>, seen: &User, hash: &Secret) -> Decision<UserEvent> {
+    let events = |user: &User| {
+        let (method, username) = (RESET_LINK.to_owned(), Some(user.profile.username.clone()));
+        let links = user.links.keys().filter(|_| user.is_self_made).cloned();
+        let unlinked = links.map(|provider| UserEvent::IdentityUnlinked { provider });
+        let replaced = replace_password(Some(user), seen, hash).events;
+        [UserEvent::LoginStepPassed { method, username }].into_iter().chain(replaced).chain(unlinked).collect()
+    };
+    unchanged(user, seen).map(events).into()
 }
 
 /// Someone else may know the old password, so every session, grant and half-finished sign-in ends with it.

@@ -58,6 +58,10 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             None => app.states.named::<User>(&name).await?.filter(|user| is_called_so(user)),
         };
         let current = state.as_ref().map(|state| &state.entity);
+        // A stranger who signed up under this name first must not be given what the file says of it.
+        if last.is_none() && current.is_some_and(|user| user.is_self_made) {
+            return Err(taken(entry, &name));
+        }
         if current.is_some() && user::present(current).is_err() {
             // Reports are logged, and this name may be an erased person's.
             let id = current.map(|user| user.id.to_string()).unwrap_or_default();
@@ -71,7 +75,11 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             disabled: user.disabled,
             has_applied_secret: user.password_hash == hash,
         });
-        let Merged { settings: profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live)?;
+        let Merged { settings: mut profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live)?;
+        let is_vouched_for = entry.object.get("claims").is_some_and(|claims| claims.get("email_verified").is_some());
+        if !is_vouched_for && current.is_some_and(|user| user.profile.claim("email") != profile.claim("email")) {
+            profile.claims.remove("email_verified");
+        }
         if current.is_none() {
             check_sub(app, &realm.settings.name, &profile).await?.map_err(|mistake| entry.locate(mistake))?;
         }

@@ -1,6 +1,7 @@
 //! The one check of every call: who is calling, and whether their roles allow it. Refusals are events.
 
-use annalist_events::{Actor, Envelope, RealmName, admin::AdminEvent, attempt::AttemptEvent};
+use annalist_events::{Actor, Envelope, RealmName, UserId, admin::AdminEvent, attempt::AttemptEvent};
+use annalist_projections::{grant::Grant, session::Session};
 
 use super::{Call, Right, Route};
 use crate::{
@@ -10,8 +11,9 @@ use crate::{
         authentication,
     },
     app::{App, Budget},
-    domain::administrator::Caller,
+    domain::administrator::{ADMIN_API, Caller, is_admin_client},
     http::Request,
+    oauth::subject,
 };
 
 pub(super) async fn authenticate(app: &App, request: &Request<'_>) -> Result<(Caller, Envelope), Problem> {
@@ -42,13 +44,47 @@ pub(super) async fn authorize(route: &Route, call: &Call) -> Result<(), Problem>
     if !(route.checks_realm_itself && caller.may_somewhere(right)) {
         require(caller, right, realm.as_ref())?;
     }
-    if right.changes_state() && !call.parameter("user").is_empty() && !caller.may(Right::Administer, None) {
-        let (user, all) = (call.user().await?, administrators::current(&call.app.states).await?);
-        if !caller.may_act_on(right, &all, user.id) {
-            return Err(Problem::new(403, "this person is an administrator, with a role that yours does not cover"));
-        }
+    if !right.changes_state() {
+        return Ok(());
+    }
+    let person = person_concerned(call).await?;
+    if caller.may(Right::Administer, None) {
+        return Ok(());
+    }
+    if let Some(person) = person
+        && !caller.may_act_on(right, &*administrators::current(&call.app.states).await?, person)
+    {
+        return Err(Problem::new(403, "this person is an administrator, with a role that yours does not cover"));
+    }
+    // Administrators come in through these two, so whoever controls them can shut an administrator out.
+    let is_admin_api = route.path.contains("/apis/") && call.parameters.iter().any(|(_, value)| value == ADMIN_API);
+    if is_admin_api || (!call.parameter("client").is_empty() && is_admin_client(&call.client().await?.settings)) {
+        call.require_rank(&call.site().await?.name).await?;
     }
     Ok(())
+}
+
+/// Whose account, session or grant a change is about.
+async fn person_concerned(call: &Call) -> Result<Option<UserId>, Problem> {
+    let states = &call.app.states;
+    if !call.parameter("session").is_empty()
+        && let Some(id) = subject::session_of(&*call.site().await?, call.parameter("session"))
+    {
+        return Ok(states.get::<Session>(&id).await?.map(|session| session.user_id));
+    }
+    if let Ok(id) = call.parameter("grant").parse() {
+        return Ok(states.get::<Grant>(&id).await?.and_then(|grant| grant.user_id));
+    }
+    match call.parameter("user") {
+        "" => Ok(None),
+        key => match call.user().await? {
+            user if key.parse::<UserId>().is_ok() || user.is_reliably_called(key) => Ok(Some(user.id)),
+            _ => Err(Problem::new(
+                409,
+                "anyone could have claimed this address, as it is not verified; use the account's id",
+            )),
+        },
+    }
 }
 
 /// `realm` is the one in the path. Only the route's pattern is kept, since a path can hold a person's name.

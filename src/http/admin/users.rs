@@ -18,7 +18,7 @@ use crate::admin::{
 };
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(GET "/realms/{realm}/users", Inspect, "List the users, oldest first", list)
+    route!(GET "/realms/{realm}/users", Inspect, "List the users, in the order of their ids", list)
         .query(&[PAGING])
         .lists::<UserView>("users"),
     route!(POST "/realms/{realm}/users", Administer, "Create a user", create)

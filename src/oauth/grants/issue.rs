@@ -18,7 +18,7 @@ use crate::{
     app::Site,
     dialects::Convention,
     domain::{
-        access,
+        access, factors,
         grant::Claimant,
         token::{Kind, Token},
     },
@@ -145,6 +145,14 @@ impl TokenRequest<'_> {
         if person.is_some_and(|person| !access::admits(&self.caller.client.settings, &person.user)) {
             let error = Error::invalid_grant("this person is not assigned to this application");
             return Err(self.refuse(error, "not_assigned", None).await);
+        }
+        let lacks_factor = |person: &Person| {
+            factors::is_required(&self.cx.site.realm, Some(&self.caller.client.settings), &person.user)
+                && !person.authentication.amr.iter().any(|method| method == "mfa")
+        };
+        if person.is_some_and(lacks_factor) {
+            let error = Error::invalid_grant("this person must sign in with a second factor");
+            return Err(self.refuse(error, "second_factor_required", None).await);
         }
         let (refresh_token, issued) = refresh.unzip();
         let event = GrantEvent::TokensIssued {

@@ -30,7 +30,12 @@ async fn vouched_for(
     let named = client_jwt::text(jws.unverified_claims(), "sub").unwrap_or_default();
     let user = match subject::user_of(cx.app, cx.site, named).await? {
         Some(user) => Some(user),
-        None => cx.app.states.named::<User>(&User::name(&cx.site.name, named)).await?,
+        None => cx
+            .app
+            .states
+            .named::<User>(&User::name(&cx.site.name, named))
+            .await?
+            .filter(|user| user.is_reliably_called(named)),
     };
     let nobody = |reason| (reason, "sub names nobody who may be given tokens".to_owned());
     Ok(user.ok_or(nobody("unknown_user")).and_then(|user| match user.obstacle(cx.now) {

@@ -6,7 +6,7 @@ use annalist_projections::session::Session;
 
 use super::{TokenRequest, Tokens, terms};
 use crate::{
-    domain::{factors, session},
+    domain::{factors, self_service, session},
     oauth::{
         Error,
         reach::{self, OPENID},
@@ -26,12 +26,14 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         Err(Failure::Wrong) => return Err(Error::invalid_grant("the username or the password is wrong")),
         Err(Failure::Throttled { seconds }) => return Err(Error::throttled(seconds)),
     };
-    if let Some(reason) = factors::password_alone_obstacle(&cx.site.realm, &client.settings, &proof.user) {
+    let shortfall = self_service::shortfall(&cx.site.realm, &client.settings.required_claims, &proof.user.profile);
+    let obstacle = factors::password_alone_obstacle(&cx.site.realm, &client.settings, &proof.user);
+    if let Some(reason) = obstacle.or((!shortfall.is_empty()).then_some("missing_claim")) {
         let username = Some(proof.user.profile.username.clone());
         let failed = AttemptEvent::LoginFailed { method: proof.method, reason: reason.into(), username };
         cx.app.record(Envelope { user_id: Some(proof.user.id), ..envelope }, failed).await?;
         return Err(Error::invalid_grant(
-            "this account needs a second factor or a new password, so it must sign in through a browser",
+            "this account needs a second factor, a new password or a claim, so it must sign in through a browser",
         ));
     }
     let state = signin::open_session(cx.app, cx.site, &envelope, &proof, None).await?;

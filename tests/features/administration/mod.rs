@@ -7,6 +7,7 @@ mod people;
 mod pseudonyms;
 mod resources;
 mod review;
+mod strangers;
 mod tokens;
 
 use chrono::TimeDelta;

@@ -1,6 +1,6 @@
 //! The pages that a mailed link opens. They need no cookie, and they sign nobody in.
 
-use annalist_events::{Actor, Error as LogError};
+use annalist_events::{Actor, Envelope, Error as LogError, attempt::AttemptEvent};
 use annalist_projections::user::User;
 use serde_json::json;
 
@@ -8,7 +8,7 @@ use super::{Complaint, new_password};
 use crate::{
     account::Link,
     dialects::Endpoint,
-    domain::self_service::{self, EMAIL, Purpose},
+    domain::self_service::{self, EMAIL, Purpose, RESET_LINK},
     oauth::{Browser, Context, Error, Page, Params, Step},
 };
 
@@ -21,7 +21,15 @@ pub async fn open_link(cx: &Context<'_>, _browser: &mut Browser, params: &Params
     let (app, site, token) = (cx.app, cx.site, params.get(Link::PARAMETER));
     params.check_all_once()?;
     let Some(link) = token.and_then(|token| Link::open(site, token)) else { return Ok(dead()) };
-    let Some(seen) = link.holder(app, site).await? else { return Ok(dead()) };
+    let Some(seen) = link.holder(app, site).await? else {
+        if link.purpose == Purpose::ResetPassword && cx.method == "POST" {
+            let failed =
+                AttemptEvent::LoginFailed { method: RESET_LINK.into(), reason: "dead_link".into(), username: None };
+            let envelope = Envelope { user_id: Some(link.user), ..cx.envelope(Actor::Anonymous, None) };
+            app.refusals.record(&cx.budget(RESET_LINK), envelope, failed).await?;
+        }
+        return Ok(dead());
+    };
     let values = json!({
         "token": token,
         "action": site.path_of(Endpoint::MailLink),
@@ -40,7 +48,7 @@ pub async fn open_link(cx: &Context<'_>, _browser: &mut Browser, params: &Params
     };
     let realm = site.realm.clone();
     let decide = move |user: Option<&User>, _| match &hash {
-        Some(hash) => self_service::replace_password(user, &seen, hash),
+        Some(hash) => self_service::reset_by_link(user, &seen, hash),
         None => self_service::verify_email(&realm, user, &seen),
     };
     match app.actors.run_with(&link.user, cx.envelope(Actor::User(link.user), None), link.spent(), decide).await {
