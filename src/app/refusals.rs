@@ -35,7 +35,7 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(site: Option<&Site>, ip: IpAddr, kind: &'static str) -> Self {
-        let limit = site.and_then(|site| site.realm.settings.failures_per_address).unwrap_or(DEFAULT_FAILURES);
+        let limit = Self::limit(site);
         Self { realm: site.map(|site| site.name.clone()), network: Self::network(ip), kind, subject: None, limit }
     }
 
@@ -45,6 +45,10 @@ impl Budget {
             true => Cow::Borrowed(self),
             false => Cow::Owned(Self { network: OVERFLOW, subject: None, ..self.clone() }),
         }
+    }
+
+    pub fn limit(site: Option<&Site>) -> u32 {
+        site.and_then(|site| site.realm.settings.failures_per_address).unwrap_or(DEFAULT_FAILURES)
     }
 
     /// The address, or for IPv6 its /64.

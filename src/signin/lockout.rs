@@ -1,17 +1,17 @@
 //! Counts wrong credentials for each account and each address, on every node, and locks an account after too many.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 
 use annalist_events::{Envelope, Error, Time, clock::seconds, random};
 use annalist_projections::user::User;
 
 use crate::{
-    app::{App, Site},
+    app::{App, Budget, Site},
     domain::password,
 };
 
 pub(super) const ADDRESS_WINDOW_SECONDS: u32 = 600;
-const DEFAULT_ADDRESS_FAILURES: u32 = 200;
+
 /// What a right credential adds to a counter, whose lower bits count the wrong ones.
 const RIGHT: u64 = 1 << 31;
 
@@ -24,14 +24,6 @@ pub enum Credential {
 
 pub fn is_locked(user: &User, now: Time) -> bool {
     user.locked_until.is_some_and(|until| now < until)
-}
-
-/// One subscriber has a whole IPv6 /64.
-pub fn network(ip: IpAddr) -> IpAddr {
-    match ip.to_canonical() {
-        IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() & (u128::MAX << 64)).into(),
-        ip => ip,
-    }
 }
 
 /// A counter of wrong credentials that nodes share.
@@ -53,8 +45,12 @@ fn holder(user: &User, now: Time) -> String {
 
 impl Tally {
     pub fn of_address(site: &Site, ip: IpAddr) -> Self {
-        let limit = site.realm.settings.failures_per_address.unwrap_or(DEFAULT_ADDRESS_FAILURES).into();
-        Self { id: format!("{}/guesses/{}", site.name, network(ip)), limit, window_seconds: ADDRESS_WINDOW_SECONDS }
+        let limit = Budget::limit(Some(site)).into();
+        Self {
+            id: format!("{}/guesses/{}", site.name, Budget::network(ip)),
+            limit,
+            window_seconds: ADDRESS_WINDOW_SECONDS,
+        }
     }
 
     pub async fn of_account(app: &App, site: &Site, user: &User, credential: Credential) -> Result<Self, Error> {

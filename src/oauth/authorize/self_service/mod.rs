@@ -15,9 +15,10 @@ pub use self::link::open_link;
 use super::{Flow, pages::Stage};
 use crate::{
     account,
+    app::Budget,
     dialects::Endpoint,
     oauth::{Error, Page, Params, Step},
-    signin::{HeldProof, lockout},
+    signin::HeldProof,
 };
 
 const THROTTLED: &str = "signin.throttled";
@@ -111,7 +112,7 @@ impl Flow<'_> {
     /// Counts a request against its address, on every node. False if that has asked too often.
     async fn is_within_ration(&self, kind: &'static str) -> Result<bool, Error> {
         let (cx, limit) = (self.cx, self.cx.site.realm.settings.passwords.requests_per_address());
-        let id = cx.shared_id(kind, lockout::network(cx.origin.ip));
+        let id = cx.shared_id(kind, Budget::network(cx.origin.ip));
         let is_within = cx.app.log.count_transient(&id, 1, cx.now + ADDRESS_WINDOW).await? <= u64::from(limit);
         if !is_within {
             cx.app.refusals.count(&cx.budget(kind));
