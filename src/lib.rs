@@ -14,3 +14,4 @@ pub mod oauth;
 pub mod outbound;
 pub mod server;
 pub mod signin;
+pub mod simulator;

@@ -14,6 +14,7 @@ export default [
     },
   },
   { files: ["web/**"], languageOptions: { sourceType: "script", globals: globals.browser } },
+  { files: ["web/console/**"], languageOptions: { sourceType: "module" } },
   { files: ["tests/**"], languageOptions: { globals: globals.nodeBuiltin } },
   // These hand functions to the page to run.
   { files: ["tests/interop/browser/**"], languageOptions: { globals: globals.browser } },

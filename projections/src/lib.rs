@@ -6,6 +6,7 @@ pub mod client;
 mod client_settings;
 pub mod convention;
 pub mod detect;
+pub mod eid;
 mod entity;
 pub mod file;
 pub mod grant;

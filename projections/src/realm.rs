@@ -74,6 +74,8 @@ pub struct RealmSettings {
     /// How many wrong credentials of one kind an address may present in ten minutes.
     pub failures_per_address: Option<u32>,
     pub detection: crate::detect::Thresholds,
+    #[schemars(schema_with = "schema_of_default::<crate::eid::EidSettings>")]
+    pub eid: crate::eid::EidSettings,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

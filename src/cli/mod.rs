@@ -3,12 +3,17 @@
 mod administration;
 pub mod api;
 mod apply;
+mod console;
+mod eid;
 mod history;
 mod investigation;
+mod operations;
 pub mod output;
 mod privacy;
 mod proof;
 mod serve;
+mod simulator;
+mod store;
 mod users;
 
 use std::process::ExitCode;
@@ -47,12 +52,27 @@ enum Command {
     Privacy(privacy::Command),
     #[command(flatten)]
     Proof(proof::Command),
+    #[command(flatten)]
+    Store(store::Command),
+    #[command(flatten)]
+    Simulator(simulator::Command),
+    #[command(flatten)]
+    Operations(operations::Command),
+    #[command(flatten)]
+    Eid(eid::Command),
+    #[command(flatten)]
+    Console(console::Command),
 }
 
 async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Serve(options) => serve::run(&options).await,
         Command::Apply(arguments) => apply::run(arguments).await,
+        Command::Console(command) => console::run(command).await,
+        Command::Eid(command) => eid::run(command).await,
+        Command::Operations(command) => operations::run(command).await,
+        Command::Simulator(command) => simulator::run(command).await,
+        Command::Store(command) => store::run(command).await,
         Command::Users(command) => users::run(command).await,
         Command::Administration(command) => administration::run(command).await,
         Command::History(command) => history::run(command).await,

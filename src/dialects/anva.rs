@@ -52,4 +52,5 @@ pub const DIALECT: Dialect = Dialect {
     ],
     json_media_type: "application/json; charset=UTF-8",
     metadata: &[("response_types_supported", &["code", "token", "id_token", "id_token token"])],
+    ..standard::DIALECT
 };

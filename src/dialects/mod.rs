@@ -2,14 +2,23 @@
 
 mod anva;
 mod grantid;
+mod okta;
 mod standard;
 
-use std::ops::RangeInclusive;
+use std::{ops::RangeInclusive, sync::Arc};
+
+use actix_web::HttpResponse;
+use futures_util::future::LocalBoxFuture;
 
 pub use annalist_projections::convention::Convention;
 
+use crate::{
+    app::{App, Site},
+    http::Request,
+};
+
 pub const DEFAULT: &Dialect = &standard::DIALECT;
-pub const ALL: &[&Dialect] = &[DEFAULT, &anva::DIALECT, &grantid::DIALECT];
+pub const ALL: &[&Dialect] = &[DEFAULT, &anva::DIALECT, &grantid::DIALECT, &okta::DIALECT];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Endpoint {
@@ -51,6 +60,10 @@ pub struct Lifetimes {
 /// the finer one that an error may carry.
 pub type Rewording = (Endpoint, &'static str, &'static str);
 
+/// Answers a path below the realm's URL, if it belongs to an API that only this provider has.
+pub type OwnApi =
+    for<'a> fn(&'a Arc<App>, &'a Arc<Site>, &'a str, &'a mut Request<'_>) -> LocalBoxFuture<'a, Option<HttpResponse>>;
+
 #[derive(Debug)]
 pub struct Dialect {
     pub name: &'static str,
@@ -67,6 +80,7 @@ pub struct Dialect {
     pub conventions: &'static [Convention],
     pub errors: &'static [Rewording],
     pub json_media_type: &'static str,
+    pub own_api: Option<OwnApi>,
     /// Lists of the discovery document that the provider has otherwise.
     pub metadata: &'static [(&'static str, &'static [&'static str])],
 }

@@ -54,4 +54,5 @@ pub const DIALECT: Dialect = Dialect {
     errors: &[],
     json_media_type: "application/json",
     metadata: &[],
+    own_api: None,
 };

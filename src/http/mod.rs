@@ -4,9 +4,11 @@ pub mod admin;
 mod assets;
 mod browser;
 mod catalogues;
-mod cors;
+pub mod console;
+pub(crate) mod cors;
 mod demo;
 mod health;
+mod observe;
 mod pages;
 mod protocol;
 mod request;
@@ -19,8 +21,8 @@ use actix_web::{
     web,
 };
 
-use self::pages::Pages;
 pub use self::{catalogues::Catalogues, demo::Demo, request::Request};
+use self::{console::Console, pages::Pages};
 use crate::{
     app::{App, Site, Sites},
     dialects::Endpoint,
@@ -33,12 +35,13 @@ const INSERTED_DISCOVERY: [&str; 2] = ["/.well-known/oauth-authorization-server"
 pub struct Service {
     app: Arc<App>,
     pages: Pages,
+    console: Console,
     demo: Option<Demo>,
 }
 
 impl Service {
-    pub fn new(app: Arc<App>, demo: Option<Demo>) -> anyhow::Result<Self> {
-        Ok(Self { app, pages: Pages::new()?, demo })
+    pub fn new(app: Arc<App>, console: Console, demo: Option<Demo>) -> anyhow::Result<Self> {
+        Ok(Self { app, pages: Pages::new()?, console, demo })
     }
 }
 
@@ -53,6 +56,9 @@ fn find_endpoint<'s>(sites: &'s Sites, host: &str, path: &str) -> Option<(&'s Ar
 async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
     let (app, path) = (&service.app, request.http.path());
     let own_path = path.strip_prefix(app.config.public_url.path().trim_end_matches('/')).unwrap_or(path);
+    if service.console.takes(request) {
+        return Box::pin(service.console.serve(service, request)).await;
+    }
     if let Some(rest) = own_path.strip_prefix("/admin/v1") {
         return Box::pin(admin::serve(app, request, rest)).await;
     }
@@ -75,6 +81,12 @@ async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
     if let Some((site, endpoint)) = find_endpoint(&sites, &host, path) {
         return protocol::serve(service, site, endpoint, request).await;
     }
+    if let Some((site, rest)) = sites.at(&host, path)
+        && let Some(api) = site.dialect.own_api
+        && let Some(response) = api(app, site, rest, request).await
+    {
+        return response;
+    }
     let (site, rest) = sites.at(&host, path).map_or((None, own_path), |(site, rest)| (Some(&**site), rest));
     match (rest.strip_prefix("/assets/").and_then(assets::serve), &service.demo) {
         (Some(asset), _) => asset,
@@ -84,14 +96,12 @@ async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
 }
 
 pub async fn serve(service: web::Data<Service>, http: HttpRequest, payload: web::Payload) -> HttpResponse {
-    let mut response = route(&service, &mut Request::new(&service.app, &http, payload)).await;
-    let (status, headers) = (response.status().as_u16(), response.headers_mut());
+    let mut request = Request::new(&service.app, &http, payload);
+    let mut response = observe::around(&service.app, &http, route(&service, &mut request)).await;
+    let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     if service.app.config.public_url.scheme() == "https" {
         headers.insert(header::STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
     }
-    service.app.metrics.count_response(status);
-    // Neither the path nor the query is logged: they can hold names, codes and tokens.
-    tracing::debug!(method = %http.method(), status, "answered");
     response
 }

@@ -22,7 +22,7 @@ use crate::{
     admin::realm_file::{self, Report},
     app::{App, Config},
     audit,
-    http::{self, Demo, Service},
+    http::{self, Demo, Service, console::Console},
     oauth,
     outbound::{self, Webhook},
     signin::Hasher,
@@ -108,9 +108,12 @@ impl Server {
             audit::history::start(&app, &options.history, &mut tasks).await?;
             account::start(&app, &options.mail, &options.store.dir(), &mut tasks)?;
             audit::privacy::start(&app, &mut tasks);
+            audit::retention::start(&app, &options.retention, &options.store.dir(), &mut tasks).await?;
         }
+        audit::feed::start(&app, &options.feed, tls.clone(), &mut tasks).await?;
+        let console = Console::new(&app, &options.console)?;
         let demo = if options.demo { Some(Demo::install(&app, &options.store).await?) } else { None };
-        let listener = listen(Service::new(app.clone(), demo)?, socket, tls)?;
+        let listener = listen(Service::new(app.clone(), console, demo)?, socket, tls)?;
         store.announce(&local_url)?;
         tracing::info!(url = %app.config.public_url, log = store.describe(), "ready");
         Ok(Self { app, local_url, store, run, listener, tasks })

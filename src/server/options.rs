@@ -52,6 +52,12 @@ pub struct ServeOptions {
     pub proof: audit::proof::ProofOptions,
     #[command(flatten)]
     pub history: audit::history::HistoryOptions,
+    #[command(flatten)]
+    pub retention: audit::retention::RetentionOptions,
+    #[command(flatten)]
+    pub feed: audit::feed::FeedOptions,
+    #[command(flatten)]
+    pub console: crate::http::console::ConsoleOptions,
     /// From `ANNALIST_ADMIN_TOKEN`. It has no flag, since other users can read a command line.
     #[arg(skip = std::env::var("ANNALIST_ADMIN_TOKEN").ok().map(Secret::new))]
     pub admin_token: Option<Secret>,

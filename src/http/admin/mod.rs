@@ -17,6 +17,7 @@ mod administrators;
 mod call;
 mod clients;
 mod definitions;
+mod eid;
 mod gate;
 mod history;
 mod import;
@@ -29,6 +30,7 @@ mod realms;
 mod review;
 mod route;
 mod sessions;
+mod store;
 mod users;
 
 use std::sync::Arc;
@@ -69,6 +71,8 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         sessions::ROUTES,
         administrators::ROUTES,
         review::ROUTES,
+        eid::ROUTES,
+        store::ROUTES,
         openapi::ROUTES,
     ];
     tables.into_iter().flatten()

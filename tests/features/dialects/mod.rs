@@ -1,7 +1,9 @@
 //! The examples and error tables of the providers that a realm can stand in for.
 
 mod anva;
+mod authentigate;
 mod grantid;
+mod okta;
 
 use serde_json::Value;
 

@@ -1,0 +1,10 @@
+//! Commands that copy, restore and rekey the store.
+
+use std::process::ExitCode;
+
+#[derive(clap::Subcommand)]
+pub enum Command {}
+
+pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
+    match command {}
+}

@@ -1,0 +1,5 @@
+//! Routes about eID sign-ins.
+
+use super::Route;
+
+pub const ROUTES: &[Route] = &[];

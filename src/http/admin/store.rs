@@ -1,0 +1,5 @@
+//! Routes about archives and the store.
+
+use super::Route;
+
+pub const ROUTES: &[Route] = &[];

@@ -1,0 +1,26 @@
+//! The console: its files, its sessions, and the admin API behind its cookie.
+
+use actix_web::HttpResponse;
+
+use super::{Request, Service};
+use crate::app::App;
+
+#[derive(clap::Args, Clone)]
+pub struct ConsoleOptions {}
+
+pub struct Console {}
+
+impl Console {
+    pub fn new(_app: &App, _options: &ConsoleOptions) -> anyhow::Result<Self> {
+        Ok(Self {})
+    }
+
+    /// Whether the request is for the console. Every request is asked.
+    pub(super) fn takes(&self, _request: &Request<'_>) -> bool {
+        false
+    }
+
+    pub(super) async fn serve(&self, _service: &Service, _request: &mut Request<'_>) -> HttpResponse {
+        HttpResponse::NotFound().finish()
+    }
+}

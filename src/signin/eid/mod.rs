@@ -1,0 +1,1 @@
+//! Smart-ID, Mobile-ID and the ID-card.
