@@ -54,6 +54,24 @@ fn set_cookie(response: &mut HttpResponse, site: &Site, purpose: &str, value: &s
     }
 }
 
+/// What the request's cookies say.
+pub(crate) fn read(site: &Site, request: &Request<'_>) -> Browser {
+    let [id, sessions] = [ID, SESSIONS].map(|purpose| cookie(request, &cookie_name(site, purpose)));
+    let is_cross_site = request.header("sec-fetch-site").is_some_and(|from| !matches!(from, "same-origin" | "none"));
+    Browser::new(site, id, sessions, is_cross_site)
+}
+
+/// Sets the cookies that have changed.
+pub(crate) fn remember(response: &mut HttpResponse, site: &Site, browser: &Browser) {
+    if browser.id_changed {
+        set_cookie(response, site, ID, &browser.id_cookie());
+    }
+    if browser.sessions_changed {
+        set_cookie(response, site, SESSIONS, &browser.sessions_cookie(site).unwrap_or_default());
+        set_cookie(response, site, STATE, &browser.state());
+    }
+}
+
 async fn step(
     service: &Service,
     site: &Site,
@@ -85,9 +103,7 @@ pub(super) async fn serve(
     if !site.serves(endpoint) {
         return service.pages.not_found(request, Some(site));
     }
-    let [id, sessions] = [ID, SESSIONS].map(|purpose| cookie(request, &cookie_name(site, purpose)));
-    let is_cross_site = request.header("sec-fetch-site").is_some_and(|from| !matches!(from, "same-origin" | "none"));
-    let mut browser = Browser::new(site, id, sessions, is_cross_site);
+    let mut browser = read(site, request);
     let mut response = match step(service, site, endpoint, request, &mut browser).await {
         Ok(Step::Show(page)) => service.pages.show(request, Some(site), &page),
         Ok(Step::Redirect(url)) => {
@@ -104,12 +120,6 @@ pub(super) async fn serve(
             service.pages.error(request, Some(site), &error.worded(site.dialect, endpoint), message)
         }
     };
-    if browser.id_changed {
-        set_cookie(&mut response, site, ID, &browser.id_cookie());
-    }
-    if browser.sessions_changed {
-        set_cookie(&mut response, site, SESSIONS, &browser.sessions_cookie(site).unwrap_or_default());
-        set_cookie(&mut response, site, STATE, &browser.state());
-    }
+    remember(&mut response, site, &browser);
     response
 }
