@@ -1,11 +1,14 @@
 //! Tells who is behind a bearer token of the admin API: the bootstrap token, a named token, or a person.
 
-use annalist_events::{Actor, Digest, Error};
+use annalist_events::{Actor, Digest, Envelope, Error, Origin, attempt::AttemptEvent};
 use annalist_projections::{admin::Administrators, client::Client, grant::Grant, session::Session, user::User};
 
-use super::administrators::{self, TOKEN_PREFIX};
+use super::{
+    Problem,
+    administrators::{self, TOKEN_PREFIX},
+};
 use crate::{
-    app::App,
+    app::{App, Budget},
     domain::{
         access,
         administrator::{ADMIN_API, BOOTSTRAP, Caller, is_admin_client},
@@ -20,6 +23,23 @@ use crate::{
 type Verdict = Result<Caller, &'static str>;
 
 const UNKNOWN: &str = "the admin token is not valid";
+
+/// Checks a bearer token. A wrong one is an event, and an address that has sent too many is not heard.
+pub async fn admit(app: &App, token: &str, origin: &Origin) -> Result<(Caller, Envelope), Problem> {
+    let envelope = |actor| Envelope::new(actor, Some(origin.clone()), app.now());
+    let budget = Budget::new(None, origin.ip, "admin_token");
+    if !app.config.read_only && app.refusals.throttles(&budget).is_some() {
+        return Err(Problem::new(429, "too many wrong tokens have come from this address; try again in ten minutes"));
+    }
+    let fault = match authenticate(app, token).await? {
+        Ok(caller) => return Ok((caller.clone(), envelope(caller.actor))),
+        Err(fault) => fault,
+    };
+    if !app.config.read_only {
+        app.refusals.record(&budget, envelope(Actor::Anonymous), AttemptEvent::AdminAuthenticationFailed {}).await?;
+    }
+    Err(Problem::new(401, fault))
+}
 
 pub async fn authenticate(app: &App, presented: &str) -> Result<Verdict, Error> {
     let all = administrators::current(&app.states).await?;

@@ -1,6 +1,6 @@
 //! The one check of every call: who is calling, and whether their roles allow it. Refusals are events.
 
-use annalist_events::{Actor, Envelope, RealmName, UserId, admin::AdminEvent, attempt::AttemptEvent};
+use annalist_events::{Envelope, RealmName, UserId, admin::AdminEvent};
 use annalist_projections::{grant::Grant, session::Session};
 
 use super::{Call, Right, Route};
@@ -17,24 +17,20 @@ use crate::{
 };
 
 pub(super) async fn authenticate(app: &App, request: &Request<'_>) -> Result<(Caller, Envelope), Problem> {
-    let envelope = |actor| Envelope::new(actor, Some(request.origin.clone()), app.now());
     let token = request.header("authorization").and_then(|value| value.split_once(' '));
     let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
-    let (token, budget) = (token.unwrap_or_default(), Budget::new(None, request.origin.ip, "admin_token"));
+    authenticate_token(app, request, token.unwrap_or_default()).await
+}
+
+pub(crate) async fn authenticate_token(
+    app: &App,
+    request: &Request<'_>,
+    token: &str,
+) -> Result<(Caller, Envelope), Problem> {
     if token.is_empty() {
         return Err(Problem::new(401, "send the admin token as Authorization: Bearer"));
     }
-    if !app.config.read_only && app.refusals.throttles(&budget).is_some() {
-        return Err(Problem::new(429, "too many wrong tokens have come from this address; try again in ten minutes"));
-    }
-    let fault = match authentication::authenticate(app, token).await? {
-        Ok(caller) => return Ok((caller.clone(), envelope(caller.actor))),
-        Err(fault) => fault,
-    };
-    if !app.config.read_only {
-        app.refusals.record(&budget, envelope(Actor::Anonymous), AttemptEvent::AdminAuthenticationFailed {}).await?;
-    }
-    Err(Problem::new(401, fault))
+    authentication::admit(app, token, &request.origin).await
 }
 
 /// Nothing is looked up before the role is known to hold, so a refusal tells nothing of another realm.
@@ -88,10 +84,15 @@ async fn person_concerned(call: &Call) -> Result<Option<UserId>, Problem> {
 }
 
 /// `realm` is the one in the path. Only the route's pattern is kept, since a path can hold a person's name.
-pub(super) async fn record_refusal(app: &App, route: &Route, envelope: Envelope, realm: &str) -> Result<(), Problem> {
+pub(crate) async fn record_refusal(
+    app: &App,
+    (method, path): (&str, &str),
+    envelope: Envelope,
+    realm: &str,
+) -> Result<(), Problem> {
     let Some(origin) = envelope.origin.as_ref().filter(|_| !app.config.read_only) else { return Ok(()) };
     let budget = Budget::new(None, origin.ip, "admin_right").on(&envelope.actor.to_string());
     let realm = app.directory.site(&realm.into()).await?.map(|site| site.name.clone());
-    let refused = AdminEvent::AdminRequestRefused { method: route.method.into(), route: route.path.into() };
+    let refused = AdminEvent::AdminRequestRefused { method: method.into(), route: path.into() };
     Ok(app.refusals.record(&budget, Envelope { realm, ..envelope }, refused).await?)
 }

@@ -18,7 +18,7 @@ mod call;
 mod clients;
 mod definitions;
 mod eid;
-mod gate;
+pub(crate) mod gate;
 mod history;
 mod import;
 mod investigation;
@@ -106,7 +106,7 @@ async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str) -> Answer
     let realm = call.parameter("realm").to_owned();
     let answer = perform(route, call, request).await;
     if answer.as_ref().is_err_and(|problem| problem.status == 403) {
-        gate::record_refusal(app, route, envelope, &realm).await?;
+        gate::record_refusal(app, (route.method, route.path), envelope, &realm).await?;
     }
     answer
 }
