@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use aws_lc_rs::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use crate::{Digest, Error};
+use crate::{Digest, Error, UserId};
 
 const ED25519_TYPE: u8 = 1;
 
@@ -24,6 +24,17 @@ impl VerifierKey {
 
     pub(crate) fn verifies(&self, message: &str, signature: &[u8]) -> bool {
         UnparsedPublicKey::new(&ED25519, &self.public_key).verify(message.as_bytes(), signature).is_ok()
+    }
+
+    fn erasure_message(&self, user: UserId) -> String {
+        format!("annalist erasure v1\n{}\n{user}\n", self.origin)
+    }
+
+    /// Reads a notice of erasure, which is a user's id, a space and a signature.
+    pub fn open_erasure(&self, notice: &str) -> Option<UserId> {
+        let (user, signature) = notice.trim().split_once(' ')?;
+        let (user, signature) = (user.parse().ok()?, STANDARD.decode(signature).ok()?);
+        self.verifies(&self.erasure_message(user), &signature).then_some(user)
     }
 
     /// Reads a signed checkpoint. Other signers, such as witnesses, are passed over.
@@ -71,7 +82,7 @@ impl FromStr for VerifierKey {
 }
 
 /// The size and root of the log at some moment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Checkpoint {
     pub size: u64,
     pub root: Digest,
@@ -91,6 +102,10 @@ impl LogKey {
 
     pub(crate) fn sign(&self, message: &str) -> Vec<u8> {
         self.pair.sign(message.as_bytes()).as_ref().to_vec()
+    }
+
+    pub(crate) fn sign_erasure(&self, user: UserId) -> String {
+        format!("{user} {}", STANDARD.encode(self.sign(&self.verifier.erasure_message(user))))
     }
 
     /// Only for what is durable: a log must never sign two checkpoints that contradict each other.

@@ -124,6 +124,8 @@ pub enum RevocationReason {
     RevokedByClient,
     RevokedByAdministrator,
     RevokedByUser,
+    /// The log was restored from a backup, which may lack a revocation.
+    LogRestored,
 }
 
 events! {

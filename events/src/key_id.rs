@@ -1,7 +1,8 @@
 //! Names the keys of the key table. A name says whose key it is and what it is for, using only our own ids.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, ops::Range, sync::Arc};
 
+use chrono::{Days, Months, NaiveDate, NaiveTime};
 use serde::{Deserialize, Serialize};
 
 use crate::{RealmName, Time, UserId};
@@ -60,6 +61,22 @@ impl KeyId {
 
     pub fn user(&self) -> Option<UserId> {
         self.0.strip_prefix("user/")?.split_once('/')?.0.parse().ok()
+    }
+
+    pub fn realm(&self) -> Option<RealmName> {
+        Some(self.0.strip_prefix("realm/")?.split_once('/')?.0.into())
+    }
+
+    /// The month or the day whose activity it seals, if it is such a key.
+    pub fn period(&self) -> Option<Range<Time>> {
+        let (owner, period) = self.0.rsplit_once('/')?;
+        owner.strip_suffix("/activity")?;
+        let is_month = self.user().is_some();
+        let first: NaiveDate = if is_month { format!("{period}-01").parse() } else { period.parse() }.ok()?;
+        let next =
+            if is_month { first.checked_add_months(Months::new(1)) } else { first.checked_add_days(Days::new(1)) };
+        let midnight = |day: NaiveDate| day.and_time(NaiveTime::MIN).and_utc();
+        Some(midnight(first)..midnight(next?))
     }
 }
 

@@ -4,6 +4,7 @@
 mod catalogue;
 
 pub mod admin;
+pub mod archive;
 pub mod attempt;
 pub mod audit;
 pub mod body;

@@ -5,11 +5,14 @@ use std::ops::Range;
 use crate::Digest;
 
 pub fn leaf_hash(body: &[u8]) -> Digest {
-    Digest::of(&[&[0], body])
+    Digest::of(&[&[&[0], body].concat()])
 }
 
 fn node_hash(left: &Digest, right: &Digest) -> Digest {
-    Digest::of(&[&[1], &left.0, &right.0])
+    let mut node = [1; 65];
+    node[1..33].copy_from_slice(&left.0);
+    node[33..].copy_from_slice(&right.0);
+    Digest::of(&[&node])
 }
 
 /// The root over perfect subtrees that stand side by side, the largest first.

@@ -67,10 +67,16 @@ pub struct Digest(pub [u8; 32]);
 impl Digest {
     /// The hash of the pieces, one after another.
     pub fn of(pieces: &[&[u8]]) -> Self {
-        let mut context = digest::Context::new(&digest::SHA256);
-        pieces.iter().for_each(|piece| context.update(piece));
+        let hash = if let [whole] = pieces {
+            // It needs no context on the heap.
+            digest::digest(&digest::SHA256, whole)
+        } else {
+            let mut context = digest::Context::new(&digest::SHA256);
+            pieces.iter().for_each(|piece| context.update(piece));
+            context.finish()
+        };
         let mut bytes = [0; 32];
-        bytes.copy_from_slice(context.finish().as_ref());
+        bytes.copy_from_slice(hash.as_ref());
         Self(bytes)
     }
 

@@ -1,6 +1,20 @@
 //! What happens to the deployment as a whole.
 
-use crate::Digest;
+use crate::{Digest, Stream, archive::Manifest, checkpoint::Checkpoint, key_id::KeyId, store::Span};
+
+/// The type of the event whose commit destroys the keys of expired activity.
+pub const EXPIRED: &str = "PersonalDataExpired";
+pub(crate) const RESTORED: &str = "LogRestored";
+
+/// The one stream of all `StreamsArchived` events.
+pub fn archives() -> Stream {
+    Stream::of::<SystemEvent>("archives")
+}
+
+/// The one stream of all `LogRestored` events.
+pub fn restores() -> Stream {
+    Stream::of::<SystemEvent>("restores")
+}
 
 events! {
     pub enum SystemEvent in "system" {
@@ -12,5 +26,14 @@ events! {
         LogVerified(Success) { size: u64, root: Digest },
         /// The server found the log not intact. The fault lies between the positions `first` and `last`, if it is in an event.
         VerificationFailed(Failure) { first: Option<u64>, last: Option<u64>, problem: String },
+        /// Retention moved the events that `archive` lists to its file. `span` covers all archives so far.
+        StreamsArchived(Success) { archive: Manifest, span: Span },
+        /// Retention destroyed these keys of old activity, in the same commit. With `more`, another such event follows.
+        PersonalDataExpired(Success) { keys: Vec<KeyId>, more: bool },
+        /// The log went back to a backup, which ends just before this event. `checked` are the outside checkpoints that
+        /// it extends, and `abandoned` those that it does not: what they vouch for beyond the backup is lost.
+        LogRestored(Success) { checked: Vec<Checkpoint>, abandoned: Vec<Checkpoint> },
+        /// Every key was wrapped with a new master key.
+        MasterKeyRotated(Success) { keys: u64 },
     }
 }

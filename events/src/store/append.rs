@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Log, RootKey, transient::Kind};
+use super::{Log, RootKey, sql::Engine, transient::Kind};
 use crate::{
     Envelope, Error, Event, EventId, RealmName, Stream, Time, UserId,
     body::{ORIGIN_PART, Unplaced},
@@ -104,6 +104,7 @@ pub(super) struct PreparedWrite {
 pub struct Prepared {
     pub(super) writes: Vec<PreparedWrite>,
     pub(super) consumes: Vec<OneTime>,
+    pub(super) engine: Engine,
 }
 
 impl Prepared {
@@ -180,6 +181,6 @@ impl Log {
             self.make_room(Kind::OneTime, 1).await?;
             value.id = self.row_id(Kind::OneTime, &value.id);
         }
-        Ok(Prepared { writes, consumes })
+        Ok(Prepared { writes, consumes, engine: self.0.database.engine() })
     }
 }

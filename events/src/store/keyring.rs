@@ -1,17 +1,16 @@
-//! The key table: random keys, wrapped by the master key, made when first needed and destroyed by erasure.
+//! The key table: random keys, wrapped by the master key, made when first needed and destroyed by erasure or retention.
 
 use std::{
     collections::{BTreeSet, HashMap},
     sync::Arc,
 };
 
-use base64::{Engine, engine::general_purpose::STANDARD};
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use zeroize::Zeroizing;
 
 use super::{
-    Database,
+    Database, MasterKey, RootKey,
     sql::{Row, Sql, Value},
 };
 use crate::{
@@ -28,28 +27,16 @@ pub(crate) const DESTROYED: [u8; 12 + 32 + 16] = [0; _];
 
 pub(crate) type KeyBytes = Zeroizing<[u8; 32]>;
 
-/// Wraps every other key, and does nothing else.
-#[derive(Clone)]
-pub struct MasterKey(Arc<Cipher>);
+/// An expired key has the position of the event that says so in place of its last eight zeros.
+pub(crate) const ZEROS: usize = DESTROYED.len() - 8;
 
-impl MasterKey {
-    pub fn from_base64(text: &str) -> Result<Self, Error> {
-        let bytes = Zeroizing::new(STANDARD.decode(text.trim()).unwrap_or_default());
-        let key = <&[u8; 32]>::try_from(bytes.as_slice()).map_err(|_| {
-            Error::Open("the master key must be 32 bytes in base64; `openssl rand -base64 32` makes one".into())
-        })?;
-        Ok(Self(Arc::new(Cipher::new(key)?)))
-    }
+pub(crate) fn is_destroyed(wrapped: &[u8]) -> bool {
+    wrapped.len() == DESTROYED.len() && wrapped.starts_with(&DESTROYED[..ZEROS])
+}
 
-    /// A row of the key table that holds a new random key.
-    pub(super) fn new_row(&self, id: &KeyId, key: &KeyBytes) -> Result<[Value; 2], Error> {
-        Ok([id.as_str().into(), self.0.seal(id.as_str().as_bytes(), key.as_slice())?.into()])
-    }
-
-    pub(crate) fn unwrap(&self, id: &KeyId, wrapped: &[u8]) -> Option<KeyBytes> {
-        let bytes = Zeroizing::new(self.0.open(id.as_str().as_bytes(), wrapped)?);
-        bytes.as_slice().try_into().ok().map(Zeroizing::new)
-    }
+/// The position of the event that destroyed a key, if retention did it.
+pub(crate) fn expired_at(wrapped: &[u8]) -> Option<u64> {
+    Some(u64::from_be_bytes(*wrapped.last_chunk()?)).filter(|position| *position > 0 && is_destroyed(wrapped))
 }
 
 /// A key that is in the table: `None` if it was destroyed.
@@ -91,6 +78,9 @@ impl Keyring {
     pub(super) async fn find(&self, ids: &[&KeyId]) -> Result<HashMap<KeyId, Found>, Error> {
         let (mut found, mut missed) = (HashMap::new(), BTreeSet::new());
         for &id in ids {
+            if found.contains_key(id) {
+                continue;
+            }
             match self.cache.get(id) {
                 Some(key) => drop(found.insert(id.clone(), key)),
                 None => drop(missed.insert(id)),
@@ -120,12 +110,20 @@ impl Keyring {
         transaction.fetch(Head::select().for_update()).await?;
         let profile_of = |id: &KeyId| id.user().map(|user| Owner::User(user).profile());
         let profiles: BTreeSet<KeyId> = absent.iter().copied().filter_map(profile_of).collect();
-        let profiles = self.unwrap(transaction.fetch(select(&profiles)).await?)?;
+        // So does a rotation, so a new key is never wrapped with a master key that is out of use.
+        let root = RootKey::Log.id();
+        let (roots, profiles): (Vec<Row>, Vec<Row>) =
+            (transaction.fetch(select(profiles.iter().chain([&root]))).await?)
+                .into_iter()
+                .partition(|row| row.get::<&str>(0).is_ok_and(|id| id == root.as_str()));
+        let wrapped: &[u8] = roots.first().ok_or_else(|| Error::MissingKey(root.clone()))?.get(1)?;
+        let master = self.master.that_opens(&root, wrapped).ok_or(Error::WrongMasterKey)?;
+        let profiles = self.unwrap(profiles)?;
         let mut rows = Vec::new();
         for &id in &absent {
             match profile_of(id).and_then(|profile| profiles.get(&profile)) {
                 Some(None) => drop(found.insert(id.clone(), None)),
-                _ => rows.push(self.master.new_row(id, &Zeroizing::new(random()))?),
+                _ => rows.push(master.new_row(id, &Zeroizing::new(random()))?),
             }
         }
         transaction.insert("keys (id, wrapped)", rows, "ON CONFLICT DO NOTHING").await?;
@@ -137,11 +135,12 @@ impl Keyring {
     fn unwrap(&self, rows: Vec<Row>) -> Result<HashMap<KeyId, Found>, Error> {
         let unwrap = |row: &Row| {
             let (id, wrapped): (KeyId, Vec<u8>) = (row.get::<&str>(0)?.into(), row.get(1)?);
-            if wrapped == DESTROYED {
+            if is_destroyed(&wrapped) {
                 return Ok((id, None));
             }
-            let key =
-                self.master.unwrap(&id, &wrapped).ok_or_else(|| Error::Tampered(format!("key {id} was altered")))?;
+            let key = self.master.unwrap(&id, &wrapped).ok_or_else(|| {
+                Error::Tampered(format!("key {id} was altered, or this node lacks the new master key of a rotation"))
+            })?;
             Ok((id, Some(Arc::new(Cipher::new(&key)?))))
         };
         rows.iter().map(unwrap).collect()
@@ -156,9 +155,27 @@ impl Keyring {
         ]
     }
 
+    /// Overwrites keys with the mark of the event at `position`. An erased person's stay as they are.
+    pub(super) fn expire(keys: &[KeyId], position: u64) -> Sql {
+        let sql =
+            Sql::new("UPDATE keys SET wrapped = ? WHERE id IN (SELECT value FROM ?*) AND substr(wrapped, 1, 52) <> ?");
+        sql.bind([&DESTROYED[..ZEROS], &position.to_be_bytes()].concat())
+            .bind(Value::texts(keys.iter().map(KeyId::as_str)))
+            .bind(DESTROYED[..ZEROS].to_vec())
+    }
+
     pub(super) fn forget(&self) {
         let mut generation = self.generation.lock();
         *generation += 1;
         self.cache.clear();
+    }
+}
+
+impl Database {
+    /// Up to `limit` ids of the key table after one, in order, each with whether its key is still there.
+    pub async fn key_ids(&self, after: &KeyId, limit: u64) -> Result<Vec<(KeyId, bool)>, Error> {
+        let sql = Sql::new("SELECT id, wrapped FROM keys WHERE id > ? ORDER BY id LIMIT ?");
+        let rows = self.fetch(sql.bind(after.as_str()).bind(limit)).await?;
+        rows.iter().map(|row| Ok((row.get::<&str>(0)?.into(), !is_destroyed(row.get(1)?)))).collect()
     }
 }

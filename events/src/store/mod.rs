@@ -1,37 +1,43 @@
 //! The log, with EventStoreDB's model, on SQLite or PostgreSQL.
 
 mod append;
+mod archive;
 mod commit;
+mod consequences;
+mod copy;
 mod database;
 mod follow;
 pub(crate) mod keyring;
+mod master_key;
 mod outbox;
 mod proof;
 mod read;
 mod repair;
+mod restore;
 mod snapshot;
 pub mod sql;
 mod subscription;
 mod transient;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use aws_lc_rs::hmac;
 use zeroize::Zeroizing;
 
 pub use append::{Append, Appended, Expected, Name, NewEvent, OneTime, Prepared, Write};
+pub use archive::{ArchiveUse, Span};
 pub use database::{Database, Location, Mode, Script, Transaction};
 pub use follow::Observer;
-pub use keyring::MasterKey;
+pub use master_key::MasterKey;
 pub use outbox::{Leased, Outbox, Turn};
 pub use read::{Access, Stored};
 pub use repair::{Holding, NameRow};
+pub use restore::Restore;
 pub use subscription::Subscription;
 
 use self::{
     follow::Follower,
     keyring::{KeyBytes, Keyring},
-    sql::Sql,
     transient::Room,
 };
 use crate::{
@@ -82,13 +88,13 @@ struct Shared {
     hashers: [hmac::Key; RootKey::ALL.len()],
     follower: Follower,
     room: Room,
+    archive: OnceLock<archive::Attached>,
 }
 
 impl Log {
     /// Opens the log in a migrated database, and starts one there if it is empty.
     pub async fn open(database: Database, master: MasterKey, clock: Clock) -> Result<Self, Error> {
-        let is_used = Sql::new("SELECT 1 WHERE EXISTS (SELECT 1 FROM keys) OR EXISTS (SELECT 1 FROM events)");
-        if database.fetch(is_used).await?.is_empty() {
+        if !database.holds_log().await? {
             start(&database, &master, &clock).await?;
         }
         let head = database.head().await?;
@@ -105,6 +111,7 @@ impl Log {
             hashers: keys.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_slice())),
             follower: Follower::new(head),
             room: Room::default(),
+            archive: OnceLock::new(),
             database,
             clock,
             log_key,

@@ -6,12 +6,12 @@ use std::{
 };
 
 use super::{
-    Database, Log,
+    Database, Log, Stored,
     sql::{Row, Sql, Value},
 };
 use crate::{
     Digest, Error,
-    checkpoint::Checkpoint,
+    checkpoint::{Checkpoint, VerifierKey},
     merkle::{self, Subtree},
     verify::{Anchors, Failure, Verification},
 };
@@ -58,6 +58,18 @@ impl Database {
     pub async fn roots(&self, ranges: &[Range<u64>]) -> Result<Vec<Digest>, Error> {
         let wanted = Wanted::new(ranges);
         wanted.roots(self.fetch(wanted.select()).await?)
+    }
+
+    /// Checks that a row's body is in the tree whose head this key has signed.
+    pub(crate) async fn prove(&self, row: &Stored, key: &VerifierKey) -> Result<(), Error> {
+        let head = self.head().await?;
+        head.check(key)?;
+        let (Checkpoint { size, root }, index) = (head.checkpoint(), row.position.saturating_sub(1));
+        let proof = self.roots(&merkle::inclusion_ranges(index, size)).await?;
+        match merkle::verify_inclusion(merkle::leaf_hash(row.text()?.as_bytes()), index, (size, root), &proof) {
+            true => Ok(()),
+            false => Err(Error::Tampered(format!("event {} is not in the signed tree", row.position))),
+        }
     }
 }
 

@@ -5,14 +5,16 @@ use super::{
     sql::{Row, Sql, Value},
 };
 use crate::{
-    Category, Error, Recorded, Stream, Time,
+    Category, Digest, Error, Recorded, Stream, Time, archive,
     body::{Body, Opened, Opening},
     head::Head,
     key_id::KeyId,
+    merkle,
     sealing::{self, Part, PartKind},
 };
 
-const SELECT: &str = "SELECT position, stream, revision, id, type, body, sealed, hashes FROM events WHERE ";
+pub(super) const SELECT: &str =
+    "SELECT position, stream, revision, id, type, body, sealed, hashes, archive, time FROM events WHERE ";
 
 /// A row of the `events` table, unchecked.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +27,10 @@ pub struct Stored {
     pub body: Option<String>,
     pub sealed: Option<Vec<u8>>,
     pub hashes: Vec<u8>,
+    /// For an archived event, the position of the event that lists it.
+    pub archive: Option<u64>,
+    /// For an archived event, its time.
+    time: Option<String>,
 }
 
 impl Stored {
@@ -39,6 +45,8 @@ impl Stored {
             body: row.get(5)?,
             sealed: row.get(6)?,
             hashes: row.get(7)?,
+            archive: row.get::<Option<i64>>(8)?.and_then(|position| position.try_into().ok()),
+            time: row.get(9)?,
         })
     }
 
@@ -46,8 +54,43 @@ impl Stored {
         Error::Tampered(format!("event {} {how}", self.position))
     }
 
+    /// Whether its body is in an archive file, and not here.
+    pub fn is_archived(&self) -> bool {
+        self.body.is_none() && self.archive.is_some() && archive::may_hold(&self.stream)
+    }
+
     pub fn text(&self) -> Result<&str, Error> {
-        self.body.as_deref().ok_or_else(|| self.tampered("has no body"))
+        self.body.as_deref().ok_or_else(|| match self.is_archived() {
+            true => {
+                Error::Open(format!("event {} is archived, and --archive-dir does not have its file", self.position))
+            }
+            false => self.tampered("has no body"),
+        })
+    }
+
+    pub fn time(&self) -> Result<Time, Error> {
+        match self.time.as_ref().filter(|_| self.is_archived()) {
+            Some(text) => text.parse().map_err(|_| self.tampered("has no time")),
+            None => Ok(self.parse()?.time),
+        }
+    }
+
+    /// The hash of its body or, if that is archived, the one that was kept.
+    pub fn leaf(&self) -> Result<Digest, Error> {
+        match self.hashes.first_chunk().filter(|_| self.is_archived()) {
+            Some(kept) => Ok(Digest(*kept)),
+            None => Ok(merkle::leaf_hash(self.text()?.as_bytes())),
+        }
+    }
+
+    /// Checks the columns against the body, so that an edit is never carried into an archive.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let body = self.parse()?;
+        let ciphertexts = sealing::ciphertexts(self.sealed.as_deref().unwrap_or_default()).unwrap_or_default();
+        let is_sound = self.hashes.starts_with(&self.leaf()?.0)
+            && (&self.id, &self.kind) == (&body.id.to_string(), &body.kind)
+            && ciphertexts.into_iter().map(|it| Digest::of(&[it])).eq(body.sealed.iter().map(|it| it.ciphertext_hash));
+        if is_sound { Ok(()) } else { Err(self.tampered("was altered")) }
     }
 
     /// Parses the body, and checks that the row is where the body says it is.
@@ -79,13 +122,20 @@ impl Database {
         self.stored(sql.bind(after).bind(up_to).bind(limit)).await
     }
 
-    async fn stored(&self, sql: Sql) -> Result<Vec<Stored>, Error> {
+    /// The rows at these positions, oldest first.
+    pub(crate) async fn rows_at(&self, positions: impl IntoIterator<Item = u64>) -> Result<Vec<Stored>, Error> {
+        let sql = Sql::new(SELECT).push("position IN (SELECT value FROM ?*) ORDER BY position");
+        self.stored(sql.bind(Value::counts(positions))).await
+    }
+
+    pub(super) async fn stored(&self, sql: Sql) -> Result<Vec<Stored>, Error> {
         self.fetch(sql).await?.iter().map(Stored::from_row).collect()
     }
 }
 
 impl Log {
     /// Up to `limit` events of `$all` after a position. A gap is an error: nothing that follows the log may skip.
+    /// An archived event has no body, unless this process has its file.
     pub async fn read_all(&self, after: u64, limit: u64) -> Result<Vec<Stored>, Error> {
         let up_to = self.readable().min(after.saturating_add(limit));
         if up_to <= after {
@@ -93,36 +143,41 @@ impl Log {
         }
         let rows = self.0.database.rows(after, up_to, limit).await?;
         match rows.len() as u64 == up_to - after {
-            true => Ok(rows),
+            true => self.fetch_archived(rows).await,
             false => Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1))),
         }
     }
 
-    /// Up to `limit` events of these types with `after < position <= up_to`. No other body is fetched.
+    /// Up to `limit` events of these types with `after < position <= up_to`. No other body is fetched, and
+    /// archived events are left out.
     pub async fn read_types(&self, types: &[&str], after: u64, up_to: u64, limit: u64) -> Result<Vec<Stored>, Error> {
-        let sql = Sql::new(SELECT)
-            .push("position > ? AND position <= ? AND type IN (SELECT value FROM ?*) ORDER BY position LIMIT ?");
+        let sql = Sql::new(SELECT).push(
+            "position > ? AND position <= ? AND type IN (SELECT value FROM ?*) AND archive IS NULL \
+                   ORDER BY position LIMIT ?",
+        );
         let sql = sql.bind(after).bind(up_to.min(self.readable())).bind(Value::texts(types.iter().copied()));
         self.0.database.stored(sql.bind(limit)).await
     }
 
-    /// Up to `limit` events of a stream, from a revision on.
+    /// Up to `limit` events of a stream, from a revision on. An archived stream gives none, so no decision is
+    /// made on a part of one. Its revisions stay taken, so it cannot be started again either.
     pub async fn read_stream(&self, stream: &Stream, from: u64, limit: u64) -> Result<Vec<Stored>, Error> {
         let sql = Sql::new(SELECT).push("stream = ? AND revision >= ? AND position + 0 <= ? ORDER BY revision LIMIT ?");
         let rows =
             self.0.database.stored(sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit)).await?;
         match (from..).zip(&rows).find(|(revision, row)| row.revision != *revision) {
             Some((revision, _)) => Err(Error::Tampered(format!("revision {revision} of {stream} is missing"))),
-            None => Ok(rows),
+            None if !rows.iter().any(Stored::is_archived) => Ok(rows),
+            None if self.has_loaded_archive() => self.fetch_archived(rows).await,
+            None => Ok(Vec::new()),
         }
     }
 
     /// The events at these positions, oldest first.
     pub async fn read_positions(&self, positions: &[u64]) -> Result<Vec<Stored>, Error> {
         let readable = self.readable();
-        let wanted = Value::counts(positions.iter().copied().filter(|position| *position <= readable));
-        let sql = Sql::new(SELECT).push("position IN (SELECT value FROM ?*) ORDER BY position");
-        self.0.database.stored(sql.bind(wanted)).await
+        let wanted: Vec<u64> = positions.iter().copied().filter(|position| *position <= readable).collect();
+        self.fetch_archived(self.0.database.rows_at(wanted).await?).await
     }
 
     /// Up to `limit` streams of a category, in the order of their names.
@@ -149,9 +204,10 @@ impl Log {
         let (mut low, mut high) = (if time >= head.time { head.size() } else { 0 }, head.size());
         while low < high {
             let middle = low + (high - low) / 2;
-            match self.read_all(middle, 1).await?.first() {
-                Some(row) if row.parse()?.time <= time => low = middle + 1,
-                _ => high = middle,
+            match self.0.database.rows(middle, middle + 1, 1).await?.first() {
+                Some(row) if row.time()? <= time => low = middle + 1,
+                Some(_) => high = middle,
+                None => return Err(Error::Tampered(format!("event {} is missing", middle + 1))),
             }
         }
         Ok(low)
@@ -182,6 +238,13 @@ impl Log {
             Ok(Opened { body, parts })
         };
         rows.iter().zip(bodies).map(open).collect()
+    }
+
+    /// Opens the personal parts of rows as they are stored. Archived ones whose file is not at hand are left out.
+    pub async fn open_available(&self, rows: Vec<Stored>) -> Result<Vec<Opened>, Error> {
+        let mut rows = self.fetch_archived(rows).await?;
+        rows.retain(|row| !row.is_archived());
+        self.open_rows(&rows, Access::Personal).await
     }
 
     pub async fn decode(&self, rows: &[Stored], access: Access) -> Result<Vec<Recorded>, Error> {

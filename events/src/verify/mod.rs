@@ -1,26 +1,34 @@
 //! Verifies a whole store, page by page, with no secret and beside a running server.
 
+mod archives;
 mod fault;
 mod keys;
 mod row;
 
-use tokio::task::JoinHandle;
+use std::collections::VecDeque;
+
+use tokio::task::{self, JoinHandle};
 
 pub use fault::{Failure, Fault};
 
-use self::row::{Needs, Walk};
+use self::{
+    archives::Archives,
+    row::{Claim, Leaf, Page},
+};
 use crate::{
-    Error,
+    Error, Time,
+    archive::{ARCHIVED, Folder},
+    body::{Body, ERASURE},
     checkpoint::{Checkpoint, VerifierKey},
     head::Head,
-    merkle,
-    store::{
-        Database, MasterKey,
-        sql::{Row, Sql},
-    },
+    merkle::{self, Frontier},
+    store::{Database, MasterKey, Restore, sql::Sql},
+    system::EXPIRED,
 };
 
 const PAGE: u64 = 1000;
+/// As many as there are connections to read with, less one for the keys.
+const PAGES_AHEAD_AT_FULL_SPEED: usize = 3;
 
 /// What is known from outside the store. With neither, a log can only be shown to agree with itself.
 #[derive(Clone, Debug, Default)]
@@ -36,9 +44,14 @@ pub struct Verification {
     anchors: Anchors,
     master: Option<MasterKey>,
     head: Head,
-    walk: Walk,
-    /// The next page, which is read while this one is checked.
-    ahead: Option<JoinHandle<Result<Vec<Row>, Error>>>,
+    frontier: Frontier,
+    time: Option<Time>,
+    archives: Archives,
+    has_expired_keys: bool,
+    restores: Vec<Restore>,
+    /// The next pages, which are read and examined on other threads while this one is walked.
+    ahead: VecDeque<JoinHandle<Result<Page, Error>>>,
+    pages_ahead: usize,
 }
 
 impl Verification {
@@ -50,7 +63,40 @@ impl Verification {
         if database.count(Sql::new("SELECT count(*) FROM events WHERE position < 1")).await? > 0 {
             return Err(Failure::at(0, "an event was inserted before the first"));
         }
-        Ok(Self { database: database.clone(), anchors, master: None, head, walk: Walk::default(), ahead: None })
+        Ok(Self {
+            database: database.clone(),
+            anchors,
+            master: None,
+            head,
+            frontier: Frontier::default(),
+            time: None,
+            archives: Archives::default(),
+            has_expired_keys: false,
+            restores: Vec::new(),
+            ahead: VecDeque::new(),
+            pages_ahead: 1,
+        })
+    }
+
+    /// Uses several cores and connections.
+    pub fn at_full_speed(self) -> Self {
+        Self { pages_ahead: PAGES_AHEAD_AT_FULL_SPEED, ..self }
+    }
+
+    /// Checks the archive's files too. Without them, archived events are checked only by their hashes.
+    pub fn with_archive(mut self, folder: Option<Folder>) -> Self {
+        self.archives.folder = folder;
+        self
+    }
+
+    /// How many of the events so far are archived.
+    pub fn archived(&self) -> u64 {
+        self.archives.events
+    }
+
+    /// The restores that the events so far declare.
+    pub fn restores(&self) -> &[Restore] {
+        &self.restores
     }
 
     pub(crate) fn with_master_key(self, master: MasterKey) -> Self {
@@ -62,7 +108,7 @@ impl Verification {
     }
 
     pub fn checked(&self) -> u64 {
-        self.walk.frontier.size()
+        self.frontier.size()
     }
 
     /// Checks the next page. It returns `false` once all is checked and sound.
@@ -73,18 +119,25 @@ impl Verification {
             return self.finish().await.map(|()| false);
         }
         let up_to = size.min(after + PAGE);
-        let page = self.ahead.take().unwrap_or_else(|| self.read(after));
-        let rows = page.await.map_err(|error| Error::Open(error.to_string()))??;
-        self.ahead = (up_to < size).then(|| self.read(up_to));
+        while self.ahead.len() <= self.pages_ahead && after + PAGE * (self.ahead.len() as u64) < size {
+            self.ahead.push_back(self.read(after + PAGE * self.ahead.len() as u64));
+        }
+        let page = self.ahead.pop_front().unwrap_or_else(|| self.read(after));
+        let Page { leaves, claims, mut first_uses, fault } =
+            page.await.map_err(|error| Error::Open(error.to_string()))??;
 
-        let mut needs = Needs::default();
-        let walked = rows.iter().try_for_each(|row| {
-            self.walk.check(row, &mut needs)?;
-            self.check_checkpoint()
-        });
-        // The keys are those of rows before any bad one, so a fault of theirs comes first.
-        keys::check(&self.database, self.master.as_ref(), needs).await?;
-        walked?;
+        let mut sound = after;
+        let walked = leaves.iter().try_for_each(|leaf| self.walk(leaf).map(|()| sound += 1));
+        // Only what rows before any bad one ask for is checked, so a fault that it shows comes first.
+        first_uses.retain(|_, first_use| first_use.position <= sound);
+        self.has_expired_keys |= keys::check(&self.database, self.master.as_ref(), &first_uses).await?;
+        for (position, claim) in claims.into_iter().take_while(|(position, _)| *position <= sound) {
+            match claim {
+                Claim::Archived(by) => self.archives.check_stub((&self.database, &self.head), position, by).await?,
+                Claim::Event(body) => self.check_event(&body).await?,
+            }
+        }
+        walked.and(fault.map_or(Ok(()), Err))?;
         if self.checked() < up_to {
             let next = Sql::new("SELECT position FROM events WHERE position > ? ORDER BY position LIMIT 1");
             let last = self.database.count(next.bind(up_to)).await?.checked_sub(1).map_or(size, |last| last.min(size));
@@ -99,14 +152,57 @@ impl Verification {
         Ok(self.head.checkpoint())
     }
 
-    fn read(&self, after: u64) -> JoinHandle<Result<Vec<Row>, Error>> {
+    fn read(&self, after: u64) -> JoinHandle<Result<Page, Error>> {
         let (database, sql) = (self.database.clone(), row::select(after, self.head.size().min(after + PAGE)));
-        tokio::spawn(async move { database.fetch(sql).await })
+        tokio::spawn(async move {
+            let rows = database.fetch(sql).await?;
+            let page = task::spawn_blocking(move || Page::examine(after, &rows));
+            page.await.map_err(|error| Error::Open(error.to_string()))
+        })
+    }
+
+    /// Whoever edits a body may mend its own hash. Then the lowest subtree that differs says roughly where.
+    fn walk(&mut self, leaf: &Leaf) -> Result<(), Failure> {
+        let computed = self.frontier.push(leaf.hash);
+        let position = self.frontier.size();
+        if computed != leaf.hashes {
+            return Err(
+                match computed.chunks(32).zip(leaf.hashes.chunks(32)).position(|(ours, theirs)| ours != theirs) {
+                    None => Failure::at(position, "the hashes column has the wrong length"),
+                    Some(0) => Failure::at(position, "the event's body does not match its hash"),
+                    Some(level) => {
+                        Failure::within(position - (1 << level) + 1..=position, "the events do not match their hash")
+                    }
+                },
+            );
+        }
+        if self.time.replace(leaf.time).is_some_and(|before| before > leaf.time) {
+            return Err(Failure::at(position, "the event is older than the one before it"));
+        }
+        self.check_checkpoint()
+    }
+
+    async fn check_event(&mut self, body: &Body) -> Result<(), Failure> {
+        fn member<T: serde::de::DeserializeOwned>(body: &Body, name: &str) -> Result<T, Failure> {
+            let data = serde_json::from_str::<serde_json::Value>(body.data.get()).ok();
+            let value = data.and_then(|data| T::deserialize(data.get(name)?).ok());
+            value.ok_or_else(|| Failure::at(body.position, "the event's data cannot be read"))
+        }
+        let Body { position, time, .. } = *body;
+        match body.kind.as_str() {
+            ERASURE => keys::check_erasure(&self.database, body).await,
+            EXPIRED => keys::check_expiry(&self.database, body).await,
+            ARCHIVED => self.archives.check_listing(&self.database, position, &member(body, "archive")?).await,
+            _ => {
+                self.restores.push(Restore { position, time, abandoned: member(body, "abandoned")? });
+                Ok(())
+            }
+        }
     }
 
     fn check_checkpoint(&self) -> Result<(), Failure> {
         match self.anchors.checkpoint {
-            Some(Checkpoint { size, root }) if size == self.checked() && root != self.walk.frontier.root() => {
+            Some(Checkpoint { size, root }) if size == self.checked() && root != self.frontier.root() => {
                 Err(Failure::within(1..=size, "the events are not the ones that the checkpoint vouches for"))
             }
             _ => Ok(()),
@@ -123,7 +219,7 @@ impl Verification {
             return Err(Failure::within(vouched + 1..=size, problem));
         }
         let mut first = 1;
-        let pairs = self.walk.frontier.subtrees().iter().zip(self.head.frontier.subtrees());
+        let pairs = self.frontier.subtrees().iter().zip(self.head.frontier.subtrees());
         for (subtree, (ours, signed)) in merkle::subtrees(&(0..size)).into_iter().zip(pairs) {
             if ours != signed {
                 let first = if vouched < subtree.position { first.max(vouched + 1) } else { first };
@@ -131,8 +227,11 @@ impl Verification {
             }
             first = subtree.position + 1;
         }
-        if self.walk.time.is_some_and(|time| time != self.head.time) {
+        if self.time.is_some_and(|time| time != self.head.time) {
             return Err(Failure::at(size, "the last event's time is not that of the signed head"));
+        }
+        if self.has_expired_keys {
+            keys::check_expired(&self.database).await?;
         }
         // One statement, so that it sees a commit whole or not at all.
         let beyond =

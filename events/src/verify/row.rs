@@ -1,15 +1,16 @@
-//! Checks one row of the `events` table against its body, and against the rows before it.
+//! Checks each row of a page of the `events` table against its own body. Pages need not wait for each other.
 
 use std::collections::HashMap;
 
 use super::{Failure, keys::Use};
 use crate::{
     Digest, Error, Stream, Time,
+    archive::{self, ARCHIVED},
     body::{Body, ERASURE},
     key_id::KeyId,
-    merkle::{self, Frontier},
-    sealing,
+    merkle, sealing,
     store::sql::{Row, Sql},
+    system::{EXPIRED, RESTORED},
 };
 
 /// The rows with `after < position <= up_to`, and one more if a position is there twice.
@@ -18,7 +19,7 @@ use crate::{
 /// with no memory of streams, and checks that reading a stream finds all of it.
 pub(super) fn select(after: u64, up_to: u64) -> Sql {
     let sql = Sql::new(
-        "SELECT position, stream, revision, id, type, body, sealed, hashes, \
+        "SELECT position, stream, revision, id, type, body, sealed, hashes, archive, time, \
          (SELECT count(*) FROM events near WHERE near.stream = e.stream \
           AND near.revision BETWEEN e.revision - 1 AND e.revision AND near.position + 0 <= e.position) \
          FROM events e WHERE position > ? AND position <= ? ORDER BY position LIMIT ?",
@@ -34,6 +35,8 @@ struct Columns<'r> {
     body: Option<&'r str>,
     sealed: Option<&'r [u8]>,
     hashes: &'r [u8],
+    archive: Option<i64>,
+    time: Option<&'r str>,
     neighbours: u64,
 }
 
@@ -47,7 +50,9 @@ impl<'r> Columns<'r> {
             body: row.get(5)?,
             sealed: row.get(6)?,
             hashes: row.get(7)?,
-            neighbours: row.count(8)?,
+            archive: row.get(8)?,
+            time: row.get(9)?,
+            neighbours: row.count(10)?,
         })
     }
 
@@ -58,28 +63,52 @@ impl<'r> Columns<'r> {
             ("revision", self.revision == body.revision),
             ("id", self.id == body.id.0.hyphenated().encode_lower(&mut id)),
             ("type", self.kind == body.kind),
+            ("archive", self.archive.is_none()),
+            ("time", self.time.is_none()),
         ];
         same.into_iter().find_map(|(column, same)| (!same).then_some(column))
     }
+
+    fn check_revision(&self, position: u64) -> Result<(), Failure> {
+        match self.neighbours == self.revision.min(1) + 1 {
+            true => Ok(()),
+            false => Err(Failure::at(position, "the event's revision does not follow the one before it in its stream")),
+        }
+    }
 }
 
-/// All that is remembered of the rows so far.
+/// What the walk along the log needs of a row.
+pub(super) struct Leaf {
+    pub(super) hash: Digest,
+    pub(super) hashes: Vec<u8>,
+    pub(super) time: Time,
+}
+
+/// What a row says of other rows.
+pub(super) enum Claim {
+    /// Its body was archived by the event at this position.
+    Archived(u64),
+    /// It destroys keys, archives events or declares a restore.
+    Event(Box<Body>),
+}
+
 #[derive(Default)]
-pub(super) struct Walk {
-    pub(super) frontier: Frontier,
-    pub(super) time: Option<Time>,
+pub(super) struct Page {
+    pub(super) leaves: Vec<Leaf>,
+    pub(super) claims: Vec<(u64, Claim)>,
+    pub(super) first_uses: HashMap<KeyId, Use>,
+    /// What is wrong with the last row that was looked at. That row may have a leaf, whose fault would come first.
+    pub(super) fault: Option<Failure>,
 }
 
-/// What the rows of one page ask of the key table.
-#[derive(Default)]
-pub(super) struct Needs<'r> {
-    pub(super) first_uses: HashMap<KeyId, Use<'r>>,
-    pub(super) erasures: Vec<(u64, Stream)>,
-}
+impl Page {
+    pub(super) fn examine(after: u64, rows: &[Row]) -> Self {
+        let mut page = Self { leaves: Vec::with_capacity(rows.len()), ..Self::default() };
+        page.fault = (after + 1..).zip(rows).try_for_each(|(position, row)| page.check(position, row)).err();
+        page
+    }
 
-impl Walk {
-    pub(super) fn check<'r>(&mut self, row: &'r Row, needs: &mut Needs<'r>) -> Result<(), Failure> {
-        let position = self.frontier.size() + 1;
+    fn check(&mut self, position: u64, row: &Row) -> Result<(), Failure> {
         let fault = |problem: &str| Failure::at(position, problem);
         match row.count(0).map_err(|_| fault("its position is not a number"))? {
             found if found > position => return Err(Failure::within(position..=found - 1, "the event is missing")),
@@ -87,49 +116,43 @@ impl Walk {
             _ => {}
         }
         let columns = Columns::of(row).map_err(|_| fault("a column holds a value of the wrong kind"))?;
-        let text = columns.body.ok_or_else(|| fault("the event's body is missing"))?;
-        let body = Body::parse(text).map_err(|_| fault("the event's body cannot be read"))?;
+        let Some(text) = columns.body else {
+            self.take_stub(position, &columns).ok_or_else(|| fault("the event's body is missing"))?;
+            return columns.check_revision(position);
+        };
+        let mut body = Body::parse(text).map_err(|_| fault("the event's body cannot be read"))?;
         if body.position != position {
             return Err(fault(&format!("the event here was written at position {}", body.position)));
         }
-        self.check_hashes(text, columns.hashes)?;
+        let hash = merkle::leaf_hash(text.as_bytes());
+        self.leaves.push(Leaf { hash, hashes: columns.hashes.to_vec(), time: body.time });
         if let Some(column) = columns.first_that_differs(&body) {
             return Err(fault(&format!("the {column} column does not match the event's body")));
         }
-        if columns.neighbours != body.revision.min(1) + 1 {
-            return Err(fault("the event's revision does not follow the one before it in its stream"));
-        }
-        if self.time.replace(body.time).is_some_and(|before| before > body.time) {
-            return Err(fault("the event is older than the one before it"));
-        }
+        columns.check_revision(position)?;
         let ciphertexts = sealing::ciphertexts(columns.sealed.unwrap_or_default())
             .filter(|found| found.len() == body.sealed.len())
             .ok_or_else(|| fault("the sealed column does not hold the parts that the body lists"))?;
-        for (part, ciphertext) in body.sealed.into_iter().zip(ciphertexts) {
+        for (part, ciphertext) in std::mem::take(&mut body.sealed).into_iter().zip(ciphertexts) {
             if Digest::of(&[ciphertext]) != part.ciphertext_hash {
                 return Err(fault(&format!("the sealed part {} was altered", part.name)));
             }
-            needs.first_uses.entry(part.key.clone()).or_insert(Use { position, event: body.id, part, ciphertext });
+            let first_use = self.first_uses.entry(part.key.clone());
+            first_use.or_insert_with(|| Use { position, event: body.id, part, ciphertext: ciphertext.to_vec() });
         }
-        if body.kind == ERASURE {
-            needs.erasures.push((position, body.stream));
+        if [ERASURE, ARCHIVED, EXPIRED, RESTORED].contains(&body.kind.as_str()) {
+            self.claims.push((position, Claim::Event(body.into())));
         }
         Ok(())
     }
 
-    /// Whoever edits a body may mend its own hash. Then the lowest subtree that differs says roughly where.
-    fn check_hashes(&mut self, body: &str, stored: &[u8]) -> Result<(), Failure> {
-        let computed = self.frontier.push(merkle::leaf_hash(body.as_bytes()));
-        let position = self.frontier.size();
-        if computed == stored {
-            return Ok(());
-        }
-        Err(match computed.chunks(32).zip(stored.chunks(32)).position(|(ours, theirs)| ours != theirs) {
-            None => Failure::at(position, "the hashes column has the wrong length"),
-            Some(0) => Failure::at(position, "the event's body does not match its hash"),
-            Some(level) => {
-                Failure::within(position - (1 << level) + 1..=position, "the events do not match their hash")
-            }
+    /// `None` unless the row has the shape that archiving leaves.
+    fn take_stub(&mut self, position: u64, columns: &Columns<'_>) -> Option<()> {
+        let listed_at = u64::try_from(columns.archive?).ok()?;
+        let (hash, time) = (Digest(*columns.hashes.first_chunk()?), columns.time?.parse().ok()?);
+        (columns.sealed.is_none() && archive::may_hold(&Stream::from(columns.stream))).then(|| {
+            self.leaves.push(Leaf { hash, hashes: columns.hashes.to_vec(), time });
+            self.claims.push((position, Claim::Archived(listed_at)));
         })
     }
 }

@@ -22,7 +22,8 @@ async fn a_row_slipped_in_behind_the_head_is_never_read_or_signed() {
     let log = Store::new().await;
     log.write(plain(&log, "a", Any, 1)).await.unwrap();
     log.sql(
-        "INSERT INTO events SELECT 2, stream, 1, id, type, \
+        "INSERT INTO events (position, stream, revision, id, type, body, sealed, hashes) \
+             SELECT 2, stream, 1, id, type, \
          replace(body, '\"position\":1,\"revision\":0', '\"position\":2,\"revision\":1'), sealed, hashes FROM events",
     )
     .await;

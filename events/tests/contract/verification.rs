@@ -81,7 +81,8 @@ async fn a_changed_row_is_named() {
     log.sql("CREATE TABLE sound AS SELECT * FROM events").await;
     let copy = |to| {
         format!(
-            "INSERT INTO events SELECT {to}, 'system-x', 0, id, type, body, sealed, hashes FROM sound WHERE position = 3"
+            "INSERT INTO events (position, stream, revision, id, type, body, sealed, hashes) \
+             SELECT {to}, 'system-x', 0, id, type, body, sealed, hashes FROM sound WHERE position = 3"
         )
     };
     let set = |change: &str, position| format!("UPDATE events SET {change} WHERE position = {position}");

@@ -8,7 +8,9 @@ CREATE TABLE events (
     type     TEXT NOT NULL,
     body     TEXT,
     sealed   BYTEA,
-    hashes   BYTEA NOT NULL
+    hashes   BYTEA NOT NULL,
+    archive  BIGINT,
+    time     TEXT
 );
 CREATE UNIQUE INDEX events_by_stream ON events (stream, revision);
 

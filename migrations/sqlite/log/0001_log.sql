@@ -8,7 +8,9 @@ CREATE TABLE events (
     type     TEXT NOT NULL,
     body     TEXT,
     sealed   BLOB,
-    hashes   BLOB NOT NULL
+    hashes   BLOB NOT NULL,
+    archive  INTEGER,
+    time     TEXT
 );
 CREATE UNIQUE INDEX events_by_stream ON events (stream, revision);
 

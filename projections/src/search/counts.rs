@@ -6,7 +6,7 @@ use annalist_events::{
     Error,
     store::{
         Transaction,
-        sql::{Sql, Value},
+        sql::{Row, Sql, Value},
     },
 };
 
@@ -62,8 +62,6 @@ pub(super) struct Counted {
 }
 
 impl Counted {
-    pub(super) const TEXT_COLUMNS: &str = "realm, outcome, reason, method, client_id, country";
-
     pub(super) fn new(time: i64, texts: [Option<&str>; 6]) -> Self {
         let [realm, outcome, reason, method, client_id, country] = texts.map(|text| text.unwrap_or_default().into());
         Self { realm, time, outcome, reason, method, client_id, country }
@@ -72,6 +70,25 @@ impl Counted {
     pub(super) fn without_country(&self) -> Self {
         Self { country: String::new(), ..self.clone() }
     }
+}
+
+/// Counts the logins that meet a condition, among the positions that a query selects.
+pub(super) async fn of_logins(
+    transaction: &mut Transaction,
+    tables: Tables,
+    condition: &str,
+    positions: &Sql,
+) -> Result<Vec<(Counted, i64)>, Error> {
+    let select = Sql::new(format!(
+        "SELECT realm, outcome, reason, method, client_id, country, time - time % {QUARTER_MICROS}, count(*) \
+         FROM {tables}logins WHERE {condition} AND position IN ("
+    ));
+    let rows = transaction.fetch(select.append(positions.clone()).push(") GROUP BY 1, 2, 3, 4, 5, 6, 7")).await?;
+    let group = |row: &Row| {
+        let texts = [row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?];
+        Ok((Counted::new(row.get(6)?, texts), row.get(7)?))
+    };
+    rows.iter().map(group).collect()
 }
 
 /// Changes to the counts that are not written yet.

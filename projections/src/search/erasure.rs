@@ -2,6 +2,7 @@
 
 use annalist_events::{
     Actor, Error, UserId,
+    archive::ARCHIVED,
     body::Opened,
     store::{
         Transaction,
@@ -11,7 +12,7 @@ use annalist_events::{
 
 use super::{
     Cursor, Search, Tables,
-    counts::{Counted, Counts, QUARTER_MICROS},
+    counts::{self, Counts},
     rebuild,
 };
 
@@ -31,33 +32,39 @@ pub(super) async fn record(
     for body in page.iter().map(|opened| &opened.body).filter(|body| body.kind == "UserErased") {
         let Some(user) = body.stream.id() else { continue };
         match tables {
-            // A rebuild, running or crashed, has a second copy of the person.
-            Tables::Live => removed |= rebuild::abandon(transaction).await? | forget(transaction, tables, user).await?,
+            // A rebuild, running or crashed, has a second copy of the person. Archived rows may linger in the files.
+            Tables::Live => {
+                removed |= rebuild::abandon(transaction).await?
+                    | forget(transaction, tables, &sealed_for(tables, user, &Sql::default())).await?
+                    | has_archived(transaction).await?;
+            }
             // The keys were gone before the rebuild began, and looking would read all of its unindexed tables.
             Tables::Next if body.position <= settled => {}
-            Tables::Next => removed |= forget(transaction, tables, user).await?,
+            Tables::Next => removed |= forget(transaction, tables, &sealed_for(tables, user, &Sql::default())).await?,
         }
     }
     Ok(removed)
 }
 
-/// Clears exactly what was sealed under the person's keys, which is what a rebuild could no longer open.
-async fn forget(transaction: &mut Transaction, tables: Tables, user: UserId) -> Result<bool, Error> {
-    let of_theirs = |statement: String| {
-        let theirs = format!(
-            " AND position IN (SELECT position FROM {tables}event_index WHERE user_id = ? AND third_party IS NULL \
-             UNION ALL SELECT position FROM {tables}event_index WHERE third_party = ?)"
-        );
-        Sql::new(statement).push(&theirs).bind(user.to_string()).bind(Actor::User(user).to_string())
-    };
-    let located = format!(
-        "SELECT {}, time - time % {QUARTER_MICROS}, count(*) FROM {tables}logins WHERE country || '' IS NOT NULL",
-        Counted::TEXT_COLUMNS
-    );
+async fn has_archived(transaction: &mut Transaction) -> Result<bool, Error> {
+    let sql = Sql::new("SELECT 1 FROM event_index WHERE type = ? LIMIT 1").bind(ARCHIVED);
+    Ok(!transaction.fetch(sql).await?.is_empty())
+}
+
+/// Selects the positions whose origin is sealed under a person's keys, and that meet a further condition.
+pub(super) fn sealed_for(tables: Tables, user: UserId, and: &Sql) -> Sql {
+    let select = format!("SELECT position FROM {tables}event_index WHERE ");
+    let own = Sql::new(&select).push("user_id = ? AND third_party IS NULL").bind(user.to_string());
+    let for_others = Sql::new(&select).push("third_party = ?").bind(Actor::User(user).to_string());
+    own.append(and.clone()).push(" UNION ALL ").append(for_others).append(and.clone())
+}
+
+/// Clears exactly what was sealed at the selected positions, which is what a rebuild could no longer open.
+pub(super) async fn forget(transaction: &mut Transaction, tables: Tables, positions: &Sql) -> Result<bool, Error> {
+    let of_theirs =
+        |statement: String| Sql::new(statement).push(" AND position IN (").append(positions.clone()).push(")");
     let mut counts = Counts::default();
-    for row in transaction.fetch(of_theirs(located).push(" GROUP BY 1, 2, 3, 4, 5, 6, 7")).await? {
-        let texts = [row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?];
-        let (counted, logins) = (Counted::new(row.get(6)?, texts), row.get::<i64>(7)?);
+    for (counted, logins) in counts::of_logins(transaction, tables, "country || '' IS NOT NULL", positions).await? {
         counts.add(counted.without_country(), logins);
         counts.add(counted, -logins);
     }

@@ -3,7 +3,7 @@
 use annalist_events::{
     Error, EventId,
     store::{
-        Transaction,
+        Database, Transaction,
         sql::{Row, Sql},
     },
 };
@@ -54,6 +54,11 @@ fn differences(table: &str, key: &str, rows: &[Row]) -> Result<Vec<String>, Erro
 }
 
 impl Search {
+    /// Makes migrated tables start again when they are next opened: the log beside them is about to be replaced.
+    pub async fn disown(database: &Database) -> Result<(), Error> {
+        database.execute(Sql::new("UPDATE search_cursor SET origin = ''")).await.map(drop)
+    }
+
     /// Makes the tables again from the log. The live ones answer until the new ones replace them, in one commit.
     /// `progress` hears each position that is reached.
     pub async fn rebuild(&self, mut progress: impl FnMut(u64)) -> Result<(), Error> {

@@ -1,6 +1,7 @@
 //! Searching, summarising and exporting events and login history, and running the detections.
 
 mod answers;
+pub mod browsing;
 mod columnar;
 mod export;
 mod findings;

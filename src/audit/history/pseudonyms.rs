@@ -60,7 +60,7 @@ impl Pseudonyms {
         }
     }
 
-    pub(super) fn event(&self, mut event: EventView) -> Result<EventView, Error> {
+    pub fn event(&self, mut event: EventView) -> Result<EventView, Error> {
         let clear = Event::catalogue().find(|it| it.name == event.kind).map_or(&[][..], |it| it.fields);
         let mut data: Fields = serde_json::from_str(event.data.get())?;
         data.retain(|name, _| clear.contains(&name.as_str()) && IMPERSONAL.contains(&name.as_str()));

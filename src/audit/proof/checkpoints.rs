@@ -46,6 +46,7 @@ impl Sender {
                 Ok(None) => None,
                 Ok(Some(sent)) => {
                     size.set(sent.try_into().unwrap_or(i64::MAX));
+                    self.note_delivery(name, sent).await;
                     None
                 }
                 Err(error) => {
@@ -55,6 +56,16 @@ impl Sender {
                 }
             };
             time::sleep(retry.unwrap_or(self.interval)).await;
+        }
+    }
+
+    /// The console's overview shows it, whichever node is asked.
+    async fn note_delivery(&self, target: &str, size: u64) {
+        let now = self.app.now();
+        let note = json!({"time": clock::format(now), "size": size, "target": target}).to_string();
+        let kept = self.app.log.put_transient("checkpoint/sent", note.as_bytes(), now + chrono::TimeDelta::days(90));
+        if let Err(error) = kept.await {
+            tracing::warn!(%error, "a checkpoint that was sent could not be noted");
         }
     }
 

@@ -9,6 +9,8 @@ mod verify;
 
 use std::process::ExitCode;
 
+pub(super) use verify::existing_log;
+
 use super::api::ApiOptions;
 
 #[derive(clap::Subcommand)]

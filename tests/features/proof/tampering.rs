@@ -52,7 +52,8 @@ async fn each_kind_of_tampering_is_caught_and_placed() {
     let shift = |from, to| format!("UPDATE events SET position = {to} WHERE position = {from};");
     let copy_to = |to| {
         format!(
-            "INSERT INTO events SELECT {to}, 'user-x', 0, id, type, body, sealed, hashes FROM sound WHERE position = 1"
+            "INSERT INTO events (position, stream, revision, id, type, body, sealed, hashes) \
+             SELECT {to}, 'user-x', 0, id, type, body, sealed, hashes FROM sound WHERE position = 1"
         )
     };
     let make_room: String = (at..=size).rev().map(|position| shift(position, position + 1)).collect();
