@@ -53,7 +53,7 @@ pub struct Directory {
 }
 
 impl Directory {
-    pub(super) fn new(log: &Log, states: &Arc<States>, public_url: &Url) -> Self {
+    pub fn new(log: &Log, states: &Arc<States>, public_url: &Url) -> Self {
         let (sites, reloading) = Default::default();
         Self { log: log.clone(), states: states.clone(), public_url: public_url.clone(), sites, reloading }
     }

@@ -3,6 +3,7 @@
 mod counts;
 mod cursor;
 mod erasure;
+pub mod event_counts;
 mod events;
 mod filter;
 mod geo;

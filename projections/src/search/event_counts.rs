@@ -1,0 +1,1 @@
+//! Counts events by the fields of the event index.
