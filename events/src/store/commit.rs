@@ -5,8 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::{
     Appended, Expected, Log, Prepared, Transaction,
     append::PreparedWrite,
-    keyring::Keyring,
-    repair, snapshot,
+    repair,
     sql::{Sql, Value},
 };
 use crate::{Error, EventId, Recorded, Stream, Time, head::Head, merkle};
@@ -157,7 +156,7 @@ struct Pending {
     events: Vec<[Value; 8]>,
     touched_names: HashSet<String>,
     consumes: HashMap<String, Time>,
-    erasures: Vec<Sql>,
+    consequences: Vec<Sql>,
     /// The revision of each new event, in order.
     revisions: Vec<u64>,
 }
@@ -198,10 +197,7 @@ impl Pending {
             self.facts.consumed.insert(value.id.clone());
             self.consumes.insert(value.id.clone(), value.expires_at);
         }
-        for user in append.erases() {
-            self.erasures.extend(Keyring::destroy(user));
-            self.erasures.push(snapshot::delete_of(user));
-        }
+        self.consequences.extend(append.consequences(self.frontier.size()));
     }
 
     async fn write(&mut self, transaction: &mut Transaction) -> Result<(), Error> {
@@ -225,7 +221,7 @@ impl Pending {
         let consumed = self.consumes.drain().map(|(id, expires_at)| [id.into(), expires_at.into()]).collect();
         let renew = "ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at";
         transaction.insert("transient (id, expires_at)", consumed, renew).await?;
-        for statement in self.erasures.drain(..) {
+        for statement in self.consequences.drain(..) {
             transaction.execute(statement).await?;
         }
         Ok(())
@@ -287,7 +283,7 @@ impl Log {
             events: Vec::with_capacity(batch.len()),
             touched_names: HashSet::new(),
             consumes: HashMap::new(),
-            erasures: Vec::new(),
+            consequences: Vec::new(),
             revisions: Vec::with_capacity(batch.len()),
         };
         let mut verdicts = Vec::with_capacity(batch.len());

@@ -10,16 +10,11 @@ use tokio::sync::{Mutex, SetOnce, watch};
 
 use super::{
     Log, Transaction,
+    consequences::outdates_caches,
     proof::{self, Wanted},
     sql::Engine,
 };
-use crate::{
-    Error, Event, Recorded, Stream,
-    body::{Body, ERASURE},
-    head::Head,
-    merkle,
-    user::UserEvent,
-};
+use crate::{Error, Recorded, Stream, body::Body, head::Head, merkle};
 
 const TAIL_PAGE: u64 = 1000;
 
@@ -125,7 +120,7 @@ impl Log {
         if self.head().size() < after.size() {
             follower.readable.fetch_max(after.size(), SeqCst);
             self.tell(|observer| observer.written(events));
-            if events.iter().any(|recorded| matches!(recorded.event, Event::User(UserEvent::UserErased { .. }))) {
+            if events.iter().any(|recorded| outdates_caches(recorded.event.description().name)) {
                 self.forget_erased();
             }
             follower.head.send_replace(Arc::new(after));
@@ -148,10 +143,15 @@ impl Log {
                 break;
             }
             for row in rows {
-                frontier.push(merkle::leaf_hash(row.text()?.as_bytes()));
+                frontier.push(row.leaf()?);
+                if row.is_archived() {
+                    // Nothing vouches for its stream column, so it may outdate anything.
+                    self.forget_erased();
+                    continue;
+                }
                 let body = Body::parse(row.text()?)?;
                 self.tell(|observer| observer.moved(&body.stream, body.revision));
-                if body.kind == ERASURE {
+                if outdates_caches(&body.kind) {
                     self.forget_erased();
                 }
             }

@@ -11,6 +11,7 @@ mod logins;
 mod members;
 mod periods;
 mod rebuild;
+mod retention;
 mod schema;
 mod summary;
 
@@ -19,7 +20,7 @@ use std::sync::Arc;
 use annalist_events::{
     Error,
     body::Opened,
-    store::{Access, Database, Log, Transaction, sql::Sql},
+    store::{Database, Log, Transaction, sql::Sql},
 };
 use tokio::sync::Mutex;
 
@@ -116,7 +117,8 @@ impl Search {
         events::record(transaction, tables, &page).await?;
         self.record_logins(transaction, tables, &page).await?;
         members::record(transaction, tables, &page).await?;
-        if erasure::record(transaction, tables, &page, cursor.settled()).await? {
+        let has_expired = self.record_retention(transaction, tables, &page, cursor.settled()).await?;
+        if erasure::record(transaction, tables, &page, cursor.settled()).await? || has_expired {
             cursor.scrub = erasure::ALL_STEPS;
         }
         cursor.position = up_to;
@@ -128,7 +130,7 @@ impl Search {
         if rows.len() as u64 != up_to - after {
             return Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1)));
         }
-        self.log.open_rows(&rows, Access::Personal).await
+        self.log.open_available(rows).await
     }
 
     async fn fits(&self, cursor: &Cursor) -> Result<bool, Error> {
