@@ -1,0 +1,51 @@
+// Opens the console in Chromium through the link of `annalist console`, and checks pages with axe-core.
+import assert from "node:assert/strict";
+
+import axe from "axe-core";
+
+import { openPage } from "../../frame/chromium.js";
+
+/** Waits until nothing on the page is still loading. */
+export function settled(page) {
+  return page.waitForFunction(() => document.querySelector("h1") && !document.querySelector("[aria-busy=true]"));
+}
+
+/** Goes to a path below the console's own. */
+export async function visit(page, path) {
+  await page.goto(new URL(`/console${path}`, page.url()).href);
+  await settled(page);
+}
+
+/**
+ * A page that is signed in as `token`, or else as the bootstrap token. Other options are those of Playwright's
+ * context.
+ */
+export async function openConsole(browser, t, server, { token, path, ...options } = {}) {
+  const printed = await (token ? server.cliAs(token, "console") : server.cli("console"));
+  const page = await openPage(browser, t, options);
+  await page.goto(printed.match(/http\S+/)[0]);
+  await page.getByRole("button", { name: "Sign in" }).click();
+  await page.locator("#main h1").waitFor();
+  await (path ? visit(page, path) : settled(page));
+  return page;
+}
+
+/** Fails on a serious or critical violation, in the light or the dark theme. */
+export async function assertAccessible(page) {
+  await settled(page);
+  // Not as a script element, which the content security policy would refuse.
+  if (!(await page.evaluate(() => "axe" in window))) await page.evaluate(axe.source);
+  for (const [colorScheme, rules] of [
+    ["dark", { runOnly: ["color-contrast", "link-in-text-block"] }],
+    ["light", {}],
+  ]) {
+    await page.emulateMedia({ colorScheme, reducedMotion: "reduce" });
+    const options = { ...rules, preload: false, resultTypes: ["violations"] };
+    const { violations } = await page.evaluate((given) => window.axe.run(given), options);
+    const grave = violations.filter(({ impact }) => impact === "serious" || impact === "critical");
+    const found = grave.flatMap(({ id, nodes }) =>
+      nodes.map(({ html, failureSummary }) => `${id}: ${html} ${failureSummary}`),
+    );
+    assert.deepEqual(found, [], `${page.url()} in the ${colorScheme} theme`);
+  }
+}

@@ -1,0 +1,94 @@
+// Says an event as a plain sentence, in which people and clients can be links.
+import { h } from "../kit/dom.js";
+import { capitalised, count, shortId, time, visible, words } from "../kit/format.js";
+import { TEMPLATES } from "./templates.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { Child } from "../kit/dom.js" */
+/**
+ * How a list shows its values.
+ * @typedef {object} Lens
+ * @property {string | null} realm
+ * @property {Record<string, string>} usernames by user id
+ * @property {(filter: string, value: string) => string | null} pivot where a click on a value leads, if anywhere
+ */
+
+/** Types that record the work of the system, of whoever runs it, or a read, and so not what a person's devices did. */
+const BACKGROUND = ["AuditRead", "FindingRaised", "FileEntryApplied", "ReasonStated"];
+
+/** @param {Json} event */
+export function isBackground(event) {
+  return BACKGROUND.includes(event.type) || event.actor === "system" || event.actor.startsWith("admin:");
+}
+
+/**
+ * A value that leads to the same list, narrowed to it.
+ * @param {Lens} lens
+ * @param {string} filter
+ * @param {string | null | undefined} value
+ * @param {string} [text]
+ */
+export function pivot(lens, filter, value, text) {
+  if (!value) return null;
+  const [url, shown] = [lens.pivot(filter, value), visible(text ?? value)];
+  return url ? h("a", { class: "pivot", href: url }, shown) : h("span", null, shown);
+}
+
+/** @param {Lens} lens @param {string} id @param {string | null} [typed] the name to use if theirs is not known */
+export function person(lens, id, typed) {
+  return h("b", null, pivot(lens, "user", id, lens.usernames[id] ?? typed ?? `user ${shortId(id)}`));
+}
+
+/** @param {Lens} lens @param {string} text such as `admin:ops` @returns {Child} */
+export function actor(lens, text) {
+  const [kind, name] = [text.split(":", 1)[0], text.slice(text.indexOf(":") + 1)];
+  if (kind === "user") return person(lens, name);
+  if (kind === "client") return h("b", null, pivot(lens, "client", name));
+  if (kind === "admin" || kind === "api")
+    return [kind === "api" ? "the API " : "the token ", h("b", null, visible(name))];
+  return kind === "system" ? "the server" : "someone";
+}
+
+/** @param {Json} value @param {string | undefined} manner @returns {Child} */
+function spoken(value, manner) {
+  if (value === null || value === undefined || value === "") return null;
+  if (manner === "time") return time(value);
+  if (manner === "role") return `${spoken(value.role, "words")} in ${value.realm ?? "all realms"}`;
+  if (Array.isArray(value)) return value.map((item) => spoken(item, manner)).join(", ") || null;
+  if (typeof value === "number") return count(value);
+  if (typeof value !== "object")
+    return visible(manner ? words(String(value).replaceAll(".", " ")).toLowerCase() : String(value));
+  const members = Object.entries(value).map(([name, member]) => `${spoken(name, "words")} ${spoken(member, manner)}`);
+  return members.join(", ");
+}
+
+/** @param {Lens} lens @param {Json} event @param {string} placeholder @returns {Child} */
+function resolve(lens, event, placeholder) {
+  const [name, manner] = placeholder.split(":");
+  const data = event.data ?? {};
+  if (name === "actor") return actor(lens, event.actor);
+  if (name === "client") return event.client_id && h("b", null, pivot(lens, "client", event.client_id));
+  if (name !== "user")
+    return spoken(
+      name.split(".").reduce((outer, key) => outer?.[key], data),
+      manner,
+    );
+  const id = event.user_id ?? data.holder;
+  if (id) return person(lens, id, data.username ?? data.profile?.username);
+  return data.username ? ["“", h("b", null, pivot(lens, "user", data.username)), "”"] : null;
+}
+
+/** @param {Lens} lens @param {Json} event */
+export function sentence(lens, event) {
+  const template = TEMPLATES[event.type] ?? `${words(event.type)}[, for {user}][, at {client}]`;
+  /** @type {Record<string, string>} */
+  const unknown = { user: "someone", client: "a client" };
+  const parts = template.split(/[[\]]/).flatMap((clause, index) => {
+    const pieces = clause.split(/[{}]/);
+    const filled = pieces.map((piece, place) => (place % 2 ? (resolve(lens, event, piece) ?? null) : piece));
+    if (index % 2 && filled.includes(null)) return [];
+    return filled.flatMap((piece, place) => piece ?? unknown[pieces[place]] ?? "(not shown)");
+  });
+  const [first, ...rest] = parts.filter((part) => part !== "");
+  return h("span", { class: "sentence" }, typeof first === "string" ? capitalised(first) : first, rest, ".");
+}

@@ -1,0 +1,99 @@
+// A user, a client, a session, a grant or a realm as it was at a moment, and what has changed since.
+import { ApiError, get } from "../kit/api.js";
+import { h } from "../kit/dom.js";
+import { stamp, time, visible, words } from "../kit/format.js";
+import { card, facts, link } from "../kit/layout.js";
+import { empty, load } from "../kit/states.js";
+import { table } from "../kit/table.js";
+import { eventsLens, eventsPath } from "../history/event-list.js";
+import { CHANGE_COLUMNS, fieldValue } from "../history/record.js";
+import { actor } from "../history/sentence.js";
+import { timeControl } from "./moment.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { View } from "../kit/router.js" */
+
+/**
+ * The values that are set, under dotted names.
+ * @param {Json} value
+ * @param {string} [name]
+ * @returns {[string, Json][]}
+ */
+function flatten(value, name = "") {
+  if (value === null || value.length === 0) return [];
+  const isLeaf = typeof value !== "object" || (Array.isArray(value) && typeof value[0] !== "object");
+  if (isLeaf) return [[name, value]];
+  return Object.entries(value).flatMap(([key, member]) => {
+    const part = Array.isArray(value) ? (member.name ?? member.kid ?? Number(key) + 1) : key;
+    return flatten(member, name ? `${name}.${part}` : part);
+  });
+}
+
+/** @param {Json} state */
+function stateFacts(state) {
+  const set = flatten({ ...state, as_of: null, copy: null });
+  return facts(set.map(([name, value]) => [h("code", null, visible(name)), fieldValue(value)]));
+}
+
+/** @param {View} view @param {Json[]} changes @param {Record<string, string>} usernames */
+function differences(view, changes, usernames) {
+  const lens = eventsLens(view.realm, usernames);
+  /** @param {Json} change */
+  const author = ({ by }) =>
+    by && [
+      link(words(by.type), `${eventsPath(view.realm)}/${by.position}`),
+      h("div", { class: "muted small" }, time(by.time), " by ", actor(lens, by.actor)),
+    ];
+  const columns = [...CHANGE_COLUMNS, { label: "Last changed by", cell: author }];
+  return table({
+    label: "Differences",
+    class: "changes",
+    columns,
+    rows: changes,
+    empty: empty("Nothing has changed since"),
+  });
+}
+
+/**
+ * @param {View} view whose `at` is the moment
+ * @param {string} route the object's, in the API
+ * @param {Record<string, string>} [usernames]
+ */
+export async function thenAndNow(view, route, usernames = {}) {
+  const at = view.query.get("at");
+  /** @param {unknown} error */
+  const notYet = (error) => (at && error instanceof ApiError && error.status === 404 ? null : Promise.reject(error));
+  const [state, diff] = await Promise.all([get(route, { at }).catch(notYet), at && get(`${route}/diff`, { from: at })]);
+  const changed = diff
+    ? differences(view, diff.changes, usernames)
+    : empty("Choose a moment", "Move the slider or type a time, to see what has changed since and who changed it.");
+  const node = h(
+    "div",
+    { class: "columns uneven" },
+    card(
+      { title: diff ? `At ${stamp(diff.from.time)}` : "Now" },
+      state ? stateFacts(state) : empty("It did not exist yet"),
+    ),
+    card({ title: "Changed since", flush: true }, changed),
+  );
+  return { node, moment: diff ? diff.from : null };
+}
+
+/**
+ * The same, below a time control that steps through the object's own changes.
+ * @param {View} view
+ * @param {string} route
+ */
+export function asOf(view, route) {
+  return load(async () => {
+    const [{ steps }, { node, moment }] = await Promise.all([
+      get(`${route}/diff`, { from: 0 }),
+      thenAndNow(view, route),
+    ]);
+    const control = timeControl(view, steps, moment);
+    // The control comes after the page, so the page could not give it the focus back.
+    const wasUsed = view.query.has("at") && document.activeElement?.tagName === "H1";
+    if (wasUsed) requestAnimationFrame(() => control.querySelector("input")?.focus({ preventScroll: true }));
+    return h("div", { class: "stack" }, control, node);
+  });
+}

@@ -1,0 +1,108 @@
+// Times, numbers and names as people read them.
+import { h } from "./dom.js";
+import { preference } from "./preferences.js";
+
+/** Control characters, and those that change the direction of text or cannot be seen. */
+const INVISIBLE = /[\p{Cc}\u061c\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ufeff]/gu;
+
+export const LOCAL_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
+/** The zone in which times are shown and typed. */
+export function zone() {
+  return preference("zone") === "UTC" ? "UTC" : LOCAL_ZONE;
+}
+
+/**
+ * How far that zone is ahead of UTC at a moment.
+ * @param {number} ms
+ */
+export function offsetMs(ms) {
+  return zone() === "UTC" ? 0 : new Date(ms).getTimezoneOffset() * -60_000;
+}
+
+/**
+ * Such as `2026-03-01 14:03:07`.
+ * @param {string | number} moment
+ */
+export function stamp(moment) {
+  const ms = new Date(moment).getTime();
+  return Number.isNaN(ms) ? String(moment) : new Date(ms + offsetMs(ms)).toISOString().slice(0, 19).replace("T", " ");
+}
+
+/**
+ * The moment that a date, or a date and a time, mean in the zone.
+ * @param {string} text
+ */
+export function fromStamp(text) {
+  const whole = text.length > "2026-03-01".length ? text.replace(" ", "T") : `${text}T00:00`;
+  return Date.parse(zone() === "UTC" ? `${whole}Z` : whole);
+}
+
+/**
+ * RFC 3339, with no more digits than it needs.
+ * @param {number} ms
+ */
+export function iso(ms) {
+  return new Date(ms).toISOString().replace(".000", "");
+}
+
+/** @param {string | null | undefined} moment */
+export function time(moment) {
+  return moment ? h("time", { datetime: moment, title: moment }, stamp(moment)) : null;
+}
+
+/**
+ * Such as "5 minutes ago".
+ * @param {string} moment
+ * @param {number} nowMs
+ */
+export function ago(moment, nowMs) {
+  const minutes = Math.floor((nowMs - Date.parse(moment)) / 60_000);
+  if (minutes < 1) return "just now";
+  if (minutes < 60) return `${counted(minutes, "minute")} ago`;
+  return `${minutes < 48 * 60 ? counted(Math.floor(minutes / 60), "hour") : counted(Math.floor(minutes / 1440), "day")} ago`;
+}
+
+/** @param {number} number */
+export function count(number) {
+  return number.toLocaleString("en");
+}
+
+/** @param {number} number @param {string} one @param {string} [many] */
+export function counted(number, one, many = `${one}s`) {
+  return `${count(number)} ${number === 1 ? one : many}`;
+}
+
+/** @param {string} text */
+export function capitalised(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/**
+ * `wrong_password` and `WrongPassword` as "Wrong password".
+ * @param {string} name
+ */
+export function words(name) {
+  return capitalised(
+    name
+      .replace(/([a-z])([A-Z])/g, "$1 $2")
+      .replaceAll("_", " ")
+      .toLowerCase(),
+  );
+}
+
+/**
+ * Spells out the characters with which a name could pass for another.
+ * @param {string} text
+ */
+export function visible(text) {
+  return text.replace(INVISIBLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+/**
+ * The end of an id, since ids begin with their time and so look alike.
+ * @param {string} id
+ */
+export function shortId(id) {
+  return /^[0-9a-f-]{36}$/.test(id) ? `…${id.slice(-8)}` : id;
+}
