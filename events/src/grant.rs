@@ -40,6 +40,15 @@ pub struct Terms {
     /// Set if the client asked that its access and ID tokens live no longer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_token_seconds: Option<u32>,
+    /// The age that the client asked to have the person's compared with.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub age_comparator: Option<u8>,
+    /// The upstream provider that the person signed in through, if tokens are to name it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub provider: Option<String>,
+    /// The browser that signed in, as this client's sector knows it, if introspection is to name it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub device: Option<String>,
 }
 
 /// The organization that a client acts for.
@@ -137,7 +146,11 @@ events! {
             binding: Box<CodeBinding>,
             #[serde(default, skip_serializing_if = "Option::is_none")]
             access_token: Option<IssuedAccess>,
-        } sealed { nonce: String as Activity },
+        } sealed {
+            nonce: String as Activity,
+            /// The request's parameters as a JSON object, if the ID token is to repeat them.
+            echo: String as Activity,
+        },
         /// A person approved a device, which starts a grant. The device's code can now be redeemed.
         DeviceApproved(Success) { terms: Box<Terms>, code: Issued },
         /// A client exchanged a code for tokens.

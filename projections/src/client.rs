@@ -66,6 +66,11 @@ impl Client {
     pub fn is_active(&self) -> bool {
         !self.disabled && !self.contained && !self.deleted
     }
+
+    /// Whether it may make a request.
+    pub fn is_served(&self, now: Time) -> bool {
+        self.is_active() && !self.settings.has_expired(now)
+    }
 }
 
 impl Entity for Client {

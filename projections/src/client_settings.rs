@@ -1,6 +1,6 @@
 //! What a client is registered for. The names are those of OpenID dynamic registration wherever one exists.
 
-use annalist_events::ClientId;
+use annalist_events::{ClientId, Time, change::Fields};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -90,6 +90,10 @@ pub struct ClientSettings {
     pub client_name: Option<String>,
     pub client_uri: Option<String>,
     pub logo_uri: Option<String>,
+    /// An SVG, PNG or JPEG in base64, for the eID pages.
+    pub logo: Option<String>,
+    /// Of the eID pages, like `#f4efe6`.
+    pub background_color: Option<String>,
     pub policy_uri: Option<String>,
     pub tos_uri: Option<String>,
     pub initiate_login_uri: Option<String>,
@@ -98,6 +102,15 @@ pub struct ClientSettings {
     pub software_version: Option<String>,
     pub application_type: Option<ApplicationType>,
     pub profile: Option<SecurityProfile>,
+    /// Free data, which the introspection script can read.
+    #[serde(with = "as_json")]
+    #[schemars(with = "Fields")]
+    pub custom_attributes: Fields,
+    /// From then on it is refused.
+    #[schemars(with = "Option<String>")]
+    pub expires_at: Option<Time>,
+    /// Its grants and consents outlast `expires_at`.
+    pub keep_client_authorization_after_expiration: bool,
 
     pub redirect_uris: Vec<String>,
     /// Browser origins that may call the endpoints, besides those of the redirect URIs.
@@ -114,6 +127,10 @@ pub struct ClientSettings {
     pub organizations: Vec<String>,
     /// Claims that a person must have before they enter.
     pub required_claims: Vec<String>,
+    /// A regular expression: `groups` lists only the groups that match.
+    pub groups_filter: Option<String>,
+    /// The countries whose eID it takes. Empty means all.
+    pub allowed_countries: Vec<String>,
     pub require_second_factor: bool,
     pub require_pkce: bool,
     pub require_pushed_authorization_requests: bool,
@@ -158,6 +175,8 @@ pub struct ClientSettings {
     pub authorization_encrypted_response_enc: Option<String>,
     pub access_token_format: TokenFormat,
     pub access_token_signing_alg: Option<String>,
+    /// Its JWT access tokens have the introspection script's claims.
+    pub script_claims_in_jwt: bool,
     pub dpop_bound_access_tokens: bool,
     pub tls_client_certificate_bound_access_tokens: bool,
 
@@ -189,6 +208,15 @@ impl ClientSettings {
     pub fn response_types(&self) -> &[ResponseType] {
         let by_default: &[_] = if self.may_use(GrantType::AuthorizationCode) { &[ResponseType::Code] } else { &[] };
         self.response_types.as_deref().unwrap_or(by_default)
+    }
+
+    pub fn has_expired(&self, now: Time) -> bool {
+        self.expires_at.is_some_and(|end| end <= now)
+    }
+
+    /// Whether it has expired, and its grants and consents with it.
+    pub fn has_lapsed(&self, now: Time) -> bool {
+        self.has_expired(now) && !self.keep_client_authorization_after_expiration
     }
 
     pub fn is_public(&self) -> bool {

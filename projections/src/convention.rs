@@ -35,4 +35,58 @@ pub enum Convention {
     OrganizationScopes,
     /// After changing a temporary password, the person signs in again.
     SecondSignIn,
+    /// Userinfo and client info take the access token in the query too.
+    TokenInQuery,
+    /// `clientinfo` tells an access token's holder the public metadata of its client.
+    ClientInfo,
+    /// A scope that the realm does not know is left out, and is no error.
+    UnknownScopesIgnored,
+    /// A client may combine the words of its response types.
+    ResponseTypesCombine,
+    /// A client that registers itself is a web client unless it says otherwise, and a native one has no https URI.
+    StrictApplicationTypes,
+    /// Logout needs `id_token_hint`.
+    LogoutNeedsHint,
+    /// A client that fails to authenticate gets 401 only if it used the `Authorization` header, and otherwise 400.
+    ChallengeOnlyHeader,
+    /// An authorization request needs `state`.
+    StateRequired,
+    /// An authorization request needs `scope`.
+    ScopeRequired,
+    /// Tokens have `ver`; an ID token has `idp` and `jti`, and an access token `cid`, `uid` and `scp`.
+    VersionedTokens,
+    /// An access token's `sub` is the username, unless the client is pairwise.
+    UsernameAsSubject,
+    /// Beside an access token, an ID token has `name`, `preferred_username` and `email`; otherwise, every claim.
+    BriefIdToken,
+    /// A request fails if `groups` would list more than 100.
+    LimitedGroups,
+    /// Userinfo refuses a token whose scopes give no claim.
+    UserinfoNeedsClaims,
+    /// A confidential client may introspect any access token, any client its own ID tokens, and the answer names the
+    /// user and the browser.
+    OpenIntrospection,
+    /// Revoking another client's token does nothing, and is no error.
+    SilentRevocation,
+    /// A refresh token comes only with `offline_access`.
+    RefreshNeedsOffline,
+    /// A response can go to the window that framed or opened ours, by `postMessage`.
+    PostMessage,
+    /// An authorization request can bring a one-time ticket for a session that an API opened.
+    SessionTickets,
+    /// Every client's subjects are pairwise.
+    PairwiseSubjects,
+    /// A client needs PKCE unless it authenticates by `private_key_jwt`.
+    PkceUnlessKey,
+    /// Every request needs a sign-in of its own.
+    NoSingleSignOn,
+    /// A request names `client_id`, `response_type` and a `scope` with `openid` outside any request object, and a
+    /// request object has `iss`, `sub`, `aud`, `jti` and `exp`.
+    CompleteRequests,
+    /// The ID token repeats the request's parameters, and the response its `redirect_uri`.
+    RequestEchoed,
+    /// The eID methods are the only way in. Their page lists what is shared, so no consent page follows.
+    EidOnly,
+    /// A person's claims come in one object, `attributes`, keyed by the scopes as they were asked for.
+    AttributesClaim,
 }

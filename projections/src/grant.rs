@@ -18,6 +18,7 @@ pub struct Code {
     #[serde(with = "as_json")]
     pub binding: CodeBinding,
     pub nonce: Option<String>,
+    pub echo: Option<String>,
     pub redeemed: bool,
 }
 
@@ -136,14 +137,14 @@ impl Entity for Grant {
     fn apply(&mut self, event: &GrantEvent, recorded: &Recorded) -> Result<(), Error> {
         let time = recorded.time;
         match event {
-            GrantEvent::CodeIssued { code, binding, nonce, access_token, .. } => {
+            GrantEvent::CodeIssued { code, binding, nonce, echo, access_token, .. } => {
                 let (issued, binding, nonce) = (code.clone(), (**binding).clone(), nonce.clone());
-                self.code = Some(Code { issued, binding, nonce, redeemed: false }.into());
+                self.code = Some(Code { issued, binding, nonce, echo: echo.clone(), redeemed: false }.into());
                 access_token.iter().for_each(|token| self.add_tokens(token, None, time));
             }
             GrantEvent::DeviceApproved { code, .. } => {
                 let (issued, binding) = (code.clone(), CodeBinding::default());
-                self.code = Some(Code { issued, binding, nonce: None, redeemed: false }.into());
+                self.code = Some(Code { issued, binding, nonce: None, echo: None, redeemed: false }.into());
             }
             GrantEvent::CodeRedeemed { access_token, refresh_token, .. } => {
                 self.code.iter_mut().for_each(|code| code.redeemed = true);
@@ -184,7 +185,10 @@ impl Entity for Grant {
     }
 
     fn weight_bytes(&self) -> usize {
-        let code = self.code.as_ref().map_or(0, |code| 384 + code.nonce.as_ref().map_or(0, String::len));
+        let code = self
+            .code
+            .as_ref()
+            .map_or(0, |code| 384 + code.nonce.iter().chain(&code.echo).map(String::len).sum::<usize>());
         let refresh = self.refresh.as_ref().map_or(0, |refresh| 192 + 8 * refresh.spent.len());
         768 + code + refresh + size_of::<AccessToken>() * self.access_tokens.len()
     }

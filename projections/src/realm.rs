@@ -45,6 +45,8 @@ pub struct RealmSettings {
     pub name: RealmName,
     pub display_name: Option<String>,
     pub url: Option<String>,
+    /// What the issuer adds to `url`, in place of the dialect's own. The protocol's endpoints move with it.
+    pub issuer_path: Option<String>,
     pub dialect: Option<String>,
     /// Where the realm departs from its dialect.
     pub conventions: BTreeMap<Convention, bool>,
@@ -56,6 +58,16 @@ pub struct RealmSettings {
     /// The privileged grant types that a self-registered client may have.
     pub registration_grant_types: Vec<GrantType>,
     pub registration_allows_trusted: bool,
+    /// The `custom_attributes` that a self-registered client may set.
+    pub registration_attributes: Vec<String>,
+    /// How long a self-registered client lasts.
+    pub registration_ttl: Option<u32>,
+    /// How many requests one client may push in a minute.
+    pub pushed_requests_per_minute: Option<u32>,
+    /// The `aud` of an access token that is for no API. By default, the issuer.
+    pub default_audience: Option<String>,
+    /// A CEL expression that gives further claims for introspection.
+    pub introspection_script: Option<String>,
     pub self_sign_up: bool,
     pub require_second_factor: bool,
     #[schemars(schema_with = "schema_of_default::<PasswordPolicy>")]

@@ -19,6 +19,8 @@ pub struct Session {
     pub realm: RealmName,
     pub user_id: UserId,
     pub user_epoch: u64,
+    /// Of the latest sign-in, as login history names it.
+    pub method: String,
     pub amr: Vec<String>,
     /// How often the person has proved themselves in it. The cookie names the count, so each sign-in retires the last.
     pub logins: u64,
@@ -50,12 +52,15 @@ impl Entity for Session {
     type Event = SessionEvent;
 
     fn start(event: &SessionEvent, recorded: &Recorded) -> Option<Self> {
-        let SessionEvent::LoginSucceeded { amr, user_epoch, idle_seconds, expires_at, .. } = event else { return None };
+        let SessionEvent::LoginSucceeded { method, amr, user_epoch, idle_seconds, expires_at, .. } = event else {
+            return None;
+        };
         Some(Self {
             id: recorded.stream.id()?,
             realm: recorded.envelope.realm.clone()?,
             user_id: recorded.envelope.user_id?,
             user_epoch: *user_epoch,
+            method: method.clone(),
             amr: amr.clone(),
             logins: 1,
             started_at: recorded.time,
@@ -71,7 +76,8 @@ impl Entity for Session {
 
     fn apply(&mut self, event: &SessionEvent, recorded: &Recorded) -> Result<(), Error> {
         match event {
-            SessionEvent::LoginSucceeded { amr, idle_seconds, expires_at, .. } => {
+            SessionEvent::LoginSucceeded { method, amr, idle_seconds, expires_at, .. } => {
+                self.method.clone_from(method);
                 (self.amr, self.idle_seconds, self.expires_at) = (amr.clone(), *idle_seconds, *expires_at);
                 (self.authenticated_at, self.last_used_at) = (recorded.time, recorded.time);
                 self.logins += 1;

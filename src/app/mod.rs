@@ -30,6 +30,8 @@ use crate::{
 /// What the operator chose for this node.
 pub struct Config {
     pub public_url: Url,
+    /// Where the console is served. Without a final slash.
+    pub console_url: String,
     pub trusted_proxies: Vec<IpNet>,
     pub admin_token: Secret,
     pub mutual_tls: MutualTls,

@@ -9,7 +9,7 @@ use annalist_events::{
 };
 use annalist_projections::{
     State,
-    client::ClientSettings,
+    client::{ClientSettings, SubjectType},
     realm::{Realm, RealmSettings, Registration},
 };
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
@@ -19,7 +19,11 @@ use url::{Position, Url};
 use super::Keys;
 use crate::{
     dialects::{Convention, Dialect, Endpoint, Lifetimes},
-    domain::realm::dialect_of,
+    domain::{
+        Mistake,
+        realm::{conventions_of, dialect_of},
+        script::Script,
+    },
 };
 
 pub struct Site {
@@ -33,6 +37,10 @@ pub struct Site {
     pub path: String,
     pub issuer: String,
     pub keys: Keys,
+    /// The realm's introspection script.
+    pub script: Option<Script>,
+    paths: Vec<(Endpoint, String)>,
+    conventions: Vec<Convention>,
     pub(crate) pairwise_key: [u8; 32],
     cipher: Cipher,
 }
@@ -48,18 +56,26 @@ pub(super) fn address(settings: &RealmSettings, public_url: &Url) -> (String, Op
     (format!("{}{path}", &base[..Position::AfterPort]), host, path)
 }
 
-fn follows(settings: &RealmSettings, dialect: &Dialect, convention: Convention) -> bool {
-    settings.conventions.get(&convention).copied().unwrap_or_else(|| dialect.conventions.contains(&convention))
-}
-
 impl Site {
     pub(super) fn new(log: &Log, realm: Arc<State<Realm>>, public_url: &Url) -> Result<Self, Error> {
         let name = realm.settings.name.clone();
-        let dialect = dialect_of(&realm.settings).map_err(|mistake| Error::Format(mistake.to_string()))?;
+        let unreadable = |mistake: Mistake| Error::Format(mistake.to_string());
+        let dialect = dialect_of(&realm.settings).map_err(unreadable)?;
+        let (conventions, issuer_path) =
+            (conventions_of(&realm.settings, dialect), realm.settings.issuer_path.as_deref());
         let (url, host, path) = address(&realm.settings, public_url);
         Ok(Self {
-            issuer: format!("{url}{}", dialect.issuer_path),
-            keys: Keys::new(&realm, follows(&realm.settings, dialect, Convention::OnlyRs256))?,
+            issuer: format!("{url}{}", issuer_path.unwrap_or(dialect.issuer_path)),
+            paths: dialect.paths_under(issuer_path),
+            script: realm
+                .settings
+                .introspection_script
+                .as_deref()
+                .map(Script::compile)
+                .transpose()
+                .map_err(unreadable)?,
+            keys: Keys::new(&realm, conventions.contains(&Convention::OnlyRs256))?,
+            conventions,
             pairwise_key: log.keyed_hash(RootKey::Pairwise, &[name.as_str()]).0,
             cipher: log.cipher_for(&["realm", name.as_str()])?,
             name,
@@ -71,27 +87,45 @@ impl Site {
         })
     }
 
+    pub fn issuer_path(&self) -> &str {
+        &self.issuer[self.url.len()..]
+    }
+
+    /// Below the realm's URL. The first is the one that is advertised.
+    pub fn paths(&self, endpoint: Endpoint) -> impl Iterator<Item = &str> {
+        self.paths.iter().filter(move |(known, _)| *known == endpoint).map(|(_, path)| path.as_str())
+    }
+
+    pub fn endpoint(&self, path: &str) -> Option<Endpoint> {
+        let is_there = |endpoint: &Endpoint| *endpoint != Endpoint::ClientInfo || self.serves(*endpoint);
+        self.paths.iter().find(|(_, known)| known == path).map(|(endpoint, _)| *endpoint).filter(is_there)
+    }
+
     pub fn url_of(&self, endpoint: Endpoint) -> String {
-        format!("{}{}", self.url, self.dialect.path(endpoint))
+        format!("{}{}", self.url, self.paths(endpoint).next().unwrap_or_default())
     }
 
     /// For our own forms, which go back to the host that the browser is at.
     pub fn path_of(&self, endpoint: Endpoint) -> String {
-        format!("{}{}", self.path, self.dialect.path(endpoint))
+        format!("{}{}", self.path, self.paths(endpoint).next().unwrap_or_default())
     }
 
-    /// Whether the dialect has the endpoint, and the realm has it on.
+    /// Whether the realm has the endpoint on.
     pub fn serves(&self, endpoint: Endpoint) -> bool {
-        let is_on = match endpoint {
+        match endpoint {
             Endpoint::Registration => self.realm.settings.client_registration != Registration::Closed,
             Endpoint::CheckSession => self.realm.settings.session_management != Some(false),
+            Endpoint::ClientInfo => self.follows(Convention::ClientInfo),
             _ => true,
-        };
-        is_on && !self.dialect.path(endpoint).is_empty()
+        }
     }
 
     pub fn follows(&self, convention: Convention) -> bool {
-        follows(&self.realm.settings, self.dialect, convention)
+        self.conventions.contains(&convention)
+    }
+
+    pub fn is_pairwise(&self, client: &ClientSettings) -> bool {
+        client.subject_type == SubjectType::Pairwise || self.follows(Convention::PairwiseSubjects)
     }
 
     pub fn is_https(&self) -> bool {
@@ -107,6 +141,7 @@ impl Site {
         let (realm, dialect) = (&self.realm.settings, self.dialect.lifetimes);
         let code = client.code_ttl.or(realm.code_ttl).unwrap_or(dialect.code);
         Lifetimes {
+            pushed_request: dialect.pushed_request,
             // FAPI 2.0 §5.3.2.1.
             code: if client.is_fapi() { code.min(60) } else { code },
             access_token: client.access_token_ttl.or(realm.access_token_ttl).unwrap_or(dialect.access_token),

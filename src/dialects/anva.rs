@@ -1,12 +1,13 @@
 //! ANVA Hub's identity component.
 
-use super::{Convention, Dialect, Endpoint, Lifetimes, standard};
+use super::{Convention, Dialect, Endpoint, Lifetimes, rewording::at, standard};
 
 const PROFILE: &[&str] = &["name", "given_name", "family_name", "middle_name", "preferred_username", "updated_at"];
 
 pub const DIALECT: Dialect = Dialect {
     name: "anva",
     issuer_path: "/identity",
+    path_root: "/identity",
     paths: &[
         (Endpoint::Token, "/identity/token"),
         (Endpoint::Userinfo, "/identity/userinfo"),
@@ -43,12 +44,12 @@ pub const DIALECT: Dialect = Dialect {
         Convention::SecondSignIn,
     ],
     errors: &[
-        (Endpoint::Authorization, "unregistered_uri", "request_uri_not_supported"),
-        (Endpoint::Authorization, "no_scope_in_common", "client_scopes_does_not_match_with_the_user_scopes"),
-        (Endpoint::Token, "unauthorized_client", "invalid_grant"),
-        (Endpoint::Token, "invalid_scope", "invalid_scopes"),
-        (Endpoint::Token, "organization", "invalid_organization"),
-        (Endpoint::Token, "code", "invalid_code"),
+        at(&[Endpoint::Authorization], "unregistered_uri").code("request_uri_not_supported"),
+        at(&[Endpoint::Authorization], "no_scope_in_common").code("client_scopes_does_not_match_with_the_user_scopes"),
+        at(&[Endpoint::Token], "unauthorized_client").code("invalid_grant"),
+        at(&[Endpoint::Token], "invalid_scope").code("invalid_scopes"),
+        at(&[Endpoint::Token], "organization").code("invalid_organization"),
+        at(&[Endpoint::Token], "code").code("invalid_code"),
     ],
     json_media_type: "application/json; charset=UTF-8",
     metadata: &[("response_types_supported", &["code", "token", "id_token", "id_token token"])],

@@ -1,24 +1,29 @@
 //! Dialects: what differs between the providers that a realm can stand in for, as data that the core reads.
 
 mod anva;
+mod authentigate;
+mod gluu;
 mod grantid;
 mod okta;
+mod rewording;
 mod standard;
 
-use std::{ops::RangeInclusive, sync::Arc};
+use std::ops::RangeInclusive;
 
 use actix_web::HttpResponse;
 use futures_util::future::LocalBoxFuture;
 
 pub use annalist_projections::convention::Convention;
 
+pub use self::rewording::Rewording;
 use crate::{
-    app::{App, Site},
-    http::Request,
+    app::Site,
+    http::{Request, Service},
 };
 
 pub const DEFAULT: &Dialect = &standard::DIALECT;
-pub const ALL: &[&Dialect] = &[DEFAULT, &anva::DIALECT, &grantid::DIALECT, &okta::DIALECT];
+pub const ALL: &[&Dialect] =
+    &[DEFAULT, &anva::DIALECT, &authentigate::DIALECT, &gluu::DIALECT, &grantid::DIALECT, &okta::DIALECT];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Endpoint {
@@ -28,6 +33,7 @@ pub enum Endpoint {
     PushedAuthorization,
     Token,
     Userinfo,
+    ClientInfo,
     Introspection,
     Revocation,
     Registration,
@@ -48,6 +54,7 @@ pub enum Endpoint {
 /// In seconds.
 #[derive(Clone, Copy, Debug)]
 pub struct Lifetimes {
+    pub pushed_request: u32,
     pub code: u32,
     pub access_token: u32,
     pub id_token: u32,
@@ -56,19 +63,17 @@ pub struct Lifetimes {
     pub session: u32,
 }
 
-/// A provider's own code for an error: at this endpoint, for this cause, that code. A cause is the standard code, or
-/// the finer one that an error may carry.
-pub type Rewording = (Endpoint, &'static str, &'static str);
-
 /// Answers a path below the realm's URL, if it belongs to an API that only this provider has.
 pub type OwnApi =
-    for<'a> fn(&'a Arc<App>, &'a Arc<Site>, &'a str, &'a mut Request<'_>) -> LocalBoxFuture<'a, Option<HttpResponse>>;
+    for<'a> fn(&'a Service, &'a Site, &'a mut Request<'_>, &'a str) -> LocalBoxFuture<'a, Option<HttpResponse>>;
 
 #[derive(Debug)]
 pub struct Dialect {
     pub name: &'static str,
     /// What the issuer adds to the realm's URL.
     pub issuer_path: &'static str,
+    /// The start of `paths` that a realm's own `issuer_path` replaces.
+    pub path_root: &'static str,
     /// Below the realm's URL. An endpoint's first path is the one that is advertised. One that is not here has the
     /// standard dialect's.
     pub paths: &'static [(Endpoint, &'static str)],
@@ -78,7 +83,15 @@ pub struct Dialect {
     /// The built-in scopes, and the claims that each gives.
     pub identity_scopes: &'static [(&'static str, &'static [&'static str])],
     pub conventions: &'static [Convention],
+    /// The provider's own names for parameters and client metadata, each with ours.
+    pub aliases: &'static [(&'static str, &'static str)],
+    /// Token parameters of the provider's that are refused, since ignoring them would give another token than was meant.
+    pub refused_parameters: &'static [&'static str],
+    /// The `response_mode` that asks for `postMessage`.
+    pub post_message_mode: &'static str,
     pub errors: &'static [Rewording],
+    /// Headers that the provider's answers have otherwise.
+    pub headers: &'static [(Endpoint, &'static str, &'static str)],
     pub json_media_type: &'static str,
     pub own_api: Option<OwnApi>,
     /// Lists of the discovery document that the provider has otherwise.
@@ -86,17 +99,14 @@ pub struct Dialect {
 }
 
 impl Dialect {
-    pub fn all_paths(&self) -> impl Iterator<Item = &'static (Endpoint, &'static str)> {
-        let own = self.paths;
-        own.iter()
-            .chain(DEFAULT.paths.iter().filter(move |(endpoint, _)| own.iter().all(|(known, _)| known != endpoint)))
-    }
-
-    pub fn path(&self, endpoint: Endpoint) -> &'static str {
-        self.all_paths().find(|(known, _)| *known == endpoint).map_or("", |(_, path)| path)
-    }
-
-    pub fn endpoint(&self, path: &str) -> Option<Endpoint> {
-        self.all_paths().find(|(_, known)| *known == path).map(|(endpoint, _)| *endpoint)
+    /// Each endpoint's paths below the URL of a realm, which may have an `issuer_path` of its own.
+    pub fn paths_under(&self, issuer_path: Option<&str>) -> Vec<(Endpoint, String)> {
+        let moved = |path: &str| match issuer_path {
+            Some(root) => format!("{root}{}", path.strip_prefix(self.path_root).unwrap_or(path)),
+            None => path.to_owned(),
+        };
+        let is_missing = |endpoint: &Endpoint| self.paths.iter().all(|(known, _)| known != endpoint);
+        let all = self.paths.iter().chain(DEFAULT.paths.iter().filter(|(endpoint, _)| is_missing(endpoint)));
+        all.map(|(endpoint, path)| (*endpoint, moved(path))).collect()
     }
 }

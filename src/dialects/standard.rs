@@ -3,7 +3,7 @@
 use super::{Dialect, Endpoint, Lifetimes};
 
 #[rustfmt::skip]
-const PROFILE: &[&str] = &[
+pub(super) const PROFILE: &[&str] = &[
     "name", "given_name", "family_name", "middle_name", "nickname", "preferred_username", "profile", "picture",
     "website", "gender", "birthdate", "zoneinfo", "locale", "updated_at",
 ];
@@ -11,6 +11,7 @@ const PROFILE: &[&str] = &[
 pub const DIALECT: Dialect = Dialect {
     name: "standard",
     issuer_path: "",
+    path_root: "",
     paths: &[
         (Endpoint::Token, "/token"),
         (Endpoint::Introspection, "/introspect"),
@@ -19,6 +20,7 @@ pub const DIALECT: Dialect = Dialect {
         (Endpoint::Interaction, "/signin"),
         (Endpoint::Discovery, "/.well-known/openid-configuration"),
         (Endpoint::Discovery, "/.well-known/oauth-authorization-server"),
+        (Endpoint::ClientInfo, "/clientinfo"),
         (Endpoint::Jwks, "/jwks"),
         (Endpoint::PushedAuthorization, "/par"),
         (Endpoint::Revocation, "/revoke"),
@@ -32,6 +34,7 @@ pub const DIALECT: Dialect = Dialect {
         (Endpoint::CheckSession, "/check_session"),
     ],
     lifetimes: Lifetimes {
+        pushed_request: 60,
         code: 60,
         access_token: 600,
         id_token: 600,
@@ -51,7 +54,11 @@ pub const DIALECT: Dialect = Dialect {
     ],
     token_ttl_ranges: None,
     conventions: &[],
+    aliases: &[],
+    refused_parameters: &[],
+    post_message_mode: "post_message",
     errors: &[],
+    headers: &[],
     json_media_type: "application/json",
     metadata: &[],
     own_api: None,

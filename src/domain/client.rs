@@ -89,6 +89,8 @@ pub fn reconcile(
         client_metadata::check(realm, dialect, &wanted.settings)?;
     }
     check(client, wanted)?;
+    let revives = client.is_some_and(|client| client.settings.has_lapsed(now)) && !wanted.settings.has_lapsed(now);
+    Mistake::unless(!revives, "expires_at", "has passed, and ended the client's grants; remove it and add it anew")?;
     events.extend(match &wanted.secret {
         Some(secret @ Some(_)) => Some(ClientEvent::ClientSecretSet {
             secret_id: SecretId::new(now),

@@ -6,18 +6,21 @@ use annalist_projections::{
     client::{ApplicationType, AuthMethod, ClientSettings, GrantType, ResponseType, SubjectType},
     realm::Realm,
 };
+use base64::{Engine, engine::general_purpose::STANDARD};
 use ipnet::IpNet;
 use url::{Host, Url};
 
-use super::{Mistake, realm};
+use super::{Mistake, groups_filter, realm};
 use crate::{
-    dialects::Dialect,
+    dialects::{Convention, Dialect},
     jose::{Algorithm, Cipher, KeySet, KeyWrap, PublicKey},
 };
 
 const MAX_LIST: usize = 100;
 const MAX_URI_CHARS: usize = 2000;
 const MAX_BYTES: usize = 64 * 1024;
+const MAX_LOGO_BYTES: usize = 128 * 1024;
+const COUNTRIES: [&str; 3] = ["EE", "LV", "LT"];
 const MAX_GRACE_SECONDS: u32 = 3600;
 
 /// FAPI 2.0 §5.4.
@@ -27,8 +30,13 @@ type Checked = Result<(), Mistake>;
 type Named<'a> = (&'static str, &'a Option<String>);
 
 pub fn check(realm: &Realm, dialect: &Dialect, client: &ClientSettings) -> Checked {
-    let checks = [identity, links, redirects, flows, credentials, signatures, encryption, subjects, fapi, lifetimes];
+    let checks =
+        [identity, links, redirects, flows, credentials, signatures, encryption, fapi, lifetimes, looks, audience];
     checks.into_iter().try_for_each(|check| check(client))?;
+    let all_are_pairwise = realm::conventions_of(&realm.settings, dialect).contains(&Convention::PairwiseSubjects);
+    if all_are_pairwise || client.subject_type == SubjectType::Pairwise {
+        one_sector(client)?;
+    }
     for scope in client.scope.iter().flat_map(|scope| scope.split_ascii_whitespace()) {
         if !realm::scopes(realm, dialect).any(|known| known == scope) {
             return Err(Mistake::unknown("scope", "scope", scope, realm::scopes(realm, dialect)));
@@ -62,8 +70,33 @@ fn identity(client: &ClientSettings) -> Checked {
         "contacts",
         "must be e-mail addresses",
     )?;
-    let size = serde_json::to_vec(client).map_or(usize::MAX, |json| json.len());
+    let logo = client.logo.as_ref().map_or(0, String::len);
+    let size = serde_json::to_vec(client).map_or(usize::MAX, |json| json.len() - logo);
     Mistake::unless(size <= MAX_BYTES, "client_id", "a client's settings may take 64 KiB")
+}
+
+fn looks(client: &ClientSettings) -> Checked {
+    if let Some(logo) = &client.logo {
+        Mistake::unless(logo.len() <= MAX_LOGO_BYTES, "logo", "may have 128 KiB")?;
+        let is_image = |bytes: Vec<u8>| {
+            bytes.starts_with(b"\x89PNG")
+                || bytes.starts_with(b"\xff\xd8")
+                || bytes.windows(4).any(|tag| tag == b"<svg")
+        };
+        Mistake::unless(STANDARD.decode(logo).is_ok_and(is_image), "logo", "must be an SVG, PNG or JPEG in base64")?;
+    }
+    let is_colour =
+        |text: &String| text.len() == 7 && text.strip_prefix('#').is_some_and(|digits| hex::decode(digits).is_ok());
+    Mistake::unless(client.background_color.as_ref().is_none_or(is_colour), "background_color", "must be like #f4efe6")
+}
+
+/// Whom it takes, and what it learns of them.
+fn audience(client: &ClientSettings) -> Checked {
+    client.groups_filter.iter().try_for_each(|pattern| groups_filter::compile(pattern).map(drop))?;
+    match client.allowed_countries.iter().find(|country| !COUNTRIES.contains(&country.as_str())) {
+        Some(country) => Err(Mistake::unknown("allowed_countries", "country", country, COUNTRIES)),
+        None => Ok(()),
+    }
 }
 
 pub fn is_loopback(url: &Url) -> bool {
@@ -193,7 +226,9 @@ pub fn address_fits(pattern: &str, ip: IpAddr) -> Option<bool> {
         return Some(network.contains(&ip));
     }
     let part = |text: &str| if text == "*" { Some(None) } else { text.parse::<u8>().ok().map(Some) };
-    let parts: [Option<u8>; 4] = pattern.split('.').map(part).collect::<Option<Vec<_>>>()?.try_into().ok()?;
+    let parts: Vec<Option<u8>> = pattern.split('.').map(part).collect::<Option<_>>()?;
+    // A final `*` stands for all that is left.
+    (parts.len() == 4 || (parts.len() < 4 && pattern.ends_with('*'))).then_some(())?;
     let IpAddr::V4(ip) = ip else { return Some(false) };
     Some(parts.into_iter().zip(ip.octets()).all(|(part, octet)| part.is_none_or(|part| part == octet)))
 }
@@ -324,14 +359,12 @@ pub fn sector(client: &ClientSettings) -> String {
     sector_host(client).unwrap_or_else(|| format!("client {}", client.client_id))
 }
 
-fn subjects(client: &ClientSettings) -> Checked {
+fn one_sector(client: &ClientSettings) -> Checked {
     // Under a scheme of its own, any application can name any host.
     let host = |url: Url| (url.scheme() == "https", url.host_str().map(str::to_owned));
     let mut hosts = client.redirect_uris.iter().map(|text| Url::parse(text).ok().map(host));
     let first = hosts.next();
-    let is_clear = client.subject_type == SubjectType::Public
-        || client.sector_identifier_uri.is_some()
-        || hosts.all(|host| Some(host) == first);
+    let is_clear = client.sector_identifier_uri.is_some() || hosts.all(|host| Some(host) == first);
     Mistake::unless(is_clear, "sector_identifier_uri", "is needed for pairwise subjects across several redirect hosts")
 }
 

@@ -11,6 +11,8 @@ pub const OTP: &str = "otp";
 /// The `amr` of a passkey: possession of a key. Without attestation nobody can tell `hwk` from `swk`.
 pub const POP: &str = "pop";
 pub const MFA: &str = "mfa";
+/// The `amr` of each eID method. Each is a key and a PIN, so two factors by itself.
+pub const EID: [&str; 3] = ["smart_id", "mobile_id", "id_card"];
 
 pub const MAX_PASSKEYS: usize = 20;
 const RECENT: TimeDelta = TimeDelta::minutes(10);
@@ -21,7 +23,7 @@ pub const LAST_WAY_IN: &str = "last_way_in";
 pub const TOO_MANY_PASSKEYS: &str = "too_many_passkeys";
 
 pub fn is_multi_factor(amr: &[String]) -> bool {
-    amr.iter().any(|method| method == MFA)
+    amr.iter().any(|method| method == MFA || EID.contains(&method.as_str()))
 }
 
 /// The `amr` once a second factor of this kind is proved too.

@@ -29,6 +29,9 @@ impl Footing<'_> {
         if !self.client.is_some_and(|client| client.is_active() && client.epoch == terms.client_epoch) {
             return Some("client_ended");
         }
+        if self.client.is_some_and(|client| client.settings.has_lapsed(now)) {
+            return Some("client_expired");
+        }
         let authentication = terms.authentication.as_ref()?;
         let Some(user) = self.user else { return Some("user_deleted") };
         let is_withdrawn = user.withdrawals.get(&terms.client_uid).is_some_and(|time| self.grant.created_at <= *time);

@@ -17,8 +17,8 @@ use annalist_projections::{
 use serde::Serialize;
 use url::Url;
 
-use super::{Mistake, access, user::STANDARD_CLAIMS};
-use crate::dialects::{self, Dialect};
+use super::{Mistake, access, script::Script, user::STANDARD_CLAIMS};
+use crate::dialects::{self, Convention, Dialect};
 
 const DAY: u32 = 86_400;
 const MAX_API_SCOPES: usize = 1000;
@@ -27,10 +27,12 @@ pub const MAX_TOKEN_SECONDS: u32 = 30 * DAY;
 
 /// What a token says about itself. A custom claim of such a name could pass for it.
 #[rustfmt::skip]
-const RESERVED_CLAIMS: &[&str] = &[
+pub(super) const RESERVED_CLAIMS: &[&str] = &[
     "iss", "sub", "aud", "exp", "iat", "nbf", "jti", "auth_time", "nonce", "acr", "amr", "azp", "sid", "at_hash",
     "c_hash", "s_hash", "cnf", "act", "scope", "client_id", "active", "events", "groups", "organizations", "updated_at",
 ];
+/// What an eID certifies, besides standard claims.
+const CERTIFIED_CLAIMS: [&str; 5] = ["personal_code", "eid_issuing_country", "age", "age_over", "age_under"];
 
 /// Every scope that the realm knows.
 pub fn scopes<'a>(realm: &'a Realm, dialect: &'a Dialect) -> impl Iterator<Item = &'a str> {
@@ -42,6 +44,14 @@ pub fn dialect_of(settings: &RealmSettings) -> Result<&'static Dialect, Mistake>
     let name = settings.dialect.as_deref().unwrap_or(dialects::DEFAULT.name);
     let unknown = || Mistake::unknown("dialect", "dialect", name, dialects::ALL.iter().map(|dialect| dialect.name));
     dialects::ALL.iter().copied().find(|dialect| dialect.name == name).ok_or_else(unknown)
+}
+
+/// The dialect's conventions, less and plus those that the realm switches.
+pub fn conventions_of(settings: &RealmSettings, dialect: &Dialect) -> Vec<Convention> {
+    let kept = dialect.conventions.iter().filter(|convention| !settings.conventions.contains_key(convention));
+    kept.chain(settings.conventions.iter().filter_map(|(convention, is_on)| is_on.then_some(convention)))
+        .copied()
+        .collect()
 }
 
 pub(super) fn check_lifetimes(ttls: [Option<u32>; 6]) -> Result<(), Mistake> {
@@ -80,6 +90,18 @@ pub fn check_settings(s: &RealmSettings) -> Result<(), Mistake> {
     Mistake::unless(s.failures_per_address != Some(0), "failures_per_address", "must be 1 or more")?;
     Mistake::unless(s.key_rotation_days.is_none_or(|days| days <= 3650), "key_rotation_days", "may be 3650 at most")?;
     Mistake::unless(s.erasure_delay_days <= 36_500, "erasure_delay_days", "may be 36500 at most")?;
+    if let Some(path) = &s.issuer_path {
+        let is_segment = |segment: &str| {
+            !segment.is_empty() && segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        };
+        let is_path = path.len() <= 200 && path.strip_prefix('/').is_some_and(|rest| rest.split('/').all(is_segment));
+        Mistake::unless(is_path, "issuer_path", "must be like /oauth2/default")?;
+    }
+    s.default_audience.iter().try_for_each(|audience| check_word("default_audience", audience))?;
+    s.introspection_script.iter().try_for_each(|source| Script::compile(source).map(drop))?;
+    s.registration_attributes.iter().try_for_each(|name| check_word("registration_attributes", name))?;
+    Mistake::unless(s.registration_ttl != Some(0), "registration_ttl", "must be 1 second or more")?;
+    Mistake::unless(s.pushed_requests_per_minute != Some(0), "pushed_requests_per_minute", "must be 1 or more")?;
     dialect_of(s)?;
     super::password::check_policy(&s.passwords)?;
     check_lifetimes([
@@ -145,7 +167,12 @@ pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> R
     check_label("display_name", scope.display_name.as_ref(), 200)?;
     check_label("description", scope.description.as_ref(), 1000)?;
     let defined = realm.claims.keys().map(String::as_str);
-    let known = STANDARD_CLAIMS.iter().copied().chain(["groups", "organizations", "updated_at"]).chain(defined);
+    let known = STANDARD_CLAIMS
+        .iter()
+        .copied()
+        .chain(["groups", "organizations", "updated_at"])
+        .chain(CERTIFIED_CLAIMS)
+        .chain(defined);
     match scope.claims.iter().find(|claim| !known.clone().any(|known| known == *claim)) {
         Some(claim) => Err(Mistake::unknown("claims", "standard or defined claim", claim, known)),
         None => Ok(()),
@@ -175,13 +202,21 @@ pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<
     }
     check_word("audience", api.audience())?;
     let is_unique = realm.apis.values().filter(|other| other.audience() == api.audience()).count() == 1;
-    Mistake::unless(is_unique, "audience", "is another API's too")
+    Mistake::unless(is_unique, "audience", "is another API's too")?;
+    let is_default = realm.settings.default_audience.as_deref() == Some(api.audience());
+    Mistake::unless(!is_default, "audience", "is the realm's default_audience, which every token can have")
 }
 
 /// Refuses a change that would leave a scope or the realm's settings naming what is gone.
 pub fn check_references(realm: &Realm) -> Result<(), Mistake> {
     let dialect = dialect_of(&realm.settings)?;
     check_registration(realm)?;
+    let is_taken = realm.apis.values().any(|api| realm.settings.default_audience.as_deref() == Some(api.audience()));
+    Mistake::unless(
+        !is_taken,
+        "default_audience",
+        "is an API's audience, and every token could then pass for that API's",
+    )?;
     realm.scopes.values().try_for_each(|scope| {
         let within =
             |fault: Mistake| Mistake::new(&fault.field, format!("{}, in the scope `{}`", fault.message, scope.name));

@@ -13,7 +13,7 @@ pub(super) fn is_public(endpoint: Endpoint) -> bool {
     matches!(endpoint, Endpoint::Discovery | Endpoint::Jwks)
 }
 
-fn lives_at(client: &ClientSettings, origin: &str) -> bool {
+pub(crate) fn lives_at(client: &ClientSettings, origin: &str) -> bool {
     let is_there = |uri: &String| {
         uri.get(..origin.len()).is_some_and(|start| start.eq_ignore_ascii_case(origin))
             && Url::parse(uri).is_ok_and(|url| url.origin().is_tuple() && url.origin().ascii_serialization() == origin)
@@ -33,7 +33,7 @@ pub(super) async fn share(
     } else {
         headers.insert(header::VARY, HeaderValue::from_static("Origin"));
         let clients = app.roster.of(&site.name).await.unwrap_or_default();
-        if !clients.iter().any(|client| client.is_active() && lives_at(&client.settings, origin)) {
+        if !clients.iter().any(|client| client.is_served(app.now()) && lives_at(&client.settings, origin)) {
             return;
         }
         origin

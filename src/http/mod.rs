@@ -2,16 +2,16 @@
 
 pub mod admin;
 mod assets;
-mod browser;
+pub(crate) mod browser;
 mod catalogues;
 pub mod console;
 pub(crate) mod cors;
 mod demo;
 mod health;
 mod observe;
-mod pages;
+pub(crate) mod pages;
 mod protocol;
-mod request;
+pub(crate) mod request;
 
 use std::sync::Arc;
 
@@ -21,7 +21,11 @@ use actix_web::{
     web,
 };
 
-pub use self::{catalogues::Catalogues, demo::Demo, request::Request};
+pub use self::{
+    catalogues::Catalogues,
+    demo::Demo,
+    request::{Request, client_address},
+};
 use self::{console::Console, pages::Pages};
 use crate::{
     app::{App, Site, Sites},
@@ -33,8 +37,8 @@ use crate::{
 const INSERTED_DISCOVERY: [&str; 2] = ["/.well-known/oauth-authorization-server", "/.well-known/openid-configuration"];
 
 pub struct Service {
-    app: Arc<App>,
-    pages: Pages,
+    pub(crate) app: Arc<App>,
+    pub(crate) pages: Pages,
     console: Console,
     demo: Option<Demo>,
 }
@@ -48,9 +52,9 @@ impl Service {
 fn find_endpoint<'s>(sites: &'s Sites, host: &str, path: &str) -> Option<(&'s Arc<Site>, Endpoint)> {
     let inserted = || {
         let (site, rest) = sites.at(host, INSERTED_DISCOVERY.iter().find_map(|prefix| path.strip_prefix(prefix))?)?;
-        (rest == site.dialect.issuer_path).then_some((site, Endpoint::Discovery))
+        (rest == site.issuer_path()).then_some((site, Endpoint::Discovery))
     };
-    sites.at(host, path).and_then(|(site, rest)| Some((site, site.dialect.endpoint(rest)?))).or_else(inserted)
+    sites.at(host, path).and_then(|(site, rest)| Some((site, site.endpoint(rest)?))).or_else(inserted)
 }
 
 async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
@@ -83,7 +87,7 @@ async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
     }
     if let Some((site, rest)) = sites.at(&host, path)
         && let Some(api) = site.dialect.own_api
-        && let Some(response) = api(app, site, rest, request).await
+        && let Some(response) = api(service, site, request, rest).await
     {
         return response;
     }

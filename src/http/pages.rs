@@ -20,10 +20,10 @@ use crate::{
     oauth::{self, Page},
 };
 
-/// These two do their work inside a client's frame, and have nothing that a click could be stolen for.
-const FRAMED: [&str; 2] = ["check_session", "form_post"];
+/// These do their work inside a client's frame, and have nothing that a click could be stolen for.
+const FRAMED: [&str; 3] = ["check_session", "form_post", "post_message"];
 
-pub(super) struct Pages {
+pub(crate) struct Pages {
     templates: Environment<'static>,
     catalogues: Arc<Catalogues>,
 }

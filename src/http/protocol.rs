@@ -4,7 +4,7 @@ use actix_web::{
     HttpResponse,
     http::{
         StatusCode,
-        header::{self, HeaderValue},
+        header::{self, HeaderName, HeaderValue},
     },
 };
 use serde_json::json;
@@ -12,9 +12,11 @@ use serde_json::json;
 use super::{Request, Service, browser, cors};
 use crate::{
     app::Site,
-    dialects::Endpoint,
+    dialects::{Convention, Endpoint},
     oauth::{
-        Context, Error, Params, authorize, device, discovery, grants, introspection, params, registration, revocation,
+        Context, Error, Params, authorize,
+        client_info::client_info,
+        device, discovery, grants, introspection, params, registration, revocation,
         userinfo::{self, Userinfo},
     },
 };
@@ -31,6 +33,7 @@ fn methods(endpoint: Endpoint) -> &'static str {
         | Endpoint::MailLink
         | Endpoint::UpstreamCallback
         | Endpoint::Userinfo
+        | Endpoint::ClientInfo
         | Endpoint::DeviceVerification
         | Endpoint::EndSession => "GET, POST",
         Endpoint::Registration => "GET, POST, PUT, DELETE",
@@ -81,6 +84,18 @@ pub(super) fn refusal(error: &Error, scheme: &str) -> HttpResponse {
     }
 }
 
+/// As the realm words it.
+fn refuse(cx: &Context<'_>, error: &Error) -> HttpResponse {
+    let mut error = error.worded(cx.site.dialect, cx.endpoint);
+    if error.code == "invalid_client"
+        && cx.presented.authorization.is_none()
+        && cx.site.follows(Convention::ChallengeOnlyHeader)
+    {
+        error = error.with_status(400);
+    }
+    refusal(&error, if cx.presented.under("dpop").is_some() { "DPoP" } else { "Bearer" })
+}
+
 async fn register(cx: &Context<'_>, request: &mut Request<'_>) -> Result<HttpResponse, Error> {
     let (query, body) = (request.query()?, request.body(params::MAX_BYTES).await?);
     if matches!(cx.method, "POST" | "PUT") && !request.has_type(JSON) {
@@ -106,7 +121,7 @@ async fn answer(service: &Service, cx: &Context<'_>, request: &mut Request<'_>) 
             private(200, JSON, tokens.map_err(annalist_events::Error::from)?)
         }
         Endpoint::Introspection => private(200, JSON, introspection::introspect(cx, &form).await?),
-        Endpoint::Userinfo => match userinfo::userinfo(cx, &form).await? {
+        Endpoint::Userinfo => match userinfo::userinfo(cx, &form, &request.query()?).await? {
             Userinfo::Json(claims) => private(200, JSON, claims),
             Userinfo::Jwt(token) => private(200, "application/jwt", token),
             Userinfo::NoToken => with_challenge(
@@ -117,7 +132,10 @@ async fn answer(service: &Service, cx: &Context<'_>, request: &mut Request<'_>) 
         Endpoint::Revocation => Box::pin(revocation::revoke(cx, &form)).await.map(|()| HttpResponse::Ok().finish())?,
         Endpoint::PushedAuthorization => private(201, JSON, Box::pin(authorize::push(cx, &form)).await?.to_string()),
         Endpoint::DeviceAuthorization => private(200, JSON, Box::pin(device::authorize(cx, &form)).await?.to_string()),
-        Endpoint::Jwks => public(cx.site.keys.jwks.clone()),
+        Endpoint::ClientInfo => {
+            private(200, JSON, Box::pin(client_info(cx, &form, &request.query()?)).await?.to_string())
+        }
+        Endpoint::Jwks => public(Box::pin(discovery::keys(cx, &request.query()?)).await?),
         _ => public(Box::pin(discovery::metadata(cx, service.pages.languages())).await?.to_string()),
     })
 }
@@ -132,8 +150,8 @@ pub(super) async fn serve(
     let mut response = match request.method() {
         "OPTIONS" => HttpResponse::NoContent().insert_header((header::ALLOW, allowed)).finish(),
         method if !allowed.split(", ").any(|known| known == method) => {
-            let mut response =
-                refusal(&Error::invalid_request(format_args!("this endpoint takes {allowed}")).with_status(405), "");
+            let error = Error::invalid_request(format_args!("this endpoint takes {allowed}")).with_status(405);
+            let mut response = refusal(&error.because("method").naming(method).worded(site.dialect, endpoint), "");
             response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(allowed));
             response
         }
@@ -141,17 +159,15 @@ pub(super) async fn serve(
             return Box::pin(browser::serve(service, site, endpoint, request)).await;
         }
         _ => match request.context(app, site, endpoint) {
-            Ok(cx) => answer(service, &cx, request).await.unwrap_or_else(|error| {
-                refusal(
-                    &error.worded(site.dialect, endpoint),
-                    if cx.presented.under("dpop").is_some() { "DPoP" } else { "Bearer" },
-                )
-            }),
+            Ok(cx) => answer(service, &cx, request).await.unwrap_or_else(|error| refuse(&cx, &error)),
             Err(error) => refusal(&error, ""),
         },
     };
     if let Some(media_type) = response.headers_mut().get_mut(header::CONTENT_TYPE).filter(|named| **named == JSON) {
         *media_type = HeaderValue::from_static(site.dialect.json_media_type);
+    }
+    for (_, name, value) in site.dialect.headers.iter().filter(|(at, ..)| *at == endpoint) {
+        response.headers_mut().insert(HeaderName::from_static(name), HeaderValue::from_static(value));
     }
     if let Some(origin) = request.header("origin").filter(|_| !browser::ENDPOINTS.contains(&endpoint)) {
         Box::pin(cors::share(app, site, (endpoint, allowed), origin, response.headers_mut())).await;

@@ -41,7 +41,7 @@ impl From<Unread> for oauth::Error {
 }
 
 /// Walks `X-Forwarded-For` from the right, as far as the hops are trusted. Whatever is further left, anyone can write.
-fn client_address<'a>(peer: IpAddr, hops: impl DoubleEndedIterator<Item = &'a str>, trusted: &[IpNet]) -> IpAddr {
+pub fn client_address<'a>(peer: IpAddr, hops: impl DoubleEndedIterator<Item = &'a str>, trusted: &[IpNet]) -> IpAddr {
     let parse = |hop: &str| hop.parse().or_else(|_| hop.parse().map(|address: SocketAddr| address.ip())).ok();
     let (mut address, mut hops) = (peer, hops.rev());
     while trusted.iter().any(|proxy| proxy.contains(&address))
@@ -99,10 +99,16 @@ impl<'a> Request<'a> {
 
     /// The body's parameters. An empty body needs no type.
     pub async fn form(&mut self) -> Result<Params, oauth::Error> {
-        let body = self.body(params::MAX_BYTES).await?;
+        let length = self.header("content-length").unwrap_or("unknown");
+        let body = self.body(params::MAX_BYTES).await.map_err(|unread| match unread {
+            Unread(413, _) => oauth::Error::from(unread).because("too_large").naming(length).naming(params::MAX_BYTES),
+            _ => unread.into(),
+        })?;
         match body.is_empty() || self.has_type(FORM) {
             true => Params::parse(&body),
-            false => Err(oauth::Error::invalid_request(format_args!("the body must be {FORM}"))),
+            false => Err(oauth::Error::invalid_request(format_args!("the body must be {FORM}"))
+                .because("media_type")
+                .naming(self.header("content-type").unwrap_or_default())),
         }
     }
 

@@ -7,7 +7,10 @@ use annalist_projections::{State, client::ClientSettings, session::Session, user
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Context, Error};
-use crate::{app::Site, domain::session};
+use crate::{
+    app::Site,
+    domain::{client_metadata::sector, session},
+};
 
 const MAX_ACCOUNTS: usize = 5;
 const SESSIONS: &str = "sessions";
@@ -53,6 +56,13 @@ impl Browser {
         let mut ids: Vec<&[u8]> = self.sessions.iter().map(|(id, _)| id.0.as_bytes().as_slice()).collect();
         ids.sort_unstable();
         if ids.is_empty() { String::new() } else { hex::encode(&Digest::of(&ids).0[..16]) }
+    }
+
+    /// Names this browser to a client, and tells nothing of its cookie. Each pairwise sector gets another name.
+    pub fn device_id(&mut self, site: &Site, client: &ClientSettings) -> String {
+        self.id_changed |= self.id.is_none();
+        let sector = if site.is_pairwise(client) { sector(client) } else { String::new() };
+        hex::encode(&Digest::of(&[&site.pairwise_key, self.id.get_or_insert_with(random), sector.as_bytes()]).0[..10])
     }
 
     /// The hidden field of a form that only this browser can submit.

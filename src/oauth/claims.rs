@@ -1,10 +1,13 @@
 //! Which of a person's claims a client gets.
 
-use annalist_events::change::Fields;
-use annalist_projections::user::User;
+use annalist_events::{change::Fields, grant::Terms};
+use annalist_projections::{client::ClientSettings, user::User};
 use serde_json::Value;
 
-use crate::app::Site;
+use super::{Error, authorize::eid};
+use crate::{app::Site, dialects::Convention, domain::groups_filter};
+
+const MAX_GROUPS: usize = 100;
 
 pub(super) fn of_scope<'a>(site: &'a Site, scope: &'a str) -> impl Iterator<Item = &'a str> {
     let built_in = site.dialect.identity_scopes.iter().filter(move |(name, _)| *name == scope);
@@ -12,10 +15,30 @@ pub(super) fn of_scope<'a>(site: &'a Site, scope: &'a str) -> impl Iterator<Item
     built_in.flat_map(|(_, claims)| claims.iter().copied()).chain(custom.map(String::as_str))
 }
 
-fn value(user: &User, claim: &str) -> Option<Value> {
+fn groups<'a>(client: &ClientSettings, user: &'a User) -> Vec<&'a str> {
+    let filter = client.groups_filter.as_deref().map(groups_filter::compile);
+    let passes =
+        |group: &&str| filter.as_ref().is_none_or(|filter| filter.as_ref().is_ok_and(|filter| filter.is_match(group)));
+    user.profile.groups.iter().map(String::as_str).filter(passes).collect()
+}
+
+/// Refuses scopes whose claims cannot be given. It is asked before anything is issued.
+pub(super) fn check(site: &Site, client: &ClientSettings, user: &User, scopes: &[String]) -> Result<(), Error> {
+    let is_too_much = site.follows(Convention::LimitedGroups)
+        && scopes.iter().flat_map(|scope| of_scope(site, scope)).any(|claim| claim == "groups")
+        && groups(client, user).len() > MAX_GROUPS;
+    match is_too_much {
+        true => Err(Error::invalid_request(format_args!(
+            "more than {MAX_GROUPS} of this person's groups match the client's groups_filter"
+        ))),
+        false => Ok(()),
+    }
+}
+
+fn value(client: &ClientSettings, user: &User, claim: &str) -> Option<Value> {
     let held = user.profile.claims.get(claim).cloned();
     match claim {
-        "groups" => Some(user.profile.groups.clone().into()),
+        "groups" => Some(groups(client, user).into()),
         "organizations" => Some(user.profile.organizations.clone().into()),
         "phone" => held.or_else(|| user.profile.claims.get("phone_number").cloned()),
         "updated_at" => Some(user.updated_at.timestamp().into()),
@@ -28,12 +51,27 @@ fn value(user: &User, claim: &str) -> Option<Value> {
 }
 
 /// The claims of these scopes, and those that were asked for by name. One with no value is left out.
-pub(super) fn release(site: &Site, user: &User, scopes: &[String], named: &[String]) -> Fields {
+pub(super) fn release(
+    site: &Site,
+    client: &ClientSettings,
+    (terms, user): (&Terms, &User),
+    scopes: &[String],
+    named: &[String],
+) -> Fields {
+    let certified = eid::certified(user, terms);
+    let value = |name: &str| certified.get(name).cloned().or_else(|| value(client, user, name));
+    if site.follows(Convention::AttributesClaim) {
+        let attribute = |scope: &String| Some((scope.clone(), value(of_scope(site, scope).next()?)?));
+        return Fields::from_iter([(
+            "attributes".to_owned(),
+            scopes.iter().filter_map(attribute).collect::<Fields>().into(),
+        )]);
+    }
     let may_give = |name: &&String| {
         let own = user.profile.scopes.as_ref();
         own.is_none_or(|own| own.iter().any(|scope| of_scope(site, scope).any(|claim| claim == *name)))
     };
     let names =
         scopes.iter().flat_map(|scope| of_scope(site, scope)).chain(named.iter().filter(may_give).map(String::as_str));
-    names.filter_map(|name| Some((name.to_owned(), value(user, name)?))).collect()
+    names.filter_map(|name| Some((name.to_owned(), value(name)?))).collect()
 }

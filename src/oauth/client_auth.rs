@@ -62,7 +62,8 @@ fn basic(encoded: &str) -> Option<Claim<'static>> {
         let decoded = params::decode(half.as_bytes()).filter(|decoded| decoded != half);
         decoded.into_iter().chain([half.to_owned()]).collect()
     };
-    let (name, secret) = text.split_once(':')?;
+    // Some public clients send their name alone.
+    let (name, secret) = text.split_once(':').unwrap_or((&text, ""));
     let evidence =
         if secret.is_empty() { Evidence::Name } else { Evidence::Secret(AuthMethod::Basic, readings(secret)) };
     Some(Claim { names: readings(name), evidence })
@@ -72,28 +73,39 @@ fn read<'a>(cx: &Context<'_>, params: &'a Params) -> Result<Claim<'a>, Error> {
     let named = params.get("client_id");
     match (cx.presented.under("basic"), params.get("client_secret"), params.get("client_assertion")) {
         (Some(encoded), None, None) => {
-            let claim =
-                basic(encoded).ok_or_else(|| Error::invalid_client("Basic credentials are id:secret in base64"))?;
+            let claim = basic(encoded).ok_or_else(|| {
+                Error::invalid_client("Basic credentials are id:secret in base64").because("malformed_basic")
+            })?;
             match named.is_none_or(|named| claim.names.iter().any(|name| name == named)) {
                 true => Ok(claim),
-                false => Err(Error::invalid_request("client_id is not the one of the Basic credentials")),
+                false => Err(Error::invalid_request("client_id is not the one of the Basic credentials")
+                    .because("two_clients")
+                    .naming(&claim.names[0])
+                    .naming(named.unwrap_or_default())),
             }
         }
         (None, None, Some(assertion)) => {
             if params.require("client_assertion_type")? != JWT_BEARER {
-                return Err(Error::invalid_client(format_args!("client_assertion_type must be {JWT_BEARER}")));
+                return Err(Error::invalid_client(format_args!("client_assertion_type must be {JWT_BEARER}"))
+                    .because("assertion_type"));
             }
-            let jws = Jws::parse(assertion)
-                .map_err(|error| Error::invalid_client(format_args!("client_assertion: {error}")))?;
-            let subject =
-                client_jwt::text(jws.unverified_claims(), "sub").filter(|sub| named.is_none_or(|named| named == *sub));
-            let name =
-                subject.ok_or_else(|| Error::invalid_client("client_assertion: sub must be the client_id"))?.to_owned();
+            let jws = Jws::parse(assertion).map_err(|error| {
+                Error::invalid_client(format_args!("client_assertion: {error}")).because("assertion")
+            })?;
+            let [subject, issuer] = ["sub", "iss"].map(|claim| client_jwt::text(jws.unverified_claims(), claim));
+            let subject = subject.filter(|sub| named.or(issuer).is_none_or(|named| named == *sub));
+            let name = subject
+                .ok_or_else(|| {
+                    Error::invalid_client("client_assertion: sub must be the client_id").because("assertion.sub")
+                })?
+                .to_owned();
             Ok(Claim { names: vec![name], evidence: Evidence::Assertion(jws.into()) })
         }
+        (None, None, None) if params.get("client_assertion_type").is_some() => Err(Error::missing("client_assertion")),
         (None, secret, None) => {
             let name = named.ok_or_else(|| {
                 Error::invalid_client("send the client's credentials, or a public client's client_id")
+                    .because("no_credentials")
             })?;
             let evidence =
                 secret.map_or(Evidence::Name, |secret| Evidence::Secret(AuthMethod::Post, vec![secret.to_owned()]));
@@ -104,7 +116,11 @@ fn read<'a>(cx: &Context<'_>, params: &'a Params) -> Result<Claim<'a>, Error> {
 }
 
 /// The reason for the log, and what the caller is told.
-type Failure = (&'static str, String);
+type Failure = (&'static str, Error);
+
+fn failure(reason: &'static str, description: impl std::fmt::Display) -> Failure {
+    (reason, Error::invalid_client(description))
+}
 
 fn accepted_secret<'a>(
     cx: &Context<'_>,
@@ -117,14 +133,14 @@ fn accepted_secret<'a>(
 }
 
 async fn holds_certificate(cx: &Context<'_>, client: &Client, method: AuthMethod) -> Result<(), Failure> {
-    let missing = || ("no_certificate", "this client authenticates by mutual TLS, and no certificate came".to_owned());
+    let missing = || failure("no_certificate", "this client authenticates by mutual TLS, and no certificate came");
     let certificate = cx.presented.certificate.as_ref().ok_or_else(missing)?;
     let is_listed = |keys: &client_keys::Published| certificate.is_listed_in(&keys.document);
     let fits = match method {
         AuthMethod::Tls => certificate.is_issued_to(&client.settings, &cx.app.config.mutual_tls, cx.now),
         _ => client_keys::of(cx.app, &client.settings, is_listed).await.is_ok_and(|keys| is_listed(&keys)),
     };
-    if fits { Ok(()) } else { Err(("wrong_certificate", "the certificate is not this client's".into())) }
+    if fits { Ok(()) } else { Err(failure("wrong_certificate", "the certificate is not this client's")) }
 }
 
 async fn prove(
@@ -132,13 +148,16 @@ async fn prove(
     client: &Client,
     evidence: &Evidence<'_>,
 ) -> Result<Result<ClientProof, Failure>, Error> {
-    let (settings, refused) = (&client.settings, |reason| Ok(Err((reason, NOT_ACCEPTED.to_owned()))));
+    let (settings, refused) = (&client.settings, |reason| Ok(Err(failure(reason, NOT_ACCEPTED))));
     if !client.is_active() {
         return refused(if client.contained { "client_contained" } else { "client_disabled" });
     }
+    if settings.has_expired(cx.now) {
+        return refused("client_expired");
+    }
     let patterns = &settings.ip_patterns;
     if !patterns.is_empty() && !patterns.iter().any(|pattern| address_fits(pattern, cx.origin.ip) == Some(true)) {
-        return Ok(Err(("address_not_allowed", "this client may not call from this address".into())));
+        return Ok(Err(failure("address_not_allowed", "this client may not call from this address")));
     }
     let registered = settings.token_endpoint_auth_method;
     let method = match (evidence, registered) {
@@ -150,7 +169,7 @@ async fn prove(
     };
     if !registered.map_or(matches!(method, AuthMethod::Basic | AuthMethod::Post), |registered| registered == method) {
         let wanted = registered.unwrap_or(AuthMethod::Basic).as_str();
-        return Ok(Err(("wrong_method", format!("this client must authenticate by {wanted}"))));
+        return Ok(Err(failure("wrong_method", format_args!("this client must authenticate by {wanted}"))));
     }
     let secret_id = match evidence {
         Evidence::Secret(_, readings) => match accepted_secret(cx, &client.secrets, readings) {
@@ -160,7 +179,13 @@ async fn prove(
         Evidence::Assertion(jws) => {
             let algorithm = settings.token_endpoint_auth_signing_alg.as_deref();
             let accepted = Box::pin(client_jwt::accept_assertion(cx, client, jws, algorithm)).await?;
-            accepted.map_err(|fault| ("bad_assertion", format!("client_assertion: {fault}")))
+            accepted.map_err(|fault| {
+                (
+                    "bad_assertion",
+                    Error::invalid_client(format_args!("client_assertion: {fault}"))
+                        .because(format!("assertion.{}", fault.part)),
+                )
+            })
         }
         Evidence::Name if method == AuthMethod::None => Ok(None),
         Evidence::Name => Box::pin(holds_certificate(cx, client, method)).await.map(|()| None),
@@ -189,13 +214,13 @@ impl Party<'_> {
         cx.app.refusals.throttles(&self.budget(cx)).map_or(Ok(()), |seconds| Err(Error::throttled(seconds)))
     }
 
-    async fn refuse(&self, cx: &Context<'_>, (reason, description): Failure) -> Error {
+    async fn refuse(&self, cx: &Context<'_>, (reason, error): Failure) -> Error {
         let client = if let Self::Client(id) = self { Some(*id) } else { None };
         let api = if let Self::Api(name) = self { Some((*name).to_owned()) } else { None };
         let event = AttemptEvent::ClientAuthenticationFailed { reason: reason.to_owned(), api };
         let recorded =
             Box::pin(cx.app.refusals.record(&self.budget(cx), cx.envelope(Actor::Anonymous, client), event)).await;
-        recorded.map_or_else(Error::from, |()| Error::invalid_client(description))
+        recorded.map_or_else(Error::from, |()| error)
     }
 }
 
@@ -213,7 +238,7 @@ async fn authenticate_claim(cx: &Context<'_>, claim: Claim<'_>) -> Result<Caller
             Err(failure) => Err(party.refuse(cx, failure).await),
         };
     }
-    Err(Party::Unknown.refuse(cx, ("unknown_client", NOT_ACCEPTED.into())).await)
+    Err(Party::Unknown.refuse(cx, failure("unknown_client", NOT_ACCEPTED)).await)
 }
 
 pub(super) async fn authenticate(cx: &Context<'_>, params: &Params) -> Result<Caller, Error> {
@@ -239,7 +264,7 @@ pub(super) async fn authenticate_client_or_api(cx: &Context<'_>, params: &Params
         }
         let namesake = cx.client(name).await?;
         if namesake.is_none_or(|client| accepted_secret(cx, &client.secrets, readings).is_none()) {
-            return Err(Party::Api(name).refuse(cx, ("wrong_secret", NOT_ACCEPTED.into())).await);
+            return Err(Party::Api(name).refuse(cx, failure("wrong_secret", NOT_ACCEPTED)).await);
         }
     }
     authenticate_claim(cx, claim).await.map(Asker::Client)

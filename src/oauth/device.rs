@@ -121,7 +121,7 @@ pub async fn verify(cx: &Context<'_>, browser: &mut Browser, params: &Params) ->
     }
     if let Some(request) = cx.shared::<Request>(&lodged_id(cx, typed.unwrap_or_default())).await?
         && let Some(client) =
-            cx.app.states.get::<Client>(&request.client_uid).await?.filter(|client| client.is_active())
+            cx.app.states.get::<Client>(&request.client_uid).await?.filter(|client| client.is_served(cx.now))
     {
         return Flow { cx, browser, client, request }.begin().await;
     }

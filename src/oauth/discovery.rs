@@ -8,7 +8,7 @@ use annalist_projections::{
 };
 use serde_json::{Value, json};
 
-use super::{Context, Error, authorize, claims};
+use super::{Context, Error, Params, authorize, claims};
 use crate::{
     dialects::{Convention, Endpoint},
     domain::realm,
@@ -17,6 +17,20 @@ use crate::{
 };
 
 const TOKEN_CLAIMS: [&str; 10] = ["iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "acr", "amr", "sid"];
+
+/// The realm's published keys, or the one that the named client is pinned to.
+pub async fn keys(cx: &Context<'_>, query: &Params) -> Result<String, Error> {
+    let Some(named) = query.get("client_id") else { return Ok(cx.site.keys.jwks.clone()) };
+    let unknown = || Error::invalid_client("client_id names no client of this realm").with_status(400);
+    let client = cx.client(named).await?.ok_or_else(unknown)?;
+    let mut set: Value = serde_json::from_str(&cx.site.keys.jwks).unwrap_or_default();
+    let is_pinned = |key: &Value| client.settings.signing_kid.as_ref().is_some_and(|kid| key["kid"] == **kid);
+    // A client whose key is withdrawn gets tokens under the key in use.
+    if let Some(keys) = set["keys"].as_array_mut().filter(|keys| keys.iter().any(is_pinned)) {
+        keys.retain(is_pinned);
+    }
+    Ok(set.to_string())
+}
 
 pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, Error> {
     let (site, tls, clients) = (cx.site, &cx.app.config.mutual_tls, cx.app.roster.of(&cx.site.name).await?);
@@ -37,8 +51,10 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
     };
     let methods: Vec<_> = AuthMethod::ALL.iter().filter(is_on).collect();
     let scopes: Vec<&str> = realm::scopes(&site.realm, site.dialect).collect();
+    let versioned =
+        ["ver", "idp", "jti", "at_hash", "c_hash"].into_iter().filter(|_| site.follows(Convention::VersionedTokens));
     let claims: BTreeSet<&str> =
-        scopes.iter().flat_map(|scope| claims::of_scope(site, scope)).chain(TOKEN_CLAIMS).collect();
+        scopes.iter().flat_map(|scope| claims::of_scope(site, scope)).chain(TOKEN_CLAIMS).chain(versioned).collect();
     let by_key: Vec<Algorithm> = Algorithm::ALL.into_iter().filter(|algorithm| !algorithm.is_symmetric()).collect();
 
     let mut document = json!({
@@ -47,7 +63,7 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
         "claims_supported": claims,
         "claim_types_supported": ["normal"],
         "response_types_supported": responses,
-        "response_modes_supported": authorize::RESPONSE_MODES,
+        "response_modes_supported": authorize::response_modes(site),
         "grant_types_supported": grants,
         "subject_types_supported": ["public", "pairwise"],
         "code_challenge_methods_supported": ["S256"],
@@ -72,6 +88,7 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
         ("authorization_endpoint", Endpoint::Authorization),
         ("token_endpoint", Endpoint::Token),
         ("userinfo_endpoint", Endpoint::Userinfo),
+        ("clientinfo_endpoint", Endpoint::ClientInfo),
         ("jwks_uri", Endpoint::Jwks),
         ("introspection_endpoint", Endpoint::Introspection),
         ("revocation_endpoint", Endpoint::Revocation),

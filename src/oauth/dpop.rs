@@ -29,8 +29,10 @@ fn check(
     let key = key.and_then(|key| jws.verify(&key).map(|()| key)).map_err(|error| error.to_string())?;
     let target = text(claims, "htu").and_then(|htu| Url::parse(htu).ok());
     let target = target.as_ref().map(|url| &url[..url::Position::AfterPath]);
-    let paths = cx.site.dialect.all_paths().filter(|(endpoint, _)| *endpoint == cx.endpoint);
-    let is_here = { paths }.any(|(_, path)| target.and_then(|target| target.strip_prefix(&cx.site.url)) == Some(path));
+    let is_here = cx
+        .site
+        .paths(cx.endpoint)
+        .any(|path| target.and_then(|target| target.strip_prefix(&cx.site.url)) == Some(path));
     let token_hash = token.map(|token| URL_SAFE_NO_PAD.encode(Digest::of(&[token.as_bytes()]).0));
     let made_at = client_jwt::time(claims, "iat")?.ok_or("iat is missing")?;
     let faults = [
@@ -63,7 +65,7 @@ pub(super) async fn proved_key(
         [proof] => proof,
         _ => return Err(refuse("there must be only one".into())),
     };
-    let jws = Jws::parse(proof).map_err(|error| refuse(error.to_string()))?;
+    let jws = Jws::parse(proof).map_err(|error| refuse(error.to_string().into()))?;
     let (thumbprint, until) = check(cx, client, &jws, token).map_err(refuse)?;
     Box::pin(client_jwt::spend_id(cx, ("dpop", &thumbprint), jws.unverified_claims(), until)).await?.map_err(refuse)?;
     Ok(Some(thumbprint))

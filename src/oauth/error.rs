@@ -1,6 +1,6 @@
 //! The errors of OAuth and OpenID Connect.
 
-use std::fmt::Display;
+use std::{borrow::Cow, fmt::Display};
 
 use crate::dialects::{Dialect, Endpoint};
 
@@ -11,7 +11,9 @@ const MAX_DESCRIPTION_CHARS: usize = 300;
 pub struct Error {
     pub code: &'static str,
     /// Finer than the code, for a dialect that has a code of its own for it.
-    cause: &'static str,
+    cause: Cow<'static, str>,
+    /// What such a dialect's words may quote.
+    names: Vec<String>,
     pub status: u16,
     /// For the client's developer.
     pub description: String,
@@ -48,6 +50,7 @@ errors!(
     invalid_token = 401,
     login_required = 400,
     registration_not_supported = 400,
+    server_error = 500,
     slow_down = 400,
     temporarily_unavailable = 503,
     unauthorized_client = 400,
@@ -56,26 +59,63 @@ errors!(
     unsupported_response_type = 400,
 );
 
+/// RFC 6749 §5.2 allows only printable ASCII without `"` and `\`, which also keeps it harmless in a header.
+fn printable(text: &str) -> String {
+    let allowed = |c: char| match c {
+        '"' | '`' => '\'',
+        ' '..='~' if c != '\\' => c,
+        _ => '?',
+    };
+    text.chars().take(MAX_DESCRIPTION_CHARS).map(allowed).collect()
+}
+
 impl Error {
-    /// RFC 6749 §5.2 allows only printable ASCII without `"` and `\`, which also keeps it harmless in a header.
     fn new(code: &'static str, status: u16, description: &str) -> Self {
-        let allowed = |c: char| match c {
-            '"' | '`' => '\'',
-            ' '..='~' if c != '\\' => c,
-            _ => '?',
-        };
-        let description = description.chars().take(MAX_DESCRIPTION_CHARS).map(allowed).collect();
-        Self { code, cause: code, status, description, retry_after_seconds: None }
+        Self {
+            code,
+            cause: code.into(),
+            names: Vec::new(),
+            status,
+            description: printable(description),
+            retry_after_seconds: None,
+        }
     }
 
-    pub fn because(self, cause: &'static str) -> Self {
-        Self { cause, ..self }
+    pub fn missing(parameter: &str) -> Self {
+        Self::invalid_request(format_args!("{parameter} is missing"))
+            .because(format!("missing.{parameter}"))
+            .naming(parameter)
     }
 
-    /// With the code that this dialect has for it.
+    /// Dots part a cause from its finer kinds.
+    pub fn because(self, cause: impl Into<Cow<'static, str>>) -> Self {
+        Self { cause: cause.into(), ..self }
+    }
+
+    pub fn naming(mut self, name: impl Display) -> Self {
+        self.names.push(printable(&name.to_string()));
+        self
+    }
+
+    /// As this dialect has it: by the finest cause that the dialect knows, or else by its code.
     pub fn worded(&self, dialect: &Dialect, at: Endpoint) -> Self {
-        let own = dialect.errors.iter().find(|(endpoint, cause, _)| (*endpoint, *cause) == (at, self.cause));
-        Self { code: own.map_or(self.code, |(.., code)| code), ..self.clone() }
+        let causes = std::iter::successors(Some(&*self.cause), |cause| Some(cause.rsplit_once('.')?.0));
+        let row = |cause| dialect.errors.iter().find(|row| row.cause == cause && row.at.contains(&at));
+        let Some(row) = causes.chain([self.code]).find_map(row) else { return self.clone() };
+        let name = |index: usize| self.names.get(index).map_or("", String::as_str);
+        let fill = |words: &str| {
+            words.split("{0}").map(|piece| piece.replace("{1}", name(1))).collect::<Vec<_>>().join(name(0))
+        };
+        Self {
+            code: row.code.unwrap_or(self.code),
+            status: row.status.unwrap_or(self.status),
+            description: row.words.map_or_else(|| self.description.clone(), fill),
+            ..self.clone()
+        }
+    }
+
+    pub fn saying(self, description: impl Display) -> Self {
+        Self { description: printable(&description.to_string()), ..self }
     }
 
     pub fn with_status(self, status: u16) -> Self {
@@ -84,7 +124,7 @@ impl Error {
 
     pub fn throttled(seconds: u32) -> Self {
         let error = Self::temporarily_unavailable("too many attempts have come from this address; try again later");
-        Self { status: 429, retry_after_seconds: Some(seconds), ..error }
+        Self { status: 429, retry_after_seconds: Some(seconds), ..error.because("throttled") }
     }
 
     /// Whether the fault is ours, so that the same request may succeed later.
@@ -101,7 +141,7 @@ impl From<annalist_events::Error> for Error {
         }
         Self {
             retry_after_seconds: Some(1),
-            ..Self::temporarily_unavailable("the server cannot do this now; try again")
+            ..Self::temporarily_unavailable("the server cannot do this now; try again").because("unavailable")
         }
     }
 }

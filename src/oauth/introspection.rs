@@ -2,7 +2,7 @@
 
 use annalist_events::Actor;
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     Context, Error, Params,
@@ -10,7 +10,10 @@ use super::{
     dpop, subject,
     tokens::{Description, Held, Identified, Reader, Reception, Standing},
 };
-use crate::domain::{grant, token::Kind};
+use crate::{
+    dialects::Convention,
+    domain::{grant, token::Kind},
+};
 
 const ENDPOINT: &str = "introspection";
 /// §2.2: nothing says why.
@@ -51,7 +54,10 @@ fn access_token(
     else {
         return Ok(None);
     };
-    let is_for_asker = matches!(asker, Asker::Api(name) if held.grant.reach_of(token).apis.contains(name));
+    let is_for_asker = match asker {
+        Asker::Api(name) => held.grant.reach_of(token).apis.contains(name),
+        Asker::Client(caller) => cx.site.follows(Convention::OpenIntrospection) && !caller.client.settings.is_public(),
+    };
     let reception = reception(obstacle, is_for_asker || asker.owns(held));
     held.note_use(cx, (|| asker.actor(), ENDPOINT), (token.hash, token.expires_at), reception);
     if reception != Reception::Accepted {
@@ -79,8 +85,7 @@ fn refresh_token(
     let reception = reception(obstacle, asker.owns(held));
     held.note_use(cx, (|| asker.actor(), ENDPOINT), (hash, refresh.current.expires_at), reception);
     let Some(person) = held.person.as_ref().filter(|_| reception == Reception::Accepted) else { return Ok(None) };
-    let active = json!({
-        "active": true,
+    let mut active = json!({ "active": true,
         "iss": cx.site.issuer,
         "sub": subject::sub(cx.site, &held.client.settings, &person.user)?,
         "client_id": held.grant.client_id,
@@ -88,15 +93,42 @@ fn refresh_token(
         "iat": refresh.issued_at.timestamp(),
         "exp": refresh.current.expires_at.timestamp(),
     });
+    if cx.site.follows(Convention::OpenIntrospection) {
+        add_holder(cx, held, &mut active);
+        if cx.site.follows(Convention::UsernameAsSubject) && active["username"].is_string() {
+            active["sub"] = active["username"].clone();
+        }
+    }
     Ok(Some(active.to_string()))
+}
+
+fn add_holder(cx: &Context<'_>, held: &Held, active: &mut Value) {
+    active["token_type"] = "Bearer".into();
+    if let Some(person) = held.person.as_ref().filter(|_| !cx.site.is_pairwise(&held.client.settings)) {
+        active["username"] = person.user.profile.username.as_str().into();
+    }
+    if let Some(device) = &held.grant.terms.device {
+        active["device_id"] = device.as_str().into();
+    }
+}
+
+fn id_token(cx: &Context<'_>, asker: &Asker, held: &Held, presented: &str) -> Option<String> {
+    (cx.site.follows(Convention::OpenIntrospection) && asker.owns(held)).then_some(())?;
+    let mut active = Value::from(held.live_id_token(cx, presented)?);
+    (active["active"], active["client_id"]) = (true.into(), held.grant.client_id.as_str().into());
+    add_holder(cx, held, &mut active);
+    Some(active.to_string())
 }
 
 /// Gives JSON.
 pub async fn introspect(cx: &Context<'_>, params: &Params) -> Result<String, Error> {
     let asker = client_auth::authenticate_client_or_api(cx, params).await?;
-    let Some((held, identified)) = Held::of(cx, params.require("token")?).await? else { return Ok(INACTIVE.into()) };
+    let presented = params.require("token")?;
+    let Some((held, identified)) = Held::of(cx, presented).await? else { return Ok(INACTIVE.into()) };
     match access_token(cx, &asker, &held, &identified)? {
         Some(active) => Ok(active),
-        None => Ok(refresh_token(cx, &asker, &held, &identified)?.unwrap_or_else(|| INACTIVE.into())),
+        None => Ok(refresh_token(cx, &asker, &held, &identified)?
+            .or_else(|| id_token(cx, &asker, &held, presented))
+            .unwrap_or_else(|| INACTIVE.into())),
     }
 }

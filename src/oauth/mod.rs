@@ -6,6 +6,7 @@ mod browser;
 mod certificate;
 mod claims;
 mod client_auth;
+pub mod client_info;
 mod client_jwt;
 mod client_keys;
 mod context;

@@ -43,12 +43,26 @@ impl Params {
         Ok(Self(pairs))
     }
 
+    /// Gives parameters that came under another name ours.
+    pub(super) fn under_our_names(&self, aliases: &[(&str, &str)]) -> Cow<'_, Self> {
+        if aliases.iter().all(|(alias, _)| self.get(alias).is_none()) {
+            return Cow::Borrowed(self);
+        }
+        let ours =
+            |name: &str| aliases.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, own)| own).to_owned();
+        Cow::Owned(Self(self.0.iter().map(|(name, value)| (ours(name), value.clone())).collect()))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn get(&self, name: &str) -> Option<&str> {
         self.0.iter().find(|(known, _)| known == name).map(|(_, value)| value.as_str())
     }
 
     pub fn require(&self, name: &str) -> Result<&str, Error> {
-        self.get(name).ok_or_else(|| Error::invalid_request(format_args!("{name} is missing")))
+        self.get(name).ok_or_else(|| Error::missing(name))
     }
 
     pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {

@@ -6,6 +6,7 @@ use annalist_projections::{client::ClientSettings, user::User};
 use super::{Error, Params};
 use crate::{
     app::Site,
+    dialects::Convention,
     domain::{access, realm},
 };
 
@@ -28,11 +29,26 @@ pub(super) fn needs_person(site: &Site, scope: &str) -> bool {
 
 /// The scopes that a client may have: those that it names and the realm still knows, or else the identity scopes.
 pub(super) fn allowed<'a>(site: &'a Site, client: &'a ClientSettings) -> Vec<&'a str> {
-    let is_known = |scope: &&str| realm::scopes(&site.realm, site.dialect).any(|known| known == *scope);
-    match &client.scope {
-        Some(named) => named.split_ascii_whitespace().filter(is_known).collect(),
-        None => site.dialect.identity_scopes.iter().map(|(scope, _)| *scope).collect(),
+    let built_in = site.dialect.identity_scopes;
+    let Some(named) = &client.scope else { return built_in.iter().map(|(scope, _)| *scope).collect() };
+    let mut scopes: Vec<&str> = named.split_ascii_whitespace().filter(|scope| is_known(site, scope)).collect();
+    // Built-in scopes that give the same claims are names for one scope.
+    for (_, claims) in built_in
+        .iter()
+        .filter(|(scope, claims)| !claims.is_empty() && named.split_ascii_whitespace().any(|own| own == *scope))
+    {
+        let synonyms: Vec<&str> = built_in
+            .iter()
+            .filter(|(other, same)| same == claims && !scopes.contains(other))
+            .map(|(other, _)| *other)
+            .collect();
+        scopes.extend(synonyms);
     }
+    scopes
+}
+
+fn is_known(site: &Site, scope: &str) -> bool {
+    realm::scopes(&site.realm, site.dialect).any(|known| known == scope)
 }
 
 fn api_of<'a>(site: &'a Site, scope: &str) -> Option<&'a str> {
@@ -47,10 +63,15 @@ fn settle(
     by_default: Vec<&str>,
 ) -> Result<Reach, Error> {
     let mut scopes = Some(params.words("scope")).filter(|named| !named.is_empty()).unwrap_or(by_default);
-    if let Some(scope) = scopes.iter().find(|scope| !limit.contains(scope)) {
-        return Err(Error::invalid_scope(format_args!(
+    if site.follows(Convention::UnknownScopesIgnored) {
+        scopes.retain(|scope| is_known(site, scope));
+    }
+    let refused: Vec<&str> = scopes.iter().copied().filter(|scope| !limit.contains(scope)).collect();
+    if let Some(scope) = refused.first() {
+        let error = Error::invalid_scope(format_args!(
             "the scope {scope} is unknown, or not one that this client may have here"
-        )));
+        ));
+        return Err(error.naming(refused.join(", ")));
     }
     let mut apis = Vec::new();
     for resource in params.all("resource").chain(params.all("audience")) {

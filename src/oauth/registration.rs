@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Actor, ClientUid, Digest, Secret, attempt::AttemptEvent, change::Fields, client::ClientEvent, random,
+    Actor, ClientUid, Digest, Secret, attempt::AttemptEvent, change::Fields, client::ClientEvent, clock::seconds,
+    random,
 };
 use annalist_projections::{
     State,
-    client::{AuthMethod, Client, ClientSettings, GrantType, ResponseType, SubjectType, TokenFormat},
+    client::{ApplicationType, AuthMethod, Client, ClientSettings, GrantType, ResponseType, TokenFormat},
     realm::Registration,
 };
 use serde_json::{Value, json};
@@ -16,7 +17,7 @@ use url::Url;
 use super::{Context, Error, Params, client_keys, reach, step::with_parameters};
 use crate::{
     admin::{clients::new_secret, settings},
-    dialects::Endpoint,
+    dialects::{Convention, Endpoint},
     domain::{
         Mistake, Refusal,
         client::{self, Wanted},
@@ -31,13 +32,8 @@ const DEFAULT_QUOTA: u32 = 1000;
 const NOT_ITS_OWN: &[&str] = &[
     "client_id", "trusted", "exchange_from", "signing_kid", "ip_patterns", "refresh_grace_seconds", "code_ttl",
     "access_token_ttl", "id_token_ttl", "refresh_token_ttl", "session_idle_ttl", "session_ttl", "assigned_users",
-    "assigned_groups", "organizations", "required_claims",
-];
-
-/// They govern client expiry and introspection scripts, and a realm has neither.
-const WITHOUT_EFFECT: [&str; 2] = [
-    "keep_client_authorization_after_expiration",
-    "run_introspection_script_before_access_token_as_jwt_creation_and_include_claims",
+    "assigned_groups", "organizations", "required_claims", "expires_at", "custom_attributes", "groups_filter",
+    "allowed_countries", "logo", "background_color",
 ];
 
 fn refused(refusal: impl Into<Refusal>) -> Error {
@@ -47,13 +43,22 @@ fn refused(refusal: impl Into<Refusal>) -> Error {
     }
 }
 
+/// A directory's attribute is a list of texts, so a flag under such a name may come as `"true"` or `["true"]`.
+fn as_flag(value: &Value) -> Value {
+    let text = value.as_str().or(value[0].as_str());
+    text.and_then(|text| text.to_ascii_lowercase().parse::<bool>().ok()).map_or_else(|| value.clone(), Value::from)
+}
+
 /// The client's own fields from the request, and the administrator's from what it was before.
 fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<ClientSettings, Mistake> {
     let may_be_trusted = cx.site.realm.settings.registration_allows_trusted;
     let as_jwt = settings::take_flag(&mut sent, "access_token_as_jwt")?;
     let names_format = sent.contains_key("access_token_format");
-    for flag in WITHOUT_EFFECT {
-        settings::take_flag(&mut sent, flag)?;
+    let listed = cx.site.realm.settings.registration_attributes.iter();
+    let attributes: Vec<_> =
+        listed.map(|name| (name.clone(), sent.get(name).filter(|value| !value.is_null()).cloned())).collect();
+    for (alias, name) in cx.site.dialect.aliases {
+        sent.extend(sent.get(*alias).map(|value| ((*name).to_owned(), as_flag(value))));
     }
     for word in sent.get_mut("response_types").and_then(Value::as_array_mut).into_iter().flatten() {
         *word = word
@@ -68,6 +73,16 @@ fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<C
         }
     }
     let mut client: ClientSettings = settings::parse(object, &[])?;
+    for (name, value) in attributes {
+        client.custom_attributes.remove(&name);
+        client.custom_attributes.extend(value.map(|value| (name, value)));
+    }
+    if cx.site.follows(Convention::StrictApplicationTypes) {
+        let is_native = *client.application_type.get_or_insert(ApplicationType::Web) == ApplicationType::Native;
+        let is_web = |uri: &String| uri.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("https:"));
+        let advice = "of a native client must have a scheme of their own, or be http on localhost";
+        Mistake::unless(!is_native || !client.redirect_uris.iter().any(is_web), "redirect_uris", advice)?;
+    }
     // An administrator may have set these, so the client can only tighten them.
     client.profile = before.profile.or(client.profile);
     client.require_pkce |= before.require_pkce;
@@ -134,8 +149,8 @@ async fn check_sector(cx: &Context<'_>, client: &ClientSettings) -> Result<(), M
 
 /// A client shows that it belongs to a sector only by getting its answers at that sector's URIs. So it may not get
 /// tokens in another way, nor bring along those that it got before it joined.
-fn check_pairwise(client: &ClientSettings, before: &ClientSettings) -> Result<(), Mistake> {
-    let joined = |client: &ClientSettings| sector_host(client).filter(|_| client.subject_type == SubjectType::Pairwise);
+fn check_pairwise(cx: &Context<'_>, client: &ClientSettings, before: &ClientSettings) -> Result<(), Mistake> {
+    let joined = |client: &ClientSettings| sector_host(client).filter(|_| cx.site.is_pairwise(client));
     let Some(host) = joined(client) else { return Ok(()) };
     let is_new = before.grant_types.is_none() && before.redirect_uris.is_empty();
     let host_of = |uri: &String| Url::parse(uri).ok()?.host_str().map(str::to_owned);
@@ -170,7 +185,7 @@ async fn accept(cx: &Context<'_>, body: &[u8], before: &ClientSettings) -> Resul
     let client = read(cx, sent, before).map_err(refused)?;
     client_metadata::check(&cx.site.realm, cx.site.dialect, &client).map_err(refused)?;
     check_privileges(cx, &client, before).map_err(refused)?;
-    check_pairwise(&client, before).and_then(|()| check_frame(&client)).map_err(refused)?;
+    check_pairwise(cx, &client, before).and_then(|()| check_frame(&client)).map_err(refused)?;
     let needs_certificate = client.tls_client_certificate_bound_access_tokens
         || matches!(client.token_endpoint_auth_method, Some(AuthMethod::Tls | AuthMethod::SelfSignedTls));
     if needs_certificate && !cx.app.config.mutual_tls.is_on {
@@ -199,9 +214,18 @@ async fn describe(cx: &Context<'_>, uid: ClientUid, token: &str, secret: Option<
         "registration_access_token": token,
         "registration_client_uri": with_parameters(&cx.site.url_of(Endpoint::Registration), '?', [("client_id", id)]),
     })));
-    if let Some(secret) = secret {
-        object
-            .extend([("client_secret".into(), secret.expose().into()), ("client_secret_expires_at".into(), 0.into())]);
+    for (alias, name) in cx.site.dialect.aliases {
+        let value = object.remove(*name);
+        object.extend(value.map(|value| ((*alias).to_owned(), value)));
+    }
+    for name in &cx.site.realm.settings.registration_attributes {
+        if let Some(value) = settings.custom_attributes.get(name) {
+            object.entry(name).or_insert_with(|| value.clone());
+        }
+    }
+    object.extend(secret.map(|secret| ("client_secret".to_owned(), secret.expose().into())));
+    if !client.secrets.is_empty() || settings.expires_at.is_some() {
+        object.insert("client_secret_expires_at".into(), settings.expires_at.map_or(0, |end| end.timestamp()).into());
     }
     Ok(object.into())
 }
@@ -266,7 +290,12 @@ pub async fn register(cx: &Context<'_>, body: &[u8]) -> Result<Value, Error> {
         }
         Registration::Open => {}
     }
-    let blank = ClientSettings { client_id: hex::encode(random::<16>()).as_str().into(), ..ClientSettings::default() };
+    let expires_at = realm.settings.registration_ttl.map(|ttl| cx.now + seconds(ttl));
+    let blank = ClientSettings {
+        client_id: hex::encode(random::<16>()).as_str().into(),
+        expires_at,
+        ..ClientSettings::default()
+    };
     let settings = accept(cx, body, &blank).await?;
     let _turn = cx.app.registering.lock().await;
     let registered =
@@ -281,7 +310,7 @@ pub async fn register(cx: &Context<'_>, body: &[u8]) -> Result<Value, Error> {
 
 /// RFC 7592 §2: an unknown client is answered as a wrong token is.
 async fn managed<'a>(cx: &Context<'a>, query: &Params) -> Result<(Arc<State<Client>>, &'a str), Error> {
-    let client = cx.client(query.require("client_id")?).await?.filter(|client| client.is_active());
+    let client = cx.client(query.require("client_id")?).await?.filter(|client| client.is_served(cx.now));
     let hash = client.as_ref().and_then(|client| client.registration_token);
     let is_right = |token: &str| hash.is_some_and(|hash| hash.matches(&Digest::of(&[token.as_bytes()])));
     check_token(cx, is_right, client.as_ref().map(|client| &client.entity)).await?;

@@ -4,7 +4,10 @@ use annalist_events::grant::RevocationReason;
 use annalist_projections::grant::Grant;
 
 use super::{Context, Error, Params, client_auth, tokens::Held};
-use crate::domain::{grant, token::Kind};
+use crate::{
+    dialects::Convention,
+    domain::{grant, token::Kind},
+};
 
 /// A refresh token takes its whole grant with it. `token_type_hint` is not needed, and §2.2 makes an unknown token
 /// a success.
@@ -16,7 +19,12 @@ pub async fn revoke(cx: &Context<'_>, params: &Params) -> Result<(), Error> {
         return Ok(());
     }
     if held.client.uid != caller.client.uid {
-        return Err(Error::unauthorized_client("the token was issued to another client"));
+        let is_silent = cx.site.follows(Convention::SilentRevocation);
+        return if is_silent {
+            Ok(())
+        } else {
+            Err(Error::unauthorized_client("the token was issued to another client"))
+        };
     }
     let decide = move |state: Option<&Grant>, _| match access {
         Some(hash) => grant::revoke_access_token(state, hash),

@@ -3,11 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{Digest, SessionId, UserId};
-use annalist_projections::{
-    State,
-    client::{ClientSettings, SubjectType},
-    user::User,
-};
+use annalist_projections::{State, client::ClientSettings, user::User};
 use aws_lc_rs::key_wrap::{AES_256, AesKek, KeyWrap};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use uuid::Uuid;
@@ -21,7 +17,7 @@ use crate::{
 /// OpenID Connect Core §8.1. The id and the sector are wrapped together (RFC 3394), which is deterministic, tells
 /// two sectors nothing of each other's, and lets an investigator undo it with no table of pseudonyms to keep.
 fn shown(site: &Site, client: &ClientSettings, id: Uuid) -> Result<String, Error> {
-    if client.subject_type == SubjectType::Public {
+    if !site.is_pairwise(client) {
         return Ok(id.to_string());
     }
     let plain = [id.as_bytes().as_slice(), &Digest::of(&[sector(client).as_bytes()]).0[..8]].concat();
@@ -41,7 +37,7 @@ fn resolved(site: &Site, text: &str) -> Option<Uuid> {
 
 /// An imported person keeps the `sub` that clients already know them by.
 pub fn sub(site: &Site, client: &ClientSettings, user: &User) -> Result<String, Error> {
-    match user.profile.sub.as_ref().filter(|_| client.subject_type == SubjectType::Public) {
+    match user.profile.sub.as_ref().filter(|_| !site.is_pairwise(client)) {
         Some(kept) => Ok(kept.clone()),
         None => shown(site, client, user.id.0),
     }

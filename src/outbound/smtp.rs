@@ -58,6 +58,14 @@ fn tls(options: &SmtpOptions, scheme: &str, host: &str) -> anyhow::Result<Tls> {
 }
 
 impl Smtp {
+    /// Connects and signs in, and sends the message if there is one. The error has the server's own words.
+    pub async fn probe(&self, message: Option<Message>) -> Result<(), lettre::transport::smtp::Error> {
+        match message {
+            Some(message) => self.0.send(message).await.map(drop),
+            None => self.0.test_connection().await.map(drop),
+        }
+    }
+
     /// `None` if no server is set. We greet it as the host of `public_url`.
     pub fn new(options: &SmtpOptions, public_url: &Url) -> anyhow::Result<Option<Self>> {
         let Some(text) = &options.smtp_url else { return Ok(None) };

@@ -78,6 +78,7 @@ impl Server {
         let mut store = Store::open(&options.store, options.read_only, clock.clone()).await?;
         store.search = audit::history::configure(store.search.clone(), &options.history)?;
         let config = Config {
+            console_url: options.console.url(&public_url)?,
             public_url,
             trusted_proxies: options.trusted_proxy.clone(),
             admin_token: store.admin_token(options.admin_token.as_ref())?,

@@ -8,6 +8,12 @@ use crate::app::App;
 #[derive(clap::Args, Clone)]
 pub struct ConsoleOptions {}
 
+impl ConsoleOptions {
+    pub fn url(&self, public_url: &url::Url) -> anyhow::Result<String> {
+        Ok(format!("{}/console", public_url.as_str().trim_end_matches('/')))
+    }
+}
+
 pub struct Console {}
 
 impl Console {

@@ -100,9 +100,13 @@ impl<'a> Visitor<'a> {
     }
 
     pub async fn userinfo(&self, access_token: &str) -> anyhow::Result<Value> {
-        match userinfo::userinfo(&self.at(Endpoint::Userinfo), &form(&[("access_token", access_token)])?)
-            .await
-            .map_err(explain)?
+        match userinfo::userinfo(
+            &self.at(Endpoint::Userinfo),
+            &form(&[("access_token", access_token)])?,
+            &Params::default(),
+        )
+        .await
+        .map_err(explain)?
         {
             Userinfo::Json(claims) => Ok(serde_json::from_str(&claims)?),
             _ => bail!("userinfo is not JSON"),

@@ -41,6 +41,9 @@ struct Visit<'a> {
 
 pub async fn serve(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
     params.check_all_once()?;
+    if let Some(state) = params.get("console") {
+        return super::authorize::console_client::sign_in(cx, browser, state).await;
+    }
     let form =
         browser.open_form::<(SessionId, Task)>(cx.site, FORM, params.get("request").filter(|_| cx.method == "POST"));
     let (accounts, shown_to) = (browser.accounts(cx, None).await?, form.as_ref().map(|((session, _), _)| *session));

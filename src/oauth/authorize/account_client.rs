@@ -46,7 +46,7 @@ pub(super) fn of(cx: &Context<'_>) -> Arc<State<Client>> {
 pub async fn sign_in_to_account(cx: &Context<'_>, browser: &mut Browser, anew: bool) -> Result<Step, Error> {
     let (client, mut params) = (of(cx), Params::default());
     params.set("redirect_uri", client.settings.redirect_uris.clone());
-    let mut request = Request::new(cx, UID, Destination::Client(Callback::read(&client.settings, &params)?));
+    let mut request = Request::new(cx, UID, Destination::Client(Callback::read(cx.site, &client.settings, &params)?));
     request.prompt.login = anew;
     Flow { cx, browser, client, request }.begin().await
 }

@@ -3,11 +3,12 @@
 use annalist_events::{Digest, random};
 use annalist_projections::client::{ApplicationType, Client, ClientSettings, ResponseType};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 use url::Url;
 
 use crate::{
-    dialects::Endpoint,
+    app::Site,
+    dialects::{Convention, Endpoint},
     domain::client_metadata::is_loopback,
     oauth::{
         Browser, Context, Error, Page, Params, Step,
@@ -16,7 +17,7 @@ use crate::{
     },
 };
 
-pub const RESPONSE_MODES: [&str; 7] =
+const RESPONSE_MODES: [&str; 7] =
     ["query", "fragment", "form_post", "jwt", "query.jwt", "fragment.jwt", "form_post.jwt"];
 pub(super) const MAX_STATE_BYTES: usize = 4096;
 const SIGNED_RESPONSE_SECONDS: i64 = 300;
@@ -26,6 +27,7 @@ pub(super) enum Mode {
     Query,
     Fragment,
     FormPost,
+    PostMessage,
 }
 
 /// It can only be made from a registered redirect URI, so nothing else can be redirected to.
@@ -36,6 +38,15 @@ pub struct Callback {
     /// JARM: the response is one signed JWT.
     is_signed: bool,
     state: Option<String>,
+    /// The client asked for `session_state`, so it gets one even if the realm has no session management.
+    wants_session_state: bool,
+}
+
+pub fn response_modes(site: &Site) -> Vec<&'static str> {
+    RESPONSE_MODES
+        .into_iter()
+        .chain(site.follows(Convention::PostMessage).then_some(site.dialect.post_message_mode))
+        .collect()
 }
 
 /// The URI without its port, if it is plain HTTP to loopback.
@@ -60,26 +71,33 @@ pub(in crate::oauth) fn is_registered(client: &ClientSettings, registered: &[Str
 
 impl Callback {
     /// It is lenient about all but the redirect URI, so that any other fault can be reported to the client.
-    pub(super) fn read(client: &ClientSettings, params: &Params) -> Result<Self, Error> {
+    pub(super) fn read(site: &Site, client: &ClientSettings, params: &Params) -> Result<Self, Error> {
         params.check_once("redirect_uri")?;
         let redirect_uri = params.require("redirect_uri")?;
         if !is_registered(client, &client.redirect_uris, redirect_uri) {
             return Err(Error::invalid_request("redirect_uri is not exactly one of this client's redirect_uris")
-                .because("unregistered_uri"));
+                .because("unregistered_uri.redirect"));
         }
         let has_token = params
             .get("response_type")
             .and_then(ResponseType::in_any_order)
             .is_some_and(|kind| kind != ResponseType::Code);
-        let named = params.get("response_mode").filter(|mode| RESPONSE_MODES.contains(mode)).unwrap_or_default();
+        let named = params.get("response_mode").filter(|mode| response_modes(site).contains(mode)).unwrap_or_default();
         let mode = match named.trim_end_matches(".jwt") {
             "form_post" => Mode::FormPost,
             "fragment" => Mode::Fragment,
+            mode if mode == site.dialect.post_message_mode && redirect_uri.starts_with("http") => Mode::PostMessage,
             _ if has_token => Mode::Fragment,
             _ => Mode::Query,
         };
         let state = params.bounded("state", MAX_STATE_BYTES).unwrap_or_default();
-        Ok(Self { redirect_uri: redirect_uri.to_owned(), mode, is_signed: named.ends_with("jwt"), state })
+        Ok(Self {
+            redirect_uri: redirect_uri.to_owned(),
+            mode,
+            is_signed: named.ends_with("jwt"),
+            state,
+            wants_session_state: params.get("request_session_state").is_some_and(|wanted| wanted != "false"),
+        })
     }
 
     pub(super) fn redirect_uri(&self) -> &str {
@@ -102,7 +120,8 @@ impl Callback {
     /// Session Management §3.2. The iframe's script works out the same value, from the cookie.
     pub(super) fn session_state(&self, cx: &Context<'_>, browser: &Browser, client: &ClientSettings) -> Option<String> {
         let origin = Url::parse(&self.redirect_uri).ok()?.origin();
-        (cx.site.serves(Endpoint::CheckSession) && origin.is_tuple()).then(|| {
+        let is_watched = cx.site.serves(Endpoint::CheckSession) && origin.is_tuple();
+        (is_watched || self.wants_session_state).then(|| {
             let salt = hex::encode(random::<8>());
             let text = format!("{} {} {} {salt}", client.client_id, origin.ascii_serialization(), browser.state());
             format!("{}.{salt}", hex::encode(Digest::of(&[text.as_bytes()]).0))
@@ -129,6 +148,12 @@ impl Callback {
             Mode::Fragment => Step::Redirect(with_parameters(&self.redirect_uri, '#', pairs)),
             Mode::FormPost => {
                 Step::Show(Page::new("form_post", json!({ "action": self.redirect_uri, "fields": fields })))
+            }
+            Mode::PostMessage => {
+                let origin =
+                    Url::parse(&self.redirect_uri).map(|url| url.origin().ascii_serialization()).unwrap_or_default();
+                let message: Value = pairs.collect();
+                Step::Show(Page::new("post_message", json!({ "origin": origin, "message": message.to_string() })))
             }
         })
     }

@@ -1,12 +1,13 @@
 //! The checks of an authorization request, in their order. Pushed requests go through the same ones.
 
 use annalist_events::grant::NamedClaims;
-use annalist_projections::client::{Client, ClientSettings, ResponseType};
+use annalist_projections::client::{AuthMethod, Client, ClientSettings, ResponseType};
 use serde_json::Value;
 
-use super::{Callback, Destination, RESPONSE_MODES, Request, callback::MAX_STATE_BYTES, request::Prompt};
+use super::{Callback, Destination, Request, callback::MAX_STATE_BYTES, eid, request::Prompt, response_modes};
 use crate::{
     app::Site,
+    dialects::Convention,
     oauth::{
         Context, Error, Params, claims,
         reach::{self, OFFLINE, OPENID},
@@ -19,6 +20,11 @@ use crate::{
 pub const PROMPTS: [&str; 4] = ["none", "login", "consent", "select_account"];
 /// The pages fit every one of these.
 pub const DISPLAYS: [&str; 4] = ["page", "popup", "touch", "wap"];
+#[rustfmt::skip]
+const ECHOED: [&str; 10] = [
+    "response_type", "client_id", "scope", "acr_values", "redirect_uri", "state", "ui_locales", "code_challenge",
+    "code_challenge_method", "age_comparator",
+];
 const MAX_NONCE_BYTES: usize = 1024;
 const MAX_HINT_BYTES: usize = 320;
 const MAX_CLAIMS_BYTES: usize = 8192;
@@ -31,7 +37,7 @@ struct Input<'a> {
 
 type Check = fn(&Input<'_>, &mut Request) -> Result<(), Error>;
 
-const CHECKS: [Check; 12] = [
+const CHECKS: [Check; 14] = [
     single_values,
     response_type,
     response_mode,
@@ -44,6 +50,8 @@ const CHECKS: [Check; 12] = [
     max_age,
     hints,
     named_claims,
+    eid_wishes,
+    echo,
 ];
 
 pub(super) async fn check(
@@ -87,40 +95,57 @@ fn single_values(input: &Input<'_>, _: &mut Request) -> Result<(), Error> {
         .map_or(Ok(()), |_| Err(Error::registration_not_supported("use the registration endpoint")))
 }
 
-fn response_type(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+fn response_type(Input { site, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let named = params.require("response_type")?;
-    let unknown = || Error::unsupported_response_type(format_args!("there is no response type {named}"));
+    let unknown = || {
+        let cause = if params.get("request").is_some() { "response_type.signed" } else { "response_type" };
+        Error::unsupported_response_type(format_args!("there is no response type {named}")).because(cause).naming(named)
+    };
     request.response_type = ResponseType::in_any_order(named).ok_or_else(unknown)?;
-    match client.response_types().contains(&request.response_type) {
+    let registered = client.response_types();
+    let combines = site.follows(Convention::ResponseTypesCombine)
+        && named.split_ascii_whitespace().all(|word| registered.iter().any(|kind| kind.has(word)));
+    match combines || registered.contains(&request.response_type) {
         true => Ok(()),
         false if client.is_fapi() => {
             Err(Error::unsupported_response_type("a fapi2 client may use only the response type code"))
         }
-        false => Err(Error::unauthorized_client(format_args!("{named} is not among this client's response_types"))),
+        false => Err(Error::unauthorized_client(format_args!("{named} is not among this client's response_types"))
+            .because("response_type")),
     }
 }
 
-fn response_mode(Input { params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+fn response_mode(Input { site, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let Some(mode) = params.get("response_mode") else { return Ok(()) };
-    require(
-        RESPONSE_MODES.contains(&mode),
-        format_args!("response_mode must be one of {}", RESPONSE_MODES.join(", ")),
-    )?;
-    // Multiple Response Types §5: a query ends up in logs and referrers.
-    require(
-        !mode.starts_with("query") || request.response_type == ResponseType::Code,
-        "tokens are never sent in a query",
-    )?;
-    let is_web = params.require("redirect_uri")?.starts_with("http");
-    require(!mode.starts_with("form_post") || is_web, "form_post needs an http or https redirect_uri")
+    let (known, is_code) = (response_modes(site), request.response_type == ResponseType::Code);
+    let (is_message, is_web) =
+        (mode == site.dialect.post_message_mode, params.require("redirect_uri")?.starts_with("http"));
+    require(known.contains(&mode), format_args!("response_mode must be one of {}", known.join(", ")))
+        // Multiple Response Types §5: a query ends up in logs and referrers.
+        .and(require(!mode.starts_with("query") || is_code, "tokens are never sent in a query"))
+        .and(require(
+            is_web || !(is_message || mode.starts_with("form_post")),
+            format_args!("{mode} needs an http or https redirect_uri"),
+        ))
+        .and(require(
+            !is_message || !is_code || params.get("code_challenge").is_some(),
+            format_args!("{mode} gives a code alone only with PKCE"),
+        ))
+        .map_err(|error| error.because("response_mode"))
 }
 
-fn state(input: &Input<'_>, _: &mut Request) -> Result<(), Error> {
-    input.params.bounded("state", MAX_STATE_BYTES).map(drop)
+fn state(Input { site, params, .. }: &Input<'_>, _: &mut Request) -> Result<(), Error> {
+    if site.follows(Convention::StateRequired) {
+        params.require("state")?;
+    }
+    params.bounded("state", MAX_STATE_BYTES).map(drop)
 }
 
 fn scope(Input { site, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
-    request.set_reach(reach::for_person(site, client, params)?);
+    if site.follows(Convention::ScopeRequired) && params.words("scope").is_empty() {
+        return Err(Error::invalid_scope("scope is missing"));
+    }
+    request.set_reach(reach::for_person(site, client, params).map_err(|error| error.naming(&client.client_id))?);
     // OpenID Connect Core §11: with no code there is no refresh token.
     let has_code = request.response_type.has("code");
     request.scopes.retain(|scope| has_code || scope != OFFLINE);
@@ -147,14 +172,23 @@ fn is_sha256(text: &str) -> bool {
 }
 
 /// RFC 7636 §4.3, and RFC 9700 §2.1.1.
-fn pkce(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
-    let (challenge, method) = (params.get("code_challenge"), params.get("code_challenge_method"));
-    let is_required =
-        request.response_type.has("code") && (client.is_public() || client.require_pkce || client.is_fapi());
-    let Some(challenge) = challenge else {
-        return require(!is_required && method.is_none(), "code_challenge is missing");
-    };
-    require(method == Some("S256"), "code_challenge_method must be S256")?;
+fn pkce(Input { site, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+    let has_key = client.token_endpoint_auth_method == Some(AuthMethod::PrivateKeyJwt);
+    let is_required = request.response_type.has("code")
+        && (client.is_public()
+            || client.require_pkce
+            || client.is_fapi()
+            || (site.follows(Convention::PkceUnlessKey) && !has_key));
+    if !is_required && params.get("code_challenge").or(params.get("code_challenge_method")).is_none() {
+        return Ok(());
+    }
+    let challenge = params.require("code_challenge")?;
+    let not_s256 = Error::invalid_request("code_challenge_method must be S256");
+    match params.get("code_challenge_method") {
+        Some("S256") => {}
+        Some(_) => return Err(not_s256.because("challenge_method")),
+        None => return Err(not_s256.because("missing").naming("code_challenge_method")),
+    }
     request.code_challenge = Some(challenge.to_owned());
     require(is_sha256(challenge), "code_challenge must be a SHA-256 hash in base64url, of 43 characters")
 }
@@ -169,6 +203,7 @@ fn prompt(input: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let words = input.params.words("prompt");
     require(words.iter().all(|word| PROMPTS.contains(word)), format_args!("prompt may hold {}", PROMPTS.join(", ")))?;
     let [none, login, consent, select_account] = PROMPTS.map(|word| words.contains(&word));
+    let login = login || input.site.follows(Convention::NoSingleSignOn);
     request.prompt = Prompt { none, login, consent, select_account };
     require(!none || words.len() == 1, "prompt=none cannot be combined with another value")
 }
@@ -197,6 +232,21 @@ fn hints(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Res
         .filter(|known| methods.clone().any(|method| method == **known))
         .map(|known| (*known).into())
         .collect();
+    Ok(())
+}
+
+fn eid_wishes(Input { site, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+    eid::check(site, client, params, request)
+}
+
+fn echo(Input { site, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+    if site.follows(Convention::RequestEchoed) {
+        params.bounded("acr_values", MAX_HINT_BYTES).and(params.bounded("age_comparator", MAX_HINT_BYTES))?;
+        params.bounded("scope", MAX_CLAIMS_BYTES).and(params.bounded("response_type", MAX_HINT_BYTES))?;
+        let given = |name| params.get(name).or((name == "acr_values").then_some(""));
+        let echo: Value = ECHOED.into_iter().filter_map(|name| Some((name, given(name)?))).collect();
+        request.echo = Some(echo.to_string());
+    }
     Ok(())
 }
 

@@ -23,11 +23,12 @@ use crate::{
         token::{Kind, Token},
     },
     oauth::{
-        Account, Error, Step,
+        Account, Error, Step, claims,
         device::Waiting,
         grants,
         tokens::{Access, Companions, Person, Purpose, Wrapping, id_token},
     },
+    signin::upstream,
 };
 
 /// Why a grant was not started.
@@ -73,6 +74,21 @@ impl Flow<'_> {
 
     /// The person has signed in and allowed the request.
     pub(super) async fn complete(&mut self, account: &Account) -> Result<Step, Error> {
+        if self.client.uid == super::console_client::UID {
+            return self.hand_to_console(account);
+        }
+        if let Err(error) =
+            claims::check(self.cx.site, &self.client.settings, &account.user, &self.request.scopes_to_allow(self.cx))
+        {
+            return self.refuse(error).await;
+        }
+        let device = self
+            .cx
+            .site
+            .follows(Convention::OpenIntrospection)
+            .then(|| self.browser.device_id(self.cx.site, &self.client.settings));
+        let provider = upstream::provider_of(&account.session.method)
+            .filter(|_| self.cx.site.follows(Convention::VersionedTokens));
         let person = Person {
             user: account.user.clone(),
             session: Some(account.session.id),
@@ -84,6 +100,9 @@ impl Flow<'_> {
         let terms = Terms {
             claims,
             max_token_seconds,
+            age_comparator: self.request.eid.age_comparator,
+            provider: provider.map(str::to_owned),
+            device,
             ..grants::terms(self.cx.site, &self.client, self.request.reach(), Some(&person))
         };
         let outcome = match &self.request.destination {
@@ -132,6 +151,7 @@ impl Flow<'_> {
                         .into(),
                     access_token,
                     nonce: request.nonce.clone(),
+                    echo: request.echo.clone(),
                 }
             }
             None => GrantEvent::TokensIssued {
@@ -151,6 +171,7 @@ impl Flow<'_> {
         let companions = Companions {
             grant: id,
             nonce: request.nonce.as_deref(),
+            echo: request.echo.as_deref(),
             access_token: token.as_deref(),
             code: code.as_deref(),
         };
@@ -163,6 +184,7 @@ impl Flow<'_> {
             ("expires_in", access.as_ref().map(|access| access.lifetime_seconds().to_string())),
             ("scope", access.as_ref().map(|_| terms.reach.scopes.join(" "))),
             ("id_token", id_token),
+            ("redirect_uri", request.echo.as_ref().map(|_| callback.redirect_uri().to_owned())),
             ("session_state", callback.session_state(cx, self.browser, &client.settings)),
         ];
         let fields = fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();

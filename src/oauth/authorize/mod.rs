@@ -4,6 +4,8 @@ mod account_client;
 mod callback;
 mod checks;
 mod complete;
+pub mod console_client;
+pub(in crate::oauth) mod eid;
 mod factors;
 mod flow;
 mod forms;
@@ -12,6 +14,7 @@ mod pushed;
 mod request;
 mod request_object;
 mod self_service;
+pub mod ticket;
 mod upstream;
 
 use std::sync::Arc;
@@ -26,7 +29,7 @@ pub(super) use self::{
     request::{Destination, DeviceCode, Request},
 };
 pub use self::{
-    callback::RESPONSE_MODES,
+    callback::response_modes,
     checks::{DISPLAYS, PROMPTS},
     forms::submit,
     pushed::push,
@@ -34,10 +37,11 @@ pub use self::{
     upstream::come_back,
 };
 use super::{Browser, Context, Error, Params, Step};
+use crate::dialects::Convention;
 
 async fn named_client(cx: &Context<'_>, params: &Params) -> Result<Arc<State<Client>>, Error> {
     params.check_once("client_id")?;
-    let client = cx.client(params.require("client_id")?).await?.filter(|client| client.is_active());
+    let client = cx.client(params.require("client_id")?).await?.filter(|client| client.is_served(cx.now));
     client.ok_or_else(|| Error::invalid_client("client_id names no active client of this realm").with_status(400))
 }
 
@@ -45,13 +49,14 @@ async fn named_client(cx: &Context<'_>, params: &Params) -> Result<Arc<State<Cli
 async fn client_of(cx: &Context<'_>, request: &Request) -> Result<Option<Arc<State<Client>>>, Error> {
     let client = match request.client_uid {
         account_client::UID => Some(account_client::of(cx)),
+        console_client::UID => Some(console_client::of(cx)),
         uid => cx.app.states.get::<Client>(&uid).await?,
     };
     let is_still_registered = |client: &Client| match &request.destination {
         Destination::Client(callback) => callback.is_still_registered(&client.settings),
         Destination::Device(_) => true,
     };
-    Ok(client.filter(|client| client.is_active() && is_still_registered(client)))
+    Ok(client.filter(|client| client.is_served(cx.now) && is_still_registered(client)))
 }
 
 /// The checked request, or why there is none and where to say so.
@@ -59,20 +64,27 @@ async fn read(cx: &Context<'_>, client: &Client, params: &Params) -> Result<Requ
     if let Some(reference) = params.get("request_uri").and_then(|uri| uri.strip_prefix(pushed::URN)) {
         return pushed::recall(cx, client, reference).await.map_err(|error| (error, None));
     }
-    let outer = |error| (error, Callback::read(&client.settings, params).ok());
+    let outer = |error| (error, Callback::read(cx.site, &client.settings, params).ok());
     if client.settings.is_fapi() || client.settings.require_pushed_authorization_requests {
         return Err(outer(Error::invalid_request("this client must push its request first (RFC 9126)")));
     }
     let params = request_object::unpack(cx, client, params).await.map_err(outer)?;
-    let callback = Callback::read(&client.settings, &params).map_err(|error| (error, None))?;
+    let callback = Callback::read(cx.site, &client.settings, &params).map_err(|error| (error, None))?;
     checks::check(cx, client, &params, callback.clone()).await.map_err(|error| (error, Some(callback)))
 }
 
 /// An error is for a page of ours: it could not be sent to a redirect URI that is known to be the client's.
 pub async fn authorize(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
     let client = named_client(cx, params).await?;
+    let params = &params.under_our_names(cx.site.dialect.aliases);
     match read(cx, &client, params).await {
-        Ok(request) => Flow { cx, browser, client, request }.begin().await,
+        Ok(request) => {
+            let mut flow = Flow { cx, browser, client, request };
+            match params.get("session_ticket").filter(|_| cx.site.follows(Convention::SessionTickets)) {
+                Some(ticket) => Box::pin(flow.take_ticket(ticket)).await,
+                None => flow.begin().await,
+            }
+        }
         Err((error, Some(callback))) if !error.is_ours() => {
             cx.app.refusals.count(&cx.budget("authorization_request"));
             callback.refuse(cx, browser, &client, &error).await

@@ -1,6 +1,6 @@
 //! Pushed authorization requests (RFC 9126).
 
-use annalist_events::{Envelope, Secret, Time, attempt::AttemptEvent};
+use annalist_events::{Envelope, Secret, Time, attempt::AttemptEvent, clock::seconds};
 use annalist_projections::client::Client;
 use chrono::TimeDelta;
 use serde_json::{Value, json};
@@ -13,7 +13,6 @@ use crate::oauth::{
 };
 
 pub(super) const URN: &str = "urn:ietf:params:oauth:request_uri:";
-const LIFETIME: TimeDelta = TimeDelta::seconds(60);
 
 impl Request {
     /// Keeps the request for the person's visit, until `expires_at`.
@@ -36,14 +35,24 @@ impl Request {
     }
 }
 
+async fn check_pace(cx: &Context<'_>, client: &Client) -> Result<(), Error> {
+    let Some(limit) = cx.site.realm.settings.pushed_requests_per_minute else { return Ok(()) };
+    let id = cx.shared_id("pushed", client.uid);
+    if cx.app.log.count_transient(&id, 1, cx.now + TimeDelta::minutes(1)).await? <= u64::from(limit) {
+        return Ok(());
+    }
+    cx.app.refusals.count(&cx.budget("pushed_request"));
+    Err(Error::throttled(60).saying(format_args!("a client may push {limit} requests a minute")))
+}
+
 pub async fn push(cx: &Context<'_>, outer: &Params) -> Result<Value, Error> {
     let caller = client_auth::authenticate(cx, outer).await?;
-    let client = &caller.client;
+    let (client, outer) = (&caller.client, &outer.under_our_names(cx.site.dialect.aliases));
     if outer.get("request_uri").is_some() {
-        return Err(Error::invalid_request("request_uri cannot be pushed"));
+        return Err(Error::invalid_request("request_uri cannot be pushed").because("request_uri"));
     }
     let params = request_object::unpack(cx, client, outer).await?;
-    let mut request = checks::check(cx, client, &params, Callback::read(&client.settings, &params)?).await?;
+    let mut request = checks::check(cx, client, &params, Callback::read(cx.site, &client.settings, &params)?).await?;
     // RFC 9449 §10.1: a proof here binds the code to its key.
     if let Some(key) = dpop::proved_key(cx, &client.settings, None).await?
         && request.dpop_jkt.replace(key.clone()).is_some_and(|named| named != key)
@@ -51,9 +60,10 @@ pub async fn push(cx: &Context<'_>, outer: &Params) -> Result<Value, Error> {
         return Err(Error::invalid_dpop_proof("dpop_jkt is not the thumbprint of the proof's key"));
     }
     caller.ration(cx)?;
-    let reference = Secret::generate();
-    request.lodge(cx, (&caller, "par"), cx.shared_id("par", reference.expose()), cx.now + LIFETIME).await?;
-    Ok(json!({ "request_uri": format!("{URN}{}", reference.expose()), "expires_in": LIFETIME.num_seconds() }))
+    check_pace(cx, client).await?;
+    let (reference, lifetime) = (Secret::generate(), cx.site.lifetimes(&client.settings).pushed_request);
+    request.lodge(cx, (&caller, "par"), cx.shared_id("par", reference.expose()), cx.now + seconds(lifetime)).await?;
+    Ok(json!({ "request_uri": format!("{URN}{}", reference.expose()), "expires_in": lifetime }))
 }
 
 /// It can be opened again until it is completed, since browsers reload and prefetch.

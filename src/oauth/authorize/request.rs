@@ -66,6 +66,9 @@ pub struct Request {
     pub ui_locales: Option<String>,
     /// The upstream provider to sign in through.
     pub idp: Option<String>,
+    pub eid: super::eid::Wishes,
+    /// The parameters that the ID token repeats, as a JSON object.
+    pub echo: Option<String>,
 }
 
 impl Request {
@@ -92,6 +95,8 @@ impl Request {
             amr: Vec::new(),
             ui_locales: None,
             idp: None,
+            eid: super::eid::Wishes::default(),
+            echo: None,
         }
     }
 

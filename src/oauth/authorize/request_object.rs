@@ -8,11 +8,13 @@ use chrono::TimeDelta;
 use serde_json::Value;
 
 use crate::{
+    dialects::Convention,
     jose::{self, Jwe, Jws},
     oauth::{
         Context, Error, Params,
-        client_jwt::{self, Fault, text},
+        client_jwt::{self, Fault},
         client_keys, params,
+        reach::OPENID,
     },
 };
 
@@ -40,7 +42,7 @@ fn decrypt(cx: &Context<'_>, client: &Client, token: &str) -> Result<String, Fau
     if let Some(registered) =
         chosen.into_iter().find_map(|(registered, used)| registered.as_deref().filter(|name| *name != used))
     {
-        return Err(format!("this client must encrypt with {registered}"));
+        return Err(format!("this client must encrypt with {registered}").into());
     }
     let plain = if jwe.key_wrap().is_symmetric() {
         let mut secrets = client.secrets.iter().filter_map(|secret| secret.current(cx.now));
@@ -55,12 +57,20 @@ fn decrypt(cx: &Context<'_>, client: &Client, token: &str) -> Result<String, Fau
 
 fn check_claims(cx: &Context<'_>, client: &Client, claims: &Fields) -> Result<(), Fault> {
     let id = client.settings.client_id.as_str();
-    if let Some(name) = ["iss", "client_id"].into_iter().find(|name| claims.get(*name).is_some_and(|value| value != id))
-    {
-        return Err(format!("{name} must be the client's id"));
+    let is_complete = cx.site.follows(Convention::CompleteRequests);
+    // FAPI 2.0 Message Signing §5.3.1.
+    let needed =
+        [(is_complete, &["iss", "sub", "aud", "jti", "exp"][..]), (client.settings.is_fapi(), &["aud", "exp", "nbf"])];
+    let mut needed = needed.into_iter().filter(|(applies, _)| *applies).flat_map(|(_, names)| names);
+    if let Some(name) = needed.find(|name| !claims.contains_key(**name)) {
+        return Err(Fault::missing(name));
+    }
+    let mut naming_client = std::iter::once("iss").chain(is_complete.then_some("sub"));
+    if let Some(name) = naming_client.find(|name| claims.get(*name).is_some_and(|value| value != id)) {
+        return Err(Fault::of(name, format!("{name} must be the client's id")));
     }
     if claims.contains_key("request") || claims.contains_key("request_uri") {
-        return Err("it must not hold request or request_uri".into());
+        return Err(Fault::of("request", "it must not hold request or request_uri"));
     }
     if !claims.contains_key("exp") && client_jwt::time(claims, "iat")?.is_some_and(|made| made + UNDATED <= cx.now) {
         return Err("it has no exp, and is more than 24 hours old".into());
@@ -69,13 +79,7 @@ fn check_claims(cx: &Context<'_>, client: &Client, claims: &Fields) -> Result<()
         return Err("a jti cannot be remembered for ever, so it needs exp or iat".into());
     }
     if claims.len() + claims.get("resource").and_then(Value::as_array).map_or(0, Vec::len) > params::MAX_COUNT {
-        return Err(format!("it may have {} parameters", params::MAX_COUNT));
-    }
-    // FAPI 2.0 Message Signing §5.3.1.
-    if let Some(name) =
-        ["aud", "exp", "nbf"].into_iter().find(|name| client.settings.is_fapi() && !claims.contains_key(*name))
-    {
-        return Err(format!("{name} is missing"));
+        return Err(format!("it may have {} parameters", params::MAX_COUNT).into());
     }
     claims.get("aud").map_or(Ok(()), |_| client_jwt::check_audience(cx, claims, false))
 }
@@ -83,7 +87,7 @@ fn check_claims(cx: &Context<'_>, client: &Client, claims: &Fields) -> Result<()
 async fn open(cx: &Context<'_>, client: &Client, token: &str) -> Result<Result<Fields, Fault>, Error> {
     let verified = async {
         let signed = if token.split('.').count() == 5 { decrypt(cx, client, token)?.into() } else { Cow::from(token) };
-        let jws = Jws::parse(&signed).map_err(|error| error.to_string())?;
+        let jws = Jws::parse(&signed).map_err(|error| Fault::of("form", error.to_string()))?;
         client_jwt::verify(cx, client, &jws, client.settings.request_object_signing_alg.as_deref()).await?;
         let claims = jws.into_unverified_claims();
         check_claims(cx, client, &claims)?;
@@ -97,8 +101,27 @@ async fn open(cx: &Context<'_>, client: &Client, token: &str) -> Result<Result<F
     })
 }
 
+/// What must stand outside any request object.
+fn check_outer(outer: &Params) -> Result<(), Error> {
+    let is_signed = outer.get("request").is_some();
+    let needed = ["client_id", "response_type", "scope"].into_iter().chain((!is_signed).then_some("redirect_uri"));
+    let absent: Vec<&str> = needed.filter(|name| outer.get(name).is_none()).collect();
+    match absent[..] {
+        [] if outer.words("scope").contains(&OPENID) => Ok(()),
+        [] => Err(Error::invalid_request("scope must hold openid").because("no_openid")),
+        [name] if is_signed || name == "client_id" => Err(Error::missing(name)),
+        _ => {
+            let (names, cause) = (absent.join(", "), if is_signed { "incomplete.signed" } else { "incomplete" });
+            Err(Error::invalid_request(format_args!("the request lacks {names}")).because(cause).naming(names))
+        }
+    }
+}
+
 /// The request's parameters, with those of its request object if it has one.
 pub(super) async fn unpack<'a>(cx: &Context<'_>, client: &Client, outer: &'a Params) -> Result<Cow<'a, Params>, Error> {
+    if cx.site.follows(Convention::CompleteRequests) && outer.get("request_uri").is_none() {
+        check_outer(outer)?;
+    }
     let is_required = client.settings.require_signed_request_object;
     let token = match (outer.get("request"), outer.get("request_uri")) {
         (None, None) if is_required => {
@@ -116,10 +139,18 @@ pub(super) async fn unpack<'a>(cx: &Context<'_>, client: &Client, outer: &'a Par
     };
     outer.check_all_once()?;
     let opened = Box::pin(open(cx, client, token.trim())).await?;
-    let claims = opened
-        .map_err(|fault| Error::invalid_request_object(format_args!("the request object is refused: {fault}")))?;
-    if text(&claims, "response_type").zip(outer.get("response_type")).is_some_and(|(inner, outer)| inner != outer) {
-        return Err(Error::invalid_request_object("response_type differs inside and outside the request object"));
+    let claims = opened.map_err(|fault| {
+        Error::invalid_request_object(format_args!("the request object is refused: {fault}"))
+            .because(format!("object.{}", fault.part))
+    })?;
+    let client_id = Some(client.settings.client_id.as_str());
+    let scope = outer.get("scope").filter(|_| cx.site.follows(Convention::CompleteRequests));
+    for (name, outside) in [("client_id", client_id), ("response_type", outer.get("response_type")), ("scope", scope)] {
+        if claims.get(name).zip(outside).is_some_and(|(inside, outside)| inside != outside) {
+            let error =
+                Error::invalid_request_object(format_args!("{name} differs inside and outside the request object"));
+            return Err(error.because("object.differs").naming(name));
+        }
     }
     // OpenID Connect Core §6.3.3 lets unsigned parameters fill gaps. RFC 9101 §6.3 does not, for a client that opts in.
     let mut params = if is_required || client.settings.is_fapi() { Params::default() } else { outer.clone() };

@@ -34,7 +34,7 @@ pub(super) async fn redeem(
         return Err(request.refuse_grant("code", Refusal::NotValid, None).await);
     };
     let (draft, claimant) = request.draft_on(held).await?;
-    let (refresh_token, first_refresh) = request.first_refresh_token(code.grant).unzip();
+    let (refresh_token, first_refresh) = request.first_refresh_token(code.grant, &held.grant.terms.reach).unzip();
     let command = Redemption {
         claimant,
         code: hash,
@@ -45,12 +45,9 @@ pub(super) async fn redeem(
     };
     let decide = move |state: Option<&Grant>, now| grant::redeem(state, &command, now);
     match request.cx.app.actors.run(&code.grant, request.caller.envelope(request.cx), decide).await? {
-        Ok(()) => request.answer(
-            &draft,
-            (&held.grant.terms, held.person.as_ref()),
-            refresh_token.as_ref(),
-            issued.nonce.as_deref(),
-        ),
+        Ok(()) => {
+            request.answer(&draft, (&held.grant.terms, held.person.as_ref()), refresh_token.as_ref(), Some(issued))
+        }
         Err(refusal) => Err(request.refuse_genuine("code", refusal, held, (hash, issued.issued.expires_at)).await),
     }
 }

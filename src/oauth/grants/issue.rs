@@ -8,7 +8,7 @@ use annalist_events::{
 use annalist_projections::{
     Entity,
     client::{Client, GrantType},
-    grant::Grant,
+    grant::{Code, Grant},
 };
 use serde::Serialize;
 
@@ -23,7 +23,7 @@ use crate::{
         token::{Kind, Token},
     },
     oauth::{
-        Error, dpop,
+        Error, claims, dpop,
         reach::{self, OFFLINE, OPENID},
         tokens::{Access, Companions, Held, Person, Purpose, Wrapping, id_token},
     },
@@ -59,6 +59,9 @@ pub(in crate::oauth) fn terms(site: &Site, client: &Client, mut reach: Reach, pe
         exchange: None,
         organization: None,
         max_token_seconds: None,
+        age_comparator: None,
+        provider: None,
+        device: None,
     }
 }
 
@@ -96,6 +99,9 @@ impl TokenRequest<'_> {
         // The person may have lost a scope since they gave it.
         let mut reach = narrowed.unwrap_or_else(|| granted.clone());
         held.person.iter().for_each(|person| reach::limit_to(self.cx.site, &person.user, &mut reach));
+        if let Some(person) = held.person.as_ref().filter(|_| held.client.uid == client.uid) {
+            self.reach(claims::check(self.cx.site, &client.settings, &person.user, &reach.scopes)).await?;
+        }
         let narrowed = Some(reach).filter(|reach| reach != granted);
         let id_token_is_due = reach::has(narrowed.as_ref().unwrap_or(granted), OPENID);
         let mut draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
@@ -105,9 +111,10 @@ impl TokenRequest<'_> {
     }
 
     /// A grant's first refresh token, if the client has that grant type.
-    pub(super) fn first_refresh_token(&self, grant: GrantId) -> Option<(Token, Issued)> {
+    pub(super) fn first_refresh_token(&self, grant: GrantId, reach: &Reach) -> Option<(Token, Issued)> {
         let client = &self.caller.client.settings;
-        let token = client.may_use(GrantType::RefreshToken).then(|| Token::mint(grant))?;
+        let is_wanted = reach::has(reach, OFFLINE) || !self.cx.site.follows(Convention::RefreshNeedsOffline);
+        let token = (is_wanted && client.may_use(GrantType::RefreshToken)).then(|| Token::mint(grant))?;
         let issued = token.issued(Kind::Refresh, self.cx.now + seconds(self.cx.site.lifetimes(client).refresh_token));
         Some((token, issued))
     }
@@ -118,11 +125,12 @@ impl TokenRequest<'_> {
         Draft { grant, access, wrapping }: &Draft,
         (terms, person): (&Terms, Option<&Person>),
         refresh_token: Option<&Token>,
-        nonce: Option<&str>,
+        code: Option<&Code>,
     ) -> Result<Tokens, Error> {
         let client = &self.caller.client;
         let access_token = access.expose(self.cx.site, client, (terms, person))?;
-        let companions = Companions { grant: *grant, nonce, access_token: Some(&access_token), code: None };
+        let (nonce, echo) = code.map_or((None, None), |code| (code.nonce.as_deref(), code.echo.as_deref()));
+        let companions = Companions { grant: *grant, nonce, echo, access_token: Some(&access_token), code: None };
         let sign = |(wrapping, person)| id_token(self.cx, (client, wrapping), (terms, person), companions);
         Ok(Tokens {
             id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,
@@ -148,11 +156,15 @@ impl TokenRequest<'_> {
         }
         let lacks_factor = |person: &Person| {
             factors::is_required(&self.cx.site.realm, Some(&self.caller.client.settings), &person.user)
-                && !person.authentication.amr.iter().any(|method| method == "mfa")
+                && !factors::is_multi_factor(&person.authentication.amr)
         };
         if person.is_some_and(lacks_factor) {
             let error = Error::invalid_grant("this person must sign in with a second factor");
             return Err(self.refuse(error, "second_factor_required", None).await);
+        }
+        if let Some(person) = person {
+            self.reach(claims::check(self.cx.site, &self.caller.client.settings, &person.user, &terms.reach.scopes))
+                .await?;
         }
         let (refresh_token, issued) = refresh.unzip();
         let event = GrantEvent::TokensIssued {

@@ -25,7 +25,7 @@ async fn vouched_for(
         Err(error) => return Ok(Err(("bad_assertion", error.to_string()))),
     };
     if let Err(fault) = client_jwt::accept_assertion(cx, &request.caller.client, &jws, None).await? {
-        return Ok(Err(("bad_assertion", fault)));
+        return Ok(Err(("bad_assertion", fault.to_string())));
     }
     let named = client_jwt::text(jws.unverified_claims(), "sub").unwrap_or_default();
     let user = match subject::user_of(cx.app, cx.site, named).await? {

@@ -35,7 +35,12 @@ struct TokenRequest<'a> {
 
 pub async fn token(cx: &Context<'_>, params: &Params) -> Result<Tokens, Error> {
     let caller = client_auth::authenticate(cx, params).await?;
-    let named = params.require("grant_type")?;
+    if let Some(name) = cx.site.dialect.refused_parameters.iter().find(|name| params.get(name).is_some()) {
+        return Err(Error::invalid_request(format_args!("{name} is not supported")));
+    }
+    let named = params
+        .require("grant_type")
+        .map_err(|error| if params.is_empty() { error.because("missing.body") } else { error })?;
     let grant_type = GrantType::parse(named).filter(|grant_type| *grant_type != GrantType::Implicit);
     let grant_type =
         grant_type.ok_or_else(|| Error::unsupported_grant_type(format_args!("there is no grant {named}")))?;
@@ -71,7 +76,24 @@ impl TokenRequest<'_> {
 
     /// A rule refused the code or the token that `what` names.
     async fn refuse_grant(&self, what: &'static str, refusal: Refusal, held: Option<&Held>) -> Error {
-        let error = Error::invalid_grant(format_args!("the {what} is refused: {refusal}")).because(what);
+        let absent = |name| self.params.get(name).is_none();
+        let kind = match refusal {
+            _ if self.grant_type == GrantType::AuthorizationCode && absent("redirect_uri") => "no_redirect_uri",
+            Refusal::WrongVerifier if absent("code_verifier") => "no_verifier",
+            Refusal::WrongVerifier
+                if held
+                    .and_then(|held| held.grant.code.as_ref())
+                    .is_some_and(|code| code.binding.code_challenge.is_none()) =>
+            {
+                "no_challenge"
+            }
+            Refusal::Expired | Refusal::OtherClient => refusal.reason(),
+            _ => "refused",
+        };
+        let error = Error::invalid_grant(format_args!("the {what} is refused: {refusal}"))
+            .because(format!("{what}.{kind}"))
+            .naming(&self.caller.client.settings.client_id)
+            .naming(held.map_or("", |held| held.grant.client_id.as_str()));
         match refusal {
             // The rule has recorded it.
             Refusal::Reused => error,

@@ -45,6 +45,6 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         .run(&state.id, envelope.clone(), |state: Option<&Session>, now| session::rely_on(state, now))
         .await?;
     let person = Person { user: proof.user, session: Some(state.id), authentication: state.authentication() };
-    let refresh = request.first_refresh_token(draft.grant);
+    let refresh = request.first_refresh_token(draft.grant, &reach);
     request.start((draft, refresh), (terms(cx.site, client, reach, Some(&person)), Some(&person)), envelope).await
 }

@@ -86,6 +86,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let terms = Terms {
         exchange,
         offline: subject.grant.terms.offline,
+        age_comparator: subject.grant.terms.age_comparator,
         ..terms(cx.site, client, reach, subject.person.as_ref())
     };
     let envelope = Envelope {

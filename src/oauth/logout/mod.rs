@@ -13,7 +13,10 @@ pub use self::back_channel::BackChannelLogout;
 use super::{
     Browser, Context, Error, Page, Params, Step, authorize::is_registered, step::with_parameters, subject, tokens::Hint,
 };
-use crate::{dialects::Endpoint, domain::session};
+use crate::{
+    dialects::{Convention, Endpoint},
+    domain::session,
+};
 
 const FORM: &str = "logout";
 const MAX_STATE_BYTES: usize = 4096;
@@ -28,6 +31,9 @@ struct Logout {
 }
 
 async fn read(cx: &Context<'_>, params: &Params) -> Result<(Logout, Option<Hint>), Error> {
+    if cx.site.follows(Convention::LogoutNeedsHint) {
+        params.require("id_token_hint")?;
+    }
     let hint = if let Some(token) = params.get("id_token_hint") { Some(Hint::read(cx, token).await?) } else { None };
     let client = match (&hint, params.get("client_id")) {
         (Some(hint), Some(named)) if hint.client.settings.client_id.as_str() != named => {

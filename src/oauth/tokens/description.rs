@@ -1,6 +1,9 @@
 //! What an access token says: in its JWT (RFC 9068), or when it is introspected (RFC 7662).
 
-use annalist_events::grant::{Confirmation, IssuedAccess, Terms};
+use annalist_events::{
+    change::{Fields, fields_of},
+    grant::{Confirmation, IssuedAccess, Terms},
+};
 use annalist_projections::client::ClientSettings;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -9,6 +12,7 @@ use super::Person;
 use crate::{
     app::Site,
     dialects::Convention,
+    domain::script::Script,
     oauth::{Error, subject},
     signin,
 };
@@ -42,10 +46,28 @@ pub struct Description<'a> {
     login: Option<Login<'a>>,
     #[serde(flatten)]
     mandate: Option<Mandate<'a>>,
+    #[serde(flatten)]
+    versioned: Option<Versioned<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    uid: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    username: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    device_id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     cnf: Option<&'a Confirmation>,
     #[serde(skip_serializing_if = "Option::is_none")]
     act: Option<Value>,
+    /// What the realm's script adds.
+    #[serde(flatten)]
+    scripted: Option<Fields>,
+}
+
+#[derive(Serialize)]
+struct Versioned<'a> {
+    ver: u8,
+    cid: &'a str,
+    scp: Vec<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -76,8 +98,6 @@ struct Mandate<'a> {
     org_code: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     org_id: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    username: Option<&'a str>,
 }
 
 /// RFC 8693 §4.1: the current actor outermost.
@@ -103,17 +123,28 @@ impl<'a> Description<'a> {
         let apis = reach.apis.iter().filter(|name| sees(name)).filter_map(|name| site.realm.apis.get(name));
         let mut audiences: Vec<&str> = apis.map(|api| api.audience()).collect();
         if audiences.is_empty() || site.follows(Convention::IssuerInAudience) {
-            audiences.insert(0, &site.issuer);
+            audiences.insert(0, site.realm.settings.default_audience.as_ref().unwrap_or(&site.issuer));
         }
         let login = person.map(|person| &person.authentication).filter(|login| !login.amr.is_empty());
         let issued_at = login.map_or(token.issued_at, |login| login.time.max(token.issued_at)).timestamp();
         let has_several_audiences = audiences.len() > 1;
-        Ok(Self {
+        let user_id = person.map(|person| subject::sub(site, client, &person.user)).transpose()?;
+        // A username would let pairwise clients link a person. One that acts for an organization has named it itself.
+        let is_named = terms.organization.is_some() || !site.is_pairwise(client);
+        let username = person.filter(|_| is_named).map(|person| person.user.profile.username.as_str());
+        let (is_versioned, is_open) =
+            (site.follows(Convention::VersionedTokens), !is_jwt && site.follows(Convention::OpenIntrospection));
+        let mut description = Self {
             iss: &site.issuer,
-            sub: match person.filter(|_| terms.organization.is_none()) {
-                Some(person) => subject::sub(site, client, &person.user)?,
-                None => client.client_id.to_string(),
+            sub: match (user_id.as_ref().filter(|_| terms.organization.is_none()), username) {
+                (None, _) => client.client_id.to_string(),
+                (Some(_), Some(username)) if site.follows(Convention::UsernameAsSubject) => username.to_owned(),
+                (Some(id), _) => id.clone(),
             },
+            uid: user_id.filter(|_| is_versioned || is_open),
+            username: username.filter(|_| is_open || terms.organization.is_some()),
+            device_id: terms.device.as_deref().filter(|_| is_open),
+            versioned: is_versioned.then(|| Versioned { ver: 1, cid: client.client_id.as_str(), scp: scopes.clone() }),
             aud: Words::new(audiences, has_several_audiences),
             client_id: client.client_id.as_str(),
             scope: (!scopes.is_empty()).then(|| Words::new(scopes, is_jwt && site.follows(Convention::ScopeAsArray))),
@@ -133,10 +164,35 @@ impl<'a> Description<'a> {
                 kind: "System",
                 org_code: &organization.code,
                 org_id: organization.id.as_deref(),
-                username: person.map(|person| person.user.profile.username.as_str()),
             }),
             cnf: token.cnf.as_ref(),
             act: actors(terms),
-        })
+            scripted: None,
+        };
+        if let Some(script) = site.script.as_ref().filter(|_| !is_jwt || client.script_claims_in_jwt) {
+            description.scripted = Some(description.run(script, site, client, person)?);
+        }
+        Ok(description)
+    }
+
+    /// An API may decide on what the script says, so a script that fails gives no answer at all.
+    fn run(
+        &self,
+        script: &Script,
+        site: &Site,
+        client: &ClientSettings,
+        person: Option<&Person>,
+    ) -> Result<Fields, Error> {
+        let client = json!({ "id": client.client_id, "name": client.name(), "attributes": client.custom_attributes });
+        let user = person.map(|person| &person.user.profile).map_or(
+            Value::Null,
+            |profile| json!({ "username": profile.username, "groups": profile.groups, "claims": profile.claims }),
+        );
+        let mut claims = script.run(&fields_of(self), &client, &user).map_err(|fault| {
+            tracing::error!(realm = %site.name, "the introspection script failed: {fault}");
+            Error::server_error("the realm's introspection script failed")
+        })?;
+        claims.remove("token_type");
+        Ok(claims)
     }
 }

@@ -2,24 +2,32 @@
 
 use std::sync::Arc;
 
-use annalist_events::{GrantId, SessionId, UserId, grant::Terms};
+use annalist_events::{GrantId, SessionId, UserId, change::Fields, grant::Terms};
 use annalist_projections::{State, client::Client};
 use serde_json::Value;
 
-use super::{Person, Wrapping};
+use super::{Held, Person, Wrapping};
 use crate::{
     dialects::Convention,
     domain::token::Token,
     jose::Jws,
-    oauth::{Context, Error, claims, client_jwt::text, subject},
+    oauth::{
+        Context, Error, claims,
+        client_jwt::{self, text},
+        subject,
+    },
     signin,
 };
+
+const BRIEF: [&str; 3] = ["name", "preferred_username", "email"];
 
 /// What an ID token travels with, and is tied to.
 #[derive(Clone, Copy)]
 pub struct Companions<'a> {
     pub grant: GrantId,
     pub nonce: Option<&'a str>,
+    /// The request's parameters that it repeats, as a JSON object.
+    pub echo: Option<&'a str>,
     pub access_token: Option<&'a str>,
     pub code: Option<&'a str>,
 }
@@ -28,27 +36,39 @@ pub fn id_token(
     cx: &Context<'_>,
     (client, wrapping): (&Client, &Wrapping),
     (terms, person): (&Terms, &Person),
-    Companions { grant, nonce, access_token, code }: Companions<'_>,
+    Companions { grant, nonce, echo, access_token, code }: Companions<'_>,
 ) -> Result<String, Error> {
     let (site, client, login) = (cx.site, &client.settings, &person.authentication);
     // OpenID Connect Core §5.4: the scopes' claims are at userinfo, unless no access token is ever issued.
-    let has_claims = (access_token.is_none() && code.is_none()) || site.follows(Convention::ClaimsInIdToken);
+    let (is_brief, is_versioned) = (site.follows(Convention::BriefIdToken), site.follows(Convention::VersionedTokens));
+    let has_claims =
+        (access_token.is_none() && code.is_none()) || is_brief || site.follows(Convention::ClaimsInIdToken);
     let lifetime = site.lifetimes(client).id_token.min(terms.max_token_seconds.unwrap_or(u32::MAX));
     let scopes: &[String] = if has_claims { &terms.reach.scopes } else { &[] };
-    let mut token =
-        claims::release(site, &person.user, scopes, terms.claims.as_ref().map_or(&[], |named| &named.id_token));
+    let named: &[String] = terms.claims.as_ref().map_or(&[], |named| &named.id_token);
+    let mut token = claims::release(site, client, (terms, &person.user), scopes, named);
+    if is_brief && access_token.is_some() {
+        token.retain(|name, _| BRIEF.contains(&name.as_str()) || named.contains(name));
+    }
+    token.extend(echo.and_then(|echo| serde_json::from_str::<Fields>(echo).ok()).unwrap_or_default());
+    let has_id = is_versioned
+        || echo.is_some()
+        || site.follows(Convention::IdTokenAtUserinfo)
+        || site.follows(Convention::OpenIntrospection);
     let hash = |value: Option<&str>| Some(wrapping.algorithm()?.half_hash(value?).into());
     // The sign-in may have ended after this request began, or on a node whose clock is ahead.
     let issued_at = cx.now.max(login.time).timestamp();
-    let own: [(&str, Option<Value>); 14] = [
+    let own: [(&str, Option<Value>); 16] = [
+        ("ver", is_versioned.then(|| 1.into())),
+        ("idp", is_versioned.then(|| terms.provider.as_deref().unwrap_or(site.name.as_str()).into())),
         ("iss", Some(site.issuer.as_str().into())),
         ("sub", Some(subject::sub(site, client, &person.user)?.into())),
         ("aud", Some(client.client_id.as_str().into())),
         ("iat", Some(issued_at.into())),
         ("exp", Some((issued_at + i64::from(lifetime)).into())),
         ("nbf", site.follows(Convention::NotBefore).then(|| issued_at.into())),
-        // It leads userinfo to the grant. It is no credential without the signature around it.
-        ("jti", site.follows(Convention::IdTokenAtUserinfo).then(|| Token::mint(grant).expose().into())),
+        // It leads back to the grant. It is no credential without the signature around it.
+        ("jti", has_id.then(|| Token::mint(grant).expose().into())),
         ("auth_time", Some(login.time.timestamp().into())),
         ("acr", Some(signin::level(&login.amr).into())),
         ("amr", Some(login.amr.clone().into())),
@@ -59,6 +79,17 @@ pub fn id_token(
     ];
     token.extend(own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
     wrapping.wrap("JWT", &token)
+}
+
+impl Held {
+    /// The claims of an ID token of this grant's, while both last.
+    pub fn live_id_token(&self, cx: &Context<'_>, presented: &str) -> Option<Fields> {
+        let jws = Jws::parse(presented)
+            .ok()
+            .filter(|jws| self.obstacle.is_none() && jws.typ() == Some("JWT") && cx.site.keys.signed(jws))?;
+        let claims = jws.into_unverified_claims();
+        client_jwt::time(&claims, "exp").is_ok_and(|end| end > Some(cx.now)).then_some(claims)
+    }
 }
 
 /// An ID token of ours. It may have expired.
@@ -72,7 +103,8 @@ pub struct Hint {
 
 impl Hint {
     pub async fn read(cx: &Context<'_>, token: &str) -> Result<Self, Error> {
-        let refuse = |why: &dyn std::fmt::Display| Error::invalid_request(format_args!("id_token_hint: {why}"));
+        let refuse =
+            |why: &dyn std::fmt::Display| Error::invalid_request(format_args!("id_token_hint: {why}")).because("hint");
         let jws = Jws::parse(token).map_err(|error| refuse(&error))?;
         let (claims, foreign) = (jws.unverified_claims(), || refuse(&"it is not an ID token that this realm signed"));
         let client = cx.client(text(claims, "aud").unwrap_or_default()).await?.ok_or_else(foreign)?;

@@ -1,6 +1,7 @@
 //! Making tokens, and telling what a presented one is worth.
 
 mod access;
+pub(super) mod bearer;
 mod description;
 mod first_uses;
 mod id_token;

@@ -34,6 +34,11 @@ pub fn method(provider: &str) -> String {
     format!("upstream:{provider}")
 }
 
+/// The provider that a sign-in's method names, if it names one.
+pub fn provider_of(method: &str) -> Option<&str> {
+    method.strip_prefix("upstream:")
+}
+
 /// A realm's provider, ready for use.
 pub struct Provider {
     settings: ProviderSettings,

@@ -102,6 +102,11 @@ export class Annalist {
     return (await run(this.#options.binary, args, { env: this.#env })).stdout;
   }
 
+  /** Like `cli`, with another token of the admin API. */
+  async cliAs(token, ...args) {
+    return (await run(this.#options.binary, args, { env: { ...this.#env, ANNALIST_ADMIN_TOKEN: token } })).stdout;
+  }
+
   /** Calls the admin API, which must not refuse. */
   async admin(method, path, body) {
     const headers = { authorization: `Bearer ${this.#env.ANNALIST_ADMIN_TOKEN}`, "content-type": "application/json" };

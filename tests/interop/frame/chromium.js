@@ -16,8 +16,9 @@ export async function openPage(browser, t, options) {
   const errors = [];
   context.on("weberror", (failure) => errors.push(String(failure.error())));
   context.on("console", (message) => {
-    // Chromium also logs a page that comes with a 4xx status, as a refused form does.
-    const isStatus = /status of 4\d\d/.test(message.text()) && documents.has(message.location().url);
+    // Chromium also logs a page or a call of the console's that comes with a 4xx status, as a refused form does.
+    const { url } = message.location();
+    const isStatus = /status of 4\d\d/.test(message.text()) && (documents.has(url) || url.includes("/console/api/"));
     if (message.type() === "error" && !isStatus) errors.push(`${message.location().url}: ${message.text()}`);
   });
   const documents = new Set();

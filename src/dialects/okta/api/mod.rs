@@ -1,19 +1,12 @@
 //! Okta's own APIs, below `/api/v1`.
 
-use std::sync::Arc;
-
 use actix_web::HttpResponse;
 
 use crate::{
-    app::{App, Site},
-    http::Request,
+    app::Site,
+    http::{Request, Service},
 };
 
-pub async fn serve(
-    _app: &Arc<App>,
-    _site: &Arc<Site>,
-    _path: &str,
-    _request: &mut Request<'_>,
-) -> Option<HttpResponse> {
+pub async fn serve(_service: &Service, _site: &Site, _request: &mut Request<'_>, _path: &str) -> Option<HttpResponse> {
     None
 }

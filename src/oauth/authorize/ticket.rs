@@ -1,0 +1,54 @@
+//! One-time tickets, which bring a session that an API opened into a browser.
+
+use annalist_events::{Secret, SessionId, Time};
+use annalist_projections::{session::Session, user::User};
+use chrono::TimeDelta;
+
+use super::Flow;
+use crate::{
+    domain::session,
+    oauth::{Account, Browser, Context, Error, Step},
+};
+
+const KIND: &str = "session_ticket";
+const LIFETIME: TimeDelta = TimeDelta::minutes(5);
+
+/// The ticket, which is safe in a URL, and when it expires.
+pub async fn issue(cx: &Context<'_>, session: &Session) -> Result<(String, Time), Error> {
+    let (ticket, expires_at) = (Secret::generate(), cx.now + LIFETIME);
+    cx.share(&cx.shared_id(KIND, ticket.expose()), &session.id, expires_at).await?;
+    Ok((ticket.expose().to_owned(), expires_at))
+}
+
+/// Uses the ticket up, on every node. Its session takes the place of the person's others in this browser, or signing
+/// out would leave one of them behind.
+pub async fn redeem(cx: &Context<'_>, browser: &mut Browser, ticket: &str) -> Result<Option<Account>, Error> {
+    let id = cx.shared_id(KIND, ticket);
+    let Some(session) = cx.shared::<SessionId>(&id).await? else { return Ok(None) };
+    if cx.app.log.remove_transient(&id).await?
+        && let Some(session) = cx.app.states.get::<Session>(&session).await?
+        && let Some(user) = cx.app.states.get::<User>(&session.user_id).await?
+        && session::obstacle(&session, &user, None, cx.now).is_none()
+    {
+        for earlier in browser.accounts(cx, None).await?.iter().filter(|account| account.user.id == user.id) {
+            browser.remove(earlier.session.id);
+        }
+        browser.put_first(&session);
+        return Ok(Some(Account { session, user }));
+    }
+    Ok(None)
+}
+
+impl Flow<'_> {
+    /// A ticket that is no good never falls back on the cookie, which may be someone else's.
+    pub(super) async fn take_ticket(&mut self, ticket: &str) -> Result<Step, Error> {
+        let redeemed = redeem(self.cx, self.browser, ticket).await?.map(|account| account.session.id);
+        match self.accounts().await?.iter().find(|account| Some(account.session.id) == redeemed) {
+            Some(account) => self.continue_as(account).await,
+            None if self.request.prompt.none => {
+                self.refuse(Error::login_required("the session token is unknown, used or expired")).await
+            }
+            None => self.ask_login(None, Some("signin.expired")),
+        }
+    }
+}
