@@ -7,8 +7,9 @@ use std::{
 };
 
 use ipnet::IpNet;
+use quick_cache::sync::Cache;
 use reqwest::{
-    Method, Request,
+    ClientBuilder, Method, Request,
     dns::{Addrs, Name, Resolve, Resolving},
     header::{CONTENT_TYPE, HeaderName, HeaderValue},
     redirect,
@@ -19,12 +20,18 @@ use tokio::{
 };
 use url::{Host, Url};
 
-use super::address::{self, Refusal, Scheme, Trust};
+use super::{
+    address::{self, Refusal, Scheme, Trust},
+    pins::{self, Pins},
+};
 
 const TIME_LIMIT: Duration = Duration::from_secs(5);
 const MAX_BODY_BYTES: usize = 256 * 1024;
 /// For each kind of trust, so that slow clients cannot hold up the operator's webhooks.
 const MAX_REQUESTS: usize = 64;
+/// Each person who is signing in with a phone holds one open.
+const MAX_PINNED_REQUESTS: usize = 1024;
+const MAX_SETS_OF_PINS: usize = 256;
 
 /// No message holds a URL's path or query, which may be a secret.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -45,6 +52,8 @@ pub enum Error {
     Timeout,
     #[error("the answer is larger than 256 KiB")]
     TooLarge,
+    #[error("the server's key matches none of the pins")]
+    NotPinned,
     #[error("the request failed: {0}")]
     Transport(String),
 }
@@ -63,12 +72,18 @@ pub struct Client {
     allowed: Arc<[IpNet]>,
     for_clients: Arc<Lane>,
     for_operator: Arc<Lane>,
+    for_signed: Arc<Lane>,
+    for_pinned: Arc<Lane>,
+    pinned: Arc<Cache<Pins, reqwest::Client>>,
     time_limit: Duration,
 }
 
 /// What requests of one kind of trust share. A resolver sees only a name, so each scheme has its own transport.
 #[derive(Debug)]
 struct Lane {
+    trust: Trust,
+    /// Its answers are signed, so they may cross the Internet in plain http.
+    is_signed: bool,
     requests: Semaphore,
     lookups: Arc<Semaphore>,
     http: OnceCell<reqwest::Client>,
@@ -87,14 +102,29 @@ fn request(method: Method, url: &Url, headers: &[(&str, String)]) -> Result<Requ
     Ok(request)
 }
 
+fn post(url: &Url, content_type: &str, headers: &[(&str, String)], body: Vec<u8>) -> Result<Request, Error> {
+    let mut request =
+        request(Method::POST, url, &[&[(CONTENT_TYPE.as_str(), content_type.to_owned())], headers].concat())?;
+    *request.body_mut() = Some(body.into());
+    Ok(request)
+}
+
 impl Client {
     /// Reads nothing yet: the system's root certificates are loaded by the first https request.
     pub fn new(allowed: Vec<IpNet>) -> Result<Self, Error> {
-        let lane = || {
-            let (requests, lookups) = (Semaphore::new(MAX_REQUESTS), Arc::new(Semaphore::new(MAX_REQUESTS)));
-            Arc::new(Lane { requests, lookups, http: OnceCell::new(), https: OnceCell::new() })
+        let lane = |trust, is_signed, max_requests| {
+            let (requests, lookups) = (Semaphore::new(max_requests), Arc::new(Semaphore::new(MAX_REQUESTS)));
+            Arc::new(Lane { trust, is_signed, requests, lookups, http: OnceCell::new(), https: OnceCell::new() })
         };
-        Ok(Self { allowed: allowed.into(), for_clients: lane(), for_operator: lane(), time_limit: TIME_LIMIT })
+        Ok(Self {
+            allowed: allowed.into(),
+            for_clients: lane(Trust::Client, false, MAX_REQUESTS),
+            for_operator: lane(Trust::Operator, false, MAX_REQUESTS),
+            for_signed: lane(Trust::Operator, true, MAX_REQUESTS),
+            for_pinned: lane(Trust::Operator, false, MAX_PINNED_REQUESTS),
+            pinned: Arc::new(Cache::new(MAX_SETS_OF_PINS)),
+            time_limit: TIME_LIMIT,
+        })
     }
 
     pub async fn get(&self, url: &Url, trust: Trust) -> Result<Answer, Error> {
@@ -102,7 +132,7 @@ impl Client {
     }
 
     pub async fn get_with(&self, url: &Url, trust: Trust, headers: &[(&str, String)]) -> Result<Answer, Error> {
-        self.send(request(Method::GET, url, headers)?, trust).await
+        self.send(request(Method::GET, url, headers)?, self.lane(trust), None, Duration::ZERO).await
     }
 
     pub async fn post(
@@ -113,38 +143,56 @@ impl Client {
         headers: &[(&str, String)],
         body: Vec<u8>,
     ) -> Result<Answer, Error> {
-        let mut request =
-            request(Method::POST, url, &[&[(CONTENT_TYPE.as_str(), content_type.to_owned())], headers].concat())?;
-        *request.body_mut() = Some(body.into());
-        self.send(request, trust).await
+        self.send(post(url, content_type, headers, body)?, self.lane(trust), None, Duration::ZERO).await
     }
 
-    async fn send(&self, request: Request, trust: Trust) -> Result<Answer, Error> {
-        let deadline = time::Instant::now() + self.time_limit;
-        let lane = match trust {
+    /// For an answer whose signature the caller verifies, such as an OCSP responder's.
+    pub async fn post_for_signed(&self, url: &Url, content_type: &str, body: Vec<u8>) -> Result<Answer, Error> {
+        self.send(post(url, content_type, &[], body)?, &self.for_signed, None, Duration::ZERO).await
+    }
+
+    /// The server may take `hold` longer than the usual limit.
+    pub async fn get_pinned(&self, url: &Url, pins: &Pins, hold: Duration) -> Result<Answer, Error> {
+        self.send(request(Method::GET, url, &[])?, &self.for_pinned, Some(pins), hold).await
+    }
+
+    pub async fn post_pinned(&self, url: &Url, pins: &Pins, json: Vec<u8>) -> Result<Answer, Error> {
+        self.send(post(url, "application/json", &[], json)?, &self.for_pinned, Some(pins), Duration::ZERO).await
+    }
+
+    fn lane(&self, trust: Trust) -> &Lane {
+        match trust {
             Trust::Client => &self.for_clients,
             Trust::Operator => &self.for_operator,
-        };
+        }
+    }
+
+    async fn send(&self, request: Request, lane: &Lane, pins: Option<&Pins>, hold: Duration) -> Result<Answer, Error> {
+        let deadline = time::Instant::now() + self.time_limit + hold;
         let (scheme, transport) = match request.url().scheme() {
-            "http" => (Scheme::Http, &lane.http),
+            "http" if pins.is_none() => (Scheme::Http, &lane.http),
             "https" => (Scheme::Https, &lane.https),
             _ => return Err(Error::NotHttps),
         };
-        let guard = Guard { trust, scheme, allowed: self.allowed.clone(), lookups: lane.lookups.clone() };
+        let Lane { trust, is_signed, .. } = *lane;
+        let guard = Guard { trust, is_signed, scheme, allowed: self.allowed.clone(), lookups: lane.lookups.clone() };
         guard.check_url(request.url())?;
 
         let Ok(Ok(_turn)) = time::timeout_at(deadline, lane.requests.acquire()).await else {
             return Err(Error::Busy);
         };
         let exchange = async {
-            let transport = transport.get_or_try_init(|| build_transport(guard)).await?;
+            let transport = match pins {
+                Some(pins) => self.pinned.get_or_insert_async(pins, build_transport(guard, Some(pins.clone()))).await?,
+                None => transport.get_or_try_init(|| build_transport(guard, None)).await?.clone(),
+            };
             read(transport.execute(request).await?).await
         };
         time::timeout_at(deadline, exchange).await.unwrap_or(Err(Error::Timeout))
     }
 }
 
-async fn build_transport(guard: Guard) -> Result<reqwest::Client, Error> {
+async fn build_transport(guard: Guard, pins: Option<Pins>) -> Result<reqwest::Client, Error> {
     let builder = match guard.scheme {
         Scheme::Https => reqwest::Client::builder().https_only(true),
         // Plain http must work on a system that has no root certificates.
@@ -159,7 +207,13 @@ async fn build_transport(guard: Guard) -> Result<reqwest::Client, Error> {
         // A kept connection is driven by the runtime that opened it, which may be busy or gone.
         .pool_max_idle_per_host(0);
     // Loading the root certificates reads files.
-    Ok(task::spawn_blocking(|| builder.build()).await.map_err(|error| Error::Transport(error.to_string()))??)
+    task::spawn_blocking(move || finish(builder, pins)).await.map_err(|error| Error::Transport(error.to_string()))?
+}
+
+fn finish(builder: ClientBuilder, pins: Option<Pins>) -> Result<reqwest::Client, Error> {
+    let Some(pins) = pins else { return Ok(builder.build()?) };
+    let tls = pins.configure().map_err(|error| Error::Transport(error.to_string()))?;
+    Ok(builder.tls_backend_preconfigured(tls).build()?)
 }
 
 async fn read(mut response: reqwest::Response) -> Result<Answer, Error> {
@@ -182,6 +236,7 @@ async fn read(mut response: reqwest::Response) -> Result<Answer, Error> {
 #[derive(Clone)]
 struct Guard {
     trust: Trust,
+    is_signed: bool,
     scheme: Scheme,
     allowed: Arc<[IpNet]>,
     lookups: Arc<Semaphore>,
@@ -202,6 +257,10 @@ impl Guard {
     }
 
     fn check(&self, addresses: &[IpAddr]) -> Result<(), Error> {
+        let are_public = || address::check(Trust::Client, Scheme::Https, addresses, &self.allowed).is_ok();
+        if self.is_signed && are_public() {
+            return Ok(());
+        }
         address::check(self.trust, self.scheme, addresses, &self.allowed).map_err(|refusal| match refusal {
             Refusal::NoAddress => Error::Unresolved,
             Refusal::PlainHttp => Error::NotHttps,
@@ -236,6 +295,9 @@ impl From<reqwest::Error> for Error {
         let mut cause: &(dyn std::error::Error + 'static) = &error;
         while let Some(deeper) = cause.source() {
             cause = deeper;
+        }
+        if pins::is_mismatch(cause) {
+            return Self::NotPinned;
         }
         cause.downcast_ref::<Self>().cloned().unwrap_or_else(|| Self::Transport(cause.to_string()))
     }
@@ -355,6 +417,14 @@ mod tests {
         server.answer(NO_CONTENT);
         assert_eq!(status(&client, &server.url_at("http://localhost"), Trust::Operator), Ok(204));
         assert_eq!(status(&client, &server.url_at("http://localhost"), Trust::Client), Err(Error::NotHttps));
+    }
+
+    #[test]
+    fn a_signed_answer_may_come_in_plain_http_from_a_public_address_but_not_a_private_one() {
+        let (allowed, lookups) = (Arc::from([]), Arc::new(Semaphore::new(1)));
+        let guard = Guard { trust: Trust::Operator, is_signed: true, scheme: Scheme::Http, allowed, lookups };
+        assert_eq!(guard.check(&[[93, 184, 216, 34].into()]), Ok(()));
+        assert_eq!(guard.check(&[[10, 0, 0, 1].into()]), Err(Error::NotHttps));
     }
 
     #[test]

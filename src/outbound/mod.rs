@@ -3,11 +3,13 @@
 mod address;
 mod client;
 mod effect;
+mod pins;
 mod smtp;
 mod webhook;
 
 pub use address::Trust;
 pub use client::{Answer, Client, Error};
 pub use effect::{Effect, drive};
+pub use pins::Pins;
 pub use smtp::{Smtp, SmtpOptions};
 pub use webhook::{Webhook, WebhookOptions};
