@@ -195,6 +195,7 @@ pub struct Realm {
     /// By code.
     pub organizations: BTreeMap<String, OrganizationSettings>,
     pub providers: BTreeMap<String, ProviderSettings>,
+    /// The eID services' are among them.
     pub provider_secrets: BTreeMap<String, Secret>,
     /// Oldest first.
     pub keys: Vec<RealmKey>,
@@ -259,7 +260,8 @@ impl Entity for Realm {
             RealmEvent::DefinitionRemoved { kind, name } => {
                 self.redefine(*kind, name, None)?;
                 self.api_secrets.retain(|api, _| self.apis.contains_key(api));
-                self.provider_secrets.retain(|provider, _| self.providers.contains_key(provider));
+                self.provider_secrets
+                    .retain(|name, _| self.providers.contains_key(name) || self.settings.eid.needs_secret(name));
             }
             RealmEvent::ApiSecretSet { name, secret_id, secret } => {
                 self.api_secrets.insert(name.clone(), SharedSecret::new(*secret_id, secret, recorded.time));

@@ -9,6 +9,7 @@ use annalist_events::{
 };
 use annalist_projections::{
     client::SharedSecret,
+    eid,
     realm::{
         ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, RealmSettings, Registration,
         ScopeSettings,
@@ -267,10 +268,11 @@ pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmE
     events.extend(redefinitions(DefinitionKind::Group, &old.groups, &wanted.groups));
     events.extend(redefinitions(DefinitionKind::Organization, &old.organizations, &wanted.organizations));
     events.extend(redefinitions(DefinitionKind::Provider, &old.providers, &wanted.providers));
-    for name in wanted.providers.keys() {
-        let secret = wanted.provider_secrets.get(name);
+    let services = eid::SECRETS.map(|(_, name)| (name, wanted.settings.eid.needs_secret(name)));
+    for (name, is_in_use) in wanted.providers.keys().map(|name| (name.as_str(), true)).chain(services) {
+        let secret = wanted.provider_secrets.get(name).filter(|_| is_in_use);
         if old.provider_secrets.get(name) != secret {
-            events.push(RealmEvent::ProviderSecretSet { name: name.clone(), secret: secret.cloned() });
+            events.push(RealmEvent::ProviderSecretSet { name: name.to_owned(), secret: secret.cloned() });
         }
     }
     for name in wanted.apis.keys().cloned() {
