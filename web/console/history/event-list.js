@@ -1,5 +1,5 @@
 // Events as rows of sentences, each of which opens to its record.
-import { get, path } from "../kit/api.js";
+import { ApiError, get, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { stamp, time } from "../kit/format.js";
 import { icon } from "../kit/icons.js";
@@ -47,6 +47,19 @@ export function eventsLens(realm, usernames = {}) {
 }
 
 /**
+ * The events at these positions, whose names the lens learns.
+ * @param {Lens} lens
+ * @param {(number | string)[]} positions
+ * @returns {Promise<Json[]>}
+ */
+export async function eventsAt(lens, positions) {
+  const { events, usernames } = await get("/events/at", { realm: lens.realm, positions: positions.join() });
+  if (events.length === 0) throw new ApiError(404, "there is no such event here");
+  Object.assign(lens.usernames, usernames);
+  return events;
+}
+
+/**
  * The first cell of a row that opens.
  * @param {{ time: string, outcome?: string }} row
  */
@@ -79,8 +92,9 @@ export function eventTable(realm, events, usernames) {
 /** @param {{ from: string, until: string } | null | undefined} archived */
 export function archiveNotice(archived) {
   if (!archived) return null;
-  const text = `Some events from ${stamp(archived.from)} to ${stamp(archived.until)} are archived, and are not shown or counted.`;
-  return notice("info", `${text} A read-only server with the archives shows them.`);
+  const span = `from ${stamp(archived.from)} to ${stamp(archived.until)}`;
+  const remedy = "A read-only server with the archives shows them.";
+  return notice("info", `Some events ${span} are archived, and are not shown or counted. ${remedy}`);
 }
 
 /**

@@ -89,11 +89,13 @@ export async function proof(event) {
     ((await rootFrom(leaf, position - 1, Number(size), hashes.map(decode))) !== root &&
       "The proof does not lead to the root.") ||
     (!(await isSigned(checkpoint, key)) && "The checkpoint is not signed by the log's key.");
-  const good = `This browser checked that event ${count(position)} is in a signed checkpoint of ${count(Number(size))} events.`;
+  const place = `event ${count(position)} is in a signed checkpoint of ${counted(Number(size), "event")}`;
   return h(
     "div",
     { class: "stack" },
-    fault ? notice("bad", h("b", null, "Not proven. "), fault) : notice("good", h("b", null, "Proven. "), good),
+    fault
+      ? notice("bad", h("b", null, "Not proven. "), fault)
+      : notice("good", h("b", null, "Proven. "), `This browser checked that ${place}.`),
     facts([
       ["Leaf hash", h("code", null, encode(leaf))],
       [

@@ -1,4 +1,5 @@
 // The full record of one event.
+import { grantOf } from "../investigation/lanes.js";
 import { path } from "../kit/api.js";
 import { fill, h } from "../kit/dom.js";
 import { count, visible, words } from "../kit/format.js";
@@ -35,15 +36,6 @@ function changes({ before = {}, after = {} }) {
   const fields = Object.keys({ ...before, ...after });
   const rows = fields.map((field) => ({ field, before: before[field], after: after[field] }));
   return rows.length > 0 && table({ label: "Changes", class: "changes", columns: CHANGE_COLUMNS, rows });
-}
-
-/**
- * The grant that an event belongs to, if any.
- * @param {Json} event
- * @returns {string | undefined}
- */
-export function grantOf(event) {
-  return event.stream.match(/^grant-(.+)/)?.[1] ?? event.data?.grant_id ?? undefined;
 }
 
 /**

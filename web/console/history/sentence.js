@@ -13,14 +13,6 @@ import { TEMPLATES } from "./templates.js";
  * @property {(filter: string, value: string) => string | null} pivot where a click on a value leads, if anywhere
  */
 
-/** Types that record the work of the system, of whoever runs it, or a read, and so not what a person's devices did. */
-const BACKGROUND = ["AuditRead", "FindingRaised", "FileEntryApplied", "ReasonStated"];
-
-/** @param {Json} event */
-export function isBackground(event) {
-  return BACKGROUND.includes(event.type) || event.actor === "system" || event.actor.startsWith("admin:");
-}
-
 /**
  * A value that leads to the same list, narrowed to it.
  * @param {Lens} lens

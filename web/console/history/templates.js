@@ -1,7 +1,7 @@
 // A sentence for each type of event.
 //
 // `{user}`, `{client}` and `{actor}` name those of the event. Any other name is a member of its data, and may be
-// followed by how to show it: `words`, `time` or `role`. What is in [brackets] is left out if it names something missing.
+// followed by how to show it: `words`, `time` or `role`. A clause in [brackets] is left out if a value is missing.
 
 /** @type {Record<string, string>} */
 export const TEMPLATES = {

@@ -28,18 +28,16 @@ export function timeControl(view, stops, moment) {
   );
   slider.addEventListener("change", () => go(stops[slider.valueAsNumber]?.position ?? null));
 
-  const value = moment && stamp(moment.time).replace(" ", "T");
-  const typed = h("input", {
-    type: "datetime-local",
-    id: "moment-time",
-    step: 1,
-    value,
-    "aria-label": `As of, in ${zone()}`,
+  const field = { type: "text", id: "moment-time", placeholder: "YYYY-MM-DD hh:mm", autocomplete: "off" };
+  const typed = h("input", { ...field, value: moment && stamp(moment.time), "aria-label": `As of, in ${zone()}` });
+  typed.addEventListener("input", () => {
+    const isReadable = typed.value.trim() === "" || !Number.isNaN(fromStamp(typed.value.trim()));
+    typed.setCustomValidity(isReadable ? "" : "Give a time such as 2026-03-01 14:03.");
   });
   /** @param {SubmitEvent} event */
   const onsubmit = (event) => {
     event.preventDefault();
-    go(typed.value ? iso(fromStamp(typed.value)) : null);
+    go(typed.value.trim() ? iso(fromStamp(typed.value.trim())) : null);
   };
   return h(
     "div",

@@ -14,8 +14,8 @@ export function takePasted() {
   return text;
 }
 
-/** @param {string} realm @param {{ large?: boolean, autofocus?: boolean }} [look] */
-export function searchBox(realm, { large, autofocus } = {}) {
+/** @param {string} realm @param {{ large?: boolean, value?: string }} [look] */
+export function searchBox(realm, { large, value } = {}) {
   // It has no `name`, so that not even a plain submission could put it into a URL.
   const input = h("input", {
     id: large ? "clue" : "search",
@@ -25,7 +25,8 @@ export function searchBox(realm, { large, autofocus } = {}) {
     autocomplete: "off",
     autocapitalize: "off",
     spellcheck: "false",
-    autofocus,
+    autofocus: large,
+    value,
   });
   /** @param {SubmitEvent} event */
   const onsubmit = (event) => {

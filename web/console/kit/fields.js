@@ -7,7 +7,7 @@ import { fill, h, uniqueId } from "./dom.js";
  * @typedef {object} Field
  * @property {string} name dots nest, as in `lifetimes.code`
  * @property {string} label
- * @property {string} [type] text, password, number, checkbox, select, choices, lines, textarea, json or datetime-local
+ * @property {string} [type] text, password, number, checkbox, select, choices, lines, textarea or json
  * @property {(string | string[])[]} [options] values, or pairs of a value and its label
  * @property {import("./dom.js").Child} [hint]
  * @property {boolean} [required]
@@ -44,7 +44,7 @@ const MAKERS = {
   text(field, value, props) {
     const isSecret = field.type === "password";
     const kind = { type: field.type ?? "text", autocomplete: isSecret ? "new-password" : "off", autocapitalize: "off" };
-    const element = h("input", { ...props, ...kind, value, step: field.type === "datetime-local" && 1 });
+    const element = h("input", { ...props, ...kind, value });
     return { element, read: () => (isSecret ? element.value : element.value.trim()) || undefined };
   },
   number(field, value, props) {

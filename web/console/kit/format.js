@@ -30,12 +30,15 @@ export function stamp(moment) {
 }
 
 /**
- * The moment that a date, or a date and a time, mean in the zone.
+ * The moment that `2026-03-01` or `2026-03-01 14:03` means in the zone, or that RFC 3339 states; otherwise NaN.
  * @param {string} text
  */
 export function fromStamp(text) {
-  const whole = text.length > "2026-03-01".length ? text.replace(" ", "T") : `${text}T00:00`;
-  return Date.parse(zone() === "UTC" ? `${whole}Z` : whole);
+  const [, day, clock = "00:00", offset] =
+    text.match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::[\d.]+)?)(Z|[+-]\d\d:\d\d)?)?$/) ?? [];
+  // A day that its month does not have would be read as one of the next month.
+  if (new Date(day).toJSON()?.startsWith(day) !== true) return NaN;
+  return Date.parse(`${day}T${clock}${offset ?? (zone() === "UTC" ? "Z" : "")}`);
 }
 
 /**
@@ -60,7 +63,8 @@ export function ago(moment, nowMs) {
   const minutes = Math.floor((nowMs - Date.parse(moment)) / 60_000);
   if (minutes < 1) return "just now";
   if (minutes < 60) return `${counted(minutes, "minute")} ago`;
-  return `${minutes < 48 * 60 ? counted(Math.floor(minutes / 60), "hour") : counted(Math.floor(minutes / 1440), "day")} ago`;
+  const hours = Math.floor(minutes / 60);
+  return `${hours < 48 ? counted(hours, "hour") : counted(Math.floor(hours / 24), "day")} ago`;
 }
 
 /** @param {number} number */

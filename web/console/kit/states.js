@@ -42,7 +42,7 @@ export function notice(tone, ...children) {
 export function failure(error, retry) {
   const mayPass = !(error instanceof ApiError) || error.status < 400 || error.status >= 429;
   const again = mayPass && h("button", { type: "button", class: "button small", onclick: retry }, "Try again");
-  return h("div", { class: "failure" }, notice("bad", h("span", null, explain(error)), again));
+  return h("div", { class: "mishap" }, notice("bad", h("span", null, explain(error)), again));
 }
 
 /**

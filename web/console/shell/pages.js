@@ -66,7 +66,8 @@ export async function drawPage() {
   main.style.minHeight = path === drawnPath ? `${scrollY + innerHeight - main.offsetTop}px` : "";
   fill(main, node).ariaBusy = null;
   const heading = main.querySelector("h1");
-  document.title = [heading?.textContent, path.startsWith("/realms/") && realm, "Annalist"].filter(Boolean).join(" · ");
+  const titles = [heading?.textContent, path.startsWith("/realms/") && realm, "Annalist"];
+  document.title = titles.filter(Boolean).join(" · ");
   if (path !== drawnPath) scrollTo(0, 0);
   const same = path === drawnPath && focusedId ? document.getElementById(focusedId) : null;
   const wanted = main.querySelector(/** @type {"input"} */ ("[autofocus]"));

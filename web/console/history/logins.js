@@ -1,0 +1,72 @@
+// Login history: one row for each credential that was checked.
+import { path } from "../kit/api.js";
+import { h } from "../kit/dom.js";
+import { words } from "../kit/format.js";
+import { load } from "../kit/states.js";
+import { eventsAt, when } from "./event-list.js";
+import { explorer } from "./explorer.js";
+import { COMMON } from "./filters.js";
+import { record } from "./record.js";
+import { person, pivot } from "./sentence.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { Lens } from "./sentence.js" */
+
+const FILTERS = [
+  ...Object.values(COMMON),
+  { name: "reason", label: "Reason", example: "wrong_password" },
+  { name: "method", label: "Method", example: "password" },
+  { name: "username", label: "Name typed", example: "What was typed, in any letter case" },
+  { name: "country", label: "Country", example: "A two-letter code" },
+];
+
+/** @param {Lens} lens @param {Json} login */
+function who(lens, { user_id, username }) {
+  if (user_id) return person(lens, user_id, username);
+  return username ? ["“", pivot(lens, "username", username), "”"] : h("span", { class: "muted" }, "Unknown");
+}
+
+/** @param {Lens} lens @param {Json} login */
+function result(lens, { outcome, reason }) {
+  if (outcome === "success") return pivot(lens, "outcome", outcome, "Signed in");
+  const why = reason && [": ", pivot(lens, "reason", reason, words(reason).toLowerCase())];
+  return [h("span", { class: "outcome-failure" }, pivot(lens, "outcome", outcome, "Failed")), why];
+}
+
+/** @param {Lens} lens @returns {import("../kit/table.js").Shape<Json>} */
+function shape(lens) {
+  /** @param {Json} login */
+  const origin = ({ ip, country }) => [pivot(lens, "ip", ip), country && [" ", pivot(lens, "country", country)]];
+  return {
+    label: "Logins",
+    class: "events logins",
+    columns: [
+      { label: "Time", class: "when", cell: when },
+      { label: "User", class: "who", cell: (login) => who(lens, login) },
+      { label: "Result", class: "result", cell: (login) => result(lens, login) },
+      { label: "Client", class: "where", cell: (login) => pivot(lens, "client", login.client_id) },
+      {
+        label: "Method",
+        class: "optional",
+        cell: ({ method }) => method && pivot(lens, "method", method, words(method)),
+      },
+      { label: "Address", class: "aside mono", cell: origin },
+    ],
+    detail: ({ position }) => load(async () => record(lens, (await eventsAt(lens, [position]))[0])),
+  };
+}
+
+/** @type {import("../kit/router.js").Page} */
+export function loginsPage(view) {
+  return explorer(view, {
+    title: "Login history",
+    lead: "Each credential that was checked.",
+    key: "logins",
+    route: path`/realms/${view.realm}/logins`,
+    fixed: {},
+    newestFirst: {},
+    filters: FILTERS,
+    dimensions: ["client_id", "user_id", "username", "ip", "country", "outcome", "reason", "method", "day", "hour"],
+    shape,
+  });
+}

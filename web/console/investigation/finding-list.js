@@ -1,0 +1,97 @@
+// Reads findings, newest first, and says which of them have been followed by a containment.
+import { all, get, path } from "../kit/api.js";
+import { h } from "../kit/dom.js";
+import { shortId, time, visible, words } from "../kit/format.js";
+import { badge, link } from "../kit/layout.js";
+import { empty } from "../kit/states.js";
+import { table } from "../kit/table.js";
+
+/** @import { Json, Query } from "../kit/api.js" */
+
+const SEVERITIES = ["high", "medium", "low"];
+/** With a rule, this many pages are read in search of a match before the reader is asked. */
+const MAX_SIFTED_PAGES = 10;
+
+/**
+ * Sets `contained` to the event that contained each finding's person after it, if one did.
+ * @param {string} realm
+ * @param {Json[]} findings oldest first
+ */
+export async function markContained(realm, findings) {
+  if (!findings.some(({ user_id }) => user_id)) return;
+  const acts = await all("/events", "events", { realm, type: "UserContained", since: findings[0].time });
+  for (const finding of findings) {
+    finding.contained = acts.find((act) => act.user_id === finding.user_id && act.time > finding.time);
+  }
+}
+
+/**
+ * The API lists findings oldest first only, so a page of their events, newest first, says which to ask for.
+ * @param {string} realm
+ * @param {Query} filters of events
+ * @param {{ limit: number, rule?: string | null, after?: number }} paging
+ * @returns {Promise<{ rows: Json[], next: number | null, usernames: Record<string, string> }>}
+ */
+export async function findingsIn(realm, filters, { limit, rule, after }) {
+  for (let pages = 1; ; pages++) {
+    const query = { ...filters, realm, type: "FindingRaised", order: "newest", limit, after };
+    const { events, next, usernames } = await get("/events", query);
+    const wanted = events.filter((/** @type {Json} */ event) => !rule || event.data.rule === rule);
+    after = next;
+    if (wanted.length === 0 && next && pages < MAX_SIFTED_PAGES) continue;
+    /** @type {Json[]} */
+    const rows = [];
+    for (let from = wanted.at(-1)?.position - 1; from < wanted[0]?.position;) {
+      const narrowing = { user: filters.user, client: filters.client, rule, limit: wanted.length, after: from };
+      const answer = await get(path`/realms/${realm}/findings`, narrowing);
+      rows.push(...answer.findings.filter((/** @type {Json} */ finding) => finding.position <= wanted[0].position));
+      from = answer.next ?? Infinity;
+    }
+    await markContained(realm, rows);
+    return { rows: rows.reverse(), next, usernames };
+  }
+}
+
+/** @param {Json} finding */
+export function severity(finding) {
+  return badge(
+    words(finding.severity),
+    finding.severity === "high" ? "bad" : finding.severity === "medium" ? "warn" : undefined,
+  );
+}
+
+/** @param {Json} finding */
+export function standing(finding) {
+  return finding.contained ? badge("Contained", "good") : badge("Open", "info");
+}
+
+/** @param {string} realm @param {Json} finding */
+export function findingLink(realm, finding) {
+  return link(h("b", null, words(finding.rule)), path`/realms/${realm}/findings/${finding.position}`);
+}
+
+/**
+ * The gravest few, for the overview.
+ * @param {string} realm
+ * @param {Json[]} findings
+ * @param {Record<string, string>} usernames
+ * @param {number} most
+ */
+export function findingBriefs(realm, findings, usernames, most) {
+  /** @param {Json} finding */
+  const about = ({ user_id, ip }) => visible(user_id ? (usernames[user_id] ?? shortId(user_id)) : (ip ?? ""));
+  return table({
+    label: "Open findings",
+    class: "compact",
+    columns: [
+      { label: "Severity", class: "narrow", cell: severity },
+      { label: "Finding", cell: (finding) => findingLink(realm, finding) },
+      { label: "About", cell: about },
+      { label: "Time", class: "narrow muted optional", cell: (finding) => time(finding.time) },
+    ],
+    rows: findings
+      .toSorted((one, other) => SEVERITIES.indexOf(one.severity) - SEVERITIES.indexOf(other.severity))
+      .slice(0, most),
+    empty: empty("No open findings", "What the detection rules match will be listed here."),
+  });
+}

@@ -1,0 +1,113 @@
+// The list of findings, and the page of one with the events that it cites.
+import { eventTable, eventsAt, eventsLens, eventsPath, isVeiled } from "../history/event-list.js";
+import { COMMON, chips, filterMenu, valuesOf } from "../history/filters.js";
+import { linkCopier, rangeMenu, rangeOf } from "../history/range.js";
+import { leads } from "../history/record.js";
+import { person, pivot } from "../history/sentence.js";
+import { ApiError, get, path } from "../kit/api.js";
+import { fill, h } from "../kit/dom.js";
+import { counted, time, visible, words, zone } from "../kit/format.js";
+import { card, facts, link, linkButton, page } from "../kit/layout.js";
+import { amended } from "../kit/router.js";
+import { may } from "../kit/session.js";
+import { empty } from "../kit/states.js";
+import { pagedTable } from "../kit/table.js";
+import { findingLink, findingsIn, markContained, severity, standing } from "./finding-list.js";
+import { grantOf } from "./lanes.js";
+
+/** @import { Json } from "../kit/api.js" */
+
+const RULES = [
+  "password_spraying",
+  "brute_force",
+  "success_after_failures",
+  "refresh_token_reuse",
+  "new_device",
+  "impossible_travel",
+];
+const FILTERS = [{ name: "rule", label: "Rule", choices: RULES }, COMMON.user, COMMON.client];
+
+/** @type {import("../kit/router.js").Page} */
+export function findingsPage(view) {
+  const { realm } = view;
+  const [range, { rule, ...about }] = [rangeOf(view.query), valuesOf(view, FILTERS)];
+  const lens = eventsLens(realm);
+  const elsewhere = lens.pivot;
+  lens.pivot = (filter, value) =>
+    filter === "ip" || isVeiled(realm, filter) ? elsewhere(filter, value) : amended(view, { [filter]: value });
+  const filterChips = h("div", { class: "contents" }, chips(view, FILTERS, {}));
+  /** @param {number | undefined} after */
+  const fetch = async (after) => {
+    const filters = { ...about, since: range.since, until: range.until, tz: zone() };
+    const found = await findingsIn(realm, filters, { limit: rule ? 1000 : 100, rule, after });
+    fill(filterChips, chips(view, FILTERS, Object.assign(lens.usernames, found.usernames)));
+    return found;
+  };
+  const list = pagedTable({
+    label: "Findings",
+    columns: [
+      {
+        label: "Finding",
+        cell: (finding) => [findingLink(realm, finding), h("p", { class: "muted small" }, finding.description)],
+      },
+      { label: "Severity", class: "narrow", cell: severity },
+      { label: "Status", class: "narrow", cell: standing },
+      { label: "User", cell: ({ user_id }) => user_id && person(lens, user_id) },
+      { label: "Client", cell: ({ client_id }) => pivot(lens, "client", client_id) },
+      { label: "Address", class: "mono narrow", cell: ({ ip }) => pivot(lens, "ip", ip) },
+      { label: "Time", class: "narrow muted", cell: (finding) => time(finding.time) },
+    ],
+    empty: empty("No findings", "No detection rule matched in this range."),
+    fetch,
+  });
+  /** @param {Record<string, string>} changes */
+  const check = (changes) => get(path`/realms/${realm}/findings`, { ...changes, since: "now", limit: 1 });
+  return page(
+    {
+      title: "Findings",
+      lead: "What the detection rules matched. A finding is open until its person is contained.",
+      actions: linkCopier(view, range),
+    },
+    h("div", { class: "row" }, rangeMenu(view, range), filterChips, filterMenu(view, FILTERS, check)),
+    card({ flush: true }, list),
+  );
+}
+
+/** @type {import("../kit/router.js").Page} */
+export async function findingPage({ realm, params }) {
+  const [list, position] = [path`/realms/${realm}/findings`, Number(params.position)];
+  const { findings } = position > 0 ? await get(list, { after: position - 1, limit: 1 }) : { findings: [] };
+  const [finding] = findings;
+  if (finding?.position !== position) throw new ApiError(404, "there is no such finding in the realm");
+  const lens = eventsLens(realm);
+  const [cited] = await Promise.all([eventsAt(lens, finding.positions), markContained(realm, findings)]);
+  const last = cited[cited.length - 1];
+  const q = grantOf(last) ?? finding.user_id ?? finding.ip;
+  const investigate =
+    q &&
+    may("inspect", realm) &&
+    linkButton("Investigate", path`/realms/${realm}/investigate`, { tone: "primary", icon: "search" }, { q });
+  const { user_id, client_id, ip, contained } = finding;
+  const summary = facts([
+    ["Matched", [time(finding.time), " (", link(`event ${position}`, `${eventsPath(realm)}/${position}`), ")"]],
+    user_id && ["User", person(lens, user_id)],
+    client_id && ["Client", pivot(lens, "client", client_id)],
+    ip && ["Address", h("code", null, pivot(lens, "ip", ip))],
+    last.user_agent && ["User agent", visible(last.user_agent)],
+    contained && ["Contained", link(time(contained.time), `${eventsPath(realm)}/${contained.position}`)],
+  ]);
+  return page(
+    {
+      title: words(finding.rule),
+      lead: finding.description,
+      crumbs: [["Findings", list]],
+      badges: [severity(finding), standing(finding)],
+      actions: investigate,
+    },
+    card({}, summary, h("div", { class: "row" }, leads(last))),
+    card(
+      { title: `It cites ${counted(cited.length, "event")}`, flush: true },
+      eventTable(realm, cited, lens.usernames),
+    ),
+  );
+}

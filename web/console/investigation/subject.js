@@ -1,0 +1,151 @@
+// What a trace is about: its name, where it stood, and what belongs to it.
+import { person } from "../history/sentence.js";
+import { path } from "../kit/api.js";
+import { h } from "../kit/dom.js";
+import { count, shortId, stamp, time, visible, words } from "../kit/format.js";
+import { badge, copyable, facts, link } from "../kit/layout.js";
+import { table } from "../kit/table.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { Lens } from "../history/sentence.js" */
+
+/** Why something was not active, where the code's own words do not say it. @type {Record<string, string>} */
+const OBSTACLES = {
+  spent: "It had been redeemed or rotated",
+  displaced: "Its grant had issued 4,096 newer access tokens",
+  key_withdrawn: "Its signing key had been withdrawn",
+  parent_ended: "The token that it was exchanged from had ended",
+  user_reset: "The password had been reset, or the account blocked, since the sign-in",
+  client_ended: "Its client had been contained, disabled or removed",
+};
+
+/** @param {Json} trace */
+export function nameOfUser({ user_id, usernames }) {
+  return usernames[user_id] ?? `user ${shortId(user_id)}`;
+}
+
+/**
+ * What names the subject in a URL. A token is named by its grant.
+ * @param {Json} trace
+ * @param {string} typed
+ * @returns {string}
+ */
+export function keyOf(trace, typed) {
+  return trace.start === "address" ? typed : trace[`${trace.start === "token" ? "grant" : trace.start}_id`];
+}
+
+/** @param {Json} trace @param {string} key */
+export function titleOf(trace, key) {
+  if (trace.start === "token") return words(trace.token.kind);
+  return trace.start === "user" ? nameOfUser(trace) : `${words(trace.start)} ${shortId(key)}`;
+}
+
+/** @param {Json} trace */
+export function verdict({ active, reason }) {
+  if (active === null) return null;
+  return active ? badge("Active", "good") : badge(`Not active: ${words(reason).toLowerCase()}`, "bad");
+}
+
+/**
+ * The route of the object whose state goes with a trace, if there is one.
+ * @param {string} realm
+ * @param {Json} trace
+ * @param {string} key
+ */
+export function stateRoute(realm, { start }, key) {
+  return start === "address" ? null : path`/realms/${realm}/${start === "token" ? "grants" : `${start}s`}/${key}`;
+}
+
+/**
+ * The search that holds a trace's whole story, and the same in words.
+ * @param {Json} trace
+ * @param {string} key
+ * @returns {[import("../kit/api.js").Query, string]}
+ */
+export function evidenceOf(trace, key) {
+  if (trace.start === "address") return [{ ip: key }, `from ${key}`];
+  if (trace.start === "user") return [{ user: key }, `about ${nameOfUser(trace)}`];
+  if (trace.session_id) return [{ session: trace.session_id }, "of the session and its grants"];
+  const since = trace.events[0]?.time;
+  return [
+    { client: trace.client_id, user: trace.user_id, since },
+    `of the client ${trace.client_id} since this grant began`,
+  ];
+}
+
+/** @param {Lens} lens @param {Json} trace @param {string} key */
+export function particulars(lens, trace, key) {
+  const { start, token, user_id, client_id, session_id, grant_id, reason, as_of } = trace;
+  const place = path`/realms/${lens.realm}/investigate`;
+  /** @param {string} kind @param {string} id */
+  const traced = (kind, id) => copyable(id, start === kind ? id : link(id, place, { q: id }));
+  const logins = path`/realms/${lens.realm}/logins`;
+  const proof = token?.client_proof;
+  return facts([
+    OBSTACLES[reason] ? [`At ${stamp(as_of.time)}`, `${OBSTACLES[reason]}.`] : null,
+    user_id && ["User", start === "user" ? copyable(user_id) : person(lens, user_id)],
+    start === "user" && ["Sign-ins", link("Open in login history", logins, { user: key, since: "all" })],
+    start === "user" && ["Account", link("Open in the directory", path`/realms/${lens.realm}/users/${user_id}`)],
+    client_id && ["Client", link(client_id, place, { client: client_id })],
+    session_id && ["Session", traced("session", session_id)],
+    grant_id && ["Grant", traced("grant", grant_id)],
+    token && ["Scopes", visible(token.scopes.join(" "))],
+    token?.apis.length > 0 && ["APIs", visible(token.apis.join(", "))],
+    token && ["Issued", [time(token.issued.time), token.issued.ip && [" to ", h("code", null, token.issued.ip)]]],
+    token && ["Expires", time(token.expires_at)],
+    token?.cnf && ["Bound to", h("code", null, JSON.stringify(token.cnf))],
+    proof && [
+      "Client proved by",
+      h("code", null, proof.method, proof.secret_id && `, secret ${shortId(proof.secret_id)}`),
+    ],
+    start === "address" && [
+      "People",
+      count(new Set(trace.events.map((/** @type {Json} */ it) => it.user_id).filter(Boolean)).size),
+    ],
+    start === "address" && [
+      "Failures",
+      count(trace.events.filter((/** @type {Json} */ it) => it.outcome === "failure").length),
+    ],
+    start === "address" && ["Sign-ins", link("Open in login history", logins, { ip: key, since: "all" })],
+  ]);
+}
+
+/** @param {Lens} lens @param {Json[]} addresses */
+export function addressTable(lens, addresses) {
+  return table({
+    label: "Addresses",
+    class: "compact",
+    columns: [
+      {
+        label: "Address",
+        class: "mono",
+        cell: ({ ip }) => link(ip, path`/realms/${lens.realm}/investigate`, { q: ip }),
+      },
+      { label: "First seen", cell: ({ first_seen }) => time(first_seen) },
+      { label: "Last seen", class: "optional", cell: ({ last_seen }) => time(last_seen) },
+      { label: "Events", class: "number", cell: ({ events }) => count(events) },
+    ],
+    rows: addresses,
+    empty: h("p", { class: "empty" }, "No address was recorded."),
+  });
+}
+
+/** @param {Json[]} uses of one token */
+export function useTable(uses) {
+  return table({
+    label: "Uses of this token",
+    columns: [
+      { label: "Time", cell: (use) => time(use.time) },
+      { label: "Answer", cell: ({ accepted }) => (accepted ? badge("Accepted", "good") : badge("Refused", "bad")) },
+      { label: "At", cell: ({ endpoint }) => words(endpoint) },
+      { label: "Event", cell: ({ type }) => words(type) },
+      { label: "Address", class: "mono", cell: ({ ip }) => ip },
+    ],
+    rows: uses,
+    empty: h(
+      "p",
+      { class: "empty" },
+      "No use was recorded. An API that checks a JWT by its signature alone leaves none.",
+    ),
+  });
+}

@@ -1,0 +1,52 @@
+// The state of the log: its size, its last verification, and the last checkpoint that left.
+import { get, now } from "../kit/api.js";
+import { h } from "../kit/dom.js";
+import { ago, counted, visible } from "../kit/format.js";
+import { badge, facts } from "../kit/layout.js";
+import { notice } from "../kit/states.js";
+
+/** @import { Json } from "../kit/api.js" */
+
+/** @param {string} time */
+const when = (time) => h("time", { datetime: time, title: time }, ago(time, now()));
+
+/** @param {Json} verification */
+function verified(verification) {
+  if (!verification) return [badge("Not yet"), " The first pass begins a minute after a start."];
+  const { intact, size, time } = verification;
+  if (!intact) return [badge("Not intact", "bad"), " ", when(time)];
+  return [badge("Intact", "good"), " ", when(time), `, at ${counted(size, "event")}`];
+}
+
+/** @param {Json} status */
+function sent({ checkpoint, sends_checkpoints }) {
+  if (checkpoint)
+    return [
+      badge("Sent", "good"),
+      " ",
+      when(checkpoint.time),
+      ` to the ${checkpoint.to}, at ${counted(checkpoint.size, "event")}`,
+    ];
+  return sends_checkpoints ? badge("Not yet") : badge("Not set up", "warn");
+}
+
+export async function logState() {
+  const status = await get("/log/status");
+  const { size, verification, sends_checkpoints } = status;
+  const flags = [h("code", null, "--checkpoint-dir"), " or ", h("code", null, "--webhook-url")];
+  const advice = [
+    "Only a checkpoint that someone else keeps shows that the log was not rewritten. Start the server with ",
+    flags,
+    ".",
+  ];
+  return [
+    verification?.intact === false &&
+      notice("bad", `The log is not intact: ${visible(verification.problem)}. Copy the store first.`),
+    facts([
+      ["Size", `${counted(size, "event")} in all realms`],
+      ["Last verification", verified(verification)],
+      ["Last checkpoint", sent(status)],
+    ]),
+    !sends_checkpoints && h("p", { class: "muted small" }, advice),
+  ];
+}
