@@ -174,3 +174,47 @@ async fn a_persons_scopes_are_intersected() {
         "openid Customer"
     );
 }
+
+#[tokio::test]
+async fn each_implicit_response_type_of_the_discovery_document_works() {
+    let (server, partner, _) = start().await;
+    let implicit = json!({ "grant_types": ["authorization_code", "implicit"], "response_types": ["code", "token", "id_token", "id_token token"] });
+    server.admin("PATCH", "/realms/anva/clients/partner", implicit).await.ok();
+    let mut browser = server.browser();
+    for (kind, names) in [
+        ("token", &["access_token"][..]),
+        ("id_token", &["id_token"]),
+        ("id_token token", &["access_token", "id_token"]),
+    ] {
+        let url = partner.authorize_url(&[("response_type", kind), ("scope", "openid Email"), ("max_age", "900")]);
+        let tokens = json!(browser.authorize(&url, SANNE).await.callback());
+        for name in ["access_token", "id_token"] {
+            assert_eq!(tokens.get(name).is_some(), names.contains(&name), "{kind}");
+        }
+        for name in names {
+            assert_eq!(lifetime(&claims(&tokens, name)), 900);
+            assert_eq!(partner.userinfo(&tokens[name]).await.ok()["email"], "sanne@anva.example");
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_example_request_with_each_mode_and_prompt() {
+    let (server, partner, _) = start().await;
+    let mut browser = server.browser();
+    let url = |mode, prompt| {
+        partner.authorize_url(&[("scope", "openid Customer"), ("response_mode", mode), ("prompt", prompt)])
+    };
+    assert_eq!(browser.get(&url("", "none")).await.callback()["error"], "login_required");
+    for (mode, separator) in [("", '?'), ("query", '?'), ("fragment", '#')] {
+        let reply = browser.authorize(&url(mode, ""), SANNE).await;
+        assert!(reply.header("location").unwrap().starts_with(&format!("{}{separator}code=", partner.redirect_uri)));
+        assert_eq!(reply.callback()["state"], "the-state");
+    }
+    let page = browser.get(&url("", "login consent")).await;
+    assert!(browser.log_in(&page, SANNE).await.has("button[name=decision]"));
+    assert_eq!(browser.get(&url("", "none login")).await.callback()["error"], "invalid_request");
+    for path in ["openid-configuration", "jwks"] {
+        assert_eq!(browser.get(&format!("{}/realms/other/identity/.well-known/{path}", server.url)).await.status, 404);
+    }
+}

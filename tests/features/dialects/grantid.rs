@@ -85,3 +85,50 @@ async fn a_standard_realm_can_switch_a_convention_on() {
     let id = claims(&server.client("web").sign_in(&mut server.browser(), ALICE, "openid email").await, "id_token");
     assert_eq!((&id["email"], id.get("nbf")), (&json!("alice@acme.example"), None));
 }
+
+#[tokio::test]
+async fn a_required_claim_is_asked_for_and_comes_with_its_custom_scope() {
+    let (server, _, client) = start(json!({ "trusted": true })).await;
+    let (app, mut browser) = (client("my-app"), server.browser());
+    let scope = ("scope", "openid library");
+    let page = browser.authorize(&app.authorize_url(&[scope]), RUI).await;
+    let silent = app.authorize_url(&[scope, ("prompt", "none")]);
+    assert_eq!(browser.get(&silent).await.callback()["error"], "interaction_required");
+    let code = &browser.submit(&page, &[("library_card", "0042")]).await.callback()["code"];
+    assert_eq!(claims(&app.redeem(code).await.ok(), "id_token")["library_card"], "0042");
+    assert!(browser.get(&silent).await.callback().contains_key("code"));
+}
+
+#[tokio::test]
+async fn implicit_and_client_credentials_applications_and_endsession() {
+    let settings = json!({
+        "required_claims": null, "grant_types": ["implicit", "client_credentials"], "response_types": ["id_token token"],
+        "scope": "openid name email phone library-api", "post_logout_redirect_uris": ["https://library.example/"],
+    });
+    let (server, issuer, client) = start(settings).await;
+    let (app, api, mut browser) = (client("my-app"), client("library-api"), server.browser());
+    let own = app.client_credentials().await.ok();
+    assert_holds(
+        &api.introspect(&own["access_token"]).await,
+        json!({ "scope": "library-api", "aud": [issuer, "library-api"] }),
+    );
+
+    let mut tokens = json!(null);
+    for scope in ["name", "email", "phone"] {
+        let url = app
+            .authorize_url(&[("response_type", "id_token token"), ("scope", &format!("openid library-api {scope}"))]);
+        tokens = json!(browser.authorize(&url, RUI).await.callback());
+        let has = |claim| claims(&tokens, "id_token").get(claim).is_some();
+        assert_eq!(["name", "email", "phone"].map(has), ["name", "email", "phone"].map(|claim| claim == scope));
+    }
+    assert!(api.is_active(&tokens["access_token"]).await);
+    let query = format!(
+        "id_token_hint={}&post_logout_redirect_uri=https://library.example/",
+        tokens["id_token"].as_str().unwrap()
+    );
+    assert_eq!(
+        browser.get(&format!("{}/endsession?{query}", app.issuer)).await.header("location"),
+        Some("https://library.example/")
+    );
+    assert!(!api.is_active(&tokens["access_token"]).await);
+}

@@ -27,7 +27,7 @@ async fn an_object_that_is_not_for_here_and_now_is_refused() {
     let mut rp = Party::staged(json!({})).await;
     for (changes, fault) in [
         (json!({ "iss": "web" }), "iss must be"),
-        (json!({ "client_id": "web" }), "client_id must be"),
+        (json!({ "client_id": "web" }), "client_id differs"),
         (json!({ "aud": "https://other.example" }), "aud must be"),
         (json!({ "exp": rp.now() - 60 }), "expired"),
         (json!({ "nbf": rp.now() + 600 }), "future"),
