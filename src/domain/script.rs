@@ -1,6 +1,9 @@
 //! The introspection script: a CEL expression that gives further claims. It can reach nothing but its variables.
 
-use std::sync::{Arc, LazyLock};
+use std::{
+    sync::{Arc, LazyLock},
+    thread,
+};
 
 use annalist_events::change::Fields;
 use cel::{
@@ -16,6 +19,8 @@ const FIELD: &str = "introspection_script";
 const MAX_SOURCE_BYTES: usize = 4096;
 const MAX_DEPTH: u16 = 32;
 const MAX_RESULT_BYTES: usize = 8192;
+/// The parser recurses once for each link of a chain such as `1+1+…`, which its own limit on depth does not count.
+const PARSER_STACK_BYTES: usize = 128 * 1024 * 1024;
 const VARIABLES: [&str; 3] = ["token", "client", "user"];
 
 static LIBRARY: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
@@ -59,9 +64,15 @@ fn check(node: &IdedExpr, depth: u16, in_loop: bool) -> Result<(), Mistake> {
 impl Script {
     pub fn compile(source: &str) -> Result<Self, Mistake> {
         Mistake::unless(source.len() <= MAX_SOURCE_BYTES, FIELD, format_args!("may have {MAX_SOURCE_BYTES} bytes"))?;
-        let parsed = Parser::default().max_recursion_depth(MAX_DEPTH).parse(source);
-        let expression = parsed.map_err(|errors| Mistake::new(FIELD, format!("is not CEL: {errors}")))?;
-        check(&expression, 0, false).map(|()| Self(expression))
+        let parse = || {
+            let parsed = Parser::default().max_recursion_depth(MAX_DEPTH).parse(source);
+            let expression = parsed.map_err(|errors| Mistake::new(FIELD, format!("is not CEL: {errors}")))?;
+            check(&expression, 0, false).map(|()| Self(expression))
+        };
+        let parsed = thread::scope(|scope| {
+            thread::Builder::new().stack_size(PARSER_STACK_BYTES).spawn_scoped(scope, parse).ok()?.join().ok()
+        });
+        parsed.unwrap_or_else(|| Err(Mistake::new(FIELD, "could not be parsed")))
     }
 
     /// The claims that it gives, less those that `token` has or that only the server may set. The error quotes no

@@ -2,7 +2,7 @@
 
 mod accounts;
 mod answers;
-mod partner;
+pub mod partner;
 mod plain_oauth;
 mod requests;
 mod settings;
