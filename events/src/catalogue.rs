@@ -1,5 +1,7 @@
 //! Declares event types, so that their code, their stored form and their documentation have one source.
 
+use std::{collections::HashSet, sync::LazyLock};
+
 use serde::Serialize;
 
 use crate::{Error, Outcome, sealing::Protection};
@@ -20,6 +22,13 @@ pub trait Category: Into<Event> + Clone + Send + Sync + 'static {
     const NAME: &'static str;
 
     fn of(event: &Event) -> Option<&Self>;
+}
+
+impl Event {
+    pub(crate) fn is_known(name: &str) -> bool {
+        static NAMES: LazyLock<HashSet<&str>> = LazyLock::new(|| Event::catalogue().map(|known| known.name).collect());
+        NAMES.contains(name)
+    }
 }
 
 /// A sealed field before it is sealed: its name, how it is protected, and its JSON.

@@ -20,6 +20,7 @@ const DEFAULT_FAILURES: u32 = 200;
 const WINDOW: TimeDelta = TimeDelta::minutes(10);
 /// For each of the two tables. Further addresses all count as `::`.
 const MAX_ENTRIES: usize = 50_000;
+const SUMMARIES_PER_APPEND: usize = 500;
 const OVERFLOW: IpAddr = IpAddr::V6(Ipv6Addr::UNSPECIFIED);
 
 /// One address's allowance for one kind of refusal.
@@ -66,13 +67,15 @@ impl Budget {
 
 /// When each budget's window ends, and how much of it is spent.
 type Spent = HashMap<Budget, (Time, u32)>;
-type Summaries = HashMap<(Option<RealmName>, IpAddr), (Time, BTreeMap<String, u64>)>;
+type Source = (Option<RealmName>, IpAddr);
+/// Since when, and how many of each kind.
+type Summary = (Time, BTreeMap<String, u64>);
 
 pub struct Refusals {
     journal: Journal,
     clock: Clock,
     spent: Mutex<Spent>,
-    summaries: Mutex<Summaries>,
+    summaries: Mutex<HashMap<Source, Summary>>,
 }
 
 impl Refusals {
@@ -128,22 +131,26 @@ impl Refusals {
     pub async fn summarise(&self) -> Result<(), Error> {
         let now = self.clock.now();
         self.spent.lock().retain(|_, (ends, _)| *ends > now);
-        let taken = std::mem::take(&mut *self.summaries.lock());
-        let writes = taken.clone().into_iter().map(|((realm, ip), (since, counts))| {
-            let envelope = Envelope::new(Actor::Anonymous, Some(Origin { ip, user_agent: None }), now);
-            actors::alone(Envelope { realm, ..envelope }, AttemptEvent::RequestsRefused { since, counts }, now)
-        });
-        let append = Append { writes: writes.collect(), consumes: Vec::new() };
-        if append.writes.is_empty() {
-            return Ok(());
+        let sources: Vec<Source> = self.summaries.lock().keys().cloned().collect();
+        for chunk in sources.chunks(SUMMARIES_PER_APPEND) {
+            let take = |source| self.summaries.lock().remove_entry(source);
+            let taken: Vec<(Source, Summary)> = chunk.iter().filter_map(take).collect();
+            let writes = taken.iter().cloned().map(|((realm, ip), (since, counts))| {
+                let envelope = Envelope::new(Actor::Anonymous, Some(Origin { ip, user_agent: None }), now);
+                actors::alone(Envelope { realm, ..envelope }, AttemptEvent::RequestsRefused { since, counts }, now)
+            });
+            let append = Append { writes: writes.collect(), consumes: Vec::new() };
+            self.journal.append(append).await.inspect_err(|_| self.put_back(taken))?;
         }
-        self.journal.append(append).await.map(drop).inspect_err(|_| {
-            let mut summaries = self.summaries.lock();
-            for (key, (since, counts)) in taken {
-                let kept = summaries.entry(key).or_insert_with(|| (since, BTreeMap::new()));
-                kept.0 = since;
-                counts.into_iter().for_each(|(kind, count)| *kept.1.entry(kind).or_default() += count);
-            }
-        })
+        Ok(())
+    }
+
+    fn put_back(&self, taken: Vec<(Source, Summary)>) {
+        let mut summaries = self.summaries.lock();
+        for (source, (since, counts)) in taken {
+            let kept = summaries.entry(source).or_insert_with(|| (since, BTreeMap::new()));
+            kept.0 = since;
+            counts.into_iter().for_each(|(kind, count)| *kept.1.entry(kind).or_default() += count);
+        }
     }
 }

@@ -1,31 +1,69 @@
 //! What load balancers and monitors ask.
 
-use actix_web::HttpResponse;
+use std::time::{Duration, Instant};
+
+use actix_web::{HttpResponse, http::header};
 use annalist_events::{Error, store::Append};
 use serde_json::json;
 
-use crate::app::App;
+use crate::{app::App, server::Load};
 
 pub(super) const PATHS: [&str; 3] = ["/health/live", "/health/ready", "/metrics"];
 
-/// An empty append goes through the queue, the head lock and a commit, as a real one would.
-async fn check_ready(app: &App) -> Result<(), Error> {
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// An empty append goes through the queue and the head lock as a real one would, but it writes nothing.
+async fn check(app: &App) -> Result<(), Error> {
     app.log.catch_up().await?;
     app.directory.sites().await?;
-    if app.config.read_only { Ok(()) } else { app.journal.append(Append::default()).await.map(drop) }
+    if !app.config.read_only {
+        app.journal.check_last_commit()?;
+        app.journal.append(Append::default()).await?;
+        app.log.try_writing().await?;
+    }
+    Ok(())
 }
 
-pub(super) async fn serve(app: &App, path: &str) -> HttpResponse {
+/// Anyone may ask, so the answer is one word, and the cause goes to the log.
+fn reason(error: Error) -> &'static str {
+    tracing::warn!(%error, "not ready");
+    match error {
+        Error::Busy => "overloaded",
+        Error::Format(_) => "outdated",
+        Error::Tampered(_) => "log_not_intact",
+        _ => "database",
+    }
+}
+
+/// Callers share a check that began after they arrived, so a flood of them makes one write at a time.
+async fn readiness(app: &App, load: &Load) -> Result<(), &'static str> {
+    if load.is_draining() {
+        return Err("stopping");
+    }
+    let arrived = Instant::now();
+    let shared = async {
+        let mut last = load.readiness.lock().await;
+        match *last {
+            Some((began, found)) if began > arrived => found,
+            _ => last.insert((Instant::now(), check(app).await.map_err(reason))).1,
+        }
+    };
+    tokio::time::timeout(PATIENCE, shared).await.unwrap_or_else(|_| {
+        tracing::warn!("not ready: the database has not answered in {} seconds", PATIENCE.as_secs());
+        Err("database")
+    })
+}
+
+pub(super) async fn serve(app: &App, load: &Load, path: &str) -> HttpResponse {
+    let mut response = HttpResponse::Ok();
+    response.insert_header((header::CACHE_CONTROL, "no-store"));
     match path {
-        "/health/live" => HttpResponse::Ok().json(json!({ "status": "live" })),
-        "/health/ready" => match check_ready(app).await {
-            Ok(()) => HttpResponse::Ok().json(json!({ "status": "ready" })),
-            Err(error) => {
-                tracing::warn!(%error, "not ready");
-                HttpResponse::ServiceUnavailable().json(json!({ "status": "unready" }))
-            }
+        "/health/live" => response.json(json!({ "status": "live" })),
+        "/health/ready" => match readiness(app, load).await {
+            Ok(()) => response.json(json!({ "status": "ready" })),
+            Err(reason) => HttpResponse::ServiceUnavailable().json(json!({ "status": "unready", "reason": reason })),
         },
-        _ => HttpResponse::Ok()
+        _ => response
             .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
             .body(app.metrics.render(app)),
     }

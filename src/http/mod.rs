@@ -15,11 +15,7 @@ pub(crate) mod request;
 
 use std::sync::Arc;
 
-use actix_web::{
-    HttpRequest, HttpResponse,
-    http::header::{self, HeaderValue},
-    web,
-};
+use actix_web::HttpResponse;
 
 pub use self::{
     catalogues::Catalogues,
@@ -33,6 +29,7 @@ use crate::{
     oauth,
 };
 
+const ADMIN_PATH: &str = "/admin/v1";
 /// RFC 8414 §3.1 puts these between the host and the issuer's path.
 const INSERTED_DISCOVERY: [&str; 2] = ["/.well-known/oauth-authorization-server", "/.well-known/openid-configuration"];
 
@@ -57,17 +54,16 @@ fn find_endpoint<'s>(sites: &'s Sites, host: &str, path: &str) -> Option<(&'s Ar
     sites.at(host, path).and_then(|(site, rest)| Some((site, site.endpoint(rest)?))).or_else(inserted)
 }
 
-async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
+/// `name` is set to a fixed word for what the request turns out to be for.
+async fn route(service: &Service, request: &mut Request<'_>, own_path: &str, name: &mut &'static str) -> HttpResponse {
     let (app, path) = (&service.app, request.http.path());
-    let own_path = path.strip_prefix(app.config.public_url.path().trim_end_matches('/')).unwrap_or(path);
     if service.console.takes(request) {
+        *name = "console";
         return Box::pin(service.console.serve(service, request)).await;
     }
-    if let Some(rest) = own_path.strip_prefix("/admin/v1") {
+    if let Some(rest) = own_path.strip_prefix(ADMIN_PATH) {
+        *name = "admin";
         return Box::pin(admin::serve(app, request, rest)).await;
-    }
-    if health::PATHS.contains(&own_path) {
-        return Box::pin(health::serve(app, own_path)).await;
     }
     if app.config.read_only {
         return HttpResponse::NotFound()
@@ -83,6 +79,7 @@ async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
     };
     let host = request.host();
     if let Some((site, endpoint)) = find_endpoint(&sites, &host, path) {
+        *name = observe::name_of(endpoint);
         return protocol::serve(service, site, endpoint, request).await;
     }
     if let Some((site, rest)) = sites.at(&host, path)
@@ -97,15 +94,4 @@ async fn route(service: &Service, request: &mut Request<'_>) -> HttpResponse {
         (None, Some(demo)) if Demo::PATHS.contains(&own_path) => Box::pin(demo.serve(service, request, own_path)).await,
         _ => service.pages.not_found(request, site),
     }
-}
-
-pub async fn serve(service: web::Data<Service>, http: HttpRequest, payload: web::Payload) -> HttpResponse {
-    let mut request = Request::new(&service.app, &http, payload);
-    let mut response = observe::around(&service.app, &http, route(&service, &mut request)).await;
-    let headers = response.headers_mut();
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    if service.app.config.public_url.scheme() == "https" {
-        headers.insert(header::STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
-    }
-    response
 }

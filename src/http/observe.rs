@@ -1,14 +1,179 @@
-//! What surrounds every request: its count and its log line.
+//! What surrounds every request: its id, its admission, the headers that every answer has, its count and its log line.
 
-use actix_web::{HttpRequest, HttpResponse};
+use std::{
+    cell::{Cell, RefCell},
+    rc::Rc,
+    time::Instant,
+};
 
-use crate::app::App;
+use actix_web::{
+    FromRequest, HttpRequest, HttpResponse, dev,
+    error::PayloadError,
+    http::{
+        StatusCode,
+        header::{self, HeaderName, HeaderValue},
+    },
+    web::{Bytes, Data, Payload},
+};
+use annalist_events::{Error, random};
+use futures_util::StreamExt;
+use serde_json::json;
+use tokio::sync::OwnedSemaphorePermit;
 
-pub(super) async fn around(app: &App, http: &HttpRequest, answer: impl Future<Output = HttpResponse>) -> HttpResponse {
-    let response = answer.await;
-    let status = response.status().as_u16();
-    app.metrics.count_response(status);
-    // Neither the path nor the query is logged: they can hold names, codes and tokens.
-    tracing::debug!(method = %http.method(), status, "answered");
-    response
+use super::{ADMIN_PATH, Request, Service, health, protocol, route};
+use crate::{
+    app::{App, Budget},
+    dialects::Endpoint,
+    oauth,
+    server::{Load, REQUEST_ID},
+};
+
+const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const MAX_ID_BYTES: usize = 128;
+/// This much of a body comes with a request's place. The rest needs room of its own.
+const SMALL_BODY_BYTES: usize = 64 * 1024;
+
+/// A trusted proxy's id, so that its lines and ours can be joined; otherwise a new one.
+fn request_id(app: &App, http: &HttpRequest) -> HeaderValue {
+    let is_trusted = || {
+        let peer = http.peer_addr().map(|peer| peer.ip().to_canonical());
+        app.config.trusted_proxies.iter().any(|proxy| peer.is_some_and(|peer| proxy.contains(&peer)))
+    };
+    let is_plain = |id: &[u8]| {
+        (1..=MAX_ID_BYTES).contains(&id.len()) && id.iter().all(|c| c.is_ascii_alphanumeric() || b"-_.:".contains(c))
+    };
+    if let Some(given) = http.headers().get(X_REQUEST_ID).filter(|id| is_plain(id.as_bytes()) && is_trusted()) {
+        return given.clone();
+    }
+    let mut digits = [0; 24];
+    let made =
+        hex::encode_to_slice(random::<12>(), &mut digits).ok().and_then(|()| HeaderValue::from_bytes(&digits).ok());
+    made.unwrap_or(HeaderValue::from_static("-"))
+}
+
+/// A fixed word for metrics and log lines. The path and the query are in neither: they can hold names and tokens.
+pub(super) fn name_of(endpoint: Endpoint) -> &'static str {
+    match endpoint {
+        Endpoint::Token => "token",
+        Endpoint::Introspection => "introspection",
+        Endpoint::Userinfo => "userinfo",
+        Endpoint::Revocation => "revocation",
+        Endpoint::Authorization | Endpoint::PushedAuthorization | Endpoint::DeviceAuthorization => "authorization",
+        Endpoint::Interaction => "sign_in",
+        Endpoint::Discovery | Endpoint::Jwks => "discovery",
+        _ => "other",
+    }
+}
+
+/// The room that a large body takes. It is taken as the bytes are read, so that a length alone claims none.
+#[derive(Default)]
+struct Meter {
+    bytes: Cell<usize>,
+    room: RefCell<Vec<OwnedSemaphorePermit>>,
+    found_no_room: Cell<bool>,
+}
+
+impl Meter {
+    fn is_needed(http: &HttpRequest, payload: &dev::Payload) -> bool {
+        let length = http.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+        !matches!(payload, dev::Payload::None) && length.is_none_or(|length: usize| length > SMALL_BODY_BYTES)
+    }
+
+    fn pass(&self, load: &Load, chunk: Bytes) -> Result<Bytes, PayloadError> {
+        self.bytes.set(self.bytes.get() + chunk.len());
+        // In whole steps, so that a body of many tiny chunks needs few permits.
+        while self.bytes.get() > SMALL_BODY_BYTES * (1 + self.room.borrow().len()) {
+            let room = load.reserve(SMALL_BODY_BYTES);
+            self.found_no_room.set(room.is_none());
+            self.room.borrow_mut().push(room.ok_or(PayloadError::Overflow)?);
+        }
+        Ok(chunk)
+    }
+
+    fn watch(self: Rc<Self>, load: Data<Load>, payload: dev::Payload) -> dev::Payload {
+        dev::Payload::Stream { payload: Box::pin(payload.map(move |chunk| self.pass(&load, chunk?))) }
+    }
+}
+
+impl Service {
+    /// Every request begins and ends here.
+    pub async fn answer(
+        service: Data<Self>,
+        load: Data<Load>,
+        http: HttpRequest,
+        payload: Payload,
+    ) -> actix_web::Result<HttpResponse> {
+        let (app, began, mut payload) = (&*service.app, Instant::now(), payload.into_inner());
+        let meter = Meter::is_needed(&http, &payload).then(Rc::<Meter>::default);
+        if let Some(meter) = &meter {
+            payload = meter.clone().watch(load.clone(), payload);
+        }
+        let mut request = Request::new(app, &http, Payload::from_request(&http, &mut payload).await?);
+        let observed = async {
+            let (name, mut response) = service.admit(&load, &mut request, meter.as_deref()).await;
+            let (status, took) = (response.status().as_u16(), began.elapsed());
+            app.metrics.count_response(name, status, took);
+            let micros = u64::try_from(took.as_micros()).unwrap_or(u64::MAX);
+            tracing::debug!(target: "annalist::requests", method = %http.method(), endpoint = name, status, micros, "answered");
+            finish(app, &load, &mut response);
+            Ok(response)
+        };
+        REQUEST_ID.scope(request_id(app, &http), observed).await
+    }
+
+    async fn admit(
+        &self,
+        load: &Load,
+        request: &mut Request<'_>,
+        meter: Option<&Meter>,
+    ) -> (&'static str, HttpResponse) {
+        let (app, path, ip) = (&*self.app, request.http.path(), request.origin.ip);
+        let own_path = path.strip_prefix(app.config.public_url.path().trim_end_matches('/')).unwrap_or(path);
+        // A node that is busy must not be taken for dead.
+        if health::PATHS.contains(&own_path) {
+            return ("health", Box::pin(health::serve(app, load, own_path)).await);
+        }
+        let mut error = None;
+        if let Some(seconds) = load.throttles(ip, app.log.clock()) {
+            app.refusals.count(&Budget::new(None, ip, "rate_limit"));
+            error = Some(oauth::Error::throttled(seconds));
+        } else if let Some(_place) = load.admit(ip) {
+            let mut name = "other";
+            let response = route(self, request, own_path, &mut name).await;
+            if !meter.is_some_and(|meter| meter.found_no_room.get()) {
+                return (name, response);
+            }
+        }
+        ("turned_away", self.turn_away(request, own_path, &error.unwrap_or_else(|| Error::Busy.into())))
+    }
+
+    fn turn_away(&self, request: &Request<'_>, own_path: &str, error: &oauth::Error) -> HttpResponse {
+        if own_path.starts_with(ADMIN_PATH) {
+            let status = StatusCode::from_u16(error.status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
+            let (title, detail) = (status.canonical_reason(), &error.description);
+            HttpResponse::build(status)
+                .insert_header((header::RETRY_AFTER, error.retry_after_seconds.unwrap_or(1)))
+                .content_type("application/problem+json")
+                .json(json!({ "type": "about:blank", "title": title, "status": error.status, "detail": detail }))
+        } else if request.wants_page() {
+            self.pages.error(request, None, error, "error.request")
+        } else {
+            protocol::refusal(error, "")
+        }
+    }
+}
+
+fn finish(app: &App, load: &Load, response: &mut HttpResponse) {
+    if load.is_draining() {
+        response.head_mut().set_connection_type(actix_web::http::ConnectionType::Close);
+    }
+    let (status, headers) = (response.status().as_u16(), response.headers_mut());
+    headers.insert(X_REQUEST_ID, REQUEST_ID.get());
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if app.config.public_url.scheme() == "https" {
+        headers.insert(header::STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
+    }
+    if matches!(status, 429 | 503) && !headers.contains_key(header::RETRY_AFTER) {
+        headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+    }
 }

@@ -47,14 +47,15 @@ pub trait Effect: Send + Sync + 'static {
     fn run(&self, job: &Self::Job) -> impl Future<Output = Result<(), String>> + Send;
 }
 
-/// Runs an effect until the future is dropped. A new effect starts where the log ends at the time of this call.
+/// Runs an effect, whenever it is this node's duty, until the future is dropped. A new effect starts where the log ends
+/// at the time of this call.
 pub fn drive<E: Effect>(log: Log, effect: E) -> impl Future<Output = ()> + Send {
     let start = log.head().size();
     async move {
         match Outbox::new(&log, E::NAME) {
             Ok(outbox) => {
                 let driver = Driver { log, effect, outbox, stored: Notify::new() };
-                tokio::join!(driver.follow(start), driver.work());
+                driver.log.on_duty(E::NAME, || driver.serve(start)).await;
             }
             Err(error) => tracing::error!(%error, effect = E::NAME, "a side effect cannot start"),
         }
@@ -79,6 +80,10 @@ async fn pause_after<E: Effect>(error: Error) {
 }
 
 impl<E: Effect> Driver<E> {
+    async fn serve(&self, start: u64) {
+        tokio::join!(self.follow(start), self.work());
+    }
+
     async fn follow(&self, start: u64) {
         loop {
             let Err(error) = self.follow_until_error(start).await;

@@ -1,34 +1,45 @@
 //! Starts and stops a node: its store, its actors, its background work and its listener.
 
 mod data_dir;
+mod identity;
+mod listener;
+mod load;
+mod logging;
 mod options;
 mod store;
+mod tasks;
 mod tls;
 mod upkeep;
 
 use std::{net::TcpListener, path::Path, sync::Arc, time::Duration};
 
-use actix_web::{HttpServer, dev::ServerHandle, rt::task::JoinHandle, web};
+use actix_web::dev::ServerHandle;
 use annalist_events::{Clock, EventId, Stream, system::SystemEvent};
 use anyhow::Context;
 
+use self::identity::Identity;
 pub use self::{
     data_dir::DataDir,
+    load::{Load, LoadOptions},
+    logging::{LogFormat, REQUEST_ID},
     options::ServeOptions,
     store::{Store, StoreOptions},
+    tasks::Tasks,
 };
 use crate::{
     account, actors,
     admin::realm_file::{self, Report},
     app::{App, Config},
     audit,
-    http::{self, Demo, Service, console::Console},
+    http::{Demo, Service, console::Console},
     oauth,
     outbound::{self, Webhook},
     signin::Hasher,
 };
 
-const SHUTDOWN_SECONDS: u64 = 10;
+/// Time for a load balancer to notice that the node is unready.
+const SHUTDOWN_DELAY_SECONDS: u64 = 5;
+const APPLY_ATTEMPTS: usize = 3;
 
 /// Runs a future in a new actix system. What is left over is dropped with the runtime still at hand, because a pooled
 /// connection that is dropped without one panics.
@@ -41,22 +52,6 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     output
 }
 
-/// Background work, which ends when the node stops.
-#[derive(Default)]
-pub struct Tasks(Vec<JoinHandle<()>>);
-
-impl Tasks {
-    pub fn spawn(&mut self, task: impl Future<Output = ()> + 'static) {
-        self.0.push(actix_web::rt::spawn(task));
-    }
-}
-
-impl Drop for Tasks {
-    fn drop(&mut self) {
-        self.0.iter().for_each(JoinHandle::abort);
-    }
-}
-
 pub struct Server {
     pub app: Arc<App>,
     /// Where it listens, which may differ from the public URL.
@@ -64,6 +59,9 @@ pub struct Server {
     store: Store,
     run: Stream,
     listener: ServerHandle,
+    load: Arc<Load>,
+    identity: Option<Arc<Identity>>,
+    shutdown_delay: Duration,
     tasks: Tasks,
 }
 
@@ -74,8 +72,12 @@ impl Server {
         let socket =
             TcpListener::bind(&options.listen).with_context(|| format!("cannot listen on {}", options.listen))?;
         let (local_url, public_url) = options.urls(socket.local_addr()?)?;
-        let tls = tls::configure(&options.tls)?;
+        let usual_delay = if socket.local_addr()?.ip().is_loopback() { 0 } else { SHUTDOWN_DELAY_SECONDS };
+        let shutdown_delay = Duration::from_secs(options.shutdown_delay.unwrap_or(usual_delay));
+        let identity = Identity::load(&options.tls, &clock)?;
+        let tls = identity.clone().map(|identity| tls::configure(&options.tls, identity)).transpose()?;
         let mut store = Store::open(&options.store, options.read_only, clock.clone()).await?;
+        store.log.check_event_types(false).await?;
         store.search = audit::history::configure(store.search.clone(), &options.history)?;
         let config = Config {
             console_url: options.console.url(&public_url)?,
@@ -97,13 +99,20 @@ impl Server {
         );
 
         let (run, mut tasks) = (Stream::of::<SystemEvent>(EventId::new(app.now())), Tasks::default());
+        app.journal.show_in(&app.metrics);
+        if let Some(identity) = &identity {
+            identity.show_in(&app.metrics);
+            tasks.spawn(identity.clone().follow_files());
+        }
         if !options.read_only {
+            let database = app.log.database().clone();
+            tasks.spawn(async move { database.evict_frozen().await });
             let started = SystemEvent::ServerStarted { version: env!("CARGO_PKG_VERSION").to_owned() };
             app.journal.write(actors::onto(run.clone(), app.own_envelope(), started, app.now())).await?;
             for path in &options.apply {
                 apply(&app, path).await.with_context(|| path.display().to_string())?;
             }
-            tasks.spawn(upkeep::run(app.clone(), store.memory()));
+            upkeep::start(&app, store.memory(), &mut tasks);
             tasks.spawn(outbound::drive(app.log.clone(), oauth::BackChannelLogout(app.clone())));
             audit::proof::start(&app, &options.proof, &mut tasks).await?;
             audit::history::start(&app, &options.history, &mut tasks).await?;
@@ -114,52 +123,63 @@ impl Server {
         audit::feed::start(&app, &options.feed, tls.clone(), &mut tasks).await?;
         let console = Console::new(&app, &options.console)?;
         let demo = if options.demo { Some(Demo::install(&app, &options.store).await?) } else { None };
-        let listener = listen(Service::new(app.clone(), console, demo)?, socket, tls)?;
+        let load = Arc::new(Load::new(&options.load, &app.metrics));
+        let listener = listener::start(Service::new(app.clone(), console, demo)?, load.clone(), socket, tls)?;
         store.announce(&local_url)?;
         tracing::info!(url = %app.config.public_url, log = store.describe(), "ready");
-        Ok(Self { app, local_url, store, run, listener, tasks })
+        Ok(Self { app, local_url, store, run, listener, load, identity, shutdown_delay, tasks })
     }
 
-    /// Finishes the requests that are under way, and records the stop.
+    /// Reads the certificate and its key again, if there are any.
+    pub async fn reload(&self) {
+        if let Some(identity) = &self.identity {
+            identity.clone().reload().await;
+        }
+    }
+
+    /// Goes unready, and serves on until load balancers have had time to notice.
+    pub async fn drain(&self) {
+        self.load.drain();
+        tokio::time::sleep(self.shutdown_delay).await;
+    }
+
+    /// Finishes the requests that are under way, records the stop, and hands its duties to other nodes.
     pub async fn stop(self) -> anyhow::Result<()> {
-        let Self { app, store, run, listener, tasks, .. } = self;
-        listener.stop(true).await;
+        let Self { app, store, run, listener, load, tasks, .. } = self;
+        let is_idle = tokio::time::timeout(Duration::from_secs(listener::SHUTDOWN_SECONDS), load.close()).await.is_ok();
         drop(tasks);
         app.projector.stop();
-        if !app.config.read_only {
-            app.refusals.summarise().await?;
-            app.journal.write(actors::onto(run, app.own_envelope(), SystemEvent::ServerStopped {}, app.now())).await?;
-        }
-        store.close().await
+        let recorded = if app.config.read_only { Ok(()) } else { record_stop(&app, run).await };
+        // Last, because a worker takes with it the actors and the database connections that it started for all.
+        listener.stop(is_idle).await;
+        store.close().await?;
+        recorded.context("the stop could not be recorded")
     }
+}
+
+async fn record_stop(app: &App, run: Stream) -> Result<(), annalist_events::Error> {
+    let summarised = app.refusals.summarise().await;
+    let stopped =
+        app.journal.write(actors::onto(run, app.own_envelope(), SystemEvent::ServerStopped {}, app.now())).await;
+    app.log.give_up_duties().await.and(stopped).and(summarised)
 }
 
 async fn apply(app: &App, path: &Path) -> anyhow::Result<()> {
     let (text, environment) = crate::cli::read_realm_file(path)?;
-    let options = realm_file::Options::default();
-    let Report { realm, changes, drift, .. } =
-        realm_file::apply(app, &app.own_envelope(), (&text, &environment), options).await?;
+    let (options, mut attempts) = (realm_file::Options::default(), 1);
+    let Report { realm, changes, drift, .. } = loop {
+        let size = app.log.head().size();
+        let applied = realm_file::apply(app, &app.own_envelope(), (&text, &environment), options).await;
+        app.log.catch_up().await?;
+        match applied {
+            // A node that starts at the same time can take the file's names while this one is planning.
+            Err(_) if app.log.head().size() > size && attempts < APPLY_ATTEMPTS => attempts += 1,
+            applied => break applied?,
+        }
+    };
     tracing::info!(%realm, changes = changes.len(), "applied {}", path.display());
     for drift in drift {
         tracing::warn!(%realm, "{} {:?} {}", drift.kind, drift.name, drift.detail);
     }
     Ok(())
-}
-
-fn listen(service: Service, socket: TcpListener, tls: Option<rustls::ServerConfig>) -> anyhow::Result<ServerHandle> {
-    let service = web::Data::new(service);
-    let server =
-        HttpServer::new(move || actix_web::App::new().app_data(service.clone()).default_service(web::to(http::serve)))
-            .on_connect(tls::keep_client_certificate)
-            .tcp_nodelay(true)
-            .keep_alive(Duration::from_secs(75))
-            .shutdown_timeout(SHUTDOWN_SECONDS)
-            .disable_signals();
-    let server = match tls {
-        Some(config) => server.listen_rustls_0_23(socket, config)?.run(),
-        None => server.listen(socket)?.run(),
-    };
-    let handle = server.handle();
-    actix_web::rt::spawn(server);
-    Ok(handle)
 }

@@ -10,7 +10,7 @@ use anyhow::ensure;
 use ipnet::IpNet;
 use url::Url;
 
-use super::{StoreOptions, tls::TlsOptions};
+use super::{LoadOptions, LogFormat, StoreOptions, tls::TlsOptions};
 use crate::{
     account::MailOptions, audit, domain::client_metadata::is_loopback, outbound::WebhookOptions, signin::HasherOptions,
 };
@@ -40,6 +40,14 @@ pub struct ServeOptions {
     /// Serve only the admin API's reads, from a copy of the store, and change nothing
     #[arg(long, env = "ANNALIST_READ_ONLY", value_parser = clap::builder::FalseyValueParser::new())]
     pub read_only: bool,
+    /// How log lines are written to standard error
+    #[arg(long, env = "ANNALIST_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    pub log_format: LogFormat,
+    /// How long to go on serving while unready, before stopping [default: 5, or 0 on loopback]
+    #[arg(long, env = "ANNALIST_SHUTDOWN_DELAY", value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(..=600))]
+    pub shutdown_delay: Option<u64>,
+    #[command(flatten)]
+    pub load: LoadOptions,
     #[command(flatten)]
     pub tls: TlsOptions,
     #[command(flatten)]

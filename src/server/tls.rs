@@ -13,13 +13,14 @@ use rustls::{
     DigitallySignedStruct, DistinguishedName, RootCertStore, ServerConfig, SignatureScheme,
     client::danger::HandshakeSignatureValid,
     crypto::{self, WebPkiSupportedAlgorithms, aws_lc_rs},
-    pki_types::{CertificateDer, PrivateKeyDer, UnixTime, pem::PemObject},
+    pki_types::{CertificateDer, UnixTime, pem::PemObject},
     server::{
         WebPkiClientVerifier,
         danger::{ClientCertVerified, ClientCertVerifier},
     },
 };
 
+use super::identity::Identity;
 use crate::oauth::{Certificate, MutualTls};
 
 #[derive(clap::Args, Clone)]
@@ -41,18 +42,14 @@ pub struct TlsOptions {
     pub client_ca: Option<PathBuf>,
 }
 
-fn certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+pub(super) fn certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
     let read = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let chain = read.with_context(|| format!("cannot read certificates from {}", path.display()))?;
     ensure!(!chain.is_empty(), "{} holds no certificate", path.display());
     Ok(chain)
 }
 
-pub(super) fn configure(options: &TlsOptions) -> anyhow::Result<Option<ServerConfig>> {
-    let (Some(chain), Some(key)) = (&options.tls_cert, &options.tls_key) else { return Ok(None) };
-    let private_key = PrivateKeyDer::from_pem_file(key).ok();
-    let private_key =
-        private_key.with_context(|| format!("cannot read an unencrypted private key from {}", key.display()))?;
+pub(super) fn configure(options: &TlsOptions, identity: Arc<Identity>) -> anyhow::Result<ServerConfig> {
     let provider = aws_lc_rs::default_provider();
     let any_holder = Arc::new(AnyHolder(provider.signature_verification_algorithms));
     let builder = ServerConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions()?;
@@ -61,7 +58,7 @@ pub(super) fn configure(options: &TlsOptions) -> anyhow::Result<Option<ServerCon
     } else {
         builder.with_no_client_auth()
     };
-    builder.with_single_cert(certificates(chain)?, private_key).map(Some).context("--tls-key does not fit --tls-cert")
+    Ok(builder.with_cert_resolver(identity))
 }
 
 pub(super) fn mutual(options: &TlsOptions) -> anyhow::Result<MutualTls> {

@@ -1,44 +1,74 @@
-//! A node's periodic chores.
+//! Periodic chores: those of every node, and those that one node does for all. None waits for another to succeed.
 
-use std::{sync::Arc, time::Duration};
+use std::{fmt::Display, sync::Arc, time::Duration};
 
+use annalist_events::Error;
 use chrono::TimeDelta;
+use tokio::time::sleep;
 
-use super::store::HeadMemory;
+use super::{Tasks, store::HeadMemory};
 use crate::{admin::keys, app::App};
 
 const TICK: Duration = Duration::from_secs(1);
 const CHORES_EVERY: TimeDelta = TimeDelta::minutes(1);
+const BACKLOG_EVERY: TimeDelta = TimeDelta::seconds(5);
 
-pub(super) async fn run(app: Arc<App>, memory: HeadMemory) {
-    let (mut remembered, mut chores_due) = (0, app.now());
+pub(super) fn start(app: &Arc<App>, memory: HeadMemory, tasks: &mut Tasks) {
+    tasks.spawn(remember_head(app.clone(), memory));
+    tasks.spawn(repeat(app.clone(), "refusals", CHORES_EVERY, async |app| app.refusals.summarise().await));
+    tasks.spawn(repeat(app.clone(), "backlog", BACKLOG_EVERY, async |app| {
+        app.log.backlog().await.map(|backlog| app.metrics.show_backlog(backlog))
+    }));
+    let shared = app.clone();
+    tasks.duty(&app.log, "upkeep", move || for_all(shared.clone()));
+}
+
+async fn for_all(app: Arc<App>) {
+    tokio::join!(
+        repeat(app.clone(), "keys", CHORES_EVERY, rotate_keys),
+        repeat(app.clone(), "sweep", CHORES_EVERY, async |app| app.log.sweep().await.map(drop)),
+        repeat(app.clone(), "census", CHORES_EVERY, async |app| app.log.check_event_types(true).await),
+    );
+}
+
+async fn repeat(app: Arc<App>, name: &'static str, every: TimeDelta, chore: impl AsyncFn(&App) -> Result<(), Error>) {
+    loop {
+        let due = app.now() + every;
+        if let Err(error) = chore(&app).await {
+            report(&app, name, error);
+        }
+        while app.now() < due {
+            sleep(TICK).await;
+        }
+    }
+}
+
+fn report(app: &App, chore: &'static str, error: impl Display) {
+    app.metrics.count_failed_chore(chore);
+    tracing::warn!(%error, chore, "a chore failed, and will be tried again");
+}
+
+async fn rotate_keys(app: &App) -> Result<(), Error> {
+    app.log.catch_up().await?;
+    for site in app.directory.sites().await?.all() {
+        if let Err(problem) = keys::keep_schedule(app, site).await {
+            report(app, "keys", format!("realm {}: {problem}", site.name));
+        }
+    }
+    Ok(())
+}
+
+async fn remember_head(app: Arc<App>, memory: HeadMemory) {
+    let mut remembered = 0;
     loop {
         let size = app.log.head().size();
         if size > remembered {
             let (log, memory) = (app.log.clone(), memory.clone());
             match tokio::task::spawn_blocking(move || memory.save(&log)).await {
-                Ok(Err(error)) => tracing::warn!("the head was not remembered: {error:#}"),
+                Ok(Err(error)) => report(&app, "head", format!("{error:#}")),
                 _ => remembered = size,
             }
         }
-        if app.now() >= chores_due {
-            chores_due = app.now() + CHORES_EVERY;
-            if let Err(error) = chores(&app).await {
-                tracing::warn!("upkeep failed, and will be tried again: {error:#}");
-            }
-        }
-        tokio::time::sleep(TICK).await;
+        sleep(TICK).await;
     }
-}
-
-async fn chores(app: &App) -> anyhow::Result<()> {
-    app.log.catch_up().await?;
-    app.refusals.summarise().await?;
-    app.log.sweep().await?;
-    for site in app.directory.sites().await?.all() {
-        if let Err(problem) = keys::keep_schedule(app, site).await {
-            tracing::warn!(realm = %site.name, %problem, "the keys were not rotated");
-        }
-    }
-    Ok(())
 }

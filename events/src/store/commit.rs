@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::{
     Appended, Expected, Log, Prepared, Transaction,
     append::PreparedWrite,
+    database::STATEMENT_LIMIT,
     repair,
     sql::{Sql, Value},
 };
@@ -239,17 +240,17 @@ struct Committed {
 impl Log {
     /// Commits the appends in order, and answers each. When it returns, this node's observers have seen them.
     pub async fn commit(&self, batch: Vec<Prepared>) -> Vec<Result<Appended, Error>> {
-        let committed = match self.try_commit(&batch).await {
+        let committed = match self.try_in_time(&batch).await {
             // Trying again waits for the head lock, and so for the doubtful commit to end. Then its ids tell.
             Err(unknown @ Error::OutcomeUnknown(_)) => {
                 self.doubt();
-                self.try_commit(&batch).await.map_err(|_| unknown)
+                self.try_in_time(&batch).await.map_err(|_| unknown)
             }
             settled => settled,
         };
         let Committed { verdicts, before, after, revisions } = match committed {
             Ok(committed) => committed,
-            Err(error) => return vec![Err(self.halt_if_tampered(error)); batch.len()],
+            Err(error) => return vec![Err(self.halt_if_unreadable(error)); batch.len()],
         };
         let (mut recorded, mut places) = (Vec::with_capacity(revisions.len()), (before.size() + 1..).zip(revisions));
         for (append, _) in
@@ -267,6 +268,11 @@ impl Log {
             Ok(()) => verdicts.into_iter().map(|verdict| verdict.map(|(_, appended)| appended)).collect(),
             Err(error) => vec![Err(error); verdicts.len()],
         }
+    }
+
+    async fn try_in_time(&self, batch: &[Prepared]) -> Result<Committed, Error> {
+        let tried = self.0.database.in_time(STATEMENT_LIMIT, self.try_commit(batch)).await;
+        tried.map_err(|silence| Error::OutcomeUnknown(silence.into()))?
     }
 
     async fn try_commit(&self, batch: &[Prepared]) -> Result<Committed, Error> {

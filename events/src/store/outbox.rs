@@ -32,6 +32,17 @@ pub enum Turn {
     Retry,
 }
 
+impl Log {
+    /// For each side effect: its name, how many jobs wait, and how many of those have failed before.
+    pub async fn backlog(&self) -> Result<Vec<(String, u64, u64)>, Error> {
+        let sql = Sql::new(
+            "SELECT c.effect, count(o.effect), CAST(coalesce(sum(o.failed), 0) AS BIGINT) \
+             FROM cursors c LEFT JOIN outbox o ON o.effect = c.effect GROUP BY c.effect",
+        );
+        self.database().fetch(sql).await?.iter().map(|row| Ok((row.get(0)?, row.count(1)?, row.count(2)?))).collect()
+    }
+}
+
 impl Outbox {
     pub fn new(log: &Log, effect: &'static str) -> Result<Self, Error> {
         Ok(Self { log: log.clone(), effect, cipher: log.cipher_for(&["outbox", effect])? })

@@ -15,7 +15,7 @@ mod retention;
 mod schema;
 mod summary;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use annalist_events::{
     Error,
@@ -36,6 +36,7 @@ use self::{
 };
 
 const PAGE: u64 = 2000;
+const PAGE_LIMIT: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 pub struct Search {
@@ -90,6 +91,12 @@ impl Search {
         self.log.catch_up().await?;
         // Not what is merely readable: the keys of those erased up to the head are known to be forgotten.
         let head = self.log.head().size();
+        let cursor = self.database.in_time(PAGE_LIMIT, self.advance_towards(head)).await??;
+        self.scrub(&cursor).await?;
+        Ok(cursor.position)
+    }
+
+    async fn advance_towards(&self, head: u64) -> Result<Cursor, Error> {
         let mut cursor = Cursor::read(&self.database).await?;
         if cursor.position < head {
             let mut transaction = self.database.begin().await?;
@@ -97,8 +104,7 @@ impl Search {
             self.take_page(&mut transaction, Tables::Live, &mut cursor, head).await?;
             transaction.commit().await?;
         }
-        self.scrub(&cursor).await?;
-        Ok(cursor.position)
+        Ok(cursor)
     }
 
     /// The one step of the fold, for the live tables and for a rebuild alike.

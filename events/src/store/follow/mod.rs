@@ -1,8 +1,13 @@
 //! Keeps this node level with the log, and stops it if the log does not extend what it has already seen.
 
-use std::sync::{
-    Arc, Weak,
-    atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+mod census;
+
+use std::{
+    sync::{
+        Arc, OnceLock, Weak,
+        atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+    },
+    time::Duration,
 };
 
 use parking_lot::RwLock;
@@ -14,9 +19,11 @@ use super::{
     proof::{self, Wanted},
     sql::Engine,
 };
-use crate::{Error, Recorded, Stream, body::Body, head::Head, merkle};
+use crate::{Error, Event, Recorded, Stream, body::Body, head::Head, merkle};
 
 const TAIL_PAGE: u64 = 1000;
+/// Every request waits for this read, so a dead connection must not hold it long.
+const HEAD_LIMIT: Duration = Duration::from_secs(10);
 
 /// A cache that must never be behind the log. It hears of each event before anyone is told that it is committed.
 pub trait Observer: Send + Sync {
@@ -35,10 +42,12 @@ pub(super) struct Follower {
     /// slipped in behind the head is never believed.
     readable: AtomicU64,
     reads_begun: AtomicU64,
-    /// Held while advancing. It holds the number of the last read of the head that was finished.
-    turn: Mutex<u64>,
+    /// Held while advancing. It holds the number of the last read of the head that was finished, and its outcome.
+    turn: Mutex<(u64, Result<(), Error>)>,
     in_doubt: AtomicBool,
     halted: SetOnce<Error>,
+    /// Set once the log holds something that this version cannot read.
+    outdated: OnceLock<Error>,
     observers: RwLock<Vec<Weak<dyn Observer>>>,
 }
 
@@ -48,9 +57,10 @@ impl Follower {
             readable: head.size().into(),
             head: watch::Sender::new(Arc::new(head)),
             reads_begun: AtomicU64::default(),
-            turn: Mutex::default(),
+            turn: Mutex::new((0, Ok(()))),
             in_doubt: AtomicBool::default(),
             halted: SetOnce::new(),
+            outdated: OnceLock::new(),
             observers: RwLock::default(),
         }
     }
@@ -87,19 +97,19 @@ impl Log {
         }
         let begun_before = follower.reads_begun.load(SeqCst);
         let mut finished = follower.turn.lock().await;
-        // Callers share a read of the head, but only one that began after they arrived.
-        if *finished > begun_before {
-            return Ok(());
+        // Callers share a read of the head, but only one that began after they arrived. They share its failure too,
+        // or each would wait in turn for a database that is down.
+        if finished.0 <= begun_before {
+            let number = follower.reads_begun.fetch_add(1, SeqCst) + 1;
+            let advance = Box::pin(async {
+                let database = &self.0.database;
+                let head = database.in_time(HEAD_LIMIT, database.head()).await??;
+                self.check_head(&head)?;
+                self.advance_to(head).await
+            });
+            *finished = (number, advance.await.map_err(|error| self.halt_if_unreadable(error)));
         }
-        let number = follower.reads_begun.fetch_add(1, SeqCst) + 1;
-        let advance = async {
-            let head = self.0.database.head().await?;
-            self.check_head(&head)?;
-            self.advance_to(head).await
-        };
-        advance.await.map_err(|error| self.halt_if_tampered(error))?;
-        *finished = number;
-        Ok(())
+        finished.1.clone()
     }
 
     /// Until the next commit, even a node that is the only writer must read the head to know where the log ends.
@@ -114,7 +124,7 @@ impl Log {
         if let Err(error) = self.advance_to(before).await {
             // The commit stands, and the next `catch_up` will find it, unless the log turned out to be a fork.
             self.doubt();
-            self.halt_if_tampered(error);
+            self.halt_if_unreadable(error);
             return self.ensure_running();
         }
         if self.head().size() < after.size() {
@@ -137,6 +147,8 @@ impl Log {
             return Ok(());
         }
         self.0.follower.readable.fetch_max(head.size(), SeqCst);
+        // It counts only once the hashes show that a node wrote it.
+        let mut unreadable = None;
         while frontier.size() < head.size() {
             let rows = self.0.database.rows(frontier.size(), head.size(), TAIL_PAGE).await?;
             if rows.is_empty() {
@@ -149,16 +161,22 @@ impl Log {
                     self.forget_erased();
                     continue;
                 }
-                let body = Body::parse(row.text()?)?;
-                self.tell(|observer| observer.moved(&body.stream, body.revision));
-                if outdates_caches(&body.kind) {
-                    self.forget_erased();
+                match Body::parse(row.text()?) {
+                    Ok(body) if Event::is_known(&body.kind) => {
+                        self.tell(|observer| observer.moved(&body.stream, body.revision));
+                        if outdates_caches(&body.kind) {
+                            self.forget_erased();
+                        }
+                    }
+                    Ok(body) => unreadable = unreadable.or(Some(census::unknown(&body.kind))),
+                    Err(error) => unreadable = unreadable.or(Some(error)),
                 }
             }
         }
         if frontier != head.frontier {
             return Err(Error::Tampered(format!("it does not extend the {known} events that this node has seen")));
         }
+        unreadable.map_or(Ok(()), Err)?;
         self.0.follower.head.send_replace(Arc::new(head));
         Ok(())
     }
@@ -197,8 +215,14 @@ impl Log {
         proof::check_consistency(known, head.checkpoint(), &proof)
     }
 
-    pub(super) fn halt_if_tampered(&self, error: Error) -> Error {
-        if matches!(error, Error::Tampered(_)) && self.0.follower.halted.set(error.clone()).is_ok() {
+    /// What a newer version wrote could be a revocation, so the node cannot go on without it. But it is no alarm.
+    pub(super) fn halt_if_unreadable(&self, error: Error) -> Error {
+        let is_news = match error {
+            Error::Tampered(_) => self.0.follower.halted.set(error.clone()).is_ok(),
+            Error::Format(_) => self.0.follower.outdated.set(error.clone()).is_ok(),
+            _ => false,
+        };
+        if is_news {
             tracing::error!(%error, "this node has stopped serving");
         }
         error
@@ -210,6 +234,6 @@ impl Log {
     }
 
     pub fn ensure_running(&self) -> Result<(), Error> {
-        self.0.follower.halted.get().map_or(Ok(()), |error| Err(error.clone()))
+        self.0.follower.halted.get().or(self.0.follower.outdated.get()).map_or(Ok(()), |error| Err(error.clone()))
     }
 }

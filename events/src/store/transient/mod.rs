@@ -1,9 +1,12 @@
 //! The expiring table of what nodes share while it is in flight: sealed values, counters and one-time values.
 
+mod lease;
+
 use std::time::Duration;
 
 use tokio::{sync::Mutex, time::Instant};
 
+use self::lease::Leases;
 use super::{Log, RootKey, sql::Sql};
 use crate::{Error, Time};
 
@@ -49,7 +52,10 @@ struct Allowance {
 }
 
 #[derive(Default)]
-pub(super) struct Room([Mutex<Allowance>; 3]);
+pub(super) struct Room {
+    allowances: [Mutex<Allowance>; 3],
+    leases: Leases,
+}
 
 fn context(row_id: &str, expires_at_micros: i64) -> Vec<u8> {
     format!("{row_id}\n{expires_at_micros}").into_bytes()
@@ -105,6 +111,15 @@ impl Log {
         rows.first().map_or(Ok(0), |row| row.count(0))
     }
 
+    /// Makes a small durable write, to learn whether the database takes one.
+    pub async fn try_writing(&self) -> Result<(), Error> {
+        let sql = Sql::new(
+            "INSERT INTO transient (id, expires_at) VALUES ('probe', ?) \
+             ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, tally = transient.tally + 1",
+        );
+        self.0.database.execute(sql.bind(self.0.clock.now())).await.map(drop)
+    }
+
     /// Removes expired rows, a few at a time so that commits never wait long. Returns how many.
     pub async fn sweep(&self) -> Result<u64, Error> {
         let (now, mut total) = (self.0.clock.now(), 0);
@@ -142,7 +157,7 @@ impl Log {
     }
 
     pub(super) async fn make_room(&self, kind: Kind, slots: u64) -> Result<(), Error> {
-        let mut allowance = self.0.room.0[kind as usize].lock().await;
+        let mut allowance = self.0.room.allowances[kind as usize].lock().await;
         if allowance.slots < slots && allowance.found_full.is_none_or(|at| at.elapsed() >= RECOUNT_WHEN_FULL) {
             let mut free = self.free_slots(kind).await?;
             if free < slots && self.sweep().await? > 0 {

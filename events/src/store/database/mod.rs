@@ -1,14 +1,18 @@
 //! Connections to SQLite or PostgreSQL, set up for durability, and their transactions.
 
+mod postgres;
+
 use std::{path::PathBuf, time::Duration};
 
 use sqlx::{
-    AssertSqlSafe, Connection, PgPool, Postgres, SqlSafeStr, Sqlite, SqlitePool,
-    migrate::{Migration, MigrationType, Migrator},
-    postgres::{PgConnectOptions, PgPoolOptions},
+    AssertSqlSafe, Postgres, SqlSafeStr, Sqlite, SqlitePool,
+    migrate::{MigrateError, Migration, MigrationType, Migrator},
+    postgres::PgConnectOptions,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
 };
 
+pub(super) use self::postgres::STATEMENT_LIMIT;
+use self::postgres::{Lane, Pools};
 use super::sql::{Engine, Row, Sql, Value};
 use crate::{Error, Secret};
 
@@ -40,14 +44,13 @@ pub struct Script {
 #[derive(Clone)]
 enum Pool {
     Sqlite(SqlitePool),
-    Postgres(PgPool),
+    Postgres(Pools, Lane),
 }
 
 #[derive(Clone)]
 pub struct Database {
     reads: Pool,
     writes: Pool,
-    /// Kept for the journal, so that a commit never waits behind readers for a connection.
     journal: Pool,
 }
 
@@ -100,43 +103,30 @@ impl Database {
     }
 
     async fn postgres(options: PgConnectOptions, mode: Mode) -> sqlx::Result<Self> {
-        // A pool would retry until its time ran out, and then hide the cause.
-        sqlx::PgConnection::connect_with(&options).await?.close().await?;
-        // The timeouts keep a frozen node from holding the head lock against the rest.
-        let settings = match mode {
-            Mode::Durable => {
-                "SET lock_timeout = '15s'; SET idle_in_transaction_session_timeout = '10s'; \
-                 SET default_transaction_isolation = 'read committed'; SET client_min_messages = warning; \
-                 SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
-            }
-            Mode::Rebuildable => {
-                "SET lock_timeout = '15s'; SET idle_in_transaction_session_timeout = '60s'; \
-                 SET default_transaction_isolation = 'read committed'; SET client_min_messages = warning; \
-                 SET synchronous_commit = off"
-            }
-            Mode::ReadOnly => "SET default_transaction_read_only = on",
-        };
-        let pool = |size| {
-            let pool = PgPoolOptions::new()
-                .max_connections(size)
-                .acquire_timeout(WAIT_FOR_CONNECTION)
-                .test_before_acquire(false)
-                .before_acquire(|connection, about| {
-                    Box::pin(async move { Ok(about.idle_for.as_secs() == 0 || connection.ping().await.is_ok()) })
-                })
-                .after_connect(move |connection, _| {
-                    Box::pin(async move { sqlx::Executor::execute(connection, settings).await.map(drop) })
-                });
-            Pool::Postgres(pool.connect_lazy_with(options.clone()))
-        };
-        let shared = pool(if mode == Mode::Durable { 8 } else { 4 });
-        Ok(Self { reads: shared.clone(), writes: shared, journal: pool(1) })
+        let pools = Pools::connect(options, mode).await?;
+        let lane = |lane| Pool::Postgres(pools.clone(), lane);
+        Ok(Self { reads: lane(Lane::Shared), writes: lane(Lane::Shared), journal: lane(Lane::Journal) })
+    }
+
+    /// Gives up on work that a database on another host does not answer, and then uses new connections.
+    pub async fn in_time<T>(&self, limit: Duration, work: impl Future<Output = T>) -> Result<T, Error> {
+        match &self.reads {
+            Pool::Sqlite(_) => Ok(work.await),
+            Pool::Postgres(pools, _) => pools.in_time(limit, work).await,
+        }
+    }
+
+    /// Keeps ending the transactions of frozen nodes that hold up others. On SQLite there are none, and it returns.
+    pub async fn evict_frozen(&self) {
+        if let Pool::Postgres(pools, _) = &self.reads {
+            match pools.evict_frozen().await {}
+        }
     }
 
     pub fn engine(&self) -> Engine {
         match self.reads {
             Pool::Sqlite(_) => Engine::Sqlite,
-            Pool::Postgres(_) => Engine::Postgres,
+            Pool::Postgres(..) => Engine::Postgres,
         }
     }
 
@@ -149,9 +139,14 @@ impl Database {
         migrator.dangerous_set_table_name(table);
         let result = match &self.writes {
             Pool::Sqlite(pool) => migrator.run(pool).await,
-            Pool::Postgres(pool) => migrator.run(pool).await,
+            Pool::Postgres(pools, _) => pools.migrate(&migrator).await,
         };
-        result.map_err(|error| Error::Open(format!("cannot bring the database up to date: {error}")))
+        result.map_err(|error| match error {
+            MigrateError::VersionMissing(version) => Error::Format(format!(
+                "a newer version has changed the database (migration {version} in {table}); upgrade this node"
+            )),
+            error => Error::Open(format!("cannot bring the database up to date: {error}")),
+        })
     }
 
     /// Runs several statements that take no values, outside a transaction.
@@ -159,7 +154,7 @@ impl Database {
         let script = sqlx::raw_sql(AssertSqlSafe(script.to_owned()));
         match &self.writes {
             Pool::Sqlite(pool) => script.execute(pool).await?.rows_affected(),
-            Pool::Postgres(pool) => script.execute(pool).await?.rows_affected(),
+            Pool::Postgres(pools, lane) => script.execute(&pools.get(*lane)).await?.rows_affected(),
         };
         Ok(())
     }
@@ -182,7 +177,10 @@ impl Database {
     pub async fn execute(&self, sql: Sql) -> Result<u64, Error> {
         Ok(match &self.writes {
             Pool::Sqlite(pool) => sql.for_sqlite().execute(pool).await?.rows_affected(),
-            Pool::Postgres(pool) => sql.for_postgres().execute(pool).await?.rows_affected(),
+            Pool::Postgres(pools, lane) => {
+                let pool = pools.get(*lane);
+                pools.statement(sql.for_postgres().execute(&pool)).await?.rows_affected()
+            }
         })
     }
 
@@ -208,7 +206,11 @@ impl Database {
 
     /// The writer goes last, because SQLite folds its write-ahead log into the file when the last connection closes.
     pub async fn close(&self) {
-        for pool in [&self.reads, &self.journal, &self.writes] {
+        let last = match &self.writes {
+            Pool::Postgres(pools, _) => &Pool::Postgres(pools.clone(), Lane::Watch),
+            writer => writer,
+        };
+        for pool in [&self.reads, &self.journal, last] {
             if tokio::time::timeout(WAIT_FOR_CONNECTION, pool.close()).await.is_err() {
                 tracing::warn!("a database connection was still in use at the end");
             }
@@ -220,21 +222,24 @@ impl Pool {
     async fn close(&self) {
         match self {
             Self::Sqlite(pool) => pool.close().await,
-            Self::Postgres(pool) => pool.close().await,
+            Self::Postgres(pools, lane) => pools.get(*lane).close().await,
         }
     }
 
     async fn fetch(&self, sql: Sql) -> Result<Vec<Row>, Error> {
         Ok(match self {
             Self::Sqlite(pool) => sql.for_sqlite().map(Row::Sqlite).fetch_all(pool).await?,
-            Self::Postgres(pool) => sql.for_postgres().map(Row::Postgres).fetch_all(pool).await?,
+            Self::Postgres(pools, lane) => {
+                let pool = pools.get(*lane);
+                pools.statement(sql.for_postgres().map(Row::Postgres).fetch_all(&pool)).await?
+            }
         })
     }
 
     async fn begin(&self) -> Result<Transaction, Error> {
         Ok(match self {
             Self::Sqlite(pool) => Transaction::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
-            Self::Postgres(pool) => Transaction::Postgres(pool.begin().await?),
+            Self::Postgres(pools, lane) => Transaction::Postgres(pools.begin(*lane).await?),
         })
     }
 }

@@ -1,0 +1,57 @@
+//! Which types of event the log holds, so that an older version never starts on what it would have to skip.
+
+use std::collections::BTreeSet;
+
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Error, Event,
+    store::{Log, sql::Sql},
+};
+
+const ID: &str = "census";
+const PAGE: u64 = 50_000;
+const KEPT_FOR: TimeDelta = TimeDelta::days(3650);
+
+/// It only saves reading the whole log. Without it, the count starts again.
+#[derive(Default, Serialize, Deserialize)]
+struct Census {
+    size: u64,
+    types: BTreeSet<String>,
+}
+
+pub(super) fn unknown(kind: &str) -> Error {
+    Error::Format(format!("the log holds an event of type {kind:?}, which a newer version wrote; upgrade this node"))
+}
+
+impl Log {
+    /// Fails if the log holds a type of event that this version does not know. With `remember`, the next check on any
+    /// node starts where this one ended.
+    pub async fn check_event_types(&self, remember: bool) -> Result<(), Error> {
+        let size = self.head().size();
+        let kept = self.get_transient(ID).await?.and_then(|bytes| serde_json::from_slice::<Census>(&bytes).ok());
+        let mut census = kept.unwrap_or_default();
+        // A census from beyond the head is another node's, unless the log was cut back.
+        if census.size > size && census.size > self.0.database.head().await?.size() {
+            census = Census::default();
+        }
+        let has_grown = census.size < size;
+        while census.size < size {
+            let up_to = size.min(census.size + PAGE);
+            let sql =
+                Sql::new("SELECT DISTINCT type FROM events WHERE position > ? AND position <= ? AND body IS NOT NULL");
+            for row in self.0.database.fetch(sql.bind(census.size).bind(up_to)).await? {
+                census.types.insert(row.get(0)?);
+            }
+            census.size = up_to;
+        }
+        if let Some(kind) = census.types.iter().find(|kind| !Event::is_known(kind)) {
+            return Err(unknown(kind));
+        }
+        if remember && has_grown {
+            self.put_transient(ID, &serde_json::to_vec(&census)?, self.0.clock.now() + KEPT_FOR).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+//! Duties: work that one node does at a time, under a lease that passes on when that node dies or freezes.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+
+use crate::{
+    Error, clock, random,
+    store::{
+        Log,
+        sql::{Engine, Sql},
+    },
+};
+
+const TERM_SECONDS: u32 = 10;
+const TERM: Duration = Duration::from_secs(TERM_SECONDS as u64);
+const RENEW_EVERY: Duration = Duration::from_secs(2);
+const ASK_EVERY: Duration = Duration::from_secs(1);
+
+pub(super) struct Leases {
+    /// Names this run of this node.
+    holder: i64,
+    /// Each duty that it stands for, and whether it has it.
+    held: Mutex<BTreeMap<&'static str, bool>>,
+}
+
+impl Default for Leases {
+    fn default() -> Self {
+        Self { holder: i64::from_be_bytes(random()), held: Mutex::default() }
+    }
+}
+
+impl Log {
+    /// Runs `work` whenever this node has the duty, and drops it when the duty is lost. It returns if `work` does.
+    ///
+    /// A node that thaws may finish a step before it notices, so each step must be safe to take twice.
+    pub async fn on_duty<F: Future<Output = ()>>(&self, duty: &'static str, work: impl Fn() -> F) {
+        let held = &self.0.room.leases.held;
+        if self.0.database.engine() == Engine::Sqlite {
+            held.lock().insert(duty, true);
+            return work().await;
+        }
+        loop {
+            held.lock().insert(duty, false);
+            let until = self.win(duty).await;
+            held.lock().insert(duty, true);
+            tracing::info!(duty, "this node has taken up a duty");
+            tokio::select! {
+                biased;
+                () = self.keep(duty, until) => tracing::warn!(duty, "this node has lost a duty"),
+                () = work() => return,
+            }
+        }
+    }
+
+    /// Each duty that this node stands for, and whether it has it now.
+    pub fn duties(&self) -> BTreeMap<&'static str, bool> {
+        self.0.room.leases.held.lock().clone()
+    }
+
+    /// Lets other nodes take over at once. The work must have been dropped.
+    pub async fn give_up_duties(&self) -> Result<(), Error> {
+        let sql = Sql::new("DELETE FROM transient WHERE id > 'lease/' AND id < 'lease0' AND tally = ?");
+        self.0.database.execute(sql.bind(self.0.room.leases.holder)).await.map(drop)
+    }
+
+    /// Gives the end of the term, which is counted from before the request so that it is never later than the row's.
+    async fn win(&self, duty: &str) -> Instant {
+        loop {
+            let asked = Instant::now();
+            if matches!(timeout(TERM, self.claim(duty)).await, Ok(Ok(true))) {
+                return asked + TERM;
+            }
+            sleep(ASK_EVERY).await;
+        }
+    }
+
+    /// Returns when another node has the duty, or may have it.
+    async fn keep(&self, duty: &str, mut until: Instant) {
+        loop {
+            tokio::time::sleep_until(until.min(Instant::now() + RENEW_EVERY)).await;
+            let asked = Instant::now();
+            match timeout_at(until, self.claim(duty)).await {
+                Ok(Ok(true)) => until = asked + TERM,
+                Ok(Err(_)) if Instant::now() < until => {}
+                _ => return,
+            }
+        }
+    }
+
+    /// The first condition spares the nodes that only ask a write. The second settles a race.
+    async fn claim(&self, duty: &str) -> Result<bool, Error> {
+        let (id, holder, now) = (format!("lease/{duty}"), self.0.room.leases.holder, self.0.clock.now());
+        let sql = Sql::new(
+            "INSERT INTO transient (id, expires_at, tally) SELECT ?, ?, ? \
+             WHERE NOT EXISTS (SELECT 1 FROM transient WHERE id = ? AND tally <> ? AND expires_at > ?) \
+             ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, tally = excluded.tally \
+             WHERE transient.tally = excluded.tally OR transient.expires_at <= ?",
+        );
+        let sql = sql.bind(id.as_str()).bind(now + clock::seconds(TERM_SECONDS)).bind(holder);
+        Ok(self.0.database.execute(sql.bind(id).bind(holder).bind(now).bind(now)).await? == 1)
+    }
+}

@@ -1,0 +1,31 @@
+//! Background work, which ends when the node stops.
+
+use actix_web::rt::task::JoinHandle;
+use annalist_events::store::Log;
+
+#[derive(Default)]
+pub struct Tasks(Vec<JoinHandle<()>>);
+
+impl Tasks {
+    /// For what every node does.
+    pub fn spawn(&mut self, task: impl Future<Output = ()> + 'static) {
+        self.0.push(actix_web::rt::spawn(task));
+    }
+
+    /// For what one node does at a time. The future is dropped when the duty passes on, and made anew if it comes back.
+    pub fn duty<F: Future<Output = ()> + 'static>(
+        &mut self,
+        log: &Log,
+        name: &'static str,
+        work: impl Fn() -> F + 'static,
+    ) {
+        let log = log.clone();
+        self.spawn(async move { log.on_duty(name, work).await });
+    }
+}
+
+impl Drop for Tasks {
+    fn drop(&mut self) {
+        self.0.iter().for_each(JoinHandle::abort);
+    }
+}
