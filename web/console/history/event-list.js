@@ -3,7 +3,7 @@ import { ApiError, get, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { stamp, time } from "../kit/format.js";
 import { icon } from "../kit/icons.js";
-import { href } from "../kit/router.js";
+import { amended, href } from "../kit/router.js";
 import { seesPseudonyms } from "../kit/session.js";
 import { empty, notice } from "../kit/states.js";
 import { opener, pagedTable, table } from "../kit/table.js";
@@ -38,11 +38,28 @@ export function eventsPath(realm) {
  * @returns {Lens}
  */
 export function eventsLens(realm, usernames = {}) {
+  /** @type {Lens["pivot"]} */
+  const elsewhere = (filter, value) => {
+    // A name that is nobody's can be searched for only among logins.
+    const place = filter === "username" ? realm && path`/realms/${realm}/logins` : eventsPath(realm);
+    return place && !isVeiled(realm, filter) ? href(place, { [filter]: value, since: "all" }) : null;
+  };
+  return { realm, usernames, pivot: elsewhere };
+}
+
+/**
+ * A lens whose values narrow the view, if it has a filter for them.
+ * @param {import("../kit/router.js").View} view
+ * @param {{ name: string }[]} filters
+ * @returns {Lens}
+ */
+export function narrowingLens(view, filters) {
+  const outward = eventsLens(view.realm || null);
+  /** @param {string} filter */
+  const narrows = (filter) => filters.some(({ name }) => name === filter) && !isVeiled(view.realm, filter);
   return {
-    realm,
-    usernames,
-    pivot: (filter, value) =>
-      isVeiled(realm, filter) ? null : href(eventsPath(realm), { [filter]: value, since: "all" }),
+    ...outward,
+    pivot: (filter, value) => (narrows(filter) ? amended(view, { [filter]: value }) : outward.pivot(filter, value)),
   };
 }
 

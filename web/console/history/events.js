@@ -1,7 +1,7 @@
 // The events of a realm or of the whole log, and the page of one event.
 import { h } from "../kit/dom.js";
 import { count } from "../kit/format.js";
-import { card, linkButton, page } from "../kit/layout.js";
+import { card, link, page } from "../kit/layout.js";
 import { amended } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { load } from "../kit/states.js";
@@ -22,10 +22,12 @@ const FILTERS = [
 export function eventsPage(view) {
   // Each search is itself an event, so they would soon be all that is on the first page.
   const hidesReads = !view.query.has("reads") && !view.query.has("type");
-  const other = view.realm ? may("history") && "/events" : null;
+  const everywhere = may("history") && [" ", link("See all realms", "/events", Object.fromEntries(view.query)), "."];
   return explorer(view, {
     title: view.realm ? "Events" : "Events of all realms",
-    lead: view.realm ? "All that has happened in this realm." : "The whole log, with the server's own events.",
+    lead: view.realm
+      ? ["All that has happened in this realm.", everywhere]
+      : "The whole log, with the server's own events.",
     key: "events",
     route: "/events",
     fixed: { realm: view.realm, except: hidesReads ? "AuditRead" : null },
@@ -34,7 +36,6 @@ export function eventsPage(view) {
     dimensions: ["type", "client_id", "user_id", "ip", "outcome", "day", "hour"],
     shape: eventShape,
     extra: hidesReads && chip("Without", "reads of the trail", amended(view, { reads: "shown" })),
-    actions: other && linkButton("All realms", other, { tone: "quiet" }, Object.fromEntries(view.query)),
   });
 }
 

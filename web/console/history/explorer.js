@@ -172,14 +172,9 @@ export async function explorer(view, source) {
   const toggled = search.isLive ? { live: null } : { live: 1, until: null, by: null };
   const props = { type: "button", id: "live", class: "button live", "aria-pressed": String(search.isLive) };
   const live = h("button", { ...props, onclick: () => navigate(amended(view, toggled)) }, icon("pulse"), "Live");
-  const actions = [
-    source.actions,
-    live,
-    linkCopier(view, search.range),
-    (search.newest || search.isLive) && exportMenu(search),
-  ];
+  const actions = [live, linkCopier(view, search.range), (search.newest || search.isLive) && exportMenu(search)];
   return page(
-    { title: source.title, lead: `${source.lead} Times are in ${zone()}.`, actions },
+    { title: source.title, lead: [source.lead, ` Times are in ${zone()}.`], actions },
     toolbar(search),
     content,
   );

@@ -37,7 +37,9 @@ export function periodStart(ms, step) {
  */
 export function periodAfter(startMs, step) {
   if (step % DAY === 0) return periodStart(startMs + step + DAY / 2, DAY);
-  return Math.max(periodStart(startMs + step * 1.5, step), startMs + Math.min(step, HOUR));
+  const shift = step > HOUR ? offsetMs(startMs) - offsetMs(startMs + step + HOUR) : 0;
+  const next = startMs + step + shift;
+  return step > HOUR && (next + offsetMs(next)) % step !== 0 ? startMs + step : next;
 }
 
 /**

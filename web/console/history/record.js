@@ -14,7 +14,7 @@ import { actor, person, pivot } from "./sentence.js";
 /** @import { Lens } from "./sentence.js" */
 
 /** @param {Json} value */
-export function fieldValue(value) {
+function fieldValue(value) {
   if (value === null || value === undefined) return h("span", { class: "muted" }, "none");
   const isPlainList = Array.isArray(value) && value.length > 0 && value.every((item) => typeof item === "string");
   return h(

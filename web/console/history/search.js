@@ -1,8 +1,7 @@
 // One search of logins or events, as its URL states it, and how far it has read.
 import { get } from "../kit/api.js";
 import { iso, zone } from "../kit/format.js";
-import { amended } from "../kit/router.js";
-import { isVeiled } from "./event-list.js";
+import { narrowingLens } from "./event-list.js";
 import { valuesOf } from "./filters.js";
 import { rangeOf } from "./range.js";
 
@@ -12,7 +11,7 @@ import { rangeOf } from "./range.js";
  * What is searched.
  * @typedef {object} Source
  * @property {string} title
- * @property {string} lead
+ * @property {import("../kit/dom.js").Child} lead
  * @property {"logins" | "events"} key the member of an answer that holds the rows
  * @property {string} route which has `/summary` and `/export` below it
  * @property {Query} fixed filters that the URL does not state
@@ -21,7 +20,6 @@ import { rangeOf } from "./range.js";
  * @property {string[]} dimensions
  * @property {(lens: Lens) => import("../kit/table.js").Shape<Json>} shape
  * @property {import("../kit/dom.js").Child} [extra] stands among the chips
- * @property {import("../kit/dom.js").Child} [actions]
  */
 
 const PAGE = 100;
@@ -51,12 +49,7 @@ export class Search {
     this.listing = { ...this.filters, ...source.newestFirst, limit: PAGE };
     this.groups = [...new Set(view.query.get("by")?.split(","))].filter((field) => source.dimensions.includes(field));
     this.isLive = view.query.has("live") && !until && this.groups.length === 0;
-    /** @type {Lens} */
-    this.lens = {
-      realm: view.realm || null,
-      usernames: {},
-      pivot: (filter, value) => (isVeiled(view.realm, filter) ? null : amended(view, { [filter]: value })),
-    };
+    this.lens = narrowingLens(view, source.filters);
   }
 
   /** The filters of what is shown and nothing later, so that counts and exports agree with the list. */

@@ -67,7 +67,7 @@ function resolve(lens, event, placeholder) {
     );
   const id = event.user_id ?? data.holder;
   if (id) return person(lens, id, data.username ?? data.profile?.username);
-  return data.username ? ["“", h("b", null, pivot(lens, "user", data.username)), "”"] : null;
+  return data.username ? ["“", h("b", null, pivot(lens, "username", data.username)), "”"] : null;
 }
 
 /** @param {Lens} lens @param {Json} event */

@@ -1,38 +1,38 @@
 // A user, a client, a session, a grant or a realm as it was at a moment, and what has changed since.
 import { ApiError, get } from "../kit/api.js";
 import { h } from "../kit/dom.js";
-import { stamp, time, visible, words } from "../kit/format.js";
+import { counted, stamp, time, visible, words } from "../kit/format.js";
 import { card, facts, link } from "../kit/layout.js";
 import { empty, load } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { eventsLens, eventsPath } from "../history/event-list.js";
-import { CHANGE_COLUMNS, fieldValue } from "../history/record.js";
+import { CHANGE_COLUMNS } from "../history/record.js";
 import { actor } from "../history/sentence.js";
 import { timeControl } from "./moment.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { View } from "../kit/router.js" */
 
-/**
- * The values that are set, under dotted names.
- * @param {Json} value
- * @param {string} [name]
- * @returns {[string, Json][]}
- */
-function flatten(value, name = "") {
-  if (value === null || value.length === 0) return [];
-  const isLeaf = typeof value !== "object" || (Array.isArray(value) && typeof value[0] !== "object");
-  if (isLeaf) return [[name, value]];
-  return Object.entries(value).flatMap(([key, member]) => {
-    const part = Array.isArray(value) ? (member.name ?? member.kid ?? Number(key) + 1) : key;
-    return flatten(member, name ? `${name}.${part}` : part);
-  });
-}
+const LOG_TIME = /^\d{4}-\d\d-\d\dT[\d:.]+Z$/;
 
-/** @param {Json} state */
-function stateFacts(state) {
-  const set = flatten({ ...state, as_of: null, copy: null });
-  return facts(set.map(([name, value]) => [h("code", null, visible(name)), fieldValue(value)]));
+/** @param {Json} value */
+const isSet = (value) => value !== null && (typeof value !== "object" || Object.keys(value).length > 0);
+
+/**
+ * The members of an object that are set. Lists of objects are folded away.
+ * @param {Json} value
+ * @returns {import("../kit/dom.js").Child}
+ */
+function described(value) {
+  if (typeof value === "boolean") return value ? "Yes" : "No";
+  if (typeof value !== "object") return LOG_TIME.test(value) ? time(value) : visible(String(value));
+  if (!Array.isArray(value)) {
+    const set = Object.entries(value).filter(([, member]) => isSet(member));
+    return facts(set.map(([name, member]) => [visible(name), described(member)]));
+  }
+  if (!value.some((item) => typeof item === "object")) return visible(value.join(", "));
+  const items = value.filter(isSet).map((item) => [h("hr"), described(item)]);
+  return h("details", null, h("summary", null, counted(value.length, "item")), items);
 }
 
 /** @param {View} view @param {Json[]} changes @param {Record<string, string>} usernames */
@@ -69,10 +69,10 @@ export async function thenAndNow(view, route, usernames = {}) {
     : empty("Choose a moment", "Move the slider or type a time, to see what has changed since and who changed it.");
   const node = h(
     "div",
-    { class: "columns uneven" },
+    { class: "columns" },
     card(
       { title: diff ? `At ${stamp(diff.from.time)}` : "Now" },
-      state ? stateFacts(state) : empty("It did not exist yet"),
+      state ? described({ ...state, as_of: null, copy: null }) : empty("It did not exist yet"),
     ),
     card({ title: "Changed since", flush: true }, changed),
   );

@@ -14,8 +14,8 @@ import { lanesOf } from "./lanes.js";
 /** @import { Lens } from "../history/sentence.js" */
 /** @import { Lane, Step } from "./lanes.js" */
 
-/** At first this many of the latest sessions are drawn, and as many of the earlier ones in which an address changed. */
-const FIRST_DRAWN = 4;
+/** At first only the latest sessions are drawn, and the latest of those in which an address changed. */
+const [LATEST_DRAWN, MOVED_DRAWN] = [2, 3];
 
 /** Where a type's own words are too long or too dry. @type {Record<string, string>} */
 const LABELS = {
@@ -30,6 +30,9 @@ const LABELS = {
 /** @param {Json} event */
 const labelOf = (event) => LABELS[event.type] ?? words(event.type);
 
+/** @param {Json} event */
+const isSignIn = (event) => event.type === "LoginSucceeded";
+
 /** @param {Lane} lane @returns {Step[]} */
 const stepsOf = (lane) => [...lane.steps, ...lane.lanes.flatMap(stepsOf)];
 
@@ -40,7 +43,7 @@ function stepView({ events, away, from }, index, steps, cut) {
   const box = h(
     "a",
     { class: ["step", ...kinds].filter(Boolean).join(" "), href: href(eventPath(event)), title: stamp(event.time) },
-    from && h("span", { class: "flag" }, "Address changed"),
+    from && h("span", { class: "flag" }, isSignIn(event) ? "New address" : "Address changed"),
     h("b", null, labelOf(event), events.length > 1 && ` × ${events.length}`),
     h("code", null, event.ip ?? "no address"),
     h("span", { class: "muted" }, stamp(event.time).slice(11), event.position > cut && ", later"),
@@ -93,9 +96,12 @@ function laneView(lens, lane, cut, isRoot) {
 
 /**
  * Says in words where addresses changed.
- * @param {Step[]} moves
+ * @param {Step[]} all
  */
-function summary(moves) {
+function summary(all) {
+  // People sign in from new places all the time; a change within a session or a grant says more.
+  const within = all.filter((step) => !isSignIn(step.events[0]));
+  const moves = within.length > 0 ? within : all;
   const [{ events, from }] = moves.toSorted((one, other) => other.events[0].position - one.events[0].position);
   const lead = moves.length > 1 ? `The address changed ${counted(moves.length, "time")}, last` : "The address changed";
   const where = ` at “${labelOf(events[0])}”, ${stamp(events[0].time)}: from `;
@@ -111,8 +117,8 @@ export function chain(lens, events, cut) {
   const lanes = lanesOf(events, cut);
   if (lanes.length === 0) return empty("No sign-ins or tokens", "Sessions and grants will be drawn here.");
   const moves = lanes.flatMap(stepsOf).filter(({ from }) => from);
-  const moved = lanes.filter((lane) => stepsOf(lane).some(({ from }) => from)).slice(-FIRST_DRAWN);
-  const drawn = lanes.filter((lane, index) => index >= lanes.length - FIRST_DRAWN || moved.includes(lane));
+  const moved = lanes.filter((lane) => stepsOf(lane).some(({ from }) => from)).slice(-MOVED_DRAWN);
+  const drawn = lanes.filter((lane, index) => index >= lanes.length - LATEST_DRAWN || moved.includes(lane));
   /** @param {Lane[]} chosen */
   const draw = (chosen) => chosen.map((lane) => laneView(lens, lane, cut, true));
   const list = h("ul", { class: "chain", "aria-label": "Chain" }, draw(drawn));
@@ -123,7 +129,7 @@ export function chain(lens, events, cut) {
   };
   fill(
     rest,
-    drawn.length < lanes.length && button(`Show ${lanes.length - drawn.length} earlier`, drawAll, { small: true }),
+    drawn.length < lanes.length && button(`Show ${lanes.length - drawn.length} more`, drawAll, { small: true }),
   );
-  return [moves.length > 0 && summary(moves), rest, list];
+  return [moves.length > 0 && summary(moves), list, rest];
 }

@@ -1,5 +1,5 @@
 // The list of findings, and the page of one with the events that it cites.
-import { eventTable, eventsAt, eventsLens, eventsPath, isVeiled } from "../history/event-list.js";
+import { eventTable, eventsAt, eventsLens, eventsPath, narrowingLens } from "../history/event-list.js";
 import { COMMON, chips, filterMenu, valuesOf } from "../history/filters.js";
 import { linkCopier, rangeMenu, rangeOf } from "../history/range.js";
 import { leads } from "../history/record.js";
@@ -8,7 +8,6 @@ import { ApiError, get, path } from "../kit/api.js";
 import { fill, h } from "../kit/dom.js";
 import { counted, time, visible, words, zone } from "../kit/format.js";
 import { card, facts, link, linkButton, page } from "../kit/layout.js";
-import { amended } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
@@ -31,10 +30,7 @@ const FILTERS = [{ name: "rule", label: "Rule", choices: RULES }, COMMON.user, C
 export function findingsPage(view) {
   const { realm } = view;
   const [range, { rule, ...about }] = [rangeOf(view.query), valuesOf(view, FILTERS)];
-  const lens = eventsLens(realm);
-  const elsewhere = lens.pivot;
-  lens.pivot = (filter, value) =>
-    filter === "ip" || isVeiled(realm, filter) ? elsewhere(filter, value) : amended(view, { [filter]: value });
+  const lens = narrowingLens(view, FILTERS);
   const filterChips = h("div", { class: "contents" }, chips(view, FILTERS, {}));
   /** @param {number | undefined} after */
   const fetch = async (after) => {

@@ -33,7 +33,7 @@ function leftovers({ jwt_access_tokens_verify_until: access, id_tokens_verify_un
   return [
     access && `An API that checks only signatures accepts JWT access tokens until ${stamp(access)}.`,
     identity && `ID tokens still verify offline until ${stamp(identity)}.`,
-    ...cut,
+    cut.length > 0 && `The count is not whole: ${cut.join("; ")}.`,
   ].filter(Boolean);
 }
 
@@ -68,7 +68,9 @@ export function containButton(realm, target) {
     const done = await confirmAction({
       title: `Contain ${target.name}?`,
       consequences: [
-        `This ends ${reach(plan)} at once. A release revives none of them.`,
+        plan.sessions.length + plan.grants.length > 0
+          ? `This ends ${reach(plan)} at once, for good.`
+          : "No session or grant is live just now.",
         secrets > 0 && `It withdraws ${counted(secrets, "secret")}.`,
         BLOCKS[target.kind],
         ...leftovers(plan),

@@ -1,12 +1,12 @@
 // The page of one trace: its subject, the picture of its chain, its timeline, and its state at a moment.
-import { eventShape } from "../history/event-list.js";
+import { eventShape, eventsLens } from "../history/event-list.js";
 import { get, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { count, shortId } from "../kit/format.js";
 import { card, page, tabs } from "../kit/layout.js";
 import { href } from "../kit/router.js";
 import { may } from "../kit/session.js";
-import { empty, notice } from "../kit/states.js";
+import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { thenAndNow } from "./as-of.js";
 import { chain } from "./chain.js";
@@ -36,7 +36,7 @@ function traceLens(realm, { usernames }) {
   const pivot = (filter, value) => {
     if (filter === "client") return href(place, { client: value });
     if (filter === "ip" || filter === "session" || Object.hasOwn(usernames, value)) return href(place, { q: value });
-    return href(path`/realms/${realm}/events`, { [filter]: value, since: "all" });
+    return eventsLens(realm).pivot(filter, value);
   };
   return { realm, usernames, pivot };
 }
@@ -126,13 +126,13 @@ export async function storyPage(view, trace, key, remark) {
       actions: await actions(realm, trace, key),
     },
     remark,
-    trace.cut.map((/** @type {string} */ text) => notice("info", text)),
     h(
       "div",
       { class: "columns level" },
       card({}, subject.particulars(lens, trace, key)),
       card({ flush: true }, subject.addressTable(lens, trace.addresses)),
     ),
+    trace.cut.length > 0 && h("p", { class: "muted small" }, `Not all is shown: ${trace.cut.join("; ")}.`),
     h("div", { class: "pinned" }, timeControl(view, events, moment)),
     card({ title: "Chain" }, chain(lens, drawn, cut)),
     sections,

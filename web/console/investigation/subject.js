@@ -4,10 +4,13 @@ import { path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { count, shortId, stamp, time, visible, words } from "../kit/format.js";
 import { badge, copyable, facts, link } from "../kit/layout.js";
-import { table } from "../kit/table.js";
+import { empty } from "../kit/states.js";
+import { pagedTable, table } from "../kit/table.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Lens } from "../history/sentence.js" */
+
+const FIRST_ADDRESSES = 4;
 
 /** Why something was not active, where the code's own words do not say it. @type {Record<string, string>} */
 const OBSTACLES = {
@@ -112,22 +115,19 @@ export function particulars(lens, trace, key) {
 
 /** @param {Lens} lens @param {Json[]} addresses */
 export function addressTable(lens, addresses) {
-  return table({
-    label: "Addresses",
-    class: "compact",
-    columns: [
-      {
-        label: "Address",
-        class: "mono",
-        cell: ({ ip }) => link(ip, path`/realms/${lens.realm}/investigate`, { q: ip }),
-      },
-      { label: "First seen", cell: ({ first_seen }) => time(first_seen) },
-      { label: "Last seen", class: "optional", cell: ({ last_seen }) => time(last_seen) },
-      { label: "Events", class: "number", cell: ({ events }) => count(events) },
-    ],
-    rows: addresses,
-    empty: h("p", { class: "empty" }, "No address was recorded."),
-  });
+  /** @type {import("../kit/table.js").Column<Json>[]} */
+  const columns = [
+    { label: "Address", class: "mono", cell: ({ ip }) => link(ip, path`/realms/${lens.realm}/investigate`, { q: ip }) },
+    { label: "First seen", cell: ({ first_seen }) => time(first_seen) },
+    { label: "Last seen", class: "optional", cell: ({ last_seen }) => time(last_seen) },
+    { label: "Events", class: "number", cell: ({ events }) => count(events) },
+  ];
+  /** @param {number | undefined} after */
+  const fetch = async (after) => {
+    const next = !after && addresses.length > FIRST_ADDRESSES ? FIRST_ADDRESSES : null;
+    return { rows: addresses.toReversed().slice(after, next ?? undefined), next };
+  };
+  return pagedTable({ label: "Addresses", class: "compact", columns, fetch, empty: empty("No address was recorded") });
 }
 
 /** @param {Json[]} uses of one token */
@@ -142,10 +142,6 @@ export function useTable(uses) {
       { label: "Address", class: "mono", cell: ({ ip }) => ip },
     ],
     rows: uses,
-    empty: h(
-      "p",
-      { class: "empty" },
-      "No use was recorded. An API that checks a JWT by its signature alone leaves none.",
-    ),
+    empty: empty("No use was recorded", "An API that checks a JWT by its signature alone leaves no record."),
   });
 }

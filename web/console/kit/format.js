@@ -7,9 +7,11 @@ const INVISIBLE = /[\p{Cc}\u061c\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ufe
 
 export const LOCAL_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
+const isUtc = () => preference("zone") === "UTC";
+
 /** The zone in which times are shown and typed. */
 export function zone() {
-  return preference("zone") === "UTC" ? "UTC" : LOCAL_ZONE;
+  return isUtc() ? "UTC" : LOCAL_ZONE;
 }
 
 /**
@@ -17,7 +19,7 @@ export function zone() {
  * @param {number} ms
  */
 export function offsetMs(ms) {
-  return zone() === "UTC" ? 0 : new Date(ms).getTimezoneOffset() * -60_000;
+  return isUtc() ? 0 : new Date(ms).getTimezoneOffset() * -60_000;
 }
 
 /**
@@ -38,7 +40,7 @@ export function fromStamp(text) {
     text.match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::[\d.]+)?)(Z|[+-]\d\d:\d\d)?)?$/) ?? [];
   // A day that its month does not have would be read as one of the next month.
   if (new Date(day).toJSON()?.startsWith(day) !== true) return NaN;
-  return Date.parse(`${day}T${clock}${offset ?? (zone() === "UTC" ? "Z" : "")}`);
+  return Date.parse(`${day}T${clock}${offset ?? (isUtc() ? "Z" : "")}`);
 }
 
 /**

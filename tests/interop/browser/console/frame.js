@@ -49,3 +49,22 @@ export async function assertAccessible(page) {
     assert.deepEqual(found, [], `${page.url()} in the ${colorScheme} theme`);
   }
 }
+
+/** Clicks a link or a button by its exact name, within `scope`, and waits for what that loads. */
+export async function press(page, name, scope = page) {
+  const named = { name, exact: true };
+  await scope.getByRole("link", named).or(scope.getByRole("button", named)).first().click();
+  await settled(page);
+}
+
+/** The text of each cell of a table, row by row. */
+export function cellsOf(page, label) {
+  const rows = page.getByRole("table", { name: label, exact: true }).locator(":scope > tbody > tr:not(.detail)");
+  return rows.evaluateAll((all) => all.map((row) => [...row.cells].map((cell) => cell.textContent)));
+}
+
+/** The path of the file that an action downloads. */
+export async function downloadOf(page, action) {
+  const [download] = await Promise.all([page.waitForEvent("download"), action()]);
+  return download.path();
+}
