@@ -56,5 +56,15 @@ events! {
         RoleWithdrawn(Success) { holder: UserId, mandate: Mandate },
         /// A known caller asked the admin API for something that their roles do not allow.
         AdminRequestRefused(Failure) { method: String, route: String },
+        /// An administrator said why they ask for a change. The change, if it was made, has the same correlation id.
+        ReasonStated(Success) { method: String, route: String } sealed { reason: String as Statement },
+        /// A one-time link to the console was made for an admin token.
+        ConsoleLinkIssued(Success) { expires_at: Time },
+        /// An administrator signed in to the console. `method` is `link`, or `session` for a person.
+        ConsoleSignedIn(Success) { method: String },
+        /// A link, or a person who had signed in at their realm, was not let into the console.
+        ConsoleSignInRefused(Failure) { reason: String },
+        /// An administrator signed out of the console.
+        ConsoleSignedOut(Success) {},
     }
 }

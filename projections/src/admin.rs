@@ -92,7 +92,12 @@ impl Entity for Administrators {
             AdminEvent::RoleWithdrawn { holder, mandate } => {
                 self.appointments.retain(|it| it.holder != holder || it.mandate != mandate);
             }
-            AdminEvent::AdminRequestRefused { .. } => {}
+            AdminEvent::AdminRequestRefused { .. }
+            | AdminEvent::ReasonStated { .. }
+            | AdminEvent::ConsoleLinkIssued { .. }
+            | AdminEvent::ConsoleSignedIn { .. }
+            | AdminEvent::ConsoleSignInRefused { .. }
+            | AdminEvent::ConsoleSignedOut {} => {}
         }
         Ok(())
     }

@@ -1,7 +1,13 @@
 //! Tells who is behind a bearer token of the admin API: the bootstrap token, a named token, or a person.
 
 use annalist_events::{Actor, Digest, Envelope, Error, Origin, attempt::AttemptEvent};
-use annalist_projections::{admin::Administrators, client::Client, grant::Grant, session::Session, user::User};
+use annalist_projections::{
+    admin::{AdminToken, Administrators},
+    client::Client,
+    grant::Grant,
+    session::Session,
+    user::User,
+};
 
 use super::{
     Problem,
@@ -12,6 +18,7 @@ use crate::{
     domain::{
         access,
         administrator::{ADMIN_API, BOOTSTRAP, Caller, is_admin_client},
+        factors,
         liveness::{Footing, token_obstacle},
         token::Token,
     },
@@ -20,7 +27,7 @@ use crate::{
 };
 
 /// Why a token is not accepted. Only the holder of a genuine token is told more than `UNKNOWN`.
-type Verdict = Result<Caller, &'static str>;
+pub type Verdict = Result<Caller, &'static str>;
 
 const UNKNOWN: &str = "the admin token is not valid";
 
@@ -44,21 +51,25 @@ pub async fn admit(app: &App, token: &str, origin: &Origin) -> Result<(Caller, E
 pub async fn authenticate(app: &App, presented: &str) -> Result<Verdict, Error> {
     let all = administrators::current(&app.states).await?;
     if app.config.admin_token.matches(presented) {
-        // A copy has whatever token its reader gave it, and that reader holds the master key.
-        let is_retired = all.bootstrap_retired && !app.config.read_only;
-        let caller = Caller::unlimited(Actor::AdminToken(BOOTSTRAP.into()));
-        return Ok(if is_retired { Err("the bootstrap token is retired") } else { Ok(caller) });
+        return Ok(bootstrap(app, &all));
     }
     if presented.starts_with(TOKEN_PREFIX) {
-        Ok(named(app, &all, presented))
+        let hash = Digest::of(&[presented.as_bytes()]);
+        Ok(named(app, all.tokens.values().find(|token| token.hash.matches(&hash))))
     } else {
         person(app, &all, presented).await
     }
 }
 
-fn named(app: &App, all: &Administrators, presented: &str) -> Verdict {
-    let hash = Digest::of(&[presented.as_bytes()]);
-    let token = all.tokens.values().find(|token| token.hash.matches(&hash)).ok_or(UNKNOWN)?;
+pub(super) fn bootstrap(app: &App, all: &Administrators) -> Verdict {
+    // A copy has whatever token its reader gave it, and that reader holds the master key.
+    let is_retired = all.bootstrap_retired && !app.config.read_only;
+    let caller = Caller::unlimited(Actor::AdminToken(BOOTSTRAP.into()));
+    if is_retired { Err("the bootstrap token is retired") } else { Ok(caller) }
+}
+
+pub(super) fn named(app: &App, token: Option<&AdminToken>) -> Verdict {
+    let token = token.ok_or(UNKNOWN)?;
     if !token.is_live(app.now()) {
         return Err(if token.revoked { "the admin token is revoked" } else { "the admin token has expired" });
     }
@@ -102,7 +113,7 @@ async fn person(app: &App, all: &Administrators, presented: &str) -> Result<Verd
         (is_for_us && is_still_allowed, "the access token must be for the API annalist.admin, and for no other"),
         (is_first_hand, "the access token must not be offline, exchanged, or of a client that registered itself"),
         (token.issued.cnf.is_none(), "the access token is bound to a key, and the admin API takes bearer tokens only"),
-        (login.amr.iter().any(|method| method == "mfa"), "administrators must sign in with a second factor"),
+        (factors::is_multi_factor(&login.amr), "administrators must sign in with a second factor"),
     ];
     Ok(match faults.into_iter().find(|(holds, _)| !holds) {
         Some((_, fault)) => Err(fault),

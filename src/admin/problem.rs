@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use annalist_events::Error;
-use annalist_projections::user::User;
+use annalist_projections::{client::Client, user::User};
 
 use crate::domain::{Mistake, Refusal};
 
@@ -23,6 +23,14 @@ impl Problem {
 
     pub fn invalid(detail: impl Display) -> Self {
         Self::new(400, detail)
+    }
+
+    /// For a request that creates something: a conflict is then about the field that names it.
+    pub fn clash_in(field: &str) -> impl Fn(Self) -> Self {
+        move |problem| match problem.status {
+            409 => Self { field: Some(field.to_owned()), ..problem },
+            _ => problem,
+        }
     }
 
     pub fn not_found(what: impl Display) -> Self {
@@ -49,7 +57,10 @@ impl From<Refusal> for Problem {
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         match error {
-            Error::NameTaken(User::NAME_KIND) => Self::new(409, "another account has this username or e-mail address"),
+            Error::NameTaken(User::NAME_KIND) => {
+                Self::clash_in("username")(Self::new(409, "another account has this username or e-mail address"))
+            }
+            Error::NameTaken(Client::NAME_KIND) => Self::clash_in("client_id")(Self::new(409, error)),
             Error::NameTaken(_) => Self::new(409, error),
             Error::WrongRevision(_) => Self::new(409, "something else changed at the same moment; try again"),
             Error::Limit(_) => Self::new(413, error),

@@ -2,9 +2,29 @@
 
 use std::process::ExitCode;
 
-#[derive(clap::Subcommand)]
-pub enum Command {}
+use serde_json::json;
 
-pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
-    match command {}
+use super::{
+    api::{Api, ApiOptions},
+    output,
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Print a one-time link that signs in to the console as the admin token
+    Console {
+        #[command(flatten)]
+        api: ApiOptions,
+    },
+}
+
+pub async fn run(Command::Console { api: options }: Command) -> anyhow::Result<ExitCode> {
+    let link = Api::new(&options)?.post(&["console-links"], &json!({})).await?;
+    if options.json {
+        output::json(&link)?;
+    } else {
+        eprintln!("This link signs in once, until {}. Do not share it.", output::cell(&link["expires_at"]));
+        output::line(&output::cell(&link["url"]))?;
+    }
+    Ok(ExitCode::SUCCESS)
 }

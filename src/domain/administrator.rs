@@ -40,6 +40,26 @@ pub enum Right {
 }
 
 impl Right {
+    #[rustfmt::skip]
+    pub const ALL: [Self; 9] = [
+        Self::Enter, Self::History, Self::Diagnose, Self::Inspect, Self::Review, Self::Prove, Self::Assist,
+        Self::Respond, Self::Administer,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Enter => "enter",
+            Self::History => "history",
+            Self::Diagnose => "diagnose",
+            Self::Inspect => "inspect",
+            Self::Review => "review",
+            Self::Prove => "prove",
+            Self::Assist => "assist",
+            Self::Respond => "respond",
+            Self::Administer => "administer",
+        }
+    }
+
     pub fn changes_state(self) -> bool {
         matches!(self, Self::Assist | Self::Respond | Self::Administer)
     }

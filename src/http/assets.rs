@@ -23,21 +23,35 @@ pub(super) fn folders(folder: &str) -> impl Iterator<Item = &'static str> {
     WEB.get_dir(folder).into_iter().flat_map(Dir::dirs).filter_map(|inner| inner.path().file_name()?.to_str())
 }
 
+/// The path below a folder of `web/`, and the text, of each file in it at any depth.
+pub(super) fn tree(folder: &str) -> Vec<(String, &'static str)> {
+    let mut found: Vec<_> = files(folder).map(|(name, text)| (name.to_owned(), text)).collect();
+    for inner in folders(folder) {
+        let below = tree(&format!("{folder}/{inner}"));
+        found.extend(below.into_iter().map(|(path, text)| (format!("{inner}/{path}"), text)));
+    }
+    found
+}
+
+/// `None` for a kind of file that is not served.
+pub(super) fn media_type(name: &str) -> Option<&'static str> {
+    match name.rsplit_once('.')?.1 {
+        "css" => Some("text/css; charset=utf-8"),
+        "js" => Some("text/javascript; charset=utf-8"),
+        "svg" => Some("image/svg+xml"),
+        _ => None,
+    }
+}
+
 pub(super) fn link(base: &str, name: &str) -> Option<String> {
     ASSETS.get(name).map(|(_, version)| format!("{base}/assets/{name}?v={version}"))
 }
 
 pub(super) fn serve(name: &str) -> Option<HttpResponse> {
-    let content_type = match name.rsplit_once('.')?.1 {
-        "css" => "text/css; charset=utf-8",
-        "js" => "text/javascript; charset=utf-8",
-        "svg" => "image/svg+xml",
-        _ => return None,
-    };
     let mut response = HttpResponse::Ok();
     Some(
         response
-            .content_type(content_type)
+            .content_type(media_type(name)?)
             .insert_header((header::CACHE_CONTROL, "public, max-age=86400"))
             .body(ASSETS.get(name)?.0),
     )

@@ -16,7 +16,6 @@ use crate::{
 };
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(GET "/me", Enter, "Show who is calling, and their roles", me).for_any_realm(),
     route!(GET "/tokens", Review, "List the named tokens", tokens)
         .for_any_realm()
         .query(&[PAGING])
@@ -39,10 +38,6 @@ pub(super) const ROUTES: &[Route] = &[
 
 /// Where a role holds, if not in the realm of the person's account.
 const PLACES: [&str; 2] = ["in", "global"];
-
-async fn me(call: Call) -> Answer {
-    call.reply(&json!({ "actor": call.caller.actor, "roles": call.caller.mandates }))
-}
 
 /// A global role must be asked for by name, so that a forgotten realm does not make one.
 async fn mandate(call: &Call, role: &str, realm: Option<&str>, is_global: bool) -> Result<Mandate, Problem> {
@@ -86,7 +81,8 @@ async fn issue(call: Call) -> Answer {
     let mandate = mandate(&call, &role, realm.as_deref(), global).await?;
     let expires_at = expires_at.ok_or_else(|| Mistake::new("expires_at", "is missing; every token expires"))?;
     let new = NewToken { name, owner, mandate, expires_at, recovery: None };
-    let secret = Register::of(&call.app).issue(&call.caller, &call.envelope, &new).await?;
+    let secret =
+        Register::of(&call.app).issue(&call.caller, &call.envelope, &new).await.map_err(Problem::clash_in("name"))?;
     let all = administrators::current(&call.app.states).await?;
     let mut view =
         TokenView::new(all.tokens.get(&new.name).ok_or_else(|| Problem::not_found("such token"))?, call.app.now());

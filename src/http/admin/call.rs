@@ -27,6 +27,7 @@ pub struct Call {
     pub caller: Caller,
     /// Who is calling, and from where.
     pub envelope: Envelope,
+    pub(super) is_from_console: bool,
     pub(super) parameters: Vec<(&'static str, String)>,
     pub query: Vec<(String, String)>,
     pub body: Bytes,

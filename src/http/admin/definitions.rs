@@ -75,7 +75,7 @@ async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields)
 }
 
 async fn create<D: Definition>(call: Call) -> Answer {
-    Ok(HttpResponse::Created().json(save::<D>(&call, None, call.object()?).await?))
+    Ok(HttpResponse::Created().json(save::<D>(&call, None, call.object()?).await.map_err(Problem::clash_in(D::KEY))?))
 }
 
 async fn change<D: Definition>(call: Call) -> Answer {

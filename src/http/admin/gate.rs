@@ -1,7 +1,8 @@
 //! The one check of every call: who is calling, and whether their roles allow it. Refusals are events.
 
 use annalist_events::{Envelope, RealmName, UserId, admin::AdminEvent};
-use annalist_projections::{grant::Grant, session::Session};
+use annalist_projections::{grant::Grant, session::Session, user::User};
+use percent_encoding::percent_decode;
 
 use super::{Call, Right, Route};
 use crate::{
@@ -11,10 +12,16 @@ use crate::{
         authentication,
     },
     app::{App, Budget},
-    domain::administrator::{ADMIN_API, Caller, is_admin_client},
+    domain::{
+        Mistake,
+        administrator::{ADMIN_API, Caller, is_admin_client},
+        containment::Reason,
+    },
     http::Request,
     oauth::subject,
 };
+
+pub(super) const REASON_HEADER: &str = "Annalist-Reason";
 
 pub(super) async fn authenticate(app: &App, request: &Request<'_>) -> Result<(Caller, Envelope), Problem> {
     let token = request.header("authorization").and_then(|value| value.split_once(' '));
@@ -81,6 +88,32 @@ async fn person_concerned(call: &Call) -> Result<Option<UserId>, Problem> {
             )),
         },
     }
+}
+
+/// Any change may come with a reason. It is on record first, so that no crash can leave the change without it.
+pub(super) async fn record_reason(route: &Route, call: &Call, request: &Request<'_>) -> Result<(), Problem> {
+    let Some(stated) = request.http.headers().get(REASON_HEADER).filter(|_| route.right.changes_state()) else {
+        return Ok(());
+    };
+    let text = percent_decode(stated.as_bytes()).decode_utf8();
+    let reason = Reason::new(Some(&*text.map_err(|_| Mistake::new("reason", "must be percent-encoded UTF-8"))?))?;
+    let mut envelope = call.envelope.clone();
+    if !call.parameter("realm").is_empty() {
+        let realm = call.site().await?.name.clone();
+        if let Some(id) = person_concerned(call).await? {
+            envelope.user_id = call.app.states.get::<User>(&id).await?.filter(|it| it.realm == realm).map(|_| id);
+        }
+        envelope.realm = Some(realm);
+    } else if let Some(token) = administrators::current(&call.app.states).await?.tokens.get(call.parameter("name")) {
+        // A token's events belong to the realm of its role.
+        require(&call.caller, route.right, token.mandate.realm.as_ref())?;
+        envelope.realm = token.mandate.realm.clone();
+    }
+    if !call.parameter("client").is_empty() {
+        envelope.client_id = Some(call.client().await?.settings.client_id.clone());
+    }
+    let (method, route) = (route.method.to_owned(), route.path.to_owned());
+    Ok(call.app.record(envelope, AdminEvent::ReasonStated { method, route, reason: reason.stated() }).await?)
 }
 
 /// `realm` is the one in the path. Only the route's pattern is kept, since a path can hold a person's name.

@@ -1,18 +1,29 @@
 //! Routes for searching, summarising and exporting the trail.
 
+use std::collections::BTreeSet;
+
 use actix_web::{HttpResponse, http::header, web::Bytes};
 use annalist_events::RealmName;
 use annalist_projections::search::Listing;
 use futures_util::TryStreamExt;
+use serde::Serialize;
+use serde_json::{Value, json};
 
 use super::{Answer, Call, Right, Route, route::PAGING};
 use crate::{
-    admin::{Problem, administrators::require},
-    audit::history::{self, EVENT_FILTERS, FINDING_FILTERS, LOGIN_FILTERS, Query},
+    admin::{Problem, administrators::require, settings},
+    audit::history::{self, EVENT_FILTERS, FINDING_FILTERS, LOGIN_FILTERS, Query, browsing},
+    domain::Mistake,
 };
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/events", History, "Search events", events).for_any_realm().query(EVENTS),
+    route!(GET "/events/summary", History, "Count events by any of their indexed fields", event_summary)
+        .for_any_realm()
+        .query(EVENT_SUMMARY),
+    route!(GET "/events/at", History, "Show the events at up to 1000 positions", events_at)
+        .for_any_realm()
+        .query(&[&["realm", POSITIONS]]),
     route!(GET "/events/export", History, "Export events", export_events).for_any_realm().query(EVENT_EXPORT),
     route!(GET "/realms/{realm}/logins", History, "Search login history", logins).query(LOGINS),
     route!(GET "/realms/{realm}/logins/summary", History, "Count logins by any of their fields", summary)
@@ -25,6 +36,8 @@ pub(super) const ROUTES: &[Route] = &[
 ];
 
 const EVENTS: &[&[&str]] = &[EVENT_FILTERS, PAGING, &["order"]];
+const POSITIONS: &str = "positions";
+const EVENT_SUMMARY: &[&[&str]] = &[EVENT_FILTERS, &["by", "limit"]];
 const EVENT_EXPORT: &[&[&str]] = &[EVENT_FILTERS, &["format"]];
 const LOGINS: &[&[&str]] = &[LOGIN_FILTERS, PAGING];
 const LOGIN_EXPORT: &[&[&str]] = &[LOGIN_FILTERS, &["format"]];
@@ -59,7 +72,34 @@ async fn in_any_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query,
 
 async fn events(call: Call) -> Answer {
     let query = in_any_realm(&call, EVENTS).await?;
-    call.reply(&history::events(&call.app, &call.envelope, &query).await?)
+    with_names(&call, &query, "events", &history::events(&call.app, &call.envelope, &query).await?).await
+}
+
+/// The answer, with the `usernames` of the people in its list.
+async fn with_names(call: &Call, query: &Query, list: &str, answer: &impl Serialize) -> Answer {
+    let mut object = settings::object_of(answer);
+    let rows = object.get(list).and_then(Value::as_array).map_or(&[][..], Vec::as_slice);
+    let names = browsing::usernames(&call.app, query, rows).await?;
+    object.insert("usernames".into(), json!(names));
+    call.reply(&object)
+}
+
+async fn event_summary(call: Call) -> Answer {
+    let query = in_any_realm(&call, EVENT_SUMMARY).await?;
+    with_names(&call, &query, "rows", &browsing::event_summary(&call.app, &call.envelope, &query).await?).await
+}
+
+async fn events_at(mut call: Call) -> Answer {
+    let [_, listed] = call.options(["realm", POSITIONS])?;
+    let positions: Option<BTreeSet<u64>> = listed.and_then(|list| list.split(',').map(|it| it.parse().ok()).collect());
+    let positions = positions.filter(|positions| positions.len() <= browsing::MAX_POSITIONS).ok_or_else(|| {
+        Mistake::new(POSITIONS, format_args!("must list 1 to {} numbers, like 4,8,15", browsing::MAX_POSITIONS))
+    })?;
+    // The list can be longer than a filter may.
+    call.query.retain(|(name, _)| name != POSITIONS);
+    let query = in_any_realm(&call, &[&["realm"]]).await?;
+    let events = browsing::events_by_position(&call.app, &call.envelope, &query, positions).await?;
+    with_names(&call, &query, "events", &json!({ "events": events })).await
 }
 
 async fn logins(call: Call) -> Answer {
@@ -69,7 +109,7 @@ async fn logins(call: Call) -> Answer {
 
 async fn summary(call: Call) -> Answer {
     let query = in_realm(&call, SUMMARY).await?;
-    call.reply(&history::summary(&call.app, &call.envelope, &query).await?)
+    with_names(&call, &query, "rows", &history::summary(&call.app, &call.envelope, &query).await?).await
 }
 
 async fn dormant(call: Call) -> Answer {
@@ -79,7 +119,7 @@ async fn dormant(call: Call) -> Answer {
 
 async fn findings(call: Call) -> Answer {
     let query = in_realm(&call, FINDINGS).await?;
-    call.reply(&history::findings(&call.app, &call.envelope, &query).await?)
+    with_names(&call, &query, "findings", &history::findings(&call.app, &call.envelope, &query).await?).await
 }
 
 async fn export_events(call: Call) -> Answer {

@@ -16,6 +16,7 @@ macro_rules! route {
 mod administrators;
 mod call;
 mod clients;
+mod console;
 mod definitions;
 mod eid;
 pub(crate) mod gate;
@@ -43,13 +44,14 @@ use actix_web::{
     },
     web::Bytes,
 };
+use annalist_events::Envelope;
 use schemars::JsonSchema;
 use serde::Serialize;
 
 pub use self::{call::Call, route::Route};
 use super::{Request, request::Unread};
 pub use crate::domain::administrator::Right;
-use crate::{admin::Problem, app::App};
+use crate::{admin::Problem, app::App, domain::administrator::Caller};
 
 const MAX_BODY_BYTES: usize = 4 * 1024 * 1024;
 
@@ -71,6 +73,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         sessions::ROUTES,
         administrators::ROUTES,
         review::ROUTES,
+        console::ROUTES,
         eid::ROUTES,
         store::ROUTES,
         openapi::ROUTES,
@@ -78,9 +81,16 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
     tables.into_iter().flatten()
 }
 
-async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str) -> Answer {
-    app.log.catch_up().await?;
-    let (caller, envelope) = gate::authenticate(app, request).await?;
+/// `visitor` is who the console has found to be calling. Without one, the request must bear a token.
+async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str, visitor: Option<Caller>) -> Answer {
+    let is_from_console = visitor.is_some();
+    let (caller, envelope) = match visitor {
+        Some(caller) => (caller.clone(), Envelope::new(caller.actor, Some(request.origin.clone()), app.now())),
+        None => {
+            app.log.catch_up().await?;
+            gate::authenticate(app, request).await?
+        }
+    };
     let mut fitting: Vec<_> = routes().filter_map(|route| Some((route, route.parameters(path)?))).collect();
     // A fixed word goes before a parameter that could be anything.
     fitting.sort_by_key(|(_, parameters)| parameters.len());
@@ -102,7 +112,15 @@ async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str) -> Answer
         return Err(Problem::new(403, "this server reads a copy of the store, and changes nothing"));
     }
     let query: Vec<_> = url::form_urlencoded::parse(request.http.query_string().as_bytes()).into_owned().collect();
-    let call = Call { app: app.clone(), caller, envelope: envelope.clone(), parameters, query, body: Bytes::new() };
+    let call = Call {
+        app: app.clone(),
+        caller,
+        envelope: envelope.clone(),
+        is_from_console,
+        parameters,
+        query,
+        body: Bytes::new(),
+    };
     let realm = call.parameter("realm").to_owned();
     let answer = perform(route, call, request).await;
     if answer.as_ref().is_err_and(|problem| problem.status == 403) {
@@ -120,6 +138,7 @@ async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> An
     // The body comes first, so that holding it back cannot put time between the check of an account and its change.
     call.body = request.body(MAX_BODY_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
     gate::authorize(route, &call).await?;
+    gate::record_reason(route, &call, request).await?;
     (route.handler)(call).await
 }
 
@@ -135,7 +154,7 @@ struct ProblemDocument {
     field: Option<String>,
 }
 
-fn respond(problem: &Problem) -> HttpResponse {
+pub(super) fn respond(problem: &Problem) -> HttpResponse {
     let status = StatusCode::from_u16(problem.status).unwrap_or(StatusCode::BAD_REQUEST);
     let Problem { detail, field, .. } = problem.clone();
     let body = ProblemDocument {
@@ -156,7 +175,21 @@ fn respond(problem: &Problem) -> HttpResponse {
 }
 
 pub(super) async fn serve(app: &Arc<App>, request: &mut Request<'_>, path: &str) -> HttpResponse {
-    let mut response = answer(app, request, path).await.unwrap_or_else(|problem| respond(&problem));
+    finish(app, answer(app, request, path, None).await)
+}
+
+/// The same routes, rights and records, for a caller whom the console has authenticated.
+pub(super) async fn serve_console(
+    app: &Arc<App>,
+    request: &mut Request<'_>,
+    path: &str,
+    caller: Caller,
+) -> HttpResponse {
+    finish(app, answer(app, request, path, Some(caller)).await)
+}
+
+fn finish(app: &App, answer: Answer) -> HttpResponse {
+    let mut response = answer.unwrap_or_else(|problem| respond(&problem));
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     if app.config.read_only {
         response.headers_mut().insert(HeaderName::from_static("annalist-copy"), app.log.head().size().into());

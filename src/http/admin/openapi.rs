@@ -68,7 +68,9 @@ fn operation(route: &Route) -> Value {
         json!({ "name": name, "in": place, "required": place == "path", "schema": schema })
     };
     let in_query = route.query.iter().copied().flatten().map(|name| parameter(name, "query"));
-    let parameters: Vec<_> = route.parameter_names().map(|name| parameter(name, "path")).chain(in_query).collect();
+    let reason = route.right.changes_state().then(|| parameter(super::gate::REASON_HEADER, "header"));
+    let in_path = route.parameter_names().map(|name| parameter(name, "path"));
+    let parameters: Vec<_> = in_path.chain(in_query).chain(reason).collect();
     let words = route.path.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     let roles: Vec<_> = Role::ALL.into_iter().filter(|role| route.right.is_held_by(*role)).collect();
     let mut operation = json!({

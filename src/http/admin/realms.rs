@@ -40,11 +40,12 @@ async fn list(call: Call) -> Answer {
     let realms = page
         .iter()
         .map(|site| json!({ "name": site.name, "display_name": site.display_name(), "issuer": site.issuer }));
-    call.reply(&json!({ "realms": realms.collect::<Vec<_>>(), "next": next }))
+    let dialects: Vec<_> = crate::dialects::ALL.iter().map(|dialect| dialect.name).collect();
+    call.reply(&json!({ "realms": realms.collect::<Vec<_>>(), "next": next, "dialects": dialects }))
 }
 
 async fn create(call: Call) -> Answer {
-    let name = realms::create(&call.app, &call.envelope, &call.object()?).await?;
+    let name = realms::create(&call.app, &call.envelope, &call.object()?).await.map_err(Problem::clash_in("name"))?;
     Ok(HttpResponse::Created().json(&call.site_named(name.as_str()).await?.realm.settings))
 }
 

@@ -2,7 +2,7 @@
 
 use actix_web::HttpResponse;
 use annalist_events::{UserId, change::Fields};
-use annalist_projections::user::{Profile, User};
+use annalist_projections::user::Profile;
 use serde_json::json;
 
 use super::{
@@ -11,15 +11,19 @@ use super::{
     openapi::Like,
     route::{Extras, PAGING},
 };
-use crate::admin::{
-    Problem, clients,
-    helpdesk::{self, Diagnosis},
-    users::{self, UserView},
+use crate::{
+    admin::{
+        Problem, clients,
+        helpdesk::{self, Diagnosis},
+        user_search::{self, Standing, Wanted},
+        users::{self, UserView},
+    },
+    audit::history::one_of,
 };
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/users", Inspect, "List the users, in the order of their ids", list)
-        .query(&[PAGING])
+        .query(&[PAGING, &["q", "group", "organization", "standing"]])
         .lists::<UserView>("users"),
     route!(POST "/realms/{realm}/users", Administer, "Create a user", create)
         .takes_with::<Like<Profile>>(EXTRAS)
@@ -40,16 +44,16 @@ pub(super) const ROUTES: &[Route] = &[
 const EXTRAS: Extras = &[("password", "string"), ("temporary_password", "boolean"), ("disabled", "boolean")];
 
 async fn list(call: Call) -> Answer {
-    let ([limit, after], site) = (call.options(["limit", "after"])?, call.site().await?);
+    let [limit, after, text, group, organization, standing] =
+        call.options(["limit", "after", "q", "group", "organization", "standing"])?;
     let after =
         after.map(str::parse::<UserId>).transpose().map_err(|_| Problem::invalid("after must be a user's id"))?;
-    let limit = Call::limit(limit)?;
+    let standing = standing.map(|typed| one_of("standing", typed, &Standing::ALL, Standing::name)).transpose()?;
+    let wanted = Wanted { text: text.map(|text| text.trim().to_lowercase()), group, organization, standing };
+    let (site, limit) = (call.site().await?, Call::limit(limit)?);
     call.await_search().await?;
-    let (ids, mut views) = (call.app.search.users(&site.name, after, limit as u64 + 1).await?, Vec::new());
-    for id in ids.iter().take(limit) {
-        views.extend(call.app.states.get::<User>(id).await?.map(|user| users::view(&user)));
-    }
-    call.reply(&json!({ "users": views, "next": ids.get(limit).and(ids.get(limit - 1)) }))
+    let (users, next) = user_search::page(&call.app, &site.name, &wanted, (after, limit)).await?;
+    call.reply(&json!({ "users": users, "next": next }))
 }
 
 async fn create(call: Call) -> Answer {

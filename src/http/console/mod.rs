@@ -1,32 +1,97 @@
-//! The console: its files, its sessions, and the admin API behind its cookie.
+//! The console: its files, its sign-in, and the admin API behind its cookie.
 
-use actix_web::HttpResponse;
+mod api;
+mod cookies;
+mod files;
+mod options;
+mod sign_in;
+mod visits;
 
-use super::{Request, Service};
-use crate::app::App;
+use actix_web::{
+    HttpResponse,
+    http::header::{self, HeaderName, HeaderValue},
+};
+use annalist_events::Time;
 
-#[derive(clap::Args, Clone)]
-pub struct ConsoleOptions {}
+pub use self::options::ConsoleOptions;
+use self::{files::Files, options::Address, visits::Visits};
+use super::{Request, Service, admin};
+use crate::{
+    admin::{Problem, console::Link},
+    app::App,
+    domain::administrator::BOOTSTRAP,
+    oauth::authorize::console_client::CALLBACK,
+};
 
-impl ConsoleOptions {
-    pub fn url(&self, public_url: &url::Url) -> anyhow::Result<String> {
-        Ok(format!("{}/console", public_url.as_str().trim_end_matches('/')))
-    }
+const HEADERS: [(&str, &str); 5] = [
+    ("content-security-policy", files::POLICY),
+    ("x-frame-options", "DENY"),
+    ("referrer-policy", "no-referrer"),
+    ("cross-origin-opener-policy", "same-origin"),
+    ("cross-origin-resource-policy", "same-origin"),
+];
+
+/// A one-time link that signs in as the bootstrap token, for whoever started this server.
+pub async fn bootstrap_link(app: &App) -> Result<String, Problem> {
+    Link::issue(app, &app.own_envelope(), BOOTSTRAP).await.map(|(url, _)| url)
 }
 
-pub struct Console {}
+pub struct Console {
+    address: Address,
+    files: Files,
+    visits: Visits,
+    started_at: Time,
+}
 
 impl Console {
-    pub fn new(_app: &App, _options: &ConsoleOptions) -> anyhow::Result<Self> {
-        Ok(Self {})
+    pub fn new(app: &App, options: &ConsoleOptions) -> anyhow::Result<Self> {
+        let address = Address::new(&app.config.console_url, options)?;
+        Ok(Self { files: Files::new(&address.path), address, visits: Visits::default(), started_at: app.now() })
     }
 
     /// Whether the request is for the console. Every request is asked.
-    pub(super) fn takes(&self, _request: &Request<'_>) -> bool {
-        false
+    pub(super) fn takes(&self, request: &Request<'_>) -> bool {
+        self.address.takes(request)
     }
 
-    pub(super) async fn serve(&self, _service: &Service, _request: &mut Request<'_>) -> HttpResponse {
-        HttpResponse::NotFound().finish()
+    /// A realm's own host is its tenant's origin, and no place for the console.
+    async fn is_on_a_realms_host(&self, app: &App, request: &Request<'_>) -> bool {
+        let host = request.host();
+        let sites = app.directory.sites().await.ok().filter(|_| !self.address.has_own_host());
+        sites.is_some_and(|sites| sites.all().any(|site| site.host.as_deref() == Some(&*host)))
+    }
+
+    async fn route(&self, service: &Service, request: &mut Request<'_>) -> HttpResponse {
+        let (app, path) = (&service.app, request.http.path());
+        let is_elsewhere = self.is_on_a_realms_host(app, request).await;
+        let Some(rest) = self.address.rest(path).filter(|_| !is_elsewhere) else {
+            return HttpResponse::NotFound().body("There is nothing at this address.\n");
+        };
+        if let Some(path) = rest.strip_prefix("/api").filter(|path| path.starts_with('/')) {
+            return self.api(app, request, path).await.unwrap_or_else(|problem| admin::respond(&problem));
+        }
+        match (request.method(), rest) {
+            ("GET", "/sign-in") => self.send_to_realm(app, request).await,
+            ("GET", CALLBACK) => self.take_back(app, request).await,
+            ("GET" | "HEAD", _) => match rest.strip_prefix("/assets/") {
+                Some(name) => self.files.asset(request, name),
+                None => self.files.page(),
+            },
+            _ => HttpResponse::MethodNotAllowed().insert_header((header::ALLOW, "GET, HEAD")).finish(),
+        }
+    }
+
+    pub(super) async fn serve(&self, service: &Service, request: &mut Request<'_>) -> HttpResponse {
+        let mut response = self.route(service, request).await;
+        let headers = response.headers_mut();
+        for (name, value) in HEADERS {
+            headers.insert(HeaderName::from_static(name), HeaderValue::from_static(value));
+        }
+        if !headers.contains_key(header::CACHE_CONTROL) {
+            headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        }
+        // The cookie is no HTTP authentication scheme.
+        headers.remove(header::WWW_AUTHENTICATE);
+        response
     }
 }

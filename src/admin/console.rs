@@ -1,0 +1,135 @@
+//! Who stands behind a visit to the console, and the one-time links that sign in as an admin token.
+
+use annalist_events::{Actor, Digest, Envelope, Error, SessionId, Time, admin::AdminEvent, random, store::Log};
+use annalist_projections::{admin::Administrators, session::Session, user::User};
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{
+    Problem, administrators,
+    authentication::{self, Verdict},
+};
+use crate::{
+    app::App,
+    domain::{
+        access,
+        administrator::{ADMIN_API, BOOTSTRAP, Caller},
+        factors, session,
+    },
+};
+
+const LINK: &str = "link";
+pub const LINK_LIFETIME: TimeDelta = TimeDelta::minutes(10);
+
+/// Seals what a browser carries for the console. A read-only copy and its original do not open each other's.
+pub struct Seals<'a> {
+    log: &'a Log,
+    is_copy: bool,
+}
+
+impl<'a> Seals<'a> {
+    pub fn of(app: &'a App) -> Self {
+        Self { log: &app.log, is_copy: app.config.read_only }
+    }
+
+    fn cipher(&self) -> Result<annalist_events::sealing::Cipher, Error> {
+        self.log.cipher_for(&["console", if self.is_copy { "copy" } else { "original" }])
+    }
+
+    pub fn seal(&self, purpose: &str, value: &impl Serialize) -> Result<String, Error> {
+        let bytes = bincode::serde::encode_to_vec(value, bincode::config::standard()).map_err(|_| Error::Crypto)?;
+        Ok(URL_SAFE_NO_PAD.encode(self.cipher()?.seal(purpose.as_bytes(), &bytes)?))
+    }
+
+    pub fn open<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
+        let bytes = self.cipher().ok()?.open(purpose.as_bytes(), &URL_SAFE_NO_PAD.decode(text).ok()?)?;
+        bincode::serde::decode_from_slice(&bytes, bincode::config::standard()).ok().map(|(value, _)| value)
+    }
+}
+
+/// The credential that a visit rests on. It is checked again at every request.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Holder {
+    /// With the hash of its value, so that a new value ends the visits of the old one.
+    Bootstrap(Digest),
+    Token(String),
+    /// `since` is when they got their latest role. A role that is given later does not bring an ended visit back.
+    Person {
+        session: SessionId,
+        since: Time,
+    },
+}
+
+fn bootstrap_hash(app: &App) -> Digest {
+    Digest::of(&[app.config.admin_token.expose().as_bytes()])
+}
+
+impl Holder {
+    /// `None` if the person holds no role.
+    pub async fn person(app: &App, session: &Session) -> Result<Option<Self>, Error> {
+        let all = administrators::current(&app.states).await?;
+        let since = all.appointments.iter().filter(|it| it.holder == session.user_id).map(|it| it.granted.at).max();
+        Ok(since.map(|since| Self::Person { session: session.id, since }))
+    }
+
+    pub async fn caller(&self, app: &App) -> Result<Verdict, Error> {
+        let all = administrators::current(&app.states).await?;
+        Ok(match self {
+            Self::Bootstrap(hash) if hash.matches(&bootstrap_hash(app)) => authentication::bootstrap(app, &all),
+            Self::Bootstrap(_) => Err("the bootstrap token has changed"),
+            Self::Token(name) => authentication::named(app, all.tokens.get(name)),
+            Self::Person { session, since } => person(app, &all, session, *since).await?,
+        })
+    }
+}
+
+async fn person(app: &App, all: &Administrators, id: &SessionId, since: Time) -> Result<Verdict, Error> {
+    const ENDED: &str = "your session has ended";
+    let Some(session) = app.states.get::<Session>(id).await? else { return Ok(Err(ENDED)) };
+    let (Some(user), Some(site)) =
+        (app.states.get::<User>(&session.user_id).await?, app.directory.site(&session.realm).await?)
+    else {
+        return Ok(Err(ENDED));
+    };
+    let faults = [
+        (session::obstacle(&session, &user, None, app.now()).is_none(), ENDED),
+        (factors::is_multi_factor(&session.amr), "administrators must sign in with a second factor"),
+        (access::may_have(&site.realm, &user, ADMIN_API), "your realm does not let you use annalist.admin"),
+        (all.appointments.iter().any(|it| it.holder == user.id && it.granted.at <= since), "your role was withdrawn"),
+    ];
+    Ok(match faults.into_iter().find(|(holds, _)| !holds) {
+        Some((_, fault)) => Err(fault),
+        None => Ok(Caller {
+            actor: Actor::User(user.id),
+            mandates: all.mandates_of(user.id).cloned().collect(),
+            until: None,
+        }),
+    })
+}
+
+/// Nothing is stored for a link. Signing in consumes its id.
+#[derive(Serialize, Deserialize)]
+pub struct Link {
+    pub id: [u8; 16],
+    pub holder: Holder,
+    pub expires_at: Time,
+}
+
+impl Link {
+    /// Gives the URL and its expiry. The secret is in the fragment, which browsers send to no server or proxy.
+    pub async fn issue(app: &App, envelope: &Envelope, token: &str) -> Result<(String, Time), Problem> {
+        let holder =
+            if token == BOOTSTRAP { Holder::Bootstrap(bootstrap_hash(app)) } else { Holder::Token(token.to_owned()) };
+        let expires_at = app.now() + LINK_LIFETIME;
+        let sealed = Seals::of(app).seal(LINK, &Self { id: random(), holder, expires_at })?;
+        if !app.config.read_only {
+            app.record(envelope.clone(), AdminEvent::ConsoleLinkIssued { expires_at }).await?;
+        }
+        Ok((format!("{}/#link={sealed}", app.config.console_url), expires_at))
+    }
+
+    pub fn open(app: &App, sealed: &str) -> Option<Self> {
+        Seals::of(app).open(LINK, sealed)
+    }
+}

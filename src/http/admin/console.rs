@@ -1,0 +1,89 @@
+//! Routes that tell a caller about themselves and the log, and let a token into the console.
+
+use annalist_events::{Actor, admin::Mandate, clock};
+use annalist_projections::user::User;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{Answer, Call, Right, Route};
+use crate::admin::{
+    Problem,
+    console::Link,
+    log_status::{self, LogStatus},
+};
+
+pub(super) const ROUTES: &[Route] = &[
+    route!(GET "/me", Enter, "Show who is calling, and their roles", me).for_any_realm().gives::<Me>(),
+    route!(POST "/console-links", Enter, "Make a one-time link that signs in to the console as this token", link)
+        .for_any_realm()
+        .gives::<Issued>(),
+    route!(GET "/log/status", History, "Show the log's size, last verification and last checkpoint", status)
+        .for_any_realm()
+        .gives::<LogStatus>(),
+];
+
+#[derive(Serialize, JsonSchema)]
+struct Me {
+    actor: String,
+    /// A person's username, or a token's name.
+    name: String,
+    user_id: Option<String>,
+    /// The realm of a person's account.
+    home: Option<String>,
+    roles: Vec<Held>,
+    /// This server reads a copy of the store.
+    read_only: bool,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Held {
+    role: &'static str,
+    /// With none, the role is global.
+    realm: Option<String>,
+    /// What it allows on this server.
+    rights: Vec<&'static str>,
+}
+
+async fn me(call: Call) -> Answer {
+    let (actor, read_only) = (&call.caller.actor, call.app.config.read_only);
+    let (token, user) = match actor {
+        Actor::User(id) => (None, call.app.states.get::<User>(id).await?),
+        Actor::AdminToken(name) => (Some(name.clone()), None),
+        _ => (None, None),
+    };
+    let held = |Mandate { role, realm }: &Mandate| {
+        let rights = Right::ALL.into_iter().filter(|it| it.is_held_by(*role) && !(read_only && it.changes_state()));
+        let (realm, rights) = (realm.as_ref().map(ToString::to_string), rights.map(Right::name).collect());
+        Held { role: role.as_str(), realm, rights }
+    };
+    call.reply(&Me {
+        actor: actor.to_string(),
+        name: token.or(user.as_ref().map(|user| user.profile.username.clone())).unwrap_or_default(),
+        user_id: user.as_ref().map(|user| user.id.to_string()),
+        home: user.as_ref().map(|user| user.realm.to_string()),
+        roles: call.caller.mandates.iter().map(held).collect(),
+        read_only,
+    })
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Issued {
+    url: String,
+    expires_at: String,
+}
+
+/// A visit that could make links could outlast its own sign-out.
+async fn link(call: Call) -> Answer {
+    call.options([])?;
+    let (Actor::AdminToken(name), false) = (&call.caller.actor, call.is_from_console) else {
+        return Err(Problem::new(403, "a link is made with an admin token itself; a person signs in at the console"));
+    };
+    let (url, expires_at) = Link::issue(&call.app, &call.envelope, name).await?;
+    call.reply(&Issued { url, expires_at: clock::format(expires_at) })
+}
+
+async fn status(call: Call) -> Answer {
+    call.options([])?;
+    call.await_search().await?;
+    call.reply(&log_status::read(&call.app, call.caller.may(Right::History, None)).await?)
+}
