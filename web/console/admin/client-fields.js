@@ -1,0 +1,147 @@
+// The fields of a client, in the groups in which its tabs show them.
+import { choices, flag, lifetimes, lines, number, select, text } from "./settings-form.js";
+import { organizationsField, STANDARD_CLAIMS } from "./user-fields.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { Part, Setting } from "./settings-form.js" */
+
+/** The last three are the privileged ones. */
+export const GRANT_TYPES = [
+  ["authorization_code", "Authorization code"],
+  ["refresh_token", "Refresh token"],
+  ["client_credentials", "Client credentials"],
+  ["urn:ietf:params:oauth:grant-type:device_code", "Device code"],
+  ["implicit", "Implicit"],
+  ["password", "Password"],
+  ["urn:ietf:params:oauth:grant-type:jwt-bearer", "JWT bearer"],
+  ["urn:ietf:params:oauth:grant-type:token-exchange", "Token exchange"],
+];
+
+export const AUTH_METHODS = [
+  ["", "Secret"],
+  ["client_secret_basic", "Secret, by Basic only"],
+  ["client_secret_post", "Secret, in the form only"],
+  ["client_secret_jwt", "JWT signed with the secret"],
+  ["private_key_jwt", "JWT signed with a private key"],
+  ["tls_client_auth", "Certificate from an authority"],
+  ["self_signed_tls_client_auth", "Self-signed certificate"],
+  ["none", "None (a public client)"],
+];
+
+const RESPONSE_TYPES = [
+  "code",
+  "id_token",
+  "token",
+  "id_token token",
+  "code id_token",
+  "code token",
+  "code id_token token",
+];
+
+export const CLIENT_ID = {
+  ...text("client_id", "Client id", "What the application calls itself. It cannot be changed."),
+  mono: true,
+};
+export const NAME = text("client_name", "Name", "What people see when they sign in.");
+export const REDIRECT_URIS = lines("redirect_uris", "Redirect URIs", "They must match exactly.");
+export const SCOPE = {
+  ...text("scope", "Scopes", "Separated by spaces. If empty, the standard identity scopes."),
+  mono: true,
+};
+export const TRUSTED = flag("trusted", "Skip the consent page", "For the organization's own applications.");
+
+/** @param {Json} client @returns {string[]} */
+export const grantTypesOf = (client) => client.grant_types ?? ["authorization_code"];
+
+/** @type {Part[]} */
+export const GENERAL = [
+  NAME,
+  REDIRECT_URIS,
+  {
+    ...choices("grant_types", "Grant types", GRANT_TYPES),
+    show: (value) => grantTypesOf({ grant_types: value }),
+    take: (typed) => typed ?? [],
+  },
+  SCOPE,
+  TRUSTED,
+  lines("allowed_origins", "Further browser origins", "Those of the redirect URIs are allowed already."),
+  { heading: "Signing out" },
+  lines("post_logout_redirect_uris", "Redirect URIs after sign-out"),
+  text("backchannel_logout_uri", "Back-channel logout URI"),
+  text("frontchannel_logout_uri", "Front-channel logout URI"),
+  { heading: "On the consent page" },
+  text("client_uri", "Home page"),
+  text("logo_uri", "Logo"),
+  text("policy_uri", "Privacy policy"),
+  text("tos_uri", "Terms of service"),
+];
+
+/** @type {Part[]} */
+export const CREDENTIALS = [
+  select("token_endpoint_auth_method", "How it proves itself", AUTH_METHODS),
+  lines("ip_patterns", "Only from these addresses", "Addresses or ranges. If empty, from anywhere."),
+  {
+    heading: "Its public keys",
+    hint: "For a private key, a self-signed certificate, signed requests or encryption. Give one of the two.",
+  },
+  text("jwks_uri", "Key set URL"),
+  { name: "jwks", label: "Key set", type: "json", hint: "A JWK set, as the application gave it." },
+  { heading: "Its certificate", hint: "For a certificate from an authority. Give one of the three." },
+  text("tls_client_auth_subject_dn", "Subject"),
+  text("tls_client_auth_san_dns", "DNS name"),
+  text("tls_client_auth_san_uri", "URI"),
+];
+
+/** @type {Part[]} */
+export const TOKENS = [
+  select("access_token_format", "Access tokens", [
+    ["reference", "Opaque, checked by introspection"],
+    ["jwt", "JWT"],
+  ]),
+  select("subject_type", "Subject", [
+    ["public", "The same as other clients see"],
+    ["pairwise", "Pairwise, its own"],
+  ]),
+  flag("dpop_bound_access_tokens", "Bind tokens to a DPoP key"),
+  flag("tls_client_certificate_bound_access_tokens", "Bind tokens to its certificate"),
+  number("refresh_grace_seconds", "Seconds in which a refresh may be repeated"),
+  ...lifetimes("realm"),
+];
+
+/** @type {Part[]} */
+export const REQUESTS = [
+  select("profile", "Security profile", [
+    ["", "None"],
+    ["fapi2", "FAPI 2.0"],
+  ]),
+  flag("require_pkce", "Require PKCE"),
+  flag("require_pushed_authorization_requests", "Require pushed authorization requests"),
+  flag("require_signed_request_object", "Require signed request objects"),
+  choices("response_types", "Response types", RESPONSE_TYPES, "If none is chosen, code."),
+];
+
+/**
+ * @param {Json} realm with its definitions
+ * @param {string} name
+ * @param {string} label
+ * @param {string} hint
+ * @returns {Setting}
+ */
+export function claimsField(realm, name, label, hint) {
+  return choices(name, label, [...realm.claims.map((/** @type {Json} */ it) => it.name), ...STANDARD_CLAIMS], hint);
+}
+
+/** @param {Json} realm with its definitions @returns {Part[]} */
+export function requirements(realm) {
+  return [
+    { heading: "What it requires" },
+    flag("require_second_factor", "Require a second factor"),
+    claimsField(
+      realm,
+      "required_claims",
+      "Required claims",
+      "A person who lacks one is asked for it, if they may set it, and is otherwise refused.",
+    ),
+    organizationsField(realm, "Those that it may act for."),
+  ];
+}

@@ -1,0 +1,171 @@
+// One client: its settings, its secrets, and who may enter it.
+import { eventList } from "../history/event-list.js";
+import { asOf } from "../investigation/as-of.js";
+import { get, now, path, send } from "../kit/api.js";
+import { formDialog, secretDialog } from "../kit/dialog.js";
+import { shortId, time } from "../kit/format.js";
+import { badge, button, card, copyable, facts, linkButton, page, tabs } from "../kit/layout.js";
+import { refresh } from "../kit/router.js";
+import { may, session } from "../kit/session.js";
+import { empty, notice } from "../kit/states.js";
+import { table } from "../kit/table.js";
+import { assignment } from "./assignments.js";
+import { CLIENT_ID, CREDENTIALS, GENERAL, REQUESTS, requirements, TOKENS } from "./client-fields.js";
+import { standing } from "./clients.js";
+import { because, drastic, offer } from "./parts.js";
+import { remaining } from "./schema.js";
+import { editor, select } from "./settings-form.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { Part } from "./settings-form.js" */
+
+const CHANGES = [
+  ...["ClientCreated", "ClientChanged", "ClientSecretSet", "ClientSecretsWithdrawn", "ClientDisabled", "ClientEnabled"],
+  ...["ClientDeleted", "ClientContained", "ClientReleased", "ReasonStated"],
+];
+const NOT_IN_A_FORM = ["client_secret", "disabled", "assigned_users", "assigned_groups", "organizations"];
+const OVERLAPS = [
+  ["0", "At once"],
+  ["3600", "In an hour"],
+  ["86400", "In a day"],
+  ["604800", "In a week"],
+  ["2592000", "In 30 days"],
+];
+
+/** @param {string} route @param {Json} client */
+async function resetSecret(route, client) {
+  const renewed = await formDialog({
+    title: `Reset the secret of ${client.client_id}`,
+    lead: "The client gets a new secret, which is shown once. When the old one stops working, an application that still uses it gets no more tokens.",
+    fields: [
+      select("overlap_seconds", "The old secret stops working", OVERLAPS, "If it has leaked, choose at once."),
+      { name: "reason", label: "Reason", required: true, hint: "It is kept in the log with your name." },
+    ],
+    label: "Reset secret",
+    tone: "danger",
+    submit: ({ overlap_seconds: overlap, reason }) =>
+      send("POST", `${route}/secret`, { overlap_seconds: Number(overlap) }, { reason }),
+  });
+  if (renewed) await secretDialog({ title: "New client secret", secret: renewed.result.client_secret }).then(refresh);
+}
+
+/** @param {string} realm @param {string} route @param {Json} client */
+function secrets(realm, route, client) {
+  const usesOne =
+    client.secrets.length > 0 || (client.token_endpoint_auth_method ?? "client_secret").startsWith("client_secret");
+  const list = table({
+    label: "Secrets",
+    rows: /** @type {Json[]} */ (client.secrets),
+    empty: empty("It has no secret"),
+    columns: [
+      { label: "Secret", class: "mono", cell: (it) => shortId(it.id) },
+      { label: "Status", cell: (it) => (Date.parse(it.expires_at) <= now() ? badge("Ended") : badge("Works", "good")) },
+      { label: "Created", cell: (it) => time(it.created_at) },
+      { label: "Ends", cell: (it) => time(it.expires_at) ?? "Never" },
+    ],
+  });
+  const actions = may("administer", realm) && button("Reset secret", () => resetSecret(route, client));
+  return (
+    usesOne && card({ title: "Secrets", lead: "A secret is shown only when it is made.", actions, flush: true }, list)
+  );
+}
+
+/** @param {string} realm @param {string} route @param {Json} client */
+function ending(realm, route, { client_id: id, disabled }) {
+  const toggle = drastic({
+    label: disabled ? "Enable" : "Disable",
+    title: `${disabled ? "Enable" : "Disable"} ${id}`,
+    consequences: disabled
+      ? ["It can sign people in and get tokens again.", "Its earlier tokens stay ended."]
+      : ["All its tokens stop working at once, for every user.", "Nobody can sign in to it until it is enabled again."],
+    run: because("PATCH", route, { disabled: !disabled }),
+    done: `The client was ${disabled ? "enabled" : "disabled"}.`,
+    isMild: disabled,
+  });
+  const remove = drastic({
+    label: "Delete",
+    confirm: "Delete client",
+    title: `Delete ${id}`,
+    consequences: [
+      "All its tokens and secrets stop working at once, and this cannot be undone.",
+      "Its id becomes free. Its history stays.",
+    ],
+    run: because("DELETE", route),
+    done: "The client was deleted.",
+    leaveTo: path`/realms/${realm}/clients`,
+  });
+  return card(
+    {},
+    disabled
+      ? offer("Enable the client", "It is disabled.", toggle)
+      : offer("Disable the client", "It can be enabled again.", toggle),
+    offer("Delete the client", "Its history stays.", remove),
+  );
+}
+
+/** What its developer needs. @param {string} realm @param {Json} client */
+function connection(realm, client) {
+  const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
+  const made = [time(client.created_at), client.self_registered && ", by its own registration"];
+  return card(
+    {},
+    facts([
+      ["Client id", copyable(client.client_id)],
+      ["Issuer", copyable(issuer)],
+      ["Created", made],
+    ]),
+  );
+}
+
+/** @type {import("../kit/router.js").Page} */
+export async function clientPage(view) {
+  const { realm } = view;
+  const [client, definitions] = await Promise.all([
+    get(path`/realms/${realm}/clients/${view.params.client}`),
+    get(path`/realms/${realm}`),
+  ]);
+  const [route, isPresent] = [path`/realms/${realm}/clients/${client.id}`, !client.deleted];
+  /** @param {Part[]} parts */
+  const edit = (parts) => editor(realm, parts, client, (patch) => send("PATCH", route, patch));
+  const general = () =>
+    isPresent
+      ? [edit(GENERAL), may("administer", realm) && ending(realm, route, client)]
+      : notice("info", "This client was deleted.");
+  const advanced = async () => {
+    const covered = [CLIENT_ID, ...GENERAL, ...CREDENTIALS, ...TOKENS, ...REQUESTS, ...requirements(definitions)];
+    const heading = { heading: "Further metadata", hint: "The names are those of OpenID dynamic registration." };
+    return edit([...REQUESTS, heading, ...(await remaining("/realms/{realm}/clients", covered, NOT_IN_A_FORM))]);
+  };
+  return page(
+    {
+      title: client.client_name ?? client.client_id,
+      crumbs: [["Clients", path`/realms/${realm}/clients`]],
+      badges: standing(client),
+      actions: [
+        linkButton("Logins", path`/realms/${realm}/logins`, {}, { client: client.client_id }),
+        linkButton("Investigate", path`/realms/${realm}/investigate`, {}, { client: client.client_id }),
+      ],
+    },
+    tabs(view, [
+      { id: "general", label: "General", render: () => [connection(realm, client), general()] },
+      isPresent && {
+        id: "credentials",
+        label: "Credentials",
+        render: () => [secrets(realm, route, client), edit(CREDENTIALS)],
+      },
+      isPresent && {
+        id: "access",
+        label: "Access",
+        render: () => [assignment(realm, route, client, { title: "Who may sign in" }), edit(requirements(definitions))],
+      },
+      isPresent && { id: "tokens", label: "Tokens", render: () => edit(TOKENS) },
+      isPresent && { id: "advanced", label: "Advanced", render: advanced },
+      {
+        id: "history",
+        label: "History",
+        render: () => eventList(realm, { client: client.client_id, type: CHANGES.join() }),
+      },
+      { id: "as-of", label: "As of", render: () => asOf(view, route) },
+    ]),
+  );
+}

@@ -1,0 +1,253 @@
+// What a realm defines, and how each kind is shown: groups, organizations, APIs, scopes, claims and providers.
+import { all, path, send } from "../kit/api.js";
+import { formDialog, secretDialog } from "../kit/dialog.js";
+import { visible } from "../kit/format.js";
+import { badge, button, card, link } from "../kit/layout.js";
+import { refresh } from "../kit/router.js";
+import { may } from "../kit/session.js";
+import { empty } from "../kit/states.js";
+import { table } from "../kit/table.js";
+import { assignment, audience } from "./assignments.js";
+import { claimsField } from "./client-fields.js";
+import { members } from "./members.js";
+import { because, drastic, muted, offer, tags } from "./parts.js";
+import { flag, flagOn, lines, pairs, select, text } from "./settings-form.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { Child } from "../kit/dom.js" */
+/** @import { Part, Setting } from "./settings-form.js" */
+/**
+ * @typedef {object} Kind
+ * @property {string} title
+ * @property {string} noun
+ * @property {string} inEvents what the log calls the kind
+ * @property {string} lead
+ * @property {Setting} key
+ * @property {(realm: Json) => Part[]} fields gets the realm with its definitions
+ * @property {Part[]} [atFirst] fields of the form that creates one
+ * @property {import("../kit/table.js").Column<Json>[]} columns
+ * @property {string[]} removal what removing one does
+ * @property {(realm: string, route: string, it: Json) => Child} [beside] goes under its settings
+ * @property {{ id: string, label: string, render: (realm: string, route: string, it: Json) => Child }} [tab]
+ * @property {(realm: string) => Promise<Child>} [belowList]
+ */
+
+const DISPLAY_NAME = text("display_name", "Display name");
+const CLIENT_SECRET = {
+  ...text("client_secret", "Client secret", "The one that the provider gave you."),
+  type: "password",
+};
+
+/** @param {string} label @param {string} field */
+const column = (label, field) => ({
+  label,
+  cell: (/** @type {Json} */ it) => (it[field] ? visible(it[field]) : muted("—")),
+});
+
+/** @param {string} realm @param {string} route @param {Json} api */
+function apiSecret(realm, route, api) {
+  const renew = drastic({
+    label: api.has_secret ? "Reset secret" : "Make a secret",
+    title: `Give ${api.name} a new secret`,
+    consequences: [
+      api.has_secret && "The old one stops working at once. Until the API has the new one, it cannot check tokens.",
+      "The new secret is shown once.",
+    ],
+    run: because("POST", `${route}/secret`),
+    done: ({ secret }) =>
+      secretDialog({
+        title: "New API secret",
+        lead: "The API introspects tokens with its name and this secret.",
+        secret,
+      }),
+    isMild: !api.has_secret,
+  });
+  return offer(
+    "Secret",
+    api.has_secret ? "It has one, for introspecting tokens." : "It has none, so it cannot introspect tokens.",
+    may("administer", realm) && renew,
+  );
+}
+
+/** @param {string} realm @param {string} route @param {Json} provider */
+function providerSecret(realm, route, provider) {
+  const set = async () => {
+    const submit = (/** @type {Json} */ patch) => send("PATCH", route, patch);
+    if (await formDialog({ title: "Set the client secret", fields: [{ ...CLIENT_SECRET, required: true }], submit }))
+      await refresh();
+  };
+  return offer(
+    "Client secret",
+    provider.has_secret ? "One is set. It is never shown." : "None is set.",
+    may("administer", realm) && button("Set secret", set),
+  );
+}
+
+/** @param {string} realm */
+async function requiredClaims(realm) {
+  const clients = await all(path`/realms/${realm}/clients`, "clients");
+  const list = table({
+    label: "Required claims",
+    rows: clients.filter((client) => client.required_claims.length > 0),
+    empty: empty("No client requires a claim", "Choose them on a client's Access tab."),
+    columns: [
+      {
+        label: "Client",
+        cell: (it) => link(it.client_name ?? it.client_id, path`/realms/${realm}/clients/${it.id}`, { tab: "access" }),
+      },
+      { label: "Requires", cell: (it) => tags(it.required_claims) },
+    ],
+  });
+  return card(
+    { title: "Required claims", lead: "What a person must have before they enter a client.", flush: true },
+    list,
+  );
+}
+
+/** By the name of their list in the API. @type {Record<string, Kind>} */
+export const KINDS = {
+  groups: {
+    title: "Groups",
+    noun: "group",
+    inEvents: "group",
+    lead: "Sets of people to assign to clients and APIs. A group can have members without being defined here.",
+    key: text("name", "Name"),
+    fields: () => [
+      text("description", "Description"),
+      flag("require_second_factor", "Require a second factor of its members"),
+    ],
+    columns: [
+      column("Description", "description"),
+      { label: "Second factor", cell: (it) => (it.require_second_factor ? badge("Required", "info") : muted("—")) },
+    ],
+    removal: [
+      "Its description and its rule on second factors go.",
+      "Its members stay in it, and keep the access that it gives.",
+    ],
+    tab: { id: "members", label: "Members", render: (realm, _, it) => members(realm, "group", it.name) },
+  },
+  organizations: {
+    title: "Organizations",
+    noun: "organization",
+    inEvents: "organization",
+    lead: "Companies or branches that people belong to, and that clients act for.",
+    key: text("code", "Code"),
+    fields: () => [text("name", "Name"), text("id", "Id", "What other systems know it by.")],
+    columns: [column("Name", "name"), column("Id", "id")],
+    removal: ["No client can get a token for it any more.", "Users and clients that name its code go on naming it."],
+    tab: { id: "members", label: "Members", render: (realm, _, it) => members(realm, "organization", it.code) },
+  },
+  apis: {
+    title: "API connections",
+    noun: "API",
+    inEvents: "api",
+    lead: "The services that accept this realm's access tokens, and their scopes.",
+    key: text("name", "Name", "It is also one of its scopes."),
+    fields: () => [
+      DISPLAY_NAME,
+      text("audience", "Audience", "What its tokens say in aud. If empty, its name."),
+      lines("scopes", "Scopes"),
+      pairs("scope_display_names", "What the consent page calls them", "ledger.read = See your accounts"),
+    ],
+    columns: [
+      column("Display name", "display_name"),
+      { label: "Scopes", cell: (it) => tags(it.scopes) },
+      { label: "Open to", cell: audience },
+      { label: "Secret", cell: (it) => (it.has_secret ? "Set" : muted("None")) },
+    ],
+    removal: [
+      "No more tokens are issued for its scopes.",
+      "Its secret stops working, so it can no longer introspect tokens.",
+    ],
+    beside: apiSecret,
+    tab: {
+      id: "access",
+      label: "Access",
+      render: (realm, route, api) => [
+        assignment(realm, route, api, { title: "Who may use it" }),
+        api.scopes.map((/** @type {string} */ scope) =>
+          assignment(realm, route, api, { title: `Who may have ${scope}`, scope }),
+        ),
+      ],
+    },
+  },
+  scopes: {
+    title: "Scopes",
+    noun: "scope",
+    inEvents: "scope",
+    lead: "Sets of claims that a client can ask for, besides the standard ones.",
+    key: text("name", "Name"),
+    fields: (realm) => [
+      DISPLAY_NAME,
+      text("description", "Description", "Shown on the consent page."),
+      claimsField(realm, "claims", "Claims", "What a client with this scope is told."),
+    ],
+    columns: [column("Display name", "display_name"), { label: "Claims", cell: (it) => tags(it.claims) }],
+    removal: ["Clients can no longer get it, or the claims that it released."],
+  },
+  claims: {
+    title: "Claims",
+    noun: "claim",
+    inEvents: "claim",
+    lead: "Facts about a person, besides the standard ones. A scope releases them to clients.",
+    key: text("name", "Name"),
+    fields: () => [
+      DISPLAY_NAME,
+      flag("user_editable", "People may set it themselves", "Then no client should trust its value."),
+    ],
+    columns: [
+      column("Display name", "display_name"),
+      { label: "Set by", cell: (it) => (it.user_editable ? "The person, or an administrator" : "An administrator") },
+    ],
+    removal: ["It can no longer be set, or added to a scope.", "The values that people have stay in their accounts."],
+    belowList: requiredClaims,
+  },
+  providers: {
+    title: "Providers",
+    noun: "provider",
+    inEvents: "provider",
+    lead: "Other identity providers that people can sign in through.",
+    key: text("name", "Name"),
+    fields: () => [
+      { ...DISPLAY_NAME, hint: "On its button." },
+      select("preset", "Preset", [
+        ["", "None"],
+        ["google", "Google"],
+        ["microsoft", "Microsoft"],
+        ["linkedin", "LinkedIn"],
+        ["facebook", "Facebook"],
+      ]),
+      text("tenant", "Tenant", "For a preset whose issuer differs by tenant."),
+      text("issuer", "Issuer", "For an OpenID provider with no preset. Its endpoints are discovered."),
+      { ...text("client_id", "Client id", "The one that the provider gave you."), required: true },
+      { heading: "Accounts" },
+      flagOn("create_accounts", "Create an account for someone new"),
+      flagOn("trust_email_verified", "Believe it when it says that an address is verified"),
+      flag("hidden", "Show no button for it"),
+      pairs("claim_map", "Its fields for our claims", "email = mail"),
+      { heading: "Protocol", hint: "The endpoints are for a plain OAuth 2 provider, in place of an issuer." },
+      text("scope", "Scopes to ask for"),
+      select("token_endpoint_auth_method", "How the secret is sent", [
+        ["", "Default"],
+        ["client_secret_basic", "By Basic"],
+        ["client_secret_post", "In the form"],
+        ["none", "There is none"],
+      ]),
+      flagOn("pkce", "Use PKCE"),
+      text("authorization_endpoint", "Authorization endpoint"),
+      text("token_endpoint", "Token endpoint"),
+      text("userinfo_endpoint", "Userinfo endpoint"),
+    ],
+    atFirst: [{ heading: "Secret" }, CLIENT_SECRET],
+    columns: [
+      column("Display name", "display_name"),
+      { label: "Provider", cell: (it) => visible(it.preset ?? it.issuer ?? it.authorization_endpoint ?? "") },
+      { label: "Button", cell: (it) => (it.hidden ? muted("Hidden") : "Shown") },
+    ],
+    removal: [
+      "Nobody can sign in through it any more.",
+      "People who have no other way in are shut out until they get a password.",
+    ],
+    beside: providerSecret,
+  },
+};

@@ -1,0 +1,184 @@
+// The list of realms, and a realm's own settings.
+import { get, path, send } from "../kit/api.js";
+import { formDialog, secretDialog } from "../kit/dialog.js";
+import { visible, words } from "../kit/format.js";
+import { button, card, copyable, link, page, tabs } from "../kit/layout.js";
+import { href, navigate } from "../kit/router.js";
+import { may, reloadSession, session } from "../kit/session.js";
+import { empty } from "../kit/states.js";
+import { table } from "../kit/table.js";
+import { GRANT_TYPES } from "./client-fields.js";
+import { drastic, historyTab, offer, titled } from "./parts.js";
+import { fieldsOf, onOrOff, remaining, wordsOf } from "./schema.js";
+import { choices, converted, editor, flag, flagOn, lifetimes, lines, number, select, text } from "./settings-form.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { Page } from "../kit/router.js" */
+/** @import { Part } from "./settings-form.js" */
+
+const DISPLAY_NAME = text("display_name", "Display name", "What people see on the sign-in pages.");
+const URL_FIELD = text(
+  "url",
+  "URL",
+  "Only for a host of its own. It is the issuer, so every client must follow a change.",
+);
+
+async function dialectField() {
+  const { dialects } = await get("/realms", { limit: 1 });
+  const field = select(
+    "dialect",
+    "Dialect",
+    dialects,
+    "The provider whose paths, defaults and tokens it stands in for.",
+  );
+  return { ...field, show: (/** @type {Json} */ value) => value ?? dialects[0] };
+}
+
+async function create() {
+  const name = { ...text("name", "Name", "Small letters, digits and hyphens. It cannot be changed."), required: true };
+  const options = converted([name, DISPLAY_NAME, await dialectField(), URL_FIELD], {}, (all) =>
+    send("POST", "/realms", all),
+  );
+  const lead = "A realm is a tenant, with its own issuer, keys, users and clients. It cannot be removed.";
+  const created = await formDialog({ title: "New realm", lead, label: "Create realm", ...options });
+  if (!created) return;
+  await reloadSession();
+  await navigate(href(path`/realms/${created.result.name}/settings`));
+}
+
+/** @type {Page} */
+export async function realmsPage() {
+  await reloadSession();
+  const start = (/** @type {string} */ name) => path`/realms/${name}` + (may("history", name) ? "" : "/users");
+  const list = table({
+    label: "Realms",
+    rows: session.realms,
+    columns: [
+      {
+        label: "Realm",
+        cell: (it) => titled(it.display_name, start(it.name), it.display_name === it.name ? null : it.name),
+      },
+      { label: "Issuer", cell: (it) => copyable(it.issuer) },
+      {
+        label: "",
+        class: "actions",
+        cell: (it) => may("inspect", it.name) && link("Settings", path`/realms/${it.name}/settings`),
+      },
+    ],
+    empty: empty("No realm yet", "A realm holds users and clients. Create one here, or apply a realm file."),
+  });
+  const actions = may("administer") && button("New realm", create, { tone: "primary", icon: "plus" });
+  return page(
+    { title: "Realms", lead: "Each has its own issuer, keys, users and clients.", actions },
+    card({ flush: true }, list),
+  );
+}
+
+/** @type {Part[]} */
+const SIGN_IN = [
+  flag("require_second_factor", "Require a second factor of everyone"),
+  flag("self_sign_up", "Let people create their own accounts"),
+  flagOn("passwords.reset_by_mail", "Let people reset their password by mail"),
+  { heading: "Passwords" },
+  number("passwords.min_length", "Minimum length"),
+  lines("passwords.blocked", "Blocked words", "They add nothing to a password's strength."),
+  { heading: "Guessing", hint: "One that is empty has its default." },
+  number("passwords.lockout_failures", "Failures that lock an account"),
+  number("passwords.lockout_seconds", "Seconds that a lock lasts"),
+  number("failures_per_address", "Failures from one address in ten minutes"),
+  number("passwords.requests_per_address", "Sign-ups or reset mails from one address in an hour"),
+];
+
+/** @type {Part[]} */
+const TOKENS = [
+  number("key_rotation_days", "Days between key rotations", "0 turns scheduled rotation off."),
+  flagOn("session_management", "Offer OpenID session management"),
+  ...lifetimes("dialect"),
+];
+
+/** @type {Part[]} */
+const REGISTRATION = [
+  select("client_registration", "Who may register a client", [
+    ["closed", "Only administrators"],
+    ["token", "Whoever has the initial access token"],
+    ["open", "Anyone"],
+  ]),
+  number("registration_quota", "How many clients may register themselves"),
+  lines("registration_scopes", "API scopes that they may have"),
+  choices("registration_grant_types", "Privileged grant types that they may have", GRANT_TYPES.slice(-3)),
+  flag("registration_allows_trusted", "They may skip the consent page"),
+];
+
+/** @type {Part[]} */
+const DETECTION = [
+  { heading: "Thresholds", hint: "One that is empty has its default." },
+  number("detection.window_minutes", "Minutes that a failure counts"),
+  number("detection.spraying_accounts", "Accounts that one address fails on, for password spraying"),
+  number("detection.brute_force_failures", "Failures on one account, for brute force"),
+  number("detection.failures_before_success", "Failures before a success that is suspect"),
+  number("detection.travel_km_per_hour", "Speed of impossible travel, in km/h"),
+  number("detection.travel_min_km", "Least distance of impossible travel, in km"),
+  lines("detection.disabled", "Rules that are off", "For example, impossible_travel."),
+];
+
+async function conventions() {
+  const schema = (await fieldsOf("/realms")).conventions;
+  const names = [...Object.keys(schema.properties ?? {}), ...wordsOf(schema.propertyNames ?? {})];
+  const heading = { heading: "Conventions", hint: "Where this realm departs from its dialect." };
+  return [heading, ...names.map((name) => onOrOff(`conventions.${name}`, words(name)))];
+}
+
+/** @param {string} realm */
+function initialAccessToken(realm) {
+  const renew = drastic({
+    label: "New token",
+    title: "Make a new initial access token",
+    consequences: ["Any earlier token stops working at once.", "Clients that have registered are not affected."],
+    run: async (reason) => {
+      const token = Array.from(crypto.getRandomValues(new Uint8Array(32)), (byte) =>
+        byte.toString(16).padStart(2, "0"),
+      ).join("");
+      await send("PATCH", path`/realms/${realm}`, { initial_access_token: token }, { reason });
+      return token;
+    },
+    done: (secret) => secretDialog({ title: "Initial access token", secret }),
+  });
+  return card({}, offer("Initial access token", "What a client presents in order to register itself.", renew));
+}
+
+/** @type {Page} */
+export async function settingsPage(view) {
+  const [{ realm }, route] = [view, path`/realms/${view.realm}`];
+  const current = await get(route);
+  /** @param {Part[]} parts */
+  const edit = (parts) => editor(realm, parts, current, (patch) => send("PATCH", route, patch).then(reloadSession));
+  const general = [
+    { ...text("name", "Name"), readOnly: true },
+    DISPLAY_NAME,
+    await dialectField(),
+    { ...URL_FIELD, readOnly: !may("administer") },
+    number("erasure_delay_days", "Days from a request for erasure until the data is destroyed"),
+  ];
+  const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION];
+  const others = () => remaining("/realms", covered, ["conventions", "initial_access_token"]);
+  const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
+  return page(
+    {
+      title: "Realm settings",
+      lead: [visible(current.display_name ?? realm), " issues its tokens as ", copyable(issuer)],
+    },
+    tabs(view, [
+      { id: "general", label: "General", render: () => edit(general) },
+      { id: "sign-in", label: "Sign-in", render: () => edit(SIGN_IN) },
+      { id: "tokens", label: "Tokens", render: () => edit(TOKENS) },
+      {
+        id: "registration",
+        label: "Registration",
+        render: () => [edit(REGISTRATION), may("administer", realm) && initialAccessToken(realm)],
+      },
+      { id: "detection", label: "Detection", render: () => edit(DETECTION) },
+      { id: "advanced", label: "Advanced", render: async () => edit([...(await others()), ...(await conventions())]) },
+      historyTab(realm, ["RealmCreated", "RealmChanged", "InitialAccessTokenSet"]),
+    ]),
+  );
+}

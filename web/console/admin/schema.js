@@ -1,0 +1,61 @@
+// Reads the API's own description, so that a setting with no field of its own here still gets one.
+import { get } from "../kit/api.js";
+import { words } from "../kit/format.js";
+import { choices, flag, lines, number, placeOf, select, settingsOf, text } from "./settings-form.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @import { Part, Setting } from "./settings-form.js" */
+
+/** @type {Json} */
+let description;
+
+/** The fields that a POST to a route takes. @param {string} route @returns {Promise<Record<string, Json>>} */
+export async function fieldsOf(route) {
+  description ??= await get("/openapi.json");
+  return description.paths[route].post.requestBody.content["application/json"].schema.properties;
+}
+
+/** The words that a schema allows. @param {Json} schema @returns {string[]} */
+export function wordsOf(schema) {
+  const own = [...(schema.enum ?? []), schema.const].filter((word) => typeof word === "string");
+  return [...own, ...(schema.oneOf ?? schema.anyOf ?? []).flatMap(wordsOf)];
+}
+
+/** @param {string} name @param {Json} schema @returns {Setting} */
+function setting(name, schema) {
+  const [label, hint, types] = [words(name), schema.description?.replaceAll("`", ""), [schema.type].flat()];
+  if (wordsOf(schema).length > 0) return select(name, label, [["", "Not set"], ...wordsOf(schema)], hint);
+  if (types.includes("boolean")) return types.includes("null") ? onOrOff(name, label, hint) : flag(name, label, hint);
+  if (types.includes("integer")) return number(name, label, hint);
+  if (types.includes("string")) return text(name, label, hint);
+  if (schema.items && wordsOf(schema.items).length > 0) return choices(name, label, wordsOf(schema.items), hint);
+  return schema.items?.type === "string" ? lines(name, label, hint) : { name, label, hint, type: "json" };
+}
+
+/**
+ * A flag that can also be left to its default.
+ * @param {string} name
+ * @param {string} label
+ * @param {string} [hint]
+ * @returns {Setting}
+ */
+export function onOrOff(name, label, hint) {
+  const options = [
+    ["", "Default"],
+    ["true", "On"],
+    ["false", "Off"],
+  ];
+  return { ...select(name, label, options, hint), take: (typed) => typed && typed === "true" };
+}
+
+/**
+ * Fields for the settings that a route takes and that are not among the `covered`.
+ * @param {string} route
+ * @param {Part[]} covered
+ * @param {string[]} elsewhere settings that are changed by other means than a form
+ */
+export async function remaining(route, covered, elsewhere) {
+  const known = new Set([...settingsOf(covered).map((it) => placeOf(it)[0]), ...elsewhere]);
+  const others = Object.entries(await fieldsOf(route)).filter(([name]) => !known.has(name));
+  return others.map(([name, schema]) => setting(name, schema));
+}
