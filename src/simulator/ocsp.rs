@@ -9,7 +9,7 @@ use x509_cert_02::{
     der::{
         Decode, Encode,
         asn1::{BitString, GeneralizedTime, OctetString},
-        oid::db::rfc5912::ECDSA_WITH_SHA_256,
+        oid::db::rfc5912::ECDSA_WITH_SHA_384,
     },
     serial_number::SerialNumber,
     spki::AlgorithmIdentifierOwned,
@@ -52,7 +52,8 @@ fn respond(world: &World, request: &OcspRequest, id: &CertId) -> anyhow::Result<
     }
 
     // The root answers for itself, and the others through a responder, so that both ways are in use.
-    let (own_key, mut params) = (KeyPair::generate()?, pki::params("OCSP responder", None));
+    let (own_key, mut params) =
+        (KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384)?, pki::params("OCSP responder", None));
     let (key, certs) = if std::ptr::eq(issuer, &pki.root) {
         (issuer.key(), None)
     } else {
@@ -72,7 +73,7 @@ fn respond(world: &World, request: &OcspRequest, id: &CertId) -> anyhow::Result<
     };
     Ok(OcspResponse::successful(BasicOcspResponse {
         signature: BitString::from_bytes(&key.sign(&data.to_der()?)?)?,
-        signature_algorithm: AlgorithmIdentifierOwned { oid: ECDSA_WITH_SHA_256, parameters: None },
+        signature_algorithm: AlgorithmIdentifierOwned { oid: ECDSA_WITH_SHA_384, parameters: None },
         tbs_response_data: data,
         certs,
     })?)

@@ -96,7 +96,10 @@ fn birth_date(date: &str) -> anyhow::Result<CustomExtension> {
 }
 
 fn authority(name: &str, flaw: Option<Flaw>, above: Option<(&Authority, &str)>) -> anyhow::Result<Authority> {
-    let (mut params, key) = (params(&format!("TEST of {SIMULATOR_NAME} {name}"), flaw), KeyPair::generate()?);
+    let (mut params, key) = (
+        params(&format!("TEST of {SIMULATOR_NAME} {name}"), flaw),
+        KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384)?,
+    );
     params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     params.key_usages = vec![Usage::KeyCertSign, Usage::CrlSign];
     let Some((root, ocsp_url)) = above else { return Ok(CertifiedIssuer::self_signed(params, key)?) };
@@ -105,7 +108,7 @@ fn authority(name: &str, flaw: Option<Flaw>, above: Option<(&Authority, &str)>) 
 }
 
 fn tls(root: &Authority, address: IpAddr) -> anyhow::Result<(ServerConfig, Digest)> {
-    let (mut params, key) = (params(SIMULATOR_NAME, None), KeyPair::generate()?);
+    let (mut params, key) = (params(SIMULATOR_NAME, None), KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384)?);
     params.subject_alt_names = vec![SanType::IpAddress(address)];
     params.extended_key_usages = vec![Purpose::ServerAuth];
     let chain = vec![params.signed_by(&key, root)?.der().clone()];
