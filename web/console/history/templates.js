@@ -45,6 +45,7 @@ export const TEMPLATES = {
   PasskeyRemoved: "{actor} removed a passkey of {user}",
   FactorsReset: "{actor} removed all second factors of {user}[: {reason}]",
   IdentityLinked: "An account at {provider} was linked to {user}",
+  IdentityCertified: "An eID certificate said who {user} is[, by {method:words}]",
   IdentityUnlinked: "The account at {provider} was unlinked from {user}",
   MailRequested: "A mail to {user} was asked for[: {purpose:words}]",
   ConsentWithdrawn: "{user} took back their consent[ to {client}]",
@@ -83,6 +84,8 @@ export const TEMPLATES = {
   RevokedTokenUsed: "A revoked token of {client}[ for {user}] was presented[ at {endpoint:words}]",
 
   LoginFailed: "{user} failed to sign in[ to {client}][: {reason:words}]",
+  EidRequested: "An eID sign-in[ as {user}] was begun[ for {client}][ by {method:words}]",
+  EidVerified: "An eID signature[ of {user}] was verified[: {method:words}]",
   ConsentDenied: "{user} refused a request of {client}[ for {scopes}]",
   AccessRefused: "{user} was not let into {client}[: {reason:words}]",
   ClientAuthenticationFailed: "A credential[ for {client}][ for the API {api}] was not accepted[: {reason:words}]",

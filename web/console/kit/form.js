@@ -76,9 +76,8 @@ export function form({ fields, values = {}, submit, label = "Save", tone = "prim
   const blame = (error) => {
     const view = error instanceof ApiError && error.field ? viewOf(views, error.field) : undefined;
     if (!view || !(error instanceof ApiError)) return void fill(problem, notice("bad", explain(error)));
-    const text = error.message.startsWith(`${view.field.name} `)
-      ? error.message.slice(view.field.name.length)
-      : error.message;
+    const prefix = `${view.field.name}: `;
+    const text = error.message.startsWith(prefix) ? error.message.slice(prefix.length) : error.message;
     view.setError(explain(new ApiError(error.status, text.trim())));
     view.focus();
   };
@@ -108,6 +107,8 @@ export function form({ fields, values = {}, submit, label = "Save", tone = "prim
     action.ariaBusy = null;
   };
 
-  const foot = !readOnly && h("div", { class: "row form-foot" }, action, cancel && button("Cancel", cancel));
+  const foot =
+    !readOnly &&
+    h("div", { class: "row form-foot" }, action, cancel && button("Cancel", () => action.ariaBusy || cancel()));
   return h("form", { class: "form", novalidate: true, onsubmit }, parts, problem, foot);
 }

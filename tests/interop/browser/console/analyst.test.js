@@ -46,7 +46,7 @@ test("an analyst finds the last week's failures for one client, and exports exac
   await press(page, "Export");
   const file = await downloadOf(page, () => page.getByRole("button", { name: /^CSV/ }).click());
   const [header, ...lines] = (await readFile(file, "utf8")).trim().split(/\r?\n/);
-  const column = (name) => lines.map((line) => line.split(",")[header.split(",").indexOf(`"${name}"`)]).sort();
+  const column = (name) => lines.map((line) => line.split(",")[header.split(",").indexOf(name)]).sort();
   assert.deepEqual(column("ip"), ['"203.0.113.5"', '"203.0.113.6"']);
   assert.deepEqual(column("username"), [`"'=cmd()"`, '"alice"']);
 

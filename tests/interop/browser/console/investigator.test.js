@@ -36,12 +36,13 @@ test("a pasted token is traced and judged at any moment, and never enters a URL"
   assert.equal(await title(page), "Access tokenNot active: grant revoked");
 
   await page.getByRole("slider").focus();
-  for (const expected of [/Not active/, /Not active/, /Active$/]) {
-    await page.keyboard.press("ArrowLeft");
+  const verdicts = [];
+  for (const key of ["ArrowLeft", "ArrowLeft", "Home"]) {
+    await page.keyboard.press(key);
     await settled(page);
-    if (expected.test(await title(page))) continue;
-    assert.fail(`${await title(page)} at ${await page.locator(".scrubber").textContent()}`);
+    verdicts.push(await page.locator(".page-title .badge").textContent());
   }
+  assert.deepEqual(verdicts, ["Not active: grant revoked", "Active", "Not active: not yet issued"]);
   await page.reload();
   await settled(page);
   assert.match(await title(page), /^Grant/);
