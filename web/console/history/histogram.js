@@ -107,7 +107,9 @@ export function histogram({ bars, step }, urlOf) {
     const parts = outcomes.map((outcome) => sized(h("i", { class: outcome }), bar[outcome] / top));
     return h("a", { ...props, tabindex: index === bars.length - 1 ? 0 : -1 }, parts);
   });
-  const hint = "Choose a bar, or drag across several, to narrow the range";
+  const { success, failure } = totals(bars);
+  const hint =
+    success + failure > 0 ? "Choose a bar, or drag across several, to narrow the range" : "Nothing in this range";
   const readout = h("span", { class: "readout" }, hint);
   const area = h(
     "div",
@@ -120,7 +122,6 @@ export function histogram({ bars, step }, urlOf) {
     (first, last) => fill(readout, first < 0 ? hint : describe(bars.slice(first, last + 1))),
     (first, last) => navigate(urlOf(bars[first].startMs, bars[last].endMs)),
   );
-  const { success, failure } = totals(bars);
   const legend = [
     h("span", null, h("i", { class: "dot" }), h("b", null, count(success)), " succeeded"),
     h("span", null, h("i", { class: "dot failure" }), h("b", null, count(failure)), " failed"),

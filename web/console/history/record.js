@@ -2,7 +2,7 @@
 import { grantOf } from "../investigation/lanes.js";
 import { path } from "../kit/api.js";
 import { fill, h } from "../kit/dom.js";
-import { count, visible, words } from "../kit/format.js";
+import { LOG_TIME, breakable, count, time, visible, words } from "../kit/format.js";
 import { badge, button, copy, facts, json, linkButton } from "../kit/layout.js";
 import { may } from "../kit/session.js";
 import { load, notice } from "../kit/states.js";
@@ -16,6 +16,7 @@ import { actor, person, pivot } from "./sentence.js";
 /** @param {Json} value */
 function fieldValue(value) {
   if (value === null || value === undefined) return h("span", { class: "muted" }, "none");
+  if (typeof value === "string" && LOG_TIME.test(value)) return h("code", null, time(value));
   const isPlainList = Array.isArray(value) && value.length > 0 && value.every((item) => typeof item === "string");
   return h(
     "code",
@@ -26,7 +27,7 @@ function fieldValue(value) {
 
 /** The columns of a table of changes. @type {import("../kit/table.js").Column<Json>[]} */
 export const CHANGE_COLUMNS = [
-  { label: "Field", class: "mono", cell: ({ field }) => visible(field) },
+  { label: "Field", class: "mono", cell: ({ field }) => breakable(field) },
   { label: "Before", cell: ({ before }) => h("del", null, fieldValue(before)) },
   { label: "After", cell: ({ after }) => h("ins", null, fieldValue(after)) },
 ];

@@ -1,7 +1,7 @@
 // A user, a client, a session, a grant or a realm as it was at a moment, and what has changed since.
 import { ApiError, get } from "../kit/api.js";
 import { h } from "../kit/dom.js";
-import { counted, stamp, time, visible, words } from "../kit/format.js";
+import { LOG_TIME, breakable, counted, stamp, time, visible, words } from "../kit/format.js";
 import { card, facts, link } from "../kit/layout.js";
 import { empty, load } from "../kit/states.js";
 import { table } from "../kit/table.js";
@@ -12,8 +12,6 @@ import { timeControl } from "./moment.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { View } from "../kit/router.js" */
-
-const LOG_TIME = /^\d{4}-\d\d-\d\dT[\d:.]+Z$/;
 
 /** @param {Json} value */
 const isSet = (value) => value !== null && (typeof value !== "object" || Object.keys(value).length > 0);
@@ -28,7 +26,7 @@ function described(value) {
   if (typeof value !== "object") return LOG_TIME.test(value) ? time(value) : visible(String(value));
   if (!Array.isArray(value)) {
     const set = Object.entries(value).filter(([, member]) => isSet(member));
-    return facts(set.map(([name, member]) => [visible(name), described(member)]));
+    return facts(set.map(([name, member]) => [breakable(name), described(member)]));
   }
   if (!value.some((item) => typeof item === "object")) return visible(value.join(", "));
   const items = value.filter(isSet).map((item) => [h("hr"), described(item)]);
@@ -64,17 +62,15 @@ export async function thenAndNow(view, route, usernames = {}) {
   /** @param {unknown} error */
   const notYet = (error) => (at && error instanceof ApiError && error.status === 404 ? null : Promise.reject(error));
   const [state, diff] = await Promise.all([get(route, { at }).catch(notYet), at && get(`${route}/diff`, { from: at })]);
-  const changed = diff
-    ? differences(view, diff.changes, usernames)
-    : empty("Choose a moment", "Move the slider or type a time, to see what has changed since and who changed it.");
+  const hint = "Choose a moment above, to see what has changed since and who changed it.";
   const node = h(
     "div",
-    { class: "columns" },
+    { class: "stack" },
+    diff && card({ title: "Changed since", flush: true }, differences(view, diff.changes, usernames)),
     card(
-      { title: diff ? `At ${stamp(diff.from.time)}` : "Now" },
+      diff ? { title: `At ${stamp(diff.from.time)}` } : { title: "Now", lead: hint },
       state ? described({ ...state, as_of: null, copy: null }) : empty("It did not exist yet"),
     ),
-    card({ title: "Changed since", flush: true }, changed),
   );
   return { node, moment: diff ? diff.from : null };
 }

@@ -118,7 +118,9 @@ export function chain(lens, events, cut) {
   if (lanes.length === 0) return empty("No sign-ins or tokens", "Sessions and grants will be drawn here.");
   const moves = lanes.flatMap(stepsOf).filter(({ from }) => from);
   const moved = lanes.filter((lane) => stepsOf(lane).some(({ from }) => from)).slice(-MOVED_DRAWN);
-  const drawn = lanes.filter((lane, index) => index >= lanes.length - LATEST_DRAWN || moved.includes(lane));
+  const drawn = lanes.filter(
+    (lane, index) => lane.kind === "loose" || index >= lanes.length - LATEST_DRAWN || moved.includes(lane),
+  );
   /** @param {Lane[]} chosen */
   const draw = (chosen) => chosen.map((lane) => laneView(lens, lane, cut, true));
   const list = h("ul", { class: "chain", "aria-label": "Chain" }, draw(drawn));

@@ -67,7 +67,7 @@ async function clientPage(view, id) {
     crumbs: [["Investigate", view.path]],
     badges: contained || disabled ? badge(contained ? "Contained" : "Disabled", "bad") : badge("Active", "good"),
     actions: [
-      linkButton("Settings", route, { tone: "quiet" }),
+      linkButton("Settings", route),
       may("prove") && evidenceButton({ realm, client: client_id }, `of the client ${client_id}`),
       may("respond", realm) && respond(realm, { kind: "client", id: client_id, name: client_id }),
     ],

@@ -83,6 +83,8 @@ export function particulars(lens, trace, key) {
   /** @param {string} kind @param {string} id */
   const traced = (kind, id) => copyable(id, start === kind ? id : link(id, place, { q: id }));
   const logins = path`/realms/${lens.realm}/logins`;
+  /** @type {string[]} */
+  const people = [...new Set(trace.events.map((/** @type {Json} */ event) => event.user_id).filter(Boolean))];
   const proof = token?.client_proof;
   return facts([
     OBSTACLES[reason] ? [`At ${stamp(as_of.time)}`, `${OBSTACLES[reason]}.`] : null,
@@ -101,10 +103,8 @@ export function particulars(lens, trace, key) {
       "Client proved by",
       h("code", null, proof.method, proof.secret_id && `, secret ${shortId(proof.secret_id)}`),
     ],
-    start === "address" && [
-      "People",
-      count(new Set(trace.events.map((/** @type {Json} */ it) => it.user_id).filter(Boolean)).size),
-    ],
+    start === "address" &&
+      people.length > 0 && ["People", people.map((id, index) => [index > 0 && ", ", person(lens, id)])],
     start === "address" && [
       "Failures",
       count(trace.events.filter((/** @type {Json} */ it) => it.outcome === "failure").length),

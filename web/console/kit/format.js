@@ -5,6 +5,9 @@ import { preference } from "./preferences.js";
 /** Control characters, and those that change the direction of text or cannot be seen. */
 const INVISIBLE = /[\p{Cc}\u061c\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ufeff]/gu;
 
+/** A time as the API gives it. */
+export const LOG_TIME = /^\d{4}-\d\d-\d\dT[\d:.]+Z$/;
+
 export const LOCAL_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 const isUtc = () => preference("zone") === "UTC";
@@ -103,6 +106,16 @@ export function words(name) {
  */
 export function visible(text) {
   return text.replace(INVISIBLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+/**
+ * A field's name that wraps between its words.
+ * @param {string} name
+ */
+export function breakable(name) {
+  return visible(name)
+    .split(/(?<=[._])/)
+    .map((part) => [part, h("wbr")]);
 }
 
 /**
