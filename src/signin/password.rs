@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     app::{App, Budget, Site},
-    domain::password::rehash,
+    domain::{password::rehash, self_service},
 };
 
 const METHOD: &str = "password";
@@ -74,6 +74,18 @@ pub async fn check(
     // Side by side, so that the guess that locks an account takes no longer than one at a name that nobody has.
     tokio::try_join!(record, lock)?;
     Ok(Err(if obstacle == Some(THROTTLED) { throttled } else { Failure::Wrong }))
+}
+
+/// Sets a new password in place of the one that gave `proof`, which ends the person's sessions and grants. The proof
+/// that comes back outlives that. `None` if the account has changed since.
+pub async fn replace(app: &App, envelope: &Envelope, proof: &Proof, new: &Secret) -> Result<Option<Proof>, Error> {
+    let (seen, hash) = (proof.user.clone(), app.hasher.hash(new).await?);
+    let (id, epoch) = (seen.id, seen.epoch + 1);
+    let envelope = Envelope { actor: Actor::User(id), ..envelope.clone() };
+    let decide = move |user: Option<&User>, _| self_service::replace_password(user, &seen, &hash);
+    let is_replaced = app.actors.run(&id, envelope, decide).await?.is_ok();
+    let user = app.states.get::<User>(&id).await?.filter(|user| is_replaced && user.epoch == epoch);
+    Ok(user.map(|user| Proof { user, method: proof.method.clone(), amr: proof.amr.clone() }))
 }
 
 /// Why this password does not let the person in, as the log words it.

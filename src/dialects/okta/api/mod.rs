@@ -1,12 +1,147 @@
-//! Okta's own APIs, below `/api/v1`.
+//! Okta's own APIs beside the protocol: authentication, sessions and the System Log.
 
-use actix_web::HttpResponse;
+mod authn;
+mod error;
+mod logs;
+mod origins;
+mod sessions;
+mod shapes;
 
+use actix_web::{
+    HttpResponse,
+    http::header::{self, HeaderName, HeaderValue},
+};
+use annalist_events::random;
+
+use self::{
+    authn::Action,
+    error::{Error, FORBIDDEN, NOT_FOUND, WRONG_METHOD},
+};
 use crate::{
-    app::Site,
-    http::{Request, Service},
+    app::{App, Site},
+    dialects::Endpoint,
+    http::{Request, Service, browser},
+    oauth::Browser,
 };
 
-pub async fn serve(_service: &Service, _site: &Site, _request: &mut Request<'_>, _path: &str) -> Option<HttpResponse> {
-    None
+#[derive(Clone, Copy, PartialEq)]
+enum Route {
+    Authn(Action),
+    Session,
+    SessionRefresh,
+    OwnUser,
+    Logs,
+}
+
+impl Route {
+    /// `path` is below `/api/v1/`.
+    fn of(path: &str) -> Option<Self> {
+        Some(match path.trim_end_matches('/').split('/').collect::<Vec<_>>()[..] {
+            ["authn"] => Self::Authn(Action::Begin),
+            ["authn", "introspect"] => Self::Authn(Action::Resume),
+            ["authn", "previous"] => Self::Authn(Action::Previous),
+            ["authn", "cancel"] => Self::Authn(Action::Cancel),
+            ["authn", "factors"] => Self::Authn(Action::Enrol),
+            ["authn", "factors", authn::TOTP_ID, "lifecycle", "activate"] => Self::Authn(Action::Activate),
+            ["authn", "factors", authn::TOTP_ID, "verify"] => Self::Authn(Action::Verify),
+            ["authn", "credentials", "change_password"] => Self::Authn(Action::ChangePassword),
+            ["sessions", "me"] => Self::Session,
+            ["sessions", "me", "lifecycle", "refresh"] => Self::SessionRefresh,
+            ["users", "me"] => Self::OwnUser,
+            ["logs"] => Self::Logs,
+            _ => return None,
+        })
+    }
+
+    fn methods(self) -> &'static str {
+        match self {
+            Self::Authn(_) | Self::SessionRefresh => "POST",
+            Self::Session => "GET, DELETE",
+            Self::OwnUser | Self::Logs => "GET",
+        }
+    }
+}
+
+async fn answer(
+    (app, site): (&App, &Site),
+    route: Option<Route>,
+    request: &mut Request<'_>,
+    browser: &mut Browser,
+) -> Result<HttpResponse, Error> {
+    // Without this, a script would learn nothing of why its call failed.
+    if request.method() == "OPTIONS" {
+        return Ok(HttpResponse::NoContent().finish());
+    }
+    let route = route.ok_or_else(|| NOT_FOUND.because("this server does not have this part of Okta's API"))?;
+    if !route.methods().split(", ").any(|method| method == request.method()) {
+        return Err(WRONG_METHOD.because(format_args!("this endpoint takes {}", route.methods())));
+    }
+    let cx = &request.context(app, site, Endpoint::Account)?;
+    let body = match route {
+        Route::Logs => return Box::pin(logs::list(cx, request)).await,
+        Route::Authn(action) => Box::pin(authn::serve(cx, browser, action, request)).await?,
+        Route::Session if cx.method == "DELETE" => {
+            return sessions::close(cx, browser).await.map(|()| HttpResponse::NoContent().finish());
+        }
+        Route::Session => sessions::show(cx, browser).await?,
+        Route::SessionRefresh => sessions::refresh(cx, browser).await?,
+        Route::OwnUser => sessions::own_user(cx, browser).await?,
+    };
+    Ok(HttpResponse::Ok().json(body))
+}
+
+/// Any site can have a browser post with its cookies, so a stranger's call is refused, not just hidden from it.
+async fn trusted_origin<'r>(app: &App, site: &Site, request: &Request<'r>) -> Result<Option<&'r str>, Error> {
+    match request.header("origin") {
+        Some(origin) if !origins::admits(app, site, origin).await? => {
+            Err(FORBIDDEN.because("this origin is not that of a client that an administrator registered"))
+        }
+        origin => Ok(origin),
+    }
+}
+
+/// `path` is below the realm's URL. `None` if it is not one of these APIs'.
+pub async fn serve(service: &Service, site: &Site, request: &mut Request<'_>, path: &str) -> Option<HttpResponse> {
+    let (app, mut browser) = (&*service.app, browser::read(site, request));
+    let mut response = if path == "/login/sessionCookieRedirect" {
+        match sessions::adopt(app, site, request, &mut browser).await {
+            Ok(next) => HttpResponse::Found()
+                .insert_header((header::LOCATION, next))
+                .insert_header((header::REFERRER_POLICY, "no-referrer"))
+                .finish(),
+            Err(error) => service.pages.error(request, Some(site), &error, "error.request"),
+        }
+    } else {
+        call((app, site), Route::of(path.strip_prefix("/api/v1/")?), request, &mut browser).await
+    };
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    browser::remember(&mut response, site, &browser);
+    Some(response)
+}
+
+async fn call(
+    (app, site): (&App, &Site),
+    route: Option<Route>,
+    request: &mut Request<'_>,
+    browser: &mut Browser,
+) -> HttpResponse {
+    let (origin, answered) = match trusted_origin(app, site, request).await {
+        Ok(origin) => (origin, answer((app, site), route, request, browser).await),
+        Err(error) => (None, Err(error)),
+    };
+    let (id, methods) = (hex::encode(random::<12>()), route.map_or("GET, POST", Route::methods));
+    let mut response = answered.unwrap_or_else(|error| error.respond(site, &id, app.now()));
+    let (is_wrong_method, headers) = (response.status() == 405, response.headers_mut());
+    headers.insert(header::VARY, HeaderValue::from_static("Origin"));
+    if is_wrong_method {
+        headers.insert(header::ALLOW, HeaderValue::from_static(methods));
+    }
+    if let Ok(id) = HeaderValue::try_from(id) {
+        headers.insert(HeaderName::from_static("x-okta-request-id"), id);
+    }
+    // An administrator's token has no place in a page.
+    if let Some(origin) = origin.filter(|_| route != Some(Route::Logs)) {
+        origins::share(headers, origin, methods);
+    }
+    response
 }

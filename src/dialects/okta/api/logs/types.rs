@@ -1,0 +1,114 @@
+//! Which of Okta's event types stand for each of ours.
+
+use serde_json::Value;
+
+/// What the names of OAuth's events start with on the org's server. A custom server adds `as.`.
+const OAUTH: &str = "app.oauth2.";
+
+/// What picks among the types that an event may become.
+pub(super) struct Facts<'a> {
+    pub data: &'a Value,
+    /// The event's grant is for a person, with the scope `openid`.
+    pub is_openid: bool,
+}
+
+type When = fn(&Facts<'_>) -> bool;
+
+/// Our types, Okta's, its `displayMessage`, and when it applies. A `*` stands for the server's OAuth prefix.
+type Row = (&'static [&'static str], &'static str, &'static str, When);
+
+fn always(_: &Facts<'_>) -> bool {
+    true
+}
+
+fn is_factor(facts: &Facts<'_>) -> bool {
+    matches!(facts.data["method"].as_str(), Some("totp" | "recovery_code" | "passkey"))
+}
+
+fn is_implicit(facts: &Facts<'_>) -> bool {
+    facts.data["grant_type"] == "implicit"
+}
+
+fn has(facts: &Facts<'_>, field: &str) -> bool {
+    !facts.data[field].is_null()
+}
+
+const GRANTING: &[&str] =
+    &["CodeRedeemed", "TokensIssued", "RefreshTokenRotated", "RefreshTokenRetried", "RefreshTokenUsed"];
+const LOGINS: &[&str] = &["LoginSucceeded", "LoginFailed", "LoginStepPassed"];
+
+#[rustfmt::skip]
+const ROWS: &[Row] = &[
+    (LOGINS, "user.authentication.auth_via_mfa", "Authentication of user via MFA", is_factor),
+    (&["LoginStepPassed"], "user.authentication.verify", "Verify user identity", |it| !is_factor(it)),
+    (&["LoginSucceeded"], "user.session.start", "User login", always),
+    (&["LoginFailed"], "user.session.start", "User login", |it| !is_factor(it)),
+    (&["SessionEnded"], "user.session.end", "User logout", |it| it.data["cause"] == "logout"),
+    (&["SessionEnded"], "user.session.clear", "Clear user session", |it| it.data["cause"] != "logout"),
+    (&["AccessRefused"], "app.generic.unauth_app_access_attempt", "User attempted unauthorized access to app", always),
+    (&["CodeIssued"], "*authorize.code", "Authorization code request", always),
+    (&["CodeIssued", "TokensIssued"], "*authorize.implicit.access_token", "Implicit access token request",
+        |it| has(it, "access_token") && (is_implicit(it) || has(it, "code"))),
+    (&["TokensIssued"], "*authorize.implicit.id_token", "Implicit ID token request",
+        |it| is_implicit(it) && !has(it, "access_token")),
+    (&["ConsentDenied"], "*authorize", "Authorization request", always),
+    (GRANTING, "*token.grant.access_token", "Access token is granted", |it| !is_implicit(it)),
+    (GRANTING, "*token.grant.id_token", "ID token is granted", |it| !is_implicit(it) && it.is_openid),
+    (GRANTING, "*token.grant.refresh_token", "Refresh token is granted", |it| has(it, "refresh_token")),
+    (&["TokenRefused", "CodeReused"], "*token.grant", "Token request", always),
+    (&["RefreshTokenReused"], "*token.detect_reuse", "Reuse of a refresh token is detected", always),
+    (&["AccessTokenRevoked", "GrantRevoked"], "*token.revoke", "Token revocation", always),
+    (&["KeyActivated"], "*key.rollover", "Signing key rollover", always),
+    (&["ConsentGiven"], "app.oauth2.as.consent.grant", "Consent granted", always),
+    (&["ConsentWithdrawn"], "app.oauth2.as.consent.revoke", "Consent revoked", always),
+    (&["ClientAuthenticationFailed"], "app.oauth2.invalid_client_ids", "Request with an unknown client id",
+        |it| it.data["reason"] == "unknown_client"),
+    (&["ClientAuthenticationFailed"], "app.oauth2.invalid_client_credentials", "Request with wrong client credentials",
+        |it| it.data["reason"] != "unknown_client"),
+    (&["ClientCreated"], "app.oauth2.client.lifecycle.create", "Create OAuth client", always),
+    (&["ClientChanged"], "app.oauth2.client.lifecycle.update", "Update OAuth client", always),
+    (&["ClientEnabled", "ClientReleased"], "app.oauth2.client.lifecycle.activate", "Activate OAuth client", always),
+    (&["ClientDisabled", "ClientContained"], "app.oauth2.client.lifecycle.deactivate", "Deactivate OAuth client",
+        always),
+    (&["ClientDeleted"], "app.oauth2.client.lifecycle.delete", "Delete OAuth client", always),
+    (&["ClientSecretSet"], "app.oauth2.credentials.lifecycle.create", "Create client secret", always),
+    (&["ClientSecretsWithdrawn"], "app.oauth2.credentials.lifecycle.delete", "Delete client secret", always),
+    (&["UserCreated"], "user.lifecycle.create", "Create user", always),
+    (&["UserChanged"], "user.account.update_profile", "Update user profile", always),
+    (&["UserDisabled"], "user.lifecycle.deactivate", "Deactivate user", always),
+    (&["UserEnabled"], "user.lifecycle.activate", "Activate user", always),
+    (&["UserContained"], "user.lifecycle.suspend", "Suspend user", always),
+    (&["UserReleased"], "user.lifecycle.unsuspend", "Unsuspend user", always),
+    (&["UserDeleted", "ErasureScheduled"], "user.lifecycle.delete.initiated", "Delete user initiated", always),
+    (&["UserErased"], "user.lifecycle.delete.completed", "Delete user completed", always),
+    (&["PasswordSet"], "user.account.update_password", "Update user password", always),
+    (&["UserLocked"], "user.account.lock", "Max sign in attempts exceeded", always),
+    (&["UserUnlocked"], "user.account.unlock_by_admin", "Account unlocked by an administrator", always),
+    (&["TotpAdded", "PasskeyAdded"], "user.mfa.factor.activate", "Activate factor for user", always),
+    (&["TotpRemoved", "PasskeyRemoved"], "user.mfa.factor.deactivate", "Reset factor for user", always),
+    (&["FactorsReset"], "user.mfa.factor.reset_all", "Reset all factors for user", always),
+    (&["RoleAssigned"], "user.account.privilege.grant", "Grant user privilege", always),
+    (&["RoleWithdrawn"], "user.account.privilege.revoke", "Revoke user privilege", always),
+    (&["AdminTokenIssued"], "system.api_token.create", "Create API token", always),
+    (&["AdminTokenRevoked"], "system.api_token.revoke", "Revoke API token", always),
+    (&["FindingRaised"], "security.threat.detected", "A detection rule matched", always),
+];
+
+/// The `eventType` and `displayMessage` of each entry that an event of this kind becomes: with no facts, of each that
+/// it can become. What Okta has no type for is not left out, and is called `annalist.<kind>`.
+pub(super) fn of(kind: &str, facts: Option<&Facts<'_>>, is_custom_server: bool) -> Vec<(String, String)> {
+    let prefix = if is_custom_server { format!("{OAUTH}as.") } else { OAUTH.to_owned() };
+    let rows = ROWS.iter().filter(|(kinds, .., when)| kinds.contains(&kind) && facts.is_none_or(when));
+    let types: Vec<_> = rows.map(|(_, name, message, _)| (name.replace('*', &prefix), (*message).to_owned())).collect();
+    if !types.is_empty() {
+        return types;
+    }
+    let mut words = String::new();
+    for letter in kind.chars() {
+        if letter.is_ascii_uppercase() && !words.is_empty() {
+            words.push('_');
+        }
+        words.push(letter.to_ascii_lowercase());
+    }
+    vec![(format!("annalist.{words}"), kind.to_owned())]
+}
