@@ -114,7 +114,8 @@ impl Service {
             let (status, took) = (response.status().as_u16(), began.elapsed());
             app.metrics.count_response(name, status, took);
             let micros = u64::try_from(took.as_micros()).unwrap_or(u64::MAX);
-            tracing::debug!(target: "annalist::requests", method = %http.method(), endpoint = name, status, micros, "answered");
+            let method = http.method().as_str();
+            tracing::debug!(target: "annalist::requests", method, endpoint = name, status, micros, "answered");
             finish(app, &load, &mut response);
             Ok(response)
         };

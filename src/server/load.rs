@@ -53,9 +53,11 @@ pub struct Load {
     throttled: Counter,
     draining: AtomicBool,
     closed: AtomicBool,
-    /// When the last check of readiness began, and what it found.
-    pub readiness: Mutex<Option<(Instant, Result<(), &'static str>)>>,
+    pub readiness: Mutex<Option<Check>>,
 }
+
+/// When a check of readiness began, and what it found.
+type Check = (Instant, Result<(), &'static str>);
 
 /// One request's place among those under way.
 pub struct Place<'a> {

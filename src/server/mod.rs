@@ -39,6 +39,8 @@ use crate::{
 
 /// Time for a load balancer to notice that the node is unready.
 const SHUTDOWN_DELAY_SECONDS: u64 = 5;
+/// A silent database must not keep a node from ending.
+const RECORD_STOP_LIMIT: Duration = Duration::from_secs(10);
 const APPLY_ATTEMPTS: usize = 3;
 
 /// Runs a future in a new actix system. What is left over is dropped with the runtime still at hand, because a pooled
@@ -77,7 +79,7 @@ impl Server {
         let identity = Identity::load(&options.tls, &clock)?;
         let tls = identity.clone().map(|identity| tls::configure(&options.tls, identity)).transpose()?;
         let mut store = Store::open(&options.store, options.read_only, clock.clone()).await?;
-        store.log.check_event_types(false).await?;
+        store.log.check_event_types(!options.read_only).await?;
         store.search = audit::history::configure(store.search.clone(), &options.history)?;
         let config = Config {
             console_url: options.console.url(&public_url)?,
@@ -149,7 +151,10 @@ impl Server {
         let is_idle = tokio::time::timeout(Duration::from_secs(listener::SHUTDOWN_SECONDS), load.close()).await.is_ok();
         drop(tasks);
         app.projector.stop();
-        let recorded = if app.config.read_only { Ok(()) } else { record_stop(&app, run).await };
+        let recorded = match app.config.read_only {
+            true => Ok(()),
+            false => app.log.database().in_time(RECORD_STOP_LIMIT, record_stop(&app, run)).await.flatten(),
+        };
         // Last, because a worker takes with it the actors and the database connections that it started for all.
         listener.stop(is_idle).await;
         store.close().await?;

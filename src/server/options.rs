@@ -44,7 +44,8 @@ pub struct ServeOptions {
     #[arg(long, env = "ANNALIST_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     pub log_format: LogFormat,
     /// How long to go on serving while unready, before stopping [default: 5, or 0 on loopback]
-    #[arg(long, env = "ANNALIST_SHUTDOWN_DELAY", value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(..=600))]
+    #[arg(long, env = "ANNALIST_SHUTDOWN_DELAY", value_name = "SECONDS")]
+    #[arg(value_parser = clap::value_parser!(u64).range(..=600))]
     pub shutdown_delay: Option<u64>,
     #[command(flatten)]
     pub load: LoadOptions,

@@ -1,5 +1,7 @@
 //! How far the tables have got, and the bookmarks of those who read on from them.
 
+use std::time::Duration;
+
 use annalist_events::{
     Error,
     store::{
@@ -9,6 +11,9 @@ use annalist_events::{
 };
 
 use super::{Search, Tables};
+
+/// The cursor is read all the time, so this read is the first to find that the connections have gone silent.
+const READ_LIMIT: Duration = Duration::from_secs(10);
 
 pub(super) struct Cursor {
     /// The log that the live tables were made from. For a rebuild's tables, `<id of that rebuild>@<head then>`.
@@ -37,7 +42,8 @@ impl Cursor {
     }
 
     pub(super) async fn read(database: &Database) -> Result<Self, Error> {
-        Self::from_rows(&database.fetch(select(Tables::Live.name())).await?, Tables::Live)
+        let rows = database.in_time(READ_LIMIT, database.fetch(select(Tables::Live.name()))).await??;
+        Self::from_rows(&rows, Tables::Live)
     }
 
     pub(super) async fn lock(transaction: &mut Transaction, tables: Tables) -> Result<Self, Error> {

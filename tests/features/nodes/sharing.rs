@@ -5,7 +5,7 @@ use serde_json::json;
 use super::second_node;
 use crate::{
     factors::{Phone, acme_where, assert_says},
-    harness::{ALICE, Browser, Client, Reply, Server},
+    harness::{ALICE, Browser, Reply, Server},
 };
 
 /// The page as it would be if the load balancer sent its form to this node.
@@ -51,7 +51,7 @@ async fn each_kind_of_revocation_reaches_a_node_that_has_the_token_cached() {
     let one = Server::acme().await;
     let second = second_node(&one).await;
     let two = second.as_ref().unwrap_or(&one);
-    let (web, there): (Client, Client) = (one.client("web"), two.client("web"));
+    let (web, there) = (one.client("web"), two.client("web"));
     let mut browser = one.browser();
     let mut cached = async || {
         let tokens = web.sign_in(&mut browser, ALICE, "openid").await;

@@ -14,6 +14,8 @@ use crate::Error;
 
 /// For one statement on the log, or one commit. It is longer than any wait for a lock.
 pub(in crate::store) const STATEMENT_LIMIT: Duration = Duration::from_secs(30);
+/// For one statement on the search tables, or by a reader.
+const SEARCH_LIMIT: Duration = Duration::from_secs(600);
 const EVICTION_EVERY: Duration = Duration::from_secs(1);
 
 /// Ends those of our own sessions that hold a lock which another one waits for, while they wait for a silent node.
@@ -45,8 +47,9 @@ pub(super) struct Pools {
 fn pool(options: &PgConnectOptions, mode: Mode, size: u32) -> PgPool {
     let settings = match mode {
         Mode::Durable => {
-            "SET application_name = 'annalist'; SET lock_timeout = '15s'; SET idle_in_transaction_session_timeout = '10s'; \
-             SET default_transaction_isolation = 'read committed'; SET client_min_messages = warning; \
+            "SET application_name = 'annalist'; SET lock_timeout = '15s'; \
+             SET idle_in_transaction_session_timeout = '10s'; SET default_transaction_isolation = 'read committed'; \
+             SET client_min_messages = warning; \
              SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
         }
         Mode::Rebuildable => {
@@ -98,9 +101,8 @@ impl Pools {
         })
     }
 
-    /// Searches and offline checks may take as long as they need.
     pub(super) async fn statement<T>(&self, work: impl Future<Output = sqlx::Result<T>>) -> Result<T, Error> {
-        let limit = if self.mode == Mode::Durable { STATEMENT_LIMIT } else { Duration::MAX };
+        let limit = if self.mode == Mode::Durable { STATEMENT_LIMIT } else { SEARCH_LIMIT };
         Ok(self.in_time(limit, work).await??)
     }
 
