@@ -7,6 +7,7 @@ use super::{Problem, keys, settings};
 use crate::{
     app::App,
     domain::{Decision, Mistake, Refusal, client::check_secret, realm},
+    signin::eid,
 };
 
 const SECRET: &str = "initial_access_token";
@@ -33,8 +34,13 @@ fn apply(realm: &mut Realm, patch: &Fields) -> Result<(), Mistake> {
         token.iter().try_for_each(|token| check_secret(SECRET, token))?;
         realm.initial_access_token = token;
     }
+    for (name, secret) in eid::take_secrets(&mut patch)? {
+        realm.provider_secrets.remove(name);
+        realm.provider_secrets.extend(secret.map(|secret| (name.to_owned(), secret)));
+    }
     realm.settings = settings::patched(Some(&realm.settings), &patch, &[SECRET])?;
-    realm::check_settings(&realm.settings)
+    realm::check_settings(&realm.settings)?;
+    eid::check(realm)
 }
 
 async fn check_address(app: &App, settings: &RealmSettings) -> Result<(), Problem> {

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use annalist_events::{Secret, change::Fields};
+use annalist_projections::eid::SECRET_FIELD;
 use serde_json::Value;
 use toml::{
     Spanned,
@@ -15,6 +16,7 @@ use crate::{
         settings::{self, Settings},
     },
     domain::{Mistake, Refusal, suggestion},
+    signin::eid,
 };
 
 /// A kind of table: its name in the file, the field that names each one, and its secret.
@@ -35,6 +37,8 @@ pub(super) const USER: Kind = Kind { table: "users", noun: "user", key: "usernam
 pub(super) const GROUP: Kind = Kind { table: "groups", noun: "group", key: "name", secret: "" };
 pub(super) const ORGANIZATION: Kind = Kind { table: "organizations", noun: "organization", key: "code", secret: "" };
 pub(super) const PROVIDER: Kind = Kind { table: "providers", noun: "provider", key: "name", secret: "client_secret" };
+/// It is no table of its own: its secret is written inside `[realm.eid]`.
+pub(super) const EID: Kind = Kind { table: "eid", noun: "eID service", key: "eid", secret: SECRET_FIELD };
 const KINDS: [Kind; 9] = [REALM, CLAIM, SCOPE, API, GROUP, ORGANIZATION, PROVIDER, CLIENT, USER];
 
 /// One table of the file.
@@ -212,5 +216,12 @@ pub(super) fn parse(text: &str, environment: &BTreeMap<String, Secret>) -> Resul
             return Err(entry.locate(Mistake::new(entry.kind.key, format!("is already used at line {line}"))));
         }
     }
-    Ok(RealmFile { realm: realm.ok_or_else(|| reader.fault(0, "the file has no [realm] table"))?, entries })
+    let mut realm = realm.ok_or_else(|| reader.fault(0, "the file has no [realm] table"))?;
+    // A service's secret is merged on its own, since the realm's settings are kept in the clear.
+    for (name, secret) in eid::take_secrets(&mut realm.object).map_err(|mistake| realm.locate(mistake))? {
+        let secret = secret.map(|secret| expand(EID.secret, &secret, environment)).transpose();
+        let secret = secret.map_err(|mistake| realm.locate(mistake))?;
+        entries.push(Entry { kind: EID, name: name.to_owned(), object: Fields::new(), secret, ..realm.clone() });
+    }
+    Ok(RealmFile { realm, entries })
 }

@@ -2,17 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use annalist_events::{EventId, Secret};
+use annalist_events::{EventId, Secret, change::Fields};
 use annalist_projections::realm::Realm;
 
 use super::{
     ledger::{Ledger, Live, Merged},
-    parse::{API, CLAIM, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, RealmFile, SCOPE},
+    parse::{API, CLAIM, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, RealmFile, SCOPE},
 };
 use crate::{
     admin::{Problem, keys, settings::Settings},
     domain::{Mistake, client::check_secret, realm},
-    signin::upstream,
+    signin::{eid, upstream},
 };
 
 fn merge<T: Settings>(
@@ -88,6 +88,8 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, file: &RealmFile) -> Result<Re
     define(ledger, (file, GROUP), &mut wanted.groups, &mut BTreeMap::new())?;
     define(ledger, (file, ORGANIZATION), &mut wanted.organizations, &mut BTreeMap::new())?;
     define(ledger, (file, PROVIDER), &mut wanted.providers, &mut wanted.provider_secrets)?;
+    let mut services = wanted.provider_secrets.keys().map(|name| (name.clone(), Fields::new())).collect();
+    define::<Fields>(ledger, (file, EID), &mut services, &mut wanted.provider_secrets)?;
     let held = std::mem::take(&mut wanted.api_secrets).into_iter();
     let mut api_secrets: BTreeMap<_, _> = held.filter_map(|(api, secret)| Some((api, secret.value?))).collect();
     define(ledger, (file, API), &mut wanted.apis, &mut api_secrets)?;
@@ -97,6 +99,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, file: &RealmFile) -> Result<Re
 
     let dialect = realm::dialect_of(&wanted.settings)?;
     realm::check_registration(&wanted).map_err(|fault| file.realm.locate(fault))?;
+    eid::check(&wanted).map_err(|fault| file.realm.locate(fault))?;
     check((file, CLAIM), &wanted.claims, realm::check_claim)?;
     check((file, SCOPE), &wanted.scopes, |scope| realm::check_scope(&wanted, dialect, scope))?;
     check((file, API), &wanted.apis, |api| realm::check_api(&wanted, dialect, api))?;
