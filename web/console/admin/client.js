@@ -36,7 +36,7 @@ const OVERLAPS = [
 async function resetSecret(route, client) {
   const renewed = await formDialog({
     title: `Reset the secret of ${client.client_id}`,
-    lead: "The client gets a new secret, which is shown once. When the old one stops working, an application that still uses it gets no more tokens.",
+    lead: "The new secret is shown once. When the old one stops working, whatever still uses it gets no more tokens.",
     fields: [
       select("overlap_seconds", "The old secret stops working", OVERLAPS, "If it has leaked, choose at once."),
       { name: "reason", label: "Reason", required: true, hint: "It is kept in the log with your name." },

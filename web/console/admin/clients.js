@@ -1,5 +1,5 @@
 // Lists and registers clients.
-import { all, path, send } from "../kit/api.js";
+import { all, now, path, send } from "../kit/api.js";
 import { secretDialog } from "../kit/dialog.js";
 import { form } from "../kit/form.js";
 import { count } from "../kit/format.js";
@@ -54,6 +54,7 @@ const labelOf = (options, value) => options.find(([known]) => known === value)?.
 export function standing(client) {
   if (client.deleted) return badge("Deleted");
   if (client.contained) return badge("Contained", "bad");
+  if (Date.parse(client.expires_at) <= now()) return badge("Expired", "warn");
   return client.disabled ? badge("Disabled", "warn") : badge("Active", "good");
 }
 

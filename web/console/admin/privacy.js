@@ -45,7 +45,8 @@ async function erase(route, user) {
     consequences: [
       "The account is blocked for good, and all its sessions and tokens end at once.",
       `Their personal data is destroyed ${plan.due_at ? `at ${stamp(plan.due_at)}` : "now"}. Nobody can undo that.`,
-      "Their events stay in the log under their id, and the log still verifies. Backups and earlier exports are not touched.",
+      "Their events stay in the log under their id, and the log still verifies.",
+      "Backups and earlier exports are not touched.",
       plan.clients.length > 0 &&
         `These clients were given their data, and should be told: ${visible(recipients(plan).join(", "))}.`,
     ],

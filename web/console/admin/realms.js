@@ -8,6 +8,7 @@ import { may, reloadSession, session } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { GRANT_TYPES } from "./client-fields.js";
+import { eidSettings } from "./eid.js";
 import { drastic, historyTab, offer, titled } from "./parts.js";
 import { fieldsOf, onOrOff, remaining, wordsOf } from "./schema.js";
 import { choices, converted, editor, flag, flagOn, lifetimes, lines, number, select, text } from "./settings-form.js";
@@ -93,6 +94,12 @@ const SIGN_IN = [
 const TOKENS = [
   number("key_rotation_days", "Days between key rotations", "0 turns scheduled rotation off."),
   flagOn("session_management", "Offer OpenID session management"),
+  text("default_audience", "Audience of a token that is for no API", "If empty, the issuer."),
+  {
+    ...text("introspection_script", "Introspection script", "A CEL expression that gives further claims."),
+    type: "textarea",
+    mono: true,
+  },
   ...lifetimes("dialect"),
 ];
 
@@ -106,6 +113,8 @@ const REGISTRATION = [
   number("registration_quota", "How many clients may register themselves"),
   lines("registration_scopes", "API scopes that they may have"),
   choices("registration_grant_types", "Privileged grant types that they may have", GRANT_TYPES.slice(-3)),
+  lines("registration_attributes", "Custom attributes that they may set"),
+  number("registration_ttl", "Seconds that such a client lasts"),
   flag("registration_allows_trusted", "They may skip the consent page"),
 ];
 
@@ -160,7 +169,7 @@ export async function settingsPage(view) {
     number("erasure_delay_days", "Days from a request for erasure until the data is destroyed"),
   ];
   const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION];
-  const others = () => remaining("/realms", covered, ["conventions", "initial_access_token"]);
+  const others = () => remaining("/realms", covered, ["conventions", "eid", "initial_access_token"]);
   const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
   return page(
     {
@@ -170,6 +179,7 @@ export async function settingsPage(view) {
     tabs(view, [
       { id: "general", label: "General", render: () => edit(general) },
       { id: "sign-in", label: "Sign-in", render: () => edit(SIGN_IN) },
+      { id: "eid", label: "eID", render: () => eidSettings(realm, current) },
       { id: "tokens", label: "Tokens", render: () => edit(TOKENS) },
       {
         id: "registration",

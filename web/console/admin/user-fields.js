@@ -36,6 +36,7 @@ function claimField(name, label, value, index) {
 /** @param {Json} realm with its definitions @param {Json} claims those that the person has @returns {Part[]} */
 export function profileFields(realm, claims) {
   const custom = new Map(realm.claims.map((/** @type {Json} */ it) => [it.name, it.display_name ?? it.name]));
+  const hasEid = Boolean(realm.eid.smart_id ?? realm.eid.mobile_id ?? realm.eid.id_card);
   const further = Object.keys(claims).filter((name) => !USUAL_CLAIMS.includes(name) && !custom.has(name));
   const others = [...custom, ...further.map((name) => [name, words(name)])];
   /**
@@ -55,6 +56,12 @@ export function profileFields(realm, claims) {
     ifOn(flag("claims.email_verified", "The e-mail address is verified")),
     text("claims.phone_number", "Phone number"),
     ifOn(flag("claims.phone_number_verified", "The phone number is verified")),
+    hasEid &&
+      text(
+        "personal_code",
+        "Personal code",
+        "Like PNOEE-38001085718. Whoever holds that eID signs in as this account.",
+      ),
     others.length > 0 && { heading: "Other claims" },
     ...others.map(([name, label], index) => claimField(name, label, claims[name], index)),
   ];
