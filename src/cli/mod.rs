@@ -5,6 +5,7 @@ pub mod api;
 mod apply;
 mod console;
 mod eid;
+mod hash_rate;
 mod history;
 mod investigation;
 mod operations;
@@ -40,6 +41,8 @@ enum Command {
     Serve(Box<ServeOptions>),
     /// Make a realm as its file describes it
     Apply(apply::Arguments),
+    /// Measure how many passwords one core can hash, to choose a cost or a machine
+    HashRate(hash_rate::Arguments),
     #[command(flatten)]
     Users(users::Command),
     #[command(flatten)]
@@ -73,6 +76,7 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Operations(command) => operations::run(command).await,
         Command::Simulator(command) => simulator::run(command).await,
         Command::Store(command) => store::run(command).await,
+        Command::HashRate(arguments) => hash_rate::run(&arguments),
         Command::Users(command) => users::run(command).await,
         Command::Administration(command) => administration::run(command).await,
         Command::History(command) => history::run(command).await,

@@ -1,4 +1,4 @@
--- The script of wrk's one thread: it sends the bodies in turn, and checks every answer. Its arguments come from load.js.
+-- The script of wrk's one thread: it sends the requests in turn, and checks every answer. Its arguments come from load.js.
 
 local requests, expected, turn, distinct = {}, {}, 0, false
 -- `done` runs in another Lua state, and can read only a thread's globals.
@@ -7,7 +7,13 @@ answers, wrong, last_right, first_wrong = 0, 0, "", nil
 function init(arguments)
   for _, argument in ipairs(arguments) do
     local name, value = argument:match("^(%a+)=(.*)$")
-    if name == "body" then table.insert(requests, wrk.format("POST", nil, nil, value)) end
+    if name == "turns" then
+      for line in io.lines(value) do
+        local authorization, form = line:match("^(.-)\t(.*)$")
+        local headers = { Authorization = authorization, ["Content-Type"] = "application/x-www-form-urlencoded" }
+        table.insert(requests, wrk.format("POST", nil, headers, form))
+      end
+    end
     if name == "expect" then table.insert(expected, value) end
     if name == "distinct" then distinct = true end
   end

@@ -2,11 +2,14 @@
 
 mod stored;
 
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use annalist_events::{Error, Secret};
 use anyhow::anyhow;
-use argon2::{Algorithm, Argon2, Params, PasswordHasher, Version};
+use argon2::{Algorithm, Argon2, Block, Params, PasswordHasher, Version};
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
@@ -81,6 +84,21 @@ impl Hasher {
             .map_err(|error| anyhow!("Argon2id cannot work at this cost: {error}"))?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Ok(Self { cost, running: Arc::new(Semaphore::new((cores - 1).max(1))), waiting: Semaphore::new(MAX_WAITING) })
+    }
+
+    /// Hashes a second on this thread, with nothing around them: not even the memory is allocated anew.
+    pub fn bare_rate(&self, period: Duration) -> Result<f64, Error> {
+        let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, self.cost.clone());
+        let (mut memory, mut output) = (vec![Block::default(); self.cost.block_count()], [0; 32]);
+        let (began, mut count) = (Instant::now(), 0_u32);
+        while began.elapsed() < period {
+            let salt = output;
+            argon2
+                .hash_password_into_with_memory(b"a password", &salt[..16], &mut output, &mut memory)
+                .map_err(|_| Error::Crypto)?;
+            count += 1;
+        }
+        Ok(f64::from(count) / began.elapsed().as_secs_f64())
     }
 
     /// Whether another system's hash has a known format, and a cost within the limits. The error never quotes it.

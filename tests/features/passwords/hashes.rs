@@ -61,3 +61,14 @@ fn a_hash_that_is_unknown_broken_or_too_costly_is_refused() {
         assert!(error.contains(complaint), "{hash}: {error}");
     }
 }
+
+#[test]
+fn hash_rate_falls_with_the_cost() {
+    let setup = crate::harness::Setup::new(&[]);
+    let rate = |memory, passes| {
+        let flags = ["hash-rate", "--json", "--seconds", "1", "--argon2-memory", memory, "--argon2-passes", passes];
+        setup.cli(&flags).json()["per_second"].as_f64().unwrap()
+    };
+    let (cheap, dear) = (rate("7168", "1"), rate("65536", "8"));
+    assert!(dear > 0.0 && cheap > dear, "{cheap} and {dear}");
+}

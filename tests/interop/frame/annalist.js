@@ -93,6 +93,10 @@ export class Annalist {
     assert.equal(ending, 0, `the server did not stop cleanly:\n${this.process.output}`);
   }
 
+  get data() {
+    return this.#env.ANNALIST_DATA;
+  }
+
   issuer(realm) {
     return new URL(`${this.url}/realms/${realm}`);
   }
@@ -100,6 +104,11 @@ export class Annalist {
   /** Runs another command on this server or its store. It rejects unless the exit code is 0. */
   async cli(...args) {
     return (await run(this.#options.binary, args, { env: this.#env })).stdout;
+  }
+
+  /** Like `cli`, run through another program. Gives both outputs. */
+  cliThrough([program, ...flags], ...args) {
+    return run(program, [...flags, this.#options.binary, ...args], { env: this.#env });
   }
 
   /** Like `cli`, with another token of the admin API. */

@@ -1,0 +1,30 @@
+// Makes a store of each size in turn, measures it and deletes it, and prints how each cost grows.
+import { heading, row, whole } from "../figures.js";
+import { asking, checking, serving, starting } from "./costs.js";
+import { generate } from "./store.js";
+
+export async function atScale(options) {
+  const [launcher, table] = [["taskset", "--cpu-list", String(options["server-core"])], new Map()];
+  const report = (title, figure) => {
+    console.error(`${title}: ${figure}`);
+    table.set(title, [...(table.get(title) ?? []), figure]);
+  };
+  for (const size of options.sizes) {
+    const store = await generate(size, options);
+    const { server } = store.provider;
+    try {
+      const { rows } = await server.admin("GET", "/realms/acme/logins/summary?by=method");
+      report("Events", whole(await server.metric("annalist_log_events")));
+      report("Users; logins", `${whole(store.population.users)}; ${whole(rows[0].count)}`);
+      await starting(store, report, launcher);
+      await asking(store, report);
+      await serving(store, report, launcher, options);
+      await checking(store, report);
+    } finally {
+      await server.stop();
+    }
+  }
+  console.log();
+  heading("", ...options.sizes.map(whole));
+  table.forEach((figures, title) => row(title, ...figures));
+}
