@@ -53,7 +53,7 @@ fn as_flag(value: &Value) -> Value {
 fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<ClientSettings, Mistake> {
     let may_be_trusted = cx.site.realm.settings.registration_allows_trusted;
     let as_jwt = settings::take_flag(&mut sent, "access_token_as_jwt")?;
-    let names_format = sent.contains_key("access_token_format");
+
     let listed = cx.site.realm.settings.registration_attributes.iter();
     let attributes: Vec<_> =
         listed.map(|name| (name.clone(), sent.get(name).filter(|value| !value.is_null()).cloned())).collect();
@@ -87,11 +87,8 @@ fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<C
     client.profile = before.profile.or(client.profile);
     client.require_pkce |= before.require_pkce;
     client.require_second_factor |= before.require_second_factor;
-    // Both spellings are echoed, so the one that was changed is the one that is meant.
-    if let Some(as_jwt) = as_jwt.filter(|as_jwt| *as_jwt != (before.access_token_format == TokenFormat::Jwt)) {
+    if let Some(as_jwt) = as_jwt {
         client.access_token_format = if as_jwt { TokenFormat::Jwt } else { TokenFormat::Reference };
-    } else if as_jwt == Some(true) && !names_format {
-        client.access_token_format = TokenFormat::Jwt;
     }
     // RFC 7591 §2.1: where the grant types are left out, the response types imply them.
     if let (None, Some(types)) = (&client.grant_types, &client.response_types) {
@@ -214,6 +211,8 @@ async fn describe(cx: &Context<'_>, uid: ClientUid, token: &str, secret: Option<
         "registration_access_token": token,
         "registration_client_uri": with_parameters(&cx.site.url_of(Endpoint::Registration), '?', [("client_id", id)]),
     })));
+    // A client sends back what it is shown, so each setting is shown under one name only.
+    object.remove("access_token_format");
     for (alias, name) in cx.site.dialect.aliases {
         let value = object.remove(*name);
         object.extend(value.map(|value| ((*alias).to_owned(), value)));
