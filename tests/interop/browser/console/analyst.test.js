@@ -34,7 +34,7 @@ async function addFilter(page, label, value) {
 test("an analyst finds the last week's failures for one client, and exports exactly those", async (t) => {
   const page = await open(t);
   const sections = await page.getByRole("navigation", { name: "Console" }).getByRole("link").allTextContents();
-  assert.deepEqual(sections, ["Overview", "Login history", "Events", "Findings"]);
+  assert.deepEqual(sections, ["Overview", "Login history", "Events", "Findings", "Realms"]);
   await page.getByRole("link", { name: /^Failures/ }).click();
   await settled(page);
   await addFilter(page, "Client", "web");
