@@ -103,6 +103,19 @@ impl Folder {
         Self(path.into())
     }
 
+    /// Makes the folder if it is not there, and tries writing to it.
+    pub async fn create(&self) -> Result<(), Error> {
+        let folder = self.0.clone();
+        off_thread(move || {
+            let probe = format!(".{}.probe", hex::encode(random::<8>()));
+            let made = fs::create_dir_all(&folder).and_then(|()| write(&folder, &probe, b""));
+            made.and_then(|()| fs::remove_file(folder.join(probe))).map_err(|error| {
+                Error::Open(format!("cannot write to the archive directory {}: {error}", folder.display()))
+            })
+        })
+        .await
+    }
+
     /// The name comes from the database, so it must not lead out of the folder.
     pub fn path(&self, manifest: &Manifest) -> Result<PathBuf, Error> {
         match Path::new(&manifest.file).file_name().is_some_and(|name| *name == *manifest.file) {

@@ -3,12 +3,13 @@
 use std::{
     fs::{self, File},
     io::{ErrorKind, Write},
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt},
     path::{Path, PathBuf},
 };
 
 use annalist_events::Secret;
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, bail, ensure};
+use tempfile::TempDir;
 
 #[derive(Clone, Debug)]
 pub struct DataDir(pub PathBuf);
@@ -17,6 +18,10 @@ impl DataDir {
     pub const LOG: &str = "log.db";
     pub const SEARCH: &str = "search.db";
     pub const MASTER_KEY: &str = "master.key";
+    /// There only while the master key is being rotated.
+    pub const NEW_MASTER_KEY: &str = "master.key.new";
+    /// Names the PostgreSQL database that the log was moved to.
+    pub const MOVED: &str = "moved";
     pub const ADMIN_TOKEN: &str = "admin.token";
     /// Where the running server listens, for the other commands.
     pub const URL: &str = "url";
@@ -62,8 +67,36 @@ impl DataDir {
             .with_context(|| format!("cannot open {}", path.display()))
     }
 
+    /// A directory that only its owner can enter, and that goes when it is dropped.
+    pub fn private_directory_in(parent: &Path) -> std::io::Result<TempDir> {
+        tempfile::Builder::new().permissions(fs::Permissions::from_mode(0o700)).tempdir_in(parent)
+    }
+
+    /// Copies the files of a log that no server is writing.
+    pub fn duplicate_log(&self, to: &Path) -> anyhow::Result<()> {
+        ensure!(self.path(Self::LOG).exists(), "there is no log in {}", self.0.display());
+        let names = [Self::LOG.to_owned(), format!("{}-wal", Self::LOG)];
+        for name in names.iter().filter(|name| self.path(name).exists()) {
+            // Not `fs::copy`, which would keep a backup's lack of write permission.
+            let mut copy = Self(to.to_owned()).touch(name)?;
+            let copied = File::open(self.path(name)).and_then(|mut file| std::io::copy(&mut file, &mut copy));
+            copied.with_context(|| format!("cannot copy {name} to {}", to.display()))?;
+        }
+        Ok(())
+    }
+
+    /// Two copies of one log that both grow would contradict each other.
+    pub fn check_not_moved(&self) -> anyhow::Result<()> {
+        let Some(place) = self.read(Self::MOVED)? else { return Ok(()) };
+        bail!(
+            "this log was moved to {}, so give that as --database; if it was never served from there, remove {}",
+            place.expose(),
+            self.path(Self::MOVED).display()
+        )
+    }
+
     /// Held until the file is dropped or the process ends.
-    pub(super) fn lock(&self) -> anyhow::Result<File> {
+    pub fn lock(&self) -> anyhow::Result<File> {
         let file = self.touch(Self::LOCK)?;
         file.try_lock()
             .map_err(|_| anyhow!("another annalist is using {}; SQLite allows one at a time", self.0.display()))?;

@@ -1,23 +1,24 @@
 //! Opens the log and the search tables, wherever the flags say that they are.
 
+mod head_memory;
+mod master_key;
+
 use std::{
     fs::{self, File},
-    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
 };
 
 use annalist_events::{
-    Clock, Digest, Secret,
-    checkpoint::Checkpoint,
-    random,
-    store::{Database, Location, Log, MasterKey, Mode, Script, sql::Engine},
+    Clock, Secret,
+    archive::Folder,
+    store::{ArchiveUse, Database, Location, Log, Mode, Script, sql::Engine},
 };
 use annalist_projections::search::Search;
-use anyhow::{Context, bail, ensure};
-use base64::{Engine as _, engine::general_purpose::STANDARD};
+use anyhow::{Context, ensure};
 use include_dir::{Dir, include_dir};
 use tempfile::TempDir;
 
+pub(super) use self::head_memory::HeadMemory;
 use super::DataDir;
 
 static MIGRATIONS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/migrations");
@@ -30,9 +31,15 @@ pub struct StoreOptions {
     /// A PostgreSQL URL [default: SQLite, in the data directory]
     #[arg(long, env = "ANNALIST_DATABASE", value_name = "URL", hide_env_values = true)]
     pub database: Option<String>,
+    /// The directory of the files that retention moves old events to
+    #[arg(long, env = "ANNALIST_ARCHIVE_DIR", value_name = "DIR")]
+    pub archive_dir: Option<PathBuf>,
     /// From `ANNALIST_MASTER_KEY`. It has no flag, since other users can read a command line.
     #[arg(skip = std::env::var("ANNALIST_MASTER_KEY").ok().map(Secret::new))]
     pub master_key: Option<Secret>,
+    /// From `ANNALIST_NEW_MASTER_KEY`: the key of a rotation that is to come.
+    #[arg(skip = std::env::var("ANNALIST_NEW_MASTER_KEY").ok().map(Secret::new))]
+    pub new_master_key: Option<Secret>,
 }
 
 impl StoreOptions {
@@ -47,61 +54,49 @@ impl StoreOptions {
         }
     }
 
-    fn master_key(&self) -> anyhow::Result<MasterKey> {
-        let dir = self.dir();
-        let text = match (&self.master_key, &self.database) {
-            (Some(given), _) => given.clone(),
-            (None, Some(_)) => bail!("with PostgreSQL, set ANNALIST_MASTER_KEY; `openssl rand -base64 32` makes one"),
-            (None, None) => match dir.read(DataDir::MASTER_KEY)? {
-                Some(kept) => kept,
-                None => {
-                    let is_new = dir.path(DataDir::LOG).metadata().map_or(true, |file| file.len() == 0);
-                    ensure!(is_new, "this log's master key is missing: set ANNALIST_MASTER_KEY or restore master.key");
-                    let made = Secret::new(STANDARD.encode(random::<32>()));
-                    dir.write(DataDir::MASTER_KEY, made.expose())?;
-                    made
-                }
-            },
-        };
-        Ok(MasterKey::from_base64(text.expose())?)
-    }
-}
-
-/// The highest head that this node has seen, kept outside the database: an old head is authentic too.
-#[derive(Clone)]
-pub(super) struct HeadMemory {
-    dir: DataDir,
-    name: String,
-}
-
-impl HeadMemory {
-    fn new(options: &StoreOptions) -> Self {
-        let name = match options.location() {
-            Location::Sqlite(_) => "head".to_owned(),
-            remote => format!("head-{}", hex::encode(&Digest::of(&[remote.describe().as_bytes()]).0[..8])),
-        };
-        Self { dir: options.dir(), name }
+    pub fn archive(&self) -> Option<Folder> {
+        self.archive_dir.as_deref().map(Folder::at)
     }
 
-    async fn check(&self, log: &Log) -> anyhow::Result<()> {
-        let Some(note) = self.dir.read(&self.name)? else { return Ok(()) };
-        let advice = || {
-            let path = self.dir.path(&self.name);
-            format!(
-                "the log is not the one that this node last saw; if it was restored on purpose, remove {}",
-                path.display()
-            )
-        };
-        let earlier: Checkpoint = log
-            .verifier_key()
-            .open(&format!("{}\n", note.expose()))
-            .map_err(anyhow::Error::msg)
-            .with_context(advice)?;
-        log.check_extends(earlier).await.with_context(advice)
+    /// The same options, for a SQLite log in this directory.
+    pub fn in_sqlite(&self, dir: &Path) -> Self {
+        Self { data: dir.to_owned(), database: None, ..self.clone() }
     }
 
-    pub(super) fn save(&self, log: &Log) -> anyhow::Result<()> {
-        self.dir.write(&self.name, log.checkpoint().trim_end())
+    /// The log's database with its tables up to date, whether or not a log has been started in it.
+    pub async fn migrated_log(&self) -> anyhow::Result<Database> {
+        if self.database.is_none() {
+            self.dir().touch(DataDir::LOG)?;
+        }
+        connect(&self.location(), Mode::Durable, "log", "log_migrations").await
+    }
+
+    async fn migrated_search(&self) -> anyhow::Result<Database> {
+        let location = match self.location() {
+            Location::Sqlite(_) => {
+                self.dir().touch(DataDir::SEARCH)?;
+                Location::Sqlite(self.dir().path(DataDir::SEARCH))
+            }
+            shared => shared,
+        };
+        connect(&location, Mode::Rebuildable, "search", "search_migrations").await
+    }
+
+    /// Search tables that are left from an earlier life of the same log would pass for this one's.
+    pub async fn disown_search(&self) -> anyhow::Result<()> {
+        let tables = self.migrated_search().await?;
+        let disowned = Search::disown(&tables).await;
+        tables.close().await;
+        Ok(disowned?)
+    }
+
+    /// Drops what the store says about the log that it held before.
+    pub async fn make_way_for_restore(&self) -> anyhow::Result<()> {
+        let moved = self.dir().path(DataDir::MOVED);
+        if self.database.is_none() && moved.exists() {
+            fs::remove_file(&moved).with_context(|| format!("cannot remove {}", moved.display()))?;
+        }
+        self.disown_search().await
     }
 }
 
@@ -124,59 +119,49 @@ async fn connect(location: &Location, mode: Mode, part: &str, ledger: &'static s
     };
     let mut scripts: Vec<Script> = files.map(script).collect::<Option<_>>().context("a migration is misnamed")?;
     scripts.sort_by_key(|script| script.version);
-    if mode != Mode::ReadOnly {
-        database.migrate(ledger, &scripts).await?;
-    }
+    database.migrate(ledger, &scripts).await?;
     Ok(database)
-}
-
-/// The search tables hold names and addresses in clear.
-fn private_directory() -> std::io::Result<TempDir> {
-    tempfile::Builder::new().permissions(fs::Permissions::from_mode(0o700)).tempdir()
-}
-
-/// SQLite writes files beside a database that it only reads, and evidence must stay as it is. So it reads a duplicate.
-fn duplicate_log(dir: &DataDir, scratch: &Path) -> anyhow::Result<Location> {
-    ensure!(dir.path(DataDir::LOG).exists(), "there is no log in {}", dir.0.display());
-    let names = [DataDir::LOG.to_owned(), format!("{}-wal", DataDir::LOG)];
-    for name in names.iter().filter(|name| dir.path(name).exists()) {
-        let advice = || format!("cannot copy {name} to {}; TMPDIR chooses another place", scratch.display());
-        fs::copy(dir.path(name), scratch.join(name)).with_context(advice)?;
-    }
-    Ok(Location::Sqlite(scratch.join(DataDir::LOG)))
 }
 
 impl Store {
     /// With `read_only`, the store is left as it is, and the search tables are made in a temporary directory.
     pub async fn open(options: &StoreOptions, read_only: bool, clock: Clock) -> anyhow::Result<Self> {
-        let (dir, mut location) = (options.dir(), options.location());
-        let is_sqlite = matches!(location, Location::Sqlite(_));
-        let (mut lock, scratch) = (None, read_only.then(private_directory).transpose()?);
-        if let Some(scratch) = &scratch {
-            if is_sqlite {
-                location = duplicate_log(&dir, scratch.path())?;
-            }
-        } else {
-            dir.create()?;
-            if is_sqlite {
-                lock = Some(dir.lock()?);
-                [DataDir::LOG, DataDir::SEARCH].into_iter().try_for_each(|name| dir.touch(name).map(drop))?;
-            }
+        if read_only { Self::open_copy(options, clock).await } else { Self::open_to_write(options, clock).await }
+    }
+
+    async fn open_to_write(options: &StoreOptions, clock: Clock) -> anyhow::Result<Self> {
+        let (dir, mut lock) = (options.dir(), None);
+        dir.create()?;
+        if options.database.is_none() {
+            lock = Some(dir.lock()?);
+            dir.check_not_moved()?;
         }
-        let master_key = options.master_key()?;
-        let mode = if read_only { Mode::ReadOnly } else { Mode::Durable };
-        let log = Log::open(connect(&location, mode, "log", "log_migrations").await?, master_key, clock).await?;
-        if !read_only {
-            HeadMemory::new(options).check(&log).await?;
+        options.provide_master_key()?;
+        let log = options.open_log(options.migrated_log().await?, clock).await?;
+        HeadMemory::new(options).check(&log).await?;
+        if let Some(folder) = options.archive() {
+            log.attach_archive(folder, ArchiveUse::Lookup);
         }
-        let tables = match (&scratch, location) {
-            (Some(scratch), _) => Location::Sqlite(scratch.path().join(DataDir::SEARCH)),
-            (None, Location::Sqlite(_)) => Location::Sqlite(dir.path(DataDir::SEARCH)),
-            (None, shared) => shared,
-        };
-        let tables = connect(&tables, Mode::Rebuildable, "search", "search_migrations").await?;
-        let search = Search::open(tables, log.clone()).await?;
-        Ok(Self { log, search, options: options.clone(), scratch, _lock: lock })
+        let search = Search::open(options.migrated_search().await?, log.clone()).await?;
+        Ok(Self { log, search, options: options.clone(), scratch: None, _lock: lock })
+    }
+
+    async fn open_copy(options: &StoreOptions, clock: Clock) -> anyhow::Result<Self> {
+        // The search tables hold names and addresses in clear.
+        let scratch = DataDir::private_directory_in(&std::env::temp_dir())?;
+        let (aside, mut location) = (options.in_sqlite(scratch.path()), options.location());
+        if options.database.is_none() {
+            // SQLite writes files beside a database that it only reads, and evidence must stay as it is.
+            options.dir().duplicate_log(scratch.path()).context("a duplicate of the log is made in TMPDIR")?;
+            location = aside.location();
+        }
+        let log = options.open_log(Database::connect(&location, Mode::ReadOnly).await?, clock).await?;
+        if let Some(folder) = options.archive() {
+            log.attach_archive(folder, ArchiveUse::Loaded);
+            log.check_archive_is_whole().await?;
+        }
+        let search = Search::open(aside.migrated_search().await?, log.clone()).await?;
+        Ok(Self { log, search, options: options.clone(), scratch: Some(scratch), _lock: None })
     }
 
     pub(super) fn describe(&self) -> String {

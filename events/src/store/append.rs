@@ -4,12 +4,11 @@ use std::collections::HashSet;
 
 use super::{Log, RootKey, sql::Engine, transient::Kind};
 use crate::{
-    Envelope, Error, Event, EventId, RealmName, Stream, Time, UserId,
+    Envelope, Error, Event, EventId, RealmName, Stream, Time,
     body::{ORIGIN_PART, Unplaced},
     catalogue::Plain,
     key_id::KeyId,
     sealing::{Part, Protection},
-    user::UserEvent,
 };
 
 const MAX_EVENTS: usize = 50_000;
@@ -107,16 +106,6 @@ pub struct Prepared {
     pub(super) engine: Engine,
 }
 
-impl Prepared {
-    pub(super) fn erases(&self) -> impl Iterator<Item = UserId> {
-        let is_erasure = |event: &PreparedEvent| matches!(event.new.event, Event::User(UserEvent::UserErased { .. }));
-        self.writes
-            .iter()
-            .filter(move |write| write.events.iter().any(is_erasure))
-            .filter_map(|write| write.stream.id())
-    }
-}
-
 fn parts_of(new: &NewEvent, now: Time) -> Result<Vec<(KeyId, Plain)>, Error> {
     let mut parts = Vec::new();
     if let Some(origin) = &new.envelope.origin {
@@ -146,6 +135,12 @@ impl Log {
     /// How a name appears in the `names` table.
     pub fn name_hash(&self, name: &Name) -> String {
         self.keyed_hash(RootKey::Lookup, &[name.realm.as_str(), name.kind, &name.value]).to_string()
+    }
+
+    /// Prepares and commits one append, for a command that has no journal.
+    pub async fn commit_one(&self, append: Append) -> Result<Appended, Error> {
+        let prepared = self.prepare(append).await?;
+        self.commit(vec![prepared]).await.pop().unwrap_or(Err(Error::Busy))
     }
 
     /// Does the work of an append that needs no lock. A part whose key was destroyed is left out.

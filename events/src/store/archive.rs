@@ -16,6 +16,7 @@ use crate::{
 };
 
 const CACHED_FILES: usize = 16;
+const MANIFESTS_AT_ONCE: u64 = 100;
 
 /// What a process does with the archive's files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -140,6 +141,30 @@ impl Log {
     pub async fn archived(&self) -> Result<Option<(u64, Span)>, Error> {
         let last = self.0.database.last_row(&system::archives()).await?;
         last.map(|row| Ok((row.revision, row.archive_data()?.span))).transpose()
+    }
+
+    pub async fn is_archived(&self, stream: &Stream) -> Result<bool, Error> {
+        let sql = Sql::new(super::read::SELECT).push("stream = ? AND revision = 0").bind(stream.as_str());
+        Ok(self.0.database.stored(sql).await?.iter().any(Stored::is_archived))
+    }
+
+    /// Checks that the attached folder has a file for each `StreamsArchived` event. It does not read them.
+    pub async fn check_archive_is_whole(&self) -> Result<(), Error> {
+        let Some(folder) = self.archive_folder() else { return Ok(()) };
+        let mut revision = 0;
+        loop {
+            let rows = self.read_stream(&system::archives(), revision, MANIFESTS_AT_ONCE).await?;
+            if rows.is_empty() {
+                return Ok(());
+            }
+            for row in rows {
+                let path = folder.path(&row.manifest()?)?;
+                if let Err(error) = tokio::fs::metadata(&path).await {
+                    return Err(Error::Open(format!("the archive {} is missing: {error}", path.display())));
+                }
+                revision += 1;
+            }
+        }
     }
 
     /// Gives archived events their bodies back, as far as this process has their files.

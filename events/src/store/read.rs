@@ -173,6 +173,13 @@ impl Log {
         }
     }
 
+    /// How many events of a stream can be read, archived or not.
+    pub async fn stream_length(&self, stream: &Stream) -> Result<u64, Error> {
+        let sql = Sql::new("SELECT revision + 1 FROM events WHERE stream = ? AND position + 0 <= ? ");
+        let sql = sql.push("ORDER BY revision DESC LIMIT 1").bind(stream.as_str()).bind(self.readable());
+        self.0.database.count(sql).await
+    }
+
     /// The events at these positions, oldest first.
     pub async fn read_positions(&self, positions: &[u64]) -> Result<Vec<Stored>, Error> {
         let readable = self.readable();

@@ -19,6 +19,8 @@ pub struct Filter {
     pub realm: Option<RealmName>,
     /// Event types, any of which matches. For events only.
     pub types: Vec<String>,
+    /// Event types that are left out. For events only.
+    pub except: Vec<String>,
     pub user: Option<UserId>,
     /// A name that was typed, whether or not an account has it. For logins only.
     pub username: Option<String>,
@@ -112,10 +114,11 @@ impl Search {
         {
             (narrow_network, wide_network) = (None, Some(range));
         }
-        let types = filter.types.split_first().filter(|_| listing == Listing::Events).map(|(first, rest)| {
-            let list = Sql::new("type IN (?").bind(first.as_str());
-            rest.iter().fold(list, |list, name| list.push(", ?").bind(name.as_str())).push(")")
-        });
+        let listed = |start: &str, names: &[String]| {
+            let (first, rest) = names.split_first().filter(|_| listing == Listing::Events)?;
+            let list = Sql::new(start).bind(first.as_str());
+            Some(rest.iter().fold(list, |list, name| list.push(", ?").bind(name.as_str())).push(")"))
+        };
         let personal = [
             equal("session_id", filter.session.map(|id| id.to_string())),
             equal("user_id", filter.user.map(|id| id.to_string())),
@@ -128,13 +131,14 @@ impl Search {
         let indexed = [
             narrow_network.map(within),
             equal("client_id", filter.client.as_ref().map(ClientId::as_str)),
-            types,
+            listed("type IN (?", &filter.types),
             of_logins(equal("country", filter.country.as_deref())),
             outcome(Outcome::Failure),
             equal("realm", filter.realm.as_ref().map(RealmName::as_str)),
         ];
         let unindexed = [
             wide_network.map(within),
+            listed("type NOT IN (?", &filter.except),
             outcome(Outcome::Success),
             of_logins(equal("reason", filter.reason.as_deref())),
             of_logins(equal("method", filter.method.as_deref())),

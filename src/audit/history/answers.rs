@@ -1,6 +1,6 @@
 //! The searches that the admin API and the console offer. Each waits for the tables, and is recorded.
 
-use annalist_events::{Envelope, RealmName, UserId, clock};
+use annalist_events::{Envelope, RealmName, UserId, clock, store::Span};
 use annalist_projections::{
     search::{Filter, Listing, Login},
     user::User,
@@ -33,12 +33,15 @@ pub struct Events {
     pub next: Option<u64>,
     /// On the last page: nothing else matches up to this position, so a poll can go on from it.
     pub searched_to: u64,
+    /// Set if the search reaches into a span of which some events are archived, and so left out.
+    pub archived: Option<Span>,
 }
 
 #[derive(Serialize)]
 pub struct Logins {
     pub logins: Vec<Login>,
     pub next: Option<u64>,
+    pub archived: Option<Span>,
 }
 
 #[derive(Serialize)]
@@ -46,6 +49,7 @@ pub struct Summary {
     pub rows: Vec<Map<String, Value>>,
     /// There are more groups than `limit`.
     pub truncated: bool,
+    pub archived: Option<Span>,
 }
 
 #[derive(Serialize)]
@@ -79,6 +83,25 @@ pub async fn prepare(app: &App, query: &Query, listing: Listing) -> Result<(u64,
     Ok((head, query.filter(&app.search, &app.states, listing).await?))
 }
 
+/// What the archive spans, if a search reaches into that and this server has not loaded it.
+pub async fn archived(app: &App, filter: &Filter) -> Result<Option<Span>, Problem> {
+    let is_reached = |span: &Span| {
+        filter.since.is_none_or(|since| since <= span.until) && filter.until.is_none_or(|until| until > span.from)
+    };
+    let span = if app.log.has_loaded_archive() { None } else { app.log.archived().await? };
+    Ok(span.map(|(_, span)| span).filter(is_reached))
+}
+
+/// The same, as the header of a download, which has no other place to say it.
+pub async fn archived_header(
+    app: &App,
+    query: &Query,
+    listing: Listing,
+) -> Result<Option<(&'static str, String)>, Problem> {
+    let span = archived(app, &query.filter(&app.search, &app.states, listing).await?).await?;
+    Ok(span.map(|span| ("annalist-archived", format!("{}/{}", clock::format(span.from), clock::format(span.until)))))
+}
+
 pub async fn events(app: &App, caller: &Envelope, query: &Query) -> Result<Events, Problem> {
     let (after, limit) = (query.after()?, query.limit()?);
     let is_newest_first =
@@ -94,7 +117,12 @@ pub async fn events(app: &App, caller: &Envelope, query: &Query) -> Result<Event
         events.reverse();
     }
     Read { action: "events.search", query, filter: &filter }.record(app, caller, events.is_empty()).await?;
-    Ok(Events { events, next, searched_to: positions.into_iter().fold(head, u64::max) })
+    Ok(Events {
+        events,
+        next,
+        searched_to: positions.into_iter().fold(head, u64::max),
+        archived: archived(app, &filter).await?,
+    })
 }
 
 pub async fn logins(app: &App, caller: &Envelope, query: &Query) -> Result<Logins, Problem> {
@@ -103,7 +131,11 @@ pub async fn logins(app: &App, caller: &Envelope, query: &Query) -> Result<Login
     let mut logins = app.search.logins(&filter, after, limit + 1).await?;
     let next = cut(&mut logins, limit, |login| login.position);
     Read { action: "logins.search", query, filter: &filter }.record(app, caller, logins.is_empty()).await?;
-    Ok(Logins { logins: veil_logins(query.pseudonyms(&app.log).as_ref(), logins), next })
+    Ok(Logins {
+        logins: veil_logins(query.pseudonyms(&app.log).as_ref(), logins),
+        next,
+        archived: archived(app, &filter).await?,
+    })
 }
 
 pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
@@ -122,7 +154,7 @@ pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summ
         fields.chain([("count".to_owned(), group.count.into())]).collect()
     });
     Read { action: "logins.summary", query, filter: &filter }.record(app, caller, false).await?;
-    Ok(Summary { rows: rows.collect(), truncated })
+    Ok(Summary { rows: rows.collect(), truncated, archived: archived(app, &filter).await? })
 }
 
 pub async fn dormant(app: &App, caller: &Envelope, query: &Query) -> Result<DormantAccounts, Problem> {

@@ -16,7 +16,7 @@ mod record;
 mod time;
 mod view;
 
-pub use answers::{dormant, download, events, logins, prepare, summary};
+pub use answers::{archived, archived_header, dormant, download, events, logins, prepare, summary};
 pub use export::{ExportError, Exporter, Format, export};
 pub use findings::{FINDING_FILTERS, FindingView, findings};
 pub use geo::{GeoDatabase, HistoryOptions, configure};

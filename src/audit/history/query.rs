@@ -15,7 +15,7 @@ use super::{Pseudonyms, parse_time};
 use crate::domain::suggestion;
 
 pub const EVENT_FILTERS: &[&str] =
-    &["realm", "type", "user", "client", "session", "ip", "outcome", "since", "until", "tz"];
+    &["realm", "type", "except", "user", "client", "session", "ip", "outcome", "since", "until", "tz"];
 #[rustfmt::skip]
 pub const LOGIN_FILTERS: &[&str] = &[
     "user", "username", "client", "session", "ip", "outcome", "reason", "method", "country", "since", "until", "tz",
@@ -180,6 +180,7 @@ impl Query {
         let outcome = |typed| one_of("outcome", typed, &[Outcome::Success, Outcome::Failure], Outcome::as_str);
         let mut filter = Filter {
             realm: self.get("realm").map(RealmName::from),
+            except: self.list("except").map(event_type).collect::<Result<_, _>>()?,
             types: self.list("type").map(event_type).collect::<Result<_, _>>()?,
             user: None,
             username: self.get("username").map(String::from),

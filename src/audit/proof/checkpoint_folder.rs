@@ -6,17 +6,34 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use annalist_events::{Error, Time, UserId, store::Log};
 use anyhow::{Context, ensure};
 
 const EXTENSION: &str = "checkpoint";
+/// The folder within it that has a file for each person who was erased.
+const ERASED: &str = "erased";
 const MAX_BYTES: u64 = 64 * 1024;
 
 #[derive(Clone)]
-pub struct CheckpointFolder(PathBuf);
+pub struct CheckpointFolder {
+    path: PathBuf,
+    /// What the names of new files start with.
+    prefix: String,
+}
 
 impl CheckpointFolder {
     pub fn at(path: &Path) -> Self {
-        Self(path.to_owned())
+        Self { path: path.to_owned(), prefix: String::new() }
+    }
+
+    /// A log that was restored comes to the same sizes again, so its files get names that sort after all before.
+    pub fn since_restore(self, time: Option<Time>) -> Self {
+        let prefix = time.map(|time| time.format("r%Y%m%dT%H%M%S%6fZ-").to_string()).unwrap_or_default();
+        Self { prefix, ..self }
+    }
+
+    pub(super) fn is_since_restore(&self) -> bool {
+        !self.prefix.is_empty()
     }
 
     pub fn create(path: &Path) -> anyhow::Result<Self> {
@@ -34,36 +51,82 @@ impl CheckpointFolder {
         Ok(note)
     }
 
-    /// The file of the largest checkpoint.
+    /// The file of the largest checkpoint since the last restore that has any.
     pub fn newest(&self) -> anyhow::Result<Option<PathBuf>> {
-        let larger = |newest: Option<PathBuf>, entry: io::Result<fs::DirEntry>| {
-            Ok(newest.max(Some(entry?.path()).filter(|path| is_checkpoint(path))))
+        self.last_where(|_, _| true)
+    }
+
+    /// The file of the largest checkpoint up to a size, among those with this prefix.
+    pub(super) fn last_within(&self, limit: u64) -> anyhow::Result<Option<PathBuf>> {
+        self.last_where(|prefix, size| prefix == self.prefix && size <= limit)
+    }
+
+    fn last_where(&self, fits: impl Fn(&str, u64) -> bool) -> anyhow::Result<Option<PathBuf>> {
+        let is_wanted = |path: &PathBuf| prefix_and_size(path).is_some_and(|(prefix, size)| fits(prefix, size));
+        let later = |last: Option<PathBuf>, entry: io::Result<fs::DirEntry>| {
+            Ok(last.max(Some(entry?.path()).filter(is_wanted)))
         };
-        let newest: io::Result<_> = fs::read_dir(&self.0).and_then(|mut entries| entries.try_fold(None, larger));
-        newest.with_context(|| format!("cannot list the checkpoint directory {}", self.0.display()))
+        let last: io::Result<_> = fs::read_dir(&self.path).and_then(|mut entries| entries.try_fold(None, later));
+        last.with_context(|| format!("cannot list the checkpoint directory {}", self.path.display()))
+    }
+
+    /// The directory remembers what the log was before this process started.
+    pub(super) async fn check(&self, log: &Log) -> Result<(), Error> {
+        let folder = self.clone();
+        let read = tokio::task::spawn_blocking(move || folder.newest()?.as_deref().map(Self::read).transpose());
+        let note = async { read.await? }.await.map_err(|error: anyhow::Error| Error::Open(format!("{error:#}")))?;
+        let Some(note) = note else { return Ok(()) };
+        let checkpoint = log.verifier_key().open(&note);
+        let checkpoint =
+            checkpoint.map_err(|why| Error::Tampered(format!("the newest checkpoint on file is bad: {why}")))?;
+        log.catch_up().await?;
+        log.check_accounts_for(checkpoint).await
+    }
+
+    /// The files of the notices of erasure.
+    pub(super) fn notices(&self) -> anyhow::Result<Vec<PathBuf>> {
+        let folder = self.path.join(ERASED);
+        let listed: io::Result<Vec<PathBuf>> = match fs::read_dir(&folder) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
+            entries => entries.and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()),
+        };
+        listed.with_context(|| format!("cannot list {}", folder.display()))
+    }
+
+    pub(super) fn keep_notice(&self, user: UserId, notice: &str) -> anyhow::Result<()> {
+        let folder = self.path.join(ERASED);
+        let path = folder.join(user.to_string());
+        let write = || {
+            fs::create_dir_all(&folder)?;
+            fs::rename(self.draft(&format!("{notice}\n"))?, &path)?;
+            File::open(&folder)?.sync_all()
+        };
+        if path.exists() { Ok(()) } else { write().with_context(|| format!("cannot write {}", path.display())) }
     }
 
     pub fn keep(&self, size: u64, note: &str) -> anyhow::Result<()> {
-        let path = self.0.join(format!("{size:020}.{EXTENSION}"));
+        let path = self.path.join(format!("{}{size:020}.{EXTENSION}", self.prefix));
         if path.exists() {
             // A witness may have added its signature.
             ensure!(Self::read(&path)?.starts_with(note), "{} contradicts the log, and was kept", path.display());
             return Ok(());
         }
-        let write = || fs::rename(self.draft(note)?, &path).and_then(|()| File::open(&self.0)?.sync_all());
+        let write = || fs::rename(self.draft(note)?, &path).and_then(|()| File::open(&self.path)?.sync_all());
         write().with_context(|| format!("cannot write {}", path.display()))
     }
 
     /// Several nodes may share the directory, and whoever copies it must never see half a checkpoint.
     fn draft(&self, text: &str) -> io::Result<PathBuf> {
-        let path = self.0.join(format!(".{}.draft", hex::encode(annalist_events::random::<8>())));
+        let path = self.path.join(format!(".{}.draft", hex::encode(annalist_events::random::<8>())));
         let mut file = File::create_new(&path)?;
         file.write_all(text.as_bytes()).and_then(|()| file.sync_all()).inspect_err(|_| drop(fs::remove_file(&path)))?;
         Ok(path)
     }
 }
 
-fn is_checkpoint(path: &Path) -> bool {
-    let size = path.file_stem().and_then(|stem| stem.to_str()).unwrap_or_default();
-    path.extension().is_some_and(|found| found == EXTENSION) && size.len() == 20 && size.parse::<u64>().is_ok()
+fn prefix_and_size(path: &Path) -> Option<(&str, u64)> {
+    let stem = path.file_stem()?.to_str().filter(|_| path.extension().is_some_and(|found| found == EXTENSION))?;
+    let (prefix, size) = stem.split_at_checked(stem.len().checked_sub(20)?)?;
+    Some((prefix, size.parse().ok()?))
+        .filter(|_| prefix.is_empty() || (prefix.starts_with('r') && prefix.ends_with("Z-")))
 }

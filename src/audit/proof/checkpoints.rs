@@ -2,15 +2,20 @@
 
 use std::{sync::Arc, time::Duration};
 
-use annalist_events::{checkpoint::Checkpoint, clock};
+use annalist_events::{checkpoint::Checkpoint, clock, store::Outbox};
 use prometheus_client::metrics::{counter::Counter, gauge::Gauge};
 use serde_json::json;
 use tokio::{task, time};
 
-use super::CheckpointFolder;
+use super::{
+    CheckpointFolder,
+    erasure_notices::{self, MAX_NOTICES, Notices},
+};
 use crate::{app::App, outbound::Webhook};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
+/// The cursor of the last erasure that the webhook has heard of.
+const NOTICES_SENT: &str = "erasure_notices";
 
 #[derive(Clone, Copy)]
 enum Target<'a> {
@@ -40,9 +45,9 @@ impl Sender {
         let size: Gauge = Gauge::default();
         let help = format!("Events in the last checkpoint that this node gave the {name}");
         self.app.metrics.register(&format!("checkpoint_{name}_events"), &help, size.clone());
-        let mut retry = None;
+        let (mut retry, mut noticed) = (None, 0);
         loop {
-            retry = match self.deliver(target, retry.is_some()).await {
+            retry = match self.deliver(target, retry.is_some(), &mut noticed).await {
                 Ok(None) => None,
                 Ok(Some(sent)) => {
                     size.set(sent.try_into().unwrap_or(i64::MAX));
@@ -69,15 +74,21 @@ impl Sender {
         }
     }
 
-    /// Returns the size that was sent, or `None` if it was another node's turn.
-    async fn deliver(&self, target: Target<'_>, is_retry: bool) -> anyhow::Result<Option<u64>> {
+    /// Returns the size that was sent, or `None` if it was another node's turn. `noticed` is the position of the
+    /// last erasure that this process has seen to in the directory.
+    async fn deliver(&self, target: Target<'_>, is_retry: bool, noticed: &mut u64) -> anyhow::Result<Option<u64>> {
         let log = &self.app.log;
         log.catch_up().await?;
         let (Checkpoint { size, root }, note) = log.signed_checkpoint();
         match target {
             Target::Folder(folder) => {
-                let folder = folder.clone();
+                // The new names sort last, and must not hide a checkpoint that the restore did not declare.
+                if folder.is_since_restore() {
+                    folder.check(log).await?;
+                }
+                let (noted, folder) = (self.keep_notices(folder, noticed).await, folder.clone());
                 task::spawn_blocking(move || folder.keep(size, &note)).await??;
+                noted?;
             }
             // It is sent even if the log has not grown, so that the receiver can take silence as an alarm.
             Target::Webhook(webhook) => {
@@ -86,11 +97,43 @@ impl Sender {
                     return Ok(None);
                 }
                 let data = json!({"size": size, "root": root, "checkpoint": note});
-                let id = format!("checkpoint-{size}-{period}");
-                webhook.send(&id, "log.checkpoint", &data).await.map_err(anyhow::Error::msg)?;
+                self.call(webhook, &format!("checkpoint-{size}-{period}"), data).await?;
             }
         }
         Ok(Some(size))
+    }
+
+    async fn keep_notices(&self, folder: &CheckpointFolder, noticed: &mut u64) -> anyhow::Result<()> {
+        loop {
+            let (Notices { lines, up_to }, folder) =
+                (erasure_notices::after(&self.app, *noticed).await?, folder.clone());
+            if up_to == *noticed {
+                return Ok(());
+            }
+            task::spawn_blocking(move || lines.iter().try_for_each(|(user, line)| folder.keep_notice(*user, line)))
+                .await??;
+            *noticed = up_to;
+        }
+    }
+
+    /// The checkpoint goes out even if the notices cannot be read.
+    async fn call(&self, webhook: &Webhook, id: &str, mut data: serde_json::Value) -> anyhow::Result<()> {
+        let sent = Outbox::new(&self.app.log, NOTICES_SENT)?;
+        loop {
+            let notices = async { erasure_notices::after(&self.app, sent.cursor(0).await?).await }.await;
+            let (lines, up_to) = notices.as_ref().map_or((&[][..], 0), |it| (it.lines.as_slice(), it.up_to));
+            data["erased"] = lines.iter().map(|(_, line)| line.as_str()).collect();
+            // A receiver may drop a repeated id, so other notices make another message.
+            let id = if lines.is_empty() { id.to_owned() } else { format!("{id}-{up_to}") };
+            webhook.send(&id, "log.checkpoint", &data).await.map_err(anyhow::Error::msg)?;
+            let count = notices?.lines.len();
+            if count > 0 {
+                sent.store(Vec::new(), up_to).await?;
+            }
+            if count < MAX_NOTICES {
+                return Ok(());
+            }
+        }
     }
 
     /// The first node to ask in each period sends. In doubt, two checkpoints are better than none.

@@ -1,9 +1,11 @@
-//! Proving the trail: checkpoints that go out, verification in the background, evidence, and rebuilding.
+//! Proving the trail: checkpoints that go out, verification in the background, evidence, rebuilding and restoring.
 
 mod checkpoint_folder;
 mod checkpoints;
+mod erasure_notices;
 mod evidence;
 mod rebuild;
+mod restore;
 mod watch;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
@@ -13,6 +15,7 @@ use tokio::task::spawn_blocking;
 pub use checkpoint_folder::CheckpointFolder;
 pub use evidence::bundle;
 pub use rebuild::{Differences, Rebuild};
+pub use restore::{Outside, Restored, restore};
 
 use crate::{app::App, server::Tasks};
 
@@ -37,6 +40,8 @@ pub struct ProofOptions {
 pub async fn start(app: &Arc<App>, options: &ProofOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
     let path = options.checkpoint_dir.clone();
     let folder = spawn_blocking(move || path.as_deref().map(CheckpointFolder::create).transpose()).await??;
+    let restored_at = app.log.restores().await?.last().map(|restore| restore.time);
+    let folder = folder.map(|folder| folder.since_restore(restored_at));
     tasks.spawn(checkpoints::send(app.clone(), folder.clone(), Duration::from_secs(options.checkpoint_interval)));
     tasks.spawn(watch::watch(app.clone(), folder, Duration::from_secs(options.verify_interval)));
     Ok(())

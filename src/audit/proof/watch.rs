@@ -10,10 +10,7 @@ use annalist_events::{
 };
 use prometheus_client::metrics::gauge::Gauge;
 use serde_json::json;
-use tokio::{
-    task,
-    time::{self, Instant},
-};
+use tokio::time::{self, Instant};
 
 use super::CheckpointFolder;
 use crate::app::App;
@@ -74,21 +71,10 @@ impl Watch {
             time::sleep(began.elapsed() * REST_FACTOR).await;
             began = Instant::now();
         }
-        self.check_folder().await?;
+        if let Some(folder) = &self.folder {
+            folder.check(&self.app.log).await?;
+        }
         Ok(verification.head().checkpoint())
-    }
-
-    /// The directory remembers what the log was before this process started.
-    async fn check_folder(&self) -> Result<(), Error> {
-        let Some(folder) = self.folder.clone() else { return Ok(()) };
-        let read = task::spawn_blocking(move || folder.newest()?.as_deref().map(CheckpointFolder::read).transpose());
-        let note = async { read.await? }.await.map_err(|error: anyhow::Error| Error::Open(format!("{error:#}")))?;
-        let Some(note) = note else { return Ok(()) };
-        let checkpoint = self.app.log.verifier_key().open(&note);
-        let checkpoint =
-            checkpoint.map_err(|why| Error::Tampered(format!("the newest checkpoint on file is bad: {why}")))?;
-        self.app.log.catch_up().await?;
-        self.app.log.check_extends(checkpoint).await
     }
 
     /// The webhook is called directly and not through the outbox, because the database cannot be trusted now.

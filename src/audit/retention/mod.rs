@@ -1,20 +1,111 @@
 //! Retention: old streams move to archive files, and expired personal data is destroyed.
 
-use std::sync::Arc;
+mod archiving;
+mod ending;
+mod expiry;
+
+use std::{sync::Arc, time::Duration};
+
+use annalist_events::{Error, archive::Folder};
+use anyhow::{Context, ensure};
+use chrono::TimeDelta;
+use prometheus_client::metrics::{counter::Counter, gauge::Gauge};
+
+pub use ending::last_expiry;
 
 use crate::{
     app::App,
     server::{DataDir, Tasks},
 };
 
-#[derive(clap::Args, Clone)]
-pub struct RetentionOptions {}
+const MAX_DAYS: i64 = 36_500;
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);
 
-pub async fn start(
-    _app: &Arc<App>,
-    _options: &RetentionOptions,
-    _dir: &DataDir,
-    _tasks: &mut Tasks,
-) -> anyhow::Result<()> {
+#[derive(clap::Args, Clone)]
+pub struct RetentionOptions {
+    /// Move sign-ins, tokens, refusals and reads to --archive-dir this long after they have ended [default: never]
+    #[arg(long, env = "ANNALIST_ARCHIVE_AFTER_DAYS", value_name = "DAYS")]
+    #[arg(value_parser = clap::value_parser!(i64).range(1..=MAX_DAYS))]
+    pub archive_after_days: Option<i64>,
+    /// Destroy addresses, user agents and typed names for good once they are this old [default: never]
+    #[arg(long, env = "ANNALIST_DESTROY_AFTER_DAYS", value_name = "DAYS")]
+    #[arg(value_parser = clap::value_parser!(i64).range(1..=MAX_DAYS))]
+    pub destroy_after_days: Option<i64>,
+    /// The pause between passes of retention
+    #[arg(long, env = "ANNALIST_RETENTION_INTERVAL", value_name = "SECONDS", default_value_t = 3600)]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..=7 * 24 * 3600))]
+    pub retention_interval: u64,
+}
+
+#[derive(Clone)]
+struct Retention {
+    app: Arc<App>,
+    archive: Option<(Folder, TimeDelta)>,
+    destroy_after: Option<TimeDelta>,
+    interval: Duration,
+    failures: Counter,
+    finished_at: Gauge,
+}
+
+/// Starts the background work, if there is a policy. An archive directory that cannot be written is an error.
+pub async fn start(app: &Arc<App>, options: &RetentionOptions, _: &DataDir, tasks: &mut Tasks) -> anyhow::Result<()> {
+    let RetentionOptions { archive_after_days, destroy_after_days, retention_interval } = *options;
+    ensure!(
+        archive_after_days.zip(destroy_after_days).is_none_or(|(archive, destroy)| archive <= destroy),
+        "--destroy-after-days must not be less than --archive-after-days"
+    );
+    let mut archive = None;
+    if let Some(days) = archive_after_days {
+        let folder = app.log.archive_folder().context("--archive-after-days needs --archive-dir")?;
+        folder.create().await?;
+        archive = Some((folder.clone(), TimeDelta::days(days)));
+    } else if destroy_after_days.is_none() {
+        return Ok(());
+    }
+    let retention = Retention {
+        app: app.clone(),
+        archive,
+        destroy_after: destroy_after_days.map(TimeDelta::days),
+        interval: Duration::from_secs(retention_interval),
+        failures: Counter::default(),
+        finished_at: Gauge::default(),
+    };
+    app.metrics.register("retention_failures", "Passes of retention that failed", retention.failures.clone());
+    let help = "When this node last finished a pass of retention";
+    app.metrics.register("retention_timestamp_seconds", help, retention.finished_at.clone());
+    tasks.spawn(retention.run());
     Ok(())
+}
+
+impl Retention {
+    async fn run(self) {
+        loop {
+            let pause = match self.pass().await {
+                Ok(()) => {
+                    self.finished_at.set(self.app.now().timestamp());
+                    self.interval
+                }
+                Err(error) => {
+                    tracing::error!(%error, "retention failed, and will be tried again");
+                    self.failures.inc();
+                    self.interval.min(PAUSE_AFTER_FAILURE)
+                }
+            };
+            tokio::time::sleep(pause).await;
+        }
+    }
+
+    /// A full archive directory must not keep personal data alive, so neither step waits for the other to succeed.
+    async fn pass(&self) -> Result<(), Error> {
+        self.app.log.catch_up().await?;
+        let now = self.app.now();
+        let archived = match &self.archive {
+            Some((folder, age)) => archiving::pass(&self.app, folder, now - *age).await,
+            None => Ok(()),
+        };
+        if let Some(age) = self.destroy_after {
+            expiry::pass(&self.app, now - age).await?;
+        }
+        archived
+    }
 }

@@ -3,13 +3,13 @@
 mod checkpoint;
 mod evidence;
 mod key;
-mod progress;
+pub(super) mod progress;
 mod rebuild;
 mod verify;
 
 use std::process::ExitCode;
 
-pub(super) use verify::existing_log;
+pub(super) use verify::{existing_log, with_progress};
 
 use super::api::ApiOptions;
 

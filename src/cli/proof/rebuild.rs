@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use annalist_events::{Clock, verify::Failure};
-use anyhow::anyhow;
+use anyhow::{anyhow, ensure};
 use serde_json::json;
 
 use super::{progress, verify};
@@ -32,8 +32,16 @@ pub struct Arguments {
 
 async fn rebuild(store: &Store, arguments: &Arguments) -> anyhow::Result<Differences> {
     let search = history::configure(store.search.clone(), &arguments.history)?;
+    let archive = arguments.store.archive();
+    ensure!(
+        archive.is_some() || store.log.archived().await?.is_none(),
+        "part of this log is archived, and the tables are made from all of it: give --archive-dir"
+    );
     // Otherwise a forged event would be built into every table.
-    let verified = async { verify::with_progress(store.log.verification().await?).await }.await;
+    let verified = async {
+        verify::with_progress(&mut store.log.verification().await?.at_full_speed().with_archive(archive)).await
+    }
+    .await;
     let size = verified
         .map_err(|failure| match failure {
             Failure::Found(fault) => anyhow!("the log is not intact, so nothing is made from it: {fault}"),

@@ -9,9 +9,11 @@ use std::{
 
 use annalist_events::{
     Error,
+    archive::Folder,
     checkpoint::{Checkpoint, VerifierKey},
+    clock,
     evidence::{Checker, MAX_LINE_BYTES, Proven},
-    store::{Database, Mode},
+    store::{Database, Mode, Restore},
     verify::{Anchors, Failure, Fault, Verification},
 };
 use anyhow::{Context, ensure};
@@ -45,6 +47,10 @@ struct Sound {
     events: u64,
     /// The size of the earlier checkpoint that it extends.
     extends: Option<u64>,
+    archived: u64,
+    /// The archived events whose file was not at hand.
+    unchecked: u64,
+    restores: Vec<Restore>,
 }
 
 /// Connects without writing, and so without starting a log where there is none.
@@ -61,7 +67,7 @@ pub async fn existing_log(store: &StoreOptions) -> anyhow::Result<Database> {
     }
 }
 
-pub async fn with_progress(mut verification: Verification) -> Result<Checkpoint, Failure> {
+pub async fn with_progress(verification: &mut Verification) -> Result<Checkpoint, Failure> {
     let bar = progress::bar("verifying", Some(verification.head().size()));
     while verification.step().await? {
         bar.set_position(verification.checked());
@@ -73,6 +79,7 @@ async fn check_store(
     database: &Database,
     trusted: Option<VerifierKey>,
     note: Option<String>,
+    archive: Option<Folder>,
 ) -> Result<Sound, Failure> {
     let head = database.head().await?;
     let key = trusted.clone().unwrap_or_else(|| head.key.clone());
@@ -82,8 +89,20 @@ async fn check_store(
         Failure::Found(Fault { positions, problem: format!("the checkpoint does not fit the log: {why}") })
     })?;
     let verification = Verification::begin(database, Anchors { key: Some(key.clone()), checkpoint: earlier }).await?;
-    let checkpoint = with_progress(verification).await?;
-    Ok(Sound { key, checkpoint, events: checkpoint.size, extends: earlier.map(|earlier| earlier.size) })
+    let has_files = archive.is_some();
+    let mut verification = verification.at_full_speed().with_archive(archive);
+    let verified = with_progress(&mut verification).await;
+    let (archived, restores) = (verification.archived(), verification.restores().to_vec());
+    let declared = restores.iter().find(|restore| earlier.is_some_and(|earlier| restore.abandoned.contains(&earlier)));
+    let checkpoint = verified.map_err(|failure| match (failure, declared) {
+        (Failure::Found(Fault { positions, problem }), Some(Restore { position, .. })) => {
+            let problem = format!("{problem}; event {position} declares a restore that gave this checkpoint up");
+            Failure::Found(Fault { positions, problem })
+        }
+        (failure, _) => failure,
+    })?;
+    let (extends, unchecked) = (earlier.map(|earlier| earlier.size), if has_files { 0 } else { archived });
+    Ok(Sound { key, checkpoint, events: checkpoint.size, extends, archived, unchecked, restores })
 }
 
 pub fn check_bundle(path: &Path, trusted: Option<&VerifierKey>) -> Result<Proven, Failure> {
@@ -104,9 +123,10 @@ pub fn check_bundle(path: &Path, trusted: Option<&VerifierKey>) -> Result<Proven
 
 fn as_json(verdict: &Result<Sound, Fault>, is_trusted: bool) -> Value {
     match verdict {
-        Ok(Sound { key, checkpoint, events, extends }) => json!({
+        Ok(Sound { key, checkpoint, events, extends, archived, unchecked, restores }) => json!({
             "intact": true, "key_trusted": is_trusted, "key": key.to_string(),
             "events": events, "size": checkpoint.size, "root": checkpoint.root, "extends": extends,
+            "archived": archived, "unchecked": unchecked, "restores": restores,
         }),
         Err(Fault { positions, problem }) => {
             let (first, last) = positions.clone().map(|range| range.into_inner()).unzip();
@@ -117,10 +137,11 @@ fn as_json(verdict: &Result<Sound, Fault>, is_trusted: bool) -> Value {
 
 fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -> Vec<String> {
     let subject = if is_bundle { "bundle" } else { "log" };
-    let Sound { key, checkpoint: Checkpoint { size, root }, events, extends } = match verdict {
-        Ok(sound) => sound,
-        Err(fault) => return vec![format!("The {subject} is NOT intact: {fault}")],
-    };
+    let Sound { key, checkpoint: Checkpoint { size, root }, events, extends, archived, unchecked, restores } =
+        match verdict {
+            Ok(sound) => sound,
+            Err(fault) => return vec![format!("The {subject} is NOT intact: {fault}")],
+        };
     let mut lines = vec![
         format!("The {subject} is {}.", if is_trusted { "intact" } else { "self-consistent" }),
         if is_bundle { format!("  events   {events} of the log's {size}") } else { format!("  events   {events}") },
@@ -128,6 +149,19 @@ fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -
         format!("  key      {key}"),
     ];
     lines.extend(extends.map(|earlier| format!("  extends  the checkpoint of {earlier} events")));
+    for Restore { position, time, abandoned } in restores {
+        let reached = abandoned.iter().map(|checkpoint| checkpoint.size).max();
+        let loss = reached.map(|size| format!("; it had reached {size}, and the rest are lost")).unwrap_or_default();
+        lines.push(format!("  restored {} from a backup of {} events{loss}", clock::format(*time), position - 1));
+    }
+    if *archived > 0 {
+        lines.push(format!("  archived {archived}"));
+    }
+    if *unchecked > 0 {
+        lines.push(format!(
+            "{unchecked} archived bodies could not be checked; give --archive-dir to check their files."
+        ));
+    }
     if !is_trusted {
         lines.push(format!("Give --key to rule out that the whole {subject} was replaced."));
     }
@@ -141,12 +175,13 @@ pub async fn run(Arguments { store, checkpoint, trusted, bundle, json }: Argumen
     let is_trusted = trusted.key.is_some();
     let checked =
         match &bundle {
-            Some(path) => check_bundle(path, trusted.key.as_ref())
-                .map(|Proven { key, checkpoint, events, .. }| Sound { key, checkpoint, events, extends: None }),
+            Some(path) => check_bundle(path, trusted.key.as_ref()).map(|Proven { key, checkpoint, events, .. }| {
+                Sound { key, checkpoint, events, extends: None, archived: 0, unchecked: 0, restores: Vec::new() }
+            }),
             None => {
                 let note = checkpoint.as_deref().map(checkpoint::read).transpose()?;
                 let database = existing_log(&store).await?;
-                let checked = check_store(&database, trusted.key, note).await;
+                let checked = check_store(&database, trusted.key, note, store.archive()).await;
                 database.close().await;
                 checked
             }

@@ -1,10 +1,50 @@
 //! Commands that copy, restore and rekey the store.
 
+mod backup;
+mod moving;
+mod restore;
+mod rotation;
+
 use std::process::ExitCode;
 
+use annalist_events::{
+    checkpoint::Checkpoint,
+    store::Database,
+    verify::{Anchors, Verification},
+};
+
+use super::proof::{progress, with_progress};
+
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Copy the log to a new directory while it is being served; it needs no secret
+    Backup(backup::Arguments),
+    /// Put a backup into an empty store, on record
+    Restore(restore::Arguments),
+    /// Move the log in the data directory to the empty PostgreSQL database of --database
+    Move(moving::Arguments),
+    /// Wrap every key with a new master key
+    RotateMasterKey(rotation::Arguments),
+}
 
 pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
-    match command {}
+    match command {
+        Command::Backup(arguments) => backup::run(arguments).await,
+        Command::Restore(arguments) => restore::run(arguments).await,
+        Command::Move(arguments) => moving::run(arguments).await,
+        Command::RotateMasterKey(arguments) => rotation::run(arguments).await,
+    }
+    .map(|()| ExitCode::SUCCESS)
+}
+
+/// Returns the state that was copied.
+async fn copy(source: &Database, target: &Database) -> anyhow::Result<Checkpoint> {
+    let bar = progress::bar("copying", Some(source.head().await?.size()));
+    Ok(source.copy_into(target, move |events| bar.set_position(events)).await?.checkpoint())
+}
+
+/// Verifies a log, which must extend a state.
+async fn verify(database: &Database, state: Checkpoint) -> anyhow::Result<()> {
+    let verification = Verification::begin(database, Anchors { key: None, checkpoint: Some(state) }).await?;
+    Ok(with_progress(&mut verification.at_full_speed()).await.map(drop)?)
 }

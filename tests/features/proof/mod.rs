@@ -50,7 +50,7 @@ impl Server {
     }
 
     /// Writes the log's database behind the server's back, whether or not it is running.
-    async fn intrude(&self, script: &str) {
+    pub async fn intrude(&self, script: &str) {
         let database = Database::connect(&self.options.store.location(), Mode::Durable).await.unwrap();
         database.run_script(script).await.unwrap();
         database.close().await;

@@ -1,0 +1,95 @@
+//! Restores a backup. It is made safe in a working copy, and reaches its database in one commit or not at all.
+
+mod aftermath;
+mod fork;
+
+use std::{fs, path::Path};
+
+use annalist_events::{
+    Clock, UserId,
+    checkpoint::Checkpoint,
+    store::{Database, Log},
+    verify::Failure,
+};
+use anyhow::{Context, anyhow, ensure};
+
+pub use fork::Outside;
+
+use self::{aftermath::Aftermath, fork::Fork};
+use crate::server::{DataDir, StoreOptions};
+
+const WORKING_COPY: &str = "restoring";
+
+#[derive(serde::Serialize)]
+pub struct Restored {
+    /// The state of the backup.
+    pub backup: Checkpoint,
+    /// The outside checkpoints that the backup extends.
+    pub checked: Vec<Checkpoint>,
+    /// Those that it does not.
+    pub abandoned: Vec<Checkpoint>,
+    pub sessions_ended: u64,
+    pub grants_ended: u64,
+    pub erased_again: Vec<UserId>,
+}
+
+pub async fn restore(backup: &Path, store: &StoreOptions, outside: &Outside) -> anyhow::Result<Restored> {
+    store.existing_master_key()?;
+    let dir = store.dir();
+    dir.create()?;
+    let _lock = dir.lock()?;
+    let (target, working) = (store.migrated_log().await?, DataDir(dir.path(WORKING_COPY)));
+    let restored = restore_through(&working, backup, (store, &target), outside).await;
+    target.close().await;
+    let removed = remove(&working);
+    restored.and_then(|restored| removed.map(|()| restored))
+}
+
+fn remove(working: &DataDir) -> anyhow::Result<()> {
+    let removed = if working.0.exists() { fs::remove_dir_all(&working.0) } else { Ok(()) };
+    removed.with_context(|| format!("cannot remove {}", working.0.display()))
+}
+
+async fn restore_through(
+    working: &DataDir,
+    backup: &Path,
+    (store, target): (&StoreOptions, &Database),
+    outside: &Outside,
+) -> anyhow::Result<Restored> {
+    ensure!(
+        !target.holds_log().await?,
+        "{} already holds a log, which is never overwritten: move it aside, or name an empty database",
+        store.location().describe()
+    );
+    remove(working)?;
+    working.create()?;
+    DataDir(backup.to_owned()).duplicate_log(&working.0)?;
+    let copy = store.in_sqlite(&working.0).migrated_log().await?;
+    let restored = async {
+        ensure!(copy.holds_log().await?, "there is no log in {}", backup.display());
+        let restored = make_safe(&store.open_log(copy.clone(), Clock::default()).await?, store, outside).await?;
+        store.make_way_for_restore().await?;
+        copy.copy_into(target, drop).await?;
+        Ok(restored)
+    };
+    let restored = restored.await;
+    copy.close().await;
+    restored
+}
+
+async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow::Result<Restored> {
+    let verified = async { log.verification().await?.at_full_speed().run().await }.await;
+    let backup = verified.map_err(|failure| match failure {
+        Failure::Found(fault) => anyhow!("the backup is not intact: {fault}"),
+        Failure::Unchecked(error) => error.into(),
+    })?;
+    let fork = Fork::find(log, outside, &store.remembered_heads()?).await?;
+    let erased = outside.erased(log.verifier_key())?;
+
+    let aftermath = Aftermath::begin(log, &fork).await?;
+    let (sessions_ended, grants_ended) = (aftermath.end_sessions().await?, aftermath.end_grants().await?);
+    let erased_again = aftermath.erase(erased).await?;
+    log.drop_values_in_flight().await?;
+    let Fork { checked, abandoned } = fork;
+    Ok(Restored { backup, checked, abandoned, sessions_ended, grants_ended, erased_again })
+}

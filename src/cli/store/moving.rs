@@ -1,0 +1,64 @@
+//! `annalist move`: from SQLite to PostgreSQL.
+
+use annalist_events::{checkpoint::Checkpoint, store::Database};
+use anyhow::{Context, ensure};
+use serde_json::json;
+
+use crate::{
+    cli::{output, proof::existing_log},
+    server::{DataDir, StoreOptions},
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    store: StoreOptions,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// It can be run again after a crash at any step.
+async fn transfer(source: &Database, target: &Database, store: &StoreOptions) -> anyhow::Result<Checkpoint> {
+    let (head, place) = (source.head().await?, store.location().describe());
+    let is_copied = target.holds_log().await?;
+    ensure!(!is_copied || target.head().await? == head, "{place} already holds a log, which is never overwritten");
+    super::verify(source, head.checkpoint()).await.context("the log does not verify, so it is not moved")?;
+    // From here on only one of the two may grow.
+    store.dir().write(DataDir::MOVED, &place)?;
+    store.carry_memory_over()?;
+    if !is_copied {
+        store.disown_search().await?;
+        super::copy(source, target).await?;
+    }
+    super::verify(target, head.checkpoint()).await.context("the copy does not verify")?;
+    Ok(head.checkpoint())
+}
+
+pub async fn run(Arguments { store, json }: Arguments) -> anyhow::Result<()> {
+    ensure!(store.database.is_some(), "give --database, the PostgreSQL database to move to");
+    let (dir, place) = (store.dir(), store.location().describe());
+    let source = existing_log(&store.in_sqlite(&store.data)).await?;
+    let moved = async {
+        let _lock = dir.lock().context("stop the server first")?;
+        if dir.read(DataDir::MOVED)?.is_some_and(|earlier| earlier.expose() != place) {
+            dir.check_not_moved()?;
+        }
+        let target = store.migrated_log().await?;
+        let moved = transfer(&source, &target, &store).await;
+        target.close().await;
+        moved
+    };
+    let moved = moved.await;
+    source.close().await;
+    let Checkpoint { size, root } = moved?;
+    if json {
+        return Ok(output::json(&json!({"events": size, "root": root}))?);
+    }
+    let lines = [
+        format!("Moved {size} events to {place}. Both copies verify, with the root {root}."),
+        "Serve it with --database, and with the same master key in ANNALIST_MASTER_KEY.".to_owned(),
+        format!("Then delete log.db* and search.db* in {}: no erasure reaches them any more.", dir.0.display()),
+    ];
+    Ok(lines.iter().try_for_each(|line| output::line(line))?)
+}

@@ -1,0 +1,64 @@
+//! `annalist restore`.
+
+use std::path::PathBuf;
+
+use anyhow::ensure;
+use serde_json::json;
+
+use crate::{
+    audit::proof::{self, Outside, Restored},
+    cli::output,
+    server::StoreOptions,
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The directory that `annalist backup` made
+    backup: PathBuf,
+    /// The checkpoint directory, or the last checkpoint that was kept outside; may be repeated
+    #[arg(long, env = "ANNALIST_CHECKPOINT", value_name = "FILE")]
+    checkpoint: Vec<PathBuf>,
+    /// There is no outside checkpoint, so nothing can tell what is lost
+    #[arg(long, env = "ANNALIST_NO_CHECKPOINT", value_parser = clap::builder::FalseyValueParser::new())]
+    no_checkpoint: bool,
+    /// Go on although the log had events that the backup lacks
+    #[arg(long, env = "ANNALIST_ACCEPT_LOSS", value_parser = clap::builder::FalseyValueParser::new())]
+    accept_loss: bool,
+    /// Notices of erasure from the webhook, one on each line; those in the checkpoint directory are always read
+    #[arg(long, env = "ANNALIST_ERASURES", value_name = "FILE")]
+    erasures: Vec<PathBuf>,
+    #[command(flatten)]
+    store: StoreOptions,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+fn in_words(restored: &Restored) -> Vec<String> {
+    let Restored { backup, checked, abandoned, sessions_ended, grants_ended, erased_again } = restored;
+    let mut lines = vec![format!("Restored {} events, and recorded it at position {}.", backup.size, backup.size + 1)];
+    lines.extend(checked.iter().map(|it| format!("  extends       the checkpoint of {} events", it.size)));
+    lines.extend(abandoned.iter().map(|it| format!("  gives up      the checkpoint of {} events", it.size)));
+    lines.push(format!("  ended         {sessions_ended} sessions and {grants_ended} grants"));
+    lines.push(format!("  erased again  {} people", erased_again.len()));
+    lines.push(
+        "Any other change after the backup is undone. Repeat containments, holds, removals, withdrawn roles and \
+         secrets, and erasures whose notice was not at hand."
+            .into(),
+    );
+    lines
+}
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let Arguments { backup, checkpoint, no_checkpoint, accept_loss, erasures, store, json } = arguments;
+    ensure!(
+        checkpoint.is_empty() == no_checkpoint,
+        "give either --checkpoint, so that the backup is checked against what was sent out, or --no-checkpoint"
+    );
+    let outside = Outside { checkpoints: checkpoint, erasures, accepts_loss: accept_loss };
+    let restored = proof::restore(&backup, &store, &outside).await?;
+    Ok(match json {
+        true => output::json(&json!(restored)),
+        false => in_words(&restored).iter().try_for_each(|line| output::line(line)),
+    }?)
+}

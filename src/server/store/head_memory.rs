@@ -1,0 +1,68 @@
+//! The highest head that a node has seen, kept outside the database: an old head is authentic too.
+
+use std::fs;
+
+use annalist_events::{
+    Digest, Error,
+    store::{Location, Log},
+};
+use anyhow::Context;
+
+use super::{DataDir, StoreOptions};
+
+const NAME: &str = "head";
+
+#[derive(Clone)]
+pub(in crate::server) struct HeadMemory {
+    dir: DataDir,
+    name: String,
+}
+
+impl HeadMemory {
+    pub(super) fn new(options: &StoreOptions) -> Self {
+        let name = match options.location() {
+            Location::Sqlite(_) => NAME.to_owned(),
+            remote => format!("{NAME}-{}", hex::encode(&Digest::of(&[remote.describe().as_bytes()]).0[..8])),
+        };
+        Self { dir: options.dir(), name }
+    }
+
+    pub(super) async fn check(&self, log: &Log) -> anyhow::Result<()> {
+        let Some(note) = self.dir.read(&self.name)? else { return Ok(()) };
+        let advice = || {
+            format!(
+                "the log is not the one that this node last saw, and no `annalist restore` has declared that; if you \
+                 know why, keep a copy of {} and remove it",
+                self.dir.path(&self.name).display()
+            )
+        };
+        let earlier = log.verifier_key().open(&format!("{}\n", note.expose()));
+        match log.check_accounts_for(earlier.map_err(anyhow::Error::msg).with_context(advice)?).await {
+            Err(error @ Error::Tampered(_)) => Err(error).with_context(advice),
+            checked => Ok(checked?),
+        }
+    }
+
+    pub(in crate::server) fn save(&self, log: &Log) -> anyhow::Result<()> {
+        self.dir.write(&self.name, log.checkpoint().trim_end())
+    }
+}
+
+impl StoreOptions {
+    /// The checkpoints that the data directory remembers, of any database.
+    pub fn remembered_heads(&self) -> anyhow::Result<Vec<String>> {
+        let (dir, mut notes) = (self.dir(), Vec::new());
+        for entry in fs::read_dir(&dir.0).with_context(|| format!("cannot list {}", dir.0.display()))? {
+            if let Some(name) = entry?.file_name().to_str().filter(|name| name.split('-').next() == Some(NAME)) {
+                notes.extend(dir.read(name)?.map(|note| format!("{}\n", note.expose())));
+            }
+        }
+        Ok(notes)
+    }
+
+    /// What was seen of the log in the data directory holds for it in PostgreSQL too.
+    pub fn carry_memory_over(&self) -> anyhow::Result<()> {
+        let (dir, memory) = (self.dir(), HeadMemory::new(self));
+        dir.read(NAME)?.map_or(Ok(()), |note| dir.write(&memory.name, note.expose()))
+    }
+}

@@ -1,0 +1,41 @@
+//! `annalist move`.
+
+use std::sync::Arc;
+
+use super::{DAY, beside, in_the_past, serve, until_there_is, without_secrets};
+use crate::harness::{ALICE, Server};
+
+/// Without PostgreSQL there is nowhere to move to, and only that refusal is tested.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_log_moves_to_postgres_with_its_root_its_tokens_and_its_archive() {
+    let setup = Arc::new(in_the_past(40, &["--archive-after-days", "30"]));
+    if setup.database.is_none() {
+        assert!(setup.cli(&["move"]).failed().contains("give --database"));
+        return;
+    }
+    let mut on_sqlite = setup.options(&setup.data(), "127.0.0.1:0");
+    on_sqlite.store.database = None;
+    let mut old = Server::launch(setup.clone(), on_sqlite.clone()).await.unwrap();
+    old.client("batch").client_credentials().await.ok();
+    old.advance(40 * DAY);
+    until_there_is(&old, "body IS NULL").await;
+    let tokens = old.client("web").sign_in(&mut old.browser(), ALICE, "openid offline_access").await;
+    assert!(setup.cli(&["move"]).failed().contains("stop the server first"));
+    old.stop();
+
+    let head = old.app.log.head().checkpoint();
+    let moved = without_secrets(&setup, &["move", "--json"]).json();
+    assert_eq!(moved, serde_json::json!({"events": head.size, "root": head.root}));
+    assert_eq!(setup.cli(&["move", "--json"]).json(), moved, "it can be run again");
+    assert_eq!(setup.cli(&["verify", "--json"]).json()["root"], moved["root"]);
+    assert!(
+        Server::launch(setup.clone(), on_sqlite).await.err().unwrap().contains("this log was moved to postgres://")
+    );
+
+    let new = serve(&setup).await.unwrap();
+    new.client("web").refresh(&tokens["refresh_token"]).await.ok();
+    new.client("web").sign_in(&mut new.browser(), ALICE, "openid").await;
+    assert_eq!(new.events("type=LoginSucceeded").await.len(), 2);
+    setup.cli(&["rebuild", "--check", "--archive-dir", &beside(&setup, "archive")]).ok();
+    assert!(setup.cli(&["move"]).failed().contains("already holds a log"));
+}

@@ -1,0 +1,184 @@
+//! `annalist restore`: on record, checked against the outside, and with nothing brought back to life.
+
+use std::{fs, path::Path, sync::Arc};
+
+use annalist_events::Secret;
+use serde_json::{Value, json};
+
+use super::{beside, rows_where, serve, until_there_is};
+use crate::harness::{ACME, ALICE, JURI, Mock, Output, Server, Setup, eventually};
+
+const EACH_SECOND: &[&str] = &["--checkpoint-interval", "1", "--verify-interval", "1"];
+const LOSE_ALL: &str = "DELETE FROM events; DELETE FROM head; DELETE FROM keys; DELETE FROM names; \
+                        DELETE FROM snapshots; DELETE FROM transient; DELETE FROM cursors; DELETE FROM outbox";
+
+/// Gives the checkpoint directory too.
+async fn watched() -> (Server, String) {
+    let setup = Setup::new(&[ACME]);
+    let folder = beside(&setup, "checkpoints");
+    (setup.flags(&["--checkpoint-dir", &folder]).flags(EACH_SECOND).start().await, folder)
+}
+
+fn back_up(server: &Server, name: &str) -> (String, u64) {
+    let out = beside(&server.setup, name);
+    let size = server.cli(&["backup", "--out", &out, "--json"]).json()["events"].as_u64().unwrap();
+    (out, size)
+}
+
+async fn until_checkpointed(server: &Server, folder: &str) {
+    let size = server.app.log.head().size();
+    let is_there = async || {
+        let verified = server.cli(&["verify", "--checkpoint", folder, "--json"]).stdout;
+        serde_json::from_str::<Value>(&verified).ok()?["extends"].as_u64().filter(|extends| *extends >= size)
+    };
+    eventually("a checkpoint", is_there).await;
+}
+
+async fn add_user(server: &Server, name: &str) {
+    server.admin("POST", "/realms/acme/users", json!({"username": name})).await.ok();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_restore_is_declared_ends_all_access_and_repeats_erasures() {
+    let (mut server, folder) = watched().await;
+    let (web, batch, mut browser) = (server.client("web"), server.client("batch"), server.browser());
+    let tokens = web.sign_in(&mut browser, ALICE, "openid offline_access").await;
+    let machine = batch.client_credentials().await.ok();
+    let juri = server.get("/realms/acme/users/jüri").await.ok()["id"].clone();
+    let (backup, size) = back_up(&server, "backup");
+    server.admin("POST", "/realms/acme/users/jüri/erase", json!({"reason": "request"})).await.ok();
+    add_user(&server, "lost").await;
+    until_checkpointed(&server, &folder).await;
+    let old = server.setup.file("old", fs::read(newest(&folder)).unwrap());
+    server.stop();
+
+    let restore = |flags: &[&str]| server.cli(&[&["restore", &backup], flags].concat());
+    assert!(restore(&["--checkpoint", &folder]).failed().contains("already holds a log"));
+    server.intrude(LOSE_ALL).await;
+    assert!(restore(&[]).failed().contains("give either --checkpoint"));
+    assert!(restore(&["--checkpoint", &folder]).failed().contains("give --accept-loss"));
+    assert_eq!(rows_where(&server, "1 = 1").await, 0);
+    let done = restore(&["--checkpoint", &folder, "--checkpoint", &old, "--accept-loss", "--json"]).json();
+    assert_eq!((&done["sessions_ended"], &done["grants_ended"]), (&json!(1), &json!(2)));
+    assert_eq!(done["erased_again"], json!([juri]));
+
+    // The node's remembered head and the checkpoint directory both know the lost events.
+    server.restart().await;
+    let event = server.events("type=LogRestored").await.remove(0);
+    assert_eq!((&event["position"], &event["data"]["abandoned"]), (&json!(size + 1), &done["abandoned"]));
+    until_there_is(&server, &format!("type = 'LogVerified' AND position > {size}")).await;
+    assert!(!web.is_active(&tokens["access_token"]).await && !batch.is_active(&machine["access_token"]).await);
+    web.refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
+    assert!(browser.get(&web.authorize_url(&[])).await.has("input[name=password]"));
+    assert!(server.browser().authorize(&web.authorize_url(&[]), JURI).await.has("input[name=password]"));
+    server.get("/realms/acme/users/lost").await.problem(404);
+    assert_eq!(server.events("type=UserCreated").await.len(), 2, "the search tables are of this history");
+    web.sign_in(&mut server.browser(), ALICE, "openid").await;
+    until_checkpointed(&server, &folder).await;
+    assert_eq!(rows_where(&server, "type = 'VerificationFailed'").await, 0);
+    server.stop();
+
+    assert!(server.cli(&["verify"]).ok().contains(&format!("from a backup of {size} events; it had reached")));
+    assert!(server.cli(&["verify", "--checkpoint", &old]).failed().contains("declares a restore that gave this"));
+    server.cli(&["rebuild", "--check"]).ok();
+}
+
+fn newest(folder: &str) -> std::path::PathBuf {
+    annalist::audit::proof::CheckpointFolder::at(Path::new(folder)).newest().unwrap().unwrap()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn only_the_declared_fork_is_accepted() {
+    let (mut server, folder) = watched().await;
+    let (backup, _) = back_up(&server, "backup");
+    add_user(&server, "first").await;
+    let stale = server.setup.file("stale", server.get("/log/checkpoint").await.text);
+    add_user(&server, "second").await;
+    until_checkpointed(&server, &folder).await;
+    server.stop();
+    let last = newest(&folder);
+
+    // Restored on another machine, by someone who names a checkpoint that is not the last.
+    let elsewhere = Arc::new(Setup::new(&[]).flags(&["--checkpoint-dir", &folder]).flags(EACH_SECOND));
+    elsewhere.cli(&["restore", &backup, "--checkpoint", &stale, "--accept-loss"]).ok();
+    let mut other = serve(&elsewhere).await.unwrap();
+    until_there_is(&other, "type = 'VerificationFailed'").await;
+    other.stop();
+    assert_eq!(newest(&folder), last, "no new checkpoint hides the one that was not declared");
+
+    // A node that has seen more than was declared does not start.
+    let memory = |setup: &Setup| {
+        let mut names = fs::read_dir(setup.data()).unwrap().map(|entry| entry.unwrap().path());
+        names.find(|path| path.file_name().unwrap().to_str().unwrap().starts_with("head")).unwrap()
+    };
+    fs::copy(memory(&server.setup), memory(&elsewhere)).unwrap();
+    assert!(serve(&elsewhere).await.err().unwrap().contains("no `annalist restore` has declared that"));
+
+    // Nor does it help to write its head into the event.
+    let [declared, seen] = [fs::read_to_string(stale), fs::read_to_string(memory(&elsewhere))].map(|note| {
+        let lines: Vec<String> = note.unwrap().lines().map(str::to_owned).collect();
+        format!(r#""size":{},"root":"{}""#, lines[1], lines[2])
+    });
+    other.intrude(&format!("UPDATE events SET body = replace(body, '{declared}', '{seen}')")).await;
+    assert!(serve(&elsewhere).await.err().unwrap().contains("is not in the signed tree"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backup_that_is_altered_foreign_or_of_another_history_is_refused() {
+    let mut server = Setup::new(&["[realm]\nname = \"acme\"\n"]).start().await;
+    let (early, _) = back_up(&server, "early");
+    add_user(&server, "ada").await;
+    add_user(&server, "bob").await;
+    server.stop();
+    let (late, _) = back_up(&server, "late");
+    let branch = Arc::new(Setup::new(&[]));
+    branch.cli(&["restore", &early, "--no-checkpoint"]).ok();
+    let other_history = branch.file("other", serve(&branch).await.unwrap().get("/log/checkpoint").await.text);
+    let foreign = branch.file("foreign", Setup::new(&[]).start().await.get("/log/checkpoint").await.text);
+
+    let target = Setup::new(&[]);
+    let refusal = |flags: &[&str]| target.cli(&[&["restore", &late, "--accept-loss"], flags].concat()).failed();
+    assert!(refusal(&["--checkpoint", &other_history]).contains("the backup contradicts"));
+    assert!(refusal(&["--checkpoint", &foreign]).contains("it is not signed by this log's key"));
+    let forged = target.file("forged", "019ca9b5-3c10-7747-8c1e-5b0a6a3f9d21 AAAA\n");
+    assert!(refusal(&["--no-checkpoint", "--erasures", &forged]).contains("is no notice of erasure from this log"));
+    let mut wrong_key = target.command(&["restore", &late, "--no-checkpoint"]);
+    let said = Output::of(wrong_key.env("ANNALIST_MASTER_KEY", "A".repeat(43) + "=")).failed();
+    assert!(said.contains("does not open this log"), "{said}");
+    assert!(target.cli(&["restore", "nowhere", "--no-checkpoint"]).failed().contains("there is no log in nowhere"));
+
+    server.options.store = server.options.store.in_sqlite(Path::new(&late));
+    server.intrude("UPDATE events SET type = 'Other' WHERE position = 2").await;
+    assert!(refusal(&["--no-checkpoint"]).contains("the backup is not intact: position 2"));
+    target.cli(&["restore", &early, "--no-checkpoint"]).ok();
+    assert!(!target.data().join("restoring").exists());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_webhook_gets_each_notice_of_erasure_and_a_restore_takes_it() {
+    let mock = Mock::start();
+    mock.serve("/hook", 200, "");
+    let setup = Setup::new(&[ACME]).flags(&["--webhook-url", &format!("{}/hook", mock.url)]).flags(EACH_SECOND);
+    let mut options = setup.options(&setup.data(), "127.0.0.1:0");
+    options.webhook.webhook_secret = Some(Secret::new("A".repeat(43) + "="));
+    let server = Server::launch(Arc::new(setup), options).await.unwrap();
+    server.admin("PUT", "/realms/acme/users/alice/hold", json!({"reason": "case 7"})).await.ok();
+    let (backup, _) = back_up(&server, "backup");
+    server.admin("DELETE", "/realms/acme/users/alice/hold", Value::Null).await.ok();
+    let receipt = server.admin("POST", "/realms/acme/users/alice/erase", json!({"reason": "request"})).await.ok();
+
+    let sent = || {
+        let data = |call: crate::harness::Received| serde_json::from_str::<Value>(&call.body).unwrap()["data"].take();
+        mock.received("/hook").into_iter().map(data).skip_while(|data| !data["erased"][0].is_string()).collect()
+    };
+    let calls: Vec<Value> =
+        eventually("two checkpoints", async || Some(sent()).filter(|it: &Vec<_>| it.len() > 1)).await;
+    assert_eq!(calls[1]["erased"], json!([]));
+
+    let target = Arc::new(Setup::new(&[]));
+    let notices = target.file("notices", calls[0]["erased"][0].as_str().unwrap());
+    let checkpoint = target.file("checkpoint", calls[1]["checkpoint"].as_str().unwrap());
+    let flags = ["restore", &backup, "--checkpoint", &checkpoint, "--erasures", &notices, "--accept-loss", "--json"];
+    assert_eq!(target.cli(&flags).json()["erased_again"], json!([receipt["user_id"]]));
+    serve(&target).await.unwrap().get("/realms/acme/users/alice").await.problem(404);
+}
