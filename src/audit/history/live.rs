@@ -21,18 +21,20 @@ pub async fn start(app: &Arc<App>, _: &HistoryOptions, tasks: &mut Tasks) -> any
     if let Some(webhook) = &app.webhook {
         tasks.spawn(outbound::drive(app.log.clone(), Alerts(webhook.clone())));
     }
-    let app = app.clone();
-    tasks.spawn(async move {
-        loop {
-            let Err(error) = detect(&app).await;
-            tracing::warn!(%error, "detection is held up, and will go on from where it was");
-            tokio::time::sleep(PAUSE_AFTER_ERROR).await;
-        }
-    });
+    let shared = app.clone();
+    tasks.duty(&app.log, "detections", move || keep_detecting(shared.clone()));
     Ok(())
 }
 
-/// Every node does this, so that losing one loses nothing.
+async fn keep_detecting(app: Arc<App>) {
+    loop {
+        let Err(error) = detect(&app).await;
+        tracing::warn!(%error, "detection is held up, and will go on from where it was");
+        tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+    }
+}
+
+/// A finding has one stream, so a node that takes over raises none twice.
 async fn detect(app: &App) -> Result<Infallible, Error> {
     let mut scan = Scan::resume(&app.search, &app.states).await?;
     scan.mark().await?;

@@ -15,15 +15,18 @@ use crate::{
 pub(super) const ROUNDS: [&[&str]; 2] =
     [&[GrantEvent::NAME, AttemptEvent::NAME, AuditEvent::NAME], &[SessionEvent::NAME, UsageEvent::NAME]];
 
-/// When the last of a grant's tokens expires. Revocation ends a refresh token, which may have no other end.
+/// When the last of a grant's tokens expires.
 pub fn last_expiry(grant: &Grant) -> Time {
     let code = grant.code.iter().map(|code| code.issued.expires_at);
     let access = grant.access_tokens.iter().map(|token| token.issued.expires_at);
-    let refresh = grant.refresh.iter().filter(|_| !grant.revoked).map(|refresh| refresh.current.expires_at);
+    let refresh = grant.refresh.iter().map(|refresh| refresh.current.expires_at);
     code.chain(access).chain(refresh).fold(grant.created_at, Time::max)
 }
 
-/// Judges by the events up to `position`. The search tables must hold all that was committed before the pass began.
+/// Only expiry counts, and not revocation: a read that the archiving overtakes sees just the start of a stream, and
+/// that must be dead too.
+///
+/// It judges the events up to `position`. The search tables must hold all that was committed before the round began.
 pub(super) async fn had_ended(app: &App, stream: &Stream, position: u64, cutoff: Time) -> Result<bool, Error> {
     Ok(match stream.category() {
         GrantEvent::NAME => {
@@ -35,7 +38,7 @@ pub(super) async fn had_ended(app: &App, stream: &Stream, position: u64, cutoff:
             let session = app.states.as_of::<Session>(&id, position).await?;
             // Containing a session ends its offline grants, and without the session they would come back to life.
             let grants = walk::only(GRANT_STARTS, &Filter { session: Some(id), ..Filter::default() });
-            session.is_some_and(|session| session.ended || session.ends_at() <= cutoff)
+            session.is_some_and(|session| session.ends_at() <= cutoff)
                 && app.search.positions(&grants, 0, 1).await?.is_empty()
         }
         UsageEvent::NAME => match stream.id::<GrantId>() {

@@ -73,7 +73,7 @@ pub async fn start(app: &Arc<App>, options: &RetentionOptions, _: &DataDir, task
     app.metrics.register("retention_failures", "Passes of retention that failed", retention.failures.clone());
     let help = "When this node last finished a pass of retention";
     app.metrics.register("retention_timestamp_seconds", help, retention.finished_at.clone());
-    tasks.spawn(retention.run());
+    tasks.duty(&app.log, "retention", move || retention.clone().run());
     Ok(())
 }
 

@@ -111,6 +111,17 @@ async fn the_log_still_verifies_and_a_missing_or_altered_archive_is_noticed() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn archiving_during_a_verification_is_no_alarm() {
+    let server = in_the_past(40, POLICY).start().await;
+    server.client("batch").client_credentials().await.ok();
+    let mut verification = server.app.log.verification().await.unwrap();
+    server.advance(40 * DAY);
+    until_there_is(&server, "body IS NULL").await;
+    while verification.step().await.unwrap() {}
+    assert_eq!(verification.archived(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn no_other_body_can_pass_for_archived() {
     let (mut server, ..) = with_an_archive().await;
     server.client("batch").client_credentials().await.ok();
