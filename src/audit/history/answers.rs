@@ -49,6 +49,13 @@ pub struct Summary {
     pub rows: Vec<Map<String, Value>>,
     /// There are more groups than `limit`.
     pub truncated: bool,
+}
+
+/// A summary, and the span of the archive if it reaches into that.
+#[derive(Serialize)]
+pub struct Summarised {
+    #[serde(flatten)]
+    pub summary: Summary,
     pub archived: Option<Span>,
 }
 
@@ -138,7 +145,7 @@ pub async fn logins(app: &App, caller: &Envelope, query: &Query) -> Result<Login
     })
 }
 
-pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
+pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summarised, Problem> {
     let (by, limit) = (query.dimensions()?, query.limit_within(MAX_GROUPS, MAX_GROUPS)?);
     let (_, filter) = prepare(app, query, Listing::Logins).await?;
     let dimensions: Vec<_> = by.iter().map(|(_, dimension)| *dimension).collect();
@@ -154,7 +161,7 @@ pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summ
         fields.chain([("count".to_owned(), group.count.into())]).collect()
     });
     Read { action: "logins.summary", query, filter: &filter }.record(app, caller, false).await?;
-    Ok(Summary { rows: rows.collect(), truncated, archived: archived(app, &filter).await? })
+    Ok(Summarised { summary: Summary { rows: rows.collect(), truncated }, archived: archived(app, &filter).await? })
 }
 
 pub async fn dormant(app: &App, caller: &Envelope, query: &Query) -> Result<DormantAccounts, Problem> {

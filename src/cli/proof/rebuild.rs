@@ -49,6 +49,8 @@ async fn rebuild(store: &Store, arguments: &Arguments) -> anyhow::Result<Differe
         })?
         .size;
 
+    store.log.check_event_types(false).await?;
+
     let mut rebuild = Rebuild::new(&store.log, !arguments.check);
     let bar = progress::bar("snapshots", None);
     rebuild.snapshots(move || bar.inc(1)).await?;

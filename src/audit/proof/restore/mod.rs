@@ -83,6 +83,7 @@ async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow
         Failure::Found(fault) => anyhow!("the backup is not intact: {fault}"),
         Failure::Unchecked(error) => error.into(),
     })?;
+    log.check_event_types(false).await?;
     let fork = Fork::find(log, outside, &store.remembered_heads()?).await?;
     let erased = outside.erased(log.verifier_key())?;
 
