@@ -13,6 +13,9 @@ import { lanesOf } from "./lanes.js";
 /** @import { Json } from "../kit/api.js" */
 /** @import { Lens } from "../history/sentence.js" */
 /** @import { Lane, Step } from "./lanes.js" */
+/**
+ * @typedef {{ cut: number, day: string }} Span A step after the position `cut` is later; one on `day` needs no date.
+ */
 
 /** At first only the latest sessions are drawn, and the latest of those in which an address changed. */
 const [LATEST_DRAWN, MOVED_DRAWN] = [2, 3];
@@ -36,8 +39,11 @@ const isSignIn = (event) => event.type === "LoginSucceeded";
 /** @param {Lane} lane @returns {Step[]} */
 const stepsOf = (lane) => [...lane.steps, ...lane.lanes.flatMap(stepsOf)];
 
-/** @param {Step} step @param {number} index @param {Step[]} steps @param {number} cut */
-function stepView({ events, away, from }, index, steps, cut) {
+/** @param {Lane} lane */
+const dayOf = (lane) => stamp(stepsOf(lane)[0].events[0].time).slice(0, 10);
+
+/** @param {Step} step @param {boolean} isLast @param {Span} span */
+function stepView({ events, away, from }, isLast, { cut, day }) {
   const [event] = events;
   const kinds = [event.outcome === "failure" && "bad", away && "moved", event.position > cut && "later"];
   const box = h(
@@ -46,13 +52,13 @@ function stepView({ events, away, from }, index, steps, cut) {
     from && h("span", { class: "flag" }, isSignIn(event) ? "New address" : "Address changed"),
     h("b", null, labelOf(event), events.length > 1 && ` × ${events.length}`),
     h("code", null, event.ip ?? "no address"),
-    h("span", { class: "muted" }, stamp(event.time).slice(11), event.position > cut && ", later"),
+    h("span", { class: "muted" }, stamp(event.time).replace(`${day} `, ""), event.position > cut && ", later"),
   );
-  return h("li", null, box, index < steps.length - 1 && icon("chevron"));
+  return h("li", null, box, !isLast && icon("chevron"));
 }
 
-/** @param {Lens} lens @param {Lane} lane @param {number} cut @param {boolean} isRoot @returns {HTMLElement} */
-function laneView(lens, lane, cut, isRoot) {
+/** @param {Lens} lens @param {Lane} lane @param {Span} span @param {boolean} isRoot @returns {HTMLElement} */
+function laneView(lens, lane, span, isRoot) {
   const first = stepsOf(lane)[0].events[0];
   const name = link(
     [words(lane.kind), " ", h("code", null, shortId(lane.id))],
@@ -73,23 +79,18 @@ function laneView(lens, lane, cut, isRoot) {
   return h(
     "li",
     { class: isRoot ? "lane root" : "lane" },
-    h(
-      "div",
-      { class: "lane-head" },
-      heads[lane.kind],
-      isRoot && h("span", { class: "muted" }, stamp(first.time).slice(0, 10)),
-    ),
+    h("div", { class: "lane-head" }, heads[lane.kind], isRoot && h("span", { class: "muted" }, span.day)),
     lane.steps.length > 0 &&
       h(
         "ol",
         { class: "steps" },
-        lane.steps.map((step, index) => stepView(step, index, lane.steps, cut)),
+        lane.steps.map((step, index) => stepView(step, index === lane.steps.length - 1, span)),
       ),
     lane.lanes.length > 0 &&
       h(
         "ul",
         { class: "chain" },
-        lane.lanes.map((inner) => laneView(lens, inner, cut, false)),
+        lane.lanes.map((inner) => laneView(lens, inner, span, false)),
       ),
   );
 }
@@ -122,7 +123,7 @@ export function chain(lens, events, cut) {
     (lane, index) => lane.kind === "loose" || index >= lanes.length - LATEST_DRAWN || moved.includes(lane),
   );
   /** @param {Lane[]} chosen */
-  const draw = (chosen) => chosen.map((lane) => laneView(lens, lane, cut, true));
+  const draw = (chosen) => chosen.map((lane) => laneView(lens, lane, { cut, day: dayOf(lane) }, true));
   const list = h("ul", { class: "chain", "aria-label": "Chain" }, draw(drawn));
   const rest = h("div");
   const drawAll = () => {

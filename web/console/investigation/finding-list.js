@@ -1,7 +1,7 @@
 // Reads findings, newest first, and says which of them have been followed by a containment.
-import { all, get, path } from "../kit/api.js";
+import { all, get, now, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
-import { shortId, time, visible, words } from "../kit/format.js";
+import { ago, shortId, visible, words } from "../kit/format.js";
 import { badge, link } from "../kit/layout.js";
 import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
@@ -87,7 +87,7 @@ export function findingBriefs(realm, findings, usernames, most) {
       { label: "Severity", class: "narrow", cell: severity },
       { label: "Finding", cell: (finding) => findingLink(realm, finding) },
       { label: "About", cell: about },
-      { label: "Time", class: "narrow muted optional", cell: (finding) => time(finding.time) },
+      { label: "When", class: "narrow muted optional", cell: (finding) => ago(finding.time, now()) },
     ],
     rows: findings
       .toSorted((one, other) => SEVERITIES.indexOf(one.severity) - SEVERITIES.indexOf(other.severity))

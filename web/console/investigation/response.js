@@ -42,7 +42,7 @@ function showReport(realm, target, report) {
   const lens = { ...eventsLens(realm, { [target.id]: target.name }), pivot: () => null };
   /** @param {Json} event */
   const item = (event) =>
-    h("li", null, sentence(lens, event), " ", h("span", { class: "muted small" }, time(event.time), " ", event.ip));
+    h("li", null, sentence(lens, event), " ", h("p", { class: "muted small" }, time(event.time), " ", event.ip));
   const added = report.recently_added.length > 0 && [
     h("p", null, h("b", null, "Added in the last 30 days. "), "Any of these may be a way back in."),
     h("ul", { class: "consequences" }, report.recently_added.map(item)),
