@@ -27,6 +27,8 @@ pub struct Diagnosis {
     credentials: Credentials,
     /// The latest, newest first.
     attempts: Vec<Attempt>,
+    /// Whether the caller may unlock and reset this account.
+    pub may_assist: bool,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -67,6 +69,7 @@ pub async fn diagnose(app: &App, site: &Site, user: &User, client: Option<&Clien
         obstacles: obstacles.collect(),
         credentials: Credentials::of(user),
         attempts: attempts.collect(),
+        may_assist: false,
     })
 }
 

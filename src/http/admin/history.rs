@@ -109,7 +109,9 @@ async fn logins(call: Call) -> Answer {
 
 async fn summary(call: Call) -> Answer {
     let query = in_realm(&call, SUMMARY).await?;
-    with_names(&call, &query, "rows", &history::summary(&call.app, &call.envelope, &query).await?).await
+    let summary = history::summary(&call.app, &call.envelope, &query).await?;
+    let names_people = summary.rows.first().is_some_and(|row| row.contains_key("user_id"));
+    if names_people { with_names(&call, &query, "rows", &summary).await } else { call.reply(&summary) }
 }
 
 async fn dormant(call: Call) -> Answer {

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use actix_web::HttpResponse;
 use annalist_events::admin::Role;
-use annalist_projections::realm::schema_of_default;
+use annalist_projections::{convention::Convention, realm::schema_of_default};
 use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Value, json};
 
@@ -39,6 +39,10 @@ fn request_body(route: &Route, (shape, extras): (Shape, Extras)) -> Value {
     let mut body = schema(shape);
     for (name, kind) in extras {
         body["properties"][name] = json!({ "type": [kind, "null"] });
+    }
+    // The derived schema of a map leaves out which keys it may have.
+    if let Some(conventions) = body.pointer_mut("/properties/conventions") {
+        conventions["propertyNames"] = schema(Convention::json_schema);
     }
     if route.method == "PATCH" {
         let fields = body["properties"].as_object_mut().into_iter().flat_map(|fields| fields.values_mut());

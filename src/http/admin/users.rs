@@ -6,14 +6,14 @@ use annalist_projections::user::Profile;
 use serde_json::json;
 
 use super::{
-    Answer, Call, Route,
+    Answer, Call, Right, Route,
     investigation::Statement,
     openapi::Like,
     route::{Extras, PAGING},
 };
 use crate::{
     admin::{
-        Problem, clients,
+        Problem, administrators, clients,
         helpdesk::{self, Diagnosis},
         user_search::{self, Standing, Wanted},
         users::{self, UserView},
@@ -82,7 +82,11 @@ async fn diagnose(call: Call) -> Answer {
     };
     call.await_search().await?;
     call.record_read("user.diagnosis", (Some(&site.name), Some(user.id)), Fields::new()).await?;
-    call.reply(&helpdesk::diagnose(&call.app, &site, &user, client.as_ref().map(|client| &client.entity)).await?)
+    let mut diagnosis = helpdesk::diagnose(&call.app, &site, &user, client.as_ref().map(|it| &it.entity)).await?;
+    let all = administrators::current(&call.app.states).await?;
+    diagnosis.may_assist =
+        call.caller.may(Right::Assist, Some(&site.name)) && call.caller.may_act_on(Right::Assist, &all, user.id);
+    call.reply(&diagnosis)
 }
 
 async fn unlock(call: Call) -> Answer {

@@ -46,10 +46,17 @@ async fn a_link_that_is_cut_short_old_or_of_a_revoked_token_is_refused_on_record
 }
 
 #[tokio::test]
-async fn signing_out_ends_every_copy_of_the_cookie_and_no_other_visit() {
+async fn signing_out_ends_every_copy_of_the_cookie_on_every_node_and_no_other_visit() {
     let server = Server::acme().await;
     let (mut visitor, mut other) = (bootstrap(&server).await, bootstrap(&server).await);
-    let mut copied = visitor.clone();
+    // SQLite has one node only.
+    let mut second = None;
+    if server.setup.database.is_some() {
+        let options = server.setup.options(&server.setup.dir.path().join("second"), "127.0.0.1:0");
+        second = Some(Server::launch(server.setup.clone(), options).await.unwrap());
+    }
+    let mut copied = Visitor { browser: visitor.browser.clone(), ..Visitor::at(second.as_ref().unwrap_or(&server)) };
+    copied.me().await.ok();
     visitor.send("POST", "/console-links", Value::Null).await.problem(403);
     visitor.send("DELETE", "/session", Value::Null).await.ok();
     assert!(visitor.browser.cookies.is_empty());

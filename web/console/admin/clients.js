@@ -87,7 +87,7 @@ export async function clientsPage(view) {
   });
   const actions =
     may("administer", realm) &&
-    linkButton("New client", path`/realms/${realm}/new/clients`, { tone: "primary", icon: "plus" });
+    linkButton("New client", path`/realms/${realm}/clients/-/new`, { tone: "primary", icon: "plus" });
   const head = { title: "Clients", lead: "The applications and services that get tokens from this realm.", actions };
   return page(
     head,

@@ -19,7 +19,7 @@ const SECRET_CHANGES = { apis: ["ApiSecretSet", "ApiSecretWithdrawn"], providers
 
 /** @param {string} realm @param {string} list @param {string} [key] what to fill in */
 function newButton(realm, list, key) {
-  const [label, to] = [key ? "Define it" : `New ${KINDS[list].noun}`, path`/realms/${realm}/new/${list}`];
+  const [label, to] = [key ? "Define it" : `New ${KINDS[list].noun}`, path`/realms/${realm}/${list}/-/new`];
   return may("administer", realm) && linkButton(label, to, { tone: "primary", icon: "plus" }, { key });
 }
 

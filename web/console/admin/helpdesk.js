@@ -121,7 +121,13 @@ export async function helpdesk(view, user) {
       finder(view, [{ name: "client", label: "A client's id" }], "Check this client"),
       client && !withClient ? notice("bad", "There is no client with this id.") : null,
     ),
-    may("assist", view.realm) && remedies(path`/realms/${view.realm}/users/${diagnosis.user_id}`, diagnosis),
+    may("assist", view.realm) &&
+      (diagnosis.may_assist
+        ? remedies(path`/realms/${view.realm}/users/${diagnosis.user_id}`, diagnosis)
+        : notice(
+            "info",
+            "This person holds a role, so only an administrator with authority over it can unlock or reset them.",
+          )),
     card({ title: "Latest attempts", flush: true }, attempts(diagnosis.attempts)),
   ];
   return { username: diagnosis.username || "Erased user", content };

@@ -10,7 +10,7 @@ import { table } from "../kit/table.js";
 import { GRANT_TYPES } from "./client-fields.js";
 import { eidSettings } from "./eid.js";
 import { drastic, historyTab, offer, titled } from "./parts.js";
-import { fieldsOf, onOrOff, remaining, wordsOf } from "./schema.js";
+import { fieldsOf, onOrOff, remaining } from "./schema.js";
 import { choices, converted, editor, flag, flagOn, lifetimes, lines, number, select, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -131,10 +131,12 @@ const DETECTION = [
 ];
 
 async function conventions() {
-  const schema = (await fieldsOf("/realms")).conventions;
-  const names = [...Object.keys(schema.properties ?? {}), ...wordsOf(schema.propertyNames ?? {})];
-  const heading = { heading: "Conventions", hint: "Where this realm departs from its dialect." };
-  return [heading, ...names.map((name) => onOrOff(`conventions.${name}`, words(name)))];
+  /** @type {{ const: string, description: string }[]} */
+  const known = (await fieldsOf("/realms")).conventions.propertyNames.oneOf;
+  const fields = known.map((it) =>
+    onOrOff(`conventions.${it.const}`, words(it.const), it.description.replaceAll("`", "")),
+  );
+  return [{ heading: "Conventions", hint: "Where this realm departs from its dialect." }, ...fields];
 }
 
 /** @param {string} realm */

@@ -56,7 +56,7 @@ export function reviewPage(view) {
         cell: (it) =>
           it.via?.startsWith("group:") ? visible(`Group ${it.via.slice("group:".length)}`) : words(it.via ?? "—"),
       },
-      { label: "Granted by", cell: (it) => granter(it.granted_by) },
+      { label: "Granted by", class: "nowrap", cell: (it) => granter(it.granted_by) },
       { label: "Since", class: "nowrap", cell: (it) => time(it.granted_at) ?? "—" },
       { label: "Last used", class: "nowrap", cell: (it) => time(it.last_used_at) ?? "—" },
     ],

@@ -3,14 +3,14 @@
 /** @import { NavItem, Page, Route } from "../kit/router.js" */
 
 /**
- * A page of a realm. Forms for new things are below `new`, where no name that someone chose can hide them.
+ * A page of a realm. Forms for new things are at `-/new`, where no name that someone chose can hide them.
  * @param {string} path @param {string | string[]} right @param {() => Promise<Page>} page @returns {Route}
  */
 const inRealm = (path, right, page) => ({ path: `/realms/:realm/${path}`, right, page });
 
 const definitions = ["groups", "organizations", "apis", "scopes", "claims", "providers"].flatMap((list) => [
   inRealm(list, "inspect", async () => (await import("./definitions.js")).listPage(list)),
-  inRealm(`new/${list}`, "administer", async () => (await import("./definitions.js")).newPage(list)),
+  inRealm(`${list}/-/new`, "administer", async () => (await import("./definitions.js")).newPage(list)),
   inRealm(`${list}/:name`, "inspect", async () => (await import("./definitions.js")).detailPage(list)),
 ]);
 
@@ -25,10 +25,10 @@ export const routes = [
   },
   inRealm("settings", "inspect", async () => (await import("./realms.js")).settingsPage),
   inRealm("users", ["inspect", "diagnose"], async () => (await import("./users.js")).usersPage),
-  inRealm("new/users", "administer", async () => (await import("./users.js")).newUserPage),
+  inRealm("users/-/new", "administer", async () => (await import("./users.js")).newUserPage),
   inRealm("users/:user", ["inspect", "diagnose"], async () => (await import("./user.js")).userPage),
   inRealm("clients", "inspect", async () => (await import("./clients.js")).clientsPage),
-  inRealm("new/clients", "administer", async () => (await import("./clients.js")).newClientPage),
+  inRealm("clients/-/new", "administer", async () => (await import("./clients.js")).newClientPage),
   inRealm("clients/:client", "inspect", async () => (await import("./client.js")).clientPage),
   inRealm("assignments", "inspect", async () => (await import("./assignments.js")).assignmentsPage),
   inRealm("access-review", "review", async () => (await import("./review.js")).reviewPage),

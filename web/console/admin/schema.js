@@ -16,7 +16,7 @@ export async function fieldsOf(route) {
 }
 
 /** The words that a schema allows. @param {Json} schema @returns {string[]} */
-export function wordsOf(schema) {
+function wordsOf(schema) {
   const own = [...(schema.enum ?? []), schema.const].filter((word) => typeof word === "string");
   return [...own, ...(schema.oneOf ?? schema.anyOf ?? []).flatMap(wordsOf)];
 }

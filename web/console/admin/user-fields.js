@@ -52,7 +52,7 @@ export function profileFields(realm, claims) {
     text("claims.name", "Full name"),
     text("claims.given_name", "Given name"),
     text("claims.family_name", "Family name"),
-    text("claims.email", "E-mail address", "A changed address becomes unverified."),
+    text("claims.email", "E-mail address", "email" in claims && "A changed address becomes unverified."),
     ifOn(flag("claims.email_verified", "The e-mail address is verified")),
     text("claims.phone_number", "Phone number"),
     ifOn(flag("claims.phone_number_verified", "The phone number is verified")),

@@ -104,7 +104,7 @@ export function usersPage(view) {
   const query = { q: view.query.get("q"), standing: view.query.get("standing") };
   const actions =
     may("administer", realm) &&
-    linkButton("New user", path`/realms/${realm}/new/users`, { tone: "primary", icon: "plus" });
+    linkButton("New user", path`/realms/${realm}/users/-/new`, { tone: "primary", icon: "plus" });
   const none =
     query.q || query.standing
       ? empty("No user matches", "Try a shorter part of the name, or any status.")
