@@ -110,7 +110,7 @@ async fn logins(call: Call) -> Answer {
 async fn summary(call: Call) -> Answer {
     let query = in_realm(&call, SUMMARY).await?;
     let summary = history::summary(&call.app, &call.envelope, &query).await?;
-    let names_people = summary.rows.first().is_some_and(|row| row.contains_key("user_id"));
+    let names_people = summary.summary.rows.first().is_some_and(|row| row.contains_key("user_id"));
     if names_people { with_names(&call, &query, "rows", &summary).await } else { call.reply(&summary) }
 }
 
