@@ -11,7 +11,7 @@ use crate::{admin::Problem, app::App, audit::investigation::walk, domain::erasur
 const TICK: Duration = Duration::from_secs(1);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
 
-/// It is read from the log at each start. Every node keeps one, and the user's stream lets only one of them erase.
+/// It is read from the log whenever a node takes up the duty. The user's stream lets only one node erase.
 #[derive(Default)]
 struct Schedule {
     cursor: u64,
@@ -57,15 +57,18 @@ impl Schedule {
     }
 }
 
-pub fn start(app: &Arc<App>, tasks: &mut Tasks) {
-    let (app, mut schedule) = (app.clone(), Schedule::default());
-    tasks.spawn(async move {
-        loop {
-            let result = schedule.tick(&app).await;
-            if let Err(problem) = &result {
-                tracing::warn!(%problem, "an erasure is not finished, and will be tried again");
-            }
-            tokio::time::sleep(if result.is_ok() { TICK } else { PAUSE_AFTER_FAILURE }).await;
+async fn keep(app: Arc<App>) {
+    let mut schedule = Schedule::default();
+    loop {
+        let result = schedule.tick(&app).await;
+        if let Err(problem) = &result {
+            tracing::warn!(%problem, "an erasure is not finished, and will be tried again");
         }
-    });
+        tokio::time::sleep(if result.is_ok() { TICK } else { PAUSE_AFTER_FAILURE }).await;
+    }
+}
+
+pub fn start(app: &Arc<App>, tasks: &mut Tasks) {
+    let shared = app.clone();
+    tasks.duty(&app.log, "erasures", move || keep(shared.clone()));
 }
