@@ -8,6 +8,10 @@ events! {
     pub enum AttemptEvent in "attempt" {
         /// A credential was checked and the person was not let in.
         LoginFailed(Failure) { method: String, reason: String } sealed { username: String as Activity },
+        /// Someone began an eID sign-in. If it has a user, that person's phone was made to ask for a PIN.
+        EidRequested(Success) { method: String },
+        /// An eID signature was verified. `evidence` has all that is needed to verify it again.
+        EidVerified(Success) { method: String } sealed { evidence: serde_json::Value as Profile },
         /// A person refused a client's request, or cancelled signing in.
         ConsentDenied(Failure) { scopes: Vec<String> },
         /// A person who is signed in was not let into a client.

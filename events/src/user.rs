@@ -1,9 +1,28 @@
 //! What happens to a person's account.
 
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+
 use crate::{
     ClientUid, Digest, Secret, SecretId, Time,
     change::{Change, Fields},
 };
+
+/// Who a person is, as the certificate of their eID says.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    /// With its country, such as `PNOEE-38001085718`.
+    pub personal_code: String,
+    pub given_name: String,
+    pub family_name: String,
+    pub birth_date: Option<NaiveDate>,
+}
+
+impl Identity {
+    pub fn name(&self) -> String {
+        format!("{} {}", self.given_name, self.family_name).trim().to_owned()
+    }
+}
 
 events! {
     pub enum UserEvent in "user" {
@@ -46,6 +65,8 @@ events! {
         IdentityLinked(Success) { provider: String } sealed { subject: String as Profile },
         /// The link to an upstream provider was removed.
         IdentityUnlinked(Success) { provider: String },
+        /// An eID certificate said who the person is, for the first time or otherwise than the last one.
+        IdentityCertified(Success) { method: String } sealed { identity: Identity as Profile },
         /// A mail was asked for. `purpose` says which.
         MailRequested(Success) { purpose: String } sealed { language: String as Activity },
         /// A person took back their consent to a client, which ends the grants that they had given it.

@@ -26,7 +26,7 @@ const PAGE: u64 = 1000;
 /// A stream is snapshotted once this many events follow its last snapshot.
 pub const SNAPSHOT_EVERY: u64 = 128;
 /// Raise the number whenever the fields of any state change. Snapshots in another format are ignored.
-const SNAPSHOT_FORMAT: &str = concat!(env!("CARGO_PKG_VERSION"), "/5");
+const SNAPSHOT_FORMAT: &str = concat!(env!("CARGO_PKG_VERSION"), "/6");
 
 #[derive(Clone)]
 struct Cached {

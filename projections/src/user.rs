@@ -7,7 +7,7 @@ use annalist_events::{
     change::{Fields, from_fields},
     key_id::Owner,
     store::Name,
-    user::UserEvent,
+    user::{Identity, UserEvent},
 };
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
@@ -21,6 +21,8 @@ pub struct Profile {
     pub username: String,
     /// The `sub` that clients knew the person by before they were imported.
     pub sub: Option<String>,
+    /// Such as `PNOEE-38001085718`. Whoever holds that person's eID signs in to this account.
+    pub personal_code: Option<String>,
     pub groups: Vec<String>,
     /// The codes of the organizations that the person belongs to.
     pub organizations: Vec<String>,
@@ -83,6 +85,8 @@ pub struct User {
     pub factors: Factors,
     /// The person's `sub` at each upstream provider that is linked.
     pub links: BTreeMap<String, String>,
+    /// It may be stale; `identity` gives it only if it is not.
+    pub last_identity: Option<Identity>,
     pub consents: BTreeMap<ClientUid, BTreeSet<String>>,
     /// When each consent was last withdrawn. Grants from before then are dead.
     pub withdrawals: BTreeMap<ClientUid, Time>,
@@ -101,7 +105,7 @@ pub struct User {
 impl User {
     pub const NAME_KIND: &str = "login";
 
-    /// Usernames and e-mail addresses share one space, so that what is typed at sign-in means one account. Letter
+    /// Usernames, e-mail addresses and personal codes share one space, so that what is typed means one account. Letter
     /// case, spaces at the ends and the way an accent is composed do not count; a full-width letter is another letter.
     pub fn name(realm: &RealmName, typed: &str) -> Name {
         let value = typed.trim().chars().flat_map(char::to_lowercase).map(|c| if c == 'ς' { 'σ' } else { c }).nfc();
@@ -115,7 +119,16 @@ impl User {
             |own: Option<&str>| own.is_some_and(|own| Self::name(&self.realm, own) == Self::name(&self.realm, typed));
         let is_verified_address =
             is(self.profile.claim("email")) && self.profile.claims.get("email_verified") == Some(&true.into());
-        is_verified_address || (is(Some(&self.profile.username)) && !(self.is_self_made && typed.contains('@')))
+        is_verified_address
+            || is(self.profile.personal_code.as_deref())
+            || (is(Some(&self.profile.username)) && !(self.is_self_made && typed.contains('@')))
+    }
+
+    /// What the person's latest eID certificate said, unless the account has been given another personal code since.
+    pub fn identity(&self) -> Option<&Identity> {
+        self.last_identity
+            .as_ref()
+            .filter(|identity| self.profile.personal_code.as_ref() == Some(&identity.personal_code))
     }
 
     pub fn sub_name(realm: &RealmName, sub: &str) -> Name {
@@ -166,6 +179,7 @@ impl Entity for User {
             fresh_starts: 0,
             factors: Factors::default(),
             links: BTreeMap::new(),
+            last_identity: None,
             consents: BTreeMap::new(),
             withdrawals: BTreeMap::new(),
             created_at: recorded.time,
@@ -228,6 +242,7 @@ impl Entity for User {
                 self.links.extend(subject.clone().map(|subject| (provider.clone(), subject)));
             }
             UserEvent::IdentityUnlinked { provider } => drop(self.links.remove(provider)),
+            UserEvent::IdentityCertified { identity, .. } => self.last_identity = identity.clone(),
             UserEvent::MailRequested { .. } | UserEvent::LoginStepPassed { .. } => {}
             UserEvent::ConsentWithdrawn { client_uid } => {
                 self.consents.remove(client_uid);
@@ -249,7 +264,7 @@ impl Entity for User {
             }
             UserEvent::UserErased { .. } => {
                 (self.profile, self.password_hash) = (Profile::default(), None);
-                (self.factors, self.links) = Default::default();
+                (self.factors, self.links, self.last_identity) = Default::default();
                 (self.erased, self.epoch) = (true, self.epoch + 1);
             }
         }
@@ -271,6 +286,8 @@ impl Entity for User {
             held.filter(|_| !self.deleted && !self.erased).map(|typed| Self::name(&self.realm, typed)).collect();
         names.dedup();
         if !self.deleted && !self.erased {
+            let code = self.profile.personal_code.as_deref().map(|code| Self::name(&self.realm, code));
+            names.extend(code.filter(|code| !names.contains(code)));
             names.extend(self.links.iter().map(|(provider, subject)| Self::link_name(&self.realm, provider, subject)));
         }
         // Not freed by removal: clients still know the person by it, so it must never come to mean another.

@@ -120,7 +120,10 @@ pub fn use_passkey(user: &User, passkey_id: SecretId, moved_on: Option<Secret>) 
 /// The credentials that can begin a sign-in.
 fn ways_in(realm: &Realm, user: &User) -> usize {
     let links = user.links.keys().filter(|provider| realm.providers.contains_key(*provider));
-    usize::from(user.password_hash.is_some()) + user.factors.passkeys.len() + links.count()
+    usize::from(user.password_hash.is_some())
+        + user.factors.passkeys.len()
+        + links.count()
+        + usize::from(user.profile.personal_code.is_some())
 }
 
 /// Removes a passkey, or else the authenticator app.

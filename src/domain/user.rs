@@ -3,7 +3,7 @@
 use annalist_events::{
     ClientUid, Secret,
     change::{Change, fields_of},
-    user::UserEvent,
+    user::{Identity, UserEvent},
 };
 use annalist_projections::{
     realm::Realm,
@@ -60,6 +60,33 @@ fn check_sub(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake>
     })
 }
 
+/// Whether it is written as ETSI EN 319 412-1 §5.1.3 has it, for a country whose eID can sign in.
+fn is_personal_code(text: &str) -> bool {
+    let digits = |part: &str, count: usize| part.len() == count && part.bytes().all(|byte| byte.is_ascii_digit());
+    match text.split('-').collect::<Vec<_>>()[..] {
+        ["PNOEE" | "PNOLT", code] => digits(code, 11),
+        ["PNOLV", first, second] => digits(first, 6) && digits(second, 5),
+        _ => false,
+    }
+}
+
+/// Nobody may take another's personal code for a username: that would shut its holder out.
+fn check_personal_code(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
+    Mistake::unless(
+        profile.personal_code.as_deref().is_none_or(is_personal_code),
+        "personal_code",
+        "must be like PNOEE-38001085718, PNOLT-38001085718 or PNOLV-050405-10009",
+    )?;
+    let username = profile.username.to_uppercase();
+    let is_kept = before.is_some_and(|before| before.username == profile.username);
+    let is_anothers = is_personal_code(&username) && profile.personal_code.as_ref() != Some(&username);
+    Mistake::unless(
+        is_kept || !is_anothers,
+        "username",
+        "may be a personal code only if it is the account's personal_code",
+    )
+}
+
 fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
     access::check_organizations(realm, &profile.organizations, before.map_or(&[], |before| &before.organizations))?;
     let (dialect, had) = (realm::dialect_of(&realm.settings)?, before.and_then(|before| before.scopes.as_ref()));
@@ -80,6 +107,7 @@ fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(
     Mistake::unless(profile.groups.len() <= MAX_GROUPS, "groups", format_args!("may list {MAX_GROUPS} groups"))?;
     profile.groups.iter().try_for_each(|group| Mistake::unless_plain("groups", group, 254))?;
     check_sub(profile, before)?;
+    check_personal_code(profile, before)?;
     check_access(realm, profile, before)?;
     let changed = |name: &String, value: &Value| before.is_none_or(|before| before.claims.get(name) != Some(value));
     for (name, value) in profile.claims.iter().filter(|(name, value)| changed(name, value)) {
@@ -135,6 +163,35 @@ pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<
         (Some(false), true) => Some(UserEvent::UserEnabled {}),
         _ => None,
     });
+    Ok(events)
+}
+
+/// Makes the account say what an eID certificate says. One that is new is called `username`.
+pub fn certify(
+    realm: &Realm,
+    user: Option<&User>,
+    (method, identity): (&str, &Identity),
+    username: &str,
+) -> Result<Vec<UserEvent>, Refusal> {
+    let (code, known) = (Some(identity.personal_code.clone()), user.and_then(User::identity));
+    // Only some of a person's certificates may have their date of birth.
+    let birth_date = identity.birth_date.or(known.and_then(|known| known.birth_date));
+    let identity = Identity { birth_date, ..identity.clone() };
+    let mut profile = match user {
+        None => Profile { username: username.to_owned(), personal_code: code, ..Profile::default() },
+        Some(user) if user.profile.personal_code != code => return Err(Refusal::NotFound),
+        Some(_) if known == Some(&identity) => return Ok(Vec::new()),
+        Some(_) => present(user)?.profile.clone(),
+    };
+    let names = [
+        ("name", identity.name()),
+        ("given_name", identity.given_name.clone()),
+        ("family_name", identity.family_name.clone()),
+    ];
+    let claims = names.into_iter().chain(birth_date.map(|date| ("birthdate", date.to_string())));
+    profile.claims.extend(claims.map(|(claim, value)| (claim.to_owned(), value.into())));
+    let mut events = reconcile(realm, user, &Wanted { profile, ..Wanted::default() })?;
+    events.push(UserEvent::IdentityCertified { method: method.to_owned(), identity: Some(identity) });
     Ok(events)
 }
 

@@ -83,8 +83,7 @@ async fn step(
     let cx = &request.context(&service.app, site, endpoint)?;
     match endpoint {
         Endpoint::Authorization => authorize::authorize(cx, browser, &params).await,
-        Endpoint::Interaction if cx.method == "POST" => authorize::submit(cx, browser, &params).await,
-        Endpoint::Interaction => Err(Error::invalid_request("this address only takes the forms of a sign-in")),
+        Endpoint::Interaction => authorize::submit(cx, browser, &params).await,
         Endpoint::Account => account_page::serve(cx, browser, &params).await,
         Endpoint::MailLink => authorize::open_link(cx, browser, &params).await,
         Endpoint::UpstreamCallback => authorize::come_back(cx, browser, &params).await,
@@ -105,7 +104,11 @@ pub(super) async fn serve(
     }
     let mut browser = read(site, request);
     let mut response = match step(service, site, endpoint, request, &mut browser).await {
-        Ok(Step::Show(page)) => service.pages.show(request, Some(site), &page),
+        Ok(Step::Show(mut page)) => {
+            service.demo.iter().for_each(|demo| demo.lend_card(&service.app, site, &mut page));
+            service.pages.show(request, Some(site), &page)
+        }
+        Ok(Step::Data(data)) => HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(data),
         Ok(Step::Redirect(url)) => {
             // RFC 9700 §4.12: only 303 is sure not to send a form's password on.
             let mut response =

@@ -101,11 +101,14 @@ fn read<'a>(cx: &Context<'_>, params: &'a Params) -> Result<Claim<'a>, Error> {
                 .to_owned();
             Ok(Claim { names: vec![name], evidence: Evidence::Assertion(jws.into()) })
         }
-        (None, None, None) if params.get("client_assertion_type").is_some() => Err(Error::missing("client_assertion")),
+        (None, None, None) if params.get("client_assertion_type").is_some() => {
+            Err(Error::invalid_client("client_assertion is missing, which private_key_jwt and client_secret_jwt need")
+                .because("missing.client_assertion"))
+        }
         (None, secret, None) => {
             let name = named.ok_or_else(|| {
                 Error::invalid_client("send the client's credentials, or a public client's client_id")
-                    .because("no_credentials")
+                    .because(if params.is_empty() { "no_credentials.no_body" } else { "no_credentials" })
             })?;
             let evidence =
                 secret.map_or(Evidence::Name, |secret| Evidence::Secret(AuthMethod::Post, vec![secret.to_owned()]));

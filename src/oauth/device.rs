@@ -80,8 +80,12 @@ pub async fn authorize(cx: &Context<'_>, params: &Params) -> Result<Value, Error
     let mut request =
         Request { expires_at, max_age: client.settings.default_max_age, ..Request::new(cx, client.uid, destination) };
     request.set_reach(reach);
-    request.acr =
-        client.settings.default_acr_values.iter().find(|level| signin::LEVELS.contains(&level.as_str())).cloned();
+    request.acr = client
+        .settings
+        .default_acr_values
+        .iter()
+        .find(|level| signin::levels(cx.site).contains(&level.as_str()))
+        .cloned();
     request.lodge(cx, (&caller, "device_authorization"), lodged_id(cx, &user_code), expires_at).await?;
     Waiting { client: client.uid, expires_at, denied: false }.keep(cx, &hash).await?;
     let page = cx.site.url_of(Endpoint::DeviceVerification);

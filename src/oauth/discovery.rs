@@ -55,6 +55,8 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
         ["ver", "idp", "jti", "at_hash", "c_hash"].into_iter().filter(|_| site.follows(Convention::VersionedTokens));
     let claims: BTreeSet<&str> =
         scopes.iter().flat_map(|scope| claims::of_scope(site, scope)).chain(TOKEN_CLAIMS).chain(versioned).collect();
+    let levels =
+        if site.follows(Convention::EidOnly) { authorize::eid::ACR_VALUES.to_vec() } else { signin::levels(site) };
     let by_key: Vec<Algorithm> = Algorithm::ALL.into_iter().filter(|algorithm| !algorithm.is_symmetric()).collect();
 
     let mut document = json!({
@@ -69,7 +71,7 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
         "code_challenge_methods_supported": ["S256"],
         "prompt_values_supported": authorize::PROMPTS,
         "display_values_supported": authorize::DISPLAYS,
-        "acr_values_supported": signin::LEVELS,
+        "acr_values_supported": levels,
         "ui_locales_supported": languages,
         "dpop_signing_alg_values_supported": by_key,
         "claims_parameter_supported": true,

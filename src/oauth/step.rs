@@ -8,6 +8,8 @@ use serde_json::Value;
 pub enum Step {
     Redirect(String),
     Show(Page),
+    /// JSON, for a script of one of our own pages.
+    Data(Value),
 }
 
 pub struct Page {

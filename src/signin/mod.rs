@@ -5,6 +5,7 @@ pub mod factors;
 mod hasher;
 pub mod lockout;
 pub mod password;
+pub mod qr;
 pub mod upstream;
 
 use std::sync::Arc;
@@ -22,21 +23,39 @@ use crate::{
     app::{App, Site},
     domain::{
         Decision,
-        factors::{MFA, OTP, POP, is_multi_factor},
+        factors::{EID, MFA, OTP, POP, is_multi_factor},
         session,
     },
 };
 
 const HELD_FOR: TimeDelta = TimeDelta::minutes(10);
 
-/// The `acr` values that a sign-in can reach.
+/// The `acr` values that a sign-in can reach in any realm.
 pub const LEVELS: &[&str] = &["1", "2"];
 /// The `amr` values (RFC 8176) that a sign-in can have.
 pub const METHODS: &[&str] = &["pwd", OTP, POP, MFA];
 
-/// The `acr` of a sign-in: how many factors it had.
+/// The `acr` of a sign-in by eID (eIDAS Article 8).
+pub const HIGH: &str = "http://eidas.europa.eu/LoA/high";
+
+/// Whether the realm has set up any eID method.
+pub fn has_eid(site: &Site) -> bool {
+    let eid = &site.realm.settings.eid;
+    eid.smart_id.is_some() || eid.mobile_id.is_some() || eid.id_card.is_some()
+}
+
+/// The `acr` values that a sign-in can reach in this realm.
+pub fn levels(site: &Site) -> Vec<&'static str> {
+    LEVELS.iter().copied().chain(has_eid(site).then_some(HIGH)).collect()
+}
+
+/// The `acr` of a sign-in: eID's level, or else how many factors it had.
 pub fn level(amr: &[String]) -> &'static str {
-    if is_multi_factor(amr) { "2" } else { "1" }
+    match amr.iter().any(|method| EID.contains(&method.as_str())) {
+        true => HIGH,
+        false if is_multi_factor(amr) => "2",
+        false => "1",
+    }
 }
 
 /// A person has proved who they are.

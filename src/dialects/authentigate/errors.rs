@@ -17,6 +17,7 @@ const MALFORMED: &str = "The request is missing a required parameter, includes a
     authenticating the client, or is otherwise malformed.";
 const BAD_CODE: &str = "The provided authorization code is invalid, expired, revoked, does not match the redirection \
     URI used in the authorization request, or was issued to another client.";
+const NO_BODY: &str = "Required Body [tokenRequest] not specified";
 const NO_SUCH_GRANT: &str = "The authorization grant type is not supported by the authorization server.";
 
 const fn invalid(endpoints: &'static [Endpoint], cause: &'static str, words: &'static str) -> Rewording {
@@ -62,7 +63,8 @@ pub(super) const ERRORS: &[Rewording] = &[
     invalid(REQUESTS, "object.differs",
         "Parameter '{0}' included in signed 'request' JWT parameter does not match the one provided in request."),
     at(ALL, "invalid_client").status(401).says(NOT_AUTHENTICATED),
-    invalid(TOKEN, "missing.body", "Required Body [tokenRequest] not specified"),
+    invalid(TOKEN, "missing.body", NO_BODY),
+    invalid(TOKEN, "no_credentials.no_body", NO_BODY),
     invalid(TOKEN, "missing.grant_type", "'grant’ must not be blank"),
     invalid(TOKEN, "missing.code", "'code’ must not be blank"),
     invalid(TOKEN, "code.no_redirect_uri", "'redirectUri’ must not be null"),

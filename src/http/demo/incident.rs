@@ -35,6 +35,7 @@ async fn sign_in(visitor: &Visitor<'_>, username: &str, password: &str) -> anyho
                     .await
                     .map(Some);
             }
+            Step::Data(_) => anyhow::bail!("the sign-in gave no page"),
             Step::Show(page) if page.values["notice"].is_string() => return Ok(None),
             Step::Show(page) => page,
         };

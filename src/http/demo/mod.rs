@@ -1,5 +1,6 @@
 //! `serve --demo`: a realm, and a small application that signs a newcomer in and shows them their trail.
 
+mod card;
 mod incident;
 mod visitor;
 
@@ -18,20 +19,26 @@ use crate::{
     app::App,
     audit::history::events_at,
     cli::output,
+    domain::client_metadata::is_loopback,
     oauth::{Page, subject},
     server::StoreOptions,
+    simulator::{Simulator, SimulatorOptions},
 };
 
 const REALM: &str = "demo";
 const CLIENT_ID: &str = "demo-app";
 const USERNAME: &str = "alice";
 const COOKIE: &str = "annalist_demo_app";
+/// Long enough to read the verification code.
+const PHONE_MS: u64 = 4000;
 const TRAIL_EVENTS: usize = 30;
 
 pub struct Demo {
     password: Secret,
     /// What the commands need to find this server.
     data_flag: String,
+    /// Only a realm on loopback trusts one.
+    simulator: Option<Simulator>,
 }
 
 fn home(app: &App) -> String {
@@ -39,12 +46,15 @@ fn home(app: &App) -> String {
 }
 
 impl Demo {
-    pub(super) const PATHS: [&str; 4] = ["/", "/demo", "/demo/signin", "/demo/callback"];
+    pub(super) const PATHS: [&str; 5] = ["/", "/demo", card::PATH, "/demo/signin", "/demo/callback"];
 
     pub async fn install(app: &App, store: &StoreOptions) -> anyhow::Result<Self> {
         let is_new = app.directory.site(&REALM.into()).await?.is_none();
         let (password, others) = (Secret::new(format!("demo-{}", hex::encode(random::<6>()))), Secret::generate());
         let file = include_str!("realm.toml").replace("CALLBACK", &format!("{}/callback", home(app)));
+        let start = || Simulator::start(SimulatorOptions { answer_after_ms: PHONE_MS, ..SimulatorOptions::default() });
+        let simulator = is_loopback(&app.config.public_url).then(start).transpose()?;
+        let file = format!("{file}\n{}", simulator.as_ref().map_or("", Simulator::realm_tables));
         let environment =
             BTreeMap::from([("ALICE".to_owned(), password.clone()), ("OTHERS".to_owned(), others.clone())]);
         realm_file::apply(app, &app.own_envelope(), (&file, &environment), realm_file::Options::default()).await?;
@@ -56,12 +66,14 @@ impl Demo {
             &format!("Demo app:  {}", home(app)),
             &format!("Username:  {USERNAME}"),
             &format!("Password:  {}", password.expose()),
+            &format!("Console:   {}", super::console::bootstrap_link(app).await?),
+            "           This link works once, for ten minutes. `annalist console` prints another.",
             "",
         ];
         lines.into_iter().try_for_each(output::line)?;
         let data_flag =
             if store.data.as_os_str() == "data" { String::new() } else { format!(" --data {}", store.data.display()) };
-        Ok(Self { password, data_flag })
+        Ok(Self { password, data_flag, simulator })
     }
 
     /// Redeems the code as any client would, and gathers what the page shows.
@@ -108,6 +120,7 @@ impl Demo {
         let is_home = home(app).split('/').nth(2).is_some_and(|host| host.trim_end_matches(":80") == request.host());
         let mut values = match path {
             _ if path == "/" || !is_home => return redirect(home(app)).finish(),
+            card::PATH => return self.sign_with_card(app, request).await,
             "/demo/signin" => match Visitor::new(app, request.origin.clone()).await {
                 Ok(visitor) => {
                     let verifier = Secret::generate();
@@ -123,6 +136,7 @@ impl Demo {
             }
             _ => json!({}),
         };
+        values["has_eid"] = self.simulator.is_some().into();
         values["signin_url"] = format!("{}/signin", home(app)).into();
         (values["username"], values["password"]) = (USERNAME.into(), self.password.expose().into());
         service.pages.show(request, None, &Page::new("demo", values))

@@ -25,7 +25,7 @@ const SEARCHED_LOGINS: u64 = 500;
 const DONE: [&str; 8] =
     ["profile", "email", "password", "factor_added", "factor_removed", "session", "consent", "link"];
 /// The methods that have their words in the catalogues.
-const METHODS: [&str; 4] = ["password", "totp", "recovery_code", "passkey"];
+const METHODS: [&str; 7] = ["password", "totp", "recovery_code", "passkey", "smart_id", "mobile_id", "id_card"];
 
 /// The first that a user agent holds counts, since each also claims to be its forebears.
 const BROWSERS: [(&str, &str); 5] =

@@ -284,12 +284,12 @@ fn named_claims(Input { site, client, params }: &Input<'_>, request: &mut Reques
 
     // §5.5.1.1: an essential level that cannot be reached is a failure.
     let (acr, levels) = (&wanted["id_token"]["acr"], wanted_values(&wanted["id_token"]["acr"]));
-    match levels.iter().find(|level| signin::LEVELS.contains(level)) {
+    match levels.iter().find(|level| signin::levels(site).contains(level)) {
         Some(level) => request.acr = Some((*level).to_owned()),
         None if acr["essential"] == true && !levels.is_empty() => {
             return Err(Error::unmet_authentication_requirements(format_args!(
                 "acr can be {}",
-                signin::LEVELS.join(" or ")
+                signin::levels(site).join(" or ")
             )));
         }
         None => {}

@@ -93,6 +93,9 @@ impl Flow<'_> {
 
     /// The account's sign-in is young enough for this request.
     pub(super) async fn signed_in(&mut self, account: &Account) -> Result<Step, Error> {
+        if let Some(step) = self.insist_on_eid(account).await? {
+            return Ok(step);
+        }
         if self.lacks_factor(&account.user, &account.session.amr) {
             return self.step_up(account).await;
         }
@@ -113,16 +116,21 @@ impl Flow<'_> {
             return self.turn_away(account, "no_scope_in_common", "this person has none of the scopes asked for").await;
         }
         self.request.set_reach(reach);
+        if self.lacks_birth_date(&account.user) {
+            return self.turn_away(account, "birth_date_unknown", "this person's date of birth is not known").await;
+        }
         if let Some(step) = self.before_consent(account).await? {
             return Ok(step);
         }
         let is_allowed = self.client.settings.trusted
             || account.user.has_consented(self.client.uid, &self.request.scopes_to_allow(self.cx));
         // RFC 8628 §5.4: someone else may have sent the person this code, so they always confirm it.
-        let must_ask =
-            !is_allowed || self.request.prompt.consent || matches!(self.request.destination, Destination::Device(_));
-        match (must_ask, self.request.prompt.none) {
+        let must_confirm = self.request.prompt.consent || matches!(self.request.destination, Destination::Device(_));
+        match (!is_allowed || must_confirm, self.request.prompt.none) {
             (false, _) => self.complete(account).await,
+            (true, _) if !must_confirm && self.request.eid.agreed_by == Some(account.user.id) => {
+                self.allow(account).await
+            }
             (true, true) => self.refuse(Error::consent_required("the person has not allowed these scopes")).await,
             (true, false) => self.ask_consent(account),
         }

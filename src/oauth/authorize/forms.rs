@@ -4,7 +4,7 @@ use annalist_events::{Envelope, Secret, SessionId, attempt::AttemptEvent};
 use annalist_projections::user::User;
 
 use super::{
-    Flow, Request, client_of,
+    Flow, Request, client_of, eid,
     pages::{FORM, Stage},
 };
 use crate::{
@@ -14,6 +14,9 @@ use crate::{
 };
 
 pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> Result<Step, Error> {
+    if cx.method != "POST" {
+        return Box::pin(eid::revisit(cx, browser, form)).await;
+    }
     let stale = || {
         Error::invalid_request("the form is not one that this realm gave out, or its client is no longer registered so")
     };
@@ -27,16 +30,15 @@ pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> R
         return flow.ask_login(None, Some("signin.cookies"));
     }
     if flow.request.expires_at <= cx.now {
-        return match flow.request.renew(cx.now) {
-            true => flow.ask_login(form.get("username"), Some("signin.expired")),
-            false => flow.refuse(Error::access_denied("the person took too long; start again")).await,
-        };
+        return flow.begin_anew(form.get("username")).await;
     }
     match stage {
         Stage::Login if form.get("cancel").is_some() => flow.deny(None, "the person cancelled signing in").await,
+        Stage::Login if form.get("eid").is_some() => flow.ask_eid(None),
         Stage::Login if form.get("self_service").is_some() => flow.begin_self_service(form).await,
         Stage::Login if form.get("idp").is_some() => flow.go_upstream(form.get("idp").unwrap_or_default()).await,
         Stage::Login if form.get("passkey").is_some() => flow.take_passkey(form).await,
+        Stage::Eid(stage) => Box::pin(flow.take_eid(stage, form)).await,
         Stage::Factor(stage) => flow.take_factor(stage, form).await,
         Stage::SelfService(stage) => flow.take_self_service(stage, form).await,
 
@@ -47,10 +49,19 @@ pub async fn submit(cx: &Context<'_>, browser: &mut Browser, form: &Params) -> R
 }
 
 impl Flow<'_> {
+    /// The request has expired.
+    pub(super) async fn begin_anew(&mut self, username: Option<&str>) -> Result<Step, Error> {
+        match self.request.renew(self.cx.now) {
+            true => self.ask_login(username, Some("signin.expired")),
+            false => self.refuse(Error::access_denied("the person took too long; start again")).await,
+        }
+    }
+
     pub(super) async fn deny(&mut self, account: Option<&Account>, description: &str) -> Result<Step, Error> {
         let event = AttemptEvent::ConsentDenied { scopes: self.request.scopes_to_allow(self.cx) };
         self.cx.app.refusals.record(&self.cx.budget("consent_denied"), self.envelope(account), event).await?;
-        self.refuse(Error::access_denied(description)).await
+        let error = Error::access_denied(description);
+        self.refuse(if account.is_none() { error.because("cancelled") } else { error }).await
     }
 
     async fn take_password(&mut self, form: &Params) -> Result<Step, Error> {
@@ -113,14 +124,22 @@ impl Flow<'_> {
             Some("deny") => return self.deny(Some(&account), "the person refused the request").await,
             _ => return self.ask_consent(&account),
         }
+        if let Some(step) = self.insist_on_eid(&account).await? {
+            return Ok(step);
+        }
         if self.lacks_factor(&account.user, &account.session.amr) {
             return self.step_up(&account).await;
         }
+        self.allow(&account).await
+    }
+
+    /// Records the person's consent, and completes the request.
+    pub(super) async fn allow(&mut self, account: &Account) -> Result<Step, Error> {
         let (client, scopes) = (self.client.uid, self.request.scopes_to_allow(self.cx));
         let decide = move |state: Option<&User>, _| user::consent(state, client, &scopes);
-        let envelope = Envelope { causation_id: Some(account.session.last_event), ..self.envelope(Some(&account)) };
+        let envelope = Envelope { causation_id: Some(account.session.last_event), ..self.envelope(Some(account)) };
         match self.cx.app.actors.run(&account.user.id, envelope, decide).await? {
-            Ok(()) => self.complete(&account).await,
+            Ok(()) => self.complete(account).await,
             Err(_) => self.ask_login(None, Some("signin.expired")),
         }
     }

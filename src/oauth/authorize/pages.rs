@@ -1,14 +1,15 @@
 //! The pages of a flow. Each form carries the request and its stage, sealed to the browser.
 
-use annalist_events::SessionId;
+use annalist_events::{SessionId, user::Identity};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::{Destination, Flow};
+use super::{Destination, Flow, eid};
 use crate::{
     dialects::Endpoint,
     oauth::{Account, Error, Page, Step, reach},
+    signin,
 };
 
 pub(super) const FORM: &str = "authorization";
@@ -22,6 +23,15 @@ pub(super) enum Stage {
     Consent(SessionId),
     Factor(super::factors::FactorStage),
     SelfService(super::self_service::SelfServiceStage),
+    Eid(eid::EidStage),
+}
+
+pub(super) fn status_of(notice: Option<&str>) -> u16 {
+    match notice {
+        Some("signin.throttled") => 429,
+        Some("signin.cookies") => 403,
+        _ => 200,
+    }
 }
 
 impl Flow<'_> {
@@ -42,20 +52,19 @@ impl Flow<'_> {
 
     /// `notice` is a key of the message catalogues.
     pub(super) fn ask_login(&mut self, username: Option<&str>, notice: Option<&str>) -> Result<Step, Error> {
-        let status = match notice {
-            Some("signin.throttled") => 429,
-            Some("signin.cookies") => 403,
-            _ => 200,
-        };
+        if self.needs_eid() {
+            return self.ask_eid(notice);
+        }
         let (self_service, providers) = (self.self_service_offers(), self.provider_offers());
         let values = json!({
             "username": username,
             "notice": notice,
             "self_service": self_service,
             "providers": providers,
+            "has_eid": signin::has_eid(self.cx.site),
             "passkey": self.checker().offer_sign_in(None)?,
         });
-        Ok(Step::Show(Page { status, ..self.form("signin", Stage::Login, values)? }))
+        Ok(Step::Show(Page { status: status_of(notice), ..self.form("signin", Stage::Login, values)? }))
     }
 
     pub(super) fn ask_account(&mut self, accounts: &[Account]) -> Result<Step, Error> {
@@ -66,7 +75,7 @@ impl Flow<'_> {
     }
 
     /// A built-in scope has its words in the catalogues; the realm has the others'.
-    fn describe_scope(&self, name: &str) -> Value {
+    pub(super) fn describe_scope(&self, name: &str) -> Value {
         let site = self.cx.site;
         match (site.realm.scopes.get(name), site.realm.api_with_scope(name)) {
             (Some(scope), _) => {
@@ -75,14 +84,19 @@ impl Flow<'_> {
             (None, Some(api)) => {
                 json!({ "name": name, "label": api.scope_display_names.get(name).map_or(name, String::as_str), "api": api.display_name.as_ref().unwrap_or(&api.name) })
             }
-            (None, None) => json!({ "name": name, "label": name, "is_built_in": reach::is_identity(site, name) }),
+            (None, None) => {
+                let key = eid::sole_claim(site, name).map_or_else(|| name.to_lowercase(), str::to_owned);
+                let key = reach::is_identity(site, name).then(|| format!("scope.{key}"));
+                json!({ "name": name, "label": name, "key": key, "age": self.request.eid.age_comparator })
+            }
         }
     }
 
     pub(super) fn ask_consent(&mut self, account: &Account) -> Result<Step, Error> {
         let scopes: Vec<Value> =
             self.request.scopes_to_allow(self.cx).iter().map(|name| self.describe_scope(name)).collect();
-        let mut values = json!({ "username": account.user.profile.username, "scopes": scopes });
+        let username = account.user.identity().map_or_else(|| account.user.profile.username.clone(), Identity::name);
+        let mut values = json!({ "username": username, "scopes": scopes });
         match &self.request.destination {
             Destination::Device(device) => values["user_code"] = device.user_code.as_str().into(),
             Destination::Client(callback) => {

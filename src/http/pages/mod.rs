@@ -1,5 +1,7 @@
 //! Renders pages, each under a content security policy that allows only what it needs.
 
+mod branding;
+
 use std::{collections::BTreeSet, sync::Arc};
 
 use actix_web::{
@@ -14,6 +16,7 @@ use minijinja::{
 use serde_json::json;
 use url::Url;
 
+use self::branding::Branding;
 use super::{Request, assets, catalogues::Catalogues};
 use crate::{
     app::Site,
@@ -37,19 +40,25 @@ fn variable(state: &State<'_, '_>, name: &str) -> String {
 }
 
 /// There is no `form-action`: browsers apply it to the redirect after a form, which goes to the client.
-fn policy(page: &Page) -> String {
+fn policy(page: &Page, branding: &Branding) -> String {
     let origins = |urls: Vec<&str>| {
         let origins: BTreeSet<String> =
             urls.into_iter().filter_map(|url| Some(Url::parse(url).ok()?.origin().ascii_serialization())).collect();
         origins.into_iter().map(|origin| format!(" {origin}")).collect::<String>()
     };
     let logo = origins(page.client.iter().filter_map(|client| client.settings.logo_uri.as_deref()).collect());
+    let (style, inline_logo) = (branding.style_source(), branding.image_source());
+    let connect = if ["watch", "demo_card"].iter().any(|name| page.values[name].is_string()) {
+        "; connect-src 'self'"
+    } else {
+        ""
+    };
     let frames =
         origins(page.values["frames"].as_array().into_iter().flatten().filter_map(|frame| frame.as_str()).collect());
     let frames = if frames.is_empty() { frames } else { format!("; frame-src{frames}") };
     let ancestors = if FRAMED.contains(&page.template) { "" } else { "; frame-ancestors 'none'" };
     format!(
-        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'{logo}; base-uri 'none'{frames}{ancestors}"
+        "default-src 'none'; style-src 'self'{style}; script-src 'self'; img-src 'self'{logo}{inline_logo}; base-uri 'none'{connect}{frames}{ancestors}"
     )
 }
 
@@ -61,6 +70,10 @@ impl Pages {
         templates.add_function("t", move |state: &State<'_, '_>, key: &str, values: Kwargs| {
             let value = |name: &str| values.peek::<Value>(name).ok().map(|value| value.to_string());
             words.say(&variable(state, "lang"), key, value).ok_or_else(|| missing(key))
+        });
+        let names = catalogues.clone();
+        templates.add_function("language_name", move |tag: &str| {
+            names.say(tag, "language.name", |_| None).ok_or_else(|| missing(tag))
         });
         templates.add_function("asset", |state: &State<'_, '_>, name: &str| {
             assets::link(&variable(state, "base"), name).ok_or_else(|| missing(name))
@@ -80,9 +93,12 @@ impl Pages {
         values["dir"] = self.catalogues.say(language, "language.direction", |_| None).into();
         values["realm"] = site.map(Site::display_name).into();
         values["base"] = site.map_or("", |site| &site.path).into();
+        let branding = page.client.as_ref().map(|client| Branding::of(&client.settings)).unwrap_or_default();
+        values["style"] = branding.style.as_deref().into();
         if let Some(c) = page.client.as_ref().map(|client| &client.settings) {
             values["client"] = json!({
-                "name": c.name(), "logo_uri": c.logo_uri, "client_uri": c.client_uri, "policy_uri": c.policy_uri, "tos_uri": c.tos_uri,
+                "name": c.name(), "logo_uri": branding.logo.as_ref().or(c.logo_uri.as_ref()),
+                "client_uri": c.client_uri, "policy_uri": c.policy_uri, "tos_uri": c.tos_uri,
             });
         }
         let template = self.templates.get_template(&format!("{}.html", page.template));
@@ -98,7 +114,7 @@ impl Pages {
             response.insert_header((header::X_FRAME_OPTIONS, "DENY"));
         }
         response
-            .insert_header((header::CONTENT_SECURITY_POLICY, policy(page)))
+            .insert_header((header::CONTENT_SECURITY_POLICY, policy(page, &branding)))
             .insert_header((header::CACHE_CONTROL, "no-store"));
         response
             .insert_header((header::REFERRER_POLICY, "no-referrer"))

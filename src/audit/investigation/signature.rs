@@ -1,0 +1,107 @@
+//! Finds a person by personal code, and verifies the signature of an eID login again.
+
+use std::sync::Arc;
+
+use annalist_events::{
+    Error, Event, RealmName, Recorded, UserId, attempt::AttemptEvent, session::SessionEvent, store::Access,
+    user::UserEvent,
+};
+use annalist_projections::{State, search::Filter, user::User};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::walk;
+use crate::{
+    admin::Problem,
+    app::App,
+    signin::eid::{Country, Evidence, Method, PersonalCode, Verified},
+};
+
+/// A login follows its evidence at once, so only the same person's logins of the same moment can lie between.
+const MAX_SEARCHED: u64 = 32;
+
+#[derive(Serialize)]
+pub struct Verdict {
+    pub valid: bool,
+    /// Why it is not.
+    pub reason: Option<String>,
+    /// Who signed, when, and under which authority.
+    pub signature: Option<Verified>,
+    pub evidence: Value,
+}
+
+impl Verdict {
+    /// As of the login's time, with no network. `authorities` is PEM; without it the recorded authority counts.
+    pub fn on(evidence: Value, authorities: Option<&str>) -> Self {
+        let read = serde_json::from_value::<Evidence>(evidence.clone());
+        let read = read.map_err(|error| format!("this is not the evidence of an eID login: {error}"));
+        let verified = read.and_then(|read| read.verify(authorities).map_err(|failure| failure.to_string()));
+        Self { valid: verified.is_ok(), reason: verified.as_ref().err().cloned(), signature: verified.ok(), evidence }
+    }
+}
+
+/// The accounts with this personal code. The same digits can be one person's in Estonia and another's in Lithuania.
+pub async fn holders(app: &App, realm: &RealmName, typed: &str) -> Result<Vec<Arc<State<User>>>, Problem> {
+    let typed = typed.trim().to_uppercase();
+    let in_country = |country: Country| {
+        let unchecked = || PersonalCode::from_identifier(&format!("PNO{}-{typed}", country.code()));
+        PersonalCode::parse(country, &typed).or_else(unchecked)
+    };
+    let codes =
+        PersonalCode::from_identifier(&typed).into_iter().chain(Country::ALL.into_iter().filter_map(in_country));
+    let codes: Vec<String> = codes.map(|code| code.identifier()).collect();
+    if codes.is_empty() {
+        return Err(Problem::invalid("personal_code must be like 38001085718, 050405-10009 or PNOEE-38001085718"));
+    }
+    let mut found = Vec::new();
+    for code in codes {
+        let named = app.states.named::<User>(&User::name(realm, &code)).await?;
+        found.extend(named.filter(|user| user.profile.personal_code.as_ref() == Some(&code)));
+    }
+    Ok(found)
+}
+
+async fn read(app: &App, positions: &[u64]) -> Result<Vec<Recorded>, Error> {
+    app.log.decode(&app.log.read_positions(positions).await?, Access::Personal).await
+}
+
+/// The `EidVerified` that is at `position`, or that the login there rests on.
+async fn evidence_for(app: &App, realm: &RealmName, position: u64) -> Result<Recorded, Problem> {
+    let absent = || Problem::not_found("eID login at this position in the realm");
+    let login = read(app, &[position]).await?.pop();
+    let login = login.filter(|login| login.envelope.realm.as_ref() == Some(realm)).ok_or_else(absent)?;
+    match &login.event {
+        Event::Attempt(AttemptEvent::EidVerified { .. }) => return Ok(login),
+        Event::Session(SessionEvent::LoginSucceeded { method, .. })
+        | Event::User(UserEvent::LoginStepPassed { method, .. })
+            if Method::ALL.into_iter().any(|known| known.name() == method) => {}
+        _ => return Err(absent()),
+    }
+    walk::await_search(app).await?;
+    let filter = walk::only(&["EidVerified"], &Filter { user: login.envelope.user_id, ..Filter::default() });
+    let earlier = read(app, &app.search.latest_positions(&filter, Some(position), MAX_SEARCHED).await?).await?;
+    let own = earlier.into_iter().rfind(|it| it.envelope.correlation_id == login.envelope.correlation_id);
+    own.ok_or_else(|| Problem::not_found("evidence for this login in the live log"))
+}
+
+/// Gives whose login it was, too. The signer must be the person whose account it was at the time.
+pub async fn verify_login(
+    app: &App,
+    realm: &RealmName,
+    position: u64,
+    authorities: Option<&str>,
+) -> Result<(UserId, Verdict), Problem> {
+    app.log.catch_up().await?;
+    let Recorded { position, envelope, event, .. } = evidence_for(app, realm, position).await?;
+    let (Some(id), Event::Attempt(AttemptEvent::EidVerified { evidence: Some(evidence), .. })) =
+        (envelope.user_id, event)
+    else {
+        return Err(Problem::new(410, "the evidence was erased with its person"));
+    };
+    let mut verdict = Verdict::on(evidence, authorities);
+    let own_code = app.states.as_of::<User>(&id, position).await?.and_then(|user| user.profile.personal_code.clone());
+    if verdict.signature.as_ref().is_some_and(|signed| Some(signed.person.code.identifier()) != own_code) {
+        (verdict.valid, verdict.reason) = (false, Some("the signer is not the person whose account it was".into()));
+    }
+    Ok((id, verdict))
+}

@@ -1,0 +1,136 @@
+//! What comes of an attempt: the account that a signature opens, or the record of why it opened none.
+
+use std::sync::Arc;
+
+use annalist_events::{Actor, Envelope, Error as LogError, UserId, attempt::AttemptEvent, random, user::Identity};
+use annalist_projections::{State, user::User};
+use serde::{Deserialize, Serialize};
+
+use super::{Choice, Flow};
+use crate::{
+    dialects::Convention,
+    domain::user,
+    oauth::{Error, Step},
+    signin::{
+        Proof,
+        eid::{Evidence, Failure, Level, Login, Method, Person, PersonalCode},
+    },
+};
+
+/// The `amr` of a Smart-ID that is not qualified. It counts as one factor, and has no eIDAS level.
+const BASIC: &str = "smart_id_basic";
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Signed {
+    person: Person,
+    level: Level,
+    evidence: Evidence,
+}
+
+impl From<Login> for Signed {
+    fn from(Login { person, level, evidence, .. }: Login) -> Self {
+        Self { person, level, evidence }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Setback {
+    /// For the log.
+    reason: String,
+    /// Names the person's message.
+    advice: String,
+}
+
+impl Setback {
+    pub fn new(reason: &str, advice: &str) -> Self {
+        Self { reason: reason.to_owned(), advice: advice.to_owned() }
+    }
+}
+
+impl Flow<'_> {
+    pub(super) fn setback(&self, failure: &Failure) -> Setback {
+        let setback = Setback::new(failure.reason(), failure.advice().name());
+        if matches!(setback.advice.as_str(), "try_later" | "unavailable") {
+            tracing::warn!(realm = self.cx.site.name.as_str(), %failure, "an eID sign-in failed");
+        }
+        setback
+    }
+
+    pub(super) async fn holder(&self, code: Option<&PersonalCode>) -> Result<Option<Arc<State<User>>>, Error> {
+        let Some(code) = code.map(PersonalCode::identifier) else { return Ok(None) };
+        let named = self.cx.app.states.named::<User>(&User::name(&self.cx.site.name, &code)).await?;
+        Ok(named.filter(|user| user.profile.personal_code.as_ref() == Some(&code)))
+    }
+
+    /// Each attempt was rationed when it began, so these cannot flood the log.
+    pub(super) async fn fail_eid(
+        &mut self,
+        method: Method,
+        person: Option<&PersonalCode>,
+        Setback { reason, advice }: Setback,
+    ) -> Result<Step, Error> {
+        let user = self.holder(person).await?;
+        let username = user.as_ref().map(|user| user.profile.username.clone()).or(person.map(PersonalCode::identifier));
+        let failed = AttemptEvent::LoginFailed { method: method.name().to_owned(), reason, username };
+        self.cx.app.record(Envelope { user_id: user.map(|user| user.id), ..self.envelope(None) }, failed).await?;
+        self.ask_eid(Some(&format!("eid.advice.{advice}")))
+    }
+
+    /// Finds or makes the person's account, and has it say what the certificate says.
+    async fn account_of(&self, method: Method, person: &Person) -> Result<Result<Arc<State<User>>, Setback>, Error> {
+        let (app, realm) = (self.cx.app, self.cx.site.realm.clone());
+        let id = match self.holder(Some(&person.code)).await? {
+            Some(user) => user.id,
+            None if realm.settings.eid.create_accounts => UserId::new(app.now()),
+            None => return Ok(Err(Setback::new("unknown_user", "no_account_here"))),
+        };
+        let identity = Identity {
+            personal_code: person.code.identifier(),
+            given_name: person.given_name.clone(),
+            family_name: person.surname.clone(),
+            birth_date: person.birth_date,
+        };
+        // Clients may be told the username, so it says nothing of the person.
+        let username = format!("eid-{}", hex::encode(random::<8>()));
+        let decide =
+            move |state: Option<&User>, _| user::certify(&realm, state, (method.name(), &identity), &username).into();
+        match app.actors.run(&id, Envelope { actor: Actor::User(id), ..self.envelope(None) }, decide).await {
+            // A name that is taken now was taken a moment ago, by another tab or another node.
+            Ok(_) | Err(LogError::NameTaken(_)) => drop(app.log.catch_up().await?),
+            Err(error) => return Err(error.into()),
+        }
+        // A lockout is against guessing, which cannot succeed here, so it does not shut the holder of an eID out.
+        let blocked = |reason| Err(Setback::new(reason, "blocked"));
+        Ok(match self.holder(Some(&person.code)).await?.map(|user| (user.obstacle(app.now()), user)) {
+            Some((Some(reason), _)) => blocked(reason),
+            Some((None, user)) if user.identity().is_some() => Ok(user),
+            _ => blocked("account_conflict"),
+        })
+    }
+
+    pub(super) async fn admit(
+        &mut self,
+        method: Method,
+        Signed { person, level, evidence }: Signed,
+    ) -> Result<Step, Error> {
+        let is_qualified = level == Level::Qualified;
+        // Until now, a QR code or a card could have been anyone's.
+        let account = if !self.choices().contains(&Choice { country: person.code.country(), method }) {
+            Err(Setback::new("country_not_allowed", "wrong_country"))
+        } else if !is_qualified && self.needs_eid() {
+            Err(Setback::new("level_too_low", "certificate_refused"))
+        } else {
+            self.account_of(method, &person).await?
+        };
+        let user = match account {
+            Ok(user) => user,
+            Err(setback) => return self.fail_eid(method, Some(&person.code), setback).await,
+        };
+        let evidence = Some(serde_json::to_value(evidence).map_err(LogError::from)?);
+        let envelope = Envelope { actor: Actor::User(user.id), user_id: Some(user.id), ..self.envelope(None) };
+        self.cx.app.record(envelope, AttemptEvent::EidVerified { method: method.name().to_owned(), evidence }).await?;
+        self.request.eid.agreed_by = self.cx.site.follows(Convention::EidOnly).then_some(user.id);
+        let amr = if is_qualified { method.name() } else { BASIC };
+        self.proved(Proof { user, method: method.name().to_owned(), amr: vec![amr.to_owned()] }).await
+    }
+}

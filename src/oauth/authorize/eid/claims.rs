@@ -1,0 +1,61 @@
+//! The claims that rest on a person's eID certificate.
+
+use annalist_events::{change::Fields, grant::Terms};
+use annalist_projections::user::User;
+use chrono_tz::Europe::Tallinn;
+use serde_json::Value;
+
+use super::{Flow, Request};
+use crate::{app::Site, dialects::Convention, oauth::claims::of_scope, signin::eid::PersonalCode};
+
+pub(super) const COMPARISONS: &[&str] = &["age_over", "age_under"];
+const AGES: &[&str] = &["age", "age_over", "age_under"];
+/// Nothing but an eID sign-in gives these.
+pub(super) const ONLY_CERTIFIED: &[&str] = &["personal_code", "eid_issuing_country", "age", "age_over", "age_under"];
+const ALSO_CERTIFIED: &[&str] = &["name", "given_name", "family_name", "birthdate"];
+
+/// They go before what the account's profile says. An age is as of the sign-in's day in the Baltic states, which
+/// share one time zone.
+pub fn certified(user: &User, terms: &Terms) -> Fields {
+    let Some(identity) = user.identity() else { return Fields::new() };
+    let code = PersonalCode::from_identifier(&identity.personal_code);
+    let day = terms.authentication.as_ref().map(|login| login.time.with_timezone(&Tallinn).date_naive());
+    let age = day.zip(identity.birth_date).and_then(|(day, born)| day.years_since(born));
+    let is_over = age.zip(terms.age_comparator).map(|(age, limit)| age >= u32::from(limit));
+    let claims: [(&str, Option<Value>); 9] = [
+        ("name", Some(identity.name().into())),
+        ("given_name", Some(identity.given_name.as_str().into())),
+        ("family_name", Some(identity.family_name.as_str().into())),
+        ("birthdate", identity.birth_date.map(|date| date.to_string().into())),
+        ("personal_code", code.as_ref().map(|code| code.digits().into())),
+        ("eid_issuing_country", code.as_ref().map(|code| code.country().code().into())),
+        ("age", age.map(Value::from)),
+        ("age_over", is_over.map(Value::from)),
+        ("age_under", is_over.map(|is_over| (!is_over).into())),
+    ];
+    claims.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
+}
+
+/// The claim of a scope that gives just one, if a certificate can say it.
+pub(in crate::oauth::authorize) fn sole_claim<'a>(site: &'a Site, scope: &'a str) -> Option<&'a str> {
+    let mut claims = of_scope(site, scope);
+    let is_certified = |claim: &&str| ONLY_CERTIFIED.contains(claim) || ALSO_CERTIFIED.contains(claim);
+    claims.next().filter(is_certified).filter(|_| claims.next().is_none())
+}
+
+pub(super) fn is_asked(site: &Site, request: &Request, any_of: &[&str]) -> bool {
+    let scopes = request.scopes.iter().chain(&request.implied_scopes);
+    scopes.flat_map(|scope| of_scope(site, scope)).any(|claim| any_of.contains(&claim))
+}
+
+impl Flow<'_> {
+    pub(super) fn asks_for(&self, any_of: &[&str]) -> bool {
+        is_asked(self.cx.site, &self.request, any_of)
+    }
+
+    /// Whether the answer would need a date of birth that no certificate has given.
+    pub(in crate::oauth::authorize) fn lacks_birth_date(&self, user: &User) -> bool {
+        user.identity().is_none_or(|identity| identity.birth_date.is_none())
+            && (self.asks_for(AGES) || (self.cx.site.follows(Convention::EidOnly) && self.asks_for(&["birthdate"])))
+    }
+}
