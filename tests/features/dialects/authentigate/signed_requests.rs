@@ -1,0 +1,150 @@
+//! Signed requests: the rulings, and the error table of `/authorize`'s JWT flow.
+
+use super::{request_errors::common_rows, *};
+use crate::conformance::party::ASSERTION_TYPE;
+
+struct Signer {
+    gate: Gate,
+    client: Client,
+    key: Key,
+}
+
+impl Signer {
+    async fn start() -> Self {
+        let gate = Gate::start().await;
+        let (client, key) = gate.client_with_key().await;
+        let limits = json!({ "allowed_countries": ["EE"], "scope": "openid age_over" });
+        gate.admin("PATCH", "/clients/bank321", limits).await.ok();
+        Self { gate, client, key }
+    }
+
+    /// The usual parameters are outside, with these changes, and the claims inside.
+    fn url(&self, outside: Changes<'_>, inside: &Value) -> String {
+        let object = self.gate.sign(&self.key, inside);
+        self.client.authorize_url(&[outside, &[("request", object.as_str())]].concat())
+    }
+
+    async fn refusal(&self, url: &str) -> String {
+        let (error, words) = redirected(&Browser::default().get(url).await, Some("the-state"));
+        assert_eq!(error, "invalid_request", "{words}");
+        words
+    }
+}
+
+#[tokio::test]
+async fn the_documented_request_object_needs_no_pkce_and_no_nonce_and_its_values_prevail() {
+    let signer = Signer::start().await;
+    let (gate, client) = (&signer.gate, &signer.client);
+    let outside = [
+        ("scope", "openid age_over"),
+        ("code_challenge", ""),
+        ("code_challenge_method", ""),
+        ("nonce", ""),
+        ("redirect_uri", ""),
+    ];
+    for (audience, age) in [(gate.issuer.clone(), json!("18")), (format!("{}/token", gate.issuer), json!(18))] {
+        let inside = json!({
+            "aud": audience, "client_id": "bank321", "scope": "openid age_over", "response_type": "code",
+            "redirect_uri": client.redirect_uri, "state": "inner", "acr_values": "mid_ee sid idcard", "age_comparator": age,
+        });
+        let mut visit = gate.visit_in(Browser::default(), &signer.url(&outside, &inside)).await;
+        assert_eq!(visit.offers(), ["mid_ee", "sid_ee", "idcard_ee"]);
+        visit.sign_in("mid_ee", JAAK).await;
+        let (code, assertion) = (visit.code(), gate.sign(&signer.key, &json!({})));
+        let form = [
+            ("grant_type", "authorization_code"),
+            ("code", &code),
+            ("redirect_uri", &client.redirect_uri),
+            ("client_assertion_type", ASSERTION_TYPE),
+            ("client_assertion", &assertion),
+        ];
+        let id = claims(&client.post("token", &form).await.ok(), "id_token");
+        assert_holds(&id, json!({ "state": "inner", "nonce": null, "attributes": { "age_over": true } }));
+    }
+    // The redirect URI and the state may stand outside, too.
+    assert!(!gate.visit_in(Browser::default(), &signer.url(&[], &json!({}))).await.offers().is_empty());
+}
+
+#[tokio::test]
+async fn the_rows_about_parameters_hold_inside_the_object() {
+    let signer = Signer::start().await;
+    for row in common_rows("bank321") {
+        let inside: Value = row.changes.iter().filter(|(_, value)| !value.is_empty()).cloned().collect();
+        let stays_outside =
+            |(name, value): &(&str, &str)| value.is_empty() || ["scope", "response_type"].contains(name);
+        let outside: Vec<_> = pairs(&row.changes).into_iter().filter(stays_outside).collect();
+        assert_eq!(redirected(&Browser::default().get(&signer.url(&outside, &inside)).await, row.state()), row.refusal);
+    }
+}
+
+#[tokio::test]
+async fn the_rows_about_what_stands_outside() {
+    let signer = Signer::start().await;
+    let rows: [(Changes<'_>, &str); 5] = [
+        (&[("scope", "")], "Missing scope parameter"),
+        (&[("scope", "age_over")], "The scope must include an openid value"),
+        (&[("response_type", "")], "Missing response_type parameter"),
+        (&[("response_type", ""), ("scope", "")], "Missing required parameters - [response_type, scope]"),
+        (
+            &[("response_type", "invalid_type")],
+            "Unsupported response_type parameter: Unsupported OpenID Connect response type value: invalid_type",
+        ),
+    ];
+    for (outside, words) in rows {
+        assert_eq!(signer.refusal(&signer.url(outside, &json!({}))).await, words);
+    }
+    let pages = [
+        (signer.url(&[("client_id", "")], &json!({})), "Missing client_id parameter"),
+        (signer.url(&[("redirect_uri", "")], &json!({})), "Missing redirect_uri parameter"),
+        (signer.url(&[], &json!({ "redirect_uri": "https://elsewhere.example/" })), "Invalid redirect_uri."),
+    ];
+    for (url, words) in pages {
+        assert_eq!(Browser::default().get(&url).await.error_page("invalid_request"), words);
+    }
+    let unknown = Browser::default().get(&signer.url(&[("client_id", "nobody")], &json!({}))).await;
+    assert_eq!((unknown.status, unknown.select("#description", None).concat().as_str()), (401, NOT_AUTHENTICATED));
+}
+
+#[tokio::test]
+async fn the_rows_about_the_jwt() {
+    let signer = Signer::start().await;
+    let now = signer.gate.server.now();
+    let differs = |name| {
+        format!(
+            "Parameter '{name}' included in signed 'request' JWT parameter does not match the one provided in request."
+        )
+    };
+    let rows = [
+        (json!({ "iss": null }), "Invalid 'iss' value."),
+        (json!({ "iss": "shop" }), "Signed request 'iss' does not match provided client_id."),
+        (json!({ "jti": null }), "Invalid 'jti' value."),
+        (json!({ "exp": null }), "Invalid 'exp' value."),
+        (json!({ "exp": now - 60 }), "Invalid 'exp' value."),
+        (json!({ "iat": now + 600 }), "Invalid 'iat' value."),
+        (json!({ "aud": null }), "Invalid 'aud' for request object (none provided)."),
+        (json!({ "aud": "https://elsewhere.example" }), "Invalid 'aud' for request object (must match OP issuer)."),
+        (json!({ "sub": "shop" }), "Invalid 'sub' value: must match client_id"),
+        (json!({ "sub": null }), "Invalid 'sub' value: must match client_id"),
+        (json!({ "request": "x" }), "Parameter 'request' is not allowed inside signed 'request' JWT parameter."),
+        (json!({ "client_id": "shop" }), &differs("client_id")),
+        (json!({ "response_type": "token" }), &differs("response_type")),
+        (json!({ "scope": "openid age_over" }), &differs("scope")),
+    ];
+    for (inside, words) in &rows {
+        assert_eq!(signer.refusal(&signer.url(&[], inside)).await, *words, "{inside}");
+    }
+    let once = signer.url(&[], &json!({}));
+    assert!(Browser::default().get(&once).await.header("location").unwrap().contains("/login?"));
+    assert_eq!(signer.refusal(&once).await, "Invalid 'jti' value.");
+
+    let forged = signer.gate.sign(&Key { kid: signer.key.kid.clone(), ..Key::new("RS256") }, &json!({}));
+    let objects = [
+        (&signer.client, forged.as_str(), "Invalid signed request JWT"),
+        (&signer.client, "not.a.jwt", "Failed to extract claims from JWT"),
+        // It has registered no keys.
+        (&signer.gate.client("shop"), forged.as_str(), "Invalid client assertion."),
+    ];
+    for (client, object, words) in objects {
+        assert_eq!(signer.refusal(&client.authorize_url(&[("request", object)])).await, words);
+    }
+}
