@@ -7,6 +7,7 @@ mod input;
 mod known_answers;
 mod links;
 mod phones;
+mod realm_file;
 mod settings;
 mod tls;
 mod vectors;
