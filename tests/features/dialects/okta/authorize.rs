@@ -130,6 +130,16 @@ async fn a_token_that_cannot_be_made_is_a_server_error() {
 }
 
 #[tokio::test]
+async fn a_server_that_cannot_write_its_log_issues_nothing_and_says_so() {
+    let (org, mut browser) = (Org::start().await, Browser::default());
+    let web = org.client("webapp");
+    web.code(&mut browser, JO, &[]).await;
+    org.server.intrude("UPDATE head SET time = time + 1").await;
+    let page = browser.get(&web.authorize_url(&[])).await;
+    assert!(page.status == 503 && page.header("location").is_none() && page.text.contains("temporarily_unavailable"));
+}
+
+#[tokio::test]
 async fn the_code_flow_needs_no_nonce_and_prompt_and_max_age_ask_again() {
     let (org, mut browser) = (Org::start().await, Browser::default());
     let web = org.client("webapp");
