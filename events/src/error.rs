@@ -22,7 +22,7 @@ pub enum Error {
     OutcomeUnknown(Box<Error>),
     #[error("{0}")]
     Open(String),
-    #[error("the master key is not the one that this log was created with")]
+    #[error("the master key is not this log's; if it was rotated, give the new one")]
     WrongMasterKey,
     #[error("key {0} is missing from the key table")]
     MissingKey(KeyId),

@@ -11,12 +11,12 @@ import { Cluster, untilReady, whileFrozen } from "./cluster.js";
 import { FORM, begin, get, grant, isActive, post, readiness } from "./wire.js";
 import { authorizationUrl, redemption } from "./workload.js";
 
-const DUTIES = ["upkeep", "findings", "detections", "erasures", "mail", "back_channel_logout"];
+const DUTIES = ["upkeep", "findings", "detections", "erasures", "retention", "mail", "back_channel_logout"];
 
 const receiver = await Site.start();
 const cluster = await Cluster.start({
   flags: ["--webhook-url", `${receiver.url}/hook`, "--allow-outbound", "127.0.0.1", "--shutdown-delay", "600"],
-  env: { ANNALIST_WEBHOOK_SECRET: randomBytes(32).toString("base64") },
+  env: { ANNALIST_WEBHOOK_SECRET: randomBytes(32).toString("base64"), ANNALIST_DESTROY_AFTER_DAYS: "3650" },
 });
 after(async () => {
   for (const node of cluster.nodes) await beginStopping(node);
