@@ -9,7 +9,12 @@ use annalist_projections::{
 };
 use serde_json::Value;
 
-use super::{EventView, Query, Read, answers::Summary, events_at, one_of, prepare, pseudonyms::veil_events};
+use super::{
+    EventView, Query, Read,
+    answers::{Summarised, Summary},
+    events_at, one_of, prepare,
+    pseudonyms::veil_events,
+};
 use crate::{admin::Problem, app::App};
 
 const MAX_GROUPS: u64 = 10_000;
@@ -29,7 +34,7 @@ fn dimensions(query: &Query) -> Result<Vec<EventDimension>, Problem> {
     Ok(dimensions)
 }
 
-pub async fn event_summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
+pub async fn event_summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summarised, Problem> {
     let (by, limit) = (dimensions(query)?, query.limit_within(MAX_GROUPS, MAX_GROUPS)?);
     let ((_, filter), pseudonyms) = (prepare(app, query, Listing::Events).await?, query.pseudonyms(&app.log));
     let groups = app.search.count_events(&filter, &by, query.zone()?, limit + 1).await?;
@@ -46,7 +51,7 @@ pub async fn event_summary(app: &App, caller: &Envelope, query: &Query) -> Resul
     });
     let rows = rows.collect();
     Read { action: "events.summary", query, filter: &filter }.record(app, caller, false).await?;
-    Ok(Summary { rows, truncated })
+    Ok(Summarised { summary: Summary { rows, truncated }, archived: super::archived(app, &filter).await? })
 }
 
 /// Oldest first. An event of another realm than the query's is left out, like one that does not exist.

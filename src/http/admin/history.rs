@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use actix_web::{HttpResponse, http::header, web::Bytes};
+use actix_web::{HttpResponse, HttpResponseBuilder, http::header, web::Bytes};
 use annalist_events::RealmName;
 use annalist_projections::search::Listing;
 use futures_util::TryStreamExt;
@@ -132,11 +132,21 @@ async fn export_logins(call: Call) -> Answer {
     export(&call, &in_realm(&call, LOGIN_EXPORT).await?, Listing::Logins).await
 }
 
+/// The start of a download, which says if archived events are missing from it.
+pub(super) async fn download(call: &Call, query: &Query, listing: Listing) -> Result<HttpResponseBuilder, Problem> {
+    let (archived, mut response) = (history::archived_header(&call.app, query, listing).await?, HttpResponse::Ok());
+    if let Some(header) = archived {
+        response.insert_header(header);
+    }
+    Ok(response)
+}
+
 /// An error in mid-stream breaks the connection off, so that a partial file never passes for a whole one.
 async fn export(call: &Call, query: &Query, listing: Listing) -> Answer {
     let (format, pieces) = history::download(&call.app, &call.envelope, query, listing).await?;
     let name = if listing == Listing::Events { "events" } else { "logins" };
-    Ok(HttpResponse::Ok()
+    Ok(download(call, query, listing)
+        .await?
         .content_type(format.media_type())
         .insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}.{}\"", format.name())))
         .streaming(pieces.map_ok(Bytes::from).inspect_err(|error| tracing::error!(%error, "an export broke off"))))

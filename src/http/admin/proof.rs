@@ -96,5 +96,6 @@ async fn evidence(call: Call) -> Answer {
     Read { action: "log.evidence", query: &query, filter: &filter }.record(app, &call.envelope, false).await?;
     let lines = proof::bundle(app.search.clone(), filter, query.subject().into(), up_to)?;
     let lines = lines.inspect_err(|error| tracing::error!(%error, "an evidence bundle was broken off"));
-    Ok(HttpResponse::Ok().content_type("application/x-ndjson").streaming(lines.map_ok(Bytes::from)))
+    let mut response = super::history::download(&call, &query, Listing::Events).await?;
+    Ok(response.content_type("application/x-ndjson").streaming(lines.map_ok(Bytes::from)))
 }
