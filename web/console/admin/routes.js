@@ -50,8 +50,8 @@ export const navigation = [
   { section: "Governance", label: "Assignments", path: "/realms/:realm/assignments", icon: "link" },
   { section: "Governance", label: "Access review", path: "/realms/:realm/access-review", icon: "check" },
   { section: "Governance", label: "Holds and erasure", path: "/realms/:realm/privacy", icon: "lock" },
-  { section: "Governance", label: "Administrators", path: "/administrators", icon: "shield" },
   { section: "Settings", label: "Realm settings", path: "/realms/:realm/settings", icon: "settings" },
   { section: "Settings", label: "Keys", path: "/realms/:realm/keys", icon: "key" },
   { section: "Settings", label: "Realms", path: "/realms", icon: "globe" },
+  { section: "Settings", label: "Administrators", path: "/administrators", icon: "shield" },
 ];
