@@ -27,5 +27,10 @@ async function watch() {
 }
 
 form.addEventListener("submit", () => (isLeaving = true));
+// The app's callback ends the attempt, perhaps in this tab, and sending the form then would cut it off.
+document.getElementById("app-link")?.addEventListener("click", () => {
+  isLeaving = true;
+  button.hidden = false;
+});
 button.hidden = true;
 watch();

@@ -38,7 +38,7 @@ impl Moment {
         }
         let beyond = || Mistake::new(field, format_args!("is past the log's last position, {}", now.position));
         let position = text.parse().ok().filter(|position| *position <= now.position).ok_or_else(beyond)?;
-        let event = log.read_positions(&[position]).await?.first().map(|row| row.parse()).transpose()?;
-        Ok(Self { position, time: event.map(|body| body.time).unwrap_or_default(), future: false, live: false })
+        let time = log.read_positions(&[position]).await?.first().map(|row| row.time()).transpose()?;
+        Ok(Self { position, time: time.unwrap_or_default(), future: false, live: false })
     }
 }

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Error, Event, RealmName, Recorded, UserId, attempt::AttemptEvent, session::SessionEvent, store::Access,
-    user::UserEvent,
+    Event, RealmName, Recorded, UserId, attempt::AttemptEvent, session::SessionEvent, store::Access, user::UserEvent,
 };
 use annalist_projections::{State, search::Filter, user::User};
 use serde::Serialize;
@@ -61,8 +60,16 @@ pub async fn holders(app: &App, realm: &RealmName, typed: &str) -> Result<Vec<Ar
     Ok(found)
 }
 
-async fn read(app: &App, positions: &[u64]) -> Result<Vec<Recorded>, Error> {
-    app.log.decode(&app.log.read_positions(positions).await?, Access::Personal).await
+fn archived() -> Problem {
+    Problem::new(409, "the evidence is archived; a server with --read-only and --archive-dir verifies it")
+}
+
+async fn read(app: &App, positions: &[u64]) -> Result<Vec<Recorded>, Problem> {
+    let rows = app.log.read_positions(positions).await?;
+    if rows.iter().any(|row| row.is_archived()) {
+        return Err(archived());
+    }
+    Ok(app.log.decode(&rows, Access::Personal).await?)
 }
 
 /// The `EidVerified` that is at `position`, or that the login there rests on.
@@ -81,7 +88,8 @@ async fn evidence_for(app: &App, realm: &RealmName, position: u64) -> Result<Rec
     let filter = walk::only(&["EidVerified"], &Filter { user: login.envelope.user_id, ..Filter::default() });
     let earlier = read(app, &app.search.latest_positions(&filter, Some(position), MAX_SEARCHED).await?).await?;
     let own = earlier.into_iter().rfind(|it| it.envelope.correlation_id == login.envelope.correlation_id);
-    own.ok_or_else(|| Problem::not_found("evidence for this login in the live log"))
+    // It was committed before the login, and is archived sooner than a session.
+    own.ok_or_else(archived)
 }
 
 /// Gives whose login it was, too. The signer must be the person whose account it was at the time.

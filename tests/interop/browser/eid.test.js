@@ -39,7 +39,10 @@ const config = await discover(server.issuer("gate"), client);
 async function begin(page) {
   const { parameters, checks } = await prepare(config, { scope: `openid given_name ${AGE_OVER}`, age_comparator: "18" });
   await page.goto((await oidc.buildAuthorizationUrlWithPAR(config, parameters)).href);
-  return async () => (await oidc.authorizationCodeGrant(config, (await site.take("/callback")).url, checks)).claims();
+  return async () => {
+    await page.waitForURL(({ origin }) => origin === site.url);
+    return (await oidc.authorizationCodeGrant(config, new URL(page.url()), checks)).claims();
+  };
 }
 
 const choose = (page, method) => page.click(`[name=method][value=${method}]`);
