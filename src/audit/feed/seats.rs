@@ -1,0 +1,55 @@
+//! Bounds the reads and subscriptions that are open, in all and for each caller.
+
+use std::{cell::RefCell, collections::HashMap, rc::Rc};
+
+use annalist_events::Actor;
+use prometheus_client::metrics::gauge::Gauge;
+
+use crate::{admin::Problem, app::Metrics};
+
+const MAX_OPEN: i64 = 256;
+const MAX_OPEN_PER_CALLER: u32 = 64;
+
+#[derive(Clone, Default)]
+pub(super) struct Seats {
+    by_caller: Rc<RefCell<HashMap<String, u32>>>,
+    open: Gauge,
+}
+
+/// It is free again when it is dropped.
+pub(super) struct Seat {
+    seats: Seats,
+    caller: String,
+}
+
+impl Seats {
+    pub fn new(metrics: &Metrics) -> Self {
+        let seats = Self::default();
+        metrics.register("feed_readers", "Reads and subscriptions that are open on the event feed", seats.open.clone());
+        seats
+    }
+
+    pub fn take(&self, actor: &Actor) -> Result<Seat, Problem> {
+        if self.open.get() >= MAX_OPEN {
+            return Err(Problem::new(503, format_args!("this node has {MAX_OPEN} reads and subscriptions open")));
+        }
+        let (caller, mut by_caller) = (actor.to_string(), self.by_caller.borrow_mut());
+        let held = by_caller.entry(caller.clone()).or_default();
+        if *held >= MAX_OPEN_PER_CALLER {
+            return Err(Problem::new(429, format_args!("you have {held} reads and subscriptions open; close one")));
+        }
+        *held += 1;
+        self.open.inc();
+        Ok(Seat { seats: self.clone(), caller })
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        let mut by_caller = self.seats.by_caller.borrow_mut();
+        if let Some(held @ 2..) = by_caller.remove(&self.caller) {
+            by_caller.insert(self.caller.clone(), held - 1);
+        }
+        self.seats.open.dec();
+    }
+}
