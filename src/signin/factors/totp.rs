@@ -3,14 +3,14 @@
 use annalist_events::{Digest, Error, Secret, Time, random, store::OneTime};
 use chrono::TimeDelta;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use qrcode::{Color, QrCode};
 use serde_json::{Value, json};
+
+use crate::signin::qr::Qr;
 
 /// A code is good for 90 seconds at most. The rest allows for nodes whose clocks differ.
 const REMEMBERED: TimeDelta = TimeDelta::minutes(5);
 /// Keeps the QR code coarse enough to scan from a small screen.
 const MAX_NAME_CHARS: usize = 40;
-const QUIET_MODULES: usize = 4;
 
 /// 160 bits, in base32.
 pub fn new_seed() -> Secret {
@@ -27,7 +27,7 @@ pub(super) fn check(seed: &Secret, typed: &str, now: Time) -> Option<OneTime> {
     Some(OneTime { id, expires_at: now + REMEMBERED })
 }
 
-/// What a page needs to hand the seed to an app. The QR code is an SVG path, so the template needs no raw markup.
+/// What a page needs to hand the seed to an app.
 pub(super) fn handover(seed: &Secret, issuer: &str, username: &str) -> Result<Value, Error> {
     let [issuer, username] = [issuer, username].map(|name| {
         // A colon parts the two in the label.
@@ -35,16 +35,7 @@ pub(super) fn handover(seed: &Secret, issuer: &str, username: &str) -> Result<Va
         utf8_percent_encode(&name, NON_ALPHANUMERIC).to_string()
     });
     let uri = format!("otpauth://totp/{issuer}:{username}?secret={}&issuer={issuer}", seed.expose());
-    let code = QrCode::new(&uri).map_err(|error| Error::Limit(error.to_string()))?;
-    let width = code.width();
-    let dark = code.to_colors().into_iter().enumerate().filter(|(_, color)| *color == Color::Dark);
-    let square =
-        |(at, _): (usize, Color)| format!("M{} {}h1v1h-1z", at % width + QUIET_MODULES, at / width + QUIET_MODULES);
+    let Qr { size, path } = Qr::of(&uri)?;
     let groups: Vec<_> = seed.expose().as_bytes().chunks(4).map(String::from_utf8_lossy).collect();
-    Ok(json!({
-        "uri": uri,
-        "key": groups.join(" "),
-        "qr_size": width + 2 * QUIET_MODULES,
-        "qr_path": dark.map(square).collect::<String>(),
-    }))
+    Ok(json!({ "uri": uri, "key": groups.join(" "), "qr_size": size, "qr_path": path }))
 }
