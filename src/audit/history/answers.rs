@@ -56,6 +56,7 @@ pub struct Summary {
 pub struct Summarised {
     #[serde(flatten)]
     pub summary: Summary,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub archived: Option<Span>,
 }
 
