@@ -1,5 +1,5 @@
 // Who may enter a client, or have an API's scopes.
-import { all, get, path, send } from "../kit/api.js";
+import { ApiError, all, get, path, send } from "../kit/api.js";
 import { formDialog } from "../kit/dialog.js";
 import { counted, visible } from "../kit/format.js";
 import { badge, button, card, link, page } from "../kit/layout.js";
@@ -55,6 +55,10 @@ export function assignment(realm, route, object, { title, scope }) {
     const latest = assignedIn(await get(route), scope);
     const lists = Object.fromEntries(fields.map((field) => [field, [...new Set(edit(field, latest[field]))]]));
     const isOpen = fields.every((field) => lists[field].length === 0);
+    // Only the dialog of the last assignment says that everyone gets in.
+    if (isOpen && entries.length > 1) {
+      throw new ApiError(409, `The others have just been removed, so this would admit ${everyone}. Reload the page.`);
+    }
     return send(
       "PATCH",
       route,

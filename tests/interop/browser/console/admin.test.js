@@ -109,6 +109,19 @@ test("assigning a group shuts others out, and removing the last assignment says 
   assert.deepEqual((await read("/clients/web")).assigned_groups, []);
 });
 
+test("an assignment that has become the last one is not removed without that warning", async (t) => {
+  const assign = (assigned_groups) => server.admin("PATCH", "/realms/acme/clients/spa", { assigned_groups });
+  await assign(["customers", "tellers"]);
+  t.after(() => assign([]));
+  const page = await openConsole(browser, t, server, { path: "/realms/acme/clients/spa?tab=access" });
+  await assign(["tellers"]);
+  await press(page, "Remove", page.getByRole("row", { name: "tellers" }));
+  await dialog(page).getByLabel("Reason").fill("They have moved");
+  await press(page, "Remove", dialog(page));
+  assert.match(await dialog(page).textContent(), /this would admit everyone in the realm/);
+  assert.deepEqual((await read("/clients/spa")).assigned_groups, ["tellers"]);
+});
+
 test("a form changes what was edited and nothing else", async (t) => {
   const claim = "https://acme.example/tier";
   await server.admin("POST", "/realms/acme/claims", { name: claim, display_name: "Tier" });
