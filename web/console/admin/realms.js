@@ -1,7 +1,7 @@
 // The list of realms, and a realm's own settings.
 import { get, path, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
-import { visible, words } from "../kit/format.js";
+import { visible } from "../kit/format.js";
 import { button, card, copyable, link, page, tabs } from "../kit/layout.js";
 import { href, navigate } from "../kit/router.js";
 import { may, reloadSession, session } from "../kit/session.js";
@@ -10,7 +10,7 @@ import { table } from "../kit/table.js";
 import { GRANT_TYPES } from "./client-fields.js";
 import { eidSettings } from "./eid.js";
 import { drastic, historyTab, offer, titled } from "./parts.js";
-import { fieldsOf, onOrOff, remaining } from "./schema.js";
+import { fieldsOf, labelOf, onOrOff, remaining } from "./schema.js";
 import { choices, converted, editor, flag, flagOn, lifetimes, lines, number, select, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -134,7 +134,7 @@ async function conventions() {
   /** @type {{ const: string, description: string }[]} */
   const known = (await fieldsOf("/realms")).conventions.propertyNames.oneOf;
   const fields = known.map((it) =>
-    onOrOff(`conventions.${it.const}`, words(it.const), it.description.replaceAll("`", "")),
+    onOrOff(`conventions.${it.const}`, labelOf(it.const), it.description.replaceAll("`", "")),
   );
   return [{ heading: "Conventions", hint: "Where this realm departs from its dialect." }, ...fields];
 }

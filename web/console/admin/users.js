@@ -108,7 +108,7 @@ export function usersPage(view) {
   const none =
     query.q || query.standing
       ? empty("No user matches", "Try a shorter part of the name, or any status.")
-      : empty("No users yet", "Create one here, or import many with annalist users import.");
+      : empty("No users yet", ["Create one here, or import many with ", h("code", null, "annalist users import"), "."]);
   const criteria = [
     { name: "q", label: "Name, username or e-mail" },
     { name: "standing", label: "Status", options: STANDINGS },

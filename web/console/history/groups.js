@@ -82,7 +82,7 @@ export function groupTable(lens, fields, rows, { total, outcome, urlOf }) {
     { label: "Count", class: "number", cell: (row) => count(row.count) },
     {
       label: "Share",
-      class: "number",
+      class: fields.length > 1 ? "number minor" : "number",
       cell: (row) => `${((100 * row.count) / Math.max(total, row.count)).toFixed(1)}%`,
     },
     {
