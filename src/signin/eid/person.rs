@@ -140,10 +140,3 @@ pub struct Person {
     pub surname: String,
     pub birth_date: Option<NaiveDate>,
 }
-
-impl Person {
-    /// In whole years. Someone born on 29 February gains a year on 1 March.
-    pub fn age_on(&self, day: NaiveDate) -> Option<u32> {
-        day.years_since(self.birth_date?)
-    }
-}

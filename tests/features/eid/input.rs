@@ -2,10 +2,9 @@
 
 use annalist::signin::eid::{
     Country::{EE, LT, LV},
-    Person, PersonalCode, Phone, TextFault,
+    PersonalCode, Phone, TextFault,
     TextFormat::{Gsm7, Ucs2},
 };
-use chrono::NaiveDate;
 
 #[test]
 fn a_personal_code_needs_its_shape_and_its_check_digit() {
@@ -70,13 +69,4 @@ fn a_message_must_fit_its_format() {
     ] {
         assert_eq!(format.check(&text, max_chars), expected, "{text}");
     }
-}
-
-#[test]
-fn an_age_changes_on_the_birthday_and_is_never_guessed() {
-    let day = |text: &str| text.parse::<NaiveDate>().unwrap();
-    let (code, birth_date) = (super::estonian(super::OK), Some(day("2008-02-29")));
-    let person = Person { code, given_name: String::new(), surname: String::new(), birth_date };
-    assert_eq!(["2026-02-28", "2026-03-01"].map(|text| person.age_on(day(text))), [Some(17), Some(18)]);
-    assert_eq!(Person { birth_date: None, ..person }.age_on(day("2026-03-01")), None);
 }
