@@ -123,7 +123,8 @@ impl Flow<'_> {
             return Ok(step);
         }
         let is_allowed = self.client.settings.trusted
-            || account.user.has_consented(self.client.uid, &self.request.scopes_to_allow(self.cx));
+            || (!self.compares_age()
+                && account.user.has_consented(self.client.uid, &self.request.scopes_to_allow(self.cx)));
         // RFC 8628 §5.4: someone else may have sent the person this code, so they always confirm it.
         let must_confirm = self.request.prompt.consent || matches!(self.request.destination, Destination::Device(_));
         match (!is_allowed || must_confirm, self.request.prompt.none) {

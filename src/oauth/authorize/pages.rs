@@ -79,7 +79,13 @@ impl Flow<'_> {
         let site = self.cx.site;
         match (site.realm.scopes.get(name), site.realm.api_with_scope(name)) {
             (Some(scope), _) => {
-                json!({ "name": name, "label": scope.display_name.as_deref().unwrap_or(name), "description": scope.description })
+                json!({
+                    "name": name,
+                    "label": scope.display_name.as_deref().unwrap_or(name),
+                    "description": scope.description,
+                    "comparisons": eid::comparisons(site, name),
+                    "age": self.request.eid.age_comparator,
+                })
             }
             (None, Some(api)) => {
                 json!({ "name": name, "label": api.scope_display_names.get(name).map_or(name, String::as_str), "api": api.display_name.as_ref().unwrap_or(&api.name) })

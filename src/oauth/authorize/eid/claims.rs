@@ -6,7 +6,12 @@ use chrono_tz::Europe::Tallinn;
 use serde_json::Value;
 
 use super::{Flow, Request};
-use crate::{app::Site, dialects::Convention, oauth::claims::of_scope, signin::eid::PersonalCode};
+use crate::{
+    app::Site,
+    dialects::Convention,
+    oauth::claims::of_scope,
+    signin::{self, HIGH, eid::PersonalCode},
+};
 
 pub(super) const COMPARISONS: &[&str] = &["age_over", "age_under"];
 const AGES: &[&str] = &["age", "age_over", "age_under"];
@@ -33,7 +38,10 @@ pub fn certified(user: &User, terms: &Terms) -> Fields {
         ("age_over", is_over.map(Value::from)),
         ("age_under", is_over.map(|is_over| (!is_over).into())),
     ];
-    claims.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
+    // Some grants pass no page that could have insisted on an eID.
+    let is_by_eid = terms.authentication.as_ref().is_some_and(|login| signin::level(&login.amr) == HIGH);
+    let due = claims.into_iter().filter(|(name, _)| is_by_eid || !ONLY_CERTIFIED.contains(name));
+    due.filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
 }
 
 /// The claim of a scope that gives just one, if a certificate can say it.
@@ -43,14 +51,26 @@ pub(in crate::oauth::authorize) fn sole_claim<'a>(site: &'a Site, scope: &'a str
     claims.next().filter(is_certified).filter(|_| claims.next().is_none())
 }
 
+/// The comparisons with `age_comparator` that a scope gives.
+pub(in crate::oauth::authorize) fn comparisons<'a>(site: &'a Site, scope: &'a str) -> Vec<&'a str> {
+    of_scope(site, scope).filter(|claim| signin::has_eid(site) && COMPARISONS.contains(claim)).collect()
+}
+
+/// In a realm that has no eID, a claim of such a name is the realm's own.
 pub(super) fn is_asked(site: &Site, request: &Request, any_of: &[&str]) -> bool {
     let scopes = request.scopes.iter().chain(&request.implied_scopes);
-    scopes.flat_map(|scope| of_scope(site, scope)).any(|claim| any_of.contains(&claim))
+    (signin::has_eid(site) || site.follows(Convention::EidOnly))
+        && scopes.flat_map(|scope| of_scope(site, scope)).any(|claim| any_of.contains(&claim))
 }
 
 impl Flow<'_> {
     pub(super) fn asks_for(&self, any_of: &[&str]) -> bool {
         is_asked(self.cx.site, &self.request, any_of)
+    }
+
+    /// Consent to one comparison is not consent to the next: a few of them would tell the age.
+    pub(in crate::oauth::authorize) fn compares_age(&self) -> bool {
+        self.asks_for(COMPARISONS)
     }
 
     /// Whether the answer would need a date of birth that no certificate has given.

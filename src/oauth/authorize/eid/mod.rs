@@ -14,7 +14,10 @@ pub use self::{
     claims::certified,
     wishes::{ACR_VALUES, Wishes},
 };
-pub(super) use self::{claims::sole_claim, wishes::check};
+pub(super) use self::{
+    claims::{comparisons, sole_claim},
+    wishes::check,
+};
 use super::{Flow, Request, client_of};
 use crate::{
     dialects::Convention,

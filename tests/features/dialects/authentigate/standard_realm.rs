@@ -97,3 +97,46 @@ async fn a_realm_without_eid_offers_none_and_passes_its_levels_over() {
     let page = server.browser().get(&server.client("web").authorize_url(&[("acr_values", "sid_ee")])).await;
     assert!(page.has("[name=password]") && !page.has("[name=eid]"));
 }
+
+#[tokio::test]
+async fn a_realm_without_eid_may_have_a_claim_of_its_own_called_age() {
+    let own = "[[claims]]\nname = \"age\"\n[[scopes]]\nname = \"years\"\nclaims = [\"age\"]";
+    let file = ACME.replace("policy_number = \"P-1001\"", "age = 41").replace("offline_access policy", "years");
+    let server = Setup::new(&[&format!("{file}\n{own}")]).start().await;
+    let web = server.client("web");
+    let tokens = web.sign_in(&mut server.browser(), ALICE, "openid years").await;
+    assert_eq!(web.userinfo(&tokens["access_token"]).await.ok()["age"], 41);
+}
+
+#[tokio::test]
+async fn the_password_grant_gives_nothing_that_needs_an_eid() {
+    let gate = start("[[scopes]]\nname = \"person\"\nclaims = [\"given_name\", \"personal_code\", \"age\"]").await;
+    gate.admin("PATCH", "/users/alice", json!({ "personal_code": format!("PNOEE-{JAAK}") })).await.ok();
+    let settings = json!({ "scope": "openid person", "grant_types": ["authorization_code", "password"] });
+    gate.admin("PATCH", "/clients/kiosk", settings).await.ok();
+    let (kiosk, scope) = (gate.client("kiosk"), ("scope", "openid person"));
+    let by_eid = gate.tokens(&kiosk, &[scope], ("sid_ee", JAAK)).await;
+    assert_eq!(kiosk.userinfo(&by_eid["access_token"]).await.ok()["personal_code"], JAAK);
+
+    let form = [("grant_type", "password"), ("username", ALICE.0), ("password", ALICE.1), scope];
+    let by_password = kiosk.post("token", &form).await.ok();
+    let userinfo = kiosk.userinfo(&by_password["access_token"]).await.ok();
+    assert_holds(&userinfo, json!({ "given_name": "JAAK-KRISTJAN", "personal_code": null, "age": null }));
+}
+
+#[tokio::test]
+async fn consent_to_one_comparison_does_not_let_a_client_search_for_the_age() {
+    let gate = start("").await;
+    gate.admin("PATCH", "/clients/kiosk", json!({ "trusted": false })).await.ok();
+    let (kiosk, scope) = (gate.client("kiosk"), ("scope", "openid adult"));
+    let mut visit = gate.visit(&kiosk, &[scope, ("age_comparator", "18")]).await;
+    visit.sign_in("sid_ee", JAAK).await;
+    assert!(visit.page.select("[data-scope=adult] .hint", None).concat().contains("18"));
+    visit.submit(&[("decision", "allow")]).await;
+    visit.code();
+
+    let silent = visit.browser.get(&kiosk.authorize_url(&[scope, ("age_comparator", "40"), ("prompt", "none")])).await;
+    assert_eq!(redirected(&silent, Some("the-state")).0, "consent_required");
+    let again = gate.visit_in(visit.browser.clone(), &kiosk.authorize_url(&[scope, ("age_comparator", "40")])).await;
+    assert!(again.page.select("[data-scope=adult] .hint", None).concat().contains("40"));
+}
