@@ -94,7 +94,7 @@ async fn answer(
 async fn trusted_origin<'r>(app: &App, site: &Site, request: &Request<'r>) -> Result<Option<&'r str>, Error> {
     match request.header("origin") {
         Some(origin) if !origins::admits(app, site, origin).await? => {
-            Err(FORBIDDEN.because("this origin is not that of a client that an administrator registered"))
+            Err(FORBIDDEN.because("this origin is neither a trusted client's nor in a client's allowed_origins"))
         }
         origin => Ok(origin),
     }

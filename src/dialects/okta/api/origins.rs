@@ -25,7 +25,12 @@ pub(super) async fn any_trusted(
 
 pub(super) async fn admits(app: &App, site: &Site, origin: &str) -> Result<bool, annalist_events::Error> {
     let is_own = site.url.strip_suffix(&site.path) == Some(origin);
-    Ok(is_own || any_trusted(app, site, |client| lives_at(&client.settings, origin)).await?)
+    // A third party's redirect URI is leave to ask people for their consent, not to read who they are without it.
+    let vouches = |client: &Client| match client.settings.trusted {
+        true => lives_at(&client.settings, origin),
+        false => client.settings.allowed_origins.iter().any(|allowed| allowed == origin),
+    };
+    Ok(is_own || any_trusted(app, site, vouches).await?)
 }
 
 pub(super) fn share(headers: &mut HeaderMap, origin: &str, methods: &str) {

@@ -77,8 +77,14 @@ async fn an_erased_person_leaves_their_entries_and_no_name_even_in_a_search_for_
     org.story().await;
     let before = each(&org.logs(&[LOGINS]).await.ok(), "/uuid");
     org.logs(&[("filter", &format!("actor.alternateId eq \"{}\"", JO.0))]).await.ok();
-    org.admin("POST", "/users", json!({ "username": "kim" })).await;
-    org.logs(&[("q", &format!("kim {JO_ID}"))]).await.ok();
+    let al = org.admin("POST", "/users", json!({ "username": "al" })).await["id"].take();
+    org.logs(&[("q", &format!("al {JO_ID}"))]).await.ok();
+    org.logs(&[("q", "Jo Park"), ("filter", r#"actor.displayName eq "Jo Park" or actor.alternateId eq "al""#)])
+        .await
+        .ok();
+    let asked = org.server.events("type=AuditRead&realm=okta").await.pop().unwrap()["data"]["query"].take();
+    assert_eq!(asked["filter"], format!(r#"actor.displayName eq "<withheld>" or actor.alternateId eq {al}"#));
+    assert_eq!(asked["q"], "<withheld> <withheld>");
     org.admin("POST", &format!("/users/{}/erase", JO.0), json!({ "reason": "asked for" })).await;
 
     assert_eq!(each(&org.logs(&[LOGINS]).await.ok(), "/uuid"), before);

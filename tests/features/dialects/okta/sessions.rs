@@ -77,7 +77,7 @@ async fn signing_in_again_through_the_api_keeps_the_one_session() {
 }
 
 #[tokio::test]
-async fn only_the_origin_of_a_client_that_an_administrator_registered_may_send_cookies() {
+async fn only_an_origin_that_an_administrator_trusts_may_send_cookies() {
     let org = Org::with("client_registration = 'open'").await;
     let browser = org.signed_in_browser().await.0;
     let from = |origin: &str| browser.clone().with("origin", origin);
@@ -110,6 +110,11 @@ async fn only_the_origin_of_a_client_that_an_administrator_registered_may_send_c
         }
     }
     org.call(&mut from(&org.server.url), Method::GET, ME).await.ok();
+
+    org.admin("PATCH", "/clients/spa", json!({ "trusted": false })).await;
+    failed(&org.call(&mut from("https://spa.example"), Method::GET, ME).await, 403, "E0000006");
+    org.admin("PATCH", "/clients/spa", json!({ "allowed_origins": ["https://spa.example"] })).await;
+    org.call(&mut from("https://spa.example"), Method::GET, ME).await.ok();
 }
 
 #[tokio::test]

@@ -148,6 +148,16 @@ fn tokens(text: &str) -> Result<Vec<Token<'_>>, Error> {
     Ok(found)
 }
 
+/// A filter's text with each of its values, whole, as `shown` gives it.
+pub(super) fn with_values(text: &str, shown: impl Fn(&str) -> String) -> Result<String, Error> {
+    let spelt = |token: &Token<'_>| match token {
+        Token::Quoted(value) => Value::from(shown(value)).to_string(),
+        Token::Word(word) if word.parse::<i64>().is_ok() => shown(word),
+        Token::Word(word) => (*word).to_owned(),
+    };
+    Ok(tokens(text)?.iter().map(spelt).collect::<Vec<_>>().join(" "))
+}
+
 /// The path as entries spell it. Letter case does not count, and `event_type` is `eventType`.
 fn field(typed: &str) -> Result<String, Error> {
     let plain = typed.replace('_', "");

@@ -7,6 +7,8 @@ mod page;
 mod question;
 mod types;
 
+use std::collections::BTreeMap;
+
 use actix_web::{HttpResponse, http::header};
 use annalist_events::{Envelope, UserId};
 use annalist_projections::{
@@ -24,6 +26,7 @@ use crate::{
     oauth::{Context, subject},
 };
 
+const WITHHELD: &str = "<withheld>";
 /// The fields whose values cannot say who someone is.
 const IMPERSONAL: [&str; 7] = [
     filter::EVENT_TYPE,
@@ -42,18 +45,23 @@ fn personal_terms(question: &Question) -> Vec<&str> {
     values.chain(question.keywords.0.iter().map(String::as_str)).collect()
 }
 
-/// The question as it is recorded, and whom it names first. The record is sealed under that person's key, and has
-/// only the ids of any others, so that erasing any of them leaves no name behind.
+/// The question as it is recorded, and whom it names first. A term that may be personal is kept as its person's id, or
+/// not at all: a name or an address that finds no account is under no key that an erasure would destroy.
 async fn for_record(cx: &Context<'_>, question: &Question, query: Query) -> Result<(Query, Option<UserId>), Error> {
-    let (mut asked, mut first) = (question.carried.clone(), None);
+    let (mut stand_ins, mut first) = (BTreeMap::new(), None);
     for term in personal_terms(question) {
         let named = cx.app.states.named::<User>(&User::name(&cx.site.name, term)).await?;
-        if let Some(user) = named.or(subject::user_of(cx.app, cx.site, term).await?)
-            && *first.get_or_insert(user.id) != user.id
-        {
-            for (_, text) in asked.iter_mut().filter(|(name, _)| matches!(*name, "filter" | "q")) {
-                *text = text.replace(term, &user.id.to_string());
-            }
+        let id = named.or(subject::user_of(cx.app, cx.site, term).await?).map(|user| user.id);
+        first = first.or(id);
+        stand_ins.insert(term, id.map_or_else(|| WITHHELD.to_owned(), |id| id.to_string()));
+    }
+    let shown = |term: &str| stand_ins.get(term).cloned().unwrap_or_else(|| term.to_owned());
+    let mut asked = question.carried.clone();
+    for (name, text) in &mut asked {
+        match *name {
+            "filter" => *text = filter::with_values(text, shown)?,
+            "q" => *text = text.split_whitespace().map(shown).collect::<Vec<_>>().join(" "),
+            _ => {}
         }
     }
     asked.extend(question.after.map(|after| ("after", after.to_string())));
