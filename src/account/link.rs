@@ -56,6 +56,10 @@ impl Link {
         let Some(user) = user.filter(|user| now < self.expires_at && user.obstacle(now).is_none()) else {
             return Ok(None);
         };
+        // The backup may lack the link's use, or the change that superseded it.
+        if app.log.last_restored_at().await?.is_some_and(|time| self.expires_at - self.purpose.lifetime() <= time) {
+            return Ok(None);
+        }
         let is_allowed = background(app, self.user).await?.allows(&site.realm, &user, self.purpose, self.position);
         Ok(is_allowed.then_some(user))
     }

@@ -58,6 +58,11 @@ impl StoreOptions {
         self.archive_dir.as_deref().map(Folder::at)
     }
 
+    /// Fails if these options name a SQLite log that has been left behind.
+    pub fn check_not_moved(&self) -> anyhow::Result<()> {
+        if self.database.is_none() { self.dir().check_not_moved() } else { Ok(()) }
+    }
+
     /// The same options, for a SQLite log in this directory.
     pub fn in_sqlite(&self, dir: &Path) -> Self {
         Self { data: dir.to_owned(), database: None, ..self.clone() }

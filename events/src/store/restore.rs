@@ -1,5 +1,7 @@
 //! What the log knows of having been restored from a backup.
 
+use chrono::TimeDelta;
+
 use super::{Access, Log, sql::Sql};
 use crate::{
     Error, Event, Time, UserId,
@@ -8,6 +10,7 @@ use crate::{
 };
 
 const MAX_RESTORES: u64 = 10_000;
+const TIME_TO_REPEAT_HOLDS: TimeDelta = TimeDelta::hours(24);
 
 /// A declared fork: the log went back to a backup, and on from there.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
@@ -30,6 +33,15 @@ impl Log {
             }
         }
         Ok(restores)
+    }
+
+    pub async fn last_restored_at(&self) -> Result<Option<Time>, Error> {
+        Ok(self.restores().await?.last().map(|restore| restore.time))
+    }
+
+    /// A restore may have lost a legal hold, so for a day after one nothing is destroyed on a schedule.
+    pub async fn may_destroy_on_schedule(&self) -> Result<bool, Error> {
+        Ok(self.last_restored_at().await?.is_none_or(|time| time + TIME_TO_REPEAT_HOLDS <= self.0.clock.now()))
     }
 
     /// Like `check_extends`, but it also accepts the very checkpoints that a restore has given up.

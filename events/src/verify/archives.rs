@@ -2,12 +2,17 @@
 
 use std::collections::HashMap;
 
-use super::Failure;
+use super::{
+    Failure,
+    keys::{self, Use},
+};
 use crate::{
     Error,
     archive::{self, Folder, Manifest},
     head::Head,
-    store::Database,
+    key_id::KeyId,
+    sealing,
+    store::{Database, MasterKey, Stored},
 };
 
 const CACHED_MANIFESTS: usize = 64;
@@ -21,13 +26,33 @@ pub(super) struct Archives {
     manifests: HashMap<u64, Manifest>,
     /// How many archived events were met.
     pub(super) events: u64,
+    pub(super) has_expired_keys: bool,
+}
+
+/// The first part that each key seals, among rows that have their bodies back.
+fn first_uses(rows: &[Stored]) -> Result<HashMap<KeyId, Use>, Error> {
+    let mut uses = HashMap::new();
+    for row in rows {
+        let (position, body) = (row.position, row.parse()?);
+        let (event, ciphertexts) = (body.id, sealing::ciphertexts(row.sealed.as_deref().unwrap_or_default()));
+        for (part, ciphertext) in body.sealed.into_iter().zip(ciphertexts.unwrap_or_default()) {
+            uses.entry(part.key.clone()).or_insert_with(|| Use {
+                position,
+                event,
+                part,
+                ciphertext: ciphertext.to_vec(),
+            });
+        }
+    }
+    Ok(uses)
 }
 
 impl Archives {
     /// The event at `position` has no body, and says that the one at `listed_at` explains it.
     pub(super) async fn check_stub(
         &mut self,
-        (database, head): (&Database, &Head),
+        (database, master): (&Database, Option<&MasterKey>),
+        head: &Head,
         position: u64,
         listed_at: u64,
     ) -> Result<(), Failure> {
@@ -39,7 +64,7 @@ impl Archives {
             // It was archived after this verification began, so the walk will not come to that event.
             if listed_at > head.size() {
                 database.prove(&row, &head.key).await?;
-                self.check_listing(database, listed_at, &manifest).await?;
+                self.check_listing((database, master), listed_at, &manifest).await?;
             }
             if self.manifests.len() >= CACHED_MANIFESTS {
                 self.manifests.clear();
@@ -52,8 +77,8 @@ impl Archives {
     }
 
     pub(super) async fn check_listing(
-        &self,
-        database: &Database,
+        &mut self,
+        (database, master): (&Database, Option<&MasterKey>),
         listed_at: u64,
         manifest: &Manifest,
     ) -> Result<(), Failure> {
@@ -78,6 +103,8 @@ impl Archives {
         checked.map_err(|error| match error {
             Error::Tampered(problem) => fault(problem),
             other => other.into(),
-        })
+        })?;
+        self.has_expired_keys |= keys::check(database, master, &first_uses(&rows)?).await?;
+        Ok(())
     }
 }

@@ -94,6 +94,11 @@ impl Verification {
         self.archives.events
     }
 
+    /// How many of those were checked by their hashes only, for want of the folder.
+    pub fn unchecked(&self) -> u64 {
+        if self.archives.folder.is_some() { 0 } else { self.archived() }
+    }
+
     /// The restores that the events so far declare.
     pub fn restores(&self) -> &[Restore] {
         &self.restores
@@ -133,7 +138,9 @@ impl Verification {
         self.has_expired_keys |= keys::check(&self.database, self.master.as_ref(), &first_uses).await?;
         for (position, claim) in claims.into_iter().take_while(|(position, _)| *position <= sound) {
             match claim {
-                Claim::Archived(by) => self.archives.check_stub((&self.database, &self.head), position, by).await?,
+                Claim::Archived(by) => {
+                    self.archives.check_stub((&self.database, self.master.as_ref()), &self.head, position, by).await?
+                }
                 Claim::Event(body) => self.check_event(&body).await?,
             }
         }
@@ -192,7 +199,11 @@ impl Verification {
         match body.kind.as_str() {
             ERASURE => keys::check_erasure(&self.database, body).await,
             EXPIRED => keys::check_expiry(&self.database, body).await,
-            ARCHIVED => self.archives.check_listing(&self.database, position, &member(body, "archive")?).await,
+            ARCHIVED => {
+                self.archives
+                    .check_listing((&self.database, self.master.as_ref()), position, &member(body, "archive")?)
+                    .await
+            }
             _ => {
                 self.restores.push(Restore { position, time, abandoned: member(body, "abandoned")? });
                 Ok(())
@@ -230,7 +241,7 @@ impl Verification {
         if self.time.is_some_and(|time| time != self.head.time) {
             return Err(Failure::at(size, "the last event's time is not that of the signed head"));
         }
-        if self.has_expired_keys {
+        if self.has_expired_keys || self.archives.has_expired_keys {
             keys::check_expired(&self.database).await?;
         }
         // One statement, so that it sees a commit whole or not at all.

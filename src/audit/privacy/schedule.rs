@@ -42,7 +42,10 @@ impl Schedule {
     async fn tick(&mut self, app: &App) -> Result<(), Problem> {
         self.follow(app).await?;
         let now = app.now();
-        let due: Vec<_> = self.pending.iter().copied().take_while(|(due_at, _)| *due_at <= now).collect();
+        let mut due: Vec<_> = self.pending.iter().copied().take_while(|(due_at, _)| *due_at <= now).collect();
+        if !due.is_empty() && !app.log.may_destroy_on_schedule().await? {
+            due.clear();
+        }
         for (due_at, user) in due {
             if app.actors.run(&user, app.own_envelope(), erasure::carry_out).await?? {
                 self.pending.remove(&(due_at, user));

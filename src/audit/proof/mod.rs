@@ -40,7 +40,7 @@ pub struct ProofOptions {
 pub async fn start(app: &Arc<App>, options: &ProofOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
     let path = options.checkpoint_dir.clone();
     let folder = spawn_blocking(move || path.as_deref().map(CheckpointFolder::create).transpose()).await??;
-    let restored_at = app.log.restores().await?.last().map(|restore| restore.time);
+    let restored_at = app.log.last_restored_at().await?;
     let folder = folder.map(|folder| folder.since_restore(restored_at));
     tasks.spawn(checkpoints::send(app.clone(), folder.clone(), Duration::from_secs(options.checkpoint_interval)));
     tasks.spawn(watch::watch(app.clone(), folder, Duration::from_secs(options.verify_interval)));

@@ -103,7 +103,9 @@ impl Retention {
             Some((folder, age)) => archiving::pass(&self.app, folder, now - *age).await,
             None => Ok(()),
         };
-        if let Some(age) = self.destroy_after {
+        if let Some(age) = self.destroy_after
+            && self.app.log.may_destroy_on_schedule().await?
+        {
             expiry::pass(&self.app, now - age).await?;
         }
         archived

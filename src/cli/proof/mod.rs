@@ -9,7 +9,7 @@ mod verify;
 
 use std::process::ExitCode;
 
-pub(super) use verify::{existing_log, with_progress};
+pub(super) use verify::{existing_log, unchecked_note, with_progress};
 
 use super::api::ApiOptions;
 

@@ -20,7 +20,7 @@ use anyhow::{Context, ensure};
 use serde_json::{Value, json};
 
 use super::{checkpoint, key::TrustedKey, progress};
-use crate::{cli::output, server::StoreOptions};
+use crate::{audit::history::harmless, cli::output, server::StoreOptions};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -89,7 +89,6 @@ async fn check_store(
         Failure::Found(Fault { positions, problem: format!("the checkpoint does not fit the log: {why}") })
     })?;
     let verification = Verification::begin(database, Anchors { key: Some(key.clone()), checkpoint: earlier }).await?;
-    let has_files = archive.is_some();
     let mut verification = verification.at_full_speed().with_archive(archive);
     let verified = with_progress(&mut verification).await;
     let (archived, restores) = (verification.archived(), verification.restores().to_vec());
@@ -101,7 +100,7 @@ async fn check_store(
         }
         (failure, _) => failure,
     })?;
-    let (extends, unchecked) = (earlier.map(|earlier| earlier.size), if has_files { 0 } else { archived });
+    let (extends, unchecked) = (earlier.map(|earlier| earlier.size), verification.unchecked());
     Ok(Sound { key, checkpoint, events: checkpoint.size, extends, archived, unchecked, restores })
 }
 
@@ -135,6 +134,11 @@ fn as_json(verdict: &Result<Sound, Fault>, is_trusted: bool) -> Value {
     }
 }
 
+pub fn unchecked_note(unchecked: u64) -> Option<String> {
+    (unchecked > 0)
+        .then(|| format!("{unchecked} archived bodies could not be checked; give --archive-dir to check their files."))
+}
+
 fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -> Vec<String> {
     let subject = if is_bundle { "bundle" } else { "log" };
     let Sound { key, checkpoint: Checkpoint { size, root }, events, extends, archived, unchecked, restores } =
@@ -157,11 +161,7 @@ fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -
     if *archived > 0 {
         lines.push(format!("  archived {archived}"));
     }
-    if *unchecked > 0 {
-        lines.push(format!(
-            "{unchecked} archived bodies could not be checked; give --archive-dir to check their files."
-        ));
-    }
+    lines.extend(unchecked_note(*unchecked));
     if !is_trusted {
         lines.push(format!("Give --key to rule out that the whole {subject} was replaced."));
     }
@@ -181,6 +181,9 @@ pub async fn run(Arguments { store, checkpoint, trusted, bundle, json }: Argumen
             None => {
                 let note = checkpoint.as_deref().map(checkpoint::read).transpose()?;
                 let database = existing_log(&store).await?;
+                if let Err(moved) = store.check_not_moved() {
+                    eprintln!("warning: {}", harmless(&moved.to_string()));
+                }
                 let checked = check_store(&database, trusted.key, note, store.archive()).await;
                 database.close().await;
                 checked

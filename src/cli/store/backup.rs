@@ -10,7 +10,10 @@ use anyhow::{Context, ensure};
 use serde_json::json;
 
 use crate::{
-    cli::{output, proof::existing_log},
+    cli::{
+        output,
+        proof::{existing_log, unchecked_note},
+    },
     server::{DataDir, StoreOptions},
 };
 
@@ -27,11 +30,11 @@ pub struct Arguments {
 }
 
 /// Returns what was copied, and whether it verifies.
-async fn write(source: &Database, draft: &StoreOptions) -> anyhow::Result<(Checkpoint, anyhow::Result<()>)> {
+async fn write(source: &Database, draft: &StoreOptions) -> anyhow::Result<(Checkpoint, anyhow::Result<u64>)> {
     let target = draft.migrated_log().await?;
     let written = async {
         let state = super::copy(source, &target).await?;
-        anyhow::Ok((state, super::verify(&target, state).await))
+        anyhow::Ok((state, super::verify(&target, state, draft).await))
     };
     let written = written.await;
     target.close().await;
@@ -45,6 +48,7 @@ async fn write(source: &Database, draft: &StoreOptions) -> anyhow::Result<(Check
 
 pub async fn run(Arguments { out, store, json }: Arguments) -> anyhow::Result<()> {
     ensure!(!out.exists(), "{} is there already, and a backup replaces nothing", out.display());
+    store.check_not_moved()?;
     let unwritable = || format!("cannot write {}", out.display());
     let parent = path::absolute(&out)?.parent().with_context(unwritable)?.to_owned();
     let draft = DataDir::private_directory_in(&parent).with_context(unwritable)?;
@@ -59,9 +63,13 @@ pub async fn run(Arguments { out, store, json }: Arguments) -> anyhow::Result<()
     };
     publish().with_context(unwritable)?;
     // The copy of a log that was tampered with is evidence, so it is kept.
-    verified.with_context(|| format!("the log was copied to {}, but it does not verify", out.display()))?;
+    let unchecked =
+        verified.with_context(|| format!("the log was copied to {}, but it does not verify", out.display()))?;
     Ok(match json {
-        true => output::json(&json!({"events": size, "root": root})),
-        false => output::line(&format!("Backed up and verified {size} events, with the root {root}.")),
+        true => output::json(&json!({"events": size, "root": root, "unchecked": unchecked})),
+        false => [format!("Backed up and verified {size} events, with the root {root}.")]
+            .into_iter()
+            .chain(unchecked_note(unchecked))
+            .try_for_each(|line| output::line(&line)),
     }?)
 }

@@ -14,6 +14,7 @@ use annalist_events::{
 };
 
 use super::proof::{progress, with_progress};
+use crate::server::StoreOptions;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -43,8 +44,10 @@ async fn copy(source: &Database, target: &Database) -> anyhow::Result<Checkpoint
     Ok(source.copy_into(target, move |events| bar.set_position(events)).await?.checkpoint())
 }
 
-/// Verifies a log, which must extend a state.
-async fn verify(database: &Database, state: Checkpoint) -> anyhow::Result<()> {
+/// Verifies a log, which must extend a state. Returns how many archived bodies could not be checked.
+async fn verify(database: &Database, state: Checkpoint, store: &StoreOptions) -> anyhow::Result<u64> {
     let verification = Verification::begin(database, Anchors { key: None, checkpoint: Some(state) }).await?;
-    Ok(with_progress(&mut verification.at_full_speed()).await.map(drop)?)
+    let mut verification = verification.at_full_speed().with_archive(store.archive());
+    with_progress(&mut verification).await?;
+    Ok(verification.unchecked())
 }

@@ -5,7 +5,10 @@ use anyhow::{Context, ensure};
 use serde_json::json;
 
 use crate::{
-    cli::{output, proof::existing_log},
+    cli::{
+        output,
+        proof::{existing_log, unchecked_note},
+    },
     server::{DataDir, StoreOptions},
 };
 
@@ -18,12 +21,12 @@ pub struct Arguments {
     json: bool,
 }
 
-/// It can be run again after a crash at any step.
-async fn transfer(source: &Database, target: &Database, store: &StoreOptions) -> anyhow::Result<Checkpoint> {
+/// It can be run again after a crash at any step. It also returns how many archived bodies could not be checked.
+async fn transfer(source: &Database, target: &Database, store: &StoreOptions) -> anyhow::Result<(Checkpoint, u64)> {
     let (head, place) = (source.head().await?, store.location().describe());
     let is_copied = target.holds_log().await?;
     ensure!(!is_copied || target.head().await? == head, "{place} already holds a log, which is never overwritten");
-    super::verify(source, head.checkpoint()).await.context("the log does not verify, so it is not moved")?;
+    super::verify(source, head.checkpoint(), store).await.context("the log does not verify, so it is not moved")?;
     // From here on only one of the two may grow.
     store.dir().write(DataDir::MOVED, &place)?;
     store.carry_memory_over()?;
@@ -31,8 +34,8 @@ async fn transfer(source: &Database, target: &Database, store: &StoreOptions) ->
         store.disown_search().await?;
         super::copy(source, target).await?;
     }
-    super::verify(target, head.checkpoint()).await.context("the copy does not verify")?;
-    Ok(head.checkpoint())
+    let unchecked = super::verify(target, head.checkpoint(), store).await.context("the copy does not verify")?;
+    Ok((head.checkpoint(), unchecked))
 }
 
 pub async fn run(Arguments { store, json }: Arguments) -> anyhow::Result<()> {
@@ -51,14 +54,14 @@ pub async fn run(Arguments { store, json }: Arguments) -> anyhow::Result<()> {
     };
     let moved = moved.await;
     source.close().await;
-    let Checkpoint { size, root } = moved?;
+    let (Checkpoint { size, root }, unchecked) = moved?;
     if json {
-        return Ok(output::json(&json!({"events": size, "root": root}))?);
+        return Ok(output::json(&json!({"events": size, "root": root, "unchecked": unchecked}))?);
     }
     let lines = [
         format!("Moved {size} events to {place}. Both copies verify, with the root {root}."),
         "Serve it with --database, and with the same master key in ANNALIST_MASTER_KEY.".to_owned(),
         format!("Then delete log.db* and search.db* in {}: no erasure reaches them any more.", dir.0.display()),
     ];
-    Ok(lines.iter().try_for_each(|line| output::line(line))?)
+    Ok(lines.iter().chain(&unchecked_note(unchecked)).try_for_each(|line| output::line(line))?)
 }

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::{
     audit::proof::{self, Outside, Restored},
-    cli::output,
+    cli::{output, proof::unchecked_note},
     server::StoreOptions,
 };
 
@@ -35,16 +35,20 @@ pub struct Arguments {
 }
 
 fn in_words(restored: &Restored) -> Vec<String> {
-    let Restored { backup, checked, abandoned, sessions_ended, grants_ended, erased_again } = restored;
+    let Restored { backup, checked, abandoned, unchecked, sessions_ended, grants_ended, erased_again } = restored;
     let mut lines = vec![format!("Restored {} events, and recorded it at position {}.", backup.size, backup.size + 1)];
     lines.extend(checked.iter().map(|it| format!("  extends       the checkpoint of {} events", it.size)));
     lines.extend(abandoned.iter().map(|it| format!("  gives up      the checkpoint of {} events", it.size)));
     lines.push(format!("  ended         {sessions_ended} sessions and {grants_ended} grants"));
     lines.push(format!("  erased again  {} people", erased_again.len()));
+    lines.extend(unchecked_note(*unchecked));
     lines.push(
         "Any other change after the backup is undone. Repeat containments, holds, removals, withdrawn roles and \
          secrets, and erasures whose notice was not at hand."
             .into(),
+    );
+    lines.push(
+        "Scheduled erasures and the expiry of personal data wait 24 hours from now: place lost holds first.".into(),
     );
     lines
 }

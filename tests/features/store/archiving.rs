@@ -102,6 +102,11 @@ async fn the_log_still_verifies_and_a_missing_or_altered_archive_is_noticed() {
     fs::remove_file(&file).unwrap();
     assert!(server.cli(&["verify", "--archive-dir", &folder]).failed().contains("jsonl.gz is missing"));
     assert!(server.cli(&["rebuild", "--archive-dir", &folder]).failed().contains("jsonl.gz is missing"));
+    let backup = beside(&server.setup, "backup");
+    assert!(server.cli(&["backup", "--out", &backup, "--archive-dir", &folder]).failed().contains("gz is missing"));
+    let (target, restore) = (Setup::new(&[]), ["restore", &backup, "--no-checkpoint", "--archive-dir", &folder]);
+    assert!(target.cli(&restore).failed().contains("jsonl.gz is missing"));
+    assert!(target.cli(&restore[..3]).ok().contains(&format!("{archived} archived bodies could not be checked")));
     fs::write(&file, sound).unwrap();
 
     assert!(server.cli(&["rebuild"]).failed().contains("give --archive-dir"));
@@ -147,6 +152,13 @@ async fn no_other_body_can_pass_for_archived() {
         server.intrude("DELETE FROM events; INSERT INTO events SELECT * FROM sound").await;
     }
     server.cli(&["verify"]).ok();
+
+    // Only archived events use the realm's key of that day.
+    server
+        .intrude("DELETE FROM keys WHERE id = (SELECT min(id) FROM keys WHERE id LIKE 'realm/acme/activity/%')")
+        .await;
+    let said = server.cli(&["verify", "--archive-dir", &beside(&server.setup, "archive")]).failed();
+    assert!(said.contains("the event's key realm/acme/activity/") && said.contains("is missing"), "{said}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

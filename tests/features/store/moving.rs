@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{DAY, beside, in_the_past, serve, until_there_is, without_secrets};
-use crate::harness::{ALICE, Server};
+use crate::harness::{ALICE, Output, Server};
 
 /// Without PostgreSQL there is nowhere to move to, and only that refusal is tested.
 #[tokio::test(flavor = "multi_thread")]
@@ -25,12 +25,16 @@ async fn a_log_moves_to_postgres_with_its_root_its_tokens_and_its_archive() {
 
     let head = old.app.log.head().checkpoint();
     let moved = without_secrets(&setup, &["move", "--json"]).json();
-    assert_eq!(moved, serde_json::json!({"events": head.size, "root": head.root}));
+    assert_eq!(moved, serde_json::json!({"events": head.size, "root": head.root, "unchecked": 1}));
     assert_eq!(setup.cli(&["move", "--json"]).json(), moved, "it can be run again");
     assert_eq!(setup.cli(&["verify", "--json"]).json()["root"], moved["root"]);
     assert!(
         Server::launch(setup.clone(), on_sqlite).await.err().unwrap().contains("this log was moved to postgres://")
     );
+
+    let on_old = |arguments: &[&str]| Output::of(setup.command(arguments).env_remove("ANNALIST_DATABASE"));
+    assert!(on_old(&["backup", "--out", "stale"]).failed().contains("this log was moved to"));
+    assert!(on_old(&["verify"]).stderr.contains("warning: this log was moved to"));
 
     let new = serve(&setup).await.unwrap();
     new.client("web").refresh(&tokens["refresh_token"]).await.ok();

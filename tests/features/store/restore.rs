@@ -3,10 +3,11 @@
 use std::{fs, path::Path, sync::Arc};
 
 use annalist_events::Secret;
+use chrono::TimeDelta;
 use serde_json::{Value, json};
 
-use super::{beside, rows_where, serve, until_there_is};
-use crate::harness::{ACME, ALICE, JURI, Mock, Output, Server, Setup, eventually};
+use super::{DAY, beside, rows_where, serve, until_there_is};
+use crate::harness::{ACME, ALICE, JURI, Mock, Output, Reply, Server, Setup, eventually, http};
 
 const EACH_SECOND: &[&str] = &["--checkpoint-interval", "1", "--verify-interval", "1"];
 const LOSE_ALL: &str = "DELETE FROM events; DELETE FROM head; DELETE FROM keys; DELETE FROM names; \
@@ -181,4 +182,68 @@ async fn the_webhook_gets_each_notice_of_erasure_and_a_restore_takes_it() {
     let flags = ["restore", &backup, "--checkpoint", &checkpoint, "--erasures", &notices, "--accept-loss", "--json"];
     assert_eq!(target.cli(&flags).json()["erased_again"], json!([receipt["user_id"]]));
     serve(&target).await.unwrap().get("/realms/acme/users/alice").await.problem(404);
+}
+
+/// Asks for a mail to reset Alice's password, and gives a link that is none of those known.
+async fn reset_link(server: &Server, known: &[&str]) -> String {
+    let mut browser = server.browser();
+    let page = browser.get(&server.client("web").authorize_url(&[])).await;
+    let page = browser.submit(&page, &[("self_service", "reset")]).await;
+    browser.submit(&page, &[("username", "alice")]).await;
+    let find = async || {
+        let paths = fs::read_dir(server.setup.data().join("mail")).ok()?.flatten().map(|entry| entry.path());
+        let mails = paths.filter(|path| path.extension().is_some_and(|it| it == "eml"));
+        let mut links = mails.filter_map(|path| {
+            Some(fs::read_to_string(path).ok()?.lines().find(|line| line.contains("token="))?.to_owned())
+        });
+        links.find(|link| !known.contains(&link.as_str()))
+    };
+    let link = eventually("the mail", find).await;
+    // Or a backup could hold the job, and the mail would be sent again.
+    until_there_is(server, "NOT EXISTS (SELECT 1 FROM outbox)").await;
+    link
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_link_that_was_spent_after_the_backup_stays_dead() {
+    let mut server = Server::acme().await;
+    let (link, mut browser) = (reset_link(&server, &[]).await, server.browser());
+    let (backup, _) = back_up(&server, "backup");
+    let new = [("new_password", "lantern over quiet fjord"), ("confirm_password", "lantern over quiet fjord")];
+    let page = browser.get(&link).await;
+    assert!(browser.submit(&page, &new).await.has("#reset_password"));
+    server.stop();
+    server.intrude(LOSE_ALL).await;
+    server.cli(&["restore", &backup, "--no-checkpoint", "--accept-loss"]).ok();
+
+    server.restart().await;
+    assert!(browser.submit(&page, &new).await.has("#dead"));
+    let page = browser.get(&reset_link(&server, &[&link]).await).await;
+    assert!(browser.submit(&page, &new).await.has("#reset_password"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nothing_is_destroyed_on_a_schedule_for_a_day_so_that_holds_can_be_repeated() {
+    let setup = Setup::new(&[&ACME.replace("[realm]", "[realm]\nerasure_delay_days = 30")]);
+    setup.clock.advance(TimeDelta::days(-100));
+    let server = setup.start().await;
+    server.admin("POST", "/realms/acme/users/alice/erase", json!({"reason": "request"})).await.ok();
+    let (backup, _) = back_up(&server, "backup");
+
+    let target = Arc::new(Setup::new(&[]).flags(&["--destroy-after-days", "30", "--retention-interval", "1"]));
+    assert!(target.cli(&["restore", &backup, "--no-checkpoint"]).ok().contains("wait 24 hours"));
+    let restored = serve(&target).await.unwrap();
+    restored.events("type=ErasureScheduled").await;
+    let later = restored.now() + 2;
+    let has_passed = async || {
+        let metrics = Reply::of(http().get(format!("{}/metrics", restored.url))).await.text;
+        let last = metrics.lines().find_map(|line| line.strip_prefix("annalist_retention_timestamp_seconds "))?;
+        (last.parse::<i64>().ok()? > later).then_some(())
+    };
+    eventually("some passes", has_passed).await;
+    assert_eq!(rows_where(&restored, "type IN ('UserErased', 'PersonalDataExpired')").await, 0);
+
+    restored.advance(DAY);
+    until_there_is(&restored, "type = 'UserErased'").await;
+    until_there_is(&restored, "type = 'PersonalDataExpired'").await;
 }

@@ -28,6 +28,8 @@ pub struct Restored {
     pub checked: Vec<Checkpoint>,
     /// Those that it does not.
     pub abandoned: Vec<Checkpoint>,
+    /// How many archived bodies could not be checked.
+    pub unchecked: u64,
     pub sessions_ended: u64,
     pub grants_ended: u64,
     pub erased_again: Vec<UserId>,
@@ -78,8 +80,12 @@ async fn restore_through(
 }
 
 async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow::Result<Restored> {
-    let verified = async { log.verification().await?.at_full_speed().run().await }.await;
-    let backup = verified.map_err(|failure| match failure {
+    let verified = async {
+        let mut verification = log.verification().await?.at_full_speed().with_archive(store.archive());
+        while verification.step().await? {}
+        Ok::<_, Failure>((verification.head().checkpoint(), verification.unchecked()))
+    };
+    let (backup, unchecked) = verified.await.map_err(|failure| match failure {
         Failure::Found(fault) => anyhow!("the backup is not intact: {fault}"),
         Failure::Unchecked(error) => error.into(),
     })?;
@@ -92,5 +98,5 @@ async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow
     let erased_again = aftermath.erase(erased).await?;
     log.drop_values_in_flight().await?;
     let Fork { checked, abandoned } = fork;
-    Ok(Restored { backup, checked, abandoned, sessions_ended, grants_ended, erased_again })
+    Ok(Restored { backup, checked, abandoned, unchecked, sessions_ended, grants_ended, erased_again })
 }
