@@ -77,6 +77,9 @@ impl Api {
         if response.headers().contains_key("annalist-copy") {
             COPY_NOTICE.call_once(|| eprintln!("note: this answer comes from a read-only copy of the store"));
         }
+        if let Some(span) = response.headers().get("annalist-archived").and_then(|span| span.to_str().ok()) {
+            eprintln!("note: some events of {span} are archived, and left out");
+        }
         let status = response.status();
         if status.is_success() {
             return Ok(response);

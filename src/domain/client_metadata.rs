@@ -23,6 +23,8 @@ const MAX_LOGO_BYTES: usize = 128 * 1024;
 const COUNTRIES: [&str; 3] = ["EE", "LV", "LT"];
 const MAX_GRACE_SECONDS: u32 = 3600;
 
+/// No client may have it.
+pub const CONSOLE_CLIENT_ID: &str = "annalist.console";
 /// FAPI 2.0 §5.4.
 pub const FAPI_ALGORITHMS: [Algorithm; 3] = [Algorithm::PS256, Algorithm::ES256, Algorithm::EdDSA];
 
@@ -54,7 +56,8 @@ fn identity(client: &ClientSettings) -> Checked {
     let id = client.client_id.as_str();
     Mistake::unless_plain("client_id", id, 200)?;
     Mistake::unless(id.is_ascii() && id.trim() == id, "client_id", "must be ASCII, with no space at either end")?;
-    let texts: [Named; 3] = [
+    Mistake::unless(id != CONSOLE_CLIENT_ID, "client_id", "is what login history calls the console")?;
+let texts: [Named; 3] = [
         ("client_name", &client.client_name),
         ("software_id", &client.software_id),
         ("software_version", &client.software_version),

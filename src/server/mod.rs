@@ -120,7 +120,7 @@ impl Server {
             audit::history::start(&app, &options.history, &mut tasks).await?;
             account::start(&app, &options.mail, &options.store.dir(), &mut tasks)?;
             audit::privacy::start(&app, &mut tasks);
-            audit::retention::start(&app, &options.retention, &options.store.dir(), &mut tasks).await?;
+            audit::retention::start(&app, &options.retention, &mut tasks).await?;
         }
         audit::feed::start(&app, &options.feed, tls.clone(), &mut tasks).await?;
         let console = Console::new(&app, &options.console)?;

@@ -9,6 +9,11 @@ find_postgres() {
   postgres_bin=$(dirname "$initdb")
 }
 
+need_postgres_programs() {
+  find_postgres || { install_debian PostgreSQL postgresql && find_postgres; }
+  need psql postgresql-client
+}
+
 # PostgreSQL refuses to run as root.
 in_cluster() (
   local as_owner=()
@@ -20,8 +25,7 @@ in_cluster() (
 need_postgres() {
   local port password
   [[ -z $postgres_url ]] || return 0
-  find_postgres || { install_debian PostgreSQL postgresql && find_postgres; }
-  need psql postgresql-client
+  need_postgres_programs
   need_python
   port=$(python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])')
   password=$(python3 -c 'import secrets; print(secrets.token_hex())')

@@ -101,3 +101,8 @@ need_apache() {
   [[ -x $ANNALIST_TEST_APACHE && -f $ANNALIST_TEST_APACHE_MODULES/mod_auth_openidc.so ]] ||
     install_debian "Apache with mod_auth_openidc" apache2-bin libapache2-mod-auth-openidc
 }
+
+need_nginx() {
+  PATH=$PATH:/usr/sbin
+  need nginx nginx
+}

@@ -59,7 +59,7 @@ impl Scan {
             window = window.max(scan.thresholds(Some(realm)).await?.window());
         }
         if let Some(last) = search.log().read_positions(&[start]).await?.first() {
-            scan.position = search.position_before(last.parse()?.time - window * 2).await?;
+            scan.position = search.position_before(last.time()? - window * 2).await?;
         }
         Ok(scan)
     }

@@ -15,7 +15,7 @@ pub use ending::last_expiry;
 
 use crate::{
     app::App,
-    server::{DataDir, Tasks},
+    server::Tasks,
 };
 
 const MAX_DAYS: i64 = 36_500;
@@ -48,7 +48,7 @@ struct Retention {
 }
 
 /// Starts the background work, if there is a policy. An archive directory that cannot be written is an error.
-pub async fn start(app: &Arc<App>, options: &RetentionOptions, _: &DataDir, tasks: &mut Tasks) -> anyhow::Result<()> {
+pub async fn start(app: &Arc<App>, options: &RetentionOptions,  tasks: &mut Tasks) -> anyhow::Result<()> {
     let RetentionOptions { archive_after_days, destroy_after_days, retention_interval } = *options;
     ensure!(
         archive_after_days.zip(destroy_after_days).is_none_or(|(archive, destroy)| archive <= destroy),

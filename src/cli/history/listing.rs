@@ -62,8 +62,11 @@ impl List<'_> {
             [] => eprintln!("Nothing matches."),
             items => output::table(view.columns, items.iter().map(|item| view.cells(item)))?,
         }
-        if !answer["next"].is_null() {
-            eprintln!("There are more: raise --limit, or add --after {}", output::cell(&answer["next"]));
+        if let (Some(from), Some(until)) = (answer["archived"]["from"].as_str(), answer["archived"]["until"].as_str()) {
+            eprintln!("Some events from {from} to {until} are archived, and left out.");
+            eprintln!("A read-only server with --archive-dir shows them.");
+        }
+        if !answer["next"].is_null() { eprintln!("There are more: raise --limit, or add --after {}", output::cell(&answer["next"]));
         }
         Ok(())
     }

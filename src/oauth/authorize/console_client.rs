@@ -17,7 +17,7 @@ use crate::{
 /// No registered client has it, since theirs are minted.
 pub(super) const UID: ClientUid = ClientUid(Uuid::max());
 /// What login history calls the console.
-pub const CLIENT_ID: &str = "annalist.console";
+pub const CLIENT_ID: &str = crate::domain::client_metadata::CONSOLE_CLIENT_ID;
 /// Below the console's URL.
 pub const CALLBACK: &str = "/signed-in";
 

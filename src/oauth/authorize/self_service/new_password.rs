@@ -77,19 +77,15 @@ impl Flow<'_> {
             Ok(new) => self.confirm_current(&seen, form).await?.map(|()| new),
             Err(complaint) => Err(complaint),
         };
-        let hash = match new {
-            Ok(new) => app.hasher.hash(&new).await?,
+        let new = match new {
+            Ok(new) => new,
             Err(complaint) => return self.ask_replacement(held, &seen, Some(complaint)),
         };
-        let (id, epoch) = (seen.id, seen.epoch + 1);
-        let envelope = Envelope { actor: Actor::User(id), ..self.envelope(None) };
-        let decide = move |user: Option<&User>, _| self_service::replace_password(user, &seen, &hash);
-        let is_replaced = app.actors.run(&id, envelope, decide).await?.is_ok();
-        match app.states.get::<User>(&id).await?.filter(|user| is_replaced && user.epoch == epoch) {
-            Some(user) if site.follows(Convention::SecondSignIn) => {
-                self.ask_login(Some(&user.profile.username), Some("self_service.sign_in_again"))
+        match signin::password::replace(app, &self.envelope(None), &proof, &new).await? {
+            Some(proof) if site.follows(Convention::SecondSignIn) => {
+                self.ask_login(Some(&proof.user.profile.username), Some("self_service.sign_in_again"))
             }
-            Some(user) => self.open(Proof { user, ..proof }).await,
+            Some(proof) => self.open(proof).await,
             None => self.ask_login(None, Some("signin.expired")),
         }
     }
