@@ -113,6 +113,21 @@ impl<'de> Deserialize<'de> for Digest {
         if !deserializer.is_human_readable() {
             return <[u8; 32]>::deserialize(deserializer).map(Self);
         }
-        Self::from_base64(&String::deserialize(deserializer)?).ok_or_else(|| de::Error::custom("not a SHA-256 hash"))
+        deserializer.deserialize_str(InBase64)
+    }
+}
+
+/// Reads a hash without copying its text.
+struct InBase64;
+
+impl de::Visitor<'_> for InBase64 {
+    type Value = Digest;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a SHA-256 hash")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Digest, E> {
+        Digest::from_base64(text).ok_or_else(|| E::custom("not a SHA-256 hash"))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::{
     any::Any,
+    collections::HashMap,
     hash::{BuildHasher, RandomState},
     sync::{
         Arc,
@@ -12,7 +13,7 @@ use std::{
 use annalist_events::{
     Category, Error, Event, Recorded, Stream,
     realm::RealmEvent,
-    store::{Access, Log, Name, Observer},
+    store::{Access, Log, Name, Observer, Stored},
 };
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
@@ -23,6 +24,8 @@ const CACHE_BYTES: u64 = 32 << 20;
 const CACHED_NAMES: usize = 8192;
 const STRIPES: usize = 1024;
 const PAGE: u64 = 1000;
+/// Most streams are shorter, and are read in one query, with no look for a snapshot.
+const SHORT_STREAM: u64 = 15;
 /// A stream is snapshotted once this many events follow its last snapshot.
 pub const SNAPSHOT_EVERY: u64 = 128;
 /// Raise the number whenever the fields of any state change. Snapshots in another format are ignored.
@@ -140,13 +143,43 @@ impl States {
 
     async fn load<E: Entity>(&self, stream: &Stream) -> Result<Option<Arc<State<E>>>, Error> {
         let changes = *self.stripe(stream).lock();
-        let snapshot = self.snapshot(stream).await?;
-        let Some(state) = self.replay::<E>(stream, snapshot, u64::MAX).await?.map(Arc::new) else { return Ok(None) };
+        let first = self.log.read_stream(stream, 0, SHORT_STREAM).await?;
+        let state = match first.len() < SHORT_STREAM as usize {
+            true => self.fold::<E>(None, &first).await?,
+            false => self.replay(stream, self.snapshot(stream).await?, u64::MAX).await?,
+        };
+        let Some(state) = state.map(Arc::new) else { return Ok(None) };
         let stripe = self.stripe(stream).lock();
         if *stripe == changes {
             self.remember(stream, state.clone());
         }
         Ok(Some(state))
+    }
+
+    async fn fold<E: Entity>(&self, state: Option<State<E>>, rows: &[Stored]) -> Result<Option<State<E>>, Error> {
+        let events = self.log.decode(rows, Access::Everything).await?;
+        events.iter().try_fold(state, |state, recorded| State::fold(state, recorded).map(Some))
+    }
+
+    /// The state of each of these streams, from the log alone. All the short ones are read together.
+    pub async fn replay_all<E: Entity>(&self, streams: &[Stream]) -> Result<Vec<Option<State<E>>>, Error> {
+        let rows = self.log.read_beginnings(streams, SHORT_STREAM).await?;
+        let mut begun: HashMap<Stream, State<E>> = HashMap::new();
+        for recorded in self.log.decode(&rows, Access::Everything).await? {
+            let before = begun.remove(&recorded.stream);
+            if before.as_ref().map_or(0, |state| state.revision + 1) != recorded.revision {
+                return Err(Error::Tampered(format!("a revision of {} is missing", recorded.stream)));
+            }
+            begun.insert(recorded.stream.clone(), State::fold(before, &recorded)?);
+        }
+        let mut states = Vec::with_capacity(streams.len());
+        for stream in streams {
+            states.push(match begun.remove(stream) {
+                Some(whole) if whole.revision + 1 < SHORT_STREAM => Some(whole),
+                part => self.replay(stream, part, u64::MAX).await?,
+            });
+        }
+        Ok(states)
     }
 
     async fn replay<E: Entity>(
@@ -159,9 +192,7 @@ impl States {
             let mut rows =
                 self.log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
             rows.retain(|row| row.position <= up_to);
-            for recorded in self.log.decode(&rows, Access::Everything).await? {
-                state = Some(State::fold(state, &recorded)?);
-            }
+            state = self.fold(state, &rows).await?;
             if (rows.len() as u64) < PAGE {
                 return Ok(state);
             }

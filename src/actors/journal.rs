@@ -6,14 +6,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use actix::{Actor, ActorFutureExt, Addr, AsyncContext, Context, Handler, Message, WrapFuture};
+use actix::{Actor, Addr, AsyncContext, Context, Handler, Message, WrapFuture};
 use annalist_events::{
     Error,
     store::{Append, Appended, Log, Prepared, Write},
 };
 use parking_lot::Mutex;
 use prometheus_client::metrics::{counter::Counter, histogram::Histogram};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use tokio::{
+    runtime::Handle,
+    sync::{OwnedSemaphorePermit, Semaphore, oneshot},
+};
 
 use crate::app::Metrics;
 
@@ -46,6 +49,7 @@ impl Record {
 pub struct Journal {
     log: Log,
     writer: Addr<Writer>,
+    queue: Arc<Mutex<Queue>>,
     places: Arc<Semaphore>,
     record: Arc<Record>,
 }
@@ -54,8 +58,9 @@ impl Journal {
     pub fn start(log: &Log) -> Self {
         let (failures, last_failure) = Default::default();
         let record = Arc::new(Record { durations: Metrics::durations(), failures, last_failure });
-        let writer = Writer { log: log.clone(), record: record.clone(), queue: VecDeque::new(), committing: false };
-        Self { log: log.clone(), writer: writer.start(), places: Arc::new(Semaphore::new(MAX_QUEUED)), record }
+        let queue = Arc::<Mutex<Queue>>::default();
+        let writer = Writer { log: log.clone(), record: record.clone(), queue: queue.clone() }.start();
+        Self { log: log.clone(), writer, queue, places: Arc::new(Semaphore::new(MAX_QUEUED)), record }
     }
 
     pub fn show_in(&self, metrics: &Metrics) {
@@ -74,7 +79,10 @@ impl Journal {
         let place = self.places.clone().try_acquire_owned().map_err(|_| Error::Busy)?;
         let prepared = self.log.prepare(append).await?;
         let (answer, answered) = oneshot::channel();
-        self.writer.do_send(Queued { prepared, caller: (answer, place) });
+        let caller = Caller { answer, home: Handle::current(), _place: place };
+        if self.queue.lock().push(prepared, caller) {
+            self.writer.do_send(Wake);
+        }
         answered.await.unwrap_or(Err(Error::Busy))
     }
 
@@ -87,58 +95,83 @@ impl Journal {
     }
 }
 
-struct Queued {
-    prepared: Prepared,
-    caller: (oneshot::Sender<Result<Appended, Error>>, OwnedSemaphorePermit),
+struct Caller {
+    answer: oneshot::Sender<Result<Appended, Error>>,
+    /// The runtime that it waits in.
+    home: Handle,
+    _place: OwnedSemaphorePermit,
 }
 
-impl Message for Queued {
+/// Waking another thread costs as much as writing an event. So appends wait here rather than in the writer's mailbox,
+/// and only the first wakes it.
+#[derive(Default)]
+struct Queue {
+    waiting: VecDeque<(Prepared, Caller)>,
+    writer_is_awake: bool,
+    /// The writer has stopped, so nothing may wait for it.
+    is_closed: bool,
+}
+
+impl Queue {
+    /// Whether the writer must be woken.
+    fn push(&mut self, prepared: Prepared, caller: Caller) -> bool {
+        if !self.is_closed {
+            self.waiting.push_back((prepared, caller));
+        }
+        !std::mem::replace(&mut self.writer_is_awake, true)
+    }
+
+    fn take_batch(&mut self) -> Option<(Vec<Prepared>, Vec<Caller>)> {
+        self.writer_is_awake = !self.waiting.is_empty();
+        self.writer_is_awake.then(|| self.waiting.drain(..self.waiting.len().min(MAX_BATCH)).unzip())
+    }
+}
+
+/// Each thread is woken once, with all its answers.
+fn deliver(mut answers: Vec<(Caller, Result<Appended, Error>)>) {
+    while let Some(home) = answers.first().map(|(caller, _)| caller.home.clone()) {
+        let own: Vec<_> = answers.extract_if(.., |(caller, _)| caller.home.id() == home.id()).collect();
+        home.spawn(async move { own.into_iter().for_each(|(caller, result)| drop(caller.answer.send(result))) });
+    }
+}
+
+struct Wake;
+
+impl Message for Wake {
     type Result = ();
 }
 
 struct Writer {
     log: Log,
     record: Arc<Record>,
-    queue: VecDeque<Queued>,
-    committing: bool,
+    queue: Arc<Mutex<Queue>>,
 }
 
 impl Actor for Writer {
     type Context = Context<Self>;
 }
 
-impl Handler<Queued> for Writer {
+impl Handler<Wake> for Writer {
     type Result = ();
 
-    fn handle(&mut self, queued: Queued, context: &mut Context<Self>) {
-        self.queue.push_back(queued);
-        if !self.committing {
-            self.commit_next(context);
-        }
-    }
-}
-
-impl Writer {
-    /// The batch is taken after a yield, by when the mailbox has been emptied into the queue.
-    fn commit_next(&mut self, context: &mut Context<Self>) {
-        self.committing = true;
-        let commit = tokio::task::yield_now().into_actor(self).then(|(), writer, _| {
-            let batch = writer.queue.drain(..writer.queue.len().min(MAX_BATCH));
-            let (appends, callers): (Vec<_>, Vec<_>) = batch.map(|queued| (queued.prepared, queued.caller)).unzip();
-            let (log, record) = (writer.log.clone(), writer.record.clone());
-            let commit = async move {
+    fn handle(&mut self, _: Wake, context: &mut Context<Self>) {
+        let (log, record, queue) = (self.log.clone(), self.record.clone(), self.queue.clone());
+        let commit_all = async move {
+            let next = || queue.lock().take_batch();
+            while let Some((appends, callers)) = next() {
                 let (began, size) = (Instant::now(), log.head().size());
                 let results = log.commit(appends).await;
                 record.note(began, &results, log.head().size() > size);
-                for ((answer, _place), result) in callers.into_iter().zip(results) {
-                    drop(answer.send(result));
-                }
-            };
-            commit.into_actor(writer)
-        });
-        context.spawn(commit.map(|(), writer, context| match writer.queue.is_empty() {
-            true => writer.committing = false,
-            false => writer.commit_next(context),
-        }));
+                deliver(callers.into_iter().zip(results).collect());
+                tokio::task::yield_now().await;
+            }
+        };
+        context.spawn(commit_all.into_actor(self));
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        *self.queue.lock() = Queue { is_closed: true, ..Queue::default() };
     }
 }

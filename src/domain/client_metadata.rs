@@ -57,7 +57,7 @@ fn identity(client: &ClientSettings) -> Checked {
     Mistake::unless_plain("client_id", id, 200)?;
     Mistake::unless(id.is_ascii() && id.trim() == id, "client_id", "must be ASCII, with no space at either end")?;
     Mistake::unless(id != CONSOLE_CLIENT_ID, "client_id", "is what login history calls the console")?;
-let texts: [Named; 3] = [
+    let texts: [Named; 3] = [
         ("client_name", &client.client_name),
         ("software_id", &client.software_id),
         ("software_version", &client.software_version),

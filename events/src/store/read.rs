@@ -180,6 +180,16 @@ impl Log {
         self.0.database.count(sql).await
     }
 
+    /// Up to `limit` events from the start of each of these streams, oldest first. They must be of a kind that is never
+    /// archived.
+    pub async fn read_beginnings(&self, streams: &[Stream], limit: u64) -> Result<Vec<Stored>, Error> {
+        let sql = Sql::new(SELECT).push("stream IN (SELECT value FROM ?*) AND revision < ? AND position + 0 <= ?");
+        let sql = sql.bind(Value::texts(streams.iter().map(Stream::as_str))).bind(limit).bind(self.readable());
+        let mut rows = self.0.database.stored(sql).await?;
+        rows.sort_unstable_by_key(|row| row.position);
+        Ok(rows)
+    }
+
     /// The events at these positions, oldest first.
     pub async fn read_positions(&self, positions: &[u64]) -> Result<Vec<Stored>, Error> {
         let readable = self.readable();

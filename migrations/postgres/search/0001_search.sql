@@ -73,6 +73,18 @@ CREATE TABLE login_counts (
     PRIMARY KEY (grain, realm, time, outcome, reason, method, client_id, country)
 );
 
+-- Events counted by quarter of an hour. Unless a row is `by_client`, it counts all clients together.
+CREATE TABLE event_counts (
+    by_client BIGINT NOT NULL,
+    realm     TEXT COLLATE "C" NOT NULL,
+    time      BIGINT NOT NULL,
+    outcome   TEXT COLLATE "C" NOT NULL,
+    type      TEXT COLLATE "C" NOT NULL,
+    client_id TEXT COLLATE "C" NOT NULL,
+    events    BIGINT NOT NULL,
+    PRIMARY KEY (by_client, realm, time, outcome, type, client_id)
+);
+
 CREATE TABLE last_logins (
     user_id TEXT COLLATE "C" PRIMARY KEY,
     time    BIGINT NOT NULL

@@ -73,6 +73,18 @@ CREATE TABLE login_counts (
     PRIMARY KEY (grain, realm, time, outcome, reason, method, client_id, country)
 ) WITHOUT ROWID;
 
+-- Events counted by quarter of an hour. Unless a row is `by_client`, it counts all clients together.
+CREATE TABLE event_counts (
+    by_client INTEGER NOT NULL,
+    realm     TEXT NOT NULL,
+    time      INTEGER NOT NULL,
+    outcome   TEXT NOT NULL,
+    type      TEXT NOT NULL,
+    client_id TEXT NOT NULL,
+    events    INTEGER NOT NULL,
+    PRIMARY KEY (by_client, realm, time, outcome, type, client_id)
+) WITHOUT ROWID;
+
 CREATE TABLE last_logins (
     user_id TEXT PRIMARY KEY,
     time    INTEGER NOT NULL

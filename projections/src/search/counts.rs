@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 
 use annalist_events::{
-    Error,
+    Error, Time, clock,
     store::{
         Transaction,
         sql::{Row, Sql, Value},
     },
 };
 
-use super::Tables;
+use super::{Filter, Tables};
+
+/// From a time on, and before another.
+pub(super) type Span = (Option<Time>, Option<Time>);
 
 /// Every time zone's hours and days begin on a quarter of an hour.
 pub(super) const QUARTER_MICROS: i64 = 900_000_000;
@@ -46,6 +49,20 @@ impl Grain {
 
     pub(super) fn floor(self, micros: i64) -> i64 {
         micros - micros.rem_euclid(self.micros())
+    }
+
+    /// The whole periods that a filter covers, if it covers any, and the broken ones at both ends.
+    pub(super) fn split(grain: Option<Self>, filter: &Filter) -> (Option<Span>, Vec<Span>) {
+        let all = (None, vec![(filter.since, filter.until)]);
+        let Some(grain) = grain else { return all };
+        let floor = |time: Time, plus: i64| clock::from_micros(grain.floor(time.timestamp_micros() + plus));
+        let first = filter.since.map(|since| floor(since, grain.micros() - 1));
+        let last = filter.until.map(|until| floor(until, 0));
+        if first.zip(last).is_some_and(|(first, last)| first >= last) {
+            return all;
+        }
+        let ends = [(filter.since, first), (last, filter.until)];
+        (Some((first, last)), ends.into_iter().filter(|(since, until)| since < until).collect())
     }
 }
 

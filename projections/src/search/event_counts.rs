@@ -1,14 +1,22 @@
-//! Counts events by the fields of the event index.
+//! Counts events by the fields of the event index, from a rollup whenever that can answer.
 
-use std::net::Ipv6Addr;
+use std::{collections::BTreeMap, net::Ipv6Addr};
 
 use annalist_events::{
     Error,
-    store::sql::{Row, Sql},
+    body::Opened,
+    store::{
+        Transaction,
+        sql::{Row, Sql, Value},
+    },
 };
 use chrono_tz::Tz;
 
-use super::{Filter, Group, Listing, Search, periods::Periods};
+use super::{
+    Filter, Group, Listing, Search, Tables,
+    counts::{Grain, QUARTER_MICROS, Span},
+    periods::Periods,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum EventDimension {
@@ -59,9 +67,82 @@ impl EventDimension {
     }
 }
 
+/// A quarter of an hour, and a realm, an outcome, a type and a client. An empty text stands for no value.
+type Counted<'a> = (i64, [&'a str; 4]);
+
+async fn add(transaction: &mut Transaction, tables: Tables, changes: Vec<(Counted<'_>, i64)>) -> Result<(), Error> {
+    let mut sums = BTreeMap::<_, i64>::new();
+    for ((time, [realm, outcome, kind, client_id]), events) in changes {
+        *sums.entry((0_i64, realm, time, outcome, kind, "")).or_default() += events;
+        *sums.entry((1, realm, time, outcome, kind, client_id)).or_default() += events;
+    }
+    let rows = sums.into_iter().map(|((by_client, realm, time, outcome, kind, client_id), events)| {
+        [by_client.into(), realm.into(), time.into(), outcome.into(), kind.into(), client_id.into(), events.into()]
+    });
+    let key = "by_client, realm, time, outcome, type, client_id";
+    let sum = format!("ON CONFLICT ({key}) DO UPDATE SET events = {tables}event_counts.events + excluded.events");
+    transaction.insert(&format!("{tables}event_counts ({key}, events)"), rows.collect(), &sum).await
+}
+
+pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Opened]) -> Result<(), Error> {
+    let changes = page.iter().map(|Opened { body, .. }| {
+        let realm = body.realm.as_ref().map_or("", |realm| realm.as_str());
+        let texts = [realm, body.outcome.as_str(), &body.kind, body.client_id.as_ref().map_or("", |id| id.as_str())];
+        ((Grain::Quarter.floor(body.time.timestamp_micros()), texts), 1)
+    });
+    add(transaction, tables, changes.collect()).await
+}
+
+/// Takes out the events at the positions that a query selects, which are about to leave the index.
+pub(super) async fn subtract(transaction: &mut Transaction, tables: Tables, positions: &Sql) -> Result<(), Error> {
+    let select = Sql::new(format!(
+        "SELECT time - time % {QUARTER_MICROS}, coalesce(realm, ''), outcome, type, coalesce(client_id, ''), -count(*) \
+         FROM {tables}event_index WHERE position IN ("
+    ));
+    let rows = transaction.fetch(select.append(positions.clone()).push(") GROUP BY 1, 2, 3, 4, 5")).await?;
+    let changes =
+        rows.iter().map(|row| Ok(((row.get(0)?, [row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?]), row.get(5)?)));
+    let changes: Vec<(Counted<'_>, i64)> = changes.collect::<Result<_, Error>>()?;
+    let realms = Value::texts(changes.iter().map(|((_, [realm, ..]), _)| *realm));
+    let times = Value::Ints(changes.iter().map(|((time, _), _)| Some(*time)).collect());
+    add(transaction, tables, changes).await?;
+    let empty = Sql::new(format!(
+        "DELETE FROM {tables}event_counts WHERE by_client IN (0, 1) AND realm IN (SELECT value FROM ?*) \
+         AND time IN (SELECT value FROM ?*) AND events = 0"
+    ));
+    transaction.execute(empty.bind(realms).bind(times)).await.map(drop)
+}
+
+fn from_rollup(filter: &Filter, by: &[EventDimension], (since, until): Span) -> Sql {
+    let by_client = filter.client.is_some() || by.contains(&EventDimension::Client);
+    let listed = |types: &[String]| (!types.is_empty()).then(|| Value::texts(types));
+    Sql::new(", events FROM event_counts WHERE by_client = ?")
+        .bind(i64::from(by_client))
+        .maybe(" AND realm = ?", filter.realm.as_ref().map(|realm| realm.as_str()))
+        .maybe(" AND time >= ?", since)
+        .maybe(" AND time < ?", until)
+        .maybe(" AND outcome = ?", filter.outcome.map(|outcome| outcome.as_str()))
+        .maybe(" AND type IN (SELECT value FROM ?*)", listed(&filter.types))
+        .maybe(" AND type NOT IN (SELECT value FROM ?*)", listed(&filter.except))
+        .maybe(" AND client_id = ?", filter.client.as_ref().map(|client| client.as_str()))
+}
+
 impl Search {
+    /// Whole periods come from the rollup, which has nothing about a single person, and the rest from the index.
+    async fn event_sources(&self, filter: &Filter, by: &[EventDimension]) -> Result<Vec<Sql>, Error> {
+        let names_one = filter.user.is_some() || filter.session.is_some() || filter.network.is_some();
+        let is_personal = names_one || by.contains(&EventDimension::User) || by.contains(&EventDimension::Ip);
+        let (rolled, unrolled) = Grain::split((!is_personal).then_some(Grain::Quarter), filter);
+        let mut sources: Vec<Sql> = rolled.map(|span| from_rollup(filter, by, span)).into_iter().collect();
+        for (since, until) in unrolled {
+            let narrowed = self.narrow(Listing::Events, &Filter { since, until, ..filter.clone() }).await?;
+            sources.push(Sql::new(", 1 AS events").append(narrowed.unordered()));
+        }
+        Ok(sources)
+    }
+
     /// Up to `limit` groups of matching events: in order of time if they are grouped by it, and then largest first.
-    /// There is no rollup, so it reads every matching row of the index.
+
     pub async fn count_events(
         &self,
         filter: &Filter,
@@ -73,11 +154,15 @@ impl Search {
         let newest = self.log.head().time.timestamp_micros();
         let periods = Periods::new(zone, oldest.first().map_or(Ok(newest), |row| row.get(0))?..=newest);
         let columns: String = (0..by.len()).map(|index| format!(", by{index}")).collect();
-        let mut sql = Sql::new(format!("SELECT count(*){columns} FROM (SELECT 1"));
-        for (index, dimension) in by.iter().enumerate() {
-            sql = sql.push(", ").append(dimension.expression(&periods)).push(&format!(" AS by{index}"));
+        let mut sql = Sql::new(format!("SELECT CAST(coalesce(sum(events), 0) AS BIGINT){columns} FROM ("));
+        for (number, source) in self.event_sources(filter, by).await?.into_iter().enumerate() {
+            sql = sql.push(if number == 0 { "SELECT 1" } else { " UNION ALL SELECT 1" });
+            for (index, dimension) in by.iter().enumerate() {
+                sql = sql.push(", ").append(dimension.expression(&periods)).push(&format!(" AS by{index}"));
+            }
+            sql = sql.append(source);
         }
-        sql = sql.append(self.narrow(Listing::Events, filter).await?.unordered()).push(") AS matching");
+        sql = sql.push(") AS matching");
         if let Some(keys) = columns.strip_prefix(',') {
             let times = (0..by.len()).filter(|index| matches!(by[*index], EventDimension::Hour | EventDimension::Day));
             let times: String = times.map(|index| format!("by{index}, ")).collect();

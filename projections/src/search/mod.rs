@@ -120,7 +120,18 @@ impl Search {
             return Ok(());
         }
         let page = self.read(cursor.position, up_to).await?;
+        self.record_page(transaction, tables, cursor, (page, up_to)).await
+    }
+
+    async fn record_page(
+        &self,
+        transaction: &mut Transaction,
+        tables: Tables,
+        cursor: &mut Cursor,
+        (page, up_to): (Vec<Opened>, u64),
+    ) -> Result<(), Error> {
         events::record(transaction, tables, &page).await?;
+        event_counts::record(transaction, tables, &page).await?;
         self.record_logins(transaction, tables, &page).await?;
         members::record(transaction, tables, &page).await?;
         let has_expired = self.record_retention(transaction, tables, &page, cursor.settled()).await?;

@@ -8,7 +8,7 @@ use annalist_events::{
     },
 };
 
-use super::{Cursor, Search, Tables, erasure, schema};
+use super::{Cursor, PAGE, Search, Tables, erasure, schema};
 
 const COMPARED_AT_ONCE: u64 = 50_000;
 const MAX_DIFFERENCES: usize = 100;
@@ -109,7 +109,9 @@ impl Search {
         self.fold_to(&mut transaction, Tables::Next, &mut next, position).await?;
         self.fold_to(&mut transaction, Tables::Live, &mut live, position).await?;
         lock_next(&mut transaction, run).await?;
-        for (table, key) in [("login_counts", "time"), ("last_logins", "user_id"), ("members", "id")] {
+        for (table, key) in
+            [("login_counts", "time"), ("event_counts", "time"), ("last_logins", "user_id"), ("members", "id")]
+        {
             found.extend(differences(table, key, &transaction.fetch(comparison(table, key, "")).await?)?);
         }
         let outside = format!("WHERE position < 1 OR position > {position}");
@@ -151,10 +153,19 @@ impl Search {
 
     async fn catch_up_beside(&self, run: &str, progress: &mut impl FnMut(u64)) -> Result<(), Error> {
         let head = self.signed_size().await?;
+        // The next page is read while this one is written. Only this run moves its cursor, so that page is the right one.
+        let read = |after: u64| {
+            let (search, up_to) = (self.clone(), head.min(after + PAGE).max(after));
+            tokio::spawn(async move { Ok::<_, Error>((search.read(after, up_to).await?, up_to)) })
+        };
+        let mut ahead = None;
         loop {
             let mut transaction = self.database.begin().await?;
             let mut cursor = lock_next(&mut transaction, run).await?;
-            self.take_page(&mut transaction, Tables::Next, &mut cursor, head).await?;
+            let reading = ahead.take().unwrap_or_else(|| read(cursor.position));
+            let (page, up_to) = reading.await.map_err(|error| Error::Open(error.to_string()))??;
+            ahead = (up_to < head).then(|| read(up_to));
+            self.record_page(&mut transaction, Tables::Next, &mut cursor, (page, up_to)).await?;
             transaction.commit().await?;
             progress(cursor.position);
             if cursor.position >= head {

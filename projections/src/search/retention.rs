@@ -18,7 +18,7 @@ use chrono::TimeDelta;
 use super::{
     Search, Tables,
     counts::{self, Counts},
-    erasure, rebuild,
+    erasure, event_counts, rebuild,
 };
 
 /// An event is sealed before its commit gives it a time, so it can fall just after its key's period.
@@ -34,6 +34,7 @@ async fn drop_archived(transaction: &mut Transaction, tables: Tables, manifest: 
         counts.add(counted, -logins);
     }
     counts.write(transaction, tables).await?;
+    event_counts::subtract(transaction, tables, &positions).await?;
     for table in ["logins", "event_index"] {
         let delete = Sql::new(format!("DELETE FROM {tables}{table} WHERE position IN ("));
         transaction.execute(delete.append(positions.clone()).push(")")).await?;

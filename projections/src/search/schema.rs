@@ -13,7 +13,8 @@ use annalist_events::{
 
 use super::Search;
 
-pub(super) const TABLES: [&str; 5] = ["event_index", "logins", "login_counts", "last_logins", "members"];
+pub(super) const TABLES: [&str; 6] =
+    ["event_index", "event_counts", "logins", "login_counts", "last_logins", "members"];
 const VIEWS: [&str; 4] = ["report_events", "report_logins", "report_login_counts", "report_accounts"];
 
 /// One set of the tables. It prints as the prefix of their names.

@@ -1,7 +1,7 @@
 //! Counts logins by any of their fields, from the rollups whenever those can answer.
 
 use annalist_events::{
-    Error, RealmName, Time, clock,
+    Error, RealmName, Time,
     store::sql::{Row, Sql},
 };
 use chrono_tz::Tz;
@@ -135,17 +135,12 @@ impl Search {
 
     /// Whole periods come from the rollup, and the broken ones at both ends from the logins themselves.
     async fn sources(&self, filter: &Filter, grain: Option<Grain>) -> Result<Vec<Sql>, Error> {
-        let (mut sources, mut unrolled) = (Vec::new(), vec![(filter.since, filter.until)]);
-        if let Some(grain) = grain {
-            let floor = |time: Time, plus: i64| clock::from_micros(grain.floor(time.timestamp_micros() + plus));
-            let first = filter.since.map(|since| floor(since, grain.micros() - 1));
-            let last = filter.until.map(|until| floor(until, 0));
-            if first.zip(last).is_none_or(|(first, last)| first < last) {
-                sources.push(from_rollup(grain, filter, first, last));
-                unrolled = vec![(filter.since, first), (last, filter.until)];
-                unrolled.retain(|(since, until)| since < until);
-            }
-        }
+        let (rolled, unrolled) = Grain::split(grain, filter);
+        let mut sources: Vec<Sql> = grain
+            .zip(rolled)
+            .map(|(grain, (first, last))| from_rollup(grain, filter, first, last))
+            .into_iter()
+            .collect();
         for (since, until) in unrolled {
             let narrowed = self.narrow(Listing::Logins, &Filter { since, until, ..filter.clone() }).await?;
             sources.push(Sql::new(", 1 AS logins, position").append(narrowed.unordered()));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use annalist_events::Time;
-use annalist_projections::search::{Dimension, Filter, Group, Login};
+use annalist_projections::search::{Dimension, Filter, Group, Login, event_counts::EventDimension};
 use chrono::Timelike;
 use chrono_tz::Tz;
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -101,4 +101,41 @@ async fn the_views_agree_with_the_history_before_and_after_a_rebuild() {
         assert_eq!(world.count("report_accounts WHERE NOT disabled AND created_at > '2074-01-01'").await, 4);
         world.search.rebuild(|_| {}).await.unwrap();
     }
+}
+
+#[tokio::test]
+async fn a_summary_of_events_is_the_count_of_their_rows_and_comes_from_the_rollup() {
+    let (world, mut random) = (World::new().await, StdRng::seed_from_u64(4));
+    world.bustle(4, 40, 20).await;
+    let all = world.logins(&Filter::default()).await;
+    let rows = world.log.read_all(0, 100_000).await.unwrap();
+    for _ in 0..100 {
+        let mut filter = filter_around(all.choose(&mut random).unwrap(), &mut random);
+        if let Some(list) = [&mut filter.types, &mut filter.except].into_iter().nth(random.random_range(0..4)) {
+            list.push("LoginFailed".into());
+        }
+        let second =
+            *[EventDimension::Type, EventDimension::Outcome, EventDimension::Client].choose(&mut random).unwrap();
+        let mut expected = BTreeMap::<Vec<_>, u64>::new();
+        for position in world.search.positions(&filter, 0, 100_000).await.unwrap() {
+            let body = rows[position as usize - 1].parse().unwrap();
+            let value = match second {
+                EventDimension::Type => Some(body.kind),
+                EventDimension::Outcome => Some(body.outcome.as_str().to_owned()),
+                _ => body.client_id.map(|id| id.to_string()),
+            };
+            let day = body.time.with_timezone(&Tz::Asia__Kathmandu).date_naive().to_string();
+            *expected.entry(vec![Some(day), value]).or_default() += 1;
+        }
+        let by = [EventDimension::Day, second];
+        let mut found = world.search.count_events(&filter, &by, Tz::Asia__Kathmandu, 10_000).await.unwrap();
+        found.sort();
+        let expected: Vec<Group> = expected.into_iter().map(|(values, count)| Group { values, count }).collect();
+        assert_eq!(found, expected, "{by:?} of {filter:?}");
+    }
+    world.search.database().run_script("DELETE FROM event_index").await.unwrap();
+    assert_eq!(
+        world.search.count_events(&Filter::default(), &[], Tz::UTC, 1).await.unwrap()[0].count,
+        rows.len() as u64
+    );
 }

@@ -3,11 +3,14 @@
 use std::{io::Write, marker::PhantomData};
 
 use annalist_events::Error;
-use annalist_projections::search::{Filter, Listing, Login, Search};
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use annalist_projections::search::{Filter, Listing, Search};
+use futures_util::{
+    Stream, StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
 
 use super::{
-    EventView, Pseudonyms,
+    Pseudonyms,
     columnar::Parquet,
     events_at,
     harmless::{harmless_cell, harmless_json},
@@ -16,6 +19,7 @@ use super::{
 };
 
 const PAGE: u64 = 1000;
+const PAGES_AHEAD: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -130,7 +134,7 @@ fn write_csv<R: Record>(out: &mut Vec<u8>, records: &[R]) -> Result<(), ExportEr
 }
 
 /// The file of all that matches up to a position, which the search tables must have reached. Events come oldest
-/// first and logins newest first, as in their lists. A page is read only when the one before was taken.
+/// first and logins newest first, as in their lists. It reads only a few pages ahead of what was taken.
 pub fn export(
     search: Search,
     (listing, filter): (Listing, Filter),
@@ -140,47 +144,52 @@ pub fn export(
 ) -> impl Stream<Item = Result<Vec<u8>, ExportError>> + Send {
     let pieces = match listing {
         Listing::Events => {
-            let page = move |last: Option<u64>| {
-                let (search, filter, pseudonyms) = (search.clone(), filter.clone(), pseudonyms.clone());
+            let log = search.log().clone();
+            let positions = stream::try_unfold(Some(0), move |after| {
+                let (search, filter) = (search.clone(), filter.clone());
                 async move {
-                    let mut positions = search.positions(&filter, last.unwrap_or_default(), PAGE).await?;
+                    let Some(after) = after else { return Ok::<_, Error>(None) };
+                    let mut positions = search.positions(&filter, after, PAGE).await?;
                     positions.retain(|position| *position <= up_to);
-                    veil_events(pseudonyms.as_ref(), events_at(search.log(), &positions).await?)
+                    let last = positions.get(PAGE as usize - 1).copied();
+                    Ok(Some((positions, last)))
                 }
-            };
-            pieces(format, page, |event: &EventView| event.position).left_stream()
+            });
+            let pages = positions.map_ok(move |positions| {
+                let (log, pseudonyms) = (log.clone(), pseudonyms.clone());
+                // A task of its own, so that it finishes and frees its connection however slow the reader is.
+                let reading =
+                    tokio::spawn(async move { veil_events(pseudonyms.as_ref(), events_at(&log, &positions).await?) });
+                async move { reading.await.map_err(|error| Error::Open(error.to_string()))? }
+            });
+            pieces(format, pages.try_buffered(PAGES_AHEAD).boxed()).left_stream()
         }
         Listing::Logins => {
-            let page = move |last: Option<u64>| {
+            let pages = stream::try_unfold(Some(up_to + 1), move |before| {
                 let (search, filter, pseudonyms) = (search.clone(), filter.clone(), pseudonyms.clone());
                 async move {
-                    search
-                        .logins(&filter, last.or(Some(up_to + 1)), PAGE)
-                        .await
-                        .map(|logins| veil_logins(pseudonyms.as_ref(), logins))
+                    let Some(before) = before else { return Ok(None) };
+                    let logins = search.logins(&filter, Some(before), PAGE).await?;
+                    let last = logins.get(PAGE as usize - 1).map(|login| login.position);
+                    Ok(Some((veil_logins(pseudonyms.as_ref(), logins), last)))
                 }
-            };
-            pieces(format, page, |login: &Login| login.position).right_stream()
+            });
+            pieces(format, pages.boxed()).right_stream()
         }
     };
     pieces.try_filter(|piece| std::future::ready(!piece.is_empty())).fuse()
 }
 
-fn pieces<R: Record, Page: Future<Output = Result<Vec<R>, Error>>>(
+fn pieces<R: Record>(
     format: Format,
-    page_after: impl Fn(Option<u64>) -> Page,
-    position: fn(&R) -> u64,
+    pages: BoxStream<'static, Result<Vec<R>, Error>>,
 ) -> impl Stream<Item = Result<Vec<u8>, ExportError>> {
-    stream::try_unfold(Some((Exporter::new(format), None)), move |state| {
-        let reading = state.map(|(exporter, last)| (exporter, page_after(last)));
-        async move {
-            let Some((exporter, page)) = reading else { return Ok(None) };
-            let (mut exporter, records) = (exporter?, page.await?);
-            let piece = exporter.write(&records)?;
-            Ok(Some(match records.get(PAGE as usize - 1) {
-                Some(last) => (piece, Some((Ok(exporter), Some(position(last))))),
-                None => ([piece, exporter.finish()?].concat(), None),
-            }))
-        }
+    stream::try_unfold(Some((Exporter::new(format), pages)), |state| async move {
+        let Some((exporter, mut pages)) = state else { return Ok(None) };
+        let mut exporter = exporter?;
+        Ok(Some(match pages.try_next().await? {
+            Some(records) => (exporter.write(&records)?, Some((Ok(exporter), pages))),
+            None => (exporter.finish()?, None),
+        }))
     })
 }

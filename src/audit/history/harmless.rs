@@ -26,6 +26,9 @@ pub fn harmless(text: &str) -> Cow<'_, str> {
 
 /// The same JSON, with escapes too for the characters that JSON itself lets through.
 pub fn harmless_json(json: &str) -> Cow<'_, str> {
+    if json.is_ascii() && !json.contains('\u{7f}') {
+        return json.into();
+    }
     escaped(json, |c| c >= '\u{7f}' && acts(c))
 }
 

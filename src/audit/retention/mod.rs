@@ -13,10 +13,7 @@ use prometheus_client::metrics::{counter::Counter, gauge::Gauge};
 
 pub use ending::last_expiry;
 
-use crate::{
-    app::App,
-    server::Tasks,
-};
+use crate::{app::App, server::Tasks};
 
 const MAX_DAYS: i64 = 36_500;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);
@@ -48,7 +45,7 @@ struct Retention {
 }
 
 /// Starts the background work, if there is a policy. An archive directory that cannot be written is an error.
-pub async fn start(app: &Arc<App>, options: &RetentionOptions,  tasks: &mut Tasks) -> anyhow::Result<()> {
+pub async fn start(app: &Arc<App>, options: &RetentionOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
     let RetentionOptions { archive_after_days, destroy_after_days, retention_interval } = *options;
     ensure!(
         archive_after_days.zip(destroy_after_days).is_none_or(|(archive, destroy)| archive <= destroy),

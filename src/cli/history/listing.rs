@@ -66,7 +66,8 @@ impl List<'_> {
             eprintln!("Some events from {from} to {until} are archived, and left out.");
             eprintln!("A read-only server with --archive-dir shows them.");
         }
-        if !answer["next"].is_null() { eprintln!("There are more: raise --limit, or add --after {}", output::cell(&answer["next"]));
+        if !answer["next"].is_null() {
+            eprintln!("There are more: raise --limit, or add --after {}", output::cell(&answer["next"]));
         }
         Ok(())
     }

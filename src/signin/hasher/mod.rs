@@ -4,13 +4,14 @@ mod stored;
 
 use std::{
     sync::Arc,
+    thread,
     time::{Duration, Instant},
 };
 
 use annalist_events::{Error, Secret};
 use anyhow::anyhow;
 use argon2::{Algorithm, Argon2, Block, Params, PasswordHasher, Version};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, oneshot};
 use unicode_normalization::UnicodeNormalization;
 
 use self::stored::{MAX_ARGON2_KIB, MAX_ARGON2_LANES, MAX_ARGON2_PASSES, Stored};
@@ -77,6 +78,13 @@ fn judge(cost: &Params, typed: &Secret, stored: Option<&Secret>) -> Result<Verdi
     Ok(Verdict::Wrong)
 }
 
+/// Lets the threads that answer requests go first. Only Linux has a priority for each thread, and it cannot be raised
+/// again, so a hash gets a thread of its own.
+fn give_way() {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::nice(10);
+}
+
 impl Hasher {
     /// One core is left for everything else.
     pub fn new(options: &HasherOptions) -> anyhow::Result<Self> {
@@ -129,6 +137,12 @@ impl Hasher {
         let _place = self.waiting.try_acquire().map_err(|_| Error::Busy)?;
         let turn = self.running.clone().acquire_owned().await.map_err(|_| Error::Busy)?;
         // The turn goes with the work, so that a caller who hangs up does not free it early.
-        tokio::task::spawn_blocking(move || (work(), turn).0).await.map_err(|_| Error::Crypto)
+        let (answer, answered) = oneshot::channel();
+        let hashing = thread::Builder::new().name("hasher".into()).spawn(move || {
+            give_way();
+            drop(answer.send((work(), turn).0));
+        });
+        hashing.map_err(|_| Error::Busy)?;
+        answered.await.map_err(|_| Error::Crypto)
     }
 }

@@ -1,14 +1,17 @@
 //! Connections to SQLite or PostgreSQL, set up for durability, and their transactions.
 
 mod postgres;
+mod sqlite;
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use sqlx::{
     AssertSqlSafe, Postgres, SqlSafeStr, Sqlite, SqlitePool,
     migrate::{MigrateError, Migration, MigrationType, Migrator},
     postgres::PgConnectOptions,
-    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
 };
 
 pub(super) use self::postgres::STATEMENT_LIMIT;
@@ -75,31 +78,15 @@ impl Location {
 impl Database {
     pub async fn connect(location: &Location, mode: Mode) -> Result<Self, Error> {
         let connected = match location {
-            Location::Sqlite(path) => Self::sqlite(SqliteConnectOptions::new().filename(path), mode).await,
+            Location::Sqlite(path) => Self::sqlite(path, mode).await,
             Location::Postgres(url) => Self::postgres(postgres_options(url)?, mode).await,
         };
         connected.map_err(|error| Error::Open(format!("cannot open {}: {error}", location.describe())))
     }
 
-    async fn sqlite(options: SqliteConnectOptions, mode: Mode) -> sqlx::Result<Self> {
-        let options = options.busy_timeout(Duration::from_secs(5)).row_buffer_size(1000).statement_cache_capacity(64);
-        let pool = |size| {
-            let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(Duration::from_secs(30));
-            pool.test_before_acquire(false).max_lifetime(None)
-        };
-        let reading = options.clone().read_only(true);
-        let writing = options
-            .create_if_missing(true)
-            .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(if mode == Mode::Durable { SqliteSynchronous::Full } else { SqliteSynchronous::Normal })
-            .pragma("secure_delete", "ON")
-            .pragma("temp_store", "MEMORY")
-            .pragma("cache_size", "-8000")
-            .pragma("wal_autocheckpoint", "4000")
-            .pragma("journal_size_limit", "33554432");
-        let writes = if mode == Mode::ReadOnly { reading.clone() } else { writing };
-        let writes = Pool::Sqlite(pool(1).idle_timeout(None).connect_with(writes).await?);
-        Ok(Self { reads: Pool::Sqlite(pool(4).connect_lazy_with(reading)), journal: writes.clone(), writes })
+    async fn sqlite(path: &Path, mode: Mode) -> sqlx::Result<Self> {
+        let (readers, writer) = sqlite::connect(path, mode).await?;
+        Ok(Self { reads: Pool::Sqlite(readers), journal: Pool::Sqlite(writer.clone()), writes: Pool::Sqlite(writer) })
     }
 
     async fn postgres(options: PgConnectOptions, mode: Mode) -> sqlx::Result<Self> {
@@ -228,7 +215,7 @@ impl Pool {
 
     async fn fetch(&self, sql: Sql) -> Result<Vec<Row>, Error> {
         Ok(match self {
-            Self::Sqlite(pool) => sql.for_sqlite().map(Row::Sqlite).fetch_all(pool).await?,
+            Self::Sqlite(pool) => sqlite::fetch(pool, sql).await?,
             Self::Postgres(pools, lane) => {
                 let pool = pools.get(*lane);
                 pools.statement(sql.for_postgres().map(Row::Postgres).fetch_all(&pool)).await?

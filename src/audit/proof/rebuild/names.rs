@@ -8,12 +8,10 @@ use annalist_events::{
     store::{Holding, NameRow},
     user::UserEvent,
 };
-use annalist_projections::{Entity, client::Client, user::User};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use annalist_projections::{Entity, State, client::Client, user::User};
 
 use super::{PAGE, Rebuild};
 
-const CONCURRENT_FOLDS: usize = 4;
 /// How often a name is compared again because its stream changed meanwhile.
 const MAX_TRIES: usize = 10;
 
@@ -22,8 +20,7 @@ type Held = (Option<u64>, Vec<String>);
 
 impl Rebuild {
     pub async fn names(&mut self, mut progress: impl FnMut()) -> Result<(), Error> {
-        let held = self.find_missing::<ClientEvent>(&mut progress).await?
-            + self.find_missing::<UserEvent>(&mut progress).await?;
+        let held = self.find_missing::<Client>(&mut progress).await? + self.find_missing::<User>(&mut progress).await?;
         if held != self.log.count_names().await? {
             self.find_strays().await?;
         }
@@ -39,18 +36,22 @@ impl Rebuild {
     }
 
     async fn held_as<E: Entity<Id: FromStr>>(&self, stream: &Stream) -> Result<Held, Error> {
-        let Some(state) = self.fold::<E>(stream, u64::MAX).await? else { return Ok((None, Vec::new())) };
-        Ok((Some(state.revision), state.names().iter().map(|name| self.log.name_hash(name)).collect()))
+        Ok(self.held_in(self.fold::<E>(stream, u64::MAX).await?))
+    }
+
+    fn held_in<E: Entity>(&self, state: Option<State<E>>) -> Held {
+        let names = state.iter().flat_map(|state| state.names());
+        (state.as_ref().map(|state| state.revision), names.map(|name| self.log.name_hash(&name)).collect())
     }
 
     /// Returns how many names of a category are in the table as they should be.
-    async fn find_missing<C: Category>(&mut self, progress: &mut impl FnMut()) -> Result<u64, Error> {
+    async fn find_missing<E: Entity>(&mut self, progress: &mut impl FnMut()) -> Result<u64, Error> {
         let (mut after, mut sound) = (None, 0);
         loop {
-            let mut streams = self.log.streams::<C>(after.as_ref(), PAGE).await?;
+            let mut streams = self.log.streams::<E::Event>(after.as_ref(), PAGE).await?;
             self.log.catch_up().await?;
-            let folds = stream::iter(&streams).map(|stream| self.held_by(stream)).buffered(CONCURRENT_FOLDS);
-            let held: Vec<Held> = folds.try_collect().await?;
+            let held: Vec<Held> =
+                self.states.replay_all::<E>(&streams).await?.into_iter().map(|state| self.held_in(state)).collect();
             let owners = self.log.owners(held.iter().flat_map(|(_, hashes)| hashes).map(String::as_str)).await?;
             for (stream, (_, hashes)) in streams.iter().zip(&held) {
                 for hash in hashes {
