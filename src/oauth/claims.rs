@@ -35,14 +35,17 @@ pub(super) fn check(site: &Site, client: &ClientSettings, user: &User, scopes: &
     }
 }
 
-fn value(client: &ClientSettings, user: &User, claim: &str) -> Option<Value> {
+fn value(site: &Site, client: &ClientSettings, user: &User, claim: &str) -> Option<Value> {
     let held = user.profile.claims.get(claim).cloned();
     match claim {
         "groups" => Some(groups(client, user).into()),
         "organizations" => Some(user.profile.organizations.clone().into()),
         "phone" => held.or_else(|| user.profile.claims.get("phone_number").cloned()),
         "updated_at" => Some(user.updated_at.timestamp().into()),
-        "preferred_username" => held.or_else(|| Some(user.profile.username.as_str().into())),
+        // The name that a person signs in with would link them across sectors.
+        "preferred_username" => {
+            held.or_else(|| (!site.is_pairwise(client)).then(|| user.profile.username.as_str().into()))
+        }
         // Silence would let a careless client take the address for verified.
         "email_verified" => user.profile.claim("email").map(|_| held.unwrap_or(false.into())),
         "phone_number_verified" => user.profile.claim("phone_number").map(|_| held.unwrap_or(false.into())),
@@ -59,7 +62,7 @@ pub(super) fn release(
     named: &[String],
 ) -> Fields {
     let certified = eid::certified(user, terms);
-    let value = |name: &str| certified.get(name).cloned().or_else(|| value(client, user, name));
+    let value = |name: &str| certified.get(name).cloned().or_else(|| value(site, client, user, name));
     if site.follows(Convention::AttributesClaim) {
         let attribute = |scope: &String| Some((scope.clone(), value(of_scope(site, scope).next()?)?));
         return Fields::from_iter([(

@@ -1,6 +1,7 @@
 //! RFC 7662: a client asks about its own tokens, and an API about those that are meant for it.
 
 use annalist_events::Actor;
+use annalist_projections::client::Client;
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -40,6 +41,11 @@ impl Asker {
     }
 }
 
+/// Anyone can be a public or a self-registered client, and a pairwise one must not learn another sector's names.
+fn may_see_others(cx: &Context<'_>, client: &Client) -> bool {
+    !client.settings.is_public() && client.registration_token.is_none() && !cx.site.is_pairwise(&client.settings)
+}
+
 fn reception(obstacle: Option<&'static str>, may_ask: bool) -> Reception {
     obstacle.map_or(if may_ask { Reception::Accepted } else { Reception::Refused("other_audience") }, Reception::Dead)
 }
@@ -56,7 +62,7 @@ fn access_token(
     };
     let is_for_asker = match asker {
         Asker::Api(name) => held.grant.reach_of(token).apis.contains(name),
-        Asker::Client(caller) => cx.site.follows(Convention::OpenIntrospection) && !caller.client.settings.is_public(),
+        Asker::Client(caller) => cx.site.follows(Convention::OpenIntrospection) && may_see_others(cx, &caller.client),
     };
     let reception = reception(obstacle, is_for_asker || asker.owns(held));
     held.note_use(cx, (|| asker.actor(), ENDPOINT), (token.hash, token.expires_at), reception);
@@ -114,7 +120,7 @@ fn add_holder(cx: &Context<'_>, held: &Held, active: &mut Value) {
 
 fn id_token(cx: &Context<'_>, asker: &Asker, held: &Held, presented: &str) -> Option<String> {
     (cx.site.follows(Convention::OpenIntrospection) && asker.owns(held)).then_some(())?;
-    let mut active = Value::from(held.live_id_token(cx, presented)?);
+    let mut active = Value::from(held.receive_id_token(cx, presented, (asker.actor(), ENDPOINT))?);
     (active["active"], active["client_id"]) = (true.into(), held.grant.client_id.as_str().into());
     add_holder(cx, held, &mut active);
     Some(active.to_string())

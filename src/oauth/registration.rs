@@ -8,7 +8,7 @@ use annalist_events::{
 };
 use annalist_projections::{
     State,
-    client::{ApplicationType, AuthMethod, Client, ClientSettings, GrantType, ResponseType, TokenFormat},
+    client::{ApplicationType, AuthMethod, Client, ClientSettings, GrantType, ResponseType, SubjectType, TokenFormat},
     realm::Registration,
 };
 use serde_json::{Value, json};
@@ -86,6 +86,9 @@ fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<C
     // An administrator may have set these, so the client can only tighten them.
     client.profile = before.profile.or(client.profile);
     client.require_pkce |= before.require_pkce;
+    if before.subject_type == SubjectType::Pairwise {
+        client.subject_type = SubjectType::Pairwise;
+    }
     client.require_second_factor |= before.require_second_factor;
     if let Some(as_jwt) = as_jwt {
         client.access_token_format = if as_jwt { TokenFormat::Jwt } else { TokenFormat::Reference };
@@ -111,9 +114,12 @@ fn check_privileges(cx: &Context<'_>, client: &ClientSettings, before: &ClientSe
     }
     let is_open =
         |scope: &&str| had.contains(scope) || realm.settings.registration_scopes.iter().any(|open| open == scope);
+    // An administrator's trust spares it the consent page, for the scopes that it had then.
+    let is_trusted_for_less =
+        |scope: &&str| client.trusted && !realm.settings.registration_allows_trusted && !had.contains(scope);
     if let Some(scope) = reach::allowed(cx.site, client)
         .into_iter()
-        .find(|scope| realm.api_with_scope(scope).is_some() && !is_open(scope))
+        .find(|scope| is_trusted_for_less(scope) || (realm.api_with_scope(scope).is_some() && !is_open(scope)))
     {
         return Err(withheld("scope", scope));
     }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use annalist_events::grant::Reach;
+use annalist_events::{Actor, grant::Reach};
 
 use super::{
     Context, Error, Params, claims,
@@ -26,7 +26,7 @@ pub enum Userinfo {
 fn takes_id_token(cx: &Context<'_>, held: &Held, presented: &str) -> bool {
     cx.site.follows(Convention::IdTokenAtUserinfo)
         && held.grant.access_tokens.iter().all(|token| token.issued.cnf.is_none())
-        && held.live_id_token(cx, presented).is_some()
+        && held.receive_id_token(cx, presented, (Actor::Anonymous, "userinfo")).is_some()
 }
 
 fn check_scope(cx: &Context<'_>, held: &Held, reach: &Reach) -> Result<(), Error> {

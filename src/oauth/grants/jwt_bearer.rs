@@ -28,15 +28,15 @@ async fn vouched_for(
         return Ok(Err(("bad_assertion", fault.to_string())));
     }
     let named = client_jwt::text(jws.unverified_claims(), "sub").unwrap_or_default();
-    let user = match subject::user_of(cx.app, cx.site, named).await? {
-        Some(user) => Some(user),
-        None => cx
-            .app
-            .states
-            .named::<User>(&User::name(&cx.site.name, named))
-            .await?
-            .filter(|user| user.is_reliably_called(named)),
-    };
+    let by_id = subject::user_of(cx.app, cx.site, named).await?;
+    let by_name = cx
+        .app
+        .states
+        .named::<User>(&User::name(&cx.site.name, named))
+        .await?
+        .filter(|user| user.is_reliably_called(named));
+    let is_clear = by_id.as_ref().zip(by_name.as_ref()).is_none_or(|(one, other)| one.id == other.id);
+    let user = by_id.or(by_name).filter(|_| is_clear);
     let nobody = |reason| (reason, "sub names nobody who may be given tokens".to_owned());
     Ok(user.ok_or(nobody("unknown_user")).and_then(|user| match user.obstacle(cx.now) {
         Some(reason) => Err(nobody(reason)),

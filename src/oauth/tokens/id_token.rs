@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use annalist_events::{GrantId, SessionId, UserId, change::Fields, grant::Terms};
+use annalist_events::{Actor, GrantId, SessionId, UserId, change::Fields, grant::Terms};
 use annalist_projections::{State, client::Client};
 use serde_json::Value;
 
-use super::{Held, Person, Wrapping};
+use super::{Held, Person, Reception, Wrapping};
 use crate::{
     dialects::Convention,
-    domain::token::Token,
+    domain::token::{Kind, Token},
     jose::Jws,
     oauth::{
         Context, Error, claims,
@@ -82,13 +82,20 @@ pub fn id_token(
 }
 
 impl Held {
-    /// The claims of an ID token of this grant's, while both last.
-    pub fn live_id_token(&self, cx: &Context<'_>, presented: &str) -> Option<Fields> {
-        let jws = Jws::parse(presented)
-            .ok()
-            .filter(|jws| self.obstacle.is_none() && jws.typ() == Some("JWT") && cx.site.keys.signed(jws))?;
+    /// The claims of an ID token of this grant's, while both last. Its use is recorded as an access token's is.
+    pub fn receive_id_token(
+        &self,
+        cx: &Context<'_>,
+        presented: &str,
+        (actor, endpoint): (Actor, &str),
+    ) -> Option<Fields> {
+        let jws = Jws::parse(presented).ok().filter(|jws| jws.typ() == Some("JWT") && cx.site.keys.signed(jws))?;
         let claims = jws.into_unverified_claims();
-        client_jwt::time(&claims, "exp").is_ok_and(|end| end > Some(cx.now)).then_some(claims)
+        let (id, expires_at) = (Token::parse(text(&claims, "jti")?)?, client_jwt::time(&claims, "exp").ok()??);
+        let obstacle = self.obstacle.or((expires_at <= cx.now).then_some("expired"));
+        let reception = obstacle.map_or(Reception::Accepted, Reception::Dead);
+        self.note_use(cx, (|| actor, endpoint), (id.hash(Kind::JwtId), expires_at), reception);
+        obstacle.is_none().then_some(claims)
     }
 }
 

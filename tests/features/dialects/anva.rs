@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{assert_holds, claims, lifetime};
-use crate::harness::{Client, Reply, Server, Setup, http};
+use crate::harness::{Client, Reply, Server, Setup, eventually, http};
 
 const FILE: &str = include_str!("../../realms/anva.toml");
 const SANNE: (&str, &str) = ("sanne", "tulips by the old canal");
@@ -161,6 +161,8 @@ async fn userinfo_takes_either_token_while_the_grant_is_live() {
     }
     let tokens = partner.sign_in(&mut browser, SANNE, "Customer").await;
     partner.userinfo(&tokens["access_token"]).await.refused(403, "insufficient_scope");
+    let are_logged = async || (server.events("type=RevokedTokenUsed").await.len() == 3).then_some(());
+    eventually("each ID token's use after its revocation is logged", are_logged).await;
     let twice = http().post(format!("{}/userinfo", partner.issuer)).bearer_auth("x").form(&[("access_token", "x")]);
     Reply::of(twice).await.refused(400, "invalid_request");
 }

@@ -132,3 +132,18 @@ async fn implicit_and_client_credentials_applications_and_endsession() {
     );
     assert!(!api.is_active(&tokens["access_token"]).await);
 }
+
+#[tokio::test]
+async fn a_subscription_can_have_a_host_of_its_own() {
+    let server =
+        Setup::new(&[&FILE.replace("[realm]\n", "[realm]\nurl = \"https://mysub.grantid.example\"\n")]).start().await;
+    let grants = json!({ "grant_types": ["client_credentials"] });
+    server.admin("PATCH", "/realms/mysub/clients/my-app", grants).await.ok();
+    let client =
+        |id| Client::of_file(FILE, &format!("{}/connect", server.url), id).with("host", "mysub.grantid.example");
+    let token = &client("my-app").client_credentials().await.ok()["access_token"];
+    assert_eq!(
+        client("library-api").introspect(token).await["aud"],
+        json!(["https://mysub.grantid.example", "library-api"])
+    );
+}

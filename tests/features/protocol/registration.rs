@@ -116,3 +116,21 @@ async fn a_contained_client_cannot_manage_itself() {
     administer(&server, "POST", &format!("clients/{}/contain", rp.client.id), json!({ "reason": "a leak" })).await;
     manage(&rp, "PUT", &json!({ "redirect_uris": [CALLBACK] })).await.refused(401, "invalid_token");
 }
+
+#[tokio::test]
+async fn open_introspection_is_not_for_strangers_or_other_sectors() {
+    let server = crate::harness::Server::acme().await;
+    let open = json!({ "conventions": { "open_introspection": true } });
+    server.admin("PATCH", "/realms/acme", open).await.ok();
+    let token = &server.client("batch").client_credentials().await.ok()["access_token"];
+    assert!(server.client("web").is_active(token).await);
+
+    let metadata = json!({ "redirect_uris": ["https://stranger.example/callback"] });
+    let registration = crate::harness::http().post(format!("{}/register", server.issuer())).json(&metadata);
+    let stranger =
+        crate::harness::Client::described(&server.issuer(), &crate::harness::Reply::of(registration).await.ok());
+    server.admin("PATCH", "/realms/acme/clients/web", json!({ "subject_type": "pairwise" })).await.ok();
+    for client in [stranger, server.client("web")] {
+        assert!(!client.is_active(token).await);
+    }
+}

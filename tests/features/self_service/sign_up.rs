@@ -74,3 +74,13 @@ async fn a_realm_has_no_sign_up_unless_it_says_so() {
     let page = begin(&mut server.browser(), &server.client("web").authorize_url(&[]), "sign_up").await;
     assert!(page.has("#password") && !page.has("[value=sign_up]") && page.has("[value=reset]"));
 }
+
+#[tokio::test]
+async fn nobody_signs_up_under_a_name_that_tokens_give_to_another() {
+    let server = open_realm("").await;
+    server.admin("POST", "/realms/acme/import", json!({ "users": [{ "username": "jo", "sub": "00u1jo" }] })).await.ok();
+    for username in ["batch", "00u1jo"] {
+        let fields = [("email", "mari@post.example"), ("username", username)];
+        assert_notice(&sign_up(&server, &mut server.browser(), &fields).await, "A username");
+    }
+}

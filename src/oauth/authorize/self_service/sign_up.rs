@@ -10,7 +10,7 @@ use crate::{
         self_service::{self, EMAIL},
         user::Wanted,
     },
-    oauth::{Error, Params, Step},
+    oauth::{Error, Params, Step, subject},
     signin::{self, Proof},
 };
 
@@ -59,6 +59,12 @@ impl Flow<'_> {
         // Refusals count too, since each tells that a name is taken.
         if !self.is_within_ration(METHOD).await? {
             return self.ask_sign_up(id, form, Some(Complaint::new("", THROTTLED)));
+        }
+        // A token's `sub` can be a username, a client's id or an imported id, and none may pass for another.
+        if self.cx.client(&profile.username).await?.is_some()
+            || subject::user_of(app, site, &profile.username).await?.is_some()
+        {
+            return self.ask_sign_up(id, form, Some(Complaint::new(USERNAME, "self_service.bad_username")));
         }
         let (username, password_hash) = (profile.username.clone(), Some(Some(app.hasher.hash(&password).await?)));
         let wanted = Wanted { profile, password_hash, ..Wanted::default() };

@@ -116,3 +116,22 @@ async fn an_expired_client_is_refused_and_its_grants_end_unless_they_are_kept() 
         }
     }
 }
+
+#[tokio::test]
+async fn a_client_cannot_stretch_or_undo_what_an_administrator_set() {
+    let gluu = Gluu::start().await;
+    let (client, answer) = gluu.registered(json!({ "scope": "openid profile" })).await;
+    let settings = json!({ "trusted": true, "subject_type": "pairwise" });
+    gluu.server.admin("PATCH", &format!("/realms/gluu/clients/{}", client.id), settings).await.ok();
+    let put = async |scope: &str| {
+        let metadata = json!({ "scope": scope, "redirect_uris": answer["redirect_uris"] });
+        manage(Method::PUT, &gluu.url("register"), &answer, metadata).await
+    };
+    assert!(put("openid email").await.refused(400, "invalid_client_metadata").contains("email"));
+    assert_eq!(put("openid profile").await.ok()["subject_type"], "pairwise");
+    let tokens = client.sign_in(&mut gluu.server.browser(), MARTA, "openid profile").await;
+    assert_holds(
+        &client.userinfo(&tokens["access_token"]).await.ok(),
+        json!({ "name": "Marta Ortiz", "preferred_username": null }),
+    );
+}
