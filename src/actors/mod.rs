@@ -7,5 +7,5 @@ mod write;
 
 pub use entity::Actors;
 pub use journal::Journal;
-pub use projector::Projector;
+pub use projector::{Behind, Projector};
 pub use write::{alone, onto, write};

@@ -10,6 +10,10 @@ use tokio::sync::watch;
 const INTERVAL: Duration = Duration::from_millis(100);
 const PATIENCE: Duration = Duration::from_secs(20);
 
+#[derive(Debug, thiserror::Error)]
+#[error("the search tables are {0} events behind the log; try again")]
+pub struct Behind(u64);
+
 #[derive(Clone)]
 pub struct Projector {
     log: Log,
@@ -29,15 +33,19 @@ impl Projector {
         self.log.head().size().saturating_sub(*self.reached.borrow())
     }
 
-    /// Waits until the tables hold all that is committed now. If that takes too long, gives how many events they lack.
-    pub async fn wait(&self) -> Result<(), u64> {
+    /// Waits until the tables hold all that is committed now.
+    pub async fn wait(&self) -> Result<(), Behind> {
         let (head, mut reached) = (self.log.head().size(), self.reached.clone());
         if *reached.borrow() < head {
             // A full mailbox already holds a wake-up.
             drop(self.follower.try_send(Signal::Wake));
         }
         let arrived = tokio::time::timeout(PATIENCE, reached.wait_for(|position| *position >= head));
-        if matches!(arrived.await, Ok(Ok(_))) { Ok(()) } else { Err(head.saturating_sub(*self.reached.borrow())) }
+        if matches!(arrived.await, Ok(Ok(_))) {
+            Ok(())
+        } else {
+            Err(Behind(head.saturating_sub(*self.reached.borrow())))
+        }
     }
 
     pub fn stop(&self) {

@@ -5,7 +5,10 @@ use std::fmt::Display;
 use annalist_events::Error;
 use annalist_projections::{client::Client, user::User};
 
-use crate::domain::{Mistake, Refusal};
+use crate::{
+    actors::Behind,
+    domain::{Mistake, Refusal},
+};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{detail}")]
@@ -71,5 +74,11 @@ impl From<Error> for Problem {
                 Self::new(503, error)
             }
         }
+    }
+}
+
+impl From<Behind> for Problem {
+    fn from(behind: Behind) -> Self {
+        Self::new(503, behind)
     }
 }

@@ -20,6 +20,7 @@ pub fn filter_around(login: &Login, random: &mut StdRng) -> Filter {
     Filter {
         realm: Some(login.realm.as_str().into()),
         types: Vec::new(),
+        except: Vec::new(),
         user: login.user_id.as_ref().map(|id| id.parse().unwrap()).filter(|_| sometimes(0.1)),
         username: login.username.as_ref().map(|name| format!("{} ", name.to_uppercase())).filter(|_| sometimes(0.1)),
         client: login.client_id.as_deref().map(Into::into).filter(|_| sometimes(0.2)),

@@ -86,8 +86,7 @@ fn cut<T, K>(items: &mut Vec<T>, limit: u64, key: impl Fn(&T) -> K) -> Option<K>
 pub async fn prepare(app: &App, query: &Query, listing: Listing) -> Result<(u64, Filter), Problem> {
     app.log.catch_up().await?;
     let head = app.log.head().size();
-    let behind = |lag| Problem::new(503, format_args!("the search tables are {lag} events behind the log; try again"));
-    app.projector.wait().await.map_err(behind)?;
+    app.projector.wait().await?;
     Ok((head, query.filter(&app.search, &app.states, listing).await?))
 }
 

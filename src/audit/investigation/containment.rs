@@ -8,7 +8,7 @@ use annalist_events::{Envelope, SecretId, Stream};
 use annalist_projections::{Entity, State, client::Client, search::Filter, session::Session, user::User};
 use serde::Serialize;
 
-use super::{Exposure, Moment, Target, scene::Scene, walk};
+use super::{Exposure, Moment, Target, scene::Scene};
 use crate::{
     admin::Problem,
     app::{App, Site},
@@ -52,7 +52,7 @@ impl Order<'_> {
     }
 
     async fn exposure(&self, site: &Site, reach: &Filter, account: &Stream) -> Result<Exposure, Problem> {
-        walk::await_search(self.scene.app).await?;
+        self.scene.app.projector.wait().await?;
         Ok(Exposure::of(&self.scene, site, reach, account).await?)
     }
 

@@ -84,7 +84,7 @@ async fn evidence_for(app: &App, realm: &RealmName, position: u64) -> Result<Rec
             if Method::ALL.into_iter().any(|known| known.name() == method) => {}
         _ => return Err(absent()),
     }
-    walk::await_search(app).await?;
+    app.projector.wait().await?;
     let filter = walk::only(&["EidVerified"], &Filter { user: login.envelope.user_id, ..Filter::default() });
     let earlier = read(app, &app.search.latest_positions(&filter, Some(position), MAX_SEARCHED).await?).await?;
     let own = earlier.into_iter().rfind(|it| it.envelope.correlation_id == login.envelope.correlation_id);

@@ -123,7 +123,7 @@ async fn user(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Option<
     {
         return Ok(present);
     }
-    walk::await_search(app).await?;
+    app.projector.wait().await?;
     let filter =
         walk::only(&["UserChanged", "UserDeleted"], &Filter { realm: Some(realm.clone()), ..Filter::default() });
     let (mut cursor, mut searched) = (scene.moment.position, 0);
@@ -153,7 +153,7 @@ async fn client(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Optio
     {
         return Ok(present);
     }
-    walk::await_search(app).await?;
+    app.projector.wait().await?;
     let of_client = Filter { realm: Some(realm.clone()), client: Some(key.into()), ..Filter::default() };
     let registrations = walk::only(&["ClientCreated"], &of_client);
     let last = app.search.latest_positions(&registrations, Some(scene.moment.position + 1), 1).await?;

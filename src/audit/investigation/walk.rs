@@ -6,17 +6,11 @@ use annalist_events::{
 };
 use annalist_projections::search::Filter;
 
-use crate::{admin::Problem, app::App};
+use crate::app::App;
 
 const PAGE: u64 = 1000;
 /// The types of event that a grant can start with.
 pub const GRANT_STARTS: &[&str] = &["CodeIssued", "DeviceApproved", "TokensIssued"];
-
-/// Waits until the search tables hold all that is committed.
-pub async fn await_search(app: &App) -> Result<(), Problem> {
-    let behind = |events| Problem::new(503, format_args!("the search tables are {events} events behind the log"));
-    app.projector.wait().await.map_err(behind)
-}
 
 /// Visits a stream's events from a revision on. No secret is opened.
 pub async fn stream(

@@ -54,7 +54,7 @@ pub(super) async fn scrub_log(app: &App) -> Result<(), Error> {
 
 async fn receipt(app: &App, user_id: UserId, progress: Progress, dry_run: bool) -> Result<Receipt, Problem> {
     // The tables pass an erasure only once the person has left their files too.
-    walk::await_search(app).await?;
+    app.projector.wait().await?;
     let (status, due_at, kind) = match progress {
         Progress::Scheduled { due_at } => (Status::Scheduled, Some(clock::format(due_at)), "ErasureScheduled"),
         Progress::Erased => (Status::Erased, None, "UserErased"),

@@ -12,10 +12,7 @@ use super::recipients;
 use crate::{
     admin::{Problem, users},
     app::App,
-    audit::{
-        history::{EventView, events_at, harmless_json},
-        investigation::walk,
-    },
+    audit::history::{EventView, events_at, harmless_json},
 };
 
 const PAGE: u64 = 1000;
@@ -71,7 +68,7 @@ async fn piece(app: &App, person: UserId, after: u64, up_to: u64) -> Result<(Str
 /// The account, its consents and recipients, and then `events`, one to a line. It holds no secret.
 pub async fn export(app: Arc<App>, user: &User) -> Result<impl Stream<Item = Result<String, Error>> + use<>, Problem> {
     let (person, up_to) = (user.id, app.log.head().size());
-    walk::await_search(&app).await?;
+    app.projector.wait().await?;
     let mut opening = text_of(&summary(&app, user, up_to).await?)?;
     opening.pop();
     opening.push_str(",\"events\":[");

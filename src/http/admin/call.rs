@@ -122,12 +122,6 @@ impl Call {
         found.ok_or_else(|| Problem::not_found("client with this id in the realm"))
     }
 
-    /// Waits until the search tables hold everything that is committed, or says how far behind they are.
-    pub async fn await_search(&self) -> Result<(), Problem> {
-        let behind = |events| Problem::new(503, format_args!("the search tables are {events} events behind the log"));
-        self.app.projector.wait().await.map_err(behind)
-    }
-
     /// Records a read of the trail, before its answer leaves. `user` is the person that `query` names, if any, so
     /// that it is erased with them. `query` must hold no token. A copy records nothing.
     pub async fn record_read(

@@ -84,6 +84,6 @@ async fn link(call: Call) -> Answer {
 
 async fn status(call: Call) -> Answer {
     call.options([])?;
-    call.await_search().await?;
+    call.app.projector.wait().await?;
     call.reply(&log_status::read(&call.app, call.caller.may(Right::History, None)).await?)
 }

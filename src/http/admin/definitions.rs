@@ -9,9 +9,12 @@ use annalist_projections::{
 use serde_json::json;
 
 use super::{Answer, Call, Route, route::PAGING};
-use crate::admin::{
-    Problem, clients,
-    definitions::{self, Definition},
+use crate::{
+    admin::{
+        Problem, clients,
+        definitions::{self, Definition},
+    },
+    domain::administrator::ADMIN_API,
 };
 
 macro_rules! path_of {
@@ -70,7 +73,13 @@ async fn check_rank<D: Definition>(call: &Call) -> Result<(), Problem> {
 
 async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields) -> Result<Fields, Problem> {
     check_rank::<D>(call).await?;
-    let key = definitions::save::<D>(&call.app, &*call.site().await?, &call.envelope, existing, patch).await?;
+    let site = call.site().await?;
+    // Whichever API has this scope decides who may administer.
+    let has_it = site.realm.api_with_scope(ADMIN_API).is_some_and(|api| Some(api.name.as_str()) == existing);
+    if D::TABLE == "apis" && (has_it || json!(patch).to_string().contains(ADMIN_API)) {
+        call.require_rank(&site.name).await?;
+    }
+    let key = definitions::save::<D>(&call.app, &site, &call.envelope, existing, patch).await?;
     definitions::view::<D>(&call.site().await?.realm, &key)
 }
 

@@ -32,7 +32,7 @@ async fn show(call: Call) -> Answer {
         return Err(Problem::invalid("CSV has all the rows, so it takes no after"));
     }
     let at = Moment::parse(&call.app.log, "at", query.get("at"), query.zone()?).await?;
-    call.await_search().await?;
+    call.app.projector.wait().await?;
     let review = Review::open(call.app.clone(), &site.name, at, call.caller.may(Right::Review, None)).await?;
     call.record_read("access_review", (Some(&site.name), None), settings::object_of(&json!({ "at": at }))).await?;
     if is_csv {

@@ -19,7 +19,7 @@ pub(super) const ROUTES: &[Route] = &[
 
 async fn list(call: &Call, kind: Kind) -> Answer {
     let ([limit, after], user) = (call.options(["limit", "after"])?, call.user().await?);
-    call.await_search().await?;
+    call.app.projector.wait().await?;
     let (views, next) = sessions::list(&call.app, &user, kind, Call::position(after)?, Call::limit(limit)?).await?;
     let name = format!("{}s", kind.name());
     call.reply(&json!({ name: views, "next": next }))

@@ -51,7 +51,7 @@ async fn list(call: Call) -> Answer {
     let standing = standing.map(|typed| one_of("standing", typed, &Standing::ALL, Standing::name)).transpose()?;
     let wanted = Wanted { text: text.map(|text| text.trim().to_lowercase()), group, organization, standing };
     let (site, limit) = (call.site().await?, Call::limit(limit)?);
-    call.await_search().await?;
+    call.app.projector.wait().await?;
     let (users, next) = user_search::page(&call.app, &site.name, &wanted, (after, limit)).await?;
     call.reply(&json!({ "users": users, "next": next }))
 }
@@ -80,7 +80,7 @@ async fn diagnose(call: Call) -> Answer {
         }
         None => None,
     };
-    call.await_search().await?;
+    call.app.projector.wait().await?;
     call.record_read("user.diagnosis", (Some(&site.name), Some(user.id)), Fields::new()).await?;
     let mut diagnosis = helpdesk::diagnose(&call.app, &site, &user, client.as_ref().map(|it| &it.entity)).await?;
     let all = administrators::current(&call.app.states).await?;

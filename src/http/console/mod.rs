@@ -57,8 +57,12 @@ impl Console {
     /// A realm's own host is its tenant's origin, and no place for the console.
     async fn is_on_a_realms_host(&self, app: &App, request: &Request<'_>) -> bool {
         let host = request.host();
-        let sites = app.directory.sites().await.ok().filter(|_| !self.address.has_own_host());
-        sites.is_some_and(|sites| sites.all().any(|site| site.host.as_deref() == Some(&*host)))
+        !self.address.has_own_host()
+            && app
+                .directory
+                .sites()
+                .await
+                .map_or(true, |sites| sites.all().any(|site| site.host.as_deref() == Some(&*host)))
     }
 
     async fn route(&self, service: &Service, request: &mut Request<'_>) -> HttpResponse {

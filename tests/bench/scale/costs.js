@@ -62,7 +62,9 @@ export async function asking({ provider: { server }, visits }, report) {
       ...[`${REALM}/findings?${since}`, "/log/status"],
     ],
     "login history": [`${REALM}/logins?${since}`, `${REALM}/logins/summary?by=day,outcome&${since}`],
-    events: [`/events?realm=acme&order=newest&${since}`, `/events/summary?realm=acme&by=day,outcome&${since}`],
+    events: ["/events?order=newest", "/events/summary?by=day,outcome"].map(
+      (path) => `${path}&realm=acme&except=AuditRead&${since}`,
+    ),
     users: [`${REALM}/users?limit=100`],
   };
   for (const [name, paths] of Object.entries(pages)) {

@@ -99,6 +99,11 @@ async fn a_realms_administrator_cannot_take_over_a_person_with_a_wider_role() {
         ("POST", "/realms/acme/users/alice/temporary-password", Value::Null),
         ("POST", "/realms/acme/users/alice/reset-factors", json!({ "reason": "none" })),
         ("POST", "/apply", json!({ "file": file })),
+        (
+            "POST",
+            "/realms/acme/apis",
+            json!({ "name": "other", "scopes": ["annalist.admin"], "assigned_groups": ["nobody"] }),
+        ),
         ("PATCH", "/realms/acme/clients/desk", json!({ "redirect_uris": ["https://mine.example/"] })),
         ("PATCH", "/realms/acme/clients/web", json!({ "scope": "openid annalist.admin" })),
         ("POST", "/realms/acme/providers", json!({ "name": "mine" })),

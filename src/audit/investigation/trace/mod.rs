@@ -22,7 +22,7 @@ use self::{
     related::Address,
     verdict::TokenReport,
 };
-use super::{Moment, Target, scene::Scene, walk};
+use super::{Moment, Target, scene::Scene};
 use crate::{
     admin::Problem,
     app::{App, Site},
@@ -146,7 +146,7 @@ async fn usernames(app: &App, events: impl Iterator<Item = &EventView>) -> Resul
 
 /// `None` if nothing in the realm answers to the question.
 pub async fn trace(app: &App, site: &Site, question: &Question) -> Result<Option<Trace>, Problem> {
-    walk::await_search(app).await?;
+    app.projector.wait().await?;
     let bounds = question.bounds(app, site).await?;
     let Some(start) = question.start(app, site, bounds.at).await? else { return Ok(None) };
     let (scene, mut cut) = (Scene::new(app, bounds.at), Vec::new());

@@ -1,6 +1,6 @@
 //! Choosing a password, and being made to when the one that was used is temporary.
 
-use annalist_events::{Actor, Envelope, Secret};
+use annalist_events::Secret;
 use annalist_projections::user::{Profile, User};
 use serde_json::json;
 use unicode_normalization::UnicodeNormalization;
@@ -9,10 +9,7 @@ use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
     app::Site,
     dialects::Convention,
-    domain::{
-        password::{self, Weakness},
-        self_service,
-    },
+    domain::password::{self, Weakness},
     oauth::{Error, Params, Step},
     signin::{
         self, Failure, HeldProof, Proof,
