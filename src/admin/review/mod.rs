@@ -10,6 +10,7 @@ use annalist_projections::{
     Entity,
     admin::Administrators,
     client::{Client, GrantType},
+    eid,
     realm::Realm,
     search::Filter,
     user::User,
@@ -233,11 +234,17 @@ impl Review {
             }));
         }
         rows.extend(realm.api_secrets.iter().map(|(api, it)| secret("api", api, "secret").since(it.created_at, now)));
-        rows.extend(self.realm.since.iter().filter_map(|(fact, granted)| match fact {
-            Fact::ProviderSecret(name, _) => {
-                Some(secret("provider", name, "client_secret").granted(Some(granted), now))
+        rows.extend(self.realm.since.iter().filter_map(|(fact, granted)| {
+            match fact {
+                Fact::ProviderSecret(name, _) => Some(
+                    match eid::SECRETS.iter().find(|(_, kept)| kept == name) {
+                        Some((method, _)) => secret("eid", method, eid::SECRET_FIELD),
+                        None => secret("provider", name, "client_secret"),
+                    }
+                    .granted(Some(granted), now),
+                ),
+                _ => None,
             }
-            _ => None,
         }));
         let keys = realm.keys.iter().filter(|key| key.is_in_use());
         rows.extend(keys.map(|key| secret("key", &key.kid, "private_key").since(key.added_at, now)));

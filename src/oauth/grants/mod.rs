@@ -21,7 +21,7 @@ use super::{
     dpop,
     tokens::{Held, Reception},
 };
-use crate::domain::Refusal;
+use crate::{dialects::Convention, domain::Refusal};
 
 /// A request from an authenticated client that may use this grant.
 struct TokenRequest<'a> {
@@ -47,6 +47,10 @@ pub async fn token(cx: &Context<'_>, params: &Params) -> Result<Tokens, Error> {
     let mut request = TokenRequest { cx, params, caller, grant_type, cnf: None };
     if !request.caller.client.settings.may_use(grant_type) {
         let error = Error::unauthorized_client(format_args!("{named} is not among this client's grant_types"));
+        return Err(request.refuse(error, "grant_not_allowed", None).await);
+    }
+    if matches!(grant_type, GrantType::Password | GrantType::JwtBearer) && cx.site.follows(Convention::EidOnly) {
+        let error = Error::unauthorized_client("people sign in to this realm only with an eID");
         return Err(request.refuse(error, "grant_not_allowed", None).await);
     }
     request.cnf = dpop::binding(cx, &request.caller.client.settings).await?;

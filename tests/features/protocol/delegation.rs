@@ -120,3 +120,16 @@ async fn a_client_gains_nothing_by_exchanging_its_own_token() {
     }
     assert!(exchange(&rp, &tokens, &[]).await.refused(400, "invalid_request").ends_with("four times already"));
 }
+
+#[tokio::test]
+async fn a_realm_that_takes_only_eids_has_no_grant_that_goes_round_them() {
+    let server = crate::harness::Server::acme().await;
+    let grants = ["password", "urn:ietf:params:oauth:grant-type:jwt-bearer"];
+    let client = server.add_client(json!({ "client_id": "old", "grant_types": grants })).await;
+    server.admin("PATCH", "/realms/acme", json!({ "conventions": { "eid_only": true } })).await.ok();
+    for grant in grants {
+        assert!(
+            client.post("token", &[("grant_type", grant)]).await.refused(400, "unauthorized_client").contains("eID")
+        );
+    }
+}
