@@ -117,7 +117,7 @@ async fn answer(service: &Service, cx: &Context<'_>, request: &mut Request<'_>) 
     let form = if cx.method == "POST" { request.form().await? } else { Params::default() };
     Ok(match cx.endpoint {
         Endpoint::Token => {
-            let tokens = serde_json::to_string(&grants::token(cx, &form).await?);
+            let tokens = serde_json::to_string(&Box::pin(grants::token(cx, &form)).await?);
             private(200, JSON, tokens.map_err(annalist_events::Error::from)?)
         }
         Endpoint::Introspection => private(200, JSON, introspection::introspect(cx, &form).await?),

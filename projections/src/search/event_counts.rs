@@ -142,7 +142,6 @@ impl Search {
     }
 
     /// Up to `limit` groups of matching events: in order of time if they are grouped by it, and then largest first.
-
     pub async fn count_events(
         &self,
         filter: &Filter,

@@ -86,7 +86,8 @@ impl Data {
         let folder = folder.join("reference/eid-data");
         if !folder.is_dir() {
             // Written past the harness, which would hide it.
-            writeln!(std::io::stderr(), "no eID vectors in {}: they are NOT checked", folder.display()).unwrap();
+            let notice = format!("no eID vectors in {}: they are NOT checked\n", folder.display());
+            std::io::stderr().write_all(notice.as_bytes()).unwrap();
             return None;
         }
         Some(Self(folder))

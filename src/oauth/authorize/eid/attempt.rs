@@ -30,7 +30,7 @@ const MAX_HICCUPS: u64 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Challenge {
-    Phone(Pending),
+    Phone(Box<Pending>),
     Card(CardChallenge),
 }
 

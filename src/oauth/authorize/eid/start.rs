@@ -109,9 +109,13 @@ impl Flow<'_> {
         let prompt = Prompt { language, service: self.client.settings.name(), message, format };
         let methods = Methods::of(cx.app, cx.site);
         let started = match &start {
-            Start::Notification(code) => methods.start_smart_id(code, &prompt).await.map(Challenge::Phone),
-            Start::Link => methods.start_smart_id_link(Some(&url), &prompt).await.map(Challenge::Phone),
-            Start::Sms(code, phone) => methods.start_mobile_id(code, phone, &prompt).await.map(Challenge::Phone),
+            Start::Notification(code) => {
+                methods.start_smart_id(code, &prompt).await.map(Box::new).map(Challenge::Phone)
+            }
+            Start::Link => methods.start_smart_id_link(Some(&url), &prompt).await.map(Box::new).map(Challenge::Phone),
+            Start::Sms(code, phone) => {
+                methods.start_mobile_id(code, phone, &prompt).await.map(Box::new).map(Challenge::Phone)
+            }
             Start::Card => Ok(Challenge::Card(CardChallenge::new(cx.now))),
         };
         match started {

@@ -78,7 +78,7 @@ async fn a_message_goes_to_the_origin_of_the_redirect_uri() {
 async fn each_fault_of_a_request_has_its_code() {
     let org = Org::start().await;
     let no_pkce = [("code_challenge", ""), ("code_challenge_method", "")];
-    let faults: [(&str, &[(&str, &str)], &str); 13] = [
+    let faults: [(_, &[(&str, &str)], _); 13] = [
         ("webapp", &[("response_type", "ticket")], "unsupported_response_type"),
         ("webapp", &[("response_mode", "carrier_pigeon")], "unsupported_response_mode"),
         ("webapp", &[("response_mode", "query"), ("response_type", "id_token")], "unsupported_response_mode"),
