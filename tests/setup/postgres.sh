@@ -6,7 +6,7 @@ postgres_url='' postgres_dir='' postgres_bin=''
 find_postgres() {
   local initdb
   initdb=$(command -v initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' | sort -V | tail -n 1) || return
-  postgres_bin=$(dirname "$initdb")
+  postgres_bin=$(dirname "$(realpath "$initdb")")
 }
 
 need_postgres_programs() {
