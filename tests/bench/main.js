@@ -20,6 +20,7 @@ Scale makes a store of each size, with a tenth as many users (default: 50000 100
 
   --binary FILE    a build of annalist, from the top of the repository (default: build for release)
   --postgres URL   a PostgreSQL user who may create databases (default: a throw-away cluster)
+  --keep FOLDER    for scale: keep a copy of each store there, and use one that is there instead of making it
   --seconds N      the length of a round (default: 10)
   --rounds N       rounds for each server and row (default: 5)
   --warm-up N      seconds of unmeasured load before a row's rounds (default: 3)
@@ -28,7 +29,7 @@ Scale makes a store of each size, with a tenth as many users (default: 50000 100
 
 function readOptions() {
   const numbers = { seconds: [10, 1], rounds: [5, 1], "warm-up": [3, 1], "server-core": [0, 0], "load-core": [1, 0] };
-  const texts = ["binary", "postgres", ...Object.keys(numbers)].map((name) => [name, { type: "string" }]);
+  const texts = ["binary", "postgres", "keep", ...Object.keys(numbers)].map((name) => [name, { type: "string" }]);
   const options = { ...Object.fromEntries(texts), help: { type: "boolean" } };
   const { values, positionals } = parseArgs({ options, allowPositionals: true });
   for (const [name, [byDefault, least]] of Object.entries(numbers)) {

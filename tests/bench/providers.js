@@ -20,8 +20,8 @@ async function pathsOf(issuer) {
   return Object.fromEntries(known.map((name) => [name, new URL(metadata[`${name}_endpoint`]).pathname]));
 }
 
-export async function startAnnalist(launcher, { binary, postgres = null, realms = [ACME], flags = [] }) {
-  const server = await Annalist.start({ realms, flags, launcher, postgres, ...(binary && { binary }) });
+export async function startAnnalist(launcher, { binary, postgres = null, realms = [ACME], flags = [], env }) {
+  const server = await Annalist.start({ realms, flags, env, launcher, postgres, ...(binary && { binary }) });
   await addApplication(server, {});
   const issuer = server.issuer("acme");
   return {

@@ -4,6 +4,7 @@ import { readFile, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
+import { LEDGER } from "../../interop/frame/acme.js";
 import { basic } from "../clients.js";
 import { median, whole } from "../figures.js";
 import { CONNECTIONS, measure, onConnections } from "../load.js";
@@ -117,8 +118,24 @@ async function gather(store, report, launcher) {
   return held;
 }
 
+/** The worst case: after a restart no grant, session or user is in the cache, and each use is a first, and an event. */
+async function introspectEachOnce({ provider, restart }, held, launcher) {
+  await restart(launcher);
+  const [began, header] = [performance.now(), `authorization: ${basic(LEDGER)}\r\n`];
+  await onConnections(provider.issuer, async (connection, index) => {
+    for (const { tokens } of held[index]) {
+      const { body } = await connection.send(provider.paths.introspection, header, `token=${tokens.access_token}`);
+      assert.ok(JSON.parse(body).active);
+    }
+  });
+  while ((await provider.server.metric("annalist_journal_queue")) > 0) await sleep(5);
+  await provider.catchUp();
+  return held.flat().length / ((performance.now() - began) / 1000);
+}
+
 export async function serving(store, report, launcher, options) {
   const [{ provider, population }, held] = [store, await gather(store, report, launcher)];
+  report("First introspections a second, with an empty cache", whole(await introspectEachOnce(store, held, launcher)));
   const refreshes = {
     url: provider.issuer,
     async step(connection, index) {

@@ -1,7 +1,9 @@
 // Makes a store of a given size, with 90 days of history: the server is started for each day under a false clock.
 import { execFileSync } from "node:child_process";
-import { statfs } from "node:fs/promises";
+import { existsSync } from "node:fs";
+import { cp, readFile, rm, statfs, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
+import { join } from "node:path";
 
 import { ACME } from "../../interop/frame/acme.js";
 import { startAnnalist } from "../providers.js";
@@ -12,11 +14,44 @@ export const DAYS = 90;
 /** For the store, the second set of tables that a rebuild makes, and an export. */
 const ROOM_BYTES_PER_EVENT = 3000;
 const FLAGS = ["--trusted-proxy", "127.0.0.1", ...HASH_FLAGS];
+/** Fixed, so that a kept store opens again. */
+const env = { ANNALIST_MASTER_KEY: Buffer.alloc(32, "bench").toString("base64") };
 
 /** The `faketime` program would stand between us and the server's signals, so only its library is used. */
 function daysAgo(days) {
   const library = execFileSync("faketime", ["-m", "now", "printenv", "LD_PRELOAD"], { encoding: "utf8" }).trim();
   return ["env", `LD_PRELOAD=${library}`, `FAKETIME=-${days}d`, "FAKETIME_DONT_FAKE_MONOTONIC=1"];
+}
+
+async function live({ provider, restart }, size) {
+  const population = await populate(provider.server, size / 10);
+  const [start, visits] = [await provider.server.metric("annalist_log_events"), []];
+  for (let day = 1; day <= DAYS; day++) {
+    await restart(daysAgo(DAYS - day));
+    visits.push(await fillTo(provider, population, start + ((size - start) * day) / DAYS));
+    if (day % 10 === 0) console.error(`${size} events: day ${day} of ${DAYS}`);
+  }
+  return { population, visits: visits.filter(Boolean) };
+}
+
+/** Measuring adds events, so it is never done on the kept copy itself. */
+async function keptOrLived(store, size, folder) {
+  const [{ data }, copy, listed] = [store.provider.server, join(folder, "data"), join(folder, "facts.json")];
+  if (existsSync(listed)) {
+    await store.restart([], async () => {
+      await rm(data, { recursive: true });
+      await cp(copy, data, { recursive: true });
+      execFileSync("sync", ["--file-system", data]);
+    });
+    return JSON.parse(await readFile(listed, "utf8"));
+  }
+  const facts = await live(store, size);
+  await store.restart([], async () => {
+    await cp(data, copy, { recursive: true });
+    execFileSync("sync", ["--file-system", copy]);
+  });
+  await writeFile(listed, JSON.stringify(facts));
+  return facts;
 }
 
 export async function generate(size, options) {
@@ -26,7 +61,7 @@ export async function generate(size, options) {
   }
   // The server reads both lists anew at each start.
   const [launcher, realms] = [daysAgo(DAYS), [ACME]];
-  const provider = await startAnnalist(launcher, { ...options, realms, flags: FLAGS });
+  const provider = await startAnnalist(launcher, { ...options, realms, flags: FLAGS, env });
   const { server } = provider;
   realms.length = 0;
   const restart = async (through, meanwhile) => {
@@ -37,12 +72,6 @@ export async function generate(size, options) {
     await server.serve();
     return began;
   };
-  const population = await populate(server, size / 10);
-  const [start, visits] = [await server.metric("annalist_log_events"), []];
-  for (let day = 1; day <= DAYS; day++) {
-    await restart(daysAgo(DAYS - day));
-    visits.push(await fillTo(provider, population, start + ((size - start) * day) / DAYS));
-    if (day % 10 === 0) console.error(`${size} events: day ${day} of ${DAYS}`);
-  }
-  return { provider, population, visits: visits.filter(Boolean), restart };
+  const store = { provider, restart };
+  return { ...store, ...(await (options.keep ? keptOrLived(store, size, join(options.keep, `${size}`)) : live(store, size))) };
 }
