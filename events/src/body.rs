@@ -136,9 +136,9 @@ impl Opened {
         Ok(self.part(ORIGIN_PART).map(serde_json::from_slice).transpose()?)
     }
 
-    pub fn recorded(&self) -> Result<Recorded, Error> {
+    pub fn envelope(&self) -> Result<Envelope, Error> {
         let body = &self.body;
-        let envelope = Envelope {
+        Ok(Envelope {
             realm: body.realm.clone(),
             actor: body.actor.clone(),
             user_id: body.user_id,
@@ -147,9 +147,16 @@ impl Opened {
             correlation_id: body.correlation_id,
             causation_id: body.causation_id,
             origin: self.origin()?,
-        };
-        let event = Event::decode(body.stream.category(), &body.kind, body.data.get(), |name| self.part(name))?;
-        let Body { position, id, revision, time, .. } = *body;
-        Ok(Recorded { position, id, stream: body.stream.clone(), revision, time, envelope, event })
+        })
+    }
+
+    pub fn event(&self) -> Result<Event, Error> {
+        Event::decode(self.body.stream.category(), &self.body.kind, self.body.data.get(), |name| self.part(name))
+    }
+
+    pub fn recorded(&self) -> Result<Recorded, Error> {
+        let (Body { position, id, revision, time, .. }, stream) = (&self.body, self.body.stream.clone());
+        let (envelope, event) = (self.envelope()?, self.event()?);
+        Ok(Recorded { position: *position, id: *id, stream, revision: *revision, time: *time, envelope, event })
     }
 }

@@ -25,9 +25,10 @@ pub trait Category: Into<Event> + Clone + Send + Sync + 'static {
 }
 
 impl Event {
-    pub(crate) fn is_known(name: &str) -> bool {
+    /// The catalogue's own copy of a type's name, if this version knows the type.
+    pub(crate) fn known(name: &str) -> Option<&'static str> {
         static NAMES: LazyLock<HashSet<&str>> = LazyLock::new(|| Event::catalogue().map(|known| known.name).collect());
-        NAMES.contains(name)
+        NAMES.get(name).copied()
     }
 }
 

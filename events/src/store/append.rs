@@ -104,6 +104,8 @@ pub struct Prepared {
     pub(super) writes: Vec<PreparedWrite>,
     pub(super) consumes: Vec<OneTime>,
     pub(super) engine: Engine,
+    /// The generation of the keys that sealed it, unless a part was left out.
+    pub(super) sealed_in: Option<u64>,
 }
 
 fn parts_of(new: &NewEvent, now: Time) -> Result<Vec<(KeyId, Plain)>, Error> {
@@ -149,6 +151,7 @@ impl Log {
         let now = self.0.clock.now();
         let plain = append.writes.iter().flat_map(|write| &write.events).map(|new| parts_of(new, now));
         let plain = plain.collect::<Result<Vec<_>, _>>()?;
+        let generation = self.0.keyring.generation();
         let keys = self.0.keyring.find_or_make(&plain.iter().flatten().map(|(id, _)| id).collect::<Vec<_>>()).await?;
 
         let (mut plain, mut writes) = (plain.into_iter(), Vec::with_capacity(append.writes.len()));
@@ -176,6 +179,7 @@ impl Log {
             self.make_room(Kind::OneTime, 1).await?;
             value.id = self.row_id(Kind::OneTime, &value.id);
         }
-        Ok(Prepared { writes, consumes, engine: self.0.database.engine() })
+        let sealed_in = keys.values().all(Option::is_some).then_some(generation);
+        Ok(Prepared { writes, consumes, engine: self.0.database.engine(), sealed_in })
     }
 }

@@ -252,6 +252,7 @@ impl Log {
             Ok(committed) => committed,
             Err(error) => return vec![Err(self.halt_if_unreadable(error)); batch.len()],
         };
+        let sealed_in = batch.iter().map(|append| append.sealed_in).min().flatten();
         let (mut recorded, mut places) = (Vec::with_capacity(revisions.len()), (before.size() + 1..).zip(revisions));
         for (append, _) in
             batch.into_iter().zip(&verdicts).filter(|(_, verdict)| matches!(verdict, Ok((Verdict::Write, _))))
@@ -264,7 +265,7 @@ impl Log {
                 }
             }
         }
-        match self.publish(before, after, &recorded).await {
+        match self.publish((before, after), &recorded, sealed_in).await {
             Ok(()) => verdicts.into_iter().map(|verdict| verdict.map(|(_, appended)| appended)).collect(),
             Err(error) => vec![Err(error); verdicts.len()],
         }

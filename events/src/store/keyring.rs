@@ -164,6 +164,10 @@ impl Keyring {
             .bind(DESTROYED[..ZEROS].to_vec())
     }
 
+    pub(super) fn generation(&self) -> u64 {
+        *self.generation.lock()
+    }
+
     pub(super) fn forget(&self) {
         let mut generation = self.generation.lock();
         *generation += 1;

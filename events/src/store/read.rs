@@ -151,11 +151,15 @@ impl Log {
     /// Up to `limit` events of these types with `after < position <= up_to`. No other body is fetched, and
     /// archived events are left out.
     pub async fn read_types(&self, types: &[&str], after: u64, up_to: u64, limit: u64) -> Result<Vec<Stored>, Error> {
+        let up_to = up_to.min(self.readable());
+        if self.has_none_of(types, after, up_to) {
+            return Ok(Vec::new());
+        }
         let sql = Sql::new(SELECT).push(
             "position > ? AND position <= ? AND type IN (SELECT value FROM ?*) AND archive IS NULL \
                    ORDER BY position LIMIT ?",
         );
-        let sql = sql.bind(after).bind(up_to.min(self.readable())).bind(Value::texts(types.iter().copied()));
+        let sql = sql.bind(after).bind(up_to).bind(Value::texts(types.iter().copied()));
         self.0.database.stored(sql.bind(limit)).await
     }
 

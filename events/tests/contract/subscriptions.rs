@@ -82,3 +82,23 @@ async fn an_observer_hears_of_each_event_once_whichever_node_wrote_it() {
     assert_eq!(*listener.revisions.lock(), [0, 1, 2, 3]);
     assert_eq!(*listener.erasures.lock(), 1);
 }
+
+#[tokio::test]
+async fn a_type_is_found_whichever_node_wrote_it_and_whenever_this_one_started() {
+    let log = Store::new().await;
+    let person = Person::create(&log).await;
+    let (other, start) = (log.other_node().await, log.head().size());
+    let found = async |after| {
+        other.catch_up().await.unwrap();
+        let rows = other.read_types(&["UserCreated", "UserErased"], after, u64::MAX, 10).await.unwrap();
+        rows.into_iter().map(|row| row.kind).collect::<Vec<_>>()
+    };
+    assert_eq!(found(0).await, ["UserCreated"]);
+    assert_eq!(found(start).await, [""; 0]);
+    Person::create(&other).await;
+    assert_eq!(found(start).await, ["UserCreated"]);
+    let seen = other.head().size();
+    person.erase(&log).await;
+    assert_eq!(found(seen).await, ["UserErased"]);
+    assert_eq!(found(other.head().size()).await, [""; 0]);
+}

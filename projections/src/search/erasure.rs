@@ -3,7 +3,6 @@
 use annalist_events::{
     Actor, Error, UserId,
     archive::ARCHIVED,
-    body::Opened,
     store::{
         Transaction,
         sql::{Engine, Sql},
@@ -11,7 +10,7 @@ use annalist_events::{
 };
 
 use super::{
-    Cursor, Search, Tables,
+    Cursor, Entry, Search, Tables,
     counts::{self, Counts},
     rebuild,
 };
@@ -25,12 +24,12 @@ const CHECKPOINT_TRIES: usize = 2;
 pub(super) async fn record(
     transaction: &mut Transaction,
     tables: Tables,
-    page: &[Opened],
+    page: &[Entry],
     settled: u64,
 ) -> Result<bool, Error> {
     let mut removed = false;
-    for body in page.iter().map(|opened| &opened.body).filter(|body| body.kind == "UserErased") {
-        let Some(user) = body.stream.id() else { continue };
+    for entry in page.iter().filter(|entry| entry.kind == "UserErased") {
+        let Some(user) = entry.stream.id() else { continue };
         match tables {
             // A rebuild, running or crashed, has a second copy of the person. Archived rows may linger in the files.
             Tables::Live => {
@@ -39,7 +38,7 @@ pub(super) async fn record(
                     | has_archived(transaction).await?;
             }
             // The keys were gone before the rebuild began, and looking would read all of its unindexed tables.
-            Tables::Next if body.position <= settled => {}
+            Tables::Next if entry.position <= settled => {}
             Tables::Next => removed |= forget(transaction, tables, &sealed_for(tables, user, &Sql::default())).await?,
         }
     }

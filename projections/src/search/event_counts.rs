@@ -4,7 +4,6 @@ use std::{collections::BTreeMap, net::Ipv6Addr};
 
 use annalist_events::{
     Error,
-    body::Opened,
     store::{
         Transaction,
         sql::{Row, Sql, Value},
@@ -13,7 +12,7 @@ use annalist_events::{
 use chrono_tz::Tz;
 
 use super::{
-    Filter, Group, Listing, Search, Tables,
+    Entry, Filter, Group, Listing, Search, Tables,
     counts::{Grain, QUARTER_MICROS, Span},
     periods::Periods,
 };
@@ -84,11 +83,11 @@ async fn add(transaction: &mut Transaction, tables: Tables, changes: Vec<(Counte
     transaction.insert(&format!("{tables}event_counts ({key}, events)"), rows.collect(), &sum).await
 }
 
-pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Opened]) -> Result<(), Error> {
-    let changes = page.iter().map(|Opened { body, .. }| {
-        let realm = body.realm.as_ref().map_or("", |realm| realm.as_str());
-        let texts = [realm, body.outcome.as_str(), &body.kind, body.client_id.as_ref().map_or("", |id| id.as_str())];
-        ((Grain::Quarter.floor(body.time.timestamp_micros()), texts), 1)
+pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Entry]) -> Result<(), Error> {
+    let changes = page.iter().map(|Entry { time, kind, outcome, envelope, .. }| {
+        let realm = envelope.realm.as_ref().map_or("", |realm| realm.as_str());
+        let texts = [realm, outcome.as_str(), kind, envelope.client_id.as_ref().map_or("", |id| id.as_str())];
+        ((Grain::Quarter.floor(time.timestamp_micros()), texts), 1)
     });
     add(transaction, tables, changes.collect()).await
 }

@@ -1,45 +1,43 @@
 //! The event index: which positions of the log match a search.
 
 use annalist_events::{
-    Actor, Error,
-    body::{Body, Opened},
+    Actor, Envelope, Error,
     store::{
         Transaction,
         sql::{Sql, Value},
     },
 };
 
-use super::{Filter, Listing, Search, Tables, filter::address_key};
+use super::{Entry, Filter, Listing, Search, Tables, filter::address_key};
 
 /// The actor, if the event's address is theirs and not its user's. Erasure must tell the two apart as sealing does.
-fn third_party(body: &Body) -> Option<String> {
-    match body.actor {
-        Actor::User(id) if Some(id) == body.user_id => None,
-        Actor::User(_) | Actor::AdminToken(_) | Actor::System => Some(body.actor.to_string()),
+fn third_party(envelope: &Envelope) -> Option<String> {
+    match envelope.actor {
+        Actor::User(id) if Some(id) == envelope.user_id => None,
+        Actor::User(_) | Actor::AdminToken(_) | Actor::System => Some(envelope.actor.to_string()),
         Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => None,
     }
 }
 
-pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Opened]) -> Result<(), Error> {
-    let row = |opened: &Opened| -> Result<[Value; 10], Error> {
-        let body = &opened.body;
-        Ok([
-            body.position.into(),
-            body.time.into(),
-            body.realm.as_ref().map(|realm| realm.as_str()).into(),
-            body.kind.as_str().into(),
-            body.outcome.as_str().into(),
-            body.user_id.map(|id| id.to_string()).into(),
-            body.client_id.as_ref().map(|id| id.as_str()).into(),
-            body.session_id.map(|id| id.to_string()).into(),
-            third_party(body).into(),
-            opened.origin()?.map(|origin| address_key(origin.ip)).into(),
-        ])
+pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Entry]) -> Result<(), Error> {
+    let row = |Entry { position, time, kind, outcome, envelope, .. }: &Entry| -> [Value; 10] {
+        [
+            (*position).into(),
+            (*time).into(),
+            envelope.realm.as_ref().map(|realm| realm.as_str()).into(),
+            kind.as_ref().into(),
+            outcome.as_str().into(),
+            envelope.user_id.map(|id| id.to_string()).into(),
+            envelope.client_id.as_ref().map(|id| id.as_str()).into(),
+            envelope.session_id.map(|id| id.to_string()).into(),
+            third_party(envelope).into(),
+            envelope.origin.as_ref().map(|origin| address_key(origin.ip)).into(),
+        ]
     };
     let target = format!(
         "{tables}event_index (position, time, realm, type, outcome, user_id, client_id, session_id, third_party, address)"
     );
-    transaction.insert(&target, page.iter().map(row).collect::<Result<_, _>>()?, "").await
+    transaction.insert(&target, page.iter().map(row).collect(), "").await
 }
 
 impl Search {

@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, HashMap};
 use annalist_events::{
     Error, Event, RealmName, Recorded,
     attempt::AttemptEvent,
-    body::Opened,
     clock,
     session::SessionEvent,
     store::{
@@ -17,7 +16,7 @@ use annalist_events::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Filter, Listing, Search, Tables,
+    Entry, Filter, Listing, Search, Tables,
     counts::{Counted, Counts},
     filter::address_key,
 };
@@ -90,20 +89,20 @@ impl Search {
         &self,
         transaction: &mut Transaction,
         tables: Tables,
-        page: &[Opened],
+        page: &[Entry],
     ) -> Result<(), Error> {
         let (mut rows, mut counts, mut latest) = (Vec::new(), Counts::default(), BTreeMap::new());
-        for opened in page.iter().filter(|opened| opened.body.kind.starts_with("Login")) {
-            let Recorded { position, time, envelope, event, .. } = opened.recorded()?;
-            let Some((method, reason, typed)) = attempt(&event) else { continue };
-            let (realm, outcome) =
-                (envelope.realm.as_ref().map_or("", RealmName::as_str), opened.body.outcome.as_str());
+        for &Entry { position, time, outcome, ref envelope, ref event, .. } in page {
+            let event = event.as_deref();
+            let Some((method, reason, typed)) = event.and_then(attempt) else { continue };
+            let (realm, outcome) = (envelope.realm.as_ref().map_or("", RealmName::as_str), outcome.as_str());
             let client_id = envelope.client_id.as_ref().map(|id| id.as_str());
             let ip = envelope.origin.as_ref().map(|origin| origin.ip.to_canonical());
             let country = self.geo().zip(ip).and_then(|(geo, ip)| geo.locate(ip).country);
             let texts = [Some(realm), Some(outcome), reason, Some(method), client_id, country.as_deref()];
             counts.add(Counted::new(time.timestamp_micros(), texts), 1);
-            latest.extend(envelope.user_id.filter(|_| matches!(event, Event::Session(_))).map(|user| (user, time)));
+            latest
+                .extend(envelope.user_id.filter(|_| matches!(event, Some(Event::Session(_)))).map(|user| (user, time)));
             rows.push([
                 Value::from(position),
                 time.into(),

@@ -1,10 +1,9 @@
-//! Which users and clients a realm has, and which of its accounts nobody uses.
+//! Which users and clients a realm has, and which of its accounts noentry uses.
 
 use std::str::FromStr;
 
 use annalist_events::{
     Category, ClientUid, Error, RealmName, Time, UserId,
-    body::{Body, Opened},
     client::ClientEvent,
     clock,
     store::{
@@ -14,7 +13,7 @@ use annalist_events::{
     user::UserEvent,
 };
 
-use super::{Search, Tables};
+use super::{Entry, Search, Tables};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Dormant {
@@ -25,19 +24,19 @@ pub struct Dormant {
     pub disabled: bool,
 }
 
-fn key(body: &Body) -> [Value; 3] {
-    let realm = body.realm.as_ref().map_or("", RealmName::as_str);
-    [body.stream.category().into(), realm.into(), body.stream.id::<String>().into()]
+fn key(entry: &Entry) -> [Value; 3] {
+    let realm = entry.envelope.realm.as_ref().map_or("", RealmName::as_str);
+    [entry.stream.category().into(), realm.into(), entry.stream.id::<String>().into()]
 }
 
 /// An id is never used again, so all of a page's creations can go first, in one statement.
-pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Opened]) -> Result<(), Error> {
+pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Entry]) -> Result<(), Error> {
     let (mut created, mut changes) = (Vec::new(), Vec::new());
-    for body in page.iter().map(|opened| &opened.body) {
-        let change = match body.kind.as_str() {
+    for entry in page {
+        let change = match entry.kind.as_ref() {
             "UserCreated" | "ClientCreated" => {
-                let [kind, realm, id] = key(body);
-                created.push([kind, realm, id, body.time.into(), 0_i64.into()]);
+                let [kind, realm, id] = key(entry);
+                created.push([kind, realm, id, entry.time.into(), 0_i64.into()]);
                 continue;
             }
             "UserDisabled" | "ClientDisabled" => format!("UPDATE {tables}members SET disabled = 1"),
@@ -46,7 +45,7 @@ pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: 
             _ => continue,
         };
         let change = Sql::new(change).push(" WHERE kind = ? AND realm = ? AND id = ?");
-        changes.push(key(body).into_iter().fold(change, Sql::bind));
+        changes.push(key(entry).into_iter().fold(change, Sql::bind));
     }
     let target = format!("{tables}members (kind, realm, id, created_at, disabled)");
     transaction.insert(&target, created, "ON CONFLICT DO NOTHING").await?;

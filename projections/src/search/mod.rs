@@ -2,6 +2,7 @@
 
 mod counts;
 mod cursor;
+mod entry;
 mod erasure;
 pub mod event_counts;
 mod events;
@@ -11,6 +12,7 @@ mod logins;
 mod members;
 mod periods;
 mod rebuild;
+mod recent;
 mod retention;
 mod schema;
 mod summary;
@@ -19,7 +21,6 @@ use std::{sync::Arc, time::Duration};
 
 use annalist_events::{
     Error,
-    body::Opened,
     store::{Database, Log, Transaction, sql::Sql},
 };
 use tokio::sync::Mutex;
@@ -32,6 +33,8 @@ pub use summary::{Dimension, Group};
 
 use self::{
     cursor::Cursor,
+    entry::Entry,
+    recent::Recent,
     schema::{TABLES, Tables},
 };
 
@@ -45,12 +48,14 @@ pub struct Search {
     geo: Option<Arc<dyn Geo>>,
     /// Held while advancing, so that two callers do not both scrub the files after one erasure.
     turn: Arc<Mutex<()>>,
+    recent: Arc<Recent>,
 }
 
 impl Search {
     /// Opens migrated tables. If they were made from another log, or are ahead of this one, they start again.
     pub async fn open(database: Database, log: Log) -> Result<Self, Error> {
-        let search = Self { database, log, geo: None, turn: Arc::default() };
+        let search = Self { database, log, geo: None, turn: Arc::default(), recent: Arc::default() };
+        search.log.observe(Arc::<Recent>::downgrade(&search.recent));
         if !search.fits(&Cursor::read(&search.database).await?).await? {
             let mut transaction = search.database.begin().await?;
             let cursor = Cursor::lock(&mut transaction, Tables::Live).await?;
@@ -119,7 +124,11 @@ impl Search {
         if up_to <= cursor.position {
             return Ok(());
         }
-        let page = self.read(cursor.position, up_to).await?;
+        // A rebuild rests on the log alone.
+        let page = match (tables == Tables::Live).then(|| self.recent.take(cursor.position, up_to)).flatten() {
+            Some(page) => page,
+            None => self.read(cursor.position, up_to).await?,
+        };
         self.record_page(transaction, tables, cursor, (page, up_to)).await
     }
 
@@ -128,7 +137,7 @@ impl Search {
         transaction: &mut Transaction,
         tables: Tables,
         cursor: &mut Cursor,
-        (page, up_to): (Vec<Opened>, u64),
+        (page, up_to): (Vec<Entry>, u64),
     ) -> Result<(), Error> {
         events::record(transaction, tables, &page).await?;
         event_counts::record(transaction, tables, &page).await?;
@@ -142,12 +151,12 @@ impl Search {
         cursor.save(transaction, tables).await
     }
 
-    async fn read(&self, after: u64, up_to: u64) -> Result<Vec<Opened>, Error> {
+    async fn read(&self, after: u64, up_to: u64) -> Result<Vec<Entry>, Error> {
         let rows = self.log.database().rows(after, up_to, PAGE).await?;
         if rows.len() as u64 != up_to - after {
             return Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1)));
         }
-        self.log.open_available(rows).await
+        self.log.open_available(rows).await?.into_iter().map(Entry::read).collect()
     }
 
     async fn fits(&self, cursor: &Cursor) -> Result<bool, Error> {

@@ -4,19 +4,19 @@ use std::{collections::HashMap, ops::Range};
 
 use annalist_events::{
     Error, Event, Time,
-    archive::{ARCHIVED, Manifest},
-    body::{ORIGIN_PART, Opened},
+    archive::Manifest,
+    body::ORIGIN_PART,
     key_id::KeyId,
     store::{
         Transaction,
         sql::{Sql, Value},
     },
-    system::{EXPIRED, SystemEvent},
+    system::SystemEvent,
 };
 use chrono::TimeDelta;
 
 use super::{
-    Search, Tables,
+    Entry, Search, Tables,
     counts::{self, Counts},
     erasure, event_counts, rebuild,
 };
@@ -61,17 +61,17 @@ impl Search {
         &self,
         transaction: &mut Transaction,
         tables: Tables,
-        page: &[Opened],
+        page: &[Entry],
         settled: u64,
     ) -> Result<bool, Error> {
         let (mut is_due, mut periods) = (false, HashMap::new());
-        for opened in page.iter().filter(|opened| [ARCHIVED, EXPIRED].contains(&opened.body.kind.as_str())) {
-            match opened.recorded()?.event {
+        for (position, event) in page.iter().filter_map(|entry| Some((entry.position, entry.event.as_deref()?))) {
+            match event {
                 Event::System(SystemEvent::StreamsArchived { archive, .. }) if !self.log.has_loaded_archive() => {
-                    drop_archived(transaction, tables, &archive).await?;
+                    drop_archived(transaction, tables, archive).await?;
                 }
                 Event::System(SystemEvent::PersonalDataExpired { keys, more })
-                    if tables == Tables::Live || opened.body.position > settled =>
+                    if tables == Tables::Live || position > settled =>
                 {
                     for (key, period) in keys.iter().filter_map(|key| Some((key, key.period()?))) {
                         let bounds = match periods.get(&period) {

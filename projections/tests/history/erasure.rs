@@ -2,7 +2,7 @@
 
 use annalist_events::{
     Actor,
-    store::{Location, sql::Sql},
+    store::{Append, Location, sql::Sql},
     user::UserEvent,
 };
 use annalist_projections::search::{Dimension, Filter};
@@ -131,4 +131,24 @@ async fn a_crash_between_the_commit_and_the_scrub_leaves_the_scrub_owed() {
     assert!(traces(&world).await > 0);
     world.reopen().await.advance().await.unwrap();
     assert_eq!(traces(&world).await, 0);
+}
+
+#[tokio::test]
+async fn a_sign_in_that_was_sealed_before_the_erasure_and_committed_after_it_leaves_nothing() {
+    let world = World::new().await;
+    let her = with_zephyrine(&world).await;
+    let racing = Append { writes: world.writes_of([her.clone()]), consumes: Vec::new() };
+    let racing = world.log.prepare(racing).await.unwrap();
+    world.erase(&her).await;
+    world.settle().await;
+    world.log.commit(vec![racing]).await.remove(0).unwrap();
+    world.settle().await;
+    assert_eq!(traces(&world).await, 0);
+
+    // Nor does one that finds her keys gone.
+    world.attempt([her.clone()]).await;
+    world.settle().await;
+    assert_eq!(traces(&world).await, 0);
+    assert_eq!(world.differences().await, [""; 0]);
+    assert_eq!(world.logins(&Filter { user: her.user, ..acme() }).await.len(), 602);
 }

@@ -166,6 +166,13 @@ impl World {
 
     /// Commits the attempts together, and returns their positions.
     pub async fn attempt(&self, attempts: impl IntoIterator<Item = Attempt>) -> Vec<u64> {
+        let writes = self.writes_of(attempts);
+        let count = writes.len() as u64;
+        let last = self.append(writes).await.unwrap();
+        (last + 1 - count..=last).collect()
+    }
+
+    pub fn writes_of(&self, attempts: impl IntoIterator<Item = Attempt>) -> Vec<Write> {
         let write = |attempt: Attempt| {
             let (id, method, username) = (SessionId::new(self.now()), attempt.method.into(), Some(attempt.typed));
             let mut envelope = self.envelope(Actor::Anonymous, attempt.user, None).in_realm(&attempt.realm.into());
@@ -183,10 +190,7 @@ impl World {
             };
             self.write(id, envelope, event)
         };
-        let writes: Vec<Write> = attempts.into_iter().map(write).collect();
-        let count = writes.len() as u64;
-        let last = self.append(writes).await.unwrap();
-        (last + 1 - count..=last).collect()
+        attempts.into_iter().map(write).collect()
     }
 
     /// A seeded mix of sign-ins, with up to `pause_minutes` between bursts. Returns the people.

@@ -46,7 +46,7 @@ impl Log {
             }
             census.size = up_to;
         }
-        if let Some(kind) = census.types.iter().find(|kind| !Event::is_known(kind)) {
+        if let Some(kind) = census.types.iter().find(|kind| Event::known(kind).is_none()) {
             return Err(unknown(kind));
         }
         if remember && has_grown {

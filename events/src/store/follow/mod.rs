@@ -1,6 +1,7 @@
 //! Keeps this node level with the log, and stops it if the log does not extend what it has already seen.
 
 mod census;
+mod sightings;
 
 use std::{
     sync::{
@@ -13,6 +14,7 @@ use std::{
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, SetOnce, watch};
 
+use self::sightings::Sightings;
 use super::{
     Log, Transaction,
     consequences::outdates_caches,
@@ -27,9 +29,9 @@ const HEAD_LIMIT: Duration = Duration::from_secs(10);
 
 /// A cache that must never be behind the log. It hears of each event before anyone is told that it is committed.
 pub trait Observer: Send + Sync {
-    /// This node wrote these events.
+    /// This node wrote these events, and reading them would give exactly this.
     fn written(&self, events: &[Recorded]);
-    /// Another node, or a commit whose outcome was unknown, took a stream to this revision.
+    /// A stream has come to this revision, and only the log can say how.
     fn moved(&self, stream: &Stream, revision: u64);
     /// Someone was erased, so nothing that was opened before may be kept.
     fn forget_all(&self);
@@ -49,12 +51,15 @@ pub(super) struct Follower {
     /// Set once the log holds something that this version cannot read.
     outdated: OnceLock<Error>,
     observers: RwLock<Vec<Weak<dyn Observer>>>,
+    /// It knows of each event up to `head`.
+    sightings: RwLock<Sightings>,
 }
 
 impl Follower {
     pub(super) fn new(head: Head) -> Self {
         Self {
             readable: head.size().into(),
+            sightings: Sightings::since(head.size()).into(),
             head: watch::Sender::new(Arc::new(head)),
             reads_begun: AtomicU64::default(),
             turn: Mutex::new((0, Ok(()))),
@@ -88,6 +93,11 @@ impl Log {
         self.0.follower.readable.load(SeqCst)
     }
 
+    /// Whether it is known, with no query, that no event with `after < position <= up_to` is of these types.
+    pub(super) fn has_none_of(&self, types: &[&str], after: u64, up_to: u64) -> bool {
+        up_to <= self.head().size() && self.0.follower.sightings.read().rule_out(types, after)
+    }
+
     /// Brings observers level with everything that was committed, by any node, before this call.
     pub async fn catch_up(&self) -> Result<(), Error> {
         self.ensure_running()?;
@@ -117,8 +127,14 @@ impl Log {
         self.0.follower.in_doubt.store(true, SeqCst);
     }
 
-    /// Tells observers of a commit that took the log from `before` to `after`.
-    pub(super) async fn publish(&self, before: Head, after: Head, events: &[Recorded]) -> Result<(), Error> {
+    /// Tells observers of a commit that took the log from `before` to `after`. `sealed_in` is the generation of the keys
+    /// under which all its parts were sealed, if there is one.
+    pub(super) async fn publish(
+        &self,
+        (before, after): (Head, Head),
+        events: &[Recorded],
+        sealed_in: Option<u64>,
+    ) -> Result<(), Error> {
         let follower = &self.0.follower;
         let _turn = follower.turn.lock().await;
         if let Err(error) = self.advance_to(before).await {
@@ -129,7 +145,14 @@ impl Log {
         }
         if self.head().size() < after.size() {
             follower.readable.fetch_max(after.size(), SeqCst);
-            self.tell(|observer| observer.written(events));
+            // A request that raced with an erasure still holds in clear what the log can no longer open.
+            match sealed_in == Some(self.0.keyring.generation()) {
+                true => self.tell(|observer| observer.written(events)),
+                false => events.iter().for_each(|it| self.tell(|observer| observer.moved(&it.stream, it.revision))),
+            }
+            let mut sightings = follower.sightings.write();
+            events.iter().for_each(|recorded| sightings.note(recorded.event.description().name, recorded.position));
+            drop(sightings);
             if events.iter().any(|recorded| outdates_caches(recorded.event.description().name)) {
                 self.forget_erased();
             }
@@ -162,7 +185,8 @@ impl Log {
                     continue;
                 }
                 match Body::parse(row.text()?) {
-                    Ok(body) if Event::is_known(&body.kind) => {
+                    Ok(body) if let Some(kind) = Event::known(&body.kind) => {
+                        self.0.follower.sightings.write().note(kind, frontier.size());
                         self.tell(|observer| observer.moved(&body.stream, body.revision));
                         if outdates_caches(&body.kind) {
                             self.forget_erased();
