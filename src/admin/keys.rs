@@ -33,20 +33,21 @@ pub fn view(key: &RealmKey) -> Value {
 }
 
 /// A key for each slot whose use is listed.
-async fn generate(uses: &'static [&str]) -> Result<Vec<NewKey>, Error> {
+async fn generate(app: &App, uses: &'static [&str]) -> Result<Vec<NewKey>, Error> {
+    let maker = app.config.key_maker.clone();
     let work = move || {
         let slots = SLOTS.into_iter().filter(|(usage, _)| uses.contains(usage));
-        slots.map(|(usage, key_type)| Some(NewKey::new(&PrivateKey::generate(key_type).ok()?, usage, None))).collect()
+        slots.map(|(usage, key_type)| Some(NewKey::new(&maker.make(key_type).ok()?, usage, None))).collect()
     };
     tokio::task::spawn_blocking(work).await.ok().flatten().ok_or(Error::Crypto)
 }
 
-async fn current_and_next() -> Result<(Vec<NewKey>, Vec<NewKey>), Error> {
-    tokio::try_join!(generate(&["sig", "enc"]), generate(&["sig"]))
+async fn current_and_next(app: &App) -> Result<(Vec<NewKey>, Vec<NewKey>), Error> {
+    tokio::try_join!(generate(app, &["sig", "enc"]), generate(app, &["sig"]))
 }
 
-pub(super) async fn first() -> Result<Vec<RealmEvent>, Error> {
-    current_and_next().await.map(|(current, next)| keys::start(&current, &next))
+pub(super) async fn first(app: &App) -> Result<Vec<RealmEvent>, Error> {
+    current_and_next(app).await.map(|(current, next)| keys::start(&current, &next))
 }
 
 async fn run(
@@ -62,11 +63,11 @@ async fn run(
 
 pub async fn rotate(app: &App, name: &RealmName, envelope: &Envelope, emergency: bool) -> Result<(), Problem> {
     if emergency {
-        let (current, next) = current_and_next().await?;
+        let (current, next) = current_and_next(app).await?;
         return run(app, name, envelope, move |realm, _| Decision::accept(keys::replace_all(realm, &current, &next)))
             .await;
     }
-    let fresh = generate(&["sig", "enc"]).await?;
+    let fresh = generate(app, &["sig", "enc"]).await?;
     run(app, name, envelope, move |realm, _| keys::rotate(realm, &fresh)).await
 }
 
@@ -99,7 +100,7 @@ pub async fn keep_schedule(app: &App, site: &Site) -> Result<(), Problem> {
         run(app, &site.name, &envelope, move |realm, now| Decision::accept(keys::expire(realm, &pinned, now))).await?;
     }
     if keys::rotation_is_due(&site.realm, app.now()) {
-        let fresh = generate(&["sig", "enc"]).await?;
+        let fresh = generate(app, &["sig", "enc"]).await?;
         let rule = move |realm: &Realm, now| match keys::rotation_is_due(realm, now) {
             true => keys::rotate(realm, &fresh),
             false => Decision::accept([]),

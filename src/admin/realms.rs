@@ -56,7 +56,7 @@ pub async fn create(app: &App, envelope: &Envelope, settings: &Fields) -> Result
     if app.directory.site(&name).await?.is_some() {
         return Err(taken.into());
     }
-    let events = [realm::reconcile(None, &wanted, app.now()), keys::first().await?].concat();
+    let events = [realm::reconcile(None, &wanted, app.now()), keys::first(app).await?].concat();
     let decide = move |live: Option<&Realm>, _| match live {
         Some(_) => Decision::refuse(taken.clone()),
         None => Decision::accept(events.clone()),

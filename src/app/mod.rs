@@ -22,6 +22,7 @@ pub use self::{
 };
 use crate::{
     actors::{self, Actors, Journal, Projector},
+    jose::KeyMaker,
     oauth::{ClientKeys, FirstUses, MutualTls},
     outbound::{self, Webhook},
     signin::{Hasher, upstream::Upstreams},
@@ -35,6 +36,7 @@ pub struct Config {
     pub trusted_proxies: Vec<IpNet>,
     pub admin_token: Secret,
     pub mutual_tls: MutualTls,
+    pub key_maker: KeyMaker,
     /// The store is a copy: only the admin API's reads are served, and nothing is written or sent.
     pub read_only: bool,
 }

@@ -87,6 +87,7 @@ impl Server {
             trusted_proxies: options.trusted_proxy.clone(),
             admin_token: store.admin_token(options.admin_token.as_ref())?,
             mutual_tls: tls::mutual(&options.tls)?,
+            key_maker: options.key_maker.clone(),
             read_only: options.read_only,
         };
         let outbound = outbound::Client::new(options.allow_outbound.clone())?;

@@ -12,7 +12,8 @@ use url::Url;
 
 use super::{LoadOptions, LogFormat, StoreOptions, tls::TlsOptions};
 use crate::{
-    account::MailOptions, audit, domain::client_metadata::is_loopback, outbound::WebhookOptions, signin::HasherOptions,
+    account::MailOptions, audit, domain::client_metadata::is_loopback, jose::KeyMaker, outbound::WebhookOptions,
+    signin::HasherOptions,
 };
 
 #[derive(clap::Args, Clone)]
@@ -70,6 +71,8 @@ pub struct ServeOptions {
     /// From `ANNALIST_ADMIN_TOKEN`. It has no flag, since other users can read a command line.
     #[arg(skip = std::env::var("ANNALIST_ADMIN_TOKEN").ok().map(Secret::new))]
     pub admin_token: Option<Secret>,
+    #[arg(skip)]
+    pub key_maker: KeyMaker,
 }
 
 fn network(text: &str) -> Result<IpNet, &'static str> {

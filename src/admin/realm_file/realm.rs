@@ -109,7 +109,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, file: &RealmFile) -> Result<Re
 
     let mut events = realm::reconcile(live, &wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {
-        events.extend(keys::first().await?);
+        events.extend(keys::first(ledger.app).await?);
     }
     ledger.write(&name, state.as_deref(), events)?;
     Ok(wanted)

@@ -2,6 +2,7 @@
 
 mod browser;
 mod client;
+mod keys;
 mod mock;
 mod reply;
 mod server;

@@ -7,7 +7,7 @@ use std::{
     thread,
 };
 
-use annalist::{app::App, server::ServeOptions};
+use annalist::{app::App, jose::KeyMaker, server::ServeOptions};
 use annalist_events::{Clock, Secret, random};
 use chrono::TimeDelta;
 use clap::Parser;
@@ -17,7 +17,7 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tempfile::TempDir;
 use tokio::sync::oneshot;
 
-use super::{ACME, Browser, Client, Reply, http};
+use super::{ACME, Browser, Client, Reply, http, keys};
 
 pub const ADMIN_TOKEN: &str = "admin-token-for-tests-0123456789";
 const MASTER_KEY: &str = "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=";
@@ -35,6 +35,7 @@ pub struct Setup {
     pub database: Option<String>,
     pub flags: Vec<String>,
     pub clock: Clock,
+    key_maker: KeyMaker,
 }
 
 fn on_postgres(statement: String) {
@@ -55,8 +56,13 @@ impl Setup {
             url.set_path(&name);
             url.to_string()
         });
-        let mut setup =
-            Self { dir: tempfile::tempdir().unwrap(), database, flags: Vec::new(), clock: Clock::default() };
+        let mut setup = Self {
+            dir: tempfile::tempdir().unwrap(),
+            database,
+            flags: Vec::new(),
+            clock: Clock::default(),
+            key_maker: keys::for_new_store(),
+        };
         for (index, text) in realm_files.iter().enumerate() {
             let path = setup.file(&format!("realm-{index}.toml"), text);
             setup = setup.flags(&["--apply", &path]);
@@ -98,6 +104,7 @@ impl Setup {
         let mut options = Flags::parse_from(fixed.into_iter().chain(self.flags.iter().map(String::as_str))).options;
         (options.store.database, options.store.master_key) = (self.database.clone(), Some(Secret::new(MASTER_KEY)));
         options.admin_token = Some(Secret::new(ADMIN_TOKEN));
+        options.key_maker = self.key_maker.clone();
         options
     }
 
