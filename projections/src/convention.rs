@@ -27,7 +27,7 @@ pub enum Convention {
     OfflineGrants,
     /// A `max_age` above 0 also limits how long the grant's tokens live.
     MaxAgeLimitsTokens,
-    /// Userinfo takes an ID token too, while its grant is live.
+    /// Userinfo takes an ID token too, while its grant is live. By default it then lives as long as an access token.
     IdTokenAtUserinfo,
     /// A request is refused if the person has none of its scopes but `openid`.
     ScopeInCommon,
@@ -55,7 +55,7 @@ pub enum Convention {
     ScopeRequired,
     /// Tokens have `ver`; an ID token has `idp` and `jti`, and an access token `cid`, `uid` and `scp`.
     VersionedTokens,
-    /// An access token's `sub` is the username, unless the client is pairwise.
+    /// An access token's `sub` is the username, unless the client is pairwise or the name is an unverified address.
     UsernameAsSubject,
     /// Beside an access token, an ID token has `name`, `preferred_username` and `email`; otherwise, every claim.
     BriefIdToken,
@@ -89,4 +89,8 @@ pub enum Convention {
     EidOnly,
     /// A person's claims come in one object, `attributes`, keyed by the scopes as they were asked for.
     AttributesClaim,
+    /// Each refresh token has the whole lifetime, rather than what is left of the first one's.
+    RefreshRenews,
+    /// A registration's update leaves the fields that it does not name as they are.
+    PartialUpdates,
 }

@@ -124,6 +124,11 @@ impl User {
             || (is(Some(&self.profile.username)) && !(self.is_self_made && typed.contains('@')))
     }
 
+    /// The username, unless anyone could have taken it.
+    pub fn reliable_username(&self) -> Option<&str> {
+        Some(self.profile.username.as_str()).filter(|name| !self.is_self_made || self.is_reliably_called(name))
+    }
+
     /// What the person's latest eID certificate said, unless the account has been given another personal code since.
     pub fn identity(&self) -> Option<&Identity> {
         self.last_identity

@@ -140,12 +140,15 @@ impl Site {
     pub fn lifetimes(&self, client: &ClientSettings) -> Lifetimes {
         let (realm, dialect) = (&self.realm.settings, self.dialect.lifetimes);
         let code = client.code_ttl.or(realm.code_ttl).unwrap_or(dialect.code);
+        let access_token = client.access_token_ttl.or(realm.access_token_ttl).unwrap_or(dialect.access_token);
+        // Where an ID token is a credential too, it must not outlive the access token unasked.
+        let id_token = if self.follows(Convention::IdTokenAtUserinfo) { access_token } else { dialect.id_token };
         Lifetimes {
             pushed_request: dialect.pushed_request,
             // FAPI 2.0 §5.3.2.1.
             code: if client.is_fapi() { code.min(60) } else { code },
-            access_token: client.access_token_ttl.or(realm.access_token_ttl).unwrap_or(dialect.access_token),
-            id_token: client.id_token_ttl.or(realm.id_token_ttl).unwrap_or(dialect.id_token),
+            access_token,
+            id_token: client.id_token_ttl.or(realm.id_token_ttl).unwrap_or(id_token),
             refresh_token: client.refresh_token_ttl.or(realm.refresh_token_ttl).unwrap_or(dialect.refresh_token),
             session_idle: realm.session_idle_ttl.unwrap_or(dialect.session_idle),
             session: realm.session_ttl.unwrap_or(dialect.session),

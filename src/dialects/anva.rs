@@ -18,13 +18,7 @@ pub const DIALECT: Dialect = Dialect {
         (Endpoint::Revocation, "/identity/revoke"),
         (Endpoint::EndSession, "/identity/logout"),
     ],
-    lifetimes: Lifetimes {
-        code: 600,
-        access_token: 36_000,
-        id_token: 36_000,
-        refresh_token: 36_600,
-        ..standard::DIALECT.lifetimes
-    },
+    lifetimes: Lifetimes { code: 600, access_token: 36_000, refresh_token: 36_600, ..standard::DIALECT.lifetimes },
     token_ttl_ranges: Some([900..=36_000, 900..=365 * 86_400]),
     identity_scopes: &[
         ("openid", &[]),
@@ -42,6 +36,7 @@ pub const DIALECT: Dialect = Dialect {
         Convention::ScopeInCommon,
         Convention::OrganizationScopes,
         Convention::SecondSignIn,
+        Convention::RefreshRenews,
     ],
     errors: &[
         at(&[Endpoint::Authorization], "unregistered_uri").code("request_uri_not_supported"),
@@ -50,6 +45,7 @@ pub const DIALECT: Dialect = Dialect {
         at(&[Endpoint::Token], "invalid_scope").code("invalid_scopes"),
         at(&[Endpoint::Token], "organization").code("invalid_organization"),
         at(&[Endpoint::Token], "code").code("invalid_code"),
+        at(&[Endpoint::Userinfo], "no_token").code("invalid_request").status(400),
     ],
     json_media_type: "application/json; charset=UTF-8",
     metadata: &[("response_types_supported", &["code", "token", "id_token", "id_token token"])],

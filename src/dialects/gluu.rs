@@ -40,6 +40,7 @@ pub const DIALECT: Dialect = Dialect {
         Convention::StrictApplicationTypes,
         Convention::LogoutNeedsHint,
         Convention::ChallengeOnlyHeader,
+        Convention::PartialUpdates,
     ],
     aliases: &[
         ("codeChallenge", "code_challenge"),
@@ -51,6 +52,7 @@ pub const DIALECT: Dialect = Dialect {
     errors: &[
         at(&[Endpoint::Authorization], "invalid_client").status(401),
         at(&[Endpoint::EndSession], "hint").code("invalid_grant"),
+        at(&[Endpoint::Userinfo], "no_token").code("invalid_request").status(400),
     ],
     ..standard::DIALECT
 };

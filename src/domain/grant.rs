@@ -92,6 +92,8 @@ pub struct Refreshment {
     /// The salt of the successor. `None` if the client's refresh tokens do not rotate.
     pub salt: Option<Secret>,
     pub grace_seconds: u32,
+    /// When the successor expires, if not with the token that it replaces.
+    pub renewed_until: Option<Time>,
 }
 
 /// The successor that the last rotation gave, if this request repeats it in time.
@@ -125,7 +127,7 @@ pub fn refresh(grant: Option<&Grant>, command: &Refreshment, now: Time) -> Decis
         (true, Some(_)) if refresh.rotations() >= MAX_ROTATIONS => return Decision::refuse(Refusal::Expired),
         (true, Some(salt)) => {
             let next = presented.successor(salt);
-            let refresh_token = next.issued(Kind::Refresh, refresh.current.expires_at);
+            let refresh_token = next.issued(Kind::Refresh, command.renewed_until.unwrap_or(refresh.current.expires_at));
             let salt = (command.grace_seconds > 0).then(|| salt.clone());
             (GrantEvent::RefreshTokenRotated { client_proof, access_token, refresh_token, salt }, next)
         }

@@ -124,10 +124,10 @@ async fn answer(service: &Service, cx: &Context<'_>, request: &mut Request<'_>) 
         Endpoint::Userinfo => match userinfo::userinfo(cx, &form, &request.query()?).await? {
             Userinfo::Json(claims) => private(200, JSON, claims),
             Userinfo::Jwt(token) => private(200, "application/jwt", token),
-            Userinfo::NoToken => with_challenge(
-                refusal(&Error::invalid_token("send the access token as Authorization: Bearer"), ""),
-                "Bearer",
-            ),
+            Userinfo::NoToken => {
+                let error = Error::invalid_token("send the access token as Authorization: Bearer").because("no_token");
+                with_challenge(refuse(cx, &error), "Bearer")
+            }
         },
         Endpoint::Revocation => Box::pin(revocation::revoke(cx, &form)).await.map(|()| HttpResponse::Ok().finish())?,
         Endpoint::PushedAuthorization => private(201, JSON, Box::pin(authorize::push(cx, &form)).await?.to_string()),

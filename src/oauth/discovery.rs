@@ -16,7 +16,8 @@ use crate::{
     signin,
 };
 
-const TOKEN_CLAIMS: [&str; 10] = ["iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "acr", "amr", "sid"];
+const TOKEN_CLAIMS: [&str; 13] =
+    ["iss", "sub", "aud", "exp", "iat", "jti", "auth_time", "nonce", "acr", "amr", "sid", "at_hash", "c_hash"];
 
 /// The realm's published keys, or the one that the named client is pinned to.
 pub async fn keys(cx: &Context<'_>, query: &Params) -> Result<String, Error> {
@@ -51,8 +52,7 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
     };
     let methods: Vec<_> = AuthMethod::ALL.iter().filter(is_on).collect();
     let scopes: Vec<&str> = realm::scopes(&site.realm, site.dialect).collect();
-    let versioned =
-        ["ver", "idp", "jti", "at_hash", "c_hash"].into_iter().filter(|_| site.follows(Convention::VersionedTokens));
+    let versioned = ["ver", "idp"].into_iter().filter(|_| site.follows(Convention::VersionedTokens));
     let claims: BTreeSet<&str> =
         scopes.iter().flat_map(|scope| claims::of_scope(site, scope)).chain(TOKEN_CLAIMS).chain(versioned).collect();
     let levels =

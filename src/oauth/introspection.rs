@@ -110,8 +110,9 @@ fn refresh_token(
 
 fn add_holder(cx: &Context<'_>, held: &Held, active: &mut Value) {
     active["token_type"] = "Bearer".into();
-    if let Some(person) = held.person.as_ref().filter(|_| !cx.site.is_pairwise(&held.client.settings)) {
-        active["username"] = person.user.profile.username.as_str().into();
+    let named = held.person.as_ref().filter(|_| !cx.site.is_pairwise(&held.client.settings));
+    if let Some(username) = named.and_then(|person| person.user.reliable_username()) {
+        active["username"] = username.into();
     }
     if let Some(device) = &held.grant.terms.device {
         active["device_id"] = device.as_str().into();

@@ -54,7 +54,9 @@ fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<C
     let may_be_trusted = cx.site.realm.settings.registration_allows_trusted;
     let as_jwt = settings::take_flag(&mut sent, "access_token_as_jwt")?;
 
+    let keeps_unnamed = cx.method == "PUT" && cx.site.follows(Convention::PartialUpdates);
     let listed = cx.site.realm.settings.registration_attributes.iter();
+    let listed = listed.filter(|name| !keeps_unnamed || sent.contains_key(*name));
     let attributes: Vec<_> =
         listed.map(|name| (name.clone(), sent.get(name).filter(|value| !value.is_null()).cloned())).collect();
     for (alias, name) in cx.site.dialect.aliases {
@@ -68,7 +70,8 @@ fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<C
     }
     let mut object = settings::object_of(before);
     for (name, value) in &mut object {
-        if !NOT_ITS_OWN.contains(&name.as_str()) || (name == "trusted" && may_be_trusted) {
+        let is_its_own = !NOT_ITS_OWN.contains(&name.as_str()) || (name == "trusted" && may_be_trusted);
+        if is_its_own && (!keeps_unnamed || sent.contains_key(name)) {
             *value = sent.remove(name).unwrap_or_default();
         }
     }

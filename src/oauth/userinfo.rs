@@ -51,7 +51,8 @@ async fn reach_of<'a>(
 ) -> Result<Cow<'a, Reach>, Error> {
     let Some(standing) = identified.access_hash().and_then(|hash| held.access_token(cx, &hash)) else {
         let person = held.person.as_ref().filter(|_| takes_id_token(cx, held, presented)).ok_or_else(not_live)?;
-        let mut reach = held.grant.terms.reach.clone();
+        let (mut reach, allowed) = (held.grant.terms.reach.clone(), reach::allowed(cx.site, &held.client.settings));
+        reach.scopes.retain(|scope| allowed.contains(&scope.as_str()));
         reach::limit_to(cx.site, &person.user, &mut reach);
         return check_scope(cx, held, &reach).map(|()| Cow::Owned(reach));
     };

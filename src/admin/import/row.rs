@@ -27,6 +27,9 @@ pub struct Row {
     pub password_hash: Option<Secret>,
     pub temporary_password: bool,
     pub groups: Vec<String>,
+    /// The only scopes that the person may have. Without it, any.
+    pub scopes: Option<Vec<String>>,
+    pub organizations: Vec<String>,
     pub disabled: bool,
     pub claims: Fields,
 }
@@ -55,9 +58,10 @@ impl Row {
         if let Some(hash) = &self.password_hash {
             Hasher::check_imported(hash.expose()).map_err(|why| Mistake::new("password_hash", why))?;
         }
-        let Self { username, sub, password_hash, temporary_password, groups, disabled, claims } = self.clone();
+        let Self { username, sub, password_hash, temporary_password, groups, scopes, organizations, disabled, claims } =
+            self.clone();
         let wanted = Wanted {
-            profile: Profile { username, sub, groups, claims, ..Profile::default() },
+            profile: Profile { username, sub, groups, scopes, organizations, claims, ..Profile::default() },
             password_hash: Some(password_hash),
             temporary_password,
             disabled: Some(disabled),

@@ -170,6 +170,7 @@ impl Flow<'_> {
         let token = access.as_ref().map(|access| access.expose(cx.site, client, (&terms, Some(person)))).transpose()?;
         let companions = Companions {
             grant: id,
+            scopes: &terms.reach.scopes,
             nonce: request.nonce.as_deref(),
             echo: request.echo.as_deref(),
             access_token: token.as_deref(),

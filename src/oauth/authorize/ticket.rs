@@ -1,6 +1,6 @@
 //! One-time tickets, which bring a session that an API opened into a browser.
 
-use annalist_events::{Secret, SessionId, Time};
+use annalist_events::{Actor, Secret, SessionId, Time};
 use annalist_projections::{session::Session, user::User};
 use chrono::TimeDelta;
 
@@ -20,8 +20,8 @@ pub async fn issue(cx: &Context<'_>, session: &Session) -> Result<(String, Time)
     Ok((ticket.expose().to_owned(), expires_at))
 }
 
-/// Uses the ticket up, on every node. Its session takes the place of the person's others in this browser, or signing
-/// out would leave one of them behind.
+/// Uses the ticket up, on every node. The person's other sessions in this browser end, or signing out would leave one
+/// of them behind.
 pub async fn redeem(cx: &Context<'_>, browser: &mut Browser, ticket: &str) -> Result<Option<Account>, Error> {
     let id = cx.shared_id(KIND, ticket);
     let Some(session) = cx.shared::<SessionId>(&id).await? else { return Ok(None) };
@@ -30,7 +30,11 @@ pub async fn redeem(cx: &Context<'_>, browser: &mut Browser, ticket: &str) -> Re
         && let Some(user) = cx.app.states.get::<User>(&session.user_id).await?
         && session::obstacle(&session, &user, None, cx.now).is_none()
     {
-        for earlier in browser.accounts(cx, None).await?.iter().filter(|account| account.user.id == user.id) {
+        let is_displaced = |account: &&Account| account.user.id == user.id && account.session.id != session.id;
+        for earlier in browser.accounts(cx, None).await?.iter().filter(is_displaced) {
+            let (envelope, end) =
+                (cx.envelope(Actor::User(user.id), None), |it: Option<&Session>, _| session::end(it, "replaced", None));
+            cx.app.actors.run(&earlier.session.id, envelope, end).await?.map_err(Error::invalid_request)?;
             browser.remove(earlier.session.id);
         }
         browser.put_first(&session);

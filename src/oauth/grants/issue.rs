@@ -106,6 +106,9 @@ impl TokenRequest<'_> {
         let id_token_is_due = reach::has(narrowed.as_ref().unwrap_or(granted), OPENID);
         let mut draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
         draft.access = draft.access.within(&held.grant.terms);
+        if held.client.uid == client.uid && held.obstacle.is_none() {
+            draft.access.rehearse(self.cx.site, &client.settings, (&held.grant.terms, held.person.as_ref()))?;
+        }
         let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
         Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: held.obstacle, access_token }))
     }
@@ -130,13 +133,15 @@ impl TokenRequest<'_> {
         let client = &self.caller.client;
         let access_token = access.expose(self.cx.site, client, (terms, person))?;
         let (nonce, echo) = code.map_or((None, None), |code| (code.nonce.as_deref(), code.echo.as_deref()));
-        let companions = Companions { grant: *grant, nonce, echo, access_token: Some(&access_token), code: None };
+        let scopes = &access.issued.narrowed.as_deref().unwrap_or(&terms.reach).scopes;
+        let companions =
+            Companions { grant: *grant, scopes, nonce, echo, access_token: Some(&access_token), code: None };
         let sign = |(wrapping, person)| id_token(self.cx, (client, wrapping), (terms, person), companions);
         Ok(Tokens {
             id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,
             token_type: dpop::token_type(access.issued.cnf.as_ref()),
             expires_in: access.lifetime_seconds(),
-            scope: access.issued.narrowed.as_deref().unwrap_or(&terms.reach).scopes.join(" "),
+            scope: scopes.join(" "),
             refresh_token: refresh_token.map(Token::expose),
             issued_token_type: None,
             access_token,
@@ -166,6 +171,7 @@ impl TokenRequest<'_> {
             self.reach(claims::check(self.cx.site, &self.caller.client.settings, &person.user, &terms.reach.scopes))
                 .await?;
         }
+        draft.access.rehearse(self.cx.site, &self.caller.client.settings, (&terms, person))?;
         let (refresh_token, issued) = refresh.unzip();
         let event = GrantEvent::TokensIssued {
             grant_type: self.grant_type.as_str().to_owned(),

@@ -1,10 +1,11 @@
 //! RFC 6749 §6: a refresh token for new tokens.
 
-use annalist_events::Secret;
+use annalist_events::{Secret, clock::seconds};
 use annalist_projections::{Entity, grant::Grant, session::Session};
 
 use super::{TokenRequest, Tokens};
 use crate::{
+    dialects::Convention,
     domain::{
         Refusal,
         grant::{self, Refreshment},
@@ -37,6 +38,8 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         // FAPI 2.0 §5.3.2.1: the token is bound to the client's key already, and rotating it only risks losing it.
         salt: (!client.is_fapi()).then(Secret::generate),
         grace_seconds: client.refresh_grace_seconds,
+        renewed_until: (cx.site.follows(Convention::RefreshRenews))
+            .then(|| cx.now + seconds(cx.site.lifetimes(client).refresh_token)),
     };
     let mut envelope = request.caller.envelope(cx);
     held.grant.describe(&mut envelope);

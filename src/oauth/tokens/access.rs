@@ -57,6 +57,19 @@ impl Access {
         (self.issued.expires_at - self.issued.issued_at).num_seconds()
     }
 
+    /// Fails if the realm's script would. After the commit that would cost the client its code or its refresh token.
+    pub fn rehearse(
+        &self,
+        site: &Site,
+        client: &ClientSettings,
+        grant: (&Terms, Option<&Person>),
+    ) -> Result<(), Error> {
+        match self.issued.jwt && client.script_claims_in_jwt {
+            true => Description::new(site, client, grant, &self.issued, Reader::Holder).map(drop),
+            false => Ok(()),
+        }
+    }
+
     /// The token as the client gets it.
     pub fn expose(&self, site: &Site, client: &Client, grant: (&Terms, Option<&Person>)) -> Result<String, Error> {
         if !self.issued.jwt {

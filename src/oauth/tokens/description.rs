@@ -131,7 +131,7 @@ impl<'a> Description<'a> {
         let user_id = person.map(|person| subject::sub(site, client, &person.user)).transpose()?;
         // A username would let pairwise clients link a person. One that acts for an organization has named it itself.
         let is_named = terms.organization.is_some() || !site.is_pairwise(client);
-        let username = person.filter(|_| is_named).map(|person| person.user.profile.username.as_str());
+        let username = person.filter(|_| is_named).and_then(|person| person.user.reliable_username());
         let (is_versioned, is_open) =
             (site.follows(Convention::VersionedTokens), !is_jwt && site.follows(Convention::OpenIntrospection));
         let mut description = Self {

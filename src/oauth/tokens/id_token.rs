@@ -25,6 +25,8 @@ const BRIEF: [&str; 3] = ["name", "preferred_username", "email"];
 #[derive(Clone, Copy)]
 pub struct Companions<'a> {
     pub grant: GrantId,
+    /// Those of the grant that the client and the person still have.
+    pub scopes: &'a [String],
     pub nonce: Option<&'a str>,
     /// The request's parameters that it repeats, as a JSON object.
     pub echo: Option<&'a str>,
@@ -36,7 +38,7 @@ pub fn id_token(
     cx: &Context<'_>,
     (client, wrapping): (&Client, &Wrapping),
     (terms, person): (&Terms, &Person),
-    Companions { grant, nonce, echo, access_token, code }: Companions<'_>,
+    Companions { grant, scopes, nonce, echo, access_token, code }: Companions<'_>,
 ) -> Result<String, Error> {
     let (site, client, login) = (cx.site, &client.settings, &person.authentication);
     // OpenID Connect Core §5.4: the scopes' claims are at userinfo, unless no access token is ever issued.
@@ -44,7 +46,7 @@ pub fn id_token(
     let has_claims =
         (access_token.is_none() && code.is_none()) || is_brief || site.follows(Convention::ClaimsInIdToken);
     let lifetime = site.lifetimes(client).id_token.min(terms.max_token_seconds.unwrap_or(u32::MAX));
-    let scopes: &[String] = if has_claims { &terms.reach.scopes } else { &[] };
+    let scopes: &[String] = if has_claims { scopes } else { &[] };
     let named: &[String] = terms.claims.as_ref().map_or(&[], |named| &named.id_token);
     let mut token = claims::release(site, client, (terms, &person.user), scopes, named);
     if is_brief && access_token.is_some() {

@@ -35,6 +35,9 @@ async fn discovery_and_keys_are_as_documented() {
         "id_token_signing_alg_values_supported": ["RS256"],
     });
     assert_holds(&metadata, documented);
+    for claim in "iss sub aud jti iat exp nonce auth_time at_hash".split(' ') {
+        assert!(metadata["claims_supported"].as_array().unwrap().contains(&claim.into()), "{claim}");
+    }
     let keys =
         server.browser().get(metadata["jwks_uri"].as_str().unwrap()).await.ok()["keys"].as_array().unwrap().clone();
     assert_eq!(keys.len(), 2, "the one in use, and the next");
@@ -69,7 +72,9 @@ async fn codes_and_tokens_have_the_documented_lifetimes() {
 
     server.advance(36_000);
     let refreshed = partner.refresh(&tokens["refresh_token"]).await.ok();
-    server.advance(600);
+    server.advance(36_500);
+    let refreshed = partner.refresh(&refreshed["refresh_token"]).await.ok();
+    server.advance(36_600);
     partner.refresh(&refreshed["refresh_token"]).await.refused(400, "invalid_grant");
     for ttl in [
         json!({ "access_token_ttl": 899 }),
@@ -165,6 +170,7 @@ async fn userinfo_takes_either_token_while_the_grant_is_live() {
     eventually("each ID token's use after its revocation is logged", are_logged).await;
     let twice = http().post(format!("{}/userinfo", partner.issuer)).bearer_auth("x").form(&[("access_token", "x")]);
     Reply::of(twice).await.refused(400, "invalid_request");
+    Reply::of(http().get(format!("{}/userinfo", partner.issuer))).await.refused(400, "invalid_request");
 }
 
 #[tokio::test]
@@ -219,4 +225,29 @@ async fn the_example_request_with_each_mode_and_prompt() {
     for path in ["openid-configuration", "jwks"] {
         assert_eq!(browser.get(&format!("{}/realms/other/identity/.well-known/{path}", server.url)).await.status, 404);
     }
+}
+
+#[tokio::test]
+async fn an_id_token_gives_no_more_and_lives_no_longer_than_its_access_token() {
+    let (server, partner, _) = start().await;
+    let tokens = partner.sign_in(&mut server.browser(), SANNE, "openid Customer Email").await;
+    let less = json!({ "scope": "openid Customer", "access_token_ttl": 900 });
+    server.admin("PATCH", "/realms/anva/clients/partner", less).await.ok();
+    let tokens = partner.refresh(&tokens["refresh_token"]).await.ok();
+    assert_eq!(lifetime(&claims(&tokens, "id_token")), 900);
+    assert_eq!(partner.userinfo(&tokens["id_token"]).await.ok(), json!({ "sub": claims(&tokens, "id_token")["sub"] }));
+}
+
+#[tokio::test]
+async fn imported_people_keep_their_scopes_and_organizations() {
+    let (server, partner, internal) = start().await;
+    let hash = bcrypt::hash(SANNE.1, 4).unwrap();
+    let table = format!("username,password_hash,scopes,organizations\nbram,{hash},Basic Email,10002\n");
+    server.cli(&["users", "import", &server.setup.file("users.csv", table), "--realm", "anva"]).ok();
+    let bram = server.get("/realms/anva/users/bram").await.ok();
+    assert_holds(&bram, json!({ "scopes": ["Basic", "Email"], "organizations": ["10002"] }));
+    let url = partner.authorize_url(&[("scope", "openid Customer")]);
+    let callback = server.browser().authorize(&url, ("bram", SANNE.1)).await.callback();
+    assert_eq!(callback["error"], "client_scopes_does_not_match_with_the_user_scopes");
+    assert_eq!(system_token(&internal, "scope", "Basic orgCode:10001 onBehalfOfUsername:bram").await.status, 400);
 }

@@ -147,3 +147,14 @@ async fn a_subscription_can_have_a_host_of_its_own() {
         json!(["https://mysub.grantid.example", "library-api"])
     );
 }
+
+#[tokio::test]
+async fn a_refreshed_id_token_lacks_the_claims_of_a_scope_that_was_taken_away() {
+    let refreshing = json!({ "required_claims": null, "grant_types": ["authorization_code", "refresh_token"] });
+    let (server, _, client) = start(refreshing).await;
+    let tokens = client("my-app").sign_in(&mut server.browser(), RUI, "openid profile").await;
+    assert_eq!(claims(&tokens, "id_token")["name"], "Rui Costa");
+    server.admin("PATCH", "/realms/mysub/clients/my-app", json!({ "scope": "openid" })).await.ok();
+    let tokens = client("my-app").refresh(&tokens["refresh_token"]).await.ok();
+    assert_holds(&claims(&tokens, "id_token"), json!({ "name": null, "phone": null, "aud": "my-app" }));
+}

@@ -9,7 +9,8 @@ use crate::{
     domain::{Mistake, user::STANDARD_CLAIMS},
 };
 
-const OWN: [&str; 6] = ["username", "password_hash", "temporary_password", "sub", "groups", "disabled"];
+const OWN: [&str; 8] =
+    ["username", "password_hash", "temporary_password", "sub", "groups", "scopes", "organizations", "disabled"];
 /// Spreadsheets write booleans in their own language.
 const YES: [&str; 10] = ["true", "t", "yes", "y", "1", "wahr", "ja", "tõene", "jah", "vrai"];
 const NO: [&str; 10] = ["false", "f", "no", "n", "0", "falsch", "nein", "väär", "ei", "faux"];
@@ -95,10 +96,11 @@ fn sub(value: Value) -> Result<String, Mistake> {
     Ok(text)
 }
 
-fn groups(value: Value) -> Result<Vec<String>, Mistake> {
-    let wrong = || Mistake::new("groups", "must be names with `,`, `;` or `|` between them, or a JSON list of names");
+fn names(column: &str, value: Value) -> Result<Vec<String>, Mistake> {
+    let wrong = || Mistake::new(column, "must be names with `,`, `;` or `|` between them, or a JSON list of names");
     let names: Vec<String> = match value {
         Value::String(list) if list.starts_with('[') => serde_json::from_str(&list).map_err(|_| wrong())?,
+        Value::String(list) if column == "scopes" => list.split([',', ';', '|', ' ']).map(str::to_owned).collect(),
         Value::String(list) => list.split([',', ';', '|']).map(str::to_owned).collect(),
         other => serde_json::from_value(other).map_err(|_| wrong())?,
     };
@@ -146,7 +148,9 @@ pub(super) fn fill(row: &mut Row, column: &str, value: Value) -> Result<(), Mist
         "sub" => row.sub = Some(sub(value)?),
         "password_hash" => row.password_hash = Some(Secret::new(text(column, value)?)),
         "temporary_password" => row.temporary_password = flag(column, value)?,
-        "groups" => row.groups = groups(value)?,
+        "groups" => row.groups = names(column, value)?,
+        "scopes" => row.scopes = Some(names(column, value)?),
+        "organizations" => row.organizations = names(column, value)?,
         "disabled" => row.disabled = flag(column, value)?,
         _ => drop(row.claims.insert(column.to_owned(), claim(column, value)?)),
     }

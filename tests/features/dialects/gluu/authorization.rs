@@ -167,3 +167,37 @@ async fn logout_needs_its_hint_and_returns_no_secret() {
     assert_eq!((reply.header("location"), &*reply.text), (Some("https://legacy.example/bye?state=s1"), ""));
     gluu.legacy.userinfo(&tokens["access_token"]).await.refused(401, "invalid_token");
 }
+
+#[tokio::test]
+async fn a_posted_request_gets_the_same_errors() {
+    let Gluu { server, legacy } = Gluu::start().await;
+    let post = async |changes: &[(&str, &str)]| {
+        server.browser().send(http().post(format!("{}/authorize", legacy.issuer)).form(&legacy.request(changes))).await
+    };
+    for (change, error) in [
+        (("response_type", ""), "invalid_request"),
+        (("response_type", "nonsense"), "unsupported_response_type"),
+        (("response_type", "token"), "unauthorized_client"),
+        (("scope", "openid phone"), "invalid_scope"),
+        (("request", "nonsense"), "invalid_request_object"),
+    ] {
+        let reply = post(&[change]).await;
+        assert_eq!((reply.status, reply.callback()["error"].as_str()), (303, error));
+    }
+    assert_eq!(post(&[("client_id", "nobody")]).await.status, 401);
+    assert_eq!(post(&[("redirect_uri", "https://other.example/")]).await.status, 400);
+}
+
+#[tokio::test]
+async fn with_two_accounts_a_silent_request_takes_the_last_one() {
+    let other = ("nuno", "a tram up the steep hill");
+    let Gluu { server, legacy } =
+        Gluu::with("", &format!("[[users]]\nusername = 'nuno'\npassword = '{}'", other.1)).await;
+    let mut browser = server.browser();
+    legacy.code(&mut browser, MARTA, &[]).await;
+    let last = legacy.redeem(&legacy.code(&mut browser, other, &[("prompt", "login")]).await).await.ok();
+    let silent = browser.get(&legacy.authorize_url(&[("prompt", "none")])).await.callback();
+    let tokens = legacy.redeem(&silent["code"]).await.ok();
+    assert_eq!(legacy.userinfo(&tokens["access_token"]).await.ok(), legacy.userinfo(&last["access_token"]).await.ok());
+    browser.get(&format!("{}/userinfo", legacy.issuer)).await.refused(400, "invalid_request");
+}

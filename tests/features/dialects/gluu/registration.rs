@@ -135,3 +135,15 @@ async fn a_client_cannot_stretch_or_undo_what_an_administrator_set() {
         json!({ "name": "Marta Ortiz", "preferred_username": null }),
     );
 }
+
+#[tokio::test]
+async fn an_update_changes_only_what_it_names() {
+    let gluu = Gluu::with("registration_attributes = ['tier']", "").await;
+    let kept =
+        json!({ "grant_types": ["authorization_code", "refresh_token"], "tier": "gold", "client_name": "First" });
+    let (_, client) = gluu.registered(kept.clone()).await;
+    let put = async |metadata| manage(Method::PUT, &gluu.url("register"), &client, metadata).await.ok();
+    assert_holds(&put(json!({ "client_uri": "https://client.example.org/" })).await, kept);
+    let cleared = json!({ "tier": null, "client_uri": null });
+    assert_holds(&put(cleared.clone()).await, cleared);
+}

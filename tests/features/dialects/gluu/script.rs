@@ -60,3 +60,14 @@ async fn a_script_is_checked_when_it_is_set_and_fails_closed() {
         introspect(&gluu.legacy, token).await.refused(500, "server_error");
     }
 }
+
+#[tokio::test]
+async fn a_script_that_fails_spends_no_refresh_token() {
+    let gluu = Gluu::start().await;
+    gluu.change_legacy(json!({ "access_token_format": "jwt", "script_claims_in_jwt": true })).await;
+    let token = &gluu.legacy.sign_in(&mut gluu.server.browser(), MARTA, "openid").await["refresh_token"];
+    gluu.server.admin("PATCH", "/realms/gluu", json!({ "introspection_script": "{'a': 1 / 0}" })).await.ok();
+    gluu.legacy.refresh(token).await.refused(500, "server_error");
+    gluu.server.admin("PATCH", "/realms/gluu", json!({ "introspection_script": "{'a': 1}" })).await.ok();
+    assert_eq!(claims(&gluu.legacy.refresh(token).await.ok(), "access_token")["a"], 1);
+}

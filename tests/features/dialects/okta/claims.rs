@@ -216,3 +216,18 @@ async fn a_custom_server_moves_the_protocol_and_leaves_the_apis() {
     let logged = org.logs(&[("filter", r#"eventType eq "app.oauth2.as.authorize.code""#)]).await.ok();
     assert_eq!(logged.as_array().unwrap().len(), 1);
 }
+
+#[tokio::test]
+async fn an_address_that_nobody_verified_is_no_subject() {
+    let (org, mut browser) = (Org::with("self_sign_up = true").await, Browser::default());
+    let (spa, password) = (org.client("spa"), "a stranger's long password");
+    let page = browser.get(&spa.authorize_url(&[])).await;
+    let page = browser.submit(&page, &[("self_service", "sign_up")]).await;
+    let names = [("username", "ceo@okta.example"), ("email", "ceo@okta.example")];
+    let page = browser
+        .submit(&page, &[&names[..], &[("new_password", password), ("confirm_password", password)]].concat())
+        .await;
+    let tokens = spa.redeem(&browser.finish(page, JO).await.callback()["code"]).await.ok();
+    assert_eq!(claims(&tokens, "access_token")["sub"], claims(&tokens, "id_token")["sub"]);
+    assert_eq!(spa.introspect(&tokens["access_token"]).await.get("username"), None);
+}

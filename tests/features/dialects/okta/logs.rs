@@ -61,10 +61,11 @@ async fn entries_have_oktas_types_and_shape() {
     let oauth = "authorize.code token.grant.access_token token.grant.id_token token.grant.refresh_token token.revoke";
     let mut types = vec!["user.session.start".to_owned(); 2];
     types.extend(oauth.split(' ').map(|suffix| format!("app.oauth2.{suffix}")));
+    types.insert(3, "user.authentication.sso".to_owned());
     assert_eq!(each(&entries, "/eventType"), types);
     assert_eq!(BTreeSet::from_iter(each(&entries, "/uuid")).len(), types.len());
 
-    let (failure, login, token) = (&entries[0], &entries[1], &entries[3]);
+    let (failure, login, token) = (&entries[0], &entries[1], &entries[4]);
     let members = "actor authenticationContext client debugContext displayMessage eventType legacyEventType outcome \
         published request securityContext severity target transaction uuid version";
     assert_eq!(names(login), members);

@@ -136,3 +136,14 @@ async fn a_session_token_becomes_a_cookie_on_the_way_to_a_registered_uri() {
     assert_eq!(other.get(&url(&org.authn(JO.1).await.ok(), &authorize)).await.header("location"), Some(&*authorize));
     assert!(other.get(&authorize).await.callback().contains_key("code"));
 }
+
+#[tokio::test]
+async fn a_session_that_a_token_displaces_ends() {
+    let org = Org::start().await;
+    let (mut browser, earlier) = org.signed_in_browser().await;
+    let success = org.authn(JO.1).await.ok();
+    let url = org.client("spa").authorize_url(&[("sessionToken", text(&success["sessionToken"])), ("prompt", "none")]);
+    assert!(browser.get(&url).await.callback().contains_key("code"));
+    assert!(!org.client("spa").is_active(&earlier["access_token"]).await);
+    assert_eq!(org.server.events("type=SessionEnded").await[0]["data"]["cause"], "replaced");
+}

@@ -51,6 +51,8 @@ const ROWS: &[Row] = &[
         |it| has(it, "access_token") && (is_implicit(it) || has(it, "code"))),
     (&["TokensIssued"], "*authorize.implicit.id_token", "Implicit ID token request",
         |it| is_implicit(it) && !has(it, "access_token")),
+    (&["CodeIssued", "TokensIssued"], "user.authentication.sso", "User single sign on to app",
+        |it| is_implicit(it) || has(it, "code")),
     (&["ConsentDenied"], "*authorize", "Authorization request", always),
     (GRANTING, "*token.grant.access_token", "Access token is granted", |it| !is_implicit(it)),
     (GRANTING, "*token.grant.id_token", "ID token is granted", |it| !is_implicit(it) && it.is_openid),
