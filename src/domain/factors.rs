@@ -26,9 +26,11 @@ pub fn is_multi_factor(amr: &[String]) -> bool {
     amr.iter().any(|method| method == MFA || EID.contains(&method.as_str()))
 }
 
-/// The `amr` once a second factor of this kind is proved too.
+/// The `amr` once a second factor of this kind is proved too. That is a new sign-in with a new time, so an eID does
+/// not carry over: its level rests on a signature, and none was made now.
 pub fn with_second(amr: &[String], second: &str) -> Vec<String> {
-    let earlier = amr.iter().map(String::as_str).filter(|method| *method != second && *method != MFA);
+    let carries_over = |method: &&str| *method != second && *method != MFA && !EID.contains(method);
+    let earlier = amr.iter().map(String::as_str).filter(carries_over);
     earlier.chain([second, MFA]).map(str::to_owned).collect()
 }
 

@@ -52,6 +52,10 @@ impl<'a> Visit<'a> {
         let earlier = Proof { user, method: "session".into(), amr: session.amr.clone() };
         match self.checker().enrol(&earlier, seed.as_ref(), answer).await? {
             Ok(Enrolled { recovery_codes, .. }) if recovery_codes.is_empty() => Ok(self.done("factor_added")),
+            // An eID is two factors already, and a new sign-in would cost the session its level.
+            Ok(Enrolled { recovery_codes, .. }) if signin::level(&session.amr) == signin::HIGH => {
+                Ok(self.show_recovery_codes(&recovery_codes))
+            }
             // From now on one factor is too few, and the person has just proved their second.
             Ok(Enrolled { proof, recovery_codes }) => {
                 let stepped_up =

@@ -71,7 +71,9 @@ impl Flow<'_> {
         let has_wanted_method = wanted.is_empty() || wanted.iter().any(|method| session.amr.contains(method));
         match (self.is_fresh(session), has_wanted_method) {
             (true, true) => self.signed_in(account).await,
-            (true, false) if factors::wishes_factor(None, wanted, &session.amr) => self.step_up(account).await,
+            (true, false) if !self.needs_eid() && factors::wishes_factor(None, wanted, &session.amr) => {
+                self.step_up(account).await
+            }
             _ if self.request.prompt.none => {
                 self.refuse(Error::login_required("the sign-in is too old or too weak for this request")).await
             }

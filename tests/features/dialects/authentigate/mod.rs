@@ -1,5 +1,6 @@
 //! Authentigate, and eID sign-in in any realm, against the simulator.
 
+mod assurance;
 mod attributes;
 mod evidence;
 mod methods;

@@ -17,7 +17,7 @@ allowed_countries = ["EE"]
 trusted = true
 "#;
 
-async fn start(settings: &str) -> Gate {
+pub(super) async fn start(settings: &str) -> Gate {
     Gate::serving(&format!("{ACME}\n{KIOSK}\n{GENEROUS}\n{settings}")).await
 }
 

@@ -1,0 +1,45 @@
+//! An eID's level and its claims go only as far as a signature vouches for them.
+
+use super::{standard_realm::start, *};
+use crate::factors::Phone;
+
+const BY_EID: Changes<'_> = &[("acr_values", HIGH)];
+
+#[tokio::test]
+async fn a_one_time_code_does_not_renew_an_eid_sign_in() {
+    let gate = start("").await;
+    let kiosk = gate.client("kiosk");
+    let mut visit = gate.visit(&kiosk, BY_EID).await;
+    visit.sign_in("sid_ee", JAAK).await;
+    gate.server.advance(120);
+
+    let mut browser = visit.browser;
+    let page = browser.get(&kiosk.authorize_url(&[("amr_values", "otp")])).await;
+    let (_, done) = Phone::enrol(&gate.server, &mut browser, &page).await;
+    let id = claims(&kiosk.redeem(&done.callback()["code"]).await.ok(), "id_token");
+    assert_holds(&id, json!({ "acr": "2", "amr": ["otp", "mfa"] }));
+    let fresh = kiosk.authorize_url(&[("acr_values", HIGH), ("max_age", "60"), ("prompt", "none")]);
+    assert_eq!(redirected(&browser.get(&fresh).await, Some("the-state")).0, "login_required");
+}
+
+#[tokio::test]
+async fn adding_a_factor_leaves_an_eid_sign_in_its_level_and_its_time() {
+    let gate = start("").await;
+    let kiosk = gate.client("kiosk");
+    let mut visit = gate.visit(&kiosk, BY_EID).await;
+    visit.sign_in("sid_ee", JAAK).await;
+    let first = claims(&kiosk.redeem(&visit.code()).await.ok(), "id_token");
+    gate.server.advance(120);
+
+    let mut browser = visit.browser;
+    let account = browser.get(&format!("{}/account", gate.issuer)).await;
+    let [names, values] = ["name", "value"].map(|part| account.select("#factors input[name]", Some(part)));
+    let mut form: Vec<(String, String)> = names.into_iter().zip(values).collect();
+    form.push(("add".into(), "app".into()));
+    let page = browser.send(http().post(account.url).form(&form)).await;
+    let codes = browser.submit(&page, &[("otp", &Phone::reading(&page).next_code(&gate.server))]).await;
+    assert!(codes.has("#recovery-codes"));
+    let again = gate.visit_in(browser, &kiosk.authorize_url(BY_EID)).await;
+    let id = claims(&kiosk.redeem(&again.code()).await.ok(), "id_token");
+    assert_holds(&id, json!({ "acr": HIGH, "auth_time": first["auth_time"] }));
+}
