@@ -28,7 +28,7 @@ events! {
     pub enum UserEvent in "user" {
         /// An account was created.
         UserCreated(Success) { fields: Vec<String> } sealed { profile: Fields as Profile },
-        /// An account's username, groups or claims were changed.
+        /// An account's profile was changed. Replacing or removing its personal code ends all its sessions and grants.
         UserChanged(Success) { fields: Vec<String> } sealed { change: Change as Profile },
         /// A password was set. A `reset` also ends all the person's sessions and grants.
         PasswordSet(Success) {

@@ -207,7 +207,11 @@ impl Entity for User {
             }
             UserEvent::UserChanged { change, .. } => {
                 if let Some(change) = change {
-                    self.profile = change.applied_to(&self.profile)?;
+                    let profile = change.applied_to(&self.profile)?;
+                    // Whoever signed in under the old code must not be given the claims of the next holder.
+                    let old_code = &self.profile.personal_code;
+                    self.epoch += u64::from(old_code.is_some() && *old_code != profile.personal_code);
+                    self.profile = profile;
                 }
                 self.updated_at = recorded.time;
             }

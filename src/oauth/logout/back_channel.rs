@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use annalist_events::{ClientUid, Envelope, Error, Event, Recorded, Secret, SessionId, UserId, session::SessionEvent};
+use annalist_events::{
+    ClientUid, Envelope, Error, Event, Recorded, Secret, SessionId, UserId, session::SessionEvent, user::UserEvent,
+};
 use annalist_projections::{Entity, client::Client, search::Filter, session::Session, user::User};
 use chrono::TimeDelta;
 use serde_json::json;
@@ -108,7 +110,7 @@ impl Effect for BackChannelLogout {
     #[rustfmt::skip]
     const TYPES: &'static [&'static str] = &[
         "SessionEnded", "UserContained", "UserDisabled", "UserDeleted", "UserErased", "ErasureScheduled", "PasswordSet",
-        "PasswordRemoved",
+        "PasswordRemoved", "FactorsReset", "UserChanged",
     ];
     type Job = (SessionId, ClientUid);
 
@@ -118,9 +120,13 @@ impl Effect for BackChannelLogout {
         };
         let mut listeners = app.roster.of(realm).await?;
         listeners.retain(|client| client.settings.backchannel_logout_uri.is_some());
-        let sessions = match event.event {
+        let sessions = match &event.event {
             _ if listeners.is_empty() => BTreeSet::new(),
             Event::Session(_) => event.envelope.session_id.into_iter().collect(),
+            // Most changes end nothing, and are not worth two replays of the account.
+            Event::User(UserEvent::UserChanged { fields, .. }) if fields.iter().all(|it| it != "personal_code") => {
+                BTreeSet::new()
+            }
             _ => self.ended_by(event, *user).await?,
         };
         let mut jobs = Vec::new();

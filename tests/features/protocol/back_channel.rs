@@ -27,7 +27,9 @@ async fn every_client_of_a_session_is_told_when_an_administrator_ends_it() {
         (listener(&server, &mock, "/first", 200).await, listener(&server, &mock, "/second", 204).await);
     listener(&server, &mock, "/unused", 200).await;
     let reason = json!({ "reason": "a stolen laptop" });
+    administer(&server, "PATCH", "users/buffy", json!({ "personal_code": "PNOEE-38001085718" })).await;
     for (method, path, body, undo) in [
+        ("PATCH", "users/buffy", json!({ "personal_code": "PNOEE-61101012257" }), None),
         ("POST", "users/buffy/contain", reason.clone(), Some(("users/buffy/release", reason.clone()))),
         ("PATCH", "users/buffy", json!({ "disabled": true }), Some(("users/buffy", json!({ "disabled": false })))),
         ("POST", "sessions/{sid}/contain", reason.clone(), None),

@@ -1,9 +1,10 @@
 //! An eID's level and its claims go only as far as a signature vouches for them.
 
 use super::{standard_realm::start, *};
-use crate::factors::Phone;
+use crate::{factors::Phone, harness::ALICE};
 
 const BY_EID: Changes<'_> = &[("acr_values", HIGH)];
+const PERSON: &str = "[[scopes]]\nname = \"person\"\nclaims = [\"personal_code\"]";
 
 #[tokio::test]
 async fn a_one_time_code_does_not_renew_an_eid_sign_in() {
@@ -42,4 +43,30 @@ async fn adding_a_factor_leaves_an_eid_sign_in_its_level_and_its_time() {
     let again = gate.visit_in(browser, &kiosk.authorize_url(BY_EID)).await;
     let id = claims(&kiosk.redeem(&again.code()).await.ok(), "id_token");
     assert_holds(&id, json!({ "acr": HIGH, "auth_time": first["auth_time"] }));
+}
+
+async fn give_alice(gate: &Gate, code: Option<&str>) {
+    let code = code.map(|digits| format!("PNOEE-{digits}"));
+    gate.admin("PATCH", "/users/alice", json!({ "personal_code": code })).await.ok();
+}
+
+#[tokio::test]
+async fn another_personal_code_ends_what_the_last_holder_had() {
+    let gate = start(PERSON).await;
+    gate.admin("PATCH", "/clients/kiosk", json!({ "scope": "openid person" })).await.ok();
+    let (kiosk, scope) = (gate.client("kiosk"), ("scope", "openid person"));
+    let by_password = kiosk.sign_in(&mut Browser::default(), ALICE, "openid").await;
+    give_alice(&gate, Some(JAAK)).await;
+    assert!(kiosk.is_active(&by_password["access_token"]).await, "a first code ends nothing");
+
+    for (holder, next) in [(JAAK, Some(CHILD)), (CHILD, None)] {
+        let mut visit = gate.visit(&kiosk, &[scope]).await;
+        visit.sign_in("sid_ee", holder).await;
+        let tokens = kiosk.redeem(&visit.code()).await.ok();
+        assert_eq!(kiosk.userinfo(&tokens["access_token"]).await.ok()["personal_code"], holder);
+        give_alice(&gate, next).await;
+        assert_eq!(kiosk.userinfo(&tokens["access_token"]).await.status, 401);
+        let silent = visit.browser.get(&kiosk.authorize_url(&[("prompt", "none")])).await;
+        assert_eq!(redirected(&silent, Some("the-state")).0, "login_required");
+    }
 }
