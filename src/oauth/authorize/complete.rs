@@ -43,6 +43,20 @@ impl Flow<'_> {
         OneTime { id: self.cx.shared_id("flow", self.request.flow), expires_at: self.request.expires_at }
     }
 
+    /// A request that is answered in the call that made it has never been anywhere that it could come back from.
+    fn has_travelled(&self) -> bool {
+        self.request.lodged_as.is_some() || self.cx.endpoint != Endpoint::Authorization
+    }
+
+    /// Whether it has had its answer, and can have no other.
+    pub(super) async fn is_spent(&self) -> Result<bool, Error> {
+        Ok(!self.request.is_renewable(self.cx.now) && self.cx.app.log.is_consumed(&self.once().id).await?)
+    }
+
+    pub(super) async fn refuse_as_spent(&mut self) -> Result<Step, Error> {
+        self.refuse(Error::invalid_request_uri("the request has been completed already")).await
+    }
+
     async fn forget_lodged(&self) -> Result<(), Error> {
         if let Some(id) = &self.request.lodged_as {
             self.cx.app.log.remove_transient(id).await?;
@@ -55,9 +69,7 @@ impl Flow<'_> {
         let (cx, client) = (self.cx, &self.client.settings);
         let envelope = Envelope { causation_id: Some(account.session.last_event), ..self.envelope(Some(account)) };
         let writes = vec![actors::write::<Grant>(Grant::stream(&id), None, envelope.clone(), vec![event], cx.now)?];
-        // A request that was answered in the call that made it has never been anywhere that it could come back from.
-        let has_travelled = self.request.lodged_as.is_some() || cx.endpoint != Endpoint::Authorization;
-        let append = Append { writes, consumes: has_travelled.then(|| self.once()).into_iter().collect() };
+        let append = Append { writes, consumes: self.has_travelled().then(|| self.once()).into_iter().collect() };
         let committed = if session::use_matters(&account.session, &client.client_id, client.session_idle_ttl, cx.now) {
             let decide = |state: Option<&Session>, now| session::rely_on(state, now);
             cx.app.actors.run_with(&account.session.id, envelope, append, decide).await
@@ -117,9 +129,7 @@ impl Flow<'_> {
             Err(Hitch::SessionEnded) => self.ask_login(None, Some("signin.expired")),
             // It goes on as the client's link would if it were opened again. A sign-in made for it still counts.
             Err(Hitch::Repeated) if self.request.renew(self.cx.now) => Box::pin(self.complete(account)).await,
-            Err(Hitch::Repeated) => {
-                self.refuse(Error::invalid_request_uri("the request has been completed already")).await
-            }
+            Err(Hitch::Repeated) => self.refuse_as_spent().await,
         }
     }
 
@@ -206,9 +216,10 @@ impl Flow<'_> {
 
     pub(super) async fn refuse(&mut self, error: Error) -> Result<Step, Error> {
         let cx = self.cx;
-        // A lodged request gets one answer, so a refusal uses it up too.
+        // A request that cannot be renewed gets one answer, so a refusal uses it up too.
         let OneTime { id, expires_at } = self.once();
-        let is_first_answer = self.request.lodged_as.is_some() && cx.consume(id, expires_at).await?;
+        let gets_one = self.has_travelled() && !self.request.is_renewable(cx.now);
+        let is_first_answer = gets_one && cx.consume(id, expires_at).await?;
         self.forget_lodged().await?;
         match &self.request.destination {
             Destination::Client(callback) => callback.refuse(cx, self.browser, &self.client, &error).await,

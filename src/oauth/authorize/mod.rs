@@ -68,9 +68,10 @@ async fn read(cx: &Context<'_>, client: &Client, params: &Params) -> Result<Requ
     if client.settings.is_fapi() || client.settings.require_pushed_authorization_requests {
         return Err(outer(Error::invalid_request("this client must push its request first (RFC 9126)")));
     }
-    let params = request_object::unpack(cx, client, params).await.map_err(outer)?;
+    let (params, renewable_until) = request_object::unpack(cx, client, params).await.map_err(outer)?;
     let callback = Callback::read(cx.site, &client.settings, &params).map_err(|error| (error, None))?;
-    checks::check(cx, client, &params, callback.clone()).await.map_err(|error| (error, Some(callback)))
+    let checked = checks::check(cx, client, &params, callback.clone()).await;
+    checked.map(|request| Request { renewable_until, ..request }).map_err(|error| (error, Some(callback)))
 }
 
 /// An error is for a page of ours: it could not be sent to a redirect URI that is known to be the client's.

@@ -51,7 +51,7 @@ pub async fn push(cx: &Context<'_>, outer: &Params) -> Result<Value, Error> {
     if outer.get("request_uri").is_some() {
         return Err(Error::invalid_request("request_uri cannot be pushed").because("request_uri"));
     }
-    let params = request_object::unpack(cx, client, outer).await?;
+    let (params, _) = request_object::unpack(cx, client, outer).await?;
     let mut request = checks::check(cx, client, &params, Callback::read(cx.site, &client.settings, &params)?).await?;
     // RFC 9449 §10.1: a proof here binds the code to its key.
     if let Some(key) = dpop::proved_key(cx, &client.settings, None).await?

@@ -43,6 +43,8 @@ pub struct Request {
     pub expires_at: Time,
     /// Where it is kept, if it was lodged ahead of the visit. Such a request cannot be begun anew.
     pub lodged_as: Option<String>,
+    /// From when the request object that it came in would be refused, if the client's link were opened again.
+    pub renewable_until: Option<Time>,
     pub client_uid: ClientUid,
     pub destination: Destination,
     pub response_type: ResponseType,
@@ -77,6 +79,7 @@ impl Request {
             flow: FlowId::new(cx.now),
             expires_at: cx.now + LIFETIME,
             lodged_as: None,
+            renewable_until: None,
             client_uid,
             destination,
             response_type: ResponseType::Code,
@@ -100,12 +103,18 @@ impl Request {
         }
     }
 
-    /// Makes it what opening the client's link again would give. False if that link works only once.
+    /// Whether the client's link would work if it were opened again.
+    pub(super) fn is_renewable(&self, now: Time) -> bool {
+        self.lodged_as.is_none() && self.renewable_until.is_none_or(|until| now < until)
+    }
+
+    /// Makes it what opening the client's link again would give. False if that would give nothing.
     pub(super) fn renew(&mut self, now: Time) -> bool {
-        if self.lodged_as.is_none() {
+        let is_renewable = self.is_renewable(now);
+        if is_renewable {
             (self.flow, self.expires_at) = (FlowId::new(now), now + LIFETIME);
         }
-        self.lodged_as.is_none()
+        is_renewable
     }
 
     pub fn set_reach(&mut self, Reach { scopes, apis }: Reach) {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use annalist_events::change::Fields;
+use annalist_events::{Time, change::Fields};
 use annalist_projections::client::Client;
 use chrono::TimeDelta;
 use serde_json::Value;
@@ -84,7 +84,8 @@ fn check_claims(cx: &Context<'_>, client: &Client, claims: &Fields) -> Result<()
     claims.get("aud").map_or(Ok(()), |_| client_jwt::check_audience(cx, claims, false))
 }
 
-async fn open(cx: &Context<'_>, client: &Client, token: &str) -> Result<Result<Fields, Fault>, Error> {
+/// The claims, and until when the object would be taken again: with a `jti`, never.
+async fn open(cx: &Context<'_>, client: &Client, token: &str) -> Result<Result<(Fields, Time), Fault>, Error> {
     let verified = async {
         let signed = if token.split('.').count() == 5 { decrypt(cx, client, token)?.into() } else { Cow::from(token) };
         let jws = Jws::parse(&signed).map_err(|error| Fault::of("form", error.to_string()))?;
@@ -95,9 +96,10 @@ async fn open(cx: &Context<'_>, client: &Client, token: &str) -> Result<Result<F
     };
     Ok(match verified.await {
         Ok((until, claims)) if claims.contains_key("jti") => {
-            client_jwt::spend_id(cx, ("request", &client.uid.to_string()), &claims, until).await?.map(|()| claims)
+            let spent = client_jwt::spend_id(cx, ("request", &client.uid.to_string()), &claims, until).await?;
+            spent.map(|()| (claims, Time::UNIX_EPOCH))
         }
-        other => other.map(|(_, claims)| claims),
+        other => other.map(|(until, claims)| (claims, until)),
     })
 }
 
@@ -117,8 +119,12 @@ fn check_outer(outer: &Params) -> Result<(), Error> {
     }
 }
 
-/// The request's parameters, with those of its request object if it has one.
-pub(super) async fn unpack<'a>(cx: &Context<'_>, client: &Client, outer: &'a Params) -> Result<Cow<'a, Params>, Error> {
+/// The request's parameters, with those of its request object if it has one, and until when that would be taken again.
+pub(super) async fn unpack<'a>(
+    cx: &Context<'_>,
+    client: &Client,
+    outer: &'a Params,
+) -> Result<(Cow<'a, Params>, Option<Time>), Error> {
     if cx.site.follows(Convention::CompleteRequests) && outer.get("request_uri").is_none() {
         check_outer(outer)?;
     }
@@ -127,7 +133,7 @@ pub(super) async fn unpack<'a>(cx: &Context<'_>, client: &Client, outer: &'a Par
         (None, None) if is_required => {
             return Err(Error::invalid_request("this client must send a signed request object"));
         }
-        (None, None) => return Ok(Cow::Borrowed(outer)),
+        (None, None) => return Ok((Cow::Borrowed(outer), None)),
         (Some(_), Some(_)) => return Err(Error::invalid_request("send request or request_uri, not both")),
         (Some(token), None) => Cow::from(token),
         (None, Some(uri)) => fetch(cx, client, uri)
@@ -139,7 +145,7 @@ pub(super) async fn unpack<'a>(cx: &Context<'_>, client: &Client, outer: &'a Par
     };
     outer.check_all_once()?;
     let opened = Box::pin(open(cx, client, token.trim())).await?;
-    let claims = opened.map_err(|fault| {
+    let (claims, good_until) = opened.map_err(|fault| {
         Error::invalid_request_object(format_args!("the request object is refused: {fault}"))
             .because(format!("object.{}", fault.part))
     })?;
@@ -162,5 +168,5 @@ pub(super) async fn unpack<'a>(cx: &Context<'_>, client: &Client, outer: &'a Par
             value.as_array().filter(|_| name == "resource").map(|several| several.iter().map(as_text).collect());
         params.set(name, values.unwrap_or_else(|| vec![as_text(value)]));
     }
-    Ok(Cow::Owned(params))
+    Ok((Cow::Owned(params), Some(good_until)))
 }

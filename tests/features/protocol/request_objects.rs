@@ -101,3 +101,13 @@ async fn only_a_registered_request_uri_is_fetched() {
     assert!(fault_of(&mut rp, "request_uri", &other, "invalid_request_uri").await.ends_with("request_uris"));
     assert!(mock.received("/other").is_empty());
 }
+
+#[tokio::test]
+async fn an_old_form_does_not_renew_an_object_that_has_expired() {
+    let server = crate::conformance::stage::own().await;
+    let mut rp = Party::new(&server, json!({})).await;
+    let object = rp.request_object(json!({ "jti": null, "exp": rp.now() + 300 }));
+    let page = rp.open(&[("request", &object)]).await;
+    server.advance(3601);
+    assert_eq!(rp.browser.submit(&page, &[]).await.callback()["error"], "access_denied");
+}

@@ -91,6 +91,12 @@ impl Log {
         Ok(self.0.database.execute(sql).await? == 1)
     }
 
+    /// Whether a one-time value has been used. It only saves work: the commit that consumes the value decides.
+    pub async fn is_consumed(&self, id: &str) -> Result<bool, Error> {
+        let sql = self.live("SELECT 1 FROM transient", &self.row_id(Kind::OneTime, id));
+        Ok(!self.0.database.fetch(sql).await?.is_empty())
+    }
+
     /// Adds to a counter and returns its count; adding 0 only reads. A counter keeps the expiry that it started
     /// with, and then starts again. With 1,000,000 counters live, a new one is `Busy`.
     pub async fn count_transient(&self, id: &str, add: u64, expires_at: Time) -> Result<u64, Error> {

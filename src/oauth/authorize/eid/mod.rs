@@ -51,6 +51,9 @@ pub(super) async fn revisit(cx: &Context<'_>, browser: &mut Browser, params: &Pa
     let request: Request = params.get("request").and_then(|text| cx.site.unseal(LINK, text)).ok_or_else(stale)?;
     let client = client_of(cx, &request).await?.ok_or_else(stale)?;
     let mut flow = Flow { cx, browser, client, request };
+    if flow.is_spent().await? {
+        return flow.refuse_as_spent().await;
+    }
     if flow.request.expires_at <= cx.now { flow.begin_anew(None).await } else { flow.ask_eid(None) }
 }
 

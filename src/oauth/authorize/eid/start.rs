@@ -90,6 +90,10 @@ impl Flow<'_> {
     /// It ends in a redirect, so that reloading the next page wakes no phone again.
     async fn start(&mut self, start: Start, form: &Params) -> Result<Step, Error> {
         let (cx, method, person) = (self.cx, start.method(), start.person());
+        // A page that was left open must wake no phone for a request that can no longer be answered.
+        if self.is_spent().await? {
+            return self.refuse_as_spent().await;
+        }
         if !self.is_within_limits(person).await? {
             return self.ask_eid(Some(THROTTLED));
         }

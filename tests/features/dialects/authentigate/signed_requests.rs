@@ -148,3 +148,42 @@ async fn the_rows_about_the_jwt() {
         assert_eq!(signer.refusal(&client.authorize_url(&[("request", object)])).await, words);
     }
 }
+
+#[tokio::test]
+async fn the_address_of_the_page_of_methods_gets_one_answer_and_cannot_be_renewed() {
+    let signer = Signer::start().await;
+    let gate = &signer.gate;
+    let mut visit = gate.visit_in(Browser::default(), &signer.url(&[], &json!({}))).await;
+    let link = visit.page.url.to_string();
+    let mut early = gate.visit_in(Browser::default(), &link).await;
+    early.begin("sid_ee", CHILD).await;
+    visit.sign_in("sid_ee", JAAK).await;
+    visit.code();
+
+    early.wait().await;
+    assert_eq!(redirected(&early.page, Some("the-state")).0, "invalid_request_uri");
+    assert_eq!(redirected(&Browser::default().get(&link).await, Some("the-state")).0, "invalid_request_uri");
+    gate.server.advance(3601);
+    assert_eq!(redirected(&Browser::default().get(&link).await, Some("the-state")).0, "access_denied");
+    assert_eq!(gate.server.events("type=CodeIssued").await.len(), 1);
+}
+
+#[tokio::test]
+async fn a_signed_or_pushed_request_that_was_cancelled_wakes_no_phone() {
+    let signer = Signer::start().await;
+    let (gate, bank) = (&signer.gate, signer.gate.client("bank"));
+    let pushed = bank.post("par", &pairs(&bank.request(&[]))).await.ok();
+    let pushed =
+        format!("{}/authorize?client_id=bank&request_uri={}", gate.issuer, pushed["request_uri"].as_str().unwrap());
+    for url in [signer.url(&[], &json!({})), pushed] {
+        let mut visit = gate.visit_in(Browser::default(), &url).await;
+        let link = visit.page.url.to_string();
+        let mut left_open = gate.visit_in(Browser::default(), &link).await;
+        visit.submit(&[("cancel", "yes")]).await;
+        left_open.begin("sid_ee", JAAK).await;
+        for reply in [left_open.page, Browser::default().get(&link).await] {
+            assert_eq!(redirected(&reply, Some("the-state")).0, "invalid_request_uri");
+        }
+    }
+    assert!(gate.phones().await.is_empty());
+}
