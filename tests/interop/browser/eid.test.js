@@ -139,8 +139,8 @@ test("a refusal, a time-out and a missing extension are explained, and cancellin
   await page.waitForSelector("#verification-code");
   await page.getByRole("button", { name: "Cancel" }).click();
   await assert.rejects(finish(), { error: "user_cancel", error_description: "User canceled authentication" });
-  const { logins } = await server.admin("GET", "/realms/gate/logins?limit=3");
-  assert.deepEqual(logins.map(({ reason }) => reason), ["card_software_missing", "timeout", "user_refused"]);
+  const { logins } = await server.admin("GET", "/realms/gate/logins?limit=4");
+  assert.deepEqual(logins.map(({ reason }) => reason), ["abandoned", "card_software_missing", "timeout", "user_refused"]);
 });
 
 test("cancelling in the card's window leads back to the methods", async (t) => {

@@ -2,12 +2,19 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Actor, Envelope, Error as LogError, UserId, attempt::AttemptEvent, random, user::Identity};
+use annalist_events::{
+    Actor, Envelope, Error as LogError, UserId,
+    attempt::AttemptEvent,
+    random,
+    store::{Append, OneTime},
+    user::Identity,
+};
 use annalist_projections::{State, user::User};
 use serde::{Deserialize, Serialize};
 
 use super::{Choice, Flow};
 use crate::{
+    actors,
     dialects::Convention,
     domain::user,
     oauth::{Error, Step},
@@ -36,7 +43,7 @@ impl From<Login> for Signed {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Setback {
     /// For the log.
-    reason: String,
+    pub reason: String,
     /// Names the person's message.
     advice: String,
 }
@@ -63,17 +70,38 @@ impl Flow<'_> {
     }
 
     /// Each attempt was rationed when it began, so these cannot flood the log.
+    /// With `once`, only the first call is recorded, on whichever node.
+    pub(super) async fn record_failure(
+        &self,
+        method: Method,
+        person: Option<&PersonalCode>,
+        reason: &str,
+        once: Option<OneTime>,
+    ) -> Result<(), Error> {
+        let user = self.holder(person).await?;
+        let username = user.as_ref().map(|user| user.profile.username.clone()).or(person.map(PersonalCode::identifier));
+        let failed =
+            AttemptEvent::LoginFailed { method: method.name().to_owned(), reason: reason.to_owned(), username };
+        let envelope = Envelope { user_id: user.map(|user| user.id), ..self.envelope(None) };
+        let writes = vec![actors::alone(envelope, failed, self.cx.app.now())];
+        match self.cx.app.journal.append(Append { writes, consumes: once.into_iter().collect() }).await {
+            Ok(_) | Err(LogError::Consumed) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub(super) fn advise(&mut self, setback: &Setback) -> Result<Step, Error> {
+        self.ask_eid(Some(&format!("eid.advice.{}", setback.advice)))
+    }
+
     pub(super) async fn fail_eid(
         &mut self,
         method: Method,
         person: Option<&PersonalCode>,
-        Setback { reason, advice }: Setback,
+        setback: Setback,
     ) -> Result<Step, Error> {
-        let user = self.holder(person).await?;
-        let username = user.as_ref().map(|user| user.profile.username.clone()).or(person.map(PersonalCode::identifier));
-        let failed = AttemptEvent::LoginFailed { method: method.name().to_owned(), reason, username };
-        self.cx.app.record(Envelope { user_id: user.map(|user| user.id), ..self.envelope(None) }, failed).await?;
-        self.ask_eid(Some(&format!("eid.advice.{advice}")))
+        self.record_failure(method, person, &setback.reason, None).await?;
+        self.advise(&setback)
     }
 
     /// Finds or makes the person's account, and has it say what the certificate says.

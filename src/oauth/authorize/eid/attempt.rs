@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use annalist_events::{Error as LogError, Time};
+use annalist_events::{Error as LogError, Time, store::OneTime};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -124,11 +124,25 @@ impl Flow<'_> {
     }
 
     /// Whether this call ended it. Of several that race, on any nodes, one does.
-    pub(super) async fn close_attempt(&self, handle: &str) -> Result<bool, Error> {
+    async fn close_attempt(&self, handle: &str) -> Result<bool, Error> {
         let log = &self.cx.app.log;
         let was_open = log.remove_transient(&self.attempt_id("eid_attempt", handle)).await?;
         log.remove_transient(&self.attempt_id("eid_ending", handle)).await?;
         Ok(was_open)
+    }
+
+    /// An attempt fails once, however many polls and forms come to see it.
+    async fn record_end(&self, handle: &str, attempt: &Attempt, reason: &str) -> Result<(), Error> {
+        let once = OneTime { id: self.attempt_id("eid_failed", handle), expires_at: attempt.kept_until() + GRACE };
+        self.record_failure(attempt.method, attempt.person.as_ref(), reason, Some(once)).await
+    }
+
+    /// The person went back, or cancelled.
+    pub(super) async fn abandon_attempt(&self, handle: &str) -> Result<(), Error> {
+        match find(self.cx, self.browser, handle).await? {
+            Some(attempt) if self.close_attempt(handle).await? => self.record_end(handle, &attempt, "abandoned").await,
+            _ => Ok(()),
+        }
     }
 
     /// How it ended, if it has.
@@ -171,6 +185,12 @@ impl Flow<'_> {
         let Some(ending) = self.poll(handle, attempt, pending, None).await? else {
             return Ok(Step::Data(json!({ "is_over": false, "qr": qr(self.cx, pending)? })));
         };
+        // That form may never come. An attempt that was closed during the poll has had its own ending.
+        if let Err(setback) = &ending
+            && find(self.cx, self.browser, handle).await?.is_some()
+        {
+            self.record_end(handle, attempt, &setback.reason).await?;
+        }
         let json = serde_json::to_vec(&ending).map_err(LogError::from)?;
         self.cx.app.log.put_transient(&self.attempt_id("eid_ending", handle), &json, attempt.kept_until()).await?;
         Ok(Step::Data(json!({ "is_over": true })))
@@ -197,7 +217,10 @@ impl Flow<'_> {
         }
         match ending {
             Ok(signed) => Box::pin(self.admit(attempt.method, signed)).await,
-            Err(setback) => self.fail_eid(attempt.method, attempt.person.as_ref(), setback).await,
+            Err(setback) => {
+                self.record_end(handle, attempt, &setback.reason).await?;
+                self.advise(&setback)
+            }
         }
     }
 }

@@ -95,7 +95,7 @@ impl Flow<'_> {
         if let EidStage::Attempt(handle) = &stage
             && (is_cancelled || is_back)
         {
-            self.close_attempt(handle).await?;
+            self.abandon_attempt(handle).await?;
         }
         if let Some(language) = form.get("language").filter(|language| LANGUAGES.contains(language)) {
             self.request.ui_locales = Some(language.to_owned());

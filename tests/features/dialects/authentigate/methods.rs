@@ -122,7 +122,8 @@ async fn an_attempt_that_was_left_cannot_be_finished() {
     assert_eq!(visit.offers().len(), 6);
     gate.simulate("/answer", json!({ "person": format!("PNOEE-{WAITS}") })).await;
     assert!(visit.browser.submit(&waiting, &[]).await.has("#notice"));
-    assert!(gate.logins("").await.is_empty());
+    let logins = gate.logins("").await;
+    assert_eq!((logins.len(), &logins[0]["reason"]), (1, &json!("abandoned")));
 }
 
 /// A second node on PostgreSQL. SQLite has one process, so there the server is restarted between the steps.

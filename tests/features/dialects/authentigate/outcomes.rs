@@ -122,3 +122,31 @@ async fn a_person_who_never_answers_times_out() {
     assert!(visit.browser.get(check.as_str()).await.text.contains(LATE));
     assert_holds(&gate.logins("").await[0], json!({ "reason": "timeout", "username": format!("PNOEE-{WAITS}") }));
 }
+
+#[tokio::test]
+async fn a_failure_is_recorded_once_as_soon_as_the_script_sees_it() {
+    let gate = Gate::start().await;
+    let endings: [Changes<'_>; 3] = [&[], &[("back", "yes")], &[("cancel", "yes")]];
+    for (count, ending) in (1..).zip(endings) {
+        let mut visit = gate.visit(&gate.client("bank"), &[]).await;
+        visit.begin("sid_ee", "30403039917").await;
+        let watch = format!("{}&watch=yes", visit.page.url);
+        for _ in 0..2 {
+            assert_eq!(visit.browser.get(&watch).await.ok(), json!({ "is_over": true }));
+            assert_eq!(gate.logins("").await.len(), count);
+        }
+        visit.submit(ending).await;
+        let logins = gate.logins("").await;
+        assert_eq!((logins.len(), &logins[0]["reason"]), (count, &json!("user_refused")));
+    }
+}
+
+#[tokio::test]
+async fn an_attempt_that_is_cancelled_is_recorded() {
+    let gate = Gate::start().await;
+    let mut visit = gate.visit(&gate.client("bank"), &[]).await;
+    visit.begin("mid_ee", WAITS).await;
+    visit.submit(&[("cancel", "yes")]).await;
+    let expected = json!({ "method": "mobile_id", "reason": "abandoned", "username": format!("PNOEE-{WAITS}") });
+    assert_holds(&gate.logins("").await[0], expected);
+}
