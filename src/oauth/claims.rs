@@ -38,6 +38,7 @@ pub(super) fn check(site: &Site, client: &ClientSettings, user: &User, scopes: &
 fn value(site: &Site, client: &ClientSettings, user: &User, claim: &str) -> Option<Value> {
     let held = user.profile.claims.get(claim).cloned();
     match claim {
+        _ if eid::needs_certificate(site, claim) => None,
         "groups" => Some(groups(client, user).into()),
         "organizations" => Some(user.profile.organizations.clone().into()),
         "phone" => held.or_else(|| user.profile.claims.get("phone_number").cloned()),

@@ -57,10 +57,18 @@ pub(in crate::oauth::authorize) fn comparisons<'a>(site: &'a Site, scope: &'a st
 }
 
 /// In a realm that has no eID, a claim of such a name is the realm's own.
+fn reserves_names(site: &Site) -> bool {
+    signin::has_eid(site) || site.follows(Convention::EidOnly)
+}
+
+/// Whether a client takes this claim for a certificate's word, so that no profile may stand in.
+pub fn needs_certificate(site: &Site, claim: &str) -> bool {
+    reserves_names(site) && ONLY_CERTIFIED.contains(&claim)
+}
+
 pub(super) fn is_asked(site: &Site, request: &Request, any_of: &[&str]) -> bool {
     let scopes = request.scopes.iter().chain(&request.implied_scopes);
-    (signin::has_eid(site) || site.follows(Convention::EidOnly))
-        && scopes.flat_map(|scope| of_scope(site, scope)).any(|claim| any_of.contains(&claim))
+    reserves_names(site) && scopes.flat_map(|scope| of_scope(site, scope)).any(|claim| any_of.contains(&claim))
 }
 
 impl Flow<'_> {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use self::wishes::Choice;
 pub use self::{
-    claims::certified,
+    claims::{certified, needs_certificate},
     wishes::{ACR_VALUES, Wishes},
 };
 pub(super) use self::{

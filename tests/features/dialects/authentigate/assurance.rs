@@ -70,3 +70,14 @@ async fn another_personal_code_ends_what_the_last_holder_had() {
         assert_eq!(redirected(&silent, Some("the-state")).0, "login_required");
     }
 }
+
+#[tokio::test]
+async fn a_profile_cannot_stand_in_for_a_certificate() {
+    let gate = start("[[claims]]\nname = \"age_over\"\nuser_editable = true").await;
+    gate.admin("PATCH", "/users/alice", json!({ "claims": { "age_over": true } })).await.ok();
+    gate.admin("PATCH", "/clients/kiosk", json!({ "grant_types": ["authorization_code", "password"] })).await.ok();
+    let kiosk = gate.client("kiosk");
+    let form = [("grant_type", "password"), ("username", ALICE.0), ("password", ALICE.1), ("scope", "openid adult")];
+    let tokens = kiosk.post("token", &form).await.ok();
+    assert_eq!(kiosk.userinfo(&tokens["access_token"]).await.ok().get("age_over"), None);
+}
