@@ -69,9 +69,25 @@ fn basic(encoded: &str) -> Option<Claim<'static>> {
     Some(Claim { names: readings(name), evidence })
 }
 
+/// RFC 7521 §4.2: the two parameters come together, whatever other credentials there are.
+fn assertion(params: &Params) -> Result<Option<&str>, Error> {
+    match (params.get("client_assertion_type"), params.get("client_assertion")) {
+        (None, Some(_)) => Err(Error::missing("client_assertion_type")),
+        (Some(kind), _) if kind != JWT_BEARER => {
+            Err(Error::invalid_client(format_args!("client_assertion_type must be {JWT_BEARER}"))
+                .because("assertion_type"))
+        }
+        (Some(_), None) => {
+            Err(Error::invalid_client("client_assertion is missing, which private_key_jwt and client_secret_jwt need")
+                .because("missing.client_assertion"))
+        }
+        (_, assertion) => Ok(assertion),
+    }
+}
+
 fn read<'a>(cx: &Context<'_>, params: &'a Params) -> Result<Claim<'a>, Error> {
     let named = params.get("client_id");
-    match (cx.presented.under("basic"), params.get("client_secret"), params.get("client_assertion")) {
+    match (cx.presented.under("basic"), params.get("client_secret"), assertion(params)?) {
         (Some(encoded), None, None) => {
             let claim = basic(encoded).ok_or_else(|| {
                 Error::invalid_client("Basic credentials are id:secret in base64").because("malformed_basic")
@@ -85,25 +101,20 @@ fn read<'a>(cx: &Context<'_>, params: &'a Params) -> Result<Claim<'a>, Error> {
             }
         }
         (None, None, Some(assertion)) => {
-            if params.require("client_assertion_type")? != JWT_BEARER {
-                return Err(Error::invalid_client(format_args!("client_assertion_type must be {JWT_BEARER}"))
-                    .because("assertion_type"));
-            }
             let jws = Jws::parse(assertion).map_err(|error| {
                 Error::invalid_client(format_args!("client_assertion: {error}")).because("assertion")
             })?;
             let [subject, issuer] = ["sub", "iss"].map(|claim| client_jwt::text(jws.unverified_claims(), claim));
-            let subject = subject.filter(|sub| named.or(issuer).is_none_or(|named| named == *sub));
-            let name = subject
-                .ok_or_else(|| {
-                    Error::invalid_client("client_assertion: sub must be the client_id").because("assertion.sub")
-                })?
-                .to_owned();
+            let wrong = || Error::invalid_client("client_assertion: sub must be the client_id");
+            let name = match (subject, named) {
+                (Some(sub), _) if named.or(issuer).is_none_or(|named| named == sub) => sub.to_owned(),
+                // The assertion agrees with itself, so it is the request that names another client.
+                (Some(sub), Some(named)) if issuer == subject => {
+                    return Err(wrong().because("two_clients").naming(sub).naming(named));
+                }
+                _ => return Err(wrong().because("assertion.sub")),
+            };
             Ok(Claim { names: vec![name], evidence: Evidence::Assertion(jws.into()) })
-        }
-        (None, None, None) if params.get("client_assertion_type").is_some() => {
-            Err(Error::invalid_client("client_assertion is missing, which private_key_jwt and client_secret_jwt need")
-                .because("missing.client_assertion"))
         }
         (None, secret, None) => {
             let name = named.ok_or_else(|| {

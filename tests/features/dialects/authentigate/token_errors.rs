@@ -82,6 +82,17 @@ async fn with_basic_authentication() {
         shop.redeem(&[("client_id", "bank")]).await.refused(401, "invalid_client"),
         "Authenticated client id (shop) and authentication request client value (bank) do not match"
     );
+    let (kind, assertion) = (("client_assertion_type", ASSERTION_TYPE), ("client_assertion", "a.b.c"));
+    let rows: [(Changes<'_>, &str); 5] = [
+        (&[kind], "Missing 'client_assertion’ parameter."),
+        (&[assertion], "Missing 'client_assertion_type' parameter."),
+        (&[(kind.0, "saml")], "Invalid client assertion type."),
+        (&[(kind.0, "saml"), assertion], "Invalid client assertion type."),
+        (&[kind, assertion], MALFORMED),
+    ];
+    for (changes, words) in rows {
+        assert_eq!(shop.redeem(changes).await.refused(400, "invalid_request"), words, "{changes:?}");
+    }
     for stranger in [shop.client.with_secret(Some("wrong")), shop.client.with_secret(None), shop.client.at("192.0.2.7")]
     {
         assert_eq!(stranger.redeem(&shop.code).await.refused(401, "invalid_client"), NOT_AUTHENTICATED);
@@ -121,6 +132,10 @@ async fn with_a_client_assertion() {
     for ((name, value), words) in &rows {
         assert_eq!(bank.redeem(&[(name, value)]).await.refused(400, "invalid_request"), *words);
     }
+    assert_eq!(
+        bank.redeem(&[("client_id", "shop")]).await.refused(401, "invalid_client"),
+        "Authenticated client id (bank321) and authentication request client value (shop) do not match"
+    );
     assert_eq!(client.redeem(&bank.code).await.refused(401, "invalid_client"), NOT_AUTHENTICATED);
     bank.assert_expiry().await;
 
