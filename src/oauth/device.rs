@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{
     Browser, Context, Error, Page, Params, Step,
-    authorize::{Destination, DeviceCode, Flow, Request},
+    authorize::{Destination, DeviceCode, Flow, Request, eid},
     client_auth, reach,
     step::with_parameters,
 };
@@ -86,6 +86,7 @@ pub async fn authorize(cx: &Context<'_>, params: &Params) -> Result<Value, Error
         .iter()
         .find(|level| signin::levels(cx.site).contains(&level.as_str()))
         .cloned();
+    eid::check(cx.site, &client.settings, params, &mut request)?;
     request.lodge(cx, (&caller, "device_authorization"), lodged_id(cx, &user_code), expires_at).await?;
     Waiting { client: client.uid, expires_at, denied: false }.keep(cx, &hash).await?;
     let page = cx.site.url_of(Endpoint::DeviceVerification);

@@ -9,14 +9,12 @@ mod wishes;
 
 use serde::{Deserialize, Serialize};
 
+pub(super) use self::claims::{comparisons, sole_claim};
 use self::wishes::Choice;
+pub(in crate::oauth) use self::wishes::check;
 pub use self::{
     claims::{certified, needs_certificate},
     wishes::{ACR_VALUES, Wishes},
-};
-pub(super) use self::{
-    claims::{comparisons, sole_claim},
-    wishes::check,
 };
 use super::{Flow, Request, client_of};
 use crate::{

@@ -136,7 +136,7 @@ fn age_comparator(params: &Params) -> Result<Option<u8>, Error> {
     params.get("age_comparator").map(read).transpose()
 }
 
-pub(in crate::oauth::authorize) fn check(
+pub(in crate::oauth) fn check(
     site: &Site,
     client: &ClientSettings,
     params: &Params,

@@ -140,3 +140,25 @@ async fn consent_to_one_comparison_does_not_let_a_client_search_for_the_age() {
     let again = gate.visit_in(visit.browser.clone(), &kiosk.authorize_url(&[scope, ("age_comparator", "40")])).await;
     assert!(again.page.select("[data-scope=adult] .hint", None).concat().contains("40"));
 }
+
+#[tokio::test]
+async fn a_device_names_the_age_and_keeps_to_its_clients_methods() {
+    const DEVICE: &str = "urn:ietf:params:oauth:grant-type:device_code";
+    let gate = start("").await;
+    let settings = json!({ "grant_types": ["authorization_code", DEVICE], "default_acr_values": ["mid_ee"] });
+    gate.admin("PATCH", "/clients/kiosk", settings).await.ok();
+    let (kiosk, scope) = (gate.client("kiosk"), ("scope", "openid adult"));
+    let words = kiosk.post("device_authorization", &[scope]).await.refused(400, "invalid_request");
+    assert!(words.contains("Missing age_comparator"), "{words}");
+
+    let device = kiosk.post("device_authorization", &[scope, ("age_comparator", "18")]).await.ok();
+    let text = |name: &str| device[name].as_str().unwrap();
+    let mut visit = gate.visit_in(Browser::default(), text("verification_uri")).await;
+    visit.submit(&[("user_code", text("user_code"))]).await;
+    assert_eq!(visit.offers(), ["mid_ee"]);
+    visit.sign_in("mid_ee", JAAK).await;
+    assert!(visit.page.select("[data-scope=adult] .hint", None).concat().contains("18"));
+    visit.submit(&[("decision", "allow")]).await;
+    let tokens = kiosk.post("token", &[("grant_type", DEVICE), ("device_code", text("device_code"))]).await.ok();
+    assert_eq!(kiosk.userinfo(&tokens["access_token"]).await.ok()["age_over"], true);
+}
