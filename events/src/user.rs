@@ -16,6 +16,9 @@ pub struct Identity {
     pub given_name: String,
     pub family_name: String,
     pub birth_date: Option<NaiveDate>,
+    /// The certificate is not a qualified one.
+    #[serde(default)]
+    pub is_basic: bool,
 }
 
 impl Identity {

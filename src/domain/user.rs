@@ -9,7 +9,7 @@ use annalist_projections::{
     realm::Realm,
     user::{Profile, User},
 };
-use chrono::Datelike;
+use chrono::{Datelike, NaiveDate};
 use serde_json::Value;
 
 use super::{Decision, Mistake, Refusal, access, realm};
@@ -166,16 +166,22 @@ pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<
     Ok(events)
 }
 
-/// Makes the account say what an eID certificate says. One that is new is called `username`.
+/// Makes the account say what an eID certificate says, unless a stronger one has spoken. `identity` has a date of birth
+/// only if the certificate states it. An account that is new is called `username`.
 pub fn certify(
     realm: &Realm,
     user: Option<&User>,
     (method, identity): (&str, &Identity),
+    birth_date_in_code: Option<NaiveDate>,
     username: &str,
 ) -> Result<Vec<UserEvent>, Refusal> {
     let (code, known) = (Some(identity.personal_code.clone()), user.and_then(User::identity));
-    // Only some of a person's certificates may have their date of birth.
-    let birth_date = identity.birth_date.or(known.and_then(|known| known.birth_date));
+    if identity.is_basic && known.is_some_and(|known| !known.is_basic) {
+        return Ok(Vec::new());
+    }
+    // Only some of a person's certificates may state their date of birth. A basic one's must not pass for qualified.
+    let earlier = known.filter(|known| known.is_basic == identity.is_basic).and_then(|known| known.birth_date);
+    let birth_date = identity.birth_date.or(earlier).or(birth_date_in_code);
     let identity = Identity { birth_date, ..identity.clone() };
     let mut profile = match user {
         None => Profile { username: username.to_owned(), personal_code: code, ..Profile::default() },

@@ -147,7 +147,8 @@ impl Certificate {
         if given_name.is_empty() && surname.is_empty() {
             return Err(Failure::CertificateUnsuitable("names nobody"));
         }
-        let birth_date = self.stated_birth_date()?.or_else(|| code.birth_date());
-        Ok(Person { code, given_name, surname, birth_date })
+        let stated = self.stated_birth_date()?;
+        let birth_date = stated.or_else(|| code.birth_date());
+        Ok(Person { code, given_name, surname, birth_date, is_birth_date_stated: stated.is_some() })
     }
 }

@@ -139,4 +139,7 @@ pub struct Person {
     pub given_name: String,
     pub surname: String,
     pub birth_date: Option<NaiveDate>,
+    /// Otherwise the date is read from the code, which keeps a date that was since corrected.
+    #[serde(default)]
+    pub is_birth_date_stated: bool,
 }

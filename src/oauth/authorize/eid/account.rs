@@ -105,7 +105,12 @@ impl Flow<'_> {
     }
 
     /// Finds or makes the person's account, and has it say what the certificate says.
-    async fn account_of(&self, method: Method, person: &Person) -> Result<Result<Arc<State<User>>, Setback>, Error> {
+    async fn account_of(
+        &self,
+        method: Method,
+        person: &Person,
+        level: Level,
+    ) -> Result<Result<Arc<State<User>>, Setback>, Error> {
         let (app, realm) = (self.cx.app, self.cx.site.realm.clone());
         let id = match self.holder(Some(&person.code)).await? {
             Some(user) => user.id,
@@ -116,12 +121,15 @@ impl Flow<'_> {
             personal_code: person.code.identifier(),
             given_name: person.given_name.clone(),
             family_name: person.surname.clone(),
-            birth_date: person.birth_date,
+            birth_date: person.birth_date.filter(|_| person.is_birth_date_stated),
+            is_basic: level != Level::Qualified,
         };
         // Clients may be told the username, so it says nothing of the person.
         let username = format!("eid-{}", hex::encode(random::<8>()));
-        let decide =
-            move |state: Option<&User>, _| user::certify(&realm, state, (method.name(), &identity), &username).into();
+        let in_code = person.code.birth_date();
+        let decide = move |state: Option<&User>, _| {
+            user::certify(&realm, state, (method.name(), &identity), in_code, &username).into()
+        };
         match app.actors.run(&id, Envelope { actor: Actor::User(id), ..self.envelope(None) }, decide).await {
             // A name that is taken now was taken a moment ago, by another tab or another node.
             Ok(_) | Err(LogError::NameTaken(_)) => drop(app.log.catch_up().await?),
@@ -148,7 +156,7 @@ impl Flow<'_> {
         } else if !is_qualified && self.needs_eid() {
             Err(Setback::new("level_too_low", "certificate_refused"))
         } else {
-            self.account_of(method, &person).await?
+            self.account_of(method, &person, level).await?
         };
         let user = match account {
             Ok(user) => user,
