@@ -18,11 +18,12 @@ async fn append_as_newer(server: &Server, format: u64, kind: &str) {
     let mut head = database.head().await.unwrap();
     let (position, id) = (head.size() + 1, annalist_events::EventId::new(head.time).to_string());
     let stream = format!("{}-{id}", SystemEvent::NAME);
-    let body = json!({
-        "v": format, "position": position, "revision": 0, "time": clock::format(head.time), "id": id, "stream": stream,
+    let members = json!({
+        "position": position, "revision": 0, "time": clock::format(head.time), "id": id, "stream": stream,
         "type": kind, "outcome": "success", "actor": "system", "correlation_id": id, "data": {},
     });
-    let hashes = head.frontier.push(leaf_hash(body.to_string().as_bytes()));
+    let body = format!(r#"{{"v":{format},{}"#, &members.to_string()[1..]);
+    let hashes = head.frontier.push(leaf_hash(body.as_bytes()));
     let (origin, root, micros) = (&head.key.origin, head.frontier.root(), head.time.timestamp_micros());
     let message = format!("annalist head v1\n{origin}\n{position}\n{root}\n{micros}\n");
     let signature = Ed25519KeyPair::from_seed_unchecked(&seed).unwrap().sign(message.as_bytes());
@@ -32,10 +33,7 @@ async fn append_as_newer(server: &Server, format: u64, kind: &str) {
     );
     let update = Sql::new("UPDATE head SET size = ?, frontier = ?, signature = ?").bind(position);
     let mut transaction = database.begin().await.unwrap();
-    transaction
-        .execute(insert.bind(position).bind(stream).bind(id).bind(kind).bind(body.to_string()).bind(hashes))
-        .await
-        .unwrap();
+    transaction.execute(insert.bind(position).bind(stream).bind(id).bind(kind).bind(body).bind(hashes)).await.unwrap();
     transaction.execute(update.bind(head.frontier.to_bytes()).bind(signature.as_ref().to_vec())).await.unwrap();
     transaction.commit().await.unwrap();
     database.close().await;
@@ -79,6 +77,7 @@ async fn a_newer_format_of_an_event_or_of_the_log_makes_a_node_unready() {
     let server = Setup::new(&[REALM]).start().await;
     append_as_newer(&server, 2, "ServerStopped").await;
     assert_outdated(&server).await;
+    assert!(refusal_to_start(server).await.contains("an event of format 2, which a newer version wrote"));
 
     let server = Setup::new(&[REALM]).start().await;
     run(&server, "UPDATE head SET format = 2").await;

@@ -1,4 +1,4 @@
-//! Which types of event the log holds, so that an older version never starts on what it would have to skip.
+//! Which types and formats of event the log holds, so that an older version never starts on what it would have to skip.
 
 use std::collections::BTreeSet;
 
@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Event,
+    body::FORMAT,
     store::{Log, sql::Sql},
 };
 
@@ -19,6 +20,14 @@ const KEPT_FOR: TimeDelta = TimeDelta::days(3650);
 struct Census {
     size: u64,
     types: BTreeSet<String>,
+    /// Empty in a census that did not look for them.
+    #[serde(default)]
+    formats: BTreeSet<u64>,
+}
+
+/// A body of any format begins with its number, so none has to be read whole.
+fn format_of(opening: &str) -> Option<u64> {
+    opening.strip_prefix(r#"{"v":"#)?.split(',').next()?.parse().ok()
 }
 
 pub(super) fn unknown(kind: &str) -> Error {
@@ -26,12 +35,12 @@ pub(super) fn unknown(kind: &str) -> Error {
 }
 
 impl Log {
-    /// Fails if the log holds a type of event that this version does not know. With `remember`, the next check on any
-    /// node starts where this one ended.
+    /// Fails if the log holds a type or a format of event that this version does not know. With `remember`, the next
+    /// check on any node starts where this one ended.
     pub async fn check_event_types(&self, remember: bool) -> Result<(), Error> {
         let size = self.head().size();
         let kept = self.get_transient(ID).await?.and_then(|bytes| serde_json::from_slice::<Census>(&bytes).ok());
-        let mut census = kept.unwrap_or_default();
+        let mut census = kept.filter(|kept| !kept.formats.is_empty()).unwrap_or_default();
         // A census from beyond the head is another node's, unless the log was cut back.
         if census.size > size && census.size > self.0.database.head().await?.size() {
             census = Census::default();
@@ -39,15 +48,23 @@ impl Log {
         let has_grown = census.size < size;
         while census.size < size {
             let up_to = size.min(census.size + PAGE);
-            let sql =
-                Sql::new("SELECT DISTINCT type FROM events WHERE position > ? AND position <= ? AND body IS NOT NULL");
+            let sql = Sql::new(
+                "SELECT DISTINCT type, substr(body, 1, 12) FROM events \
+                 WHERE position > ? AND position <= ? AND body IS NOT NULL",
+            );
             for row in self.0.database.fetch(sql.bind(census.size).bind(up_to)).await? {
                 census.types.insert(row.get(0)?);
+                census.formats.extend(format_of(row.get(1)?));
             }
             census.size = up_to;
         }
         if let Some(kind) = census.types.iter().find(|kind| Event::known(kind).is_none()) {
             return Err(unknown(kind));
+        }
+        if let Some(format) = census.formats.last().filter(|format| **format > FORMAT) {
+            return Err(Error::Format(format!(
+                "the log holds an event of format {format}, which a newer version wrote; upgrade this node"
+            )));
         }
         if remember && has_grown {
             self.put_transient(ID, &serde_json::to_vec(&census)?, self.0.clock.now() + KEPT_FOR).await?;
