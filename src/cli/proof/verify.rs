@@ -155,7 +155,11 @@ fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -
     lines.extend(extends.map(|earlier| format!("  extends  the checkpoint of {earlier} events")));
     for Restore { position, time, abandoned } in restores {
         let reached = abandoned.iter().map(|checkpoint| checkpoint.size).max();
-        let loss = reached.map(|size| format!("; it had reached {size}, and the rest are lost")).unwrap_or_default();
+        let loss = match reached {
+            Some(size) if size < *position => format!("; another history of {size} events was given up"),
+            Some(size) => format!("; it had reached {size}, and the rest are lost"),
+            None => String::new(),
+        };
         lines.push(format!("  restored {} from a backup of {} events{loss}", clock::format(*time), position - 1));
     }
     if *archived > 0 {

@@ -24,6 +24,9 @@ pub struct Arguments {
     /// Go on although the log had events that the backup lacks
     #[arg(long, env = "ANNALIST_ACCEPT_LOSS", value_parser = clap::builder::FalseyValueParser::new())]
     accept_loss: bool,
+    /// Go on although the backup contradicts a checkpoint, and give that history up; includes --accept-loss
+    #[arg(long, env = "ANNALIST_ACCEPT_FORK", value_parser = clap::builder::FalseyValueParser::new())]
+    accept_fork: bool,
     /// Notices of erasure from the webhook, one on each line; those in the checkpoint directory are always read
     #[arg(long, env = "ANNALIST_ERASURES", value_name = "FILE")]
     erasures: Vec<PathBuf>,
@@ -54,12 +57,12 @@ fn in_words(restored: &Restored) -> Vec<String> {
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let Arguments { backup, checkpoint, no_checkpoint, accept_loss, erasures, store, json } = arguments;
+    let Arguments { backup, checkpoint, no_checkpoint, accept_loss, accept_fork, erasures, store, json } = arguments;
     ensure!(
         checkpoint.is_empty() == no_checkpoint,
         "give either --checkpoint, so that the backup is checked against what was sent out, or --no-checkpoint"
     );
-    let outside = Outside { checkpoints: checkpoint, erasures, accepts_loss: accept_loss };
+    let outside = Outside { checkpoints: checkpoint, erasures, accepts_loss: accept_loss, accepts_fork: accept_fork };
     let restored = proof::restore(&backup, &store, &outside).await?;
     Ok(match json {
         true => output::json(&json!(restored)),

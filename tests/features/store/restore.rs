@@ -124,6 +124,63 @@ async fn only_the_declared_fork_is_accepted() {
     assert!(serve(&elsewhere).await.err().unwrap().contains("is not in the signed tree"));
 }
 
+/// The backup has outgrown the directory's newest checkpoint, and contradicts it.
+async fn assert_fork_is_declared(backup: &str, folder: &str) {
+    let contradicted = fs::read_to_string(newest(folder)).unwrap();
+    let target = Arc::new(Setup::new(&[]).flags(&["--checkpoint-dir", folder]).flags(EACH_SECOND));
+    let restore = |flag: &str| target.cli(&["restore", backup, "--checkpoint", folder, flag, "--json"]);
+    assert!(restore("--accept-loss").failed().contains("give --accept-fork"));
+    let done = restore("--accept-fork").json();
+    assert_eq!(done["abandoned"][0]["root"].as_str(), contradicted.lines().nth(2));
+
+    let server = serve(&target).await.unwrap();
+    until_there_is(&server, &format!("type = 'LogVerified' AND position > {}", done["backup"]["size"])).await;
+    until_checkpointed(&server, folder).await;
+    assert_eq!(rows_where(&server, "type = 'VerificationFailed'").await, 0);
+    assert!(server.cli(&["verify"]).ok().contains("another history of"));
+}
+
+async fn grow_past(server: &Server, size: u64) {
+    while server.app.log.head().size() <= size {
+        add_user(server, &format!("user{}", server.app.log.head().size())).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_failover_that_lost_commits_can_be_declared_after_the_log_has_grown() {
+    let (mut primary, folder) = watched().await;
+    let (standby, _) = back_up(&primary, "standby");
+    add_user(&primary, "lost").await;
+    until_checkpointed(&primary, &folder).await;
+    primary.stop();
+
+    let setup = Arc::new(Setup::new(&[]));
+    let mut options = setup.options(Path::new(&standby), "127.0.0.1:0");
+    options.store.database = None;
+    let mut promoted = Server::launch(setup, options).await.unwrap();
+    grow_past(&promoted, primary.app.log.head().size()).await;
+    promoted.stop();
+    assert_fork_is_declared(&standby, &folder).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_right_backup_can_be_restored_after_a_wrong_one() {
+    let (mut server, folder) = watched().await;
+    let (wrong, size) = back_up(&server, "wrong");
+    grow_past(&server, size + 20).await;
+    until_checkpointed(&server, &folder).await;
+    server.stop();
+    let (right, _) = back_up(&server, "right");
+
+    let mistaken = Arc::new(Setup::new(&[]).flags(&["--checkpoint-dir", &folder]));
+    mistaken.cli(&["restore", &wrong, "--checkpoint", &folder, "--accept-loss"]).ok();
+    let mut served = serve(&mistaken).await.unwrap();
+    let is_its_own = async || newest(&folder).file_name()?.to_str()?.starts_with('r').then_some(());
+    eventually("a checkpoint of the wrong history", is_its_own).await;
+    served.stop();
+    assert_fork_is_declared(&right, &folder).await;
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_that_is_altered_foreign_or_of_another_history_is_refused() {
     let mut server = Setup::new(&["[realm]\nname = \"acme\"\n"]).start().await;

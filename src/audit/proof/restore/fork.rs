@@ -22,6 +22,8 @@ pub struct Outside {
     pub erasures: Vec<PathBuf>,
     /// The operator knows that events after the backup are lost.
     pub accepts_loss: bool,
+    /// The operator knows that the checkpoints are of a history that the backup has left, and gives that up.
+    pub accepts_fork: bool,
 }
 
 impl Outside {
@@ -68,9 +70,10 @@ impl Fork {
         for path in files {
             let opened = key.open(&CheckpointFolder::read(&path)?);
             let checkpoint = opened.map_err(|why| anyhow!("{} does not fit the backup: {why}", path.display()))?;
-            if !fork.compare(log, checkpoint).await? && checkpoint.size <= size {
+            if !fork.compare(log, checkpoint).await? && checkpoint.size <= size && !outside.accepts_fork {
                 bail!(
-                    "the backup contradicts {}: its first {} events are not the ones that were vouched for",
+                    "the backup contradicts {}: its first {} events are not the ones that were vouched for. If you \
+                     know why, give --accept-fork to put that on record; nothing was restored",
                     path.display(),
                     checkpoint.size
                 );
@@ -81,7 +84,7 @@ impl Fork {
         }
         if let Some(reached) = fork.abandoned.iter().map(|checkpoint| checkpoint.size).max() {
             ensure!(
-                outside.accepts_loss,
+                outside.accepts_loss || outside.accepts_fork,
                 "the log had reached {reached} events, which this backup of {size} does not hold. Take a newer one, or \
                  give --accept-loss to put the loss on record; nothing was restored"
             );
