@@ -1,11 +1,13 @@
 //! `annalist rotate-master-key`.
 
+use std::path::{Path, PathBuf};
+
 use annalist_events::{
     Actor, Clock, Envelope,
     store::{Append, Log},
     system::SystemEvent,
 };
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use serde_json::json;
 
 use crate::{
@@ -16,6 +18,12 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// First copy the old key, which earlier backups need, to this file outside the data directory
+    #[arg(long, env = "ANNALIST_KEEP_OLD_KEY", value_name = "FILE")]
+    keep_old_key: Option<PathBuf>,
+    /// Replace master.key without a copy: you have one, or need no earlier backup
+    #[arg(long, env = "ANNALIST_DISCARD_OLD_KEY", value_parser = clap::builder::FalseyValueParser::new())]
+    discard_old_key: bool,
     #[command(flatten)]
     store: StoreOptions,
     /// Print JSON
@@ -24,7 +32,8 @@ pub struct Arguments {
 }
 
 /// After a crash at any step the log opens with the two keys together, and this can be run again.
-async fn rotate(log: &Log, options: &StoreOptions) -> anyhow::Result<u64> {
+async fn rotate(log: &Log, options: &StoreOptions, keep_old_key: Option<&Path>) -> anyhow::Result<u64> {
+    keep_old_key.map_or(Ok(()), |path| options.copy_master_key(path))?;
     let keys = log.rewrap(&options.begin_rotation()?).await?;
     let rest = async {
         let now = log.clock().now();
@@ -37,10 +46,15 @@ async fn rotate(log: &Log, options: &StoreOptions) -> anyhow::Result<u64> {
     Ok(keys)
 }
 
-pub async fn run(Arguments { store: options, json }: Arguments) -> anyhow::Result<()> {
+pub async fn run(Arguments { keep_old_key, discard_old_key, store: options, json }: Arguments) -> anyhow::Result<()> {
     existing_log(&options).await?.close().await;
+    ensure!(
+        !options.keeps_master_key() || keep_old_key.is_some() != discard_old_key,
+        "this replaces master.key, and no earlier backup can be restored without the old key: give either \
+         --keep-old-key FILE or --discard-old-key; nothing was changed"
+    );
     let store = Store::open(&options, false, Clock::default()).await?;
-    let rotated = rotate(&store.log, &options).await;
+    let rotated = rotate(&store.log, &options, keep_old_key.as_deref()).await;
     store.close().await?;
     let keys = rotated?;
     if json {

@@ -1,6 +1,9 @@
 //! Where the master key comes from, and what is said when it is missing or wrong.
 
-use std::fs::{self, File};
+use std::{
+    fs::{self, File},
+    path::Path,
+};
 
 use annalist_events::{
     Clock, Error, Secret, random,
@@ -74,6 +77,19 @@ impl StoreOptions {
             }
             other => other.into(),
         })
+    }
+
+    /// Writes the current key durably to a file outside the data directory. One that holds anything else is left alone.
+    pub fn copy_master_key(&self, to: &Path) -> anyhow::Result<()> {
+        let unusable = || format!("cannot keep the old key in {}", to.display());
+        let (key, to) = (self.current_key()?, to.canonicalize().or_else(|_| std::path::absolute(to))?);
+        let (folder, name) = to.parent().zip(to.file_name().and_then(|name| name.to_str())).with_context(unusable)?;
+        let folder = DataDir(folder.canonicalize().with_context(unusable)?);
+        let is_with_data = folder.0.starts_with(self.data.canonicalize()?);
+        ensure!(!is_with_data, "{}: choose a place outside the data directory", unusable());
+        let is_free = folder.read(name)?.is_none_or(|kept| kept.matches(key.expose().trim()));
+        ensure!(is_free, "{}: it holds something else, perhaps an earlier key", unusable());
+        folder.write(name, key.expose().trim())
     }
 
     /// The key to rotate to. If the data directory keeps the key, this one is on disk before anything depends on it.

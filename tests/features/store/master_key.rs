@@ -85,7 +85,14 @@ async fn a_key_in_the_data_directory_is_replaced_survives_a_crash_and_is_never_m
     server.stop();
     let (file, next) = (setup.data().join("master.key"), setup.data().join("master.key.new"));
     let old = fs::read_to_string(&file).unwrap();
-    without_secrets(&setup, &["rotate-master-key"]).ok();
+    let keeping = |path: &str| without_secrets(&setup, &["rotate-master-key", "--keep-old-key", path]);
+    assert!(without_secrets(&setup, &["rotate-master-key"]).failed().contains("--keep-old-key FILE or --discard"));
+    assert!(keeping("data/master.key").failed().contains("outside the data directory"));
+    assert!(keeping(&setup.file("taken", "an earlier key")).failed().contains("holds something else"));
+    assert!(keeping("nowhere/old.key").failed().contains("cannot keep the old key"));
+    assert_eq!((fs::read_to_string(&file).unwrap(), next.exists()), (old.clone(), false));
+    keeping("old.key").ok();
+    assert_eq!(fs::read_to_string(setup.dir.path().join("old.key")).unwrap(), old);
     let new = fs::read_to_string(&file).unwrap();
     assert!(new != old && !next.exists());
 
@@ -97,7 +104,7 @@ async fn a_key_in_the_data_directory_is_replaced_survives_a_crash_and_is_never_m
     server.restart().await;
     server.client("web").sign_in(&mut server.browser(), ALICE, "openid").await;
     server.stop();
-    without_secrets(&setup, &["rotate-master-key"]).ok();
+    without_secrets(&setup, &["rotate-master-key", "--discard-old-key"]).ok();
     assert_eq!((fs::read_to_string(&file).unwrap(), next.exists()), (new, false));
 
     fs::remove_file(&file).unwrap();
