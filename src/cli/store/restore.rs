@@ -38,12 +38,29 @@ pub struct Arguments {
 }
 
 fn in_words(restored: &Restored) -> Vec<String> {
-    let Restored { backup, checked, abandoned, unchecked, sessions_ended, grants_ended, erased_again } = restored;
+    let Restored {
+        backup,
+        checked,
+        abandoned,
+        unchecked,
+        sessions_ended,
+        grants_ended,
+        erased_again,
+        unmatched_erasures,
+    } = restored;
     let mut lines = vec![format!("Restored {} events, and recorded it at position {}.", backup.size, backup.size + 1)];
     lines.extend(checked.iter().map(|it| format!("  extends       the checkpoint of {} events", it.size)));
     lines.extend(abandoned.iter().map(|it| format!("  gives up      the checkpoint of {} events", it.size)));
     lines.push(format!("  ended         {sessions_ended} sessions and {grants_ended} grants"));
     lines.push(format!("  erased again  {} people", erased_again.len()));
+    lines.extend(unmatched_erasures.iter().map(|id| format!("  unmatched     the notice of erasure of {id}")));
+    if !unmatched_erasures.is_empty() {
+        lines.push(
+            "The backup has no account for an unmatched notice. Take those people out of realm files and imports \
+             before you start a node, or they are created again."
+                .into(),
+        );
+    }
     lines.extend(unchecked_note(*unchecked));
     lines.push(
         "Any other change after the backup is undone. Repeat containments, holds, removals, withdrawn roles and \

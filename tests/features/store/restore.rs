@@ -241,6 +241,28 @@ async fn the_webhook_gets_each_notice_of_erasure_and_a_restore_takes_it() {
     serve(&target).await.unwrap().get("/realms/acme/users/alice").await.problem(404);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_notice_for_someone_whom_the_backup_lacks_is_listed() {
+    let (mut server, folder) = watched().await;
+    let erase = async |name: &str| {
+        let path = format!("/realms/acme/users/{name}/erase");
+        server.admin("POST", &path, json!({"reason": "request"})).await.ok()["user_id"].take()
+    };
+    erase("jüri").await;
+    let (backup, _) = back_up(&server, "backup");
+    add_user(&server, "late").await;
+    let late = erase("late").await;
+    let notice = Path::new(&folder).join("erased").join(late.as_str().unwrap());
+    eventually("the notice", async || notice.exists().then_some(())).await;
+    server.stop();
+
+    let restore = ["restore", &backup, "--checkpoint", &folder, "--accept-loss", "--json"];
+    let done = Setup::new(&[]).cli(&restore).json();
+    assert_eq!((&done["erased_again"], &done["unmatched_erasures"]), (&json!([]), &json!([late])));
+    let said = Setup::new(&[]).cli(&restore[..5]).ok();
+    assert!(said.contains(late.as_str().unwrap()) && said.contains("out of realm files and imports"), "{said}");
+}
+
 /// Asks for a mail to reset Alice's password, and gives a link that is none of those known.
 async fn reset_link(server: &Server, known: &[&str]) -> String {
     let mut browser = server.browser();

@@ -63,6 +63,17 @@ impl<'a> Aftermath<'a> {
         Ok(erased)
     }
 
+    /// Those who were created after the backup. No event says that they were erased, and a file can bring them back.
+    pub(super) async fn unknown(&self, users: &BTreeSet<UserId>) -> Result<Vec<UserId>, Error> {
+        let mut unknown = Vec::new();
+        for id in users {
+            if self.log.read_stream(&User::stream(id), 0, 1).await?.is_empty() {
+                unknown.push(*id);
+            }
+        }
+        Ok(unknown)
+    }
+
     async fn end_each<E: Entity<Id: FromStr>>(
         &self,
         event: E::Event,

@@ -33,6 +33,8 @@ pub struct Restored {
     pub sessions_ended: u64,
     pub grants_ended: u64,
     pub erased_again: Vec<UserId>,
+    /// Those with a notice of erasure of whom the backup knows nothing.
+    pub unmatched_erasures: Vec<UserId>,
 }
 
 pub async fn restore(backup: &Path, store: &StoreOptions, outside: &Outside) -> anyhow::Result<Restored> {
@@ -95,8 +97,18 @@ async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow
 
     let aftermath = Aftermath::begin(log, &fork).await?;
     let (sessions_ended, grants_ended) = (aftermath.end_sessions().await?, aftermath.end_grants().await?);
+    let unmatched_erasures = aftermath.unknown(&erased).await?;
     let erased_again = aftermath.erase(erased).await?;
     log.drop_values_in_flight().await?;
     let Fork { checked, abandoned } = fork;
-    Ok(Restored { backup, checked, abandoned, unchecked, sessions_ended, grants_ended, erased_again })
+    Ok(Restored {
+        backup,
+        checked,
+        abandoned,
+        unchecked,
+        sessions_ended,
+        grants_ended,
+        erased_again,
+        unmatched_erasures,
+    })
 }
