@@ -26,6 +26,7 @@ impl Prepared {
                 }
                 Event::System(SystemEvent::PersonalDataExpired { keys, .. }) => {
                     statements.push(Keyring::expire(keys, position));
+                    statements.push(snapshot::delete_of_owners(keys));
                 }
                 _ => {}
             }

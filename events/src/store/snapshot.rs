@@ -1,6 +1,9 @@
 //! Stores snapshots, sealed to their stream and revision so that whoever can write the database cannot forge one.
 
-use super::{Log, sql::Sql};
+use super::{
+    Log,
+    sql::{Sql, Value},
+};
 use crate::{
     Error, Stream, UserId,
     key_id::{KeyId, Owner},
@@ -12,6 +15,13 @@ fn context(stream: &Stream, revision: u64, format: &str) -> Vec<u8> {
 
 pub(super) fn delete_of(user: UserId) -> Sql {
     Sql::new("DELETE FROM snapshots WHERE key_id = ?").bind(Owner::User(user).credentials().as_str())
+}
+
+/// A snapshot is sealed under its owner's lasting key, and may hold what any of the owner's other keys sealed.
+pub(super) fn delete_of_owners(keys: &[KeyId]) -> Sql {
+    let lasting = |key: &KeyId| Owner::of(key.user(), key.realm().as_ref()).credentials().to_string();
+    Sql::new("DELETE FROM snapshots WHERE key_id IN (SELECT value FROM ?*)")
+        .bind(Value::texts(keys.iter().map(lasting)))
 }
 
 impl Log {

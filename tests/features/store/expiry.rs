@@ -72,3 +72,20 @@ async fn expiry_reaches_into_the_archive_without_changing_a_file() {
     (options.read_only, options.apply) = (true, Vec::new());
     assert_eq!(addresses(&Server::launch(server.setup.clone(), options).await.unwrap()).await, ["none"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_snapshot_keeps_what_has_expired() {
+    const SNAPSHOT: &str = "EXISTS (SELECT 1 FROM snapshots WHERE stream LIKE 'grant-%')";
+    let mut server = in_the_past(100, &["--destroy-after-days", "30"]).start().await;
+    let web = server.client("web");
+    let mut tokens = web.sign_in(&mut server.browser(), ALICE, "openid offline_access").await;
+    for _ in 0..annalist_projections::SNAPSHOT_EVERY {
+        tokens = web.refresh(&tokens["refresh_token"]).await.ok();
+    }
+    until_there_is(&server, SNAPSHOT).await;
+    server.advance(100 * DAY);
+    until_there_is(&server, EXPIRED).await;
+    assert_eq!(rows_where(&server, SNAPSHOT).await, 0);
+    server.stop();
+    server.cli(&["rebuild", "--check"]).ok();
+}
