@@ -42,8 +42,10 @@ async fn deliver(app: Arc<App>, seats: Seats, call: Call) -> Result<(), Problem>
     let reader = Reader::admit(app, call.token, &call.origin).await?;
     call.peer.welcome();
     let _seat = seats.take(&reader.caller.actor)?;
-    let order = Order::new(call.request)?;
-    reader.authorize(&order.source).await?;
+    let options = call.request.options.unwrap_or_default();
+    let source = Order::source(&options)?;
+    reader.authorize(&source).await?;
+    let order = Order::new(source, options)?;
     let delivery = Delivery { reader, order, replies: call.replies, last_sent: None, unmarked: 0 };
     match delivery.order.extent {
         Extent::Forwards { count } | Extent::Backwards { count } => delivery.read(count).await,

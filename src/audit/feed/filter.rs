@@ -1,6 +1,6 @@
 //! A filter on `$all`: prefixes or a regular expression, for the stream's name or the event's type.
 
-use fancy_regex::{Regex, RegexBuilder};
+use regex::{Regex, RegexBuilder};
 
 use super::wire::{Expression, FilterOptions};
 use crate::admin::Problem;
@@ -8,7 +8,6 @@ use crate::admin::Problem;
 const MAX_BYTES: usize = 4096;
 const MAX_PREFIXES: usize = 256;
 const MAX_COMPILED_BYTES: usize = 512 * 1024;
-const MAX_BACKTRACKS: usize = 10_000;
 const DEFAULT_WINDOW: u32 = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,8 +19,12 @@ pub(super) enum Field {
 enum Pattern {
     Prefixes(Vec<String>),
     Exactly(String),
-    /// It must know lookahead, which the Python client's default filter uses.
-    Regex(Box<Regex>),
+    Regex {
+        /// As the client wrote it.
+        text: String,
+        regex: Regex,
+        excludes: bool,
+    },
 }
 
 pub(super) struct Filter {
@@ -31,12 +34,25 @@ pub(super) struct Filter {
     pub checkpoint_every: u64,
 }
 
-fn compile(text: &str) -> Result<Pattern, Problem> {
-    let mut builder = RegexBuilder::new(text);
-    builder.backtrack_limit(MAX_BACKTRACKS);
-    builder.delegate_size_limit(MAX_COMPILED_BYTES).delegate_dfa_size_limit(MAX_COMPILED_BYTES);
-    let unusable = |error| Problem::invalid(format_args!("the filter's regular expression cannot be used: {error}"));
-    builder.build().map(|regex| Pattern::Regex(regex.into())).map_err(unusable)
+fn build(text: &str) -> Result<Regex, Problem> {
+    let built = RegexBuilder::new(text).size_limit(MAX_COMPILED_BYTES).dfa_size_limit(MAX_COMPILED_BYTES).build();
+    built.map_err(|error| {
+        // The lines before it repeat the expression, which is too long for a gRPC status.
+        let error = error.to_string();
+        let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        Problem::invalid(format_args!("the filter's regular expression cannot be used: {cause}"))
+    })
+}
+
+/// The Python client excludes with `^(?!X)`, which is read as "does not start with X". No other lookaround is taken:
+/// an engine that knows them bounds neither its memory nor its time as a whole.
+fn compile(text: String) -> Result<Pattern, Problem> {
+    let (regex, excludes) = match text.strip_prefix("^(?!").and_then(|rest| rest.strip_suffix(')')) {
+        // Unless X stands by itself, the last bracket is not the lookahead's.
+        Some(excluded) => (build(excluded).and_then(|_| build(&format!("^(?:{excluded})")))?, true),
+        None => (build(&text)?, false),
+    };
+    Ok(Pattern::Regex { text, regex, excludes })
 }
 
 /// KurrentDB's indexes of a category and of a type are asked for as a filter with one prefix.
@@ -63,19 +79,17 @@ impl Filter {
         let (field, pattern) = match index(&prefixes) {
             Some(index) if field == Field::Stream && regex.is_empty() => index,
             _ if regex.is_empty() && !prefixes.is_empty() => (field, Pattern::Prefixes(prefixes)),
-            _ => (field, compile(&regex)?),
+            _ => (field, compile(regex)?),
         };
         let factors = [options.window.unwrap_or(DEFAULT_WINDOW), options.checkpoint_multiplier];
         Ok(Self { field, pattern, checkpoint_every: factors.map(|factor| u64::from(factor.max(1))).iter().product() })
     }
 
-    pub fn matches(&self, text: &str) -> Result<bool, Problem> {
+    pub fn matches(&self, text: &str) -> bool {
         match &self.pattern {
-            Pattern::Prefixes(prefixes) => Ok(prefixes.iter().any(|prefix| text.starts_with(prefix))),
-            Pattern::Exactly(wanted) => Ok(text == wanted),
-            Pattern::Regex(regex) => regex.is_match(text).map_err(|_| {
-                Problem::invalid(format_args!("the filter's regular expression backtracks over {MAX_BACKTRACKS} times"))
-            }),
+            Pattern::Prefixes(prefixes) => prefixes.iter().any(|prefix| text.starts_with(prefix)),
+            Pattern::Exactly(wanted) => text == wanted,
+            Pattern::Regex { regex, excludes, .. } => regex.is_match(text) != *excludes,
         }
     }
 
@@ -84,8 +98,8 @@ impl Filter {
         match (self.field, &self.pattern) {
             (Field::Stream, Pattern::Prefixes(prefixes)) => ("stream_prefix", prefixes.join(",")),
             (Field::Type, Pattern::Prefixes(prefixes)) => ("type_prefix", prefixes.join(",")),
-            (Field::Stream, Pattern::Regex(regex)) => ("stream_regex", regex.as_str().to_owned()),
-            (Field::Type, Pattern::Regex(regex)) => ("type_regex", regex.as_str().to_owned()),
+            (Field::Stream, Pattern::Regex { text, .. }) => ("stream_regex", text.clone()),
+            (Field::Type, Pattern::Regex { text, .. }) => ("type_regex", text.clone()),
             (_, Pattern::Exactly(kind)) => ("type", kind.clone()),
         }
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{
     filter::Filter,
     source::Source,
-    wire::{ReadRequest, StreamIdentifier},
+    wire::{ReadOptions, StreamIdentifier},
 };
 use crate::admin::Problem;
 
@@ -47,13 +47,21 @@ fn stream(identifier: Option<StreamIdentifier>) -> Result<Source, Problem> {
 }
 
 impl Order {
-    pub fn new(request: ReadRequest) -> Result<Self, Problem> {
-        let options = request.options.unwrap_or_default();
-        let (source, key, end) = match (options.stream, options.all) {
-            (Some(_), None) if options.filter.is_some() => return Err(Problem::invalid("only $all takes a filter")),
-            (Some(of), None) => (stream(of.stream)?, of.revision, of.end),
-            (None, Some(all)) => (Source::All, all.position.map(|position| position.commit), all.end),
-            _ => return Err(Problem::invalid("name either a stream or $all")),
+    /// It comes first, so that no filter is compiled for someone who may not read.
+    pub fn source(options: &ReadOptions) -> Result<Source, Problem> {
+        match (&options.stream, &options.all) {
+            (Some(_), None) if options.filter.is_some() => Err(Problem::invalid("only $all takes a filter")),
+            (Some(of), None) => stream(of.stream.clone()),
+            (None, Some(_)) => Ok(Source::All),
+            _ => Err(Problem::invalid("name either a stream or $all")),
+        }
+    }
+
+    pub fn new(source: Source, options: ReadOptions) -> Result<Self, Problem> {
+        let all = options.all.unwrap_or_default();
+        let (key, end) = match options.stream {
+            Some(of) => (of.revision, of.end),
+            None => (all.position.map(|position| position.commit), all.end),
         };
         let start = match (key, end) {
             (_, Some(_)) | (Some(u64::MAX), _) => Start::End,

@@ -107,7 +107,7 @@ impl Reader {
     pub async fn view(&self, rows: Vec<Stored>, filter: Option<&Filter>) -> Result<Vec<EventView>, Problem> {
         let passes = |field: Field, text: &str| match filter {
             Some(filter) if filter.field == field => filter.matches(text),
-            _ => Ok(true),
+            _ => true,
         };
         let mut wanted = Vec::new();
         for row in rows {
@@ -115,8 +115,8 @@ impl Reader {
             let realm = body.realm.as_ref();
             // A filter must meet a stream's name only as the reader will see it, or it would find the real one.
             if self.caller.may(Right::History, realm)
-                && passes(Field::Type, &body.kind)?
-                && (self.caller.sees_pseudonyms(realm) || passes(Field::Stream, body.stream.as_str())?)
+                && passes(Field::Type, &body.kind)
+                && (self.caller.sees_pseudonyms(realm) || passes(Field::Stream, body.stream.as_str()))
             {
                 wanted.push(row);
             }
@@ -129,7 +129,7 @@ impl Reader {
                 continue;
             }
             let veiled = pseudonyms.event(event)?;
-            if passes(Field::Stream, veiled.stream.as_str())? {
+            if passes(Field::Stream, veiled.stream.as_str()) {
                 events.push(veiled);
             }
         }

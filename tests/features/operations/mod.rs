@@ -1,6 +1,7 @@
 //! The doctor, shell completions, and the event feed's start. Its clients are in the interop tests.
 
 mod doctor;
+mod feed_filters;
 
 use std::{net::TcpListener, sync::Arc};
 

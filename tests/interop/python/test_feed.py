@@ -135,10 +135,10 @@ def test_subscriptions_start_at_the_end_after_a_revision_or_before_the_stream_ex
     [
         ("(", "cannot be used"),
         (r"\w{9000}", "cannot be used"),
-        (r"(?=.)(.*)*(.*)*(.*)*\1!", "backtracks over"),
+        (r"(?=.)(.*)*(.*)*(.*)*\1!", "look-around"),
         ("x" * 5000, "may have 4096 bytes"),
     ],
-    ids=["malformed", "too large", "too slow", "too long"],
+    ids=["malformed", "too large", "lookahead", "too long"],
 )
 def test_an_unusable_filter_is_refused_with_its_cause(node: FeedNode, expression: str, fault: str) -> None:
     with pytest.raises(KurrentDBClientError, match=fault):
