@@ -103,15 +103,31 @@ impl Folder {
         Self(path.into())
     }
 
-    /// Makes the folder if it is not there, and tries writing to it.
-    pub async fn create(&self) -> Result<(), Error> {
+    /// Tries writing to the folder. It is never made: where a mount is missing, that would hide the only copies.
+    pub async fn probe(&self) -> Result<(), Error> {
         let folder = self.0.clone();
         off_thread(move || {
             let probe = format!(".{}.probe", hex::encode(random::<8>()));
-            let made = fs::create_dir_all(&folder).and_then(|()| write(&folder, &probe, b""));
-            made.and_then(|()| fs::remove_file(folder.join(probe))).map_err(|error| {
-                Error::Open(format!("cannot write to the archive directory {}: {error}", folder.display()))
+            write(&folder, &probe, b"").and_then(|()| fs::remove_file(folder.join(probe))).map_err(|error| {
+                Error::Open(format!(
+                    "cannot write to the archive directory {}, which must exist: {error}",
+                    folder.display()
+                ))
             })
+        })
+        .await
+    }
+
+    /// Fails unless the folder is there and holds the newest file that the log lists.
+    pub(crate) async fn check_continues(&self, newest: Option<&Manifest>) -> Result<(), Error> {
+        let (folder, file) = (self.0.clone(), newest.map(|manifest| self.path(manifest)).transpose()?);
+        off_thread(move || {
+            let absent = match file {
+                _ if !folder.is_dir() => format!("the archive directory {}", folder.display()),
+                Some(file) if !file.is_file() => format!("the newest archive {}", file.display()),
+                _ => return Ok(()),
+            };
+            Err(Error::Open(format!("{absent} is not there, so nothing is archived; is its volume mounted?")))
         })
         .await
     }

@@ -143,6 +143,12 @@ impl Log {
         last.map(|row| Ok((row.revision, row.archive_data()?.span))).transpose()
     }
 
+    /// Checks that the folder is the one that earlier files went to, and not what a missing mount has left.
+    pub async fn check_may_archive_to(&self, folder: &Folder) -> Result<(), Error> {
+        let newest = self.0.database.last_row(&system::archives()).await?.map(|row| row.manifest()).transpose()?;
+        folder.check_continues(newest.as_ref()).await
+    }
+
     pub async fn is_archived(&self, stream: &Stream) -> Result<bool, Error> {
         let sql = Sql::new(super::read::SELECT).push("stream = ? AND revision = 0").bind(stream.as_str());
         Ok(self.0.database.stored(sql).await?.iter().any(Stored::is_archived))

@@ -30,6 +30,7 @@ struct Archiver<'a> {
 
 /// Archives each stream that had its last event, and ended, by `cutoff`.
 pub(super) async fn pass(app: &App, folder: &Folder, cutoff: Time) -> Result<(), Error> {
+    app.log.check_may_archive_to(folder).await?;
     let (database, last_old) = (app.log.database(), app.log.position_at(cutoff).await?);
     let mut archiver =
         Archiver { app, folder, archived: app.log.archived().await?, batch: Vec::new(), batch_events: 0 };
@@ -84,6 +85,8 @@ impl Archiver<'_> {
         loop {
             let rows = self.next_rows(&streams, after).await?;
             let (Some(first), Some(last)) = (rows.first(), rows.last()) else { break };
+            // A pass can take hours, and a mount can go at any time.
+            app.log.check_may_archive_to(self.folder).await?;
             let (from, until) = (first.time()?, last.time()?);
             let (revision, span) = archived.map_or((0, Span { from, until }), |(revision, all)| {
                 (revision + 1, Span { from: from.min(all.from), until: until.max(all.until) })

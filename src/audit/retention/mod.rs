@@ -44,7 +44,7 @@ struct Retention {
     finished_at: Gauge,
 }
 
-/// Starts the background work, if there is a policy. An archive directory that cannot be written is an error.
+/// Starts the background work, if there is a policy. An archive directory that is missing or unwritable is an error.
 pub async fn start(app: &Arc<App>, options: &RetentionOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
     let RetentionOptions { archive_after_days, destroy_after_days, retention_interval } = *options;
     ensure!(
@@ -54,7 +54,7 @@ pub async fn start(app: &Arc<App>, options: &RetentionOptions, tasks: &mut Tasks
     let mut archive = None;
     if let Some(days) = archive_after_days {
         let folder = app.log.archive_folder().context("--archive-after-days needs --archive-dir")?;
-        folder.create().await?;
+        folder.probe().await?;
         archive = Some((folder.clone(), TimeDelta::days(days)));
     } else if destroy_after_days.is_none() {
         return Ok(());

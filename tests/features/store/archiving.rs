@@ -37,6 +37,14 @@ fn files(server: &Server) -> Vec<PathBuf> {
     files
 }
 
+async fn until_a_pass_fails(server: &Server) {
+    let has_failed = async || {
+        let metrics = Reply::of(http().get(format!("{}/metrics", server.url))).await.text;
+        (!metrics.contains("annalist_retention_failures_total 0")).then_some(())
+    };
+    eventually("a failed pass", has_failed).await;
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn what_is_archived_is_dead_and_searches_say_that_they_lack_it() {
     let (mut server, mut browser, tokens) = with_an_archive().await;
@@ -218,11 +226,7 @@ async fn no_body_goes_before_its_file_is_written_and_a_long_stream_goes_in_one_c
 
     fs::remove_dir(&folder).unwrap();
     server.advance(40 * DAY);
-    let has_failed = async || {
-        let metrics = Reply::of(http().get(format!("{}/metrics", server.url))).await.text;
-        (!metrics.contains("annalist_retention_failures_total 0")).then_some(())
-    };
-    eventually("a failed pass", has_failed).await;
+    until_a_pass_fails(&server).await;
     assert_eq!(rows_where(&server, "body IS NULL").await, 0);
 
     fs::create_dir(&folder).unwrap();
@@ -235,6 +239,37 @@ async fn no_body_goes_before_its_file_is_written_and_a_long_stream_goes_in_one_c
     server.stop();
     assert_eq!(files(&server).len(), 5);
     assert_eq!(server.cli(&["verify", "--archive-dir", &folder, "--json"]).json()["archived"], 3500);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nothing_is_archived_into_what_a_missing_mount_leaves() {
+    let (mut server, ..) = with_an_archive().await;
+    server.client("batch").client_credentials().await.ok();
+    server.stop();
+    let (setup, archived) = (server.setup.clone(), rows_where(&server, "body IS NULL").await);
+    let (folder, away) = (beside(&setup, "archive"), beside(&setup, "unmounted"));
+    let doctor = || {
+        let said = setup.cli(&[&["doctor", "--json", "--archive-dir", &folder], POLICY].concat()).stdout;
+        let findings = serde_json::from_str::<Value>(&said).unwrap()["findings"].take();
+        let finding = findings.as_array().unwrap().iter().find(|it| it["check"] == "archive").unwrap();
+        format!("{} {}", finding["verdict"].as_str().unwrap(), finding["detail"].as_str().unwrap())
+    };
+    assert!(doctor().starts_with("ok "));
+
+    fs::rename(&folder, &away).unwrap();
+    assert!(doctor().starts_with("failure the archive directory"));
+    let refusal = Server::launch(setup.clone(), server.options.clone()).await.err().unwrap();
+    assert!(refusal.contains("which must exist") && !fs::exists(&folder).unwrap(), "{refusal}");
+
+    fs::create_dir(&folder).unwrap();
+    assert!(doctor().starts_with("failure the newest archive"));
+    server.advance(100 * DAY);
+    server.restart().await;
+    until_a_pass_fails(&server).await;
+    assert_eq!((rows_where(&server, "body IS NULL").await, files(&server).len()), (archived, 0));
+
+    fs::rename(&away, &folder).unwrap();
+    until_there_is(&server, &format!("(SELECT count(*) FROM events WHERE body IS NULL) > {archived}")).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -31,6 +31,7 @@ fn in_the_past(days: i64, policy: &[&str]) -> Setup {
     let setup = Setup::new(&[ACME]);
     setup.clock.advance(TimeDelta::days(-days));
     let archive = beside(&setup, "archive");
+    std::fs::create_dir(&archive).unwrap();
     setup.flags(&["--archive-dir", &archive, "--retention-interval", "1"]).flags(policy)
 }
 

@@ -1,5 +1,6 @@
-//! `annalist doctor`: tries a deployment's keys, proxy, mail and checkpoints, and says what to do about each fault.
+//! `annalist doctor`: tries a deployment's keys, proxy, mail, checkpoints and archive, and advises on each fault.
 
+mod archive;
 mod checkpoints;
 mod finding;
 mod keys;
@@ -53,6 +54,7 @@ pub async fn run(arguments: &Arguments) -> anyhow::Result<ExitCode> {
         ("proxy", proxy::check(options, public_url.as_ref(), opened.as_ref().ok()).await),
         ("mail", vec![mail::check(&options.mail, public_url.as_ref(), arguments.mail_to.as_ref()).await]),
         ("checkpoints", checkpoints::check(options, opened.is_ok()).await),
+        ("archive", archive::check(options, opened.as_ref().ok()).await.into_iter().collect()),
     ];
     if let Ok(log) = opened {
         log.database().close().await;
