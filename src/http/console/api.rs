@@ -104,8 +104,12 @@ impl Console {
         let Some(Link { id, holder, expires_at }) = Link::open(app, sealed) else {
             return Ok(Err(("link_unknown", "this link is not valid; check that all of it was copied")));
         };
-        // A copy forgets at a restart which links were spent.
-        if expires_at <= app.now() || (app.config.read_only && expires_at - LINK_LIFETIME < self.started_at) {
+        // A copy forgets at a restart which links were spent, and a backup may never have known.
+        let issued_at = expires_at - LINK_LIFETIME;
+        if expires_at <= app.now()
+            || (app.config.read_only && issued_at < self.started_at)
+            || app.log.last_restored_at().await?.is_some_and(|time| issued_at <= time)
+        {
             return Ok(Err(("link_expired", "this link has expired; run `annalist console` for a new one")));
         }
         let caller = match holder.caller(app).await? {

@@ -5,7 +5,7 @@ use annalist_events::Secret;
 use serde_json::{Value, json};
 
 use super::{Visitor, bootstrap, link, recorded, token};
-use crate::harness::{ADMIN_TOKEN, Server, http};
+use crate::harness::{ADMIN_TOKEN, Server, Setup, http};
 
 #[tokio::test]
 async fn the_command_prints_a_link_that_a_scanner_cannot_spend_and_that_works_once() {
@@ -126,4 +126,18 @@ async fn an_auditor_is_refused_every_route_that_changes_anything() {
         auditor.send(route.method, &path, json!({})).await.problem(403);
     }
     assert_eq!(server.events("type=AdminRequestRefused").await.len(), changing.len());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_link_that_was_spent_after_a_backup_stays_dead_when_that_is_restored() {
+    let server = Server::acme().await;
+    let (spent, backup) = (link(&server, ADMIN_TOKEN).await, server.setup.dir.path().join("backup"));
+    server.cli(&["backup", "--out", backup.to_str().unwrap()]).ok();
+    Visitor::at(&server).enter(&spent).await.ok();
+
+    let target = Setup::new(&[]);
+    target.cli(&["restore", backup.to_str().unwrap(), "--no-checkpoint"]).ok();
+    let restored = target.start().await;
+    assert!(Visitor::at(&restored).enter(&spent).await.problem(401).contains("expired"));
+    bootstrap(&restored).await.me().await.ok();
 }
