@@ -1,7 +1,7 @@
 //! Lists a realm's accounts, or those that match. Names are sealed and have no index, so it reads account by account.
 
 use annalist_events::{Error, RealmName, Time, UserId};
-use annalist_projections::user::User;
+use annalist_projections::{search::Filter, user::User};
 use serde_json::Value;
 
 use super::users;
@@ -34,13 +34,22 @@ impl Standing {
         }
     }
 
+    /// For a standing that outlasts the removal of its account: the type of event with which it begins.
+    fn origin(self) -> Option<&'static str> {
+        match self {
+            Self::Held => Some("HoldPlaced"),
+            Self::Erasing => Some("ErasureScheduled"),
+            Self::Disabled | Self::Locked | Self::Contained => None,
+        }
+    }
+
     fn is_that_of(self, user: &User, now: Time) -> bool {
         match self {
             Self::Disabled => user.disabled,
             Self::Locked => user.locked_until.is_some_and(|until| now < until),
             Self::Contained => user.contained,
             Self::Held => user.held,
-            Self::Erasing => user.erasure_due_at.is_some(),
+            Self::Erasing => user.erasure_due_at.is_some() && !user.erased,
         }
     }
 }
@@ -72,8 +81,16 @@ pub async fn page(
     (mut after, limit): (Option<UserId>, usize),
 ) -> Result<(Vec<Value>, Option<UserId>), Error> {
     let (now, mut views, mut read) = (app.now(), Vec::new(), 0);
+    let origins = wanted.standing.and_then(Standing::origin).map(|origin| Filter {
+        realm: Some(realm.clone()),
+        types: vec![origin.to_owned()],
+        ..Filter::default()
+    });
     loop {
-        let ids = app.search.users(realm, after, IDS_AT_ONCE).await?;
+        let ids = match &origins {
+            Some(filter) => app.search.users_in(filter, after, IDS_AT_ONCE).await?,
+            None => app.search.users(realm, after, IDS_AT_ONCE).await?,
+        };
         if ids.is_empty() {
             return Ok((views, None));
         }

@@ -13,7 +13,7 @@ use annalist_events::{
     user::UserEvent,
 };
 
-use super::{Entry, Search, Tables};
+use super::{Entry, Filter, Listing, Search, Tables};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Dormant {
@@ -68,6 +68,18 @@ impl Search {
     /// Up to `limit` of a realm's users after an id, oldest first. Deleted and erased ones are left out.
     pub async fn users(&self, realm: &RealmName, after: Option<UserId>, limit: u64) -> Result<Vec<UserId>, Error> {
         let sql = page::<UserEvent>(Sql::new("SELECT id FROM members WHERE"), realm, after, limit);
+        self.database.fetch(sql).await?.iter().map(id).collect()
+    }
+
+    /// Up to `limit` users after an id who have a matching event, oldest first, deleted and erased ones too. It sorts
+    /// all that match, so it is for rare events.
+    pub async fn users_in(&self, filter: &Filter, after: Option<UserId>, limit: u64) -> Result<Vec<UserId>, Error> {
+        // As an expression, so that the planner does not read the whole index of users for its order.
+        let sql = Sql::new("SELECT DISTINCT user_id || ''")
+            .append(self.narrow(Listing::Events, filter).await?.unordered())
+            .push(" AND user_id || '' > ? ORDER BY 1 LIMIT ?")
+            .bind(after.map(|id| id.to_string()).unwrap_or_default())
+            .bind(limit);
         self.database.fetch(sql).await?.iter().map(id).collect()
     }
 

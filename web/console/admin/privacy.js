@@ -127,7 +127,7 @@ export function privacyPage(view) {
   return page(
     {
       title: "Holds and erasure",
-      lead: "Who must be kept, and who is to be forgotten. Deleted accounts appear in the history only.",
+      lead: "Who must be kept, and who is to be forgotten. Deleted accounts are listed too.",
     },
     tabs(view, [
       { id: "holds", label: "Legal holds", render: list("held", "Nobody is under a legal hold") },
