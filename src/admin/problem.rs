@@ -60,10 +60,9 @@ impl From<Refusal> for Problem {
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         match error {
-            Error::NameTaken(User::NAME_KIND) => Self::clash_in("username")(Self::new(
-                409,
-                "another account has this username, e-mail address or personal code",
-            )),
+            Error::NameTaken(User::NAME_KIND) => {
+                Self::new(409, "another account has this username, e-mail address or personal code")
+            }
             Error::NameTaken(Client::NAME_KIND) => Self::clash_in("client_id")(Self::new(409, error)),
             Error::NameTaken(_) => Self::new(409, error),
             Error::WrongRevision(_) => Self::new(409, "something else changed at the same moment; try again"),

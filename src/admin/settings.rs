@@ -18,9 +18,16 @@ pub fn object_of(record: &impl Serialize) -> Fields {
     }
 }
 
+const PLAIN_WORDS: [(&str, &str); 4] = [
+    ("a sequence", "a list"),
+    ("u32", "a whole number, 0 or more"),
+    ("a nonzero u8", "a whole number from 1 to 255"),
+    ("a nonzero u16", "a whole number from 1 to 65535"),
+];
+
 /// serde lists the words that it expected between backticks, after the one that it got.
 fn explain(error: &serde_json::Error) -> String {
-    let text = error.to_string().replace("a sequence", "a list").replace("u32", "a whole number");
+    let text = PLAIN_WORDS.iter().fold(error.to_string(), |text, (term, plain)| text.replace(*term, plain));
     let mut quoted = text.split('`').skip(1).step_by(2);
     let hint = quoted.next().filter(|_| text.starts_with("unknown")).map(|typed| suggestion(typed, quoted));
     format!("{text}{}", hint.unwrap_or_default())

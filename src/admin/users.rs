@@ -107,6 +107,21 @@ pub async fn check_sub(app: &App, realm: &RealmName, profile: &Profile) -> Resul
     Ok(Mistake::unless(!is_taken, "sub", "is another account's id"))
 }
 
+/// The store says only that a name is taken. This finds the field that has it.
+async fn check_names(app: &App, realm: &RealmName, id: UserId, profile: &Profile) -> Result<(), Problem> {
+    for (field, what, name) in [
+        ("username", "username", Some(profile.username.as_str())),
+        ("claims.email", "e-mail address", profile.claim("email")),
+        ("personal_code", "personal code", profile.personal_code.as_deref()),
+    ] {
+        let Some(name) = name else { continue };
+        if app.states.named::<User>(&User::name(realm, name)).await?.is_some_and(|holder| holder.id != id) {
+            return Err(Problem::clash_in(field)(Problem::new(409, format!("another account has this {what}"))));
+        }
+    }
+    Ok(())
+}
+
 /// The profile with a patch applied. A new e-mail address is unverified, unless the patch says otherwise.
 fn patched(current: Option<&Profile>, patch: &Fields) -> Result<Profile, Mistake> {
     let mut profile: Profile = settings::patched(current, patch, &["password", "temporary_password", "disabled"])?;
@@ -155,7 +170,12 @@ pub async fn save(
         let (profile, password_hash) = (patched(user.map(|user| &user.profile), &patch)?, password_hash.clone());
         user::reconcile(&realm, user, &Wanted { profile, password_hash, temporary_password, disabled })
     };
-    app.actors.run(&id, envelope.in_realm(&site.name), move |user: Option<&User>, _| events(user).into()).await??;
+    let saved =
+        app.actors.run(&id, envelope.in_realm(&site.name), move |user: Option<&User>, _| events(user).into()).await;
+    if matches!(saved, Err(Error::NameTaken(User::NAME_KIND))) {
+        check_names(app, &site.name, id, &profile).await?;
+    }
+    saved??;
     app.states.get(&id).await?.ok_or_else(|| Problem::not_found("such user"))
 }
 

@@ -31,6 +31,11 @@ async fn a_name_that_is_taken_is_a_problem_of_its_field() {
     for (path, field, body) in [
         ("/realms", "name", json!({ "name": "acme" })),
         ("/realms/acme/users", "username", json!({ "username": "Alice" })),
+        (
+            "/realms/acme/users",
+            "claims.email",
+            json!({ "username": "al", "claims": { "email": "alice@acme.example" } }),
+        ),
         ("/realms/acme/organizations", "code", json!({ "code": "hq" })),
         ("/realms/acme/clients", "client_id", json!({ "client_id": "web", "grant_types": ["client_credentials"] })),
     ] {
@@ -58,6 +63,24 @@ async fn users_are_found_by_part_of_a_name_by_group_and_by_standing() {
         assert_eq!((&names[..], &page["next"]), (expected, &Value::Null), "{query}");
     }
     assert!(server.get("/realms/acme/users?standing=helt").await.problem(400).contains("held"));
+}
+
+#[tokio::test]
+async fn a_removed_account_is_listed_while_it_is_held_or_awaits_erasure() {
+    let server = Server::acme().await;
+    server.admin("PATCH", "/realms/acme", json!({ "erasure_delay_days": 30 })).await.ok();
+    for (name, method, act) in [("alice", "PUT", "hold"), ("jüri", "POST", "erase")] {
+        let user = server.get(&format!("/realms/acme/users/{name}")).await.ok();
+        let path = format!("/realms/acme/users/{}", user["id"].as_str().unwrap());
+        server.admin("DELETE", &path, Value::Null).await.ok();
+        let acted = server.admin(method, &format!("{path}/{act}"), json!({ "reason": "case 7" })).await;
+        assert!(acted.status < 300, "{act}");
+    }
+    for (standing, name) in [("held", "alice"), ("erasing", "jüri")] {
+        let page = server.get(&format!("/realms/acme/users?standing={standing}")).await.ok();
+        let [user] = &page["users"].as_array().unwrap()[..] else { panic!("{page}") };
+        assert_eq!((&user["username"], &user["deleted"]), (&json!(name), &json!(true)));
+    }
 }
 
 #[tokio::test]
