@@ -1,16 +1,45 @@
 //! Creates realms, and changes their settings and what they define.
 
 use annalist_events::{Envelope, RealmName, Time, change::Fields};
-use annalist_projections::realm::{Realm, RealmSettings};
+use annalist_projections::{
+    detect::Thresholds,
+    password_policy::PasswordPolicy,
+    realm::{Realm, RealmSettings},
+};
+use serde_json::{Value, json};
 
 use super::{Problem, keys, settings};
 use crate::{
-    app::App,
-    domain::{Decision, Mistake, Refusal, client::check_secret, realm},
+    app::{App, DEFAULT_FAILURES, Site},
+    domain::{Decision, Mistake, Refusal, client::check_secret, keys::DEFAULT_ROTATION_DAYS, password, realm},
+    oauth::registration::DEFAULT_QUOTA,
     signin::eid,
 };
 
 const SECRET: &str = "initial_access_token";
+
+/// The numbers that apply where a realm sets none, in the shape of its settings.
+pub fn defaults(site: &Site) -> Value {
+    let (lifetimes, passwords) = (site.dialect.lifetimes, PasswordPolicy::default());
+    json!({
+        "code_ttl": lifetimes.code,
+        "access_token_ttl": lifetimes.access_token,
+        "id_token_ttl": lifetimes.id_token,
+        "refresh_token_ttl": lifetimes.refresh_token,
+        "session_idle_ttl": lifetimes.session_idle,
+        "session_ttl": lifetimes.session,
+        "key_rotation_days": DEFAULT_ROTATION_DAYS,
+        "registration_quota": DEFAULT_QUOTA,
+        "failures_per_address": DEFAULT_FAILURES,
+        "passwords": {
+            "min_length": password::min_length(&passwords),
+            "lockout_failures": passwords.lockout_failures(),
+            "lockout_seconds": passwords.lockout_seconds(),
+            "requests_per_address": passwords.requests_per_address(),
+        },
+        "detection": Thresholds::defaults(),
+    })
+}
 
 /// Makes a realm what `edit` makes of its current state.
 pub(super) async fn edit(

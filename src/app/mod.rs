@@ -17,7 +17,7 @@ pub use self::{
     directory::{Directory, Sites},
     keys::Keys,
     metrics::Metrics,
-    refusals::{Budget, Refusals},
+    refusals::{Budget, DEFAULT_FAILURES, Refusals},
     site::Site,
 };
 use crate::{

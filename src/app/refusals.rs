@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use super::Site;
 use crate::actors::{self, Journal};
 
-const DEFAULT_FAILURES: u32 = 200;
+pub const DEFAULT_FAILURES: u32 = 200;
 const WINDOW: TimeDelta = TimeDelta::minutes(10);
 /// For each of the two tables. Further addresses all count as `::`.
 const MAX_ENTRIES: usize = 50_000;

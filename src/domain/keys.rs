@@ -12,7 +12,7 @@ use super::{Decision, Refusal, realm::MAX_TOKEN_SECONDS};
 use crate::jose::{KeyType, PrivateKey};
 
 /// Four times a year.
-const DEFAULT_ROTATION_DAYS: u32 = 91;
+pub const DEFAULT_ROTATION_DAYS: u32 = 91;
 const MAX_KEYS: usize = 100;
 
 /// What a realm holds one key in use for.

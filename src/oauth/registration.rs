@@ -25,7 +25,7 @@ use crate::{
     },
 };
 
-const DEFAULT_QUOTA: u32 = 1000;
+pub const DEFAULT_QUOTA: u32 = 1000;
 
 /// What only an administrator sets. A client that sends one is treated as if it had not (RFC 7591 §2).
 #[rustfmt::skip]

@@ -8,6 +8,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Rule;
 
+const WINDOW_MINUTES: u16 = 15;
+const SPRAYING_ACCOUNTS: u8 = 10;
+const BRUTE_FORCE_FAILURES: u8 = 10;
+const FAILURES_BEFORE_SUCCESS: u8 = 5;
+const TRAVEL_KM_PER_HOUR: u16 = 1000;
+const TRAVEL_MIN_KM: u16 = 500;
+
 /// The `[realm.detection]` table of a realm file. The types are the limits, and so bound what a rule remembers.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -26,29 +33,42 @@ pub struct Thresholds {
 }
 
 impl Thresholds {
+    /// What applies where nothing is set.
+    pub fn defaults() -> Self {
+        Self {
+            disabled: None,
+            window_minutes: NonZeroU16::new(WINDOW_MINUTES),
+            spraying_accounts: NonZeroU8::new(SPRAYING_ACCOUNTS),
+            brute_force_failures: NonZeroU8::new(BRUTE_FORCE_FAILURES),
+            failures_before_success: NonZeroU8::new(FAILURES_BEFORE_SUCCESS),
+            travel_km_per_hour: NonZeroU16::new(TRAVEL_KM_PER_HOUR),
+            travel_min_km: NonZeroU16::new(TRAVEL_MIN_KM),
+        }
+    }
+
     pub(super) fn enables(&self, rule: Rule) -> bool {
         !self.disabled.iter().flatten().any(|disabled| *disabled == rule)
     }
 
     pub(super) fn window(&self) -> TimeDelta {
-        TimeDelta::minutes(self.window_minutes.map_or(15, NonZeroU16::get).into())
+        TimeDelta::minutes(self.window_minutes.map_or(WINDOW_MINUTES, NonZeroU16::get).into())
     }
 
     pub(super) fn spraying_accounts(&self) -> usize {
-        self.spraying_accounts.map_or(10, NonZeroU8::get).into()
+        self.spraying_accounts.map_or(SPRAYING_ACCOUNTS, NonZeroU8::get).into()
     }
 
     pub(super) fn brute_force_failures(&self) -> usize {
-        self.brute_force_failures.map_or(10, NonZeroU8::get).into()
+        self.brute_force_failures.map_or(BRUTE_FORCE_FAILURES, NonZeroU8::get).into()
     }
 
     pub(super) fn failures_before_success(&self) -> usize {
-        self.failures_before_success.map_or(5, NonZeroU8::get).into()
+        self.failures_before_success.map_or(FAILURES_BEFORE_SUCCESS, NonZeroU8::get).into()
     }
 
     pub(super) fn is_impossible_travel(&self, km: f64, taken: TimeDelta) -> bool {
-        let km_per_hour = f64::from(self.travel_km_per_hour.map_or(1000, NonZeroU16::get));
-        km >= self.travel_min_km.map_or(500, NonZeroU16::get).into()
+        let km_per_hour = f64::from(self.travel_km_per_hour.map_or(TRAVEL_KM_PER_HOUR, NonZeroU16::get));
+        km >= self.travel_min_km.map_or(TRAVEL_MIN_KM, NonZeroU16::get).into()
             && km > km_per_hour * taken.as_seconds_f64() / 3600.0
     }
 }

@@ -28,6 +28,7 @@ pub(super) const ROUTES: &[Route] = &[
     route!(PATCH "/realms/{realm}", Administer, "Change a realm by a JSON merge patch", change)
         .takes_with::<RealmSettings>(EXTRAS)
         .gives::<RealmSettings>(),
+    route!(GET "/realms/{realm}/defaults", Inspect, "Show the numbers that apply where a realm sets none", defaults),
     route!(POST "/apply", Administer, "Apply a realm file", apply).for_any_realm().takes::<Application>(),
 ];
 
@@ -59,6 +60,12 @@ async fn change(call: Call) -> Answer {
     }
     realms::change(&call.app, &call.envelope, &site.realm, patch).await?;
     call.reply(&call.site().await?.realm.settings)
+}
+
+async fn defaults(call: Call) -> Answer {
+    call.options([])?;
+    let site = call.site().await?;
+    call.reply(&realms::defaults(&site))
 }
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
