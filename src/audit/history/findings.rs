@@ -2,7 +2,11 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use annalist_events::{ClientId, Envelope, Error, RealmName, SessionId, UserId, clock, store::Access};
+use annalist_events::{
+    ClientId, Envelope, Error, Event, RealmName, SessionId, UserId, clock,
+    session::{CONTAINED, SessionEvent},
+    store::Access,
+};
 use annalist_projections::{
     detect::{Finding, Rule, Scan},
     search::{Filter, Listing},
@@ -17,6 +21,8 @@ pub const FINDING_FILTERS: &[&str] = &["rule", "user", "client", "since", "until
 /// One request reads at most this many pages, and then answers with `next` even if it has found nothing.
 const MAX_STEPS: usize = 40;
 const RAISED_PAGE: u64 = 500;
+/// A session that has ended can still be contained, so it can have several.
+const MAX_ENDINGS: u64 = 10;
 const PATIENCE: Duration = Duration::from_secs(20);
 const POLL: Duration = Duration::from_millis(25);
 
@@ -52,6 +58,14 @@ pub struct ListedFinding {
     pub finding: FindingView,
     /// Of the event that made the rule match.
     pub ip: Option<IpAddr>,
+    /// The event that contained its session afterwards, if one did.
+    pub session_contained: Option<Containment>,
+}
+
+#[derive(Serialize)]
+pub struct Containment {
+    pub position: u64,
+    pub time: String,
 }
 
 #[derive(Serialize)]
@@ -119,6 +133,20 @@ async fn open(app: &App, query: &Query, is_replay: bool) -> Result<(Source, u64,
     Ok((Source::Raised { filter: raised.into(), position: start }, head, filter))
 }
 
+async fn session_containment(app: &App, finding: &Finding) -> Result<Option<Containment>, Error> {
+    let Some(session) = finding.session_id else { return Ok(None) };
+    let endings = Filter { session: Some(session), types: vec!["SessionEnded".into()], ..Filter::default() };
+    let positions = app.search.positions(&endings, finding.matched_position(), MAX_ENDINGS).await?;
+    if positions.is_empty() {
+        return Ok(None);
+    }
+    let events = app.log.decode(&app.log.read_positions(&positions).await?, Access::Personal).await?;
+    let contained = events
+        .iter()
+        .find(|it| matches!(&it.event, Event::Session(SessionEvent::SessionEnded { cause, .. }) if cause == CONTAINED));
+    Ok(contained.map(|it| Containment { position: it.position, time: clock::format(it.time) }))
+}
+
 pub async fn findings(app: &App, caller: &Envelope, query: &Query) -> Result<Findings, Problem> {
     let (limit, is_replay) = (query.limit()? as usize, query.parsed("replay", "true or false")?.unwrap_or(false));
     let rule = query.get("rule").map(|typed| one_of("rule", typed, &Rule::ALL, Rule::name)).transpose()?;
@@ -146,13 +174,16 @@ pub async fn findings(app: &App, caller: &Envelope, query: &Query) -> Result<Fin
     }
 
     let matched = events_at(&app.log, &Vec::from_iter(found.iter().map(|(_, it)| it.matched_position()))).await?;
-    let listed = found.into_iter().map(|(position, finding)| ListedFinding {
-        ip: matched.iter().find(|event| event.position == finding.matched_position()).and_then(|event| event.ip),
-        finding: FindingView::new(finding, (!is_replay).then_some(position)),
-    });
-    let mut findings: Vec<_> = listed.collect();
+    let mut findings = Vec::new();
+    for (position, finding) in found {
+        findings.push(ListedFinding {
+            ip: matched.iter().find(|event| event.position == finding.matched_position()).and_then(|event| event.ip),
+            session_contained: session_containment(app, &finding).await?,
+            finding: FindingView::new(finding, (!is_replay).then_some(position)),
+        });
+    }
     if let Some(pseudonyms) = query.pseudonyms(&app.log) {
-        for ListedFinding { finding, ip } in &mut findings {
+        for ListedFinding { finding, ip, .. } in &mut findings {
             (finding.user_id, *ip) =
                 (finding.user_id.map(|id| pseudonyms.user(id)), ip.map(|ip| pseudonyms.address(ip)));
         }

@@ -101,7 +101,7 @@ async fn a_finding_is_raised_and_sent_once_across_restarts_and_nodes() {
 
     let is_finding = |message: &&crate::harness::Received| message.body.contains("finding.raised");
     let message = eventually("the webhook", async || hook.received("/hook").iter().find(is_finding).cloned()).await;
-    finding.as_object_mut().unwrap().remove("ip");
+    finding.as_object_mut().unwrap().retain(|name, _| name != "ip" && name != "session_contained");
     assert_eq!(serde_json::from_str::<Value>(&message.body).unwrap()["data"], finding);
     assert!(message.headers["webhook-signature"].starts_with("v1,"));
 

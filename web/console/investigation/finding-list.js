@@ -1,19 +1,27 @@
 // Reads findings, newest first, and says which of them have been followed by a containment.
 import { all, get, now, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
-import { ago, shortId, visible, words } from "../kit/format.js";
+import { address, ago, shortId, visible, words } from "../kit/format.js";
 import { badge, link } from "../kit/layout.js";
 import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
 
 /** @import { Json, Query } from "../kit/api.js" */
 
+export const RULES = [
+  "password_spraying",
+  "brute_force",
+  "success_after_failures",
+  "refresh_token_reuse",
+  "new_device",
+  "impossible_travel",
+];
 const SEVERITIES = ["high", "medium", "low"];
 /** With a rule, this many pages are read in search of a match before the reader is asked. */
 const MAX_SIFTED_PAGES = 10;
 
 /**
- * Sets `contained` to the event that contained each finding's person after it, if one did.
+ * Sets `contained` to the event that contained each finding's person or else its session after it, if one did.
  * @param {string} realm
  * @param {Json[]} findings oldest first
  */
@@ -21,7 +29,8 @@ export async function markContained(realm, findings) {
   if (!findings.some(({ user_id }) => user_id)) return;
   const acts = await all("/events", "events", { realm, type: "UserContained", since: findings[0].time });
   for (const finding of findings) {
-    finding.contained = acts.find((act) => act.user_id === finding.user_id && act.time > finding.time);
+    const ofPerson = acts.find((act) => act.user_id === finding.user_id && act.time > finding.time);
+    finding.contained = ofPerson ?? finding.session_contained;
   }
 }
 
@@ -79,7 +88,7 @@ export function findingLink(realm, finding) {
  */
 export function findingBriefs(realm, findings, usernames, most) {
   /** @param {Json} finding */
-  const about = ({ user_id, ip }) => visible(user_id ? (usernames[user_id] ?? shortId(user_id)) : (ip ?? ""));
+  const about = ({ user_id, ip }) => (user_id ? visible(usernames[user_id] ?? shortId(user_id)) : address(ip));
   return table({
     label: "Open findings",
     class: "compact",

@@ -11,19 +11,11 @@ import { card, facts, link, linkButton, page } from "../kit/layout.js";
 import { may } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
-import { findingLink, findingsIn, markContained, severity, standing } from "./finding-list.js";
+import { RULES, findingLink, findingsIn, markContained, severity, standing } from "./finding-list.js";
 import { grantOf } from "./lanes.js";
 
 /** @import { Json } from "../kit/api.js" */
 
-const RULES = [
-  "password_spraying",
-  "brute_force",
-  "success_after_failures",
-  "refresh_token_reuse",
-  "new_device",
-  "impossible_travel",
-];
 const FILTERS = [{ name: "rule", label: "Rule", choices: RULES }, COMMON.user, COMMON.client];
 
 /** @type {import("../kit/router.js").Page} */
@@ -50,7 +42,7 @@ export function findingsPage(view) {
       { label: "Status", class: "narrow", cell: standing },
       { label: "User", cell: ({ user_id }) => user_id && person(lens, user_id) },
       { label: "Client", cell: ({ client_id }) => pivot(lens, "client", client_id) },
-      { label: "Address", class: "mono narrow", cell: ({ ip }) => pivot(lens, "ip", ip) },
+      { label: "Address", class: "mono", cell: ({ ip }) => pivot(lens, "ip", ip) },
       { label: "Time", class: "narrow muted", cell: (finding) => time(finding.time) },
     ],
     empty: empty("No findings", "No detection rule matched in this range."),
@@ -61,7 +53,7 @@ export function findingsPage(view) {
   return page(
     {
       title: "Findings",
-      lead: "What the detection rules matched. A finding is open until its person is contained.",
+      lead: "What the detection rules matched. A finding is open until its person or its session is contained.",
       actions: linkCopier(view, range),
     },
     h("div", { class: "row" }, rangeMenu(view, range), filterChips, filterMenu(view, FILTERS, check)),
@@ -90,7 +82,10 @@ export async function findingPage({ realm, params }) {
     client_id && ["Client", pivot(lens, "client", client_id)],
     ip && ["Address", h("code", null, pivot(lens, "ip", ip))],
     last.user_agent && ["User agent", visible(last.user_agent)],
-    contained && ["Contained", link(time(contained.time), `${eventsPath(realm)}/${contained.position}`)],
+    contained && [
+      contained === finding.session_contained ? "Session contained" : "User contained",
+      link(time(contained.time), `${eventsPath(realm)}/${contained.position}`),
+    ],
   ]);
   return page(
     {
