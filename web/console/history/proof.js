@@ -23,6 +23,7 @@ const COMPARED = [
   "client_id",
   "session_id",
 ];
+const NOT_COVERED = "That does not cover names, the address or the user agent. An evidence bundle proves those too.";
 
 /** @param {string} text */
 const decode = (text) => Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
@@ -65,12 +66,19 @@ async function isSigned(checkpoint, verifierKey) {
   return crypto.subtle.verify("Ed25519", key, signature, new TextEncoder().encode(`${note}\n`));
 }
 
+/** The API and the log order an object's members differently. @param {Json} value */
+function canonical(value) {
+  return JSON.stringify(value, (_, it) =>
+    it && typeof it === "object" && !Array.isArray(it)
+      ? Object.fromEntries(Object.entries(it).sort(([one], [other]) => (one < other ? -1 : 1)))
+      : it,
+  );
+}
+
 /** @param {Json} event @param {Bytes} body */
 function agrees(event, body) {
   const leaf = JSON.parse(new TextDecoder().decode(body));
-  const sameData = Object.entries(leaf.data).every(
-    ([name, it]) => JSON.stringify(it) === JSON.stringify(event.data[name]),
-  );
+  const sameData = Object.entries(leaf.data).every(([name, it]) => canonical(it) === canonical(event.data[name]));
   return sameData && COMPARED.every((name) => (leaf[name] ?? null) === (event[name] ?? null));
 }
 
@@ -95,7 +103,7 @@ export async function proof(event) {
     { class: "stack" },
     fault
       ? notice("bad", h("b", null, "Not proven. "), fault)
-      : notice("good", h("b", null, "Proven. "), `This browser checked that ${place}.`),
+      : notice("good", h("b", null, "Proven. "), `This browser checked that ${place}. `, NOT_COVERED),
     facts([
       ["Leaf hash", h("code", null, encode(leaf))],
       [
