@@ -87,11 +87,14 @@ export function when(row) {
 
 /** @param {Lens} lens @returns {import("../kit/table.js").Shape<Json>} */
 export function eventShape(lens) {
+  /** @param {Json} event */
+  const realmOf = ({ realm }) => realm && h("a", { class: "pivot", href: href(eventsPath(realm)) }, realm);
   return {
     label: "Events",
     class: "events",
     columns: [
       { label: "Time", class: "when", cell: when },
+      ...(lens.realm ? [] : [{ label: "Realm", class: "aside", cell: realmOf }]),
       { label: "What happened", class: "what", cell: (event) => sentence(lens, event) },
       { label: "Type", class: "aside optional", cell: (event) => pivot(lens, "type", event.type) },
       { label: "Address", class: "aside mono", cell: (event) => pivot(lens, "ip", event.ip) },

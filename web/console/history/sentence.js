@@ -1,6 +1,6 @@
 // Says an event as a plain sentence, in which people and clients can be links.
 import { h } from "../kit/dom.js";
-import { capitalised, count, shortId, time, visible, words } from "../kit/format.js";
+import { address, capitalised, count, shortId, time, visible, words } from "../kit/format.js";
 import { TEMPLATES } from "./templates.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -22,7 +22,7 @@ import { TEMPLATES } from "./templates.js";
  */
 export function pivot(lens, filter, value, text) {
   if (!value) return null;
-  const [url, shown] = [lens.pivot(filter, value), visible(text ?? value)];
+  const [url, shown] = [lens.pivot(filter, value), filter === "ip" ? address(value) : visible(text ?? value)];
   return url ? h("a", { class: "pivot", href: url }, shown) : h("span", null, shown);
 }
 
@@ -44,6 +44,7 @@ export function actor(lens, text) {
 /** @param {Json} value @param {string | undefined} manner @returns {Child} */
 function spoken(value, manner) {
   if (value === null || value === undefined || value === "") return null;
+  if (manner === "words" && value === "api") return "API";
   if (manner === "time") return time(value);
   if (manner === "role") return `${spoken(value.role, "words")} in ${value.realm ?? "all realms"}`;
   if (Array.isArray(value)) return value.map((item) => spoken(item, manner)).join(", ") || null;

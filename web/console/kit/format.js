@@ -56,7 +56,9 @@ export function iso(ms) {
 
 /** @param {string | null | undefined} moment */
 export function time(moment) {
-  return moment ? h("time", { datetime: moment, title: moment }, stamp(moment)) : null;
+  if (!moment) return null;
+  const [day, clock] = stamp(moment).split(" ");
+  return h("time", { datetime: moment, title: moment }, h("span", null, day), " ", clock);
 }
 
 /**
@@ -109,13 +111,27 @@ export function visible(text) {
 }
 
 /**
- * A field's name that wraps between its words.
+ * A field's name, or an e-mail address, that wraps between its words.
  * @param {string} name
  */
 export function breakable(name) {
   return visible(name)
-    .split(/(?<=[._])/)
+    .split(/(?<=[._@])/)
     .map((part) => [part, h("wbr")]);
+}
+
+/**
+ * An address that wraps only after a colon.
+ * @param {string | null | undefined} ip
+ */
+export function address(ip) {
+  if (!ip) return null;
+  const groups = visible(ip).split(/(?<=:)(?!:)/);
+  return h(
+    "span",
+    { class: "address" },
+    groups.map((group, index) => [index > 0 && h("wbr"), group]),
+  );
 }
 
 /**

@@ -16,6 +16,9 @@ import { empty as emptyState, load } from "./states.js";
  * @property {(row: Row) => string | false} [mark] a class for the row
  */
 
+/** A cell with a word as long as this may break anywhere. Others keep their words whole. */
+const LONG_WORD = /\S{20}/;
+
 /**
  * A cell's button that opens its row's `detail`.
  * @param {...Child} children
@@ -43,6 +46,7 @@ function makeOpenable(line, detail) {
 /** @template Row @param {Shape<Row>} shape @param {Row} row */
 export function tableRow({ columns, detail, mark }, row) {
   const cells = columns.map((column) => h("td", { class: column.class, "data-label": column.label }, column.cell(row)));
+  for (const cell of cells) cell.classList.toggle("whole", !LONG_WORD.test(cell.textContent));
   const line = h("tr", { class: mark?.(row) }, cells);
   if (detail) makeOpenable(line, () => detail(row));
   return line;

@@ -2,12 +2,12 @@
 import { archiveNotice, isVeiled } from "../history/event-list.js";
 import { meter } from "../history/groups.js";
 import { histogram } from "../history/histogram.js";
-import { rangeMenu, rangeOf, sameRange } from "../history/range.js";
+import { linkCopier, rangeMenu, rangeOf, sameRange } from "../history/range.js";
 import { series, totals } from "../history/series.js";
 import { findingBriefs, findingsIn } from "../investigation/finding-list.js";
 import { get, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
-import { count, iso, visible, zone } from "../kit/format.js";
+import { address, count, iso, zone } from "../kit/format.js";
 import { card, link, page } from "../kit/layout.js";
 import { href } from "../kit/router.js";
 import { session } from "../kit/session.js";
@@ -69,12 +69,12 @@ function topClients(rows, drill) {
 function failingAddresses(realm, counted, drill) {
   const rows = counted.filter(({ ip }) => ip).slice(0, TOP);
   /** @param {Json} row */
-  const address = ({ ip }) => (isVeiled(realm, "ip") ? visible(ip) : drill(ip, { ip }));
+  const origin = ({ ip }) => (isVeiled(realm, "ip") ? address(ip) : drill(address(ip), { ip }));
   return table({
     label: "Failing addresses",
     class: "compact",
     columns: [
-      { label: "Address", class: "mono", cell: address },
+      { label: "Address", class: "mono", cell: origin },
       { label: "Failed", class: "number", cell: (row) => count(row.count) },
       { label: "", class: "share optional", cell: (row) => meter({ failure: row.count }, rows[0].count) },
     ],
@@ -133,8 +133,9 @@ export async function overviewPage(view) {
   ];
   const chart = histogram(counted, (startMs, endMs) => history({ since: iso(startMs), until: iso(endMs) }));
   const { display_name, issuer } = session.realms.find(({ name }) => name === realm) ?? {};
+  const actions = [rangeMenu(view, range), linkCopier(view, range)];
   return page(
-    { title: "Overview", lead: `${display_name} · ${issuer}`, actions: rangeMenu(view, range) },
+    { title: "Overview", lead: `${display_name} · ${issuer}`, actions },
     archiveNotice(byClient.archived),
     h("div", { class: "figures" }, figures),
     card({ title: "Sign-ins and failures" }, h("div", { class: "tall" }, chart)),
