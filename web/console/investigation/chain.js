@@ -3,7 +3,7 @@ import { eventPath } from "../history/record.js";
 import { person } from "../history/sentence.js";
 import { path } from "../kit/api.js";
 import { fill, h } from "../kit/dom.js";
-import { counted, shortId, stamp, visible, words } from "../kit/format.js";
+import { address, counted, shortId, stamp, visible, words } from "../kit/format.js";
 import { icon } from "../kit/icons.js";
 import { button, link } from "../kit/layout.js";
 import { href } from "../kit/router.js";
@@ -51,7 +51,7 @@ function stepView({ events, away, from }, isLast, { cut, day }) {
     { class: ["step", ...kinds].filter(Boolean).join(" "), href: href(eventPath(event)), title: stamp(event.time) },
     from && h("span", { class: "flag" }, isSignIn(event) ? "New address" : "Address changed"),
     h("b", null, labelOf(event), events.length > 1 && ` × ${events.length}`),
-    h("code", null, event.ip ?? "no address"),
+    h("code", null, address(event.ip) ?? "no address"),
     h("span", { class: "muted" }, stamp(event.time).replace(`${day} `, ""), event.position > cut && ", later"),
   );
   return h("li", null, box, !isLast && icon("chevron"));
@@ -106,7 +106,8 @@ function summary(all) {
   const [{ events, from }] = moves.toSorted((one, other) => other.events[0].position - one.events[0].position);
   const lead = moves.length > 1 ? `The address changed ${counted(moves.length, "time")}, last` : "The address changed";
   const where = ` at “${labelOf(events[0])}”, ${stamp(events[0].time)}: from `;
-  return notice("warn", h("b", null, lead), where, h("code", null, from), " to ", h("code", null, events[0].ip), ".");
+  const [before, after] = [from, events[0].ip].map((ip) => h("code", null, address(ip)));
+  return notice("warn", h("b", null, lead), where, before, " to ", after, ".");
 }
 
 /**
@@ -117,7 +118,7 @@ function summary(all) {
 export function chain(lens, events, cut) {
   const lanes = lanesOf(events, cut);
   if (lanes.length === 0) return empty("No sign-ins or tokens", "Sessions and grants will be drawn here.");
-  const moves = lanes.flatMap(stepsOf).filter(({ from }) => from);
+  const moves = lanes.flatMap(stepsOf).filter(({ from, events: [first] }) => from && first.position <= cut);
   const moved = lanes.filter((lane) => stepsOf(lane).some(({ from }) => from)).slice(-MOVED_DRAWN);
   const drawn = lanes.filter(
     (lane, index) => lane.kind === "loose" || index >= lanes.length - LATEST_DRAWN || moved.includes(lane),

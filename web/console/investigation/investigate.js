@@ -1,6 +1,6 @@
 // Finds out what was pasted, and shows its trace under a URL that names it by our own ids.
 import { eventList } from "../history/event-list.js";
-import { ApiError, all, get, path, send } from "../kit/api.js";
+import { ApiError, all, path, send } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { visible, zone } from "../kit/format.js";
 import { icon } from "../kit/icons.js";
@@ -9,7 +9,8 @@ import { href } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { notice } from "../kit/states.js";
 import { asOf } from "./as-of.js";
-import { containButton, evidenceButton, releaseButton } from "./response.js";
+import { deletedClient, lastClient, lifeOf } from "./client-life.js";
+import { evidenceButton, responseButton } from "./response.js";
 import { searchBox, takePasted } from "./search-box.js";
 import { storyPage } from "./story.js";
 import { keyOf } from "./subject.js";
@@ -48,7 +49,8 @@ function startPage({ realm }, unknown) {
         notice(
           "warn",
           h("b", null, "Nothing found. "),
-          `No token, session, grant, user or client of ${realm} answers to that.`,
+          `No token, session, grant, user or client of ${realm} answers to that. `,
+          "A deleted or renamed user is found by their id, which is in each of their events.",
         ),
       h("div", { class: "examples" }, examples),
     ),
@@ -58,22 +60,23 @@ function startPage({ realm }, unknown) {
 /** @param {View} view @param {string} id */
 async function clientPage(view, id) {
   const { realm } = view;
-  const route = path`/realms/${realm}/clients/${id}`;
-  const { client_id, client_name, contained, disabled } = await get(route);
-  const respond = contained ? releaseButton : containButton;
+  const client = await lastClient(realm, id);
+  const { client_id, client_name, contained, disabled, deleted } = client;
+  const [route, life] = [path`/realms/${realm}/clients/${client.id}`, await lifeOf(realm, client)];
+  const obstacle = (deleted && "Deleted") || (contained && "Contained") || (disabled && "Disabled");
   const head = {
     title: `Client ${client_id}`,
     lead: client_name && visible(client_name),
     crumbs: [["Investigate", view.path]],
-    badges: contained || disabled ? badge(contained ? "Contained" : "Disabled", "bad") : badge("Active", "good"),
+    badges: obstacle ? badge(obstacle, "bad") : badge("Active", "good"),
     actions: [
       linkButton("Settings", route),
-      may("prove") && evidenceButton({ realm, client: client_id }, `of the client ${client_id}`),
-      may("respond", realm) && respond(realm, { kind: "client", id: client_id, name: client_id }),
+      may("prove") && evidenceButton({ realm, ...life }, `of the client ${client_id}`),
+      may("respond", realm) && responseButton(realm, { kind: "client", id: client.id, name: client_id }, client),
     ],
   };
   const sections = [
-    { id: "timeline", label: "Timeline", render: () => eventList(realm, { client: client_id }) },
+    { id: "timeline", label: "Timeline", render: () => eventList(realm, life) },
     { id: "state", label: "State and differences", render: () => asOf(view, route) },
   ];
   return page(head, tabs(view, sections, { client: id }));
@@ -110,9 +113,10 @@ async function pastedPage(view, text) {
   // Asking for a client by this text would put it into a URL, and it may be another realm's token.
   const clients = await all(path`/realms/${view.realm}/clients`, "clients");
   const client = clients.find(({ client_id, id }) => client_id === text || id === text);
-  if (!client) return startPage(view, text);
-  settle(view, { client: client.client_id });
-  return clientPage(view, client.client_id);
+  const key = client?.client_id ?? (await deletedClient(view.realm, text));
+  if (!key) return startPage(view, text);
+  settle(view, { client: key });
+  return clientPage(view, key);
 }
 
 /** @type {import("../kit/router.js").Page} */

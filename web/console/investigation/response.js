@@ -84,7 +84,7 @@ export function containButton(realm, target) {
 }
 
 /** @param {string} realm @param {Target} target */
-export function releaseButton(realm, target) {
+function releaseButton(realm, target) {
   const remedy = target.kind === "user" ? "reset their password" : "give it a new secret or new keys";
   const release = async () => {
     const done = await confirmAction({
@@ -102,6 +102,16 @@ export function releaseButton(realm, target) {
     await refresh();
   };
   return button(`Release ${target.kind}`, release);
+}
+
+/**
+ * Contain or release, whichever is left to do. One that is gone has neither.
+ * @param {string} realm
+ * @param {Target} target
+ * @param {Json} state the user or the client, as it is now
+ */
+export function responseButton(realm, target, { contained, deleted, erased }) {
+  return !deleted && !erased && (contained ? releaseButton : containButton)(realm, target);
 }
 
 /** @param {Query} filters of the events that it is to hold @param {string} scope the same in words */

@@ -14,6 +14,14 @@ export function takePasted() {
   return text;
 }
 
+/** @param {string} text */
+const unquoted = (text) => text.trim().replace(/^["'`“‘](.*)["'`”’],?$/s, "$1");
+
+/** A token is often copied with its header's name, its scheme or its quotes. @param {string} text */
+function bare(text) {
+  return unquoted(unquoted(text).replace(/^(authorization:\s*)?(bearer|dpop)\s+/i, ""));
+}
+
 /** @param {string} realm @param {{ large?: boolean, value?: string }} [look] */
 export function searchBox(realm, { large, value } = {}) {
   // It has no `name`, so that not even a plain submission could put it into a URL.
@@ -31,7 +39,7 @@ export function searchBox(realm, { large, value } = {}) {
   /** @param {SubmitEvent} event */
   const onsubmit = (event) => {
     event.preventDefault();
-    pasted = input.value.trim() || undefined;
+    pasted = bare(input.value) || undefined;
     if (pasted) navigate(href(path`/realms/${realm}/investigate`));
   };
   const end = large ? h("button", { type: "submit", class: "button primary" }, "Trace") : h("kbd", null, "/");

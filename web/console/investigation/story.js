@@ -10,9 +10,10 @@ import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { thenAndNow } from "./as-of.js";
 import { chain } from "./chain.js";
+import { clientIn } from "./client-life.js";
 import { addressChanges } from "./lanes.js";
 import { timeControl } from "./moment.js";
-import { containButton, evidenceButton, releaseButton } from "./response.js";
+import { containButton, evidenceButton, responseButton } from "./response.js";
 import * as subject from "./subject.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -30,11 +31,11 @@ const withoutReads = (events) => events.filter(({ type }) => type !== "AuditRead
  * @param {Json} trace
  * @returns {Lens}
  */
-function traceLens(realm, { usernames }) {
-  const place = path`/realms/${realm}/investigate`;
+function traceLens(realm, trace) {
+  const [{ usernames }, place] = [trace, path`/realms/${realm}/investigate`];
   /** @type {Lens["pivot"]} */
   const pivot = (filter, value) => {
-    if (filter === "client") return href(place, { client: value });
+    if (filter === "client") return href(place, { client: clientIn(trace, value) ?? value });
     if (filter === "ip" || filter === "session" || Object.hasOwn(usernames, value)) return href(place, { q: value });
     return eventsLens(realm).pivot(filter, value);
   };
@@ -48,15 +49,13 @@ async function actions(realm, trace, key) {
   const evidence = may("prove") && evidenceButton({ realm, ...filters }, scope);
   if (!may("respond", realm)) return evidence;
   const user = user_id && (await get(path`/realms/${realm}/users/${user_id}`));
-  const respond = user?.contained ? releaseButton : containButton;
+  const uid = !user && clientIn(trace, client_id);
+  const client = uid && (await get(path`/realms/${realm}/clients/${uid}`));
   return [
     evidence,
     session_id && containButton(realm, { kind: "session", id: session_id, name: `the session ${shortId(session_id)}` }),
-    user &&
-      !user.erased &&
-      !user.deleted &&
-      respond(realm, { kind: "user", id: user_id, name: subject.nameOfUser(trace) }),
-    !user && client_id && containButton(realm, { kind: "client", id: client_id, name: client_id }),
+    user && responseButton(realm, { kind: "user", id: user_id, name: subject.nameOfUser(trace) }, user),
+    uid && client.id === uid && responseButton(realm, { kind: "client", id: uid, name: client_id }, client),
   ];
 }
 

@@ -2,10 +2,11 @@
 import { person } from "../history/sentence.js";
 import { path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
-import { count, shortId, stamp, time, visible, words } from "../kit/format.js";
+import { address, count, shortId, stamp, time, visible, words } from "../kit/format.js";
 import { badge, copyable, facts, link } from "../kit/layout.js";
 import { empty } from "../kit/states.js";
 import { pagedTable, table } from "../kit/table.js";
+import { clientIn } from "./client-life.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Lens } from "../history/sentence.js" */
@@ -85,18 +86,18 @@ export function particulars(lens, trace, key) {
   const logins = path`/realms/${lens.realm}/logins`;
   /** @type {string[]} */
   const people = [...new Set(trace.events.map((/** @type {Json} */ event) => event.user_id).filter(Boolean))];
-  const proof = token?.client_proof;
+  const [proof, recipient] = [token?.client_proof, address(token?.issued.ip)];
   return facts([
     OBSTACLES[reason] ? [`At ${stamp(as_of.time)}`, `${OBSTACLES[reason]}.`] : null,
     user_id && ["User", start === "user" ? copyable(user_id) : person(lens, user_id)],
     start === "user" && ["Sign-ins", link("Open in login history", logins, { user: key, since: "all" })],
     start === "user" && ["Account", link("Open in the directory", path`/realms/${lens.realm}/users/${user_id}`)],
-    client_id && ["Client", link(client_id, place, { client: client_id })],
+    client_id && ["Client", link(client_id, place, { client: clientIn(trace, client_id) ?? client_id })],
     session_id && ["Session", traced("session", session_id)],
     grant_id && ["Grant", traced("grant", grant_id)],
     token && ["Scopes", visible(token.scopes.join(" "))],
     token?.apis.length > 0 && ["APIs", visible(token.apis.join(", "))],
-    token && ["Issued", [time(token.issued.time), token.issued.ip && [" to ", h("code", null, token.issued.ip)]]],
+    token && ["Issued", [time(token.issued.time), recipient && [" to ", h("code", null, recipient)]]],
     token && ["Expires", time(token.expires_at)],
     token?.cnf && ["Bound to", h("code", null, JSON.stringify(token.cnf))],
     proof && [
@@ -115,11 +116,12 @@ export function particulars(lens, trace, key) {
 
 /** @param {Lens} lens @param {Json[]} addresses */
 export function addressTable(lens, addresses) {
+  const place = path`/realms/${lens.realm}/investigate`;
   /** @type {import("../kit/table.js").Column<Json>[]} */
   const columns = [
-    { label: "Address", class: "mono", cell: ({ ip }) => link(ip, path`/realms/${lens.realm}/investigate`, { q: ip }) },
-    { label: "First seen", cell: ({ first_seen }) => time(first_seen) },
-    { label: "Last seen", class: "optional", cell: ({ last_seen }) => time(last_seen) },
+    { label: "Address", class: "mono", cell: ({ ip }) => link(address(ip), place, { q: ip }) },
+    { label: "First seen", class: "folding", cell: ({ first_seen }) => time(first_seen) },
+    { label: "Last seen", class: "folding optional", cell: ({ last_seen }) => time(last_seen) },
     { label: "Events", class: "number", cell: ({ events }) => count(events) },
   ];
   /** @param {number | undefined} after */
@@ -139,7 +141,7 @@ export function useTable(uses) {
       { label: "Answer", cell: ({ accepted }) => (accepted ? badge("Accepted", "good") : badge("Refused", "bad")) },
       { label: "At", cell: ({ endpoint }) => words(endpoint) },
       { label: "Event", cell: ({ type }) => words(type) },
-      { label: "Address", class: "mono", cell: ({ ip }) => ip },
+      { label: "Address", class: "mono", cell: ({ ip }) => address(ip) },
     ],
     rows: uses,
     empty: empty("No use was recorded", "An API that checks a JWT by its signature alone leaves no record."),
