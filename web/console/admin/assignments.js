@@ -1,6 +1,6 @@
 // Who may enter a client, or have an API's scopes.
 import { ApiError, all, get, path, send } from "../kit/api.js";
-import { formDialog } from "../kit/dialog.js";
+import { REASON, formDialog } from "../kit/dialog.js";
 import { counted, visible } from "../kit/format.js";
 import { badge, button, card, link, page } from "../kit/layout.js";
 import { refresh } from "../kit/router.js";
@@ -9,6 +9,7 @@ import { empty, notice, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { drastic, find, muted, paging, tags, userLink } from "./parts.js";
 import { converted, lines } from "./settings-form.js";
+import { findUsers } from "./users.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @typedef {{ assigned_users: string[], assigned_groups: string[] }} Assigned */
@@ -32,6 +33,23 @@ export function audience({ assigned_users: users, assigned_groups: groups }) {
     ...groups.map((/** @type {string} */ group) => `Group ${group}`),
     ...(users.length > 0 ? [counted(users.length, "user")] : []),
   ]);
+}
+
+/**
+ * Stops once at a group that has no members, since its name may be mistyped.
+ * @param {string} realm
+ * @param {string[]} groups
+ * @param {Set<string>} checked
+ */
+async function warnOfEmpty(realm, groups, checked) {
+  const vacant = [];
+  for (const group of groups.filter((it) => !checked.has(it))) {
+    const { rows, next } = await findUsers(realm, { group, limit: 1 });
+    if (rows.length === 0 && next === null) vacant.push(visible(group));
+    checked.add(group);
+  }
+  const advice = "Check the spelling, or press Assign again to go ahead.";
+  if (vacant.length > 0) throw new ApiError(409, `Nobody is in ${vacant.join(" or ")}. ${advice}`, "assigned_groups");
 }
 
 /**
@@ -59,6 +77,10 @@ export function assignment(realm, route, object, { title, scope }) {
     if (isOpen && entries.length > 1) {
       throw new ApiError(409, `The others have just been removed, so this would admit ${everyone}. Reload the page.`);
     }
+    // Only the dialog of the first one says that everyone else is shut out.
+    if (!isOpen && entries.length > 0 && fields.every((field) => latest[field].length === 0)) {
+      throw new ApiError(409, `It has just been opened to ${everyone}, so this would shut them out. Reload the page.`);
+    }
     return send(
       "PATCH",
       route,
@@ -67,12 +89,18 @@ export function assignment(realm, route, object, { title, scope }) {
     );
   };
   const add = async () => {
+    const [isFirst, checked] = [entries.length === 0, new Set()];
     const parts = [lines("assigned_groups", "Groups"), lines("assigned_users", "Users", "Usernames or ids.")];
-    const options = converted(parts, {}, (typed) => change((field, keys) => [...keys, ...(typed[field] ?? [])]));
+    const options = converted([...parts, isFirst && REASON], {}, async (typed) => {
+      if (!fields.some((field) => typed[field])) throw new ApiError(400, "Name a group or a user.", "assigned_groups");
+      await warnOfEmpty(realm, typed.assigned_groups ?? [], checked);
+      return change((field, keys) => [...keys, ...(typed[field] ?? [])], typed.reason);
+    });
     const lead =
-      entries.length === 0 &&
-      notice("warn", `It is open to ${everyone}. Once anyone is assigned, all others lose access.`);
-    if (!(await formDialog({ title: "Assign groups and users", lead, label: "Assign", ...options }))) return;
+      isFirst &&
+      notice("warn", `It is open to ${everyone}. Anyone whom you do not name loses access at once.`);
+    const tone = isFirst ? "danger" : "primary";
+    if (!(await formDialog({ title: "Assign groups and users", lead, label: "Assign", tone, ...options }))) return;
     toast("Saved.");
     await refresh();
   };
@@ -107,7 +135,7 @@ export function assignment(realm, route, object, { title, scope }) {
         cell: (it) =>
           it.field === "assigned_users"
             ? userLink(realm, it.key, it.name)
-            : link(it.key, path`/realms/${realm}/groups/${it.key}`),
+            : link(it.key, path`/realms/${realm}/groups/${it.key}`, { tab: "members" }),
       },
       { label: "Kind", cell: (it) => (it.field === "assigned_users" ? "User" : "Group") },
       { label: "", class: "actions", cell: (it) => may("administer", realm) && remove(it) },

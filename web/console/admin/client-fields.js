@@ -1,5 +1,5 @@
 // The fields of a client, in the groups in which its tabs show them.
-import { choices, flag, lifetimes, lines, moment, number, select, text } from "./settings-form.js";
+import { choices, expiry, flag, lifetimes, lines, number, select, text } from "./settings-form.js";
 import { organizationsField, STANDARD_CLAIMS } from "./user-fields.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -65,7 +65,7 @@ export const GENERAL = [
   SCOPE,
   TRUSTED,
   lines("allowed_origins", "Further browser origins", "Those of the redirect URIs are allowed already."),
-  moment("expires_at", "The client expires", "From then on it is refused."),
+  expiry("The client expires", "From then on it is refused.", "The client expires at once, and is refused everywhere."),
   { heading: "Signing out" },
   lines("post_logout_redirect_uris", "Redirect URIs after sign-out"),
   text("backchannel_logout_uri", "Back-channel logout URI"),

@@ -1,6 +1,7 @@
 // One client: its settings, its secrets, and who may enter it.
 import { eventList } from "../history/event-list.js";
 import { asOf } from "../investigation/as-of.js";
+import { lifeOf } from "../investigation/client-life.js";
 import { get, now, path, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { shortId, time } from "../kit/format.js";
@@ -14,7 +15,7 @@ import { CLIENT_ID, CREDENTIALS, GENERAL, REQUESTS, requirements, TOKENS } from 
 import { standing } from "./clients.js";
 import { because, drastic, offer } from "./parts.js";
 import { remaining } from "./schema.js";
-import { editor, select } from "./settings-form.js";
+import { editor, select, withDefaults } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Part } from "./settings-form.js" */
@@ -126,11 +127,16 @@ export async function clientPage(view) {
   ]);
   const [route, isPresent] = [path`/realms/${realm}/clients/${client.id}`, !client.deleted];
   /** @param {Part[]} parts */
-  const edit = (parts) => editor(realm, parts, client, (patch) => send("PATCH", route, patch));
+  const edit = (parts) => editor(realm, parts, client, (patch, why) => send("PATCH", route, patch, why));
   const general = () =>
     isPresent
       ? [edit(GENERAL), may("administer", realm) && ending(realm, route, client)]
       : notice("info", "This client was deleted.");
+  const tokens = async () => {
+    const ofRealm = Object.entries(definitions).filter(([, value]) => value !== null);
+    const defaults = await get(path`/realms/${realm}/defaults`);
+    return edit(withDefaults(TOKENS, { ...defaults, ...Object.fromEntries(ofRealm) }));
+  };
   const advanced = async () => {
     const covered = [CLIENT_ID, ...GENERAL, ...CREDENTIALS, ...TOKENS, ...REQUESTS, ...requirements(definitions)];
     const heading = { heading: "Further metadata", hint: "The names are those of OpenID dynamic registration." };
@@ -143,7 +149,7 @@ export async function clientPage(view) {
       badges: standing(client),
       actions: [
         linkButton("Logins", path`/realms/${realm}/logins`, {}, { client: client.client_id }),
-        linkButton("Investigate", path`/realms/${realm}/investigate`, {}, { client: client.client_id }),
+        linkButton("Investigate", path`/realms/${realm}/investigate`, {}, { client: client.id }),
       ],
     },
     tabs(view, [
@@ -158,12 +164,12 @@ export async function clientPage(view) {
         label: "Access",
         render: () => [assignment(realm, route, client, { title: "Who may sign in" }), edit(requirements(definitions))],
       },
-      isPresent && { id: "tokens", label: "Tokens", render: () => edit(TOKENS) },
+      isPresent && { id: "tokens", label: "Tokens", render: tokens },
       isPresent && { id: "advanced", label: "Advanced", render: advanced },
       {
         id: "history",
         label: "History",
-        render: () => eventList(realm, { client: client.client_id, type: CHANGES.join() }),
+        render: async () => eventList(realm, { ...(await lifeOf(realm, client)), type: CHANGES.join() }),
       },
       { id: "as-of", label: "As of", render: () => asOf(view, route) },
     ]),

@@ -106,7 +106,7 @@ export function detailPage(list) {
         beside?.(realm, route, it),
         may("administer", realm) && offer(`Remove the ${noun}`, "Its history stays.", remove),
       ];
-      const edit = editor(realm, fields(definitions), it, (patch) => send("PATCH", route, patch));
+      const edit = editor(realm, fields(definitions), it, (patch, why) => send("PATCH", route, patch, why));
       return [edit, offers.some(Boolean) && card({}, offers)];
     };
     // A group has its members whether or not it is defined.

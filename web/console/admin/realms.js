@@ -1,7 +1,8 @@
 // The list of realms, and a realm's own settings.
+import { RULES } from "../investigation/finding-list.js";
 import { get, path, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
-import { visible } from "../kit/format.js";
+import { visible, words } from "../kit/format.js";
 import { button, card, copyable, link, page, tabs } from "../kit/layout.js";
 import { href, navigate } from "../kit/router.js";
 import { may, reloadSession, session } from "../kit/session.js";
@@ -11,18 +12,41 @@ import { GRANT_TYPES } from "./client-fields.js";
 import { eidSettings } from "./eid.js";
 import { drastic, historyTab, offer, titled } from "./parts.js";
 import { fieldsOf, labelOf, onOrOff, remaining } from "./schema.js";
-import { choices, converted, editor, flag, flagOn, lifetimes, lines, number, select, text } from "./settings-form.js";
+import {
+  choices,
+  converted,
+  editor,
+  flag,
+  flagOn,
+  lifetimes,
+  lines,
+  number,
+  select,
+  text,
+  withDefaults,
+} from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Page } from "../kit/router.js" */
 /** @import { Part } from "./settings-form.js" */
 
 const DISPLAY_NAME = text("display_name", "Display name", "What people see on the sign-in pages.");
-const URL_FIELD = text(
-  "url",
-  "URL",
-  "Only for a host of its own. It is the issuer, so every client must follow a change.",
-);
+const CLIENTS_MUST_FOLLOW = "Clients and APIs that still use the old issuer or endpoints fail until they are changed.";
+const URL_FIELD = {
+  ...text("url", "URL", "Only for a host of its own. It is the issuer, so every client must follow a change."),
+  harm: (/** @type {string | null} */ url) => [
+    `The issuer and every endpoint move to ${url ?? "the server's own URL"} at once.`,
+    "If the host changes, people must sign in again, and their passkeys do not work there.",
+    CLIENTS_MUST_FOLLOW,
+  ],
+};
+const ISSUER_PATH = {
+  ...text("issuer_path", "Issuer path", "What the issuer adds to the URL. If empty, the dialect's."),
+  harm: (/** @type {string | null} */ to) => [
+    `The issuer and the protocol's endpoints move to ${to ?? "the dialect's own path"} at once.`,
+    CLIENTS_MUST_FOLLOW,
+  ],
+};
 
 async function dialectField() {
   const { dialects } = await get("/realms", { limit: 1 });
@@ -32,7 +56,12 @@ async function dialectField() {
     dialects,
     "The provider whose paths, defaults and tokens it stands in for.",
   );
-  return { ...field, show: (/** @type {Json} */ value) => value ?? dialects[0] };
+  /** @param {string} dialect */
+  const harm = (dialect) => [
+    `Paths, default lifetimes and the shape of tokens become those of ${dialect} at once. The issuer may change too.`,
+    CLIENTS_MUST_FOLLOW,
+  ];
+  return { ...field, harm, show: (/** @type {Json} */ value) => value ?? dialects[0] };
 }
 
 async function create() {
@@ -127,7 +156,11 @@ const DETECTION = [
   number("detection.failures_before_success", "Failures before a success that is suspect"),
   number("detection.travel_km_per_hour", "Speed of impossible travel, in km/h"),
   number("detection.travel_min_km", "Least distance of impossible travel, in km"),
-  lines("detection.disabled", "Rules that are off", "For example, impossible_travel."),
+  choices(
+    "detection.disabled",
+    "Rules that are off",
+    RULES.map((rule) => [rule, words(rule)]),
+  ),
 ];
 
 async function conventions() {
@@ -160,14 +193,18 @@ function initialAccessToken(realm) {
 /** @type {Page} */
 export async function settingsPage(view) {
   const [{ realm }, route] = [view, path`/realms/${view.realm}`];
-  const current = await get(route);
+  const [current, defaults] = await Promise.all([get(route), get(`${route}/defaults`)]);
   /** @param {Part[]} parts */
-  const edit = (parts) => editor(realm, parts, current, (patch) => send("PATCH", route, patch).then(reloadSession));
+  const edit = (parts) =>
+    editor(realm, withDefaults(parts, defaults), current, (patch, why) =>
+      send("PATCH", route, patch, why).then(reloadSession),
+    );
   const general = [
     { ...text("name", "Name"), readOnly: true },
     DISPLAY_NAME,
     await dialectField(),
     { ...URL_FIELD, readOnly: !may("administer") },
+    ISSUER_PATH,
     number("erasure_delay_days", "Days from a request for erasure until the data is destroyed"),
   ];
   const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION];

@@ -1,11 +1,12 @@
 // The access review: who could enter what, as of any moment.
 import { download, get, path } from "../kit/api.js";
 import { shortId, time, visible, words, zone } from "../kit/format.js";
-import { button, card, page } from "../kit/layout.js";
+import { badge, button, card, page } from "../kit/layout.js";
 import { empty } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { finder } from "./finder.js";
 import { muted, userLink } from "./parts.js";
+import { factorsOf } from "./users.js";
 
 /** @import { Json } from "../kit/api.js" */
 
@@ -16,13 +17,39 @@ const KINDS = [
   ["role", "Roles"],
   ["secret", "Secrets"],
 ];
-const ACCOUNTS_AT_ONCE = 25;
+/** While no row matches, each request asks for twice as many accounts. */
+const [FEWEST_ACCOUNTS, MOST_ACCOUNTS] = [25, 400];
 
 /** @param {Json} row */
 function holds({ kind, target_type: type, target }) {
   if (kind === "account") return "An account";
+  if (kind === "secret") return words(target);
   return [muted(`${words(type)} `), visible(target)];
 }
+
+/** For an account, `via` says whether it was active. @param {Json} row */
+function status({ kind, via }) {
+  return kind === "account" && badge(words(via.replace(/^user_/, "")), via === "active" ? "good" : "warn");
+}
+
+/** @param {Json} row */
+function through({ kind, via }) {
+  if (kind === "account" || !via) return null;
+  return via.startsWith("group:") ? visible(`Group ${via.slice("group:".length)}`) : words(via);
+}
+
+/** @param {Json} row */
+function secondFactor(row) {
+  const isPerson = row.subject_type === "user" && (row.kind === "account" || row.kind === "role");
+  return isPerson && (factorsOf(row).join(", ") || muted("None"));
+}
+
+/** The columns that only some kinds of row fill. */
+const PARTICULARS = [
+  { label: "Through", cell: through, kinds: ["access"] },
+  { label: "Status", cell: status, kinds: ["account"] },
+  { label: "Second factor", cell: secondFactor, kinds: ["account", "role"] },
+];
 
 /** @type {import("../kit/router.js").Page} */
 export function reviewPage(view) {
@@ -32,9 +59,13 @@ export function reviewPage(view) {
   let position;
   /** @param {Json} after */
   const fetch = async (after) => {
-    const found = await get(route, { ...(position ? { at: position } : moment), limit: ACCOUNTS_AT_ONCE, after });
-    position = found.as_of.position;
-    return { rows: found.rows.filter((/** @type {Json} */ row) => !kind || row.kind === kind), next: found.next };
+    for (let limit = FEWEST_ACCOUNTS; ; limit = Math.min(2 * limit, MOST_ACCOUNTS)) {
+      const found = await get(route, { ...(position ? { at: position } : moment), limit, after });
+      const rows = found.rows.filter((/** @type {Json} */ row) => !kind || row.kind === kind);
+      // The first page has all the roles.
+      [position, after] = [found.as_of.position, kind === "role" ? null : found.next];
+      if (rows.length > 0 || after === null || view.signal.aborted) return { rows, next: after };
+    }
   };
   /** @param {Json} row */
   const subject = ({ subject_type: type, subject_id: id, subject: name }) =>
@@ -51,14 +82,10 @@ export function reviewPage(view) {
     columns: [
       { label: "Who", cell: subject },
       { label: "Holds", cell: holds },
-      {
-        label: "Through",
-        cell: (it) =>
-          it.via?.startsWith("group:") ? visible(`Group ${it.via.slice("group:".length)}`) : words(it.via ?? "—"),
-      },
-      { label: "Granted by", class: "nowrap", cell: (it) => granter(it.granted_by) },
-      { label: "Since", class: "nowrap", cell: (it) => time(it.granted_at) ?? "—" },
-      { label: "Last used", class: "nowrap", cell: (it) => time(it.last_used_at) ?? "—" },
+      ...PARTICULARS.filter(({ kinds }) => !kind || kinds.includes(kind)),
+      { label: "Granted by", cell: (it) => granter(it.granted_by) },
+      { label: "Since", class: "folding", cell: (it) => time(it.granted_at) ?? "—" },
+      { label: "Last used", class: "folding", cell: (it) => time(it.last_used_at) ?? "—" },
     ],
   });
   const actions = button(

@@ -1,5 +1,6 @@
 // Forms for settings whose shape in the API is not the one in which a person types them.
-import { ApiError } from "../kit/api.js";
+import { ApiError, now } from "../kit/api.js";
+import { confirmAction } from "../kit/dialog.js";
 import { form } from "../kit/form.js";
 import { fromStamp, iso, stamp, zone } from "../kit/format.js";
 import { card } from "../kit/layout.js";
@@ -14,6 +15,7 @@ import { toast } from "../kit/states.js";
  * @property {string[]} [at] the place in the settings, if the name does not say it
  * @property {(value: Json) => Json} [show] from the API's value, which may be missing
  * @property {(typed: Json) => Json} [take] from what was typed, which may be missing
+ * @property {(value: Json) => string[]} [harm] what a change to this value would break, if anything
  */
 /** @typedef {import("../kit/fields.js").Field & Conversion} Setting */
 /** @typedef {Setting | { heading: string, hint?: Child } | false} Part */
@@ -73,7 +75,10 @@ export function converted(parts, current, save) {
       return await save(whole, patch);
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
-      const blamed = settings.find((setting) => placeOf(setting).join(".") === error.field);
+      // The API may name only the table, such as `passwords`. If one of its settings was edited, that is the one.
+      const suspects = settings.filter((it) => placeOf(it)[0] === error.field && dig(patch, placeOf(it)) !== undefined);
+      const named = settings.find((setting) => placeOf(setting).join(".") === error.field);
+      const blamed = named ?? (suspects.length === 1 && suspects[0]);
       throw blamed ? new ApiError(error.status, error.message.replace(`${error.field}: `, ""), blamed.name) : error;
     }
   };
@@ -81,16 +86,40 @@ export function converted(parts, current, save) {
 }
 
 /**
+ * Shows in each empty box what applies while it is empty.
+ * @param {Part[]} parts
+ * @param {Json} defaults in the shape of the settings
+ * @returns {Part[]}
+ */
+export function withDefaults(parts, defaults) {
+  return parts.map((part) => {
+    const value = part && "name" in part ? dig(defaults, placeOf(part)) : undefined;
+    return part && typeof value === "number" ? { ...part, placeholder: `Default: ${value}` } : part;
+  });
+}
+
+/** What a patch would break. @param {Part[]} parts @param {Json} patch */
+function harmOf(parts, patch) {
+  const edited = settingsOf(parts).filter((setting) => dig(patch, placeOf(setting)) !== undefined);
+  return [...new Set(edited.flatMap((setting) => setting.harm?.(dig(patch, placeOf(setting))) ?? []))];
+}
+
+/**
  * A card that edits some of an object's settings, or only shows them to someone who may not.
  * @param {string} realm
  * @param {Part[]} parts
  * @param {Json} current
- * @param {(patch: Json) => Promise<unknown>} change
+ * @param {(patch: Json, why: { reason?: string }) => Promise<unknown>} change
  */
 export function editor(realm, parts, current, change) {
   const options = converted(parts, current, async (_, patch) => {
     if (Object.keys(patch).length === 0) return toast("Nothing was changed.", "info");
-    await change(patch);
+    const consequences = harmOf(parts, patch);
+    const question = { title: "Save this change?", consequences, confirm: "Save the change", run: String };
+    // It is sent once the dialog has closed, so that a refusal appears beside its field.
+    const answer = consequences.length > 0 ? await confirmAction(question) : { result: undefined };
+    if (!answer) return false;
+    await change(patch, { reason: answer.result });
     toast("Saved.");
     return refresh();
   });
@@ -113,7 +142,14 @@ export const flag = (name, label, hint) => ({ name, label, hint, type: "checkbox
 export const flagOn = (name, label, hint) => ({ ...flag(name, label, hint), show: (value) => value !== false });
 
 /** @param {string} name @param {string} label @param {Child} [hint] @returns {Setting} */
-export const number = (name, label, hint) => ({ name, label, hint, type: "number" });
+export function number(name, label, hint) {
+  /** @param {number | undefined} typed */
+  const take = (typed) => {
+    if (typed === undefined || (Number.isInteger(typed) && typed >= 0)) return typed;
+    throw new ApiError(400, "must be a whole number, 0 or more", name);
+  };
+  return { name, label, hint, type: "number", take };
+}
 
 /** @param {string} name @param {string} label @param {string} [hint] @returns {Setting} */
 export function lines(name, label, hint = "") {
@@ -160,7 +196,7 @@ export function pairs(name, label, example) {
 }
 
 /** @param {string} name @param {string} label @param {string} [hint] @returns {Setting} */
-export function moment(name, label, hint = "") {
+function moment(name, label, hint = "") {
   /** @param {string} typed */
   const parse = (typed) => {
     if (Number.isNaN(fromStamp(typed))) throw new ApiError(400, "Write it like 2027-03-01 or 2027-03-01 14:00", name);
@@ -172,6 +208,19 @@ export function moment(name, label, hint = "") {
     show: (value) => value && stamp(value),
     take: (typed) => typed && parse(typed),
   };
+}
+
+/**
+ * When an account or a client ends. A time that has passed ends it at once.
+ * @param {string} label
+ * @param {string} hint
+ * @param {string} effect
+ * @returns {Setting}
+ */
+export function expiry(label, hint, effect) {
+  /** @param {string | null} end */
+  const harm = (end) => (end && Date.parse(end) <= now() ? [`${stamp(end)} has passed.`, effect] : []);
+  return { ...moment("expires_at", label, hint), harm };
 }
 
 /**

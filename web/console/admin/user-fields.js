@@ -1,6 +1,6 @@
 // The fields of an account.
 import { words } from "../kit/format.js";
-import { choices, flag, lines, moment, text } from "./settings-form.js";
+import { choices, expiry, flag, lines, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Part, Setting } from "./settings-form.js" */
@@ -79,6 +79,10 @@ export function accessFields(realm) {
     lines("groups", "Groups"),
     organizationsField(realm, "Those that the person belongs to."),
     lines("scopes", "Only these scopes", "If empty, the person can give a client any scope."),
-    moment("expires_at", "The account expires", "From then on there is no sign-in and no live token."),
+    expiry(
+      "The account expires",
+      "From then on there is no sign-in and no live token.",
+      "The account expires at once: they cannot sign in, and their tokens stop working.",
+    ),
   ];
 }

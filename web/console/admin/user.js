@@ -84,7 +84,7 @@ export async function userPage(view) {
   ]);
   const [route, isPresent] = [path`/realms/${realm}/users/${user.id}`, !user.deleted && !user.erased];
   /** @param {import("./settings-form.js").Part[]} parts */
-  const edit = (parts) => editor(realm, parts, user, (patch) => send("PATCH", route, patch));
+  const edit = (parts) => editor(realm, parts, user, (patch, why) => send("PATCH", route, patch, why));
   const gone = user.erased
     ? "This person was erased. Only their id and the outline of their history remain."
     : "This account was deleted.";

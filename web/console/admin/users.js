@@ -2,14 +2,14 @@
 import { get, now, path, send } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { form } from "../kit/form.js";
-import { time, visible } from "../kit/format.js";
+import { breakable, time, visible } from "../kit/format.js";
 import { badge, card, linkButton, page } from "../kit/layout.js";
 import { href, navigate } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { empty, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { finder } from "./finder.js";
-import { muted, tags, titled } from "./parts.js";
+import { muted, titled } from "./parts.js";
 import { converted, flagOn, text } from "./settings-form.js";
 import { accessFields, profileFields } from "./user-fields.js";
 
@@ -48,6 +48,28 @@ export function factorsOf(holder) {
 }
 
 /**
+ * A page of users. The server looks at a limited number of accounts for each request, so its own can come back empty.
+ * @param {string} realm
+ * @param {Query} query
+ * @param {Json} [after]
+ */
+export async function findUsers(realm, query, after) {
+  for (let [requests, next] = [1, after]; ; requests++) {
+    const found = await get(path`/realms/${realm}/users`, { limit: PAGE_SIZE, ...query, after: next });
+    next = found.next;
+    if (found.users.length > 0 || next === null || requests === 10) return { rows: found.users, next };
+  }
+}
+
+/** A group has members whether or not it is defined, so each leads to them. @param {string} realm @param {Json} user */
+function groupTags(realm, { groups }) {
+  /** @param {string} name */
+  const tag = (name) =>
+    h("a", { class: "badge", href: href(path`/realms/${realm}/groups/${name}`, { tab: "members" }) }, visible(name));
+  return groups.length > 0 ? h("span", { class: "tags" }, groups.map(tag)) : muted("—");
+}
+
+/**
  * The users that match a query.
  * @param {string} realm
  * @param {Query} query
@@ -55,29 +77,18 @@ export function factorsOf(holder) {
  * @param {import("../kit/table.js").Column<Json>[]} [columns] in place of the usual last ones
  */
 export function userTable(realm, query, none, columns) {
-  /**
-   * The server looks at a limited number of accounts for each request, so a page can come back empty.
-   * @param {Json} after
-   */
-  const fetch = async (after) => {
-    for (let [requests, next] = [1, after]; ; requests++) {
-      const found = await get(path`/realms/${realm}/users`, { ...query, limit: PAGE_SIZE, after: next });
-      next = found.next;
-      if (found.users.length > 0 || next === null || requests === 10) return { rows: found.users, next };
-    }
-  };
   return pagedTable({
     label: "Users",
-    fetch,
+    fetch: (after) => findUsers(realm, query, after),
     empty: none,
     columns: [
       { label: "User", cell: (it) => titled(it.username, path`/realms/${realm}/users/${it.id}`, it.claims.name) },
-      { label: "E-mail", cell: (it) => (it.claims.email ? visible(it.claims.email) : muted("—")) },
+      { label: "E-mail", cell: (it) => (it.claims.email ? breakable(it.claims.email) : muted("—")) },
       { label: "Status", cell: (it) => h("span", { class: "tags" }, standing(it)) },
       ...(columns ?? [
-        { label: "Groups", cell: (it) => tags(it.groups) },
+        { label: "Groups", cell: (it) => groupTags(realm, it) },
         { label: "Second factor", cell: (it) => factorsOf(it).join(", ") || muted("None") },
-        { label: "Created", class: "nowrap", cell: (it) => time(it.created_at) },
+        { label: "Created", class: "folding", cell: (it) => time(it.created_at) },
       ]),
     ],
   });

@@ -9,7 +9,7 @@ import { notice } from "./states.js";
 /** @import { Child } from "./dom.js" */
 /** @import { Json } from "./api.js" */
 
-const REASON = {
+export const REASON = {
   name: "reason",
   label: "Reason",
   required: true,

@@ -12,7 +12,8 @@ import { explain, notice } from "./states.js";
  * @typedef {object} FormOptions
  * @property {(Field | { heading: string, hint?: import("./dom.js").Child } | false)[]} fields
  * @property {Json} [values]
- * @property {(values: Json, changed: Json) => unknown} submit gets what is not empty, and a JSON merge patch
+ * @property {(values: Json, changed: Json) => unknown} submit gets what is not empty, and a JSON merge patch;
+ *   it gives false if the person backed out
  * @property {string} [label]
  * @property {"primary" | "danger"} [tone]
  * @property {boolean} [readOnly]
@@ -92,8 +93,7 @@ export function form({ fields, values = {}, submit, label = "Save", tone = "prim
       put(whole, field.name, typed[index]);
       put(changed, field.name, mergePatch(saved[index], typed[index]));
     });
-    await submit(whole, changed);
-    saved = typed;
+    if ((await submit(whole, changed)) !== false) saved = typed;
   };
 
   /** @param {SubmitEvent} event */
