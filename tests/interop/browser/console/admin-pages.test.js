@@ -6,7 +6,7 @@ import { ACME } from "../../frame/acme.js";
 import { Annalist } from "../../frame/annalist.js";
 import { launchChromium } from "../../frame/chromium.js";
 import { adminPaths, dialog, issueToken, open } from "./admin-frame.js";
-import { assertAccessible, openConsole } from "./frame.js";
+import { assertAccessible, assertFits, openConsole } from "./frame.js";
 
 const server = await Annalist.start({ realms: [ACME] });
 after(() => server.stop());
@@ -63,6 +63,7 @@ test("every page is accessible, fits a phone, and keeps markup as text", async (
     await assertShown(page, path);
     assert.equal(await page.locator("img[src=x], mark").count(), 0, path);
     await assertAccessible(page);
+    await assertFits(page);
   }
   await open(page, `/realms/acme/users/${user.id}`);
   assert.equal(await page.locator("h1").textContent(), MARKUP);
@@ -73,10 +74,7 @@ test("every page is accessible, fits a phone, and keeps markup as text", async (
   await page.setViewportSize({ width: 360, height: 740 });
   for (const path of [...PATHS, ...FORMS]) {
     await open(page, path);
-    assert.ok(
-      await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth),
-      `${path} scrolls sideways`,
-    );
+    await assertFits(page);
   }
 });
 

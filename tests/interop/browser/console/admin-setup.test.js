@@ -7,7 +7,7 @@ import { after, test } from "node:test";
 import { Annalist } from "../../frame/annalist.js";
 import { launchChromium } from "../../frame/chromium.js";
 import { confirm, dialog, open, press, takeSecret } from "./admin-frame.js";
-import { openConsole } from "./frame.js";
+import { cellsOf, openConsole } from "./frame.js";
 
 const server = await Annalist.start({});
 after(() => server.stop());
@@ -27,6 +27,8 @@ test("a server with no realm gets one, with members, a restricted scope, secrets
   };
   await submit("New realm", { name: "bank" }, "Create realm");
   await page.waitForURL("**/realms/bank/settings");
+  // More accounts with no access than the review reads at once.
+  await Promise.all(Array.from({ length: 26 }, (_, n) => add("users", { username: `idle-${n}`, disabled: true })));
   await add("users", { username: "kati" });
   await add("apis", { name: "vault", scopes: ["vault.open"] });
 
@@ -34,12 +36,15 @@ test("a server with no realm gets one, with members, a restricted scope, secrets
   await submit("Add member", { user: "kati" }, "Add member");
   await page.getByRole("link", { name: "kati" }).waitFor();
   await open(page, "/realms/bank/apis/vault?tab=access");
-  await submit("Assign", { assigned_groups: "tellers" }, "Assign", page.locator(".card", { hasText: "vault.open" }));
+  const assigned = { assigned_groups: "tellers", reason: "Tellers only" };
+  await submit("Assign", assigned, "Assign", page.locator(".card", { hasText: "vault.open" }));
   await page.getByRole("link", { name: "tellers" }).waitFor();
   await open(page, "/realms/bank/access-review?kind=access");
   assert.match(await page.getByRole("row", { name: "vault.open" }).innerText(), /kati.*Group tellers/s);
   const [file] = await Promise.all([page.waitForEvent("download"), press(page, "Download all as CSV")]);
   assert.match(await readFile(await file.path(), "utf8"), /"kati","scope","vault.open","group:tellers"/);
+  await open(page, "/realms/bank/access-review?kind=account");
+  assert.deepEqual((await cellsOf(page, "Access review"))[0].slice(2, 4), ["Disabled", "None"]);
 
   await open(page, "/realms/bank/apis/vault");
   await confirm(page, "Make a secret", "First set-up");
@@ -62,5 +67,6 @@ test("a server with no realm gets one, with members, a restricted scope, secrets
   await confirm(page, "Disable", "On leave");
   assert.equal((await read("/users/kati")).disabled, true);
   await confirm(page, "Delete", "Has left");
-  await page.getByText("No users yet").waitFor();
+  await page.getByText("The user was deleted.").waitFor();
+  await assert.rejects(read("/users/kati"), /404/);
 });

@@ -17,6 +17,7 @@ after(() => browser.close());
 
 const read = (path) => server.admin("GET", `/realms/acme${path}`);
 const events = async (query) => (await server.admin("GET", `/events?realm=acme&${query}`)).events;
+const lastReason = async () => (await events("type=ReasonStated&order=newest"))[0].data.reason;
 const addUser = (username, more) => server.admin("POST", "/realms/acme/users", { username, ...more });
 const tab = (page, name) =>
   page.getByRole("navigation", { name: "Sections" }).getByRole("link", { name, exact: true }).click();
@@ -93,12 +94,19 @@ test("assigning a group shuts others out, and removing the last assignment says 
   await press(page, "Assign");
   await dialog(page).getByLabel("Users").fill("nobody");
   await press(page, "Assign", dialog(page));
+  assert.equal(await page.locator("[aria-invalid=true]").getAttribute("name"), "reason");
+  await dialog(page).getByLabel("Reason").fill("Customers only");
+  await press(page, "Assign", dialog(page));
   assert.equal(await page.locator("[aria-invalid=true]").getAttribute("name"), "assigned_users");
   await dialog(page).getByLabel("Users").fill("");
+  await dialog(page).getByLabel("Groups").fill("custmers");
+  await press(page, "Assign", dialog(page));
+  await dialog(page).getByText("Nobody is in custmers").waitFor();
   await dialog(page).getByLabel("Groups").fill("customers");
   await press(page, "Assign", dialog(page));
   await page.getByRole("link", { name: "customers" }).waitFor();
   assert.deepEqual((await read("/users/jüri/diagnosis?client=web")).obstacles, ["not_assigned"]);
+  assert.equal(await lastReason(), "Customers only");
 
   await press(page, "Remove");
   assert.match(await dialog(page).textContent(), /everyone in the realm has access/);
@@ -145,6 +153,58 @@ test("a form changes what was edited and nothing else", async (t) => {
   assert.deepEqual((await read("")).conventions, { not_before: true });
 });
 
+test("an empty setting shows its default, and a mistake appears beside its field", async (t) => {
+  const page = await openConsole(browser, t, server, { path: "/realms/acme/settings?tab=sign-in" });
+  const shown = (label) => page.getByLabel(label, { exact: true }).getAttribute("placeholder");
+  const complaint = async (label, typed) => {
+    await page.getByLabel(label, { exact: true }).fill(typed);
+    await press(page, "Save");
+    return page.locator(".field", { hasText: label }).locator(".error:visible").textContent();
+  };
+  assert.equal(await shown("Minimum length"), "Default: 12");
+  await open(page, "/realms/acme/settings?tab=detection");
+  assert.equal(await shown("Minutes that a failure counts"), "Default: 15");
+  await page.getByLabel("Impossible travel", { exact: true }).check();
+  await save(page);
+  assert.deepEqual((await read("")).detection.disabled, ["impossible_travel"]);
+  assert.match(await complaint("Minutes that a failure counts", "0"), /from 1 to 65535/);
+  await open(page, "/realms/acme/settings?tab=tokens");
+  assert.match(await complaint("ID token", "-5"), /0 or more/);
+
+  await server.admin("PATCH", "/realms/acme", { id_token_ttl: 300 });
+  await open(page, "/realms/acme/clients/web?tab=tokens");
+  assert.deepEqual([await shown("Access token"), await shown("ID token")], ["Default: 600", "Default: 300"]);
+  await open(page, "/realms/acme/users/jüri");
+  assert.match(await complaint("E-mail address", "alice@acme.example"), /Another account has this e-mail address/);
+});
+
+test("a setting that shuts people out says so, and needs a reason", async (t) => {
+  await server.admin("POST", "/realms", { name: "moving" });
+  const page = await openConsole(browser, t, server, { path: "/realms/moving/settings" });
+  await page.getByLabel("Dialect").selectOption("gluu");
+  await page.getByLabel("URL", { exact: true }).fill("https://login.example");
+  await page.getByLabel("Issuer path").fill("/oidc");
+  await page.getByRole("button", { name: "Save" }).click();
+  assert.match(await dialog(page).textContent(), /those of gluu.*to https:\/\/login\.example.*to \/oidc/);
+  await press(page, "Cancel");
+  assert.equal((await server.admin("GET", "/realms/moving")).url, null);
+  await confirm(page, "Save", "CHG-3");
+  assert.equal((await server.admin("GET", "/realms/moving")).url, "https://login.example");
+  assert.equal((await server.admin("GET", "/events?realm=moving&type=ReasonStated")).events[0].data.reason, "CHG-3");
+
+  await addUser("temp", { groups: ["interns"] });
+  await open(page, "/realms/acme/users?q=temp");
+  await page.getByRole("link", { name: "interns" }).click();
+  await page.getByRole("heading", { name: "Members" }).waitFor();
+  await open(page, "/realms/acme/users/temp?tab=access");
+  await page.getByLabel("The account expires").fill("2999-01-01");
+  await save(page);
+  await page.getByLabel("The account expires").fill("2020-01-01");
+  await confirm(page, "Save", "Has left");
+  assert.equal(await lastReason(), "Has left");
+  assert.deepEqual((await read("/users/temp/diagnosis")).obstacles[0], "user_expired");
+});
+
 test("each kind of definition is created, and removed with a reason that its history shows", async (t) => {
   const page = await openConsole(browser, t, server);
   const provider = {
@@ -173,7 +233,7 @@ test("each kind of definition is created, and removed with a reason that its his
   }
 });
 
-test("a user is created, held, and erased once the hold is lifted", async (t) => {
+test("a user is created, held, deleted, and erased once the hold is lifted", async (t) => {
   const page = await openConsole(browser, t, server, { path: "/realms/acme/users/-/new" });
   await page.getByLabel("Username").fill("alice");
   await press(page, "Create user");
@@ -183,7 +243,9 @@ test("a user is created, held, and erased once the hold is lifted", async (t) =>
   await tab(page, "Privacy");
   const { id } = await read("/users/peeter");
   await confirm(page, "Place hold", "Case 7");
+  await server.admin("DELETE", `/realms/acme/users/${id}`);
   await open(page, "/realms/acme/privacy");
+  assert.match(await page.getByRole("row", { name: "peeter" }).textContent(), /DeletedLegal hold/);
   await page.getByRole("link", { name: "Open" }).click();
   await page.getByText("Lift the hold first.").waitFor();
   await confirm(page, "Lift hold", "Case 7 is closed");

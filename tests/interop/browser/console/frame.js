@@ -50,6 +50,23 @@ export async function assertAccessible(page) {
   }
 }
 
+/** Fails if the page scrolls sideways, a table is wider than its card, or a short value breaks within a word. */
+export async function assertFits(page) {
+  const faults = await page.evaluate(() => {
+    const all = (selector) => [...document.querySelectorAll(selector)];
+    const wide = all("html, .card-flush, #moment-time").filter((box) => box.scrollWidth > box.clientWidth);
+    const isBroken = (text) => {
+      const range = document.createRange();
+      range.selectNode(text);
+      return range.getClientRects().length > 1;
+    };
+    const texts = all(".address, .badge, time > span").flatMap((element) => [...element.childNodes]);
+    const broken = texts.filter((text) => /^[\w.:]{1,15}$/.test(text.data ?? "") && isBroken(text));
+    return [...wide, ...broken].map((node) => node.id || node.textContent.slice(0, 60));
+  });
+  assert.deepEqual(faults, [], `${page.url()} at ${page.viewportSize().width} px`);
+}
+
 /** Clicks a link or a button by its exact name, within `scope`, and waits for what that loads. */
 export async function press(page, name, scope = page) {
   const named = { name, exact: true };

@@ -36,23 +36,29 @@ test("a pasted token is traced and judged at any moment, and never enters a URL"
   assert.equal(await title(page), "Access tokenNot active: grant revoked");
 
   await page.getByRole("slider").focus();
-  const verdicts = [];
+  const [verdicts, banners] = [[], []];
   for (const key of ["ArrowLeft", "ArrowLeft", "Home"]) {
     await page.keyboard.press(key);
     await settled(page);
     verdicts.push(await page.locator(".page-title .badge").textContent());
+    banners.push(await page.getByText("The address changed").count());
   }
+  assert.deepEqual(banners, [1, 1, 0]);
   assert.deepEqual(verdicts, ["Not active: grant revoked", "Active", "Not active: not yet issued"]);
   await page.reload();
   await settled(page);
   assert.match(await title(page), /^Grant/);
   assert.match(await page.locator("main").textContent(), /A link never holds a token/);
 
+  for (const wrapped of ["Bearer %", "Authorization: Bearer %", '"%"', "'authorization: bearer %'"]) {
+    await paste(page, wrapped.replace("%", other.access_token));
+    assert.equal(await title(page), "Access tokenActive", wrapped);
+  }
   await paste(page, other.id_token);
   assert.match(await title(page), /^Session/);
   const unknown = `${loot.access_token.slice(0, -6)}AAAAAA`;
   await paste(page, unknown);
-  await page.getByText("Nothing found").waitFor();
+  await page.getByText(/Nothing found.*A deleted or renamed user is found by their id/).waitFor();
   for (const secret of [loot.access_token, other.id_token, unknown]) {
     assert.deepEqual(
       urls.filter((url) => url.includes(secret)),
@@ -91,12 +97,54 @@ test("the time control shows a user and a client as they were, and who changed t
   await page.getByText("It did not exist yet").waitFor();
 });
 
+test("a client is never confused with another that had its client_id", async (t) => {
+  const client = { client_id: "payroll", client_secret: "0123456789abcdef".repeat(3) };
+  const register = async () => {
+    const settings = { ...client, grant_types: ["client_credentials"], scope: "ledger.read" };
+    await server.admin("POST", "/realms/acme/clients", settings);
+    return (await askForTokens(server, { client, ip: HOME }, { grant_type: "client_credentials" })).access_token;
+  };
+  const page = await open(t);
+  const offered = () => page.locator(".page-head button").allTextContents();
+  const types = async () => (await cellsOf(page, "Events")).map((cells) => cells[2]);
+  const former = await register();
+  await server.admin("DELETE", "/realms/acme/clients/payroll");
+  await paste(page, "payroll");
+  assert.equal(await title(page), "Client payrollDeleted");
+  await visit(page, "/realms/acme/investigate?client=payroll");
+  assert.equal(await title(page), "Client payrollDeleted");
+
+  const present = await register();
+  await paste(page, former);
+  assert.deepEqual(await offered(), ["Evidence bundle"]);
+  await press(page, "payroll");
+  assert.deepEqual([await title(page), await offered()], ["Client payrollDeleted", ["Evidence bundle"]]);
+  assert.equal((await types())[0], "ClientDeleted");
+
+  await paste(page, present);
+  assert.deepEqual(await offered(), ["Evidence bundle", "Contain client"]);
+  await server.admin("POST", "/realms/acme/clients/payroll/contain", { reason: "INC-6" });
+  await paste(page, present);
+  assert.deepEqual(await offered(), ["Evidence bundle", "Release client"]);
+  await visit(page, "/realms/acme/clients/payroll?tab=history");
+  assert.deepEqual(await types(), ["ClientSecretsWithdrawn", "ClientContained", "ClientSecretSet", "ClientCreated"]);
+});
+
 test("the browser proves an event, and notices a forged record, proof or checkpoint", async (t) => {
   const { events } = await server.admin("GET", "/events?type=RefreshTokenReused");
   const path = `/realms/acme/events/${events[0].position}`;
   const page = await open(t, path);
   const verdict = () => page.locator(".notice").textContent();
   assert.match(await verdict(), /^Proven/);
+  const unproven = await page.evaluate(async () => {
+    const { get } = await import("/console/assets/kit/api.js");
+    const { proof } = await import("/console/assets/history/proof.js");
+    const oneOfEach = new Map((await get("/events", { limit: 1000 })).events.map((it) => [it.type, it.position]));
+    const samples = (await get("/events/at", { positions: [...oneOfEach.values()].join() })).events;
+    const verdicts = await Promise.all(samples.map(proof));
+    return samples.filter((_, index) => !verdicts[index].textContent.startsWith("Proven")).map(({ type }) => type);
+  });
+  assert.deepEqual(unproven, []);
 
   const forgeries = [
     ["**/events/at?*", (text) => text.replace('"failure"', '"success"'), /differs from the log's entry/],
@@ -166,4 +214,18 @@ test("an investigator goes from a finding to containment, and takes the evidence
     (await cellsOf(page, "Findings")).map((cells) => cells.slice(1, 4)),
     [["High", "Contained", "alice"]],
   );
+});
+
+test("a finding is closed by containing its session, and not by ending it", async (t) => {
+  const copied = await attempt(server, { ...JURI, ip: HOME });
+  for (const ip of [THIEF, HOME]) await refresh(ip, copied);
+  const [finding] = (await server.admin("GET", "/realms/acme/findings?user=jüri&rule=refresh_token_reuse")).findings;
+  const session = `/realms/acme/sessions/${finding.session_id}`;
+  await server.admin("DELETE", session);
+  const page = await open(t, `/realms/acme/findings/${finding.position}`);
+  assert.match(await title(page), /Open$/);
+  await server.admin("POST", `${session}/contain`, { reason: "INC-8" });
+  await visit(page, `/realms/acme/findings/${finding.position}`);
+  assert.match(await title(page), /Contained$/);
+  await page.getByText("Session contained").waitFor();
 });

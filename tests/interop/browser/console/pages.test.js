@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { after, test } from "node:test";
 
 import { launchChromium, openPage } from "../../frame/chromium.js";
-import { assertAccessible, openConsole, press, settled, visit } from "./frame.js";
+import { assertAccessible, assertFits, openConsole, press, settled, visit } from "./frame.js";
 import { askForTokens, attempt, startAcme } from "./traffic.js";
 
 const [server, browser] = await Promise.all([startAcme(), launchChromium()]);
@@ -25,21 +25,21 @@ for (const from of [ip, "192.0.2.1"])
 const [finding] = (await server.admin("GET", "/realms/acme/findings")).findings;
 const [login] = (await server.admin("GET", "/realms/acme/logins")).logins;
 
-/** Each page, and the planted text that it must show. */
+/** Each page, and a text that it must show. */
 const PAGES = [
   ["/realms/acme", NAME],
   ["/realms/acme/logins", `${NAME}\\u202egpj`],
   ["/realms/acme/logins?by=username,ip", NAME],
   [`/realms/acme/events?user=${user.id}`, NAME],
   [`/realms/acme/events/${login.position}`, AGENT],
-  ["/events?type=ServerStarted"],
+  ["/events?type=ServerStarted,RealmCreated", "TimeRealmWhat happened"],
   ["/realms/acme/findings", NAME],
   [`/realms/acme/findings/${finding.position}`, NAME],
   ["/realms/acme/investigate"],
   [`/realms/acme/investigate?q=${user.id}&at=${login.position}`, NAME],
   [`/realms/acme/investigate?q=${ip}&tab=related`, NAME],
   [`/realms/acme/investigate?client=web&tab=state&at=${login.position - 20}`, CLIENT_NAME],
-  ["/realms/empty"],
+  ["/realms/empty", "Copy link"],
   ["/realms/empty/logins?outcome=failure"],
   ["/realms/empty/findings"],
   ["/no/such/page"],
@@ -54,8 +54,9 @@ test("each page is accessible in both themes, fits a phone, and shows markup as 
     if (planted) assert.ok((await page.locator("main").textContent()).includes(planted), `${path} shows ${planted}`);
     assert.equal(await page.locator("main :is(img, script, .planted)").count(), 0, path);
     await assertAccessible(page);
+    await assertFits(page);
     await page.setViewportSize({ width: 360, height: 740 });
-    assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360, `the width of ${path}`);
+    await assertFits(page);
   }
 });
 
@@ -66,7 +67,7 @@ test("an open record, menus and the phone's navigation are accessible too", asyn
   });
   await page.locator(".opener").first().click();
   await press(page, "Check proof");
-  await page.getByText("Proven.").waitFor();
+  await page.getByText(/Proven\..*does not cover names, the address or the user agent/).waitFor();
   assert.ok((await page.locator("tr.detail").textContent()).includes(AGENT));
   assert.equal(await page.locator("main :is(img, script, .planted)").count(), 0);
   for (const menu of ["#range", "#account"]) {
