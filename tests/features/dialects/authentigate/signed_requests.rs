@@ -149,6 +149,10 @@ async fn the_rows_about_the_jwt() {
     }
 }
 
+fn spent() -> (String, String) {
+    ("invalid_request".into(), "Request_uri invalid or expired".into())
+}
+
 #[tokio::test]
 async fn the_address_of_the_page_of_methods_gets_one_answer_and_cannot_be_renewed() {
     let signer = Signer::start().await;
@@ -161,8 +165,8 @@ async fn the_address_of_the_page_of_methods_gets_one_answer_and_cannot_be_renewe
     visit.code();
 
     early.wait().await;
-    assert_eq!(redirected(&early.page, Some("the-state")).0, "invalid_request_uri");
-    assert_eq!(redirected(&Browser::default().get(&link).await, Some("the-state")).0, "invalid_request_uri");
+    assert_eq!(redirected(&early.page, Some("the-state")), spent());
+    assert_eq!(redirected(&Browser::default().get(&link).await, Some("the-state")), spent());
     gate.server.advance(3601);
     assert_eq!(redirected(&Browser::default().get(&link).await, Some("the-state")).0, "access_denied");
     assert_eq!(gate.server.events("type=CodeIssued").await.len(), 1);
@@ -182,7 +186,7 @@ async fn a_signed_or_pushed_request_that_was_cancelled_wakes_no_phone() {
         visit.submit(&[("cancel", "yes")]).await;
         left_open.begin("sid_ee", JAAK).await;
         for reply in [left_open.page, Browser::default().get(&link).await] {
-            assert_eq!(redirected(&reply, Some("the-state")).0, "invalid_request_uri");
+            assert_eq!(redirected(&reply, Some("the-state")), spent());
         }
     }
     assert!(gate.phones().await.is_empty());
