@@ -187,7 +187,7 @@ test("a setting that shuts people out says so, and needs a reason", async (t) =>
   await page.getByRole("button", { name: "Save" }).click();
   assert.match(await dialog(page).textContent(), /those of gluu.*to https:\/\/login\.example.*to \/oidc/);
   await press(page, "Cancel");
-  assert.equal((await server.admin("GET", "/realms/moving")).url, null);
+  assert.equal((await server.admin("GET", "/realms/moving")).url, undefined);
   await confirm(page, "Save", "CHG-3");
   assert.equal((await server.admin("GET", "/realms/moving")).url, "https://login.example");
   assert.equal((await server.admin("GET", "/events?realm=moving&type=ReasonStated")).events[0].data.reason, "CHG-3");
