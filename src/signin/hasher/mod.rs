@@ -1,5 +1,6 @@
 //! Hashes and checks passwords with Argon2id, a few at a time, so that a storm of sign-ins cannot starve the rest.
 
+mod memory;
 mod stored;
 
 use std::{
@@ -8,13 +9,18 @@ use std::{
     time::{Duration, Instant},
 };
 
-use annalist_events::{Error, Secret};
+use annalist_events::{Error, Secret, random};
 use anyhow::anyhow;
-use argon2::{Algorithm, Argon2, Block, Params, PasswordHasher, Version};
-use tokio::sync::{Semaphore, oneshot};
+use argon2::{Algorithm, Argon2, Block, Params, Version};
+use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SemaphorePermit, oneshot};
 use unicode_normalization::UnicodeNormalization;
 
-use self::stored::{MAX_ARGON2_KIB, MAX_ARGON2_LANES, MAX_ARGON2_PASSES, Stored};
+use self::{
+    memory::Memory,
+    stored::{MAX_ARGON2_KIB, MAX_ARGON2_LANES, MAX_ARGON2_PASSES, Stored},
+};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
 const MIN_ARGON2_KIB: i64 = 7 * 1024;
@@ -40,6 +46,8 @@ pub struct Hasher {
     cost: Params,
     running: Arc<Semaphore>,
     waiting: Semaphore,
+    /// What finished hashes have left for those that wait.
+    spare: Mutex<Vec<Memory>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,23 +63,27 @@ fn normalised(password: &Secret) -> Secret {
     Secret::new(password.expose().nfc().collect::<String>())
 }
 
-fn hash(cost: &Params, password: &Secret) -> Result<Secret, Error> {
+/// Gives a PHC string.
+fn hash(cost: &Params, password: &Secret, memory: &mut Memory) -> Result<Secret, Error> {
     let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, cost.clone());
-    let hash = argon2.hash_password(password.expose().as_bytes()).map_err(|_| Error::Crypto)?;
-    Ok(Secret::new(hash.to_string()))
+    let (salt, mut output) = (random::<16>(), [0; Params::DEFAULT_OUTPUT_LEN]);
+    memory.hash(&argon2, password.expose().as_bytes(), &salt, &mut output).map_err(|_| Error::Crypto)?;
+    let (salt, output) = (STANDARD_NO_PAD.encode(salt), STANDARD_NO_PAD.encode(output));
+    let (m, t, p) = (cost.m_cost(), cost.t_cost(), cost.p_cost());
+    Ok(Secret::new(format!("$argon2id$v=19$m={m},t={t},p={p}${salt}${output}")))
 }
 
 /// Another system may have hashed the password as it was typed, so that spelling is tried too.
-fn judge(cost: &Params, typed: &Secret, stored: Option<&Secret>) -> Result<Verdict, Error> {
+fn judge(cost: &Params, typed: &Secret, stored: Option<&Secret>, memory: &mut Memory) -> Result<Verdict, Error> {
     let stored = stored.and_then(|stored| Stored::parse(stored.expose()).ok());
     let is_current = stored.as_ref().is_some_and(|stored| stored.is_argon2id_at(cost));
     let normal = normalised(typed);
     for spelling in [Some(&normal), Some(typed).filter(|typed| **typed != normal)].into_iter().flatten() {
         // A missing hash, or a cheap one, must not answer sooner than one of ours.
         if !is_current {
-            hash(cost, spelling)?;
+            hash(cost, spelling, memory)?;
         }
-        if stored.as_ref().is_some_and(|stored| stored.is_of(spelling.expose().as_bytes())) {
+        if stored.as_ref().is_some_and(|stored| stored.is_of(spelling.expose().as_bytes(), memory)) {
             return Ok(if is_current && *spelling == normal { Verdict::Right } else { Verdict::Outdated });
         }
     }
@@ -91,7 +103,12 @@ impl Hasher {
         let cost = Params::new(options.argon2_memory, options.argon2_passes, options.argon2_lanes, None)
             .map_err(|error| anyhow!("Argon2id cannot work at this cost: {error}"))?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Ok(Self { cost, running: Arc::new(Semaphore::new((cores - 1).max(1))), waiting: Semaphore::new(MAX_WAITING) })
+        Ok(Self {
+            cost,
+            running: Arc::new(Semaphore::new((cores - 1).max(1))),
+            waiting: Semaphore::new(MAX_WAITING),
+            spare: Mutex::default(),
+        })
     }
 
     /// Hashes a second on this thread, with nothing around them: not even the memory is allocated anew.
@@ -116,7 +133,7 @@ impl Hasher {
 
     pub async fn hash(&self, password: &Secret) -> Result<Secret, Error> {
         let (cost, password) = (self.cost.clone(), normalised(password));
-        self.in_turn(move || hash(&cost, &password)).await?
+        self.in_turn(move |memory| hash(&cost, &password, memory)).await?
     }
 
     /// With no hash to check against it does the same work, so that the time does not tell who has an account.
@@ -130,19 +147,39 @@ impl Hasher {
             return Ok(Verdict::Wrong);
         }
         let (cost, password, stored) = (self.cost.clone(), password.clone(), stored.cloned());
-        self.in_turn(move || judge(&cost, &password, stored.as_ref())).await?
+        self.in_turn(move |memory| judge(&cost, &password, stored.as_ref(), memory)).await?
     }
 
-    async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
-        let _place = self.waiting.try_acquire().map_err(|_| Error::Busy)?;
+    async fn in_turn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Memory) -> T + Send + 'static,
+    ) -> Result<T, Error> {
+        let _place = Place { permit: Some(self.waiting.try_acquire().map_err(|_| Error::Busy)?), hasher: self };
         let turn = self.running.clone().acquire_owned().await.map_err(|_| Error::Busy)?;
+        let ((answer, answered), mut memory) = (oneshot::channel(), self.spare.lock().pop().unwrap_or_default());
         // The turn goes with the work, so that a caller who hangs up does not free it early.
-        let (answer, answered) = oneshot::channel();
         let hashing = thread::Builder::new().name("hasher".into()).spawn(move || {
             give_way();
-            drop(answer.send((work(), turn).0));
+            drop(answer.send((work(&mut memory), memory, turn)));
         });
         hashing.map_err(|_| Error::Busy)?;
-        answered.await.map_err(|_| Error::Crypto)
+        let (outcome, memory, _turn) = answered.await.map_err(|_| Error::Crypto)?;
+        self.spare.lock().push(memory);
+        Ok(outcome)
+    }
+}
+
+/// A place in the queue. The last to leave frees the spare memory, so that an idle server holds none.
+struct Place<'a> {
+    hasher: &'a Hasher,
+    permit: Option<SemaphorePermit<'a>>,
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        drop(self.permit.take());
+        if self.hasher.waiting.available_permits() == MAX_WAITING {
+            self.hasher.spare.lock().clear();
+        }
     }
 }

@@ -2,9 +2,11 @@
 
 use std::{num::NonZeroU32, ops::RangeInclusive};
 
-use argon2::{Algorithm, Argon2, Params, PasswordVerifier, Version, password_hash::phc::PasswordHash};
-use aws_lc_rs::pbkdf2;
+use argon2::{Algorithm, Argon2, Params, Version, password_hash::phc::PasswordHash};
+use aws_lc_rs::{constant_time, pbkdf2};
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+
+use super::Memory;
 
 pub(super) const MAX_ARGON2_KIB: u32 = 256 * 1024;
 pub(super) const MAX_ARGON2_PASSES: u32 = 16;
@@ -27,6 +29,14 @@ fn require(holds: bool, otherwise: impl ToString) -> Result<(), String> {
 /// Django pads its base64, and passlib writes `.` for `+`.
 fn decode(text: &str) -> Option<Vec<u8>> {
     STANDARD_NO_PAD.decode(text.trim_end_matches('=').replace('.', "+")).ok()
+}
+
+fn argon2_gives(hash: &PasswordHash, cost: &Params, password: &[u8], memory: &mut Memory) -> Option<()> {
+    let (algorithm, version) = (Algorithm::try_from(hash.algorithm.as_str()).ok()?, hash.version?.try_into().ok()?);
+    let (salt, expected) = (hash.salt.as_ref()?, hash.hash.as_ref()?.as_bytes());
+    let mut output = vec![0; expected.len()];
+    memory.hash(&Argon2::new(algorithm, version, cost.clone()), password, salt, &mut output).ok()?;
+    constant_time::verify_slices_are_equal(&output, expected).ok()
 }
 
 impl<'a> Stored<'a> {
@@ -87,9 +97,9 @@ impl<'a> Stored<'a> {
         Ok(Self::Pbkdf2 { algorithm, iterations, salt, output })
     }
 
-    pub fn is_of(&self, password: &[u8]) -> bool {
+    pub fn is_of(&self, password: &[u8], memory: &mut Memory) -> bool {
         match self {
-            Self::Argon2(hash, _) => Argon2::default().verify_password(password, &**hash).is_ok(),
+            Self::Argon2(hash, cost) => argon2_gives(hash, cost, password, memory).is_some(),
             Self::Bcrypt(hash) => bcrypt::verify(password, hash).unwrap_or(false),
             Self::Pbkdf2 { algorithm, iterations, salt, output } => {
                 pbkdf2::verify(*algorithm, *iterations, salt, password, output).is_ok()
