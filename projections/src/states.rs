@@ -165,7 +165,7 @@ impl States {
     pub async fn replay_all<E: Entity>(&self, streams: &[Stream]) -> Result<Vec<Option<State<E>>>, Error> {
         let rows = self.log.read_beginnings(streams, SHORT_STREAM).await?;
         let mut begun: HashMap<Stream, State<E>> = HashMap::new();
-        for recorded in self.log.decode(&rows, Access::Everything).await? {
+        for recorded in self.log.open_page(rows, Access::Everything, |opened| opened.recorded()).await? {
             let before = begun.remove(&recorded.stream);
             if before.as_ref().map_or(0, |state| state.revision + 1) != recorded.revision {
                 return Err(Error::Tampered(format!("a revision of {} is missing", recorded.stream)));

@@ -2,6 +2,7 @@
 
 mod append;
 mod archive;
+mod aside;
 mod commit;
 mod consequences;
 mod copy;
@@ -9,6 +10,7 @@ mod database;
 mod follow;
 pub(crate) mod keyring;
 mod master_key;
+mod opening;
 mod outbox;
 mod proof;
 mod read;
@@ -26,11 +28,13 @@ use zeroize::Zeroizing;
 
 pub use append::{Append, Appended, Expected, Name, NewEvent, OneTime, Prepared, Write};
 pub use archive::{ArchiveUse, Span};
+pub use aside::aside;
 pub use database::{Database, Location, Mode, Script, Transaction};
 pub use follow::Observer;
 pub use master_key::MasterKey;
+pub use opening::Access;
 pub use outbox::{Leased, Outbox, Turn};
-pub use read::{Access, Stored};
+pub use read::Stored;
 pub use repair::{Holding, NameRow};
 pub use restore::Restore;
 pub use subscription::Subscription;

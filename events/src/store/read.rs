@@ -1,17 +1,10 @@
-//! Reads rows of the log, and opens their sealed parts.
+//! Reads rows of the log.
 
 use super::{
-    Database, Log, Name,
+    Database, Log, Name, aside,
     sql::{Row, Sql, Value},
 };
-use crate::{
-    Category, Digest, Error, Recorded, Stream, Time, archive,
-    body::{Body, Opened, Opening},
-    head::Head,
-    key_id::KeyId,
-    merkle,
-    sealing::{self, Part, PartKind},
-};
+use crate::{Category, Digest, Error, Stream, Time, archive, body::Body, head::Head, merkle, sealing};
 
 pub(super) const SELECT: &str =
     "SELECT position, stream, revision, id, type, body, sealed, hashes, archive, time FROM events WHERE ";
@@ -50,7 +43,7 @@ impl Stored {
         })
     }
 
-    fn tampered(&self, how: &str) -> Error {
+    pub(super) fn tampered(&self, how: &str) -> Error {
         Error::Tampered(format!("event {} {how}", self.position))
     }
 
@@ -103,14 +96,6 @@ impl Stored {
     }
 }
 
-/// Which sealed parts to open.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    Personal,
-    /// Secrets too. Only for folding state; never for anything that is shown or exported.
-    Everything,
-}
-
 impl Database {
     pub async fn head(&self) -> Result<Head, Error> {
         Head::from_rows(self.fetch(Head::select()).await?)
@@ -129,7 +114,8 @@ impl Database {
     }
 
     pub(super) async fn stored(&self, sql: Sql) -> Result<Vec<Stored>, Error> {
-        self.fetch(sql).await?.iter().map(Stored::from_row).collect()
+        let rows = self.fetch(sql).await?;
+        aside(rows.len(), move || rows.into_iter().map(|row| Stored::from_row(&row)).collect()).await?
     }
 }
 
@@ -237,38 +223,5 @@ impl Log {
     pub async fn owner_of(&self, name: &Name) -> Result<Option<Stream>, Error> {
         let sql = Sql::new("SELECT stream FROM names WHERE hash = ?").bind(self.name_hash(name));
         self.0.database.fetch(sql).await?.first().map(|row| row.get::<&str>(0).map(Stream::from)).transpose()
-    }
-
-    pub async fn open_rows(&self, rows: &[Stored], access: Access) -> Result<Vec<Opened>, Error> {
-        let bodies = rows.iter().map(Stored::parse).collect::<Result<Vec<_>, _>>()?;
-        let wanted = |part: &Part| part.kind == PartKind::Personal || access == Access::Everything;
-        let parts = bodies.iter().flat_map(|body| &body.sealed);
-        let ids: Vec<&KeyId> = parts.filter(|part| wanted(part)).map(|part| &part.key).collect();
-        let keys = self.0.keyring.find(&ids).await?;
-        let open = |(row, body): (&Stored, Body)| {
-            let altered = || row.tampered("has a sealed part that was altered");
-            let ciphertexts = sealing::ciphertexts(row.sealed.as_deref().unwrap_or_default());
-            let ciphertexts = ciphertexts.filter(|found| found.len() == body.sealed.len()).ok_or_else(altered)?;
-            let parts = body.sealed.iter().zip(ciphertexts).map(|(part, ciphertext)| match keys.get(&part.key) {
-                _ if !wanted(part) => Ok(Opening::Withheld),
-                None => Err(Error::MissingKey(part.key.clone())),
-                Some(None) => Ok(Opening::Erased),
-                Some(Some(cipher)) => part.open(body.id, cipher, ciphertext).map(Opening::Open).ok_or_else(altered),
-            });
-            let parts = parts.collect::<Result<_, _>>()?;
-            Ok(Opened { body, parts })
-        };
-        rows.iter().zip(bodies).map(open).collect()
-    }
-
-    /// Opens the personal parts of rows as they are stored. Archived ones whose file is not at hand are left out.
-    pub async fn open_available(&self, rows: Vec<Stored>) -> Result<Vec<Opened>, Error> {
-        let mut rows = self.fetch_archived(rows).await?;
-        rows.retain(|row| !row.is_archived());
-        self.open_rows(&rows, Access::Personal).await
-    }
-
-    pub async fn decode(&self, rows: &[Stored], access: Access) -> Result<Vec<Recorded>, Error> {
-        self.open_rows(rows, access).await?.iter().map(Opened::recorded).collect()
     }
 }

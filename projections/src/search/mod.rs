@@ -156,7 +156,7 @@ impl Search {
         if rows.len() as u64 != up_to - after {
             return Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1)));
         }
-        self.log.open_available(rows).await?.into_iter().map(Entry::read).collect()
+        self.log.open_available(rows, Entry::read).await
     }
 
     async fn fits(&self, cursor: &Cursor) -> Result<bool, Error> {

@@ -1,5 +1,7 @@
 //! Folds the whole log again beside the live tables, to replace them or to compare with them.
 
+use std::collections::VecDeque;
+
 use annalist_events::{
     Error, EventId,
     store::{
@@ -11,6 +13,7 @@ use annalist_events::{
 use super::{Cursor, PAGE, Search, Tables, erasure, schema};
 
 const COMPARED_AT_ONCE: u64 = 50_000;
+const PAGES_AHEAD: usize = 3;
 const MAX_DIFFERENCES: usize = 100;
 
 pub(super) fn interrupted() -> Error {
@@ -153,18 +156,19 @@ impl Search {
 
     async fn catch_up_beside(&self, run: &str, progress: &mut impl FnMut(u64)) -> Result<(), Error> {
         let head = self.signed_size().await?;
-        // The next page is read while this one is written. Only this run moves its cursor, so that page is the right one.
+        // The next pages are read while this one is written. Only this run moves its cursor, so they are the right ones.
         let read = |after: u64| {
             let (search, up_to) = (self.clone(), head.min(after + PAGE).max(after));
             tokio::spawn(async move { Ok::<_, Error>((search.read(after, up_to).await?, up_to)) })
         };
-        let mut ahead = None;
+        let mut ahead = VecDeque::new();
         loop {
             let mut transaction = self.database.begin().await?;
             let mut cursor = lock_next(&mut transaction, run).await?;
-            let reading = ahead.take().unwrap_or_else(|| read(cursor.position));
+            let starts = (cursor.position..head).step_by(PAGE as usize).take(PAGES_AHEAD).skip(ahead.len());
+            ahead.extend(starts.map(read));
+            let reading = ahead.pop_front().unwrap_or_else(|| read(cursor.position));
             let (page, up_to) = reading.await.map_err(|error| Error::Open(error.to_string()))??;
-            ahead = (up_to < head).then(|| read(up_to));
             self.record_page(&mut transaction, Tables::Next, &mut cursor, (page, up_to)).await?;
             transaction.commit().await?;
             progress(cursor.position);

@@ -2,7 +2,7 @@
 
 use std::{io::Write, marker::PhantomData};
 
-use annalist_events::Error;
+use annalist_events::{Error, store::aside};
 use annalist_projections::search::{Filter, Listing, Search};
 use futures_util::{
     Stream, StreamExt, TryStreamExt,
@@ -13,7 +13,7 @@ use super::{
     Pseudonyms,
     columnar::Parquet,
     events_at,
-    harmless::{harmless_cell, harmless_json},
+    harmless::{harmless_cell, harmless_json, is_plain_ascii},
     pseudonyms::{veil_events, veil_logins},
     record::{Cell, Record},
 };
@@ -114,7 +114,14 @@ impl<R: Record> Exporter<R> {
 }
 
 fn write_line(out: &mut Vec<u8>, record: &impl serde::Serialize) -> Result<(), ExportError> {
-    Ok(writeln!(out, "{}", harmless_json(&serde_json::to_string(record)?))?)
+    let start = out.len();
+    serde_json::to_writer(&mut *out, record)?;
+    if !is_plain_ascii(&out[start..]) {
+        let escaped = harmless_json(&String::from_utf8_lossy(&out[start..])).into_owned();
+        out.truncate(start);
+        out.extend_from_slice(escaped.as_bytes());
+    }
+    Ok(writeln!(out)?)
 }
 
 /// All text is quoted, or a spreadsheet that splits at semicolons would find a new cell in `x;=cmd()`.
@@ -180,7 +187,7 @@ pub fn export(
     pieces.try_filter(|piece| std::future::ready(!piece.is_empty())).fuse()
 }
 
-fn pieces<R: Record>(
+fn pieces<R: Record + Send + 'static>(
     format: Format,
     pages: BoxStream<'static, Result<Vec<R>, Error>>,
 ) -> impl Stream<Item = Result<Vec<u8>, ExportError>> {
@@ -188,7 +195,10 @@ fn pieces<R: Record>(
         let Some((exporter, mut pages)) = state else { return Ok(None) };
         let mut exporter = exporter?;
         Ok(Some(match pages.try_next().await? {
-            Some(records) => (exporter.write(&records)?, Some((Ok(exporter), pages))),
+            Some(records) => {
+                let (piece, exporter) = aside(records.len(), move || (exporter.write(&records), exporter)).await?;
+                (piece?, Some((Ok(exporter), pages)))
+            }
             None => (exporter.finish()?, None),
         }))
     })

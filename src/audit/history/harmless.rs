@@ -24,9 +24,14 @@ pub fn harmless(text: &str) -> Cow<'_, str> {
     escaped(text, acts)
 }
 
+/// Whether JSON has nothing that `harmless_json` would change, by a quick look.
+pub(super) fn is_plain_ascii(json: &[u8]) -> bool {
+    json.is_ascii() && !json.contains(&0x7f)
+}
+
 /// The same JSON, with escapes too for the characters that JSON itself lets through.
 pub fn harmless_json(json: &str) -> Cow<'_, str> {
-    if json.is_ascii() && !json.contains('\u{7f}') {
+    if is_plain_ascii(json.as_bytes()) {
         return json.into();
     }
     escaped(json, |c| c >= '\u{7f}' && acts(c))

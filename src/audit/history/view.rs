@@ -97,5 +97,5 @@ pub async fn events_at(log: &Log, positions: &[u64]) -> Result<Vec<EventView>, E
     if let Some(position) = positions.iter().find(is_missing) {
         return Err(Error::Tampered(format!("event {position} is missing")));
     }
-    log.open_rows(&rows, Access::Personal).await?.into_iter().map(EventView::new).collect()
+    log.open_page(rows, Access::Personal, EventView::new).await
 }
