@@ -19,11 +19,20 @@ export async function onConnections(url, work, count = CONNECTIONS) {
   }
 }
 
-/** For work whose requests depend on earlier answers: each connection repeats `step`, which throws at a wrong one. */
+/**
+ * For work whose requests depend on earlier answers: each connection repeats `step`, which throws at a wrong one.
+ * It begins once all are accepted. A busy peer accepts slowly, and by then its store has dropped a latecomer's tokens.
+ */
 export async function repeat({ url, step }, seconds) {
-  const [began, used, times] = [performance.now(), process.cpuUsage(), []];
-  let sample;
+  const [allAccepted, times] = [Promise.withResolvers(), []];
+  let [accepted, began, used, sample] = [0];
   await onConnections(url, async (connection, index) => {
+    await connection.send(`${url.pathname.replace(/\/$/, "")}/.well-known/openid-configuration`, "");
+    if (++accepted === CONNECTIONS) {
+      [began, used] = [performance.now(), process.cpuUsage()];
+      allAccepted.resolve();
+    }
+    await allAccepted.promise;
     for (let now = began; now < began + seconds * 1000; ) {
       sample = await step(connection, index);
       times.push(performance.now() - now);
