@@ -38,9 +38,10 @@ impl Facts {
     /// At most four queries, however large the batch.
     async fn read(transaction: &mut Transaction, batch: &[Prepared], now: Time) -> Result<Self, Error> {
         let mut facts = Self::default();
+        // Not EXISTS: PostgreSQL may turn that into a join that reads the whole index, at each commit.
         let sql = Sql::new(
             "SELECT value, (SELECT max(revision) FROM events WHERE stream = value) FROM ?* \
-             WHERE EXISTS (SELECT 1 FROM events WHERE stream = value AND revision = 0)",
+             WHERE (SELECT 1 FROM events WHERE stream = value AND revision = 0) = 1",
         );
         for row in transaction.fetch(sql.bind(Value::texts(writes(batch).map(|write| write.stream.as_str())))).await? {
             facts.last_revisions.insert(row.get::<&str>(0)?.into(), row.count(1)?);
