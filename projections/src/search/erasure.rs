@@ -1,5 +1,7 @@
 //! Takes an erased person out of the tables, and then out of the bytes that the database leaves behind.
 
+use std::time::Duration;
+
 use annalist_events::{
     Actor, Error, UserId,
     archive::ARCHIVED,
@@ -8,6 +10,7 @@ use annalist_events::{
         sql::{Engine, Sql},
     },
 };
+use tokio::time::{Instant, sleep};
 
 use super::{
     Cursor, Entry, Search, Tables,
@@ -18,7 +21,9 @@ use super::{
 /// First the database is rewritten, then its write-ahead log is emptied. The cursor says how many steps are left, and
 /// is committed with the erasure, so a crash in between only delays them.
 pub(super) const ALL_STEPS: u64 = 2;
-const CHECKPOINT_TRIES: usize = 2;
+/// A checkpoint fails at once while another process makes one, and waits five seconds for a reader.
+const CHECKPOINT_PATIENCE: Duration = Duration::from_secs(8);
+const CHECKPOINT_PAUSE: Duration = Duration::from_millis(20);
 
 /// Returns whether anything was removed that may linger in the files. A rebuild began with the head at `settled`.
 pub(super) async fn record(
@@ -107,11 +112,12 @@ impl Search {
         let files = self.database.fetch(Sql::new("SELECT file FROM pragma_database_list WHERE name = 'main'")).await?;
         let file = files.first().ok_or_else(|| Error::Open("the search tables have no file".into()))?;
         let path = format!("{}-wal", file.get::<&str>(0)?);
-        for _ in 0..CHECKPOINT_TRIES {
+        let began = Instant::now();
+        while began.elapsed() < CHECKPOINT_PATIENCE {
             self.database.run_script("PRAGMA wal_checkpoint(TRUNCATE)").await?;
             match tokio::fs::metadata(&path).await {
                 Ok(file) if file.len() == 0 => return Ok(()),
-                Ok(_) => {}
+                Ok(_) => sleep(CHECKPOINT_PAUSE).await,
                 Err(error) => return Err(Error::Open(format!("cannot inspect {path}: {error}"))),
             }
         }
