@@ -15,3 +15,4 @@ pub mod outbound;
 pub mod server;
 pub mod signin;
 pub mod simulator;
+pub mod storage;

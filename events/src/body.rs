@@ -112,7 +112,7 @@ pub enum Opening {
     Open(Salted),
     /// Its key was destroyed.
     Erased,
-    /// It is a secret, and the reader asked for personal data only.
+    /// It is of a kind that the reader did not ask for.
     Withheld,
 }
 

@@ -121,7 +121,7 @@ impl Writer {
         if rows.len() != positions.len() || rows.last().is_some_and(|row| row.position > size) {
             return Err(Error::Tampered("an event that the search found is not in the log".into()));
         }
-        let opened = self.log.open_rows(&rows, Access::Personal).await?;
+        let opened = self.log.open_page(rows.clone(), Access::Personal, Ok).await?;
         let paths: Vec<_> = rows.iter().map(|row| merkle::inclusion_ranges(row.position - 1, size)).collect();
         let mut hashes = self.log.database().roots(&paths.concat()).await?.into_iter();
         let mut lines = String::new();

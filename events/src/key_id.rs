@@ -67,10 +67,15 @@ impl KeyId {
         Some(self.0.strip_prefix("realm/")?.split_once('/')?.0.into())
     }
 
+    pub(crate) fn is_for_activity(&self) -> bool {
+        self.0.rsplit_once('/').is_some_and(|(owner, period)| {
+            owner.ends_with("/activity") && period.starts_with(|first: char| first.is_ascii_digit())
+        })
+    }
+
     /// The month or the day whose activity it seals, if it is such a key.
     pub fn period(&self) -> Option<Range<Time>> {
-        let (owner, period) = self.0.rsplit_once('/')?;
-        owner.strip_suffix("/activity")?;
+        let (_, period) = self.0.rsplit_once('/').filter(|_| self.is_for_activity())?;
         let is_month = self.user().is_some();
         let first: NaiveDate = if is_month { format!("{period}-01").parse() } else { period.parse() }.ok()?;
         let next =

@@ -13,6 +13,7 @@ pub mod grant;
 pub mod password_policy;
 pub mod provider;
 pub mod realm;
+mod realm_settings;
 mod roster;
 pub mod search;
 pub mod session;

@@ -145,7 +145,7 @@ impl States {
         let changes = *self.stripe(stream).lock();
         let first = self.log.read_stream(stream, 0, SHORT_STREAM).await?;
         let state = match first.len() < SHORT_STREAM as usize {
-            true => self.fold::<E>(None, &first).await?,
+            true => self.fold::<E>(None, first).await?,
             false => self.replay(stream, self.snapshot(stream).await?, u64::MAX).await?,
         };
         let Some(state) = state.map(Arc::new) else { return Ok(None) };
@@ -156,7 +156,7 @@ impl States {
         Ok(Some(state))
     }
 
-    async fn fold<E: Entity>(&self, state: Option<State<E>>, rows: &[Stored]) -> Result<Option<State<E>>, Error> {
+    async fn fold<E: Entity>(&self, state: Option<State<E>>, rows: Vec<Stored>) -> Result<Option<State<E>>, Error> {
         let events = self.log.decode(rows, Access::Everything).await?;
         events.iter().try_fold(state, |state, recorded| State::fold(state, recorded).map(Some))
     }
@@ -165,7 +165,7 @@ impl States {
     pub async fn replay_all<E: Entity>(&self, streams: &[Stream]) -> Result<Vec<Option<State<E>>>, Error> {
         let rows = self.log.read_beginnings(streams, SHORT_STREAM).await?;
         let mut begun: HashMap<Stream, State<E>> = HashMap::new();
-        for recorded in self.log.open_page(rows, Access::Everything, |opened| opened.recorded()).await? {
+        for recorded in self.log.decode(rows, Access::Everything).await? {
             let before = begun.remove(&recorded.stream);
             if before.as_ref().map_or(0, |state| state.revision + 1) != recorded.revision {
                 return Err(Error::Tampered(format!("a revision of {} is missing", recorded.stream)));
@@ -192,8 +192,9 @@ impl States {
             let mut rows =
                 self.log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
             rows.retain(|row| row.position <= up_to);
-            state = self.fold(state, &rows).await?;
-            if (rows.len() as u64) < PAGE {
+            let is_last = (rows.len() as u64) < PAGE;
+            state = self.fold(state, rows).await?;
+            if is_last {
                 return Ok(state);
             }
         }

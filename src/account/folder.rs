@@ -13,7 +13,7 @@ use anyhow::Context;
 use lettre::Message;
 use tokio::fs;
 
-use crate::{app::App, server::DataDir};
+use crate::{app::App, storage::DataDir};
 
 const POLL: Duration = Duration::from_millis(250);
 

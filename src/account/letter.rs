@@ -11,7 +11,7 @@ use lettre::{
     },
 };
 
-use crate::{app::Site, http::Catalogues};
+use crate::app::{Catalogues, Site};
 
 /// RFC 5322 §2.1.1.
 const MAX_LINE_BYTES: usize = 998;

@@ -31,9 +31,10 @@ pub(super) async fn background(app: &App, user: UserId) -> Result<Background, Er
     let (mut background, mut revision) = (Background::default(), 0);
     loop {
         let rows = app.log.read_stream(&User::stream(&user), revision, PAGE_EVENTS).await?;
-        app.log.decode(&rows, Access::Personal).await?.iter().for_each(|event| background.note(event));
+        let is_last = (rows.len() as u64) < PAGE_EVENTS;
+        app.log.decode(rows, Access::Personal).await?.iter().for_each(|event| background.note(event));
         revision += PAGE_EVENTS;
-        if (rows.len() as u64) < PAGE_EVENTS {
+        if is_last {
             return Ok(background);
         }
     }

@@ -12,9 +12,9 @@ use anyhow::{Context, ensure};
 use self::{folder::Folder, mailer::Mailer};
 pub use self::{letter::language, link::Link};
 use crate::{
-    app::App,
+    app::{App, Tasks},
     outbound::{self, Smtp, SmtpOptions},
-    server::{DataDir, Tasks},
+    storage::DataDir,
 };
 
 #[derive(clap::Args, Clone)]

@@ -1,6 +1,6 @@
 //! Tells who is behind a bearer token of the admin API: the bootstrap token, a named token, or a person.
 
-use annalist_events::{Actor, Digest, Envelope, Error, Origin, attempt::AttemptEvent};
+use annalist_events::{Actor, Digest, Envelope, Error, Origin, admin::AdminEvent, attempt::AttemptEvent};
 use annalist_projections::{
     admin::{AdminToken, Administrators},
     client::Client,
@@ -123,4 +123,18 @@ async fn person(app: &App, all: &Administrators, presented: &str) -> Result<Verd
             until: None,
         }),
     })
+}
+
+/// `realm` is the one in the path. Only the route's pattern is kept, since a path can hold a person's name.
+pub async fn record_refusal(
+    app: &App,
+    (method, path): (&str, &str),
+    envelope: Envelope,
+    realm: &str,
+) -> Result<(), Problem> {
+    let Some(origin) = envelope.origin.as_ref().filter(|_| !app.config.read_only) else { return Ok(()) };
+    let budget = Budget::new(None, origin.ip, "admin_right").on(&envelope.actor.to_string());
+    let realm = app.directory.site(&realm.into()).await?.map(|site| site.name.clone());
+    let refused = AdminEvent::AdminRequestRefused { method: method.into(), route: path.into() };
+    Ok(app.refusals.record(&budget, Envelope { realm, ..envelope }, refused).await?)
 }

@@ -1,6 +1,6 @@
 //! The state of the log at a glance: its size, its last verification, and the last checkpoint that left.
 
-use annalist_events::{Category, Error, clock, store::Access, system::SystemEvent};
+use annalist_events::{Category, Error, clock, system::SystemEvent};
 use annalist_projections::search::Filter;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -40,8 +40,8 @@ struct Sent {
 
 async fn last_verification(app: &App) -> Result<Option<Verification>, Error> {
     let filter = Filter { types: vec!["LogVerified".into(), "VerificationFailed".into()], ..Filter::default() };
-    let rows = app.log.read_positions(&app.search.latest_positions(&filter, None, 1).await?).await?;
-    let Some(recorded) = app.log.decode(&rows, Access::Personal).await?.pop() else { return Ok(None) };
+    let positions = app.search.latest_positions(&filter, None, 1).await?;
+    let Some(recorded) = app.log.recorded_at(&positions).await?.pop() else { return Ok(None) };
     let time = clock::format(recorded.time);
     Ok(match SystemEvent::of(&recorded.event) {
         Some(SystemEvent::LogVerified { size, .. }) => {

@@ -1,10 +1,13 @@
 //! The parts of a running node, which every request shares.
 
+mod catalogues;
 mod directory;
 mod keys;
 mod metrics;
 mod refusals;
 mod site;
+mod tasks;
+pub(crate) mod web;
 
 use std::sync::Arc;
 
@@ -14,11 +17,13 @@ use ipnet::IpNet;
 use url::Url;
 
 pub use self::{
+    catalogues::Catalogues,
     directory::{Directory, Sites},
     keys::Keys,
     metrics::Metrics,
     refusals::{Budget, DEFAULT_FAILURES, Refusals},
     site::Site,
+    tasks::{Tasks, block_on},
 };
 use crate::{
     actors::{self, Actors, Journal, Projector},

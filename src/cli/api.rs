@@ -8,7 +8,7 @@ use reqwest::{Method, RequestBuilder, Response};
 use serde_json::Value;
 use url::Url;
 
-use crate::server::DataDir;
+use crate::storage::DataDir;
 
 #[derive(clap::Args, Clone)]
 pub struct ApiOptions {

@@ -19,13 +19,9 @@ mod users;
 
 use std::process::ExitCode;
 
-pub use apply::read_realm_file;
 use clap::Parser;
 
-use crate::{
-    audit::history::harmless,
-    server::{self, ServeOptions},
-};
+use crate::{app::block_on, audit::history::harmless, server::ServeOptions};
 
 /// An OpenID Connect provider whose audit trail is its database
 #[derive(Parser)]
@@ -88,7 +84,7 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
 
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    server::block_on(run(command)).unwrap_or_else(|error| {
+    block_on(run(command)).unwrap_or_else(|error| {
         // The reader of a pipe, such as `head`, has seen enough.
         if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;

@@ -1,6 +1,7 @@
 //! What may happen next: pure rules from a state, a command and the time to events or a refusal.
 
 pub mod access;
+pub mod address;
 pub mod administrator;
 pub mod client;
 pub mod client_metadata;
@@ -17,6 +18,7 @@ pub mod password;
 pub mod provider;
 pub mod realm;
 pub mod script;
+pub mod sector;
 pub mod self_service;
 pub mod session;
 pub mod token;

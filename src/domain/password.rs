@@ -8,8 +8,8 @@ use annalist_projections::{
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Decision, Mistake, user::present};
-use crate::signin::MAX_PASSWORD_BYTES;
 
+pub const MAX_PASSWORD_BYTES: usize = 1024;
 const DEFAULT_MIN_LENGTH: u32 = 12;
 const MAX_BLOCKED: usize = 1000;
 /// A blocked word, a name, a year, a sequence and a repeat are one piece each, as is any other character.

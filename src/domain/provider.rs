@@ -10,7 +10,7 @@ use url::Url;
 
 use super::{
     Decision, Mistake, Refusal,
-    client_metadata::is_loopback,
+    address::is_loopback,
     user::{self, Wanted},
 };
 

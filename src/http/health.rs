@@ -6,7 +6,7 @@ use actix_web::{HttpResponse, http::header};
 use annalist_events::{Error, store::Append};
 use serde_json::json;
 
-use crate::{app::App, server::Load};
+use crate::{app::App, http::Load};
 
 pub(super) const PATHS: [&str; 3] = ["/health/live", "/health/ready", "/metrics"];
 

@@ -3,11 +3,11 @@
 pub mod admin;
 mod assets;
 pub(crate) mod browser;
-mod catalogues;
 pub mod console;
 pub(crate) mod cors;
 mod demo;
 mod health;
+mod load;
 mod observe;
 pub(crate) mod pages;
 mod protocol;
@@ -17,12 +17,13 @@ use std::sync::Arc;
 
 use actix_web::HttpResponse;
 
-pub use self::{
-    catalogues::Catalogues,
-    demo::Demo,
-    request::{Request, client_address},
-};
 use self::{console::Console, pages::Pages};
+pub use self::{
+    demo::Demo,
+    load::{Load, LoadOptions},
+    observe::REQUEST_ID,
+    request::Request,
+};
 use crate::{
     app::{App, Site, Sites},
     dialects::Endpoint,

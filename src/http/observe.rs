@@ -20,13 +20,17 @@ use futures_util::StreamExt;
 use serde_json::json;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::{ADMIN_PATH, Request, Service, health, protocol, route};
+use super::{ADMIN_PATH, Load, Request, Service, health, protocol, route};
 use crate::{
     app::{App, Budget},
     dialects::Endpoint,
     oauth,
-    server::{Load, REQUEST_ID},
 };
+
+tokio::task_local! {
+    /// Not a span, which every request would pay for whether or not it logs a line.
+    pub static REQUEST_ID: HeaderValue;
+}
 
 const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const MAX_ID_BYTES: usize = 128;

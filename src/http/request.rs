@@ -1,10 +1,6 @@
 //! A request: who it is from, and its body, within limits.
 
-use std::{
-    borrow::Cow,
-    net::{IpAddr, Ipv4Addr, SocketAddr},
-    time::Duration,
-};
+use std::{borrow::Cow, net::Ipv4Addr, time::Duration};
 
 use actix_web::{
     HttpRequest,
@@ -12,11 +8,11 @@ use actix_web::{
     web::{Bytes, Payload},
 };
 use annalist_events::Origin;
-use ipnet::IpNet;
 
 use crate::{
     app::{App, Site},
     dialects::Endpoint,
+    domain::address::client_address,
     oauth::{self, Certificate, Context, Params, Presented, params},
 };
 
@@ -38,18 +34,6 @@ impl From<Unread> for oauth::Error {
     fn from(Unread(status, why): Unread) -> Self {
         Self::invalid_request(why).with_status(status)
     }
-}
-
-/// Walks `X-Forwarded-For` from the right, as far as the hops are trusted. Whatever is further left, anyone can write.
-pub fn client_address<'a>(peer: IpAddr, hops: impl DoubleEndedIterator<Item = &'a str>, trusted: &[IpNet]) -> IpAddr {
-    let parse = |hop: &str| hop.parse().or_else(|_| hop.parse().map(|address: SocketAddr| address.ip())).ok();
-    let (mut address, mut hops) = (peer, hops.rev());
-    while trusted.iter().any(|proxy| proxy.contains(&address))
-        && let Some(next) = hops.next().and_then(|hop| parse(hop.trim()))
-    {
-        address = IpAddr::to_canonical(&next);
-    }
-    address
 }
 
 impl<'a> Request<'a> {
@@ -164,25 +148,6 @@ impl<'a> Request<'a> {
             Ok(Ok(Err(_))) => Err(Unread(400, "the body broke off".into())),
             Ok(Err(_)) => Err(too_large()),
             Err(_) => Err(Unread(408, "the body took more than 30 seconds to arrive".into())),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_trusted_hops_are_believed() {
-        let trusted = ["10.0.0.0/8".parse().unwrap()];
-        for (peer, header, expected) in [
-            ("203.0.113.9", "198.51.100.1", "203.0.113.9"),
-            ("10.0.0.1", "198.51.100.1, 203.0.113.9, 10.0.0.2", "203.0.113.9"),
-            ("10.0.0.1", "[2001:db8::1]:443", "2001:db8::1"),
-            ("10.0.0.1", "::ffff:203.0.113.9", "203.0.113.9"),
-            ("10.0.0.1", "198.51.100.1, unknown", "10.0.0.1"),
-        ] {
-            assert_eq!(client_address(peer.parse().unwrap(), header.split(','), &trusted).to_string(), expected);
         }
     }
 }

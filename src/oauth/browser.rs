@@ -9,7 +9,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::{Context, Error};
 use crate::{
     app::Site,
-    domain::{client_metadata::sector, session},
+    domain::{sector::sector, session},
 };
 
 const MAX_ACCOUNTS: usize = 5;

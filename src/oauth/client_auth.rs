@@ -13,7 +13,7 @@ use base64::{
 };
 
 use super::{Context, Error, Params, client_jwt, client_keys, params};
-use crate::{app::Budget, domain::client_metadata::address_fits, jose::Jws};
+use crate::{app::Budget, domain::address::address_fits, jose::Jws};
 
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const BASE64: GeneralPurpose = GeneralPurpose::new(

@@ -20,8 +20,10 @@ use crate::{
     dialects::{Convention, Endpoint},
     domain::{
         Mistake, Refusal,
+        address::is_loopback,
         client::{self, Wanted},
-        client_metadata::{self, is_loopback, sector_host},
+        client_metadata,
+        sector::sector_host,
     },
 };
 

@@ -11,7 +11,7 @@ use uuid::Uuid;
 use super::Error;
 use crate::{
     app::{App, Site},
-    domain::client_metadata::sector,
+    domain::sector::sector,
 };
 
 /// OpenID Connect Core §8.1. The id and the sector are wrapped together (RFC 3394), which is deterministic, tells

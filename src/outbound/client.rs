@@ -1,16 +1,11 @@
 //! Makes every outbound HTTP request, within limits on address, time, size and number.
 
-use std::{
-    net::{IpAddr, SocketAddr, ToSocketAddrs},
-    sync::Arc,
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use ipnet::IpNet;
 use quick_cache::sync::Cache;
 use reqwest::{
     ClientBuilder, Method, Request,
-    dns::{Addrs, Name, Resolve, Resolving},
     header::{CONTENT_TYPE, HeaderName, HeaderValue},
     redirect,
 };
@@ -18,10 +13,11 @@ use tokio::{
     sync::{OnceCell, Semaphore},
     task, time,
 };
-use url::{Host, Url};
+use url::Url;
 
 use super::{
-    address::{self, Refusal, Scheme, Trust},
+    address::{Scheme, Trust},
+    guard::Guard,
     pins::{self, Pins},
 };
 
@@ -231,63 +227,6 @@ async fn read(mut response: reqwest::Response) -> Result<Answer, Error> {
     Ok(Answer { status: response.status().as_u16(), content_type, body })
 }
 
-/// Applies the address rule. It is the transport's only resolver, so the addresses that it checks are the ones
-/// connected to, and a name cannot change its answer in between.
-#[derive(Clone)]
-struct Guard {
-    trust: Trust,
-    is_signed: bool,
-    scheme: Scheme,
-    allowed: Arc<[IpNet]>,
-    lookups: Arc<Semaphore>,
-}
-
-impl Guard {
-    fn check_url(&self, url: &Url) -> Result<(), Error> {
-        // RFC 9110 §4.2.4: user information in an http(s) URL is an error, as it serves to disguise the host.
-        if !url.username().is_empty() || url.password().is_some() {
-            return Err(Error::Credentials);
-        }
-        // A literal never reaches the resolver. `Url` has already read forms such as `0x7f.1` as addresses.
-        match url.host().ok_or(Error::Unresolved)? {
-            Host::Ipv4(address) => self.check(&[address.into()]),
-            Host::Ipv6(address) => self.check(&[address.into()]),
-            Host::Domain(_) => Ok(()),
-        }
-    }
-
-    fn check(&self, addresses: &[IpAddr]) -> Result<(), Error> {
-        let are_public = || address::check(Trust::Client, Scheme::Https, addresses, &self.allowed).is_ok();
-        if self.is_signed && are_public() {
-            return Ok(());
-        }
-        address::check(self.trust, self.scheme, addresses, &self.allowed).map_err(|refusal| match refusal {
-            Refusal::NoAddress => Error::Unresolved,
-            Refusal::PlainHttp => Error::NotHttps,
-            Refusal::NotPublic => Error::NotPublic,
-        })
-    }
-
-    async fn look_up(self, name: Name) -> Result<Vec<SocketAddr>, Error> {
-        // The system's resolver cannot be cancelled, so a lookup keeps its turn even after its request has timed out.
-        let turn = self.lookups.clone().acquire_owned().await.map_err(|_| Error::Busy)?;
-        let lookup = task::spawn_blocking(move || {
-            let _turn = turn;
-            (name.as_str(), 0).to_socket_addrs()
-        });
-        let found: Vec<SocketAddr> = lookup.await.ok().and_then(Result::ok).ok_or(Error::Unresolved)?.collect();
-        self.check(&found.iter().map(SocketAddr::ip).collect::<Vec<_>>())?;
-        Ok(found)
-    }
-}
-
-impl Resolve for Guard {
-    fn resolve(&self, name: Name) -> Resolving {
-        let lookup = self.clone().look_up(name);
-        Box::pin(async { Ok(Box::new(lookup.await?.into_iter()) as Addrs) })
-    }
-}
-
 impl From<reqwest::Error> for Error {
     /// Keeps only the deepest cause, which is our own error if the guard refused.
     fn from(error: reqwest::Error) -> Self {
@@ -417,14 +356,6 @@ mod tests {
         server.answer(NO_CONTENT);
         assert_eq!(status(&client, &server.url_at("http://localhost"), Trust::Operator), Ok(204));
         assert_eq!(status(&client, &server.url_at("http://localhost"), Trust::Client), Err(Error::NotHttps));
-    }
-
-    #[test]
-    fn a_signed_answer_may_come_in_plain_http_from_a_public_address_but_not_a_private_one() {
-        let (allowed, lookups) = (Arc::from([]), Arc::new(Semaphore::new(1)));
-        let guard = Guard { trust: Trust::Operator, is_signed: true, scheme: Scheme::Http, allowed, lookups };
-        assert_eq!(guard.check(&[[93, 184, 216, 34].into()]), Ok(()));
-        assert_eq!(guard.check(&[[10, 0, 0, 1].into()]), Err(Error::NotHttps));
     }
 
     #[test]

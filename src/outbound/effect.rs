@@ -110,8 +110,8 @@ impl<E: Effect> Driver<E> {
         if let Some(last) = rows.get(SCAN_MATCHES as usize - 1) {
             up_to = last.position;
         }
-        let mut jobs = Vec::new();
-        for event in self.log.decode(&rows, E::OPENS).await? {
+        let (has_matched, mut jobs) = (!rows.is_empty(), Vec::new());
+        for event in self.log.decode(rows, E::OPENS).await? {
             for job in self.effect.jobs(&event).await? {
                 match serde_json::to_vec(&job)? {
                     payload if payload.len() <= MAX_JOB_BYTES => jobs.push((event.position, payload)),
@@ -122,7 +122,7 @@ impl<E: Effect> Driver<E> {
         if !jobs.is_empty() {
             self.make_room(jobs.len() as u64).await?;
         }
-        if !rows.is_empty() || up_to - cursor.stored >= IDLE_CURSOR_EVENTS {
+        if has_matched || up_to - cursor.stored >= IDLE_CURSOR_EVENTS {
             self.outbox.store(jobs, up_to).await?;
             self.stored.notify_one();
             cursor.stored = up_to;

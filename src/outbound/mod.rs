@@ -3,6 +3,7 @@
 mod address;
 mod client;
 mod effect;
+mod guard;
 mod pins;
 mod smtp;
 mod webhook;

@@ -4,8 +4,8 @@ use std::{net::TcpListener, sync::Arc, time::Duration};
 
 use actix_web::{HttpServer, dev::ServerHandle, web};
 
-use super::{Load, tls};
-use crate::http::Service;
+use super::tls;
+use crate::http::{Load, Service};
 
 pub(super) const SHUTDOWN_SECONDS: u64 = 10;
 const H2_STREAMS: u32 = 128;

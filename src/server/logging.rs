@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use actix_web::http::header::HeaderValue;
 use annalist_events::{Clock, clock};
 use serde_json::{Map, Value};
 use tracing::{
@@ -16,10 +15,7 @@ use tracing_subscriber::{
     registry::LookupSpan,
 };
 
-tokio::task_local! {
-    /// Not a span, which every request would pay for whether or not it logs a line.
-    pub static REQUEST_ID: HeaderValue;
-}
+use crate::http::REQUEST_ID;
 
 #[derive(clap::ValueEnum, Clone, Copy)]
 pub enum LogFormat {

@@ -1,13 +1,9 @@
 //! Starts and stops a node: its store, its actors, its background work and its listener.
 
-mod data_dir;
 mod identity;
 mod listener;
-mod load;
 mod logging;
 mod options;
-mod store;
-mod tasks;
 mod tls;
 mod upkeep;
 
@@ -18,23 +14,17 @@ use annalist_events::{Clock, EventId, Stream, system::SystemEvent};
 use anyhow::Context;
 
 use self::identity::Identity;
-pub use self::{
-    data_dir::DataDir,
-    load::{Load, LoadOptions},
-    logging::{LogFormat, REQUEST_ID},
-    options::ServeOptions,
-    store::{Store, StoreOptions},
-    tasks::Tasks,
-};
+pub use self::{logging::LogFormat, options::ServeOptions};
 use crate::{
     account, actors,
     admin::realm_file::{self, Report},
-    app::{App, Config},
+    app::{App, Config, Tasks},
     audit,
-    http::{Demo, Service, console::Console},
+    http::{Demo, Load, Service, console::Console},
     oauth,
     outbound::{self, Webhook},
     signin::Hasher,
+    storage::Store,
 };
 
 /// Time for a load balancer to notice that the node is unready.
@@ -42,17 +32,6 @@ const SHUTDOWN_DELAY_SECONDS: u64 = 5;
 /// A silent database must not keep a node from ending.
 const RECORD_STOP_LIMIT: Duration = Duration::from_secs(10);
 const APPLY_ATTEMPTS: usize = 3;
-
-/// Runs a future in a new actix system. What is left over is dropped with the runtime still at hand, because a pooled
-/// connection that is dropped without one panics.
-pub fn block_on<T>(future: impl Future<Output = T>) -> T {
-    let system = actix::System::new();
-    let runtime = system.runtime().tokio_runtime().handle().clone();
-    let output = system.block_on(future);
-    let _at_hand = runtime.enter();
-    drop(system);
-    output
-}
 
 pub struct Server {
     pub app: Arc<App>,
@@ -167,11 +146,12 @@ async fn record_stop(app: &App, run: Stream) -> Result<(), annalist_events::Erro
     let summarised = app.refusals.summarise().await;
     let stopped =
         app.journal.write(actors::onto(run, app.own_envelope(), SystemEvent::ServerStopped {}, app.now())).await;
-    app.log.give_up_duties().await.and(stopped).and(summarised)
+    let counted = app.log.check_event_types(true).await;
+    app.log.give_up_duties().await.and(stopped).and(summarised).and(counted)
 }
 
 async fn apply(app: &App, path: &Path) -> anyhow::Result<()> {
-    let (text, environment) = crate::cli::read_realm_file(path)?;
+    let (text, environment) = realm_file::read(path)?;
     let (options, mut attempts) = (realm_file::Options::default(), 1);
     let Report { realm, changes, drift, .. } = loop {
         let size = app.log.head().size();

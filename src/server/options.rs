@@ -1,7 +1,7 @@
 //! The flags of `annalist serve`.
 
 use std::{
-    net::{IpAddr, Ipv4Addr, SocketAddr},
+    net::{Ipv4Addr, SocketAddr},
     path::PathBuf,
 };
 
@@ -10,10 +10,16 @@ use anyhow::ensure;
 use ipnet::IpNet;
 use url::Url;
 
-use super::{LoadOptions, LogFormat, StoreOptions, tls::TlsOptions};
+use super::{LogFormat, tls::TlsOptions};
 use crate::{
-    account::MailOptions, audit, domain::client_metadata::is_loopback, jose::KeyMaker, outbound::WebhookOptions,
+    account::MailOptions,
+    audit,
+    domain::address::{is_loopback, parse_range},
+    http::LoadOptions,
+    jose::KeyMaker,
+    outbound::WebhookOptions,
     signin::HasherOptions,
+    storage::StoreOptions,
 };
 
 #[derive(clap::Args, Clone)]
@@ -76,9 +82,7 @@ pub struct ServeOptions {
 }
 
 fn network(text: &str) -> Result<IpNet, &'static str> {
-    text.parse()
-        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
-        .map_err(|_| "write it like 10.0.0.0/8 or 10.0.0.7")
+    parse_range(text).ok_or("write it like 10.0.0.0/8 or 10.0.0.7")
 }
 
 impl ServeOptions {

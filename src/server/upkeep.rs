@@ -6,12 +6,17 @@ use annalist_events::Error;
 use chrono::TimeDelta;
 use tokio::time::sleep;
 
-use super::{Tasks, store::HeadMemory};
-use crate::{admin::keys, app::App};
+use crate::{
+    admin::keys,
+    app::{App, Tasks},
+    storage::HeadMemory,
+};
 
 const TICK: Duration = Duration::from_secs(1);
 const CHORES_EVERY: TimeDelta = TimeDelta::minutes(1);
 const BACKLOG_EVERY: TimeDelta = TimeDelta::seconds(5);
+/// A start reads the events that came after the last census, so this bounds its time.
+const CENSUS_EVERY: TimeDelta = TimeDelta::seconds(5);
 
 pub(super) fn start(app: &Arc<App>, memory: HeadMemory, tasks: &mut Tasks) {
     tasks.spawn(remember_head(app.clone(), memory));
@@ -27,7 +32,7 @@ async fn for_all(app: Arc<App>) {
     tokio::join!(
         repeat(app.clone(), "keys", CHORES_EVERY, rotate_keys),
         repeat(app.clone(), "sweep", CHORES_EVERY, async |app| app.log.sweep().await.map(drop)),
-        repeat(app.clone(), "census", CHORES_EVERY, async |app| app.log.check_event_types(true).await),
+        repeat(app.clone(), "census", CENSUS_EVERY, async |app| app.log.check_event_types(true).await),
     );
 }
 

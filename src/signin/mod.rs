@@ -17,7 +17,7 @@ use annalist_projections::{Entity, State, client::ClientSettings, session::Sessi
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-pub use self::hasher::{Hasher, HasherOptions, MAX_PASSWORD_BYTES};
+pub use self::hasher::{Hasher, HasherOptions};
 use crate::{
     actors,
     app::{App, Site},

@@ -18,7 +18,6 @@ mod repair;
 mod restore;
 mod snapshot;
 pub mod sql;
-mod subscription;
 mod transient;
 
 use std::sync::{Arc, OnceLock};
@@ -28,7 +27,7 @@ use zeroize::Zeroizing;
 
 pub use append::{Append, Appended, Expected, Name, NewEvent, OneTime, Prepared, Write};
 pub use archive::{ArchiveUse, Span};
-pub use aside::aside;
+pub use aside::{ReadAhead, ahead, aside};
 pub use database::{Database, Location, Mode, Script, Transaction};
 pub use follow::Observer;
 pub use master_key::MasterKey;
@@ -37,7 +36,6 @@ pub use outbox::{Leased, Outbox, Turn};
 pub use read::Stored;
 pub use repair::{Holding, NameRow};
 pub use restore::Restore;
-pub use subscription::Subscription;
 
 use self::{
     follow::Follower,

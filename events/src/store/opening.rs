@@ -15,6 +15,8 @@ type Keys = HashMap<KeyId, Found>;
 /// Which sealed parts to open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
+    /// Only traces of activity, such as addresses and typed names.
+    Activity,
     Personal,
     /// Secrets too. Only for folding state; never for anything that is shown or exported.
     Everything,
@@ -22,7 +24,11 @@ pub enum Access {
 
 impl Access {
     fn opens(self, part: &Part) -> bool {
-        part.kind == PartKind::Personal || self == Self::Everything
+        match self {
+            Self::Activity => part.kind == PartKind::Personal && part.key.is_for_activity(),
+            Self::Personal => part.kind == PartKind::Personal,
+            Self::Everything => true,
+        }
     }
 }
 
@@ -51,13 +57,7 @@ impl Log {
         self.0.keyring.find(&ids).await
     }
 
-    pub async fn open_rows(&self, rows: &[Stored], access: Access) -> Result<Vec<Opened>, Error> {
-        let bodies = parse(rows)?;
-        let keys = self.keys_of(&bodies, access).await?;
-        rows.iter().zip(bodies).map(|(row, body)| open(row, body, &keys, access)).collect()
-    }
-
-    /// Like `open_rows` and then `convert`, for whole pages: the work is done on other threads.
+    /// Opens each row, and gives what `convert` makes of it. Many rows are worked on by other threads.
     pub async fn open_page<T: Send + 'static>(
         &self,
         rows: Vec<Stored>,
@@ -71,7 +71,7 @@ impl Log {
         aside(count, move || rows.into_iter().zip(bodies).map(finish).collect()).await?
     }
 
-    /// Opens the personal parts of rows as they are stored. Archived ones whose file is not at hand are left out.
+    /// Opens the traces of activity in rows as they are stored. Archived ones whose file is not at hand are left out.
     pub async fn open_available<T: Send + 'static>(
         &self,
         rows: Vec<Stored>,
@@ -79,10 +79,15 @@ impl Log {
     ) -> Result<Vec<T>, Error> {
         let mut rows = self.fetch_archived(rows).await?;
         rows.retain(|row| !row.is_archived());
-        self.open_page(rows, Access::Personal, convert).await
+        self.open_page(rows, Access::Activity, convert).await
     }
 
-    pub async fn decode(&self, rows: &[Stored], access: Access) -> Result<Vec<Recorded>, Error> {
-        self.open_rows(rows, access).await?.iter().map(Opened::recorded).collect()
+    pub async fn decode(&self, rows: Vec<Stored>, access: Access) -> Result<Vec<Recorded>, Error> {
+        self.open_page(rows, access, |opened| opened.recorded()).await
+    }
+
+    /// The events at these positions, oldest first, with their personal parts.
+    pub async fn recorded_at(&self, positions: &[u64]) -> Result<Vec<Recorded>, Error> {
+        self.decode(self.read_positions(positions).await?, Access::Personal).await
     }
 }

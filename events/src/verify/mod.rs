@@ -5,10 +5,6 @@ mod fault;
 mod keys;
 mod row;
 
-use std::collections::VecDeque;
-
-use tokio::task::{self, JoinHandle};
-
 pub use fault::{Failure, Fault};
 
 use self::{
@@ -22,7 +18,7 @@ use crate::{
     checkpoint::{Checkpoint, VerifierKey},
     head::Head,
     merkle::{self, Frontier},
-    store::{Database, MasterKey, Restore, sql::Sql},
+    store::{Database, MasterKey, ReadAhead, Restore, aside, sql::Sql},
     system::EXPIRED,
 };
 
@@ -49,9 +45,13 @@ pub struct Verification {
     archives: Archives,
     has_expired_keys: bool,
     restores: Vec<Restore>,
-    /// The next pages, which are read and examined on other threads while this one is walked.
-    ahead: VecDeque<JoinHandle<Result<Page, Error>>>,
+    pages: ReadAhead<Page>,
     pages_ahead: usize,
+}
+
+async fn read_page(database: Database, after: u64, up_to: u64) -> Result<Page, Error> {
+    let rows = database.fetch(row::select(after, up_to)).await?;
+    aside(rows.len(), move || Page::examine(after, &rows)).await
 }
 
 impl Verification {
@@ -67,13 +67,13 @@ impl Verification {
             database: database.clone(),
             anchors,
             master: None,
+            pages: ReadAhead::new(0, head.size(), PAGE),
             head,
             frontier: Frontier::default(),
             time: None,
             archives: Archives::default(),
             has_expired_keys: false,
             restores: Vec::new(),
-            ahead: VecDeque::new(),
             pages_ahead: 1,
         })
     }
@@ -120,16 +120,12 @@ impl Verification {
     pub async fn step(&mut self) -> Result<bool, Failure> {
         self.check_checkpoint()?;
         let (after, size) = (self.checked(), self.head.size());
-        if after == size {
+        let read = |after, up_to| read_page(self.database.clone(), after, up_to);
+        let Some(Page { leaves, claims, mut first_uses, fault }) = self.pages.next(self.pages_ahead, read).await?
+        else {
             return self.finish().await.map(|()| false);
-        }
+        };
         let up_to = size.min(after + PAGE);
-        while self.ahead.len() <= self.pages_ahead && after + PAGE * (self.ahead.len() as u64) < size {
-            self.ahead.push_back(self.read(after + PAGE * self.ahead.len() as u64));
-        }
-        let page = self.ahead.pop_front().unwrap_or_else(|| self.read(after));
-        let Page { leaves, claims, mut first_uses, fault } =
-            page.await.map_err(|error| Error::Open(error.to_string()))??;
 
         let mut sound = after;
         let walked = leaves.iter().try_for_each(|leaf| self.walk(leaf).map(|()| sound += 1));
@@ -157,15 +153,6 @@ impl Verification {
     pub async fn run(mut self) -> Result<Checkpoint, Failure> {
         while self.step().await? {}
         Ok(self.head.checkpoint())
-    }
-
-    fn read(&self, after: u64) -> JoinHandle<Result<Page, Error>> {
-        let (database, sql) = (self.database.clone(), row::select(after, self.head.size().min(after + PAGE)));
-        tokio::spawn(async move {
-            let rows = database.fetch(sql).await?;
-            let page = task::spawn_blocking(move || Page::examine(after, &rows));
-            page.await.map_err(|error| Error::Open(error.to_string()))
-        })
     }
 
     /// Whoever edits a body may mend its own hash. Then the lowest subtree that differs says roughly where.

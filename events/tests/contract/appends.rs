@@ -35,7 +35,7 @@ async fn revisions_count_from_zero_and_positions_from_one() {
     assert_eq!(places(&log, "a").await, [(0, 1), (1, 2), (2, 4)]);
     assert_eq!(places(&log, "b").await, [(0, 3)]);
     assert_eq!(places(&log, "never").await, []);
-    let read = log.decode(&log.read_all(1, 1).await.unwrap(), Access::Personal).await.unwrap().remove(0);
+    let read = log.decode(log.read_all(1, 1).await.unwrap(), Access::Personal).await.unwrap().remove(0);
     let sent = &first.events[1];
     assert_eq!((read.id, &read.envelope, &read.event), (sent.id, &sent.envelope, &sent.event));
     assert_eq!(log.streams::<SystemEvent>(None, 10).await.unwrap(), [stream("a"), stream("b")]);

@@ -5,12 +5,12 @@
 mod appends;
 mod doubt;
 mod evidence;
+mod following;
 mod integrity;
 mod names;
 mod outbox;
 mod samples;
 mod sealing;
 mod store;
-mod subscriptions;
 mod transient;
 mod verification;

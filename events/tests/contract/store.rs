@@ -128,6 +128,6 @@ impl Steps for Log {
 
     async fn stream(&self, stream: &Stream, access: Access) -> Result<Vec<Recorded>, Error> {
         self.catch_up().await?;
-        self.decode(&self.read_stream(stream, 0, 1000).await?, access).await
+        self.decode(self.read_stream(stream, 0, 1000).await?, access).await
     }
 }

@@ -90,14 +90,13 @@ CREATE TABLE last_logins (
     time    BIGINT NOT NULL
 );
 
--- The users and clients that exist. `kind` is the category of their stream.
+-- The users that exist.
 CREATE TABLE members (
-    kind       TEXT COLLATE "C" NOT NULL,
     realm      TEXT COLLATE "C" NOT NULL,
     id         TEXT COLLATE "C" NOT NULL,
     created_at BIGINT NOT NULL,
     disabled   BIGINT NOT NULL,
-    PRIMARY KEY (kind, realm, id)
+    PRIMARY KEY (realm, id)
 );
 
 CREATE VIEW report_events AS
@@ -118,4 +117,4 @@ FROM login_counts WHERE grain = 1;
 CREATE VIEW report_accounts AS
 SELECT realm, id AS user_id, timestamptz 'epoch' + created_at * interval '1 microsecond' AS created_at,
        timestamptz 'epoch' + time * interval '1 microsecond' AS last_login, disabled <> 0 AS disabled
-FROM members LEFT JOIN last_logins ON user_id = id WHERE kind = 'user';
+FROM members LEFT JOIN last_logins ON user_id = id;

@@ -90,14 +90,13 @@ CREATE TABLE last_logins (
     time    INTEGER NOT NULL
 ) WITHOUT ROWID;
 
--- The users and clients that exist. `kind` is the category of their stream.
+-- The users that exist.
 CREATE TABLE members (
-    kind       TEXT NOT NULL,
     realm      TEXT NOT NULL,
     id         TEXT NOT NULL,
     created_at INTEGER NOT NULL,
     disabled   INTEGER NOT NULL,
-    PRIMARY KEY (kind, realm, id)
+    PRIMARY KEY (realm, id)
 ) WITHOUT ROWID;
 
 CREATE VIEW report_events AS
@@ -118,4 +117,4 @@ FROM login_counts WHERE grain = 1;
 CREATE VIEW report_accounts AS
 SELECT realm, id AS user_id, strftime('%Y-%m-%dT%H:%M:%fZ', created_at / 1000 / 1e3, 'unixepoch') AS created_at,
        strftime('%Y-%m-%dT%H:%M:%fZ', time / 1000 / 1e3, 'unixepoch') AS last_login, disabled
-FROM members LEFT JOIN last_logins ON user_id = id WHERE kind = 'user';
+FROM members LEFT JOIN last_logins ON user_id = id;

@@ -70,8 +70,7 @@ impl Scan {
             Some(position) => position,
             None => {
                 let raised = Filter { types: vec!["FindingRaised".into()], ..Filter::default() };
-                let last = search.log().read_positions(&search.latest_positions(&raised, None, 1).await?).await?;
-                let last = search.log().decode(&last, Access::Personal).await?;
+                let last = search.log().recorded_at(&search.latest_positions(&raised, None, 1).await?).await?;
                 last.iter().find_map(Finding::raised_by).map_or(0, |it| it.matched_position().saturating_sub(1))
             }
         };
@@ -100,8 +99,7 @@ impl Scan {
         positions.retain(|position| *position <= up_to);
         let mut findings = Vec::new();
         if !positions.is_empty() {
-            let log = self.search.log();
-            for recorded in log.decode(&log.read_positions(&positions).await?, Access::Personal).await? {
+            for recorded in self.search.log().recorded_at(&positions).await? {
                 let counts = recorded.position > self.start;
                 let earlier = if counts { self.earlier(&recorded).await? } else { Earlier::default() };
                 let thresholds = self.thresholds(recorded.envelope.realm.as_ref()).await?;
@@ -130,7 +128,7 @@ impl Scan {
             (Event::Grant(_), _) => {
                 let from = recorded.revision.saturating_sub(GRANT_EVENTS);
                 let rows = log.read_stream(&recorded.stream, from, recorded.revision - from).await?;
-                earlier.grant = log.decode(&rows, Access::Personal).await?;
+                earlier.grant = log.decode(rows, Access::Personal).await?;
             }
             _ => {}
         }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use annalist_events::{
-    ClientId, Error, Outcome, RealmName, SessionId, Time, UserId,
+    ClientId, Error, Event, Outcome, RealmName, SessionId, Time, UserId,
     store::sql::{Engine, Sql, Value},
 };
 use chrono::TimeDelta;
@@ -11,7 +11,7 @@ use ipnet::IpNet;
 
 use super::Search;
 
-/// A range of addresses with more rows than this is not worth sorting: reading in order meets them soon enough.
+/// More rows than this are not worth sorting: reading in order meets them soon enough.
 const FEW_ROWS: u64 = 20_000;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -73,6 +73,13 @@ fn equal(column: &str, value: Option<impl Into<Value>>) -> Option<Sql> {
     value.map(|value| Sql::new(column).push(" = ?").bind(value))
 }
 
+/// `start` ends with the first `?` of a list.
+fn one_of(start: &str, names: &[String]) -> Option<Sql> {
+    let (first, rest) = names.split_first()?;
+    let list = Sql::new(start).bind(first.as_str());
+    Some(rest.iter().fold(list, |list, name| list.push(", ?").bind(name.as_str())).push(")"))
+}
+
 /// A `FROM` and a `WHERE` clause, and the positions to look between.
 pub(super) struct Narrowed {
     sql: Sql,
@@ -110,15 +117,11 @@ impl Search {
         let (mut narrow_network, mut wide_network) = (filter.network, None);
         let range = filter.network.filter(|network| is_sqlite && network.prefix_len() < network.max_prefix_len());
         if let Some(range) = range
-            && !self.has_few_rows(listing, range).await?
+            && !self.has_few_rows(listing, within(range)).await?
         {
             (narrow_network, wide_network) = (None, Some(range));
         }
-        let listed = |start: &str, names: &[String]| {
-            let (first, rest) = names.split_first().filter(|_| listing == Listing::Events)?;
-            let list = Sql::new(start).bind(first.as_str());
-            Some(rest.iter().fold(list, |list, name| list.push(", ?").bind(name.as_str())).push(")"))
-        };
+        let listed = |start: &str, names: &[String]| one_of(start, names).filter(|_| listing == Listing::Events);
         let personal = [
             equal("session_id", filter.session.map(|id| id.to_string())),
             equal("user_id", filter.user.map(|id| id.to_string())),
@@ -128,10 +131,21 @@ impl Search {
         let outcome = |outcome: Outcome| {
             (filter.outcome == Some(outcome)).then(|| Sql::new(format!("outcome = '{}'", outcome.as_str())))
         };
+        let mut client_and_types =
+            [equal("client_id", filter.client.as_ref().map(ClientId::as_str)), listed("type IN (?", &filter.types)];
+        if let [Some(client), Some(types)] = &client_and_types
+            && is_sqlite
+            && narrow_network.is_none()
+            && personal.iter().all(Option::is_none)
+            && self.are_rarer(&filter.types, types, client).await?
+        {
+            client_and_types.reverse();
+        }
+        let [rarer, commoner] = client_and_types;
         let indexed = [
             narrow_network.map(within),
-            equal("client_id", filter.client.as_ref().map(ClientId::as_str)),
-            listed("type IN (?", &filter.types),
+            rarer,
+            commoner,
             of_logins(equal("country", filter.country.as_deref())),
             outcome(Outcome::Failure),
             equal("realm", filter.realm.as_ref().map(RealmName::as_str)),
@@ -166,9 +180,17 @@ impl Search {
         self.log.position_at(time.checked_sub_signed(TimeDelta::nanoseconds(1)).unwrap_or(time)).await
     }
 
-    async fn has_few_rows(&self, listing: Listing, range: IpNet) -> Result<bool, Error> {
-        let sql = Sql::new(format!("SELECT 1 FROM {} WHERE ", listing.table())).append(within(range));
+    async fn has_few_rows(&self, listing: Listing, condition: Sql) -> Result<bool, Error> {
+        let sql = Sql::new(format!("SELECT 1 FROM {} WHERE ", listing.table())).append(condition);
         Ok(self.database.fetch(sql.push(" LIMIT 1 OFFSET ?").bind(FEW_ROWS)).await?.is_empty())
+    }
+
+    /// Whether to look among the events of some types, rather than among a client's. If both are many, failures are
+    /// taken to be the fewer.
+    async fn are_rarer(&self, names: &[String], types: &Sql, client: &Sql) -> Result<bool, Error> {
+        let is_failure = |name: &String| Event::catalogue().any(|it| it.name == name && it.outcome == Outcome::Failure);
+        Ok(self.has_few_rows(Listing::Events, types.clone()).await?
+            || names.iter().all(is_failure) && !self.has_few_rows(Listing::Events, client.clone()).await?)
     }
 
     /// How the database would find a page, in its own words.

@@ -8,7 +8,7 @@ use annalist_events::{
     clock,
     session::SessionEvent,
     store::{
-        Access, RootKey, Transaction,
+        RootKey, Transaction,
         sql::{Row, Sql, Value},
     },
     user::UserEvent,
@@ -156,7 +156,7 @@ impl Search {
         if positions.is_empty() {
             return Ok(HashMap::new());
         }
-        let events = self.log.decode(&self.log.read_positions(positions).await?, Access::Personal).await?;
+        let events = self.log.recorded_at(positions).await?;
         let name = |recorded: &Recorded| Some((recorded.position, attempt(&recorded.event)?.2?.to_owned()));
         Ok(events.iter().filter_map(name).collect())
     }

@@ -1,16 +1,11 @@
-//! Which users and clients a realm has, and which of its accounts noentry uses.
-
-use std::str::FromStr;
+//! Which users a realm has, and which of its accounts nobody uses.
 
 use annalist_events::{
-    Category, ClientUid, Error, RealmName, Time, UserId,
-    client::ClientEvent,
-    clock,
+    Error, RealmName, Time, UserId, clock,
     store::{
         Transaction,
         sql::{Row, Sql, Value},
     },
-    user::UserEvent,
 };
 
 use super::{Entry, Filter, Listing, Search, Tables};
@@ -24,9 +19,9 @@ pub struct Dormant {
     pub disabled: bool,
 }
 
-fn key(entry: &Entry) -> [Value; 3] {
+fn key(entry: &Entry) -> [Value; 2] {
     let realm = entry.envelope.realm.as_ref().map_or("", RealmName::as_str);
-    [entry.stream.category().into(), realm.into(), entry.stream.id::<String>().into()]
+    [realm.into(), entry.stream.id::<String>().into()]
 }
 
 /// An id is never used again, so all of a page's creations can go first, in one statement.
@@ -34,20 +29,20 @@ pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: 
     let (mut created, mut changes) = (Vec::new(), Vec::new());
     for entry in page {
         let change = match entry.kind.as_ref() {
-            "UserCreated" | "ClientCreated" => {
-                let [kind, realm, id] = key(entry);
-                created.push([kind, realm, id, entry.time.into(), 0_i64.into()]);
+            "UserCreated" => {
+                let [realm, id] = key(entry);
+                created.push([realm, id, entry.time.into(), 0_i64.into()]);
                 continue;
             }
-            "UserDisabled" | "ClientDisabled" => format!("UPDATE {tables}members SET disabled = 1"),
-            "UserEnabled" | "ClientEnabled" => format!("UPDATE {tables}members SET disabled = 0"),
-            "UserDeleted" | "UserErased" | "ClientDeleted" => format!("DELETE FROM {tables}members"),
+            "UserDisabled" => format!("UPDATE {tables}members SET disabled = 1"),
+            "UserEnabled" => format!("UPDATE {tables}members SET disabled = 0"),
+            "UserDeleted" | "UserErased" => format!("DELETE FROM {tables}members"),
             _ => continue,
         };
-        let change = Sql::new(change).push(" WHERE kind = ? AND realm = ? AND id = ?");
+        let change = Sql::new(change).push(" WHERE realm = ? AND id = ?");
         changes.push(key(entry).into_iter().fold(change, Sql::bind));
     }
-    let target = format!("{tables}members (kind, realm, id, created_at, disabled)");
+    let target = format!("{tables}members (realm, id, created_at, disabled)");
     transaction.insert(&target, created, "ON CONFLICT DO NOTHING").await?;
     for change in changes {
         transaction.execute(change).await?;
@@ -55,19 +50,19 @@ pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: 
     Ok(())
 }
 
-fn id<I: FromStr>(row: &Row) -> Result<I, Error> {
+fn id(row: &Row) -> Result<UserId, Error> {
     row.get::<&str>(0)?.parse().map_err(|_| Error::Format("the table of members has a malformed id".into()))
 }
 
-fn page<C: Category>(select: Sql, realm: &RealmName, after: Option<impl ToString>, limit: u64) -> Sql {
-    let sql = select.push(" kind = ? AND realm = ? AND id > ? ORDER BY id LIMIT ?").bind(C::NAME).bind(realm.as_str());
+fn page(select: Sql, realm: &RealmName, after: Option<UserId>, limit: u64) -> Sql {
+    let sql = select.push(" realm = ? AND id > ? ORDER BY id LIMIT ?").bind(realm.as_str());
     sql.bind(after.map(|id| id.to_string()).unwrap_or_default()).bind(limit)
 }
 
 impl Search {
     /// Up to `limit` of a realm's users after an id, oldest first. Deleted and erased ones are left out.
     pub async fn users(&self, realm: &RealmName, after: Option<UserId>, limit: u64) -> Result<Vec<UserId>, Error> {
-        let sql = page::<UserEvent>(Sql::new("SELECT id FROM members WHERE"), realm, after, limit);
+        let sql = page(Sql::new("SELECT id FROM members WHERE"), realm, after, limit);
         self.database.fetch(sql).await?.iter().map(id).collect()
     }
 
@@ -80,17 +75,6 @@ impl Search {
             .push(" AND user_id || '' > ? ORDER BY 1 LIMIT ?")
             .bind(after.map(|id| id.to_string()).unwrap_or_default())
             .bind(limit);
-        self.database.fetch(sql).await?.iter().map(id).collect()
-    }
-
-    /// Up to `limit` of a realm's clients after an id, oldest first. Deleted ones are left out.
-    pub async fn clients(
-        &self,
-        realm: &RealmName,
-        after: Option<ClientUid>,
-        limit: u64,
-    ) -> Result<Vec<ClientUid>, Error> {
-        let sql = page::<ClientEvent>(Sql::new("SELECT id FROM members WHERE"), realm, after, limit);
         self.database.fetch(sql).await?.iter().map(id).collect()
     }
 
@@ -114,11 +98,6 @@ impl Search {
                 disabled: row.count(3)? != 0,
             })
         };
-        self.database
-            .fetch(page::<UserEvent>(select.bind(since), realm, after, limit))
-            .await?
-            .iter()
-            .map(dormant)
-            .collect()
+        self.database.fetch(page(select.bind(since), realm, after, limit)).await?.iter().map(dormant).collect()
     }
 }

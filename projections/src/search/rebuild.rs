@@ -1,11 +1,9 @@
 //! Folds the whole log again beside the live tables, to replace them or to compare with them.
 
-use std::collections::VecDeque;
-
 use annalist_events::{
     Error, EventId,
     store::{
-        Database, Transaction,
+        Database, ReadAhead, Transaction,
         sql::{Row, Sql},
     },
 };
@@ -13,7 +11,7 @@ use annalist_events::{
 use super::{Cursor, PAGE, Search, Tables, erasure, schema};
 
 const COMPARED_AT_ONCE: u64 = 50_000;
-const PAGES_AHEAD: usize = 3;
+const PAGES_AHEAD: usize = 2;
 const MAX_DIFFERENCES: usize = 100;
 
 pub(super) fn interrupted() -> Error {
@@ -154,28 +152,24 @@ impl Search {
         self.catch_up_beside(&run, progress).await.map(|()| run)
     }
 
+    /// Only this run moves its cursor, so the pages that are read ahead are the right ones.
     async fn catch_up_beside(&self, run: &str, progress: &mut impl FnMut(u64)) -> Result<(), Error> {
-        let head = self.signed_size().await?;
-        // The next pages are read while this one is written. Only this run moves its cursor, so they are the right ones.
-        let read = |after: u64| {
-            let (search, up_to) = (self.clone(), head.min(after + PAGE).max(after));
-            tokio::spawn(async move { Ok::<_, Error>((search.read(after, up_to).await?, up_to)) })
+        let mut transaction = self.database.begin().await?;
+        let start = lock_next(&mut transaction, run).await?.position;
+        transaction.commit().await?;
+        let mut pages = ReadAhead::new(start, self.signed_size().await?, PAGE);
+        let read = |after, up_to| {
+            let search = self.clone();
+            async move { Ok((search.read(after, up_to).await?, up_to)) }
         };
-        let mut ahead = VecDeque::new();
-        loop {
+        while let Some(page) = pages.next(PAGES_AHEAD, read).await? {
             let mut transaction = self.database.begin().await?;
             let mut cursor = lock_next(&mut transaction, run).await?;
-            let starts = (cursor.position..head).step_by(PAGE as usize).take(PAGES_AHEAD).skip(ahead.len());
-            ahead.extend(starts.map(read));
-            let reading = ahead.pop_front().unwrap_or_else(|| read(cursor.position));
-            let (page, up_to) = reading.await.map_err(|error| Error::Open(error.to_string()))??;
-            self.record_page(&mut transaction, Tables::Next, &mut cursor, (page, up_to)).await?;
+            self.record_page(&mut transaction, Tables::Next, &mut cursor, page).await?;
             transaction.commit().await?;
             progress(cursor.position);
-            if cursor.position >= head {
-                return Ok(());
-            }
         }
+        Ok(())
     }
 
     async fn fold_to(

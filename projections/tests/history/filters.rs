@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use annalist_events::{Actor, ClientUid, Outcome, SessionId, Time, UserId, client::ClientEvent, user::UserEvent};
+use annalist_events::{Outcome, SessionId, Time, UserId, user::UserEvent};
 use annalist_projections::search::{Filter, Listing, Login};
 use chrono::TimeDelta;
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -106,7 +106,7 @@ async fn each_search_takes_its_most_selective_index_and_only_a_small_range_is_so
         (Filter { session: Some(SessionId::new(world.now())), ..broad.clone() }, "by_session", false),
         (network("192.0.2.1/32"), "by_address", false),
         (network("192.0.2.0/24"), "by_address", true),
-        (broad.clone(), "by_client", false),
+        (Filter { types: Vec::new(), ..broad.clone() }, "by_client", false),
         (Filter { outcome: Some(Outcome::Failure), ..acme() }, "by_failure", false),
     ];
     world.search.rebuild(|_| {}).await.unwrap();
@@ -135,6 +135,28 @@ async fn a_crowded_range_is_read_in_order_rather_than_sorted() {
 }
 
 #[tokio::test]
+async fn a_busy_clients_rare_events_are_found_without_reading_its_others() {
+    let world = World::new().await;
+    let crowd = "WITH RECURSIVE more(n) AS (SELECT 100 UNION ALL SELECT n + 1 FROM more WHERE n < 40200) \
+                 INSERT INTO event_index (position, time, type, outcome, client_id) \
+                 SELECT n, 0, CASE n % 2 WHEN 0 THEN 'TokensIssued' ELSE 'TokenRefused' END, '', 'busy' FROM more; \
+                 INSERT INTO event_index (position, time, type, outcome, client_id) \
+                 VALUES (50000, 0, 'ClientDisabled', '', 'busy'), (50001, 0, 'TokenRefused', '', 'quiet')";
+    world.search.database().run_script(crowd).await.unwrap();
+    for (client, kind, index, first) in [
+        ("busy", "ClientDisabled", "by_type", 50000),
+        ("busy", "TokenRefused", "by_type", 101),
+        ("busy", "TokensIssued", "by_client", 100),
+        ("quiet", "TokenRefused", "by_client", 50001),
+    ] {
+        let filter = Filter { client: Some(client.into()), types: vec![kind.into()], ..Filter::default() };
+        assert_eq!(world.search.positions(&filter, 0, 1).await.unwrap(), [first]);
+        let plan = world.search.plan(Listing::Events, &filter).await.unwrap().concat();
+        assert!(!world.is_sqlite() || plan.contains(index), "{client}, {kind}: {plan}");
+    }
+}
+
+#[tokio::test]
 async fn dormant_accounts_include_those_that_never_signed_in() {
     let world = World::new().await;
     let mut people = Vec::new();
@@ -157,16 +179,4 @@ async fn dormant_accounts_include_those_that_never_signed_in() {
     assert_eq!(world.search.dormant(&realm, since, lapsed.user, 10).await.unwrap().len(), 1);
     assert_eq!(world.search.users(&realm, active.user, 10).await.unwrap(), [lapsed.user.unwrap(), never.user.unwrap()]);
     assert_eq!(world.search.users(&"other".into(), None, 10).await.unwrap(), []);
-}
-
-#[tokio::test]
-async fn clients_are_listed_until_they_are_deleted() {
-    let world = World::new().await;
-    let [kept, gone] = [(); 2].map(|()| ClientUid::new(world.now()));
-    let created = || ClientEvent::ClientCreated { settings: Default::default() };
-    for (id, event) in [(kept, created()), (gone, created()), (gone, ClientEvent::ClientDeleted {})] {
-        world.record(id, world.envelope(Actor::System, None, None), event).await;
-    }
-    world.settle().await;
-    assert_eq!(world.search.clients(&"acme".into(), None, 10).await.unwrap(), [kept]);
 }

@@ -4,6 +4,7 @@ mod assignments;
 mod clients;
 mod ledger;
 mod parse;
+mod read;
 mod realm;
 mod users;
 
@@ -15,7 +16,7 @@ use annalist_projections::realm::RealmSettings;
 use self::ledger::Ledger;
 pub use self::{
     ledger::{Action, Difference, Drift, Report},
-    parse::variables,
+    read::read,
 };
 use super::Problem;
 use crate::{app::App, domain};

@@ -85,7 +85,8 @@ pub(super) async fn trace<E: Facts>(log: &Log, stream: &Stream, up_to: u64) -> R
     loop {
         let mut rows = log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
         rows.retain(|row| row.position <= up_to);
-        for recorded in log.decode(&rows, Access::Everything).await? {
+        let is_last = (rows.len() as u64) < PAGE;
+        for recorded in log.decode(rows, Access::Everything).await? {
             let next = State::fold(state.take(), &recorded)?;
             let facts = state.insert(next).facts();
             let mut before: BTreeMap<Fact, Granted> = std::mem::take(&mut since);
@@ -94,7 +95,7 @@ pub(super) async fn trace<E: Facts>(log: &Log, stream: &Stream, up_to: u64) -> R
                 since.entry(fact).or_insert(granted);
             }
         }
-        if (rows.len() as u64) < PAGE {
+        if is_last {
             return Ok(state.map(|state| Traced { entity: state.entity, since }));
         }
     }

@@ -19,10 +19,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_rustls::TlsAcceptor;
 
 use self::{seats::Seats, service::Service};
-use crate::{
-    app::App,
-    server::{self, Tasks},
-};
+use crate::app::{App, Tasks, block_on};
 
 const WAITING_CALLS: usize = 256;
 const STREAMS_PER_CONNECTION: u32 = 128;
@@ -72,7 +69,7 @@ pub async fn start(
     });
     let (app, (stop, stopped)) = (app.clone(), oneshot::channel());
     let thread = thread::Builder::new().name("feed".into()).spawn(move || {
-        server::block_on(async {
+        block_on(async {
             tokio::select! {
                 _ = stopped => {}
                 Err(error) = serve(app, socket, tls) => tracing::error!("the event feed has stopped: {error:#}"),

@@ -19,7 +19,6 @@ use crate::{
     app::App,
     audit::history::{EventView, Pseudonyms, Query, Read},
     domain::administrator::{Caller, Right},
-    http::admin::gate,
 };
 
 pub(super) struct Reader {
@@ -44,7 +43,7 @@ impl Reader {
     pub async fn authorize(&self, source: &Source) -> Result<(), Problem> {
         let verdict = self.may_read(source);
         if verdict.is_err() {
-            gate::record_refusal(&self.app, ("gRPC", "Streams/Read"), self.envelope.clone(), "").await?;
+            authentication::record_refusal(&self.app, ("gRPC", "Streams/Read"), self.envelope.clone(), "").await?;
         }
         verdict
     }
@@ -122,8 +121,7 @@ impl Reader {
             }
         }
         let (pseudonyms, mut events) = (Pseudonyms(self.app.log.clone()), Vec::new());
-        for opened in self.app.log.open_rows(&wanted, Access::Personal).await? {
-            let event = EventView::new(opened)?;
+        for event in self.app.log.open_page(wanted, Access::Personal, EventView::new).await? {
             if !self.caller.sees_pseudonyms(event.realm.as_ref()) {
                 events.push(event);
                 continue;

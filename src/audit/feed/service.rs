@@ -28,7 +28,7 @@ use super::{
     connection::Peer,
     wire::{ClusterInfo, Empty, EndPoint, Member, ReadRequest, ReadResponse, Uuid},
 };
-use crate::http::client_address;
+use crate::domain::address::client_address;
 
 const READ: &str = "/event_store.client.streams.Streams/Read";
 const GOSSIP: &str = "/event_store.client.gossip.Gossip/Read";

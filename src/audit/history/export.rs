@@ -2,7 +2,10 @@
 
 use std::{io::Write, marker::PhantomData};
 
-use annalist_events::{Error, store::aside};
+use annalist_events::{
+    Error,
+    store::{ahead, aside},
+};
 use annalist_projections::search::{Filter, Listing, Search};
 use futures_util::{
     Stream, StreamExt, TryStreamExt,
@@ -164,10 +167,7 @@ pub fn export(
             });
             let pages = positions.map_ok(move |positions| {
                 let (log, pseudonyms) = (log.clone(), pseudonyms.clone());
-                // A task of its own, so that it finishes and frees its connection however slow the reader is.
-                let reading =
-                    tokio::spawn(async move { veil_events(pseudonyms.as_ref(), events_at(&log, &positions).await?) });
-                async move { reading.await.map_err(|error| Error::Open(error.to_string()))? }
+                ahead(async move { veil_events(pseudonyms.as_ref(), events_at(&log, &positions).await?) })
             });
             pieces(format, pages.try_buffered(PAGES_AHEAD).boxed()).left_stream()
         }

@@ -5,7 +5,6 @@ use std::{net::IpAddr, time::Duration};
 use annalist_events::{
     ClientId, Envelope, Error, Event, RealmName, SessionId, UserId, clock,
     session::{CONTAINED, SessionEvent},
-    store::Access,
 };
 use annalist_projections::{
     detect::{Finding, Rule, Scan},
@@ -93,7 +92,7 @@ impl Source {
             Self::Raised { filter, position } => {
                 let positions = app.search.positions(filter, *position, RAISED_PAGE).await?;
                 *position = positions.get(RAISED_PAGE as usize - 1).copied().unwrap_or(end);
-                let events = app.log.decode(&app.log.read_positions(&positions).await?, Access::Personal).await?;
+                let events = app.log.recorded_at(&positions).await?;
                 events.iter().filter_map(|event| Some((event.position, Finding::raised_by(event)?))).collect()
             }
             Self::Replay(scan) => scan.step(end).await?.into_iter().map(|it| (it.matched_position(), it)).collect(),
@@ -140,7 +139,7 @@ async fn session_containment(app: &App, finding: &Finding) -> Result<Option<Cont
     if positions.is_empty() {
         return Ok(None);
     }
-    let events = app.log.decode(&app.log.read_positions(&positions).await?, Access::Personal).await?;
+    let events = app.log.recorded_at(&positions).await?;
     let contained = events
         .iter()
         .find(|it| matches!(&it.event, Event::Session(SessionEvent::SessionEnded { cause, .. }) if cause == CONTAINED));

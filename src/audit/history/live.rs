@@ -9,9 +9,8 @@ use serde_json::{Value, json};
 
 use super::{FindingView, HistoryOptions};
 use crate::{
-    app::App,
+    app::{App, Tasks},
     outbound::{self, Effect, Webhook},
-    server::Tasks,
 };
 
 const INTERVAL: Duration = Duration::from_millis(200);

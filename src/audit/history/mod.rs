@@ -2,6 +2,7 @@
 
 mod answers;
 pub mod browsing;
+mod choice;
 mod columnar;
 mod export;
 mod findings;
@@ -17,13 +18,14 @@ mod time;
 mod view;
 
 pub use answers::{archived, archived_header, dormant, download, events, logins, prepare, summary};
+pub use choice::one_of;
 pub use export::{ExportError, Exporter, Format, export};
 pub use findings::{FINDING_FILTERS, FindingView, findings};
 pub use geo::{GeoDatabase, HistoryOptions, configure};
 pub use harmless::{harmless, harmless_cell, harmless_json};
 pub use live::start;
 pub use pseudonyms::Pseudonyms;
-pub use query::{EVENT_FILTERS, LOGIN_FILTERS, Query, QueryError, one_of};
+pub use query::{EVENT_FILTERS, LOGIN_FILTERS, Query, QueryError};
 pub use reads::Read;
 pub use time::parse_time;
 pub use view::{EventView, events_at};

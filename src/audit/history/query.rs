@@ -1,6 +1,6 @@
 //! Reads a search's parameters strictly: what is misspelt is refused with a suggestion, never ignored.
 
-use std::{collections::BTreeMap, net::IpAddr, str::FromStr};
+use std::{collections::BTreeMap, str::FromStr};
 
 use annalist_events::{Error, Event, Outcome, RealmName, Time, UserId, change::Fields, realm::RealmEvent, store::Log};
 use annalist_projections::{
@@ -11,8 +11,12 @@ use annalist_projections::{
 use chrono_tz::{TZ_VARIANTS, Tz};
 use ipnet::IpNet;
 
-use super::{Pseudonyms, parse_time};
-use crate::domain::suggestion;
+use super::{
+    Pseudonyms,
+    choice::{one_of, unknown},
+    parse_time,
+};
+use crate::domain::address::parse_range;
 
 pub const EVENT_FILTERS: &[&str] =
     &["realm", "type", "except", "user", "client", "session", "ip", "outcome", "since", "until", "tz"];
@@ -25,8 +29,6 @@ const PSEUDONYMISED: &str = "pseudonymised";
 const MAX_VALUE_BYTES: usize = 2048;
 const DEFAULT_LIMIT: u64 = 100;
 const MAX_LIMIT: u64 = 1000;
-/// With more choices than this, a message suggests one and lists none.
-const MAX_LISTED: usize = 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum QueryError {
@@ -40,23 +42,8 @@ pub enum QueryError {
 
 use QueryError::{Invalid, NotFound};
 
-fn unknown(what: &str, typed: &str, choices: &[&str]) -> String {
-    let mut hint = suggestion(typed, choices.iter().copied());
-    if hint.is_empty() && (1..=MAX_LISTED).contains(&choices.len()) {
-        hint = format!("; it must be one of {}", choices.join(", "));
-    }
-    format!("unknown {what} {:?}{hint}", typed.chars().take(100).collect::<String>())
-}
-
-/// The choice whose name was typed.
-pub fn one_of<T: Copy>(what: &str, typed: &str, choices: &[T], name: fn(T) -> &'static str) -> Result<T, QueryError> {
-    let names = || choices.iter().map(|choice| name(*choice)).collect::<Vec<_>>();
-    choices.iter().copied().find(|choice| name(*choice) == typed).ok_or_else(|| Invalid(unknown(what, typed, &names())))
-}
-
 fn network(text: &str) -> Result<IpNet, QueryError> {
-    let network = text.parse::<IpNet>().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
-    network.ok_or_else(|| Invalid(format!("ip {text:?} is not an address or a range like 203.0.113.0/24")))
+    parse_range(text).ok_or_else(|| Invalid(format!("ip {text:?} is not an address or a range like 203.0.113.0/24")))
 }
 
 fn country(text: &str) -> Result<String, QueryError> {

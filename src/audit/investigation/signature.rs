@@ -69,7 +69,7 @@ async fn read(app: &App, positions: &[u64]) -> Result<Vec<Recorded>, Problem> {
     if rows.iter().any(|row| row.is_archived()) {
         return Err(archived());
     }
-    Ok(app.log.decode(&rows, Access::Personal).await?)
+    Ok(app.log.decode(rows, Access::Personal).await?)
 }
 
 /// The `EidVerified` that is at `position`, or that the login there rests on.

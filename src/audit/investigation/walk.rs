@@ -21,8 +21,9 @@ pub async fn stream(
 ) -> Result<(), Error> {
     loop {
         let rows = log.read_stream(stream, revision, PAGE).await?;
-        log.decode(&rows, Access::Personal).await?.into_iter().try_for_each(&mut visit)?;
-        if (rows.len() as u64) < PAGE {
+        let is_last = (rows.len() as u64) < PAGE;
+        log.decode(rows, Access::Personal).await?.into_iter().try_for_each(&mut visit)?;
+        if is_last {
             return Ok(());
         }
         revision += PAGE;
@@ -36,7 +37,7 @@ async fn recorded_at(log: &Log, positions: &[u64]) -> Result<Vec<Recorded>, Erro
     if rows.len() != positions.len() {
         return Err(Error::Tampered("an event that the search tables list is missing".into()));
     }
-    log.decode(&rows, Access::Personal).await
+    log.decode(rows, Access::Personal).await
 }
 
 /// The next matches after `cursor`, which moves past them. None are left when the page is empty.

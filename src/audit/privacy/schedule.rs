@@ -6,7 +6,12 @@ use annalist_events::{Event, Time, UserId, user::UserEvent};
 use annalist_projections::search::Filter;
 
 use super::erasure::scrub_log;
-use crate::{admin::Problem, app::App, audit::investigation::walk, domain::erasure, server::Tasks};
+use crate::{
+    admin::Problem,
+    app::{App, Tasks},
+    audit::investigation::walk,
+    domain::erasure,
+};
 
 const TICK: Duration = Duration::from_secs(1);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);

@@ -17,7 +17,7 @@ pub use evidence::bundle;
 pub use rebuild::{Differences, Rebuild};
 pub use restore::{Outside, Restored, restore};
 
-use crate::{app::App, server::Tasks};
+use crate::app::{App, Tasks};
 
 const MAX_INTERVAL_SECONDS: u64 = 7 * 24 * 3600;
 

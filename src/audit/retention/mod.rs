@@ -13,7 +13,7 @@ use prometheus_client::metrics::{counter::Counter, gauge::Gauge};
 
 pub use ending::last_expiry;
 
-use crate::{app::App, server::Tasks};
+use crate::app::{App, Tasks};
 
 const MAX_DAYS: i64 = 36_500;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);

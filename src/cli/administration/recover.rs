@@ -17,7 +17,7 @@ use crate::{
         administrator::{Caller, NewToken},
         containment::Reason,
     },
-    server::{DataDir, Store, StoreOptions},
+    storage::{DataDir, Store, StoreOptions},
 };
 
 #[derive(clap::Args)]

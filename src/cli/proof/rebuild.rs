@@ -4,6 +4,7 @@ use std::process::ExitCode;
 
 use annalist_events::{Clock, verify::Failure};
 use anyhow::{anyhow, ensure};
+use indicatif::MultiProgress;
 use serde_json::json;
 
 use super::{progress, verify};
@@ -13,7 +14,7 @@ use crate::{
         proof::{Differences, Rebuild},
     },
     cli::output,
-    server::{Store, StoreOptions},
+    storage::{Store, StoreOptions},
 };
 
 #[derive(clap::Args)]
@@ -51,17 +52,24 @@ async fn rebuild(store: &Store, arguments: &Arguments) -> anyhow::Result<Differe
 
     store.log.check_event_types(false).await?;
 
-    let mut rebuild = Rebuild::new(&store.log, !arguments.check);
-    let bar = progress::bar("snapshots", None);
-    rebuild.snapshots(move || bar.inc(1)).await?;
-    let bar = progress::bar("names", None);
-    rebuild.names(move || bar.inc(1)).await?;
-    let bar = progress::bar("search tables", Some(size));
-    let reached = move |position| bar.set_position(position);
-    match arguments.check {
-        true => search.check(reached).await?.into_iter().for_each(|difference| rebuild.differences.add(difference)),
-        false => search.rebuild(reached).await?,
-    }
+    let (mut rebuild, bars) = (Rebuild::new(&store.log, !arguments.check), MultiProgress::new());
+    let beside_the_log = async {
+        let bar = bars.add(progress::bar("snapshots", None));
+        rebuild.snapshots(move || bar.inc(1)).await?;
+        let bar = bars.add(progress::bar("names", None));
+        rebuild.names(move || bar.inc(1)).await
+    };
+    let search_tables = async {
+        let bar = bars.add(progress::bar("search tables", Some(size)));
+        let reached = move |position| bar.set_position(position);
+        match arguments.check {
+            true => search.check(reached).await,
+            false => search.rebuild(reached).await.map(|()| Vec::new()),
+        }
+    };
+    // Neither is dropped halfway if the other fails.
+    let (done, differences) = tokio::join!(beside_the_log, search_tables);
+    done.and(differences)?.into_iter().for_each(|difference| rebuild.differences.add(difference));
     Ok(rebuild.differences)
 }
 

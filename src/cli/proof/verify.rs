@@ -20,7 +20,7 @@ use anyhow::{Context, ensure};
 use serde_json::{Value, json};
 
 use super::{checkpoint, key::TrustedKey, progress};
-use crate::{audit::history::harmless, cli::output, server::StoreOptions};
+use crate::{audit::history::harmless, cli::output, storage::StoreOptions};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -14,7 +14,7 @@ use crate::{
         output,
         proof::{existing_log, unchecked_note},
     },
-    server::{DataDir, StoreOptions},
+    storage::{DataDir, StoreOptions},
 };
 
 #[derive(clap::Args)]

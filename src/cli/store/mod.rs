@@ -14,7 +14,7 @@ use annalist_events::{
 };
 
 use super::proof::{progress, with_progress};
-use crate::server::StoreOptions;
+use crate::storage::StoreOptions;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::{
     audit::proof::{self, Outside, Restored},
     cli::{output, proof::unchecked_note},
-    server::StoreOptions,
+    storage::StoreOptions,
 };
 
 #[derive(clap::Args)]

@@ -13,7 +13,7 @@ use serde_json::json;
 use crate::{
     actors,
     cli::{output, proof::existing_log},
-    server::{DataDir, Store, StoreOptions},
+    storage::{DataDir, Store, StoreOptions},
 };
 
 #[derive(clap::Args)]

@@ -11,7 +11,7 @@ use crate::{
         administrators::{self, require},
         authentication,
     },
-    app::{App, Budget},
+    app::App,
     domain::{
         Mistake,
         administrator::{ADMIN_API, Caller, is_admin_client},
@@ -114,18 +114,4 @@ pub(super) async fn record_reason(route: &Route, call: &Call, request: &Request<
     }
     let (method, route) = (route.method.to_owned(), route.path.to_owned());
     Ok(call.app.record(envelope, AdminEvent::ReasonStated { method, route, reason: reason.stated() }).await?)
-}
-
-/// `realm` is the one in the path. Only the route's pattern is kept, since a path can hold a person's name.
-pub(crate) async fn record_refusal(
-    app: &App,
-    (method, path): (&str, &str),
-    envelope: Envelope,
-    realm: &str,
-) -> Result<(), Problem> {
-    let Some(origin) = envelope.origin.as_ref().filter(|_| !app.config.read_only) else { return Ok(()) };
-    let budget = Budget::new(None, origin.ip, "admin_right").on(&envelope.actor.to_string());
-    let realm = app.directory.site(&realm.into()).await?.map(|site| site.name.clone());
-    let refused = AdminEvent::AdminRequestRefused { method: method.into(), route: path.into() };
-    Ok(app.refusals.record(&budget, Envelope { realm, ..envelope }, refused).await?)
 }

@@ -51,7 +51,11 @@ use serde::Serialize;
 pub use self::{call::Call, route::Route};
 use super::{Request, request::Unread};
 pub use crate::domain::administrator::Right;
-use crate::{admin::Problem, app::App, domain::administrator::Caller};
+use crate::{
+    admin::{Problem, authentication},
+    app::App,
+    domain::administrator::Caller,
+};
 
 const MAX_BODY_BYTES: usize = 4 * 1024 * 1024;
 
@@ -124,7 +128,7 @@ async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str, visitor: 
     let realm = call.parameter("realm").to_owned();
     let answer = perform(route, call, request).await;
     if answer.as_ref().is_err_and(|problem| problem.status == 403) {
-        gate::record_refusal(app, (route.method, route.path), envelope, &realm).await?;
+        authentication::record_refusal(app, (route.method, route.path), envelope, &realm).await?;
     }
     answer
 }

@@ -5,7 +5,10 @@ use std::collections::HashMap;
 use actix_web::{HttpResponse, http::header};
 use annalist_events::Digest;
 
-use crate::http::{Request, assets};
+use crate::{
+    app::web,
+    http::{Request, assets},
+};
 
 pub(super) const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'; \
@@ -24,7 +27,7 @@ pub(super) struct Files {
 
 impl Files {
     pub fn new(base: &str) -> Self {
-        let all: HashMap<String, &str> = assets::tree("console").into_iter().collect();
+        let all: HashMap<String, &str> = web::tree("console").into_iter().collect();
         let base = base.replace('&', "&amp;").replace('\'', "&#39;");
         let page = all.get("index.html").copied().unwrap_or_default().replace("{{base}}", &base);
         let asset = |(name, text): (String, &'static str)| {

@@ -3,7 +3,7 @@
 use anyhow::ensure;
 use url::{Position, Url};
 
-use crate::{domain::client_metadata::is_loopback, http::Request};
+use crate::{domain::address::is_loopback, http::Request};
 
 #[derive(clap::Args, Clone)]
 pub struct ConsoleOptions {

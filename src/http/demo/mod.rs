@@ -4,7 +4,10 @@ mod card;
 mod incident;
 mod visitor;
 
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+};
 
 use actix_web::{HttpResponse, http::header};
 use annalist_events::{Event, Secret, random};
@@ -18,11 +21,10 @@ use crate::{
     admin::realm_file,
     app::App,
     audit::history::events_at,
-    cli::output,
-    domain::client_metadata::is_loopback,
+    domain::address::is_loopback,
     oauth::{Page, subject},
-    server::StoreOptions,
     simulator::{Simulator, SimulatorOptions},
+    storage::StoreOptions,
 };
 
 const REALM: &str = "demo";
@@ -70,7 +72,7 @@ impl Demo {
             "           This link works once, for ten minutes. `annalist console` prints another.",
             "",
         ];
-        lines.into_iter().try_for_each(output::line)?;
+        writeln!(io::stdout().lock(), "{}", lines.join("\n"))?;
         let data_flag =
             if store.data.as_os_str() == "data" { String::new() } else { format!(" --data {}", store.data.display()) };
         Ok(Self { password, data_flag, simulator })
@@ -104,7 +106,8 @@ impl Demo {
             shown["time"] = event.time.get(..19).map(|time| format!("{} UTC", time.replace('T', " "))).into();
             shown
         });
-        let listed = claims.as_object().into_iter().flatten().map(|(name, value)| (name, output::cell(value)));
+        let shown = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let listed = claims.as_object().into_iter().flatten().map(|(name, value)| (name, shown(value)));
         let commands = ["logins --realm demo", "findings --realm demo", "trace 203.0.113.66 --realm demo", "verify"];
         Ok(json!({
             "person": { "name": claims["name"], "username": claims["preferred_username"], "claims": listed.collect::<Vec<_>>() },

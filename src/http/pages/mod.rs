@@ -17,9 +17,9 @@ use serde_json::json;
 use url::Url;
 
 use self::branding::Branding;
-use super::{Request, assets, catalogues::Catalogues};
+use super::{Request, assets};
 use crate::{
-    app::Site,
+    app::{Catalogues, Site, web},
     oauth::{self, Page},
 };
 
@@ -65,7 +65,7 @@ fn policy(page: &Page, branding: &Branding) -> String {
 impl Pages {
     pub fn new() -> anyhow::Result<Self> {
         let (mut templates, catalogues) = (Environment::new(), Arc::new(Catalogues::load()?));
-        assets::files("templates").try_for_each(|(name, source)| templates.add_template(name, source))?;
+        web::files("templates").try_for_each(|(name, source)| templates.add_template(name, source))?;
         let words = catalogues.clone();
         templates.add_function("t", move |state: &State<'_, '_>, key: &str, values: Kwargs| {
             let value = |name: &str| values.peek::<Value>(name).ok().map(|value| value.to_string());

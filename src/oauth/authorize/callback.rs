@@ -9,7 +9,7 @@ use url::Url;
 use crate::{
     app::Site,
     dialects::{Convention, Endpoint},
-    domain::client_metadata::is_loopback,
+    domain::address::is_loopback,
     oauth::{
         Browser, Context, Error, Page, Params, Step,
         step::with_parameters,

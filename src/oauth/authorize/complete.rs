@@ -143,6 +143,9 @@ impl Flow<'_> {
         let wanted = request.response_type;
         let code = wanted.has("code").then(|| Token::mint(id));
         let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None).within(&terms));
+        if let Some(access) = &access {
+            access.run_script(cx.site, &client.settings, (&terms, Some(person)))?;
+        }
         let for_id_token = if wanted.has("id_token") {
             Some(Wrapping::prepare(cx.app, cx.site, client, Purpose::IdToken).await?)
         } else {

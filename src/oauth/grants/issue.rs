@@ -107,7 +107,7 @@ impl TokenRequest<'_> {
         let mut draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
         draft.access = draft.access.within(&held.grant.terms);
         if held.client.uid == client.uid && held.obstacle.is_none() {
-            draft.access.rehearse(self.cx.site, &client.settings, (&held.grant.terms, held.person.as_ref()))?;
+            draft.access.run_script(self.cx.site, &client.settings, (&held.grant.terms, held.person.as_ref()))?;
         }
         let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
         Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: held.obstacle, access_token }))
@@ -171,7 +171,7 @@ impl TokenRequest<'_> {
             self.reach(claims::check(self.cx.site, &self.caller.client.settings, &person.user, &terms.reach.scopes))
                 .await?;
         }
-        draft.access.rehearse(self.cx.site, &self.caller.client.settings, (&terms, person))?;
+        draft.access.run_script(self.cx.site, &self.caller.client.settings, (&terms, person))?;
         let (refresh_token, issued) = refresh.unzip();
         let event = GrantEvent::TokensIssued {
             grant_type: self.grant_type.as_str().to_owned(),

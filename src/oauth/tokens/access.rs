@@ -1,7 +1,10 @@
 //! Access tokens: by reference, or as JWTs (RFC 9068).
 
+use std::sync::OnceLock;
+
 use annalist_events::{
     GrantId,
+    change::Fields,
     clock::seconds,
     grant::{Confirmation, IssuedAccess, Reach, Terms},
 };
@@ -20,6 +23,8 @@ use crate::{
 pub struct Access {
     token: Token,
     pub issued: IssuedAccess,
+    /// What the realm's script adds to a JWT, once it has run.
+    scripted: OnceLock<Option<Fields>>,
 }
 
 impl Access {
@@ -42,7 +47,7 @@ impl Access {
             narrowed: narrowed.map(Box::new),
             cnf,
         };
-        Self { token, issued }
+        Self { token, issued, scripted: OnceLock::new() }
     }
 
     /// Shortens its life to what the grant allows.
@@ -57,17 +62,19 @@ impl Access {
         (self.issued.expires_at - self.issued.issued_at).num_seconds()
     }
 
-    /// Fails if the realm's script would. After the commit that would cost the client its code or its refresh token.
-    pub fn rehearse(
+    /// Runs the realm's script, at most once. Call it before the commit: a failure after that would cost the client its
+    /// code or its refresh token.
+    pub fn run_script(
         &self,
         site: &Site,
         client: &ClientSettings,
         grant: (&Terms, Option<&Person>),
-    ) -> Result<(), Error> {
-        match self.issued.jwt && client.script_claims_in_jwt {
-            true => Description::new(site, client, grant, &self.issued, Reader::Holder).map(drop),
-            false => Ok(()),
+    ) -> Result<Option<&Fields>, Error> {
+        if self.issued.jwt && client.script_claims_in_jwt && self.scripted.get().is_none() {
+            let description = Description::unscripted(site, client, grant, &self.issued, Reader::Holder)?;
+            let _ = self.scripted.set(description.run_script(site, client, grant.1)?);
         }
+        Ok(self.scripted.get().and_then(Option::as_ref))
     }
 
     /// The token as the client gets it.
@@ -79,7 +86,8 @@ impl Access {
                 self.token.expose()
             });
         }
-        let mut claims = Description::new(site, &client.settings, grant, &self.issued, Reader::Holder)?;
+        let mut claims = Description::unscripted(site, &client.settings, grant, &self.issued, Reader::Holder)?;
+        claims.scripted = self.run_script(site, &client.settings, grant)?.cloned();
         claims.jti = Some(self.token.expose());
         let signer = wrapping::signer(site, client, client.settings.access_token_signing_alg.as_deref())?;
         signer.sign("at+jwt", &claims).map_err(wrapping::failed)

@@ -12,7 +12,6 @@ use super::Person;
 use crate::{
     app::Site,
     dialects::Convention,
-    domain::script::Script,
     oauth::{Error, subject},
     signin,
 };
@@ -60,7 +59,7 @@ pub struct Description<'a> {
     act: Option<Value>,
     /// What the realm's script adds.
     #[serde(flatten)]
-    scripted: Option<Fields>,
+    pub(super) scripted: Option<Fields>,
 }
 
 #[derive(Serialize)]
@@ -108,7 +107,19 @@ fn actors(terms: &Terms) -> Option<Value> {
 }
 
 impl<'a> Description<'a> {
+    /// With what the realm's script adds.
     pub fn new(
+        site: &'a Site,
+        client: &'a ClientSettings,
+        grant: (&'a Terms, Option<&'a Person>),
+        token: &'a IssuedAccess,
+        reader: Reader<'_>,
+    ) -> Result<Self, Error> {
+        let description = Self::unscripted(site, client, grant, token, reader)?;
+        Ok(Self { scripted: description.run_script(site, client, grant.1)?, ..description })
+    }
+
+    pub(super) fn unscripted(
         site: &'a Site,
         client: &'a ClientSettings,
         (terms, person): (&'a Terms, Option<&'a Person>),
@@ -134,7 +145,7 @@ impl<'a> Description<'a> {
         let username = person.filter(|_| is_named).and_then(|person| person.user.reliable_username());
         let (is_versioned, is_open) =
             (site.follows(Convention::VersionedTokens), !is_jwt && site.follows(Convention::OpenIntrospection));
-        let mut description = Self {
+        Ok(Self {
             iss: &site.issuer,
             sub: match (user_id.as_ref().filter(|_| terms.organization.is_none()), username) {
                 (None, _) => client.client_id.to_string(),
@@ -168,21 +179,17 @@ impl<'a> Description<'a> {
             cnf: token.cnf.as_ref(),
             act: actors(terms),
             scripted: None,
-        };
-        if let Some(script) = site.script.as_ref().filter(|_| !is_jwt || client.script_claims_in_jwt) {
-            description.scripted = Some(description.run(script, site, client, person)?);
-        }
-        Ok(description)
+        })
     }
 
     /// An API may decide on what the script says, so a script that fails gives no answer at all.
-    fn run(
+    pub(super) fn run_script(
         &self,
-        script: &Script,
         site: &Site,
         client: &ClientSettings,
         person: Option<&Person>,
-    ) -> Result<Fields, Error> {
+    ) -> Result<Option<Fields>, Error> {
+        let Some(script) = &site.script else { return Ok(None) };
         let client = json!({ "id": client.client_id, "name": client.name(), "attributes": client.custom_attributes });
         let user = person.map(|person| &person.user.profile).map_or(
             Value::Null,
@@ -193,6 +200,6 @@ impl<'a> Description<'a> {
             Error::server_error("the realm's introspection script failed")
         })?;
         claims.remove("token_type");
-        Ok(claims)
+        Ok(Some(claims))
     }
 }

@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{
     app::{App, Site},
-    domain::client_metadata::is_loopback,
+    domain::address::is_loopback,
     outbound,
 };
 

@@ -12,7 +12,7 @@ use x509_cert_02::spki::ObjectIdentifier;
 
 use super::{Level, Method, certificate::Certificate, service::Service, trust};
 use crate::{
-    domain::{Mistake, client_metadata::is_loopback, provider::endpoint},
+    domain::{Mistake, address::is_loopback, provider::endpoint},
     outbound::{self, Pins},
 };
 

@@ -11,8 +11,10 @@ use std::{
 
 use annalist_events::{Error, Secret, random};
 use anyhow::anyhow;
-use argon2::{Algorithm, Argon2, Block, Params, Version};
-use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+use argon2::{
+    Algorithm, Argon2, Block, Params, Version,
+    password_hash::phc::{Output, PasswordHash, Salt},
+};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit, oneshot};
 use unicode_normalization::UnicodeNormalization;
@@ -21,8 +23,8 @@ use self::{
     memory::Memory,
     stored::{MAX_ARGON2_KIB, MAX_ARGON2_LANES, MAX_ARGON2_PASSES, Stored},
 };
+use crate::domain::password::MAX_PASSWORD_BYTES;
 
-pub const MAX_PASSWORD_BYTES: usize = 1024;
 const MIN_ARGON2_KIB: i64 = 7 * 1024;
 const MAX_WAITING: usize = 512;
 
@@ -68,9 +70,14 @@ fn hash(cost: &Params, password: &Secret, memory: &mut Memory) -> Result<Secret,
     let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, cost.clone());
     let (salt, mut output) = (random::<16>(), [0; Params::DEFAULT_OUTPUT_LEN]);
     memory.hash(&argon2, password.expose().as_bytes(), &salt, &mut output).map_err(|_| Error::Crypto)?;
-    let (salt, output) = (STANDARD_NO_PAD.encode(salt), STANDARD_NO_PAD.encode(output));
-    let (m, t, p) = (cost.m_cost(), cost.t_cost(), cost.p_cost());
-    Ok(Secret::new(format!("$argon2id$v=19$m={m},t={t},p={p}${salt}${output}")))
+    let hash = PasswordHash {
+        algorithm: Algorithm::Argon2id.ident(),
+        version: Some(Version::V0x13.into()),
+        params: cost.try_into().map_err(|_| Error::Crypto)?,
+        salt: Some(Salt::new(&salt).map_err(|_| Error::Crypto)?),
+        hash: Some(Output::new(&output).map_err(|_| Error::Crypto)?),
+    };
+    Ok(Secret::new(hash.to_string()))
 }
 
 /// Another system may have hashed the password as it was typed, so that spelling is tried too.

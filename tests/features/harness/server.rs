@@ -179,7 +179,7 @@ impl Server {
         let ((started, has_started), (stop, stopped)) = (oneshot::channel(), oneshot::channel());
         let (flags, clock) = (options.clone(), setup.clock.clone());
         let thread = thread::spawn(move || {
-            annalist::server::block_on(async {
+            annalist::app::block_on(async {
                 match annalist::server::Server::start(&flags, clock).await {
                     Ok(server) => {
                         drop(started.send(Ok((server.local_url.clone(), server.app.clone()))));

@@ -20,8 +20,6 @@ const KEPT_FOR: TimeDelta = TimeDelta::days(3650);
 struct Census {
     size: u64,
     types: BTreeSet<String>,
-    /// Empty in a census that did not look for them.
-    #[serde(default)]
     formats: BTreeSet<u64>,
 }
 
@@ -40,14 +38,16 @@ impl Log {
     pub async fn check_event_types(&self, remember: bool) -> Result<(), Error> {
         let size = self.head().size();
         let kept = self.get_transient(ID).await?.and_then(|bytes| serde_json::from_slice::<Census>(&bytes).ok());
-        let mut census = kept.filter(|kept| !kept.formats.is_empty()).unwrap_or_default();
+        let mut census = kept.unwrap_or_default();
         // A census from beyond the head is another node's, unless the log was cut back.
         if census.size > size && census.size > self.0.database.head().await?.size() {
             census = Census::default();
         }
         let has_grown = census.size < size;
-        while census.size < size {
-            let up_to = size.min(census.size + PAGE);
+        // What came after this node's start it has seen, and was able to read.
+        let (unseen, seen) = self.0.follower.sightings.read().types();
+        while census.size < unseen {
+            let up_to = unseen.min(census.size + PAGE);
             let sql = Sql::new(
                 "SELECT DISTINCT type, substr(body, 1, 12) FROM events \
                  WHERE position > ? AND position <= ? AND body IS NOT NULL",
@@ -57,6 +57,11 @@ impl Log {
                 census.formats.extend(format_of(row.get(1)?));
             }
             census.size = up_to;
+        }
+        if census.size < size {
+            census.types.extend(seen.into_iter().map(String::from));
+            census.formats.insert(FORMAT);
+            census.size = size;
         }
         if let Some(kind) = census.types.iter().find(|kind| Event::known(kind).is_none()) {
             return Err(unknown(kind));

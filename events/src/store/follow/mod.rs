@@ -12,7 +12,7 @@ use std::{
 };
 
 use parking_lot::RwLock;
-use tokio::sync::{Mutex, SetOnce, watch};
+use tokio::sync::{Mutex, SetOnce};
 
 use self::sightings::Sightings;
 use super::{
@@ -39,7 +39,7 @@ pub trait Observer: Send + Sync {
 
 pub(super) struct Follower {
     /// The newest head whose events all observers have seen.
-    head: watch::Sender<Arc<Head>>,
+    head: RwLock<Arc<Head>>,
     /// How far reads may go. It rises before observers are told, and never passes a signed head, so that a row
     /// slipped in behind the head is never believed.
     readable: AtomicU64,
@@ -60,7 +60,7 @@ impl Follower {
         Self {
             readable: head.size().into(),
             sightings: Sightings::since(head.size()).into(),
-            head: watch::Sender::new(Arc::new(head)),
+            head: Arc::new(head).into(),
             reads_begun: AtomicU64::default(),
             turn: Mutex::new((0, Ok(()))),
             in_doubt: AtomicBool::default(),
@@ -82,11 +82,7 @@ impl Log {
 
     /// The newest head that this node has seen.
     pub fn head(&self) -> Arc<Head> {
-        self.0.follower.head.borrow().clone()
-    }
-
-    pub(super) fn watch_head(&self) -> watch::Receiver<Arc<Head>> {
-        self.0.follower.head.subscribe()
+        self.0.follower.head.read().clone()
     }
 
     pub(super) fn readable(&self) -> u64 {
@@ -156,7 +152,7 @@ impl Log {
             if events.iter().any(|recorded| outdates_caches(recorded.event.description().name)) {
                 self.forget_erased();
             }
-            follower.head.send_replace(Arc::new(after));
+            *follower.head.write() = Arc::new(after);
         }
         follower.in_doubt.store(false, SeqCst);
         Ok(())
@@ -201,7 +197,7 @@ impl Log {
             return Err(Error::Tampered(format!("it does not extend the {known} events that this node has seen")));
         }
         unreadable.map_or(Ok(()), Err)?;
-        self.0.follower.head.send_replace(Arc::new(head));
+        *self.0.follower.head.write() = Arc::new(head);
         Ok(())
     }
 

@@ -17,6 +17,11 @@ impl Sightings {
         self.last.insert(kind, position);
     }
 
+    /// The position after which every event has been seen, and the types among them.
+    pub(super) fn types(&self) -> (u64, Vec<&'static str>) {
+        (self.since, self.last.keys().copied().collect())
+    }
+
     /// Whether no event that was seen after a position is of these types, and none was missed.
     pub(super) fn rule_out(&self, types: &[&str], after: u64) -> bool {
         after >= self.since && types.iter().all(|kind| self.last.get(kind).is_none_or(|last| *last <= after))

@@ -16,7 +16,7 @@ use anyhow::{Context, anyhow, ensure};
 pub use fork::Outside;
 
 use self::{aftermath::Aftermath, fork::Fork};
-use crate::server::{DataDir, StoreOptions};
+use crate::storage::{DataDir, StoreOptions};
 
 const WORKING_COPY: &str = "restoring";
 

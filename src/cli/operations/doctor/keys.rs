@@ -5,7 +5,7 @@ use std::{os::unix::fs::PermissionsExt, path::Path};
 use annalist_events::store::Log;
 
 use super::Finding;
-use crate::server::{DataDir, ServeOptions};
+use crate::{server::ServeOptions, storage::DataDir};
 
 const GROUP_AND_OTHERS: u32 = 0o077;
 /// A TLS key is often shared with a group on purpose, such as Debian's `ssl-cert`.

@@ -17,7 +17,8 @@ use url::Url;
 use self::finding::{Finding, Verdict};
 use crate::{
     cli::{output, proof::existing_log},
-    server::{DataDir, ServeOptions, StoreOptions},
+    server::ServeOptions,
+    storage::{DataDir, StoreOptions},
 };
 
 #[derive(clap::Args)]

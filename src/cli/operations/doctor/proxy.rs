@@ -21,7 +21,7 @@ use super::{Finding, local_url, open_log};
 use crate::{
     app::{Directory, Site},
     dialects::Endpoint,
-    domain::client_metadata::is_loopback,
+    domain::address::is_loopback,
     outbound::{Client, Trust},
     server::ServeOptions,
 };
@@ -140,7 +140,7 @@ async fn recorded_address(
 
     let log = open_log(&options.store).await?;
     let rows = log.read_types(&["ClientAuthenticationFailed"], after, log.head().size(), MAX_REFUSALS_READ).await?;
-    let mut origins = log.decode(&rows, Access::Personal).await?.into_iter().filter_map(|event| event.envelope.origin);
+    let mut origins = log.decode(rows, Access::Personal).await?.into_iter().filter_map(|event| event.envelope.origin);
     let ours = origins.find(|origin| origin.user_agent.as_deref() == Some(name.as_str()));
     ours.map(|origin| origin.ip.to_canonical()).with_context(|| {
         let causes = "another deployment answered, the User-Agent was dropped, or this address is throttled";

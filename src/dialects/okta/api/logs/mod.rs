@@ -19,7 +19,7 @@ use annalist_projections::{
 use self::{entry::Writer, page::Page, question::Question};
 use super::error::{Error, INVALID, INVALID_TOKEN};
 use crate::{
-    admin::{Problem, administrators::require},
+    admin::{Problem, administrators::require, authentication},
     audit::history::{self, Pseudonyms, Query, Read},
     domain::administrator::{Caller, Right},
     http::{Request, admin::gate},
@@ -70,7 +70,8 @@ async fn for_record(cx: &Context<'_>, question: &Question, query: Query) -> Resu
 
 async fn permit(cx: &Context<'_>, allowed: Result<(), Problem>, envelope: &Envelope) -> Result<(), Error> {
     if allowed.is_err() {
-        gate::record_refusal(cx.app, ("GET", "/api/v1/logs"), envelope.clone(), cx.site.name.as_str()).await?;
+        authentication::record_refusal(cx.app, ("GET", "/api/v1/logs"), envelope.clone(), cx.site.name.as_str())
+            .await?;
     }
     Ok(allowed?)
 }

@@ -1,7 +1,18 @@
-//! Background work, which ends when the node stops.
+//! Where work runs: an actix system, and background tasks that end when the node stops.
 
 use actix_web::rt::task::JoinHandle;
 use annalist_events::store::Log;
+
+/// Runs a future in a new actix system. What is left over is dropped with the runtime still at hand, because a pooled
+/// connection that is dropped without one panics.
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    let system = actix::System::new();
+    let runtime = system.runtime().tokio_runtime().handle().clone();
+    let output = system.block_on(future);
+    let _at_hand = runtime.enter();
+    drop(system);
+    output
+}
 
 #[derive(Default)]
 pub struct Tasks(Vec<JoinHandle<()>>);

@@ -13,7 +13,7 @@ use super::{DataDir, StoreOptions};
 const NAME: &str = "head";
 
 #[derive(Clone)]
-pub(in crate::server) struct HeadMemory {
+pub(crate) struct HeadMemory {
     dir: DataDir,
     name: String,
 }
@@ -43,7 +43,7 @@ impl HeadMemory {
         }
     }
 
-    pub(in crate::server) fn save(&self, log: &Log) -> anyhow::Result<()> {
+    pub(crate) fn save(&self, log: &Log) -> anyhow::Result<()> {
         self.dir.write(&self.name, log.checkpoint().trim_end())
     }
 }

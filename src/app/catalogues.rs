@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use anyhow::Context;
 
-use super::assets;
+use super::web;
 
 const FALLBACK: &str = "en";
 
@@ -13,9 +13,9 @@ pub struct Catalogues(BTreeMap<&'static str, HashMap<String, String>>);
 impl Catalogues {
     pub fn load() -> anyhow::Result<Self> {
         let mut all = BTreeMap::new();
-        for language in assets::folders("locales") {
+        for language in web::folders("locales") {
             let messages: &mut HashMap<String, String> = all.entry(language).or_default();
-            for (file, text) in assets::files(&format!("locales/{language}")) {
+            for (file, text) in web::files(&format!("locales/{language}")) {
                 messages.extend(
                     toml::from_str::<HashMap<_, _>>(text).with_context(|| format!("web/locales/{language}/{file}"))?,
                 );

@@ -1,53 +1,14 @@
-//! Subscriptions, and what observers are told.
+//! How a node follows the log, and what its observers are told.
 
 use std::sync::Arc;
 
-use annalist_events::{
-    Recorded, Stream,
-    store::{Expected::Any, Observer, Subscription},
-};
-use futures_util::FutureExt;
+use annalist_events::{Recorded, Stream, store::Observer};
 use parking_lot::Mutex;
 
 use crate::{
-    samples::{Person, plain, stream},
+    samples::Person,
     store::{Steps, Store},
 };
-
-async fn positions(subscription: &mut Subscription, count: usize) -> Vec<u64> {
-    let mut positions = Vec::new();
-    while positions.len() < count {
-        positions.extend(subscription.next().await.unwrap().iter().map(|row| row.position));
-    }
-    positions
-}
-
-#[tokio::test]
-async fn a_subscription_catches_up_and_then_follows_any_node() {
-    let log = Store::new().await;
-    let nodes = [log.clone(), log.other_node().await];
-    log.write(plain(&log, "old", Any, 1100)).await.unwrap();
-    let mut subscription = log.subscribe_all(5);
-    let write = async {
-        for number in 0..20 {
-            nodes[number % 2].write(plain(&log, "new", Any, 1)).await.unwrap();
-        }
-    };
-    let (seen, ()) = tokio::join!(positions(&mut subscription, 1115), write);
-    assert_eq!(seen, (6..=1120).collect::<Vec<_>>());
-}
-
-#[tokio::test]
-async fn a_stream_can_be_followed_before_it_exists_and_a_cancelled_wait_loses_nothing() {
-    let log = Store::new().await;
-    let mut subscription = log.subscribe(stream("a"), None);
-    assert!(subscription.next().now_or_never().is_none());
-    for name in ["a", "b", "a"] {
-        log.write(plain(&log, name, Any, 1)).await.unwrap();
-    }
-    assert_eq!(positions(&mut subscription, 2).await, [1, 3]);
-    assert_eq!(positions(&mut log.subscribe(stream("a"), Some(0)), 1).await, [3]);
-}
 
 #[derive(Default)]
 struct Listener {

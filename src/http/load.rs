@@ -42,7 +42,7 @@ pub struct LoadOptions {
 }
 
 pub struct Load {
-    pub(super) options: LoadOptions,
+    pub(crate) options: LoadOptions,
     in_flight: Gauge,
     shares: Vec<AtomicU32>,
     hasher: RandomState,
@@ -73,7 +73,7 @@ impl Drop for Place<'_> {
 }
 
 impl Load {
-    pub(super) fn new(options: &LoadOptions, metrics: &Metrics) -> Self {
+    pub(crate) fn new(options: &LoadOptions, metrics: &Metrics) -> Self {
         let (in_flight, shed, throttled): (Gauge, Counter, Counter) = Default::default();
         metrics.register("requests_in_flight", "Requests under way", in_flight.clone());
         metrics.register("requests_shed", "Requests that got 503 because too much was under way", shed.clone());
@@ -126,12 +126,12 @@ impl Load {
         (whole_at + step - now - MINUTE_MICROS).unsigned_abs().div_ceil(1_000_000).try_into().ok()
     }
 
-    pub(super) fn drain(&self) {
+    pub(crate) fn drain(&self) {
         self.draining.store(true, Relaxed);
     }
 
     /// Takes on no more requests, and returns when none is under way.
-    pub(super) async fn close(&self) {
+    pub(crate) async fn close(&self) {
         self.drain();
         self.closed.store(true, Relaxed);
         while self.in_flight.get() > 0 {

@@ -1,5 +1,6 @@
 //! Opens the log and the search tables, wherever the flags say that they are.
 
+mod data_dir;
 mod head_memory;
 mod master_key;
 
@@ -18,8 +19,8 @@ use anyhow::{Context, ensure};
 use include_dir::{Dir, include_dir};
 use tempfile::TempDir;
 
-pub(super) use self::head_memory::HeadMemory;
-use super::DataDir;
+pub use self::data_dir::DataDir;
+pub(crate) use self::head_memory::HeadMemory;
 
 static MIGRATIONS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/migrations");
 
@@ -169,15 +170,15 @@ impl Store {
         Ok(Self { log, search, options: options.clone(), scratch: Some(scratch), _lock: None })
     }
 
-    pub(super) fn describe(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         self.options.location().describe()
     }
 
-    pub(super) fn memory(&self) -> HeadMemory {
+    pub(crate) fn memory(&self) -> HeadMemory {
         HeadMemory::new(&self.options)
     }
 
-    pub(super) fn admin_token(&self, given: Option<&Secret>) -> anyhow::Result<Secret> {
+    pub(crate) fn admin_token(&self, given: Option<&Secret>) -> anyhow::Result<Secret> {
         let dir = self.options.dir();
         let token = match (given.cloned(), dir.read(DataDir::ADMIN_TOKEN)?) {
             (Some(token), _) | (None, Some(token)) => token,
@@ -192,7 +193,7 @@ impl Store {
         Ok(token)
     }
 
-    pub(super) fn announce(&self, url: &str) -> anyhow::Result<()> {
+    pub(crate) fn announce(&self, url: &str) -> anyhow::Result<()> {
         if self.scratch.is_some() { Ok(()) } else { self.options.dir().write(DataDir::URL, url) }
     }
 
