@@ -17,6 +17,7 @@ mod harness;
 mod history;
 mod import;
 mod investigation;
+mod layers;
 mod nodes;
 mod operations;
 mod passwords;

@@ -26,13 +26,13 @@ enum Format {
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, env = "ANNALIST_REALM", value_name = "NAME")]
     realm: String,
     /// A date, a time or a position [default: now]
     #[arg(long, value_name = "MOMENT")]
     at: Option<String>,
     /// The time zone of a date or a time that names none [default: UTC]
-    #[arg(long, value_name = "ZONE")]
+    #[arg(long, env = "ANNALIST_TZ", value_name = "ZONE")]
     tz: Option<String>,
     #[arg(long, value_enum, default_value_t = Format::Csv)]
     format: Format,

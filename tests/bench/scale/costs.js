@@ -119,31 +119,33 @@ async function gather(store, report, launcher) {
 }
 
 /** The worst case: after a restart no grant, session or user is in the cache, and each use is a first, and an event. */
-async function introspectEachOnce({ provider, restart }, held, launcher) {
+async function useEachOnce({ provider, restart }, held, launcher, use) {
   await restart(launcher);
-  const [began, header] = [performance.now(), `authorization: ${basic(LEDGER)}\r\n`];
+  const began = performance.now();
   await onConnections(provider.issuer, async (connection, index) => {
-    for (const { tokens } of held[index]) {
-      const { body } = await connection.send(provider.paths.introspection, header, `token=${tokens.access_token}`);
-      assert.ok(JSON.parse(body).active);
-    }
+    for (const own of held[index]) await use(connection, own);
   });
   while ((await provider.server.metric("annalist_journal_queue")) > 0) await sleep(5);
   await provider.catchUp();
   return held.flat().length / ((performance.now() - began) / 1000);
 }
 
+async function refresh(connection, own) {
+  own.person.connection = connection;
+  own.tokens = await own.person.refresh(own.client, own.tokens);
+}
+
 export async function serving(store, report, launcher, options) {
   const [{ provider, population }, held] = [store, await gather(store, report, launcher)];
-  report("First introspections a second, with an empty cache", whole(await introspectEachOnce(store, held, launcher)));
-  const refreshes = {
-    url: provider.issuer,
-    async step(connection, index) {
-      const own = pick(held[index]);
-      own.person.connection = connection;
-      own.tokens = await own.person.refresh(own.client, own.tokens);
-    },
+  const introspect = async (connection, { tokens }) => {
+    const header = `authorization: ${basic(LEDGER)}\r\n`;
+    const { body } = await connection.send(provider.paths.introspection, header, `token=${tokens.access_token}`);
+    assert.ok(JSON.parse(body).active);
   };
+  for (const [title, use] of [["refreshes", refresh], ["introspections", introspect]]) {
+    report(`First ${title} a second, with an empty cache`, whole(await useEachOnce(store, held, launcher, use)));
+  }
+  const refreshes = { url: provider.issuer, step: (connection, index) => refresh(connection, pick(held[index])) };
   const loads = {
     Introspections: introspections(provider, held.flat().map(({ tokens }) => tokens.access_token)),
     Refreshes: refreshes,

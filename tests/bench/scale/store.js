@@ -24,14 +24,17 @@ function daysAgo(days) {
 }
 
 async function live({ provider, restart }, size) {
+  const began = performance.now();
   const population = await populate(provider.server, size / 10);
+  await provider.catchUp();
+  const importRate = population.users / ((performance.now() - began) / 1000);
   const [start, visits] = [await provider.server.metric("annalist_log_events"), []];
   for (let day = 1; day <= DAYS; day++) {
     await restart(daysAgo(DAYS - day));
     visits.push(await fillTo(provider, population, start + ((size - start) * day) / DAYS));
     if (day % 10 === 0) console.error(`${size} events: day ${day} of ${DAYS}`);
   }
-  return { population, visits: visits.filter(Boolean) };
+  return { population, importRate, visits: visits.filter(Boolean) };
 }
 
 /** Measuring adds events, so it is never done on the kept copy itself. */

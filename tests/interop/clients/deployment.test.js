@@ -15,7 +15,7 @@ import { collect, connect, freeAddress, makeCertificate, watch } from "../frame/
 import { Mailbox } from "../frame/mailbox.js";
 import { eventually, Process } from "../frame/process.js";
 
-const NGINX = process.env.ANNALIST_TEST_NGINX ?? "/usr/sbin/nginx";
+const NGINX = process.env.ANNALIST_TEST_NGINX ?? "nginx";
 const SYSTEMD_ANALYZE = "/usr/bin/systemd-analyze";
 const TOKEN = randomBytes(24).toString("hex");
 
