@@ -1,6 +1,7 @@
 //! An event's stored form: one JSON object whose exact bytes are its Merkle leaf.
 
-use serde::{Deserialize, Serialize};
+use chrono::DateTime;
+use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::value::RawValue;
 
 use crate::{
@@ -23,6 +24,7 @@ pub struct Body {
     pub v: u64,
     pub position: u64,
     pub revision: u64,
+    #[serde(deserialize_with = "rfc_3339")]
     pub time: Time,
     pub id: EventId,
     pub stream: Stream,
@@ -39,6 +41,12 @@ pub struct Body {
     pub data: Box<RawValue>,
     #[serde(default)]
     pub sealed: Vec<Part>,
+}
+
+/// Faster than the lenient way in which a `Time` reads itself.
+fn rfc_3339<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Time, D::Error> {
+    let time = DateTime::parse_from_rfc3339(Deserialize::deserialize(deserializer)?);
+    time.map(|time| time.to_utc()).map_err(de::Error::custom)
 }
 
 impl Body {

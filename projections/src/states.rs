@@ -161,8 +161,8 @@ impl States {
         events.iter().try_fold(state, |state, recorded| State::fold(state, recorded).map(Some))
     }
 
-    /// The state of each of these streams, from the log alone. All the short ones are read together.
-    pub async fn replay_all<E: Entity>(&self, streams: &[Stream]) -> Result<Vec<Option<State<E>>>, Error> {
+    /// The state of each of these streams as far as a short one goes, read together.
+    async fn beginnings<E: Entity>(&self, streams: &[Stream]) -> Result<HashMap<Stream, State<E>>, Error> {
         let rows = self.log.read_beginnings(streams, SHORT_STREAM).await?;
         let mut begun: HashMap<Stream, State<E>> = HashMap::new();
         for recorded in self.log.decode(rows, Access::Everything).await? {
@@ -172,7 +172,26 @@ impl States {
             }
             begun.insert(recorded.stream.clone(), State::fold(before, &recorded)?);
         }
-        let mut states = Vec::with_capacity(streams.len());
+        Ok(begun)
+    }
+
+    /// The current state of each, for a list. Short streams are read together, and stay out of the cache.
+    pub async fn get_all<E: Entity>(&self, ids: &[E::Id]) -> Result<Vec<Option<Arc<State<E>>>>, Error> {
+        let streams: Vec<Stream> = ids.iter().map(E::stream).collect();
+        let uncached: Vec<Stream> = streams.iter().filter(|it| self.cached::<E>(it).is_none()).cloned().collect();
+        let (mut begun, mut states) = (self.beginnings::<E>(&uncached).await?, Vec::with_capacity(ids.len()));
+        for stream in &streams {
+            states.push(match begun.remove(stream) {
+                Some(whole) if whole.revision + 1 < SHORT_STREAM => Some(Arc::new(whole)),
+                _ => self.of_stream(stream).await?,
+            });
+        }
+        Ok(states)
+    }
+
+    /// The state of each of these streams, from the log alone.
+    pub async fn replay_all<E: Entity>(&self, streams: &[Stream]) -> Result<Vec<Option<State<E>>>, Error> {
+        let (mut begun, mut states) = (self.beginnings::<E>(streams).await?, Vec::with_capacity(streams.len()));
         for stream in streams {
             states.push(match begun.remove(stream) {
                 Some(whole) if whole.revision + 1 < SHORT_STREAM => Some(whole),

@@ -10,6 +10,7 @@ use crate::app::App;
 /// How many accounts one request looks at. Its page can then be short, or empty, and still have a `next`.
 const MAX_READ: usize = 5000;
 const IDS_AT_ONCE: u64 = 500;
+const USERS_AT_ONCE: usize = 128;
 const NAMING_CLAIMS: [&str; 4] = ["email", "name", "given_name", "family_name"];
 
 #[derive(Clone, Copy)]
@@ -94,13 +95,14 @@ pub async fn page(
         if ids.is_empty() {
             return Ok((views, None));
         }
-        for id in ids {
-            if views.len() == limit || read == MAX_READ {
-                return Ok((views, after));
+        for ids in ids.chunks(USERS_AT_ONCE) {
+            for (id, user) in ids.iter().zip(app.states.get_all::<User>(ids).await?) {
+                if views.len() == limit || read == MAX_READ {
+                    return Ok((views, after));
+                }
+                views.extend(user.filter(|user| wanted.matches(user, now)).map(|user| users::view(&user)));
+                (after, read) = (Some(*id), read + 1);
             }
-            let user = app.states.get::<User>(&id).await?.filter(|user| wanted.matches(user, now));
-            views.extend(user.map(|user| users::view(&user)));
-            (after, read) = (Some(id), read + 1);
         }
     }
 }

@@ -99,7 +99,7 @@ pub(super) fn strip(engine: Engine, position: u64, manifest: &Manifest) -> Vec<S
 impl Database {
     /// The rows of these streams as they are stored, in the order of their positions, after a position.
     pub async fn rows_of(&self, streams: &[Stream], after: u64, limit: u64) -> Result<Vec<Stored>, Error> {
-        let sql = Sql::new(super::read::SELECT).push(
+        let sql = Sql::new(
             "position IN (SELECT position FROM events WHERE stream IN (SELECT value FROM ?*) AND position + 0 > ? \
              ORDER BY position + 0 LIMIT ?) ORDER BY position",
         );
@@ -118,7 +118,7 @@ impl Database {
 
     /// A stream's last event, as it is stored.
     pub async fn last_row(&self, stream: &Stream) -> Result<Option<Stored>, Error> {
-        let sql = Sql::new(super::read::SELECT).push("stream = ? ORDER BY revision DESC LIMIT 1");
+        let sql = Sql::new("stream = ? ORDER BY revision DESC LIMIT 1");
         Ok(self.stored(sql.bind(stream.as_str())).await?.pop())
     }
 }
@@ -150,7 +150,7 @@ impl Log {
     }
 
     pub async fn is_archived(&self, stream: &Stream) -> Result<bool, Error> {
-        let sql = Sql::new(super::read::SELECT).push("stream = ? AND revision = 0").bind(stream.as_str());
+        let sql = Sql::new("stream = ? AND revision = 0").bind(stream.as_str());
         Ok(self.0.database.stored(sql).await?.iter().any(Stored::is_archived))
     }
 

@@ -74,18 +74,15 @@ impl Keyring {
         Self { database, master, cache: Cache::new(CACHED_KEYS), generation: Mutex::default() }
     }
 
+    /// Returns whether `found` then has the key.
+    pub(super) fn add_if_cached(&self, id: &KeyId, found: &mut HashMap<KeyId, Found>) -> bool {
+        found.contains_key(id) || self.cache.get(id).map(|key| found.insert(id.clone(), key)).is_some()
+    }
+
     /// The keys among `ids` that have a row.
     pub(super) async fn find(&self, ids: &[&KeyId]) -> Result<HashMap<KeyId, Found>, Error> {
-        let (mut found, mut missed) = (HashMap::new(), BTreeSet::new());
-        for &id in ids {
-            if found.contains_key(id) {
-                continue;
-            }
-            match self.cache.get(id) {
-                Some(key) => drop(found.insert(id.clone(), key)),
-                None => drop(missed.insert(id)),
-            }
-        }
+        let mut found = HashMap::new();
+        let missed: BTreeSet<&KeyId> = ids.iter().copied().filter(|id| !self.add_if_cached(id, &mut found)).collect();
         if !missed.is_empty() {
             let generation = *self.generation.lock();
             let read = self.unwrap(self.database.fetch(select(missed)).await?)?;

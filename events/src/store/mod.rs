@@ -16,6 +16,7 @@ mod proof;
 mod read;
 mod repair;
 mod restore;
+pub(crate) mod rows;
 mod snapshot;
 pub mod sql;
 mod transient;
@@ -23,6 +24,7 @@ mod transient;
 use std::sync::{Arc, OnceLock};
 
 use aws_lc_rs::hmac;
+use quick_cache::sync::Cache;
 use zeroize::Zeroizing;
 
 pub use append::{Append, Appended, Expected, Name, NewEvent, OneTime, Prepared, Write};
@@ -43,7 +45,7 @@ use self::{
     transient::Room,
 };
 use crate::{
-    Clock, Digest, Error, EventId,
+    Clock, Digest, Error, EventId, Time,
     checkpoint::{Checkpoint, LogKey, VerifierKey},
     head::Head,
     key_id::KeyId,
@@ -51,6 +53,8 @@ use crate::{
     random,
     sealing::Cipher,
 };
+
+const CACHED_POSITIONS: usize = 256;
 
 /// The keys that a log is born with and keeps for life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -90,6 +94,8 @@ struct Shared {
     hashers: [hmac::Key; RootKey::ALL.len()],
     follower: Follower,
     room: Room,
+    /// For some times before the head's, how many events had happened. One question often asks several times.
+    positions: Cache<Time, u64>,
     archive: OnceLock<archive::Attached>,
 }
 
@@ -113,6 +119,7 @@ impl Log {
             hashers: keys.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_slice())),
             follower: Follower::new(head),
             room: Room::default(),
+            positions: Cache::new(CACHED_POSITIONS),
             archive: OnceLock::new(),
             database,
             clock,

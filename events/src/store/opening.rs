@@ -32,8 +32,15 @@ impl Access {
     }
 }
 
-fn parse(rows: &[Stored]) -> Result<Vec<Body>, Error> {
-    rows.iter().map(Stored::parse).collect()
+/// A row after the first look at it.
+enum Look<T> {
+    Done(T),
+    /// It needs a key that is not in the cache.
+    Waiting(Box<(Stored, Body)>),
+}
+
+fn keys_of(body: &Body, access: Access) -> impl Iterator<Item = &KeyId> {
+    body.sealed.iter().filter(move |part| access.opens(part)).map(|part| &part.key)
 }
 
 fn open(row: &Stored, body: Body, keys: &Keys, access: Access) -> Result<Opened, Error> {
@@ -51,12 +58,6 @@ fn open(row: &Stored, body: Body, keys: &Keys, access: Access) -> Result<Opened,
 }
 
 impl Log {
-    async fn keys_of(&self, bodies: &[Body], access: Access) -> Result<Keys, Error> {
-        let parts = bodies.iter().flat_map(|body| &body.sealed);
-        let ids: Vec<&KeyId> = parts.filter(|part| access.opens(part)).map(|part| &part.key).collect();
-        self.0.keyring.find(&ids).await
-    }
-
     /// Opens each row, and gives what `convert` makes of it. Many rows are worked on by other threads.
     pub async fn open_page<T: Send + 'static>(
         &self,
@@ -64,11 +65,29 @@ impl Log {
         access: Access,
         convert: fn(Opened) -> Result<T, Error>,
     ) -> Result<Vec<T>, Error> {
-        let (bodies, rows) = aside(rows.len(), move || (parse(&rows), rows)).await?;
-        let bodies = bodies?;
-        let (count, keys) = (rows.len(), self.keys_of(&bodies, access).await?);
-        let finish = move |(row, body): (Stored, Body)| convert(open(&row, body, &keys, access)?);
-        aside(count, move || rows.into_iter().zip(bodies).map(finish).collect()).await?
+        let log = self.clone();
+        // Most rows are finished here, while they are still in the processor's cache.
+        let first_look = aside(rows.len(), move || {
+            let mut keys = Keys::new();
+            let look = |row: Stored| {
+                let body = row.parse()?;
+                let is_ready = keys_of(&body, access).all(|id| log.0.keyring.add_if_cached(id, &mut keys));
+                match is_ready {
+                    true => convert(open(&row, body, &keys, access)?).map(Look::Done),
+                    false => Ok(Look::Waiting(Box::new((row, body)))),
+                }
+            };
+            rows.into_iter().map(look).collect::<Result<Vec<_>, Error>>()
+        });
+        let looks = first_look.await??;
+        let waiting = looks.iter().filter_map(|look| if let Look::Waiting(it) = look { Some(&it.1) } else { None });
+        let ids: Vec<&KeyId> = waiting.flat_map(|body| keys_of(body, access)).collect();
+        let (count, keys) = (ids.len(), self.0.keyring.find(&ids).await?);
+        let finish = move |look| match look {
+            Look::Done(done) => Ok(done),
+            Look::Waiting(waiting) => convert(open(&waiting.0, waiting.1, &keys, access)?),
+        };
+        aside(count, move || looks.into_iter().map(finish).collect()).await?
     }
 
     /// Opens the traces of activity in rows as they are stored. Archived ones whose file is not at hand are left out.

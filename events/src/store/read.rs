@@ -2,12 +2,10 @@
 
 use super::{
     Database, Log, Name, aside,
-    sql::{Row, Sql, Value},
+    rows::Columns,
+    sql::{Sql, Value},
 };
 use crate::{Category, Digest, Error, Stream, Time, archive, body::Body, head::Head, merkle, sealing};
-
-pub(super) const SELECT: &str =
-    "SELECT position, stream, revision, id, type, body, sealed, hashes, archive, time FROM events WHERE ";
 
 /// A row of the `events` table, unchecked.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,20 +25,19 @@ pub struct Stored {
 }
 
 impl Stored {
-    fn from_row(row: &Row) -> Result<Self, Error> {
-        let (position, stream, revision) = (row.count(0)?, row.get::<&str>(1)?.into(), row.count(2)?);
-        Ok(Self {
-            position,
-            stream,
-            revision,
-            id: row.get(3)?,
-            kind: row.get(4)?,
-            body: row.get(5)?,
-            sealed: row.get(6)?,
-            hashes: row.get(7)?,
-            archive: row.get::<Option<i64>>(8)?.and_then(|position| position.try_into().ok()),
-            time: row.get(9)?,
-        })
+    fn new(row: Columns<'_>) -> Self {
+        Self {
+            position: row.position,
+            stream: row.stream.into(),
+            revision: row.revision,
+            id: row.id.into(),
+            kind: row.kind.into(),
+            body: row.body.map(String::from),
+            sealed: row.sealed.map(Vec::from),
+            hashes: row.hashes.into(),
+            archive: row.archive.and_then(|position| position.try_into().ok()),
+            time: row.time.map(String::from),
+        }
     }
 
     pub(super) fn tampered(&self, how: &str) -> Error {
@@ -103,19 +100,20 @@ impl Database {
 
     /// Up to `limit` rows with `after < position <= up_to`. It needs no key.
     pub async fn rows(&self, after: u64, up_to: u64, limit: u64) -> Result<Vec<Stored>, Error> {
-        let sql = Sql::new(SELECT).push("position > ? AND position <= ? ORDER BY position LIMIT ?");
+        let sql = Sql::new("position > ? AND position <= ? ORDER BY position LIMIT ?");
         self.stored(sql.bind(after).bind(up_to).bind(limit)).await
     }
 
     /// The rows at these positions, oldest first.
     pub(crate) async fn rows_at(&self, positions: impl IntoIterator<Item = u64>) -> Result<Vec<Stored>, Error> {
-        let sql = Sql::new(SELECT).push("position IN (SELECT value FROM ?*) ORDER BY position");
+        let sql = Sql::new("position IN (SELECT value FROM ?*) ORDER BY position");
         self.stored(sql.bind(Value::counts(positions))).await
     }
 
-    pub(super) async fn stored(&self, sql: Sql) -> Result<Vec<Stored>, Error> {
-        let rows = self.fetch(sql).await?;
-        aside(rows.len(), move || rows.into_iter().map(|row| Stored::from_row(&row)).collect()).await?
+    /// `condition` is all that follows `WHERE`.
+    pub(super) async fn stored(&self, condition: Sql) -> Result<Vec<Stored>, Error> {
+        let rows = self.fetch_events(condition, "0").await?;
+        aside(rows.len(), move || rows.iter().map(|row| row.map(Stored::new)).collect()).await?
     }
 }
 
@@ -141,7 +139,7 @@ impl Log {
         if self.has_none_of(types, after, up_to) {
             return Ok(Vec::new());
         }
-        let sql = Sql::new(SELECT).push(
+        let sql = Sql::new(
             "position > ? AND position <= ? AND type IN (SELECT value FROM ?*) AND archive IS NULL \
                    ORDER BY position LIMIT ?",
         );
@@ -152,7 +150,7 @@ impl Log {
     /// Up to `limit` events of a stream, from a revision on. An archived stream gives none, so no decision is
     /// made on a part of one. Its revisions stay taken, so it cannot be started again either.
     pub async fn read_stream(&self, stream: &Stream, from: u64, limit: u64) -> Result<Vec<Stored>, Error> {
-        let sql = Sql::new(SELECT).push("stream = ? AND revision >= ? AND position + 0 <= ? ORDER BY revision LIMIT ?");
+        let sql = Sql::new("stream = ? AND revision >= ? AND position + 0 <= ? ORDER BY revision LIMIT ?");
         let rows =
             self.0.database.stored(sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit)).await?;
         match (from..).zip(&rows).find(|(revision, row)| row.revision != *revision) {
@@ -173,9 +171,9 @@ impl Log {
     /// Up to `limit` events from the start of each of these streams, oldest first. They must be of a kind that is never
     /// archived.
     pub async fn read_beginnings(&self, streams: &[Stream], limit: u64) -> Result<Vec<Stored>, Error> {
-        let sql = Sql::new(SELECT).push("stream IN (SELECT value FROM ?*) AND revision < ? AND position + 0 <= ?");
+        let sql = Sql::new("stream IN (SELECT value FROM ?*) AND revision < ? AND position + 0 <= ?");
         let sql = sql.bind(Value::texts(streams.iter().map(Stream::as_str))).bind(limit).bind(self.readable());
-        let mut rows = self.0.database.stored(sql).await?;
+        let mut rows = self.0.database.stored(sql.push(" ORDER BY stream, revision")).await?;
         rows.sort_unstable_by_key(|row| row.position);
         Ok(rows)
     }
@@ -208,7 +206,10 @@ impl Log {
     /// How many events happened at or before `time`. Time never runs backwards along the log, so this bisects.
     pub async fn position_at(&self, time: Time) -> Result<u64, Error> {
         let head = self.head();
-        let (mut low, mut high) = (if time >= head.time { head.size() } else { 0 }, head.size());
+        if let Some(position) = (time >= head.time).then(|| head.size()).or_else(|| self.0.positions.get(&time)) {
+            return Ok(position);
+        }
+        let (mut low, mut high) = (0, head.size());
         while low < high {
             let middle = low + (high - low) / 2;
             match self.0.database.rows(middle, middle + 1, 1).await?.first() {
@@ -217,6 +218,7 @@ impl Log {
                 None => return Err(Error::Tampered(format!("event {} is missing", middle + 1))),
             }
         }
+        self.0.positions.insert(time, low);
         Ok(low)
     }
 

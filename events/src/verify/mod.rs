@@ -12,13 +12,13 @@ use self::{
     row::{Claim, Leaf, Page},
 };
 use crate::{
-    Error, Time,
+    Time,
     archive::{ARCHIVED, Folder},
     body::{Body, ERASURE},
     checkpoint::{Checkpoint, VerifierKey},
     head::Head,
     merkle::{self, Frontier},
-    store::{Database, MasterKey, ReadAhead, Restore, aside, sql::Sql},
+    store::{Database, MasterKey, ReadAhead, Restore, sql::Sql},
     system::EXPIRED,
 };
 
@@ -47,11 +47,6 @@ pub struct Verification {
     restores: Vec<Restore>,
     pages: ReadAhead<Page>,
     pages_ahead: usize,
-}
-
-async fn read_page(database: Database, after: u64, up_to: u64) -> Result<Page, Error> {
-    let rows = database.fetch(row::select(after, up_to)).await?;
-    aside(rows.len(), move || Page::examine(after, &rows)).await
 }
 
 impl Verification {
@@ -120,7 +115,7 @@ impl Verification {
     pub async fn step(&mut self) -> Result<bool, Failure> {
         self.check_checkpoint()?;
         let (after, size) = (self.checked(), self.head.size());
-        let read = |after, up_to| read_page(self.database.clone(), after, up_to);
+        let read = |after, up_to| Page::read(self.database.clone(), after, up_to);
         let Some(Page { leaves, claims, mut first_uses, fault }) = self.pages.next(self.pages_ahead, read).await?
         else {
             return self.finish().await.map(|()| false);

@@ -9,53 +9,20 @@ use crate::{
     body::{Body, ERASURE},
     key_id::KeyId,
     merkle, sealing,
-    store::sql::{Row, Sql},
+    store::{
+        Database, aside,
+        rows::{Columns, Rows},
+        sql::Sql,
+    },
     system::{EXPIRED, RESTORED},
 };
 
-/// The rows with `after < position <= up_to`, and one more if a position is there twice.
-///
-/// The last column asks the stream index for the row and the one before it in its stream. That checks revisions
-/// with no memory of streams, and checks that reading a stream finds all of it.
-pub(super) fn select(after: u64, up_to: u64) -> Sql {
-    let sql = Sql::new(
-        "SELECT position, stream, revision, id, type, body, sealed, hashes, archive, time, \
-         (SELECT count(*) FROM events near WHERE near.stream = e.stream \
-          AND near.revision BETWEEN e.revision - 1 AND e.revision AND near.position + 0 <= e.position) \
-         FROM events e WHERE position > ? AND position <= ? ORDER BY position LIMIT ?",
-    );
-    sql.bind(after).bind(up_to).bind(up_to - after + 1)
-}
+/// Asks the stream index for a row and the one before it in its stream. That checks revisions with no memory of
+/// streams, and checks that reading a stream finds all of it.
+const NEIGHBOURS: &str = "(SELECT count(*) FROM events near WHERE near.stream = e.stream \
+    AND near.revision BETWEEN e.revision - 1 AND e.revision AND near.position + 0 <= e.position)";
 
-struct Columns<'r> {
-    stream: &'r str,
-    revision: u64,
-    id: &'r str,
-    kind: &'r str,
-    body: Option<&'r str>,
-    sealed: Option<&'r [u8]>,
-    hashes: &'r [u8],
-    archive: Option<i64>,
-    time: Option<&'r str>,
-    neighbours: u64,
-}
-
-impl<'r> Columns<'r> {
-    fn of(row: &'r Row) -> Result<Self, Error> {
-        Ok(Self {
-            stream: row.get(1)?,
-            revision: row.count(2)?,
-            id: row.get(3)?,
-            kind: row.get(4)?,
-            body: row.get(5)?,
-            sealed: row.get(6)?,
-            hashes: row.get(7)?,
-            archive: row.get(8)?,
-            time: row.get(9)?,
-            neighbours: row.count(10)?,
-        })
-    }
-
+impl Columns<'_> {
     fn first_that_differs(&self, body: &Body) -> Option<&'static str> {
         let mut id = uuid::Uuid::encode_buffer();
         let same = [
@@ -70,7 +37,7 @@ impl<'r> Columns<'r> {
     }
 
     fn check_revision(&self, position: u64) -> Result<(), Failure> {
-        match self.neighbours == self.revision.min(1) + 1 {
+        match self.count == self.revision.min(1) + 1 {
             true => Ok(()),
             false => Err(Failure::at(position, "the event's revision does not follow the one before it in its stream")),
         }
@@ -102,20 +69,27 @@ pub(super) struct Page {
 }
 
 impl Page {
-    pub(super) fn examine(after: u64, rows: &[Row]) -> Self {
+    /// Of the rows with `after < position <= up_to`, and one more if a position is there twice.
+    pub(super) async fn read(database: Database, after: u64, up_to: u64) -> Result<Self, Error> {
+        let condition = Sql::new("position > ? AND position <= ? ORDER BY position LIMIT ?");
+        let rows = database.fetch_events(condition.bind(after).bind(up_to).bind(up_to - after + 1), NEIGHBOURS).await?;
+        aside(rows.len(), move || Self::examine(after, &rows)).await
+    }
+
+    fn examine(after: u64, rows: &Rows) -> Self {
         let mut page = Self { leaves: Vec::with_capacity(rows.len()), ..Self::default() };
-        page.fault = (after + 1..).zip(rows).try_for_each(|(position, row)| page.check(position, row)).err();
+        page.fault = (after + 1..).zip(rows.iter()).try_for_each(|(position, row)| page.check(position, row)).err();
         page
     }
 
-    fn check(&mut self, position: u64, row: &Row) -> Result<(), Failure> {
+    fn check(&mut self, position: u64, row: Result<Columns<'_>, Error>) -> Result<(), Failure> {
         let fault = |problem: &str| Failure::at(position, problem);
-        match row.count(0).map_err(|_| fault("its position is not a number"))? {
+        let columns = row.map_err(|_| fault("a column holds a value of the wrong kind"))?;
+        match columns.position {
             found if found > position => return Err(Failure::within(position..=found - 1, "the event is missing")),
             found if found < position => return Err(Failure::at(found, "two events have this position")),
             _ => {}
         }
-        let columns = Columns::of(row).map_err(|_| fault("a column holds a value of the wrong kind"))?;
         let Some(text) = columns.body else {
             self.take_stub(position, &columns).ok_or_else(|| fault("the event's body is missing"))?;
             return columns.check_revision(position);

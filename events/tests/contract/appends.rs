@@ -175,9 +175,11 @@ async fn time_never_runs_backwards_and_finds_its_position() {
     }
     let events = log.stream(&stream("a"), Access::Personal).await.unwrap();
     assert_eq!(events[2].time, events[3].time);
-    for (minutes, position) in [(0, 0), (19, 2), (29, 4), (60, 7)] {
+    for (minutes, position) in [(0, 0), (19, 2), (29, 4), (60, 7), (19, 2)] {
         assert_eq!(log.position_at(start + TimeDelta::minutes(minutes)).await.unwrap(), position);
     }
+    log.write(plain(&log, "a", Any, 1)).await.unwrap();
+    assert_eq!(log.position_at(start + TimeDelta::minutes(60)).await.unwrap(), 8);
 }
 
 #[tokio::test]

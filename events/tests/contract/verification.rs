@@ -140,6 +140,46 @@ async fn a_trick_that_only_one_database_allows_is_named_too() {
 }
 
 #[tokio::test]
+async fn odd_bytes_in_a_row_do_not_hide_behind_its_neighbours() {
+    let (log, _) = history().await;
+    if log.database().engine() == Engine::Postgres {
+        let refused = log.database().run_script("UPDATE events SET body = body || chr(0)").await;
+        return assert!(refused.is_err(), "PostgreSQL's text cannot hold them");
+    }
+    log.sql("CREATE TABLE sound AS SELECT * FROM events").await;
+    let wrong_kind = "a column holds a value of the wrong kind";
+    for (change, expected) in [
+        ("body = concat(body, char(0), 'x')", "the event's body cannot be read"),
+        ("id = concat(id, char(0))", "the id column does not match the event's body"),
+        (
+            "id = substr(id, 2), stream = concat(stream, substr(id, 1, 1))",
+            "the stream column does not match the event's body",
+        ),
+        ("type = CAST(x'ff' AS TEXT)", wrong_kind),
+        ("body = CAST(body AS BLOB)", wrong_kind),
+        ("hashes = CAST(hashes AS TEXT)", wrong_kind),
+        ("sealed = ''", wrong_kind),
+        ("revision = revision + 0.5", wrong_kind),
+        ("time = ''", "the time column does not match the event's body"),
+    ] {
+        log.sql(&format!("UPDATE events SET {change} WHERE position = 10")).await;
+        assert_eq!(fault(&log, Anchors::default()).await, format!("position 10: {expected}"), "{change}");
+        log.sql("DELETE FROM events; INSERT INTO events SELECT * FROM sound").await;
+    }
+}
+
+#[tokio::test]
+async fn rows_read_the_same_beside_one_that_is_out_of_the_ordinary() {
+    let (log, _) = history().await;
+    log.sql("UPDATE events SET sealed = substr(hashes, 1, 0) WHERE position = 3").await;
+    let before = log.database().rows(0, 12, 12).await.unwrap();
+    assert_eq!((before[2].sealed.as_deref(), before[3].sealed.as_deref()), (Some(&[][..]), None));
+    log.sql("UPDATE events SET time = '' WHERE position = 12").await;
+    let after = log.database().rows(0, 12, 12).await.unwrap();
+    assert!(before[..11] == after[..11] && before[11] != after[11]);
+}
+
+#[tokio::test]
 async fn mended_hashes_only_widen_the_range() {
     let (log, _) = history().await;
     let early = Checkpoint { size: 4, root: mend_hashes(&log, 4).await.root() };

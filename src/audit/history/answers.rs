@@ -174,10 +174,11 @@ pub async fn dormant(app: &App, caller: &Envelope, query: &Query) -> Result<Dorm
     let realm: RealmName = filter.realm.clone().unwrap_or_default();
     let mut found = app.search.dormant(&realm, since, after, limit + 1).await?;
     let (next, mut users) = (cut(&mut found, limit, |account| account.user_id), Vec::new());
-    for account in found {
+    let ids: Vec<_> = found.iter().map(|account| account.user_id).collect();
+    for (account, user) in found.into_iter().zip(app.states.get_all::<User>(&ids).await?) {
         users.push(DormantAccount {
             user_id: account.user_id,
-            username: app.states.get::<User>(&account.user_id).await?.map(|user| user.profile.username.clone()),
+            username: user.map(|user| user.profile.username.clone()),
             created_at: clock::format(account.created_at),
             last_login: account.last_login.map(clock::format),
             disabled: account.disabled,

@@ -74,18 +74,16 @@ pub async fn events_by_position(
 /// Today's username of each person that the rows name as `user_id` or as `actor`. People of another realm than the
 /// query's are left out, and so is everyone if the query is pseudonymised.
 pub async fn usernames(app: &App, query: &Query, rows: &[Value]) -> Result<BTreeMap<UserId, String>, Error> {
-    let mut names = BTreeMap::new();
     if query.pseudonyms(&app.log).is_some() {
-        return Ok(names);
+        return Ok(BTreeMap::new());
     }
     let named = rows
         .iter()
         .flat_map(|row| [row["user_id"].as_str(), row["actor"].as_str().and_then(|actor| actor.strip_prefix("user:"))]);
     let ids: BTreeSet<UserId> = named.flatten().filter_map(|id| id.parse().ok()).collect();
-    for id in ids.into_iter().take(MAX_NAMED) {
-        let user = app.states.get::<User>(&id).await?.filter(|user| !user.profile.username.is_empty());
-        let visible = user.filter(|user| query.get("realm").is_none_or(|realm| realm == user.realm.as_str()));
-        names.extend(visible.map(|user| (id, user.profile.username.clone())));
-    }
-    Ok(names)
+    let users = app.states.get_all::<User>(&Vec::from_iter(ids.into_iter().take(MAX_NAMED))).await?;
+    let visible = users.into_iter().flatten().filter(|user| {
+        !user.profile.username.is_empty() && query.get("realm").is_none_or(|realm| realm == user.realm.as_str())
+    });
+    Ok(visible.map(|user| (user.id, user.profile.username.clone())).collect())
 }

@@ -6,6 +6,7 @@ use annalist_events::{Clock, verify::Failure};
 use anyhow::{anyhow, ensure};
 use indicatif::MultiProgress;
 use serde_json::json;
+use tokio::sync::oneshot;
 
 use super::{progress, verify};
 use crate::{
@@ -53,15 +54,21 @@ async fn rebuild(store: &Store, arguments: &Arguments) -> anyhow::Result<Differe
     store.log.check_event_types(false).await?;
 
     let (mut rebuild, bars) = (Rebuild::new(&store.log, !arguments.check), MultiProgress::new());
+    // Folding keeps every core busy, and the indexing that follows only one. So the other steps wait for that.
+    let (folded, is_folded) = oneshot::channel::<()>();
     let beside_the_log = async {
+        drop(is_folded.await);
         let bar = bars.add(progress::bar("snapshots", None));
         rebuild.snapshots(move || bar.inc(1)).await?;
         let bar = bars.add(progress::bar("names", None));
         rebuild.names(move || bar.inc(1)).await
     };
     let search_tables = async {
-        let bar = bars.add(progress::bar("search tables", Some(size)));
-        let reached = move |position| bar.set_position(position);
+        let (bar, mut folded) = (bars.add(progress::bar("search tables", Some(size))), Some(folded));
+        let reached = move |position| {
+            bar.set_position(position);
+            drop(folded.take_if(|_| position >= size));
+        };
         match arguments.check {
             true => search.check(reached).await,
             false => search.rebuild(reached).await.map(|()| Vec::new()),

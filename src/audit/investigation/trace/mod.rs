@@ -136,12 +136,9 @@ async fn follow(
 }
 
 async fn usernames(app: &App, events: impl Iterator<Item = &EventView>) -> Result<BTreeMap<UserId, String>, Problem> {
-    let mut names = BTreeMap::new();
-    for id in events.filter_map(|event| event.user_id).collect::<BTreeSet<_>>() {
-        let user = app.states.get::<User>(&id).await?.filter(|user| !user.erased);
-        names.extend(user.map(|user| (id, user.profile.username.clone())));
-    }
-    Ok(names)
+    let ids = Vec::from_iter(events.filter_map(|event| event.user_id).collect::<BTreeSet<_>>());
+    let users = app.states.get_all::<User>(&ids).await?.into_iter().flatten().filter(|user| !user.erased);
+    Ok(users.map(|user| (user.id, user.profile.username.clone())).collect())
 }
 
 /// `None` if nothing in the realm answers to the question.
