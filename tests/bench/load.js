@@ -1,5 +1,5 @@
 // Loads a server for a round, with wrk or with a script, and fails unless every answer was right.
-import { execFile } from "node:child_process";
+import { execFile, execFileSync } from "node:child_process";
 import { writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -8,6 +8,18 @@ import { promisify } from "node:util";
 import { Connection } from "./connection.js";
 
 export const CONNECTIONS = 64;
+
+/** Keeps this process, and what it starts, on one core during `work`. */
+export async function onCore(core, work) {
+  const pin = (...cores) => execFileSync("taskset", ["--all-tasks", "--pid", "--cpu-list", ...cores, `${process.pid}`]);
+  const [, before] = /: (\S+)/.exec(pin().toString());
+  pin(`${core}`);
+  try {
+    return await work();
+  } finally {
+    pin(before);
+  }
+}
 
 /** Runs `work(connection, index)` on each of `count` connections, and gives what they give. */
 export async function onConnections(url, work, count = CONNECTIONS) {

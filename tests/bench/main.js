@@ -1,11 +1,10 @@
 // Reads the options, and measures the rows that they name.
-import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 
 import { besidePeer } from "./beside-peer.js";
 import { heading } from "./figures.js";
-import { CONNECTIONS } from "./load.js";
+import { CONNECTIONS, onCore } from "./load.js";
 import { besideBareHashing, inStorm } from "./passwords.js";
 import { PEER } from "./providers.js";
 import { atScale } from "./scale/main.js";
@@ -51,7 +50,6 @@ function readOptions() {
 
 async function measureRows(options) {
   const launcher = ["taskset", "--cpu-list", String(options["server-core"])];
-  execFileSync("taskset", ["--all-tasks", "--pid", "--cpu-list", options["load-core"], process.pid].map(String));
   console.log(`The peer is ${PEER}.\n`);
   heading("Work", "Annalist, per second", "Peer", "Ratio", "Target");
   for (const workload of WORKLOADS.filter(({ id }) => options.rows.includes(id))) {
@@ -74,5 +72,6 @@ if (options.help) {
 } else {
   const rounds = `${options.rounds} × ${options.seconds} s`;
   console.log(`${cpus()[0].model}. Median (range) of ${rounds}, with ${CONNECTIONS} connections.`);
-  await (options.sizes ? atScale({ ...options, postgres: null }) : measureRows(options));
+  if (options.sizes) await atScale({ ...options, postgres: null });
+  else await onCore(options["load-core"], () => measureRows(options));
 }

@@ -34,7 +34,8 @@ export async function besideBareHashing(launcher, options) {
 /** The server and both loads share the two cores. */
 export async function inStorm(options) {
   const cores = `${options["server-core"]},${options["load-core"]}`;
-  const [provider, quiet, stormy] = [await startAnnalist(["taskset", "--cpu-list", cores], options), [], []];
+  const provider = await startAnnalist(["taskset", "--cpu-list", cores], options);
+  const [quiet, stormy, signedIn] = [[], [], []];
   try {
     const load = introspections(provider, await machineTokens(provider));
     await drive(load, 1, cores);
@@ -44,7 +45,7 @@ export async function inStorm(options) {
         drive(load, options.seconds, cores),
         repeat(signIns(provider), options.seconds),
       ]);
-      console.error(`storm: ${tenths(storm.answers / storm.seconds)} sign-ins/s`);
+      signedIn.push(storm.answers / storm.seconds);
       stormy.push(p99Ms);
     }
   } finally {
@@ -52,5 +53,5 @@ export async function inStorm(options) {
   }
   const ratio = median(stormy) / median(quiet);
   const cells = [withRange(stormy, tenths), withRange(quiet, tenths), ratio.toFixed(2), verdict("under 3", ratio < 3)];
-  row("Introspection p99 in ms: in a sign-in storm, beside quiet", ...cells);
+  row(`Introspection p99 in ms: with ${tenths(median(signedIn))} sign-ins a second getting through, beside quiet`, ...cells);
 }

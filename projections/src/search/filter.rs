@@ -13,6 +13,8 @@ use super::Search;
 
 /// More rows than this are not worth sorting: reading in order meets them soon enough.
 const FEW_ROWS: u64 = 20_000;
+/// So few are sorted in about the time that a page of any other index takes.
+const RARE_ROWS: u64 = 1000;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Filter {
@@ -114,10 +116,17 @@ impl Search {
     pub(super) async fn narrow(&self, listing: Listing, filter: &Filter) -> Result<Narrowed, Error> {
         let of_logins = |condition: Option<Sql>| condition.filter(|_| listing == Listing::Logins);
         let is_sqlite = self.database.engine() == Engine::Sqlite;
+        // Time never runs backwards along the log, so times become positions, which every index ends with.
+        let (mut after, mut up_to) = (0, u64::MAX);
+        for (bound, time) in [(&mut after, filter.since), (&mut up_to, filter.until)] {
+            if let Some(time) = time {
+                *bound = self.position_before(time).await?;
+            }
+        }
         let (mut narrow_network, mut wide_network) = (filter.network, None);
         let range = filter.network.filter(|network| is_sqlite && network.prefix_len() < network.max_prefix_len());
         if let Some(range) = range
-            && !self.has_few_rows(listing, within(range)).await?
+            && !self.has_at_most(FEW_ROWS, listing, within(range)).await?
         {
             (narrow_network, wide_network) = (None, Some(range));
         }
@@ -137,7 +146,7 @@ impl Search {
             && is_sqlite
             && narrow_network.is_none()
             && personal.iter().all(Option::is_none)
-            && self.are_rarer(&filter.types, types, client).await?
+            && self.are_rarer((&filter.types, types), client, after).await?
         {
             client_and_types.reverse();
         }
@@ -165,13 +174,6 @@ impl Search {
             sql = sql.push(if rank == 0 { " AND " } else { hidden }).append(condition);
         }
         sql = unindexed.into_iter().flatten().fold(sql, |sql, condition| sql.push(hidden).append(condition));
-        // Time never runs backwards along the log, so times become positions, which every index ends with.
-        let (mut after, mut up_to) = (0, u64::MAX);
-        for (bound, time) in [(&mut after, filter.since), (&mut up_to, filter.until)] {
-            if let Some(time) = time {
-                *bound = self.position_before(time).await?;
-            }
-        }
         Ok(Narrowed { sql, position, after, up_to })
     }
 
@@ -180,17 +182,20 @@ impl Search {
         self.log.position_at(time.checked_sub_signed(TimeDelta::nanoseconds(1)).unwrap_or(time)).await
     }
 
-    async fn has_few_rows(&self, listing: Listing, condition: Sql) -> Result<bool, Error> {
+    async fn has_at_most(&self, rows: u64, listing: Listing, condition: Sql) -> Result<bool, Error> {
         let sql = Sql::new(format!("SELECT 1 FROM {} WHERE ", listing.table())).append(condition);
-        Ok(self.database.fetch(sql.push(" LIMIT 1 OFFSET ?").bind(FEW_ROWS)).await?.is_empty())
+        Ok(self.database.fetch(sql.push(" LIMIT 1 OFFSET ?").bind(rows)).await?.is_empty())
     }
 
     /// Whether to look among the events of some types, rather than among a client's. If both are many, failures are
     /// taken to be the fewer.
-    async fn are_rarer(&self, names: &[String], types: &Sql, client: &Sql) -> Result<bool, Error> {
+    async fn are_rarer(&self, (names, types): (&[String], &Sql), client: &Sql, after: u64) -> Result<bool, Error> {
         let is_failure = |name: &String| Event::catalogue().any(|it| it.name == name && it.outcome == Outcome::Failure);
-        Ok(self.has_few_rows(Listing::Events, types.clone()).await?
-            || names.iter().all(is_failure) && !self.has_few_rows(Listing::Events, client.clone()).await?)
+        let has_at_most = |rows, condition: &Sql| {
+            self.has_at_most(rows, Listing::Events, condition.clone().push(" AND position > ?").bind(after))
+        };
+        Ok(has_at_most(RARE_ROWS, types).await?
+            || names.iter().all(is_failure) && !has_at_most(FEW_ROWS, client).await?)
     }
 
     /// How the database would find a page, in its own words.

@@ -57,7 +57,9 @@ async fn rebuild(store: &Store, arguments: &Arguments) -> anyhow::Result<Differe
     // Folding keeps every core busy, and the indexing that follows only one. So the other steps wait for that.
     let (folded, is_folded) = oneshot::channel::<()>();
     let beside_the_log = async {
-        drop(is_folded.await);
+        if is_folded.await.is_err() {
+            return Ok(());
+        }
         let bar = bars.add(progress::bar("snapshots", None));
         rebuild.snapshots(move || bar.inc(1)).await?;
         let bar = bars.add(progress::bar("names", None));
@@ -65,18 +67,22 @@ async fn rebuild(store: &Store, arguments: &Arguments) -> anyhow::Result<Differe
     };
     let search_tables = async {
         let (bar, mut folded) = (bars.add(progress::bar("search tables", Some(size))), Some(folded));
-        let reached = move |position| {
+        let mut reached = move |position| {
             bar.set_position(position);
-            drop(folded.take_if(|_| position >= size));
+            folded.take_if(|_| position >= size).map(|folded| folded.send(()));
         };
-        match arguments.check {
-            true => search.check(reached).await,
-            false => search.rebuild(reached).await.map(|()| Vec::new()),
-        }
+        let differences = match arguments.check {
+            true => search.check(&mut reached).await,
+            false => search.rebuild(&mut reached).await.map(|()| Vec::new()),
+        };
+        // An empty log has no page to report.
+        differences.inspect(|_| reached(size))
     };
     // Neither is dropped halfway if the other fails.
     let (done, differences) = tokio::join!(beside_the_log, search_tables);
-    done.and(differences)?.into_iter().for_each(|difference| rebuild.differences.add(difference));
+    let differences = differences?;
+    done?;
+    differences.into_iter().for_each(|difference| rebuild.differences.add(difference));
     Ok(rebuild.differences)
 }
 

@@ -1,6 +1,9 @@
 // Makes a store of each size in turn, measures it and deletes it, and prints how each cost grows.
 import { heading, row, whole } from "../figures.js";
-import { asking, checking, serving, starting } from "./costs.js";
+import { onCore } from "../load.js";
+import { asking } from "./asking.js";
+import { checking, starting } from "./costs.js";
+import { serving } from "./serving.js";
 import { generate } from "./store.js";
 
 export async function atScale(options) {
@@ -19,8 +22,9 @@ export async function atScale(options) {
       report("Users imported a second", whole(store.importRate));
       await starting(store, report, launcher);
       await asking(store, report);
-      await serving(store, report, launcher, options);
       await checking(store, report);
+      // Last, because it adds more events than a small store has.
+      await onCore(options["load-core"], () => serving(store, report, launcher, options));
     } finally {
       await server.stop();
     }
