@@ -12,8 +12,8 @@ use regex::Regex;
 const MAY_IMPORT: &[(&str, &[&str])] = &[("jose", &[]), ("storage", &[]), ("domain", &["dialects", "jose"])];
 /// From the outside in. All other folders are the core, which is further in than any of these.
 const LAYERS: [&str; 3] = ["cli", "server", "http"];
-/// A dialect's own API is a set of routes.
-const ROUTES_OUTSIDE_HTTP: &str = "dialects/okta/api";
+/// A dialect's own API is a set of routes, and the type of a dialect names their handler.
+const ROUTES_OUTSIDE_HTTP: [&str; 2] = ["dialects/okta/api", "dialects/mod.rs"];
 
 fn sources(folder: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
@@ -40,10 +40,11 @@ fn imports(source: &str) -> BTreeSet<String> {
 
 fn may_import(file: &Path, folder: &str) -> bool {
     let depth = |file: &Path| LAYERS.iter().position(|layer| file.starts_with(layer)).unwrap_or(LAYERS.len());
+    let has_routes = ROUTES_OUTSIDE_HTTP.iter().any(|place| file.starts_with(place));
     match MAY_IMPORT.iter().find(|(owner, _)| file.starts_with(owner)) {
         _ if file.starts_with(folder) => true,
         Some((_, allowed)) => allowed.contains(&folder),
-        None if file.starts_with(ROUTES_OUTSIDE_HTTP) => depth(Path::new(folder)) >= depth(Path::new("http")),
+        None if has_routes => depth(Path::new(folder)) >= depth(Path::new("http")),
         None => depth(Path::new(folder)) >= depth(file),
     }
 }
