@@ -157,8 +157,8 @@ async fn odd_bytes_in_a_row_do_not_hide_behind_its_neighbours() {
         ),
         ("type = CAST(x'ff' AS TEXT)", wrong_kind),
         ("body = CAST(body AS BLOB)", wrong_kind),
-        ("hashes = CAST(hashes AS TEXT)", wrong_kind),
-        ("sealed = ''", wrong_kind),
+        ("hashes = concat(hashes, 'x')", "the hashes column has the wrong length"),
+        ("sealed = 'x'", "the sealed column does not hold the parts that the body lists"),
         ("revision = revision + 0.5", wrong_kind),
         ("time = ''", "the time column does not match the event's body"),
     ] {
