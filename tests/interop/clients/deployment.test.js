@@ -59,7 +59,7 @@ async function proxy(t, changes = {}) {
   const folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${name};`);
   const frame = "daemon off; master_process off; pid nginx.pid; events {}";
   await writeFile(join(dir, "nginx.conf"), `${frame} http { access_log off; ${folders.join(" ")}\n${text} }`);
-  const nginx = new Process([NGINX, "-p", dir, "-c", "nginx.conf", "-e", "stderr"], {});
+  const nginx = new Process([NGINX, "-p", dir, "-c", "nginx.conf", "-e", "stderr"], { PATH: process.env.PATH });
   t.after(() => nginx.stop());
   await nginx.ready(() => status("/").catch(() => false));
 }
