@@ -19,7 +19,6 @@ export async function atScale(options) {
       const { rows } = await server.admin("GET", "/realms/acme/logins/summary?by=method");
       report("Events", whole(await server.metric("annalist_log_events")));
       report("Users; logins", `${whole(store.population.users)}; ${whole(rows[0].count)}`);
-      report("Users imported a second", whole(store.importRate));
       await starting(store, report, launcher);
       await asking(store, report);
       await checking(store, report);

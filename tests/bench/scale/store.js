@@ -17,24 +17,26 @@ const FLAGS = ["--trusted-proxy", "127.0.0.1", ...HASH_FLAGS];
 /** Fixed, so that a kept store opens again. */
 const env = { ANNALIST_MASTER_KEY: Buffer.alloc(32, "bench").toString("base64") };
 
-/** The `faketime` program would stand between us and the server's signals, so only its library is used. */
+/**
+ * Runs the server in the past and without `fsync`, which only makes the store sooner: nothing is measured this way.
+ * The `faketime` program would stand between us and the server's signals, so only the libraries are used.
+ */
 function daysAgo(days) {
-  const library = execFileSync("faketime", ["-m", "now", "printenv", "LD_PRELOAD"], { encoding: "utf8" }).trim();
-  return ["env", `LD_PRELOAD=${library}`, `FAKETIME=-${days}d`, "FAKETIME_DONT_FAKE_MONOTONIC=1"];
+  const libraries = execFileSync("eatmydata", ["faketime", "-m", "now", "printenv", "LD_PRELOAD"], { encoding: "utf8" });
+  return ["env", `LD_PRELOAD=${libraries.trim()}`, `FAKETIME=-${days}d`, "FAKETIME_DONT_FAKE_MONOTONIC=1"];
 }
 
 async function live({ provider, restart }, size) {
-  const began = performance.now();
   const population = await populate(provider.server, size / 10);
   await provider.catchUp();
-  const importRate = population.users / ((performance.now() - began) / 1000);
   const [start, visits] = [await provider.server.metric("annalist_log_events"), []];
   for (let day = 1; day <= DAYS; day++) {
     await restart(daysAgo(DAYS - day));
     visits.push(await fillTo(provider, population, start + ((size - start) * day) / DAYS));
     if (day % 10 === 0) console.error(`${size} events: day ${day} of ${DAYS}`);
   }
-  return { population, importRate, visits: visits.filter(Boolean) };
+  await restart([], () => execFileSync("sync", ["--file-system", provider.server.data]));
+  return { population, visits: visits.filter(Boolean) };
 }
 
 /** Measuring adds events, so it is never done on the kept copy itself. */
