@@ -17,7 +17,7 @@ const USAGE = `Usage: tests/bench/run [options] [row]...
 Rows: ${ROWS.join(", ")} (default: all)
 Scale makes a store of each size, with a tenth as many users (default: 50000 1000000 10000000).
 
-  --binary FILE    a build of annalist, from the top of the repository (default: build for release)
+  --binary FILE    a build of annalist, from the top of the repository (default: build the dist profile)
   --postgres URL   a PostgreSQL user who may create databases (default: a throw-away cluster)
   --keep FOLDER    for scale: keep a copy of each store there, and use one that is there instead of making it
   --seconds N      the length of a round (default: 10)
