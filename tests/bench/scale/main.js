@@ -1,4 +1,4 @@
-// Makes a store of each size in turn, measures it and deletes it, and prints how each cost grows.
+// Makes a store of each size, measures them and deletes them, and prints how each cost grows.
 import { heading, row, whole } from "../figures.js";
 import { onCore } from "../load.js";
 import { asking } from "./asking.js";
@@ -12,21 +12,23 @@ export async function atScale(options) {
     console.error(`${title}: ${figure}`);
     table.set(title, [...(table.get(title) ?? []), figure]);
   };
-  for (const size of options.sizes) {
-    const store = await generate(size, options);
-    const { server } = store.provider;
-    try {
+  const stores = [];
+  try {
+    for (const size of options.sizes) {
+      const store = await generate(size, options);
+      stores.push(store);
+      const { server } = store.provider;
       const { rows } = await server.admin("GET", "/realms/acme/logins/summary?by=method");
       report("Events", whole(await server.metric("annalist_log_events")));
       report("Users; logins", `${whole(store.population.users)}; ${whole(rows[0].count)}`);
       await starting(store, report, launcher);
       await asking(store, report);
       await checking(store, report);
-      // Last, because it adds more events than a small store has.
-      await onCore(options["load-core"], () => serving(store, report, launcher, options));
-    } finally {
-      await server.stop();
     }
+    // Last, because it adds more events than a small store has.
+    await onCore(options["load-core"], () => serving(stores, report, launcher, options));
+  } finally {
+    for (const { provider } of stores) await provider.server.stop();
   }
   console.log();
   heading("", ...options.sizes.map(whole));

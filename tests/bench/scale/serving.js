@@ -1,4 +1,4 @@
-// How fast a generated store issues and checks tokens, and how much disk each takes.
+// How fast the generated stores issue and check tokens, and how much disk each takes.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 
@@ -11,9 +11,6 @@ import { diskBytes, memory, timeStart } from "./costs.js";
 import { account, personOf, pick, random, SCOPE } from "./population.js";
 
 const [PEOPLE_PER_CONNECTION, GRANTS_PER_PERSON, WEIGHED_GRANTS] = [32, 4, 320];
-
-/** The rates of the first store, which is the one that the others are compared with. */
-const baseline = new Map();
 
 /** Signs in people from all over the store. It weighs that, and as many machine grants, on the way. */
 async function gather(store, report, launcher) {
@@ -49,13 +46,17 @@ async function gather(store, report, launcher) {
   return held;
 }
 
-/** The worst case: after a restart no grant, session or user is in the cache, and each use is a first, and an event. */
-async function useEachOnce({ provider, restart }, held, launcher, use) {
-  await restart(launcher);
-  const began = performance.now();
-  await onConnections(provider.issuer, async (connection, index) => {
+function useEach({ provider, held }, use) {
+  return onConnections(provider.issuer, async (connection, index) => {
     for (const own of held[index]) await use(connection, own);
   });
+}
+
+/** The worst case: after a restart no grant, session or user is in the cache, and each use is a first, and an event. */
+async function useEachOnce({ provider, restart, held }, launcher, use) {
+  await restart(launcher);
+  const began = performance.now();
+  await useEach({ provider, held }, use);
   while ((await provider.server.metric("annalist_journal_queue")) > 0) await sleep(5);
   await provider.catchUp();
   return held.flat().length / ((performance.now() - began) / 1000);
@@ -71,35 +72,49 @@ async function introspect(connection, path, { tokens }) {
   assert.ok(JSON.parse(body).active);
 }
 
-export async function serving(store, report, launcher, options) {
-  const [{ provider, population }, held] = [store, await gather(store, report, launcher)];
-  const tell = (title, rates) => {
-    if (!baseline.has(title)) baseline.set(title, median(rates));
-    report(title, `${whole(median(rates))} (${whole((100 * median(rates)) / baseline.get(title))}%)`);
-  };
-  const [refreshed, introspected] = [[], []];
-  while (refreshed.length < options.rounds) {
-    refreshed.push(await useEachOnce(store, held, launcher, refresh));
-    const check = (connection, own) => introspect(connection, provider.paths.introspection, own);
-    introspected.push(await useEachOnce(store, held, launcher, check));
+/** The stores take turns in each round, since the machine's speed drifts. Each is compared with the first. */
+async function compare(stores, rounds, rateOf) {
+  const rates = stores.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, store] of stores.entries()) rates[index].push(await rateOf(store));
   }
-  tell("Refreshes a second, with an empty cache", refreshed);
-  tell("Introspections a second, with an empty cache", introspected);
-  const loads = {
-    Introspections: introspections(provider, held.flat().map(({ tokens }) => tokens.access_token)),
-    Refreshes: { url: provider.issuer, step: (connection, index) => refresh(connection, pick(held[index])) },
-    Grants: grants(provider, population.machines),
+  return rates.map((own) => {
+    const shares = own.map((rate, round) => (100 * rate) / rates[0][round]);
+    const [middle, least, most] = [median(shares), Math.min(...shares), Math.max(...shares)].map(whole);
+    return whole(median(own)) + (own === rates[0] ? "" : `: ${middle}% (${least}–${most})`);
+  });
+}
+
+const LOADS = {
+  Introspections: ({ provider, held }) => introspections(provider, held.flat().map(({ tokens }) => tokens.access_token)),
+  Refreshes: ({ provider, held }) => ({
+    url: provider.issuer,
+    step: (connection, index) => refresh(connection, pick(held[index])),
+  }),
+  Grants: ({ provider, population }) => grants(provider, population.machines),
+};
+
+export async function serving(stores, report, launcher, options) {
+  const tell = async (title, rateOf) => {
+    for (const figure of await compare(stores, options.rounds, rateOf)) report(title, figure);
   };
-  for (const [title, load] of Object.entries(loads)) {
-    const rates = [];
-    await measure(provider, load, options["warm-up"], options["load-core"]);
-    while (rates.length < options.rounds) {
-      rates.push((await measure(provider, load, options.seconds, options["load-core"])).rate);
-    }
-    tell(`${title} a second`, rates);
+  for (const store of stores) store.held = await gather(store, report, launcher);
+  await tell("Refreshes a second, with an empty cache", (store) => useEachOnce(store, launcher, refresh));
+  await tell("Introspections a second, with an empty cache", async (store) => {
+    // Only a token's first use is an event, so each round needs new ones.
+    await useEach(store, refresh);
+    return useEachOnce(store, launcher, (connection, own) => introspect(connection, store.provider.paths.introspection, own));
+  });
+  for (const [title, load] of Object.entries(LOADS)) {
+    const rate = async (store, seconds) => (await measure(store.provider, load(store), seconds, options["load-core"])).rate;
+    for (const store of stores) await rate(store, options["warm-up"]);
+    await tell(`${title} a second`, (store) => rate(store, options.seconds));
   }
-  report("Memory at the peak of that load, MB", whole(await memory(provider.server, "VmHWM")));
-  report("Events after that load", whole(await provider.server.metric("annalist_log_events")));
-  await provider.server.kill();
-  report("Start to ready after `kill -9`, ms", whole(await timeStart(store, launcher)));
+  for (const store of stores) {
+    const { server } = store.provider;
+    report("Memory at the peak of that load, MB", whole(await memory(server, "VmHWM")));
+    report("Events after that load", whole(await server.metric("annalist_log_events")));
+    await server.kill();
+    report("Start to ready after `kill -9`, ms", whole(await timeStart(store, launcher)));
+  }
 }
