@@ -110,7 +110,7 @@ impl Log {
             let advance = Box::pin(async {
                 let database = &self.0.database;
                 let head = database.in_time(HEAD_LIMIT, database.head()).await??;
-                self.check_head(&head)?;
+                self.check_head(&self.head(), &head)?;
                 self.advance_to(head).await
             });
             *finished = (number, advance.await.map_err(|error| self.halt_if_unreadable(error)));
@@ -207,9 +207,8 @@ impl Log {
     }
 
     /// A head that this node did not write must be signed. An old head is signed too, so it must also not be behind.
-    fn check_head(&self, head: &Head) -> Result<(), Error> {
-        let known = self.head();
-        if *head == *known {
+    fn check_head(&self, known: &Head, head: &Head) -> Result<(), Error> {
+        if head == known {
             return Ok(());
         }
         head.check(self.verifier_key())?;
@@ -225,8 +224,14 @@ impl Log {
 
     /// A fork's head is signed too, and may be longer. This node must sign nothing on top of one.
     pub(super) async fn check_before_extending(&self, transaction: &mut Transaction, head: &Head) -> Result<(), Error> {
-        self.check_head(head)?;
-        let known = self.head().checkpoint();
+        let known = self.head();
+        if let Err(alarm) = self.check_head(&known, head) {
+            // A node that stalled may have lost its lock, and seen newer commits, since it read `head`. Then its
+            // session is gone and this fails. Only a head that is still locked is evidence against the log.
+            transaction.fetch(Head::select().for_update()).await?;
+            return Err(alarm);
+        }
+        let known = known.checkpoint();
         if known.size == head.size() {
             return Ok(());
         }
