@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 import { LEDGER } from "../../interop/frame/acme.js";
 import { basic } from "../clients.js";
-import { median, whole } from "../figures.js";
+import { median, whole, withRange } from "../figures.js";
 import { CONNECTIONS, measure, onConnections } from "../load.js";
 import { grants, introspections, MACHINE_GRANT } from "../workloads.js";
 import { diskBytes, memory, timeStart } from "./costs.js";
@@ -80,8 +80,7 @@ async function compare(stores, rounds, rateOf) {
   }
   return rates.map((own) => {
     const shares = own.map((rate, round) => (100 * rate) / rates[0][round]);
-    const [middle, least, most] = [median(shares), Math.min(...shares), Math.max(...shares)].map(whole);
-    return whole(median(own)) + (own === rates[0] ? "" : `: ${middle}% (${least}–${most})`);
+    return whole(median(own)) + (own === rates[0] ? "" : `: ${withRange(shares, (share) => `${whole(share)}%`)}`);
   });
 }
 
