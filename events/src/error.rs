@@ -30,6 +30,8 @@ pub enum Error {
     Format(String),
     #[error("the log is not intact: {0}")]
     Tampered(String),
+    #[error("{0}")]
+    Clock(String),
     #[error("the cryptographic library failed")]
     Crypto,
 }

@@ -135,6 +135,8 @@ pub enum RevocationReason {
     RevokedByUser,
     /// The log was restored from a backup, which may lack a revocation.
     LogRestored,
+    /// A wrong clock had dated its tokens.
+    ClockCorrected,
 }
 
 events! {

@@ -13,7 +13,7 @@ use crate::{
 pub struct Head {
     pub key: VerifierKey,
     pub frontier: Frontier,
-    /// The time of the last event. No later event is older.
+    /// The time of the last event. No later event is older, but for a correction of the clock.
     pub time: Time,
     signature: Vec<u8>,
 }

@@ -1,10 +1,12 @@
 //! What happens to the deployment as a whole.
 
-use crate::{Digest, Stream, archive::Manifest, checkpoint::Checkpoint, key_id::KeyId, store::Span};
+use crate::{Digest, Stream, Time, archive::Manifest, checkpoint::Checkpoint, key_id::KeyId, store::Span};
 
 /// The type of the event whose commit destroys the keys of expired activity.
 pub const EXPIRED: &str = "PersonalDataExpired";
 pub(crate) const RESTORED: &str = "LogRestored";
+/// The only type of event that may be older than the one before it.
+pub(crate) const CORRECTED: &str = "ClockCorrected";
 
 /// The one stream of all `StreamsArchived` events.
 pub fn archives() -> Stream {
@@ -14,6 +16,11 @@ pub fn archives() -> Stream {
 /// The one stream of all `LogRestored` events.
 pub fn restores() -> Stream {
     Stream::of::<SystemEvent>("restores")
+}
+
+/// The one stream of all `ClockCorrected` events.
+pub fn clock() -> Stream {
+    Stream::of::<SystemEvent>("clock")
 }
 
 events! {
@@ -33,6 +40,8 @@ events! {
         /// The log went back to a backup, which ends just before this event. `checked` are the outside checkpoints that
         /// it extends, and `abandoned` those that it does not: what they vouch for beyond the backup is lost.
         LogRestored(Success) { checked: Vec<Checkpoint>, abandoned: Vec<Checkpoint> },
+        /// A wrong clock had dated the events from position `first` on, as late as `was`. They are read as of this one.
+        ClockCorrected(Success) { first: u64, was: Time } sealed { reason: String as Statement },
         /// Every key was wrapped with a new master key.
         MasterKeyRotated(Success) { keys: u64 },
     }

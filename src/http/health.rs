@@ -17,6 +17,7 @@ async fn check(app: &App) -> Result<(), Error> {
     app.log.catch_up().await?;
     app.directory.sites().await?;
     if !app.config.read_only {
+        app.log.check_clock()?;
         app.journal.check_last_commit()?;
         app.journal.append(Append::default()).await?;
         app.log.try_writing().await?;
@@ -29,6 +30,7 @@ fn reason(error: Error) -> &'static str {
     tracing::warn!(%error, "not ready");
     match error {
         Error::Busy => "overloaded",
+        Error::Clock(_) => "clock",
         Error::Format(_) => "outdated",
         Error::Tampered(_) => "log_not_intact",
         _ => "database",

@@ -142,6 +142,8 @@ impl Service {
         if let Some(seconds) = load.throttles(ip, app.log.clock()) {
             app.refusals.count(&Budget::new(None, ip, "rate_limit"));
             error = Some(oauth::Error::throttled(seconds));
+        } else if !app.config.read_only && app.log.check_clock().is_err() {
+            error = Some(oauth::Error::temporarily_unavailable("the server's clock is behind its log"));
         } else if let Some(_place) = load.admit(ip) {
             let mut name = "other";
             let response = route(self, request, own_path, &mut name).await;

@@ -196,7 +196,7 @@ impl<E: Effect> Driver<E> {
         let (effect, position, attempts, began) = (E::NAME, job.position, job.attempts, self.log.clock().now());
         let settled = match self.run(&job).await {
             Ok(()) => self.outbox.remove(&job).await,
-            Err(error) if began - job.created_at >= GIVE_UP_AFTER => {
+            Err(error) if began - job.created_at >= GIVE_UP_AFTER && self.log.is_clock_settled() => {
                 tracing::error!(error, effect, position, attempts, "a job was given up after three days");
                 self.outbox.remove(&job).await
             }

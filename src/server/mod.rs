@@ -89,6 +89,7 @@ impl Server {
         if !options.read_only {
             let database = app.log.database().clone();
             tasks.spawn(async move { database.evict_frozen().await });
+            app.log.look_for_gap().await?;
             let started = SystemEvent::ServerStarted { version: env!("CARGO_PKG_VERSION").to_owned() };
             app.journal.write(actors::onto(run.clone(), app.own_envelope(), started, app.now())).await?;
             for path in &options.apply {

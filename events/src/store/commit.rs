@@ -199,7 +199,7 @@ impl Pending {
             self.facts.consumed.insert(value.id.clone());
             self.consumes.insert(value.id.clone(), value.expires_at);
         }
-        self.consequences.extend(append.consequences(self.frontier.size()));
+        self.consequences.extend(append.consequences(self.frontier.size(), self.time));
     }
 
     async fn write(&mut self, transaction: &mut Transaction) -> Result<(), Error> {
@@ -283,7 +283,7 @@ impl Log {
         let before = Head::from_rows(transaction.fetch(Head::select().for_update()).await?)?;
         self.check_before_extending(&mut transaction, &before).await?;
         let now = self.0.clock.now();
-        let time = now.max(before.time);
+        let time = if matches!(batch, [only] if only.corrects_clock()) { now } else { now.max(before.time) };
         let mut pending = Pending {
             facts: Facts::read(&mut transaction, batch, now).await?,
             frontier: before.frontier.clone(),

@@ -1,8 +1,8 @@
 //! What some events do to other rows, in the commit that writes them.
 
-use super::{Prepared, archive, keyring::Keyring, snapshot, sql::Sql};
+use super::{Prepared, archive, keyring::Keyring, snapshot, sql::Sql, time};
 use crate::{
-    Event,
+    Event, Time,
     archive::ARCHIVED,
     body::ERASURE,
     system::{EXPIRED, SystemEvent},
@@ -10,8 +10,13 @@ use crate::{
 };
 
 impl Prepared {
+    pub(super) fn corrects_clock(&self) -> bool {
+        let mut events = self.writes.iter().flat_map(|write| &write.events);
+        events.next().is_some_and(|first| matches!(first.new.event, Event::System(SystemEvent::ClockCorrected { .. })))
+    }
+
     /// The statements that follow from this append, whose last event is at position `last`.
-    pub(super) fn consequences(&self, last: u64) -> Vec<Sql> {
+    pub(super) fn consequences(&self, last: u64, now: Time) -> Vec<Sql> {
         let events = self.writes.iter().flat_map(|write| write.events.iter().map(move |event| (write, event)));
         let mut statements = Vec::new();
         for (position, (write, event)) in (1..=last).rev().zip(events.rev()) {
@@ -28,6 +33,7 @@ impl Prepared {
                     statements.push(Keyring::expire(keys, position));
                     statements.push(snapshot::delete_of_owners(keys));
                 }
+                Event::System(SystemEvent::ClockCorrected { .. }) => statements.extend(time::redate_rows(now)),
                 _ => {}
             }
         }

@@ -19,6 +19,7 @@ mod restore;
 pub(crate) mod rows;
 mod snapshot;
 pub mod sql;
+mod time;
 mod transient;
 
 use std::sync::{Arc, OnceLock};
@@ -42,6 +43,7 @@ pub use restore::Restore;
 use self::{
     follow::Follower,
     keyring::{KeyBytes, Keyring},
+    time::Timekeeping,
     transient::Room,
 };
 use crate::{
@@ -94,6 +96,7 @@ struct Shared {
     hashers: [hmac::Key; RootKey::ALL.len()],
     follower: Follower,
     room: Room,
+    time: Timekeeping,
     /// For some times before the head's, how many events had happened. One question often asks several times.
     positions: Cache<Time, u64>,
     archive: OnceLock<archive::Attached>,
@@ -114,7 +117,8 @@ impl Log {
         let keys = [log?, lookup?, pairwise?, cookie?];
         let log_key = LogKey::new(head.key.origin.clone(), &keys[RootKey::Log as usize])?;
         head.check(&log_key.verifier)?;
-        Ok(Self(Arc::new(Shared {
+        let log = Self(Arc::new(Shared {
+            time: Timekeeping::new(&clock),
             keyring: Keyring::new(database.clone(), master),
             hashers: keys.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_slice())),
             follower: Follower::new(head),
@@ -124,7 +128,9 @@ impl Log {
             database,
             clock,
             log_key,
-        })))
+        }));
+        log.load_corrections().await?;
+        Ok(log)
     }
 
     pub fn database(&self) -> &Database {

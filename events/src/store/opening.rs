@@ -96,7 +96,7 @@ impl Log {
         rows: Vec<Stored>,
         convert: fn(Opened) -> Result<T, Error>,
     ) -> Result<Vec<T>, Error> {
-        let mut rows = self.fetch_archived(rows).await?;
+        let mut rows = self.fetch_archived(self.redate(rows)).await?;
         rows.retain(|row| !row.is_archived());
         self.open_page(rows, Access::Activity, convert).await
     }

@@ -22,6 +22,8 @@ pub struct Stored {
     pub archive: Option<u64>,
     /// For an archived event, its time.
     time: Option<String>,
+    /// The latest that it can have happened, if the clock has been corrected since.
+    pub(super) not_after: Option<Time>,
 }
 
 impl Stored {
@@ -37,6 +39,7 @@ impl Stored {
             hashes: row.hashes.into(),
             archive: row.archive.and_then(|position| position.try_into().ok()),
             time: row.time.map(String::from),
+            not_after: None,
         }
     }
 
@@ -60,9 +63,13 @@ impl Stored {
 
     pub fn time(&self) -> Result<Time, Error> {
         match self.time.as_ref().filter(|_| self.is_archived()) {
-            Some(text) => text.parse().map_err(|_| self.tampered("has no time")),
+            Some(text) => text.parse().map(|time| self.corrected(time)).map_err(|_| self.tampered("has no time")),
             None => Ok(self.parse()?.time),
         }
+    }
+
+    fn corrected(&self, time: Time) -> Time {
+        self.not_after.map_or(time, |latest| time.min(latest))
     }
 
     /// The hash of its body or, if that is archived, the one that was kept.
@@ -87,7 +94,7 @@ impl Stored {
     pub fn parse(&self) -> Result<Body, Error> {
         let body = Body::parse(self.text()?)?;
         match (body.position, &body.stream, body.revision) == (self.position, &self.stream, self.revision) {
-            true => Ok(body),
+            true => Ok(Body { time: self.corrected(body.time), ..body }),
             false => Err(self.tampered("is not at the position, stream or revision that its body names")),
         }
     }
@@ -127,7 +134,7 @@ impl Log {
         }
         let rows = self.0.database.rows(after, up_to, limit).await?;
         match rows.len() as u64 == up_to - after {
-            true => self.fetch_archived(rows).await,
+            true => self.fetch_archived(self.redate(rows)).await,
             false => Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1))),
         }
     }
@@ -144,15 +151,15 @@ impl Log {
                    ORDER BY position LIMIT ?",
         );
         let sql = sql.bind(after).bind(up_to).bind(Value::texts(types.iter().copied()));
-        self.0.database.stored(sql.bind(limit)).await
+        Ok(self.redate(self.0.database.stored(sql.bind(limit)).await?))
     }
 
     /// Up to `limit` events of a stream, from a revision on. An archived stream gives none, so no decision is
     /// made on a part of one. Its revisions stay taken, so it cannot be started again either.
     pub async fn read_stream(&self, stream: &Stream, from: u64, limit: u64) -> Result<Vec<Stored>, Error> {
         let sql = Sql::new("stream = ? AND revision >= ? AND position + 0 <= ? ORDER BY revision LIMIT ?");
-        let rows =
-            self.0.database.stored(sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit)).await?;
+        let sql = sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit);
+        let rows = self.redate(self.0.database.stored(sql).await?);
         match (from..).zip(&rows).find(|(revision, row)| row.revision != *revision) {
             Some((revision, _)) => Err(Error::Tampered(format!("revision {revision} of {stream} is missing"))),
             None if !rows.iter().any(Stored::is_archived) => Ok(rows),
@@ -175,14 +182,14 @@ impl Log {
         let sql = sql.bind(Value::texts(streams.iter().map(Stream::as_str))).bind(limit).bind(self.readable());
         let mut rows = self.0.database.stored(sql.push(" ORDER BY stream, revision")).await?;
         rows.sort_unstable_by_key(|row| row.position);
-        Ok(rows)
+        Ok(self.redate(rows))
     }
 
     /// The events at these positions, oldest first.
     pub async fn read_positions(&self, positions: &[u64]) -> Result<Vec<Stored>, Error> {
         let readable = self.readable();
         let wanted: Vec<u64> = positions.iter().copied().filter(|position| *position <= readable).collect();
-        self.fetch_archived(self.0.database.rows_at(wanted).await?).await
+        self.fetch_archived(self.redate(self.0.database.rows_at(wanted).await?)).await
     }
 
     /// Up to `limit` streams of a category, in the order of their names.
@@ -212,7 +219,7 @@ impl Log {
         let (mut low, mut high) = (0, head.size());
         while low < high {
             let middle = low + (high - low) / 2;
-            match self.0.database.rows(middle, middle + 1, 1).await?.first() {
+            match self.redate(self.0.database.rows(middle, middle + 1, 1).await?).first() {
                 Some(row) if row.time()? <= time => low = middle + 1,
                 Some(_) => high = middle,
                 None => return Err(Error::Tampered(format!("event {} is missing", middle + 1))),

@@ -39,9 +39,10 @@ impl Log {
         Ok(self.restores().await?.last().map(|restore| restore.time))
     }
 
-    /// A restore may have lost a legal hold, so for a day after one nothing is destroyed on a schedule.
+    /// Not on a clock that has just jumped, and not for a day after a restore, which may have lost a legal hold.
     pub async fn may_destroy_on_schedule(&self) -> Result<bool, Error> {
-        Ok(self.last_restored_at().await?.is_none_or(|time| time + TIME_TO_REPEAT_HOLDS <= self.0.clock.now()))
+        let is_over = |time| time + TIME_TO_REPEAT_HOLDS <= self.0.clock.now();
+        Ok(self.last_restored_at().await?.is_none_or(is_over) && self.is_clock_settled())
     }
 
     /// Like `check_extends`, but it also accepts the very checkpoints that a restore has given up.

@@ -9,10 +9,6 @@ use crate::{
     key_id::{KeyId, Owner},
 };
 
-fn context(stream: &Stream, revision: u64, format: &str) -> Vec<u8> {
-    format!("snapshot\n{format}\n{stream}\n{revision}").into_bytes()
-}
-
 pub(super) fn delete_of(user: UserId) -> Sql {
     Sql::new("DELETE FROM snapshots WHERE key_id = ?").bind(Owner::User(user).credentials().as_str())
 }
@@ -25,6 +21,11 @@ pub(super) fn delete_of_owners(keys: &[KeyId]) -> Sql {
 }
 
 impl Log {
+    /// One from before a correction of the clock holds the wrong times, and must not open.
+    fn snapshot_context(&self, stream: &Stream, revision: u64, format: &str) -> Vec<u8> {
+        format!("snapshot\n{format}\n{stream}\n{revision}\n{}", self.count_corrections()).into_bytes()
+    }
+
     /// `format` names the encoding of `state`. A snapshot in another format is as good as none.
     pub async fn save_snapshot(
         &self,
@@ -35,7 +36,7 @@ impl Log {
     ) -> Result<(), Error> {
         let key_id = owner.credentials();
         let Some(Some(cipher)) = self.0.keyring.find_or_make(&[&key_id]).await?.remove(&key_id) else { return Ok(()) };
-        let sealed = cipher.seal(&context(stream, revision, format), state)?;
+        let sealed = cipher.seal(&self.snapshot_context(stream, revision, format), state)?;
         let sql = Sql::new(
             "INSERT INTO snapshots (stream, revision, key_id, sealed) VALUES (?, ?, ?, ?) ON CONFLICT (stream) \
              DO UPDATE SET revision = excluded.revision, key_id = excluded.key_id, sealed = excluded.sealed",
@@ -53,6 +54,6 @@ impl Log {
         let Some(row) = self.0.database.fetch(sql).await?.pop() else { return Ok(None) };
         let (Ok(revision), key_id) = (row.count(0), KeyId::from(row.get::<&str>(1)?)) else { return Ok(None) };
         let Some(Some(cipher)) = self.0.keyring.find(&[&key_id]).await?.remove(&key_id) else { return Ok(None) };
-        Ok(cipher.open(&context(stream, revision, format), row.get(2)?).map(|state| (revision, state)))
+        Ok(cipher.open(&self.snapshot_context(stream, revision, format), row.get(2)?).map(|state| (revision, state)))
     }
 }

@@ -165,7 +165,7 @@ impl Verification {
                 },
             );
         }
-        if self.time.replace(leaf.time).is_some_and(|before| before > leaf.time) {
+        if self.time.replace(leaf.time).is_some_and(|before| before > leaf.time && !leaf.corrects_clock) {
             return Err(Failure::at(position, "the event is older than the one before it"));
         }
         self.check_checkpoint()

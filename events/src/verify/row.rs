@@ -14,7 +14,7 @@ use crate::{
         rows::{Columns, Rows},
         sql::Sql,
     },
-    system::{EXPIRED, RESTORED},
+    system::{CORRECTED, EXPIRED, RESTORED},
 };
 
 /// Asks the stream index for a row and the one before it in its stream. That checks revisions with no memory of
@@ -49,6 +49,7 @@ pub(super) struct Leaf {
     pub(super) hash: Digest,
     pub(super) hashes: Vec<u8>,
     pub(super) time: Time,
+    pub(super) corrects_clock: bool,
 }
 
 /// What a row says of other rows.
@@ -99,7 +100,12 @@ impl Page {
             return Err(fault(&format!("the event here was written at position {}", body.position)));
         }
         let hash = merkle::leaf_hash(text.as_bytes());
-        self.leaves.push(Leaf { hash, hashes: columns.hashes.to_vec(), time: body.time });
+        self.leaves.push(Leaf {
+            hash,
+            hashes: columns.hashes.to_vec(),
+            time: body.time,
+            corrects_clock: body.kind == CORRECTED,
+        });
         if let Some(column) = columns.first_that_differs(&body) {
             return Err(fault(&format!("the {column} column does not match the event's body")));
         }
@@ -125,7 +131,7 @@ impl Page {
         let listed_at = u64::try_from(columns.archive?).ok()?;
         let (hash, time) = (Digest(*columns.hashes.first_chunk()?), columns.time?.parse().ok()?);
         (columns.sealed.is_none() && archive::may_hold(&Stream::from(columns.stream))).then(|| {
-            self.leaves.push(Leaf { hash, hashes: columns.hashes.to_vec(), time });
+            self.leaves.push(Leaf { hash, hashes: columns.hashes.to_vec(), time, corrects_clock: false });
             self.claims.push((position, Claim::Archived(listed_at)));
         })
     }

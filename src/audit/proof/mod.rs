@@ -1,7 +1,9 @@
 //! Proving the trail: checkpoints that go out, verification in the background, evidence, rebuilding and restoring.
 
+mod amendment;
 mod checkpoint_folder;
 mod checkpoints;
+mod correction;
 mod erasure_notices;
 mod evidence;
 mod rebuild;
@@ -13,6 +15,7 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 use tokio::task::spawn_blocking;
 
 pub use checkpoint_folder::CheckpointFolder;
+pub use correction::{Corrected, correct_clock};
 pub use evidence::bundle;
 pub use rebuild::{Differences, Rebuild};
 pub use restore::{Outside, Restored, restore};

@@ -97,8 +97,10 @@ impl Retention {
         self.app.log.catch_up().await?;
         let now = self.app.now();
         let archived = match &self.archive {
-            Some((folder, age)) => archiving::pass(&self.app, folder, now - *age).await,
-            None => Ok(()),
+            Some((folder, age)) if self.app.log.is_clock_settled() => {
+                archiving::pass(&self.app, folder, now - *age).await
+            }
+            _ => Ok(()),
         };
         if let Some(age) = self.destroy_after
             && self.app.log.may_destroy_on_schedule().await?

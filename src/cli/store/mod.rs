@@ -1,6 +1,7 @@
-//! Commands that copy, restore and rekey the store.
+//! Commands that copy, restore, correct and rekey the store.
 
 mod backup;
+mod clock;
 mod moving;
 mod restore;
 mod rotation;
@@ -24,6 +25,8 @@ pub enum Command {
     Restore(restore::Arguments),
     /// Move the log in the data directory to the empty PostgreSQL database of --database
     Move(moving::Arguments),
+    /// Declare that a wrong clock dated the log's last events, so that nodes can serve again
+    CorrectClock(clock::Arguments),
     /// Wrap every key with a new master key
     RotateMasterKey(rotation::Arguments),
 }
@@ -33,6 +36,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Backup(arguments) => backup::run(arguments).await,
         Command::Restore(arguments) => restore::run(arguments).await,
         Command::Move(arguments) => moving::run(arguments).await,
+        Command::CorrectClock(arguments) => clock::run(arguments).await,
         Command::RotateMasterKey(arguments) => rotation::run(arguments).await,
     }
     .map(|()| ExitCode::SUCCESS)

@@ -107,6 +107,7 @@ impl Console {
         // A copy forgets at a restart which links were spent, and a backup may never have known.
         let issued_at = expires_at - LINK_LIFETIME;
         if expires_at <= app.now()
+            || issued_at > app.now() + annalist_events::clock::TOLERANCE
             || (app.config.read_only && issued_at < self.started_at)
             || app.log.last_restored_at().await?.is_some_and(|time| issued_at <= time)
         {

@@ -263,8 +263,8 @@ async fn nothing_is_archived_into_what_a_missing_mount_leaves() {
 
     fs::create_dir(&folder).unwrap();
     assert!(doctor().starts_with("failure the newest archive"));
-    server.advance(100 * DAY);
     server.restart().await;
+    server.advance(100 * DAY);
     until_a_pass_fails(&server).await;
     assert_eq!((rows_where(&server, "body IS NULL").await, files(&server).len()), (archived, 0));
 

@@ -5,6 +5,7 @@
 
 mod archiving;
 mod backup;
+mod clock;
 mod expiry;
 mod fixture;
 mod master_key;

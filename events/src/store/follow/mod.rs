@@ -21,7 +21,7 @@ use super::{
     proof::{self, Wanted},
     sql::Engine,
 };
-use crate::{Error, Event, Recorded, Stream, body::Body, head::Head, merkle};
+use crate::{Error, Event, Recorded, Stream, body::Body, head::Head, merkle, system::CORRECTED};
 
 const TAIL_PAGE: u64 = 1000;
 /// Every request waits for this read, so a dead connection must not hold it long.
@@ -48,7 +48,7 @@ pub(super) struct Follower {
     turn: Mutex<(u64, Result<(), Error>)>,
     in_doubt: AtomicBool,
     halted: SetOnce<Error>,
-    /// Set once the log holds something that this version cannot read.
+    /// Set once the log holds something that this version cannot read, or that needs a restart.
     outdated: OnceLock<Error>,
     observers: RwLock<Vec<Weak<dyn Observer>>>,
     /// It knows of each event up to `head`.
@@ -181,6 +181,10 @@ impl Log {
                     continue;
                 }
                 match Body::parse(row.text()?) {
+                    Ok(body) if body.kind == CORRECTED => {
+                        let restart = "the log's times were corrected while this node ran; restart it";
+                        unreadable = unreadable.or(Some(Error::Clock(restart.into())));
+                    }
                     Ok(body) if let Some(kind) = Event::known(&body.kind) => {
                         self.0.follower.sightings.write().note(kind, frontier.size());
                         self.tell(|observer| observer.moved(&body.stream, body.revision));
@@ -244,7 +248,7 @@ impl Log {
     pub(super) fn halt_if_unreadable(&self, error: Error) -> Error {
         let is_news = match error {
             Error::Tampered(_) => self.0.follower.halted.set(error.clone()).is_ok(),
-            Error::Format(_) => self.0.follower.outdated.set(error.clone()).is_ok(),
+            Error::Format(_) | Error::Clock(_) => self.0.follower.outdated.set(error.clone()).is_ok(),
             _ => false,
         };
         if is_news {

@@ -6,15 +6,14 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::{
-    Error, clock, random,
+    Error, random,
     store::{
         Log,
         sql::{Engine, Sql},
     },
 };
 
-const TERM_SECONDS: u32 = 10;
-const TERM: Duration = Duration::from_secs(TERM_SECONDS as u64);
+const TERM: Duration = Duration::from_secs(10);
 const RENEW_EVERY: Duration = Duration::from_secs(2);
 const ASK_EVERY: Duration = Duration::from_secs(1);
 
@@ -89,16 +88,19 @@ impl Log {
         }
     }
 
-    /// The first condition spares the nodes that only ask a write. The second settles a race.
+    /// It goes by the database's clock, which all nodes share. A lease that ends too late to be one was dated by a
+    /// clock that has since been set back. The first condition spares the nodes that only ask a write. The second
+    /// settles a race.
     async fn claim(&self, duty: &str) -> Result<bool, Error> {
-        let (id, holder, now) = (format!("lease/{duty}"), self.0.room.leases.holder, self.0.clock.now());
-        let sql = Sql::new(
-            "INSERT INTO transient (id, expires_at, tally) SELECT ?, ?, ? \
-             WHERE NOT EXISTS (SELECT 1 FROM transient WHERE id = ? AND tally <> ? AND expires_at > ?) \
+        const NOW: &str = "(extract(epoch FROM clock_timestamp()) * 1000000)::bigint";
+        let (id, holder, term) = (format!("lease/{duty}"), self.0.room.leases.holder, TERM.as_micros());
+        let is_held = format!("transient.expires_at - {NOW} BETWEEN 1 AND 2 * {term}");
+        let sql = Sql::new(format!(
+            "INSERT INTO transient (id, expires_at, tally) SELECT ?, {NOW} + {term}, ? \
+             WHERE NOT EXISTS (SELECT 1 FROM transient WHERE id = ? AND tally <> ? AND {is_held}) \
              ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, tally = excluded.tally \
-             WHERE transient.tally = excluded.tally OR transient.expires_at <= ?",
-        );
-        let sql = sql.bind(id.as_str()).bind(now + clock::seconds(TERM_SECONDS)).bind(holder);
-        Ok(self.0.database.execute(sql.bind(id).bind(holder).bind(now).bind(now)).await? == 1)
+             WHERE transient.tally = excluded.tally OR NOT ({is_held})"
+        ));
+        Ok(self.0.database.execute(sql.bind(id.as_str()).bind(holder).bind(id).bind(holder)).await? == 1)
     }
 }

@@ -126,13 +126,14 @@ impl Log {
         self.0.database.execute(sql.bind(self.0.clock.now())).await.map(drop)
     }
 
-    /// Removes expired rows, a few at a time so that commits never wait long. Returns how many.
+    /// Removes expired rows, a few at a time so that commits never wait long. Returns how many. Leases go by another
+    /// clock, and stay.
     pub async fn sweep(&self) -> Result<u64, Error> {
         let (now, mut total) = (self.0.clock.now(), 0);
         loop {
             let sql = Sql::new(
                 "DELETE FROM transient WHERE expires_at <= ? AND id IN \
-                 (SELECT id FROM transient WHERE expires_at <= ? ORDER BY expires_at LIMIT ?)",
+                 (SELECT id FROM transient WHERE expires_at <= ? AND id NOT LIKE 'lease/%' ORDER BY expires_at LIMIT ?)",
             );
             let removed = self.0.database.execute(sql.bind(now).bind(now).bind(SWEEP_BATCH)).await?;
             total += removed;
