@@ -68,7 +68,7 @@ pub async fn rotate(app: &App, name: &RealmName, envelope: &Envelope, emergency:
             .await;
     }
     let fresh = generate(app, &["sig", "enc"]).await?;
-    run(app, name, envelope, move |realm, _| keys::rotate(realm, &fresh)).await
+    run(app, name, envelope, move |realm, now| keys::rotate(realm, &fresh, now)).await
 }
 
 /// Publishes a signing key from elsewhere, so that what it signed there verifies here. Gives its `kid`.
@@ -99,13 +99,9 @@ pub async fn keep_schedule(app: &App, site: &Site) -> Result<(), Problem> {
             clients.iter().flat_map(|client| keys::pinned_by(client, app.now())).cloned().collect();
         run(app, &site.name, &envelope, move |realm, now| Decision::accept(keys::expire(realm, &pinned, now))).await?;
     }
-    if keys::rotation_is_due(&site.realm, app.now()) {
+    if keys::rotation_is_due(&site.realm, app.now()) || keys::lacks_successor(&site.realm) {
         let fresh = generate(app, &["sig", "enc"]).await?;
-        let rule = move |realm: &Realm, now| match keys::rotation_is_due(realm, now) {
-            true => keys::rotate(realm, &fresh),
-            false => Decision::accept([]),
-        };
-        run(app, &site.name, &envelope, rule).await?;
+        run(app, &site.name, &envelope, move |realm, now| keys::keep_schedule(realm, &fresh, now)).await?;
     }
     Ok(())
 }

@@ -14,6 +14,12 @@ use crate::jose::{KeyType, PrivateKey};
 /// Four times a year.
 pub const DEFAULT_ROTATION_DAYS: u32 = 91;
 const MAX_KEYS: usize = 100;
+/// How long a client may keep the key set before it asks again.
+pub const KEY_SET_CACHE_SECONDS: u32 = 300;
+pub const TOO_SOON: Refusal = Refusal::Conflict(
+    "clients may not have the next keys yet, since they cache the key set; rotate again in 5 minutes, \
+     or with `emergency` if a key has leaked",
+);
 
 /// What a realm holds one key in use for.
 pub const SLOTS: [(&str, KeyType); 7] = [
@@ -77,17 +83,45 @@ pub fn replace_all(realm: &Realm, current: &[NewKey], next: &[NewKey]) -> Vec<Re
     realm.keys.iter().map(|key| withdrawn(key, "emergency")).chain(start(current, next)).collect()
 }
 
-/// Each waiting key comes into use, and a fresh one waits in its place.
-pub fn rotate(realm: &Realm, fresh: &[NewKey]) -> Decision<RealmEvent> {
+fn is_next(key: &RealmKey) -> bool {
+    key.activated_at.is_none() && !key.imported
+}
+
+fn successor<'a>(realm: &'a Realm, slot: &NewKey) -> Option<&'a RealmKey> {
+    realm.keys.iter().find(|key| slot.shares_slot(key) && is_next(key))
+}
+
+/// Whether a signing key has no successor, because that was withdrawn.
+pub fn lacks_successor(realm: &Realm) -> bool {
+    realm.keys.iter().filter(|key| is_next(key)).count() < SLOTS.iter().filter(|(usage, _)| *usage == "sig").count()
+}
+
+/// Publishes those of the fresh keys that are needed as successors.
+pub fn replenish(realm: &Realm, fresh: &[NewKey]) -> Vec<RealmEvent> {
+    let needed = fresh.iter().filter(|new| new.needs_notice() && successor(realm, new).is_none());
+    needed.map(|new| new.added(false)).collect()
+}
+
+/// Whether every cached key set that has the slot's key in use has its successor too.
+fn successor_is_known(realm: &Realm, slot: &NewKey, now: Time) -> bool {
+    let in_use = realm.keys.iter().find(|key| slot.shares_slot(key) && key.is_in_use());
+    successor(realm, slot).is_some_and(|next| {
+        in_use.is_some_and(|key| next.added_at <= key.added_at) || next.added_at + seconds(KEY_SET_CACHE_SECONDS) <= now
+    })
+}
+
+/// Each waiting key comes into use, and a fresh one waits in its place. While clients may lack a waiting key, this only
+/// publishes those that are missing.
+pub fn rotate(realm: &Realm, fresh: &[NewKey], now: Time) -> Decision<RealmEvent> {
     if realm.keys.len() + fresh.len() > MAX_KEYS {
         return Decision::refuse(Refusal::Conflict("a realm may hold 100 keys; withdraw retired ones first"));
     }
-    Decision::accept(fresh.iter().flat_map(|new| {
-        let is_waiting = |key: &&RealmKey| new.shares_slot(key) && key.activated_at.is_none() && !key.imported;
-        match realm.keys.iter().find(is_waiting).filter(|_| new.needs_notice()) {
-            Some(waiting) => [RealmEvent::KeyActivated { kid: waiting.kid.clone() }, new.added(false)],
-            None => [new.added(false), new.activated()],
-        }
+    if fresh.iter().any(|new| new.needs_notice() && !successor_is_known(realm, new, now)) {
+        return Decision::refuse(TOO_SOON).recording(replenish(realm, fresh));
+    }
+    Decision::accept(fresh.iter().flat_map(|new| match successor(realm, new).filter(|_| new.needs_notice()) {
+        Some(waiting) => [RealmEvent::KeyActivated { kid: waiting.kid.clone() }, new.added(false)],
+        None => [new.added(false), new.activated()],
     }))
 }
 
@@ -95,6 +129,14 @@ pub fn rotation_is_due(realm: &Realm, now: Time) -> bool {
     let days = realm.settings.key_rotation_days.unwrap_or(DEFAULT_ROTATION_DAYS);
     let oldest = realm.keys.iter().filter(|key| key.is_in_use()).filter_map(|key| key.activated_at).min();
     days > 0 && oldest.is_some_and(|since| now - since >= TimeDelta::days(days.into()))
+}
+
+/// Rotates if that is due and clients are ready for it. Until then it sees to it that each key has a successor.
+pub fn keep_schedule(realm: &Realm, fresh: &[NewKey], now: Time) -> Decision<RealmEvent> {
+    match rotation_is_due(realm, now).then(|| rotate(realm, fresh, now)) {
+        Some(rotation) if rotation.result != Err(TOO_SOON) => rotation,
+        _ => Decision::accept(replenish(realm, fresh)),
+    }
 }
 
 /// The keys that may have signed a token of this client that is still valid, though they are retired.

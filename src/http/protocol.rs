@@ -13,6 +13,7 @@ use super::{Request, Service, browser, cors};
 use crate::{
     app::Site,
     dialects::{Convention, Endpoint},
+    domain::keys::KEY_SET_CACHE_SECONDS,
     oauth::{
         Context, Error, Params, authorize,
         client_info::client_info,
@@ -22,7 +23,6 @@ use crate::{
 };
 
 const JSON: &str = "application/json";
-const PUBLIC_FOR: &str = "public, max-age=300";
 
 fn methods(endpoint: Endpoint) -> &'static str {
     match endpoint {
@@ -57,7 +57,8 @@ fn private(status: u16, content_type: &'static str, body: String) -> HttpRespons
 }
 
 fn public(body: String) -> HttpResponse {
-    HttpResponse::Ok().content_type(JSON).insert_header((header::CACHE_CONTROL, PUBLIC_FOR)).body(body)
+    let lifetime = format!("public, max-age={KEY_SET_CACHE_SECONDS}");
+    HttpResponse::Ok().content_type(JSON).insert_header((header::CACHE_CONTROL, lifetime)).body(body)
 }
 
 fn with_challenge(mut response: HttpResponse, challenge: &str) -> HttpResponse {

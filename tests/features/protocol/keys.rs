@@ -103,3 +103,28 @@ async fn an_imported_key_keeps_old_tokens_valid_and_signs_only_if_asked() {
         server.admin("POST", "/realms/acme/keys", json!({ "pem": "nonsense" })).await.problem(400).starts_with("pem")
     );
 }
+
+#[tokio::test]
+async fn no_rotation_signs_with_a_key_that_a_cached_key_set_lacks() {
+    let server = stage::own().await;
+    let rp = with_jwts(&server, json!({})).await;
+    let rotate = async || server.admin("POST", "/realms/acme/keys/rotate", json!({})).await;
+    let cached = rp.jwks().await;
+    let keys = rotate().await.ok();
+    assert!(rotate().await.problem(409).contains("in 5 minutes"));
+    assert!(verified(&token(&rp).await, &cached, None).is_some());
+
+    let is_next = |key: &&Value| key["status"] == "next" && key["jwk"]["kty"] == "RSA";
+    let next = keys["keys"].as_array().unwrap().iter().find(is_next).unwrap();
+    server.advance(300);
+    server.admin("DELETE", &format!("/realms/acme/keys/{}", text(&next["kid"])), Value::Null).await.ok();
+    let in_use = kid(&rp).await;
+    rotate().await.problem(409);
+    assert_eq!(kid(&rp).await, in_use);
+
+    let cached = rp.jwks().await;
+    server.advance(300);
+    rotate().await.ok();
+    assert!(kid(&rp).await != in_use && verified(&token(&rp).await, &cached, None).is_some());
+    administer(&server, "POST", "keys/rotate", json!({ "emergency": true })).await;
+}

@@ -35,7 +35,7 @@ function offers(route) {
     label: "Rotate",
     title: "Rotate the keys",
     consequences: [
-      "The next keys, which are published already, come into use.",
+      "The next keys come into use. This is refused until they have been published for 5 minutes.",
       "The present ones stay published until what they signed has expired.",
     ],
     run: because("POST", `${route}/rotate`, {}),
