@@ -27,6 +27,36 @@ impl Identity {
     }
 }
 
+/// How an authenticator app makes its codes (RFC 6238). Only an imported one differs from the default.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TotpParameters {
+    pub algorithm: TotpAlgorithm,
+    pub digits: u8,
+    pub period_seconds: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum TotpAlgorithm {
+    Sha1,
+    Sha256,
+    Sha512,
+}
+
+impl Default for TotpParameters {
+    fn default() -> Self {
+        Self { algorithm: TotpAlgorithm::Sha1, digits: 6, period_seconds: 30 }
+    }
+}
+
+/// The fields of a profile that people type to sign in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum NameField {
+    Username,
+    Email,
+}
+
 events! {
     pub enum UserEvent in "user" {
         /// An account was created.
@@ -49,7 +79,9 @@ events! {
         /// A credential was right, and opened no session: a second factor was still due, or it confirmed a change.
         LoginStepPassed(Success) { method: String } sealed { username: String as Activity },
         /// An authenticator app was enrolled, in place of any earlier one.
-        TotpAdded(Success) {} sealed { seed: Secret as Credential },
+        TotpAdded(Success) { #[serde(default)] parameters: TotpParameters } sealed { seed: Secret as Credential },
+        /// The person must enrol a second factor at their next sign-in.
+        SecondFactorRequired(Success) {},
         /// The authenticator app was removed.
         TotpRemoved(Success) {},
         /// Recovery codes were issued, in place of any earlier ones. They lapse when the last factor is removed.
@@ -68,6 +100,17 @@ events! {
         IdentityLinked(Success) { provider: String } sealed { subject: String as Profile },
         /// The link to an upstream provider was removed.
         IdentityUnlinked(Success) { provider: String },
+        /// The account signs in only through the provider that made it, unless that has `allow_local_sign_in`.
+        AccountBoundToProvider(Success) { provider: String },
+        /// The username or the e-mail address was reserved in its canonical form too, which differs from its lower case.
+        NameFolded(Success) { field: NameField },
+        /// Another account has the same unverified e-mail address. It finds this account only once it is verified here.
+        AddressContested(Success) {},
+        /// The account lost an unverified e-mail address to its owner, which ends all its sessions and grants.
+        AddressForfeited(Success) {},
+        /// The owner of an unverified e-mail address took over the account that was signed up with it. Its second
+        /// factors, links and consents are removed.
+        AccountClaimed(Success) {},
         /// An eID certificate said who the person is, for the first time or otherwise than the last one.
         IdentityCertified(Success) { method: String } sealed { identity: Identity as Profile },
         /// A mail was asked for. `purpose` says which.
@@ -94,6 +137,8 @@ events! {
         HoldLifted(Success) {},
         /// An account was blocked for good, and the person will be erased at `due_at`.
         ErasureScheduled(Success) { due_at: Time } sealed { reason: String as Statement },
+        /// The imported `sub` of a person who is being erased is never given to another. Only its hash is kept.
+        SubRetired(Success) {} sealed { hash: Secret as RealmSecret },
         /// A person was erased: their keys were destroyed in the same commit.
         UserErased(Success) {} sealed { reason: String as Statement },
     }

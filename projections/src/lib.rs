@@ -10,6 +10,7 @@ pub mod eid;
 mod entity;
 pub mod file;
 pub mod grant;
+pub mod login_name;
 pub mod password_policy;
 pub mod provider;
 pub mod realm;

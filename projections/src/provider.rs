@@ -41,6 +41,8 @@ pub struct ProviderSettings {
     pub create_accounts: Option<bool>,
     /// Whether the provider's `email_verified` is believed. On unless it is false.
     pub trust_email_verified: Option<bool>,
+    /// Whether the accounts that it made may also sign in without it: by a password, a passkey or another provider.
+    pub allow_local_sign_in: bool,
     /// It has no button, and is reached by `idp` only.
     pub hidden: bool,
 }

@@ -7,12 +7,11 @@ use annalist_events::{
     change::{Fields, from_fields},
     key_id::Owner,
     store::Name,
-    user::{Identity, UserEvent},
+    user::{Identity, TotpParameters, UserEvent},
 };
 use serde::{Deserialize, Serialize};
-use unicode_normalization::UnicodeNormalization;
 
-use crate::{Entity, as_json};
+use crate::{Entity, as_json, login_name::NameStatus};
 
 /// A `[[users]]` table of a realm file, less its password. It is empty once the person is erased.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -51,6 +50,7 @@ pub struct Passkey {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Factors {
     pub totp_seed: Option<Secret>,
+    pub totp_parameters: TotpParameters,
     /// The hashes of those that are not spent.
     pub recovery_codes: Vec<Digest>,
     pub passkeys: BTreeMap<SecretId, Passkey>,
@@ -69,6 +69,14 @@ impl Factors {
     }
 }
 
+/// The upstream provider that made an account.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Source {
+    pub provider: String,
+    /// False for an account from before providers had `allow_local_sign_in`.
+    pub is_bound: bool,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct User {
     pub id: UserId,
@@ -76,6 +84,10 @@ pub struct User {
     pub profile: Profile,
     /// The person created it, so nobody has vouched for what it says.
     pub is_self_made: bool,
+    pub source: Option<Source>,
+    pub name_status: NameStatus,
+    /// The hash of an erased person's `sub`.
+    pub retired_sub: Option<Secret>,
     pub password_hash: Option<Secret>,
     pub password_is_temporary: bool,
     pub password_set_at: Option<Time>,
@@ -83,6 +95,8 @@ pub struct User {
     /// Rises when a lockout is lifted or a password is set. Failures from before then no longer count.
     pub fresh_starts: u64,
     pub factors: Factors,
+    /// The person must enrol a second factor, whatever the realm, a client or a group requires.
+    pub owes_factor: bool,
     /// The person's `sub` at each upstream provider that is linked.
     pub links: BTreeMap<String, String>,
     /// It may be stale; `identity` gives it only if it is not.
@@ -103,45 +117,11 @@ pub struct User {
 }
 
 impl User {
-    pub const NAME_KIND: &str = "login";
-
-    /// Usernames, e-mail addresses and personal codes share one space, so that what is typed means one account. Letter
-    /// case, spaces at the ends and the way an accent is composed do not count; a full-width letter is another letter.
-    pub fn name(realm: &RealmName, typed: &str) -> Name {
-        let value = typed.trim().chars().flat_map(char::to_lowercase).map(|c| if c == 'ς' { 'σ' } else { c }).nfc();
-        Name { realm: realm.clone(), kind: Self::NAME_KIND, value: value.collect() }
-    }
-
-    /// Whether a name that finds this account can be relied on to mean its person. Anyone can claim an address that
-    /// is not verified, and have it as their username too if they sign up with it.
-    pub fn is_reliably_called(&self, typed: &str) -> bool {
-        let is =
-            |own: Option<&str>| own.is_some_and(|own| Self::name(&self.realm, own) == Self::name(&self.realm, typed));
-        let is_verified_address =
-            is(self.profile.claim("email")) && self.profile.claims.get("email_verified") == Some(&true.into());
-        is_verified_address
-            || is(self.profile.personal_code.as_deref())
-            || (is(Some(&self.profile.username)) && !(self.is_self_made && typed.contains('@')))
-    }
-
-    /// The username, unless anyone could have taken it.
-    pub fn reliable_username(&self) -> Option<&str> {
-        Some(self.profile.username.as_str()).filter(|name| !self.is_self_made || self.is_reliably_called(name))
-    }
-
     /// What the person's latest eID certificate said, unless the account has been given another personal code since.
     pub fn identity(&self) -> Option<&Identity> {
         self.last_identity
             .as_ref()
             .filter(|identity| self.profile.personal_code.as_ref() == Some(&identity.personal_code))
-    }
-
-    pub fn sub_name(realm: &RealmName, sub: &str) -> Name {
-        Name { realm: realm.clone(), kind: "sub", value: sub.to_owned() }
-    }
-
-    pub fn link_name(realm: &RealmName, provider: &str, subject: &str) -> Name {
-        Name { realm: realm.clone(), kind: "upstream account", value: format!("{provider} {subject}") }
     }
 
     /// Why the person may not sign in or be given tokens, if anything stands in the way.
@@ -161,6 +141,15 @@ impl User {
     }
 }
 
+/// Whether the account's own person did it, or somebody else who is no administrator.
+fn is_own_word(recorded: &Recorded) -> bool {
+    match recorded.envelope.actor {
+        Actor::System | Actor::AdminToken(_) => false,
+        Actor::User(actor) => Some(actor) == recorded.stream.id(),
+        Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => true,
+    }
+}
+
 impl Entity for User {
     type Id = UserId;
     type Event = UserEvent;
@@ -168,21 +157,24 @@ impl Entity for User {
 
     fn start(event: &UserEvent, recorded: &Recorded) -> Option<Self> {
         let UserEvent::UserCreated { profile, .. } = event else { return None };
+        let first: Profile = profile.as_ref().map(from_fields).transpose().ok()?.unwrap_or_default();
+        let mut name_status = NameStatus::default();
+        name_status.note(None, &first, is_own_word(recorded));
         Some(Self {
             id: recorded.stream.id()?,
             realm: recorded.envelope.realm.clone()?,
-            profile: profile.as_ref().map(from_fields).transpose().ok()?.unwrap_or_default(),
-            is_self_made: match recorded.envelope.actor {
-                Actor::System | Actor::AdminToken(_) => false,
-                Actor::User(actor) => Some(actor) == recorded.stream.id(),
-                Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => true,
-            },
+            profile: first,
+            is_self_made: is_own_word(recorded),
+            source: None,
+            name_status,
+            retired_sub: None,
             password_hash: None,
             password_is_temporary: false,
             password_set_at: None,
             locked_until: None,
             fresh_starts: 0,
             factors: Factors::default(),
+            owes_factor: false,
             links: BTreeMap::new(),
             last_identity: None,
             consents: BTreeMap::new(),
@@ -211,6 +203,7 @@ impl Entity for User {
                     // Whoever signed in under the old code must not be given the claims of the next holder.
                     let old_code = &self.profile.personal_code;
                     self.epoch += u64::from(old_code.is_some() && *old_code != profile.personal_code);
+                    self.name_status.note(Some(&self.profile), &profile, is_own_word(recorded));
                     self.profile = profile;
                 }
                 self.updated_at = recorded.time;
@@ -223,7 +216,12 @@ impl Entity for User {
             UserEvent::PasswordRehashed { hash } => self.password_hash = hash.clone(),
             UserEvent::UserLocked { until } => self.locked_until = Some(*until),
             UserEvent::UserUnlocked {} => (self.locked_until, self.fresh_starts) = (None, self.fresh_starts + 1),
-            UserEvent::TotpAdded { seed } => self.factors.totp_seed = seed.clone(),
+            UserEvent::TotpAdded { parameters, seed } => {
+                self.factors.totp_seed = seed.clone();
+                self.factors.totp_parameters = *parameters;
+                self.owes_factor = false;
+            }
+            UserEvent::SecondFactorRequired {} => self.owes_factor = true,
             UserEvent::TotpRemoved {} => {
                 self.factors.totp_seed = None;
                 self.factors.drop_orphaned_codes();
@@ -236,6 +234,7 @@ impl Entity for User {
                 let passkey =
                     |(label, credential)| (*passkey_id, Passkey { label, credential, added_at: recorded.time });
                 self.factors.passkeys.extend(label.clone().zip(credential.clone()).map(passkey));
+                self.owes_factor = false;
             }
             UserEvent::PasskeyUpdated { passkey_id, credential } => {
                 if let Some((passkey, credential)) = self.factors.passkeys.get_mut(passkey_id).zip(credential.clone()) {
@@ -247,7 +246,24 @@ impl Entity for User {
                 self.factors.drop_orphaned_codes();
             }
             UserEvent::FactorsReset { .. } => (self.factors, self.epoch) = (Factors::default(), self.epoch + 1),
+            UserEvent::NameFolded { field } => drop(self.name_status.folded.insert(*field)),
+            UserEvent::AddressContested {} => self.name_status.address_is_contested = true,
+            UserEvent::AddressForfeited {} => self.epoch += 1,
+            UserEvent::AccountClaimed {} => {
+                self.factors = Factors::default();
+                self.links.clear();
+                self.consents.clear();
+            }
+            UserEvent::AccountBoundToProvider { provider } => {
+                self.source = Some(Source { provider: provider.clone(), is_bound: true });
+            }
+            UserEvent::SubRetired { hash } => self.retired_sub = hash.clone(),
             UserEvent::IdentityLinked { provider, subject } => {
+                // Of the accounts that people make, only a provider's has a link before a password or an eID.
+                let began_otherwise = self.password_set_at.is_some() || self.last_identity.is_some();
+                if self.is_self_made && !began_otherwise {
+                    self.source.get_or_insert_with(|| Source { provider: provider.clone(), is_bound: false });
+                }
                 self.links.extend(subject.clone().map(|subject| (provider.clone(), subject)));
             }
             UserEvent::IdentityUnlinked { provider } => drop(self.links.remove(provider)),
@@ -290,17 +306,6 @@ impl Entity for User {
     }
 
     fn names(&self) -> Vec<Name> {
-        let held = [Some(self.profile.username.as_str()), self.profile.claim("email")].into_iter().flatten();
-        let mut names: Vec<Name> =
-            held.filter(|_| !self.deleted && !self.erased).map(|typed| Self::name(&self.realm, typed)).collect();
-        names.dedup();
-        if !self.deleted && !self.erased {
-            let code = self.profile.personal_code.as_deref().map(|code| Self::name(&self.realm, code));
-            names.extend(code.filter(|code| !names.contains(code)));
-            names.extend(self.links.iter().map(|(provider, subject)| Self::link_name(&self.realm, provider, subject)));
-        }
-        // Not freed by removal: clients still know the person by it, so it must never come to mean another.
-        names.extend(self.profile.sub.iter().map(|sub| Self::sub_name(&self.realm, sub)));
-        names
+        self.held_names()
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Error, Time, UserId,
+    Error, Time, UserId, clock,
     store::{Access, Append, OneTime},
 };
 use annalist_projections::{Entity, State, user::User};
@@ -57,8 +57,13 @@ impl Link {
         let Some(user) = user.filter(|user| now < self.expires_at && user.obstacle(now).is_none()) else {
             return Ok(None);
         };
+        // A clock that was wrongly in the future would otherwise have made a link that lasts until then.
+        let requested_at = self.expires_at - self.purpose.lifetime();
+        if requested_at > now + clock::TOLERANCE {
+            return Ok(None);
+        }
         // The backup may lack the link's use, or the change that superseded it.
-        if app.log.last_restored_at().await?.is_some_and(|time| self.expires_at - self.purpose.lifetime() <= time) {
+        if app.log.last_restored_at().await?.is_some_and(|time| requested_at <= time) {
             return Ok(None);
         }
         let is_allowed = background(app, self.user).await?.allows(&site.realm, &user, self.purpose, self.position);

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Error, Event, EventId, Recorded, Time, UserId, user::UserEvent};
+use annalist_events::{
+    Error, Event, EventId, Recorded, Time, UserId,
+    user::{NameField, UserEvent},
+};
 use annalist_projections::user::User;
 use lettre::{Address, Message};
 use serde::{Deserialize, Serialize};
@@ -55,6 +58,13 @@ fn topics(event: &UserEvent) -> Vec<&'static str> {
     }
 }
 
+/// With its domain in ASCII, which a relay without SMTPUTF8 takes too.
+fn recipient(address: &str) -> Option<Address> {
+    let (mailbox, domain) = address.trim().rsplit_once('@')?;
+    let ascii = url::Host::parse(domain).ok().filter(|_| !domain.is_ascii()).map(|host| host.to_string());
+    Address::new(mailbox, ascii.as_deref().unwrap_or(domain)).ok()
+}
+
 impl Job {
     fn id(&self) -> String {
         format!("{}.{}", self.event, self.topic)
@@ -81,11 +91,15 @@ impl Mailer {
         // The address of that moment: whoever changes it next must not be able to divert the warning.
         let then = app.states.as_of::<User>(&job.user, job.position - u64::from(job.topic == OLD_ADDRESS)).await?;
         let Some(address) = then.as_ref().and_then(|then| then.profile.claim(EMAIL)) else { return Ok(None) };
+        // An account that drops an address which was never its own has nothing to tell that address's owner.
+        if job.topic == OLD_ADDRESS && then.iter().any(|then| then.name_status.unproved.contains(&NameField::Email)) {
+            return Ok(None);
+        }
         let asked_in = background(app, job.user).await?.language.unwrap_or_default();
         let locale = user.profile.claim("locale").unwrap_or_default();
         let language = if link.is_some() { language(&asked_in, locale) } else { language(locale, &asked_in) };
         let (link, id) = (link.map(|link| link.url(&site)).transpose()?, job.id());
-        let message = address.trim().parse().ok().and_then(|to| {
+        let message = recipient(address).and_then(|to| {
             let (topic, username) = (&job.topic, &user.profile.username);
             Letter { site: &site, topic, language, to, username, link, time: job.time, id: &id }
                 .message(&self.from, self.smtp.is_none())
@@ -133,6 +147,9 @@ impl Effect for Mailer {
     }
 
     async fn run(&self, job: &Job) -> Result<(), String> {
+        if !self.app.sends_mail() {
+            return Ok(());
+        }
         let Some(message) = self.compose(job).await.map_err(|error| error.to_string())? else { return Ok(()) };
         match &self.smtp {
             Some(smtp) => smtp.send(message).await,

@@ -1,6 +1,8 @@
 //! What people do to their own accounts, and the mail that goes with it.
 
+mod address;
 mod folder;
+mod folding;
 mod letter;
 mod link;
 mod mailer;
@@ -9,10 +11,15 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 
+pub use self::{
+    address::{Forfeit, change_user, forfeits},
+    letter::language,
+    link::Link,
+};
 use self::{folder::Folder, mailer::Mailer};
-pub use self::{letter::language, link::Link};
 use crate::{
     app::{App, Tasks},
+    domain::address::is_loopback,
     outbound::{self, Smtp, SmtpOptions},
     storage::DataDir,
 };
@@ -31,9 +38,16 @@ pub fn start(app: &Arc<App>, options: &MailOptions, dir: &DataDir, tasks: &mut T
     ensure!(smtp.is_none() || options.mail_from.is_some(), "--smtp-url needs --mail-from");
     let from = options.mail_from.as_deref().unwrap_or("annalist@localhost");
     let from = from.parse().context("--mail-from must be like login@example.com")?;
-    if smtp.is_none() {
-        tracing::info!("no --smtp-url is set, so mail goes to {}", folder.path().display());
+    // The folder holds working links in clear, which is for trying things out on one machine.
+    if smtp.is_some() || is_loopback(&app.config.public_url) {
+        app.mail.get_or_init(|| ());
     }
+    match smtp {
+        Some(_) => {}
+        None if app.sends_mail() => tracing::info!("no --smtp-url is set, so mail goes to {}", folder.path().display()),
+        None => tracing::warn!("no --smtp-url is set, so no mail is sent, and no password reset is offered"),
+    }
+    tasks.spawn(folding::fold_earlier_names(app.clone()));
     tasks.spawn(folder.clone().follow_erasures(app.clone()));
     tasks.spawn(outbound::drive(app.log.clone(), Mailer { app: app.clone(), from, smtp, folder }));
     Ok(())

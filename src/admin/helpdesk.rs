@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{Problem, users::Credentials};
 use crate::{
     app::{App, Site},
-    domain::{Decision, access, containment::Reason, password, self_service, user},
+    domain::{Decision, access, containment::Reason, password, self_service, source, user},
 };
 
 const ATTEMPTS_SHOWN: u64 = 10;
@@ -89,7 +89,12 @@ pub async fn issue_password(app: &App, site: &Site, envelope: &Envelope, id: Use
     let group = |_| random::<4>().map(|byte| char::from(ALPHABET[usize::from(byte) % ALPHABET.len()])).iter().collect();
     let password = Secret::new((0..symbols.div_ceil(4)).map(group).collect::<Vec<String>>().join("-"));
     let hash = Some(app.hasher.hash(&password).await?);
-    record(app, envelope, id, UserEvent::PasswordSet { reset: true, temporary: true, hash }).await.map(|()| password)
+    let (realm, set) = (site.realm.clone(), UserEvent::PasswordSet { reset: true, temporary: true, hash });
+    let decide = move |it: Option<&User>, _| {
+        user::present(it).and_then(|user| source::add_way_in(&realm, user, set.clone())).into()
+    };
+    app.actors.run(&id, envelope.clone(), decide).await??;
+    Ok(password)
 }
 
 pub async fn reset_factors(app: &App, envelope: &Envelope, id: UserId, reason: &Reason) -> Result<(), Problem> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Envelope, Error, RealmName, Secret, UserId, change::Fields, clock};
+use annalist_events::{Envelope, Error, RealmName, Secret, UserId, change::Fields, clock, store::Append};
 use annalist_projections::{
     State,
     realm::{Realm, schema_of_default},
@@ -14,12 +14,15 @@ use serde_json::{Value, json};
 
 use super::{Problem, settings};
 use crate::{
+    account,
     app::{App, Site},
     domain::{
-        Mistake, password,
+        Mistake, password, source,
         user::{self, Wanted},
     },
 };
+
+const SUB_TAKEN: &str = "is another account's, or was an erased person's";
 
 /// What a person can sign in with, and never its secret.
 #[derive(Serialize, JsonSchema)]
@@ -35,6 +38,10 @@ pub struct Credentials {
     recovery_codes_left: usize,
     /// The upstream providers that are linked.
     links: Vec<String>,
+    /// The upstream provider that made the account.
+    made_by: Option<String>,
+    /// It had a way in besides that provider before providers had `allow_local_sign_in`, and keeps it.
+    keeps_local_sign_in: bool,
 }
 
 impl Credentials {
@@ -49,6 +56,8 @@ impl Credentials {
             passkeys: factors.passkeys.len(),
             recovery_codes_left: factors.recovery_codes.len(),
             links: user.links.keys().cloned().collect(),
+            made_by: user.source.as_ref().map(|source| source.provider.clone()),
+            keeps_local_sign_in: source::keeps_local_sign_in(user),
         }
     }
 }
@@ -92,7 +101,7 @@ pub fn view(user: &User) -> Value {
 pub async fn find(app: &App, realm: &RealmName, key: &str) -> Result<Option<Arc<State<User>>>, Error> {
     match key.parse::<UserId>() {
         Ok(id) => Ok(app.states.get::<User>(&id).await?.filter(|user| user.realm == *realm)),
-        Err(_) => app.states.named(&User::name(realm, key)).await,
+        Err(_) => app.states.user_named(realm, key).await,
     }
 }
 
@@ -100,9 +109,13 @@ pub fn check_password(realm: &Realm, password: &Secret, owner: &Profile) -> Resu
     password::check(&realm.settings.passwords, password, owner).map_err(|weakness| Mistake::new("password", weakness))
 }
 
-/// Clients know an account with no `sub` by its id, so that id must not come to mean a second person.
+/// Clients know a person by their `sub`, or else by their id, so neither must come to mean a second person.
 pub async fn check_sub(app: &App, realm: &RealmName, profile: &Profile) -> Result<Result<(), Mistake>, Error> {
-    let Some(id) = profile.sub.as_ref().and_then(|sub| sub.parse::<UserId>().ok()) else { return Ok(Ok(())) };
+    let Some(sub) = &profile.sub else { return Ok(Ok(())) };
+    if app.states.sub_is_taken(realm, sub).await? {
+        return Ok(Err(Mistake::new("sub", SUB_TAKEN)));
+    }
+    let Ok(id) = sub.parse::<UserId>() else { return Ok(Ok(())) };
     let is_taken = app.states.get::<User>(&id).await?.is_some_and(|user| user.realm == *realm);
     Ok(Mistake::unless(!is_taken, "sub", "is another account's id"))
 }
@@ -115,24 +128,21 @@ async fn check_names(app: &App, realm: &RealmName, id: UserId, profile: &Profile
         ("personal_code", "personal code", profile.personal_code.as_deref()),
     ] {
         let Some(name) = name else { continue };
-        if app.states.named::<User>(&User::name(realm, name)).await?.is_some_and(|holder| holder.id != id) {
+        let holder = app.states.user_named(realm, name).await?;
+        if holder.is_some_and(|holder| holder.id != id && !holder.has_only_claimed(name)) {
             return Err(Problem::clash_in(field)(Problem::new(409, format!("another account has this {what}"))));
         }
     }
     Ok(())
 }
 
-/// The profile with a patch applied. A new e-mail address is unverified, unless the patch says otherwise.
 fn patched(current: Option<&Profile>, patch: &Fields) -> Result<Profile, Mistake> {
-    let mut profile: Profile = settings::patched(current, patch, &["password", "temporary_password", "disabled"])?;
-    let is_stated = patch.get("claims").is_some_and(|claims| claims.get("email_verified").is_some());
-    if !is_stated && current.is_some_and(|current| current.claim("email") != profile.claim("email")) {
-        match profile.claim("email").is_some() {
-            true => profile.claims.insert("email_verified".into(), false.into()),
-            false => profile.claims.remove("email_verified"),
-        };
-    }
-    Ok(profile)
+    settings::patched(current, patch, &["password", "temporary_password", "disabled"])
+}
+
+/// The names of the claims that a patch or a file's entry sets.
+pub fn claims_stated_in(object: &Fields) -> Vec<String> {
+    object.get("claims").and_then(Value::as_object).into_iter().flat_map(|claims| claims.keys().cloned()).collect()
 }
 
 /// Creates an account, or with `existing` changes one by a JSON merge patch.
@@ -156,7 +166,8 @@ pub async fn save(
     Mistake::unless(has_password || !temporary_password, "temporary_password", "needs a password beside it")?;
     let profile = patched(current.as_ref().map(|user| &user.profile), &patch)?;
     if existing.is_none() {
-        check_sub(app, &site.name, &profile).await??;
+        let status_of = |mistake: &Mistake| if mistake.message == SUB_TAKEN { 409 } else { 400 };
+        check_sub(app, &site.name, &profile).await?.map_err(|it| Problem { status: status_of(&it), ..it.into() })?;
     }
     let password_hash = match password {
         Some(Some(password)) => {
@@ -168,10 +179,11 @@ pub async fn save(
     let events = move |user: Option<&User>| {
         let user = existing.map(|_| user::present(user)).transpose()?;
         let (profile, password_hash) = (patched(user.map(|user| &user.profile), &patch)?, password_hash.clone());
-        user::reconcile(&realm, user, &Wanted { profile, password_hash, temporary_password, disabled })
+        let stated_claims = claims_stated_in(&patch);
+        user::reconcile(&realm, user, &Wanted { profile, password_hash, temporary_password, disabled, stated_claims })
     };
-    let saved =
-        app.actors.run(&id, envelope.in_realm(&site.name), move |user: Option<&User>, _| events(user).into()).await;
+    let decide = move |user: Option<&User>, _| events(user).into();
+    let saved = account::change_user(app, id, envelope.in_realm(&site.name), Append::default(), decide).await;
     if matches!(saved, Err(Error::NameTaken(User::NAME_KIND))) {
         check_names(app, &site.name, id, &profile).await?;
     }

@@ -9,7 +9,7 @@ mod site;
 mod tasks;
 pub(crate) mod web;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use annalist_events::{Actor, Category, Envelope, Error, Secret, Time, store::Log};
 use annalist_projections::{Roster, States, search::Search};
@@ -65,6 +65,8 @@ pub struct App {
     /// Held from counting the self-registered clients until the next one is added.
     pub registering: tokio::sync::Mutex<()>,
     pub upstreams: Upstreams,
+    /// Set at the start, if mail has somewhere to go.
+    pub mail: OnceLock<()>,
     pub metrics: Metrics,
 }
 
@@ -90,6 +92,7 @@ impl App {
             first_uses: FirstUses::default(),
             registering: tokio::sync::Mutex::default(),
             upstreams: Upstreams::default(),
+            mail: OnceLock::new(),
             metrics: Metrics::default(),
             config,
             log,
@@ -103,6 +106,10 @@ impl App {
 
     pub fn now(&self) -> Time {
         self.log.clock().now()
+    }
+
+    pub fn sends_mail(&self) -> bool {
+        self.mail.get().is_some()
     }
 
     /// For what the server does of its own accord.

@@ -15,6 +15,12 @@ pub enum Progress {
     Erased,
 }
 
+/// Clients still know the person by an imported `sub`, so it is retired before it is destroyed.
+fn erased(user: &User, reason: Option<String>) -> Vec<UserEvent> {
+    let retired = |sub: &String| UserEvent::SubRetired { hash: Some(User::sub_hash(&user.realm, sub)) };
+    user.profile.sub.iter().map(retired).chain([UserEvent::UserErased { reason }]).collect()
+}
+
 /// Asking again changes nothing: a period that has begun is neither restarted nor cut short.
 pub fn request(user: Option<&User>, reason: &Reason, delay_days: u32, now: Time) -> Decision<UserEvent, Progress> {
     let Some(user) = user else { return Decision::refuse(Refusal::NotFound) };
@@ -23,9 +29,7 @@ pub fn request(user: Option<&User>, reason: &Reason, delay_days: u32, now: Time)
         _ if user.erased => Decision::accept([]).giving(Progress::Erased),
         _ if user.held => Decision::refuse(HELD),
         None => Decision::refuse(Refusal::Conflict("the realm's erasure_delay_days is too long to end")),
-        Some(due_at) if due_at <= now => {
-            Decision::accept([UserEvent::UserErased { reason: reason.stated() }]).giving(Progress::Erased)
-        }
+        Some(due_at) if due_at <= now => Decision::accept(erased(user, reason.stated())).giving(Progress::Erased),
         Some(due_at) => {
             let scheduled = UserEvent::ErasureScheduled { due_at, reason: reason.stated() };
             Decision::accept(user.erasure_due_at.is_none().then_some(scheduled)).giving(Progress::Scheduled { due_at })
@@ -37,7 +41,7 @@ pub fn request(user: Option<&User>, reason: &Reason, delay_days: u32, now: Time)
 pub fn carry_out(user: Option<&User>, now: Time) -> Decision<UserEvent, bool> {
     let Some(user) = user else { return Decision::refuse(Refusal::NotFound) };
     let is_due = !user.erased && !user.held && user.erasure_due_at.is_some_and(|due_at| due_at <= now);
-    Decision::accept(is_due.then_some(UserEvent::UserErased { reason: None })).giving(user.erased || is_due)
+    Decision::accept(if is_due { erased(user, None) } else { Vec::new() }).giving(user.erased || is_due)
 }
 
 /// A further hold is recorded for its reason. Holds do not stack: lifting one lifts them all.

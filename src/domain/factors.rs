@@ -1,10 +1,13 @@
 //! The rules of second factors: who must prove one, and how they are added, spent and removed.
 
-use annalist_events::{Digest, Secret, SecretId, Time, user::UserEvent};
+use annalist_events::{
+    Digest, Secret, SecretId, Time,
+    user::{TotpParameters, UserEvent},
+};
 use annalist_projections::{client::ClientSettings, realm::Realm, session::Session, user::User};
 use chrono::TimeDelta;
 
-use super::{Decision, Refusal, user::present};
+use super::{Decision, Refusal, source, user::present};
 
 /// The `amr` of a code from an app, or of a recovery code (RFC 8176).
 pub const OTP: &str = "otp";
@@ -37,6 +40,7 @@ pub fn with_second(amr: &[String], second: &str) -> Vec<String> {
 pub fn is_required(realm: &Realm, client: Option<&ClientSettings>, user: &User) -> bool {
     let by_group = |name: &String| realm.groups.get(name).is_some_and(|group| group.require_second_factor);
     realm.settings.require_second_factor
+        || user.owes_factor
         || client.is_some_and(|client| client.require_second_factor)
         || user.profile.groups.iter().any(by_group)
 }
@@ -85,7 +89,7 @@ pub fn enrol(user: &User, amr: &[String], new: NewFactor, codes: &[Digest]) -> D
         return Decision::refuse(Refusal::NotValid);
     }
     let added = match new {
-        NewFactor::App { seed } => UserEvent::TotpAdded { seed: Some(seed) },
+        NewFactor::App { seed } => UserEvent::TotpAdded { parameters: TotpParameters::default(), seed: Some(seed) },
         NewFactor::Passkey { .. } if user.factors.passkeys.len() >= MAX_PASSKEYS => {
             return Decision::refuse(Refusal::Conflict(TOO_MANY_PASSKEYS));
         }
@@ -94,7 +98,7 @@ pub fn enrol(user: &User, amr: &[String], new: NewFactor, codes: &[Digest]) -> D
         }
     };
     let issued = is_first.then(|| UserEvent::RecoveryCodesIssued { hashes: Some(codes.to_vec()) });
-    Decision::accept([added]).recording(issued).giving(is_first)
+    Decision::accept(source::bind(user)).recording([added]).recording(issued).giving(is_first)
 }
 
 pub fn renew_recovery_codes(user: &User, codes: &[Digest]) -> Decision<UserEvent> {
@@ -119,13 +123,16 @@ pub fn use_passkey(user: &User, passkey_id: SecretId, moved_on: Option<Secret>) 
     }
 }
 
+fn link_works(realm: &Realm, user: &User, provider: &str) -> bool {
+    realm.providers.contains_key(provider) && source::allows_provider(realm, user, provider)
+}
+
 /// The credentials that can begin a sign-in.
 fn ways_in(realm: &Realm, user: &User) -> usize {
-    let links = user.links.keys().filter(|provider| realm.providers.contains_key(*provider));
-    usize::from(user.password_hash.is_some())
-        + user.factors.passkeys.len()
-        + links.count()
-        + usize::from(user.profile.personal_code.is_some())
+    let local = usize::from(user.password_hash.is_some()) + user.factors.passkeys.len();
+    let local = if source::allows_local_sign_in(realm, user) { local } else { 0 };
+    let links = user.links.keys().filter(|provider| link_works(realm, user, provider));
+    local + links.count() + usize::from(user.profile.personal_code.is_some())
 }
 
 /// Removes a passkey, or else the authenticator app.
@@ -139,7 +146,7 @@ pub fn remove(realm: &Realm, user: &User, passkey: Option<SecretId>, is_required
     if is_required && usize::from(factors.totp_seed.is_some()) + factors.passkeys.len() == 1 {
         return Decision::refuse(Refusal::Conflict(LAST_FACTOR));
     }
-    if passkey.is_some() && ways_in(realm, user) == 1 {
+    if passkey.is_some() && source::allows_local_sign_in(realm, user) && ways_in(realm, user) == 1 {
         return Decision::refuse(Refusal::Conflict(LAST_WAY_IN));
     }
     Decision::accept([removed])
@@ -149,7 +156,7 @@ pub fn unlink(realm: &Realm, user: &User, provider: &str) -> Decision<UserEvent>
     if !user.links.contains_key(provider) {
         return Decision::refuse(Refusal::NotFound);
     }
-    if realm.providers.contains_key(provider) && ways_in(realm, user) == 1 {
+    if link_works(realm, user, provider) && ways_in(realm, user) == 1 {
         return Decision::refuse(Refusal::Conflict(LAST_WAY_IN));
     }
     Decision::accept([UserEvent::IdentityUnlinked { provider: provider.to_owned() }])

@@ -11,6 +11,7 @@ use url::Url;
 use super::{
     Decision, Mistake, Refusal,
     address::is_loopback,
+    source,
     user::{self, Wanted},
 };
 
@@ -83,6 +84,7 @@ pub fn enrol(realm: &Realm, profile: Profile, provider: &str, subject: &str) -> 
         match user::reconcile(realm, None, &wanted) {
             Ok(mut events) => {
                 events.push(UserEvent::IdentityLinked { provider: provider.into(), subject: Some(subject.into()) });
+                events.push(UserEvent::AccountBoundToProvider { provider: provider.into() });
                 return Ok(events);
             }
             Err(Refusal::Invalid(mistake)) => {
@@ -97,12 +99,20 @@ pub fn enrol(realm: &Realm, profile: Profile, provider: &str, subject: &str) -> 
 }
 
 /// `epoch` is the one in which the owner proved the account: a reset or a block since then voids the proof.
-pub fn link(user: Option<&User>, epoch: u64, (provider, subject): (&str, &str), now: Time) -> Decision<UserEvent> {
+pub fn link(
+    realm: &Realm,
+    user: Option<&User>,
+    epoch: u64,
+    (provider, subject): (&str, &str),
+    now: Time,
+) -> Decision<UserEvent> {
+    let linked = UserEvent::IdentityLinked { provider: provider.into(), subject: Some(subject.into()) };
     match user.filter(|user| user.epoch == epoch && user.obstacle(now).is_none()) {
         None => Decision::refuse(Refusal::Conflict("the account has changed since its owner proved it")),
         Some(user) if user.links.get(provider).is_some_and(|linked| linked == subject) => Decision::accept([]),
-        Some(_) => {
-            Decision::accept([UserEvent::IdentityLinked { provider: provider.into(), subject: Some(subject.into()) }])
+        Some(user) if user.source.as_ref().is_some_and(|source| source.provider == provider) => {
+            Decision::accept([linked])
         }
+        Some(user) => source::add_way_in(realm, user, linked).into(),
     }
 }

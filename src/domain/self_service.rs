@@ -2,6 +2,7 @@
 
 use annalist_events::{Actor, Event, Recorded, Secret, change::Fields, user::UserEvent};
 use annalist_projections::{
+    login_name::{canonical, is_invisible},
     realm::Realm,
     user::{Profile, User},
 };
@@ -10,13 +11,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
+pub use super::contact::{EMAIL, EMAIL_VERIFIED};
 use super::{
-    Decision, Mistake, Refusal,
+    Decision, Mistake, Refusal, contact, source,
     user::{self, STANDARD_CLAIMS, Wanted},
 };
 
-pub const EMAIL: &str = "email";
-pub const EMAIL_VERIFIED: &str = "email_verified";
 /// The method that login history has for a reset link.
 pub const RESET_LINK: &str = "reset_link";
 pub const MAX_ANSWER_CHARS: usize = 254;
@@ -90,20 +90,18 @@ impl Background {
     /// Whether the link that was asked for at `position` may be sent, and used.
     pub fn allows(&self, realm: &Realm, user: &User, purpose: Purpose, position: u64) -> bool {
         let fits = match purpose {
-            Purpose::VerifyEmail => !is_verified(&user.profile),
+            Purpose::VerifyEmail => !user.profile.has_verified_address(),
             // A password would give an account that only an upstream provider vouches for a way round that provider.
             Purpose::ResetPassword => {
+                let is_trusted = user.profile.has_verified_address() || self.is_set_by_administrator;
                 realm.settings.passwords.reset_by_mail()
-                    && (is_verified(&user.profile) || self.is_set_by_administrator)
-                    && (user.password_hash.is_some() || user.links.is_empty())
+                    && (is_trusted || contact::can_be_claimed(user))
+                    && source::allows_local_sign_in(realm, user)
+                    && (user.password_hash.is_some() || user.links.is_empty() || user.source.is_some())
             }
         };
         fits && self.changed_at < position && user.profile.claim(EMAIL).is_some()
     }
-}
-
-fn is_verified(profile: &Profile) -> bool {
-    profile.claims.get(EMAIL_VERIFIED) == Some(&Value::Bool(true))
 }
 
 fn lacks(profile: &Profile, claim: &str) -> bool {
@@ -172,12 +170,14 @@ pub fn answer(claim: &str, typed: &str) -> Option<Value> {
     is_valid.then(|| if claim == "address" { json!({ "formatted": text }) } else { text.into() })
 }
 
-/// It has no `@`, which would let it hold another person's address, and nothing invisible.
+/// It has no `@`, which would let it hold another person's address, and nothing invisible. Nor is it like the name that
+/// an account goes by when it loses such an address.
 pub fn username(typed: &str) -> Option<String> {
     let name: String = typed.trim().nfc().collect();
-    let is_allowed = |c: char| c.is_alphanumeric() || is_combining_mark(c) || "._-".contains(c);
+    let is_allowed = |c: char| !is_invisible(c) && (c.is_alphanumeric() || is_combining_mark(c) || "._-".contains(c));
     let fits = name.chars().count() <= MAX_USERNAME_CHARS && name.starts_with(char::is_alphanumeric);
-    (fits && name.chars().all(is_allowed) && name.parse::<uuid::Uuid>().is_err()).then_some(name)
+    let is_reserved = name.parse::<uuid::Uuid>().is_ok() || contact::is_like_placeholder(&canonical(&name));
+    (fits && name.chars().all(is_allowed) && !is_reserved).then_some(name)
 }
 
 /// Adds claims on the person's own word, which verifies nothing.
@@ -225,30 +225,43 @@ fn unchanged<'a>(user: Option<&'a User>, seen: &User) -> Result<&'a User, Refusa
     Some(user::present(user)?).filter(is_same).ok_or(Refusal::Expired)
 }
 
+fn verified(realm: &Realm, user: &User) -> Result<Vec<UserEvent>, Refusal> {
+    let mut profile = user.profile.clone();
+    profile.claims.insert(EMAIL_VERIFIED.to_owned(), true.into());
+    user::reconcile(realm, Some(user), &Wanted { profile, ..Wanted::default() })
+}
+
+/// For someone who has shown both the mailbox and the account to be theirs.
 pub fn verify_email(realm: &Realm, user: Option<&User>, seen: &User) -> Decision<UserEvent> {
+    unchanged(user, seen).and_then(|user| verified(realm, user)).into()
+}
+
+/// If the address was only the word of whoever signed up, the mailbox's owner gets the account with nothing of theirs
+/// on it. Any other self-made account loses its links, which a stranger may have made before the address was verified.
+/// Only the link to a provider that made it with a verified address stays.
+pub fn reset_by_link(realm: &Realm, user: Option<&User>, seen: &User, hash: &Secret) -> Decision<UserEvent> {
     let events = |user: &User| {
-        let mut profile = user.profile.clone();
-        profile.claims.insert(EMAIL_VERIFIED.to_owned(), true.into());
-        user::reconcile(realm, Some(user), &Wanted { profile, ..Wanted::default() })
+        let (method, username) = (RESET_LINK.to_owned(), Some(user.profile.username.clone()));
+        let mut events = vec![UserEvent::LoginStepPassed { method, username }];
+        events.extend(source::add_way_in(realm, user, replaced(hash))?);
+        if contact::can_be_claimed(user) {
+            events.push(UserEvent::AccountClaimed {});
+            events.extend(verified(realm, user)?);
+        } else if user.is_self_made {
+            let made_by = user.source.as_ref().filter(|_| user.name_status.began_verified).map(|it| &it.provider);
+            let added = user.links.keys().filter(|provider| Some(*provider) != made_by).cloned();
+            events.extend(added.map(|provider| UserEvent::IdentityUnlinked { provider }));
+        }
+        Ok(events)
     };
     unchanged(user, seen).and_then(events).into()
 }
 
-/// Whoever made an account in another's name may have linked their own upstream account to it, so a reset of a
-/// self-made account removes its links. The owner can make them again.
-pub fn reset_by_link(user: Option<&User>, seen: &User, hash: &Secret) -> Decision<UserEvent> {
-    let events = |user: &User| {
-        let (method, username) = (RESET_LINK.to_owned(), Some(user.profile.username.clone()));
-        let links = user.links.keys().filter(|_| user.is_self_made).cloned();
-        let unlinked = links.map(|provider| UserEvent::IdentityUnlinked { provider });
-        let replaced = replace_password(Some(user), seen, hash).events;
-        [UserEvent::LoginStepPassed { method, username }].into_iter().chain(replaced).chain(unlinked).collect()
-    };
-    unchanged(user, seen).map(events).into()
+/// Someone else may know the old password, so every session, grant and half-finished sign-in ends with it.
+pub fn replaced(hash: &Secret) -> UserEvent {
+    UserEvent::PasswordSet { reset: true, temporary: false, hash: Some(hash.clone()) }
 }
 
-/// Someone else may know the old password, so every session, grant and half-finished sign-in ends with it.
 pub fn replace_password(user: Option<&User>, seen: &User, hash: &Secret) -> Decision<UserEvent> {
-    let event = UserEvent::PasswordSet { reset: true, temporary: false, hash: Some(hash.clone()) };
-    unchanged(user, seen).map(|_| vec![event]).into()
+    unchanged(user, seen).map(|_| vec![replaced(hash)]).into()
 }

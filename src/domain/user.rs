@@ -2,7 +2,7 @@
 
 use annalist_events::{
     ClientUid, Secret,
-    change::{Change, fields_of},
+    change::fields_of,
     user::{Identity, UserEvent},
 };
 use annalist_projections::{
@@ -12,7 +12,7 @@ use annalist_projections::{
 use chrono::{Datelike, NaiveDate};
 use serde_json::Value;
 
-use super::{Decision, Mistake, Refusal, access, realm};
+use super::{Decision, Mistake, Refusal, access, contact, login_name, realm, source};
 
 const MAX_PROFILE_BYTES: usize = 32 * 1024;
 const MAX_GROUPS: usize = 500;
@@ -60,31 +60,14 @@ fn check_sub(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake>
     })
 }
 
-/// Whether it is written as ETSI EN 319 412-1 §5.1.3 has it, for a country whose eID can sign in.
-fn is_personal_code(text: &str) -> bool {
-    let digits = |part: &str, count: usize| part.len() == count && part.bytes().all(|byte| byte.is_ascii_digit());
-    match text.split('-').collect::<Vec<_>>()[..] {
-        ["PNOEE" | "PNOLT", code] => digits(code, 11),
-        ["PNOLV", first, second] => digits(first, 6) && digits(second, 5),
-        _ => false,
-    }
-}
-
-/// Nobody may take another's personal code for a username: that would shut its holder out.
-fn check_personal_code(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
+fn check_names(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
     Mistake::unless(
-        profile.personal_code.as_deref().is_none_or(is_personal_code),
+        profile.personal_code.as_deref().is_none_or(login_name::is_personal_code),
         "personal_code",
         "must be like PNOEE-38001085718, PNOLT-38001085718 or PNOLV-050405-10009",
     )?;
-    let username = profile.username.to_uppercase();
     let is_kept = before.is_some_and(|before| before.username == profile.username);
-    let is_anothers = is_personal_code(&username) && profile.personal_code.as_ref() != Some(&username);
-    Mistake::unless(
-        is_kept || !is_anothers,
-        "username",
-        "may be a personal code only if it is the account's personal_code",
-    )
+    if is_kept { Ok(()) } else { login_name::check_username(profile) }
 }
 
 fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
@@ -101,13 +84,10 @@ fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> R
 
 /// Only what differs from `before` is held against the realm's definitions, which may have changed since.
 fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
-    Mistake::unless_plain("username", &profile.username, 254)?;
-    let is_id = profile.username.trim().parse::<uuid::Uuid>().is_ok();
-    Mistake::unless(!is_id, "username", "must not be a UUID, which would be taken for a user's id")?;
+    check_names(profile, before)?;
     Mistake::unless(profile.groups.len() <= MAX_GROUPS, "groups", format_args!("may list {MAX_GROUPS} groups"))?;
     profile.groups.iter().try_for_each(|group| Mistake::unless_plain("groups", group, 254))?;
     check_sub(profile, before)?;
-    check_personal_code(profile, before)?;
     check_access(realm, profile, before)?;
     let changed = |name: &String, value: &Value| before.is_none_or(|before| before.claims.get(name) != Some(value));
     for (name, value) in profile.claims.iter().filter(|(name, value)| changed(name, value)) {
@@ -126,6 +106,8 @@ pub struct Wanted {
     /// Whether the new password must be changed at the next sign-in.
     pub temporary_password: bool,
     pub disabled: Option<bool>,
+    /// The claims that the change sets itself. A new address or number is unverified unless its flag is among them.
+    pub stated_claims: Vec<String>,
 }
 
 /// An account that can still be changed.
@@ -140,24 +122,24 @@ pub fn present(user: Option<&User>) -> Result<&User, Refusal> {
 pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<Vec<UserEvent>, Refusal> {
     let mut profile = wanted.profile.clone();
     profile.username = profile.username.trim().to_owned();
+    user.into_iter().for_each(|user| contact::settle(user, &mut profile, &wanted.stated_claims));
     check(realm, &profile, user.map(|user| &user.profile))?;
-    let fields = fields_of(&profile);
-    let mut events = Vec::new();
-    match user.map(|user| Change::between(&fields_of(&user.profile), &fields)) {
-        None => events.push(UserEvent::UserCreated { fields: fields.keys().cloned().collect(), profile: Some(fields) }),
-        Some(change) if change.is_empty() => {}
-        Some(change) => events.push(UserEvent::UserChanged { fields: change.names(), change: Some(change) }),
+    let mut events = match user {
+        Some(user) => login_name::changed(&user.profile, &profile),
+        None => {
+            let fields = fields_of(&profile);
+            let created = UserEvent::UserCreated { fields: fields.keys().cloned().collect(), profile: Some(fields) };
+            [created].into_iter().chain(login_name::reserve(None, &profile)).collect()
+        }
+    };
+    let (reset, temporary) = (user.is_some(), wanted.temporary_password);
+    let set = |hash: &Secret| UserEvent::PasswordSet { reset, temporary, hash: Some(hash.clone()) };
+    match (&wanted.password_hash, user) {
+        (Some(Some(hash)), Some(user)) => events.extend(source::add_way_in(realm, user, set(hash))?),
+        (Some(Some(hash)), None) => events.push(set(hash)),
+        (Some(None), Some(user)) if user.password_hash.is_some() => events.push(UserEvent::PasswordRemoved {}),
+        _ => {}
     }
-    let has_password = user.is_some_and(|user| user.password_hash.is_some());
-    events.extend(match &wanted.password_hash {
-        Some(hash @ Some(_)) => Some(UserEvent::PasswordSet {
-            reset: user.is_some(),
-            temporary: wanted.temporary_password,
-            hash: hash.clone(),
-        }),
-        Some(None) if has_password => Some(UserEvent::PasswordRemoved {}),
-        _ => None,
-    });
     events.extend(match (wanted.disabled, user.is_some_and(|user| user.disabled)) {
         (Some(true), false) => Some(UserEvent::UserDisabled {}),
         (Some(false), true) => Some(UserEvent::UserEnabled {}),

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     app::{App, Budget, Site},
-    domain::{password::rehash, self_service},
+    domain::{password::rehash, self_service, source},
 };
 
 const METHOD: &str = "password";
@@ -36,11 +36,13 @@ pub async fn check(
         return Ok(Err(throttled));
     }
 
-    let user = app.states.named::<User>(&User::name(&site.name, typed)).await?;
+    let user = app.states.user_named(&site.name, typed).await?;
     let verdict = app.hasher.judge(password, user.as_ref().and_then(|user| user.password_hash.as_ref())).await?;
     let (account, mut obstacle) = match &user {
         None => (Tally::of_unknown(app, site, typed).await?, Some("unknown_user")),
-        Some(user) => (Tally::of_account(app, site, user, Credential::Password).await?, obstacle(app, user, verdict)),
+        Some(user) => {
+            (Tally::of_account(app, site, user, Credential::Password).await?, obstacle(app, site, user, verdict))
+        }
     };
     if let Some(address) = &address
         && address.is_spent_by(address.enter(app, obstacle.is_none()).await?)
@@ -89,10 +91,11 @@ pub async fn replace(app: &App, envelope: &Envelope, proof: &Proof, new: &Secret
 }
 
 /// Why this password does not let the person in, as the log words it.
-fn obstacle(app: &App, user: &User, verdict: Verdict) -> Option<&'static str> {
+fn obstacle(app: &App, site: &Site, user: &User, verdict: Verdict) -> Option<&'static str> {
     let now = app.now();
     match verdict {
         Verdict::Wrong => Some("wrong_password"),
+        _ if !source::allows_local_sign_in(&site.realm, user) => Some(source::NO_LOCAL_SIGN_IN),
         _ => user.obstacle(now).or(lockout::is_locked(user, now).then_some(LOCKED)),
     }
 }

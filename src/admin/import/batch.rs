@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Row;
 use crate::{
-    actors,
+    account, actors,
     admin::Problem,
     app::{App, Site},
     domain::Mistake,
@@ -57,18 +57,20 @@ enum Standing {
     Faulty(Mistake),
 }
 
-/// What the store holds that bears on a batch, read in two queries.
+/// What the store holds that bears on a batch, read in two queries, and one more for each clash.
 struct Known<'a> {
     app: &'a App,
     site: &'a Site,
     owners: HashMap<String, Stream>,
+    /// The names that an account holds only as an unproved address. A row takes them from it.
+    unproved: HashSet<Name>,
     streams: HashSet<Stream>,
 }
 
 /// The same row always gives the same id. A keyed hash outlives renaming and erasure without being personal data, so
 /// running a file again cannot bring back an old password or an erased person.
 fn id_of(app: &App, site: &Site, row: &Row) -> UserId {
-    let (name, sub) = (User::name(&site.name, &row.username), row.sub.as_deref().unwrap_or_default());
+    let (name, sub) = (User::spelling(&site.name, &row.username), row.sub.as_deref().unwrap_or_default());
     let digest = app.log.keyed_hash(RootKey::Lookup, &["imported user", site.name.as_str(), &name.value, sub]);
     UserId(uuid::Builder::from_custom_bytes(std::array::from_fn(|index| digest.0[index])).into_uuid())
 }
@@ -88,11 +90,21 @@ impl<'a> Known<'a> {
         let sql = sql.bind(Value::texts(ids.map(|id| User::stream(&id).to_string())));
         let found = app.log.database().fetch(sql).await?;
         let streams = found.iter().map(|row| row.get::<&str>(0).map(Stream::from)).collect::<Result<_, _>>()?;
-        Ok(Self { app, site, owners, streams })
+        let mut known = Self { app, site, owners, unproved: HashSet::new(), streams };
+        for (_, row) in rows {
+            for (_, name) in row.names(&site.name).into_iter().filter(|(_, name)| name.value.contains('@')) {
+                if let Some(stream) = known.owner(&name).filter(|stream| !known.streams.contains(stream))
+                    && app.states.of_stream::<User>(stream).await?.is_some_and(|user| user.is_unproved(&name))
+                {
+                    known.unproved.insert(name);
+                }
+            }
+        }
+        Ok(known)
     }
 
     fn owner(&self, name: &Name) -> Option<&Stream> {
-        self.owners.get(&self.app.log.name_hash(name))
+        self.owners.get(&self.app.log.name_hash(name)).filter(|_| !self.unproved.contains(name))
     }
 
     /// An account that has the row's username is the same person, unless its `sub` or its address says otherwise.
@@ -110,7 +122,8 @@ impl<'a> Known<'a> {
     }
 
     async fn standing(&self, id: UserId, row: &Row) -> Result<Standing, Error> {
-        let (stream, holder) = (User::stream(&id), self.owner(&User::name(&self.site.name, &row.username)));
+        let stream = User::stream(&id);
+        let holder = User::forms(&self.site.name, &row.username).iter().find_map(|name| self.owner(name));
         if self.streams.contains(&stream) {
             return Ok(if holder == Some(&stream) { Standing::Present } else { Standing::Departed });
         }
@@ -166,7 +179,14 @@ pub async fn run(app: &App, site: &Site, envelope: &Envelope, batch: Batch) -> R
             return Err(Mistake::new(&format!("users[{index}]"), cause).into());
         }
         _ if writes.is_empty() => {}
-        _ => app.journal.append(Append { writes, consumes: Vec::new() }).await.map(drop)?,
+        _ => {
+            let claims = writes.iter().flat_map(|write| &write.claims);
+            let taken: Vec<Name> = claims.filter(|name| known.unproved.contains(name)).cloned().collect();
+            for forfeit in account::forfeits(app, &taken).await? {
+                writes.push(forfeit.write(app)?);
+            }
+            app.journal.append(Append { writes, consumes: Vec::new() }).await?;
+        }
     }
     Ok(outcome)
 }

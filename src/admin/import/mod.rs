@@ -3,6 +3,7 @@
 mod batch;
 pub mod file;
 mod row;
+mod totp;
 
 pub use batch::{Batch, BatchFault, Imported, MAX_BATCH_USERS, run};
 pub use row::{Row, claim_names};

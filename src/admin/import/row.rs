@@ -8,6 +8,7 @@ use annalist_projections::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::totp::Totp;
 use crate::{
     domain::{
         Mistake, Refusal,
@@ -26,6 +27,9 @@ pub struct Row {
     #[schemars(with = "Option<String>")]
     pub password_hash: Option<Secret>,
     pub temporary_password: bool,
+    pub totp: Option<Totp>,
+    /// Without `totp`, the person must enrol a second factor at their first sign-in.
+    pub require_second_factor: bool,
     pub groups: Vec<String>,
     /// The only scopes that the person may have. Without it, any.
     pub scopes: Option<Vec<String>>,
@@ -46,11 +50,17 @@ impl Row {
 
     /// The unique names that the account would hold, each with its column.
     pub fn names(&self, realm: &RealmName) -> Vec<(&'static str, Name)> {
-        let username = User::name(realm, &self.username);
-        let email = self.email().map(|email| User::name(realm, email)).filter(|email| *email != username);
-        let sub = self.sub.as_deref().map(|sub| User::sub_name(realm, sub));
-        let names = [("username", Some(username)), ("email", email), ("sub", sub)];
-        names.into_iter().filter_map(|(column, name)| Some((column, name?))).collect()
+        let mut names: Vec<_> = User::forms(realm, &self.username).into_iter().map(|name| ("username", name)).collect();
+        for name in self.email().into_iter().flat_map(|email| User::forms(realm, email)) {
+            if names.iter().all(|(_, known)| *known != name) {
+                names.push(("email", name));
+            }
+        }
+        if let Some(sub) = &self.sub {
+            let retired = User::retired_sub_name(realm, &User::sub_hash(realm, sub));
+            names.extend([("sub", User::sub_name(realm, sub)), ("sub", retired)]);
+        }
+        names
     }
 
     /// The events that create the account. A mistake names the column, and never quotes a value.
@@ -58,17 +68,20 @@ impl Row {
         if let Some(hash) = &self.password_hash {
             Hasher::check_imported(hash.expose()).map_err(|why| Mistake::new("password_hash", why))?;
         }
-        let Self { username, sub, password_hash, temporary_password, groups, scopes, organizations, disabled, claims } =
-            self.clone();
+        let Self { username, sub, password_hash, groups, scopes, organizations, claims, .. } = self.clone();
         let wanted = Wanted {
             profile: Profile { username, sub, groups, scopes, organizations, claims, ..Profile::default() },
             password_hash: Some(password_hash),
-            temporary_password,
-            disabled: Some(disabled),
+            temporary_password: self.temporary_password,
+            disabled: Some(self.disabled),
+            ..Wanted::default()
         };
-        user::reconcile(realm, None, &wanted).map_err(|refusal| match refusal {
+        let mut events = user::reconcile(realm, None, &wanted).map_err(|refusal| match refusal {
             Refusal::Invalid(Mistake { field, message }) => Mistake::new(field.trim_start_matches("claims."), message),
             other => Mistake::new("username", other),
-        })
+        })?;
+        let owed = self.require_second_factor.then_some(UserEvent::SecondFactorRequired {});
+        events.extend(self.totp.as_ref().map(Totp::added).transpose()?.or(owed));
+        Ok(events)
     }
 }

@@ -17,7 +17,7 @@ const NOBODY: UserId = UserId(Uuid::nil());
 
 pub(super) async fn resolve(ledger: &mut Ledger<'_>, file: &mut RealmFile) -> Result<(), Problem> {
     let (app, realm) = (ledger.app, ledger.report.realm.clone());
-    let key_of = |typed: &str| app.log.name_hash(&User::name(&realm, typed));
+    let key_of = |typed: &str| app.log.name_hash(&User::spelling(&realm, typed));
     let in_file: HashSet<String> = file.of(USER).map(|entry| key_of(&entry.name)).collect();
     for entry in file.entries.iter_mut().filter(|entry| [CLIENT, API].contains(&entry.kind)) {
         let mut object = entry.object.clone();

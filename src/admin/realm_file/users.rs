@@ -10,13 +10,15 @@ use super::{
     parse::{Entry, RealmFile, USER},
 };
 use crate::{
+    account::{self, Forfeit},
     admin::{
         Problem,
-        users::{check_password, check_sub},
+        users::{check_password, check_sub, claims_stated_in},
     },
     app::App,
     domain::{
         Mistake,
+        contact::VERIFIABLE,
         user::{self, Wanted},
     },
 };
@@ -38,24 +40,26 @@ fn taken(entry: &Entry, name: &Name) -> Problem {
     if name.kind != User::NAME_KIND {
         return entry.locate(Mistake::new("sub", "is another account's"));
     }
-    let field = if *name == User::name(&name.realm, &entry.name) { "username" } else { "claims.email" };
+    let field = if User::forms(&name.realm, &entry.name).contains(name) { "username" } else { "claims.email" };
     entry.locate(Mistake::new(field, "is another account's username or e-mail address"))
 }
 
 pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFile) -> Result<(), Problem> {
     let (app, mut named, mut planned) = (ledger.app, HashSet::new(), Vec::new());
     for entry in file.of(USER) {
-        let name = User::name(&realm.settings.name, &entry.name);
+        let name = User::spelling(&realm.settings.name, &entry.name);
         // A keyed hash outlives erasure without being personal data, so the file cannot bring a person back.
         let key = app.log.name_hash(&name);
         if !named.insert(key.clone()) {
             return Err(taken(entry, &name));
         }
         let last = ledger.recall(USER, &key);
-        let is_called_so = |user: &User| User::name(&user.realm, &user.profile.username) == name;
+        let is_called_so = |user: &User| User::spelling(&user.realm, &user.profile.username) == name;
         let state = match &last {
             Some(last) => app.states.get::<User>(&UserId(last.id)).await?,
-            None => app.states.named::<User>(&name).await?.filter(|user| is_called_so(user)),
+            None => {
+                app.states.named::<User>(&name).await?.filter(|user| is_called_so(user) && !user.is_unproved(&name))
+            }
         };
         let current = state.as_ref().map(|state| &state.entity);
         // A stranger who signed up under this name first must not be given what the file says of it.
@@ -75,15 +79,16 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             disabled: user.disabled,
             has_applied_secret: user.password_hash == hash,
         });
-        let Merged { settings: mut profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live)?;
-        let is_vouched_for = entry.object.get("claims").is_some_and(|claims| claims.get("email_verified").is_some());
-        if !is_vouched_for && current.is_some_and(|user| user.profile.claim("email") != profile.claim("email")) {
-            profile.claims.remove("email_verified");
-        }
+        let Merged { settings: profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live)?;
+        // A flag that the account lacks is left so, since the next run would report it as drift.
+        let lacking =
+            VERIFIABLE.map(|(_, flag)| flag.to_owned()).into_iter().filter(|it| !profile.claims.contains_key(it));
+        let stated_claims = claims_stated_in(&entry.object).into_iter().chain(lacking).collect();
         if current.is_none() {
             check_sub(app, &realm.settings.name, &profile).await?.map_err(|mistake| entry.locate(mistake))?;
         }
-        let wanted = Wanted { profile, password_hash: secret, temporary_password: entry.temporary_password, disabled };
+        let temporary_password = entry.temporary_password;
+        let wanted = Wanted { profile, password_hash: secret, temporary_password, disabled, stated_claims };
         let events = user::reconcile(realm, current, &wanted).map_err(|why| entry.locate(why))?;
         let id = current.map_or_else(|| ledger.new_user_id(&key), |user| user.id);
         ledger.write(&id, state.as_deref(), events)?;
@@ -98,7 +103,19 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             ledger.write(&state.id, Some(&*state), vec![UserEvent::UserDeleted {}])?;
         }
     }
+    make_way(ledger).await?;
     check_names(ledger, &planned).await
+}
+
+/// The file vouches for its addresses, so accounts that only claim one of them give it up.
+async fn make_way(ledger: &mut Ledger<'_>) -> Result<(), Problem> {
+    let claimed: Vec<Name> = ledger.writes().iter().flat_map(|write| write.claims.clone()).collect();
+    for Forfeit { holder, events } in account::forfeits(ledger.app, &claimed).await? {
+        if ledger.writes().iter().all(|write| write.stream != User::stream(&holder.id)) {
+            ledger.write(&holder.id, Some(&*holder), events)?;
+        }
+    }
+    Ok(())
 }
 
 /// The commit would refuse a name that is taken, but could not say on which line.

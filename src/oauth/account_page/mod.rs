@@ -6,13 +6,14 @@ mod overview;
 mod password;
 mod profile;
 
-use annalist_events::{Actor, Envelope, Secret, SessionId, user::UserEvent};
+use annalist_events::{Actor, Envelope, Secret, SessionId, store::Append, user::UserEvent};
 use annalist_projections::{session::Session, user::User};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Account, Browser, Context, Error, Page, Params, Step, authorize::sign_in_to_account};
 use crate::{
+    account::change_user,
     dialects::Endpoint,
     domain::{self, Decision, Refusal, session},
 };
@@ -129,13 +130,13 @@ impl Visit<'_> {
     /// Runs a rule on the account, unless that was reset since the session was checked.
     async fn change(
         &self,
-        rule: impl Fn(&User) -> Decision<UserEvent> + Send + 'static,
+        rule: impl Fn(&User) -> Decision<UserEvent> + Send + Sync + 'static,
     ) -> Result<Result<(), Refusal>, annalist_events::Error> {
         let (id, epoch) = (self.account.user.id, self.account.user.epoch);
         let decide = move |state: Option<&User>, _| {
             domain::factors::unchanged(state, epoch).map_or_else(Decision::refuse, &rule)
         };
-        self.cx.app.actors.run(&id, self.envelope(), decide).await
+        change_user(self.cx.app, id, self.envelope(), Append::default(), decide).await
     }
 
     /// Redirects, so that reloading the page does not send the form again.
@@ -154,6 +155,7 @@ impl Visit<'_> {
             Ok(()) => Ok(self.done(what)),
             Err(Refusal::Conflict(domain::factors::LAST_FACTOR)) => self.refuse("account.last_factor").await,
             Err(Refusal::Conflict(domain::factors::LAST_WAY_IN)) => self.refuse("account.last_way_in").await,
+            Err(refusal) if refusal == domain::source::NOT_ALLOWED => self.refuse("account.password.upstream").await,
             Err(_) => self.refuse("account.gone").await,
         }
     }

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::{Task, Visit};
 use crate::{
     dialects::Endpoint,
-    domain::{password, session},
+    domain::{password, session, source},
     oauth::{Account, Error, Page},
 };
 
@@ -119,13 +119,14 @@ impl Visit<'_> {
         });
         let values = json!({
             "notice": notice,
-            "done": done.filter(|done| DONE.contains(done)),
+            "done": done.filter(|done| DONE.contains(done) && (*done != "email" || self.cx.app.sends_mail())),
             "forms": forms,
             "username": user.profile.username,
             "sign_out": site.serves(Endpoint::EndSession).then(|| site.path_of(Endpoint::EndSession)),
             "is_recent": self.is_recent(),
             "fields": self.profile_fields(),
             "is_email_verified": user.profile.claims.get("email_verified") == Some(&Value::Bool(true)),
+            "allows_password": source::allows_local_sign_in(&site.realm, &user),
             "has_password": user.password_hash.is_some(),
             "min_length": password::min_length(&site.realm.settings.passwords),
             "has_app": user.factors.totp_seed.is_some(),

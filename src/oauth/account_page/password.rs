@@ -1,6 +1,6 @@
 //! Changing one's own password, which ends every other session and every grant.
 
-use annalist_events::{Secret, session::SessionEvent, store::Append, user::UserEvent};
+use annalist_events::{Secret, session::SessionEvent, store::Append};
 use annalist_projections::{Entity, session::Session, user::User};
 
 use super::Visit;
@@ -9,6 +9,7 @@ use crate::{
     domain::{
         Decision, factors,
         password::{self, Weakness},
+        self_service, source,
     },
     oauth::{Account, Error, Params, Step},
     signin::{self, Failure},
@@ -45,10 +46,13 @@ impl Visit<'_> {
         if let Some(notice) = fault {
             return self.refuse(notice).await;
         }
-        let (epoch, hash) = (user.epoch, Some(cx.app.hasher.hash(&new).await?));
-        let set = UserEvent::PasswordSet { reset: true, temporary: false, hash };
-        let decide =
-            move |state: Option<&User>, _| Decision::from(factors::unchanged(state, epoch).map(|_| vec![set.clone()]));
+        let (realm, epoch) = (cx.site.realm.clone(), user.epoch);
+        let set = self_service::replaced(&cx.app.hasher.hash(&new).await?);
+        let decide = move |state: Option<&User>, _| {
+            Decision::from(
+                factors::unchanged(state, epoch).and_then(|user| source::add_way_in(&realm, user, set.clone())),
+            )
+        };
         let kept = SessionEvent::SessionKept { user_epoch: epoch + 1 };
         let writes = vec![actors::onto(Session::stream(&session.id), self.envelope(), kept, cx.now)];
         let changed =

@@ -43,9 +43,6 @@ fn edit(realm: &Realm, user: &User, edits: &[(String, String)], language: &str) 
         }
     }
     let has_new_email = profile.claim(EMAIL) != user.profile.claim(EMAIL);
-    if has_new_email {
-        profile.claims.insert("email_verified".into(), false.into());
-    }
     let mut events = user::reconcile(realm, Some(user), &user::Wanted { profile, ..user::Wanted::default() })?;
     let mail = || UserEvent::MailRequested { purpose: "verify_email".into(), language: Some(language.to_owned()) };
     events.extend(has_new_email.then(mail));
@@ -95,7 +92,7 @@ impl Visit<'_> {
             }
             Ok(Err(Refusal::Invalid(_))) => self.refuse("account.profile.wrong_text").await,
             saved => {
-                let what = if self.changes_email(form) { "email" } else { "profile" };
+                let what = if self.changes_email(form) && cx.app.sends_mail() { "email" } else { "profile" };
                 self.conclude(saved?, what).await
             }
         }

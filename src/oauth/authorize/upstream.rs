@@ -175,9 +175,9 @@ impl Flow<'_> {
         if !cx.app.log.remove_transient(&id).await? || link.user != user.id {
             return Ok(());
         }
-        let epoch = user.epoch;
+        let (realm, epoch) = (cx.site.realm.clone(), user.epoch);
         let decide = move |state: Option<&User>, now| {
-            provider::link(state, epoch, (link.provider.as_str(), link.subject.as_str()), now)
+            provider::link(&realm, state, epoch, (link.provider.as_str(), link.subject.as_str()), now)
         };
         match cx.app.actors.run(&user.id, Envelope { actor: Actor::User(user.id), ..self.envelope(None) }, decide).await
         {

@@ -1,7 +1,6 @@
 //! RFC 7523 §2.1: a client that is trusted to vouch for people signs a statement of who it acts for.
 
 use annalist_events::{GrantId, grant::Authentication};
-use annalist_projections::user::User;
 
 use super::{TokenRequest, Tokens, terms};
 use crate::{
@@ -29,12 +28,7 @@ async fn vouched_for(
     }
     let named = client_jwt::text(jws.unverified_claims(), "sub").unwrap_or_default();
     let by_id = subject::user_of(cx.app, cx.site, named).await?;
-    let by_name = cx
-        .app
-        .states
-        .named::<User>(&User::name(&cx.site.name, named))
-        .await?
-        .filter(|user| user.is_reliably_called(named));
+    let by_name = cx.app.states.user_named(&cx.site.name, named).await?.filter(|user| user.is_reliably_called(named));
     let is_clear = by_id.as_ref().zip(by_name.as_ref()).is_none_or(|(one, other)| one.id == other.id);
     let user = by_id.or(by_name).filter(|_| is_clear);
     let nobody = |reason| (reason, "sub names nobody who may be given tokens".to_owned());

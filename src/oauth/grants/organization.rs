@@ -51,12 +51,7 @@ pub(super) async fn read(request: &TokenRequest<'_>) -> Result<Mandate, Error> {
     let organization = Organization { code: found.code.clone(), id: found.id.clone() };
     let user = match usernames[..] {
         [] => return Ok(Mandate { organization, person: None }),
-        [name] => cx
-            .app
-            .states
-            .named::<User>(&User::name(&cx.site.name, name))
-            .await?
-            .filter(|user| user.is_reliably_called(name)),
+        [name] => cx.app.states.user_named(&cx.site.name, name).await?.filter(|user| user.is_reliably_called(name)),
         _ => None,
     };
     // A person who belongs to organizations can be acted for only within them.

@@ -110,7 +110,7 @@ impl Effect for BackChannelLogout {
     #[rustfmt::skip]
     const TYPES: &'static [&'static str] = &[
         "SessionEnded", "UserContained", "UserDisabled", "UserDeleted", "UserErased", "ErasureScheduled", "PasswordSet",
-        "PasswordRemoved", "FactorsReset", "UserChanged",
+        "PasswordRemoved", "FactorsReset", "AddressForfeited", "UserChanged",
     ];
     type Job = (SessionId, ClientUid);
 

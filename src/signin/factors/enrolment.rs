@@ -1,6 +1,6 @@
 //! Adds a factor to an account, once the person has shown that it works.
 
-use annalist_events::{Error, Secret, SecretId};
+use annalist_events::{Error, Secret, SecretId, user::TotpParameters};
 use annalist_projections::user::User;
 use serde_json::{Value, json};
 
@@ -47,8 +47,8 @@ impl Checker<'_> {
         let (user, now) = (&earlier.user, self.app.now());
         let (checked, method, kind, wrong) = match answer {
             Answer::Code(typed) => {
-                let checked =
-                    seed.and_then(|seed| Some((NewFactor::App { seed: seed.clone() }, totp::check(seed, typed, now)?)));
+                let once = seed.and_then(|seed| totp::check(seed, TotpParameters::default(), typed, now));
+                let checked = seed.map(|seed| NewFactor::App { seed: seed.clone() }).zip(once);
                 (checked, TOTP, OTP, "enrol.wrong_code")
             }
             Answer::Passkey { response, challenge, label } => {

@@ -99,7 +99,8 @@ impl Checker<'_> {
 
     /// The error is the reason for the log.
     async fn spend_code(&self, user: &User, typed: &str) -> Result<Result<(), &'static str>, Error> {
-        let once = user.factors.totp_seed.as_ref().and_then(|seed| totp::check(seed, typed, self.app.now()));
+        let check = |seed| totp::check(seed, user.factors.totp_parameters, typed, self.app.now());
+        let once = user.factors.totp_seed.as_ref().and_then(check);
         let hash = recovery::hash(user.id, typed);
         if once.is_none() && factors::spend_recovery_code(user, hash).result.is_err() {
             return Ok(Err("wrong_code"));

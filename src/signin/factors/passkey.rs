@@ -15,7 +15,10 @@ use webauthn_rs::prelude::{
 use super::{Checker, LOCKED, PASSKEY};
 use crate::{
     app::Site,
-    domain::factors::{self, POP},
+    domain::{
+        factors::{self, POP},
+        source,
+    },
     signin::{Failure, Proof, lockout},
 };
 
@@ -154,6 +157,8 @@ impl Checker<'_> {
         let Some(user) = user else { return self.fail(None, PASSKEY, "unknown_passkey").await.map(Err) };
         let now = self.app.now();
         let obstacle = user.obstacle(now).or(lockout::is_locked(&user, now).then_some(LOCKED));
+        let goes_round_provider = first.is_none() && !source::allows_local_sign_in(&self.site.realm, &user);
+        let obstacle = obstacle.or(goes_round_provider.then_some(source::NO_LOCAL_SIGN_IN));
         let verified = response.ok_or("wrong_passkey").and_then(|response| self.verify(&user, &response, challenge));
         let reason = match (verified, obstacle) {
             (Err(reason), _) | (_, Some(reason)) => reason,

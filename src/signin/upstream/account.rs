@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Actor, Envelope, Error, UserId, random};
+use annalist_events::{Actor, Envelope, Error, UserId, random, store::Append};
 use annalist_projections::{
     State,
     user::{Profile, User},
@@ -10,8 +10,9 @@ use annalist_projections::{
 
 use super::{Failure, Identity, Provider, method};
 use crate::{
+    account,
     app::{App, Site},
-    domain::provider,
+    domain::{provider, source},
     signin::{Proof, lockout},
 };
 
@@ -25,9 +26,11 @@ pub enum Arrival {
     Refused(Failure, Option<Arc<State<User>>>),
 }
 
-fn admit(app: &App, provider: &Provider, user: Arc<State<User>>) -> Arrival {
+fn admit(app: &App, site: &Site, provider: &Provider, user: Arc<State<User>>) -> Arrival {
     let now = app.now();
-    match user.obstacle(now).or(lockout::is_locked(&user, now).then_some("user_locked")) {
+    let goes_round_source = !source::allows_provider(&site.realm, &user, &provider.settings.name);
+    let obstacle = user.obstacle(now).or(lockout::is_locked(&user, now).then_some("user_locked"));
+    match obstacle.or(goes_round_source.then_some(source::NO_LOCAL_SIGN_IN)) {
         Some(reason) => Arrival::Refused(Failure::Blocked(reason), Some(user)),
         None => Arrival::Proved(Proof { user, method: method(&provider.settings.name), amr: vec![AMR.into()] }),
     }
@@ -36,10 +39,18 @@ fn admit(app: &App, provider: &Provider, user: Arc<State<User>>) -> Arrival {
 async fn known(app: &App, site: &Site, provider: &Provider, identity: &Identity) -> Result<Option<Arrival>, Error> {
     let link = User::link_name(&site.name, &provider.settings.name, &identity.subject);
     if let Some(user) = app.states.named::<User>(&link).await? {
-        return Ok(Some(admit(app, provider, user)));
+        return Ok(Some(admit(app, site, provider, user)));
     }
     let Some(email) = identity.email() else { return Ok(None) };
-    Ok(app.states.named::<User>(&User::name(&site.name, email)).await?.map(Arrival::Unlinked))
+    let Some(holder) = app.states.user_named(&site.name, email).await? else { return Ok(None) };
+    let may_take_it = identity.verified_email().is_some() && provider.settings.create_accounts != Some(false);
+    Ok(if may_take_it && holder.has_only_claimed(email) {
+        None
+    } else if source::allows_provider(&site.realm, &holder, &provider.settings.name) {
+        Some(Arrival::Unlinked(holder))
+    } else {
+        Some(Arrival::Refused(Failure::Blocked(source::NO_LOCAL_SIGN_IN), Some(holder)))
+    })
 }
 
 /// Access is assigned by username, so a stranger never chooses theirs: it is an address that they hold, or random.
@@ -65,7 +76,7 @@ pub async fn arrive(
     let events = provider::enrol(&site.realm, profile(provider, identity), &provider.settings.name, &identity.subject);
     let id = UserId::new(app.now());
     let envelope = Envelope { actor: Actor::User(id), ..envelope.clone() };
-    match app.actors.run(&id, envelope, move |_: Option<&User>, _| events.clone().into()).await {
+    match account::change_user(app, id, envelope, Append::default(), move |_, _| events.clone().into()).await {
         Ok(Err(refusal)) => {
             Ok(Arrival::Refused(Failure::invalid(format!("its claims make no account: {refusal}")), None))
         }

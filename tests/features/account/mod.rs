@@ -11,29 +11,29 @@ use crate::{
 };
 
 /// A browser at the account page.
-struct Visitor {
-    browser: Browser,
+pub struct Visitor {
+    pub browser: Browser,
     url: String,
 }
 
 impl Visitor {
-    fn new(server: &Server, browser: Browser) -> Self {
+    pub fn new(server: &Server, browser: Browser) -> Self {
         Self { browser, url: format!("{}/account", server.issuer()) }
     }
 
-    async fn signed_in(server: &Server, login: (&str, &str)) -> Self {
+    pub async fn signed_in(server: &Server, login: (&str, &str)) -> Self {
         let mut visitor = Self::new(server, server.browser());
         let back = visitor.browser.authorize(&visitor.url, login).await;
         assert_eq!(back.header("location"), Some("/realms/acme/account"), "{}", back.text);
         visitor
     }
 
-    async fn page(&mut self) -> Reply {
+    pub async fn page(&mut self) -> Reply {
         self.browser.get(&self.url).await
     }
 
     /// Sends one of a page's forms, with what its fields hold except for `changes`.
-    async fn send_from(&mut self, page: &Reply, form: &str, changes: &[(&str, &str)]) -> Reply {
+    pub async fn send_from(&mut self, page: &Reply, form: &str, changes: &[(&str, &str)]) -> Reply {
         let [names, values] = ["name", "value"].map(|part| page.select(&format!("#{form} input[name]"), Some(part)));
         assert!(!names.is_empty(), "no form {form}: {}", page.text);
         let held = names.iter().map(String::as_str).zip(values.iter().map(String::as_str));
@@ -42,13 +42,13 @@ impl Visitor {
         self.browser.send(http().post(&self.url).form(&fields)).await
     }
 
-    async fn send(&mut self, form: &str, changes: &[(&str, &str)]) -> Reply {
+    pub async fn send(&mut self, form: &str, changes: &[(&str, &str)]) -> Reply {
         let page = self.page().await;
         self.send_from(&page, form, changes).await
     }
 
     /// Sends a form that must be accepted, and gives the page that says so.
-    async fn change(&mut self, form: &str, changes: &[(&str, &str)]) -> Reply {
+    pub async fn change(&mut self, form: &str, changes: &[(&str, &str)]) -> Reply {
         let reply = self.send(form, changes).await;
         let next = reply.header("location").unwrap_or_else(|| panic!("refused: {}", reply.text));
         let page = self.browser.get(reply.url.join(next).unwrap().as_str()).await;

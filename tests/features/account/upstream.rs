@@ -44,6 +44,7 @@ async fn a_provider_does_not_go_round_a_second_factor() {
 #[tokio::test]
 async fn the_only_link_stays_until_there_is_a_password() {
     let (_provider, server) = with_provider().await;
+    server.admin("PATCH", "/realms/acme/providers/partner", json!({ "allow_local_sign_in": true })).await.ok();
     let mut kati = Visitor::new(&server, server.browser());
     through_provider(&mut kati.browser, &server.client("web").authorize_url(&[])).await;
     assert_says(&kati.send("links", &[("provider", "partner")]).await, "only way to sign in");

@@ -20,11 +20,12 @@ async fn an_account_that_a_stranger_made_gains_nothing_by_its_name() {
     let promote = json!({ "groups": ["treasury"] });
     let refusal = server.admin("PATCH", "/realms/acme/users/mari@acme.example", promote.clone()).await.problem(409);
     assert!(refusal.contains("not verified"), "{refusal}");
-    server
-        .apply(&format!("{file}\n[[users]]\nusername = \"mari@acme.example\"\ngroups = [\"treasury\"]"))
-        .await
-        .problem(400);
-    server.admin("PATCH", &format!("/realms/acme/users/{}", id.as_str().unwrap()), promote).await.ok();
+    let stranger = format!("/realms/acme/users/{}", id.as_str().unwrap());
+    let promoting = |username: &str| format!("{file}\n[[users]]\nusername = '{username}'\ngroups = ['treasury']");
+    server.apply(&promoting(server.get(&stranger).await.ok()["username"].as_str().unwrap())).await.problem(400);
+    server.apply(&promoting("mari@acme.example")).await.ok();
+    assert_eq!(server.get(&stranger).await.ok()["groups"], json!([]));
+    server.admin("PATCH", &stranger, promote).await.ok();
 }
 
 #[tokio::test]

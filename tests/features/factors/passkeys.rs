@@ -21,7 +21,7 @@ pub async fn enrolled(server: &Server, web: &Client, login: (&str, &str)) -> Aut
     key
 }
 
-async fn without_password(server: &Server, web: &Client, key: &Authenticator) -> Reply {
+pub async fn without_password(server: &Server, web: &Client, key: &Authenticator) -> Reply {
     let mut browser = server.browser();
     let page = browser.get(&web.authorize_url(&[])).await;
     browser.submit(&page, &[("passkey", &key.get(&page))]).await

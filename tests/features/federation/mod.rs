@@ -2,6 +2,7 @@
 
 mod accounts;
 mod answers;
+mod local_sign_in;
 pub mod partner;
 mod plain_oauth;
 mod requests;

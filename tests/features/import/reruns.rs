@@ -43,3 +43,25 @@ async fn a_second_run_changes_nobody_and_brings_nobody_back() {
     assert_eq!(user(&server, "changed").await["disabled"], true);
     server.get("/realms/acme/users/erased").await.problem(404);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_erased_persons_sub_is_never_given_to_another() {
+    let mut server = Server::acme().await;
+    import(&server, "username,sub\nmari,sub-4711", &[]).ok();
+    server.admin("POST", "/realms/acme/users/mari/erase", json!({ "reason": "request" })).await.ok();
+    assert!(!json!(server.events("").await).to_string().contains("sub-4711"));
+    for is_rebuilt in [false, true] {
+        if is_rebuilt {
+            server.stop();
+            server.cli(&["rebuild", "--check"]).ok();
+            server.intrude("DELETE FROM names").await;
+            server.cli(&["rebuild"]).ok();
+            server.restart().await;
+        }
+        assert!(import(&server, "username,sub\neve,sub-4711", &[]).failed().contains("sub: belongs to another"));
+        server.admin("POST", "/realms/acme/users", json!({ "username": "eve", "sub": "sub-4711" })).await.problem(409);
+        let file = format!("{}\n[[users]]\nusername = 'eve'\nsub = 'sub-4711'", crate::harness::ACME);
+        assert!(server.apply(&file).await.problem(400).contains("erased person"));
+    }
+    import(&server, "username,sub\nmari,sub-4712", &[]).ok();
+}

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use annalist_events::user::UserEvent;
 use serde_json::json;
 
-use super::{ask_reset, mail, mails, patch, set_address, settle};
+use super::{NEW, NEW_PASSWORD, ask_reset, begin, mail, mails, patch, set_address, settle};
 use crate::{
-    harness::{Server, Setup, eventually},
-    passwords::append,
+    account::Visitor,
+    harness::{ALICE, Server, Setup, eventually},
+    passwords::{acme, append},
 };
 
 #[tokio::test]
@@ -65,4 +66,28 @@ async fn unsafe_or_incomplete_settings_keep_the_server_from_starting() {
         let error = Server::launch(Arc::new(setup), options).await.err().unwrap();
         assert!(error.contains(complaint) && !error.contains("hunter2"), "{error}");
     }
+}
+
+#[tokio::test]
+async fn a_public_server_with_no_mail_server_writes_no_mail_and_promises_none() {
+    let server = acme("self_sign_up = true", "").flags(&["--public-url", "https://id.example"]).start().await;
+    let url = server.client("web").authorize_url(&[]);
+    let page = ask_reset(&server, server.browser(), "alice").await;
+    assert!(page.has("#password") && !page.has("[value=reset]"));
+
+    let mut browser = server.browser();
+    let page = begin(&mut browser, &url, "sign_up").await;
+    assert!(page.has("[name=email]") && !page.text.contains("send you a link"));
+    browser.submit(&page, &[("email", "mari@post.example"), NEW[0], NEW[1]]).await;
+    let uris = ["https://library.example/callback"];
+    let library = json!({"client_id": "library", "redirect_uris": uris, "required_claims": ["email_verified"]});
+    let url = server.add_client(library).await.authorize_url(&[]);
+    let refusal = server.browser().authorize(&url, ("mari@post.example", NEW_PASSWORD)).await;
+    assert_eq!(refusal.callback()["error"], "access_denied");
+
+    let mut alice = Visitor::signed_in(&server, ALICE).await;
+    let page = alice.change("profile", &[("email", "alice@tamm.example")]).await;
+    assert_eq!(page.select("#done", None), ["Your details are saved."]);
+    settle(&server).await;
+    assert!(!server.setup.data().join("mail").exists());
 }

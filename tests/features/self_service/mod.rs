@@ -1,9 +1,12 @@
 //! What people do to their own accounts, and the mail that goes with it.
 
 mod claims;
+mod earlier_store;
 mod mail;
+mod names;
 mod reset;
 mod sign_up;
+mod strangers;
 mod temporary;
 
 use annalist_events::store::Outbox;
@@ -34,13 +37,13 @@ async fn sign_up(server: &Server, browser: &mut Browser, fields: &[(&str, &str)]
     browser.submit(&page, &[fields, &NEW].concat()).await
 }
 
-async fn ask_reset(server: &Server, mut browser: Browser, username: &str) -> Reply {
+pub async fn ask_reset(server: &Server, mut browser: Browser, username: &str) -> Reply {
     let page = begin(&mut browser, &server.client("web").authorize_url(&[]), "reset").await;
     browser.submit(&page, &[("username", username)]).await
 }
 
 /// The mails in the folder whose file names have this part, oldest first.
-fn mails(server: &Server, part: &str) -> Vec<String> {
+pub fn mails(server: &Server, part: &str) -> Vec<String> {
     let files = std::fs::read_dir(server.setup.data().join("mail")).into_iter().flatten();
     let mut paths: Vec<String> = files.map(|file| file.unwrap().path().display().to_string()).collect();
     paths.sort();
@@ -74,7 +77,7 @@ fn assert_notice(page: &Reply, words: &str) {
 }
 
 /// Waits until every event so far has had its mail. The last of them must be one that leads to a job.
-async fn settle(server: &Server) {
+pub async fn settle(server: &Server) {
     let (outbox, head) = (Outbox::new(&server.app.log, "mail").unwrap(), server.app.log.head().size());
     let is_done = async || outbox.cursor(0).await.unwrap() >= head && outbox.waiting().await.unwrap() == 0;
     eventually("the outbox is empty", async || is_done().await.then_some(())).await;

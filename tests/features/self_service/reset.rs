@@ -3,10 +3,9 @@
 use annalist_events::user::UserEvent;
 use serde_json::json;
 
-use super::{
-    NEW, NEW_PASSWORD, ask_reset, assert_notice, link, mail, mails, open_realm, patch, set_address, settle, sign_up,
-};
+use super::{NEW, NEW_PASSWORD, ask_reset, assert_notice, link, mail, mails, open_realm, patch, set_address, settle};
 use crate::{
+    account::Visitor,
     harness::{ALICE, Server},
     passwords::{append, is_let_in},
 };
@@ -53,7 +52,8 @@ async fn a_link_dies_with_time_the_address_the_password_and_the_account() {
 #[tokio::test]
 async fn the_answer_is_the_same_for_all_and_only_a_trusted_address_is_mailed() {
     let server = open_realm("").await;
-    sign_up(&server, &mut server.browser(), &[("email", "unverified@post.example")]).await;
+    let mut alice = Visitor::signed_in(&server, ALICE).await;
+    alice.change("profile", &[("email", "unverified@post.example")]).await;
     for name in ["federated", "staff"] {
         let user = json!({"username": name, "claims": {"email": format!("{name}@acme.example")}});
         server.admin("POST", "/realms/acme/users", user).await.ok();

@@ -18,7 +18,7 @@ async fn a_person_signs_up_and_verifies_their_address_in_another_browser() {
     let (link, mut other) = (link(&server, "verify_email", 0).await, server.browser());
     let page = other.get(&link).await;
     assert_eq!(user(&server, "mari").await["claims"], json!({"email": "Mari@post.example", "email_verified": false}));
-    assert!(other.submit(&page, &[]).await.has("#verify_email"));
+    assert!(other.submit(&page, &[("password", NEW_PASSWORD)]).await.has("#verify_email"));
     assert_eq!(user(&server, "mari").await["claims"]["email_verified"], true);
     assert!(other.cookies.is_empty());
     assert!(other.submit(&page, &[]).await.has("#dead"));

@@ -61,6 +61,7 @@ test("a person signs up, and verifies their address in another browser", async (
   assert.deepEqual([mail.secure, mail.from], [true, { name: "Club Õu", address: "login@acme.example" }]);
   const other = await openElsewhere(t, mail.link);
   assert.equal((await userinfo()).email_verified, false);
+  await other.getByLabel("Password").fill(PASSWORD);
   await other.getByRole("button", { name: "Confirm" }).click();
   await other.getByRole("heading", { name: "Your address is confirmed" }).waitFor();
   assert.equal((await userinfo()).email_verified, true);

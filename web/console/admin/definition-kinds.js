@@ -223,6 +223,7 @@ export const KINDS = {
       { heading: "Accounts" },
       flagOn("create_accounts", "Create an account for someone new"),
       flagOn("trust_email_verified", "Believe it when it says that an address is verified"),
+      flag("allow_local_sign_in", "Let the accounts that it made sign in without it, as with a password"),
       flag("hidden", "Show no button for it"),
       pairs("claim_map", "Its fields for our claims", "email = mail"),
       { heading: "Protocol", hint: "The endpoints are for a plain OAuth 2 provider, in place of an issuer." },

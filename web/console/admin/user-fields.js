@@ -54,7 +54,7 @@ export function profileFields(realm, claims) {
     text("claims.family_name", "Family name"),
     text("claims.email", "E-mail address", "email" in claims && "A changed address becomes unverified."),
     ifOn(flag("claims.email_verified", "The e-mail address is verified")),
-    text("claims.phone_number", "Phone number"),
+    text("claims.phone_number", "Phone number", "phone_number" in claims && "A changed number becomes unverified."),
     ifOn(flag("claims.phone_number_verified", "The phone number is verified")),
     hasEid &&
       text(

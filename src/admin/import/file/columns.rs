@@ -9,8 +9,17 @@ use crate::{
     domain::{Mistake, user::STANDARD_CLAIMS},
 };
 
-const OWN: [&str; 8] =
-    ["username", "password_hash", "temporary_password", "sub", "groups", "scopes", "organizations", "disabled"];
+const OWN: [&str; 9] = [
+    "username",
+    "password_hash",
+    "temporary_password",
+    "require_second_factor",
+    "sub",
+    "groups",
+    "scopes",
+    "organizations",
+    "disabled",
+];
 /// Spreadsheets write booleans in their own language.
 const YES: [&str; 10] = ["true", "t", "yes", "y", "1", "wahr", "ja", "tõene", "jah", "vrai"];
 const NO: [&str; 10] = ["false", "f", "no", "n", "0", "falsch", "nein", "väär", "ei", "faux"];
@@ -148,6 +157,7 @@ pub(super) fn fill(row: &mut Row, column: &str, value: Value) -> Result<(), Mist
         "sub" => row.sub = Some(sub(value)?),
         "password_hash" => row.password_hash = Some(Secret::new(text(column, value)?)),
         "temporary_password" => row.temporary_password = flag(column, value)?,
+        "require_second_factor" => row.require_second_factor = flag(column, value)?,
         "groups" => row.groups = names(column, value)?,
         "scopes" => row.scopes = Some(names(column, value)?),
         "organizations" => row.organizations = names(column, value)?,

@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use annalist_events::Secret;
+use annalist_events::{Secret, user::TotpAlgorithm};
 use serde_json::Value;
 
 use super::{
     Contents,
     columns::{Columns, fill},
 };
-use crate::{admin::import::Row, domain::Mistake};
+use crate::{
+    admin::import::{Row, totp::Totp},
+    domain::Mistake,
+};
 
 const FIELDS: [(&str, &str); 5] = [
     ("username", "username"),
@@ -19,6 +22,9 @@ const FIELDS: [(&str, &str); 5] = [
     ("family_name", "lastName"),
 ];
 
+/// The required actions that enrol a second factor.
+const ENROLMENTS: [&str; 3] = ["CONFIGURE_TOTP", "webauthn-register", "webauthn-register-passwordless"];
+
 /// How many users have each thing that is not imported.
 type LeftBehind = BTreeMap<String, usize>;
 
@@ -26,13 +32,43 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
 }
 
-/// As a PHC string. The parts are JSON within JSON, or in older exports fields of the credential itself.
-fn password_hash(credential: &Value) -> Option<String> {
+/// A credential's secret and settings: JSON within JSON, or in older exports fields of the credential itself.
+fn parts(credential: &Value) -> Option<(Value, Value)> {
     let part = |name: &str| match credential[name].as_str() {
         Some(json) => serde_json::from_str::<Value>(json).ok(),
         None => Some(credential.clone()),
     };
-    let (secret, data) = (part("secretData")?, part("credentialData")?);
+    part("secretData").zip(part("credentialData"))
+}
+
+/// An authenticator app, if its codes can be checked here.
+fn totp(credential: &Value) -> Option<Totp> {
+    let (secret, data) = parts(credential)?;
+    let is_by_time = credential["type"] == "totp" || (credential["type"] == "otp" && data["subType"] == "totp");
+    let value = secret["value"].as_str().or(secret["hashedSaltedValue"].as_str()).filter(|_| is_by_time)?;
+    let secret = match data["secretEncoding"].as_str() {
+        None => totp_rs::Secret::new(value.as_bytes().into()).to_base32(),
+        Some("BASE32") => value.to_owned(),
+        Some(_) => return None,
+    };
+    let algorithm = match data["algorithm"].as_str()? {
+        "HmacSHA1" => TotpAlgorithm::Sha1,
+        "HmacSHA256" => TotpAlgorithm::Sha256,
+        "HmacSHA512" => TotpAlgorithm::Sha512,
+        _ => return None,
+    };
+    let totp = Totp {
+        secret: Secret::new(secret),
+        algorithm: Some(algorithm),
+        digits: Some(data["digits"].as_u64()?.try_into().ok()?),
+        period: Some(data["period"].as_u64()?.try_into().ok()?),
+    };
+    totp.added().is_ok().then_some(totp)
+}
+
+/// As a PHC string.
+fn password_hash(credential: &Value) -> Option<String> {
+    let (secret, data) = parts(credential)?;
     let output = secret["value"].as_str().or(secret["hashedSaltedValue"].as_str())?;
     let algorithm = data["algorithm"].as_str()?;
     if algorithm == "bcrypt" {
@@ -80,10 +116,14 @@ fn row(user: &Value, columns: &Columns, left: &mut LeftBehind) -> Result<Row, Mi
         row.password_hash = Some(Secret::new(password_hash(password).ok_or_else(unknown)?));
         row.temporary_password = items(&user["requiredActions"]).any(|action| action == "UPDATE_PASSWORD");
     }
+    let factors: Vec<&Value> = others.into_iter().filter(|it| it["type"] != "password-history").collect();
+    row.totp = factors.iter().copied().find_map(totp);
+    let owes_one = items(&user["requiredActions"]).any(|action| ENROLMENTS.iter().any(|enrolment| action == enrolment));
+    row.require_second_factor = owes_one || user["totp"] == true || !factors.is_empty();
     let is_default = |role: &Value| role.as_str().is_some_and(|role| role.starts_with("default-roles-"));
     let has_roles = !items(&user["realmRoles"]).all(is_default) || user["clientRoles"].is_object();
     let unmoved = [
-        (!others.is_empty(), "second factors, which must be enrolled again"),
+        (factors.len() > usize::from(row.totp.is_some()), "second factors other than one authenticator app"),
         (items(&user["federatedIdentities"]).next().is_some(), "links to identity providers"),
         (has_roles, "roles"),
     ];

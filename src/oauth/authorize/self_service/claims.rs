@@ -1,14 +1,15 @@
 //! Asks a person for the claims that a client requires and their account lacks.
 
-use annalist_events::{Error as LogError, SessionId, change::Fields};
+use annalist_events::{Error as LogError, SessionId, change::Fields, store::Append};
 use annalist_projections::user::{Profile, User};
 use serde_json::{Value, json};
 
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
+    account::change_user,
     app::Site,
     domain::{
-        self_service::{self, EMAIL, MAX_ANSWER_CHARS, Purpose, Shortfall},
+        self_service::{self, EMAIL, EMAIL_VERIFIED, MAX_ANSWER_CHARS, Purpose, Shortfall},
         user::STANDARD_CLAIMS,
     },
     oauth::{Account, Error, Params, Step},
@@ -45,7 +46,11 @@ impl Flow<'_> {
         account: &Account,
     ) -> Result<Option<Step>, Error> {
         let (client, realm) = (self.client.clone(), &self.cx.site.realm);
-        let step = match self_service::shortfall(realm, &client.settings.required_claims, &account.user.profile) {
+        let mut shortfall = self_service::shortfall(realm, &client.settings.required_claims, &account.user.profile);
+        if shortfall.needs_verifying && !self.cx.app.sends_mail() {
+            shortfall.out_of_reach = Some(EMAIL_VERIFIED);
+        }
+        let step = match shortfall {
             Shortfall { out_of_reach: Some(claim), .. } => {
                 let description = format!("this person lacks the claim {claim}, which only an administrator can set");
                 Box::pin(self.turn_away(account, "missing_claim", &description)).await
@@ -121,7 +126,7 @@ impl Flow<'_> {
         }
         let (realm, language) = (self.cx.site.realm.clone(), self.mail_language());
         let decide = move |user: Option<&User>, _| self_service::supply_claims(&realm, user, &answers, language);
-        let complaint = match app.actors.run(&id, self.envelope(Some(&account)), decide).await {
+        let complaint = match change_user(app, id, self.envelope(Some(&account)), Append::default(), decide).await {
             Ok(Ok(())) => match self.answering(session, form).await? {
                 Ok(account) => return self.signed_in(&account).await,
                 Err(step) => return Ok(step),

@@ -1,23 +1,45 @@
-//! The pages that a mailed link opens. They need no cookie, and they sign nobody in.
+//! The pages that a mailed link opens. They sign nobody in.
 
-use annalist_events::{Actor, Envelope, Error as LogError, attempt::AttemptEvent};
+use annalist_events::{Actor, Envelope, Error as LogError, Secret, attempt::AttemptEvent};
 use annalist_projections::user::User;
 use serde_json::json;
 
-use super::{Complaint, new_password};
+use super::{Complaint, THROTTLED, new_password};
 use crate::{
-    account::Link,
+    account::{Link, change_user},
     dialects::Endpoint,
-    domain::self_service::{self, EMAIL, Purpose, RESET_LINK},
+    domain::{
+        contact,
+        self_service::{self, EMAIL, Purpose, RESET_LINK},
+    },
     oauth::{Browser, Context, Error, Page, Params, Step},
+    signin::{self, Failure},
 };
+
+const PASSWORD: &str = "password";
 
 fn dead() -> Step {
     Step::Show(Page { status: 400, ..Page::new("link_outcome", json!({ "outcome": "dead" })) })
 }
 
+/// The link proves the mailbox. Without this, its owner could verify a stranger's account by one click.
+async fn doubt_about_password(
+    cx: &Context<'_>,
+    user: &User,
+    form: &Params,
+) -> Result<Option<Complaint<'static>>, Error> {
+    let wrong = Some(Complaint::new(PASSWORD, "self_service.verify.wrong"));
+    let Some(password) = form.get(PASSWORD).map(Secret::new) else { return Ok(wrong) };
+    let envelope = cx.envelope(Actor::Anonymous, None);
+    Ok(match signin::password::check(cx.app, cx.site, &envelope, &user.profile.username, &password).await? {
+        Ok(proof) if proof.user.id == user.id => signin::note_step(cx.app, &envelope, &proof).await.map(|()| None)?,
+        Err(Failure::Throttled { .. }) => Some(Complaint::new(PASSWORD, THROTTLED)),
+        _ => wrong,
+    })
+}
+
 /// A link from a mail, or a form of the page that it opens. A GET changes nothing, since mail scanners follow links.
-pub async fn open_link(cx: &Context<'_>, _browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+pub async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
     let (app, site, token) = (cx.app, cx.site, params.get(Link::PARAMETER));
     params.check_all_once()?;
     let Some(link) = token.and_then(|token| Link::open(site, token)) else { return Ok(dead()) };
@@ -30,17 +52,28 @@ pub async fn open_link(cx: &Context<'_>, _browser: &mut Browser, params: &Params
         }
         return Ok(dead());
     };
+    let is_signed_in = browser.accounts(cx, None).await?.iter().any(|account| account.user.id == seen.id);
     let values = json!({
         "token": token,
         "action": site.path_of(Endpoint::MailLink),
         "username": seen.profile.username,
         "email": seen.profile.claim(EMAIL),
         "min_length": new_password::min_length(site),
+        "is_signed_in": is_signed_in,
+        "has_password": seen.password_hash.is_some(),
+        "can_be_claimed": contact::can_be_claimed(&seen),
     });
-    let ask = |complaint| Ok(Step::Show(Page::new(link.purpose.as_str(), Complaint::add_to(complaint, values))));
+    let ask = |complaint| {
+        let page = Page::new(link.purpose.as_str(), Complaint::add_to(complaint, values));
+        Ok(Step::Show(Page { status: Complaint::status(complaint), ..page }))
+    };
     let hash = match link.purpose {
         _ if cx.method != "POST" => return ask(None),
-        Purpose::VerifyEmail => None,
+        Purpose::VerifyEmail if is_signed_in => None,
+        Purpose::VerifyEmail => match doubt_about_password(cx, &seen, params).await? {
+            None => None,
+            complaint => return ask(complaint),
+        },
         Purpose::ResetPassword => match new_password::chosen(site, params, &seen.profile) {
             Ok(password) => Some(app.hasher.hash(&password).await?),
             Err(complaint) => return ask(Some(complaint)),
@@ -48,12 +81,13 @@ pub async fn open_link(cx: &Context<'_>, _browser: &mut Browser, params: &Params
     };
     let realm = site.realm.clone();
     let decide = move |user: Option<&User>, _| match &hash {
-        Some(hash) => self_service::reset_by_link(user, &seen, hash),
+        Some(hash) => self_service::reset_by_link(&realm, user, &seen, hash),
         None => self_service::verify_email(&realm, user, &seen),
     };
-    match app.actors.run_with(&link.user, cx.envelope(Actor::User(link.user), None), link.spent(), decide).await {
+    match change_user(app, link.user, cx.envelope(Actor::User(link.user), None), link.spent(), decide).await {
         Ok(Ok(())) => Ok(Step::Show(Page::new("link_outcome", json!({ "outcome": link.purpose.as_str() })))),
         Ok(Err(_)) | Err(LogError::Consumed) => Ok(dead()),
+        Err(LogError::NameTaken(_)) => ask(Some(Complaint::new("", "self_service.address_taken"))),
         Err(error) => Err(error.into()),
     }
 }

@@ -46,6 +46,10 @@ impl<'a> Complaint<'a> {
         Self { field, message }
     }
 
+    fn status(complaint: Option<Self>) -> u16 {
+        if complaint.is_some_and(|complaint| complaint.message == THROTTLED) { 429 } else { 200 }
+    }
+
     fn add_to(complaint: Option<Self>, mut values: Value) -> Value {
         values["notice"] = complaint.map(|complaint| complaint.message).into();
         values["invalid"] = complaint.map(|complaint| complaint.field).into();
@@ -59,7 +63,8 @@ impl Flow<'_> {
     }
 
     fn offers_reset(&self) -> bool {
-        self.cx.site.realm.settings.passwords.reset_by_mail() && self.cx.site.serves(Endpoint::MailLink)
+        let site = self.cx.site;
+        site.realm.settings.passwords.reset_by_mail() && site.serves(Endpoint::MailLink) && self.cx.app.sends_mail()
     }
 
     /// What `signin_self_service.html` needs.
@@ -96,12 +101,12 @@ impl Flow<'_> {
         &mut self,
         template: &'static str,
         stage: SelfServiceStage,
-        values: Value,
+        mut values: Value,
         complaint: Option<Complaint<'_>>,
     ) -> Result<Step, Error> {
-        let status = if complaint.is_some_and(|complaint| complaint.message == THROTTLED) { 429 } else { 200 };
+        values["sends_mail"] = self.cx.app.sends_mail().into();
         let page = self.form(template, Stage::SelfService(stage), Complaint::add_to(complaint, values))?;
-        Ok(Step::Show(Page { status, ..page }))
+        Ok(Step::Show(Page { status: Complaint::status(complaint), ..page }))
     }
 
     /// The language of these pages, for the mail that they lead to.

@@ -1,12 +1,12 @@
 //! A person asks for a link by mail: to reset their password, or to verify their address.
 
 use annalist_events::{Envelope, Secret, clock::seconds};
-use annalist_projections::user::User;
+use annalist_projections::{login_name::canonical, user::User};
 use serde_json::json;
 
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
-    domain::self_service::{self, Purpose},
+    domain::self_service::{self, EMAIL, Purpose},
     oauth::{Error, Params, Step},
 };
 
@@ -32,9 +32,13 @@ impl Flow<'_> {
         if !self.is_within_ration("password_reset").await? {
             return self.ask_reset(Some(typed), Some(Complaint::new("", THROTTLED)));
         }
-        let name = User::name(&cx.site.name, typed);
-        let user = cx.app.states.named::<User>(&name).await?;
-        let holder = user.as_ref().map_or(name.value, |user| user.id.to_string());
+        let name = canonical(typed);
+        // An account may still have a stranger's address as its username. That must not send its owner's mail elsewhere.
+        let is_misled = |user: &User| {
+            user.has_only_claimed(typed) && user.profile.claim(EMAIL).is_none_or(|address| canonical(address) != name)
+        };
+        let user = cx.app.states.user_named(&cx.site.name, typed).await?.filter(|user| !is_misled(user));
+        let holder = user.as_ref().map_or(name, |user| user.id.to_string());
         let is_allowed = self.may_be_mailed(Purpose::ResetPassword, &holder).await?;
         match user.filter(|user| is_allowed && user.obstacle(cx.now).is_none()) {
             Some(user) => self.request_link(&user, Purpose::ResetPassword, self.envelope(None)).await?,

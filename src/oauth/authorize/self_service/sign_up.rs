@@ -1,12 +1,17 @@
 //! A person creates their own account.
 
-use annalist_events::{Actor, Envelope, Error as LogError, UserId};
-use annalist_projections::user::{Profile, User};
+use annalist_events::{Actor, Envelope, Error as LogError, UserId, store::Append};
+use annalist_projections::{
+    login_name::canonical,
+    user::{Profile, User},
+};
 use serde_json::json;
 
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED, claims, new_password};
 use crate::{
+    account::change_user,
     domain::{
+        contact,
         self_service::{self, EMAIL},
         user::Wanted,
     },
@@ -17,14 +22,14 @@ use crate::{
 const METHOD: &str = "sign_up";
 const USERNAME: &str = "username";
 
-/// Without a username of their own, the person goes by their address.
-fn profile<'a>(asked: &'a [String], form: &Params) -> Result<Profile, Complaint<'a>> {
+/// Without a username of their own, the person goes by their address once it is verified.
+fn profile<'a>(id: UserId, asked: &'a [String], form: &Params) -> Result<Profile, Complaint<'a>> {
     let mut profile = self_service::with_answers(Profile::default(), &claims::answers(asked, form)?);
-    let address = profile.claim(EMAIL).unwrap_or_default();
-    let is_own = |typed: &&str| !typed.is_empty() && typed.to_lowercase() != address.to_lowercase();
+    let address = canonical(profile.claim(EMAIL).unwrap_or_default());
+    let is_own = |typed: &&str| !typed.is_empty() && canonical(typed) != address;
     profile.username = match form.get(USERNAME).map(str::trim).filter(is_own) {
         Some(typed) => self_service::username(typed).ok_or(Complaint::new(USERNAME, "self_service.bad_username"))?,
-        None => address.to_owned(),
+        None => contact::placeholder(id),
     };
     Ok(profile)
 }
@@ -49,9 +54,18 @@ impl Flow<'_> {
         self.ask("sign_up", SelfServiceStage::SignUp(id), values, complaint)
     }
 
+    /// A token's `sub` can be a username, a client's id or an imported id, and none may pass for another.
+    async fn is_a_subject(&self, username: &str) -> Result<bool, Error> {
+        let (app, site) = (self.cx.app, self.cx.site);
+        Ok(self.cx.client(username).await?.is_some()
+            || subject::user_of(app, site, username).await?.is_some()
+            || app.states.sub_is_taken(&site.name, username).await?)
+    }
+
     pub(super) async fn take_sign_up(&mut self, id: UserId, form: &Params) -> Result<Step, Error> {
         let (app, site, asked) = (self.cx.app, self.cx.site, self.claims_of_sign_up());
-        let read = profile(&asked, form).and_then(|profile| Ok((new_password::chosen(site, form, &profile)?, profile)));
+        let read =
+            profile(id, &asked, form).and_then(|profile| Ok((new_password::chosen(site, form, &profile)?, profile)));
         let (password, profile) = match read {
             Ok(read) => read,
             Err(complaint) => return self.ask_sign_up(id, form, Some(complaint)),
@@ -60,10 +74,8 @@ impl Flow<'_> {
         if !self.is_within_ration(METHOD).await? {
             return self.ask_sign_up(id, form, Some(Complaint::new("", THROTTLED)));
         }
-        // A token's `sub` can be a username, a client's id or an imported id, and none may pass for another.
-        if self.cx.client(&profile.username).await?.is_some()
-            || subject::user_of(app, site, &profile.username).await?.is_some()
-        {
+        let address = profile.claim(EMAIL).filter(|_| profile.username == contact::placeholder(id));
+        if self.is_a_subject(address.unwrap_or(&profile.username)).await? {
             return self.ask_sign_up(id, form, Some(Complaint::new(USERNAME, "self_service.bad_username")));
         }
         let (username, password_hash) = (profile.username.clone(), Some(Some(app.hasher.hash(&password).await?)));
@@ -71,7 +83,7 @@ impl Flow<'_> {
         let (realm, language) = (site.realm.clone(), self.mail_language());
         let envelope = Envelope { actor: Actor::User(id), user_id: Some(id), ..self.envelope(None) };
         let decide = move |user: Option<&User>, _| self_service::sign_up(&realm, user, &wanted, language);
-        let created = match app.actors.run(&id, envelope, decide).await {
+        let created = match change_user(app, id, envelope, Append::default(), decide).await {
             Err(LogError::NameTaken(_)) => {
                 return self.ask_sign_up(id, form, Some(Complaint::new(EMAIL, "self_service.taken")));
             }

@@ -11,10 +11,7 @@ use std::collections::BTreeMap;
 
 use actix_web::{HttpResponse, http::header};
 use annalist_events::{Envelope, UserId};
-use annalist_projections::{
-    search::{Filter, Listing},
-    user::User,
-};
+use annalist_projections::search::{Filter, Listing};
 
 use self::{entry::Writer, page::Page, question::Question};
 use super::error::{Error, INVALID, INVALID_TOKEN};
@@ -50,7 +47,7 @@ fn personal_terms(question: &Question) -> Vec<&str> {
 async fn for_record(cx: &Context<'_>, question: &Question, query: Query) -> Result<(Query, Option<UserId>), Error> {
     let (mut stand_ins, mut first) = (BTreeMap::new(), None);
     for term in personal_terms(question) {
-        let named = cx.app.states.named::<User>(&User::name(&cx.site.name, term)).await?;
+        let named = cx.app.states.user_named(&cx.site.name, term).await?;
         let id = named.or(subject::user_of(cx.app, cx.site, term).await?).map(|user| user.id);
         first = first.or(id);
         stand_ins.insert(term, id.map_or_else(|| WITHHELD.to_owned(), |id| id.to_string()));
