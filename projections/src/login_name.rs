@@ -6,7 +6,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use annalist_events::{Digest, Error, RealmName, Secret, store::Name, user::NameField};
+use annalist_events::{Digest, Error, RealmName, Secret, UserId, store::Name, user::NameField};
 use caseless::Caseless;
 use icu_properties::{CodePointSetData, props::DefaultIgnorableCodePoint};
 use serde::{Deserialize, Serialize};
@@ -18,6 +18,19 @@ use crate::{
 };
 
 pub const NAME_FIELDS: [NameField; 2] = [NameField::Username, NameField::Email];
+const PLACEHOLDER_PREFIX: &str = "user-";
+const PLACEHOLDER_DIGITS: usize = 12;
+
+/// The username of a person who goes by their address, while that is not verified.
+pub fn placeholder(id: UserId) -> String {
+    let digits = id.0.simple().to_string();
+    format!("{PLACEHOLDER_PREFIX}{}", &digits[digits.len() - PLACEHOLDER_DIGITS..])
+}
+
+pub fn is_like_placeholder(typed: &str) -> bool {
+    let is_tail = |digits: &str| digits.len() == PLACEHOLDER_DIGITS && digits.bytes().all(|it| it.is_ascii_hexdigit());
+    canonical(typed).strip_prefix(PLACEHOLDER_PREFIX).is_some_and(is_tail)
+}
 
 pub fn is_invisible(c: char) -> bool {
     CodePointSetData::new::<DefaultIgnorableCodePoint>().contains(c)
@@ -199,9 +212,10 @@ impl User {
             || (is(Some(&self.profile.username)) && !(self.is_self_made && typed.contains('@')))
     }
 
-    /// The username, unless anyone could have taken it.
+    /// The username, unless anyone could have taken it, or it only stands in for one.
     pub fn reliable_username(&self) -> Option<&str> {
-        Some(self.profile.username.as_str()).filter(|name| !self.is_self_made || self.is_reliably_called(name))
+        Some(self.profile.username.as_str())
+            .filter(|name| !self.is_self_made || (self.is_reliably_called(name) && *name != placeholder(self.id)))
     }
 
     /// Whether typing this finds the account only as an address that nobody has verified or vouched for.

@@ -2,11 +2,13 @@
 //! no right against whoever proves the mailbox.
 
 use annalist_events::{
-    UserId,
     store::Name,
     user::{NameField, UserEvent},
 };
-use annalist_projections::user::{Profile, User};
+use annalist_projections::{
+    login_name::placeholder,
+    user::{Profile, User},
+};
 
 use super::login_name;
 
@@ -14,18 +16,6 @@ pub const EMAIL: &str = "email";
 pub const EMAIL_VERIFIED: &str = "email_verified";
 /// Each claim that can be verified, and the flag that says so.
 pub const VERIFIABLE: [(&str, &str); 2] = [(EMAIL, EMAIL_VERIFIED), ("phone_number", "phone_number_verified")];
-const PLACEHOLDER_PREFIX: &str = "user-";
-const PLACEHOLDER_BYTES: usize = 6;
-
-/// The username of a person who goes by their address, while that is not verified.
-pub fn placeholder(id: UserId) -> String {
-    format!("{PLACEHOLDER_PREFIX}{}", hex::encode(&id.0.as_bytes()[16 - PLACEHOLDER_BYTES..]))
-}
-
-pub fn is_like_placeholder(canonical: &str) -> bool {
-    let digits = canonical.strip_prefix(PLACEHOLDER_PREFIX);
-    digits.is_some_and(|digits| hex::decode(digits).is_ok_and(|bytes| bytes.len() == PLACEHOLDER_BYTES))
-}
 
 /// Makes a changed profile true to its new address and number. `stated` names the claims that the change sets itself.
 pub(super) fn settle(user: &User, profile: &mut Profile, stated: &[String]) {

@@ -2,7 +2,7 @@
 
 use annalist_events::{Actor, Event, Recorded, Secret, change::Fields, user::UserEvent};
 use annalist_projections::{
-    login_name::{canonical, is_invisible},
+    login_name::{is_invisible, is_like_placeholder},
     realm::Realm,
     user::{Profile, User},
 };
@@ -176,7 +176,7 @@ pub fn username(typed: &str) -> Option<String> {
     let name: String = typed.trim().nfc().collect();
     let is_allowed = |c: char| !is_invisible(c) && (c.is_alphanumeric() || is_combining_mark(c) || "._-".contains(c));
     let fits = name.chars().count() <= MAX_USERNAME_CHARS && name.starts_with(char::is_alphanumeric);
-    let is_reserved = name.parse::<uuid::Uuid>().is_ok() || contact::is_like_placeholder(&canonical(&name));
+    let is_reserved = name.parse::<uuid::Uuid>().is_ok() || is_like_placeholder(&name);
     (fits && name.chars().all(is_allowed) && !is_reserved).then_some(name)
 }
 

@@ -2,7 +2,7 @@
 
 use annalist_events::{Actor, Envelope, Error as LogError, UserId, store::Append};
 use annalist_projections::{
-    login_name::canonical,
+    login_name::{canonical, placeholder},
     user::{Profile, User},
 };
 use serde_json::json;
@@ -11,7 +11,6 @@ use super::{Complaint, Flow, SelfServiceStage, THROTTLED, claims, new_password};
 use crate::{
     account::change_user,
     domain::{
-        contact,
         self_service::{self, EMAIL},
         user::Wanted,
     },
@@ -29,7 +28,7 @@ fn profile<'a>(id: UserId, asked: &'a [String], form: &Params) -> Result<Profile
     let is_own = |typed: &&str| !typed.is_empty() && canonical(typed) != address;
     profile.username = match form.get(USERNAME).map(str::trim).filter(is_own) {
         Some(typed) => self_service::username(typed).ok_or(Complaint::new(USERNAME, "self_service.bad_username"))?,
-        None => contact::placeholder(id),
+        None => placeholder(id),
     };
     Ok(profile)
 }
@@ -74,7 +73,7 @@ impl Flow<'_> {
         if !self.is_within_ration(METHOD).await? {
             return self.ask_sign_up(id, form, Some(Complaint::new("", THROTTLED)));
         }
-        let address = profile.claim(EMAIL).filter(|_| profile.username == contact::placeholder(id));
+        let address = profile.claim(EMAIL).filter(|_| profile.username == placeholder(id));
         if self.is_a_subject(address.unwrap_or(&profile.username)).await? {
             return self.ask_sign_up(id, form, Some(Complaint::new(USERNAME, "self_service.bad_username")));
         }
