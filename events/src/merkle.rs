@@ -69,10 +69,22 @@ impl Frontier {
 }
 
 /// A perfect subtree, by where its root is stored: in the row of its last leaf, `level` hashes in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Subtree {
     pub position: u64,
     pub level: usize,
+}
+
+impl Subtree {
+    pub(crate) fn parent(self) -> Self {
+        Self { position: self.position.next_multiple_of(2 << self.level), level: self.level + 1 }
+    }
+
+    /// Left, then right. It must not be a leaf.
+    pub(crate) fn halves(self) -> [Self; 2] {
+        let level = self.level - 1;
+        [self.position - (1 << level), self.position].map(|position| Self { position, level })
+    }
 }
 
 /// The perfect subtrees that make up a range of leaves of the kind that proofs use.

@@ -1,10 +1,14 @@
 //! What happens to the deployment as a whole.
 
-use crate::{Digest, Stream, Time, archive::Manifest, checkpoint::Checkpoint, key_id::KeyId, store::Span};
+use crate::{
+    Digest, Stream, Time, archive::Manifest, checkpoint::Checkpoint, key_id::KeyId, store::Span, verify::Fault,
+};
 
 /// The type of the event whose commit destroys the keys of expired activity.
 pub const EXPIRED: &str = "PersonalDataExpired";
 pub(crate) const RESTORED: &str = "LogRestored";
+pub(crate) const FAILED: &str = "VerificationFailed";
+pub(crate) const RESUMED: &str = "IssuingResumed";
 /// The only type of event that may be older than the one before it.
 pub(crate) const CORRECTED: &str = "ClockCorrected";
 
@@ -23,6 +27,11 @@ pub fn clock() -> Stream {
     Stream::of::<SystemEvent>("clock")
 }
 
+/// The one stream of the failed verifications that stop all nodes from issuing, and of the decisions that end that.
+pub fn verification() -> Stream {
+    Stream::of::<SystemEvent>("verification")
+}
+
 events! {
     pub enum SystemEvent in "system" {
         /// A server started. The stream is that run's own.
@@ -31,8 +40,10 @@ events! {
         ServerStopped(Success) {},
         /// The server verified the first `size` events of the log, and found them intact.
         LogVerified(Success) { size: u64, root: Digest },
-        /// The server found the log not intact. The fault lies between the positions `first` and `last`, if it is in an event.
+        /// The server found the log not intact, which stops issuing. The fault lies between the positions `first` and `last`, if it is in an event.
         VerificationFailed(Failure) { first: Option<u64>, last: Option<u64>, problem: String },
+        /// An operator let nodes issue again. The log was `verified`, but for the faults that they `accepted`.
+        IssuingResumed(Success) { verified: Checkpoint, accepted: Vec<Fault> } sealed { reason: String as Statement },
         /// Retention moved the events that `archive` lists to its file. `span` covers all archives so far.
         StreamsArchived(Success) { archive: Manifest, span: Span },
         /// Retention destroyed these keys of old activity, in the same commit. With `more`, another such event follows.

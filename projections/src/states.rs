@@ -128,6 +128,13 @@ impl States {
         Ok(bincode::serde::decode_from_slice(&bytes, bincode::config::standard()).ok().map(|(state, _)| state))
     }
 
+    /// One that was made in a history which a restore gave up opens too, so its last event must be this stream's.
+    async fn own_snapshot<E: Entity>(&self, stream: &Stream) -> Result<Option<State<E>>, Error> {
+        let Some(state) = self.snapshot::<E>(stream).await? else { return Ok(None) };
+        let last = self.log.read_stream(stream, state.revision, 1).await?.first().map(Stored::parse).transpose()?;
+        Ok(last.is_some_and(|body| body.id == state.last_event).then_some(state))
+    }
+
     fn cached<E: Entity>(&self, stream: &Stream) -> Option<Arc<State<E>>> {
         self.cache.get(stream)?.state.downcast().ok()
     }
@@ -146,7 +153,7 @@ impl States {
         let first = self.log.read_stream(stream, 0, SHORT_STREAM).await?;
         let state = match first.len() < SHORT_STREAM as usize {
             true => self.fold::<E>(None, first).await?,
-            false => self.replay(stream, self.snapshot(stream).await?, u64::MAX).await?,
+            false => self.replay(stream, self.own_snapshot(stream).await?, u64::MAX).await?,
         };
         let Some(state) = state.map(Arc::new) else { return Ok(None) };
         let stripe = self.stripe(stream).lock();

@@ -18,6 +18,7 @@ async fn check(app: &App) -> Result<(), Error> {
     app.directory.sites().await?;
     if !app.config.read_only {
         app.log.check_clock()?;
+        app.log.check_may_issue()?;
         app.journal.check_last_commit()?;
         app.journal.append(Append::default()).await?;
         app.log.try_writing().await?;

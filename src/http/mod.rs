@@ -73,13 +73,16 @@ async fn route(service: &Service, request: &mut Request<'_>, own_path: &str, nam
     // Nothing is decided on state that another node has already changed.
     let sites = match async { app.log.catch_up().await.and(app.directory.sites().await) }.await {
         Ok(sites) => sites,
-        Err(error) if request.wants_page() => {
-            return service.pages.error(request, None, &error.into(), "error.request");
-        }
-        Err(error) => return protocol::refusal(&oauth::Error::from(error), ""),
+        Err(error) => return service.turn_away(request, own_path, &error.into()),
     };
     let host = request.host();
-    if let Some((site, endpoint)) = find_endpoint(&sites, &host, path) {
+    let found = find_endpoint(&sites, &host, path);
+    if app.log.check_may_issue().is_err() && !matches!(found, Some((_, Endpoint::Discovery | Endpoint::Jwks))) {
+        let error =
+            oauth::Error::temporarily_unavailable("the server has stopped issuing until an operator has looked");
+        return service.turn_away(request, own_path, &error);
+    }
+    if let Some((site, endpoint)) = found {
         *name = observe::name_of(endpoint);
         return protocol::serve(service, site, endpoint, request).await;
     }

@@ -154,7 +154,7 @@ impl Service {
         ("turned_away", self.turn_away(request, own_path, &error.unwrap_or_else(|| Error::Busy.into())))
     }
 
-    fn turn_away(&self, request: &Request<'_>, own_path: &str, error: &oauth::Error) -> HttpResponse {
+    pub(super) fn turn_away(&self, request: &Request<'_>, own_path: &str, error: &oauth::Error) -> HttpResponse {
         if own_path.starts_with(ADMIN_PATH) {
             let status = StatusCode::from_u16(error.status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
             let (title, detail) = (status.canonical_reason(), &error.description);

@@ -147,8 +147,8 @@ async fn record_stop(app: &App, run: Stream) -> Result<(), annalist_events::Erro
     let summarised = app.refusals.summarise().await;
     let stopped =
         app.journal.write(actors::onto(run, app.own_envelope(), SystemEvent::ServerStopped {}, app.now())).await;
-    if let Err(error) = app.log.check_event_types(true).await {
-        tracing::warn!(%error, "the newest types of event were not noted, so the next start will read them");
+    if let Err(error) = app.log.check_event_types(true).await.and(app.log.mend_revisions(&[]).await) {
+        tracing::warn!(%error, "the newest events were not noted, so the next start will read them");
     }
     app.log.give_up_duties().await.and(stopped).and(summarised)
 }

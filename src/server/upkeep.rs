@@ -16,7 +16,7 @@ use crate::{
 const TICK: Duration = Duration::from_secs(1);
 const CHORES_EVERY: TimeDelta = TimeDelta::minutes(1);
 const BACKLOG_EVERY: TimeDelta = TimeDelta::seconds(5);
-/// A start reads the events that came after the last census, so this bounds its time.
+/// A start reads the events that came after the last census and the last map of revisions, so this bounds its time.
 const CENSUS_EVERY: TimeDelta = TimeDelta::seconds(5);
 
 pub(super) fn start(app: &Arc<App>, memory: HeadMemory, tasks: &mut Tasks) {
@@ -34,6 +34,7 @@ async fn for_all(app: Arc<App>) {
     tokio::join!(
         repeat(app.clone(), "keys", CHORES_EVERY, rotate_keys),
         repeat(app.clone(), "sweep", CHORES_EVERY, sweep),
+        repeat(app.clone(), "revisions", CENSUS_EVERY, async |app| app.log.mend_revisions(&[]).await),
         repeat(app.clone(), "census", CENSUS_EVERY, async |app| app.log.check_event_types(true).await),
     );
 }

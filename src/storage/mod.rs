@@ -71,10 +71,16 @@ impl StoreOptions {
 
     /// The log's database with its tables up to date, whether or not a log has been started in it.
     pub async fn migrated_log(&self) -> anyhow::Result<Database> {
+        let database = self.writable_log().await?;
+        database.migrate_log().await?;
+        Ok(database)
+    }
+
+    async fn writable_log(&self) -> anyhow::Result<Database> {
         if self.database.is_none() {
             self.dir().touch(DataDir::LOG)?;
         }
-        connect(&self.location(), Mode::Durable, "log", "log_migrations").await
+        Ok(Database::connect(&self.location(), Mode::Durable).await?)
     }
 
     async fn migrated_search(&self) -> anyhow::Result<Database> {
@@ -143,7 +149,7 @@ impl Store {
             dir.check_not_moved()?;
         }
         options.provide_master_key()?;
-        let log = options.open_log(options.migrated_log().await?, clock).await?;
+        let log = options.open_log(options.writable_log().await?, clock).await?;
         HeadMemory::new(options).check(&log).await?;
         if let Some(folder) = options.archive() {
             log.attach_archive(folder, ArchiveUse::Lookup);

@@ -6,7 +6,7 @@ use super::{
     Appended, Expected, Log, Prepared, Transaction,
     append::PreparedWrite,
     database::STATEMENT_LIMIT,
-    repair,
+    repair, revisions,
     sql::{Sql, Value},
 };
 use crate::{Error, EventId, Recorded, Stream, Time, head::Head, merkle};
@@ -273,19 +273,31 @@ impl Log {
     }
 
     async fn try_in_time(&self, batch: &[Prepared]) -> Result<Committed, Error> {
-        let tried = self.0.database.in_time(STATEMENT_LIMIT, self.try_commit(batch)).await;
-        tried.map_err(|silence| Error::OutcomeUnknown(silence.into()))?
+        for _ in 0..revisions::MAX_MENDS {
+            let tried = self.0.database.in_time(STATEMENT_LIMIT, self.try_commit(batch)).await;
+            if let Some(committed) = tried.map_err(|silence| Error::OutcomeUnknown(silence.into()))?? {
+                return Ok(committed);
+            }
+            let streams: Vec<Stream> = writes(batch).map(|write| write.stream.clone()).collect();
+            Box::pin(self.mend_revisions(&streams)).await?;
+        }
+        Err(revisions::keeps_changing())
     }
 
-    async fn try_commit(&self, batch: &[Prepared]) -> Result<Committed, Error> {
+    /// `None` if nothing was done, because the map of revisions must be mended first.
+    async fn try_commit(&self, batch: &[Prepared]) -> Result<Option<Committed>, Error> {
         self.ensure_running()?;
         let mut transaction = self.0.database.begin_for_journal().await?;
         let before = Head::from_rows(transaction.fetch(Head::select().for_update()).await?)?;
         self.check_before_extending(&mut transaction, &before).await?;
         let now = self.0.clock.now();
         let time = if matches!(batch, [only] if only.corrects_clock()) { now } else { now.max(before.time) };
+        let facts = Facts::read(&mut transaction, batch, now).await?;
+        let streams = writes(batch).map(|write| &write.stream).collect();
+        let update = self.begin_update(&mut transaction, &before, streams, &facts.last_revisions).await?;
+        let Some(update) = update else { return Ok(None) };
         let mut pending = Pending {
-            facts: Facts::read(&mut transaction, batch, now).await?,
+            facts,
             frontier: before.frontier.clone(),
             time,
             events: Vec::with_capacity(batch.len()),
@@ -310,7 +322,11 @@ impl Log {
             after = Head::signed(&self.0.log_key, pending.frontier, time);
             transaction.execute(after.update()).await?;
         }
+        let has_map = self.finish_update(&mut transaction, update, &after, &pending.facts.last_revisions).await?;
         transaction.commit().await.map_err(|error| Error::OutcomeUnknown(error.into()))?;
-        Ok(Committed { verdicts, before, after, revisions: pending.revisions })
+        if has_map {
+            self.accept_map_of(after.checkpoint());
+        }
+        Ok(Some(Committed { verdicts, before, after, revisions: pending.revisions }))
     }
 }

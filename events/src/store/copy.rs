@@ -36,6 +36,7 @@ const SNAPSHOTS: Table<4> =
     Table("snapshots", 1, [("stream", Text), ("revision", Int), ("key_id", Text), ("sealed", Blob)]);
 const TRANSIENT: Table<4> =
     Table("transient", 1, [("id", Text), ("expires_at", Int), ("tally", Int), ("sealed", Blob)]);
+const REVISIONS: Table<2> = Table("revisions", 1, [("id", Int), ("node", Blob)]);
 const CURSORS: Table<3> = Table("cursors", 1, [("effect", Text), ("position", Int), ("jobs", Int)]);
 #[rustfmt::skip]
 const OUTBOX: Table<8> = Table("outbox", 2, [
@@ -94,6 +95,8 @@ impl Database {
         if self.count(version()).await? != target.count(version()).await? {
             return Err(Error::Format("the log's tables are another version's; use the version that serves it".into()));
         }
+        // An earlier version's store has none, and the first node on the copy makes it.
+        let has_map = self.fetch(Sql::new("SELECT 1 FROM revisions LIMIT 1")).await.is_ok();
         if target.holds_log().await? {
             return Err(Error::Open("the target already holds a log, and it is never overwritten".into()));
         }
@@ -111,6 +114,9 @@ impl Database {
         TRANSIENT.copy(&mut from, &mut to, drop).await?;
         CURSORS.copy(&mut from, &mut to, drop).await?;
         OUTBOX.copy(&mut from, &mut to, drop).await?;
+        if has_map {
+            REVISIONS.copy(&mut from, &mut to, drop).await?;
+        }
         from.commit().await?;
         to.commit().await?;
         if target.engine() == Engine::Postgres {

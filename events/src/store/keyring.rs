@@ -14,11 +14,14 @@ use super::{
     sql::{Row, Sql, Value},
 };
 use crate::{
-    Error, UserId,
+    Error, Stream, UserId,
+    body::ERASURE,
+    checkpoint::VerifierKey,
     head::Head,
     key_id::{KeyId, Owner},
     random,
     sealing::Cipher,
+    user::UserEvent,
 };
 
 const CACHED_KEYS: usize = 8192;
@@ -45,6 +48,7 @@ pub(super) type Found = Option<Arc<Cipher>>;
 pub(super) struct Keyring {
     database: Database,
     pub(super) master: MasterKey,
+    verifier: VerifierKey,
     cache: Cache<KeyId, Found>,
     /// Counts erasures, so that a read which raced with one does not cache a destroyed key.
     generation: Mutex<u64>,
@@ -70,8 +74,8 @@ pub(crate) fn of_user(user: UserId) -> Sql {
 }
 
 impl Keyring {
-    pub(super) fn new(database: Database, master: MasterKey) -> Self {
-        Self { database, master, cache: Cache::new(CACHED_KEYS), generation: Mutex::default() }
+    pub(super) fn new(database: Database, master: MasterKey, verifier: VerifierKey) -> Self {
+        Self { database, master, verifier, cache: Cache::new(CACHED_KEYS), generation: Mutex::default() }
     }
 
     /// Returns whether `found` then has the key.
@@ -86,6 +90,7 @@ impl Keyring {
         if !missed.is_empty() {
             let generation = *self.generation.lock();
             let read = self.unwrap(self.database.fetch(select(missed)).await?)?;
+            self.check_erased(read.iter().filter(|(_, key)| key.is_none()).map(|(id, _)| id).collect()).await?;
             let current = self.generation.lock();
             if *current == generation {
                 read.iter().for_each(|(id, key)| self.cache.insert(id.clone(), key.clone()));
@@ -93,6 +98,31 @@ impl Keyring {
             found.extend(read);
         }
         Ok(found)
+    }
+
+    /// Only an erasure destroys an owner's lasting keys. Zeros that anyone else wrote would take a second factor or a
+    /// restriction out of the state.
+    async fn check_erased(&self, mut destroyed: Vec<&KeyId>) -> Result<(), Error> {
+        destroyed.retain(|id| {
+            let realm = id.realm();
+            let owner = Owner::of(id.user(), realm.as_ref());
+            [owner.profile(), owner.credentials()].contains(id)
+        });
+        if destroyed.is_empty() {
+            return Ok(());
+        }
+        let stream_of = |id: &KeyId| id.user().map(Stream::of::<UserEvent>);
+        let streams = Value::texts(destroyed.iter().filter_map(|id| Some(stream_of(id)?.to_string())));
+        let sql = Sql::new("stream IN (SELECT value FROM ?*) AND type = ?").bind(streams).bind(ERASURE);
+        let (rows, mut erased) = (self.database.stored(sql).await?, BTreeSet::new());
+        self.database.prove(&rows, &self.verifier).await?;
+        for row in &rows {
+            erased.extend(Some(row.parse()?).filter(|body| body.kind == ERASURE).map(|body| body.stream));
+        }
+        match destroyed.iter().find(|id| stream_of(id).is_none_or(|stream| !erased.contains(&stream))) {
+            Some(id) => Err(Error::Tampered(format!("key {id} was destroyed, and no event says so"))),
+            None => Ok(()),
+        }
     }
 
     /// All of `ids`, making those that have no row. An erased person gets no new key, so nothing new is kept on them.

@@ -8,6 +8,7 @@ mod consequences;
 mod copy;
 mod database;
 mod follow;
+mod inclusion;
 pub(crate) mod keyring;
 mod master_key;
 mod opening;
@@ -16,13 +17,15 @@ mod proof;
 mod read;
 mod repair;
 mod restore;
+mod revisions;
 pub(crate) mod rows;
 mod snapshot;
 pub mod sql;
 mod time;
 mod transient;
+mod trust;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, atomic::AtomicBool};
 
 use aws_lc_rs::hmac;
 use quick_cache::sync::Cache;
@@ -39,10 +42,13 @@ pub use outbox::{Leased, Outbox, Turn};
 pub use read::Stored;
 pub use repair::{Holding, NameRow};
 pub use restore::Restore;
+pub use trust::Standing;
 
 use self::{
     follow::Follower,
+    inclusion::Proven,
     keyring::{KeyBytes, Keyring},
+    revisions::Revisions,
     time::Timekeeping,
     transient::Room,
 };
@@ -95,6 +101,10 @@ struct Shared {
     log_key: LogKey,
     hashers: [hmac::Key; RootKey::ALL.len()],
     follower: Follower,
+    proven: Proven,
+    revisions: Revisions,
+    /// A verification has failed, and no operator has decided since.
+    is_stopped: AtomicBool,
     room: Room,
     time: Timekeeping,
     /// For some times before the head's, how many events had happened. One question often asks several times.
@@ -103,8 +113,11 @@ struct Shared {
 }
 
 impl Log {
-    /// Opens the log in a migrated database, and starts one there if it is empty.
+    /// Opens the log in a database, whose tables it brings up to date, and starts one there if it is empty.
     pub async fn open(database: Database, master: MasterKey, clock: Clock) -> Result<Self, Error> {
+        if !database.is_read_only() {
+            database.migrate_log().await?;
+        }
         if !database.holds_log().await? {
             start(&database, &master, &clock).await?;
         }
@@ -119,7 +132,10 @@ impl Log {
         head.check(&log_key.verifier)?;
         let log = Self(Arc::new(Shared {
             time: Timekeeping::new(&clock),
-            keyring: Keyring::new(database.clone(), master),
+            keyring: Keyring::new(database.clone(), master, log_key.verifier.clone()),
+            proven: Proven::default(),
+            revisions: Revisions::new(head.size()),
+            is_stopped: AtomicBool::default(),
             hashers: keys.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_slice())),
             follower: Follower::new(head),
             room: Room::default(),
@@ -130,6 +146,7 @@ impl Log {
             log_key,
         }));
         log.load_corrections().await?;
+        log.note_standing(Some(log.standing().await?.is_stopped));
         Ok(log)
     }
 

@@ -6,12 +6,12 @@ use std::{
 };
 
 use super::{
-    Database, Log, Stored,
+    Database, Log,
     sql::{Row, Sql, Value},
 };
 use crate::{
     Digest, Error,
-    checkpoint::{Checkpoint, VerifierKey},
+    checkpoint::Checkpoint,
     merkle::{self, Subtree},
     verify::{Anchors, Failure, Verification},
 };
@@ -22,6 +22,10 @@ pub(super) struct Wanted(Vec<Vec<Subtree>>);
 impl Wanted {
     pub(super) fn new(ranges: &[Range<u64>]) -> Self {
         Self(ranges.iter().map(merkle::subtrees).collect())
+    }
+
+    pub(super) fn each(subtrees: &[Subtree]) -> Self {
+        Self(subtrees.iter().map(|subtree| vec![*subtree]).collect())
     }
 
     pub(super) fn select(&self) -> Sql {
@@ -54,22 +58,17 @@ pub(super) fn check_consistency(earlier: Checkpoint, now: Checkpoint, proof: &[D
 }
 
 impl Database {
+    /// The right edge of the tree of the first `size` events, as the stored hashes have it.
+    pub(crate) async fn frontier_at(&self, size: u64) -> Result<Option<merkle::Frontier>, Error> {
+        let wanted = Wanted::each(&merkle::subtrees(&(0..size)));
+        let subtrees = wanted.roots(self.fetch(wanted.select()).await?).ok();
+        Ok(subtrees.and_then(|subtrees| merkle::Frontier::new(size, subtrees)))
+    }
+
     /// The root of each range of leaves, in one query.
     pub async fn roots(&self, ranges: &[Range<u64>]) -> Result<Vec<Digest>, Error> {
         let wanted = Wanted::new(ranges);
         wanted.roots(self.fetch(wanted.select()).await?)
-    }
-
-    /// Checks that a row's body is in the tree whose head this key has signed.
-    pub(crate) async fn prove(&self, row: &Stored, key: &VerifierKey) -> Result<(), Error> {
-        let head = self.head().await?;
-        head.check(key)?;
-        let (Checkpoint { size, root }, index) = (head.checkpoint(), row.position.saturating_sub(1));
-        let proof = self.roots(&merkle::inclusion_ranges(index, size)).await?;
-        match merkle::verify_inclusion(merkle::leaf_hash(row.text()?.as_bytes()), index, (size, root), &proof) {
-            true => Ok(()),
-            false => Err(Error::Tampered(format!("event {} is not in the signed tree", row.position))),
-        }
     }
 }
 

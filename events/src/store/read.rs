@@ -1,5 +1,7 @@
 //! Reads rows of the log.
 
+use std::ops::Range;
+
 use super::{
     Database, Log, Name, aside,
     rows::Columns,
@@ -100,6 +102,15 @@ impl Stored {
     }
 }
 
+/// The rows must follow each other from the start of a range of revisions, at least to its end.
+fn check_revisions(stream: &Stream, least: Range<u64>, rows: &[Stored]) -> Result<(), Error> {
+    let gap = (least.start..).zip(rows).find(|(revision, row)| row.revision != *revision).map(|(revision, _)| revision);
+    match gap.or(Some(least.start + rows.len() as u64).filter(|next| least.contains(next))) {
+        Some(revision) => Err(Error::Tampered(format!("revision {revision} of {stream} is missing"))),
+        None => Ok(()),
+    }
+}
+
 impl Database {
     pub async fn head(&self) -> Result<Head, Error> {
         Head::from_rows(self.fetch(Head::select()).await?)
@@ -151,20 +162,22 @@ impl Log {
                    ORDER BY position LIMIT ?",
         );
         let sql = sql.bind(after).bind(up_to).bind(Value::texts(types.iter().copied()));
-        Ok(self.redate(self.0.database.stored(sql.bind(limit)).await?))
+        self.proven(self.0.database.stored(sql.bind(limit)).await?).await
     }
 
-    /// Up to `limit` events of a stream, from a revision on. An archived stream gives none, so no decision is
-    /// made on a part of one. Its revisions stay taken, so it cannot be started again either.
+    /// Up to `limit` events of a stream, from a revision on, each proved to be in the log. None of a guarded stream's
+    /// can be hidden. An archived stream gives none, so no decision is made on a part of one. Its revisions stay
+    /// taken, so it cannot be started again either.
     pub async fn read_stream(&self, stream: &Stream, from: u64, limit: u64) -> Result<Vec<Stored>, Error> {
+        let length = self.least_lengths(std::slice::from_ref(stream)).await?.remove(stream).unwrap_or_default();
         let sql = Sql::new("stream = ? AND revision >= ? AND position + 0 <= ? ORDER BY revision LIMIT ?");
-        let sql = sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit);
-        let rows = self.redate(self.0.database.stored(sql).await?);
-        match (from..).zip(&rows).find(|(revision, row)| row.revision != *revision) {
-            Some((revision, _)) => Err(Error::Tampered(format!("revision {revision} of {stream} is missing"))),
-            None if !rows.iter().any(Stored::is_archived) => Ok(rows),
-            None if self.has_loaded_archive() => self.fetch_archived(rows).await,
-            None => Ok(Vec::new()),
+        let rows =
+            self.0.database.stored(sql.bind(stream.as_str()).bind(from).bind(self.readable()).bind(limit)).await?;
+        check_revisions(stream, from..length.min(from.saturating_add(limit)), &rows)?;
+        match rows.iter().any(Stored::is_archived) {
+            false => self.proven(rows).await,
+            true if self.has_loaded_archive() => self.proven(self.fetch_archived(rows).await?).await,
+            true => Ok(Vec::new()),
         }
     }
 
@@ -178,11 +191,16 @@ impl Log {
     /// Up to `limit` events from the start of each of these streams, oldest first. They must be of a kind that is never
     /// archived.
     pub async fn read_beginnings(&self, streams: &[Stream], limit: u64) -> Result<Vec<Stored>, Error> {
+        let mut lengths = self.least_lengths(streams).await?;
         let sql = Sql::new("stream IN (SELECT value FROM ?*) AND revision < ? AND position + 0 <= ?");
         let sql = sql.bind(Value::texts(streams.iter().map(Stream::as_str))).bind(limit).bind(self.readable());
         let mut rows = self.0.database.stored(sql.push(" ORDER BY stream, revision")).await?;
+        for own in rows.chunk_by(|one, other| one.stream == other.stream) {
+            check_revisions(&own[0].stream, 0..lengths.remove(&own[0].stream).unwrap_or_default().min(limit), own)?;
+        }
+        lengths.iter().try_for_each(|(stream, length)| check_revisions(stream, 0..limit.min(*length), &[]))?;
         rows.sort_unstable_by_key(|row| row.position);
-        Ok(self.redate(rows))
+        self.proven(rows).await
     }
 
     /// The events at these positions, oldest first.

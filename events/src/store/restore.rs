@@ -23,11 +23,10 @@ pub struct Restore {
 }
 
 impl Log {
-    /// Oldest first. Each is proved to be in the signed tree, or a forged one could excuse a rollback.
+    /// Oldest first.
     pub async fn restores(&self) -> Result<Vec<Restore>, Error> {
         let (rows, mut restores) = (self.read_stream(&system::restores(), 0, MAX_RESTORES).await?, Vec::new());
-        for (row, recorded) in rows.iter().zip(self.decode(rows.clone(), Access::Personal).await?) {
-            self.0.database.prove(row, self.verifier_key()).await?;
+        for recorded in self.decode(rows, Access::Personal).await? {
             if let Event::System(SystemEvent::LogRestored { abandoned, .. }) = recorded.event {
                 restores.push(Restore { position: recorded.position, time: recorded.time, abandoned });
             }

@@ -63,7 +63,7 @@ impl Archives {
             let manifest = row.manifest().map_err(|_| unexplained())?;
             // It was archived after this verification began, so the walk will not come to that event.
             if listed_at > head.size() {
-                database.prove(&row, &head.key).await?;
+                database.prove(std::slice::from_ref(&row), &head.key).await?;
                 self.check_listing((database, master), listed_at, &manifest).await?;
             }
             if self.manifests.len() >= CACHED_MANIFESTS {

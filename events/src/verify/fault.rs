@@ -4,7 +4,7 @@ use std::{fmt, ops::RangeInclusive};
 
 use crate::Error;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Fault {
     /// The first bad position, or the narrowest range that holds it. `None` if the fault is in no event.
     pub positions: Option<RangeInclusive<u64>>,

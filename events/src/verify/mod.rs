@@ -12,7 +12,7 @@ use self::{
     row::{Claim, Leaf, Page},
 };
 use crate::{
-    Time,
+    Error, Time,
     archive::{ARCHIVED, Folder},
     body::{Body, ERASURE},
     checkpoint::{Checkpoint, VerifierKey},
@@ -141,6 +141,16 @@ impl Verification {
             let last = self.database.count(next.bind(up_to)).await?.checked_sub(1).map_or(size, |last| last.min(size));
             return Err(Failure::within(self.checked() + 1..=last, "the event is missing"));
         }
+        Ok(true)
+    }
+
+    /// Goes on after a fault that `step` has found. It cannot if the fault is in no event, or hashes are lost with it.
+    pub async fn pass_over(&mut self, fault: &Fault) -> Result<bool, Error> {
+        let size = self.head.size();
+        let last = fault.positions.as_ref().map(|range| *range.end()).filter(|last| *last <= size);
+        let Some(last) = last else { return Ok(false) };
+        let Some(frontier) = self.database.frontier_at(last).await? else { return Ok(false) };
+        (self.frontier, self.time, self.pages) = (frontier, None, ReadAhead::new(last, size, PAGE));
         Ok(true)
     }
 

@@ -9,6 +9,7 @@ mod following;
 mod integrity;
 mod names;
 mod outbox;
+mod revisions;
 mod samples;
 mod sealing;
 mod store;

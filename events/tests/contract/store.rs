@@ -5,7 +5,7 @@ use std::ops::Deref;
 use annalist_events::{
     Clock, Error, Recorded, Secret, Stream,
     store::{
-        Access, Append, Appended, Database, Location, Log, MasterKey, Mode, Script, Write,
+        Access, Append, Appended, Database, Location, Log, MasterKey, Mode, Write,
         sql::{Engine, Sql},
     },
 };
@@ -41,21 +41,20 @@ impl Drop for Place {
 
 impl Store {
     pub async fn new() -> Self {
-        let (place, location, sql) = match std::env::var("ANNALIST_TEST_POSTGRES") {
+        let (place, location) = match std::env::var("ANNALIST_TEST_POSTGRES") {
             Ok(url) => {
                 let name = format!("contract_{}", hex::encode(annalist_events::random::<8>()));
                 on_server(&url, &format!("CREATE DATABASE {name}")).await;
                 let location = Location::Postgres(Secret::new(format!("{}/{name}", url.rsplit_once('/').unwrap().0)));
-                (Place::Server { url, name }, location, include_str!("../../../migrations/postgres/log/0001_log.sql"))
+                (Place::Server { url, name }, location)
             }
             Err(_) => {
                 let directory = TempDir::new().unwrap();
                 let location = Location::Sqlite(directory.path().join("log.db"));
-                (Place::Directory(directory), location, include_str!("../../../migrations/sqlite/log/0001_log.sql"))
+                (Place::Directory(directory), location)
             }
         };
         let database = Database::connect(&location, Mode::Durable).await.unwrap();
-        database.migrate("log_migrations", &[Script { version: 1, sql }]).await.unwrap();
         let log = Log::open(database, MasterKey::from_base64(MASTER_KEY).unwrap(), Clock::default()).await.unwrap();
         Self { log, location, _place: place }
     }

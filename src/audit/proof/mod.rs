@@ -6,6 +6,7 @@ mod checkpoints;
 mod correction;
 mod erasure_notices;
 mod evidence;
+mod inspection;
 mod rebuild;
 mod restore;
 mod watch;
@@ -17,6 +18,7 @@ use tokio::task::spawn_blocking;
 pub use checkpoint_folder::CheckpointFolder;
 pub use correction::{Corrected, correct_clock};
 pub use evidence::bundle;
+pub use inspection::resume;
 pub use rebuild::{Differences, Rebuild};
 pub use restore::{Outside, Restored, restore};
 
@@ -33,7 +35,7 @@ pub struct ProofOptions {
     #[arg(long, env = "ANNALIST_CHECKPOINT_INTERVAL", value_name = "SECONDS", default_value_t = 300)]
     #[arg(value_parser = clap::value_parser!(u64).range(1..=MAX_INTERVAL_SECONDS))]
     pub checkpoint_interval: u64,
-    /// The pause between background verifications of the whole log
+    /// How often a good verification is recorded, or the alarm over a bad one repeated; verification never stops
     #[arg(long, env = "ANNALIST_VERIFY_INTERVAL", value_name = "SECONDS", default_value_t = 3600)]
     #[arg(value_parser = clap::value_parser!(u64).range(1..=MAX_INTERVAL_SECONDS))]
     pub verify_interval: u64,
@@ -46,6 +48,6 @@ pub async fn start(app: &Arc<App>, options: &ProofOptions, tasks: &mut Tasks) ->
     let restored_at = app.log.last_restored_at().await?;
     let folder = folder.map(|folder| folder.since_restore(restored_at));
     tasks.spawn(checkpoints::send(app.clone(), folder.clone(), Duration::from_secs(options.checkpoint_interval)));
-    tasks.spawn(watch::watch(app.clone(), folder, Duration::from_secs(options.verify_interval)));
+    tasks.spawn(watch::Watch::start(app, folder, Duration::from_secs(options.verify_interval)).await);
     Ok(())
 }

@@ -4,6 +4,7 @@ mod backup;
 mod clock;
 mod moving;
 mod restore;
+mod resume;
 mod rotation;
 
 use std::process::ExitCode;
@@ -27,6 +28,8 @@ pub enum Command {
     Move(moving::Arguments),
     /// Declare that a wrong clock dated the log's last events, so that nodes can serve again
     CorrectClock(clock::Arguments),
+    /// Let nodes issue again after a failed verification, on record
+    Resume(resume::Arguments),
     /// Wrap every key with a new master key
     RotateMasterKey(rotation::Arguments),
 }
@@ -37,6 +40,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Restore(arguments) => restore::run(arguments).await,
         Command::Move(arguments) => moving::run(arguments).await,
         Command::CorrectClock(arguments) => clock::run(arguments).await,
+        Command::Resume(arguments) => resume::run(arguments).await,
         Command::RotateMasterKey(arguments) => rotation::run(arguments).await,
     }
     .map(|()| ExitCode::SUCCESS)

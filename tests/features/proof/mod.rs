@@ -10,6 +10,7 @@ mod evidence;
 mod rebuild;
 mod routes;
 mod tampering;
+mod writer;
 
 use annalist_events::store::{Database, Mode, sql::Sql};
 use base64::{Engine, engine::general_purpose::STANDARD};

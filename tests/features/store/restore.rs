@@ -11,7 +11,8 @@ use crate::harness::{ACME, ALICE, JURI, Mock, Output, Reply, Server, Setup, even
 
 const EACH_SECOND: &[&str] = &["--checkpoint-interval", "1", "--verify-interval", "1"];
 const LOSE_ALL: &str = "DELETE FROM events; DELETE FROM head; DELETE FROM keys; DELETE FROM names; \
-                        DELETE FROM snapshots; DELETE FROM transient; DELETE FROM cursors; DELETE FROM outbox";
+                        DELETE FROM snapshots; DELETE FROM transient; DELETE FROM cursors; DELETE FROM outbox; \
+                        DELETE FROM revisions";
 
 /// Gives the checkpoint directory too.
 async fn watched() -> (Server, String) {

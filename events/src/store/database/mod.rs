@@ -44,6 +44,16 @@ pub struct Script {
     pub sql: &'static str,
 }
 
+/// For SQLite, and for PostgreSQL.
+const LOG_TABLES: [&str; 2] = [
+    include_str!("../../../../migrations/sqlite/log/0001_log.sql"),
+    include_str!("../../../../migrations/postgres/log/0001_log.sql"),
+];
+const REVISIONS_TABLE: [&str; 2] = [
+    include_str!("../../../../migrations/sqlite/revisions/0001_revisions.sql"),
+    include_str!("../../../../migrations/postgres/revisions/0001_revisions.sql"),
+];
+
 #[derive(Clone)]
 enum Pool {
     Sqlite(SqlitePool),
@@ -55,6 +65,7 @@ pub struct Database {
     reads: Pool,
     writes: Pool,
     journal: Pool,
+    mode: Mode,
 }
 
 fn postgres_options(url: &Secret) -> Result<PgConnectOptions, Error> {
@@ -86,13 +97,18 @@ impl Database {
 
     async fn sqlite(path: &Path, mode: Mode) -> sqlx::Result<Self> {
         let (readers, writer) = sqlite::connect(path, mode).await?;
-        Ok(Self { reads: Pool::Sqlite(readers), journal: Pool::Sqlite(writer.clone()), writes: Pool::Sqlite(writer) })
+        Ok(Self {
+            reads: Pool::Sqlite(readers),
+            journal: Pool::Sqlite(writer.clone()),
+            writes: Pool::Sqlite(writer),
+            mode,
+        })
     }
 
     async fn postgres(options: PgConnectOptions, mode: Mode) -> sqlx::Result<Self> {
         let pools = Pools::connect(options, mode).await?;
         let lane = |lane| Pool::Postgres(pools.clone(), lane);
-        Ok(Self { reads: lane(Lane::Shared), writes: lane(Lane::Shared), journal: lane(Lane::Journal) })
+        Ok(Self { reads: lane(Lane::Shared), writes: lane(Lane::Shared), journal: lane(Lane::Journal), mode })
     }
 
     /// Gives up on work that a database on another host does not answer, and then uses new connections.
@@ -115,6 +131,17 @@ impl Database {
             Pool::Sqlite(_) => Engine::Sqlite,
             Pool::Postgres(..) => Engine::Postgres,
         }
+    }
+
+    pub(super) fn is_read_only(&self) -> bool {
+        self.mode == Mode::ReadOnly
+    }
+
+    /// The map of revisions has a ledger of its own, since a version that does not know it can do without.
+    pub async fn migrate_log(&self) -> Result<(), Error> {
+        let engine = usize::from(self.engine() == Engine::Postgres);
+        self.migrate("log_migrations", &[Script { version: 1, sql: LOG_TABLES[engine] }]).await?;
+        self.migrate("revisions_migrations", &[Script { version: 1, sql: REVISIONS_TABLE[engine] }]).await
     }
 
     /// Runs the scripts that `table` does not list yet, once, under a lock.

@@ -19,7 +19,9 @@ use super::{
     Log, Transaction,
     consequences::outdates_caches,
     proof::{self, Wanted},
+    revisions::is_guarded,
     sql::Engine,
+    trust::stops_issuing,
 };
 use crate::{Error, Event, Recorded, Stream, body::Body, head::Head, merkle, system::CORRECTED};
 
@@ -42,7 +44,7 @@ pub(super) struct Follower {
     head: RwLock<Arc<Head>>,
     /// How far reads may go. It rises before observers are told, and never passes a signed head, so that a row
     /// slipped in behind the head is never believed.
-    readable: AtomicU64,
+    readable: RwLock<Arc<Head>>,
     reads_begun: AtomicU64,
     /// Held while advancing. It holds the number of the last read of the head that was finished, and its outcome.
     turn: Mutex<(u64, Result<(), Error>)>,
@@ -58,7 +60,7 @@ pub(super) struct Follower {
 impl Follower {
     pub(super) fn new(head: Head) -> Self {
         Self {
-            readable: head.size().into(),
+            readable: Arc::new(head.clone()).into(),
             sightings: Sightings::since(head.size()).into(),
             head: Arc::new(head).into(),
             reads_begun: AtomicU64::default(),
@@ -86,7 +88,18 @@ impl Log {
     }
 
     pub(super) fn readable(&self) -> u64 {
-        self.0.follower.readable.load(SeqCst)
+        self.0.follower.readable.read().size()
+    }
+
+    pub(super) fn readable_head(&self) -> Arc<Head> {
+        self.0.follower.readable.read().clone()
+    }
+
+    fn make_readable(&self, head: &Arc<Head>) {
+        let mut readable = self.0.follower.readable.write();
+        if readable.size() < head.size() {
+            *readable = head.clone();
+        }
     }
 
     /// Whether it is known, with no query, that no event with `after < position <= up_to` is of these types.
@@ -96,11 +109,16 @@ impl Log {
 
     /// Brings observers level with everything that was committed, by any node, before this call.
     pub async fn catch_up(&self) -> Result<(), Error> {
+        match self.0.database.engine() == Engine::Sqlite && !self.0.follower.in_doubt.load(SeqCst) {
+            true => self.ensure_running(),
+            false => self.read_head().await,
+        }
+    }
+
+    /// Like `catch_up`, even where this node is the only writer: it also finds a commit that is not yet published.
+    pub(super) async fn read_head(&self) -> Result<(), Error> {
         self.ensure_running()?;
         let follower = &self.0.follower;
-        if self.0.database.engine() == Engine::Sqlite && !follower.in_doubt.load(SeqCst) {
-            return Ok(());
-        }
         let begun_before = follower.reads_begun.load(SeqCst);
         let mut finished = follower.turn.lock().await;
         // Callers share a read of the head, but only one that began after they arrived. They share its failure too,
@@ -140,7 +158,12 @@ impl Log {
             return self.ensure_running();
         }
         if self.head().size() < after.size() {
-            follower.readable.fetch_max(after.size(), SeqCst);
+            let after = Arc::new(after);
+            self.make_readable(&after);
+            for recorded in events.iter().filter(|recorded| is_guarded(&recorded.stream)) {
+                self.0.revisions.require(recorded.position);
+                self.note_standing(stops_issuing(&recorded.stream, recorded.event.description().name));
+            }
             // A request that raced with an erasure still holds in clear what the log can no longer open.
             match sealed_in == Some(self.0.keyring.generation()) {
                 true => self.tell(|observer| observer.written(events)),
@@ -152,7 +175,7 @@ impl Log {
             if events.iter().any(|recorded| outdates_caches(recorded.event.description().name)) {
                 self.forget_erased();
             }
-            *follower.head.write() = Arc::new(after);
+            *follower.head.write() = after;
         }
         follower.in_doubt.store(false, SeqCst);
         Ok(())
@@ -165,18 +188,24 @@ impl Log {
         if head.size() <= known {
             return Ok(());
         }
-        self.0.follower.readable.fetch_max(head.size(), SeqCst);
-        // It counts only once the hashes show that a node wrote it.
-        let mut unreadable = None;
+        let head = Arc::new(head);
+        self.make_readable(&head);
+        // These count only once the hashes show that a node wrote them.
+        let (mut unreadable, mut is_stopped, mut leaves) = (None, None, Vec::new());
         while frontier.size() < head.size() {
             let rows = self.0.database.rows(frontier.size(), head.size(), TAIL_PAGE).await?;
             if rows.is_empty() {
                 break;
             }
             for row in rows {
-                frontier.push(row.leaf()?);
+                let leaf = row.leaf()?;
+                frontier.push(leaf);
+                if head.size() - frontier.size() < TAIL_PAGE {
+                    leaves.push((frontier.size(), leaf));
+                }
                 if row.is_archived() {
                     // Nothing vouches for its stream column, so it may outdate anything.
+                    self.0.revisions.require(frontier.size());
                     self.forget_erased();
                     continue;
                 }
@@ -186,6 +215,10 @@ impl Log {
                         unreadable = unreadable.or(Some(Error::Clock(restart.into())));
                     }
                     Ok(body) if let Some(kind) = Event::known(&body.kind) => {
+                        if is_guarded(&body.stream) {
+                            self.0.revisions.require(frontier.size());
+                            is_stopped = stops_issuing(&body.stream, kind).or(is_stopped);
+                        }
                         self.0.follower.sightings.write().note(kind, frontier.size());
                         self.tell(|observer| observer.moved(&body.stream, body.revision));
                         if outdates_caches(&body.kind) {
@@ -201,7 +234,10 @@ impl Log {
             return Err(Error::Tampered(format!("it does not extend the {known} events that this node has seen")));
         }
         unreadable.map_or(Ok(()), Err)?;
-        *self.0.follower.head.write() = Arc::new(head);
+        self.note_standing(is_stopped);
+        // What another node has just written is read again soon, and then needs no further proof.
+        leaves.into_iter().for_each(|(position, leaf)| self.0.proven.add_leaf(position, leaf));
+        *self.0.follower.head.write() = head;
         Ok(())
     }
 

@@ -11,12 +11,16 @@ use annalist_events::{
 use annalist_projections::{Entity, State, client::Client, user::User};
 
 use super::{PAGE, Rebuild};
+use crate::audit::proof::inspection::Pace;
 
 /// How often a name is compared again because its stream changed meanwhile.
 const MAX_TRIES: usize = 10;
 
 /// A stream's last revision, and the hashes of the names that it then holds.
 type Held = (Option<u64>, Vec<String>);
+
+/// A stream, the hash of a name that it holds, and whom the table gives that name.
+type HeldName<'s> = (&'s Stream, String, Option<Stream>);
 
 impl Rebuild {
     pub async fn names(&mut self, mut progress: impl FnMut()) -> Result<(), Error> {
@@ -25,6 +29,41 @@ impl Rebuild {
             self.find_strays().await?;
         }
         Ok(())
+    }
+
+    /// A stream that holds a name which has no row, so that another could take it.
+    pub(in crate::audit::proof) async fn find_lost_name(&self, pace: &mut Pace) -> Result<Option<Stream>, Error> {
+        match self.find_lost::<Client>(pace).await? {
+            None => self.find_lost::<User>(pace).await,
+            found => Ok(found),
+        }
+    }
+
+    async fn find_lost<E: Entity>(&self, pace: &mut Pace) -> Result<Option<Stream>, Error> {
+        let mut after = None;
+        loop {
+            let mut streams = self.log.streams::<E::Event>(after.as_ref(), PAGE).await?;
+            for (stream, hash, owner) in self.rows_of::<E>(&streams).await? {
+                if owner.is_none() && self.compare(&hash, stream).await? == NameRow::Differs {
+                    return Ok(Some(stream.clone()));
+                }
+            }
+            if (streams.len() as u64) < PAGE {
+                return Ok(None);
+            }
+            after = streams.pop();
+            pace.rest().await;
+        }
+    }
+
+    /// Each name that these streams hold, with the owner that the table gives it.
+    async fn rows_of<'s, E: Entity>(&self, streams: &'s [Stream]) -> Result<Vec<HeldName<'s>>, Error> {
+        self.log.catch_up().await?;
+        let held: Vec<Held> =
+            self.states.replay_all::<E>(streams).await?.into_iter().map(|state| self.held_in(state)).collect();
+        let owners = self.log.owners(held.iter().flat_map(|(_, hashes)| hashes).map(String::as_str)).await?;
+        let names = streams.iter().zip(held).flat_map(|(stream, (_, hashes))| std::iter::repeat(stream).zip(hashes));
+        Ok(names.map(|(stream, hash)| (stream, hash.clone(), owners.get(&hash).cloned())).collect())
     }
 
     async fn held_by(&self, stream: &Stream) -> Result<Held, Error> {
@@ -49,16 +88,10 @@ impl Rebuild {
         let (mut after, mut sound) = (None, 0);
         loop {
             let mut streams = self.log.streams::<E::Event>(after.as_ref(), PAGE).await?;
-            self.log.catch_up().await?;
-            let held: Vec<Held> =
-                self.states.replay_all::<E>(&streams).await?.into_iter().map(|state| self.held_in(state)).collect();
-            let owners = self.log.owners(held.iter().flat_map(|(_, hashes)| hashes).map(String::as_str)).await?;
-            for (stream, (_, hashes)) in streams.iter().zip(&held) {
-                for hash in hashes {
-                    sound += u64::from(owners.get(hash) == Some(stream) || self.give(hash, stream).await?);
-                }
-                progress();
+            for (stream, hash, owner) in self.rows_of::<E>(&streams).await? {
+                sound += u64::from(owner.as_ref() == Some(stream) || self.give(&hash, stream).await?);
             }
+            streams.iter().for_each(|_| progress());
             after = streams.pop();
             if after.is_none() {
                 return Ok(sound);

@@ -1,0 +1,6 @@
+-- A Merkle map of each guarded stream's last revision. A node makes it from the log.
+
+CREATE TABLE revisions (
+    id   INTEGER PRIMARY KEY,
+    node BLOB NOT NULL
+);
