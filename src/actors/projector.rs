@@ -9,6 +9,7 @@ use tokio::sync::watch;
 
 const INTERVAL: Duration = Duration::from_millis(100);
 const PATIENCE: Duration = Duration::from_secs(20);
+const PAUSE_AFTER_RESTART: Duration = Duration::from_millis(20);
 
 #[derive(Debug, thiserror::Error)]
 #[error("the search tables are {0} events behind the log; try again")]
@@ -17,6 +18,7 @@ pub struct Behind(u64);
 #[derive(Clone)]
 pub struct Projector {
     log: Log,
+    search: Search,
     follower: Addr<Follower>,
     reached: watch::Receiver<u64>,
 }
@@ -24,8 +26,15 @@ pub struct Projector {
 impl Projector {
     pub fn start(log: &Log, search: &Search) -> Self {
         let (progress, reached) = watch::channel(0);
-        let follower = Follower { log: log.clone(), search: search.clone(), progress, busy: false, failing: false };
-        Self { log: log.clone(), follower: follower.start(), reached }
+        let follower = Follower {
+            log: log.clone(),
+            search: search.clone(),
+            progress,
+            busy: false,
+            failing: false,
+            is_in_doubt: false,
+        };
+        Self { log: log.clone(), search: search.clone(), follower: follower.start(), reached }
     }
 
     /// How many events the tables have yet to take in.
@@ -36,11 +45,23 @@ impl Projector {
     /// Waits until the tables hold all that is committed now.
     pub async fn wait(&self) -> Result<(), Behind> {
         let (head, mut reached) = (self.log.head().size(), self.reached.clone());
-        if *reached.borrow() < head {
-            // A full mailbox already holds a wake-up.
-            drop(self.follower.try_send(Signal::Wake));
-        }
-        let arrived = tokio::time::timeout(PATIENCE, reached.wait_for(|position| *position >= head));
+        let arrive = async {
+            loop {
+                if *reached.borrow() < head {
+                    // A full mailbox already holds a wake-up.
+                    drop(self.follower.try_send(Signal::Wake));
+                }
+                reached.wait_for(|position| *position >= head).await?;
+                // The tables may have been damaged or lost since, or another node may have started them again.
+                if !self.search.has_met_damage() && self.search.position().await.is_ok_and(|position| position >= head)
+                {
+                    return Ok::<(), watch::error::RecvError>(());
+                }
+                drop(self.follower.try_send(Signal::Doubt));
+                tokio::time::sleep(PAUSE_AFTER_RESTART).await;
+            }
+        };
+        let arrived = tokio::time::timeout(PATIENCE, arrive);
         if matches!(arrived.await, Ok(Ok(_))) {
             Ok(())
         } else {
@@ -55,6 +76,8 @@ impl Projector {
 
 enum Signal {
     Wake,
+    /// The tables are not where they were.
+    Doubt,
     Stop,
 }
 
@@ -68,6 +91,7 @@ struct Follower {
     progress: watch::Sender<u64>,
     busy: bool,
     failing: bool,
+    is_in_doubt: bool,
 }
 
 impl Actor for Follower {
@@ -84,6 +108,10 @@ impl Handler<Signal> for Follower {
     fn handle(&mut self, signal: Signal, context: &mut Context<Self>) {
         match signal {
             Signal::Wake => self.follow(context),
+            Signal::Doubt => {
+                self.is_in_doubt = true;
+                self.follow(context);
+            }
             Signal::Stop => context.stop(),
         }
     }
@@ -93,6 +121,9 @@ impl Follower {
     fn follow(&mut self, context: &mut Context<Self>) {
         if std::mem::replace(&mut self.busy, true) {
             return;
+        }
+        if std::mem::take(&mut self.is_in_doubt) || self.search.has_met_damage() {
+            self.progress.send_replace(0);
         }
         let (log, search, progress) = (self.log.clone(), self.search.clone(), self.progress.clone());
         let work = async move {

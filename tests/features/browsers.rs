@@ -18,7 +18,8 @@ async fn single_sign_on_remembers_the_person_and_their_consent() {
     let silent =
         id_token(&web, &browser.get(&web.authorize_url(&[("prompt", "none"), ("max_age", "200")])).await).await;
     assert_eq!((&silent["auth_time"], &silent["sid"]), (&first["auth_time"], &first["sid"]));
-    assert_eq!(server.get("/realms/acme/logins").await.ok()["logins"].as_array().unwrap().len(), 1);
+    let methods = server.get("/realms/acme/logins/summary?by=method").await.ok();
+    assert_eq!(methods["rows"], json!([{"method": "password", "count": 1}, {"method": "sso", "count": 1}]));
     assert_eq!(browser.get(&spa.authorize_url(&[("prompt", "none")])).await.callback()["error"], "consent_required");
     let more = browser.get(&web.authorize_url(&[("scope", "openid policy")])).await;
     assert_eq!(more.select("[data-scope] .strong", None), ["Confirm who you are", "Your policy"]);

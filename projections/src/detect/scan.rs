@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use annalist_events::{
-    Error, Event, Outcome, RealmName, Recorded, realm::RealmEvent, session::SessionEvent, store::Access,
-};
+use annalist_events::{Error, Event, RealmName, Recorded, realm::RealmEvent, session::SessionEvent, store::Access};
 
 use super::{Detector, Earlier, Finding, Thresholds, Visit};
 use crate::{
     States,
     realm::Realm,
-    search::{Filter, Login, Search},
+    search::{Filter, Search, SignIn},
 };
 
 const PAGE: u64 = 500;
@@ -118,12 +116,9 @@ impl Scan {
     async fn earlier(&self, recorded: &Recorded) -> Result<Earlier, Error> {
         let (mut earlier, log) = (Earlier::default(), self.search.log());
         match (&recorded.event, recorded.envelope.user_id) {
-            (Event::Session(SessionEvent::LoginSucceeded { .. }), user @ Some(_)) => {
-                let theirs = Filter { user, outcome: Some(Outcome::Success), ..Filter::default() };
-                let logins = self.search.logins(&theirs, Some(recorded.position + 1), VISITS + 1).await?;
-                // A first factor is no visit, or each sign-in with two would vouch for its own device.
-                let sessions = logins.into_iter().filter(|login| login.session_id.is_some());
-                earlier.visits = sessions.filter_map(|login| self.visit(login)).collect();
+            (Event::Session(SessionEvent::LoginSucceeded { .. }), Some(user)) => {
+                let sign_ins = self.search.sign_ins(user, recorded.position, VISITS + 1).await?;
+                earlier.visits = sign_ins.into_iter().map(|sign_in| self.visit(sign_in)).collect();
             }
             (Event::Grant(_), _) => {
                 let from = recorded.revision.saturating_sub(GRANT_EVENTS);
@@ -135,10 +130,8 @@ impl Scan {
         Ok(earlier)
     }
 
-    fn visit(&self, login: Login) -> Option<Visit> {
-        let ip = login.ip.and_then(|ip| ip.parse().ok());
+    fn visit(&self, SignIn { position, time, ip, user_agent }: SignIn) -> Visit {
         let coordinates = self.search.geo().zip(ip).and_then(|(geo, ip)| geo.locate(ip).coordinates);
-        let Login { position, time, user_agent, .. } = login;
-        Some(Visit { position, time: time.parse().ok()?, user_agent, coordinates })
+        Visit { position, time, user_agent, coordinates }
     }
 }

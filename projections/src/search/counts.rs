@@ -89,18 +89,17 @@ impl Counted {
     }
 }
 
-/// Counts the logins that meet a condition, among the positions that a query selects.
+/// Counts the logins at the positions that a query selects.
 pub(super) async fn of_logins(
     transaction: &mut Transaction,
     tables: Tables,
-    condition: &str,
-    positions: &Sql,
+    positions: Sql,
 ) -> Result<Vec<(Counted, i64)>, Error> {
     let select = Sql::new(format!(
         "SELECT realm, outcome, reason, method, client_id, country, time - time % {QUARTER_MICROS}, count(*) \
-         FROM {tables}logins WHERE {condition} AND position IN ("
+         FROM {tables}logins LEFT JOIN {tables}origins ON number = origin WHERE position IN ("
     ));
-    let rows = transaction.fetch(select.append(positions.clone()).push(") GROUP BY 1, 2, 3, 4, 5, 6, 7")).await?;
+    let rows = transaction.fetch(select.append(positions).push(") GROUP BY 1, 2, 3, 4, 5, 6, 7")).await?;
     let group = |row: &Row| {
         let texts = [row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?];
         Ok((Counted::new(row.get(6)?, texts), row.get(7)?))
@@ -142,7 +141,7 @@ impl Counts {
         let key = "grain, realm, time, outcome, reason, method, client_id, country";
         let add = format!("ON CONFLICT ({key}) DO UPDATE SET logins = {tables}login_counts.logins + excluded.logins");
         transaction.insert(&format!("{tables}login_counts ({key}, logins)"), rows, &add).await?;
-        // A row that counts nobody would still say that somebody was in that country.
+        // A row that counts nobody would still be a group, and say that somebody was in that country.
         for ((grain, realm), times) in lowered {
             let sql = Sql::new(format!(
                 "DELETE FROM {tables}login_counts \

@@ -66,7 +66,7 @@ impl Cursor {
 impl Search {
     /// The position that the tables have reached.
     pub async fn position(&self) -> Result<u64, Error> {
-        Ok(Cursor::read(&self.database).await?.position)
+        Ok(Cursor::read(&self.database()).await?.position)
     }
 
     pub(crate) async fn bookmark(&self, name: &str) -> Result<Option<u64>, Error> {
@@ -80,6 +80,6 @@ impl Search {
              ON CONFLICT (name) DO UPDATE SET position = excluded.position \
              WHERE search_cursor.position < excluded.position",
         );
-        self.database.execute(sql.bind(name).bind(position)).await.map(drop)
+        self.database().execute(sql.bind(name).bind(position)).await.map(drop)
     }
 }

@@ -3,8 +3,14 @@
 use std::borrow::Cow;
 
 use annalist_events::{
-    Envelope, Error, Event, Outcome, Recorded, Stream, Time, archive::ARCHIVED, body::Opened, system::EXPIRED,
+    Envelope, Error, Event, Outcome, Recorded, Stream, Time,
+    archive::ARCHIVED,
+    body::{ORIGIN_PART, Opened},
+    key_id::{KeyId, Owner},
+    system::EXPIRED,
 };
+
+use super::{account_names, counts::DAY_MICROS, entering};
 
 pub(super) struct Entry {
     pub(super) position: u64,
@@ -15,22 +21,53 @@ pub(super) struct Entry {
     pub(super) envelope: Envelope,
     /// Only for the few types whose data the tables look at.
     pub(super) event: Option<Box<Event>>,
+    sealing: Sealing,
 }
 
-fn needs_data(kind: &str) -> bool {
-    kind.starts_with("Login") || [ARCHIVED, EXPIRED].contains(&kind)
+/// What is known of the key that sealed an event's origin.
+enum Sealing {
+    Read(KeyId),
+    /// It is the key for the event's own time.
+    Implied,
+    /// The event was made on one day and committed on another.
+    Unknown,
+}
+
+pub(super) fn needs_data(kind: &str) -> bool {
+    kind.starts_with("Login")
+        || [ARCHIVED, EXPIRED].contains(&kind)
+        || account_names::READS.contains(&kind)
+        || entering::READS.contains(&kind)
+}
+
+/// A grant with no session is no login, and most grants have none.
+fn is_worth_decoding(kind: &str, envelope: &Envelope) -> bool {
+    needs_data(kind) && (kind != "TokensIssued" || envelope.session_id.is_some())
 }
 
 impl Entry {
     pub(super) fn read(opened: Opened) -> Result<Self, Error> {
-        let event = needs_data(&opened.body.kind).then(|| opened.event().map(Box::new)).transpose()?;
-        let (envelope, body) = (opened.envelope()?, opened.body);
-        let (position, time, outcome) = (body.position, body.time, body.outcome);
-        Ok(Self { position, time, stream: body.stream, kind: body.kind.into(), outcome, envelope, event })
+        let envelope = opened.envelope()?;
+        let event = is_worth_decoding(&opened.body.kind, &envelope).then(|| opened.event().map(Box::new));
+        let (event, body) = (event.transpose()?, opened.body);
+        let origin = body.sealed.into_iter().find(|part| part.name == ORIGIN_PART);
+        Ok(Self {
+            position: body.position,
+            time: body.time,
+            stream: body.stream,
+            kind: body.kind.into(),
+            outcome: body.outcome,
+            envelope,
+            event,
+            sealing: origin.map_or(Sealing::Implied, |part| Sealing::Read(part.key)),
+        })
     }
 
     pub(super) fn written(recorded: &Recorded) -> Self {
         let description = recorded.event.description();
+        // An event is sealed after it gets its id, whose first 48 bits are milliseconds, and before it gets its time.
+        let made_at_micros = (recorded.id.0.as_u128() >> 80) as i64 * 1000;
+        let is_of_one_day = made_at_micros / DAY_MICROS == recorded.time.timestamp_micros() / DAY_MICROS;
         Self {
             position: recorded.position,
             time: recorded.time,
@@ -38,7 +75,28 @@ impl Entry {
             kind: description.name.into(),
             outcome: description.outcome,
             envelope: recorded.envelope.clone(),
-            event: needs_data(description.name).then(|| recorded.event.clone().into()),
+            event: is_worth_decoding(description.name, &recorded.envelope).then(|| recorded.event.clone().into()),
+            sealing: if is_of_one_day { Sealing::Implied } else { Sealing::Unknown },
         }
+    }
+
+    /// Whether it tells as much as the log would.
+    pub(super) fn is_complete(&self) -> bool {
+        !matches!(self.sealing, Sealing::Unknown)
+    }
+
+    /// The key whose destruction takes the event's origin away.
+    pub(super) fn activity_key(&self) -> KeyId {
+        match &self.sealing {
+            Sealing::Read(key) => key.clone(),
+            Sealing::Implied | Sealing::Unknown => {
+                Owner::of(self.envelope.person_acting(), self.envelope.realm.as_ref()).activity(self.time)
+            }
+        }
+    }
+
+    /// An empty text stands for none.
+    pub(super) fn realm(&self) -> &str {
+        self.envelope.realm.as_ref().map_or("", |realm| realm.as_str())
     }
 }

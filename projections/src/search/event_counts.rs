@@ -1,6 +1,6 @@
 //! Counts events by the fields of the event index, from a rollup whenever that can answer.
 
-use std::{collections::BTreeMap, net::Ipv6Addr};
+use std::{collections::BTreeMap, ops::Range};
 
 use annalist_events::{
     Error,
@@ -14,7 +14,9 @@ use chrono_tz::Tz;
 use super::{
     Entry, Filter, Group, Listing, Search, Tables,
     counts::{Grain, QUARTER_MICROS, Span},
+    origins,
     periods::Periods,
+    summary::grouped,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,10 +28,12 @@ pub enum EventDimension {
     Client,
     User,
     Ip,
+    Actor,
 }
 
 impl EventDimension {
-    pub const ALL: [Self; 7] = [Self::Hour, Self::Day, Self::Type, Self::Outcome, Self::Client, Self::User, Self::Ip];
+    pub const ALL: [Self; 8] =
+        [Self::Hour, Self::Day, Self::Type, Self::Outcome, Self::Client, Self::User, Self::Ip, Self::Actor];
 
     /// The field's name in an event and in a summary's rows.
     pub fn name(self) -> &'static str {
@@ -41,6 +45,7 @@ impl EventDimension {
             Self::Client => "client_id",
             Self::User => "user_id",
             Self::Ip => "ip",
+            Self::Actor => "actor",
         }
     }
 
@@ -48,7 +53,7 @@ impl EventDimension {
         match self {
             Self::Hour => periods.hour(),
             Self::Day => periods.day(),
-            Self::Ip => Sql::new("address"),
+            Self::Ip => origins::column("ip"),
             _ => Sql::new(format!("coalesce({}, '')", self.name())),
         }
     }
@@ -57,10 +62,7 @@ impl EventDimension {
         Ok(match self {
             Self::Hour => Some(periods.hour_label(row.get(column)?)),
             Self::Day => Some(Periods::day_label(row.get(column)?)),
-            Self::Ip => {
-                let octets = row.get::<Option<Vec<u8>>>(column)?.and_then(|bytes| <[u8; 16]>::try_from(bytes).ok());
-                octets.map(|octets| Ipv6Addr::from(octets).to_canonical().to_string())
-            }
+
             _ => Some(row.get::<String>(column)?).filter(|text| !text.is_empty()),
         })
     }
@@ -129,8 +131,12 @@ fn from_rollup(filter: &Filter, by: &[EventDimension], (since, until): Span) -> 
 impl Search {
     /// Whole periods come from the rollup, which has nothing about a single person, and the rest from the index.
     async fn event_sources(&self, filter: &Filter, by: &[EventDimension]) -> Result<Vec<Sql>, Error> {
-        let names_one = filter.user.is_some() || filter.session.is_some() || filter.network.is_some();
-        let is_personal = names_one || by.contains(&EventDimension::User) || by.contains(&EventDimension::Ip);
+        let names_one = filter.user.or(filter.involving).is_some()
+            || filter.actor.is_some()
+            || filter.session.is_some()
+            || filter.network.is_some();
+        let personal = [EventDimension::User, EventDimension::Ip, EventDimension::Actor];
+        let is_personal = names_one || by.iter().any(|dimension| personal.contains(dimension));
         let (rolled, unrolled) = Grain::split((!is_personal).then_some(Grain::Quarter), filter);
         let mut sources: Vec<Sql> = rolled.map(|span| from_rollup(filter, by, span)).into_iter().collect();
         for (since, until) in unrolled {
@@ -140,13 +146,13 @@ impl Search {
         Ok(sources)
     }
 
-    /// Up to `limit` groups of matching events: in order of time if they are grouped by it, and then largest first.
+    /// The `wanted` groups of matching events: in order of time if they are grouped by it, and then largest first.
     pub async fn count_events(
         &self,
         filter: &Filter,
         by: &[EventDimension],
         zone: Tz,
-        limit: u64,
+        wanted: Range<u64>,
     ) -> Result<Vec<Group>, Error> {
         let oldest = self.database.fetch(Sql::new("SELECT time FROM event_index ORDER BY position LIMIT 1")).await?;
         let newest = self.log.head().time.timestamp_micros();
@@ -160,12 +166,8 @@ impl Search {
             }
             sql = sql.append(source);
         }
-        sql = sql.push(") AS matching");
-        if let Some(keys) = columns.strip_prefix(',') {
-            let times = (0..by.len()).filter(|index| matches!(by[*index], EventDimension::Hour | EventDimension::Day));
-            let times: String = times.map(|index| format!("by{index}, ")).collect();
-            sql = sql.push(&format!(" GROUP BY{keys} ORDER BY {times}1 DESC,{keys} LIMIT ?")).bind(limit);
-        }
+        let is_period = by.iter().map(|dimension| matches!(dimension, EventDimension::Hour | EventDimension::Day));
+        let sql = grouped(sql.push(") AS matching"), is_period, wanted);
         let group = |row: &Row| {
             let values = (1..).zip(by).map(|(column, dimension)| dimension.read(row, column, &periods));
             Ok(Group { values: values.collect::<Result<_, Error>>()?, count: row.count(0)? })

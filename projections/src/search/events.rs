@@ -1,26 +1,34 @@
 //! The event index: which positions of the log match a search.
 
+use std::net::IpAddr;
+
 use annalist_events::{
-    Actor, Envelope, Error,
+    Error, Time, UserId, clock,
     store::{
         Transaction,
-        sql::{Sql, Value},
+        sql::{Row, Sql, Value},
     },
 };
 
-use super::{Entry, Filter, Listing, Search, Tables, filter::address_key};
+use super::{Entry, Filter, Listing, Search, Tables, origins::Origin};
 
-/// The actor, if the event's address is theirs and not its user's. Erasure must tell the two apart as sealing does.
-fn third_party(envelope: &Envelope) -> Option<String> {
-    match envelope.actor {
-        Actor::User(id) if Some(id) == envelope.user_id => None,
-        Actor::User(_) | Actor::AdminToken(_) | Actor::System => Some(envelope.actor.to_string()),
-        Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => None,
-    }
+/// A `LoginSucceeded`: a person proved who they are, whatever they then entered.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SignIn {
+    pub position: u64,
+    pub time: Time,
+    pub ip: Option<IpAddr>,
+    pub user_agent: Option<String>,
 }
 
-pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Entry]) -> Result<(), Error> {
-    let row = |Entry { position, time, kind, outcome, envelope, .. }: &Entry| -> [Value; 10] {
+/// `origins` has one for each entry of the page.
+pub(super) async fn record(
+    transaction: &mut Transaction,
+    tables: Tables,
+    page: &[Entry],
+    origins: &[Origin],
+) -> Result<(), Error> {
+    let row = |(Entry { position, time, kind, outcome, envelope, .. }, origin): (&Entry, &Origin)| -> [Value; 10] {
         [
             (*position).into(),
             (*time).into(),
@@ -30,14 +38,14 @@ pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: 
             envelope.user_id.map(|id| id.to_string()).into(),
             envelope.client_id.as_ref().map(|id| id.as_str()).into(),
             envelope.session_id.map(|id| id.to_string()).into(),
-            third_party(envelope).into(),
-            envelope.origin.as_ref().map(|origin| address_key(origin.ip)).into(),
+            envelope.actor.to_string().into(),
+            origin.number.into(),
         ]
     };
     let target = format!(
-        "{tables}event_index (position, time, realm, type, outcome, user_id, client_id, session_id, third_party, address)"
+        "{tables}event_index (position, time, realm, type, outcome, user_id, client_id, session_id, actor, origin)"
     );
-    transaction.insert(&target, page.iter().map(row).collect(), "").await
+    transaction.insert(&target, page.iter().zip(origins).map(row).collect(), "").await
 }
 
 impl Search {
@@ -50,6 +58,24 @@ impl Search {
     pub async fn latest_positions(&self, filter: &Filter, before: Option<u64>, limit: u64) -> Result<Vec<u64>, Error> {
         let narrowed = self.narrow(Listing::Events, filter).await?;
         self.fetch_positions(Sql::new("SELECT position").append(narrowed.newest_first(before, limit))).await
+    }
+
+    /// Up to `limit` of a person's sign-ins, from a position backwards.
+    pub async fn sign_ins(&self, user: UserId, up_to: u64, limit: u64) -> Result<Vec<SignIn>, Error> {
+        // The type is spelt as its index spells it.
+        let sql = Sql::new(
+            "SELECT position, time, ip, user_agent FROM event_index LEFT JOIN origins ON number = origin \
+             WHERE type || '' = 'LoginSucceeded' AND user_id = ? AND position <= ? ORDER BY position DESC LIMIT ?",
+        );
+        let sign_in = |row: &Row| {
+            Ok(SignIn {
+                position: row.count(0)?,
+                time: clock::from_micros(row.get(1)?),
+                ip: row.get::<Option<&str>>(2)?.and_then(|ip| ip.parse().ok()),
+                user_agent: row.get(3)?,
+            })
+        };
+        self.database.fetch(sql.bind(user.to_string()).bind(up_to).bind(limit)).await?.iter().map(sign_in).collect()
     }
 
     pub(super) async fn select_positions(&self, filter: &Filter, after: u64, limit: u64) -> Result<Sql, Error> {

@@ -1,15 +1,13 @@
 //! What a search may be narrowed by, and the SQL that does it through the right index.
 
-use std::net::IpAddr;
-
 use annalist_events::{
-    ClientId, Error, Event, Outcome, RealmName, SessionId, Time, UserId,
+    Actor, ClientId, Error, Event, Outcome, RealmName, SessionId, Time, UserId,
     store::sql::{Engine, Sql, Value},
 };
 use chrono::TimeDelta;
 use ipnet::IpNet;
 
-use super::Search;
+use super::{Search, account_names, origins};
 
 /// More rows than this are not worth sorting: reading in order meets them soon enough.
 const FEW_ROWS: u64 = 20_000;
@@ -24,12 +22,20 @@ pub struct Filter {
     /// Event types that are left out. For events only.
     pub except: Vec<String>,
     pub user: Option<UserId>,
-    /// A name that was typed, whether or not an account has it. For logins only.
+    /// The event is about this person, or they were its actor. For events only.
+    pub involving: Option<UserId>,
+    /// For events only.
+    pub actor: Option<Actor>,
+    /// A name that was typed, or that the account had at the time. For logins only.
     pub username: Option<String>,
+    /// Widens `username` to all the logins of whoever once had the name.
+    pub with_former_owners: bool,
     pub client: Option<ClientId>,
     pub session: Option<SessionId>,
     pub network: Option<IpNet>,
     pub outcome: Option<Outcome>,
+    /// Tells the logins that did not fail apart: entries into an application, or steps. For logins only.
+    pub entered: Option<bool>,
     /// For logins only.
     pub reason: Option<String>,
     /// For logins only.
@@ -40,6 +46,19 @@ pub struct Filter {
     pub since: Option<Time>,
     /// Not included.
     pub until: Option<Time>,
+}
+
+impl Filter {
+    /// The condition on `outcome`. It has no bound value, so that the planner can match the index of failures.
+    pub(super) fn on_outcome(&self, listing: Listing) -> Option<&'static str> {
+        match (self.outcome, self.entered.filter(|_| listing == Listing::Logins)) {
+            (Some(Outcome::Failure), _) => Some("outcome = 'failure'"),
+            (_, Some(true)) => Some("outcome = 'success'"),
+            (_, Some(false)) => Some("outcome = 'step'"),
+            (Some(Outcome::Success), None) => Some("outcome <> 'failure'"),
+            (None, None) => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,18 +76,31 @@ impl Listing {
     }
 }
 
-pub(super) fn address_key(ip: IpAddr) -> Vec<u8> {
-    match ip {
-        IpAddr::V4(ip) => ip.to_ipv6_mapped().octets().to_vec(),
-        IpAddr::V6(ip) => ip.octets().to_vec(),
-    }
+/// Clients and strangers are most actors, and are left out of the index. Its condition is repeated for the planner.
+fn acted_by(actor: &Actor) -> Sql {
+    let sql = Sql::new("actor = ?").bind(actor.to_string());
+    if is_indexed(actor) { sql.push(" AND actor <> 'anonymous' AND actor NOT LIKE 'client:%'") } else { sql }
 }
 
-fn within(network: IpNet) -> Sql {
-    match (address_key(network.network()), address_key(network.broadcast())) {
-        (first, last) if first == last => Sql::new("address = ?").bind(first),
-        (first, last) => Sql::new("address BETWEEN ? AND ?").bind(first).bind(last),
-    }
+fn is_indexed(actor: &Actor) -> bool {
+    !matches!(actor, Actor::Anonymous | Actor::Client(_))
+}
+
+fn involving(user: UserId) -> Sql {
+    let about = Sql::new("position IN (SELECT position FROM event_index WHERE user_id = ?").bind(user.to_string());
+    about.push(" UNION ALL SELECT position FROM event_index WHERE ").append(acted_by(&Actor::User(user))).push(")")
+}
+
+fn named(name_key: &str, with_former_owners: bool) -> Sql {
+    let of_accounts = match with_former_owners {
+        true => Sql::new("SELECT position FROM logins WHERE user_id IN ")
+            .push("(SELECT user_id FROM account_names WHERE name_key = ?)")
+            .bind(name_key),
+        false => account_names::logins_under(name_key),
+    };
+    let typed =
+        "position IN (SELECT position FROM logins WHERE origin IN (SELECT number FROM origins WHERE name_key = ?)";
+    Sql::new(typed).bind(name_key).push(" UNION ALL ").append(of_accounts).push(")")
 }
 
 fn equal(column: &str, value: Option<impl Into<Value>>) -> Option<Sql> {
@@ -85,8 +117,7 @@ fn one_of(start: &str, names: &[String]) -> Option<Sql> {
 /// A `FROM` and a `WHERE` clause, and the positions to look between.
 pub(super) struct Narrowed {
     sql: Sql,
-    /// How to write that column, which is hidden from the planner if it must not read in its order.
-    position: &'static str,
+
     after: u64,
     up_to: u64,
 }
@@ -94,19 +125,16 @@ pub(super) struct Narrowed {
 impl Narrowed {
     /// Each end has one bound, because SQLite would seek to the first of two and then step to the other.
     pub(super) fn unordered(self) -> Sql {
-        let Self { sql, position, after, up_to } = self;
-        sql.push(&format!(" AND {position} > ? AND {position} <= ?")).bind(after).bind(up_to)
+        self.sql.push(" AND position > ? AND position <= ?").bind(self.after).bind(self.up_to)
     }
 
     pub(super) fn oldest_first(self, after: u64, limit: u64) -> Sql {
-        let order = format!(" ORDER BY {} LIMIT ?", self.position);
-        Self { after: self.after.max(after), ..self }.unordered().push(&order).bind(limit)
+        Self { after: self.after.max(after), ..self }.unordered().push(" ORDER BY position LIMIT ?").bind(limit)
     }
 
     pub(super) fn newest_first(self, before: Option<u64>, limit: u64) -> Sql {
-        let order = format!(" ORDER BY {} DESC LIMIT ?", self.position);
         let up_to = before.map_or(self.up_to, |before| self.up_to.min(before.saturating_sub(1)));
-        Self { up_to, ..self }.unordered().push(&order).bind(limit)
+        Self { up_to, ..self }.unordered().push(" ORDER BY position DESC LIMIT ?").bind(limit)
     }
 }
 
@@ -115,6 +143,7 @@ impl Search {
     /// least, and all but the first get a unary plus, which hides their column from the planner.
     pub(super) async fn narrow(&self, listing: Listing, filter: &Filter) -> Result<Narrowed, Error> {
         let of_logins = |condition: Option<Sql>| condition.filter(|_| listing == Listing::Logins);
+        let of_events = |condition: Option<Sql>| condition.filter(|_| listing == Listing::Events);
         let is_sqlite = self.database.engine() == Engine::Sqlite;
         // Time never runs backwards along the log, so times become positions, which every index ends with.
         let (mut after, mut up_to) = (0, u64::MAX);
@@ -123,58 +152,63 @@ impl Search {
                 *bound = self.position_before(time).await?;
             }
         }
-        let (mut narrow_network, mut wide_network) = (filter.network, None);
-        let range = filter.network.filter(|network| is_sqlite && network.prefix_len() < network.max_prefix_len());
-        if let Some(range) = range
-            && !self.has_at_most(FEW_ROWS, listing, within(range)).await?
+        let country = filter.country.as_deref().filter(|_| listing == Listing::Logins);
+        let (mut few_places, mut many_places) = (origins::located(&self.log, filter.network, country), None);
+        let is_one_address = filter.network.is_some_and(|network| network.prefix_len() == network.max_prefix_len());
+        if let Some(places) = few_places.clone().filter(|_| is_sqlite && !is_one_address)
+            && !self.has_at_most(FEW_ROWS, listing, places).await?
         {
-            (narrow_network, wide_network) = (None, Some(range));
+            many_places = few_places.take();
         }
-        let listed = |start: &str, names: &[String]| one_of(start, names).filter(|_| listing == Listing::Events);
+        let listed = |start: &str, names: &[String]| of_events(one_of(start, names));
+        let acted = |indexed| of_events(filter.actor.as_ref().filter(|it| is_indexed(it) == indexed).map(acted_by));
+        let name_key = filter.username.as_deref().map(|typed| account_names::name_key(&self.log, typed));
         let personal = [
             equal("session_id", filter.session.map(|id| id.to_string())),
             equal("user_id", filter.user.map(|id| id.to_string())),
-            of_logins(equal("name_key", filter.username.as_deref().map(|typed| self.name_key(typed)))),
+            of_events(filter.involving.map(involving)),
+            of_logins(name_key.map(|key| named(&key, filter.with_former_owners))),
+            acted(true),
         ];
-        let must_sort = range.is_some() && narrow_network.is_some() && personal.iter().all(Option::is_none);
-        let outcome = |outcome: Outcome| {
-            (filter.outcome == Some(outcome)).then(|| Sql::new(format!("outcome = '{}'", outcome.as_str())))
+        let goes_by_place = is_sqlite && few_places.is_some() && personal.iter().all(Option::is_none);
+        let outcome = |is_failure: bool| {
+            filter
+                .on_outcome(listing)
+                .filter(|_| (filter.outcome == Some(Outcome::Failure)) == is_failure)
+                .map(Sql::new)
         };
         let mut client_and_types =
             [equal("client_id", filter.client.as_ref().map(ClientId::as_str)), listed("type IN (?", &filter.types)];
         if let [Some(client), Some(types)] = &client_and_types
             && is_sqlite
-            && narrow_network.is_none()
+            && few_places.is_none()
             && personal.iter().all(Option::is_none)
             && self.are_rarer((&filter.types, types), client, after).await?
         {
             client_and_types.reverse();
         }
         let [rarer, commoner] = client_and_types;
-        let indexed = [
-            narrow_network.map(within),
-            rarer,
-            commoner,
-            of_logins(equal("country", filter.country.as_deref())),
-            outcome(Outcome::Failure),
-            equal("realm", filter.realm.as_ref().map(RealmName::as_str)),
-        ];
+        let indexed =
+            [few_places, rarer, commoner, outcome(true), equal("realm", filter.realm.as_ref().map(RealmName::as_str))];
         let unindexed = [
-            wide_network.map(within),
+            many_places,
+            acted(false),
             listed("type NOT IN (?", &filter.except),
-            outcome(Outcome::Success),
+            outcome(false),
             of_logins(equal("reason", filter.reason.as_deref())),
             of_logins(equal("method", filter.method.as_deref())),
         ];
 
         let hidden = if is_sqlite { " AND +" } else { " AND " };
-        let position = if must_sort { "+position" } else { "position" };
-        let mut sql = Sql::new(format!(" FROM {} WHERE 1 = 1", listing.table()));
+        let table = listing.table();
+        // The planner would rather read all rows in order than sort the few of some origins.
+        let index = if goes_by_place { format!(" INDEXED BY {table}_by_origin") } else { String::new() };
+        let mut sql = Sql::new(format!(" FROM {table}{index} WHERE 1 = 1"));
         for (rank, condition) in personal.into_iter().chain(indexed).flatten().enumerate() {
             sql = sql.push(if rank == 0 { " AND " } else { hidden }).append(condition);
         }
         sql = unindexed.into_iter().flatten().fold(sql, |sql, condition| sql.push(hidden).append(condition));
-        Ok(Narrowed { sql, position, after, up_to })
+        Ok(Narrowed { sql, after, up_to })
     }
 
     /// How many events happened before `time`.

@@ -1,37 +1,33 @@
-//! Login history: one row for each credential that was checked.
+//! Login history: a row for each entry into an application, and for each credential that led to none.
 
 use std::collections::{BTreeMap, HashMap};
 
 use annalist_events::{
-    Error, Event, RealmName, Recorded,
-    attempt::AttemptEvent,
-    clock,
-    session::SessionEvent,
+    Error, Recorded, clock,
     store::{
-        RootKey, Transaction,
+        Transaction,
         sql::{Row, Sql, Value},
     },
-    user::UserEvent,
 };
 use serde::{Deserialize, Serialize};
 
 use super::{
     Entry, Filter, Listing, Search, Tables,
-    counts::{Counted, Counts},
-    filter::address_key,
+    account_names::Usernames,
+    amr::is_multi_factor,
+    counts::{self, Counted, Counts},
+    entering::{Attempt, Entering, Verdict, typed_in},
+    origins::{Origin, Typed},
 };
-use crate::user::User;
 
-const COLUMNS: &str = "position, time, realm, outcome, reason, method, user_id, username, client_id, session_id, ip, \
-                       country, user_agent, name_key";
-/// 132 bits of base64.
-const NAME_KEY_CHARS: usize = 22;
+const FACTS: &str = "position, time, realm, outcome, reason, method, user_id, client_id, session_id, amr, mfa, origin";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Login {
     pub position: u64,
     pub time: String,
     pub realm: String,
+    /// `success`, `step` or `failure`.
     pub outcome: String,
     pub reason: Option<String>,
     pub method: String,
@@ -42,9 +38,14 @@ pub struct Login {
     pub ip: Option<String>,
     pub country: Option<String>,
     pub user_agent: Option<String>,
+    /// Of a success: how the session was signed in to.
+    pub amr: Option<Vec<String>>,
+    pub mfa: Option<bool>,
 }
 
 impl Login {
+    pub const STEP: &str = "step";
+
     fn from_row(row: &Row) -> Result<Self, Error> {
         Ok(Self {
             position: row.count(0)?,
@@ -54,87 +55,125 @@ impl Login {
             reason: row.get(4)?,
             method: row.get(5)?,
             user_id: row.get(6)?,
-            username: row.get(7)?,
-            client_id: row.get(8)?,
-            session_id: row.get(9)?,
-            ip: row.get(10)?,
-            country: row.get(11)?,
-            user_agent: row.get(12)?,
+            client_id: row.get(7)?,
+            session_id: row.get(8)?,
+            amr: row.get::<Option<&str>>(9)?.map(|amr| amr.split_whitespace().map(String::from).collect()),
+            mfa: row.get::<Option<i64>>(10)?.map(|mfa| mfa != 0),
+            username: row.get(12)?,
+            ip: row.get(13)?,
+            country: row.get(14)?,
+            user_agent: row.get(15)?,
         })
     }
 }
 
-/// A login's method, its reason if it failed, and the name that was typed.
-fn attempt(event: &Event) -> Option<(&str, Option<&str>, Option<&str>)> {
-    match event {
-        Event::Session(SessionEvent::LoginSucceeded { method, username, .. }) => {
-            Some((method, None, username.as_deref()))
+/// The people whose entries in this page take their name from the account, since the event has none.
+pub(super) async fn usernames(
+    transaction: &mut Transaction,
+    tables: Tables,
+    page: &[Entry],
+    attempts: &[Attempt<'_>],
+) -> Result<Usernames, Error> {
+    let successes = attempts.iter().filter(|attempt| matches!(attempt.verdict, Verdict::Success { .. }));
+    let users: Vec<_> = successes.filter_map(|attempt| page[attempt.index].envelope.user_id).collect();
+    Usernames::of(transaction, tables, &users).await
+}
+
+/// The name of each login, by position. The account's is used only while the rest of the origin can be read.
+pub(super) fn typed<'a>(
+    page: &'a [Entry],
+    attempts: &[Attempt<'_>],
+    usernames: &'a Usernames,
+) -> HashMap<u64, Typed<'a>> {
+    let name_of = |attempt: &Attempt<'_>| {
+        let Entry { position, envelope, event, .. } = &page[attempt.index];
+        let is_entry = matches!(attempt.verdict, Verdict::Success { .. }) && envelope.origin.is_some();
+        let of_account = || usernames.at(envelope.user_id.filter(|_| is_entry)?, *position);
+        let name = event.as_deref().and_then(typed_in).or_else(of_account)?;
+        Some((*position, Typed { name, is_an_accounts: envelope.user_id.is_some() }))
+    };
+    attempts.iter().filter_map(name_of).collect()
+}
+
+/// `origins` has one for each entry of the page.
+pub(super) async fn record(
+    transaction: &mut Transaction,
+    tables: Tables,
+    page: &[Entry],
+    origins: &[Origin],
+    Entering { attempts, mut completed, .. }: Entering<'_>,
+) -> Result<(), Error> {
+    let (mut rows, mut counts, mut latest) = (Vec::new(), Counts::default(), BTreeMap::new());
+    for Attempt { index, verdict, method, client_id } in attempts {
+        let (entry, origin) = (&page[index], &origins[index]);
+        if completed.remove(&entry.position) {
+            continue;
         }
-        Event::User(UserEvent::LoginStepPassed { method, username }) => Some((method, None, username.as_deref())),
-        Event::Attempt(AttemptEvent::LoginFailed { method, reason, username, .. }) => {
-            Some((method, Some(reason), username.as_deref()))
-        }
-        _ => None,
+        let (outcome, reason, amr) = match verdict {
+            Verdict::Success { amr } => ("success", None, Some(amr)),
+            Verdict::Step => (Login::STEP, None, None),
+            Verdict::Failure { reason } => ("failure", Some(reason), None),
+        };
+        let texts = [Some(entry.realm()), Some(outcome), reason, Some(&method), client_id, origin.country.as_deref()];
+        counts.add(Counted::new(entry.time.timestamp_micros(), texts), 1);
+        latest.extend(entry.envelope.user_id.filter(|_| amr.is_some()).map(|user| (user, entry.time)));
+        rows.push([
+            Value::from(entry.position),
+            entry.time.into(),
+            entry.realm().into(),
+            outcome.into(),
+            reason.into(),
+            method.into(),
+            entry.envelope.user_id.map(|id| id.to_string()).into(),
+            client_id.into(),
+            entry.envelope.session_id.map(|id| id.to_string()).into(),
+            amr.as_ref().map(|amr| amr.join(" ")).into(),
+            amr.map(|amr| i64::from(is_multi_factor(&amr))).into(),
+            origin.number.into(),
+        ]);
     }
+    transaction.insert(&format!("{tables}logins ({FACTS})"), rows, "").await?;
+    let latest = latest.into_iter().map(|(user, time)| [user.to_string().into(), time.into()]).collect();
+    let renew = "ON CONFLICT (user_id) DO UPDATE SET time = excluded.time";
+    transaction.insert(&format!("{tables}last_logins (user_id, time)"), latest, renew).await?;
+    counts.write(transaction, tables).await?;
+    if completed.is_empty() { Ok(()) } else { remove(transaction, tables, Value::counts(completed)).await }
+}
+
+/// Takes the logins at these positions out of the table and of its counts.
+pub(super) async fn remove(transaction: &mut Transaction, tables: Tables, positions: Value) -> Result<(), Error> {
+    let (positions, mut counts) = (Sql::new("SELECT value FROM ?*").bind(positions), Counts::default());
+    for (counted, logins) in counts::of_logins(transaction, tables, positions.clone()).await? {
+        counts.add(counted, -logins);
+    }
+    counts.write(transaction, tables).await?;
+    let delete = Sql::new(format!("DELETE FROM {tables}logins WHERE position IN ("));
+    transaction.execute(delete.append(positions).push(")")).await.map(drop)
 }
 
 impl Search {
-    /// Equal for all spellings of a name that sign-in would take for the same.
-    pub(super) fn name_key(&self, typed: &str) -> String {
-        let name = User::name(&RealmName::default(), typed).value;
-        self.log.keyed_hash(RootKey::Lookup, &["typed name", &name]).to_string().chars().take(NAME_KEY_CHARS).collect()
-    }
-
-    pub(super) async fn record_logins(
-        &self,
-        transaction: &mut Transaction,
-        tables: Tables,
-        page: &[Entry],
-    ) -> Result<(), Error> {
-        let (mut rows, mut counts, mut latest) = (Vec::new(), Counts::default(), BTreeMap::new());
-        for &Entry { position, time, outcome, ref envelope, ref event, .. } in page {
-            let event = event.as_deref();
-            let Some((method, reason, typed)) = event.and_then(attempt) else { continue };
-            let (realm, outcome) = (envelope.realm.as_ref().map_or("", RealmName::as_str), outcome.as_str());
-            let client_id = envelope.client_id.as_ref().map(|id| id.as_str());
-            let ip = envelope.origin.as_ref().map(|origin| origin.ip.to_canonical());
-            let country = self.geo().zip(ip).and_then(|(geo, ip)| geo.locate(ip).country);
-            let texts = [Some(realm), Some(outcome), reason, Some(method), client_id, country.as_deref()];
-            counts.add(Counted::new(time.timestamp_micros(), texts), 1);
-            latest
-                .extend(envelope.user_id.filter(|_| matches!(event, Some(Event::Session(_)))).map(|user| (user, time)));
-            rows.push([
-                Value::from(position),
-                time.into(),
-                realm.into(),
-                outcome.into(),
-                reason.into(),
-                method.into(),
-                envelope.user_id.map(|id| id.to_string()).into(),
-                // A name that is nobody's may be a password, or a person's whom no erasure could find here.
-                typed.filter(|_| envelope.user_id.is_some()).into(),
-                client_id.into(),
-                envelope.session_id.map(|id| id.to_string()).into(),
-                ip.map(|ip| ip.to_string()).into(),
-                country.into(),
-                envelope.origin.as_ref().and_then(|origin| origin.user_agent.as_deref()).into(),
-                typed.map(|typed| self.name_key(typed)).into(),
-                ip.map(address_key).into(),
-            ]);
-        }
-        transaction.insert(&format!("{tables}logins ({COLUMNS}, address)"), rows, "").await?;
-        let latest = latest.into_iter().map(|(user, time)| [user.to_string().into(), time.into()]).collect();
-        let renew = "ON CONFLICT (user_id) DO UPDATE SET time = excluded.time";
-        transaction.insert(&format!("{tables}last_logins (user_id, time)"), latest, renew).await?;
-        counts.write(transaction, tables).await
-    }
-
     /// Up to `limit` matching logins before a position, newest first.
     pub async fn logins(&self, filter: &Filter, before: Option<u64>, limit: u64) -> Result<Vec<Login>, Error> {
+        self.with_origins(self.select_logins(filter, before, limit).await?).await
+    }
+
+    pub(super) async fn logins_at(&self, positions: Vec<u64>) -> Result<Vec<Login>, Error> {
+        let sql = Sql::new(format!("SELECT {FACTS} FROM logins WHERE position IN (SELECT value FROM ?*)"));
+        self.with_origins(sql.bind(Value::counts(positions))).await
+    }
+
+    pub(super) async fn select_logins(&self, filter: &Filter, before: Option<u64>, limit: u64) -> Result<Sql, Error> {
+        let narrowed = self.narrow(Listing::Logins, filter).await?;
+        Ok(Sql::new("SELECT ").push(FACTS).append(narrowed.newest_first(before, limit)))
+    }
+
+    async fn with_origins(&self, facts: Sql) -> Result<Vec<Login>, Error> {
+        let sql = Sql::new(format!("SELECT {FACTS}, username, ip, country, user_agent, name_key FROM (")).append(facts);
+        let sql = sql.push(") AS facts LEFT JOIN origins ON number = origin ORDER BY position DESC");
         let (mut logins, mut unnamed) = (Vec::new(), Vec::new());
-        for row in self.database.fetch(self.select_logins(filter, before, limit).await?).await? {
+        for row in self.database.fetch(sql).await? {
             let login = Login::from_row(&row)?;
-            if login.username.is_none() && row.get::<Option<&str>>(13)?.is_some() {
+            if login.username.is_none() && row.get::<Option<&str>>(16)?.is_some() {
                 unnamed.push(login.position);
             }
             logins.push(login);
@@ -146,18 +185,13 @@ impl Search {
         Ok(logins)
     }
 
-    pub(super) async fn select_logins(&self, filter: &Filter, before: Option<u64>, limit: u64) -> Result<Sql, Error> {
-        let narrowed = self.narrow(Listing::Logins, filter).await?;
-        Ok(Sql::new("SELECT ").push(COLUMNS).append(narrowed.newest_first(before, limit)))
-    }
-
     /// Opens, in the log, what was typed at these logins.
-    pub(super) async fn typed_names(&self, positions: &[u64]) -> Result<HashMap<u64, String>, Error> {
+    async fn typed_names(&self, positions: &[u64]) -> Result<HashMap<u64, String>, Error> {
         if positions.is_empty() {
             return Ok(HashMap::new());
         }
         let events = self.log.recorded_at(positions).await?;
-        let name = |recorded: &Recorded| Some((recorded.position, attempt(&recorded.event)?.2?.to_owned()));
+        let name = |recorded: &Recorded| Some((recorded.position, typed_in(&recorded.event)?.to_owned()));
         Ok(events.iter().filter_map(name).collect())
     }
 }

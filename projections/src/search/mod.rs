@@ -1,7 +1,11 @@
 //! The tables for lists and analysts. They follow the log at a distance, and commit their position with their rows.
 
+mod account_names;
+mod addresses;
+pub mod amr;
 mod counts;
 mod cursor;
+mod entering;
 mod entry;
 mod erasure;
 pub mod event_counts;
@@ -10,9 +14,11 @@ mod filter;
 mod geo;
 mod logins;
 mod members;
+mod origins;
 mod periods;
 mod rebuild;
 mod recent;
+mod repair;
 mod retention;
 mod schema;
 mod summary;
@@ -20,11 +26,16 @@ mod summary;
 use std::{sync::Arc, time::Duration};
 
 use annalist_events::{
-    Error,
-    store::{Database, Log, Transaction, sql::Sql},
+    Category, Error,
+    store::{Access, Database, Log, Stored, Transaction, sql::Sql},
+    user::UserEvent,
 };
 use tokio::sync::Mutex;
 
+pub use account_names::{name_key, names_set_by};
+pub use addresses::{Among, Sighting};
+pub use entering::{CONSOLE_CLIENT_ID, SSO, is_entry};
+pub use events::SignIn;
 pub use filter::{Filter, Listing};
 pub use geo::{Coordinates, Geo, Place};
 pub use logins::Login;
@@ -33,8 +44,10 @@ pub use summary::{Dimension, Group};
 
 use self::{
     cursor::Cursor,
+    entering::Entering,
     entry::Entry,
     recent::Recent,
+    repair::Watched,
     schema::{TABLES, Tables},
 };
 
@@ -43,7 +56,7 @@ const PAGE_LIMIT: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 pub struct Search {
-    database: Database,
+    database: Arc<Watched>,
     log: Log,
     geo: Option<Arc<dyn Geo>>,
     /// Held while advancing, so that two callers do not both scrub the files after one erasure.
@@ -52,24 +65,36 @@ pub struct Search {
 }
 
 impl Search {
-    /// Opens migrated tables. If they were made from another log, or are ahead of this one, they start again.
+    /// Opens migrated tables. If they are damaged, were made from another log, or are ahead of this one, they start
+    /// again.
     pub async fn open(database: Database, log: Log) -> Result<Self, Error> {
+        let database = Arc::new(Watched::new(database).await?);
         let search = Self { database, log, geo: None, turn: Arc::default(), recent: Arc::default() };
         search.log.observe(Arc::<Recent>::downgrade(&search.recent));
-        if !search.fits(&Cursor::read(&search.database).await?).await? {
-            let mut transaction = search.database.begin().await?;
-            let cursor = Cursor::lock(&mut transaction, Tables::Live).await?;
-            if !search.fits(&cursor).await? {
-                for table in TABLES {
-                    transaction.execute(Sql::new("DELETE FROM ").push(table)).await?;
-                }
-                rebuild::abandon(&mut transaction).await?;
-                let scrub = if cursor.position > 0 { erasure::ALL_STEPS } else { cursor.scrub };
-                Cursor::restart(&mut transaction, &search.log.verifier_key().origin, scrub).await?;
-            }
-            transaction.commit().await?;
+        if let Err(error) = search.adopt().await
+            && !search.repair(Some(&error)).await?
+        {
+            return Err(error);
         }
         Ok(search)
+    }
+
+    /// Makes the tables this log's.
+    async fn adopt(&self) -> Result<(), Error> {
+        if self.fits(&Cursor::read(&self.database()).await?).await? {
+            return Ok(());
+        }
+        let mut transaction = self.database.begin().await?;
+        let cursor = Cursor::lock(&mut transaction, Tables::Live).await?;
+        if !self.fits(&cursor).await? {
+            for table in TABLES {
+                transaction.execute(Sql::new("DELETE FROM ").push(table)).await?;
+            }
+            rebuild::abandon(&mut transaction).await?;
+            let scrub = if cursor.position > 0 { erasure::REWRITE } else { cursor.scrub };
+            Cursor::restart(&mut transaction, &self.log.verifier_key().origin, scrub).await?;
+        }
+        transaction.commit().await
     }
 
     /// Logins that are taken in from now on get their country from `geo`.
@@ -77,8 +102,8 @@ impl Search {
         Self { geo: Some(geo), ..self }
     }
 
-    pub fn database(&self) -> &Database {
-        &self.database
+    pub fn database(&self) -> Database {
+        self.database.get()
     }
 
     pub fn log(&self) -> &Log {
@@ -96,13 +121,22 @@ impl Search {
         self.log.catch_up().await?;
         // Not what is merely readable: the keys of those erased up to the head are known to be forgotten.
         let head = self.log.head().size();
-        let cursor = self.database.in_time(PAGE_LIMIT, self.advance_towards(head)).await??;
+        self.repair(None).await?;
+        match self.advance_and_scrub(head).await {
+            Err(error) if self.repair(Some(&error)).await? => self.advance_and_scrub(head).await,
+            advanced => advanced,
+        }
+    }
+
+    async fn advance_and_scrub(&self, head: u64) -> Result<u64, Error> {
+        let cursor = self.database().in_time(PAGE_LIMIT, self.advance_towards(head)).await??;
         self.scrub(&cursor).await?;
+        self.database.has_reached(cursor.position);
         Ok(cursor.position)
     }
 
     async fn advance_towards(&self, head: u64) -> Result<Cursor, Error> {
-        let mut cursor = Cursor::read(&self.database).await?;
+        let mut cursor = Cursor::read(&self.database()).await?;
         if cursor.position < head {
             let mut transaction = self.database.begin().await?;
             cursor = Cursor::lock(&mut transaction, Tables::Live).await?;
@@ -139,13 +173,18 @@ impl Search {
         cursor: &mut Cursor,
         (page, up_to): (Vec<Entry>, u64),
     ) -> Result<(), Error> {
-        events::record(transaction, tables, &page).await?;
+        account_names::record(&self.log, transaction, tables, &page).await?;
+        let entering = Entering::fold(&self.log, transaction, tables, &page).await?;
+        let usernames = logins::usernames(transaction, tables, &page, &entering.attempts).await?;
+        let typed = logins::typed(&page, &entering.attempts, &usernames);
+        let origins = self.record_origins(transaction, tables, &page, &typed).await?;
+        events::record(transaction, tables, &page, &origins).await?;
         event_counts::record(transaction, tables, &page).await?;
-        self.record_logins(transaction, tables, &page).await?;
+        logins::record(transaction, tables, &page, &origins, entering).await?;
         members::record(transaction, tables, &page).await?;
         let has_expired = self.record_retention(transaction, tables, &page, cursor.settled()).await?;
         if erasure::record(transaction, tables, &page, cursor.settled()).await? || has_expired {
-            cursor.scrub = erasure::ALL_STEPS;
+            cursor.scrub = cursor.scrub.max(erasure::AFTER_ERASURE);
         }
         cursor.position = up_to;
         cursor.save(transaction, tables).await
@@ -156,7 +195,18 @@ impl Search {
         if rows.len() as u64 != up_to - after {
             return Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1)));
         }
-        self.log.open_available(rows, Entry::read).await
+        // Only the changes to accounts need more than the keys of activity.
+        let has_profile = |row: &&Stored| {
+            row.stream.category() == UserEvent::NAME && entry::needs_data(&row.kind) && !row.kind.starts_with("Login")
+        };
+        let of_accounts = rows.iter().filter(has_profile).cloned().collect();
+        let mut page = self.log.open_available(rows, Entry::read).await?;
+        for change in self.log.decode(of_accounts, Access::Personal).await? {
+            if let Ok(index) = page.binary_search_by_key(&change.position, |entry| entry.position) {
+                page[index].event = Some(change.event.into());
+            }
+        }
+        Ok(page)
     }
 
     async fn fits(&self, cursor: &Cursor) -> Result<bool, Error> {

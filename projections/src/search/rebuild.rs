@@ -8,7 +8,7 @@ use annalist_events::{
     },
 };
 
-use super::{Cursor, PAGE, Search, Tables, erasure, schema};
+use super::{Cursor, PAGE, Search, Tables, erasure, origins, schema};
 
 const COMPARED_AT_ONCE: u64 = 50_000;
 const PAGES_AHEAD: usize = 2;
@@ -29,12 +29,27 @@ async fn lock_next(transaction: &mut Transaction, run: &str) -> Result<Cursor, E
     Some(Cursor::lock(transaction, Tables::Next).await?).filter(|cursor| cursor.origin == run).ok_or_else(interrupted)
 }
 
+/// What a table says. Origins get their numbers as they come, so they are compared by their contents.
+fn contents(tables: Tables, table: &str) -> String {
+    let facts = match table {
+        "event_index" => "type, actor",
+        "logins" => "reason, method, amr, mfa",
+        "account_names" => return format!("(SELECT * FROM {tables}{table} WHERE name_key IS NOT NULL) AS named"),
+        _ => return format!("{tables}{table}"),
+    };
+    format!(
+        "(SELECT position, time, realm, outcome, user_id, client_id, session_id, {facts}, block, address, ip, country, \
+         user_agent, name_key, username FROM {tables}{table} LEFT JOIN {tables}origins ON number = origin) AS joined"
+    )
+}
+
 /// Counts the rows that only one side has. Messages name a row by `key`, which is never personal.
 fn comparison(table: &str, key: &str, range: &str) -> Sql {
     let only_in = |side: &str, ours: Tables, theirs: Tables| {
+        let (ours, theirs) = (contents(ours, table), contents(theirs, table));
         format!(
             "SELECT '{side}', count(*), CAST(min({key}) AS TEXT) \
-             FROM (SELECT * FROM {ours}{table} {range} EXCEPT SELECT * FROM {theirs}{table} {range}) AS differing"
+             FROM (SELECT * FROM {ours} {range} EXCEPT SELECT * FROM {theirs} {range}) AS differing"
         )
     };
     let (stray, missing) = ("that the log does not give", "missing that the log gives");
@@ -63,6 +78,13 @@ impl Search {
     /// Makes the tables again from the log. The live ones answer until the new ones replace them, in one commit.
     /// `progress` hears each position that is reached.
     pub async fn rebuild(&self, mut progress: impl FnMut(u64)) -> Result<(), Error> {
+        match self.replace_tables(&mut progress).await {
+            Err(error) if self.repair(Some(&error)).await? => self.replace_tables(&mut progress).await,
+            replaced => replaced,
+        }
+    }
+
+    async fn replace_tables(&self, mut progress: impl FnMut(u64)) -> Result<(), Error> {
         let run = self.fold_beside(&mut progress).await?;
         let replace = async {
             let mut transaction = self.database.begin().await?;
@@ -77,14 +99,18 @@ impl Search {
             // Nobody who has been told of a position may find the tables behind it.
             self.fold_to(&mut transaction, Tables::Next, &mut next, live.position).await?;
             self.swap(&mut transaction).await?;
+            if self.log.archived().await?.is_some() {
+                origins::forget_unused(&mut transaction, None).await?;
+            }
             abandon(&mut transaction).await?;
             // The old tables may have held someone who is erased, and their space is worth having back.
-            next.scrub = erasure::ALL_STEPS;
+            next.scrub = erasure::REWRITE;
             next.save(&mut transaction, Tables::Live).await?;
             transaction.commit().await.map(|()| next)
         };
         let cursor = self.with_scratch_on_disk(replace).await?;
         let _turn = self.turn.lock().await;
+        self.database.has_reached(cursor.position);
         self.scrub(&cursor).await
     }
 
@@ -110,9 +136,15 @@ impl Search {
         self.fold_to(&mut transaction, Tables::Next, &mut next, position).await?;
         self.fold_to(&mut transaction, Tables::Live, &mut live, position).await?;
         lock_next(&mut transaction, run).await?;
-        for (table, key) in
-            [("login_counts", "time"), ("event_counts", "time"), ("last_logins", "user_id"), ("members", "id")]
-        {
+        for (table, key) in [
+            ("login_counts", "time"),
+            ("event_counts", "time"),
+            ("last_logins", "user_id"),
+            ("members", "id"),
+            ("account_names", "position"),
+            ("pending_logins", "position"),
+            ("dialects", "realm"),
+        ] {
             found.extend(differences(table, key, &transaction.fetch(comparison(table, key, "")).await?)?);
         }
         let outside = format!("WHERE position < 1 OR position > {position}");

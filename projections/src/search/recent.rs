@@ -20,7 +20,7 @@ impl Recent {
         let mut entries = self.0.lock();
         let [taken_in, reached] = [after, up_to].map(|end| entries.partition_point(|entry| entry.position <= end));
         let page: Vec<Entry> = entries.drain(..reached).skip(taken_in).collect();
-        (page.len() as u64 == up_to - after).then_some(page)
+        (page.len() as u64 == up_to - after && page.iter().all(Entry::is_complete)).then_some(page)
     }
 }
 

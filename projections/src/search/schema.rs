@@ -13,9 +13,19 @@ use annalist_events::{
 
 use super::Search;
 
-pub(super) const TABLES: [&str; 6] =
-    ["event_index", "event_counts", "logins", "login_counts", "last_logins", "members"];
-const VIEWS: [&str; 4] = ["report_events", "report_logins", "report_login_counts", "report_accounts"];
+pub(super) const TABLES: [&str; 10] = [
+    "event_index",
+    "event_counts",
+    "logins",
+    "login_counts",
+    "last_logins",
+    "members",
+    "origins",
+    "account_names",
+    "pending_logins",
+    "dialects",
+];
+pub(super) const VIEWS: [&str; 4] = ["report_events", "report_logins", "report_login_counts", "report_accounts"];
 
 /// One set of the tables. It prints as the prefix of their names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,7 +72,7 @@ pub(super) async fn drop_next(transaction: &mut Transaction) -> Result<(), Error
 }
 
 impl Search {
-    /// They get their primary keys, which upserts need, and no other index.
+    /// They get their primary and unique keys, which the fold looks rows up by, and no other index.
     pub(super) async fn create_next(&self, transaction: &mut Transaction) -> Result<(), Error> {
         let query = match self.database.engine() {
             Engine::Sqlite => {
@@ -70,8 +80,9 @@ impl Search {
                  FROM sqlite_schema WHERE name IN (SELECT value FROM ?*)"
             }
             Engine::Postgres => {
-                "SELECT format('CREATE TABLE next_%s (LIKE %1$s INCLUDING DEFAULTS, %s)', value, pg_get_constraintdef(oid)) \
-                 FROM ?* JOIN pg_constraint ON conrelid = value::regclass AND contype = 'p'"
+                "SELECT format('CREATE TABLE next_%s (LIKE %1$s INCLUDING DEFAULTS, %s)', value, \
+                               string_agg(pg_get_constraintdef(oid), ', ')) \
+                 FROM ?* JOIN pg_constraint ON conrelid = value::regclass AND contype IN ('p', 'u') GROUP BY value"
             }
         };
         let statements = describe(transaction, query, &TABLES).await?;
@@ -87,7 +98,7 @@ impl Search {
         let query = "SELECT format('CREATE INDEX next_%s ON next_%s %s', relname, value, \
                                    substring(pg_get_indexdef(indexrelid) FROM 'USING .*')) \
                      FROM ?* JOIN pg_index ON indrelid = value::regclass JOIN pg_class ON oid = indexrelid \
-                     WHERE NOT indisprimary";
+                     WHERE NOT indisunique";
         let mut statements = describe(transaction, query, &TABLES).await?;
         statements.extend(for_tables(|table| format!("ANALYZE next_{table}")));
         run(transaction, statements).await
@@ -136,9 +147,9 @@ impl Search {
         if self.database.engine() == Engine::Postgres {
             return work.await;
         }
-        self.database.run_script("PRAGMA temp_store = FILE").await?;
+        self.database().run_script("PRAGMA temp_store = FILE").await?;
         let result = work.await;
-        self.database.run_script("PRAGMA temp_store = MEMORY").await?;
+        self.database().run_script("PRAGMA temp_store = MEMORY").await?;
         result
     }
 }

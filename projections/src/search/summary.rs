@@ -1,12 +1,14 @@
 //! Counts logins by any of their fields, from the rollups whenever those can answer.
 
+use std::{collections::HashMap, ops::Range};
+
 use annalist_events::{
     Error, RealmName, Time,
     store::sql::{Row, Sql},
 };
 use chrono_tz::Tz;
 
-use super::{Filter, Listing, Search, counts::Grain, periods::Periods};
+use super::{Filter, Listing, Search, counts::Grain, origins, periods::Periods};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dimension {
@@ -20,13 +22,14 @@ pub enum Dimension {
     User,
     Username,
     Ip,
+    Mfa,
 }
 
 impl Dimension {
     #[rustfmt::skip]
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Hour, Self::Day, Self::Outcome, Self::Reason, Self::Method, Self::Client, Self::Country, Self::User,
-        Self::Username, Self::Ip,
+        Self::Username, Self::Ip, Self::Mfa,
     ];
 
     /// The field's name in a login and in a summary's rows.
@@ -42,14 +45,17 @@ impl Dimension {
             Self::User => "user_id",
             Self::Username => "username",
             Self::Ip => "ip",
+            Self::Mfa => "mfa",
         }
     }
 
-    fn expression(self, periods: &Periods) -> Sql {
+    fn expression(self, periods: &Periods, is_of_rollup: bool) -> Sql {
         match self {
             Self::Hour => periods.hour(),
             Self::Day => periods.day(),
-            Self::Username => Sql::new("coalesce(name_key, '')"),
+            Self::Username => origins::column("name_key"),
+            Self::Country | Self::Ip if !is_of_rollup => origins::column(self.name()),
+            Self::Mfa => Sql::new("CASE mfa WHEN 1 THEN 'true' WHEN 0 THEN 'false' ELSE '' END"),
             _ => Sql::new(format!("coalesce({}, '')", self.name())),
         }
     }
@@ -70,11 +76,27 @@ pub struct Group {
     pub count: u64,
 }
 
+/// Ends a query of groups, whose first column is the count, so that it gives some of them: in the order of the
+/// columns that are `periods`, and then largest first.
+pub(super) fn grouped(sql: Sql, periods: impl Iterator<Item = bool>, wanted: Range<u64>) -> Sql {
+    let (mut keys, mut order) = (Vec::new(), String::new());
+    for (index, is_period) in periods.enumerate() {
+        keys.push(format!("by{index}"));
+        order.extend(is_period.then(|| format!("by{index}, ")));
+    }
+    let keys = keys.join(", ");
+    let sql = if keys.is_empty() { sql } else { sql.push(&format!(" GROUP BY {keys} ORDER BY {order}1 DESC, {keys}")) };
+    sql.push(" LIMIT ? OFFSET ?").bind(wanted.end.saturating_sub(wanted.start)).bind(wanted.start)
+}
+
 /// The smallest rollup that can answer. None has anything about a single person.
 fn grain(filter: &Filter, by: &[Dimension], periods: &Periods) -> Option<Grain> {
     let groups = |dimensions: &[Dimension]| dimensions.iter().any(|dimension| by.contains(dimension));
     let names_one = filter.user.is_some() || filter.username.is_some() || filter.session.is_some();
-    if names_one || filter.network.is_some() || groups(&[Dimension::User, Dimension::Username, Dimension::Ip]) {
+    if names_one
+        || filter.network.is_some()
+        || groups(&[Dimension::User, Dimension::Username, Dimension::Ip, Dimension::Mfa])
+    {
         return None;
     }
     let splits_days = groups(&[Dimension::Hour]) || (groups(&[Dimension::Day]) && !periods.is_utc());
@@ -91,7 +113,7 @@ fn from_rollup(grain: Grain, filter: &Filter, since: Option<Time>, until: Option
         .maybe(" AND realm = ?", filter.realm.as_ref().map(|realm| realm.as_str()))
         .maybe(" AND time >= ?", since)
         .maybe(" AND time < ?", until)
-        .maybe(" AND outcome = ?", filter.outcome.map(|outcome| outcome.as_str()))
+        .push(&filter.on_outcome(Listing::Logins).map(|condition| format!(" AND {condition}")).unwrap_or_default())
         .maybe(" AND reason = ?", filter.reason.as_deref())
         .maybe(" AND method = ?", filter.method.as_deref())
         .maybe(" AND client_id = ?", filter.client.as_ref().map(|client| client.as_str()))
@@ -99,25 +121,32 @@ fn from_rollup(grain: Grain, filter: &Filter, since: Option<Time>, until: Option
 }
 
 impl Search {
-    /// Up to `limit` groups of matching logins: in order of time if they are grouped by it, and then largest first.
-    pub async fn summary(&self, filter: &Filter, by: &[Dimension], zone: Tz, limit: u64) -> Result<Vec<Group>, Error> {
+    /// The `wanted` groups of matching logins: in order of time if they are grouped by it, and then largest first.
+    pub async fn summary(
+        &self,
+        filter: &Filter,
+        by: &[Dimension],
+        zone: Tz,
+        wanted: Range<u64>,
+    ) -> Result<Vec<Group>, Error> {
         let periods = self.periods(zone).await?;
         let columns: String = (0..by.len()).map(|index| format!(", by{index}")).collect();
         let mut sql =
             Sql::new(format!("SELECT CAST(coalesce(sum(logins), 0) AS BIGINT), min(position){columns} FROM ("));
-        for (number, source) in self.sources(filter, grain(filter, by, &periods)).await?.into_iter().enumerate() {
+        let (rollup, logins) = self.sources(filter, grain(filter, by, &periods)).await?;
+        let rollups = usize::from(rollup.is_some());
+        for (number, source) in rollup.into_iter().chain(logins).enumerate() {
             sql = sql.push(if number == 0 { "SELECT 1" } else { " UNION ALL SELECT 1" });
             for (index, dimension) in by.iter().enumerate() {
-                sql = sql.push(", ").append(dimension.expression(&periods)).push(&format!(" AS by{index}"));
+                sql = sql
+                    .push(", ")
+                    .append(dimension.expression(&periods, number < rollups))
+                    .push(&format!(" AS by{index}"));
             }
             sql = sql.append(source);
         }
-        sql = sql.push(") AS matching");
-        if let Some(keys) = columns.strip_prefix(',') {
-            let times = (0..by.len()).filter(|index| matches!(by[*index], Dimension::Hour | Dimension::Day));
-            let times: String = times.map(|index| format!("by{index}, ")).collect();
-            sql = sql.push(&format!(" GROUP BY{keys} ORDER BY {times}1 DESC,{keys} LIMIT ?")).bind(limit);
-        }
+        let is_period = by.iter().map(|dimension| matches!(dimension, Dimension::Hour | Dimension::Day));
+        let sql = grouped(sql.push(") AS matching"), is_period, wanted);
         self.groups(&self.database.fetch(sql).await?, by, &periods).await
     }
 
@@ -134,18 +163,15 @@ impl Search {
     }
 
     /// Whole periods come from the rollup, and the broken ones at both ends from the logins themselves.
-    async fn sources(&self, filter: &Filter, grain: Option<Grain>) -> Result<Vec<Sql>, Error> {
+    async fn sources(&self, filter: &Filter, grain: Option<Grain>) -> Result<(Option<Sql>, Vec<Sql>), Error> {
         let (rolled, unrolled) = Grain::split(grain, filter);
-        let mut sources: Vec<Sql> = grain
-            .zip(rolled)
-            .map(|(grain, (first, last))| from_rollup(grain, filter, first, last))
-            .into_iter()
-            .collect();
+        let rollup = grain.zip(rolled).map(|(grain, (first, last))| from_rollup(grain, filter, first, last));
+        let mut sources = Vec::new();
         for (since, until) in unrolled {
             let narrowed = self.narrow(Listing::Logins, &Filter { since, until, ..filter.clone() }).await?;
             sources.push(Sql::new(", 1 AS logins, position").append(narrowed.unordered()));
         }
-        Ok(sources)
+        Ok((rollup, sources))
     }
 
     async fn periods(&self, zone: Tz) -> Result<Periods, Error> {
@@ -163,7 +189,8 @@ impl Search {
         // Names were grouped by their hash. Each is shown as it was typed the first time.
         if let Some(index) = by.iter().position(|dimension| *dimension == Dimension::Username) {
             let firsts = rows.iter().map(|row| row.count(1)).collect::<Result<Vec<_>, _>>()?;
-            let mut names = self.typed_names(&firsts).await?;
+            let logins = self.logins_at(firsts.clone()).await?.into_iter();
+            let mut names: HashMap<_, _> = logins.filter_map(|login| Some((login.position, login.username?))).collect();
             for (group, first) in groups.iter_mut().zip(firsts) {
                 group.values[index] = names.remove(&first);
             }

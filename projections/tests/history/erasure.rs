@@ -30,7 +30,7 @@ async fn with_zephyrine(world: &World) -> Attempt {
 async fn traces(world: &World) -> usize {
     let Location::Sqlite(path) = &world.tables else {
         let mut rows = 0;
-        for table in ["logins", "event_index", "login_counts", "(SELECT most_common_vals FROM pg_stats)"] {
+        for table in ["origins", "account_names", "login_counts", "(SELECT most_common_vals, histogram_bounds FROM pg_stats)"] {
             rows += world.count(&format!("{table} AS it WHERE it::text ~* 'zephyr|{SYDNEY}|cb00710a'")).await;
         }
         return rows as usize;
@@ -45,8 +45,8 @@ async fn nothing_of_the_person_is_left_and_the_rows_are_those_of_a_rebuild() {
     let world = World::new().await;
     world.attempt([Attempt::unknown(NAME)]).await;
     let her = with_zephyrine(&world).await;
-    world.search.database().run_script("ANALYZE logins").await.unwrap();
-    assert!(traces(&world).await >= 5);
+    world.search.database().run_script("ANALYZE origins").await.unwrap();
+    assert!(traces(&world).await >= 4);
     world.erase(&her).await;
     world.attempt([Attempt::unknown(NAME), her.clone()]).await;
     world.settle().await;
@@ -56,7 +56,7 @@ async fn nothing_of_the_person_is_left_and_the_rows_are_those_of_a_rebuild() {
     let hers = world.logins(&Filter { user: her.user, ..acme() }).await;
     assert_eq!(hers.len(), 601);
     assert!(hers.iter().all(|it| [&it.username, &it.ip, &it.country, &it.user_agent].iter().all(|it| it.is_none())));
-    let countries = world.search.summary(&acme(), &[Dimension::Country], Tz::UTC, 10).await.unwrap();
+    let countries = world.search.summary(&acme(), &[Dimension::Country], Tz::UTC, 0..10).await.unwrap();
     let countries: Vec<_> = countries.iter().map(|group| (group.values[0].as_deref(), group.count)).collect();
     assert_eq!(countries, [(None, 601), (Some("EE"), 302)]);
 }
@@ -122,10 +122,11 @@ async fn a_crash_between_the_commit_and_the_scrub_leaves_the_scrub_owed() {
     let world = World::new().await;
     with_zephyrine(&world).await;
     // What such a crash leaves: her rows are gone, their bytes and statistics are not, and the cursor says so.
-    let careless = if world.is_sqlite() { "PRAGMA secure_delete = OFF" } else { "ANALYZE logins" };
+    let careless = if world.is_sqlite() { "PRAGMA secure_delete = OFF" } else { "ANALYZE" };
     let crashed = format!(
-        "{careless}; DELETE FROM logins WHERE country = 'AU'; DELETE FROM login_counts WHERE country = 'AU'; \
-         DELETE FROM event_index; UPDATE search_cursor SET scrub = 2"
+        "{careless}; DELETE FROM origins WHERE country = 'AU'; DELETE FROM account_names WHERE username = '{NAME}'; \
+         DELETE FROM login_counts WHERE country = 'AU'; \
+         UPDATE search_cursor SET scrub = 3"
     );
     world.search.database().run_script(&crashed).await.unwrap();
     assert!(traces(&world).await > 0);
@@ -151,4 +152,34 @@ async fn a_sign_in_that_was_sealed_before_the_erasure_and_committed_after_it_lea
     assert_eq!(traces(&world).await, 0);
     assert_eq!(world.differences().await, [""; 0]);
     assert_eq!(world.logins(&Filter { user: her.user, ..acme() }).await.len(), 602);
+}
+
+/// How many pages of a SQLite file differ.
+fn changed_pages(before: &[u8], after: &[u8]) -> usize {
+    before.chunks(4096).zip(after.chunks(4096)).filter(|(one, other)| one != other).count()
+        + before.len().abs_diff(after.len()) / 4096
+}
+
+#[tokio::test]
+async fn an_erasure_changes_few_pages_and_leaves_no_copy_however_the_tables_grew() {
+    let world = World::new().await;
+    let her = world.person(NAME).await.from(SYDNEY);
+    for round in 0..12 {
+        let strangers =
+            (0..250).map(|n| Attempt::unknown(&format!("x{n}")).using(&"Crowd".repeat(1 + (n + round) % 40)));
+        world.attempt(strangers.chain([her.using(&format!("{BROWSER} {round}"))])).await;
+        world.settle().await;
+    }
+    let mut before = None;
+    if let Location::Sqlite(path) = &world.tables {
+        world.search.database().scrub().await.unwrap();
+        before = Some((path, std::fs::read(path).unwrap()));
+    }
+    world.erase(&her).await;
+    world.settle().await;
+    assert_eq!(traces(&world).await, 0);
+    if let Some((path, before)) = before {
+        let changed = changed_pages(&before, &std::fs::read(path).unwrap());
+        assert!(changed < 60 && before.len() / 4096 > 400, "{changed} of {} pages", before.len() / 4096);
+    }
 }

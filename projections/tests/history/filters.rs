@@ -19,8 +19,7 @@ pub fn filter_around(login: &Login, random: &mut StdRng) -> Filter {
     let mut sometimes = |chance| random.random_bool(chance);
     Filter {
         realm: Some(login.realm.as_str().into()),
-        types: Vec::new(),
-        except: Vec::new(),
+
         user: login.user_id.as_ref().map(|id| id.parse().unwrap()).filter(|_| sometimes(0.1)),
         username: login.username.as_ref().map(|name| format!("{} ", name.to_uppercase())).filter(|_| sometimes(0.1)),
         client: login.client_id.as_deref().map(Into::into).filter(|_| sometimes(0.2)),
@@ -32,6 +31,8 @@ pub fn filter_around(login: &Login, random: &mut StdRng) -> Filter {
         country: login.country.clone().filter(|_| sometimes(0.2)),
         since: sometimes(0.6).then_some(time - before),
         until: sometimes(0.6).then_some(time + after),
+        entered: login.reason.is_none().then_some(login.outcome == "success").filter(|_| sometimes(0.2)),
+        ..Filter::default()
     }
 }
 
@@ -49,7 +50,8 @@ pub fn meets(login: &Login, filter: &Filter) -> bool {
         && same(&filter.client, login.client_id.as_ref())
         && same(&filter.session, login.session_id.as_ref())
         && filter.network.is_none_or(|network| network.contains(&ip))
-        && same(&filter.outcome.map(Outcome::as_str), Some(&login.outcome))
+        && filter.outcome.is_none_or(|outcome| (outcome == Outcome::Failure) == (login.outcome == "failure"))
+        && same(&filter.entered.map(|entered| if entered { "success" } else { "step" }), Some(&login.outcome))
         && same(&filter.reason, login.reason.as_ref())
         && same(&filter.method, Some(&login.method))
         && same(&filter.country, login.country.as_ref())
@@ -71,7 +73,8 @@ async fn any_mix_of_filters_finds_exactly_what_matches_page_by_page() {
         assert_eq!(found, expected, "{filter:?}");
 
         let types = vec!["LoginFailed".into(), "LoginSucceeded".into()];
-        let filter = Filter { types, username: None, reason: None, method: None, country: None, ..filter };
+        let filter =
+            Filter { types, username: None, reason: None, method: None, country: None, entered: None, ..filter };
         let expected: Vec<u64> = all.iter().rev().filter(|it| meets(it, &filter)).map(|it| it.position).collect();
         assert_eq!(world.search.positions(&filter, expected[0], 1000).await.unwrap(), expected[1..], "{filter:?}");
     }
@@ -86,17 +89,17 @@ async fn a_name_that_is_nobodys_is_found_and_shown_but_not_stored() {
     let found = world.logins(&Filter { username: Some(typed.into()), ..acme() }).await;
     let shown: Vec<_> = found.iter().map(|it| [&it.username, &it.ip, &it.country].map(Option::as_deref)).collect();
     assert_eq!(shown, [[Some(typed), Some(HELSINKI), Some("FI")]]);
-    assert_eq!(world.count("logins WHERE username IS NOT NULL").await, 0);
+    assert_eq!(world.count("origins WHERE username IS NOT NULL").await, 0);
 }
 
 #[tokio::test]
-async fn each_search_takes_its_most_selective_index_and_only_a_small_range_is_sorted() {
+async fn each_search_takes_its_most_selective_index_and_only_the_rows_of_some_origins_are_sorted() {
     let world = World::new().await;
     let broad = Filter {
         client: Some("portal".into()),
         outcome: Some(Outcome::Failure),
         types: vec!["LoginFailed".into()],
-        country: Some("EE".into()),
+
         since: Some(world.now()),
         ..acme()
     };
@@ -104,8 +107,8 @@ async fn each_search_takes_its_most_selective_index_and_only_a_small_range_is_so
     let cases = [
         (Filter { user: Some(UserId::new(world.now())), ..network("192.0.2.0/24") }, "by_user", false),
         (Filter { session: Some(SessionId::new(world.now())), ..broad.clone() }, "by_session", false),
-        (network("192.0.2.1/32"), "by_address", false),
-        (network("192.0.2.0/24"), "by_address", true),
+        (network("192.0.2.1/32"), "by_origin", true),
+        (network("192.0.2.0/24"), "by_origin", true),
         (Filter { types: Vec::new(), ..broad.clone() }, "by_client", false),
         (Filter { outcome: Some(Outcome::Failure), ..acme() }, "by_failure", false),
     ];
@@ -126,8 +129,8 @@ async fn a_crowded_range_is_read_in_order_rather_than_sorted() {
     let position = world.attempt([Attempt::unknown("x")]).await[0];
     world.settle().await;
     let crowd = "WITH RECURSIVE more(n) AS (SELECT 100 UNION ALL SELECT n + 1 FROM more WHERE n < 20200) \
-                 INSERT INTO event_index (position, time, type, outcome, address) \
-                 SELECT n, 0, type, outcome, address FROM more, event_index WHERE address IS NOT NULL";
+                 INSERT INTO event_index (position, time, type, outcome, origin) \
+                 SELECT n, 0, type, outcome, origin FROM more, event_index WHERE origin IS NOT NULL";
     world.search.database().run_script(crowd).await.unwrap();
     let filter = Filter { network: "192.0.0.0/8".parse().ok(), ..Filter::default() };
     assert_eq!(world.search.positions(&filter, 0, 2).await.unwrap(), [position, 100]);
@@ -164,10 +167,10 @@ async fn dormant_accounts_include_those_that_never_signed_in() {
         people.push(world.person(name).await);
     }
     let [active, lapsed, never, deleted, erased] = people.try_into().ok().unwrap();
-    world.attempt([active.clone(), lapsed.clone()]).await;
+    world.attempt([active.to_account_page(), lapsed.to_account_page()]).await;
     world.wait_minutes(60);
     let (since, realm) = (world.now(), "acme".into());
-    world.attempt([active.clone(), lapsed.failing(), never.failing()]).await;
+    world.attempt([active.to_account_page(), lapsed.failing(), lapsed.clone(), never.failing()]).await;
     world.administer(&never, UserEvent::UserDisabled {}).await;
     world.administer(&deleted, UserEvent::UserDeleted {}).await;
     world.erase(&erased).await;

@@ -4,16 +4,13 @@ use annalist_events::{
     Clock, Secret, random,
     store::{Database, Location, Log, MasterKey, Mode, Script},
 };
+use annalist_projections::search::Search;
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tempfile::TempDir;
 
 const LOG: [&str; 2] = [
     include_str!("../../../migrations/sqlite/log/0001_log.sql"),
     include_str!("../../../migrations/postgres/log/0001_log.sql"),
-];
-const SEARCH: [&str; 2] = [
-    include_str!("../../../migrations/sqlite/search/0001_search.sql"),
-    include_str!("../../../migrations/postgres/search/0001_search.sql"),
 ];
 
 pub enum Home {
@@ -57,7 +54,7 @@ impl Home {
     }
 
     pub async fn tables(&self) -> Database {
-        self.open("search.db", "search_migrations", Mode::Rebuildable, SEARCH).await
+        Search::migrated(&self.location("search.db")).await.unwrap()
     }
 }
 

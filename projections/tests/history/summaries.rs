@@ -21,6 +21,7 @@ fn value(login: &Login, dimension: Dimension, zone: Tz) -> Option<String> {
             let hour = time.with_minute(0).unwrap().with_second(0).unwrap().with_timezone(&zone);
             Some(hour.to_rfc3339_opts(chrono::SecondsFormat::Secs, true))
         }
+        Dimension::Mfa => login.mfa.map(|mfa| mfa.to_string()),
         _ => serde_json::json!(login)[dimension.name()].as_str().map(String::from),
     }
 }
@@ -48,7 +49,7 @@ async fn a_summary_is_the_count_of_its_logins() {
         for login in all.iter().filter(|login| meets(login, &filter)) {
             *expected.entry(by.iter().map(|dimension| value(login, *dimension, zone)).collect()).or_default() += 1;
         }
-        let mut found = world.search.summary(&filter, &by, zone, 10_000).await.unwrap();
+        let mut found = world.search.summary(&filter, &by, zone, 0..10_000).await.unwrap();
         found.sort();
         let expected: Vec<Group> = expected.into_iter().map(|(values, count)| Group { values, count }).collect();
         assert_eq!(found, expected, "{by:?} in {zone} of {filter:?}");
@@ -63,7 +64,7 @@ async fn the_hour_that_repeats_is_two_rows_and_its_day_is_one() {
         world.wait_minutes(60);
     }
     world.settle().await;
-    let groups = world.search.summary(&acme(), &[Dimension::Day, Dimension::Hour], Tz::Europe__Tallinn, 10).await;
+    let groups = world.search.summary(&acme(), &[Dimension::Day, Dimension::Hour], Tz::Europe__Tallinn, 0..10).await;
     let group = |hour: &str, count| Group { values: vec![Some("2074-10-28".into()), Some(hour.into())], count };
     assert_eq!(groups.unwrap(), [group("2074-10-28T03:00:00+03:00", 1), group("2074-10-28T03:00:00+02:00", 2)]);
 }
@@ -73,7 +74,7 @@ async fn whole_periods_come_from_the_rollups_and_the_largest_groups_come_first()
     let world = World::new().await;
     world.attempt(["a", "b", "B"].map(Attempt::unknown)).await;
     world.settle().await;
-    let top = world.search.summary(&acme(), &[Dimension::Username], Tz::UTC, 1).await.unwrap();
+    let top = world.search.summary(&acme(), &[Dimension::Username], Tz::UTC, 0..1).await.unwrap();
     assert_eq!(top, [Group { values: vec![Some("b".into())], count: 2 }]);
 
     world.search.database().run_script("DELETE FROM logins").await.unwrap();
@@ -82,7 +83,7 @@ async fn whole_periods_come_from_the_rollups_and_the_largest_groups_come_first()
         [Dimension::Client, Dimension::Country],
         [Dimension::Hour, Dimension::Client],
     ] {
-        assert_eq!(world.search.summary(&acme(), &by, Tz::Asia__Kolkata, 10).await.unwrap()[0].count, 3);
+        assert_eq!(world.search.summary(&acme(), &by, Tz::Asia__Kolkata, 0..10).await.unwrap()[0].count, 3);
     }
 }
 
@@ -128,14 +129,14 @@ async fn a_summary_of_events_is_the_count_of_their_rows_and_comes_from_the_rollu
             *expected.entry(vec![Some(day), value]).or_default() += 1;
         }
         let by = [EventDimension::Day, second];
-        let mut found = world.search.count_events(&filter, &by, Tz::Asia__Kathmandu, 10_000).await.unwrap();
+        let mut found = world.search.count_events(&filter, &by, Tz::Asia__Kathmandu, 0..10_000).await.unwrap();
         found.sort();
         let expected: Vec<Group> = expected.into_iter().map(|(values, count)| Group { values, count }).collect();
         assert_eq!(found, expected, "{by:?} of {filter:?}");
     }
     world.search.database().run_script("DELETE FROM event_index").await.unwrap();
     assert_eq!(
-        world.search.count_events(&Filter::default(), &[], Tz::UTC, 1).await.unwrap()[0].count,
+        world.search.count_events(&Filter::default(), &[], Tz::UTC, 0..1).await.unwrap()[0].count,
         rows.len() as u64
     );
 }

@@ -77,6 +77,11 @@ impl Attempt {
         Self { browser: browser.into(), ..self.clone() }
     }
 
+    /// A right credential there is an entry by itself. At a client it is a step, until a grant follows.
+    pub fn to_account_page(&self) -> Self {
+        Self { client: "", ..self.clone() }
+    }
+
     pub fn failing(&self) -> Self {
         Self { failure: Some("wrong_password"), ..self.clone() }
     }
@@ -178,7 +183,7 @@ impl World {
             let mut envelope = self.envelope(Actor::Anonymous, attempt.user, None).in_realm(&attempt.realm.into());
             envelope.origin =
                 Some(Origin { ip: attempt.ip.parse().unwrap(), user_agent: Some(attempt.browser.into()) });
-            envelope.client_id = Some(attempt.client.into());
+            envelope.client_id = (!attempt.client.is_empty()).then(|| attempt.client.into());
             let event = match attempt.failure {
                 Some(reason) => AttemptEvent::LoginFailed { method, reason: reason.into(), username }.into(),
                 None => {
@@ -207,7 +212,7 @@ impl World {
                 let usual = anyone.choose(&mut random).unwrap().from(ip);
                 Attempt {
                     realm: if usual.user.is_none() && random.random_bool(0.3) { "other" } else { "acme" },
-                    client: ["portal", "mobile"].choose(&mut random).unwrap(),
+                    client: ["portal", "mobile", ""].choose(&mut random).unwrap(),
                     method: ["password", "totp"].choose(&mut random).unwrap(),
                     failure: usual.failure.or(random.random_bool(0.5).then_some("wrong_password")),
                     ..usual

@@ -45,6 +45,7 @@ async fn deliver(app: Arc<App>, seats: Seats, call: Call) -> Result<(), Problem>
     let options = call.request.options.unwrap_or_default();
     let source = Order::source(&options)?;
     reader.authorize(&source).await?;
+    reader.check_not_archived(&source).await?;
     let order = Order::new(source, options)?;
     let delivery = Delivery { reader, order, replies: call.replies, last_sent: None, unmarked: 0 };
     match delivery.order.extent {

@@ -3,6 +3,7 @@
 mod connection;
 mod delivery;
 mod filter;
+mod gap;
 mod message;
 mod order;
 mod reader;

@@ -11,6 +11,7 @@ use annalist_projections::{search, user::User};
 
 use super::{
     filter::{Field, Filter},
+    gap,
     order::{Extent, Order, Start},
     source::Source,
 };
@@ -29,11 +30,17 @@ pub(super) struct Reader {
     token: Secret,
 }
 
+/// A token's expiry is judged by the clock, so a wrong clock admits nobody.
+async fn catch_up(app: &App) -> Result<(), Problem> {
+    app.log.catch_up().await?;
+    Ok(if app.config.read_only { Ok(()) } else { app.log.check_clock() }?)
+}
+
 impl Reader {
     pub async fn admit(app: Arc<App>, token: Option<Secret>, origin: &Origin) -> Result<Self, Problem> {
         let advice = "send an admin token as the password, and use TLS, without which most clients send no password";
         let token = token.ok_or_else(|| Problem::new(401, advice))?;
-        app.log.catch_up().await?;
+        catch_up(&app).await?;
         let (mut caller, envelope) = authentication::admit(&app, token.expose(), origin).await?;
         caller.mandates.retain(|mandate| Right::History.is_held_by(mandate.role));
         Ok(Self { app, caller, envelope, token })
@@ -58,6 +65,18 @@ impl Reader {
         }
     }
 
+    /// An archived stream must not pass for one that was never written, unless it may be another realm's.
+    pub async fn check_not_archived(&self, source: &Source) -> Result<(), Problem> {
+        let (log, Source::Stream(stream)) = (&self.app.log, source) else { return Ok(()) };
+        if self.caller.may(Right::History, None) && !log.has_loaded_archive() && log.is_archived(stream).await? {
+            return Err(Problem::new(
+                410,
+                "the stream is archived; a server with --read-only and --archive-dir has it",
+            ));
+        }
+        Ok(())
+    }
+
     /// Where their roles hold. `None` is everywhere.
     fn realms(&self) -> BTreeSet<Option<&RealmName>> {
         self.caller.mandates.iter().map(|mandate| mandate.realm.as_ref()).collect()
@@ -65,7 +84,7 @@ impl Reader {
 
     /// Checks, against all that any node has committed, that the token and the roles still stand.
     pub async fn confirm(&self) -> Result<(), Problem> {
-        self.app.log.catch_up().await?;
+        catch_up(&self.app).await?;
         let verdict = authentication::authenticate(&self.app, self.token.expose()).await?;
         let present = verdict.map_err(|fault| Problem::new(401, fault))?;
         match self.caller.mandates.iter().all(|mandate| present.mandates.contains(mandate)) {
@@ -103,11 +122,14 @@ impl Reader {
     }
 
     /// The events among these that the reader may see and the filter passes, as the admin API would show them.
+    /// An archived event that the filter would pass gives a notice, since its realm is not known.
     pub async fn view(&self, rows: Vec<Stored>, filter: Option<&Filter>) -> Result<Vec<EventView>, Problem> {
         let passes = |field: Field, text: &str| match filter {
             Some(filter) if filter.field == field => filter.matches(text),
             _ => true,
         };
+        let (mut archived, rows): (Vec<_>, Vec<_>) = rows.into_iter().partition(Stored::is_archived);
+        archived.retain(|row| passes(Field::Type, &row.kind) && passes(Field::Stream, row.stream.as_str()));
         let mut wanted = Vec::new();
         for row in rows {
             let body = row.parse()?;
@@ -120,7 +142,7 @@ impl Reader {
                 wanted.push(row);
             }
         }
-        let (pseudonyms, mut events) = (Pseudonyms(self.app.log.clone()), Vec::new());
+        let (pseudonyms, mut events) = (Pseudonyms(self.app.log.clone()), gap::notices(&archived)?);
         for event in self.app.log.open_page(wanted, Access::Personal, EventView::new).await? {
             if !self.caller.sees_pseudonyms(event.realm.as_ref()) {
                 events.push(event);

@@ -35,14 +35,12 @@ impl Source {
         }
     }
 
-    /// Those in an archive file that this node lacks are left out.
+    /// Those in an archive file that this node lacks have no body.
     pub async fn rows(&self, log: &Log, keys: Range<u64>) -> Result<Vec<Stored>, Error> {
         let count = keys.end - keys.start;
-        let mut rows = match self {
-            Self::All => log.read_all(keys.start - 1, count).await?,
-            Self::Stream(stream) => log.read_stream(stream, keys.start, count).await?,
-        };
-        rows.retain(|row| !row.is_archived());
-        Ok(rows)
+        match self {
+            Self::All => log.read_all(keys.start - 1, count).await,
+            Self::Stream(stream) => log.read_stream(stream, keys.start, count).await,
+        }
     }
 }

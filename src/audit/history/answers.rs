@@ -7,15 +7,12 @@ use annalist_projections::{
 };
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
 
 use super::{
     EventView, ExportError, Format, Query, QueryError, Read, events_at, one_of,
     pseudonyms::{veil_events, veil_logins},
 };
 use crate::{admin::Problem, app::App};
-
-const MAX_GROUPS: u64 = 10_000;
 
 impl From<QueryError> for Problem {
     fn from(error: QueryError) -> Self {
@@ -41,22 +38,6 @@ pub struct Events {
 pub struct Logins {
     pub logins: Vec<Login>,
     pub next: Option<u64>,
-    pub archived: Option<Span>,
-}
-
-#[derive(Serialize)]
-pub struct Summary {
-    pub rows: Vec<Map<String, Value>>,
-    /// There are more groups than `limit`.
-    pub truncated: bool,
-}
-
-/// A summary, and the span of the archive if it reaches into that.
-#[derive(Serialize)]
-pub struct Summarised {
-    #[serde(flatten)]
-    pub summary: Summary,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub archived: Option<Span>,
 }
 
@@ -143,25 +124,6 @@ pub async fn logins(app: &App, caller: &Envelope, query: &Query) -> Result<Login
         next,
         archived: archived(app, &filter).await?,
     })
-}
-
-pub async fn summary(app: &App, caller: &Envelope, query: &Query) -> Result<Summarised, Problem> {
-    let (by, limit) = (query.dimensions()?, query.limit_within(MAX_GROUPS, MAX_GROUPS)?);
-    let (_, filter) = prepare(app, query, Listing::Logins).await?;
-    let dimensions: Vec<_> = by.iter().map(|(_, dimension)| *dimension).collect();
-    let mut groups = app.search.summary(&filter, &dimensions, query.zone()?, limit + 1).await?;
-    let truncated = cut(&mut groups, limit, |_| ()).is_some();
-    if let Some(pseudonyms) = query.pseudonyms(&app.log) {
-        for (value, dimension) in groups.iter_mut().flat_map(|group| group.values.iter_mut().zip(&dimensions)) {
-            *value = pseudonyms.field(dimension.name(), value.take());
-        }
-    }
-    let rows = groups.into_iter().map(|group| {
-        let fields = by.iter().zip(group.values).map(|((name, _), value)| (name.to_string(), value.into()));
-        fields.chain([("count".to_owned(), group.count.into())]).collect()
-    });
-    Read { action: "logins.summary", query, filter: &filter }.record(app, caller, false).await?;
-    Ok(Summarised { summary: Summary { rows: rows.collect(), truncated }, archived: archived(app, &filter).await? })
 }
 
 pub async fn dormant(app: &App, caller: &Envelope, query: &Query) -> Result<DormantAccounts, Problem> {

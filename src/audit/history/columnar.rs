@@ -5,7 +5,7 @@ use std::sync::Arc;
 use annalist_events::Time;
 use parquet::{
     basic::Compression,
-    data_type::{ByteArray, ByteArrayType, Int64Type},
+    data_type::{BoolType, ByteArray, ByteArrayType, Int64Type},
     errors::Result,
     file::{properties::WriterProperties, writer::SerializedFileWriter},
     schema::parser::parse_message_type,
@@ -34,6 +34,7 @@ impl Parquet {
     pub(super) fn new(columns: &[(&str, Kind)]) -> Result<Self> {
         let field = |(name, kind): &(&str, Kind)| match kind {
             Kind::Count => format!("OPTIONAL INT64 {name};"),
+            Kind::Flag => format!("OPTIONAL BOOLEAN {name};"),
             Kind::Time => format!("OPTIONAL INT64 {name} (TIMESTAMP(MICROS, true));"),
             Kind::Text => format!("OPTIONAL BYTE_ARRAY {name} (STRING);"),
         };
@@ -63,6 +64,7 @@ impl Parquet {
                     self.held_bytes += text.len();
                     column.texts.push(text.into_owned().into_bytes().into());
                 }
+                Cell::Flag(flag) => column.numbers.push(flag.into()),
                 Cell::Empty => {}
             }
         }
@@ -75,6 +77,10 @@ impl Parquet {
             let Some(mut writer) = group.next_column()? else { break };
             match kind {
                 Kind::Text => writer.typed::<ByteArrayType>().write_batch(texts, Some(present), None)?,
+                Kind::Flag => {
+                    let flags: Vec<bool> = numbers.iter().map(|number| *number != 0).collect();
+                    writer.typed::<BoolType>().write_batch(&flags, Some(present), None)?
+                }
                 Kind::Count | Kind::Time => writer.typed::<Int64Type>().write_batch(numbers, Some(present), None)?,
             };
             writer.close()?;

@@ -135,6 +135,7 @@ fn write_csv<R: Record>(out: &mut Vec<u8>, records: &[R]) -> Result<(), ExportEr
             match cell {
                 Cell::Count(count) => writer.write_field(count.to_string())?,
                 Cell::Text(text) => writer.write_field(harmless_cell(&text).as_bytes())?,
+                Cell::Flag(flag) => writer.write_field(flag.to_string())?,
                 Cell::Empty => writer.write_field("")?,
             }
         }
@@ -157,13 +158,14 @@ pub fn export(
             let log = search.log().clone();
             let positions = stream::try_unfold(Some(0), move |after| {
                 let (search, filter) = (search.clone(), filter.clone());
-                async move {
+                // The pages ahead are asked for while the reader still reads, and it may then pause for hours.
+                ahead(async move {
                     let Some(after) = after else { return Ok::<_, Error>(None) };
                     let mut positions = search.positions(&filter, after, PAGE).await?;
                     positions.retain(|position| *position <= up_to);
                     let last = positions.get(PAGE as usize - 1).copied();
                     Ok(Some((positions, last)))
-                }
+                })
             });
             let pages = positions.map_ok(move |positions| {
                 let (log, pseudonyms) = (log.clone(), pseudonyms.clone());

@@ -12,7 +12,10 @@ use annalist_projections::{
 };
 use serde::Serialize;
 
-use super::{Query, Read, events_at, one_of, prepare};
+use super::{
+    Query, Read, events_at, one_of, prepare,
+    reuse::{self, Presenter},
+};
 use crate::{admin::Problem, app::App};
 
 pub const FINDING_FILTERS: &[&str] = &["rule", "user", "client", "since", "until", "tz", "replay"];
@@ -57,6 +60,9 @@ pub struct ListedFinding {
     pub finding: FindingView,
     /// Of the event that made the rule match.
     pub ip: Option<IpAddr>,
+    /// For a reused refresh token: where it was issued, spent and reused.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub addresses: Vec<Presenter>,
     /// The event that contained its session afterwards, if one did.
     pub session_contained: Option<Containment>,
 }
@@ -114,7 +120,9 @@ async fn wait_for_detection(app: &App, up_to: u64) -> Result<(), Problem> {
 
 /// Where to read, and up to which position.
 async fn open(app: &App, query: &Query, is_replay: bool) -> Result<(Source, u64, Filter), Problem> {
-    let (head, filter) = prepare(app, query, Listing::Events).await?;
+    let (head, mut filter) = prepare(app, query, Listing::Events).await?;
+    // A finding is about a person, and never their doing.
+    filter.user = filter.involving.take();
     let mut start = query.after()?.unwrap_or_default();
     if let Some(since) = filter.since {
         start = start.max(app.search.position_before(since).await?);
@@ -177,12 +185,14 @@ pub async fn findings(app: &App, caller: &Envelope, query: &Query) -> Result<Fin
     for (position, finding) in found {
         findings.push(ListedFinding {
             ip: matched.iter().find(|event| event.position == finding.matched_position()).and_then(|event| event.ip),
+            addresses: reuse::presenters(&app.log, &finding).await?,
             session_contained: session_containment(app, &finding).await?,
             finding: FindingView::new(finding, (!is_replay).then_some(position)),
         });
     }
     if let Some(pseudonyms) = query.pseudonyms(&app.log) {
-        for ListedFinding { finding, ip, .. } in &mut findings {
+        for ListedFinding { finding, ip, addresses, .. } in &mut findings {
+            addresses.iter_mut().for_each(|presenter| presenter.ip = pseudonyms.address(presenter.ip));
             (finding.user_id, *ip) =
                 (finding.user_id.map(|id| pseudonyms.user(id)), ip.map(|ip| pseudonyms.address(ip)));
         }

@@ -1,12 +1,18 @@
 //! Maps events and logins to the Open Cybersecurity Schema Framework.
 
 use annalist_events::{Actor, Time};
-use annalist_projections::{detect::Rule, search::Login};
+use annalist_projections::{
+    detect::Rule,
+    search::{Login, SSO, amr::is_multi_factor},
+};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::EventView;
 
 const VERSION: &str = "1.8.0";
+const LOGON: u32 = 1;
+const PREAUTH: u32 = 6;
 const OTHER: u32 = 99;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -20,11 +26,12 @@ enum Class {
 }
 
 /// An event's class and its activity within that class.
-fn classify(event: &EventView) -> (Class, u32) {
+fn classify(event: &EventView, data: &Value) -> (Class, u32) {
     use Class::*;
     match (event.stream.category(), event.kind.as_str()) {
-        (_, "LoginSucceeded" | "LoginStepPassed" | "LoginFailed") => (Authentication, 1),
-        (_, "ClientAuthenticationFailed" | "AdminAuthenticationFailed") => (Authentication, 1),
+        (_, "LoginSucceeded" | "LoginFailed") => (Authentication, LOGON),
+        (_, "LoginStepPassed") => (Authentication, PREAUTH),
+        (_, "ClientAuthenticationFailed" | "AdminAuthenticationFailed") => (Authentication, LOGON),
         (_, "SessionEnded") => (Authentication, 2),
         (_, "CodeIssued" | "DeviceApproved") => (Authentication, 3),
         (_, "CodeRedeemed" | "CodeReused" | "TokensIssued" | "TokenRefused") => (Authentication, 4),
@@ -32,9 +39,19 @@ fn classify(event: &EventView) -> (Class, u32) {
         (_, "ConsentGiven" | "ConsentDenied") => (AuthorizeSession, 1),
         (_, "UserCreated") => (AccountChange, 1),
         (_, "UserEnabled" | "UserReleased") => (AccountChange, 2),
+        (_, "PasswordSet")
+            if data["temporary"] == true
+                || !matches!(event.actor, Actor::User(id) if Some(id) == event.user_id) && data["reset"] == true =>
+        {
+            (AccountChange, 4)
+        }
         (_, "PasswordSet") => (AccountChange, 3),
         (_, "UserDisabled" | "UserContained") => (AccountChange, 5),
         (_, "UserDeleted" | "UserErased") => (AccountChange, 6),
+        (_, "UserLocked") => (AccountChange, 9),
+        (_, "TotpAdded" | "PasskeyAdded") => (AccountChange, 10),
+        (_, "TotpRemoved" | "PasskeyRemoved" | "FactorsReset") => (AccountChange, 11),
+        (_, "UserUnlocked") => (AccountChange, 12),
         (_, "FindingRaised") => (DetectionFinding, 1),
         (_, "ServerStarted") => (ApplicationLifecycle, 3),
         (_, "ServerStopped") => (ApplicationLifecycle, 4),
@@ -42,7 +59,7 @@ fn classify(event: &EventView) -> (Class, u32) {
         (_, "AuditRead") => (EntityManagement, 2),
         (_, "ClientDeleted") => (EntityManagement, 4),
         ("realm" | "client", _) => (EntityManagement, 3),
-        ("session" | "grant" | "attempt", _) => (Authentication, OTHER),
+        ("session" | "grant" | "usage" | "attempt", _) => (Authentication, OTHER),
         ("user", _) => (AccountChange, OTHER),
         ("system", _) => (ApplicationLifecycle, OTHER),
         _ => (EntityManagement, OTHER),
@@ -55,7 +72,9 @@ fn product() -> Value {
 
 /// What every class requires. `source` is an event or a login as the API shows it, whose fields have the same names.
 fn base((class, activity): (Class, u32), source: &Value) -> Value {
-    let succeeded = source["outcome"] == "success";
+    let is_failure = source["outcome"] == "failure";
+    // A lockout is a failure to the log, but as a change of the account it was made.
+    let has_failed = is_failure && class != Class::AccountChange;
     let time = source["time"].as_str().and_then(|time| time.parse::<Time>().ok());
     json!({
         "category_uid": class as u32 / 1000,
@@ -64,8 +83,8 @@ fn base((class, activity): (Class, u32), source: &Value) -> Value {
         "activity_name": if activity == OTHER { &source["type"] } else { &Value::Null },
         "type_uid": class as u32 * 100 + activity,
         "time": time.map(|time| time.timestamp_millis()),
-        "severity_id": if succeeded { 1 } else { 2 },
-        "status_id": if succeeded { 1 } else { 2 },
+        "severity_id": if is_failure { 2 } else { 1 },
+        "status_id": if has_failed { 2 } else { 1 },
         "metadata": {
             "version": VERSION,
             "product": product(),
@@ -96,7 +115,10 @@ fn add_user(record: &mut Value, class: Class, source: &Value, details: &Value) {
         record["service"] = json!({"name": source["client_id"].as_str().unwrap_or("Annalist")});
         record["auth_protocol_id"] = 4.into();
         record["status_detail"] = details["reason"].clone();
-        if let Some(method) = details["method"].as_str() {
+        let amr = [&details["amr"], &details["terms"]["authentication"]["amr"]].into_iter().find(|amr| amr.is_array());
+        let amr = amr.and_then(|amr| Vec::<String>::deserialize(amr).ok());
+        record["is_mfa"] = amr.map(|amr| is_multi_factor(&amr)).into();
+        if let Some(method) = details["method"].as_str().filter(|method| *method != SSO) {
             let known = [("totp", 7), ("passkey", 10), ("password", 11)].into_iter().find(|(name, _)| *name == method);
             record["auth_factors"] = json!([{"factor_type_id": known.map_or(OTHER, |(_, id)| id), "provider": method}]);
         }
@@ -114,7 +136,7 @@ fn prune(value: &mut Value) -> bool {
 
 pub(super) fn of_login(login: &Login) -> Value {
     let source = json!(login);
-    let mut record = base((Class::Authentication, 1), &source);
+    let mut record = base((Class::Authentication, if login.outcome == Login::STEP { PREAUTH } else { LOGON }), &source);
     add_origin(&mut record, &source);
     add_user(&mut record, Class::Authentication, &source, &source);
     prune(&mut record);
@@ -122,7 +144,8 @@ pub(super) fn of_login(login: &Login) -> Value {
 }
 
 pub(super) fn of_event(event: &EventView) -> Value {
-    let (source, (class, activity)) = (json!(event), classify(event));
+    let source = json!(event);
+    let (class, activity) = classify(event, &source["data"]);
     let (mut record, data) = (base((class, activity), &source), &source["data"]);
     match class {
         Class::Authentication | Class::AccountChange => add_user(&mut record, class, &source, data),
@@ -139,6 +162,8 @@ pub(super) fn of_event(event: &EventView) -> Value {
             let severity = ["low", "medium", "high"].into_iter().position(|it| Some(it) == rule.map(Rule::severity));
             record["finding_info"] =
                 json!({"uid": event.stream, "title": data["rule"], "desc": rule.map(Rule::meaning)});
+            record["evidences"] = event.user_id.map(|id| json!([{"user": {"uid": id}}])).into();
+            record["resources"] = event.user_id.map(|id| json!([{"type": "User", "uid": id}])).into();
             // In this class the status is that of triage, and 1 is "New".
             (record["severity_id"], record["status_id"]) = (severity.map_or(0, |rank| rank + 2).into(), 1.into());
         }

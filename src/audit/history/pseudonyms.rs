@@ -40,10 +40,15 @@ impl Pseudonyms {
         Ipv6Addr::from(octets).into()
     }
 
-    /// The value of a login's field, as it may be shown.
+    fn actor(&self, actor: Actor) -> Actor {
+        if let Actor::User(id) = actor { Actor::User(self.user(id)) } else { actor }
+    }
+
+    /// The value of a login's or an event's field, as it may be shown.
     pub(super) fn field(&self, name: &str, value: Option<String>) -> Option<String> {
         match name {
             "user_id" => Some(self.user(value?.parse().ok()?).to_string()),
+            "actor" => Some(self.actor(value?.parse().ok()?).to_string()),
             "ip" => Some(self.address(value?.parse().ok()?).to_string()),
             "username" => Some(hex::encode(&self.of("username", &value?)[..8])),
             _ => value,
@@ -68,9 +73,7 @@ impl Pseudonyms {
         if let Some(id) = event.stream.id().filter(|_| event.stream.category() == UserEvent::NAME) {
             event.stream = Stream::of::<UserEvent>(self.user(id));
         }
-        if let Actor::User(id) = event.actor {
-            event.actor = Actor::User(self.user(id));
-        }
+        event.actor = self.actor(event.actor);
         (event.user_id, event.ip) = (event.user_id.map(|id| self.user(id)), event.ip.map(|ip| self.address(ip)));
         Ok(EventView { user_agent: None, ..event })
     }

@@ -2,11 +2,10 @@
 
 use std::{collections::BTreeMap, str::FromStr};
 
-use annalist_events::{Error, Event, Outcome, RealmName, Time, UserId, change::Fields, realm::RealmEvent, store::Log};
+use annalist_events::{Actor, Error, Event, Outcome, RealmName, Time, change::Fields, realm::RealmEvent, store::Log};
 use annalist_projections::{
     States,
-    search::{Dimension, Filter, Listing, Search},
-    user::User,
+    search::{Dimension, Filter, Listing, Login, Search},
 };
 use chrono_tz::{TZ_VARIANTS, Tz};
 use ipnet::IpNet;
@@ -15,11 +14,12 @@ use super::{
     Pseudonyms,
     choice::{one_of, unknown},
     parse_time,
+    people::People,
 };
 use crate::domain::address::parse_range;
 
 pub const EVENT_FILTERS: &[&str] =
-    &["realm", "type", "except", "user", "client", "session", "ip", "outcome", "since", "until", "tz"];
+    &["realm", "type", "except", "user", "actor", "client", "session", "ip", "outcome", "since", "until", "tz"];
 #[rustfmt::skip]
 pub const LOGIN_FILTERS: &[&str] = &[
     "user", "username", "client", "session", "ip", "outcome", "reason", "method", "country", "since", "until", "tz",
@@ -55,7 +55,13 @@ fn country(text: &str) -> Result<String, QueryError> {
 
 /// Parameters whose names are known, and which each have one value.
 #[derive(Clone, Debug)]
-pub struct Query(BTreeMap<&'static str, String>);
+pub struct Query {
+    values: BTreeMap<&'static str, String>,
+    /// The moment that times such as `7d` go back from, if it is not the present.
+    now: Option<Time>,
+    /// The realms whose people the reader may know by name, besides the one that is searched.
+    pub(super) known_realms: Vec<RealmName>,
+}
 
 impl Query {
     /// `allowed` are lists of names, such as [`EVENT_FILTERS`]. Only `type` and `by` may repeat, and then add up.
@@ -80,13 +86,22 @@ impl Query {
             }
             values.insert(name, value);
         }
-        Ok(Self(values))
+        Ok(Self { values, now: None, known_realms: Vec::new() })
     }
 
     /// Sets a parameter that the path or the caller's role settles.
     pub fn with(mut self, name: &'static str, value: &str) -> Self {
-        self.0.insert(name, value.to_owned());
+        self.values.insert(name, value.to_owned());
         self
+    }
+
+    /// Lets it find and name the people of these realms, who may have acted in another.
+    pub fn knowing(self, known_realms: Vec<RealmName>) -> Self {
+        Self { known_realms, ..self }
+    }
+
+    pub(super) fn asked_at(self, now: Time) -> Self {
+        Self { now: Some(now), ..self }
     }
 
     /// Its answers will name nobody.
@@ -99,12 +114,12 @@ impl Query {
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
+        self.values.get(name).map(String::as_str)
     }
 
     /// What was asked for, whichever page of it.
     pub fn subject(&self) -> Fields {
-        let asked = self.0.iter().filter(|(name, _)| !matches!(**name, "after" | "limit" | "order"));
+        let asked = self.values.iter().filter(|(name, _)| !matches!(**name, "after" | "limit" | "order"));
         asked.map(|(name, value)| (name.to_string(), value.as_str().into())).collect()
     }
 
@@ -138,7 +153,7 @@ impl Query {
         self.get(name).map(parse).transpose()
     }
 
-    fn list(&self, name: &str) -> impl Iterator<Item = &str> {
+    pub(super) fn list(&self, name: &str) -> impl Iterator<Item = &str> {
         self.get(name).into_iter().flat_map(|list| list.split(',')).map(str::trim)
     }
 
@@ -159,46 +174,58 @@ impl Query {
         Ok(dimensions)
     }
 
-    /// Checks every filter and looks up the names in them. Among logins, a `user` that is nobody's name finds the
-    /// sign-ins that tried it.
+    /// Checks every filter and looks up the names in them.
     pub async fn filter(&self, search: &Search, states: &States, listing: Listing) -> Result<Filter, QueryError> {
-        let (now, types) = (search.log().clock().now(), Event::catalogue().map(|it| it.name).collect::<Vec<_>>());
+        let now = self.now.unwrap_or_else(|| search.log().clock().now());
+        let types: Vec<_> = Event::catalogue().map(|it| it.name).collect();
         let event_type = |typed| one_of("event type", typed, &types, |name| name).map(String::from);
-        let outcome = |typed| one_of("outcome", typed, &[Outcome::Success, Outcome::Failure], Outcome::as_str);
+        let outcomes = ["success", "failure", Login::STEP];
+        let outcomes = if listing == Listing::Logins { &outcomes[..] } else { &outcomes[..2] };
+        let outcome = self.get("outcome").map(|typed| one_of("outcome", typed, outcomes, |name| name)).transpose()?;
         let mut filter = Filter {
             realm: self.get("realm").map(RealmName::from),
             except: self.list("except").map(event_type).collect::<Result<_, _>>()?,
             types: self.list("type").map(event_type).collect::<Result<_, _>>()?,
-            user: None,
             username: self.get("username").map(String::from),
             client: self.get("client").map(Into::into),
             session: self.parsed("session", "a session id")?,
             network: self.get("ip").map(network).transpose()?,
-            outcome: self.get("outcome").map(outcome).transpose()?,
+            outcome: outcome.map(|name| if name == "failure" { Outcome::Failure } else { Outcome::Success }),
+            entered: outcome.filter(|name| *name != "failure").map(|name| name != Login::STEP),
             reason: self.get("reason").map(String::from),
             method: self.get("method").map(String::from),
             country: self.get("country").map(country).transpose()?,
             since: self.time("since", now)?,
             until: self.time("until", now)?,
+            ..Filter::default()
         };
         if filter.since.zip(filter.until).is_some_and(|(since, until)| since > until) {
             return Err(Invalid("since is later than until".into()));
+        }
+        if filter.since.is_some() && filter.since == filter.until {
+            return Err(Invalid("since and until are the same moment, and until is not included; for one day, give the next day as until".into()));
         }
         if self.get("user").and(self.get("username")).is_some() {
             return Err(Invalid("give either user or username, not both".into()));
         }
         let realms = realms(search, filter.realm.as_ref()).await?;
+        let people = People { search, states, realms: &realms, known_realms: &self.known_realms };
         if let Some(typed) = self.get("user") {
-            filter.user = find_user(states, &realms, typed).await?;
-            match (filter.user, &filter.username) {
-                (Some(_), _) => {}
-                (None, None) if listing == Listing::Logins => filter.username = Some(typed.to_owned()),
-                (None, _) => {
-                    return Err(NotFound(format!(
-                        "no user has the name or id {typed:?}; a former user is found by id"
-                    )));
+            match listing {
+                Listing::Events => filter.involving = Some(people.find(typed).await?),
+                Listing::Logins => {
+                    filter.user = people.present(typed).await?;
+                    // A name that is nobody's finds the sign-ins that tried it, and those of whoever once had it.
+                    filter.with_former_owners = filter.user.is_none();
+                    filter.username = filter.with_former_owners.then(|| typed.to_owned());
                 }
             }
+        }
+        if let Some(typed) = self.get("actor") {
+            filter.actor = Some(match typed.parse() {
+                Ok(actor) => actor,
+                Err(_) => Actor::User(people.find(typed).await?),
+            });
         }
         self.refuse_near_misses(search, &filter).await.map(|()| filter)
     }
@@ -234,22 +261,5 @@ async fn realms(search: &Search, named: Option<&RealmName>) -> Result<Vec<RealmN
         None => Ok(all),
         Some(realm) if all.contains(realm) => Ok(vec![realm.clone()]),
         Some(realm) => Err(NotFound(unknown("realm", realm.as_str(), &[]))),
-    }
-}
-
-async fn find_user(states: &States, realms: &[RealmName], typed: &str) -> Result<Option<UserId>, QueryError> {
-    if let Ok(id) = typed.parse::<UserId>()
-        && states.get::<User>(&id).await?.is_some_and(|user| realms.contains(&user.realm))
-    {
-        return Ok(Some(id));
-    }
-    let mut found = Vec::new();
-    for realm in realms {
-        found.extend(states.named::<User>(&User::name(realm, typed)).await?.map(|user| user.id));
-    }
-    match found.as_slice() {
-        [] => Ok(None),
-        [id] => Ok(Some(*id)),
-        _ => Err(Invalid(format!("several realms have a user named {typed:?}; name the realm too"))),
     }
 }

@@ -1,6 +1,6 @@
 //! Records each read of the trail in the trail itself (PCI DSS 10.2.1.3).
 
-use annalist_events::{Envelope, Error, audit::AuditEvent};
+use annalist_events::{Envelope, Error, UserId, audit::AuditEvent, change::Fields};
 use annalist_projections::{search::Filter, user::User};
 use chrono::TimeDelta;
 use serde_json::json;
@@ -13,6 +13,9 @@ const COVERS: TimeDelta = TimeDelta::hours(1);
 /// How long it covers those that find nothing, so that an idle `--follow` writes next to nothing.
 const COVERS_EMPTY: TimeDelta = TimeDelta::hours(24);
 
+/// Stands for a name that no erasure would find in the record.
+const NOT_KEPT: &str = "(a name that is not kept)";
+
 /// A read that is not answered unless it is recorded.
 pub struct Read<'a> {
     /// Such as `events.search`.
@@ -22,6 +25,32 @@ pub struct Read<'a> {
 }
 
 impl Read<'_> {
+    /// The one person of the searched realm that the search names, under whose key it is then sealed.
+    async fn person(&self, app: &App) -> Result<Option<UserId>, Error> {
+        let Filter { realm, user, involving, username, .. } = self.filter;
+        if let Some(id) = user.or(*involving) {
+            let user = app.states.get::<User>(&id).await?;
+            return Ok(user.filter(|user| realm.as_ref().is_none_or(|realm| *realm == user.realm)).map(|user| user.id));
+        }
+        let (Some(realm), Some(typed)) = (realm, username) else { return Ok(None) };
+        let owners = app.search.former_owners(realm, typed).await?;
+        Ok(owners.first().copied().filter(|_| owners.len() == 1))
+    }
+
+    /// Puts ids in place of the names that would outlast their owner's erasure, or leaves those names out.
+    fn without_lasting_names(&self, mut query: Fields, person: Option<UserId>) -> Fields {
+        if let Some(actor) = &self.filter.actor {
+            query.insert("actor".into(), actor.to_string().into());
+        }
+        let id = self.filter.user.or(self.filter.involving).map(|id| id.to_string());
+        for (_, name) in
+            query.iter_mut().filter(|(field, _)| person.is_none() && ["user", "username"].contains(&field.as_str()))
+        {
+            *name = id.as_deref().unwrap_or(NOT_KEPT).into();
+        }
+        query
+    }
+
     /// The event leaves `after` out, so it stands for every page. A request with `after` adds no event only if the
     /// same caller's same search is on record; that note is sealed, and shared by all nodes.
     pub async fn record(&self, app: &App, caller: &Envelope, found_nothing: bool) -> Result<(), Error> {
@@ -37,11 +66,9 @@ impl Read<'_> {
         {
             return Ok(());
         }
-        let mut envelope = Envelope { realm: self.filter.realm.clone(), user_id: self.filter.user, ..caller.clone() };
-        // A person's name must be sealed under their key, whichever filter it was typed into.
-        if let (None, Some(realm), Some(typed)) = (self.filter.user, &self.filter.realm, &self.filter.username) {
-            envelope.user_id = app.states.named::<User>(&User::name(realm, typed)).await?.map(|user| user.id);
-        }
+        let user_id = self.person(app).await?;
+        let envelope = Envelope { realm: self.filter.realm.clone(), user_id, ..caller.clone() };
+        let query = self.without_lasting_names(query, user_id);
         app.record(envelope, AuditEvent::AuditRead { action: self.action.to_owned(), query: Some(query) }).await?;
         match app.log.put_transient(&note, &serde_json::to_vec(&now)?, now + COVERS_EMPTY).await {
             // Without the note, the next page is merely recorded too.

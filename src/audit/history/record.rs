@@ -11,6 +11,7 @@ use super::{EventView, ocsf};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Count,
+    Flag,
     /// Its cell is the text of RFC 3339.
     Time,
     Text,
@@ -18,6 +19,7 @@ pub enum Kind {
 
 pub enum Cell<'a> {
     Count(u64),
+    Flag(bool),
     Text(Cow<'a, str>),
     Empty,
 }
@@ -105,6 +107,8 @@ impl Record for Login {
         ("ip", Kind::Text),
         ("country", Kind::Text),
         ("user_agent", Kind::Text),
+        ("amr", Kind::Text),
+        ("mfa", Kind::Flag),
     ];
 
     fn cells(&self) -> Vec<Cell<'_>> {
@@ -112,7 +116,12 @@ impl Record for Login {
         let Self { client_id, session_id, ip, country, user_agent, .. } = self;
         let optional = [reason, user_id, username, client_id, session_id, ip, country, user_agent];
         let always = [Cell::Count(*position), text(time), text(realm), text(outcome), text(method)];
-        always.into_iter().chain(optional.map(|value| value.as_deref().map_or(Cell::Empty, text))).collect()
+        let strength = [shown(self.amr.as_ref().map(|amr| amr.join(" "))), self.mfa.map_or(Cell::Empty, Cell::Flag)];
+        always
+            .into_iter()
+            .chain(optional.map(|value| value.as_deref().map_or(Cell::Empty, text)))
+            .chain(strength)
+            .collect()
     }
 
     fn ocsf(&self) -> Value {

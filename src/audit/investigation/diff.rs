@@ -3,9 +3,11 @@
 use std::collections::{HashMap, VecDeque};
 
 use annalist_events::{
-    Actor, Error, Recorded,
+    Actor, Error, Event, Recorded,
     change::{Change, Fields},
     clock,
+    store::Access,
+    user::UserEvent,
 };
 use annalist_projections::{State, client::Client, grant::Grant, realm::Realm, session::Session, user::User};
 use serde::Serialize;
@@ -107,15 +109,55 @@ fn changes(before: &Fields, after: &Fields) -> Vec<FieldChange> {
     after.into_iter().map(change).collect()
 }
 
+/// A secret that is replaced by another looks the same in a view, so a diff also has the time when each was set.
+fn note_secrets(set_at: &mut Fields, recorded: &Recorded) {
+    const TOTP: &str = "totp_added_at";
+    const RECOVERY_CODES: &str = "recovery_codes_issued_at";
+    let Event::User(event) = &recorded.event else { return };
+    let time = || Value::from(clock::format(recorded.time));
+    match event {
+        UserEvent::TotpAdded { .. } => drop(set_at.insert(TOTP.into(), time())),
+        UserEvent::RecoveryCodesIssued { .. } => drop(set_at.insert(RECOVERY_CODES.into(), time())),
+        UserEvent::TotpRemoved { .. } => drop(set_at.remove(TOTP)),
+        UserEvent::FactorsReset { .. } | UserEvent::UserErased { .. } => set_at.clear(),
+        _ => {}
+    }
+}
+
+/// An entity as far as its stream has been read.
+struct Replayed<E> {
+    state: Option<State<E>>,
+    set_at: Fields,
+}
+
+impl<E: Shown> Replayed<E> {
+    fn take(&mut self, recorded: &Recorded) -> Result<(), Error> {
+        self.state = Some(State::fold(self.state.take(), recorded)?);
+        note_secrets(&mut self.set_at, recorded);
+        Ok(())
+    }
+
+    fn fields(&self) -> Fields {
+        let mut fields = self.state.as_ref().map(|state| flatten(&state.view())).unwrap_or_default();
+        fields.extend(self.set_at.clone());
+        fields
+    }
+}
+
 async fn compare<E: Shown>(app: &App, id: &E::Id, from: Moment, to: Moment) -> Result<Diff, Error> {
-    let fields_of = |state: &Option<State<E>>| state.as_ref().map(|state| flatten(&state.view())).unwrap_or_default();
-    let mut state = app.states.as_of::<E>(id, from.position).await?;
-    let (first, next_revision) = (fields_of(&state), state.as_ref().map_or(0, |state| state.revision + 1));
-    let (mut current, mut authors, mut steps, mut steps_left_out) = (first.clone(), HashMap::new(), VecDeque::new(), 0);
+    let mut replayed = Replayed::<E> { state: None, set_at: Fields::new() };
+    let (mut first, mut current) = (None, Fields::new());
+    let (mut authors, mut steps, mut steps_left_out) = (HashMap::new(), VecDeque::new(), 0);
     let step = |recorded: Recorded| {
-        if recorded.position <= to.position {
-            state = Some(State::fold(state.take(), &recorded)?);
-            let before = std::mem::replace(&mut current, fields_of(&state));
+        if recorded.position <= from.position {
+            replayed.take(&recorded)?;
+        } else if recorded.position <= to.position {
+            let first = first.get_or_insert_with(|| {
+                current = replayed.fields();
+                current.clone()
+            });
+            replayed.take(&recorded)?;
+            let before = std::mem::replace(&mut current, replayed.fields());
             let step = Step { by: Author::of(&recorded), changes: changes(&before, &current) };
             authors.extend(step.changes.iter().map(|change| (change.field.clone(), step.by.clone())));
             authors.retain(|field, _| first.contains_key(field) || current.contains_key(field));
@@ -127,9 +169,10 @@ async fn compare<E: Shown>(app: &App, id: &E::Id, from: Moment, to: Moment) -> R
         }
         Ok(())
     };
-    walk::stream(&app.log, &E::stream(id), next_revision, step).await?;
+    // A state is right only with its secrets. Its view has none of them.
+    walk::stream_with(&app.log, Access::Everything, &E::stream(id), 0, step).await?;
     let attributed = |change: FieldChange| FieldChange { by: authors.remove(&change.field), ..change };
-    let changes = changes(&first, &current).into_iter().map(attributed).collect();
+    let changes = changes(&first.unwrap_or_default(), &current).into_iter().map(attributed).collect();
     Ok(Diff { from, to, changes, steps: steps.into(), steps_left_out })
 }
 

@@ -5,7 +5,11 @@ use std::sync::Arc;
 use annalist_events::{
     Event, RealmName, Recorded, UserId, attempt::AttemptEvent, session::SessionEvent, store::Access, user::UserEvent,
 };
-use annalist_projections::{State, search::Filter, user::User};
+use annalist_projections::{
+    State,
+    search::{Filter, is_entry},
+    user::User,
+};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -54,7 +58,7 @@ pub async fn holders(app: &App, realm: &RealmName, typed: &str) -> Result<Vec<Ar
     }
     let mut found = Vec::new();
     for code in codes {
-        let named = app.states.named::<User>(&User::name(realm, &code)).await?;
+        let named = app.states.user_named(realm, &code).await?;
         found.extend(named.filter(|user| user.profile.personal_code.as_ref() == Some(&code)));
     }
     Ok(found)
@@ -72,11 +76,20 @@ async fn read(app: &App, positions: &[u64]) -> Result<Vec<Recorded>, Problem> {
     Ok(app.log.decode(rows, Access::Personal).await?)
 }
 
+/// The sign-in that an entry into an application rests on: its session's latest. Any other event stands for itself.
+async fn sign_in_for(app: &App, login: Recorded) -> Result<Recorded, Problem> {
+    let Some(session) = login.envelope.session_id.filter(|_| is_entry(&login.event)) else { return Ok(login) };
+    app.projector.wait().await?;
+    let filter = walk::only(&["LoginSucceeded"], &Filter { session: Some(session), ..Filter::default() });
+    read(app, &app.search.latest_positions(&filter, Some(login.position), 1).await?).await?.pop().ok_or_else(archived)
+}
+
 /// The `EidVerified` that is at `position`, or that the login there rests on.
 async fn evidence_for(app: &App, realm: &RealmName, position: u64) -> Result<Recorded, Problem> {
     let absent = || Problem::not_found("eID login at this position in the realm");
     let login = read(app, &[position]).await?.pop();
     let login = login.filter(|login| login.envelope.realm.as_ref() == Some(realm)).ok_or_else(absent)?;
+    let login = sign_in_for(app, login).await?;
     match &login.event {
         Event::Attempt(AttemptEvent::EidVerified { .. }) => return Ok(login),
         Event::Session(SessionEvent::LoginSucceeded { method, .. })
@@ -86,7 +99,7 @@ async fn evidence_for(app: &App, realm: &RealmName, position: u64) -> Result<Rec
     }
     app.projector.wait().await?;
     let filter = walk::only(&["EidVerified"], &Filter { user: login.envelope.user_id, ..Filter::default() });
-    let earlier = read(app, &app.search.latest_positions(&filter, Some(position), MAX_SEARCHED).await?).await?;
+    let earlier = read(app, &app.search.latest_positions(&filter, Some(login.position), MAX_SEARCHED).await?).await?;
     let own = earlier.into_iter().rfind(|it| it.envelope.correlation_id == login.envelope.correlation_id);
     // It was committed before the login, and is archived sooner than a session.
     own.ok_or_else(archived)

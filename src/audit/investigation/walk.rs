@@ -12,9 +12,19 @@ const PAGE: u64 = 1000;
 /// The types of event that a grant can start with.
 pub const GRANT_STARTS: &[&str] = &["CodeIssued", "DeviceApproved", "TokensIssued"];
 
-/// Visits a stream's events from a revision on. No secret is opened.
+/// Visits a stream's events from a revision on. No secret is opened, so they must not be folded into a state.
 pub async fn stream(
     log: &Log,
+    stream: &Stream,
+    revision: u64,
+    visit: impl FnMut(Recorded) -> Result<(), Error>,
+) -> Result<(), Error> {
+    stream_with(log, Access::Personal, stream, revision, visit).await
+}
+
+pub async fn stream_with(
+    log: &Log,
+    access: Access,
     stream: &Stream,
     mut revision: u64,
     mut visit: impl FnMut(Recorded) -> Result<(), Error>,
@@ -22,7 +32,7 @@ pub async fn stream(
     loop {
         let rows = log.read_stream(stream, revision, PAGE).await?;
         let is_last = (rows.len() as u64) < PAGE;
-        log.decode(rows, Access::Personal).await?.into_iter().try_for_each(&mut visit)?;
+        log.decode(rows, access).await?.into_iter().try_for_each(&mut visit)?;
         if is_last {
             return Ok(());
         }

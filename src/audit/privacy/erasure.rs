@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use annalist_events::{Envelope, Error, UserId, clock};
+use annalist_events::{Envelope, Error, UserId, clock, store::Span};
 use annalist_projections::{search::Filter, user::User};
 use serde::Serialize;
 
@@ -39,6 +39,8 @@ pub struct Receipt {
     pub event: Option<Author>,
     /// Whom to pass the request on to (GDPR Article 19).
     pub clients: Vec<Recipient>,
+    /// Set if grants of this span are archived. Their clients are missing from `clients`.
+    pub archived: Option<Span>,
 }
 
 /// Empties the write-ahead log, which still holds the keys as they were before they were overwritten.
@@ -67,7 +69,8 @@ async fn receipt(app: &App, user_id: UserId, progress: Progress, dry_run: bool) 
     }
     let filter = walk::only(&[kind], &Filter { user: Some(user_id), ..Filter::default() });
     let event = walk::latest(app, &filter, 1).await?.0.first().map(Author::of);
-    Ok(Receipt { dry_run, user_id, status, due_at, event, clients: recipients::of(app, user_id).await? })
+    let (clients, archived) = (recipients::of(app, user_id).await?, recipients::archived(app, user_id).await?);
+    Ok(Receipt { dry_run, user_id, status, due_at, event, clients, archived })
 }
 
 /// Returns once nothing of the person is left in this node's files, or the erasure is scheduled. It may be repeated.

@@ -1,9 +1,13 @@
 //! All that is held about a person, as one JSON document that is made as it is sent.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, net::IpAddr, sync::Arc};
 
-use annalist_events::{Actor, Error, UserId, clock};
-use annalist_projections::{client::Client, search::Filter, user::User};
+use annalist_events::{Actor, Error, Event, UserId, change::Fields, clock, sealing::Protection};
+use annalist_projections::{
+    client::Client,
+    search::{Among, Filter},
+    user::User,
+};
 use futures_util::{Stream, StreamExt, stream};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -16,12 +20,14 @@ use crate::{
 };
 
 const PAGE: u64 = 1000;
+/// Events from any further address of theirs lose it.
+const MAX_ADDRESSES: u64 = 100_000;
 
 fn text_of(value: &impl Serialize) -> Result<String, Error> {
     Ok(harmless_json(&serde_json::to_string(value)?).into_owned())
 }
 
-async fn summary(app: &App, user: &User, position: u64) -> Result<Value, Error> {
+async fn summary(app: &App, user: &User, position: u64) -> Result<Value, Problem> {
     let mut consents = Vec::new();
     for (uid, scopes) in &user.consents {
         let client = app.states.get::<Client>(uid).await?;
@@ -35,6 +41,7 @@ async fn summary(app: &App, user: &User, position: u64) -> Result<Value, Error> 
         "credentials": user.password_hash.iter().map(|_| "password").collect::<Vec<_>>(),
         "consents": consents,
         "clients": recipients::of(app, user.id).await?,
+        "archived": recipients::archived(app, user.id).await?,
     });
     if app.config.read_only {
         summary["copy"] = true.into();
@@ -42,22 +49,48 @@ async fn summary(app: &App, user: &User, position: u64) -> Result<Value, Error> 
     Ok(summary)
 }
 
-/// An administrator's address and browser are the administrator's own data (GDPR Article 15(4)).
-fn for_person(mut event: EventView, person: UserId) -> EventView {
-    if matches!(event.actor, Actor::AdminToken(_)) || matches!(event.actor, Actor::User(id) if id != person) {
-        (event.ip, event.user_agent) = (None, None);
+/// Whom an export is for.
+struct Person {
+    id: UserId,
+    /// Those from which they have proved who they are.
+    addresses: BTreeSet<IpAddr>,
+}
+
+impl Person {
+    async fn of(app: &App, id: UserId) -> Result<Self, Error> {
+        let own = Filter { actor: Some(Actor::User(id)), ..Filter::default() };
+        let seen = app.search.addresses(Among::Matching(&own), None, MAX_ADDRESSES).await?;
+        Ok(Self { id, addresses: seen.into_iter().map(|it| it.ip).collect() })
     }
-    event
+
+    /// Leaves out what is other people's (GDPR Article 15(4)): the address and browser of an administrator or of a
+    /// stranger who tried the account, what an administrator gave as a reason, and what an investigator asked.
+    fn share_of(&self, mut event: EventView) -> Result<EventView, Error> {
+        let is_another =
+            matches!(event.actor, Actor::AdminToken(_)) || matches!(event.actor, Actor::User(id) if id != self.id);
+        if is_another || !event.ip.is_some_and(|ip| self.addresses.contains(&ip)) {
+            (event.ip, event.user_agent) = (None, None);
+        }
+        let parts = Event::catalogue().find(|it| it.name == event.kind).map_or(&[][..], |it| it.parts);
+        let is_read = event.kind == "AuditRead";
+        let mut data: Fields = serde_json::from_str(event.data.get())?;
+        data.retain(|field, _| {
+            !parts.iter().any(|(name, protection)| name == field && (is_read || *protection == Protection::Statement))
+        });
+        event.data = serde_json::value::to_raw_value(&data)?;
+        Ok(event)
+    }
 }
 
 /// The text for the person's events after a position, and the position to go on from, if any.
-async fn piece(app: &App, person: UserId, after: u64, up_to: u64) -> Result<(String, Option<u64>), Error> {
-    let mut positions = app.search.positions(&Filter { user: Some(person), ..Filter::default() }, after, PAGE).await?;
+async fn piece(app: &App, person: &Person, after: u64, up_to: u64) -> Result<(String, Option<u64>), Error> {
+    let mut positions =
+        app.search.positions(&Filter { user: Some(person.id), ..Filter::default() }, after, PAGE).await?;
     positions.retain(|position| *position <= up_to);
     let mut text = String::new();
     for event in events_at(&app.log, &positions).await? {
         text.push_str(if after == 0 && text.is_empty() { "\n" } else { ",\n" });
-        text.push_str(&text_of(&for_person(event, person))?);
+        text.push_str(&text_of(&person.share_of(event)?)?);
     }
     Ok(match positions.last() {
         Some(last) => (text, Some(*last)),
@@ -67,16 +100,17 @@ async fn piece(app: &App, person: UserId, after: u64, up_to: u64) -> Result<(Str
 
 /// The account, its consents and recipients, and then `events`, one to a line. It holds no secret.
 pub async fn export(app: Arc<App>, user: &User) -> Result<impl Stream<Item = Result<String, Error>> + use<>, Problem> {
-    let (person, up_to) = (user.id, app.log.head().size());
+    let up_to = app.log.head().size();
     app.projector.wait().await?;
+    let person = Arc::new(Person::of(&app, user.id).await?);
     let mut opening = text_of(&summary(&app, user, up_to).await?)?;
     opening.pop();
     opening.push_str(",\"events\":[");
     let events = stream::try_unfold(Some(0), move |after| {
-        let app = app.clone();
+        let (app, person) = (app.clone(), person.clone());
         async move {
             match after {
-                Some(after) => piece(&app, person, after, up_to).await.map(Some),
+                Some(after) => piece(&app, &person, after, up_to).await.map(Some),
                 None => Ok(None),
             }
         }

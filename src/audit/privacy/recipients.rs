@@ -2,11 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use annalist_events::{ClientId, Error, Event, UserId, clock, grant::GrantEvent};
-use annalist_projections::search::Filter;
+use annalist_events::{ClientId, Error, Event, UserId, clock, grant::GrantEvent, store::Span};
+use annalist_projections::{search::Filter, user::User};
 use serde::Serialize;
 
-use crate::{app::App, audit::investigation::walk};
+use crate::{
+    admin::Problem,
+    app::App,
+    audit::{history, investigation::walk},
+};
 
 #[derive(Default, Serialize)]
 pub struct Recipient {
@@ -19,6 +23,12 @@ pub struct Recipient {
     pub grants: u64,
     pub first_granted_at: String,
     pub last_granted_at: String,
+}
+
+/// The span of the archive, if some of the person's grants and events may be in it, and so cannot be listed.
+pub(super) async fn archived(app: &App, user: UserId) -> Result<Option<Span>, Problem> {
+    let since = app.states.get::<User>(&user).await?.map(|user| user.created_at);
+    history::archived(app, &Filter { since, ..Filter::default() }).await
 }
 
 /// A code that was never redeemed counts too, since an ID token may have left with it.

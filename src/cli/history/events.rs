@@ -86,8 +86,13 @@ async fn keep_printing(
         aligned(COLUMNS.map(str::to_uppercase).into())?;
     }
     loop {
+        let usernames = answer["usernames"].take();
         for event in list.items_of(&mut answer)?.iter() {
-            if as_json { output::line(&harmless_json(&event.to_string())) } else { aligned(view.cells(event)) }?;
+            if as_json {
+                output::line(&harmless_json(&event.to_string()))
+            } else {
+                aligned(view.cells(event, &usernames))
+            }?;
         }
         if answer["next"].is_null() {
             tokio::time::sleep(POLL).await;

@@ -37,7 +37,7 @@ pub struct Filters {
     /// An address, or a range such as 203.0.113.0/24
     #[arg(long, value_name = "ADDRESS")]
     ip: Option<String>,
-    /// success or failure
+    /// success or failure; among logins also step
     #[arg(long)]
     outcome: Option<String>,
 }
@@ -47,6 +47,9 @@ pub struct EventFilters {
     /// Event types, separated by commas
     #[arg(long, value_name = "TYPE")]
     r#type: Vec<String>,
+    /// Who acted: a person's name or id, or an actor as events spell it, such as admin:ops
+    #[arg(long)]
+    actor: Option<String>,
 }
 
 #[derive(clap::Args, Serialize)]
@@ -57,7 +60,7 @@ pub struct LoginFilters {
     /// Why a sign-in failed
     #[arg(long)]
     reason: Option<String>,
-    /// How the person signed in, such as password
+    /// How the person signed in, such as password or sso
     #[arg(long)]
     method: Option<String>,
     /// A two-letter country code

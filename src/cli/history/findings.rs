@@ -8,7 +8,7 @@ use super::{
 };
 use crate::cli::api::{Api, ApiOptions};
 
-const COLUMNS: &[&str] = &["time", "rule", "severity", "ip", "user_id", "client_id", "positions"];
+const COLUMNS: &[&str] = &["time", "rule", "severity", "ip", "user_id", "client_id", "positions", "addresses"];
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -5,16 +5,17 @@ use anyhow::Context;
 use chrono::SecondsFormat;
 use chrono_tz::Tz;
 use reqwest::Method;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::filters::{Parameters, Scope};
-use crate::cli::{api::Api, output};
+use crate::cli::{api::Api, investigation::screen, output};
 
 const PAGE: usize = 1000;
+const PAGE_OF_GROUPS: usize = 10_000;
 
 #[derive(clap::Args)]
 pub struct Paging {
-    /// How many to show, up to 100000; `export` has no limit [default: 100]
+    /// How many to show, up to 100000; `export` has no limit [default: 100, or all groups]
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(1..=100_000))]
     pub limit: Option<u32>,
     /// Go on from where an earlier list ended
@@ -42,10 +43,30 @@ impl List<'_> {
 
     /// The last page's answer, with the items of all of them.
     pub async fn gather(&self, api: &Api, paging: &Paging) -> anyhow::Result<Value> {
-        let (limit, mut after, mut items) = (paging.limit.unwrap_or(100) as usize, paging.after.clone(), Vec::new());
+        self.gather_up_to(api, paging.limit.unwrap_or(100) as usize, PAGE, paging.after.clone()).await
+    }
+
+    /// The same for a summary, which is whole unless it is given a limit.
+    pub async fn gather_all(&self, api: &Api, paging: &Paging) -> anyhow::Result<Value> {
+        let limit = paging.limit.map_or(usize::MAX, |limit| limit as usize);
+        self.gather_up_to(api, limit, PAGE_OF_GROUPS, paging.after.clone()).await
+    }
+
+    async fn gather_up_to(
+        &self,
+        api: &Api,
+        limit: usize,
+        page: usize,
+        mut after: Option<String>,
+    ) -> anyhow::Result<Value> {
+        let (mut items, mut usernames) = (Vec::new(), Map::new());
         loop {
-            let mut answer = self.page(api, after.as_deref(), Some(PAGE.min(limit - items.len()))).await?;
+            let mut answer = self.page(api, after.as_deref(), Some(page.min(limit - items.len()))).await?;
             items.append(self.items_of(&mut answer)?);
+            if let Some(Value::Object(names)) = answer.get_mut("usernames") {
+                usernames.append(names);
+                names.clone_from(&usernames);
+            }
             if answer["next"].is_null() || items.len() >= limit {
                 *self.items_of(&mut answer)? = items;
                 return Ok(answer);
@@ -58,9 +79,10 @@ impl List<'_> {
         if as_json {
             return Ok(output::json(&answer)?);
         }
+        let usernames = answer["usernames"].take();
         match self.items_of(&mut answer)?.as_slice() {
             [] => eprintln!("Nothing matches."),
-            items => output::table(view.columns, items.iter().map(|item| view.cells(item)))?,
+            items => output::table(view.columns, items.iter().map(|item| view.cells(item, &usernames)))?,
         }
         if let (Some(from), Some(until)) = (answer["archived"]["from"].as_str(), answer["archived"]["until"].as_str()) {
             eprintln!("Some events from {from} to {until} are archived, and left out.");
@@ -71,6 +93,12 @@ impl List<'_> {
         }
         Ok(())
     }
+}
+
+/// Such as `spent at 203.0.113.66 (other)`.
+fn presenter(presenter: &Value) -> String {
+    let [token, ip, whose] = ["token", "ip", "whose"].map(|member| output::cell(&presenter[member]));
+    format!("{token} at {ip} ({whose})")
 }
 
 /// Which fields a table shows, and in which zone.
@@ -85,7 +113,8 @@ impl<'a> View<'a> {
         Self { columns, zone: scope.tz.as_deref().and_then(|name| name.parse().ok()).unwrap_or(Tz::UTC) }
     }
 
-    pub fn cells(&self, item: &Value) -> Vec<String> {
+    /// `usernames` is by id.
+    pub fn cells(&self, item: &Value, usernames: &Value) -> Vec<String> {
         let cell = |column: &&str| {
             let text = output::cell(&item[column]);
             match (*column, text.parse::<Time>()) {
@@ -93,6 +122,8 @@ impl<'a> View<'a> {
                     time.with_timezone(&self.zone).to_rfc3339_opts(SecondsFormat::Secs, true)
                 }
                 ("last_login", Err(_)) => "never".to_owned(),
+                ("user_id" | "user" | "actor", _) => screen::named(&item[column], usernames),
+                ("addresses", _) => screen::items(&item[column]).iter().map(presenter).collect::<Vec<_>>().join(", "),
                 _ => text,
             }
         };

@@ -20,8 +20,8 @@ pub struct Arguments {
     filters: Filters,
     #[command(flatten)]
     login_filters: LoginFilters,
-    /// Count by these: hour, day, outcome, reason, method, client_id, country, user_id, username, ip
-    #[arg(long, value_name = "FIELDS", value_delimiter = ',', conflicts_with_all = ["dormant", "after"])]
+    /// Count by these: hour, day, outcome, reason, method, client_id, country, user_id, username, ip, mfa
+    #[arg(long, value_name = "FIELDS", value_delimiter = ',', conflicts_with = "dormant")]
     by: Vec<String>,
     /// List the accounts that have not signed in since --since
     #[arg(long, requires = "since")]
@@ -43,10 +43,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         return list.print(list.gather(&api, &paging).await?, &View::new(columns, &filters.scope), options.json);
     }
     let list = List { path: &path(&["summary"]), parameters, items: "rows" };
-    let answer = list.page(&api, None, paging.limit.map(|limit| limit as usize)).await?;
-    if answer["truncated"] == true {
-        eprintln!("There are more groups than are shown");
-    }
+    let answer = list.gather_all(&api, &paging).await?;
     let columns: Vec<&str> = by.iter().map(|field| field.trim()).chain(["count"]).collect();
     list.print(answer, &View::new(&columns, &filters.scope), options.json)
 }

@@ -4,7 +4,7 @@ use anyhow::{Context, ensure};
 use reqwest::Method;
 use serde_json::Value;
 
-use super::screen::{Screen, items, section, words};
+use super::screen::{Screen, items, named, section, words};
 use crate::{
     audit::investigation::{Kind, flatten},
     cli::{
@@ -96,14 +96,14 @@ pub async fn diff(Diff { subject, from, to }: Diff) -> anyhow::Result<()> {
     let change = |change: &Value| {
         let (field, by) = (output::cell(&change["field"]), &change["by"]);
         let [before, after] = ["before", "after"].map(|side| subject.value(&field, &change[side]));
-        vec![field, before, after, output::cell(&by["actor"]), screen.time(&by["time"])]
+        vec![field, before, after, named(&by["actor"], &diff["usernames"]), screen.time(&by["time"])]
     };
     section("Changes", &["field", "before", "after", "by", "time"], items(&diff["changes"]).iter().map(change))?;
     let step = |step: &Value| {
         let names = items(&step["changes"]).iter().filter_map(|change| change["field"].as_str());
         let mut fields: Vec<&str> = names.filter_map(|name| name.split('.').next()).collect();
         fields.dedup();
-        [screen.cells(step), vec![output::cell(&step["actor"]), fields.join(" ")]].concat()
+        [screen.cells(step), vec![named(&step["actor"], &diff["usernames"]), fields.join(" ")]].concat()
     };
     section("Events", &["position", "time", "type", "ip", "by", "fields"], items(&diff["steps"]).iter().map(step))?;
     if diff["steps_left_out"] != 0 {

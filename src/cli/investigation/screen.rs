@@ -45,6 +45,12 @@ pub fn words(value: &Value) -> String {
     }
 }
 
+/// A user's id or an actor, by name if `usernames` has it.
+pub fn named(who: &Value, usernames: &Value) -> String {
+    let text = output::cell(who);
+    usernames[text.strip_prefix("user:").unwrap_or(&text)].as_str().map_or(text.clone(), str::to_owned)
+}
+
 /// A table under its title, or nothing if it has no rows.
 pub fn section(title: &str, headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> io::Result<()> {
     let mut rows = rows.into_iter().peekable();
@@ -81,9 +87,12 @@ impl Screen {
     /// `usernames` is by id. Whoever is not in it is shown as the event's actor.
     pub fn events(&self, title: &str, events: &Value, usernames: &Value) -> io::Result<()> {
         let row = |event: &Value| {
-            let actor = output::cell(&event["actor"]);
+            let (spelt, actor) = (output::cell(&event["actor"]), named(&event["actor"], usernames));
+            let is_another = spelt.strip_prefix("user:").is_some_and(|id| event["user_id"] != id);
             let who = match usernames[output::cell(&event["user_id"])].as_str() {
-                Some(name) if actor == "system" || actor.starts_with("admin:") => format!("{name}, by {actor}"),
+                Some(name) if is_another || spelt == "system" || spelt.starts_with("admin:") => {
+                    format!("{name}, by {actor}")
+                }
                 Some(name) => name.to_owned(),
                 None => actor,
             };

@@ -6,7 +6,7 @@ use annalist_events::Secret;
 use anyhow::Context;
 use serde_json::{Value, json};
 
-use super::screen::{Screen, items, notes, section, words};
+use super::screen::{Screen, items, named, notes, section, words};
 use crate::{
     audit::investigation::Question,
     cli::{
@@ -117,7 +117,12 @@ fn print_uses(trace: &Value, screen: &Screen) -> io::Result<()> {
     let token = &trace["token"];
     let row = |used: &Value| {
         let answer = if used["accepted"] == true { "accepted" } else { "refused" }.to_owned();
-        let rest = vec![cell(&used["actor"]), cell(&used["endpoint"]), answer, proof(&used["client_proof"])];
+        let rest = vec![
+            named(&used["actor"], &trace["usernames"]),
+            cell(&used["endpoint"]),
+            answer,
+            proof(&used["client_proof"]),
+        ];
         [screen.cells(used), rest].concat()
     };
     let (uses, headings) = (items(&token["uses"]), ["position", "time", "type", "ip", "by", "at", "answer", "proof"]);
@@ -144,7 +149,9 @@ fn print(trace: &Value, screen: &Screen) -> io::Result<()> {
     if trace["token"].is_object() {
         print_uses(trace, screen)?;
     }
-    screen.events("Events", &trace["events"], &trace["usernames"])?;
+    let totals = &trace["totals"];
+    let failures = totals["failures"].as_u64().map(|count| format!(", {count} of them failures")).unwrap_or_default();
+    screen.events(&format!("Events: {}{failures}", totals["events"]), &trace["events"], &trace["usernames"])?;
     let address = |it: &Value| {
         vec![cell(&it["ip"]), screen.time(&it["first_seen"]), screen.time(&it["last_seen"]), cell(&it["events"])]
     };

@@ -37,7 +37,13 @@ pub async fn run(Arguments { person, reason, dry_run, screen }: Arguments) -> an
         (false, false) => format!("Dry run: user {user} would be blocked now, and erased at {due_at}."),
     })?;
     let clients = items(&receipt["clients"]);
-    if clients.is_empty() {
+    let [from, until] = ["from", "until"].map(|end| screen.time(&receipt["archived"][end]));
+    if receipt["archived"].is_object() {
+        output::line(&format!(
+            "Some grants from {from} to {until} are archived, so clients that received their data then are not listed."
+        ))?;
+        output::line("A read-only server with --archive-dir lists them in export-user.")?;
+    } else if clients.is_empty() {
         output::line("No client received their data.")?;
     }
     let row = |client: &Value| {

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::{Answer, Call, Right, Route, route::PAGING};
 use crate::{
     admin::{Problem, administrators::require, settings},
-    audit::history::{self, EVENT_FILTERS, FINDING_FILTERS, LOGIN_FILTERS, Query, browsing},
+    audit::history::{self, EVENT_FILTERS, FINDING_FILTERS, LOGIN_FILTERS, Query, browsing, summaries},
     domain::Mistake,
 };
 
@@ -37,27 +37,35 @@ pub(super) const ROUTES: &[Route] = &[
 
 const EVENTS: &[&[&str]] = &[EVENT_FILTERS, PAGING, &["order"]];
 const POSITIONS: &str = "positions";
-const EVENT_SUMMARY: &[&[&str]] = &[EVENT_FILTERS, &["by", "limit"]];
+const EVENT_SUMMARY: &[&[&str]] = &[EVENT_FILTERS, PAGING, &["by"]];
 const EVENT_EXPORT: &[&[&str]] = &[EVENT_FILTERS, &["format"]];
 const LOGINS: &[&[&str]] = &[LOGIN_FILTERS, PAGING];
 const LOGIN_EXPORT: &[&[&str]] = &[LOGIN_FILTERS, &["format"]];
-const SUMMARY: &[&[&str]] = &[LOGIN_FILTERS, &["by", "limit"]];
+const SUMMARY: &[&[&str]] = &[LOGIN_FILTERS, PAGING, &["by"]];
 const DORMANT: &[&[&str]] = &[&["since", "tz"], PAGING];
 const FINDINGS: &[&[&str]] = &[FINDING_FILTERS, PAGING];
 
+/// The realms whose people the caller may know by name.
+async fn known_realms(call: &Call) -> Result<Vec<RealmName>, Problem> {
+    let sites = call.app.directory.sites().await?;
+    let knows =
+        |realm: &RealmName| call.caller.may(Right::Inspect, Some(realm)) || !call.caller.sees_pseudonyms(Some(realm));
+    Ok(sites.all().map(|site| site.name.clone()).filter(knows).collect())
+}
+
 /// A search by name or address would tie a pseudonym to its person.
-fn as_seen_by(call: &Call, query: Query) -> Result<Query, Problem> {
+async fn as_seen_by(call: &Call, query: Query) -> Result<Query, Problem> {
     if !call.caller.sees_pseudonyms(query.get("realm").map(RealmName::from).as_ref()) {
-        return Ok(query);
+        return Ok(query.knowing(known_realms(call).await?));
     }
-    match ["user", "username", "ip"].into_iter().find(|name| query.get(name).is_some()) {
+    match ["user", "username", "actor", "ip"].into_iter().find(|name| query.get(name).is_some()) {
         Some(name) => Err(Problem::new(403, format_args!("a pseudonymised analyst cannot search by {name}"))),
         None => Ok(query.pseudonymised()),
     }
 }
 
 async fn in_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query, Problem> {
-    as_seen_by(call, Query::new(call.query.clone(), allowed)?.with("realm", call.site().await?.name.as_str()))
+    as_seen_by(call, Query::new(call.query.clone(), allowed)?.with("realm", call.site().await?.name.as_str())).await
 }
 
 async fn in_any_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query, Problem> {
@@ -67,26 +75,27 @@ async fn in_any_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query,
     if let Some(realm) = realm {
         query = query.with("realm", call.site_named(realm.as_str()).await?.name.as_str());
     }
-    as_seen_by(call, query)
+    as_seen_by(call, query).await
 }
 
 async fn events(call: Call) -> Answer {
     let query = in_any_realm(&call, EVENTS).await?;
-    with_names(&call, &query, "events", &history::events(&call.app, &call.envelope, &query).await?).await
+    with_names(&call, &history::events(&call.app, &call.envelope, &query).await?).await
 }
 
-/// The answer, with the `usernames` of the people in its list.
-async fn with_names(call: &Call, query: &Query, list: &str, answer: &impl Serialize) -> Answer {
+/// The answer, with the `usernames` of the people in its lists, as far as the caller may know them. A pseudonym is
+/// nobody's id, so it gets none.
+pub(super) async fn with_names(call: &Call, answer: &impl Serialize) -> Answer {
     let mut object = settings::object_of(answer);
-    let rows = object.get(list).and_then(Value::as_array).map_or(&[][..], Vec::as_slice);
-    let names = browsing::usernames(&call.app, query, rows).await?;
+    let rows = object.values().filter_map(Value::as_array).flatten();
+    let names = history::usernames(&call.app.states, &known_realms(call).await?, rows).await?;
     object.insert("usernames".into(), json!(names));
     call.reply(&object)
 }
 
 async fn event_summary(call: Call) -> Answer {
     let query = in_any_realm(&call, EVENT_SUMMARY).await?;
-    with_names(&call, &query, "rows", &browsing::event_summary(&call.app, &call.envelope, &query).await?).await
+    with_names(&call, &summaries::of_events(&call.app, &call.envelope, &query).await?).await
 }
 
 async fn events_at(mut call: Call) -> Answer {
@@ -99,7 +108,7 @@ async fn events_at(mut call: Call) -> Answer {
     call.query.retain(|(name, _)| name != POSITIONS);
     let query = in_any_realm(&call, &[&["realm"]]).await?;
     let events = browsing::events_by_position(&call.app, &call.envelope, &query, positions).await?;
-    with_names(&call, &query, "events", &json!({ "events": events })).await
+    with_names(&call, &json!({ "events": events })).await
 }
 
 async fn logins(call: Call) -> Answer {
@@ -109,9 +118,9 @@ async fn logins(call: Call) -> Answer {
 
 async fn summary(call: Call) -> Answer {
     let query = in_realm(&call, SUMMARY).await?;
-    let summary = history::summary(&call.app, &call.envelope, &query).await?;
-    let names_people = summary.summary.rows.first().is_some_and(|row| row.contains_key("user_id"));
-    if names_people { with_names(&call, &query, "rows", &summary).await } else { call.reply(&summary) }
+    let summary = summaries::of_logins(&call.app, &call.envelope, &query).await?;
+    let names_people = summary.rows.first().is_some_and(|row| row.contains_key("user_id") || row.contains_key("user"));
+    if names_people { with_names(&call, &summary).await } else { call.reply(&summary) }
 }
 
 async fn dormant(call: Call) -> Answer {
@@ -121,7 +130,7 @@ async fn dormant(call: Call) -> Answer {
 
 async fn findings(call: Call) -> Answer {
     let query = in_realm(&call, FINDINGS).await?;
-    with_names(&call, &query, "findings", &history::findings(&call.app, &call.envelope, &query).await?).await
+    with_names(&call, &history::findings(&call.app, &call.envelope, &query).await?).await
 }
 
 async fn export_events(call: Call) -> Answer {

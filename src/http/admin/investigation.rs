@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Answer, Call, Route, openapi::Like};
+use super::{Answer, Call, Right, Route, history::with_names, openapi::Like};
 use crate::{
     admin::{Problem, settings},
     audit::{
@@ -88,7 +88,7 @@ async fn diff(call: Call) -> Answer {
     let target = target(&call, &[to, from]).await?;
     let diff = investigation::diff(&call.app, &target, from, to).await?;
     record(&call, "diff", &target, json!({ "from": from, "to": to })).await?;
-    call.reply(&diff)
+    with_names(&call, &diff).await
 }
 
 async fn trace(call: Call) -> Answer {
@@ -96,12 +96,13 @@ async fn trace(call: Call) -> Answer {
         return Err(Problem::invalid("a trace takes no parameters in its URL; put them in the JSON body"));
     }
     let site = call.site().await?;
-    let Some(trace) = investigation::trace(&call.app, &site, &call.fields()?).await? else {
+    let sees_all_realms = call.caller.may(Right::Inspect, None);
+    let Some(trace) = investigation::trace(&call.app, &site, &call.fields()?, sees_all_realms).await? else {
         call.record_read("trace", (Some(&site.name), None), Fields::new()).await?;
         return Err(Problem::not_found("such token, grant, session or user in the realm"));
     };
     call.record_read("trace", (Some(&site.name), trace.standing.user_id), trace.query.clone()).await?;
-    call.reply(&trace)
+    with_names(&call, &trace).await
 }
 
 /// The body of a drastic request.

@@ -94,7 +94,7 @@ async fn neither_a_link_nor_a_provider_goes_round_a_second_factor() {
     assert!(page.has("input[name=otp]"), "{page:?}");
     let page = browser.submit(&page, &[("otp", &phone.next_code(server))]).await;
     assert_eq!(person(server, &mut browser, page).await["email"], "alice@acme.example");
-    let through_partner = server.get("/realms/acme/logins?method=upstream:partner&outcome=success").await.ok();
+    let through_partner = server.get("/realms/acme/logins?method=upstream:partner&outcome=step").await.ok();
     assert_eq!(through_partner["logins"].as_array().unwrap().len(), 1);
 }
 

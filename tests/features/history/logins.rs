@@ -57,7 +57,8 @@ async fn sign_ins_are_counted_and_idle_accounts_listed() {
     let summary = async |query: &str| server.get(&format!("/realms/acme/logins/summary?{query}")).await.ok();
     let rows = json!([{"outcome": "failure", "client_id": "web", "count": 3}, {"outcome": "success", "client_id": "web", "count": 1}]);
     assert_eq!(summary("by=outcome,client_id").await, json!({"rows": rows, "truncated": false}));
-    assert_eq!(summary("by=ip&limit=1").await, json!({"rows": [{"ip": TALLINN, "count": 2}], "truncated": true}));
+    let top = summary("by=ip&limit=1").await;
+    assert_eq!([&top["rows"], &top["truncated"]], [&json!([{"ip": TALLINN, "count": 2}]), &json!(true)]);
     assert_eq!(summary("country=FI").await["rows"], json!([{"count": 0}]));
     let hours = summary("by=hour&tz=Asia/Kolkata&outcome=success").await;
     assert!(hours["rows"][0]["hour"].as_str().unwrap().ends_with(":00:00+05:30"), "{hours}");

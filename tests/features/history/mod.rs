@@ -2,10 +2,14 @@
 
 mod atlas;
 mod commands;
+mod entries;
 mod events;
 mod exports;
 mod findings;
 mod logins;
+mod people;
+mod repair;
+mod totals;
 
 use serde_json::Value;
 
@@ -24,11 +28,14 @@ fn located() -> Setup {
     setup.flags(&["--geo-database", &path])
 }
 
-/// Submits the sign-in form of the client `web`, in a fresh browser.
+/// Submits the sign-in form of the client `web`, in a fresh browser, and consents if it gets that far.
 async fn try_login(server: &Server, from: &str, login: (&str, &str)) {
     let mut browser = server.browser().at(from).with("user-agent", "Firefox/140");
     let page = browser.get(&server.client("web").authorize_url(&[])).await;
-    let reply = browser.log_in(&page, login).await;
+    let mut reply = browser.log_in(&page, login).await;
+    if reply.has("button[name=decision]") {
+        reply = browser.finish(reply, login).await;
+    }
     assert!(reply.status < 429, "{reply:?}");
 }
 

@@ -65,6 +65,7 @@ async fn an_erased_person_is_in_no_answer_and_no_byte_and_the_log_still_verifies
     server.get("/realms/acme/users/alice").await.problem(404);
     let same_names = json!({ "username": "alice", "claims": { "email": "alice@acme.example" } });
     assert_ne!(server.admin("POST", "/realms/acme/users", same_names).await.ok()["id"], id);
+    order(&server, "users/alice/erase").await.ok();
     server.stop();
     server.cli(&["verify"]).ok();
     server.cli(&["rebuild", "--check"]).ok();

@@ -1,5 +1,6 @@
 //! Erasure, legal holds and a person's own data.
 
+mod archived;
 mod deferral;
 mod erasure;
 mod export;

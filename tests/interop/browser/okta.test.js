@@ -88,7 +88,8 @@ for (const [kind, setup] of [
     assert.equal(await page.evaluate(silently), "login_required");
     const traced = await server.admin("POST", "/realms/okta/trace", { token: renewed.accessToken.accessToken });
     assert.equal(traced.active, false);
-    assert.equal((await server.admin("GET", "/realms/okta/logins")).logins.length, 1);
+    const { logins } = await server.admin("GET", "/realms/okta/logins");
+    assert.equal(logins.filter(({ method }) => method !== "sso").length, 1);
   });
 }
 

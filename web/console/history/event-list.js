@@ -23,7 +23,7 @@ const MAX_SIFTED_PAGES = 20;
  * @param {string} filter
  */
 export function isVeiled(realm, filter) {
-  return ["user", "username", "ip"].includes(filter) && seesPseudonyms(realm);
+  return ["user", "username", "actor", "ip"].includes(filter) && seesPseudonyms(realm);
 }
 
 /** @param {string | null} realm */

@@ -16,6 +16,7 @@ import { TEMPLATES } from "./templates.js";
 const FILTERS = [
   { name: "type", label: "Type", example: "One or more, with commas", choices: Object.keys(TEMPLATES).sort() },
   ...Object.values(COMMON),
+  { name: "actor", label: "Actor", example: "A username, or such as admin:ops" },
 ];
 
 /** @type {import("../kit/router.js").Page} */
@@ -33,7 +34,7 @@ export function eventsPage(view) {
     fixed: { realm: view.realm, except: hidesReads ? "AuditRead" : null },
     newestFirst: { order: "newest" },
     filters: FILTERS,
-    dimensions: ["type", "client_id", "user_id", "ip", "outcome", "day", "hour"],
+    dimensions: ["type", "client_id", "user_id", "actor", "ip", "outcome", "day", "hour"],
     shape: eventShape,
     extra: hidesReads && chip("Without", "reads of the trail", amended(view, { reads: "shown" })),
   });

@@ -1,13 +1,13 @@
 // The page that login history and events share: filters, a histogram, and rows or counts.
 import { download, get, save } from "../kit/api.js";
 import { fill, h } from "../kit/dom.js";
-import { count, zone } from "../kit/format.js";
+import { zone } from "../kit/format.js";
 import { icon } from "../kit/icons.js";
 import { button, card, linkButton, page } from "../kit/layout.js";
 import { menu } from "../kit/menu.js";
 import { amended, navigate, refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
-import { empty, failure, load, notice } from "../kit/states.js";
+import { empty, failure, load } from "../kit/states.js";
 import { more, tableAround, tableRow } from "../kit/table.js";
 import { archiveNotice } from "./event-list.js";
 import { chips, filterMenu } from "./filters.js";
@@ -16,14 +16,15 @@ import { histogram } from "./histogram.js";
 import { tally } from "./periods.js";
 import { between, linkCopier, rangeMenu } from "./range.js";
 import { Search } from "./search.js";
-import { series, totals } from "./series.js";
+import { series } from "./series.js";
 import { follow } from "./tail.js";
 
 /** @import { Json } from "../kit/api.js" */
-/** @import { Series } from "./series.js" */
+
 /** @typedef {Awaited<ReturnType<Search["page"]>>} Page */
 
-const MAX_GROUPS = 1000;
+const GROUPS_SHOWN = 1000;
+const GROUPS_EXPORTED = 10_000;
 /** A live list that has grown to this many rows starts afresh. */
 const MAX_LIVE_ROWS = 2000;
 const FORMATS = [
@@ -33,9 +34,18 @@ const FORMATS = [
   ["parquet", "Parquet", "for a data warehouse", "parquet"],
 ];
 
+/** @param {Search} search @param {number} limit @param {string} [after] */
+async function groupsOf(search, limit, after) {
+  const answer = await get(`${search.source.route}/summary`, { ...search.shown, by: search.groups.join(), limit, after });
+  Object.assign(search.lens.usernames, answer.usernames);
+  return answer;
+}
+
 /** @param {Search} search */
-function groupsOf(search) {
-  return get(`${search.source.route}/summary`, { ...search.shown, by: search.groups.join(), limit: MAX_GROUPS });
+async function allGroups(search) {
+  const pages = [await groupsOf(search, GROUPS_EXPORTED)];
+  while (pages[pages.length - 1].next) pages.push(await groupsOf(search, GROUPS_EXPORTED, pages[pages.length - 1].next));
+  return pages.flatMap(({ rows }) => rows);
 }
 
 /** @param {Search} search */
@@ -46,8 +56,7 @@ function exportMenu(search) {
     /** @param {string} label @param {string} use @param {() => Promise<unknown>} action */
     const item = (label, use, action) =>
       button([label, " ", h("span", { class: "muted" }, use)], () => action().finally(close));
-    const asCsv = async () =>
-      save(groupCsv(groups, (await groupsOf(search)).rows), `${name}-by-${groups.join("-")}.csv`);
+    const asCsv = async () => save(groupCsv(groups, await allGroups(search)), `${name}-by-${groups.join("-")}.csv`);
     const evidence = () => download("/log/evidence", search.shown, `${name}-evidence.jsonl`);
     return [
       groups.length > 0 && [item("These counts", "as CSV", asCsv), h("hr")],
@@ -104,15 +113,15 @@ function nothing({ view, source, range, isLive }) {
   return empty(`No ${source.key}`, text, h("div", { class: "row" }, actions));
 }
 
-/** @param {Search} search @param {Promise<Series>} counted */
-async function counts(search, counted) {
-  const [{ rows, truncated, usernames }, { bars }] = await Promise.all([groupsOf(search), counted]);
-  const { view, lens, groups } = search;
-  Object.assign(lens.usernames, usernames);
-  const { success, failure: failed } = totals(bars);
-  const whole = { total: success + failed, outcome: view.query.get("outcome"), urlOf: between.bind(null, view) };
-  const caveat = truncated && notice("info", `Only the first ${count(MAX_GROUPS)} groups are shown.`);
-  return [caveat, groupTable(lens, groups, rows, whole)];
+/** @param {Search} search */
+async function counts(search) {
+  const { view, lens, groups, range, source } = search;
+  const [first, all] = await Promise.all([groupsOf(search, GROUPS_SHOWN), get(`${source.route}/summary`, search.shown)]);
+  /** A period at an end of the range is only partly in it. @param {number} startMs @param {number} endMs */
+  const urlOf = (startMs, endMs) =>
+    between(view, range.startMs > startMs ? range.startMs : startMs, range.until && range.endMs < endMs ? range.endMs : endMs);
+  const whole = { total: all.rows[0].count, outcome: view.query.get("outcome"), urlOf };
+  return groupTable(lens, groups, first, whole, (after) => groupsOf(search, GROUPS_SHOWN, after));
 }
 
 /** @param {Search} search @param {Page} first @param {(rows: Json[]) => void} onArrival */
@@ -158,7 +167,7 @@ function results(search, first) {
   return [
     archiveNotice(first.archived),
     card({}, h("div", { class: "chart-space" }, load(draw))),
-    card({ flush: true }, isGrouped ? load(() => counts(search, counted)) : list(search, first, onArrival)),
+    card({ flush: true }, isGrouped ? load(() => counts(search)) : list(search, first, onArrival)),
   ];
 }
 

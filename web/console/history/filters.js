@@ -46,7 +46,8 @@ export function chip(label, text, removal) {
 export function chips(view, filters, usernames) {
   return filters.map(({ name, label }) => {
     const value = view.query.get(name);
-    const text = value && (Object.hasOwn(usernames, value) ? usernames[value] : shortId(value));
+    const id = value?.replace(/^user:/, "");
+    const text = id && (Object.hasOwn(usernames, id) ? usernames[id] : shortId(id));
     return text && chip(label, text, amended(view, { [name]: null }));
   });
 }

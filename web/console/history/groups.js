@@ -1,9 +1,9 @@
 // Counts by one or two fields, as a table whose values narrow the search.
 import { h, sized } from "../kit/dom.js";
 import { count, stamp, visible, words } from "../kit/format.js";
-import { table } from "../kit/table.js";
+import { more, tableAround, tableRow } from "../kit/table.js";
 import { DAY, HOUR, periodAfter } from "./periods.js";
-import { person, pivot } from "./sentence.js";
+import { actor, person, pivot } from "./sentence.js";
 import { startOf } from "./series.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -17,6 +17,7 @@ export const DIMENSIONS = {
   type: { label: "Type", filter: "type" },
   client_id: { label: "Client", filter: "client" },
   user_id: { label: "User", filter: "user" },
+  actor: { label: "Actor", filter: "actor" },
   username: { label: "Name typed", filter: "username" },
   ip: { label: "Address", filter: "ip" },
   country: { label: "Country", filter: "country" },
@@ -51,6 +52,7 @@ function groupValue(lens, field, row, urlOf) {
   const value = row[field];
   if (value === null) return h("span", { class: "muted" }, "none");
   if (field === "user_id") return person(lens, value);
+  if (field === "actor") return h("a", { class: "pivot", href: lens.pivot("actor", value) }, actor({ ...lens, pivot: () => null }, value));
   if (field === "day" || field === "hour") {
     const start = startOf({ [field]: value });
     const url = urlOf(start, periodAfter(start, field === "day" ? DAY : HOUR));
@@ -67,10 +69,11 @@ function groupValue(lens, field, row, urlOf) {
 /**
  * @param {Lens} lens
  * @param {string[]} fields
- * @param {Json[]} rows
+ * @param {{ rows: Json[], next?: string }} first
  * @param {{ total: number, outcome: string | null, urlOf: (startMs: number, endMs: number) => string }} search
+ * @param {(after: string) => Promise<{ rows: Json[], next: any }>} fetch gives a further page
  */
-export function groupTable(lens, fields, rows, { total, outcome, urlOf }) {
+export function groupTable(lens, fields, { rows, next }, { total, outcome, urlOf }, fetch) {
   const largest = Math.max(...rows.map((row) => row.count));
   const named = fields.map((field) => ({
     label: DIMENSIONS[field].label,
@@ -88,10 +91,13 @@ export function groupTable(lens, fields, rows, { total, outcome, urlOf }) {
     {
       label: "",
       class: "share optional",
-      cell: (row) => meter({ [row.outcome ?? outcome ?? "all"]: row.count }, largest),
+      cell: (row) => meter({ [row.outcome ?? outcome ?? "all"]: row.count }, Math.max(largest, row.count)),
     },
   ];
-  return table({ label: "Counts", class: "compact", columns: [...named, ...counts], rows });
+  const shape = { label: "Counts", class: "compact", columns: [...named, ...counts] };
+  const lines = rows.map((row) => tableRow(shape, row));
+  const body = h("tbody", null, lines);
+  return h("div", null, tableAround(shape, body), more(shape, body, next, fetch));
 }
 
 /**

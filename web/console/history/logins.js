@@ -1,4 +1,4 @@
-// Login history: one row for each credential that was checked.
+// Login history: a row for each entry into an application, and for each credential that led to none.
 import { path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { words } from "../kit/format.js";
@@ -13,7 +13,7 @@ import { person, pivot } from "./sentence.js";
 /** @import { Lens } from "./sentence.js" */
 
 const FILTERS = [
-  ...Object.values(COMMON),
+  ...Object.values({ ...COMMON, outcome: { ...COMMON.outcome, choices: ["failure", "success", "step"] } }),
   { name: "reason", label: "Reason", example: "wrong_password" },
   { name: "method", label: "Method", example: "password" },
   { name: "username", label: "Name typed", example: "What was typed, in any letter case" },
@@ -27,8 +27,10 @@ function who(lens, { user_id, username }) {
 }
 
 /** @param {Lens} lens @param {Json} login */
-function result(lens, { outcome, reason }) {
-  if (outcome === "success") return pivot(lens, "outcome", outcome, "Signed in");
+function result(lens, { outcome, reason, mfa }) {
+  const strength = mfa && h("span", { class: "muted" }, ", with two factors");
+  if (outcome === "success") return [pivot(lens, "outcome", outcome, "Signed in"), strength];
+  if (outcome === "step") return pivot(lens, "outcome", outcome, "Passed a step");
   const why = reason && [": ", pivot(lens, "reason", reason, words(reason).toLowerCase())];
   return [h("span", { class: "outcome-failure" }, pivot(lens, "outcome", outcome, "Failed")), why];
 }
@@ -48,7 +50,7 @@ function shape(lens) {
       {
         label: "Method",
         class: "optional",
-        cell: ({ method }) => method && pivot(lens, "method", method, words(method)),
+        cell: ({ method }) => method && pivot(lens, "method", method, method === "sso" ? "Single sign-on" : words(method)),
       },
       { label: "Address", class: "aside mono", cell: origin },
     ],
@@ -60,7 +62,7 @@ function shape(lens) {
 export function loginsPage(view) {
   return explorer(view, {
     title: "Login history",
-    lead: "Each credential that was checked.",
+    lead: "Each entry into an application, and each credential that led to none.",
     key: "logins",
     route: path`/realms/${view.realm}/logins`,
     fixed: {},

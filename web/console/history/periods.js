@@ -58,7 +58,7 @@ export function barsBetween(startMs, endMs, step) {
 }
 
 /**
- * Adds to the bar of a moment, and adds bars if it is past the last.
+ * Adds to the bar of a moment, and adds bars if it is past the last. A step is neither outcome, and is not drawn.
  * @param {Bar[]} bars
  * @param {number} step
  * @param {number} ms
@@ -69,5 +69,5 @@ export function tally(bars, step, ms, outcome, number) {
   const { endMs } = bars[bars.length - 1];
   if (ms >= endMs) bars.push(...barsBetween(endMs, ms + 1, step));
   const bar = bars.findLast(({ startMs }) => startMs <= ms) ?? bars[0];
-  bar[outcome === "failure" ? "failure" : "success"] += number;
+  if (outcome === "success" || outcome === "failure") bar[outcome] += number;
 }

@@ -43,10 +43,10 @@ function brief({ text, ms }) {
   return Number.isNaN(ms) ? text : stamp(ms).replace(/( 00:00)?:00$/, "");
 }
 
-/** @param {URLSearchParams} query @returns {Range} */
-export function rangeOf(query) {
+/** @param {URLSearchParams} query @param {string} [usual] the start if the URL states none @returns {Range} */
+export function rangeOf(query, usual = DEFAULT) {
   const nowMs = Math.floor(now() / 1000) * 1000;
-  const typed = query.get("since") ?? (query.has("until") ? "all" : DEFAULT);
+  const typed = query.get("since") ?? (query.has("until") ? "all" : usual);
   const [start, end] = [momentOf(typed === "all" ? null : typed, nowMs), momentOf(query.get("until"), nowMs)];
   const length = duration(typed);
   let label = length ? `Last ${length.name.replace(/^1 /, "")}` : start.text ? `Since ${brief(start)}` : "All time";
@@ -69,7 +69,7 @@ export function between(view, startMs, endMs) {
  * @param {View} view
  */
 export function sameRange(view) {
-  return { since: view.query.get("since"), until: view.query.get("until") };
+  return { since: view.query.get("since"), until: view.query.get("until"), tz: view.query.get("tz") };
 }
 
 /** @param {View} view */
@@ -119,7 +119,7 @@ export function rangeMenu(view, range) {
 }
 
 /**
- * Copies a URL whose range is fixed, so that it shows the same next month.
+ * Copies a URL whose range and zone are fixed, so that it shows the same next month, and anywhere.
  * @param {View} view
  * @param {Range} range
  */
@@ -128,6 +128,7 @@ export function linkCopier(view, range) {
     const fixed = {
       since: range.since ?? "all",
       until: range.until ?? iso(Math.ceil(now() / 1000) * 1000),
+      tz: zone(),
       live: null,
     };
     return copy(location.origin + amended(view, fixed), "Copied a link to exactly this range.");

@@ -66,7 +66,7 @@ export async function thenAndNow(view, route, usernames = {}) {
   const node = h(
     "div",
     { class: "stack" },
-    diff && card({ title: "Changed since", flush: true }, differences(view, diff.changes, usernames)),
+    diff && card({ title: "Changed since", flush: true }, differences(view, diff.changes, { ...usernames, ...diff.usernames })),
     card(
       diff ? { title: `At ${stamp(diff.from.time)}` } : { title: "Now", lead: hint },
       state ? described({ ...state, as_of: null, copy: null }) : empty("It did not exist yet"),

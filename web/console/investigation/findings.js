@@ -18,10 +18,25 @@ import { grantOf } from "./lanes.js";
 
 const FILTERS = [{ name: "rule", label: "Rule", choices: RULES }, COMMON.user, COMMON.client];
 
+/**
+ * A reused token has been in two hands, and the last may be the victim's.
+ * @param {import("../history/sentence.js").Lens} lens
+ * @param {Json} finding
+ */
+function whereFrom(lens, { ip, addresses }) {
+  if (!addresses) return pivot(lens, "ip", ip);
+  /** @param {Json} presenter */
+  const line = ({ ip: from, token, whose }) => {
+    const label = ` ${token} by ${whose === "holder" ? "the first holder" : "someone else"}`;
+    return h("div", null, pivot(lens, "ip", from), h("span", { class: "muted small" }, label));
+  };
+  return addresses.filter((/** @type {Json} */ it) => it.token !== "issued").map(line);
+}
+
 /** @type {import("../kit/router.js").Page} */
 export function findingsPage(view) {
   const { realm } = view;
-  const [range, { rule, ...about }] = [rangeOf(view.query), valuesOf(view, FILTERS)];
+  const [range, { rule, ...about }] = [rangeOf(view.query, "all"), valuesOf(view, FILTERS)];
   const lens = narrowingLens(view, FILTERS);
   const filterChips = h("div", { class: "contents" }, chips(view, FILTERS, {}));
   /** @param {number | undefined} after */
@@ -42,7 +57,7 @@ export function findingsPage(view) {
       { label: "Status", class: "narrow", cell: standing },
       { label: "User", cell: ({ user_id }) => user_id && person(lens, user_id) },
       { label: "Client", cell: ({ client_id }) => pivot(lens, "client", client_id) },
-      { label: "Address", class: "mono", cell: ({ ip }) => pivot(lens, "ip", ip) },
+      { label: "Address", class: "mono", cell: (finding) => whereFrom(lens, finding) },
       { label: "Time", class: "narrow muted", cell: (finding) => time(finding.time) },
     ],
     empty: empty("No findings", "No detection rule matched in this range."),
@@ -80,7 +95,7 @@ export async function findingPage({ realm, params }) {
     ["Matched", [time(finding.time), " (", link(`event ${position}`, `${eventsPath(realm)}/${position}`), ")"]],
     user_id && ["User", person(lens, user_id)],
     client_id && ["Client", pivot(lens, "client", client_id)],
-    ip && ["Address", h("code", null, pivot(lens, "ip", ip))],
+    ip && [finding.addresses ? "Addresses" : "Address", h("code", null, whereFrom(lens, finding))],
     last.user_agent && ["User agent", visible(last.user_agent)],
     contained && [
       contained === finding.session_contained ? "Session contained" : "User contained",

@@ -37,7 +37,10 @@ export function timeControl(view, stops, moment) {
   /** @param {SubmitEvent} event */
   const onsubmit = (event) => {
     event.preventDefault();
-    go(typed.value.trim() ? iso(fromStamp(typed.value.trim())) : null);
+    const text = typed.value.trim();
+    // The field shows whole seconds, and many events can lie within one.
+    if (moment && text === stamp(moment.time)) go(view.query.get("at"));
+    else go(text ? iso(fromStamp(text)) : null);
   };
   return h(
     "div",

@@ -33,10 +33,13 @@ const withoutReads = (events) => events.filter(({ type }) => type !== "AuditRead
  */
 function traceLens(realm, trace) {
   const [{ usernames }, place] = [trace, path`/realms/${realm}/investigate`];
+  // An administrator from another realm has no trace in this one.
+  const ofRealm = [...trace.events, ...trace.related].filter((event) => event.realm === realm);
+  const locals = new Set(ofRealm.map((event) => event.user_id));
   /** @type {Lens["pivot"]} */
   const pivot = (filter, value) => {
     if (filter === "client") return href(place, { client: clientIn(trace, value) ?? value });
-    if (filter === "ip" || filter === "session" || Object.hasOwn(usernames, value)) return href(place, { q: value });
+    if (filter === "ip" || filter === "session" || (Object.hasOwn(usernames, value) && locals.has(value))) return href(place, { q: value });
     return eventsLens(realm).pivot(filter, value);
   };
   return { realm, usernames, pivot };
@@ -91,7 +94,7 @@ export async function storyPage(view, trace, key, remark) {
   /** @param {string} label @param {Json[]} rows @param {string} none */
   const timeline = (label, rows, none) =>
     card({ flush: true }, table({ ...eventShape(lens), label, rows, mark, empty: empty(none) }));
-  /** @param {string} text @param {unknown[]} items */
+  /** @param {string} text @param {{ length: number }} items */
   const label = (text, items) => [text, " ", h("span", { class: "badge" }, count(items.length))];
   const uses = trace.token?.uses;
   const sections = tabs(
@@ -100,7 +103,7 @@ export async function storyPage(view, trace, key, remark) {
       { id: "timeline", label: label("Timeline", events), render: () => timeline("Timeline", events, "No events") },
       Boolean(uses) && {
         id: "uses",
-        label: label("Uses of this token", uses),
+        label: label("Uses of this token", { length: trace.totals.uses }),
         render: () => card({ flush: true }, subject.useTable(uses)),
       },
       state !== null && {

@@ -106,10 +106,7 @@ export function particulars(lens, trace, key) {
     ],
     start === "address" &&
       people.length > 0 && ["People", people.map((id, index) => [index > 0 && ", ", person(lens, id)])],
-    start === "address" && [
-      "Failures",
-      count(trace.events.filter((/** @type {Json} */ it) => it.outcome === "failure").length),
-    ],
+    start === "address" && ["Failures", count(trace.totals.failures)],
     start === "address" && ["Sign-ins", link("Open in login history", logins, { ip: key, since: "all" })],
   ]);
 }

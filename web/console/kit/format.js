@@ -10,11 +10,27 @@ export const LOG_TIME = /^\d{4}-\d\d-\d\dT[\d:.]+Z$/;
 
 export const LOCAL_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
-const isUtc = () => preference("zone") === "UTC";
+const DAY_MS = 86_400_000;
+/** A clock for each zone that was asked for, or null if there is no such zone. @type {Map<string, Intl.DateTimeFormat | null>} */
+const clocks = new Map();
 
-/** The zone in which times are shown and typed. */
+/** @param {string} timeZone */
+function clockOf(timeZone) {
+  if (!clocks.has(timeZone)) {
+    try {
+      clocks.set(timeZone, new Intl.DateTimeFormat("en", { timeZone, timeZoneName: "longOffset" }));
+    } catch {
+      clocks.set(timeZone, null);
+    }
+  }
+  return clocks.get(timeZone);
+}
+
+/** The zone in which times are shown and typed. A copied link states its own, so that its days are the same for all. */
 export function zone() {
-  return isUtc() ? "UTC" : LOCAL_ZONE;
+  const stated = new URLSearchParams(globalThis.location?.search).get("tz");
+  if (stated && clockOf(stated)) return stated;
+  return preference("zone") === "UTC" ? "UTC" : LOCAL_ZONE;
 }
 
 /**
@@ -22,7 +38,11 @@ export function zone() {
  * @param {number} ms
  */
 export function offsetMs(ms) {
-  return isUtc() ? 0 : new Date(ms).getTimezoneOffset() * -60_000;
+  if (Number.isNaN(ms)) return NaN;
+  if (zone() === LOCAL_ZONE) return new Date(ms).getTimezoneOffset() * -60_000;
+  const shown = clockOf(zone())?.format(ms);
+  const [, sign, hours = 0, minutes = 0] = shown?.match(/GMT([+-])(\d\d):(\d\d)/) ?? [];
+  return (sign === "-" ? -60_000 : 60_000) * (60 * Number(hours) + Number(minutes));
 }
 
 /**
@@ -43,7 +63,11 @@ export function fromStamp(text) {
     text.match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::[\d.]+)?)(Z|[+-]\d\d:\d\d)?)?$/) ?? [];
   // A day that its month does not have would be read as one of the next month.
   if (new Date(day).toJSON()?.startsWith(day) !== true) return NaN;
-  return Date.parse(`${day}T${clock}${offset ?? (isUtc() ? "Z" : "")}`);
+  const stated = Date.parse(`${day}T${clock}${offset ?? "Z"}`);
+  if (offset) return stated;
+  // Where the clocks change, a time that they repeat or skip goes by the offset from before.
+  const [early, late] = [stated - DAY_MS, stated + DAY_MS].map((near) => stated - offsetMs(near));
+  return late + offsetMs(late) === stated && early + offsetMs(early) !== stated ? late : early;
 }
 
 /**

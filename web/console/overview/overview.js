@@ -101,7 +101,8 @@ export async function overviewPage(view) {
     const { rows } = await get(`${logins}/summary`, { ...filters, outcome: "failure", by: "ip", limit: TOP + 1 });
     return failingAddresses(realm, rows, drill);
   });
-  const found = findingsIn(realm, filters, { limit: FINDINGS_READ });
+  // A finding stays open however old it is, so these go by no range.
+  const found = findingsIn(realm, {}, { limit: FINDINGS_READ });
   const openOnes = async () => (await found).rows.filter((finding) => !finding.contained);
   const openFindings = load(async () => findingBriefs(realm, await openOnes(), (await found).usernames, TOP));
   const [counted, byClient] = await Promise.all([
@@ -116,7 +117,7 @@ export async function overviewPage(view) {
   const findingsFigure = async () => {
     const [open, more] = [await openOnes(), (await found).next ? "+" : ""];
     const high = open.filter(({ severity }) => severity === "high").length;
-    const url = href(findings, sameRange(view));
+    const url = href(findings);
     return figure(
       "Open findings",
       count(open.length) + more,
@@ -143,7 +144,7 @@ export async function overviewPage(view) {
       "div",
       { class: "columns level" },
       card(
-        { title: "Open findings", flush: true, actions: link("All findings", findings, sameRange(view)) },
+        { title: "Open findings", flush: true, actions: link("All findings", findings) },
         openFindings,
       ),
       card(

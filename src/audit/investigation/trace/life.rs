@@ -50,6 +50,10 @@ pub(super) struct Life {
     pub kid: Option<String>,
     pub uses: Vec<Use>,
     pub has_more_uses: bool,
+    /// How many uses are recorded, listed or not.
+    pub use_count: usize,
+    /// How many of them are the first from an address.
+    pub first_uses: usize,
 }
 
 /// What a grant's event hands out, and to whom.
@@ -139,8 +143,15 @@ impl Life {
             let Event::Grant(event) = &recorded.event else { return Ok(()) };
             let handout = Handout::of(event);
             let Some(life) = &mut found else {
-                let born =
-                    |issue| Self { grant: grant.clone(), issue, kid: None, uses: Vec::new(), has_more_uses: false };
+                let born = |issue| Self {
+                    grant: grant.clone(),
+                    issue,
+                    kid: None,
+                    uses: Vec::new(),
+                    has_more_uses: false,
+                    use_count: 0,
+                    first_uses: 0,
+                };
                 found = handout.issue_of(token, &recorded).map(born);
                 return Ok(());
             };
@@ -165,6 +176,8 @@ impl Life {
                 && *hash == self.issue.hash
             {
                 self.add_use(&recorded, endpoint, None);
+                self.first_uses +=
+                    usize::from(!matches!(recorded.event, Event::Usage(UsageEvent::RevokedTokenUsed { .. })));
             }
             Ok(())
         };
@@ -174,6 +187,7 @@ impl Life {
     }
 
     fn add_use(&mut self, recorded: &Recorded, endpoint: &str, proof: Option<&ClientProof>) {
+        self.use_count += 1;
         self.has_more_uses |= self.uses.len() == MAX_USES;
         if !self.has_more_uses {
             let accepted = recorded.event.description().outcome == Outcome::Success;

@@ -4,15 +4,15 @@ mod chain;
 mod life;
 mod question;
 mod related;
+mod story;
 mod verdict;
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use annalist_events::{
-    ClientId, GrantId, SessionId, UserId,
+    Actor, ClientId, GrantId, SessionId, UserId,
     change::{Fields, fields_of},
+    clock,
 };
-use annalist_projections::{grant::Grant, search::Filter, session::Session, user::User};
+use annalist_projections::{grant::Grant, search::Filter, session::Session};
 use serde::Serialize;
 use serde_json::json;
 
@@ -20,13 +20,14 @@ pub use self::question::Question;
 use self::{
     question::{Bounds, Start},
     related::Address,
+    story::{Story, Totals},
     verdict::TokenReport,
 };
 use super::{Moment, Target, scene::Scene};
 use crate::{
     admin::Problem,
     app::{App, Site},
-    audit::history::{EventView, events_at},
+    audit::history::{EventView, archived, events_at},
     domain::Refusal,
 };
 
@@ -53,12 +54,13 @@ pub struct Trace {
     pub token: Option<TokenReport>,
     /// The story of what was traced, oldest first. It goes on past `as_of`.
     pub events: Vec<EventView>,
+    /// Of the whole story, whatever `events` leaves out.
+    pub totals: Totals,
     /// The addresses in that story.
     pub addresses: Vec<Address>,
     /// What else its sessions and addresses touched.
     pub related: Vec<EventView>,
-    /// What the people in both lists are called now.
-    pub usernames: BTreeMap<UserId, String>,
+
     /// A sentence for each list that is not whole.
     pub cut: Vec<String>,
     /// What was asked, fit to be recorded: it holds no token, and nothing that may have been one.
@@ -95,18 +97,18 @@ impl Standing {
     }
 }
 
-/// The standing of what the trace starts from, and the positions of its story.
+/// The standing of what the trace starts from, and its story.
 async fn follow(
     scene: &Scene<'_>,
     start: &Start,
     bounds: &Bounds,
     cut: &mut Vec<String>,
-) -> Result<(Standing, BTreeSet<u64>), Problem> {
+) -> Result<(Standing, Story), Problem> {
     let (app, within) = (scene.app, bounds.filter.clone());
     let (standing, filter) = match start {
         Start::Token(life) => {
             let standing = Standing::of_grant(&life.grant, verdict::obstacle(scene, life).await?);
-            return Ok((standing, chain::of_grant(app, &life.grant, bounds, cut).await?));
+            return Ok((standing, Story::Chain(chain::of_grant(app, &life.grant, bounds, cut).await?)));
         }
         Start::Entity(Target::Grant(id)) => {
             let grant = app.states.get::<Grant>(id).await?.ok_or(Refusal::NotFound)?;
@@ -114,7 +116,10 @@ async fn follow(
                 Some(then) => scene.grant_standing(&then).await?,
                 None => NOT_YET,
             };
-            return Ok((Standing::of_grant(&grant, obstacle), chain::of_grant(app, &grant, bounds, cut).await?));
+            return Ok((
+                Standing::of_grant(&grant, obstacle),
+                Story::Chain(chain::of_grant(app, &grant, bounds, cut).await?),
+            ));
         }
         Start::Entity(target @ Target::Session(id)) => {
             let obstacle = match scene.state::<Session>(id).await? {
@@ -127,33 +132,51 @@ async fn follow(
         Start::Entity(Target::User(id)) => {
             let obstacle =
                 scene.user(Some(*id)).await?.map_or(Some("not_yet_created"), |user| user.obstacle(scene.moment.time));
-            (Standing { user_id: Some(*id), ..Standing::new(obstacle) }, Filter { user: Some(*id), ..within })
+            // An administrator acts in other realms too, and on the server itself.
+            let realm = within.realm.clone().filter(|_| !bounds.sees_all_realms);
+            (
+                Standing { user_id: Some(*id), ..Standing::new(obstacle) },
+                Filter { involving: Some(*id), realm, ..within },
+            )
         }
         Start::Entity(Target::Client(_) | Target::Realm(_)) => return Err(Refusal::NotFound.into()),
         Start::Address(network) => (Standing::default(), Filter { network: Some(*network), ..within }),
     };
-    Ok((standing, chain::ends_of_search(app, &filter, bounds.limit).await?))
+    Ok((standing, Story::Search(filter.into())))
 }
 
-async fn usernames(app: &App, events: impl Iterator<Item = &EventView>) -> Result<BTreeMap<UserId, String>, Problem> {
-    let ids = Vec::from_iter(events.filter_map(|event| event.user_id).collect::<BTreeSet<_>>());
-    let users = app.states.get_all::<User>(&ids).await?.into_iter().flatten().filter(|user| !user.erased);
-    Ok(users.map(|user| (user.id, user.profile.username.clone())).collect())
-}
-
-/// `None` if nothing in the realm answers to the question.
-pub async fn trace(app: &App, site: &Site, question: &Question) -> Result<Option<Trace>, Problem> {
+/// `None` if nothing in the realm answers to the question. A reader who `sees_all_realms` also gets what a person did
+/// outside their own.
+pub async fn trace(
+    app: &App,
+    site: &Site,
+    question: &Question,
+    sees_all_realms: bool,
+) -> Result<Option<Trace>, Problem> {
     app.projector.wait().await?;
-    let bounds = question.bounds(app, site).await?;
+    let bounds = question.bounds(app, site, sees_all_realms).await?;
     let Some(start) = question.start(app, site, bounds.at).await? else { return Ok(None) };
     let (scene, mut cut) = (Scene::new(app, bounds.at), Vec::new());
-    let (mut standing, positions) = follow(&scene, &start, &bounds, &mut cut).await?;
+    let (mut standing, story) = follow(&scene, &start, &bounds, &mut cut).await?;
     if let (Start::Entity(Target::Session(_)), Some(claims)) = (&start, question.id_token()) {
         standing.narrow_to_id_token(&claims, bounds.at.time.timestamp());
     }
-    let events = events_at(&app.log, &chain::trim(positions, bounds.limit, &mut cut)).await?;
-    let (addresses, related) = related::around(app, &start, &events, &bounds.filter, &mut cut).await?;
-    let usernames = usernames(app, events.iter().chain(&related)).await?;
+    let events = events_at(&app.log, &story.positions(app, bounds.limit, &mut cut).await?).await?;
+    let owner = (!matches!(start, Start::Address(_)))
+        .then(|| standing.user_id.map_or(Actor::Anonymous, Actor::User).to_string());
+    let addresses = related::addresses(app, story.among(), owner.as_deref(), &mut cut).await?;
+    let related = related::around(app, &start, &events, &addresses, &bounds.filter, &mut cut).await?;
+    let mut totals = story.totals(app).await?;
+    if let Start::Token(life) = &start {
+        totals.add_uses(life, &mut cut);
+    }
+    if let (Story::Search(_), Some(span)) = (&story, archived(app, &bounds.filter).await?) {
+        cut.push(format!(
+            "some events from {} to {} are archived, and left out",
+            clock::format(span.from),
+            clock::format(span.until)
+        ));
+    }
 
     let (kind, subject, token) = match start {
         Start::Token(life) => ("token", life.issue.hash.to_string(), Some(verdict::report(*life, &mut cut))),
@@ -164,16 +187,5 @@ pub async fn trace(app: &App, site: &Site, question: &Question) -> Result<Option
     let Filter { since, until, .. } = bounds.filter;
     let mut query = fields_of(&json!({ "grant": standing.grant_id, "at": bounds.at, "since": since, "until": until }));
     query.insert(name.to_owned(), subject.into());
-    Ok(Some(Trace {
-        start: kind,
-        as_of: bounds.at,
-        standing,
-        token,
-        events,
-        addresses,
-        related,
-        usernames,
-        cut,
-        query,
-    }))
+    Ok(Some(Trace { start: kind, as_of: bounds.at, standing, token, events, totals, addresses, related, cut, query }))
 }

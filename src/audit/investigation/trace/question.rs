@@ -58,6 +58,7 @@ pub(super) struct Bounds {
     /// The realm, and the time that the lists cover.
     pub filter: Filter,
     pub limit: usize,
+    pub sees_all_realms: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -96,7 +97,7 @@ impl Reading {
 }
 
 impl Question {
-    pub(super) async fn bounds(&self, app: &App, site: &Site) -> Result<Bounds, Problem> {
+    pub(super) async fn bounds(&self, app: &App, site: &Site, sees_all_realms: bool) -> Result<Bounds, Problem> {
         let limit = self.limit.map(|limit| limit.to_string());
         let given = [("since", &self.since), ("until", &self.until), ("tz", &self.tz), ("limit", &limit)];
         let pairs = given.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
@@ -111,6 +112,7 @@ impl Question {
             at: Moment::parse(&app.log, "at", at.as_deref(), query.zone()?).await?,
             filter: query.filter(&app.search, &app.states, Listing::Events).await?,
             limit: query.limit_within(DEFAULT_LIMIT, MAX_LIMIT)? as usize,
+            sees_all_realms,
         })
     }
 

@@ -2,8 +2,8 @@
 
 use std::{collections::BTreeSet, net::IpAddr};
 
-use annalist_events::{Actor, Error};
-use annalist_projections::search::Filter;
+use annalist_events::{Error, clock};
+use annalist_projections::search::{Among, Filter};
 use serde::Serialize;
 
 use super::question::Start;
@@ -17,6 +17,7 @@ use crate::{
 
 /// How many addresses, and how many sessions, are followed: those that appeared last.
 const MAX_FOLLOWED: usize = 10;
+const MAX_ADDRESSES: usize = 1000;
 /// How many other events each of them adds: the latest. A client's own server touches everything.
 const MAX_EACH: usize = 100;
 
@@ -26,20 +27,27 @@ pub struct Address {
     pub first_seen: String,
     pub last_seen: String,
     /// How many of the story's events came from it.
-    pub events: usize,
+    pub events: u64,
 }
 
-/// In the order in which they appear. An administrator's address is no part of the incident.
-fn addresses_in(events: &[EventView]) -> Vec<Address> {
-    let mut addresses = Vec::<Address>::new();
-    let of_subjects = events.iter().filter(|event| !matches!(event.actor, Actor::AdminToken(_)));
-    for (ip, time) in of_subjects.filter_map(|event| Some((event.ip?, &event.time))) {
-        match addresses.iter_mut().find(|address| address.ip == ip) {
-            Some(address) => (address.last_seen, address.events) = (time.clone(), address.events + 1),
-            None => addresses.push(Address { ip, first_seen: time.clone(), last_seen: time.clone(), events: 1 }),
-        }
-    }
-    addresses
+/// Of the whole story, in the order in which they appear. With an `owner`, those of other people and of admin tokens
+/// are left out: whoever changed or looked at the subject is no part of the incident.
+pub(super) async fn addresses(
+    app: &App,
+    story: Among<'_>,
+    owner: Option<&str>,
+    cut: &mut Vec<String>,
+) -> Result<Vec<Address>, Error> {
+    let mut seen = app.search.addresses(story, owner, MAX_ADDRESSES as u64 + 1).await?;
+    cut.extend((seen.len() > MAX_ADDRESSES).then(|| format!("only the last {MAX_ADDRESSES} addresses are listed")));
+    seen.truncate(MAX_ADDRESSES);
+    let listed = seen.into_iter().rev().map(|it| Address {
+        ip: it.ip,
+        first_seen: clock::format(it.first_seen),
+        last_seen: clock::format(it.last_seen),
+        events: it.events,
+    });
+    Ok(listed.collect())
 }
 
 fn followed<T>(all: impl IntoIterator<Item = T>, what: &str, cut: &mut Vec<String>) -> Vec<T> {
@@ -53,10 +61,11 @@ pub(super) async fn around(
     app: &App,
     start: &Start,
     events: &[EventView],
+    addresses: &[Address],
     within: &Filter,
     cut: &mut Vec<String>,
-) -> Result<(Vec<Address>, Vec<EventView>), Error> {
-    let (addresses, mut threads) = (addresses_in(events), Vec::new());
+) -> Result<Vec<EventView>, Error> {
+    let mut threads = Vec::new();
     if !matches!(start, Start::Address(_)) {
         for ip in followed(addresses.iter().map(|address| address.ip), "addresses", cut) {
             threads.push((format!("address {ip}"), Filter { network: Some(ip.into()), ..within.clone() }));
@@ -75,5 +84,5 @@ pub(super) async fn around(
         }
         others.extend(positions.into_iter().take(MAX_EACH));
     }
-    Ok((addresses, events_at(&app.log, &Vec::from_iter(others)).await?))
+    events_at(&app.log, &Vec::from_iter(others)).await
 }

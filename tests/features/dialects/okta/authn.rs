@@ -68,7 +68,7 @@ async fn a_password_gives_a_session_token_that_signs_a_browser_in_once() {
     assert_holds(&claims(&tokens, "id_token"), json!({ "sub": JO_ID, "amr": ["pwd"] }));
     assert!(browser.get(&web.authorize_url(&[("prompt", "none")])).await.callback().contains_key("code"));
     assert_eq!(org.callback_for(&mut Browser::default(), &success).await["error"], "login_required");
-    assert_eq!(org.history().await, ["password success"]);
+    assert_eq!(org.history().await, ["password success", "sso success"]);
 }
 
 #[tokio::test]

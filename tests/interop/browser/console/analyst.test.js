@@ -82,7 +82,7 @@ test("a click on a value or a bar narrows the search, and its link shows the sam
   await press(page, "Copy link");
   await page.getByText("Copied a link").waitFor();
   const copied = await page.evaluate(() => navigator.clipboard.readText());
-  assert.match(copied, /client=spa&since=[\d:T-]+Z&until=[\d:T-]+Z$/);
+  assert.match(copied, /client=spa&since=[\d:T-]+Z&until=[\d:T-]+Z&tz=Asia%2F(Kolkata|Calcutta)$/);
   await page.goto(copied);
   await settled(page);
   assert.deepEqual(await whoAndWhere(page), ["jüri 198.51.100.2"]);
@@ -107,6 +107,33 @@ test("logins and events are counted by a field, and the counts are exported", as
 
   await visit(page, "/realms/acme/events?ip=203.0.113.0/24&by=type");
   assert.deepEqual(await cellsOf(page, "Counts"), [["LoginFailed", "2", "100.0%", ""]]);
+});
+
+test("a copied link groups by the days of its own zone, wherever it is opened", async (t) => {
+  const path = `${LOGINS}?ip=203.0.113.0/24&by=day,hour&tz=Pacific/Kiritimati`;
+  const { rows } = await server.admin("GET", path.replace("?", "/summary?"));
+  const page = await open(t, path, { timezoneId: "Pacific/Pago_Pago" });
+  const periods = (await cellsOf(page, "Counts")).map((cells) => cells.slice(0, 2));
+  assert.deepEqual(
+    periods,
+    rows.map(({ day, hour }) => [day, hour.slice(0, 16).replace("T", " ")]),
+  );
+  await press(page, rows[0].day);
+  assert.equal(query(page).since, new Date(`${rows[0].day}T00:00+14:00`).toISOString().replace(".000", ""));
+});
+
+test("counts that do not fit into one answer are paged, and exported whole", async (t) => {
+  const page = await open(t);
+  // Pages of one group stand in for those of thousands.
+  await page.route(/summary.*by=ip&limit=/, (route) =>
+    route.continue({ url: route.request().url().replace(/limit=\d+/, "limit=1") }),
+  );
+  await visit(page, `${LOGINS}?ip=203.0.113.0/24&by=ip`);
+  await press(page, "Show more");
+  await page.getByRole("link", { name: "203.0.113.6" }).waitFor();
+  await press(page, "Export");
+  const file = await downloadOf(page, () => page.getByRole("button", { name: /^These counts/ }).click());
+  assert.equal(await readFile(file, "utf8"), 'ip,count\r\n"203.0.113.5",1\r\n"203.0.113.6",1\r\n');
 });
 
 test("events read as sentences, without the console's own reads unless asked", async (t) => {

@@ -27,6 +27,22 @@ async function paste(page, text) {
   await settled(page);
 }
 
+test("a finding stays open whatever the range, and says whose each address of a reused token is", async (t) => {
+  const page = await open(t, "/realms/acme?until=2020-01-01");
+  assert.equal((await cellsOf(page, "Open findings"))[0][1], "Refresh token reuse");
+  await press(page, "All findings");
+  assert.equal(await page.locator("#range").textContent(), "All time");
+  const [finding] = await cellsOf(page, "Findings");
+  assert.equal(finding[5], `${THIEF} spent by someone else${HOME} reused by the first holder`);
+});
+
+test("showing the moment that is already shown stays at it", async (t) => {
+  const [{ position, user_id }] = (await server.admin("GET", "/events?type=CodeRedeemed")).events;
+  const page = await open(t, `/realms/acme/investigate?q=${user_id}&at=${position}`);
+  await press(page, "Show");
+  assert.equal(new URL(page.url()).searchParams.get("at"), String(position));
+});
+
 test("a pasted token is traced and judged at any moment, and never enters a URL", async (t) => {
   const page = await open(t);
   const urls = [];

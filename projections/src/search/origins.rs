@@ -1,0 +1,186 @@
+//! The personal side of events: address, user agent, country and typed name. Events with the same share one row, and
+//! the tables of facts hold only its number, so emptying a person's few rows erases them everywhere.
+
+use std::{collections::HashMap, net::IpAddr};
+
+use annalist_events::{
+    Error,
+    key_id::KeyId,
+    store::{
+        Log, RootKey, Transaction,
+        sql::{Row, Sql, Value},
+    },
+};
+use ipnet::IpNet;
+
+use super::{
+    Entry, Search, Tables,
+    account_names::name_key,
+    counts::{self, Counts},
+};
+
+const EMPTIED: &str = "slot = NULL, block = NULL, address = NULL, ip = NULL, country = NULL, user_agent = NULL, \
+                       name_key = NULL, username = NULL";
+
+/// The name under which someone signed in, or tried to.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Typed<'a> {
+    pub(super) name: &'a str,
+    /// A name that is nobody's may be a password, so only its keyed hash is kept.
+    pub(super) is_an_accounts: bool,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Personal<'a> {
+    key: KeyId,
+    ip: Option<IpAddr>,
+    user_agent: Option<&'a str>,
+    typed: Option<Typed<'a>>,
+}
+
+/// A row's `slot`, `ip`, `country`, `user_agent`, `name_key` and `username`.
+type Texts = [Option<String>; 6];
+
+/// The row that holds an event's personal data.
+#[derive(Clone, Default)]
+pub(super) struct Origin {
+    pub(super) number: Option<u64>,
+    pub(super) country: Option<String>,
+}
+
+fn address_key(ip: IpAddr) -> Vec<u8> {
+    match ip {
+        IpAddr::V4(ip) => ip.to_ipv6_mapped().octets().to_vec(),
+        IpAddr::V6(ip) => ip.octets().to_vec(),
+    }
+}
+
+/// An index can leave copies of its entries behind, so it gets too few bits to tell anything.
+fn short_hash(log: &Log, pieces: &[&str]) -> u16 {
+    let [high, low, ..] = log.keyed_hash(RootKey::Lookup, pieces).0;
+    u16::from_be_bytes([high, low])
+}
+
+/// The /24 or the /48 that an address is in.
+fn block_of(ip: IpAddr) -> IpNet {
+    let ip = ip.to_canonical();
+    IpNet::new_assert(ip, if ip.is_ipv4() { 24 } else { 48 }).trunc()
+}
+
+fn block_number(log: &Log, block: IpNet) -> i64 {
+    short_hash(log, &["address block", &block.to_string()]).into()
+}
+
+/// A condition on a fact's `origin`, if there is anything to look for.
+pub(super) fn located(log: &Log, network: Option<IpNet>, country: Option<&str>) -> Option<Sql> {
+    let mut sql = Sql::new("origin IN (SELECT number FROM origins WHERE 1 = 1").maybe(" AND country = ?", country);
+    if let Some(network) = network {
+        let [first, last] = [network.network(), network.broadcast()];
+        let block = Some(block_of(first)).filter(|block| *block == block_of(last));
+        sql = sql.maybe(" AND block = ?", block.map(|block| block_number(log, block)));
+        sql = sql.push(" AND address BETWEEN ? AND ?").bind(address_key(first)).bind(address_key(last));
+    }
+    (network.is_some() || country.is_some()).then(|| sql.push(")"))
+}
+
+/// One column of a fact's origin, with an empty text for no value.
+pub(super) fn column(name: &str) -> Sql {
+    Sql::new(format!("coalesce((SELECT {name} FROM origins WHERE number = origin), '')"))
+}
+
+impl Search {
+    fn texts_of(&self, Personal { key, ip, user_agent, typed }: &Personal<'_>) -> Texts {
+        let country = self.geo().zip(*ip).and_then(|(geo, ip)| geo.locate(ip).country);
+        let (ip, name_key) = (ip.map(|ip| ip.to_string()), typed.map(|typed| name_key(&self.log, typed.name)));
+        let hashed = [Some("origin"), ip.as_deref(), *user_agent, name_key.as_deref()].map(Option::unwrap_or_default);
+        let slot = format!("{key}#{:04x}", short_hash(&self.log, &hashed));
+        let username = typed.filter(|typed| typed.is_an_accounts).map(|typed| typed.name.to_owned());
+        [Some(slot), ip, country, user_agent.map(str::to_owned), name_key, username]
+    }
+
+    /// Finds or adds the row of each entry. `typed` has the names, by position.
+    pub(super) async fn record_origins(
+        &self,
+        transaction: &mut Transaction,
+        tables: Tables,
+        page: &[Entry],
+        typed: &HashMap<u64, Typed<'_>>,
+    ) -> Result<Vec<Origin>, Error> {
+        let (mut distinct, mut indexes, mut of_entries) = (Vec::new(), HashMap::new(), Vec::new());
+        for entry in page {
+            let (origin, typed) = (entry.envelope.origin.as_ref(), typed.get(&entry.position).copied());
+            of_entries.push((origin.is_some() || typed.is_some()).then(|| {
+                let ip = origin.map(|origin| origin.ip.to_canonical());
+                let user_agent = origin.and_then(|origin| origin.user_agent.as_deref());
+                let personal = Personal { key: entry.activity_key(), ip, user_agent, typed };
+                *indexes.entry(personal).or_insert_with_key(|personal| {
+                    distinct.push((entry.position, ip, self.texts_of(personal)));
+                    distinct.len() - 1
+                })
+            }));
+        }
+
+        let stored = stored(transaction, tables, distinct.iter().filter_map(|(.., texts)| texts[0].clone())).await?;
+        let (mut origins, mut rows) = (Vec::new(), Vec::new());
+        for (position, ip, texts) in distinct {
+            let number = stored.get(&texts).copied();
+            origins.push(Origin { number: number.or(Some(position)), country: texts[2].clone() });
+            if number.is_none() {
+                let [slot, text, country, user_agent, name_key, username] = texts.map(Value::from);
+                let block = ip.map(|ip| block_number(&self.log, block_of(ip))).into();
+                let address = ip.map(address_key).into();
+                rows.push([position.into(), slot, block, address, text, country, user_agent, name_key, username]);
+            }
+        }
+        let columns = "number, slot, block, address, ip, country, user_agent, name_key, username";
+        transaction.insert(&format!("{tables}origins ({columns})"), rows, "").await?;
+        Ok(of_entries.into_iter().map(|index| index.map(|index| origins[index].clone()).unwrap_or_default()).collect())
+    }
+}
+
+/// The numbers of the rows in these slots, by their contents.
+async fn stored(
+    transaction: &mut Transaction,
+    tables: Tables,
+    slots: impl Iterator<Item = String>,
+) -> Result<HashMap<Texts, u64>, Error> {
+    let sql = Sql::new(format!(
+        "SELECT slot, ip, country, user_agent, name_key, username, number FROM {tables}origins \
+         WHERE slot IN (SELECT value FROM ?*)"
+    ));
+    let read =
+        |row: &Row| Ok(([row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?], row.count(6)?));
+    transaction.fetch(sql.bind(Value::texts(slots))).await?.iter().map(read).collect()
+}
+
+/// The condition for the rows that were sealed under a key whose id begins so.
+fn sealed_under(prefix: &str) -> Sql {
+    Sql::new("slot > ? AND slot < ?").bind(prefix).bind(format!("{prefix}~"))
+}
+
+/// Empties the rows that were sealed under keys whose ids begin so, which is what a rebuild could no longer open.
+pub(super) async fn forget(transaction: &mut Transaction, tables: Tables, prefix: &str) -> Result<(), Error> {
+    let located = Sql::new(format!(
+        "SELECT position FROM {tables}logins WHERE origin IN \
+         (SELECT number FROM {tables}origins WHERE country IS NOT NULL AND "
+    ));
+    let mut counts = Counts::default();
+    for (counted, logins) in
+        counts::of_logins(transaction, tables, located.append(sealed_under(prefix)).push(")")).await?
+    {
+        counts.add(counted.without_country(), logins);
+        counts.add(counted, -logins);
+    }
+    counts.write(transaction, tables).await?;
+    let empty = Sql::new(format!("UPDATE {tables}origins SET {EMPTIED} WHERE "));
+    transaction.execute(empty.append(sealed_under(prefix))).await.map(drop)
+}
+
+/// Empties the live rows that no event has any more: all of them, or those among some numbers.
+pub(super) async fn forget_unused(transaction: &mut Transaction, among: Option<Value>) -> Result<(), Error> {
+    let sql = Sql::new(format!(
+        "UPDATE origins SET {EMPTIED} WHERE slot || '' IS NOT NULL \
+         AND NOT EXISTS (SELECT 1 FROM event_index WHERE origin = number)"
+    ));
+    transaction.execute(sql.maybe(" AND number IN (SELECT value FROM ?*)", among)).await.map(drop)
+}

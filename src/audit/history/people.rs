@@ -1,0 +1,89 @@
+//! Finds the person that a search names, and names the people in its answer.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use annalist_events::{Error, RealmName, UserId};
+use annalist_projections::{States, search::Search, user::User};
+use serde_json::Value;
+
+use super::QueryError::{self, Invalid, NotFound};
+
+/// Further people in one answer go by their ids.
+const MAX_NAMED: usize = 20_000;
+
+pub(super) struct People<'a> {
+    pub(super) search: &'a Search,
+    pub(super) states: &'a States,
+    /// Those that are searched.
+    pub(super) realms: &'a [RealmName],
+    /// Where else a name may be looked up, since administrators act outside their own realm.
+    pub(super) known_realms: &'a [RealmName],
+}
+
+fn only_one(typed: &str, found: &[UserId]) -> Result<Option<UserId>, QueryError> {
+    match found {
+        [] | [_] => Ok(found.first().copied()),
+        _ => {
+            let ids = found.iter().map(UserId::to_string).collect::<Vec<_>>().join(", ");
+            Err(Invalid(format!("several people have or had the name {typed:?}; give one of their ids: {ids}")))
+        }
+    }
+}
+
+impl People<'_> {
+    async fn holders(&self, realms: &[RealmName], typed: &str) -> Result<Vec<UserId>, Error> {
+        let mut found = Vec::new();
+        for realm in realms {
+            found.extend(self.states.user_named(realm, typed).await?.map(|user| user.id));
+        }
+        Ok(found)
+    }
+
+    /// Whoever has this id, in any realm, or has this name now in one that is searched.
+    pub(super) async fn present(&self, typed: &str) -> Result<Option<UserId>, QueryError> {
+        if let Ok(id) = typed.parse::<UserId>()
+            && self.states.get::<User>(&id).await?.is_some()
+        {
+            return Ok(Some(id));
+        }
+        match self.holders(self.realms, typed).await?.as_slice() {
+            [_, _, ..] => Err(Invalid(format!("several realms have a user named {typed:?}; name the realm too"))),
+            found => Ok(found.first().copied()),
+        }
+    }
+
+    /// Failing that, whoever once had the name, or has it in another realm.
+    pub(super) async fn find(&self, typed: &str) -> Result<UserId, QueryError> {
+        if let Some(id) = self.present(typed).await? {
+            return Ok(id);
+        }
+        let mut found = Vec::new();
+        for realm in self.realms {
+            found.extend(self.search.former_owners(realm, typed).await?);
+        }
+        if found.is_empty() {
+            found = self.holders(self.known_realms, typed).await?;
+        }
+        let nobody = || NotFound(format!("no user has the name or id {typed:?}; an erased user is found by id"));
+        only_one(typed, &found)?.ok_or_else(nobody)
+    }
+}
+
+/// The people that a row of an answer is about, or that acted in it.
+fn people_in(row: &Value) -> impl Iterator<Item = UserId> {
+    let actors = [&row["actor"], &row["by"]["actor"]].map(|actor| actor.as_str()?.strip_prefix("user:"));
+    let subjects = [&row["user_id"], &row["user"], &row["data"]["holder"]].map(Value::as_str);
+    actors.into_iter().chain(subjects).flatten().filter_map(|id| id.parse().ok())
+}
+
+/// Today's username of each person in these rows who lives in one of these realms.
+pub async fn usernames<'a>(
+    states: &States,
+    realms: &[RealmName],
+    rows: impl IntoIterator<Item = &'a Value>,
+) -> Result<BTreeMap<UserId, String>, Error> {
+    let ids: BTreeSet<UserId> = rows.into_iter().flat_map(people_in).collect();
+    let users = states.get_all::<User>(&Vec::from_iter(ids.into_iter().take(MAX_NAMED))).await?.into_iter().flatten();
+    let visible = users.filter(|user| !user.profile.username.is_empty() && realms.contains(&user.realm));
+    Ok(visible.map(|user| (user.id, user.profile.username.clone())).collect())
+}

@@ -1,0 +1,116 @@
+//! Counts of logins and of events, a page at a time.
+
+use std::ops::Range;
+
+use annalist_events::{Envelope, Time, clock, store::Span};
+use annalist_projections::search::{Filter, Group, Listing, event_counts::EventDimension};
+use chrono::TimeDelta;
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::{Query, Read, archived, one_of, prepare};
+use crate::{admin::Problem, app::App};
+
+const MAX_GROUPS: u64 = 10_000;
+
+#[derive(Serialize)]
+pub struct Summary {
+    pub rows: Vec<Map<String, Value>>,
+    /// There are more groups, which `next` leads to.
+    pub truncated: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next: Option<String>,
+    /// The span of the archive, if the summary reaches into that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub archived: Option<Span>,
+}
+
+/// A field to group by: as the caller spelt it, and as logins and events do.
+struct Field<'a> {
+    asked_as: &'a str,
+    name: &'static str,
+}
+
+/// One page of a summary. All its pages count what had happened when the first was asked for, so no group moves
+/// from one page to another.
+struct Page<'a> {
+    query: &'a Query,
+    filter: Filter,
+    asked_at: Time,
+    skipped: u64,
+    limit: u64,
+}
+
+fn read_after(after: &str) -> Option<(Time, u64)> {
+    let (micros, skipped) = after.split_once('-')?;
+    let asked_at = Time::from_timestamp_micros(micros.parse().ok()?)?;
+    Some((asked_at, skipped.parse::<u32>().ok()?.into()))
+}
+
+impl<'a> Page<'a> {
+    async fn of(app: &App, query: &'a Query, listing: Listing) -> Result<Self, Problem> {
+        let limit = query.limit_within(MAX_GROUPS, MAX_GROUPS)?;
+        app.log.catch_up().await?;
+        let (asked_at, skipped) = match query.get("after") {
+            Some(after) => read_after(after).ok_or_else(|| Problem::invalid("after must be a page's next"))?,
+            None => {
+                let just_after_head = app.log.head().time + TimeDelta::microseconds(1);
+                (clock::from_micros(app.now().max(just_after_head).timestamp_micros()), 0)
+            }
+        };
+        let (_, mut filter) = prepare(app, &query.clone().asked_at(asked_at), listing).await?;
+        filter.until = Some(filter.until.map_or(asked_at, |until| until.min(asked_at)));
+        Ok(Self { query, filter, asked_at, skipped, limit })
+    }
+
+    /// One group too many, which tells whether there are more.
+    fn groups(&self) -> Range<u64> {
+        self.skipped..self.skipped + self.limit + 1
+    }
+
+    async fn answer(self, app: &App, by: &[Field<'_>], groups: Vec<Group>) -> Result<Summary, Problem> {
+        let (truncated, pseudonyms) = (groups.len() as u64 > self.limit, self.query.pseudonyms(&app.log));
+        let cell = |(field, value): (&Field<'_>, Option<String>)| {
+            let shown = match (field.name, &pseudonyms) {
+                ("mfa", _) => value.map(|text| text == "true").into(),
+                (name, Some(pseudonyms)) => pseudonyms.field(name, value).into(),
+                (_, None) => value.into(),
+            };
+            (field.asked_as.to_owned(), shown)
+        };
+        let row = |group: Group| {
+            by.iter().zip(group.values).map(cell).chain([("count".to_owned(), group.count.into())]).collect()
+        };
+        Ok(Summary {
+            rows: groups.into_iter().take(self.limit as usize).map(row).collect(),
+            truncated,
+            next: truncated.then(|| format!("{}-{}", self.asked_at.timestamp_micros(), self.skipped + self.limit)),
+            archived: archived(app, &self.filter).await?,
+        })
+    }
+}
+
+pub async fn of_logins(app: &App, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
+    let (by, dimensions): (Vec<_>, Vec<_>) =
+        query.dimensions()?.into_iter().map(|(asked_as, it)| (Field { asked_as, name: it.name() }, it)).unzip();
+    let page = Page::of(app, query, Listing::Logins).await?;
+    let groups = app.search.summary(&page.filter, &dimensions, query.zone()?, page.groups()).await?;
+    Read { action: "logins.summary", query, filter: &page.filter }.record(app, caller, false).await?;
+    page.answer(app, &by, groups).await
+}
+
+pub async fn of_events(app: &App, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
+    let (mut by, mut dimensions) = (Vec::new(), Vec::new());
+    for typed in query.list("by") {
+        let dimension = one_of("field to group by", typed, &EventDimension::ALL, EventDimension::name)?;
+        if dimensions.contains(&dimension) {
+            return Err(Problem::invalid(format_args!("by names {typed} twice")));
+        }
+        dimensions.push(dimension);
+        by.push(Field { asked_as: typed, name: dimension.name() });
+    }
+    let page = Page::of(app, query, Listing::Events).await?;
+    let groups = app.search.count_events(&page.filter, &dimensions, query.zone()?, page.groups()).await?;
+    Read { action: "events.summary", query, filter: &page.filter }.record(app, caller, false).await?;
+    page.answer(app, &by, groups).await
+}

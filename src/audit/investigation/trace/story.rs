@@ -1,0 +1,69 @@
+//! All the events of what is traced, of which a trace lists some and counts all.
+
+use std::collections::BTreeSet;
+
+use annalist_events::Error;
+use annalist_projections::search::{Among, Filter, event_counts::EventDimension};
+use chrono_tz::Tz;
+use serde::Serialize;
+
+use super::{chain, life::Life};
+use crate::app::App;
+
+/// A node records the first use of a token from this many addresses, and only counts the requests from further ones.
+const RECORDED_ADDRESSES: usize = 256;
+
+pub(super) enum Story {
+    Search(Box<Filter>),
+    Chain(BTreeSet<u64>),
+}
+
+#[derive(Default, Serialize)]
+pub struct Totals {
+    pub events: u64,
+    /// Not counted for a token or a grant.
+    pub failures: Option<u64>,
+    /// Of a token: those that are recorded.
+    pub uses: Option<usize>,
+}
+
+impl Story {
+    pub(super) fn among(&self) -> Among<'_> {
+        match self {
+            Self::Search(filter) => Among::Matching(filter),
+            Self::Chain(positions) => Among::Positions(positions.iter().copied().collect()),
+        }
+    }
+
+    /// At most `limit`, from its two ends.
+    pub(super) async fn positions(&self, app: &App, limit: usize, cut: &mut Vec<String>) -> Result<Vec<u64>, Error> {
+        let positions = match self {
+            Self::Search(filter) => chain::ends_of_search(app, filter, limit).await?,
+            Self::Chain(positions) => positions.clone(),
+        };
+        Ok(chain::trim(positions, limit, cut))
+    }
+
+    pub(super) async fn totals(&self, app: &App) -> Result<Totals, Error> {
+        let filter = match self {
+            Self::Search(filter) => filter,
+            Self::Chain(positions) => return Ok(Totals { events: positions.len() as u64, ..Totals::default() }),
+        };
+        let outcomes = app.search.count_events(filter, &[EventDimension::Outcome], Tz::UTC, 0..2).await?;
+        let failures = outcomes.iter().find(|group| group.values[0].as_deref() == Some("failure"));
+        let events = outcomes.iter().map(|group| group.count).sum();
+        Ok(Totals { events, failures: Some(failures.map_or(0, |group| group.count)), uses: None })
+    }
+}
+
+impl Totals {
+    pub(super) fn add_uses(&mut self, life: &Life, cut: &mut Vec<String>) {
+        self.uses = Some(life.use_count);
+        if life.first_uses >= RECORDED_ADDRESSES {
+            cut.push(format!(
+                "the token came from {RECORDED_ADDRESSES} addresses or more, and uses from further ones are not \
+                 recorded; RequestsRefused events count them as unrecorded_token_use"
+            ));
+        }
+    }
+}
