@@ -12,6 +12,8 @@ pub struct Description {
     pub category: &'static str,
     pub name: &'static str,
     pub outcome: Outcome,
+    /// It can take a right away, so a restore repeats it.
+    pub withdraws: bool,
     pub meaning: &'static str,
     pub fields: &'static [&'static str],
     pub parts: &'static [(&'static str, Protection)],
@@ -35,13 +37,25 @@ impl Event {
 /// A sealed field before it is sealed: its name, how it is protected, and its JSON.
 pub(crate) type Plain = (&'static str, Protection, Vec<u8>);
 
+macro_rules! withdraws {
+    () => {
+        false
+    };
+    (Withdraws) => {
+        true
+    };
+}
+
 /// Declares the events of one category. Fields in `sealed { .. }` become `Option`s that are stored as sealed parts.
+///
+/// `Withdraws` after the outcome marks an event that can take a right away. It is kept outside the database too, and a
+/// restore repeats it, with its `Profile` parts and no others.
 ///
 /// A released field is never renamed or retyped; a new one needs `#[serde(default)]`.
 macro_rules! events {
     (pub enum $Enum:ident in $category:literal {$(
         $(#[doc = $meaning:literal])+
-        $Name:ident($outcome:ident) { $($(#[$attribute:meta])* $field:ident: $Field:ty),* $(,)? }
+        $Name:ident($outcome:ident $(, $withdraws:ident)?) { $($(#[$attribute:meta])* $field:ident: $Field:ty),* $(,)? }
         $(sealed { $($(#[$part_doc:meta])* $part:ident: $Part:ty as $protection:ident),+ $(,)? })?
     ),+ $(,)?}) => {
         #[derive(Clone, Debug, PartialEq, serde::Serialize)]
@@ -62,6 +76,7 @@ macro_rules! events {
                 category: $category,
                 name: stringify!($Name),
                 outcome: $crate::Outcome::$outcome,
+                withdraws: withdraws!($($withdraws)?),
                 meaning: concat!($($meaning),+).trim_ascii(),
                 fields: &[$(stringify!($field)),*],
                 parts: &[$($((stringify!($part), $crate::sealing::Protection::$protection)),+)?],
