@@ -7,7 +7,7 @@ use crate::{GrantId, Time};
 events! {
     pub enum AttemptEvent in "attempt" {
         /// A credential was checked and the person was not let in.
-        LoginFailed(Failure) { method: String, reason: String } sealed { username: String as Activity },
+        LoginFailed(Failure) { method: String, reason: String } sealed { username: String as TypedName },
         /// Someone began an eID sign-in. If it has a user, that person's phone was made to ask for a PIN.
         EidRequested(Success) { method: String },
         /// An eID signature was verified. `evidence` has all that is needed to verify it again.

@@ -94,8 +94,17 @@ impl Unplaced {
             #[serde(skip_serializing_if = "<[Part]>::is_empty")]
             sealed: &'a [Part],
         }
-        let Envelope { realm, actor, user_id, client_id, session_id, correlation_id, causation_id, origin: _ } =
-            envelope;
+        let Envelope {
+            realm,
+            actor,
+            user_id,
+            client_id,
+            session_id,
+            correlation_id,
+            causation_id,
+            origin: _,
+            named: _,
+        } = envelope;
         let (kind, outcome) = (data.description().name, data.description().outcome);
         #[rustfmt::skip]
         let members = Members {
@@ -155,6 +164,7 @@ impl Opened {
             correlation_id: body.correlation_id,
             causation_id: body.causation_id,
             origin: self.origin()?,
+            named: None,
         })
     }
 

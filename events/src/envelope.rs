@@ -4,7 +4,7 @@ use std::{fmt, net::IpAddr, str::FromStr, sync::Arc};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use crate::{Category, ClientId, Event, EventId, FlowId, RealmName, SessionId, Time, UserId};
+use crate::{Category, ClientId, Event, EventId, FlowId, RealmName, SessionId, Time, UserId, key_id::NameKeys};
 
 /// A stream's name: `<category>-<id>`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -128,6 +128,9 @@ pub struct Envelope {
     pub correlation_id: FlowId,
     pub causation_id: Option<EventId>,
     pub origin: Option<Origin>,
+    /// If the event holds a name that may be a person's, but is not about an account: where that name's keys are. It
+    /// only chooses a key, and is not stored.
+    pub named: Option<NameKeys>,
 }
 
 impl Envelope {
@@ -135,7 +138,7 @@ impl Envelope {
     pub fn new(actor: Actor, origin: Option<Origin>, now: Time) -> Self {
         let correlation_id = FlowId::new(now);
         let (realm, user_id, client_id, session_id, causation_id) = (None, None, None, None, None);
-        Self { realm, actor, user_id, client_id, session_id, correlation_id, causation_id, origin }
+        Self { realm, actor, user_id, client_id, session_id, correlation_id, causation_id, origin, named: None }
     }
 
     pub fn in_realm(&self, realm: &RealmName) -> Self {

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{RealmName, Time, UserId};
 
+const NAMED: &str = "named/";
+
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct KeyId(Arc<str>);
 
@@ -54,7 +56,39 @@ impl<'a> Owner<'a> {
     }
 }
 
+/// The keys that seal one name wherever it is not tied to an account. Erasing whoever has or had the name destroys
+/// them. Their ids hold a keyed hash of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NameKeys(Arc<str>);
+
+impl NameKeys {
+    pub fn new(owner: Owner<'_>, hash: &str) -> Self {
+        Self(format!("{}{NAMED}{hash}/", owner.prefix()).into())
+    }
+
+    /// What all their ids start with.
+    pub fn prefix(&self) -> &str {
+        &self.0
+    }
+
+    /// For the name as it was typed on one day, which retention destroys too.
+    pub(crate) fn activity(&self, time: Time) -> KeyId {
+        KeyId(format!("{}activity/{}", self.0, time.date_naive()).into())
+    }
+
+    /// For one lasting mention. It has a key of its own, so that the name can be used again after an erasure.
+    pub(crate) fn mention(&self, time: Time) -> KeyId {
+        KeyId(format!("{}{}", self.0, time.timestamp_micros()).into())
+    }
+}
+
 impl KeyId {
+    /// The hash of the name that it seals, if it is one of `NameKeys`.
+    pub fn name_hash(&self) -> Option<&str> {
+        let rest = self.0.strip_prefix(&Owner::of(None, self.realm().as_ref()).prefix())?;
+        Some(rest.strip_prefix(NAMED)?.split_once('/')?.0)
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -33,24 +33,30 @@ pub enum Protection {
     Activity,
     /// What an administrator wrote, which must outlast the person that it is about.
     Statement,
+    /// A name that was typed to sign in. It is activity, under the name's own keys if it was no account's.
+    TypedName,
+    /// A name or an address that stays in use, and may be a person's. It is under that name's own keys.
+    Mention,
 }
 
 impl Protection {
     pub fn kind(self) -> PartKind {
         match self {
-            Self::Profile | Self::Activity | Self::Statement => PartKind::Personal,
+            Self::Profile | Self::Activity | Self::Statement | Self::TypedName | Self::Mention => PartKind::Personal,
             Self::Credential | Self::RealmSecret => PartKind::Secret,
         }
     }
 
     pub(crate) fn key(self, envelope: &Envelope, now: Time) -> KeyId {
         let owner = |user| Owner::of(user, envelope.realm.as_ref());
-        match self {
-            Self::Profile => owner(envelope.user_id).profile(),
-            Self::Credential => owner(envelope.user_id).credentials(),
-            Self::RealmSecret => owner(None).credentials(),
-            Self::Activity => owner(envelope.person_acting()).activity(now),
-            Self::Statement => owner(None).profile(),
+        match (self, &envelope.named) {
+            (Self::Profile, _) => owner(envelope.user_id).profile(),
+            (Self::Credential, _) => owner(envelope.user_id).credentials(),
+            (Self::RealmSecret, _) => owner(None).credentials(),
+            (Self::TypedName, Some(keys)) => keys.activity(now),
+            (Self::Activity | Self::TypedName, _) => owner(envelope.person_acting()).activity(now),
+            (Self::Mention, Some(keys)) => keys.mention(now),
+            (Self::Statement | Self::Mention, _) => owner(None).profile(),
         }
     }
 }

@@ -75,8 +75,9 @@ impl Journal {
     }
 
     /// Returns once the events are durable. A full queue is `Error::Busy`.
-    pub async fn append(&self, append: Append) -> Result<Appended, Error> {
+    pub async fn append(&self, mut append: Append) -> Result<Appended, Error> {
         let place = self.places.clone().try_acquire_owned().map_err(|_| Error::Busy)?;
+        super::names::choose_keys(&self.log, &mut append);
         let prepared = self.log.prepare(append).await?;
         let (answer, answered) = oneshot::channel();
         let caller = Caller { answer, home: Handle::current(), _place: place };

@@ -2,6 +2,7 @@
 
 mod entity;
 mod journal;
+mod names;
 mod projector;
 mod write;
 

@@ -12,8 +12,8 @@ const CHECKPOINT_SENT: &str = "checkpoint/sent";
 
 #[derive(Serialize, JsonSchema)]
 pub struct LogStatus {
-    /// How many events the log has, in all realms.
-    size: u64,
+    /// How many events the log has, in all realms. Like the other sizes, it is null for a reader of one realm.
+    size: Option<u64>,
     verification: Option<Verification>,
     checkpoint: Option<Sent>,
     /// Whether a checkpoint has gone to a directory or a webhook in the last 90 days.
@@ -32,7 +32,7 @@ struct Verification {
 #[derive(Serialize, Deserialize, JsonSchema)]
 struct Sent {
     time: String,
-    size: u64,
+    size: Option<u64>,
     /// `directory` or `webhook`.
     #[serde(alias = "target")]
     to: String,
@@ -54,11 +54,22 @@ async fn last_verification(app: &App) -> Result<Option<Verification>, Error> {
     })
 }
 
-/// A fault's words can name any realm's streams, so they are given only `with_problem`.
-pub async fn read(app: &App, with_problem: bool) -> Result<LogStatus, Error> {
+/// The sizes count all realms' events, and a fault's words can name any realm's streams, so they are given only to
+/// whoever `sees_all_realms`.
+pub async fn read(app: &App, sees_all_realms: bool) -> Result<LogStatus, Error> {
     let noted = app.log.get_transient(CHECKPOINT_SENT).await?;
     let checkpoint: Option<Sent> = noted.and_then(|note| serde_json::from_slice(&note).ok());
-    let verification =
-        last_verification(app).await?.map(|it| Verification { problem: it.problem.filter(|_| with_problem), ..it });
-    Ok(LogStatus { size: app.log.head().size(), verification, sends_checkpoints: checkpoint.is_some(), checkpoint })
+    let shown = |size: Option<u64>| size.filter(|_| sees_all_realms);
+    let verification = last_verification(app).await?.map(|it| Verification {
+        size: shown(it.size),
+        problem: it.problem.filter(|_| sees_all_realms),
+        ..it
+    });
+    let checkpoint = checkpoint.map(|it| Sent { size: shown(it.size), ..it });
+    Ok(LogStatus {
+        size: shown(Some(app.log.head().size())),
+        verification,
+        sends_checkpoints: checkpoint.is_some(),
+        checkpoint,
+    })
 }

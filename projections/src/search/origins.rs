@@ -5,7 +5,7 @@ use std::{collections::HashMap, net::IpAddr};
 
 use annalist_events::{
     Error,
-    key_id::KeyId,
+    key_id::{KeyId, Owner},
     store::{
         Log, RootKey, Transaction,
         sql::{Row, Sql, Value},
@@ -174,6 +174,22 @@ pub(super) async fn forget(transaction: &mut Transaction, tables: Tables, prefix
     counts.write(transaction, tables).await?;
     let empty = Sql::new(format!("UPDATE {tables}origins SET {EMPTIED} WHERE "));
     transaction.execute(empty.append(sealed_under(prefix))).await.map(drop)
+}
+
+/// Takes a name that was no account's out of the rows of one day, whose addresses stay.
+pub(super) async fn forget_name(
+    transaction: &mut Transaction,
+    tables: Tables,
+    key: &KeyId,
+    name_key: &str,
+) -> Result<(), Error> {
+    let Some(day) = key.period() else { return Ok(()) };
+    let of_that_day = Owner::of(None, key.realm().as_ref()).activity(day.start);
+    // A slot ends with `#` and four digits.
+    let sql = Sql::new(format!(
+        "UPDATE {tables}origins SET name_key = NULL WHERE name_key = ? AND substr(slot, 1, length(slot) - 5) = ?"
+    ));
+    transaction.execute(sql.bind(name_key).bind(of_that_day.as_str())).await.map(drop)
 }
 
 /// Empties the live rows that no event has any more: all of them, or those among some numbers.

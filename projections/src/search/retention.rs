@@ -49,7 +49,10 @@ impl Search {
                     if tables == Tables::Live || position > settled =>
                 {
                     for key in keys {
-                        origins::forget(transaction, tables, &format!("{key}#")).await?;
+                        match key.name_hash() {
+                            Some(name_key) => origins::forget_name(transaction, tables, key, name_key).await?,
+                            None => origins::forget(transaction, tables, &format!("{key}#")).await?,
+                        }
                     }
                     // Scrubbing waits for the last event of a pass.
                     is_due |= !more;

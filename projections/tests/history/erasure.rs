@@ -30,7 +30,9 @@ async fn with_zephyrine(world: &World) -> Attempt {
 async fn traces(world: &World) -> usize {
     let Location::Sqlite(path) = &world.tables else {
         let mut rows = 0;
-        for table in ["origins", "account_names", "login_counts", "(SELECT most_common_vals, histogram_bounds FROM pg_stats)"] {
+        for table in
+            ["origins", "account_names", "login_counts", "(SELECT most_common_vals, histogram_bounds FROM pg_stats)"]
+        {
             rows += world.count(&format!("{table} AS it WHERE it::text ~* 'zephyr|{SYDNEY}|cb00710a'")).await;
         }
         return rows as usize;

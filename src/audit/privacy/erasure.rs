@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
-use annalist_events::{Envelope, Error, UserId, clock, store::Span};
+use annalist_events::{
+    Envelope, Error, UserId, clock,
+    store::{Append, Span},
+};
 use annalist_projections::{search::Filter, user::User};
 use serde::Serialize;
 
-use super::{Recipient, recipients};
+use super::{Recipient, mentions, recipients};
 use crate::{
     admin::Problem,
     app::{App, Site},
@@ -82,12 +85,19 @@ pub async fn erase(
     (reason, dry_run): (Reason, bool),
 ) -> Result<Receipt, Problem> {
     let delay_days = site.realm.settings.erasure_delay_days;
+    let user = app.states.get::<User>(&id).await?;
+    let is_due =
+        |user: &User| erasure::request(Some(user), &reason, delay_days, app.now()).result == Ok(Progress::Erased);
+    let along = match user.filter(|user| !dry_run && is_due(user)) {
+        Some(user) => mentions::destruction(app, envelope, &user).await?,
+        None => Append::default(),
+    };
     let decide = move |user: Option<&User>, now| {
         let mut decision = erasure::request(user, &reason, delay_days, now);
         decision.events.retain(|_| !dry_run);
         decision
     };
-    let progress = app.actors.run(&id, envelope.clone(), decide).await??;
+    let progress = app.actors.run_with(&id, envelope.clone(), along, decide).await??;
     receipt(app, id, progress, dry_run).await.map_err(|problem| match dry_run {
         true => problem,
         false => Problem::new(

@@ -2,6 +2,7 @@
 
 mod erasure;
 mod export;
+mod mentions;
 mod recipients;
 mod schedule;
 

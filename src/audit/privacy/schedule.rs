@@ -3,14 +3,14 @@
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use annalist_events::{Event, Time, UserId, user::UserEvent};
-use annalist_projections::search::Filter;
+use annalist_projections::{search::Filter, user::User};
 
-use super::erasure::scrub_log;
+use super::{erasure::scrub_log, mentions};
 use crate::{
     admin::Problem,
     app::{App, Tasks},
     audit::investigation::walk,
-    domain::erasure,
+    domain::{Decision, Refusal, erasure},
 };
 
 const TICK: Duration = Duration::from_secs(1);
@@ -22,6 +22,22 @@ struct Schedule {
     cursor: u64,
     pending: BTreeSet<(Time, UserId)>,
     owes_scrub: bool,
+}
+
+/// Gives whether the person is erased, which a hold prevents.
+async fn carry_out(app: &App, id: UserId) -> Result<bool, Problem> {
+    let user = app.states.get::<User>(&id).await?.ok_or(Refusal::NotFound)?;
+    if !erasure::carry_out(Some(&user), app.now()).result? {
+        return Ok(false);
+    }
+    let envelope = app.own_envelope();
+    let along = mentions::destruction(app, &envelope, &user).await?;
+    // A hold may have been placed meanwhile, and only a refusal keeps `along` out of the log.
+    let decide = |user: Option<&User>, now| match erasure::carry_out(user, now) {
+        Decision { result: Ok(false), .. } => Decision::refuse(Refusal::Conflict("the person is under a legal hold")),
+        decision => decision,
+    };
+    Ok(app.actors.run_with(&id, envelope, along, decide).await?.is_ok())
 }
 
 impl Schedule {
@@ -52,7 +68,7 @@ impl Schedule {
             due.clear();
         }
         for (due_at, user) in due {
-            if app.actors.run(&user, app.own_envelope(), erasure::carry_out).await?? {
+            if carry_out(app, user).await? {
                 self.pending.remove(&(due_at, user));
                 self.owes_scrub = true;
             }

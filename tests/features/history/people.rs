@@ -97,6 +97,8 @@ async fn someone_of_another_realm_is_named_only_to_a_reader_of_that_realm_too() 
         assert_eq!(locally(path).await.ok()["usernames"][&olga], Value::Null, "{path}");
     }
     locally("/events?actor=olga").await.problem(404);
+    assert_eq!(locally("/log/status").await.ok()["size"], Value::Null);
+    assert!(server.get("/log/status").await.ok()["size"].is_u64());
 }
 
 #[tokio::test]

@@ -9,7 +9,7 @@ use tokio::net::TcpStream;
 use tonic::{Code, codegen::http::Request};
 
 use super::launch_with_feed;
-use crate::harness::ADMIN_TOKEN;
+use crate::harness::{ACME, ADMIN_TOKEN, ALICE, Setup, eventually};
 
 /// A length-delimited field of a protocol buffer.
 fn field(tag: u32, content: &[u8]) -> Vec<u8> {
@@ -71,4 +71,25 @@ async fn the_clients_own_expressions_work_and_no_other_lookaround_is_compiled() 
     let order = json!({ "name": "t", "owner": "Mari", "role": "helpdesk", "realm": "acme", "expires_at": expires_at });
     let issued = server.admin("POST", "/tokens", order).await.ok();
     assert_eq!(read(&address, issued["token"].as_str().unwrap(), &many).await.unwrap_err().0, Code::PermissionDenied);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reader_is_told_of_the_archived_events_that_its_filter_would_have_passed() {
+    let address = TcpListener::bind("127.0.0.5:0").unwrap().local_addr().unwrap().to_string();
+    let setup = Setup::new(&[ACME]).flags(&["--eventstore-listen", &address]);
+    let archive = setup.dir.path().join("archive").display().to_string();
+    std::fs::create_dir(&archive).unwrap();
+    let policy = ["--archive-dir", &archive, "--archive-after-days", "1", "--retention-interval", "1"];
+    let mut server = setup.flags(&policy).start().await;
+    server.client("web").sign_in(&mut server.browser(), ALICE, "openid").await;
+    let first = server.events("type=CodeIssued").await[0]["position"].take();
+    server.advance(60 * 86_400);
+    let is_archived = async || server.events("type=CodeIssued").await.is_empty().then_some(());
+    eventually("the grant is archived", is_archived).await;
+    (server.options.store.archive_dir, server.options.retention.archive_after_days) = (None, None);
+    server.restart().await;
+
+    let events = read(&address, ADMIN_TOKEN, "^Code").await.unwrap();
+    assert!(events.contains("$archived") && events.contains(&format!(r#"{{"first":{first},"#)), "{events}");
+    assert!(!read(&address, ADMIN_TOKEN, "^Realm").await.unwrap().contains("$archived"));
 }

@@ -4,6 +4,7 @@ mod archived;
 mod deferral;
 mod erasure;
 mod export;
+mod names;
 
 use std::{collections::BTreeMap, fs};
 

@@ -17,6 +17,8 @@ when, from where and on what. An event that stems from a request also has the se
 | profile | the event's user, or its realm if it has none | yes |
 | activity | the person who acted, by month; otherwise the realm, by day | yes |
 | statement | the realm, so that it outlasts the person that it is about | yes |
+| typed name | as an activity; but a name that was no account's has keys of its own, by day, which the erasure of whoever has or had the name destroys | yes |
+| mention | the name or address itself, until whoever has or had it is erased | yes |
 | credential | the event's user, or its realm if it has none | never |
 | realm secret | the realm | never |
 
@@ -28,6 +30,8 @@ fn word(protection: Protection) -> &'static str {
         Protection::Profile => "profile",
         Protection::Activity => "activity",
         Protection::Statement => "statement",
+        Protection::TypedName => "typed name",
+        Protection::Mention => "mention",
         Protection::Credential => "credential",
         Protection::RealmSecret => "realm secret",
     }

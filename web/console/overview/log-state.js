@@ -10,23 +10,21 @@ import { notice } from "../kit/states.js";
 /** @param {string} time */
 const when = (time) => h("time", { datetime: time, title: time }, ago(time, now()));
 
+/** Only a reader of all realms is told a size. @param {number | null} size */
+const at = (size) => size !== null && `, at ${counted(size, "event")}`;
+
 /** @param {Json} verification */
 function verified(verification) {
   if (!verification) return [badge("Not yet"), " The first pass begins a minute after a start."];
   const { intact, size, time } = verification;
   if (!intact) return [badge("Not intact", "bad"), " ", when(time)];
-  return [badge("Intact", "good"), " ", when(time), `, at ${counted(size, "event")}`];
+  return [badge("Intact", "good"), " ", when(time), at(size)];
 }
 
 /** @param {Json} status */
 function sent({ checkpoint, sends_checkpoints }) {
   if (checkpoint)
-    return [
-      badge("Sent", "good"),
-      " ",
-      when(checkpoint.time),
-      ` to the ${checkpoint.to}, at ${counted(checkpoint.size, "event")}`,
-    ];
+    return [badge("Sent", "good"), " ", when(checkpoint.time), ` to the ${checkpoint.to}`, at(checkpoint.size)];
   return sends_checkpoints ? badge("Not yet") : badge("Not set up", "warn");
 }
 
@@ -41,9 +39,9 @@ export async function logState() {
   ];
   return [
     verification?.intact === false &&
-      notice("bad", `The log is not intact: ${visible(verification.problem)}. Copy the store first.`),
+      notice("bad", `The log is not intact${verification.problem ? `: ${visible(verification.problem)}` : ""}. Copy the store first.`),
     facts([
-      ["Size", `${counted(size, "event")} in all realms`],
+      size !== null && ["Size", `${counted(size, "event")} in all realms`],
       ["Last verification", verified(verification)],
       ["Last checkpoint", sent(status)],
     ]),
