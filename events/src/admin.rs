@@ -44,16 +44,16 @@ pub struct Mandate {
 events! {
     pub enum AdminEvent in "admin" {
         /// The first administrator's token was retired, and no longer works.
-        BootstrapTokenRetired(Success) {},
+        BootstrapTokenRetired(Success, Withdraws) {},
         /// A named token of the admin API was issued. One for `recovery` was made by a command on the host.
         AdminTokenIssued(Success) { name: String, mandate: Mandate, hash: Digest, expires_at: Time, recovery: bool }
         sealed { owner: String as Statement, reason: String as Statement },
         /// A named token of the admin API was revoked. Its name is never used again.
-        AdminTokenRevoked(Success) { name: String },
+        AdminTokenRevoked(Success, Withdraws) { name: String },
         /// A person who lives in the realm `home` was given a role.
         RoleAssigned(Success) { holder: UserId, home: RealmName, mandate: Mandate },
         /// A role was taken from a person.
-        RoleWithdrawn(Success) { holder: UserId, mandate: Mandate },
+        RoleWithdrawn(Success, Withdraws) { holder: UserId, mandate: Mandate },
         /// A known caller asked the admin API for something that their roles do not allow.
         AdminRequestRefused(Failure) { method: String, route: String },
         /// An administrator said why they ask for a change. The change, if it was made, has the same correlation id.

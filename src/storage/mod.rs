@@ -12,17 +12,14 @@ use std::{
 use annalist_events::{
     Clock, Secret,
     archive::Folder,
-    store::{ArchiveUse, Database, Location, Log, Mode, Script, sql::Engine},
+    store::{ArchiveUse, Database, Location, Log, Mode},
 };
 use annalist_projections::search::Search;
 use anyhow::{Context, ensure};
-use include_dir::{Dir, include_dir};
 use tempfile::TempDir;
 
 pub use self::data_dir::DataDir;
 pub(crate) use self::head_memory::HeadMemory;
-
-static MIGRATIONS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/migrations");
 
 #[derive(clap::Args, Clone)]
 pub struct StoreOptions {
@@ -91,7 +88,7 @@ impl StoreOptions {
             }
             shared => shared,
         };
-        connect(&location, Mode::Rebuildable, "search", "search_migrations").await
+        Ok(Search::migrated(&location).await?)
     }
 
     /// Search tables that are left from an earlier life of the same log would pass for this one's.
@@ -119,20 +116,6 @@ pub struct Store {
     /// For a read-only copy: where its search tables are made, and on SQLite where its log is read.
     scratch: Option<TempDir>,
     _lock: Option<File>,
-}
-
-async fn connect(location: &Location, mode: Mode, part: &str, ledger: &'static str) -> anyhow::Result<Database> {
-    let database = Database::connect(location, mode).await?;
-    let engine = if database.engine() == Engine::Sqlite { "sqlite" } else { "postgres" };
-    let files = MIGRATIONS.get_dir(format!("{engine}/{part}")).into_iter().flat_map(Dir::files);
-    let script = |file: &'static include_dir::File<'_>| {
-        let version = file.path().file_name()?.to_str()?.split('_').next()?.parse().ok()?;
-        Some(Script { version, sql: file.contents_utf8()? })
-    };
-    let mut scripts: Vec<Script> = files.map(script).collect::<Option<_>>().context("a migration is misnamed")?;
-    scripts.sort_by_key(|script| script.version);
-    database.migrate(ledger, &scripts).await?;
-    Ok(database)
 }
 
 impl Store {
