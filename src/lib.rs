@@ -7,6 +7,7 @@ pub mod app;
 pub mod audit;
 pub mod cli;
 pub mod dialects;
+pub mod directory;
 pub mod domain;
 pub mod http;
 pub mod jose;

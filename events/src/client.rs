@@ -1,9 +1,19 @@
 //! What happens to a client's registration.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{
     Digest, Secret, SecretId, Time,
     change::{Change, Fields},
 };
+
+/// Whom an assignment lets in, by id.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Assignee {
+    UserId(String),
+    GroupId(String),
+}
 
 events! {
     pub enum ClientEvent in "client" {
@@ -11,6 +21,10 @@ events! {
         ClientCreated(Success) { settings: Fields },
         /// A client's settings were changed.
         ClientChanged(Success) { fields: Vec<String>, change: Change },
+        /// A user or a group was assigned to a client.
+        ClientAssigned(Success) { assignee: Assignee },
+        /// An assignment was withdrawn, which ends the grants that rested on it alone.
+        ClientUnassigned(Success) { assignee: Assignee },
         /// A client got a new secret. Its earlier ones work until `others_expire_at`.
         ClientSecretSet(Success) { secret_id: SecretId, others_expire_at: Time }
         sealed { secret: Secret as Credential },
@@ -22,7 +36,7 @@ events! {
         ClientEnabled(Success) {},
         /// A client registered itself, and got a token to manage its registration with.
         RegistrationTokenSet(Success) { hash: Digest },
-        /// A client was contained: its grants are ended, and it is refused until it is released.
+        /// A client was contained: its grants and its registration token are ended, and it is refused until it is released.
         ClientContained(Success) {} sealed { reason: String as Statement },
         /// A client was released from containment. Its earlier grants stay ended.
         ClientReleased(Success) {} sealed { reason: String as Statement },

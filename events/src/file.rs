@@ -1,9 +1,11 @@
 //! What a realm's file said when it was last applied, so that the next run can tell what the author changed.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::{Secret, change::Fields};
+use crate::{Secret, UserId, change::Fields};
 
 /// One table of a realm file.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -12,6 +14,9 @@ pub struct Baseline {
     /// A client's or an API's secret, or the Argon2 hash of a user's password.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub secret: Option<Secret>,
+    /// The user that each name in an assignment meant when it was first read, by a keyed hash of the name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub assignees: BTreeMap<String, UserId>,
 }
 
 events! {

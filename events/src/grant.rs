@@ -19,6 +19,9 @@ pub struct Authentication {
     pub user_epoch: u64,
     pub time: Time,
     pub amr: Vec<String>,
+    /// The upstream provider that vouched for the person.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub provider: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -21,15 +21,40 @@ pub enum DefinitionKind {
 events! {
     pub enum RealmEvent in "realm" {
         /// A realm was created.
-        RealmCreated(Success) { settings: Fields },
+        RealmCreated(Success) {
+            settings: Fields,
+            /// Whether each group gets a `DefinitionAdded` when it is first named.
+            #[serde(default)]
+            registers_groups: bool,
+        },
+        /// Every group that a realm of format 1 had only named now has its `DefinitionAdded`.
+        GroupsRegistered(Success) {},
         /// A realm's settings were changed.
         RealmChanged(Success) { fields: Vec<String>, change: Change },
         /// A custom claim, a scope, an API, a group, an organization or a provider was defined.
-        DefinitionAdded(Success) { kind: DefinitionKind, name: String, settings: Fields },
+        DefinitionAdded(Success) {
+            kind: DefinitionKind,
+            name: String,
+            settings: Fields,
+            /// Without it, a group's id is its name.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            group_id: Option<String>,
+            /// The group came about by being named in a membership or an assignment.
+            #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+            implied: bool,
+        },
         /// A custom claim, a scope, an API, a group, an organization or a provider was changed.
         DefinitionChanged(Success) { kind: DefinitionKind, name: String, fields: Vec<String>, change: Change },
-        /// A custom claim, a scope, an API, a group, an organization or a provider was removed.
-        DefinitionRemoved(Success) { kind: DefinitionKind, name: String },
+        /// A custom claim, a scope, an API, a group, an organization or a provider was removed. With a `group_id`, that
+        /// group's memberships and assignments ended.
+        DefinitionRemoved(Success) {
+            kind: DefinitionKind,
+            name: String,
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            group_id: Option<String>,
+        },
+        /// A group got another name. Its members and assignments stay.
+        GroupRenamed(Success) { group_id: String, before: String, after: String },
         /// An API got a new secret, which replaces any earlier one.
         ApiSecretSet(Success) { name: String, secret_id: SecretId } sealed { secret: Secret as Credential },
         /// An API's secret was withdrawn.

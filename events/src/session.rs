@@ -15,6 +15,9 @@ events! {
             user_epoch: u64,
             idle_seconds: u32,
             expires_at: Time,
+            /// The upstream provider that vouched for the person, even if a second factor followed.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            provider: Option<String>,
         } sealed { username: String as Activity },
         /// A client relied on the session, which keeps it from going idle.
         SessionUsed(Success) {},

@@ -4,7 +4,7 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    ClientUid, Digest, Secret, SecretId, Time,
+    ClientUid, Digest, EventId, Secret, SecretId, Time,
     change::{Change, Fields},
 };
 
@@ -63,6 +63,10 @@ events! {
         UserCreated(Success) { fields: Vec<String> } sealed { profile: Fields as Profile },
         /// An account's profile was changed. Replacing or removing its personal code ends all its sessions and grants.
         UserChanged(Success) { fields: Vec<String> } sealed { change: Change as Profile },
+        /// The person joined a group, or their membership got another end. `name` is what the group was called then.
+        GroupJoined(Success) {} sealed { group_id: String as Profile, name: String as Profile, expires_at: Time as Profile },
+        /// The person left a group.
+        GroupLeft(Success) {} sealed { group_id: String as Profile, name: String as Profile },
         /// A password was set. A `reset` also ends all the person's sessions and grants.
         PasswordSet(Success) {
             reset: bool,
@@ -132,9 +136,15 @@ events! {
         /// An account was released from containment. Its earlier sessions and grants stay ended.
         UserReleased(Success) {} sealed { reason: String as Statement },
         /// A legal hold was placed, which blocks erasure.
-        HoldPlaced(Success) {} sealed { reason: String as Statement },
-        /// A legal hold was lifted.
-        HoldLifted(Success) {},
+        HoldPlaced(Success) {
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            hold_id: Option<EventId>,
+        } sealed { reason: String as Statement },
+        /// A legal hold was lifted or, if none is named, all of them.
+        HoldLifted(Success) {
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            hold_id: Option<EventId>,
+        },
         /// An account was blocked for good, and the person will be erased at `due_at`.
         ErasureScheduled(Success) { due_at: Time } sealed { reason: String as Statement },
         /// The imported `sub` of a person who is being erased is never given to another. Only its hash is kept.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use annalist_events::{
     Actor, Digest, Envelope, Error, RealmName, Recorded, Time, UserId,
-    admin::{AdminEvent, Mandate},
+    admin::{AdminEvent, Mandate, Role},
     key_id::Owner,
 };
 use serde::{Deserialize, Serialize};
@@ -24,6 +24,13 @@ impl Granted {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Issuer {
+    pub user: UserId,
+    /// Of the token that they issued themselves.
+    pub position: u64,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AdminToken {
     pub name: String,
@@ -33,12 +40,17 @@ pub struct AdminToken {
     pub expires_at: Time,
     pub recovery: bool,
     pub revoked: bool,
+    /// Its issuer has lost the role that let them issue it, or was a token that has ended.
+    pub orphaned: bool,
+    /// The person who issued it, or issued the token that did.
+    pub issuer: Option<Issuer>,
     pub granted: Granted,
 }
 
 impl AdminToken {
+    /// As far as this stream can tell. The account of its issuer has a say too.
     pub fn is_live(&self, now: Time) -> bool {
-        !self.revoked && now < self.expires_at
+        !self.revoked && !self.orphaned && now < self.expires_at
     }
 }
 
@@ -49,6 +61,7 @@ pub struct Appointment {
     pub home: RealmName,
     pub mandate: Mandate,
     pub granted: Granted,
+    pub position: u64,
 }
 
 /// There is one, so that a rule can see all administrators at once.
@@ -66,6 +79,28 @@ impl Administrators {
     pub fn mandates_of(&self, user: UserId) -> impl Iterator<Item = &Mandate> {
         self.appointments.iter().filter(move |it| it.holder == user).map(|it| &it.mandate)
     }
+
+    fn has_lost_its_issuer(&self, token: &AdminToken) -> bool {
+        match &token.granted.by {
+            Actor::User(id) => !self.mandates_of(*id).any(|held| {
+                held.role == Role::Administrator && (held.realm.is_none() || held.realm == token.mandate.realm)
+            }),
+            // The bootstrap token and a recovery token exist to hand over to those that they issue.
+            Actor::AdminToken(name) => self.tokens.get(name).is_some_and(|parent| {
+                !parent.recovery && (parent.revoked || parent.orphaned || self.has_lost_its_issuer(parent))
+            }),
+            _ => false,
+        }
+    }
+
+    /// Ends, for good, the tokens whose issuers have lost their right.
+    fn orphan_tokens(&mut self) {
+        let is_lost = |token: &&AdminToken| !token.orphaned && self.has_lost_its_issuer(token);
+        let lost: Vec<String> = self.tokens.values().filter(is_lost).map(|token| token.name.clone()).collect();
+        for name in lost {
+            self.tokens.entry(name).and_modify(|token| token.orphaned = true);
+        }
+    }
 }
 
 impl Entity for Administrators {
@@ -82,15 +117,36 @@ impl Entity for Administrators {
         match event.clone() {
             AdminEvent::BootstrapTokenRetired {} => self.bootstrap_retired = true,
             AdminEvent::AdminTokenIssued { name, mandate, hash, expires_at, recovery, owner, .. } => {
-                let token = AdminToken { name, owner, mandate, hash, expires_at, recovery, revoked: false, granted };
+                let issuer = match &granted.by {
+                    Actor::User(user) => Some(Issuer { user: *user, position: recorded.position }),
+                    Actor::AdminToken(parent) => self.tokens.get(parent).and_then(|parent| parent.issuer),
+                    _ => None,
+                };
+                let mut token = AdminToken {
+                    name,
+                    owner,
+                    mandate,
+                    hash,
+                    expires_at,
+                    recovery,
+                    revoked: false,
+                    orphaned: false,
+                    issuer,
+                    granted,
+                };
+                token.orphaned = self.has_lost_its_issuer(&token);
                 self.tokens.insert(token.name.clone(), token);
             }
-            AdminEvent::AdminTokenRevoked { name } => drop(self.tokens.entry(name).and_modify(|it| it.revoked = true)),
+            AdminEvent::AdminTokenRevoked { name } => {
+                self.tokens.entry(name).and_modify(|it| it.revoked = true);
+                self.orphan_tokens();
+            }
             AdminEvent::RoleAssigned { holder, home, mandate } => {
-                self.appointments.push(Appointment { holder, home, mandate, granted });
+                self.appointments.push(Appointment { holder, home, mandate, granted, position: recorded.position });
             }
             AdminEvent::RoleWithdrawn { holder, mandate } => {
                 self.appointments.retain(|it| it.holder != holder || it.mandate != mandate);
+                self.orphan_tokens();
             }
             AdminEvent::AdminRequestRefused { .. }
             | AdminEvent::ReasonStated { .. }

@@ -8,10 +8,10 @@ use annalist_events::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::Entity;
 pub use crate::client_settings::{
     ApplicationType, AuthMethod, ClientSettings, GrantType, ResponseType, SecurityProfile, SubjectType, TokenFormat,
 };
+use crate::{Entity, access_history::ClientHistory, assignments::Assignable, timeline::Mark};
 
 /// A secret that a client or an API authenticates with.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -54,6 +54,11 @@ pub struct Client {
     pub deleted: bool,
     /// Set if it registered itself: the hash of the token that manages its registration.
     pub registration_token: Option<Digest>,
+    /// Whoever was contained may have copied that token, so it no longer counts.
+    pub was_contained: bool,
+    /// How many events have changed it.
+    pub edits: u64,
+    pub history: ClientHistory,
 }
 
 impl Client {
@@ -65,6 +70,11 @@ impl Client {
 
     pub fn is_active(&self) -> bool {
         !self.disabled && !self.contained && !self.deleted
+    }
+
+    /// Whether this is the token that manages its registration.
+    pub fn is_managed_by(&self, token: &Digest) -> bool {
+        !self.was_contained && self.registration_token.is_some_and(|own| own.matches(token))
     }
 
     /// Whether it may make a request.
@@ -79,11 +89,11 @@ impl Entity for Client {
     const HAS_NAMES: bool = true;
 
     fn start(event: &ClientEvent, recorded: &Recorded) -> Option<Self> {
-        let ClientEvent::ClientCreated { settings } = event else { return None };
-        Some(Self {
+        let ClientEvent::ClientCreated { .. } = event else { return None };
+        let mut client = Self {
             uid: recorded.stream.id()?,
             realm: recorded.envelope.realm.clone()?,
-            settings: from_fields(settings).ok()?,
+            settings: ClientSettings::default(),
             secrets: Vec::new(),
             unpinned_keys: BTreeMap::new(),
             created_at: recorded.time,
@@ -92,7 +102,11 @@ impl Entity for Client {
             contained: false,
             deleted: false,
             registration_token: None,
-        })
+            was_contained: false,
+            edits: 0,
+            history: ClientHistory::default(),
+        };
+        client.apply(event, recorded).ok().map(|()| client)
     }
 
     fn apply(&mut self, event: &ClientEvent, recorded: &Recorded) -> Result<(), Error> {
@@ -104,6 +118,11 @@ impl Entity for Client {
                     self.settings.signing_kid.take().filter(|kid| Some(kid) != settings.signing_kid.as_ref());
                 self.unpinned_keys.extend(unpinned.map(|kid| (kid, recorded.time)));
                 self.settings = settings;
+            }
+            ClientEvent::ClientAssigned { assignee } | ClientEvent::ClientUnassigned { assignee } => {
+                // Only a `ClientChanged` opens or closes the client.
+                self.settings.access = Some(self.settings.assignments().access);
+                self.settings.set_assigned(assignee, matches!(event, ClientEvent::ClientAssigned { .. }));
             }
             ClientEvent::ClientSecretSet { secret_id, others_expire_at, secret } => {
                 for old in &mut self.secrets {
@@ -118,10 +137,15 @@ impl Entity for Client {
             ClientEvent::ClientDisabled {} => (self.disabled, self.epoch) = (true, self.epoch + 1),
             ClientEvent::ClientEnabled {} => self.disabled = false,
             ClientEvent::RegistrationTokenSet { hash } => self.registration_token = Some(*hash),
-            ClientEvent::ClientContained { .. } => (self.contained, self.epoch) = (true, self.epoch + 1),
+            ClientEvent::ClientContained { .. } => {
+                (self.contained, self.was_contained) = (true, true);
+                self.epoch += 1;
+            }
             ClientEvent::ClientReleased { .. } => self.contained = false,
             ClientEvent::ClientDeleted {} => (self.deleted, self.epoch) = (true, self.epoch + 1),
         }
+        self.edits += 1;
+        self.history.note(&self.settings, Mark::of(recorded));
         Ok(())
     }
 

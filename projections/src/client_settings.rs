@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::as_json;
+use crate::{as_json, assignments::Access};
 
 /// Declares an enum whose variants are words of the protocol.
 macro_rules! words {
@@ -120,7 +120,9 @@ pub struct ClientSettings {
     pub scope: Option<String>,
     /// Skips the consent page.
     pub trusted: bool,
-    /// With either set, only these users and groups may enter. A username is kept as its id.
+    /// The first assignment makes it `assigned`, and only stating `everyone` opens it again.
+    pub access: Option<Access>,
+    /// Users and groups are kept by id.
     pub assigned_users: Vec<String>,
     pub assigned_groups: Vec<String>,
     /// The codes of the organizations that it may act for.

@@ -75,6 +75,8 @@ pub struct Grant {
     pub session_id: Option<SessionId>,
     pub flow: FlowId,
     pub created_at: Time,
+    /// Of its first event.
+    pub position: u64,
     #[serde(with = "as_json")]
     pub terms: Terms,
     pub code: Option<Box<Code>>,
@@ -125,6 +127,7 @@ impl Entity for Grant {
             session_id: recorded.envelope.session_id,
             flow: recorded.envelope.correlation_id,
             created_at: recorded.time,
+            position: recorded.position,
             terms: (**terms).clone(),
             code: None,
             access_tokens: Vec::new(),

@@ -1,7 +1,9 @@
 //! What the events add up to: each entity's state, now or at any earlier moment, and the tables for searching.
 
+pub mod access_history;
 pub mod admin;
 mod as_json;
+pub mod assignments;
 pub mod client;
 mod client_settings;
 pub mod convention;
@@ -10,6 +12,7 @@ pub mod eid;
 mod entity;
 pub mod file;
 pub mod grant;
+pub mod groups;
 pub mod login_name;
 pub mod password_policy;
 pub mod provider;
@@ -19,6 +22,7 @@ mod roster;
 pub mod search;
 pub mod session;
 mod states;
+pub mod timeline;
 pub mod user;
 
 pub use entity::{Entity, State};

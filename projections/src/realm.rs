@@ -14,7 +14,10 @@ pub use crate::realm_settings::{
     ApiSettings, Assignment, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, Registration,
     ScopeSettings, schema_of_default,
 };
-use crate::{Entity, as_json, client::SharedSecret, provider::ProviderSettings};
+use crate::{
+    Entity, access_history::RealmHistory, as_json, client::SharedSecret, groups::Groups, provider::ProviderSettings,
+    timeline::Mark,
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RealmKey {
@@ -48,7 +51,11 @@ pub struct Realm {
     pub scopes: BTreeMap<String, ScopeSettings>,
     pub apis: BTreeMap<String, ApiSettings>,
     pub api_secrets: BTreeMap<String, SharedSecret>,
+    /// By name.
     pub groups: BTreeMap<String, GroupSettings>,
+    pub group_ids: Groups,
+    /// False for a realm of format 1, until each group that it names has been registered.
+    pub registers_groups: bool,
     /// By code.
     pub organizations: BTreeMap<String, OrganizationSettings>,
     pub providers: BTreeMap<String, ProviderSettings>,
@@ -57,11 +64,62 @@ pub struct Realm {
     /// Oldest first.
     pub keys: Vec<RealmKey>,
     pub initial_access_token: Option<Secret>,
+    /// How many events have changed its settings.
+    pub edits: u64,
+    /// The same for each definition, a group by its id. A count outlasts the removal, so it never starts again.
+    definition_edits: BTreeMap<(DefinitionKind, String), u64>,
+    pub history: RealmHistory,
 }
 
 impl Realm {
     pub fn api_with_scope(&self, scope: &str) -> Option<&ApiSettings> {
         self.apis.values().find(|api| api.all_scopes().any(|own| own == scope))
+    }
+
+    fn edit_key(&self, kind: DefinitionKind, name: &str) -> (DefinitionKind, String) {
+        (kind, if kind == DefinitionKind::Group { self.group_ids.id_for(name) } else { name.to_owned() })
+    }
+
+    pub fn edits_of(&self, kind: DefinitionKind, name: &str) -> u64 {
+        self.definition_edits.get(&self.edit_key(kind, name)).copied().unwrap_or_default()
+    }
+
+    pub fn rename_group(&mut self, before: &str, after: &str) {
+        self.group_ids.rename(&self.group_ids.id_for(before), after);
+        let settings = self.groups.remove(before).unwrap_or_default();
+        self.groups.insert(after.to_owned(), GroupSettings { name: after.to_owned(), ..settings });
+    }
+
+    /// Keeps the counts of edits and the history in step with an event that has been applied.
+    fn note(&mut self, event: &RealmEvent, mark: Mark) {
+        let edited = match event {
+            RealmEvent::RealmCreated { .. }
+            | RealmEvent::RealmChanged { .. }
+            | RealmEvent::InitialAccessTokenSet { .. } => {
+                self.edits += 1;
+                None
+            }
+            RealmEvent::DefinitionAdded { kind, name, .. }
+            | RealmEvent::DefinitionChanged { kind, name, .. }
+            | RealmEvent::DefinitionRemoved { kind, name, .. } => Some((*kind, name)),
+            RealmEvent::GroupRenamed { after, .. } => Some((DefinitionKind::Group, after)),
+            RealmEvent::ApiSecretSet { name, .. } | RealmEvent::ApiSecretWithdrawn { name, .. } => {
+                Some((DefinitionKind::Api, name))
+            }
+            RealmEvent::ProviderSecretSet { name, .. } => Some((DefinitionKind::Provider, name)),
+            _ => return,
+        };
+        if let Some((kind, name)) = edited {
+            *self.definition_edits.entry(self.edit_key(kind, name)).or_default() += 1;
+        }
+        if let Some((DefinitionKind::Group, name)) = edited {
+            let is_required = self.groups.get(name).is_some_and(|group| group.require_second_factor);
+            self.group_ids.require_second_factor(name, is_required, mark);
+        } else {
+            let mut history = std::mem::take(&mut self.history);
+            history.note(self, mark);
+            self.history = history;
+        }
     }
 
     fn activate(&mut self, kid: &str, time: Time) {
@@ -101,20 +159,37 @@ impl Entity for Realm {
     type Id = RealmName;
     type Event = RealmEvent;
 
-    fn start(event: &RealmEvent, _: &Recorded) -> Option<Self> {
-        let RealmEvent::RealmCreated { settings } = event else { return None };
-        Some(Self { settings: from_fields(settings).ok()?, ..Self::default() })
+    fn start(event: &RealmEvent, recorded: &Recorded) -> Option<Self> {
+        let mut realm = matches!(event, RealmEvent::RealmCreated { .. }).then(Self::default)?;
+        realm.apply(event, recorded).ok().map(|()| realm)
     }
 
     fn apply(&mut self, event: &RealmEvent, recorded: &Recorded) -> Result<(), Error> {
         match event {
-            RealmEvent::RealmCreated { settings } => self.settings = from_fields(settings)?,
+            RealmEvent::RealmCreated { settings, registers_groups } => {
+                (self.settings, self.registers_groups) = (from_fields(settings)?, *registers_groups);
+            }
+            RealmEvent::GroupsRegistered {} => self.registers_groups = true,
+            RealmEvent::GroupRenamed { before, after, .. } => self.rename_group(before, after),
             RealmEvent::RealmChanged { change, .. } => self.settings = change.applied_to(&self.settings)?,
-            RealmEvent::DefinitionAdded { kind, name, settings } => {
+            RealmEvent::DefinitionAdded { kind, name, settings, group_id, implied } => {
+                if *kind == DefinitionKind::Group {
+                    self.group_ids.add(group_id.as_ref().unwrap_or(name), name, *implied);
+                }
                 self.redefine(*kind, name, Some(&Change::between(&Fields::new(), settings)))?;
             }
-            RealmEvent::DefinitionChanged { kind, name, change, .. } => self.redefine(*kind, name, Some(change))?,
-            RealmEvent::DefinitionRemoved { kind, name } => {
+            RealmEvent::DefinitionChanged { kind, name, change, .. } => {
+                if *kind == DefinitionKind::Group {
+                    self.group_ids.define(name);
+                }
+                self.redefine(*kind, name, Some(change))?;
+            }
+            RealmEvent::DefinitionRemoved { kind, name, group_id } => {
+                match (kind, group_id) {
+                    (DefinitionKind::Group, Some(_)) => self.group_ids.delete(name, Mark::of(recorded)),
+                    (DefinitionKind::Group, None) => self.group_ids.forget(name),
+                    _ => {}
+                }
                 self.redefine(*kind, name, None)?;
                 self.api_secrets.retain(|api, _| self.apis.contains_key(api));
                 self.provider_secrets
@@ -141,6 +216,7 @@ impl Entity for Realm {
             RealmEvent::KeyWithdrawn { kid, .. } => self.keys.retain(|key| key.kid != *kid),
             RealmEvent::InitialAccessTokenSet { token } => self.initial_access_token = token.clone(),
         }
+        self.note(event, Mark::of(recorded));
         Ok(())
     }
 

@@ -6,7 +6,12 @@ use annalist_events::RealmName;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 
-use crate::{client::GrantType, convention::Convention, password_policy::PasswordPolicy};
+use crate::{
+    assignments::{Access, Assignments},
+    client::GrantType,
+    convention::Convention,
+    password_policy::PasswordPolicy,
+};
 
 /// The schema of settings as far as their default value shows it: every field, and the type of those that are set.
 pub fn schema_of_default<T: Default + Serialize>(generator: &mut SchemaGenerator) -> Schema {
@@ -104,10 +109,11 @@ pub struct ApiSettings {
     /// What `aud` says in tokens for this API. By default, its name.
     pub audience: Option<String>,
     pub scopes: Vec<String>,
-    /// With either set, only these users and groups may have its scopes.
+    /// Who may have its scopes. The first assignment makes it `assigned`, and only stating `everyone` opens it again.
+    pub access: Option<Access>,
     pub assigned_users: Vec<String>,
     pub assigned_groups: Vec<String>,
-    /// The same, for single scopes.
+    /// Single scopes that only these users and groups may have.
     pub restricted_scopes: BTreeMap<String, Assignment>,
     /// What the consent page calls its scopes.
     pub scope_display_names: BTreeMap<String, String>,
@@ -120,7 +126,7 @@ pub struct Assignment {
     pub assigned_groups: Vec<String>,
 }
 
-/// A group needs no definition to have members; one gives it settings.
+/// Naming a group creates it, with no settings.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct GroupSettings {
@@ -141,6 +147,13 @@ impl ApiSettings {
     /// An API's own name is always one of its scopes.
     pub fn all_scopes(&self) -> impl Iterator<Item = &String> {
         std::iter::once(&self.name).chain(self.scopes.iter().filter(|scope| **scope != self.name))
+    }
+
+    /// Who may have this scope, of those whom the API admits.
+    pub fn restriction(&self, scope: &str) -> Assignments<'_> {
+        self.restricted_scopes.get(scope).map_or(Assignments::EVERYONE, |to| {
+            Assignments::new(Some(Access::Assigned), &to.assigned_users, &to.assigned_groups)
+        })
     }
 
     pub fn audience(&self) -> &str {

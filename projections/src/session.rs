@@ -22,6 +22,10 @@ pub struct Session {
     /// Of the latest sign-in, as login history names it.
     pub method: String,
     pub amr: Vec<String>,
+    /// The upstream provider that vouched for the latest sign-in.
+    pub provider: Option<String>,
+    /// Of the latest sign-in.
+    pub position: u64,
     /// How often the person has proved themselves in it. The cookie names the count, so each sign-in retires the last.
     pub logins: u64,
     pub started_at: Time,
@@ -43,8 +47,21 @@ impl Session {
     }
 
     pub fn authentication(&self) -> Authentication {
-        Authentication { user_epoch: self.user_epoch, time: self.authenticated_at, amr: self.amr.clone() }
+        Authentication {
+            user_epoch: self.user_epoch,
+            time: self.authenticated_at,
+            amr: self.amr.clone(),
+            provider: self.provider.clone(),
+        }
     }
+}
+
+/// What the method of a sign-in through a provider begins with.
+pub const UPSTREAM: &str = "upstream:";
+
+/// Format 1 names the provider only in the method.
+fn provider_in(provider: &Option<String>, method: &str) -> Option<String> {
+    provider.as_deref().or(method.strip_prefix(UPSTREAM)).map(str::to_owned)
 }
 
 impl Entity for Session {
@@ -52,7 +69,8 @@ impl Entity for Session {
     type Event = SessionEvent;
 
     fn start(event: &SessionEvent, recorded: &Recorded) -> Option<Self> {
-        let SessionEvent::LoginSucceeded { method, amr, user_epoch, idle_seconds, expires_at, .. } = event else {
+        let SessionEvent::LoginSucceeded { method, amr, provider, user_epoch, idle_seconds, expires_at, .. } = event
+        else {
             return None;
         };
         Some(Self {
@@ -62,6 +80,8 @@ impl Entity for Session {
             user_epoch: *user_epoch,
             method: method.clone(),
             amr: amr.clone(),
+            provider: provider_in(provider, method),
+            position: recorded.position,
             logins: 1,
             started_at: recorded.time,
             authenticated_at: recorded.time,
@@ -76,7 +96,8 @@ impl Entity for Session {
 
     fn apply(&mut self, event: &SessionEvent, recorded: &Recorded) -> Result<(), Error> {
         match event {
-            SessionEvent::LoginSucceeded { method, amr, idle_seconds, expires_at, .. } => {
+            SessionEvent::LoginSucceeded { method, amr, provider, idle_seconds, expires_at, .. } => {
+                (self.provider, self.position) = (provider_in(provider, method), recorded.position);
                 self.method.clone_from(method);
                 (self.amr, self.idle_seconds, self.expires_at) = (amr.clone(), *idle_seconds, *expires_at);
                 (self.authenticated_at, self.last_used_at) = (recorded.time, recorded.time);

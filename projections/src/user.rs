@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use annalist_events::{
-    Actor, ClientUid, Digest, Envelope, Error, RealmName, Recorded, Secret, SecretId, Time, UserId,
+    Actor, ClientUid, Digest, Envelope, Error, EventId, RealmName, Recorded, Secret, SecretId, Time, UserId,
     change::{Fields, from_fields},
     key_id::Owner,
     store::Name,
@@ -11,7 +11,7 @@ use annalist_events::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Entity, as_json, login_name::NameStatus};
+use crate::{Entity, access_history::UserHistory, as_json, login_name::NameStatus, timeline::Mark};
 
 /// A `[[users]]` table of a realm file, less its password. It is empty once the person is erased.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -22,9 +22,12 @@ pub struct Profile {
     pub sub: Option<String>,
     /// Such as `PNOEE-38001085718`. Whoever holds that person's eID signs in to this account.
     pub personal_code: Option<String>,
+    /// Ids here, and names in a document. They may be of groups that are deleted, or of memberships that have run out.
     pub groups: Vec<String>,
     /// The codes of the organizations that the person belongs to.
     pub organizations: Vec<String>,
+    /// Whether any organization may act for a person who belongs to none. Leaving the last one makes it false.
+    pub any_organization: Option<bool>,
     /// If set, the only scopes that the person can give a client, `openid` aside.
     pub scopes: Option<Vec<String>>,
     pub expires_at: Option<Time>,
@@ -102,19 +105,26 @@ pub struct User {
     /// It may be stale; `identity` gives it only if it is not.
     pub last_identity: Option<Identity>,
     pub consents: BTreeMap<ClientUid, BTreeSet<String>>,
-    /// When each consent was last withdrawn. Grants from before then are dead.
-    pub withdrawals: BTreeMap<ClientUid, Time>,
+    /// The position at which each consent was last withdrawn. Grants from before then are dead.
+    pub withdrawals: BTreeMap<ClientUid, u64>,
     pub created_at: Time,
     pub updated_at: Time,
     /// Sessions and grants from an earlier epoch are dead.
     pub epoch: u64,
     pub disabled: bool,
     pub contained: bool,
-    pub held: bool,
+    /// The legal holds in force, each with the time at which it was placed.
+    pub holds: BTreeMap<EventId, Time>,
     pub erasure_due_at: Option<Time>,
     pub deleted: bool,
     pub erased: bool,
+    /// How many events have changed what an administrator sees of it.
+    pub edits: u64,
+    pub history: UserHistory,
 }
+
+/// Changes to these end a person's tokens.
+const ENDING_FIELDS: [&str; 2] = ["expires_at", "personal_code"];
 
 impl User {
     /// What the person's latest eID certificate said, unless the account has been given another personal code since.
@@ -134,6 +144,44 @@ impl User {
             (self.profile.expires_at.is_some_and(|end| end <= now), "user_expired"),
         ];
         obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason))
+    }
+
+    /// An erased person folds as erased at every moment, but their account was in use until it happened.
+    pub fn as_it_was(&self) -> Self {
+        Self { erased: self.history.is_closed, ..self.clone() }
+    }
+
+    pub fn is_held(&self) -> bool {
+        !self.holds.is_empty()
+    }
+
+    /// Keeps the count of edits and the history in step with an event that has been applied.
+    fn note(&mut self, event: &UserEvent, mark: Mark) {
+        use UserEvent::*;
+        match event {
+            UserCreated { profile: Some(_), .. } | UserChanged { change: Some(_), .. } => {
+                self.history.note(&self.profile, mark);
+            }
+            UserCreated { fields, .. } => {
+                self.history.note(&self.profile, mark);
+                self.history.has_lost_endings = fields.iter().any(|field| field == "expires_at");
+            }
+            UserChanged { fields, .. } => {
+                self.history.has_lost_endings |= fields.iter().any(|field| ENDING_FIELDS.contains(&field.as_str()));
+            }
+            UserDisabled {} | UserContained { .. } => self.history.blocked_at = mark.position,
+            // A sign-in must not outdate the form that an administrator has open.
+            LoginStepPassed { .. }
+            | PasswordRehashed { .. }
+            | PasskeyUpdated { .. }
+            | RecoveryCodeUsed { .. }
+            | UserLocked { .. }
+            | MailRequested { .. }
+            | ConsentGiven { .. }
+            | ConsentWithdrawn { .. } => return,
+            _ => {}
+        }
+        self.edits += 1;
     }
 
     pub fn has_consented(&self, client: ClientUid, scopes: &[String]) -> bool {
@@ -160,7 +208,7 @@ impl Entity for User {
         let first: Profile = profile.as_ref().map(from_fields).transpose().ok()?.unwrap_or_default();
         let mut name_status = NameStatus::default();
         name_status.note(None, &first, is_own_word(recorded));
-        Some(Self {
+        let mut user = Self {
             id: recorded.stream.id()?,
             realm: recorded.envelope.realm.clone()?,
             profile: first,
@@ -184,12 +232,16 @@ impl Entity for User {
             epoch: 0,
             disabled: false,
             contained: false,
-            held: false,
+            holds: BTreeMap::new(),
             erasure_due_at: None,
             deleted: false,
             // A profile whose key is gone was erased, at whatever moment the replay stops.
             erased: profile.is_none(),
-        })
+            edits: 0,
+            history: UserHistory::default(),
+        };
+        user.note(event, Mark::of(recorded));
+        Some(user)
     }
 
     fn apply(&mut self, event: &UserEvent, recorded: &Recorded) -> Result<(), Error> {
@@ -204,7 +256,24 @@ impl Entity for User {
                     let old_code = &self.profile.personal_code;
                     self.epoch += u64::from(old_code.is_some() && *old_code != profile.personal_code);
                     self.name_status.note(Some(&self.profile), &profile, is_own_word(recorded));
+                    if self.profile.expires_at.is_some_and(|end| end <= recorded.time) {
+                        self.history.expired_at = recorded.position;
+                    }
                     self.profile = profile;
+                }
+                self.updated_at = recorded.time;
+            }
+            UserEvent::GroupJoined { group_id, expires_at, .. } => {
+                if let Some(id) = group_id {
+                    self.profile.groups.extend((!self.profile.groups.contains(id)).then(|| id.clone()));
+                    self.history.memberships.of(id).renew(*expires_at, Mark::of(recorded));
+                }
+                self.updated_at = recorded.time;
+            }
+            UserEvent::GroupLeft { group_id, .. } => {
+                if let Some(id) = group_id {
+                    self.profile.groups.retain(|other| other != id);
+                    self.history.memberships.of(id).set(false, Mark::of(recorded));
                 }
                 self.updated_at = recorded.time;
             }
@@ -271,7 +340,7 @@ impl Entity for User {
             UserEvent::MailRequested { .. } | UserEvent::LoginStepPassed { .. } => {}
             UserEvent::ConsentWithdrawn { client_uid } => {
                 self.consents.remove(client_uid);
-                self.withdrawals.insert(*client_uid, recorded.time);
+                self.withdrawals.insert(*client_uid, recorded.position);
             }
             UserEvent::PasswordRemoved {} => (self.password_hash, self.epoch) = (None, self.epoch + 1),
             UserEvent::UserDisabled {} => (self.disabled, self.epoch) = (true, self.epoch + 1),
@@ -282,17 +351,21 @@ impl Entity for User {
             }
             UserEvent::UserContained { .. } => (self.contained, self.epoch) = (true, self.epoch + 1),
             UserEvent::UserReleased { .. } => self.contained = false,
-            UserEvent::HoldPlaced { .. } => self.held = true,
-            UserEvent::HoldLifted {} => self.held = false,
+            UserEvent::HoldPlaced { hold_id, .. } => {
+                self.holds.insert(hold_id.unwrap_or(recorded.id), recorded.time);
+            }
+            UserEvent::HoldLifted { hold_id } => self.holds.retain(|id, _| hold_id.is_some_and(|lifted| lifted != *id)),
             UserEvent::ErasureScheduled { due_at, .. } => {
                 (self.erasure_due_at, self.epoch) = (Some(*due_at), self.epoch + 1)
             }
             UserEvent::UserErased { .. } => {
                 (self.profile, self.password_hash) = (Profile::default(), None);
                 (self.factors, self.links, self.last_identity) = Default::default();
+                self.history = UserHistory { is_closed: true, ..UserHistory::default() };
                 (self.erased, self.epoch) = (true, self.epoch + 1);
             }
         }
+        self.note(event, Mark::of(recorded));
         Ok(())
     }
 

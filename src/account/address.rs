@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use annalist_events::{
-    Envelope, Error, Recorded, Time, UserId,
+    Category, Envelope, Error, Recorded, Time, UserId,
     store::{Append, Name, Write},
     user::UserEvent,
 };
@@ -105,6 +105,10 @@ pub async fn change_user(
             decision.recording(contested)
         };
         settlement = match app.actors.run_with(&id, envelope.clone(), along, rule).await {
+            // What the caller sent along is the caller's to decide again.
+            Err(Error::WrongRevision(stream)) if stream.category() != UserEvent::NAME => {
+                return Err(Error::WrongRevision(stream));
+            }
             Err(Error::NameTaken(User::NAME_KIND) | Error::WrongRevision(_)) => {
                 Box::pin(settle(app, id, &envelope, &*decide)).await?.ok_or(Error::NameTaken(User::NAME_KIND))?
             }

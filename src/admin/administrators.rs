@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Actor, Digest, Envelope, Error, RealmName, Secret, Time, UserId,
+    Digest, Envelope, Error, RealmName, Secret, Time, UserId,
     admin::{AdminEvent, Mandate, Role},
     clock,
     store::Log,
@@ -22,7 +22,7 @@ use crate::{
     app::App,
     domain::{
         Mistake, Refusal,
-        administrator::{self, Caller, NewToken, Right},
+        administrator::{self, Caller, GLOBAL_ADMINISTRATOR, NewToken, Right},
     },
 };
 
@@ -43,6 +43,28 @@ impl std::ops::Deref for Current {
 
 pub async fn current(states: &States) -> Result<Current, Error> {
     Ok(Current(states.get(&Administrators::ID).await?, Administrators::default()))
+}
+
+/// Why a named token is not accepted now, if it is not.
+pub async fn token_obstacle(app: &App, token: &AdminToken) -> Result<Option<&'static str>, Error> {
+    let issuer = match token.issuer {
+        Some(issuer) => app.states.get::<User>(&issuer.user).await?,
+        None => None,
+    };
+    Ok(administrator::token_obstacle(token, issuer.as_ref().map(|user| &user.entity), app.now()))
+}
+
+/// The accounts of the people who are global administrators.
+async fn global_administrators(states: &States) -> Result<Vec<Arc<State<User>>>, Error> {
+    let all = current(states).await?;
+    let holders = all.appointments.iter().filter(|it| it.mandate == GLOBAL_ADMINISTRATOR).map(|it| it.holder);
+    Ok(states.get_all::<User>(&holders.collect::<Vec<_>>()).await?.into_iter().flatten().collect())
+}
+
+/// Before an account is disabled, removed or erased.
+pub async fn keep_an_administrator(app: &App, leaving: UserId) -> Result<(), Problem> {
+    let (all, accounts) = (current(&app.states).await?, global_administrators(&app.states).await?);
+    Ok(administrator::check_someone_is_left(&all, leaving, &accounts, app.now())?)
 }
 
 pub fn role(name: &str) -> Result<Role, Mistake> {
@@ -97,7 +119,7 @@ impl<'a> Register<'a> {
 
     pub async fn assign(&self, caller: &Caller, envelope: &Envelope, to: &User, role: &Mandate) -> Result<(), Problem> {
         require(caller, Right::Administer, role.realm.as_ref())?;
-        if caller.actor == Actor::User(to.id) {
+        if caller.person == Some(to.id) {
             return Err(Problem::new(403, "nobody gives a role to themselves; ask another administrator"));
         }
         self.decide(under(envelope, role, Some(to.id)), |all, _| administrator::assign(all, to, role)).await
@@ -111,7 +133,14 @@ impl<'a> Register<'a> {
         role: &Mandate,
     ) -> Result<(), Problem> {
         require(caller, Right::Administer, role.realm.as_ref())?;
-        self.decide(under(envelope, role, Some(from)), |all, _| administrator::withdraw(all, from, role)).await
+        let accounts = global_administrators(self.states).await?;
+        let rule = |all: &Administrators, now| {
+            if *role == GLOBAL_ADMINISTRATOR {
+                administrator::check_someone_is_left(all, from, &accounts, now)?;
+            }
+            administrator::withdraw(all, from, role)
+        };
+        self.decide(under(envelope, role, Some(from)), rule).await
     }
 
     pub async fn retire_bootstrap(&self, caller: &Caller, envelope: &Envelope) -> Result<(), Problem> {
@@ -143,7 +172,7 @@ pub struct TokenView {
     /// With none, the role is global.
     realm: Option<String>,
     expires_at: String,
-    /// It is neither expired nor revoked.
+    /// It is not expired or revoked, and has not ended with its issuer's right.
     active: bool,
     recovery: bool,
     granted_by: String,
@@ -154,19 +183,19 @@ pub struct TokenView {
 }
 
 impl TokenView {
-    pub fn new(token: &AdminToken, now: Time) -> Self {
-        Self {
+    pub async fn new(app: &App, token: &AdminToken) -> Result<Self, Error> {
+        Ok(Self {
             name: token.name.clone(),
             owner: token.owner.clone(),
             role: token.mandate.role.as_str(),
             realm: token.mandate.realm.as_ref().map(ToString::to_string),
             expires_at: clock::format(token.expires_at),
-            active: token.is_live(now),
+            active: token_obstacle(app, token).await?.is_none(),
             recovery: token.recovery,
             granted_by: token.granted.by.to_string(),
             granted_at: clock::format(token.granted.at),
             token: None,
-        }
+        })
     }
 }
 
@@ -186,7 +215,7 @@ pub struct RoleView {
 
 impl RoleView {
     pub async fn new(app: &App, caller: &Caller, appointment: &Appointment) -> Result<Self, Error> {
-        let Appointment { holder, home, mandate, granted } = appointment;
+        let Appointment { holder, home, mandate, granted, .. } = appointment;
         let user = app.states.get::<User>(holder).await?.filter(|_| caller.may(Right::Review, Some(home)));
         Ok(Self {
             user_id: holder.to_string(),

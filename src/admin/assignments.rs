@@ -1,60 +1,98 @@
-//! Turns the usernames in `assigned_users` into ids. Settings are clear in the log, where no name may be, and an
-//! id cannot pass to whoever takes a name next.
+//! Changes one membership or one assignment, so that two administrators never overwrite each other.
 
-use annalist_events::{Error, RealmName, UserId, change::Fields};
-use annalist_projections::user::User;
-use serde_json::Value;
+use annalist_events::{ClientUid, Envelope, Time, UserId, change::Fields, client::Assignee};
+use annalist_projections::{assignments::Assignable, client::Client, realm::Realm, user::User};
+use serde_json::json;
 
-use super::{Problem, users};
+use super::{Problem, realms};
 use crate::{
-    app::App,
-    domain::{Mistake, access::MAX_ASSIGNED},
+    app::{App, Site},
+    directory::groups,
+    domain::{Refusal, assignment, client, group, user},
 };
 
-const FIELD: &str = "assigned_users";
+/// Whom a route names.
+#[derive(Clone)]
+pub enum Whom {
+    User(UserId),
+    /// By name.
+    Group(String),
+}
 
-/// Every user that a client's or an API's settings name, those of single scopes included.
-pub(super) fn named_in(settings: &mut Fields) -> Result<Vec<&mut String>, Mistake> {
-    let mut named = Vec::new();
-    for (field, value) in settings {
-        match (field.as_str(), value) {
-            (FIELD, Value::Array(items)) => named.extend(items.iter_mut().filter_map(|item| match item {
-                Value::String(text) => Some(text),
-                _ => None,
-            })),
-            ("restricted_scopes", Value::Object(scopes)) => {
-                for assignment in scopes.values_mut().filter_map(Value::as_object_mut) {
-                    named.extend(named_in(assignment)?);
-                }
-            }
-            _ => {}
+fn naming(group: &str) -> Fields {
+    Fields::from_iter([("groups".to_owned(), json!([group]))])
+}
+
+/// Adding to a group creates it, but taking from one that is not there is a mistake in its name.
+fn existing(site: &Site, name: &str) -> Result<String, Problem> {
+    let found = site.realm.groups.contains_key(name).then(|| site.realm.group_ids.id_for(name));
+    found.ok_or_else(|| Problem::not_found("such name among the realm's groups"))
+}
+
+pub async fn join(
+    app: &App,
+    envelope: &Envelope,
+    id: UserId,
+    name: &str,
+    expires_at: Option<Time>,
+) -> Result<(), Problem> {
+    let group = name.to_owned();
+    let rule = move |realm: &Realm, _: &Fields, state: Option<&User>, now| {
+        group::join(realm, user::present(state)?, &realm.group_ids.id_for(&group), expires_at, now)
+    };
+    Ok(groups::run(app, envelope, &id, &naming(name), rule).await??)
+}
+
+pub async fn leave(app: &App, site: &Site, envelope: &Envelope, id: UserId, name: &str) -> Result<(), Problem> {
+    let group = existing(site, name)?;
+    let rule = move |realm: &Realm, _: &Fields, state: Option<&User>, now| {
+        Ok(group::leave(realm, user::present(state)?, &group, now))
+    };
+    Ok(groups::run(app, envelope, &id, &Fields::new(), rule).await??)
+}
+
+/// One assignment, given or withdrawn.
+#[derive(Clone)]
+pub struct Change {
+    pub whom: Whom,
+    pub is_assigned: bool,
+}
+
+impl Change {
+    /// The group that it creates if there is none.
+    fn named_group(&self, site: &Site) -> Result<Option<String>, Problem> {
+        match &self.whom {
+            Whom::Group(name) if self.is_assigned => Ok(Some(name.clone())),
+            Whom::Group(name) => existing(site, name).map(|_| None),
+            Whom::User(_) => Ok(None),
         }
     }
-    Mistake::unless(named.len() <= MAX_ASSIGNED, FIELD, format_args!("may list {MAX_ASSIGNED} users; use a group"))?;
-    Ok(named)
-}
 
-/// An e-mail address is the person's own to change, so only an id or a username counts.
-pub(super) async fn find(app: &App, realm: &RealmName, typed: &str) -> Result<Option<UserId>, Error> {
-    if let Ok(nobody) = typed.parse::<UserId>()
-        && nobody.0.is_nil()
-    {
-        return Ok(Some(nobody));
+    fn applied_to<T: Assignable>(&self, realm: &Realm, before: &T) -> Result<T, Refusal> {
+        let assignee = match &self.whom {
+            Whom::User(id) => Assignee::UserId(id.to_string()),
+            Whom::Group(name) => Assignee::GroupId(realm.group_ids.id_for(name)),
+        };
+        Ok(assignment::change(before, &assignee, self.is_assigned)?)
     }
-    let is_called_so = |user: &User| {
-        User::name(realm, &user.profile.username) == User::name(realm, typed) && user.is_reliably_called(typed)
-    };
-    let found = users::find(app, realm, typed).await?;
-    Ok(found.filter(|user| typed.parse::<UserId>().is_ok() || is_called_so(user)).map(|user| user.id))
-}
 
-pub(super) fn unknown(typed: &str) -> Mistake {
-    Mistake::unknown(FIELD, "user with the id or username", typed, [])
-}
-
-pub(super) async fn resolve(app: &App, realm: &RealmName, settings: &mut Fields) -> Result<(), Problem> {
-    for named in named_in(settings)? {
-        *named = find(app, realm, named).await?.ok_or_else(|| unknown(named))?.to_string();
+    pub async fn at_client(self, app: &App, site: &Site, envelope: &Envelope, uid: ClientUid) -> Result<(), Problem> {
+        let named = self.named_group(site)?.map(|name| naming(&name)).unwrap_or_default();
+        let rule = move |realm: &Realm, _: &Fields, state: Option<&Client>, _| {
+            let before = &client::present(state)?.settings;
+            Ok(client::changes(before, &self.applied_to(realm, before)?))
+        };
+        Ok(groups::run(app, envelope, &uid, &named, rule).await??)
     }
-    Ok(())
+
+    pub async fn at_api(self, app: &App, site: &Site, envelope: &Envelope, api: String) -> Result<(), Problem> {
+        let named = self.named_group(site)?;
+        let edit = move |realm: &mut Realm, _| {
+            named.iter().try_for_each(|name| group::named(realm, "group", name).map(drop))?;
+            let changed = self.applied_to(realm, realm.apis.get(&api).ok_or(Refusal::NotFound)?)?;
+            realm.apis.insert(api.clone(), changed);
+            Ok(())
+        };
+        realms::edit(app, &site.name, envelope, edit).await
+    }
 }

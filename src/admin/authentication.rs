@@ -16,10 +16,9 @@ use super::{
 use crate::{
     app::{App, Budget},
     domain::{
-        access,
-        administrator::{ADMIN_API, BOOTSTRAP, Caller, is_admin_client},
+        access::{GrantContext, token_obstacle},
+        administrator::{ADMIN_API, BOOTSTRAP, Caller},
         factors,
-        liveness::{Footing, token_obstacle},
         token::Token,
     },
     jose::Jws,
@@ -55,7 +54,7 @@ pub async fn authenticate(app: &App, presented: &str) -> Result<Verdict, Error> 
     }
     if presented.starts_with(TOKEN_PREFIX) {
         let hash = Digest::of(&[presented.as_bytes()]);
-        Ok(named(app, all.tokens.values().find(|token| token.hash.matches(&hash))))
+        named(app, all.tokens.values().find(|token| token.hash.matches(&hash))).await
     } else {
         person(app, &all, presented).await
     }
@@ -68,14 +67,9 @@ pub(super) fn bootstrap(app: &App, all: &Administrators) -> Verdict {
     if is_retired { Err("the bootstrap token is retired") } else { Ok(caller) }
 }
 
-pub(super) fn named(app: &App, token: Option<&AdminToken>) -> Verdict {
-    let token = token.ok_or(UNKNOWN)?;
-    if !token.is_live(app.now()) {
-        return Err(if token.revoked { "the admin token is revoked" } else { "the admin token has expired" });
-    }
-    // Recovery exists to issue the tokens that take over from it.
-    let until = (!token.recovery).then_some(token.expires_at);
-    Ok(Caller { actor: Actor::AdminToken(token.name.clone()), mandates: vec![token.mandate.clone()], until })
+pub(super) async fn named(app: &App, token: Option<&AdminToken>) -> Result<Verdict, Error> {
+    let Some(token) = token else { return Ok(Err(UNKNOWN)) };
+    Ok(administrators::token_obstacle(app, token).await?.map_or_else(|| Ok(Caller::of_token(token)), Err))
 }
 
 /// A token that names its grant, directly or as a JWT's `jti`. Nothing is proved yet.
@@ -102,11 +96,13 @@ async fn person(app: &App, all: &Administrators, presented: &str) -> Result<Verd
         return Ok(Err(UNKNOWN));
     };
     let (now, reach) = (app.now(), grant.reach_of(&token.issued));
-    let footing = Footing { grant: &grant, client: Some(&client), user: Some(&user), session: Some(&session) };
-    let is_live = token_obstacle(token, now).or(footing.obstacle(now)).is_none();
+    let context =
+        GrantContext { realm: &site.realm, grant: &grant, client: &client, user: Some(&user), session: Some(&session) };
+    let verdict = context.decide(reach, now);
+    let is_live = token_obstacle(token, now).or(verdict.obstacle()).is_none();
     // Any other API that the token is good for could present it here.
     let is_for_us = reach.apis == [ADMIN_API] && reach.scopes.iter().any(|scope| scope == ADMIN_API);
-    let is_still_allowed = is_admin_client(&client.settings) && access::may_have(&site.realm, &user, ADMIN_API);
+    let is_still_allowed = verdict.allows_scope(ADMIN_API);
     let is_first_hand = grant.terms.exchange.is_none() && client.registration_token.is_none() && !grant.terms.offline;
     let faults = [
         (is_live, "the access token has expired or been revoked"),
@@ -117,11 +113,7 @@ async fn person(app: &App, all: &Administrators, presented: &str) -> Result<Verd
     ];
     Ok(match faults.into_iter().find(|(holds, _)| !holds) {
         Some((_, fault)) => Err(fault),
-        None => Ok(Caller {
-            actor: Actor::User(user_id),
-            mandates: all.mandates_of(user_id).cloned().collect(),
-            until: None,
-        }),
+        None => Ok(Caller::of_person(all, user_id)),
     })
 }
 

@@ -5,29 +5,36 @@ use std::sync::Arc;
 use annalist_events::{ClientUid, Envelope, Error, RealmName, Secret, change::Fields, clock};
 use annalist_projections::{
     State,
+    assignments::Assignable,
     client::{Client, ClientSettings},
+    realm::Realm,
 };
 use serde_json::{Value, json};
 
-use super::{Problem, assignments, settings};
+use super::{Problem, settings};
 use crate::{
     app::{App, Site},
+    directory::{groups, references},
     domain::{
-        access,
+        Decision,
         client::{self, Wanted},
+        revision,
     },
 };
 
 /// A client as the admin API shows it: as in a realm file, with its standing, and with no secret's value.
-pub fn view(client: &Client) -> Value {
+pub fn view(realm: &Realm, client: &Client) -> Value {
     let secrets = client.secrets.iter().map(|secret| {
         let (created_at, expires_at) = (clock::format(secret.created_at), secret.expires_at.map(clock::format));
         json!({ "id": secret.id, "created_at": created_at, "expires_at": expires_at })
     });
     let mut object = settings::object_of(&client.settings);
     object.retain(|_, value| !value.is_null());
+    references::show_groups(realm, &mut object);
     object.extend(settings::object_of(&json!({
         "id": client.uid,
+        "revision": revision::of_client(realm, client),
+        "access": client.settings.assignments().access,
         "disabled": client.disabled,
         "contained": client.contained,
         "deleted": client.deleted,
@@ -55,19 +62,21 @@ pub async fn save(
     existing: Option<ClientUid>,
     mut patch: Fields,
 ) -> Result<(Arc<State<Client>>, Option<Secret>), Problem> {
+    let expected = settings::take_revision(&mut patch)?;
     if let Some(uid) = existing
         && let Some(client) = app.states.get::<Client>(&uid).await?
     {
-        settings::drop_read_only::<ClientSettings>(&mut patch, &view(&client), &["disabled"])?;
+        revision::check(expected, revision::of_client(&site.realm, &client))?;
+        settings::drop_read_only::<ClientSettings>(&mut patch, &view(&site.realm, &client), &["disabled"])?;
     }
     let disabled = settings::take_flag(&mut patch, "disabled")?;
     let secret = settings::take_secret(&mut patch, "client_secret")?;
-    assignments::resolve(app, &site.name, &mut patch).await?;
+    references::identify_users(app, site, &mut patch).await??;
     let needs_one =
         existing.is_none() && secret.is_none() && client::needs_secret(&settings::patched(None, &patch, OTHERS)?);
     let generated = needs_one.then(new_secret);
     let wanted = Wanted { secret: secret.or(generated.clone().map(Some)), disabled, ..Wanted::default() };
-    Ok((reconcile(app, site, envelope, existing, patch, wanted).await?, generated))
+    Ok((reconcile(app, site, envelope, existing, Edit { patch, expected, wanted }).await?, generated))
 }
 
 /// Gives the client a new secret. Its earlier ones work for `overlap_seconds` more.
@@ -80,7 +89,7 @@ pub async fn renew_secret(
 ) -> Result<Secret, Problem> {
     let secret = new_secret();
     let wanted = Wanted { secret: Some(Some(secret.clone())), overlap_seconds, ..Wanted::default() };
-    reconcile(app, site, envelope, Some(uid), Fields::new(), wanted).await.map(|_| secret)
+    reconcile(app, site, envelope, Some(uid), Edit { wanted, ..Edit::default() }).await.map(|_| secret)
 }
 
 /// Long enough to be an HS512 key.
@@ -90,27 +99,44 @@ pub fn new_secret() -> Secret {
 
 const OTHERS: &[&str] = &["client_secret", "disabled"];
 
+#[derive(Default)]
+struct Edit {
+    patch: Fields,
+    /// The revision that it was made on.
+    expected: Option<u64>,
+    /// All but the settings, which the patch gives.
+    wanted: Wanted,
+}
+
 async fn reconcile(
     app: &App,
     site: &Site,
     envelope: &Envelope,
     existing: Option<ClientUid>,
-    patch: Fields,
-    wanted: Wanted,
+    Edit { patch, expected, wanted }: Edit,
 ) -> Result<Arc<State<Client>>, Problem> {
-    let (uid, realm, dialect) =
-        (existing.unwrap_or_else(|| ClientUid::new(app.now())), site.realm.clone(), site.dialect);
-    let events = move |client: Option<&Client>, now| {
+    let (uid, dialect) = (existing.unwrap_or_else(|| ClientUid::new(app.now())), site.dialect);
+    let rule = move |realm: &Realm, patch: &Fields, client: Option<&Client>, now| {
         let client = existing.map(|_| client::present(client)).transpose()?;
-        let settings = settings::patched(client.map(|client| &client.settings), &patch, OTHERS)?;
-        access::check_client(&realm, &settings, client.map(|client| &client.settings))?;
-        client::reconcile((&realm, dialect), client, &Wanted { settings, ..wanted.clone() }, now)
+        client.iter().try_for_each(|client| revision::check(expected, revision::of_client(realm, client)))?;
+        let settings = settings::patched(client.map(|client| &client.settings), patch, OTHERS)?;
+        client::reconcile((realm, dialect), client, &Wanted { settings, ..wanted.clone() }, now)
     };
-    let envelope = envelope.in_realm(&site.name);
-    app.actors.run(&uid, envelope, move |client: Option<&Client>, now| events(client, now).into()).await??;
+    groups::run(app, &envelope.in_realm(&site.name), &uid, &patch, rule).await??;
     app.states.get(&uid).await?.ok_or_else(|| Problem::not_found("such client"))
 }
 
-pub async fn delete(app: &App, envelope: &Envelope, uid: ClientUid) -> Result<(), Problem> {
-    Ok(app.actors.run(&uid, envelope.clone(), |client: Option<&Client>, _| client::delete(client)).await??)
+pub async fn delete(
+    app: &App,
+    site: &Site,
+    envelope: &Envelope,
+    uid: ClientUid,
+    expected: Option<u64>,
+) -> Result<(), Problem> {
+    let realm = site.realm.clone();
+    let decide = move |client: Option<&Client>, _| {
+        let is_current = client.iter().try_for_each(|it| revision::check(expected, revision::of_client(&realm, it)));
+        is_current.map_or_else(Decision::refuse, |()| client::delete(client))
+    };
+    Ok(app.actors.run(&uid, envelope.clone(), decide).await??)
 }

@@ -1,7 +1,7 @@
 //! Who stands behind a visit to the console, and the one-time links that sign in as an admin token.
 
-use annalist_events::{Actor, Digest, Envelope, Error, SessionId, Time, admin::AdminEvent, random, store::Log};
-use annalist_projections::{admin::Administrators, session::Session, user::User};
+use annalist_events::{Digest, Envelope, Error, SessionId, Time, admin::AdminEvent, random, store::Log};
+use annalist_projections::{admin::Administrators, session::Session, timeline::Mark, user::User};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -13,9 +13,8 @@ use super::{
 use crate::{
     app::App,
     domain::{
-        access,
-        administrator::{ADMIN_API, BOOTSTRAP, Caller},
-        factors, session,
+        access::{self, Audience, Entry, SignIn},
+        administrator::{BOOTSTRAP, Caller},
     },
 };
 
@@ -54,10 +53,10 @@ pub enum Holder {
     /// With the hash of its value, so that a new value ends the visits of the old one.
     Bootstrap(Digest),
     Token(String),
-    /// `since` is when they got their latest role. A role that is given later does not bring an ended visit back.
+    /// `since` is when the visit began. A role or an assignment that is given later does not bring an ended visit back.
     Person {
         session: SessionId,
-        since: Time,
+        since: Mark,
     },
 }
 
@@ -69,8 +68,8 @@ impl Holder {
     /// `None` if the person holds no role.
     pub async fn person(app: &App, session: &Session) -> Result<Option<Self>, Error> {
         let all = administrators::current(&app.states).await?;
-        let since = all.appointments.iter().filter(|it| it.holder == session.user_id).map(|it| it.granted.at).max();
-        Ok(since.map(|since| Self::Person { session: session.id, since }))
+        let since = Mark { position: app.log.head().size(), time: app.now() };
+        Ok(all.mandates_of(session.user_id).next().map(|_| Self::Person { session: session.id, since }))
     }
 
     pub async fn caller(&self, app: &App) -> Result<Verdict, Error> {
@@ -78,13 +77,13 @@ impl Holder {
         Ok(match self {
             Self::Bootstrap(hash) if hash.matches(&bootstrap_hash(app)) => authentication::bootstrap(app, &all),
             Self::Bootstrap(_) => Err("the bootstrap token has changed"),
-            Self::Token(name) => authentication::named(app, all.tokens.get(name)),
+            Self::Token(name) => authentication::named(app, all.tokens.get(name)).await?,
             Self::Person { session, since } => person(app, &all, session, *since).await?,
         })
     }
 }
 
-async fn person(app: &App, all: &Administrators, id: &SessionId, since: Time) -> Result<Verdict, Error> {
+async fn person(app: &App, all: &Administrators, id: &SessionId, since: Mark) -> Result<Verdict, Error> {
     const ENDED: &str = "your session has ended";
     let Some(session) = app.states.get::<Session>(id).await? else { return Ok(Err(ENDED)) };
     let (Some(user), Some(site)) =
@@ -92,19 +91,14 @@ async fn person(app: &App, all: &Administrators, id: &SessionId, since: Time) ->
     else {
         return Ok(Err(ENDED));
     };
-    let faults = [
-        (session::obstacle(&session, &user, None, app.now()).is_none(), ENDED),
-        (factors::is_multi_factor(&session.amr), "administrators must sign in with a second factor"),
-        (access::may_have(&site.realm, &user, ADMIN_API), "your realm does not let you use annalist.admin"),
-        (all.appointments.iter().any(|it| it.holder == user.id && it.granted.at <= since), "your role was withdrawn"),
-    ];
-    Ok(match faults.into_iter().find(|(holds, _)| !holds) {
-        Some((_, fault)) => Err(fault),
-        None => Ok(Caller {
-            actor: Actor::User(user.id),
-            mandates: all.mandates_of(user.id).cloned().collect(),
-            until: None,
-        }),
+    let own = Entry::to_account(&site.realm, &user, SignIn::Session(&session), app.now());
+    let has_role = all.appointments.iter().any(|it| it.holder == user.id && it.position <= since.position);
+    Ok(match access::decide(Entry { audience: Audience::Console { since }, ..own }).obstacle() {
+        Some(access::SECOND_FACTOR) => Err("administrators must sign in with a second factor"),
+        Some(access::NOT_ASSIGNED) => Err("your realm does not let you use annalist.admin"),
+        Some(_) => Err(ENDED),
+        None if !has_role => Err("your role was withdrawn"),
+        None => Ok(Caller::of_person(all, user.id)),
     })
 }
 

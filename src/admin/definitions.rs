@@ -2,26 +2,29 @@
 
 use std::collections::BTreeMap;
 
-use annalist_events::{Envelope, Secret, Time, change::Fields};
+use annalist_events::{Envelope, Secret, Time, change::Fields, realm::DefinitionKind};
 use annalist_projections::{
+    assignments::Assignable,
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, ScopeSettings},
 };
 use serde_json::Value;
 
 use super::{
-    Problem, assignments, realms,
+    Problem, realms,
     settings::{self, Settings},
 };
 use crate::{
     app::{App, Site},
-    domain::{Mistake, Refusal, client::check_secret, realm},
+    directory::references,
+    domain::{Mistake, Refusal, assignment, client::check_secret, group, realm, revision},
     signin::upstream,
 };
 
 pub trait Definition: Settings + 'static {
     /// The name of its list, in a realm file and in a path.
     const TABLE: &'static str;
+    const KIND: DefinitionKind;
     const KEY: &'static str;
     const SECRET: Option<&'static str> = None;
     /// Whether it can decide who signs in as whom.
@@ -39,12 +42,28 @@ pub trait Definition: Settings + 'static {
     }
 
     fn set_secret(_: &mut Realm, _key: &str, _: Option<Secret>, _: Time) {}
+
+    /// Works out what follows from a change.
+    fn settle(&mut self, _before: Option<&Self>) {}
+
+    /// Adds to its document what is not a setting.
+    fn describe(&self, _: &Realm, _document: &mut Fields) {}
+
+    /// Whether it is there only by having been named, so that it can still be defined.
+    fn is_implied(_: &Realm, _key: &str) -> bool {
+        false
+    }
+
+    fn rename(_: &mut Realm, _before: &str, _after: &str) -> Result<(), Refusal> {
+        Err(Mistake::new(Self::KEY, "cannot be changed").into())
+    }
 }
 
 macro_rules! definition {
-    ($Type:ty, $table:ident by $key:ident, $check:expr $(, { $($more:item)* })?) => {
+    ($Type:ty, $kind:ident, $table:ident by $key:ident, $check:expr $(, { $($more:item)* })?) => {
         impl Definition for $Type {
             const TABLE: &'static str = stringify!($table);
+            const KIND: DefinitionKind = DefinitionKind::$kind;
             const KEY: &'static str = stringify!($key);
 
             fn all(realm: &Realm) -> &BTreeMap<String, Self> {
@@ -65,11 +84,23 @@ macro_rules! definition {
     };
 }
 
-definition!(ClaimSettings, claims by name, |_, claim| realm::check_claim(claim));
-definition!(GroupSettings, groups by name, |_, group| realm::check_group(group));
-definition!(OrganizationSettings, organizations by code, realm::check_organization);
-definition!(ScopeSettings, scopes by name, |it, scope| realm::check_scope(it, realm::dialect_of(&it.settings)?, scope));
-definition!(ApiSettings, apis by name, |it, api| realm::check_api(it, realm::dialect_of(&it.settings)?, api), {
+definition!(ClaimSettings, Claim, claims by name, |_, claim| realm::check_claim(claim));
+definition!(GroupSettings, Group, groups by name, group::check, {
+    fn describe(&self, realm: &Realm, document: &mut Fields) {
+        document.insert("id".into(), realm.group_ids.id_for(&self.name).into());
+    }
+
+    fn is_implied(realm: &Realm, key: &str) -> bool {
+        realm.group_ids.get(&realm.group_ids.id_for(key)).is_some_and(|group| group.is_implied)
+    }
+
+    fn rename(wanted: &mut Realm, before: &str, after: &str) -> Result<(), Refusal> {
+        group::rename(wanted, before, after)
+    }
+});
+definition!(OrganizationSettings, Organization, organizations by code, realm::check_organization);
+definition!(ScopeSettings, Scope, scopes by name, |it, scope| realm::check_scope(it, realm::dialect_of(&it.settings)?, scope));
+definition!(ApiSettings, Api, apis by name, |it, api| realm::check_api(it, realm::dialect_of(&it.settings)?, api), {
     const SECRET: Option<&'static str> = Some("secret");
 
     fn has_secret(realm: &Realm, key: &str) -> bool {
@@ -79,8 +110,17 @@ definition!(ApiSettings, apis by name, |it, api| realm::check_api(it, realm::dia
     fn set_secret(wanted: &mut Realm, key: &str, secret: Option<Secret>, now: Time) {
         realm::set_api_secret(wanted, key, secret, now);
     }
+
+    fn settle(&mut self, before: Option<&Self>) {
+        assignment::settle(self, before);
+    }
+
+    fn describe(&self, realm: &Realm, document: &mut Fields) {
+        document.insert("access".into(), serde_json::json!(self.assignments().access));
+        references::show_groups(realm, document);
+    }
 });
-definition!(ProviderSettings, providers by name, |_, provider| upstream::check(provider), {
+definition!(ProviderSettings, Provider, providers by name, |_, provider| upstream::check(provider), {
     const SECRET: Option<&'static str> = Some("client_secret");
     const AUTHENTICATES: bool = true;
 
@@ -94,13 +134,21 @@ definition!(ProviderSettings, providers by name, |_, provider| upstream::check(p
     }
 });
 
-/// As in a realm file. Of a secret it only says that there is one.
+/// As in a realm file.
+pub fn document<D: Definition>(realm: &Realm, definition: &D) -> Fields {
+    let mut object = settings::object_of(definition);
+    definition.describe(realm, &mut object);
+    object
+}
+
+/// With its revision. Of a secret it only says that there is one.
 pub fn view<D: Definition>(realm: &Realm, key: &str) -> Result<Fields, Problem> {
     let missing = || Problem::not_found(format_args!("such {} among the realm's {}", D::KEY, D::TABLE));
-    let mut object = settings::object_of(D::all(realm).get(key).ok_or_else(missing)?);
+    let mut object = document(realm, D::all(realm).get(key).ok_or_else(missing)?);
     if D::SECRET.is_some() {
         object.insert("has_secret".into(), D::has_secret(realm, key).into());
     }
+    object.insert(revision::FIELD.into(), revision::of_definition(realm, D::KIND, key).into());
     Ok(object)
 }
 
@@ -112,38 +160,58 @@ pub async fn save<D: Definition>(
     existing: Option<&str>,
     mut patch: Fields,
 ) -> Result<String, Problem> {
-    let mut secret = None;
+    let (mut secret, expected) = (None, settings::take_revision(&mut patch)?.filter(|_| existing.is_some()));
     if let Some(field) = D::SECRET {
         secret = settings::take_secret(&mut patch, field)?;
         secret.iter().flatten().try_for_each(|secret| check_secret(field, secret))?;
     }
     if let Some(key) = existing {
-        settings::drop_read_only::<D>(&mut patch, &view::<D>(&site.realm, key)?.into(), &[])?;
+        let shown = view::<D>(&site.realm, key)?.into();
+        revision::check(expected, revision::of_definition(&site.realm, D::KIND, key))?;
+        settings::drop_read_only::<D>(&mut patch, &shown, &[])?;
     }
-    assignments::resolve(app, &site.name, &mut patch).await?;
-    let key = existing.or(patch.get(D::KEY).and_then(Value::as_str)).unwrap_or_default().to_owned();
-    Mistake::unless(
-        patch.get(D::KEY).is_none_or(|named| named == &key) || existing.is_none(),
-        D::KEY,
-        "cannot be changed",
-    )?;
-    let (is_new, saved) = (existing.is_none(), key.clone());
-    let edit = move |realm: &mut Realm, now| {
-        let definition: D = match (D::all(realm).get(&key), is_new) {
-            (Some(_), true) => return Err(Refusal::Conflict("it is defined already")),
-            (None, false) => return Err(Refusal::NotFound),
-            (current, _) => settings::patched(current, &patch, D::SECRET.as_slice())?,
+    references::identify_users(app, site, &mut patch).await??;
+    let key = patch.get(D::KEY).and_then(Value::as_str).or(existing).unwrap_or_default().to_owned();
+
+    let edit = |realm: &mut Realm, now| {
+        if let Some(before) = existing {
+            revision::check(expected, revision::of_definition(realm, D::KIND, before))?;
+            if before != key {
+                D::rename(realm, before, &key)?;
+            }
+        }
+        let mut patch = patch.clone();
+        references::identify_groups(realm, &mut patch)?;
+        let current = match (D::all(realm).get(&key), existing) {
+            (Some(_), None) if !D::is_implied(realm, &key) => return Err(Refusal::Conflict("it is defined already")),
+            (None, Some(_)) => return Err(Refusal::NotFound),
+            (current, _) => current,
         };
+        Mistake::unless(patch.get(D::KEY) != Some(&Value::Null), D::KEY, "must not be empty")?;
+        let mut definition: D = settings::patched(current, &patch, D::SECRET.as_slice())?;
+        definition.settle(current);
         D::all_mut(realm).insert(key.clone(), definition);
         if let Some(secret) = &secret {
             D::set_secret(realm, &key, secret.clone(), now);
         }
         Ok(D::all(realm).get(&key).map_or(Ok(()), |definition| definition.check(realm))?)
     };
-    realms::edit(app, &site.name, envelope, edit).await.map(|()| saved)
+    realms::edit(app, &site.name, envelope, edit).await?;
+    Ok(key)
 }
 
-pub async fn remove<D: Definition>(app: &App, site: &Site, envelope: &Envelope, key: String) -> Result<(), Problem> {
-    let edit = move |realm: &mut Realm, _| D::all_mut(realm).remove(&key).map(drop).ok_or(Refusal::NotFound);
+pub async fn remove<D: Definition>(
+    app: &App,
+    site: &Site,
+    envelope: &Envelope,
+    key: &str,
+    expected: Option<u64>,
+) -> Result<(), Problem> {
+    let edit = |realm: &mut Realm, _| {
+        D::all_mut(realm).get(key).ok_or(Refusal::NotFound)?;
+        revision::check(expected, revision::of_definition(realm, D::KIND, key))?;
+        D::all_mut(realm).remove(key);
+        Ok(())
+    };
     realms::edit(app, &site.name, envelope, edit).await
 }

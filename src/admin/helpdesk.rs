@@ -8,7 +8,12 @@ use serde::Serialize;
 use super::{Problem, users::Credentials};
 use crate::{
     app::{App, Site},
-    domain::{Decision, access, containment::Reason, password, self_service, source, user},
+    domain::{
+        Decision,
+        access::{Audience, Entry, NO_SCOPES, SignIn},
+        containment::Reason,
+        factors, group, password, self_service, source, user,
+    },
 };
 
 const ATTEMPTS_SHOWN: u64 = 10;
@@ -23,6 +28,8 @@ pub struct Diagnosis {
     username: String,
     /// What stops a sign-in now, such as `user_locked` or `not_assigned`.
     obstacles: Vec<&'static str>,
+    /// Whether the person must prove a second factor, or enrol one if they have none.
+    second_factor_required: bool,
     #[serde(flatten)]
     credentials: Credentials,
     /// The latest, newest first.
@@ -43,18 +50,20 @@ struct Attempt {
 /// With a client, also what keeps the person out of that one.
 pub async fn diagnose(app: &App, site: &Site, user: &User, client: Option<&Client>) -> Result<Diagnosis, Error> {
     let now = app.now();
+    let audience = client.map_or(Audience::Account, |client| Audience::client(client, NO_SCOPES));
+    let entry = Entry { audience, ..Entry::to_account(&site.realm, user, SignIn::Assumed, now) };
+    let profile = group::profile_of(&site.realm, user, now);
     let lacks_claim = |client: &Client| {
-        self_service::shortfall(&site.realm, &client.settings.required_claims, &user.profile).out_of_reach.is_some()
+        self_service::shortfall(&site.realm, &client.settings.required_claims, &profile).out_of_reach.is_some()
     };
     let others = [
         (user.locked_until.is_some_and(|until| now < until), "user_locked"),
-        (user.password_hash.is_none() && user.factors.passkeys.is_empty() && user.links.is_empty(), "no_credential"),
-        (client.is_some_and(|client| !client.is_active()), "client_ended"),
-        (client.is_some_and(|client| !access::admits(&client.settings, user)), "not_assigned"),
-        (client.is_some_and(lacks_claim), "missing_claim"),
+        (factors::ways_in(&site.realm, user) == 0, "no_credential"),
     ];
-    let obstacles =
-        user.obstacle(now).into_iter().chain(others.into_iter().filter_map(|(stands, why)| stands.then_some(why)));
+    let of_credentials = others.into_iter().filter_map(|(stands, why)| stands.then_some(why));
+    let (of_account, of_entry): (Vec<_>, Vec<_>) = entry.obstacles().partition(|why| Some(*why) == user.obstacle(now));
+    let missing_claim = client.is_some_and(lacks_claim).then_some("missing_claim");
+    let obstacles = of_account.into_iter().chain(of_credentials).chain(of_entry).chain(missing_claim);
     let filter = Filter { realm: Some(user.realm.clone()), user: Some(user.id), ..Filter::default() };
     let attempts = app.search.logins(&filter, None, ATTEMPTS_SHOWN).await?.into_iter().map(|login| Attempt {
         time: login.time,
@@ -67,6 +76,7 @@ pub async fn diagnose(app: &App, site: &Site, user: &User, client: Option<&Clien
         user_id: user.id.to_string(),
         username: user.profile.username.clone(),
         obstacles: obstacles.collect(),
+        second_factor_required: entry.requires_second_factor(),
         credentials: Credentials::of(user),
         attempts: attempts.collect(),
         may_assist: false,

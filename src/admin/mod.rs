@@ -1,7 +1,7 @@
 //! What administrators do, whichever way they ask.
 
 pub mod administrators;
-mod assignments;
+pub mod assignments;
 pub mod authentication;
 pub mod clients;
 pub mod console;

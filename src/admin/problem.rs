@@ -7,7 +7,7 @@ use annalist_projections::{client::Client, user::User};
 
 use crate::{
     actors::Behind,
-    domain::{Mistake, Refusal},
+    domain::{Mistake, Refusal, revision},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -52,6 +52,7 @@ impl From<Refusal> for Problem {
         match refusal {
             Refusal::Invalid(mistake) => mistake.into(),
             Refusal::NotFound => Self::new(404, refusal),
+            Refusal::Stale => Self::clash_in(revision::FIELD)(Self::new(409, refusal)),
             _ => Self::new(409, refusal),
         }
     }

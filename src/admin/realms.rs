@@ -1,7 +1,11 @@
 //! Creates realms, and changes their settings and what they define.
 
-use annalist_events::{Envelope, RealmName, Time, change::Fields};
+use std::sync::Arc;
+
+use annalist_events::{Envelope, Error, RealmName, Time, change::Fields, client::ClientEvent, store::Append};
 use annalist_projections::{
+    Entity, State,
+    client::Client,
     detect::Thresholds,
     password_policy::PasswordPolicy,
     realm::{Realm, RealmSettings},
@@ -10,8 +14,15 @@ use serde_json::{Value, json};
 
 use super::{Problem, keys, settings};
 use crate::{
+    actors,
     app::{App, DEFAULT_FAILURES, Site},
-    domain::{Decision, Mistake, Refusal, client::check_secret, keys::DEFAULT_ROTATION_DAYS, password, realm},
+    directory::groups,
+    domain::{
+        Decision, Mistake, Refusal,
+        client::{self, check_secret},
+        keys::DEFAULT_ROTATION_DAYS,
+        password, realm, references, revision,
+    },
     oauth::registration::DEFAULT_QUOTA,
     signin::eid,
 };
@@ -41,20 +52,60 @@ pub fn defaults(site: &Site) -> Value {
     })
 }
 
-/// Makes a realm what `edit` makes of its current state.
+/// What keeps these clients from naming anything that a change of their realm removes.
+pub(super) fn follow_in_clients(
+    clients: &[Arc<State<Client>>],
+    before: &Realm,
+    after: &Realm,
+) -> Result<Vec<(Arc<State<Client>>, Vec<ClientEvent>)>, Mistake> {
+    let mut changes = Vec::new();
+    for client in clients {
+        let mut settings = client.settings.clone();
+        references::follow(before, after, &mut settings)?;
+        changes.extend(
+            (settings != client.settings).then(|| (client.clone(), client::changes(&client.settings, &settings))),
+        );
+    }
+    Ok(changes)
+}
+
+/// Makes a realm what `edit` makes of its current state. Its clients follow in the same commit.
 pub(super) async fn edit(
     app: &App,
     name: &RealmName,
     envelope: &Envelope,
-    edit: impl Fn(&mut Realm, Time) -> Result<(), Refusal> + Send + 'static,
+    edit: impl Fn(&mut Realm, Time) -> Result<(), Refusal>,
 ) -> Result<(), Problem> {
-    let events = move |live: Option<&Realm>, now| -> Result<_, Refusal> {
-        let mut wanted = live.ok_or(Refusal::NotFound)?.clone();
+    let envelope = envelope.in_realm(name);
+    for _ in 0..groups::MAX_ATTEMPTS {
+        let (live, now) = (app.states.get::<Realm>(name).await?.ok_or(Refusal::NotFound)?, app.now());
+        let mut wanted = live.entity.clone();
         edit(&mut wanted, now)?;
         realm::check_references(&wanted)?;
-        Ok(realm::reconcile(live, &wanted, now))
-    };
-    Ok(app.actors.run(name, envelope.clone(), move |live: Option<&Realm>, now| events(live, now).into()).await??)
+        let mut along = Append::default();
+        if references::are_at_stake(&live, &wanted) {
+            for (client, events) in follow_in_clients(&app.roster.of(name).await?, &live, &wanted)? {
+                along.writes.push(actors::write(
+                    Client::stream(&client.uid),
+                    Some(&*client),
+                    envelope.clone(),
+                    events,
+                    now,
+                )?);
+            }
+        }
+        let events = realm::reconcile(Some(&live), &wanted, now);
+        // The events hold only for the realm that they were made from.
+        let decide = move |current: Option<&Realm>, _| match current == Some(&live.entity) {
+            true => Decision::accept(events.clone()),
+            false => Decision::refuse(Refusal::Stale),
+        };
+        match app.actors.run_with(name, envelope.clone(), along, decide).await {
+            Ok(Err(_)) | Err(Error::WrongRevision(_)) => app.log.catch_up().await?,
+            result => return Ok(result??),
+        }
+    }
+    Err(Error::Busy.into())
 }
 
 fn apply(realm: &mut Realm, patch: &Fields) -> Result<(), Mistake> {
@@ -78,7 +129,9 @@ async fn check_address(app: &App, settings: &RealmSettings) -> Result<(), Proble
 
 pub async fn create(app: &App, envelope: &Envelope, settings: &Fields) -> Result<RealmName, Problem> {
     let (mut wanted, taken) = (Realm::default(), Refusal::Conflict("there is a realm of this name already"));
-    apply(&mut wanted, settings)?;
+    let mut settings = settings.clone();
+    settings::take_revision(&mut settings)?;
+    apply(&mut wanted, &settings)?;
     realm::check_references(&wanted)?;
     check_address(app, &wanted.settings).await?;
     let name = wanted.settings.name.clone();
@@ -95,10 +148,15 @@ pub async fn create(app: &App, envelope: &Envelope, settings: &Fields) -> Result
 }
 
 /// `patch` is a JSON merge patch.
-pub async fn change(app: &App, envelope: &Envelope, current: &Realm, patch: Fields) -> Result<(), Problem> {
+pub async fn change(app: &App, envelope: &Envelope, current: &Realm, mut patch: Fields) -> Result<(), Problem> {
+    let expected = settings::take_revision(&mut patch)?;
+    revision::check(expected, current.edits)?;
     let (name, mut wanted) = (&current.settings.name, current.clone());
     apply(&mut wanted, &patch)?;
     Mistake::unless(wanted.settings.name == *name, "name", "cannot be changed")?;
     check_address(app, &wanted.settings).await?;
-    edit(app, name, envelope, move |realm, _| Ok(apply(realm, &patch)?)).await
+    edit(app, name, envelope, move |realm, _| {
+        revision::check(expected, realm.edits).and_then(|()| Ok(apply(realm, &patch)?))
+    })
+    .await
 }

@@ -40,6 +40,23 @@ pub async fn list(
     Ok((views, positions.last().copied().filter(|_| has_more)))
 }
 
+/// Only those that are live, the latest sign-in first.
+pub async fn live(
+    app: &App,
+    user: &User,
+    before: Option<u64>,
+    limit: usize,
+) -> Result<(Vec<Value>, Option<u64>), Problem> {
+    let mut open = app.search.open_sessions(user.id, app.now(), before, limit as u64 + 1).await?;
+    let (has_more, mut views) = (open.len() > limit, Vec::new());
+    open.truncate(limit);
+    for session in &open {
+        views.push(investigation::show(app, &Target::Session(session.id), Moment::now(&app.log)).await?);
+    }
+    views.retain(|view| view["active"] == true);
+    Ok((views, open.last().map(|last| last.position).filter(|_| has_more)))
+}
+
 pub async fn end(app: &App, envelope: &Envelope, target: &Target) -> Result<(), Problem> {
     let (actors, envelope) = (&app.actors, envelope.clone());
     let ended = match target {

@@ -4,7 +4,7 @@ use annalist_events::{Secret, change::Fields};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
-use crate::domain::{Mistake, suggestion};
+use crate::domain::{Mistake, revision, suggestion};
 
 pub trait Settings: Default + Serialize + DeserializeOwned {}
 
@@ -64,6 +64,13 @@ pub fn take_flag(object: &mut Fields, field: &str) -> Result<Option<bool>, Mista
         .remove(field)
         .map(|value| flag(value).ok_or_else(|| Mistake::new(field, "must be true or false")))
         .transpose()
+}
+
+/// Takes out the revision that a patch was made on, if it names one.
+pub fn take_revision(patch: &mut Fields) -> Result<Option<u64>, Mistake> {
+    let number =
+        |value: Value| value.as_u64().ok_or_else(|| Mistake::new(revision::FIELD, "must be the number that GET gave"));
+    patch.remove(revision::FIELD).filter(|value| !value.is_null()).map(number).transpose()
 }
 
 /// Lets what was read be sent back: takes out the fields of `view` that are neither settings of `T` nor `writable`.

@@ -1,16 +1,24 @@
-//! Lists a realm's accounts, or those that match. Names are sealed and have no index, so it reads account by account.
+//! Lists a realm's accounts, or those that match. The search tables find them, and their states confirm it.
 
-use annalist_events::{Error, RealmName, Time, UserId};
-use annalist_projections::{search::Filter, user::User};
+use annalist_events::{Error, Time, UserId};
+use annalist_projections::{
+    realm::Realm,
+    search::{Filter, People, searchable},
+    timeline::Mark,
+    user::User,
+};
 use serde_json::Value;
 
-use super::users;
-use crate::app::App;
+use super::{Problem, users};
+use crate::{
+    app::{App, Site},
+    directory::people::{self, Resolved},
+    domain::group,
+};
 
 /// How many accounts one request looks at. Its page can then be short, or empty, and still have a `next`.
 const MAX_READ: usize = 5000;
-const IDS_AT_ONCE: u64 = 500;
-const USERS_AT_ONCE: usize = 128;
+const IDS_AT_ONCE: usize = 500;
 const NAMING_CLAIMS: [&str; 4] = ["email", "name", "given_name", "family_name"];
 
 #[derive(Clone, Copy)]
@@ -35,74 +43,100 @@ impl Standing {
         }
     }
 
-    /// For a standing that outlasts the removal of its account: the type of event with which it begins.
+    /// The type of event with which it begins, if that is rare enough to find the accounts by.
     fn origin(self) -> Option<&'static str> {
         match self {
+            Self::Locked => Some("UserLocked"),
+            Self::Contained => Some("UserContained"),
             Self::Held => Some("HoldPlaced"),
             Self::Erasing => Some("ErasureScheduled"),
-            Self::Disabled | Self::Locked | Self::Contained => None,
+            Self::Disabled => None,
         }
     }
 
     fn is_that_of(self, user: &User, now: Time) -> bool {
         match self {
+            Self::Disabled | Self::Locked | Self::Contained if user.deleted || user.erased => false,
             Self::Disabled => user.disabled,
             Self::Locked => user.locked_until.is_some_and(|until| now < until),
             Self::Contained => user.contained,
-            Self::Held => user.held,
+            Self::Held => user.is_held(),
             Self::Erasing => user.erasure_due_at.is_some() && !user.erased,
         }
     }
 }
 
+#[derive(Default)]
 pub struct Wanted<'a> {
-    /// Part of a username, an e-mail address or a name, in small letters.
-    pub text: Option<String>,
+    /// Part of a username, an e-mail address or a name.
+    pub text: Option<&'a str>,
     pub group: Option<&'a str>,
     pub organization: Option<&'a str>,
     pub standing: Option<Standing>,
 }
 
 impl Wanted<'_> {
-    fn matches(&self, user: &User, now: Time) -> bool {
+    fn matches(&self, realm: &Realm, user: &User, now: Time) -> bool {
         let profile = &user.profile;
         let mut names = NAMING_CLAIMS.iter().filter_map(|claim| profile.claim(claim)).chain([&*profile.username]);
-        self.text.as_deref().is_none_or(|text| names.any(|name| name.to_lowercase().contains(text)))
-            && self.group.is_none_or(|group| profile.groups.iter().any(|own| own == group))
+        self.text.map(searchable).is_none_or(|text| names.any(|name| searchable(name).contains(&text)))
+            && self.group.is_none_or(|name| {
+                group::membership(realm, user, &realm.group_ids.id_for(name), Mark::latest(now)).holds()
+            })
             && self.organization.is_none_or(|code| profile.organizations.iter().any(|own| own == code))
             && self.standing.is_none_or(|standing| standing.is_that_of(user, now))
     }
 }
 
+/// A whole e-mail address means its account alone, which is a look-up in the log's own table of names.
+async fn by_address(app: &App, site: &Site, wanted: &Wanted<'_>) -> Result<Option<Vec<Value>>, Error> {
+    let Some(address) = wanted.text.filter(|text| text.contains('@')) else { return Ok(None) };
+    let Resolved::One(user) = people::resolve(app, site, address).await? else { return Ok(None) };
+    let fits = Wanted { text: None, ..*wanted }.matches(&site.realm, &user, app.now());
+    Ok((!user.deleted).then(|| Vec::from_iter(fits.then(|| users::view(&site.realm, &user, app.now())))))
+}
+
 /// Up to `limit` accounts after an id, and where the next page starts.
 pub async fn page(
     app: &App,
-    realm: &RealmName,
+    site: &Site,
     wanted: &Wanted<'_>,
-    (mut after, limit): (Option<UserId>, usize),
-) -> Result<(Vec<Value>, Option<UserId>), Error> {
-    let (now, mut views, mut read) = (app.now(), Vec::new(), 0);
+    mut after: Option<UserId>,
+    limit: usize,
+) -> Result<(Vec<Value>, Option<UserId>), Problem> {
+    if after.is_none()
+        && let Some(views) = by_address(app, site, wanted).await?
+    {
+        return Ok((views, None));
+    }
+    app.projector.wait().await?;
+    let (realm, now, mut views, mut read) = (&site.realm, app.now(), Vec::new(), 0);
     let origins = wanted.standing.and_then(Standing::origin).map(|origin| Filter {
-        realm: Some(realm.clone()),
+        realm: Some(site.name.clone()),
         types: vec![origin.to_owned()],
         ..Filter::default()
     });
+    let group_id = wanted.group.map(|name| realm.group_ids.id_for(name));
+    let is_disabled = matches!(wanted.standing, Some(Standing::Disabled));
+    let people =
+        People { text: wanted.text, group_id: group_id.as_deref(), organization: wanted.organization, is_disabled };
+    // Nearly all that the tables give will match, so the first batch is usually the only one.
+    let mut batch = if origins.is_some() { IDS_AT_ONCE } else { limit + 1 };
     loop {
         let ids = match &origins {
-            Some(filter) => app.search.users_in(filter, after, IDS_AT_ONCE).await?,
-            None => app.search.users(realm, after, IDS_AT_ONCE).await?,
+            Some(filter) => app.search.users_in(filter, after, batch as u64).await?,
+            None => app.search.people(&site.name, people, after, batch as u64).await?,
         };
-        if ids.is_empty() {
+        for (id, user) in ids.iter().zip(app.states.get_all::<User>(&ids).await?) {
+            if views.len() == limit || read == MAX_READ {
+                return Ok((views, after));
+            }
+            views.extend(user.filter(|it| wanted.matches(realm, it, now)).map(|it| users::view(realm, &it, now)));
+            (after, read) = (Some(*id), read + 1);
+        }
+        if ids.len() < batch {
             return Ok((views, None));
         }
-        for ids in ids.chunks(USERS_AT_ONCE) {
-            for (id, user) in ids.iter().zip(app.states.get_all::<User>(ids).await?) {
-                if views.len() == limit || read == MAX_READ {
-                    return Ok((views, after));
-                }
-                views.extend(user.filter(|user| wanted.matches(user, now)).map(|user| users::view(&user)));
-                (after, read) = (Some(*id), read + 1);
-            }
-        }
+        batch = IDS_AT_ONCE;
     }
 }

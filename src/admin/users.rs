@@ -1,8 +1,8 @@
 //! Creates, finds, changes and removes accounts.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
-use annalist_events::{Envelope, Error, RealmName, Secret, UserId, change::Fields, clock, store::Append};
+use annalist_events::{Envelope, Error, RealmName, Secret, Time, UserId, change::Fields, clock};
 use annalist_projections::{
     State,
     realm::{Realm, schema_of_default},
@@ -16,8 +16,9 @@ use super::{Problem, settings};
 use crate::{
     account,
     app::{App, Site},
+    directory::groups::{self, Naming},
     domain::{
-        Mistake, password, source,
+        Decision, Mistake, group, password, revision, source,
         user::{self, Wanted},
     },
 };
@@ -66,6 +67,8 @@ impl Credentials {
 #[derive(Serialize, JsonSchema)]
 pub struct UserView {
     id: String,
+    /// Send it with a change, which is then refused if someone else has made one since.
+    revision: u64,
     #[serde(flatten)]
     #[schemars(schema_with = "schema_of_default::<Profile>")]
     profile: Profile,
@@ -74,6 +77,9 @@ pub struct UserView {
     disabled: bool,
     contained: bool,
     held: bool,
+    holds: Vec<HoldView>,
+    /// When each membership that has an end runs out, by the group's name.
+    memberships_expire_at: BTreeMap<String, String>,
     deleted: bool,
     erased: bool,
     erasure_due_at: Option<String>,
@@ -81,28 +87,37 @@ pub struct UserView {
     updated_at: String,
 }
 
-pub fn view(user: &User) -> Value {
+#[derive(Serialize, JsonSchema)]
+struct HoldView {
+    id: String,
+    placed_at: String,
+}
+
+/// `realm` and `now` are of the same moment as `user`.
+pub fn view(realm: &Realm, user: &User, now: Time) -> Value {
+    let groups = group::names_of(realm, user, now).map(str::to_owned).collect();
+    let expiry =
+        |id: &String| Some((realm.group_ids.last_name_of(id).to_owned(), clock::format(group::expiry_of(user, id)?)));
     json!(UserView {
         id: user.id.to_string(),
-        profile: user.profile.clone(),
+        revision: revision::of_user(realm, user),
+        profile: Profile { groups, ..user.profile.clone() },
+        memberships_expire_at: group::ids_of(realm, user, now).filter_map(expiry).collect(),
         credentials: Credentials::of(user),
         disabled: user.disabled,
         contained: user.contained,
-        held: user.held,
+        held: user.is_held(),
+        holds: user
+            .holds
+            .iter()
+            .map(|(id, at)| HoldView { id: id.to_string(), placed_at: clock::format(*at) })
+            .collect(),
         deleted: user.deleted,
         erased: user.erased,
         erasure_due_at: user.erasure_due_at.map(clock::format),
         created_at: clock::format(user.created_at),
         updated_at: clock::format(user.updated_at),
     })
-}
-
-/// By id, username or e-mail address. Only the id finds an account that was removed or erased.
-pub async fn find(app: &App, realm: &RealmName, key: &str) -> Result<Option<Arc<State<User>>>, Error> {
-    match key.parse::<UserId>() {
-        Ok(id) => Ok(app.states.get::<User>(&id).await?.filter(|user| user.realm == *realm)),
-        Err(_) => app.states.user_named(realm, key).await,
-    }
 }
 
 pub fn check_password(realm: &Realm, password: &Secret, owner: &Profile) -> Result<(), Mistake> {
@@ -155,9 +170,15 @@ pub async fn save(
 ) -> Result<Arc<State<User>>, Problem> {
     let (id, realm) = (existing.unwrap_or_else(|| UserId::new(app.now())), site.realm.clone());
     let current = app.states.get::<User>(&id).await?;
+    let expected = settings::take_revision(&mut patch)?;
     if let Some(user) = &current {
+        revision::check(expected, revision::of_user(&realm, user))?;
         let with_password: &[&str] = if patch.contains_key("password") { &["temporary_password"] } else { &[] };
-        settings::drop_read_only::<Profile>(&mut patch, &view(user), &[&["disabled"], with_password].concat())?;
+        settings::drop_read_only::<Profile>(
+            &mut patch,
+            &view(&realm, user, app.now()),
+            &[&["disabled"], with_password].concat(),
+        )?;
     }
     let disabled = settings::take_flag(&mut patch, "disabled")?;
     let temporary_password = settings::take_flag(&mut patch, "temporary_password")?.unwrap_or_default();
@@ -176,14 +197,27 @@ pub async fn save(
         }
         other => other,
     };
-    let events = move |user: Option<&User>| {
+    let rule = move |realm: &Realm, patch: &Fields, user: Option<&User>, now| {
         let user = existing.map(|_| user::present(user)).transpose()?;
-        let (profile, password_hash) = (patched(user.map(|user| &user.profile), &patch)?, password_hash.clone());
-        let stated_claims = claims_stated_in(&patch);
-        user::reconcile(&realm, user, &Wanted { profile, password_hash, temporary_password, disabled, stated_claims })
+        user.iter().try_for_each(|user| revision::check(expected, revision::of_user(realm, user)))?;
+        let (profile, password_hash) = (patched(user.map(|user| &user.profile), patch)?, password_hash.clone());
+        let regrouping = user.filter(|_| patch.contains_key("groups"));
+        let memberships = regrouping.map(|user| group::reconcile(realm, user, &profile.groups, now)).transpose()?;
+        let stated_claims = claims_stated_in(patch);
+        let events = user::reconcile(
+            realm,
+            user,
+            &Wanted { profile, password_hash, temporary_password, disabled, stated_claims },
+        )?;
+        Ok([events, memberships.unwrap_or_default()].concat())
     };
-    let decide = move |user: Option<&User>, _| events(user).into();
-    let saved = account::change_user(app, id, envelope.in_realm(&site.name), Append::default(), decide).await;
+    let envelope = envelope.in_realm(&site.name);
+    let commit = async |naming: Naming, patch: Fields, along| {
+        let rule = rule.clone();
+        let decide = move |user: Option<&User>, now| rule(naming.realm(), &patch, user, now).into();
+        account::change_user(app, id, envelope.clone(), along, decide).await
+    };
+    let saved = groups::name_in(app, &envelope, &patch, commit).await;
     if matches!(saved, Err(Error::NameTaken(User::NAME_KIND))) {
         check_names(app, &site.name, id, &profile).await?;
     }
@@ -191,6 +225,17 @@ pub async fn save(
     app.states.get(&id).await?.ok_or_else(|| Problem::not_found("such user"))
 }
 
-pub async fn delete(app: &App, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
-    Ok(app.actors.run(&id, envelope.clone(), |user: Option<&User>, _| user::delete(user)).await??)
+pub async fn delete(
+    app: &App,
+    site: &Site,
+    envelope: &Envelope,
+    id: UserId,
+    expected: Option<u64>,
+) -> Result<(), Problem> {
+    let realm = site.realm.clone();
+    let decide = move |user: Option<&User>, _| {
+        let is_current = user.iter().try_for_each(|user| revision::check(expected, revision::of_user(&realm, user)));
+        is_current.map_or_else(Decision::refuse, |()| user::delete(user))
+    };
+    Ok(app.actors.run(&id, envelope.clone(), decide).await??)
 }

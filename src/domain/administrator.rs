@@ -1,10 +1,17 @@
 //! What each role may do, and the rules of giving and taking roles.
 
+use std::sync::Arc;
+
 use annalist_events::{
     Actor, Digest, RealmName, Time, UserId,
     admin::{AdminEvent, Mandate, Role},
 };
-use annalist_projections::{admin::Administrators, client::ClientSettings, user::User};
+use annalist_projections::{
+    State,
+    admin::{AdminToken, Administrators},
+    client::ClientSettings,
+    user::User,
+};
 use chrono::TimeDelta;
 
 use super::{Mistake, Refusal, user};
@@ -83,11 +90,27 @@ pub struct Caller {
     pub mandates: Vec<Mandate>,
     /// No token that they issue may last longer.
     pub until: Option<Time>,
+    /// The person who calls, or who issued the token that does.
+    pub person: Option<UserId>,
 }
 
 impl Caller {
     pub fn unlimited(actor: Actor) -> Self {
-        Self { actor, mandates: vec![Mandate { role: Role::Administrator, realm: None }], until: None }
+        Self { actor, mandates: vec![GLOBAL_ADMINISTRATOR], until: None, person: None }
+    }
+
+    pub fn of_person(all: &Administrators, id: UserId) -> Self {
+        Self { actor: Actor::User(id), mandates: all.mandates_of(id).cloned().collect(), until: None, person: Some(id) }
+    }
+
+    pub fn of_token(token: &AdminToken) -> Self {
+        Self {
+            actor: Actor::AdminToken(token.name.clone()),
+            mandates: vec![token.mandate.clone()],
+            // Recovery exists to issue the tokens that take over from it.
+            until: (!token.recovery).then_some(token.expires_at),
+            person: token.issuer.map(|issuer| issuer.user),
+        }
     }
 
     fn roles_with(&self, right: Right, realm: Option<&RealmName>) -> impl Iterator<Item = Role> {
@@ -131,6 +154,47 @@ impl Caller {
 /// Whether the client can be given tokens for the admin API.
 pub fn is_admin_client(client: &ClientSettings) -> bool {
     client.scope.iter().flat_map(|scope| scope.split_ascii_whitespace()).any(|scope| scope == ADMIN_API)
+}
+
+/// Why a named token is not accepted, if it is not. `issuer` is the account of the person behind it. Once that has been
+/// blocked, the token stays ended.
+pub fn token_obstacle(token: &AdminToken, issuer: Option<&User>, now: Time) -> Option<&'static str> {
+    let has_stood = |since: u64| {
+        issuer.is_some_and(|user| {
+            user.obstacle(now).is_none() && user.history.blocked_at.max(user.history.expired_at) < since
+        })
+    };
+    let obstacles = [
+        (token.revoked, "the admin token is revoked"),
+        (token.expires_at <= now, "the admin token has expired"),
+        (
+            token.orphaned || !token.issuer.is_none_or(|it| has_stood(it.position)),
+            "the admin token ended with its issuer's right",
+        ),
+    ];
+    obstacles.into_iter().find_map(|(stands, why)| stands.then_some(why))
+}
+
+pub const GLOBAL_ADMINISTRATOR: Mandate = Mandate { role: Role::Administrator, realm: None };
+
+/// Refuses to let a global administrator go unless another is left. `accounts` are those of all of them.
+pub fn check_someone_is_left(
+    all: &Administrators,
+    leaving: UserId,
+    accounts: &[Arc<State<User>>],
+    now: Time,
+) -> Result<(), Refusal> {
+    let is_global = |id: UserId| all.mandates_of(id).any(|held| *held == GLOBAL_ADMINISTRATOR);
+    let others = || accounts.iter().filter(|user| user.id != leaving && user.obstacle(now).is_none());
+    // A token that a person issued lasts only while they do, and then they count themselves.
+    let stands_alone =
+        |token: &AdminToken| token.mandate == GLOBAL_ADMINISTRATOR && token.issuer.is_none() && token.is_live(now);
+    let is_someone_left =
+        !all.bootstrap_retired || others().any(|user| is_global(user.id)) || all.tokens.values().any(stands_alone);
+    match is_someone_left || !is_global(leaving) {
+        true => Ok(()),
+        false => Err(Refusal::Conflict("this is the last global administrator; give the role to someone else first")),
+    }
 }
 
 pub struct NewToken {
@@ -198,5 +262,75 @@ pub fn retire_bootstrap(all: &Administrators, caller: &Caller) -> Decided {
             Err(Refusal::Conflict("the bootstrap token cannot retire itself; ask as another global administrator"))
         }
         _ => Ok((!all.bootstrap_retired).then_some(AdminEvent::BootstrapTokenRetired {})),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use annalist_events::user::UserEvent;
+    use serde_json::json;
+
+    use super::*;
+    use crate::domain::story::Story;
+
+    /// Ann is the one global administrator. She issued the token `ops`, and that one issued `job`.
+    fn given() -> (Story, State<User>, State<Administrators>) {
+        let mut story = Story::new();
+        let ann = story.user(json!({"username": "ann"}));
+        let assigned = assign(&Administrators::default(), &ann, &GLOBAL_ADMINISTRATOR).unwrap().unwrap();
+        let mut all: State<Administrators> =
+            story.start(&Administrators::ID, vec![assigned, AdminEvent::BootstrapTokenRetired {}]);
+        for (name, issuer) in [("ops", Actor::User(ann.id)), ("job", Actor::AdminToken("ops".into()))] {
+            let expires_at = story.now + TimeDelta::days(1);
+            let token = NewToken {
+                name: name.into(),
+                owner: "Ann".into(),
+                mandate: GLOBAL_ADMINISTRATOR,
+                expires_at,
+                recovery: None,
+            };
+            let issued = issue(&all, &Caller::unlimited(issuer.clone()), &token, Digest::of(&[]), story.now).unwrap();
+            story.envelope.actor = issuer;
+            story.then(&Administrators::ID, &mut all, Vec::from_iter(issued));
+        }
+        (story, ann, all)
+    }
+
+    fn live(story: &Story, ann: &User, all: &Administrators) -> [bool; 2] {
+        ["ops", "job"].map(|name| token_obstacle(&all.tokens[name], Some(ann), story.now).is_none())
+    }
+
+    #[test]
+    fn a_token_ends_for_good_with_its_issuers_role_account_or_token() {
+        let (mut story, ann, mut all) = given();
+        assert_eq!(live(&story, &ann, &all), [true, true]);
+        let withdrawn = withdraw(&all, ann.id, &GLOBAL_ADMINISTRATOR).unwrap().unwrap();
+        let back = AdminEvent::RoleAssigned { holder: ann.id, home: ann.realm.clone(), mandate: GLOBAL_ADMINISTRATOR };
+        story.then(&Administrators::ID, &mut all, vec![withdrawn, back]);
+        assert_eq!(live(&story, &ann, &all), [false, false]);
+
+        let (mut story, mut ann, all) = given();
+        story.to_user(&mut ann, [UserEvent::UserContained { reason: None }, UserEvent::UserReleased { reason: None }]);
+        assert_eq!(live(&story, &ann, &all), [false, false]);
+
+        let (mut story, ann, mut all) = given();
+        let revoked = revoke(&all, "ops").unwrap();
+        story.then(&Administrators::ID, &mut all, Vec::from_iter(revoked));
+        assert_eq!(live(&story, &ann, &all), [false, false]);
+    }
+
+    #[test]
+    fn the_last_global_administrator_stays_whatever_tokens_they_issued() {
+        let (mut story, ann, mut all) = given();
+        let mut bob = story.user(json!({"username": "bob"}));
+        let may_go = |all: &Administrators, bob: &State<User>, now| {
+            check_someone_is_left(all, ann.id, &[Arc::new(ann.clone()), Arc::new(bob.clone())], now).is_ok()
+        };
+        assert!(!may_go(&all, &bob, story.now));
+        let assigned = assign(&all, &bob, &GLOBAL_ADMINISTRATOR).unwrap();
+        story.then(&Administrators::ID, &mut all, Vec::from_iter(assigned));
+        assert!(may_go(&all, &bob, story.now));
+        story.to_user(&mut bob, [UserEvent::UserDisabled {}]);
+        assert!(!may_go(&all, &bob, story.now));
     }
 }

@@ -7,11 +7,12 @@ use annalist_events::{
     clock::seconds,
 };
 use annalist_projections::{
+    assignments::Assignable,
     client::{AuthMethod, Client, ClientSettings},
     realm::Realm,
 };
 
-use super::{Decision, Mistake, Refusal, client_metadata};
+use super::{Decision, Mistake, Refusal, assignment, client_metadata, realm, references};
 use crate::dialects::Dialect;
 
 const MAX_OVERLAP_SECONDS: u32 = 90 * 86_400;
@@ -67,6 +68,18 @@ fn check(client: Option<&Client>, wanted: &Wanted) -> Result<(), Mistake> {
     Mistake::unless(secret.expose().len() >= needed, "client_secret", advice)
 }
 
+/// Assignments change one at a time. New ones come first, so that access that passes to one of them has no break.
+pub fn changes(before: &ClientSettings, after: &ClientSettings) -> Vec<ClientEvent> {
+    let (old, new) = (before.assignments(), after.assignments());
+    let (assigned_users, assigned_groups) = (before.assigned_users.clone(), before.assigned_groups.clone());
+    let rest = ClientSettings { assigned_users, assigned_groups, ..after.clone() };
+    let change = Change::between(&fields_of(before), &fields_of(&rest));
+    let changed = (!change.is_empty()).then(|| ClientEvent::ClientChanged { fields: change.names(), change });
+    let assigned = new.beyond(old).into_iter().map(|assignee| ClientEvent::ClientAssigned { assignee });
+    let unassigned = old.beyond(new).into_iter().map(|assignee| ClientEvent::ClientUnassigned { assignee });
+    assigned.chain(changed).chain(unassigned).collect()
+}
+
 /// The events that register the client, or make it as wanted.
 pub fn reconcile(
     (realm, dialect): (&Realm, &Dialect),
@@ -74,21 +87,32 @@ pub fn reconcile(
     wanted: &Wanted,
     now: Time,
 ) -> Result<Vec<ClientEvent>, Refusal> {
-    let fields = fields_of(&wanted.settings);
-    let mut events = Vec::new();
-    match client.map(|client| Change::between(&fields_of(&client.settings), &fields)) {
-        None => {
-            let settings = Change::between(&fields_of(&ClientSettings::default()), &fields).after;
-            events.push(ClientEvent::ClientCreated { settings });
-        }
-        Some(change) if change.is_empty() => {}
-        Some(change) => events.push(ClientEvent::ClientChanged { fields: change.names(), change }),
-    }
+    let mut wanted = wanted.clone();
+    let before = client.map(|client| &client.settings);
+    assignment::settle(&mut wanted.settings, before);
     // A client whose settings the realm has outgrown can still be disabled, or given a new secret.
-    if !events.is_empty() {
+    if before != Some(&wanted.settings) {
+        // Format 1 left the scopes of a removed API in its clients.
+        let had = |scope: &str| {
+            before.and_then(|it| it.scope.as_ref()).is_some_and(|had| had.split(' ').any(|it| it == scope))
+        };
+        let is_known = |scope: &str| realm::scopes(realm, dialect).any(|known| known == scope);
+        references::keep_scopes(&mut wanted.settings, |scope| is_known(scope) || !had(scope));
+        assignment::check_client(realm, &wanted.settings, before)?;
         client_metadata::check(realm, dialect, &wanted.settings)?;
     }
-    check(client, wanted)?;
+    // Otherwise the secret would work again if the client were ever made confidential.
+    if wanted.settings.is_public() && before.is_some_and(|before| !before.is_public()) {
+        wanted.secret.get_or_insert(None);
+    }
+    let mut events = match before {
+        Some(before) => changes(before, &wanted.settings),
+        None => {
+            let settings = Change::between(&fields_of(&ClientSettings::default()), &fields_of(&wanted.settings)).after;
+            vec![ClientEvent::ClientCreated { settings }]
+        }
+    };
+    check(client, &wanted)?;
     let revives = client.is_some_and(|client| client.settings.has_lapsed(now)) && !wanted.settings.has_lapsed(now);
     Mistake::unless(!revives, "expires_at", "has passed, and ended the client's grants; remove it and add it anew")?;
     events.extend(match &wanted.secret {

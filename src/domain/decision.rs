@@ -23,6 +23,8 @@ pub enum Refusal {
     Ended(&'static str),
     #[error("it does not exist")]
     NotFound,
+    #[error("it has been changed since that revision; read it again, and make your change on what is there now")]
+    Stale,
     #[error("{0}")]
     Conflict(&'static str),
     #[error("{0}")]
@@ -41,7 +43,7 @@ impl Refusal {
             Self::WrongVerifier => "wrong_verifier",
             Self::WrongKey => "wrong_key",
             Self::Ended(reason) => reason,
-            Self::Conflict(_) => "conflict",
+            Self::Stale | Self::Conflict(_) => "conflict",
             Self::Invalid(_) => "invalid",
         }
     }

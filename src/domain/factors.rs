@@ -4,7 +4,7 @@ use annalist_events::{
     Digest, Secret, SecretId, Time,
     user::{TotpParameters, UserEvent},
 };
-use annalist_projections::{client::ClientSettings, realm::Realm, session::Session, user::User};
+use annalist_projections::{realm::Realm, session::Session, user::User};
 use chrono::TimeDelta;
 
 use super::{Decision, Refusal, source, user::present};
@@ -37,33 +37,11 @@ pub fn with_second(amr: &[String], second: &str) -> Vec<String> {
     earlier.chain([second, MFA]).map(str::to_owned).collect()
 }
 
-pub fn is_required(realm: &Realm, client: Option<&ClientSettings>, user: &User) -> bool {
-    let by_group = |name: &String| realm.groups.get(name).is_some_and(|group| group.require_second_factor);
-    realm.settings.require_second_factor
-        || user.owes_factor
-        || client.is_some_and(|client| client.require_second_factor)
-        || user.profile.groups.iter().any(by_group)
-}
-
-/// Whether one factor is too few, whatever the request asks.
-pub fn is_due(realm: &Realm, client: Option<&ClientSettings>, user: &User) -> bool {
-    !user.factors.is_empty() || is_required(realm, client, user)
-}
-
 /// Whether a request's `acr` or `amr` wishes for something that a second factor would add to this sign-in.
 pub fn wishes_factor(acr: Option<&str>, wanted: &[String], amr: &[String]) -> bool {
     let is_unmet = !wanted.iter().any(|method| amr.contains(method));
     (acr == Some("2") && !is_multi_factor(amr))
         || (is_unmet && wanted.iter().any(|method| [OTP, POP, MFA].contains(&method.as_str())))
-}
-
-/// Why a right password is not enough where there are no pages to ask for more.
-pub fn password_alone_obstacle(realm: &Realm, client: &ClientSettings, user: &User) -> Option<&'static str> {
-    let obstacles = [
-        (is_due(realm, Some(client), user), "second_factor_required"),
-        (user.password_is_temporary, "password_temporary"),
-    ];
-    obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason))
 }
 
 /// Whether the session may change how its person signs in. One that was left open or stolen must not.
@@ -128,7 +106,7 @@ fn link_works(realm: &Realm, user: &User, provider: &str) -> bool {
 }
 
 /// The credentials that can begin a sign-in.
-fn ways_in(realm: &Realm, user: &User) -> usize {
+pub fn ways_in(realm: &Realm, user: &User) -> usize {
     let local = usize::from(user.password_hash.is_some()) + user.factors.passkeys.len();
     let local = if source::allows_local_sign_in(realm, user) { local } else { 0 };
     let links = user.links.keys().filter(|provider| link_works(realm, user, provider));

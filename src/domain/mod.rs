@@ -3,6 +3,7 @@
 pub mod access;
 pub mod address;
 pub mod administrator;
+pub mod assignment;
 pub mod client;
 pub mod client_metadata;
 pub mod contact;
@@ -11,19 +12,23 @@ mod decision;
 pub mod erasure;
 pub mod factors;
 pub mod grant;
+pub mod group;
 pub mod groups_filter;
 pub mod keys;
-pub mod liveness;
 pub mod login_name;
 mod mistake;
 pub mod password;
 pub mod provider;
 pub mod realm;
+pub mod references;
+pub mod revision;
 pub mod script;
 pub mod sector;
 pub mod self_service;
 pub mod session;
 pub mod source;
+#[cfg(test)]
+pub(crate) mod story;
 pub mod token;
 pub mod user;
 

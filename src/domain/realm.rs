@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use annalist_events::{
     Secret, SecretId, Time,
-    change::{Change, Fields, fields_of},
+    change::{Change, fields_of},
     realm::{DefinitionKind, RealmEvent},
 };
 use annalist_projections::{
+    assignments::Assignable,
     client::SharedSecret,
     eid,
     realm::{
@@ -18,7 +19,7 @@ use annalist_projections::{
 use serde::Serialize;
 use url::Url;
 
-use super::{Mistake, access, script::Script, user::STANDARD_CLAIMS};
+use super::{Mistake, assignment, script::Script, user::STANDARD_CLAIMS};
 use crate::dialects::{self, Convention, Dialect};
 
 const DAY: u32 = 86_400;
@@ -136,11 +137,6 @@ fn check_label(field: &str, text: Option<&String>, max_chars: usize) -> Result<(
     text.map_or(Ok(()), |text| Mistake::unless_plain(field, text, max_chars))
 }
 
-pub fn check_group(group: &GroupSettings) -> Result<(), Mistake> {
-    Mistake::unless_plain("name", &group.name, 254)?;
-    check_label("description", group.description.as_ref(), 1000)
-}
-
 /// `realm` is as it will be, with this organization in it.
 pub fn check_organization(realm: &Realm, organization: &OrganizationSettings) -> Result<(), Mistake> {
     check_word("code", &organization.code)?;
@@ -186,16 +182,14 @@ pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<
     Mistake::unless(api.scopes.len() <= MAX_API_SCOPES, "scopes", format_args!("may list {MAX_API_SCOPES} scopes"))?;
     api.scopes.iter().try_for_each(|scope| check_unique("scopes", scope, realm, dialect))?;
     check_label("display_name", api.display_name.as_ref(), 200)?;
-    access::check_groups(&api.assigned_groups)?;
+    assignment::check(api.assignments())?;
     let check_own = |field, scope: &String| match api.all_scopes().any(|own| own == scope) {
         true => Ok(()),
         false => Err(Mistake::unknown(field, "scope of this API named", scope, api.all_scopes().map(String::as_str))),
     };
-    for (scope, assignment) in &api.restricted_scopes {
+    for scope in api.restricted_scopes.keys() {
         check_own("restricted_scopes", scope)?;
-        access::check_groups(&assignment.assigned_groups)?;
-        let names_somebody = !assignment.assigned_users.is_empty() || !assignment.assigned_groups.is_empty();
-        Mistake::unless(names_somebody, "restricted_scopes", format_args!("`{scope}` names no user and no group"))?;
+        assignment::check(api.restriction(scope))?;
     }
     for (scope, label) in &api.scope_display_names {
         check_own("scope_display_names", scope)?;
@@ -234,22 +228,53 @@ pub fn set_api_secret(wanted: &mut Realm, api: &str, value: Option<Secret>, now:
     }
 }
 
-fn redefinitions<T: Serialize>(
+fn added(kind: DefinitionKind, name: &str, settings: &impl Serialize, group: Option<(&String, bool)>) -> RealmEvent {
+    let (group_id, implied) = (group.map(|(id, _)| id.clone()), group.is_some_and(|(_, implied)| implied));
+    RealmEvent::DefinitionAdded { kind, name: name.to_owned(), settings: fields_of(settings), group_id, implied }
+}
+
+fn changed<T: Serialize + PartialEq>(kind: DefinitionKind, name: &str, old: &T, new: &T) -> Option<RealmEvent> {
+    let change = (old != new).then(|| Change::between(&fields_of(old), &fields_of(new)))?;
+    Some(RealmEvent::DefinitionChanged { kind, name: name.to_owned(), fields: change.names(), change })
+}
+
+fn redefinitions<T: Serialize + PartialEq>(
     kind: DefinitionKind,
     old: &BTreeMap<String, T>,
     new: &BTreeMap<String, T>,
 ) -> Vec<RealmEvent> {
     let gone = old.keys().filter(|name| !new.contains_key(*name));
-    let removed = gone.map(|name| RealmEvent::DefinitionRemoved { kind, name: name.clone() });
-    let set = new.iter().filter_map(|(name, settings)| {
-        let (name, settings): (String, Fields) = (name.clone(), fields_of(settings));
-        match old.get(&name).map(|old| Change::between(&fields_of(old), &settings)) {
-            None => Some(RealmEvent::DefinitionAdded { kind, name, settings }),
-            Some(change) if change.is_empty() => None,
-            Some(change) => Some(RealmEvent::DefinitionChanged { kind, name, fields: change.names(), change }),
-        }
+    let removed = gone.map(|name| RealmEvent::DefinitionRemoved { kind, name: name.clone(), group_id: None });
+    let set = new.iter().filter_map(|(name, settings)| match old.get(name) {
+        None => Some(added(kind, name, settings, None)),
+        Some(old) => changed(kind, name, old, settings),
     });
     removed.chain(set).collect()
+}
+
+/// A group is known by its id, so another name is a change of the same group.
+fn regroupings(old: &Realm, wanted: &Realm) -> Vec<RealmEvent> {
+    let (kind, mut events) = (DefinitionKind::Group, Vec::new());
+    for ((name, id), settings) in old.group_ids.live().zip(old.groups.values()) {
+        let Some(new) = wanted.groups.get(wanted.group_ids.last_name_of(id)) else {
+            events.push(RealmEvent::DefinitionRemoved { kind, name: name.clone(), group_id: Some(id.clone()) });
+            continue;
+        };
+        if new != settings {
+            let (group_id, before, after) = (id.clone(), name.clone(), new.name.clone());
+            events.extend((before != after).then_some(RealmEvent::GroupRenamed { group_id, before, after }));
+            let renamed = GroupSettings { name: new.name.clone(), ..settings.clone() };
+            events.extend(changed(kind, &new.name, &renamed, new));
+        }
+    }
+    for (name, settings) in wanted.groups.iter().filter(|(name, _)| !old.groups.contains_key(*name)) {
+        let id = wanted.group_ids.id_for(name);
+        if old.group_ids.get(&id).is_none() {
+            let is_implied = wanted.group_ids.get(&id).is_some_and(|group| group.is_implied);
+            events.push(added(kind, name, settings, Some((&id, is_implied))));
+        }
+    }
+    events
 }
 
 /// The events that create the realm, or make it as wanted. Keys have rules of their own.
@@ -258,14 +283,15 @@ pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmE
     let old = realm.unwrap_or(&empty);
     let change = Change::between(&fields_of(&old.settings), &settings);
     let mut events = match realm {
-        None => vec![RealmEvent::RealmCreated { settings: change.after }],
+        None => vec![RealmEvent::RealmCreated { settings: change.after, registers_groups: true }],
         Some(_) if change.is_empty() => Vec::new(),
         Some(_) => vec![RealmEvent::RealmChanged { fields: change.names(), change }],
     };
+    events.extend(regroupings(old, wanted));
     events.extend(redefinitions(DefinitionKind::Claim, &old.claims, &wanted.claims));
     events.extend(redefinitions(DefinitionKind::Scope, &old.scopes, &wanted.scopes));
     events.extend(redefinitions(DefinitionKind::Api, &old.apis, &wanted.apis));
-    events.extend(redefinitions(DefinitionKind::Group, &old.groups, &wanted.groups));
+
     events.extend(redefinitions(DefinitionKind::Organization, &old.organizations, &wanted.organizations));
     events.extend(redefinitions(DefinitionKind::Provider, &old.providers, &wanted.providers));
     let services = eid::SECRETS.map(|(_, name)| (name, wanted.settings.eid.needs_secret(name)));

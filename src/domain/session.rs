@@ -1,23 +1,71 @@
 //! The rules of a session.
 
-use annalist_events::{ClientId, Time, clock::seconds, session::SessionEvent};
-use annalist_projections::{client::ClientSettings, session::Session, user::User};
+use annalist_events::{ClientId, Time, clock::seconds, grant::Authentication, session::SessionEvent};
+use annalist_projections::{
+    client::ClientSettings,
+    realm::Realm,
+    session::Session,
+    timeline::{Mark, Period},
+    user::User,
+};
 use chrono::TimeDelta;
 
 use super::{Decision, Refusal};
 
+/// The `amr` of a sign-in through an upstream provider.
+pub const FEDERATED: &str = "fed";
+
+/// The sign-in that a session or a grant rests on.
+pub(super) struct Login<'a> {
+    user_epoch: u64,
+    amr: &'a [String],
+    provider: Option<&'a str>,
+}
+
+impl<'a> From<&'a Authentication> for Login<'a> {
+    fn from(login: &'a Authentication) -> Self {
+        Self { user_epoch: login.user_epoch, amr: &login.amr, provider: login.provider.as_deref() }
+    }
+}
+
+/// Why a sign-in that was made before the period no longer counts, if it does not.
+pub(super) fn login_obstacle(realm: &Realm, user: &User, login: &Login<'_>, period: Period) -> Option<&'static str> {
+    let providers = &realm.history.providers;
+    let is_gone = |name: &str| !period.throughout(|at| providers.at(name, at));
+    let has_lost_provider = match login.provider {
+        Some(name) => is_gone(name),
+        // Format 1 does not always say which provider it was, so it may be any that the account is linked to.
+        None if login.amr.iter().any(|method| method == FEDERATED) => {
+            user.links.keys().any(|name| providers.at(name, period.from).holds() && is_gone(name))
+        }
+        None => false,
+    };
+    let obstacles = [
+        (user.epoch != login.user_epoch, "user_reset"),
+        (period.from.position < user.history.expired_at, "user_expired"),
+        (has_lost_provider, "provider_removed"),
+    ];
+    user.obstacle(period.to.time).or(obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason)))
+}
+
 /// Why the session is over, if it is. A client's own lifetimes can only make it end sooner, for that client.
-pub fn obstacle(session: &Session, user: &User, client: Option<&ClientSettings>, now: Time) -> Option<&'static str> {
+pub fn obstacle(
+    realm: &Realm,
+    session: &Session,
+    user: &User,
+    client: Option<&ClientSettings>,
+    now: Time,
+) -> Option<&'static str> {
     let passed = |since: Time, ttl: Option<u32>| ttl.is_some_and(|ttl| since + seconds(ttl) <= now);
     let too_old_for_client = client.is_some_and(|client| {
         passed(session.authenticated_at, client.session_ttl) || passed(session.last_used_at, client.session_idle_ttl)
     });
-    let obstacles = [
-        (user.epoch != session.user_epoch, "user_reset"),
-        (session.ended, "session_ended"),
-        (session.ends_at() <= now || too_old_for_client, "session_expired"),
-    ];
-    user.obstacle(now).or(obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason)))
+    let obstacles =
+        [(session.ended, "session_ended"), (session.ends_at() <= now || too_old_for_client, "session_expired")];
+    let login = Login { user_epoch: session.user_epoch, amr: &session.amr, provider: session.provider.as_deref() };
+    let from = Mark { position: session.position, time: session.authenticated_at };
+    login_obstacle(realm, user, &login, Period { from, to: Mark::latest(now) })
+        .or(obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason)))
 }
 
 fn open(session: Option<&Session>, now: Time) -> Result<&Session, Refusal> {

@@ -12,10 +12,9 @@ use annalist_projections::{
 use chrono::{Datelike, NaiveDate};
 use serde_json::Value;
 
-use super::{Decision, Mistake, Refusal, access, contact, login_name, realm, source};
+use super::{Decision, Mistake, Refusal, assignment, contact, group, login_name, realm, source};
 
 const MAX_PROFILE_BYTES: usize = 32 * 1024;
-const MAX_GROUPS: usize = 500;
 
 /// The claims of OpenID Connect Core §5.1 that an account can hold.
 #[rustfmt::skip]
@@ -71,7 +70,7 @@ fn check_names(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistak
 }
 
 fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
-    access::check_organizations(realm, &profile.organizations, before.map_or(&[], |before| &before.organizations))?;
+    assignment::check_organizations(realm, &profile.organizations, before.map_or(&[], |before| &before.organizations))?;
     let (dialect, had) = (realm::dialect_of(&realm.settings)?, before.and_then(|before| before.scopes.as_ref()));
     for scope in profile.scopes.iter().flatten().filter(|scope| had.is_none_or(|had| !had.contains(scope))) {
         if !realm::scopes(realm, dialect).any(|known| known == scope) {
@@ -85,8 +84,10 @@ fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> R
 /// Only what differs from `before` is held against the realm's definitions, which may have changed since.
 fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
     check_names(profile, before)?;
-    Mistake::unless(profile.groups.len() <= MAX_GROUPS, "groups", format_args!("may list {MAX_GROUPS} groups"))?;
-    profile.groups.iter().try_for_each(|group| Mistake::unless_plain("groups", group, 254))?;
+    if before.is_none() {
+        group::check_count(profile.groups.len())?;
+        profile.groups.iter().try_for_each(|id| group::check_name("groups", id))?;
+    }
     check_sub(profile, before)?;
     check_access(realm, profile, before)?;
     let changed = |name: &String, value: &Value| before.is_none_or(|before| before.claims.get(name) != Some(value));
@@ -118,11 +119,20 @@ pub fn present(user: Option<&User>) -> Result<&User, Refusal> {
     }
 }
 
-/// The events that create the account, or make it as wanted.
+/// The events that create the account, or make it as wanted. The groups of one that exists change by `group`'s rules.
 pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<Vec<UserEvent>, Refusal> {
     let mut profile = wanted.profile.clone();
     profile.username = profile.username.trim().to_owned();
     user.into_iter().for_each(|user| contact::settle(user, &mut profile, &wanted.stated_claims));
+    profile.groups = user.map_or_else(|| group::existing(realm, &profile.groups), |user| user.profile.groups.clone());
+    // Leaving the last organization must not open the account to all of them.
+    if let Some(before) = user.map(|user| &user.profile) {
+        let has_left_all = profile.organizations.is_empty() && !before.organizations.is_empty();
+        let is_stated = profile.any_organization.is_some() && profile.any_organization != before.any_organization;
+        if !is_stated {
+            profile.any_organization = if has_left_all { Some(false) } else { before.any_organization };
+        }
+    }
     check(realm, &profile, user.map(|user| &user.profile))?;
     let mut events = match user {
         Some(user) => login_name::changed(&user.profile, &profile),

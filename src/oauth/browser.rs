@@ -83,7 +83,7 @@ impl Browser {
         for (id, logins) in &self.sessions {
             if let Some(session) = cx.app.states.get::<Session>(id).await?.filter(|session| session.logins == *logins)
                 && let Some(user) = cx.app.states.get::<User>(&session.user_id).await?
-                && session::obstacle(&session, &user, client, cx.now).is_none()
+                && session::obstacle(&cx.site.realm, &session, &user, client, cx.now).is_none()
             {
                 accounts.push(Account { session, user });
             }

@@ -1,11 +1,21 @@
 //! Which of a person's claims a client gets.
 
-use annalist_events::{change::Fields, grant::Terms};
+use annalist_events::{
+    change::Fields,
+    grant::{NamedClaims, Reach, Terms},
+};
 use annalist_projections::{client::ClientSettings, user::User};
 use serde_json::Value;
 
-use super::{Error, authorize::eid};
-use crate::{app::Site, dialects::Convention, domain::groups_filter};
+use super::{Context, Error, authorize::eid};
+use crate::{
+    app::Site,
+    dialects::Convention,
+    domain::{
+        access::{GrantContext, Verdict},
+        group, groups_filter, realm,
+    },
+};
 
 const MAX_GROUPS: usize = 100;
 
@@ -15,18 +25,30 @@ pub(super) fn of_scope<'a>(site: &'a Site, scope: &'a str) -> impl Iterator<Item
     built_in.flat_map(|(_, claims)| claims.iter().copied()).chain(custom.map(String::as_str))
 }
 
-fn groups<'a>(client: &ClientSettings, user: &'a User) -> Vec<&'a str> {
+/// A claim that was asked for by name lasts as long as a scope that gives it could have. `None` if the grant names none.
+pub(super) fn still_named(cx: &Context<'_>, context: GrantContext<'_>) -> Option<NamedClaims> {
+    let (site, mut named) = (cx.site, context.grant.terms.claims.as_deref()?.clone());
+    let all = Reach { scopes: realm::scopes(&site.realm, site.dialect).map(str::to_owned).collect(), apis: Vec::new() };
+    let Verdict::Allow(left) = context.decide(&all, cx.now) else { return None };
+    for names in [&mut named.id_token, &mut named.userinfo] {
+        names.retain(|name| left.scopes.iter().any(|scope| of_scope(site, scope).any(|claim| claim == name)));
+    }
+    Some(named)
+}
+
+fn groups<'a>(cx: &Context<'a>, client: &ClientSettings, user: &'a User) -> Vec<&'a str> {
     let filter = client.groups_filter.as_deref().map(groups_filter::compile);
     let passes =
         |group: &&str| filter.as_ref().is_none_or(|filter| filter.as_ref().is_ok_and(|filter| filter.is_match(group)));
-    user.profile.groups.iter().map(String::as_str).filter(passes).collect()
+    group::names_of(&cx.site.realm, user, cx.now).filter(passes).collect()
 }
 
 /// Refuses scopes whose claims cannot be given. It is asked before anything is issued.
-pub(super) fn check(site: &Site, client: &ClientSettings, user: &User, scopes: &[String]) -> Result<(), Error> {
+pub(super) fn check(cx: &Context<'_>, client: &ClientSettings, user: &User, scopes: &[String]) -> Result<(), Error> {
+    let site = cx.site;
     let is_too_much = site.follows(Convention::LimitedGroups)
         && scopes.iter().flat_map(|scope| of_scope(site, scope)).any(|claim| claim == "groups")
-        && groups(client, user).len() > MAX_GROUPS;
+        && groups(cx, client, user).len() > MAX_GROUPS;
     match is_too_much {
         true => Err(Error::invalid_request(format_args!(
             "more than {MAX_GROUPS} of this person's groups match the client's groups_filter"
@@ -35,11 +57,12 @@ pub(super) fn check(site: &Site, client: &ClientSettings, user: &User, scopes: &
     }
 }
 
-fn value(site: &Site, client: &ClientSettings, user: &User, claim: &str) -> Option<Value> {
+fn value(cx: &Context<'_>, client: &ClientSettings, user: &User, claim: &str) -> Option<Value> {
+    let site = cx.site;
     let held = user.profile.claims.get(claim).cloned();
     match claim {
         _ if eid::needs_certificate(site, claim) => None,
-        "groups" => Some(groups(client, user).into()),
+        "groups" => Some(groups(cx, client, user).into()),
         "organizations" => Some(user.profile.organizations.clone().into()),
         "phone" => held.or_else(|| user.profile.claims.get("phone_number").cloned()),
         "updated_at" => Some(user.updated_at.timestamp().into()),
@@ -56,14 +79,14 @@ fn value(site: &Site, client: &ClientSettings, user: &User, claim: &str) -> Opti
 
 /// The claims of these scopes, and those that were asked for by name. One with no value is left out.
 pub(super) fn release(
-    site: &Site,
+    cx: &Context<'_>,
     client: &ClientSettings,
     (terms, user): (&Terms, &User),
     scopes: &[String],
     named: &[String],
 ) -> Fields {
-    let certified = eid::certified(user, terms);
-    let value = |name: &str| certified.get(name).cloned().or_else(|| value(site, client, user, name));
+    let (site, certified) = (cx.site, eid::certified(user, terms));
+    let value = |name: &str| certified.get(name).cloned().or_else(|| value(cx, client, user, name));
     if site.follows(Convention::AttributesClaim) {
         let attribute = |scope: &String| Some((scope.clone(), value(of_scope(site, scope).next()?)?));
         return Fields::from_iter([(

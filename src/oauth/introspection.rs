@@ -56,12 +56,13 @@ fn access_token(
     held: &Held,
     identified: &Identified,
 ) -> Result<Option<String>, Error> {
-    let Some(Standing { token, obstacle }) = identified.access_hash().and_then(|hash| held.access_token(cx, &hash))
+    let Some(Standing { token, reach, obstacle }) =
+        identified.access_hash().and_then(|hash| held.access_token(cx, &hash))
     else {
         return Ok(None);
     };
     let is_for_asker = match asker {
-        Asker::Api(name) => held.grant.reach_of(token).apis.contains(name),
+        Asker::Api(name) => reach.apis.contains(name),
         Asker::Client(caller) => cx.site.follows(Convention::OpenIntrospection) && may_see_others(cx, &caller.client),
     };
     let reception = reception(obstacle, is_for_asker || asker.owns(held));
@@ -70,8 +71,13 @@ fn access_token(
         return Ok(None);
     }
     let reader = if let Asker::Api(name) = asker { Reader::Api(name) } else { Reader::Client };
-    let mut description =
-        Description::new(cx.site, &held.client.settings, (&held.grant.terms, held.person.as_ref()), token, reader)?;
+    let mut description = Description::new(
+        cx,
+        &held.client.settings,
+        (&held.grant.terms, held.person.as_ref()),
+        (token, &reach),
+        reader,
+    )?;
     description.jti = token.jwt.then(|| identified.token.expose());
     let active = Active { active: true, token_type: dpop::token_type(token.cnf.as_ref()), description };
     Ok(Some(serde_json::to_string(&active).map_err(annalist_events::Error::from)?))
@@ -95,7 +101,7 @@ fn refresh_token(
         "iss": cx.site.issuer,
         "sub": subject::sub(cx.site, &held.client.settings, &person.user)?,
         "client_id": held.grant.client_id,
-        "scope": held.grant.terms.reach.scopes.join(" "),
+        "scope": held.reach().scopes.join(" "),
         "iat": refresh.issued_at.timestamp(),
         "exp": refresh.current.expires_at.timestamp(),
     });

@@ -1,14 +1,10 @@
 //! Settles what a token is good for, from `scope` and `resource` (RFC 8707).
 
 use annalist_events::grant::Reach;
-use annalist_projections::{client::ClientSettings, user::User};
+use annalist_projections::client::ClientSettings;
 
 use super::{Error, Params};
-use crate::{
-    app::Site,
-    dialects::Convention,
-    domain::{access, realm},
-};
+use crate::{app::Site, dialects::Convention, domain::realm};
 
 pub(super) const OPENID: &str = "openid";
 pub(super) const OFFLINE: &str = "offline_access";
@@ -122,10 +118,4 @@ pub(super) fn narrowed(
         reach.apis = apis.into_iter().map(str::to_owned).collect();
     }
     Ok(Some(reach).filter(|reach| reach != granted))
-}
-
-/// Leaves out what this person may not have.
-pub(super) fn limit_to(site: &Site, user: &User, reach: &mut Reach) {
-    reach.scopes.retain(|scope| access::may_have(&site.realm, user, scope));
-    reach.apis.retain(|api| access::may_reach(&site.realm, user, api));
 }

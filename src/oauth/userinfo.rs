@@ -36,7 +36,7 @@ fn check_scope(cx: &Context<'_>, held: &Held, reach: &Reach) -> Result<(), Error
     }
     match &held.person {
         Some(person) if reach::has(reach, OPENID) => {
-            claims::check(cx.site, &held.client.settings, &person.user, &reach.scopes)
+            claims::check(cx, &held.client.settings, &person.user, &reach.scopes)
         }
         _ => Err(Error::insufficient_scope("the token lacks the openid scope")),
     }
@@ -50,28 +50,24 @@ async fn reach_of<'a>(
     presented: &str,
 ) -> Result<Cow<'a, Reach>, Error> {
     let Some(standing) = identified.access_hash().and_then(|hash| held.access_token(cx, &hash)) else {
-        let person = held.person.as_ref().filter(|_| takes_id_token(cx, held, presented)).ok_or_else(not_live)?;
-        let (mut reach, allowed) = (held.grant.terms.reach.clone(), reach::allowed(cx.site, &held.client.settings));
-        reach.scopes.retain(|scope| allowed.contains(&scope.as_str()));
-        reach::limit_to(cx.site, &person.user, &mut reach);
-        return check_scope(cx, held, &reach).map(|()| Cow::Owned(reach));
+        held.person.as_ref().filter(|_| takes_id_token(cx, held, presented)).ok_or_else(not_live)?;
+        return check_scope(cx, held, held.reach()).map(|()| Cow::Borrowed(held.reach()));
     };
-    let reach = held.grant.reach_of(standing.token);
-    let fit = check_scope(cx, held, reach);
+    let reach = standing.reach.clone();
+    let fit = check_scope(cx, held, &reach);
     bearer::admit(cx, (held, standing), presented, ("userinfo", fit.is_ok())).await?;
-    fit.map(|()| Cow::Borrowed(reach))
+    fit.map(|()| reach)
 }
 
 /// `form` is the body of a POST.
 pub async fn userinfo(cx: &Context<'_>, form: &Params, query: &Params) -> Result<Userinfo, Error> {
     let Some(presented) = bearer::find(cx, form, query)? else { return Ok(Userinfo::NoToken) };
     let (held, identified) = Held::of(cx, presented).await?.ok_or_else(not_live)?;
-    let (reach, client, terms) =
-        (&*reach_of(cx, &held, &identified, presented).await?, &held.client, &held.grant.terms);
+    let (reach, client, terms) = (&*reach_of(cx, &held, &identified, presented).await?, &held.client, held.terms());
     let user = &held.person.as_ref().ok_or_else(not_live)?.user;
 
     let named: &[String] = terms.claims.as_ref().map_or(&[], |named| &named.userinfo);
-    let mut answer = claims::release(cx.site, &client.settings, (terms, user), &reach.scopes, named);
+    let mut answer = claims::release(cx, &client.settings, (terms, user), &reach.scopes, named);
     answer.insert("sub".into(), subject::sub(cx.site, &client.settings, user)?.into());
     let wrapping = Wrapping::prepare(cx.app, cx.site, client, Purpose::Userinfo).await?;
     if wrapping.is_plain() {

@@ -92,6 +92,7 @@ impl Server {
             app.log.look_for_gap().await?;
             let started = SystemEvent::ServerStarted { version: env!("CARGO_PKG_VERSION").to_owned() };
             app.journal.write(actors::onto(run.clone(), app.own_envelope(), started, app.now())).await?;
+            crate::directory::groups::register_all(&app).await?;
             for path in &options.apply {
                 apply(&app, path).await.with_context(|| path.display().to_string())?;
             }

@@ -23,7 +23,7 @@ use crate::{
     app::{App, Site},
     domain::{
         Decision,
-        factors::{EID, MFA, OTP, POP, is_multi_factor},
+        factors::{EID, MFA, OTP, POP, is_multi_factor, with_second},
         session,
     },
 };
@@ -59,12 +59,15 @@ pub fn level(amr: &[String]) -> &'static str {
 }
 
 /// A person has proved who they are.
+#[derive(Clone)]
 pub struct Proof {
     /// As it was read together with the credential, so its epoch is that credential's.
     pub user: Arc<State<User>>,
     /// As login history names it.
     pub method: String,
     pub amr: Vec<String>,
+    /// The upstream provider that vouched for the person.
+    pub provider: Option<String>,
 }
 
 /// A proof on its way through further pages, sealed in their forms.
@@ -74,16 +77,28 @@ pub struct HeldProof {
     epoch: u64,
     method: String,
     amr: Vec<String>,
+    provider: Option<String>,
     until: Time,
 }
 
 impl Proof {
+    /// A session stands in for the first factor.
+    pub fn of_session(user: Arc<State<User>>, session: &Session) -> Self {
+        Self { user, method: "session".into(), amr: session.amr.clone(), provider: session.provider.clone() }
+    }
+
+    /// The same sign-in, once a second factor is proved too. `kind` is that factor's `amr`.
+    pub fn with_second(&self, method: &str, kind: &str) -> Self {
+        Self { method: method.into(), amr: with_second(&self.amr, kind), ..self.clone() }
+    }
+
     pub fn hold(&self, now: Time) -> HeldProof {
         HeldProof {
             user: self.user.id,
             epoch: self.user.epoch,
             method: self.method.clone(),
             amr: self.amr.clone(),
+            provider: self.provider.clone(),
             until: now + HELD_FOR,
         }
     }
@@ -92,13 +107,13 @@ impl Proof {
 impl HeldProof {
     /// `None` if it is too old, or the account has been blocked or reset since.
     pub async fn resume(self, app: &App) -> Result<Option<Proof>, Error> {
-        let (Self { user, epoch, method, amr, until }, now) = (self, app.now());
+        let (Self { user, epoch, method, amr, provider, until }, now) = (self, app.now());
         let user = app
             .states
             .get::<User>(&user)
             .await?
             .filter(|user| now < until && user.epoch == epoch && user.obstacle(now).is_none());
-        Ok(user.map(|user| Proof { user, method, amr }))
+        Ok(user.map(|user| Proof { user, method, amr, provider }))
     }
 }
 
@@ -122,7 +137,7 @@ pub async fn open_session(
     app: &App,
     site: &Site,
     envelope: &Envelope,
-    Proof { user, method, amr }: &Proof,
+    Proof { user, method, amr, provider }: &Proof,
     earlier: Option<&Session>,
 ) -> Result<Arc<State<Session>>, Error> {
     let (now, lifetimes) = (app.now(), site.lifetimes(&ClientSettings::default()));
@@ -132,6 +147,7 @@ pub async fn open_session(
         user_epoch: user.epoch,
         idle_seconds: lifetimes.session_idle,
         expires_at: now + seconds(lifetimes.session),
+        provider: provider.clone(),
         username: Some(user.profile.username.clone()),
     };
     let envelope = Envelope { actor: Actor::User(user.id), user_id: Some(user.id), ..envelope.clone() };

@@ -59,7 +59,7 @@ pub async fn check(
         if verdict == Verdict::Outdated {
             upgrade(app, envelope, user, password).await?;
         }
-        return Ok(Ok(Proof { user: user.clone(), method: METHOD.into(), amr: vec!["pwd".into()] }));
+        return Ok(Ok(Proof { user: user.clone(), method: METHOD.into(), amr: vec!["pwd".into()], provider: None }));
     }
 
     let as_typed = || typed.trim().chars().take(MAX_TYPED_CHARS).collect();
@@ -87,7 +87,7 @@ pub async fn replace(app: &App, envelope: &Envelope, proof: &Proof, new: &Secret
     let decide = move |user: Option<&User>, _| self_service::replace_password(user, &seen, &hash);
     let is_replaced = app.actors.run(&id, envelope, decide).await?.is_ok();
     let user = app.states.get::<User>(&id).await?.filter(|user| is_replaced && user.epoch == epoch);
-    Ok(user.map(|user| Proof { user, method: proof.method.clone(), amr: proof.amr.clone() }))
+    Ok(user.map(|user| Proof { user, ..proof.clone() }))
 }
 
 /// Why this password does not let the person in, as the log words it.

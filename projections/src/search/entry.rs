@@ -10,7 +10,7 @@ use annalist_events::{
     system::EXPIRED,
 };
 
-use super::{account_names, counts::DAY_MICROS, entering};
+use super::{account_names, counts::DAY_MICROS, directory, entering};
 
 pub(super) struct Entry {
     pub(super) position: u64,
@@ -38,6 +38,7 @@ pub(super) fn needs_data(kind: &str) -> bool {
         || [ARCHIVED, EXPIRED].contains(&kind)
         || account_names::READS.contains(&kind)
         || entering::READS.contains(&kind)
+        || directory::READS.contains(&kind)
 }
 
 /// A grant with no session is no login, and most grants have none.

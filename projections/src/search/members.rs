@@ -19,7 +19,7 @@ pub struct Dormant {
     pub disabled: bool,
 }
 
-fn key(entry: &Entry) -> [Value; 2] {
+pub(super) fn key(entry: &Entry) -> [Value; 2] {
     let realm = entry.envelope.realm.as_ref().map_or("", RealmName::as_str);
     [realm.into(), entry.stream.id::<String>().into()]
 }
@@ -50,7 +50,7 @@ pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: 
     Ok(())
 }
 
-fn id(row: &Row) -> Result<UserId, Error> {
+pub(super) fn id(row: &Row) -> Result<UserId, Error> {
     row.get::<&str>(0)?.parse().map_err(|_| Error::Format("the table of members has a malformed id".into()))
 }
 
@@ -60,12 +60,6 @@ fn page(select: Sql, realm: &RealmName, after: Option<UserId>, limit: u64) -> Sq
 }
 
 impl Search {
-    /// Up to `limit` of a realm's users after an id, oldest first. Deleted and erased ones are left out.
-    pub async fn users(&self, realm: &RealmName, after: Option<UserId>, limit: u64) -> Result<Vec<UserId>, Error> {
-        let sql = page(Sql::new("SELECT id FROM members WHERE"), realm, after, limit);
-        self.database.fetch(sql).await?.iter().map(id).collect()
-    }
-
     /// Up to `limit` users after an id who have a matching event, oldest first, deleted and erased ones too. It sorts
     /// all that match, so it is for rare events.
     pub async fn users_in(&self, filter: &Filter, after: Option<UserId>, limit: u64) -> Result<Vec<UserId>, Error> {

@@ -5,6 +5,7 @@ mod addresses;
 pub mod amr;
 mod counts;
 mod cursor;
+mod directory;
 mod entering;
 mod entry;
 mod erasure;
@@ -14,6 +15,7 @@ mod filter;
 mod geo;
 mod logins;
 mod members;
+mod open_sessions;
 mod origins;
 mod periods;
 mod rebuild;
@@ -34,12 +36,14 @@ use tokio::sync::Mutex;
 
 pub use account_names::{name_key, names_set_by};
 pub use addresses::{Among, Sighting};
+pub use directory::{People, searchable};
 pub use entering::{CONSOLE_CLIENT_ID, SSO, is_entry};
 pub use events::SignIn;
 pub use filter::{Filter, Listing};
 pub use geo::{Coordinates, Geo, Place};
 pub use logins::Login;
 pub use members::Dormant;
+pub use open_sessions::OpenSession;
 pub use summary::{Dimension, Group};
 
 use self::{
@@ -182,6 +186,8 @@ impl Search {
         event_counts::record(transaction, tables, &page).await?;
         logins::record(transaction, tables, &page, &origins, entering).await?;
         members::record(transaction, tables, &page).await?;
+        directory::record(transaction, tables, &page).await?;
+        open_sessions::record(transaction, tables, &page).await?;
         let has_expired = self.record_retention(transaction, tables, &page, cursor.settled()).await?;
         if erasure::record(transaction, tables, &page, cursor.settled()).await? || has_expired {
             cursor.scrub = cursor.scrub.max(erasure::AFTER_ERASURE);

@@ -144,6 +144,8 @@ impl Search {
             ("account_names", "position"),
             ("pending_logins", "position"),
             ("dialects", "realm"),
+            ("memberships", "user_id"),
+            ("member_names", "id"),
         ] {
             found.extend(differences(table, key, &transaction.fetch(comparison(table, key, "")).await?)?);
         }

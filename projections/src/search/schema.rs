@@ -13,7 +13,7 @@ use annalist_events::{
 
 use super::Search;
 
-pub(super) const TABLES: [&str; 10] = [
+pub(super) const TABLES: [&str; 13] = [
     "event_index",
     "event_counts",
     "logins",
@@ -24,6 +24,9 @@ pub(super) const TABLES: [&str; 10] = [
     "account_names",
     "pending_logins",
     "dialects",
+    "memberships",
+    "member_names",
+    "open_sessions",
 ];
 pub(super) const VIEWS: [&str; 4] = ["report_events", "report_logins", "report_login_counts", "report_accounts"];
 

@@ -180,6 +180,9 @@ async fn dormant_accounts_include_those_that_never_signed_in() {
     let dormant: Vec<_> = dormant.iter().map(|it| (Some(it.user_id), it.last_login.is_some(), it.disabled)).collect();
     assert_eq!(dormant, [(lapsed.user, true, false), (never.user, false, true)]);
     assert_eq!(world.search.dormant(&realm, since, lapsed.user, 10).await.unwrap().len(), 1);
-    assert_eq!(world.search.users(&realm, active.user, 10).await.unwrap(), [lapsed.user.unwrap(), never.user.unwrap()]);
-    assert_eq!(world.search.users(&"other".into(), None, 10).await.unwrap(), []);
+    assert_eq!(
+        world.search.people(&realm, Default::default(), active.user, 10).await.unwrap(),
+        [lapsed.user.unwrap(), never.user.unwrap()]
+    );
+    assert_eq!(world.search.people(&"other".into(), Default::default(), None, 10).await.unwrap(), []);
 }

@@ -112,7 +112,13 @@ impl World {
         let log = home.log(Clock::default()).await;
         let world = Self { search: search(&home, log.clone()).await, tables: home.location("search.db"), log, home };
         let settings = json!({"name": "acme", "detection": thresholds}).as_object().cloned().unwrap();
-        world.record("acme", world.envelope(Actor::System, None, None), RealmEvent::RealmCreated { settings }).await;
+        world
+            .record(
+                "acme",
+                world.envelope(Actor::System, None, None),
+                RealmEvent::RealmCreated { registers_groups: true, settings },
+            )
+            .await;
         world
     }
 
@@ -189,8 +195,16 @@ impl World {
                 None => {
                     (envelope.actor, envelope.session_id) = (Actor::User(attempt.user.unwrap()), Some(id));
                     let (amr, expires_at) = (Vec::new(), self.now());
-                    SessionEvent::LoginSucceeded { method, amr, user_epoch: 0, idle_seconds: 60, expires_at, username }
-                        .into()
+                    SessionEvent::LoginSucceeded {
+                        provider: None,
+                        method,
+                        amr,
+                        user_epoch: 0,
+                        idle_seconds: 60,
+                        expires_at,
+                        username,
+                    }
+                    .into()
                 }
             };
             self.write(id, envelope, event)

@@ -19,6 +19,7 @@ use crate::{
     account, actors,
     admin::Problem,
     app::{App, Site},
+    directory::groups::Naming,
     domain::Mistake,
 };
 
@@ -152,7 +153,11 @@ pub async fn run(app: &App, site: &Site, envelope: &Envelope, batch: Batch) -> R
     if batch.users.len() > MAX_BATCH_USERS {
         return Err(Problem::new(413, format_args!("one batch may hold {MAX_BATCH_USERS} users")));
     }
-    let rows: Vec<(UserId, Row)> = batch.users.into_iter().map(|row| (id_of(app, site, &row), row)).collect();
+    let (mut naming, mut rows) = (Naming::open(app, &site.name).await?, Vec::new());
+    for row in &batch.users {
+        let groups = row.groups.iter().map(|name| naming.realm().group_ids.id_for(name)).collect();
+        rows.push((id_of(app, site, row), Row { groups, ..row.clone() }));
+    }
     let (known, envelope, now) = (Known::read(app, site, &rows).await?, envelope.in_realm(&site.name), app.now());
     let (mut outcome, mut writes, mut claimed) = (Imported::default(), Vec::new(), HashSet::new());
     for (index, (id, row)) in rows.iter().enumerate() {
@@ -165,6 +170,12 @@ pub async fn run(app: &App, site: &Site, envelope: &Envelope, batch: Batch) -> R
             (Standing::Present, None) => outcome.present += 1,
             (Standing::Departed, None) => outcome.departed.push(index),
             (Standing::New(events), None) => {
+                if let Err(mistake) =
+                    batch.users[index].groups.iter().try_for_each(|name| naming.name("groups", name).map(drop))
+                {
+                    outcome.faults.push(BatchFault { index, cause: mistake.to_string() });
+                    continue;
+                }
                 outcome.created += 1;
                 if !batch.dry_run {
                     writes.push(actors::write::<User>(User::stream(id), None, envelope.clone(), events, now)?);
@@ -185,6 +196,7 @@ pub async fn run(app: &App, site: &Site, envelope: &Envelope, batch: Batch) -> R
             for forfeit in account::forfeits(app, &taken).await? {
                 writes.push(forfeit.write(app)?);
             }
+            let writes = naming.write(&envelope, now)?.into_iter().chain(writes).collect();
             app.journal.append(Append { writes, consumes: Vec::new() }).await?;
         }
     }

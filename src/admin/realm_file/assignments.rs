@@ -1,39 +1,79 @@
-//! Gives an id to each user that a file assigns, those that it is about to create included.
+//! Gives an id to each user that a file assigns, those that it is about to create included. A name goes on meaning the
+//! user that it first meant.
 
 use std::collections::HashSet;
 
-use annalist_events::UserId;
+use annalist_events::{UserId, file::Baseline};
 use annalist_projections::user::User;
-use uuid::Uuid;
 
 use super::{
     ledger::Ledger,
-    parse::{API, CLIENT, RealmFile, USER},
+    parse::{API, CLIENT, Entry, RealmFile, USER},
 };
-use crate::admin::{Problem, assignments};
+use crate::{
+    admin::Problem,
+    app::App,
+    directory::references::{self, NOBODY},
+    domain::user,
+};
 
-/// It stands in for a user who has gone, so that a list of one does not become empty and admit everyone.
-const NOBODY: UserId = UserId(Uuid::nil());
+/// Whom the name meant when the table was last applied. Format 1 kept only the ids, so there it is told by their names.
+async fn first_meant(app: &App, baseline: Option<&Baseline>, key: &str) -> Result<Option<UserId>, Problem> {
+    let Some(baseline) = baseline else { return Ok(None) };
+    if !baseline.assignees.is_empty() {
+        return Ok(baseline.assignees.get(key).copied());
+    }
+    let mut fields = baseline.fields.clone();
+    let ids: Vec<UserId> = references::users_in(&mut fields)?.into_iter().filter_map(|id| id.parse().ok()).collect();
+    let is_called_so = |user: &User| app.log.name_hash(&User::spelling(&user.realm, &user.profile.username)) == key;
+    Ok(app.states.get_all::<User>(&ids).await?.into_iter().flatten().find(|it| is_called_so(it)).map(|it| it.id))
+}
 
-pub(super) async fn resolve(ledger: &mut Ledger<'_>, file: &mut RealmFile) -> Result<(), Problem> {
+async fn identify(
+    ledger: &mut Ledger<'_>,
+    entry: &Entry,
+    typed: &str,
+    in_file: bool,
+    key: &str,
+) -> Result<UserId, Problem> {
+    let (app, last) = (ledger.app, ledger.last(entry.kind, &entry.name).cloned());
+    let earlier = first_meant(app, last.as_ref().and_then(|last| last.baseline.as_ref()), key).await?;
+    if let Some(id) = earlier.or(ledger.last(USER, key).map(|applied| UserId(applied.id))) {
+        if user::present(app.states.get::<User>(&id).await?.as_ref().map(|user| &user.entity)).is_err() {
+            ledger.drift(entry.kind, &entry.name, "assigns a user who was removed");
+        }
+        return Ok(id);
+    }
+    let live = match app.directory.site(&ledger.report.realm).await? {
+        Some(site) => references::find_user(app, &site, typed).await?.map_err(|why| entry.locate(why))?,
+        None => None,
+    };
+    // In format 1 the user may have been renamed or erased since, and a restart must not fail for that.
+    let may_be_gone = last.and_then(|last| last.baseline).is_some_and(|mut baseline| {
+        baseline.assignees.is_empty() && references::users_in(&mut baseline.fields).is_ok_and(|ids| !ids.is_empty())
+    });
+    match live {
+        Some(id) => Ok(id),
+        None if in_file => Ok(ledger.new_user_id(key)),
+        None if may_be_gone => {
+            ledger.drift(entry.kind, &entry.name, "assigns a user that the realm does not have");
+            Ok(NOBODY)
+        }
+        None => Err(entry.locate(references::unknown_user(typed))),
+    }
+}
+
+pub(super) async fn identify_users(ledger: &mut Ledger<'_>, file: &mut RealmFile) -> Result<(), Problem> {
     let (app, realm) = (ledger.app, ledger.report.realm.clone());
     let key_of = |typed: &str| app.log.name_hash(&User::spelling(&realm, typed));
     let in_file: HashSet<String> = file.of(USER).map(|entry| key_of(&entry.name)).collect();
+
     for entry in file.entries.iter_mut().filter(|entry| [CLIENT, API].contains(&entry.kind)) {
         let mut object = entry.object.clone();
-        for named in assignments::named_in(&mut object).map_err(|mistake| entry.locate(mistake))? {
+        for named in references::users_in(&mut object).map_err(|mistake| entry.locate(mistake))? {
             let key = key_of(named);
-            let id = match (ledger.id_of(USER, &key), assignments::find(app, &realm, named).await?) {
-                (Some(applied), _) => UserId(applied),
-                (None, Some(live)) => live,
-                (None, None) if in_file.contains(&key) => ledger.new_user_id(&key),
-                // A restart must not fail because an assigned user was removed meanwhile.
-                (None, None) if ledger.id_of(entry.kind, &entry.name).is_some() => {
-                    ledger.drift(entry.kind, &entry.name, "assigns a user that the realm does not have");
-                    NOBODY
-                }
-                (None, None) => return Err(entry.locate(assignments::unknown(named))),
-            };
+            let id = identify(ledger, entry, named, in_file.contains(&key), &key).await?;
+            entry.assignees.insert(key, id);
             *named = id.to_string();
         }
         entry.object = object;

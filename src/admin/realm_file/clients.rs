@@ -1,22 +1,29 @@
 //! Plans a file's `[[clients]]`.
 
 use annalist_events::{ClientUid, client::ClientEvent};
-use annalist_projections::{client::Client, realm::Realm};
+use annalist_projections::{Entity, client::Client, realm::Realm};
 
 use super::{
     ledger::{Ledger, Live, Merged},
     parse::{CLIENT, RealmFile},
 };
 use crate::{
-    admin::Problem,
+    admin::{Problem, realms},
     domain::{
-        access,
+        assignment,
         client::{self, Wanted},
         realm::dialect_of,
+        references,
     },
 };
 
-pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFile) -> Result<(), Problem> {
+/// `before` is the realm as it is, and `realm` as it will be.
+pub(super) async fn plan(
+    ledger: &mut Ledger<'_>,
+    before: &Realm,
+    realm: &Realm,
+    file: &RealmFile,
+) -> Result<(), Problem> {
     let (states, dialect) = (&ledger.app.states, dialect_of(&realm.settings)?);
     for entry in file.of(CLIENT) {
         let last = ledger.recall(CLIENT, &entry.name);
@@ -35,9 +42,9 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             has_applied_secret: client.secrets.last().and_then(|secret| secret.value.as_ref()) == entry.secret.as_ref(),
         });
         let baseline = last.as_ref().and_then(|last| last.baseline.as_ref());
-        let Merged { settings, disabled, secret } = ledger.merge(entry, (baseline, &entry.secret), live)?;
-        access::check_client(realm, &settings, current.map(|client| &client.settings))
-            .map_err(|why| entry.locate(why))?;
+        let Merged { mut settings, disabled, secret } =
+            ledger.merge(entry, (baseline, &entry.secret), live, assignment::settle)?;
+        references::follow(before, realm, &mut settings).map_err(|why| entry.locate(why))?;
         let wanted = Wanted { settings, secret, overlap_seconds: 0, disabled };
         let events =
             client::reconcile((realm, dialect), current, &wanted, ledger.now).map_err(|why| entry.locate(why))?;
@@ -50,6 +57,13 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             && ledger.prunes(CLIENT, &name)
         {
             ledger.write(&state.uid, Some(&*state), vec![ClientEvent::ClientDeleted {}])?;
+        }
+    }
+    if references::are_at_stake(before, realm) {
+        let mut others = ledger.app.roster.of(&realm.settings.name).await?;
+        others.retain(|client| ledger.writes().iter().all(|write| write.stream != Client::stream(&client.uid)));
+        for (client, events) in realms::follow_in_clients(&others, before, realm)? {
+            ledger.write(&client.uid, Some(&*client), events)?;
         }
     }
     Ok(())

@@ -17,7 +17,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::{
-    Options,
+    Options, merge,
     parse::{Entry, Kind},
 };
 use crate::{
@@ -60,6 +60,9 @@ pub struct Report {
     pub drift: Vec<Drift>,
 }
 
+/// The entry that holds the ids of the groups whose names in the file are not their ids.
+const GROUP_NAMES: &str = "group names";
+
 /// What an entry is to become.
 pub(super) struct Merged<T> {
     pub settings: T,
@@ -91,6 +94,20 @@ pub(super) struct Ledger<'a> {
     pub report: Report,
 }
 
+/// The fields in which two tables differ. An `access` that is left out is the one that the assignments imply.
+fn differences(one: &Fields, other: &Fields) -> Vec<String> {
+    let comparable = |fields: &Fields| {
+        let mut fields: Fields =
+            fields.iter().map(|(name, value)| (name.clone(), merge::in_order(name, value))).collect();
+        let is_listed = |name| fields.get(name).and_then(Value::as_array).map(|list| !list.is_empty());
+        if let Some((users, groups)) = is_listed("assigned_users").zip(is_listed("assigned_groups")) {
+            fields.entry("access").or_insert(if users || groups { "assigned" } else { "everyone" }.into());
+        }
+        fields
+    };
+    Change::between(&comparable(one), &comparable(other)).names()
+}
+
 impl<'a> Ledger<'a> {
     pub async fn open(app: &'a App, envelope: Envelope, realm: RealmName, options: Options) -> Result<Self, Error> {
         let applied = app.states.as_of::<AppliedFile>(&realm, u64::MAX).await?;
@@ -115,9 +132,31 @@ impl<'a> Ledger<'a> {
         self.unseen.remove(&(kind.noun.to_owned(), key.to_owned()))
     }
 
-    /// The id that an entry had when the file was last applied.
-    pub fn id_of(&self, kind: Kind, key: &str) -> Option<Uuid> {
-        self.applied.as_ref()?.entries.get(&(kind.noun.to_owned(), key.to_owned())).map(|applied| applied.id)
+    /// The same, without taking it as named.
+    pub fn last(&self, kind: Kind, key: &str) -> Option<&AppliedEntry> {
+        self.applied.as_ref()?.entries.get(&(kind.noun.to_owned(), key.to_owned()))
+    }
+
+    /// Every entry of the last applied file: its kind, its key and what it said.
+    pub fn baselines(&self) -> impl Iterator<Item = (&str, &str, &Baseline)> {
+        let entries = self.applied.iter().flat_map(|file| &file.entries);
+        entries.filter_map(|((noun, key), applied)| Some((noun.as_str(), key.as_str(), applied.baseline.as_ref()?)))
+    }
+
+    pub fn group_names(&self) -> BTreeMap<String, String> {
+        let fields = self.baselines().filter(|(noun, ..)| *noun == GROUP_NAMES).flat_map(|(.., it)| &it.fields);
+        fields.filter_map(|(name, id)| Some((name.clone(), id.as_str()?.to_owned()))).collect()
+    }
+
+    pub fn remember_group_names(&mut self, ids: BTreeMap<String, String>) {
+        if ids != self.group_names() {
+            let fields = ids.into_iter().map(|(name, id)| (name, id.into())).collect();
+            let (name, baseline) = (Some(String::new()), Some(Baseline { fields, ..Baseline::default() }));
+            self.baselines.push((
+                None,
+                FileEvent::FileEntryApplied { kind: GROUP_NAMES.into(), entry: Uuid::nil(), name, baseline },
+            ));
+        }
     }
 
     /// The same id whenever it is asked for, so that a client can name a user before the user is planned.
@@ -161,9 +200,11 @@ impl<'a> Ledger<'a> {
         entry: &Entry,
         (last, secret): (Option<&Baseline>, &Option<Secret>),
         live: Option<Live<'_, T>>,
+        settle: impl Fn(&mut T, Option<&T>),
     ) -> Result<Merged<T>, Problem> {
         entry.settings::<T>()?;
-        let last = last.filter(|_| live.is_some()).cloned().unwrap_or_default();
+        let last = last.filter(|_| live.is_some());
+        let (is_first_time, last) = (last.is_none(), last.cloned().unwrap_or_default());
         let written = fields_of(&entry.object);
         let flatten = |settings: &T, disabled: bool| {
             let mut fields = fields_of(settings);
@@ -172,10 +213,13 @@ impl<'a> Ledger<'a> {
         };
         let before =
             live.as_ref().map_or_else(|| flatten(&T::default(), false), |live| flatten(live.settings, live.disabled));
-        let mut fields = before.clone();
-        fields.extend(Change::between(&last.fields, &written).after);
+        let mut fields = match is_first_time {
+            true => before.clone().into_iter().chain(written.clone()).collect(),
+            false => merge::merge(&last.fields, &written, &before),
+        };
         let disabled = fields.remove("disabled").and_then(|flag| flag.as_bool()).unwrap_or_default();
-        let settings: T = from_fields(&fields).map_err(|error| entry.locate(Mistake::new("", error)))?;
+        let mut settings: T = from_fields(&fields).map_err(|error| entry.locate(Mistake::new("", error)))?;
+        settle(&mut settings, live.as_ref().map(|live| live.settings));
         let after = flatten(&settings, disabled);
 
         let mut change = Change::between(&before, &after);
@@ -187,8 +231,10 @@ impl<'a> Ledger<'a> {
         if live.is_none() || !change.is_empty() {
             self.note(if live.is_none() { Action::Create } else { Action::Change }, entry.kind, &entry.name, change);
         }
-        let as_written = flatten(&entry.settings()?, written.get("disabled") == Some(&true.into()));
-        let mut drifted = Change::between(&as_written, &after).names();
+        let mut as_written = entry.settings()?;
+        settle(&mut as_written, None);
+        let mut drifted = differences(&flatten(&as_written, written.get("disabled") == Some(&true.into())), &after);
+        drifted.retain(|field| written.contains_key(field) || field != "any_organization");
         if live.is_some_and(|live| !secret_changed && !live.has_applied_secret) {
             drifted.push(entry.kind.secret.into());
         }
@@ -207,7 +253,7 @@ impl<'a> Ledger<'a> {
         secret: Option<Secret>,
     ) {
         let fields: Fields = fields_of(&entry.object);
-        let baseline = Some(Baseline { fields, secret });
+        let baseline = Some(Baseline { fields, secret, assignees: entry.assignees.clone() });
         if last.is_none_or(|last| last.id != id || last.baseline != baseline) {
             // A user's baseline is sealed under their own key, so that it is erased with them.
             let user = (entry.kind == super::parse::USER).then_some(UserId(id));

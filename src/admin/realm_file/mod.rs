@@ -2,7 +2,9 @@
 
 mod assignments;
 mod clients;
+mod groups;
 mod ledger;
+mod merge;
 mod parse;
 mod read;
 mod realm;
@@ -11,7 +13,7 @@ mod users;
 use std::collections::BTreeMap;
 
 use annalist_events::{Envelope, Error, RealmName, Secret, store::Append};
-use annalist_projections::realm::RealmSettings;
+use annalist_projections::realm::{Realm, RealmSettings};
 
 use self::ledger::Ledger;
 pub use self::{
@@ -53,9 +55,12 @@ pub async fn apply(
         app.log.catch_up().await?;
         let mut ledger = Ledger::open(app, envelope.in_realm(&settings.name), settings.name.clone(), options).await?;
         let mut file = file.clone();
-        assignments::resolve(&mut ledger, &mut file).await?;
-        let realm = realm::plan(&mut ledger, &file).await?;
-        clients::plan(&mut ledger, &realm, &file).await?;
+        let live = app.states.get::<Realm>(&settings.name).await?;
+        let mut realm = live.as_ref().map(|live| live.entity.clone()).unwrap_or_default();
+        assignments::identify_users(&mut ledger, &mut file).await?;
+        let named = groups::identify(&mut ledger, &mut realm, &mut file)?;
+        realm::plan(&mut ledger, &file, live.as_deref(), &mut realm, &named).await?;
+        clients::plan(&mut ledger, live.as_ref().map_or(&realm, |live| &live.entity), &realm, &file).await?;
         users::plan(&mut ledger, &realm, &file).await?;
         let (writes, report) = ledger.close()?;
         if options.dry_run || writes.is_empty() {

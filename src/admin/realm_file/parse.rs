@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use annalist_events::{Secret, change::Fields};
+use annalist_events::{Secret, UserId, change::Fields};
 use annalist_projections::eid::SECRET_FIELD;
 use serde_json::Value;
 use toml::{
@@ -51,6 +51,8 @@ pub(super) struct Entry {
     pub secret: Option<Secret>,
     /// Whether a user's password must be changed at the first sign-in.
     pub temporary_password: bool,
+    /// The user that each name in its assignments means, by a keyed hash of the name.
+    pub assignees: BTreeMap<String, UserId>,
     line: usize,
     lines: HashMap<String, usize>,
 }
@@ -163,6 +165,7 @@ impl Reader<'_> {
             object,
             secret: None,
             temporary_password: false,
+            assignees: BTreeMap::new(),
             line: self.line(value.span().start),
             lines,
         };

@@ -3,15 +3,19 @@
 use std::collections::BTreeMap;
 
 use annalist_events::{EventId, Secret, change::Fields};
-use annalist_projections::realm::Realm;
+use annalist_projections::{
+    State,
+    realm::{GroupSettings, Realm},
+};
 
 use super::{
+    groups::Named,
     ledger::{Ledger, Live, Merged},
     parse::{API, CLAIM, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, RealmFile, SCOPE},
 };
 use crate::{
     admin::{Problem, keys, settings::Settings},
-    domain::{Mistake, client::check_secret, realm},
+    domain::{Mistake, assignment, client::check_secret, group, realm},
     signin::{eid, upstream},
 };
 
@@ -20,6 +24,7 @@ fn merge<T: Settings>(
     entry: &Entry,
     live: Option<&T>,
     live_secret: Option<&Secret>,
+    settle: fn(&mut T, Option<&T>),
 ) -> Result<Merged<T>, Problem> {
     entry
         .secret
@@ -29,7 +34,8 @@ fn merge<T: Settings>(
     let last = ledger.recall(entry.kind, &entry.name);
     let has_applied_secret = live_secret == entry.secret.as_ref();
     let live = live.map(|settings| Live { settings, disabled: false, has_applied_secret });
-    let merged = ledger.merge(entry, (last.as_ref().and_then(|last| last.baseline.as_ref()), &entry.secret), live)?;
+    let merged =
+        ledger.merge(entry, (last.as_ref().and_then(|last| last.baseline.as_ref()), &entry.secret), live, settle)?;
     let id = last.as_ref().map_or_else(|| EventId::new(ledger.now).0, |last| last.id);
     ledger.remember(entry, (&entry.name, id), last.as_ref(), entry.secret.clone());
     Ok(merged)
@@ -40,9 +46,15 @@ fn define<T: Settings>(
     (file, kind): (&RealmFile, Kind),
     definitions: &mut BTreeMap<String, T>,
     secrets: &mut BTreeMap<String, Secret>,
+    settle: fn(&mut T, Option<&T>),
 ) -> Result<(), Problem> {
     for entry in file.of(kind) {
-        let merged = merge(ledger, entry, definitions.get(&entry.name), secrets.get(&entry.name))?;
+        if kind != EID && !definitions.contains_key(&entry.name) && ledger.last(kind, &entry.name).is_some() {
+            ledger.recall(kind, &entry.name);
+            ledger.drift(kind, &entry.name, "was removed, and is not defined again");
+            continue;
+        }
+        let merged = merge(ledger, entry, definitions.get(&entry.name), secrets.get(&entry.name), settle)?;
         definitions.insert(entry.name.clone(), merged.settings);
         match merged.secret {
             Some(None) => drop(secrets.remove(&entry.name)),
@@ -58,6 +70,51 @@ fn define<T: Settings>(
     Ok(())
 }
 
+fn as_it_is<T>(_: &mut T, _: Option<&T>) {}
+
+/// A table is about the group that its name first meant, which keeps any name that it has been given since.
+fn define_groups(
+    ledger: &mut Ledger<'_>,
+    file: &RealmFile,
+    wanted: &mut Realm,
+    named: &Named,
+    earlier: &Named,
+) -> Result<(), Problem> {
+    for entry in file.of(GROUP) {
+        let id = named.get(&entry.name).unwrap_or(&entry.name);
+        let name = match wanted.group_ids.get(id) {
+            None => entry.name.clone(),
+            Some(known) if known.deleted_at.is_none() => known.name.clone(),
+            Some(_) => {
+                ledger.recall(GROUP, &entry.name);
+                continue;
+            }
+        };
+        let keep_name = |group: &mut GroupSettings, live: Option<&GroupSettings>| {
+            live.iter().for_each(|live| group.name.clone_from(&live.name));
+        };
+        let settings = merge(ledger, entry, wanted.groups.get(&name), None, keep_name)?.settings;
+        group::check(wanted, &settings).map_err(|fault| entry.locate(fault))?;
+        wanted.groups.insert(name, settings);
+    }
+    for (key, _) in ledger.departed(GROUP) {
+        let id = earlier.get(&key).unwrap_or(&key);
+        let Some(name) = wanted.group_ids.name_of(id).filter(|name| wanted.groups.contains_key(*name)) else {
+            continue;
+        };
+        let name = name.to_owned();
+        let has_another_table = file.of(GROUP).any(|entry| named.get(&entry.name) == Some(id));
+        if !has_another_table && ledger.prunes(GROUP, &key) {
+            // One that the file still names loses only its settings.
+            match named.values().any(|still| still == id) {
+                true => wanted.groups.insert(name.clone(), GroupSettings { name, ..GroupSettings::default() }),
+                false => wanted.groups.remove(&name),
+            };
+        }
+    }
+    Ok(())
+}
+
 fn check<T>(
     (file, kind): (&RealmFile, Kind),
     definitions: &BTreeMap<String, T>,
@@ -67,50 +124,52 @@ fn check<T>(
         .try_for_each(|entry| definitions.get(&entry.name).map_or(Ok(()), &rule).map_err(|fault| entry.locate(fault)))
 }
 
-/// Gives the realm as it will be.
-pub(super) async fn plan(ledger: &mut Ledger<'_>, file: &RealmFile) -> Result<Realm, Problem> {
-    let name = ledger.report.realm.clone();
-    let state = ledger.app.states.get::<Realm>(&name).await?;
-    let live = state.as_ref().map(|state| &state.entity);
-    let mut wanted = live.cloned().unwrap_or_default();
+/// Makes `wanted` the realm as it will be.
+pub(super) async fn plan(
+    ledger: &mut Ledger<'_>,
+    file: &RealmFile,
+    state: Option<&State<Realm>>,
+    wanted: &mut Realm,
+    named: &Named,
+) -> Result<(), Problem> {
+    let (name, live) = (ledger.report.realm.clone(), state.map(|state| &state.entity));
 
-    let merged = merge(ledger, &file.realm, live.map(|realm| &realm.settings), wanted.initial_access_token.as_ref())?;
+    let merged =
+        merge(ledger, &file.realm, live.map(|realm| &realm.settings), wanted.initial_access_token.as_ref(), as_it_is)?;
     wanted.settings = merged.settings;
-    wanted.initial_access_token = merged.secret.unwrap_or(wanted.initial_access_token);
+    wanted.initial_access_token = merged.secret.unwrap_or(wanted.initial_access_token.take());
     if ledger.options.keeps_url && live.is_none_or(|live| live.settings.url != wanted.settings.url) {
         return Err(Problem::new(403, super::URL_IS_GLOBAL));
     }
     if let Some(clash) = ledger.app.directory.clash(&wanted.settings).await? {
         return Err(file.realm.locate(Mistake::new("url", clash)));
     }
-    define(ledger, (file, CLAIM), &mut wanted.claims, &mut BTreeMap::new())?;
-    define(ledger, (file, SCOPE), &mut wanted.scopes, &mut BTreeMap::new())?;
-    define(ledger, (file, GROUP), &mut wanted.groups, &mut BTreeMap::new())?;
-    define(ledger, (file, ORGANIZATION), &mut wanted.organizations, &mut BTreeMap::new())?;
-    define(ledger, (file, PROVIDER), &mut wanted.providers, &mut wanted.provider_secrets)?;
+    define(ledger, (file, CLAIM), &mut wanted.claims, &mut BTreeMap::new(), as_it_is)?;
+    define(ledger, (file, SCOPE), &mut wanted.scopes, &mut BTreeMap::new(), as_it_is)?;
+    define_groups(ledger, file, wanted, named, &ledger.group_names())?;
+    define(ledger, (file, ORGANIZATION), &mut wanted.organizations, &mut BTreeMap::new(), as_it_is)?;
+    define(ledger, (file, PROVIDER), &mut wanted.providers, &mut wanted.provider_secrets, as_it_is)?;
     let mut services = wanted.provider_secrets.keys().map(|name| (name.clone(), Fields::new())).collect();
-    define::<Fields>(ledger, (file, EID), &mut services, &mut wanted.provider_secrets)?;
+    define::<Fields>(ledger, (file, EID), &mut services, &mut wanted.provider_secrets, as_it_is)?;
     let held = std::mem::take(&mut wanted.api_secrets).into_iter();
     let mut api_secrets: BTreeMap<_, _> = held.filter_map(|(api, secret)| Some((api, secret.value?))).collect();
-    define(ledger, (file, API), &mut wanted.apis, &mut api_secrets)?;
-    api_secrets
-        .into_iter()
-        .for_each(|(api, secret)| realm::set_api_secret(&mut wanted, &api, Some(secret), ledger.now));
+    define(ledger, (file, API), &mut wanted.apis, &mut api_secrets, assignment::settle)?;
+    api_secrets.into_iter().for_each(|(api, secret)| realm::set_api_secret(wanted, &api, Some(secret), ledger.now));
 
     let dialect = realm::dialect_of(&wanted.settings)?;
-    realm::check_registration(&wanted).map_err(|fault| file.realm.locate(fault))?;
-    eid::check(&wanted).map_err(|fault| file.realm.locate(fault))?;
+    realm::check_registration(wanted).map_err(|fault| file.realm.locate(fault))?;
+    eid::check(wanted).map_err(|fault| file.realm.locate(fault))?;
     check((file, CLAIM), &wanted.claims, realm::check_claim)?;
-    check((file, SCOPE), &wanted.scopes, |scope| realm::check_scope(&wanted, dialect, scope))?;
-    check((file, API), &wanted.apis, |api| realm::check_api(&wanted, dialect, api))?;
-    check((file, GROUP), &wanted.groups, realm::check_group)?;
-    check((file, ORGANIZATION), &wanted.organizations, |it| realm::check_organization(&wanted, it))?;
+    check((file, SCOPE), &wanted.scopes, |scope| realm::check_scope(wanted, dialect, scope))?;
+    check((file, API), &wanted.apis, |api| realm::check_api(wanted, dialect, api))?;
+
+    check((file, ORGANIZATION), &wanted.organizations, |it| realm::check_organization(wanted, it))?;
     check((file, PROVIDER), &wanted.providers, upstream::check)?;
 
-    let mut events = realm::reconcile(live, &wanted, ledger.now);
+    let mut events = realm::reconcile(live, wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {
         events.extend(keys::first(ledger.app).await?);
     }
-    ledger.write(&name, state.as_deref(), events)?;
-    Ok(wanted)
+    ledger.write(&name, state, events)?;
+    Ok(())
 }

@@ -19,6 +19,7 @@ use crate::{
     domain::{
         Mistake,
         contact::VERIFIABLE,
+        group,
         user::{self, Wanted},
     },
 };
@@ -74,12 +75,13 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
         }
         let baseline = last.as_ref().and_then(|last| last.baseline.as_ref());
         let hash = hash_of(app, realm, entry, baseline.and_then(|baseline| baseline.secret.as_ref())).await?;
-        let live = current.map(|user| Live {
-            settings: &user.profile,
+        let held = current.map(|user| group::profile_of(realm, user, ledger.now));
+        let live = current.zip(held.as_ref()).map(|(user, settings)| Live {
+            settings,
             disabled: user.disabled,
             has_applied_secret: user.password_hash == hash,
         });
-        let Merged { settings: profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live)?;
+        let Merged { settings: profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live, |_, _| {})?;
         // A flag that the account lacks is left so, since the next run would report it as drift.
         let lacking =
             VERIFIABLE.map(|(_, flag)| flag.to_owned()).into_iter().filter(|it| !profile.claims.contains_key(it));
@@ -89,7 +91,12 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
         }
         let temporary_password = entry.temporary_password;
         let wanted = Wanted { profile, password_hash: secret, temporary_password, disabled, stated_claims };
-        let events = user::reconcile(realm, current, &wanted).map_err(|why| entry.locate(why))?;
+        let mut events = user::reconcile(realm, current, &wanted).map_err(|why| entry.locate(why))?;
+        if let Some(user) = current {
+            events.extend(
+                group::reconcile(realm, user, &wanted.profile.groups, ledger.now).map_err(|why| entry.locate(why))?,
+            );
+        }
         let id = current.map_or_else(|| ledger.new_user_id(&key), |user| user.id);
         ledger.write(&id, state.as_deref(), events)?;
         ledger.remember(entry, (&key, id.0), last.as_ref(), hash);

@@ -5,7 +5,7 @@ mod row;
 
 use std::sync::Arc;
 
-use annalist_events::{ClientId, Error, RealmName, Stream, admin::Mandate, clock};
+use annalist_events::{ClientId, Error, RealmName, Stream, Time, admin::Mandate, clock, grant::Reach};
 use annalist_projections::{
     Entity,
     admin::Administrators,
@@ -23,8 +23,9 @@ use crate::{
     app::App,
     audit::investigation::Moment,
     domain::{
-        access::{self, Ground},
-        administrator::BOOTSTRAP,
+        access::{self, Audience, Entry, Ground, NO_SCOPES, SignIn},
+        administrator::{self, BOOTSTRAP},
+        group,
     },
 };
 
@@ -36,7 +37,7 @@ pub struct Review {
     app: Arc<App>,
     at: Moment,
     realm: Traced<Realm>,
-    /// Those that were active.
+    /// Those that were not removed, disabled or contained.
     clients: Vec<Traced<Client>>,
     /// Whether to name the holders of global roles who are not of this realm.
     names_outsiders: bool,
@@ -67,6 +68,10 @@ fn person(user: &User) -> Row {
         expires_at: user.profile.expires_at.map(clock::format),
         ..Row::default()
     }
+}
+
+fn earlier(one: Option<Time>, other: Option<Time>) -> Option<String> {
+    one.into_iter().chain(other).min().map(clock::format)
 }
 
 impl Review {
@@ -127,7 +132,7 @@ impl Review {
     /// Access comes of two acts, one on the account and one on what it enters. The later of them granted it.
     fn entry<E>(
         &self,
-        row: Row,
+        mut row: Row,
         user: &Traced<User>,
         (gate, scope): (&Traced<E>, Option<&String>),
         ground: Ground,
@@ -135,20 +140,31 @@ impl Review {
         let (via, whom, membership) = match ground {
             Ground::Everyone => ("everyone".to_owned(), Whom::Everyone, Fact::Exists),
             Ground::Named => ("user".to_owned(), Whom::User(user.entity.id.to_string()), Fact::Exists),
-            Ground::Group(name) => (format!("group:{name}"), Whom::Group(name.into()), Fact::MemberOf(name.into())),
+            Ground::Group(id) => {
+                row.expires_at = earlier(user.entity.profile.expires_at, group::expiry_of(&user.entity, id));
+                let via = format!("group:{}", self.realm.entity.group_ids.last_name_of(id));
+                (via, Whom::Group(id.into()), Fact::MemberOf(id.into()))
+            }
         };
         let acts = [user.since.get(&membership), gate.since.get(&Fact::Admits(scope.cloned(), whom))];
         Row { via: Some(via), ..row }.granted(acts.into_iter().flatten().max_by_key(|act| act.at), self.at.time)
     }
 
     async fn account(&self, traced: &Traced<User>) -> Result<Vec<Row>, Error> {
-        let (user, realm, now) = (&traced.entity, &self.realm.entity, self.at.time);
-        // Erasure takes the profile from the past too, but not the fact that the account was in use.
-        let obstacle = User { erased: false, ..user.clone() }.obstacle(now);
-        let (person, last_used_at) = (person(user), self.last(SIGN_INS, Some(user), None).await?);
+        let (realm, now) = (&self.realm.entity, self.at.time);
+        let person = person(&traced.entity);
+        let user = &traced.entity.as_it_was();
+        let own = Entry::to_account(realm, user, SignIn::Assumed, now);
+        let obstacle = access::decide(own).obstacle();
+        let last_used_at = self.last(SIGN_INS, Some(user), None).await?;
         let account =
             person.about("account", "realm", self.name().as_str()).granted(traced.since.get(&Fact::Exists), now);
         let mut rows = vec![Row { via: Some(obstacle.unwrap_or("active").into()), last_used_at, ..account }];
+        for id in group::ids_of(realm, user, now) {
+            let row = Row { expires_at: group::expiry_of(user, id).map(clock::format), ..person.clone() };
+            let row = row.about("membership", "group", realm.group_ids.last_name_of(id));
+            rows.push(row.granted(traced.since.get(&Fact::MemberOf(id.clone())), now));
+        }
         if obstacle.is_some() {
             return Ok(rows);
         }
@@ -158,8 +174,9 @@ impl Review {
         for client in &self.clients {
             let settings = &client.entity.settings;
             let takes_people = settings.grant_types().iter().any(|it| *it != GrantType::ClientCredentials);
-            let ground = access::ground(user, &settings.assigned_users, &settings.assigned_groups);
-            if let Some(ground) = ground.filter(|_| takes_people) {
+            let verdict = access::decide(Entry { audience: Audience::client(&client.entity, NO_SCOPES), ..own });
+            let ground = access::ground(realm, &client.entity.history.assignments, user, now);
+            if let Some(ground) = ground.filter(|_| takes_people && verdict.obstacle().is_none()) {
                 let mut row = person.about("access", "client", settings.client_id.as_str());
                 if has_entered {
                     row.last_used_at = self.last(ISSUES, Some(user), Some(&settings.client_id)).await?;
@@ -167,10 +184,9 @@ impl Review {
                 rows.push(self.entry(row, traced, (client, None), ground));
             }
         }
-        for scope in realm.apis.values().flat_map(|api| api.all_scopes()).filter(|it| access::may_have(realm, user, it))
-        {
-            let ((users, groups), row) = (provenance::assigned(realm, scope), person.about("access", "scope", scope));
-            let ground = access::ground(user, users, groups);
+        for scope in realm.apis.values().flat_map(|api| api.all_scopes()) {
+            let (ground, row) =
+                (access::ground_for_scope(realm, user, scope, now), person.about("access", "scope", scope));
             rows.extend(ground.map(|ground| self.entry(row, traced, (&self.realm, Some(scope)), ground)));
         }
         Ok(rows)
@@ -181,10 +197,15 @@ impl Review {
         let mut rows = Vec::new();
         for traced in self.clients.iter().filter(|it| it.entity.settings.may_use(GrantType::ClientCredentials)) {
             let id = &traced.entity.settings.client_id;
+            let listed = traced.entity.settings.scope.iter().flat_map(|scope| scope.split_ascii_whitespace());
+            let reach = Reach { scopes: listed.map(str::to_owned).collect(), apis: Vec::new() };
+            let (realm, audience) = (&self.realm.entity, Audience::client(&traced.entity, &reach));
+            let verdict =
+                access::decide(Entry { realm, audience, person: None, sign_in: SignIn::Assumed, now: self.at.time });
             let last_used_at = self.last(ISSUES, None, Some(id)).await?;
             let client = Row { subject_type: "client", subject_id: id.to_string(), last_used_at, ..Row::default() };
             rows.extend(traced.since.iter().filter_map(|(fact, granted)| match fact {
-                Fact::HasScope(scope) => {
+                Fact::HasScope(scope) if verdict.allows_scope(scope) => {
                     Some(client.about("access", "scope", scope).granted(Some(granted), self.at.time))
                 }
                 _ => None,
@@ -206,7 +227,14 @@ impl Review {
         if !all.bootstrap_retired {
             rows.push(token(BOOTSTRAP).about("role", "global_role", "administrator"));
         }
-        for it in all.tokens.values().filter(|it| holds_here(&it.mandate) && it.is_live(now)) {
+        for it in all.tokens.values().filter(|it| holds_here(&it.mandate)) {
+            let issuer = match it.issuer {
+                Some(issuer) => states.as_of::<User>(&issuer.user, position).await?.map(|it| it.as_it_was()),
+                None => None,
+            };
+            if administrator::token_obstacle(it, issuer.as_ref(), now).is_some() {
+                continue;
+            }
             let subject = it.owner.clone().filter(|_| it.mandate.realm.is_some() || self.names_outsiders);
             let holder = Row { subject, expires_at: Some(clock::format(it.expires_at)), ..token(&it.name) };
             rows.push(role(holder, &it.mandate).granted(Some(&it.granted), now));

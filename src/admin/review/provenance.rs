@@ -3,10 +3,18 @@
 use std::collections::BTreeMap;
 
 use annalist_events::{
-    Digest, Error, Stream,
-    store::{Access, Log},
+    Digest, Error, Event, Stream,
+    store::{self, Log},
+    user::UserEvent,
 };
-use annalist_projections::{Entity, State, admin::Granted, client::Client, realm::Realm, user::User};
+use annalist_projections::{
+    Entity, State,
+    admin::Granted,
+    assignments::{Access, Assignable, Assignments},
+    client::Client,
+    realm::Realm,
+    user::User,
+};
 
 const PAGE: u64 = 1000;
 
@@ -31,19 +39,10 @@ pub(super) trait Facts: Entity {
     fn facts(&self) -> Vec<Fact>;
 }
 
-fn admissions(scope: Option<&String>, users: &[String], groups: &[String]) -> Vec<Fact> {
-    let everyone = (users.is_empty() && groups.is_empty()).then_some(Whom::Everyone);
+fn admissions(scope: Option<&String>, Assignments { access, users, groups }: Assignments<'_>) -> Vec<Fact> {
+    let everyone = (access == Access::Everyone).then_some(Whom::Everyone);
     let named = users.iter().cloned().map(Whom::User).chain(groups.iter().cloned().map(Whom::Group));
     named.chain(everyone).map(|whom| Fact::Admits(scope.cloned(), whom)).collect()
-}
-
-/// The users and groups of a scope's own restriction, or else its API's.
-pub(super) fn assigned<'a>(realm: &'a Realm, scope: &str) -> (&'a [String], &'a [String]) {
-    let Some(api) = realm.api_with_scope(scope) else { return (&[], &[]) };
-    match api.restricted_scopes.get(scope) {
-        Some(own) => (&own.assigned_users, &own.assigned_groups),
-        None => (&api.assigned_users, &api.assigned_groups),
-    }
 }
 
 impl Facts for User {
@@ -55,16 +54,18 @@ impl Facts for User {
 impl Facts for Client {
     fn facts(&self) -> Vec<Fact> {
         let scopes = self.settings.scope.iter().flat_map(|scope| scope.split_ascii_whitespace());
-        let admitted = admissions(None, &self.settings.assigned_users, &self.settings.assigned_groups);
+        let admitted = admissions(None, self.settings.assignments());
         scopes.map(|scope| Fact::HasScope(scope.to_owned())).chain(admitted).collect()
     }
 }
 
 impl Facts for Realm {
     fn facts(&self) -> Vec<Fact> {
-        let scopes = self.apis.values().flat_map(|api| api.all_scopes()).flat_map(|scope| {
-            let (users, groups) = assigned(self, scope);
-            admissions(Some(scope), users, groups)
+        let scopes = self.apis.values().flat_map(|api| {
+            api.all_scopes().flat_map(|scope| {
+                let is_restricted = api.restricted_scopes.contains_key(scope);
+                admissions(Some(scope), if is_restricted { api.restriction(scope) } else { api.assignments() })
+            })
         });
         let secrets = self
             .provider_secrets
@@ -86,10 +87,14 @@ pub(super) async fn trace<E: Facts>(log: &Log, stream: &Stream, up_to: u64) -> R
         let mut rows = log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
         rows.retain(|row| row.position <= up_to);
         let is_last = (rows.len() as u64) < PAGE;
-        for recorded in log.decode(rows, Access::Everything).await? {
+        for recorded in log.decode(rows, store::Access::Everything).await? {
             let next = State::fold(state.take(), &recorded)?;
             let facts = state.insert(next).facts();
             let mut before: BTreeMap<Fact, Granted> = std::mem::take(&mut since);
+            // Joining anew, after a membership ran out, is a new act.
+            if let Event::User(UserEvent::GroupJoined { group_id: Some(id), .. }) = &recorded.event {
+                before.remove(&Fact::MemberOf(id.clone()));
+            }
             for fact in facts {
                 let granted = before.remove(&fact).unwrap_or_else(|| Granted::by(&recorded));
                 since.entry(fact).or_insert(granted);

@@ -6,24 +6,27 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::{admin::settings, audit::history::harmless_cell};
+use crate::{
+    admin::settings,
+    audit::{history::harmless_cell, investigation::Moment},
+};
 
 #[rustfmt::skip]
-const COLUMNS: [&str; 13] = [
+const COLUMNS: [&str; 15] = [
     "kind", "subject_type", "subject_id", "subject", "target_type", "target", "via", "granted_by", "granted_at",
-    "age_days", "expires_at", "factors", "last_used_at",
+    "age_days", "expires_at", "factors", "last_used_at", "as_of", "as_of_position",
 ];
 
 #[derive(Clone, Default, Serialize, JsonSchema)]
 pub struct Row {
-    /// `account`, `access`, `role` or `secret`.
+    /// `account`, `membership`, `access`, `role` or `secret`.
     pub kind: &'static str,
     /// `user`, `token`, `client`, `api`, `provider` or `key`.
     pub subject_type: &'static str,
     pub subject_id: String,
     /// A username, or a token's owner.
     pub subject: Option<String>,
-    /// `realm`, `client`, `scope`, `role`, `global_role` or `secret`.
+    /// `realm`, `group`, `client`, `scope`, `role`, `global_role` or `secret`.
     pub target_type: &'static str,
     pub target: String,
     /// `everyone`, `user` or `group:<name>`; for an account, `active` or why it is not.
@@ -57,10 +60,14 @@ pub fn csv_heading() -> String {
 }
 
 /// All text is quoted, or a spreadsheet that splits at semicolons would find a new cell in it.
-pub fn csv_lines(rows: &[Row]) -> String {
+pub fn csv_lines(rows: &[Row], at: Moment) -> String {
     let quoted = |text: &str| format!("\"{}\"", harmless_cell(text).replace('"', "\"\""));
     let line = |row: &Row| {
-        let fields = settings::object_of(row);
+        let mut fields = settings::object_of(row);
+        fields.extend([
+            ("as_of".to_owned(), clock::format(at.time).into()),
+            ("as_of_position".to_owned(), at.position.into()),
+        ]);
         let cells = COLUMNS.map(|column| match fields.get(column) {
             Some(Value::String(text)) => quoted(text),
             Some(Value::Number(number)) => number.to_string(),

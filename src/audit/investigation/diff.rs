@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use annalist_events::{
-    Actor, Error, Event, Recorded,
+    Actor, Error, Event, Recorded, Time,
     change::{Change, Fields},
     clock,
     store::Access,
@@ -14,7 +14,11 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::{Moment, Target, replay::Shown, walk};
-use crate::{admin::Problem, app::App, domain::Mistake};
+use crate::{
+    admin::Problem,
+    app::App,
+    domain::{Mistake, revision},
+};
 
 /// A diff lists this many events, the latest. Its `changes` take all of them into account.
 const MAX_STEPS: usize = 1000;
@@ -137,14 +141,15 @@ impl<E: Shown> Replayed<E> {
         Ok(())
     }
 
-    fn fields(&self) -> Fields {
-        let mut fields = self.state.as_ref().map(|state| flatten(&state.view())).unwrap_or_default();
+    fn fields(&self, realm: &Realm, time: Time) -> Fields {
+        let mut fields = self.state.as_ref().map(|state| flatten(&state.view(realm, time))).unwrap_or_default();
+        fields.remove(revision::FIELD);
         fields.extend(self.set_at.clone());
         fields
     }
 }
 
-async fn compare<E: Shown>(app: &App, id: &E::Id, from: Moment, to: Moment) -> Result<Diff, Error> {
+async fn compare<E: Shown>(app: &App, realm: &Realm, id: &E::Id, from: Moment, to: Moment) -> Result<Diff, Error> {
     let mut replayed = Replayed::<E> { state: None, set_at: Fields::new() };
     let (mut first, mut current) = (None, Fields::new());
     let (mut authors, mut steps, mut steps_left_out) = (HashMap::new(), VecDeque::new(), 0);
@@ -153,11 +158,11 @@ async fn compare<E: Shown>(app: &App, id: &E::Id, from: Moment, to: Moment) -> R
             replayed.take(&recorded)?;
         } else if recorded.position <= to.position {
             let first = first.get_or_insert_with(|| {
-                current = replayed.fields();
+                current = replayed.fields(realm, from.time);
                 current.clone()
             });
             replayed.take(&recorded)?;
-            let before = std::mem::replace(&mut current, replayed.fields());
+            let before = std::mem::replace(&mut current, replayed.fields(realm, recorded.time));
             let step = Step { by: Author::of(&recorded), changes: changes(&before, &current) };
             authors.extend(step.changes.iter().map(|change| (change.field.clone(), step.by.clone())));
             authors.retain(|field, _| first.contains_key(field) || current.contains_key(field));
@@ -172,17 +177,27 @@ async fn compare<E: Shown>(app: &App, id: &E::Id, from: Moment, to: Moment) -> R
     // A state is right only with its secrets. Its view has none of them.
     walk::stream_with(&app.log, Access::Everything, &E::stream(id), 0, step).await?;
     let attributed = |change: FieldChange| FieldChange { by: authors.remove(&change.field), ..change };
-    let changes = changes(&first.unwrap_or_default(), &current).into_iter().map(attributed).collect();
+    // A membership can run out with no event.
+    let first = first.unwrap_or_else(|| replayed.fields(realm, from.time));
+    let changes = changes(&first, &replayed.fields(realm, to.time)).into_iter().map(attributed).collect();
     Ok(Diff { from, to, changes, steps: steps.into(), steps_left_out })
 }
 
 pub async fn diff(app: &App, target: &Target, from: Moment, to: Moment) -> Result<Diff, Problem> {
     Mistake::unless(from.position <= to.position, "from", "is later than to")?;
+    // Groups go by the names that they had at the end, those that were deleted too.
+    let mut realm = app
+        .states
+        .as_of::<Realm>(&target.realm(app).await?, to.position)
+        .await?
+        .map(|it| it.entity)
+        .unwrap_or_default();
+    realm.group_ids.undelete_after(from.position);
     Ok(match target {
-        Target::User(id) => compare::<User>(app, id, from, to).await,
-        Target::Client(uid) => compare::<Client>(app, uid, from, to).await,
-        Target::Session(id) => compare::<Session>(app, id, from, to).await,
-        Target::Grant(id) => compare::<Grant>(app, id, from, to).await,
-        Target::Realm(name) => compare::<Realm>(app, name, from, to).await,
+        Target::User(id) => compare::<User>(app, &realm, id, from, to).await,
+        Target::Client(uid) => compare::<Client>(app, &realm, uid, from, to).await,
+        Target::Session(id) => compare::<Session>(app, &realm, id, from, to).await,
+        Target::Grant(id) => compare::<Grant>(app, &realm, id, from, to).await,
+        Target::Realm(name) => compare::<Realm>(app, &realm, name, from, to).await,
     }?)
 }

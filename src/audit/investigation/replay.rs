@@ -1,12 +1,15 @@
 //! Shows an entity as of a moment. A view never holds a secret.
 
-use annalist_events::{Error, clock};
+use annalist_events::{Error, Time, clock};
 use annalist_projections::{Entity, client::Client, grant::Grant, realm::Realm, session::Session, user::User};
 use serde_json::{Value, json};
 
-use super::{Moment, Target, scene::Scene};
+use super::{
+    Moment, Target,
+    scene::{Scene, is_active},
+};
 use crate::{
-    admin::{Problem, clients, keys, settings, users},
+    admin::{Problem, clients, definitions, keys, settings, users},
     app::App,
 };
 
@@ -14,23 +17,24 @@ use crate::{
 const MAX_TOKENS_SHOWN: usize = 20;
 
 pub(super) trait Shown: Entity {
-    fn view(&self) -> Value;
+    /// `realm` and `now` are of the same moment as the entity.
+    fn view(&self, realm: &Realm, now: Time) -> Value;
 }
 
 impl Shown for User {
-    fn view(&self) -> Value {
-        users::view(self)
+    fn view(&self, realm: &Realm, now: Time) -> Value {
+        users::view(realm, self, now)
     }
 }
 
 impl Shown for Client {
-    fn view(&self) -> Value {
-        clients::view(self)
+    fn view(&self, realm: &Realm, _: Time) -> Value {
+        clients::view(realm, self)
     }
 }
 
 impl Shown for Session {
-    fn view(&self) -> Value {
+    fn view(&self, _: &Realm, _: Time) -> Value {
         json!({
             "id": self.id,
             "user_id": self.user_id,
@@ -47,7 +51,7 @@ impl Shown for Session {
 }
 
 impl Shown for Grant {
-    fn view(&self) -> Value {
+    fn view(&self, _: &Realm, _: Time) -> Value {
         let code = self.code.as_ref().map(|code| {
             json!({
                 "redirect_uri": code.binding.redirect_uri,
@@ -94,15 +98,16 @@ impl Shown for Grant {
 }
 
 impl Shown for Realm {
-    fn view(&self) -> Value {
+    fn view(&self, _: &Realm, _: Time) -> Value {
         let apis = self.apis.iter().map(|(name, api)| {
-            let mut api = settings::object_of(api);
+            let mut api = definitions::document(self, api);
             api.insert("secret_id".into(), json!(self.api_secrets.get(name).map(|secret| secret.id)));
             api
         });
         let mut object = settings::object_of(&self.settings);
         object.retain(|_, value| !value.is_null());
         object.extend(settings::object_of(&json!({
+            "revision": self.edits,
             "claims": self.claims.values().collect::<Vec<_>>(),
             "scopes": self.scopes.values().collect::<Vec<_>>(),
             "apis": apis.collect::<Vec<_>>(),
@@ -116,21 +121,23 @@ impl Shown for Realm {
 }
 
 fn with_standing(mut view: Value, obstacle: Option<&str>) -> Value {
-    (view["active"], view["reason"]) = (obstacle.is_none().into(), obstacle.into());
+    (view["active"], view["reason"]) = (is_active(obstacle).into(), obstacle.into());
     view
 }
 
 async fn view(scene: &Scene<'_>, target: &Target) -> Result<Option<Value>, Error> {
+    let Some(realm) = scene.state::<Realm>(&target.realm(scene.app).await?).await? else { return Ok(None) };
+    let now = scene.time();
     Ok(match target {
-        Target::User(id) => scene.state::<User>(id).await?.map(|user| user.view()),
-        Target::Client(uid) => scene.state::<Client>(uid).await?.map(|client| client.view()),
-        Target::Realm(name) => scene.state::<Realm>(name).await?.map(|realm| realm.view()),
+        Target::User(id) => scene.state::<User>(id).await?.map(|user| user.view(&realm, now)),
+        Target::Client(uid) => scene.state::<Client>(uid).await?.map(|client| client.view(&realm, now)),
+        Target::Realm(_) => Some(realm.view(&realm, now)),
         Target::Session(id) => match scene.state::<Session>(id).await? {
-            Some(session) => Some(with_standing(session.view(), scene.session_obstacle(&session).await?)),
+            Some(session) => Some(with_standing(session.view(&realm, now), scene.session_obstacle(&session).await?)),
             None => None,
         },
         Target::Grant(id) => match scene.state::<Grant>(id).await? {
-            Some(grant) => Some(with_standing(grant.view(), scene.grant_standing(&grant).await?)),
+            Some(grant) => Some(with_standing(grant.view(&realm, now), scene.grant_standing(&grant).await?)),
             None => None,
         },
     })

@@ -2,17 +2,21 @@
 
 use std::{any::Any, cell::RefCell, collections::HashMap, sync::Arc};
 
-use annalist_events::{Error, Event, Recorded, Stream, Time, UserId, user::UserEvent};
-use annalist_projections::{Entity, State, client::Client, grant::Grant, session::Session, user::User};
+use annalist_events::{Error, RealmName, Stream, Time, UserId};
+use annalist_projections::{Entity, State, client::Client, grant::Grant, realm::Realm, session::Session, user::User};
 
-use super::{Moment, walk};
+use super::Moment;
 use crate::{
     app::App,
     domain::{
-        liveness::{Footing, token_obstacle},
+        access::{self, GrantContext, token_obstacle},
+        factors::is_multi_factor,
         session,
     },
 };
+
+/// In place of a reason, where the answer rested on what was erased with the person.
+pub(super) const UNKNOWN: &str = "unknown";
 
 /// An entity is read once, and then stays as it was read, whatever the log does meanwhile.
 pub(super) struct Scene<'a> {
@@ -46,42 +50,51 @@ impl<'a> Scene<'a> {
         Ok(state)
     }
 
-    /// An erased person folds as erased at every moment, but their tokens were good until it happened.
+    pub async fn realm(&self, name: &RealmName) -> Result<Arc<State<Realm>>, Error> {
+        self.state::<Realm>(name).await?.ok_or_else(|| Error::Format(format!("the realm {name} did not exist yet")))
+    }
+
     pub async fn user(&self, id: Option<UserId>) -> Result<Option<User>, Error> {
         let Some(id) = id else { return Ok(None) };
-        let Some(state) = self.state::<User>(&id).await? else { return Ok(None) };
-        let mut user = state.entity.clone();
-        if user.erased {
-            let visit = |later: Recorded| {
-                user.erased &= !matches!(later.event, Event::User(UserEvent::UserErased { .. }));
-                Ok(())
-            };
-            walk::stream(&self.app.log, &User::stream(&id), state.revision + 1, visit).await?;
-        }
-        Ok(Some(user))
+        Ok(self.state::<User>(&id).await?.map(|user| user.as_it_was()))
     }
 
     /// Why the session was over, if it was.
     pub async fn session_obstacle(&self, session: &Session) -> Result<Option<&'static str>, Error> {
-        let user = self.user(Some(session.user_id)).await?;
-        Ok(user.map_or(Some("user_deleted"), |user| session::obstacle(session, &user, None, self.time())))
+        let (realm, user) = (self.realm(&session.realm).await?, self.user(Some(session.user_id)).await?);
+        let Some(user) = user else { return Ok(Some("user_deleted")) };
+        Ok(unless_erased(&user, session::obstacle(&realm, session, &user, None, self.time())))
     }
 
     /// Why the grant had ended, if it had. One that was made by token exchange ends with the token that it came from.
     pub async fn grant_obstacle(&self, grant: &Grant) -> Result<Option<&'static str>, Error> {
-        let client = self.state::<Client>(&grant.terms.client_uid).await?;
-        let user = self.user(grant.user_id).await?;
+        let Some(client) = self.state::<Client>(&grant.terms.client_uid).await? else {
+            return Ok(Some("client_ended"));
+        };
+        let (realm, user) = (self.realm(&grant.realm).await?, self.user(grant.user_id).await?);
         let session = match &grant.session_id {
             Some(id) => self.state::<Session>(id).await?,
             None => None,
         };
-        let (client, session) = (client.as_ref().map(|it| &it.entity), session.as_ref().map(|it| &it.entity));
-        let own = Footing { grant, client, user: user.as_ref(), session }.obstacle(self.time());
+        let session = session.as_ref().map(|it| &it.entity);
+        let context = GrantContext { realm: &realm, grant, client: &client, user: user.as_ref(), session };
+        let mut own = context.decide(access::NO_SCOPES, self.time()).obstacle();
+        if let Some(user) = user.as_ref().filter(|user| is_erased_later(user)) {
+            // Their groups and organizations went with them.
+            let is_weak = grant.terms.authentication.as_ref().is_some_and(|login| !is_multi_factor(&login.amr));
+            let may_have_ended = own.is_none() && is_weak && realm.group_ids.have_required_a_second_factor();
+            let is_unknown = may_have_ended
+                || own.is_some_and(|reason| [access::NOT_ASSIGNED, access::NOT_A_MEMBER].contains(&reason));
+            own = if is_unknown { Some(UNKNOWN) } else { unless_erased(user, own) };
+        }
         let (None, Some(exchange)) = (own, &grant.terms.exchange) else { return Ok(own) };
         let Some(parent) = self.state::<Grant>(&exchange.parent).await? else { return Ok(Some("parent_ended")) };
         let source = parent.access_token(&exchange.token);
         let has_ended = source.is_none_or(|token| token_obstacle(token, self.time()).is_some());
-        Ok((has_ended || Box::pin(self.grant_obstacle(&parent)).await?.is_some()).then_some("parent_ended"))
+        Ok(match Box::pin(self.grant_obstacle(&parent)).await? {
+            Some(UNKNOWN) if !has_ended => Some(UNKNOWN),
+            inherited => (has_ended || inherited.is_some()).then_some("parent_ended"),
+        })
     }
 
     /// Why nothing of the grant could be used, if so: it had ended, or all of its tokens had run out.
@@ -90,6 +103,28 @@ impl<'a> Scene<'a> {
         let refresh = grant.refresh.as_ref().map(|refresh| refresh.current.expires_at);
         let access = grant.access_tokens.iter().filter(|token| !token.revoked).map(|token| token.issued.expires_at);
         let has_run_out = access.chain(code).chain(refresh).all(|end| end <= self.time());
-        Ok(self.grant_obstacle(grant).await?.or(has_run_out.then_some("expired")))
+        Ok(first_known(self.grant_obstacle(grant).await?, has_run_out.then_some("expired")))
     }
+}
+
+fn is_erased_later(user: &User) -> bool {
+    !user.erased && user.profile.username.is_empty()
+}
+
+/// An expiry or a new personal code ends sessions and grants, and when they did is erased with the person.
+fn unless_erased(user: &User, obstacle: Option<&'static str>) -> Option<&'static str> {
+    match obstacle {
+        None | Some("user_reset") if user.history.has_lost_endings => Some(UNKNOWN),
+        known => known,
+    }
+}
+
+/// The first of two obstacles, unless only the second is certain.
+pub(super) fn first_known(first: Option<&'static str>, second: Option<&'static str>) -> Option<&'static str> {
+    first.filter(|reason| *reason != UNKNOWN).or(second).or(first)
+}
+
+/// Whether it was active, if that is known.
+pub(super) fn is_active(obstacle: Option<&str>) -> Option<bool> {
+    (obstacle != Some(UNKNOWN)).then_some(obstacle.is_none())
 }

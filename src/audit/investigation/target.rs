@@ -5,8 +5,9 @@ use annalist_projections::{Entity, client::Client, grant::Grant, search::Filter,
 
 use super::{Moment, scene::Scene, walk};
 use crate::{
-    admin::{Problem, clients, users},
+    admin::{Problem, clients},
     app::{App, Site},
+    directory::people,
     oauth::subject,
 };
 
@@ -50,10 +51,7 @@ impl Target {
     pub async fn find(app: &App, site: &Site, kind: Kind, key: &str, moment: Moment) -> Result<Option<Self>, Problem> {
         let (scene, realm) = (Scene::new(app, moment), &site.name);
         Ok(match kind {
-            Kind::User => {
-                let id = subject::user_of(app, site, key).await?.map(|user| user.id.to_string());
-                user(&scene, realm, id.as_deref().unwrap_or(key)).await?.map(Self::User)
-            }
+            Kind::User => user(&scene, site, key).await?.map(Self::User),
             Kind::Client => client(&scene, realm, key).await?.map(Self::Client),
             Kind::Session => {
                 let Some(id) = subject::session_of(site, key) else { return Ok(None) };
@@ -87,6 +85,17 @@ impl Target {
         }
     }
 
+    pub async fn realm(&self, app: &App) -> Result<RealmName, annalist_events::Error> {
+        let realm = match self {
+            Self::User(id) => app.states.get::<User>(id).await?.map(|it| it.realm.clone()),
+            Self::Client(uid) => app.states.get::<Client>(uid).await?.map(|it| it.realm.clone()),
+            Self::Session(id) => app.states.get::<Session>(id).await?.map(|it| it.realm.clone()),
+            Self::Grant(id) => app.states.get::<Grant>(id).await?.map(|it| it.realm.clone()),
+            Self::Realm(name) => Some(name.clone()),
+        };
+        Ok(realm.unwrap_or_default())
+    }
+
     /// The person that it is about, if any.
     pub async fn person(&self, app: &App) -> Result<Option<UserId>, Problem> {
         Ok(match self {
@@ -108,14 +117,16 @@ fn gives_up_a_name(event: &Event) -> bool {
 }
 
 /// The table of names knows the present only. But a former holder has since been renamed or removed, and that shows.
-async fn user(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Option<UserId>, Problem> {
-    let (app, name) = (scene.app, User::name(realm, key));
-    let present = users::find(app, realm, key).await?.map(|user| user.id);
+async fn user(scene: &Scene<'_>, site: &Site, key: &str) -> Result<Option<UserId>, Problem> {
+    let (app, realm, name) = (scene.app, &site.name, User::name(&site.name, key));
+    let found = people::resolve(app, site, key).await?.found()?;
+    let is_an_id = found.as_ref().is_some_and(|user| !user.names().contains(&name));
+    let present = found.map(|user| user.id);
     let held_it = async |id: UserId| {
         let then = app.states.as_of::<User>(&id, scene.moment.position).await?;
         Ok::<_, Problem>(then.is_some_and(|user| user.names().contains(&name)))
     };
-    if scene.moment.live || key.parse::<UserId>().is_ok() {
+    if scene.moment.live || is_an_id || key.parse::<UserId>().is_ok() {
         return Ok(present);
     }
     if let Some(id) = present

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use annalist_events::{
-    Envelope, Error, UserId, clock,
+    Envelope, Error, EventId, UserId, clock,
     store::{Append, Span},
 };
 use annalist_projections::{search::Filter, user::User};
@@ -107,10 +107,11 @@ pub async fn erase(
     })
 }
 
-pub async fn place_hold(app: &App, envelope: &Envelope, id: UserId, reason: Reason) -> Result<(), Problem> {
-    Ok(app.actors.run(&id, envelope.clone(), move |user, _| erasure::place_hold(user, &reason)).await??)
+pub async fn place_hold(app: &App, envelope: &Envelope, id: UserId, reason: Reason) -> Result<EventId, Problem> {
+    Ok(app.actors.run(&id, envelope.clone(), move |user, now| erasure::place_hold(user, &reason, now)).await??)
 }
 
-pub async fn lift_hold(app: &App, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
-    Ok(app.actors.run(&id, envelope.clone(), |user, _| erasure::lift_hold(user)).await??)
+/// Gives whether another hold is left.
+pub async fn lift_hold(app: &App, envelope: &Envelope, id: UserId, hold: Option<EventId>) -> Result<bool, Problem> {
+    Ok(app.actors.run(&id, envelope.clone(), move |user, _| erasure::lift_hold(user, hold)).await??)
 }

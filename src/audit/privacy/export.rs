@@ -37,7 +37,7 @@ async fn summary(app: &App, user: &User, position: u64) -> Result<Value, Problem
         "realm": user.realm,
         "exported_at": clock::format(app.now()),
         "position": position,
-        "user": users::view(user),
+        "user": users::view(&app.directory.site(&user.realm).await?.ok_or(Error::Busy)?.realm, user, app.now()),
         "credentials": user.password_hash.iter().map(|_| "password").collect::<Vec<_>>(),
         "consents": consents,
         "clients": recipients::of(app, user.id).await?,

@@ -46,7 +46,7 @@ pub(super) async fn pass(app: &App, cutoff: Time) -> Result<(), Error> {
             let mut owner = None;
             if let Some(id) = key.user() {
                 let user = app.states.get::<User>(&id).await?;
-                if user.as_ref().is_some_and(|user| user.held) {
+                if user.as_ref().is_some_and(|user| user.is_held()) {
                     continue;
                 }
                 owner =

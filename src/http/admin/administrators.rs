@@ -55,10 +55,13 @@ async fn mandate(call: &Call, role: &str, realm: Option<&str>, is_global: bool) 
 }
 
 async fn tokens(call: Call) -> Answer {
-    let (all, now) = (administrators::current(&call.app.states).await?, call.app.now());
+    let all = administrators::current(&call.app.states).await?;
     let visible = all.tokens.values().filter(|token| call.caller.may(Right::Review, token.mandate.realm.as_ref()));
     let (page, next) = call.page(visible.map(|token| (token.name.clone(), token)))?;
-    let tokens: Vec<_> = page.into_iter().map(|token| TokenView::new(token, now)).collect();
+    let mut tokens = Vec::new();
+    for token in page {
+        tokens.push(TokenView::new(&call.app, token).await?);
+    }
     call.reply(&json!({ "tokens": tokens, "next": next }))
 }
 
@@ -85,7 +88,7 @@ async fn issue(call: Call) -> Answer {
         Register::of(&call.app).issue(&call.caller, &call.envelope, &new).await.map_err(Problem::clash_in("name"))?;
     let all = administrators::current(&call.app.states).await?;
     let mut view =
-        TokenView::new(all.tokens.get(&new.name).ok_or_else(|| Problem::not_found("such token"))?, call.app.now());
+        TokenView::new(&call.app, all.tokens.get(&new.name).ok_or_else(|| Problem::not_found("such token"))?).await?;
     view.token = Some(secret.expose().to_owned());
     Ok(HttpResponse::Created().json(view))
 }

@@ -2,21 +2,25 @@
 
 use std::sync::Arc;
 
-use actix_web::{HttpResponse, web::Bytes};
+use actix_web::{
+    HttpResponse,
+    http::{StatusCode, header},
+    web::Bytes,
+};
 use annalist_events::{Envelope, RealmName, UserId, audit::AuditEvent, change::Fields};
 use annalist_projections::{State, client::Client, user::User};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Answer;
+use super::{Answer, Route};
 use crate::{
     admin::{
         Problem, administrators, clients,
         settings::{self, Settings},
-        users,
     },
     app::{App, Site},
-    domain::{administrator::Caller, suggestion},
+    directory::people::{self, Resolved},
+    domain::{Refusal, administrator::Caller, revision, suggestion},
 };
 
 const DEFAULT_LIMIT: usize = 100;
@@ -31,6 +35,20 @@ pub struct Call {
     pub(super) parameters: Vec<(&'static str, String)>,
     pub query: Vec<(String, String)>,
     pub body: Bytes,
+    /// The revision that the `If-Match` header names.
+    pub(super) if_match: Option<u64>,
+}
+
+fn no_such_user() -> Problem {
+    Problem::not_found("user with this id or name in the realm")
+}
+
+fn unknown_parameter<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Problem {
+    let mut known = known.into_iter().peekable();
+    match known.peek() {
+        None => Problem::invalid(format_args!("`{}` is not a parameter here", name.escape_debug())),
+        Some(_) => Problem::invalid(format_args!("unknown parameter {name:?}{}", suggestion(name, known))),
+    }
 }
 
 impl Call {
@@ -43,10 +61,7 @@ impl Call {
     pub fn options<const N: usize>(&self, names: [&str; N]) -> Result<[Option<&str>; N], Problem> {
         let mut values = [None; N];
         for (name, value) in &self.query {
-            let Some(index) = names.iter().position(|known| known == name) else {
-                let hint = suggestion(name, names);
-                return Err(Problem::invalid(format_args!("`{}` is not a parameter here{hint}", name.escape_debug())));
-            };
+            let index = names.iter().position(|known| known == name).ok_or_else(|| unknown_parameter(name, names))?;
             if values[index].replace(value.as_str()).is_some() {
                 return Err(Problem::invalid(format_args!("{name} is given twice")));
             }
@@ -112,8 +127,49 @@ impl Call {
 
     /// The route's `{user}`.
     pub async fn user(&self) -> Result<Arc<State<User>>, Problem> {
-        let found = users::find(&self.app, &self.site().await?.name, self.parameter("user")).await?;
-        found.ok_or_else(|| Problem::not_found("user with this id or name in the realm"))
+        self.resolve_user().await?.found()?.ok_or_else(no_such_user)
+    }
+
+    async fn resolve_user(&self) -> Result<Resolved, Problem> {
+        Ok(people::resolve(&self.app, &*self.site().await?, self.parameter("user")).await?)
+    }
+
+    /// Puts the id in place of `{user}`, so that a guard and the change behind it cannot mean two people.
+    pub(super) async fn pin_user(&mut self) -> Result<(), Problem> {
+        if !self.parameter("user").is_empty() {
+            let id = self.resolve_user().await?.certain()?.ok_or_else(no_such_user)?.id.to_string();
+            self.parameters.iter_mut().filter(|(name, _)| *name == "user").for_each(|(_, key)| key.clone_from(&id));
+        }
+        Ok(())
+    }
+
+    /// The envelope, in the route's realm.
+    pub async fn in_realm(&self) -> Result<Envelope, Problem> {
+        Ok(self.envelope.in_realm(&self.site().await?.name))
+    }
+
+    /// The body as a merge patch, with the revision that `If-Match` names.
+    pub fn patch(&self) -> Result<Fields, Problem> {
+        let mut patch = self.object()?;
+        if let Some(expected) = self.if_match {
+            let is_alike = patch.insert(revision::FIELD.into(), expected.into()).is_none_or(|own| own == expected);
+            is_alike.then_some(()).ok_or(Refusal::Stale)?;
+        }
+        Ok(patch)
+    }
+
+    /// Refuses whatever the route does not declare, so that `?dry_run=true` can never pass unnoticed.
+    pub(super) fn check_declared(&self, route: &Route) -> Result<(), Problem> {
+        let declared = || route.query.iter().copied().flatten().copied();
+        if let Some((name, _)) = self.query.iter().find(|(name, _)| !declared().any(|known| known == name)) {
+            return Err(unknown_parameter(name, declared()));
+        }
+        match (route.body.is_none() && route.right.changes_state()).then(|| self.object()).transpose()? {
+            Some(body) if body.keys().any(|field| field != "reason") => {
+                Err(Problem::invalid("this route takes no field but `reason`"))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The route's `{client}`.
@@ -139,10 +195,23 @@ impl Call {
 
     /// 200 with a JSON object, which says so if it comes from a copy.
     pub fn reply(&self, body: &impl Serialize) -> Answer {
+        self.answer(StatusCode::OK, body)
+    }
+
+    pub fn created(&self, body: &impl Serialize) -> Answer {
+        self.answer(StatusCode::CREATED, body)
+    }
+
+    /// A document's revision is its `ETag` too.
+    fn answer(&self, status: StatusCode, body: &impl Serialize) -> Answer {
         let mut object = settings::object_of(body);
         if self.app.config.read_only {
             object.insert("copy".into(), true.into());
         }
-        Ok(HttpResponse::Ok().json(object))
+        let mut response = HttpResponse::build(status);
+        if let Some(revision) = object.get(revision::FIELD).and_then(Value::as_u64) {
+            response.insert_header((header::ETAG, format!("\"{revision}\"")));
+        }
+        Ok(response.json(object))
     }
 }

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{
     Answer, Call, Route,
-    route::{Extras, PAGING},
+    route::{Extras, PAGING, REVISION},
 };
 use crate::{
     admin::{Problem, clients},
@@ -31,12 +31,14 @@ pub(super) const ROUTES: &[Route] = &[
         .takes::<Renewal>(),
 ];
 
-const EXTRAS: Extras = &[("client_secret", "string"), ("disabled", "boolean")];
+const EXTRAS: Extras = &[("client_secret", "string"), ("disabled", "boolean"), REVISION];
 
 async fn list(call: Call) -> Answer {
-    let all = call.app.roster.of(&call.site().await?.name).await?;
+    let site = call.site().await?;
+    let all = call.app.roster.of(&site.name).await?;
     let (page, next) = call.page(all.iter().map(|client| (client.uid.to_string(), client)))?;
-    call.reply(&json!({ "clients": page.iter().map(|client| clients::view(client)).collect::<Vec<_>>(), "next": next }))
+    let views: Vec<_> = page.iter().map(|client| clients::view(&site.realm, client)).collect();
+    call.reply(&json!({ "clients": views, "next": next }))
 }
 
 /// Whoever controls a client of the admin API can catch the tokens of the administrators who use it.
@@ -58,21 +60,22 @@ async fn create(call: Call) -> Answer {
     check_rank(&call, None, &call.object()?).await?;
     let (client, generated) =
         clients::save(&call.app, &*call.site().await?, &call.envelope, None, call.object()?).await?;
-    let mut view = clients::view(&client);
+    let mut view = clients::view(&call.site().await?.realm, &client);
     if let Some(secret) = generated {
         view["client_secret"] = secret.expose().into();
     }
-    Ok(HttpResponse::Created().json(view))
+    call.created(&view)
 }
 
 async fn change(call: Call) -> Answer {
     let (site, uid) = (call.site().await?, changeable(&call, &call.object()?).await?);
-    let (client, _) = clients::save(&call.app, &site, &call.envelope, Some(uid), call.object()?).await?;
-    call.reply(&clients::view(&client))
+    let (client, _) = clients::save(&call.app, &site, &call.envelope, Some(uid), call.patch()?).await?;
+    call.reply(&clients::view(&call.site().await?.realm, &client))
 }
 
 async fn delete(call: Call) -> Answer {
-    clients::delete(&call.app, &call.envelope, changeable(&call, &Fields::new()).await?).await?;
+    let (site, uid) = (call.site().await?, changeable(&call, &Fields::new()).await?);
+    clients::delete(&call.app, &site, &call.envelope, uid, call.if_match).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

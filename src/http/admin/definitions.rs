@@ -8,7 +8,10 @@ use annalist_projections::{
 };
 use serde_json::json;
 
-use super::{Answer, Call, Route, route::PAGING};
+use super::{
+    Answer, Call, Route,
+    route::{PAGING, REVISION},
+};
 use crate::{
     admin::{
         Problem, clients,
@@ -44,12 +47,12 @@ macro_rules! definition_routes {
 }
 
 pub(super) const ROUTES: &[Route] = definition_routes! {
-    "claims", "a claim": ClaimSettings, &[];
-    "scopes", "a scope": ScopeSettings, &[];
-    "apis", "an API": ApiSettings, &[("secret", "string")];
-    "groups", "a group": GroupSettings, &[];
-    "organizations", "an organization": OrganizationSettings, &[];
-    "providers", "an upstream provider": ProviderSettings, &[("client_secret", "string")];
+    "claims", "a claim": ClaimSettings, &[REVISION];
+    "scopes", "a scope": ScopeSettings, &[REVISION];
+    "apis", "an API": ApiSettings, &[("secret", "string"), REVISION];
+    "groups", "a group": GroupSettings, &[REVISION];
+    "organizations", "an organization": OrganizationSettings, &[REVISION];
+    "providers", "an upstream provider": ProviderSettings, &[("client_secret", "string"), REVISION];
 };
 
 pub(super) const SECRET_ROUTES: &[Route] =
@@ -63,7 +66,6 @@ async fn list<D: Definition>(call: Call) -> Answer {
 }
 
 async fn show<D: Definition>(call: Call) -> Answer {
-    call.options([])?;
     call.reply(&definitions::view::<D>(&call.site().await?.realm, call.parameter("name"))?)
 }
 
@@ -84,16 +86,17 @@ async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields)
 }
 
 async fn create<D: Definition>(call: Call) -> Answer {
-    Ok(HttpResponse::Created().json(save::<D>(&call, None, call.object()?).await.map_err(Problem::clash_in(D::KEY))?))
+    call.created(&save::<D>(&call, None, call.object()?).await.map_err(Problem::clash_in(D::KEY))?)
 }
 
 async fn change<D: Definition>(call: Call) -> Answer {
-    call.reply(&save::<D>(&call, Some(call.parameter("name")), call.object()?).await?)
+    call.reply(&save::<D>(&call, Some(call.parameter("name")), call.patch()?).await?)
 }
 
 async fn remove<D: Definition>(call: Call) -> Answer {
     check_rank::<D>(&call).await?;
-    definitions::remove::<D>(&call.app, &*call.site().await?, &call.envelope, call.parameter("name").into()).await?;
+    definitions::remove::<D>(&call.app, &*call.site().await?, &call.envelope, call.parameter("name"), call.if_match)
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

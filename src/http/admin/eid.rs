@@ -35,13 +35,13 @@ struct Trust {
 
 /// The record names whom it found, and never the code, which would outlast their erasure.
 async fn find(call: Call) -> Answer {
-    call.options([])?;
     let (site, Search { personal_code }) = (call.site().await?, call.fields()?);
     let found = investigation::holders(&call.app, &site.name, &personal_code).await?;
     for id in found.iter().map(|user| Some(user.id)).chain(found.is_empty().then_some(None)) {
         call.record_read("user.find_by_personal_code", (Some(&site.name), id), Fields::new()).await?;
     }
-    call.reply(&json!({ "users": found.iter().map(|user| users::view(user)).collect::<Vec<_>>() }))
+    let views: Vec<_> = found.iter().map(|user| users::view(&site.realm, user, call.app.now())).collect();
+    call.reply(&json!({ "users": views }))
 }
 
 async fn verify(call: Call) -> Answer {

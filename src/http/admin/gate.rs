@@ -4,7 +4,7 @@ use annalist_events::{Envelope, RealmName, UserId, admin::AdminEvent};
 use annalist_projections::{grant::Grant, session::Session, user::User};
 use percent_encoding::percent_decode;
 
-use super::{Call, Right, Route};
+use super::{Call, Right, Route, investigation::Statement};
 use crate::{
     admin::{
         Problem,
@@ -41,16 +41,18 @@ pub(crate) async fn authenticate_token(
 }
 
 /// Nothing is looked up before the role is known to hold, so a refusal tells nothing of another realm.
-pub(super) async fn authorize(route: &Route, call: &Call) -> Result<(), Problem> {
-    let (caller, right) = (&call.caller, route.right);
-    let realm = Some(call.parameter("realm")).filter(|name| !name.is_empty()).map(RealmName::from);
-    if !(route.checks_realm_itself && caller.may_somewhere(right)) {
-        require(caller, right, realm.as_ref())?;
+pub(super) async fn authorize(route: &Route, call: &mut Call) -> Result<(), Problem> {
+    let (right, realm) =
+        (route.right, Some(call.parameter("realm")).filter(|name| !name.is_empty()).map(RealmName::from));
+    if !(route.checks_realm_itself && call.caller.may_somewhere(right)) {
+        require(&call.caller, right, realm.as_ref())?;
     }
+    call.check_declared(route)?;
     if !right.changes_state() {
         return Ok(());
     }
-    let person = person_concerned(call).await?;
+    call.pin_user().await?;
+    let (caller, person) = (&call.caller, person_concerned(call).await?);
     if caller.may(Right::Administer, None) {
         return Ok(());
     }
@@ -59,12 +61,26 @@ pub(super) async fn authorize(route: &Route, call: &Call) -> Result<(), Problem>
     {
         return Err(Problem::new(403, "this person is an administrator, with a role that yours does not cover"));
     }
-    // Administrators come in through these two, so whoever controls them can shut an administrator out.
-    let is_admin_api = route.path.contains("/apis/") && call.parameters.iter().any(|(_, value)| value == ADMIN_API);
-    if is_admin_api || (!call.parameter("client").is_empty() && is_admin_client(&call.client().await?.settings)) {
+    // Administrators come in through these, so whoever controls them can shut an administrator out.
+    if !call.parameter("realm").is_empty() && bears_on_admin_api(route, call).await? {
         call.require_rank(&call.site().await?.name).await?;
     }
     Ok(())
+}
+
+/// Whether a change is to the admin API, to one of its clients, or deletes a group that is assigned to either.
+async fn bears_on_admin_api(route: &Route, call: &Call) -> Result<bool, Problem> {
+    let (site, name) = (call.site().await?, call.parameter("name"));
+    let api = site.realm.api_with_scope(ADMIN_API);
+    if route.method == "DELETE" && route.path.ends_with("/groups/{name}") {
+        let (id, clients) = (site.realm.group_ids.id_for(name), call.app.roster.of(&site.name).await?);
+        let mut clients = clients.iter().filter(|client| is_admin_client(&client.settings));
+        return Ok(api
+            .is_some_and(|api| api.assigned_groups.contains(&id) || api.restriction(ADMIN_API).groups.contains(&id))
+            || clients.any(|client| client.settings.assigned_groups.contains(&id)));
+    }
+    Ok((route.path.contains("/apis/") && api.is_some_and(|api| api.name == name))
+        || (!call.parameter("client").is_empty() && is_admin_client(&call.client().await?.settings)))
 }
 
 /// Whose account, session or grant a change is about.
@@ -78,25 +94,22 @@ async fn person_concerned(call: &Call) -> Result<Option<UserId>, Problem> {
     if let Ok(id) = call.parameter("grant").parse() {
         return Ok(states.get::<Grant>(&id).await?.and_then(|grant| grant.user_id));
     }
-    match call.parameter("user") {
-        "" => Ok(None),
-        key => match call.user().await? {
-            user if key.parse::<UserId>().is_ok() || user.is_reliably_called(key) => Ok(Some(user.id)),
-            _ => Err(Problem::new(
-                409,
-                "anyone could have claimed this address, as it is not verified; use the account's id",
-            )),
-        },
-    }
+    Ok(call.parameter("user").parse().ok())
 }
 
 /// Any change may come with a reason. It is on record first, so that no crash can leave the change without it.
 pub(super) async fn record_reason(route: &Route, call: &Call, request: &Request<'_>) -> Result<(), Problem> {
-    let Some(stated) = request.http.headers().get(REASON_HEADER).filter(|_| route.right.changes_state()) else {
+    if !route.right.changes_state() {
         return Ok(());
+    }
+    let reason = match request.http.headers().get(REASON_HEADER) {
+        Some(stated) => {
+            let text = percent_decode(stated.as_bytes()).decode_utf8();
+            Reason::new(Some(&*text.map_err(|_| Mistake::new("reason", "must be percent-encoded UTF-8"))?))?
+        }
+        None if route.body.is_none() && !call.object()?.is_empty() => Statement::read(call)?,
+        None => return Ok(()),
     };
-    let text = percent_decode(stated.as_bytes()).decode_utf8();
-    let reason = Reason::new(Some(&*text.map_err(|_| Mistake::new("reason", "must be percent-encoded UTF-8"))?))?;
     let mut envelope = call.envelope.clone();
     if !call.parameter("realm").is_empty() {
         let realm = call.site().await?.name.clone();

@@ -92,9 +92,6 @@ async fn diff(call: Call) -> Answer {
 }
 
 async fn trace(call: Call) -> Answer {
-    if !call.query.is_empty() {
-        return Err(Problem::invalid("a trace takes no parameters in its URL; put them in the JSON body"));
-    }
     let site = call.site().await?;
     let sees_all_realms = call.caller.may(Right::Inspect, None);
     let Some(trace) = investigation::trace(&call.app, &site, &call.fields()?, sees_all_realms).await? else {
@@ -116,8 +113,6 @@ pub(super) struct Order {
 impl Order {
     /// The reason, which a dry run may leave out, and whether it is one.
     pub(super) fn read(call: &Call) -> Result<(Reason, bool), Problem> {
-        // `?dry_run=true` must not pass unnoticed and do the real thing.
-        call.options([])?;
         let Self { reason, dry_run } = call.fields()?;
         Ok((Reason::new(reason.as_deref().or(dry_run.then_some("dry run")))?, dry_run))
     }
@@ -132,7 +127,6 @@ pub(super) struct Statement {
 
 impl Statement {
     pub(super) fn read(call: &Call) -> Result<Reason, Problem> {
-        call.options([])?;
         Ok(Reason::new(call.fields::<Self>()?.reason.as_deref())?)
     }
 }

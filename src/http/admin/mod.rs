@@ -14,6 +14,7 @@ macro_rules! route {
 }
 
 mod administrators;
+mod assignments;
 mod call;
 mod clients;
 mod console;
@@ -54,7 +55,7 @@ pub use crate::domain::administrator::Right;
 use crate::{
     admin::{Problem, authentication},
     app::App,
-    domain::administrator::Caller,
+    domain::{administrator::Caller, revision},
 };
 
 const MAX_BODY_BYTES: usize = 4 * 1024 * 1024;
@@ -65,6 +66,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
     let tables = [
         realms::ROUTES,
         users::ROUTES,
+        assignments::ROUTES,
         import::ROUTES,
         clients::ROUTES,
         keys::ROUTES,
@@ -124,6 +126,7 @@ async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str, visitor: 
         parameters,
         query,
         body: Bytes::new(),
+        if_match: None,
     };
     let realm = call.parameter("realm").to_owned();
     let answer = perform(route, call, request).await;
@@ -141,9 +144,22 @@ async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> An
     }
     // The body comes first, so that holding it back cannot put time between the check of an account and its change.
     call.body = request.body(MAX_BODY_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
-    gate::authorize(route, &call).await?;
+    gate::authorize(route, &mut call).await?;
+    call.if_match = if_match(request)?;
     gate::record_reason(route, &call, request).await?;
-    (route.handler)(call).await
+    let is_conditional = call.if_match.is_some();
+    (route.handler)(call).await.map_err(|problem| match problem.field.as_deref() {
+        // RFC 9110 §13.1.1.
+        Some(revision::FIELD) if is_conditional && problem.status == 409 => Problem { status: 412, ..problem },
+        _ => problem,
+    })
+}
+
+/// A proxy that compresses may have made the tag a weak one.
+fn if_match(request: &Request<'_>) -> Result<Option<u64>, Problem> {
+    let tag = request.header("if-match").map(str::trim).filter(|tag| *tag != "*");
+    let revision = |tag: &str| tag.trim_start_matches("W/").trim_matches('"').parse().ok();
+    tag.map(|tag| revision(tag).ok_or_else(|| Problem::new(412, "If-Match must be the ETag that GET gave"))).transpose()
 }
 
 /// RFC 9457.

@@ -5,7 +5,7 @@ use actix_web::{
     http::{StatusCode, header},
     web::Bytes,
 };
-use annalist_events::change::Fields;
+use annalist_events::{UserId, change::Fields};
 use futures_util::TryStreamExt;
 use serde_json::json;
 
@@ -13,19 +13,32 @@ use super::{
     Answer, Call, Route,
     investigation::{Order, Statement},
 };
-use crate::audit::privacy::{self, Status};
+use crate::{
+    admin::Problem,
+    audit::privacy::{self, Status},
+    domain::Mistake,
+};
 
 pub(super) const ROUTES: &[Route] = &[
     route!(POST "/realms/{realm}/users/{user}/erase", Administer, "Erase a person, and get a receipt", erase)
         .takes::<Order>(),
     route!(PUT "/realms/{realm}/users/{user}/hold", Administer, "Place a legal hold, which blocks erasure", place_hold)
         .takes::<Statement>(),
-    route!(DELETE "/realms/{realm}/users/{user}/hold", Administer, "Lift a legal hold", lift_hold),
+    route!(DELETE "/realms/{realm}/users/{user}/hold", Administer, "Lift a legal hold", lift_hold).query(&[&["id"]]),
     route!(GET "/realms/{realm}/users/{user}/export", Review, "Export all that is held about a person", export),
 ];
 
+/// Nobody clears their own trail, or lifts what protects it, by a token that they issued either.
+async fn someone_else(call: &Call, act: &str) -> Result<UserId, Problem> {
+    let id = call.user().await?.id;
+    match call.caller.person == Some(id) {
+        true => Err(Problem::new(403, format_args!("nobody {act}; ask another administrator"))),
+        false => Ok(id),
+    }
+}
+
 async fn erase(call: Call) -> Answer {
-    let (site, id) = (call.site().await?, call.user().await?.id);
+    let (site, id) = (call.site().await?, someone_else(&call, "erases themselves").await?);
     let receipt = privacy::erase(&call.app, &site, &call.envelope, id, Order::read(&call)?).await?;
     let mut response = call.reply(&receipt)?;
     if receipt.dry_run {
@@ -38,20 +51,20 @@ async fn erase(call: Call) -> Answer {
 
 async fn place_hold(call: Call) -> Answer {
     let id = call.user().await?.id;
-    privacy::place_hold(&call.app, &call.envelope, id, Statement::read(&call)?).await?;
-    call.reply(&json!({ "user_id": id, "held": true }))
+    let hold = privacy::place_hold(&call.app, &call.envelope, id, Statement::read(&call)?).await?;
+    call.reply(&json!({ "id": hold, "user_id": id, "held": true }))
 }
 
 async fn lift_hold(call: Call) -> Answer {
-    call.options([])?;
-    let id = call.user().await?.id;
-    privacy::lift_hold(&call.app, &call.envelope, id).await?;
-    call.reply(&json!({ "user_id": id, "held": false }))
+    let [hold] = call.options(["id"])?;
+    let hold = hold.map(str::parse).transpose().map_err(|_| Mistake::new("id", "must be a hold's id"))?;
+    let id = someone_else(&call, "lifts a hold on themselves").await?;
+    let is_held = privacy::lift_hold(&call.app, &call.envelope, id, hold).await?;
+    call.reply(&json!({ "user_id": id, "held": is_held }))
 }
 
 /// An error in mid-stream breaks the connection off, and leaves the document unclosed.
 async fn export(call: Call) -> Answer {
-    call.options([])?;
     let user = call.user().await?;
     call.record_read("user.export", (Some(&user.realm), Some(user.id)), Fields::new()).await?;
     let pieces = privacy::export(call.app.clone(), &user).await?;

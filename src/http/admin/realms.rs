@@ -11,13 +11,16 @@ use serde_json::json;
 
 use super::{
     Answer, Call, Right, Route,
-    route::{Extras, PAGING},
+    route::{Extras, PAGING, REVISION},
 };
-use crate::admin::{
-    Problem,
-    administrators::require,
-    realm_file::{self, Options},
-    realms,
+use crate::{
+    admin::{
+        Problem,
+        administrators::require,
+        realm_file::{self, Options},
+        realms, settings,
+    },
+    domain::revision,
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -32,7 +35,7 @@ pub(super) const ROUTES: &[Route] = &[
     route!(POST "/apply", Administer, "Apply a realm file", apply).for_any_realm().takes::<Application>(),
 ];
 
-const EXTRAS: Extras = &[("initial_access_token", "string")];
+const EXTRAS: Extras = &[("initial_access_token", "string"), REVISION];
 
 async fn list(call: Call) -> Answer {
     let sites = call.app.directory.sites().await?;
@@ -51,7 +54,7 @@ async fn create(call: Call) -> Answer {
 }
 
 async fn change(call: Call) -> Answer {
-    let (site, patch) = (call.site().await?, call.object()?);
+    let (site, patch) = (call.site().await?, call.patch()?);
     call.require_rank(&site.name).await?;
     if patch.get("url").is_some_and(|url| *url != json!(site.realm.settings.url))
         && !call.caller.may(Right::Administer, None)
@@ -59,11 +62,13 @@ async fn change(call: Call) -> Answer {
         return Err(Problem::new(403, realm_file::URL_IS_GLOBAL));
     }
     realms::change(&call.app, &call.envelope, &site.realm, patch).await?;
-    call.reply(&call.site().await?.realm.settings)
+    let realm = call.site().await?.realm.clone();
+    let mut document = settings::object_of(&realm.settings);
+    document.insert(revision::FIELD.into(), realm.edits.into());
+    call.reply(&document)
 }
 
 async fn defaults(call: Call) -> Answer {
-    call.options([])?;
     let site = call.site().await?;
     call.reply(&realms::defaults(&site))
 }

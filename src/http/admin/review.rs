@@ -36,18 +36,18 @@ async fn show(call: Call) -> Answer {
     let review = Review::open(call.app.clone(), &site.name, at, call.caller.may(Right::Review, None)).await?;
     call.record_read("access_review", (Some(&site.name), None), settings::object_of(&json!({ "at": at }))).await?;
     if is_csv {
-        return Ok(csv(review, limit));
+        return Ok(csv(review, at, limit));
     }
     let (rows, next) = review.page(after, limit).await?;
     call.reply(&json!({ "realm": site.name, "as_of": at, "rows": rows, "next": next }))
 }
 
 /// An error in mid-stream breaks the connection off, so that a partial file never passes for a whole one.
-fn csv(review: Review, limit: u64) -> HttpResponse {
+fn csv(review: Review, at: Moment, limit: u64) -> HttpResponse {
     let pages = stream::try_unfold((review, Some(0)), move |(review, after)| async move {
         let Some(after) = after else { return Ok::<_, Problem>(None) };
         let (rows, next) = review.page(after, limit).await?;
-        Ok(Some((review::csv_lines(&rows), (review, next))))
+        Ok(Some((review::csv_lines(&rows, at), (review, next))))
     });
     let pieces = stream::iter([Ok(review::csv_heading())]).chain(pages);
     HttpResponse::Ok()

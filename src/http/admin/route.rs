@@ -10,6 +10,7 @@ pub(super) type Shape = fn(&mut SchemaGenerator) -> Schema;
 /// Fields that a handler reads beside those of a type, each with its JSON type.
 pub(super) type Extras = &'static [(&'static str, &'static str)];
 
+pub(super) const REVISION: (&str, &str) = (crate::domain::revision::FIELD, "integer");
 pub(super) const PAGING: &[&str] = &["limit", "after"];
 
 pub struct Route {

@@ -7,20 +7,26 @@ use super::{Answer, Call, Route, route::PAGING};
 use crate::{
     admin::{Problem, sessions},
     audit::investigation::{Kind, Moment, Target},
+    domain::Mistake,
 };
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/users/{user}/sessions", Inspect, "List a person's sessions", list_sessions)
-        .query(&[PAGING]),
+        .query(&[PAGING, &["active"]]),
     route!(GET "/realms/{realm}/users/{user}/grants", Inspect, "List a person's grants", list_grants).query(&[PAGING]),
     route!(DELETE "/realms/{realm}/sessions/{session}", Respond, "End a session", end_session),
     route!(DELETE "/realms/{realm}/grants/{grant}", Respond, "Revoke a grant, and all its tokens", revoke_grant),
 ];
 
 async fn list(call: &Call, kind: Kind) -> Answer {
-    let ([limit, after], user) = (call.options(["limit", "after"])?, call.user().await?);
+    let ([limit, after, active], user) = (call.options(["limit", "after", "active"])?, call.user().await?);
+    Mistake::unless(active.is_none_or(|flag| flag == "true"), "active", "must be true, or left out")?;
+    let (before, limit) = (Call::position(after)?, Call::limit(limit)?);
     call.app.projector.wait().await?;
-    let (views, next) = sessions::list(&call.app, &user, kind, Call::position(after)?, Call::limit(limit)?).await?;
+    let (views, next) = match active {
+        Some(_) => sessions::live(&call.app, &user, before, limit).await?,
+        None => sessions::list(&call.app, &user, kind, before, limit).await?,
+    };
     let name = format!("{}s", kind.name());
     call.reply(&json!({ name: views, "next": next }))
 }

@@ -1,7 +1,7 @@
 //! Routes for accounts. Reading one, now or in the past, is with the investigator's routes.
 
 use actix_web::HttpResponse;
-use annalist_events::{UserId, change::Fields};
+use annalist_events::{Time, UserId, change::Fields};
 use annalist_projections::user::Profile;
 use serde_json::json;
 
@@ -9,7 +9,7 @@ use super::{
     Answer, Call, Right, Route,
     investigation::Statement,
     openapi::Like,
-    route::{Extras, PAGING},
+    route::{Extras, PAGING, REVISION},
 };
 use crate::{
     admin::{
@@ -41,34 +41,43 @@ pub(super) const ROUTES: &[Route] = &[
         .takes::<Statement>(),
 ];
 
-const EXTRAS: Extras = &[("password", "string"), ("temporary_password", "boolean"), ("disabled", "boolean")];
+const EXTRAS: Extras = &[("password", "string"), ("temporary_password", "boolean"), ("disabled", "boolean"), REVISION];
 
 async fn list(call: Call) -> Answer {
     let [limit, after, text, group, organization, standing] =
         call.options(["limit", "after", "q", "group", "organization", "standing"])?;
+
+    let standing = standing.map(|typed| one_of("standing", typed, &Standing::ALL, Standing::name)).transpose()?;
+    page(&call, &Wanted { text: text.map(str::trim), group, organization, standing }, limit, after).await
+}
+
+pub(super) async fn page(call: &Call, wanted: &Wanted<'_>, limit: Option<&str>, after: Option<&str>) -> Answer {
     let after =
         after.map(str::parse::<UserId>).transpose().map_err(|_| Problem::invalid("after must be a user's id"))?;
-    let standing = standing.map(|typed| one_of("standing", typed, &Standing::ALL, Standing::name)).transpose()?;
-    let wanted = Wanted { text: text.map(|text| text.trim().to_lowercase()), group, organization, standing };
-    let (site, limit) = (call.site().await?, Call::limit(limit)?);
-    call.app.projector.wait().await?;
-    let (users, next) = user_search::page(&call.app, &site.name, &wanted, (after, limit)).await?;
+    let (users, next) = user_search::page(&call.app, &*call.site().await?, wanted, after, Call::limit(limit)?).await?;
     call.reply(&json!({ "users": users, "next": next }))
 }
 
 async fn create(call: Call) -> Answer {
     let user = users::save(&call.app, &*call.site().await?, &call.envelope, None, call.object()?).await?;
-    Ok(HttpResponse::Created().json(users::view(&user)))
+    call.created(&users::view(&call.site().await?.realm, &user, call.app.now()))
 }
 
 async fn change(call: Call) -> Answer {
     let (site, id) = (call.site().await?, call.user().await?.id);
-    let user = users::save(&call.app, &site, &call.envelope, Some(id), call.object()?).await?;
-    call.reply(&users::view(&user))
+    let patch = call.patch()?;
+    let expires_at = patch.get("expires_at").and_then(|end| end.as_str()?.parse::<Time>().ok());
+    if patch.get("disabled") == Some(&true.into()) || expires_at.is_some_and(|end| end <= call.app.now()) {
+        administrators::keep_an_administrator(&call.app, id).await?;
+    }
+    let user = users::save(&call.app, &site, &call.envelope, Some(id), patch).await?;
+    call.reply(&users::view(&call.site().await?.realm, &user, call.app.now()))
 }
 
 async fn delete(call: Call) -> Answer {
-    users::delete(&call.app, &call.envelope, call.user().await?.id).await?;
+    let (site, id) = (call.site().await?, call.user().await?.id);
+    administrators::keep_an_administrator(&call.app, id).await?;
+    users::delete(&call.app, &site, &call.envelope, id, call.if_match).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

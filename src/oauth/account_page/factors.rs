@@ -6,7 +6,10 @@ use serde_json::json;
 
 use super::{Task, Visit};
 use crate::{
-    domain::{access, factors},
+    domain::{
+        access::{Audience, Entry, NO_SCOPES, SignIn},
+        factors,
+    },
     oauth::{Account, Error, Params, Step},
     signin::{
         self, Proof,
@@ -49,7 +52,7 @@ impl<'a> Visit<'a> {
             return self.ask_to_enrol(seed, Some("factor.missing"));
         };
         let (cx, Account { session, user }) = (self.cx, self.account.clone());
-        let earlier = Proof { user, method: "session".into(), amr: session.amr.clone() };
+        let earlier = Proof::of_session(user, &session);
         match self.checker().enrol(&earlier, seed.as_ref(), answer).await? {
             Ok(Enrolled { recovery_codes, .. }) if recovery_codes.is_empty() => Ok(self.done("factor_added")),
             // An eID is two factors already, and a new sign-in would cost the session its level.
@@ -82,13 +85,14 @@ impl<'a> Visit<'a> {
     /// By the realm, by a group, or by a client that the person can enter without being asked.
     async fn is_factor_required(&self) -> Result<bool, Error> {
         let (site, user) = (self.cx.site, &self.account.user);
+        let own = Entry::to_account(&site.realm, user, SignIn::Assumed, self.cx.now);
         let requires_it = |client: &Client| {
-            client.settings.require_second_factor
-                && client.is_active()
-                && access::admits(&client.settings, user)
-                && (client.settings.trusted || user.consents.contains_key(&client.uid))
+            let entry = Entry { audience: Audience::client(client, NO_SCOPES), ..own };
+            (client.settings.trusted || user.consents.contains_key(&client.uid))
+                && entry.requires_second_factor()
+                && entry.obstacles().next().is_none()
         };
-        Ok(factors::is_required(&site.realm, None, user)
+        Ok(own.requires_second_factor()
             || self.cx.app.roster.of(&site.name).await?.iter().any(|client| requires_it(client)))
     }
 

@@ -15,7 +15,11 @@ use super::{Account, Browser, Context, Error, Page, Params, Step, authorize::sig
 use crate::{
     account::change_user,
     dialects::Endpoint,
-    domain::{self, Decision, Refusal, session},
+    domain::{
+        self, Decision, Refusal,
+        access::{Entry, SignIn, Verdict, decide},
+        session,
+    },
 };
 
 const FORM: &str = "account";
@@ -50,7 +54,7 @@ pub async fn serve(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> 
     let (accounts, shown_to) = (browser.accounts(cx, None).await?, form.as_ref().map(|((session, _), _)| *session));
     let account = accounts.iter().find(|account| Some(account.session.id) == shown_to).or(accounts.first());
     let is_strong_enough = |Account { session, user }: &&Account| {
-        domain::factors::is_multi_factor(&session.amr) || !domain::factors::is_due(&cx.site.realm, None, user)
+        matches!(decide(Entry::to_account(&cx.site.realm, user, SignIn::Session(session), cx.now)), Verdict::Allow(_))
     };
     let Some(account) = account.filter(is_strong_enough).cloned() else {
         // A cancelled sign-in comes back here with `error`. It starts from the top, where one can be someone else.

@@ -1,8 +1,6 @@
 //! What the account page shows.
 
-use std::collections::HashSet;
-
-use annalist_events::{Outcome, SessionId, Time};
+use annalist_events::{Outcome, Time};
 use annalist_projections::{
     client::Client,
     search::{Filter, Login},
@@ -19,7 +17,7 @@ use crate::{
 
 const SHOWN_LOGINS: u64 = 20;
 /// Sessions are found through this many of the latest successful logins.
-const SEARCHED_LOGINS: u64 = 500;
+const SEARCHED_SESSIONS: u64 = 1000;
 
 /// What `?done=` may say. Each has its words in the catalogues.
 const DONE: [&str; 8] =
@@ -72,18 +70,16 @@ impl Visit<'_> {
     }
 
     async fn live_sessions(&self) -> Result<Vec<Value>, Error> {
-        let (mut seen, mut live) = (HashSet::new(), Vec::new());
-        for login in self.logins(Some(Outcome::Success), SEARCHED_LOGINS).await? {
-            if let Some(id) = login.session_id.as_deref().and_then(|id| id.parse::<SessionId>().ok())
-                && seen.insert(id)
-                && let Some(state) = self.cx.app.states.get::<Session>(&id).await?
-                && session::obstacle(&state, &self.account.user, None, self.cx.now).is_none()
-            {
-                let mut values = describe(&login);
-                (values["id"], values["time"]) = (id.to_string().into(), moment(state.last_used_at).into());
-                values["is_current"] = (id == self.account.session.id).into();
-                live.push(values);
-            }
+        let (app, user, mut live) = (self.cx.app, &self.account.user, Vec::new());
+        let open = app.search.open_sessions(user.id, self.cx.now, None, SEARCHED_SESSIONS).await?;
+        for state in app.states.get_all::<Session>(&Vec::from_iter(open.iter().map(|it| it.id))).await? {
+            let is_live = |it: &Session| session::obstacle(&self.cx.site.realm, it, user, None, self.cx.now).is_none();
+            let Some(state) = state.filter(|state| is_live(state)) else { continue };
+            let filter = Filter { session: Some(state.id), ..Filter::default() };
+            let mut values = app.search.logins(&filter, None, 1).await?.first().map_or_else(|| json!({}), describe);
+            (values["id"], values["time"]) = (state.id.to_string().into(), moment(state.last_used_at).into());
+            values["is_current"] = (state.id == self.account.session.id).into();
+            live.push(values);
         }
         Ok(live)
     }

@@ -38,6 +38,9 @@ pub(super) fn of(cx: &Context<'_>) -> Arc<State<Client>> {
         contained: false,
         deleted: false,
         registration_token: None,
+        was_contained: false,
+        edits: 0,
+        history: Default::default(),
     };
     Arc::new(State { revision: 0, last_event: EventId(Uuid::nil()), entity })
 }

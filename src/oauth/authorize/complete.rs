@@ -19,6 +19,7 @@ use crate::{
     actors,
     dialects::{Convention, Endpoint},
     domain::{
+        access::{self, SignIn, Verdict},
         session,
         token::{Kind, Token},
     },
@@ -28,7 +29,6 @@ use crate::{
         grants,
         tokens::{Access, Companions, Person, Purpose, Wrapping, id_token},
     },
-    signin::upstream,
 };
 
 /// Why a grant was not started.
@@ -89,8 +89,15 @@ impl Flow<'_> {
         if self.client.uid == super::console_client::UID {
             return self.hand_to_console(account);
         }
+        // A consent page can have been open while something was withdrawn.
+        let asked = self.request.reach();
+        let reach = match self.decide(&account.user, SignIn::Session(&account.session), &asked) {
+            Verdict::Allow(reach) => reach.into_owned(),
+            Verdict::RequireSecondFactor => return Box::pin(self.step_up(account)).await,
+            Verdict::Deny(reason) => return self.turn_away(account, reason, access::explain(reason)).await,
+        };
         if let Err(error) =
-            claims::check(self.cx.site, &self.client.settings, &account.user, &self.request.scopes_to_allow(self.cx))
+            claims::check(self.cx, &self.client.settings, &account.user, &self.request.scopes_to_allow(self.cx))
         {
             return self.refuse(error).await;
         }
@@ -99,8 +106,8 @@ impl Flow<'_> {
             .site
             .follows(Convention::OpenIntrospection)
             .then(|| self.browser.device_id(self.cx.site, &self.client.settings));
-        let provider = upstream::provider_of(&account.session.method)
-            .filter(|_| self.cx.site.follows(Convention::VersionedTokens));
+        let provider =
+            account.session.provider.as_deref().filter(|_| self.cx.site.follows(Convention::VersionedTokens));
         let person = Person {
             user: account.user.clone(),
             session: Some(account.session.id),
@@ -115,7 +122,7 @@ impl Flow<'_> {
             age_comparator: self.request.eid.age_comparator,
             provider: provider.map(str::to_owned),
             device,
-            ..grants::terms(self.cx.site, &self.client, self.request.reach(), Some(&person))
+            ..grants::terms(self.cx.site, &self.client, reach, Some(&person))
         };
         let outcome = match &self.request.destination {
             Destination::Client(callback) => self.respond(callback, account, (terms, &person)).await?,
@@ -144,7 +151,7 @@ impl Flow<'_> {
         let code = wanted.has("code").then(|| Token::mint(id));
         let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None).within(&terms));
         if let Some(access) = &access {
-            access.run_script(cx.site, &client.settings, (&terms, Some(person)))?;
+            access.run_script(cx, &client.settings, (&terms, Some(person)))?;
         }
         let for_id_token = if wanted.has("id_token") {
             Some(Wrapping::prepare(cx.app, cx.site, client, Purpose::IdToken).await?)
@@ -180,7 +187,7 @@ impl Flow<'_> {
         }
 
         let code = code.as_ref().map(Token::expose);
-        let token = access.as_ref().map(|access| access.expose(cx.site, client, (&terms, Some(person)))).transpose()?;
+        let token = access.as_ref().map(|access| access.expose(cx, client, (&terms, Some(person)))).transpose()?;
         let companions = Companions {
             grant: id,
             scopes: &terms.reach.scopes,

@@ -45,7 +45,7 @@ pub(super) fn of(cx: &Context<'_>) -> Arc<State<Client>> {
     let settings = &mut client.entity.settings;
     (settings.client_id, settings.client_name) = (CLIENT_ID.into(), Some("Annalist console".to_owned()));
     settings.redirect_uris = vec![format!("{}{CALLBACK}", cx.app.config.console_url)];
-    (settings.trusted, settings.require_second_factor) = (true, true);
+    settings.trusted = true;
     Arc::new(client)
 }
 

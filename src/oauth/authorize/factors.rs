@@ -8,7 +8,10 @@ use serde_json::json;
 
 use super::{Flow, pages::Stage};
 use crate::{
-    domain::factors,
+    domain::{
+        access::{NO_SCOPES, SignIn, Verdict},
+        factors,
+    },
     oauth::{Account, Error, Page, Params, Step},
     signin::{
         self, Failure, HeldProof, Proof,
@@ -45,9 +48,9 @@ impl<'a> Flow<'a> {
 
     /// Whether a sign-in with these methods needs a second factor before it can answer this request.
     pub(super) fn lacks_factor(&self, user: &User, amr: &[String]) -> bool {
-        !factors::is_multi_factor(amr)
-            && (factors::is_due(&self.cx.site.realm, Some(&self.client.settings), user)
-                || factors::wishes_factor(self.request.acr.as_deref(), &self.request.amr, amr))
+        self.decide(user, SignIn::Proved(amr), NO_SCOPES) == Verdict::RequireSecondFactor
+            || (!factors::is_multi_factor(amr)
+                && factors::wishes_factor(self.request.acr.as_deref(), &self.request.amr, amr))
     }
 
     /// The first factor has just been proved.
@@ -64,7 +67,7 @@ impl<'a> Flow<'a> {
         if user.factors.is_empty() && !factors::is_recent(session, user, self.cx.now) {
             return self.ask_login(Some(&user.profile.username), None);
         }
-        let first = Proof { user: user.clone(), method: "session".into(), amr: session.amr.clone() };
+        let first = Proof::of_session(user.clone(), session);
         self.ask_factor(&first, Some(session.id))
     }
 

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Actor, Envelope, attempt::AttemptEvent, clock::seconds};
-use annalist_projections::{Entity, State, client::Client, session::Session, user::User};
+use annalist_events::{Actor, Envelope, attempt::AttemptEvent, clock::seconds, grant::Reach};
+use annalist_projections::{Entity, State, client::Client, session::Session, timeline::Mark, user::User};
 
 use super::{Destination, Request};
 use crate::{
     dialects::{Convention, Endpoint},
-    domain::{access, factors},
+    domain::{
+        access::{self, Audience, Entry, SignIn, Verdict},
+        factors,
+    },
     oauth::{Account, Browser, Context, Error, Step, reach},
 };
 
@@ -31,6 +34,17 @@ impl Flow<'_> {
             correlation_id: self.request.flow,
             ..envelope
         }
+    }
+
+    /// What the access rule says of this request.
+    pub(super) fn decide<'a>(&'a self, user: &'a User, sign_in: SignIn<'a>, reach: &'a Reach) -> Verdict<'a> {
+        let now = self.cx.now;
+        let audience = match self.client.uid {
+            super::account_client::UID => Audience::Account,
+            super::console_client::UID => Audience::Console { since: Mark::latest(now) },
+            _ => Audience::client(&self.client, reach),
+        };
+        access::decide(Entry { realm: &self.cx.site.realm, audience, person: Some(user), sign_in, now })
     }
 
     /// The browser's live accounts that may answer this request.
@@ -105,11 +119,14 @@ impl Flow<'_> {
         if self.is_for_account_page() {
             return Ok(Step::Redirect(self.cx.site.path_of(Endpoint::Account)));
         }
-        if !access::admits(&self.client.settings, &account.user) {
-            return self.turn_away(account, "not_assigned", "this person is not assigned to this application").await;
-        }
-        let mut reach = self.request.reach();
-        reach::limit_to(self.cx.site, &account.user, &mut reach);
+        let reach = match self.decide(&account.user, SignIn::Session(&account.session), &self.request.reach()) {
+            Verdict::Allow(reach) => Ok(reach.into_owned()),
+            refused => Err(refused.obstacle().unwrap_or_default()),
+        };
+        let reach = match reach {
+            Ok(reach) => reach,
+            Err(reason) => return self.turn_away(account, reason, access::explain(reason)).await,
+        };
         let has_scope = |scopes: &[String]| scopes.iter().any(|scope| scope != reach::OPENID);
         if self.cx.site.follows(Convention::ScopeInCommon)
             && has_scope(&self.request.scopes)

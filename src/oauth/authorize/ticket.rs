@@ -28,7 +28,7 @@ pub async fn redeem(cx: &Context<'_>, browser: &mut Browser, ticket: &str) -> Re
     if cx.app.log.remove_transient(&id).await?
         && let Some(session) = cx.app.states.get::<Session>(&session).await?
         && let Some(user) = cx.app.states.get::<User>(&session.user_id).await?
-        && session::obstacle(&session, &user, None, cx.now).is_none()
+        && session::obstacle(&cx.site.realm, &session, &user, None, cx.now).is_none()
     {
         let is_displaced = |account: &&Account| account.user.id == user.id && account.session.id != session.id;
         for earlier in browser.accounts(cx, None).await?.iter().filter(is_displaced) {

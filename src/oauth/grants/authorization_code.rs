@@ -45,9 +45,7 @@ pub(super) async fn redeem(
     };
     let decide = move |state: Option<&Grant>, now| grant::redeem(state, &command, now);
     match request.cx.app.actors.run(&code.grant, request.caller.envelope(request.cx), decide).await? {
-        Ok(()) => {
-            request.answer(&draft, (&held.grant.terms, held.person.as_ref()), refresh_token.as_ref(), Some(issued))
-        }
+        Ok(()) => request.answer(&draft, (held.terms(), held.person.as_ref()), refresh_token.as_ref(), Some(issued)),
         Err(refusal) => Err(request.refuse_genuine("code", refusal, held, (hash, issued.issued.expires_at)).await),
     }
 }

@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use annalist_events::GrantId;
+use annalist_events::{GrantId, grant::Terms};
 
-use super::{TokenRequest, Tokens, organization, terms};
+use super::{TokenRequest, Tokens, organization};
 use crate::{
     dialects::Convention,
     oauth::{Error, reach},
@@ -20,14 +20,13 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     };
     let mut limit = reach::allowed(cx.site, &client.settings);
     limit.retain(|scope| !reach::needs_person(cx.site, scope));
-    let mut terms =
-        terms(cx.site, client, request.reach(reach::within(cx.site, &params, &limit, limit.clone())).await?, None);
-    let mut person = None;
-    if has_mandate {
-        let mandate = Box::pin(organization::read(request)).await?;
-        (terms.organization, person) = (Some(mandate.organization.into()), mandate.person);
-        terms.authentication = person.as_ref().map(|person| person.authentication.clone());
-    }
+    let reach = request.reach(reach::within(cx.site, &params, &limit, limit.clone())).await?;
+    let (organization, person) = match has_mandate {
+        true => Box::pin(organization::read(request)).await.map(|it| (Some(Box::new(it.organization)), it.person))?,
+        false => (None, None),
+    };
+    let terms = request.admit(&reach, person.as_ref(), organization.as_ref().map(|it| it.code.as_str())).await?;
+    let terms = Terms { organization, offline: false, ..terms };
     let draft = request.draft(GrantId::new(cx.now), None, false).await?;
     request.start((draft, None), (terms, person.as_ref()), request.caller.envelope(cx)).await
 }

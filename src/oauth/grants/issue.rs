@@ -18,7 +18,7 @@ use crate::{
     app::Site,
     dialects::Convention,
     domain::{
-        access, factors,
+        access::{self, Audience, Entry, SignIn, Verdict},
         grant::Claimant,
         token::{Kind, Token},
     },
@@ -45,9 +45,8 @@ pub struct Tokens {
     pub(super) issued_token_type: Option<&'static str>,
 }
 
-/// A new grant's terms, with the epochs that its life is tied to.
-pub(in crate::oauth) fn terms(site: &Site, client: &Client, mut reach: Reach, person: Option<&Person>) -> Terms {
-    person.iter().for_each(|person| reach::limit_to(site, &person.user, &mut reach));
+/// A new grant's terms, with the epochs that its life is tied to. `reach` is what the access rule allowed.
+pub(in crate::oauth) fn terms(site: &Site, client: &Client, reach: Reach, person: Option<&Person>) -> Terms {
     Terms {
         client_uid: client.uid,
         client_epoch: client.epoch,
@@ -97,17 +96,16 @@ impl TokenRequest<'_> {
             false => None,
         };
         // The person may have lost a scope since they gave it.
-        let mut reach = narrowed.unwrap_or_else(|| granted.clone());
-        held.person.iter().for_each(|person| reach::limit_to(self.cx.site, &person.user, &mut reach));
+        let reach = held.left_of(self.cx, narrowed.as_ref().unwrap_or(granted)).into_owned();
         if let Some(person) = held.person.as_ref().filter(|_| held.client.uid == client.uid) {
-            self.reach(claims::check(self.cx.site, &client.settings, &person.user, &reach.scopes)).await?;
+            self.reach(claims::check(self.cx, &client.settings, &person.user, &reach.scopes)).await?;
         }
         let narrowed = Some(reach).filter(|reach| reach != granted);
         let id_token_is_due = reach::has(narrowed.as_ref().unwrap_or(granted), OPENID);
         let mut draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
         draft.access = draft.access.within(&held.grant.terms);
         if held.client.uid == client.uid && held.obstacle.is_none() {
-            draft.access.run_script(self.cx.site, &client.settings, (&held.grant.terms, held.person.as_ref()))?;
+            draft.access.run_script(self.cx, &client.settings, (&held.grant.terms, held.person.as_ref()))?;
         }
         let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
         Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: held.obstacle, access_token }))
@@ -131,7 +129,7 @@ impl TokenRequest<'_> {
         code: Option<&Code>,
     ) -> Result<Tokens, Error> {
         let client = &self.caller.client;
-        let access_token = access.expose(self.cx.site, client, (terms, person))?;
+        let access_token = access.expose(self.cx, client, (terms, person))?;
         let (nonce, echo) = code.map_or((None, None), |code| (code.nonce.as_deref(), code.echo.as_deref()));
         let scopes = &access.issued.narrowed.as_deref().unwrap_or(&terms.reach).scopes;
         let companions =
@@ -148,6 +146,30 @@ impl TokenRequest<'_> {
         })
     }
 
+    /// The terms of a new grant, as far as the access rule allows it. `organization` is the one that the client acts for.
+    pub(super) async fn admit(
+        &self,
+        reach: &Reach,
+        person: Option<&Person>,
+        organization: Option<&str>,
+    ) -> Result<Terms, Error> {
+        let (cx, client) = (self.cx, &self.caller.client);
+        let verdict = access::decide(Entry {
+            realm: &cx.site.realm,
+            audience: Audience::Client { client, reach, organization },
+            person: person.map(|person| &person.user.entity),
+            sign_in: SignIn::Delegated(person.map_or(&[], |person| &person.authentication.amr)),
+            now: cx.now,
+        });
+        match verdict {
+            Verdict::Allow(reach) => Ok(terms(cx.site, client, reach.into_owned(), person)),
+            refused => {
+                let reason = refused.obstacle().unwrap_or_default();
+                Err(self.refuse(Error::invalid_grant(access::explain(reason)), reason, None).await)
+            }
+        }
+    }
+
     /// Starts a grant that has no code, and answers once it is durable.
     pub(super) async fn start(
         &self,
@@ -155,23 +177,10 @@ impl TokenRequest<'_> {
         (terms, person): (Terms, Option<&Person>),
         envelope: Envelope,
     ) -> Result<Tokens, Error> {
-        if person.is_some_and(|person| !access::admits(&self.caller.client.settings, &person.user)) {
-            let error = Error::invalid_grant("this person is not assigned to this application");
-            return Err(self.refuse(error, "not_assigned", None).await);
-        }
-        let lacks_factor = |person: &Person| {
-            factors::is_required(&self.cx.site.realm, Some(&self.caller.client.settings), &person.user)
-                && !factors::is_multi_factor(&person.authentication.amr)
-        };
-        if person.is_some_and(lacks_factor) {
-            let error = Error::invalid_grant("this person must sign in with a second factor");
-            return Err(self.refuse(error, "second_factor_required", None).await);
-        }
         if let Some(person) = person {
-            self.reach(claims::check(self.cx.site, &self.caller.client.settings, &person.user, &terms.reach.scopes))
-                .await?;
+            self.reach(claims::check(self.cx, &self.caller.client.settings, &person.user, &terms.reach.scopes)).await?;
         }
-        draft.access.run_script(self.cx.site, &self.caller.client.settings, (&terms, person))?;
+        draft.access.run_script(self.cx, &self.caller.client.settings, (&terms, person))?;
         let (refresh_token, issued) = refresh.unzip();
         let event = GrantEvent::TokensIssued {
             grant_type: self.grant_type.as_str().to_owned(),

@@ -1,14 +1,14 @@
 //! RFC 7523 §2.1: a client that is trusted to vouch for people signs a statement of who it acts for.
 
-use annalist_events::{GrantId, grant::Authentication};
+use annalist_events::GrantId;
 
-use super::{TokenRequest, Tokens, terms};
+use super::{TokenRequest, Tokens};
 use crate::{
+    directory::people,
     jose::Jws,
     oauth::{
         Error, client_jwt,
         reach::{self, OFFLINE},
-        subject,
         tokens::Person,
     },
 };
@@ -27,19 +27,11 @@ async fn vouched_for(
         return Ok(Err(("bad_assertion", fault.to_string())));
     }
     let named = client_jwt::text(jws.unverified_claims(), "sub").unwrap_or_default();
-    let by_id = subject::user_of(cx.app, cx.site, named).await?;
-    let by_name = cx.app.states.user_named(&cx.site.name, named).await?.filter(|user| user.is_reliably_called(named));
-    let is_clear = by_id.as_ref().zip(by_name.as_ref()).is_none_or(|(one, other)| one.id == other.id);
-    let user = by_id.or(by_name).filter(|_| is_clear);
+    let user = people::resolve(cx.app, cx.site, named).await?.reliable();
     let nobody = |reason| (reason, "sub names nobody who may be given tokens".to_owned());
     Ok(user.ok_or(nobody("unknown_user")).and_then(|user| match user.obstacle(cx.now) {
         Some(reason) => Err(nobody(reason)),
-        // Nobody signed in, so there is no method, no session and no ID token.
-        None => Ok(Person {
-            authentication: Authentication { user_epoch: user.epoch, time: cx.now, amr: Vec::new() },
-            user,
-            session: None,
-        }),
+        None => Ok(Person::vouched_for(user, cx.now)),
     }))
 }
 
@@ -54,11 +46,6 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         }
     };
     let draft = request.draft(GrantId::new(cx.now), None, false).await?;
-    request
-        .start(
-            (draft, None),
-            (terms(cx.site, client, reach, Some(&person)), Some(&person)),
-            request.caller.envelope(cx),
-        )
-        .await
+    let terms = request.admit(&reach, Some(&person), None).await?;
+    request.start((draft, None), (terms, Some(&person)), request.caller.envelope(cx)).await
 }

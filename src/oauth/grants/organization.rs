@@ -1,10 +1,14 @@
 //! Client credentials that name, among their scopes, the organization and the user that they act for.
 
-use annalist_events::grant::{Authentication, Organization};
+use annalist_events::grant::Organization;
 use annalist_projections::user::User;
 
 use super::TokenRequest;
-use crate::oauth::{Error, Params, tokens::Person};
+use crate::{
+    directory::people,
+    domain::access::{Audience, Entry, NO_SCOPES, NOT_ASSIGNED, SignIn},
+    oauth::{Error, Params, tokens::Person},
+};
 
 const CODE: &str = "orgCode:";
 const ID: &str = "orgId:";
@@ -51,16 +55,20 @@ pub(super) async fn read(request: &TokenRequest<'_>) -> Result<Mandate, Error> {
     let organization = Organization { code: found.code.clone(), id: found.id.clone() };
     let user = match usernames[..] {
         [] => return Ok(Mandate { organization, person: None }),
-        [name] => cx.app.states.user_named(&cx.site.name, name).await?.filter(|user| user.is_reliably_called(name)),
+        [name] => people::resolve(cx.app, cx.site, name).await?.reliable(),
         _ => None,
     };
-    // A person who belongs to organizations can be acted for only within them.
-    let is_member =
-        |user: &User| user.profile.organizations.is_empty() || user.profile.organizations.contains(&organization.code);
-    let Some(user) = user.filter(|user| user.obstacle(cx.now).is_none() && is_member(user)) else {
+    let audience =
+        Audience::Client { client: &request.caller.client, reach: NO_SCOPES, organization: Some(&organization.code) };
+    // Whether the person is there at all is no business of another organization's.
+    let may_be_named = |user: &User| {
+        let entry =
+            Entry { realm: &cx.site.realm, audience, person: Some(user), sign_in: SignIn::Assumed, now: cx.now };
+        entry.obstacles().all(|reason| reason == NOT_ASSIGNED)
+    };
+    let Some(user) = user.filter(|user| may_be_named(user)) else {
         let error = Error::invalid_request(format_args!("{USERNAME} must name one enabled user of this organization"));
         return Err(request.refuse(error, "unknown_user", None).await);
     };
-    let authentication = Authentication { user_epoch: user.epoch, time: cx.now, amr: Vec::new() };
-    Ok(Mandate { organization, person: Some(Person { user, session: None, authentication }) })
+    Ok(Mandate { organization, person: Some(Person::vouched_for(user, cx.now)) })
 }

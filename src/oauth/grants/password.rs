@@ -4,9 +4,12 @@
 use annalist_events::{Envelope, GrantId, Secret, attempt::AttemptEvent};
 use annalist_projections::session::Session;
 
-use super::{TokenRequest, Tokens, terms};
+use super::{TokenRequest, Tokens};
 use crate::{
-    domain::{factors, self_service, session},
+    domain::{
+        access::{self, Audience, Entry, SignIn, Verdict},
+        group, self_service, session,
+    },
     oauth::{
         Error,
         reach::{self, OPENID},
@@ -26,9 +29,16 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         Err(Failure::Wrong) => return Err(Error::invalid_grant("the username or the password is wrong")),
         Err(Failure::Throttled { seconds }) => return Err(Error::throttled(seconds)),
     };
-    let shortfall = self_service::shortfall(&cx.site.realm, &client.settings.required_claims, &proof.user.profile);
-    let obstacle = factors::password_alone_obstacle(&cx.site.realm, &client.settings, &proof.user);
-    if let Some(reason) = obstacle.or((!shortfall.is_empty()).then_some("missing_claim")) {
+    let profile = group::profile_of(&cx.site.realm, &proof.user, cx.now);
+    let shortfall = self_service::shortfall(&cx.site.realm, &client.settings.required_claims, &profile);
+    let own = Entry::to_account(&cx.site.realm, &proof.user, SignIn::Proved(&proof.amr), cx.now);
+    let verdict = access::decide(Entry { audience: Audience::client(client, &reach), ..own });
+    let obstacles = [
+        (verdict == Verdict::RequireSecondFactor, access::SECOND_FACTOR),
+        (proof.user.password_is_temporary, "password_temporary"),
+        (!shortfall.is_empty(), "missing_claim"),
+    ];
+    if let Some((_, reason)) = obstacles.into_iter().find(|(stands, _)| *stands) {
         let username = Some(proof.user.profile.username.clone());
         let failed = AttemptEvent::LoginFailed { method: proof.method, reason: reason.into(), username };
         cx.app.record(Envelope { user_id: Some(proof.user.id), ..envelope }, failed).await?;
@@ -45,6 +55,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         .run(&state.id, envelope.clone(), |state: Option<&Session>, now| session::rely_on(state, now))
         .await?;
     let person = Person { user: proof.user, session: Some(state.id), authentication: state.authentication() };
-    let refresh = request.first_refresh_token(draft.grant, &reach);
-    request.start((draft, refresh), (terms(cx.site, client, reach, Some(&person)), Some(&person)), envelope).await
+    let terms = request.admit(&reach, Some(&person), None).await?;
+    let refresh = request.first_refresh_token(draft.grant, &terms.reach);
+    request.start((draft, refresh), (terms, Some(&person)), envelope).await
 }

@@ -56,5 +56,5 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     {
         tracing::warn!(%error, "a session was not kept from going idle");
     }
-    request.answer(&draft, (&held.grant.terms, held.person.as_ref()), Some(&next), None)
+    request.answer(&draft, (held.terms(), held.person.as_ref()), Some(&next), None)
 }

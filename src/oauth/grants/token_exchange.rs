@@ -5,7 +5,7 @@ use annalist_events::{
     grant::{Exchange, IssuedAccess, Terms},
 };
 
-use super::{TokenRequest, Tokens, terms};
+use super::{TokenRequest, Tokens};
 use crate::oauth::{
     Error,
     reach::{self, OFFLINE},
@@ -48,7 +48,8 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
             return Err(Error::invalid_request("actor_token must be one that this client got for itself"));
         }
     }
-    let (held_reach, is_own) = (subject.grant.reach_of(&token), subject.client.uid == client.uid);
+    let (held_reach, is_own) =
+        (&*subject.left_of(cx, subject.grant.reach_of(&token)), subject.client.uid == client.uid);
     let earlier = subject.grant.terms.exchange.iter().flat_map(|exchange| exchange.actors.iter().cloned());
     let actors: Vec<_> = std::iter::once(id.clone()).chain(earlier).collect();
     let faults = [
@@ -87,7 +88,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         exchange,
         offline: subject.grant.terms.offline,
         age_comparator: subject.grant.terms.age_comparator,
-        ..terms(cx.site, client, reach, subject.person.as_ref())
+        ..request.admit(&reach, subject.person.as_ref(), None).await?
     };
     let envelope = Envelope {
         correlation_id: subject.grant.flow,

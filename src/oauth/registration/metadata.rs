@@ -20,7 +20,7 @@ pub(super) const NOT_ITS_OWN: &[&str] = &[
     "client_id", "trusted", "exchange_from", "signing_kid", "ip_patterns", "refresh_grace_seconds", "code_ttl",
     "access_token_ttl", "id_token_ttl", "refresh_token_ttl", "session_idle_ttl", "session_ttl", "assigned_users",
     "assigned_groups", "organizations", "required_claims", "expires_at", "custom_attributes", "groups_filter",
-    "allowed_countries", "logo", "background_color",
+    "allowed_countries", "logo", "background_color", "access",
 ];
 
 pub(super) fn refused(refusal: impl Into<Refusal>) -> Error {

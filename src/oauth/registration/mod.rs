@@ -75,8 +75,8 @@ async fn save(
     let has_secret = before.is_some_and(|client| !client.secrets.is_empty());
     let secret = (client::needs_secret(&settings) && !has_secret).then(new_secret);
     let actor = before.map_or(Actor::Anonymous, |client| Actor::Client(client.settings.client_id.clone()));
-    let withdrawal = (has_secret && settings.is_public()).then_some(None);
-    let wanted = Wanted { settings, secret: secret.clone().map(Some).or(withdrawal), ..Wanted::default() };
+
+    let wanted = Wanted { settings, secret: secret.clone().map(Some), ..Wanted::default() };
     let (realm, dialect, expected) = (cx.site.realm.clone(), cx.site.dialect, before.cloned());
     let enrolment =
         before.is_none().then(|| ClientEvent::RegistrationTokenSet { hash: Digest::of(&[token.as_bytes()]) });
@@ -145,8 +145,7 @@ pub async fn register(cx: &Context<'_>, body: &[u8]) -> Result<Value, Error> {
 /// RFC 7592 §2: an unknown client is answered as a wrong token is.
 async fn managed<'a>(cx: &Context<'a>, query: &Params) -> Result<(Arc<State<Client>>, &'a str), Error> {
     let client = cx.client(query.require("client_id")?).await?.filter(|client| client.is_served(cx.now));
-    let hash = client.as_ref().and_then(|client| client.registration_token);
-    let is_right = |token: &str| hash.is_some_and(|hash| hash.matches(&Digest::of(&[token.as_bytes()])));
+    let is_right = |token: &str| client.as_ref().is_some_and(|it| it.is_managed_by(&Digest::of(&[token.as_bytes()])));
     check_token(cx, is_right, client.as_ref().map(|client| &client.entity)).await?;
     client.zip(cx.presented.under("bearer")).ok_or_else(|| refused(Refusal::NotFound))
 }

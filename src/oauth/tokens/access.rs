@@ -13,7 +13,6 @@ use chrono::SubsecRound;
 
 use super::{Description, Person, Reader, wrapping};
 use crate::{
-    app::Site,
     dialects::Convention,
     domain::token::{Kind, Token},
     oauth::{Context, Error},
@@ -58,6 +57,10 @@ impl Access {
         self
     }
 
+    fn with_reach<'a>(&'a self, terms: &'a Terms) -> (&'a IssuedAccess, &'a Reach) {
+        (&self.issued, self.issued.narrowed.as_deref().unwrap_or(&terms.reach))
+    }
+
     pub fn lifetime_seconds(&self) -> i64 {
         (self.issued.expires_at - self.issued.issued_at).num_seconds()
     }
@@ -66,19 +69,21 @@ impl Access {
     /// code or its refresh token.
     pub fn run_script(
         &self,
-        site: &Site,
+        cx: &Context<'_>,
         client: &ClientSettings,
         grant: (&Terms, Option<&Person>),
     ) -> Result<Option<&Fields>, Error> {
         if self.issued.jwt && client.script_claims_in_jwt && self.scripted.get().is_none() {
-            let description = Description::unscripted(site, client, grant, &self.issued, Reader::Holder)?;
-            let _ = self.scripted.set(description.run_script(site, client, grant.1)?);
+            let description =
+                Description::unscripted(cx.site, client, grant, self.with_reach(grant.0), Reader::Holder)?;
+            let _ = self.scripted.set(description.run_script(cx, client, grant.1)?);
         }
         Ok(self.scripted.get().and_then(Option::as_ref))
     }
 
     /// The token as the client gets it.
-    pub fn expose(&self, site: &Site, client: &Client, grant: (&Terms, Option<&Person>)) -> Result<String, Error> {
+    pub fn expose(&self, cx: &Context<'_>, client: &Client, grant: (&Terms, Option<&Person>)) -> Result<String, Error> {
+        let site = cx.site;
         if !self.issued.jwt {
             return Ok(if site.follows(Convention::HexTokens) {
                 self.token.expose_short()
@@ -86,8 +91,9 @@ impl Access {
                 self.token.expose()
             });
         }
-        let mut claims = Description::unscripted(site, &client.settings, grant, &self.issued, Reader::Holder)?;
-        claims.scripted = self.run_script(site, &client.settings, grant)?.cloned();
+        let mut claims =
+            Description::unscripted(site, &client.settings, grant, self.with_reach(grant.0), Reader::Holder)?;
+        claims.scripted = self.run_script(cx, &client.settings, grant)?.cloned();
         claims.jti = Some(self.token.expose());
         let signer = wrapping::signer(site, client, client.settings.access_token_signing_alg.as_deref())?;
         signer.sign("at+jwt", &claims).map_err(wrapping::failed)

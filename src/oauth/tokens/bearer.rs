@@ -53,7 +53,7 @@ pub fn not_live() -> Error {
 /// Records the use. `fits` says whether the token has the scope for this endpoint.
 pub async fn admit<'a>(
     cx: &Context<'_>,
-    (held, Standing { token, obstacle }): (&Held, Standing<'a>),
+    (held, Standing { token, obstacle, .. }): (&Held, Standing<'a>),
     presented: &str,
     (endpoint, fits): (&str, bool),
 ) -> Result<&'a IssuedAccess, Error> {

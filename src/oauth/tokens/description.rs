@@ -2,7 +2,7 @@
 
 use annalist_events::{
     change::{Fields, fields_of},
-    grant::{Confirmation, IssuedAccess, Terms},
+    grant::{Confirmation, IssuedAccess, Reach, Terms},
 };
 use annalist_projections::client::ClientSettings;
 use serde::Serialize;
@@ -12,7 +12,8 @@ use super::Person;
 use crate::{
     app::Site,
     dialects::Convention,
-    oauth::{Error, subject},
+    domain::group,
+    oauth::{Context, Error, subject},
     signin,
 };
 
@@ -109,24 +110,24 @@ fn actors(terms: &Terms) -> Option<Value> {
 impl<'a> Description<'a> {
     /// With what the realm's script adds.
     pub fn new(
-        site: &'a Site,
+        cx: &Context<'a>,
         client: &'a ClientSettings,
         grant: (&'a Terms, Option<&'a Person>),
-        token: &'a IssuedAccess,
+        token: (&'a IssuedAccess, &'a Reach),
         reader: Reader<'_>,
     ) -> Result<Self, Error> {
-        let description = Self::unscripted(site, client, grant, token, reader)?;
-        Ok(Self { scripted: description.run_script(site, client, grant.1)?, ..description })
+        let description = Self::unscripted(cx.site, client, grant, token, reader)?;
+        Ok(Self { scripted: description.run_script(cx, client, grant.1)?, ..description })
     }
 
     pub(super) fn unscripted(
         site: &'a Site,
         client: &'a ClientSettings,
         (terms, person): (&'a Terms, Option<&'a Person>),
-        token: &'a IssuedAccess,
+        (token, reach): (&'a IssuedAccess, &'a Reach),
         reader: Reader<'_>,
     ) -> Result<Self, Error> {
-        let (reach, is_jwt) = (token.narrowed.as_deref().unwrap_or(&terms.reach), reader == Reader::Holder);
+        let is_jwt = reader == Reader::Holder;
         let sees_all = !matches!(reader, Reader::Api(_)) || !site.follows(Convention::ApisSeeOwnScopes);
         let sees = |api: &str| sees_all || reader == Reader::Api(api);
         let sees_scope = |scope: &&str| sees_all || site.realm.api_with_scope(scope).is_some_and(|api| sees(&api.name));
@@ -185,16 +186,17 @@ impl<'a> Description<'a> {
     /// An API may decide on what the script says, so a script that fails gives no answer at all.
     pub(super) fn run_script(
         &self,
-        site: &Site,
+        cx: &Context<'_>,
         client: &ClientSettings,
         person: Option<&Person>,
     ) -> Result<Option<Fields>, Error> {
+        let site = cx.site;
         let Some(script) = &site.script else { return Ok(None) };
         let client = json!({ "id": client.client_id, "name": client.name(), "attributes": client.custom_attributes });
-        let user = person.map(|person| &person.user.profile).map_or(
-            Value::Null,
-            |profile| json!({ "username": profile.username, "groups": profile.groups, "claims": profile.claims }),
-        );
+        let user = person.map_or(Value::Null, |Person { user, .. }| {
+            let groups: Vec<&str> = group::names_of(&site.realm, user, cx.now).collect();
+            json!({ "username": user.profile.username, "groups": groups, "claims": user.profile.claims })
+        });
         let mut claims = script.run(&fields_of(self), &client, &user).map_err(|fault| {
             tracing::error!(realm = %site.name, "the introspection script failed: {fault}");
             Error::server_error("the realm's introspection script failed")

@@ -48,7 +48,7 @@ pub fn id_token(
     let lifetime = site.lifetimes(client).id_token.min(terms.max_token_seconds.unwrap_or(u32::MAX));
     let scopes: &[String] = if has_claims { scopes } else { &[] };
     let named: &[String] = terms.claims.as_ref().map_or(&[], |named| &named.id_token);
-    let mut token = claims::release(site, client, (terms, &person.user), scopes, named);
+    let mut token = claims::release(cx, client, (terms, &person.user), scopes, named);
     if is_brief && access_token.is_some() {
         token.retain(|name, _| BRIEF.contains(&name.as_str()) || named.contains(name));
     }

@@ -10,7 +10,7 @@ mod wrapping;
 
 use std::sync::Arc;
 
-use annalist_events::{SessionId, grant::Authentication};
+use annalist_events::{SessionId, Time, grant::Authentication};
 use annalist_projections::{State, user::User};
 
 pub(super) use self::{
@@ -32,4 +32,12 @@ pub struct Person {
     pub user: Arc<State<User>>,
     pub session: Option<SessionId>,
     pub authentication: Authentication,
+}
+
+impl Person {
+    /// Nobody signed in, so there is no method, no session and no ID token.
+    pub fn vouched_for(user: Arc<State<User>>, now: Time) -> Self {
+        let authentication = Authentication { user_epoch: user.epoch, time: now, amr: Vec::new(), provider: None };
+        Self { user, session: None, authentication }
+    }
 }

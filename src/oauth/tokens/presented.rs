@@ -1,19 +1,22 @@
 //! Finds the grant behind a presented token, and whether it is alive.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
-use annalist_events::{Digest, GrantId, grant::IssuedAccess};
+use annalist_events::{
+    Digest, GrantId,
+    grant::{IssuedAccess, Reach, Terms},
+};
 use annalist_projections::{Entity, State, client::Client, grant::Grant, session::Session, user::User};
 
 use super::Person;
 use crate::{
     app::Site,
     domain::{
-        liveness::{Footing, token_obstacle},
+        access::{self, GrantContext, Verdict, token_obstacle},
         token::{Kind, Token},
     },
     jose::Jws,
-    oauth::{Context, Error, client_jwt::text},
+    oauth::{Context, Error, claims, client_jwt::text},
 };
 
 /// A token's grant and secret. Whether the grant knows that secret is yet to be seen.
@@ -51,11 +54,17 @@ pub struct Held {
     pub person: Option<Person>,
     /// Why it has ended, if it has.
     pub obstacle: Option<&'static str>,
+    /// Set if it has lost some of its scopes or APIs: those that are left.
+    left: Option<Reach>,
+    /// Set if it has lost some of the claims that it names: its terms without them.
+    reduced: Option<Box<Terms>>,
 }
 
 /// An access token that the grant knows.
 pub struct Standing<'a> {
     pub token: &'a IssuedAccess,
+    /// What it is still good for.
+    pub reach: Cow<'a, Reach>,
     pub obstacle: Option<&'static str>,
 }
 
@@ -70,21 +79,33 @@ impl Held {
         };
         let Some(client) = state::<Client>(cx, Some(grant.terms.client_uid)).await? else { return Ok(None) };
         let (user, session) = (state::<User>(cx, grant.user_id).await?, state::<Session>(cx, grant.session_id).await?);
-        let footing = Footing {
+        let context = GrantContext {
+            realm: &cx.site.realm,
             grant: &grant,
-            client: Some(&client),
+            client: &client,
             user: user.as_ref().map(|user| &user.entity),
             session: session.as_ref().map(|session| &session.entity),
         };
-        let mut obstacle = footing.obstacle(cx.now);
+        let named =
+            claims::still_named(cx, context).map(Box::new).filter(|named| grant.terms.claims.as_ref() != Some(named));
+        let reduced = named.map(|named| Box::new(Terms { claims: Some(named), ..grant.terms.clone() }));
+        let verdict = context.decide(&grant.terms.reach, cx.now);
+        let mut obstacle = verdict.obstacle();
+        let mut left = if let Verdict::Allow(Cow::Owned(left)) = verdict { Some(left) } else { None };
         if let (None, Some(exchange)) = (obstacle, &grant.terms.exchange) {
             let parent = Box::pin(Self::load(cx, exchange.parent)).await?;
-            let source = parent.as_ref().and_then(|parent| parent.access_token(cx, &exchange.token));
-            obstacle = source.map_or(Some("grant_revoked"), |source| source.obstacle);
+            let source = parent.as_ref().and_then(|parent| Some((parent, parent.access_token(cx, &exchange.token)?)));
+            obstacle = source.as_ref().map_or(Some("grant_revoked"), |(_, source)| source.obstacle);
+            // What the token that was exchanged has lost, this grant has lost too.
+            if let Some((parent, Standing { token, reach: Cow::Owned(kept), .. })) = source {
+                let had = parent.grant.reach_of(token);
+                let is_kept = |scope: &String| kept.scopes.contains(scope) || !had.scopes.contains(scope);
+                left = Some(access::narrow(&cx.site.realm, left.as_ref().unwrap_or(&grant.terms.reach), is_kept));
+            }
         }
         let person = user.zip(grant.terms.authentication.clone());
         let person = person.map(|(user, authentication)| Person { user, session: grant.session_id, authentication });
-        Ok(Some(Self { grant, client, session, person, obstacle }))
+        Ok(Some(Self { grant, client, session, person, obstacle, left, reduced }))
     }
 
     /// The grant that a token names, and the token.
@@ -93,12 +114,30 @@ impl Held {
         Ok(Self::load(cx, identified.token.grant).await?.map(|held| (held, identified)))
     }
 
+    pub fn terms(&self) -> &Terms {
+        self.reduced.as_deref().unwrap_or(&self.grant.terms)
+    }
+
+    /// What the grant is still good for.
+    pub fn reach(&self) -> &Reach {
+        self.left.as_ref().unwrap_or(&self.grant.terms.reach)
+    }
+
+    /// What is left of a part of the grant.
+    pub fn left_of<'a>(&self, cx: &Context<'_>, part: &'a Reach) -> Cow<'a, Reach> {
+        let Some(left) = &self.left else { return Cow::Borrowed(part) };
+        let mut part = access::narrow(&cx.site.realm, part, |scope| left.scopes.contains(scope));
+        part.apis.retain(|api| left.apis.contains(api));
+        Cow::Owned(part)
+    }
+
     pub fn access_token(&self, cx: &Context<'_>, hash: &Digest) -> Option<Standing<'_>> {
         let token = self.grant.access_token(hash)?;
         // A revocation is worth recording even once the token has expired too, so it is named first.
         let revocation = self.obstacle.filter(|reason| *reason != "session_expired");
         Some(Standing {
             token: &token.issued,
+            reach: self.left_of(cx, self.grant.reach_of(&token.issued)),
             obstacle: revocation.or(token_obstacle(token, cx.now)).or(self.obstacle),
         })
     }

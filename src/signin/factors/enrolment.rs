@@ -70,7 +70,7 @@ impl Checker<'_> {
             Err(Refusal::Conflict(factors::TOO_MANY_PASSKEYS)) => return Ok(Err(NotEnrolled::Retry("enrol.too_many"))),
             Err(_) => return Ok(Err(NotEnrolled::Overtaken)),
         };
-        let proof = Proof { user: user.clone(), method: method.into(), amr: factors::with_second(&earlier.amr, kind) };
+        let proof = earlier.with_second(method, kind);
         let proof = proof.hold(now).resume(self.app).await?;
         Ok(proof.map(|proof| Enrolled { proof, recovery_codes }).ok_or(NotEnrolled::Overtaken))
     }

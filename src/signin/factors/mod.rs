@@ -94,7 +94,7 @@ impl Checker<'_> {
             lockout::note_failure(app, site, &self.about(Some(user.id)), user).await?;
             return self.fail(Some(user), method, reason).await.map(Err);
         }
-        Ok(Ok(Proof { user: user.clone(), method: method.into(), amr: factors::with_second(&first.amr, OTP) }))
+        Ok(Ok(first.with_second(method, OTP)))
     }
 
     /// The error is the reason for the log.

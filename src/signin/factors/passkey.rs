@@ -169,7 +169,8 @@ impl Checker<'_> {
                     Ok(()) => {
                         let amr =
                             factors::with_second(first.map(|first| first.amr.as_slice()).unwrap_or_default(), POP);
-                        return Ok(Ok(Proof { user, method: PASSKEY.into(), amr }));
+                        let provider = first.and_then(|first| first.provider.clone());
+                        return Ok(Ok(Proof { user, method: PASSKEY.into(), amr, provider }));
                     }
                 }
             }

@@ -12,12 +12,9 @@ use super::{Failure, Identity, Provider, method};
 use crate::{
     account,
     app::{App, Site},
-    domain::{provider, source},
+    domain::{provider, session::FEDERATED, source},
     signin::{Proof, lockout},
 };
-
-/// It counts as one factor, whatever the provider says that it checked.
-const AMR: &str = "fed";
 
 pub enum Arrival {
     Proved(Proof),
@@ -26,13 +23,19 @@ pub enum Arrival {
     Refused(Failure, Option<Arc<State<User>>>),
 }
 
+/// It counts as one factor, whatever the provider says that it checked.
 fn admit(app: &App, site: &Site, provider: &Provider, user: Arc<State<User>>) -> Arrival {
     let now = app.now();
     let goes_round_source = !source::allows_provider(&site.realm, &user, &provider.settings.name);
     let obstacle = user.obstacle(now).or(lockout::is_locked(&user, now).then_some("user_locked"));
     match obstacle.or(goes_round_source.then_some(source::NO_LOCAL_SIGN_IN)) {
         Some(reason) => Arrival::Refused(Failure::Blocked(reason), Some(user)),
-        None => Arrival::Proved(Proof { user, method: method(&provider.settings.name), amr: vec![AMR.into()] }),
+        None => Arrival::Proved(Proof {
+            user,
+            method: method(&provider.settings.name),
+            amr: vec![FEDERATED.into()],
+            provider: Some(provider.settings.name.clone()),
+        }),
     }
 }
 

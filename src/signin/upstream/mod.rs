@@ -9,7 +9,7 @@ mod identity;
 mod presets;
 
 use annalist_events::Secret;
-use annalist_projections::provider::ProviderSettings;
+use annalist_projections::{provider::ProviderSettings, session::UPSTREAM};
 
 pub use self::{discovery::Upstreams, exchange::Challenge, failure::Failure, identity::Identity};
 use crate::{
@@ -31,12 +31,7 @@ pub fn label(settings: &ProviderSettings) -> String {
 
 /// How login history names a sign-in through this provider.
 pub fn method(provider: &str) -> String {
-    format!("upstream:{provider}")
-}
-
-/// The provider that a sign-in's method names, if it names one.
-pub fn provider_of(method: &str) -> Option<&str> {
-    method.strip_prefix("upstream:")
+    format!("{UPSTREAM}{provider}")
 }
 
 /// A realm's provider, ready for use.

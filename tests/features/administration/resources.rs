@@ -34,6 +34,7 @@ async fn each_definition_is_added_listed_changed_and_removed() {
         server.admin("POST", &list, definition).await.problem(409);
         shown[label] = "Label".into();
         server.admin("PATCH", &one, shown.clone()).await.ok();
+        shown["revision"] = (shown["revision"].as_u64().unwrap() + 1).into();
         assert_eq!(server.get(&one).await.ok(), shown);
         let all = server.get(&list).await;
         assert!(all.ok()[table].as_array().unwrap().contains(&shown) && !all.text.contains("kept-from-view"));

@@ -12,7 +12,7 @@ async fn a_token_is_shown_once_signs_its_changes_and_ends() {
     let (admin, auditor) =
         (Admin::of(&server, "administrator", Some("acme")).await, Admin::of(&server, "auditor", None).await);
     admin.send("PATCH", "/realms/acme/users/alice", json!({ "groups": [] })).await.ok();
-    assert_eq!(server.events("type=UserChanged").await[0]["actor"], "admin:administrator-acme");
+    assert_eq!(server.events("type=GroupLeft").await[0]["actor"], "admin:administrator-acme");
     for path in ["/tokens", "/events?type=AdminTokenIssued"] {
         let text = server.get(path).await.text;
         assert!(text.contains("Mari Mets") && !text.contains(&admin.token), "{text}");

@@ -90,10 +90,13 @@ async fn a_diff_says_who_changed_what_and_lists_what_was_undone() {
     let email = &diff["changes"][0];
     assert_eq!([&email["before"], &email["after"]], ["alice@acme.example", "x@elsewhere.example"]);
     assert_eq!([&email["by"]["actor"], &email["by"]["ip"]], ["admin:bootstrap", "127.0.0.1"]);
-    assert_eq!(each(&diff["steps"], "type"), ["UserChanged", "UserChanged", "PasswordSet", "UserChanged"]);
+    assert_eq!(
+        each(&diff["steps"], "type"),
+        ["GroupJoined", "GroupLeft", "UserChanged", "PasswordSet", "GroupJoined", "GroupLeft"]
+    );
     assert_eq!(
         diff["steps"][0]["changes"][0],
-        json!({ "field": "groups", "before": ["customers"], "after": ["admins"] })
+        json!({ "field": "groups", "before": ["customers"], "after": ["customers", "admins"] })
     );
 
     server.apply(&ACME.replace(r#", "ledger.write"]"#, r#", "ledger.write", "ledger.close"]"#)).await.ok();

@@ -89,7 +89,10 @@ async fn a_legal_hold_blocks_erasure_until_it_is_lifted() {
     let receipt = run("erase alice --reason request-9").ok();
     assert!(receipt.contains("was erased at") && receipt.contains("email openid"), "{receipt}");
     let events = json!(server.events("type=HoldPlaced,HoldLifted,UserErased").await);
-    assert_eq!(json!(each(&events, "data")), json!([{ "reason": "order-17" }, {}, { "reason": "request-9" }]));
+    let hold_id = text(&events[0]["data"]["hold_id"]);
+    let expected =
+        json!([{ "hold_id": hold_id, "reason": "order-17" }, { "hold_id": hold_id }, { "reason": "request-9" }]);
+    assert_eq!(json!(each(&events, "data")), expected);
     hold(&server, "PUT", text(&events[0]["user_id"])).await.problem(409);
 }
 

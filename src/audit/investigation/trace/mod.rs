@@ -23,7 +23,10 @@ use self::{
     story::{Story, Totals},
     verdict::TokenReport,
 };
-use super::{Moment, Target, scene::Scene};
+use super::{
+    Moment, Target,
+    scene::{Scene, is_active},
+};
 use crate::{
     admin::Problem,
     app::{App, Site},
@@ -72,7 +75,7 @@ const NOT_YET: Option<&str> = Some("not_yet_issued");
 
 impl Standing {
     fn new(obstacle: Option<&'static str>) -> Self {
-        Self { active: Some(obstacle.is_none()), reason: obstacle, ..Self::default() }
+        Self { active: is_active(obstacle), reason: obstacle, ..Self::default() }
     }
 
     /// An ID token is alive only for its own short while of the session.
@@ -81,7 +84,7 @@ impl Standing {
         let own =
             (second("iat") > Some(at)).then_some("not_yet_issued").or((second("exp") <= Some(at)).then_some("expired"));
         self.reason = own.or(self.reason);
-        self.active = Some(self.reason.is_none());
+        self.active = is_active(self.reason);
         self.client_id = claims.get("aud").and_then(|audience| audience.as_str()).map(ClientId::from);
     }
 

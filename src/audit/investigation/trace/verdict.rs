@@ -12,8 +12,11 @@ use super::{
     life::{Issue, Life, MAX_USES, Use},
 };
 use crate::{
-    audit::investigation::{Author, scene::Scene},
-    domain::{liveness, token::Kind},
+    audit::investigation::{
+        Author,
+        scene::{Scene, first_known},
+    },
+    domain::{access, token::Kind},
 };
 
 #[derive(Serialize)]
@@ -39,7 +42,7 @@ fn own_obstacle(issue: &Issue, grant: &Grant, grace_seconds: u32, time: Time) ->
         Kind::Access | Kind::JwtId => {
             // A grant lets go of a token that has expired, or that too many newer ones have followed.
             let held = grant.access_token(&issue.hash);
-            return held.map_or(expired.or(Some("displaced")), |token| liveness::token_obstacle(token, time));
+            return held.map_or(expired.or(Some("displaced")), |token| access::token_obstacle(token, time));
         }
         Kind::Code | Kind::DeviceCode => grant.code.as_ref().is_some_and(|code| !code.redeemed),
         Kind::Refresh => grant.refresh.as_ref().is_some_and(|refresh| {
@@ -57,8 +60,10 @@ pub(super) async fn obstacle(scene: &Scene<'_>, life: &Life) -> Result<Option<&'
     let Some(grant) = scene.state::<Grant>(&life.grant.id).await?.filter(|_| was_issued) else { return Ok(NOT_YET) };
     let client = scene.state::<Client>(&grant.terms.client_uid).await?;
     let grace_seconds = client.map_or(0, |client| client.settings.refresh_grace_seconds);
-    let obstacle =
-        scene.grant_obstacle(&grant).await?.or(own_obstacle(&life.issue, &grant, grace_seconds, scene.time()));
+    let obstacle = first_known(
+        scene.grant_obstacle(&grant).await?,
+        own_obstacle(&life.issue, &grant, grace_seconds, scene.time()),
+    );
     let (None, Some(kid)) = (obstacle, &life.kid) else { return Ok(obstacle) };
     let realm = scene.state::<Realm>(&grant.realm).await?;
     Ok((!realm.is_some_and(|realm| realm.keys.iter().any(|key| key.kid == *kid))).then_some("key_withdrawn"))

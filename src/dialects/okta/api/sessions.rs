@@ -16,7 +16,6 @@ use crate::{
     domain::{factors, session},
     http::Request,
     oauth::{self, Account, Browser, Context, authorize::ticket},
-    signin::upstream,
 };
 
 fn nobody() -> Error {
@@ -30,7 +29,7 @@ async fn current(cx: &Context<'_>, browser: &Browser) -> Result<Account, Error> 
 
 pub(super) async fn show(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
     let (site, Account { session, user }) = (cx.site, current(cx, browser).await?);
-    let provider = upstream::provider_of(&session.method);
+    let provider = session.provider.as_deref();
     let verified = |holds: bool| holds.then(|| timestamp(session.authenticated_at));
     Ok(json!({
         "id": session.id,

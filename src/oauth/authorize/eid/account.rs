@@ -167,6 +167,6 @@ impl Flow<'_> {
         self.cx.app.record(envelope, AttemptEvent::EidVerified { method: method.name().to_owned(), evidence }).await?;
         self.request.eid.agreed_by = self.cx.site.follows(Convention::EidOnly).then_some(user.id);
         let amr = if is_qualified { method.name() } else { BASIC };
-        self.proved(Proof { user, method: method.name().to_owned(), amr: vec![amr.to_owned()] }).await
+        self.proved(Proof { user, method: method.name().to_owned(), amr: vec![amr.to_owned()], provider: None }).await
     }
 }

@@ -9,6 +9,7 @@ use crate::{
     account::change_user,
     app::Site,
     domain::{
+        group,
         self_service::{self, EMAIL, EMAIL_VERIFIED, MAX_ANSWER_CHARS, Purpose, Shortfall},
         user::STANDARD_CLAIMS,
     },
@@ -46,7 +47,8 @@ impl Flow<'_> {
         account: &Account,
     ) -> Result<Option<Step>, Error> {
         let (client, realm) = (self.client.clone(), &self.cx.site.realm);
-        let mut shortfall = self_service::shortfall(realm, &client.settings.required_claims, &account.user.profile);
+        let profile = group::profile_of(realm, &account.user, self.cx.now);
+        let mut shortfall = self_service::shortfall(realm, &client.settings.required_claims, &profile);
         if shortfall.needs_verifying && !self.cx.app.sends_mail() {
             shortfall.out_of_reach = Some(EMAIL_VERIFIED);
         }

@@ -89,7 +89,9 @@ impl Flow<'_> {
             outcome => outcome?,
         };
         match (created, app.states.get::<User>(&id).await?) {
-            (Ok(()), Some(user)) => self.proved(Proof { user, method: METHOD.into(), amr: vec!["pwd".into()] }).await,
+            (Ok(()), Some(user)) => {
+                self.proved(Proof { user, method: METHOD.into(), amr: vec!["pwd".into()], provider: None }).await
+            }
             // A double click, or Back. The form has made its account, and now counts only as a sign-in.
             (Err(_), Some(_)) => {
                 match signin::password::check(app, site, &self.envelope(None), &username, &password).await? {

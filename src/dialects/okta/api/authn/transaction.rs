@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::super::error::{Error, INVALID_TOKEN};
 use crate::{
-    domain::factors,
+    domain::access::{self, Entry, SignIn, Verdict},
     oauth::Context,
     signin::{HeldProof, Proof},
 };
@@ -69,7 +69,9 @@ impl Transaction {
     /// It is worked out anew at each step, since a factor may have been enrolled or required in between.
     pub fn need(&self, cx: &Context<'_>) -> Option<Need> {
         let Proof { user, amr, .. } = &self.proof;
-        if factors::is_multi_factor(amr) || !factors::is_due(&cx.site.realm, None, user) {
+        if access::decide(Entry::to_account(&cx.site.realm, user, SignIn::Proved(amr), cx.now))
+            != Verdict::RequireSecondFactor
+        {
             return user.password_is_temporary.then_some(Need::NewPassword);
         }
         Some(match user.factors.totp_seed {

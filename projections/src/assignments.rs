@@ -1,0 +1,106 @@
+//! Whom a client, an API or a scope admits, now and at every earlier position.
+
+use annalist_events::client::Assignee;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::timeline::{Mark, Timeline, Timelines};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Access {
+    Everyone,
+    /// Only the assigned users and groups. With none, nobody.
+    Assigned,
+}
+
+/// The settings of a client, an API or a scope that say whom it admits. Users and groups are known by their ids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Assignments<'a> {
+    pub access: Access,
+    pub users: &'a [String],
+    pub groups: &'a [String],
+}
+
+impl<'a> Assignments<'a> {
+    pub const EVERYONE: Self = Self { access: Access::Everyone, users: &[], groups: &[] };
+
+    /// Format 1 has no `access`, and admits everyone if nobody is assigned.
+    pub fn new(access: Option<Access>, users: &'a [String], groups: &'a [String]) -> Self {
+        let implied = if users.is_empty() && groups.is_empty() { Access::Everyone } else { Access::Assigned };
+        Self { access: access.unwrap_or(implied), users, groups }
+    }
+
+    /// Those that `other` lacks.
+    pub fn beyond(self, other: Self) -> Vec<Assignee> {
+        let only_in = |one: &[String], other: &[String]| -> Vec<String> {
+            let mut seen: std::collections::HashSet<&String> = other.iter().collect();
+            one.iter().filter(|id| seen.insert(id)).cloned().collect()
+        };
+        let users = only_in(self.users, other.users).into_iter().map(Assignee::UserId);
+        users.chain(only_in(self.groups, other.groups).into_iter().map(Assignee::GroupId)).collect()
+    }
+}
+
+/// Settings that have assignments.
+pub trait Assignable: Clone {
+    fn assignments(&self) -> Assignments<'_>;
+
+    fn access_mut(&mut self) -> &mut Option<Access>;
+
+    /// The list that this assignee belongs in, and their id.
+    fn list_for<'a>(&mut self, assignee: &'a Assignee) -> (&mut Vec<String>, &'a String);
+
+    fn set_assigned(&mut self, assignee: &Assignee, is_assigned: bool) {
+        let (list, id) = self.list_for(assignee);
+        if !is_assigned {
+            list.retain(|other| other != id);
+        } else if !list.contains(id) {
+            list.push(id.clone());
+        }
+    }
+}
+
+macro_rules! assignable {
+    ($($Settings:ty),+) => {$(
+        impl Assignable for $Settings {
+            fn assignments(&self) -> Assignments<'_> {
+                Assignments::new(self.access, &self.assigned_users, &self.assigned_groups)
+            }
+
+            fn access_mut(&mut self) -> &mut Option<Access> {
+                &mut self.access
+            }
+
+            fn list_for<'a>(&mut self, assignee: &'a Assignee) -> (&mut Vec<String>, &'a String) {
+                match assignee {
+                    Assignee::UserId(id) => (&mut self.assigned_users, id),
+                    Assignee::GroupId(id) => (&mut self.assigned_groups, id),
+                }
+            }
+        }
+    )+};
+}
+
+assignable!(crate::client::ClientSettings, crate::realm::ApiSettings);
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct AssignmentHistory {
+    /// While what it guards was defined.
+    pub exists: Timeline,
+    pub everyone: Timeline,
+    pub users: Timelines,
+    pub groups: Timelines,
+}
+
+impl AssignmentHistory {
+    /// With `None`, what it guards has been removed.
+    pub(crate) fn set(&mut self, assignments: Option<Assignments<'_>>, mark: Mark) {
+        self.exists.set(assignments.is_some(), mark);
+        let Assignments { access, users, groups } =
+            assignments.unwrap_or(Assignments { access: Access::Assigned, ..Assignments::EVERYONE });
+        self.everyone.set(access == Access::Everyone, mark);
+        self.users.set(users.iter().map(String::as_str), mark);
+        self.groups.set(groups.iter().map(String::as_str), mark);
+    }
+}

@@ -1,0 +1,153 @@
+//! Creates the groups that a change names, in the same commit as the change.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use annalist_events::{
+    Envelope, Error, RealmName, Time,
+    change::Fields,
+    realm::RealmEvent,
+    store::{Append, Write},
+    user::UserEvent,
+};
+use annalist_projections::{Entity, State, assignments::Assignable, realm::Realm, user::User};
+
+use super::references;
+use crate::{
+    actors,
+    app::App,
+    domain::{Decision, Mistake, Refusal, group, realm},
+};
+
+/// Of several changes that create groups at once, one succeeds in each round.
+pub const MAX_ATTEMPTS: usize = 64;
+const USERS_AT_ONCE: u64 = 1000;
+
+/// A realm with the groups that have been named since it was read.
+pub struct Naming {
+    read: Arc<State<Realm>>,
+    /// Set once a group is new.
+    wanted: Option<Realm>,
+}
+
+impl Naming {
+    pub async fn open(app: &App, name: &RealmName) -> Result<Self, Error> {
+        let site = app.directory.site(name).await?.ok_or(Error::Busy)?;
+        Ok(Self { read: site.realm.clone(), wanted: None })
+    }
+
+    pub fn realm(&self) -> &Realm {
+        self.wanted.as_ref().unwrap_or(&self.read)
+    }
+
+    /// The group's id.
+    pub fn name(&mut self, field: &str, name: &str) -> Result<String, Mistake> {
+        match self.realm().groups.contains_key(name) {
+            true => Ok(self.realm().group_ids.id_for(name)),
+            false => group::named(self.wanted.get_or_insert_with(|| self.read.entity.clone()), field, name),
+        }
+    }
+
+    /// What creates the new groups. It fails with `WrongRevision` if the realm has changed since it was read.
+    pub fn write(&self, envelope: &Envelope, now: Time) -> Result<Option<Write>, Error> {
+        let write = |wanted| {
+            let events = realm::reconcile(Some(&self.read), wanted, now);
+            actors::write(Realm::stream(&self.read.settings.name), Some(&*self.read), envelope.clone(), events, now)
+        };
+        self.wanted.as_ref().map(write).transpose()
+    }
+}
+
+/// Runs a rule on an entity. The rule is given `document` with ids in place of the names of its groups.
+pub async fn run<E: Entity>(
+    app: &App,
+    envelope: &Envelope,
+    id: &E::Id,
+    document: &Fields,
+    rule: impl Fn(&Realm, &Fields, Option<&E>, Time) -> Result<Vec<E::Event>, Refusal> + Clone + Send + 'static,
+) -> Result<Result<(), Refusal>, Error> {
+    let commit = async |naming: Naming, document: Fields, along| {
+        let rule = rule.clone();
+        let decide = move |state: Option<&E>, now| Decision::from(rule(naming.realm(), &document, state, now));
+        app.actors.run_with(id, envelope.clone(), along, decide).await
+    };
+    name_in(app, envelope, document, commit).await
+}
+
+/// Gives `commit` the realm, the document with ids in place of the names of its groups, and what creates the new ones.
+pub async fn name_in(
+    app: &App,
+    envelope: &Envelope,
+    document: &Fields,
+    commit: impl AsyncFn(Naming, Fields, Append) -> Result<Result<(), Refusal>, Error>,
+) -> Result<Result<(), Refusal>, Error> {
+    let Some(name) = &envelope.realm else { return Ok(Err(Refusal::NotFound)) };
+    for _ in 0..MAX_ATTEMPTS {
+        let (mut naming, mut document) = (Naming::open(app, name).await?, document.clone());
+        for (field, name) in references::groups_in(&mut document) {
+            match naming.name(field, name) {
+                Ok(id) => *name = id,
+                Err(mistake) => return Ok(Err(mistake.into())),
+            }
+        }
+        let along = Append { writes: Vec::from_iter(naming.write(envelope, app.now())?), consumes: Vec::new() };
+        match commit(naming, document, along).await {
+            Err(Error::WrongRevision(_)) => app.log.catch_up().await?,
+            result => return result,
+        }
+    }
+    Err(Error::Busy)
+}
+
+/// The ids of the groups that anything in these realms names, by realm.
+async fn named_in(app: &App, realms: &[RealmName]) -> Result<BTreeSet<(RealmName, String)>, Error> {
+    let (mut named, mut after) = (BTreeSet::new(), None);
+    for name in realms {
+        let mut add = |ids: &[String]| named.extend(ids.iter().map(|id| (name.clone(), id.clone())));
+        app.roster.of(name).await?.iter().for_each(|client| add(&client.settings.assigned_groups));
+        for api in app.states.get::<Realm>(name).await?.iter().flat_map(|realm| realm.apis.values()) {
+            add(api.assignments().groups);
+            api.restricted_scopes.values().for_each(|scope| add(&scope.assigned_groups));
+        }
+    }
+    loop {
+        let streams = app.log.streams::<UserEvent>(after.as_ref(), USERS_AT_ONCE).await?;
+        for user in app.states.replay_all::<User>(&streams).await?.into_iter().flatten().filter(|user| !user.deleted) {
+            named.extend(user.profile.groups.iter().map(|id| (user.realm.clone(), id.clone())));
+        }
+        match streams.into_iter().next_back() {
+            None => return Ok(named),
+            last => after = last,
+        }
+    }
+}
+
+/// In a store of format 1, a group that has no settings is only a name in accounts and assignments. This gives each of
+/// them its entity, once. It changes nobody's access.
+pub async fn register_all(app: &App) -> Result<(), Error> {
+    let sites = app.directory.sites().await?;
+    let realms: Vec<RealmName> =
+        sites.all().filter(|it| !it.realm.registers_groups).map(|it| it.name.clone()).collect();
+    if realms.is_empty() {
+        return Ok(());
+    }
+    tracing::info!("reading every account once, to register the groups that they name");
+    let named = named_in(app, &realms).await?;
+    for name in &realms {
+        let ids: Vec<String> = named.iter().filter(|(realm, _)| realm == name).map(|(_, id)| id.clone()).collect();
+        // A commit holds a limited number of events.
+        let parts: Vec<Vec<String>> = ids.chunks(10_000).map(<[String]>::to_vec).chain([Vec::new()]).collect();
+        for part in parts {
+            let decide = move |live: Option<&Realm>, now| {
+                let Some(live) = live.filter(|live| !live.registers_groups) else { return Decision::accept([]) };
+                let mut wanted = live.clone();
+                part.iter()
+                    .filter(|id| live.group_ids.get(id).is_none())
+                    .for_each(|id| group::imply(&mut wanted, id, id));
+                let done = part.is_empty().then_some(RealmEvent::GroupsRegistered {});
+                Decision::accept(realm::reconcile(Some(live), &wanted, now)).recording(done)
+            };
+            app.actors.run(name, app.own_envelope(), decide).await?.map_err(|_| Error::Busy)?;
+        }
+    }
+    Ok(())
+}

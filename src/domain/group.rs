@@ -1,0 +1,179 @@
+//! The rules of groups: naming one creates it, and people join and leave one at a time.
+
+use annalist_events::{Time, user::UserEvent};
+use annalist_projections::{
+    realm::{GroupSettings, Realm},
+    timeline::{Mark, Since},
+    user::{Profile, User},
+};
+use chrono::Datelike;
+
+use super::{Mistake, Refusal};
+
+pub const MAX_MEMBERSHIPS: usize = 500;
+const MAX_GROUPS: usize = 100_000;
+
+pub fn check_name(field: &str, name: &str) -> Result<(), Mistake> {
+    Mistake::unless_plain(field, name, 254)
+}
+
+pub fn check(realm: &Realm, group: &GroupSettings) -> Result<(), Mistake> {
+    check_name("name", &group.name)?;
+    check_room("name", realm.groups.len())?;
+    group.description.iter().try_for_each(|text| Mistake::unless_plain("description", text, 1000))
+}
+
+fn check_room(field: &str, groups: usize) -> Result<(), Mistake> {
+    Mistake::unless(groups <= MAX_GROUPS, field, format_args!("a realm may have {MAX_GROUPS} groups"))
+}
+
+/// Gives the id of the group of this name, which is put into the realm as it is wanted if there is none.
+pub fn named(wanted: &mut Realm, field: &str, name: &str) -> Result<String, Mistake> {
+    let id = wanted.group_ids.id_for(name);
+    if !wanted.groups.contains_key(name) {
+        check_name(field, name)?;
+        check_room(field, wanted.groups.len() + 1)?;
+        imply(wanted, &id, name);
+    }
+    Ok(id)
+}
+
+pub fn imply(wanted: &mut Realm, id: &str, name: &str) {
+    wanted.group_ids.add(id, name, true);
+    wanted.groups.insert(name.to_owned(), GroupSettings { name: name.to_owned(), ..GroupSettings::default() });
+}
+
+pub fn rename(wanted: &mut Realm, before: &str, after: &str) -> Result<(), Refusal> {
+    match (wanted.groups.contains_key(before), wanted.groups.contains_key(after)) {
+        (false, _) => Err(Refusal::NotFound),
+        (true, true) => Err(Refusal::Conflict("another group has this name")),
+        (true, false) => {
+            wanted.rename_group(before, after);
+            Ok(())
+        }
+    }
+}
+
+/// Deleting a group ends its memberships, though no event of its members says so.
+pub fn membership(realm: &Realm, user: &User, id: &str, at: Mark) -> Since {
+    user.history.memberships.at(id, at).and(realm.group_ids.exists(id, at))
+}
+
+/// The ids of the groups that the person is in, in the order in which they joined.
+pub fn ids_of<'a>(realm: &Realm, user: &'a User, now: Time) -> impl Iterator<Item = &'a String> {
+    user.profile.groups.iter().filter(move |id| membership(realm, user, id, Mark::latest(now)).holds())
+}
+
+pub fn names_of<'a>(realm: &'a Realm, user: &'a User, now: Time) -> impl Iterator<Item = &'a str> {
+    ids_of(realm, user, now).map(|id| realm.group_ids.last_name_of(id))
+}
+
+/// The profile with only the groups that the person is in.
+pub fn profile_of(realm: &Realm, user: &User, now: Time) -> Profile {
+    Profile { groups: ids_of(realm, user, now).cloned().collect(), ..user.profile.clone() }
+}
+
+pub fn expiry_of(user: &User, id: &str) -> Option<Time> {
+    user.history.memberships.get(id)?.expires_at()
+}
+
+fn is_in(realm: &Realm, user: &User, id: &str, now: Time) -> bool {
+    membership(realm, user, id, Mark::latest(now)).holds()
+}
+
+fn joined(realm: &Realm, id: &str, expires_at: Option<Time>) -> UserEvent {
+    let name = realm.group_ids.last_name_of(id).to_owned();
+    UserEvent::GroupJoined { group_id: Some(id.to_owned()), name: Some(name), expires_at }
+}
+
+fn left(realm: &Realm, id: &str) -> UserEvent {
+    UserEvent::GroupLeft { group_id: Some(id.to_owned()), name: Some(realm.group_ids.last_name_of(id).to_owned()) }
+}
+
+pub(super) fn check_count(count: usize) -> Result<(), Mistake> {
+    Mistake::unless(count <= MAX_MEMBERSHIPS, "groups", format_args!("a person may be in {MAX_MEMBERSHIPS} groups"))
+}
+
+/// Joining again changes only when the membership ends.
+pub fn join(
+    realm: &Realm,
+    user: &User,
+    id: &str,
+    expires_at: Option<Time>,
+    now: Time,
+) -> Result<Vec<UserEvent>, Refusal> {
+    let is_in_range = expires_at.is_none_or(|end| now < end && end.year() <= 9999);
+    Mistake::unless(is_in_range, "expires_at", "must be in the future, and before the year 10000")?;
+    let is_member = is_in(realm, user, id, now);
+    check_count(ids_of(realm, user, now).count() + usize::from(!is_member))?;
+    Ok(Vec::from_iter((!is_member || expiry_of(user, id) != expires_at).then(|| joined(realm, id, expires_at))))
+}
+
+pub fn leave(realm: &Realm, user: &User, id: &str, now: Time) -> Vec<UserEvent> {
+    Vec::from_iter(is_in(realm, user, id, now).then(|| left(realm, id)))
+}
+
+/// Makes these the person's groups. Joining comes first, so that access that passes from one to another has no break.
+pub fn reconcile(realm: &Realm, user: &User, wanted: &[String], now: Time) -> Result<Vec<UserEvent>, Refusal> {
+    let wanted = existing(realm, wanted);
+    check_count(wanted.len())?;
+    let joins = wanted.iter().filter(|id| !is_in(realm, user, id, now)).map(|id| joined(realm, id, None));
+    Ok(joins.chain(ids_of(realm, user, now).filter(|id| !wanted.contains(id)).map(|id| left(realm, id))).collect())
+}
+
+/// Each once, and none that is deleted.
+pub(super) fn existing(realm: &Realm, ids: &[String]) -> Vec<String> {
+    let mut seen = std::collections::HashSet::new();
+    ids.iter().filter(|id| realm.group_ids.name_of(id).is_some() && seen.insert(*id)).cloned().collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::domain::{
+        revision,
+        story::{Story, names},
+    };
+
+    #[test]
+    fn each_group_that_has_had_a_name_has_its_own_id() {
+        let mut story = Story::new();
+        let name = |story: &mut Story, name: &str| {
+            let mut id = String::new();
+            story.change_realm(|realm| id = named(realm, "groups", name).unwrap());
+            id
+        };
+        assert_eq!([name(&mut story, "a"), name(&mut story, "a")], ["a", "a"]);
+        story.change_realm(|realm| rename(realm, "a", "b").unwrap());
+        assert_eq!([name(&mut story, "b"), name(&mut story, "a~2"), name(&mut story, "a")], ["a", "a~2~1", "a~2"]);
+        assert_eq!(rename(&mut story.realm.entity, "a", "b"), Err(Refusal::Conflict("another group has this name")));
+    }
+
+    #[test]
+    fn joining_and_leaving_twice_is_doing_it_once_and_joining_comes_first() {
+        let mut story = Story::new();
+        let (ann, now) = (story.user(json!({"username": "ann", "groups": ["a"]})), story.now);
+        assert_eq!(join(&story.realm, &ann, "a", None, now), Ok(vec![]));
+        assert_eq!(leave(&story.realm, &ann, "b", now), []);
+        assert_eq!(
+            names(&reconcile(&story.realm, &ann, &["b".into(), "b".into()], now).unwrap()),
+            ["GroupJoined", "GroupLeft"]
+        );
+        assert!(matches!(join(&story.realm, &ann, "a", Some(now), now), Err(Refusal::Invalid(_))));
+    }
+
+    #[test]
+    fn a_change_of_a_group_outdates_its_members_documents_and_a_sign_in_does_not() {
+        let mut story = Story::new();
+        story.change_realm(|realm| drop(named(realm, "groups", "a")));
+        let mut ann = story.user(json!({"username": "ann", "groups": ["a"]}));
+        let read = Some(revision::of_user(&story.realm, &ann));
+        story.to_user(&mut ann, [UserEvent::LoginStepPassed { method: "password".into(), username: None }]);
+        assert_eq!(revision::check(read, revision::of_user(&story.realm, &ann)), Ok(()));
+        story.change_realm(|realm| drop(realm.groups.remove("a")));
+        assert_eq!(revision::check(read, revision::of_user(&story.realm, &ann)), Err(Refusal::Stale));
+        assert_eq!(names_of(&story.realm, &ann, story.now).count(), 0);
+    }
+}

@@ -1,0 +1,29 @@
+//! The revision of a document, which keeps a stale form from undoing what someone else has changed.
+
+use annalist_events::realm::DefinitionKind;
+use annalist_projections::{client::Client, realm::Realm, user::User};
+
+use super::Refusal;
+
+pub const FIELD: &str = "revision";
+
+/// A document shows its groups by name, so renaming or deleting one of them changes it too.
+pub fn of_user(realm: &Realm, user: &User) -> u64 {
+    user.edits + realm.group_ids.renames(user.history.memberships.iter().map(|(id, _)| id))
+}
+
+pub fn of_client(realm: &Realm, client: &Client) -> u64 {
+    client.edits + realm.group_ids.renames(client.history.assignments.groups.iter().map(|(id, _)| id))
+}
+
+pub fn of_definition(realm: &Realm, kind: DefinitionKind, name: &str) -> u64 {
+    // Every gate that there has ever been, so that the sum never falls.
+    let gates = realm.history.apis.get(name).into_iter().chain(realm.history.scopes.values());
+    let groups = gates.filter(|_| kind == DefinitionKind::Api).flat_map(|gate| gate.groups.iter());
+    realm.edits_of(kind, name) + realm.group_ids.renames(groups.map(|(id, _)| id))
+}
+
+/// A change that names no revision applies to whatever is there.
+pub fn check(expected: Option<u64>, current: u64) -> Result<(), Refusal> {
+    if expected.is_none_or(|expected| expected == current) { Ok(()) } else { Err(Refusal::Stale) }
+}

@@ -1,0 +1,77 @@
+//! Routes for one membership or one assignment.
+
+use actix_web::HttpResponse;
+use annalist_events::Time;
+use annalist_projections::realm::GroupSettings;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Answer, Call, Route, route::PAGING, users};
+use crate::admin::{
+    assignments::{self, Change, Whom},
+    definitions,
+    user_search::Wanted,
+    users::UserView,
+};
+
+macro_rules! routes {
+    ($($path:literal, $what:literal;)+) => {&[
+        route!(GET "/realms/{realm}/groups/{name}/members", Inspect, "List a group's members", members)
+            .query(&[PAGING])
+            .lists::<UserView>("users"),
+        route!(PUT "/realms/{realm}/groups/{name}/members/{user}", Administer, "Put a person in a group", join)
+            .takes::<Membership>(),
+        route!(DELETE "/realms/{realm}/groups/{name}/members/{user}", Administer, "Take a person out of a group", leave),
+        $(
+            route!(PUT $path, Administer, concat!("Assign ", $what), assign::<true>),
+            route!(DELETE $path, Administer, concat!("Withdraw the assignment of ", $what), assign::<false>),
+        )+
+    ]};
+}
+
+pub(super) const ROUTES: &[Route] = routes! {
+    "/realms/{realm}/clients/{client}/assignments/users/{user}", "a user to a client";
+    "/realms/{realm}/clients/{client}/assignments/groups/{group}", "a group to a client";
+    "/realms/{realm}/apis/{name}/assignments/users/{user}", "a user to an API";
+    "/realms/{realm}/apis/{name}/assignments/groups/{group}", "a group to an API";
+};
+
+async fn members(call: Call) -> Answer {
+    let ([limit, after], name) = (call.options(["limit", "after"])?, call.parameter("name"));
+    definitions::view::<GroupSettings>(&call.site().await?.realm, name)?;
+    users::page(&call, &Wanted { group: Some(name), ..Wanted::default() }, limit, after).await
+}
+
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Membership {
+    /// Without it, the membership lasts until it is ended.
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    expires_at: Option<Time>,
+}
+
+async fn join(call: Call) -> Answer {
+    let (Membership { expires_at }, id) = (call.fields()?, call.user().await?.id);
+    assignments::join(&call.app, &call.in_realm().await?, id, call.parameter("name"), expires_at).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn leave(call: Call) -> Answer {
+    let (site, id) = (call.site().await?, call.user().await?.id);
+    assignments::leave(&call.app, &site, &call.in_realm().await?, id, call.parameter("name")).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn assign<const IS_ASSIGNED: bool>(call: Call) -> Answer {
+    let whom = match call.parameter("group") {
+        "" => Whom::User(call.user().await?.id),
+        name => Whom::Group(name.to_owned()),
+    };
+    let (change, site, envelope) =
+        (Change { whom, is_assigned: IS_ASSIGNED }, call.site().await?, call.in_realm().await?);
+    match call.parameter("name") {
+        "" => change.at_client(&call.app, &site, &envelope, call.client().await?.uid).await?,
+        api => change.at_api(&call.app, &site, &envelope, api.to_owned()).await?,
+    }
+    Ok(HttpResponse::NoContent().finish())
+}
