@@ -115,6 +115,11 @@ impl Timeline {
         self.0.last().filter(|span| span.ended_at.is_none())?.expires_at
     }
 
+    /// How many of its spans have reached the time at which they run out.
+    pub fn expiries(&self, now: Time) -> u64 {
+        self.0.iter().filter(|span| span.expires_at.is_some_and(|end| end <= now)).count() as u64
+    }
+
     pub(crate) fn set(&mut self, holds: bool, mark: Mark) {
         match (self.0.last_mut().filter(|span| span.ended_at.is_none()), holds) {
             (None, true) => self.0.push(Span { start: mark, ended_at: None, expires_at: None }),

@@ -100,7 +100,7 @@ pub fn view(realm: &Realm, user: &User, now: Time) -> Value {
         |id: &String| Some((realm.group_ids.last_name_of(id).to_owned(), clock::format(group::expiry_of(user, id)?)));
     json!(UserView {
         id: user.id.to_string(),
-        revision: revision::of_user(realm, user),
+        revision: revision::of_user(realm, user, now),
         profile: Profile { groups, ..user.profile.clone() },
         memberships_expire_at: group::ids_of(realm, user, now).filter_map(expiry).collect(),
         credentials: Credentials::of(user),
@@ -172,7 +172,7 @@ pub async fn save(
     let current = app.states.get::<User>(&id).await?;
     let expected = settings::take_revision(&mut patch)?;
     if let Some(user) = &current {
-        revision::check(expected, revision::of_user(&realm, user))?;
+        revision::check(expected, revision::of_user(&realm, user, app.now()))?;
         let with_password: &[&str] = if patch.contains_key("password") { &["temporary_password"] } else { &[] };
         settings::drop_read_only::<Profile>(
             &mut patch,
@@ -199,7 +199,7 @@ pub async fn save(
     };
     let rule = move |realm: &Realm, patch: &Fields, user: Option<&User>, now| {
         let user = existing.map(|_| user::present(user)).transpose()?;
-        user.iter().try_for_each(|user| revision::check(expected, revision::of_user(realm, user)))?;
+        user.iter().try_for_each(|user| revision::check(expected, revision::of_user(realm, user, now)))?;
         let (profile, password_hash) = (patched(user.map(|user| &user.profile), patch)?, password_hash.clone());
         let regrouping = user.filter(|_| patch.contains_key("groups"));
         let memberships = regrouping.map(|user| group::reconcile(realm, user, &profile.groups, now)).transpose()?;
@@ -233,8 +233,9 @@ pub async fn delete(
     expected: Option<u64>,
 ) -> Result<(), Problem> {
     let realm = site.realm.clone();
-    let decide = move |user: Option<&User>, _| {
-        let is_current = user.iter().try_for_each(|user| revision::check(expected, revision::of_user(&realm, user)));
+    let decide = move |user: Option<&User>, now| {
+        let is_current =
+            user.iter().try_for_each(|user| revision::check(expected, revision::of_user(&realm, user, now)));
         is_current.map_or_else(Decision::refuse, |()| user::delete(user))
     };
     Ok(app.actors.run(&id, envelope.clone(), decide).await??)

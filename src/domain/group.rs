@@ -169,11 +169,11 @@ mod tests {
         let mut story = Story::new();
         story.change_realm(|realm| drop(named(realm, "groups", "a")));
         let mut ann = story.user(json!({"username": "ann", "groups": ["a"]}));
-        let read = Some(revision::of_user(&story.realm, &ann));
+        let read = Some(revision::of_user(&story.realm, &ann, story.now));
         story.to_user(&mut ann, [UserEvent::LoginStepPassed { method: "password".into(), username: None }]);
-        assert_eq!(revision::check(read, revision::of_user(&story.realm, &ann)), Ok(()));
+        assert_eq!(revision::check(read, revision::of_user(&story.realm, &ann, story.now)), Ok(()));
         story.change_realm(|realm| drop(realm.groups.remove("a")));
-        assert_eq!(revision::check(read, revision::of_user(&story.realm, &ann)), Err(Refusal::Stale));
+        assert_eq!(revision::check(read, revision::of_user(&story.realm, &ann, story.now)), Err(Refusal::Stale));
         assert_eq!(names_of(&story.realm, &ann, story.now).count(), 0);
     }
 }

@@ -1,15 +1,17 @@
 //! The revision of a document, which keeps a stale form from undoing what someone else has changed.
 
-use annalist_events::realm::DefinitionKind;
+use annalist_events::{Time, realm::DefinitionKind};
 use annalist_projections::{client::Client, realm::Realm, user::User};
 
 use super::Refusal;
 
 pub const FIELD: &str = "revision";
 
-/// A document shows its groups by name, so renaming or deleting one of them changes it too.
-pub fn of_user(realm: &Realm, user: &User) -> u64 {
-    user.edits + realm.group_ids.renames(user.history.memberships.iter().map(|(id, _)| id))
+/// A document shows its groups by name, so renaming or deleting one of them changes it too. So does a membership
+/// that runs out.
+pub fn of_user(realm: &Realm, user: &User, now: Time) -> u64 {
+    let expiries: u64 = user.history.memberships.iter().map(|(_, membership)| membership.expiries(now)).sum();
+    user.edits + expiries + realm.group_ids.renames(user.history.memberships.iter().map(|(id, _)| id))
 }
 
 pub fn of_client(realm: &Realm, client: &Client) -> u64 {

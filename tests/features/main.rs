@@ -1,6 +1,7 @@
 //! Annalist's tests by feature, through HTTP and the binary. They link into this one program.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod access;
 mod account;
 mod administration;
 mod browsers;
@@ -18,6 +19,7 @@ mod history;
 mod import;
 mod investigation;
 mod layers;
+mod model;
 mod nodes;
 mod operations;
 mod passwords;

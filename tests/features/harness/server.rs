@@ -70,6 +70,17 @@ impl Setup {
         setup.flags(&["--trusted-proxy", "127.0.0.1", "--allow-outbound", "127.0.0.1"])
     }
 
+    /// Starts from a log that an earlier version wrote at that time. On PostgreSQL, it is moved there first.
+    pub fn with_log(self, log: &[u8], written_at: &str) -> Self {
+        std::fs::create_dir(self.data()).unwrap();
+        std::fs::write(self.data().join("log.db"), log).unwrap();
+        self.clock.advance(written_at.parse::<annalist_events::Time>().unwrap() - self.clock.now());
+        if self.database.is_some() {
+            self.cli(&["move"]).ok();
+        }
+        self
+    }
+
     pub fn flags(mut self, flags: &[&str]) -> Self {
         self.flags.extend(flags.iter().map(|flag| flag.to_string()));
         self

@@ -1,6 +1,5 @@
 //! A store of version 0.1.0 lets the same people in. tests/fixtures/README.md lists them.
 
-use annalist_events::Time;
 use serde_json::{Value, json};
 
 use super::{CONSENT, NEW, NEW_PASSWORD, ask_reset, link, mails, patch, settle, sign_up, user};
@@ -16,16 +15,8 @@ const FILE: &str = "[realm]\nname = 'acme'\nself_sign_up = true\n\
     redirect_uris = ['https://portal.example/callback']\n\
     [[users]]\nusername = 'Gauß'\n[[users]]\nusername = 'Weiß'";
 
-/// On PostgreSQL, the store is moved there first.
 async fn open() -> Server {
-    let setup = Setup::new(&[FILE]);
-    std::fs::create_dir(setup.data()).unwrap();
-    std::fs::write(setup.data().join("log.db"), STORE).unwrap();
-    setup.clock.advance(WRITTEN_AT.parse::<Time>().unwrap() - setup.clock.now());
-    if setup.database.is_some() {
-        setup.cli(&["move"]).ok();
-    }
-    setup.start().await
+    Setup::new(&[FILE]).with_log(STORE, WRITTEN_AT).start().await
 }
 
 fn password(number: usize) -> String {
