@@ -49,18 +49,29 @@ pub struct Hold {
     /// Why, for the record
     #[arg(long, required_unless_present = "lift")]
     reason: Option<String>,
-    /// Lift the hold
+    /// Lift a hold
     #[arg(long, conflicts_with = "reason")]
     lift: bool,
+    /// The hold to lift, if the person is under several
+    #[arg(long, requires = "lift")]
+    id: Option<String>,
 }
 
-async fn hold(Hold { person, reason, lift }: Hold) -> anyhow::Result<()> {
-    let method = if lift { Method::DELETE } else { Method::PUT };
-    let answer = person.call(method, "hold", reason.map(|reason| json!({ "reason": reason }))).await?.json().await?;
-    Ok(match (person.api.json, lift) {
-        (true, _) => output::json(&answer),
-        (false, true) => output::line(&format!("{} is under no legal hold.", person.user)),
-        (false, false) => output::line(&format!("{} is under a legal hold, and cannot be erased.", person.user)),
+async fn hold(Hold { person, reason, lift, id }: Hold) -> anyhow::Result<()> {
+    let (api, path) = (Api::new(&person.api)?, ["realms", &person.realm, "users", &person.user, "hold"]);
+    let request = match lift {
+        true => api.request(Method::DELETE, &path).query(&[("id", id)]),
+        false => api.request(Method::PUT, &path).json(&json!({ "reason": reason })),
+    };
+    let (answer, user): (Value, _) = (api.send(request).await?.json().await?, &person.user);
+    Ok(match (person.api.json, lift, answer["held"] == true) {
+        (true, ..) => output::json(&answer),
+        (_, true, false) => output::line(&format!("{user} is under no legal hold.")),
+        (_, true, true) => output::line(&format!("The hold is lifted, and {user} is still under another.")),
+        (_, false, _) => {
+            let id = output::cell(&answer["id"]);
+            output::line(&format!("{user} is under a legal hold, and cannot be erased. Its id is {id}."))
+        }
     }?)
 }
 

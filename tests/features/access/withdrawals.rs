@@ -165,7 +165,8 @@ async fn a_consent_page_that_was_open_does_not_go_round_an_unassignment() {
 async fn removing_a_provider_ends_its_sessions_and_tokens_even_after_a_second_factor() {
     let partner = Partner::start().await;
     let (server, web, mut browser) = (&partner.server, partner.server.client("web"), partner.server.browser());
-    let sent = partner.leave(&mut browser, &[("scope", OFFLINE), ("acr_values", "2")]).await;
+    let url = web.authorize_url(&[("idp", "partner"), ("scope", OFFLINE), ("acr_values", "2")]);
+    let sent = browser.get(&url).await.callback();
     let enrolment = browser.get(&partner.vouch(&sent, &json!({}))).await;
     let (_, consent) = Phone::enrol(server, &mut browser, &enrolment).await;
     let tokens = web.redeem(&browser.finish(consent, ALICE).await.callback()["code"]).await.ok();
