@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 
 import { median, whole } from "../figures.js";
 import { onConnections } from "../load.js";
-import { account, addressOf, personOf, random, SCOPE } from "./population.js";
+import { account, addressOf, groupOf, personOf, random, SCOPE } from "./population.js";
 import { DAYS } from "./store.js";
 
 const REALM = "/realms/acme";
@@ -72,6 +72,8 @@ export async function asking(store, report) {
 
   await time("A user's logins", visits, ofUser);
   await time("An address's logins", visits, ofAddress);
+  await time("A user by e-mail address", visits, ({ number }) => find(`${REALM}/users?q=user${number}@acme.example`, "users"));
+  await time("A page of a group's members", visits, ({ number }) => find(`${REALM}/groups/${groupOf(number)}/members`, "users"));
   await time("A token's trace", visits, ({ token }) => trace({ token }));
   await time("A user as of a time", visits, ({ number }) => {
     return find(`${REALM}/users/${account(number).username}?at=${ago(random(DAYS - 1))}`, "id");

@@ -20,6 +20,8 @@ export const pick = (list) => list[random(list.length)];
 
 export const account = (number) => ({ username: `user${number}`, password: PASSWORD });
 
+export const groupOf = (number) => `team-${number % 1000}`;
+
 /** From the range that RFC 2544 keeps for benchmarks, so about eight people of a million share each. */
 export const addressOf = (number) => `198.${18 + ((number >> 16) & 1)}.${(number >> 8) & 255}.${number & 255}`;
 
@@ -46,6 +48,7 @@ export async function populate(server, users) {
       const rows = numbers.map((number) => ({
         username: account(number).username,
         password_hash: HASH,
+        groups: [groupOf(number)],
         claims: { name: `Person ${number}`, email: `user${number}@acme.example`, email_verified: true },
       }));
       await server.admin("POST", "/realms/acme/import", { users: rows });
