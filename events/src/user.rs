@@ -62,13 +62,13 @@ events! {
         /// An account was created.
         UserCreated(Success) { fields: Vec<String> } sealed { profile: Fields as Profile },
         /// An account's profile was changed. Replacing or removing its personal code ends all its sessions and grants.
-        UserChanged(Success) { fields: Vec<String> } sealed { change: Change as Profile },
+        UserChanged(Success, Withdraws) { fields: Vec<String> } sealed { change: Change as Profile },
         /// The person joined a group, or their membership got another end. `name` is what the group was called then.
         GroupJoined(Success) {} sealed { group_id: String as Profile, name: String as Profile, expires_at: Time as Profile },
         /// The person left a group.
-        GroupLeft(Success) {} sealed { group_id: String as Profile, name: String as Profile },
+        GroupLeft(Success, Withdraws) {} sealed { group_id: String as Profile, name: String as Profile },
         /// A password was set. A `reset` also ends all the person's sessions and grants.
-        PasswordSet(Success) {
+        PasswordSet(Success, Withdraws) {
             reset: bool,
             /// It must be changed at the next sign-in.
             #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -85,7 +85,7 @@ events! {
         /// An authenticator app was enrolled, in place of any earlier one.
         TotpAdded(Success) { #[serde(default)] parameters: TotpParameters } sealed { seed: Secret as Credential },
         /// The person must enrol a second factor at their next sign-in.
-        SecondFactorRequired(Success) {},
+        SecondFactorRequired(Success, Withdraws) {},
         /// The authenticator app was removed.
         TotpRemoved(Success) {},
         /// Recovery codes were issued, in place of any earlier ones. They lapse when the last factor is removed.
@@ -97,46 +97,46 @@ events! {
         /// A passkey's signature counter or backup state moved on.
         PasskeyUpdated(Success) { passkey_id: SecretId } sealed { credential: Secret as Credential },
         /// A passkey was removed.
-        PasskeyRemoved(Success) { passkey_id: SecretId },
+        PasskeyRemoved(Success, Withdraws) { passkey_id: SecretId },
         /// An administrator removed all the person's second factors, which ends all their sessions and grants.
-        FactorsReset(Success) {} sealed { reason: String as Statement },
+        FactorsReset(Success, Withdraws) {} sealed { reason: String as Statement },
         /// An account at an upstream provider was linked to this one.
         IdentityLinked(Success) { provider: String } sealed { subject: String as Profile },
         /// The link to an upstream provider was removed.
-        IdentityUnlinked(Success) { provider: String },
+        IdentityUnlinked(Success, Withdraws) { provider: String },
         /// The account signs in only through the provider that made it, unless that has `allow_local_sign_in`.
-        AccountBoundToProvider(Success) { provider: String },
+        AccountBoundToProvider(Success, Withdraws) { provider: String },
         /// The username or the e-mail address was reserved in its canonical form too, which differs from its lower case.
         NameFolded(Success) { field: NameField },
         /// Another account has the same unverified e-mail address. It finds this account only once it is verified here.
         AddressContested(Success) {},
         /// The account lost an unverified e-mail address to its owner, which ends all its sessions and grants.
-        AddressForfeited(Success) {},
+        AddressForfeited(Success, Withdraws) {},
         /// The owner of an unverified e-mail address took over the account that was signed up with it. Its second
         /// factors, links and consents are removed.
-        AccountClaimed(Success) {},
+        AccountClaimed(Success, Withdraws) {},
         /// An eID certificate said who the person is, for the first time or otherwise than the last one.
         IdentityCertified(Success) { method: String } sealed { identity: Identity as Profile },
         /// A mail was asked for. `purpose` says which.
         MailRequested(Success) { purpose: String } sealed { language: String as Activity },
         /// A person took back their consent to a client, which ends the grants that they had given it.
-        ConsentWithdrawn(Success) { client_uid: ClientUid },
+        ConsentWithdrawn(Success, Withdraws) { client_uid: ClientUid },
         /// A password was removed, which ends all the person's sessions and grants.
-        PasswordRemoved(Success) {},
+        PasswordRemoved(Success, Withdraws) {},
         /// An account was disabled, which ends all its sessions and grants.
-        UserDisabled(Success) {},
+        UserDisabled(Success, Withdraws) {},
         /// An account was enabled again. Its earlier sessions and grants stay ended.
         UserEnabled(Success) {},
         /// An account was removed, which ends all its sessions and grants and frees its names. Its history stays.
-        UserDeleted(Success) {},
+        UserDeleted(Success, Withdraws) {},
         /// A person allowed a client to use these scopes.
         ConsentGiven(Success) { client_uid: ClientUid, scopes: Vec<String> },
         /// An account was contained: its sessions and grants are ended, and sign-in is blocked until it is released.
-        UserContained(Success) {} sealed { reason: String as Statement },
+        UserContained(Success, Withdraws) {} sealed { reason: String as Statement },
         /// An account was released from containment. Its earlier sessions and grants stay ended.
         UserReleased(Success) {} sealed { reason: String as Statement },
         /// A legal hold was placed, which blocks erasure.
-        HoldPlaced(Success) {
+        HoldPlaced(Success, Withdraws) {
             #[serde(default, skip_serializing_if = "Option::is_none")]
             hold_id: Option<EventId>,
         } sealed { reason: String as Statement },
@@ -146,10 +146,10 @@ events! {
             hold_id: Option<EventId>,
         },
         /// An account was blocked for good, and the person will be erased at `due_at`.
-        ErasureScheduled(Success) { due_at: Time } sealed { reason: String as Statement },
+        ErasureScheduled(Success, Withdraws) { due_at: Time } sealed { reason: String as Statement },
         /// The imported `sub` of a person who is being erased is never given to another. Only its hash is kept.
         SubRetired(Success) {} sealed { hash: Secret as RealmSecret },
         /// A person was erased: their keys were destroyed in the same commit.
-        UserErased(Success) {} sealed { reason: String as Statement },
+        UserErased(Success, Withdraws) {} sealed { reason: String as Statement },
     }
 }

@@ -17,7 +17,7 @@ pub enum Progress {
 }
 
 /// Clients still know the person by an imported `sub`, so it is retired before it is destroyed.
-fn erased(user: &User, reason: Option<String>) -> Vec<UserEvent> {
+pub fn erased(user: &User, reason: Option<String>) -> Vec<UserEvent> {
     let retired = |sub: &String| UserEvent::SubRetired { hash: Some(User::sub_hash(&user.realm, sub)) };
     user.profile.sub.iter().map(retired).chain([UserEvent::UserErased { reason }]).collect()
 }
