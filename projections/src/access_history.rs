@@ -20,6 +20,8 @@ pub struct RealmHistory {
     pub scopes: BTreeMap<String, AssignmentHistory>,
     pub organizations: Timelines,
     pub providers: Timelines,
+    /// By provider: while it had `allow_local_sign_in`.
+    pub local_sign_in: Timelines,
 }
 
 fn set_all(all: &mut BTreeMap<String, AssignmentHistory>, current: &BTreeMap<&String, Assignments<'_>>, mark: Mark) {
@@ -34,6 +36,8 @@ impl RealmHistory {
         self.requires_second_factor.set(realm.settings.require_second_factor, mark);
         self.organizations.set(realm.organizations.keys().map(String::as_str), mark);
         self.providers.set(realm.providers.keys().map(String::as_str), mark);
+        let allowing = realm.providers.iter().filter(|(_, provider)| provider.allow_local_sign_in);
+        self.local_sign_in.set(allowing.map(|(name, _)| name.as_str()), mark);
 
         set_all(&mut self.apis, &realm.apis.iter().map(|(name, api)| (name, api.assignments())).collect(), mark);
         let custom = realm.scopes.keys().map(|scope| (scope, Assignments::EVERYONE));

@@ -10,7 +10,7 @@ use annalist_projections::{
 };
 use chrono::TimeDelta;
 
-use super::{Decision, Refusal};
+use super::{Decision, Refusal, factors::POP, source::NO_LOCAL_SIGN_IN};
 
 /// The `amr` of a sign-in through an upstream provider.
 pub const FEDERATED: &str = "fed";
@@ -28,6 +28,14 @@ impl<'a> From<&'a Authentication> for Login<'a> {
     }
 }
 
+impl Login<'_> {
+    /// Whether it began with a password, a passkey or a provider other than this one.
+    fn went_round(&self, provider: &str) -> bool {
+        let has = |method: &str| self.amr.iter().any(|used| used == method);
+        self.provider.map_or(!has(FEDERATED) && (has("pwd") || has(POP)), |used| used != provider)
+    }
+}
+
 /// Why a sign-in that was made before the period no longer counts, if it does not.
 pub(super) fn login_obstacle(realm: &Realm, user: &User, login: &Login<'_>, period: Period) -> Option<&'static str> {
     let providers = &realm.history.providers;
@@ -40,10 +48,14 @@ pub(super) fn login_obstacle(realm: &Realm, user: &User, login: &Login<'_>, peri
         }
         None => false,
     };
+    let source = user.source.as_ref().filter(|source| source.is_bound && login.went_round(&source.provider));
+    let has_lost_local_sign_in =
+        source.is_some_and(|source| !period.throughout(|at| realm.history.local_sign_in.at(&source.provider, at)));
     let obstacles = [
         (user.epoch != login.user_epoch, "user_reset"),
         (period.from.position < user.history.expired_at, "user_expired"),
         (has_lost_provider, "provider_removed"),
+        (has_lost_local_sign_in, NO_LOCAL_SIGN_IN),
     ];
     user.obstacle(period.to.time).or(obstacles.into_iter().find_map(|(stands, reason)| stands.then_some(reason)))
 }

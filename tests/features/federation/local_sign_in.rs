@@ -65,6 +65,25 @@ async fn a_password_works_only_while_the_provider_allows_it() {
 }
 
 #[tokio::test]
+async fn what_a_password_opened_ends_for_good_when_the_provider_stops_allowing_it() {
+    let partner = Partner::with("allow_local_sign_in = true").await;
+    let (server, web) = (&partner.server, partner.server.client("web"));
+    let (mut federated, mut local) = (kati(&partner).await, server.browser());
+    federated.change("password", &NEW).await;
+    let offline = "openid offline_access";
+    let by_password = web.sign_in(&mut local, KATI, offline).await;
+    let by_provider = web.sign_in(&mut federated.browser, KATI, offline).await;
+    assert!(web.is_active(&by_password["access_token"]).await);
+
+    for is_allowed in [false, true] {
+        allow(server, is_allowed).await;
+        web.refresh(&by_password["refresh_token"]).await.refused(400, "invalid_grant");
+        assert_eq!(local.get(&web.authorize_url(&[("prompt", "none")])).await.callback()["error"], "login_required");
+        assert!(web.is_active(&by_provider["access_token"]).await && federated.page().await.has("#profile"));
+    }
+}
+
+#[tokio::test]
 async fn a_passkey_is_only_its_second_factor() {
     let partner = Partner::start().await;
     let (server, mut key) = (&partner.server, Authenticator::generate());
