@@ -4,6 +4,7 @@ use annalist_events::{
     Digest, Secret, SecretId, Time,
     user::{TotpParameters, UserEvent},
 };
+pub use annalist_projections::search::amr::{EID, MFA, is_multi_factor};
 use annalist_projections::{realm::Realm, session::Session, user::User};
 use chrono::TimeDelta;
 
@@ -13,9 +14,6 @@ use super::{Decision, Refusal, source, user::present};
 pub const OTP: &str = "otp";
 /// The `amr` of a passkey: possession of a key. Without attestation nobody can tell `hwk` from `swk`.
 pub const POP: &str = "pop";
-pub const MFA: &str = "mfa";
-/// The `amr` of each eID method. Each is a key and a PIN, so two factors by itself.
-pub const EID: [&str; 3] = ["smart_id", "mobile_id", "id_card"];
 
 pub const MAX_PASSKEYS: usize = 20;
 const RECENT: TimeDelta = TimeDelta::minutes(10);
@@ -24,10 +22,6 @@ const RECENT: TimeDelta = TimeDelta::minutes(10);
 pub const LAST_FACTOR: &str = "last_factor";
 pub const LAST_WAY_IN: &str = "last_way_in";
 pub const TOO_MANY_PASSKEYS: &str = "too_many_passkeys";
-
-pub fn is_multi_factor(amr: &[String]) -> bool {
-    amr.iter().any(|method| method == MFA || EID.contains(&method.as_str()))
-}
 
 /// The `amr` once a second factor of this kind is proved too. That is a new sign-in with a new time, so an eID does
 /// not carry over: its level rests on a signature, and none was made now.

@@ -23,7 +23,7 @@ const SEARCHED_SESSIONS: u64 = 1000;
 const DONE: [&str; 8] =
     ["profile", "email", "password", "factor_added", "factor_removed", "session", "consent", "link"];
 /// The methods that have their words in the catalogues.
-const METHODS: [&str; 7] = ["password", "totp", "recovery_code", "passkey", "smart_id", "mobile_id", "id_card"];
+const METHODS: [&str; 8] = ["sso", "password", "totp", "recovery_code", "passkey", "smart_id", "mobile_id", "id_card"];
 
 /// The first that a user agent holds counts, since each also claims to be its forebears.
 const BROWSERS: [(&str, &str); 5] =
