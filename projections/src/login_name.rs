@@ -1,8 +1,8 @@
 //! The names that find an account: their canonical form, and which of them anybody has vouched for.
 //!
 //! Usernames, e-mail addresses and personal codes share one space, so that what is typed means one account. An account
-//! holds each name as it is spelled, and from `NameFolded` on in its canonical form too, where that differs. A store can
-//! have two accounts from before names were folded whose names fold together. Each is then found by its own spelling.
+//! holds each name as it is spelled, and from `NameFolded` on in its canonical form too, where that differs. A store
+//! from before names were folded can have two accounts whose names fold together. Each is found by its own spelling.
 
 use std::{collections::BTreeSet, sync::Arc};
 

@@ -39,7 +39,7 @@ pub(super) fn settle(user: &User, profile: &mut Profile, stated: &[String]) {
     }
 }
 
-/// The account gives up the unproved addresses among these names. It keeps its credentials, and any username of its own.
+/// The account gives up the unproved addresses among these names. It keeps its credentials and its own username.
 pub fn forfeit(user: &User, names: &[Name]) -> Vec<UserEvent> {
     let loses = |field| user.names_in(field).iter().any(|name| names.contains(name) && user.is_unproved(name));
     let mut profile = user.profile.clone();

@@ -29,6 +29,8 @@ pub mod session;
 pub mod source;
 #[cfg(test)]
 pub(crate) mod story;
+#[cfg(test)]
+mod tests;
 pub mod token;
 pub mod user;
 

@@ -1,0 +1,70 @@
+//! A realm's settings and definitions.
+
+use annalist_events::Secret;
+use annalist_projections::realm::Realm;
+use serde_json::json;
+
+use super::{Mistake, Story, fault, names, table};
+use crate::{dialects, domain::realm};
+
+#[test]
+fn settings_are_checked_field_by_field() {
+    for (field, good, bad) in [
+        ("name", json!("acme-2"), json!("acme/2")),
+        ("url", json!("https://id.example/acme"), json!("https://id.example/admin")),
+        ("issuer_path", json!("/oauth2/default"), json!("/oauth2/")),
+        ("dialect", json!("okta"), json!("octa")),
+        ("key_rotation_days", json!(0), json!(3651)),
+        ("failures_per_address", json!(1), json!(0)),
+        ("code_ttl", json!(600), json!(601)),
+    ] {
+        let check = |value| {
+            let mut settings = json!({"name": "acme"});
+            settings[field] = value;
+            fault(realm::check_settings(&table(settings)))
+        };
+        assert_eq!([check(good), check(bad)], ["", field]);
+    }
+}
+
+#[test]
+fn a_near_miss_gets_a_suggestion() {
+    let said = |typed| Mistake::unknown("dialect", "dialect", typed, ["okta", "gluu"]).message;
+    assert_eq!(said("Oktaa"), "there is no dialect `Oktaa`; did you mean `okta`?");
+    assert_eq!(said("zzz"), "there is no dialect `zzz`");
+}
+
+#[test]
+fn no_definition_passes_for_another_or_names_what_is_not_there() {
+    let mut wanted = Story::new().realm.entity;
+    assert_eq!(fault(realm::check_claim(&table(json!({"name": "sub"})))), "name");
+    wanted.apis.insert("ledger".into(), table(json!({"name": "ledger", "audience": "https://api.example"})));
+    for (api, field) in [
+        (json!({"name": "notes", "scopes": ["notes.read"]}), ""),
+        (json!({"name": "notes", "scopes": ["email"]}), "scopes"),
+        (json!({"name": "notes", "audience": "https://api.example"}), "audience"),
+    ] {
+        wanted.apis.insert("notes".into(), table(api));
+        assert_eq!(fault(realm::check_api(&wanted, dialects::DEFAULT, &wanted.apis["notes"])), field);
+    }
+    wanted.scopes.insert("policy".into(), table(json!({"name": "policy", "claims": ["policy_number"]})));
+    assert_eq!(fault(realm::check_references(&wanted)), "claims");
+}
+
+#[test]
+fn only_what_differs_is_recorded() {
+    let mut story = Story::new();
+    story.change_realm(|realm| drop(realm.apis.insert("ledger".into(), table(json!({"name": "ledger"})))));
+    let when = |edit: &dyn Fn(&mut Realm)| {
+        let mut wanted = story.realm.entity.clone();
+        edit(&mut wanted);
+        names(&realm::reconcile(Some(&story.realm), &wanted, story.now))
+    };
+    assert_eq!(when(&|_| {}), [""; 0]);
+    assert_eq!(when(&|wanted| wanted.settings.self_sign_up = true), ["RealmChanged"]);
+    assert_eq!(when(&|wanted| wanted.apis.clear()), ["DefinitionRemoved"]);
+    assert_eq!(
+        when(&|wanted| realm::set_api_secret(wanted, "ledger", Some(Secret::new("s")), story.now)),
+        ["ApiSecretSet"]
+    );
+}
