@@ -33,13 +33,20 @@ impl Run {
         self.expected.tokens.push(Token { sign_in, client, has_ledger: with_ledger });
     }
 
-    async fn by_password_grant(&mut self, user: User, client: usize) {
+    pub(super) async fn by_password_grant(&mut self, user: User, client: usize) {
         let (name, sign_in) = (self.expected.users[user].name, SignIn { user, has_two_factors: false, is_alive: true });
         self.story.push(format!("{name} sends a password to client {client}"));
         let form =
             [("grant_type", "password"), ("username", name), ("password", PASSWORD), ("scope", &self.scopes(client))];
         let reply = self.client(client).post("token", &form).await;
-        match self.expected.door(Some(client), sign_in) {
+        let door = self.expected.door(Some(client), sign_in);
+        let outcome = match door {
+            Door::Open { .. } => "success",
+            Door::NotAssigned => "step",
+            Door::Shut | Door::NeedsFactor => "failure",
+        };
+        self.logins.push(self.login(user, client, (outcome, "password"), false));
+        match door {
             Door::Open { with_ledger } => self.keep(reply.ok(), client, sign_in, with_ledger),
             _ => drop(reply.refused(400, "invalid_grant")),
         }
@@ -58,7 +65,7 @@ impl Run {
             [door == Door::Shut, door == Door::NeedsFactor]
         );
         match (door, &self.phones[user]) {
-            (Door::Shut, _) => return,
+            (Door::Shut, _) => return self.logins.push(self.login(user, client, ("failure", "password"), false)),
             (Door::NeedsFactor, Some(phone)) => {
                 page = browser.submit(&page, &[("otp", &phone.next_code(&self.server))]).await
             }
@@ -71,7 +78,14 @@ impl Run {
         sign_in.has_two_factors = door == Door::NeedsFactor;
         self.browsers.push(browser);
         self.expected.sessions.push(sign_in);
-        match self.expected.door(Some(client), sign_in) {
+        let door = self.expected.door(Some(client), sign_in);
+        if sign_in.has_two_factors {
+            self.logins.push(self.login(user, client, ("step", "password"), false));
+        }
+        let outcome = if door == Door::NotAssigned { "step" } else { "success" };
+        let method = if sign_in.has_two_factors { "totp" } else { "password" };
+        self.logins.push(self.login(user, client, (outcome, method), sign_in.has_two_factors));
+        match door {
             Door::Open { with_ledger } => {
                 let tokens = self.client(client).redeem(&page.callback()["code"]).await.ok();
                 self.keep(tokens, client, sign_in, with_ledger);

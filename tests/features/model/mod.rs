@@ -1,5 +1,6 @@
 //! Seeded sequences of administration and sign-ins. After each step, every door, every earlier token, the helpdesk, the
-//! access review and a replay must agree with a small model.
+//! access review and a replay must agree with a small model. So must the trail at the end, and again after an erasure, a
+//! rebuild and a restore.
 //!
 //! `ANNALIST_TEST_SEED` gives other sequences, and `ANNALIST_TEST_STEPS` longer ones.
 
@@ -7,7 +8,9 @@ mod administration;
 mod doors;
 mod expected;
 mod file;
+mod history;
 mod observations;
+mod upheavals;
 
 use annalist_events::Time;
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -41,6 +44,10 @@ struct Run {
     tokens: Vec<Value>,
     /// A document that an administrator read earlier, and its path.
     open_form: Option<(String, Value)>,
+    /// Every row that login history should have, oldest first.
+    logins: Vec<Value>,
+    moments: Vec<history::Moment>,
+    erased: Option<expected::User>,
     /// The steps so far, for the message of a failure.
     story: Vec<String>,
 }
@@ -67,16 +74,32 @@ impl Run {
             browsers: Vec::new(),
             tokens: Vec::new(),
             open_form: None,
+            logins: Vec::new(),
+            moments: Vec::new(),
+            erased: None,
             story: vec![format!("seed {seed}")],
             server,
             file,
         };
         run.create("bob").await;
+        run.by_password_grant(1, 0).await;
         run
     }
 
     fn pick<T: Copy>(&mut self, among: &[T]) -> T {
         *among.choose(&mut self.random).unwrap()
+    }
+
+    async fn take_steps(&mut self, count: u64) {
+        for _ in 0..count {
+            match self.random.random_range(0..4) {
+                0 => self.enter().await,
+                _ => self.administer().await,
+            }
+            self.expected.settle();
+            self.observe().await;
+            self.remember_moment();
+        }
     }
 
     fn coin(&mut self) -> bool {
@@ -94,15 +117,19 @@ fn setting(name: &str, by_default: u64) -> u64 {
 
 async fn run(variant: u64) {
     let mut run = Run::start(setting("ANNALIST_TEST_SEED", 1) * 10 + variant).await;
-    for _ in 0..setting("ANNALIST_TEST_STEPS", 60) {
-        match run.random.random_range(0..4) {
-            0 => run.enter().await,
-            _ => run.administer().await,
-        }
-        run.expected.settle();
-        run.observe().await;
-    }
-    assert!(!run.tokens.is_empty(), "nobody ever got in");
+    let steps = setting("ANNALIST_TEST_STEPS", 60);
+    run.take_steps(steps * 2 / 3).await;
+    let backup = run.back_up();
+    run.take_steps(steps / 3).await;
+    run.check_history().await;
+
+    run.erase().await;
+    run.observe().await;
+    run.check_history().await;
+    run.rebuild().await;
+    run.check_history().await;
+    run.restore(backup).await;
+    run.check_history().await;
 }
 
 #[tokio::test]

@@ -15,7 +15,7 @@ fn texts(list: &Value) -> BTreeSet<String> {
 }
 
 impl Run {
-    fn group_names(&self, user: User) -> BTreeSet<String> {
+    pub(super) fn group_names(&self, user: User) -> BTreeSet<String> {
         self.expected.groups_of(user).into_iter().map(|group| self.expected.groups[group].name.to_owned()).collect()
     }
 
@@ -40,8 +40,9 @@ impl Run {
         }
     }
 
-    /// Single sign-on, and the account page.
-    async fn observe_sessions(&self) {
+    /// Single sign-on, and the account page. Gives the logins that this makes.
+    async fn observe_sessions(&self) -> Vec<Value> {
+        let mut logins = Vec::new();
         for (index, (browser, sign_in)) in self.browsers.iter().zip(&self.expected.sessions).enumerate() {
             // One door for each browser and step, in turn.
             let client =
@@ -60,10 +61,15 @@ impl Run {
                 Door::Open { .. } => "code",
             };
             assert_eq!(answer_of(&reply).unwrap(), expected, "browser {index} at client {client}");
+            logins.extend(
+                (expected == "code")
+                    .then(|| self.login(sign_in.user, client, ("success", "sso"), sign_in.has_two_factors)),
+            );
         }
+        logins
     }
 
-    fn may_enter(&self, client: usize, user: User) -> bool {
+    pub(super) fn may_enter(&self, client: usize, user: User) -> bool {
         self.expected.is_active(user) && !self.expected.gates[client].is_disabled && self.expected.admits(client, user)
     }
 
@@ -107,9 +113,11 @@ impl Run {
         }
     }
 
-    pub(super) async fn observe(&self) {
+    pub(super) async fn observe(&mut self) {
         let users: Vec<User> = USERS.iter().filter_map(|name| self.expected.user_named(name)).collect();
         let helpdesk = futures_util::future::join_all(users.iter().map(|user| self.observe_helpdesk(*user)));
-        tokio::join!(self.observe_tokens(), self.observe_sessions(), self.observe_directory(&users), helpdesk);
+        let (logins, ..) =
+            tokio::join!(self.observe_sessions(), self.observe_tokens(), self.observe_directory(&users), helpdesk);
+        self.logins.extend(logins);
     }
 }

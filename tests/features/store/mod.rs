@@ -18,6 +18,7 @@ use annalist_events::store::{Database, Mode, sql::Sql};
 use chrono::TimeDelta;
 use serde_json::Value;
 
+pub use self::restore::LOSE_ALL;
 use crate::harness::{ACME, Output, Server, Setup, eventually};
 
 const DAY: i64 = 86_400;

@@ -10,7 +10,7 @@ use super::{DAY, beside, rows_where, serve, until_there_is};
 use crate::harness::{ACME, ALICE, JURI, Mock, Output, Reply, Server, Setup, eventually, http};
 
 const EACH_SECOND: &[&str] = &["--checkpoint-interval", "1", "--verify-interval", "1"];
-const LOSE_ALL: &str = "DELETE FROM events; DELETE FROM head; DELETE FROM keys; DELETE FROM names; \
+pub const LOSE_ALL: &str = "DELETE FROM events; DELETE FROM head; DELETE FROM keys; DELETE FROM names; \
                         DELETE FROM snapshots; DELETE FROM transient; DELETE FROM cursors; DELETE FROM outbox; \
                         DELETE FROM revisions";
 
