@@ -76,11 +76,6 @@ impl Groups {
         ids.filter_map(|id| self.get(id)).map(|group| group.renames).sum()
     }
 
-    /// For showing the changes since a position, among them memberships of groups that have been deleted since.
-    pub fn undelete_after(&mut self, position: u64) {
-        self.by_id.values_mut().for_each(|group| group.deleted_at = group.deleted_at.filter(|at| *at <= position));
-    }
-
     pub fn add(&mut self, id: &str, name: &str, is_implied: bool) {
         self.ids.insert(name.to_owned(), id.to_owned());
         self.by_id.insert(id.to_owned(), Group { name: name.to_owned(), is_implied, ..Group::default() });

@@ -3,13 +3,14 @@
 use std::collections::{HashMap, VecDeque};
 
 use annalist_events::{
-    Actor, Error, Event, Recorded, Time,
+    Actor, Error, Event, RealmName, Recorded, Time,
     change::{Change, Fields},
     clock,
+    realm::{DefinitionKind, RealmEvent},
     store::Access,
     user::UserEvent,
 };
-use annalist_projections::{State, client::Client, grant::Grant, realm::Realm, session::Session, user::User};
+use annalist_projections::{Entity, State, client::Client, grant::Grant, realm::Realm, session::Session, user::User};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -149,50 +150,112 @@ impl<E: Shown> Replayed<E> {
     }
 }
 
-async fn compare<E: Shown>(app: &App, realm: &Realm, id: &E::Id, from: Moment, to: Moment) -> Result<Diff, Error> {
-    let mut replayed = Replayed::<E> { state: None, set_at: Fields::new() };
-    let (mut first, mut current) = (None, Fields::new());
-    let (mut authors, mut steps, mut steps_left_out) = (HashMap::new(), VecDeque::new(), 0);
-    let step = |recorded: Recorded| {
-        if recorded.position <= from.position {
-            replayed.take(&recorded)?;
-        } else if recorded.position <= to.position {
-            let first = first.get_or_insert_with(|| {
-                current = replayed.fields(realm, from.time);
-                current.clone()
-            });
-            replayed.take(&recorded)?;
-            let before = std::mem::replace(&mut current, replayed.fields(realm, recorded.time));
-            let step = Step { by: Author::of(&recorded), changes: changes(&before, &current) };
-            authors.extend(step.changes.iter().map(|change| (change.field.clone(), step.by.clone())));
-            authors.retain(|field, _| first.contains_key(field) || current.contains_key(field));
-            steps.push_back(step);
-            if steps.len() > MAX_STEPS {
-                steps.pop_front();
-                steps_left_out += 1;
-            }
+/// Whether a realm's event bears on the names that documents show for groups.
+fn regroups(event: &Event) -> bool {
+    match event {
+        Event::Realm(RealmEvent::DefinitionAdded { kind, .. } | RealmEvent::DefinitionRemoved { kind, .. }) => {
+            *kind == DefinitionKind::Group
+        }
+        other => matches!(other, Event::Realm(RealmEvent::RealmCreated { .. } | RealmEvent::GroupRenamed { .. })),
+    }
+}
+
+/// A diff that is being made. Renaming or deleting a group changes a user or a client with no event of their own, so it
+/// follows the realm's groups too.
+struct Comparison<E> {
+    replayed: Replayed<E>,
+    realm: Option<State<Realm>>,
+    /// Those that have not been taken yet, oldest first.
+    regroupings: VecDeque<Recorded>,
+    from: Moment,
+    /// Set once the first moment has been passed.
+    first: Option<Fields>,
+    current: Fields,
+    authors: HashMap<String, Author>,
+    steps: VecDeque<Step>,
+    steps_left_out: usize,
+}
+
+impl<E: Shown> Comparison<E> {
+    fn fields(&self, time: Time) -> Fields {
+        self.realm.as_ref().map(|realm| self.replayed.fields(realm, time)).unwrap_or_default()
+    }
+
+    fn begin(&mut self) {
+        if self.first.is_none() {
+            self.current = self.fields(self.from.time);
+            self.first = Some(self.current.clone());
+        }
+    }
+
+    /// An event of the realm is a step only if it changed something here.
+    fn note(&mut self, recorded: &Recorded, is_own: bool) {
+        let after = self.fields(recorded.time);
+        let step = Step { by: Author::of(recorded), changes: changes(&self.current, &after) };
+        self.current = after;
+        self.authors.extend(step.changes.iter().map(|change| (change.field.clone(), step.by.clone())));
+        let was_there = |field: &String| self.first.as_ref().is_some_and(|first| first.contains_key(field));
+        self.authors.retain(|field, _| was_there(field) || self.current.contains_key(field));
+        self.steps.extend((is_own || !step.changes.is_empty()).then_some(step));
+        if self.steps.len() > MAX_STEPS {
+            self.steps.pop_front();
+            self.steps_left_out += 1;
+        }
+    }
+
+    fn regroup_up_to(&mut self, position: u64) -> Result<(), Error> {
+        self.begin();
+        while let Some(recorded) = self.regroupings.pop_front_if(|next| next.position <= position) {
+            self.realm = Some(State::fold(self.realm.take(), &recorded)?);
+            self.note(&recorded, false);
         }
         Ok(())
+    }
+
+    fn take(&mut self, recorded: &Recorded) -> Result<(), Error> {
+        if recorded.position <= self.from.position {
+            return self.replayed.take(recorded);
+        }
+        self.regroup_up_to(recorded.position)?;
+        self.replayed.take(recorded).map(|()| self.note(recorded, true))
+    }
+}
+
+async fn compare<E: Shown>(app: &App, name: &RealmName, id: &E::Id, from: Moment, to: Moment) -> Result<Diff, Error> {
+    let (realm, mut regroupings) = (app.states.as_of::<Realm>(name, from.position).await?, VecDeque::new());
+    let keep = |recorded: Recorded| {
+        regroupings.extend((recorded.position <= to.position && regroups(&recorded.event)).then_some(recorded));
+        Ok(())
     };
+    walk::stream(&app.log, &Realm::stream(name), realm.as_ref().map_or(0, |it| it.revision + 1), keep).await?;
+
+    let mut comparison = Comparison {
+        replayed: Replayed::<E> { state: None, set_at: Fields::new() },
+        realm,
+        regroupings,
+        from,
+        first: None,
+        current: Fields::new(),
+        authors: HashMap::new(),
+        steps: VecDeque::new(),
+        steps_left_out: 0,
+    };
+    let step = |recorded: Recorded| if recorded.position <= to.position { comparison.take(&recorded) } else { Ok(()) };
     // A state is right only with its secrets. Its view has none of them.
     walk::stream_with(&app.log, Access::Everything, &E::stream(id), 0, step).await?;
+    comparison.regroup_up_to(to.position)?;
+
+    // A membership can run out with no event at all.
+    let last = comparison.fields(to.time);
+    let Comparison { first, mut authors, steps, steps_left_out, .. } = comparison;
     let attributed = |change: FieldChange| FieldChange { by: authors.remove(&change.field), ..change };
-    // A membership can run out with no event.
-    let first = first.unwrap_or_else(|| replayed.fields(realm, from.time));
-    let changes = changes(&first, &replayed.fields(realm, to.time)).into_iter().map(attributed).collect();
+    let changes = changes(&first.unwrap_or_default(), &last).into_iter().map(attributed).collect();
     Ok(Diff { from, to, changes, steps: steps.into(), steps_left_out })
 }
 
 pub async fn diff(app: &App, target: &Target, from: Moment, to: Moment) -> Result<Diff, Problem> {
     Mistake::unless(from.position <= to.position, "from", "is later than to")?;
-    // Groups go by the names that they had at the end, those that were deleted too.
-    let mut realm = app
-        .states
-        .as_of::<Realm>(&target.realm(app).await?, to.position)
-        .await?
-        .map(|it| it.entity)
-        .unwrap_or_default();
-    realm.group_ids.undelete_after(from.position);
+    let realm = target.realm(app).await?;
     Ok(match target {
         Target::User(id) => compare::<User>(app, &realm, id, from, to).await,
         Target::Client(uid) => compare::<Client>(app, &realm, uid, from, to).await,
