@@ -19,6 +19,8 @@ pub struct RealmHistory {
     /// Custom scopes and those of APIs. One with no restriction of its own admits everyone.
     pub scopes: BTreeMap<String, AssignmentHistory>,
     pub organizations: Timelines,
+    /// By code, the positions at which an organization was removed, which ended its memberships.
+    pub organization_removals: BTreeMap<String, Vec<u64>>,
     pub providers: Timelines,
     /// By provider: while it had `allow_local_sign_in`.
     pub local_sign_in: Timelines,

@@ -66,7 +66,7 @@ pub struct Realm {
     pub initial_access_token: Option<Secret>,
     /// How many events have changed its settings.
     pub edits: u64,
-    /// The same for each definition, a group by its id. A count outlasts the removal, so it never starts again.
+    /// The same for each definition's name. A count outlasts a removal or a renaming, so it never starts again.
     definition_edits: BTreeMap<(DefinitionKind, String), u64>,
     pub history: RealmHistory,
 }
@@ -76,12 +76,8 @@ impl Realm {
         self.apis.values().find(|api| api.all_scopes().any(|own| own == scope))
     }
 
-    fn edit_key(&self, kind: DefinitionKind, name: &str) -> (DefinitionKind, String) {
-        (kind, if kind == DefinitionKind::Group { self.group_ids.id_for(name) } else { name.to_owned() })
-    }
-
     pub fn edits_of(&self, kind: DefinitionKind, name: &str) -> u64 {
-        self.definition_edits.get(&self.edit_key(kind, name)).copied().unwrap_or_default()
+        self.definition_edits.get(&(kind, name.to_owned())).copied().unwrap_or_default()
     }
 
     pub fn rename_group(&mut self, before: &str, after: &str) {
@@ -110,7 +106,7 @@ impl Realm {
             _ => return,
         };
         if let Some((kind, name)) = edited {
-            *self.definition_edits.entry(self.edit_key(kind, name)).or_default() += 1;
+            *self.definition_edits.entry((kind, name.clone())).or_default() += 1;
         }
         if let Some((DefinitionKind::Group, name)) = edited {
             let is_required = self.groups.get(name).is_some_and(|group| group.require_second_factor);
@@ -188,6 +184,10 @@ impl Entity for Realm {
                 match (kind, group_id) {
                     (DefinitionKind::Group, Some(_)) => self.group_ids.delete(name, Mark::of(recorded)),
                     (DefinitionKind::Group, None) => self.group_ids.forget(name),
+                    // In format 1, its members stayed.
+                    (DefinitionKind::Organization, _) if self.registers_groups => {
+                        self.history.organization_removals.entry(name.clone()).or_default().push(recorded.position);
+                    }
                     _ => {}
                 }
                 self.redefine(*kind, name, None)?;

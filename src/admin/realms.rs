@@ -2,7 +2,11 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Envelope, Error, RealmName, Time, change::Fields, client::ClientEvent, store::Append};
+use annalist_events::{
+    Envelope, Error, RealmName, Time,
+    change::Fields,
+    store::{Append, Write},
+};
 use annalist_projections::{
     Entity, State,
     client::Client,
@@ -57,16 +61,19 @@ pub(super) fn follow_in_clients(
     clients: &[Arc<State<Client>>],
     before: &Realm,
     after: &Realm,
-) -> Result<Vec<(Arc<State<Client>>, Vec<ClientEvent>)>, Mistake> {
-    let mut changes = Vec::new();
+    envelope: &Envelope,
+    now: Time,
+) -> Result<Vec<Write>, Problem> {
+    let mut writes = Vec::new();
     for client in clients {
         let mut settings = client.settings.clone();
         references::follow(before, after, &mut settings)?;
-        changes.extend(
-            (settings != client.settings).then(|| (client.clone(), client::changes(&client.settings, &settings))),
-        );
+        if settings != client.settings {
+            let events = client::changes(&client.settings, &settings);
+            writes.push(actors::write(Client::stream(&client.uid), Some(&**client), envelope.clone(), events, now)?);
+        }
     }
-    Ok(changes)
+    Ok(writes)
 }
 
 /// Makes a realm what `edit` makes of its current state. Its clients follow in the same commit.
@@ -84,15 +91,7 @@ pub(super) async fn edit(
         realm::check_references(&wanted)?;
         let mut along = Append::default();
         if references::are_at_stake(&live, &wanted) {
-            for (client, events) in follow_in_clients(&app.roster.of(name).await?, &live, &wanted)? {
-                along.writes.push(actors::write(
-                    Client::stream(&client.uid),
-                    Some(&*client),
-                    envelope.clone(),
-                    events,
-                    now,
-                )?);
-            }
+            along.writes = follow_in_clients(&app.roster.of(name).await?, &live, &wanted, &envelope, now)?;
         }
         let events = realm::reconcile(Some(&live), &wanted, now);
         // The events hold only for the realm that they were made from.

@@ -12,8 +12,7 @@ use serde_json::Value;
 use super::{Problem, users};
 use crate::{
     app::{App, Site},
-    directory::people::{self, Resolved},
-    domain::group,
+    domain::{group, organization},
 };
 
 /// How many accounts one request looks at. Its page can then be short, or empty, and still have a `next`.
@@ -83,7 +82,9 @@ impl Wanted<'_> {
             && self.group.is_none_or(|name| {
                 group::membership(realm, user, &realm.group_ids.id_for(name), Mark::latest(now)).holds()
             })
-            && self.organization.is_none_or(|code| profile.organizations.iter().any(|own| own == code))
+            && self
+                .organization
+                .is_none_or(|code| organization::membership(realm, user, code, Mark::latest(now)).holds())
             && self.standing.is_none_or(|standing| standing.is_that_of(user, now))
     }
 }
@@ -91,9 +92,11 @@ impl Wanted<'_> {
 /// A whole e-mail address means its account alone, which is a look-up in the log's own table of names.
 async fn by_address(app: &App, site: &Site, wanted: &Wanted<'_>) -> Result<Option<Vec<Value>>, Error> {
     let Some(address) = wanted.text.filter(|text| text.contains('@')) else { return Ok(None) };
-    let Resolved::One(user) = people::resolve(app, site, address).await? else { return Ok(None) };
+    // Several accounts may claim an address that nobody has vouched for.
+    let found = app.states.user_named(&site.name, address).await?;
+    let Some(user) = found.filter(|user| !user.has_only_claimed(address)) else { return Ok(None) };
     let fits = Wanted { text: None, ..*wanted }.matches(&site.realm, &user, app.now());
-    Ok((!user.deleted).then(|| Vec::from_iter(fits.then(|| users::view(&site.realm, &user, app.now())))))
+    Ok(Some(Vec::from_iter(fits.then(|| users::view(&site.realm, &user, app.now())))))
 }
 
 /// Up to `limit` accounts after an id, and where the next page starts.

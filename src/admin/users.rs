@@ -18,7 +18,7 @@ use crate::{
     app::{App, Site},
     directory::groups::{self, Naming},
     domain::{
-        Decision, Mistake, group, password, revision, source,
+        Decision, Mistake, group, organization, password, revision, source,
         user::{self, Wanted},
     },
 };
@@ -101,7 +101,7 @@ pub fn view(realm: &Realm, user: &User, now: Time) -> Value {
     json!(UserView {
         id: user.id.to_string(),
         revision: revision::of_user(realm, user, now),
-        profile: Profile { groups, ..user.profile.clone() },
+        profile: Profile { groups, ..organization::profile_of(realm, user) },
         memberships_expire_at: group::ids_of(realm, user, now).filter_map(expiry).collect(),
         credentials: Credentials::of(user),
         disabled: user.disabled,
@@ -200,6 +200,8 @@ pub async fn save(
     let rule = move |realm: &Realm, patch: &Fields, user: Option<&User>, now| {
         let user = existing.map(|_| user::present(user)).transpose()?;
         user.iter().try_for_each(|user| revision::check(expected, revision::of_user(realm, user, now)))?;
+        let (user, departures) = user.map(|user| organization::leave_removed(realm, user)).unzip();
+        let user = user.as_ref();
         let (profile, password_hash) = (patched(user.map(|user| &user.profile), patch)?, password_hash.clone());
         let regrouping = user.filter(|_| patch.contains_key("groups"));
         let memberships = regrouping.map(|user| group::reconcile(realm, user, &profile.groups, now)).transpose()?;
@@ -209,7 +211,7 @@ pub async fn save(
             user,
             &Wanted { profile, password_hash, temporary_password, disabled, stated_claims },
         )?;
-        Ok([events, memberships.unwrap_or_default()].concat())
+        Ok([departures.unwrap_or_default(), events, memberships.unwrap_or_default()].concat())
     };
     let envelope = envelope.in_realm(&site.name);
     let commit = async |naming: Naming, patch: Fields, along| {

@@ -8,7 +8,7 @@ use annalist_projections::{
 };
 use chrono::Datelike;
 
-use super::{Mistake, Refusal};
+use super::{Mistake, Refusal, organization};
 
 pub const MAX_MEMBERSHIPS: usize = 500;
 const MAX_GROUPS: usize = 100_000;
@@ -68,9 +68,9 @@ pub fn names_of<'a>(realm: &'a Realm, user: &'a User, now: Time) -> impl Iterato
     ids_of(realm, user, now).map(|id| realm.group_ids.last_name_of(id))
 }
 
-/// The profile with only the groups that the person is in.
+/// The profile with only the groups and organizations that the person is in.
 pub fn profile_of(realm: &Realm, user: &User, now: Time) -> Profile {
-    Profile { groups: ids_of(realm, user, now).cloned().collect(), ..user.profile.clone() }
+    Profile { groups: ids_of(realm, user, now).cloned().collect(), ..organization::profile_of(realm, user) }
 }
 
 pub fn expiry_of(user: &User, id: &str) -> Option<Time> {

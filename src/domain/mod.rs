@@ -17,6 +17,7 @@ pub mod groups_filter;
 pub mod keys;
 pub mod login_name;
 mod mistake;
+pub mod organization;
 pub mod password;
 pub mod provider;
 pub mod realm;

@@ -3,15 +3,19 @@
 use annalist_events::{Time, realm::DefinitionKind};
 use annalist_projections::{client::Client, realm::Realm, user::User};
 
-use super::Refusal;
+use super::{Refusal, organization};
 
 pub const FIELD: &str = "revision";
 
 /// A document shows its groups by name, so renaming or deleting one of them changes it too. So does a membership
-/// that runs out.
+/// that runs out, and the removal of an organization.
 pub fn of_user(realm: &Realm, user: &User, now: Time) -> u64 {
     let expiries: u64 = user.history.memberships.iter().map(|(_, membership)| membership.expiries(now)).sum();
-    user.edits + expiries + realm.group_ids.renames(user.history.memberships.iter().map(|(id, _)| id))
+    let removals = user.history.organizations.iter().map(|(code, _)| organization::removals(realm, code).len() as u64);
+    user.edits
+        + expiries
+        + removals.sum::<u64>()
+        + realm.group_ids.renames(user.history.memberships.iter().map(|(id, _)| id))
 }
 
 pub fn of_client(realm: &Realm, client: &Client) -> u64 {

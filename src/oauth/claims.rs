@@ -13,7 +13,7 @@ use crate::{
     dialects::Convention,
     domain::{
         access::{GrantContext, Verdict},
-        group, groups_filter, realm,
+        group, groups_filter, organization, realm,
     },
 };
 
@@ -63,7 +63,7 @@ fn value(cx: &Context<'_>, client: &ClientSettings, user: &User, claim: &str) ->
     match claim {
         _ if eid::needs_certificate(site, claim) => None,
         "groups" => Some(groups(cx, client, user).into()),
-        "organizations" => Some(user.profile.organizations.clone().into()),
+        "organizations" => Some(organization::profile_of(&site.realm, user).organizations.into()),
         "phone" => held.or_else(|| user.profile.claims.get("phone_number").cloned()),
         "updated_at" => Some(user.updated_at.timestamp().into()),
         // The name that a person signs in with would link them across sectors.

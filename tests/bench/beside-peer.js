@@ -5,6 +5,9 @@ import { startAnnalist, startPeer } from "./providers.js";
 
 /** Above this share of its core, the load generator may be the limit rather than the server. */
 const SATURATED = 0.9;
+/** A round that is no more than this many times the best so far is not a rise. */
+const STEADY = 1.03;
+const [LEAST_WARM_UP_SECONDS, MOST_WARM_UP_SECONDS] = [12, 600];
 
 /** One server runs at a time, so that neither's background work falls in the other's round. */
 async function round(workload, provider, seconds, core) {
@@ -15,13 +18,26 @@ async function round(workload, provider, seconds, core) {
   return result;
 }
 
+/** Loads a server until two rounds in a row are no faster than its best. A JIT compiler needs many seconds for that. */
+async function warmUp(workload, provider, options) {
+  let [best, steady, seconds] = [0, 0, 0];
+  while (steady < 2 || seconds < LEAST_WARM_UP_SECONDS) {
+    if (seconds >= MOST_WARM_UP_SECONDS) throw new Error(`${provider.name} is still speeding up after ${seconds} s`);
+    const { rate } = await round(workload, provider, options["warm-up"], options["load-core"]);
+    steady = rate > best * STEADY ? 0 : steady + 1;
+    best = Math.max(best, rate);
+    seconds += options["warm-up"];
+  }
+  console.error(`${workload.id}, ${provider.name}: steady after ${seconds} s`);
+}
+
 export async function besidePeer(workload, launcher, options) {
   const rounds = new Map();
   try {
     for (const start of [startAnnalist, startPeer]) {
       const provider = await start(launcher, { ...options, postgres: workload.onPostgres ? options.postgres : null });
       rounds.set(provider, []);
-      await round(workload, provider, options["warm-up"], options["load-core"]);
+      await warmUp(workload, provider, options);
     }
     for (let number = 1; number <= options.rounds; number++) {
       for (const [provider, results] of number % 2 ? rounds : [...rounds].toReversed()) {

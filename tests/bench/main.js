@@ -22,7 +22,7 @@ Scale makes a store of each size, with a tenth as many users (default: 50000 100
   --keep FOLDER    for scale: keep a copy of each store there, and use one that is there instead of making it
   --seconds N      the length of a round (default: 10)
   --rounds N       rounds for each server and row (default: 5)
-  --warm-up N      seconds of unmeasured load before a row's rounds (default: 3)
+  --warm-up N      the length of an unmeasured round; beside the peer, they go on until the rate is steady (default: 3)
   --server-core N  (default: 0)
   --load-core N    (default: 1)`;
 

@@ -10,7 +10,7 @@ use annalist_events::{
     },
     user::UserEvent,
 };
-use annalist_projections::{Entity, user::User};
+use annalist_projections::{Entity, realm::Realm, user::User};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -19,7 +19,7 @@ use crate::{
     account, actors,
     admin::Problem,
     app::{App, Site},
-    directory::groups::Naming,
+    directory::groups::{MAX_ATTEMPTS, Naming},
     domain::Mistake,
 };
 
@@ -153,6 +153,17 @@ pub async fn run(app: &App, site: &Site, envelope: &Envelope, batch: Batch) -> R
     if batch.users.len() > MAX_BATCH_USERS {
         return Err(Problem::new(413, format_args!("one batch may hold {MAX_BATCH_USERS} users")));
     }
+    for _ in 0..MAX_ATTEMPTS {
+        if let Some(outcome) = attempt(app, site, envelope, &batch).await? {
+            return Ok(outcome);
+        }
+        app.log.catch_up().await?;
+    }
+    Err(Error::Busy.into())
+}
+
+/// `None` if the realm changed while the batch's new groups were on their way.
+async fn attempt(app: &App, site: &Site, envelope: &Envelope, batch: &Batch) -> Result<Option<Imported>, Problem> {
     let (mut naming, mut rows) = (Naming::open(app, &site.name).await?, Vec::new());
     for row in &batch.users {
         let groups = row.groups.iter().map(|name| naming.realm().group_ids.id_for(name)).collect();
@@ -197,8 +208,11 @@ pub async fn run(app: &App, site: &Site, envelope: &Envelope, batch: Batch) -> R
                 writes.push(forfeit.write(app)?);
             }
             let writes = naming.write(&envelope, now)?.into_iter().chain(writes).collect();
-            app.journal.append(Append { writes, consumes: Vec::new() }).await?;
+            match app.journal.append(Append { writes, consumes: Vec::new() }).await {
+                Err(Error::WrongRevision(stream)) if stream == Realm::stream(&site.name) => return Ok(None),
+                result => result.map(drop)?,
+            }
         }
     }
-    Ok(outcome)
+    Ok(Some(outcome))
 }

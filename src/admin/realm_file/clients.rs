@@ -62,9 +62,7 @@ pub(super) async fn plan(
     if references::are_at_stake(before, realm) {
         let mut others = ledger.app.roster.of(&realm.settings.name).await?;
         others.retain(|client| ledger.writes().iter().all(|write| write.stream != Client::stream(&client.uid)));
-        for (client, events) in realms::follow_in_clients(&others, before, realm)? {
-            ledger.write(&client.uid, Some(&*client), events)?;
-        }
+        ledger.add(realms::follow_in_clients(&others, before, realm, &ledger.envelope, ledger.now)?);
     }
     Ok(())
 }

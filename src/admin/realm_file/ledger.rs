@@ -83,7 +83,7 @@ pub(super) struct Ledger<'a> {
     pub app: &'a App,
     pub now: Time,
     pub options: Options,
-    envelope: Envelope,
+    pub envelope: Envelope,
     applied: Option<State<AppliedFile>>,
     /// The entries of the last applied file that this one has not named yet.
     unseen: BTreeMap<(String, String), AppliedEntry>,
@@ -272,6 +272,10 @@ impl<'a> Ledger<'a> {
             self.writes.push(actors::write(E::stream(id), state, self.envelope.clone(), events, self.now)?);
         }
         Ok(())
+    }
+
+    pub fn add(&mut self, writes: Vec<Write>) {
+        self.writes.extend(writes);
     }
 
     pub fn writes(&self) -> &[Write] {

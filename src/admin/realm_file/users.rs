@@ -19,7 +19,7 @@ use crate::{
     domain::{
         Mistake,
         contact::VERIFIABLE,
-        group,
+        group, organization,
         user::{self, Wanted},
     },
 };
@@ -91,7 +91,9 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
         }
         let temporary_password = entry.temporary_password;
         let wanted = Wanted { profile, password_hash: secret, temporary_password, disabled, stated_claims };
-        let mut events = user::reconcile(realm, current, &wanted).map_err(|why| entry.locate(why))?;
+        let (settled, departures) = current.map(|user| organization::leave_removed(realm, user)).unzip();
+        let mut events = departures.unwrap_or_default();
+        events.extend(user::reconcile(realm, settled.as_ref(), &wanted).map_err(|why| entry.locate(why))?);
         if let Some(user) = current {
             events.extend(
                 group::reconcile(realm, user, &wanted.profile.groups, ledger.now).map_err(|why| entry.locate(why))?,

@@ -10,7 +10,7 @@ use annalist_projections::{
 use uuid::Uuid;
 
 use super::{Audience, Entry, NOT_A_MEMBER, NOT_ASSIGNED};
-use crate::domain::group;
+use crate::domain::{group, organization};
 
 /// Why a person is let in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,7 +61,9 @@ pub(super) fn obstacle(entry: &Entry<'_>) -> Option<&'static str> {
 pub(super) fn organization_obstacle(entry: &Entry<'_>) -> Option<&'static str> {
     let Audience::Client { client, organization: Some(code), .. } = entry.audience else { return None };
     let may_act = |at| {
-        let of_person = |user: &User| user.history.organizations.at(code, at).or(user.history.any_organization.at(at));
+        let of_person = |user: &User| {
+            organization::membership(entry.realm, user, code, at).or(user.history.any_organization.at(at))
+        };
         (entry.realm.history.organizations.at(code, at))
             .and(client.history.organizations.at(code, at))
             .and(entry.person.map_or(Since::ALWAYS, of_person))

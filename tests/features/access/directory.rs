@@ -102,3 +102,28 @@ async fn a_persons_live_sessions_are_found_behind_those_that_have_ended() {
     let live = read(&server, "users/alice/sessions?active=true&limit=1").await;
     assert_eq!((each(&live["sessions"], "id"), &live["next"]), (vec![ids[2]], &Value::Null));
 }
+
+#[tokio::test]
+async fn a_new_organization_with_a_removed_ones_code_has_none_of_its_members() {
+    let server = Server::acme_with("[[organizations]]\ncode = 'hq'").await;
+    let form = patch(&server, "users/alice", json!({ "organizations": ["hq"] })).await;
+    send(&server, "DELETE", "organizations/hq").await.ok();
+    call(&server, "POST", "organizations", json!({ "code": "hq" })).await.ok();
+    call(&server, "PATCH", "users/alice", form).await.problem(409);
+    let alice = read(&server, "users/alice").await;
+    assert_eq!([&alice["organizations"], &alice["any_organization"]], [&json!([]), &json!(false)]);
+    assert_eq!(read(&server, "users?organization=hq").await["users"], json!([]));
+
+    patch(&server, "users/alice", json!({ "organizations": ["hq"] })).await;
+    assert_eq!(each(&read(&server, "users?organization=hq").await["users"], "username"), ["alice"]);
+}
+
+#[tokio::test]
+async fn imports_at_once_can_name_the_same_new_groups() {
+    let server = Server::acme().await;
+    let import = async |name| {
+        call(&server, "POST", "import", json!({ "users": [{ "username": name, "groups": ["new", name] }] })).await.ok()
+    };
+    futures_util::future::join_all(["a", "b", "c", "d"].map(import)).await;
+    assert_eq!(each(&read(&server, "groups/new/members").await["users"], "id").len(), 4);
+}

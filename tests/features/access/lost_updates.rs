@@ -104,3 +104,12 @@ async fn an_etag_works_as_a_revision_does() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_form_for_one_group_does_not_change_another_that_has_taken_its_name() {
+    let server = Server::acme().await;
+    let revision = call(&server, "POST", "groups", json!({ "name": "x" })).await.ok()["revision"].take();
+    patch(&server, "groups/x", json!({ "name": "y" })).await;
+    call(&server, "POST", "groups", json!({ "name": "x" })).await.ok();
+    call(&server, "PATCH", "groups/x", json!({ "revision": revision, "name": "z" })).await.problem(409);
+}

@@ -13,7 +13,10 @@ use super::{
 use crate::{
     app::{App, Site},
     dialects::Endpoint,
-    domain::{factors, session},
+    domain::{
+        access::{self, Entry, SignIn},
+        factors, session,
+    },
     http::Request,
     oauth::{self, Account, Browser, Context, authorize::ticket},
 };
@@ -24,7 +27,10 @@ fn nobody() -> Error {
 
 /// The one that single sign-on would use.
 async fn current(cx: &Context<'_>, browser: &Browser) -> Result<Account, Error> {
-    browser.accounts(cx, None).await?.into_iter().next().ok_or_else(nobody)
+    let is_let_in = |Account { session, user }: &Account| {
+        access::decide(Entry::to_account(&cx.site.realm, user, SignIn::Session(session), cx.now)).obstacle().is_none()
+    };
+    browser.accounts(cx, None).await?.into_iter().next().filter(is_let_in).ok_or_else(nobody)
 }
 
 pub(super) async fn show(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
