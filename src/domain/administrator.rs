@@ -310,7 +310,8 @@ mod tests {
         assert_eq!(live(&story, &ann, &all), [false, false]);
 
         let (mut story, mut ann, all) = given();
-        story.to_user(&mut ann, [UserEvent::UserContained { reason: None }, UserEvent::UserReleased { reason: None }]);
+        story
+            .then_user(&mut ann, [UserEvent::UserContained { reason: None }, UserEvent::UserReleased { reason: None }]);
         assert_eq!(live(&story, &ann, &all), [false, false]);
 
         let (mut story, ann, mut all) = given();
@@ -330,7 +331,7 @@ mod tests {
         let assigned = assign(&all, &bob, &GLOBAL_ADMINISTRATOR).unwrap();
         story.then(&Administrators::ID, &mut all, Vec::from_iter(assigned));
         assert!(may_go(&all, &bob, story.now));
-        story.to_user(&mut bob, [UserEvent::UserDisabled {}]);
+        story.then_user(&mut bob, [UserEvent::UserDisabled {}]);
         assert!(!may_go(&all, &bob, story.now));
     }
 }

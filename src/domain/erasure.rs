@@ -84,7 +84,7 @@ mod tests {
         let (mut ann, now) = (story.user(json!({"username": "ann"})), story.now);
         let holds = [(); 2].map(|()| {
             let placed = place_hold(Some(&ann), &reason, now);
-            story.to_user(&mut ann, placed.events);
+            story.then_user(&mut ann, placed.events);
             placed.result.ok()
         });
         assert!(matches!(lift_hold(Some(&ann), None).result, Err(Refusal::Conflict(_))));
@@ -92,7 +92,7 @@ mod tests {
             assert_eq!(request(Some(&ann), &reason, 0, now).result, Err(HELD));
             let lifted = lift_hold(Some(&ann), hold);
             assert_eq!(lifted.result, Ok(is_still_held));
-            story.to_user(&mut ann, lifted.events);
+            story.then_user(&mut ann, lifted.events);
         }
         assert_eq!(names(&request(Some(&ann), &reason, 0, now).events), ["UserErased"]);
     }
@@ -102,7 +102,7 @@ mod tests {
         let (mut story, reason) = (Story::new(), Reason::new(Some("a request")).unwrap());
         let mut ann = story.user(json!({"username": "ann"}));
         let first = request(Some(&ann), &reason, 1, story.now);
-        story.to_user(&mut ann, first.events);
+        story.then_user(&mut ann, first.events);
         story.wait(86_399);
         assert_eq!(request(Some(&ann), &reason, 0, story.now).result, first.result);
         assert_eq!(carry_out(Some(&ann), story.now).result, Ok(false));

@@ -170,7 +170,7 @@ mod tests {
         story.change_realm(|realm| drop(named(realm, "groups", "a")));
         let mut ann = story.user(json!({"username": "ann", "groups": ["a"]}));
         let read = Some(revision::of_user(&story.realm, &ann, story.now));
-        story.to_user(&mut ann, [UserEvent::LoginStepPassed { method: "password".into(), username: None }]);
+        story.then_user(&mut ann, [UserEvent::LoginStepPassed { method: "password".into(), username: None }]);
         assert_eq!(revision::check(read, revision::of_user(&story.realm, &ann, story.now)), Ok(()));
         story.change_realm(|realm| drop(realm.groups.remove("a")));
         assert_eq!(revision::check(read, revision::of_user(&story.realm, &ann, story.now)), Err(Refusal::Stale));

@@ -93,14 +93,14 @@ impl Story {
         self.start(&UserId::new(self.now), user::reconcile(&self.realm, None, &wanted).unwrap())
     }
 
-    pub fn to_user(&mut self, state: &mut State<User>, events: impl Into<Vec<UserEvent>>) {
+    pub fn then_user(&mut self, state: &mut State<User>, events: impl Into<Vec<UserEvent>>) {
         self.then(&state.id.clone(), state, events.into());
     }
 
     pub fn change_user(&mut self, state: &mut State<User>, edit: impl FnOnce(&mut Profile)) {
         let mut wanted = user::Wanted { profile: state.profile.clone(), ..user::Wanted::default() };
         edit(&mut wanted.profile);
-        self.to_user(state, user::reconcile(&self.realm, Some(state), &wanted).unwrap());
+        self.then_user(state, user::reconcile(&self.realm, Some(state), &wanted).unwrap());
     }
 
     /// A public client of the code flow, with these settings besides.
@@ -112,7 +112,7 @@ impl Story {
         self.start(&ClientUid::new(self.now), events)
     }
 
-    pub fn to_client(&mut self, state: &mut State<Client>, events: impl Into<Vec<ClientEvent>>) {
+    pub fn then_client(&mut self, state: &mut State<Client>, events: impl Into<Vec<ClientEvent>>) {
         self.then(&state.uid.clone(), state, events.into());
     }
 
@@ -125,7 +125,7 @@ impl Story {
         let mut wanted = client::Wanted { settings: state.settings.clone(), ..client::Wanted::default() };
         edit(&mut wanted.settings);
         let events = client::reconcile((&self.realm, dialects::DEFAULT), Some(state), &wanted, self.now).unwrap();
-        self.to_client(state, events.clone());
+        self.then_client(state, events.clone());
         events
     }
 }

@@ -86,7 +86,7 @@ impl Case {
     fn regroup(&mut self, groups: &[&str]) {
         let ids: Vec<String> = groups.iter().map(|name| self.story.realm.group_ids.id_for(name)).collect();
         let events = group::reconcile(&self.story.realm, &self.ann, &ids, self.story.now).unwrap();
-        self.story.to_user(&mut self.ann, events);
+        self.story.then_user(&mut self.ann, events);
     }
 
     fn assign(&mut self, groups: &[&str]) {
@@ -142,13 +142,13 @@ fn what_ended_a_grant_can_be_undone_and_the_grant_stays_ended() {
         ),
         (
             "client_ended",
-            |it| it.story.to_client(&mut it.app, [ClientEvent::ClientDisabled {}]),
-            |it| it.story.to_client(&mut it.app, [ClientEvent::ClientEnabled {}]),
+            |it| it.story.then_client(&mut it.app, [ClientEvent::ClientDisabled {}]),
+            |it| it.story.then_client(&mut it.app, [ClientEvent::ClientEnabled {}]),
         ),
         (
             "consent_withdrawn",
-            |it| it.story.to_user(&mut it.ann, [UserEvent::ConsentWithdrawn { client_uid: it.app.uid }]),
-            |it| it.story.to_user(&mut it.ann, [UserEvent::ConsentGiven { client_uid: it.app.uid, scopes: vec![] }]),
+            |it| it.story.then_user(&mut it.ann, [UserEvent::ConsentWithdrawn { client_uid: it.app.uid }]),
+            |it| it.story.then_user(&mut it.ann, [UserEvent::ConsentGiven { client_uid: it.app.uid, scopes: vec![] }]),
         ),
     ];
     for (reason, withdraw, undo) in cases {
@@ -178,7 +178,7 @@ fn a_membership_that_ran_out_ends_its_grants_unless_it_was_extended_in_time() {
         let mut case = given(json!({"assigned_groups": ["tellers"]}));
         let join = |case: &mut Case, end| {
             let events = group::join(&case.story.realm, &case.ann, "tellers", end, case.story.now).unwrap();
-            case.story.to_user(&mut case.ann, events);
+            case.story.then_user(&mut case.ann, events);
         };
         let end = case.story.now + TimeDelta::seconds(10);
         join(&mut case, Some(end));
@@ -194,7 +194,7 @@ fn a_membership_that_ran_out_ends_its_grants_unless_it_was_extended_in_time() {
 fn a_second_factor_is_asked_of_whoever_has_one_but_ends_grants_only_where_it_is_required() {
     let (mut case, password) = (given(json!({})), ["pwd".to_owned()]);
     let (weak, strong) = (case.grant(), case.grant_with(&["pwd", "otp", "mfa"], |_| {}));
-    case.story.to_user(
+    case.story.then_user(
         &mut case.ann,
         [UserEvent::TotpAdded { seed: Some(Secret::new("seed")), parameters: Default::default() }],
     );
@@ -236,8 +236,10 @@ fn a_scope_that_is_taken_away_leaves_its_grants_for_good_with_its_api() {
 #[test]
 fn a_grant_ends_with_the_provider_that_vouched_for_it() {
     let mut case = given(json!({}));
-    case.story
-        .to_user(&mut case.ann, [UserEvent::IdentityLinked { provider: "partner".into(), subject: Some("1".into()) }]);
+    case.story.then_user(
+        &mut case.ann,
+        [UserEvent::IdentityLinked { provider: "partner".into(), subject: Some("1".into()) }],
+    );
     let named =
         case.grant_with(&["fed"], |terms| terms.authentication.as_mut().unwrap().provider = Some("partner".into()));
     let (of_format_1, local) = (case.grant_with(&["fed"], |_| {}), case.grant());

@@ -42,7 +42,7 @@ fn an_earlier_secret_works_for_the_overlap_and_five_overlap_at_most() {
     let mut batch = registered(&mut story);
     for secret in ["second", "third", "fourth", "fifth"] {
         let events = change(&story, Some(&batch), with_secret(secret, 60)).unwrap();
-        story.to_client(&mut batch, events);
+        story.then_client(&mut batch, events);
     }
     assert_eq!(fault(change(&story, Some(&batch), with_secret("sixth", 60))), "overlap_seconds");
     let works = |story: &Story, secret| batch.secrets.iter().any(|held| held.accepts(secret, story.now));
@@ -59,6 +59,6 @@ fn no_change_records_nothing_and_the_id_never_changes() {
     assert_eq!(change(&story, Some(&batch), |wanted| wanted.disabled = Some(false)), Ok(vec![]));
     assert_eq!(fault(change(&story, Some(&batch), |wanted| wanted.settings.client_id = "other".into())), "client_id");
     let deletion = client::delete(Some(&batch));
-    story.to_client(&mut batch, deletion.events);
+    story.then_client(&mut batch, deletion.events);
     assert_eq!(refused(client::delete(Some(&batch))), Refusal::NotFound);
 }

@@ -32,7 +32,7 @@ fn only_an_unproved_address_is_forfeited() {
     let mut stranger = story.signed_up();
     let events = contact::forfeit(&stranger, &address);
     assert_eq!(names(&events), ["UserChanged", "AddressForfeited"]);
-    story.to_user(&mut stranger, events);
+    story.then_user(&mut stranger, events);
     assert!(!stranger.names().contains(&address[0]) && stranger.epoch == 1);
 }
 

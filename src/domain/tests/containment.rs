@@ -40,11 +40,11 @@ fn a_released_client_does_not_get_its_secrets_back() {
     let mut story = Story::new();
     let mut client = story.client(json!({}));
     let (secret_id, secret) = (SecretId::new(story.now), Some(Secret::new("copied")));
-    story.to_client(&mut client, [ClientEvent::ClientSecretSet { secret_id, others_expire_at: story.now, secret }]);
+    story.then_client(&mut client, [ClientEvent::ClientSecretSet { secret_id, others_expire_at: story.now, secret }]);
     let contained = containment::contain_client(Some(&client), &reason());
-    story.to_client(&mut client, contained.events);
+    story.then_client(&mut client, contained.events);
     let released = containment::release_client(Some(&client), &reason());
-    story.to_client(&mut client, released.events);
+    story.then_client(&mut client, released.events);
     assert!(client.is_active() && client.secrets.is_empty());
 }
 

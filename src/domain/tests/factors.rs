@@ -33,7 +33,7 @@ fn the_first_factor_brings_recovery_codes_and_a_further_one_needs_a_factor() {
 fn a_factor_is_owed_until_one_is_enrolled() {
     let mut story = Story::new();
     let mut mari = story.user(json!({"username": "mari"}));
-    story.to_user(&mut mari, [UserEvent::SecondFactorRequired {}, UserEvent::FactorsReset { reason: None }]);
+    story.then_user(&mut mari, [UserEvent::SecondFactorRequired {}, UserEvent::FactorsReset { reason: None }]);
     assert!(mari.owes_factor);
     story.carry_out(&mut mari, |_, it| factors::enrol(it, &[], app(), &[]));
     assert!(!mari.owes_factor);
@@ -60,7 +60,7 @@ fn a_required_factor_and_the_last_way_in_stay() {
     assert_eq!(refused(factors::remove(&story.realm, &mari, None, false)), Refusal::NotFound);
     assert_eq!(refused(factors::remove(&story.realm, &mari, id, true)), Refusal::Conflict(LAST_FACTOR));
     assert_eq!(refused(factors::remove(&story.realm, &mari, id, false)), Refusal::Conflict(LAST_WAY_IN));
-    story.to_user(&mut mari, [password_set("hash")]);
+    story.then_user(&mut mari, [password_set("hash")]);
     assert_eq!(accepted(&factors::remove(&story.realm, &mari, id, false)), ["PasskeyRemoved"]);
 }
 

@@ -103,7 +103,7 @@ impl Story {
     ) -> Vec<&'static str> {
         let decision = decide(self, user);
         let types = accepted(&decision);
-        self.to_user(user, decision.events);
+        self.then_user(user, decision.events);
         types
     }
 }

@@ -39,9 +39,9 @@ fn a_new_hash_never_overwrites_a_newer_password() {
     let mut story = Story::new();
     let mut mari = story.user(json!({"username": "mari"}));
     let (old, upgraded) = (Secret::new("old"), Secret::new("upgraded"));
-    story.to_user(&mut mari, [password_set("old")]);
+    story.then_user(&mut mari, [password_set("old")]);
     assert_eq!(accepted(&password::rehash(Some(&mari), &old, &upgraded)), ["PasswordRehashed"]);
-    story.to_user(&mut mari, [password_set("newer")]);
+    story.then_user(&mut mari, [password_set("newer")]);
     assert_eq!(accepted(&password::rehash(Some(&mari), &old, &upgraded)), [""; 0]);
 }
 
@@ -52,6 +52,6 @@ fn guesses_lock_once_and_not_after_a_fresh_start() {
     let mut mari = seen.clone();
     assert_eq!(story.carry_out(&mut mari, |story, it| password::lock(Some(it), &seen, story.now)), ["UserLocked"]);
     assert_eq!(accepted(&password::lock(Some(&mari), &seen, story.now)), [""; 0]);
-    story.to_user(&mut mari, [UserEvent::UserUnlocked {}]);
+    story.then_user(&mut mari, [UserEvent::UserUnlocked {}]);
     assert_eq!(accepted(&password::lock(Some(&mari), &seen, story.now)), [""; 0]);
 }

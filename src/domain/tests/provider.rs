@@ -45,7 +45,7 @@ fn a_link_is_made_once_and_only_on_a_proof_that_still_stands() {
     };
     assert_eq!(story.carry_out(&mut mari, link), ["IdentityLinked"]);
     assert_eq!(accepted(&link(&story, &mari)), [""; 0]);
-    story.to_user(&mut mari, [UserEvent::FactorsReset { reason: None }]);
+    story.then_user(&mut mari, [UserEvent::FactorsReset { reason: None }]);
     assert_eq!(refused(link(&story, &mari)).reason(), "conflict");
     let kati = story.made_by_partner();
     assert_eq!(refused(link(&story, &kati)), source::NOT_ALLOWED);

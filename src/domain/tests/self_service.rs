@@ -24,7 +24,7 @@ fn a_reset_of_an_unproved_account_leaves_nothing_of_whoever_signed_up() {
     let mut account = story.signed_up();
     story.carry_out(&mut account, |story, it| factors::enrol(it, &[], passkey(story), &[]));
     let consent = UserEvent::ConsentGiven { client_uid: ClientUid::new(story.now), scopes: Vec::new() };
-    story.to_user(&mut account, [linked("partner"), consent]);
+    story.then_user(&mut account, [linked("partner"), consent]);
 
     let hash = Secret::new("owner's");
     let events =
@@ -39,7 +39,7 @@ fn a_reset_of_a_verified_account_leaves_its_factors() {
     let mut story = Story::new();
     let mut mari = story.signed_up();
     story.carry_out(&mut mari, |story, it| factors::enrol(it, &[], passkey(story), &[]));
-    story.to_user(&mut mari, [linked("partner")]);
+    story.then_user(&mut mari, [linked("partner")]);
     story.carry_out(&mut mari, |story, it| self_service::verify_email(&story.realm, Some(it), it));
     let hash = Secret::new("new");
     let events = story.carry_out(&mut mari, |story, it| self_service::reset_by_link(&story.realm, Some(it), it, &hash));
@@ -53,7 +53,7 @@ fn a_link_does_nothing_to_an_account_that_changed_after_it_was_opened() {
     let [mut moved, mut reset] = [seen.clone(), seen.clone()];
     story.wait(1);
     story.change_user(&mut moved, |profile| drop(profile.claims.insert("email".into(), "boss@post.example".into())));
-    story.to_user(&mut reset, [password_set("other")]);
+    story.then_user(&mut reset, [password_set("other")]);
     for now in [moved, reset] {
         assert_eq!(refused(self_service::verify_email(&story.realm, Some(&now), &seen)), Refusal::Expired);
         assert_eq!(refused(self_service::reset_by_link(&story.realm, Some(&now), &seen, &hash)), Refusal::Expired);

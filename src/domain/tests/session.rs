@@ -47,7 +47,7 @@ fn a_client_can_only_shorten_it_and_a_reset_ends_it() {
     {
         assert_eq!(session::obstacle(&story.realm, &open, &mari, Some(&table(client)), story.now), expected);
     }
-    story.to_user(&mut mari, [UserEvent::UserDisabled {}, UserEvent::UserEnabled {}]);
+    story.then_user(&mut mari, [UserEvent::UserDisabled {}, UserEvent::UserEnabled {}]);
     assert_eq!(session::obstacle(&story.realm, &open, &mari, None, story.now), Some("user_reset"));
 }
 

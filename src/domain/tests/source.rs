@@ -33,7 +33,7 @@ fn a_password_is_given_and_works_only_while_the_provider_allows_it() {
 fn a_local_account_stays_one_when_it_is_linked() {
     let mut story = Story::new();
     for mut local in [story.user(json!({"username": "staff"})), story.signed_up()] {
-        story.to_user(&mut local, [linked("partner")]);
+        story.then_user(&mut local, [linked("partner")]);
         assert_eq!(local.source, None);
     }
 }
@@ -42,9 +42,9 @@ fn a_local_account_stays_one_when_it_is_linked() {
 fn an_earlier_password_is_kept_until_it_is_removed() {
     let mut story = Story::new();
     let mut kati = made_earlier(&mut story);
-    story.to_user(&mut kati, [password_set("earlier")]);
+    story.then_user(&mut kati, [password_set("earlier")]);
     assert_eq!(names(&source::add_way_in(&story.realm, &kati, password_set("new")).unwrap()), ["PasswordSet"]);
-    story.to_user(&mut kati, [UserEvent::PasswordRemoved {}]);
+    story.then_user(&mut kati, [UserEvent::PasswordRemoved {}]);
     assert!(!source::allows_local_sign_in(&story.realm, &kati));
 }
 

@@ -40,7 +40,7 @@ fn a_new_profile_is_checked_field_by_field() {
 fn only_what_differs_is_recorded_and_the_sub_never_does() {
     let mut story = Story::new();
     let mut mari = story.user(json!({"username": "mari", "sub": "4711"}));
-    story.to_user(&mut mari, [password_set("old")]);
+    story.then_user(&mut mari, [password_set("old")]);
     let when = |edit: fn(&mut Wanted)| {
         let mut wanted = Wanted { profile: mari.profile.clone(), ..Wanted::default() };
         edit(&mut wanted);
@@ -62,7 +62,7 @@ fn a_removed_or_erased_account_takes_no_change() {
     let mut erased = mari.clone();
     assert_eq!(story.carry_out(&mut mari, |_, mari| user::delete(Some(mari))), ["UserDeleted"]);
     assert_eq!(refused(user::delete(Some(&mari))), Refusal::NotFound);
-    story.to_user(&mut erased, [UserEvent::UserErased { reason: None }]);
+    story.then_user(&mut erased, [UserEvent::UserErased { reason: None }]);
     assert_eq!(refused(user::delete(Some(&erased))), Refusal::Conflict("the person is erased"));
 }
 
@@ -108,7 +108,7 @@ fn a_change_that_names_an_earlier_revision_is_stale() {
     let mut mari = story.user(json!({"username": "mari"}));
     let seen = revision::of_user(&story.realm, &mari, story.now);
     assert_eq!(revision::check(Some(seen), seen), Ok(()));
-    story.to_user(&mut mari, [UserEvent::UserDisabled {}]);
+    story.then_user(&mut mari, [UserEvent::UserDisabled {}]);
     let current = revision::of_user(&story.realm, &mari, story.now);
     assert_eq!([Some(seen), None].map(|named| revision::check(named, current)), [Err(Refusal::Stale), Ok(())]);
 }

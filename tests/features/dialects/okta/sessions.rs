@@ -147,3 +147,14 @@ async fn a_session_that_a_token_displaces_ends() {
     assert!(!org.client("spa").is_active(&earlier["access_token"]).await);
     assert_eq!(org.server.events("type=SessionEnded").await[0]["data"]["cause"], "replaced");
 }
+
+#[tokio::test]
+async fn a_session_with_one_factor_is_not_active_once_two_are_required() {
+    let org = Org::with("").await;
+    let (mut browser, _) = org.signed_in_browser().await;
+    org.call(&mut browser, Method::GET, ME).await.ok();
+    org.server.admin("PATCH", "/realms/okta", json!({ "require_second_factor": true })).await.ok();
+    for path in [ME, "/users/me"] {
+        assert_eq!(org.call(&mut browser, Method::GET, path).await.status, 404);
+    }
+}
