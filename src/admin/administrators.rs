@@ -174,6 +174,7 @@ pub struct TokenView {
     expires_at: String,
     /// It is not expired or revoked, and has not ended with its issuer's right.
     active: bool,
+    revoked: bool,
     recovery: bool,
     granted_by: String,
     granted_at: String,
@@ -191,6 +192,7 @@ impl TokenView {
             realm: token.mandate.realm.as_ref().map(ToString::to_string),
             expires_at: clock::format(token.expires_at),
             active: token_obstacle(app, token).await?.is_none(),
+            revoked: token.revoked,
             recovery: token.recovery,
             granted_by: token.granted.by.to_string(),
             granted_at: clock::format(token.granted.at),

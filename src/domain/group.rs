@@ -17,8 +17,14 @@ pub fn check_name(field: &str, name: &str) -> Result<(), Mistake> {
     Mistake::unless_plain(field, name, 254)
 }
 
+/// A URL cannot have these as a segment, so nobody could end such a group's memberships or assignments.
+fn check_new_name(field: &str, name: &str) -> Result<(), Mistake> {
+    check_name(field, name)?;
+    Mistake::unless(!matches!(name, "." | ".."), field, "a group cannot be called `.` or `..`")
+}
+
 pub fn check(realm: &Realm, group: &GroupSettings) -> Result<(), Mistake> {
-    check_name("name", &group.name)?;
+    check_new_name("name", &group.name)?;
     check_room("name", realm.groups.len())?;
     group.description.iter().try_for_each(|text| Mistake::unless_plain("description", text, 1000))
 }
@@ -31,7 +37,7 @@ fn check_room(field: &str, groups: usize) -> Result<(), Mistake> {
 pub fn named(wanted: &mut Realm, field: &str, name: &str) -> Result<String, Mistake> {
     let id = wanted.group_ids.id_for(name);
     if !wanted.groups.contains_key(name) {
-        check_name(field, name)?;
+        check_new_name(field, name)?;
         check_room(field, wanted.groups.len() + 1)?;
         imply(wanted, &id, name);
     }
@@ -136,6 +142,15 @@ mod tests {
         revision,
         story::{Story, names},
     };
+
+    #[test]
+    fn a_group_has_a_name_that_a_url_can_hold() {
+        for (name, is_taken) in [(".", false), ("..", false), ("...", true)] {
+            let (mut realm, group) =
+                (Realm::default(), GroupSettings { name: name.into(), ..GroupSettings::default() });
+            assert_eq!([check(&realm, &group).is_ok(), named(&mut realm, "groups", name).is_ok()], [is_taken; 2]);
+        }
+    }
 
     #[test]
     fn each_group_that_has_had_a_name_has_its_own_id() {

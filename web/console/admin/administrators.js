@@ -74,7 +74,10 @@ function roleTable(roles, first, none) {
       label: "Withdraw",
       confirm: "Withdraw role",
       title: `Take the role ${words(role).toLowerCase()} from ${username ?? id}`,
-      consequences: ["They lose its rights at once.", "If it is their only role, they are signed out of the console."],
+      consequences: [
+        "They lose its rights at once, and the named tokens that they issued by it end for good.",
+        "If it is their only role, they are signed out of the console.",
+      ],
       run: because("DELETE", roleRoute(home, id, role, realm)),
       done: "The role was withdrawn.",
       small: true,
@@ -168,6 +171,13 @@ function bootstrap() {
   return card({}, offer("The bootstrap token", advice, !isInUse && retire));
 }
 
+/** @param {Json} token */
+function statusOf({ active, revoked, expires_at: end }) {
+  if (active) return badge("Live", "good");
+  if (revoked) return badge("Revoked");
+  return badge(Date.parse(end) <= now() ? "Expired" : "Ended with its issuer");
+}
+
 async function tokens() {
   /** @param {Json} token */
   const revoke = ({ name }) =>
@@ -191,11 +201,7 @@ async function tokens() {
       { label: "Token", cell: (it) => [it.name, it.recovery && [" ", badge("Recovery", "warn")]] },
       { label: "Owner", cell: (it) => visible(it.owner ?? "—") },
       ...MANDATE,
-      {
-        label: "Status",
-        cell: (it) =>
-          it.active ? badge("Live", "good") : badge(Date.parse(it.expires_at) <= now() ? "Expired" : "Revoked"),
-      },
+      { label: "Status", cell: statusOf },
       { label: "Expires", class: "nowrap", cell: (it) => time(it.expires_at) },
       { label: "", class: "actions", cell: (it) => it.active && may("administer", it.realm) && revoke(it) },
     ],

@@ -1,5 +1,6 @@
 // The fields of a client, in the groups in which its tabs show them.
-import { choices, expiry, flag, lifetimes, lines, number, select, text } from "./settings-form.js";
+import { visible } from "../kit/format.js";
+import { choices, expiry, flag, lifetimes, limiting, lines, number, secondFactor, select, text } from "./settings-form.js";
 import { organizationsField, STANDARD_CLAIMS } from "./user-fields.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -47,6 +48,7 @@ export const REDIRECT_URIS = lines("redirect_uris", "Redirect URIs", "They must 
 export const SCOPE = {
   ...text("scope", "Scopes", "Separated by spaces. If empty, the standard identity scopes."),
   mono: true,
+  isWords: true,
 };
 export const TRUSTED = flag("trusted", "Skip the consent page", "For the organization's own applications.");
 
@@ -77,10 +79,23 @@ export const GENERAL = [
   text("tos_uri", "Terms of service"),
 ];
 
+/** @param {string | null} method @param {Json} client */
+function harmOfMethod(method, { client_id: id, secrets }) {
+  const ofSecrets = [
+    `The secrets of ${visible(id)} are withdrawn for good. The running application breaks until it stops sending one.`,
+    "If you make it confidential again, it needs a new secret.",
+  ];
+  const ofAll = `Anyone can then present themselves as ${visible(id)}, with no proof.`;
+  return method === "none" ? [...(secrets.length > 0 ? ofSecrets : []), ofAll] : [];
+}
+
 /** @type {Part[]} */
 export const CREDENTIALS = [
-  select("token_endpoint_auth_method", "How it proves itself", AUTH_METHODS),
-  lines("ip_patterns", "Only from these addresses", "Addresses or ranges. If empty, from anywhere."),
+  { ...select("token_endpoint_auth_method", "How it proves itself", AUTH_METHODS), harm: harmOfMethod },
+  limiting(
+    lines("ip_patterns", "Only from these addresses", "Addresses or ranges. If empty, from anywhere."),
+    "the client is accepted from any address",
+  ),
   {
     heading: "Its public keys",
     hint: "For a private key, a self-signed certificate, signed requests or encryption. Give one of the two.",
@@ -136,7 +151,7 @@ export function claimsField(realm, name, label, hint) {
 export function requirements(realm) {
   return [
     { heading: "What it requires" },
-    flag("require_second_factor", "Require a second factor"),
+    secondFactor("Require a second factor", (client) => `the users of ${visible(client.client_id)}`),
     claimsField(
       realm,
       "required_claims",

@@ -6,6 +6,7 @@ import { get, now, path, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { shortId, time } from "../kit/format.js";
 import { badge, button, card, copyable, facts, linkButton, page, tabs } from "../kit/layout.js";
+import { reviser } from "../kit/revision.js";
 import { refresh } from "../kit/router.js";
 import { may, session } from "../kit/session.js";
 import { empty, notice } from "../kit/states.js";
@@ -13,7 +14,7 @@ import { table } from "../kit/table.js";
 import { assignment } from "./assignments.js";
 import { CLIENT_ID, CREDENTIALS, GENERAL, REQUESTS, requirements, TOKENS } from "./client-fields.js";
 import { standing } from "./clients.js";
-import { because, drastic, offer } from "./parts.js";
+import { drastic, offer } from "./parts.js";
 import { remaining } from "./schema.js";
 import { editor, select, withDefaults } from "./settings-form.js";
 
@@ -22,9 +23,12 @@ import { editor, select, withDefaults } from "./settings-form.js";
 
 const CHANGES = [
   ...["ClientCreated", "ClientChanged", "ClientSecretSet", "ClientSecretsWithdrawn", "ClientDisabled", "ClientEnabled"],
-  ...["ClientDeleted", "ClientContained", "ClientReleased", "ReasonStated"],
+  ...["ClientDeleted", "ClientContained", "ClientReleased", "ClientAssigned", "ClientUnassigned", "ReasonStated"],
 ];
-const NOT_IN_A_FORM = ["client_secret", "disabled", "assigned_users", "assigned_groups", "organizations"];
+const NOT_IN_A_FORM = [
+  ...["client_secret", "disabled", "revision"],
+  ...["access", "assigned_users", "assigned_groups", "organizations"],
+];
 const OVERLAPS = [
   ["0", "At once"],
   ["3600", "In an hour"],
@@ -72,14 +76,15 @@ function secrets(realm, route, client) {
 }
 
 /** @param {string} realm @param {string} route @param {Json} client */
-function ending(realm, route, { client_id: id, disabled }) {
+function ending(realm, route, client) {
+  const [{ client_id: id, disabled }, document] = [client, reviser(route, client)];
   const toggle = drastic({
     label: disabled ? "Enable" : "Disable",
     title: `${disabled ? "Enable" : "Disable"} ${id}`,
     consequences: disabled
       ? ["It can sign people in and get tokens again.", "Its earlier tokens stay ended."]
       : ["All its tokens stop working at once, for every user.", "Nobody can sign in to it until it is enabled again."],
-    run: because("PATCH", route, { disabled: !disabled }),
+    run: (reason) => document.patch({ disabled: !disabled }, { reason }),
     done: `The client was ${disabled ? "enabled" : "disabled"}.`,
     isMild: disabled,
   });
@@ -91,7 +96,7 @@ function ending(realm, route, { client_id: id, disabled }) {
       "All its tokens and secrets stop working at once, and this cannot be undone.",
       "Its id becomes free. Its history stays.",
     ],
-    run: because("DELETE", route),
+    run: document.remove,
     done: "The client was deleted.",
     leaveTo: path`/realms/${realm}/clients`,
   });
@@ -127,7 +132,7 @@ export async function clientPage(view) {
   ]);
   const [route, isPresent] = [path`/realms/${realm}/clients/${client.id}`, !client.deleted];
   /** @param {Part[]} parts */
-  const edit = (parts) => editor(realm, parts, client, (patch, why) => send("PATCH", route, patch, why));
+  const edit = (parts) => editor(realm, parts, client, reviser(route, client).patch);
   const general = () =>
     isPresent
       ? [edit(GENERAL), may("administer", realm) && ending(realm, route, client)]

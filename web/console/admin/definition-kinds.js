@@ -1,17 +1,19 @@
 // What a realm defines, and how each kind is shown: groups, organizations, APIs, scopes, claims and providers.
-import { all, path, send } from "../kit/api.js";
+import { all, path } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { visible } from "../kit/format.js";
 import { badge, button, card, link } from "../kit/layout.js";
+import { reviser } from "../kit/revision.js";
 import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
+import { byClaim, byGroup, byOrganization, byScopes } from "./affected.js";
 import { assignment, audience } from "./assignments.js";
 import { claimsField } from "./client-fields.js";
-import { members } from "./members.js";
+import { groupMembers, organizationMembers } from "./members.js";
 import { because, drastic, muted, offer, tags } from "./parts.js";
-import { flag, flagOn, lines, pairs, select, text } from "./settings-form.js";
+import { flag, flagOn, lines, pairs, secondFactor, select, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Child } from "../kit/dom.js" */
@@ -27,6 +29,9 @@ import { flag, flagOn, lines, pairs, select, text } from "./settings-form.js";
  * @property {Part[]} [atFirst] fields of the form that creates one
  * @property {import("../kit/table.js").Column<Json>[]} columns
  * @property {string[]} removal what removing one does
+ * @property {(realm: string, it: Json) => Promise<string[]>} [affected] what removing this one does besides
+ * @property {string[]} [renaming] what renaming one does, if that can be done
+ * @property {(patch: Json, current: Json) => Json} [completed] adds to a form's patch what follows from it
  * @property {(realm: string, route: string, it: Json) => Child} [beside] goes under its settings
  * @property {{ id: string, label: string, render: (realm: string, route: string, it: Json) => Child }} [tab]
  * @property {(realm: string) => Promise<Child>} [belowList]
@@ -71,8 +76,9 @@ function apiSecret(realm, route, api) {
 
 /** @param {string} realm @param {string} route @param {Json} provider */
 function providerSecret(realm, route, provider) {
+  const document = reviser(route, provider);
   const set = async () => {
-    const submit = (/** @type {Json} */ patch) => send("PATCH", route, patch);
+    const submit = (/** @type {Json} */ patch) => document.patch(patch);
     if (await formDialog({ title: "Set the client secret", fields: [{ ...CLIENT_SECRET, required: true }], submit }))
       await refresh();
   };
@@ -82,6 +88,36 @@ function providerSecret(realm, route, provider) {
     may("administer", realm) && button("Set secret", set),
   );
 }
+
+/** @param {Json} api @param {string[] | null} scopes those that it will have @returns {string[]} */
+const droppedScopes = (api, scopes) => api.scopes.filter((/** @type {string} */ it) => !scopes?.includes(it));
+
+/** A scope's restriction goes with it, so that it need not be opened first. @param {Json} patch @param {Json} api */
+function withoutDroppedRestrictions(patch, api) {
+  if (patch.scopes === undefined) return patch;
+  const restrictions = droppedScopes(api, patch.scopes).map((scope) => [scope, null]);
+  return { ...patch, restricted_scopes: Object.fromEntries(restrictions) };
+}
+
+/** @param {string} realm @returns {Setting} */
+function apiScopes(realm) {
+  /** @param {string[] | null} scopes @param {Json} api */
+  const harm = async (scopes, api) => {
+    const dropped = droppedScopes(api, scopes);
+    if (dropped.length === 0) return [];
+    return [`Tokens lose ${visible(dropped.join(", "))} at once.`, ...(await byScopes(realm, dropped))];
+  };
+  return { ...lines("scopes", "Scopes"), harm };
+}
+
+const LOCAL_SIGN_IN = {
+  ...flag("allow_local_sign_in", "Let the accounts that it made sign in without it, as with a password"),
+  harm: (/** @type {boolean} */ isAllowed) => [
+    isAllowed
+      ? "Someone who sets a password or a passkey can go on signing in after the provider has removed them."
+      : "The accounts that it made can no longer sign in with a password, or with a passkey alone.",
+  ],
+};
 
 /** @param {string} realm */
 async function requiredClaims(realm) {
@@ -110,21 +146,26 @@ export const KINDS = {
     title: "Groups",
     noun: "group",
     inEvents: "group",
-    lead: "Sets of people to assign to clients and APIs. A group can have members without being defined here.",
+    lead: "Sets of people to assign to clients and APIs.",
     key: text("name", "Name"),
     fields: () => [
       text("description", "Description"),
-      flag("require_second_factor", "Require a second factor of its members"),
+      secondFactor("Require a second factor of its members", (group) => `the members of ${visible(group.name)}`),
     ],
     columns: [
       column("Description", "description"),
       { label: "Second factor", cell: (it) => (it.require_second_factor ? badge("Required", "info") : muted("—")) },
     ],
     removal: [
-      "Its description and its rule on second factors go.",
-      "Its members stay in it, and keep the access that it gives.",
+      "Every membership ends at once, and so do the access and the tokens that only this group gave.",
+      "A new group of the same name starts with no members and no assignments.",
     ],
-    tab: { id: "members", label: "Members", render: (realm, _, it) => members(realm, "group", it.name) },
+    affected: byGroup,
+    renaming: [
+      "Its members and its assignments stay.",
+      "Tokens give the new name in their groups claim, so an application that looks for the old one must follow.",
+    ],
+    tab: { id: "members", label: "Members", render: (realm, _, it) => groupMembers(realm, it.name) },
   },
   organizations: {
     title: "Organizations",
@@ -134,8 +175,12 @@ export const KINDS = {
     key: text("code", "Code"),
     fields: () => [text("name", "Name"), text("id", "Id", "What other systems know it by.")],
     columns: [column("Name", "name"), column("Id", "id")],
-    removal: ["No client can get a token for it any more.", "Users and clients that name its code go on naming it."],
-    tab: { id: "members", label: "Members", render: (realm, _, it) => members(realm, "organization", it.code) },
+    removal: [
+      "No client can act for it any more, and the tokens that were issued for it stop working.",
+      "Every membership ends. A new organization with the same code starts with no members.",
+    ],
+    affected: byOrganization,
+    tab: { id: "members", label: "Members", render: (realm, _, it) => organizationMembers(realm, it.code) },
   },
   apis: {
     title: "API connections",
@@ -143,10 +188,10 @@ export const KINDS = {
     inEvents: "api",
     lead: "The services that accept this realm's access tokens, and their scopes.",
     key: text("name", "Name", "It is also one of its scopes."),
-    fields: () => [
+    fields: (realm) => [
       DISPLAY_NAME,
       text("audience", "Audience", "What its tokens say in aud. If empty, its name."),
-      lines("scopes", "Scopes"),
+      apiScopes(realm.name),
       pairs("scope_display_names", "What the consent page calls them", "ledger.read = See your accounts"),
     ],
     columns: [
@@ -156,16 +201,18 @@ export const KINDS = {
       { label: "Secret", cell: (it) => (it.has_secret ? "Set" : muted("None")) },
     ],
     removal: [
-      "No more tokens are issued for its scopes.",
+      "Tokens lose its scopes at once, and no more are issued for them.",
       "Its secret stops working, so it can no longer introspect tokens.",
     ],
+    affected: (realm, api) => byScopes(realm, [api.name, ...api.scopes]),
+    completed: withoutDroppedRestrictions,
     beside: apiSecret,
     tab: {
       id: "access",
       label: "Access",
       render: (realm, route, api) => [
         assignment(realm, route, api, { title: "Who may use it" }),
-        api.scopes.map((/** @type {string} */ scope) =>
+        [...new Set([...api.scopes, ...Object.keys(api.restricted_scopes)])].map((scope) =>
           assignment(realm, route, api, { title: `Who may have ${scope}`, scope }),
         ),
       ],
@@ -183,7 +230,8 @@ export const KINDS = {
       claimsField(realm, "claims", "Claims", "What a client with this scope is told."),
     ],
     columns: [column("Display name", "display_name"), { label: "Claims", cell: (it) => tags(it.claims) }],
-    removal: ["Clients can no longer get it, or the claims that it released."],
+    removal: ["Tokens lose it at once, and with it the claims that it released."],
+    affected: (realm, scope) => byScopes(realm, [scope.name]),
   },
   claims: {
     title: "Claims",
@@ -200,6 +248,7 @@ export const KINDS = {
       { label: "Set by", cell: (it) => (it.user_editable ? "The person, or an administrator" : "An administrator") },
     ],
     removal: ["It can no longer be set, or added to a scope.", "The values that people have stay in their accounts."],
+    affected: byClaim,
     belowList: requiredClaims,
   },
   providers: {
@@ -223,7 +272,7 @@ export const KINDS = {
       { heading: "Accounts" },
       flagOn("create_accounts", "Create an account for someone new"),
       flagOn("trust_email_verified", "Believe it when it says that an address is verified"),
-      flag("allow_local_sign_in", "Let the accounts that it made sign in without it, as with a password"),
+      LOCAL_SIGN_IN,
       flag("hidden", "Show no button for it"),
       pairs("claim_map", "Its fields for our claims", "email = mail"),
       { heading: "Protocol", hint: "The endpoints are for a plain OAuth 2 provider, in place of an issuer." },
@@ -247,7 +296,8 @@ export const KINDS = {
     ],
     removal: [
       "Nobody can sign in through it any more.",
-      "People who have no other way in are shut out until they get a password.",
+      "The sessions and tokens of everyone who signed in through it end at once, and do not come back with it.",
+      "People who have no other way in are shut out.",
     ],
     beside: providerSecret,
   },

@@ -3,19 +3,27 @@ import { all, get, path, send } from "../kit/api.js";
 import { form } from "../kit/form.js";
 import { capitalised } from "../kit/format.js";
 import { card, link, linkButton, page, tabs } from "../kit/layout.js";
+import { reviser } from "../kit/revision.js";
 import { href, navigate } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { empty, load, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { KINDS } from "./definition-kinds.js";
-import { because, drastic, find, historyTab, offer, paging } from "./parts.js";
+import { drastic, find, historyTab, offer, paging } from "./parts.js";
 import { converted, editor } from "./settings-form.js";
 
+/** @import { Json } from "../kit/api.js" */
 /** @import { Page } from "../kit/router.js" */
+/** @import { Part } from "./settings-form.js" */
 
 const CHANGES = ["DefinitionAdded", "DefinitionChanged", "DefinitionRemoved"];
 /** @type {Record<string, string[]>} */
-const SECRET_CHANGES = { apis: ["ApiSecretSet", "ApiSecretWithdrawn"], providers: ["ProviderSecretSet"] };
+const OWN_CHANGES = {
+  apis: ["ApiSecretSet", "ApiSecretWithdrawn"],
+  providers: ["ProviderSecretSet"],
+  groups: ["GroupRenamed"],
+};
+const MEMBERSHIPS = ["GroupJoined", "GroupLeft"];
 
 /** @param {string} realm @param {string} list @param {string} [key] what to fill in */
 function newButton(realm, list, key) {
@@ -28,15 +36,18 @@ function newButton(realm, list, key) {
  * @param {string} realm
  * @param {string} list
  * @param {string} [key]
+ * @param {string} [groupId] a group's adds who joined and left, and goes back through its earlier names
  */
-function history(realm, list, key) {
+function historyOf(realm, list, key, groupId) {
   const { inEvents } = KINDS[list];
-  const types = [...CHANGES, ...(SECRET_CHANGES[list] ?? [])];
-  return historyTab(
-    realm,
-    types,
-    ({ data }) => (data.kind ?? inEvents) === inEvents && (key ?? data.name) === data.name,
-  );
+  const types = [...CHANGES, ...(OWN_CHANGES[list] ?? []), ...(groupId ? MEMBERSHIPS : [])];
+  return historyTab(realm, types, ({ type, data }) => {
+    if (MEMBERSHIPS.includes(type)) return data.group_id === groupId;
+    if (type !== "GroupRenamed") return (data.kind ?? inEvents) === inEvents && (key ?? data.name) === data.name;
+    // The newest event comes first, so those after this one have the name from before.
+    if (data.group_id === groupId) key = data.before;
+    return [undefined, data.before].includes(key);
+  });
 }
 
 /** @param {string} list @returns {Page} */
@@ -58,17 +69,17 @@ export function listPage(list) {
     };
     return page(
       { title, lead, actions: newButton(realm, list) },
-      tabs(view, [{ id: "all", label: "Defined", render }, history(realm, list)]),
+      tabs(view, [{ id: "all", label: "Defined", render }, historyOf(realm, list)]),
     );
   };
 }
 
 /** @param {string} list @returns {Page} */
 export function newPage(list) {
-  const { title, noun, key, fields, atFirst = [] } = KINDS[list];
+  const { title, noun, key, fields, atFirst = [], renaming } = KINDS[list];
   return async ({ realm, query }) => {
     const route = path`/realms/${realm}/${list}`;
-    const hint = [key.hint, "It cannot be changed."].filter(Boolean).join(" ");
+    const hint = [key.hint, !renaming && "It cannot be changed."].filter(Boolean).join(" ");
     const parts = [{ ...key, hint, required: true }, ...fields(await get(path`/realms/${realm}`)), ...atFirst];
     const options = converted(parts, { [key.name]: query.get("key") }, async (settings) => {
       const created = await send("POST", route, settings);
@@ -82,7 +93,7 @@ export function newPage(list) {
 
 /** @param {string} list @returns {Page} */
 export function detailPage(list) {
-  const { title, noun, key, fields, removal, beside, tab } = KINDS[list];
+  const { title, noun, key, fields, removal, affected, renaming, completed, beside, tab } = KINDS[list];
   return async (view) => {
     const [{ realm }, { name }] = [view, view.params];
     const [parent, route] = [path`/realms/${realm}/${list}`, path`/realms/${realm}/${list}/${name}`];
@@ -91,32 +102,35 @@ export function detailPage(list) {
       label: "Remove",
       confirm: `Remove ${noun}`,
       title: `Remove the ${noun} ${name}`,
-      consequences: [...removal, "Its history stays."],
-      run: because("DELETE", route),
+      consequences: async () => [...removal, ...((await affected?.(realm, it)) ?? []), "Its history stays."],
+      run: reviser(route, it).remove,
       done: `The ${noun} was removed.`,
       leaveTo: parent,
     });
+    const document = reviser(route, it);
+    /** @param {Json} patch @param {{ reason?: string }} why */
+    const change = async (patch, why) => {
+      const saved = await document.patch((/** @type {Json} */ current) => completed?.(patch, current) ?? patch, why);
+      if (saved[key.name] !== name) history.replaceState(null, "", href(parent + path`/${saved[key.name]}`));
+    };
     const settings = () => {
-      if (!it)
-        return card(
-          {},
-          empty(`This ${noun} is not defined`, "It was removed, or never had settings.", newButton(realm, list, name)),
-        );
+      if (!it) {
+        const why = renaming ? "It was renamed or removed, or never existed." : "It was removed, or never existed.";
+        return card({}, empty(`There is no such ${noun}`, why, newButton(realm, list, name)));
+      }
       const offers = [
         beside?.(realm, route, it),
         may("administer", realm) && offer(`Remove the ${noun}`, "Its history stays.", remove),
       ];
-      const edit = editor(realm, fields(definitions), it, (patch, why) => send("PATCH", route, patch, why));
-      return [edit, offers.some(Boolean) && card({}, offers)];
+      const parts = [renaming ? { ...key, required: true, harm: () => renaming } : false, ...fields(definitions)];
+      return [editor(realm, /** @type {Part[]} */ (parts), it, change), offers.some(Boolean) && card({}, offers)];
     };
-    // A group has its members whether or not it is defined.
-    const own = it ?? (list === "groups" && { [key.name]: name });
     return page(
       { title: name, lead: capitalised(noun), crumbs: [[title, parent]] },
       tabs(view, [
         { id: "settings", label: "Settings", render: settings },
-        tab && own ? { ...tab, render: () => tab.render(realm, route, own) } : false,
-        history(realm, list, name),
+        tab && it ? { ...tab, render: () => tab.render(realm, route, it) } : false,
+        historyOf(realm, list, name, list === "groups" ? it?.id : undefined),
       ]),
     );
   };

@@ -1,11 +1,10 @@
 // A realm's settings for Smart-ID, Mobile-ID and the ID-card.
-import { path, send } from "../kit/api.js";
 import { formDialog } from "../kit/dialog.js";
 import { h } from "../kit/dom.js";
 import { badge, button, card } from "../kit/layout.js";
 import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
-import { because, drastic, offer } from "./parts.js";
+import { drastic, offer } from "./parts.js";
 import { converted, editor, flag, flagOn, lines, number, select, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -61,17 +60,21 @@ function fieldsOf(method, isOn) {
   return fields.map((field) => ({ ...field, at: ["eid", method, field.name] }));
 }
 
-/** @param {string} realm @param {Json} current the realm's settings */
-export function eidSettings(realm, current) {
-  const [route, mayChange] = [path`/realms/${realm}`, may("administer", realm)];
+/**
+ * @param {string} realm
+ * @param {Json} current the realm's settings
+ * @param {() => (patch: Json, why?: { reason?: string }) => Promise<unknown>} patcher gives one form its way to save
+ */
+export function eidSettings(realm, current, patcher) {
+  const mayChange = may("administer", realm);
   const offers = METHODS.map(([method, name]) => {
     const isOn = Boolean(current.eid[method]);
     const open = async () => {
-      const options = converted(fieldsOf(method, isOn), current, (all, patch) =>
-        send("PATCH", route, isOn ? patch : all),
-      );
+      const change = patcher();
+      const options = converted(fieldsOf(method, isOn), current, (all, patch) => change(isOn ? patch : all));
       if (await formDialog({ title: name, readOnly: !mayChange, ...options })) await refresh();
     };
+    const withdraw = patcher();
     const turnOff = drastic({
       label: "Turn off",
       title: `Turn ${name} off`,
@@ -79,7 +82,7 @@ export function eidSettings(realm, current) {
         "Nobody can sign in with it any more.",
         "Its settings go, and must be entered again to turn it on.",
       ],
-      run: because("PATCH", route, { eid: { [method]: null } }),
+      run: (reason) => withdraw({ eid: { [method]: null } }, { reason }),
       done: `${name} was turned off.`,
     });
     const controls = isOn
@@ -87,5 +90,5 @@ export function eidSettings(realm, current) {
       : mayChange && button("Set up", open);
     return offer(name, isOn ? badge("On", "good") : "Not offered.", h("div", { class: "row" }, controls));
   });
-  return [card({ title: "Methods" }, offers), editor(realm, COMMON, current, (patch) => send("PATCH", route, patch))];
+  return [card({ title: "Methods" }, offers), editor(realm, COMMON, current, patcher())];
 }

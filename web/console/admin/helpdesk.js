@@ -20,10 +20,21 @@ const OBSTACLES = {
   user_disabled: "An administrator has disabled the account.",
   user_contained: "The account is contained because of a security incident. A responder must release it.",
   user_expired: "The account has expired.",
+  user_deleted: "The account was deleted.",
   no_credential: "The person has no password, passkey or linked provider.",
   client_ended: "This client is disabled or contained.",
+  client_expired: "This client has expired.",
   not_assigned: "The person is not assigned to this client.",
+  not_in_organization: "The person does not belong to the organization that this client acts for.",
   missing_claim: "This client requires a claim that the person lacks and cannot give themselves.",
+};
+
+/** Those whose name does not say enough. @type {Record<string, string>} */
+const REFUSALS = {
+  provider_removed: "Their provider was removed",
+  not_in_organization: "Not in the organization",
+  second_factor_required: "Needs a second factor",
+  no_local_sign_in: "Must use their provider",
 };
 
 /** @param {string} route @param {Json} diagnosis */
@@ -63,6 +74,13 @@ function remedies(route, { username, factors, obstacles }) {
   );
 }
 
+/** @param {Json} attempt */
+function outcomeOf({ outcome, reason }) {
+  if (outcome === "step") return badge("Passed a step");
+  if (outcome === "success") return badge("Signed in", "good");
+  return badge(REFUSALS[reason] ?? words(reason ?? outcome), "bad");
+}
+
 /** @param {Json[]} rows */
 function attempts(rows) {
   return table({
@@ -71,11 +89,7 @@ function attempts(rows) {
     empty: empty("No attempts", "Nobody has tried to sign in to this account."),
     columns: [
       { label: "Time", class: "nowrap", cell: (it) => time(it.time) },
-      {
-        label: "Outcome",
-        cell: (it) =>
-          it.outcome === "success" ? badge("Signed in", "good") : badge(words(it.reason ?? it.outcome), "bad"),
-      },
+      { label: "Outcome", cell: outcomeOf },
       { label: "Method", cell: (it) => words(it.method) },
       { label: "Client", cell: (it) => (it.client_id ? visible(it.client_id) : muted("—")) },
     ],
@@ -109,6 +123,10 @@ export async function helpdesk(view, user) {
         : "None",
     ],
     ["Second factors", factorsOf(diagnosis).join(", ") || "None"],
+    diagnosis.second_factor_required && [
+      "Second factor required",
+      diagnosis.factors.length > 0 ? "Yes" : "Yes. They must enrol one when they sign in.",
+    ],
     diagnosis.factors.length > 0 && ["Recovery codes", `${counted(diagnosis.recovery_codes_left, "code")} left`],
     diagnosis.links.length > 0 && ["Linked providers", visible(diagnosis.links.join(", "))],
     obstacles.includes("user_locked") && ["Locked until", time(diagnosis.locked_until)],

@@ -17,7 +17,7 @@ useStyles(new URL("./admin.css", import.meta.url));
  * @typedef {object} Drastic
  * @property {string} label on the button that opens the dialog
  * @property {string} title
- * @property {Child[]} consequences
+ * @property {Child[] | (() => Promise<Child[]>)} consequences
  * @property {string} [confirm] on the button that does it, if the label does not say enough
  * @property {(reason: string) => Promise<Json>} run
  * @property {string | ((result: Json) => unknown)} done what to say afterwards, or to do
@@ -29,7 +29,9 @@ useStyles(new URL("./admin.css", import.meta.url));
 /** A button whose action is first described, and needs a reason. @param {Drastic} action */
 export function drastic({ label, title, consequences, confirm = label, run, done, leaveTo, isMild, small }) {
   const ask = async () => {
-    const outcome = await confirmAction({ title, consequences, confirm, run, tone: isMild ? "primary" : "danger" });
+    const listed = typeof consequences === "function" ? await consequences() : consequences;
+    const tone = isMild ? "primary" : "danger";
+    const outcome = await confirmAction({ title, consequences: listed, confirm, run, tone });
     if (!outcome) return;
     await (typeof done === "string" ? toast(done) : done(outcome.result));
     await (leaveTo ? navigate(href(leaveTo)) : refresh());
@@ -98,6 +100,23 @@ export function find(route) {
   return get(route).catch((error) =>
     error instanceof ApiError && error.status === 404 ? null : Promise.reject(error),
   );
+}
+
+/** Puts a refusal that names no field beside this one. @param {string} field @returns {(error: Json) => never} */
+export function blaming(field) {
+  return (error) => {
+    throw Object.assign(error, { field: error.field ?? field });
+  };
+}
+
+/**
+ * Naming a group would create it, so a slip in its name must be caught first.
+ * @param {string} realm
+ * @param {string} name
+ */
+export async function existingGroup(realm, name) {
+  if (await find(path`/realms/${realm}/groups/${name}`)) return;
+  throw new ApiError(404, `There is no group ${visible(name)}. Check the spelling, or create it under Groups.`);
 }
 
 /**

@@ -1,13 +1,14 @@
 // Legal holds, erasure, and a person's copy of their data.
-import { download, path, save, send } from "../kit/api.js";
+import { download, get, path, save, send } from "../kit/api.js";
 import { confirmAction, dialog } from "../kit/dialog.js";
 import { h } from "../kit/dom.js";
-import { stamp, time, visible } from "../kit/format.js";
+import { counted, stamp, time, visible } from "../kit/format.js";
 import { button, card, copyable, facts, link, page, tabs } from "../kit/layout.js";
 import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
-import { empty, notice } from "../kit/states.js";
-import { because, drastic, historyTab, offer, stating, tags } from "./parts.js";
+import { empty, load, notice } from "../kit/states.js";
+import { table } from "../kit/table.js";
+import { because, drastic, historyTab, muted, offer, stating, tags } from "./parts.js";
 import { userTable } from "./users.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -55,36 +56,60 @@ async function erase(route, user) {
   if (outcome) await showReceipt(outcome.result).then(refresh);
 }
 
-/** @param {string} route @param {Json} user */
-function hold(route, user) {
+/** @param {string} route @param {Json} user @param {Json} hold */
+function liftButton(route, user, { id, placed_at: placedAt, reason }) {
+  const others = user.holds.length - 1;
+  const erasure = user.erasure_due_at
+    ? `Their erasure, due at ${stamp(user.erasure_due_at)}, then goes ahead.`
+    : "They can then be erased.";
+  return drastic({
+    label: "Lift hold",
+    title: `Lift a legal hold on ${user.username}`,
+    consequences: [
+      `It lifts the hold of ${stamp(placedAt)}${reason ? `: ${visible(reason)}` : "."}`,
+      others > 0 ? `That leaves ${counted(others, "hold")}, so erasure stays blocked.` : erasure,
+    ],
+    run: because("DELETE", route + path`/hold?id=${id}`),
+    done: "The hold was lifted.",
+    small: true,
+  });
+}
+
+/** Each has the reason that its event gives. @param {string} realm @param {Json} user @returns {Promise<Json[]>} */
+async function explainedHolds(realm, user) {
+  if (user.holds.length === 0) return [];
+  const { events } = await get("/events", { realm, user: user.id, type: "HoldPlaced", order: "newest", limit: 1000 });
+  const reasons = new Map(events.map((/** @type {Json} */ it) => [it.data.hold_id ?? it.id, it.data.reason]));
+  return user.holds.map((/** @type {Json} */ hold) => ({ ...hold, reason: reasons.get(hold.id) }));
+}
+
+/** @param {string} realm @param {string} route @param {Json} user */
+function holds(realm, route, user) {
+  const mayAct = may("administer", realm);
   const place = drastic({
     label: "Place hold",
     title: `Place a legal hold on ${user.username}`,
     consequences: [
-      "They cannot be erased until the hold is lifted, even if erasure is scheduled.",
+      "They cannot be erased until every hold is lifted, even if erasure is scheduled.",
       "They can still sign in.",
     ],
     run: stating("PUT", `${route}/hold`),
     done: "The hold was placed.",
     isMild: true,
   });
-  const lift = drastic({
-    label: "Lift hold",
-    title: `Lift the legal hold on ${user.username}`,
-    consequences: [
-      "Every hold on this person is lifted, whoever placed it.",
-      user.erasure_due_at
-        ? `Their erasure, due at ${stamp(user.erasure_due_at)}, then goes ahead.`
-        : "They can then be erased.",
-    ],
-    run: because("DELETE", `${route}/hold`),
-    done: "The hold was lifted.",
-  });
-  return offer(
-    "Legal hold",
-    user.held ? "A hold is in place, and blocks erasure." : "A hold blocks erasure.",
-    user.held ? lift : place,
-  );
+  const list = async () =>
+    table({
+      label: "Legal holds",
+      rows: await explainedHolds(realm, user),
+      empty: empty("No legal hold"),
+      columns: [
+        { label: "Placed", class: "nowrap", cell: (it) => time(it.placed_at) },
+        { label: "Reason", cell: (it) => (it.reason ? visible(it.reason) : muted("—")) },
+        { label: "", class: "actions", cell: (it) => mayAct && liftButton(route, user, it) },
+      ],
+    });
+  const head = { title: "Legal holds", lead: "Each blocks erasure until it is lifted.", actions: mayAct && place };
+  return card({ ...head, flush: true }, load(list));
 }
 
 /** A user's privacy tab. @param {string} realm @param {Json} user */
@@ -93,18 +118,18 @@ export function privacy(realm, user) {
   if (user.erased) return notice("info", "This person was erased.");
   const erasure = !user.held && !user.erasure_due_at && button("Erase", () => erase(route, user), { tone: "danger" });
   const mayAct = may("administer", realm);
-  return card(
+  const data = card(
     {},
     user.erasure_due_at && notice("warn", "Erasure is due at ", time(user.erasure_due_at), "."),
-    user.held && !mayAct && notice("info", "A legal hold is in place."),
     offer(
       "A copy of their data",
       "All that is held about this person, as JSON.",
       button("Export", () => download(`${route}/export`)),
     ),
-    mayAct && hold(route, user),
-    mayAct && offer("Erasure", user.held ? "Lift the hold first." : "Destroys their personal data for good.", erasure),
+    mayAct &&
+      offer("Erasure", user.held ? "Lift every hold first." : "Destroys their personal data for good.", erasure),
   );
+  return [holds(realm, route, user), data];
 }
 
 /** @type {import("../kit/router.js").Page} */
@@ -122,7 +147,7 @@ export function privacyPage(view) {
   /** @param {string} standing @param {string} none */
   const list = (standing, none) => () => {
     const way = empty(none, ["Open a ", link("user", path`/realms/${realm}/users`), " and go to the Privacy tab."]);
-    return card({ flush: true }, userTable(realm, { standing }, way, columns));
+    return card({ flush: true }, userTable(realm, { query: { standing } }, way, columns));
   };
   return page(
     {

@@ -4,6 +4,7 @@ import { get, path, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { visible, words } from "../kit/format.js";
 import { button, card, copyable, link, page, tabs } from "../kit/layout.js";
+import { reviser } from "../kit/revision.js";
 import { href, navigate } from "../kit/router.js";
 import { may, reloadSession, session } from "../kit/session.js";
 import { empty } from "../kit/states.js";
@@ -21,6 +22,7 @@ import {
   lifetimes,
   lines,
   number,
+  secondFactor,
   select,
   text,
   withDefaults,
@@ -31,6 +33,8 @@ import {
 /** @import { Part } from "./settings-form.js" */
 
 const DISPLAY_NAME = text("display_name", "Display name", "What people see on the sign-in pages.");
+/** A realm's document has these too, but they are not its settings. */
+const DEFINITIONS = ["claims", "scopes", "apis", "groups", "organizations", "providers", "keys"];
 const CLIENTS_MUST_FOLLOW = "Clients and APIs that still use the old issuer or endpoints fail until they are changed.";
 const URL_FIELD = {
   ...text("url", "URL", "Only for a host of its own. It is the issuer, so every client must follow a change."),
@@ -106,7 +110,7 @@ export async function realmsPage() {
 
 /** @type {Part[]} */
 const SIGN_IN = [
-  flag("require_second_factor", "Require a second factor of everyone"),
+  secondFactor("Require a second factor of everyone", () => "this realm's people"),
   flag("self_sign_up", "Let people create their own accounts"),
   flagOn("passwords.reset_by_mail", "Let people reset their password by mail"),
   { heading: "Passwords" },
@@ -194,11 +198,13 @@ function initialAccessToken(realm) {
 export async function settingsPage(view) {
   const [{ realm }, route] = [view, path`/realms/${view.realm}`];
   const [current, defaults] = await Promise.all([get(route), get(`${route}/defaults`)]);
+  /** Each form has its own, so that each is shown what it has missed. */
+  const patcher = () => reviser(route, current, DEFINITIONS).patch;
   /** @param {Part[]} parts */
-  const edit = (parts) =>
-    editor(realm, withDefaults(parts, defaults), current, (patch, why) =>
-      send("PATCH", route, patch, why).then(reloadSession),
-    );
+  const edit = (parts) => {
+    const [change, fields] = [patcher(), withDefaults(parts, defaults)];
+    return editor(realm, fields, current, (patch, why) => change(patch, why).then(reloadSession));
+  };
   const general = [
     { ...text("name", "Name"), readOnly: true },
     DISPLAY_NAME,
@@ -208,7 +214,7 @@ export async function settingsPage(view) {
     number("erasure_delay_days", "Days from a request for erasure until the data is destroyed"),
   ];
   const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION];
-  const others = () => remaining("/realms", covered, ["conventions", "eid", "initial_access_token"]);
+  const others = () => remaining("/realms", covered, ["conventions", "eid", "initial_access_token", "revision"]);
   const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
   return page(
     {
@@ -218,7 +224,7 @@ export async function settingsPage(view) {
     tabs(view, [
       { id: "general", label: "General", render: () => edit(general) },
       { id: "sign-in", label: "Sign-in", render: () => edit(SIGN_IN) },
-      { id: "eid", label: "eID", render: () => eidSettings(realm, current) },
+      { id: "eid", label: "eID", render: () => eidSettings(realm, current, patcher) },
       { id: "tokens", label: "Tokens", render: () => edit(TOKENS) },
       {
         id: "registration",

@@ -1,8 +1,8 @@
 // The access review: who could enter what, as of any moment.
 import { download, get, path } from "../kit/api.js";
-import { shortId, time, visible, words, zone } from "../kit/format.js";
+import { count, shortId, stamp, time, visible, words, zone } from "../kit/format.js";
 import { badge, button, card, page } from "../kit/layout.js";
-import { empty } from "../kit/states.js";
+import { empty, load } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { finder } from "./finder.js";
 import { muted, userLink } from "./parts.js";
@@ -13,6 +13,7 @@ import { factorsOf } from "./users.js";
 const KINDS = [
   ["", "Everything"],
   ["account", "Accounts"],
+  ["membership", "Memberships"],
   ["access", "Access"],
   ["role", "Roles"],
   ["secret", "Secrets"],
@@ -21,10 +22,10 @@ const KINDS = [
 const [FEWEST_ACCOUNTS, MOST_ACCOUNTS] = [25, 400];
 
 /** @param {Json} row */
-function holds({ kind, target_type: type, target }) {
+function holds({ kind, target_type: type, target, expires_at: end }) {
   if (kind === "account") return "An account";
   if (kind === "secret") return words(target);
-  return [muted(`${words(type)} `), visible(target)];
+  return [muted(`${words(type)} `), visible(target), kind === "membership" && end && muted([" until ", time(end)])];
 }
 
 /** For an account, `via` says whether it was active. @param {Json} row */
@@ -51,19 +52,19 @@ const PARTICULARS = [
   { label: "Second factor", cell: secondFactor, kinds: ["account", "role"] },
 ];
 
-/** @type {import("../kit/router.js").Page} */
-export function reviewPage(view) {
-  const [{ realm }, at, kind] = [view, view.query.get("at"), view.query.get("kind")];
-  const [route, moment] = [path`/realms/${realm}/access-review`, { at, tz: at && zone() }];
-  /** Later pages keep to the first one's position, so that the review is of one moment. @type {number | undefined} */
-  let position;
+/** @param {import("../kit/router.js").View} view @param {Json} first the first page, which fixes the moment */
+function review(view, first) {
+  const [{ realm }, kind, { as_of: moment }] = [view, view.query.get("kind"), first];
+  const route = path`/realms/${realm}/access-review`;
+  // A position alone would mean the time of its event, and miss whatever has expired since.
+  const at = /^\s*\d+\s*$/.test(view.query.get("at") ?? "") ? moment.position : moment.time;
   /** @param {Json} after */
   const fetch = async (after) => {
     for (let limit = FEWEST_ACCOUNTS; ; limit = Math.min(2 * limit, MOST_ACCOUNTS)) {
-      const found = await get(route, { ...(position ? { at: position } : moment), limit, after });
+      const found = after === undefined ? first : await get(route, { at, limit, after });
       const rows = found.rows.filter((/** @type {Json} */ row) => !kind || row.kind === kind);
       // The first page has all the roles.
-      [position, after] = [found.as_of.position, kind === "role" ? null : found.next];
+      after = kind === "role" ? null : found.next;
       if (rows.length > 0 || after === null || view.signal.aborted) return { rows, next: after };
     }
   };
@@ -88,15 +89,27 @@ export function reviewPage(view) {
       { label: "Last used", class: "folding", cell: (it) => time(it.last_used_at) ?? "—" },
     ],
   });
-  const actions = button(
-    "Download all as CSV",
-    () => download(route, { ...(position ? { at: position } : moment), format: "csv" }),
-    { icon: "download" },
-  );
+  const name = `access-review-${realm}-${moment.time.slice(0, "2026-09-30T12:00:00".length).replaceAll(":", "")}Z.csv`;
+  const save = () => download(route, { at, format: "csv" }, name);
+  const actions = button("Download all as CSV", save, { icon: "download" });
+  const lead = moment.future
+    ? "That time has not come, so this holds only if nothing more changes."
+    : `After event ${count(moment.position)} of the log. The CSV is of the same moment.`;
+  return card({ title: `As of ${stamp(moment.time)} (${zone()})`, lead, actions, flush: true }, list);
+}
+
+/** @type {import("../kit/router.js").Page} */
+export function reviewPage(view) {
+  const [{ realm }, at] = [view, view.query.get("at")];
+  const route = path`/realms/${realm}/access-review`;
   const criteria = [
     { name: "at", label: "As of now, or a date like 2026-09-30" },
     { name: "kind", label: "Show", options: KINDS },
   ];
-  const head = { title: "Access review", lead: "Who could enter what, who let them, and when they last did.", actions };
-  return page(head, finder(view, criteria, "Review"), card({ flush: true }, list));
+  const head = { title: "Access review", lead: "Who could enter what, who let them, and when they last did." };
+  return page(
+    head,
+    finder(view, criteria, "Review"),
+    load(async () => review(view, await get(route, { at, tz: at && zone(), limit: FEWEST_ACCOUNTS }))),
+  );
 }

@@ -10,19 +10,22 @@ import { because, drastic, tags } from "./parts.js";
 /** @import { Json } from "../kit/api.js" */
 /** @typedef {import("../kit/table.js").Column<Json>} Column */
 
-/** @param {string} realm @param {string} user an id */
-export function sessions(realm, user) {
+/** @param {import("../kit/router.js").View} view @param {string} user an id */
+export function sessions(view, user) {
+  const [{ realm }, showsEnded] = [view, view.query.has("ended")];
+  const otherSessions = showsEnded
+    ? link("Show only the live ones", view.path, { tab: "sessions" })
+    : link("Show ended ones too", view.path, { tab: "sessions", ended: true });
   /**
    * @param {string} kind
-   * @param {string} title
-   * @param {string} none
+   * @param {{ title: string, none: string, query?: import("../kit/api.js").Query, actions?: Node }} head
    * @param {Column[]} columns
    * @param {(row: Json) => Node} end
    */
-  const list = (kind, title, none, columns, end) => {
+  const list = (kind, { title, none, query, actions }, columns, end) => {
     /** @param {Json} after */
     const fetch = async (after) => {
-      const found = await get(path`/realms/${realm}/users/${user}/${kind}`, { limit: 20, after });
+      const found = await get(path`/realms/${realm}/users/${user}/${kind}`, { ...query, limit: 20, after });
       return { rows: found[kind], next: found.next };
     };
     /** @type {Column[]} */
@@ -36,7 +39,7 @@ export function sessions(realm, user) {
       ...columns,
       { label: "", class: "actions", cell: (it) => it.active && may("respond", realm) && end(it) },
     ];
-    return card({ title, flush: true }, pagedTable({ label: title, fetch, columns: all, empty: empty(none) }));
+    return card({ title, actions, flush: true }, pagedTable({ label: title, fetch, columns: all, empty: empty(none) }));
   };
   /** @param {Json} session */
   const end = (session) =>
@@ -69,8 +72,9 @@ export function sessions(realm, user) {
   return [
     list(
       "sessions",
-      "Sessions",
-      "No sessions",
+      showsEnded
+        ? { title: "Sessions", none: "No sessions", actions: otherSessions }
+        : { title: "Live sessions", none: "No live session", query: { active: true }, actions: otherSessions },
       [
         { label: "Started", class: "nowrap", cell: (it) => time(it.started_at) },
         { label: "Last used", class: "nowrap", cell: (it) => time(it.last_used_at) },
@@ -81,8 +85,7 @@ export function sessions(realm, user) {
     ),
     list(
       "grants",
-      "Grants",
-      "No grants",
+      { title: "Grants", none: "No grants" },
       [
         { label: "Created", class: "nowrap", cell: (it) => time(it.created_at) },
         { label: "Client", cell: (it) => [visible(it.client_id), it.offline && [" ", badge("Offline", "info")]] },

@@ -4,6 +4,7 @@ import { confirmAction } from "../kit/dialog.js";
 import { form } from "../kit/form.js";
 import { fromStamp, iso, stamp, zone } from "../kit/format.js";
 import { card } from "../kit/layout.js";
+import { isObject, Outdated } from "../kit/revision.js";
 import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { toast } from "../kit/states.js";
@@ -15,7 +16,8 @@ import { toast } from "../kit/states.js";
  * @property {string[]} [at] the place in the settings, if the name does not say it
  * @property {(value: Json) => Json} [show] from the API's value, which may be missing
  * @property {(typed: Json) => Json} [take] from what was typed, which may be missing
- * @property {(value: Json) => string[]} [harm] what a change to this value would break, if anything
+ * @property {(value: Json, current: Json) => string[] | Promise<string[]>} [harm] what a change to this value would
+ *   break, if anything
  */
 /** @typedef {import("../kit/fields.js").Field & Conversion} Setting */
 /** @typedef {Setting | { heading: string, hint?: Child } | false} Part */
@@ -31,12 +33,9 @@ function put(object, place, value) {
   parent[place[place.length - 1]] = value;
 }
 
-/** @param {Json} value */
-const isTable = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
-
 /** A merge patch keeps the members that it does not name. @param {Json} before @param {Json} after */
 function replacing(before, after) {
-  if (!isTable(before) || !isTable(after)) return after ?? null;
+  if (!isObject(before) || !isObject(after)) return after ?? null;
   return { ...Object.fromEntries(Object.keys(before).map((key) => [key, null])), ...after };
 }
 
@@ -50,18 +49,24 @@ export function placeOf(setting) {
   return setting.at ?? setting.name.split(".");
 }
 
+/** @param {Setting[]} settings @param {Json} document */
+function valuesOf(settings, document) {
+  const values = {};
+  for (const setting of settings) {
+    const value = dig(document, placeOf(setting));
+    put(values, setting.name.split("."), setting.show ? setting.show(value) : value);
+  }
+  return values;
+}
+
 /**
  * Options for `form` or `formDialog`, whose `save` gets the API's shapes: all that is set, and a merge patch.
  * @param {Part[]} parts
  * @param {Json} current
- * @param {(whole: Json, patch: Json) => unknown} save
+ * @param {(whole: Json, patch: Json, current: Json) => unknown} save
  */
 export function converted(parts, current, save) {
-  const [settings, values] = [settingsOf(parts), {}];
-  for (const setting of settings) {
-    const value = dig(current, placeOf(setting));
-    put(values, setting.name.split("."), setting.show ? setting.show(value) : value);
-  }
+  const settings = settingsOf(parts);
   /** @param {Json} all @param {Json} changed */
   const submit = async (all, changed) => {
     const [whole, patch] = [{}, {}];
@@ -72,8 +77,12 @@ export function converted(parts, current, save) {
       if (dig(changed, name) !== undefined) put(patch, place, replacing(dig(current, place), value));
     }
     try {
-      return await save(whole, patch);
+      return await save(whole, patch, current);
     } catch (error) {
+      if (error instanceof Outdated && current.revision !== undefined) {
+        current = error.latest;
+        error.values = valuesOf(settings, current);
+      }
       if (!(error instanceof ApiError)) throw error;
       // The API may name only the table, such as `passwords`. If one of its settings was edited, that is the one.
       const suspects = settings.filter((it) => placeOf(it)[0] === error.field && dig(patch, placeOf(it)) !== undefined);
@@ -82,7 +91,7 @@ export function converted(parts, current, save) {
       throw blamed ? new ApiError(error.status, error.message.replace(`${error.field}: `, ""), blamed.name) : error;
     }
   };
-  return { fields: parts, values, submit };
+  return { fields: parts, values: valuesOf(settings, current), submit };
 }
 
 /**
@@ -98,23 +107,24 @@ export function withDefaults(parts, defaults) {
   });
 }
 
-/** What a patch would break. @param {Part[]} parts @param {Json} patch */
-function harmOf(parts, patch) {
+/** What a patch would break. @param {Part[]} parts @param {Json} patch @param {Json} current */
+async function harmOf(parts, patch, current) {
   const edited = settingsOf(parts).filter((setting) => dig(patch, placeOf(setting)) !== undefined);
-  return [...new Set(edited.flatMap((setting) => setting.harm?.(dig(patch, placeOf(setting))) ?? []))];
+  const harms = await Promise.all(edited.map((setting) => setting.harm?.(dig(patch, placeOf(setting)), current) ?? []));
+  return [...new Set(harms.flat())];
 }
 
 /**
  * A card that edits some of an object's settings, or only shows them to someone who may not.
  * @param {string} realm
  * @param {Part[]} parts
- * @param {Json} current
+ * @param {Json} shown
  * @param {(patch: Json, why: { reason?: string }) => Promise<unknown>} change
  */
-export function editor(realm, parts, current, change) {
-  const options = converted(parts, current, async (_, patch) => {
+export function editor(realm, parts, shown, change) {
+  const options = converted(parts, shown, async (_, patch, current) => {
     if (Object.keys(patch).length === 0) return toast("Nothing was changed.", "info");
-    const consequences = harmOf(parts, patch);
+    const consequences = await harmOf(parts, patch, current);
     const question = { title: "Save this change?", consequences, confirm: "Save the change", run: String };
     // It is sent once the dialog has closed, so that a refusal appears beside its field.
     const answer = consequences.length > 0 ? await confirmAction(question) : { result: undefined };
@@ -157,6 +167,16 @@ export function lines(name, label, hint = "") {
 }
 
 /**
+ * Lines that limit something, so that taking out the last one lifts the limit.
+ * @param {Setting} list
+ * @param {string} effect of an empty one
+ * @returns {Setting}
+ */
+export function limiting(list, effect) {
+  return { ...list, harm: (value) => (value ? [] : [`The list is now empty, so ${effect}.`]) };
+}
+
+/**
  * @param {string} name
  * @param {string} label
  * @param {(string | string[])[]} options
@@ -196,7 +216,7 @@ export function pairs(name, label, example) {
 }
 
 /** @param {string} name @param {string} label @param {string} [hint] @returns {Setting} */
-function moment(name, label, hint = "") {
+export function moment(name, label, hint = "") {
   /** @param {string} typed */
   const parse = (typed) => {
     if (Number.isNaN(fromStamp(typed))) throw new ApiError(400, "Write it like 2027-03-01 or 2027-03-01 14:00", name);
@@ -221,6 +241,23 @@ export function expiry(label, hint, effect) {
   /** @param {string | null} end */
   const harm = (end) => (end && Date.parse(end) <= now() ? [`${stamp(end)} has passed.`, effect] : []);
   return { ...moment("expires_at", label, hint), harm };
+}
+
+/**
+ * @param {string} label
+ * @param {(current: Json) => string} whose the people that it applies to
+ * @returns {Setting}
+ */
+export function secondFactor(label, whose) {
+  /** @param {boolean} isRequired @param {Json} current */
+  const harm = (isRequired, current) => {
+    const effects = [
+      `Tokens that ${whose(current)} got with a password alone stop working at once, refresh tokens too.`,
+      "They must sign in again, and enrol a second factor if they have none.",
+    ];
+    return isRequired ? effects : [];
+  };
+  return { ...flag("require_second_factor", label), harm };
 }
 
 /**

@@ -1,6 +1,6 @@
 // The fields of an account.
 import { words } from "../kit/format.js";
-import { choices, expiry, flag, lines, text } from "./settings-form.js";
+import { choices, expiry, flag, flagOn, limiting, lines, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Part, Setting } from "./settings-form.js" */
@@ -76,9 +76,17 @@ export function organizationsField(realm, hint) {
 /** @param {Json} realm with its definitions @returns {Part[]} */
 export function accessFields(realm) {
   return [
-    lines("groups", "Groups"),
     organizationsField(realm, "Those that the person belongs to."),
-    lines("scopes", "Only these scopes", "If empty, the person can give a client any scope."),
+    realm.organizations.length > 0 &&
+      flagOn(
+        "any_organization",
+        "While they belong to no organization, any may act for them",
+        "Leaving their last organization turns this off.",
+      ),
+    limiting(
+      lines("scopes", "Only these scopes", "If empty, the person can give a client any scope."),
+      "the person can give a client any scope",
+    ),
     expiry(
       "The account expires",
       "From then on there is no sign-in and no live token.",

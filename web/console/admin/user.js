@@ -1,14 +1,16 @@
 // One user: their profile, their access, and the end of their account.
 import { eventList } from "../history/event-list.js";
 import { asOf } from "../investigation/as-of.js";
-import { get, path, send } from "../kit/api.js";
+import { get, path } from "../kit/api.js";
 import { time, visible } from "../kit/format.js";
 import { card, copyable, facts, linkButton, page, tabs } from "../kit/layout.js";
+import { reviser } from "../kit/revision.js";
 import { may } from "../kit/session.js";
 import { notice } from "../kit/states.js";
 import { rolesOf } from "./administrators.js";
 import { helpdesk } from "./helpdesk.js";
-import { because, drastic, offer } from "./parts.js";
+import { groupsOf } from "./members.js";
+import { drastic, offer } from "./parts.js";
 import { privacy } from "./privacy.js";
 import { sessions } from "./sessions.js";
 import { editor } from "./settings-form.js";
@@ -21,11 +23,12 @@ import { standing } from "./users.js";
 /** @param {string} realm @param {Json} user */
 function account(realm, user) {
   const route = path`/realms/${realm}/users/${user.id}`;
+  const document = reviser(route, user);
   const enable = drastic({
     label: "Enable",
     title: `Enable ${user.username}`,
     consequences: ["They can sign in again.", "Their earlier sessions and tokens stay ended."],
-    run: because("PATCH", route, { disabled: false }),
+    run: (reason) => document.patch({ disabled: false }, { reason }),
     done: "The user was enabled.",
     isMild: true,
   });
@@ -33,7 +36,7 @@ function account(realm, user) {
     label: "Disable",
     title: `Disable ${user.username}`,
     consequences: ["All their sessions and tokens end at once.", "They cannot sign in until they are enabled again."],
-    run: because("PATCH", route, { disabled: true }),
+    run: (reason) => document.patch({ disabled: true }, { reason }),
     done: "The user was disabled.",
   });
   const remove = drastic({
@@ -45,7 +48,7 @@ function account(realm, user) {
       "Their username and e-mail address become free for someone else.",
       "Their history and personal data stay in the log. Erasure destroys those.",
     ],
-    run: because("DELETE", route),
+    run: document.remove,
     done: "The user was deleted.",
     leaveTo: path`/realms/${realm}/users`,
   });
@@ -84,7 +87,7 @@ export async function userPage(view) {
   ]);
   const [route, isPresent] = [path`/realms/${realm}/users/${user.id}`, !user.deleted && !user.erased];
   /** @param {import("./settings-form.js").Part[]} parts */
-  const edit = (parts) => editor(realm, parts, user, (patch, why) => send("PATCH", route, patch, why));
+  const edit = (parts) => editor(realm, parts, user, reviser(route, user).patch);
   const gone = user.erased
     ? "This person was erased. Only their id and the outline of their history remain."
     : "This account was deleted.";
@@ -115,9 +118,13 @@ export async function userPage(view) {
       isPresent && {
         id: "access",
         label: "Access",
-        render: () => [edit(accessFields(definitions)), may("review", realm) && rolesOf(realm, user)],
+        render: () => [
+          groupsOf(realm, user),
+          edit(accessFields(definitions)),
+          may("review", realm) && rolesOf(realm, user),
+        ],
       },
-      { id: "sessions", label: "Sessions", render: () => sessions(realm, user.id) },
+      { id: "sessions", label: "Sessions", render: () => sessions(byId, user.id) },
       may("review", realm) && { id: "privacy", label: "Privacy", render: () => privacy(realm, user) },
       { id: "history", label: "History", render: () => eventList(realm, { user: user.id }) },
       { id: "as-of", label: "As of", render: () => asOf(byId, route) },

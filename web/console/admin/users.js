@@ -9,8 +9,8 @@ import { may } from "../kit/session.js";
 import { empty, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { finder } from "./finder.js";
-import { muted, titled } from "./parts.js";
-import { converted, flagOn, text } from "./settings-form.js";
+import { blaming, existingGroup, muted, titled } from "./parts.js";
+import { converted, flagOn, lines, text } from "./settings-form.js";
 import { accessFields, profileFields } from "./user-fields.js";
 
 /** @import { Json, Query } from "../kit/api.js" */
@@ -47,21 +47,7 @@ export function factorsOf(holder) {
   return holder.factors.map((/** @type {string} */ factor) => (factor === "totp" ? "Authenticator app" : "Passkey"));
 }
 
-/**
- * A page of users. The server looks at a limited number of accounts for each request, so its own can come back empty.
- * @param {string} realm
- * @param {Query} query
- * @param {Json} [after]
- */
-export async function findUsers(realm, query, after) {
-  for (let [requests, next] = [1, after]; ; requests++) {
-    const found = await get(path`/realms/${realm}/users`, { limit: PAGE_SIZE, ...query, after: next });
-    next = found.next;
-    if (found.users.length > 0 || next === null || requests === 10) return { rows: found.users, next };
-  }
-}
-
-/** A group has members whether or not it is defined, so each leads to them. @param {string} realm @param {Json} user */
+/** @param {string} realm @param {Json} user */
 function groupTags(realm, { groups }) {
   /** @param {string} name */
   const tag = (name) =>
@@ -70,16 +56,21 @@ function groupTags(realm, { groups }) {
 }
 
 /**
- * The users that match a query.
+ * The users of one of the realm's lists that match a query.
  * @param {string} realm
- * @param {Query} query
+ * @param {{ list?: string, query?: Query }} source
  * @param {Child} none what to show if there are none
  * @param {import("../kit/table.js").Column<Json>[]} [columns] in place of the usual last ones
  */
-export function userTable(realm, query, none, columns) {
+export function userTable(realm, { list = "/users", query }, none, columns) {
+  /** @param {Json} after */
+  const fetch = async (after) => {
+    const { users, next } = await get(path`/realms/${realm}` + list, { ...query, limit: PAGE_SIZE, after });
+    return { rows: users, next };
+  };
   return pagedTable({
     label: "Users",
-    fetch: (after) => findUsers(realm, query, after),
+    fetch,
     empty: none,
     columns: [
       { label: "User", cell: (it) => titled(it.username, path`/realms/${realm}/users/${it.id}`, it.claims.name) },
@@ -98,9 +89,7 @@ export function userTable(realm, query, none, columns) {
 function lookUp(realm) {
   /** @param {Json} typed */
   const submit = async ({ user }) => {
-    const { user_id: id } = await get(path`/realms/${realm}/users/${user}/diagnosis`).catch((error) => {
-      throw Object.assign(error, { field: "user" });
-    });
+    const { user_id: id } = await get(path`/realms/${realm}/users/${user}/diagnosis`).catch(blaming("user"));
     await navigate(href(path`/realms/${realm}/users/${id}`));
   };
   const fields = [{ name: "user", label: "Username, e-mail address or id", required: true }];
@@ -125,7 +114,7 @@ export function usersPage(view) {
     { name: "standing", label: "Status", options: STANDINGS },
   ];
   const head = { title: "Users", lead: "The people who can sign in to this realm.", actions };
-  return page(head, finder(view, criteria), card({ flush: true }, userTable(realm, query, none)));
+  return page(head, finder(view, criteria), card({ flush: true }, userTable(realm, { query }, none)));
 }
 
 /** @type {Page} */
@@ -137,9 +126,11 @@ export async function newUserPage({ realm }) {
     { ...text("password", "Password"), type: "password" },
     flagOn("temporary_password", "It must be changed at the first sign-in"),
     { heading: "Access" },
+    lines("groups", "Groups"),
     ...accessFields(definitions),
   ];
   const options = converted(parts, {}, async (all) => {
+    for (const name of all.groups ?? []) await existingGroup(realm, name).catch(blaming("groups"));
     const user = await send("POST", list, {
       ...all,
       temporary_password: Boolean(all.password) && all.temporary_password,

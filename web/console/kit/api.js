@@ -79,14 +79,18 @@ export async function poll(route, query) {
 }
 
 /**
- * A `reason` is recorded with the change.
+ * A `reason` is recorded with the change. With a `revision`, the change is made only to that one.
  * @param {string} method
  * @param {string} route
  * @param {Json} [body]
- * @param {{ reason?: string }} [why]
+ * @param {{ reason?: string, revision?: number }} [how]
  */
-export async function send(method, route, body, { reason } = {}) {
-  return content(await call(method, route, body, reason ? { "Annalist-Reason": encodeURIComponent(reason) } : {}));
+export async function send(method, route, body, { reason, revision } = {}) {
+  const headers = {
+    ...(reason && { "Annalist-Reason": encodeURIComponent(reason) }),
+    ...(revision !== undefined && { "If-Match": `"${revision}"` }),
+  };
+  return content(await call(method, route, body, headers));
 }
 
 /**

@@ -14,6 +14,7 @@ import { fill, h, uniqueId } from "./dom.js";
  * @property {boolean} [readOnly]
  * @property {string} [placeholder]
  * @property {boolean} [mono]
+ * @property {boolean} [isWords] its text is a list, with spaces between
  */
 /** @typedef {{ element: HTMLElement, read: () => Json }} Control `read` gives undefined for an empty one. */
 /** @typedef {(field: Field, value: Json, props: import("./dom.js").Props) => Control} Maker */

@@ -3,6 +3,7 @@ import { ApiError } from "./api.js";
 import { fill, h } from "./dom.js";
 import { fieldView } from "./fields.js";
 import { button } from "./layout.js";
+import { isObject, isSame, merged, Outdated, whatChanged } from "./revision.js";
 import { explain, notice } from "./states.js";
 
 /** @import { Json } from "./api.js" */
@@ -20,9 +21,6 @@ import { explain, notice } from "./states.js";
  * @property {() => unknown} [cancel]
  */
 
-/** @param {Json} value */
-const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
-
 /**
  * RFC 7396: what turns one value into the other, or undefined if they are equal.
  * @param {Json} before
@@ -30,10 +28,15 @@ const isObject = (value) => typeof value === "object" && value !== null && !Arra
  * @returns {Json}
  */
 function mergePatch(before, after) {
-  if (JSON.stringify(before) === JSON.stringify(after)) return undefined;
+  if (isSame(before, after)) return undefined;
   if (!isObject(before) || !isObject(after)) return after ?? null;
   const members = Object.keys({ ...before, ...after }).map((name) => [name, mergePatch(before[name], after[name])]);
   return Object.fromEntries(members.filter(([, patch]) => patch !== undefined));
+}
+
+/** @param {Json} values @param {Field} field */
+function valueOf(values, field) {
+  return field.name.split(".").reduce((outer, key) => outer?.[key], values);
 }
 
 /** @param {Json} object @param {string} name @param {Json} value */
@@ -64,8 +67,7 @@ export function form({ fields, values = {}, submit, label = "Save", tone = "prim
     if ("heading" in field) {
       return h("div", { class: "form-heading" }, h("h2", null, field.heading), h("p", { class: "hint" }, field.hint));
     }
-    const value = field.name.split(".").reduce((outer, key) => outer?.[key], values);
-    const view = fieldView({ ...field, readOnly: readOnly || field.readOnly }, value);
+    const view = fieldView({ ...field, readOnly: readOnly || field.readOnly }, valueOf(values, field));
     if (!view.field.readOnly) views.push(view);
     return view.node;
   });
@@ -73,8 +75,22 @@ export function form({ fields, values = {}, submit, label = "Save", tone = "prim
   const problem = h("div", { class: "form-problem" });
   const action = h("button", { type: "submit", class: `button ${tone}` }, label);
 
+  /** Starts again from the current values, with what was typed on top. @param {Json} current */
+  const rebase = (current) =>
+    views.forEach(({ field, node, read }, index) => {
+      const theirs = fieldView(field, valueOf(current, field)).read();
+      views[index] = fieldView(field, merged({ before: saved[index], mine: read(), theirs }, field.isWords));
+      saved[index] = theirs;
+      node.replaceWith(views[index].node);
+    });
+
   /** @param {unknown} error */
   const blame = (error) => {
+    if (error instanceof Outdated) {
+      if (error.values) rebase(error.values);
+      fill(problem, whatChanged(error, label));
+      return action.focus();
+    }
     const view = error instanceof ApiError && error.field ? viewOf(views, error.field) : undefined;
     if (!view || !(error instanceof ApiError)) return void fill(problem, notice("bad", explain(error)));
     const prefix = `${view.field.name}: `;

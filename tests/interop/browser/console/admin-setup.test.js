@@ -30,13 +30,14 @@ test("a server with no realm gets one, with members, a restricted scope, secrets
   // More accounts with no access than the review reads at once.
   await Promise.all(Array.from({ length: 26 }, (_, n) => add("users", { username: `idle-${n}`, disabled: true })));
   await add("users", { username: "kati" });
+  await add("groups", { name: "tellers" });
   await add("apis", { name: "vault", scopes: ["vault.open"] });
 
   await open(page, "/realms/bank/groups/tellers?tab=members");
   await submit("Add member", { user: "kati" }, "Add member");
   await page.getByRole("link", { name: "kati" }).waitFor();
   await open(page, "/realms/bank/apis/vault?tab=access");
-  const assigned = { assigned_groups: "tellers", reason: "Tellers only" };
+  const assigned = { groups: "tellers", reason: "Tellers only" };
   await submit("Assign", assigned, "Assign", page.locator(".card", { hasText: "vault.open" }));
   await page.getByRole("link", { name: "tellers" }).waitFor();
   await open(page, "/realms/bank/access-review?kind=access");

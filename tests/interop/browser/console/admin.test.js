@@ -87,9 +87,18 @@ test("an administrator signs in through Annalist and creates a client, which sig
   assert.ok(!(await page.content()).includes(renewed));
   await tab(page, "History");
   await page.getByText("SEC-41: it was pasted into a chat").waitFor();
+
+  await open(page, "/administrators?tab=tokens");
+  await press(page, "Issue a token");
+  for (const label of ["Name", "Owner"]) await dialog(page).getByLabel(label).fill("nightly");
+  await page.getByRole("button", { name: "Issue token" }).click();
+  await takeSecret(page);
+  await server.admin("DELETE", "/realms/acme/users/alice/roles/administrator");
+  const other = await openConsole(browser, t, server, { path: "/administrators?tab=tokens" });
+  await other.getByRole("row", { name: /nightly.*Ended with its issuer/ }).waitFor();
 });
 
-test("assigning a group shuts others out, and removing the last assignment says that it lets everyone in", async (t) => {
+test("assigning a group shuts others out, and removing the last assignment lets nobody in", async (t) => {
   const page = await openConsole(browser, t, server, { path: "/realms/acme/clients/web?tab=access" });
   await press(page, "Assign");
   await dialog(page).getByLabel("Users").fill("nobody");
@@ -97,11 +106,11 @@ test("assigning a group shuts others out, and removing the last assignment says 
   assert.equal(await page.locator("[aria-invalid=true]").getAttribute("name"), "reason");
   await dialog(page).getByLabel("Reason").fill("Customers only");
   await press(page, "Assign", dialog(page));
-  assert.equal(await page.locator("[aria-invalid=true]").getAttribute("name"), "assigned_users");
+  assert.equal(await page.locator("[aria-invalid=true]").getAttribute("name"), "users");
   await dialog(page).getByLabel("Users").fill("");
   await dialog(page).getByLabel("Groups").fill("custmers");
   await press(page, "Assign", dialog(page));
-  await dialog(page).getByText("Nobody is in custmers").waitFor();
+  await dialog(page).getByText("There is no group custmers").waitFor();
   await dialog(page).getByLabel("Groups").fill("customers");
   await press(page, "Assign", dialog(page));
   await page.getByRole("link", { name: "customers" }).waitFor();
@@ -109,25 +118,16 @@ test("assigning a group shuts others out, and removing the last assignment says 
   assert.equal(await lastReason(), "Customers only");
 
   await press(page, "Remove");
-  assert.match(await dialog(page).textContent(), /everyone in the realm has access/);
+  assert.match(await dialog(page).textContent(), /last assignment\. Without it, nobody gets in/);
   await press(page, "Remove", dialog(page));
   assert.equal(await page.locator("[aria-invalid=true]").getAttribute("name"), "reason");
   await press(page, "Cancel");
-  await confirm(page, "Remove", "Open to all");
-  assert.deepEqual((await read("/clients/web")).assigned_groups, []);
-});
-
-test("an assignment that has become the last one is not removed without that warning", async (t) => {
-  const assign = (assigned_groups) => server.admin("PATCH", "/realms/acme/clients/spa", { assigned_groups });
-  await assign(["customers", "tellers"]);
-  t.after(() => assign([]));
-  const page = await openConsole(browser, t, server, { path: "/realms/acme/clients/spa?tab=access" });
-  await assign(["tellers"]);
-  await press(page, "Remove", page.getByRole("row", { name: "tellers" }));
-  await dialog(page).getByLabel("Reason").fill("They have moved");
-  await press(page, "Remove", dialog(page));
-  assert.match(await dialog(page).textContent(), /this would admit everyone in the realm/);
-  assert.deepEqual((await read("/clients/spa")).assigned_groups, ["tellers"]);
+  await confirm(page, "Remove", "Closed for now");
+  await page.getByText("Nobody gets in").waitFor();
+  const obstacles = async () => (await read("/users/alice/diagnosis?client=web")).obstacles;
+  assert.deepEqual(await obstacles(), ["not_assigned"]);
+  await confirm(page, "Open to everyone", "Open to all");
+  assert.deepEqual(await obstacles(), []);
 });
 
 test("a form changes what was edited and nothing else", async (t) => {
@@ -233,7 +233,7 @@ test("each kind of definition is created, and removed with a reason that its his
   }
 });
 
-test("a user is created, held, deleted, and erased once the hold is lifted", async (t) => {
+test("a user is created, held twice, deleted, and erased once each hold is lifted", async (t) => {
   const page = await openConsole(browser, t, server, { path: "/realms/acme/users/-/new" });
   await page.getByLabel("Username").fill("alice");
   await press(page, "Create user");
@@ -243,12 +243,15 @@ test("a user is created, held, deleted, and erased once the hold is lifted", asy
   await tab(page, "Privacy");
   const { id } = await read("/users/peeter");
   await confirm(page, "Place hold", "Case 7");
+  await confirm(page, "Place hold", "Case 8");
   await server.admin("DELETE", `/realms/acme/users/${id}`);
   await open(page, "/realms/acme/privacy");
   assert.match(await page.getByRole("row", { name: "peeter" }).textContent(), /DeletedLegal hold/);
   await page.getByRole("link", { name: "Open" }).click();
-  await page.getByText("Lift the hold first.").waitFor();
-  await confirm(page, "Lift hold", "Case 7 is closed");
+  await confirm(page, "Lift hold", "Case 7 is closed", page.getByRole("row", { name: "Case 7" }));
+  await page.getByRole("row", { name: "Case 7" }).waitFor({ state: "detached" });
+  await page.getByText("Lift every hold first.").waitFor();
+  await confirm(page, "Lift hold", "Case 8 is closed", page.getByRole("row", { name: "Case 8" }));
   await confirm(page, "Erase", "Request 12");
   await press(page, "Done", dialog(page));
   await page.getByRole("heading", { name: "Erased user" }).waitFor();

@@ -1,0 +1,115 @@
+// Reads and changes whom a client, an API or one of its scopes admits.
+import { ApiError, all, get, path, send } from "../kit/api.js";
+import { reviser } from "../kit/revision.js";
+import { blaming } from "./parts.js";
+
+/** @import { Json } from "../kit/api.js" */
+/** @typedef {{ kind: "groups" | "users", key: string }} Assignee */
+/**
+ * @typedef {object} Gate
+ * @property {string} name
+ * @property {boolean} isOpen
+ * @property {string} everyone whom it admits while it is open
+ * @property {string} fateOfAssignments when it is opened
+ * @property {Assignee[]} assignees
+ * @property {(names: { groups: string[], users: string[] }, reason?: string) => Promise<unknown>} assign
+ * @property {(assignee: Assignee, reason: string) => Promise<unknown>} withdraw
+ * @property {(isOpen: boolean, reason: string) => Promise<unknown>} setOpen
+ */
+
+const KINDS = /** @type {const} */ (["groups", "users"]);
+const NOBODY = { assigned_groups: [], assigned_users: [] };
+
+/** @param {Json} settings @returns {Assignee[]} */
+function assigneesOf(settings) {
+  return KINDS.flatMap((kind) => settings[`assigned_${kind}`].map((/** @type {string} */ key) => ({ kind, key })));
+}
+
+/**
+ * A client's or an API's own, whose assignments change one at a time.
+ * @param {string} route
+ * @param {Json} object
+ * @returns {Gate}
+ */
+export function gateOf(route, object) {
+  const [isOpen, document] = [object.access === "everyone", reviser(route, object)];
+  /** @param {Assignee} assignee */
+  const routeOf = ({ kind, key }) => route + path`/assignments/${kind}/${key}`;
+  return {
+    name: object.client_id ?? object.name,
+    isOpen,
+    everyone: "everyone in the realm",
+    fateOfAssignments: "Its assignments stay, and count again once it is closed.",
+    assignees: assigneesOf(object),
+    async assign(names, reason) {
+      // Only the dialog of one that is open says that everyone else is shut out.
+      if (!isOpen && (await get(route)).access === "everyone") {
+        throw new ApiError(409, "It has just been opened to everyone, so this would shut them out. Cancel to see.");
+      }
+      for (const kind of KINDS) {
+        for (const key of names[kind]) {
+          await send("PUT", routeOf({ kind, key }), undefined, { reason }).catch(blaming(kind));
+        }
+      }
+    },
+    withdraw: (assignee, reason) => send("DELETE", routeOf(assignee), undefined, { reason }),
+    setOpen: (opens, reason) => document.patch({ access: opens ? "everyone" : "assigned" }, { reason }),
+  };
+}
+
+/**
+ * A scope's, which is part of its API's document.
+ * @param {string} route
+ * @param {Json} api
+ * @param {string} scope
+ * @returns {Gate}
+ */
+export function restrictionOf(route, api, scope) {
+  const document = reviser(route, api);
+  /** @param {Json} current @returns {Json} null if the scope is not restricted */
+  const listsIn = ({ restricted_scopes: scopes }) => (Object.hasOwn(scopes, scope) ? scopes[scope] : null);
+  /** @param {(lists: Json) => Json} edit @param {string} [reason] */
+  const change = (edit, reason) =>
+    document.patch((/** @type {Json} */ it) => ({ restricted_scopes: { [scope]: edit(listsIn(it)) } }), { reason });
+  return {
+    name: scope,
+    isOpen: listsIn(api) === null,
+    everyone: "everyone who may use the API",
+    fateOfAssignments: "Its assignments are removed.",
+    assignees: assigneesOf(listsIn(api) ?? NOBODY),
+    assign(names, reason) {
+      /** @param {Json} lists @param {Assignee["kind"]} kind */
+      const longer = (lists, kind) => [...new Set([...(lists?.[`assigned_${kind}`] ?? []), ...names[kind]])];
+      return change((it) => ({ assigned_groups: longer(it, "groups"), assigned_users: longer(it, "users") }), reason);
+    },
+    withdraw({ kind, key }, reason) {
+      const [field, stays] = [`assigned_${kind}`, (/** @type {string} */ other) => other !== key];
+      return change((it) => it && { [field]: it[field].filter(stays) }, reason);
+    },
+    setOpen: (opens, reason) => change((it) => (opens ? null : (it ?? NOBODY)), reason),
+  };
+}
+
+/**
+ * The realm's clients, APIs and restricted scopes, each with the settings that say whom it admits.
+ * @param {string} realm
+ * @returns {Promise<{ kind: string, name: string, route: string, settings: Json }[]>}
+ */
+export async function guarded(realm) {
+  const [clients, apis] = await Promise.all(
+    ["clients", "apis"].map((kind) => all(path`/realms/${realm}/${kind}`, kind)),
+  );
+  const ofClients = clients.map((settings) => {
+    const route = path`/realms/${realm}/clients/${settings.id}`;
+    return { kind: "Client", name: settings.client_name ?? settings.client_id, route, settings };
+  });
+  const ofApis = apis.flatMap((api) => {
+    const route = path`/realms/${realm}/apis/${api.name}`;
+    const scopes = Object.entries(api.restricted_scopes);
+    return [
+      { kind: "API", name: api.display_name ?? api.name, route, settings: api },
+      ...scopes.map(([name, settings]) => ({ kind: "Scope", name, route, settings })),
+    ];
+  });
+  return [...ofClients, ...ofApis];
+}
