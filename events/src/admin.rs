@@ -47,7 +47,7 @@ events! {
         BootstrapTokenRetired(Success, Withdraws) {},
         /// A named token of the admin API was issued. One for `recovery` was made by a command on the host.
         AdminTokenIssued(Success) { name: String, mandate: Mandate, hash: Digest, expires_at: Time, recovery: bool }
-        sealed { owner: String as Statement, reason: String as Statement },
+        sealed { owner: String as Mention, reason: String as Statement },
         /// A named token of the admin API was revoked. Its name is never used again.
         AdminTokenRevoked(Success, Withdraws) { name: String },
         /// A person who lives in the realm `home` was given a role.

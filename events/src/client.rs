@@ -19,6 +19,10 @@ events! {
     pub enum ClientEvent in "client" {
         /// A client was registered.
         ClientCreated(Success) { settings: Fields },
+        /// An address was added to a client's `contacts`.
+        ClientContactAdded(Success) {} sealed { contact: String as Mention },
+        /// A client's `contacts` were emptied. Those that stay are added again in the same commit.
+        ClientContactsCleared(Success) {},
         /// A client's settings were changed.
         ClientChanged(Success) { fields: Vec<String>, change: Change },
         /// A user or a group was assigned to a client.

@@ -119,6 +119,8 @@ impl Entity for Client {
                 self.unpinned_keys.extend(unpinned.map(|kid| (kid, recorded.time)));
                 self.settings = settings;
             }
+            ClientEvent::ClientContactAdded { contact } => self.settings.contacts.extend(contact.clone()),
+            ClientEvent::ClientContactsCleared {} => self.settings.contacts.clear(),
             ClientEvent::ClientAssigned { assignee } | ClientEvent::ClientUnassigned { assignee } => {
                 // Only a `ClientChanged` opens or closes the client.
                 self.settings.access = Some(self.settings.assignments().access);

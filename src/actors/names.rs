@@ -4,6 +4,7 @@ use annalist_events::{
     Event,
     admin::AdminEvent,
     attempt::AttemptEvent,
+    client::ClientEvent,
     key_id::{NameKeys, Owner},
     store::{Append, Log, NewEvent},
 };
@@ -16,7 +17,7 @@ fn keys_for(log: &Log, NewEvent { envelope, event, .. }: &NewEvent) -> Option<Na
         Event::Attempt(AttemptEvent::LoginFailed { username, .. }) if envelope.person_acting().is_none() => {
             (of_realm, username)
         }
-
+        Event::Client(ClientEvent::ClientContactAdded { contact }) => (of_realm, contact),
         Event::Admin(AdminEvent::AdminTokenIssued { owner, .. }) => (Owner::System, owner),
         _ => return None,
     };

@@ -15,6 +15,8 @@ pub type Person = Arc<State<User>>;
 
 pub const AMBIGUOUS: Refusal =
     Refusal::Conflict("this is one account's sub and another's name; say which is meant by its id");
+const SEVERAL: Refusal =
+    Refusal::Conflict("several people have had this name; a search of the events by it lists their ids");
 const UNPROVED: Refusal =
     Refusal::Conflict("anyone could have claimed this address, as it is not verified; use the account's id");
 
@@ -24,6 +26,8 @@ pub enum Resolved {
     /// It is only an address that the account claims, and that nobody has proved.
     Claimant(Person),
     Ambiguous,
+    /// It is nobody's now, and was more than one person's.
+    Several,
 }
 
 impl Resolved {
@@ -33,6 +37,7 @@ impl Resolved {
             Self::Nobody => Ok(None),
             Self::One(person) | Self::Claimant(person) => Ok(Some(person)),
             Self::Ambiguous => Err(AMBIGUOUS),
+            Self::Several => Err(SEVERAL),
         }
     }
 
@@ -59,4 +64,21 @@ pub async fn resolve(app: &App, site: &Site, key: &str) -> Result<Resolved, Erro
         (None, Some(person)) => Resolved::Claimant(person),
         (None, None) => Resolved::Nobody,
     })
+}
+
+/// Everyone who once had this username, e-mail address or personal code, and has not been erased, as far as the
+/// search tables have come.
+pub async fn former_owners(app: &App, site: &Site, key: &str) -> Result<Vec<Person>, Error> {
+    let ids = app.search.former_owners(&site.name, key).await?;
+    Ok(app.states.get_all::<User>(&ids).await?.into_iter().flatten().collect())
+}
+
+/// Whom a name that is nobody's now stands for.
+pub fn former(key: &str, mut owners: Vec<Person>) -> Resolved {
+    match owners.pop() {
+        None => Resolved::Nobody,
+        Some(_) if !owners.is_empty() => Resolved::Several,
+        Some(person) if key.contains('@') && !person.is_reliably_called(key) => Resolved::Claimant(person),
+        Some(person) => Resolved::One(person),
+    }
 }

@@ -16,6 +16,7 @@ use super::{Decision, Mistake, Refusal, assignment, client_metadata, realm, refe
 use crate::dialects::Dialect;
 
 const MAX_OVERLAP_SECONDS: u32 = 90 * 86_400;
+const MAX_CONTACTS: usize = 20;
 const MAX_SECRETS: usize = 5;
 
 /// A client as it is to be.
@@ -48,6 +49,9 @@ fn check(client: Option<&Client>, wanted: &Wanted) -> Result<(), Mistake> {
     let settings = &wanted.settings;
     let same_id = client.is_none_or(|client| client.settings.client_id == settings.client_id);
     Mistake::unless(same_id, "client_id", "cannot be changed")?;
+    let keeps_contacts = client.is_some_and(|client| client.settings.contacts == settings.contacts);
+    let has_few = keeps_contacts || settings.contacts.len() <= MAX_CONTACTS;
+    Mistake::unless(has_few, "contacts", format_args!("may be {MAX_CONTACTS} at most"))?;
     Mistake::unless(wanted.overlap_seconds <= MAX_OVERLAP_SECONDS, "overlap_seconds", "may be 90 days at most")?;
     let secret = match &wanted.secret {
         Some(new) => new.as_ref(),
@@ -68,16 +72,23 @@ fn check(client: Option<&Client>, wanted: &Wanted) -> Result<(), Mistake> {
     Mistake::unless(secret.expose().len() >= needed, "client_secret", advice)
 }
 
+/// Each contact is an event, sealed under a key of that address, so that it can be erased alone.
+fn contact_changes(before: &[String], after: &[String]) -> Vec<ClientEvent> {
+    let further = after.strip_prefix(before);
+    let added = further.unwrap_or(after).iter().map(|it| ClientEvent::ClientContactAdded { contact: Some(it.clone()) });
+    further.is_none().then_some(ClientEvent::ClientContactsCleared {}).into_iter().chain(added).collect()
+}
+
 /// Assignments change one at a time. New ones come first, so that access that passes to one of them has no break.
 pub fn changes(before: &ClientSettings, after: &ClientSettings) -> Vec<ClientEvent> {
     let (old, new) = (before.assignments(), after.assignments());
     let (assigned_users, assigned_groups) = (before.assigned_users.clone(), before.assigned_groups.clone());
-    let rest = ClientSettings { assigned_users, assigned_groups, ..after.clone() };
+    let rest = ClientSettings { assigned_users, assigned_groups, contacts: before.contacts.clone(), ..after.clone() };
     let change = Change::between(&fields_of(before), &fields_of(&rest));
     let changed = (!change.is_empty()).then(|| ClientEvent::ClientChanged { fields: change.names(), change });
     let assigned = new.beyond(old).into_iter().map(|assignee| ClientEvent::ClientAssigned { assignee });
     let unassigned = old.beyond(new).into_iter().map(|assignee| ClientEvent::ClientUnassigned { assignee });
-    assigned.chain(changed).chain(unassigned).collect()
+    assigned.chain(changed).chain(unassigned).chain(contact_changes(&before.contacts, &after.contacts)).collect()
 }
 
 /// The events that register the client, or make it as wanted.
@@ -108,8 +119,9 @@ pub fn reconcile(
     let mut events = match before {
         Some(before) => changes(before, &wanted.settings),
         None => {
-            let settings = Change::between(&fields_of(&ClientSettings::default()), &fields_of(&wanted.settings)).after;
-            vec![ClientEvent::ClientCreated { settings }]
+            let rest = ClientSettings { contacts: Vec::new(), ..wanted.settings.clone() };
+            let settings = Change::between(&fields_of(&ClientSettings::default()), &fields_of(&rest)).after;
+            [vec![ClientEvent::ClientCreated { settings }], contact_changes(&[], &wanted.settings.contacts)].concat()
         }
     };
     check(client, &wanted)?;

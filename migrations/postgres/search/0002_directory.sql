@@ -1,6 +1,6 @@
 -- The directory's look-ups. Each row is a hint, which its reader checks against the entity's state.
 
--- `kind` is `group` or `organization`, and `unit` its id or its code.
+-- `kind` is `group` or `organization`, and `unit` a keyed hash of its id or its code.
 CREATE TABLE memberships (
     user_id TEXT COLLATE "C" NOT NULL,
     kind    TEXT COLLATE "C" NOT NULL,
@@ -10,16 +10,18 @@ CREATE TABLE memberships (
 );
 CREATE INDEX memberships_by_unit ON memberships (realm, kind, unit, user_id);
 
--- For a search by part of a name, in small letters. A row goes when its account is removed or erased.
+-- For a search by part of a name, in small letters. `number` is the position of the event that wrote the row. Rows are
+-- appended and emptied, never grown or deleted, so that an erasure leaves no copy of one in another page.
 CREATE TABLE member_names (
-    realm       TEXT COLLATE "C" NOT NULL,
-    id          TEXT COLLATE "C" NOT NULL,
+    number      BIGINT PRIMARY KEY,
+    realm       TEXT COLLATE "C",
+    id          TEXT COLLATE "C",
     username    TEXT COLLATE "C",
     email       TEXT COLLATE "C",
     name        TEXT COLLATE "C",
     given_name  TEXT COLLATE "C",
     family_name TEXT COLLATE "C",
-    PRIMARY KEY (realm, id)
+    UNIQUE (realm, id)
 );
 
 -- The sessions that no event has ended. One that has run out stays until its person signs in again.

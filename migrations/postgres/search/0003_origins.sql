@@ -5,7 +5,7 @@ UPDATE search_cursor SET position = 0, scrub = 3 WHERE name = 'live' AND positio
 DROP TABLE IF EXISTS next_event_index, next_logins;
 TRUNCATE event_index, logins, login_counts, event_counts, last_logins, members;
 
--- Personal data is in clear only in `origins` and `account_names`. Emptying a row erases it.
+-- Personal data is in clear only in `origins`, `account_names` and `member_names`. Emptying a row erases it.
 
 -- `slot` is the id of the key that sealed the row's data, and 16 bits of a keyed hash of that data.
 -- `block` is 16 bits of a keyed hash of the address's /24 or /48. `name_key` is a keyed hash of the name that was

@@ -1,6 +1,6 @@
 -- The directory's look-ups. Each row is a hint, which its reader checks against the entity's state.
 
--- `kind` is `group` or `organization`, and `unit` its id or its code.
+-- `kind` is `group` or `organization`, and `unit` a keyed hash of its id or its code.
 CREATE TABLE memberships (
     user_id TEXT NOT NULL,
     kind    TEXT NOT NULL,
@@ -10,17 +10,19 @@ CREATE TABLE memberships (
 ) WITHOUT ROWID;
 CREATE INDEX memberships_by_unit ON memberships (realm, kind, unit, user_id);
 
--- For a search by part of a name, in small letters. A row goes when its account is removed or erased.
+-- For a search by part of a name, in small letters. `number` is the position of the event that wrote the row. Rows are
+-- appended and emptied, never grown or deleted, so that an erasure leaves no copy of one in another page.
 CREATE TABLE member_names (
-    realm       TEXT NOT NULL,
-    id          TEXT NOT NULL,
+    number      INTEGER PRIMARY KEY,
+    realm       TEXT,
+    id          TEXT,
     username    TEXT,
     email       TEXT,
     name        TEXT,
     given_name  TEXT,
     family_name TEXT,
-    PRIMARY KEY (realm, id)
-) WITHOUT ROWID;
+    UNIQUE (realm, id)
+);
 
 -- The sessions that no event has ended. One that has run out stays until its person signs in again.
 CREATE TABLE open_sessions (

@@ -14,7 +14,8 @@ DELETE FROM search_cursor WHERE name = 'next';
 UPDATE search_cursor SET position = 0, scrub = 3 WHERE name = 'live' AND position > 0;
 PRAGMA secure_delete = ON;
 
--- Personal data is in clear only in `origins` and `account_names`. Their rows are appended in the order of `number`,
+-- Personal data is in clear only in `origins`, `account_names` and `member_names`.
+-- Their rows are appended in the order of `number`,
 -- never grow and are never deleted, so SQLite never leaves a copy of one in another page. Emptying a row erases it.
 
 -- `slot` is the id of the key that sealed the row's data, and 16 bits of a keyed hash of that data.

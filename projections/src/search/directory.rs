@@ -4,7 +4,7 @@ use annalist_events::{
     Error, Event, RealmName, UserId,
     change::Fields,
     store::{
-        Transaction,
+        Log, RootKey, Transaction,
         sql::{Sql, Value},
     },
     user::UserEvent,
@@ -22,6 +22,7 @@ const NAMES: [(&str, &str); 5] = [
     ("given_name", "claims.given_name"),
     ("family_name", "claims.family_name"),
 ];
+const UNIT_KEY_BYTES: usize = 12;
 const GROUP: &str = "group";
 const ORGANIZATION: &str = "organization";
 const UNITS: [(&str, &str); 2] = [(GROUP, "groups"), (ORGANIZATION, "organizations")];
@@ -51,18 +52,32 @@ fn name_in(fields: &Fields, field: &str) -> Value {
     fields.get(field).and_then(|name| name.as_str()).map(searchable).into()
 }
 
+/// What a person belongs to is personal, and the pages of `memberships` may keep copies of its rows.
+fn unit_key(log: &Log, unit: &str) -> String {
+    log.keyed_hash(RootKey::Lookup, &["unit", unit]).0[..UNIT_KEY_BYTES].iter().map(|it| format!("{it:02x}")).collect()
+}
+
+fn name_columns() -> String {
+    NAMES.map(|(column, _)| column).join(", ")
+}
+
+fn of_member(statement: String, entry: &Entry) -> Sql {
+    members::key(entry).into_iter().fold(Sql::new(statement).push(" WHERE realm = ? AND id = ?"), Sql::bind)
+}
+
 /// A page's changes in order. Rows that follow each other are inserted together.
 struct Changes<'a> {
+    log: &'a Log,
     transaction: &'a mut Transaction,
     tables: Tables,
-    names: Vec<[Value; 7]>,
+    names: Vec<[Value; 8]>,
     memberships: Vec<[Value; 4]>,
 }
 
 impl Changes<'_> {
     async fn flush(&mut self) -> Result<(), Error> {
         let (tables, keep) = (self.tables, "ON CONFLICT DO NOTHING");
-        let names = format!("{tables}member_names (realm, id, {})", NAMES.map(|(column, _)| column).join(", "));
+        let names = format!("{tables}member_names (number, realm, id, {})", name_columns());
         self.transaction.insert(&names, std::mem::take(&mut self.names), keep).await?;
         let memberships = format!("{tables}memberships (user_id, kind, unit, realm)");
         self.transaction.insert(&memberships, std::mem::take(&mut self.memberships), keep).await.map(drop)
@@ -75,7 +90,7 @@ impl Changes<'_> {
 
     fn join(&mut self, entry: &Entry, kind: &str, unit: &str) {
         let [realm, id] = members::key(entry);
-        self.memberships.push([id, kind.into(), unit.into(), realm]);
+        self.memberships.push([id, kind.into(), unit_key(self.log, unit).into(), realm]);
     }
 
     fn join_listed(&mut self, entry: &Entry, fields: &Fields) {
@@ -88,17 +103,37 @@ impl Changes<'_> {
     async fn leave(&mut self, entry: &Entry, kind: Option<&str>, unit: Option<&str>) -> Result<(), Error> {
         let [_, id] = members::key(entry);
         let sql = Sql::new(format!("DELETE FROM {}memberships WHERE user_id = ?", self.tables)).bind(id);
+        let unit = unit.map(|unit| unit_key(self.log, unit));
         self.run(sql.maybe(" AND kind = ?", kind).maybe(" AND unit = ?", unit)).await
     }
 
-    async fn change_names(&mut self, entry: &Entry, statement: Sql) -> Result<(), Error> {
-        self.run(members::key(entry).into_iter().fold(statement.push(" WHERE realm = ? AND id = ?"), Sql::bind)).await
+    fn add_names(&mut self, entry: &Entry, [username, email, name, given, family]: [Value; 5]) {
+        let [realm, id] = members::key(entry);
+        self.names.push([entry.position.into(), realm, id, username, email, name, given, family]);
+    }
+
+    async fn empty_names(&mut self, entry: &Entry) -> Result<(), Error> {
+        let emptied = NAMES.map(|(column, _)| format!("{column} = NULL")).join(", ");
+        self.run(of_member(format!("UPDATE {}member_names SET realm = NULL, id = NULL, {emptied}", self.tables), entry))
+            .await
+    }
+
+    async fn change_names(&mut self, entry: &Entry, after: &Fields) -> Result<(), Error> {
+        self.flush().await?;
+        let present = of_member(format!("SELECT {} FROM {}member_names", name_columns(), self.tables), entry);
+        let Some(before) = self.transaction.fetch(present).await?.pop() else { return Ok(()) };
+        let mut names = NAMES.map(|(_, field)| name_in(after, field));
+        for (index, _) in NAMES.iter().enumerate().filter(|(_, (_, field))| !after.contains_key(*field)) {
+            names[index] = before.get::<Option<&str>>(index)?.into();
+        }
+        self.empty_names(entry).await?;
+        self.add_names(entry, names);
+        Ok(())
     }
 
     async fn change(&mut self, entry: &Entry, after: &Fields) -> Result<(), Error> {
-        for (column, field) in NAMES.into_iter().filter(|(_, field)| after.contains_key(*field)) {
-            let update = Sql::new(format!("UPDATE {}member_names SET {column} = ?", self.tables));
-            self.change_names(entry, update.bind(name_in(after, field))).await?;
+        if NAMES.iter().any(|(_, field)| after.contains_key(*field)) {
+            self.change_names(entry, after).await?;
         }
         for (kind, _) in UNITS.into_iter().filter(|(_, field)| after.contains_key(*field)) {
             self.leave(entry, Some(kind), None).await?;
@@ -108,19 +143,22 @@ impl Changes<'_> {
     }
 }
 
-pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Entry]) -> Result<(), Error> {
-    let mut changes = Changes { transaction, tables, names: Vec::new(), memberships: Vec::new() };
+pub(super) async fn record(
+    log: &Log,
+    transaction: &mut Transaction,
+    tables: Tables,
+    page: &[Entry],
+) -> Result<(), Error> {
+    let mut changes = Changes { log, transaction, tables, names: Vec::new(), memberships: Vec::new() };
     for entry in page {
         if matches!(entry.kind.as_ref(), "UserDeleted" | "UserErased") {
             changes.leave(entry, None, None).await?;
-            changes.change_names(entry, Sql::new(format!("DELETE FROM {tables}member_names"))).await?;
+            changes.empty_names(entry).await?;
         }
         let Some(Event::User(event)) = entry.event.as_deref() else { continue };
         match event {
             UserEvent::UserCreated { profile: Some(profile), .. } => {
-                let [realm, id] = members::key(entry);
-                let [username, email, name, given, family] = NAMES.map(|(_, field)| name_in(profile, field));
-                changes.names.push([realm, id, username, email, name, given, family]);
+                changes.add_names(entry, NAMES.map(|(_, field)| name_in(profile, field)));
                 changes.join_listed(entry, profile);
             }
             UserEvent::UserChanged { change: Some(change), .. } => changes.change(entry, &change.after).await?,
@@ -149,7 +187,7 @@ impl Search {
     ) -> Result<Vec<UserId>, Error> {
         let mut units = [(GROUP, wanted.group_id), (ORGANIZATION, wanted.organization)]
             .into_iter()
-            .filter_map(|(kind, unit)| Some((kind, unit?)));
+            .filter_map(|(kind, unit)| Some((kind, unit_key(&self.log, unit?))));
         // The narrowest table leads, and the others are probed.
         let (mut sql, id) = match (units.next(), wanted.text) {
             (Some((kind, unit)), text) => {

@@ -60,7 +60,7 @@ impl Search {
                 (Engine::Sqlite, _) => self.empty_write_ahead_log().await?,
                 // The planner's statistics quote common values.
                 (Engine::Postgres, AFTER_ERASURE) => {
-                    database.run_script("ANALYZE origins, account_names, login_counts").await?
+                    database.run_script("ANALYZE origins, account_names, member_names, login_counts").await?
                 }
                 (Engine::Postgres, _) => {}
             }

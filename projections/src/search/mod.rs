@@ -186,7 +186,7 @@ impl Search {
         event_counts::record(transaction, tables, &page).await?;
         logins::record(transaction, tables, &page, &origins, entering).await?;
         members::record(transaction, tables, &page).await?;
-        directory::record(transaction, tables, &page).await?;
+        directory::record(&self.log, transaction, tables, &page).await?;
         open_sessions::record(transaction, tables, &page).await?;
         let has_expired = self.record_retention(transaction, tables, &page, cursor.settled()).await?;
         if erasure::record(transaction, tables, &page, cursor.settled()).await? || has_expired {

@@ -35,6 +35,7 @@ fn contents(tables: Tables, table: &str) -> String {
         "event_index" => "type, actor",
         "logins" => "reason, method, amr, mfa",
         "account_names" => return format!("(SELECT * FROM {tables}{table} WHERE name_key IS NOT NULL) AS named"),
+        "member_names" => return format!("(SELECT * FROM {tables}{table} WHERE id IS NOT NULL) AS named"),
         _ => return format!("{tables}{table}"),
     };
     format!(

@@ -30,9 +30,13 @@ async fn with_zephyrine(world: &World) -> Attempt {
 async fn traces(world: &World) -> usize {
     let Location::Sqlite(path) = &world.tables else {
         let mut rows = 0;
-        for table in
-            ["origins", "account_names", "login_counts", "(SELECT most_common_vals, histogram_bounds FROM pg_stats)"]
-        {
+        for table in [
+            "origins",
+            "account_names",
+            "member_names",
+            "login_counts",
+            "(SELECT most_common_vals, histogram_bounds FROM pg_stats)",
+        ] {
             rows += world.count(&format!("{table} AS it WHERE it::text ~* 'zephyr|{SYDNEY}|cb00710a'")).await;
         }
         return rows as usize;
@@ -127,7 +131,7 @@ async fn a_crash_between_the_commit_and_the_scrub_leaves_the_scrub_owed() {
     let careless = if world.is_sqlite() { "PRAGMA secure_delete = OFF" } else { "ANALYZE" };
     let crashed = format!(
         "{careless}; DELETE FROM origins WHERE country = 'AU'; DELETE FROM account_names WHERE username = '{NAME}'; \
-         DELETE FROM login_counts WHERE country = 'AU'; \
+         DELETE FROM member_names WHERE username = '{NAME}'; DELETE FROM login_counts WHERE country = 'AU'; \
          UPDATE search_cursor SET scrub = 3"
     );
     world.search.database().run_script(&crashed).await.unwrap();

@@ -19,6 +19,7 @@ impl From<QueryError> for Problem {
         match error {
             QueryError::Invalid(detail) => Self::invalid(detail),
             QueryError::NotFound(detail) => Self::new(404, detail),
+            QueryError::Refused(refusal) => refusal.into(),
             QueryError::Store(error) => error.into(),
         }
     }
@@ -68,7 +69,7 @@ pub async fn prepare(app: &App, query: &Query, listing: Listing) -> Result<(u64,
     app.log.catch_up().await?;
     let head = app.log.head().size();
     app.projector.wait().await?;
-    Ok((head, query.filter(&app.search, &app.states, listing).await?))
+    Ok((head, query.filter(app, listing).await?))
 }
 
 /// What the archive spans, if a search reaches into that and this server has not loaded it.
@@ -86,7 +87,7 @@ pub async fn archived_header(
     query: &Query,
     listing: Listing,
 ) -> Result<Option<(&'static str, String)>, Problem> {
-    let span = archived(app, &query.filter(&app.search, &app.states, listing).await?).await?;
+    let span = archived(app, &query.filter(app, listing).await?).await?;
     Ok(span.map(|span| ("annalist-archived", format!("{}/{}", clock::format(span.from), clock::format(span.until)))))
 }
 

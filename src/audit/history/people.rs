@@ -2,18 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use annalist_events::{Error, RealmName, UserId};
-use annalist_projections::{States, search::Search, user::User};
+use annalist_events::{Actor, Error, RealmName, UserId};
+use annalist_projections::{States, search::Filter, user::User};
 use serde_json::Value;
 
 use super::QueryError::{self, Invalid, NotFound};
+use crate::{app::App, directory::people};
 
 /// Further people in one answer go by their ids.
 const MAX_NAMED: usize = 20_000;
 
 pub(super) struct People<'a> {
-    pub(super) search: &'a Search,
-    pub(super) states: &'a States,
+    pub(super) app: &'a App,
     /// Those that are searched.
     pub(super) realms: &'a [RealmName],
     /// Where else a name may be looked up, since administrators act outside their own realm.
@@ -31,18 +31,33 @@ fn only_one(typed: &str, found: &[UserId]) -> Result<Option<UserId>, QueryError>
 }
 
 impl People<'_> {
-    async fn holders(&self, realms: &[RealmName], typed: &str) -> Result<Vec<UserId>, Error> {
-        let mut found = Vec::new();
-        for realm in realms {
-            found.extend(self.states.user_named(realm, typed).await?.map(|user| user.id));
+    async fn holders(&self, realms: &[RealmName], typed: &str) -> Result<Vec<UserId>, QueryError> {
+        let (sites, mut found) = (self.app.directory.sites().await?, Vec::new());
+        for site in realms.iter().filter_map(|realm| sites.named(realm)) {
+            found.extend(people::resolve(self.app, site, typed).await?.found()?.map(|user| user.id));
         }
         Ok(found)
     }
 
-    /// Whoever has this id, in any realm, or has this name now in one that is searched.
+    /// That an id is somebody's is told only to a caller who knows their realm, or can see that they acted.
+    async fn may_know(&self, user: &User) -> Result<bool, Error> {
+        if self.realms.contains(&user.realm) || self.known_realms.contains(&user.realm) {
+            return Ok(true);
+        }
+        for realm in self.realms {
+            let acts = Filter { realm: Some(realm.clone()), actor: Some(Actor::User(user.id)), ..Filter::default() };
+            if !self.app.search.positions(&acts, 0, 1).await?.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Whoever has this id, or has this name or `sub` now in a realm that is searched.
     pub(super) async fn present(&self, typed: &str) -> Result<Option<UserId>, QueryError> {
         if let Ok(id) = typed.parse::<UserId>()
-            && self.states.get::<User>(&id).await?.is_some()
+            && let Some(user) = self.app.states.get::<User>(&id).await?
+            && self.may_know(&user).await?
         {
             return Ok(Some(id));
         }
@@ -59,7 +74,7 @@ impl People<'_> {
         }
         let mut found = Vec::new();
         for realm in self.realms {
-            found.extend(self.search.former_owners(realm, typed).await?);
+            found.extend(self.app.search.former_owners(realm, typed).await?);
         }
         if found.is_empty() {
             found = self.holders(self.known_realms, typed).await?;

@@ -3,10 +3,7 @@
 use std::{collections::BTreeMap, str::FromStr};
 
 use annalist_events::{Actor, Error, Event, Outcome, RealmName, Time, change::Fields, realm::RealmEvent, store::Log};
-use annalist_projections::{
-    States,
-    search::{Dimension, Filter, Listing, Login, Search},
-};
+use annalist_projections::search::{Dimension, Filter, Listing, Login, Search};
 use chrono_tz::{TZ_VARIANTS, Tz};
 use ipnet::IpNet;
 
@@ -16,7 +13,10 @@ use super::{
     parse_time,
     people::People,
 };
-use crate::domain::address::parse_range;
+use crate::{
+    app::App,
+    domain::{Refusal, address::parse_range},
+};
 
 pub const EVENT_FILTERS: &[&str] =
     &["realm", "type", "except", "user", "actor", "client", "session", "ip", "outcome", "since", "until", "tz"];
@@ -36,6 +36,8 @@ pub enum QueryError {
     Invalid(String),
     #[error("{0}")]
     NotFound(String),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
     #[error(transparent)]
     Store(#[from] Error),
 }
@@ -175,7 +177,8 @@ impl Query {
     }
 
     /// Checks every filter and looks up the names in them.
-    pub async fn filter(&self, search: &Search, states: &States, listing: Listing) -> Result<Filter, QueryError> {
+    pub async fn filter(&self, app: &App, listing: Listing) -> Result<Filter, QueryError> {
+        let search: &Search = &app.search;
         let now = self.now.unwrap_or_else(|| search.log().clock().now());
         let types: Vec<_> = Event::catalogue().map(|it| it.name).collect();
         let event_type = |typed| one_of("event type", typed, &types, |name| name).map(String::from);
@@ -209,7 +212,7 @@ impl Query {
             return Err(Invalid("give either user or username, not both".into()));
         }
         let realms = realms(search, filter.realm.as_ref()).await?;
-        let people = People { search, states, realms: &realms, known_realms: &self.known_realms };
+        let people = People { app, realms: &realms, known_realms: &self.known_realms };
         if let Some(typed) = self.get("user") {
             match listing {
                 Listing::Events => filter.involving = Some(people.find(typed).await?),

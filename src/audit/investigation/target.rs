@@ -1,6 +1,6 @@
 //! What an investigator names, and who bore that name at a given moment.
 
-use annalist_events::{ClientUid, Event, GrantId, RealmName, SessionId, UserId, user::UserEvent};
+use annalist_events::{ClientUid, GrantId, RealmName, SessionId, UserId};
 use annalist_projections::{Entity, client::Client, grant::Grant, search::Filter, session::Session, user::User};
 
 use super::{Moment, scene::Scene, walk};
@@ -10,9 +10,6 @@ use crate::{
     directory::people,
     oauth::subject,
 };
-
-/// How many later changes to accounts are searched for the one that gave up a name.
-const MAX_CHANGES_SEARCHED: usize = 20_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Kind {
@@ -51,7 +48,7 @@ impl Target {
     pub async fn find(app: &App, site: &Site, kind: Kind, key: &str, moment: Moment) -> Result<Option<Self>, Problem> {
         let (scene, realm) = (Scene::new(app, moment), &site.name);
         Ok(match kind {
-            Kind::User => user(&scene, site, key).await?.map(Self::User),
+            Kind::User => user(app, site, key, moment).await?.map(Self::User),
             Kind::Client => client(&scene, realm, key).await?.map(Self::Client),
             Kind::Session => {
                 let Some(id) = subject::session_of(site, key) else { return Ok(None) };
@@ -107,50 +104,22 @@ impl Target {
     }
 }
 
-fn gives_up_a_name(event: &Event) -> bool {
-    match event {
-        Event::User(UserEvent::UserChanged { fields, .. }) => {
-            fields.iter().any(|field| field == "username" || field == "claims.email")
-        }
-        _ => true,
-    }
-}
-
-/// The table of names knows the present only. But a former holder has since been renamed or removed, and that shows.
-async fn user(scene: &Scene<'_>, site: &Site, key: &str) -> Result<Option<UserId>, Problem> {
-    let (app, realm, name) = (scene.app, &site.name, User::name(&site.name, key));
+async fn user(app: &App, site: &Site, key: &str, moment: Moment) -> Result<Option<UserId>, Problem> {
+    let name = User::name(&site.name, key);
     let found = people::resolve(app, site, key).await?.found()?;
     let is_an_id = found.as_ref().is_some_and(|user| !user.names().contains(&name));
     let present = found.map(|user| user.id);
-    let held_it = async |id: UserId| {
-        let then = app.states.as_of::<User>(&id, scene.moment.position).await?;
-        Ok::<_, Problem>(then.is_some_and(|user| user.names().contains(&name)))
-    };
-    if scene.moment.live || is_an_id || key.parse::<UserId>().is_ok() {
-        return Ok(present);
-    }
-    if let Some(id) = present
-        && held_it(id).await?
-    {
+    if moment.live || is_an_id || key.parse::<UserId>().is_ok() {
         return Ok(present);
     }
     app.projector.wait().await?;
-    let filter =
-        walk::only(&["UserChanged", "UserDeleted"], &Filter { realm: Some(realm.clone()), ..Filter::default() });
-    let (mut cursor, mut searched) = (scene.moment.position, 0);
-    while searched < MAX_CHANGES_SEARCHED {
-        let page = walk::next_page(app, &filter, &mut cursor).await?;
-        if page.is_empty() {
-            return Ok(present);
-        }
-        searched += page.len();
-        for id in page.iter().filter(|change| gives_up_a_name(&change.event)).filter_map(|change| change.stream.id()) {
-            if held_it(id).await? {
-                return Ok(Some(id));
-            }
+    let owners = people::former_owners(app, site, key).await?;
+    for id in present.into_iter().chain(owners.iter().map(|owner| owner.id)) {
+        if app.states.as_of::<User>(&id, moment.position).await?.is_some_and(|user| user.names().contains(&name)) {
+            return Ok(Some(id));
         }
     }
-    Err(Problem::invalid("too many accounts have changed since then to tell who had this name; give the user's id"))
+    Ok(present)
 }
 
 async fn client(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Option<ClientUid>, Problem> {

@@ -92,8 +92,11 @@ fn proof(proof: &Value) -> String {
 fn print_verdict(trace: &Value, screen: &Screen) -> io::Result<()> {
     let token = &trace["token"];
     let what = token["kind"].as_str().or(trace["start"].as_str()).unwrap_or_default().replace('_', " ");
-    let verdict =
-        trace["reason"].as_str().map_or_else(|| "ACTIVE".to_owned(), |reason| format!("NOT ACTIVE: {reason}"));
+    let verdict = match trace["active"].as_bool() {
+        Some(true) => "ACTIVE".to_owned(),
+        Some(false) => format!("NOT ACTIVE: {}", cell(&trace["reason"])),
+        None => "UNKNOWN: what would tell has been erased".to_owned(),
+    };
     output::line(&format!("At {} this {what} was {verdict}", screen.moment(&trace["as_of"])))?;
     let user = cell(&trace["user_id"]);
     let facts = [
@@ -141,7 +144,7 @@ fn print_uses(trace: &Value, screen: &Screen) -> io::Result<()> {
 }
 
 fn print(trace: &Value, screen: &Screen) -> io::Result<()> {
-    match trace["active"].is_null() {
+    match trace["start"] == "address" {
         true if items(&trace["events"]).is_empty() => output::line("Nothing came from this address.")?,
         true => output::line(&format!("Up to {}", screen.moment(&trace["as_of"])))?,
         false => print_verdict(trace, screen)?,

@@ -32,6 +32,7 @@ pub struct Call {
     /// Who is calling, and from where.
     pub envelope: Envelope,
     pub(super) is_from_console: bool,
+    pub(super) finds_removed: bool,
     pub(super) parameters: Vec<(&'static str, String)>,
     pub query: Vec<(String, String)>,
     pub body: Bytes,
@@ -131,7 +132,16 @@ impl Call {
     }
 
     async fn resolve_user(&self) -> Result<Resolved, Problem> {
-        Ok(people::resolve(&self.app, &*self.site().await?, self.parameter("user")).await?)
+        let (site, key) = (self.site().await?, self.parameter("user"));
+        Ok(match people::resolve(&self.app, &site, key).await? {
+            Resolved::Nobody if self.finds_removed => {
+                self.app.projector.wait().await?;
+                let mut owners = people::former_owners(&self.app, &site, key).await?;
+                owners.retain(|owner| owner.deleted);
+                people::former(key, owners)
+            }
+            resolved => resolved,
+        })
     }
 
     /// Puts the id in place of `{user}`, so that a guard and the change behind it cannot mean two people.

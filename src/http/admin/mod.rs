@@ -123,6 +123,7 @@ async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str, visitor: 
         caller,
         envelope: envelope.clone(),
         is_from_console,
+        finds_removed: route.finds_removed,
         parameters,
         query,
         body: Bytes::new(),

@@ -21,11 +21,16 @@ use crate::{
 
 pub(super) const ROUTES: &[Route] = &[
     route!(POST "/realms/{realm}/users/{user}/erase", Administer, "Erase a person, and get a receipt", erase)
+        .finding_removed()
         .takes::<Order>(),
     route!(PUT "/realms/{realm}/users/{user}/hold", Administer, "Place a legal hold, which blocks erasure", place_hold)
+        .finding_removed()
         .takes::<Statement>(),
-    route!(DELETE "/realms/{realm}/users/{user}/hold", Administer, "Lift a legal hold", lift_hold).query(&[&["id"]]),
-    route!(GET "/realms/{realm}/users/{user}/export", Review, "Export all that is held about a person", export),
+    route!(DELETE "/realms/{realm}/users/{user}/hold", Administer, "Lift a legal hold", lift_hold)
+        .finding_removed()
+        .query(&[&["id"]]),
+    route!(GET "/realms/{realm}/users/{user}/export", Review, "Export all that is held about a person", export)
+        .finding_removed(),
 ];
 
 /// Nobody clears their own trail, or lifts what protects it, by a token that they issued either.

@@ -22,6 +22,7 @@ pub struct Route {
     pub handler: fn(Call) -> LocalBoxFuture<'static, Answer>,
     /// Without it, a route with no `{realm}` is for global roles only.
     pub(super) checks_realm_itself: bool,
+    pub(super) finds_removed: bool,
     pub(super) query: &'static [&'static [&'static str]],
     pub(super) body: Option<(Shape, Extras)>,
     pub(super) answer: Option<Shape>,
@@ -43,6 +44,7 @@ impl Route {
             summary,
             handler,
             checks_realm_itself: false,
+            finds_removed: false,
             query: &[],
             body: None,
             answer: None,
@@ -53,6 +55,11 @@ impl Route {
     /// Admits whoever has the right in any realm. The handler must then keep them to their own.
     pub const fn for_any_realm(self) -> Self {
         Self { checks_realm_itself: true, ..self }
+    }
+
+    /// Its `{user}` may be a name that a removed account had, if that name is nobody's now.
+    pub const fn finding_removed(self) -> Self {
+        Self { finds_removed: true, ..self }
     }
 
     pub const fn query(self, query: &'static [&'static [&'static str]]) -> Self {

@@ -1,6 +1,7 @@
 //! Routes that list a person's sessions and grants, and end one.
 
 use actix_web::HttpResponse;
+use annalist_events::change::Fields;
 use serde_json::json;
 
 use super::{Answer, Call, Route, route::PAGING};
@@ -28,6 +29,7 @@ async fn list(call: &Call, kind: Kind) -> Answer {
         None => sessions::list(&call.app, &user, kind, before, limit).await?,
     };
     let name = format!("{}s", kind.name());
+    call.record_read(&format!("user.{name}"), (Some(&user.realm), Some(user.id)), Fields::new()).await?;
     call.reply(&json!({ name: views, "next": next }))
 }
 

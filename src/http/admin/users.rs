@@ -54,7 +54,13 @@ async fn list(call: Call) -> Answer {
 pub(super) async fn page(call: &Call, wanted: &Wanted<'_>, limit: Option<&str>, after: Option<&str>) -> Answer {
     let after =
         after.map(str::parse::<UserId>).transpose().map_err(|_| Problem::invalid("after must be a user's id"))?;
-    let (users, next) = user_search::page(&call.app, &*call.site().await?, wanted, after, Call::limit(limit)?).await?;
+    let site = call.site().await?;
+    let (users, next) = user_search::page(&call.app, &site, wanted, after, Call::limit(limit)?).await?;
+    // No erasure could find a part of a name, so it is left out.
+    let kept = |(name, value): &(String, String)| (name.clone(), if name == "q" { true.into() } else { json!(value) });
+    let group = wanted.group.map(|group| ("group".into(), group.into()));
+    call.record_read("users.list", (Some(&site.name), None), call.query.iter().map(kept).chain(group).collect())
+        .await?;
     call.reply(&json!({ "users": users, "next": next }))
 }
 

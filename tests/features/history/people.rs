@@ -123,3 +123,40 @@ async fn a_diff_shows_a_new_password_and_a_new_authenticator_and_never_their_sec
     }
     assert!(!["ANOTHERSEED", "argon2"].iter().any(|secret| diff.to_string().contains(secret)));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_removed_person_is_found_by_name_to_be_traced_exported_and_erased() {
+    let server = Server::acme().await;
+    let erase = async |name: &str| {
+        server.admin("POST", &format!("/realms/acme/users/{name}/erase"), json!({"reason": "request"})).await
+    };
+    let id = server.admin("PATCH", "/realms/acme/users/alice", json!({"username": "alicia"})).await.ok()["id"].take();
+    erase("alice").await.problem(404);
+    server.admin("DELETE", "/realms/acme/users/alicia", Value::Null).await.ok();
+    server.get("/realms/acme/users/alicia").await.problem(404);
+    for name in ["alice", "Alicia", "alice@acme.example"] {
+        let export = server.get(&format!("/realms/acme/users/{name}/export")).await.ok();
+        assert!(export.to_string().contains(id.as_str().unwrap()));
+        assert_eq!(server.admin("POST", "/realms/acme/trace", json!({"find": name})).await.ok()["user_id"], id);
+    }
+
+    let namesake = json!({"username": "alice", "claims": {"email": "unproved@acme.example"}});
+    server.admin("POST", "/realms/acme/users", namesake).await.ok();
+    server.admin("DELETE", "/realms/acme/users/alice", Value::Null).await.ok();
+    assert!(erase("alice").await.problem(409).contains("several people"));
+    assert!(erase("unproved@acme.example").await.problem(409).contains("not verified"));
+    assert_eq!(erase("alicia").await.ok()["user_id"], id);
+    server.get("/realms/acme/users/alicia/export").await.problem(404);
+}
+
+#[tokio::test]
+async fn listing_accounts_or_sessions_is_recorded() {
+    let server = Server::acme().await;
+    let alice = server.get("/realms/acme/users?q=alic").await.ok()["users"][0]["id"].take();
+    server.get("/realms/acme/users/alice/sessions").await.ok();
+    server.get("/realms/acme/users/alice/grants").await.ok();
+    let reads = server.events("type=AuditRead").await;
+    let read = |action: &str| reads.iter().find(|read| read["data"]["action"] == action).expect(action);
+    assert_eq!(read("users.list")["data"]["query"], json!({"q": true}));
+    assert_eq!([&read("user.sessions")["user_id"], &read("user.grants")["user_id"]], [&alice; 2]);
+}

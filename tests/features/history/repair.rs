@@ -44,3 +44,28 @@ async fn tables_that_are_lost_under_a_running_node_are_made_again() {
     }
     assert_eq!(server.app.search.check(|_| {}).await.unwrap(), [""; 0]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn tables_that_were_damaged_while_no_node_ran_are_made_again_by_serve_and_by_rebuild() {
+    let mut server = Server::acme().await;
+    try_login(&server, TALLINN, ALICE).await;
+    for by_hand in [false, true] {
+        assert_has_logins(&server, 1).await;
+        if server.setup.database.is_some() {
+            server.app.search.database().run_script("DROP TABLE logins CASCADE").await.unwrap();
+        }
+        server.stop();
+        if server.setup.database.is_none() {
+            let file = server.setup.data().join("search.db");
+            std::fs::remove_file(file.with_extension("db-wal")).ok();
+            std::fs::remove_file(&file).unwrap();
+            std::fs::write(file, "no database".repeat(1000)).unwrap();
+        }
+        if by_hand {
+            server.cli(&["rebuild"]).ok();
+            server.cli(&["rebuild", "--check"]).ok();
+        }
+        server.restart().await;
+    }
+    assert_has_logins(&server, 1).await;
+}

@@ -55,3 +55,36 @@ async fn a_name_goes_with_its_owner_whenever_it_was_typed_or_searched_for() {
     server.cli(&["verify"]).ok();
     server.cli(&["rebuild", "--check"]).ok();
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_clients_contact_and_a_tokens_owner_go_with_the_person_that_they_name() {
+    let mut server = Server::acme().await;
+    let (hers, other, client) = ("Zephyr@post.example", "desk@post.example", "/realms/acme/clients/shop");
+    let account = json!({ "username": "zephyrine", "claims": { "email": hers } });
+    server.admin("POST", "/realms/acme/users", account).await.ok();
+    server
+        .add_client(json!({ "client_id": "shop", "redirect_uris": ["https://shop.example/cb"], "contacts": [hers] }))
+        .await;
+    for contacts in [json!([hers, other]), json!([other, hers])] {
+        assert_eq!(server.admin("PATCH", client, json!({ "contacts": contacts })).await.ok()["contacts"], contacts);
+    }
+    server.admin("PATCH", client, json!({ "contacts": vec![other; 21] })).await.problem(400);
+    for (name, owner) in [("hers", "zephyrine"), ("ours", "The night shift")] {
+        let expires_at = chrono::DateTime::from_timestamp(server.now() + 3600, 0);
+        let token =
+            json!({ "name": name, "owner": owner, "role": "auditor", "global": true, "expires_at": expires_at });
+        server.admin("POST", "/tokens", token).await.ok();
+    }
+
+    order(&server, "users/zephyrine/erase").await.ok();
+    for _ in 0..2 {
+        assert_eq!(server.get(client).await.ok()["contacts"], json!([other]));
+        let tokens = server.get("/tokens").await.ok().to_string();
+        assert!(!tokens.contains("zephyr") && tokens.contains("The night shift") && tokens.contains("hers"));
+        assert!(!readable(&server).await.contains("zephyr"));
+        server.restart().await;
+    }
+    server.stop();
+    server.cli(&["verify"]).ok();
+    server.cli(&["rebuild", "--check"]).ok();
+}

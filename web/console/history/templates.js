@@ -20,6 +20,8 @@ export const TEMPLATES = {
 
   ClientCreated: "{actor} registered the client {client}",
   ClientChanged: "{actor} changed the client {client}[: {fields}]",
+  ClientContactAdded: "{actor} gave {client} a contact[: {contact}]",
+  ClientContactsCleared: "{actor} cleared the contacts of {client}",
   ClientSecretSet: "{actor} gave {client} a new secret",
   ClientSecretsWithdrawn: "{actor} withdrew the secrets of {client}",
   ClientDisabled: "{actor} disabled {client}, which ended its grants",

@@ -15,10 +15,15 @@ const FIRST_ADDRESSES = 4;
 
 /** Why something was not active, where the code's own words do not say it. @type {Record<string, string>} */
 const OBSTACLES = {
+  unknown: "What would tell has been erased",
   spent: "It had been redeemed or rotated",
   displaced: "Its grant had issued 4,096 newer access tokens",
   key_withdrawn: "Its signing key had been withdrawn",
   parent_ended: "The token that it was exchanged from had ended",
+  provider_removed: "The provider that the person signed in through had been removed",
+  not_in_organization: "The person or the client had left its organization",
+  second_factor_required: "A second factor had been required since this sign-in with a password alone",
+  client_expired: "Its client had expired",
   user_reset: "The password had been reset, or the account blocked, since the sign-in",
   client_ended: "Its client had been contained, disabled or removed",
 };
@@ -46,7 +51,7 @@ export function titleOf(trace, key) {
 
 /** @param {Json} trace */
 export function verdict({ active, reason }) {
-  if (active === null) return null;
+  if (active === null) return reason === "unknown" ? badge("Not known") : null;
   return active ? badge("Active", "good") : badge(`Not active: ${words(reason).toLowerCase()}`, "bad");
 }
 

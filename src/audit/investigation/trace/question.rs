@@ -16,6 +16,7 @@ use crate::{
         history::Query,
         investigation::{Kind, Moment, Target},
     },
+    directory::people,
     domain::Mistake,
     jose::Jws,
 };
@@ -80,6 +81,14 @@ impl Reading {
         let entity = async |kind, key: &str| Ok(Target::find(app, site, kind, key, at).await?.map(Start::Entity));
         match self {
             Self::Address => Ok(network(text).map(Start::Address)),
+            Self::Entity(Kind::User) => match entity(Kind::User, text).await? {
+                None => {
+                    app.projector.wait().await?;
+                    let former = people::former(text, people::former_owners(app, site, text).await?).found()?;
+                    Ok(former.map(|person| Start::Entity(Target::User(person.id))))
+                }
+                found => Ok(found),
+            },
             Self::Entity(kind) => entity(kind, text).await,
             Self::Token => {
                 if let Some(life) = Life::find(app, site, text).await? {
@@ -110,7 +119,7 @@ impl Question {
         };
         Ok(Bounds {
             at: Moment::parse(&app.log, "at", at.as_deref(), query.zone()?).await?,
-            filter: query.filter(&app.search, &app.states, Listing::Events).await?,
+            filter: query.filter(app, Listing::Events).await?,
             limit: query.limit_within(DEFAULT_LIMIT, MAX_LIMIT)? as usize,
             sees_all_realms,
         })

@@ -29,6 +29,10 @@ fn is_implicit(facts: &Facts<'_>) -> bool {
     facts.data["grant_type"] == "implicit"
 }
 
+fn assigns_user(facts: &Facts<'_>) -> bool {
+    !facts.data["assignee"]["user_id"].is_null()
+}
+
 fn has(facts: &Facts<'_>, field: &str) -> bool {
     !facts.data[field].is_null()
 }
@@ -68,7 +72,7 @@ const ROWS: &[Row] = &[
     (&["ClientAuthenticationFailed"], "app.oauth2.invalid_client_credentials", "Request with wrong client credentials",
         |it| it.data["reason"] != "unknown_client"),
     (&["ClientCreated"], "app.oauth2.client.lifecycle.create", "Create OAuth client", always),
-    (&["ClientChanged"], "app.oauth2.client.lifecycle.update", "Update OAuth client", always),
+    (&["ClientChanged", "ClientContactsCleared"], "app.oauth2.client.lifecycle.update", "Update OAuth client", always),
     (&["ClientEnabled", "ClientReleased"], "app.oauth2.client.lifecycle.activate", "Activate OAuth client", always),
     (&["ClientDisabled", "ClientContained"], "app.oauth2.client.lifecycle.deactivate", "Deactivate OAuth client",
         always),
@@ -77,6 +81,15 @@ const ROWS: &[Row] = &[
     (&["ClientSecretsWithdrawn"], "app.oauth2.credentials.lifecycle.delete", "Delete client secret", always),
     (&["UserCreated"], "user.lifecycle.create", "Create user", always),
     (&["UserChanged"], "user.account.update_profile", "Update user profile", always),
+    (&["GroupJoined"], "group.user_membership.add", "Add user to group membership", always),
+    (&["GroupLeft"], "group.user_membership.remove", "Remove user from group membership", always),
+    (&["GroupRenamed"], "group.profile.update", "Update group profile", always),
+    (&["ClientAssigned"], "application.user_membership.add", "Add user to application membership", assigns_user),
+    (&["ClientUnassigned"], "application.user_membership.remove", "Remove user's application membership", assigns_user),
+    (&["ClientAssigned"], "group.application_assignment.add", "Add assigned application to group",
+        |it| !assigns_user(it)),
+    (&["ClientUnassigned"], "group.application_assignment.remove", "Remove assigned application from group",
+        |it| !assigns_user(it)),
     (&["UserDisabled"], "user.lifecycle.deactivate", "Deactivate user", always),
     (&["UserEnabled"], "user.lifecycle.activate", "Activate user", always),
     (&["UserContained"], "user.lifecycle.suspend", "Suspend user", always),
