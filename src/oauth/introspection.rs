@@ -50,7 +50,7 @@ fn reception(obstacle: Option<&'static str>, may_ask: bool) -> Reception {
     obstacle.map_or(if may_ask { Reception::Accepted } else { Reception::Refused("other_audience") }, Reception::Dead)
 }
 
-fn access_token(
+async fn access_token(
     cx: &Context<'_>,
     asker: &Asker,
     held: &Held,
@@ -66,7 +66,7 @@ fn access_token(
         Asker::Client(caller) => cx.site.follows(Convention::OpenIntrospection) && may_see_others(cx, &caller.client),
     };
     let reception = reception(obstacle, is_for_asker || asker.owns(held));
-    held.note_use(cx, (|| asker.actor(), ENDPOINT), (token.hash, token.expires_at), reception);
+    held.note_use(cx, (|| asker.actor(), ENDPOINT), (token.hash, token.expires_at), reception).await?;
     if reception != Reception::Accepted {
         return Ok(None);
     }
@@ -83,7 +83,7 @@ fn access_token(
     Ok(Some(serde_json::to_string(&active).map_err(annalist_events::Error::from)?))
 }
 
-fn refresh_token(
+async fn refresh_token(
     cx: &Context<'_>,
     asker: &Asker,
     held: &Held,
@@ -95,7 +95,7 @@ fn refresh_token(
     let faults = [(!refresh.current.hash.matches(&hash), "spent"), (refresh.current.expires_at <= cx.now, "expired")];
     let obstacle = held.obstacle.or(faults.into_iter().find_map(|(stands, reason)| stands.then_some(reason)));
     let reception = reception(obstacle, asker.owns(held));
-    held.note_use(cx, (|| asker.actor(), ENDPOINT), (hash, refresh.current.expires_at), reception);
+    held.note_use(cx, (|| asker.actor(), ENDPOINT), (hash, refresh.current.expires_at), reception).await?;
     let Some(person) = held.person.as_ref().filter(|_| reception == Reception::Accepted) else { return Ok(None) };
     let mut active = json!({ "active": true,
         "iss": cx.site.issuer,
@@ -125,12 +125,15 @@ fn add_holder(cx: &Context<'_>, held: &Held, active: &mut Value) {
     }
 }
 
-fn id_token(cx: &Context<'_>, asker: &Asker, held: &Held, presented: &str) -> Option<String> {
-    (cx.site.follows(Convention::OpenIntrospection) && asker.owns(held)).then_some(())?;
-    let mut active = Value::from(held.receive_id_token(cx, presented, (asker.actor(), ENDPOINT))?);
+async fn id_token(cx: &Context<'_>, asker: &Asker, held: &Held, presented: &str) -> Result<Option<String>, Error> {
+    if !cx.site.follows(Convention::OpenIntrospection) || !asker.owns(held) {
+        return Ok(None);
+    }
+    let Some(claims) = held.receive_id_token(cx, presented, (asker.actor(), ENDPOINT)).await? else { return Ok(None) };
+    let mut active = Value::from(claims);
     (active["active"], active["client_id"]) = (true.into(), held.grant.client_id.as_str().into());
     add_holder(cx, held, &mut active);
-    Some(active.to_string())
+    Ok(Some(active.to_string()))
 }
 
 /// Gives JSON.
@@ -138,10 +141,11 @@ pub async fn introspect(cx: &Context<'_>, params: &Params) -> Result<String, Err
     let asker = client_auth::authenticate_client_or_api(cx, params).await?;
     let presented = params.require("token")?;
     let Some((held, identified)) = Held::of(cx, presented).await? else { return Ok(INACTIVE.into()) };
-    match access_token(cx, &asker, &held, &identified)? {
+    if let Some(active) = access_token(cx, &asker, &held, &identified).await? {
+        return Ok(active);
+    }
+    match refresh_token(cx, &asker, &held, &identified).await? {
         Some(active) => Ok(active),
-        None => Ok(refresh_token(cx, &asker, &held, &identified)?
-            .or_else(|| id_token(cx, &asker, &held, presented))
-            .unwrap_or_else(|| INACTIVE.into())),
+        None => Ok(id_token(cx, &asker, &held, presented).await?.unwrap_or_else(|| INACTIVE.into())),
     }
 }

@@ -23,10 +23,11 @@ pub enum Userinfo {
 }
 
 /// An ID token stands for its grant while both last, unless the grant's tokens are bound to a key.
-fn takes_id_token(cx: &Context<'_>, held: &Held, presented: &str) -> bool {
-    cx.site.follows(Convention::IdTokenAtUserinfo)
+async fn takes_id_token(cx: &Context<'_>, held: &Held, presented: &str) -> Result<bool, Error> {
+    Ok(held.person.is_some()
+        && cx.site.follows(Convention::IdTokenAtUserinfo)
         && held.grant.access_tokens.iter().all(|token| token.issued.cnf.is_none())
-        && held.receive_id_token(cx, presented, (Actor::Anonymous, "userinfo")).is_some()
+        && held.receive_id_token(cx, presented, (Actor::Anonymous, "userinfo")).await?.is_some())
 }
 
 fn check_scope(cx: &Context<'_>, held: &Held, reach: &Reach) -> Result<(), Error> {
@@ -50,7 +51,7 @@ async fn reach_of<'a>(
     presented: &str,
 ) -> Result<Cow<'a, Reach>, Error> {
     let Some(standing) = identified.access_hash().and_then(|hash| held.access_token(cx, &hash)) else {
-        held.person.as_ref().filter(|_| takes_id_token(cx, held, presented)).ok_or_else(not_live)?;
+        takes_id_token(cx, held, presented).await?.then_some(()).ok_or_else(not_live)?;
         return check_scope(cx, held, held.reach()).map(|()| Cow::Borrowed(held.reach()));
     };
     let reach = standing.reach.clone();

@@ -113,7 +113,11 @@ impl TokenRequest<'_> {
             _ => Some(Reception::Refused(refusal.reason())),
         };
         let actor = || Actor::Client(self.caller.client.settings.client_id.clone());
-        reception.into_iter().for_each(|reception| held.note_use(self.cx, (actor, "token"), token, reception));
+        if let Some(reception) = reception
+            && let Err(error) = held.note_use(self.cx, (actor, "token"), token, reception).await
+        {
+            return error.into();
+        }
         self.refuse_grant(what, refusal, Some(held)).await
     }
 

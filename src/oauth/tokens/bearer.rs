@@ -68,6 +68,6 @@ pub async fn admit<'a>(
         Ok(()) => Reception::Refused("insufficient_scope"),
         Err((reception, _)) => *reception,
     };
-    held.note_use(cx, (|| Actor::Anonymous, endpoint), (token.hash, token.expires_at), reception);
+    held.note_use(cx, (|| Actor::Anonymous, endpoint), (token.hash, token.expires_at), reception).await?;
     answer.map(|()| token).map_err(|(_, error)| error)
 }

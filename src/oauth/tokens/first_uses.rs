@@ -1,6 +1,7 @@
-//! Records where tokens are presented, so that "was the leaked token used?" has an answer. No answer waits for it.
+//! Records where tokens are presented, so that "was the leaked token used?" has an answer. A first use is durable
+//! before it is answered.
 
-use std::{net::IpAddr, sync::Arc};
+use std::net::IpAddr;
 
 use annalist_events::{
     Actor, Digest, Error, Stream, Time,
@@ -9,7 +10,7 @@ use annalist_events::{
 };
 use annalist_projections::Entity;
 use chrono::TimeDelta;
-use quick_cache::sync::Cache;
+use quick_cache::sync::{Cache, GuardResult};
 
 use super::Held;
 use crate::{actors, app::Budget, oauth::Context};
@@ -23,13 +24,13 @@ type Sighting = (Digest, IpAddr, bool);
 
 /// The uses that this node knows to be in the log. Across nodes, a one-time value keeps each to one event.
 pub struct FirstUses {
-    seen: Arc<Cache<Sighting, ()>>,
+    seen: Cache<Sighting, ()>,
     addresses: Cache<Digest, u32>,
 }
 
 impl Default for FirstUses {
     fn default() -> Self {
-        Self { seen: Arc::new(Cache::new(REMEMBERED)), addresses: Cache::new(REMEMBERED) }
+        Self { seen: Cache::new(REMEMBERED), addresses: Cache::new(REMEMBERED) }
     }
 }
 
@@ -47,26 +48,31 @@ impl FirstUses {
         if self.seen.get(&sighting).is_some() {
             return false;
         }
-        let addresses = self.addresses.get(&hash).unwrap_or_default();
-        if addresses >= MAX_ADDRESSES {
+        let has_room = self.addresses.get(&hash).unwrap_or_default() < MAX_ADDRESSES;
+        if !has_room {
             cx.app.refusals.count(&cx.budget("unrecorded_token_use"));
-            return false;
         }
-        self.addresses.insert(hash, addresses + 1);
-        self.seen.insert(sighting, ());
-        true
+        has_room
+    }
+
+    /// Only once it is in the log, so that a second request from there waits as the first does.
+    fn remember(&self, sighting @ (hash, ..): Sighting) {
+        if let GuardResult::Guard(unseen) = self.seen.get_value_or_guard(&sighting, None) {
+            self.addresses.insert(hash, self.addresses.get(&hash).unwrap_or_default() + 1);
+            unseen.insert(()).ok();
+        }
     }
 }
 
 impl Held {
-    /// Notes that a genuine token of this grant was presented.
-    pub fn note_use(
+    /// Notes that a genuine token of this grant was presented. It fails if an accepted use cannot be recorded.
+    pub async fn note_use(
         &self,
         cx: &Context<'_>,
         (actor, endpoint): (impl FnOnce() -> Actor, &str),
         (hash, expires_at): (Digest, Time),
         reception: Reception,
-    ) {
+    ) -> Result<(), Error> {
         let (uses, grant_id) = (&cx.app.first_uses, self.grant.id);
         let sighting = (hash, Budget::network(cx.origin.ip), reception == Reception::Accepted);
         let is_due = match reception {
@@ -76,7 +82,7 @@ impl Held {
             Reception::Accepted | Reception::Refused(_) => uses.is_news(cx, sighting),
         };
         if !is_due {
-            return;
+            return Ok(());
         }
         let id = cx.shared_id("use", format_args!("{hash}/{}/{}", sighting.1, sighting.2));
         let (endpoint, once) = (endpoint.to_owned(), OneTime { id, expires_at: expires_at + TimeDelta::minutes(1) });
@@ -92,15 +98,13 @@ impl Held {
         let mut envelope = cx.envelope(actor(), None);
         self.grant.describe(&mut envelope);
         let writes = vec![actors::onto(Stream::of::<UsageEvent>(grant_id), envelope, event, cx.now)];
-        let (journal, seen) = (cx.app.journal.clone(), uses.seen.clone());
-        actix::spawn(async move {
-            if let Err(error) = journal.append(Append { writes, consumes }).await
-                && !matches!(error, Error::Consumed)
-            {
-                // The next use from there is then recorded in its place.
-                seen.remove(&sighting);
-                tracing::warn!(%error, %grant_id, "a use of a token was not recorded");
-            }
-        });
+        // Boxed, so that the rare first use does not swell every caller's future.
+        match (Box::pin(cx.app.journal.append(Append { writes, consumes })).await, reception) {
+            (Ok(_) | Err(Error::Consumed), Reception::Dead(_)) => {}
+            (Ok(_) | Err(Error::Consumed), _) => uses.remember(sighting),
+            (Err(error), Reception::Accepted) => return Err(error),
+            (Err(error), _) => tracing::warn!(%error, %grant_id, "a refused use of a token was not recorded"),
+        }
+        Ok(())
     }
 }

@@ -85,19 +85,23 @@ pub fn id_token(
 
 impl Held {
     /// The claims of an ID token of this grant's, while both last. Its use is recorded as an access token's is.
-    pub fn receive_id_token(
+    pub async fn receive_id_token(
         &self,
         cx: &Context<'_>,
         presented: &str,
         (actor, endpoint): (Actor, &str),
-    ) -> Option<Fields> {
-        let jws = Jws::parse(presented).ok().filter(|jws| jws.typ() == Some("JWT") && cx.site.keys.signed(jws))?;
-        let claims = jws.into_unverified_claims();
-        let (id, expires_at) = (Token::parse(text(&claims, "jti")?)?, client_jwt::time(&claims, "exp").ok()??);
+    ) -> Result<Option<Fields>, Error> {
+        let read = || {
+            let jws = Jws::parse(presented).ok().filter(|jws| jws.typ() == Some("JWT") && cx.site.keys.signed(jws))?;
+            let claims = jws.into_unverified_claims();
+            let (id, expires_at) = (Token::parse(text(&claims, "jti")?)?, client_jwt::time(&claims, "exp").ok()??);
+            Some((claims, id, expires_at))
+        };
+        let Some((claims, id, expires_at)) = read() else { return Ok(None) };
         let obstacle = self.obstacle.or((expires_at <= cx.now).then_some("expired"));
         let reception = obstacle.map_or(Reception::Accepted, Reception::Dead);
-        self.note_use(cx, (|| actor, endpoint), (id.hash(Kind::JwtId), expires_at), reception);
-        obstacle.is_none().then_some(claims)
+        self.note_use(cx, (|| actor, endpoint), (id.hash(Kind::JwtId), expires_at), reception).await?;
+        Ok(obstacle.is_none().then_some(claims))
     }
 }
 
