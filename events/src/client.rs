@@ -24,27 +24,27 @@ events! {
         /// A client's `contacts` were emptied. Those that stay are added again in the same commit.
         ClientContactsCleared(Success) {},
         /// A client's settings were changed.
-        ClientChanged(Success) { fields: Vec<String>, change: Change },
+        ClientChanged(Success, Withdraws) { fields: Vec<String>, change: Change },
         /// A user or a group was assigned to a client.
         ClientAssigned(Success) { assignee: Assignee },
         /// An assignment was withdrawn, which ends the grants that rested on it alone.
-        ClientUnassigned(Success) { assignee: Assignee },
+        ClientUnassigned(Success, Withdraws) { assignee: Assignee },
         /// A client got a new secret. Its earlier ones work until `others_expire_at`.
-        ClientSecretSet(Success) { secret_id: SecretId, others_expire_at: Time }
+        ClientSecretSet(Success, Withdraws) { secret_id: SecretId, others_expire_at: Time }
         sealed { secret: Secret as Credential },
         /// A client's secrets were withdrawn.
-        ClientSecretsWithdrawn(Success) { secret_ids: Vec<SecretId> },
+        ClientSecretsWithdrawn(Success, Withdraws) { secret_ids: Vec<SecretId> },
         /// A client was disabled, which ends all its grants.
-        ClientDisabled(Success) {},
+        ClientDisabled(Success, Withdraws) {},
         /// A client was enabled again. Its earlier grants stay ended.
         ClientEnabled(Success) {},
         /// A client registered itself, and got a token to manage its registration with.
-        RegistrationTokenSet(Success) { hash: Digest },
+        RegistrationTokenSet(Success, Withdraws) { hash: Digest },
         /// A client was contained: its grants and its registration token are ended, and it is refused until it is released.
-        ClientContained(Success) {} sealed { reason: String as Statement },
+        ClientContained(Success, Withdraws) {} sealed { reason: String as Statement },
         /// A client was released from containment. Its earlier grants stay ended.
         ClientReleased(Success) {} sealed { reason: String as Statement },
         /// A client was removed, which ends all its grants and frees its `client_id`.
-        ClientDeleted(Success) {},
+        ClientDeleted(Success, Withdraws) {},
     }
 }

@@ -31,6 +31,7 @@ pub mod system;
 pub mod usage;
 pub mod user;
 pub mod verify;
+pub mod withdrawal;
 
 pub use catalogue::{Category, Description, Event};
 pub use clock::{Clock, Time};

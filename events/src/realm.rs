@@ -30,7 +30,7 @@ events! {
         /// Every group that a realm of format 1 had only named now has its `DefinitionAdded`.
         GroupsRegistered(Success) {},
         /// A realm's settings were changed.
-        RealmChanged(Success) { fields: Vec<String>, change: Change },
+        RealmChanged(Success, Withdraws) { fields: Vec<String>, change: Change },
         /// A custom claim, a scope, an API, a group, an organization or a provider was defined.
         DefinitionAdded(Success) {
             kind: DefinitionKind,
@@ -44,21 +44,21 @@ events! {
             implied: bool,
         },
         /// A custom claim, a scope, an API, a group, an organization or a provider was changed.
-        DefinitionChanged(Success) { kind: DefinitionKind, name: String, fields: Vec<String>, change: Change },
+        DefinitionChanged(Success, Withdraws) { kind: DefinitionKind, name: String, fields: Vec<String>, change: Change },
         /// A custom claim, a scope, an API, a group, an organization or a provider was removed. With a `group_id`, that
         /// group's memberships and assignments ended.
-        DefinitionRemoved(Success) {
+        DefinitionRemoved(Success, Withdraws) {
             kind: DefinitionKind,
             name: String,
             #[serde(default, skip_serializing_if = "Option::is_none")]
             group_id: Option<String>,
         },
         /// A group got another name. Its members and assignments stay.
-        GroupRenamed(Success) { group_id: String, before: String, after: String },
+        GroupRenamed(Success, Withdraws) { group_id: String, before: String, after: String },
         /// An API got a new secret, which replaces any earlier one.
-        ApiSecretSet(Success) { name: String, secret_id: SecretId } sealed { secret: Secret as Credential },
+        ApiSecretSet(Success, Withdraws) { name: String, secret_id: SecretId } sealed { secret: Secret as Credential },
         /// An API's secret was withdrawn.
-        ApiSecretWithdrawn(Success) { name: String, secret_id: SecretId },
+        ApiSecretWithdrawn(Success, Withdraws) { name: String, secret_id: SecretId },
         /// The secret that we use at an upstream provider was set or, if there is none, withdrawn.
         ProviderSecretSet(Success) { name: String } sealed { secret: Secret as Credential },
         /// A key was added to the realm's key set. It is published at once, and not used yet.
@@ -70,8 +70,8 @@ events! {
         /// A key came into use, in place of the one of its type and use.
         KeyActivated(Success) { kid: String },
         /// A key left the key set, so what it signed no longer verifies. `cause` says why.
-        KeyWithdrawn(Success) { kid: String, cause: String },
+        KeyWithdrawn(Success, Withdraws) { kid: String, cause: String },
         /// The token that allows dynamic registration was set or, if there is none, withdrawn.
-        InitialAccessTokenSet(Success) {} sealed { token: Secret as Credential },
+        InitialAccessTokenSet(Success, Withdraws) {} sealed { token: Secret as Credential },
     }
 }

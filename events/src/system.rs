@@ -32,10 +32,17 @@ pub fn verification() -> Stream {
     Stream::of::<SystemEvent>("verification")
 }
 
+/// The one stream of all `BootstrapTokenSet` events.
+pub fn bootstrap() -> Stream {
+    Stream::of::<SystemEvent>("bootstrap")
+}
+
 events! {
     pub enum SystemEvent in "system" {
         /// A server started. The stream is that run's own.
         ServerStarted(Success) { version: String },
+        /// A server started with another bootstrap token than the last one did. `fingerprint` is a keyed hash of it.
+        BootstrapTokenSet(Success) { fingerprint: Digest },
         /// A server stopped in good order. A start with no stop is a crash or a kill.
         ServerStopped(Success) {},
         /// The server verified the first `size` events of the log, and found them intact.

@@ -4,6 +4,7 @@ mod identity;
 mod listener;
 mod logging;
 mod options;
+mod start_events;
 mod tls;
 mod upkeep;
 
@@ -24,7 +25,7 @@ use crate::{
     oauth,
     outbound::{self, Webhook},
     signin::Hasher,
-    storage::Store,
+    storage::{Store, StoreOptions},
 };
 
 /// Time for a load balancer to notice that the node is unready.
@@ -90,8 +91,8 @@ impl Server {
             let database = app.log.database().clone();
             tasks.spawn(async move { database.evict_frozen().await });
             app.log.look_for_gap().await?;
-            let started = SystemEvent::ServerStarted { version: env!("CARGO_PKG_VERSION").to_owned() };
-            app.journal.write(actors::onto(run.clone(), app.own_envelope(), started, app.now())).await?;
+            start_events::record(&app, &run).await?;
+            destroy_left_behind(&app, &options.store).await;
             crate::directory::groups::register_all(&app).await?;
             for path in &options.apply {
                 apply(&app, path).await.with_context(|| path.display().to_string())?;
@@ -141,6 +142,17 @@ impl Server {
         listener.stop(is_idle).await;
         store.close().await?;
         recorded.context("the stop could not be recorded")
+    }
+}
+
+/// The new log has grown, so a move can no longer be taken back. A failure must not keep the node from serving.
+async fn destroy_left_behind(app: &App, store: &StoreOptions) {
+    let destroyed =
+        async { anyhow::Ok(store.has_log_left_behind()? && store.destroy_left_behind(app.log.database()).await?) };
+    match destroyed.await {
+        Ok(true) => tracing::info!("the keys of the SQLite log that was moved here are destroyed"),
+        Ok(false) => {}
+        Err(error) => tracing::error!(error = format!("{error:#}"), "the SQLite log that was moved still has its keys"),
     }
 }
 

@@ -94,10 +94,9 @@ async fn remember_head(app: Arc<App>, memory: HeadMemory) {
     loop {
         let size = app.log.head().size();
         if size > remembered {
-            let (log, memory) = (app.log.clone(), memory.clone());
-            match tokio::task::spawn_blocking(move || memory.save(&log)).await {
-                Ok(Err(error)) => report(&app, "head", format!("{error:#}")),
-                _ => remembered = size,
+            match memory.save(&app.log).await {
+                Ok(()) => remembered = size,
+                Err(error) => report(&app, "head", format!("{error:#}")),
             }
         }
         sleep(TICK).await;

@@ -22,6 +22,8 @@ impl DataDir {
     pub const NEW_MASTER_KEY: &str = "master.key.new";
     /// Names the PostgreSQL database that the log was moved to.
     pub const MOVED: &str = "moved";
+    /// A signed notice of each withdrawal and erasure, for a restore.
+    pub const WITHDRAWALS: &str = "withdrawals";
     pub const ADMIN_TOKEN: &str = "admin.token";
     /// Where the running server listens, for the other commands.
     pub const URL: &str = "url";
@@ -68,8 +70,8 @@ impl DataDir {
     }
 
     /// A directory that only its owner can enter, and that goes when it is dropped.
-    pub fn private_directory_in(parent: &Path) -> std::io::Result<TempDir> {
-        tempfile::Builder::new().permissions(fs::Permissions::from_mode(0o700)).tempdir_in(parent)
+    pub fn private_directory_in(parent: &Path, prefix: &str) -> std::io::Result<TempDir> {
+        tempfile::Builder::new().prefix(prefix).permissions(fs::Permissions::from_mode(0o700)).tempdir_in(parent)
     }
 
     /// Copies the files of a log that no server is writing.

@@ -4,6 +4,7 @@ use std::fs;
 
 use annalist_events::{
     Digest, Error,
+    checkpoint::Checkpoint,
     store::{Location, Log},
 };
 use anyhow::Context;
@@ -27,8 +28,20 @@ impl HeadMemory {
         Self { dir: options.dir(), name }
     }
 
-    pub(super) async fn check(&self, log: &Log) -> anyhow::Result<()> {
-        let Some(note) = self.dir.read(&self.name)? else { return Ok(()) };
+    /// Checks the log against the head that was remembered, and from there on keeps its withdrawals beside that head.
+    pub(super) async fn attach(&self, log: &Log) -> anyhow::Result<()> {
+        let kept = match self.check(log).await? {
+            None => log.head().size(),
+            Some(earlier) => {
+                let restores = log.restores().await?;
+                restores.iter().find(|it| it.abandoned.contains(&earlier)).map_or(earlier.size, |it| it.position)
+            }
+        };
+        Ok(log.keep_notices_in(self.dir.path(DataDir::WITHDRAWALS), kept).await?)
+    }
+
+    async fn check(&self, log: &Log) -> anyhow::Result<Option<Checkpoint>> {
+        let Some(note) = self.dir.read(&self.name)? else { return Ok(None) };
         let advice = || {
             format!(
                 "the log is not the one that this node last saw, and no `annalist restore` has declared that; if you \
@@ -37,14 +50,18 @@ impl HeadMemory {
             )
         };
         let earlier = log.verifier_key().open(&format!("{}\n", note.expose()));
-        match log.check_accounts_for(earlier.map_err(anyhow::Error::msg).with_context(advice)?).await {
+        let earlier = earlier.map_err(anyhow::Error::msg).with_context(advice)?;
+        match log.check_accounts_for(earlier).await {
             Err(error @ Error::Tampered(_)) => Err(error).with_context(advice),
-            checked => Ok(checked?),
+            checked => Ok(checked.map(|()| Some(earlier))?),
         }
     }
 
-    pub(crate) fn save(&self, log: &Log) -> anyhow::Result<()> {
-        self.dir.write(&self.name, log.checkpoint().trim_end())
+    /// The withdrawals up to a head are kept first, so that the next start can go on from it.
+    pub(crate) async fn save(&self, log: &Log) -> anyhow::Result<()> {
+        let (memory, note) = (self.clone(), log.checkpoint());
+        log.keep_notices().await?;
+        tokio::task::spawn_blocking(move || memory.dir.write(&memory.name, note.trim_end())).await?
     }
 }
 

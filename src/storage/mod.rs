@@ -2,6 +2,7 @@
 
 mod data_dir;
 mod head_memory;
+mod left_behind;
 mod master_key;
 
 use std::{
@@ -133,7 +134,7 @@ impl Store {
         }
         options.provide_master_key()?;
         let log = options.open_log(options.writable_log().await?, clock).await?;
-        HeadMemory::new(options).check(&log).await?;
+        HeadMemory::new(options).attach(&log).await?;
         if let Some(folder) = options.archive() {
             log.attach_archive(folder, ArchiveUse::Lookup);
         }
@@ -143,7 +144,7 @@ impl Store {
 
     async fn open_copy(options: &StoreOptions, clock: Clock) -> anyhow::Result<Self> {
         // The search tables hold names and addresses in clear.
-        let scratch = DataDir::private_directory_in(&std::env::temp_dir())?;
+        let scratch = DataDir::private_directory_in(&std::env::temp_dir(), "annalist-")?;
         let (aside, mut location) = (options.in_sqlite(scratch.path()), options.location());
         if options.database.is_none() {
             // SQLite writes files beside a database that it only reads, and evidence must stay as it is.
@@ -188,7 +189,7 @@ impl Store {
 
     pub async fn close(self) -> anyhow::Result<()> {
         if self.scratch.is_none() {
-            self.memory().save(&self.log)?;
+            self.memory().save(&self.log).await?;
         }
         self.search.database().close().await;
         self.log.database().close().await;

@@ -253,6 +253,7 @@ impl Log {
             Ok(committed) => committed,
             Err(error) => return vec![Err(self.halt_if_unreadable(error)); batch.len()],
         };
+        let withdraws: Vec<bool> = batch.iter().map(Prepared::withdraws).collect();
         let sealed_in = batch.iter().map(|append| append.sealed_in).min().flatten();
         let (mut recorded, mut places) = (Vec::with_capacity(revisions.len()), (before.size() + 1..).zip(revisions));
         for (append, _) in
@@ -266,10 +267,17 @@ impl Log {
                 }
             }
         }
-        match self.publish((before, after), &recorded, sealed_in).await {
-            Ok(()) => verdicts.into_iter().map(|verdict| verdict.map(|(_, appended)| appended)).collect(),
-            Err(error) => vec![Err(error); verdicts.len()],
+        if let Err(error) = self.publish((before, after), &recorded, sealed_in).await {
+            return vec![Err(error); verdicts.len()];
         }
+        let kept = if withdraws.contains(&true) { Box::pin(self.keep_notices()).await } else { Ok(()) };
+        let answer = |(verdict, withdraws): (Result<(Verdict, Appended), Error>, bool)| match (verdict, &kept) {
+            (Ok(_), Err(error)) if withdraws => {
+                Err(Error::Open(format!("the change is made, but a restore would not repeat it yet: {error}")))
+            }
+            (verdict, _) => verdict.map(|(_, appended)| appended),
+        };
+        verdicts.into_iter().zip(withdraws).map(answer).collect()
     }
 
     async fn try_in_time(&self, batch: &[Prepared]) -> Result<Committed, Error> {

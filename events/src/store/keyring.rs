@@ -203,6 +203,19 @@ impl Keyring {
 }
 
 impl Database {
+    /// For a SQLite copy that is left behind: nothing that it holds can be opened, or a name confirmed, from it alone.
+    /// Returns whether any key was left.
+    pub async fn destroy_all_keys(&self) -> Result<bool, Error> {
+        let mut transaction = self.begin().await?;
+        let destroy = Sql::new("UPDATE keys SET wrapped = ? WHERE substr(wrapped, 1, 52) <> ?");
+        let count = transaction.execute(destroy.bind(DESTROYED.to_vec()).bind(DESTROYED[..ZEROS].to_vec())).await?;
+        for table in ["names", "snapshots", "transient", "outbox"] {
+            transaction.execute(Sql::new("DELETE FROM ").push(table)).await?;
+        }
+        transaction.commit().await?;
+        self.scrub().await.map(|()| count > 0)
+    }
+
     /// Up to `limit` ids of the key table after one, in order, each with whether its key is still there.
     pub async fn key_ids(&self, after: &KeyId, limit: u64) -> Result<Vec<(KeyId, bool)>, Error> {
         let sql = Sql::new("SELECT id, wrapped FROM keys WHERE id > ? ORDER BY id LIMIT ?");

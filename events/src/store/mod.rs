@@ -11,6 +11,7 @@ mod follow;
 mod inclusion;
 pub(crate) mod keyring;
 mod master_key;
+mod notices;
 mod opening;
 mod outbox;
 mod proof;
@@ -37,6 +38,7 @@ pub use aside::{ReadAhead, ahead, aside};
 pub use database::{Database, Location, Mode, Script, Transaction};
 pub use follow::Observer;
 pub use master_key::MasterKey;
+pub use notices::Notices;
 pub use opening::Access;
 pub use outbox::{Leased, Outbox, Turn};
 pub use read::Stored;
@@ -110,6 +112,7 @@ struct Shared {
     /// For some times before the head's, how many events had happened. One question often asks several times.
     positions: Cache<Time, u64>,
     archive: OnceLock<archive::Attached>,
+    notices: OnceLock<notices::NoticeFile>,
 }
 
 impl Log {
@@ -141,6 +144,7 @@ impl Log {
             room: Room::default(),
             positions: Cache::new(CACHED_POSITIONS),
             archive: OnceLock::new(),
+            notices: OnceLock::new(),
             database,
             clock,
             log_key,

@@ -153,6 +153,16 @@ impl Log {
     /// Up to `limit` events of these types with `after < position <= up_to`. No other body is fetched, and
     /// archived events are left out.
     pub async fn read_types(&self, types: &[&str], after: u64, up_to: u64, limit: u64) -> Result<Vec<Stored>, Error> {
+        self.proven(self.unproven_of_types(types, after, up_to, limit).await?).await
+    }
+
+    pub(super) async fn unproven_of_types(
+        &self,
+        types: &[&str],
+        after: u64,
+        up_to: u64,
+        limit: u64,
+    ) -> Result<Vec<Stored>, Error> {
         let up_to = up_to.min(self.readable());
         if self.has_none_of(types, after, up_to) {
             return Ok(Vec::new());
@@ -162,7 +172,7 @@ impl Log {
                    ORDER BY position LIMIT ?",
         );
         let sql = sql.bind(after).bind(up_to).bind(Value::texts(types.iter().copied()));
-        self.proven(self.0.database.stored(sql.bind(limit)).await?).await
+        self.0.database.stored(sql.bind(limit)).await
     }
 
     /// Up to `limit` events of a stream, from a revision on, each proved to be in the log. None of a guarded stream's

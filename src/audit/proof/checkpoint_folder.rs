@@ -6,12 +6,17 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use annalist_events::{Error, Time, UserId, store::Log};
+use annalist_events::{
+    Error, Time, UserId,
+    store::{Log, Notices},
+};
 use anyhow::{Context, ensure};
 
 const EXTENSION: &str = "checkpoint";
 /// The folder within it that has a file for each person who was erased.
 const ERASED: &str = "erased";
+/// The folder within it that has the notices of withdrawal, in files that are named after the position that they reach.
+const WITHDRAWN: &str = "withdrawn";
 const MAX_BYTES: u64 = 64 * 1024;
 
 #[derive(Clone)]
@@ -83,9 +88,13 @@ impl CheckpointFolder {
         log.check_accounts_for(checkpoint).await
     }
 
-    /// The files of the notices of erasure.
+    /// The files of the notices of erasure and withdrawal.
     pub(super) fn notices(&self) -> anyhow::Result<Vec<PathBuf>> {
-        let folder = self.path.join(ERASED);
+        Ok([self.list(ERASED)?, self.list(WITHDRAWN)?].concat())
+    }
+
+    fn list(&self, folder: &str) -> anyhow::Result<Vec<PathBuf>> {
+        let folder = self.path.join(folder);
         let listed: io::Result<Vec<PathBuf>> = match fs::read_dir(&folder) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
             entries => entries.and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()),
@@ -93,12 +102,26 @@ impl CheckpointFolder {
         listed.with_context(|| format!("cannot list {}", folder.display()))
     }
 
+    /// The position up to which it has this history's notices of withdrawal.
+    pub(super) fn withdrawn_up_to(&self) -> anyhow::Result<u64> {
+        let reach = |path: &PathBuf| path.file_name()?.to_str()?.strip_prefix(&self.prefix)?.parse().ok();
+        Ok(self.list(WITHDRAWN)?.iter().filter_map(reach).max().unwrap_or_default())
+    }
+
+    pub(super) fn keep_withdrawals(&self, Notices { lines, up_to }: &Notices) -> anyhow::Result<()> {
+        self.keep_in(WITHDRAWN, &format!("{}{up_to:020}", self.prefix), &lines.join("\n"))
+    }
+
     pub(super) fn keep_notice(&self, user: UserId, notice: &str) -> anyhow::Result<()> {
-        let folder = self.path.join(ERASED);
-        let path = folder.join(user.to_string());
+        self.keep_in(ERASED, &user.to_string(), notice)
+    }
+
+    fn keep_in(&self, folder: &str, name: &str, text: &str) -> anyhow::Result<()> {
+        let folder = self.path.join(folder);
+        let path = folder.join(name);
         let write = || {
             fs::create_dir_all(&folder)?;
-            fs::rename(self.draft(&format!("{notice}\n"))?, &path)?;
+            fs::rename(self.draft(&format!("{text}\n"))?, &path)?;
             File::open(&folder)?.sync_all()
         };
         if path.exists() { Ok(()) } else { write().with_context(|| format!("cannot write {}", path.display())) }

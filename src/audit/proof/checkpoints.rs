@@ -16,11 +16,20 @@ use crate::{app::App, outbound::Webhook};
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// The cursor of the last erasure that the webhook has heard of.
 const NOTICES_SENT: &str = "erasure_notices";
+/// The same for withdrawals.
+const WITHDRAWALS_SENT: &str = "withdrawal_notices";
 
 #[derive(Clone, Copy)]
 enum Target<'a> {
     Folder(&'a CheckpointFolder),
     Webhook(&'a Webhook),
+}
+
+/// The positions up to which this process has seen to the notices in the directory.
+#[derive(Default)]
+struct Noticed {
+    erasures: u64,
+    withdrawals: Option<u64>,
 }
 
 struct Sender {
@@ -45,7 +54,7 @@ impl Sender {
         let size: Gauge = Gauge::default();
         let help = format!("Events in the last checkpoint that this node gave the {name}");
         self.app.metrics.register(&format!("checkpoint_{name}_events"), &help, size.clone());
-        let (mut retry, mut noticed) = (None, 0);
+        let (mut retry, mut noticed) = (None, Noticed::default());
         loop {
             retry = match self.deliver(target, retry.is_some(), &mut noticed).await {
                 Ok(None) => None,
@@ -74,9 +83,8 @@ impl Sender {
         }
     }
 
-    /// Returns the size that was sent, or `None` if it was another node's turn. `noticed` is the position of the
-    /// last erasure that this process has seen to in the directory.
-    async fn deliver(&self, target: Target<'_>, is_retry: bool, noticed: &mut u64) -> anyhow::Result<Option<u64>> {
+    /// Returns the size that was sent, or `None` if it was another node's turn.
+    async fn deliver(&self, target: Target<'_>, is_retry: bool, noticed: &mut Noticed) -> anyhow::Result<Option<u64>> {
         let log = &self.app.log;
         log.catch_up().await?;
         let (Checkpoint { size, root }, note) = log.signed_checkpoint();
@@ -86,9 +94,10 @@ impl Sender {
                 if folder.is_since_restore() {
                     folder.check(log).await?;
                 }
-                let (noted, folder) = (self.keep_notices(folder, noticed).await, folder.clone());
+                let withdrawn = self.keep_withdrawals(folder, &mut noticed.withdrawals).await;
+                let (noted, folder) = (self.keep_notices(folder, &mut noticed.erasures).await, folder.clone());
                 task::spawn_blocking(move || folder.keep(size, &note)).await??;
-                noted?;
+                withdrawn.and(noted)?;
             }
             // It is sent even if the log has not grown, so that the receiver can take silence as an alarm.
             Target::Webhook(webhook) => {
@@ -101,6 +110,25 @@ impl Sender {
             }
         }
         Ok(Some(size))
+    }
+
+    async fn keep_withdrawals(&self, folder: &CheckpointFolder, kept: &mut Option<u64>) -> anyhow::Result<()> {
+        loop {
+            let (listed, folder) = (folder.clone(), folder.clone());
+            let after = match *kept {
+                Some(position) => position,
+                None => task::spawn_blocking(move || listed.withdrawn_up_to()).await??,
+            };
+            let notices = self.app.log.notices_after(after).await?;
+            let (up_to, is_last) = (notices.up_to, notices.lines.is_empty());
+            if !is_last {
+                task::spawn_blocking(move || folder.keep_withdrawals(&notices)).await??;
+            }
+            *kept = Some(up_to);
+            if is_last {
+                return Ok(());
+            }
+        }
     }
 
     async fn keep_notices(&self, folder: &CheckpointFolder, noticed: &mut u64) -> anyhow::Result<()> {
@@ -118,19 +146,29 @@ impl Sender {
 
     /// The checkpoint goes out even if the notices cannot be read.
     async fn call(&self, webhook: &Webhook, id: &str, mut data: serde_json::Value) -> anyhow::Result<()> {
-        let sent = Outbox::new(&self.app.log, NOTICES_SENT)?;
+        let (log, size) = (&self.app.log, self.app.log.head().size());
+        let (erasures_sent, withdrawals_sent) = (Outbox::new(log, NOTICES_SENT)?, Outbox::new(log, WITHDRAWALS_SENT)?);
         loop {
-            let notices = async { erasure_notices::after(&self.app, sent.cursor(0).await?).await }.await;
-            let (lines, up_to) = notices.as_ref().map_or((&[][..], 0), |it| (it.lines.as_slice(), it.up_to));
-            data["erased"] = lines.iter().map(|(_, line)| line.as_str()).collect();
+            let erased = async { erasure_notices::after(&self.app, erasures_sent.cursor(0).await?).await }.await;
+            let withdrawn = async { log.notices_after(withdrawals_sent.cursor(0).await?).await }.await;
             // A receiver may drop a repeated id, so other notices make another message.
-            let id = if lines.is_empty() { id.to_owned() } else { format!("{id}-{up_to}") };
-            webhook.send(&id, "log.checkpoint", &data).await.map_err(anyhow::Error::msg)?;
-            let count = notices?.lines.len();
-            if count > 0 {
-                sent.store(Vec::new(), up_to).await?;
+            let mut id = id.to_owned();
+            (data["erased"], data["withdrawn"]) = (json!([]), json!([]));
+            if let Some(Notices { lines, up_to }) = erased.as_ref().ok().filter(|it| !it.lines.is_empty()) {
+                data["erased"] = lines.iter().map(|(_, line)| line.as_str()).collect();
+                id += &format!("-{up_to}");
             }
-            if count < MAX_NOTICES {
+            if let Some(notices) = withdrawn.as_ref().ok().filter(|it| !it.lines.is_empty()) {
+                data["withdrawn"] = json!(notices.lines);
+                id += &format!("-w{}", notices.up_to);
+            }
+            webhook.send(&id, "log.checkpoint", &data).await.map_err(anyhow::Error::msg)?;
+            let (erased, withdrawn) = (erased?, withdrawn?);
+            if !erased.lines.is_empty() {
+                erasures_sent.store(Vec::new(), erased.up_to).await?;
+            }
+            withdrawals_sent.store(Vec::new(), withdrawn.up_to).await?;
+            if erased.lines.len() < MAX_NOTICES && withdrawn.up_to >= size {
                 return Ok(());
             }
         }

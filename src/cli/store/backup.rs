@@ -2,12 +2,14 @@
 
 use std::{
     fs::{self, File},
-    path::{self, PathBuf},
+    io,
+    path::{self, Path, PathBuf},
 };
 
 use annalist_events::{checkpoint::Checkpoint, store::Database};
 use anyhow::{Context, ensure};
 use serde_json::json;
+use tempfile::TempDir;
 
 use crate::{
     cli::{
@@ -16,6 +18,9 @@ use crate::{
     },
     storage::{DataDir, StoreOptions},
 };
+
+/// What the name of an unfinished backup starts with.
+const DRAFT: &str = ".annalist-backup-";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -27,6 +32,27 @@ pub struct Arguments {
     /// Print JSON
     #[arg(long)]
     json: bool,
+}
+
+/// Makes the directory of an unfinished backup, which is locked while its process lives, and removes those of
+/// processes that have died. Where the file system has no locks, it removes none.
+fn begin_draft(parent: &Path) -> io::Result<(TempDir, File)> {
+    // Held until the new draft is locked, so that another backup does not take it for a dead one's.
+    let turn = File::open(parent)?;
+    let has_turn = turn.lock().is_ok();
+    for entry in fs::read_dir(parent)? {
+        let (entry, is_abandoned) = (entry?, |path| File::open(path).is_ok_and(|draft| draft.try_lock().is_ok()));
+        let is_draft = entry.file_name().to_string_lossy().starts_with(DRAFT) && entry.file_type()?.is_dir();
+        if has_turn && is_draft && is_abandoned(entry.path()) {
+            fs::remove_dir_all(entry.path())?;
+        }
+    }
+    let draft = DataDir::private_directory_in(parent, DRAFT)?;
+    let in_use = File::open(draft.path())?;
+    if has_turn {
+        in_use.lock()?;
+    }
+    Ok((draft, in_use))
 }
 
 /// Returns what was copied, and whether it verifies.
@@ -51,7 +77,7 @@ pub async fn run(Arguments { out, store, json }: Arguments) -> anyhow::Result<()
     store.check_not_moved()?;
     let unwritable = || format!("cannot write {}", out.display());
     let parent = path::absolute(&out)?.parent().with_context(unwritable)?.to_owned();
-    let draft = DataDir::private_directory_in(&parent).with_context(unwritable)?;
+    let (draft, _in_use) = begin_draft(&parent).with_context(unwritable)?;
     let source = existing_log(&store).await?;
     let written = write(&source, &store.in_sqlite(draft.path())).await;
     source.close().await;

@@ -14,6 +14,9 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// After a move, destroy the keys of the SQLite log; a node that starts with this data directory does so itself
+    #[arg(long)]
+    confirm: bool,
     #[command(flatten)]
     store: StoreOptions,
     /// Print JSON
@@ -38,8 +41,28 @@ async fn transfer(source: &Database, target: &Database, store: &StoreOptions) ->
     Ok((head.checkpoint(), unchecked))
 }
 
-pub async fn run(Arguments { store, json }: Arguments) -> anyhow::Result<()> {
+async fn destroy_source(store: &StoreOptions, json: bool) -> anyhow::Result<()> {
+    let (dir, place) = (store.dir(), store.location().describe());
+    ensure!(store.has_log_left_behind()?, "no log in {} was moved to {place}; move it first", dir.0.display());
+    let target = existing_log(store).await?;
+    let destroyed = async {
+        super::verify(&target, target.head().await?.checkpoint(), store).await.context("the copy does not verify")?;
+        store.destroy_left_behind(&target).await
+    };
+    let destroyed = destroyed.await;
+    target.close().await;
+    let had_keys = destroyed?;
+    Ok(match json {
+        true => output::json(&json!({"destroyed": had_keys})),
+        false => output::line(&format!("The old log in {} has no keys left, and can be deleted.", dir.0.display())),
+    }?)
+}
+
+pub async fn run(Arguments { confirm, store, json }: Arguments) -> anyhow::Result<()> {
     ensure!(store.database.is_some(), "give --database, the PostgreSQL database to move to");
+    if confirm {
+        return destroy_source(&store, json).await;
+    }
     let (dir, place) = (store.dir(), store.location().describe());
     let source = existing_log(&store.in_sqlite(&store.data)).await?;
     let moved = async {
@@ -61,7 +84,10 @@ pub async fn run(Arguments { store, json }: Arguments) -> anyhow::Result<()> {
     let lines = [
         format!("Moved {size} events to {place}. Both copies verify, with the root {root}."),
         "Serve it with --database, and with the same master key in ANNALIST_MASTER_KEY.".to_owned(),
-        format!("Then delete log.db* and search.db* in {}: no erasure reaches them any more.", dir.0.display()),
+        format!(
+            "The first node to start with --data {} destroys the old log's keys, as does --confirm.",
+            dir.0.display()
+        ),
     ];
     Ok(lines.iter().chain(&unchecked_note(unchecked)).try_for_each(|line| output::line(line))?)
 }

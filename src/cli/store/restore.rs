@@ -27,9 +27,9 @@ pub struct Arguments {
     /// Go on although the backup contradicts a checkpoint, and give that history up; includes --accept-loss
     #[arg(long, env = "ANNALIST_ACCEPT_FORK", value_parser = clap::builder::FalseyValueParser::new())]
     accept_fork: bool,
-    /// Notices of erasure from the webhook, one on each line; those in the checkpoint directory are always read
-    #[arg(long, env = "ANNALIST_ERASURES", value_name = "FILE")]
-    erasures: Vec<PathBuf>,
+    /// Notices from the webhook or another node's `withdrawals`; those in the data and checkpoint directories are always read
+    #[arg(long, alias = "erasures", env = "ANNALIST_ERASURES", value_name = "FILE")]
+    notices: Vec<PathBuf>,
     #[command(flatten)]
     store: StoreOptions,
     /// Print JSON
@@ -47,12 +47,22 @@ fn in_words(restored: &Restored) -> Vec<String> {
         grants_ended,
         erased_again,
         unmatched_erasures,
+        repeated,
+        unreadable_notices,
     } = restored;
     let mut lines = vec![format!("Restored {} events, and recorded it at position {}.", backup.size, backup.size + 1)];
     lines.extend(checked.iter().map(|it| format!("  extends       the checkpoint of {} events", it.size)));
     lines.extend(abandoned.iter().map(|it| format!("  gives up      the checkpoint of {} events", it.size)));
     lines.push(format!("  ended         {sessions_ended} sessions and {grants_ended} grants"));
     lines.push(format!("  erased again  {} people", erased_again.len()));
+    lines.push(format!("  repeated      {} withdrawals", repeated.withdrawn_again));
+    lines.extend(repeated.not_repeated.iter().map(|what| format!("  NOT repeated  {what}")));
+    lines.extend(repeated.rekeyed_realms.iter().map(|realm| format!("  new keys      for the realm {realm}")));
+    if *unreadable_notices > 0 {
+        lines.push(format!(
+            "  passed over   {unreadable_notices} lines of `withdrawals` that are no notices from this log"
+        ));
+    }
     lines.extend(unmatched_erasures.iter().map(|id| format!("  unmatched     the notice of erasure of {id}")));
     if !unmatched_erasures.is_empty() {
         lines.push(
@@ -63,8 +73,7 @@ fn in_words(restored: &Restored) -> Vec<String> {
     }
     lines.extend(unchecked_note(*unchecked));
     lines.push(
-        "Any other change after the backup is undone. Repeat containments, holds, removals, withdrawn roles and \
-         secrets, and erasures whose notice was not at hand."
+        "What was created or granted after the backup is lost. So is any withdrawal whose notice was not at hand."
             .into(),
     );
     lines.push(
@@ -74,12 +83,12 @@ fn in_words(restored: &Restored) -> Vec<String> {
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let Arguments { backup, checkpoint, no_checkpoint, accept_loss, accept_fork, erasures, store, json } = arguments;
+    let Arguments { backup, checkpoint, no_checkpoint, accept_loss, accept_fork, notices, store, json } = arguments;
     ensure!(
         checkpoint.is_empty() == no_checkpoint,
         "give either --checkpoint, so that the backup is checked against what was sent out, or --no-checkpoint"
     );
-    let outside = Outside { checkpoints: checkpoint, erasures, accepts_loss: accept_loss, accepts_fork: accept_fork };
+    let outside = Outside { checkpoints: checkpoint, notices, accepts_loss: accept_loss, accepts_fork: accept_fork };
     let restored = proof::restore(&backup, &store, &outside).await?;
     Ok(match json {
         true => output::json(&json!(restored)),

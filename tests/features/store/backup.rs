@@ -61,3 +61,18 @@ async fn no_log_gives_no_backup_and_an_altered_one_is_copied_and_reported() {
     assert!(said.contains("but it does not verify: position 1"), "{said}");
     assert!(fs::exists(format!("{out}/log.db")).unwrap());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_next_backup_removes_what_a_killed_one_left_and_spares_one_that_runs() {
+    let server = Setup::new(&[]).start().await;
+    let [killed, running, other] = [".annalist-backup-killed", ".annalist-backup-running", ".other"].map(|name| {
+        let folder = beside(&server.setup, name);
+        fs::create_dir(&folder).unwrap();
+        fs::write(format!("{folder}/log.db"), "half").unwrap();
+        folder
+    });
+    let in_use = fs::File::open(&running).unwrap();
+    in_use.lock().unwrap();
+    server.cli(&["backup", "--out", &beside(&server.setup, "backup")]).ok();
+    assert_eq!([killed, running, other].map(|folder| fs::exists(folder).unwrap()), [false, true, true]);
+}

@@ -10,7 +10,9 @@ mod expiry;
 mod fixture;
 mod master_key;
 mod moving;
+mod recording;
 mod restore;
+mod withdrawals;
 
 use std::sync::Arc;
 

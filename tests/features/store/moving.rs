@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use annalist_events::store::sql::Sql;
+
 use super::{DAY, beside, in_the_past, serve, until_there_is, without_secrets};
-use crate::harness::{ALICE, Output, Server};
+use crate::harness::{ACME, ALICE, Output, Server, Setup};
 
 /// Without PostgreSQL there is nowhere to move to, and only that refusal is tested.
 #[tokio::test(flavor = "multi_thread")]
@@ -42,4 +44,36 @@ async fn a_log_moves_to_postgres_with_its_root_its_tokens_and_its_archive() {
     assert_eq!(new.events("type=LoginSucceeded").await.len(), 2);
     setup.cli(&["rebuild", "--check", "--archive-dir", &beside(&setup, "archive")]).ok();
     assert!(setup.cli(&["move"]).failed().contains("already holds a log"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_old_files_lose_their_keys_once_the_move_is_confirmed_or_served() {
+    for is_served in [false, true] {
+        let setup = Arc::new(Setup::new(&[ACME]));
+        if setup.database.is_none() {
+            return;
+        }
+        let mut on_sqlite = setup.options(&setup.data(), "127.0.0.1:0");
+        on_sqlite.store.database = None;
+        let old = Server::launch(setup.clone(), on_sqlite).await.unwrap();
+        let keys = old.app.log.database().fetch(Sql::new("SELECT wrapped FROM keys")).await.unwrap();
+        drop(old);
+        let keys_left = || {
+            let read = |name| std::fs::read(setup.data().join(name)).unwrap_or_default();
+            let bytes = [read("log.db"), read("log.db-wal")].concat();
+            let is_left = |key: &&[u8]| bytes.windows(key.len()).any(|window| window == *key);
+            keys.iter().map(|row| row.get::<&[u8]>(0).unwrap()).filter(is_left).count()
+        };
+        assert!(setup.cli(&["move", "--confirm"]).failed().contains("move it first"));
+        setup.cli(&["move"]).ok();
+        assert_eq!(keys_left(), keys.len(), "until then the move can be taken back");
+
+        if is_served {
+            drop(serve(&setup).await.unwrap());
+        }
+        assert_eq!(without_secrets(&setup, &["move", "--confirm", "--json"]).json()["destroyed"], !is_served);
+        assert_eq!((keys_left(), setup.data().join("search.db").exists()), (0, false));
+        let new = serve(&setup).await.unwrap();
+        new.client("web").sign_in(&mut new.browser(), ALICE, "openid").await;
+    }
 }

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::{DAY, beside, rows_where, serve, until_there_is};
 use crate::harness::{ACME, ALICE, JURI, Mock, Output, Reply, Server, Setup, eventually, http};
 
-const EACH_SECOND: &[&str] = &["--checkpoint-interval", "1", "--verify-interval", "1"];
+pub(super) const EACH_SECOND: &[&str] = &["--checkpoint-interval", "1", "--verify-interval", "1"];
 pub const LOSE_ALL: &str = "DELETE FROM events; DELETE FROM head; DELETE FROM keys; DELETE FROM names; \
                         DELETE FROM snapshots; DELETE FROM transient; DELETE FROM cursors; DELETE FROM outbox; \
                         DELETE FROM revisions";
@@ -21,7 +21,7 @@ async fn watched() -> (Server, String) {
     (setup.flags(&["--checkpoint-dir", &folder]).flags(EACH_SECOND).start().await, folder)
 }
 
-fn back_up(server: &Server, name: &str) -> (String, u64) {
+pub(super) fn back_up(server: &Server, name: &str) -> (String, u64) {
     let out = beside(&server.setup, name);
     let size = server.cli(&["backup", "--out", &out, "--json"]).json()["events"].as_u64().unwrap();
     (out, size)

@@ -8,18 +8,17 @@ use annalist_events::{
     session::SessionEvent,
     store::Log,
     system::{self, SystemEvent},
-    user::UserEvent,
 };
 use annalist_projections::{Entity, user::User};
 
 use super::Fork;
-use crate::{actors, audit::proof::amendment::Amendment};
+use crate::{actors, audit::proof::amendment::Amendment, domain::erasure};
 
 const PAGE: u64 = 1000;
 const CAUSE: &str = "log_restored";
 
 /// Its events name the `LogRestored` event as their cause.
-pub(super) struct Aftermath<'a>(Amendment<'a>);
+pub(super) struct Aftermath<'a>(pub(super) Amendment<'a>);
 
 impl<'a> Aftermath<'a> {
     /// Declares the restore.
@@ -45,8 +44,10 @@ impl<'a> Aftermath<'a> {
 
     /// Returns those whom the backup still held. A hold in it is no obstacle: it was lifted before they were erased.
     pub(super) async fn erase(&self, users: BTreeSet<UserId>) -> Result<Vec<UserId>, Error> {
-        let event = UserEvent::UserErased { reason: Some("repeated after a restore".into()) };
-        let erase = |user: &User| Vec::from_iter((!user.erased).then(|| event.clone()));
+        let erase = |user: &User| match user.erased {
+            true => Vec::new(),
+            false => erasure::erased(user, Some("repeated after a restore".into())),
+        };
         let mut erased = Vec::new();
         for id in users {
             if self.0.amend(&[User::stream(&id)], erase).await? > 0 {

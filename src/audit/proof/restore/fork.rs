@@ -1,49 +1,10 @@
-//! Compares a backup with what was kept outside the database: checkpoints, and notices of erasure.
+//! Compares a backup with the checkpoints that were kept outside the database.
 
-use std::{
-    collections::BTreeSet,
-    fs,
-    path::{Path, PathBuf},
-};
-
-use annalist_events::{
-    Error, UserId,
-    checkpoint::{Checkpoint, VerifierKey},
-    store::Log,
-};
+use annalist_events::{Error, checkpoint::Checkpoint, store::Log};
 use anyhow::{Context, anyhow, bail, ensure};
 
+use super::Outside;
 use crate::audit::proof::CheckpointFolder;
-
-pub struct Outside {
-    /// Checkpoint files and directories.
-    pub checkpoints: Vec<PathBuf>,
-    /// Files with one notice of erasure on each line.
-    pub erasures: Vec<PathBuf>,
-    /// The operator knows that events after the backup are lost.
-    pub accepts_loss: bool,
-    /// The operator knows that the checkpoints are of a history that the backup has left, and gives that up.
-    pub accepts_fork: bool,
-}
-
-impl Outside {
-    /// All who have a notice in the named files, or beside the checkpoints.
-    pub(super) fn erased(&self, key: &VerifierKey) -> anyhow::Result<BTreeSet<UserId>> {
-        let (mut files, mut erased) = (self.erasures.clone(), BTreeSet::new());
-        for path in &self.checkpoints {
-            let folder = if path.is_dir() { path } else { path.parent().unwrap_or(Path::new(".")) };
-            files.extend(CheckpointFolder::at(folder).notices()?);
-        }
-        for path in files {
-            let text = fs::read_to_string(&path).with_context(|| format!("cannot read {}", path.display()))?;
-            for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty()) {
-                let forged = || format!("line {number} of {} is no notice of erasure from this log", path.display());
-                erased.insert(key.open_erasure(line).with_context(forged)?);
-            }
-        }
-        Ok(erased)
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Fork {

@@ -2,6 +2,8 @@
 
 mod aftermath;
 mod fork;
+mod outside;
+mod repetition;
 
 use std::{fs, path::Path};
 
@@ -13,9 +15,9 @@ use annalist_events::{
 };
 use anyhow::{Context, anyhow, ensure};
 
-pub use fork::Outside;
+pub use outside::Outside;
 
-use self::{aftermath::Aftermath, fork::Fork};
+use self::{aftermath::Aftermath, fork::Fork, repetition::Repeated};
 use crate::storage::{DataDir, StoreOptions};
 
 const WORKING_COPY: &str = "restoring";
@@ -35,6 +37,10 @@ pub struct Restored {
     pub erased_again: Vec<UserId>,
     /// Those with a notice of erasure of whom the backup knows nothing.
     pub unmatched_erasures: Vec<UserId>,
+    #[serde(flatten)]
+    pub repeated: Repeated,
+    /// Lines of a node's file of withdrawals that are no notices from this log.
+    pub unreadable_notices: u64,
 }
 
 pub async fn restore(backup: &Path, store: &StoreOptions, outside: &Outside) -> anyhow::Result<Restored> {
@@ -93,12 +99,15 @@ async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow
     })?;
     log.check_event_types(false).await?;
     let fork = Fork::find(log, outside, &store.remembered_heads()?).await?;
-    let erased = outside.erased(log.verifier_key())?;
+    let noticed = outside.noticed(log.verifier_key(), &store.dir().path(DataDir::WITHDRAWALS))?;
+    let earlier_restores = log.restores().await?.len() as u64;
 
     let aftermath = Aftermath::begin(log, &fork).await?;
     let (sessions_ended, grants_ended) = (aftermath.end_sessions().await?, aftermath.end_grants().await?);
-    let unmatched_erasures = aftermath.unknown(&erased).await?;
-    let erased_again = aftermath.erase(erased).await?;
+    let unmatched_erasures = aftermath.unknown(&noticed.erased).await?;
+    // First, so that their names are free for whoever took them afterwards.
+    let erased_again = aftermath.erase(noticed.erased).await?;
+    let repeated = repetition::repeat(&aftermath.0, noticed.withdrawals.values(), earlier_restores).await?;
     log.drop_values_in_flight().await?;
     let Fork { checked, abandoned } = fork;
     Ok(Restored {
@@ -110,5 +119,7 @@ async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow
         grants_ended,
         erased_again,
         unmatched_erasures,
+        repeated,
+        unreadable_notices: noticed.unreadable,
     })
 }
