@@ -5,11 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    assignments::{Assignable, AssignmentHistory, Assignments},
-    client::ClientSettings,
-    realm::Realm,
+    assignments::{AssignmentHistory, Assignments},
     timeline::{Mark, Timeline, Timelines},
-    user::Profile,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -26,25 +23,14 @@ pub struct RealmHistory {
     pub local_sign_in: Timelines,
 }
 
-fn set_all(all: &mut BTreeMap<String, AssignmentHistory>, current: &BTreeMap<&String, Assignments<'_>>, mark: Mark) {
+pub(crate) fn set_all(
+    all: &mut BTreeMap<String, AssignmentHistory>,
+    current: &BTreeMap<&String, Assignments<'_>>,
+    mark: Mark,
+) {
     all.iter_mut().filter(|(name, _)| !current.contains_key(name)).for_each(|(_, gone)| gone.set(None, mark));
     for (name, assignments) in current {
         all.entry((*name).clone()).or_default().set(Some(*assignments), mark);
-    }
-}
-
-impl RealmHistory {
-    pub(crate) fn note(&mut self, realm: &Realm, mark: Mark) {
-        self.requires_second_factor.set(realm.settings.require_second_factor, mark);
-        self.organizations.set(realm.organizations.keys().map(String::as_str), mark);
-        self.providers.set(realm.providers.keys().map(String::as_str), mark);
-        let allowing = realm.providers.iter().filter(|(_, provider)| provider.allow_local_sign_in);
-        self.local_sign_in.set(allowing.map(|(name, _)| name.as_str()), mark);
-
-        set_all(&mut self.apis, &realm.apis.iter().map(|(name, api)| (name, api.assignments())).collect(), mark);
-        let custom = realm.scopes.keys().map(|scope| (scope, Assignments::EVERYONE));
-        let of_apis = realm.apis.values().flat_map(|api| api.all_scopes().map(|scope| (scope, api.restriction(scope))));
-        set_all(&mut self.scopes, &custom.chain(of_apis).collect(), mark);
     }
 }
 
@@ -56,7 +42,7 @@ pub struct ScopeHistory {
 }
 
 impl ScopeHistory {
-    fn set<'a>(&mut self, scopes: Option<impl Iterator<Item = &'a str>>, mark: Mark) {
+    pub(crate) fn set<'a>(&mut self, scopes: Option<impl Iterator<Item = &'a str>>, mark: Mark) {
         self.unset.set(scopes.is_none(), mark);
         self.listed.set(scopes.into_iter().flatten(), mark);
     }
@@ -68,15 +54,6 @@ pub struct ClientHistory {
     pub scopes: ScopeHistory,
     pub requires_second_factor: Timeline,
     pub organizations: Timelines,
-}
-
-impl ClientHistory {
-    pub(crate) fn note(&mut self, settings: &ClientSettings, mark: Mark) {
-        self.assignments.set(Some(settings.assignments()), mark);
-        self.scopes.set(settings.scope.as_deref().map(str::split_ascii_whitespace), mark);
-        self.requires_second_factor.set(settings.require_second_factor, mark);
-        self.organizations.set(settings.organizations.iter().map(String::as_str), mark);
-    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -95,13 +72,4 @@ pub struct UserHistory {
     pub is_closed: bool,
     /// An expiry or a change of personal code was erased with the person, so it is not known what it ended.
     pub has_lost_endings: bool,
-}
-
-impl UserHistory {
-    pub(crate) fn note(&mut self, profile: &Profile, mark: Mark) {
-        self.memberships.set(profile.groups.iter().map(String::as_str), mark);
-        self.scopes.set(profile.scopes.as_ref().map(|scopes| scopes.iter().map(String::as_str)), mark);
-        self.organizations.set(profile.organizations.iter().map(String::as_str), mark);
-        self.any_organization.set(profile.organizations.is_empty() && profile.any_organization != Some(false), mark);
-    }
 }

@@ -48,11 +48,15 @@ pub trait Assignable: Clone {
 
     fn access_mut(&mut self) -> &mut Option<Access>;
 
-    /// The list that this assignee belongs in, and their id.
-    fn list_for<'a>(&mut self, assignee: &'a Assignee) -> (&mut Vec<String>, &'a String);
+    fn users_mut(&mut self) -> &mut Vec<String>;
+
+    fn groups_mut(&mut self) -> &mut Vec<String>;
 
     fn set_assigned(&mut self, assignee: &Assignee, is_assigned: bool) {
-        let (list, id) = self.list_for(assignee);
+        let (list, id) = match assignee {
+            Assignee::UserId(id) => (self.users_mut(), id),
+            Assignee::GroupId(id) => (self.groups_mut(), id),
+        };
         if !is_assigned {
             list.retain(|other| other != id);
         } else if !list.contains(id) {
@@ -61,28 +65,30 @@ pub trait Assignable: Clone {
     }
 }
 
+/// For settings with the fields `access`, `assigned_users` and `assigned_groups`.
 macro_rules! assignable {
-    ($($Settings:ty),+) => {$(
-        impl Assignable for $Settings {
-            fn assignments(&self) -> Assignments<'_> {
-                Assignments::new(self.access, &self.assigned_users, &self.assigned_groups)
+    ($Settings:ty) => {
+        impl $crate::assignments::Assignable for $Settings {
+            fn assignments(&self) -> $crate::assignments::Assignments<'_> {
+                $crate::assignments::Assignments::new(self.access, &self.assigned_users, &self.assigned_groups)
             }
 
-            fn access_mut(&mut self) -> &mut Option<Access> {
+            fn access_mut(&mut self) -> &mut Option<$crate::assignments::Access> {
                 &mut self.access
             }
 
-            fn list_for<'a>(&mut self, assignee: &'a Assignee) -> (&mut Vec<String>, &'a String) {
-                match assignee {
-                    Assignee::UserId(id) => (&mut self.assigned_users, id),
-                    Assignee::GroupId(id) => (&mut self.assigned_groups, id),
-                }
+            fn users_mut(&mut self) -> &mut Vec<String> {
+                &mut self.assigned_users
+            }
+
+            fn groups_mut(&mut self) -> &mut Vec<String> {
+                &mut self.assigned_groups
             }
         }
-    )+};
+    };
 }
 
-assignable!(crate::client::ClientSettings, crate::realm::ApiSettings);
+pub(crate) use assignable;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct AssignmentHistory {

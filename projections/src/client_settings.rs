@@ -5,7 +5,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{as_json, assignments::Access};
+use crate::{
+    as_json,
+    assignments::{Access, assignable},
+};
 
 /// Declares an enum whose variants are words of the protocol.
 macro_rules! words {
@@ -196,6 +199,8 @@ pub struct ClientSettings {
     pub session_idle_ttl: Option<u32>,
     pub session_ttl: Option<u32>,
 }
+
+assignable!(ClientSettings);
 
 impl ClientSettings {
     pub fn grant_types(&self) -> &[GrantType] {

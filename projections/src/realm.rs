@@ -15,7 +15,13 @@ pub use crate::realm_settings::{
     ScopeSettings, schema_of_default,
 };
 use crate::{
-    Entity, access_history::RealmHistory, as_json, client::SharedSecret, groups::Groups, provider::ProviderSettings,
+    Entity,
+    access_history::{RealmHistory, set_all},
+    as_json,
+    assignments::{Assignable, Assignments},
+    client::SharedSecret,
+    groups::Groups,
+    provider::ProviderSettings,
     timeline::Mark,
 };
 
@@ -148,6 +154,21 @@ impl Realm {
             DefinitionKind::Organization => within(&mut self.organizations, name, change),
             DefinitionKind::Provider => within(&mut self.providers, name, change),
         }
+    }
+}
+
+impl RealmHistory {
+    fn note(&mut self, realm: &Realm, mark: Mark) {
+        self.requires_second_factor.set(realm.settings.require_second_factor, mark);
+        self.organizations.set(realm.organizations.keys().map(String::as_str), mark);
+        self.providers.set(realm.providers.keys().map(String::as_str), mark);
+        let allowing = realm.providers.iter().filter(|(_, provider)| provider.allow_local_sign_in);
+        self.local_sign_in.set(allowing.map(|(name, _)| name.as_str()), mark);
+
+        set_all(&mut self.apis, &realm.apis.iter().map(|(name, api)| (name, api.assignments())).collect(), mark);
+        let custom = realm.scopes.keys().map(|scope| (scope, Assignments::EVERYONE));
+        let of_apis = realm.apis.values().flat_map(|api| api.all_scopes().map(|scope| (scope, api.restriction(scope))));
+        set_all(&mut self.scopes, &custom.chain(of_apis).collect(), mark);
     }
 }
 

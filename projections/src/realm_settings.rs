@@ -7,7 +7,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    assignments::{Access, Assignments},
+    assignments::{Access, Assignments, assignable},
     client::GrantType,
     convention::Convention,
     password_policy::PasswordPolicy,
@@ -142,6 +142,8 @@ pub struct OrganizationSettings {
     pub id: Option<String>,
     pub name: Option<String>,
 }
+
+assignable!(ApiSettings);
 
 impl ApiSettings {
     /// An API's own name is always one of its scopes.

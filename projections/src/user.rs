@@ -198,6 +198,15 @@ fn is_own_word(recorded: &Recorded) -> bool {
     }
 }
 
+impl UserHistory {
+    fn note(&mut self, profile: &Profile, mark: Mark) {
+        self.memberships.set(profile.groups.iter().map(String::as_str), mark);
+        self.scopes.set(profile.scopes.as_ref().map(|scopes| scopes.iter().map(String::as_str)), mark);
+        self.organizations.set(profile.organizations.iter().map(String::as_str), mark);
+        self.any_organization.set(profile.organizations.is_empty() && profile.any_organization != Some(false), mark);
+    }
+}
+
 impl Entity for User {
     type Id = UserId;
     type Event = UserEvent;
