@@ -24,6 +24,7 @@ import { editor, select, withDefaults } from "./settings-form.js";
 const CHANGES = [
   ...["ClientCreated", "ClientChanged", "ClientSecretSet", "ClientSecretsWithdrawn", "ClientDisabled", "ClientEnabled"],
   ...["ClientDeleted", "ClientContained", "ClientReleased", "ClientAssigned", "ClientUnassigned", "ReasonStated"],
+  ...["ClientContactAdded", "ClientContactsCleared"],
 ];
 const NOT_IN_A_FORM = [
   ...["client_secret", "disabled", "revision"],
