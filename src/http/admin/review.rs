@@ -4,7 +4,7 @@ use actix_web::{HttpResponse, http::header, web::Bytes};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::json;
 
-use super::{Answer, Call, Right, Route, route::PAGING};
+use super::{Answer, Call, Right, Route, history::with_names, route::PAGING};
 use crate::{
     admin::{
         Problem,
@@ -39,7 +39,7 @@ async fn show(call: Call) -> Answer {
         return Ok(csv(review, at, limit));
     }
     let (rows, next) = review.page(after, limit).await?;
-    call.reply(&json!({ "realm": site.name, "as_of": at, "rows": rows, "next": next }))
+    with_names(&call, &json!({ "realm": site.name, "as_of": at, "rows": rows, "next": next })).await
 }
 
 /// An error in mid-stream breaks the connection off, so that a partial file never passes for a whole one.

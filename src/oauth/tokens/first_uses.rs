@@ -10,14 +10,12 @@ use annalist_events::{
 };
 use annalist_projections::Entity;
 use chrono::TimeDelta;
-use quick_cache::sync::{Cache, GuardResult};
+use quick_cache::sync::Cache;
 
 use super::Held;
 use crate::{actors, app::Budget, oauth::Context};
 
 const REMEMBERED: usize = 65_536;
-/// On each node. Further addresses are only counted, so that one token cannot fill the log.
-const MAX_ADDRESSES: u32 = 256;
 
 /// A token, where it came from, and whether it was accepted.
 type Sighting = (Digest, IpAddr, bool);
@@ -25,12 +23,11 @@ type Sighting = (Digest, IpAddr, bool);
 /// The uses that this node knows to be in the log. Across nodes, a one-time value keeps each to one event.
 pub struct FirstUses {
     seen: Cache<Sighting, ()>,
-    addresses: Cache<Digest, u32>,
 }
 
 impl Default for FirstUses {
     fn default() -> Self {
-        Self { seen: Cache::new(REMEMBERED), addresses: Cache::new(REMEMBERED) }
+        Self { seen: Cache::new(REMEMBERED) }
     }
 }
 
@@ -41,27 +38,6 @@ pub enum Reception {
     /// It is live, but not for this caller or this purpose.
     Refused(&'static str),
     Dead(&'static str),
-}
-
-impl FirstUses {
-    fn is_news(&self, cx: &Context<'_>, sighting @ (hash, ..): Sighting) -> bool {
-        if self.seen.get(&sighting).is_some() {
-            return false;
-        }
-        let has_room = self.addresses.get(&hash).unwrap_or_default() < MAX_ADDRESSES;
-        if !has_room {
-            cx.app.refusals.count(&cx.budget("unrecorded_token_use"));
-        }
-        has_room
-    }
-
-    /// Only once it is in the log, so that a second request from there waits as the first does.
-    fn remember(&self, sighting @ (hash, ..): Sighting) {
-        if let GuardResult::Guard(unseen) = self.seen.get_value_or_guard(&sighting, None) {
-            self.addresses.insert(hash, self.addresses.get(&hash).unwrap_or_default() + 1);
-            unseen.insert(()).ok();
-        }
-    }
 }
 
 impl Held {
@@ -79,7 +55,7 @@ impl Held {
             // Running out is no revocation.
             Reception::Dead("expired" | "session_expired") => false,
             Reception::Dead(_) => cx.app.refusals.spend(&cx.budget("revoked_token").on(&grant_id.to_string())),
-            Reception::Accepted | Reception::Refused(_) => uses.is_news(cx, sighting),
+            Reception::Accepted | Reception::Refused(_) => uses.seen.get(&sighting).is_none(),
         };
         if !is_due {
             return Ok(());
@@ -101,7 +77,8 @@ impl Held {
         // Boxed, so that the rare first use does not swell every caller's future.
         match (Box::pin(cx.app.journal.append(Append { writes, consumes })).await, reception) {
             (Ok(_) | Err(Error::Consumed), Reception::Dead(_)) => {}
-            (Ok(_) | Err(Error::Consumed), _) => uses.remember(sighting),
+            // Only once it is in the log, so that a second request from there waits as the first does.
+            (Ok(_) | Err(Error::Consumed), _) => uses.seen.insert(sighting, ()),
             (Err(error), Reception::Accepted) => return Err(error),
             (Err(error), _) => tracing::warn!(%error, %grant_id, "a refused use of a token was not recorded"),
         }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::each;
 use crate::{
     factors::Phone,
-    harness::{ALICE, JURI, Server},
+    harness::{ALICE, JURI, Server, Setup},
 };
 
 /// Each row's outcome, method and client, oldest first.
@@ -39,6 +39,17 @@ async fn each_entry_is_one_row_and_single_sign_on_is_one_too() {
     );
     let counts = server.get("/realms/acme/logins/summary?by=method,outcome").await.ok();
     assert_eq!(each(&counts["rows"], "count"), json!([2, 1]));
+    assert_a_rebuild_agrees(&server).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_history_that_0_1_0_wrote_has_the_corrected_rows() {
+    let log = include_bytes!("../../fixtures/0.1.0-logins.db");
+    let server = Setup::new(&[]).with_log(log, "2027-01-01T04:59:30Z").start().await;
+    let entries = ["success password web", "success sso spa", "success sso spa"];
+    assert_eq!(rows(&server, "outcome=success").await, entries);
+    assert_eq!(rows(&server, "user=jüri").await, ["step password web"]);
+    assert_eq!(rows(&server, "outcome=failure&username=alice@acme.example").await, ["failure password web"]);
     assert_a_rebuild_agrees(&server).await;
 }
 

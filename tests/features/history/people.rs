@@ -50,14 +50,18 @@ async fn a_name_finds_its_owners_logins_after_a_change_and_a_removal() {
 async fn changed_from_another_realm() -> (Server, String) {
     let server = Setup::new(&[ACME, "[realm]\nname = \"ops\"\n[[users]]\nusername = \"olga\"\n"]).start().await;
     try_login(&server, TALLINN, ALICE).await;
-    let id = async |path| server.get(path).await.ok()["id"].as_str().unwrap().parse().unwrap();
-    let (olga, alice) = (id("/realms/ops/users/olga").await, id("/realms/acme/users/alice").await);
+    let olga = olga_does(&server, "alice", UserEvent::UserDisabled {}).await;
+    (server, olga)
+}
+
+async fn olga_does(server: &Server, to: &str, event: UserEvent) -> String {
+    let id = async |path: &str| server.get(path).await.ok()["id"].as_str().unwrap().parse().unwrap();
+    let (olga, user) = (id("/realms/ops/users/olga").await, id(&format!("/realms/acme/users/{to}")).await);
     let origin = Origin { ip: OFFICE.parse().unwrap(), user_agent: None };
     let envelope = Envelope::new(Actor::User(olga), Some(origin), server.app.now()).in_realm(&"acme".into());
-    let (stream, envelope) = (Stream::of::<UserEvent>(alice), Envelope { user_id: Some(alice), ..envelope });
-    let write = annalist::actors::onto(stream, envelope, UserEvent::UserDisabled {}, server.app.now());
-    server.app.journal.write(write).await.unwrap();
-    (server, olga.to_string())
+    let (stream, envelope) = (Stream::of::<UserEvent>(user), Envelope { user_id: Some(user), ..envelope });
+    server.app.journal.write(annalist::actors::onto(stream, envelope, event, server.app.now())).await.unwrap();
+    olga.to_string()
 }
 
 #[tokio::test]
@@ -85,7 +89,10 @@ async fn an_administrators_changes_are_found_by_who_made_them() {
 #[tokio::test]
 async fn someone_of_another_realm_is_named_only_to_a_reader_of_that_realm_too() {
     let (server, olga) = changed_from_another_realm().await;
-    let paths = ["/events?realm=acme&type=UserDisabled", "/realms/acme/users/alice/diff?from=0"];
+    let group = Some("customers".to_owned());
+    olga_does(&server, "jüri", UserEvent::GroupJoined { group_id: group.clone(), name: group, expires_at: None }).await;
+    let paths =
+        ["/events?realm=acme&type=UserDisabled", "/realms/acme/users/alice/diff?from=0", "/realms/acme/access-review"];
     let expires_at = server.app.now() + chrono::TimeDelta::days(1);
     let order = json!({"name": "local", "owner": "SOC", "role": "auditor", "realm": "acme", "expires_at": expires_at});
     let token = server.admin("POST", "/tokens", order).await.ok()["token"].take();

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{SYDNEY, TALLINN, each};
 use crate::{
-    harness::{ALICE, Server, eventually},
+    harness::{ALICE, Server},
     investigation::ask,
 };
 
@@ -60,10 +60,7 @@ async fn a_trace_counts_the_events_that_it_does_not_list() {
     for number in 0..257 {
         server.client("web").at(&format!("10.1.{}.{}", number / 200, number % 200)).userinfo(&token).await.ok();
     }
-    let recorded =
-        async || Some(ask(&server, json!({"token": token})).await.ok()).filter(|it| it["totals"]["uses"] == 256);
-    let trace = eventually("the uses are recorded", recorded).await;
-    assert!(trace["cut"].to_string().contains("uses from further ones are not recorded"), "{}", trace["cut"]);
+    assert_eq!(ask(&server, json!({"token": token})).await.ok()["totals"]["uses"], 257);
 }
 
 #[tokio::test]

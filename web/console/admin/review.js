@@ -58,10 +58,13 @@ function review(view, first) {
   const route = path`/realms/${realm}/access-review`;
   // A position alone would mean the time of its event, and miss whatever has expired since.
   const at = /^\s*\d+\s*$/.test(view.query.get("at") ?? "") ? moment.position : moment.time;
+  /** @type {Record<string, string>} */
+  const usernames = {};
   /** @param {Json} after */
   const fetch = async (after) => {
     for (let limit = FEWEST_ACCOUNTS; ; limit = Math.min(2 * limit, MOST_ACCOUNTS)) {
       const found = after === undefined ? first : await get(route, { at, limit, after });
+      Object.assign(usernames, found.usernames);
       const rows = found.rows.filter((/** @type {Json} */ row) => !kind || row.kind === kind);
       // The first page has all the roles.
       after = kind === "role" ? null : found.next;
@@ -74,8 +77,10 @@ function review(view, first) {
       ? userLink(realm, id, name)
       : [muted(`${type === "api" ? "API" : words(type)} `), visible(type === "key" ? id.slice(0, 12) : id)];
   /** @param {string | null} actor */
-  const granter = (actor) =>
-    actor?.startsWith("user:") ? `user ${shortId(actor.slice("user:".length))}` : visible(actor ?? "—");
+  const granter = (actor) => {
+    const id = actor?.match(/^user:(.+)/)?.[1];
+    return visible(id ? (usernames[id] ?? `user ${shortId(id)}`) : (actor ?? "—"));
+  };
   const list = pagedTable({
     label: "Access review",
     fetch,

@@ -52,8 +52,6 @@ pub(super) struct Life {
     pub has_more_uses: bool,
     /// How many uses are recorded, listed or not.
     pub use_count: usize,
-    /// How many of them are the first from an address.
-    pub first_uses: usize,
 }
 
 /// What a grant's event hands out, and to whom.
@@ -150,7 +148,6 @@ impl Life {
                     uses: Vec::new(),
                     has_more_uses: false,
                     use_count: 0,
-                    first_uses: 0,
                 };
                 found = handout.issue_of(token, &recorded).map(born);
                 return Ok(());
@@ -176,8 +173,6 @@ impl Life {
                 && *hash == self.issue.hash
             {
                 self.add_use(&recorded, endpoint, None);
-                self.first_uses +=
-                    usize::from(!matches!(recorded.event, Event::Usage(UsageEvent::RevokedTokenUsed { .. })));
             }
             Ok(())
         };

@@ -171,7 +171,7 @@ pub async fn trace(
     let related = related::around(app, &start, &events, &addresses, &bounds.filter, &mut cut).await?;
     let mut totals = story.totals(app).await?;
     if let Start::Token(life) = &start {
-        totals.add_uses(life, &mut cut);
+        totals.uses = Some(life.use_count);
     }
     if let (Story::Search(_), Some(span)) = (&story, archived(app, &bounds.filter).await?) {
         cut.push(format!(

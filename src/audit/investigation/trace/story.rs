@@ -7,11 +7,8 @@ use annalist_projections::search::{Among, Filter, event_counts::EventDimension};
 use chrono_tz::Tz;
 use serde::Serialize;
 
-use super::{chain, life::Life};
+use super::chain;
 use crate::app::App;
-
-/// A node records the first use of a token from this many addresses, and only counts the requests from further ones.
-const RECORDED_ADDRESSES: usize = 256;
 
 pub(super) enum Story {
     Search(Box<Filter>),
@@ -53,17 +50,5 @@ impl Story {
         let failures = outcomes.iter().find(|group| group.values[0].as_deref() == Some("failure"));
         let events = outcomes.iter().map(|group| group.count).sum();
         Ok(Totals { events, failures: Some(failures.map_or(0, |group| group.count)), uses: None })
-    }
-}
-
-impl Totals {
-    pub(super) fn add_uses(&mut self, life: &Life, cut: &mut Vec<String>) {
-        self.uses = Some(life.use_count);
-        if life.first_uses >= RECORDED_ADDRESSES {
-            cut.push(format!(
-                "the token came from {RECORDED_ADDRESSES} addresses or more, and uses from further ones are not \
-                 recorded; RequestsRefused events count them as unrecorded_token_use"
-            ));
-        }
     }
 }
