@@ -39,7 +39,10 @@ async function startOnPostgres(t) {
   const relay = await Relay.start(postgres.url);
   const node = await Annalist.start({ realms: [ACME], postgres: null, env: { ANNALIST_DATABASE: relay.url } });
   t.after(() => node.stop().finally(() => Promise.all([relay.stop(), postgres.stop()])));
-  return { postgres, relay, node, tokens: [(await grant(node.url)).body.access_token] };
+  const token = (await grant(node.url)).body.access_token;
+  // Its first use is a write, and later ones only read.
+  assert.equal(await isActive(node.url, token), true);
+  return { postgres, relay, node, tokens: [token] };
 }
 
 test("the disk fills up", async (t) => {
@@ -85,8 +88,10 @@ test("the database takes no writes, as a standby that is not yet promoted", asyn
     await postgres.shutDown();
     await postgres.serve();
   };
+  tokens.push((await grant(node.url)).body.access_token);
   await setReadOnly("on");
   await eventually("it reads again", () => isActive(node.url, tokens[0]));
+  assert.equal(await isActive(node.url, tokens[1]), undefined, "a first use that cannot be recorded");
   await assertOutOfService(node);
   await setReadOnly("off");
   await assertRecovers(node, tokens);

@@ -36,7 +36,8 @@ def logins(server: Annalist, tmp_path_factory: pytest.TempPathFactory) -> duckdb
 
 def test_the_counts_are_those_of_the_summary(server: Annalist, logins: duckdb.DuckDBPyRelation) -> None:
     counted = sorted(logins.aggregate("outcome, client_id, count(*)").fetchall())
-    assert counted == [("failure", "spa", 3), ("failure", "web", 1), ("success", "spa", 1), ("success", "web", 2)]
+    # Nobody answers the consent page, so a right password opens nothing.
+    assert counted == [("failure", "spa", 3), ("failure", "web", 1), ("step", "spa", 1), ("step", "web", 2)]
 
     rows = server.admin("/realms/acme/logins/summary", by="outcome,client_id").json()["rows"]
     assert sorted((row["outcome"], row["client_id"], row["count"]) for row in rows) == counted
