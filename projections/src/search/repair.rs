@@ -28,8 +28,8 @@ macro_rules! script {
     ($version:literal, $file:literal) => {
         (
             $version,
-            include_str!(concat!("../../../migrations/sqlite/search/", $file)),
-            include_str!(concat!("../../../migrations/postgres/search/", $file)),
+            include_str!(concat!("../../migrations/sqlite/search/", $file)),
+            include_str!(concat!("../../migrations/postgres/search/", $file)),
         )
     };
 }

@@ -9,8 +9,8 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tempfile::TempDir;
 
 const LOG: [&str; 2] = [
-    include_str!("../../../migrations/sqlite/log/0001_log.sql"),
-    include_str!("../../../migrations/postgres/log/0001_log.sql"),
+    include_str!("../../migrations/sqlite/log/0001_log.sql"),
+    include_str!("../../migrations/postgres/log/0001_log.sql"),
 ];
 
 pub enum Home {

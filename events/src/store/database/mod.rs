@@ -44,14 +44,14 @@ pub struct Script {
     pub sql: &'static str,
 }
 
-/// For SQLite, and for PostgreSQL.
+/// For SQLite, and for PostgreSQL. The crate's `migrations` is a link to the top level's, so that its package holds them.
 const LOG_TABLES: [&str; 2] = [
-    include_str!("../../../../migrations/sqlite/log/0001_log.sql"),
-    include_str!("../../../../migrations/postgres/log/0001_log.sql"),
+    include_str!("../../../migrations/sqlite/log/0001_log.sql"),
+    include_str!("../../../migrations/postgres/log/0001_log.sql"),
 ];
 const REVISIONS_TABLE: [&str; 2] = [
-    include_str!("../../../../migrations/sqlite/revisions/0001_revisions.sql"),
-    include_str!("../../../../migrations/postgres/revisions/0001_revisions.sql"),
+    include_str!("../../../migrations/sqlite/revisions/0001_revisions.sql"),
+    include_str!("../../../migrations/postgres/revisions/0001_revisions.sql"),
 ];
 
 #[derive(Clone)]
