@@ -1,7 +1,20 @@
 // Headless Chromium that can reach loopback only, and whose pages fail their test on a script or CSP error.
 import assert from "node:assert/strict";
+import { afterEach } from "node:test";
 
 import { chromium } from "playwright-core";
+
+/** Each running test's open profiles, with the errors that their pages have had. */
+const profiles = new WeakMap();
+
+// Not `t.after`, whose hooks run in the order they were added. A test starts its server before it opens a page, and a
+// server that is stopping answers 503 to what the page still loads, such as its icon. This runs before all of those.
+afterEach(async (t) => {
+  const opened = profiles.get(t) ?? [];
+  await Promise.all(opened.map(({ context }) => context.close()));
+  const errors = opened.flatMap((profile) => profile.errors);
+  assert.deepEqual(errors, []);
+});
 
 export function launchChromium() {
   const executablePath = process.env.ANNALIST_TEST_CHROMIUM;
@@ -10,7 +23,7 @@ export function launchChromium() {
   return chromium.launch({ executablePath, args });
 }
 
-/** A page in a new profile, which is closed when the test `t` ends. `options` are those of Playwright's context. */
+/** A page in a new profile, closed when the test `t` ends and before its own hooks. `options` are Playwright's. */
 export async function openPage(browser, t, options) {
   const context = await browser.newContext(options);
   const errors = [];
@@ -23,10 +36,7 @@ export async function openPage(browser, t, options) {
   });
   const documents = new Set();
   context.on("request", (request) => request.isNavigationRequest() && documents.add(request.url()));
-  t.after(async () => {
-    await context.close();
-    assert.deepEqual(errors, []);
-  });
+  profiles.set(t, [...(profiles.get(t) ?? []), { context, errors }]);
   return context.newPage();
 }
 
