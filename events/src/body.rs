@@ -5,8 +5,8 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::value::RawValue;
 
 use crate::{
-    Actor, ClientId, Envelope, Error, Event, EventId, FlowId, Origin, Outcome, RealmName, Recorded, SessionId, Stream,
-    Time, UserId, clock,
+    ClientId, Envelope, Error, Event, EventId, FlowId, Origin, Outcome, Principal, RealmName, Recorded, SessionId,
+    Stream, Time, UserId, clock,
     sealing::{Part, Salted},
 };
 
@@ -32,7 +32,7 @@ pub struct Body {
     pub kind: String,
     pub outcome: Outcome,
     pub realm: Option<RealmName>,
-    pub actor: Actor,
+    pub actor: Principal,
     pub user_id: Option<UserId>,
     pub client_id: Option<ClientId>,
     pub session_id: Option<SessionId>,
@@ -80,7 +80,7 @@ impl Unplaced {
             outcome: Outcome,
             #[serde(skip_serializing_if = "Option::is_none")]
             realm: &'a Option<RealmName>,
-            actor: &'a Actor,
+            actor: &'a Principal,
             #[serde(skip_serializing_if = "Option::is_none")]
             user_id: &'a Option<UserId>,
             #[serde(skip_serializing_if = "Option::is_none")]

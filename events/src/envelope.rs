@@ -58,7 +58,7 @@ impl Outcome {
 
 /// Who acted, as far as they have proved it. Stored as text, such as `client:portal`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Actor {
+pub enum Principal {
     Anonymous,
     /// The server itself, or whoever started it.
     System,
@@ -69,7 +69,7 @@ pub enum Actor {
     AdminToken(String),
 }
 
-impl fmt::Display for Actor {
+impl fmt::Display for Principal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Anonymous => f.write_str("anonymous"),
@@ -82,7 +82,7 @@ impl fmt::Display for Actor {
     }
 }
 
-impl FromStr for Actor {
+impl FromStr for Principal {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -98,13 +98,13 @@ impl FromStr for Actor {
     }
 }
 
-impl Serialize for Actor {
+impl Serialize for Principal {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
 }
 
-impl<'de> Deserialize<'de> for Actor {
+impl<'de> Deserialize<'de> for Principal {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
     }
@@ -121,7 +121,7 @@ pub struct Origin {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Envelope {
     pub realm: Option<RealmName>,
-    pub actor: Actor,
+    pub actor: Principal,
     pub user_id: Option<UserId>,
     pub client_id: Option<ClientId>,
     pub session_id: Option<SessionId>,
@@ -135,7 +135,7 @@ pub struct Envelope {
 
 impl Envelope {
     /// The start of a new flow that concerns nothing in particular yet.
-    pub fn new(actor: Actor, origin: Option<Origin>, now: Time) -> Self {
+    pub fn new(actor: Principal, origin: Option<Origin>, now: Time) -> Self {
         let correlation_id = FlowId::new(now);
         let (realm, user_id, client_id, session_id, causation_id) = (None, None, None, None, None);
         Self { realm, actor, user_id, client_id, session_id, correlation_id, causation_id, origin, named: None }
@@ -148,9 +148,9 @@ impl Envelope {
     /// The user that the event is about, unless an administrator is the one at the keyboard.
     pub fn person_acting(&self) -> Option<UserId> {
         match self.actor {
-            Actor::User(id) => Some(id),
-            Actor::AdminToken(_) | Actor::System => None,
-            Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => self.user_id,
+            Principal::User(id) => Some(id),
+            Principal::AdminToken(_) | Principal::System => None,
+            Principal::Anonymous | Principal::Client(_) | Principal::Api(_) => self.user_id,
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::{ClientId, ClientUid, Digest, GrantId, Secret, SecretId, Time};
 
 /// What a token is good for.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Reach {
+pub struct GrantedScopes {
     pub scopes: Vec<String>,
     /// The names of the APIs that the token is meant for.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -25,10 +25,10 @@ pub struct Authentication {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Terms {
+pub struct GrantDetails {
     pub client_uid: ClientUid,
     pub client_epoch: u64,
-    pub reach: Reach,
+    pub reach: GrantedScopes,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authentication: Option<Authentication>,
     /// An offline grant outlives its session.
@@ -104,7 +104,7 @@ pub struct IssuedAccess {
     pub jwt: bool,
     /// Set when the token reaches less far than its grant.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub narrowed: Option<Box<Reach>>,
+    pub narrowed: Option<Box<GrantedScopes>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cnf: Option<Confirmation>,
 }
@@ -146,7 +146,7 @@ events! {
     pub enum GrantEvent in "grant" {
         /// An authorization code was issued, which starts a grant.
         CodeIssued(Success) {
-            terms: Box<Terms>,
+            terms: Box<GrantDetails>,
             code: Issued,
             binding: Box<CodeBinding>,
             #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -157,7 +157,7 @@ events! {
             echo: String as Activity,
         },
         /// A person approved a device, which starts a grant. The device's code can now be redeemed.
-        DeviceApproved(Success) { terms: Box<Terms>, code: Issued },
+        DeviceApproved(Success) { terms: Box<GrantDetails>, code: Issued },
         /// A client exchanged a code for tokens.
         CodeRedeemed(Success) {
             client_proof: ClientProof,
@@ -170,7 +170,7 @@ events! {
         /// Tokens were issued without a code, which starts a grant.
         TokensIssued(Success) {
             grant_type: String,
-            terms: Box<Terms>,
+            terms: Box<GrantDetails>,
             client_proof: ClientProof,
             #[serde(default, skip_serializing_if = "Option::is_none")]
             access_token: Option<IssuedAccess>,

@@ -35,7 +35,7 @@ pub mod withdrawal;
 
 pub use catalogue::{Category, Description, Event};
 pub use clock::{Clock, Time};
-pub use envelope::{Actor, Envelope, Origin, Outcome, Recorded, Stream};
+pub use envelope::{Envelope, Origin, Outcome, Principal, Recorded, Stream};
 pub use error::Error;
 pub use id::{ClientId, ClientUid, EventId, FlowId, GrantId, RealmName, SecretId, SessionId, UserId};
 pub use secret::{Digest, Secret, random};

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::{
-    Actor, Description, Error, Event, EventId, Stream,
+    Description, Error, Event, EventId, Principal, Stream,
     checkpoint::{LogKey, VerifierKey},
     sealing::{self, Part, Protection},
     store::Stored,
@@ -30,7 +30,7 @@ pub struct Notice {
     pub stream: Stream,
     #[serde(rename = "type")]
     pub kind: String,
-    pub actor: Actor,
+    pub actor: Principal,
     pub(crate) data: Box<RawValue>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) sealed: Vec<SealedPart>,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use annalist_events::{
-    Actor, Digest, Envelope, Error, RealmName, Recorded, Time, UserId,
+    Digest, Envelope, Error, Principal, RealmName, Recorded, Time, UserId,
     admin::{AdminEvent, Mandate, Role},
     key_id::Owner,
 };
@@ -14,7 +14,7 @@ use crate::Entity;
 /// Who gave a right, and when.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Granted {
-    pub by: Actor,
+    pub by: Principal,
     pub at: Time,
 }
 
@@ -82,11 +82,11 @@ impl Administrators {
 
     fn has_lost_its_issuer(&self, token: &AdminToken) -> bool {
         match &token.granted.by {
-            Actor::User(id) => !self.mandates_of(*id).any(|held| {
+            Principal::User(id) => !self.mandates_of(*id).any(|held| {
                 held.role == Role::Administrator && (held.realm.is_none() || held.realm == token.mandate.realm)
             }),
             // The bootstrap token and a recovery token exist to hand over to those that they issue.
-            Actor::AdminToken(name) => self.tokens.get(name).is_some_and(|parent| {
+            Principal::AdminToken(name) => self.tokens.get(name).is_some_and(|parent| {
                 !parent.recovery && (parent.revoked || parent.orphaned || self.has_lost_its_issuer(parent))
             }),
             _ => false,
@@ -118,8 +118,8 @@ impl Entity for Administrators {
             AdminEvent::BootstrapTokenRetired {} => self.bootstrap_retired = true,
             AdminEvent::AdminTokenIssued { name, mandate, hash, expires_at, recovery, owner, .. } => {
                 let issuer = match &granted.by {
-                    Actor::User(user) => Some(Issuer { user: *user, position: recorded.position }),
-                    Actor::AdminToken(parent) => self.tokens.get(parent).and_then(|parent| parent.issuer),
+                    Principal::User(user) => Some(Issuer { user: *user, position: recorded.position }),
+                    Principal::AdminToken(parent) => self.tokens.get(parent).and_then(|parent| parent.issuer),
                     _ => None,
                 };
                 let mut token = AdminToken {

@@ -2,7 +2,7 @@
 
 use annalist_events::{
     ClientId, Digest, Envelope, Error, FlowId, GrantId, RealmName, Recorded, Secret, SessionId, Time, UserId,
-    grant::{CodeBinding, Confirmation, GrantEvent, Issued, IssuedAccess, Reach, Terms},
+    grant::{CodeBinding, Confirmation, GrantDetails, GrantEvent, GrantedScopes, Issued, IssuedAccess},
     key_id::Owner,
 };
 use serde::{Deserialize, Serialize};
@@ -78,7 +78,7 @@ pub struct Grant {
     /// Of its first event.
     pub position: u64,
     #[serde(with = "as_json")]
-    pub terms: Terms,
+    pub terms: GrantDetails,
     pub code: Option<Box<Code>>,
     /// Those that had not expired when the newest was issued, oldest first.
     pub access_tokens: Vec<AccessToken>,
@@ -91,7 +91,7 @@ impl Grant {
         self.access_tokens.iter().rfind(|token| token.issued.hash == *hash)
     }
 
-    pub fn reach_of<'a>(&'a self, token: &'a IssuedAccess) -> &'a Reach {
+    pub fn reach_of<'a>(&'a self, token: &'a IssuedAccess) -> &'a GrantedScopes {
         token.narrowed.as_deref().unwrap_or(&self.terms.reach)
     }
 

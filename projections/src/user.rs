@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use annalist_events::{
-    Actor, ClientUid, Digest, Envelope, Error, EventId, RealmName, Recorded, Secret, SecretId, Time, UserId,
+    ClientUid, Digest, Envelope, Error, EventId, Principal, RealmName, Recorded, Secret, SecretId, Time, UserId,
     change::{Fields, from_fields},
     key_id::Owner,
     store::Name,
@@ -192,9 +192,9 @@ impl User {
 /// Whether the account's own person did it, or somebody else who is no administrator.
 fn is_own_word(recorded: &Recorded) -> bool {
     match recorded.envelope.actor {
-        Actor::System | Actor::AdminToken(_) => false,
-        Actor::User(actor) => Some(actor) == recorded.stream.id(),
-        Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => true,
+        Principal::System | Principal::AdminToken(_) => false,
+        Principal::User(actor) => Some(actor) == recorded.stream.id(),
+        Principal::Anonymous | Principal::Client(_) | Principal::Api(_) => true,
     }
 }
 

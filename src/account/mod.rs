@@ -1,54 +1,167 @@
-//! What people do to their own accounts, and the mail that goes with it.
+//! The page on which people manage their own account.
 
-mod address;
-mod folder;
-mod folding;
-mod letter;
-mod link;
-mod mailer;
+mod access;
+mod factors;
+mod overview;
+mod password;
+mod profile;
 
-use std::sync::Arc;
+use annalist_events::{Envelope, Principal, Secret, SessionId, store::Append, user::UserEvent};
+use annalist_projections::{session::Session, user::User};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use anyhow::{Context, ensure};
-
-pub use self::{
-    address::{Forfeit, change_user, forfeits},
-    letter::language,
-    link::Link,
-};
-use self::{folder::Folder, mailer::Mailer};
 use crate::{
-    app::{App, Tasks},
-    domain::address::is_loopback,
-    outbound::{self, Smtp, SmtpOptions},
-    storage::DataDir,
+    directory::address::change_user,
+    domain::{
+        self, Decision, Refusal,
+        access::{Entry, SignIn, Verdict, decide},
+        dialects::Endpoint,
+        session,
+    },
+    login::{Account, Browser, Page, Step},
+    protocols::oauth::{Context, Error, Params, authorize::sign_in_to_account},
 };
 
-#[derive(clap::Args, Clone)]
-pub struct MailOptions {
-    #[command(flatten)]
-    pub smtp: SmtpOptions,
-    /// The address that mail is sent from; needed with --smtp-url
-    #[arg(long, env = "ANNALIST_MAIL_FROM", value_name = "ADDRESS")]
-    pub mail_from: Option<String>,
+const FORM: &str = "account";
+
+/// What a form is for. It is sealed into the form, with the session that was shown it.
+#[derive(Clone, Serialize, Deserialize)]
+enum Task {
+    Profile,
+    Password,
+    Factors,
+    /// With a seed for an app, and without one for a passkey.
+    Enrol(Option<Secret>),
+    Sessions,
+    Consents,
+    Links,
 }
 
-pub fn start(app: &Arc<App>, options: &MailOptions, dir: &DataDir, tasks: &mut Tasks) -> anyhow::Result<()> {
-    let (smtp, folder) = (Smtp::new(&options.smtp, &app.config.public_url)?, Folder::within(dir));
-    ensure!(smtp.is_none() || options.mail_from.is_some(), "--smtp-url needs --mail-from");
-    let from = options.mail_from.as_deref().unwrap_or("annalist@localhost");
-    let from = from.parse().context("--mail-from must be like login@example.com")?;
-    // The folder holds working links in clear, which is for trying things out on one machine.
-    if smtp.is_some() || is_loopback(&app.config.public_url) {
-        app.mail.get_or_init(|| ());
+/// One request of a person who is signed in.
+struct Visit<'a> {
+    cx: &'a Context<'a>,
+    browser: &'a mut Browser,
+    account: Account,
+}
+
+pub async fn serve(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    params.check_all_once()?;
+    if let Some(state) = params.get("console") {
+        return crate::protocols::oauth::authorize::console_client::sign_in(cx, browser, state).await;
     }
-    match smtp {
-        Some(_) => {}
-        None if app.sends_mail() => tracing::info!("no --smtp-url is set, so mail goes to {}", folder.path().display()),
-        None => tracing::warn!("no --smtp-url is set, so no mail is sent, and no password reset is offered"),
+    let form =
+        browser.open_form::<(SessionId, Task)>(cx.realm, FORM, params.get("request").filter(|_| cx.method == "POST"));
+    let (accounts, shown_to) = (browser.accounts(cx, None).await?, form.as_ref().map(|((session, _), _)| *session));
+    let account = accounts.iter().find(|account| Some(account.session.id) == shown_to).or(accounts.first());
+    let is_strong_enough = |Account { session, user }: &&Account| {
+        matches!(decide(Entry::to_account(&cx.realm.state, user, SignIn::Session(session), cx.now)), Verdict::Allow(_))
+    };
+    let Some(account) = account.filter(is_strong_enough).cloned() else {
+        // A cancelled sign-in comes back here with `error`. It starts from the top, where one can be someone else.
+        return sign_in_to_account(cx, browser, params.get("error").is_some()).await;
+    };
+    let mut visit = Visit { cx, browser, account };
+    match form {
+        Some(((session, task), true)) if session == visit.account.session.id => visit.perform(task, params).await,
+        Some((_, false)) => {
+            visit.overview(Some("signin.cookies"), None).await.map(|page| Step::Show(Page { status: 403, ..page }))
+        }
+        _ if cx.method == "POST" => visit.refuse("signin.expired").await,
+        _ => {
+            visit.keep_alive().await?;
+            visit.overview(None, params.get("done")).await.map(Step::Show)
+        }
     }
-    tasks.spawn(folding::fold_earlier_names(app.clone()));
-    tasks.spawn(folder.clone().follow_erasures(app.clone()));
-    tasks.spawn(outbound::drive(app.log.clone(), Mailer { app: app.clone(), from, smtp, folder }));
-    Ok(())
+}
+
+impl Visit<'_> {
+    async fn perform(&mut self, task: Task, form: &Params) -> Result<Step, Error> {
+        let changes_way_in = match task {
+            Task::Factors | Task::Enrol(_) | Task::Links => true,
+            // Reset links go to the e-mail address.
+            Task::Profile => self.changes_email(form),
+            // Otherwise the current password vouches for the person.
+            Task::Password => self.account.user.password_hash.is_none(),
+            Task::Sessions | Task::Consents => false,
+        };
+        if changes_way_in && !self.is_recent() {
+            self.browser.put_first(&self.account.session);
+            return sign_in_to_account(self.cx, self.browser, true).await;
+        }
+        match task {
+            Task::Profile => self.save_profile(form).await,
+            Task::Password => self.change_password(form).await,
+            Task::Factors => self.manage_factors(form).await,
+            Task::Enrol(seed) => self.enrol(seed, form).await,
+            Task::Sessions => self.end_session(form).await,
+            Task::Consents => self.withdraw_consent(form).await,
+            Task::Links => self.unlink(form).await,
+        }
+    }
+
+    fn is_recent(&self) -> bool {
+        domain::factors::is_recent(&self.account.session, &self.account.user, self.cx.now)
+    }
+
+    async fn keep_alive(&self) -> Result<(), Error> {
+        if session::idleness_counts(&self.account.session, None, self.cx.now) {
+            let decide = |state: Option<&Session>, now| session::rely_on(state, now);
+            // Should it be refused, the session is over, and the next request will find that.
+            let _ = self.cx.runtime.actors.run(&self.account.session.id, self.envelope(), decide).await?;
+        }
+        Ok(())
+    }
+
+    fn envelope(&self) -> Envelope {
+        let Account { session, user } = &self.account;
+        Envelope {
+            user_id: Some(user.id),
+            session_id: Some(session.id),
+            ..self.cx.envelope(Principal::User(user.id), None)
+        }
+    }
+
+    fn seal(&mut self, task: Task) -> Result<String, Error> {
+        self.browser.seal_form(self.cx.realm, FORM, &(self.account.session.id, task))
+    }
+
+    fn page(&self, template: &'static str, mut values: Value) -> Page {
+        let path = self.cx.realm.path_of(Endpoint::Account);
+        (values["action"], values["back"]) = (path.as_str().into(), path.into());
+        Page::new(template, values)
+    }
+
+    /// Runs a rule on the account, unless that was reset since the session was checked.
+    async fn change(
+        &self,
+        rule: impl Fn(&User) -> Decision<UserEvent> + Send + Sync + 'static,
+    ) -> Result<Result<(), Refusal>, annalist_events::Error> {
+        let (id, epoch) = (self.account.user.id, self.account.user.epoch);
+        let decide = move |state: Option<&User>, _| {
+            domain::factors::unchanged(state, epoch).map_or_else(Decision::refuse, &rule)
+        };
+        change_user(self.cx.runtime, id, self.envelope(), Append::default(), decide).await
+    }
+
+    /// Redirects, so that reloading the page does not send the form again.
+    fn done(&self, what: &str) -> Step {
+        Step::Redirect(format!("{}?done={what}", self.cx.realm.path_of(Endpoint::Account)))
+    }
+
+    /// `notice` is a key of the message catalogues.
+    async fn refuse(&mut self, notice: &str) -> Result<Step, Error> {
+        let status = if notice == "signin.throttled" { 429 } else { 200 };
+        Ok(Step::Show(Page { status, ..self.overview(Some(notice), None).await? }))
+    }
+
+    async fn conclude(&mut self, result: Result<(), Refusal>, what: &str) -> Result<Step, Error> {
+        match result {
+            Ok(()) => Ok(self.done(what)),
+            Err(Refusal::Conflict(domain::factors::LAST_FACTOR)) => self.refuse("account.last_factor").await,
+            Err(Refusal::Conflict(domain::factors::LAST_WAY_IN)) => self.refuse("account.last_way_in").await,
+            Err(refusal) if refusal == domain::source::NOT_ALLOWED => self.refuse("account.password.upstream").await,
+            Err(_) => self.refuse("account.gone").await,
+        }
+    }
 }

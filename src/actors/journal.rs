@@ -18,7 +18,7 @@ use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, oneshot},
 };
 
-use crate::app::Metrics;
+use crate::runtime::Metrics;
 
 const MAX_QUEUED: usize = 4096;
 const MAX_BATCH: usize = 512;

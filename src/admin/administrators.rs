@@ -19,11 +19,11 @@ use serde::Serialize;
 use super::Problem;
 use crate::{
     actors::{self, Journal},
-    app::App,
     domain::{
-        Mistake, Refusal,
+        Refusal, ValidationError,
         administrator::{self, Caller, GLOBAL_ADMINISTRATOR, NewToken, Right},
     },
+    runtime::Runtime,
 };
 
 /// It lets a scanner of leaked secrets know one when it sees it.
@@ -46,12 +46,12 @@ pub async fn current(states: &States) -> Result<Current, Error> {
 }
 
 /// Why a named token is not accepted now, if it is not.
-pub async fn token_obstacle(app: &App, token: &AdminToken) -> Result<Option<&'static str>, Error> {
+pub async fn token_obstacle(runtime: &Runtime, token: &AdminToken) -> Result<Option<&'static str>, Error> {
     let issuer = match token.issuer {
-        Some(issuer) => app.states.get::<User>(&issuer.user).await?,
+        Some(issuer) => runtime.states.get::<User>(&issuer.user).await?,
         None => None,
     };
-    Ok(administrator::token_obstacle(token, issuer.as_ref().map(|user| &user.entity), app.now()))
+    Ok(administrator::token_obstacle(token, issuer.as_ref().map(|user| &user.entity), runtime.now()))
 }
 
 /// The accounts of the people who are global administrators.
@@ -62,13 +62,13 @@ async fn global_administrators(states: &States) -> Result<Vec<Arc<State<User>>>,
 }
 
 /// Before an account is disabled, removed or erased.
-pub async fn keep_an_administrator(app: &App, leaving: UserId) -> Result<(), Problem> {
-    let (all, accounts) = (current(&app.states).await?, global_administrators(&app.states).await?);
-    Ok(administrator::check_someone_is_left(&all, leaving, &accounts, app.now())?)
+pub async fn keep_an_administrator(runtime: &Runtime, leaving: UserId) -> Result<(), Problem> {
+    let (all, accounts) = (current(&runtime.states).await?, global_administrators(&runtime.states).await?);
+    Ok(administrator::check_someone_is_left(&all, leaving, &accounts, runtime.now())?)
 }
 
-pub fn role(name: &str) -> Result<Role, Mistake> {
-    let unknown = || Mistake::unknown("role", "role", name, Role::ALL.map(Role::as_str));
+pub fn role(name: &str) -> Result<Role, ValidationError> {
+    let unknown = || ValidationError::unknown("role", "role", name, Role::ALL.map(Role::as_str));
     Role::ALL.into_iter().find(|role| role.as_str() == name).ok_or_else(unknown)
 }
 
@@ -80,8 +80,8 @@ pub struct Register<'a> {
 }
 
 impl<'a> Register<'a> {
-    pub fn of(app: &'a App) -> Self {
-        Self { log: &app.log, states: &app.states, journal: &app.journal }
+    pub fn of(runtime: &'a Runtime) -> Self {
+        Self { log: &runtime.log, states: &runtime.states, journal: &runtime.journal }
     }
 
     async fn decide(
@@ -184,14 +184,14 @@ pub struct TokenView {
 }
 
 impl TokenView {
-    pub async fn new(app: &App, token: &AdminToken) -> Result<Self, Error> {
+    pub async fn new(runtime: &Runtime, token: &AdminToken) -> Result<Self, Error> {
         Ok(Self {
             name: token.name.clone(),
             owner: token.owner.clone(),
             role: token.mandate.role.as_str(),
             realm: token.mandate.realm.as_ref().map(ToString::to_string),
             expires_at: clock::format(token.expires_at),
-            active: token_obstacle(app, token).await?.is_none(),
+            active: token_obstacle(runtime, token).await?.is_none(),
             revoked: token.revoked,
             recovery: token.recovery,
             granted_by: token.granted.by.to_string(),
@@ -216,9 +216,9 @@ pub struct RoleView {
 }
 
 impl RoleView {
-    pub async fn new(app: &App, caller: &Caller, appointment: &Appointment) -> Result<Self, Error> {
+    pub async fn new(runtime: &Runtime, caller: &Caller, appointment: &Appointment) -> Result<Self, Error> {
         let Appointment { holder, home, mandate, granted, .. } = appointment;
-        let user = app.states.get::<User>(holder).await?.filter(|_| caller.may(Right::Review, Some(home)));
+        let user = runtime.states.get::<User>(holder).await?.filter(|_| caller.may(Right::Review, Some(home)));
         Ok(Self {
             user_id: holder.to_string(),
             username: user.map(|user| user.profile.username.clone()),

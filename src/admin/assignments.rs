@@ -6,9 +6,9 @@ use serde_json::json;
 
 use super::{Problem, realms};
 use crate::{
-    app::{App, Site},
     directory::groups,
     domain::{Refusal, assignment, client, group, user},
+    runtime::{LiveRealm, Runtime},
 };
 
 /// Whom a route names.
@@ -24,13 +24,13 @@ fn naming(group: &str) -> Fields {
 }
 
 /// Adding to a group creates it, but taking from one that is not there is a mistake in its name.
-fn existing(site: &Site, name: &str) -> Result<String, Problem> {
-    let found = site.realm.groups.contains_key(name).then(|| site.realm.group_ids.id_for(name));
+fn existing(realm: &LiveRealm, name: &str) -> Result<String, Problem> {
+    let found = realm.state.groups.contains_key(name).then(|| realm.state.group_ids.id_for(name));
     found.ok_or_else(|| Problem::not_found("such name among the realm's groups"))
 }
 
 pub async fn join(
-    app: &App,
+    runtime: &Runtime,
     envelope: &Envelope,
     id: UserId,
     name: &str,
@@ -40,15 +40,21 @@ pub async fn join(
     let rule = move |realm: &Realm, _: &Fields, state: Option<&User>, now| {
         group::join(realm, user::present(state)?, &realm.group_ids.id_for(&group), expires_at, now)
     };
-    Ok(groups::run(app, envelope, &id, &naming(name), rule).await??)
+    Ok(groups::run(runtime, envelope, &id, &naming(name), rule).await??)
 }
 
-pub async fn leave(app: &App, site: &Site, envelope: &Envelope, id: UserId, name: &str) -> Result<(), Problem> {
-    let group = existing(site, name)?;
+pub async fn leave(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    envelope: &Envelope,
+    id: UserId,
+    name: &str,
+) -> Result<(), Problem> {
+    let group = existing(realm, name)?;
     let rule = move |realm: &Realm, _: &Fields, state: Option<&User>, now| {
         Ok(group::leave(realm, user::present(state)?, &group, now))
     };
-    Ok(groups::run(app, envelope, &id, &Fields::new(), rule).await??)
+    Ok(groups::run(runtime, envelope, &id, &Fields::new(), rule).await??)
 }
 
 /// One assignment, given or withdrawn.
@@ -60,10 +66,10 @@ pub struct Change {
 
 impl Change {
     /// The group that it creates if there is none.
-    fn named_group(&self, site: &Site) -> Result<Option<String>, Problem> {
+    fn named_group(&self, realm: &LiveRealm) -> Result<Option<String>, Problem> {
         match &self.whom {
             Whom::Group(name) if self.is_assigned => Ok(Some(name.clone())),
-            Whom::Group(name) => existing(site, name).map(|_| None),
+            Whom::Group(name) => existing(realm, name).map(|_| None),
             Whom::User(_) => Ok(None),
         }
     }
@@ -76,23 +82,35 @@ impl Change {
         Ok(assignment::change(before, &assignee, self.is_assigned)?)
     }
 
-    pub async fn at_client(self, app: &App, site: &Site, envelope: &Envelope, uid: ClientUid) -> Result<(), Problem> {
-        let named = self.named_group(site)?.map(|name| naming(&name)).unwrap_or_default();
+    pub async fn at_client(
+        self,
+        runtime: &Runtime,
+        realm: &LiveRealm,
+        envelope: &Envelope,
+        uid: ClientUid,
+    ) -> Result<(), Problem> {
+        let named = self.named_group(realm)?.map(|name| naming(&name)).unwrap_or_default();
         let rule = move |realm: &Realm, _: &Fields, state: Option<&Client>, _| {
             let before = &client::present(state)?.settings;
             Ok(client::changes(before, &self.applied_to(realm, before)?))
         };
-        Ok(groups::run(app, envelope, &uid, &named, rule).await??)
+        Ok(groups::run(runtime, envelope, &uid, &named, rule).await??)
     }
 
-    pub async fn at_api(self, app: &App, site: &Site, envelope: &Envelope, api: String) -> Result<(), Problem> {
-        let named = self.named_group(site)?;
+    pub async fn at_api(
+        self,
+        runtime: &Runtime,
+        realm: &LiveRealm,
+        envelope: &Envelope,
+        api: String,
+    ) -> Result<(), Problem> {
+        let named = self.named_group(realm)?;
         let edit = move |realm: &mut Realm, _| {
             named.iter().try_for_each(|name| group::named(realm, "group", name).map(drop))?;
             let changed = self.applied_to(realm, realm.apis.get(&api).ok_or(Refusal::NotFound)?)?;
             realm.apis.insert(api.clone(), changed);
             Ok(())
         };
-        realms::edit(app, &site.name, envelope, edit).await
+        realms::edit(runtime, &realm.name, envelope, edit).await
     }
 }

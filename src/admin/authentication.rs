@@ -1,6 +1,6 @@
 //! Tells who is behind a bearer token of the admin API: the bootstrap token, a named token, or a person.
 
-use annalist_events::{Actor, Digest, Envelope, Error, Origin, admin::AdminEvent, attempt::AttemptEvent};
+use annalist_events::{Digest, Envelope, Error, Origin, Principal, admin::AdminEvent, attempt::AttemptEvent};
 use annalist_projections::{
     admin::{AdminToken, Administrators},
     client::Client,
@@ -14,7 +14,6 @@ use super::{
     administrators::{self, TOKEN_PREFIX},
 };
 use crate::{
-    app::{App, Budget},
     domain::{
         access::{GrantContext, token_obstacle},
         administrator::{ADMIN_API, BOOTSTRAP, Caller},
@@ -22,7 +21,8 @@ use crate::{
         token::Token,
     },
     jose::Jws,
-    oauth::tokens::identify,
+    protocols::oauth::tokens::identify,
+    runtime::{Budget, Runtime},
 };
 
 /// Why a token is not accepted. Only the holder of a genuine token is told more than `UNKNOWN`.
@@ -31,45 +31,48 @@ pub type Verdict = Result<Caller, &'static str>;
 const UNKNOWN: &str = "the admin token is not valid";
 
 /// Checks a bearer token. A wrong one is an event, and an address that has sent too many is not heard.
-pub async fn admit(app: &App, token: &str, origin: &Origin) -> Result<(Caller, Envelope), Problem> {
-    let envelope = |actor| Envelope::new(actor, Some(origin.clone()), app.now());
+pub async fn admit(runtime: &Runtime, token: &str, origin: &Origin) -> Result<(Caller, Envelope), Problem> {
+    let envelope = |actor| Envelope::new(actor, Some(origin.clone()), runtime.now());
     let budget = Budget::new(None, origin.ip, "admin_token");
-    if !app.config.read_only && app.refusals.throttles(&budget).is_some() {
+    if !runtime.config.read_only && runtime.refusals.throttles(&budget).is_some() {
         return Err(Problem::new(429, "too many wrong tokens have come from this address; try again in ten minutes"));
     }
-    let fault = match authenticate(app, token).await? {
+    let fault = match authenticate(runtime, token).await? {
         Ok(caller) => return Ok((caller.clone(), envelope(caller.actor))),
         Err(fault) => fault,
     };
-    if !app.config.read_only {
-        app.refusals.record(&budget, envelope(Actor::Anonymous), AttemptEvent::AdminAuthenticationFailed {}).await?;
+    if !runtime.config.read_only {
+        runtime
+            .refusals
+            .record(&budget, envelope(Principal::Anonymous), AttemptEvent::AdminAuthenticationFailed {})
+            .await?;
     }
     Err(Problem::new(401, fault))
 }
 
-pub async fn authenticate(app: &App, presented: &str) -> Result<Verdict, Error> {
-    let all = administrators::current(&app.states).await?;
-    if app.config.admin_token.matches(presented) {
-        return Ok(bootstrap(app, &all));
+pub async fn authenticate(runtime: &Runtime, presented: &str) -> Result<Verdict, Error> {
+    let all = administrators::current(&runtime.states).await?;
+    if runtime.config.admin_token.matches(presented) {
+        return Ok(bootstrap(runtime, &all));
     }
     if presented.starts_with(TOKEN_PREFIX) {
         let hash = Digest::of(&[presented.as_bytes()]);
-        named(app, all.tokens.values().find(|token| token.hash.matches(&hash))).await
+        named(runtime, all.tokens.values().find(|token| token.hash.matches(&hash))).await
     } else {
-        person(app, &all, presented).await
+        person(runtime, &all, presented).await
     }
 }
 
-pub(super) fn bootstrap(app: &App, all: &Administrators) -> Verdict {
+pub(super) fn bootstrap(runtime: &Runtime, all: &Administrators) -> Verdict {
     // A copy has whatever token its reader gave it, and that reader holds the master key.
-    let is_retired = all.bootstrap_retired && !app.config.read_only;
-    let caller = Caller::unlimited(Actor::AdminToken(BOOTSTRAP.into()));
+    let is_retired = all.bootstrap_retired && !runtime.config.read_only;
+    let caller = Caller::unlimited(Principal::AdminToken(BOOTSTRAP.into()));
     if is_retired { Err("the bootstrap token is retired") } else { Ok(caller) }
 }
 
-pub(super) async fn named(app: &App, token: Option<&AdminToken>) -> Result<Verdict, Error> {
+pub(super) async fn named(runtime: &Runtime, token: Option<&AdminToken>) -> Result<Verdict, Error> {
     let Some(token) = token else { return Ok(Err(UNKNOWN)) };
-    Ok(administrators::token_obstacle(app, token).await?.map_or_else(|| Ok(Caller::of_token(token)), Err))
+    Ok(administrators::token_obstacle(runtime, token).await?.map_or_else(|| Ok(Caller::of_token(token)), Err))
 }
 
 /// A token that names its grant, directly or as a JWT's `jti`. Nothing is proved yet.
@@ -78,26 +81,31 @@ fn claimed(presented: &str) -> Option<Token> {
         .or_else(|| Token::parse(Jws::parse(presented).ok()?.unverified_claims().get("jti")?.as_str()?))
 }
 
-async fn person(app: &App, all: &Administrators, presented: &str) -> Result<Verdict, Error> {
+async fn person(runtime: &Runtime, all: &Administrators, presented: &str) -> Result<Verdict, Error> {
     let Some(claimed) = claimed(presented) else { return Ok(Err(UNKNOWN)) };
-    let Some(grant) = app.states.get::<Grant>(&claimed.grant).await? else { return Ok(Err(UNKNOWN)) };
-    let Some(site) = app.directory.site(&grant.realm).await? else { return Ok(Err(UNKNOWN)) };
-    let hash = identify(&site, presented).and_then(|identified| identified.access_hash());
+    let Some(grant) = runtime.states.get::<Grant>(&claimed.grant).await? else { return Ok(Err(UNKNOWN)) };
+    let Some(realm) = runtime.realms.named(&grant.realm).await? else { return Ok(Err(UNKNOWN)) };
+    let hash = identify(&realm, presented).and_then(|identified| identified.access_hash());
     let Some(token) = hash.and_then(|hash| grant.access_token(&hash)) else { return Ok(Err(UNKNOWN)) };
     let (Some(user_id), Some(session_id), Some(login)) = (grant.user_id, grant.session_id, &grant.terms.authentication)
     else {
         return Ok(Err("the access token does not come from a person's sign-in at our pages"));
     };
     let (Some(user), Some(session), Some(client)) = (
-        app.states.get::<User>(&user_id).await?,
-        app.states.get::<Session>(&session_id).await?,
-        app.states.get::<Client>(&grant.terms.client_uid).await?,
+        runtime.states.get::<User>(&user_id).await?,
+        runtime.states.get::<Session>(&session_id).await?,
+        runtime.states.get::<Client>(&grant.terms.client_uid).await?,
     ) else {
         return Ok(Err(UNKNOWN));
     };
-    let (now, reach) = (app.now(), grant.reach_of(&token.issued));
-    let context =
-        GrantContext { realm: &site.realm, grant: &grant, client: &client, user: Some(&user), session: Some(&session) };
+    let (now, reach) = (runtime.now(), grant.reach_of(&token.issued));
+    let context = GrantContext {
+        realm: &realm.state,
+        grant: &grant,
+        client: &client,
+        user: Some(&user),
+        session: Some(&session),
+    };
     let verdict = context.decide(reach, now);
     let is_live = token_obstacle(token, now).or(verdict.obstacle()).is_none();
     // Any other API that the token is good for could present it here.
@@ -119,14 +127,14 @@ async fn person(app: &App, all: &Administrators, presented: &str) -> Result<Verd
 
 /// `realm` is the one in the path. Only the route's pattern is kept, since a path can hold a person's name.
 pub async fn record_refusal(
-    app: &App,
+    runtime: &Runtime,
     (method, path): (&str, &str),
     envelope: Envelope,
     realm: &str,
 ) -> Result<(), Problem> {
-    let Some(origin) = envelope.origin.as_ref().filter(|_| !app.config.read_only) else { return Ok(()) };
+    let Some(origin) = envelope.origin.as_ref().filter(|_| !runtime.config.read_only) else { return Ok(()) };
     let budget = Budget::new(None, origin.ip, "admin_right").on(&envelope.actor.to_string());
-    let realm = app.directory.site(&realm.into()).await?.map(|site| site.name.clone());
+    let realm = runtime.realms.named(&realm.into()).await?.map(|realm| realm.name.clone());
     let refused = AdminEvent::AdminRequestRefused { method: method.into(), route: path.into() };
-    Ok(app.refusals.record(&budget, Envelope { realm, ..envelope }, refused).await?)
+    Ok(runtime.refusals.record(&budget, Envelope { realm, ..envelope }, refused).await?)
 }

@@ -13,13 +13,13 @@ use serde_json::{Value, json};
 
 use super::{Problem, settings};
 use crate::{
-    app::{App, Site},
     directory::{groups, references},
     domain::{
         Decision,
         client::{self, Wanted},
         revision,
     },
+    runtime::{LiveRealm, Runtime},
 };
 
 /// A client as the admin API shows it: as in a realm file, with its standing, and with no secret's value.
@@ -46,9 +46,9 @@ pub fn view(realm: &Realm, client: &Client) -> Value {
 }
 
 /// By `client_id`, or by our own id, which also finds a client that was removed.
-pub async fn find(app: &App, realm: &RealmName, key: &str) -> Result<Option<Arc<State<Client>>>, Error> {
-    match (app.states.named(&Client::name(realm, key)).await?, key.parse::<ClientUid>()) {
-        (None, Ok(uid)) => Ok(app.states.get::<Client>(&uid).await?.filter(|client| client.realm == *realm)),
+pub async fn find(runtime: &Runtime, realm: &RealmName, key: &str) -> Result<Option<Arc<State<Client>>>, Error> {
+    match (runtime.states.named(&Client::name(realm, key)).await?, key.parse::<ClientUid>()) {
+        (None, Ok(uid)) => Ok(runtime.states.get::<Client>(&uid).await?.filter(|client| client.realm == *realm)),
         (named, _) => Ok(named),
     }
 }
@@ -56,40 +56,40 @@ pub async fn find(app: &App, realm: &RealmName, key: &str) -> Result<Option<Arc<
 /// Registers a client, or with `existing` changes one by a JSON merge patch. A new client that needs a secret and
 /// names none is given one, which is returned this once.
 pub async fn save(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     existing: Option<ClientUid>,
     mut patch: Fields,
 ) -> Result<(Arc<State<Client>>, Option<Secret>), Problem> {
     let expected = settings::take_revision(&mut patch)?;
     if let Some(uid) = existing
-        && let Some(client) = app.states.get::<Client>(&uid).await?
+        && let Some(client) = runtime.states.get::<Client>(&uid).await?
     {
-        revision::check(expected, revision::of_client(&site.realm, &client))?;
-        settings::drop_read_only::<ClientSettings>(&mut patch, &view(&site.realm, &client), &["disabled"])?;
+        revision::check(expected, revision::of_client(&realm.state, &client))?;
+        settings::drop_read_only::<ClientSettings>(&mut patch, &view(&realm.state, &client), &["disabled"])?;
     }
     let disabled = settings::take_flag(&mut patch, "disabled")?;
     let secret = settings::take_secret(&mut patch, "client_secret")?;
-    references::identify_users(app, site, &mut patch).await??;
+    references::identify_users(runtime, realm, &mut patch).await??;
     let needs_one =
         existing.is_none() && secret.is_none() && client::needs_secret(&settings::patched(None, &patch, OTHERS)?);
     let generated = needs_one.then(new_secret);
     let wanted = Wanted { secret: secret.or(generated.clone().map(Some)), disabled, ..Wanted::default() };
-    Ok((reconcile(app, site, envelope, existing, Edit { patch, expected, wanted }).await?, generated))
+    Ok((reconcile(runtime, realm, envelope, existing, Edit { patch, expected, wanted }).await?, generated))
 }
 
 /// Gives the client a new secret. Its earlier ones work for `overlap_seconds` more.
 pub async fn renew_secret(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     uid: ClientUid,
     overlap_seconds: u32,
 ) -> Result<Secret, Problem> {
     let secret = new_secret();
     let wanted = Wanted { secret: Some(Some(secret.clone())), overlap_seconds, ..Wanted::default() };
-    reconcile(app, site, envelope, Some(uid), Edit { wanted, ..Edit::default() }).await.map(|_| secret)
+    reconcile(runtime, realm, envelope, Some(uid), Edit { wanted, ..Edit::default() }).await.map(|_| secret)
 }
 
 /// Long enough to be an HS512 key.
@@ -109,34 +109,34 @@ struct Edit {
 }
 
 async fn reconcile(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     existing: Option<ClientUid>,
     Edit { patch, expected, wanted }: Edit,
 ) -> Result<Arc<State<Client>>, Problem> {
-    let (uid, dialect) = (existing.unwrap_or_else(|| ClientUid::new(app.now())), site.dialect);
+    let (uid, dialect) = (existing.unwrap_or_else(|| ClientUid::new(runtime.now())), realm.dialect);
     let rule = move |realm: &Realm, patch: &Fields, client: Option<&Client>, now| {
         let client = existing.map(|_| client::present(client)).transpose()?;
         client.iter().try_for_each(|client| revision::check(expected, revision::of_client(realm, client)))?;
         let settings = settings::patched(client.map(|client| &client.settings), patch, OTHERS)?;
         client::reconcile((realm, dialect), client, &Wanted { settings, ..wanted.clone() }, now)
     };
-    groups::run(app, &envelope.in_realm(&site.name), &uid, &patch, rule).await??;
-    app.states.get(&uid).await?.ok_or_else(|| Problem::not_found("such client"))
+    groups::run(runtime, &envelope.in_realm(&realm.name), &uid, &patch, rule).await??;
+    runtime.states.get(&uid).await?.ok_or_else(|| Problem::not_found("such client"))
 }
 
 pub async fn delete(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     uid: ClientUid,
     expected: Option<u64>,
 ) -> Result<(), Problem> {
-    let realm = site.realm.clone();
+    let realm = realm.state.clone();
     let decide = move |client: Option<&Client>, _| {
         let is_current = client.iter().try_for_each(|it| revision::check(expected, revision::of_client(&realm, it)));
         is_current.map_or_else(Decision::refuse, |()| client::delete(client))
     };
-    Ok(app.actors.run(&uid, envelope.clone(), decide).await??)
+    Ok(runtime.actors.run(&uid, envelope.clone(), decide).await??)
 }

@@ -11,11 +11,11 @@ use super::{
     authentication::{self, Verdict},
 };
 use crate::{
-    app::App,
     domain::{
         access::{self, Audience, Entry, SignIn},
         administrator::{BOOTSTRAP, Caller},
     },
+    runtime::Runtime,
 };
 
 const LINK: &str = "link";
@@ -28,8 +28,8 @@ pub struct Seals<'a> {
 }
 
 impl<'a> Seals<'a> {
-    pub fn of(app: &'a App) -> Self {
-        Self { log: &app.log, is_copy: app.config.read_only }
+    pub fn of(runtime: &'a Runtime) -> Self {
+        Self { log: &runtime.log, is_copy: runtime.config.read_only }
     }
 
     fn cipher(&self) -> Result<annalist_events::sealing::Cipher, Error> {
@@ -60,38 +60,38 @@ pub enum Holder {
     },
 }
 
-fn bootstrap_hash(app: &App) -> Digest {
-    Digest::of(&[app.config.admin_token.expose().as_bytes()])
+fn bootstrap_hash(runtime: &Runtime) -> Digest {
+    Digest::of(&[runtime.config.admin_token.expose().as_bytes()])
 }
 
 impl Holder {
     /// `None` if the person holds no role.
-    pub async fn person(app: &App, session: &Session) -> Result<Option<Self>, Error> {
-        let all = administrators::current(&app.states).await?;
-        let since = Mark { position: app.log.head().size(), time: app.now() };
+    pub async fn person(runtime: &Runtime, session: &Session) -> Result<Option<Self>, Error> {
+        let all = administrators::current(&runtime.states).await?;
+        let since = Mark { position: runtime.log.head().size(), time: runtime.now() };
         Ok(all.mandates_of(session.user_id).next().map(|_| Self::Person { session: session.id, since }))
     }
 
-    pub async fn caller(&self, app: &App) -> Result<Verdict, Error> {
-        let all = administrators::current(&app.states).await?;
+    pub async fn caller(&self, runtime: &Runtime) -> Result<Verdict, Error> {
+        let all = administrators::current(&runtime.states).await?;
         Ok(match self {
-            Self::Bootstrap(hash) if hash.matches(&bootstrap_hash(app)) => authentication::bootstrap(app, &all),
+            Self::Bootstrap(hash) if hash.matches(&bootstrap_hash(runtime)) => authentication::bootstrap(runtime, &all),
             Self::Bootstrap(_) => Err("the bootstrap token has changed"),
-            Self::Token(name) => authentication::named(app, all.tokens.get(name)).await?,
-            Self::Person { session, since } => person(app, &all, session, *since).await?,
+            Self::Token(name) => authentication::named(runtime, all.tokens.get(name)).await?,
+            Self::Person { session, since } => person(runtime, &all, session, *since).await?,
         })
     }
 }
 
-async fn person(app: &App, all: &Administrators, id: &SessionId, since: Mark) -> Result<Verdict, Error> {
+async fn person(runtime: &Runtime, all: &Administrators, id: &SessionId, since: Mark) -> Result<Verdict, Error> {
     const ENDED: &str = "your session has ended";
-    let Some(session) = app.states.get::<Session>(id).await? else { return Ok(Err(ENDED)) };
-    let (Some(user), Some(site)) =
-        (app.states.get::<User>(&session.user_id).await?, app.directory.site(&session.realm).await?)
+    let Some(session) = runtime.states.get::<Session>(id).await? else { return Ok(Err(ENDED)) };
+    let (Some(user), Some(realm)) =
+        (runtime.states.get::<User>(&session.user_id).await?, runtime.realms.named(&session.realm).await?)
     else {
         return Ok(Err(ENDED));
     };
-    let own = Entry::to_account(&site.realm, &user, SignIn::Session(&session), app.now());
+    let own = Entry::to_account(&realm.state, &user, SignIn::Session(&session), runtime.now());
     let has_role = all.appointments.iter().any(|it| it.holder == user.id && it.position <= since.position);
     Ok(match access::decide(Entry { audience: Audience::Console { since }, ..own }).obstacle() {
         Some(access::SECOND_FACTOR) => Err("administrators must sign in with a second factor"),
@@ -112,18 +112,21 @@ pub struct Link {
 
 impl Link {
     /// Gives the URL and its expiry. The secret is in the fragment, which browsers send to no server or proxy.
-    pub async fn issue(app: &App, envelope: &Envelope, token: &str) -> Result<(String, Time), Problem> {
-        let holder =
-            if token == BOOTSTRAP { Holder::Bootstrap(bootstrap_hash(app)) } else { Holder::Token(token.to_owned()) };
-        let expires_at = app.now() + LINK_LIFETIME;
-        let sealed = Seals::of(app).seal(LINK, &Self { id: random(), holder, expires_at })?;
-        if !app.config.read_only {
-            app.record(envelope.clone(), AdminEvent::ConsoleLinkIssued { expires_at }).await?;
+    pub async fn issue(runtime: &Runtime, envelope: &Envelope, token: &str) -> Result<(String, Time), Problem> {
+        let holder = if token == BOOTSTRAP {
+            Holder::Bootstrap(bootstrap_hash(runtime))
+        } else {
+            Holder::Token(token.to_owned())
+        };
+        let expires_at = runtime.now() + LINK_LIFETIME;
+        let sealed = Seals::of(runtime).seal(LINK, &Self { id: random(), holder, expires_at })?;
+        if !runtime.config.read_only {
+            runtime.record(envelope.clone(), AdminEvent::ConsoleLinkIssued { expires_at }).await?;
         }
-        Ok((format!("{}/#link={sealed}", app.config.console_url), expires_at))
+        Ok((format!("{}/#link={sealed}", runtime.config.console_url), expires_at))
     }
 
-    pub fn open(app: &App, sealed: &str) -> Option<Self> {
-        Seals::of(app).open(LINK, sealed)
+    pub fn open(runtime: &Runtime, sealed: &str) -> Option<Self> {
+        Seals::of(runtime).open(LINK, sealed)
     }
 }

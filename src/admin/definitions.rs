@@ -15,10 +15,10 @@ use super::{
     settings::{self, Settings},
 };
 use crate::{
-    app::{App, Site},
+    authn::upstream,
     directory::references,
-    domain::{Mistake, Refusal, assignment, client::check_secret, group, realm, revision},
-    signin::upstream,
+    domain::{Refusal, ValidationError, assignment, client::check_secret, group, realm, revision},
+    runtime::{LiveRealm, Runtime},
 };
 
 pub trait Definition: Settings + 'static {
@@ -35,7 +35,7 @@ pub trait Definition: Settings + 'static {
     fn all_mut(realm: &mut Realm) -> &mut BTreeMap<String, Self>;
 
     /// `realm` is as it will be, with this definition in it.
-    fn check(&self, realm: &Realm) -> Result<(), Mistake>;
+    fn check(&self, realm: &Realm) -> Result<(), ValidationError>;
 
     fn has_secret(_: &Realm, _key: &str) -> bool {
         false
@@ -55,7 +55,7 @@ pub trait Definition: Settings + 'static {
     }
 
     fn rename(_: &mut Realm, _before: &str, _after: &str) -> Result<(), Refusal> {
-        Err(Mistake::new(Self::KEY, "cannot be changed").into())
+        Err(ValidationError::new(Self::KEY, "cannot be changed").into())
     }
 }
 
@@ -74,8 +74,8 @@ macro_rules! definition {
                 &mut realm.$table
             }
 
-            fn check(&self, realm: &Realm) -> Result<(), Mistake> {
-                let rule: fn(&Realm, &Self) -> Result<(), Mistake> = $check;
+            fn check(&self, realm: &Realm) -> Result<(), ValidationError> {
+                let rule: fn(&Realm, &Self) -> Result<(), ValidationError> = $check;
                 rule(realm, self)
             }
 
@@ -154,8 +154,8 @@ pub fn view<D: Definition>(realm: &Realm, key: &str) -> Result<Fields, Problem> 
 
 /// Adds a definition, or with `existing` changes one by a JSON merge patch. Gives its key.
 pub async fn save<D: Definition>(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     existing: Option<&str>,
     mut patch: Fields,
@@ -166,11 +166,11 @@ pub async fn save<D: Definition>(
         secret.iter().flatten().try_for_each(|secret| check_secret(field, secret))?;
     }
     if let Some(key) = existing {
-        let shown = view::<D>(&site.realm, key)?.into();
-        revision::check(expected, revision::of_definition(&site.realm, D::KIND, key))?;
+        let shown = view::<D>(&realm.state, key)?.into();
+        revision::check(expected, revision::of_definition(&realm.state, D::KIND, key))?;
         settings::drop_read_only::<D>(&mut patch, &shown, &[])?;
     }
-    references::identify_users(app, site, &mut patch).await??;
+    references::identify_users(runtime, realm, &mut patch).await??;
     let key = patch.get(D::KEY).and_then(Value::as_str).or(existing).unwrap_or_default().to_owned();
 
     let edit = |realm: &mut Realm, now| {
@@ -187,7 +187,7 @@ pub async fn save<D: Definition>(
             (None, Some(_)) => return Err(Refusal::NotFound),
             (current, _) => current,
         };
-        Mistake::unless(patch.get(D::KEY) != Some(&Value::Null), D::KEY, "must not be empty")?;
+        ValidationError::unless(patch.get(D::KEY) != Some(&Value::Null), D::KEY, "must not be empty")?;
         let mut definition: D = settings::patched(current, &patch, D::SECRET.as_slice())?;
         definition.settle(current);
         D::all_mut(realm).insert(key.clone(), definition);
@@ -196,13 +196,13 @@ pub async fn save<D: Definition>(
         }
         Ok(D::all(realm).get(&key).map_or(Ok(()), |definition| definition.check(realm))?)
     };
-    realms::edit(app, &site.name, envelope, edit).await?;
+    realms::edit(runtime, &realm.name, envelope, edit).await?;
     Ok(key)
 }
 
 pub async fn remove<D: Definition>(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     key: &str,
     expected: Option<u64>,
@@ -213,5 +213,5 @@ pub async fn remove<D: Definition>(
         D::all_mut(realm).remove(key);
         Ok(())
     };
-    realms::edit(app, &site.name, envelope, edit).await
+    realms::edit(runtime, &realm.name, envelope, edit).await
 }

@@ -7,13 +7,13 @@ use serde::Serialize;
 
 use super::{Problem, users::Credentials};
 use crate::{
-    app::{App, Site},
     domain::{
         Decision,
         access::{Audience, Entry, NO_SCOPES, SignIn},
         containment::Reason,
         factors, group, password, self_service, source, user,
     },
+    runtime::{LiveRealm, Runtime},
 };
 
 const ATTEMPTS_SHOWN: u64 = 10;
@@ -48,24 +48,29 @@ struct Attempt {
 }
 
 /// With a client, also what keeps the person out of that one.
-pub async fn diagnose(app: &App, site: &Site, user: &User, client: Option<&Client>) -> Result<Diagnosis, Error> {
-    let now = app.now();
+pub async fn diagnose(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    user: &User,
+    client: Option<&Client>,
+) -> Result<Diagnosis, Error> {
+    let now = runtime.now();
     let audience = client.map_or(Audience::Account, |client| Audience::client(client, NO_SCOPES));
-    let entry = Entry { audience, ..Entry::to_account(&site.realm, user, SignIn::Assumed, now) };
-    let profile = group::profile_of(&site.realm, user, now);
+    let entry = Entry { audience, ..Entry::to_account(&realm.state, user, SignIn::Assumed, now) };
+    let profile = group::profile_of(&realm.state, user, now);
     let lacks_claim = |client: &Client| {
-        self_service::shortfall(&site.realm, &client.settings.required_claims, &profile).out_of_reach.is_some()
+        self_service::shortfall(&realm.state, &client.settings.required_claims, &profile).out_of_reach.is_some()
     };
     let others = [
         (user.locked_until.is_some_and(|until| now < until), "user_locked"),
-        (factors::ways_in(&site.realm, user) == 0, "no_credential"),
+        (factors::ways_in(&realm.state, user) == 0, "no_credential"),
     ];
     let of_credentials = others.into_iter().filter_map(|(stands, why)| stands.then_some(why));
     let (of_account, of_entry): (Vec<_>, Vec<_>) = entry.obstacles().partition(|why| Some(*why) == user.obstacle(now));
     let missing_claim = client.is_some_and(lacks_claim).then_some("missing_claim");
     let obstacles = of_account.into_iter().chain(of_credentials).chain(of_entry).chain(missing_claim);
     let filter = Filter { realm: Some(user.realm.clone()), user: Some(user.id), ..Filter::default() };
-    let attempts = app.search.logins(&filter, None, ATTEMPTS_SHOWN).await?.into_iter().map(|login| Attempt {
+    let attempts = runtime.search.logins(&filter, None, ATTEMPTS_SHOWN).await?.into_iter().map(|login| Attempt {
         time: login.time,
         outcome: login.outcome,
         method: login.method,
@@ -83,30 +88,35 @@ pub async fn diagnose(app: &App, site: &Site, user: &User, client: Option<&Clien
     })
 }
 
-async fn record(app: &App, envelope: &Envelope, id: UserId, event: UserEvent) -> Result<(), Problem> {
+async fn record(runtime: &Runtime, envelope: &Envelope, id: UserId, event: UserEvent) -> Result<(), Problem> {
     let decide = move |it: Option<&User>, _| Decision::from(user::present(it).map(|_| vec![event.clone()]));
-    Ok(app.actors.run(&id, envelope.clone(), decide).await??)
+    Ok(runtime.actors.run(&id, envelope.clone(), decide).await??)
 }
 
 /// It also forgets the failures that have not led to a lock yet.
-pub async fn unlock(app: &App, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
-    record(app, envelope, id, UserEvent::UserUnlocked {}).await
+pub async fn unlock(runtime: &Runtime, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
+    record(runtime, envelope, id, UserEvent::UserUnlocked {}).await
 }
 
 /// Ends the person's sessions and grants, and gives a password that must be changed at the next sign-in.
-pub async fn issue_password(app: &App, site: &Site, envelope: &Envelope, id: UserId) -> Result<Secret, Problem> {
-    let symbols = password::min_length(&site.realm.settings.passwords).max(MIN_PASSWORD_SYMBOLS);
+pub async fn issue_password(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    envelope: &Envelope,
+    id: UserId,
+) -> Result<Secret, Problem> {
+    let symbols = password::min_length(&realm.state.settings.passwords).max(MIN_PASSWORD_SYMBOLS);
     let group = |_| random::<4>().map(|byte| char::from(ALPHABET[usize::from(byte) % ALPHABET.len()])).iter().collect();
     let password = Secret::new((0..symbols.div_ceil(4)).map(group).collect::<Vec<String>>().join("-"));
-    let hash = Some(app.hasher.hash(&password).await?);
-    let (realm, set) = (site.realm.clone(), UserEvent::PasswordSet { reset: true, temporary: true, hash });
+    let hash = Some(runtime.hasher.hash(&password).await?);
+    let (realm, set) = (realm.state.clone(), UserEvent::PasswordSet { reset: true, temporary: true, hash });
     let decide = move |it: Option<&User>, _| {
         user::present(it).and_then(|user| source::add_way_in(&realm, user, set.clone())).into()
     };
-    app.actors.run(&id, envelope.clone(), decide).await??;
+    runtime.actors.run(&id, envelope.clone(), decide).await??;
     Ok(password)
 }
 
-pub async fn reset_factors(app: &App, envelope: &Envelope, id: UserId, reason: &Reason) -> Result<(), Problem> {
-    record(app, envelope, id, UserEvent::FactorsReset { reason: reason.stated() }).await
+pub async fn reset_factors(runtime: &Runtime, envelope: &Envelope, id: UserId, reason: &Reason) -> Result<(), Problem> {
+    record(runtime, envelope, id, UserEvent::FactorsReset { reason: reason.stated() }).await
 }

@@ -7,7 +7,7 @@ use annalist_projections::{client::Client, user::User};
 
 use crate::{
     actors::Behind,
-    domain::{Mistake, Refusal, revision},
+    domain::{Refusal, ValidationError, revision},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -41,8 +41,8 @@ impl Problem {
     }
 }
 
-impl From<Mistake> for Problem {
-    fn from(mistake: Mistake) -> Self {
+impl From<ValidationError> for Problem {
+    fn from(mistake: ValidationError) -> Self {
         Self { status: 400, detail: mistake.to_string(), field: Some(mistake.field) }
     }
 }

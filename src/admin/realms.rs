@@ -19,23 +19,23 @@ use serde_json::{Value, json};
 use super::{Problem, keys, settings};
 use crate::{
     actors,
-    app::{App, DEFAULT_FAILURES, Site},
+    authn::eid,
     directory::groups,
     domain::{
-        Decision, Mistake, Refusal,
+        Decision, Refusal, ValidationError,
         client::{self, check_secret},
         keys::DEFAULT_ROTATION_DAYS,
         password, realm, references, revision,
     },
-    oauth::registration::DEFAULT_QUOTA,
-    signin::eid,
+    protocols::oauth::registration::DEFAULT_QUOTA,
+    runtime::{DEFAULT_FAILURES, LiveRealm, Runtime},
 };
 
 const SECRET: &str = "initial_access_token";
 
 /// The numbers that apply where a realm sets none, in the shape of its settings.
-pub fn defaults(site: &Site) -> Value {
-    let (lifetimes, passwords) = (site.dialect.lifetimes, PasswordPolicy::default());
+pub fn defaults(realm: &LiveRealm) -> Value {
+    let (lifetimes, passwords) = (realm.dialect.lifetimes, PasswordPolicy::default());
     json!({
         "code_ttl": lifetimes.code,
         "access_token_ttl": lifetimes.access_token,
@@ -78,20 +78,20 @@ pub(super) fn follow_in_clients(
 
 /// Makes a realm what `edit` makes of its current state. Its clients follow in the same commit.
 pub(super) async fn edit(
-    app: &App,
+    runtime: &Runtime,
     name: &RealmName,
     envelope: &Envelope,
     edit: impl Fn(&mut Realm, Time) -> Result<(), Refusal>,
 ) -> Result<(), Problem> {
     let envelope = envelope.in_realm(name);
     for _ in 0..groups::MAX_ATTEMPTS {
-        let (live, now) = (app.states.get::<Realm>(name).await?.ok_or(Refusal::NotFound)?, app.now());
+        let (live, now) = (runtime.states.get::<Realm>(name).await?.ok_or(Refusal::NotFound)?, runtime.now());
         let mut wanted = live.entity.clone();
         edit(&mut wanted, now)?;
         realm::check_references(&wanted)?;
         let mut along = Append::default();
         if references::are_at_stake(&live, &wanted) {
-            along.writes = follow_in_clients(&app.roster.of(name).await?, &live, &wanted, &envelope, now)?;
+            along.writes = follow_in_clients(&runtime.roster.of(name).await?, &live, &wanted, &envelope, now)?;
         }
         let events = realm::reconcile(Some(&live), &wanted, now);
         // The events hold only for the realm that they were made from.
@@ -99,15 +99,15 @@ pub(super) async fn edit(
             true => Decision::accept(events.clone()),
             false => Decision::refuse(Refusal::Stale),
         };
-        match app.actors.run_with(name, envelope.clone(), along, decide).await {
-            Ok(Err(_)) | Err(Error::WrongRevision(_)) => app.log.catch_up().await?,
+        match runtime.actors.run_with(name, envelope.clone(), along, decide).await {
+            Ok(Err(_)) | Err(Error::WrongRevision(_)) => runtime.log.catch_up().await?,
             result => return Ok(result??),
         }
     }
     Err(Error::Busy.into())
 }
 
-fn apply(realm: &mut Realm, patch: &Fields) -> Result<(), Mistake> {
+fn apply(realm: &mut Realm, patch: &Fields) -> Result<(), ValidationError> {
     let mut patch = patch.clone();
     if let Some(token) = settings::take_secret(&mut patch, SECRET)? {
         token.iter().try_for_each(|token| check_secret(SECRET, token))?;
@@ -122,39 +122,39 @@ fn apply(realm: &mut Realm, patch: &Fields) -> Result<(), Mistake> {
     eid::check(realm)
 }
 
-async fn check_address(app: &App, settings: &RealmSettings) -> Result<(), Problem> {
-    app.directory.clash(settings).await?.map_or(Ok(()), |clash| Err(Mistake::new("url", clash).into()))
+async fn check_address(runtime: &Runtime, settings: &RealmSettings) -> Result<(), Problem> {
+    runtime.realms.clash(settings).await?.map_or(Ok(()), |clash| Err(ValidationError::new("url", clash).into()))
 }
 
-pub async fn create(app: &App, envelope: &Envelope, settings: &Fields) -> Result<RealmName, Problem> {
+pub async fn create(runtime: &Runtime, envelope: &Envelope, settings: &Fields) -> Result<RealmName, Problem> {
     let (mut wanted, taken) = (Realm::default(), Refusal::Conflict("there is a realm of this name already"));
     let mut settings = settings.clone();
     settings::take_revision(&mut settings)?;
     apply(&mut wanted, &settings)?;
     realm::check_references(&wanted)?;
-    check_address(app, &wanted.settings).await?;
+    check_address(runtime, &wanted.settings).await?;
     let name = wanted.settings.name.clone();
-    if app.directory.site(&name).await?.is_some() {
+    if runtime.realms.named(&name).await?.is_some() {
         return Err(taken.into());
     }
-    let events = [realm::reconcile(None, &wanted, app.now()), keys::first(app).await?].concat();
+    let events = [realm::reconcile(None, &wanted, runtime.now()), keys::first(runtime).await?].concat();
     let decide = move |live: Option<&Realm>, _| match live {
         Some(_) => Decision::refuse(taken.clone()),
         None => Decision::accept(events.clone()),
     };
-    app.actors.run(&name, envelope.in_realm(&name), decide).await??;
+    runtime.actors.run(&name, envelope.in_realm(&name), decide).await??;
     Ok(name)
 }
 
 /// `patch` is a JSON merge patch.
-pub async fn change(app: &App, envelope: &Envelope, current: &Realm, mut patch: Fields) -> Result<(), Problem> {
+pub async fn change(runtime: &Runtime, envelope: &Envelope, current: &Realm, mut patch: Fields) -> Result<(), Problem> {
     let expected = settings::take_revision(&mut patch)?;
     revision::check(expected, current.edits)?;
     let (name, mut wanted) = (&current.settings.name, current.clone());
     apply(&mut wanted, &patch)?;
-    Mistake::unless(wanted.settings.name == *name, "name", "cannot be changed")?;
-    check_address(app, &wanted.settings).await?;
-    edit(app, name, envelope, move |realm, _| {
+    ValidationError::unless(wanted.settings.name == *name, "name", "cannot be changed")?;
+    check_address(runtime, &wanted.settings).await?;
+    edit(runtime, name, envelope, move |realm, _| {
         revision::check(expected, realm.edits).and_then(|()| Ok(apply(realm, &patch)?))
     })
     .await

@@ -4,7 +4,7 @@ use annalist_events::{Secret, change::Fields};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
-use crate::domain::{Mistake, revision, suggestion};
+use crate::domain::{ValidationError, revision, suggestion};
 
 pub trait Settings: Default + Serialize + DeserializeOwned {}
 
@@ -34,54 +34,55 @@ fn explain(error: &serde_json::Error) -> String {
 }
 
 /// `others` are the fields that the caller has already taken out, which a typo may also have meant.
-pub fn parse<T: Settings>(mut object: Fields, others: &[&str]) -> Result<T, Mistake> {
+pub fn parse<T: Settings>(mut object: Fields, others: &[&str]) -> Result<T, ValidationError> {
     object.retain(|_, value| !value.is_null());
     let known = object_of(&T::default());
     for (name, value) in &object {
         if !known.contains_key(name) {
             let hint = suggestion(name, known.keys().map(String::as_str).chain(others.iter().copied()));
-            return Err(Mistake::new(&name.escape_debug().to_string(), format!("is not a known field{hint}")));
+            return Err(ValidationError::new(&name.escape_debug().to_string(), format!("is not a known field{hint}")));
         }
         let alone = Fields::from_iter([(name.clone(), value.clone())]);
-        serde_json::from_value::<T>(alone.into()).map_err(|error| Mistake::new(name, explain(&error)))?;
+        serde_json::from_value::<T>(alone.into()).map_err(|error| ValidationError::new(name, explain(&error)))?;
     }
-    serde_json::from_value(object.into()).map_err(|error| Mistake::new("", explain(&error)))
+    serde_json::from_value(object.into()).map_err(|error| ValidationError::new("", explain(&error)))
 }
 
 /// Takes out a secret: `Some(None)` if it is `null`. A message never quotes it.
-pub fn take_secret(object: &mut Fields, field: &str) -> Result<Option<Option<Secret>>, Mistake> {
+pub fn take_secret(object: &mut Fields, field: &str) -> Result<Option<Option<Secret>>, ValidationError> {
     match object.remove(field) {
         None => Ok(None),
         Some(Value::Null) => Ok(Some(None)),
         Some(Value::String(text)) => Ok(Some(Some(Secret::new(text)))),
-        Some(_) => Err(Mistake::new(field, "must be text, in quotes")),
+        Some(_) => Err(ValidationError::new(field, "must be text, in quotes")),
     }
 }
 
-pub fn take_flag(object: &mut Fields, field: &str) -> Result<Option<bool>, Mistake> {
+pub fn take_flag(object: &mut Fields, field: &str) -> Result<Option<bool>, ValidationError> {
     let flag = |value: Value| value.as_bool().or(value.is_null().then_some(false));
     object
         .remove(field)
-        .map(|value| flag(value).ok_or_else(|| Mistake::new(field, "must be true or false")))
+        .map(|value| flag(value).ok_or_else(|| ValidationError::new(field, "must be true or false")))
         .transpose()
 }
 
 /// Takes out the revision that a patch was made on, if it names one.
-pub fn take_revision(patch: &mut Fields) -> Result<Option<u64>, Mistake> {
-    let number =
-        |value: Value| value.as_u64().ok_or_else(|| Mistake::new(revision::FIELD, "must be the number that GET gave"));
+pub fn take_revision(patch: &mut Fields) -> Result<Option<u64>, ValidationError> {
+    let number = |value: Value| {
+        value.as_u64().ok_or_else(|| ValidationError::new(revision::FIELD, "must be the number that GET gave"))
+    };
     patch.remove(revision::FIELD).filter(|value| !value.is_null()).map(number).transpose()
 }
 
 /// Lets what was read be sent back: takes out the fields of `view` that are neither settings of `T` nor `writable`.
 /// A flag or an id that differs is refused, or `"contained": false` would seem to have released someone.
-pub fn drop_read_only<T: Settings>(patch: &mut Fields, view: &Value, writable: &[&str]) -> Result<(), Mistake> {
+pub fn drop_read_only<T: Settings>(patch: &mut Fields, view: &Value, writable: &[&str]) -> Result<(), ValidationError> {
     let settings = object_of(&T::default());
     let is_read_only = |name: &String| !settings.contains_key(name) && !writable.contains(&name.as_str());
     for (name, shown) in view.as_object().into_iter().flatten().filter(|(name, _)| is_read_only(name)) {
         let differs = patch.remove(name).is_some_and(|sent| sent != *shown);
         let would_mislead = shown.is_boolean() || ["id", "memberships_expire_at"].contains(&name.as_str());
-        Mistake::unless(!(differs && would_mislead), name, "cannot be changed by a patch")?;
+        ValidationError::unless(!(differs && would_mislead), name, "cannot be changed by a patch")?;
     }
     Ok(())
 }
@@ -102,7 +103,7 @@ pub fn merge_patch(target: &mut Fields, patch: &Fields) {
 }
 
 /// A record with a patch applied. `current` is `None` for one that is being created.
-pub fn patched<T: Settings>(current: Option<&T>, patch: &Fields, others: &[&str]) -> Result<T, Mistake> {
+pub fn patched<T: Settings>(current: Option<&T>, patch: &Fields, others: &[&str]) -> Result<T, ValidationError> {
     let mut object = current.map(object_of).unwrap_or_default();
     merge_patch(&mut object, patch);
     parse(object, others)

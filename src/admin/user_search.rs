@@ -11,8 +11,8 @@ use serde_json::Value;
 
 use super::{Problem, users};
 use crate::{
-    app::{App, Site},
     domain::{group, organization},
+    runtime::{LiveRealm, Runtime},
 };
 
 /// How many accounts one request looks at. Its page can then be short, or empty, and still have a `next`.
@@ -90,36 +90,36 @@ impl Wanted<'_> {
 }
 
 /// A whole e-mail address means its account alone, which is a look-up in the log's own table of names.
-async fn by_address(app: &App, site: &Site, wanted: &Wanted<'_>) -> Result<Option<Vec<Value>>, Error> {
+async fn by_address(runtime: &Runtime, realm: &LiveRealm, wanted: &Wanted<'_>) -> Result<Option<Vec<Value>>, Error> {
     let Some(address) = wanted.text.filter(|text| text.contains('@')) else { return Ok(None) };
     // Several accounts may claim an address that nobody has vouched for.
-    let found = app.states.user_named(&site.name, address).await?;
+    let found = runtime.states.user_named(&realm.name, address).await?;
     let Some(user) = found.filter(|user| !user.has_only_claimed(address)) else { return Ok(None) };
-    let fits = Wanted { text: None, ..*wanted }.matches(&site.realm, &user, app.now());
-    Ok(Some(Vec::from_iter(fits.then(|| users::view(&site.realm, &user, app.now())))))
+    let fits = Wanted { text: None, ..*wanted }.matches(&realm.state, &user, runtime.now());
+    Ok(Some(Vec::from_iter(fits.then(|| users::view(&realm.state, &user, runtime.now())))))
 }
 
 /// Up to `limit` accounts after an id, and where the next page starts.
 pub async fn page(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     wanted: &Wanted<'_>,
     mut after: Option<UserId>,
     limit: usize,
 ) -> Result<(Vec<Value>, Option<UserId>), Problem> {
     if after.is_none()
-        && let Some(views) = by_address(app, site, wanted).await?
+        && let Some(views) = by_address(runtime, realm, wanted).await?
     {
         return Ok((views, None));
     }
-    app.projector.wait().await?;
-    let (realm, now, mut views, mut read) = (&site.realm, app.now(), Vec::new(), 0);
+    runtime.projector.wait().await?;
+    let (state, now, mut views, mut read) = (&realm.state, runtime.now(), Vec::new(), 0);
     let origins = wanted.standing.and_then(Standing::origin).map(|origin| Filter {
-        realm: Some(site.name.clone()),
+        realm: Some(realm.name.clone()),
         types: vec![origin.to_owned()],
         ..Filter::default()
     });
-    let group_id = wanted.group.map(|name| realm.group_ids.id_for(name));
+    let group_id = wanted.group.map(|name| state.group_ids.id_for(name));
     let is_disabled = matches!(wanted.standing, Some(Standing::Disabled));
     let people =
         People { text: wanted.text, group_id: group_id.as_deref(), organization: wanted.organization, is_disabled };
@@ -127,14 +127,14 @@ pub async fn page(
     let mut batch = if origins.is_some() { IDS_AT_ONCE } else { limit + 1 };
     loop {
         let ids = match &origins {
-            Some(filter) => app.search.users_in(filter, after, batch as u64).await?,
-            None => app.search.people(&site.name, people, after, batch as u64).await?,
+            Some(filter) => runtime.search.users_in(filter, after, batch as u64).await?,
+            None => runtime.search.people(&realm.name, people, after, batch as u64).await?,
         };
-        for (id, user) in ids.iter().zip(app.states.get_all::<User>(&ids).await?) {
+        for (id, user) in ids.iter().zip(runtime.states.get_all::<User>(&ids).await?) {
             if views.len() == limit || read == MAX_READ {
                 return Ok((views, after));
             }
-            views.extend(user.filter(|it| wanted.matches(realm, it, now)).map(|it| users::view(realm, &it, now)));
+            views.extend(user.filter(|it| wanted.matches(state, it, now)).map(|it| users::view(state, &it, now)));
             (after, read) = (Some(*id), read + 1);
         }
         if ids.len() < batch {

@@ -14,13 +14,15 @@ use serde_json::{Value, json};
 
 use super::{Problem, settings};
 use crate::{
-    account,
-    app::{App, Site},
-    directory::groups::{self, Naming},
+    directory::{
+        address,
+        groups::{self, Naming},
+    },
     domain::{
-        Decision, Mistake, group, organization, password, revision, source,
+        Decision, ValidationError, group, organization, password, revision, source,
         user::{self, Wanted},
     },
+    runtime::{LiveRealm, Runtime},
 };
 
 const SUB_TAKEN: &str = "is another account's, or was an erased person's";
@@ -120,30 +122,35 @@ pub fn view(realm: &Realm, user: &User, now: Time) -> Value {
     })
 }
 
-pub fn check_password(realm: &Realm, password: &Secret, owner: &Profile) -> Result<(), Mistake> {
-    password::check(&realm.settings.passwords, password, owner).map_err(|weakness| Mistake::new("password", weakness))
+pub fn check_password(realm: &Realm, password: &Secret, owner: &Profile) -> Result<(), ValidationError> {
+    password::check(&realm.settings.passwords, password, owner)
+        .map_err(|weakness| ValidationError::new("password", weakness))
 }
 
 /// Clients know a person by their `sub`, or else by their id, so neither must come to mean a second person.
-pub async fn check_sub(app: &App, realm: &RealmName, profile: &Profile) -> Result<Result<(), Mistake>, Error> {
+pub async fn check_sub(
+    runtime: &Runtime,
+    realm: &RealmName,
+    profile: &Profile,
+) -> Result<Result<(), ValidationError>, Error> {
     let Some(sub) = &profile.sub else { return Ok(Ok(())) };
-    if app.states.sub_is_taken(realm, sub).await? {
-        return Ok(Err(Mistake::new("sub", SUB_TAKEN)));
+    if runtime.states.sub_is_taken(realm, sub).await? {
+        return Ok(Err(ValidationError::new("sub", SUB_TAKEN)));
     }
     let Ok(id) = sub.parse::<UserId>() else { return Ok(Ok(())) };
-    let is_taken = app.states.get::<User>(&id).await?.is_some_and(|user| user.realm == *realm);
-    Ok(Mistake::unless(!is_taken, "sub", "is another account's id"))
+    let is_taken = runtime.states.get::<User>(&id).await?.is_some_and(|user| user.realm == *realm);
+    Ok(ValidationError::unless(!is_taken, "sub", "is another account's id"))
 }
 
 /// The store says only that a name is taken. This finds the field that has it.
-async fn check_names(app: &App, realm: &RealmName, id: UserId, profile: &Profile) -> Result<(), Problem> {
+async fn check_names(runtime: &Runtime, realm: &RealmName, id: UserId, profile: &Profile) -> Result<(), Problem> {
     for (field, what, name) in [
         ("username", "username", Some(profile.username.as_str())),
         ("claims.email", "e-mail address", profile.claim("email")),
         ("personal_code", "personal code", profile.personal_code.as_deref()),
     ] {
         let Some(name) = name else { continue };
-        let holder = app.states.user_named(realm, name).await?;
+        let holder = runtime.states.user_named(realm, name).await?;
         if holder.is_some_and(|holder| holder.id != id && !holder.has_only_claimed(name)) {
             return Err(Problem::clash_in(field)(Problem::new(409, format!("another account has this {what}"))));
         }
@@ -151,7 +158,7 @@ async fn check_names(app: &App, realm: &RealmName, id: UserId, profile: &Profile
     Ok(())
 }
 
-fn patched(current: Option<&Profile>, patch: &Fields) -> Result<Profile, Mistake> {
+fn patched(current: Option<&Profile>, patch: &Fields) -> Result<Profile, ValidationError> {
     settings::patched(current, patch, &["password", "temporary_password", "disabled"])
 }
 
@@ -162,21 +169,21 @@ pub fn claims_stated_in(object: &Fields) -> Vec<String> {
 
 /// Creates an account, or with `existing` changes one by a JSON merge patch.
 pub async fn save(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     existing: Option<UserId>,
     mut patch: Fields,
 ) -> Result<Arc<State<User>>, Problem> {
-    let (id, realm) = (existing.unwrap_or_else(|| UserId::new(app.now())), site.realm.clone());
-    let current = app.states.get::<User>(&id).await?;
+    let id = existing.unwrap_or_else(|| UserId::new(runtime.now()));
+    let current = runtime.states.get::<User>(&id).await?;
     let expected = settings::take_revision(&mut patch)?;
     if let Some(user) = &current {
-        revision::check(expected, revision::of_user(&realm, user, app.now()))?;
+        revision::check(expected, revision::of_user(&realm.state, user, runtime.now()))?;
         let with_password: &[&str] = if patch.contains_key("password") { &["temporary_password"] } else { &[] };
         settings::drop_read_only::<Profile>(
             &mut patch,
-            &view(&realm, user, app.now()),
+            &view(&realm.state, user, runtime.now()),
             &[&["disabled"], with_password].concat(),
         )?;
     }
@@ -184,16 +191,18 @@ pub async fn save(
     let temporary_password = settings::take_flag(&mut patch, "temporary_password")?.unwrap_or_default();
     let password = settings::take_secret(&mut patch, "password")?;
     let has_password = matches!(password, Some(Some(_)));
-    Mistake::unless(has_password || !temporary_password, "temporary_password", "needs a password beside it")?;
+    ValidationError::unless(has_password || !temporary_password, "temporary_password", "needs a password beside it")?;
     let profile = patched(current.as_ref().map(|user| &user.profile), &patch)?;
     if existing.is_none() {
-        let status_of = |mistake: &Mistake| if mistake.message == SUB_TAKEN { 409 } else { 400 };
-        check_sub(app, &site.name, &profile).await?.map_err(|it| Problem { status: status_of(&it), ..it.into() })?;
+        let status_of = |mistake: &ValidationError| if mistake.message == SUB_TAKEN { 409 } else { 400 };
+        check_sub(runtime, &realm.name, &profile)
+            .await?
+            .map_err(|it| Problem { status: status_of(&it), ..it.into() })?;
     }
     let password_hash = match password {
         Some(Some(password)) => {
-            check_password(&realm, &password, &profile)?;
-            Some(Some(app.hasher.hash(&password).await?))
+            check_password(&realm.state, &password, &profile)?;
+            Some(Some(runtime.hasher.hash(&password).await?))
         }
         other => other,
     };
@@ -213,32 +222,32 @@ pub async fn save(
         )?;
         Ok([departures.unwrap_or_default(), events, memberships.unwrap_or_default()].concat())
     };
-    let envelope = envelope.in_realm(&site.name);
+    let envelope = envelope.in_realm(&realm.name);
     let commit = async |naming: Naming, patch: Fields, along| {
         let rule = rule.clone();
         let decide = move |user: Option<&User>, now| rule(naming.realm(), &patch, user, now).into();
-        account::change_user(app, id, envelope.clone(), along, decide).await
+        address::change_user(runtime, id, envelope.clone(), along, decide).await
     };
-    let saved = groups::name_in(app, &envelope, &patch, commit).await;
+    let saved = groups::name_in(runtime, &envelope, &patch, commit).await;
     if matches!(saved, Err(Error::NameTaken(User::NAME_KIND))) {
-        check_names(app, &site.name, id, &profile).await?;
+        check_names(runtime, &realm.name, id, &profile).await?;
     }
     saved??;
-    app.states.get(&id).await?.ok_or_else(|| Problem::not_found("such user"))
+    runtime.states.get(&id).await?.ok_or_else(|| Problem::not_found("such user"))
 }
 
 pub async fn delete(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     id: UserId,
     expected: Option<u64>,
 ) -> Result<(), Problem> {
-    let realm = site.realm.clone();
+    let realm = realm.state.clone();
     let decide = move |user: Option<&User>, now| {
         let is_current =
             user.iter().try_for_each(|user| revision::check(expected, revision::of_user(&realm, user, now)));
         is_current.map_or_else(Decision::refuse, |()| user::delete(user))
     };
-    Ok(app.actors.run(&id, envelope.clone(), decide).await??)
+    Ok(runtime.actors.run(&id, envelope.clone(), decide).await??)
 }

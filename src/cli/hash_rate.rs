@@ -5,7 +5,7 @@ use std::{process::ExitCode, time::Duration};
 use serde_json::json;
 
 use super::output;
-use crate::signin::{Hasher, HasherOptions};
+use crate::runtime::{Hasher, HasherOptions};
 
 #[derive(clap::Args)]
 pub struct Arguments {

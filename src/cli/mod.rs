@@ -21,7 +21,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::{app::block_on, audit::history::harmless, server::ServeOptions};
+use crate::{audit::history::harmless, runtime::block_on, server::ServeOptions};
 
 /// An OpenID Connect provider whose audit trail is its database
 #[derive(Parser)]

@@ -14,8 +14,8 @@ use annalist_projections::{Entity, State, assignments::Assignable, realm::Realm,
 use super::references;
 use crate::{
     actors,
-    app::App,
-    domain::{Decision, Mistake, Refusal, group, realm},
+    domain::{Decision, Refusal, ValidationError, group, realm},
+    runtime::Runtime,
 };
 
 /// Of several changes that create groups at once, one succeeds in each round.
@@ -30,9 +30,9 @@ pub struct Naming {
 }
 
 impl Naming {
-    pub async fn open(app: &App, name: &RealmName) -> Result<Self, Error> {
-        let site = app.directory.site(name).await?.ok_or(Error::Busy)?;
-        Ok(Self { read: site.realm.clone(), wanted: None })
+    pub async fn open(runtime: &Runtime, name: &RealmName) -> Result<Self, Error> {
+        let realm = runtime.realms.named(name).await?.ok_or(Error::Busy)?;
+        Ok(Self { read: realm.state.clone(), wanted: None })
     }
 
     pub fn realm(&self) -> &Realm {
@@ -40,7 +40,7 @@ impl Naming {
     }
 
     /// The group's id.
-    pub fn name(&mut self, field: &str, name: &str) -> Result<String, Mistake> {
+    pub fn name(&mut self, field: &str, name: &str) -> Result<String, ValidationError> {
         match self.realm().groups.contains_key(name) {
             true => Ok(self.realm().group_ids.id_for(name)),
             false => group::named(self.wanted.get_or_insert_with(|| self.read.entity.clone()), field, name),
@@ -59,7 +59,7 @@ impl Naming {
 
 /// Runs a rule on an entity. The rule is given `document` with ids in place of the names of its groups.
 pub async fn run<E: Entity>(
-    app: &App,
+    runtime: &Runtime,
     envelope: &Envelope,
     id: &E::Id,
     document: &Fields,
@@ -68,30 +68,30 @@ pub async fn run<E: Entity>(
     let commit = async |naming: Naming, document: Fields, along| {
         let rule = rule.clone();
         let decide = move |state: Option<&E>, now| Decision::from(rule(naming.realm(), &document, state, now));
-        app.actors.run_with(id, envelope.clone(), along, decide).await
+        runtime.actors.run_with(id, envelope.clone(), along, decide).await
     };
-    name_in(app, envelope, document, commit).await
+    name_in(runtime, envelope, document, commit).await
 }
 
 /// Gives `commit` the realm, the document with ids in place of the names of its groups, and what creates the new ones.
 pub async fn name_in(
-    app: &App,
+    runtime: &Runtime,
     envelope: &Envelope,
     document: &Fields,
     commit: impl AsyncFn(Naming, Fields, Append) -> Result<Result<(), Refusal>, Error>,
 ) -> Result<Result<(), Refusal>, Error> {
     let Some(name) = &envelope.realm else { return Ok(Err(Refusal::NotFound)) };
     for _ in 0..MAX_ATTEMPTS {
-        let (mut naming, mut document) = (Naming::open(app, name).await?, document.clone());
+        let (mut naming, mut document) = (Naming::open(runtime, name).await?, document.clone());
         for (field, name) in references::groups_in(&mut document) {
             match naming.name(field, name) {
                 Ok(id) => *name = id,
                 Err(mistake) => return Ok(Err(mistake.into())),
             }
         }
-        let along = Append { writes: Vec::from_iter(naming.write(envelope, app.now())?), consumes: Vec::new() };
+        let along = Append { writes: Vec::from_iter(naming.write(envelope, runtime.now())?), consumes: Vec::new() };
         match commit(naming, document, along).await {
-            Err(Error::WrongRevision(_)) => app.log.catch_up().await?,
+            Err(Error::WrongRevision(_)) => runtime.log.catch_up().await?,
             result => return result,
         }
     }
@@ -99,19 +99,21 @@ pub async fn name_in(
 }
 
 /// The ids of the groups that anything in these realms names, by realm.
-async fn named_in(app: &App, realms: &[RealmName]) -> Result<BTreeSet<(RealmName, String)>, Error> {
+async fn named_in(runtime: &Runtime, realms: &[RealmName]) -> Result<BTreeSet<(RealmName, String)>, Error> {
     let (mut named, mut after) = (BTreeSet::new(), None);
     for name in realms {
         let mut add = |ids: &[String]| named.extend(ids.iter().map(|id| (name.clone(), id.clone())));
-        app.roster.of(name).await?.iter().for_each(|client| add(&client.settings.assigned_groups));
-        for api in app.states.get::<Realm>(name).await?.iter().flat_map(|realm| realm.apis.values()) {
+        runtime.roster.of(name).await?.iter().for_each(|client| add(&client.settings.assigned_groups));
+        for api in runtime.states.get::<Realm>(name).await?.iter().flat_map(|realm| realm.apis.values()) {
             add(api.assignments().groups);
             api.restricted_scopes.values().for_each(|scope| add(&scope.assigned_groups));
         }
     }
     loop {
-        let streams = app.log.streams::<UserEvent>(after.as_ref(), USERS_AT_ONCE).await?;
-        for user in app.states.replay_all::<User>(&streams).await?.into_iter().flatten().filter(|user| !user.deleted) {
+        let streams = runtime.log.streams::<UserEvent>(after.as_ref(), USERS_AT_ONCE).await?;
+        for user in
+            runtime.states.replay_all::<User>(&streams).await?.into_iter().flatten().filter(|user| !user.deleted)
+        {
             named.extend(user.profile.groups.iter().map(|id| (user.realm.clone(), id.clone())));
         }
         match streams.into_iter().next_back() {
@@ -123,15 +125,15 @@ async fn named_in(app: &App, realms: &[RealmName]) -> Result<BTreeSet<(RealmName
 
 /// In a store of format 1, a group that has no settings is only a name in accounts and assignments. This gives each of
 /// them its entity, once. It changes nobody's access.
-pub async fn register_all(app: &App) -> Result<(), Error> {
-    let sites = app.directory.sites().await?;
+pub async fn register_all(runtime: &Runtime) -> Result<(), Error> {
+    let realms = runtime.realms.current().await?;
     let realms: Vec<RealmName> =
-        sites.all().filter(|it| !it.realm.registers_groups).map(|it| it.name.clone()).collect();
+        realms.all().filter(|it| !it.state.registers_groups).map(|it| it.name.clone()).collect();
     if realms.is_empty() {
         return Ok(());
     }
     tracing::info!("reading every account once, to register the groups that they name");
-    let named = named_in(app, &realms).await?;
+    let named = named_in(runtime, &realms).await?;
     for name in &realms {
         let ids: Vec<String> = named.iter().filter(|(realm, _)| realm == name).map(|(_, id)| id.clone()).collect();
         // A commit holds a limited number of events.
@@ -146,7 +148,7 @@ pub async fn register_all(app: &App) -> Result<(), Error> {
                 let done = part.is_empty().then_some(RealmEvent::GroupsRegistered {});
                 Decision::accept(realm::reconcile(Some(live), &wanted, now)).recording(done)
             };
-            app.actors.run(name, app.own_envelope(), decide).await?.map_err(|_| Error::Busy)?;
+            runtime.actors.run(name, runtime.own_envelope(), decide).await?.map_err(|_| Error::Busy)?;
         }
     }
     Ok(())

@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use super::people;
 use crate::{
-    app::{App, Site},
-    domain::{Mistake, Refusal, assignment::MAX_ASSIGNED, group},
+    domain::{Refusal, ValidationError, assignment::MAX_ASSIGNED, group},
+    runtime::{LiveRealm, Runtime},
 };
 
 pub const USERS: &str = "assigned_users";
@@ -36,9 +36,13 @@ fn texts<'a>(document: &'a mut Fields, names: &[&'static str]) -> Vec<(&'static 
     items.filter_map(|(field, item)| if let Value::String(text) = item { Some((field, text)) } else { None }).collect()
 }
 
-pub fn users_in(document: &mut Fields) -> Result<Vec<&mut String>, Mistake> {
+pub fn users_in(document: &mut Fields) -> Result<Vec<&mut String>, ValidationError> {
     let named: Vec<_> = texts(document, &[USERS]).into_iter().map(|(_, name)| name).collect();
-    Mistake::unless(named.len() <= MAX_ASSIGNED, USERS, format_args!("may list {MAX_ASSIGNED} users; use a group"))?;
+    ValidationError::unless(
+        named.len() <= MAX_ASSIGNED,
+        USERS,
+        format_args!("may list {MAX_ASSIGNED} users; use a group"),
+    )?;
     Ok(named)
 }
 
@@ -55,26 +59,26 @@ pub fn show_groups(realm: &Realm, document: &mut Fields) {
 }
 
 /// Puts ids in place of the names of groups, and the groups that are new into the realm as it is wanted.
-pub fn identify_groups(wanted: &mut Realm, document: &mut Fields) -> Result<(), Mistake> {
+pub fn identify_groups(wanted: &mut Realm, document: &mut Fields) -> Result<(), ValidationError> {
     groups_in(document).into_iter().try_for_each(|(field, name)| group::named(wanted, field, name).map(|id| *name = id))
 }
 
 /// It stands in for a user who was gone before a file first named them.
 pub const NOBODY: UserId = UserId(uuid::Uuid::nil());
 
-pub fn unknown_user(typed: &str) -> Mistake {
-    Mistake::unknown(USERS, "user with the id or username", typed, [])
+pub fn unknown_user(typed: &str) -> ValidationError {
+    ValidationError::unknown(USERS, "user with the id or username", typed, [])
 }
 
 pub async fn find_user(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     typed: &str,
 ) -> Result<Result<Option<UserId>, Refusal>, annalist_events::Error> {
     if typed.parse() == Ok(NOBODY) {
         return Ok(Ok(Some(NOBODY)));
     }
-    Ok(match people::resolve(app, site, typed).await? {
+    Ok(match people::resolve(runtime, realm, typed).await? {
         people::Resolved::Claimant(_) => Ok(None),
         resolved => resolved.found().map(|person| person.map(|person| person.id)),
     })
@@ -82,8 +86,8 @@ pub async fn find_user(
 
 /// Puts ids in place of the names of users.
 pub async fn identify_users(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     document: &mut Fields,
 ) -> Result<Result<(), Refusal>, annalist_events::Error> {
     let named = match users_in(document) {
@@ -91,7 +95,7 @@ pub async fn identify_users(
         Err(mistake) => return Ok(Err(mistake.into())),
     };
     for name in named {
-        match find_user(app, site, name).await? {
+        match find_user(runtime, realm, name).await? {
             Ok(Some(id)) => *name = id.to_string(),
             Ok(None) => return Ok(Err(unknown_user(name).into())),
             Err(refusal) => return Ok(Err(refusal)),

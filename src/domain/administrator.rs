@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Actor, Digest, RealmName, Time, UserId,
+    Digest, Principal, RealmName, Time, UserId,
     admin::{AdminEvent, Mandate, Role},
 };
 use annalist_projections::{
@@ -14,7 +14,7 @@ use annalist_projections::{
 };
 use chrono::TimeDelta;
 
-use super::{Mistake, Refusal, user};
+use super::{Refusal, ValidationError, user};
 
 /// The API, and so the scope, that a person's access token must be for.
 pub const ADMIN_API: &str = "annalist.admin";
@@ -86,7 +86,7 @@ impl Right {
 /// Whoever is calling the admin API. Wherever a realm is asked for, `None` means all realms.
 #[derive(Clone, Debug)]
 pub struct Caller {
-    pub actor: Actor,
+    pub actor: Principal,
     pub mandates: Vec<Mandate>,
     /// No token that they issue may last longer.
     pub until: Option<Time>,
@@ -95,17 +95,22 @@ pub struct Caller {
 }
 
 impl Caller {
-    pub fn unlimited(actor: Actor) -> Self {
+    pub fn unlimited(actor: Principal) -> Self {
         Self { actor, mandates: vec![GLOBAL_ADMINISTRATOR], until: None, person: None }
     }
 
     pub fn of_person(all: &Administrators, id: UserId) -> Self {
-        Self { actor: Actor::User(id), mandates: all.mandates_of(id).cloned().collect(), until: None, person: Some(id) }
+        Self {
+            actor: Principal::User(id),
+            mandates: all.mandates_of(id).cloned().collect(),
+            until: None,
+            person: Some(id),
+        }
     }
 
     pub fn of_token(token: &AdminToken) -> Self {
         Self {
-            actor: Actor::AdminToken(token.name.clone()),
+            actor: Principal::AdminToken(token.name.clone()),
             mandates: vec![token.mandate.clone()],
             // Recovery exists to issue the tokens that take over from it.
             until: (!token.recovery).then_some(token.expires_at),
@@ -212,12 +217,12 @@ pub fn issue(all: &Administrators, caller: &Caller, token: &NewToken, hash: Dige
     let NewToken { name, owner, mandate, expires_at, recovery } = token;
     let is_plain = name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-_".contains(&byte));
     let advice = "must be 1 to 63 small letters, digits, `-` or `_`";
-    Mistake::unless(is_plain && (1..=63).contains(&name.len()), "name", advice)?;
-    Mistake::unless_plain("owner", owner, 200)?;
+    ValidationError::unless(is_plain && (1..=63).contains(&name.len()), "name", advice)?;
+    ValidationError::unless_plain("owner", owner, 200)?;
     let is_in_range = now < *expires_at && *expires_at <= now + TimeDelta::days(MAX_TOKEN_DAYS);
-    Mistake::unless(is_in_range, "expires_at", format_args!("must be within the next {MAX_TOKEN_DAYS} days"))?;
+    ValidationError::unless(is_in_range, "expires_at", format_args!("must be within the next {MAX_TOKEN_DAYS} days"))?;
     let is_outlived = caller.until.is_none_or(|until| *expires_at <= until);
-    Mistake::unless(is_outlived, "expires_at", "must not be after the expiry of the token that issues it")?;
+    ValidationError::unless(is_outlived, "expires_at", "must not be after the expiry of the token that issues it")?;
     if name == BOOTSTRAP || all.tokens.contains_key(name) {
         return Err(Refusal::Conflict("a token has had this name, and in the log a name must mean one token"));
     }
@@ -258,7 +263,7 @@ pub fn withdraw(all: &Administrators, holder: UserId, mandate: &Mandate) -> Deci
 /// Another global administrator must ask, which proves that there is one who can get in.
 pub fn retire_bootstrap(all: &Administrators, caller: &Caller) -> Decided {
     match &caller.actor {
-        Actor::AdminToken(name) if name == BOOTSTRAP => {
+        Principal::AdminToken(name) if name == BOOTSTRAP => {
             Err(Refusal::Conflict("the bootstrap token cannot retire itself; ask as another global administrator"))
         }
         _ => Ok((!all.bootstrap_retired).then_some(AdminEvent::BootstrapTokenRetired {})),
@@ -280,7 +285,7 @@ mod tests {
         let assigned = assign(&Administrators::default(), &ann, &GLOBAL_ADMINISTRATOR).unwrap().unwrap();
         let mut all: State<Administrators> =
             story.start(&Administrators::ID, vec![assigned, AdminEvent::BootstrapTokenRetired {}]);
-        for (name, issuer) in [("ops", Actor::User(ann.id)), ("job", Actor::AdminToken("ops".into()))] {
+        for (name, issuer) in [("ops", Principal::User(ann.id)), ("job", Principal::AdminToken("ops".into()))] {
             let expires_at = story.now + TimeDelta::days(1);
             let token = NewToken {
                 name: name.into(),

@@ -7,7 +7,7 @@ use annalist_projections::{
     realm::Realm,
 };
 
-use super::{Mistake, user::STANDARD_CLAIMS};
+use super::{ValidationError, user::STANDARD_CLAIMS};
 
 pub const MAX_ASSIGNED: usize = 1000;
 
@@ -28,7 +28,7 @@ pub fn settle<T: Assignable>(wanted: &mut T, before: Option<&T>) {
 }
 
 /// Gives or withdraws one assignment. Giving one closes what was open, even if the assignee was listed already.
-pub fn change<T: Assignable>(before: &T, assignee: &Assignee, is_assigned: bool) -> Result<T, Mistake> {
+pub fn change<T: Assignable>(before: &T, assignee: &Assignee, is_assigned: bool) -> Result<T, ValidationError> {
     let mut wanted = before.clone();
     wanted.set_assigned(assignee, is_assigned);
     settle(&mut wanted, Some(before));
@@ -38,29 +38,37 @@ pub fn change<T: Assignable>(before: &T, assignee: &Assignee, is_assigned: bool)
     check(wanted.assignments()).map(|()| wanted)
 }
 
-pub(super) fn check(Assignments { users, groups, .. }: Assignments<'_>) -> Result<(), Mistake> {
+pub(super) fn check(Assignments { users, groups, .. }: Assignments<'_>) -> Result<(), ValidationError> {
     let advice = format_args!("may list {MAX_ASSIGNED} users; use a group");
-    Mistake::unless(users.len() <= MAX_ASSIGNED, "assigned_users", advice)?;
-    Mistake::unless(groups.len() <= MAX_ASSIGNED, "assigned_groups", format_args!("may list {MAX_ASSIGNED} groups"))
+    ValidationError::unless(users.len() <= MAX_ASSIGNED, "assigned_users", advice)?;
+    ValidationError::unless(
+        groups.len() <= MAX_ASSIGNED,
+        "assigned_groups",
+        format_args!("may list {MAX_ASSIGNED} groups"),
+    )
 }
 
 /// Only codes that are not in `before` are held against the realm, which may have changed since.
-pub(super) fn check_organizations(realm: &Realm, codes: &[String], before: &[String]) -> Result<(), Mistake> {
+pub(super) fn check_organizations(realm: &Realm, codes: &[String], before: &[String]) -> Result<(), ValidationError> {
     let known = realm.organizations.keys().map(String::as_str);
     match codes.iter().find(|code| !before.contains(code) && !realm.organizations.contains_key(*code)) {
-        Some(code) => Err(Mistake::unknown("organizations", "organization with the code", code, known)),
+        Some(code) => Err(ValidationError::unknown("organizations", "organization with the code", code, known)),
         None => Ok(()),
     }
 }
 
 /// Checks whom a client admits, and what it asks of them.
-pub fn check_client(realm: &Realm, client: &ClientSettings, before: Option<&ClientSettings>) -> Result<(), Mistake> {
+pub fn check_client(
+    realm: &Realm,
+    client: &ClientSettings,
+    before: Option<&ClientSettings>,
+) -> Result<(), ValidationError> {
     check(client.assignments())?;
     check_organizations(realm, &client.organizations, before.map_or(&[], |before| &before.organizations))?;
     let known = STANDARD_CLAIMS.iter().copied().chain(realm.claims.keys().map(String::as_str));
     let is_new = |claim: &&String| before.is_none_or(|before| !before.required_claims.contains(claim));
     match client.required_claims.iter().filter(is_new).find(|claim| !known.clone().any(|known| known == *claim)) {
-        Some(claim) => Err(Mistake::unknown("required_claims", "standard or defined claim", claim, known)),
+        Some(claim) => Err(ValidationError::unknown("required_claims", "standard or defined claim", claim, known)),
         None => Ok(()),
     }
 }

@@ -12,8 +12,7 @@ use annalist_projections::{
     realm::Realm,
 };
 
-use super::{Decision, Mistake, Refusal, assignment, client_metadata, realm, references};
-use crate::dialects::Dialect;
+use super::{Decision, Refusal, ValidationError, assignment, client_metadata, dialects::Dialect, realm, references};
 
 const MAX_OVERLAP_SECONDS: u32 = 90 * 86_400;
 const MAX_CONTACTS: usize = 20;
@@ -30,8 +29,8 @@ pub struct Wanted {
     pub disabled: Option<bool>,
 }
 
-pub fn check_secret(field: &str, secret: &Secret) -> Result<(), Mistake> {
-    Mistake::unless_plain(field, secret.expose(), 512)
+pub fn check_secret(field: &str, secret: &Secret) -> Result<(), ValidationError> {
+    ValidationError::unless_plain(field, secret.expose(), 512)
 }
 
 /// Whether the client authenticates, signs or is encrypted to with a secret.
@@ -45,31 +44,39 @@ pub fn present(client: Option<&Client>) -> Result<&Client, Refusal> {
     client.filter(|client| !client.deleted).ok_or(Refusal::NotFound)
 }
 
-fn check(client: Option<&Client>, wanted: &Wanted) -> Result<(), Mistake> {
+fn check(client: Option<&Client>, wanted: &Wanted) -> Result<(), ValidationError> {
     let settings = &wanted.settings;
     let same_id = client.is_none_or(|client| client.settings.client_id == settings.client_id);
-    Mistake::unless(same_id, "client_id", "cannot be changed")?;
+    ValidationError::unless(same_id, "client_id", "cannot be changed")?;
     let keeps_contacts = client.is_some_and(|client| client.settings.contacts == settings.contacts);
     let has_few = keeps_contacts || settings.contacts.len() <= MAX_CONTACTS;
-    Mistake::unless(has_few, "contacts", format_args!("may be {MAX_CONTACTS} at most"))?;
-    Mistake::unless(wanted.overlap_seconds <= MAX_OVERLAP_SECONDS, "overlap_seconds", "may be 90 days at most")?;
+    ValidationError::unless(has_few, "contacts", format_args!("may be {MAX_CONTACTS} at most"))?;
+    ValidationError::unless(
+        wanted.overlap_seconds <= MAX_OVERLAP_SECONDS,
+        "overlap_seconds",
+        "may be 90 days at most",
+    )?;
     let secret = match &wanted.secret {
         Some(new) => new.as_ref(),
         None => client.and_then(|client| client.secrets.last()?.value.as_ref()),
     };
     let Some(secret) = secret else {
         let advice = "is missing; a client with no secret needs token_endpoint_auth_method = \"none\" or a key";
-        return Mistake::unless(client.is_some() || !needs_secret(settings), "client_secret", advice);
+        return ValidationError::unless(client.is_some() || !needs_secret(settings), "client_secret", advice);
     };
     check_secret("client_secret", secret)?;
     let is_new = wanted.secret.is_some();
-    Mistake::unless(!(is_new && settings.is_public()), "client_secret", "a public client cannot keep a secret")?;
+    ValidationError::unless(
+        !(is_new && settings.is_public()),
+        "client_secret",
+        "a public client cannot keep a secret",
+    )?;
     let held = client.map_or(0, |client| client.secrets.len());
     let fits = !is_new || wanted.overlap_seconds == 0 || held < MAX_SECRETS;
-    Mistake::unless(fits, "overlap_seconds", format_args!("{MAX_SECRETS} secrets may overlap at most"))?;
+    ValidationError::unless(fits, "overlap_seconds", format_args!("{MAX_SECRETS} secrets may overlap at most"))?;
     let needed = client_metadata::secret_bytes_needed(settings);
     let advice = format_args!("must have {needed} bytes or more for the algorithms that this client uses");
-    Mistake::unless(secret.expose().len() >= needed, "client_secret", advice)
+    ValidationError::unless(secret.expose().len() >= needed, "client_secret", advice)
 }
 
 /// Each contact is an event, sealed under a key of that address, so that it can be erased alone.
@@ -126,7 +133,11 @@ pub fn reconcile(
     };
     check(client, &wanted)?;
     let revives = client.is_some_and(|client| client.settings.has_lapsed(now)) && !wanted.settings.has_lapsed(now);
-    Mistake::unless(!revives, "expires_at", "has passed, and ended the client's grants; remove it and add it anew")?;
+    ValidationError::unless(
+        !revives,
+        "expires_at",
+        "has passed, and ended the client's grants; remove it and add it anew",
+    )?;
     events.extend(match &wanted.secret {
         Some(secret @ Some(_)) => Some(ClientEvent::ClientSecretSet {
             secret_id: SecretId::new(now),

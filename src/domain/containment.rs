@@ -7,7 +7,7 @@ use annalist_events::{
 };
 use annalist_projections::{client::Client, session::Session, user::User};
 
-use super::{Decision, Mistake, Refusal, client, user};
+use super::{Decision, Refusal, ValidationError, client, user};
 
 const MAX_REASON_CHARS: usize = 1000;
 
@@ -16,9 +16,9 @@ const MAX_REASON_CHARS: usize = 1000;
 pub struct Reason(String);
 
 impl Reason {
-    pub fn new(text: Option<&str>) -> Result<Self, Mistake> {
-        let text = text.ok_or_else(|| Mistake::new("reason", "is missing; say why, for the record"))?.trim();
-        Mistake::unless_plain("reason", text, MAX_REASON_CHARS).map(|()| Self(text.to_owned()))
+    pub fn new(text: Option<&str>) -> Result<Self, ValidationError> {
+        let text = text.ok_or_else(|| ValidationError::new("reason", "is missing; say why, for the record"))?.trim();
+        ValidationError::unless_plain("reason", text, MAX_REASON_CHARS).map(|()| Self(text.to_owned()))
     }
 
     /// As an event's sealed field holds it.

@@ -1,6 +1,6 @@
 //! The answer of a rule: what to record, and what to tell the caller.
 
-use super::Mistake;
+use super::ValidationError;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
@@ -28,7 +28,7 @@ pub enum Refusal {
     #[error("{0}")]
     Conflict(&'static str),
     #[error("{0}")]
-    Invalid(Mistake),
+    Invalid(ValidationError),
 }
 
 impl Refusal {
@@ -49,8 +49,8 @@ impl Refusal {
     }
 }
 
-impl From<Mistake> for Refusal {
-    fn from(mistake: Mistake) -> Self {
+impl From<ValidationError> for Refusal {
+    fn from(mistake: ValidationError) -> Self {
         Self::Invalid(mistake)
     }
 }

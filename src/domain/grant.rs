@@ -84,7 +84,7 @@ pub fn redeem(grant: Option<&Grant>, command: &Redemption, now: Time) -> Decisio
     claimant.check_alive(grant, code.issued.expires_at, now).map(|()| vec![redeemed]).into()
 }
 
-pub struct Refreshment {
+pub struct RefreshCommand {
     pub claimant: Claimant,
     pub presented: Token,
     /// A public client has no credentials, so its refresh token is bound to its key instead (RFC 9449 §5).
@@ -97,7 +97,7 @@ pub struct Refreshment {
 }
 
 /// The successor that the last rotation gave, if this request repeats it in time.
-fn retried(refresh: &Refresh, command: &Refreshment, hash: &Digest, now: Time) -> Option<Token> {
+fn retried(refresh: &Refresh, command: &RefreshCommand, hash: &Digest, now: Time) -> Option<Token> {
     let last = refresh.last_rotation.as_ref().filter(|last| last.spent.matches(hash))?;
     (now < last.time + seconds(command.grace_seconds)).then_some(command.presented.successor(last.salt.as_ref()?))
 }
@@ -108,8 +108,8 @@ pub fn knows_refresh_token(grant: &Grant, hash: &Digest) -> bool {
 }
 
 /// RFC 6749 §6. Gives the refresh token that the client is to use next.
-pub fn refresh(grant: Option<&Grant>, command: &Refreshment, now: Time) -> Decision<GrantEvent, Token> {
-    let (Refreshment { claimant, presented, .. }, hash) = (command, command.presented.hash(Kind::Refresh));
+pub fn refresh(grant: Option<&Grant>, command: &RefreshCommand, now: Time) -> Decision<GrantEvent, Token> {
+    let (RefreshCommand { claimant, presented, .. }, hash) = (command, command.presented.hash(Kind::Refresh));
     let found = grant.filter(|grant| knows_refresh_token(grant, &hash));
     let Some((grant, refresh)) = found.and_then(|grant| Some((grant, grant.refresh.as_deref()?))) else {
         return Decision::refuse(Refusal::NotValid);

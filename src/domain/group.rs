@@ -8,33 +8,33 @@ use annalist_projections::{
 };
 use chrono::Datelike;
 
-use super::{Mistake, Refusal, organization};
+use super::{Refusal, ValidationError, organization};
 
 pub const MAX_MEMBERSHIPS: usize = 500;
 const MAX_GROUPS: usize = 100_000;
 
-pub fn check_name(field: &str, name: &str) -> Result<(), Mistake> {
-    Mistake::unless_plain(field, name, 254)
+pub fn check_name(field: &str, name: &str) -> Result<(), ValidationError> {
+    ValidationError::unless_plain(field, name, 254)
 }
 
 /// A URL cannot have these as a segment, so nobody could end such a group's memberships or assignments.
-fn check_new_name(field: &str, name: &str) -> Result<(), Mistake> {
+fn check_new_name(field: &str, name: &str) -> Result<(), ValidationError> {
     check_name(field, name)?;
-    Mistake::unless(!matches!(name, "." | ".."), field, "a group cannot be called `.` or `..`")
+    ValidationError::unless(!matches!(name, "." | ".."), field, "a group cannot be called `.` or `..`")
 }
 
-pub fn check(realm: &Realm, group: &GroupSettings) -> Result<(), Mistake> {
+pub fn check(realm: &Realm, group: &GroupSettings) -> Result<(), ValidationError> {
     check_new_name("name", &group.name)?;
     check_room("name", realm.groups.len())?;
-    group.description.iter().try_for_each(|text| Mistake::unless_plain("description", text, 1000))
+    group.description.iter().try_for_each(|text| ValidationError::unless_plain("description", text, 1000))
 }
 
-fn check_room(field: &str, groups: usize) -> Result<(), Mistake> {
-    Mistake::unless(groups <= MAX_GROUPS, field, format_args!("a realm may have {MAX_GROUPS} groups"))
+fn check_room(field: &str, groups: usize) -> Result<(), ValidationError> {
+    ValidationError::unless(groups <= MAX_GROUPS, field, format_args!("a realm may have {MAX_GROUPS} groups"))
 }
 
 /// Gives the id of the group of this name, which is put into the realm as it is wanted if there is none.
-pub fn named(wanted: &mut Realm, field: &str, name: &str) -> Result<String, Mistake> {
+pub fn named(wanted: &mut Realm, field: &str, name: &str) -> Result<String, ValidationError> {
     let id = wanted.group_ids.id_for(name);
     if !wanted.groups.contains_key(name) {
         check_new_name(field, name)?;
@@ -96,8 +96,12 @@ fn left(realm: &Realm, id: &str) -> UserEvent {
     UserEvent::GroupLeft { group_id: Some(id.to_owned()), name: Some(realm.group_ids.last_name_of(id).to_owned()) }
 }
 
-pub(super) fn check_count(count: usize) -> Result<(), Mistake> {
-    Mistake::unless(count <= MAX_MEMBERSHIPS, "groups", format_args!("a person may be in {MAX_MEMBERSHIPS} groups"))
+pub(super) fn check_count(count: usize) -> Result<(), ValidationError> {
+    ValidationError::unless(
+        count <= MAX_MEMBERSHIPS,
+        "groups",
+        format_args!("a person may be in {MAX_MEMBERSHIPS} groups"),
+    )
 }
 
 /// Joining again changes only when the membership ends.
@@ -109,7 +113,7 @@ pub fn join(
     now: Time,
 ) -> Result<Vec<UserEvent>, Refusal> {
     let is_in_range = expires_at.is_none_or(|end| now < end && end.year() <= 9999);
-    Mistake::unless(is_in_range, "expires_at", "must be in the future, and before the year 10000")?;
+    ValidationError::unless(is_in_range, "expires_at", "must be in the future, and before the year 10000")?;
     let is_member = is_in(realm, user, id, now);
     check_count(ids_of(realm, user, now).count() + usize::from(!is_member))?;
     Ok(Vec::from_iter((!is_member || expiry_of(user, id) != expires_at).then(|| joined(realm, id, expires_at))))

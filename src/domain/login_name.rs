@@ -9,7 +9,7 @@ use annalist_projections::{
     user::{Profile, User},
 };
 
-use super::{Decision, Mistake, user::present};
+use super::{Decision, ValidationError, user::present};
 
 /// Whether it is written as ETSI EN 319 412-1 §5.1.3 has it, for a country whose eID can sign in.
 pub(super) fn is_personal_code(text: &str) -> bool {
@@ -22,14 +22,18 @@ pub(super) fn is_personal_code(text: &str) -> bool {
 }
 
 /// A username must not pass for an id, or for another's personal code, which would shut its holder out.
-pub(super) fn check_username(profile: &Profile) -> Result<(), Mistake> {
-    Mistake::unless_plain("username", &profile.username, 254)?;
+pub(super) fn check_username(profile: &Profile) -> Result<(), ValidationError> {
+    ValidationError::unless_plain("username", &profile.username, 254)?;
     let name = canonical(&profile.username).to_uppercase();
-    Mistake::unless(!name.is_empty(), "username", "must not be empty")?;
+    ValidationError::unless(!name.is_empty(), "username", "must not be empty")?;
     let is_id = name.parse::<uuid::Uuid>().is_ok();
-    Mistake::unless(!is_id, "username", "must not be a UUID, which would be taken for a user's id")?;
+    ValidationError::unless(!is_id, "username", "must not be a UUID, which would be taken for a user's id")?;
     let is_anothers = is_personal_code(&name) && profile.personal_code.as_ref() != Some(&name);
-    Mistake::unless(!is_anothers, "username", "may be a personal code only if it is the account's personal_code")
+    ValidationError::unless(
+        !is_anothers,
+        "username",
+        "may be a personal code only if it is the account's personal_code",
+    )
 }
 
 /// What goes with a new profile, so that no other spelling of its new names can be another account's.

@@ -7,7 +7,7 @@ use annalist_projections::{
 };
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Decision, Mistake, user::present};
+use super::{Decision, ValidationError, user::present};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
 const DEFAULT_MIN_LENGTH: u32 = 12;
@@ -108,21 +108,25 @@ pub fn check(policy: &PasswordPolicy, password: &Secret, owner: &Profile) -> Res
     }
 }
 
-pub fn check_policy(policy: &PasswordPolicy) -> Result<(), Mistake> {
+pub fn check_policy(policy: &PasswordPolicy) -> Result<(), ValidationError> {
     for (field, value, min, max) in [
         ("passwords.min_length", min_length(policy), 8, 128),
         ("passwords.lockout_failures", policy.lockout_failures(), 1, 1000),
         ("passwords.lockout_seconds", policy.lockout_seconds(), 1, 30 * 86_400),
         ("passwords.requests_per_address", policy.requests_per_address(), 1, 100_000),
     ] {
-        Mistake::unless((min..=max).contains(&value), field, format_args!("must be {min} to {max}"))?;
+        ValidationError::unless((min..=max).contains(&value), field, format_args!("must be {min} to {max}"))?;
     }
     let field = "passwords.blocked";
-    Mistake::unless(policy.blocked.len() <= MAX_BLOCKED, field, format_args!("may list {MAX_BLOCKED} words"))?;
+    ValidationError::unless(policy.blocked.len() <= MAX_BLOCKED, field, format_args!("may list {MAX_BLOCKED} words"))?;
     policy.blocked.iter().try_for_each(|word| {
-        Mistake::unless_plain(field, word, 128)?;
+        ValidationError::unless_plain(field, word, 128)?;
         let is_long_enough = letters(word).len() >= MIN_PIECE_CHARS;
-        Mistake::unless(is_long_enough, field, format_args!("each must have {MIN_PIECE_CHARS} characters or more"))
+        ValidationError::unless(
+            is_long_enough,
+            field,
+            format_args!("each must have {MIN_PIECE_CHARS} characters or more"),
+        )
     })
 }
 

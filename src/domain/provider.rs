@@ -9,7 +9,7 @@ use annalist_projections::{
 use url::Url;
 
 use super::{
-    Decision, Mistake, Refusal,
+    Decision, Refusal, ValidationError,
     address::is_loopback,
     source,
     user::{self, Wanted},
@@ -19,17 +19,18 @@ const MAX_URL_CHARS: usize = 2000;
 const MAX_MAPPED_CLAIMS: usize = 100;
 
 /// An address of a provider, whether its settings or its discovery document give it.
-pub fn endpoint(field: &str, text: &str) -> Result<Url, Mistake> {
-    Mistake::unless_plain(field, text, MAX_URL_CHARS)?;
-    let url = Url::parse(text).map_err(|_| Mistake::new(field, "must be a URL, such as https://id.example.com"))?;
+pub fn endpoint(field: &str, text: &str) -> Result<Url, ValidationError> {
+    ValidationError::unless_plain(field, text, MAX_URL_CHARS)?;
+    let url =
+        Url::parse(text).map_err(|_| ValidationError::new(field, "must be a URL, such as https://id.example.com"))?;
     let is_protected = url.scheme() == "https" || (url.scheme() == "http" && is_loopback(&url));
-    Mistake::unless(is_protected, field, "must use https; plain http is for loopback only")?;
+    ValidationError::unless(is_protected, field, "must use https; plain http is for loopback only")?;
     let is_bare = url.username().is_empty() && url.password().is_none() && url.fragment().is_none();
-    Mistake::unless(is_bare, field, "must hold no user name, password or fragment")?;
+    ValidationError::unless(is_bare, field, "must hold no user name, password or fragment")?;
     Ok(url)
 }
 
-fn check_addresses(provider: &ProviderSettings) -> Result<(), Mistake> {
+fn check_addresses(provider: &ProviderSettings) -> Result<(), ValidationError> {
     let named = [
         ("authorization_endpoint", &provider.authorization_endpoint),
         ("token_endpoint", &provider.token_endpoint),
@@ -37,42 +38,55 @@ fn check_addresses(provider: &ProviderSettings) -> Result<(), Mistake> {
     ];
     let Some(issuer) = &provider.issuer else {
         let has_any = named.iter().any(|(_, text)| text.is_some());
-        Mistake::unless(has_any, "issuer", "is missing; give it, a preset, or the endpoints of an OAuth 2 provider")?;
+        ValidationError::unless(
+            has_any,
+            "issuer",
+            "is missing; give it, a preset, or the endpoints of an OAuth 2 provider",
+        )?;
         return named.into_iter().try_for_each(|(field, text)| {
-            let missing = || Mistake::new(field, "is missing; a provider with no issuer needs all three endpoints");
+            let missing =
+                || ValidationError::new(field, "is missing; a provider with no issuer needs all three endpoints");
             endpoint(field, text.as_deref().ok_or_else(missing)?).map(drop)
         });
     };
     // OpenID Connect Discovery §3.
-    Mistake::unless(endpoint("issuer", issuer)?.query().is_none(), "issuer", "must have no query")?;
-    Mistake::unless(!issuer.contains("/.well-known/"), "issuer", "must end before /.well-known/")?;
+    ValidationError::unless(endpoint("issuer", issuer)?.query().is_none(), "issuer", "must have no query")?;
+    ValidationError::unless(!issuer.contains("/.well-known/"), "issuer", "must end before /.well-known/")?;
     for (field, text) in named {
-        Mistake::unless(text.is_none(), field, "is discovered from the issuer; take out one of the two")?;
+        ValidationError::unless(text.is_none(), field, "is discovered from the issuer; take out one of the two")?;
     }
     let asks_for_id_token = provider.scope.as_deref().is_none_or(|scope| scope.split(' ').any(|word| word == "openid"));
-    Mistake::unless(asks_for_id_token, "scope", "must include openid")?;
-    Mistake::unless(!provider.claim_map.contains_key("sub"), "claim_map", "cannot replace an OpenID provider's sub")
+    ValidationError::unless(asks_for_id_token, "scope", "must include openid")?;
+    ValidationError::unless(
+        !provider.claim_map.contains_key("sub"),
+        "claim_map",
+        "cannot replace an OpenID provider's sub",
+    )
 }
 
 /// A preset's addresses are checked once it has been filled in.
-pub fn check(provider: &ProviderSettings) -> Result<(), Mistake> {
-    Mistake::unless_plain("name", &provider.name, 63)?;
+pub fn check(provider: &ProviderSettings) -> Result<(), ValidationError> {
+    ValidationError::unless_plain("name", &provider.name, 63)?;
     let is_word = provider.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    Mistake::unless(is_word, "name", "may hold only letters a to z, digits, `-`, `_` and `.`")?;
-    Mistake::unless_plain("client_id", &provider.client_id, 255)?;
-    provider.display_name.iter().try_for_each(|text| Mistake::unless_plain("display_name", text, 200))?;
-    provider.scope.iter().try_for_each(|text| Mistake::unless_plain("scope", text, 1000))?;
+    ValidationError::unless(is_word, "name", "may hold only letters a to z, digits, `-`, `_` and `.`")?;
+    ValidationError::unless_plain("client_id", &provider.client_id, 255)?;
+    provider.display_name.iter().try_for_each(|text| ValidationError::unless_plain("display_name", text, 200))?;
+    provider.scope.iter().try_for_each(|text| ValidationError::unless_plain("scope", text, 1000))?;
     let fits = provider.claim_map.len() <= MAX_MAPPED_CLAIMS;
-    Mistake::unless(fits, "claim_map", format_args!("may map {MAX_MAPPED_CLAIMS} claims"))?;
+    ValidationError::unless(fits, "claim_map", format_args!("may map {MAX_MAPPED_CLAIMS} claims"))?;
     for (claim, field) in &provider.claim_map {
-        Mistake::unless_plain("claim_map", claim, 200)?;
+        ValidationError::unless_plain("claim_map", claim, 200)?;
         if claim == "sub" || !field.is_empty() {
-            Mistake::unless_plain("claim_map", field, 200)?;
+            ValidationError::unless_plain("claim_map", field, 200)?;
         }
     }
     // RFC 9700 §2.1.1.
     let is_public = provider.token_endpoint_auth_method == Some(ProviderAuthMethod::None);
-    Mistake::unless(!is_public || provider.pkce != Some(false), "pkce", "must stay on where no secret is used")?;
+    ValidationError::unless(
+        !is_public || provider.pkce != Some(false),
+        "pkce",
+        "must stay on where no secret is used",
+    )?;
     if provider.preset.is_some() { Ok(()) } else { check_addresses(provider) }
 }
 

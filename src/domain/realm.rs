@@ -19,8 +19,12 @@ use annalist_projections::{
 use serde::Serialize;
 use url::Url;
 
-use super::{Mistake, assignment, script::Script, user::STANDARD_CLAIMS};
-use crate::dialects::{self, Convention, Dialect};
+use super::{
+    ValidationError, assignment,
+    dialects::{self, Convention, Dialect},
+    script::Script,
+    user::STANDARD_CLAIMS,
+};
 
 const DAY: u32 = 86_400;
 const MAX_API_SCOPES: usize = 1000;
@@ -42,9 +46,10 @@ pub fn scopes<'a>(realm: &'a Realm, dialect: &'a Dialect) -> impl Iterator<Item 
     dialect.identity_scopes.iter().map(|(scope, _)| *scope).chain(defined.map(String::as_str))
 }
 
-pub fn dialect_of(settings: &RealmSettings) -> Result<&'static Dialect, Mistake> {
+pub fn dialect_of(settings: &RealmSettings) -> Result<&'static Dialect, ValidationError> {
     let name = settings.dialect.as_deref().unwrap_or(dialects::DEFAULT.name);
-    let unknown = || Mistake::unknown("dialect", "dialect", name, dialects::ALL.iter().map(|dialect| dialect.name));
+    let unknown =
+        || ValidationError::unknown("dialect", "dialect", name, dialects::ALL.iter().map(|dialect| dialect.name));
     dialects::ALL.iter().copied().find(|dialect| dialect.name == name).ok_or_else(unknown)
 }
 
@@ -56,7 +61,7 @@ pub fn conventions_of(settings: &RealmSettings, dialect: &Dialect) -> Vec<Conven
         .collect()
 }
 
-pub(super) fn check_lifetimes(ttls: [Option<u32>; 6]) -> Result<(), Mistake> {
+pub(super) fn check_lifetimes(ttls: [Option<u32>; 6]) -> Result<(), ValidationError> {
     let limits = [
         ("code_ttl", 600),
         ("access_token_ttl", MAX_TOKEN_SECONDS),
@@ -66,7 +71,7 @@ pub(super) fn check_lifetimes(ttls: [Option<u32>; 6]) -> Result<(), Mistake> {
         ("session_ttl", 365 * DAY),
     ];
     limits.into_iter().zip(ttls).try_for_each(|((field, max), ttl)| {
-        Mistake::unless(
+        ValidationError::unless(
             ttl.is_none_or(|ttl| (1..=max).contains(&ttl)),
             field,
             format_args!("must be 1 to {max} seconds"),
@@ -74,36 +79,45 @@ pub(super) fn check_lifetimes(ttls: [Option<u32>; 6]) -> Result<(), Mistake> {
     })
 }
 
-pub fn check_settings(s: &RealmSettings) -> Result<(), Mistake> {
+pub fn check_settings(s: &RealmSettings) -> Result<(), ValidationError> {
     let name = s.name.as_str();
     let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
     let advice = "must be 1 to 63 letters, digits, `-` or `_`";
-    Mistake::unless(is_plain && (1..=63).contains(&name.len()), "name", advice)?;
-    s.display_name.iter().try_for_each(|text| Mistake::unless_plain("display_name", text, 200))?;
+    ValidationError::unless(is_plain && (1..=63).contains(&name.len()), "name", advice)?;
+    s.display_name.iter().try_for_each(|text| ValidationError::unless_plain("display_name", text, 200))?;
     if let Some(text) = &s.url {
-        let url = Url::parse(text).map_err(|error| Mistake::new("url", format!("is not an absolute URL: {error}")))?;
+        let url = Url::parse(text)
+            .map_err(|error| ValidationError::new("url", format!("is not an absolute URL: {error}")))?;
         let is_bare = url.query().is_none() && url.fragment().is_none() && url.username().is_empty();
         let advice = "must be like https://login.example.com, with no query, fragment or user";
-        Mistake::unless(matches!(url.scheme(), "https" | "http") && is_bare, "url", advice)?;
+        ValidationError::unless(matches!(url.scheme(), "https" | "http") && is_bare, "url", advice)?;
         let is_ours =
             matches!(url.path().split('/').nth(1), Some("admin" | "health" | "metrics" | "assets" | "console"));
-        Mistake::unless(!is_ours, "url", "has a path that the server itself uses")?;
+        ValidationError::unless(!is_ours, "url", "has a path that the server itself uses")?;
     }
-    Mistake::unless(s.failures_per_address != Some(0), "failures_per_address", "must be 1 or more")?;
-    Mistake::unless(s.key_rotation_days.is_none_or(|days| days <= 3650), "key_rotation_days", "may be 3650 at most")?;
-    Mistake::unless(s.erasure_delay_days <= 36_500, "erasure_delay_days", "may be 36500 at most")?;
+    ValidationError::unless(s.failures_per_address != Some(0), "failures_per_address", "must be 1 or more")?;
+    ValidationError::unless(
+        s.key_rotation_days.is_none_or(|days| days <= 3650),
+        "key_rotation_days",
+        "may be 3650 at most",
+    )?;
+    ValidationError::unless(s.erasure_delay_days <= 36_500, "erasure_delay_days", "may be 36500 at most")?;
     if let Some(path) = &s.issuer_path {
         let is_segment = |segment: &str| {
             !segment.is_empty() && segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
         };
         let is_path = path.len() <= 200 && path.strip_prefix('/').is_some_and(|rest| rest.split('/').all(is_segment));
-        Mistake::unless(is_path, "issuer_path", "must be like /oauth2/default")?;
+        ValidationError::unless(is_path, "issuer_path", "must be like /oauth2/default")?;
     }
     s.default_audience.iter().try_for_each(|audience| check_word("default_audience", audience))?;
     s.introspection_script.iter().try_for_each(|source| Script::compile(source).map(drop))?;
     s.registration_attributes.iter().try_for_each(|name| check_word("registration_attributes", name))?;
-    Mistake::unless(s.registration_ttl != Some(0), "registration_ttl", "must be 1 second or more")?;
-    Mistake::unless(s.pushed_requests_per_minute != Some(0), "pushed_requests_per_minute", "must be 1 or more")?;
+    ValidationError::unless(s.registration_ttl != Some(0), "registration_ttl", "must be 1 second or more")?;
+    ValidationError::unless(
+        s.pushed_requests_per_minute != Some(0),
+        "pushed_requests_per_minute",
+        "must be 1 or more",
+    )?;
     dialect_of(s)?;
     super::password::check_policy(&s.passwords)?;
     check_lifetimes([
@@ -116,50 +130,54 @@ pub fn check_settings(s: &RealmSettings) -> Result<(), Mistake> {
     ])
 }
 
-pub fn check_registration(realm: &Realm) -> Result<(), Mistake> {
+pub fn check_registration(realm: &Realm) -> Result<(), ValidationError> {
     let has_token = realm.settings.client_registration != Registration::Token || realm.initial_access_token.is_some();
-    Mistake::unless(has_token, "client_registration", "`token` needs an initial_access_token")?;
+    ValidationError::unless(has_token, "client_registration", "`token` needs an initial_access_token")?;
     let known = || realm.apis.values().flat_map(ApiSettings::all_scopes).map(String::as_str);
     match realm.settings.registration_scopes.iter().find(|scope| realm.api_with_scope(scope).is_none()) {
-        Some(scope) => Err(Mistake::unknown("registration_scopes", "API scope", scope, known())),
+        Some(scope) => Err(ValidationError::unknown("registration_scopes", "API scope", scope, known())),
         None => Ok(()),
     }
 }
 
 /// RFC 6749 §3.3.
-fn check_word(field: &str, word: &str) -> Result<(), Mistake> {
-    Mistake::unless_plain(field, word, 200)?;
+fn check_word(field: &str, word: &str) -> Result<(), ValidationError> {
+    ValidationError::unless_plain(field, word, 200)?;
     let is_word = word.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
-    Mistake::unless(is_word, field, format_args!("`{word}` must be ASCII, with no space, quote or backslash"))
+    ValidationError::unless(is_word, field, format_args!("`{word}` must be ASCII, with no space, quote or backslash"))
 }
 
-fn check_label(field: &str, text: Option<&String>, max_chars: usize) -> Result<(), Mistake> {
-    text.map_or(Ok(()), |text| Mistake::unless_plain(field, text, max_chars))
+fn check_label(field: &str, text: Option<&String>, max_chars: usize) -> Result<(), ValidationError> {
+    text.map_or(Ok(()), |text| ValidationError::unless_plain(field, text, max_chars))
 }
 
 /// `realm` is as it will be, with this organization in it.
-pub fn check_organization(realm: &Realm, organization: &OrganizationSettings) -> Result<(), Mistake> {
+pub fn check_organization(realm: &Realm, organization: &OrganizationSettings) -> Result<(), ValidationError> {
     check_word("code", &organization.code)?;
     check_label("id", organization.id.as_ref(), 200)?;
     check_label("name", organization.name.as_ref(), 200)?;
     let sharing = realm.organizations.values().filter(|other| other.id.is_some() && other.id == organization.id);
-    Mistake::unless(sharing.count() <= 1, "id", "is another organization's too")
+    ValidationError::unless(sharing.count() <= 1, "id", "is another organization's too")
 }
 
-pub fn check_claim(claim: &ClaimSettings) -> Result<(), Mistake> {
+pub fn check_claim(claim: &ClaimSettings) -> Result<(), ValidationError> {
     check_word("name", &claim.name)?;
     check_label("display_name", claim.display_name.as_ref(), 200)?;
-    Mistake::unless(!RESERVED_CLAIMS.contains(&claim.name.as_str()), "name", "is a claim that the server itself sets")
+    ValidationError::unless(
+        !RESERVED_CLAIMS.contains(&claim.name.as_str()),
+        "name",
+        "is a claim that the server itself sets",
+    )
 }
 
-fn check_unique(field: &str, scope: &str, realm: &Realm, dialect: &Dialect) -> Result<(), Mistake> {
+fn check_unique(field: &str, scope: &str, realm: &Realm, dialect: &Dialect) -> Result<(), ValidationError> {
     check_word(field, scope)?;
     let is_unique = scopes(realm, dialect).filter(|known| *known == scope).count() == 1;
-    Mistake::unless(is_unique, field, format_args!("the scope `{scope}` is already defined elsewhere"))
+    ValidationError::unless(is_unique, field, format_args!("the scope `{scope}` is already defined elsewhere"))
 }
 
 /// `realm` is as it will be, with this scope in it.
-pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> Result<(), Mistake> {
+pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> Result<(), ValidationError> {
     check_unique("name", &scope.name, realm, dialect)?;
     check_label("display_name", scope.display_name.as_ref(), 200)?;
     check_label("description", scope.description.as_ref(), 1000)?;
@@ -171,21 +189,27 @@ pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> R
         .chain(CERTIFIED_CLAIMS)
         .chain(defined);
     match scope.claims.iter().find(|claim| !known.clone().any(|known| known == *claim)) {
-        Some(claim) => Err(Mistake::unknown("claims", "standard or defined claim", claim, known)),
+        Some(claim) => Err(ValidationError::unknown("claims", "standard or defined claim", claim, known)),
         None => Ok(()),
     }
 }
 
 /// `realm` is as it will be, with this API in it.
-pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<(), Mistake> {
+pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<(), ValidationError> {
     check_unique("name", &api.name, realm, dialect)?;
-    Mistake::unless(api.scopes.len() <= MAX_API_SCOPES, "scopes", format_args!("may list {MAX_API_SCOPES} scopes"))?;
+    ValidationError::unless(
+        api.scopes.len() <= MAX_API_SCOPES,
+        "scopes",
+        format_args!("may list {MAX_API_SCOPES} scopes"),
+    )?;
     api.scopes.iter().try_for_each(|scope| check_unique("scopes", scope, realm, dialect))?;
     check_label("display_name", api.display_name.as_ref(), 200)?;
     assignment::check(api.assignments())?;
     let check_own = |field, scope: &String| match api.all_scopes().any(|own| own == scope) {
         true => Ok(()),
-        false => Err(Mistake::unknown(field, "scope of this API named", scope, api.all_scopes().map(String::as_str))),
+        false => {
+            Err(ValidationError::unknown(field, "scope of this API named", scope, api.all_scopes().map(String::as_str)))
+        }
     };
     for scope in api.restricted_scopes.keys() {
         check_own("restricted_scopes", scope)?;
@@ -197,24 +221,25 @@ pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<
     }
     check_word("audience", api.audience())?;
     let is_unique = realm.apis.values().filter(|other| other.audience() == api.audience()).count() == 1;
-    Mistake::unless(is_unique, "audience", "is another API's too")?;
+    ValidationError::unless(is_unique, "audience", "is another API's too")?;
     let is_default = realm.settings.default_audience.as_deref() == Some(api.audience());
-    Mistake::unless(!is_default, "audience", "is the realm's default_audience, which every token can have")
+    ValidationError::unless(!is_default, "audience", "is the realm's default_audience, which every token can have")
 }
 
 /// Refuses a change that would leave a scope or the realm's settings naming what is gone.
-pub fn check_references(realm: &Realm) -> Result<(), Mistake> {
+pub fn check_references(realm: &Realm) -> Result<(), ValidationError> {
     let dialect = dialect_of(&realm.settings)?;
     check_registration(realm)?;
     let is_taken = realm.apis.values().any(|api| realm.settings.default_audience.as_deref() == Some(api.audience()));
-    Mistake::unless(
+    ValidationError::unless(
         !is_taken,
         "default_audience",
         "is an API's audience, and every token could then pass for that API's",
     )?;
     realm.scopes.values().try_for_each(|scope| {
-        let within =
-            |fault: Mistake| Mistake::new(&fault.field, format!("{}, in the scope `{}`", fault.message, scope.name));
+        let within = |fault: ValidationError| {
+            ValidationError::new(&fault.field, format!("{}, in the scope `{}`", fault.message, scope.name))
+        };
         check_scope(realm, dialect, scope).map_err(within)
     })
 }

@@ -2,7 +2,7 @@
 
 use annalist_projections::{client::ClientSettings, realm::Realm};
 
-use super::Mistake;
+use super::ValidationError;
 
 fn defines_scope(realm: &Realm, scope: &str) -> bool {
     realm.scopes.contains_key(scope) || realm.api_with_scope(scope).is_some()
@@ -25,7 +25,7 @@ pub(super) fn keep_scopes(client: &mut ClientSettings, keeps: impl Fn(&str) -> b
 
 /// Takes out what the change removes, so that it does not pass to whatever gets the name next. A claim that the client
 /// requires is not taken out, since that would let more people in.
-pub fn follow(before: &Realm, after: &Realm, client: &mut ClientSettings) -> Result<(), Mistake> {
+pub fn follow(before: &Realm, after: &Realm, client: &mut ClientSettings) -> Result<(), ValidationError> {
     keep_scopes(client, |scope| !defines_scope(before, scope) || defines_scope(after, scope));
     client
         .organizations
@@ -35,7 +35,7 @@ pub fn follow(before: &Realm, after: &Realm, client: &mut ClientSettings) -> Res
         Some(claim) => {
             let advice =
                 format_args!("the client `{}` requires the claim `{claim}`; change that first", client.client_id);
-            Err(Mistake::new("required_claims", advice))
+            Err(ValidationError::new("required_claims", advice))
         }
         None => Ok(()),
     }

@@ -13,7 +13,7 @@ use cel::{
 };
 use serde_json::Value;
 
-use super::{Mistake, realm::RESERVED_CLAIMS};
+use super::{ValidationError, realm::RESERVED_CLAIMS};
 
 const FIELD: &str = "introspection_script";
 const MAX_SOURCE_BYTES: usize = 4096;
@@ -48,31 +48,35 @@ fn children(expression: &Expr) -> Vec<&IdedExpr> {
 }
 
 /// Loops within or over loops multiply each other's work, and one realm's script must not stall the others' requests.
-fn check(node: &IdedExpr, depth: u16, in_loop: bool) -> Result<(), Mistake> {
-    Mistake::unless(depth <= MAX_DEPTH, FIELD, format_args!("may nest {MAX_DEPTH} levels deep"))?;
+fn check(node: &IdedExpr, depth: u16, in_loop: bool) -> Result<(), ValidationError> {
+    ValidationError::unless(depth <= MAX_DEPTH, FIELD, format_args!("may nest {MAX_DEPTH} levels deep"))?;
     let is_loop = matches!(node.expr, Expr::Comprehension(_));
-    Mistake::unless(!(is_loop && in_loop), FIELD, "must not nest or chain map, filter, all and exists")?;
+    ValidationError::unless(!(is_loop && in_loop), FIELD, "must not nest or chain map, filter, all and exists")?;
     match &node.expr {
-        Expr::Struct(_) => Err(Mistake::new(FIELD, "has no message types; write a map")),
+        Expr::Struct(_) => Err(ValidationError::new(FIELD, "has no message types; write a map")),
         Expr::Ident(name) if !in_loop && !VARIABLES.contains(&name.as_str()) => {
-            Err(Mistake::unknown(FIELD, "variable", name, VARIABLES))
+            Err(ValidationError::unknown(FIELD, "variable", name, VARIABLES))
         }
         other => children(other).into_iter().try_for_each(|child| check(child, depth + 1, in_loop || is_loop)),
     }
 }
 
 impl Script {
-    pub fn compile(source: &str) -> Result<Self, Mistake> {
-        Mistake::unless(source.len() <= MAX_SOURCE_BYTES, FIELD, format_args!("may have {MAX_SOURCE_BYTES} bytes"))?;
+    pub fn compile(source: &str) -> Result<Self, ValidationError> {
+        ValidationError::unless(
+            source.len() <= MAX_SOURCE_BYTES,
+            FIELD,
+            format_args!("may have {MAX_SOURCE_BYTES} bytes"),
+        )?;
         let parse = || {
             let parsed = Parser::default().max_recursion_depth(MAX_DEPTH).parse(source);
-            let expression = parsed.map_err(|errors| Mistake::new(FIELD, format!("is not CEL: {errors}")))?;
+            let expression = parsed.map_err(|errors| ValidationError::new(FIELD, format!("is not CEL: {errors}")))?;
             check(&expression, 0, false).map(|()| Self(expression))
         };
         let parsed = thread::scope(|scope| {
             thread::Builder::new().stack_size(PARSER_STACK_BYTES).spawn_scoped(scope, parse).ok()?.join().ok()
         });
-        parsed.unwrap_or_else(|| Err(Mistake::new(FIELD, "could not be parsed")))
+        parsed.unwrap_or_else(|| Err(ValidationError::new(FIELD, "could not be parsed")))
     }
 
     /// The claims that it gives, less those that `token` has or that only the server may set. The error quotes no

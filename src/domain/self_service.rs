@@ -1,6 +1,6 @@
 //! The rules of what people do to their own accounts.
 
-use annalist_events::{Actor, Event, Recorded, Secret, change::Fields, user::UserEvent};
+use annalist_events::{Event, Principal, Recorded, Secret, change::Fields, user::UserEvent};
 use annalist_projections::{
     login_name::{is_invisible, is_like_placeholder},
     realm::Realm,
@@ -13,7 +13,7 @@ use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
 pub use super::contact::{EMAIL, EMAIL_VERIFIED};
 use super::{
-    Decision, Mistake, Refusal, contact, source,
+    Decision, Refusal, ValidationError, contact, source,
     user::{self, STANDARD_CLAIMS, Wanted},
 };
 
@@ -76,9 +76,9 @@ impl Background {
             {
                 self.changed_at = recorded.position;
                 self.is_set_by_administrator = match recorded.envelope.actor {
-                    Actor::System | Actor::AdminToken(_) => true,
-                    Actor::User(actor) => Some(actor) != recorded.envelope.user_id,
-                    Actor::Anonymous | Actor::Client(_) | Actor::Api(_) => false,
+                    Principal::System | Principal::AdminToken(_) => true,
+                    Principal::User(actor) => Some(actor) != recorded.envelope.user_id,
+                    Principal::Anonymous | Principal::Client(_) | Principal::Api(_) => false,
                 };
             }
             UserEvent::PasswordSet { .. } | UserEvent::PasswordRemoved {} => self.changed_at = recorded.position,
@@ -154,7 +154,7 @@ pub fn shortfall<'a>(realm: &Realm, required: &'a [String], profile: &Profile) -
 /// The value that a person's answer gives a claim, if it is a valid one.
 pub fn answer(claim: &str, typed: &str) -> Option<Value> {
     let text: String = typed.trim().nfc().collect();
-    Mistake::unless_plain(claim, &text, MAX_ANSWER_CHARS).ok()?;
+    ValidationError::unless_plain(claim, &text, MAX_ANSWER_CHARS).ok()?;
     let is_valid = match claim {
         EMAIL => text.parse::<lettre::Address>().is_ok() && !text.contains([' ', '"', '[']),
         "birthdate" => text.len() == 10 && NaiveDate::parse_from_str(&text, "%Y-%m-%d").is_ok(),

@@ -1,7 +1,7 @@
 //! For the rules' tests: given these events, when this command, then those events.
 
 use annalist_events::{
-    Actor, ClientUid, Envelope, Event, EventId, RealmName, Recorded, Time, UserId,
+    ClientUid, Envelope, Event, EventId, Principal, RealmName, Recorded, Time, UserId,
     change::{fields_of, from_fields},
     client::ClientEvent,
     user::UserEvent,
@@ -16,8 +16,7 @@ use chrono::TimeDelta;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{client, realm, user};
-use crate::dialects;
+use super::{client, dialects, realm, user};
 
 /// A log without a store: it gives each event its position and its time, and folds it.
 pub struct Story {
@@ -42,7 +41,7 @@ impl Story {
     /// It begins with the realm `acme`.
     pub fn new() -> Self {
         let (now, name) = ("2027-01-01T00:00:00Z".parse().unwrap(), RealmName::from("acme"));
-        let envelope = Envelope::new(Actor::System, None, now).in_realm(&name);
+        let envelope = Envelope::new(Principal::System, None, now).in_realm(&name);
         let blank = State { revision: 0, last_event: EventId::new(now), entity: Realm::default() };
         let mut story = Self { now, envelope, realm: blank, position: 0 };
         let mut wanted = Realm::default();

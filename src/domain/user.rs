@@ -12,7 +12,7 @@ use annalist_projections::{
 use chrono::{Datelike, NaiveDate};
 use serde_json::Value;
 
-use super::{Decision, Mistake, Refusal, assignment, contact, group, login_name, realm, source};
+use super::{Decision, Refusal, ValidationError, assignment, contact, group, login_name, realm, source};
 
 const MAX_PROFILE_BYTES: usize = 32 * 1024;
 
@@ -24,43 +24,49 @@ pub const STANDARD_CLAIMS: &[&str] = &[
     "phone_number_verified",
 ];
 
-fn check_claim(realm: &Realm, name: &str, value: &Value) -> Result<(), Mistake> {
+fn check_claim(realm: &Realm, name: &str, value: &Value) -> Result<(), ValidationError> {
     let field = &format!("claims.{name}");
     match (name, value) {
         ("email_verified" | "phone_number_verified", _) => {
-            Mistake::unless(value.is_boolean(), field, "must be true or false, without quotes")
+            ValidationError::unless(value.is_boolean(), field, "must be true or false, without quotes")
         }
         ("address", _) => {
             let parts_are_text = value.as_object().is_some_and(|parts| parts.values().all(Value::is_string));
-            Mistake::unless(parts_are_text, field, "must be a table of texts, such as { country = \"EE\" }")
+            ValidationError::unless(parts_are_text, field, "must be a table of texts, such as { country = \"EE\" }")
         }
         ("email", Value::String(email)) => {
-            Mistake::unless_plain(field, email, 254)?;
+            ValidationError::unless_plain(field, email, 254)?;
             let has_parts =
                 email.trim().rsplit_once('@').is_some_and(|(local, host)| !local.is_empty() && !host.is_empty());
-            Mistake::unless(has_parts && !email.trim().contains(' '), field, "must be like name@example.com")
+            ValidationError::unless(has_parts && !email.trim().contains(' '), field, "must be like name@example.com")
         }
-        _ if STANDARD_CLAIMS.contains(&name) => Mistake::unless(value.is_string(), field, "must be text, in quotes"),
+        _ if STANDARD_CLAIMS.contains(&name) => {
+            ValidationError::unless(value.is_string(), field, "must be text, in quotes")
+        }
         _ if realm.claims.contains_key(name) => Ok(()),
         _ => {
             let known = STANDARD_CLAIMS.iter().copied().chain(realm.claims.keys().map(String::as_str));
-            Err(Mistake::unknown(field, "standard or defined claim", name, known))
+            Err(ValidationError::unknown(field, "standard or defined claim", name, known))
         }
     }
 }
 
 /// OpenID Connect Core §2: it has 255 ASCII characters at most, and is never reassigned.
-fn check_sub(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
+fn check_sub(profile: &Profile, before: Option<&Profile>) -> Result<(), ValidationError> {
     let is_kept = before.is_none_or(|before| before.sub == profile.sub);
-    Mistake::unless(is_kept, "sub", "cannot be changed, since clients know the person by it")?;
+    ValidationError::unless(is_kept, "sub", "cannot be changed, since clients know the person by it")?;
     profile.sub.iter().try_for_each(|sub| {
-        Mistake::unless_plain("sub", sub, 255)?;
-        Mistake::unless(sub.is_ascii() && sub.trim() == sub, "sub", "must be ASCII, with no space at either end")
+        ValidationError::unless_plain("sub", sub, 255)?;
+        ValidationError::unless(
+            sub.is_ascii() && sub.trim() == sub,
+            "sub",
+            "must be ASCII, with no space at either end",
+        )
     })
 }
 
-fn check_names(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
-    Mistake::unless(
+fn check_names(profile: &Profile, before: Option<&Profile>) -> Result<(), ValidationError> {
+    ValidationError::unless(
         profile.personal_code.as_deref().is_none_or(login_name::is_personal_code),
         "personal_code",
         "must be like PNOEE-38001085718, PNOLT-38001085718 or PNOLV-050405-10009",
@@ -69,20 +75,20 @@ fn check_names(profile: &Profile, before: Option<&Profile>) -> Result<(), Mistak
     if is_kept { Ok(()) } else { login_name::check_username(profile) }
 }
 
-fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
+fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), ValidationError> {
     assignment::check_organizations(realm, &profile.organizations, before.map_or(&[], |before| &before.organizations))?;
     let (dialect, had) = (realm::dialect_of(&realm.settings)?, before.and_then(|before| before.scopes.as_ref()));
     for scope in profile.scopes.iter().flatten().filter(|scope| had.is_none_or(|had| !had.contains(scope))) {
         if !realm::scopes(realm, dialect).any(|known| known == scope) {
-            return Err(Mistake::unknown("scopes", "scope", scope, realm::scopes(realm, dialect)));
+            return Err(ValidationError::unknown("scopes", "scope", scope, realm::scopes(realm, dialect)));
         }
     }
     let is_in_range = profile.expires_at.is_none_or(|end| (1970..=9999).contains(&end.year()));
-    Mistake::unless(is_in_range, "expires_at", "must be in the years 1970 to 9999")
+    ValidationError::unless(is_in_range, "expires_at", "must be in the years 1970 to 9999")
 }
 
 /// Only what differs from `before` is held against the realm's definitions, which may have changed since.
-fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), Mistake> {
+fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(), ValidationError> {
     check_names(profile, before)?;
     if before.is_none() {
         group::check_count(profile.groups.len())?;
@@ -95,7 +101,7 @@ fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(
         check_claim(realm, name, value)?;
     }
     let size = serde_json::to_vec(profile).map_or(usize::MAX, |json| json.len());
-    Mistake::unless(size <= MAX_PROFILE_BYTES, "claims", "an account may hold 32 KiB")
+    ValidationError::unless(size <= MAX_PROFILE_BYTES, "claims", "an account may hold 32 KiB")
 }
 
 /// An account as it is to be.

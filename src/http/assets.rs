@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::LazyLock};
 use actix_web::{HttpResponse, http::header};
 use annalist_events::Digest;
 
-use crate::app::web::files;
+use crate::runtime::web::files;
 
 /// Each asset's content, and a version that changes with it.
 static ASSETS: LazyLock<HashMap<&str, (&str, String)>> = LazyLock::new(|| {

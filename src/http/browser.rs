@@ -6,11 +6,13 @@ use actix_web::{
 };
 use serde_json::json;
 
-use super::{Request, Service};
+use super::{App, Request};
 use crate::{
-    app::Site,
-    dialects::Endpoint,
-    oauth::{Browser, Error, Page, Step, account_page, authorize, device, logout},
+    account,
+    domain::dialects::Endpoint,
+    login::{Browser, Page, Step},
+    protocols::oauth::{Error, authorize, device, logout},
+    runtime::LiveRealm,
 };
 
 pub(super) const ENDPOINTS: [Endpoint; 8] = [
@@ -29,8 +31,8 @@ const SESSIONS: &str = "session";
 /// The one that scripts may read.
 const STATE: &str = "state";
 
-fn cookie_name(site: &Site, purpose: &str) -> String {
-    format!("{}annalist_{}_{purpose}", if site.is_https() { "__Host-" } else { "" }, site.name)
+fn cookie_name(realm: &LiveRealm, purpose: &str) -> String {
+    format!("{}annalist_{}_{purpose}", if realm.is_https() { "__Host-" } else { "" }, realm.name)
 }
 
 /// Other applications on the host may have set cookies that are not even text, so the header is read as bytes.
@@ -41,72 +43,67 @@ pub(super) fn cookie<'a>(request: &Request<'a>, name: &str) -> Option<&'a str> {
 }
 
 /// Silent renewal runs in a client's frame, so the cookies must go cross-site. Forms are protected by their seal.
-fn set_cookie(response: &mut HttpResponse, site: &Site, purpose: &str, value: &str) {
+fn set_cookie(response: &mut HttpResponse, realm: &LiveRealm, purpose: &str, value: &str) {
     let attributes = [
-        if site.is_https() { "; Secure; SameSite=None" } else { "; SameSite=Lax" },
+        if realm.is_https() { "; Secure; SameSite=None" } else { "; SameSite=Lax" },
         if purpose == STATE { "" } else { "; HttpOnly" },
         if value.is_empty() { "; Max-Age=0" } else { "" },
     ];
     if let Ok(line) =
-        HeaderValue::try_from(format!("{}={value}; Path=/{}", cookie_name(site, purpose), attributes.concat()))
+        HeaderValue::try_from(format!("{}={value}; Path=/{}", cookie_name(realm, purpose), attributes.concat()))
     {
         response.headers_mut().append(header::SET_COOKIE, line);
     }
 }
 
 /// What the request's cookies say.
-pub(crate) fn read(site: &Site, request: &Request<'_>) -> Browser {
-    let [id, sessions] = [ID, SESSIONS].map(|purpose| cookie(request, &cookie_name(site, purpose)));
+pub(crate) fn read(realm: &LiveRealm, request: &Request<'_>) -> Browser {
+    let [id, sessions] = [ID, SESSIONS].map(|purpose| cookie(request, &cookie_name(realm, purpose)));
     let is_cross_site = request.header("sec-fetch-site").is_some_and(|from| !matches!(from, "same-origin" | "none"));
-    Browser::new(site, id, sessions, is_cross_site)
+    Browser::new(realm, id, sessions, is_cross_site)
 }
 
 /// Sets the cookies that have changed.
-pub(crate) fn remember(response: &mut HttpResponse, site: &Site, browser: &Browser) {
+pub(crate) fn remember(response: &mut HttpResponse, realm: &LiveRealm, browser: &Browser) {
     if browser.id_changed {
-        set_cookie(response, site, ID, &browser.id_cookie());
+        set_cookie(response, realm, ID, &browser.id_cookie());
     }
     if browser.sessions_changed {
-        set_cookie(response, site, SESSIONS, &browser.sessions_cookie(site).unwrap_or_default());
-        set_cookie(response, site, STATE, &browser.state());
+        set_cookie(response, realm, SESSIONS, &browser.sessions_cookie(realm).unwrap_or_default());
+        set_cookie(response, realm, STATE, &browser.state());
     }
 }
 
 async fn step(
-    service: &Service,
-    site: &Site,
+    app: &App,
+    realm: &LiveRealm,
     endpoint: Endpoint,
     request: &mut Request<'_>,
     browser: &mut Browser,
 ) -> Result<Step, Error> {
     let params = if request.method() == "POST" { request.form().await? } else { request.query()? };
-    let cx = &request.context(&service.app, site, endpoint)?;
+    let cx = &request.context(&app.runtime, realm, endpoint)?;
     match endpoint {
         Endpoint::Authorization => authorize::authorize(cx, browser, &params).await,
-        Endpoint::Interaction => authorize::submit(cx, browser, &params).await,
-        Endpoint::Account => account_page::serve(cx, browser, &params).await,
-        Endpoint::MailLink => authorize::open_link(cx, browser, &params).await,
-        Endpoint::UpstreamCallback => authorize::come_back(cx, browser, &params).await,
+        Endpoint::Interaction => crate::login::submit(cx, browser, &params).await,
+        Endpoint::Account => account::serve(cx, browser, &params).await,
+        Endpoint::MailLink => crate::login::open_link(cx, browser, &params).await,
+        Endpoint::UpstreamCallback => crate::login::upstream_callback(cx, browser, &params).await,
         Endpoint::DeviceVerification => device::verify(cx, browser, &params).await,
         Endpoint::EndSession => logout::end_session(cx, browser, &params).await,
-        _ => Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(site, STATE) })))),
+        _ => Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(realm, STATE) })))),
     }
 }
 
-pub(super) async fn serve(
-    service: &Service,
-    site: &Site,
-    endpoint: Endpoint,
-    request: &mut Request<'_>,
-) -> HttpResponse {
-    if !site.serves(endpoint) {
-        return service.pages.not_found(request, Some(site));
+pub(super) async fn serve(app: &App, realm: &LiveRealm, endpoint: Endpoint, request: &mut Request<'_>) -> HttpResponse {
+    if !realm.serves(endpoint) {
+        return app.pages.not_found(request, Some(realm));
     }
-    let mut browser = read(site, request);
-    let mut response = match step(service, site, endpoint, request, &mut browser).await {
+    let mut browser = read(realm, request);
+    let mut response = match step(app, realm, endpoint, request, &mut browser).await {
         Ok(Step::Show(mut page)) => {
-            service.demo.iter().for_each(|demo| demo.lend_card(&service.app, site, &mut page));
-            service.pages.show(request, Some(site), &page)
+            app.demo.iter().for_each(|demo| demo.lend_card(&app.runtime, realm, &mut page));
+            app.pages.show(request, Some(realm), &page)
         }
         Ok(Step::Data(data)) => HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(data),
         Ok(Step::Redirect(url)) => {
@@ -120,9 +117,9 @@ pub(super) async fn serve(
         }
         Err(error) => {
             let message = if endpoint == Endpoint::Interaction { "error.form" } else { "error.request" };
-            service.pages.error(request, Some(site), &error.worded(site.dialect, endpoint), message)
+            app.pages.error(request, Some(realm), &error.worded(realm.dialect, endpoint), message)
         }
     };
-    remember(&mut response, site, &browser);
+    remember(&mut response, realm, &browser);
     response
 }

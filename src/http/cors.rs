@@ -5,8 +5,8 @@ use annalist_projections::client::ClientSettings;
 use url::Url;
 
 use crate::{
-    app::{App, Site},
-    dialects::Endpoint,
+    domain::dialects::Endpoint,
+    runtime::{LiveRealm, Runtime},
 };
 
 pub(super) fn is_public(endpoint: Endpoint) -> bool {
@@ -22,8 +22,8 @@ pub(crate) fn lives_at(client: &ClientSettings, origin: &str) -> bool {
 }
 
 pub(super) async fn share(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     (endpoint, methods): (Endpoint, &str),
     origin: &str,
     headers: &mut HeaderMap,
@@ -32,8 +32,8 @@ pub(super) async fn share(
         "*"
     } else {
         headers.insert(header::VARY, HeaderValue::from_static("Origin"));
-        let clients = app.roster.of(&site.name).await.unwrap_or_default();
-        if !clients.iter().any(|client| client.is_served(app.now()) && lives_at(&client.settings, origin)) {
+        let clients = runtime.roster.of(&realm.name).await.unwrap_or_default();
+        if !clients.iter().any(|client| client.is_served(runtime.now()) && lives_at(&client.settings, origin)) {
             return;
         }
         origin

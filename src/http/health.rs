@@ -6,22 +6,22 @@ use actix_web::{HttpResponse, http::header};
 use annalist_events::{Error, store::Append};
 use serde_json::json;
 
-use crate::{app::App, http::Load};
+use crate::{http::Load, runtime::Runtime};
 
 pub(super) const PATHS: [&str; 3] = ["/health/live", "/health/ready", "/metrics"];
 
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// An empty append goes through the queue and the head lock as a real one would, but it writes nothing.
-async fn check(app: &App) -> Result<(), Error> {
-    app.log.catch_up().await?;
-    app.directory.sites().await?;
-    if !app.config.read_only {
-        app.log.check_clock()?;
-        app.log.check_may_issue()?;
-        app.journal.check_last_commit()?;
-        app.journal.append(Append::default()).await?;
-        app.log.try_writing().await?;
+async fn check(runtime: &Runtime) -> Result<(), Error> {
+    runtime.log.catch_up().await?;
+    runtime.realms.current().await?;
+    if !runtime.config.read_only {
+        runtime.log.check_clock()?;
+        runtime.log.check_may_issue()?;
+        runtime.journal.check_last_commit()?;
+        runtime.journal.append(Append::default()).await?;
+        runtime.log.try_writing().await?;
     }
     Ok(())
 }
@@ -39,7 +39,7 @@ fn reason(error: Error) -> &'static str {
 }
 
 /// Callers share a check that began after they arrived, so a flood of them makes one write at a time.
-async fn readiness(app: &App, load: &Load) -> Result<(), &'static str> {
+async fn readiness(runtime: &Runtime, load: &Load) -> Result<(), &'static str> {
     if load.is_draining() {
         return Err("stopping");
     }
@@ -48,7 +48,7 @@ async fn readiness(app: &App, load: &Load) -> Result<(), &'static str> {
         let mut last = load.readiness.lock().await;
         match *last {
             Some((began, found)) if began > arrived => found,
-            _ => last.insert((Instant::now(), check(app).await.map_err(reason))).1,
+            _ => last.insert((Instant::now(), check(runtime).await.map_err(reason))).1,
         }
     };
     tokio::time::timeout(PATIENCE, shared).await.unwrap_or_else(|_| {
@@ -57,17 +57,17 @@ async fn readiness(app: &App, load: &Load) -> Result<(), &'static str> {
     })
 }
 
-pub(super) async fn serve(app: &App, load: &Load, path: &str) -> HttpResponse {
+pub(super) async fn serve(runtime: &Runtime, load: &Load, path: &str) -> HttpResponse {
     let mut response = HttpResponse::Ok();
     response.insert_header((header::CACHE_CONTROL, "no-store"));
     match path {
         "/health/live" => response.json(json!({ "status": "live" })),
-        "/health/ready" => match readiness(app, load).await {
+        "/health/ready" => match readiness(runtime, load).await {
             Ok(()) => response.json(json!({ "status": "ready" })),
             Err(reason) => HttpResponse::ServiceUnavailable().json(json!({ "status": "unready", "reason": reason })),
         },
         _ => response
             .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
-            .body(app.metrics.render(app)),
+            .body(runtime.metrics.render(runtime)),
     }
 }

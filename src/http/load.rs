@@ -15,7 +15,7 @@ use prometheus_client::metrics::{counter::Counter, gauge::Gauge};
 use quick_cache::sync::Cache;
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 
-use crate::app::{Budget, Metrics};
+use crate::runtime::{Budget, Metrics};
 
 /// Addresses that hash alike have one share between them.
 const SHARES: usize = 4096;

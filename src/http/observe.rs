@@ -20,11 +20,11 @@ use futures_util::StreamExt;
 use serde_json::json;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::{ADMIN_PATH, Load, Request, Service, health, protocol, route};
+use super::{ADMIN_PATH, App, Load, Request, health, protocol, route};
 use crate::{
-    app::{App, Budget},
-    dialects::Endpoint,
-    oauth,
+    domain::dialects::Endpoint,
+    protocols::oauth,
+    runtime::{Budget, Runtime},
 };
 
 tokio::task_local! {
@@ -38,10 +38,10 @@ const MAX_ID_BYTES: usize = 128;
 const SMALL_BODY_BYTES: usize = 64 * 1024;
 
 /// A trusted proxy's id, so that its lines and ours can be joined; otherwise a new one.
-fn request_id(app: &App, http: &HttpRequest) -> HeaderValue {
+fn request_id(runtime: &Runtime, http: &HttpRequest) -> HeaderValue {
     let is_trusted = || {
         let peer = http.peer_addr().map(|peer| peer.ip().to_canonical());
-        app.config.trusted_proxies.iter().any(|proxy| peer.is_some_and(|peer| proxy.contains(&peer)))
+        runtime.config.trusted_proxies.iter().any(|proxy| peer.is_some_and(|peer| proxy.contains(&peer)))
     };
     let is_plain = |id: &[u8]| {
         (1..=MAX_ID_BYTES).contains(&id.len()) && id.iter().all(|c| c.is_ascii_alphanumeric() || b"-_.:".contains(c))
@@ -99,31 +99,31 @@ impl Meter {
     }
 }
 
-impl Service {
+impl App {
     /// Every request begins and ends here.
     pub async fn answer(
-        service: Data<Self>,
+        app: Data<Self>,
         load: Data<Load>,
         http: HttpRequest,
         payload: Payload,
     ) -> actix_web::Result<HttpResponse> {
-        let (app, began, mut payload) = (&*service.app, Instant::now(), payload.into_inner());
+        let (runtime, began, mut payload) = (&*app.runtime, Instant::now(), payload.into_inner());
         let meter = Meter::is_needed(&http, &payload).then(Rc::<Meter>::default);
         if let Some(meter) = &meter {
             payload = meter.clone().watch(load.clone(), payload);
         }
-        let mut request = Request::new(app, &http, Payload::from_request(&http, &mut payload).await?);
+        let mut request = Request::new(runtime, &http, Payload::from_request(&http, &mut payload).await?);
         let observed = async {
-            let (name, mut response) = service.admit(&load, &mut request, meter.as_deref()).await;
+            let (name, mut response) = app.admit(&load, &mut request, meter.as_deref()).await;
             let (status, took) = (response.status().as_u16(), began.elapsed());
-            app.metrics.count_response(name, status, took);
+            runtime.metrics.count_response(name, status, took);
             let micros = u64::try_from(took.as_micros()).unwrap_or(u64::MAX);
             let method = http.method().as_str();
             tracing::debug!(target: "annalist::requests", method, endpoint = name, status, micros, "answered");
-            finish(app, &load, &mut response);
+            finish(runtime, &load, &mut response);
             Ok(response)
         };
-        REQUEST_ID.scope(request_id(app, &http), observed).await
+        REQUEST_ID.scope(request_id(runtime, &http), observed).await
     }
 
     async fn admit(
@@ -132,17 +132,17 @@ impl Service {
         request: &mut Request<'_>,
         meter: Option<&Meter>,
     ) -> (&'static str, HttpResponse) {
-        let (app, path, ip) = (&*self.app, request.http.path(), request.origin.ip);
-        let own_path = path.strip_prefix(app.config.public_url.path().trim_end_matches('/')).unwrap_or(path);
+        let (runtime, path, ip) = (&*self.runtime, request.http.path(), request.origin.ip);
+        let own_path = path.strip_prefix(runtime.config.public_url.path().trim_end_matches('/')).unwrap_or(path);
         // A node that is busy must not be taken for dead.
         if health::PATHS.contains(&own_path) {
-            return ("health", Box::pin(health::serve(app, load, own_path)).await);
+            return ("health", Box::pin(health::serve(runtime, load, own_path)).await);
         }
         let mut error = None;
-        if let Some(seconds) = load.throttles(ip, app.log.clock()) {
-            app.refusals.count(&Budget::new(None, ip, "rate_limit"));
+        if let Some(seconds) = load.throttles(ip, runtime.log.clock()) {
+            runtime.refusals.count(&Budget::new(None, ip, "rate_limit"));
             error = Some(oauth::Error::throttled(seconds));
-        } else if !app.config.read_only && app.log.check_clock().is_err() {
+        } else if !runtime.config.read_only && runtime.log.check_clock().is_err() {
             error = Some(oauth::Error::temporarily_unavailable("the server's clock is behind its log"));
         } else if let Some(_place) = load.admit(ip) {
             let mut name = "other";
@@ -170,14 +170,14 @@ impl Service {
     }
 }
 
-fn finish(app: &App, load: &Load, response: &mut HttpResponse) {
+fn finish(runtime: &Runtime, load: &Load, response: &mut HttpResponse) {
     if load.is_draining() {
         response.head_mut().set_connection_type(actix_web::http::ConnectionType::Close);
     }
     let (status, headers) = (response.status().as_u16(), response.headers_mut());
     headers.insert(X_REQUEST_ID, REQUEST_ID.get());
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    if app.config.public_url.scheme() == "https" {
+    if runtime.config.public_url.scheme() == "https" {
         headers.insert(header::STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
     }
     if matches!(status, 429 | 503) && !headers.contains_key(header::RETRY_AFTER) {

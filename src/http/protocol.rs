@@ -9,17 +9,19 @@ use actix_web::{
 };
 use serde_json::json;
 
-use super::{Request, Service, browser, cors};
+use super::{App, Request, browser, cors};
 use crate::{
-    app::Site,
-    dialects::{Convention, Endpoint},
-    domain::keys::KEY_SET_CACHE_SECONDS,
-    oauth::{
+    domain::{
+        dialects::{Convention, Endpoint},
+        keys::KEY_SET_CACHE_SECONDS,
+    },
+    protocols::oauth::{
         Context, Error, Params, authorize,
         client_info::client_info,
         device, discovery, grants, introspection, params, registration, revocation,
         userinfo::{self, Userinfo},
     },
+    runtime::LiveRealm,
 };
 
 const JSON: &str = "application/json";
@@ -87,10 +89,10 @@ pub(super) fn refusal(error: &Error, scheme: &str) -> HttpResponse {
 
 /// As the realm words it.
 fn refuse(cx: &Context<'_>, error: &Error) -> HttpResponse {
-    let mut error = error.worded(cx.site.dialect, cx.endpoint);
+    let mut error = error.worded(cx.realm.dialect, cx.endpoint);
     if error.code == "invalid_client"
         && cx.presented.authorization.is_none()
-        && cx.site.follows(Convention::ChallengeOnlyHeader)
+        && cx.realm.follows(Convention::ChallengeOnlyHeader)
     {
         error = error.with_status(400);
     }
@@ -111,7 +113,7 @@ async fn register(cx: &Context<'_>, request: &mut Request<'_>) -> Result<HttpRes
     Ok(private(status, JSON, client.to_string()))
 }
 
-async fn answer(service: &Service, cx: &Context<'_>, request: &mut Request<'_>) -> Result<HttpResponse, Error> {
+async fn answer(app: &App, cx: &Context<'_>, request: &mut Request<'_>) -> Result<HttpResponse, Error> {
     if cx.endpoint == Endpoint::Registration {
         return Box::pin(register(cx, request)).await;
     }
@@ -137,41 +139,36 @@ async fn answer(service: &Service, cx: &Context<'_>, request: &mut Request<'_>) 
             private(200, JSON, Box::pin(client_info(cx, &form, &request.query()?)).await?.to_string())
         }
         Endpoint::Jwks => public(Box::pin(discovery::keys(cx, &request.query()?)).await?),
-        _ => public(Box::pin(discovery::metadata(cx, service.pages.languages())).await?.to_string()),
+        _ => public(Box::pin(discovery::metadata(cx, app.pages.languages())).await?.to_string()),
     })
 }
 
-pub(super) async fn serve(
-    service: &Service,
-    site: &Site,
-    endpoint: Endpoint,
-    request: &mut Request<'_>,
-) -> HttpResponse {
-    let (app, allowed) = (&*service.app, methods(endpoint));
+pub(super) async fn serve(app: &App, realm: &LiveRealm, endpoint: Endpoint, request: &mut Request<'_>) -> HttpResponse {
+    let (runtime, allowed) = (&*app.runtime, methods(endpoint));
     let mut response = match request.method() {
         "OPTIONS" => HttpResponse::NoContent().insert_header((header::ALLOW, allowed)).finish(),
         method if !allowed.split(", ").any(|known| known == method) => {
             let error = Error::invalid_request(format_args!("this endpoint takes {allowed}")).with_status(405);
-            let mut response = refusal(&error.because("method").naming(method).worded(site.dialect, endpoint), "");
+            let mut response = refusal(&error.because("method").naming(method).worded(realm.dialect, endpoint), "");
             response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(allowed));
             response
         }
         _ if browser::ENDPOINTS.contains(&endpoint) => {
-            return Box::pin(browser::serve(service, site, endpoint, request)).await;
+            return Box::pin(browser::serve(app, realm, endpoint, request)).await;
         }
-        _ => match request.context(app, site, endpoint) {
-            Ok(cx) => answer(service, &cx, request).await.unwrap_or_else(|error| refuse(&cx, &error)),
+        _ => match request.context(runtime, realm, endpoint) {
+            Ok(cx) => answer(app, &cx, request).await.unwrap_or_else(|error| refuse(&cx, &error)),
             Err(error) => refusal(&error, ""),
         },
     };
     if let Some(media_type) = response.headers_mut().get_mut(header::CONTENT_TYPE).filter(|named| **named == JSON) {
-        *media_type = HeaderValue::from_static(site.dialect.json_media_type);
+        *media_type = HeaderValue::from_static(realm.dialect.json_media_type);
     }
-    for (_, name, value) in site.dialect.headers.iter().filter(|(at, ..)| *at == endpoint) {
+    for (_, name, value) in realm.dialect.headers.iter().filter(|(at, ..)| *at == endpoint) {
         response.headers_mut().insert(HeaderName::from_static(name), HeaderValue::from_static(value));
     }
     if let Some(origin) = request.header("origin").filter(|_| !browser::ENDPOINTS.contains(&endpoint)) {
-        Box::pin(cors::share(app, site, (endpoint, allowed), origin, response.headers_mut())).await;
+        Box::pin(cors::share(runtime, realm, (endpoint, allowed), origin, response.headers_mut())).await;
     } else if cors::is_public(endpoint) {
         response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
     }

@@ -10,10 +10,9 @@ use actix_web::{
 use annalist_events::Origin;
 
 use crate::{
-    app::{App, Site},
-    dialects::Endpoint,
-    domain::address::client_address,
-    oauth::{self, Certificate, Context, Params, Presented, params},
+    domain::{address::client_address, dialects::Endpoint},
+    protocols::oauth::{self, Certificate, Context, Params, Presented, params},
+    runtime::{LiveRealm, Runtime},
 };
 
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -37,9 +36,9 @@ impl From<Unread> for oauth::Error {
 }
 
 impl<'a> Request<'a> {
-    pub(super) fn new(app: &App, http: &'a HttpRequest, payload: Payload) -> Self {
+    pub(super) fn new(runtime: &Runtime, http: &'a HttpRequest, payload: Payload) -> Self {
         let peer = http.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip().to_canonical());
-        let trusted = &app.config.trusted_proxies;
+        let trusted = &runtime.config.trusted_proxies;
         let is_by_proxy = trusted.iter().any(|proxy| proxy.contains(&peer));
         let mut ip = peer;
         if is_by_proxy {
@@ -97,7 +96,12 @@ impl<'a> Request<'a> {
     }
 
     /// What the protocol needs to know of this request.
-    pub fn context<'c>(&self, app: &'c App, site: &'c Site, endpoint: Endpoint) -> Result<Context<'c>, oauth::Error>
+    pub fn context<'c>(
+        &self,
+        runtime: &'c Runtime,
+        realm: &'c LiveRealm,
+        endpoint: Endpoint,
+    ) -> Result<Context<'c>, oauth::Error>
     where
         'a: 'c,
     {
@@ -108,17 +112,17 @@ impl<'a> Request<'a> {
         let presented = Presented {
             authorization: self.header("authorization"),
             dpop: all("dpop").collect(),
-            certificate: self.certificate(app),
+            certificate: self.certificate(runtime),
         };
         Ok(Context {
-            app,
-            site,
+            runtime,
+            realm,
             endpoint,
             method: self.method(),
             origin: self.origin.clone(),
             presented,
             languages: self.header("accept-language").unwrap_or_default(),
-            now: app.now(),
+            now: runtime.now(),
         })
     }
 
@@ -129,8 +133,8 @@ impl<'a> Request<'a> {
     }
 
     /// Behind a proxy that passes certificates on, the one in our own handshake would be the proxy's.
-    fn certificate(&self, app: &App) -> Option<Certificate> {
-        match app.config.mutual_tls.header.as_deref().filter(|_| self.is_by_proxy) {
+    fn certificate(&self, runtime: &Runtime) -> Option<Certificate> {
+        match runtime.config.mutual_tls.header.as_deref().filter(|_| self.is_by_proxy) {
             Some(name) if self.http.headers().get_all(name).count() > 1 => None,
             Some(name) => Certificate::from_header(self.header(name)?),
             None => self.http.conn_data::<Certificate>().cloned(),

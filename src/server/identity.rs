@@ -17,7 +17,7 @@ use x509_cert::der::Decode;
 use zeroize::Zeroizing;
 
 use super::tls::{self, TlsOptions};
-use crate::app::Metrics;
+use crate::runtime::Metrics;
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 

@@ -5,7 +5,7 @@ use std::{net::TcpListener, sync::Arc, time::Duration};
 use actix_web::{HttpServer, dev::ServerHandle, web};
 
 use super::tls;
-use crate::http::{Load, Service};
+use crate::http::{App, Load};
 
 pub(super) const SHUTDOWN_SECONDS: u64 = 10;
 const H2_STREAMS: u32 = 128;
@@ -14,18 +14,18 @@ const H2_WINDOW_BYTES: u32 = 256 * 1024;
 const H2_HEADER_BYTES: u32 = 128 * 1024;
 
 pub(super) fn start(
-    service: Service,
+    app: App,
     load: Arc<Load>,
     socket: TcpListener,
     tls: Option<rustls::ServerConfig>,
 ) -> anyhow::Result<ServerHandle> {
     let workers = std::thread::available_parallelism().map_or(1, usize::from);
     let connections_per_worker = (load.options.max_connections as usize).div_ceil(workers);
-    let (service, load) = (web::Data::new(service), web::Data::from(load));
-    let app = move || {
-        actix_web::App::new().app_data(service.clone()).app_data(load.clone()).default_service(web::to(Service::answer))
+    let (app, load) = (web::Data::new(app), web::Data::from(load));
+    let routes = move || {
+        actix_web::App::new().app_data(app.clone()).app_data(load.clone()).default_service(web::to(App::answer))
     };
-    let server = HttpServer::new(app)
+    let server = HttpServer::new(routes)
         .workers(workers)
         .max_connections(connections_per_worker)
         .h2_max_concurrent_streams(H2_STREAMS)

@@ -17,14 +17,14 @@ use anyhow::Context;
 use self::identity::Identity;
 pub use self::{logging::LogFormat, options::ServeOptions};
 use crate::{
-    account, actors,
+    actors,
     admin::realm_file::{self, Report},
-    app::{App, Config, Tasks},
     audit,
-    http::{Demo, Load, Service, console::Console},
-    oauth,
+    authn::mail,
+    http::{App, Demo, Load, console::Console},
     outbound::{self, Webhook},
-    signin::Hasher,
+    protocols::oauth,
+    runtime::{Config, Hasher, Runtime, Tasks},
     storage::{Store, StoreOptions},
 };
 
@@ -35,7 +35,7 @@ const RECORD_STOP_LIMIT: Duration = Duration::from_secs(10);
 const APPLY_ATTEMPTS: usize = 3;
 
 pub struct Server {
-    pub app: Arc<App>,
+    pub runtime: Arc<Runtime>,
     /// Where it listens, which may differ from the public URL.
     pub local_url: String,
     store: Store,
@@ -72,7 +72,7 @@ impl Server {
         };
         let outbound = outbound::Client::new(options.allow_outbound.clone())?;
         let webhook = Webhook::new(&options.webhook, outbound.clone(), clock)?;
-        let app = App::start(
+        let runtime = Runtime::start(
             Hasher::new(&options.hashing)?,
             config,
             store.log.clone(),
@@ -81,38 +81,38 @@ impl Server {
             webhook,
         );
 
-        let (run, mut tasks) = (Stream::of::<SystemEvent>(EventId::new(app.now())), Tasks::default());
-        app.journal.show_in(&app.metrics);
+        let (run, mut tasks) = (Stream::of::<SystemEvent>(EventId::new(runtime.now())), Tasks::default());
+        runtime.journal.show_in(&runtime.metrics);
         if let Some(identity) = &identity {
-            identity.show_in(&app.metrics);
+            identity.show_in(&runtime.metrics);
             tasks.spawn(identity.clone().follow_files());
         }
         if !options.read_only {
-            let database = app.log.database().clone();
+            let database = runtime.log.database().clone();
             tasks.spawn(async move { database.evict_frozen().await });
-            app.log.look_for_gap().await?;
-            start_events::record(&app, &run).await?;
-            destroy_left_behind(&app, &options.store).await;
-            crate::directory::groups::register_all(&app).await?;
+            runtime.log.look_for_gap().await?;
+            start_events::record(&runtime, &run).await?;
+            destroy_left_behind(&runtime, &options.store).await;
+            crate::directory::groups::register_all(&runtime).await?;
             for path in &options.apply {
-                apply(&app, path).await.with_context(|| path.display().to_string())?;
+                apply(&runtime, path).await.with_context(|| path.display().to_string())?;
             }
-            upkeep::start(&app, store.memory(), &mut tasks);
-            tasks.spawn(outbound::drive(app.log.clone(), oauth::BackChannelLogout(app.clone())));
-            audit::proof::start(&app, &options.proof, &mut tasks).await?;
-            audit::history::start(&app, &options.history, &mut tasks).await?;
-            account::start(&app, &options.mail, &options.store.dir(), &mut tasks)?;
-            audit::privacy::start(&app, &mut tasks);
-            audit::retention::start(&app, &options.retention, &mut tasks).await?;
+            upkeep::start(&runtime, store.memory(), &mut tasks);
+            tasks.spawn(outbound::drive(runtime.log.clone(), oauth::BackChannelLogout(runtime.clone())));
+            audit::proof::start(&runtime, &options.proof, &mut tasks).await?;
+            audit::history::start(&runtime, &options.history, &mut tasks).await?;
+            mail::start(&runtime, &options.mail, &options.store.dir(), &mut tasks)?;
+            audit::privacy::start(&runtime, &mut tasks);
+            audit::retention::start(&runtime, &options.retention, &mut tasks).await?;
         }
-        audit::feed::start(&app, &options.feed, tls.clone(), &mut tasks).await?;
-        let console = Console::new(&app, &options.console)?;
-        let demo = if options.demo { Some(Demo::install(&app, &options.store).await?) } else { None };
-        let load = Arc::new(Load::new(&options.load, &app.metrics));
-        let listener = listener::start(Service::new(app.clone(), console, demo)?, load.clone(), socket, tls)?;
+        audit::feed::start(&runtime, &options.feed, tls.clone(), &mut tasks).await?;
+        let console = Console::new(&runtime, &options.console)?;
+        let demo = if options.demo { Some(Demo::install(&runtime, &options.store).await?) } else { None };
+        let load = Arc::new(Load::new(&options.load, &runtime.metrics));
+        let listener = listener::start(App::new(runtime.clone(), console, demo)?, load.clone(), socket, tls)?;
         store.announce(&local_url)?;
-        tracing::info!(url = %app.config.public_url, log = store.describe(), "ready");
-        Ok(Self { app, local_url, store, run, listener, load, identity, shutdown_delay, tasks })
+        tracing::info!(url = %runtime.config.public_url, log = store.describe(), "ready");
+        Ok(Self { runtime, local_url, store, run, listener, load, identity, shutdown_delay, tasks })
     }
 
     /// Reads the certificate and its key again, if there are any.
@@ -130,13 +130,13 @@ impl Server {
 
     /// Finishes the requests that are under way, records the stop, and hands its duties to other nodes.
     pub async fn stop(self) -> anyhow::Result<()> {
-        let Self { app, store, run, listener, load, tasks, .. } = self;
+        let Self { runtime, store, run, listener, load, tasks, .. } = self;
         let is_idle = tokio::time::timeout(Duration::from_secs(listener::SHUTDOWN_SECONDS), load.close()).await.is_ok();
         drop(tasks);
-        app.projector.stop();
-        let recorded = match app.config.read_only {
+        runtime.projector.stop();
+        let recorded = match runtime.config.read_only {
             true => Ok(()),
-            false => app.log.database().in_time(RECORD_STOP_LIMIT, record_stop(&app, run)).await.flatten(),
+            false => runtime.log.database().in_time(RECORD_STOP_LIMIT, record_stop(&runtime, run)).await.flatten(),
         };
         // Last, because a worker takes with it the actors and the database connections that it started for all.
         listener.stop(is_idle).await;
@@ -146,9 +146,9 @@ impl Server {
 }
 
 /// The new log has grown, so a move can no longer be taken back. A failure must not keep the node from serving.
-async fn destroy_left_behind(app: &App, store: &StoreOptions) {
+async fn destroy_left_behind(runtime: &Runtime, store: &StoreOptions) {
     let destroyed =
-        async { anyhow::Ok(store.has_log_left_behind()? && store.destroy_left_behind(app.log.database()).await?) };
+        async { anyhow::Ok(store.has_log_left_behind()? && store.destroy_left_behind(runtime.log.database()).await?) };
     match destroyed.await {
         Ok(true) => tracing::info!("the keys of the SQLite log that was moved here are destroyed"),
         Ok(false) => {}
@@ -156,26 +156,28 @@ async fn destroy_left_behind(app: &App, store: &StoreOptions) {
     }
 }
 
-async fn record_stop(app: &App, run: Stream) -> Result<(), annalist_events::Error> {
-    let summarised = app.refusals.summarise().await;
-    let stopped =
-        app.journal.write(actors::onto(run, app.own_envelope(), SystemEvent::ServerStopped {}, app.now())).await;
-    if let Err(error) = app.log.check_event_types(true).await.and(app.log.mend_revisions(&[]).await) {
+async fn record_stop(runtime: &Runtime, run: Stream) -> Result<(), annalist_events::Error> {
+    let summarised = runtime.refusals.summarise().await;
+    let stopped = runtime
+        .journal
+        .write(actors::onto(run, runtime.own_envelope(), SystemEvent::ServerStopped {}, runtime.now()))
+        .await;
+    if let Err(error) = runtime.log.check_event_types(true).await.and(runtime.log.mend_revisions(&[]).await) {
         tracing::warn!(%error, "the newest events were not noted, so the next start will read them");
     }
-    app.log.give_up_duties().await.and(stopped).and(summarised)
+    runtime.log.give_up_duties().await.and(stopped).and(summarised)
 }
 
-async fn apply(app: &App, path: &Path) -> anyhow::Result<()> {
+async fn apply(runtime: &Runtime, path: &Path) -> anyhow::Result<()> {
     let (text, environment) = realm_file::read(path)?;
     let (options, mut attempts) = (realm_file::Options::default(), 1);
     let Report { realm, changes, drift, .. } = loop {
-        let size = app.log.head().size();
-        let applied = realm_file::apply(app, &app.own_envelope(), (&text, &environment), options).await;
-        app.log.catch_up().await?;
+        let size = runtime.log.head().size();
+        let applied = realm_file::apply(runtime, &runtime.own_envelope(), (&text, &environment), options).await;
+        runtime.log.catch_up().await?;
         match applied {
             // A node that starts at the same time can take the file's names while this one is planning.
-            Err(_) if app.log.head().size() > size && attempts < APPLY_ATTEMPTS => attempts += 1,
+            Err(_) if runtime.log.head().size() > size && attempts < APPLY_ATTEMPTS => attempts += 1,
             applied => break applied?,
         }
     };

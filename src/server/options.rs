@@ -12,13 +12,13 @@ use url::Url;
 
 use super::{LogFormat, tls::TlsOptions};
 use crate::{
-    account::MailOptions,
     audit,
+    authn::mail::MailOptions,
     domain::address::{is_loopback, parse_range},
     http::LoadOptions,
     jose::KeyMaker,
     outbound::WebhookOptions,
-    signin::HasherOptions,
+    runtime::HasherOptions,
     storage::StoreOptions,
 };
 

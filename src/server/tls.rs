@@ -21,7 +21,7 @@ use rustls::{
 };
 
 use super::identity::Identity;
-use crate::oauth::{Certificate, MutualTls};
+use crate::protocols::oauth::{Certificate, MutualTls};
 
 #[derive(clap::Args, Clone)]
 pub struct TlsOptions {

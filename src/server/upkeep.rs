@@ -9,7 +9,7 @@ use tokio::time::sleep;
 
 use crate::{
     admin::keys,
-    app::{App, Tasks},
+    runtime::{Runtime, Tasks},
     storage::HeadMemory,
 };
 
@@ -19,49 +19,58 @@ const BACKLOG_EVERY: TimeDelta = TimeDelta::seconds(5);
 /// A start reads the events that came after the last census and the last map of revisions, so this bounds its time.
 const CENSUS_EVERY: TimeDelta = TimeDelta::seconds(5);
 
-pub(super) fn start(app: &Arc<App>, memory: HeadMemory, tasks: &mut Tasks) {
-    tasks.spawn(watch_clock(app.clone()));
-    tasks.spawn(remember_head(app.clone(), memory));
-    tasks.spawn(repeat(app.clone(), "refusals", CHORES_EVERY, async |app| app.refusals.summarise().await));
-    tasks.spawn(repeat(app.clone(), "backlog", BACKLOG_EVERY, async |app| {
-        app.log.backlog().await.map(|backlog| app.metrics.show_backlog(backlog))
+pub(super) fn start(runtime: &Arc<Runtime>, memory: HeadMemory, tasks: &mut Tasks) {
+    tasks.spawn(watch_clock(runtime.clone()));
+    tasks.spawn(remember_head(runtime.clone(), memory));
+    tasks.spawn(repeat(runtime.clone(), "refusals", CHORES_EVERY, async |runtime| runtime.refusals.summarise().await));
+    tasks.spawn(repeat(runtime.clone(), "backlog", BACKLOG_EVERY, async |runtime| {
+        runtime.log.backlog().await.map(|backlog| runtime.metrics.show_backlog(backlog))
     }));
-    let shared = app.clone();
-    tasks.duty(&app.log, "upkeep", move || for_all(shared.clone()));
+    let shared = runtime.clone();
+    tasks.duty(&runtime.log, "upkeep", move || for_all(shared.clone()));
 }
 
-async fn for_all(app: Arc<App>) {
+async fn for_all(runtime: Arc<Runtime>) {
     tokio::join!(
-        repeat(app.clone(), "keys", CHORES_EVERY, rotate_keys),
-        repeat(app.clone(), "sweep", CHORES_EVERY, sweep),
-        repeat(app.clone(), "revisions", CENSUS_EVERY, async |app| app.log.mend_revisions(&[]).await),
-        repeat(app.clone(), "census", CENSUS_EVERY, async |app| app.log.check_event_types(true).await),
+        repeat(runtime.clone(), "keys", CHORES_EVERY, rotate_keys),
+        repeat(runtime.clone(), "sweep", CHORES_EVERY, sweep),
+        repeat(runtime.clone(), "revisions", CENSUS_EVERY, async |runtime| runtime.log.mend_revisions(&[]).await),
+        repeat(runtime.clone(), "census", CENSUS_EVERY, async |runtime| runtime.log.check_event_types(true).await),
     );
 }
 
-async fn repeat(app: Arc<App>, name: &'static str, every: TimeDelta, chore: impl AsyncFn(&App) -> Result<(), Error>) {
+async fn repeat(
+    runtime: Arc<Runtime>,
+    name: &'static str,
+    every: TimeDelta,
+    chore: impl AsyncFn(&Runtime) -> Result<(), Error>,
+) {
     loop {
-        let due = app.log.clock().elapsed() + every;
-        if let Err(error) = chore(&app).await {
-            report(&app, name, error);
+        let due = runtime.log.clock().elapsed() + every;
+        if let Err(error) = chore(&runtime).await {
+            report(&runtime, name, error);
         }
-        while app.log.clock().elapsed() < due {
+        while runtime.log.clock().elapsed() < due {
             sleep(TICK).await;
         }
     }
 }
 
-fn report(app: &App, chore: &'static str, error: impl Display) {
-    app.metrics.count_failed_chore(chore);
+fn report(runtime: &Runtime, chore: &'static str, error: impl Display) {
+    runtime.metrics.count_failed_chore(chore);
     tracing::warn!(%error, chore, "a chore failed, and will be tried again");
 }
 
-async fn watch_clock(app: Arc<App>) {
+async fn watch_clock(runtime: Arc<Runtime>) {
     let (settled, mut was_behind) = (Gauge::<i64>::default(), false);
-    app.metrics.register("clock_settled", "0 while the clock is behind the log, or has just jumped", settled.clone());
+    runtime.metrics.register(
+        "clock_settled",
+        "0 while the clock is behind the log, or has just jumped",
+        settled.clone(),
+    );
     loop {
-        settled.set(app.log.is_clock_settled().into());
-        let checked = app.log.check_clock();
+        settled.set(runtime.log.is_clock_settled().into());
+        let checked = runtime.log.check_clock();
         match (&checked, was_behind) {
             (Err(error), false) => tracing::error!(%error, "this node serves nothing while its clock is behind"),
             (Ok(()), true) => tracing::info!("the clock has caught up with the log"),
@@ -72,31 +81,31 @@ async fn watch_clock(app: Arc<App>) {
     }
 }
 
-async fn sweep(app: &App) -> Result<(), Error> {
-    if app.log.is_clock_settled() { app.log.sweep().await.map(drop) } else { Ok(()) }
+async fn sweep(runtime: &Runtime) -> Result<(), Error> {
+    if runtime.log.is_clock_settled() { runtime.log.sweep().await.map(drop) } else { Ok(()) }
 }
 
-async fn rotate_keys(app: &App) -> Result<(), Error> {
-    app.log.catch_up().await?;
-    if !app.log.is_clock_settled() {
+async fn rotate_keys(runtime: &Runtime) -> Result<(), Error> {
+    runtime.log.catch_up().await?;
+    if !runtime.log.is_clock_settled() {
         return Ok(());
     }
-    for site in app.directory.sites().await?.all() {
-        if let Err(problem) = keys::keep_schedule(app, site).await {
-            report(app, "keys", format!("realm {}: {problem}", site.name));
+    for realm in runtime.realms.current().await?.all() {
+        if let Err(problem) = keys::keep_schedule(runtime, realm).await {
+            report(runtime, "keys", format!("realm {}: {problem}", realm.name));
         }
     }
     Ok(())
 }
 
-async fn remember_head(app: Arc<App>, memory: HeadMemory) {
+async fn remember_head(runtime: Arc<Runtime>, memory: HeadMemory) {
     let mut remembered = 0;
     loop {
-        let size = app.log.head().size();
+        let size = runtime.log.head().size();
         if size > remembered {
-            match memory.save(&app.log).await {
+            match memory.save(&runtime.log).await {
                 Ok(()) => remembered = size,
-                Err(error) => report(&app, "head", format!("{error:#}")),
+                Err(error) => report(&runtime, "head", format!("{error:#}")),
             }
         }
         sleep(TICK).await;

@@ -15,7 +15,7 @@ use super::{
     routes::Refusal,
     sessions::{Asked, Session},
 };
-use crate::signin::eid::Method;
+use crate::authn::eid::Method;
 
 const LINK_HOLDER: &str = "PNOEE-40404040009";
 const CARD_HOLDER: &str = "PNOEE-38001085718";

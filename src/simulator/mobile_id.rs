@@ -9,7 +9,7 @@ use super::{
     routes::Refusal,
     sessions::{Asked, Screen},
 };
-use crate::signin::eid::{Bytes, Method};
+use crate::authn::eid::{Bytes, Method};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]

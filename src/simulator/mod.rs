@@ -111,7 +111,7 @@ impl Simulator {
             std::io::Result::Ok(())
         };
         let thread = thread::Builder::new().name("eid-simulator".to_owned()).spawn(|| {
-            if let Err(error) = crate::app::block_on(serve) {
+            if let Err(error) = crate::runtime::block_on(serve) {
                 tracing::error!(%error, "the eID simulator has stopped");
             }
         })?;

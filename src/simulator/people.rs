@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::routes::Refusal;
-use crate::signin::eid::{Method, PersonalCode};
+use crate::authn::eid::{Method, PersonalCode};
 
 /// What is wrong with a signature, its certificate, or the OCSP answer about that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

@@ -23,7 +23,7 @@ use x509_cert_02::{
 };
 
 use super::people::{Flaw, Persona};
-use crate::signin::eid::{Bytes, Method, trust::SIMULATOR_NAME};
+use crate::authn::eid::{Bytes, Method, trust::SIMULATOR_NAME};
 
 const SMART_ID_POLICIES: [&str; 2] = ["1.3.6.1.4.1.10015.17.2", "0.4.0.2042.1.2"];
 const ADVANCED_POLICIES: [&str; 2] = ["1.3.6.1.4.1.10015.17.1", "0.4.0.2042.1.1"];

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::{RELYING_PARTY, World, controls, mobile_id, ocsp, people, smart_id};
-use crate::signin::eid::Method;
+use crate::authn::eid::Method;
 
 pub(super) struct Refusal(pub u16, pub String);
 

@@ -14,7 +14,7 @@ use super::{
     routes::Refusal,
     smart_id,
 };
-use crate::signin::eid::Method;
+use crate::authn::eid::Method;
 
 /// Beyond these, the oldest is forgotten.
 const MAX_SESSIONS: usize = 1000;

@@ -18,7 +18,7 @@ use super::{
     routes::{Refusal, parse},
     sessions::{self, Screen},
 };
-use crate::{domain::address::is_loopback, signin::eid::Method};
+use crate::{authn::eid::Method, domain::address::is_loopback};
 
 /// How far a QR code's own age may be from the session's.
 const QR_TOLERANCE_SECONDS: u64 = 10;

@@ -7,16 +7,16 @@ use crate::harness::{ACME, Output, Server};
 #[tokio::test]
 async fn applying_the_same_file_again_writes_nothing() {
     let server = Server::acme().await;
-    let size = server.app.log.head().size();
+    let size = server.runtime.log.head().size();
     let report = server.apply(ACME).await.ok();
     assert_eq!((&report["changes"], &report["drift"]), (&json!([]), &json!([])));
-    assert_eq!(server.app.log.head().size(), size);
+    assert_eq!(server.runtime.log.head().size(), size);
 }
 
 #[tokio::test]
 async fn a_mistake_names_its_line_and_a_fix_and_changes_nothing() {
     let server = Server::acme().await;
-    let (size, edited) = (server.app.log.head().size(), ACME.replace("Acme Insurance", "Renamed"));
+    let (size, edited) = (server.runtime.log.head().size(), ACME.replace("Acme Insurance", "Renamed"));
     for (right, wrong, advice) in [
         ("post_logout_redirect_uris", "post_logout_redirect_uri", "did you mean `post_logout_redirect_uris`?"),
         ("\"client_credentials\"", "\"client_credential\"", "did you mean `client_credentials`?"),
@@ -40,7 +40,7 @@ async fn a_mistake_names_its_line_and_a_fix_and_changes_nothing() {
         );
         assert!(!detail.contains("plum tree"), "{detail}");
     }
-    assert_eq!(server.app.log.head().size(), size);
+    assert_eq!(server.runtime.log.head().size(), size);
 }
 
 #[tokio::test]

@@ -1,7 +1,7 @@
 //! Events and appends for the tests to write.
 
 use annalist_events::{
-    Actor, Envelope, Event, EventId, Origin, Secret, Stream, UserId,
+    Envelope, Event, EventId, Origin, Principal, Secret, Stream, UserId,
     store::{Append, Expected, Log, Name, NewEvent, OneTime, Write},
     system::SystemEvent,
     user::UserEvent,
@@ -24,7 +24,7 @@ pub fn plain(log: &Log, name: &str, expected: Expected, count: usize) -> Write {
     let now = log.clock().now();
     let event = |number| NewEvent {
         id: EventId::new(now),
-        envelope: Envelope::new(Actor::System, None, now),
+        envelope: Envelope::new(Principal::System, None, now),
         event: SystemEvent::ServerStarted { version: format!("v{number}") }.into(),
     };
     Write::new(stream(name), expected, (0..count).map(event).collect())
@@ -70,7 +70,7 @@ impl Person {
     pub fn does(&self, log: &Log, events: impl IntoIterator<Item = UserEvent>) -> Write {
         let now = log.clock().now();
         let origin = Origin { ip: ADDRESS.parse().unwrap(), user_agent: Some("Firefox".into()) };
-        let envelope = Envelope::new(Actor::User(self.0), Some(origin), now).in_realm(&"acme".into());
+        let envelope = Envelope::new(Principal::User(self.0), Some(origin), now).in_realm(&"acme".into());
         let envelope = Envelope { user_id: Some(self.0), ..envelope };
         let new = |event| NewEvent { id: EventId::new(now), envelope: envelope.clone(), event: Event::User(event) };
         Write::new(self.stream(), Expected::Any, events.into_iter().map(new).collect())

@@ -1,7 +1,7 @@
 //! The rules by name, and what one of them found.
 
 use annalist_events::{
-    Actor, ClientId, Envelope, Event, EventId, RealmName, Recorded, SessionId, Stream, Time, UserId,
+    ClientId, Envelope, Event, EventId, Principal, RealmName, Recorded, SessionId, Stream, Time, UserId,
     finding::FindingEvent,
     store::{Expected, NewEvent, Write},
 };
@@ -109,7 +109,8 @@ impl Finding {
     /// Each finding has a stream of its own, so a second node or a restart cannot record it twice.
     pub fn to_write(&self, now: Time) -> Write {
         let Self { rule, positions, matched_at, realm, user_id, client_id, session_id } = self.clone();
-        let envelope = Envelope { realm, user_id, client_id, session_id, ..Envelope::new(Actor::System, None, now) };
+        let envelope =
+            Envelope { realm, user_id, client_id, session_id, ..Envelope::new(Principal::System, None, now) };
         let event = FindingEvent::FindingRaised { rule: rule.name().to_owned(), positions, matched_at }.into();
         let events = vec![NewEvent { id: EventId::new(now), envelope, event }];
         Write::new(Stream::of::<FindingEvent>(self.id()), Expected::NoStream, events)

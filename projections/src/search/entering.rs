@@ -8,7 +8,7 @@ use annalist_events::{
     admin::AdminEvent,
     attempt::AttemptEvent,
     clock,
-    grant::{GrantEvent, Terms},
+    grant::{GrantDetails, GrantEvent},
     realm::RealmEvent,
     session::SessionEvent,
     store::{
@@ -71,7 +71,7 @@ pub(super) fn typed_in(event: &Event) -> Option<&str> {
 }
 
 /// The terms of the grant, if the event let a person who was signed in into a client.
-fn terms_of_entry(event: &Event) -> Option<&Terms> {
+fn terms_of_entry(event: &Event) -> Option<&GrantDetails> {
     match event {
         Event::Grant(GrantEvent::CodeIssued { terms, .. } | GrantEvent::DeviceApproved { terms, .. }) => Some(terms),
         Event::Grant(GrantEvent::TokensIssued { terms, grant_type, .. }) => {

@@ -1,7 +1,7 @@
 //! What a search may be narrowed by, and the SQL that does it through the right index.
 
 use annalist_events::{
-    Actor, ClientId, Error, Event, Outcome, RealmName, SessionId, Time, UserId,
+    ClientId, Error, Event, Outcome, Principal, RealmName, SessionId, Time, UserId,
     store::sql::{Engine, Sql, Value},
 };
 use chrono::TimeDelta;
@@ -25,7 +25,7 @@ pub struct Filter {
     /// The event is about this person, or they were its actor. For events only.
     pub involving: Option<UserId>,
     /// For events only.
-    pub actor: Option<Actor>,
+    pub actor: Option<Principal>,
     /// A name that was typed, or that the account had at the time. For logins only.
     pub username: Option<String>,
     /// Widens `username` to all the logins of whoever once had the name.
@@ -77,18 +77,18 @@ impl Listing {
 }
 
 /// Clients and strangers are most actors, and are left out of the index. Its condition is repeated for the planner.
-fn acted_by(actor: &Actor) -> Sql {
+fn acted_by(actor: &Principal) -> Sql {
     let sql = Sql::new("actor = ?").bind(actor.to_string());
     if is_indexed(actor) { sql.push(" AND actor <> 'anonymous' AND actor NOT LIKE 'client:%'") } else { sql }
 }
 
-fn is_indexed(actor: &Actor) -> bool {
-    !matches!(actor, Actor::Anonymous | Actor::Client(_))
+fn is_indexed(actor: &Principal) -> bool {
+    !matches!(actor, Principal::Anonymous | Principal::Client(_))
 }
 
 fn involving(user: UserId) -> Sql {
     let about = Sql::new("position IN (SELECT position FROM event_index WHERE user_id = ?").bind(user.to_string());
-    about.push(" UNION ALL SELECT position FROM event_index WHERE ").append(acted_by(&Actor::User(user))).push(")")
+    about.push(" UNION ALL SELECT position FROM event_index WHERE ").append(acted_by(&Principal::User(user))).push(")")
 }
 
 fn named(name_key: &str, with_former_owners: bool) -> Sql {

@@ -1,7 +1,7 @@
 //! Each rule matches its attack and not the ordinary day beside it, wherever a scan starts.
 
 use annalist_events::{
-    Actor, Digest, Error, GrantId,
+    Digest, Error, GrantId, Principal,
     grant::{ClientProof, GrantEvent, Issued},
 };
 use annalist_projections::{
@@ -106,7 +106,7 @@ async fn reuse_cites_where_the_token_was_issued_and_spent() {
     let reused = || GrantEvent::RefreshTokenReused { client_proof: client_proof(), hash: hash(2) };
     let mut positions = Vec::new();
     for event in (1..=4).map(rotated).chain([reused(), reused()]) {
-        positions.push(world.record(grant, world.envelope(Actor::Anonymous, None, None), event).await);
+        positions.push(world.record(grant, world.envelope(Principal::Anonymous, None, None), event).await);
     }
     assert_eq!(cited(&world).await, [(RefreshTokenReuse, vec![positions[1], positions[2], positions[4]])]);
 }

@@ -1,7 +1,7 @@
 //! An erased person leaves the tables and their files, and nobody else does.
 
 use annalist_events::{
-    Actor,
+    Principal,
     store::{Append, Location, sql::Sql},
     user::UserEvent,
 };
@@ -73,7 +73,7 @@ async fn an_address_goes_with_whoever_acted_and_not_with_whom_the_event_is_about
     let (admin, customer) = (world.person("admin").await, world.person("customer").await);
     let mut edits = Vec::new();
     for (actor, subject) in [(&admin, &customer), (&customer, &admin)] {
-        let envelope = world.envelope(Actor::User(actor.user.unwrap()), subject.user, Some(SYDNEY));
+        let envelope = world.envelope(Principal::User(actor.user.unwrap()), subject.user, Some(SYDNEY));
         edits.push(world.record(subject.user.unwrap(), envelope, UserEvent::UserDisabled {}).await);
     }
     world.settle().await;

@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Arc};
 
 use annalist_events::{
-    Actor, Clock, Envelope, Error, Event, EventId, Origin, SessionId, Stream, Time, UserId,
+    Clock, Envelope, Error, Event, EventId, Origin, Principal, SessionId, Stream, Time, UserId,
     attempt::AttemptEvent,
     realm::RealmEvent,
     session::SessionEvent,
@@ -115,7 +115,7 @@ impl World {
         world
             .record(
                 "acme",
-                world.envelope(Actor::System, None, None),
+                world.envelope(Principal::System, None, None),
                 RealmEvent::RealmCreated { registers_groups: true, settings },
             )
             .await;
@@ -139,7 +139,7 @@ impl World {
         self.log.clock().advance(TimeDelta::minutes(minutes));
     }
 
-    pub fn envelope(&self, actor: Actor, user_id: Option<UserId>, ip: Option<&str>) -> Envelope {
+    pub fn envelope(&self, actor: Principal, user_id: Option<UserId>, ip: Option<&str>) -> Envelope {
         let origin = ip.map(|ip| Origin { ip: ip.parse().unwrap(), user_agent: None });
         Envelope { user_id, ..Envelope::new(actor, origin, self.now()).in_realm(&"acme".into()) }
     }
@@ -159,7 +159,7 @@ impl World {
     }
 
     pub async fn administer(&self, person: &Attempt, event: UserEvent) -> u64 {
-        let envelope = self.envelope(Actor::AdminToken("root".into()), person.user, Some("10.9.8.7"));
+        let envelope = self.envelope(Principal::AdminToken("root".into()), person.user, Some("10.9.8.7"));
         self.record(person.user.unwrap(), envelope, event).await
     }
 
@@ -186,14 +186,14 @@ impl World {
     pub fn writes_of(&self, attempts: impl IntoIterator<Item = Attempt>) -> Vec<Write> {
         let write = |attempt: Attempt| {
             let (id, method, username) = (SessionId::new(self.now()), attempt.method.into(), Some(attempt.typed));
-            let mut envelope = self.envelope(Actor::Anonymous, attempt.user, None).in_realm(&attempt.realm.into());
+            let mut envelope = self.envelope(Principal::Anonymous, attempt.user, None).in_realm(&attempt.realm.into());
             envelope.origin =
                 Some(Origin { ip: attempt.ip.parse().unwrap(), user_agent: Some(attempt.browser.into()) });
             envelope.client_id = (!attempt.client.is_empty()).then(|| attempt.client.into());
             let event = match attempt.failure {
                 Some(reason) => AttemptEvent::LoginFailed { method, reason: reason.into(), username }.into(),
                 None => {
-                    (envelope.actor, envelope.session_id) = (Actor::User(attempt.user.unwrap()), Some(id));
+                    (envelope.actor, envelope.session_id) = (Principal::User(attempt.user.unwrap()), Some(id));
                     let (amr, expires_at) = (Vec::new(), self.now());
                     SessionEvent::LoginSucceeded {
                         provider: None,

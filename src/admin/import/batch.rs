@@ -16,11 +16,14 @@ use serde::{Deserialize, Serialize};
 
 use super::Row;
 use crate::{
-    account, actors,
+    actors,
     admin::Problem,
-    app::{App, Site},
-    directory::groups::{MAX_ATTEMPTS, Naming},
-    domain::Mistake,
+    directory::{
+        address,
+        groups::{MAX_ATTEMPTS, Naming},
+    },
+    domain::ValidationError,
+    runtime::{LiveRealm, Runtime},
 };
 
 /// Sign-ins wait for the commit that is under way, so it must stay short.
@@ -55,13 +58,13 @@ enum Standing {
     New(Vec<UserEvent>),
     Present,
     Departed,
-    Faulty(Mistake),
+    Faulty(ValidationError),
 }
 
 /// What the store holds that bears on a batch, read in two queries, and one more for each clash.
 struct Known<'a> {
-    app: &'a App,
-    site: &'a Site,
+    runtime: &'a Runtime,
+    realm: &'a LiveRealm,
     owners: HashMap<String, Stream>,
     /// The names that an account holds only as an unproved address. A row takes them from it.
     unproved: HashSet<Name>,
@@ -70,9 +73,9 @@ struct Known<'a> {
 
 /// The same row always gives the same id. A keyed hash outlives renaming and erasure without being personal data, so
 /// running a file again cannot bring back an old password or an erased person.
-fn id_of(app: &App, site: &Site, row: &Row) -> UserId {
-    let (name, sub) = (User::spelling(&site.name, &row.username), row.sub.as_deref().unwrap_or_default());
-    let digest = app.log.keyed_hash(RootKey::Lookup, &["imported user", site.name.as_str(), &name.value, sub]);
+fn id_of(runtime: &Runtime, realm: &LiveRealm, row: &Row) -> UserId {
+    let (name, sub) = (User::spelling(&realm.name, &row.username), row.sub.as_deref().unwrap_or_default());
+    let digest = runtime.log.keyed_hash(RootKey::Lookup, &["imported user", realm.name.as_str(), &name.value, sub]);
     UserId(uuid::Builder::from_custom_bytes(std::array::from_fn(|index| digest.0[index])).into_uuid())
 }
 
@@ -82,20 +85,20 @@ fn sub_as_id(row: &Row) -> Option<UserId> {
 }
 
 impl<'a> Known<'a> {
-    async fn read(app: &'a App, site: &'a Site, rows: &[(UserId, Row)]) -> Result<Self, Error> {
-        let names = rows.iter().flat_map(|(_, row)| row.names(&site.name));
-        let hashes: Vec<String> = names.map(|(_, name)| app.log.name_hash(&name)).collect();
-        let owners = app.log.owners(hashes.iter().map(String::as_str)).await?;
+    async fn read(runtime: &'a Runtime, realm: &'a LiveRealm, rows: &[(UserId, Row)]) -> Result<Self, Error> {
+        let names = rows.iter().flat_map(|(_, row)| row.names(&realm.name));
+        let hashes: Vec<String> = names.map(|(_, name)| runtime.log.name_hash(&name)).collect();
+        let owners = runtime.log.owners(hashes.iter().map(String::as_str)).await?;
         let ids = rows.iter().flat_map(|(id, row)| [Some(*id), sub_as_id(row)]).flatten();
         let sql = Sql::new("SELECT stream FROM events WHERE stream IN (SELECT value FROM ?*) AND revision = 0");
         let sql = sql.bind(Value::texts(ids.map(|id| User::stream(&id).to_string())));
-        let found = app.log.database().fetch(sql).await?;
+        let found = runtime.log.database().fetch(sql).await?;
         let streams = found.iter().map(|row| row.get::<&str>(0).map(Stream::from)).collect::<Result<_, _>>()?;
-        let mut known = Self { app, site, owners, unproved: HashSet::new(), streams };
+        let mut known = Self { runtime, realm, owners, unproved: HashSet::new(), streams };
         for (_, row) in rows {
-            for (_, name) in row.names(&site.name).into_iter().filter(|(_, name)| name.value.contains('@')) {
+            for (_, name) in row.names(&realm.name).into_iter().filter(|(_, name)| name.value.contains('@')) {
                 if let Some(stream) = known.owner(&name).filter(|stream| !known.streams.contains(stream))
-                    && app.states.of_stream::<User>(stream).await?.is_some_and(|user| user.is_unproved(&name))
+                    && runtime.states.of_stream::<User>(stream).await?.is_some_and(|user| user.is_unproved(&name))
                 {
                     known.unproved.insert(name);
                 }
@@ -105,12 +108,12 @@ impl<'a> Known<'a> {
     }
 
     fn owner(&self, name: &Name) -> Option<&Stream> {
-        self.owners.get(&self.app.log.name_hash(name)).filter(|_| !self.unproved.contains(name))
+        self.owners.get(&self.runtime.log.name_hash(name)).filter(|_| !self.unproved.contains(name))
     }
 
     /// An account that has the row's username is the same person, unless its `sub` or its address says otherwise.
     fn compare(&self, row: &Row, user: &User) -> Standing {
-        let differs = |one: &str, other: &str| User::name(&self.site.name, one) != User::name(&self.site.name, other);
+        let differs = |one: &str, other: &str| User::name(&self.realm.name, one) != User::name(&self.realm.name, other);
         let sub = user.profile.sub.clone().unwrap_or_else(|| user.id.to_string());
         let has_other_email = row.email().zip(user.profile.claim("email")).is_some_and(|(a, b)| differs(a, b));
         let clash = match &row.sub {
@@ -119,60 +122,66 @@ impl<'a> Known<'a> {
             None if has_other_email => "belongs to an account with another e-mail address",
             _ => return Standing::Present,
         };
-        Standing::Faulty(Mistake::new("username", clash))
+        Standing::Faulty(ValidationError::new("username", clash))
     }
 
     async fn standing(&self, id: UserId, row: &Row) -> Result<Standing, Error> {
         let stream = User::stream(&id);
-        let holder = User::forms(&self.site.name, &row.username).iter().find_map(|name| self.owner(name));
+        let holder = User::forms(&self.realm.name, &row.username).iter().find_map(|name| self.owner(name));
         if self.streams.contains(&stream) {
             return Ok(if holder == Some(&stream) { Standing::Present } else { Standing::Departed });
         }
-        let events = match row.events(&self.site.realm) {
+        let events = match row.events(&self.realm.state) {
             Ok(events) => events,
             Err(mistake) => return Ok(Standing::Faulty(mistake)),
         };
         if let Some(holder) = holder {
-            let user = self.app.states.of_stream::<User>(holder).await?.ok_or(Error::Busy)?;
+            let user = self.runtime.states.of_stream::<User>(holder).await?.ok_or(Error::Busy)?;
             return Ok(self.compare(row, &user));
         }
         let namesake = match sub_as_id(row).filter(|id| self.streams.contains(&User::stream(id))) {
-            Some(id) => self.app.states.get::<User>(&id).await?.filter(|user| user.realm == self.site.name),
+            Some(id) => self.runtime.states.get::<User>(&id).await?.filter(|user| user.realm == self.realm.name),
             None => None,
         };
-        let taken = row.names(&self.site.name).into_iter().find(|(_, name)| self.owner(name).is_some());
+        let taken = row.names(&self.realm.name).into_iter().find(|(_, name)| self.owner(name).is_some());
         Ok(match taken.map(|(column, _)| column).or(namesake.map(|_| "sub")) {
-            Some(column) => Standing::Faulty(Mistake::new(column, "belongs to another account")),
+            Some(column) => Standing::Faulty(ValidationError::new(column, "belongs to another account")),
             None => Standing::New(events),
         })
     }
 }
 
 /// Unless it is a dry run, the first fault is the error, and nobody is created.
-pub async fn run(app: &App, site: &Site, envelope: &Envelope, batch: Batch) -> Result<Imported, Problem> {
+pub async fn run(runtime: &Runtime, realm: &LiveRealm, envelope: &Envelope, batch: Batch) -> Result<Imported, Problem> {
     if batch.users.len() > MAX_BATCH_USERS {
         return Err(Problem::new(413, format_args!("one batch may hold {MAX_BATCH_USERS} users")));
     }
     for _ in 0..MAX_ATTEMPTS {
-        if let Some(outcome) = attempt(app, site, envelope, &batch).await? {
+        if let Some(outcome) = attempt(runtime, realm, envelope, &batch).await? {
             return Ok(outcome);
         }
-        app.log.catch_up().await?;
+        runtime.log.catch_up().await?;
     }
     Err(Error::Busy.into())
 }
 
 /// `None` if the realm changed while the batch's new groups were on their way.
-async fn attempt(app: &App, site: &Site, envelope: &Envelope, batch: &Batch) -> Result<Option<Imported>, Problem> {
-    let (mut naming, mut rows) = (Naming::open(app, &site.name).await?, Vec::new());
+async fn attempt(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    envelope: &Envelope,
+    batch: &Batch,
+) -> Result<Option<Imported>, Problem> {
+    let (mut naming, mut rows) = (Naming::open(runtime, &realm.name).await?, Vec::new());
     for row in &batch.users {
         let groups = row.groups.iter().map(|name| naming.realm().group_ids.id_for(name)).collect();
-        rows.push((id_of(app, site, row), Row { groups, ..row.clone() }));
+        rows.push((id_of(runtime, realm, row), Row { groups, ..row.clone() }));
     }
-    let (known, envelope, now) = (Known::read(app, site, &rows).await?, envelope.in_realm(&site.name), app.now());
+    let (known, envelope, now) =
+        (Known::read(runtime, realm, &rows).await?, envelope.in_realm(&realm.name), runtime.now());
     let (mut outcome, mut writes, mut claimed) = (Imported::default(), Vec::new(), HashSet::new());
     for (index, (id, row)) in rows.iter().enumerate() {
-        let repeated = row.names(&site.name).into_iter().find(|(_, name)| !claimed.insert(name.clone()));
+        let repeated = row.names(&realm.name).into_iter().find(|(_, name)| !claimed.insert(name.clone()));
         match (known.standing(*id, row).await?, repeated) {
             (Standing::Faulty(mistake), _) => outcome.faults.push(BatchFault { index, cause: mistake.to_string() }),
             (_, Some((column, _))) => {
@@ -198,18 +207,18 @@ async fn attempt(app: &App, site: &Site, envelope: &Envelope, batch: &Batch) -> 
     }
     match outcome.faults.first() {
         Some(BatchFault { index, cause }) if !batch.dry_run => {
-            return Err(Mistake::new(&format!("users[{index}]"), cause).into());
+            return Err(ValidationError::new(&format!("users[{index}]"), cause).into());
         }
         _ if writes.is_empty() => {}
         _ => {
             let claims = writes.iter().flat_map(|write| &write.claims);
             let taken: Vec<Name> = claims.filter(|name| known.unproved.contains(name)).cloned().collect();
-            for forfeit in account::forfeits(app, &taken).await? {
-                writes.push(forfeit.write(app)?);
+            for forfeit in address::forfeits(runtime, &taken).await? {
+                writes.push(forfeit.write(runtime)?);
             }
             let writes = naming.write(&envelope, now)?.into_iter().chain(writes).collect();
-            match app.journal.append(Append { writes, consumes: Vec::new() }).await {
-                Err(Error::WrongRevision(stream)) if stream == Realm::stream(&site.name) => return Ok(None),
+            match runtime.journal.append(Append { writes, consumes: Vec::new() }).await {
+                Err(Error::WrongRevision(stream)) if stream == Realm::stream(&realm.name) => return Ok(None),
                 result => result.map(drop)?,
             }
         }

@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 use super::totp::Totp;
 use crate::{
     domain::{
-        Mistake, Refusal,
+        Refusal, ValidationError,
         user::{self, STANDARD_CLAIMS, Wanted},
     },
-    signin::Hasher,
+    runtime::Hasher,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -64,9 +64,9 @@ impl Row {
     }
 
     /// The events that create the account. A mistake names the column, and never quotes a value.
-    pub(super) fn events(&self, realm: &Realm) -> Result<Vec<UserEvent>, Mistake> {
+    pub(super) fn events(&self, realm: &Realm) -> Result<Vec<UserEvent>, ValidationError> {
         if let Some(hash) = &self.password_hash {
-            Hasher::check_imported(hash.expose()).map_err(|why| Mistake::new("password_hash", why))?;
+            Hasher::check_imported(hash.expose()).map_err(|why| ValidationError::new("password_hash", why))?;
         }
         let Self { username, sub, password_hash, groups, scopes, organizations, claims, .. } = self.clone();
         let wanted = Wanted {
@@ -77,8 +77,10 @@ impl Row {
             ..Wanted::default()
         };
         let mut events = user::reconcile(realm, None, &wanted).map_err(|refusal| match refusal {
-            Refusal::Invalid(Mistake { field, message }) => Mistake::new(field.trim_start_matches("claims."), message),
-            other => Mistake::new("username", other),
+            Refusal::Invalid(ValidationError { field, message }) => {
+                ValidationError::new(field.trim_start_matches("claims."), message)
+            }
+            other => ValidationError::new("username", other),
         })?;
         let owed = self.require_second_factor.then_some(UserEvent::SecondFactorRequired {});
         events.extend(self.totp.as_ref().map(Totp::added).transpose()?.or(owed));

@@ -7,7 +7,7 @@ use annalist_events::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::domain::Mistake;
+use crate::domain::ValidationError;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -26,18 +26,22 @@ pub struct Totp {
 }
 
 impl Totp {
-    pub(super) fn added(&self) -> Result<UserEvent, Mistake> {
+    pub(super) fn added(&self) -> Result<UserEvent, ValidationError> {
         let usual = TotpParameters::default();
         let parameters = TotpParameters {
             algorithm: self.algorithm.unwrap_or(usual.algorithm),
             digits: self.digits.unwrap_or(usual.digits),
             period_seconds: self.period.unwrap_or(usual.period_seconds),
         };
-        Mistake::unless((6..=8).contains(&parameters.digits), "totp.digits", "must be 6 to 8")?;
-        Mistake::unless((10..=120).contains(&parameters.period_seconds), "totp.period", "must be 10 to 120 seconds")?;
+        ValidationError::unless((6..=8).contains(&parameters.digits), "totp.digits", "must be 6 to 8")?;
+        ValidationError::unless(
+            (10..=120).contains(&parameters.period_seconds),
+            "totp.period",
+            "must be 10 to 120 seconds",
+        )?;
         let text = self.secret.expose().replace([' ', '='], "").to_uppercase();
         let key = totp_rs::Secret::try_from_base32(text).ok().filter(|key| (10..=128).contains(&key.as_bytes().len()));
-        let key = key.ok_or_else(|| Mistake::new("totp.secret", "must be 10 to 128 bytes, in base32"))?;
+        let key = key.ok_or_else(|| ValidationError::new("totp.secret", "must be 10 to 128 bytes, in base32"))?;
         Ok(UserEvent::TotpAdded { parameters, seed: Some(Secret::new(key.to_base32())) })
     }
 }

@@ -12,21 +12,21 @@ use super::{
 };
 use crate::{
     admin::Problem,
-    app::App,
     directory::references::{self, NOBODY},
     domain::user,
+    runtime::Runtime,
 };
 
 /// Whom the name meant when the table was last applied. Format 1 kept only the ids, so there it is told by their names.
-async fn first_meant(app: &App, baseline: Option<&Baseline>, key: &str) -> Result<Option<UserId>, Problem> {
+async fn first_meant(runtime: &Runtime, baseline: Option<&Baseline>, key: &str) -> Result<Option<UserId>, Problem> {
     let Some(baseline) = baseline else { return Ok(None) };
     if !baseline.assignees.is_empty() {
         return Ok(baseline.assignees.get(key).copied());
     }
     let mut fields = baseline.fields.clone();
     let ids: Vec<UserId> = references::users_in(&mut fields)?.into_iter().filter_map(|id| id.parse().ok()).collect();
-    let is_called_so = |user: &User| app.log.name_hash(&User::spelling(&user.realm, &user.profile.username)) == key;
-    Ok(app.states.get_all::<User>(&ids).await?.into_iter().flatten().find(|it| is_called_so(it)).map(|it| it.id))
+    let is_called_so = |user: &User| runtime.log.name_hash(&User::spelling(&user.realm, &user.profile.username)) == key;
+    Ok(runtime.states.get_all::<User>(&ids).await?.into_iter().flatten().find(|it| is_called_so(it)).map(|it| it.id))
 }
 
 async fn identify(
@@ -36,16 +36,16 @@ async fn identify(
     in_file: bool,
     key: &str,
 ) -> Result<UserId, Problem> {
-    let (app, last) = (ledger.app, ledger.last(entry.kind, &entry.name).cloned());
-    let earlier = first_meant(app, last.as_ref().and_then(|last| last.baseline.as_ref()), key).await?;
+    let (runtime, last) = (ledger.runtime, ledger.last(entry.kind, &entry.name).cloned());
+    let earlier = first_meant(runtime, last.as_ref().and_then(|last| last.baseline.as_ref()), key).await?;
     if let Some(id) = earlier.or(ledger.last(USER, key).map(|applied| UserId(applied.id))) {
-        if user::present(app.states.get::<User>(&id).await?.as_ref().map(|user| &user.entity)).is_err() {
+        if user::present(runtime.states.get::<User>(&id).await?.as_ref().map(|user| &user.entity)).is_err() {
             ledger.drift(entry.kind, &entry.name, "assigns a user who was removed");
         }
         return Ok(id);
     }
-    let live = match app.directory.site(&ledger.report.realm).await? {
-        Some(site) => references::find_user(app, &site, typed).await?.map_err(|why| entry.locate(why))?,
+    let live = match runtime.realms.named(&ledger.report.realm).await? {
+        Some(realm) => references::find_user(runtime, &realm, typed).await?.map_err(|why| entry.locate(why))?,
         None => None,
     };
     // In format 1 the user may have been renamed or erased since, and a restart must not fail for that.
@@ -64,8 +64,8 @@ async fn identify(
 }
 
 pub(super) async fn identify_users(ledger: &mut Ledger<'_>, file: &mut RealmFile) -> Result<(), Problem> {
-    let (app, realm) = (ledger.app, ledger.report.realm.clone());
-    let key_of = |typed: &str| app.log.name_hash(&User::spelling(&realm, typed));
+    let (runtime, realm) = (ledger.runtime, ledger.report.realm.clone());
+    let key_of = |typed: &str| runtime.log.name_hash(&User::spelling(&realm, typed));
     let in_file: HashSet<String> = file.of(USER).map(|entry| key_of(&entry.name)).collect();
 
     for entry in file.entries.iter_mut().filter(|entry| [CLIENT, API].contains(&entry.kind)) {

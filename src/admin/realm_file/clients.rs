@@ -24,7 +24,7 @@ pub(super) async fn plan(
     realm: &Realm,
     file: &RealmFile,
 ) -> Result<(), Problem> {
-    let (states, dialect) = (&ledger.app.states, dialect_of(&realm.settings)?);
+    let (states, dialect) = (&ledger.runtime.states, dialect_of(&realm.settings)?);
     for entry in file.of(CLIENT) {
         let last = ledger.recall(CLIENT, &entry.name);
         let state = match &last {
@@ -60,7 +60,7 @@ pub(super) async fn plan(
         }
     }
     if references::are_at_stake(before, realm) {
-        let mut others = ledger.app.roster.of(&realm.settings.name).await?;
+        let mut others = ledger.runtime.roster.of(&realm.settings.name).await?;
         others.retain(|client| ledger.writes().iter().all(|write| write.stream != Client::stream(&client.uid)));
         ledger.add(realms::follow_in_clients(&others, before, realm, &ledger.envelope, ledger.now)?);
     }

@@ -23,8 +23,8 @@ use super::{
 use crate::{
     actors,
     admin::{Problem, settings::Settings},
-    app::App,
-    domain::Mistake,
+    domain::ValidationError,
+    runtime::Runtime,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,7 +80,7 @@ pub(super) struct Live<'a, T> {
 }
 
 pub(super) struct Ledger<'a> {
-    pub app: &'a App,
+    pub runtime: &'a Runtime,
     pub now: Time,
     pub options: Options,
     pub envelope: Envelope,
@@ -109,13 +109,18 @@ fn differences(one: &Fields, other: &Fields) -> Vec<String> {
 }
 
 impl<'a> Ledger<'a> {
-    pub async fn open(app: &'a App, envelope: Envelope, realm: RealmName, options: Options) -> Result<Self, Error> {
-        let applied = app.states.as_of::<AppliedFile>(&realm, u64::MAX).await?;
+    pub async fn open(
+        runtime: &'a Runtime,
+        envelope: Envelope,
+        realm: RealmName,
+        options: Options,
+    ) -> Result<Self, Error> {
+        let applied = runtime.states.as_of::<AppliedFile>(&realm, u64::MAX).await?;
         let unseen = applied.as_ref().map(|file| file.entries.clone()).unwrap_or_default();
         let report = Report { realm, dry_run: options.dry_run, ..Report::default() };
         Ok(Self {
-            app,
-            now: app.now(),
+            runtime,
+            now: runtime.now(),
             options,
             envelope,
             applied,
@@ -218,7 +223,7 @@ impl<'a> Ledger<'a> {
             false => merge::merge(&last.fields, &written, &before),
         };
         let disabled = fields.remove("disabled").and_then(|flag| flag.as_bool()).unwrap_or_default();
-        let mut settings: T = from_fields(&fields).map_err(|error| entry.locate(Mistake::new("", error)))?;
+        let mut settings: T = from_fields(&fields).map_err(|error| entry.locate(ValidationError::new("", error)))?;
         settle(&mut settings, live.as_ref().map(|live| live.settings));
         let after = flatten(&settings, disabled);
 

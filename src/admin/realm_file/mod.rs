@@ -21,7 +21,7 @@ pub use self::{
     read::read,
 };
 use super::Problem;
-use crate::{app::App, domain};
+use crate::{domain, runtime::Runtime};
 
 pub const URL_IS_GLOBAL: &str = "a url could take another realm's place, so only a global administrator changes it";
 const MAX_ATTEMPTS: usize = 4;
@@ -42,7 +42,7 @@ pub fn realm_of(text: &str, environment: &BTreeMap<String, Secret>) -> Result<Re
 
 /// `environment` holds what `${NAME}` may read. A file that is sent to the server never reads the server's own.
 pub async fn apply(
-    app: &App,
+    runtime: &Runtime,
     envelope: &Envelope,
     (text, environment): (&str, &BTreeMap<String, Secret>),
     options: Options,
@@ -52,10 +52,11 @@ pub async fn apply(
     domain::realm::check_settings(&settings).map_err(|mistake| file.realm.locate(mistake))?;
     let mut attempts = 0;
     loop {
-        app.log.catch_up().await?;
-        let mut ledger = Ledger::open(app, envelope.in_realm(&settings.name), settings.name.clone(), options).await?;
+        runtime.log.catch_up().await?;
+        let mut ledger =
+            Ledger::open(runtime, envelope.in_realm(&settings.name), settings.name.clone(), options).await?;
         let mut file = file.clone();
-        let live = app.states.get::<Realm>(&settings.name).await?;
+        let live = runtime.states.get::<Realm>(&settings.name).await?;
         let mut realm = live.as_ref().map(|live| live.entity.clone()).unwrap_or_default();
         assignments::identify_users(&mut ledger, &mut file).await?;
         let named = groups::identify(&mut ledger, &mut realm, &mut file)?;
@@ -67,7 +68,7 @@ pub async fn apply(
             return Ok(report);
         }
         attempts += 1;
-        match app.journal.append(Append { writes, consumes: Vec::new() }).await {
+        match runtime.journal.append(Append { writes, consumes: Vec::new() }).await {
             // Nodes that start together all apply the same file.
             Err(Error::WrongRevision(_)) if attempts < MAX_ATTEMPTS => {}
             result => return Ok(result.map(|_| report)?),

@@ -15,8 +15,8 @@ use crate::{
         Problem,
         settings::{self, Settings},
     },
-    domain::{Mistake, Refusal, suggestion},
-    signin::eid,
+    authn::eid,
+    domain::{Refusal, ValidationError, suggestion},
 };
 
 /// A kind of table: its name in the file, the field that names each one, and its secret.
@@ -101,11 +101,12 @@ pub fn variables(text: &str) -> BTreeSet<&str> {
     references(text).collect()
 }
 
-fn expand(field: &str, secret: &Secret, environment: &BTreeMap<String, Secret>) -> Result<Secret, Mistake> {
+fn expand(field: &str, secret: &Secret, environment: &BTreeMap<String, Secret>) -> Result<Secret, ValidationError> {
     let (mut expanded, mut rest) = (String::new(), secret.expose());
     for name in references(secret.expose()) {
         let value = environment.get(name).filter(|value| !value.expose().is_empty());
-        let value = value.ok_or_else(|| Mistake::new(field, format!("the environment variable {name} is not set")))?;
+        let value =
+            value.ok_or_else(|| ValidationError::new(field, format!("the environment variable {name} is not set")))?;
         let (before, after) = rest.split_once(&format!("${{{name}}}")).unwrap_or((rest, ""));
         expanded.extend([before, value.expose()]);
         rest = after;
@@ -177,7 +178,7 @@ impl Reader<'_> {
             let flag = settings::take_flag(&mut entry.object, "temporary_password");
             entry.temporary_password = flag.map_err(|mistake| entry.locate(mistake))?.unwrap_or_default();
             let has_password = entry.secret.is_some() || !entry.temporary_password;
-            Mistake::unless(has_password, "temporary_password", "needs a password beside it")
+            ValidationError::unless(has_password, "temporary_password", "needs a password beside it")
                 .map_err(|mistake| entry.locate(mistake))?;
         }
         Ok(entry)
@@ -216,7 +217,7 @@ pub(super) fn parse(text: &str, environment: &BTreeMap<String, Secret>) -> Resul
     let mut seen = HashMap::new();
     for entry in entries.iter().filter(|entry| !entry.name.is_empty()) {
         if let Some(line) = seen.insert((entry.kind.table, &entry.name), entry.line) {
-            return Err(entry.locate(Mistake::new(entry.kind.key, format!("is already used at line {line}"))));
+            return Err(entry.locate(ValidationError::new(entry.kind.key, format!("is already used at line {line}"))));
         }
     }
     let mut realm = realm.ok_or_else(|| reader.fault(0, "the file has no [realm] table"))?;

@@ -15,8 +15,8 @@ use super::{
 };
 use crate::{
     admin::{Problem, keys, settings::Settings},
-    domain::{Mistake, assignment, client::check_secret, group, realm},
-    signin::{eid, upstream},
+    authn::{eid, upstream},
+    domain::{ValidationError, assignment, client::check_secret, group, realm},
 };
 
 fn merge<T: Settings>(
@@ -118,7 +118,7 @@ fn define_groups(
 fn check<T>(
     (file, kind): (&RealmFile, Kind),
     definitions: &BTreeMap<String, T>,
-    rule: impl Fn(&T) -> Result<(), Mistake>,
+    rule: impl Fn(&T) -> Result<(), ValidationError>,
 ) -> Result<(), Problem> {
     file.of(kind)
         .try_for_each(|entry| definitions.get(&entry.name).map_or(Ok(()), &rule).map_err(|fault| entry.locate(fault)))
@@ -141,8 +141,8 @@ pub(super) async fn plan(
     if ledger.options.keeps_url && live.is_none_or(|live| live.settings.url != wanted.settings.url) {
         return Err(Problem::new(403, super::URL_IS_GLOBAL));
     }
-    if let Some(clash) = ledger.app.directory.clash(&wanted.settings).await? {
-        return Err(file.realm.locate(Mistake::new("url", clash)));
+    if let Some(clash) = ledger.runtime.realms.clash(&wanted.settings).await? {
+        return Err(file.realm.locate(ValidationError::new("url", clash)));
     }
     define(ledger, (file, CLAIM), &mut wanted.claims, &mut BTreeMap::new(), as_it_is)?;
     define(ledger, (file, SCOPE), &mut wanted.scopes, &mut BTreeMap::new(), as_it_is)?;
@@ -168,7 +168,7 @@ pub(super) async fn plan(
 
     let mut events = realm::reconcile(live, wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {
-        events.extend(keys::first(ledger.app).await?);
+        events.extend(keys::first(ledger.runtime).await?);
     }
     ledger.write(&name, state, events)?;
     Ok(())

@@ -10,56 +10,61 @@ use super::{
     parse::{Entry, RealmFile, USER},
 };
 use crate::{
-    account::{self, Forfeit},
     admin::{
         Problem,
         users::{check_password, check_sub, claims_stated_in},
     },
-    app::App,
+    directory::address::{self, Forfeit},
     domain::{
-        Mistake,
+        ValidationError,
         contact::VERIFIABLE,
         group, organization,
         user::{self, Wanted},
     },
+    runtime::Runtime,
 };
 
 /// The hash that the file's password had last time, if it is still the same password; otherwise a new one. Only a
 /// new one is held against the policy, so that a stricter policy does not stop the next start.
-async fn hash_of(app: &App, realm: &Realm, entry: &Entry, last: Option<&Secret>) -> Result<Option<Secret>, Problem> {
+async fn hash_of(
+    runtime: &Runtime,
+    realm: &Realm,
+    entry: &Entry,
+    last: Option<&Secret>,
+) -> Result<Option<Secret>, Problem> {
     let Some(password) = &entry.secret else { return Ok(None) };
     Ok(Some(match last {
-        Some(hash) if app.hasher.verify(password, last).await? => hash.clone(),
+        Some(hash) if runtime.hasher.verify(password, last).await? => hash.clone(),
         _ => {
             check_password(realm, password, &entry.settings()?).map_err(|mistake| entry.locate(mistake))?;
-            app.hasher.hash(password).await?
+            runtime.hasher.hash(password).await?
         }
     }))
 }
 
 fn taken(entry: &Entry, name: &Name) -> Problem {
     if name.kind != User::NAME_KIND {
-        return entry.locate(Mistake::new("sub", "is another account's"));
+        return entry.locate(ValidationError::new("sub", "is another account's"));
     }
     let field = if User::forms(&name.realm, &entry.name).contains(name) { "username" } else { "claims.email" };
-    entry.locate(Mistake::new(field, "is another account's username or e-mail address"))
+    entry.locate(ValidationError::new(field, "is another account's username or e-mail address"))
 }
 
 pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFile) -> Result<(), Problem> {
-    let (app, mut named, mut planned) = (ledger.app, HashSet::new(), Vec::new());
+    let (runtime, mut named, mut planned) = (ledger.runtime, HashSet::new(), Vec::new());
     for entry in file.of(USER) {
         let name = User::spelling(&realm.settings.name, &entry.name);
         // A keyed hash outlives erasure without being personal data, so the file cannot bring a person back.
-        let key = app.log.name_hash(&name);
+        let key = runtime.log.name_hash(&name);
         if !named.insert(key.clone()) {
             return Err(taken(entry, &name));
         }
         let last = ledger.recall(USER, &key);
         let is_called_so = |user: &User| User::spelling(&user.realm, &user.profile.username) == name;
         let state = match &last {
-            Some(last) => app.states.get::<User>(&UserId(last.id)).await?,
+            Some(last) => runtime.states.get::<User>(&UserId(last.id)).await?,
             None => {
-                app.states.named::<User>(&name).await?.filter(|user| is_called_so(user) && !user.is_unproved(&name))
+                runtime.states.named::<User>(&name).await?.filter(|user| is_called_so(user) && !user.is_unproved(&name))
             }
         };
         let current = state.as_ref().map(|state| &state.entity);
@@ -74,7 +79,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             continue;
         }
         let baseline = last.as_ref().and_then(|last| last.baseline.as_ref());
-        let hash = hash_of(app, realm, entry, baseline.and_then(|baseline| baseline.secret.as_ref())).await?;
+        let hash = hash_of(runtime, realm, entry, baseline.and_then(|baseline| baseline.secret.as_ref())).await?;
         let held = current.map(|user| group::profile_of(realm, user, ledger.now));
         let live = current.zip(held.as_ref()).map(|(user, settings)| Live {
             settings,
@@ -87,7 +92,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             VERIFIABLE.map(|(_, flag)| flag.to_owned()).into_iter().filter(|it| !profile.claims.contains_key(it));
         let stated_claims = claims_stated_in(&entry.object).into_iter().chain(lacking).collect();
         if current.is_none() {
-            check_sub(app, &realm.settings.name, &profile).await?.map_err(|mistake| entry.locate(mistake))?;
+            check_sub(runtime, &realm.settings.name, &profile).await?.map_err(|mistake| entry.locate(mistake))?;
         }
         let temporary_password = entry.temporary_password;
         let wanted = Wanted { profile, password_hash: secret, temporary_password, disabled, stated_claims };
@@ -105,7 +110,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
         planned.push((entry, User::stream(&id)));
     }
     for (_, applied) in ledger.departed(USER) {
-        let state = app.states.get::<User>(&UserId(applied.id)).await?;
+        let state = runtime.states.get::<User>(&UserId(applied.id)).await?;
         if let Some(state) = state.filter(|state| user::present(Some(state)).is_ok())
             && ledger.prunes(USER, &state.profile.username)
         {
@@ -119,7 +124,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
 /// The file vouches for its addresses, so accounts that only claim one of them give it up.
 async fn make_way(ledger: &mut Ledger<'_>) -> Result<(), Problem> {
     let claimed: Vec<Name> = ledger.writes().iter().flat_map(|write| write.claims.clone()).collect();
-    for Forfeit { holder, events } in account::forfeits(ledger.app, &claimed).await? {
+    for Forfeit { holder, events } in address::forfeits(ledger.runtime, &claimed).await? {
         if ledger.writes().iter().all(|write| write.stream != User::stream(&holder.id)) {
             ledger.write(&holder.id, Some(&*holder), events)?;
         }
@@ -134,7 +139,8 @@ async fn check_names(ledger: &Ledger<'_>, planned: &[(&Entry, Stream)]) -> Resul
     for write in ledger.writes().iter().filter(|write| write.claims.iter().any(|name| name.kind == User::NAME_KIND)) {
         let Some((entry, _)) = planned.find(|(_, stream)| *stream == write.stream) else { continue };
         for name in &write.claims {
-            if !claimed.insert(name) || (!released.contains(name) && ledger.app.log.owner_of(name).await?.is_some()) {
+            if !claimed.insert(name) || (!released.contains(name) && ledger.runtime.log.owner_of(name).await?.is_some())
+            {
                 return Err(taken(entry, name));
             }
         }

@@ -5,7 +5,7 @@ mod row;
 
 use std::sync::Arc;
 
-use annalist_events::{ClientId, Error, RealmName, Stream, Time, admin::Mandate, clock, grant::Reach};
+use annalist_events::{ClientId, Error, RealmName, Stream, Time, admin::Mandate, clock, grant::GrantedScopes};
 use annalist_projections::{
     Entity,
     admin::Administrators,
@@ -20,13 +20,13 @@ use self::provenance::{Fact, Traced, Whom, trace};
 pub use self::row::{Row, csv_heading, csv_lines};
 use super::{Problem, users::Credentials};
 use crate::{
-    app::App,
     audit::investigation::Moment,
     domain::{
         access::{self, Audience, Entry, Ground, NO_SCOPES, SignIn},
         administrator::{self, BOOTSTRAP},
         group,
     },
+    runtime::Runtime,
 };
 
 const PAGE: u64 = 1000;
@@ -34,7 +34,7 @@ const SIGN_INS: &[&str] = &["LoginSucceeded"];
 const ISSUES: &[&str] = &["CodeIssued", "DeviceApproved", "TokensIssued", "RefreshTokenRotated", "RefreshTokenUsed"];
 
 pub struct Review {
-    app: Arc<App>,
+    runtime: Arc<Runtime>,
     at: Moment,
     realm: Traced<Realm>,
     /// Those that were not removed, disabled or contained.
@@ -49,14 +49,14 @@ fn matching(realm: &RealmName, types: &[&str]) -> Filter {
 
 /// Up to `limit` streams that began with an event of a type, each with that event's position.
 async fn created(
-    app: &App,
+    runtime: &Runtime,
     filter: &Filter,
     (after, up_to): (u64, u64),
     limit: u64,
 ) -> Result<Vec<(u64, Stream)>, Error> {
-    let mut positions = app.search.positions(filter, after, limit).await?;
+    let mut positions = runtime.search.positions(filter, after, limit).await?;
     positions.retain(|position| *position <= up_to);
-    Ok(app.log.read_positions(&positions).await?.into_iter().map(|row| (row.position, row.stream)).collect())
+    Ok(runtime.log.read_positions(&positions).await?.into_iter().map(|row| (row.position, row.stream)).collect())
 }
 
 fn person(user: &User) -> Row {
@@ -76,17 +76,23 @@ fn earlier(one: Option<Time>, other: Option<Time>) -> Option<String> {
 
 impl Review {
     /// The search tables must have reached `at`.
-    pub async fn open(app: Arc<App>, name: &RealmName, at: Moment, names_outsiders: bool) -> Result<Self, Problem> {
-        let realm = trace(&app.log, &Realm::stream(name), at.position).await?;
+    pub async fn open(
+        runtime: Arc<Runtime>,
+        name: &RealmName,
+        at: Moment,
+        names_outsiders: bool,
+    ) -> Result<Self, Problem> {
+        let realm = trace(&runtime.log, &Realm::stream(name), at.position).await?;
         let realm = realm.ok_or_else(|| Problem::new(404, "the realm did not exist yet at that moment"))?;
         let (filter, mut clients, mut after) = (matching(name, &["ClientCreated"]), Vec::new(), 0);
         loop {
-            let page = created(&app, &filter, (after, at.position), PAGE).await?;
-            let Some((last, _)) = page.last() else { return Ok(Self { app, at, realm, clients, names_outsiders }) };
+            let page = created(&runtime, &filter, (after, at.position), PAGE).await?;
+            let Some((last, _)) = page.last() else { return Ok(Self { runtime, at, realm, clients, names_outsiders }) };
             after = *last;
             for (_, stream) in &page {
-                clients
-                    .extend(trace::<Client>(&app.log, stream, at.position).await?.filter(|it| it.entity.is_active()));
+                clients.extend(
+                    trace::<Client>(&runtime.log, stream, at.position).await?.filter(|it| it.entity.is_active()),
+                );
             }
         }
     }
@@ -104,12 +110,12 @@ impl Review {
             rows.extend(self.services().await?);
         }
         let filter = matching(self.name(), &["UserCreated"]);
-        let mut accounts = created(&self.app, &filter, (after, self.at.position), limit + 1).await?;
+        let mut accounts = created(&self.runtime, &filter, (after, self.at.position), limit + 1).await?;
         let has_more = accounts.len() as u64 > limit;
         accounts.truncate(limit as usize);
         for (_, stream) in &accounts {
             if let Some(user) =
-                trace::<User>(&self.app.log, stream, self.at.position).await?.filter(|it| !it.entity.deleted)
+                trace::<User>(&self.runtime.log, stream, self.at.position).await?.filter(|it| !it.entity.deleted)
             {
                 rows.extend(self.account(&user).await?);
             }
@@ -124,8 +130,8 @@ impl Review {
         client: Option<&ClientId>,
     ) -> Result<Option<String>, Error> {
         let filter = Filter { user: user.map(|user| user.id), client: client.cloned(), ..matching(self.name(), types) };
-        let positions = self.app.search.latest_positions(&filter, Some(self.at.position + 1), 1).await?;
-        let rows = self.app.log.read_positions(&positions).await?;
+        let positions = self.runtime.search.latest_positions(&filter, Some(self.at.position + 1), 1).await?;
+        let rows = self.runtime.log.read_positions(&positions).await?;
         rows.first().map(|row| row.parse().map(|body| clock::format(body.time))).transpose()
     }
 
@@ -198,7 +204,7 @@ impl Review {
         for traced in self.clients.iter().filter(|it| it.entity.settings.may_use(GrantType::ClientCredentials)) {
             let id = &traced.entity.settings.client_id;
             let listed = traced.entity.settings.scope.iter().flat_map(|scope| scope.split_ascii_whitespace());
-            let reach = Reach { scopes: listed.map(str::to_owned).collect(), apis: Vec::new() };
+            let reach = GrantedScopes { scopes: listed.map(str::to_owned).collect(), apis: Vec::new() };
             let (realm, audience) = (&self.realm.entity, Audience::client(&traced.entity, &reach));
             let verdict =
                 access::decide(Entry { realm, audience, person: None, sign_in: SignIn::Assumed, now: self.at.time });
@@ -215,7 +221,7 @@ impl Review {
     }
 
     async fn roles(&self) -> Result<Vec<Row>, Error> {
-        let (states, position, now) = (&self.app.states, self.at.position, self.at.time);
+        let (states, position, now) = (&self.runtime.states, self.at.position, self.at.time);
         let all = states.as_of::<Administrators>(&Administrators::ID, position).await?;
         let all = all.map(|state| state.entity).unwrap_or_default();
         let holds_here = |mandate: &Mandate| mandate.realm.as_ref().is_none_or(|realm| realm == self.name());

@@ -18,7 +18,7 @@ use super::{
     status,
     wire::{CaughtUp, Checkpoint, Confirmation, Content, Position, ReadResponse, StreamNotFound},
 };
-use crate::{admin::Problem, app::App};
+use crate::{admin::Problem, runtime::Runtime};
 
 const MAX_PAGE: u64 = 256;
 /// How often an idle subscription looks at the head that this node holds in memory.
@@ -26,20 +26,20 @@ const TICK: Duration = Duration::from_millis(50);
 /// How long a check of the token, and a page that was opened after it, are good for.
 const FRESH: Duration = Duration::from_secs(1);
 
-pub(super) async fn answer(app: Arc<App>, seats: Seats, call: Call) {
+pub(super) async fn answer(runtime: Arc<Runtime>, seats: Seats, call: Call) {
     let replies = call.replies.clone();
     // A place is kept for the last word, so that a reader who has stopped reading holds up nothing.
     let Ok(last_word) = replies.reserve().await else { return };
     tokio::select! {
         () = replies.closed() => {}
-        outcome = deliver(app, seats, call) => if let Err(problem) = outcome {
+        outcome = deliver(runtime, seats, call) => if let Err(problem) = outcome {
             last_word.send(Err(status::of(problem)));
         }
     }
 }
 
-async fn deliver(app: Arc<App>, seats: Seats, call: Call) -> Result<(), Problem> {
-    let reader = Reader::admit(app, call.token, &call.origin).await?;
+async fn deliver(runtime: Arc<Runtime>, seats: Seats, call: Call) -> Result<(), Problem> {
+    let reader = Reader::admit(runtime, call.token, &call.origin).await?;
     call.peer.welcome();
     let _seat = seats.take(&reader.caller.actor)?;
     let options = call.request.options.unwrap_or_default();
@@ -66,7 +66,7 @@ struct Delivery {
 
 impl Delivery {
     async fn existing(&self) -> Result<Range<u64>, Problem> {
-        Ok(self.order.source.keys(&self.reader.app.log).await?)
+        Ok(self.order.source.keys(&self.reader.runtime.log).await?)
     }
 
     /// It ends where the log did before its own record was added.
@@ -93,8 +93,8 @@ impl Delivery {
     }
 
     async fn subscribe(mut self) -> Result<(), Problem> {
-        let app = self.reader.app.clone();
-        let mut size = app.log.head().size();
+        let runtime = self.reader.runtime.clone();
+        let mut size = runtime.log.head().size();
         // Waiting for that position would silently skip all the events up to it.
         if let (Source::All, Start::At(position)) = (&self.order.source, self.order.start)
             && position > size
@@ -104,7 +104,8 @@ impl Delivery {
         }
         self.reader.record(&self.order).await?;
         let past = self.order.keys(self.existing().await?);
-        self.send(Content::Confirmation(Confirmation { subscription_id: FlowId::new(app.now()).to_string() })).await?;
+        self.send(Content::Confirmation(Confirmation { subscription_id: FlowId::new(runtime.now()).to_string() }))
+            .await?;
         let mut next = past.start.max(past.end);
         self.walk(past, u64::MAX).await?;
         self.announce_caught_up(next).await?;
@@ -112,8 +113,8 @@ impl Delivery {
         let mut confirmed_at = Instant::now();
         loop {
             sleep(TICK).await;
-            if app.log.head().size() > size {
-                size = app.log.head().size();
+            if runtime.log.head().size() > size {
+                size = runtime.log.head().size();
                 let end = self.existing().await?.end;
                 self.walk(next..end, u64::MAX).await?;
                 next = next.max(end);
@@ -126,7 +127,7 @@ impl Delivery {
     }
 
     async fn announce_caught_up(&mut self, next: u64) -> Result<(), Problem> {
-        let mut caught_up = CaughtUp { timestamp: Some(self.reader.app.now().into()), ..CaughtUp::default() };
+        let mut caught_up = CaughtUp { timestamp: Some(self.reader.runtime.now().into()), ..CaughtUp::default() };
         match self.order.source {
             Source::Stream(_) => caught_up.revision = self.last_sent,
             Source::All => caught_up.position = Some(Position { commit: next - 1, prepare: next - 1 }),
@@ -166,7 +167,7 @@ impl Delivery {
 
     async fn page(&self, keys: Range<u64>) -> Result<HashMap<u64, Content>, Problem> {
         let Order { source, filter, wants_structured_ids, .. } = &self.order;
-        let rows = source.rows(&self.reader.app.log, keys).await?;
+        let rows = source.rows(&self.reader.runtime.log, keys).await?;
         let mut page = HashMap::new();
         for event in self.reader.view(rows, filter.as_ref()).await? {
             page.insert(source.key(event.position, event.revision), message::of(event, *wants_structured_ids)?);
@@ -182,7 +183,7 @@ impl Delivery {
 
     async fn mark(&mut self, position: u64) -> Result<(), Problem> {
         self.unmarked = 0;
-        let timestamp = Some(self.reader.app.now().into());
+        let timestamp = Some(self.reader.runtime.now().into());
         let checkpoint = Checkpoint { commit_position: position, prepare_position: position, timestamp };
         self.send(Content::Checkpoint(checkpoint)).await
     }

@@ -1,6 +1,6 @@
 //! Stands in for archived events that this node cannot send, so that no reader takes `$all` for whole.
 
-use annalist_events::{Actor, Error, EventId, FlowId, Outcome, clock, store::Stored};
+use annalist_events::{Error, EventId, FlowId, Outcome, Principal, clock, store::Stored};
 use serde_json::{json, value::to_raw_value};
 
 use crate::audit::history::EventView;
@@ -25,7 +25,7 @@ fn notice(first: &Stored, last: &Stored) -> Result<EventView, Error> {
         time: clock::format(last.time()?),
         realm: None,
         outcome: Outcome::Success,
-        actor: Actor::System,
+        actor: Principal::System,
         user_id: None,
         client_id: None,
         session_id: None,

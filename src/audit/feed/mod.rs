@@ -20,7 +20,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_rustls::TlsAcceptor;
 
 use self::{seats::Seats, service::Service};
-use crate::app::{App, Tasks, block_on};
+use crate::runtime::{Runtime, Tasks, block_on};
 
 const WAITING_CALLS: usize = 256;
 const STREAMS_PER_CONNECTION: u32 = 128;
@@ -48,7 +48,7 @@ impl Drop for Running {
 }
 
 pub async fn start(
-    app: &Arc<App>,
+    runtime: &Arc<Runtime>,
     options: &FeedOptions,
     tls: Option<rustls::ServerConfig>,
     tasks: &mut Tasks,
@@ -68,12 +68,12 @@ pub async fn start(
         config.alpn_protocols = vec![b"h2".to_vec()];
         TlsAcceptor::from(Arc::new(config))
     });
-    let (app, (stop, stopped)) = (app.clone(), oneshot::channel());
+    let (runtime, (stop, stopped)) = (runtime.clone(), oneshot::channel());
     let thread = thread::Builder::new().name("feed".into()).spawn(move || {
         block_on(async {
             tokio::select! {
                 _ = stopped => {}
-                Err(error) = serve(app, socket, tls) => tracing::error!("the event feed has stopped: {error:#}"),
+                Err(error) = serve(runtime, socket, tls) => tracing::error!("the event feed has stopped: {error:#}"),
             }
         });
     })?;
@@ -85,13 +85,13 @@ pub async fn start(
     Ok(())
 }
 
-async fn serve(app: Arc<App>, socket: TcpListener, tls: Option<TlsAcceptor>) -> anyhow::Result<()> {
+async fn serve(runtime: Arc<Runtime>, socket: TcpListener, tls: Option<TlsAcceptor>) -> anyhow::Result<()> {
     let (calls, mut waiting) = mpsc::channel(WAITING_CALLS);
-    let service = Service { calls, trusted_proxies: app.config.trusted_proxies.as_slice().into() };
-    let seats = Seats::new(&app.metrics);
+    let service = Service { calls, trusted_proxies: runtime.config.trusted_proxies.as_slice().into() };
+    let seats = Seats::new(&runtime.metrics);
     actix::spawn(async move {
         while let Some(call) = waiting.recv().await {
-            actix::spawn(delivery::answer(app.clone(), seats.clone(), call));
+            actix::spawn(delivery::answer(runtime.clone(), seats.clone(), call));
         }
     });
     let server = tonic::transport::Server::builder()

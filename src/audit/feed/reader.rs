@@ -17,13 +17,13 @@ use super::{
 };
 use crate::{
     admin::{Problem, administrators::require, authentication},
-    app::App,
     audit::history::{EventView, Pseudonyms, Query, Read},
     domain::administrator::{Caller, Right},
+    runtime::Runtime,
 };
 
 pub(super) struct Reader {
-    pub app: Arc<App>,
+    pub runtime: Arc<Runtime>,
     /// With the roles for history that they had at the start. One that they gain later is not on record, so not used.
     pub caller: Caller,
     envelope: Envelope,
@@ -31,26 +31,26 @@ pub(super) struct Reader {
 }
 
 /// A token's expiry is judged by the clock, so a wrong clock admits nobody.
-async fn catch_up(app: &App) -> Result<(), Problem> {
-    app.log.catch_up().await?;
-    Ok(if app.config.read_only { Ok(()) } else { app.log.check_clock() }?)
+async fn catch_up(runtime: &Runtime) -> Result<(), Problem> {
+    runtime.log.catch_up().await?;
+    Ok(if runtime.config.read_only { Ok(()) } else { runtime.log.check_clock() }?)
 }
 
 impl Reader {
-    pub async fn admit(app: Arc<App>, token: Option<Secret>, origin: &Origin) -> Result<Self, Problem> {
+    pub async fn admit(runtime: Arc<Runtime>, token: Option<Secret>, origin: &Origin) -> Result<Self, Problem> {
         let advice = "send an admin token as the password, and use TLS, without which most clients send no password";
         let token = token.ok_or_else(|| Problem::new(401, advice))?;
-        catch_up(&app).await?;
-        let (mut caller, envelope) = authentication::admit(&app, token.expose(), origin).await?;
+        catch_up(&runtime).await?;
+        let (mut caller, envelope) = authentication::admit(&runtime, token.expose(), origin).await?;
         caller.mandates.retain(|mandate| Right::History.is_held_by(mandate.role));
-        Ok(Self { app, caller, envelope, token })
+        Ok(Self { runtime, caller, envelope, token })
     }
 
     /// A refusal is an event, as it is at the admin API.
     pub async fn authorize(&self, source: &Source) -> Result<(), Problem> {
         let verdict = self.may_read(source);
         if verdict.is_err() {
-            authentication::record_refusal(&self.app, ("gRPC", "Streams/Read"), self.envelope.clone(), "").await?;
+            authentication::record_refusal(&self.runtime, ("gRPC", "Streams/Read"), self.envelope.clone(), "").await?;
         }
         verdict
     }
@@ -67,7 +67,7 @@ impl Reader {
 
     /// An archived stream must not pass for one that was never written, unless it may be another realm's.
     pub async fn check_not_archived(&self, source: &Source) -> Result<(), Problem> {
-        let (log, Source::Stream(stream)) = (&self.app.log, source) else { return Ok(()) };
+        let (log, Source::Stream(stream)) = (&self.runtime.log, source) else { return Ok(()) };
         if self.caller.may(Right::History, None) && !log.has_loaded_archive() && log.is_archived(stream).await? {
             return Err(Problem::new(
                 410,
@@ -84,8 +84,8 @@ impl Reader {
 
     /// Checks, against all that any node has committed, that the token and the roles still stand.
     pub async fn confirm(&self) -> Result<(), Problem> {
-        catch_up(&self.app).await?;
-        let verdict = authentication::authenticate(&self.app, self.token.expose()).await?;
+        catch_up(&self.runtime).await?;
+        let verdict = authentication::authenticate(&self.runtime, self.token.expose()).await?;
         let present = verdict.map_err(|fault| Problem::new(401, fault))?;
         match self.caller.mandates.iter().all(|mandate| present.mandates.contains(mandate)) {
             true => Ok(()),
@@ -105,7 +105,7 @@ impl Reader {
         }
         let person = match &order.source {
             Source::Stream(stream) if stream.category() == UserEvent::NAME => {
-                self.app.states.of_stream::<User>(stream).await?
+                self.runtime.states.of_stream::<User>(stream).await?
             }
             _ => None,
         };
@@ -116,7 +116,7 @@ impl Reader {
             let user =
                 person.as_ref().filter(|user| realm.is_none_or(|realm| *realm == user.realm)).map(|user| user.id);
             let filter = search::Filter { realm: realm.cloned(), user, ..search::Filter::default() };
-            Read { action, query: &query, filter: &filter }.record(&self.app, &self.envelope, false).await?;
+            Read { action, query: &query, filter: &filter }.record(&self.runtime, &self.envelope, false).await?;
         }
         Ok(())
     }
@@ -142,8 +142,8 @@ impl Reader {
                 wanted.push(row);
             }
         }
-        let (pseudonyms, mut events) = (Pseudonyms(self.app.log.clone()), gap::notices(&archived)?);
-        for event in self.app.log.open_page(wanted, Access::Personal, EventView::new).await? {
+        let (pseudonyms, mut events) = (Pseudonyms(self.runtime.log.clone()), gap::notices(&archived)?);
+        for event in self.runtime.log.open_page(wanted, Access::Personal, EventView::new).await? {
             if !self.caller.sees_pseudonyms(event.realm.as_ref()) {
                 events.push(event);
                 continue;

@@ -2,10 +2,10 @@
 
 use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
-use annalist_events::Actor;
+use annalist_events::Principal;
 use prometheus_client::metrics::gauge::Gauge;
 
-use crate::{admin::Problem, app::Metrics};
+use crate::{admin::Problem, runtime::Metrics};
 
 const MAX_OPEN: i64 = 256;
 const MAX_OPEN_PER_CALLER: u32 = 64;
@@ -29,7 +29,7 @@ impl Seats {
         seats
     }
 
-    pub fn take(&self, actor: &Actor) -> Result<Seat, Problem> {
+    pub fn take(&self, actor: &Principal) -> Result<Seat, Problem> {
         if self.open.get() >= MAX_OPEN {
             return Err(Problem::new(503, format_args!("this node has {MAX_OPEN} reads and subscriptions open")));
         }

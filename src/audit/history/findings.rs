@@ -16,7 +16,7 @@ use super::{
     Query, Read, events_at, one_of, prepare,
     reuse::{self, Presenter},
 };
-use crate::{admin::Problem, app::App};
+use crate::{admin::Problem, runtime::Runtime};
 
 pub const FINDING_FILTERS: &[&str] = &["rule", "user", "client", "since", "until", "tz", "replay"];
 
@@ -93,12 +93,12 @@ impl Source {
     }
 
     /// The next findings, each with the position that pages go by.
-    async fn step(&mut self, app: &App, end: u64) -> Result<Vec<(u64, Finding)>, Error> {
+    async fn step(&mut self, runtime: &Runtime, end: u64) -> Result<Vec<(u64, Finding)>, Error> {
         Ok(match self {
             Self::Raised { filter, position } => {
-                let positions = app.search.positions(filter, *position, RAISED_PAGE).await?;
+                let positions = runtime.search.positions(filter, *position, RAISED_PAGE).await?;
                 *position = positions.get(RAISED_PAGE as usize - 1).copied().unwrap_or(end);
-                let events = app.log.recorded_at(&positions).await?;
+                let events = runtime.log.recorded_at(&positions).await?;
                 events.iter().filter_map(|event| Some((event.position, Finding::raised_by(event)?))).collect()
             }
             Self::Replay(scan) => scan.step(end).await?.into_iter().map(|it| (it.matched_position(), it)).collect(),
@@ -107,9 +107,9 @@ impl Source {
 }
 
 /// So that whoever has just seen an attack in the history also finds what was made of it.
-async fn wait_for_detection(app: &App, up_to: u64) -> Result<(), Problem> {
+async fn wait_for_detection(runtime: &Runtime, up_to: u64) -> Result<(), Problem> {
     let waiting = async {
-        while !app.config.read_only && !Scan::is_marked(&app.search, up_to).await? {
+        while !runtime.config.read_only && !Scan::is_marked(&runtime.search, up_to).await? {
             tokio::time::sleep(POLL).await;
         }
         Ok(())
@@ -119,45 +119,45 @@ async fn wait_for_detection(app: &App, up_to: u64) -> Result<(), Problem> {
 }
 
 /// Where to read, and up to which position.
-async fn open(app: &App, query: &Query, is_replay: bool) -> Result<(Source, u64, Filter), Problem> {
-    let (head, mut filter) = prepare(app, query, Listing::Events).await?;
+async fn open(runtime: &Runtime, query: &Query, is_replay: bool) -> Result<(Source, u64, Filter), Problem> {
+    let (head, mut filter) = prepare(runtime, query, Listing::Events).await?;
     // A finding is about a person, and never their doing.
     filter.user = filter.involving.take();
     let mut start = query.after()?.unwrap_or_default();
     if let Some(since) = filter.since {
-        start = start.max(app.search.position_before(since).await?);
+        start = start.max(runtime.search.position_before(since).await?);
     }
     if is_replay {
         let end =
-            if let Some(until) = filter.until { app.search.position_before(until).await?.min(head) } else { head };
-        let scan = Scan::after(&app.search, &app.states, filter.realm.clone(), start).await?;
+            if let Some(until) = filter.until { runtime.search.position_before(until).await?.min(head) } else { head };
+        let scan = Scan::after(&runtime.search, &runtime.states, filter.realm.clone(), start).await?;
         return Ok((Source::Replay(scan.into()), end, filter));
     }
-    wait_for_detection(app, head).await?;
-    let (head, _) = prepare(app, query, Listing::Events).await?;
+    wait_for_detection(runtime, head).await?;
+    let (head, _) = prepare(runtime, query, Listing::Events).await?;
     // A finding is raised a little after it matched, and `until` is about when it matched.
     let raised = Filter { types: vec!["FindingRaised".into()], until: None, ..filter.clone() };
     Ok((Source::Raised { filter: raised.into(), position: start }, head, filter))
 }
 
-async fn session_containment(app: &App, finding: &Finding) -> Result<Option<Containment>, Error> {
+async fn session_containment(runtime: &Runtime, finding: &Finding) -> Result<Option<Containment>, Error> {
     let Some(session) = finding.session_id else { return Ok(None) };
     let endings = Filter { session: Some(session), types: vec!["SessionEnded".into()], ..Filter::default() };
-    let positions = app.search.positions(&endings, finding.matched_position(), MAX_ENDINGS).await?;
+    let positions = runtime.search.positions(&endings, finding.matched_position(), MAX_ENDINGS).await?;
     if positions.is_empty() {
         return Ok(None);
     }
-    let events = app.log.recorded_at(&positions).await?;
+    let events = runtime.log.recorded_at(&positions).await?;
     let contained = events
         .iter()
         .find(|it| matches!(&it.event, Event::Session(SessionEvent::SessionEnded { cause, .. }) if cause == CONTAINED));
     Ok(contained.map(|it| Containment { position: it.position, time: clock::format(it.time) }))
 }
 
-pub async fn findings(app: &App, caller: &Envelope, query: &Query) -> Result<Findings, Problem> {
+pub async fn findings(runtime: &Runtime, caller: &Envelope, query: &Query) -> Result<Findings, Problem> {
     let (limit, is_replay) = (query.limit()? as usize, query.parsed("replay", "true or false")?.unwrap_or(false));
     let rule = query.get("rule").map(|typed| one_of("rule", typed, &Rule::ALL, Rule::name)).transpose()?;
-    let (mut source, end, filter) = open(app, query, is_replay).await?;
+    let (mut source, end, filter) = open(runtime, query, is_replay).await?;
     let wanted = |finding: &Finding| {
         rule.is_none_or(|rule| rule == finding.rule)
             && filter.user.is_none_or(|user| Some(user) == finding.user_id)
@@ -168,7 +168,7 @@ pub async fn findings(app: &App, caller: &Envelope, query: &Query) -> Result<Fin
     // Steps that only fill the rules' memory are not counted, or a page might never get anywhere.
     let (start, mut steps, mut found) = (source.position(), 0, Vec::new());
     while source.position() < end && steps < MAX_STEPS && found.len() <= limit {
-        found.extend(source.step(app, end).await?.into_iter().filter(|(_, finding)| wanted(finding)));
+        found.extend(source.step(runtime, end).await?.into_iter().filter(|(_, finding)| wanted(finding)));
         steps += usize::from(source.position() > start);
     }
     let mut next = Some(source.position()).filter(|position| *position < end);
@@ -180,23 +180,23 @@ pub async fn findings(app: &App, caller: &Envelope, query: &Query) -> Result<Fin
         next = Some(last);
     }
 
-    let matched = events_at(&app.log, &Vec::from_iter(found.iter().map(|(_, it)| it.matched_position()))).await?;
+    let matched = events_at(&runtime.log, &Vec::from_iter(found.iter().map(|(_, it)| it.matched_position()))).await?;
     let mut findings = Vec::new();
     for (position, finding) in found {
         findings.push(ListedFinding {
             ip: matched.iter().find(|event| event.position == finding.matched_position()).and_then(|event| event.ip),
-            addresses: reuse::presenters(&app.log, &finding).await?,
-            session_contained: session_containment(app, &finding).await?,
+            addresses: reuse::presenters(&runtime.log, &finding).await?,
+            session_contained: session_containment(runtime, &finding).await?,
             finding: FindingView::new(finding, (!is_replay).then_some(position)),
         });
     }
-    if let Some(pseudonyms) = query.pseudonyms(&app.log) {
+    if let Some(pseudonyms) = query.pseudonyms(&runtime.log) {
         for ListedFinding { finding, ip, addresses, .. } in &mut findings {
             addresses.iter_mut().for_each(|presenter| presenter.ip = pseudonyms.address(presenter.ip));
             (finding.user_id, *ip) =
                 (finding.user_id.map(|id| pseudonyms.user(id)), ip.map(|ip| pseudonyms.address(ip)));
         }
     }
-    Read { action: "findings.search", query, filter: &filter }.record(app, caller, findings.is_empty()).await?;
+    Read { action: "findings.search", query, filter: &filter }.record(runtime, caller, findings.is_empty()).await?;
     Ok(Findings { findings, next })
 }

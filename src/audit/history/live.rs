@@ -9,39 +9,39 @@ use serde_json::{Value, json};
 
 use super::{FindingView, HistoryOptions};
 use crate::{
-    app::{App, Tasks},
     outbound::{self, Effect, Webhook},
+    runtime::{Runtime, Tasks},
 };
 
 const INTERVAL: Duration = Duration::from_millis(200);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(2);
 
-pub async fn start(app: &Arc<App>, _: &HistoryOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
-    if let Some(webhook) = &app.webhook {
-        tasks.spawn(outbound::drive(app.log.clone(), Alerts(webhook.clone())));
+pub async fn start(runtime: &Arc<Runtime>, _: &HistoryOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
+    if let Some(webhook) = &runtime.webhook {
+        tasks.spawn(outbound::drive(runtime.log.clone(), Alerts(webhook.clone())));
     }
-    let shared = app.clone();
-    tasks.duty(&app.log, "detections", move || keep_detecting(shared.clone()));
+    let shared = runtime.clone();
+    tasks.duty(&runtime.log, "detections", move || keep_detecting(shared.clone()));
     Ok(())
 }
 
-async fn keep_detecting(app: Arc<App>) {
+async fn keep_detecting(runtime: Arc<Runtime>) {
     loop {
-        let Err(error) = detect(&app).await;
+        let Err(error) = detect(&runtime).await;
         tracing::warn!(%error, "detection is held up, and will go on from where it was");
         tokio::time::sleep(PAUSE_AFTER_ERROR).await;
     }
 }
 
 /// A finding has one stream, so a node that takes over raises none twice.
-async fn detect(app: &App) -> Result<Infallible, Error> {
-    let mut scan = Scan::resume(&app.search, &app.states).await?;
+async fn detect(runtime: &Runtime) -> Result<Infallible, Error> {
+    let mut scan = Scan::resume(&runtime.search, &runtime.states).await?;
     scan.mark().await?;
     loop {
-        let reached = app.search.position().await?.min(app.log.head().size());
+        let reached = runtime.search.position().await?.min(runtime.log.head().size());
         while scan.position() < reached {
             let findings = scan.step(reached).await?;
-            for raised in join_all(findings.iter().map(|finding| raise(app, finding))).await {
+            for raised in join_all(findings.iter().map(|finding| raise(runtime, finding))).await {
                 raised?;
             }
             scan.mark().await?;
@@ -50,8 +50,8 @@ async fn detect(app: &App) -> Result<Infallible, Error> {
     }
 }
 
-async fn raise(app: &App, finding: &Finding) -> Result<(), Error> {
-    match app.journal.write(finding.to_write(app.now())).await {
+async fn raise(runtime: &Runtime, finding: &Finding) -> Result<(), Error> {
+    match runtime.journal.write(finding.to_write(runtime.now())).await {
         // Another node has raised it, or this one did before it stopped.
         Ok(_) | Err(Error::WrongRevision(_)) => Ok(()),
         Err(error) => Err(error),

@@ -1,6 +1,6 @@
 //! Maps events and logins to the Open Cybersecurity Schema Framework.
 
-use annalist_events::{Actor, Time};
+use annalist_events::{Principal, Time};
 use annalist_projections::{
     detect::Rule,
     search::{Login, SSO, amr::is_multi_factor},
@@ -41,7 +41,8 @@ fn classify(event: &EventView, data: &Value) -> (Class, u32) {
         (_, "UserEnabled" | "UserReleased") => (AccountChange, 2),
         (_, "PasswordSet")
             if data["temporary"] == true
-                || !matches!(event.actor, Actor::User(id) if Some(id) == event.user_id) && data["reset"] == true =>
+                || !matches!(event.actor, Principal::User(id) if Some(id) == event.user_id)
+                    && data["reset"] == true =>
         {
             (AccountChange, 4)
         }
@@ -171,10 +172,10 @@ pub(super) fn of_event(event: &EventView) -> Value {
     if !matches!(class, Class::DetectionFinding | Class::ApplicationLifecycle) {
         add_origin(&mut record, &source);
         record["actor"] = match &event.actor {
-            Actor::User(id) => json!({"user": {"uid": id}}),
-            Actor::AdminToken(_) => json!({"user": {"name": event.actor}}),
-            Actor::Client(_) | Actor::Api(_) | Actor::System => json!({"app_name": event.actor}),
-            Actor::Anonymous => Value::Null,
+            Principal::User(id) => json!({"user": {"uid": id}}),
+            Principal::AdminToken(_) => json!({"user": {"name": event.actor}}),
+            Principal::Client(_) | Principal::Api(_) | Principal::System => json!({"app_name": event.actor}),
+            Principal::Anonymous => Value::Null,
         };
     }
     record["unmapped"] = json!({

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use annalist_events::{
-    Actor, Category, Error, Event, Stream, UserId,
+    Category, Error, Event, Principal, Stream, UserId,
     change::Fields,
     store::{Log, RootKey},
     user::UserEvent,
@@ -40,8 +40,8 @@ impl Pseudonyms {
         Ipv6Addr::from(octets).into()
     }
 
-    fn actor(&self, actor: Actor) -> Actor {
-        if let Actor::User(id) = actor { Actor::User(self.user(id)) } else { actor }
+    fn actor(&self, actor: Principal) -> Principal {
+        if let Principal::User(id) = actor { Principal::User(self.user(id)) } else { actor }
     }
 
     /// The value of a login's or an event's field, as it may be shown.

@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeMap, str::FromStr};
 
-use annalist_events::{Actor, Error, Event, Outcome, RealmName, Time, change::Fields, realm::RealmEvent, store::Log};
+use annalist_events::{
+    Error, Event, Outcome, Principal, RealmName, Time, change::Fields, realm::RealmEvent, store::Log,
+};
 use annalist_projections::search::{Dimension, Filter, Listing, Login, Search};
 use chrono_tz::{TZ_VARIANTS, Tz};
 use ipnet::IpNet;
@@ -14,8 +16,8 @@ use super::{
     people::People,
 };
 use crate::{
-    app::App,
     domain::{Refusal, address::parse_range},
+    runtime::Runtime,
 };
 
 pub const EVENT_FILTERS: &[&str] =
@@ -177,8 +179,8 @@ impl Query {
     }
 
     /// Checks every filter and looks up the names in them.
-    pub async fn filter(&self, app: &App, listing: Listing) -> Result<Filter, QueryError> {
-        let search: &Search = &app.search;
+    pub async fn filter(&self, runtime: &Runtime, listing: Listing) -> Result<Filter, QueryError> {
+        let search: &Search = &runtime.search;
         let now = self.now.unwrap_or_else(|| search.log().clock().now());
         let types: Vec<_> = Event::catalogue().map(|it| it.name).collect();
         let event_type = |typed| one_of("event type", typed, &types, |name| name).map(String::from);
@@ -212,7 +214,7 @@ impl Query {
             return Err(Invalid("give either user or username, not both".into()));
         }
         let realms = realms(search, filter.realm.as_ref()).await?;
-        let people = People { app, realms: &realms, known_realms: &self.known_realms };
+        let people = People { runtime, realms: &realms, known_realms: &self.known_realms };
         if let Some(typed) = self.get("user") {
             match listing {
                 Listing::Events => filter.involving = Some(people.find(typed).await?),
@@ -227,7 +229,7 @@ impl Query {
         if let Some(typed) = self.get("actor") {
             filter.actor = Some(match typed.parse() {
                 Ok(actor) => actor,
-                Err(_) => Actor::User(people.find(typed).await?),
+                Err(_) => Principal::User(people.find(typed).await?),
             });
         }
         self.refuse_near_misses(search, &filter).await.map(|()| filter)

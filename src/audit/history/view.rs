@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use annalist_events::{
-    Actor, ClientId, Error, EventId, FlowId, Outcome, RealmName, SessionId, Stream, UserId,
+    ClientId, Error, EventId, FlowId, Outcome, Principal, RealmName, SessionId, Stream, UserId,
     body::{ORIGIN_PART, Opened, Opening},
     clock,
     sealing::PartKind,
@@ -23,7 +23,7 @@ pub struct EventView {
     pub time: String,
     pub realm: Option<RealmName>,
     pub outcome: Outcome,
-    pub actor: Actor,
+    pub actor: Principal,
     pub user_id: Option<UserId>,
     pub client_id: Option<ClientId>,
     pub session_id: Option<SessionId>,

@@ -11,11 +11,11 @@ use serde::Serialize;
 use super::{Exposure, Moment, Target, scene::Scene};
 use crate::{
     admin::Problem,
-    app::{App, Site},
     domain::{
         Decision, Refusal,
         containment::{self, Reason},
     },
+    runtime::{LiveRealm, Runtime},
 };
 
 #[derive(Serialize)]
@@ -46,14 +46,14 @@ impl Order<'_> {
         let (before, reason) = (self.scene.state::<E>(id).await?.ok_or(Refusal::NotFound)?, self.reason.clone());
         match self.dry_run {
             true => rule(Some(&before.entity), &reason).result?,
-            false => self.scene.app.actors.run(id, self.envelope.clone(), move |it, _| rule(it, &reason)).await??,
+            false => self.scene.runtime.actors.run(id, self.envelope.clone(), move |it, _| rule(it, &reason)).await??,
         }
         Ok(before)
     }
 
-    async fn exposure(&self, site: &Site, reach: &Filter, account: &Stream) -> Result<Exposure, Problem> {
-        self.scene.app.projector.wait().await?;
-        Ok(Exposure::of(&self.scene, site, reach, account).await?)
+    async fn exposure(&self, realm: &LiveRealm, reach: &Filter, account: &Stream) -> Result<Exposure, Problem> {
+        self.scene.runtime.projector.wait().await?;
+        Ok(Exposure::of(&self.scene, realm, reach, account).await?)
     }
 
     /// Adds to a failure what has been done all the same.
@@ -66,32 +66,32 @@ impl Order<'_> {
 }
 
 pub async fn contain(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     target: &Target,
     (reason, dry_run): (&Reason, bool),
 ) -> Result<Containment, Problem> {
-    let order = Order { scene: Scene::new(app, Moment::now(&app.log)), envelope, reason, dry_run };
-    let of_realm = Filter { realm: Some(site.name.clone()), ..Filter::default() };
+    let order = Order { scene: Scene::new(runtime, Moment::now(&runtime.log)), envelope, reason, dry_run };
+    let of_realm = Filter { realm: Some(realm.name.clone()), ..Filter::default() };
     let unreported = |problem| order.despite(problem, "the containment is in force, but there is no report of it");
     let mut secrets_withdrawn = Vec::new();
     let exposure = match target {
         Target::User(id) => {
             order.apply(id, containment::contain_user).await?;
             let reach = Filter { user: Some(*id), ..of_realm };
-            order.exposure(site, &reach, &User::stream(id)).await.map_err(unreported)?
+            order.exposure(realm, &reach, &User::stream(id)).await.map_err(unreported)?
         }
         Target::Client(uid) => {
             let client = order.apply(uid, containment::contain_client).await?;
             secrets_withdrawn.extend(client.secrets.iter().map(|secret| secret.id));
             let reach = Filter { client: Some(client.settings.client_id.clone()), ..of_realm };
-            order.exposure(site, &reach, &Client::stream(uid)).await.map_err(unreported)?
+            order.exposure(realm, &reach, &Client::stream(uid)).await.map_err(unreported)?
         }
         Target::Session(id) => {
             let session = order.apply::<Session>(id, containment::contain_session).await?;
             let reach = Filter { session: Some(*id), ..of_realm };
-            order.exposure(site, &reach, &User::stream(&session.user_id)).await.map_err(unreported)?
+            order.exposure(realm, &reach, &User::stream(&session.user_id)).await.map_err(unreported)?
         }
         Target::Grant(_) | Target::Realm(_) => {
             return Err(Problem::invalid("only a user, a client or a session can be contained"));
@@ -101,8 +101,8 @@ pub async fn contain(
 }
 
 /// Lifts the block, and revives nothing. Gives whether there was one.
-pub async fn release(app: &App, envelope: &Envelope, target: &Target, reason: Reason) -> Result<bool, Problem> {
-    let (actors, envelope) = (&app.actors, envelope.clone());
+pub async fn release(runtime: &Runtime, envelope: &Envelope, target: &Target, reason: Reason) -> Result<bool, Problem> {
+    let (actors, envelope) = (&runtime.actors, envelope.clone());
     Ok(match target {
         Target::User(id) => actors.run(id, envelope, move |it, _| containment::release_user(it, &reason)).await??,
         Target::Client(id) => actors.run(id, envelope, move |it, _| containment::release_client(it, &reason)).await??,

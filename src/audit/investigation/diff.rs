@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use annalist_events::{
-    Actor, Error, Event, RealmName, Recorded, Time,
+    Error, Event, Principal, RealmName, Recorded, Time,
     change::{Change, Fields},
     clock,
     realm::{DefinitionKind, RealmEvent},
@@ -17,8 +17,8 @@ use serde_json::Value;
 use super::{Moment, Target, replay::Shown, walk};
 use crate::{
     admin::Problem,
-    app::App,
-    domain::{Mistake, revision},
+    domain::{ValidationError, revision},
+    runtime::Runtime,
 };
 
 /// A diff lists this many events, the latest. Its `changes` take all of them into account.
@@ -55,7 +55,7 @@ pub struct Author {
     pub time: String,
     #[serde(rename = "type")]
     pub kind: &'static str,
-    pub actor: Actor,
+    pub actor: Principal,
     pub ip: Option<std::net::IpAddr>,
 }
 
@@ -221,13 +221,19 @@ impl<E: Shown> Comparison<E> {
     }
 }
 
-async fn compare<E: Shown>(app: &App, name: &RealmName, id: &E::Id, from: Moment, to: Moment) -> Result<Diff, Error> {
-    let (realm, mut regroupings) = (app.states.as_of::<Realm>(name, from.position).await?, VecDeque::new());
+async fn compare<E: Shown>(
+    runtime: &Runtime,
+    name: &RealmName,
+    id: &E::Id,
+    from: Moment,
+    to: Moment,
+) -> Result<Diff, Error> {
+    let (realm, mut regroupings) = (runtime.states.as_of::<Realm>(name, from.position).await?, VecDeque::new());
     let keep = |recorded: Recorded| {
         regroupings.extend((recorded.position <= to.position && regroups(&recorded.event)).then_some(recorded));
         Ok(())
     };
-    walk::stream(&app.log, &Realm::stream(name), realm.as_ref().map_or(0, |it| it.revision + 1), keep).await?;
+    walk::stream(&runtime.log, &Realm::stream(name), realm.as_ref().map_or(0, |it| it.revision + 1), keep).await?;
 
     let mut comparison = Comparison {
         replayed: Replayed::<E> { state: None, set_at: Fields::new() },
@@ -242,7 +248,7 @@ async fn compare<E: Shown>(app: &App, name: &RealmName, id: &E::Id, from: Moment
     };
     let step = |recorded: Recorded| if recorded.position <= to.position { comparison.take(&recorded) } else { Ok(()) };
     // A state is right only with its secrets. Its view has none of them.
-    walk::stream_with(&app.log, Access::Everything, &E::stream(id), 0, step).await?;
+    walk::stream_with(&runtime.log, Access::Everything, &E::stream(id), 0, step).await?;
     comparison.regroup_up_to(to.position)?;
 
     // A membership can run out with no event at all.
@@ -253,14 +259,14 @@ async fn compare<E: Shown>(app: &App, name: &RealmName, id: &E::Id, from: Moment
     Ok(Diff { from, to, changes, steps: steps.into(), steps_left_out })
 }
 
-pub async fn diff(app: &App, target: &Target, from: Moment, to: Moment) -> Result<Diff, Problem> {
-    Mistake::unless(from.position <= to.position, "from", "is later than to")?;
-    let realm = target.realm(app).await?;
+pub async fn diff(runtime: &Runtime, target: &Target, from: Moment, to: Moment) -> Result<Diff, Problem> {
+    ValidationError::unless(from.position <= to.position, "from", "is later than to")?;
+    let realm = target.realm(runtime).await?;
     Ok(match target {
-        Target::User(id) => compare::<User>(app, &realm, id, from, to).await,
-        Target::Client(uid) => compare::<Client>(app, &realm, uid, from, to).await,
-        Target::Session(id) => compare::<Session>(app, &realm, id, from, to).await,
-        Target::Grant(id) => compare::<Grant>(app, &realm, id, from, to).await,
-        Target::Realm(name) => compare::<Realm>(app, &realm, name, from, to).await,
+        Target::User(id) => compare::<User>(runtime, &realm, id, from, to).await,
+        Target::Client(uid) => compare::<Client>(runtime, &realm, uid, from, to).await,
+        Target::Session(id) => compare::<Session>(runtime, &realm, id, from, to).await,
+        Target::Grant(id) => compare::<Grant>(runtime, &realm, id, from, to).await,
+        Target::Realm(name) => compare::<Realm>(runtime, &realm, name, from, to).await,
     }?)
 }

@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use super::{scene::Scene, walk};
 use crate::{
-    app::Site,
     audit::history::{EventView, events_at},
+    runtime::LiveRealm,
 };
 
 /// How many of the latest sign-ins, and of the latest issues of tokens, are looked at.
@@ -53,19 +53,19 @@ struct Horizon {
 
 impl Horizon {
     /// A grant that has ended counts too: its signatures are as good as ever.
-    fn include(&mut self, site: &Site, grant: &Grant, client: &Client) {
+    fn include(&mut self, realm: &LiveRealm, grant: &Grant, client: &Client) {
         let issued = || grant.access_tokens.iter().map(|token| &token.issued);
         self.access_tokens = self.access_tokens.max(issued().filter(|it| it.jwt).map(|it| it.expires_at).max());
         if grant.user_id.is_some() && grant.terms.reach.scopes.iter().any(|scope| scope == "openid") {
             let last_issue = issued().map(|token| token.issued_at).fold(grant.created_at, Time::max);
-            let lifetime = clock::seconds(site.lifetimes(&client.settings).id_token);
+            let lifetime = clock::seconds(realm.lifetimes(&client.settings).id_token);
             self.id_tokens = self.id_tokens.max(Some(last_issue + lifetime));
         }
     }
 
     /// For the tokens that were not looked at, which were all issued by `time`.
-    fn allow_for(&mut self, site: &Site, client: &Client, time: Time) {
-        let lifetimes = site.lifetimes(&client.settings);
+    fn allow_for(&mut self, realm: &LiveRealm, client: &Client, time: Time) {
+        let lifetimes = realm.lifetimes(&client.settings);
         self.access_tokens = self.access_tokens.max(Some(time + clock::seconds(lifetimes.access_token)));
         self.id_tokens = self.id_tokens.max(Some(time + clock::seconds(lifetimes.id_token)));
     }
@@ -73,18 +73,23 @@ impl Horizon {
 
 impl Exposure {
     /// `reach` finds the events of what is contained, and `account` is its user's or client's stream.
-    pub(super) async fn of(scene: &Scene<'_>, site: &Site, reach: &Filter, account: &Stream) -> Result<Self, Error> {
+    pub(super) async fn of(
+        scene: &Scene<'_>,
+        realm: &LiveRealm,
+        reach: &Filter,
+        account: &Stream,
+    ) -> Result<Self, Error> {
         let mut exposure = Self::default();
         if reach.client.is_none() {
             exposure.add_sessions(scene, reach).await?;
         }
-        exposure.add_grants(scene, site, reach).await?;
+        exposure.add_grants(scene, realm, reach).await?;
         exposure.add_additions(scene, account).await?;
         Ok(exposure)
     }
 
     async fn add_sessions(&mut self, scene: &Scene<'_>, reach: &Filter) -> Result<(), Error> {
-        let (logins, more) = walk::latest(scene.app, &walk::only(&["LoginSucceeded"], reach), MAX_EXAMINED).await?;
+        let (logins, more) = walk::latest(scene.runtime, &walk::only(&["LoginSucceeded"], reach), MAX_EXAMINED).await?;
         for id in logins.iter().filter_map(|login| login.stream.id()).collect::<BTreeSet<SessionId>>() {
             if let Some(session) = scene.state::<Session>(&id).await?
                 && scene.session_obstacle(&session).await?.is_none()
@@ -96,22 +101,22 @@ impl Exposure {
         Ok(())
     }
 
-    async fn add_grants(&mut self, scene: &Scene<'_>, site: &Site, reach: &Filter) -> Result<(), Error> {
-        let (issues, more) = walk::latest(scene.app, &walk::only(ISSUES, reach), MAX_EXAMINED).await?;
+    async fn add_grants(&mut self, scene: &Scene<'_>, realm: &LiveRealm, reach: &Filter) -> Result<(), Error> {
+        let (issues, more) = walk::latest(scene.runtime, &walk::only(ISSUES, reach), MAX_EXAMINED).await?;
         let mut horizon = Horizon::default();
         for id in issues.iter().filter_map(|issue| issue.stream.id()).collect::<BTreeSet<GrantId>>() {
             let Some(grant) = scene.state::<Grant>(&id).await? else { continue };
             if let Some(client) = scene.state::<Client>(&grant.terms.client_uid).await? {
-                horizon.include(site, &grant, &client);
+                horizon.include(realm, &grant, &client);
             }
             if scene.grant_standing(&grant).await?.is_none() {
                 self.grants.push(id);
             }
         }
         if let Some(oldest) = issues.first().filter(|_| more) {
-            let clients = scene.app.roster.of(&site.name).await?;
+            let clients = scene.runtime.roster.of(&realm.name).await?;
             let is_reached = |client: &Client| reach.client.as_ref().is_none_or(|id| *id == client.settings.client_id);
-            clients.iter().filter(|it| is_reached(it)).for_each(|it| horizon.allow_for(site, it, oldest.time));
+            clients.iter().filter(|it| is_reached(it)).for_each(|it| horizon.allow_for(realm, it, oldest.time));
             self.cut.push(format!(
                 "only the grants of the latest {MAX_EXAMINED} tokens are listed, and the times are upper bounds"
             ));
@@ -130,10 +135,10 @@ impl Exposure {
             }
             Ok(())
         };
-        walk::stream(&scene.app.log, account, 0, visit).await?;
+        walk::stream(&scene.runtime.log, account, 0, visit).await?;
         let (older, latest) = positions.split_at(positions.len().saturating_sub(MAX_ADDITIONS));
         self.cut.extend((!older.is_empty()).then(|| format!("only the latest {MAX_ADDITIONS} additions are listed")));
-        self.recently_added = events_at(&scene.app.log, latest).await?;
+        self.recently_added = events_at(&scene.runtime.log, latest).await?;
         Ok(())
     }
 }

@@ -4,7 +4,7 @@ use annalist_events::{Time, clock, store::Log};
 use chrono_tz::Tz;
 use serde::{Serialize, Serializer};
 
-use crate::{admin::Problem, audit::history::parse_time, domain::Mistake};
+use crate::{admin::Problem, audit::history::parse_time, domain::ValidationError};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Moment {
@@ -33,10 +33,10 @@ impl Moment {
         let now = Self::now(log);
         let Some(text) = text.map(str::trim) else { return Ok(now) };
         if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_digit()) {
-            let time = parse_time(text, Some(zone), now.time).map_err(|why| Mistake::new(field, why))?;
+            let time = parse_time(text, Some(zone), now.time).map_err(|why| ValidationError::new(field, why))?;
             return Ok(Self { position: log.position_at(time).await?, time, future: time > now.time, live: false });
         }
-        let beyond = || Mistake::new(field, format_args!("is past the log's last position, {}", now.position));
+        let beyond = || ValidationError::new(field, format_args!("is past the log's last position, {}", now.position));
         let position = text.parse().ok().filter(|position| *position <= now.position).ok_or_else(beyond)?;
         let time = log.read_positions(&[position]).await?.first().map(|row| row.time()).transpose()?;
         Ok(Self { position, time: time.unwrap_or_default(), future: false, live: false })

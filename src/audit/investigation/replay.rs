@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     admin::{Problem, clients, definitions, keys, settings, users},
-    app::App,
+    runtime::Runtime,
 };
 
 /// A grant shows this many of its access tokens, the newest.
@@ -126,7 +126,7 @@ fn with_standing(mut view: Value, obstacle: Option<&str>) -> Value {
 }
 
 async fn view(scene: &Scene<'_>, target: &Target) -> Result<Option<Value>, Error> {
-    let Some(realm) = scene.state::<Realm>(&target.realm(scene.app).await?).await? else { return Ok(None) };
+    let Some(realm) = scene.state::<Realm>(&target.realm(scene.runtime).await?).await? else { return Ok(None) };
     let now = scene.time();
     Ok(match target {
         Target::User(id) => scene.state::<User>(id).await?.map(|user| user.view(&realm, now)),
@@ -144,12 +144,12 @@ async fn view(scene: &Scene<'_>, target: &Target) -> Result<Option<Value>, Error
 }
 
 /// A session or a grant also says whether it was `active`. An answer about the past says `as_of` when.
-pub async fn show(app: &App, target: &Target, moment: Moment) -> Result<Value, Problem> {
+pub async fn show(runtime: &Runtime, target: &Target, moment: Moment) -> Result<Value, Problem> {
     let too_early = || {
         let kind = target.kind().name();
         Problem::new(404, format_args!("the {kind} did not exist yet at position {}", moment.position))
     };
-    let mut view = view(&Scene::new(app, moment), target).await?.ok_or_else(too_early)?;
+    let mut view = view(&Scene::new(runtime, moment), target).await?.ok_or_else(too_early)?;
     if !moment.live {
         view["as_of"] = json!(moment);
     }

@@ -7,12 +7,12 @@ use annalist_projections::{Entity, State, client::Client, grant::Grant, realm::R
 
 use super::Moment;
 use crate::{
-    app::App,
     domain::{
         access::{self, GrantContext, token_obstacle},
         factors::is_multi_factor,
         session,
     },
+    runtime::Runtime,
 };
 
 /// In place of a reason, where the answer rested on what was erased with the person.
@@ -20,14 +20,14 @@ pub(super) const UNKNOWN: &str = "unknown";
 
 /// An entity is read once, and then stays as it was read, whatever the log does meanwhile.
 pub(super) struct Scene<'a> {
-    pub app: &'a App,
+    pub runtime: &'a Runtime,
     pub moment: Moment,
     seen: RefCell<HashMap<Stream, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl<'a> Scene<'a> {
-    pub fn new(app: &'a App, moment: Moment) -> Self {
-        Self { app, moment, seen: RefCell::default() }
+    pub fn new(runtime: &'a Runtime, moment: Moment) -> Self {
+        Self { runtime, moment, seen: RefCell::default() }
     }
 
     pub fn time(&self) -> Time {
@@ -41,8 +41,8 @@ impl<'a> Scene<'a> {
             return Ok(state.downcast().ok());
         }
         let state = match self.moment.live {
-            true => self.app.states.get::<E>(id).await?,
-            false => self.app.states.as_of::<E>(id, self.moment.position).await?.map(Arc::new),
+            true => self.runtime.states.get::<E>(id).await?,
+            false => self.runtime.states.as_of::<E>(id, self.moment.position).await?.map(Arc::new),
         };
         if let Some(state) = &state {
             self.seen.borrow_mut().insert(stream, state.clone());

@@ -16,8 +16,8 @@ use serde_json::Value;
 use super::walk;
 use crate::{
     admin::Problem,
-    app::App,
-    signin::eid::{Country, Evidence, Method, PersonalCode, Verified},
+    authn::eid::{Country, Evidence, Method, PersonalCode, Verified},
+    runtime::Runtime,
 };
 
 /// A login follows its evidence at once, so only the same person's logins of the same moment can lie between.
@@ -44,7 +44,7 @@ impl Verdict {
 }
 
 /// The accounts with this personal code. The same digits can be one person's in Estonia and another's in Lithuania.
-pub async fn holders(app: &App, realm: &RealmName, typed: &str) -> Result<Vec<Arc<State<User>>>, Problem> {
+pub async fn holders(runtime: &Runtime, realm: &RealmName, typed: &str) -> Result<Vec<Arc<State<User>>>, Problem> {
     let typed = typed.trim().to_uppercase();
     let in_country = |country: Country| {
         let unchecked = || PersonalCode::from_identifier(&format!("PNO{}-{typed}", country.code()));
@@ -58,7 +58,7 @@ pub async fn holders(app: &App, realm: &RealmName, typed: &str) -> Result<Vec<Ar
     }
     let mut found = Vec::new();
     for code in codes {
-        let named = app.states.user_named(realm, &code).await?;
+        let named = runtime.states.user_named(realm, &code).await?;
         found.extend(named.filter(|user| user.profile.personal_code.as_ref() == Some(&code)));
     }
     Ok(found)
@@ -68,28 +68,31 @@ fn archived() -> Problem {
     Problem::new(409, "the evidence is archived; a server with --read-only and --archive-dir verifies it")
 }
 
-async fn read(app: &App, positions: &[u64]) -> Result<Vec<Recorded>, Problem> {
-    let rows = app.log.read_positions(positions).await?;
+async fn read(runtime: &Runtime, positions: &[u64]) -> Result<Vec<Recorded>, Problem> {
+    let rows = runtime.log.read_positions(positions).await?;
     if rows.iter().any(|row| row.is_archived()) {
         return Err(archived());
     }
-    Ok(app.log.decode(rows, Access::Personal).await?)
+    Ok(runtime.log.decode(rows, Access::Personal).await?)
 }
 
 /// The sign-in that an entry into an application rests on: its session's latest. Any other event stands for itself.
-async fn sign_in_for(app: &App, login: Recorded) -> Result<Recorded, Problem> {
+async fn sign_in_for(runtime: &Runtime, login: Recorded) -> Result<Recorded, Problem> {
     let Some(session) = login.envelope.session_id.filter(|_| is_entry(&login.event)) else { return Ok(login) };
-    app.projector.wait().await?;
+    runtime.projector.wait().await?;
     let filter = walk::only(&["LoginSucceeded"], &Filter { session: Some(session), ..Filter::default() });
-    read(app, &app.search.latest_positions(&filter, Some(login.position), 1).await?).await?.pop().ok_or_else(archived)
+    read(runtime, &runtime.search.latest_positions(&filter, Some(login.position), 1).await?)
+        .await?
+        .pop()
+        .ok_or_else(archived)
 }
 
 /// The `EidVerified` that is at `position`, or that the login there rests on.
-async fn evidence_for(app: &App, realm: &RealmName, position: u64) -> Result<Recorded, Problem> {
+async fn evidence_for(runtime: &Runtime, realm: &RealmName, position: u64) -> Result<Recorded, Problem> {
     let absent = || Problem::not_found("eID login at this position in the realm");
-    let login = read(app, &[position]).await?.pop();
+    let login = read(runtime, &[position]).await?.pop();
     let login = login.filter(|login| login.envelope.realm.as_ref() == Some(realm)).ok_or_else(absent)?;
-    let login = sign_in_for(app, login).await?;
+    let login = sign_in_for(runtime, login).await?;
     match &login.event {
         Event::Attempt(AttemptEvent::EidVerified { .. }) => return Ok(login),
         Event::Session(SessionEvent::LoginSucceeded { method, .. })
@@ -97,9 +100,10 @@ async fn evidence_for(app: &App, realm: &RealmName, position: u64) -> Result<Rec
             if Method::ALL.into_iter().any(|known| known.name() == method) => {}
         _ => return Err(absent()),
     }
-    app.projector.wait().await?;
+    runtime.projector.wait().await?;
     let filter = walk::only(&["EidVerified"], &Filter { user: login.envelope.user_id, ..Filter::default() });
-    let earlier = read(app, &app.search.latest_positions(&filter, Some(login.position), MAX_SEARCHED).await?).await?;
+    let earlier =
+        read(runtime, &runtime.search.latest_positions(&filter, Some(login.position), MAX_SEARCHED).await?).await?;
     let own = earlier.into_iter().rfind(|it| it.envelope.correlation_id == login.envelope.correlation_id);
     // It was committed before the login, and is archived sooner than a session.
     own.ok_or_else(archived)
@@ -107,20 +111,21 @@ async fn evidence_for(app: &App, realm: &RealmName, position: u64) -> Result<Rec
 
 /// Gives whose login it was, too. The signer must be the person whose account it was at the time.
 pub async fn verify_login(
-    app: &App,
+    runtime: &Runtime,
     realm: &RealmName,
     position: u64,
     authorities: Option<&str>,
 ) -> Result<(UserId, Verdict), Problem> {
-    app.log.catch_up().await?;
-    let Recorded { position, envelope, event, .. } = evidence_for(app, realm, position).await?;
+    runtime.log.catch_up().await?;
+    let Recorded { position, envelope, event, .. } = evidence_for(runtime, realm, position).await?;
     let (Some(id), Event::Attempt(AttemptEvent::EidVerified { evidence: Some(evidence), .. })) =
         (envelope.user_id, event)
     else {
         return Err(Problem::new(410, "the evidence was erased with its person"));
     };
     let mut verdict = Verdict::on(evidence, authorities);
-    let own_code = app.states.as_of::<User>(&id, position).await?.and_then(|user| user.profile.personal_code.clone());
+    let own_code =
+        runtime.states.as_of::<User>(&id, position).await?.and_then(|user| user.profile.personal_code.clone());
     if verdict.signature.as_ref().is_some_and(|signed| Some(signed.person.code.identifier()) != own_code) {
         (verdict.valid, verdict.reason) = (false, Some("the signer is not the person whose account it was".into()));
     }

@@ -12,12 +12,12 @@ use serde::Serialize;
 use super::{Recipient, mentions, recipients};
 use crate::{
     admin::Problem,
-    app::{App, Site},
     audit::investigation::{Author, walk},
     domain::{
         containment::Reason,
         erasure::{self, Progress},
     },
+    runtime::{LiveRealm, Runtime},
 };
 
 const SCRUB_TRIES: usize = 3;
@@ -47,49 +47,49 @@ pub struct Receipt {
 }
 
 /// Empties the write-ahead log, which still holds the keys as they were before they were overwritten.
-pub(super) async fn scrub_log(app: &App) -> Result<(), Error> {
+pub(super) async fn scrub_log(runtime: &Runtime) -> Result<(), Error> {
     for _ in 1..SCRUB_TRIES {
-        match app.log.database().scrub().await {
+        match runtime.log.database().scrub().await {
             Err(Error::Busy) => tokio::time::sleep(SCRUB_PAUSE).await,
             result => return result,
         }
     }
-    app.log.database().scrub().await
+    runtime.log.database().scrub().await
 }
 
-async fn receipt(app: &App, user_id: UserId, progress: Progress, dry_run: bool) -> Result<Receipt, Problem> {
+async fn receipt(runtime: &Runtime, user_id: UserId, progress: Progress, dry_run: bool) -> Result<Receipt, Problem> {
     // The tables pass an erasure only once the person has left their files too.
-    app.projector.wait().await?;
+    runtime.projector.wait().await?;
     let (status, due_at, kind) = match progress {
         Progress::Scheduled { due_at } => (Status::Scheduled, Some(clock::format(due_at)), "ErasureScheduled"),
         Progress::Erased => (Status::Erased, None, "UserErased"),
     };
     if status == Status::Erased && !dry_run {
-        scrub_log(app).await.map_err(|error| match error {
+        scrub_log(runtime).await.map_err(|error| match error {
             Error::Busy => Problem::new(503, "another program keeps a read open on the log's file"),
             other => other.into(),
         })?;
     }
     let filter = walk::only(&[kind], &Filter { user: Some(user_id), ..Filter::default() });
-    let event = walk::latest(app, &filter, 1).await?.0.first().map(Author::of);
-    let (clients, archived) = (recipients::of(app, user_id).await?, recipients::archived(app, user_id).await?);
+    let event = walk::latest(runtime, &filter, 1).await?.0.first().map(Author::of);
+    let (clients, archived) = (recipients::of(runtime, user_id).await?, recipients::archived(runtime, user_id).await?);
     Ok(Receipt { dry_run, user_id, status, due_at, event, clients, archived })
 }
 
 /// Returns once nothing of the person is left in this node's files, or the erasure is scheduled. It may be repeated.
 pub async fn erase(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     envelope: &Envelope,
     id: UserId,
     (reason, dry_run): (Reason, bool),
 ) -> Result<Receipt, Problem> {
-    let delay_days = site.realm.settings.erasure_delay_days;
-    let user = app.states.get::<User>(&id).await?;
+    let delay_days = realm.state.settings.erasure_delay_days;
+    let user = runtime.states.get::<User>(&id).await?;
     let is_due =
-        |user: &User| erasure::request(Some(user), &reason, delay_days, app.now()).result == Ok(Progress::Erased);
+        |user: &User| erasure::request(Some(user), &reason, delay_days, runtime.now()).result == Ok(Progress::Erased);
     let along = match user.filter(|user| !dry_run && is_due(user)) {
-        Some(user) => mentions::destruction(app, envelope, &user).await?,
+        Some(user) => mentions::destruction(runtime, envelope, &user).await?,
         None => Append::default(),
     };
     let decide = move |user: Option<&User>, now| {
@@ -97,8 +97,8 @@ pub async fn erase(
         decision.events.retain(|_| !dry_run);
         decision
     };
-    let progress = app.actors.run_with(&id, envelope.clone(), along, decide).await??;
-    receipt(app, id, progress, dry_run).await.map_err(|problem| match dry_run {
+    let progress = runtime.actors.run_with(&id, envelope.clone(), along, decide).await??;
+    receipt(runtime, id, progress, dry_run).await.map_err(|problem| match dry_run {
         true => problem,
         false => Problem::new(
             problem.status,
@@ -107,11 +107,21 @@ pub async fn erase(
     })
 }
 
-pub async fn place_hold(app: &App, envelope: &Envelope, id: UserId, reason: Reason) -> Result<EventId, Problem> {
-    Ok(app.actors.run(&id, envelope.clone(), move |user, now| erasure::place_hold(user, &reason, now)).await??)
+pub async fn place_hold(
+    runtime: &Runtime,
+    envelope: &Envelope,
+    id: UserId,
+    reason: Reason,
+) -> Result<EventId, Problem> {
+    Ok(runtime.actors.run(&id, envelope.clone(), move |user, now| erasure::place_hold(user, &reason, now)).await??)
 }
 
 /// Gives whether another hold is left.
-pub async fn lift_hold(app: &App, envelope: &Envelope, id: UserId, hold: Option<EventId>) -> Result<bool, Problem> {
-    Ok(app.actors.run(&id, envelope.clone(), move |user, _| erasure::lift_hold(user, hold)).await??)
+pub async fn lift_hold(
+    runtime: &Runtime,
+    envelope: &Envelope,
+    id: UserId,
+    hold: Option<EventId>,
+) -> Result<bool, Problem> {
+    Ok(runtime.actors.run(&id, envelope.clone(), move |user, _| erasure::lift_hold(user, hold)).await??)
 }

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, net::IpAddr, sync::Arc};
 
-use annalist_events::{Actor, Error, Event, UserId, change::Fields, clock, sealing::Protection};
+use annalist_events::{Error, Event, Principal, UserId, change::Fields, clock, sealing::Protection};
 use annalist_projections::{
     client::Client,
     search::{Among, Filter},
@@ -15,8 +15,8 @@ use serde_json::{Value, json};
 use super::recipients;
 use crate::{
     admin::{Problem, users},
-    app::App,
     audit::history::{EventView, events_at, harmless_json},
+    runtime::Runtime,
 };
 
 const PAGE: u64 = 1000;
@@ -27,23 +27,23 @@ fn text_of(value: &impl Serialize) -> Result<String, Error> {
     Ok(harmless_json(&serde_json::to_string(value)?).into_owned())
 }
 
-async fn summary(app: &App, user: &User, position: u64) -> Result<Value, Problem> {
+async fn summary(runtime: &Runtime, user: &User, position: u64) -> Result<Value, Problem> {
     let mut consents = Vec::new();
     for (uid, scopes) in &user.consents {
-        let client = app.states.get::<Client>(uid).await?;
+        let client = runtime.states.get::<Client>(uid).await?;
         consents.push(json!({ "client_id": client.map(|it| it.settings.client_id.clone()), "scopes": scopes }));
     }
     let mut summary = json!({
         "realm": user.realm,
-        "exported_at": clock::format(app.now()),
+        "exported_at": clock::format(runtime.now()),
         "position": position,
-        "user": users::view(&app.directory.site(&user.realm).await?.ok_or(Error::Busy)?.realm, user, app.now()),
+        "user": users::view(&runtime.realms.named(&user.realm).await?.ok_or(Error::Busy)?.state, user, runtime.now()),
         "credentials": user.password_hash.iter().map(|_| "password").collect::<Vec<_>>(),
         "consents": consents,
-        "clients": recipients::of(app, user.id).await?,
-        "archived": recipients::archived(app, user.id).await?,
+        "clients": recipients::of(runtime, user.id).await?,
+        "archived": recipients::archived(runtime, user.id).await?,
     });
-    if app.config.read_only {
+    if runtime.config.read_only {
         summary["copy"] = true.into();
     }
     Ok(summary)
@@ -57,17 +57,17 @@ struct Person {
 }
 
 impl Person {
-    async fn of(app: &App, id: UserId) -> Result<Self, Error> {
-        let own = Filter { actor: Some(Actor::User(id)), ..Filter::default() };
-        let seen = app.search.addresses(Among::Matching(&own), None, MAX_ADDRESSES).await?;
+    async fn of(runtime: &Runtime, id: UserId) -> Result<Self, Error> {
+        let own = Filter { actor: Some(Principal::User(id)), ..Filter::default() };
+        let seen = runtime.search.addresses(Among::Matching(&own), None, MAX_ADDRESSES).await?;
         Ok(Self { id, addresses: seen.into_iter().map(|it| it.ip).collect() })
     }
 
     /// Leaves out what is other people's (GDPR Article 15(4)): the address and browser of an administrator or of a
     /// stranger who tried the account, what an administrator gave as a reason, and what an investigator asked.
     fn share_of(&self, mut event: EventView) -> Result<EventView, Error> {
-        let is_another =
-            matches!(event.actor, Actor::AdminToken(_)) || matches!(event.actor, Actor::User(id) if id != self.id);
+        let is_another = matches!(event.actor, Principal::AdminToken(_))
+            || matches!(event.actor, Principal::User(id) if id != self.id);
         if is_another || !event.ip.is_some_and(|ip| self.addresses.contains(&ip)) {
             (event.ip, event.user_agent) = (None, None);
         }
@@ -83,12 +83,12 @@ impl Person {
 }
 
 /// The text for the person's events after a position, and the position to go on from, if any.
-async fn piece(app: &App, person: &Person, after: u64, up_to: u64) -> Result<(String, Option<u64>), Error> {
+async fn piece(runtime: &Runtime, person: &Person, after: u64, up_to: u64) -> Result<(String, Option<u64>), Error> {
     let mut positions =
-        app.search.positions(&Filter { user: Some(person.id), ..Filter::default() }, after, PAGE).await?;
+        runtime.search.positions(&Filter { user: Some(person.id), ..Filter::default() }, after, PAGE).await?;
     positions.retain(|position| *position <= up_to);
     let mut text = String::new();
-    for event in events_at(&app.log, &positions).await? {
+    for event in events_at(&runtime.log, &positions).await? {
         text.push_str(if after == 0 && text.is_empty() { "\n" } else { ",\n" });
         text.push_str(&text_of(&person.share_of(event)?)?);
     }
@@ -99,18 +99,21 @@ async fn piece(app: &App, person: &Person, after: u64, up_to: u64) -> Result<(St
 }
 
 /// The account, its consents and recipients, and then `events`, one to a line. It holds no secret.
-pub async fn export(app: Arc<App>, user: &User) -> Result<impl Stream<Item = Result<String, Error>> + use<>, Problem> {
-    let up_to = app.log.head().size();
-    app.projector.wait().await?;
-    let person = Arc::new(Person::of(&app, user.id).await?);
-    let mut opening = text_of(&summary(&app, user, up_to).await?)?;
+pub async fn export(
+    runtime: Arc<Runtime>,
+    user: &User,
+) -> Result<impl Stream<Item = Result<String, Error>> + use<>, Problem> {
+    let up_to = runtime.log.head().size();
+    runtime.projector.wait().await?;
+    let person = Arc::new(Person::of(&runtime, user.id).await?);
+    let mut opening = text_of(&summary(&runtime, user, up_to).await?)?;
     opening.pop();
     opening.push_str(",\"events\":[");
     let events = stream::try_unfold(Some(0), move |after| {
-        let (app, person) = (app.clone(), person.clone());
+        let (runtime, person) = (runtime.clone(), person.clone());
         async move {
             match after {
-                Some(after) => piece(&app, &person, after, up_to).await.map(Some),
+                Some(after) => piece(&runtime, &person, after, up_to).await.map(Some),
                 None => Ok(None),
             }
         }

@@ -8,9 +8,9 @@ use annalist_projections::{search::Filter, user::User};
 use super::{erasure::scrub_log, mentions};
 use crate::{
     admin::Problem,
-    app::{App, Tasks},
     audit::investigation::walk,
     domain::{Decision, Refusal, erasure},
+    runtime::{Runtime, Tasks},
 };
 
 const TICK: Duration = Duration::from_secs(1);
@@ -25,26 +25,26 @@ struct Schedule {
 }
 
 /// Gives whether the person is erased, which a hold prevents.
-async fn carry_out(app: &App, id: UserId) -> Result<bool, Problem> {
-    let user = app.states.get::<User>(&id).await?.ok_or(Refusal::NotFound)?;
-    if !erasure::carry_out(Some(&user), app.now()).result? {
+async fn carry_out(runtime: &Runtime, id: UserId) -> Result<bool, Problem> {
+    let user = runtime.states.get::<User>(&id).await?.ok_or(Refusal::NotFound)?;
+    if !erasure::carry_out(Some(&user), runtime.now()).result? {
         return Ok(false);
     }
-    let envelope = app.own_envelope();
-    let along = mentions::destruction(app, &envelope, &user).await?;
+    let envelope = runtime.own_envelope();
+    let along = mentions::destruction(runtime, &envelope, &user).await?;
     // A hold may have been placed meanwhile, and only a refusal keeps `along` out of the log.
     let decide = |user: Option<&User>, now| match erasure::carry_out(user, now) {
         Decision { result: Ok(false), .. } => Decision::refuse(Refusal::Conflict("the person is under a legal hold")),
         decision => decision,
     };
-    Ok(app.actors.run_with(&id, envelope, along, decide).await?.is_ok())
+    Ok(runtime.actors.run_with(&id, envelope, along, decide).await?.is_ok())
 }
 
 impl Schedule {
-    async fn follow(&mut self, app: &App) -> Result<(), Problem> {
+    async fn follow(&mut self, runtime: &Runtime) -> Result<(), Problem> {
         let filter = walk::only(&["ErasureScheduled", "UserErased"], &Filter::default());
         loop {
-            let page = walk::next_page(app, &filter, &mut self.cursor).await?;
+            let page = walk::next_page(runtime, &filter, &mut self.cursor).await?;
             if page.is_empty() {
                 return Ok(());
             }
@@ -60,31 +60,31 @@ impl Schedule {
         }
     }
 
-    async fn tick(&mut self, app: &App) -> Result<(), Problem> {
-        self.follow(app).await?;
-        let now = app.now();
+    async fn tick(&mut self, runtime: &Runtime) -> Result<(), Problem> {
+        self.follow(runtime).await?;
+        let now = runtime.now();
         let mut due: Vec<_> = self.pending.iter().copied().take_while(|(due_at, _)| *due_at <= now).collect();
-        if !due.is_empty() && !app.log.may_destroy_on_schedule().await? {
+        if !due.is_empty() && !runtime.log.may_destroy_on_schedule().await? {
             due.clear();
         }
         for (due_at, user) in due {
-            if carry_out(app, user).await? {
+            if carry_out(runtime, user).await? {
                 self.pending.remove(&(due_at, user));
                 self.owes_scrub = true;
             }
         }
         if self.owes_scrub {
-            scrub_log(app).await?;
+            scrub_log(runtime).await?;
             self.owes_scrub = false;
         }
         Ok(())
     }
 }
 
-async fn keep(app: Arc<App>) {
+async fn keep(runtime: Arc<Runtime>) {
     let mut schedule = Schedule::default();
     loop {
-        let result = schedule.tick(&app).await;
+        let result = schedule.tick(&runtime).await;
         if let Err(problem) = &result {
             tracing::warn!(%problem, "an erasure is not finished, and will be tried again");
         }
@@ -92,7 +92,7 @@ async fn keep(app: Arc<App>) {
     }
 }
 
-pub fn start(app: &Arc<App>, tasks: &mut Tasks) {
-    let shared = app.clone();
-    tasks.duty(&app.log, "erasures", move || keep(shared.clone()));
+pub fn start(runtime: &Arc<Runtime>, tasks: &mut Tasks) {
+    let shared = runtime.clone();
+    tasks.duty(&runtime.log, "erasures", move || keep(shared.clone()));
 }

@@ -11,7 +11,7 @@ use super::{
     CheckpointFolder,
     erasure_notices::{self, MAX_NOTICES, Notices},
 };
-use crate::{app::App, outbound::Webhook};
+use crate::{outbound::Webhook, runtime::Runtime};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// The cursor of the last erasure that the webhook has heard of.
@@ -33,15 +33,19 @@ struct Noticed {
 }
 
 struct Sender {
-    app: Arc<App>,
+    runtime: Arc<Runtime>,
     interval: Duration,
     failures: Counter,
 }
 
-pub(super) async fn send(app: Arc<App>, folder: Option<CheckpointFolder>, interval: Duration) {
-    let sender = Sender { app, interval, failures: Counter::default() };
-    sender.app.metrics.register("checkpoint_failures", "Checkpoints that were not delivered", sender.failures.clone());
-    let targets = [folder.as_ref().map(Target::Folder), sender.app.webhook.as_ref().map(Target::Webhook)];
+pub(super) async fn send(runtime: Arc<Runtime>, folder: Option<CheckpointFolder>, interval: Duration) {
+    let sender = Sender { runtime, interval, failures: Counter::default() };
+    sender.runtime.metrics.register(
+        "checkpoint_failures",
+        "Checkpoints that were not delivered",
+        sender.failures.clone(),
+    );
+    let targets = [folder.as_ref().map(Target::Folder), sender.runtime.webhook.as_ref().map(Target::Webhook)];
     futures_util::future::join_all(targets.into_iter().flatten().map(|target| sender.serve(target))).await;
 }
 
@@ -53,7 +57,7 @@ impl Sender {
         };
         let size: Gauge = Gauge::default();
         let help = format!("Events in the last checkpoint that this node gave the {name}");
-        self.app.metrics.register(&format!("checkpoint_{name}_events"), &help, size.clone());
+        self.runtime.metrics.register(&format!("checkpoint_{name}_events"), &help, size.clone());
         let (mut retry, mut noticed) = (None, Noticed::default());
         loop {
             retry = match self.deliver(target, retry.is_some(), &mut noticed).await {
@@ -75,9 +79,10 @@ impl Sender {
 
     /// The console's overview shows it, whichever node is asked.
     async fn note_delivery(&self, target: &str, size: u64) {
-        let now = self.app.now();
+        let now = self.runtime.now();
         let note = json!({"time": clock::format(now), "size": size, "target": target}).to_string();
-        let kept = self.app.log.put_transient("checkpoint/sent", note.as_bytes(), now + chrono::TimeDelta::days(90));
+        let kept =
+            self.runtime.log.put_transient("checkpoint/sent", note.as_bytes(), now + chrono::TimeDelta::days(90));
         if let Err(error) = kept.await {
             tracing::warn!(%error, "a checkpoint that was sent could not be noted");
         }
@@ -85,7 +90,7 @@ impl Sender {
 
     /// Returns the size that was sent, or `None` if it was another node's turn.
     async fn deliver(&self, target: Target<'_>, is_retry: bool, noticed: &mut Noticed) -> anyhow::Result<Option<u64>> {
-        let log = &self.app.log;
+        let log = &self.runtime.log;
         log.catch_up().await?;
         let (Checkpoint { size, root }, note) = log.signed_checkpoint();
         match target {
@@ -101,7 +106,7 @@ impl Sender {
             }
             // It is sent even if the log has not grown, so that the receiver can take silence as an alarm.
             Target::Webhook(webhook) => {
-                let period = self.app.now().timestamp().unsigned_abs() / self.interval.as_secs();
+                let period = self.runtime.now().timestamp().unsigned_abs() / self.interval.as_secs();
                 if !is_retry && !self.has_turn(period).await {
                     return Ok(None);
                 }
@@ -119,7 +124,7 @@ impl Sender {
                 Some(position) => position,
                 None => task::spawn_blocking(move || listed.withdrawn_up_to()).await??,
             };
-            let notices = self.app.log.notices_after(after).await?;
+            let notices = self.runtime.log.notices_after(after).await?;
             let (up_to, is_last) = (notices.up_to, notices.lines.is_empty());
             if !is_last {
                 task::spawn_blocking(move || folder.keep_withdrawals(&notices)).await??;
@@ -134,7 +139,7 @@ impl Sender {
     async fn keep_notices(&self, folder: &CheckpointFolder, noticed: &mut u64) -> anyhow::Result<()> {
         loop {
             let (Notices { lines, up_to }, folder) =
-                (erasure_notices::after(&self.app, *noticed).await?, folder.clone());
+                (erasure_notices::after(&self.runtime, *noticed).await?, folder.clone());
             if up_to == *noticed {
                 return Ok(());
             }
@@ -146,10 +151,10 @@ impl Sender {
 
     /// The checkpoint goes out even if the notices cannot be read.
     async fn call(&self, webhook: &Webhook, id: &str, mut data: serde_json::Value) -> anyhow::Result<()> {
-        let (log, size) = (&self.app.log, self.app.log.head().size());
+        let (log, size) = (&self.runtime.log, self.runtime.log.head().size());
         let (erasures_sent, withdrawals_sent) = (Outbox::new(log, NOTICES_SENT)?, Outbox::new(log, WITHDRAWALS_SENT)?);
         loop {
-            let erased = async { erasure_notices::after(&self.app, erasures_sent.cursor(0).await?).await }.await;
+            let erased = async { erasure_notices::after(&self.runtime, erasures_sent.cursor(0).await?).await }.await;
             let withdrawn = async { log.notices_after(withdrawals_sent.cursor(0).await?).await }.await;
             // A receiver may drop a repeated id, so other notices make another message.
             let mut id = id.to_owned();
@@ -176,7 +181,7 @@ impl Sender {
 
     /// The first node to ask in each period sends. In doubt, two checkpoints are better than none.
     async fn has_turn(&self, period: u64) -> bool {
-        let expires_at = self.app.now() + clock::seconds(self.interval.as_secs().try_into().unwrap_or(u32::MAX));
-        !matches!(self.app.log.count_transient(&format!("checkpoint/{period}"), 1, expires_at).await, Ok(2..))
+        let expires_at = self.runtime.now() + clock::seconds(self.interval.as_secs().try_into().unwrap_or(u32::MAX));
+        !matches!(self.runtime.log.count_transient(&format!("checkpoint/{period}"), 1, expires_at).await, Ok(2..))
     }
 }

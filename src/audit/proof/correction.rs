@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use annalist_events::{
-    Actor, Category, Envelope, Error, Event, Recorded, Stream, Time,
+    Category, Envelope, Error, Event, Principal, Recorded, Stream, Time,
     admin::AdminEvent,
     client::ClientEvent,
     grant::{GrantEvent, RevocationReason},
@@ -35,7 +35,7 @@ pub struct Corrected {
 
 /// The declaration comes last, so nodes stay unready until all is done, and after a crash this can be run again.
 pub async fn correct_clock(log: &Log, reason: &Reason) -> Result<Corrected, Error> {
-    let amendment = Amendment::new(log, Envelope::new(Actor::System, None, log.clock().now()));
+    let amendment = Amendment::new(log, Envelope::new(Principal::System, None, log.clock().now()));
     let (head, mut after) = (log.head(), log.position_at(amendment.now).await?);
     let mut corrected = Corrected { first: after + 1, ..Corrected::default() };
     while after < head.size() {

@@ -3,7 +3,7 @@
 use annalist_events::{Error, UserId};
 use annalist_projections::search::Filter;
 
-use crate::{app::App, audit::investigation::walk};
+use crate::{audit::investigation::walk, runtime::Runtime};
 
 /// The most that go with one checkpoint. While there are more, further checkpoints follow at once.
 pub(super) const MAX_NOTICES: usize = 1000;
@@ -16,14 +16,14 @@ pub(super) struct Notices {
 }
 
 /// It does not wait for the search tables: an erasure is not answered before it is in them.
-pub(super) async fn after(app: &App, position: u64) -> Result<Notices, Error> {
+pub(super) async fn after(runtime: &Runtime, position: u64) -> Result<Notices, Error> {
     let filter = walk::only(&["UserErased"], &Filter::default());
-    let positions = app.search.positions(&filter, position, MAX_NOTICES as u64).await?;
+    let positions = runtime.search.positions(&filter, position, MAX_NOTICES as u64).await?;
     let mut notices = Notices { lines: Vec::new(), up_to: position };
-    for row in app.log.read_positions(&positions).await? {
+    for row in runtime.log.read_positions(&positions).await? {
         let body = row.parse()?;
         let erased = body.stream.id().filter(|_| filter.types.contains(&body.kind));
-        notices.lines.extend(erased.map(|user| (user, app.log.erasure_notice(user))));
+        notices.lines.extend(erased.map(|user| (user, runtime.log.erasure_notice(user))));
         notices.up_to = row.position;
     }
     Ok(notices)

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use annalist_events::{
-    Actor, Envelope,
+    Envelope, Principal,
     checkpoint::Checkpoint,
     store::{Append, Log},
     system::{self, SystemEvent},
@@ -78,6 +78,6 @@ pub async fn resume(log: &Log, reason: &Reason, accept: bool) -> Result<(u64, Ve
     let (verified, accepted) = inspect(log, Pace::resting(0), |_| accept).await?;
     let event = SystemEvent::IssuingResumed { verified, accepted: accepted.clone(), reason: reason.stated() };
     let now = log.clock().now();
-    let write = actors::onto(system::verification(), Envelope::new(Actor::System, None, now), event, now);
+    let write = actors::onto(system::verification(), Envelope::new(Principal::System, None, now), event, now);
     Ok((log.commit_one(Append { writes: vec![write], consumes: Vec::new() }).await?.position, accepted))
 }

@@ -22,7 +22,7 @@ pub use inspection::resume;
 pub use rebuild::{Differences, Rebuild};
 pub use restore::{Outside, Restored, restore};
 
-use crate::app::{App, Tasks};
+use crate::runtime::{Runtime, Tasks};
 
 const MAX_INTERVAL_SECONDS: u64 = 7 * 24 * 3600;
 
@@ -42,12 +42,12 @@ pub struct ProofOptions {
 }
 
 /// Starts the background work. A checkpoint directory that cannot be written is an error.
-pub async fn start(app: &Arc<App>, options: &ProofOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
+pub async fn start(runtime: &Arc<Runtime>, options: &ProofOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
     let path = options.checkpoint_dir.clone();
     let folder = spawn_blocking(move || path.as_deref().map(CheckpointFolder::create).transpose()).await??;
-    let restored_at = app.log.last_restored_at().await?;
+    let restored_at = runtime.log.last_restored_at().await?;
     let folder = folder.map(|folder| folder.since_restore(restored_at));
-    tasks.spawn(checkpoints::send(app.clone(), folder.clone(), Duration::from_secs(options.checkpoint_interval)));
-    tasks.spawn(watch::Watch::start(app, folder, Duration::from_secs(options.verify_interval)).await);
+    tasks.spawn(checkpoints::send(runtime.clone(), folder.clone(), Duration::from_secs(options.checkpoint_interval)));
+    tasks.spawn(watch::Watch::start(runtime, folder, Duration::from_secs(options.verify_interval)).await);
     Ok(())
 }

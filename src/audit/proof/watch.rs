@@ -16,7 +16,7 @@ use super::{
     CheckpointFolder,
     inspection::{Pace, inspect},
 };
-use crate::{actors, app::App};
+use crate::{actors, runtime::Runtime};
 
 /// A log of up to this many events is verified before the node serves.
 const SMALL_LOG: u64 = 10_000;
@@ -33,7 +33,7 @@ const MAX_PROBLEM_CHARS: usize = 500;
 type Outcome = Result<Option<Checkpoint>, Failure>;
 
 pub(super) struct Watch {
-    app: Arc<App>,
+    runtime: Arc<Runtime>,
     folder: Option<CheckpointFolder>,
     interval: Duration,
     failed: Gauge,
@@ -43,23 +43,28 @@ pub(super) struct Watch {
 impl Watch {
     /// Gives the work that is left for the background.
     pub(super) async fn start(
-        app: &Arc<App>,
+        runtime: &Arc<Runtime>,
         folder: Option<CheckpointFolder>,
         interval: Duration,
     ) -> impl Future<Output = ()> + use<> {
-        let watch =
-            Self { app: app.clone(), folder, interval, failed: Gauge::default(), verified_at: Gauge::default() };
-        let metrics = &app.metrics;
+        let watch = Self {
+            runtime: runtime.clone(),
+            folder,
+            interval,
+            failed: Gauge::default(),
+            verified_at: Gauge::default(),
+        };
+        let metrics = &runtime.metrics;
         metrics.register("verification_failed", "1 if the log was last found not intact", watch.failed.clone());
         metrics.register("verified_timestamp_seconds", "When the log was last found intact", watch.verified_at.clone());
-        let first = if app.log.head().size() <= SMALL_LOG { Some(watch.verify(0).await) } else { None };
+        let first = if runtime.log.head().size() <= SMALL_LOG { Some(watch.verify(0).await) } else { None };
         watch.run(first)
     }
 
     async fn run(self, first: Option<Outcome>) {
         // A node that has stopped itself knows more than a pass could find, and must not wait for one.
         let halt = tokio::select! {
-            halt = self.app.log.halted() => halt,
+            halt = self.runtime.log.halted() => halt,
             never = self.keep_verifying(first) => match never {},
         };
         let problem = if let Error::Tampered(problem) = halt { problem } else { halt.to_string() };
@@ -73,7 +78,8 @@ impl Watch {
             let outcome = if let Some(outcome) = first.take() { outcome } else { self.verify(REST_FACTOR).await };
             match outcome {
                 Ok(Some(Checkpoint { size, root })) if record_at <= Instant::now() => {
-                    let recorded = self.app.record(self.app.own_envelope(), SystemEvent::LogVerified { size, root });
+                    let recorded =
+                        self.runtime.record(self.runtime.own_envelope(), SystemEvent::LogVerified { size, root });
                     match recorded.await {
                         Ok(()) => record_at = Instant::now() + self.interval,
                         Err(error) => tracing::warn!(%error, "the outcome of a verification was not recorded"),
@@ -93,7 +99,7 @@ impl Watch {
 
     /// A fault stops issuing before this returns.
     async fn verify(&self, rest_factor: u32) -> Outcome {
-        let log = &self.app.log;
+        let log = &self.runtime.log;
         let pass = async {
             let accepted = log.standing().await?.accepted;
             let (state, passed) = inspect(log, Pace::resting(rest_factor), |fault| accepted.contains(fault)).await?;
@@ -106,7 +112,7 @@ impl Watch {
         match &outcome {
             Ok(_) => {
                 self.failed.set(0);
-                self.verified_at.set(self.app.now().timestamp());
+                self.verified_at.set(self.runtime.now().timestamp());
             }
             Err(Failure::Found(fault)) => {
                 log.stop_issuing();
@@ -122,11 +128,14 @@ impl Watch {
 
     /// It stops the other nodes too, and this one after a restart. One event is enough until the next decision.
     async fn record_failure(&self, fault: &Fault) -> Result<(), Error> {
-        let app = &self.app;
-        if !app.log.standing().await?.is_stopped {
+        let runtime = &self.runtime;
+        if !runtime.log.standing().await?.is_stopped {
             let ((first, last), problem) = (bounds_of(fault), words_of(fault));
             let event = SystemEvent::VerificationFailed { first, last, problem };
-            app.journal.write(actors::onto(system::verification(), app.own_envelope(), event, app.now())).await?;
+            runtime
+                .journal
+                .write(actors::onto(system::verification(), runtime.own_envelope(), event, runtime.now()))
+                .await?;
         }
         Ok(())
     }
@@ -134,10 +143,10 @@ impl Watch {
     /// The webhook is called directly and not through the outbox, because the database cannot be trusted now.
     async fn raise(&self, fault: &Fault) {
         tracing::error!(%fault, "the log is not intact, so nothing is issued");
-        let Some(webhook) = &self.app.webhook else { return };
-        let ((first, last), log) = (bounds_of(fault), &self.app.log.verifier_key().origin);
+        let Some(webhook) = &self.runtime.webhook else { return };
+        let ((first, last), log) = (bounds_of(fault), &self.runtime.log.verifier_key().origin);
         let data = json!({"log": log, "first": first, "last": last, "problem": words_of(fault)});
-        let id = EventId::new(self.app.now()).to_string();
+        let id = EventId::new(self.runtime.now()).to_string();
         for attempt in 0..ALARM_TRIES {
             let Err(error) = webhook.send(&id, "log.verification_failed", &data).await else { return };
             tracing::error!(error, "the alarm did not reach the webhook");

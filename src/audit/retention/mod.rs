@@ -13,7 +13,7 @@ use prometheus_client::metrics::{counter::Counter, gauge::Gauge};
 
 pub use ending::last_expiry;
 
-use crate::app::{App, Tasks};
+use crate::runtime::{Runtime, Tasks};
 
 const MAX_DAYS: i64 = 36_500;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);
@@ -36,7 +36,7 @@ pub struct RetentionOptions {
 
 #[derive(Clone)]
 struct Retention {
-    app: Arc<App>,
+    runtime: Arc<Runtime>,
     archive: Option<(Folder, TimeDelta)>,
     destroy_after: Option<TimeDelta>,
     interval: Duration,
@@ -45,7 +45,7 @@ struct Retention {
 }
 
 /// Starts the background work, if there is a policy. An archive directory that is missing or unwritable is an error.
-pub async fn start(app: &Arc<App>, options: &RetentionOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
+pub async fn start(runtime: &Arc<Runtime>, options: &RetentionOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
     let RetentionOptions { archive_after_days, destroy_after_days, retention_interval } = *options;
     ensure!(
         archive_after_days.zip(destroy_after_days).is_none_or(|(archive, destroy)| archive <= destroy),
@@ -53,24 +53,24 @@ pub async fn start(app: &Arc<App>, options: &RetentionOptions, tasks: &mut Tasks
     );
     let mut archive = None;
     if let Some(days) = archive_after_days {
-        let folder = app.log.archive_folder().context("--archive-after-days needs --archive-dir")?;
+        let folder = runtime.log.archive_folder().context("--archive-after-days needs --archive-dir")?;
         folder.probe().await?;
         archive = Some((folder.clone(), TimeDelta::days(days)));
     } else if destroy_after_days.is_none() {
         return Ok(());
     }
     let retention = Retention {
-        app: app.clone(),
+        runtime: runtime.clone(),
         archive,
         destroy_after: destroy_after_days.map(TimeDelta::days),
         interval: Duration::from_secs(retention_interval),
         failures: Counter::default(),
         finished_at: Gauge::default(),
     };
-    app.metrics.register("retention_failures", "Passes of retention that failed", retention.failures.clone());
+    runtime.metrics.register("retention_failures", "Passes of retention that failed", retention.failures.clone());
     let help = "When this node last finished a pass of retention";
-    app.metrics.register("retention_timestamp_seconds", help, retention.finished_at.clone());
-    tasks.duty(&app.log, "retention", move || retention.clone().run());
+    runtime.metrics.register("retention_timestamp_seconds", help, retention.finished_at.clone());
+    tasks.duty(&runtime.log, "retention", move || retention.clone().run());
     Ok(())
 }
 
@@ -79,7 +79,7 @@ impl Retention {
         loop {
             let pause = match self.pass().await {
                 Ok(()) => {
-                    self.finished_at.set(self.app.now().timestamp());
+                    self.finished_at.set(self.runtime.now().timestamp());
                     self.interval
                 }
                 Err(error) => {
@@ -94,18 +94,18 @@ impl Retention {
 
     /// A full archive directory must not keep personal data alive, so neither step waits for the other to succeed.
     async fn pass(&self) -> Result<(), Error> {
-        self.app.log.catch_up().await?;
-        let now = self.app.now();
+        self.runtime.log.catch_up().await?;
+        let now = self.runtime.now();
         let archived = match &self.archive {
-            Some((folder, age)) if self.app.log.is_clock_settled() => {
-                archiving::pass(&self.app, folder, now - *age).await
+            Some((folder, age)) if self.runtime.log.is_clock_settled() => {
+                archiving::pass(&self.runtime, folder, now - *age).await
             }
             _ => Ok(()),
         };
         if let Some(age) = self.destroy_after
-            && self.app.log.may_destroy_on_schedule().await?
+            && self.runtime.log.may_destroy_on_schedule().await?
         {
-            expiry::pass(&self.app, now - age).await?;
+            expiry::pass(&self.runtime, now - age).await?;
         }
         archived
     }

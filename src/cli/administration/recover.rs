@@ -1,7 +1,7 @@
 //! `annalist recover`. It opens the store itself, so it takes the master key and no token.
 
 use annalist_events::{
-    Actor, Clock, Envelope,
+    Clock, Envelope, Principal,
     admin::{Mandate, Role},
     clock, random,
 };
@@ -47,8 +47,9 @@ pub async fn run(Arguments { owner, reason, hours, store: options, json }: Argum
     let mandate = Mandate { role: Role::Administrator, realm: None };
     let token = NewToken { name, owner, mandate, expires_at: now + TimeDelta::hours(hours), recovery };
     let register = Register { log: &store.log, states: &States::new(&store.log), journal: &Journal::start(&store.log) };
-    let issued =
-        register.issue(&Caller::unlimited(Actor::System), &Envelope::new(Actor::System, None, now), &token).await;
+    let issued = register
+        .issue(&Caller::unlimited(Principal::System), &Envelope::new(Principal::System, None, now), &token)
+        .await;
     store.close().await?;
     let (secret, expires_at) = (issued?, clock::format(token.expires_at));
     if json {

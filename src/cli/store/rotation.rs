@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use annalist_events::{
-    Actor, Clock, Envelope,
+    Clock, Envelope, Principal,
     store::{Append, Log},
     system::SystemEvent,
 };
@@ -37,7 +37,8 @@ async fn rotate(log: &Log, options: &StoreOptions, keep_old_key: Option<&Path>) 
     let keys = log.rewrap(&options.begin_rotation()?).await?;
     let rest = async {
         let now = log.clock().now();
-        let write = actors::alone(Envelope::new(Actor::System, None, now), SystemEvent::MasterKeyRotated { keys }, now);
+        let write =
+            actors::alone(Envelope::new(Principal::System, None, now), SystemEvent::MasterKeyRotated { keys }, now);
         log.commit_one(Append { writes: vec![write], consumes: Vec::new() }).await?;
         log.database().scrub().await?;
         options.finish_rotation()

@@ -14,7 +14,7 @@ use std::borrow::Cow;
 
 use annalist_events::{
     Time,
-    grant::{Authentication, Reach},
+    grant::{Authentication, GrantedScopes},
 };
 use annalist_projections::{
     client::Client,
@@ -35,7 +35,7 @@ pub const NOT_ASSIGNED: &str = "not_assigned";
 pub const NOT_A_MEMBER: &str = "not_in_organization";
 pub const SECOND_FACTOR: &str = "second_factor_required";
 /// Of a request or a grant that asks for no scope.
-pub const NO_SCOPES: &Reach = &Reach { scopes: Vec::new(), apis: Vec::new() };
+pub const NO_SCOPES: &GrantedScopes = &GrantedScopes { scopes: Vec::new(), apis: Vec::new() };
 
 /// What is to be entered.
 #[derive(Clone, Copy)]
@@ -46,14 +46,14 @@ pub enum Audience<'a> {
     Console { since: Mark },
     Client {
         client: &'a Client,
-        reach: &'a Reach,
+        reach: &'a GrantedScopes,
         /// The code of the organization that the client acts for.
         organization: Option<&'a str>,
     },
 }
 
 impl<'a> Audience<'a> {
-    pub fn client(client: &'a Client, reach: &'a Reach) -> Self {
+    pub fn client(client: &'a Client, reach: &'a GrantedScopes) -> Self {
         Self::Client { client, reach, organization: None }
     }
 }
@@ -85,7 +85,7 @@ pub struct Entry<'a> {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Verdict<'a> {
     /// With those of the audience's scopes and APIs that may be had.
-    Allow(Cow<'a, Reach>),
+    Allow(Cow<'a, GrantedScopes>),
     RequireSecondFactor,
     /// Holds the reason as the log words it.
     Deny(&'static str),
@@ -140,7 +140,7 @@ pub struct GrantContext<'a> {
 
 impl<'a> GrantContext<'a> {
     /// `reach` is the grant's own, or that of one of its tokens.
-    pub fn decide(self, reach: &'a Reach, now: Time) -> Verdict<'a> {
+    pub fn decide(self, reach: &'a GrantedScopes, now: Time) -> Verdict<'a> {
         let organization = self.grant.terms.organization.as_ref().map(|it| it.code.as_str());
         let audience = Audience::Client { client: self.client, reach, organization };
         decide(Entry {

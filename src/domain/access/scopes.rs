@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use annalist_events::{Time, grant::Reach};
+use annalist_events::{Time, grant::GrantedScopes};
 use annalist_projections::{
     client::Client,
     realm::Realm,
@@ -11,7 +11,7 @@ use annalist_projections::{
 };
 
 use super::{Audience, Entry, Ground, admission};
-use crate::{dialects, domain::realm::dialect_of};
+use crate::domain::{dialects, realm::dialect_of};
 
 /// Whether the person's own list of scopes lets them give this one.
 pub(super) fn own(user: &User, scope: &str, at: Mark) -> Since {
@@ -64,7 +64,7 @@ fn scope_since(entry: &Entry<'_>, client: &Client, scope: &str, at: Mark) -> Sin
 
 /// Keeps some of the scopes. An API that decides by the audience alone must not go on serving a token that has lost all
 /// its scopes, so that API goes too. A scope that has left the realm may have been any API's.
-pub fn narrow(realm: &Realm, reach: &Reach, keeps: impl Fn(&String) -> bool) -> Reach {
+pub fn narrow(realm: &Realm, reach: &GrantedScopes, keeps: impl Fn(&String) -> bool) -> GrantedScopes {
     let (scopes, lost): (Vec<String>, Vec<String>) = reach.scopes.iter().cloned().partition(keeps);
     let is_of = |scope: &String, api: &str| realm.api_with_scope(scope).is_some_and(|of| of.name == api);
     let has_left = |scope: &String| {
@@ -75,7 +75,7 @@ pub fn narrow(realm: &Realm, reach: &Reach, keeps: impl Fn(&String) -> bool) -> 
     let stays = |api: &&String| {
         scopes.iter().any(|scope| is_of(scope, api)) || !lost.iter().any(|scope| is_of(scope, api) || has_left(scope))
     };
-    Reach { apis: reach.apis.iter().filter(stays).cloned().collect(), scopes }
+    GrantedScopes { apis: reach.apis.iter().filter(stays).cloned().collect(), scopes }
 }
 
 fn api_since(entry: &Entry<'_>, client: &Client, name: &str, at: Mark) -> Since {
@@ -84,7 +84,7 @@ fn api_since(entry: &Entry<'_>, client: &Client, name: &str, at: Mark) -> Since 
     of_client.and(admitted_to_api(entry.realm, entry.person, name, at))
 }
 
-pub(super) fn allowed<'a>(entry: &Entry<'_>, client: &Client, asked: &'a Reach) -> Cow<'a, Reach> {
+pub(super) fn allowed<'a>(entry: &Entry<'_>, client: &Client, asked: &'a GrantedScopes) -> Cow<'a, GrantedScopes> {
     let period = entry.period();
     let may_have = |scope: &String| period.throughout(|at| scope_since(entry, client, scope, at));
     let may_reach = |api: &String| period.throughout(|at| api_since(entry, client, api, at));

@@ -3,7 +3,7 @@
 use annalist_events::{
     GrantId, Secret,
     client::ClientEvent,
-    grant::{ClientProof, GrantEvent, Organization, Terms},
+    grant::{ClientProof, GrantDetails, GrantEvent, Organization},
     user::UserEvent,
 };
 use annalist_projections::{State, assignments::Access};
@@ -25,8 +25,8 @@ struct Case {
 
 const SCOPES: &str = "openid email ledger.read";
 
-fn reach() -> Reach {
-    Reach { scopes: SCOPES.split(' ').map(str::to_owned).collect(), apis: vec!["ledger".into()] }
+fn reach() -> GrantedScopes {
+    GrantedScopes { scopes: SCOPES.split(' ').map(str::to_owned).collect(), apis: vec!["ledger".into()] }
 }
 
 fn given(mut client: Value) -> Case {
@@ -48,9 +48,9 @@ impl Case {
         decide(Entry { audience: Audience::client(&self.app, NO_SCOPES), ..own }).obstacle()
     }
 
-    fn grant_with(&mut self, amr: &[&str], edit: impl FnOnce(&mut Terms)) -> State<Grant> {
+    fn grant_with(&mut self, amr: &[&str], edit: impl FnOnce(&mut GrantDetails)) -> State<Grant> {
         let login = json!({"user_epoch": self.ann.epoch, "time": self.story.now, "amr": amr});
-        let mut terms: Terms = serde_json::from_value(json!({
+        let mut terms: GrantDetails = serde_json::from_value(json!({
             "client_uid": self.app.uid, "client_epoch": self.app.epoch, "reach": reach(), "authentication": login,
         }))
         .unwrap();

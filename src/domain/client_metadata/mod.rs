@@ -14,8 +14,11 @@ use self::{
     keys::{credentials, encryption, pinned_key, signatures},
     uris::{links, one_sector, redirects},
 };
-use super::{Mistake, groups_filter, realm};
-use crate::dialects::{Convention, Dialect};
+use super::{
+    ValidationError,
+    dialects::{Convention, Dialect},
+    groups_filter, realm,
+};
 
 const MAX_BYTES: usize = 64 * 1024;
 const MAX_LOGO_BYTES: usize = 128 * 1024;
@@ -25,7 +28,7 @@ const MAX_GRACE_SECONDS: u32 = 3600;
 /// No client may have it.
 pub const CONSOLE_CLIENT_ID: &str = "annalist.console";
 
-type Checked = Result<(), Mistake>;
+type Checked = Result<(), ValidationError>;
 type Named<'a> = (&'static str, &'a Option<String>);
 
 pub fn check(realm: &Realm, dialect: &Dialect, client: &ClientSettings) -> Checked {
@@ -38,63 +41,75 @@ pub fn check(realm: &Realm, dialect: &Dialect, client: &ClientSettings) -> Check
     }
     for scope in client.scope.iter().flat_map(|scope| scope.split_ascii_whitespace()) {
         if !realm::scopes(realm, dialect).any(|known| known == scope) {
-            return Err(Mistake::unknown("scope", "scope", scope, realm::scopes(realm, dialect)));
+            return Err(ValidationError::unknown("scope", "scope", scope, realm::scopes(realm, dialect)));
         }
     }
     let ttls = [("access_token_ttl", client.access_token_ttl), ("refresh_token_ttl", client.refresh_token_ttl)];
     for (range, (field, ttl)) in dialect.token_ttl_ranges.iter().flatten().zip(ttls) {
         let advice = format_args!("must be {} to {} seconds in this dialect", range.start(), range.end());
-        Mistake::unless(ttl.is_none_or(|ttl| range.contains(&ttl)), field, advice)?;
+        ValidationError::unless(ttl.is_none_or(|ttl| range.contains(&ttl)), field, advice)?;
     }
     pinned_key(realm, client)
 }
 
 fn identity(client: &ClientSettings) -> Checked {
     let id = client.client_id.as_str();
-    Mistake::unless_plain("client_id", id, 200)?;
-    Mistake::unless(id.is_ascii() && id.trim() == id, "client_id", "must be ASCII, with no space at either end")?;
-    Mistake::unless(id != CONSOLE_CLIENT_ID, "client_id", "is what login history calls the console")?;
+    ValidationError::unless_plain("client_id", id, 200)?;
+    ValidationError::unless(
+        id.is_ascii() && id.trim() == id,
+        "client_id",
+        "must be ASCII, with no space at either end",
+    )?;
+    ValidationError::unless(id != CONSOLE_CLIENT_ID, "client_id", "is what login history calls the console")?;
     let texts: [Named; 3] = [
         ("client_name", &client.client_name),
         ("software_id", &client.software_id),
         ("software_version", &client.software_version),
     ];
     for (field, text) in texts {
-        text.iter().try_for_each(|text| Mistake::unless_plain(field, text, 200))?;
+        text.iter().try_for_each(|text| ValidationError::unless_plain(field, text, 200))?;
     }
     for (field, list) in [("contacts", &client.contacts), ("default_acr_values", &client.default_acr_values)] {
-        list.iter().try_for_each(|text| Mistake::unless_plain(field, text, 254))?;
+        list.iter().try_for_each(|text| ValidationError::unless_plain(field, text, 254))?;
     }
-    Mistake::unless(
+    ValidationError::unless(
         client.contacts.iter().all(|contact| contact.contains('@')),
         "contacts",
         "must be e-mail addresses",
     )?;
     let logo = client.logo.as_ref().map_or(0, String::len);
     let size = serde_json::to_vec(client).map_or(usize::MAX, |json| json.len() - logo);
-    Mistake::unless(size <= MAX_BYTES, "client_id", "a client's settings may take 64 KiB")
+    ValidationError::unless(size <= MAX_BYTES, "client_id", "a client's settings may take 64 KiB")
 }
 
 fn looks(client: &ClientSettings) -> Checked {
     if let Some(logo) = &client.logo {
-        Mistake::unless(logo.len() <= MAX_LOGO_BYTES, "logo", "may have 128 KiB")?;
+        ValidationError::unless(logo.len() <= MAX_LOGO_BYTES, "logo", "may have 128 KiB")?;
         let is_image = |bytes: Vec<u8>| {
             bytes.starts_with(b"\x89PNG")
                 || bytes.starts_with(b"\xff\xd8")
                 || bytes.windows(4).any(|tag| tag == b"<svg")
         };
-        Mistake::unless(STANDARD.decode(logo).is_ok_and(is_image), "logo", "must be an SVG, PNG or JPEG in base64")?;
+        ValidationError::unless(
+            STANDARD.decode(logo).is_ok_and(is_image),
+            "logo",
+            "must be an SVG, PNG or JPEG in base64",
+        )?;
     }
     let is_colour =
         |text: &String| text.len() == 7 && text.strip_prefix('#').is_some_and(|digits| hex::decode(digits).is_ok());
-    Mistake::unless(client.background_color.as_ref().is_none_or(is_colour), "background_color", "must be like #f4efe6")
+    ValidationError::unless(
+        client.background_color.as_ref().is_none_or(is_colour),
+        "background_color",
+        "must be like #f4efe6",
+    )
 }
 
 /// Whom it takes, and what it learns of them.
 fn audience(client: &ClientSettings) -> Checked {
     client.groups_filter.iter().try_for_each(|pattern| groups_filter::compile(pattern).map(drop))?;
     match client.allowed_countries.iter().find(|country| !COUNTRIES.contains(&country.as_str())) {
-        Some(country) => Err(Mistake::unknown("allowed_countries", "country", country, COUNTRIES)),
+        Some(country) => Err(ValidationError::unknown("allowed_countries", "country", country, COUNTRIES)),
         None => Ok(()),
     }
 }
@@ -107,14 +122,16 @@ fn flows(client: &ClientSettings) -> Checked {
         ];
         if let Some((_, grant)) = needs.into_iter().find(|(needed, grant)| *needed && !client.may_use(*grant)) {
             let message = format!("`{}` needs `{}` in grant_types", response_type.as_str(), grant.as_str());
-            return Err(Mistake::new("response_types", message));
+            return Err(ValidationError::new("response_types", message));
         }
     }
     let redirects = client.may_use(GrantType::AuthorizationCode) || client.may_use(GrantType::Implicit);
-    Mistake::unless(!redirects || !client.redirect_uris.is_empty(), "redirect_uris", "needs at least one URI")?;
+    ValidationError::unless(!redirects || !client.redirect_uris.is_empty(), "redirect_uris", "needs at least one URI")?;
     let needs_credentials = [GrantType::ClientCredentials, GrantType::JwtBearer, GrantType::TokenExchange];
     match needs_credentials.into_iter().find(|grant| client.is_public() && client.may_use(*grant)) {
-        Some(grant) => Err(Mistake::new("grant_types", format!("a public client cannot have `{}`", grant.as_str()))),
+        Some(grant) => {
+            Err(ValidationError::new("grant_types", format!("a public client cannot have `{}`", grant.as_str())))
+        }
         None => Ok(()),
     }
 }
@@ -126,14 +143,18 @@ fn fapi(client: &ClientSettings) -> Checked {
     }
     use AuthMethod::{PrivateKeyJwt, SelfSignedTls, Tls};
     let is_strong = matches!(client.token_endpoint_auth_method, Some(PrivateKeyJwt | Tls | SelfSignedTls));
-    Mistake::unless(is_strong, "token_endpoint_auth_method", "fapi2 needs private_key_jwt or mutual TLS")?;
+    ValidationError::unless(is_strong, "token_endpoint_auth_method", "fapi2 needs private_key_jwt or mutual TLS")?;
     let is_legacy = client.may_use(GrantType::Password) || client.may_use(GrantType::Implicit);
-    Mistake::unless(!is_legacy, "grant_types", "fapi2 forbids the password and implicit grants")?;
-    Mistake::unless(client.code_ttl.is_none_or(|ttl| ttl <= 60), "code_ttl", "fapi2 allows 60 seconds at most")
+    ValidationError::unless(!is_legacy, "grant_types", "fapi2 forbids the password and implicit grants")?;
+    ValidationError::unless(client.code_ttl.is_none_or(|ttl| ttl <= 60), "code_ttl", "fapi2 allows 60 seconds at most")
 }
 
 fn lifetimes(c: &ClientSettings) -> Checked {
-    Mistake::unless(c.refresh_grace_seconds <= MAX_GRACE_SECONDS, "refresh_grace_seconds", "may be an hour at most")?;
+    ValidationError::unless(
+        c.refresh_grace_seconds <= MAX_GRACE_SECONDS,
+        "refresh_grace_seconds",
+        "may be an hour at most",
+    )?;
     let ttls = [c.code_ttl, c.access_token_ttl, c.id_token_ttl, c.refresh_token_ttl, c.session_idle_ttl, c.session_ttl];
     realm::check_lifetimes(ttls)
 }

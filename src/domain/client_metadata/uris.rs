@@ -4,29 +4,37 @@ use annalist_projections::client::{ApplicationType, ClientSettings, GrantType};
 use url::Url;
 
 use super::{Checked, Named};
-use crate::domain::{Mistake, address::is_loopback};
+use crate::domain::{ValidationError, address::is_loopback};
 
 const MAX_LIST: usize = 100;
 const MAX_URI_CHARS: usize = 2000;
 
-fn absolute(field: &str, text: &str) -> Result<Url, Mistake> {
-    Mistake::unless_plain(field, text, MAX_URI_CHARS)?;
+fn absolute(field: &str, text: &str) -> Result<Url, ValidationError> {
+    ValidationError::unless_plain(field, text, MAX_URI_CHARS)?;
     let is_ascii = text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
-    Mistake::unless(is_ascii, field, format_args!("`{text}` must be percent-encoded, with no spaces"))?;
-    let url =
-        Url::parse(text).map_err(|error| Mistake::new(field, format!("`{text}` is not an absolute URL: {error}")))?;
-    Mistake::unless(url.username().is_empty() && url.password().is_none(), field, "must not hold a name or password")?;
+    ValidationError::unless(is_ascii, field, format_args!("`{text}` must be percent-encoded, with no spaces"))?;
+    let url = Url::parse(text)
+        .map_err(|error| ValidationError::new(field, format!("`{text}` is not an absolute URL: {error}")))?;
+    ValidationError::unless(
+        url.username().is_empty() && url.password().is_none(),
+        field,
+        "must not hold a name or password",
+    )?;
     Ok(url)
 }
 
-fn web_url(field: &str, text: &str) -> Result<Url, Mistake> {
+fn web_url(field: &str, text: &str) -> Result<Url, ValidationError> {
     let url = absolute(field, text)?;
     // A browser would read `https:path` as relative to our own page.
     let is_web = text.starts_with("https://") || text.starts_with("http://");
-    Mistake::unless(is_web, field, format_args!("`{text}` must begin with https://"))?;
+    ValidationError::unless(is_web, field, format_args!("`{text}` must begin with https://"))?;
     // A host goes into the content security policy, where a separator would add a directive.
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._:[]".contains(c);
-    Mistake::unless(url.host_str().is_some_and(|host| host.chars().all(is_plain)), field, "has a malformed host")?;
+    ValidationError::unless(
+        url.host_str().is_some_and(|host| host.chars().all(is_plain)),
+        field,
+        "has a malformed host",
+    )?;
     Ok(url)
 }
 
@@ -49,15 +57,15 @@ pub(super) fn links(client: &ClientSettings) -> Checked {
     ];
     for (field, text) in called.into_iter().filter_map(|(field, text)| Some((field, text.as_ref()?))) {
         let url = web_url(field, text)?;
-        Mistake::unless(url.fragment().is_none(), field, "must not have a fragment")?;
+        ValidationError::unless(url.fragment().is_none(), field, "must not have a fragment")?;
         // The outbound client decides about plain HTTP for what we fetch. These two, a browser opens.
         let for_browser = matches!(field, "initiate_login_uri" | "frontchannel_logout_uri");
-        Mistake::unless(!for_browser || url.scheme() == "https" || is_loopback(&url), field, "must use https")?;
+        ValidationError::unless(!for_browser || url.scheme() == "https" || is_loopback(&url), field, "must use https")?;
     }
     client.request_uris.iter().try_for_each(|text| web_url("request_uris", text).map(drop))?;
     for origin in &client.allowed_origins {
         let bare = web_url("allowed_origins", origin)?.origin().ascii_serialization();
-        Mistake::unless(bare == *origin, "allowed_origins", format_args!("write `{origin}` as `{bare}`"))?;
+        ValidationError::unless(bare == *origin, "allowed_origins", format_args!("write `{origin}` as `{bare}`"))?;
     }
     Ok(())
 }
@@ -66,7 +74,7 @@ pub(super) fn redirects(client: &ClientSettings) -> Checked {
     let lists =
         [("redirect_uris", &client.redirect_uris), ("post_logout_redirect_uris", &client.post_logout_redirect_uris)];
     for (field, list) in lists {
-        Mistake::unless(list.len() <= MAX_LIST, field, format_args!("may list {MAX_LIST} URIs"))?;
+        ValidationError::unless(list.len() <= MAX_LIST, field, format_args!("may list {MAX_LIST} URIs"))?;
         for text in list {
             let url = absolute(field, text)?;
             let fault = match url.scheme() {
@@ -92,7 +100,7 @@ pub(super) fn redirects(client: &ClientSettings) -> Checked {
                 }
                 _ => None,
             };
-            fault.map_or(Ok(()), |fault| Err(Mistake::new(field, format!("`{text}` {fault}"))))?;
+            fault.map_or(Ok(()), |fault| Err(ValidationError::new(field, format!("`{text}` {fault}"))))?;
             if matches!(url.scheme(), "https" | "http") {
                 web_url(field, text)?;
             }
@@ -107,5 +115,9 @@ pub(super) fn one_sector(client: &ClientSettings) -> Checked {
     let mut hosts = client.redirect_uris.iter().map(|text| Url::parse(text).ok().map(host));
     let first = hosts.next();
     let is_clear = client.sector_identifier_uri.is_some() || hosts.all(|host| Some(host) == first);
-    Mistake::unless(is_clear, "sector_identifier_uri", "is needed for pairwise subjects across several redirect hosts")
+    ValidationError::unless(
+        is_clear,
+        "sector_identifier_uri",
+        "is needed for pairwise subjects across several redirect hosts",
+    )
 }

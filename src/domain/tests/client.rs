@@ -5,9 +5,9 @@ use annalist_projections::{State, client::Client};
 use serde_json::json;
 
 use super::{Refusal, Story, fault, refused, table};
-use crate::{
+use crate::domain::{
+    client::{self, Wanted},
     dialects,
-    domain::client::{self, Wanted},
 };
 
 fn change(story: &Story, client: Option<&Client>, edit: impl FnOnce(&mut Wanted)) -> Result<Vec<ClientEvent>, Refusal> {

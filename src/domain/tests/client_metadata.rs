@@ -4,10 +4,7 @@ use annalist_projections::client::ClientSettings;
 use serde_json::{Value, json};
 
 use super::{Story, fault, table};
-use crate::{
-    dialects,
-    domain::{client_metadata, groups_filter, sector::sector},
-};
+use crate::domain::{client_metadata, dialects, groups_filter, sector::sector};
 
 fn client(changes: &Value) -> ClientSettings {
     let mut settings = json!({"client_id": "app", "redirect_uris": ["https://app.example/callback"]});

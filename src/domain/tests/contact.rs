@@ -1,6 +1,6 @@
 //! Addresses and phone numbers.
 
-use annalist_events::{Actor, user::UserEvent};
+use annalist_events::{Principal, user::UserEvent};
 use annalist_projections::{Entity, login_name::placeholder, user::User};
 use serde_json::json;
 
@@ -12,7 +12,7 @@ fn a_changed_number_or_address_is_unverified_whoever_changes_it() {
     for (claim, flag) in contact::VERIFIABLE {
         let mut story = Story::new();
         let mut mari = story.user(json!({"username": "mari", "claims": {claim: "1@a.example", flag: true}}));
-        story.envelope.actor = Actor::User(mari.id);
+        story.envelope.actor = Principal::User(mari.id);
         story.change_user(&mut mari, |profile| drop(profile.claims.insert("name".into(), "Mari".into())));
         assert_eq!(mari.profile.claims[flag], true);
         story.change_user(&mut mari, |profile| drop(profile.claims.insert(claim.into(), "2@a.example".into())));

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::{Decision, Refusal, Story, accepted, names, refused};
 use crate::domain::{
-    grant::{self, Claimant, Redemption, Refreshment},
+    grant::{self, Claimant, Redemption, RefreshCommand},
     token::{Kind, Token},
 };
 
@@ -91,8 +91,8 @@ impl Given {
     }
 
     /// With the first refresh token, and 10 seconds of grace.
-    fn refresh(&self, edit: impl FnOnce(&mut Refreshment)) -> Decision<GrantEvent, Token> {
-        let mut command = Refreshment {
+    fn refresh(&self, edit: impl FnOnce(&mut RefreshCommand)) -> Decision<GrantEvent, Token> {
+        let mut command = RefreshCommand {
             claimant: self.claimant(),
             presented: self.first.clone(),
             is_public: true,

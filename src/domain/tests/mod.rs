@@ -17,12 +17,12 @@ mod source;
 mod token;
 mod user;
 
-use annalist_events::{Actor, Event, Secret, UserId, user::UserEvent};
+use annalist_events::{Event, Principal, Secret, UserId, user::UserEvent};
 use annalist_projections::{State, login_name::placeholder, user::User};
 use serde_json::json;
 
 use super::{
-    Decision, Mistake, Refusal,
+    Decision, Refusal, ValidationError,
     story::{Story, names, table},
     user::Wanted,
 };
@@ -47,7 +47,7 @@ fn refused<E: Into<Event> + Clone, T>(decision: Decision<E, T>) -> Refusal {
 fn fault<T>(checked: Result<T, impl Into<Refusal>>) -> String {
     match checked.map_err(Into::into) {
         Ok(_) => String::new(),
-        Err(Refusal::Invalid(Mistake { field, .. })) => field,
+        Err(Refusal::Invalid(ValidationError { field, .. })) => field,
         Err(other) => other.to_string(),
     }
 }
@@ -69,7 +69,7 @@ impl Story {
     /// An account that its person makes. They are the actor from then on.
     fn self_made(&mut self, events: impl FnOnce(&Self, UserId) -> Vec<UserEvent>) -> State<User> {
         let id = UserId::new(self.now);
-        self.envelope.actor = Actor::User(id);
+        self.envelope.actor = Principal::User(id);
         self.start(&id, events(self, id))
     }
 

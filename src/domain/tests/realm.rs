@@ -4,8 +4,8 @@ use annalist_events::Secret;
 use annalist_projections::realm::Realm;
 use serde_json::json;
 
-use super::{Mistake, Story, fault, names, table};
-use crate::{dialects, domain::realm};
+use super::{Story, ValidationError, fault, names, table};
+use crate::domain::{dialects, realm};
 
 #[test]
 fn settings_are_checked_field_by_field() {
@@ -29,7 +29,7 @@ fn settings_are_checked_field_by_field() {
 
 #[test]
 fn a_near_miss_gets_a_suggestion() {
-    let said = |typed| Mistake::unknown("dialect", "dialect", typed, ["okta", "gluu"]).message;
+    let said = |typed| ValidationError::unknown("dialect", "dialect", typed, ["okta", "gluu"]).message;
     assert_eq!(said("Oktaa"), "there is no dialect `Oktaa`; did you mean `okta`?");
     assert_eq!(said("zzz"), "there is no dialect `zzz`");
 }

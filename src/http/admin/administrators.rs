@@ -12,7 +12,7 @@ use crate::{
         Problem,
         administrators::{self, Register, RoleView, TokenView, require},
     },
-    domain::{Mistake, administrator::NewToken},
+    domain::{ValidationError, administrator::NewToken},
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -42,25 +42,25 @@ const PLACES: [&str; 2] = ["in", "global"];
 /// A global role must be asked for by name, so that a forgotten realm does not make one.
 async fn mandate(call: &Call, role: &str, realm: Option<&str>, is_global: bool) -> Result<Mandate, Problem> {
     let (role, realm) = (administrators::role(role)?, realm.map(RealmName::from));
-    Mistake::unless(
+    ValidationError::unless(
         realm.is_some() != is_global,
         "global",
         "say either in which realm the role holds, or that it is global",
     )?;
     require(&call.caller, Right::Administer, realm.as_ref())?;
     if let Some(realm) = &realm {
-        call.site_named(realm.as_str()).await?;
+        call.realm_named(realm.as_str()).await?;
     }
     Ok(Mandate { role, realm })
 }
 
 async fn tokens(call: Call) -> Answer {
-    let all = administrators::current(&call.app.states).await?;
+    let all = administrators::current(&call.runtime.states).await?;
     let visible = all.tokens.values().filter(|token| call.caller.may(Right::Review, token.mandate.realm.as_ref()));
     let (page, next) = call.page(visible.map(|token| (token.name.clone(), token)))?;
     let mut tokens = Vec::new();
     for token in page {
-        tokens.push(TokenView::new(&call.app, token).await?);
+        tokens.push(TokenView::new(&call.runtime, token).await?);
     }
     call.reply(&json!({ "tokens": tokens, "next": next }))
 }
@@ -82,29 +82,32 @@ struct Issue {
 async fn issue(call: Call) -> Answer {
     let Issue { name, owner, role, realm, global, expires_at } = call.fields()?;
     let mandate = mandate(&call, &role, realm.as_deref(), global).await?;
-    let expires_at = expires_at.ok_or_else(|| Mistake::new("expires_at", "is missing; every token expires"))?;
+    let expires_at = expires_at.ok_or_else(|| ValidationError::new("expires_at", "is missing; every token expires"))?;
     let new = NewToken { name, owner, mandate, expires_at, recovery: None };
-    let secret =
-        Register::of(&call.app).issue(&call.caller, &call.envelope, &new).await.map_err(Problem::clash_in("name"))?;
-    let all = administrators::current(&call.app.states).await?;
+    let secret = Register::of(&call.runtime)
+        .issue(&call.caller, &call.envelope, &new)
+        .await
+        .map_err(Problem::clash_in("name"))?;
+    let all = administrators::current(&call.runtime.states).await?;
     let mut view =
-        TokenView::new(&call.app, all.tokens.get(&new.name).ok_or_else(|| Problem::not_found("such token"))?).await?;
+        TokenView::new(&call.runtime, all.tokens.get(&new.name).ok_or_else(|| Problem::not_found("such token"))?)
+            .await?;
     view.token = Some(secret.expose().to_owned());
     Ok(HttpResponse::Created().json(view))
 }
 
 async fn revoke(call: Call) -> Answer {
-    Register::of(&call.app).revoke(&call.caller, &call.envelope, call.parameter("name")).await?;
+    Register::of(&call.runtime).revoke(&call.caller, &call.envelope, call.parameter("name")).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn retire(call: Call) -> Answer {
-    Register::of(&call.app).retire_bootstrap(&call.caller, &call.envelope).await?;
+    Register::of(&call.runtime).retire_bootstrap(&call.caller, &call.envelope).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn roles(call: Call) -> Answer {
-    let all = administrators::current(&call.app.states).await?;
+    let all = administrators::current(&call.runtime.states).await?;
     let visible = all.appointments.iter().filter(|it| call.caller.may(Right::Review, it.mandate.realm.as_ref()));
     let (page, next) = call.page(visible.map(|it| {
         let Mandate { role, realm } = &it.mandate;
@@ -112,26 +115,26 @@ async fn roles(call: Call) -> Answer {
     }))?;
     let mut roles = Vec::new();
     for appointment in page {
-        roles.push(RoleView::new(&call.app, &call.caller, appointment).await?);
+        roles.push(RoleView::new(&call.runtime, &call.caller, appointment).await?);
     }
     call.reply(&json!({ "roles": roles, "next": next }))
 }
 
 async fn named_mandate(call: &Call) -> Result<Mandate, Problem> {
     let [realm, global] = call.options(PLACES)?;
-    Mistake::unless(global.is_none_or(|flag| flag == "true"), "global", "must be true, or left out")?;
+    ValidationError::unless(global.is_none_or(|flag| flag == "true"), "global", "must be true, or left out")?;
     let realm = realm.or(global.is_none().then_some(call.parameter("realm")));
     mandate(call, call.parameter("role"), realm, global.is_some()).await
 }
 
 async fn assign(call: Call) -> Answer {
     let (mandate, user) = (named_mandate(&call).await?, call.user().await?);
-    Register::of(&call.app).assign(&call.caller, &call.envelope, &user, &mandate).await?;
+    Register::of(&call.runtime).assign(&call.caller, &call.envelope, &user, &mandate).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn withdraw(call: Call) -> Answer {
     let (mandate, user) = (named_mandate(&call).await?, call.user().await?);
-    Register::of(&call.app).withdraw(&call.caller, &call.envelope, user.id, &mandate).await?;
+    Register::of(&call.runtime).withdraw(&call.caller, &call.envelope, user.id, &mandate).await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -38,7 +38,7 @@ pub(super) const ROUTES: &[Route] = routes! {
 
 async fn members(call: Call) -> Answer {
     let ([limit, after], name) = (call.options(["limit", "after"])?, call.parameter("name"));
-    definitions::view::<GroupSettings>(&call.site().await?.realm, name)?;
+    definitions::view::<GroupSettings>(&call.realm().await?.state, name)?;
     users::page(&call, &Wanted { group: Some(name), ..Wanted::default() }, limit, after).await
 }
 
@@ -52,13 +52,13 @@ struct Membership {
 
 async fn join(call: Call) -> Answer {
     let (Membership { expires_at }, id) = (call.fields()?, call.user().await?.id);
-    assignments::join(&call.app, &call.in_realm().await?, id, call.parameter("name"), expires_at).await?;
+    assignments::join(&call.runtime, &call.in_realm().await?, id, call.parameter("name"), expires_at).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn leave(call: Call) -> Answer {
-    let (site, id) = (call.site().await?, call.user().await?.id);
-    assignments::leave(&call.app, &site, &call.in_realm().await?, id, call.parameter("name")).await?;
+    let (realm, id) = (call.realm().await?, call.user().await?.id);
+    assignments::leave(&call.runtime, &realm, &call.in_realm().await?, id, call.parameter("name")).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -67,11 +67,11 @@ async fn assign<const IS_ASSIGNED: bool>(call: Call) -> Answer {
         "" => Whom::User(call.user().await?.id),
         name => Whom::Group(name.to_owned()),
     };
-    let (change, site, envelope) =
-        (Change { whom, is_assigned: IS_ASSIGNED }, call.site().await?, call.in_realm().await?);
+    let (change, realm, envelope) =
+        (Change { whom, is_assigned: IS_ASSIGNED }, call.realm().await?, call.in_realm().await?);
     match call.parameter("name") {
-        "" => change.at_client(&call.app, &site, &envelope, call.client().await?.uid).await?,
-        api => change.at_api(&call.app, &site, &envelope, api.to_owned()).await?,
+        "" => change.at_client(&call.runtime, &realm, &envelope, call.client().await?.uid).await?,
+        api => change.at_api(&call.runtime, &realm, &envelope, api.to_owned()).await?,
     }
     Ok(HttpResponse::NoContent().finish())
 }

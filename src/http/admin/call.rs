@@ -18,16 +18,16 @@ use crate::{
         Problem, administrators, clients,
         settings::{self, Settings},
     },
-    app::{App, Site},
     directory::people::{self, Resolved},
     domain::{Refusal, administrator::Caller, revision, suggestion},
+    runtime::{LiveRealm, Runtime},
 };
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
 
 pub struct Call {
-    pub app: Arc<App>,
+    pub runtime: Arc<Runtime>,
     pub caller: Caller,
     /// Who is calling, and from where.
     pub envelope: Envelope,
@@ -94,7 +94,7 @@ impl Call {
 
     /// For a change that could let the caller sign in as one of the realm's people, or catch their tokens.
     pub async fn require_rank(&self, realm: &RealmName) -> Result<(), Problem> {
-        let all = administrators::current(&self.app.states).await?;
+        let all = administrators::current(&self.runtime.states).await?;
         let refusal = "a person of this realm holds a role beyond yours, so this is for a global administrator";
         if self.caller.outranks_all_in(&all, realm) { Ok(()) } else { Err(Problem::new(403, refusal)) }
     }
@@ -113,17 +113,17 @@ impl Call {
         Ok(settings::parse(self.object()?, &[])?)
     }
 
-    pub async fn site_named(&self, name: &str) -> Result<Arc<Site>, Problem> {
-        let sites = self.app.directory.sites().await?;
-        sites.named(&name.into()).cloned().ok_or_else(|| {
-            let hint = suggestion(name, sites.all().map(|site| site.name.as_str()));
+    pub async fn realm_named(&self, name: &str) -> Result<Arc<LiveRealm>, Problem> {
+        let realms = self.runtime.realms.current().await?;
+        realms.named(&name.into()).cloned().ok_or_else(|| {
+            let hint = suggestion(name, realms.all().map(|realm| realm.name.as_str()));
             Problem::not_found(format_args!("realm `{}`{hint}", name.escape_debug()))
         })
     }
 
     /// The route's `{realm}`.
-    pub async fn site(&self) -> Result<Arc<Site>, Problem> {
-        self.site_named(self.parameter("realm")).await
+    pub async fn realm(&self) -> Result<Arc<LiveRealm>, Problem> {
+        self.realm_named(self.parameter("realm")).await
     }
 
     /// The route's `{user}`.
@@ -132,11 +132,11 @@ impl Call {
     }
 
     async fn resolve_user(&self) -> Result<Resolved, Problem> {
-        let (site, key) = (self.site().await?, self.parameter("user"));
-        Ok(match people::resolve(&self.app, &site, key).await? {
+        let (realm, key) = (self.realm().await?, self.parameter("user"));
+        Ok(match people::resolve(&self.runtime, &realm, key).await? {
             Resolved::Nobody if self.finds_removed => {
-                self.app.projector.wait().await?;
-                let mut owners = people::former_owners(&self.app, &site, key).await?;
+                self.runtime.projector.wait().await?;
+                let mut owners = people::former_owners(&self.runtime, &realm, key).await?;
                 owners.retain(|owner| owner.deleted);
                 people::former(key, owners)
             }
@@ -155,7 +155,7 @@ impl Call {
 
     /// The envelope, in the route's realm.
     pub async fn in_realm(&self) -> Result<Envelope, Problem> {
-        Ok(self.envelope.in_realm(&self.site().await?.name))
+        Ok(self.envelope.in_realm(&self.realm().await?.name))
     }
 
     /// The body as a merge patch, with the revision that `If-Match` names.
@@ -184,7 +184,7 @@ impl Call {
 
     /// The route's `{client}`.
     pub async fn client(&self) -> Result<Arc<State<Client>>, Problem> {
-        let found = clients::find(&self.app, &self.site().await?.name, self.parameter("client")).await?;
+        let found = clients::find(&self.runtime, &self.realm().await?.name, self.parameter("client")).await?;
         found.ok_or_else(|| Problem::not_found("client with this id in the realm"))
     }
 
@@ -196,9 +196,11 @@ impl Call {
         (realm, user): (Option<&RealmName>, Option<UserId>),
         query: Fields,
     ) -> Result<(), Problem> {
-        if !self.app.config.read_only {
+        if !self.runtime.config.read_only {
             let envelope = Envelope { realm: realm.cloned(), user_id: user, ..self.envelope.clone() };
-            self.app.record(envelope, AuditEvent::AuditRead { action: action.to_owned(), query: Some(query) }).await?;
+            self.runtime
+                .record(envelope, AuditEvent::AuditRead { action: action.to_owned(), query: Some(query) })
+                .await?;
         }
         Ok(())
     }
@@ -215,7 +217,7 @@ impl Call {
     /// A document's revision is its `ETag` too.
     fn answer(&self, status: StatusCode, body: &impl Serialize) -> Answer {
         let mut object = settings::object_of(body);
-        if self.app.config.read_only {
+        if self.runtime.config.read_only {
             object.insert("copy".into(), true.into());
         }
         let mut response = HttpResponse::build(status);

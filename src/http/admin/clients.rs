@@ -34,10 +34,10 @@ pub(super) const ROUTES: &[Route] = &[
 const EXTRAS: Extras = &[("client_secret", "string"), ("disabled", "boolean"), REVISION];
 
 async fn list(call: Call) -> Answer {
-    let site = call.site().await?;
-    let all = call.app.roster.of(&site.name).await?;
+    let realm = call.realm().await?;
+    let all = call.runtime.roster.of(&realm.name).await?;
     let (page, next) = call.page(all.iter().map(|client| (client.uid.to_string(), client)))?;
-    let views: Vec<_> = page.iter().map(|client| clients::view(&site.realm, client)).collect();
+    let views: Vec<_> = page.iter().map(|client| clients::view(&realm.state, client)).collect();
     call.reply(&json!({ "clients": views, "next": next }))
 }
 
@@ -45,7 +45,7 @@ async fn list(call: Call) -> Answer {
 async fn check_rank(call: &Call, client: Option<&Client>, patch: &Fields) -> Result<(), Problem> {
     let becomes_one = patch.get("scope").and_then(Value::as_str).is_some_and(|scope| scope.contains(ADMIN_API));
     match becomes_one || client.is_some_and(|client| is_admin_client(&client.settings)) {
-        true => call.require_rank(&call.site().await?.name).await,
+        true => call.require_rank(&call.realm().await?.name).await,
         false => Ok(()),
     }
 }
@@ -59,8 +59,8 @@ async fn changeable(call: &Call, patch: &Fields) -> Result<ClientUid, Problem> {
 async fn create(call: Call) -> Answer {
     check_rank(&call, None, &call.object()?).await?;
     let (client, generated) =
-        clients::save(&call.app, &*call.site().await?, &call.envelope, None, call.object()?).await?;
-    let mut view = clients::view(&call.site().await?.realm, &client);
+        clients::save(&call.runtime, &*call.realm().await?, &call.envelope, None, call.object()?).await?;
+    let mut view = clients::view(&call.realm().await?.state, &client);
     if let Some(secret) = generated {
         view["client_secret"] = secret.expose().into();
     }
@@ -68,14 +68,14 @@ async fn create(call: Call) -> Answer {
 }
 
 async fn change(call: Call) -> Answer {
-    let (site, uid) = (call.site().await?, changeable(&call, &call.object()?).await?);
-    let (client, _) = clients::save(&call.app, &site, &call.envelope, Some(uid), call.patch()?).await?;
-    call.reply(&clients::view(&call.site().await?.realm, &client))
+    let (realm, uid) = (call.realm().await?, changeable(&call, &call.object()?).await?);
+    let (client, _) = clients::save(&call.runtime, &realm, &call.envelope, Some(uid), call.patch()?).await?;
+    call.reply(&clients::view(&call.realm().await?.state, &client))
 }
 
 async fn delete(call: Call) -> Answer {
-    let (site, uid) = (call.site().await?, changeable(&call, &Fields::new()).await?);
-    clients::delete(&call.app, &site, &call.envelope, uid, call.if_match).await?;
+    let (realm, uid) = (call.realm().await?, changeable(&call, &Fields::new()).await?);
+    clients::delete(&call.runtime, &realm, &call.envelope, uid, call.if_match).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -87,8 +87,8 @@ struct Renewal {
 }
 
 async fn renew_secret(call: Call) -> Answer {
-    let (site, uid, Renewal { overlap_seconds }) =
-        (call.site().await?, changeable(&call, &Fields::new()).await?, call.fields()?);
-    let secret = clients::renew_secret(&call.app, &site, &call.envelope, uid, overlap_seconds).await?;
+    let (realm, uid, Renewal { overlap_seconds }) =
+        (call.realm().await?, changeable(&call, &Fields::new()).await?, call.fields()?);
+    let secret = clients::renew_secret(&call.runtime, &realm, &call.envelope, uid, overlap_seconds).await?;
     call.reply(&json!({ "client_secret": secret }))
 }

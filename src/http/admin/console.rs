@@ -1,6 +1,6 @@
 //! Routes that tell a caller about themselves and the log, and let a token into the console.
 
-use annalist_events::{Actor, admin::Mandate, clock};
+use annalist_events::{Principal, admin::Mandate, clock};
 use annalist_projections::user::User;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -45,10 +45,10 @@ struct Held {
 }
 
 async fn me(call: Call) -> Answer {
-    let (actor, read_only) = (&call.caller.actor, call.app.config.read_only);
+    let (actor, read_only) = (&call.caller.actor, call.runtime.config.read_only);
     let (token, user) = match actor {
-        Actor::User(id) => (None, call.app.states.get::<User>(id).await?),
-        Actor::AdminToken(name) => (Some(name.clone()), None),
+        Principal::User(id) => (None, call.runtime.states.get::<User>(id).await?),
+        Principal::AdminToken(name) => (Some(name.clone()), None),
         _ => (None, None),
     };
     let held = |Mandate { role, realm }: &Mandate| {
@@ -75,15 +75,15 @@ struct Issued {
 /// A visit that could make links could outlast its own sign-out.
 async fn link(call: Call) -> Answer {
     call.options([])?;
-    let (Actor::AdminToken(name), false) = (&call.caller.actor, call.is_from_console) else {
+    let (Principal::AdminToken(name), false) = (&call.caller.actor, call.is_from_console) else {
         return Err(Problem::new(403, "a link is made with an admin token itself; a person signs in at the console"));
     };
-    let (url, expires_at) = Link::issue(&call.app, &call.envelope, name).await?;
+    let (url, expires_at) = Link::issue(&call.runtime, &call.envelope, name).await?;
     call.reply(&Issued { url, expires_at: clock::format(expires_at) })
 }
 
 async fn status(call: Call) -> Answer {
     call.options([])?;
-    call.app.projector.wait().await?;
-    call.reply(&log_status::read(&call.app, call.caller.may(Right::History, None)).await?)
+    call.runtime.projector.wait().await?;
+    call.reply(&log_status::read(&call.runtime, call.caller.may(Right::History, None)).await?)
 }

@@ -59,30 +59,30 @@ pub(super) const SECRET_ROUTES: &[Route] =
     &[route!(POST "/realms/{realm}/apis/{name}/secret", Administer, "Give an API a new secret", renew_secret)];
 
 async fn list<D: Definition>(call: Call) -> Answer {
-    let realm = call.site().await?.realm.clone();
+    let realm = call.realm().await?.state.clone();
     let (keys, next) = call.page(D::all(&realm).keys().map(|key| (key.clone(), key)))?;
     let views = keys.into_iter().map(|key| definitions::view::<D>(&realm, key)).collect::<Result<Vec<_>, _>>()?;
     call.reply(&json!({ D::TABLE: views, "next": next }))
 }
 
 async fn show<D: Definition>(call: Call) -> Answer {
-    call.reply(&definitions::view::<D>(&call.site().await?.realm, call.parameter("name"))?)
+    call.reply(&definitions::view::<D>(&call.realm().await?.state, call.parameter("name"))?)
 }
 
 async fn check_rank<D: Definition>(call: &Call) -> Result<(), Problem> {
-    if D::AUTHENTICATES { call.require_rank(&call.site().await?.name).await } else { Ok(()) }
+    if D::AUTHENTICATES { call.require_rank(&call.realm().await?.name).await } else { Ok(()) }
 }
 
 async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields) -> Result<Fields, Problem> {
     check_rank::<D>(call).await?;
-    let site = call.site().await?;
+    let realm = call.realm().await?;
     // Whichever API has this scope decides who may administer.
-    let has_it = site.realm.api_with_scope(ADMIN_API).is_some_and(|api| Some(api.name.as_str()) == existing);
+    let has_it = realm.state.api_with_scope(ADMIN_API).is_some_and(|api| Some(api.name.as_str()) == existing);
     if D::TABLE == "apis" && (has_it || json!(patch).to_string().contains(ADMIN_API)) {
-        call.require_rank(&site.name).await?;
+        call.require_rank(&realm.name).await?;
     }
-    let key = definitions::save::<D>(&call.app, &site, &call.envelope, existing, patch).await?;
-    definitions::view::<D>(&call.site().await?.realm, &key)
+    let key = definitions::save::<D>(&call.runtime, &realm, &call.envelope, existing, patch).await?;
+    definitions::view::<D>(&call.realm().await?.state, &key)
 }
 
 async fn create<D: Definition>(call: Call) -> Answer {
@@ -95,8 +95,14 @@ async fn change<D: Definition>(call: Call) -> Answer {
 
 async fn remove<D: Definition>(call: Call) -> Answer {
     check_rank::<D>(&call).await?;
-    definitions::remove::<D>(&call.app, &*call.site().await?, &call.envelope, call.parameter("name"), call.if_match)
-        .await?;
+    definitions::remove::<D>(
+        &call.runtime,
+        &*call.realm().await?,
+        &call.envelope,
+        call.parameter("name"),
+        call.if_match,
+    )
+    .await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

@@ -35,24 +35,24 @@ struct Trust {
 
 /// The record names whom it found, and never the code, which would outlast their erasure.
 async fn find(call: Call) -> Answer {
-    let (site, Search { personal_code }) = (call.site().await?, call.fields()?);
-    let found = investigation::holders(&call.app, &site.name, &personal_code).await?;
+    let (realm, Search { personal_code }) = (call.realm().await?, call.fields()?);
+    let found = investigation::holders(&call.runtime, &realm.name, &personal_code).await?;
     for id in found.iter().map(|user| Some(user.id)).chain(found.is_empty().then_some(None)) {
-        call.record_read("user.find_by_personal_code", (Some(&site.name), id), Fields::new()).await?;
+        call.record_read("user.find_by_personal_code", (Some(&realm.name), id), Fields::new()).await?;
     }
-    let views: Vec<_> = found.iter().map(|user| users::view(&site.realm, user, call.app.now())).collect();
+    let views: Vec<_> = found.iter().map(|user| users::view(&realm.state, user, call.runtime.now())).collect();
     call.reply(&json!({ "users": views }))
 }
 
 async fn verify(call: Call) -> Answer {
     call.options([])?;
-    let (site, Trust { authorities }) = (call.site().await?, call.fields()?);
+    let (realm, Trust { authorities }) = (call.realm().await?, call.fields()?);
     let position = Call::position(Some(call.parameter("position"))).ok().flatten();
     let position = position.ok_or_else(|| Problem::not_found("login with this position; give its number"))?;
     let (user_id, verdict) =
-        investigation::verify_login(&call.app, &site.name, position, authorities.as_deref()).await?;
+        investigation::verify_login(&call.runtime, &realm.name, position, authorities.as_deref()).await?;
     let query = Fields::from_iter([("position".to_owned(), position.into())]);
-    call.record_read("login.verify", (Some(&site.name), Some(user_id)), query).await?;
+    call.record_read("login.verify", (Some(&realm.name), Some(user_id)), query).await?;
     let mut answer = json!(verdict);
     (answer["position"], answer["user_id"]) = (position.into(), json!(user_id));
     call.reply(&answer)

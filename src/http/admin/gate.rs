@@ -11,33 +11,33 @@ use crate::{
         administrators::{self, require},
         authentication,
     },
-    app::App,
+    directory::subject,
     domain::{
-        Mistake,
+        ValidationError,
         administrator::{ADMIN_API, Caller, is_admin_client},
         containment::Reason,
     },
     http::Request,
-    oauth::subject,
+    runtime::Runtime,
 };
 
 pub(super) const REASON_HEADER: &str = "Annalist-Reason";
 
-pub(super) async fn authenticate(app: &App, request: &Request<'_>) -> Result<(Caller, Envelope), Problem> {
+pub(super) async fn authenticate(runtime: &Runtime, request: &Request<'_>) -> Result<(Caller, Envelope), Problem> {
     let token = request.header("authorization").and_then(|value| value.split_once(' '));
     let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
-    authenticate_token(app, request, token.unwrap_or_default()).await
+    authenticate_token(runtime, request, token.unwrap_or_default()).await
 }
 
 pub(crate) async fn authenticate_token(
-    app: &App,
+    runtime: &Runtime,
     request: &Request<'_>,
     token: &str,
 ) -> Result<(Caller, Envelope), Problem> {
     if token.is_empty() {
         return Err(Problem::new(401, "send the admin token as Authorization: Bearer"));
     }
-    authentication::admit(app, token, &request.origin).await
+    authentication::admit(runtime, token, &request.origin).await
 }
 
 /// Nothing is looked up before the role is known to hold, so a refusal tells nothing of another realm.
@@ -57,23 +57,23 @@ pub(super) async fn authorize(route: &Route, call: &mut Call) -> Result<(), Prob
         return Ok(());
     }
     if let Some(person) = person
-        && !caller.may_act_on(right, &*administrators::current(&call.app.states).await?, person)
+        && !caller.may_act_on(right, &*administrators::current(&call.runtime.states).await?, person)
     {
         return Err(Problem::new(403, "this person is an administrator, with a role that yours does not cover"));
     }
     // Administrators come in through these, so whoever controls them can shut an administrator out.
     if !call.parameter("realm").is_empty() && bears_on_admin_api(route, call).await? {
-        call.require_rank(&call.site().await?.name).await?;
+        call.require_rank(&call.realm().await?.name).await?;
     }
     Ok(())
 }
 
 /// Whether a change is to the admin API, to one of its clients, or deletes a group that is assigned to either.
 async fn bears_on_admin_api(route: &Route, call: &Call) -> Result<bool, Problem> {
-    let (site, name) = (call.site().await?, call.parameter("name"));
-    let api = site.realm.api_with_scope(ADMIN_API);
+    let (realm, name) = (call.realm().await?, call.parameter("name"));
+    let api = realm.state.api_with_scope(ADMIN_API);
     if route.method == "DELETE" && route.path.ends_with("/groups/{name}") {
-        let (id, clients) = (site.realm.group_ids.id_for(name), call.app.roster.of(&site.name).await?);
+        let (id, clients) = (realm.state.group_ids.id_for(name), call.runtime.roster.of(&realm.name).await?);
         let mut clients = clients.iter().filter(|client| is_admin_client(&client.settings));
         return Ok(api
             .is_some_and(|api| api.assigned_groups.contains(&id) || api.restriction(ADMIN_API).groups.contains(&id))
@@ -85,9 +85,9 @@ async fn bears_on_admin_api(route: &Route, call: &Call) -> Result<bool, Problem>
 
 /// Whose account, session or grant a change is about.
 async fn person_concerned(call: &Call) -> Result<Option<UserId>, Problem> {
-    let states = &call.app.states;
+    let states = &call.runtime.states;
     if !call.parameter("session").is_empty()
-        && let Some(id) = subject::session_of(&*call.site().await?, call.parameter("session"))
+        && let Some(id) = subject::session_of(&*call.realm().await?, call.parameter("session"))
     {
         return Ok(states.get::<Session>(&id).await?.map(|session| session.user_id));
     }
@@ -105,19 +105,20 @@ pub(super) async fn record_reason(route: &Route, call: &Call, request: &Request<
     let reason = match request.http.headers().get(REASON_HEADER) {
         Some(stated) => {
             let text = percent_decode(stated.as_bytes()).decode_utf8();
-            Reason::new(Some(&*text.map_err(|_| Mistake::new("reason", "must be percent-encoded UTF-8"))?))?
+            Reason::new(Some(&*text.map_err(|_| ValidationError::new("reason", "must be percent-encoded UTF-8"))?))?
         }
         None if route.body.is_none() && !call.object()?.is_empty() => Statement::read(call)?,
         None => return Ok(()),
     };
     let mut envelope = call.envelope.clone();
     if !call.parameter("realm").is_empty() {
-        let realm = call.site().await?.name.clone();
+        let realm = call.realm().await?.name.clone();
         if let Some(id) = person_concerned(call).await? {
-            envelope.user_id = call.app.states.get::<User>(&id).await?.filter(|it| it.realm == realm).map(|_| id);
+            envelope.user_id = call.runtime.states.get::<User>(&id).await?.filter(|it| it.realm == realm).map(|_| id);
         }
         envelope.realm = Some(realm);
-    } else if let Some(token) = administrators::current(&call.app.states).await?.tokens.get(call.parameter("name")) {
+    } else if let Some(token) = administrators::current(&call.runtime.states).await?.tokens.get(call.parameter("name"))
+    {
         // A token's events belong to the realm of its role.
         require(&call.caller, route.right, token.mandate.realm.as_ref())?;
         envelope.realm = token.mandate.realm.clone();
@@ -126,5 +127,5 @@ pub(super) async fn record_reason(route: &Route, call: &Call, request: &Request<
         envelope.client_id = Some(call.client().await?.settings.client_id.clone());
     }
     let (method, route) = (route.method.to_owned(), route.path.to_owned());
-    Ok(call.app.record(envelope, AdminEvent::ReasonStated { method, route, reason: reason.stated() }).await?)
+    Ok(call.runtime.record(envelope, AdminEvent::ReasonStated { method, route, reason: reason.stated() }).await?)
 }

@@ -13,7 +13,7 @@ use super::{Answer, Call, Right, Route, route::PAGING};
 use crate::{
     admin::{Problem, administrators::require, settings},
     audit::history::{self, EVENT_FILTERS, FINDING_FILTERS, LOGIN_FILTERS, Query, browsing, summaries},
-    domain::Mistake,
+    domain::ValidationError,
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -47,10 +47,10 @@ const FINDINGS: &[&[&str]] = &[FINDING_FILTERS, PAGING];
 
 /// The realms whose people the caller may know by name.
 async fn known_realms(call: &Call) -> Result<Vec<RealmName>, Problem> {
-    let sites = call.app.directory.sites().await?;
+    let realms = call.runtime.realms.current().await?;
     let knows =
         |realm: &RealmName| call.caller.may(Right::Inspect, Some(realm)) || !call.caller.sees_pseudonyms(Some(realm));
-    Ok(sites.all().map(|site| site.name.clone()).filter(knows).collect())
+    Ok(realms.all().map(|realm| realm.name.clone()).filter(knows).collect())
 }
 
 /// A search by name or address would tie a pseudonym to its person.
@@ -65,7 +65,7 @@ async fn as_seen_by(call: &Call, query: Query) -> Result<Query, Problem> {
 }
 
 async fn in_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query, Problem> {
-    as_seen_by(call, Query::new(call.query.clone(), allowed)?.with("realm", call.site().await?.name.as_str())).await
+    as_seen_by(call, Query::new(call.query.clone(), allowed)?.with("realm", call.realm().await?.name.as_str())).await
 }
 
 async fn in_any_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query, Problem> {
@@ -73,14 +73,14 @@ async fn in_any_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query,
     let realm = query.get("realm").map(RealmName::from).or(call.caller.only_realm(Right::History).cloned());
     require(&call.caller, Right::History, realm.as_ref())?;
     if let Some(realm) = realm {
-        query = query.with("realm", call.site_named(realm.as_str()).await?.name.as_str());
+        query = query.with("realm", call.realm_named(realm.as_str()).await?.name.as_str());
     }
     as_seen_by(call, query).await
 }
 
 async fn events(call: Call) -> Answer {
     let query = in_any_realm(&call, EVENTS).await?;
-    with_names(&call, &history::events(&call.app, &call.envelope, &query).await?).await
+    with_names(&call, &history::events(&call.runtime, &call.envelope, &query).await?).await
 }
 
 /// The answer, with the `usernames` of the people in its lists, as far as the caller may know them. A pseudonym is
@@ -88,49 +88,49 @@ async fn events(call: Call) -> Answer {
 pub(super) async fn with_names(call: &Call, answer: &impl Serialize) -> Answer {
     let mut object = settings::object_of(answer);
     let rows = object.values().filter_map(Value::as_array).flatten();
-    let names = history::usernames(&call.app.states, &known_realms(call).await?, rows).await?;
+    let names = history::usernames(&call.runtime.states, &known_realms(call).await?, rows).await?;
     object.insert("usernames".into(), json!(names));
     call.reply(&object)
 }
 
 async fn event_summary(call: Call) -> Answer {
     let query = in_any_realm(&call, EVENT_SUMMARY).await?;
-    with_names(&call, &summaries::of_events(&call.app, &call.envelope, &query).await?).await
+    with_names(&call, &summaries::of_events(&call.runtime, &call.envelope, &query).await?).await
 }
 
 async fn events_at(mut call: Call) -> Answer {
     let [_, listed] = call.options(["realm", POSITIONS])?;
     let positions: Option<BTreeSet<u64>> = listed.and_then(|list| list.split(',').map(|it| it.parse().ok()).collect());
     let positions = positions.filter(|positions| positions.len() <= browsing::MAX_POSITIONS).ok_or_else(|| {
-        Mistake::new(POSITIONS, format_args!("must list 1 to {} numbers, like 4,8,15", browsing::MAX_POSITIONS))
+        ValidationError::new(POSITIONS, format_args!("must list 1 to {} numbers, like 4,8,15", browsing::MAX_POSITIONS))
     })?;
     // The list can be longer than a filter may.
     call.query.retain(|(name, _)| name != POSITIONS);
     let query = in_any_realm(&call, &[&["realm"]]).await?;
-    let events = browsing::events_by_position(&call.app, &call.envelope, &query, positions).await?;
+    let events = browsing::events_by_position(&call.runtime, &call.envelope, &query, positions).await?;
     with_names(&call, &json!({ "events": events })).await
 }
 
 async fn logins(call: Call) -> Answer {
     let query = in_realm(&call, LOGINS).await?;
-    call.reply(&history::logins(&call.app, &call.envelope, &query).await?)
+    call.reply(&history::logins(&call.runtime, &call.envelope, &query).await?)
 }
 
 async fn summary(call: Call) -> Answer {
     let query = in_realm(&call, SUMMARY).await?;
-    let summary = summaries::of_logins(&call.app, &call.envelope, &query).await?;
+    let summary = summaries::of_logins(&call.runtime, &call.envelope, &query).await?;
     let names_people = summary.rows.first().is_some_and(|row| row.contains_key("user_id") || row.contains_key("user"));
     if names_people { with_names(&call, &summary).await } else { call.reply(&summary) }
 }
 
 async fn dormant(call: Call) -> Answer {
     let query = in_realm(&call, DORMANT).await?;
-    call.reply(&history::dormant(&call.app, &call.envelope, &query).await?)
+    call.reply(&history::dormant(&call.runtime, &call.envelope, &query).await?)
 }
 
 async fn findings(call: Call) -> Answer {
     let query = in_realm(&call, FINDINGS).await?;
-    with_names(&call, &history::findings(&call.app, &call.envelope, &query).await?).await
+    with_names(&call, &history::findings(&call.runtime, &call.envelope, &query).await?).await
 }
 
 async fn export_events(call: Call) -> Answer {
@@ -143,7 +143,7 @@ async fn export_logins(call: Call) -> Answer {
 
 /// The start of a download, which says if archived events are missing from it.
 pub(super) async fn download(call: &Call, query: &Query, listing: Listing) -> Result<HttpResponseBuilder, Problem> {
-    let (archived, mut response) = (history::archived_header(&call.app, query, listing).await?, HttpResponse::Ok());
+    let (archived, mut response) = (history::archived_header(&call.runtime, query, listing).await?, HttpResponse::Ok());
     if let Some(header) = archived {
         response.insert_header(header);
     }
@@ -152,7 +152,7 @@ pub(super) async fn download(call: &Call, query: &Query, listing: Listing) -> Re
 
 /// An error in mid-stream breaks the connection off, so that a partial file never passes for a whole one.
 async fn export(call: &Call, query: &Query, listing: Listing) -> Answer {
-    let (format, pieces) = history::download(&call.app, &call.envelope, query, listing).await?;
+    let (format, pieces) = history::download(&call.runtime, &call.envelope, query, listing).await?;
     let name = if listing == Listing::Events { "events" } else { "logins" };
     Ok(download(call, query, listing)
         .await?

@@ -13,16 +13,16 @@ pub(super) const ROUTES: &[Route] = &[
 ];
 
 async fn describe(call: Call) -> Answer {
-    let site = call.site().await?;
-    call.reply(&json!({ "claims": import::claim_names(&site.realm) }))
+    let realm = call.realm().await?;
+    call.reply(&json!({ "claims": import::claim_names(&realm.state) }))
 }
 
 async fn run(call: Call) -> Answer {
-    let site = call.site().await?;
+    let realm = call.realm().await?;
     // serde's own message may quote the body, which holds password hashes.
     let batch = serde_json::from_slice(&call.body).map_err(|error| {
         let (line, column) = (error.line(), error.column());
         Problem::invalid(format_args!("the body is not a batch of users: see line {line}, column {column}"))
     })?;
-    call.reply(&import::run(&call.app, &site, &call.envelope, batch).await?)
+    call.reply(&import::run(&call.runtime, &realm, &call.envelope, batch).await?)
 }

@@ -12,7 +12,7 @@ use crate::{
         history::Query,
         investigation::{self, Kind, Moment, Question, Target},
     },
-    domain::{Mistake, containment::Reason},
+    domain::{ValidationError, containment::Reason},
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -51,9 +51,9 @@ const BETWEEN: &[&[&str]] = &[&["from", "to", "tz"]];
 async fn target(call: &Call, moments: &[Moment]) -> Result<Target, Problem> {
     let mut kinds = [Kind::User, Kind::Client, Kind::Session, Kind::Grant].into_iter();
     let kind = kinds.find(|kind| !call.parameter(kind.name()).is_empty()).unwrap_or(Kind::Realm);
-    let site = call.site().await?;
+    let realm = call.realm().await?;
     for moment in moments {
-        if let Some(target) = Target::find(&call.app, &site, kind, call.parameter(kind.name()), *moment).await? {
+        if let Some(target) = Target::find(&call.runtime, &realm, kind, call.parameter(kind.name()), *moment).await? {
             return Ok(target);
         }
     }
@@ -64,11 +64,11 @@ async fn target(call: &Call, moments: &[Moment]) -> Result<Target, Problem> {
 async fn record(call: &Call, action: &str, target: &Target, asked: Value) -> Result<(), Problem> {
     let mut query: Fields = settings::object_of(&asked);
     query.insert(target.kind().name().into(), target.id().into());
-    call.record_read(action, (Some(&call.site().await?.name), target.person(&call.app).await?), query).await
+    call.record_read(action, (Some(&call.realm().await?.name), target.person(&call.runtime).await?), query).await
 }
 
 async fn moment(call: &Call, query: &Query, name: &str) -> Result<Moment, Problem> {
-    Moment::parse(&call.app.log, name, query.get(name), query.zone()?).await
+    Moment::parse(&call.runtime.log, name, query.get(name), query.zone()?).await
 }
 
 async fn show(call: Call) -> Answer {
@@ -78,27 +78,27 @@ async fn show(call: Call) -> Answer {
     if query.get("at").is_some() {
         record(&call, "replay", &target, json!({ "at": at })).await?;
     }
-    call.reply(&investigation::show(&call.app, &target, at).await?)
+    call.reply(&investigation::show(&call.runtime, &target, at).await?)
 }
 
 async fn diff(call: Call) -> Answer {
     let query = Query::new(call.query.clone(), BETWEEN)?;
-    Mistake::unless(query.get("from").is_some(), "from", "is missing; give a time, or a position such as 0")?;
+    ValidationError::unless(query.get("from").is_some(), "from", "is missing; give a time, or a position such as 0")?;
     let (from, to) = (moment(&call, &query, "from").await?, moment(&call, &query, "to").await?);
     let target = target(&call, &[to, from]).await?;
-    let diff = investigation::diff(&call.app, &target, from, to).await?;
+    let diff = investigation::diff(&call.runtime, &target, from, to).await?;
     record(&call, "diff", &target, json!({ "from": from, "to": to })).await?;
     with_names(&call, &diff).await
 }
 
 async fn trace(call: Call) -> Answer {
-    let site = call.site().await?;
+    let realm = call.realm().await?;
     let sees_all_realms = call.caller.may(Right::Inspect, None);
-    let Some(trace) = investigation::trace(&call.app, &site, &call.fields()?, sees_all_realms).await? else {
-        call.record_read("trace", (Some(&site.name), None), Fields::new()).await?;
+    let Some(trace) = investigation::trace(&call.runtime, &realm, &call.fields()?, sees_all_realms).await? else {
+        call.record_read("trace", (Some(&realm.name), None), Fields::new()).await?;
         return Err(Problem::not_found("such token, grant, session or user in the realm"));
     };
-    call.record_read("trace", (Some(&site.name), trace.standing.user_id), trace.query.clone()).await?;
+    call.record_read("trace", (Some(&realm.name), trace.standing.user_id), trace.query.clone()).await?;
     with_names(&call, &trace).await
 }
 
@@ -132,16 +132,16 @@ impl Statement {
 }
 
 async fn contain(call: Call) -> Answer {
-    let (site, target) = (call.site().await?, target(&call, &[Moment::now(&call.app.log)]).await?);
+    let (realm, target) = (call.realm().await?, target(&call, &[Moment::now(&call.runtime.log)]).await?);
     let (reason, dry_run) = Order::read(&call)?;
     if dry_run {
         record(&call, "contain_dry_run", &target, json!({})).await?;
     }
-    call.reply(&investigation::contain(&call.app, &site, &call.envelope, &target, (&reason, dry_run)).await?)
+    call.reply(&investigation::contain(&call.runtime, &realm, &call.envelope, &target, (&reason, dry_run)).await?)
 }
 
 async fn release(call: Call) -> Answer {
-    let target = target(&call, &[Moment::now(&call.app.log)]).await?;
-    let was_contained = investigation::release(&call.app, &call.envelope, &target, Statement::read(&call)?).await?;
+    let target = target(&call, &[Moment::now(&call.runtime.log)]).await?;
+    let was_contained = investigation::release(&call.runtime, &call.envelope, &target, Statement::read(&call)?).await?;
     call.reply(&json!({ "kind": target.kind().name(), "id": target.id(), "was_contained": was_contained }))
 }

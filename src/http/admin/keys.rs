@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Answer, Call, Route};
-use crate::{admin::keys, domain::Mistake};
+use crate::{admin::keys, domain::ValidationError};
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/keys", Inspect, "List the keys", list),
@@ -17,7 +17,7 @@ pub(super) const ROUTES: &[Route] = &[
 ];
 
 async fn list(call: Call) -> Answer {
-    let keys: Vec<_> = call.site().await?.realm.keys.iter().map(keys::view).collect();
+    let keys: Vec<_> = call.realm().await?.state.keys.iter().map(keys::view).collect();
     call.reply(&json!({ "keys": keys, "next": null }))
 }
 
@@ -33,10 +33,10 @@ struct Import {
 }
 
 async fn import(call: Call) -> Answer {
-    let (site, Import { pem, kid, activate }) = (call.site().await?, call.fields()?);
-    let pem = pem.ok_or_else(|| Mistake::new("pem", "is missing"))?;
-    let kid = keys::import(&call.app, &site.name, &call.envelope, (&pem, kid.as_deref()), activate).await?;
-    Ok(HttpResponse::Created().json(call.site().await?.realm.keys.iter().find(|key| key.kid == kid).map(keys::view)))
+    let (realm, Import { pem, kid, activate }) = (call.realm().await?, call.fields()?);
+    let pem = pem.ok_or_else(|| ValidationError::new("pem", "is missing"))?;
+    let kid = keys::import(&call.runtime, &realm.name, &call.envelope, (&pem, kid.as_deref()), activate).await?;
+    Ok(HttpResponse::Created().json(call.realm().await?.state.keys.iter().find(|key| key.kid == kid).map(keys::view)))
 }
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
@@ -48,11 +48,11 @@ struct Rotation {
 
 async fn rotate(call: Call) -> Answer {
     let Rotation { emergency } = call.fields()?;
-    keys::rotate(&call.app, &call.site().await?.name, &call.envelope, emergency).await?;
+    keys::rotate(&call.runtime, &call.realm().await?.name, &call.envelope, emergency).await?;
     list(call).await
 }
 
 async fn withdraw(call: Call) -> Answer {
-    keys::withdraw(&call.app, &call.site().await?.name, &call.envelope, call.parameter("kid").to_owned()).await?;
+    keys::withdraw(&call.runtime, &call.realm().await?.name, &call.envelope, call.parameter("kid").to_owned()).await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -54,8 +54,8 @@ use super::{Request, request::Unread};
 pub use crate::domain::administrator::Right;
 use crate::{
     admin::{Problem, authentication},
-    app::App,
     domain::{administrator::Caller, revision},
+    runtime::Runtime,
 };
 
 const MAX_BODY_BYTES: usize = 4 * 1024 * 1024;
@@ -88,13 +88,13 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
 }
 
 /// `visitor` is who the console has found to be calling. Without one, the request must bear a token.
-async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str, visitor: Option<Caller>) -> Answer {
+async fn answer(runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str, visitor: Option<Caller>) -> Answer {
     let is_from_console = visitor.is_some();
     let (caller, envelope) = match visitor {
-        Some(caller) => (caller.clone(), Envelope::new(caller.actor, Some(request.origin.clone()), app.now())),
+        Some(caller) => (caller.clone(), Envelope::new(caller.actor, Some(request.origin.clone()), runtime.now())),
         None => {
-            app.log.catch_up().await?;
-            gate::authenticate(app, request).await?
+            runtime.log.catch_up().await?;
+            gate::authenticate(runtime, request).await?
         }
     };
     let mut fitting: Vec<_> = routes().filter_map(|route| Some((route, route.parameters(path)?))).collect();
@@ -114,12 +114,12 @@ async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str, visitor: 
         };
     };
     let (route, parameters) = fitting.swap_remove(index);
-    if app.config.read_only && route.right.changes_state() {
+    if runtime.config.read_only && route.right.changes_state() {
         return Err(Problem::new(403, "this server reads a copy of the store, and changes nothing"));
     }
     let query: Vec<_> = url::form_urlencoded::parse(request.http.query_string().as_bytes()).into_owned().collect();
     let call = Call {
-        app: app.clone(),
+        runtime: runtime.clone(),
         caller,
         envelope: envelope.clone(),
         is_from_console,
@@ -132,7 +132,7 @@ async fn answer(app: &Arc<App>, request: &mut Request<'_>, path: &str, visitor: 
     let realm = call.parameter("realm").to_owned();
     let answer = perform(route, call, request).await;
     if answer.as_ref().is_err_and(|problem| problem.status == 403) {
-        authentication::record_refusal(app, (route.method, route.path), envelope, &realm).await?;
+        authentication::record_refusal(runtime, (route.method, route.path), envelope, &realm).await?;
     }
     answer
 }
@@ -195,25 +195,25 @@ pub(super) fn respond(problem: &Problem) -> HttpResponse {
     response.content_type("application/problem+json").json(body)
 }
 
-pub(super) async fn serve(app: &Arc<App>, request: &mut Request<'_>, path: &str) -> HttpResponse {
-    finish(app, answer(app, request, path, None).await)
+pub(super) async fn serve(runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str) -> HttpResponse {
+    finish(runtime, answer(runtime, request, path, None).await)
 }
 
 /// The same routes, rights and records, for a caller whom the console has authenticated.
 pub(super) async fn serve_console(
-    app: &Arc<App>,
+    runtime: &Arc<Runtime>,
     request: &mut Request<'_>,
     path: &str,
     caller: Caller,
 ) -> HttpResponse {
-    finish(app, answer(app, request, path, Some(caller)).await)
+    finish(runtime, answer(runtime, request, path, Some(caller)).await)
 }
 
-fn finish(app: &App, answer: Answer) -> HttpResponse {
+fn finish(runtime: &Runtime, answer: Answer) -> HttpResponse {
     let mut response = answer.unwrap_or_else(|problem| respond(&problem));
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    if app.config.read_only {
-        response.headers_mut().insert(HeaderName::from_static("annalist-copy"), app.log.head().size().into());
+    if runtime.config.read_only {
+        response.headers_mut().insert(HeaderName::from_static("annalist-copy"), runtime.log.head().size().into());
     }
     response
 }

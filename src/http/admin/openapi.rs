@@ -99,7 +99,7 @@ async fn serve(call: Call) -> Answer {
     Ok(HttpResponse::Ok().json(json!({
         "openapi": "3.1.0",
         "info": { "title": "Annalist admin API", "version": env!("CARGO_PKG_VERSION") },
-        "servers": [{ "url": format!("{}/admin/v1", call.app.config.public_url.as_str().trim_end_matches('/')) }],
+        "servers": [{ "url": format!("{}/admin/v1", call.runtime.config.public_url.as_str().trim_end_matches('/')) }],
         "security": [{ "bearer": [] }],
         "paths": paths,
         "components": {

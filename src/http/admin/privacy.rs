@@ -16,7 +16,7 @@ use super::{
 use crate::{
     admin::Problem,
     audit::privacy::{self, Status},
-    domain::Mistake,
+    domain::ValidationError,
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -43,11 +43,11 @@ async fn someone_else(call: &Call, act: &str) -> Result<UserId, Problem> {
 }
 
 async fn erase(call: Call) -> Answer {
-    let (site, id) = (call.site().await?, someone_else(&call, "erases themselves").await?);
-    let receipt = privacy::erase(&call.app, &site, &call.envelope, id, Order::read(&call)?).await?;
+    let (realm, id) = (call.realm().await?, someone_else(&call, "erases themselves").await?);
+    let receipt = privacy::erase(&call.runtime, &realm, &call.envelope, id, Order::read(&call)?).await?;
     let mut response = call.reply(&receipt)?;
     if receipt.dry_run {
-        call.record_read("user.erase_dry_run", (Some(&site.name), Some(id)), Fields::new()).await?;
+        call.record_read("user.erase_dry_run", (Some(&realm.name), Some(id)), Fields::new()).await?;
     } else if receipt.status == Status::Scheduled {
         *response.status_mut() = StatusCode::ACCEPTED;
     }
@@ -56,15 +56,15 @@ async fn erase(call: Call) -> Answer {
 
 async fn place_hold(call: Call) -> Answer {
     let id = call.user().await?.id;
-    let hold = privacy::place_hold(&call.app, &call.envelope, id, Statement::read(&call)?).await?;
+    let hold = privacy::place_hold(&call.runtime, &call.envelope, id, Statement::read(&call)?).await?;
     call.reply(&json!({ "id": hold, "user_id": id, "held": true }))
 }
 
 async fn lift_hold(call: Call) -> Answer {
     let [hold] = call.options(["id"])?;
-    let hold = hold.map(str::parse).transpose().map_err(|_| Mistake::new("id", "must be a hold's id"))?;
+    let hold = hold.map(str::parse).transpose().map_err(|_| ValidationError::new("id", "must be a hold's id"))?;
     let id = someone_else(&call, "lifts a hold on themselves").await?;
-    let is_held = privacy::lift_hold(&call.app, &call.envelope, id, hold).await?;
+    let is_held = privacy::lift_hold(&call.runtime, &call.envelope, id, hold).await?;
     call.reply(&json!({ "user_id": id, "held": is_held }))
 }
 
@@ -72,7 +72,7 @@ async fn lift_hold(call: Call) -> Answer {
 async fn export(call: Call) -> Answer {
     let user = call.user().await?;
     call.record_read("user.export", (Some(&user.realm), Some(user.id)), Fields::new()).await?;
-    let pieces = privacy::export(call.app.clone(), &user).await?;
+    let pieces = privacy::export(call.runtime.clone(), &user).await?;
     Ok(HttpResponse::Ok()
         .content_type("application/json")
         .insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"user-{}.json\"", user.id)))

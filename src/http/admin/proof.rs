@@ -49,19 +49,19 @@ fn required(name: &str, text: Option<&str>, allowed: RangeInclusive<u64>) -> Res
 }
 
 async fn key(call: Call) -> Answer {
-    text(&call, format!("{}\n", call.app.log.verifier_key()))
+    text(&call, format!("{}\n", call.runtime.log.verifier_key()))
 }
 
 async fn checkpoint(call: Call) -> Answer {
-    text(&call, call.app.log.checkpoint())
+    text(&call, call.runtime.log.checkpoint())
 }
 
 async fn entries(call: Call) -> Answer {
-    let (log, query) = (&call.app.log, Query::new(call.query.iter().cloned(), &[PAGING])?);
+    let (log, query) = (&call.runtime.log, Query::new(call.query.iter().cloned(), &[PAGING])?);
     let (committed, limit) = (log.head().size(), query.limit()?);
     let mut position = number("after", query.get("after"), 0..=committed)?.unwrap_or_default();
     let read = Read { action: "log.entries", query: &query, filter: &Filter::default() };
-    read.record(&call.app, &call.envelope, position == committed).await?;
+    read.record(&call.runtime, &call.envelope, position == committed).await?;
     let size = log.head().size();
     let (end, mut entries, mut bytes) = (size.min(position + limit), Vec::new(), 0);
     while position < end && bytes < FULL_PAGE_BYTES {
@@ -75,26 +75,26 @@ async fn entries(call: Call) -> Answer {
 }
 
 async fn hashes(call: &Call, ranges: &[Range<u64>]) -> Answer {
-    call.reply(&json!({"hashes": call.app.log.database().roots(ranges).await?}))
+    call.reply(&json!({"hashes": call.runtime.log.database().roots(ranges).await?}))
 }
 
 async fn inclusion(call: Call) -> Answer {
-    let (committed, [position, size]) = (call.app.log.head().size(), call.options(["position", "size"])?);
+    let (committed, [position, size]) = (call.runtime.log.head().size(), call.options(["position", "size"])?);
     let size = number("size", size, 1..=committed)?.unwrap_or(committed);
     hashes(&call, &merkle::inclusion_ranges(required("position", position, 1..=size)? - 1, size)).await
 }
 
 async fn consistency(call: Call) -> Answer {
-    let (committed, [from, to]) = (call.app.log.head().size(), call.options(["from", "to"])?);
+    let (committed, [from, to]) = (call.runtime.log.head().size(), call.options(["from", "to"])?);
     let to = number("to", to, 0..=committed)?.unwrap_or(committed);
     hashes(&call, &merkle::consistency_ranges(required("from", from, 0..=to)?, to)).await
 }
 
 async fn evidence(call: Call) -> Answer {
-    let (app, query) = (&call.app, Query::new(call.query.iter().cloned(), &[EVENT_FILTERS])?);
-    let (up_to, filter) = history::prepare(app, &query, Listing::Events).await?;
-    Read { action: "log.evidence", query: &query, filter: &filter }.record(app, &call.envelope, false).await?;
-    let lines = proof::bundle(app.search.clone(), filter, query.subject().into(), up_to)?;
+    let (runtime, query) = (&call.runtime, Query::new(call.query.iter().cloned(), &[EVENT_FILTERS])?);
+    let (up_to, filter) = history::prepare(runtime, &query, Listing::Events).await?;
+    Read { action: "log.evidence", query: &query, filter: &filter }.record(runtime, &call.envelope, false).await?;
+    let lines = proof::bundle(runtime.search.clone(), filter, query.subject().into(), up_to)?;
     let lines = lines.inspect_err(|error| tracing::error!(%error, "an evidence bundle was broken off"));
     let mut response = super::history::download(&call, &query, Listing::Events).await?;
     Ok(response.content_type("application/x-ndjson").streaming(lines.map_ok(Bytes::from)))

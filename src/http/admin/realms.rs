@@ -38,39 +38,40 @@ pub(super) const ROUTES: &[Route] = &[
 const EXTRAS: Extras = &[("initial_access_token", "string"), REVISION];
 
 async fn list(call: Call) -> Answer {
-    let sites = call.app.directory.sites().await?;
-    let visible = sites.all().filter(|site| call.caller.may(Right::Enter, Some(&site.name)));
-    let (page, next) = call.page(visible.map(|site| (site.name.to_string(), site)))?;
+    let realms = call.runtime.realms.current().await?;
+    let visible = realms.all().filter(|realm| call.caller.may(Right::Enter, Some(&realm.name)));
+    let (page, next) = call.page(visible.map(|realm| (realm.name.to_string(), realm)))?;
     let realms = page
         .iter()
-        .map(|site| json!({ "name": site.name, "display_name": site.display_name(), "issuer": site.issuer }));
-    let dialects: Vec<_> = crate::dialects::ALL.iter().map(|dialect| dialect.name).collect();
+        .map(|realm| json!({ "name": realm.name, "display_name": realm.display_name(), "issuer": realm.issuer }));
+    let dialects: Vec<_> = crate::domain::dialects::ALL.iter().map(|dialect| dialect.name).collect();
     call.reply(&json!({ "realms": realms.collect::<Vec<_>>(), "next": next, "dialects": dialects }))
 }
 
 async fn create(call: Call) -> Answer {
-    let name = realms::create(&call.app, &call.envelope, &call.object()?).await.map_err(Problem::clash_in("name"))?;
-    Ok(HttpResponse::Created().json(&call.site_named(name.as_str()).await?.realm.settings))
+    let name =
+        realms::create(&call.runtime, &call.envelope, &call.object()?).await.map_err(Problem::clash_in("name"))?;
+    Ok(HttpResponse::Created().json(&call.realm_named(name.as_str()).await?.state.settings))
 }
 
 async fn change(call: Call) -> Answer {
-    let (site, patch) = (call.site().await?, call.patch()?);
-    call.require_rank(&site.name).await?;
-    if patch.get("url").is_some_and(|url| *url != json!(site.realm.settings.url))
+    let (realm, patch) = (call.realm().await?, call.patch()?);
+    call.require_rank(&realm.name).await?;
+    if patch.get("url").is_some_and(|url| *url != json!(realm.state.settings.url))
         && !call.caller.may(Right::Administer, None)
     {
         return Err(Problem::new(403, realm_file::URL_IS_GLOBAL));
     }
-    realms::change(&call.app, &call.envelope, &site.realm, patch).await?;
-    let realm = call.site().await?.realm.clone();
+    realms::change(&call.runtime, &call.envelope, &realm.state, patch).await?;
+    let realm = call.realm().await?.state.clone();
     let mut document = settings::object_of(&realm.settings);
     document.insert(revision::FIELD.into(), realm.edits.into());
     call.reply(&document)
 }
 
 async fn defaults(call: Call) -> Answer {
-    let site = call.site().await?;
-    call.reply(&realms::defaults(&site))
+    let realm = call.realm().await?;
+    call.reply(&realms::defaults(&realm))
 }
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
@@ -94,5 +95,5 @@ async fn apply(call: Call) -> Answer {
         call.require_rank(&realm).await?;
     }
     let options = Options { dry_run, prune, keeps_url };
-    call.reply(&realm_file::apply(&call.app, &call.envelope, (&file, &environment), options).await?)
+    call.reply(&realm_file::apply(&call.runtime, &call.envelope, (&file, &environment), options).await?)
 }

@@ -25,21 +25,21 @@ pub(super) const ROUTES: &[Route] =
 const PARAMETERS: &[&[&str]] = &[&["at", "tz", "format"], PAGING];
 
 async fn show(call: Call) -> Answer {
-    let (site, query) = (call.site().await?, Query::new(call.query.clone(), PARAMETERS)?);
+    let (realm, query) = (call.realm().await?, Query::new(call.query.clone(), PARAMETERS)?);
     let is_csv = one_of("format", query.get("format").unwrap_or("json"), &["json", "csv"], |it| it)? == "csv";
     let (after, limit) = (Call::position(query.get("after"))?.unwrap_or_default(), query.limit()?);
     if is_csv && after > 0 {
         return Err(Problem::invalid("CSV has all the rows, so it takes no after"));
     }
-    let at = Moment::parse(&call.app.log, "at", query.get("at"), query.zone()?).await?;
-    call.app.projector.wait().await?;
-    let review = Review::open(call.app.clone(), &site.name, at, call.caller.may(Right::Review, None)).await?;
-    call.record_read("access_review", (Some(&site.name), None), settings::object_of(&json!({ "at": at }))).await?;
+    let at = Moment::parse(&call.runtime.log, "at", query.get("at"), query.zone()?).await?;
+    call.runtime.projector.wait().await?;
+    let review = Review::open(call.runtime.clone(), &realm.name, at, call.caller.may(Right::Review, None)).await?;
+    call.record_read("access_review", (Some(&realm.name), None), settings::object_of(&json!({ "at": at }))).await?;
     if is_csv {
         return Ok(csv(review, at, limit));
     }
     let (rows, next) = review.page(after, limit).await?;
-    with_names(&call, &json!({ "realm": site.name, "as_of": at, "rows": rows, "next": next })).await
+    with_names(&call, &json!({ "realm": realm.name, "as_of": at, "rows": rows, "next": next })).await
 }
 
 /// An error in mid-stream breaks the connection off, so that a partial file never passes for a whole one.

@@ -8,7 +8,7 @@ use super::{Answer, Call, Route, route::PAGING};
 use crate::{
     admin::{Problem, sessions},
     audit::investigation::{Kind, Moment, Target},
-    domain::Mistake,
+    domain::ValidationError,
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -21,12 +21,12 @@ pub(super) const ROUTES: &[Route] = &[
 
 async fn list(call: &Call, kind: Kind) -> Answer {
     let ([limit, after, active], user) = (call.options(["limit", "after", "active"])?, call.user().await?);
-    Mistake::unless(active.is_none_or(|flag| flag == "true"), "active", "must be true, or left out")?;
+    ValidationError::unless(active.is_none_or(|flag| flag == "true"), "active", "must be true, or left out")?;
     let (before, limit) = (Call::position(after)?, Call::limit(limit)?);
-    call.app.projector.wait().await?;
+    call.runtime.projector.wait().await?;
     let (views, next) = match active {
-        Some(_) => sessions::live(&call.app, &user, before, limit).await?,
-        None => sessions::list(&call.app, &user, kind, before, limit).await?,
+        Some(_) => sessions::live(&call.runtime, &user, before, limit).await?,
+        None => sessions::list(&call.runtime, &user, kind, before, limit).await?,
     };
     let name = format!("{}s", kind.name());
     call.record_read(&format!("user.{name}"), (Some(&user.realm), Some(user.id)), Fields::new()).await?;
@@ -34,10 +34,10 @@ async fn list(call: &Call, kind: Kind) -> Answer {
 }
 
 async fn end(call: &Call, kind: Kind) -> Answer {
-    let (site, now) = (call.site().await?, Moment::now(&call.app.log));
-    let target = Target::find(&call.app, &site, kind, call.parameter(kind.name()), now).await?;
+    let (realm, now) = (call.realm().await?, Moment::now(&call.runtime.log));
+    let target = Target::find(&call.runtime, &realm, kind, call.parameter(kind.name()), now).await?;
     let target = target.ok_or_else(|| Problem::not_found(format_args!("{} with this id in the realm", kind.name())))?;
-    sessions::end(&call.app, &call.envelope, &target).await?;
+    sessions::end(&call.runtime, &call.envelope, &target).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

@@ -24,7 +24,7 @@ fn describe(row: &Stored) -> Result<Value, Error> {
 async fn archives(call: Call) -> Answer {
     let [limit, after] = call.options(["limit", "after"])?;
     let (limit, from) = (Call::limit(limit)?, Call::position(after)?.map_or(0, |revision| revision + 1));
-    let rows = call.app.log.read_stream(&system::archives(), from, limit as u64 + 1).await?;
+    let rows = call.runtime.log.read_stream(&system::archives(), from, limit as u64 + 1).await?;
     let next = rows.get(limit).map(|row| row.revision - 1);
     let archives = rows.iter().take(limit).map(describe).collect::<Result<Vec<_>, _>>()?;
     call.reply(&json!({"archives": archives, "next": next}))

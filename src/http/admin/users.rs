@@ -54,67 +54,67 @@ async fn list(call: Call) -> Answer {
 pub(super) async fn page(call: &Call, wanted: &Wanted<'_>, limit: Option<&str>, after: Option<&str>) -> Answer {
     let after =
         after.map(str::parse::<UserId>).transpose().map_err(|_| Problem::invalid("after must be a user's id"))?;
-    let site = call.site().await?;
-    let (users, next) = user_search::page(&call.app, &site, wanted, after, Call::limit(limit)?).await?;
+    let realm = call.realm().await?;
+    let (users, next) = user_search::page(&call.runtime, &realm, wanted, after, Call::limit(limit)?).await?;
     // No erasure could find a part of a name, so it is left out.
     let kept = |(name, value): &(String, String)| (name.clone(), if name == "q" { true.into() } else { json!(value) });
     let group = wanted.group.map(|group| ("group".into(), group.into()));
-    call.record_read("users.list", (Some(&site.name), None), call.query.iter().map(kept).chain(group).collect())
+    call.record_read("users.list", (Some(&realm.name), None), call.query.iter().map(kept).chain(group).collect())
         .await?;
     call.reply(&json!({ "users": users, "next": next }))
 }
 
 async fn create(call: Call) -> Answer {
-    let user = users::save(&call.app, &*call.site().await?, &call.envelope, None, call.object()?).await?;
-    call.created(&users::view(&call.site().await?.realm, &user, call.app.now()))
+    let user = users::save(&call.runtime, &*call.realm().await?, &call.envelope, None, call.object()?).await?;
+    call.created(&users::view(&call.realm().await?.state, &user, call.runtime.now()))
 }
 
 async fn change(call: Call) -> Answer {
-    let (site, id) = (call.site().await?, call.user().await?.id);
+    let (realm, id) = (call.realm().await?, call.user().await?.id);
     let patch = call.patch()?;
     let expires_at = patch.get("expires_at").and_then(|end| end.as_str()?.parse::<Time>().ok());
-    if patch.get("disabled") == Some(&true.into()) || expires_at.is_some_and(|end| end <= call.app.now()) {
-        administrators::keep_an_administrator(&call.app, id).await?;
+    if patch.get("disabled") == Some(&true.into()) || expires_at.is_some_and(|end| end <= call.runtime.now()) {
+        administrators::keep_an_administrator(&call.runtime, id).await?;
     }
-    let user = users::save(&call.app, &site, &call.envelope, Some(id), patch).await?;
-    call.reply(&users::view(&call.site().await?.realm, &user, call.app.now()))
+    let user = users::save(&call.runtime, &realm, &call.envelope, Some(id), patch).await?;
+    call.reply(&users::view(&call.realm().await?.state, &user, call.runtime.now()))
 }
 
 async fn delete(call: Call) -> Answer {
-    let (site, id) = (call.site().await?, call.user().await?.id);
-    administrators::keep_an_administrator(&call.app, id).await?;
-    users::delete(&call.app, &site, &call.envelope, id, call.if_match).await?;
+    let (realm, id) = (call.realm().await?, call.user().await?.id);
+    administrators::keep_an_administrator(&call.runtime, id).await?;
+    users::delete(&call.runtime, &realm, &call.envelope, id, call.if_match).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn diagnose(call: Call) -> Answer {
-    let ([client], site, user) = (call.options(["client"])?, call.site().await?, call.user().await?);
+    let ([client], realm, user) = (call.options(["client"])?, call.realm().await?, call.user().await?);
     let client = match client {
-        Some(id) => {
-            Some(clients::find(&call.app, &site.name, id).await?.ok_or_else(|| Problem::not_found("such client"))?)
-        }
+        Some(id) => Some(
+            clients::find(&call.runtime, &realm.name, id).await?.ok_or_else(|| Problem::not_found("such client"))?,
+        ),
         None => None,
     };
-    call.app.projector.wait().await?;
-    call.record_read("user.diagnosis", (Some(&site.name), Some(user.id)), Fields::new()).await?;
-    let mut diagnosis = helpdesk::diagnose(&call.app, &site, &user, client.as_ref().map(|it| &it.entity)).await?;
-    let all = administrators::current(&call.app.states).await?;
+    call.runtime.projector.wait().await?;
+    call.record_read("user.diagnosis", (Some(&realm.name), Some(user.id)), Fields::new()).await?;
+    let mut diagnosis = helpdesk::diagnose(&call.runtime, &realm, &user, client.as_ref().map(|it| &it.entity)).await?;
+    let all = administrators::current(&call.runtime.states).await?;
     diagnosis.may_assist =
-        call.caller.may(Right::Assist, Some(&site.name)) && call.caller.may_act_on(Right::Assist, &all, user.id);
+        call.caller.may(Right::Assist, Some(&realm.name)) && call.caller.may_act_on(Right::Assist, &all, user.id);
     call.reply(&diagnosis)
 }
 
 async fn unlock(call: Call) -> Answer {
-    helpdesk::unlock(&call.app, &call.envelope, call.user().await?.id).await?;
+    helpdesk::unlock(&call.runtime, &call.envelope, call.user().await?.id).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn issue_password(call: Call) -> Answer {
-    let (site, id) = (call.site().await?, call.user().await?.id);
-    call.reply(&json!({ "password": helpdesk::issue_password(&call.app, &site, &call.envelope, id).await? }))
+    let (realm, id) = (call.realm().await?, call.user().await?.id);
+    call.reply(&json!({ "password": helpdesk::issue_password(&call.runtime, &realm, &call.envelope, id).await? }))
 }
 
 async fn reset_factors(call: Call) -> Answer {
-    helpdesk::reset_factors(&call.app, &call.envelope, call.user().await?.id, &Statement::read(&call)?).await?;
+    helpdesk::reset_factors(&call.runtime, &call.envelope, call.user().await?.id, &Statement::read(&call)?).await?;
     Ok(HttpResponse::NoContent().finish())
 }

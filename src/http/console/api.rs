@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use actix_web::HttpResponse;
-use annalist_events::{Actor, Envelope, Error, admin::AdminEvent, store::OneTime};
+use annalist_events::{Envelope, Error, Principal, admin::AdminEvent, store::OneTime};
 use annalist_projections::{Entity, session::Session};
 use serde::Deserialize;
 
@@ -13,13 +13,13 @@ use crate::{
         Problem,
         console::{Holder, LINK_LIFETIME, Link, Seals},
     },
-    app::{App, Budget},
     domain::{administrator::Caller, session},
     http::{
         Request,
         admin::{self, Answer},
         request::Unread,
     },
+    runtime::{Budget, Runtime},
 };
 
 const VISIT: &str = "visit";
@@ -39,10 +39,15 @@ fn check_origin(request: &Request<'_>) -> Result<(), Problem> {
 }
 
 /// For an event about a visit. A person's belongs to their realm and their session.
-async fn envelope(app: &App, request: &Request<'_>, holder: &Holder, actor: Actor) -> Result<Envelope, Error> {
-    let mut envelope = Envelope::new(actor, Some(request.origin.clone()), app.now());
+async fn envelope(
+    runtime: &Runtime,
+    request: &Request<'_>,
+    holder: &Holder,
+    actor: Principal,
+) -> Result<Envelope, Error> {
+    let mut envelope = Envelope::new(actor, Some(request.origin.clone()), runtime.now());
     if let Holder::Person { session, .. } = holder
-        && let Some(session) = app.states.get::<Session>(session).await?
+        && let Some(session) = runtime.states.get::<Session>(session).await?
     {
         session.describe(&mut envelope);
     }
@@ -50,46 +55,48 @@ async fn envelope(app: &App, request: &Request<'_>, holder: &Holder, actor: Acto
 }
 
 impl Console {
-    pub(super) async fn api(&self, app: &Arc<App>, request: &mut Request<'_>, path: &str) -> Answer {
+    pub(super) async fn api(&self, runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str) -> Answer {
         check_origin(request)?;
-        app.log.catch_up().await?;
+        runtime.log.catch_up().await?;
         match (request.method(), path) {
-            ("POST", "/session") => self.enter_by_link(app, request).await,
-            ("DELETE", "/session") => self.sign_out(app, request).await,
-            _ => self.pass_on(app, request, path).await,
+            ("POST", "/session") => self.enter_by_link(runtime, request).await,
+            ("DELETE", "/session") => self.sign_out(runtime, request).await,
+            _ => self.pass_on(runtime, request, path).await,
         }
     }
 
-    pub(super) fn hand_over(&self, app: &App, visit: &Visit, response: &mut HttpResponse) -> Result<(), Error> {
-        Seals::of(app).seal(VISIT, visit).map(|sealed| Cookie::Visit.set(&self.address, response, &sealed))
+    pub(super) fn hand_over(&self, runtime: &Runtime, visit: &Visit, response: &mut HttpResponse) -> Result<(), Error> {
+        Seals::of(runtime).seal(VISIT, visit).map(|sealed| Cookie::Visit.set(&self.address, response, &sealed))
     }
 
-    fn presented(&self, app: &App, request: &Request<'_>) -> Option<Visit> {
-        Seals::of(app).open(VISIT, Cookie::Visit.read(&self.address, request)?)
+    fn presented(&self, runtime: &Runtime, request: &Request<'_>) -> Option<Visit> {
+        Seals::of(runtime).open(VISIT, Cookie::Visit.read(&self.address, request)?)
     }
 
-    async fn authenticate(&self, app: &App, request: &Request<'_>) -> Result<(Visit, Caller), Problem> {
-        let visit = self.presented(app, request).ok_or_else(|| Problem::new(401, "sign in to the console"))?;
-        if !self.visits.is_open(app, &visit).await? {
+    async fn authenticate(&self, runtime: &Runtime, request: &Request<'_>) -> Result<(Visit, Caller), Problem> {
+        let visit = self.presented(runtime, request).ok_or_else(|| Problem::new(401, "sign in to the console"))?;
+        if !self.visits.is_open(runtime, &visit).await? {
             return Err(Problem::new(401, "your session has ended"));
         }
-        match visit.holder.caller(app).await? {
+        match visit.holder.caller(runtime).await? {
             Ok(caller) => Ok((visit, caller)),
-            Err(fault) => self.visits.end(app, &visit).await.map_err(Problem::from).and(Err(Problem::new(401, fault))),
+            Err(fault) => {
+                self.visits.end(runtime, &visit).await.map_err(Problem::from).and(Err(Problem::new(401, fault)))
+            }
         }
     }
 
-    async fn pass_on(&self, app: &Arc<App>, request: &mut Request<'_>, path: &str) -> Answer {
-        let (mut visit, caller) = self.authenticate(app, request).await?;
-        let is_renewed = request.header("x-annalist-background").is_none() && visit.note_use(app.now());
+    async fn pass_on(&self, runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str) -> Answer {
+        let (mut visit, caller) = self.authenticate(runtime, request).await?;
+        let is_renewed = request.header("x-annalist-background").is_none() && visit.note_use(runtime.now());
         if let (true, Holder::Person { session: id, .. }) = (is_renewed, &visit.holder) {
-            let envelope = envelope(app, request, &visit.holder, caller.actor.clone()).await?;
+            let envelope = envelope(runtime, request, &visit.holder, caller.actor.clone()).await?;
             let decide = |state: Option<&Session>, now| session::rely_on(state, now);
-            app.actors.run(id, envelope, decide).await?.map_err(|_| Problem::new(401, "your session has ended"))?;
+            runtime.actors.run(id, envelope, decide).await?.map_err(|_| Problem::new(401, "your session has ended"))?;
         }
-        let mut response = admin::serve_console(app, request, path, caller).await;
+        let mut response = admin::serve_console(runtime, request, path, caller).await;
         if is_renewed {
-            self.hand_over(app, &visit, &mut response)?;
+            self.hand_over(runtime, &visit, &mut response)?;
         }
         Ok(response)
     }
@@ -97,62 +104,62 @@ impl Console {
     /// The visit, or else the reason for the log and the words for the person.
     async fn redeem(
         &self,
-        app: &App,
+        runtime: &Runtime,
         request: &Request<'_>,
         sealed: &str,
     ) -> Result<Result<Visit, (&'static str, &'static str)>, Error> {
-        let Some(Link { id, holder, expires_at }) = Link::open(app, sealed) else {
+        let Some(Link { id, holder, expires_at }) = Link::open(runtime, sealed) else {
             return Ok(Err(("link_unknown", "this link is not valid; check that all of it was copied")));
         };
         // A copy forgets at a restart which links were spent, and a backup may never have known.
         let issued_at = expires_at - LINK_LIFETIME;
-        if expires_at <= app.now()
-            || issued_at > app.now() + annalist_events::clock::TOLERANCE
-            || (app.config.read_only && issued_at < self.started_at)
-            || app.log.last_restored_at().await?.is_some_and(|time| issued_at <= time)
+        if expires_at <= runtime.now()
+            || issued_at > runtime.now() + annalist_events::clock::TOLERANCE
+            || (runtime.config.read_only && issued_at < self.started_at)
+            || runtime.log.last_restored_at().await?.is_some_and(|time| issued_at <= time)
         {
             return Ok(Err(("link_expired", "this link has expired; run `annalist console` for a new one")));
         }
-        let caller = match holder.caller(app).await? {
+        let caller = match holder.caller(runtime).await? {
             Ok(caller) => caller,
             Err(fault) => return Ok(Err(("token_ended", fault))),
         };
         let once = OneTime { id: format!("console/link/{}", hex::encode(id)), expires_at };
-        let envelope = envelope(app, request, &holder, caller.actor).await?;
+        let envelope = envelope(runtime, request, &holder, caller.actor).await?;
         let spent = ("link_spent", "this link has been used; run `annalist console` for a new one");
-        Ok(self.visits.begin(app, (holder, once), envelope).await?.ok_or(spent))
+        Ok(self.visits.begin(runtime, (holder, once), envelope).await?.ok_or(spent))
     }
 
-    async fn enter_by_link(&self, app: &App, request: &mut Request<'_>) -> Answer {
+    async fn enter_by_link(&self, runtime: &Runtime, request: &mut Request<'_>) -> Answer {
         let body = request.body(MAX_BODY_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
         let Presented { link } = serde_json::from_slice(&body)
             .map_err(|_| Problem::invalid("the body must be a JSON object with a link"))?;
-        match self.redeem(app, request, &link).await? {
+        match self.redeem(runtime, request, &link).await? {
             Ok(visit) => {
                 let mut response = HttpResponse::NoContent().finish();
-                self.hand_over(app, &visit, &mut response)?;
+                self.hand_over(runtime, &visit, &mut response)?;
                 Ok(response)
             }
             Err((reason, words)) => {
-                let envelope = Envelope::new(Actor::Anonymous, Some(request.origin.clone()), app.now());
-                record_refusal(app, request, envelope, reason).await?;
+                let envelope = Envelope::new(Principal::Anonymous, Some(request.origin.clone()), runtime.now());
+                record_refusal(runtime, request, envelope, reason).await?;
                 Err(Problem::new(401, words))
             }
         }
     }
 
     /// A person's session ends too, or the next one at the keyboard would be let straight back in.
-    async fn sign_out(&self, app: &App, request: &Request<'_>) -> Answer {
-        if let Some(visit) = self.presented(app, request) {
-            let was_open = self.visits.is_open(app, &visit).await?;
-            self.visits.end(app, &visit).await?;
-            if let (true, Ok(caller)) = (was_open && !app.config.read_only, visit.holder.caller(app).await?) {
-                let envelope = envelope(app, request, &visit.holder, caller.actor).await?;
+    async fn sign_out(&self, runtime: &Runtime, request: &Request<'_>) -> Answer {
+        if let Some(visit) = self.presented(runtime, request) {
+            let was_open = self.visits.is_open(runtime, &visit).await?;
+            self.visits.end(runtime, &visit).await?;
+            if let (true, Ok(caller)) = (was_open && !runtime.config.read_only, visit.holder.caller(runtime).await?) {
+                let envelope = envelope(runtime, request, &visit.holder, caller.actor).await?;
                 if let Holder::Person { session: id, .. } = &visit.holder {
                     let decide = |state: Option<&Session>, _| session::end(state, "logout", None);
-                    app.actors.run(id, envelope.clone(), decide).await??;
+                    runtime.actors.run(id, envelope.clone(), decide).await??;
                 }
-                app.record(envelope, AdminEvent::ConsoleSignedOut {}).await?;
+                runtime.record(envelope, AdminEvent::ConsoleSignedOut {}).await?;
             }
         }
         let mut response = HttpResponse::NoContent().finish();
@@ -162,14 +169,14 @@ impl Console {
 }
 
 pub(super) async fn record_refusal(
-    app: &App,
+    runtime: &Runtime,
     request: &Request<'_>,
     envelope: Envelope,
     reason: &str,
 ) -> Result<(), Error> {
-    if app.config.read_only {
+    if runtime.config.read_only {
         return Ok(());
     }
     let budget = Budget::new(None, request.origin.ip, "console_sign_in");
-    app.refusals.record(&budget, envelope, AdminEvent::ConsoleSignInRefused { reason: reason.to_owned() }).await
+    runtime.refusals.record(&budget, envelope, AdminEvent::ConsoleSignInRefused { reason: reason.to_owned() }).await
 }

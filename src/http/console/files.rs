@@ -6,8 +6,8 @@ use actix_web::{HttpResponse, http::header};
 use annalist_events::Digest;
 
 use crate::{
-    app::web,
     http::{Request, assets},
+    runtime::web,
 };
 
 pub(super) const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \

@@ -15,12 +15,12 @@ use annalist_events::Time;
 
 pub use self::options::ConsoleOptions;
 use self::{files::Files, options::Address, visits::Visits};
-use super::{Request, Service, admin};
+use super::{App, Request, admin};
 use crate::{
     admin::{Problem, console::Link},
-    app::App,
     domain::administrator::BOOTSTRAP,
-    oauth::authorize::console_client::CALLBACK,
+    protocols::oauth::authorize::console_client::CALLBACK,
+    runtime::Runtime,
 };
 
 const HEADERS: [(&str, &str); 5] = [
@@ -32,8 +32,8 @@ const HEADERS: [(&str, &str); 5] = [
 ];
 
 /// A one-time link that signs in as the bootstrap token, for whoever started this server.
-pub async fn bootstrap_link(app: &App) -> Result<String, Problem> {
-    Link::issue(app, &app.own_envelope(), BOOTSTRAP).await.map(|(url, _)| url)
+pub async fn bootstrap_link(runtime: &Runtime) -> Result<String, Problem> {
+    Link::issue(runtime, &runtime.own_envelope(), BOOTSTRAP).await.map(|(url, _)| url)
 }
 
 pub struct Console {
@@ -44,9 +44,9 @@ pub struct Console {
 }
 
 impl Console {
-    pub fn new(app: &App, options: &ConsoleOptions) -> anyhow::Result<Self> {
-        let address = Address::new(&app.config.console_url, options)?;
-        Ok(Self { files: Files::new(&address.path), address, visits: Visits::default(), started_at: app.now() })
+    pub fn new(runtime: &Runtime, options: &ConsoleOptions) -> anyhow::Result<Self> {
+        let address = Address::new(&runtime.config.console_url, options)?;
+        Ok(Self { files: Files::new(&address.path), address, visits: Visits::default(), started_at: runtime.now() })
     }
 
     /// Whether the request is for the console. Every request is asked.
@@ -55,28 +55,28 @@ impl Console {
     }
 
     /// A realm's own host is its tenant's origin, and no place for the console.
-    async fn is_on_a_realms_host(&self, app: &App, request: &Request<'_>) -> bool {
+    async fn is_on_a_realms_host(&self, runtime: &Runtime, request: &Request<'_>) -> bool {
         let host = request.host();
         !self.address.has_own_host()
-            && app
-                .directory
-                .sites()
+            && runtime
+                .realms
+                .current()
                 .await
-                .map_or(true, |sites| sites.all().any(|site| site.host.as_deref() == Some(&*host)))
+                .map_or(true, |realms| realms.all().any(|realm| realm.host.as_deref() == Some(&*host)))
     }
 
-    async fn route(&self, service: &Service, request: &mut Request<'_>) -> HttpResponse {
-        let (app, path) = (&service.app, request.http.path());
-        let is_elsewhere = self.is_on_a_realms_host(app, request).await;
+    async fn route(&self, app: &App, request: &mut Request<'_>) -> HttpResponse {
+        let (runtime, path) = (&app.runtime, request.http.path());
+        let is_elsewhere = self.is_on_a_realms_host(runtime, request).await;
         let Some(rest) = self.address.rest(path).filter(|_| !is_elsewhere) else {
             return HttpResponse::NotFound().body("There is nothing at this address.\n");
         };
         if let Some(path) = rest.strip_prefix("/api").filter(|path| path.starts_with('/')) {
-            return self.api(app, request, path).await.unwrap_or_else(|problem| admin::respond(&problem));
+            return self.api(runtime, request, path).await.unwrap_or_else(|problem| admin::respond(&problem));
         }
         match (request.method(), rest) {
-            ("GET", "/sign-in") => self.send_to_realm(app, request).await,
-            ("GET", CALLBACK) => self.take_back(app, request).await,
+            ("GET", "/sign-in") => self.send_to_realm(runtime, request).await,
+            ("GET", CALLBACK) => self.take_back(runtime, request).await,
             ("GET" | "HEAD", _) => match rest.strip_prefix("/assets/") {
                 Some(name) => self.files.asset(request, name),
                 None => self.files.page(),
@@ -85,8 +85,8 @@ impl Console {
         }
     }
 
-    pub(super) async fn serve(&self, service: &Service, request: &mut Request<'_>) -> HttpResponse {
-        let mut response = self.route(service, request).await;
+    pub(super) async fn serve(&self, app: &App, request: &mut Request<'_>) -> HttpResponse {
+        let mut response = self.route(app, request).await;
         let headers = response.headers_mut();
         for (name, value) in HEADERS {
             headers.insert(HeaderName::from_static(name), HeaderValue::from_static(value));

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use actix_web::{HttpResponse, http::header};
-use annalist_events::{Actor, Digest, Envelope, Error, RealmName, Secret, Time, store::OneTime};
+use annalist_events::{Digest, Envelope, Error, Principal, RealmName, Secret, Time, store::OneTime};
 use annalist_projections::{Entity, session::Session};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
@@ -14,10 +14,10 @@ use crate::{
         administrators,
         console::{Holder, Seals},
     },
-    app::App,
-    dialects::Endpoint,
+    domain::dialects::Endpoint,
     http::Request,
-    oauth::{Params, authorize::console_client::Ticket},
+    protocols::oauth::{Params, authorize::console_client::Ticket},
+    runtime::Runtime,
 };
 
 const STATE: &str = "sign-in";
@@ -52,85 +52,92 @@ fn next_of(params: &Params) -> &str {
     params.get("next").filter(is_view).unwrap_or("/")
 }
 
-fn failure(app: &App, next: &str, outcome: Result<&'static str, Error>) -> HttpResponse {
+fn failure(runtime: &Runtime, next: &str, outcome: Result<&'static str, Error>) -> HttpResponse {
     let word = outcome.unwrap_or_else(|error| {
         tracing::error!(%error, "a sign-in to the console failed");
         "unavailable"
     });
-    redirect(&format!("{}{next}#error={word}", app.config.console_url))
+    redirect(&format!("{}{next}#error={word}", runtime.config.console_url))
 }
 
 /// Where to send the browser. With no realm named, it is the one in which all administrators live.
-async fn way_out(app: &App, params: &Params, cookie: &str) -> Outcome<String> {
-    if app.config.read_only {
+async fn way_out(runtime: &Runtime, params: &Params, cookie: &str) -> Outcome<String> {
+    if runtime.config.read_only {
         return Ok(Err("unavailable"));
     }
-    app.log.catch_up().await?;
-    let all = administrators::current(&app.states).await?;
+    runtime.log.catch_up().await?;
+    let all = administrators::current(&runtime.states).await?;
     let homes: BTreeSet<&RealmName> = all.appointments.iter().map(|it| &it.home).collect();
     let only_home = homes.first().filter(|_| homes.len() == 1).map(|home| (*home).clone());
     let Some(realm) = params.get("realm").map(|typed| RealmName::from(typed.trim())).or(only_home) else {
         return Ok(Err("realm_needed"));
     };
-    let Some(site) = app.directory.site(&realm).await? else { return Ok(Err("unknown_realm")) };
+    let Some(realm) = runtime.realms.named(&realm).await? else { return Ok(Err("unknown_realm")) };
     let (next, browser) = (next_of(params).to_owned(), Digest::of(&[cookie.as_bytes()]));
-    let state = Seals::of(app).seal(STATE, &Errand { realm, next, browser, expires_at: app.now() + LIFETIME })?;
-    Ok(Ok(format!("{}?console={state}", site.url_of(Endpoint::Account))))
+    let state = Seals::of(runtime)
+        .seal(STATE, &Errand { realm: realm.name.clone(), next, browser, expires_at: runtime.now() + LIFETIME })?;
+    Ok(Ok(format!("{}?console={state}", realm.url_of(Endpoint::Account))))
 }
 
 impl Console {
-    pub(super) async fn send_to_realm(&self, app: &App, request: &Request<'_>) -> HttpResponse {
+    pub(super) async fn send_to_realm(&self, runtime: &Runtime, request: &Request<'_>) -> HttpResponse {
         let params = request.query().unwrap_or_default();
         // Kept if there is one, so that several tabs can sign in at once.
         let cookie = Cookie::SignIn.read(&self.address, request).map_or_else(Secret::generate, Secret::new);
-        match way_out(app, &params, cookie.expose()).await {
+        match way_out(runtime, &params, cookie.expose()).await {
             Ok(Ok(url)) => {
                 let mut response = redirect(&url);
                 Cookie::SignIn.set(&self.address, &mut response, cookie.expose());
                 response
             }
-            Ok(Err(word)) => failure(app, next_of(&params), Ok(word)),
-            Err(error) => failure(app, next_of(&params), Err(error)),
+            Ok(Err(word)) => failure(runtime, next_of(&params), Ok(word)),
+            Err(error) => failure(runtime, next_of(&params), Err(error)),
         }
     }
 
-    async fn admit(&self, app: &App, request: &Request<'_>, errand: &Errand, params: &Params) -> Outcome<Visit> {
+    async fn admit(
+        &self,
+        runtime: &Runtime,
+        request: &Request<'_>,
+        errand: &Errand,
+        params: &Params,
+    ) -> Outcome<Visit> {
         let cookie = Cookie::SignIn.read(&self.address, request).unwrap_or_default();
-        if !errand.browser.matches(&Digest::of(&[cookie.as_bytes()])) || errand.expires_at <= app.now() {
+        if !errand.browser.matches(&Digest::of(&[cookie.as_bytes()])) || errand.expires_at <= runtime.now() {
             return Ok(Err("expired"));
         }
         let (Some(sealed), Some(state)) = (params.get("ticket"), params.get("state")) else {
             return Ok(Err("cancelled"));
         };
-        app.log.catch_up().await?;
-        let site = app.directory.site(&errand.realm).await?;
-        let Some(ticket) = site.and_then(|site| Ticket::open(&site, sealed, state, app.now())) else {
+        runtime.log.catch_up().await?;
+        let realm = runtime.realms.named(&errand.realm).await?;
+        let Some(ticket) = realm.and_then(|realm| Ticket::open(&realm, sealed, state, runtime.now())) else {
             return Ok(Err("expired"));
         };
-        let Some(session) = app.states.get::<Session>(&ticket.session).await? else { return Ok(Err("expired")) };
-        let mut envelope = Envelope::new(Actor::User(session.user_id), Some(request.origin.clone()), app.now());
+        let Some(session) = runtime.states.get::<Session>(&ticket.session).await? else { return Ok(Err("expired")) };
+        let mut envelope = Envelope::new(Principal::User(session.user_id), Some(request.origin.clone()), runtime.now());
         session.describe(&mut envelope);
-        let Some(holder) = Holder::person(app, &session).await? else {
-            return api::record_refusal(app, request, envelope, "no_role").await.map(|()| Err("no_role"));
+        let Some(holder) = Holder::person(runtime, &session).await? else {
+            return api::record_refusal(runtime, request, envelope, "no_role").await.map(|()| Err("no_role"));
         };
-        if holder.caller(app).await?.is_err() {
-            return api::record_refusal(app, request, envelope, "not_allowed").await.map(|()| Err("no_role"));
+        if holder.caller(runtime).await?.is_err() {
+            return api::record_refusal(runtime, request, envelope, "not_allowed").await.map(|()| Err("no_role"));
         }
         let once = OneTime { id: format!("console/sign-in/{state}"), expires_at: errand.expires_at };
-        Ok(self.visits.begin(app, (holder, once), envelope).await?.ok_or("expired"))
+        Ok(self.visits.begin(runtime, (holder, once), envelope).await?.ok_or("expired"))
     }
 
-    pub(super) async fn take_back(&self, app: &App, request: &Request<'_>) -> HttpResponse {
+    pub(super) async fn take_back(&self, runtime: &Runtime, request: &Request<'_>) -> HttpResponse {
         let params = request.query().unwrap_or_default();
-        let Some(errand) = params.get("state").and_then(|state| Seals::of(app).open::<Errand>(STATE, state)) else {
-            return failure(app, "/", Ok("expired"));
+        let Some(errand) = params.get("state").and_then(|state| Seals::of(runtime).open::<Errand>(STATE, state)) else {
+            return failure(runtime, "/", Ok("expired"));
         };
-        let mut response = redirect(&format!("{}{}", app.config.console_url, errand.next));
-        let admitted = self.admit(app, request, &errand, &params).await;
-        match admitted.map(|outcome| outcome.map(|visit| self.hand_over(app, &visit, &mut response))) {
+        let mut response = redirect(&format!("{}{}", runtime.config.console_url, errand.next));
+        let admitted = self.admit(runtime, request, &errand, &params).await;
+        match admitted.map(|outcome| outcome.map(|visit| self.hand_over(runtime, &visit, &mut response))) {
             Ok(Ok(Ok(()))) => response,
-            Ok(Err(word)) => failure(app, &errand.next, Ok(word)),
-            Err(error) | Ok(Ok(Err(error))) => failure(app, &errand.next, Err(error)),
+            Ok(Err(word)) => failure(runtime, &errand.next, Ok(word)),
+            Err(error) | Ok(Ok(Err(error))) => failure(runtime, &errand.next, Err(error)),
         }
     }
 }

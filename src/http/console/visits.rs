@@ -12,7 +12,7 @@ use chrono::TimeDelta;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use crate::{actors, admin::console::Holder, app::App};
+use crate::{actors, admin::console::Holder, runtime::Runtime};
 
 const LIFETIME: TimeDelta = TimeDelta::hours(8);
 const IDLE: TimeDelta = TimeDelta::minutes(30);
@@ -54,14 +54,14 @@ impl Visits {
     /// Gives `None` if `once` was used before. The sign-in is on record before there is a visit.
     pub async fn begin(
         &self,
-        app: &App,
+        runtime: &Runtime,
         (holder, once): (Holder, OneTime),
         envelope: Envelope,
     ) -> Result<Option<Visit>, Error> {
-        let now = app.now();
+        let now = runtime.now();
         let method = if matches!(holder, Holder::Person { .. }) { "session" } else { "link" }.to_owned();
         let visit = Visit { id: random(), holder, ends_at: now + LIFETIME, used_at: now };
-        if app.config.read_only {
+        if runtime.config.read_only {
             let mut listed = self.on_a_copy.lock();
             listed.retain(|_, expires_at| now < *expires_at);
             if listed.len() >= MAX_ON_A_COPY {
@@ -74,28 +74,28 @@ impl Visits {
             return Ok(Some(visit));
         }
         let writes = vec![actors::alone(envelope, AdminEvent::ConsoleSignedIn { method }, now)];
-        match app.journal.append(Append { writes, consumes: vec![once] }).await {
+        match runtime.journal.append(Append { writes, consumes: vec![once] }).await {
             Err(Error::Consumed) => return Ok(None),
             appended => appended?,
         };
-        app.log.put_transient(&visit.key(), &[], visit.ends_at).await.map(|()| Some(visit))
+        runtime.log.put_transient(&visit.key(), &[], visit.ends_at).await.map(|()| Some(visit))
     }
 
-    pub async fn is_open(&self, app: &App, visit: &Visit) -> Result<bool, Error> {
-        if visit.ends_at.min(visit.used_at + IDLE) <= app.now() {
+    pub async fn is_open(&self, runtime: &Runtime, visit: &Visit) -> Result<bool, Error> {
+        if visit.ends_at.min(visit.used_at + IDLE) <= runtime.now() {
             return Ok(false);
         }
-        if app.config.read_only {
+        if runtime.config.read_only {
             return Ok(self.on_a_copy.lock().contains_key(&visit.key()));
         }
-        Ok(app.log.get_transient(&visit.key()).await?.is_some())
+        Ok(runtime.log.get_transient(&visit.key()).await?.is_some())
     }
 
-    pub async fn end(&self, app: &App, visit: &Visit) -> Result<(), Error> {
-        if app.config.read_only {
+    pub async fn end(&self, runtime: &Runtime, visit: &Visit) -> Result<(), Error> {
+        if runtime.config.read_only {
             self.on_a_copy.lock().remove(&visit.key());
             return Ok(());
         }
-        app.log.remove_transient(&visit.key()).await.map(drop)
+        runtime.log.remove_transient(&visit.key()).await.map(drop)
     }
 }

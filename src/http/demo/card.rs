@@ -6,29 +6,29 @@ use serde_json::{Value, json};
 
 use super::{Demo, REALM, home};
 use crate::{
-    app::{App, Site},
     http::Request,
-    oauth::Page,
+    login::Page,
+    runtime::{LiveRealm, Runtime},
 };
 
 pub(super) const PATH: &str = "/demo/card";
 
 impl Demo {
-    pub(in crate::http) fn lend_card(&self, app: &App, site: &Site, page: &mut Page) {
-        if self.simulator.is_some() && site.name.as_str() == REALM && page.template == "eid_card" {
-            page.values["demo_card"] = format!("{}/card", home(app)).into();
+    pub(in crate::http) fn lend_card(&self, runtime: &Runtime, realm: &LiveRealm, page: &mut Page) {
+        if self.simulator.is_some() && realm.name.as_str() == REALM && page.template == "eid_card" {
+            page.values["demo_card"] = format!("{}/card", home(runtime)).into();
         }
     }
 
-    async fn card_token(&self, app: &App, nonce: Option<&str>) -> anyhow::Result<Value> {
+    async fn card_token(&self, runtime: &Runtime, nonce: Option<&str>) -> anyhow::Result<Value> {
         let url = format!("{}/card", self.simulator.as_ref().context("this demo has no simulator")?.url());
-        let challenge = json!({ "origin": app.config.public_url.origin().ascii_serialization(), "nonce": nonce });
+        let challenge = json!({ "origin": runtime.config.public_url.origin().ascii_serialization(), "nonce": nonce });
         let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?;
         Ok(http.post(url).json(&challenge).send().await?.error_for_status()?.json().await?)
     }
 
-    pub(super) async fn sign_with_card(&self, app: &App, request: &Request<'_>) -> HttpResponse {
-        match self.card_token(app, request.query().unwrap_or_default().get("nonce")).await {
+    pub(super) async fn sign_with_card(&self, runtime: &Runtime, request: &Request<'_>) -> HttpResponse {
+        match self.card_token(runtime, request.query().unwrap_or_default().get("nonce")).await {
             Ok(token) => HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(token),
             Err(error) => HttpResponse::BadRequest().json(json!({ "error": error.to_string() })),
         }

@@ -5,9 +5,10 @@ use anyhow::{Context, ensure};
 
 use super::visitor::{Visitor, explain, form};
 use crate::{
-    app::App,
-    dialects::Endpoint,
-    oauth::{Browser, Params, Step, authorize, grants::Tokens},
+    domain::dialects::Endpoint,
+    login::{Browser, Step},
+    protocols::oauth::{Params, authorize, grants::Tokens},
+    runtime::Runtime,
 };
 
 const LAPTOP: &str = "Mozilla/5.0 (Macintosh; Intel Mac OS X 14_5) Safari/605.1.15";
@@ -42,12 +43,13 @@ async fn sign_in(visitor: &Visitor<'_>, username: &str, password: &str) -> anyho
         let request = page.values["request"].as_str().context("no form")?;
         let answers =
             form(&[("request", request), ("username", username), ("password", password), ("decision", "allow")])?;
-        step = authorize::submit(&visitor.at(Endpoint::Interaction), &mut browser, &answers).await;
+        step = crate::login::submit(&visitor.at(Endpoint::Interaction), &mut browser, &answers).await;
     }
 }
 
-pub(super) async fn stage(app: &App, password: &Secret) -> anyhow::Result<()> {
-    let from = |ip: [u8; 4], agent: &str| Visitor::new(app, Origin { ip: ip.into(), user_agent: Some(agent.into()) });
+pub(super) async fn stage(runtime: &Runtime, password: &Secret) -> anyhow::Result<()> {
+    let from =
+        |ip: [u8; 4], agent: &str| Visitor::new(runtime, Origin { ip: ip.into(), user_agent: Some(agent.into()) });
     let (bob, carol) = (from([192, 0, 2, 24], LAPTOP).await?, from([198, 51, 100, 7], LAPTOP).await?);
     let (intruder, password) = (from([203, 0, 113, 66], SCRIPT).await?, password.expose());
 

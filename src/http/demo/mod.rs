@@ -16,13 +16,14 @@ use anyhow::{Context, anyhow};
 use serde_json::{Value, json};
 
 use self::visitor::Visitor;
-use super::{Request, Service, browser::cookie};
+use super::{App, Request, browser::cookie};
 use crate::{
     admin::realm_file,
-    app::App,
     audit::history::events_at,
+    directory::subject,
     domain::address::is_loopback,
-    oauth::{Page, subject},
+    login::Page,
+    runtime::Runtime,
     simulator::{Simulator, SimulatorOptions},
     storage::StoreOptions,
 };
@@ -43,32 +44,33 @@ pub struct Demo {
     simulator: Option<Simulator>,
 }
 
-fn home(app: &App) -> String {
-    format!("{}/demo", app.config.public_url.as_str().trim_end_matches('/'))
+fn home(runtime: &Runtime) -> String {
+    format!("{}/demo", runtime.config.public_url.as_str().trim_end_matches('/'))
 }
 
 impl Demo {
     pub(super) const PATHS: [&str; 5] = ["/", "/demo", card::PATH, "/demo/signin", "/demo/callback"];
 
-    pub async fn install(app: &App, store: &StoreOptions) -> anyhow::Result<Self> {
-        let is_new = app.directory.site(&REALM.into()).await?.is_none();
+    pub async fn install(runtime: &Runtime, store: &StoreOptions) -> anyhow::Result<Self> {
+        let is_new = runtime.realms.named(&REALM.into()).await?.is_none();
         let (password, others) = (Secret::new(format!("demo-{}", hex::encode(random::<6>()))), Secret::generate());
-        let file = include_str!("realm.toml").replace("CALLBACK", &format!("{}/callback", home(app)));
+        let file = include_str!("realm.toml").replace("CALLBACK", &format!("{}/callback", home(runtime)));
         let start = || Simulator::start(SimulatorOptions { answer_after_ms: PHONE_MS, ..SimulatorOptions::default() });
-        let simulator = is_loopback(&app.config.public_url).then(start).transpose()?;
+        let simulator = is_loopback(&runtime.config.public_url).then(start).transpose()?;
         let file = format!("{file}\n{}", simulator.as_ref().map_or("", Simulator::realm_tables));
         let environment =
             BTreeMap::from([("ALICE".to_owned(), password.clone()), ("OTHERS".to_owned(), others.clone())]);
-        realm_file::apply(app, &app.own_envelope(), (&file, &environment), realm_file::Options::default()).await?;
+        realm_file::apply(runtime, &runtime.own_envelope(), (&file, &environment), realm_file::Options::default())
+            .await?;
         if is_new {
-            incident::stage(app, &others).await.context("the demo's history could not be staged")?;
+            incident::stage(runtime, &others).await.context("the demo's history could not be staged")?;
         }
         let lines = [
             "",
-            &format!("Demo app:  {}", home(app)),
+            &format!("Demo app:  {}", home(runtime)),
             &format!("Username:  {USERNAME}"),
             &format!("Password:  {}", password.expose()),
-            &format!("Console:   {}", super::console::bootstrap_link(app).await?),
+            &format!("Console:   {}", super::console::bootstrap_link(runtime).await?),
             "           This link works once, for ten minutes. `annalist console` prints another.",
             "",
         ];
@@ -79,8 +81,9 @@ impl Demo {
     }
 
     /// Redeems the code as any client would, and gathers what the page shows.
-    async fn signed_in(&self, app: &App, request: &Request<'_>) -> anyhow::Result<Value> {
-        let (query, visitor) = (request.query().unwrap_or_default(), Visitor::new(app, request.origin.clone()).await?);
+    async fn signed_in(&self, runtime: &Runtime, request: &Request<'_>) -> anyhow::Result<Value> {
+        let (query, visitor) =
+            (request.query().unwrap_or_default(), Visitor::new(runtime, request.origin.clone()).await?);
         let verifier =
             cookie(request, COOKIE).filter(|verifier| query.get("state") == Some(&visitor::challenge(verifier)));
         let verifier = verifier.context("This sign-in was started elsewhere, or is over. Sign in again.")?;
@@ -90,15 +93,15 @@ impl Demo {
             .userinfo(&visitor.redeem(query.get("code").ok_or_else(refusal)?, verifier).await?.access_token)
             .await?;
 
-        app.projector.wait().await.map_err(|_| anyhow!("The search tables are still catching up."))?;
-        let user = subject::user_of(app, &visitor.site, claims["sub"].as_str().unwrap_or_default()).await?;
+        runtime.projector.wait().await.map_err(|_| anyhow!("The search tables are still catching up."))?;
+        let user = subject::user_of(runtime, &visitor.realm, claims["sub"].as_str().unwrap_or_default()).await?;
         let filter = Filter {
             user: Some(user.context("userinfo has no sub")?.id),
             client: Some(CLIENT_ID.into()),
             ..Filter::default()
         };
-        let positions = app.search.positions(&filter, 0, 10_000).await?;
-        let events = events_at(&app.log, &positions[positions.len().saturating_sub(TRAIL_EVENTS)..]).await?;
+        let positions = runtime.search.positions(&filter, 0, 10_000).await?;
+        let events = events_at(&runtime.log, &positions[positions.len().saturating_sub(TRAIL_EVENTS)..]).await?;
         let events = events.iter().map(|event| {
             let meaning = Event::catalogue().find(|known| known.name == event.kind).map(|known| known.meaning);
             let mut shown = json!(event);
@@ -116,15 +119,16 @@ impl Demo {
         }))
     }
 
-    pub(super) async fn serve(&self, service: &Service, request: &Request<'_>, path: &str) -> HttpResponse {
-        let app = &service.app;
+    pub(super) async fn serve(&self, app: &App, request: &Request<'_>, path: &str) -> HttpResponse {
+        let runtime = &app.runtime;
         let redirect = |url: String| HttpResponse::Found().insert_header((header::LOCATION, url)).take();
         // The page shows the password, so no other site may read it by pointing a name of its own at loopback.
-        let is_home = home(app).split('/').nth(2).is_some_and(|host| host.trim_end_matches(":80") == request.host());
+        let is_home =
+            home(runtime).split('/').nth(2).is_some_and(|host| host.trim_end_matches(":80") == request.host());
         let mut values = match path {
-            _ if path == "/" || !is_home => return redirect(home(app)).finish(),
-            card::PATH => return self.sign_with_card(app, request).await,
-            "/demo/signin" => match Visitor::new(app, request.origin.clone()).await {
+            _ if path == "/" || !is_home => return redirect(home(runtime)).finish(),
+            card::PATH => return self.sign_with_card(runtime, request).await,
+            "/demo/signin" => match Visitor::new(runtime, request.origin.clone()).await {
                 Ok(visitor) => {
                     let verifier = Secret::generate();
                     let line = format!("{COOKIE}={}; Path=/; HttpOnly; SameSite=Lax", verifier.expose());
@@ -135,13 +139,13 @@ impl Demo {
                 Err(error) => json!({ "problem": error.to_string() }),
             },
             "/demo/callback" => {
-                self.signed_in(app, request).await.unwrap_or_else(|error| json!({ "problem": error.to_string() }))
+                self.signed_in(runtime, request).await.unwrap_or_else(|error| json!({ "problem": error.to_string() }))
             }
             _ => json!({}),
         };
         values["has_eid"] = self.simulator.is_some().into();
-        values["signin_url"] = format!("{}/signin", home(app)).into();
+        values["signin_url"] = format!("{}/signin", home(runtime)).into();
         (values["username"], values["password"]) = (USERNAME.into(), self.password.expose().into());
-        service.pages.show(request, None, &Page::new("demo", values))
+        app.pages.show(request, None, &Page::new("demo", values))
     }
 }

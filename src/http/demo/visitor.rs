@@ -9,20 +9,20 @@ use serde_json::Value;
 
 use super::{CLIENT_ID, REALM, home};
 use crate::{
-    app::{App, Site},
-    dialects::Endpoint,
-    oauth::{
+    domain::dialects::Endpoint,
+    protocols::oauth::{
         self, Context, Params, Presented,
         grants::{self, Tokens},
         userinfo::{self, Userinfo},
     },
+    runtime::{LiveRealm, Runtime},
 };
 
 const CLIENT: (&str, &str) = ("client_id", CLIENT_ID);
 
 pub(super) struct Visitor<'a> {
-    app: &'a App,
-    pub site: Arc<Site>,
+    runtime: &'a Runtime,
+    pub realm: Arc<LiveRealm>,
     origin: Origin,
 }
 
@@ -43,27 +43,31 @@ pub(super) fn explain(error: oauth::Error) -> anyhow::Error {
 }
 
 impl<'a> Visitor<'a> {
-    pub async fn new(app: &'a App, origin: Origin) -> anyhow::Result<Self> {
-        Ok(Self { app, site: app.directory.site(&REALM.into()).await?.context("the demo realm is missing")?, origin })
+    pub async fn new(runtime: &'a Runtime, origin: Origin) -> anyhow::Result<Self> {
+        Ok(Self {
+            runtime,
+            realm: runtime.realms.named(&REALM.into()).await?.context("the demo realm is missing")?,
+            origin,
+        })
     }
 
     pub fn at(&self, endpoint: Endpoint) -> Context<'_> {
         let (origin, presented) = (self.origin.clone(), Presented::default());
         Context {
-            app: self.app,
-            site: &self.site,
+            runtime: self.runtime,
+            realm: &self.realm,
             endpoint,
             method: "POST",
             origin,
             presented,
             languages: "",
-            now: self.app.now(),
+            now: self.runtime.now(),
         }
     }
 
     /// The authorization request. The challenge is the state too, since both tie the answer to this browser.
     pub fn link(&self, verifier: &str) -> String {
-        let (challenge, callback) = (challenge(verifier), format!("{}/callback", home(self.app)));
+        let (challenge, callback) = (challenge(verifier), format!("{}/callback", home(self.runtime)));
         let query = encode(&[
             CLIENT,
             ("response_type", "code"),
@@ -73,7 +77,7 @@ impl<'a> Visitor<'a> {
             ("code_challenge", &challenge),
             ("code_challenge_method", "S256"),
         ]);
-        format!("{}?{query}", self.site.url_of(Endpoint::Authorization))
+        format!("{}?{query}", self.realm.url_of(Endpoint::Authorization))
     }
 
     async fn token(&self, pairs: &[(&str, &str)]) -> anyhow::Result<Tokens> {
@@ -81,7 +85,7 @@ impl<'a> Visitor<'a> {
     }
 
     pub async fn redeem(&self, code: &str, verifier: &str) -> anyhow::Result<Tokens> {
-        let callback = format!("{}/callback", home(self.app));
+        let callback = format!("{}/callback", home(self.runtime));
         self.token(&[
             ("grant_type", "authorization_code"),
             ("code", code),

@@ -19,8 +19,9 @@ use url::Url;
 use self::branding::Branding;
 use super::{Request, assets};
 use crate::{
-    app::{Catalogues, Site, web},
-    oauth::{self, Page},
+    login::Page,
+    protocols::oauth,
+    runtime::{Catalogues, LiveRealm, web},
 };
 
 /// These do their work inside a client's frame, and have nothing that a click could be stolen for.
@@ -85,14 +86,14 @@ impl Pages {
         self.catalogues.languages()
     }
 
-    pub fn show(&self, request: &Request<'_>, site: Option<&Site>, page: &Page) -> HttpResponse {
+    pub fn show(&self, request: &Request<'_>, realm: Option<&LiveRealm>, page: &Page) -> HttpResponse {
         let wanted = page.ui_locales.as_deref().unwrap_or_default();
         let language = self.catalogues.choose(wanted, request.header("accept-language").unwrap_or_default());
         let mut values = page.values.clone();
         values["lang"] = language.into();
         values["dir"] = self.catalogues.say(language, "language.direction", |_| None).into();
-        values["realm"] = site.map(Site::display_name).into();
-        values["base"] = site.map_or("", |site| &site.path).into();
+        values["realm"] = realm.map(LiveRealm::display_name).into();
+        values["base"] = realm.map_or("", |realm| &realm.path).into();
         let branding = page.client.as_ref().map(|client| Branding::of(&client.settings)).unwrap_or_default();
         values["style"] = branding.style.as_deref().into();
         if let Some(c) = page.client.as_ref().map(|client| &client.settings) {
@@ -126,7 +127,7 @@ impl Pages {
     pub fn error(
         &self,
         request: &Request<'_>,
-        site: Option<&Site>,
+        realm: Option<&LiveRealm>,
         error: &oauth::Error,
         message: &str,
     ) -> HttpResponse {
@@ -134,7 +135,7 @@ impl Pages {
         // The description may quote the request, so it is shown and not logged.
         tracing::info!(
             reference,
-            realm = site.map(|site| site.name.as_str()),
+            realm = realm.map(|realm| realm.name.as_str()),
             error = error.code,
             "showed an error page"
         );
@@ -146,16 +147,16 @@ impl Pages {
         let values = json!({ "message": message, "error": error.code, "description": error.description, "reference": reference });
         let ui_locales = request.query().ok().and_then(|query| query.get("ui_locales").map(str::to_owned));
         let mut response =
-            self.show(request, site, &Page { status: error.status, ui_locales, ..Page::new("error", values) });
+            self.show(request, realm, &Page { status: error.status, ui_locales, ..Page::new("error", values) });
         if let Some(seconds) = error.retry_after_seconds {
             response.headers_mut().insert(header::RETRY_AFTER, seconds.into());
         }
         response
     }
 
-    pub fn not_found(&self, request: &Request<'_>, site: Option<&Site>) -> HttpResponse {
+    pub fn not_found(&self, request: &Request<'_>, realm: Option<&LiveRealm>) -> HttpResponse {
         match request.wants_page() {
-            true => self.show(request, site, &Page { status: 404, ..Page::new("error", json!({ "message": "error.not_found" })) }),
+            true => self.show(request, realm, &Page { status: 404, ..Page::new("error", json!({ "message": "error.not_found" })) }),
             false => HttpResponse::NotFound().json(json!({
                 "error": "not_found",
                 "error_description": "there is no such realm or endpoint; a realm lists its endpoints at /realms/<name>/.well-known/openid-configuration",

@@ -31,7 +31,7 @@ async fn start() -> (Server, Value) {
 }
 
 async fn issue(server: &Server, by: &Value, name: &str, hours: i64) -> Value {
-    let expires_at = server.app.now() + TimeDelta::hours(hours);
+    let expires_at = server.runtime.now() + TimeDelta::hours(hours);
     let order =
         json!({ "name": name, "owner": "Alice", "role": "administrator", "global": true, "expires_at": expires_at });
     ask(server, by, "POST", "/tokens", order).await.ok()["token"].take()

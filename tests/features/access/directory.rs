@@ -33,7 +33,7 @@ async fn a_renamed_group_keeps_its_id_members_assignments_and_tokens() {
     let (web, id) = (server.client("web"), read(&server, "groups/customers").await["id"].take());
     patch(&server, "clients/web", json!({ "assigned_groups": ["customers"], "scope": "openid groups" })).await;
     let token = web.sign_in(&mut server.browser(), ALICE, "openid groups").await["access_token"].take();
-    let position = server.app.log.head().size();
+    let position = server.runtime.log.head().size();
 
     assert_eq!(patch(&server, "groups/customers", json!({ "name": "clients" })).await["id"], id);
     assert_eq!(web.userinfo(&token).await.ok()["groups"], json!(["clients"]));
@@ -48,7 +48,7 @@ async fn a_renamed_group_keeps_its_id_members_assignments_and_tokens() {
 #[tokio::test]
 async fn a_membership_can_run_out() {
     let server = Server::acme().await;
-    let end = server.app.now() + TimeDelta::seconds(60);
+    let end = server.runtime.now() + TimeDelta::seconds(60);
     send(&server, "PUT", "clients/web/assignments/groups/visitors").await.ok();
     call(&server, "PUT", "groups/visitors/members/alice", json!({ "expires_at": end })).await.ok();
     patch(&server, "users/alice", json!({ "groups": ["visitors"] })).await;

@@ -43,7 +43,7 @@ async fn changes_to_one_person_or_one_client_at_once_all_hold() {
 #[tokio::test]
 async fn what_was_read_before_someone_elses_change_cannot_be_sent_back() {
     let server = Server::acme().await;
-    let soon = server.app.now() + TimeDelta::seconds(30);
+    let soon = server.runtime.now() + TimeDelta::seconds(30);
     call(&server, "PUT", "groups/visitors/members/jüri", json!({ "expires_at": soon })).await.ok();
     patch(&server, "clients/spa", json!({ "assigned_groups": ["old"] })).await;
     for (document, method, path, body) in [

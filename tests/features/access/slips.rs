@@ -13,7 +13,7 @@ async fn a_key_that_means_two_accounts_is_refused_on_every_route() {
     assert_eq!(read(&server, "users/4711").await["id"], by_sub["id"]);
     call(&server, "POST", "users", json!({ "username": "4711" })).await.ok();
 
-    let size = server.app.log.head().size();
+    let size = server.runtime.log.head().size();
     for route in routes().filter(|route| route.path.contains("{user}")) {
         let names = [
             ("{realm}", "acme"),
@@ -27,7 +27,7 @@ async fn a_key_that_means_two_accounts_is_refused_on_every_route() {
         assert!(server.admin(route.method, &path, Value::Null).await.problem(409).contains("by its id"), "{path}");
     }
     call(&server, "PATCH", "clients/web", json!({ "assigned_users": ["4711"] })).await.problem(409);
-    assert_eq!(server.app.log.head().size(), size);
+    assert_eq!(server.runtime.log.head().size(), size);
 }
 
 #[tokio::test]

@@ -135,7 +135,7 @@ async fn undoing_an_expiry_or_an_unassignment_revives_nothing() {
     let mut server = Server::acme().await;
     let (web, mut browser) = (server.client("web"), server.browser());
     let expired = web.sign_in(&mut browser, ALICE, OFFLINE).await;
-    patch(&server, "users/alice", json!({ "expires_at": server.app.now() + TimeDelta::seconds(30) })).await;
+    patch(&server, "users/alice", json!({ "expires_at": server.runtime.now() + TimeDelta::seconds(30) })).await;
     server.advance(31);
     patch(&server, "users/alice", json!({ "expires_at": null })).await;
     assert_eq!(browser.get(&web.authorize_url(&[("prompt", "none")])).await.callback()["error"], "login_required");
@@ -200,7 +200,7 @@ async fn containment_withdraws_a_registration_token() {
 #[tokio::test]
 async fn the_helpdesk_and_the_review_know_that_a_client_has_expired() {
     let server = Server::acme().await;
-    patch(&server, "clients/web", json!({ "expires_at": server.app.now() + TimeDelta::seconds(30) })).await;
+    patch(&server, "clients/web", json!({ "expires_at": server.runtime.now() + TimeDelta::seconds(30) })).await;
     server.advance(31);
     assert_eq!(read(&server, "users/alice/diagnosis?client=web").await["obstacles"], json!(["client_expired"]));
     let review = read(&server, "access-review").await;
@@ -219,7 +219,7 @@ async fn an_erasure_never_turns_a_past_answer_into_its_opposite() {
     for client in ["web", "spa"] {
         tokens.push(server.client(client).sign_in(&mut server.browser(), ALICE, "openid").await["access_token"].take());
     }
-    let position = server.app.log.head().size();
+    let position = server.runtime.log.head().size();
     act(&server, "users/alice/erase").await;
     for (token, expected) in tokens.iter().zip([json!([null, "unknown"]), json!([true, null])]) {
         let trace = call(&server, "POST", "trace", json!({ "token": token, "at": position })).await.ok();

@@ -88,7 +88,7 @@ async fn a_person_gives_only_their_own_scopes() {
 #[tokio::test]
 async fn an_expired_account_neither_signs_in_nor_refreshes() {
     let server = Server::acme().await;
-    let (web, end) = (server.client("web"), server.app.now() + chrono::TimeDelta::days(1));
+    let (web, end) = (server.client("web"), server.runtime.now() + chrono::TimeDelta::days(1));
     patch(&server, "users/alice", json!({ "expires_at": end })).await;
     let tokens = web.sign_in(&mut server.browser(), ALICE, "openid offline_access").await;
     server.advance(86_400);

@@ -55,7 +55,7 @@ impl Admin {
 }
 
 fn order(server: &Server, name: &str, role: &str, realm: Option<&str>) -> Value {
-    let expires_at = chrono::SubsecRound::trunc_subsecs(server.app.now(), 0) + TimeDelta::days(1);
+    let expires_at = chrono::SubsecRound::trunc_subsecs(server.runtime.now(), 0) + TimeDelta::days(1);
     json!({
         "name": name, "owner": "Mari Mets", "role": role, "realm": realm, "global": realm.is_none(),
         "expires_at": expires_at,

@@ -119,7 +119,7 @@ async fn a_realms_administrator_cannot_take_over_a_person_with_a_wider_role() {
 async fn a_reset_removes_the_factors_that_a_review_of_the_past_still_shows() {
     let server = Server::acme().await;
     let (phone, alice) = (Phone::of_alice(&server).await, "/realms/acme/users/alice");
-    let (shown, position) = (server.get(alice).await.ok(), server.app.log.head().size());
+    let (shown, position) = (server.get(alice).await.ok(), server.runtime.log.head().size());
     assert_eq!(
         [&shown["factors"], &shown["recovery_codes_left"]],
         [&json!(["totp"]), &json!(phone.recovery_codes.len())]

@@ -18,7 +18,7 @@ async fn a_review_says_who_could_enter_on_whose_word_at_any_moment() {
     admin.send("PATCH", "/realms/acme/users/alice", json!({ "groups": ["tellers"] })).await.ok();
     admin.call("PUT", "/realms/acme/users/jüri/roles/auditor").await.ok();
     server.client("web").sign_in(&mut server.browser(), ALICE, "openid").await;
-    let position = server.app.log.head().size();
+    let position = server.runtime.log.head().size();
     server.advance(10 * 86_400);
     server.admin("PATCH", "/realms/acme/users/alice", json!({ "groups": [] })).await.ok();
 

@@ -28,7 +28,7 @@ async fn a_token_is_shown_once_signs_its_changes_and_ends() {
 #[tokio::test]
 async fn a_token_needs_an_owner_a_place_and_an_expiry_within_its_issuers() {
     let server = Server::acme().await;
-    let (admin, now) = (Admin::of(&server, "administrator", None).await, server.app.now());
+    let (admin, now) = (Admin::of(&server, "administrator", None).await, server.runtime.now());
     for (field, value) in [
         ("name", json!("Mari's")),
         ("owner", json!("")),

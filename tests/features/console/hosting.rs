@@ -69,7 +69,7 @@ async fn a_read_only_server_has_visits_of_its_own_that_change_nothing() {
     options.read_only = true;
     options.apply.clear();
     let copy = Server::launch(original.setup.clone(), options).await.unwrap();
-    let size = copy.app.log.head().size();
+    let size = copy.runtime.log.head().size();
     from_original.me().await.problem(401);
 
     let (mut visitor, link) = (Visitor::at(&copy), link(&copy, ADMIN_TOKEN).await);
@@ -82,5 +82,5 @@ async fn a_read_only_server_has_visits_of_its_own_that_change_nothing() {
     let mut copied = visitor.clone();
     visitor.send("DELETE", "/session", Value::Null).await.ok();
     copied.me().await.problem(401);
-    assert_eq!(copy.app.log.head().size(), size);
+    assert_eq!(copy.runtime.log.head().size(), size);
 }

@@ -57,7 +57,7 @@ async fn bootstrap(server: &Server) -> Visitor {
 async fn token(server: &Server, role: &str, realm: Option<&str>) -> String {
     let order = json!({
         "name": role, "owner": "Mari Mets", "role": role, "realm": realm, "global": realm.is_none(),
-        "expires_at": server.app.now() + TimeDelta::days(1),
+        "expires_at": server.runtime.now() + TimeDelta::days(1),
     });
     server.admin("POST", "/tokens", order).await.ok()["token"].as_str().unwrap().to_owned()
 }

@@ -87,7 +87,7 @@ async fn a_removed_account_is_listed_while_it_is_held_or_awaits_erasure() {
 async fn the_status_gives_the_last_verification_and_the_last_checkpoint() {
     let quiet = Server::acme().await;
     let status = quiet.get("/log/status").await.ok();
-    assert_eq!((&status["size"], &status["checkpoint"]), (&json!(quiet.app.log.head().size()), &Value::Null));
+    assert_eq!((&status["size"], &status["checkpoint"]), (&json!(quiet.runtime.log.head().size()), &Value::Null));
 
     let setup = Setup::new(&[ACME]);
     let folder = setup.dir.path().join("checkpoints").display().to_string();

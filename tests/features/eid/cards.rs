@@ -1,6 +1,6 @@
 //! Web eID tokens that must not sign anyone in.
 
-use annalist::signin::eid::{CardChallenge, Failure};
+use annalist::authn::eid::{CardChallenge, Failure};
 use chrono::TimeDelta;
 use serde_json::json;
 

@@ -5,7 +5,7 @@ use std::{
     process::{Child, Command, Stdio},
 };
 
-use annalist::signin::eid::{Country, PersonalCode};
+use annalist::authn::eid::{Country, PersonalCode};
 
 use crate::harness::{Output, Reply, http};
 

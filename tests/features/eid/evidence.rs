@@ -1,6 +1,6 @@
 //! A login's evidence, as an auditor verifies it later.
 
-use annalist::signin::eid::{Evidence, Failure, Method};
+use annalist::authn::eid::{Evidence, Failure, Method};
 use chrono::TimeDelta;
 use serde_json::{Value, json};
 

@@ -1,6 +1,6 @@
 //! What people and clients type: personal codes, phone numbers and messages.
 
-use annalist::signin::eid::{
+use annalist::authn::eid::{
     Country::{EE, LT, LV},
     PersonalCode, Phone, TextFault,
     TextFormat::{Gsm7, Ucs2},

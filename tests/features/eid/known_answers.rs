@@ -1,6 +1,6 @@
 //! The worked examples that the services publish.
 
-use annalist::signin::eid::{
+use annalist::authn::eid::{
     Bytes, Callback, mobile_id,
     signature::{Algorithm, Hash, Scheme},
     smart_id::{self, Flow, Link, Request, Transcript},

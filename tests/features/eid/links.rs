@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use annalist::signin::eid::{Callback, Failure, Pending, Progress};
+use annalist::authn::eid::{Callback, Failure, Pending, Progress};
 use chrono::TimeDelta;
 use serde_json::json;
 use url::Url;

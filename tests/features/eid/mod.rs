@@ -15,11 +15,11 @@ mod vectors;
 use std::time::Duration;
 
 use annalist::{
-    outbound,
-    signin::eid::{
+    authn::eid::{
         self, Callback, CardChallenge, Country, Failure, Login, Method, Methods, Pending, PersonalCode, Phone,
         Progress, Prompt,
     },
+    outbound,
     simulator::{Simulator, SimulatorOptions},
 };
 use annalist_events::Clock;

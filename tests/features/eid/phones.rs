@@ -1,6 +1,6 @@
 //! Smart-ID's notifications and Mobile-ID: every way in which they end.
 
-use annalist::signin::eid::{
+use annalist::authn::eid::{
     Advice, Country, Failure, Level,
     Method::{self, MobileId, SmartId},
     Pending, PersonalCode, Phone, Progress, Prompt, TextFormat,

@@ -1,7 +1,7 @@
 //! The eID tables in a realm file, and their secrets.
 
 use annalist::{
-    signin::eid::{Method, Methods, Progress},
+    authn::eid::{Method, Methods, Progress},
     simulator::{Simulator, SimulatorOptions},
 };
 use serde_json::json;
@@ -33,15 +33,15 @@ async fn the_uuid_comes_from_the_environment_is_never_shown_and_leaves_with_its_
     }
 
     server.restart().await;
-    let site = server.app.directory.site(&"gate".into()).await.unwrap().unwrap();
-    let methods = Methods::of(&server.app, &site);
+    let site = server.runtime.realms.named(&"gate".into()).await.unwrap().unwrap();
+    let methods = Methods::of(&server.runtime, &site);
     let pending = methods.start_smart_id(&estonian(OK), &PROMPT).await.unwrap();
     assert!(matches!(methods.poll(&pending, None, std::time::Duration::ZERO).await, Ok(Progress::Done(_))));
 
     server.admin("PATCH", "/realms/gate", json!({"eid": {"mobile_id": null}})).await.ok();
-    let site = server.app.directory.site(&"gate".into()).await.unwrap().unwrap();
-    assert_eq!(Method::ALL.map(|method| Methods::of(&server.app, &site).offers(method)), [true, false, true]);
-    assert_eq!(site.realm.provider_secrets.keys().collect::<Vec<_>>(), ["eid:smart_id"]);
+    let site = server.runtime.realms.named(&"gate".into()).await.unwrap().unwrap();
+    assert_eq!(Method::ALL.map(|method| Methods::of(&server.runtime, &site).offers(method)), [true, false, true]);
+    assert_eq!(site.state.provider_secrets.keys().collect::<Vec<_>>(), ["eid:smart_id"]);
 }
 
 #[tokio::test]

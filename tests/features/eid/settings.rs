@@ -1,6 +1,6 @@
 //! A realm's eID settings: what is refused, and what keeps the simulator out of production.
 
-use annalist::signin::eid::{
+use annalist::authn::eid::{
     self, Failure,
     Method::{self, IdCard, MobileId, SmartId},
 };

@@ -1,6 +1,6 @@
 //! A service must pass both the pins and the usual validation before it is told anything.
 
-use annalist::signin::eid::{Failure, Method};
+use annalist::authn::eid::{Failure, Method};
 
 use super::{OK, Rig};
 

@@ -2,7 +2,7 @@
 
 use std::{io::Write, path::PathBuf};
 
-use annalist::signin::eid::{
+use annalist::authn::eid::{
     Bytes, Challenge, Evidence, Failure, Level, Method, Person,
     certificate::Certificate,
     mobile_id,

@@ -78,9 +78,9 @@ pub fn assert_says(page: &Reply, words: &str) {
 /// Puts an event straight into the log, at the end of Alice's stream.
 pub async fn happen_to_alice<C: Category>(server: &Server, event: C) {
     let id = server.get("/realms/acme/users/alice").await.ok()["id"].as_str().unwrap().parse().unwrap();
-    let envelope = Envelope { realm: Some("acme".into()), user_id: Some(id), ..server.app.own_envelope() };
-    let write = annalist::actors::onto(Stream::of::<C>(id), envelope, event, server.app.now());
-    server.app.journal.write(write).await.unwrap();
+    let envelope = Envelope { realm: Some("acme".into()), user_id: Some(id), ..server.runtime.own_envelope() };
+    let write = annalist::actors::onto(Stream::of::<C>(id), envelope, event, server.runtime.now());
+    server.runtime.journal.write(write).await.unwrap();
 }
 
 pub async fn client_with(server: &Server, mut settings: Value) -> Client {

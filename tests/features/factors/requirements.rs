@@ -115,7 +115,7 @@ async fn the_password_grant_refuses_an_account_that_has_or_needs_a_factor() {
 async fn the_password_grant_refuses_a_temporary_password() {
     let server = Server::acme().await;
     let vault = client_with(&server, json!({ "grant_types": ["password"] })).await;
-    let alice = server.app.states.named::<User>(&User::name(&"acme".into(), "alice")).await.unwrap().unwrap();
+    let alice = server.runtime.states.named::<User>(&User::name(&"acme".into(), "alice")).await.unwrap().unwrap();
     happen_to_alice(
         &server,
         UserEvent::PasswordSet { reset: true, temporary: true, hash: alice.password_hash.clone() },

@@ -1,6 +1,6 @@
 //! Providers' settings and presets. Nothing here reaches the services themselves.
 
-use annalist::signin::upstream;
+use annalist::authn::upstream;
 
 use crate::harness::{ACME, Server};
 

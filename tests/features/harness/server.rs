@@ -7,7 +7,7 @@ use std::{
     thread,
 };
 
-use annalist::{app::App, jose::KeyMaker, server::ServeOptions};
+use annalist::{jose::KeyMaker, runtime::Runtime, server::ServeOptions};
 use annalist_events::{Clock, Secret, random};
 use chrono::TimeDelta;
 use clap::Parser;
@@ -169,7 +169,7 @@ impl Output {
 
 pub struct Server {
     pub url: String,
-    pub app: Arc<App>,
+    pub runtime: Arc<Runtime>,
     pub options: ServeOptions,
     running: Option<(oneshot::Sender<()>, thread::JoinHandle<()>)>,
     pub setup: Arc<Setup>,
@@ -190,10 +190,10 @@ impl Server {
         let ((started, has_started), (stop, stopped)) = (oneshot::channel(), oneshot::channel());
         let (flags, clock) = (options.clone(), setup.clock.clone());
         let thread = thread::spawn(move || {
-            annalist::app::block_on(async {
+            annalist::runtime::block_on(async {
                 match annalist::server::Server::start(&flags, clock).await {
                     Ok(server) => {
-                        drop(started.send(Ok((server.local_url.clone(), server.app.clone()))));
+                        drop(started.send(Ok((server.local_url.clone(), server.runtime.clone()))));
                         drop(stopped.await);
                         drop(server.stop().await);
                     }
@@ -201,9 +201,9 @@ impl Server {
                 }
             });
         });
-        let (url, app) = has_started.await.unwrap()?;
+        let (url, runtime) = has_started.await.unwrap()?;
         options.listen = url.split_once("//").unwrap().1.to_owned();
-        Ok(Self { url, app, options, running: Some((stop, thread)), setup })
+        Ok(Self { url, runtime, options, running: Some((stop, thread)), setup })
     }
 
     pub fn stop(&mut self) {
@@ -225,7 +225,7 @@ impl Server {
 
     /// The server's time, in seconds since 1970.
     pub fn now(&self) -> i64 {
-        self.app.now().timestamp()
+        self.runtime.now().timestamp()
     }
 
     pub fn cli(&self, arguments: &[&str]) -> Output {

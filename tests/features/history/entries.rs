@@ -16,7 +16,7 @@ async fn rows(server: &Server, query: &str) -> Vec<String> {
 }
 
 async fn assert_a_rebuild_agrees(server: &Server) {
-    assert_eq!(server.app.search.check(|_| {}).await.unwrap(), [""; 0]);
+    assert_eq!(server.runtime.search.check(|_| {}).await.unwrap(), [""; 0]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -105,8 +105,11 @@ async fn ocsf_has_the_schemas_own_activities_and_names_the_person() {
     web.userinfo(&tokens["access_token"]).await.ok();
     Phone::of_alice(&server).await;
     server.browser().authorize(&web.authorize_url(&[]), ("alice", "a guess")).await;
-    crate::factors::happen_to_alice(&server, annalist_events::user::UserEvent::UserLocked { until: server.app.now() })
-        .await;
+    crate::factors::happen_to_alice(
+        &server,
+        annalist_events::user::UserEvent::UserLocked { until: server.runtime.now() },
+    )
+    .await;
     for action in ["unlock", "temporary-password"] {
         server.admin("POST", &format!("/realms/acme/users/alice/{action}"), Value::Null).await;
     }

@@ -34,11 +34,11 @@ fn export(server: &Server, format: &str, flags: &[&str]) -> String {
 
 /// Gives the last position.
 async fn fail_2000_times(server: &Server) -> u64 {
-    let envelope = server.app.own_envelope().in_realm(&"acme".into());
+    let envelope = server.runtime.own_envelope().in_realm(&"acme".into());
     let failure =
         AttemptEvent::LoginFailed { method: "password".into(), reason: "unknown_user".into(), username: None };
-    let writes = (0..2000).map(|_| actors::alone(envelope.clone(), failure.clone(), server.app.now())).collect();
-    server.app.journal.append(Append { writes, consumes: Vec::new() }).await.unwrap().position
+    let writes = (0..2000).map(|_| actors::alone(envelope.clone(), failure.clone(), server.runtime.now())).collect();
+    server.runtime.journal.append(Append { writes, consumes: Vec::new() }).await.unwrap().position
 }
 
 #[tokio::test]
@@ -133,7 +133,13 @@ async fn an_export_that_fails_leaves_the_old_file_alone() {
     assert!(failure(&["--method", "password"]).contains(r#"unknown parameter "method""#));
     let last = fail_2000_times(&server).await;
     server.get("/realms/acme/findings").await.ok();
-    server.app.log.database().run_script(&format!("DELETE FROM events WHERE position IN (4, {last})")).await.unwrap();
+    server
+        .runtime
+        .log
+        .database()
+        .run_script(&format!("DELETE FROM events WHERE position IN (4, {last})"))
+        .await
+        .unwrap();
     assert!(failure(&[]).contains("event 4 is missing"));
     // This one fails after its first page has left.
     failure(&["--type", "LoginFailed"]);

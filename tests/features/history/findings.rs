@@ -105,7 +105,7 @@ async fn a_finding_is_raised_and_sent_once_across_restarts_and_nodes() {
     assert_eq!(serde_json::from_str::<Value>(&message.body).unwrap()["data"], finding);
     assert!(message.headers["webhook-signature"].starts_with("v1,"));
 
-    server.app.search.database().run_script("DELETE FROM search_cursor WHERE name = 'detection'").await.unwrap();
+    server.runtime.search.database().run_script("DELETE FROM search_cursor WHERE name = 'detection'").await.unwrap();
     server.restart().await;
     spray(&server, 11..12).await;
     assert_eq!(each(&findings(&server, "").await, "id"), json!([finding["id"]]));

@@ -77,10 +77,14 @@ async fn an_erased_person_still_counts_but_is_no_longer_shown() {
     let server = busy_server().await;
     logins(&server, "username=alice").await;
     let id = server.events("user=alice").await[0]["user_id"].as_str().unwrap().to_owned();
-    let envelope = Envelope { user_id: id.parse().ok(), ..server.app.own_envelope().in_realm(&"acme".into()) };
-    let erased =
-        actors::onto(Stream::of::<UserEvent>(&id), envelope, UserEvent::UserErased { reason: None }, server.app.now());
-    server.app.journal.write(erased).await.unwrap();
+    let envelope = Envelope { user_id: id.parse().ok(), ..server.runtime.own_envelope().in_realm(&"acme".into()) };
+    let erased = actors::onto(
+        Stream::of::<UserEvent>(&id),
+        envelope,
+        UserEvent::UserErased { reason: None },
+        server.runtime.now(),
+    );
+    server.runtime.journal.write(erased).await.unwrap();
 
     assert_eq!(each(&logins(&server, &format!("user={id}")).await, "ip"), json!([null, null]));
     let [login] = server.events("type=LoginSucceeded").await.try_into().unwrap();

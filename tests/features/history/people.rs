@@ -1,6 +1,6 @@
 //! Finding people by any name that they have had, and by what they did.
 
-use annalist_events::{Actor, Envelope, Origin, Stream, user::UserEvent};
+use annalist_events::{Envelope, Origin, Principal, Stream, user::UserEvent};
 use serde_json::{Value, json};
 
 use super::{SYDNEY, TALLINN, each, try_login};
@@ -58,9 +58,9 @@ async fn olga_does(server: &Server, to: &str, event: UserEvent) -> String {
     let id = async |path: &str| server.get(path).await.ok()["id"].as_str().unwrap().parse().unwrap();
     let (olga, user) = (id("/realms/ops/users/olga").await, id(&format!("/realms/acme/users/{to}")).await);
     let origin = Origin { ip: OFFICE.parse().unwrap(), user_agent: None };
-    let envelope = Envelope::new(Actor::User(olga), Some(origin), server.app.now()).in_realm(&"acme".into());
+    let envelope = Envelope::new(Principal::User(olga), Some(origin), server.runtime.now()).in_realm(&"acme".into());
     let (stream, envelope) = (Stream::of::<UserEvent>(user), Envelope { user_id: Some(user), ..envelope });
-    server.app.journal.write(annalist::actors::onto(stream, envelope, event, server.app.now())).await.unwrap();
+    server.runtime.journal.write(annalist::actors::onto(stream, envelope, event, server.runtime.now())).await.unwrap();
     olga.to_string()
 }
 
@@ -93,7 +93,7 @@ async fn someone_of_another_realm_is_named_only_to_a_reader_of_that_realm_too() 
     olga_does(&server, "jüri", UserEvent::GroupJoined { group_id: group.clone(), name: group, expires_at: None }).await;
     let paths =
         ["/events?realm=acme&type=UserDisabled", "/realms/acme/users/alice/diff?from=0", "/realms/acme/access-review"];
-    let expires_at = server.app.now() + chrono::TimeDelta::days(1);
+    let expires_at = server.runtime.now() + chrono::TimeDelta::days(1);
     let order = json!({"name": "local", "owner": "SOC", "role": "auditor", "realm": "acme", "expires_at": expires_at});
     let token = server.admin("POST", "/tokens", order).await.ok()["token"].take();
     let locally = async |path: &str| {
@@ -114,11 +114,11 @@ async fn a_diff_shows_a_new_password_and_a_new_authenticator_and_never_their_sec
     let changes = async |from: u64| server.get(&format!("/realms/acme/users/alice/diff?from={from}")).await.ok();
     let of =
         |diff: &Value, field: &str| diff["changes"].as_array().unwrap().iter().find(|it| it["field"] == field).cloned();
-    let start = server.app.log.head().size();
+    let start = server.runtime.log.head().size();
     Phone::of_alice(&server).await;
     assert_eq!(of(&changes(start).await, "factors").unwrap()["after"], json!(["totp"]));
 
-    let enrolled = server.app.log.head().size();
+    let enrolled = server.runtime.log.head().size();
     let seed = annalist_events::Secret::new("ANOTHERSEED");
     crate::factors::happen_to_alice(&server, UserEvent::TotpAdded { seed: Some(seed), parameters: Default::default() })
         .await;

@@ -17,11 +17,11 @@ async fn assert_has_logins(server: &Server, count: usize) {
 async fn exports_whose_readers_have_paused_hold_no_connection() {
     let server = Server::acme().await;
     fail_from(&server, std::iter::repeat_n(SYDNEY.to_owned(), 6000)).await;
-    server.app.projector.wait().await.unwrap();
+    server.runtime.projector.wait().await.unwrap();
     let mut paused = Vec::new();
     for _ in 0..6 {
-        let (search, all) = (server.app.search.clone(), (Listing::Events, Filter::default()));
-        let mut pieces = Box::pin(export(search, all, Format::Jsonl, server.app.log.head().size(), None));
+        let (search, all) = (server.runtime.search.clone(), (Listing::Events, Filter::default()));
+        let mut pieces = Box::pin(export(search, all, Format::Jsonl, server.runtime.log.head().size(), None));
         for _ in 0..2 {
             pieces.next().await.unwrap().unwrap();
         }
@@ -39,10 +39,10 @@ async fn tables_that_are_lost_under_a_running_node_are_made_again() {
         try_login(&server, TALLINN, ALICE).await;
         assert_has_logins(&server, logins).await;
         let damage = format!("{damage}{}", if damage.starts_with("DROP") { cascade } else { "" });
-        server.app.search.database().run_script(&damage).await.unwrap();
+        server.runtime.search.database().run_script(&damage).await.unwrap();
         assert_has_logins(&server, logins).await;
     }
-    assert_eq!(server.app.search.check(|_| {}).await.unwrap(), [""; 0]);
+    assert_eq!(server.runtime.search.check(|_| {}).await.unwrap(), [""; 0]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -52,7 +52,7 @@ async fn tables_that_were_damaged_while_no_node_ran_are_made_again_by_serve_and_
     for by_hand in [false, true] {
         assert_has_logins(&server, 1).await;
         if server.setup.database.is_some() {
-            server.app.search.database().run_script("DROP TABLE logins CASCADE").await.unwrap();
+            server.runtime.search.database().run_script("DROP TABLE logins CASCADE").await.unwrap();
         }
         server.stop();
         if server.setup.database.is_none() {

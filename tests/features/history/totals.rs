@@ -1,7 +1,7 @@
 //! A count is whole, or says what it lacks.
 
 use annalist::actors;
-use annalist_events::{Actor, Envelope, Origin, attempt::AttemptEvent, store::Append};
+use annalist_events::{Envelope, Origin, Principal, attempt::AttemptEvent, store::Append};
 use serde_json::{Value, json};
 
 use super::{SYDNEY, TALLINN, each};
@@ -15,10 +15,15 @@ pub(super) async fn fail_from(server: &Server, addresses: impl Iterator<Item = S
         AttemptEvent::LoginFailed { method: "password".into(), reason: "unknown_user".into(), username: None };
     let write = |ip: String| {
         let origin = Origin { ip: ip.parse().unwrap(), user_agent: Some("x".repeat(400).into()) };
-        let envelope = Envelope::new(Actor::Anonymous, Some(origin), server.app.now()).in_realm(&"acme".into());
-        actors::alone(envelope, failure.clone(), server.app.now())
+        let envelope = Envelope::new(Principal::Anonymous, Some(origin), server.runtime.now()).in_realm(&"acme".into());
+        actors::alone(envelope, failure.clone(), server.runtime.now())
     };
-    server.app.journal.append(Append { writes: addresses.map(write).collect(), consumes: Vec::new() }).await.unwrap();
+    server
+        .runtime
+        .journal
+        .append(Append { writes: addresses.map(write).collect(), consumes: Vec::new() })
+        .await
+        .unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -22,7 +22,7 @@ fn rows(bytes: impl AsRef<[u8]>) -> Vec<Row> {
 async fn people_keep_their_sub_and_their_password() {
     let server = Server::acme().await;
     let [salt, output] = pbkdf2_parts().map(|part| part.replace('=', ""));
-    let argon2 = server.app.hasher.hash(&Secret::new(PASSWORD)).await.unwrap();
+    let argon2 = server.runtime.hasher.hash(&Secret::new(PASSWORD)).await.unwrap();
     let table = format!(
         "username,password_hash,sub,email,policy_number,groups,disabled\n\
          b,{},old-1,b@old.example,0042,\"staff, claims\",\n\

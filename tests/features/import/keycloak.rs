@@ -22,7 +22,7 @@ async fn users_keep_their_id_and_password_and_what_stays_behind_is_named() {
     let server = Server::acme().await;
     let [salt, value] = pbkdf2_parts();
     let pbkdf2 = password(&salt, &value, json!({ "algorithm": "pbkdf2-sha256", "hashIterations": 1000 }));
-    let hash = server.app.hasher.hash(&Secret::new(PASSWORD)).await.unwrap();
+    let hash = server.runtime.hasher.hash(&Secret::new(PASSWORD)).await.unwrap();
     let parts: Vec<&str> = hash.expose().split(['$', ',', '=']).collect();
     let ["", "argon2id", "v", "19", "m", memory, "t", passes, "p", lanes, salt, value] = parts[..] else { panic!() };
     let parameters = json!({ "type": ["id"], "version": ["1.3"], "memory": [memory], "parallelism": [lanes] });

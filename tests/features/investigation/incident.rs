@@ -35,7 +35,7 @@ impl Incident {
             );
         }
         let as_bob = at_intruders.sign_in(&mut browser, BOB, OFFLINE).await;
-        let before_theft = clock::format(server.app.now());
+        let before_theft = clock::format(server.runtime.now());
         server.advance(60);
         at_intruders.refresh(&stolen).await.ok();
         server.advance(120);

@@ -28,7 +28,7 @@ pub fn text(value: &Value) -> &str {
 }
 
 fn head(server: &Server) -> u64 {
-    server.app.log.head().size()
+    server.runtime.log.head().size()
 }
 
 /// A POST with a reason to a path below the example realm.

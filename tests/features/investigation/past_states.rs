@@ -70,8 +70,8 @@ struct Held<E>(Vec<(u64, Stream, Arc<State<E>>)>);
 
 impl<E: Entity<Id: std::str::FromStr> + PartialEq + std::fmt::Debug> Held<E> {
     async fn note(&mut self, server: &Server) {
-        for stream in server.app.log.streams::<E::Event>(None, 1000).await.unwrap() {
-            let state = server.app.states.of_stream::<E>(&stream).await.unwrap().unwrap();
+        for stream in server.runtime.log.streams::<E::Event>(None, 1000).await.unwrap() {
+            let state = server.runtime.states.of_stream::<E>(&stream).await.unwrap().unwrap();
             self.0.push((head(server), stream, state));
         }
     }
@@ -80,7 +80,7 @@ impl<E: Entity<Id: std::str::FromStr> + PartialEq + std::fmt::Debug> Held<E> {
         let revisions: BTreeSet<u64> = self.0.iter().map(|(.., state)| state.revision).collect();
         assert!(revisions.len() > 1, "the history never changed a {}", std::any::type_name::<E>());
         for (position, stream, live) in &self.0 {
-            let replayed = server.app.states.as_of::<E>(&stream.id().unwrap(), *position).await.unwrap();
+            let replayed = server.runtime.states.as_of::<E>(&stream.id().unwrap(), *position).await.unwrap();
             assert_eq!(replayed.as_ref(), Some(&**live), "{stream} at {position}");
         }
     }
@@ -108,7 +108,7 @@ async fn the_past_is_what_was_live(seed: u64) {
             sessions.note(server),
             grants.note(server)
         );
-        let (time, random) = (clock::format(server.app.now()), &mut random);
+        let (time, random) = (clock::format(server.runtime.now()), &mut random);
         let paths = [
             users.path("users", random),
             clients.path("clients", random),

@@ -13,7 +13,7 @@ async fn change(server: &Server, path: &str, patch: Value) -> Value {
 #[tokio::test]
 async fn a_user_is_shown_as_of_a_position_or_a_time() {
     let server = Server::acme().await;
-    let (position, time) = (head(&server), server.app.now());
+    let (position, time) = (head(&server), server.runtime.now());
     server.advance(3600);
     let changed = change(&server, "users/alice", json!({ "claims": { "name": "Alice Kask" } })).await;
     assert_eq!(server.get("/realms/acme/users/alice").await.ok(), changed);

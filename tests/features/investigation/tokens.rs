@@ -22,7 +22,7 @@ async fn the_verdict_on_a_past_moment_outlasts_expiry_revocation_and_erasure() {
     let first = web.redeem(text(&code)).await.ok();
     let fresh = head(&server);
     server.advance(700);
-    let idle = clock::format(server.app.now());
+    let idle = clock::format(server.runtime.now());
     let second = web.refresh(&first["refresh_token"]).await.ok();
     let rotated = head(&server);
     web.revoke(&second["access_token"]).await.ok();

@@ -52,7 +52,7 @@ impl Run {
             })
         };
         self.moments.push(Moment {
-            position: self.server.app.log.head().size(),
+            position: self.server.runtime.log.head().size(),
             accounts: self.expected.users.iter().enumerate().map(account).collect(),
             tokens_alive: self.expected.tokens.iter().map(|token| token.sign_in.is_alive).collect(),
             logins: self.logins.len(),

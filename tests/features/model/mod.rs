@@ -68,7 +68,7 @@ impl Run {
         let mut run = Self {
             random: StdRng::seed_from_u64(seed),
             expected: Expected { users: vec![Account { name: "ann", ..Account::default() }], ..Expected::default() },
-            start: server.app.now(),
+            start: server.runtime.now(),
             ids: vec![ann["id"].as_str().unwrap().to_owned()],
             phones: vec![None],
             browsers: Vec::new(),

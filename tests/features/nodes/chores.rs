@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use annalist::app::Budget;
+use annalist::runtime::Budget;
 use annalist_events::store::sql::{Engine, Sql};
 use serde_json::Value;
 
@@ -34,7 +34,7 @@ async fn until_failed(server: &Server, chore: &str) {
 
 fn refuse(server: &Server, address: u32) {
     let ip = IpAddr::V4(Ipv4Addr::from_bits(0x0a00_0000 + address));
-    server.app.refusals.count(&Budget::new(None, ip, "admin_token"));
+    server.runtime.refusals.count(&Budget::new(None, ip, "admin_token"));
 }
 
 async fn signing_key(server: &Server) -> Value {
@@ -45,23 +45,23 @@ async fn signing_key(server: &Server) -> Value {
 async fn a_full_table_of_refusals_is_written_out() {
     let server = Setup::new(&[]).start().await;
     // Without the projector, which would only make this slow.
-    server.app.projector.stop();
+    server.runtime.projector.stop();
     (0..50_010).for_each(|address| refuse(&server, address));
-    server.app.refusals.summarise().await.unwrap();
+    server.runtime.refusals.summarise().await.unwrap();
 
     // The last ten addresses share one summary, which makes one more than an append may hold.
     let count = Sql::new("SELECT count(*) FROM events WHERE type = 'RequestsRefused'");
-    let written = async || server.app.log.database().count(count.clone()).await.unwrap();
+    let written = async || server.runtime.log.database().count(count.clone()).await.unwrap();
     eventually("every summary", async || (written().await == 50_001).then_some(())).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn counts_that_cannot_be_written_are_kept_and_other_chores_go_on() {
     let server = Setup::new(&[]).start().await;
-    let (log, undo) = (&server.app.log, forbid(&server, "INSERT", "events").await);
-    log.put_transient("short-lived", b"", server.app.now()).await.unwrap();
+    let (log, undo) = (&server.runtime.log, forbid(&server, "INSERT", "events").await);
+    log.put_transient("short-lived", b"", server.runtime.now()).await.unwrap();
     let expired = Sql::new("SELECT count(*) FROM transient WHERE id LIKE 'value/%' AND expires_at <= ?");
-    let expired = expired.bind(server.app.now());
+    let expired = expired.bind(server.runtime.now());
     refuse(&server, 1);
     server.advance(61);
     until_failed(&server, "refusals").await;
@@ -81,7 +81,7 @@ async fn keys_rotate_once_among_the_nodes_though_the_sweep_fails() {
     let two = second.as_ref().unwrap_or(&one);
     let (old, at_start) = (signing_key(two).await, one.events("type=KeyActivated").await.len());
     forbid(&one, "DELETE", "transient").await;
-    one.app.log.put_transient("short-lived", b"", one.app.now()).await.unwrap();
+    one.runtime.log.put_transient("short-lived", b"", one.runtime.now()).await.unwrap();
 
     one.advance(92 * DAY);
     eventually("a new key", async || (signing_key(two).await != old).then_some(())).await;

@@ -12,7 +12,7 @@ use crate::{
 fn towards(node: &Server, page: &Reply) -> Reply {
     let mut page = page.clone();
     page.url.set_port(node.url.parse::<url::Url>().unwrap().port()).unwrap();
-    page.text = page.text.replace(node.app.config.public_url.as_str(), &format!("{}/", node.url));
+    page.text = page.text.replace(node.runtime.config.public_url.as_str(), &format!("{}/", node.url));
     let action = page.url.join(&page.select("form", Some("action"))[0]).unwrap();
     assert!(action.as_str().starts_with(&node.url), "{action}");
     page

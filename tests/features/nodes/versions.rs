@@ -63,11 +63,11 @@ async fn an_unknown_event_makes_a_node_unready_and_a_restart_does_not_skip_it() 
     let server = Setup::new(&[REALM]).start().await;
     append_as_newer(&server, 1, "ServerStopped").await;
     fetch(&server, "/health/ready").await.ok();
-    let known = server.app.log.head().size();
+    let known = server.runtime.log.head().size();
 
     append_as_newer(&server, 1, "EverythingRevoked").await;
     assert_outdated(&server).await;
-    assert_eq!(server.app.log.head().size(), known);
+    assert_eq!(server.runtime.log.head().size(), known);
     let refusal = refusal_to_start(server).await;
     assert!(refusal.contains("\"EverythingRevoked\", which a newer version wrote"), "{refusal}");
 }

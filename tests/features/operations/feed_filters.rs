@@ -67,7 +67,7 @@ async fn the_clients_own_expressions_work_and_no_other_lookaround_is_compiled() 
         assert!(code == Code::InvalidArgument && words.contains("cannot be used"), "{expression}: {words}");
     }
 
-    let expires_at = server.app.now() + TimeDelta::days(1);
+    let expires_at = server.runtime.now() + TimeDelta::days(1);
     let order = json!({ "name": "t", "owner": "Mari", "role": "helpdesk", "realm": "acme", "expires_at": expires_at });
     let issued = server.admin("POST", "/tokens", order).await.ok();
     assert_eq!(read(&address, issued["token"].as_str().unwrap(), &many).await.unwrap_err().0, Code::PermissionDenied);

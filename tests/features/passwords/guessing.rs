@@ -1,6 +1,6 @@
 //! Lockout for each account, and throttling for each address.
 
-use annalist::signin::lockout;
+use annalist::authn::lockout;
 use annalist_events::user::UserEvent;
 use annalist_projections::user::User;
 use futures_util::future::join_all;
@@ -52,12 +52,12 @@ async fn a_sign_in_or_an_unlocking_starts_the_count_again() {
 #[tokio::test]
 async fn the_right_password_does_not_wipe_out_wrong_codes() {
     let server = acme("passwords.lockout_failures = 3", "").start().await;
-    let user = server.app.states.get::<User>(&id_of(&server, "alice").await).await.unwrap().unwrap();
-    let site = server.app.directory.site(&user.realm).await.unwrap().unwrap();
+    let user = server.runtime.states.get::<User>(&id_of(&server, "alice").await).await.unwrap().unwrap();
+    let site = server.runtime.realms.named(&user.realm).await.unwrap().unwrap();
     for _ in 0..3 {
         guess(&server, "alice", 1).await;
         assert!(is_let_in(&server, ALICE).await);
-        let (app, site, user) = (server.app.clone(), site.clone(), user.clone());
+        let (app, site, user) = (server.runtime.clone(), site.clone(), user.clone());
         among_actors(async move { lockout::note_failure(&app, &site, &app.own_envelope(), &user).await })
             .await
             .unwrap();

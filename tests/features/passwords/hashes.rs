@@ -1,6 +1,6 @@
 //! Our own hashes' cost, and other systems' hashes.
 
-use annalist::{domain::password::rehash, signin::Hasher};
+use annalist::{domain::password::rehash, runtime::Hasher};
 use annalist_events::Secret;
 use annalist_projections::user::User;
 
@@ -13,7 +13,7 @@ const AS_TYPED: &str = "man\u{303}ana by the lighthouse";
 const COMPOSED: &str = "ma\u{f1}ana by the lighthouse";
 
 async fn alice(server: &Server) -> User {
-    server.app.states.get::<User>(&id_of(server, "alice").await).await.unwrap().unwrap().entity.clone()
+    server.runtime.states.get::<User>(&id_of(server, "alice").await).await.unwrap().unwrap().entity.clone()
 }
 
 #[tokio::test]

@@ -38,7 +38,7 @@ async fn among_actors<T: Send + 'static>(work: impl Future<Output = T> + Send + 
 
 pub async fn append(server: &Server, username: &str, event: UserEvent) {
     let (id, decide) = (id_of(server, username).await, move |_: Option<&User>, _| Decision::accept([event.clone()]));
-    let app = server.app.clone();
+    let app = server.runtime.clone();
     among_actors(async move { app.actors.run(&id, app.own_envelope(), decide).await }).await.unwrap().unwrap();
 }
 

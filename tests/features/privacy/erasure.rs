@@ -17,7 +17,7 @@ const PERSONAL: [&str; 6] = ["alice", "Alice", "Tamm", "P-1001", HOME, BROWSER];
 /// Her name, e-mail and address in the forms in which they could be stored, and her keys as they are.
 async fn traces_of_alice(server: &Server, id: &str) -> Vec<Vec<u8>> {
     let keys = Sql::new("SELECT wrapped FROM keys WHERE id LIKE ?").bind(format!("user/{id}/%"));
-    let keys = server.app.log.database().fetch(keys).await.unwrap();
+    let keys = server.runtime.log.database().fetch(keys).await.unwrap();
     assert_eq!(keys.len(), 3);
     let address = HOME.parse::<Ipv4Addr>().unwrap().to_ipv6_mapped().octets().to_vec();
     let texts = ["alice", "Alice Tamm", "P-1001", HOME, BROWSER].map(|text| text.as_bytes().to_vec());

@@ -11,8 +11,8 @@ use crate::{
 
 /// All that the master key can still open of the log, in small letters.
 async fn readable(server: &Server) -> String {
-    let rows = server.app.log.read_all(0, 10_000).await.unwrap();
-    format!("{:?}", server.app.log.decode(rows, Access::Everything).await.unwrap()).to_lowercase()
+    let rows = server.runtime.log.read_all(0, 10_000).await.unwrap();
+    format!("{:?}", server.runtime.log.decode(rows, Access::Everything).await.unwrap()).to_lowercase()
 }
 
 async fn try_name(server: &Server, name: &str) {

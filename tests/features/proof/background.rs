@@ -96,7 +96,7 @@ async fn an_edit_under_a_running_server_raises_an_event_a_metric_and_a_webhook()
         .await;
     let expected = json!({"first": position, "last": position, "problem": "the event's body does not match its hash"});
     let mut sent = alarm(&mock).await;
-    assert_eq!(sent.as_object_mut().unwrap().remove("log").unwrap(), server.app.log.verifier_key().origin);
+    assert_eq!(sent.as_object_mut().unwrap().remove("log").unwrap(), server.runtime.log.verifier_key().origin);
     assert_eq!(sent, expected);
     let event = eventually("the event", async || server.bodies_of("VerificationFailed").await.pop()).await;
     assert_eq!(event["data"], expected);

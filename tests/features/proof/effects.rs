@@ -37,7 +37,7 @@ impl Effect for Greeter {
 
 impl Greeter {
     fn start(&self, server: &Server) -> JoinHandle<()> {
-        tokio::spawn(drive(server.app.log.clone(), self.clone()))
+        tokio::spawn(drive(server.runtime.log.clone(), self.clone()))
     }
 
     fn runs(&self, name: &str) -> usize {

@@ -35,7 +35,7 @@ impl Server {
     async fn add_person(&self, name: &str) -> u64 {
         let user = json!({"username": name, "claims": {"email": format!("{name}@acme.example")}});
         self.admin("POST", "/realms/acme/users", user).await.ok();
-        self.app.log.head().size()
+        self.runtime.log.head().size()
     }
 
     async fn leaves(&self, query: &str) -> (Vec<Vec<u8>>, Value) {
@@ -46,7 +46,7 @@ impl Server {
 
     /// The bodies of the events of a type, read without leaving a trace.
     async fn bodies_of(&self, kind: &str) -> Vec<Value> {
-        let rows = self.app.log.read_types(&[kind], 0, u64::MAX, 1000).await.unwrap();
+        let rows = self.runtime.log.read_types(&[kind], 0, u64::MAX, 1000).await.unwrap();
         rows.iter().map(|row| serde_json::from_str(row.text().unwrap()).unwrap()).collect()
     }
 

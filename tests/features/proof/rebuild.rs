@@ -53,11 +53,12 @@ async fn what_is_dropped_is_made_again_and_the_log_is_untouched() {
 #[tokio::test(flavor = "multi_thread")]
 async fn forged_names_and_wrong_snapshots_are_named_and_mended() {
     let mut server = with_a_snapshot().await;
-    let named = async |name| server.app.states.named::<User>(&User::name(&"acme".into(), name)).await.unwrap().unwrap();
+    let named =
+        async |name| server.runtime.states.named::<User>(&User::name(&"acme".into(), name)).await.unwrap().unwrap();
     let (mut wrong, bob) = ((*named("ada").await).clone(), format!("user-{}", named("bob").await.id));
     let ada = format!("user-{}", wrong.id);
     wrong.entity.profile.username = "mallory".into();
-    server.app.states.save_snapshot(&ada.as_str().into(), &wrong).await.unwrap();
+    server.runtime.states.save_snapshot(&ada.as_str().into(), &wrong).await.unwrap();
     server.stop();
     server
         .intrude(&format!(

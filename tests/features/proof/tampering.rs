@@ -24,7 +24,7 @@ fn forget_head(server: &Server) {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_sound_log_passes_beside_its_server_and_the_answer_says_how_much_that_proves() {
     let server = Server::with_people(&[], &["ada"]).await;
-    let (key, earlier) = (server.cli(&["log-key"]).ok(), server.app.log.head().size());
+    let (key, earlier) = (server.cli(&["log-key"]).ok(), server.runtime.log.head().size());
     let checkpoint = server.setup.file("kept", server.cli(&["checkpoint"]).ok());
     let size = server.add_person("bob").await;
 
@@ -79,7 +79,7 @@ async fn each_kind_of_tampering_is_caught_and_placed() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_kept_checkpoint_shows_a_rollback_and_then_the_history_written_over_it() {
     let mut server = Server::with_people(&[], &["ada"]).await;
-    let backup = server.app.log.head().size();
+    let backup = server.runtime.log.head().size();
     server.intrude("CREATE TABLE old_head AS SELECT * FROM head").await;
     let mut size = 0;
     for name in ["bob", "cleo", "dan"] {
@@ -113,7 +113,7 @@ async fn a_kept_checkpoint_shows_a_rollback_and_then_the_history_written_over_it
 async fn a_whole_new_log_does_not_pass_for_the_old_one() {
     let (old, new) = (Server::with_people(&[], &["ada"]).await, Server::with_people(&[], &["ada"]).await);
     let (key, kept) = (old.cli(&["log-key"]).ok(), old.setup.file("kept", old.cli(&["checkpoint"]).ok()));
-    let whole = format!("positions 1 to {}: ", new.app.log.head().size());
+    let whole = format!("positions 1 to {}: ", new.runtime.log.head().size());
     let said = verify(&new.setup, &["--key", key.trim()]).failed();
     assert!(said.contains(&format!("{whole}the log is signed by another key")), "{said}");
     let said = verify(&new.setup, &["--checkpoint", &kept]).failed();

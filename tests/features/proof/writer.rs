@@ -59,14 +59,14 @@ impl Scene {
         let mut server = Server::acme().await;
         let (web, mut browser) = (server.client("web"), server.browser());
         let token = async |name: &str, role: &str| {
-            let expires_at = server.app.now() + TimeDelta::days(1);
+            let expires_at = server.runtime.now() + TimeDelta::days(1);
             let order = json!({"name": name, "owner": "Audit", "role": role, "global": true, "expires_at": expires_at});
             server.admin("POST", "/tokens", order).await.ok()["token"].as_str().unwrap().to_owned()
         };
         let (analyst, revoked) = (token("reader", "analyst").await, token("former", "administrator").await);
         let refresh_token = web.sign_in(&mut browser, JURI, OFFLINE).await["refresh_token"].take();
         let snapshot = async || {
-            let (states, stream) = (&server.app.states, Realm::stream(&"acme".into()));
+            let (states, stream) = (&server.runtime.states, Realm::stream(&"acme".into()));
             states.save_snapshot(&stream, &states.of_stream::<Realm>(&stream).await.unwrap().unwrap()).await.unwrap();
         };
         snapshot().await;

@@ -48,8 +48,8 @@ async fn keys_rotate_on_schedule_are_published_first_and_outlive_their_tokens() 
     assert!(verified(&token(&rp).await, &first_jwks, None).is_some());
     server.advance(28 * DAY);
     annalist::admin::keys::keep_schedule(
-        &server.app,
-        &server.app.directory.site(&"acme".into()).await.unwrap().unwrap(),
+        &server.runtime,
+        &server.runtime.realms.named(&"acme".into()).await.unwrap().unwrap(),
     )
     .await
     .unwrap();

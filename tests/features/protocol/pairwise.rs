@@ -27,8 +27,8 @@ async fn clients_of_one_sector_share_a_subject_and_others_do_not() {
         json!({ "redirect_uris": ["https://rp.example/second"] }),
         json!({ "redirect_uris": ["https://a.example/cb"], "sector_identifier_uri": sector }),
         json!({ "redirect_uris": ["https://b.example/cb"], "sector_identifier_uri": sector }),
-        json!({ "redirect_uris": ["com.example.app:/cb"] }),
-        json!({ "redirect_uris": ["com.example.app:/cb"] }),
+        json!({ "redirect_uris": ["com.example.runtime:/cb"] }),
+        json!({ "redirect_uris": ["com.example.runtime:/cb"] }),
     ] {
         let mut rp = Party::staged(pairwise(settings)).await;
         rp.browser = browser.unwrap_or(rp.browser);

@@ -78,7 +78,7 @@ fn assert_notice(page: &Reply, words: &str) {
 
 /// Waits until every event so far has had its mail. The last of them must be one that leads to a job.
 pub async fn settle(server: &Server) {
-    let (outbox, head) = (Outbox::new(&server.app.log, "mail").unwrap(), server.app.log.head().size());
+    let (outbox, head) = (Outbox::new(&server.runtime.log, "mail").unwrap(), server.runtime.log.head().size());
     let is_done = async || outbox.cursor(0).await.unwrap() >= head && outbox.waiting().await.unwrap() == 0;
     eventually("the outbox is empty", async || is_done().await.then_some(())).await;
 }

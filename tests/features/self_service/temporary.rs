@@ -1,6 +1,6 @@
 //! A temporary password must be replaced before there is a session.
 
-use annalist::dialects::Endpoint;
+use annalist::domain::dialects::Endpoint;
 use annalist_events::Secret;
 
 use super::{CONSENT, NEW, NEW_PASSWORD, assert_notice};
@@ -21,7 +21,7 @@ async fn forced(server: &Server) -> (Browser, Reply) {
 #[tokio::test]
 async fn it_opens_no_session_until_it_is_replaced() {
     let server = Server::acme().await;
-    set_hash(&server, "alice", server.app.hasher.hash(&Secret::new(TEMPORARY)).await.unwrap(), true).await;
+    set_hash(&server, "alice", server.runtime.hasher.hash(&Secret::new(TEMPORARY)).await.unwrap(), true).await;
     let ((mut browser, page), (mut rival, rivals_page)) = (forced(&server).await, forced(&server).await);
     let with = |current, new: [(&'static str, &'static str); 2]| [("current_password", current), new[0], new[1]];
 
@@ -48,7 +48,7 @@ async fn the_anva_dialect_then_asks_for_the_new_one() {
          [[users]]\nusername = 'alice'\npassword = '{TEMPORARY}'\ntemporary_password = true"
     );
     let (server, mut browser) = (Setup::new(&[&file]).start().await, Browser::default());
-    let endpoint = server.app.directory.sites().await.unwrap().all().next().unwrap().url_of(Endpoint::Authorization);
+    let endpoint = server.runtime.realms.current().await.unwrap().all().next().unwrap().url_of(Endpoint::Authorization);
     let url = url::Url::parse_with_params(&endpoint, server.client("web").request(&[])).unwrap();
     let page = browser.authorize(url.as_str(), ("alice", TEMPORARY)).await;
     let page = browser.submit(&page, &[("current_password", TEMPORARY), NEW[0], NEW[1]]).await;

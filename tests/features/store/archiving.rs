@@ -57,11 +57,13 @@ async fn what_is_archived_is_dead_and_searches_say_that_they_lack_it() {
     assert!(!web.is_active(&tokens["access_token"]).await);
     web.refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
     assert!(browser.get(&web.authorize_url(&[])).await.has("input[name=password]"));
-    let stream = server.app.log.read_all(0, 1000).await.unwrap().into_iter().find(|row| row.kind == "LoginFailed");
+    let stream = server.runtime.log.read_all(0, 1000).await.unwrap().into_iter().find(|row| row.kind == "LoginFailed");
     let mut again =
-        actors::alone(server.app.own_envelope(), AttemptEvent::AdminAuthenticationFailed {}, server.app.now());
+        actors::alone(server.runtime.own_envelope(), AttemptEvent::AdminAuthenticationFailed {}, server.runtime.now());
     again.stream = stream.unwrap().stream;
-    assert!(server.app.journal.write(again).await.unwrap_err().to_string().contains("not at the expected revision"));
+    assert!(
+        server.runtime.journal.write(again).await.unwrap_err().to_string().contains("not at the expected revision")
+    );
 
     web.sign_in(&mut server.browser(), JURI, "openid").await;
     let logins = server.get("/realms/acme/logins").await.ok();
@@ -94,7 +96,7 @@ async fn the_log_still_verifies_and_a_missing_or_altered_archive_is_noticed() {
     for entry in server.get("/log/entries?limit=1000").await.ok()["entries"].as_array().unwrap() {
         tree.push(annalist_events::merkle::leaf_hash(&STANDARD.decode(entry.as_str().unwrap()).unwrap()));
     }
-    assert_eq!(tree.root(), server.app.log.head().checkpoint().root);
+    assert_eq!(tree.root(), server.runtime.log.head().checkpoint().root);
     server.cli(&["checkpoint", "--extends", &checkpoint]).ok();
     server.stop();
 
@@ -127,7 +129,7 @@ async fn the_log_still_verifies_and_a_missing_or_altered_archive_is_noticed() {
 async fn archiving_during_a_verification_is_no_alarm() {
     let server = in_the_past(40, POLICY).start().await;
     server.client("batch").client_credentials().await.ok();
-    let mut verification = server.app.log.verification().await.unwrap();
+    let mut verification = server.runtime.log.verification().await.unwrap();
     server.advance(40 * DAY);
     until_there_is(&server, "body IS NULL").await;
     while verification.step().await.unwrap() {}
@@ -215,7 +217,7 @@ async fn a_live_grant_stays_and_so_does_the_contained_session_that_ended_another
 #[tokio::test(flavor = "multi_thread")]
 async fn no_body_goes_before_its_file_is_written_and_a_long_stream_goes_in_one_commit() {
     let mut server = in_the_past(40, POLICY).start().await;
-    let (app, folder) = (server.app.clone(), beside(&server.setup, "archive"));
+    let (app, folder) = (server.runtime.clone(), beside(&server.setup, "archive"));
     let refusal = || actors::alone(app.own_envelope(), AttemptEvent::AdminAuthenticationFailed {}, app.now());
     let mut long = refusal();
     (long.stream, long.expected) = (Stream::from("attempt-long"), Expected::NoStream);

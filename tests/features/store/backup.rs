@@ -34,7 +34,7 @@ async fn a_backup_under_load_is_one_moment_of_the_log_and_needs_and_holds_no_sec
     let verified = Output::of(verify.env_remove("ANNALIST_DATABASE")).json();
     assert_eq!((&verified["size"], &verified["root"]), (&made["events"], &made["root"]));
     let size = made["events"].as_u64().unwrap();
-    let then = server.app.log.database().roots(std::slice::from_ref(&(0..size))).await.unwrap();
+    let then = server.runtime.log.database().roots(std::slice::from_ref(&(0..size))).await.unwrap();
     assert_eq!(made["root"], then[0].to_string());
 
     let files: Vec<_> = fs::read_dir(&out).unwrap().map(|entry| entry.unwrap()).collect();

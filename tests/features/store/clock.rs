@@ -104,7 +104,7 @@ async fn after_a_correction_every_check_of_time_is_right_again() {
     assert_eq!(server.events("type=LoginSucceeded&until=now").await.len(), 3);
     let since = event["time"].as_str().unwrap();
     assert_eq!(server.events(&format!("type=LoginSucceeded&until={since}")).await.len(), 1);
-    let tomorrow = (server.app.now() + TimeDelta::days(1)).date_naive();
+    let tomorrow = (server.runtime.now() + TimeDelta::days(1)).date_naive();
     assert_eq!(server.get(&format!("/realms/acme/logins?since={tomorrow}")).await.ok()["logins"], json!([]));
     let logins = server.get("/realms/acme/logins").await.ok()["logins"].take();
     assert!(logins.as_array().unwrap().iter().all(|login| login["time"].as_str() < Some(&tomorrow.to_string())));
@@ -114,7 +114,9 @@ async fn after_a_correction_every_check_of_time_is_right_again() {
     assert!(!must_sign_in(&server, &mut browser, &[]).await);
     let login = server.events("type=LoginSucceeded").await.pop().unwrap();
     server.advance(login["data"]["idle_seconds"].as_i64().unwrap() + 1);
-    assert!(login["data"]["expires_at"].as_str().unwrap().parse::<annalist_events::Time>().unwrap() > server.app.now());
+    assert!(
+        login["data"]["expires_at"].as_str().unwrap().parse::<annalist_events::Time>().unwrap() > server.runtime.now()
+    );
     assert!(must_sign_in(&server, &mut browser, &[]).await);
     server.stop();
     server.cli(&["verify"]).ok();
@@ -132,10 +134,10 @@ async fn a_correction_cuts_short_the_periods_that_the_wrong_clock_began() {
     until_there_is(&server, "type = 'UserLocked'").await;
     server.admin("POST", "/realms/acme/users/jüri/erase", json!({"reason": "request"})).await.ok();
     let renewed = server.admin("POST", "/realms/acme/clients/batch/secret", json!({"overlap_seconds": 60})).await.ok();
-    let expires_at = server.app.now() + TimeDelta::days(1);
+    let expires_at = server.runtime.now() + TimeDelta::days(1);
     let order = json!({"name": "day", "owner": "Audit", "role": "auditor", "global": true, "expires_at": expires_at});
     let token = server.admin("POST", "/tokens", order).await.ok()["token"].take();
-    let log = server.app.log.clone();
+    let log = server.runtime.log.clone();
     log.count_transient("tries", 5, expires_at).await.unwrap();
     log.put_transient("pushed", b"request", expires_at).await.unwrap();
     server.stop();
@@ -147,8 +149,8 @@ async fn a_correction_cuts_short_the_periods_that_the_wrong_clock_began() {
     batch.with_secret(renewed["client_secret"].as_str()).client_credentials().await.ok();
     let me = http().get(format!("{}/admin/v1/me", server.url)).bearer_auth(token.as_str().unwrap());
     Reply::of(me).await.problem(401);
-    assert_eq!(server.app.log.count_transient("tries", 0, expires_at).await.unwrap(), 0);
-    assert_eq!(server.app.log.get_transient("pushed").await.unwrap(), None);
+    assert_eq!(server.runtime.log.count_transient("tries", 0, expires_at).await.unwrap(), 0);
+    assert_eq!(server.runtime.log.get_transient("pushed").await.unwrap(), None);
     server.advance(31 * DAY);
     until_there_is(&server, "type = 'UserErased'").await;
 }
@@ -208,10 +210,10 @@ async fn leases_go_by_the_databases_clock_and_a_running_node_stops_at_a_correcti
     let true_time = setup.clock.now();
     setup.clock.jump(YEAR);
     let mut server = setup.start().await;
-    let has_duty = async |server: &Server| server.app.log.duties().get("upkeep").copied().filter(|held| *held);
+    let has_duty = async |server: &Server| server.runtime.log.duties().get("upkeep").copied().filter(|held| *held);
     eventually("the duty", async || has_duty(&server).await).await;
     let misdated = Sql::new("SELECT count(*) FROM transient WHERE id LIKE 'lease/%' AND expires_at > ?");
-    assert_eq!(server.app.log.database().count(misdated.bind(true_time + YEAR / 2)).await.unwrap(), 0);
+    assert_eq!(server.runtime.log.database().count(misdated.bind(true_time + YEAR / 2)).await.unwrap(), 0);
 
     server.setup.clock.jump(-YEAR);
     server.cli(CORRECT).ok();

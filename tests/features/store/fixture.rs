@@ -39,10 +39,10 @@ async fn make(out: &Path) {
 
     server.cli(&["backup", "--out", out.to_str().unwrap()]).ok();
     copy(beside(&server.setup, "archive"), out.join("archive"));
-    fs::write(out.join("checkpoint"), server.app.log.checkpoint()).unwrap();
+    fs::write(out.join("checkpoint"), server.runtime.log.checkpoint()).unwrap();
     let facts = json!({
-        "time": server.app.now(),
-        "key": server.app.log.verifier_key().to_string(),
+        "time": server.runtime.now(),
+        "key": server.runtime.log.verifier_key().to_string(),
         "client": {"client_id": web.id, "client_secret": web.secret, "redirect_uris": [web.redirect_uri]},
         "login": ALICE,
         "refresh_token": tokens["refresh_token"],

@@ -36,7 +36,7 @@ async fn after_a_rotation_only_the_new_key_opens_the_log_and_nothing_else_has_ch
     assert!(browser.get(&web.authorize_url(&[])).await.callback().contains_key("code"));
     assert_eq!(server.get("/log/key").await.text, key);
     assert_eq!(server.events("type=MasterKeyRotated").await.len(), 1);
-    server.app.log.verification().await.unwrap().run().await.unwrap();
+    server.runtime.log.verification().await.unwrap().run().await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -69,7 +69,7 @@ async fn nodes_that_were_given_both_keys_serve_through_a_rotation_and_others_mak
     drop(unprepared);
     (prepared.options.store.master_key, prepared.options.store.new_master_key) = (Some(Secret::new(NEW_KEY)), None);
     prepared.restart().await;
-    prepared.app.log.verification().await.unwrap().run().await.unwrap();
+    prepared.runtime.log.verification().await.unwrap().run().await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -25,7 +25,7 @@ async fn a_log_moves_to_postgres_with_its_root_its_tokens_and_its_archive() {
     assert!(setup.cli(&["move"]).failed().contains("stop the server first"));
     old.stop();
 
-    let head = old.app.log.head().checkpoint();
+    let head = old.runtime.log.head().checkpoint();
     let moved = without_secrets(&setup, &["move", "--json"]).json();
     assert_eq!(moved, serde_json::json!({"events": head.size, "root": head.root, "unchecked": 1}));
     assert_eq!(setup.cli(&["move", "--json"]).json(), moved, "it can be run again");
@@ -56,7 +56,7 @@ async fn the_old_files_lose_their_keys_once_the_move_is_confirmed_or_served() {
         let mut on_sqlite = setup.options(&setup.data(), "127.0.0.1:0");
         on_sqlite.store.database = None;
         let old = Server::launch(setup.clone(), on_sqlite).await.unwrap();
-        let keys = old.app.log.database().fetch(Sql::new("SELECT wrapped FROM keys")).await.unwrap();
+        let keys = old.runtime.log.database().fetch(Sql::new("SELECT wrapped FROM keys")).await.unwrap();
         drop(old);
         let keys_left = || {
             let read = |name| std::fs::read(setup.data().join(name)).unwrap_or_default();

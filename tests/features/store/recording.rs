@@ -10,7 +10,7 @@ async fn no_claims_leave_before_a_tokens_first_use_is_durable() {
     let server = Server::acme().await;
     let web = server.client("web");
     let token = web.sign_in(&mut server.browser(), ALICE, "openid profile").await["access_token"].take();
-    let (stall, mend) = match server.app.log.database().engine() {
+    let (stall, mend) = match server.runtime.log.database().engine() {
         Engine::Sqlite => {
             ("CREATE TRIGGER stop BEFORE INSERT ON events BEGIN SELECT RAISE(ABORT, 'no'); END", "DROP TRIGGER stop")
         }

@@ -28,7 +28,7 @@ pub(super) fn back_up(server: &Server, name: &str) -> (String, u64) {
 }
 
 async fn until_checkpointed(server: &Server, folder: &str) {
-    let size = server.app.log.head().size();
+    let size = server.runtime.log.head().size();
     let is_there = async || {
         let verified = server.cli(&["verify", "--checkpoint", folder, "--json"]).stdout;
         serde_json::from_str::<Value>(&verified).ok()?["extends"].as_u64().filter(|extends| *extends >= size)
@@ -142,8 +142,8 @@ async fn assert_fork_is_declared(backup: &str, folder: &str) {
 }
 
 async fn grow_past(server: &Server, size: u64) {
-    while server.app.log.head().size() <= size {
-        add_user(server, &format!("user{}", server.app.log.head().size())).await;
+    while server.runtime.log.head().size() <= size {
+        add_user(server, &format!("user{}", server.runtime.log.head().size())).await;
     }
 }
 
@@ -159,7 +159,7 @@ async fn a_failover_that_lost_commits_can_be_declared_after_the_log_has_grown() 
     let mut options = setup.options(Path::new(&standby), "127.0.0.1:0");
     options.store.database = None;
     let mut promoted = Server::launch(setup, options).await.unwrap();
-    grow_past(&promoted, primary.app.log.head().size()).await;
+    grow_past(&promoted, primary.runtime.log.head().size()).await;
     promoted.stop();
     assert_fork_is_declared(&standby, &folder).await;
 }

@@ -56,7 +56,7 @@ async fn kids(server: &Server) -> Vec<Value> {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_restore_repeats_every_kind_of_withdrawal_with_default_settings() {
     let mut server = Server::acme_with(PEOPLE).await;
-    let expires_at = server.app.now() + TimeDelta::days(1);
+    let expires_at = server.runtime.now() + TimeDelta::days(1);
     let order =
         json!({"name": "old", "owner": "Audit", "role": "administrator", "global": true, "expires_at": expires_at});
     let token = server.admin("POST", "/tokens", order).await.ok()["token"].take();

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::{
     admin::import::Row,
-    domain::{Mistake, user::STANDARD_CLAIMS},
+    domain::{ValidationError, user::STANDARD_CLAIMS},
 };
 
 const OWN: [&str; 9] = [
@@ -56,34 +56,39 @@ impl Columns {
         self.find(heading).filter(|name| !OWN.contains(name))
     }
 
-    pub fn require(&self, heading: &str) -> Result<&str, Mistake> {
+    pub fn require(&self, heading: &str) -> Result<&str, ValidationError> {
         self.find(heading).ok_or_else(|| {
             let shown: String = heading.chars().take(64).collect();
-            Mistake::unknown("column", "user field or claim", &shown, self.0.iter().map(|(name, _)| name.as_str()))
+            ValidationError::unknown(
+                "column",
+                "user field or claim",
+                &shown,
+                self.0.iter().map(|(name, _)| name.as_str()),
+            )
         })
     }
 }
 
-fn text(column: &str, value: Value) -> Result<String, Mistake> {
+fn text(column: &str, value: Value) -> Result<String, ValidationError> {
     match value {
         Value::String(text) => Ok(text),
         Value::Number(number) if !number.is_f64() => Ok(number.to_string()),
-        _ => Err(Mistake::new(column, "must be text")),
+        _ => Err(ValidationError::new(column, "must be text")),
     }
 }
 
-fn flag(column: &str, value: Value) -> Result<bool, Mistake> {
+fn flag(column: &str, value: Value) -> Result<bool, ValidationError> {
     let word = value.as_str().map_or_else(|| value.to_string(), str::to_lowercase);
     let is_yes = YES.contains(&word.as_str());
-    Mistake::unless(is_yes || NO.contains(&word.as_str()), column, "must be true or false").map(|()| is_yes)
+    ValidationError::unless(is_yes || NO.contains(&word.as_str()), column, "must be true or false").map(|()| is_yes)
 }
 
 /// A long number that a spreadsheet wrote as `1.23457E+11` has lost its digits for good.
-fn identifier(column: &str, value: Value) -> Result<String, Mistake> {
+fn identifier(column: &str, value: Value) -> Result<String, ValidationError> {
     let text = text(column, value)?;
     let is_number = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_ascii_digit() || c == '.' || c == ',');
     let is_rounded = text.to_uppercase().split_once("E+").is_some_and(|(a, b)| is_number(a) && is_number(b));
-    Mistake::unless(
+    ValidationError::unless(
         !is_rounded,
         column,
         "was rounded by a spreadsheet; format the column as text and export it again",
@@ -92,7 +97,7 @@ fn identifier(column: &str, value: Value) -> Result<String, Mistake> {
 }
 
 /// `1,001` or `1001.00` for 1001 would make the person a stranger to every client.
-fn sub(value: Value) -> Result<String, Mistake> {
+fn sub(value: Value) -> Result<String, ValidationError> {
     let text = identifier("sub", value)?;
     let parts: Vec<&str> = text.split([',', '.', ' ']).collect();
     let is_formatted = match parts[..] {
@@ -101,12 +106,17 @@ fn sub(value: Value) -> Result<String, Mistake> {
         [_, "0" | "00"] => true,
         [first, ref rest @ ..] => first.len() <= 3 && rest.iter().all(|group| group.len() == 3),
     };
-    Mistake::unless(!is_formatted, "sub", "is written as an amount; format the column as text and export it again")?;
+    ValidationError::unless(
+        !is_formatted,
+        "sub",
+        "is written as an amount; format the column as text and export it again",
+    )?;
     Ok(text)
 }
 
-fn names(column: &str, value: Value) -> Result<Vec<String>, Mistake> {
-    let wrong = || Mistake::new(column, "must be names with `,`, `;` or `|` between them, or a JSON list of names");
+fn names(column: &str, value: Value) -> Result<Vec<String>, ValidationError> {
+    let wrong =
+        || ValidationError::new(column, "must be names with `,`, `;` or `|` between them, or a JSON list of names");
     let names: Vec<String> = match value {
         Value::String(list) if list.starts_with('[') => serde_json::from_str(&list).map_err(|_| wrong())?,
         Value::String(list) if column == "scopes" => list.split([',', ';', '|', ' ']).map(str::to_owned).collect(),
@@ -119,7 +129,7 @@ fn names(column: &str, value: Value) -> Result<Vec<String>, Mistake> {
 }
 
 /// OpenID Connect Core §5.1. Other spellings are taken only where day and month cannot be confused.
-fn birthdate(text: String) -> Result<String, Mistake> {
+fn birthdate(text: String) -> Result<String, ValidationError> {
     if text.len() == 4 && text.bytes().all(|byte| byte.is_ascii_digit()) {
         return Ok(text);
     }
@@ -127,16 +137,16 @@ fn birthdate(text: String) -> Result<String, Mistake> {
     let has_century = |date: &NaiveDate| date.year() >= 1000 || day.starts_with("0000");
     let parse = |format| NaiveDate::parse_from_str(day, format).ok().filter(has_century);
     let date = ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y"].into_iter().find_map(parse);
-    date.map(|date| date.to_string()).ok_or_else(|| Mistake::new("birthdate", "must be a date written as YYYY-MM-DD"))
+    date.map(|date| date.to_string())
+        .ok_or_else(|| ValidationError::new("birthdate", "must be a date written as YYYY-MM-DD"))
 }
 
-fn claim(column: &str, value: Value) -> Result<Value, Mistake> {
+fn claim(column: &str, value: Value) -> Result<Value, ValidationError> {
     Ok(match (column, value) {
         ("email_verified" | "phone_number_verified", value) => flag(column, value)?.into(),
         ("birthdate", value) => birthdate(text(column, value)?)?.into(),
-        ("address", Value::String(object)) if object.starts_with('{') => {
-            serde_json::from_str(&object).map_err(|_| Mistake::new(column, "must be plain text or a JSON object"))?
-        }
+        ("address", Value::String(object)) if object.starts_with('{') => serde_json::from_str(&object)
+            .map_err(|_| ValidationError::new(column, "must be plain text or a JSON object"))?,
         ("address", Value::String(whole)) => json!({ "formatted": whole }),
         ("address", value) => value,
         (_, value) if value.is_string() || STANDARD_CLAIMS.contains(&column) => identifier(column, value)?.into(),
@@ -145,7 +155,7 @@ fn claim(column: &str, value: Value) -> Result<Value, Mistake> {
 }
 
 /// Puts a value into a row. An empty one is as good as none.
-pub(super) fn fill(row: &mut Row, column: &str, value: Value) -> Result<(), Mistake> {
+pub(super) fn fill(row: &mut Row, column: &str, value: Value) -> Result<(), ValidationError> {
     let value = match value {
         Value::Null => return Ok(()),
         Value::String(text) if trimmed(&text).is_empty() => return Ok(()),

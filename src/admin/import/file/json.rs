@@ -11,7 +11,7 @@ use super::{
     columns::{self, Columns, trimmed},
     keycloak,
 };
-use crate::{admin::import::Row, domain::Mistake};
+use crate::{admin::import::Row, domain::ValidationError};
 
 #[derive(Deserialize)]
 struct Export<'a> {
@@ -28,18 +28,18 @@ fn unreadable(error: &serde_json::Error) -> String {
     }
 }
 
-fn row(mut object: Fields, columns: &Columns) -> Result<Row, Mistake> {
+fn row(mut object: Fields, columns: &Columns) -> Result<Row, ValidationError> {
     let is_export = object.contains_key("realm") && object.contains_key("users");
-    Mistake::unless(!is_export, "realm", "is one of a list of realms; export one realm to a file of its own")?;
+    ValidationError::unless(!is_export, "realm", "is one of a list of realms; export one realm to a file of its own")?;
     let nested = match object.remove("claims") {
         Some(Value::Object(claims)) => claims,
         None | Some(Value::Null) => Fields::new(),
-        Some(_) => return Err(Mistake::new("claims", "must be an object")),
+        Some(_) => return Err(ValidationError::new("claims", "must be an object")),
     };
     let (mut row, mut seen) = (Row::default(), HashSet::new());
     for (key, value) in object.into_iter().chain(nested) {
         let column = columns.require(&key)?;
-        Mistake::unless(seen.insert(column), column, "is given twice")?;
+        ValidationError::unless(seen.insert(column), column, "is given twice")?;
         columns::fill(&mut row, column, value)?;
     }
     Ok(row)

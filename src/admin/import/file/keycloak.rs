@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     admin::import::{Row, totp::Totp},
-    domain::Mistake,
+    domain::ValidationError,
 };
 
 const FIELDS: [(&str, &str); 5] = [
@@ -88,7 +88,7 @@ fn password_hash(credential: &Value) -> Option<String> {
     }
 }
 
-fn row(user: &Value, columns: &Columns, left: &mut LeftBehind) -> Result<Row, Mistake> {
+fn row(user: &Value, columns: &Columns, left: &mut LeftBehind) -> Result<Row, ValidationError> {
     let mut leave = |what: String| *left.entry(what).or_default() += 1;
     let mut row = Row { disabled: user["enabled"] != true, ..Row::default() };
     for (name, values) in user["attributes"].as_object().into_iter().flatten() {
@@ -112,7 +112,8 @@ fn row(user: &Value, columns: &Columns, left: &mut LeftBehind) -> Result<Row, Mi
 
     let (passwords, others): (Vec<_>, Vec<_>) = items(&user["credentials"]).partition(|it| it["type"] == "password");
     if let Some(password) = passwords.first() {
-        let unknown = || Mistake::new("credentials", "the password is not a whole PBKDF2, Argon2 or bcrypt hash");
+        let unknown =
+            || ValidationError::new("credentials", "the password is not a whole PBKDF2, Argon2 or bcrypt hash");
         row.password_hash = Some(Secret::new(password_hash(password).ok_or_else(unknown)?));
         row.temporary_password = items(&user["requiredActions"]).any(|action| action == "UPDATE_PASSWORD");
     }
@@ -136,7 +137,7 @@ pub(super) fn read<'a>(users: impl Iterator<Item = (usize, &'a str)>, columns: &
     let mut left = LeftBehind::new();
     for (line, json) in users {
         match serde_json::from_str::<Value>(json).ok().filter(Value::is_object) {
-            None => contents.add(line, Err(Mistake::new("users", "each must be a JSON object"))),
+            None => contents.add(line, Err(ValidationError::new("users", "each must be a JSON object"))),
             Some(user) if user["serviceAccountClientId"].is_string() => {
                 *left.entry("service accounts, which are clients here".into()).or_default() += 1;
             }

@@ -16,7 +16,7 @@ use serde::Serialize;
 
 use self::columns::Columns;
 use super::Row;
-use crate::domain::Mistake;
+use crate::domain::ValidationError;
 
 /// What is wrong at one line of a file. It never quotes a user's values.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, thiserror::Error)]
@@ -42,7 +42,7 @@ pub struct Contents {
 }
 
 impl Contents {
-    fn add(&mut self, line: usize, row: Result<Row, Mistake>) {
+    fn add(&mut self, line: usize, row: Result<Row, ValidationError>) {
         match row {
             Ok(row) if row.username.is_empty() => self.faults.push(Fault::new(line, "username: must not be empty")),
             Ok(row) => self.rows.push((line, row)),

@@ -6,7 +6,7 @@ use super::{
     Contents, Fault, Lines,
     columns::{self, Columns, folded, trimmed},
 };
-use crate::{admin::import::Row, domain::Mistake};
+use crate::{admin::import::Row, domain::ValidationError};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// Titles and blank rows above the headings may take this many lines.
@@ -42,35 +42,36 @@ fn from_headings(text: &str) -> Option<(&str, u8)> {
 }
 
 /// The column of each cell; `None` under an empty heading.
-fn layout<'c>(headings: &StringRecord, columns: &'c Columns) -> Result<Vec<Option<&'c str>>, Mistake> {
+fn layout<'c>(headings: &StringRecord, columns: &'c Columns) -> Result<Vec<Option<&'c str>>, ValidationError> {
     let mut layout = Vec::new();
     for heading in headings.iter().map(content) {
         let column = Some(heading).filter(|text| !text.is_empty()).map(|text| columns.require(text)).transpose()?;
         if let Some(name) = column {
-            Mistake::unless(!layout.contains(&column), name, "heads two columns")?;
+            ValidationError::unless(!layout.contains(&column), name, "heads two columns")?;
         }
         layout.push(column);
     }
     Ok(layout)
 }
 
-fn row(record: &StringRecord, layout: &[Option<&str>], has_open_quote: bool) -> Result<Row, Mistake> {
+fn row(record: &StringRecord, layout: &[Option<&str>], has_open_quote: bool) -> Result<Row, ValidationError> {
     // Spreadsheets drop empty cells at a row's end, but a lone cell is a note, or a row with another delimiter.
     let is_lone = record.len() == 1 && layout.iter().flatten().count() > 1;
-    Mistake::unless(!is_lone, "row", "has one cell, and the headings have more")?;
+    ValidationError::unless(!is_lone, "row", "has one cell, and the headings have more")?;
     let mut row = Row::default();
     for (index, cell) in record.iter().map(content).enumerate().filter(|(_, cell)| !cell.is_empty()) {
-        let stray =
-            || Mistake::new("row", "has a value under no heading; put values that hold the delimiter in quotes");
+        let stray = || {
+            ValidationError::new("row", "has a value under no heading; put values that hold the delimiter in quotes")
+        };
         let column = layout.get(index).copied().flatten().ok_or_else(stray)?;
         // A quote that is never closed swallows the users below it.
         let is_whole = !cell.contains('\n') || (column == "address" && !has_open_quote);
-        Mistake::unless(is_whole, column, "runs over several lines; is a closing quote missing?")?;
+        ValidationError::unless(is_whole, column, "runs over several lines; is a closing quote missing?")?;
         columns::fill(&mut row, column, cell.into())?;
     }
     let is_bare = row.password_hash.is_none() && !row.claims.contains_key("email");
     let is_total = is_bare && TOTALS.contains(&folded(&row.username).as_str());
-    Mistake::unless(!is_total, "row", "looks like a total and not a user; take it out")?;
+    ValidationError::unless(!is_total, "row", "looks like a total and not a user; take it out")?;
     Ok(row)
 }
 

@@ -8,7 +8,7 @@ mod story;
 mod verdict;
 
 use annalist_events::{
-    Actor, ClientId, GrantId, SessionId, UserId,
+    ClientId, GrantId, Principal, SessionId, UserId,
     change::{Fields, fields_of},
     clock,
 };
@@ -29,9 +29,9 @@ use super::{
 };
 use crate::{
     admin::Problem,
-    app::{App, Site},
     audit::history::{EventView, archived, events_at},
     domain::Refusal,
+    runtime::{LiveRealm, Runtime},
 };
 
 /// Whom a trace is about, and where that stood at the moment that was asked about.
@@ -107,21 +107,21 @@ async fn follow(
     bounds: &Bounds,
     cut: &mut Vec<String>,
 ) -> Result<(Standing, Story), Problem> {
-    let (app, within) = (scene.app, bounds.filter.clone());
+    let (runtime, within) = (scene.runtime, bounds.filter.clone());
     let (standing, filter) = match start {
         Start::Token(life) => {
             let standing = Standing::of_grant(&life.grant, verdict::obstacle(scene, life).await?);
-            return Ok((standing, Story::Chain(chain::of_grant(app, &life.grant, bounds, cut).await?)));
+            return Ok((standing, Story::Chain(chain::of_grant(runtime, &life.grant, bounds, cut).await?)));
         }
         Start::Entity(Target::Grant(id)) => {
-            let grant = app.states.get::<Grant>(id).await?.ok_or(Refusal::NotFound)?;
+            let grant = runtime.states.get::<Grant>(id).await?.ok_or(Refusal::NotFound)?;
             let obstacle = match scene.state::<Grant>(id).await? {
                 Some(then) => scene.grant_standing(&then).await?,
                 None => NOT_YET,
             };
             return Ok((
                 Standing::of_grant(&grant, obstacle),
-                Story::Chain(chain::of_grant(app, &grant, bounds, cut).await?),
+                Story::Chain(chain::of_grant(runtime, &grant, bounds, cut).await?),
             ));
         }
         Start::Entity(target @ Target::Session(id)) => {
@@ -129,7 +129,7 @@ async fn follow(
                 Some(then) => scene.session_obstacle(&then).await?,
                 None => Some("not_yet_started"),
             };
-            let (session_id, user_id) = (Some(*id), target.person(app).await?);
+            let (session_id, user_id) = (Some(*id), target.person(runtime).await?);
             (Standing { session_id, user_id, ..Standing::new(obstacle) }, Filter { session: session_id, ..within })
         }
         Start::Entity(Target::User(id)) => {
@@ -151,29 +151,29 @@ async fn follow(
 /// `None` if nothing in the realm answers to the question. A reader who `sees_all_realms` also gets what a person did
 /// outside their own.
 pub async fn trace(
-    app: &App,
-    site: &Site,
+    runtime: &Runtime,
+    realm: &LiveRealm,
     question: &Question,
     sees_all_realms: bool,
 ) -> Result<Option<Trace>, Problem> {
-    app.projector.wait().await?;
-    let bounds = question.bounds(app, site, sees_all_realms).await?;
-    let Some(start) = question.start(app, site, bounds.at).await? else { return Ok(None) };
-    let (scene, mut cut) = (Scene::new(app, bounds.at), Vec::new());
+    runtime.projector.wait().await?;
+    let bounds = question.bounds(runtime, realm, sees_all_realms).await?;
+    let Some(start) = question.start(runtime, realm, bounds.at).await? else { return Ok(None) };
+    let (scene, mut cut) = (Scene::new(runtime, bounds.at), Vec::new());
     let (mut standing, story) = follow(&scene, &start, &bounds, &mut cut).await?;
     if let (Start::Entity(Target::Session(_)), Some(claims)) = (&start, question.id_token()) {
         standing.narrow_to_id_token(&claims, bounds.at.time.timestamp());
     }
-    let events = events_at(&app.log, &story.positions(app, bounds.limit, &mut cut).await?).await?;
+    let events = events_at(&runtime.log, &story.positions(runtime, bounds.limit, &mut cut).await?).await?;
     let owner = (!matches!(start, Start::Address(_)))
-        .then(|| standing.user_id.map_or(Actor::Anonymous, Actor::User).to_string());
-    let addresses = related::addresses(app, story.among(), owner.as_deref(), &mut cut).await?;
-    let related = related::around(app, &start, &events, &addresses, &bounds.filter, &mut cut).await?;
-    let mut totals = story.totals(app).await?;
+        .then(|| standing.user_id.map_or(Principal::Anonymous, Principal::User).to_string());
+    let addresses = related::addresses(runtime, story.among(), owner.as_deref(), &mut cut).await?;
+    let related = related::around(runtime, &start, &events, &addresses, &bounds.filter, &mut cut).await?;
+    let mut totals = story.totals(runtime).await?;
     if let Start::Token(life) = &start {
         totals.uses = Some(life.use_count);
     }
-    if let (Story::Search(_), Some(span)) = (&story, archived(app, &bounds.filter).await?) {
+    if let (Story::Search(_), Some(span)) = (&story, archived(runtime, &bounds.filter).await?) {
         cut.push(format!(
             "some events from {} to {} are archived, and left out",
             clock::format(span.from),

@@ -11,14 +11,14 @@ use serde_json::Value;
 use super::life::Life;
 use crate::{
     admin::Problem,
-    app::{App, Site},
     audit::{
         history::Query,
         investigation::{Kind, Moment, Target},
     },
     directory::people,
-    domain::Mistake,
+    domain::ValidationError,
     jose::Jws,
+    runtime::{LiveRealm, Runtime},
 };
 
 const MAX_CLUE_BYTES: usize = 64 * 1024;
@@ -77,25 +77,31 @@ impl Reading {
     const ALL: [Self; 5] =
         [Self::Address, Self::Token, Self::Entity(Kind::Grant), Self::Entity(Kind::Session), Self::Entity(Kind::User)];
 
-    async fn resolve(self, app: &App, site: &Site, text: &str, at: Moment) -> Result<Option<Start>, Problem> {
-        let entity = async |kind, key: &str| Ok(Target::find(app, site, kind, key, at).await?.map(Start::Entity));
+    async fn resolve(
+        self,
+        runtime: &Runtime,
+        realm: &LiveRealm,
+        text: &str,
+        at: Moment,
+    ) -> Result<Option<Start>, Problem> {
+        let entity = async |kind, key: &str| Ok(Target::find(runtime, realm, kind, key, at).await?.map(Start::Entity));
         match self {
             Self::Address => Ok(network(text).map(Start::Address)),
             Self::Entity(Kind::User) => match entity(Kind::User, text).await? {
                 None => {
-                    app.projector.wait().await?;
-                    let former = people::former(text, people::former_owners(app, site, text).await?).found()?;
+                    runtime.projector.wait().await?;
+                    let former = people::former(text, people::former_owners(runtime, realm, text).await?).found()?;
                     Ok(former.map(|person| Start::Entity(Target::User(person.id))))
                 }
                 found => Ok(found),
             },
             Self::Entity(kind) => entity(kind, text).await,
             Self::Token => {
-                if let Some(life) = Life::find(app, site, text).await? {
+                if let Some(life) = Life::find(runtime, realm, text).await? {
                     return Ok(Some(Start::Token(life.into())));
                 }
                 // The log keeps nothing of an ID token, so one only points to its session.
-                let jws = Jws::parse(text).ok().filter(|jws| site.keys.signed(jws));
+                let jws = Jws::parse(text).ok().filter(|jws| realm.keys.signed(jws));
                 match jws.as_ref().and_then(|jws| jws.unverified_claims().get("sid")?.as_str()) {
                     Some(sid) => entity(Kind::Session, sid).await,
                     None => Ok(None),
@@ -106,20 +112,25 @@ impl Reading {
 }
 
 impl Question {
-    pub(super) async fn bounds(&self, app: &App, site: &Site, sees_all_realms: bool) -> Result<Bounds, Problem> {
+    pub(super) async fn bounds(
+        &self,
+        runtime: &Runtime,
+        realm: &LiveRealm,
+        sees_all_realms: bool,
+    ) -> Result<Bounds, Problem> {
         let limit = self.limit.map(|limit| limit.to_string());
         let given = [("since", &self.since), ("until", &self.until), ("tz", &self.tz), ("limit", &limit)];
         let pairs = given.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
-        let query = Query::new(pairs, &[&given.map(|(name, _)| name)])?.with("realm", site.name.as_str());
+        let query = Query::new(pairs, &[&given.map(|(name, _)| name)])?.with("realm", realm.name.as_str());
         let at = match &self.at {
             None => None,
             Some(Value::String(text)) => Some(text.clone()),
             Some(Value::Number(position)) if position.is_u64() => Some(position.to_string()),
-            Some(_) => return Err(Mistake::new("at", "must be a time or a position").into()),
+            Some(_) => return Err(ValidationError::new("at", "must be a time or a position").into()),
         };
         Ok(Bounds {
-            at: Moment::parse(&app.log, "at", at.as_deref(), query.zone()?).await?,
-            filter: query.filter(app, Listing::Events).await?,
+            at: Moment::parse(&runtime.log, "at", at.as_deref(), query.zone()?).await?,
+            filter: query.filter(runtime, Listing::Events).await?,
             limit: query.limit_within(DEFAULT_LIMIT, MAX_LIMIT)? as usize,
             sees_all_realms,
         })
@@ -130,7 +141,12 @@ impl Question {
         Some(Jws::parse(self.token.as_ref().or(self.find.as_ref())?.expose().trim()).ok()?.into_unverified_claims())
     }
 
-    pub(super) async fn start(&self, app: &App, site: &Site, at: Moment) -> Result<Option<Start>, Problem> {
+    pub(super) async fn start(
+        &self,
+        runtime: &Runtime,
+        realm: &LiveRealm,
+        at: Moment,
+    ) -> Result<Option<Start>, Problem> {
         let fields: [(_, _, &[Reading]); 6] = [
             ("token", &self.token, &[Reading::Token]),
             ("grant", &self.grant, &[Reading::Entity(Kind::Grant)]),
@@ -145,11 +161,15 @@ impl Question {
             return Err(Problem::invalid("give exactly one of token, grant, session, user, ip and find"));
         };
         let text = text.expose().trim();
-        Mistake::unless((1..=MAX_CLUE_BYTES).contains(&text.len()), field, "must not be empty, or over 64 KiB")?;
+        ValidationError::unless(
+            (1..=MAX_CLUE_BYTES).contains(&text.len()),
+            field,
+            "must not be empty, or over 64 KiB",
+        )?;
         let is_readable = field != "ip" || network(text).is_some();
-        Mistake::unless(is_readable, field, "must be an address, or a range like 203.0.113.0/24")?;
+        ValidationError::unless(is_readable, field, "must be an address, or a range like 203.0.113.0/24")?;
         for reading in readings {
-            if let Some(start) = reading.resolve(app, site, text, at).await? {
+            if let Some(start) = reading.resolve(runtime, realm, text, at).await? {
                 return Ok(Some(start));
             }
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use annalist_events::{
-    Actor, Category, Envelope, Error, Stream, UserId,
+    Category, Envelope, Error, Principal, Stream, UserId,
     grant::{GrantEvent, RevocationReason},
     session::SessionEvent,
     store::Log,
@@ -24,7 +24,7 @@ impl<'a> Aftermath<'a> {
     /// Declares the restore.
     pub(super) async fn begin(log: &'a Log, fork: &Fork) -> Result<Self, Error> {
         let now = log.clock().now();
-        let envelope = Envelope::new(Actor::System, None, now);
+        let envelope = Envelope::new(Principal::System, None, now);
         let event = SystemEvent::LogRestored { checked: fork.checked.clone(), abandoned: fork.abandoned.clone() };
         let write = actors::onto(system::restores(), envelope.clone(), event, now);
         let envelope = Envelope { causation_id: write.events.first().map(|new| new.id), ..envelope };

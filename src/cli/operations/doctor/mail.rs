@@ -5,7 +5,7 @@ use lettre::{Address, Message, message::header::ContentType};
 use url::Url;
 
 use super::Finding;
-use crate::{account::MailOptions, outbound::Smtp};
+use crate::{authn::mail::MailOptions, outbound::Smtp};
 
 const TEXT: &str = "`annalist doctor` sent this mail to check that mail is delivered. There is nothing to do.\n";
 /// RFC 4954 §6: authentication is required, too weak, or failed.

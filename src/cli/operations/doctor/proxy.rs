@@ -19,10 +19,9 @@ use url::Url;
 
 use super::{Finding, local_url, open_log};
 use crate::{
-    app::{Directory, Site},
-    dialects::Endpoint,
-    domain::address::is_loopback,
+    domain::{address::is_loopback, dialects::Endpoint},
     outbound::{Client, Trust},
+    runtime::{LiveRealm, Realms},
     server::ServeOptions,
 };
 
@@ -86,16 +85,16 @@ async fn visit(
         findings.push(Finding::without_log("the address that events get"));
         return Ok(());
     };
-    let sites = Directory::new(log, &States::new(log), public_url).sites().await?;
-    let by_host: BTreeMap<_, _> = sites.all().map(|site| (&site.host, site)).collect();
+    let realms = Realms::new(log, &States::new(log), public_url).current().await?;
+    let by_host: BTreeMap<_, _> = realms.all().map(|realm| (&realm.host, realm)).collect();
     if by_host.is_empty() {
         findings.push(Finding::warning("there is no realm to visit", "apply a realm file, and run doctor again"));
     }
-    for site in by_host.into_values().take(MAX_HOSTS) {
-        discover(&client, site).await?;
-        findings.push(Finding::ok(format!("{} answers, and names itself as the issuer", site.issuer)));
+    for realm in by_host.into_values().take(MAX_HOSTS) {
+        discover(&client, realm).await?;
+        findings.push(Finding::ok(format!("{} answers, and names itself as the issuer", realm.issuer)));
         if !options.read_only {
-            let url = site.url_of(Endpoint::Token).parse()?;
+            let url = realm.url_of(Endpoint::Token).parse()?;
             // With no proxy on the way, a claim would only show whether this host is a trusted one.
             let claim = (!is_direct(&url)).then_some(CLAIMED);
             let recorded = recorded_address(&client, options, (&url, claim), log.head().size()).await?;
@@ -116,12 +115,12 @@ async fn exposed_paths(client: &Client, public_url: &Url) -> anyhow::Result<Vec<
     Ok(exposed)
 }
 
-async fn discover(client: &Client, site: &Site) -> anyhow::Result<()> {
-    let url = site.url_of(Endpoint::Discovery).parse()?;
+async fn discover(client: &Client, realm: &LiveRealm) -> anyhow::Result<()> {
+    let url = realm.url_of(Endpoint::Discovery).parse()?;
     let answer = client.get(&url, Trust::Operator).await.with_context(|| format!("cannot reach {url}"))?;
     ensure!(answer.status == 200, "{url} answers {}", answer.status);
     let issuer = serde_json::from_slice::<Value>(&answer.body).unwrap_or_default()["issuer"].take();
-    ensure!(issuer == site.issuer.as_str(), "{url} names the issuer {issuer}, so the server has another --public-url");
+    ensure!(issuer == realm.issuer.as_str(), "{url} names the issuer {issuer}, so the server has another --public-url");
     Ok(())
 }
 

@@ -131,7 +131,7 @@ async fn pars_response_errors() {
     assert_eq!(push(&shop, &[]).await.refused(429, "too_many_requests"), "Too many pending PAR requests");
 
     // A store that has lost a table cannot keep the request.
-    gate.server.app.log.database().run_script("ALTER TABLE transient RENAME TO lost").await.unwrap();
+    gate.server.runtime.log.database().run_script("ALTER TABLE transient RENAME TO lost").await.unwrap();
     assert_eq!(
         push(&gate.client("bank"), &[]).await.refused(500, "server_error"),
         "The authorization server encountered an unexpected condition that prevented it from fulfilling the request"

@@ -181,11 +181,15 @@ async fn a_transaction_ends_when_it_is_cancelled_left_or_guessed_at() {
 #[tokio::test]
 async fn a_person_whose_factor_is_a_passkey_is_sent_to_the_pages() {
     let org = Org::start().await;
-    let (app, jo) = (&org.server.app, org.admin("GET", &format!("/users/{}", JO.0), Value::Null).await);
+    let (runtime, jo) = (&org.server.runtime, org.admin("GET", &format!("/users/{}", JO.0), Value::Null).await);
     let (id, label, credential) = (text(&jo["id"]).parse().unwrap(), Some("Laptop".into()), Some(Secret::new("{}")));
-    let added = UserEvent::PasskeyAdded { passkey_id: SecretId::new(app.now()), label, credential };
-    let envelope = Envelope { realm: Some("okta".into()), user_id: Some(id), ..app.own_envelope() };
-    app.journal.write(annalist::actors::onto(Stream::of::<UserEvent>(id), envelope, added, app.now())).await.unwrap();
+    let added = UserEvent::PasskeyAdded { passkey_id: SecretId::new(runtime.now()), label, credential };
+    let envelope = Envelope { realm: Some("okta".into()), user_id: Some(id), ..runtime.own_envelope() };
+    runtime
+        .journal
+        .write(annalist::actors::onto(Stream::of::<UserEvent>(id), envelope, added, runtime.now()))
+        .await
+        .unwrap();
     assert!(failed(&org.authn(JO.1).await, 401, "E0000004").contains("passkey"));
     assert_eq!(org.server.events("type=LoginStepPassed").await.len(), 1);
     assert!(org.server.events("type=LoginSucceeded").await.is_empty());

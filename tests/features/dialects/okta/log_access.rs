@@ -16,7 +16,7 @@ impl Org {
     async fn token_of(&self, role: &str, realm: &str) -> String {
         let order = json!({
             "name": format!("{role}-{realm}"), "owner": "Mari Mets", "role": role, "realm": realm,
-            "expires_at": self.server.app.now() + TimeDelta::days(1),
+            "expires_at": self.server.runtime.now() + TimeDelta::days(1),
         });
         text(&self.server.admin("POST", "/tokens", order).await.ok()["token"]).to_owned()
     }

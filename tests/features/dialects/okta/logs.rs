@@ -39,7 +39,7 @@ impl Org {
     }
 
     fn time(&self, seconds_ahead: i64) -> String {
-        (self.server.app.now() + TimeDelta::seconds(seconds_ahead)).to_rfc3339_opts(SecondsFormat::Millis, true)
+        (self.server.runtime.now() + TimeDelta::seconds(seconds_ahead)).to_rfc3339_opts(SecondsFormat::Millis, true)
     }
 
     /// Jo mistypes, signs in, and gets three tokens, one of which the client revokes. Gives a time before that.

@@ -1,0 +1,140 @@
+//! What the account page shows.
+
+use annalist_events::{Outcome, Time};
+use annalist_projections::{
+    client::Client,
+    search::{Filter, Login},
+    session::Session,
+};
+use serde_json::{Value, json};
+
+use super::{Task, Visit};
+use crate::{
+    domain::{dialects::Endpoint, password, session, source},
+    login::{Account, Page},
+    protocols::oauth::Error,
+};
+
+const SHOWN_LOGINS: u64 = 20;
+/// Sessions are found through this many of the latest successful logins.
+const SEARCHED_SESSIONS: u64 = 1000;
+
+/// What `?done=` may say. Each has its words in the catalogues.
+const DONE: [&str; 8] =
+    ["profile", "email", "password", "factor_added", "factor_removed", "session", "consent", "link"];
+/// The methods that have their words in the catalogues.
+const METHODS: [&str; 8] = ["sso", "password", "totp", "recovery_code", "passkey", "smart_id", "mobile_id", "id_card"];
+
+/// The first that a user agent holds counts, since each also claims to be its forebears.
+const BROWSERS: [(&str, &str); 5] =
+    [("Edg", "Edge"), ("OPR/", "Opera"), ("Firefox/", "Firefox"), ("Chrome/", "Chrome"), ("Safari/", "Safari")];
+const SYSTEMS: [(&str, &str); 7] = [
+    ("Android", "Android"),
+    ("iPhone", "iPhone"),
+    ("iPad", "iPad"),
+    ("Windows", "Windows"),
+    ("Mac OS", "macOS"),
+    ("CrOS", "ChromeOS"),
+    ("Linux", "Linux"),
+];
+
+/// Only words of our own: a stranger who tries a password chooses the user agent, and must not write on this page.
+fn device(login: &Login) -> String {
+    let agent = login.user_agent.as_deref().unwrap_or_default();
+    let first_of =
+        |marks: &[(&str, &'static str)]| marks.iter().find(|(mark, _)| agent.contains(mark)).map(|(_, name)| *name);
+    [first_of(&BROWSERS), first_of(&SYSTEMS)].into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+fn moment(time: Time) -> String {
+    time.format("%Y-%m-%d %H:%M UTC").to_string()
+}
+
+fn describe(login: &Login) -> Value {
+    json!({
+        "time": login.time.parse().ok().map(moment),
+        "succeeded": login.reason.is_none(),
+        "method": login.method,
+        "provider": login.method.strip_prefix("upstream:"),
+        "is_method_known": METHODS.contains(&login.method.as_str()),
+        "device": device(login),
+        "ip": login.ip,
+        "country": login.country,
+    })
+}
+
+impl Visit<'_> {
+    async fn logins(&self, outcome: Option<Outcome>, limit: u64) -> Result<Vec<Login>, Error> {
+        let filter = Filter { user: Some(self.account.user.id), outcome, ..Filter::default() };
+        Ok(self.cx.runtime.search.logins(&filter, None, limit).await?)
+    }
+
+    async fn live_sessions(&self) -> Result<Vec<Value>, Error> {
+        let (runtime, user, mut live) = (self.cx.runtime, &self.account.user, Vec::new());
+        let open = runtime.search.open_sessions(user.id, self.cx.now, None, SEARCHED_SESSIONS).await?;
+        for state in runtime.states.get_all::<Session>(&Vec::from_iter(open.iter().map(|it| it.id))).await? {
+            let is_live = |it: &Session| session::obstacle(&self.cx.realm.state, it, user, None, self.cx.now).is_none();
+            let Some(state) = state.filter(|state| is_live(state)) else { continue };
+            let filter = Filter { session: Some(state.id), ..Filter::default() };
+            let mut values = runtime.search.logins(&filter, None, 1).await?.first().map_or_else(|| json!({}), describe);
+            (values["id"], values["time"]) = (state.id.to_string().into(), moment(state.last_used_at).into());
+            values["is_current"] = (state.id == self.account.session.id).into();
+            live.push(values);
+        }
+        Ok(live)
+    }
+
+    async fn consents(&self) -> Result<Vec<Value>, Error> {
+        let mut consents = Vec::new();
+        for (uid, scopes) in &self.account.user.consents {
+            if let Some(client) = self.cx.runtime.states.get::<Client>(uid).await?.filter(|client| !client.deleted) {
+                consents.push(json!({ "id": uid, "name": client.settings.name(), "scopes": scopes }));
+            }
+        }
+        Ok(consents)
+    }
+
+    /// `notice` is a key of the message catalogues.
+    pub(super) async fn overview(&mut self, notice: Option<&str>, done: Option<&str>) -> Result<Page, Error> {
+        let (realm, Account { user, .. }) = (self.cx.realm, self.account.clone());
+        let is_behind = self.cx.runtime.projector.wait().await.is_err();
+        let passkeys = user.factors.passkeys.iter();
+        let passkeys: Vec<Value> =
+            passkeys.map(|(id, key)| json!({ "id": id, "label": key.label, "added": moment(key.added_at) })).collect();
+        let link = |name: &String| {
+            let shown = realm.state.providers.get(name).and_then(|provider| provider.display_name.as_ref());
+            json!({ "id": name, "name": shown.unwrap_or(name) })
+        };
+        let forms = json!({
+            "profile": self.seal(Task::Profile)?,
+            "password": self.seal(Task::Password)?,
+            "factors": self.seal(Task::Factors)?,
+            "sessions": self.seal(Task::Sessions)?,
+            "consents": self.seal(Task::Consents)?,
+            "links": self.seal(Task::Links)?,
+        });
+        let values = json!({
+            "notice": notice,
+            "done": done.filter(|done| DONE.contains(done) && (*done != "email" || self.cx.runtime.sends_mail())),
+            "forms": forms,
+            "username": user.profile.username,
+            "sign_out": realm.serves(Endpoint::EndSession).then(|| realm.path_of(Endpoint::EndSession)),
+            "is_recent": self.is_recent(),
+            "fields": self.profile_fields(),
+            "is_email_verified": user.profile.claims.get("email_verified") == Some(&Value::Bool(true)),
+            "allows_password": source::allows_local_sign_in(&realm.state, &user),
+            "has_password": user.password_hash.is_some(),
+            "min_length": password::min_length(&realm.state.settings.passwords),
+            "has_app": user.factors.totp_seed.is_some(),
+            "passkeys": passkeys,
+            "passkeys_work": self.checker().passkeys_work(),
+            "recovery_codes": user.factors.recovery_codes.len(),
+            "links": user.links.keys().map(link).collect::<Vec<_>>(),
+            "consents": self.consents().await?,
+            "sessions": self.live_sessions().await?,
+            "logins": self.logins(None, SHOWN_LOGINS).await?.iter().map(describe).collect::<Vec<_>>(),
+            "is_behind": is_behind,
+        });
+        Ok(self.page("account", values))
+    }
+}

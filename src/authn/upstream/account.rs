@@ -1,0 +1,98 @@
+//! Finds or makes the account that a provider's word opens here.
+
+use std::sync::Arc;
+
+use annalist_events::{Envelope, Error, Principal, UserId, random, store::Append};
+use annalist_projections::{
+    State,
+    user::{Profile, User},
+};
+
+use super::{Failure, Identity, Provider, method};
+use crate::{
+    authn::{Proof, lockout},
+    directory::address,
+    domain::{provider, session::FEDERATED, source},
+    runtime::{LiveRealm, Runtime},
+};
+
+pub enum Arrival {
+    Proved(Proof),
+    /// An account has the same address. No provider's word is proof of owning it.
+    Unlinked(Arc<State<User>>),
+    Refused(Failure, Option<Arc<State<User>>>),
+}
+
+/// It counts as one factor, whatever the provider says that it checked.
+fn admit(runtime: &Runtime, realm: &LiveRealm, provider: &Provider, user: Arc<State<User>>) -> Arrival {
+    let now = runtime.now();
+    let goes_round_source = !source::allows_provider(&realm.state, &user, &provider.settings.name);
+    let obstacle = user.obstacle(now).or(lockout::is_locked(&user, now).then_some("user_locked"));
+    match obstacle.or(goes_round_source.then_some(source::NO_LOCAL_SIGN_IN)) {
+        Some(reason) => Arrival::Refused(Failure::Blocked(reason), Some(user)),
+        None => Arrival::Proved(Proof {
+            user,
+            method: method(&provider.settings.name),
+            amr: vec![FEDERATED.into()],
+            provider: Some(provider.settings.name.clone()),
+        }),
+    }
+}
+
+async fn known(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    provider: &Provider,
+    identity: &Identity,
+) -> Result<Option<Arrival>, Error> {
+    let link = User::link_name(&realm.name, &provider.settings.name, &identity.subject);
+    if let Some(user) = runtime.states.named::<User>(&link).await? {
+        return Ok(Some(admit(runtime, realm, provider, user)));
+    }
+    let Some(email) = identity.email() else { return Ok(None) };
+    let Some(holder) = runtime.states.user_named(&realm.name, email).await? else { return Ok(None) };
+    let may_take_it = identity.verified_email().is_some() && provider.settings.create_accounts != Some(false);
+    Ok(if may_take_it && holder.has_only_claimed(email) {
+        None
+    } else if source::allows_provider(&realm.state, &holder, &provider.settings.name) {
+        Some(Arrival::Unlinked(holder))
+    } else {
+        Some(Arrival::Refused(Failure::Blocked(source::NO_LOCAL_SIGN_IN), Some(holder)))
+    })
+}
+
+/// Access is assigned by username, so a stranger never chooses theirs: it is an address that they hold, or random.
+fn profile(provider: &Provider, identity: &Identity) -> Profile {
+    let made_up = || format!("{}-{}", provider.settings.name, hex::encode(random::<6>()));
+    let username = identity.verified_email().map_or_else(made_up, str::to_owned);
+    Profile { username, claims: identity.claims.clone(), ..Profile::default() }
+}
+
+pub async fn arrive(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    envelope: &Envelope,
+    provider: &Provider,
+    identity: &Identity,
+) -> Result<Arrival, Error> {
+    if let Some(arrival) = known(runtime, realm, provider, identity).await? {
+        return Ok(arrival);
+    }
+    if provider.settings.create_accounts == Some(false) {
+        return Ok(Arrival::Refused(Failure::NoAccount, None));
+    }
+    let events = provider::enrol(&realm.state, profile(provider, identity), &provider.settings.name, &identity.subject);
+    let id = UserId::new(runtime.now());
+    let envelope = Envelope { actor: Principal::User(id), ..envelope.clone() };
+    match address::change_user(runtime, id, envelope, Append::default(), move |_, _| events.clone().into()).await {
+        Ok(Err(refusal)) => {
+            Ok(Arrival::Refused(Failure::invalid(format!("its claims make no account: {refusal}")), None))
+        }
+        // A name that is taken now was taken a moment ago, by another tab or another node.
+        Ok(Ok(())) | Err(Error::NameTaken(_)) => {
+            runtime.log.catch_up().await?;
+            known(runtime, realm, provider, identity).await?.ok_or(Error::Busy)
+        }
+        Err(error) => Err(error),
+    }
+}

@@ -1,0 +1,181 @@
+//! The code flow with a provider: where to send the person, and who they are when they come back.
+
+use annalist_events::{Digest, Secret, Time, change::Fields};
+use annalist_projections::provider::ProviderAuthMethod;
+use base64::{
+    Engine,
+    engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use url::{Url, form_urlencoded};
+
+use super::{
+    Failure, Identity, Provider,
+    discovery::{self, Endpoints, Protocol, TRUST, object_from},
+    id_token,
+};
+use crate::{jose::Jws, protocols::oauth::Params, runtime::Runtime};
+
+const OPENID_SCOPE: &str = "openid profile email";
+const FORM: &str = "application/x-www-form-urlencoded";
+const JSON: &str = "application/json";
+
+/// What one visit to a provider asks of it, and its answer is held against.
+#[derive(Serialize, Deserialize)]
+pub struct Challenge {
+    pub(super) nonce: Secret,
+    verifier: Secret,
+    pub(super) made_at: Time,
+    pub(super) wants_login: bool,
+    pub(super) max_age: Option<u32>,
+}
+
+impl Challenge {
+    pub fn new(wants_login: bool, max_age: Option<u32>, now: Time) -> Self {
+        Self { nonce: Secret::generate(), verifier: Secret::generate(), made_at: now, wants_login, max_age }
+    }
+}
+
+/// RFC 9207 §2.4: an answer in another's name means that the person was passed on to a different provider.
+fn check_iss(endpoints: &Endpoints, iss: Option<&str>) -> Result<(), Failure> {
+    let fits = match (iss, &endpoints.protocol) {
+        (None, _) => !endpoints.sends_iss,
+        (Some(iss), Protocol::OpenId { issuer, .. }) => iss == issuer,
+        (Some(iss), Protocol::OAuth { .. }) => {
+            Url::parse(iss).is_ok_and(|iss| iss.origin() == endpoints.authorization.origin())
+        }
+    };
+    if fits { Ok(()) } else { Err(Failure::invalid("the answer's iss is missing or is not this provider")) }
+}
+
+fn token<'a>(tokens: &'a Fields, name: &str) -> Result<&'a str, Failure> {
+    let missing = || Failure::invalid(format!("its token endpoint gave no {name}"));
+    tokens.get(name).and_then(Value::as_str).ok_or_else(missing)
+}
+
+async fn userinfo(runtime: &Runtime, url: &Url, tokens: &Fields) -> Result<Fields, Failure> {
+    let headers = [("authorization", format!("Bearer {}", token(tokens, "access_token")?)), ("accept", JSON.into())];
+    object_from("userinfo endpoint", runtime.outbound.get_with(url, TRUST, &headers).await)
+}
+
+impl Provider {
+    fn uses_pkce(&self) -> bool {
+        self.settings.pkce != Some(false) || self.secret.is_none()
+    }
+
+    pub async fn authorization_url(
+        &self,
+        runtime: &Runtime,
+        state: &Secret,
+        challenge: &Challenge,
+    ) -> Result<Url, Failure> {
+        let Endpoints { authorization: mut url, protocol, .. } = discovery::endpoints(runtime, &self.settings).await?;
+        let is_openid = matches!(protocol, Protocol::OpenId { .. });
+        let hashed = URL_SAFE_NO_PAD.encode(Digest::of(&[challenge.verifier.expose().as_bytes()]).0);
+        let max_age = challenge.max_age.map(|seconds| seconds.to_string());
+        let parameters = [
+            ("response_type", Some("code")),
+            ("client_id", Some(self.settings.client_id.as_str())),
+            ("redirect_uri", Some(self.redirect_uri.as_str())),
+            ("scope", self.settings.scope.as_deref().or(is_openid.then_some(OPENID_SCOPE))),
+            ("state", Some(state.expose())),
+            ("nonce", is_openid.then_some(challenge.nonce.expose())),
+            ("code_challenge", self.uses_pkce().then_some(hashed.as_str())),
+            ("code_challenge_method", self.uses_pkce().then_some("S256")),
+            ("prompt", challenge.wants_login.then_some("login")),
+            ("max_age", max_age.as_deref()),
+        ];
+        url.query_pairs_mut().extend_pairs(parameters.into_iter().filter_map(|(name, value)| Some((name, value?))));
+        Ok(url)
+    }
+
+    async fn redeem(
+        &self,
+        runtime: &Runtime,
+        at: &Endpoints,
+        code: &str,
+        challenge: &Challenge,
+    ) -> Result<Fields, Failure> {
+        let client_id = self.settings.client_id.as_str();
+        let mut headers = vec![("accept", JSON.to_owned())];
+        let mut form =
+            vec![("grant_type", "authorization_code"), ("code", code), ("redirect_uri", self.redirect_uri.as_str())];
+        form.extend(self.uses_pkce().then_some(("code_verifier", challenge.verifier.expose())));
+        let method = self.settings.token_endpoint_auth_method.unwrap_or(match &self.secret {
+            None => ProviderAuthMethod::None,
+            Some(_) if at.wants_post => ProviderAuthMethod::ClientSecretPost,
+            Some(_) => ProviderAuthMethod::ClientSecretBasic,
+        });
+        match (method, self.secret.as_ref().map(Secret::expose)) {
+            (ProviderAuthMethod::None, _) => form.push(("client_id", client_id)),
+            (_, None) => return Err(Failure::Unusable("it has no client_secret".into())),
+            (ProviderAuthMethod::ClientSecretPost, Some(secret)) => {
+                form.extend([("client_id", client_id), ("client_secret", secret)]);
+            }
+            // RFC 6749 §2.3.1: both halves are form-encoded first.
+            (ProviderAuthMethod::ClientSecretBasic, Some(secret)) => {
+                let halves = [client_id, secret]
+                    .map(|half| form_urlencoded::byte_serialize(half.as_bytes()).collect::<String>());
+                headers.push(("authorization", format!("Basic {}", STANDARD.encode(halves.join(":")))));
+            }
+        }
+        let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish();
+        object_from("token endpoint", runtime.outbound.post(&at.token, TRUST, FORM, &headers, body.into_bytes()).await)
+    }
+
+    /// `answer` is what the browser brought back, whose `state` the caller has checked and used up.
+    pub async fn identify(
+        &self,
+        runtime: &Runtime,
+        challenge: &Challenge,
+        answer: &Params,
+    ) -> Result<Identity, Failure> {
+        let endpoints = discovery::endpoints(runtime, &self.settings).await?;
+        check_iss(&endpoints, answer.get("iss"))?;
+        let code = match (answer.get("error"), answer.get("code")) {
+            (Some("access_denied"), _) => return Err(Failure::Denied),
+            (Some(error), _) => return Err(Failure::refused("authorization endpoint", error)),
+            (None, code) => code.ok_or_else(|| Failure::invalid("the answer has neither a code nor an error"))?,
+        };
+        let tokens = self.redeem(runtime, &endpoints, code, challenge).await?;
+        match &endpoints.protocol {
+            Protocol::OAuth { userinfo: url } => Identity::read(
+                &self.settings,
+                &url.origin().ascii_serialization(),
+                userinfo(runtime, url, &tokens).await?,
+            ),
+            Protocol::OpenId { issuer, jwks, userinfo: url } => {
+                let jws = Jws::parse(token(&tokens, "id_token")?)
+                    .map_err(|error| Failure::invalid(format!("its ID token is refused: {error}")))?;
+                discovery::verify_signature(runtime, jwks, &jws).await?;
+                let signed = jws.into_unverified_claims();
+                id_token::check(
+                    &signed,
+                    (issuer.as_str(), self.settings.client_id.as_str()),
+                    challenge,
+                    runtime.now(),
+                )?;
+                let claims = match url {
+                    Some(url) => merged(signed, userinfo(runtime, url, &tokens).await?)?,
+                    None => signed,
+                };
+                Identity::read(&self.settings, issuer, claims)
+            }
+        }
+    }
+}
+
+/// The ID token's claims, and those of userinfo that it lacks.
+fn merged(signed: Fields, mut further: Fields) -> Result<Fields, Failure> {
+    // OpenID Connect Core §5.3.2.
+    if further.get("sub") != signed.get("sub") {
+        return Err(Failure::invalid("its userinfo is of another person than its ID token"));
+    }
+    // That one address is verified says nothing of another.
+    if signed.get("email").is_some_and(|email| further.get("email") != Some(email)) {
+        further.remove("email_verified");
+    }
+    further.extend(signed);
+    Ok(further)
+}

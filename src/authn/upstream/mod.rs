@@ -1,0 +1,51 @@
+//! Signing in through another OpenID or OAuth 2 provider.
+
+pub mod account;
+mod discovery;
+mod exchange;
+mod failure;
+mod id_token;
+mod identity;
+mod presets;
+
+use annalist_events::Secret;
+use annalist_projections::{provider::ProviderSettings, session::UPSTREAM};
+
+pub use self::{discovery::Upstreams, exchange::Challenge, failure::Failure, identity::Identity};
+use crate::{
+    domain::{ValidationError, dialects::Endpoint, provider},
+    runtime::LiveRealm,
+};
+
+/// Checks a provider's settings together with those that its preset gives.
+pub fn check(settings: &ProviderSettings) -> Result<(), ValidationError> {
+    provider::check(&presets::filled(settings)?)
+}
+
+/// The name on a provider's button.
+pub fn label(settings: &ProviderSettings) -> String {
+    let of_preset = || presets::filled(settings).ok()?.display_name;
+    settings.display_name.clone().or_else(of_preset).unwrap_or_else(|| settings.name.clone())
+}
+
+/// How login history names a sign-in through this provider.
+pub fn method(provider: &str) -> String {
+    format!("{UPSTREAM}{provider}")
+}
+
+/// A realm's provider, ready for use.
+pub struct Provider {
+    settings: ProviderSettings,
+    secret: Option<Secret>,
+    redirect_uri: String,
+}
+
+impl Provider {
+    pub fn of(realm: &LiveRealm, name: &str) -> Result<Self, Failure> {
+        let settings = realm.state.providers.get(name).ok_or_else(|| Failure::Unusable("it was removed".into()))?;
+        let settings = presets::filled(settings)?;
+        provider::check(&settings)?;
+        let secret = realm.state.provider_secrets.get(name).cloned();
+        Ok(Self { settings, secret, redirect_uri: realm.url_of(Endpoint::UpstreamCallback) })
+    }
+}

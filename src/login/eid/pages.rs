@@ -1,0 +1,98 @@
+//! The pages of an eID sign-in.
+
+use serde_json::{Value, json};
+
+use super::{
+    Choice, EidStage, Flow, LANGUAGES, LINK,
+    attempt::{self, Attempt, Challenge},
+};
+use crate::{
+    authn::eid::{Country, Methods},
+    domain::dialects::{Convention, Endpoint},
+    login::{
+        Page, Step,
+        pages::{Stage, status_of},
+    },
+    protocols::oauth::{Error, Params},
+};
+
+impl Flow<'_> {
+    fn show_eid(&mut self, template: &'static str, stage: EidStage, values: Value) -> Result<Step, Error> {
+        let status = status_of(values["notice"].as_str());
+        Ok(Step::Show(Page { status, ..self.form(template, Stage::Eid(stage), values)? }))
+    }
+
+    /// A country comes where its first method does.
+    fn offers(&self) -> Vec<Value> {
+        let (choices, methods) = (self.choices(), Methods::of(self.cx.runtime, self.cx.realm));
+        let mut countries: Vec<Country> = Vec::new();
+        for choice in &choices {
+            if !countries.contains(&choice.country) {
+                countries.push(choice.country);
+            }
+        }
+        let offer = |choice: &Choice| json!({ "name": choice.name(), "method": choice.method.name(), "is_available": methods.offers(choice.method) });
+        let of = |country: Country| {
+            let own = choices.iter().filter(|choice| choice.country == country);
+            json!({ "code": country.code(), "methods": own.map(offer).collect::<Vec<_>>() })
+        };
+        countries.into_iter().map(of).collect()
+    }
+
+    /// Where eID is the only way in, this page has an address of its own and stands in for the consent page.
+    pub(crate) fn ask_eid(&mut self, notice: Option<&str>) -> Result<Step, Error> {
+        let (realm, is_only_way) = (self.cx.realm, self.cx.realm.follows(Convention::EidOnly));
+        if is_only_way && self.cx.endpoint == Endpoint::Authorization && notice.is_none() {
+            let (path, sealed) = (realm.url_of(Endpoint::Interaction), realm.seal(LINK, &self.request)?);
+            return Ok(Step::Redirect(format!("{path}?request={sealed}")));
+        }
+        let scopes = if is_only_way { self.request.scopes_to_allow(self.cx) } else { Vec::new() };
+        let values = json!({
+            "notice": notice,
+            "countries": self.offers(),
+            "scopes": scopes.iter().map(|scope| self.describe_scope(scope)).collect::<Vec<_>>(),
+            "has_other_ways": !self.needs_eid(),
+            "languages": LANGUAGES,
+        });
+        self.show_eid("eid_methods", EidStage::Methods, values)
+    }
+
+    /// `complaint` is the field at fault, if it is one, and the notice.
+    pub(crate) fn ask_details(
+        &mut self,
+        choice: Choice,
+        form: &Params,
+        complaint: Option<(&str, &str)>,
+    ) -> Result<Step, Error> {
+        let (field, notice) = complaint.unzip();
+        let values = json!({
+            "method": choice.method.name(),
+            "country": choice.country.code(),
+            "personal_code": form.get("personal_code"),
+            "phone": form.get("phone"),
+            "field": field,
+            "notice": notice,
+        });
+        self.show_eid("eid_details", EidStage::Details(choice), values)
+    }
+
+    pub(crate) fn show_attempt(&mut self, handle: &str, attempt: &Attempt) -> Result<Step, Error> {
+        let (stage, method) = (EidStage::Attempt(handle.to_owned()), attempt.method.name());
+        let pending = match &attempt.challenge {
+            Challenge::Card(challenge) => {
+                return self.show_eid("eid_card", stage, json!({ "nonce": challenge.nonce() }));
+            }
+            Challenge::Phone(pending) => pending,
+        };
+        let own = format!("{}?attempt={handle}", self.cx.realm.path_of(Endpoint::Interaction));
+        let values = json!({
+            "method": method,
+            "verification_code": pending.verification_code(),
+            "qr": attempt::qr(self.cx, pending)?,
+            "app_link": pending.same_device_link(),
+            "check": format!("{own}&check=yes"),
+            "watch": format!("{own}&watch=yes"),
+        });
+        self.show_eid("eid_wait", stage, values)
+    }
+}

@@ -1,0 +1,181 @@
+//! The second factor of a flow: proving one, enrolling the first, and stepping a session up.
+
+use annalist_events::{FlowId, Secret, SessionId};
+use annalist_projections::user::User;
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Account, Flow, Page, Step, pages::Stage};
+use crate::{
+    authn::{
+        self, Failure, HeldProof, Proof,
+        factors::{Answer, Checker, Enrolled, NotEnrolled},
+    },
+    domain::{
+        access::{NO_SCOPES, SignIn, Verdict},
+        factors,
+    },
+    protocols::oauth::{Error, Params},
+};
+
+/// Longer than a proof is held.
+const REMEMBERED: TimeDelta = TimeDelta::minutes(15);
+
+/// A sign-in that is under way. No session comes of it until its last page.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Pending {
+    proof: HeldProof,
+    /// The session that stands in for the first factor, which must last until the second is proved.
+    stepping_up: Option<SessionId>,
+    /// Used up by the sign-in, so that Back cannot bring the first factor back after a logout.
+    once: FlowId,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum FactorStage {
+    Prove(Pending),
+    Enrol(Pending, Secret),
+    /// The recovery codes have been shown.
+    Enrolled(Pending),
+}
+
+impl<'a> Flow<'a> {
+    pub(crate) fn checker(&self) -> Checker<'a> {
+        let (runtime, realm) = (self.cx.runtime, self.cx.realm);
+        Checker { runtime, realm, envelope: self.envelope(None), occasion: self.request.flow.to_string() }
+    }
+
+    /// Whether a sign-in with these methods needs a second factor before it can answer this request.
+    pub(crate) fn lacks_factor(&self, user: &User, amr: &[String]) -> bool {
+        self.decide(user, SignIn::Proved(amr), NO_SCOPES) == Verdict::RequireSecondFactor
+            || (!factors::is_multi_factor(amr)
+                && factors::wishes_factor(self.request.acr.as_deref(), &self.request.amr, amr))
+    }
+
+    /// The first factor has just been proved.
+    pub(crate) async fn go_on_to_factor(&mut self, first: Proof) -> Result<Step, Error> {
+        authn::note_step(self.cx.runtime, &self.envelope(None), &first).await?;
+        self.ask_factor(&first, None)
+    }
+
+    pub(crate) async fn step_up(&mut self, Account { session, user }: &Account) -> Result<Step, Error> {
+        if self.request.prompt.none {
+            return self.refuse(Error::login_required("the sign-in is too weak for this request")).await;
+        }
+        // Otherwise whoever came by the session could enrol a factor of their own.
+        if user.factors.is_empty() && !factors::is_recent(session, user, self.cx.now) {
+            return self.ask_login(Some(&user.profile.username), None);
+        }
+        let first = Proof::of_session(user.clone(), session);
+        self.ask_factor(&first, Some(session.id))
+    }
+
+    fn ask_factor(&mut self, first: &Proof, stepping_up: Option<SessionId>) -> Result<Step, Error> {
+        let pending = Pending { proof: first.hold(self.cx.now), stepping_up, once: FlowId::new(self.cx.now) };
+        match first.user.factors.is_empty() {
+            true => self.ask_to_enrol(&first.user, pending, authn::factors::new_seed(), None),
+            false => self.ask_to_prove(&first.user, pending, None),
+        }
+    }
+
+    fn ask_to_prove(&mut self, user: &User, pending: Pending, notice: Option<&str>) -> Result<Step, Error> {
+        let values = json!({
+            "username": user.profile.username,
+            "notice": notice,
+            "has_app": user.factors.totp_seed.is_some(),
+            "has_recovery_codes": !user.factors.recovery_codes.is_empty(),
+            "passkey": self.checker().offer_sign_in(Some(user))?,
+        });
+        let status = if notice == Some("signin.throttled") { 429 } else { 200 };
+        Ok(Step::Show(Page { status, ..self.form("factor", Stage::Factor(FactorStage::Prove(pending)), values)? }))
+    }
+
+    fn ask_to_enrol(
+        &mut self,
+        user: &User,
+        pending: Pending,
+        seed: Secret,
+        notice: Option<&str>,
+    ) -> Result<Step, Error> {
+        let mut values = self.checker().offer_enrolment(user, Some(&seed), true)?;
+        values["notice"] = notice.into();
+        self.form("factor_enrol", Stage::Factor(FactorStage::Enrol(pending, seed)), values).map(Step::Show)
+    }
+
+    async fn resume_pending(&self, pending: &Pending) -> Result<Option<Proof>, Error> {
+        if let Some(id) = pending.stepping_up
+            && !self.accounts().await?.iter().any(|account| account.session.id == id)
+        {
+            return Ok(None);
+        }
+        Ok(pending.proof.clone().resume(self.cx.runtime).await?)
+    }
+
+    async fn finish_pending(&mut self, pending: &Pending, proof: Proof) -> Result<Step, Error> {
+        match self.cx.consume(self.cx.shared_id("sign-in", pending.once), self.cx.now + REMEMBERED).await? {
+            true => self.proved(proof).await,
+            false => self.ask_login(None, Some("signin.expired")),
+        }
+    }
+
+    pub(crate) async fn take_factor(&mut self, stage: FactorStage, form: &Params) -> Result<Step, Error> {
+        if form.get("cancel").is_some() {
+            return self.deny(None, "the person cancelled signing in").await;
+        }
+        let (FactorStage::Prove(pending) | FactorStage::Enrol(pending, _) | FactorStage::Enrolled(pending)) = &stage;
+        let Some(proof) = self.resume_pending(pending).await? else {
+            return self.ask_login(None, Some("signin.expired"));
+        };
+        match (stage, Answer::read(|name| form.get(name))) {
+            (FactorStage::Prove(pending), None) => self.ask_to_prove(&proof.user, pending, Some("factor.missing")),
+            (FactorStage::Prove(pending), Some(answer)) => self.take_proof(pending, &proof, answer).await,
+            (FactorStage::Enrol(pending, _), _) if !proof.user.factors.is_empty() => {
+                self.ask_to_prove(&proof.user, pending, None)
+            }
+            (FactorStage::Enrol(pending, seed), None) => {
+                self.ask_to_enrol(&proof.user, pending, seed, Some("factor.missing"))
+            }
+            (FactorStage::Enrol(pending, seed), Some(answer)) => {
+                self.take_enrolment(pending, &proof, seed, answer).await
+            }
+            (FactorStage::Enrolled(pending), _) => self.finish_pending(&pending, proof).await,
+        }
+    }
+
+    async fn take_proof(&mut self, pending: Pending, first: &Proof, answer: Answer<'_>) -> Result<Step, Error> {
+        let notice = match (self.checker().second(first, answer).await?, answer) {
+            (Ok(proof), _) => return self.finish_pending(&pending, proof).await,
+            (Err(Failure::Throttled { .. }), _) => "signin.throttled",
+            (Err(Failure::Wrong), Answer::Code(_)) => "factor.wrong_code",
+            (Err(Failure::Wrong), Answer::Passkey { .. }) => "passkey.wrong",
+        };
+        self.ask_to_prove(&first.user, pending, Some(notice))
+    }
+
+    async fn take_enrolment(
+        &mut self,
+        pending: Pending,
+        first: &Proof,
+        seed: Secret,
+        answer: Answer<'_>,
+    ) -> Result<Step, Error> {
+        match self.checker().enrol(first, Some(&seed), answer).await? {
+            Ok(Enrolled { proof, recovery_codes }) => {
+                let stage = FactorStage::Enrolled(Pending { proof: proof.hold(self.cx.now), ..pending });
+                self.form("recovery_codes", Stage::Factor(stage), json!({ "codes": recovery_codes })).map(Step::Show)
+            }
+            Err(NotEnrolled::Retry(notice)) => self.ask_to_enrol(&first.user, pending, seed, Some(notice)),
+            Err(NotEnrolled::Overtaken) => self.ask_login(None, Some("signin.expired")),
+        }
+    }
+
+    /// A passkey in place of the username and the password.
+    pub(crate) async fn take_passkey(&mut self, form: &Params) -> Result<Step, Error> {
+        match self.checker().passkey(None, form.require("passkey")?, form.require("challenge")?).await? {
+            Ok(proof) => self.proved(proof).await,
+            Err(Failure::Wrong) => self.ask_login(None, Some("passkey.wrong")),
+            Err(Failure::Throttled { .. }) => self.ask_login(None, Some("signin.throttled")),
+        }
+    }
+}

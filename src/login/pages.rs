@@ -1,0 +1,117 @@
+//! The pages of a flow. Each form carries the request and its stage, sealed to the browser.
+
+use annalist_events::{SessionId, user::Identity};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{Account, Flow, Page, Step, eid};
+use crate::{
+    authn,
+    domain::dialects::Endpoint,
+    protocols::oauth::{Error, authorize::Destination, scopes},
+};
+
+pub(crate) const FORM: &str = "authorization";
+
+/// What a form asks for. A form is good for its own stage only, so none can be skipped.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Stage {
+    Account,
+    Login,
+    /// This session has been found good enough for the request.
+    Consent(SessionId),
+    Factor(super::factors::FactorStage),
+    SelfService(super::self_service::SelfServiceStage),
+    Eid(eid::EidStage),
+}
+
+pub(crate) fn status_of(notice: Option<&str>) -> u16 {
+    match notice {
+        Some("signin.throttled") => 429,
+        Some("signin.cookies") => 403,
+        _ => 200,
+    }
+}
+
+impl Flow<'_> {
+    pub(crate) fn page(&self, template: &'static str, values: Value) -> Page {
+        Page {
+            client: Some(self.client.clone()),
+            ui_locales: self.request.ui_locales.clone(),
+            ..Page::new(template, values)
+        }
+    }
+
+    pub(crate) fn form(&mut self, template: &'static str, stage: Stage, mut values: Value) -> Result<Page, Error> {
+        let realm = self.cx.realm;
+        values["request"] = self.browser.seal_form(realm, FORM, &(&self.request, stage))?.into();
+        values["action"] = realm.path_of(Endpoint::Interaction).into();
+        Ok(self.page(template, values))
+    }
+
+    /// `notice` is a key of the message catalogues.
+    pub(crate) fn ask_login(&mut self, username: Option<&str>, notice: Option<&str>) -> Result<Step, Error> {
+        if self.needs_eid() {
+            return self.ask_eid(notice);
+        }
+        let (self_service, providers) = (self.self_service_offers(), self.provider_offers());
+        let values = json!({
+            "username": username,
+            "notice": notice,
+            "self_service": self_service,
+            "providers": providers,
+            "has_eid": authn::has_eid(self.cx.realm),
+            "passkey": self.checker().offer_sign_in(None)?,
+        });
+        Ok(Step::Show(Page { status: status_of(notice), ..self.form("signin", Stage::Login, values)? }))
+    }
+
+    pub(crate) fn ask_account(&mut self, accounts: &[Account]) -> Result<Step, Error> {
+        let listed = accounts.iter().map(|Account { user, .. }| {
+            json!({ "id": user.id, "username": user.profile.username, "name": user.profile.claim("name") })
+        });
+        self.form("accounts", Stage::Account, json!({ "accounts": listed.collect::<Vec<_>>() })).map(Step::Show)
+    }
+
+    /// A built-in scope has its words in the catalogues; the realm has the others'.
+    pub(crate) fn describe_scope(&self, name: &str) -> Value {
+        let realm = self.cx.realm;
+        match (realm.state.scopes.get(name), realm.state.api_with_scope(name)) {
+            (Some(scope), _) => {
+                json!({
+                    "name": name,
+                    "label": scope.display_name.as_deref().unwrap_or(name),
+                    "description": scope.description,
+                    "comparisons": eid::comparisons(realm, name),
+                    "age": self.request.eid.age_comparator,
+                })
+            }
+            (None, Some(api)) => {
+                json!({ "name": name, "label": api.scope_display_names.get(name).map_or(name, String::as_str), "api": api.display_name.as_ref().unwrap_or(&api.name) })
+            }
+            (None, None) => {
+                let key = eid::sole_claim(realm, name).map_or_else(|| name.to_lowercase(), str::to_owned);
+                let key = scopes::is_identity(realm, name).then(|| format!("scope.{key}"));
+                json!({ "name": name, "label": name, "key": key, "age": self.request.eid.age_comparator })
+            }
+        }
+    }
+
+    pub(crate) fn ask_consent(&mut self, account: &Account) -> Result<Step, Error> {
+        let scopes: Vec<Value> =
+            self.request.scopes_to_allow(self.cx).iter().map(|name| self.describe_scope(name)).collect();
+        let username = account.user.identity().map_or_else(|| account.user.profile.username.clone(), Identity::name);
+        let mut values = json!({ "username": username, "scopes": scopes });
+        match &self.request.destination {
+            Destination::Device(device) => values["user_code"] = device.user_code.as_str().into(),
+            Destination::Client(callback) => {
+                let url = Url::parse(callback.redirect_uri()).ok();
+                let is_web = |url: &&Url| url.scheme().starts_with("http");
+                values["destination"] =
+                    url.as_ref().filter(is_web).and_then(Url::host_str).or(url.as_ref().map(Url::scheme)).into();
+            }
+        }
+        self.form("consent", Stage::Consent(account.session.id), values).map(Step::Show)
+    }
+}

@@ -1,0 +1,96 @@
+//! The pages that a mailed link opens. They sign nobody in.
+
+use annalist_events::{Envelope, Error as LogError, Principal, Secret, attempt::AttemptEvent};
+use annalist_projections::user::User;
+use serde_json::json;
+
+use super::{Complaint, THROTTLED, new_password};
+use crate::{
+    authn::{self, Failure, mail::Link},
+    directory::address::change_user,
+    domain::{
+        contact,
+        dialects::Endpoint,
+        self_service::{self, EMAIL, Purpose, RESET_LINK},
+    },
+    login::{Browser, Page, Step},
+    protocols::oauth::{Context, Error, Params},
+};
+
+const PASSWORD: &str = "password";
+
+fn dead() -> Step {
+    Step::Show(Page { status: 400, ..Page::new("link_outcome", json!({ "outcome": "dead" })) })
+}
+
+/// The link proves the mailbox. Without this, its owner could verify a stranger's account by one click.
+async fn doubt_about_password(
+    cx: &Context<'_>,
+    user: &User,
+    form: &Params,
+) -> Result<Option<Complaint<'static>>, Error> {
+    let wrong = Some(Complaint::new(PASSWORD, "self_service.verify.wrong"));
+    let Some(password) = form.get(PASSWORD).map(Secret::new) else { return Ok(wrong) };
+    let envelope = cx.envelope(Principal::Anonymous, None);
+    Ok(match authn::password::check(cx.runtime, cx.realm, &envelope, &user.profile.username, &password).await? {
+        Ok(proof) if proof.user.id == user.id => {
+            authn::note_step(cx.runtime, &envelope, &proof).await.map(|()| None)?
+        }
+        Err(Failure::Throttled { .. }) => Some(Complaint::new(PASSWORD, THROTTLED)),
+        _ => wrong,
+    })
+}
+
+/// A link from a mail, or a form of the page that it opens. A GET changes nothing, since mail scanners follow links.
+pub async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    let (runtime, realm, token) = (cx.runtime, cx.realm, params.get(Link::PARAMETER));
+    params.check_all_once()?;
+    let Some(link) = token.and_then(|token| Link::open(realm, token)) else { return Ok(dead()) };
+    let Some(seen) = link.holder(runtime, realm).await? else {
+        if link.purpose == Purpose::ResetPassword && cx.method == "POST" {
+            let failed =
+                AttemptEvent::LoginFailed { method: RESET_LINK.into(), reason: "dead_link".into(), username: None };
+            let envelope = Envelope { user_id: Some(link.user), ..cx.envelope(Principal::Anonymous, None) };
+            runtime.refusals.record(&cx.budget(RESET_LINK), envelope, failed).await?;
+        }
+        return Ok(dead());
+    };
+    let is_signed_in = browser.accounts(cx, None).await?.iter().any(|account| account.user.id == seen.id);
+    let values = json!({
+        "token": token,
+        "action": realm.path_of(Endpoint::MailLink),
+        "username": seen.profile.username,
+        "email": seen.profile.claim(EMAIL),
+        "min_length": new_password::min_length(realm),
+        "is_signed_in": is_signed_in,
+        "has_password": seen.password_hash.is_some(),
+        "can_be_claimed": contact::can_be_claimed(&seen),
+    });
+    let ask = |complaint| {
+        let page = Page::new(link.purpose.as_str(), Complaint::add_to(complaint, values));
+        Ok(Step::Show(Page { status: Complaint::status(complaint), ..page }))
+    };
+    let hash = match link.purpose {
+        _ if cx.method != "POST" => return ask(None),
+        Purpose::VerifyEmail if is_signed_in => None,
+        Purpose::VerifyEmail => match doubt_about_password(cx, &seen, params).await? {
+            None => None,
+            complaint => return ask(complaint),
+        },
+        Purpose::ResetPassword => match new_password::chosen(realm, params, &seen.profile) {
+            Ok(password) => Some(runtime.hasher.hash(&password).await?),
+            Err(complaint) => return ask(Some(complaint)),
+        },
+    };
+    let realm = realm.state.clone();
+    let decide = move |user: Option<&User>, _| match &hash {
+        Some(hash) => self_service::reset_by_link(&realm, user, &seen, hash),
+        None => self_service::verify_email(&realm, user, &seen),
+    };
+    match change_user(runtime, link.user, cx.envelope(Principal::User(link.user), None), link.spent(), decide).await {
+        Ok(Ok(())) => Ok(Step::Show(Page::new("link_outcome", json!({ "outcome": link.purpose.as_str() })))),
+        Ok(Err(_)) | Err(LogError::Consumed) => Ok(dead()),
+        Err(LogError::NameTaken(_)) => ask(Some(Complaint::new("", "self_service.address_taken"))),
+        Err(error) => Err(error.into()),
+    }
+}

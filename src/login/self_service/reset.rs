@@ -1,0 +1,63 @@
+//! A person asks for a link by mail: to reset their password, or to verify their address.
+
+use annalist_events::{Envelope, Secret, clock::seconds};
+use annalist_projections::{login_name::canonical, user::User};
+use serde_json::json;
+
+use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
+use crate::{
+    domain::self_service::{self, EMAIL, Purpose},
+    login::Step,
+    protocols::oauth::{Error, Params},
+};
+
+/// In one lifetime of a reset link, so whoever uses them up leaves the person with links that work. A reset does not
+/// renew them: it lifts a lock, and so would give whoever holds the mailbox endless guesses at a second factor.
+const MAILS_PER_ACCOUNT: u64 = 3;
+
+impl Flow<'_> {
+    pub(crate) fn ask_reset(
+        &mut self,
+        username: Option<&str>,
+        complaint: Option<Complaint<'_>>,
+    ) -> Result<Step, Error> {
+        self.ask("reset_request", SelfServiceStage::Reset, json!({ "username": username }), complaint)
+    }
+
+    /// The answer and the work are the same for any name. Whether an address may be mailed is decided later, unseen.
+    pub(crate) async fn take_reset(&mut self, form: &Params) -> Result<Step, Error> {
+        let cx = self.cx;
+        let Some(typed) = form.get("username") else {
+            return self.ask_reset(None, Some(Complaint::new("username", "self_service.invalid")));
+        };
+        if !self.is_within_rate_limit("password_reset").await? {
+            return self.ask_reset(Some(typed), Some(Complaint::new("", THROTTLED)));
+        }
+        let name = canonical(typed);
+        // An account may still have a stranger's address as its username. That must not send its owner's mail elsewhere.
+        let is_misled = |user: &User| {
+            user.has_only_claimed(typed) && user.profile.claim(EMAIL).is_none_or(|address| canonical(address) != name)
+        };
+        let user = cx.runtime.states.user_named(&cx.realm.name, typed).await?.filter(|user| !is_misled(user));
+        let holder = user.as_ref().map_or(name, |user| user.id.to_string());
+        let is_allowed = self.may_be_mailed(Purpose::ResetPassword, &holder).await?;
+        match user.filter(|user| is_allowed && user.obstacle(cx.now).is_none()) {
+            Some(user) => self.request_link(&user, Purpose::ResetPassword, self.envelope(None)).await?,
+            // A commit that records nothing takes the place of the one that would have asked for the mail.
+            None => _ = cx.consume(cx.shared_id("no mail", Secret::generate().expose()), cx.now + seconds(60)).await?,
+        }
+        self.ask("reset_request", SelfServiceStage::Reset, json!({ "is_sent": true }), None)
+    }
+
+    pub(crate) async fn may_be_mailed(&self, purpose: Purpose, holder: &str) -> Result<bool, Error> {
+        let (cx, window) = (self.cx, Purpose::ResetPassword.lifetime());
+        let count = cx.runtime.log.count_transient(&cx.shared_id(purpose.as_str(), holder), 1, cx.now + window).await?;
+        Ok(count <= MAILS_PER_ACCOUNT)
+    }
+
+    pub(crate) async fn request_link(&self, user: &User, purpose: Purpose, envelope: Envelope) -> Result<(), Error> {
+        let language = self.mail_language();
+        let decide = move |user: Option<&User>, _| self_service::request_mail(user, purpose, language);
+        Ok(self.cx.runtime.actors.run(&user.id, envelope, decide).await.map(drop)?)
+    }
+}

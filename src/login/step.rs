@@ -1,0 +1,45 @@
+//! What a browser is to do next.
+
+use std::sync::Arc;
+
+use annalist_projections::{State, client::Client};
+use serde_json::Value;
+
+pub enum Step {
+    Redirect(String),
+    Show(Page),
+    /// JSON, for a script of one of our own pages.
+    Data(Value),
+}
+
+pub struct Page {
+    /// A template of `web/templates`, without its extension.
+    pub template: &'static str,
+    pub status: u16,
+    pub values: Value,
+    /// The application that the page speaks of.
+    pub client: Option<Arc<State<Client>>>,
+    pub ui_locales: Option<String>,
+}
+
+impl Page {
+    pub fn new(template: &'static str, values: Value) -> Self {
+        Self { template, status: 200, values, client: None, ui_locales: None }
+    }
+}
+
+/// Adds parameters to a URI whose own query must stay exactly as it is.
+pub(crate) fn with_parameters<'a>(
+    uri: &str,
+    separator: char,
+    pairs: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> String {
+    // A space becomes %20, which every decoder reads alike; a + in a fragment is often left as it is.
+    let encoded = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish().replace('+', "%20");
+    match separator {
+        _ if encoded.is_empty() => uri.to_owned(),
+        '?' if uri.ends_with('?') => format!("{uri}{encoded}"),
+        '?' if uri.contains('?') => format!("{uri}&{encoded}"),
+        _ => format!("{uri}{separator}{encoded}"),
+    }
+}

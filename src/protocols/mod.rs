@@ -1,0 +1,3 @@
+//! The protocols that applications speak. None imports another.
+
+pub mod oauth;

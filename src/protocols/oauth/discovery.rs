@@ -1,0 +1,124 @@
+//! The provider's metadata (OpenID Connect Discovery and RFC 8414). It lists only what some client can really use.
+
+use std::collections::BTreeSet;
+
+use annalist_projections::{
+    client::{AuthMethod, GrantType, ResponseType},
+    realm::Registration,
+};
+use serde_json::{Value, json};
+
+use super::{Context, Error, Params, authorize, claims};
+use crate::{
+    authn,
+    domain::{
+        dialects::{Convention, Endpoint},
+        realm,
+    },
+    jose::{Algorithm, Cipher, KeyWrap},
+};
+
+const TOKEN_CLAIMS: [&str; 13] =
+    ["iss", "sub", "aud", "exp", "iat", "jti", "auth_time", "nonce", "acr", "amr", "sid", "at_hash", "c_hash"];
+
+/// The realm's published keys, or the one that the named client is pinned to.
+pub async fn keys(cx: &Context<'_>, query: &Params) -> Result<String, Error> {
+    let Some(named) = query.get("client_id") else { return Ok(cx.realm.keys.jwks.clone()) };
+    let unknown = || Error::invalid_client("client_id names no client of this realm").with_status(400);
+    let client = cx.client(named).await?.ok_or_else(unknown)?;
+    let mut set: Value = serde_json::from_str(&cx.realm.keys.jwks).unwrap_or_default();
+    let is_pinned = |key: &Value| client.settings.signing_kid.as_ref().is_some_and(|kid| key["kid"] == **kid);
+    // A client whose key is withdrawn gets tokens under the key in use.
+    if let Some(keys) = set["keys"].as_array_mut().filter(|keys| keys.iter().any(is_pinned)) {
+        keys.retain(is_pinned);
+    }
+    Ok(set.to_string())
+}
+
+pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, Error> {
+    let (realm, tls, clients) = (cx.realm, &cx.runtime.config.mutual_tls, cx.runtime.roster.of(&cx.realm.name).await?);
+    let settings = &realm.state.settings;
+    let can_register = settings.client_registration != Registration::Closed;
+    let is_offered = |grant: &GrantType| {
+        let is_legacy = *grant == GrantType::Implicit || grant.is_privileged();
+        let by_registration =
+            can_register && (!grant.is_privileged() || settings.registration_grant_types.contains(grant));
+        !is_legacy || by_registration || clients.iter().any(|client| client.settings.may_use(*grant))
+    };
+    let grants: Vec<GrantType> = GrantType::ALL.iter().copied().filter(is_offered).collect();
+    let responses = if grants.contains(&GrantType::Implicit) { ResponseType::ALL } else { &[ResponseType::Code] };
+    let is_on = |method: &&AuthMethod| match method {
+        AuthMethod::Tls => tls.is_on && tls.authorities.is_some(),
+        AuthMethod::SelfSignedTls => tls.is_on,
+        _ => true,
+    };
+    let methods: Vec<_> = AuthMethod::ALL.iter().filter(is_on).collect();
+    let scopes: Vec<&str> = realm::scopes(&realm.state, realm.dialect).collect();
+    let versioned = ["ver", "idp"].into_iter().filter(|_| realm.follows(Convention::VersionedTokens));
+    let claims: BTreeSet<&str> =
+        scopes.iter().flat_map(|scope| claims::of_scope(realm, scope)).chain(TOKEN_CLAIMS).chain(versioned).collect();
+    let levels =
+        if realm.follows(Convention::EidOnly) { crate::login::eid::ACR_VALUES.to_vec() } else { authn::levels(realm) };
+    let by_key: Vec<Algorithm> = Algorithm::ALL.into_iter().filter(|algorithm| !algorithm.is_symmetric()).collect();
+
+    let mut document = json!({
+        "issuer": realm.issuer,
+        "scopes_supported": scopes,
+        "claims_supported": claims,
+        "claim_types_supported": ["normal"],
+        "response_types_supported": responses,
+        "response_modes_supported": authorize::response_modes(realm),
+        "grant_types_supported": grants,
+        "subject_types_supported": ["public", "pairwise"],
+        "code_challenge_methods_supported": ["S256"],
+        "prompt_values_supported": authorize::PROMPTS,
+        "display_values_supported": authorize::DISPLAYS,
+        "acr_values_supported": levels,
+        "ui_locales_supported": languages,
+        "dpop_signing_alg_values_supported": by_key,
+        "claims_parameter_supported": true,
+        "request_parameter_supported": true,
+        "request_uri_parameter_supported": true,
+        "require_request_uri_registration": true,
+        "require_pushed_authorization_requests": false,
+        "authorization_response_iss_parameter_supported": true,
+        "tls_client_certificate_bound_access_tokens": tls.is_on,
+        "backchannel_logout_supported": true,
+        "backchannel_logout_session_supported": true,
+        "frontchannel_logout_supported": true,
+        "frontchannel_logout_session_supported": true,
+    });
+    let endpoints = [
+        ("authorization_endpoint", Endpoint::Authorization),
+        ("token_endpoint", Endpoint::Token),
+        ("userinfo_endpoint", Endpoint::Userinfo),
+        ("clientinfo_endpoint", Endpoint::ClientInfo),
+        ("jwks_uri", Endpoint::Jwks),
+        ("introspection_endpoint", Endpoint::Introspection),
+        ("revocation_endpoint", Endpoint::Revocation),
+        ("pushed_authorization_request_endpoint", Endpoint::PushedAuthorization),
+        ("device_authorization_endpoint", Endpoint::DeviceAuthorization),
+        ("end_session_endpoint", Endpoint::EndSession),
+        ("registration_endpoint", Endpoint::Registration),
+        ("check_session_iframe", Endpoint::CheckSession),
+    ];
+    for (name, endpoint) in endpoints.into_iter().filter(|(_, endpoint)| realm.serves(*endpoint)) {
+        document[name] = realm.url_of(endpoint).into();
+    }
+    for endpoint in ["token", "introspection", "revocation"] {
+        document[format!("{endpoint}_endpoint_auth_methods_supported")] = json!(methods);
+        document[format!("{endpoint}_endpoint_auth_signing_alg_values_supported")] = json!(Algorithm::ALL);
+    }
+    for message in ["id_token", "userinfo", "request_object", "authorization"] {
+        document[format!("{message}_signing_alg_values_supported")] = json!(Algorithm::ALL);
+        document[format!("{message}_encryption_alg_values_supported")] = json!(KeyWrap::ALL);
+        document[format!("{message}_encryption_enc_values_supported")] = json!(Cipher::ALL);
+    }
+    if realm.follows(Convention::OnlyRs256) {
+        for message in ["id_token", "userinfo", "authorization"] {
+            document[format!("{message}_signing_alg_values_supported")] = json!([Algorithm::RS256]);
+        }
+    }
+    realm.dialect.metadata.iter().for_each(|(name, values)| document[*name] = json!(values));
+    Ok(document)
+}

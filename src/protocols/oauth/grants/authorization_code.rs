@@ -1,0 +1,51 @@
+//! RFC 6749 §4.1.3: a code for tokens.
+
+use annalist_events::{Secret, grant::Confirmation};
+use annalist_projections::grant::Grant;
+
+use super::{TokenRequest, Tokens};
+use crate::{
+    domain::{
+        Refusal,
+        grant::{self, Redemption},
+        token::{Kind, Token},
+    },
+    protocols::oauth::{Error, tokens::LoadedGrant},
+};
+
+pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
+    if let Some(code) = Token::parse(request.params.require("code")?)
+        && let Some(held) = LoadedGrant::load(request.cx, code.grant).await?
+    {
+        return redeem(request, &held, (&code, Kind::Code), request.params.get("redirect_uri")).await;
+    }
+    Err(request.refuse_grant("code", Refusal::NotValid, None).await)
+}
+
+/// A device's code is redeemed in the same way, once it is approved.
+pub(super) async fn redeem(
+    request: &TokenRequest<'_>,
+    held: &LoadedGrant,
+    (code, kind): (&Token, Kind),
+    redirect_uri: Option<&str>,
+) -> Result<Tokens, Error> {
+    let hash = code.hash(kind);
+    let Some(issued) = held.grant.code.as_ref().filter(|issued| issued.issued.hash.matches(&hash)) else {
+        return Err(request.refuse_grant("code", Refusal::NotValid, None).await);
+    };
+    let (draft, claimant) = request.draft_on(held).await?;
+    let (refresh_token, first_refresh) = request.first_refresh_token(code.grant, &held.grant.terms.reach).unzip();
+    let command = Redemption {
+        claimant,
+        code: hash,
+        redirect_uri: redirect_uri.map(str::to_owned),
+        verifier: request.params.get("code_verifier").filter(|_| kind == Kind::Code).map(Secret::new),
+        dpop_jkt: if let Some(Confirmation::Dpop(key)) = &request.cnf { Some(key.clone()) } else { None },
+        refresh_token: first_refresh,
+    };
+    let decide = move |state: Option<&Grant>, now| grant::redeem(state, &command, now);
+    match request.cx.runtime.actors.run(&code.grant, request.caller.envelope(request.cx), decide).await? {
+        Ok(()) => request.answer(&draft, (held.terms(), held.person.as_ref()), refresh_token.as_ref(), Some(issued)),
+        Err(refusal) => Err(request.refuse_genuine("code", refusal, held, (hash, issued.issued.expires_at)).await),
+    }
+}

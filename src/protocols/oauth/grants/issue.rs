@@ -1,0 +1,203 @@
+//! What the grants share: starting a grant, and writing the token response.
+
+use annalist_events::{
+    Envelope, GrantId,
+    clock::seconds,
+    grant::{GrantDetails, GrantEvent, GrantedScopes, Issued},
+};
+use annalist_projections::{
+    Entity,
+    client::{Client, GrantType},
+    grant::{Code, Grant},
+};
+use serde::Serialize;
+
+use super::TokenRequest;
+use crate::{
+    actors,
+    domain::{
+        access::{self, Audience, Entry, SignIn, Verdict},
+        dialects::Convention,
+        grant::Claimant,
+        token::{Kind, Token},
+    },
+    protocols::oauth::{
+        Error, claims, dpop,
+        scopes::{self, OFFLINE, OPENID},
+        tokens::{Access, Companions, LoadedGrant, Person, Purpose, Wrapping, id_token},
+    },
+    runtime::LiveRealm,
+};
+
+/// RFC 6749 §5.1.
+#[derive(Serialize)]
+pub struct Tokens {
+    pub access_token: String,
+    token_type: &'static str,
+    expires_in: i64,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    scope: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refresh_token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id_token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) issued_token_type: Option<&'static str>,
+}
+
+/// A new grant's terms, with the epochs that its life is tied to. `reach` is what the access rule allowed.
+pub(in crate::protocols::oauth) fn terms(
+    realm: &LiveRealm,
+    client: &Client,
+    reach: GrantedScopes,
+    person: Option<&Person>,
+) -> GrantDetails {
+    GrantDetails {
+        client_uid: client.uid,
+        client_epoch: client.epoch,
+        offline: (scopes::has(&reach, OFFLINE) && client.settings.may_use(GrantType::RefreshToken))
+            || (person.is_some() && realm.follows(Convention::OfflineGrants)),
+        reach,
+        authentication: person.map(|person| person.authentication.clone()),
+        claims: None,
+        exchange: None,
+        organization: None,
+        max_token_seconds: None,
+        age_comparator: None,
+        provider: None,
+        device: None,
+    }
+}
+
+/// The tokens of one answer, before they are committed.
+pub(super) struct Draft {
+    pub grant: GrantId,
+    pub access: Access,
+    /// Set if an ID token is due.
+    wrapping: Option<Wrapping>,
+}
+
+impl TokenRequest<'_> {
+    pub(super) async fn draft(
+        &self,
+        grant: GrantId,
+        narrowed: Option<GrantedScopes>,
+        id_token_is_due: bool,
+    ) -> Result<Draft, Error> {
+        let (cx, client) = (self.cx, &self.caller.client);
+        let wrapping = match id_token_is_due {
+            true => Some(Wrapping::prepare(cx.runtime, cx.realm, client, Purpose::IdToken).await?),
+            false => None,
+        };
+        Ok(Draft { grant, access: Access::new(cx, &client.settings, grant, narrowed, self.cnf.clone()), wrapping })
+    }
+
+    /// For a further token of a grant, within the request's `scope` and `resource`.
+    pub(super) async fn draft_on(&self, held: &LoadedGrant) -> Result<(Draft, Claimant), Error> {
+        let (client, granted) = (&self.caller.client, &held.grant.terms.reach);
+        // Another client's grant is the rule's to refuse, and its scopes are none of this client's business.
+        let narrowed = match held.client.uid == client.uid {
+            true => self.reach(scopes::narrowed(self.cx.realm, &client.settings, granted, self.params)).await?,
+            false => None,
+        };
+        // The person may have lost a scope since they gave it.
+        let reach = held.left_of(self.cx, narrowed.as_ref().unwrap_or(granted)).into_owned();
+        if let Some(person) = held.person.as_ref().filter(|_| held.client.uid == client.uid) {
+            self.reach(claims::check(self.cx, &client.settings, &person.user, &reach.scopes)).await?;
+        }
+        let narrowed = Some(reach).filter(|reach| reach != granted);
+        let id_token_is_due = scopes::has(narrowed.as_ref().unwrap_or(granted), OPENID);
+        let mut draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
+        draft.access = draft.access.within(&held.grant.terms);
+        if held.client.uid == client.uid && held.obstacle.is_none() {
+            draft.access.run_script(self.cx, &client.settings, (&held.grant.terms, held.person.as_ref()))?;
+        }
+        let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
+        Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: held.obstacle, access_token }))
+    }
+
+    /// A grant's first refresh token, if the client has that grant type.
+    pub(super) fn first_refresh_token(&self, grant: GrantId, reach: &GrantedScopes) -> Option<(Token, Issued)> {
+        let client = &self.caller.client.settings;
+        let is_wanted = scopes::has(reach, OFFLINE) || !self.cx.realm.follows(Convention::RefreshNeedsOffline);
+        let token = (is_wanted && client.may_use(GrantType::RefreshToken)).then(|| Token::mint(grant))?;
+        let issued = token.issued(Kind::Refresh, self.cx.now + seconds(self.cx.realm.lifetimes(client).refresh_token));
+        Some((token, issued))
+    }
+
+    /// Only for what is committed.
+    pub(super) fn answer(
+        &self,
+        Draft { grant, access, wrapping }: &Draft,
+        (terms, person): (&GrantDetails, Option<&Person>),
+        refresh_token: Option<&Token>,
+        code: Option<&Code>,
+    ) -> Result<Tokens, Error> {
+        let client = &self.caller.client;
+        let access_token = access.expose(self.cx, client, (terms, person))?;
+        let (nonce, echo) = code.map_or((None, None), |code| (code.nonce.as_deref(), code.echo.as_deref()));
+        let scopes = &access.issued.narrowed.as_deref().unwrap_or(&terms.reach).scopes;
+        let companions =
+            Companions { grant: *grant, scopes, nonce, echo, access_token: Some(&access_token), code: None };
+        let sign = |(wrapping, person)| id_token(self.cx, (client, wrapping), (terms, person), companions);
+        Ok(Tokens {
+            id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,
+            token_type: dpop::token_type(access.issued.cnf.as_ref()),
+            expires_in: access.lifetime_seconds(),
+            scope: scopes.join(" "),
+            refresh_token: refresh_token.map(Token::expose),
+            issued_token_type: None,
+            access_token,
+        })
+    }
+
+    /// The terms of a new grant, as far as the access rule allows it. `organization` is the one that the client acts for.
+    pub(super) async fn admit(
+        &self,
+        reach: &GrantedScopes,
+        person: Option<&Person>,
+        organization: Option<&str>,
+    ) -> Result<GrantDetails, Error> {
+        let (cx, client) = (self.cx, &self.caller.client);
+        let verdict = access::decide(Entry {
+            realm: &cx.realm.state,
+            audience: Audience::Client { client, reach, organization },
+            person: person.map(|person| &person.user.entity),
+            sign_in: SignIn::Delegated(person.map_or(&[], |person| &person.authentication.amr)),
+            now: cx.now,
+        });
+        match verdict {
+            Verdict::Allow(reach) => Ok(terms(cx.realm, client, reach.into_owned(), person)),
+            refused => {
+                let reason = refused.obstacle().unwrap_or_default();
+                Err(self.refuse(Error::invalid_grant(access::explain(reason)), reason, None).await)
+            }
+        }
+    }
+
+    /// Starts a grant that has no code, and answers once it is durable.
+    pub(super) async fn start(
+        &self,
+        (draft, refresh): (Draft, Option<(Token, Issued)>),
+        (terms, person): (GrantDetails, Option<&Person>),
+        envelope: Envelope,
+    ) -> Result<Tokens, Error> {
+        if let Some(person) = person {
+            self.reach(claims::check(self.cx, &self.caller.client.settings, &person.user, &terms.reach.scopes)).await?;
+        }
+        draft.access.run_script(self.cx, &self.caller.client.settings, (&terms, person))?;
+        let (refresh_token, issued) = refresh.unzip();
+        let event = GrantEvent::TokensIssued {
+            grant_type: self.grant_type.as_str().to_owned(),
+            terms: terms.clone().into(),
+            client_proof: self.caller.proof.clone(),
+            access_token: Some(draft.access.issued.clone()),
+            refresh_token: issued,
+        };
+        let (user_id, session_id) = (person.map(|person| person.user.id), person.and_then(|person| person.session));
+        let envelope = Envelope { user_id, session_id, ..envelope };
+        let write = actors::write::<Grant>(Grant::stream(&draft.grant), None, envelope, vec![event], self.cx.now)?;
+        self.cx.runtime.journal.write(write).await?;
+        self.answer(&draft, (&terms, person), refresh_token.as_ref(), None)
+    }
+}

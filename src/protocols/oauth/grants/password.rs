@@ -1,0 +1,61 @@
+//! RFC 6749 §4.3: a client sends a person's password. RFC 9700 §2.4 advises against it, so a client must be
+//! registered for it.
+
+use annalist_events::{Envelope, GrantId, Secret, attempt::AttemptEvent};
+use annalist_projections::session::Session;
+
+use super::{TokenRequest, Tokens};
+use crate::{
+    authn::{self, Failure},
+    domain::{
+        access::{self, Audience, Entry, SignIn, Verdict},
+        group, self_service, session,
+    },
+    protocols::oauth::{
+        Error,
+        scopes::{self, OPENID},
+        tokens::Person,
+    },
+};
+
+pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
+    let (cx, params, client) = (request.cx, request.params, &request.caller.client);
+    let (username, password) = (params.require("username")?, Secret::new(params.require("password")?));
+    let reach = request.reach(scopes::for_person(cx.realm, &client.settings, params)).await?;
+    let draft = request.draft(GrantId::new(cx.now), None, scopes::has(&reach, OPENID)).await?;
+    let mut envelope = request.caller.envelope(cx);
+    let proof = match authn::password::check(cx.runtime, cx.realm, &envelope, username, &password).await? {
+        Ok(proof) => proof,
+        Err(Failure::Wrong) => return Err(Error::invalid_grant("the username or the password is wrong")),
+        Err(Failure::Throttled { seconds }) => return Err(Error::throttled(seconds)),
+    };
+    let profile = group::profile_of(&cx.realm.state, &proof.user, cx.now);
+    let shortfall = self_service::shortfall(&cx.realm.state, &client.settings.required_claims, &profile);
+    let own = Entry::to_account(&cx.realm.state, &proof.user, SignIn::Proved(&proof.amr), cx.now);
+    let verdict = access::decide(Entry { audience: Audience::client(client, &reach), ..own });
+    let obstacles = [
+        (verdict == Verdict::RequireSecondFactor, access::SECOND_FACTOR),
+        (proof.user.password_is_temporary, "password_temporary"),
+        (!shortfall.is_empty(), "missing_claim"),
+    ];
+    if let Some((_, reason)) = obstacles.into_iter().find(|(stands, _)| *stands) {
+        let username = Some(proof.user.profile.username.clone());
+        let failed = AttemptEvent::LoginFailed { method: proof.method, reason: reason.into(), username };
+        cx.runtime.record(Envelope { user_id: Some(proof.user.id), ..envelope }, failed).await?;
+        return Err(Error::invalid_grant(
+            "this account needs a second factor, a new password or a claim, so it must sign in through a browser",
+        ));
+    }
+    let state = authn::open_session(cx.runtime, cx.realm, &envelope, &proof, None).await?;
+    envelope.causation_id = Some(state.last_event);
+    // Should it be refused, the session is over already, and with it the grant.
+    let _ = cx
+        .runtime
+        .actors
+        .run(&state.id, envelope.clone(), |state: Option<&Session>, now| session::rely_on(state, now))
+        .await?;
+    let person = Person { user: proof.user, session: Some(state.id), authentication: state.authentication() };
+    let terms = request.admit(&reach, Some(&person), None).await?;
+    let refresh = request.first_refresh_token(draft.grant, &terms.reach);
+    request.start((draft, refresh), (terms, Some(&person)), envelope).await
+}

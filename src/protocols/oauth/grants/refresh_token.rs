@@ -1,0 +1,63 @@
+//! RFC 6749 §6: a refresh token for new tokens.
+
+use annalist_events::{Secret, clock::seconds};
+use annalist_projections::{Entity, grant::Grant, session::Session};
+
+use super::{TokenRequest, Tokens};
+use crate::{
+    domain::{
+        Refusal,
+        dialects::Convention,
+        grant::{self, RefreshCommand},
+        session,
+        token::{Kind, Token},
+    },
+    protocols::oauth::{Error, tokens::LoadedGrant},
+};
+
+const WHAT: &str = "refresh token";
+
+pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
+    let (cx, client) = (request.cx, &request.caller.client.settings);
+    let presented = Token::parse(request.params.require("refresh_token")?);
+    let held = if let Some(token) = &presented { LoadedGrant::load(cx, token.grant).await? } else { None };
+    let is_genuine =
+        |(token, held): &(Token, LoadedGrant)| grant::knows_refresh_token(&held.grant, &token.hash(Kind::Refresh));
+    let Some((presented, held)) = presented.zip(held).filter(is_genuine) else {
+        return Err(request.refuse_grant(WHAT, Refusal::NotValid, None).await);
+    };
+    let (hash, expires_at) = (
+        presented.hash(Kind::Refresh),
+        held.grant.refresh.as_ref().map_or(cx.now, |refresh| refresh.current.expires_at),
+    );
+    let (draft, claimant) = request.draft_on(&held).await?;
+    let command = RefreshCommand {
+        claimant,
+        presented,
+        is_public: client.is_public(),
+        // FAPI 2.0 §5.3.2.1: the token is bound to the client's key already, and rotating it only risks losing it.
+        salt: (!client.is_fapi()).then(Secret::generate),
+        grace_seconds: client.refresh_grace_seconds,
+        renewed_until: (cx.realm.follows(Convention::RefreshRenews))
+            .then(|| cx.now + seconds(cx.realm.lifetimes(client).refresh_token)),
+    };
+    let mut envelope = request.caller.envelope(cx);
+    held.grant.describe(&mut envelope);
+    let decide = move |state: Option<&Grant>, now| grant::refresh(state, &command, now);
+    let next = match cx.runtime.actors.run(&held.grant.id, envelope.clone(), decide).await? {
+        Ok(next) => next,
+        Err(refusal) => return Err(request.refuse_genuine(WHAT, refusal, &held, (hash, expires_at)).await),
+    };
+    // A person who is busy in an application is not idle. The token is spent by now, so the answer must go out anyhow.
+    if let Some(state) = held.session.as_ref().filter(|_| !held.grant.terms.offline)
+        && session::use_matters(state, &client.client_id, client.session_idle_ttl, cx.now)
+        && let Err(error) = cx
+            .runtime
+            .actors
+            .run(&state.id, envelope, |state: Option<&Session>, now| session::rely_on(state, now))
+            .await
+    {
+        tracing::warn!(%error, "a session was not kept from going idle");
+    }
+    request.answer(&draft, (held.terms(), held.person.as_ref()), Some(&next), None)
+}

@@ -1,0 +1,141 @@
+//! RP-initiated logout, with the front channel. The back channel follows from the log.
+
+mod back_channel;
+
+use std::sync::Arc;
+
+use annalist_events::{ClientId, Principal};
+use annalist_projections::{State, client::Client, session::Session};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+pub use self::back_channel::BackChannelLogout;
+use super::{Context, Error, Params, authorize::is_registered, tokens::Hint};
+use crate::{
+    directory::subject,
+    domain::{
+        dialects::{Convention, Endpoint},
+        session,
+    },
+    login::{Browser, Page, Step, step::with_parameters},
+};
+
+const FORM: &str = "logout";
+const MAX_STATE_BYTES: usize = 4096;
+
+/// A request that has passed its checks.
+#[derive(Default, Serialize, Deserialize)]
+struct Logout {
+    client: Option<ClientId>,
+    /// A registered URI, with `state` added.
+    next: Option<String>,
+    ui_locales: Option<String>,
+}
+
+async fn read(cx: &Context<'_>, params: &Params) -> Result<(Logout, Option<Hint>), Error> {
+    if cx.realm.follows(Convention::LogoutNeedsHint) {
+        params.require("id_token_hint")?;
+    }
+    let hint = if let Some(token) = params.get("id_token_hint") { Some(Hint::read(cx, token).await?) } else { None };
+    let client = match (&hint, params.get("client_id")) {
+        (Some(hint), Some(named)) if hint.client.settings.client_id.as_str() != named => {
+            return Err(Error::invalid_request("id_token_hint was not issued to this client_id"));
+        }
+        (Some(hint), _) => Some(hint.client.clone()),
+        (None, Some(named)) => Some(
+            cx.client(named).await?.ok_or_else(|| Error::invalid_request("client_id names no client of this realm"))?,
+        ),
+        (None, None) => None,
+    };
+    let settings = client.as_ref().filter(|client| client.is_active()).map(|client| &client.settings);
+    let state = params.bounded("state", MAX_STATE_BYTES)?;
+    let next = match (params.get("post_logout_redirect_uri"), settings) {
+        (None, _) => None,
+        (Some(uri), Some(settings)) if is_registered(settings, &settings.post_logout_redirect_uris, uri) => {
+            Some(with_parameters(uri, '?', state.as_deref().map(|state| ("state", state))))
+        }
+        (Some(_), Some(_)) => {
+            return Err(Error::invalid_request("post_logout_redirect_uri is not exactly one of this client's"));
+        }
+        (Some(_), None) => {
+            return Err(Error::invalid_request(
+                "post_logout_redirect_uri needs the id_token_hint or client_id of an active client",
+            ));
+        }
+    };
+    let (client, ui_locales) =
+        (settings.map(|settings| settings.client_id.clone()), params.bounded("ui_locales", 320)?);
+    Ok((Logout { client, next, ui_locales }, hint))
+}
+
+/// Front-Channel Logout §2: the pages that end the clients' own sessions.
+async fn frames(cx: &Context<'_>, session: &Session) -> Result<Vec<String>, Error> {
+    let mut frames = Vec::new();
+    for id in &session.clients {
+        if let Some(client) = cx.client(id.as_str()).await?.filter(|client| client.is_active())
+            && let Some(uri) = &client.settings.frontchannel_logout_uri
+        {
+            let sid = subject::sid(cx.realm, &client.settings, session.id)?;
+            frames.push(with_parameters(uri, '?', [("iss", cx.realm.issuer.as_str()), ("sid", &sid)]));
+        }
+    }
+    Ok(frames)
+}
+
+impl Logout {
+    async fn end(
+        self,
+        cx: &Context<'_>,
+        browser: &mut Browser,
+        sessions: &[Arc<State<Session>>],
+    ) -> Result<Step, Error> {
+        let mut to_load = Vec::new();
+        for state in sessions {
+            let envelope = cx.envelope(Principal::User(state.user_id), self.client.as_ref());
+            let decide = |state: Option<&Session>, _| session::end(state, "logout", None);
+            cx.runtime.actors.run(&state.id, envelope, decide).await?.map_err(Error::invalid_request)?;
+            browser.remove(state.id);
+            to_load.extend(frames(cx, state).await?);
+        }
+        Ok(match self.next {
+            Some(next) if to_load.is_empty() => Step::Redirect(next),
+            next => Step::Show(Page {
+                ui_locales: self.ui_locales,
+                ..Page::new("signed_out", json!({ "next": next, "frames": to_load }))
+            }),
+        })
+    }
+}
+
+pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    params.check_all_once()?;
+    let accounts = browser.accounts(cx, None).await?;
+    let all: Vec<_> = accounts.iter().map(|account| account.session.clone()).collect();
+    let (logout, hint) =
+        match browser.open_form::<Logout>(cx.realm, FORM, params.get("request").filter(|_| cx.method == "POST")) {
+            Some((logout, true)) if params.get("logout") == Some("yes") => return logout.end(cx, browser, &all).await,
+            Some((logout, _)) => (logout, None),
+            None => read(cx, params).await?,
+        };
+    let hinted = hint.as_ref().and_then(|hint| hint.session);
+    if let Some(own) = all.iter().find(|session| Some(session.id) == hinted) {
+        return logout.end(cx, browser, std::slice::from_ref(own)).await;
+    }
+    // A form that is posted from another site may come with no cookie. A token that only we could have made will do.
+    // Without one the person is asked, since their answer does bring the cookie.
+    let named = hinted.filter(|_| hint.is_some_and(|hint| hint.is_ours_alone));
+    if all.is_empty() && (named.is_some() || cx.method != "POST") {
+        let named = if let Some(id) = named { cx.runtime.states.get::<Session>(&id).await? } else { None };
+        return logout
+            .end(cx, browser, named.filter(|session| session.realm == cx.realm.name && !session.ended).as_slice())
+            .await;
+    }
+    // RP-Initiated Logout §2: nothing shows that this person wants it, so they are asked.
+    let usernames: Vec<&str> = accounts.iter().map(|account| account.user.profile.username.as_str()).collect();
+    let request = browser.seal_form(cx.realm, FORM, &logout)?;
+    let values =
+        json!({ "action": cx.realm.path_of(Endpoint::EndSession), "request": request, "usernames": usernames });
+    let client: Option<Arc<State<Client>>> =
+        if let Some(id) = &logout.client { cx.client(id.as_str()).await? } else { None };
+    Ok(Step::Show(Page { client, ui_locales: logout.ui_locales, ..Page::new("logout", values) }))
+}

@@ -1,0 +1,31 @@
+//! The protocol: OAuth 2 and OpenID Connect. It knows neither HTTP's plumbing nor any vendor.
+
+pub mod authorize;
+mod certificate;
+pub(crate) mod claims;
+mod client_auth;
+pub mod client_info;
+mod client_jwt;
+mod client_keys;
+mod context;
+pub mod device;
+pub mod discovery;
+mod dpop;
+mod error;
+pub mod grants;
+pub mod introspection;
+pub mod logout;
+pub mod params;
+pub mod registration;
+pub mod revocation;
+pub(crate) mod scopes;
+pub mod tokens;
+pub mod userinfo;
+
+pub use certificate::{Certificate, MutualTls};
+pub use client_keys::ClientKeys;
+pub use context::{Context, Presented};
+pub use error::Error;
+pub use logout::BackChannelLogout;
+pub use params::Params;
+pub use tokens::FirstUses;

@@ -1,0 +1,31 @@
+//! RFC 7009: a client gives up one of its tokens.
+
+use annalist_events::grant::RevocationReason;
+use annalist_projections::grant::Grant;
+
+use super::{Context, Error, Params, client_auth, tokens::LoadedGrant};
+use crate::domain::{dialects::Convention, grant, token::Kind};
+
+/// A refresh token takes its whole grant with it. `token_type_hint` is not needed, and §2.2 makes an unknown token
+/// a success.
+pub async fn revoke(cx: &Context<'_>, params: &Params) -> Result<(), Error> {
+    let caller = client_auth::authenticate(cx, params).await?;
+    let Some((held, identified)) = LoadedGrant::of(cx, params.require("token")?).await? else { return Ok(()) };
+    let access = identified.access_hash().filter(|hash| held.grant.access_token(hash).is_some());
+    if access.is_none() && !grant::knows_refresh_token(&held.grant, &identified.token.hash(Kind::Refresh)) {
+        return Ok(());
+    }
+    if held.client.uid != caller.client.uid {
+        let is_silent = cx.realm.follows(Convention::SilentRevocation);
+        return if is_silent {
+            Ok(())
+        } else {
+            Err(Error::unauthorized_client("the token was issued to another client"))
+        };
+    }
+    let decide = move |state: Option<&Grant>, _| match access {
+        Some(hash) => grant::revoke_access_token(state, hash),
+        None => grant::revoke(state, RevocationReason::RevokedByClient),
+    };
+    cx.runtime.actors.run(&held.grant.id, caller.envelope(cx), decide).await?.map_err(Error::invalid_request)
+}

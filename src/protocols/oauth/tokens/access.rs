@@ -1,0 +1,108 @@
+//! Access tokens: by reference, or as JWTs (RFC 9068).
+
+use std::sync::OnceLock;
+
+use annalist_events::{
+    GrantId,
+    change::Fields,
+    clock::seconds,
+    grant::{Confirmation, GrantDetails, GrantedScopes, IssuedAccess},
+};
+use annalist_projections::client::{Client, ClientSettings, TokenFormat};
+use chrono::SubsecRound;
+
+use super::{Description, Person, Reader, wrapping};
+use crate::{
+    domain::{
+        dialects::Convention,
+        token::{Kind, Token},
+    },
+    protocols::oauth::{Context, Error},
+};
+
+/// An access token that is not handed out yet.
+pub struct Access {
+    token: Token,
+    pub issued: IssuedAccess,
+    /// What the realm's script adds to a JWT, once it has run.
+    scripted: OnceLock<Option<Fields>>,
+}
+
+impl Access {
+    pub fn new(
+        cx: &Context<'_>,
+        client: &ClientSettings,
+        grant: GrantId,
+        narrowed: Option<GrantedScopes>,
+        cnf: Option<Confirmation>,
+    ) -> Self {
+        let jwt = client.access_token_format == TokenFormat::Jwt || cx.realm.follows(Convention::JwtAccessTokens);
+        let token = if cx.realm.follows(Convention::HexTokens) { Token::mint_short(grant) } else { Token::mint(grant) };
+        // In whole seconds, so that the log and the JWT agree on the moment at which it expires.
+        let issued_at = cx.now.trunc_subsecs(0);
+        let issued = IssuedAccess {
+            hash: token.hash(if jwt { Kind::JwtId } else { Kind::Access }),
+            issued_at,
+            expires_at: issued_at + seconds(cx.realm.lifetimes(client).access_token),
+            jwt,
+            narrowed: narrowed.map(Box::new),
+            cnf,
+        };
+        Self { token, issued, scripted: OnceLock::new() }
+    }
+
+    /// Shortens its life to what the grant allows.
+    pub fn within(mut self, terms: &GrantDetails) -> Self {
+        if let Some(limit) = terms.max_token_seconds {
+            self.issued.expires_at = self.issued.expires_at.min(self.issued.issued_at + seconds(limit));
+        }
+        self
+    }
+
+    fn with_reach<'a>(&'a self, terms: &'a GrantDetails) -> (&'a IssuedAccess, &'a GrantedScopes) {
+        (&self.issued, self.issued.narrowed.as_deref().unwrap_or(&terms.reach))
+    }
+
+    pub fn lifetime_seconds(&self) -> i64 {
+        (self.issued.expires_at - self.issued.issued_at).num_seconds()
+    }
+
+    /// Runs the realm's script, at most once. Call it before the commit: a failure after that would cost the client its
+    /// code or its refresh token.
+    pub fn run_script(
+        &self,
+        cx: &Context<'_>,
+        client: &ClientSettings,
+        grant: (&GrantDetails, Option<&Person>),
+    ) -> Result<Option<&Fields>, Error> {
+        if self.issued.jwt && client.script_claims_in_jwt && self.scripted.get().is_none() {
+            let description =
+                Description::unscripted(cx.realm, client, grant, self.with_reach(grant.0), Reader::Holder)?;
+            let _ = self.scripted.set(description.run_script(cx, client, grant.1)?);
+        }
+        Ok(self.scripted.get().and_then(Option::as_ref))
+    }
+
+    /// The token as the client gets it.
+    pub fn expose(
+        &self,
+        cx: &Context<'_>,
+        client: &Client,
+        grant: (&GrantDetails, Option<&Person>),
+    ) -> Result<String, Error> {
+        let realm = cx.realm;
+        if !self.issued.jwt {
+            return Ok(if realm.follows(Convention::HexTokens) {
+                self.token.expose_short()
+            } else {
+                self.token.expose()
+            });
+        }
+        let mut claims =
+            Description::unscripted(realm, &client.settings, grant, self.with_reach(grant.0), Reader::Holder)?;
+        claims.scripted = self.run_script(cx, &client.settings, grant)?.cloned();
+        claims.jti = Some(self.token.expose());
+        let signer = wrapping::signer(realm, client, client.settings.access_token_signing_alg.as_deref())?;
+        signer.sign("at+jwt", &claims).map_err(wrapping::failed)
+    }
+}

@@ -1,0 +1,166 @@
+//! A realm as it is served: its state, with its addresses, keys and ciphers worked out once.
+
+use std::sync::Arc;
+
+use annalist_events::{
+    Error, RealmName,
+    sealing::Cipher,
+    store::{Log, RootKey},
+};
+use annalist_projections::{
+    State,
+    client::{ClientSettings, SubjectType},
+    realm::{Realm, RealmSettings, Registration},
+};
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use serde::{Serialize, de::DeserializeOwned};
+use url::{Position, Url};
+
+use super::Keys;
+use crate::domain::{
+    ValidationError,
+    dialects::{Convention, Dialect, Endpoint, Lifetimes},
+    realm::{conventions_of, dialect_of},
+    script::Script,
+};
+
+pub struct LiveRealm {
+    pub name: RealmName,
+    pub state: Arc<State<Realm>>,
+    pub dialect: &'static Dialect,
+    /// Without a final slash, like `path`.
+    pub url: String,
+    /// Set if the realm has a host of its own.
+    pub host: Option<String>,
+    pub path: String,
+    pub issuer: String,
+    pub keys: Keys,
+    /// The realm's introspection script.
+    pub script: Option<Script>,
+    paths: Vec<(Endpoint, String)>,
+    conventions: Vec<Convention>,
+    pub(crate) pairwise_key: [u8; 32],
+    cipher: Cipher,
+}
+
+/// A realm's URL, its own host if it has one, and its path.
+pub(super) fn address(settings: &RealmSettings, public_url: &Url) -> (String, Option<String>, String) {
+    let own = settings.url.as_deref().and_then(|url| Url::parse(url).ok());
+    let by_default = || format!("{}/realms/{}", public_url.path().trim_end_matches('/'), settings.name);
+    let path = own.as_ref().map_or_else(by_default, |url| url.path().trim_end_matches('/').to_owned());
+    let base = own.as_ref().unwrap_or(public_url);
+    let authority = |url: &Url| url[Position::BeforeHost..Position::AfterPort].to_owned();
+    let host = Some(authority(base)).filter(|host| *host != authority(public_url));
+    (format!("{}{path}", &base[..Position::AfterPort]), host, path)
+}
+
+impl LiveRealm {
+    pub(super) fn new(log: &Log, realm: Arc<State<Realm>>, public_url: &Url) -> Result<Self, Error> {
+        let name = realm.settings.name.clone();
+        let unreadable = |mistake: ValidationError| Error::Format(mistake.to_string());
+        let dialect = dialect_of(&realm.settings).map_err(unreadable)?;
+        let (conventions, issuer_path) =
+            (conventions_of(&realm.settings, dialect), realm.settings.issuer_path.as_deref());
+        let (url, host, path) = address(&realm.settings, public_url);
+        Ok(Self {
+            issuer: format!("{url}{}", issuer_path.unwrap_or(dialect.issuer_path)),
+            paths: dialect.paths_under(issuer_path),
+            script: realm
+                .settings
+                .introspection_script
+                .as_deref()
+                .map(Script::compile)
+                .transpose()
+                .map_err(unreadable)?,
+            keys: Keys::new(&realm, conventions.contains(&Convention::OnlyRs256))?,
+            conventions,
+            pairwise_key: log.keyed_hash(RootKey::Pairwise, &[name.as_str()]).0,
+            cipher: log.cipher_for(&["realm", name.as_str()])?,
+            name,
+            state: realm,
+            dialect,
+            url,
+            host,
+            path,
+        })
+    }
+
+    pub fn issuer_path(&self) -> &str {
+        &self.issuer[self.url.len()..]
+    }
+
+    /// Below the realm's URL. The first is the one that is advertised.
+    pub fn paths(&self, endpoint: Endpoint) -> impl Iterator<Item = &str> {
+        self.paths.iter().filter(move |(known, _)| *known == endpoint).map(|(_, path)| path.as_str())
+    }
+
+    pub fn endpoint(&self, path: &str) -> Option<Endpoint> {
+        let is_there = |endpoint: &Endpoint| *endpoint != Endpoint::ClientInfo || self.serves(*endpoint);
+        self.paths.iter().find(|(_, known)| known == path).map(|(endpoint, _)| *endpoint).filter(is_there)
+    }
+
+    pub fn url_of(&self, endpoint: Endpoint) -> String {
+        format!("{}{}", self.url, self.paths(endpoint).next().unwrap_or_default())
+    }
+
+    /// For our own forms, which go back to the host that the browser is at.
+    pub fn path_of(&self, endpoint: Endpoint) -> String {
+        format!("{}{}", self.path, self.paths(endpoint).next().unwrap_or_default())
+    }
+
+    /// Whether the realm has the endpoint on.
+    pub fn serves(&self, endpoint: Endpoint) -> bool {
+        match endpoint {
+            Endpoint::Registration => self.state.settings.client_registration != Registration::Closed,
+            Endpoint::CheckSession => self.state.settings.session_management != Some(false),
+            Endpoint::ClientInfo => self.follows(Convention::ClientInfo),
+            _ => true,
+        }
+    }
+
+    pub fn follows(&self, convention: Convention) -> bool {
+        self.conventions.contains(&convention)
+    }
+
+    pub fn is_pairwise(&self, client: &ClientSettings) -> bool {
+        client.subject_type == SubjectType::Pairwise || self.follows(Convention::PairwiseSubjects)
+    }
+
+    pub fn is_https(&self) -> bool {
+        self.url.starts_with("https:")
+    }
+
+    pub fn display_name(&self) -> &str {
+        self.state.settings.display_name.as_deref().unwrap_or(self.name.as_str())
+    }
+
+    /// The client's own, or else the realm's, or else the dialect's. A session is shared, so its two are the realm's.
+    pub fn lifetimes(&self, client: &ClientSettings) -> Lifetimes {
+        let (realm, dialect) = (&self.state.settings, self.dialect.lifetimes);
+        let code = client.code_ttl.or(realm.code_ttl).unwrap_or(dialect.code);
+        let access_token = client.access_token_ttl.or(realm.access_token_ttl).unwrap_or(dialect.access_token);
+        // Where an ID token is a credential too, it must not outlive the access token unasked.
+        let id_token = if self.follows(Convention::IdTokenAtUserinfo) { access_token } else { dialect.id_token };
+        Lifetimes {
+            pushed_request: dialect.pushed_request,
+            // FAPI 2.0 §5.3.2.1.
+            code: if client.is_fapi() { code.min(60) } else { code },
+            access_token,
+            id_token: client.id_token_ttl.or(realm.id_token_ttl).unwrap_or(id_token),
+            refresh_token: client.refresh_token_ttl.or(realm.refresh_token_ttl).unwrap_or(dialect.refresh_token),
+            session_idle: realm.session_idle_ttl.unwrap_or(dialect.session_idle),
+            session: realm.session_ttl.unwrap_or(dialect.session),
+        }
+    }
+
+    /// Seals a value that a browser is to carry. It opens only in this realm, and only for the same purpose.
+    pub fn seal(&self, purpose: &str, value: &impl Serialize) -> Result<String, Error> {
+        let bytes = bincode::serde::encode_to_vec(value, bincode::config::standard()).map_err(|_| Error::Crypto)?;
+        Ok(URL_SAFE_NO_PAD.encode(self.cipher.seal(purpose.as_bytes(), &bytes)?))
+    }
+
+    pub fn unseal<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
+        let bytes = self.cipher.open(purpose.as_bytes(), &URL_SAFE_NO_PAD.decode(text).ok()?)?;
+        bincode::serde::decode_from_slice(&bytes, bincode::config::standard()).ok().map(|(value, _)| value)
+    }
+}

@@ -1,0 +1,3 @@
+//! The APIs that only one vendor has.
+
+pub mod okta;

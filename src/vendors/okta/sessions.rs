@@ -1,0 +1,129 @@
+//! The Sessions API: the browser's own session, known by its cookie.
+
+use annalist_events::Principal;
+use annalist_projections::{client::Client, session::Session};
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{
+    error::{Error, NOT_FOUND},
+    origins,
+    shapes::{self, link, timestamp},
+};
+use crate::{
+    domain::{
+        access::{self, Entry, SignIn},
+        dialects::Endpoint,
+        factors, session,
+    },
+    http::Request,
+    login::{Account, Browser, ticket},
+    protocols::oauth::{self, Context},
+    runtime::{LiveRealm, Runtime},
+};
+
+fn nobody() -> Error {
+    NOT_FOUND.because("this browser has no session")
+}
+
+/// The one that single sign-on would use.
+async fn current(cx: &Context<'_>, browser: &Browser) -> Result<Account, Error> {
+    let is_let_in = |Account { session, user }: &Account| {
+        access::decide(Entry::to_account(&cx.realm.state, user, SignIn::Session(session), cx.now)).obstacle().is_none()
+    };
+    browser.accounts(cx, None).await?.into_iter().next().filter(is_let_in).ok_or_else(nobody)
+}
+
+pub(super) async fn show(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
+    let (realm, Account { session, user }) = (cx.realm, current(cx, browser).await?);
+    let provider = session.provider.as_deref();
+    let verified = |holds: bool| holds.then(|| timestamp(session.authenticated_at));
+    Ok(json!({
+        "id": session.id,
+        "userId": shapes::user_id(&user),
+        "login": user.profile.username,
+        "status": "ACTIVE",
+        "createdAt": timestamp(session.started_at),
+        "expiresAt": timestamp(session.ends_at()),
+        "lastPasswordVerification": verified(session.amr.iter().any(|method| method == "pwd")),
+        "lastFactorVerification": verified(factors::is_multi_factor(&session.amr)),
+        "amr": session.amr,
+        "idp": { "id": provider.unwrap_or(realm.name.as_str()), "type": provider.map_or("OKTA", |_| "FEDERATION") },
+        "mfaActive": !user.factors.is_empty(),
+        "_links": {
+            "self": link(realm, "/sessions/me", &["GET", "DELETE"]),
+            "refresh": link(realm, "/sessions/me/lifecycle/refresh", &["POST"]),
+            "user": link(realm, "/users/me", &["GET"]),
+        },
+    }))
+}
+
+/// Starts the idle time again. The session's whole lifetime stands.
+pub(super) async fn refresh(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
+    let Account { session, user } = current(cx, browser).await?;
+    if session::idleness_counts(&session, None, cx.now) {
+        let decide = |state: Option<&Session>, now| session::rely_on(state, now);
+        cx.runtime
+            .actors
+            .run(&session.id, cx.envelope(Principal::User(user.id), None), decide)
+            .await?
+            .map_err(|_| nobody())?;
+    }
+    show(cx, browser).await
+}
+
+/// Ends every session of the browser: the caller takes it that nobody is signed in afterwards.
+pub(super) async fn close(cx: &Context<'_>, browser: &mut Browser) -> Result<(), Error> {
+    let accounts = browser.accounts(cx, None).await?;
+    for Account { session, user } in &accounts {
+        let decide = |state: Option<&Session>, _| session::end(state, "logout", None);
+        cx.runtime
+            .actors
+            .run(&session.id, cx.envelope(Principal::User(user.id), None), decide)
+            .await?
+            .map_err(|_| nobody())?;
+        browser.remove(session.id);
+    }
+    if accounts.is_empty() { Err(nobody()) } else { Ok(()) }
+}
+
+pub(super) async fn own_user(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
+    let user = current(cx, browser).await?.user;
+    let mut shown = shapes::user(&user);
+    shown["status"] = "ACTIVE".into();
+    shown["created"] = timestamp(user.created_at).into();
+    shown["lastUpdated"] = timestamp(user.updated_at).into();
+    Ok(shown)
+}
+
+/// Turns a `sessionToken` into the browser's cookie, and gives where to go next: to a registered redirect URI, or to
+/// the realm's own authorization endpoint.
+pub(super) async fn adopt(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    request: &mut Request<'_>,
+    browser: &mut Browser,
+) -> Result<String, oauth::Error> {
+    let params = match request.method() {
+        "GET" => request.query()?,
+        "POST" => request.form().await?,
+        _ => return Err(oauth::Error::invalid_request("this endpoint takes GET, POST").with_status(405)),
+    };
+    params.check_all_once()?;
+    let (cx, next) = (&request.context(runtime, realm, Endpoint::Account)?, params.require("redirectUrl")?);
+    let is_ours = |url: &Url| url.as_str().split('?').next() == Some(realm.url_of(Endpoint::Authorization).as_str());
+    let is_registered = |client: &Client| client.settings.redirect_uris.iter().any(|uri| uri == next);
+    let next = match Url::parse(next).ok().filter(is_ours) {
+        Some(url) => url.into(),
+        None if origins::any_trusted(runtime, realm, is_registered).await? => next.to_owned(),
+        None => {
+            return Err(oauth::Error::invalid_request(
+                "redirectUrl must be exactly one of a client's redirect_uris, or this realm's authorization endpoint",
+            ));
+        }
+    };
+    match ticket::redeem(cx, browser, params.require("token")?).await? {
+        Some(_) => Ok(next),
+        None => Err(oauth::Error::login_required("the sessionToken is unknown, expired or used")),
+    }
+}
