@@ -6,14 +6,12 @@ use serde_json::json;
 
 use super::{Task, Visit};
 use crate::{
+    actors::user::{RemoveFactor, RenewRecoveryCodes},
     authn::{
         self, Proof,
         factors::{Answer, Checker, Enrolled, NotEnrolled, RecoveryCodes},
     },
-    domain::{
-        access::{Audience, Entry, NO_SCOPES, SignIn},
-        factors,
-    },
+    domain::access::{Audience, Entry, NO_SCOPES, SignIn},
     login::{Account, Step},
     protocols::oauth::{Error, Params},
 };
@@ -77,7 +75,7 @@ impl<'a> Visit<'a> {
 
     async fn renew_recovery_codes(&mut self) -> Result<Step, Error> {
         let RecoveryCodes { codes, hashes } = RecoveryCodes::generate(self.account.user.id);
-        match self.change(move |user| factors::renew_recovery_codes(user, &hashes)).await? {
+        match self.change(RenewRecoveryCodes { hashes }).await? {
             Ok(()) => Ok(self.show_recovery_codes(&codes)),
             Err(_) => self.refuse("account.gone").await,
         }
@@ -99,7 +97,7 @@ impl<'a> Visit<'a> {
 
     async fn remove_factor(&mut self, passkey: Option<SecretId>) -> Result<Step, Error> {
         let (realm, is_required) = (self.cx.realm.state.clone(), self.is_factor_required().await?);
-        let removed = self.change(move |user| factors::remove(&realm, user, passkey, is_required)).await?;
+        let removed = self.change(RemoveFactor { realm, passkey, is_required }).await?;
         self.conclude(removed, "factor_removed").await
     }
 }

@@ -6,15 +6,16 @@ mod overview;
 mod password;
 mod profile;
 
-use annalist_events::{Envelope, Principal, Secret, SessionId, store::Append, user::UserEvent};
-use annalist_projections::{session::Session, user::User};
+use annalist_events::{Envelope, Principal, Secret, SessionId, store::Append};
+use annalist_projections::user::User;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::{
+    actors::{Command, Outcome, session::UseSession, user::InEpoch},
     directory::address::change_user,
     domain::{
-        self, Decision, Refusal,
+        self, Refusal,
         access::{Entry, SignIn, Verdict, decide},
         dialects::Endpoint,
         session,
@@ -106,9 +107,8 @@ impl Visit<'_> {
 
     async fn keep_alive(&self) -> Result<(), Error> {
         if session::idleness_counts(&self.account.session, None, self.cx.now) {
-            let decide = |state: Option<&Session>, now| session::rely_on(state, now);
             // Should it be refused, the session is over, and the next request will find that.
-            let _ = self.cx.runtime.actors.run(&self.account.session.id, self.envelope(), decide).await?;
+            let _ = self.cx.runtime.actors.send(&self.account.session.id, self.envelope(), UseSession).await?;
         }
         Ok(())
     }
@@ -132,16 +132,10 @@ impl Visit<'_> {
         Page::new(template, values)
     }
 
-    /// Runs a rule on the account, unless that was reset since the session was checked.
-    async fn change(
-        &self,
-        rule: impl Fn(&User) -> Decision<UserEvent> + Send + Sync + 'static,
-    ) -> Result<Result<(), Refusal>, annalist_events::Error> {
-        let (id, epoch) = (self.account.user.id, self.account.user.epoch);
-        let decide = move |state: Option<&User>, _| {
-            domain::factors::unchanged(state, epoch).map_or_else(Decision::refuse, &rule)
-        };
-        change_user(self.cx.runtime, id, self.envelope(), Append::default(), decide).await
+    /// Sends a command to the account, unless that was reset since the session was checked.
+    async fn change(&self, command: impl Command<Entity = User, Reply = ()>) -> Outcome<()> {
+        let User { id, epoch, .. } = self.account.user.entity;
+        change_user(self.cx.runtime, id, self.envelope(), Append::default(), InEpoch { epoch, command }).await
     }
 
     /// Redirects, so that reloading the page does not send the form again.

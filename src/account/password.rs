@@ -1,17 +1,16 @@
 //! Changing one's own password, which ends every other session and every grant.
 
 use annalist_events::{Secret, session::SessionEvent, store::Append};
-use annalist_projections::{Entity, session::Session, user::User};
+use annalist_projections::{Entity, session::Session};
 
 use super::Visit;
 use crate::{
-    actors,
-    authn::{self, Failure},
-    domain::{
-        Decision, factors,
-        password::{self, Weakness},
-        self_service, source,
+    actors::{
+        self,
+        user::{InEpoch, SetPassword},
     },
+    authn::{self, Failure},
+    domain::password::{self, Weakness},
     login::{Account, Step},
     protocols::oauth::{Error, Params},
 };
@@ -47,19 +46,15 @@ impl Visit<'_> {
         if let Some(notice) = fault {
             return self.refuse(notice).await;
         }
-        let (realm, epoch) = (cx.realm.state.clone(), user.epoch);
-        let set = self_service::replaced(&cx.runtime.hasher.hash(&new).await?);
-        let decide = move |state: Option<&User>, _| {
-            Decision::from(
-                factors::unchanged(state, epoch).and_then(|user| source::add_way_in(&realm, user, set.clone())),
-            )
-        };
+        let hash = cx.runtime.hasher.hash(&new).await?;
+        let epoch = user.epoch;
+        let command = InEpoch { epoch, command: SetPassword { realm: cx.realm.state.clone(), hash, temporary: false } };
         let kept = SessionEvent::SessionKept { user_epoch: epoch + 1 };
         let writes = vec![actors::onto(Session::stream(&session.id), self.envelope(), kept, cx.now)];
         let changed = cx
             .runtime
             .actors
-            .run_with(&user.id, self.envelope(), Append { writes, consumes: Vec::new() }, decide)
+            .send_with(&user.id, self.envelope(), Append { writes, consumes: Vec::new() }, command)
             .await?;
         self.conclude(changed, "password").await
     }

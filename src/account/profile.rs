@@ -1,13 +1,14 @@
 //! Editing one's own name, e-mail address and `user_editable` claims.
 
-use annalist_events::{Error as LogError, user::UserEvent};
+use annalist_events::Error as LogError;
 use annalist_projections::{realm::Realm, user::User};
 use chrono::TimeDelta;
 use serde_json::{Value, json};
 
 use super::Visit;
 use crate::{
-    domain::{Decision, Refusal, ValidationError, user},
+    actors::user::EditProfile,
+    domain::Refusal,
     login::Step,
     protocols::oauth::{Error, Params},
 };
@@ -16,7 +17,7 @@ const EMAIL: &str = "email";
 const STANDARD: [&str; 4] = ["name", "given_name", "family_name", EMAIL];
 /// The form's own fields.
 const RESERVED: [&str; 2] = ["request", "ui_locales"];
-const MAX_CHARS: usize = 254;
+
 const MAX_LANGUAGE_BYTES: usize = 35;
 /// Each try sends a mail, or tells that an address is taken.
 const MAX_ADDRESSES_AN_HOUR: u64 = 5;
@@ -30,24 +31,6 @@ fn editable<'a>(realm: &'a Realm, user: &User) -> Vec<&'a str> {
     // An eID certificate's names go before the profile's, so editing those would do nothing.
     names.retain(|name| user.identity().is_none() || !["name", "given_name", "family_name"].contains(name));
     names
-}
-
-/// An empty text removes its claim. A changed address is unverified, and gets a mail.
-fn edit(realm: &Realm, user: &User, edits: &[(String, String)], language: &str) -> Result<Vec<UserEvent>, Refusal> {
-    let mut profile = user.profile.clone();
-    for (name, text) in edits {
-        if text.is_empty() && name != EMAIL {
-            profile.claims.remove(name);
-        } else {
-            ValidationError::unless_plain(&format!("claims.{name}"), text, MAX_CHARS)?;
-            profile.claims.insert(name.clone(), text.as_str().into());
-        }
-    }
-    let has_new_email = profile.claim(EMAIL) != user.profile.claim(EMAIL);
-    let mut events = user::reconcile(realm, Some(user), &user::Wanted { profile, ..user::Wanted::default() })?;
-    let mail = || UserEvent::MailRequested { purpose: "verify_email".into(), language: Some(language.to_owned()) };
-    events.extend(has_new_email.then(mail));
-    Ok(events)
 }
 
 impl Visit<'_> {
@@ -85,7 +68,7 @@ impl Visit<'_> {
         }
         let (realm, edits) = (cx.realm.state.clone(), self.edits(form));
         let language = form.bounded("ui_locales", MAX_LANGUAGE_BYTES)?.unwrap_or_default();
-        let saved = self.change(move |user| Decision::from(edit(&realm, user, &edits, &language))).await;
+        let saved = self.change(EditProfile { realm, edits, language }).await;
         match saved {
             Err(LogError::NameTaken(_)) => self.refuse("account.profile.email_taken").await,
             Ok(Err(Refusal::Invalid(mistake))) if mistake.field == "claims.email" => {

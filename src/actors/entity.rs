@@ -1,21 +1,21 @@
-//! The shell that every entity's actor shares: one command at a time through `decide`, and gone when idle.
+//! The shell that every entity's actor shares: it decides one command at a time, and commits the events.
 
-use std::{
-    collections::{HashMap, hash_map::Entry},
-    sync::Arc,
-};
+use std::{collections::hash_map::Entry, marker::PhantomData, sync::Arc};
 
-use actix::{Actor, Addr, AsyncContext, Context, Handler, Message, WrapFuture};
+use actix::{Actor, AsyncContext, Context, Handler, Message, WrapFuture};
 use annalist_events::{
-    Envelope, Error, Stream, Time,
+    Envelope, Error, Stream,
     store::{Append, Log},
 };
 use annalist_projections::{Entity, States};
-use futures_util::future::LocalBoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{Journal, write};
+use super::{
+    Command, Journal,
+    live::{Hosted, Live, Running},
+    write,
+};
 use crate::domain::{Decision, Refusal};
 
 const MAX_ACTORS: usize = 16_384;
@@ -23,7 +23,10 @@ const MAX_MAILBOX: usize = 256;
 /// A conflict means that another node, or a write from outside the actor, was first.
 const MAX_CONFLICTS: usize = 16;
 
-/// The live actors, by stream. Clones share them.
+/// The outer error is the store's, and the inner one the rule's.
+pub type Outcome<T> = Result<Result<T, Refusal>, Error>;
+
+/// Sends commands to the entities' actors. Clones share them.
 #[derive(Clone)]
 pub struct Actors(Arc<Shared>);
 
@@ -31,76 +34,81 @@ struct Shared {
     log: Log,
     states: Arc<States>,
     journal: Journal,
-    /// Each with the number of commands that it has yet to finish.
-    live: Mutex<HashMap<Stream, (Addr<Shell>, usize)>>,
+    live: Mutex<Live>,
 }
 
 impl Actors {
     pub fn new(log: &Log, states: &Arc<States>, journal: &Journal) -> Self {
-        let (log, states, journal) = (log.clone(), states.clone(), journal.clone());
-        Self(Arc::new(Shared { log, states, journal, live: Mutex::default() }))
+        let shared =
+            Shared { log: log.clone(), states: states.clone(), journal: journal.clone(), live: Mutex::default() };
+        Self(Arc::new(shared))
     }
 
-    /// Runs a rule on an entity's current state, and returns once its events are durable.
-    /// The command is finished even if the caller goes away.
-    pub async fn run<E: Entity, T: Send + 'static>(
+    /// Returns once the command's events are durable. The command is finished even if the caller goes away.
+    pub async fn send<C: Command>(
         &self,
-        id: &E::Id,
+        id: &<C::Entity as Entity>::Id,
         envelope: Envelope,
-        decide: impl Fn(Option<&E>, Time) -> Decision<E::Event, T> + Send + 'static,
-    ) -> Result<Result<T, Refusal>, Error> {
-        self.run_with(id, envelope, Append::default(), decide).await
+        command: C,
+    ) -> Outcome<C::Reply> {
+        self.send_with(id, envelope, Append::default(), command).await
     }
 
-    /// Like `run`, with more that is committed together with the decision if, and only if, it accepts.
-    pub async fn run_with<E: Entity, T: Send + 'static>(
+    /// Like `send`, with more that is committed together with the decision if, and only if, it accepts.
+    pub async fn send_with<C: Command>(
         &self,
-        id: &E::Id,
+        id: &<C::Entity as Entity>::Id,
         envelope: Envelope,
         along: Append,
-        decide: impl Fn(Option<&E>, Time) -> Decision<E::Event, T> + Send + 'static,
-    ) -> Result<Result<T, Refusal>, Error> {
+        command: C,
+    ) -> Outcome<C::Reply> {
         let (answer, answered) = oneshot::channel();
-        let (stream, shared) = (E::stream(id), self.0.clone());
-        self.deliver(
-            stream.clone(),
-            Command(Box::new(move || {
-                Box::pin(async move {
-                    let result = shared.execute(&stream, envelope, along, decide).await;
-                    shared.finish(stream);
-                    drop(answer.send(result));
-                })
-            })),
-        )?;
+        let order = Order { stream: C::Entity::stream(id), envelope, along, command: Box::new(command) };
+        self.deliver(Delivery { order, answer })?;
         answered.await.unwrap_or(Err(Error::Busy))
     }
 
-    fn deliver(&self, stream: Stream, command: Command) -> Result<(), Error> {
+    fn deliver<E: Hosted, T: Send + 'static>(&self, delivery: Delivery<E, T>) -> Result<(), Error> {
         let mut live = self.0.live.lock();
-        if live.len() >= MAX_ACTORS {
+        if live.count() >= MAX_ACTORS {
             return Err(Error::Busy);
         }
-        let (shell, pending) = live.entry(stream).or_insert_with(|| (Shell.start(), 0));
-        if *pending >= MAX_MAILBOX {
+        let start =
+            || Running { address: EntityActor { shared: self.0.clone(), entity: PhantomData }.start(), pending: 0 };
+        let actor = E::running(&mut live).entry(delivery.order.stream.clone()).or_insert_with(start);
+        if actor.pending >= MAX_MAILBOX {
             return Err(Error::Busy);
         }
-        *pending += 1;
-        shell.do_send(command);
+        actor.pending += 1;
+        actor.address.do_send(delivery);
         Ok(())
     }
 }
 
+/// A command with all that its commit needs.
+struct Order<E, T> {
+    stream: Stream,
+    envelope: Envelope,
+    along: Append,
+    command: Box<dyn Command<Entity = E, Reply = T>>,
+}
+
+struct Delivery<E, T> {
+    order: Order<E, T>,
+    answer: oneshot::Sender<Outcome<T>>,
+}
+
+impl<E, T> Message for Delivery<E, T> {
+    type Result = ();
+}
+
 impl Shared {
-    async fn execute<E: Entity, T>(
-        &self,
-        stream: &Stream,
-        envelope: Envelope,
-        along: Append,
-        decide: impl Fn(Option<&E>, Time) -> Decision<E::Event, T>,
-    ) -> Result<Result<T, Refusal>, Error> {
+    async fn execute<E: Hosted, T: Send + 'static>(&self, order: &Order<E, T>) -> Outcome<T> {
+        let Order { stream, envelope, along, command } = order;
         for _ in 0..MAX_CONFLICTS {
-            let (state, now) = (self.states.of_stream::<E>(stream).await?, self.log.clock().now());
-            let Decision { events, result } = decide(state.as_ref().map(|state| &state.entity), now);
+            let state = self.states.of_stream::<E>(stream).await?;
+            let now = self.log.clock().now();
+            let Decision { events, result } = command.decide(state.as_ref().map(|state| &state.entity), now);
             let mut append = if result.is_ok() { along.clone() } else { Append::default() };
             if events.is_empty() && append.writes.is_empty() && append.consumes.is_empty() {
                 return Ok(result);
@@ -119,32 +127,36 @@ impl Shared {
     }
 
     /// An actor stops when its last address is dropped.
-    fn finish(&self, stream: Stream) {
-        if let Entry::Occupied(mut entry) = self.live.lock().entry(stream) {
-            entry.get_mut().1 -= 1;
-            if entry.get().1 == 0 {
+    fn finish<E: Hosted>(&self, stream: Stream) {
+        if let Entry::Occupied(mut entry) = E::running(&mut self.live.lock()).entry(stream) {
+            entry.get_mut().pending -= 1;
+            if entry.get().pending == 0 {
                 entry.remove();
             }
         }
     }
 }
 
-struct Command(Box<dyn FnOnce() -> LocalBoxFuture<'static, ()> + Send>);
-
-impl Message for Command {
-    type Result = ();
+/// The actor of one entity. Its state is in the cache that readers share, so it can stop whenever it is idle.
+pub struct EntityActor<E> {
+    shared: Arc<Shared>,
+    entity: PhantomData<fn() -> E>,
 }
 
-struct Shell;
-
-impl Actor for Shell {
+impl<E: Entity> Actor for EntityActor<E> {
     type Context = Context<Self>;
 }
 
-impl Handler<Command> for Shell {
+impl<E: Hosted, T: Send + 'static> Handler<Delivery<E, T>> for EntityActor<E> {
     type Result = ();
 
-    fn handle(&mut self, Command(work): Command, context: &mut Context<Self>) {
-        context.wait(work().into_actor(self));
+    fn handle(&mut self, Delivery { order, answer }: Delivery<E, T>, context: &mut Context<Self>) {
+        let shared = self.shared.clone();
+        let work = async move {
+            let outcome = shared.execute(&order).await;
+            shared.finish::<E>(order.stream);
+            drop(answer.send(outcome));
+        };
+        context.wait(work.into_actor(self));
     }
 }

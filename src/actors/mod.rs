@@ -1,12 +1,28 @@
-//! The actors: one for each live session, client, grant, user and realm; the journal; and the projector.
+//! The actors. Each live session, client, grant, user and realm has one, and so has the administration: they take typed
+//! commands, and share the shell in `entity`. The journal writes the log, and the projector follows it.
 
+pub mod administration;
+pub mod client;
+mod command;
 mod entity;
+pub mod grant;
 mod journal;
+mod live;
 mod names;
 mod projector;
+pub mod realm;
+pub mod session;
+pub mod user;
 mod write;
 
-pub use entity::Actors;
+pub use administration::AdministrationActor;
+pub use client::ClientActor;
+pub use command::{Command, Decided};
+pub use entity::{Actors, Outcome};
+pub use grant::GrantActor;
 pub use journal::Journal;
 pub use projector::{Behind, Projector};
+pub use realm::RealmActor;
+pub use session::SessionActor;
+pub use user::UserActor;
 pub use write::{alone, onto, write};

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Digest, Envelope, Error, RealmName, Secret, Time, UserId,
-    admin::{AdminEvent, Mandate, Role},
+    Digest, Envelope, Error, RealmName, Secret, UserId,
+    admin::{Mandate, Role},
     clock,
-    store::Log,
 };
 use annalist_projections::{
     Entity, State, States,
@@ -18,9 +17,12 @@ use serde::Serialize;
 
 use super::Problem;
 use crate::{
-    actors::{self, Journal},
+    actors::{
+        Actors, Command,
+        administration::{AssignRole, IssueToken, RetireBootstrapToken, RevokeToken, WithdrawRole},
+    },
     domain::{
-        Refusal, ValidationError,
+        ValidationError,
         administrator::{self, Caller, GLOBAL_ADMINISTRATOR, NewToken, Right},
     },
     runtime::Runtime,
@@ -28,7 +30,6 @@ use crate::{
 
 /// It lets a scanner of leaked secrets know one when it sees it.
 pub(super) const TOKEN_PREFIX: &str = "annalist_admin_";
-const MAX_ATTEMPTS: usize = 16;
 
 /// The administrators as of one moment.
 pub struct Current(Option<Arc<State<Administrators>>>, Administrators);
@@ -74,32 +75,21 @@ pub fn role(name: &str) -> Result<Role, ValidationError> {
 
 /// Writes the administrators' stream. It needs no running node, so that recovery can use it.
 pub struct Register<'a> {
-    pub log: &'a Log,
     pub states: &'a States,
-    pub journal: &'a Journal,
+    pub actors: &'a Actors,
 }
 
 impl<'a> Register<'a> {
     pub fn of(runtime: &'a Runtime) -> Self {
-        Self { log: &runtime.log, states: &runtime.states, journal: &runtime.journal }
+        Self { states: &runtime.states, actors: &runtime.actors }
     }
 
-    async fn decide(
+    async fn send(
         &self,
         envelope: Envelope,
-        rule: impl Fn(&Administrators, Time) -> Result<Option<AdminEvent>, Refusal>,
+        command: impl Command<Entity = Administrators, Reply = ()>,
     ) -> Result<(), Problem> {
-        for _ in 0..MAX_ATTEMPTS {
-            let (all, now) = (current(self.states).await?, self.log.clock().now());
-            let Some(event) = rule(&all, now)? else { return Ok(()) };
-            let stream = Administrators::stream(&Administrators::ID);
-            match self.journal.write(actors::write(stream, all.0.as_deref(), envelope.clone(), vec![event], now)?).await
-            {
-                Err(Error::WrongRevision(_)) => self.log.catch_up().await?,
-                result => return Ok(result.map(drop)?),
-            }
-        }
-        Err(Error::Busy.into())
+        Ok(self.actors.send(&Administrators::ID, envelope, command).await??)
     }
 
     /// Gives the token, of which only a hash is kept.
@@ -107,14 +97,14 @@ impl<'a> Register<'a> {
         require(caller, Right::Administer, token.mandate.realm.as_ref())?;
         let secret = Secret::new(format!("{TOKEN_PREFIX}{}", Secret::generate().expose()));
         let (hash, envelope) = (Digest::of(&[secret.expose().as_bytes()]), under(envelope, &token.mandate, None));
-        self.decide(envelope, |all, now| administrator::issue(all, caller, token, hash, now)).await.map(|()| secret)
+        self.send(envelope, IssueToken { caller: caller.clone(), token: token.clone(), hash }).await.map(|()| secret)
     }
 
     pub async fn revoke(&self, caller: &Caller, envelope: &Envelope, name: &str) -> Result<(), Problem> {
         let all = current(self.states).await?;
         let token = all.tokens.get(name).ok_or_else(|| Problem::not_found("token of this name"))?;
         require(caller, Right::Administer, token.mandate.realm.as_ref())?;
-        self.decide(under(envelope, &token.mandate, None), |all, _| administrator::revoke(all, name)).await
+        self.send(under(envelope, &token.mandate, None), RevokeToken { name: name.to_owned() }).await
     }
 
     pub async fn assign(&self, caller: &Caller, envelope: &Envelope, to: &User, role: &Mandate) -> Result<(), Problem> {
@@ -122,7 +112,7 @@ impl<'a> Register<'a> {
         if caller.person == Some(to.id) {
             return Err(Problem::new(403, "nobody gives a role to themselves; ask another administrator"));
         }
-        self.decide(under(envelope, role, Some(to.id)), |all, _| administrator::assign(all, to, role)).await
+        self.send(under(envelope, role, Some(to.id)), AssignRole { holder: to.clone(), mandate: role.clone() }).await
     }
 
     pub async fn withdraw(
@@ -133,19 +123,14 @@ impl<'a> Register<'a> {
         role: &Mandate,
     ) -> Result<(), Problem> {
         require(caller, Right::Administer, role.realm.as_ref())?;
-        let accounts = global_administrators(self.states).await?;
-        let rule = |all: &Administrators, now| {
-            if *role == GLOBAL_ADMINISTRATOR {
-                administrator::check_someone_is_left(all, from, &accounts, now)?;
-            }
-            administrator::withdraw(all, from, role)
-        };
-        self.decide(under(envelope, role, Some(from)), rule).await
+        let global_administrators = global_administrators(self.states).await?;
+        let command = WithdrawRole { holder: from, mandate: role.clone(), global_administrators };
+        self.send(under(envelope, role, Some(from)), command).await
     }
 
     pub async fn retire_bootstrap(&self, caller: &Caller, envelope: &Envelope) -> Result<(), Problem> {
         require(caller, Right::Administer, None)?;
-        self.decide(envelope.clone(), |all, _| administrator::retire_bootstrap(all, caller)).await
+        self.send(envelope.clone(), RetireBootstrapToken { caller: caller.clone() }).await
     }
 }
 

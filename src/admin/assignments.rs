@@ -1,13 +1,19 @@
 //! Changes one membership or one assignment, so that two administrators never overwrite each other.
 
+use std::sync::Arc;
+
 use annalist_events::{ClientUid, Envelope, Time, UserId, change::Fields, client::Assignee};
-use annalist_projections::{assignments::Assignable, client::Client, realm::Realm, user::User};
+use annalist_projections::{State, realm::Realm};
 use serde_json::json;
 
 use super::{Problem, realms};
 use crate::{
+    actors::{
+        client::SetAssignment,
+        user::{JoinGroup, LeaveGroup},
+    },
     directory::groups,
-    domain::{Refusal, assignment, client, group, user},
+    domain::{Refusal, assignment, group},
     runtime::{LiveRealm, Runtime},
 };
 
@@ -36,11 +42,8 @@ pub async fn join(
     name: &str,
     expires_at: Option<Time>,
 ) -> Result<(), Problem> {
-    let group = name.to_owned();
-    let rule = move |realm: &Realm, _: &Fields, state: Option<&User>, now| {
-        group::join(realm, user::present(state)?, &realm.group_ids.id_for(&group), expires_at, now)
-    };
-    Ok(groups::run(runtime, envelope, &id, &naming(name), rule).await??)
+    let join = |realm, _| JoinGroup { realm, group_name: name.to_owned(), expires_at };
+    Ok(groups::send(runtime, envelope, &id, &naming(name), join).await??)
 }
 
 pub async fn leave(
@@ -51,10 +54,8 @@ pub async fn leave(
     name: &str,
 ) -> Result<(), Problem> {
     let group = existing(realm, name)?;
-    let rule = move |realm: &Realm, _: &Fields, state: Option<&User>, now| {
-        Ok(group::leave(realm, user::present(state)?, &group, now))
-    };
-    Ok(groups::run(runtime, envelope, &id, &Fields::new(), rule).await??)
+    let leave = |realm, _| LeaveGroup { realm, group_id: group.clone() };
+    Ok(groups::send(runtime, envelope, &id, &Fields::new(), leave).await??)
 }
 
 /// One assignment, given or withdrawn.
@@ -74,12 +75,11 @@ impl Change {
         }
     }
 
-    fn applied_to<T: Assignable>(&self, realm: &Realm, before: &T) -> Result<T, Refusal> {
-        let assignee = match &self.whom {
+    fn assignee(&self, realm: &Realm) -> Assignee {
+        match &self.whom {
             Whom::User(id) => Assignee::UserId(id.to_string()),
             Whom::Group(name) => Assignee::GroupId(realm.group_ids.id_for(name)),
-        };
-        Ok(assignment::change(before, &assignee, self.is_assigned)?)
+        }
     }
 
     pub async fn at_client(
@@ -90,11 +90,11 @@ impl Change {
         uid: ClientUid,
     ) -> Result<(), Problem> {
         let named = self.named_group(realm)?.map(|name| naming(&name)).unwrap_or_default();
-        let rule = move |realm: &Realm, _: &Fields, state: Option<&Client>, _| {
-            let before = &client::present(state)?.settings;
-            Ok(client::changes(before, &self.applied_to(realm, before)?))
+        let set = |realm: Arc<State<Realm>>, _| SetAssignment {
+            assignee: self.assignee(&realm),
+            is_assigned: self.is_assigned,
         };
-        Ok(groups::run(runtime, envelope, &uid, &named, rule).await??)
+        Ok(groups::send(runtime, envelope, &uid, &named, set).await??)
     }
 
     pub async fn at_api(
@@ -107,7 +107,8 @@ impl Change {
         let named = self.named_group(realm)?;
         let edit = move |realm: &mut Realm, _| {
             named.iter().try_for_each(|name| group::named(realm, "group", name).map(drop))?;
-            let changed = self.applied_to(realm, realm.apis.get(&api).ok_or(Refusal::NotFound)?)?;
+            let before = realm.apis.get(&api).ok_or(Refusal::NotFound)?;
+            let changed = assignment::change(before, &self.assignee(realm), self.is_assigned)?;
             realm.apis.insert(api.clone(), changed);
             Ok(())
         };

@@ -13,9 +13,9 @@ use serde_json::{Value, json};
 
 use super::{Problem, settings};
 use crate::{
+    actors::client::{DeleteClient, SaveClient},
     directory::{groups, references},
     domain::{
-        Decision,
         client::{self, Wanted},
         revision,
     },
@@ -72,8 +72,7 @@ pub async fn save(
     let disabled = settings::take_flag(&mut patch, "disabled")?;
     let secret = settings::take_secret(&mut patch, "client_secret")?;
     references::identify_users(runtime, realm, &mut patch).await??;
-    let needs_one =
-        existing.is_none() && secret.is_none() && client::needs_secret(&settings::patched(None, &patch, OTHERS)?);
+    let needs_one = existing.is_none() && secret.is_none() && client::needs_secret(&client::patched(None, &patch)?);
     let generated = needs_one.then(new_secret);
     let wanted = Wanted { secret: secret.or(generated.clone().map(Some)), disabled, ..Wanted::default() };
     Ok((reconcile(runtime, realm, envelope, existing, Edit { patch, expected, wanted }).await?, generated))
@@ -97,8 +96,6 @@ pub fn new_secret() -> Secret {
     Secret::new(hex::encode(annalist_events::random::<32>()))
 }
 
-const OTHERS: &[&str] = &["client_secret", "disabled"];
-
 #[derive(Default)]
 struct Edit {
     patch: Fields,
@@ -116,13 +113,15 @@ async fn reconcile(
     Edit { patch, expected, wanted }: Edit,
 ) -> Result<Arc<State<Client>>, Problem> {
     let (uid, dialect) = (existing.unwrap_or_else(|| ClientUid::new(runtime.now())), realm.dialect);
-    let rule = move |realm: &Realm, patch: &Fields, client: Option<&Client>, now| {
-        let client = existing.map(|_| client::present(client)).transpose()?;
-        client.iter().try_for_each(|client| revision::check(expected, revision::of_client(realm, client)))?;
-        let settings = settings::patched(client.map(|client| &client.settings), patch, OTHERS)?;
-        client::reconcile((realm, dialect), client, &Wanted { settings, ..wanted.clone() }, now)
+    let save = |realm, patch| SaveClient {
+        realm,
+        dialect,
+        is_new: existing.is_none(),
+        expected,
+        patch,
+        wanted: wanted.clone(),
     };
-    groups::run(runtime, &envelope.in_realm(&realm.name), &uid, &patch, rule).await??;
+    groups::send(runtime, &envelope.in_realm(&realm.name), &uid, &patch, save).await??;
     runtime.states.get(&uid).await?.ok_or_else(|| Problem::not_found("such client"))
 }
 
@@ -133,10 +132,5 @@ pub async fn delete(
     uid: ClientUid,
     expected: Option<u64>,
 ) -> Result<(), Problem> {
-    let realm = realm.state.clone();
-    let decide = move |client: Option<&Client>, _| {
-        let is_current = client.iter().try_for_each(|it| revision::check(expected, revision::of_client(&realm, it)));
-        is_current.map_or_else(Decision::refuse, |()| client::delete(client))
-    };
-    Ok(runtime.actors.run(&uid, envelope.clone(), decide).await??)
+    Ok(runtime.actors.send(&uid, envelope.clone(), DeleteClient { realm: realm.state.clone(), expected }).await??)
 }

@@ -1,17 +1,17 @@
 //! Says why a person cannot sign in, and gets them in again.
 
-use annalist_events::{Envelope, Error, Secret, UserId, random, user::UserEvent};
+use annalist_events::{Envelope, Error, Secret, UserId, random};
 use annalist_projections::{client::Client, search::Filter, user::User};
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Problem, users::Credentials};
 use crate::{
+    actors::user::{ResetFactors, SetPassword, UnlockUser},
     domain::{
-        Decision,
         access::{Audience, Entry, NO_SCOPES, SignIn},
         containment::Reason,
-        factors, group, password, self_service, source, user,
+        factors, group, password, self_service,
     },
     runtime::{LiveRealm, Runtime},
 };
@@ -88,14 +88,8 @@ pub async fn diagnose(
     })
 }
 
-async fn record(runtime: &Runtime, envelope: &Envelope, id: UserId, event: UserEvent) -> Result<(), Problem> {
-    let decide = move |it: Option<&User>, _| Decision::from(user::present(it).map(|_| vec![event.clone()]));
-    Ok(runtime.actors.run(&id, envelope.clone(), decide).await??)
-}
-
-/// It also forgets the failures that have not led to a lock yet.
 pub async fn unlock(runtime: &Runtime, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
-    record(runtime, envelope, id, UserEvent::UserUnlocked {}).await
+    Ok(runtime.actors.send(&id, envelope.clone(), UnlockUser).await??)
 }
 
 /// Ends the person's sessions and grants, and gives a password that must be changed at the next sign-in.
@@ -108,15 +102,14 @@ pub async fn issue_password(
     let symbols = password::min_length(&realm.state.settings.passwords).max(MIN_PASSWORD_SYMBOLS);
     let group = |_| random::<4>().map(|byte| char::from(ALPHABET[usize::from(byte) % ALPHABET.len()])).iter().collect();
     let password = Secret::new((0..symbols.div_ceil(4)).map(group).collect::<Vec<String>>().join("-"));
-    let hash = Some(runtime.hasher.hash(&password).await?);
-    let (realm, set) = (realm.state.clone(), UserEvent::PasswordSet { reset: true, temporary: true, hash });
-    let decide = move |it: Option<&User>, _| {
-        user::present(it).and_then(|user| source::add_way_in(&realm, user, set.clone())).into()
-    };
-    runtime.actors.run(&id, envelope.clone(), decide).await??;
+    let hash = runtime.hasher.hash(&password).await?;
+    runtime
+        .actors
+        .send(&id, envelope.clone(), SetPassword { realm: realm.state.clone(), hash, temporary: true })
+        .await??;
     Ok(password)
 }
 
 pub async fn reset_factors(runtime: &Runtime, envelope: &Envelope, id: UserId, reason: &Reason) -> Result<(), Problem> {
-    record(runtime, envelope, id, UserEvent::FactorsReset { reason: reason.stated() }).await
+    Ok(runtime.actors.send(&id, envelope.clone(), ResetFactors { reason: reason.clone() }).await??)
 }

@@ -1,13 +1,17 @@
 //! Makes, rotates, imports and withdraws a realm's keys.
 
-use annalist_events::{Envelope, Error, RealmName, Secret, Time, clock, realm::RealmEvent};
+use annalist_events::{Envelope, Error, RealmName, Secret, clock, realm::RealmEvent};
 use annalist_projections::realm::{Realm, RealmKey};
 use serde_json::{Value, json};
 
 use super::Problem;
 use crate::{
+    actors::{
+        Command,
+        realm::{ExpireKeys, ImportKey, KeepKeySchedule, KeySet, ReplaceKeys, RotateKeys, WithdrawKey},
+    },
     domain::{
-        Decision, Refusal, ValidationError,
+        ValidationError,
         keys::{self, NewKey, SLOTS},
     },
     jose::PrivateKey,
@@ -42,35 +46,30 @@ async fn generate(runtime: &Runtime, uses: &'static [&str]) -> Result<Vec<NewKey
     tokio::task::spawn_blocking(work).await.ok().flatten().ok_or(Error::Crypto)
 }
 
-async fn current_and_next(runtime: &Runtime) -> Result<(Vec<NewKey>, Vec<NewKey>), Error> {
-    tokio::try_join!(generate(runtime, &["sig", "enc"]), generate(runtime, &["sig"]))
+pub(super) async fn generate_set(runtime: &Runtime) -> Result<KeySet, Error> {
+    let (current, next) = tokio::try_join!(generate(runtime, &["sig", "enc"]), generate(runtime, &["sig"]))?;
+    Ok(KeySet { current, next })
 }
 
 pub(super) async fn first(runtime: &Runtime) -> Result<Vec<RealmEvent>, Error> {
-    current_and_next(runtime).await.map(|(current, next)| keys::start(&current, &next))
+    generate_set(runtime).await.map(|KeySet { current, next }| keys::start(&current, &next))
 }
 
-async fn run(
+async fn send(
     runtime: &Runtime,
     name: &RealmName,
     envelope: &Envelope,
-    rule: impl Fn(&Realm, Time) -> Decision<RealmEvent> + Send + 'static,
+    command: impl Command<Entity = Realm, Reply = ()>,
 ) -> Result<(), Problem> {
-    let decide =
-        move |realm: Option<&Realm>, now| realm.map_or(Decision::refuse(Refusal::NotFound), |realm| rule(realm, now));
-    Ok(runtime.actors.run(name, envelope.clone(), decide).await??)
+    Ok(runtime.actors.send(name, envelope.clone(), command).await??)
 }
 
 pub async fn rotate(runtime: &Runtime, name: &RealmName, envelope: &Envelope, emergency: bool) -> Result<(), Problem> {
     if emergency {
-        let (current, next) = current_and_next(runtime).await?;
-        return run(runtime, name, envelope, move |realm, _| {
-            Decision::accept(keys::replace_all(realm, &current, &next))
-        })
-        .await;
+        return send(runtime, name, envelope, ReplaceKeys { keys: generate_set(runtime).await? }).await;
     }
     let fresh = generate(runtime, &["sig", "enc"]).await?;
-    run(runtime, name, envelope, move |realm, now| keys::rotate(realm, &fresh, now)).await
+    send(runtime, name, envelope, RotateKeys { fresh }).await
 }
 
 /// Publishes a signing key from elsewhere, so that what it signed there verifies here. Gives its `kid`.
@@ -85,11 +84,11 @@ pub async fn import(
     let key = PrivateKey::from_pem(pem.expose()).map_err(|error| ValidationError::new("pem", error))?;
     let new = NewKey::new(&key, "sig", kid);
     let kid = new.kid.clone();
-    run(runtime, name, envelope, move |realm, _| keys::import(realm, &new, activate)).await.map(|()| kid)
+    send(runtime, name, envelope, ImportKey { key: new, activate }).await.map(|()| kid)
 }
 
 pub async fn withdraw(runtime: &Runtime, name: &RealmName, envelope: &Envelope, kid: String) -> Result<(), Problem> {
-    run(runtime, name, envelope, move |realm, _| keys::withdraw(realm, &kid)).await
+    send(runtime, name, envelope, WithdrawKey { kid }).await
 }
 
 /// Does what the schedule asks. The rules decide again on the current state, so several nodes may all call it.
@@ -99,12 +98,11 @@ pub async fn keep_schedule(runtime: &Runtime, realm: &LiveRealm) -> Result<(), P
         let clients = runtime.roster.of(&realm.name).await?;
         let pinned: Vec<String> =
             clients.iter().flat_map(|client| keys::pinned_by(client, runtime.now())).cloned().collect();
-        run(runtime, &realm.name, &envelope, move |realm, now| Decision::accept(keys::expire(realm, &pinned, now)))
-            .await?;
+        send(runtime, &realm.name, &envelope, ExpireKeys { pinned }).await?;
     }
     if keys::rotation_is_due(&realm.state, runtime.now()) || keys::lacks_successor(&realm.state) {
         let fresh = generate(runtime, &["sig", "enc"]).await?;
-        run(runtime, &realm.name, &envelope, move |realm, now| keys::keep_schedule(realm, &fresh, now)).await?;
+        send(runtime, &realm.name, &envelope, KeepKeySchedule { fresh }).await?;
     }
     Ok(())
 }

@@ -15,8 +15,9 @@ pub mod realm_file;
 pub mod realms;
 pub mod review;
 pub mod sessions;
-pub mod settings;
 pub mod user_search;
 pub mod users;
 
 pub use problem::Problem;
+
+pub use crate::domain::settings;

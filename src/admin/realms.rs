@@ -18,11 +18,14 @@ use serde_json::{Value, json};
 
 use super::{Problem, keys, settings};
 use crate::{
-    actors,
+    actors::{
+        self,
+        realm::{ChangeRealm, CreateRealm, NAME_TAKEN},
+    },
     authn::eid,
     directory::groups,
     domain::{
-        Decision, Refusal, ValidationError,
+        Refusal, ValidationError,
         client::{self, check_secret},
         keys::DEFAULT_ROTATION_DAYS,
         password, realm, references, revision,
@@ -93,13 +96,8 @@ pub(super) async fn edit(
         if references::are_at_stake(&live, &wanted) {
             along.writes = follow_in_clients(&runtime.roster.of(name).await?, &live, &wanted, &envelope, now)?;
         }
-        let events = realm::reconcile(Some(&live), &wanted, now);
-        // The events hold only for the realm that they were made from.
-        let decide = move |current: Option<&Realm>, _| match current == Some(&live.entity) {
-            true => Decision::accept(events.clone()),
-            false => Decision::refuse(Refusal::Stale),
-        };
-        match runtime.actors.run_with(name, envelope.clone(), along, decide).await {
+
+        match runtime.actors.send_with(name, envelope.clone(), along, ChangeRealm { seen: live, wanted }).await {
             Ok(Err(_)) | Err(Error::WrongRevision(_)) => runtime.log.catch_up().await?,
             result => return Ok(result??),
         }
@@ -127,7 +125,7 @@ async fn check_address(runtime: &Runtime, settings: &RealmSettings) -> Result<()
 }
 
 pub async fn create(runtime: &Runtime, envelope: &Envelope, settings: &Fields) -> Result<RealmName, Problem> {
-    let (mut wanted, taken) = (Realm::default(), Refusal::Conflict("there is a realm of this name already"));
+    let mut wanted = Realm::default();
     let mut settings = settings.clone();
     settings::take_revision(&mut settings)?;
     apply(&mut wanted, &settings)?;
@@ -135,14 +133,10 @@ pub async fn create(runtime: &Runtime, envelope: &Envelope, settings: &Fields) -
     check_address(runtime, &wanted.settings).await?;
     let name = wanted.settings.name.clone();
     if runtime.realms.named(&name).await?.is_some() {
-        return Err(taken.into());
+        return Err(NAME_TAKEN.into());
     }
-    let events = [realm::reconcile(None, &wanted, runtime.now()), keys::first(runtime).await?].concat();
-    let decide = move |live: Option<&Realm>, _| match live {
-        Some(_) => Decision::refuse(taken.clone()),
-        None => Decision::accept(events.clone()),
-    };
-    runtime.actors.run(&name, envelope.in_realm(&name), decide).await??;
+    let keys = keys::generate_set(runtime).await?;
+    runtime.actors.send(&name, envelope.in_realm(&name), CreateRealm { wanted, keys }).await??;
     Ok(name)
 }
 

@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::Problem;
 use crate::{
+    actors::{grant::RevokeGrant, session::EndSession},
     audit::investigation::{self, Kind, Moment, Target},
-    domain::{grant, session},
     runtime::Runtime,
 };
 
@@ -60,9 +60,9 @@ pub async fn live(
 pub async fn end(runtime: &Runtime, envelope: &Envelope, target: &Target) -> Result<(), Problem> {
     let (actors, envelope) = (&runtime.actors, envelope.clone());
     let ended = match target {
-        Target::Session(id) => actors.run(id, envelope, |it, _| session::end(it, "administrator", None)).await?,
+        Target::Session(id) => actors.send(id, envelope, EndSession { cause: "administrator" }).await?,
         Target::Grant(id) => {
-            actors.run(id, envelope, |it, _| grant::revoke(it, RevocationReason::RevokedByAdministrator)).await?
+            actors.send(id, envelope, RevokeGrant { reason: RevocationReason::RevokedByAdministrator }).await?
         }
         _ => return Err(Problem::invalid("only a session or a grant can be ended")),
     };

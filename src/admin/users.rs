@@ -14,12 +14,13 @@ use serde_json::{Value, json};
 
 use super::{Problem, settings};
 use crate::{
+    actors::user::{DeleteUser, SaveUser},
     directory::{
         address,
         groups::{self, Naming},
     },
     domain::{
-        Decision, ValidationError, group, organization, password, revision, source,
+        ValidationError, group, organization, password, revision, source,
         user::{self, Wanted},
     },
     runtime::{LiveRealm, Runtime},
@@ -158,15 +159,6 @@ async fn check_names(runtime: &Runtime, realm: &RealmName, id: UserId, profile: 
     Ok(())
 }
 
-fn patched(current: Option<&Profile>, patch: &Fields) -> Result<Profile, ValidationError> {
-    settings::patched(current, patch, &["password", "temporary_password", "disabled"])
-}
-
-/// The names of the claims that a patch or a file's entry sets.
-pub fn claims_stated_in(object: &Fields) -> Vec<String> {
-    object.get("claims").and_then(Value::as_object).into_iter().flat_map(|claims| claims.keys().cloned()).collect()
-}
-
 /// Creates an account, or with `existing` changes one by a JSON merge patch.
 pub async fn save(
     runtime: &Runtime,
@@ -192,7 +184,7 @@ pub async fn save(
     let password = settings::take_secret(&mut patch, "password")?;
     let has_password = matches!(password, Some(Some(_)));
     ValidationError::unless(has_password || !temporary_password, "temporary_password", "needs a password beside it")?;
-    let profile = patched(current.as_ref().map(|user| &user.profile), &patch)?;
+    let profile = user::patched(current.as_ref().map(|user| &user.profile), &patch)?;
     if existing.is_none() {
         let status_of = |mistake: &ValidationError| if mistake.message == SUB_TAKEN { 409 } else { 400 };
         check_sub(runtime, &realm.name, &profile)
@@ -206,27 +198,17 @@ pub async fn save(
         }
         other => other,
     };
-    let rule = move |realm: &Realm, patch: &Fields, user: Option<&User>, now| {
-        let user = existing.map(|_| user::present(user)).transpose()?;
-        user.iter().try_for_each(|user| revision::check(expected, revision::of_user(realm, user, now)))?;
-        let (user, departures) = user.map(|user| organization::leave_removed(realm, user)).unzip();
-        let user = user.as_ref();
-        let (profile, password_hash) = (patched(user.map(|user| &user.profile), patch)?, password_hash.clone());
-        let regrouping = user.filter(|_| patch.contains_key("groups"));
-        let memberships = regrouping.map(|user| group::reconcile(realm, user, &profile.groups, now)).transpose()?;
-        let stated_claims = claims_stated_in(patch);
-        let events = user::reconcile(
-            realm,
-            user,
-            &Wanted { profile, password_hash, temporary_password, disabled, stated_claims },
-        )?;
-        Ok([departures.unwrap_or_default(), events, memberships.unwrap_or_default()].concat())
-    };
+    let wanted = Wanted { password_hash, temporary_password, disabled, ..Wanted::default() };
     let envelope = envelope.in_realm(&realm.name);
     let commit = async |naming: Naming, patch: Fields, along| {
-        let rule = rule.clone();
-        let decide = move |user: Option<&User>, now| rule(naming.realm(), &patch, user, now).into();
-        address::change_user(runtime, id, envelope.clone(), along, decide).await
+        let save = SaveUser {
+            realm: naming.into_realm(),
+            is_new: existing.is_none(),
+            expected,
+            patch,
+            wanted: wanted.clone(),
+        };
+        address::change_user(runtime, id, envelope.clone(), along, save).await
     };
     let saved = groups::name_in(runtime, &envelope, &patch, commit).await;
     if matches!(saved, Err(Error::NameTaken(User::NAME_KIND))) {
@@ -243,11 +225,5 @@ pub async fn delete(
     id: UserId,
     expected: Option<u64>,
 ) -> Result<(), Problem> {
-    let realm = realm.state.clone();
-    let decide = move |user: Option<&User>, now| {
-        let is_current =
-            user.iter().try_for_each(|user| revision::check(expected, revision::of_user(&realm, user, now)));
-        is_current.map_or_else(Decision::refuse, |()| user::delete(user))
-    };
-    Ok(runtime.actors.run(&id, envelope.clone(), decide).await??)
+    Ok(runtime.actors.send(&id, envelope.clone(), DeleteUser { realm: realm.state.clone(), expected }).await??)
 }

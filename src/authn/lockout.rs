@@ -6,7 +6,7 @@ use annalist_events::{Envelope, Error, Time, clock::seconds, random};
 use annalist_projections::user::User;
 
 use crate::{
-    domain::password,
+    actors::user::LockUser,
     runtime::{Budget, LiveRealm, Runtime},
 };
 
@@ -104,9 +104,8 @@ pub(super) async fn lock(runtime: &Runtime, realm: &LiveRealm, envelope: &Envelo
     if is_locked(user, runtime.now()) {
         return Ok(());
     }
-    let (seen, period) = (user.clone(), seconds(realm.state.settings.passwords.lockout_seconds()));
-    let decide = move |state: Option<&User>, now: Time| password::lock(state, &seen, now + period);
-    runtime.actors.run(&user.id, envelope.clone(), decide).await.map(drop)
+    let command = LockUser { seen: user.clone(), period: seconds(realm.state.settings.passwords.lockout_seconds()) };
+    runtime.actors.send(&user.id, envelope.clone(), command).await.map(drop)
 }
 
 /// Counts a wrong code or passkey against the account.

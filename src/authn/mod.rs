@@ -10,20 +10,14 @@ pub mod upstream;
 
 use std::sync::Arc;
 
-use annalist_events::{
-    Envelope, Error, Principal, SessionId, Time, UserId, clock::seconds, session::SessionEvent, user::UserEvent,
-};
+use annalist_events::{Envelope, Error, Principal, SessionId, Time, UserId, clock::seconds, session::SessionEvent};
 use annalist_projections::{Entity, State, client::ClientSettings, session::Session, user::User};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    actors,
-    domain::{
-        Decision,
-        factors::{EID, MFA, OTP, POP, is_multi_factor, with_second},
-        session,
-    },
+    actors::{self, session::LogInAgain, user::PassLoginStep},
+    domain::factors::{EID, MFA, OTP, POP, is_multi_factor, with_second},
     runtime::{LiveRealm, Runtime},
 };
 
@@ -130,13 +124,9 @@ pub async fn note_step(
     envelope: &Envelope,
     Proof { user, method, .. }: &Proof,
 ) -> Result<(), Error> {
-    let passed = UserEvent::LoginStepPassed { method: method.clone(), username: Some(user.profile.username.clone()) };
+    let passed = PassLoginStep { method: method.clone(), username: user.profile.username.clone() };
     let envelope = Envelope { actor: Principal::User(user.id), ..envelope.clone() };
-    runtime
-        .actors
-        .run(&user.id, envelope, move |_: Option<&User>, _| Decision::accept([passed.clone()]))
-        .await
-        .map(drop)
+    runtime.actors.send(&user.id, envelope, passed).await.map(drop)
 }
 
 /// Records the login: in `earlier`, the same person's session in the same browser, or else in a new one.
@@ -162,9 +152,7 @@ pub async fn open_session(
         .filter(|earlier| (earlier.user_id, earlier.user_epoch) == (user.id, user.epoch))
         .map(|earlier| earlier.id);
     if let Some(earlier) = id {
-        let login = login.clone();
-        let decide = move |state: Option<&Session>, now| session::log_in_again(state, &login, now);
-        id = runtime.actors.run(&earlier, envelope.clone(), decide).await?.ok().and(id);
+        id = runtime.actors.send(&earlier, envelope.clone(), LogInAgain { login: login.clone() }).await?.ok().and(id);
     }
     let id = match id {
         Some(id) => id,

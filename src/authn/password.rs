@@ -8,7 +8,8 @@ use super::{
     lockout::{self, ADDRESS_WINDOW_SECONDS, Credential, Tally},
 };
 use crate::{
-    domain::{password::rehash, self_service, source},
+    actors::user::{RehashPassword, ReplacePassword},
+    domain::source,
     runtime::{Budget, LiveRealm, Runtime, hasher::Verdict},
 };
 
@@ -90,8 +91,8 @@ pub async fn replace(
     let (seen, hash) = (proof.user.clone(), runtime.hasher.hash(new).await?);
     let (id, epoch) = (seen.id, seen.epoch + 1);
     let envelope = Envelope { actor: Principal::User(id), ..envelope.clone() };
-    let decide = move |user: Option<&User>, _| self_service::replace_password(user, &seen, &hash);
-    let is_replaced = runtime.actors.run(&id, envelope, decide).await?.is_ok();
+
+    let is_replaced = runtime.actors.send(&id, envelope, ReplacePassword { seen, hash }).await?.is_ok();
     let user = runtime.states.get::<User>(&id).await?.filter(|user| is_replaced && user.epoch == epoch);
     Ok(user.map(|user| Proof { user, ..proof.clone() }))
 }
@@ -110,5 +111,5 @@ async fn upgrade(runtime: &Runtime, envelope: &Envelope, user: &User, password: 
     let Some(old) = user.password_hash.clone() else { return Ok(()) };
     let (new, envelope) =
         (runtime.hasher.hash(password).await?, Envelope { actor: Principal::User(user.id), ..envelope.clone() });
-    runtime.actors.run(&user.id, envelope, move |state: Option<&User>, _| rehash(state, &old, &new)).await.map(drop)
+    runtime.actors.send(&user.id, envelope, RehashPassword { old, new }).await.map(drop)
 }

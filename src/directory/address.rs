@@ -10,8 +10,8 @@ use annalist_events::{
 use annalist_projections::{Entity, State, user::User};
 
 use crate::{
-    actors,
-    domain::{Decision, Refusal, contact},
+    actors::{self, Command, Decided, Outcome},
+    domain::contact,
     runtime::Runtime,
 };
 
@@ -54,6 +54,23 @@ struct Settlement {
     is_contested: bool,
 }
 
+/// A command that may give an account an address, and that records it if another account has claimed the same.
+struct Claiming<C> {
+    command: Arc<C>,
+    is_contested: bool,
+}
+
+impl<C: Command<Entity = User>> Command for Claiming<C> {
+    type Entity = User;
+    type Reply = C::Reply;
+
+    fn decide(&self, user: Option<&User>, now: Time) -> Decided<Self> {
+        let decision = self.command.decide(user, now);
+        let contested = (self.is_contested && !decision.events.is_empty()).then_some(UserEvent::AddressContested {});
+        decision.recording(contested)
+    }
+}
+
 /// The account as a write would leave it.
 fn outcome(state: Option<&State<User>>, write: &Write, now: Time) -> Result<Option<State<User>>, Error> {
     write.events.iter().cloned().try_fold(state.cloned(), |state, new| {
@@ -67,11 +84,11 @@ async fn settle(
     runtime: &Runtime,
     id: UserId,
     envelope: &Envelope,
-    decide: &impl Fn(Option<&User>, Time) -> Decision<UserEvent>,
+    command: &dyn Command<Entity = User, Reply = ()>,
 ) -> Result<Option<Settlement>, Error> {
     runtime.log.catch_up().await?;
     let (state, now) = (runtime.states.get::<User>(&id).await?, runtime.now());
-    let events = decide(state.as_ref().map(|state| &state.entity), now).events;
+    let events = command.decide(state.as_ref().map(|state| &state.entity), now).events;
     let write = actors::write(User::stream(&id), state.as_deref(), envelope.clone(), events, now)?;
     let after = outcome(state.as_deref(), &write, now)?;
     let (mut settlement, mut proved) = (Settlement::default(), Vec::new());
@@ -92,31 +109,28 @@ async fn settle(
     Ok(Some(settlement))
 }
 
-/// Runs a rule that may give an account an address, as `Actors::run_with` does. `Error::NameTaken` means that the name
+/// Sends a command that may give an account an address, as `Actors::send_with` does. `Error::NameTaken` means that the name
 /// is another account's by more than its own word.
 pub async fn change_user(
     runtime: &Runtime,
     id: UserId,
     envelope: Envelope,
     along: Append,
-    decide: impl Fn(Option<&User>, Time) -> Decision<UserEvent> + Send + Sync + 'static,
-) -> Result<Result<(), Refusal>, Error> {
-    let (decide, mut settlement) = (Arc::new(decide), Settlement::default());
+    command: impl Command<Entity = User, Reply = ()>,
+) -> Outcome<()> {
+    let command = Arc::new(command);
+    let mut settlement = Settlement::default();
     for _ in 0..MAX_ATTEMPTS {
-        let (Settlement { forfeits, is_contested }, rule, mut along) = (settlement, decide.clone(), along.clone());
-        along.writes.extend(forfeits);
-        let rule = move |user: Option<&User>, now| {
-            let decision = rule(user, now);
-            let contested = (is_contested && !decision.events.is_empty()).then_some(UserEvent::AddressContested {});
-            decision.recording(contested)
-        };
-        settlement = match runtime.actors.run_with(&id, envelope.clone(), along, rule).await {
+        let mut along = along.clone();
+        along.writes.extend(settlement.forfeits);
+        let claiming = Claiming { command: command.clone(), is_contested: settlement.is_contested };
+        settlement = match runtime.actors.send_with(&id, envelope.clone(), along, claiming).await {
             // What the caller sent along is the caller's to decide again.
             Err(Error::WrongRevision(stream)) if stream.category() != UserEvent::NAME => {
                 return Err(Error::WrongRevision(stream));
             }
             Err(Error::NameTaken(User::NAME_KIND) | Error::WrongRevision(_)) => {
-                Box::pin(settle(runtime, id, &envelope, &*decide)).await?.ok_or(Error::NameTaken(User::NAME_KIND))?
+                Box::pin(settle(runtime, id, &envelope, &*command)).await?.ok_or(Error::NameTaken(User::NAME_KIND))?
             }
             other => return other,
         };

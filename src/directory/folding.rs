@@ -7,7 +7,7 @@ use annalist_events::{Error, user::UserEvent};
 use annalist_projections::{login_name::NAME_FIELDS, user::User};
 use chrono::TimeDelta;
 
-use crate::{domain::login_name, runtime::Runtime};
+use crate::{actors::user::FoldName, domain::login_name, runtime::Runtime};
 
 /// Notes that it is done. If that is lost, the accounts are only read again.
 const DONE: &str = "names are folded";
@@ -17,7 +17,7 @@ const RETRY: Duration = Duration::from_secs(60);
 
 async fn fold_names_of(runtime: &Runtime, user: &User) -> Result<(), Error> {
     for field in NAME_FIELDS.into_iter().filter(|field| !login_name::fold(Some(user), *field).events.is_empty()) {
-        match runtime.actors.run(&user.id, runtime.own_envelope(), move |user, _| login_name::fold(user, field)).await {
+        match runtime.actors.send(&user.id, runtime.own_envelope(), FoldName { field }).await {
             Err(Error::NameTaken(_)) => tracing::warn!(
                 user = %user.id, ?field,
                 "this name and another account's have one canonical form, so only its own spelling finds this account"

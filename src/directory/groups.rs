@@ -5,7 +5,6 @@ use std::{collections::BTreeSet, sync::Arc};
 use annalist_events::{
     Envelope, Error, RealmName, Time,
     change::Fields,
-    realm::RealmEvent,
     store::{Append, Write},
     user::UserEvent,
 };
@@ -13,8 +12,8 @@ use annalist_projections::{Entity, State, assignments::Assignable, realm::Realm,
 
 use super::references;
 use crate::{
-    actors,
-    domain::{Decision, Refusal, ValidationError, group, realm},
+    actors::{self, Command, Outcome, realm::RegisterGroups},
+    domain::{Refusal, ValidationError, group, realm},
     runtime::Runtime,
 };
 
@@ -39,6 +38,13 @@ impl Naming {
         self.wanted.as_ref().unwrap_or(&self.read)
     }
 
+    pub fn into_realm(self) -> Arc<State<Realm>> {
+        match self.wanted {
+            Some(entity) => Arc::new(State { revision: self.read.revision, last_event: self.read.last_event, entity }),
+            None => self.read,
+        }
+    }
+
     /// The group's id.
     pub fn name(&mut self, field: &str, name: &str) -> Result<String, ValidationError> {
         match self.realm().groups.contains_key(name) {
@@ -57,18 +63,16 @@ impl Naming {
     }
 }
 
-/// Runs a rule on an entity. The rule is given `document` with ids in place of the names of its groups.
-pub async fn run<E: Entity>(
+/// Sends the command that `build` makes from the realm, and from `document` with ids in place of its groups' names.
+pub async fn send<C: Command<Reply = ()>>(
     runtime: &Runtime,
     envelope: &Envelope,
-    id: &E::Id,
+    id: &<C::Entity as Entity>::Id,
     document: &Fields,
-    rule: impl Fn(&Realm, &Fields, Option<&E>, Time) -> Result<Vec<E::Event>, Refusal> + Clone + Send + 'static,
-) -> Result<Result<(), Refusal>, Error> {
+    build: impl Fn(Arc<State<Realm>>, Fields) -> C,
+) -> Outcome<()> {
     let commit = async |naming: Naming, document: Fields, along| {
-        let rule = rule.clone();
-        let decide = move |state: Option<&E>, now| Decision::from(rule(naming.realm(), &document, state, now));
-        runtime.actors.run_with(id, envelope.clone(), along, decide).await
+        runtime.actors.send_with(id, envelope.clone(), along, build(naming.into_realm(), document)).await
     };
     name_in(runtime, envelope, document, commit).await
 }
@@ -78,8 +82,8 @@ pub async fn name_in(
     runtime: &Runtime,
     envelope: &Envelope,
     document: &Fields,
-    commit: impl AsyncFn(Naming, Fields, Append) -> Result<Result<(), Refusal>, Error>,
-) -> Result<Result<(), Refusal>, Error> {
+    commit: impl AsyncFn(Naming, Fields, Append) -> Outcome<()>,
+) -> Outcome<()> {
     let Some(name) = &envelope.realm else { return Ok(Err(Refusal::NotFound)) };
     for _ in 0..MAX_ATTEMPTS {
         let (mut naming, mut document) = (Naming::open(runtime, name).await?, document.clone());
@@ -139,16 +143,11 @@ pub async fn register_all(runtime: &Runtime) -> Result<(), Error> {
         // A commit holds a limited number of events.
         let parts: Vec<Vec<String>> = ids.chunks(10_000).map(<[String]>::to_vec).chain([Vec::new()]).collect();
         for part in parts {
-            let decide = move |live: Option<&Realm>, now| {
-                let Some(live) = live.filter(|live| !live.registers_groups) else { return Decision::accept([]) };
-                let mut wanted = live.clone();
-                part.iter()
-                    .filter(|id| live.group_ids.get(id).is_none())
-                    .for_each(|id| group::imply(&mut wanted, id, id));
-                let done = part.is_empty().then_some(RealmEvent::GroupsRegistered {});
-                Decision::accept(realm::reconcile(Some(live), &wanted, now)).recording(done)
-            };
-            runtime.actors.run(name, runtime.own_envelope(), decide).await?.map_err(|_| Error::Busy)?;
+            runtime
+                .actors
+                .send(name, runtime.own_envelope(), RegisterGroups { ids: part })
+                .await?
+                .map_err(|_| Error::Busy)?;
         }
     }
     Ok(())

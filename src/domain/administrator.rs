@@ -202,6 +202,7 @@ pub fn check_someone_is_left(
     }
 }
 
+#[derive(Clone)]
 pub struct NewToken {
     pub name: String,
     pub owner: String,

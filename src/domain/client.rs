@@ -2,7 +2,7 @@
 
 use annalist_events::{
     Secret, SecretId, Time,
-    change::{Change, fields_of},
+    change::{Change, Fields, fields_of},
     client::ClientEvent,
     clock::seconds,
 };
@@ -27,6 +27,11 @@ pub struct Wanted {
     /// How long the earlier secrets go on working beside a new one.
     pub overlap_seconds: u32,
     pub disabled: Option<bool>,
+}
+
+/// Settings with a JSON merge patch applied. `current` is `None` for a new client.
+pub fn patched(current: Option<&ClientSettings>, patch: &Fields) -> Result<ClientSettings, ValidationError> {
+    super::settings::patched(current, patch, &["client_secret", "disabled"])
 }
 
 pub fn check_secret(field: &str, secret: &Secret) -> Result<(), ValidationError> {
@@ -100,7 +105,8 @@ pub fn changes(before: &ClientSettings, after: &ClientSettings) -> Vec<ClientEve
 
 /// The events that register the client, or make it as wanted.
 pub fn reconcile(
-    (realm, dialect): (&Realm, &Dialect),
+    realm: &Realm,
+    dialect: &Dialect,
     client: Option<&Client>,
     wanted: &Wanted,
     now: Time,

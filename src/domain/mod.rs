@@ -27,6 +27,7 @@ pub mod script;
 pub mod sector;
 pub mod self_service;
 pub mod session;
+pub mod settings;
 pub mod source;
 #[cfg(test)]
 pub(crate) mod story;

@@ -29,6 +29,14 @@ pub fn of_definition(realm: &Realm, kind: DefinitionKind, name: &str) -> u64 {
     realm.edits_of(kind, name) + realm.group_ids.renames(groups.map(|(id, _)| id))
 }
 
+pub fn check_user(expected: Option<u64>, realm: &Realm, user: Option<&User>, now: Time) -> Result<(), Refusal> {
+    user.map_or(Ok(()), |user| check(expected, of_user(realm, user, now)))
+}
+
+pub fn check_client(expected: Option<u64>, realm: &Realm, client: Option<&Client>) -> Result<(), Refusal> {
+    client.map_or(Ok(()), |client| check(expected, of_client(realm, client)))
+}
+
 /// A change that names no revision applies to whatever is there.
 pub fn check(expected: Option<u64>, current: u64) -> Result<(), Refusal> {
     if expected.is_none_or(|expected| expected == current) { Ok(()) } else { Err(Refusal::Stale) }

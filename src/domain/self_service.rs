@@ -212,6 +212,28 @@ pub fn supply_claims(realm: &Realm, user: Option<&User>, answers: &Fields, langu
     user::present(user).and_then(events).into()
 }
 
+/// An empty text removes its claim. A changed address is unverified, and gets a mail.
+pub fn edit_profile(
+    realm: &Realm,
+    user: &User,
+    edits: &[(String, String)],
+    language: &str,
+) -> Result<Vec<UserEvent>, Refusal> {
+    let mut profile = user.profile.clone();
+    for (name, text) in edits {
+        if text.is_empty() && name != EMAIL {
+            profile.claims.remove(name);
+        } else {
+            ValidationError::unless_plain(&format!("claims.{name}"), text, MAX_ANSWER_CHARS)?;
+            profile.claims.insert(name.clone(), text.as_str().into());
+        }
+    }
+    let has_new_email = profile.claim(EMAIL) != user.profile.claim(EMAIL);
+    let mut events = user::reconcile(realm, Some(user), &Wanted { profile, ..Wanted::default() })?;
+    events.extend(has_new_email.then(|| Purpose::VerifyEmail.requested(language)));
+    Ok(events)
+}
+
 pub fn request_mail(user: Option<&User>, purpose: Purpose, language: &str) -> Decision<UserEvent> {
     user::present(user).map(|_| vec![purpose.requested(language)]).into()
 }
@@ -258,7 +280,7 @@ pub fn reset_by_link(realm: &Realm, user: Option<&User>, seen: &User, hash: &Sec
 }
 
 /// Someone else may know the old password, so every session, grant and half-finished sign-in ends with it.
-pub fn replaced(hash: &Secret) -> UserEvent {
+fn replaced(hash: &Secret) -> UserEvent {
     UserEvent::PasswordSet { reset: true, temporary: false, hash: Some(hash.clone()) }
 }
 

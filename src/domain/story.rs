@@ -107,7 +107,7 @@ impl Story {
         (settings["client_id"], settings["token_endpoint_auth_method"]) = ("app".into(), "none".into());
         settings["redirect_uris"] = vec!["https://app.example/callback"].into();
         let wanted = client::Wanted { settings: table(settings), ..client::Wanted::default() };
-        let events = client::reconcile((&self.realm, dialects::DEFAULT), None, &wanted, self.now).unwrap();
+        let events = client::reconcile(&self.realm, dialects::DEFAULT, None, &wanted, self.now).unwrap();
         self.start(&ClientUid::new(self.now), events)
     }
 
@@ -123,7 +123,7 @@ impl Story {
     ) -> Vec<ClientEvent> {
         let mut wanted = client::Wanted { settings: state.settings.clone(), ..client::Wanted::default() };
         edit(&mut wanted.settings);
-        let events = client::reconcile((&self.realm, dialects::DEFAULT), Some(state), &wanted, self.now).unwrap();
+        let events = client::reconcile(&self.realm, dialects::DEFAULT, Some(state), &wanted, self.now).unwrap();
         self.then_client(state, events.clone());
         events
     }

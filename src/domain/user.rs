@@ -2,7 +2,7 @@
 
 use annalist_events::{
     ClientUid, Secret,
-    change::fields_of,
+    change::{Fields, fields_of},
     user::{Identity, UserEvent},
 };
 use annalist_projections::{
@@ -115,6 +115,16 @@ pub struct Wanted {
     pub disabled: Option<bool>,
     /// The claims that the change sets itself. A new address or number is unverified unless its flag is among them.
     pub stated_claims: Vec<String>,
+}
+
+/// A profile with a JSON merge patch applied. `current` is `None` for a new account.
+pub fn patched(current: Option<&Profile>, patch: &Fields) -> Result<Profile, ValidationError> {
+    super::settings::patched(current, patch, &["password", "temporary_password", "disabled"])
+}
+
+/// The names of the claims that a patch or a file's entry sets.
+pub fn claims_stated_in(object: &Fields) -> Vec<String> {
+    object.get("claims").and_then(Value::as_object).into_iter().flat_map(|claims| claims.keys().cloned()).collect()
 }
 
 /// An account that can still be changed.

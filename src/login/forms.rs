@@ -1,15 +1,14 @@
 //! What the person answers in a flow's forms.
 
 use annalist_events::{Envelope, Secret, SessionId, attempt::AttemptEvent};
-use annalist_projections::user::User;
 
 use super::{
     Account, Browser, Step, eid,
     pages::{FORM, Stage},
 };
 use crate::{
+    actors::user::GiveConsent,
     authn::{self, Failure, Proof},
-    domain::user,
     protocols::oauth::{
         Context, Error, Params,
         authorize::{Flow, Request, client_of},
@@ -138,10 +137,9 @@ impl Flow<'_> {
 
     /// Records the person's consent, and completes the request.
     pub(crate) async fn allow(&mut self, account: &Account) -> Result<Step, Error> {
-        let (client, scopes) = (self.client.uid, self.request.scopes_to_allow(self.cx));
-        let decide = move |state: Option<&User>, _| user::consent(state, client, &scopes);
+        let consent = GiveConsent { client_uid: self.client.uid, scopes: self.request.scopes_to_allow(self.cx) };
         let envelope = Envelope { causation_id: Some(account.session.last_event), ..self.envelope(Some(account)) };
-        match self.cx.runtime.actors.run(&account.user.id, envelope, decide).await? {
+        match self.cx.runtime.actors.send(&account.user.id, envelope, consent).await? {
             Ok(()) => self.complete(account).await,
             Err(_) => self.ask_login(None, Some("signin.expired")),
         }

@@ -6,6 +6,7 @@ use chrono::TimeDelta;
 
 use super::{Account, Browser, Flow, Step};
 use crate::{
+    actors::session::EndSession,
     domain::session,
     protocols::oauth::{Context, Error},
 };
@@ -32,10 +33,9 @@ pub async fn redeem(cx: &Context<'_>, browser: &mut Browser, ticket: &str) -> Re
     {
         let is_displaced = |account: &&Account| account.user.id == user.id && account.session.id != session.id;
         for earlier in browser.accounts(cx, None).await?.iter().filter(is_displaced) {
-            let (envelope, end) = (cx.envelope(Principal::User(user.id), None), |it: Option<&Session>, _| {
-                session::end(it, "replaced", None)
-            });
-            cx.runtime.actors.run(&earlier.session.id, envelope, end).await?.map_err(Error::invalid_request)?;
+            let envelope = cx.envelope(Principal::User(user.id), None);
+            let end = EndSession { cause: "replaced" };
+            cx.runtime.actors.send(&earlier.session.id, envelope, end).await?.map_err(Error::invalid_request)?;
             browser.remove(earlier.session.id);
         }
         browser.put_first(&session);

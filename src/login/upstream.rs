@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::{Account, Browser, Flow, Page, Step};
 use crate::{
+    actors::user::LinkIdentity,
     authn::{
         Proof,
         upstream::{
@@ -15,7 +16,6 @@ use crate::{
             account::{self, Arrival},
         },
     },
-    domain::provider,
     protocols::oauth::{
         Context, Error, Params,
         authorize::{Request, client_of},
@@ -178,14 +178,16 @@ impl Flow<'_> {
         if !cx.runtime.log.remove_transient(&id).await? || link.user != user.id {
             return Ok(());
         }
-        let (realm, epoch) = (cx.realm.state.clone(), user.epoch);
-        let decide = move |state: Option<&User>, now| {
-            provider::link(&realm, state, epoch, (link.provider.as_str(), link.subject.as_str()), now)
+        let command = LinkIdentity {
+            realm: cx.realm.state.clone(),
+            epoch: user.epoch,
+            provider: link.provider,
+            subject: link.subject,
         };
         match cx
             .runtime
             .actors
-            .run(&user.id, Envelope { actor: Principal::User(user.id), ..self.envelope(None) }, decide)
+            .send(&user.id, Envelope { actor: Principal::User(user.id), ..self.envelope(None) }, command)
             .await
         {
             // The sign-in stands on its own proof, even if the link can no longer be made.

@@ -47,7 +47,7 @@ pub(super) async fn plan(
         references::follow(before, realm, &mut settings).map_err(|why| entry.locate(why))?;
         let wanted = Wanted { settings, secret, overlap_seconds: 0, disabled };
         let events =
-            client::reconcile((realm, dialect), current, &wanted, ledger.now).map_err(|why| entry.locate(why))?;
+            client::reconcile(realm, dialect, current, &wanted, ledger.now).map_err(|why| entry.locate(why))?;
         let uid = current.map_or_else(|| ClientUid::new(ledger.now), |client| client.uid);
         ledger.write(&uid, state.as_deref(), events)?;
         ledger.remember(entry, (&entry.name, uid.0), last.as_ref(), entry.secret.clone());

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     admin::{
         Problem,
-        users::{check_password, check_sub, claims_stated_in},
+        users::{check_password, check_sub},
     },
     directory::address::{self, Forfeit},
     domain::{
@@ -90,7 +90,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
         // A flag that the account lacks is left so, since the next run would report it as drift.
         let lacking =
             VERIFIABLE.map(|(_, flag)| flag.to_owned()).into_iter().filter(|it| !profile.claims.contains_key(it));
-        let stated_claims = claims_stated_in(&entry.object).into_iter().chain(lacking).collect();
+        let stated_claims = user::claims_stated_in(&entry.object).into_iter().chain(lacking).collect();
         if current.is_none() {
             check_sub(runtime, &realm.settings.name, &profile).await?.map_err(|mistake| entry.locate(mistake))?;
         }

@@ -5,16 +5,19 @@
 use std::sync::Arc;
 
 use annalist_events::{Envelope, SecretId, Stream};
-use annalist_projections::{Entity, State, client::Client, search::Filter, session::Session, user::User};
+use annalist_projections::{Entity, State, client::Client, search::Filter, user::User};
 use serde::Serialize;
 
 use super::{Exposure, Moment, Target, scene::Scene};
 use crate::{
-    admin::Problem,
-    domain::{
-        Decision, Refusal,
-        containment::{self, Reason},
+    actors::{
+        Command,
+        client::{ContainClient, ReleaseClient},
+        session::ContainSession,
+        user::{ContainUser, ReleaseUser},
     },
+    admin::Problem,
+    domain::{Refusal, containment::Reason},
     runtime::{LiveRealm, Runtime},
 };
 
@@ -32,21 +35,21 @@ struct Order<'a> {
     /// It keeps what is contained as it was just before, which tells what the containment ended.
     scene: Scene<'a>,
     envelope: &'a Envelope,
-    reason: &'a Reason,
+
     dry_run: bool,
 }
 
 impl Order<'_> {
     /// Gives the entity as it was before. A dry run is refused wherever the real one would be.
-    async fn apply<E: Entity>(
+    async fn apply<C: Command<Reply = ()>>(
         &self,
-        id: &E::Id,
-        rule: fn(Option<&E>, &Reason) -> Decision<E::Event>,
-    ) -> Result<Arc<State<E>>, Problem> {
-        let (before, reason) = (self.scene.state::<E>(id).await?.ok_or(Refusal::NotFound)?, self.reason.clone());
+        id: &<C::Entity as Entity>::Id,
+        command: C,
+    ) -> Result<Arc<State<C::Entity>>, Problem> {
+        let before = self.scene.state::<C::Entity>(id).await?.ok_or(Refusal::NotFound)?;
         match self.dry_run {
-            true => rule(Some(&before.entity), &reason).result?,
-            false => self.scene.runtime.actors.run(id, self.envelope.clone(), move |it, _| rule(it, &reason)).await??,
+            true => command.decide(Some(&before.entity), self.scene.time()).result?,
+            false => self.scene.runtime.actors.send(id, self.envelope.clone(), command).await??,
         }
         Ok(before)
     }
@@ -72,24 +75,24 @@ pub async fn contain(
     target: &Target,
     (reason, dry_run): (&Reason, bool),
 ) -> Result<Containment, Problem> {
-    let order = Order { scene: Scene::new(runtime, Moment::now(&runtime.log)), envelope, reason, dry_run };
+    let order = Order { scene: Scene::new(runtime, Moment::now(&runtime.log)), envelope, dry_run };
     let of_realm = Filter { realm: Some(realm.name.clone()), ..Filter::default() };
     let unreported = |problem| order.despite(problem, "the containment is in force, but there is no report of it");
     let mut secrets_withdrawn = Vec::new();
     let exposure = match target {
         Target::User(id) => {
-            order.apply(id, containment::contain_user).await?;
+            order.apply(id, ContainUser { reason: reason.clone() }).await?;
             let reach = Filter { user: Some(*id), ..of_realm };
             order.exposure(realm, &reach, &User::stream(id)).await.map_err(unreported)?
         }
         Target::Client(uid) => {
-            let client = order.apply(uid, containment::contain_client).await?;
+            let client = order.apply(uid, ContainClient { reason: reason.clone() }).await?;
             secrets_withdrawn.extend(client.secrets.iter().map(|secret| secret.id));
             let reach = Filter { client: Some(client.settings.client_id.clone()), ..of_realm };
             order.exposure(realm, &reach, &Client::stream(uid)).await.map_err(unreported)?
         }
         Target::Session(id) => {
-            let session = order.apply::<Session>(id, containment::contain_session).await?;
+            let session = order.apply(id, ContainSession { reason: reason.clone() }).await?;
             let reach = Filter { session: Some(*id), ..of_realm };
             order.exposure(realm, &reach, &User::stream(&session.user_id)).await.map_err(unreported)?
         }
@@ -104,8 +107,8 @@ pub async fn contain(
 pub async fn release(runtime: &Runtime, envelope: &Envelope, target: &Target, reason: Reason) -> Result<bool, Problem> {
     let (actors, envelope) = (&runtime.actors, envelope.clone());
     Ok(match target {
-        Target::User(id) => actors.run(id, envelope, move |it, _| containment::release_user(it, &reason)).await??,
-        Target::Client(id) => actors.run(id, envelope, move |it, _| containment::release_client(it, &reason)).await??,
+        Target::User(id) => actors.send(id, envelope, ReleaseUser { reason }).await??,
+        Target::Client(id) => actors.send(id, envelope, ReleaseClient { reason }).await??,
         _ => return Err(Problem::invalid("only a user or a client can be released")),
     })
 }

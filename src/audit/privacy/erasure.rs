@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use super::{Recipient, mentions, recipients};
 use crate::{
+    actors::user::{LiftHold, PlaceHold, RequestErasure},
     admin::Problem,
     audit::investigation::{Author, walk},
     domain::{
@@ -92,12 +93,8 @@ pub async fn erase(
         Some(user) => mentions::destruction(runtime, envelope, &user).await?,
         None => Append::default(),
     };
-    let decide = move |user: Option<&User>, now| {
-        let mut decision = erasure::request(user, &reason, delay_days, now);
-        decision.events.retain(|_| !dry_run);
-        decision
-    };
-    let progress = runtime.actors.run_with(&id, envelope.clone(), along, decide).await??;
+    let command = RequestErasure { reason, delay_days, dry_run };
+    let progress = runtime.actors.send_with(&id, envelope.clone(), along, command).await??;
     receipt(runtime, id, progress, dry_run).await.map_err(|problem| match dry_run {
         true => problem,
         false => Problem::new(
@@ -113,7 +110,7 @@ pub async fn place_hold(
     id: UserId,
     reason: Reason,
 ) -> Result<EventId, Problem> {
-    Ok(runtime.actors.run(&id, envelope.clone(), move |user, now| erasure::place_hold(user, &reason, now)).await??)
+    Ok(runtime.actors.send(&id, envelope.clone(), PlaceHold { reason }).await??)
 }
 
 /// Gives whether another hold is left.
@@ -123,5 +120,5 @@ pub async fn lift_hold(
     id: UserId,
     hold: Option<EventId>,
 ) -> Result<bool, Problem> {
-    Ok(runtime.actors.run(&id, envelope.clone(), move |user, _| erasure::lift_hold(user, hold)).await??)
+    Ok(runtime.actors.send(&id, envelope.clone(), LiftHold { id: hold }).await??)
 }

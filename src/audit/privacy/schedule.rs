@@ -7,9 +7,10 @@ use annalist_projections::{search::Filter, user::User};
 
 use super::{erasure::scrub_log, mentions};
 use crate::{
+    actors::user::CarryOutErasure,
     admin::Problem,
     audit::investigation::walk,
-    domain::{Decision, Refusal, erasure},
+    domain::{Refusal, erasure},
     runtime::{Runtime, Tasks},
 };
 
@@ -33,11 +34,8 @@ async fn carry_out(runtime: &Runtime, id: UserId) -> Result<bool, Problem> {
     let envelope = runtime.own_envelope();
     let along = mentions::destruction(runtime, &envelope, &user).await?;
     // A hold may have been placed meanwhile, and only a refusal keeps `along` out of the log.
-    let decide = |user: Option<&User>, now| match erasure::carry_out(user, now) {
-        Decision { result: Ok(false), .. } => Decision::refuse(Refusal::Conflict("the person is under a legal hold")),
-        decision => decision,
-    };
-    Ok(runtime.actors.run_with(&id, envelope, along, decide).await?.is_ok())
+
+    Ok(runtime.actors.send_with(&id, envelope, along, CarryOutErasure).await?.is_ok())
 }
 
 impl Schedule {

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::{Answer, Checker, PASSKEY, RecoveryCodes, TOTP, totp};
 use crate::{
+    actors::user::EnrolFactor,
     authn::Proof,
     domain::{
         Refusal, ValidationError,
@@ -62,8 +63,8 @@ impl Checker<'_> {
         };
         let Some((new, once)) = checked else { return Ok(Err(NotEnrolled::Retry(wrong))) };
         let (RecoveryCodes { codes, hashes }, amr) = (RecoveryCodes::generate(user.id), earlier.amr.clone());
-        let rule = move |user: &User| factors::enrol(user, &amr, new.clone(), &hashes);
-        let recovery_codes = match self.commit(user, Some(once), rule).await? {
+        let command = EnrolFactor { amr, factor: new, recovery_codes: hashes };
+        let recovery_codes = match self.commit(user, Some(once), command).await? {
             Ok(true) => codes,
             Ok(false) => Vec::new(),
             Err(Refusal::Reused) => return Ok(Err(NotEnrolled::Retry(wrong))),

@@ -9,7 +9,6 @@ use annalist_events::{
     Envelope, Error, Principal, UserId,
     attempt::AttemptEvent,
     store::{Append, OneTime},
-    user::UserEvent,
 };
 use annalist_projections::user::User;
 
@@ -23,8 +22,12 @@ use super::{
     lockout::{self, ADDRESS_WINDOW_SECONDS, Credential, Tally},
 };
 use crate::{
+    actors::{
+        Command, Outcome,
+        user::{InEpoch, UseOneTimeCode, UseRecoveryCode},
+    },
     domain::{
-        Decision, Refusal,
+        Refusal,
         factors::{self, MFA, OTP},
     },
     runtime::{Budget, LiveRealm, Runtime},
@@ -111,8 +114,8 @@ impl Checker<'_> {
             return Ok(Err(LOCKED));
         }
         let spent = match once {
-            Some(once) => self.commit(user, Some(once), |_| Decision::accept([])).await?,
-            None => self.commit(user, None, move |user| factors::spend_recovery_code(user, hash)).await?,
+            Some(once) => self.commit(user, Some(once), UseOneTimeCode).await?,
+            None => self.commit(user, None, UseRecoveryCode { hash }).await?,
         };
         Ok(spent.map_err(|refusal| if refusal == Refusal::Reused { "code_reused" } else { "wrong_code" }))
     }
@@ -140,18 +143,17 @@ impl Checker<'_> {
         self.runtime.record(self.about(user.map(|user| user.id)), failed).await.map(|()| Failure::Wrong)
     }
 
-    /// Runs a rule on the account and uses up a one-time value, in one commit. A value that was used is `Reused`.
-    async fn commit<T: Send + 'static>(
+    /// Sends a command to the account and uses up a one-time value, in one commit. A value that was used is `Reused`.
+    async fn commit<C: Command<Entity = User>>(
         &self,
         user: &User,
         once: Option<OneTime>,
-        rule: impl Fn(&User) -> Decision<UserEvent, T> + Send + 'static,
-    ) -> Result<Result<T, Refusal>, Error> {
+        command: C,
+    ) -> Outcome<C::Reply> {
         let (epoch, envelope) = (user.epoch, Envelope { actor: Principal::User(user.id), ..self.envelope.clone() });
         let along = Append { writes: Vec::new(), consumes: once.into_iter().collect() };
-        let decide =
-            move |state: Option<&User>, _| factors::unchanged(state, epoch).map_or_else(Decision::refuse, &rule);
-        match self.runtime.actors.run_with(&user.id, envelope, along, decide).await {
+
+        match self.runtime.actors.send_with(&user.id, envelope, along, InEpoch { epoch, command }).await {
             Err(Error::Consumed) => Ok(Err(Refusal::Reused)),
             other => other,
         }

@@ -14,6 +14,7 @@ use webauthn_rs::prelude::{
 
 use super::{Checker, LOCKED, PASSKEY};
 use crate::{
+    actors::user::UsePasskey,
     authn::{Failure, Proof, lockout},
     domain::{
         factors::{self, POP},
@@ -163,8 +164,7 @@ impl Checker<'_> {
         let reason = match (verified, obstacle) {
             (Err(reason), _) | (_, Some(reason)) => reason,
             (Ok((id, moved_on, once)), None) => {
-                let rule = move |user: &User| factors::use_passkey(user, id, moved_on.clone());
-                match self.commit(&user, Some(once), rule).await? {
+                match self.commit(&user, Some(once), UsePasskey { id, updated: moved_on }).await? {
                     Err(refusal) => refusal.reason(),
                     Ok(()) => {
                         let amr =

@@ -10,9 +10,10 @@ use annalist_projections::{
 
 use super::{Failure, Identity, Provider, method};
 use crate::{
+    actors::user::CreateFromProvider,
     authn::{Proof, lockout},
     directory::address,
-    domain::{provider, session::FEDERATED, source},
+    domain::{session::FEDERATED, source},
     runtime::{LiveRealm, Runtime},
 };
 
@@ -81,10 +82,15 @@ pub async fn arrive(
     if provider.settings.create_accounts == Some(false) {
         return Ok(Arrival::Refused(Failure::NoAccount, None));
     }
-    let events = provider::enrol(&realm.state, profile(provider, identity), &provider.settings.name, &identity.subject);
+    let command = CreateFromProvider {
+        realm: realm.state.clone(),
+        profile: profile(provider, identity),
+        provider: provider.settings.name.clone(),
+        subject: identity.subject.clone(),
+    };
     let id = UserId::new(runtime.now());
     let envelope = Envelope { actor: Principal::User(id), ..envelope.clone() };
-    match address::change_user(runtime, id, envelope, Append::default(), move |_, _| events.clone().into()).await {
+    match address::change_user(runtime, id, envelope, Append::default(), command).await {
         Ok(Err(refusal)) => {
             Ok(Arrival::Refused(Failure::invalid(format!("its claims make no account: {refusal}")), None))
         }

@@ -10,7 +10,7 @@ use chrono::TimeDelta;
 use serde_json::json;
 
 use crate::{
-    actors::Journal,
+    actors::{Actors, Journal},
     admin::administrators::Register,
     cli::output,
     domain::{
@@ -46,7 +46,8 @@ pub async fn run(Arguments { owner, reason, hours, store: options, json }: Argum
     let (name, now) = (format!("recovery-{}", hex::encode(random::<4>())), store.log.clock().now());
     let mandate = Mandate { role: Role::Administrator, realm: None };
     let token = NewToken { name, owner, mandate, expires_at: now + TimeDelta::hours(hours), recovery };
-    let register = Register { log: &store.log, states: &States::new(&store.log), journal: &Journal::start(&store.log) };
+    let states = States::new(&store.log);
+    let register = Register { states: &states, actors: &Actors::new(&store.log, &states, &Journal::start(&store.log)) };
     let issued = register
         .issue(&Caller::unlimited(Principal::System), &Envelope::new(Principal::System, None, now), &token)
         .await;

@@ -15,7 +15,7 @@ fn change(story: &Story, client: Option<&Client>, edit: impl FnOnce(&mut Wanted)
     let mut wanted =
         Wanted { settings: client.map_or_else(first, |client| client.settings.clone()), ..Wanted::default() };
     edit(&mut wanted);
-    client::reconcile((&story.realm, dialects::DEFAULT), client, &wanted, story.now)
+    client::reconcile(&story.realm, dialects::DEFAULT, client, &wanted, story.now)
 }
 
 fn with_secret(secret: &str, overlap_seconds: u32) -> impl FnOnce(&mut Wanted) {

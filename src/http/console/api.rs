@@ -9,11 +9,12 @@ use serde::Deserialize;
 
 use super::{Console, cookies::Cookie, visits::Visit};
 use crate::{
+    actors::session::{EndSession, UseSession},
     admin::{
         Problem,
         console::{Holder, LINK_LIFETIME, Link, Seals},
     },
-    domain::{administrator::Caller, session},
+    domain::administrator::Caller,
     http::{
         Request,
         admin::{self, Answer},
@@ -91,8 +92,12 @@ impl Console {
         let is_renewed = request.header("x-annalist-background").is_none() && visit.note_use(runtime.now());
         if let (true, Holder::Person { session: id, .. }) = (is_renewed, &visit.holder) {
             let envelope = envelope(runtime, request, &visit.holder, caller.actor.clone()).await?;
-            let decide = |state: Option<&Session>, now| session::rely_on(state, now);
-            runtime.actors.run(id, envelope, decide).await?.map_err(|_| Problem::new(401, "your session has ended"))?;
+
+            runtime
+                .actors
+                .send(id, envelope, UseSession)
+                .await?
+                .map_err(|_| Problem::new(401, "your session has ended"))?;
         }
         let mut response = admin::serve_console(runtime, request, path, caller).await;
         if is_renewed {
@@ -156,8 +161,7 @@ impl Console {
             if let (true, Ok(caller)) = (was_open && !runtime.config.read_only, visit.holder.caller(runtime).await?) {
                 let envelope = envelope(runtime, request, &visit.holder, caller.actor).await?;
                 if let Holder::Person { session: id, .. } = &visit.holder {
-                    let decide = |state: Option<&Session>, _| session::end(state, "logout", None);
-                    runtime.actors.run(id, envelope.clone(), decide).await??;
+                    runtime.actors.send(id, envelope.clone(), EndSession { cause: "logout" }).await??;
                 }
                 runtime.record(envelope, AdminEvent::ConsoleSignedOut {}).await?;
             }

@@ -14,12 +14,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{Choice, Flow};
 use crate::{
-    actors,
+    actors::{self, user::CertifyIdentity},
     authn::{
         Proof,
         eid::{Evidence, Failure, Level, Login, Method, Person, PersonalCode},
     },
-    domain::{dialects::Convention, user},
+    domain::dialects::Convention,
     login::Step,
     protocols::oauth::Error,
 };
@@ -126,11 +126,14 @@ impl Flow<'_> {
         };
         // Clients may be told the username, so it says nothing of the person.
         let username = format!("eid-{}", hex::encode(random::<8>()));
-        let in_code = person.code.birth_date();
-        let decide = move |state: Option<&User>, _| {
-            user::certify(&realm, state, (method.name(), &identity), in_code, &username).into()
+        let certify = CertifyIdentity {
+            realm,
+            method: method.name(),
+            identity,
+            birth_date_in_code: person.code.birth_date(),
+            username,
         };
-        match runtime.actors.run(&id, Envelope { actor: Principal::User(id), ..self.envelope(None) }, decide).await {
+        match runtime.actors.send(&id, Envelope { actor: Principal::User(id), ..self.envelope(None) }, certify).await {
             // A name that is taken now was taken a moment ago, by another tab or another node.
             Ok(_) | Err(LogError::NameTaken(_)) => drop(runtime.log.catch_up().await?),
             Err(error) => return Err(error.into()),

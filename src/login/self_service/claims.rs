@@ -1,11 +1,12 @@
 //! Asks a person for the claims that a client requires and their account lacks.
 
 use annalist_events::{Error as LogError, SessionId, change::Fields, store::Append};
-use annalist_projections::user::{Profile, User};
+use annalist_projections::user::Profile;
 use serde_json::{Value, json};
 
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
+    actors::user::SupplyClaims,
     directory::address::change_user,
     domain::{
         group,
@@ -124,9 +125,9 @@ impl Flow<'_> {
         if answers.contains_key(EMAIL) && !self.is_within_rate_limit("sign_up").await? {
             return self.ask_claims(&account, form, Some(Complaint::new("", THROTTLED)));
         }
-        let (realm, language) = (self.cx.realm.state.clone(), self.mail_language());
-        let decide = move |user: Option<&User>, _| self_service::supply_claims(&realm, user, &answers, language);
-        let complaint = match change_user(runtime, id, self.envelope(Some(&account)), Append::default(), decide).await {
+        let command = SupplyClaims { realm: self.cx.realm.state.clone(), answers, language: self.mail_language() };
+        let complaint = match change_user(runtime, id, self.envelope(Some(&account)), Append::default(), command).await
+        {
             Ok(Ok(())) => match self.answering(session, form).await? {
                 Ok(account) => return self.signed_in(&account).await,
                 Err(step) => return Ok(step),

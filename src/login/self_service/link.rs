@@ -6,12 +6,13 @@ use serde_json::json;
 
 use super::{Complaint, THROTTLED, new_password};
 use crate::{
+    actors::user::FollowLink,
     authn::{self, Failure, mail::Link},
     directory::address::change_user,
     domain::{
         contact,
         dialects::Endpoint,
-        self_service::{self, EMAIL, Purpose, RESET_LINK},
+        self_service::{EMAIL, Purpose, RESET_LINK},
     },
     login::{Browser, Page, Step},
     protocols::oauth::{Context, Error, Params},
@@ -82,12 +83,8 @@ pub async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &Params)
             Err(complaint) => return ask(Some(complaint)),
         },
     };
-    let realm = realm.state.clone();
-    let decide = move |user: Option<&User>, _| match &hash {
-        Some(hash) => self_service::reset_by_link(&realm, user, &seen, hash),
-        None => self_service::verify_email(&realm, user, &seen),
-    };
-    match change_user(runtime, link.user, cx.envelope(Principal::User(link.user), None), link.spent(), decide).await {
+    let command = FollowLink { realm: realm.state.clone(), seen: seen.clone(), password_hash: hash };
+    match change_user(runtime, link.user, cx.envelope(Principal::User(link.user), None), link.spent(), command).await {
         Ok(Ok(())) => Ok(Step::Show(Page::new("link_outcome", json!({ "outcome": link.purpose.as_str() })))),
         Ok(Err(_)) | Err(LogError::Consumed) => Ok(dead()),
         Err(LogError::NameTaken(_)) => ask(Some(Complaint::new("", "self_service.address_taken"))),

@@ -6,7 +6,8 @@ use serde_json::json;
 
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
-    domain::self_service::{self, EMAIL, Purpose},
+    actors::user::RequestMail,
+    domain::self_service::{EMAIL, Purpose},
     login::Step,
     protocols::oauth::{Error, Params},
 };
@@ -56,8 +57,7 @@ impl Flow<'_> {
     }
 
     pub(crate) async fn request_link(&self, user: &User, purpose: Purpose, envelope: Envelope) -> Result<(), Error> {
-        let language = self.mail_language();
-        let decide = move |user: Option<&User>, _| self_service::request_mail(user, purpose, language);
-        Ok(self.cx.runtime.actors.run(&user.id, envelope, decide).await.map(drop)?)
+        let command = RequestMail { purpose, language: self.mail_language() };
+        Ok(self.cx.runtime.actors.send(&user.id, envelope, command).await.map(drop)?)
     }
 }

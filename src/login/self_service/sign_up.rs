@@ -9,6 +9,7 @@ use serde_json::json;
 
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED, claims, new_password};
 use crate::{
+    actors::user::SignUp,
     authn::{self, Proof},
     directory::{address::change_user, subject},
     domain::{
@@ -80,10 +81,10 @@ impl Flow<'_> {
         }
         let (username, password_hash) = (profile.username.clone(), Some(Some(runtime.hasher.hash(&password).await?)));
         let wanted = Wanted { profile, password_hash, ..Wanted::default() };
-        let (state, language) = (realm.state.clone(), self.mail_language());
+        let command = SignUp { realm: realm.state.clone(), wanted, language: self.mail_language() };
         let envelope = Envelope { actor: Principal::User(id), user_id: Some(id), ..self.envelope(None) };
-        let decide = move |user: Option<&User>, _| self_service::sign_up(&state, user, &wanted, language);
-        let created = match change_user(runtime, id, envelope, Append::default(), decide).await {
+
+        let created = match change_user(runtime, id, envelope, Append::default(), command).await {
             Err(LogError::NameTaken(_)) => {
                 return self.ask_sign_up(id, form, Some(Complaint::new(EMAIL, "self_service.taken")));
             }

@@ -1,10 +1,12 @@
 //! RFC 7009: a client gives up one of its tokens.
 
 use annalist_events::grant::RevocationReason;
-use annalist_projections::grant::Grant;
 
 use super::{Context, Error, Params, client_auth, tokens::LoadedGrant};
-use crate::domain::{dialects::Convention, grant, token::Kind};
+use crate::{
+    actors::grant::{RevokeAccessToken, RevokeGrant},
+    domain::{dialects::Convention, grant, token::Kind},
+};
 
 /// A refresh token takes its whole grant with it. `token_type_hint` is not needed, and §2.2 makes an unknown token
 /// a success.
@@ -23,9 +25,10 @@ pub async fn revoke(cx: &Context<'_>, params: &Params) -> Result<(), Error> {
             Err(Error::unauthorized_client("the token was issued to another client"))
         };
     }
-    let decide = move |state: Option<&Grant>, _| match access {
-        Some(hash) => grant::revoke_access_token(state, hash),
-        None => grant::revoke(state, RevocationReason::RevokedByClient),
+    let (actors, id) = (&cx.runtime.actors, &held.grant.id);
+    let revoked = match access {
+        Some(hash) => actors.send(id, caller.envelope(cx), RevokeAccessToken { hash }).await?,
+        None => actors.send(id, caller.envelope(cx), RevokeGrant { reason: RevocationReason::RevokedByClient }).await?,
     };
-    cx.runtime.actors.run(&held.grant.id, caller.envelope(cx), decide).await?.map_err(Error::invalid_request)
+    revoked.map_err(Error::invalid_request)
 }

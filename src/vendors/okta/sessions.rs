@@ -1,7 +1,7 @@
 //! The Sessions API: the browser's own session, known by its cookie.
 
 use annalist_events::Principal;
-use annalist_projections::{client::Client, session::Session};
+use annalist_projections::client::Client;
 use serde_json::{Value, json};
 use url::Url;
 
@@ -11,6 +11,7 @@ use super::{
     shapes::{self, link, timestamp},
 };
 use crate::{
+    actors::session::{EndSession, UseSession},
     domain::{
         access::{self, Entry, SignIn},
         dialects::Endpoint,
@@ -62,10 +63,9 @@ pub(super) async fn show(cx: &Context<'_>, browser: &Browser) -> Result<Value, E
 pub(super) async fn refresh(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
     let Account { session, user } = current(cx, browser).await?;
     if session::idleness_counts(&session, None, cx.now) {
-        let decide = |state: Option<&Session>, now| session::rely_on(state, now);
         cx.runtime
             .actors
-            .run(&session.id, cx.envelope(Principal::User(user.id), None), decide)
+            .send(&session.id, cx.envelope(Principal::User(user.id), None), UseSession)
             .await?
             .map_err(|_| nobody())?;
     }
@@ -76,10 +76,9 @@ pub(super) async fn refresh(cx: &Context<'_>, browser: &Browser) -> Result<Value
 pub(super) async fn close(cx: &Context<'_>, browser: &mut Browser) -> Result<(), Error> {
     let accounts = browser.accounts(cx, None).await?;
     for Account { session, user } in &accounts {
-        let decide = |state: Option<&Session>, _| session::end(state, "logout", None);
         cx.runtime
             .actors
-            .run(&session.id, cx.envelope(Principal::User(user.id), None), decide)
+            .send(&session.id, cx.envelope(Principal::User(user.id), None), EndSession { cause: "logout" })
             .await?
             .map_err(|_| nobody())?;
         browser.remove(session.id);

@@ -4,8 +4,11 @@ mod guessing;
 mod hashes;
 mod policy;
 
-use annalist::domain::Decision;
-use annalist_events::{Secret, UserId, user::UserEvent};
+use annalist::{
+    actors::{Command, Decided},
+    domain::Decision,
+};
+use annalist_events::{Secret, Time, UserId, user::UserEvent};
 use annalist_projections::user::User;
 
 use crate::harness::{ACME, Reply, Server, Setup};
@@ -36,10 +39,21 @@ async fn among_actors<T: Send + 'static>(work: impl Future<Output = T> + Send + 
     tokio::task::spawn_blocking(move || actix::System::new().block_on(work)).await.unwrap()
 }
 
+struct Append(UserEvent);
+
+impl Command for Append {
+    type Entity = User;
+    type Reply = ();
+
+    fn decide(&self, _: Option<&User>, _: Time) -> Decided<Self> {
+        Decision::accept([self.0.clone()])
+    }
+}
+
 pub async fn append(server: &Server, username: &str, event: UserEvent) {
-    let (id, decide) = (id_of(server, username).await, move |_: Option<&User>, _| Decision::accept([event.clone()]));
+    let id = id_of(server, username).await;
     let app = server.runtime.clone();
-    among_actors(async move { app.actors.run(&id, app.own_envelope(), decide).await }).await.unwrap().unwrap();
+    among_actors(async move { app.actors.send(&id, app.own_envelope(), Append(event)).await }).await.unwrap().unwrap();
 }
 
 pub async fn set_hash(server: &Server, username: &str, hash: Secret, temporary: bool) {

@@ -10,13 +10,12 @@ use annalist_projections::{
     Entity,
     client::{AuthMethod, GrantType},
     grant::Grant,
-    session::Session,
 };
 use serde_json::json;
 
 use super::{Callback, Destination, DeviceCode, Flow};
 use crate::{
-    actors,
+    actors::{self, session::UseSession},
     domain::{
         access::{self, SignIn, Verdict},
         dialects::{Convention, Endpoint},
@@ -77,8 +76,7 @@ impl Flow<'_> {
         let writes = vec![actors::write::<Grant>(Grant::stream(&id), None, envelope.clone(), vec![event], cx.now)?];
         let append = Append { writes, consumes: self.has_travelled().then(|| self.once()).into_iter().collect() };
         let committed = if session::use_matters(&account.session, &client.client_id, client.session_idle_ttl, cx.now) {
-            let decide = |state: Option<&Session>, now| session::rely_on(state, now);
-            cx.runtime.actors.run_with(&account.session.id, envelope, append, decide).await
+            cx.runtime.actors.send_with(&account.session.id, envelope, append, UseSession).await
         } else {
             cx.runtime.journal.append(append).await.map(|_| Ok(()))
         };

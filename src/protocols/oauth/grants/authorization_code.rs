@@ -1,13 +1,12 @@
 //! RFC 6749 §4.1.3: a code for tokens.
 
 use annalist_events::{Secret, grant::Confirmation};
-use annalist_projections::grant::Grant;
 
 use super::{TokenRequest, Tokens};
 use crate::{
     domain::{
         Refusal,
-        grant::{self, Redemption},
+        grant::Redemption,
         token::{Kind, Token},
     },
     protocols::oauth::{Error, tokens::LoadedGrant},
@@ -43,8 +42,8 @@ pub(super) async fn redeem(
         dpop_jkt: if let Some(Confirmation::Dpop(key)) = &request.cnf { Some(key.clone()) } else { None },
         refresh_token: first_refresh,
     };
-    let decide = move |state: Option<&Grant>, now| grant::redeem(state, &command, now);
-    match request.cx.runtime.actors.run(&code.grant, request.caller.envelope(request.cx), decide).await? {
+
+    match request.cx.runtime.actors.send(&code.grant, request.caller.envelope(request.cx), command).await? {
         Ok(()) => request.answer(&draft, (held.terms(), held.person.as_ref()), refresh_token.as_ref(), Some(issued)),
         Err(refusal) => Err(request.refuse_genuine("code", refusal, held, (hash, issued.issued.expires_at)).await),
     }

@@ -2,14 +2,14 @@
 //! registered for it.
 
 use annalist_events::{Envelope, GrantId, Secret, attempt::AttemptEvent};
-use annalist_projections::session::Session;
 
 use super::{TokenRequest, Tokens};
 use crate::{
+    actors::session::UseSession,
     authn::{self, Failure},
     domain::{
         access::{self, Audience, Entry, SignIn, Verdict},
-        group, self_service, session,
+        group, self_service,
     },
     protocols::oauth::{
         Error,
@@ -49,11 +49,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let state = authn::open_session(cx.runtime, cx.realm, &envelope, &proof, None).await?;
     envelope.causation_id = Some(state.last_event);
     // Should it be refused, the session is over already, and with it the grant.
-    let _ = cx
-        .runtime
-        .actors
-        .run(&state.id, envelope.clone(), |state: Option<&Session>, now| session::rely_on(state, now))
-        .await?;
+    let _ = cx.runtime.actors.send(&state.id, envelope.clone(), UseSession).await?;
     let person = Person { user: proof.user, session: Some(state.id), authentication: state.authentication() };
     let terms = request.admit(&reach, Some(&person), None).await?;
     let refresh = request.first_refresh_token(draft.grant, &terms.reach);

@@ -1,10 +1,11 @@
 //! RFC 6749 §6: a refresh token for new tokens.
 
 use annalist_events::{Secret, clock::seconds};
-use annalist_projections::{Entity, grant::Grant, session::Session};
+use annalist_projections::Entity;
 
 use super::{TokenRequest, Tokens};
 use crate::{
+    actors::session::UseSession,
     domain::{
         Refusal,
         dialects::Convention,
@@ -43,19 +44,15 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     };
     let mut envelope = request.caller.envelope(cx);
     held.grant.describe(&mut envelope);
-    let decide = move |state: Option<&Grant>, now| grant::refresh(state, &command, now);
-    let next = match cx.runtime.actors.run(&held.grant.id, envelope.clone(), decide).await? {
+
+    let next = match cx.runtime.actors.send(&held.grant.id, envelope.clone(), command).await? {
         Ok(next) => next,
         Err(refusal) => return Err(request.refuse_genuine(WHAT, refusal, &held, (hash, expires_at)).await),
     };
     // A person who is busy in an application is not idle. The token is spent by now, so the answer must go out anyhow.
     if let Some(state) = held.session.as_ref().filter(|_| !held.grant.terms.offline)
         && session::use_matters(state, &client.client_id, client.session_idle_ttl, cx.now)
-        && let Err(error) = cx
-            .runtime
-            .actors
-            .run(&state.id, envelope, |state: Option<&Session>, now| session::rely_on(state, now))
-            .await
+        && let Err(error) = cx.runtime.actors.send(&state.id, envelope, UseSession).await
     {
         tracing::warn!(%error, "a session was not kept from going idle");
     }

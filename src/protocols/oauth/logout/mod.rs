@@ -12,11 +12,9 @@ use serde_json::json;
 pub use self::back_channel::BackChannelLogout;
 use super::{Context, Error, Params, authorize::is_registered, tokens::Hint};
 use crate::{
+    actors::session::EndSession,
     directory::subject,
-    domain::{
-        dialects::{Convention, Endpoint},
-        session,
-    },
+    domain::dialects::{Convention, Endpoint},
     login::{Browser, Page, Step, step::with_parameters},
 };
 
@@ -92,8 +90,12 @@ impl Logout {
         let mut to_load = Vec::new();
         for state in sessions {
             let envelope = cx.envelope(Principal::User(state.user_id), self.client.as_ref());
-            let decide = |state: Option<&Session>, _| session::end(state, "logout", None);
-            cx.runtime.actors.run(&state.id, envelope, decide).await?.map_err(Error::invalid_request)?;
+
+            cx.runtime
+                .actors
+                .send(&state.id, envelope, EndSession { cause: "logout" })
+                .await?
+                .map_err(Error::invalid_request)?;
             browser.remove(state.id);
             to_load.extend(frames(cx, state).await?);
         }

@@ -4,9 +4,7 @@ mod metadata;
 
 use std::sync::Arc;
 
-use annalist_events::{
-    ClientUid, Digest, Principal, Secret, attempt::AttemptEvent, client::ClientEvent, clock::seconds, random,
-};
+use annalist_events::{ClientUid, Digest, Principal, Secret, attempt::AttemptEvent, clock::seconds, random};
 use annalist_projections::{
     State,
     client::{AuthMethod, Client, ClientSettings, TokenFormat},
@@ -17,6 +15,7 @@ use serde_json::{Value, json};
 use self::metadata::{NOT_ITS_OWN, accept, refused};
 use super::{Context, Error, Params, scopes};
 use crate::{
+    actors::client::{DeleteClient, SaveOwnMetadata},
     admin::{clients::new_secret, settings},
     domain::{
         Refusal,
@@ -78,18 +77,14 @@ async fn save(
     let actor = before.map_or(Principal::Anonymous, |client| Principal::Client(client.settings.client_id.clone()));
 
     let wanted = Wanted { settings, secret: secret.clone().map(Some), ..Wanted::default() };
-    let (realm, dialect, expected) = (cx.realm.state.clone(), cx.realm.dialect, before.cloned());
-    let enrolment =
-        before.is_none().then(|| ClientEvent::RegistrationTokenSet { hash: Digest::of(&[token.as_bytes()]) });
-    let events = move |state: Option<&Client>, now| {
-        // Its privileges were judged by what it was. An administrator may have taken some away meanwhile.
-        (state == expected.as_ref())
-            .then_some(())
-            .ok_or(Refusal::Conflict("the client has just been changed; try again"))?;
-        Ok(client::reconcile((&realm, dialect), state, &wanted, now)?.into_iter().chain(enrolment.clone()).collect())
+    let command = SaveOwnMetadata {
+        realm: cx.realm.state.clone(),
+        dialect: cx.realm.dialect,
+        seen: before.cloned(),
+        wanted,
+        token_hash: Digest::of(&[token.as_bytes()]),
     };
-    let decide = move |state: Option<&Client>, now| events(state, now).into();
-    cx.runtime.actors.run(&uid, cx.envelope(actor, None), decide).await?.map_err(refused).map(|()| secret)
+    cx.runtime.actors.send(&uid, cx.envelope(actor, None), command).await?.map_err(refused).map(|()| secret)
 }
 
 /// Refuses a bearer token that was wrong, or that the address may no longer try.
@@ -174,9 +169,6 @@ pub async fn replace(cx: &Context<'_>, query: &Params, body: &[u8]) -> Result<Va
 pub async fn delete(cx: &Context<'_>, query: &Params) -> Result<(), Error> {
     let (client, _) = managed(cx, query).await?;
     let envelope = cx.envelope(Principal::Client(client.settings.client_id.clone()), None);
-    cx.runtime
-        .actors
-        .run(&client.uid, envelope, |state: Option<&Client>, _| client::delete(state))
-        .await?
-        .map_err(refused)
+    let command = DeleteClient { realm: cx.realm.state.clone(), expected: None };
+    cx.runtime.actors.send(&client.uid, envelope, command).await?.map_err(refused)
 }

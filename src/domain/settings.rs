@@ -4,7 +4,7 @@ use annalist_events::{Secret, change::Fields};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
-use crate::domain::{ValidationError, revision, suggestion};
+use super::{ValidationError, revision, suggestion};
 
 pub trait Settings: Default + Serialize + DeserializeOwned {}
 
