@@ -9,13 +9,13 @@ use crate::{
         user::{UnlinkIdentity, WithdrawConsent},
     },
     login::Step,
-    protocols::oauth::{Error, Params},
+    runtime::{Params, RequestError},
 };
 
 impl Visit<'_> {
-    pub(super) async fn end_session(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn end_session(&mut self, form: &Params) -> Result<Step, RequestError> {
         let id: SessionId =
-            form.require("session")?.parse().map_err(|_| Error::invalid_request("session is not an id"))?;
+            form.require("session")?.parse().map_err(|_| RequestError::invalid("session is not an id"))?;
         let command = EndOwnSession { owner: self.account.user.id };
         let ended = self.cx.runtime.actors.send(&id, self.envelope(), command).await?;
         if ended.is_ok() {
@@ -24,15 +24,15 @@ impl Visit<'_> {
         self.conclude(ended, "session").await
     }
 
-    pub(super) async fn withdraw_consent(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn withdraw_consent(&mut self, form: &Params) -> Result<Step, RequestError> {
         let client_uid: ClientUid =
-            form.require("client")?.parse().map_err(|_| Error::invalid_request("client is not an id"))?;
+            form.require("client")?.parse().map_err(|_| RequestError::invalid("client is not an id"))?;
 
         let withdrawn = self.change(WithdrawConsent { client_uid }).await?;
         self.conclude(withdrawn, "consent").await
     }
 
-    pub(super) async fn unlink(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn unlink(&mut self, form: &Params) -> Result<Step, RequestError> {
         let command =
             UnlinkIdentity { realm: self.cx.realm.state.clone(), provider: form.require("provider")?.to_owned() };
         let unlinked = self.change(command).await?;

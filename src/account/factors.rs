@@ -13,7 +13,7 @@ use crate::{
     },
     domain::access::{Audience, Entry, NO_SCOPES, SignIn},
     login::{Account, Step},
-    protocols::oauth::{Error, Params},
+    runtime::{Params, RequestError},
 };
 
 impl<'a> Visit<'a> {
@@ -22,21 +22,21 @@ impl<'a> Visit<'a> {
         Checker { runtime, realm, envelope: self.envelope(), occasion: self.account.session.id.to_string() }
     }
 
-    pub(super) async fn manage_factors(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn manage_factors(&mut self, form: &Params) -> Result<Step, RequestError> {
         match (form.get("add"), form.get("remove")) {
             (Some("app"), _) => self.ask_to_enrol(Some(authn::factors::new_seed()), None),
             (Some("passkey"), _) => self.ask_to_enrol(None, None),
             (Some("recovery_codes"), _) => self.renew_recovery_codes().await,
             (None, Some("app")) => self.remove_factor(None).await,
             (None, Some(id)) => {
-                let id = id.parse().map_err(|_| Error::invalid_request("remove must be app or a passkey's id"))?;
+                let id = id.parse().map_err(|_| RequestError::invalid("remove must be app or a passkey's id"))?;
                 self.remove_factor(Some(id)).await
             }
-            _ => Err(Error::invalid_request("add must be app, passkey or recovery_codes")),
+            _ => Err(RequestError::invalid("add must be app, passkey or recovery_codes")),
         }
     }
 
-    fn ask_to_enrol(&mut self, seed: Option<Secret>, notice: Option<&str>) -> Result<Step, Error> {
+    fn ask_to_enrol(&mut self, seed: Option<Secret>, notice: Option<&str>) -> Result<Step, RequestError> {
         let mut values = self.checker().offer_enrolment(&self.account.user, seed.as_ref(), seed.is_none())?;
         (values["notice"], values["request"]) = (notice.into(), self.seal(Task::Enrol(seed))?.into());
         Ok(Step::Show(self.page("factor_enrol", values)))
@@ -46,7 +46,7 @@ impl<'a> Visit<'a> {
         Step::Show(self.page("recovery_codes", json!({ "codes": codes })))
     }
 
-    pub(super) async fn enrol(&mut self, seed: Option<Secret>, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn enrol(&mut self, seed: Option<Secret>, form: &Params) -> Result<Step, RequestError> {
         let Some(answer) = Answer::read(|name| form.get(name)) else {
             return self.ask_to_enrol(seed, Some("factor.missing"));
         };
@@ -73,7 +73,7 @@ impl<'a> Visit<'a> {
         }
     }
 
-    async fn renew_recovery_codes(&mut self) -> Result<Step, Error> {
+    async fn renew_recovery_codes(&mut self) -> Result<Step, RequestError> {
         let RecoveryCodes { codes, hashes } = RecoveryCodes::generate(self.account.user.id);
         match self.change(RenewRecoveryCodes { hashes }).await? {
             Ok(()) => Ok(self.show_recovery_codes(&codes)),
@@ -82,7 +82,7 @@ impl<'a> Visit<'a> {
     }
 
     /// By the realm, by a group, or by a client that the person can enter without being asked.
-    async fn is_factor_required(&self) -> Result<bool, Error> {
+    async fn is_factor_required(&self) -> Result<bool, RequestError> {
         let (realm, user) = (self.cx.realm, &self.account.user);
         let own = Entry::to_account(&realm.state, user, SignIn::Assumed, self.cx.now);
         let requires_it = |client: &Client| {
@@ -95,7 +95,7 @@ impl<'a> Visit<'a> {
             || self.cx.runtime.roster.of(&realm.name).await?.iter().any(|client| requires_it(client)))
     }
 
-    async fn remove_factor(&mut self, passkey: Option<SecretId>) -> Result<Step, Error> {
+    async fn remove_factor(&mut self, passkey: Option<SecretId>) -> Result<Step, RequestError> {
         let (realm, is_required) = (self.cx.realm.state.clone(), self.is_factor_required().await?);
         let removed = self.change(RemoveFactor { realm, passkey, is_required }).await?;
         self.conclude(removed, "factor_removed").await

@@ -20,13 +20,13 @@ use crate::{
         dialects::Endpoint,
         session,
     },
-    login::{Account, Browser, Page, Step},
-    protocols::oauth::{Context, Error, Params, authorize::sign_in_to_account},
+    login::{self, Account, Audience, Browser, Conclusion, Input, LoginRequest, Page, Progress, Step},
+    runtime::{InFlight, Params, RequestContext, RequestError},
 };
 
 const FORM: &str = "account";
 
-/// What a form is for. It is sealed into the form, with the session that was shown it.
+/// What a form is for.
 #[derive(Clone, Serialize, Deserialize)]
 enum Task {
     Profile,
@@ -39,32 +39,60 @@ enum Task {
     Links,
 }
 
+#[derive(Serialize, Deserialize)]
+struct AccountForm {
+    /// The session that was shown the form.
+    session: SessionId,
+    task: Task,
+}
+
+impl InFlight for AccountForm {
+    const VERSION: u8 = 1;
+}
+
 /// One request of a person who is signed in.
 struct Visit<'a> {
-    cx: &'a Context<'a>,
+    cx: &'a RequestContext<'a>,
     browser: &'a mut Browser,
     account: Account,
 }
 
-pub async fn serve(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+/// With `anew`, a session that the browser has will not do.
+async fn sign_in(cx: &RequestContext<'_>, browser: &mut Browser, anew: bool) -> Result<Step, RequestError> {
+    let mut request = LoginRequest::new(Audience::Account, cx.now);
+    request.needs.reauthenticate = anew;
+    Ok(match login::advance(cx, browser, request, Input::Start).await? {
+        Progress::Step(step) => step,
+        Progress::Ended(conclusion) => resume(cx, &conclusion),
+    })
+}
+
+/// A sign-in to the account page has ended.
+pub fn resume(cx: &RequestContext<'_>, conclusion: &Conclusion) -> Step {
+    Step::Redirect(match conclusion.outcome {
+        Ok(_) => cx.realm.path_of(Endpoint::Account),
+        Err(_) => format!("{}?error=access_denied", cx.realm.url_of(Endpoint::Account)),
+    })
+}
+
+pub async fn serve(cx: &RequestContext<'_>, browser: &mut Browser, params: &Params) -> Result<Step, RequestError> {
     params.check_all_once()?;
-    if let Some(state) = params.get("console") {
-        return crate::protocols::oauth::authorize::console_client::sign_in(cx, browser, state).await;
-    }
-    let form =
-        browser.open_form::<(SessionId, Task)>(cx.realm, FORM, params.get("request").filter(|_| cx.method == "POST"));
-    let (accounts, shown_to) = (browser.accounts(cx, None).await?, form.as_ref().map(|((session, _), _)| *session));
+
+    let form = browser.open_form::<AccountForm>(cx.realm, FORM, params.get("request").filter(|_| cx.method == "POST"));
+    let (accounts, shown_to) = (browser.accounts(cx, None).await?, form.as_ref().map(|(form, _)| form.session));
     let account = accounts.iter().find(|account| Some(account.session.id) == shown_to).or(accounts.first());
     let is_strong_enough = |Account { session, user }: &&Account| {
         matches!(decide(Entry::to_account(&cx.realm.state, user, SignIn::Session(session), cx.now)), Verdict::Allow(_))
     };
     let Some(account) = account.filter(is_strong_enough).cloned() else {
         // A cancelled sign-in comes back here with `error`. It starts from the top, where one can be someone else.
-        return sign_in_to_account(cx, browser, params.get("error").is_some()).await;
+        return sign_in(cx, browser, params.get("error").is_some()).await;
     };
     let mut visit = Visit { cx, browser, account };
     match form {
-        Some(((session, task), true)) if session == visit.account.session.id => visit.perform(task, params).await,
+        Some((AccountForm { session, task }, true)) if session == visit.account.session.id => {
+            visit.perform(task, params).await
+        }
         Some((_, false)) => {
             visit.overview(Some("signin.cookies"), None).await.map(|page| Step::Show(Page { status: 403, ..page }))
         }
@@ -77,7 +105,7 @@ pub async fn serve(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> 
 }
 
 impl Visit<'_> {
-    async fn perform(&mut self, task: Task, form: &Params) -> Result<Step, Error> {
+    async fn perform(&mut self, task: Task, form: &Params) -> Result<Step, RequestError> {
         let changes_way_in = match task {
             Task::Factors | Task::Enrol(_) | Task::Links => true,
             // Reset links go to the e-mail address.
@@ -88,7 +116,7 @@ impl Visit<'_> {
         };
         if changes_way_in && !self.is_recent() {
             self.browser.put_first(&self.account.session);
-            return sign_in_to_account(self.cx, self.browser, true).await;
+            return sign_in(self.cx, self.browser, true).await;
         }
         match task {
             Task::Profile => self.save_profile(form).await,
@@ -105,7 +133,7 @@ impl Visit<'_> {
         domain::factors::is_recent(&self.account.session, &self.account.user, self.cx.now)
     }
 
-    async fn keep_alive(&self) -> Result<(), Error> {
+    async fn keep_alive(&self) -> Result<(), RequestError> {
         if session::idleness_counts(&self.account.session, None, self.cx.now) {
             // Should it be refused, the session is over, and the next request will find that.
             let _ = self.cx.runtime.actors.send(&self.account.session.id, self.envelope(), UseSession).await?;
@@ -122,8 +150,8 @@ impl Visit<'_> {
         }
     }
 
-    fn seal(&mut self, task: Task) -> Result<String, Error> {
-        self.browser.seal_form(self.cx.realm, FORM, &(self.account.session.id, task))
+    fn seal(&mut self, task: Task) -> Result<String, RequestError> {
+        self.browser.seal_form(self.cx.realm, FORM, AccountForm { session: self.account.session.id, task })
     }
 
     fn page(&self, template: &'static str, mut values: Value) -> Page {
@@ -144,12 +172,12 @@ impl Visit<'_> {
     }
 
     /// `notice` is a key of the message catalogues.
-    async fn refuse(&mut self, notice: &str) -> Result<Step, Error> {
+    async fn refuse(&mut self, notice: &str) -> Result<Step, RequestError> {
         let status = if notice == "signin.throttled" { 429 } else { 200 };
         Ok(Step::Show(Page { status, ..self.overview(Some(notice), None).await? }))
     }
 
-    async fn conclude(&mut self, result: Result<(), Refusal>, what: &str) -> Result<Step, Error> {
+    async fn conclude(&mut self, result: Result<(), Refusal>, what: &str) -> Result<Step, RequestError> {
         match result {
             Ok(()) => Ok(self.done(what)),
             Err(Refusal::Conflict(domain::factors::LAST_FACTOR)) => self.refuse("account.last_factor").await,

@@ -12,7 +12,7 @@ use super::{Task, Visit};
 use crate::{
     domain::{dialects::Endpoint, password, session, source},
     login::{Account, Page},
-    protocols::oauth::Error,
+    runtime::RequestError,
 };
 
 const SHOWN_LOGINS: u64 = 20;
@@ -64,12 +64,12 @@ fn describe(login: &Login) -> Value {
 }
 
 impl Visit<'_> {
-    async fn logins(&self, outcome: Option<Outcome>, limit: u64) -> Result<Vec<Login>, Error> {
+    async fn logins(&self, outcome: Option<Outcome>, limit: u64) -> Result<Vec<Login>, RequestError> {
         let filter = Filter { user: Some(self.account.user.id), outcome, ..Filter::default() };
         Ok(self.cx.runtime.search.logins(&filter, None, limit).await?)
     }
 
-    async fn live_sessions(&self) -> Result<Vec<Value>, Error> {
+    async fn live_sessions(&self) -> Result<Vec<Value>, RequestError> {
         let (runtime, user, mut live) = (self.cx.runtime, &self.account.user, Vec::new());
         let open = runtime.search.open_sessions(user.id, self.cx.now, None, SEARCHED_SESSIONS).await?;
         for state in runtime.states.get_all::<Session>(&Vec::from_iter(open.iter().map(|it| it.id))).await? {
@@ -84,7 +84,7 @@ impl Visit<'_> {
         Ok(live)
     }
 
-    async fn consents(&self) -> Result<Vec<Value>, Error> {
+    async fn consents(&self) -> Result<Vec<Value>, RequestError> {
         let mut consents = Vec::new();
         for (uid, scopes) in &self.account.user.consents {
             if let Some(client) = self.cx.runtime.states.get::<Client>(uid).await?.filter(|client| !client.deleted) {
@@ -95,7 +95,7 @@ impl Visit<'_> {
     }
 
     /// `notice` is a key of the message catalogues.
-    pub(super) async fn overview(&mut self, notice: Option<&str>, done: Option<&str>) -> Result<Page, Error> {
+    pub(super) async fn overview(&mut self, notice: Option<&str>, done: Option<&str>) -> Result<Page, RequestError> {
         let (realm, Account { user, .. }) = (self.cx.realm, self.account.clone());
         let is_behind = self.cx.runtime.projector.wait().await.is_err();
         let passkeys = user.factors.passkeys.iter();

@@ -12,24 +12,22 @@ use crate::{
     authn::{self, Failure},
     domain::password::{self, Weakness},
     login::{Account, Step},
-    protocols::oauth::{Error, Params},
+    runtime::{Params, RequestError},
 };
 
 impl Visit<'_> {
-    /// Why the current password is not confirmed. It is a credential like any other: throttled, counted and recorded.
-    async fn doubt_about(&self, current: Option<&str>) -> Result<Option<&'static str>, Error> {
+    /// Why the current password is not confirmed.
+    async fn doubt_about(&self, current: Option<&str>) -> Result<Option<&'static str>, RequestError> {
         let (cx, user, envelope) = (self.cx, &self.account.user, self.envelope());
         let Some(current) = current.map(Secret::new) else { return Ok(Some("account.password.missing")) };
-        Ok(match authn::password::check(cx.runtime, cx.realm, &envelope, &user.profile.username, &current).await? {
-            Ok(proof) if proof.user.id == user.id => {
-                authn::note_step(cx.runtime, &envelope, &proof).await.map(|()| None)?
-            }
+        Ok(match authn::password::confirm(cx.runtime, cx.realm, &envelope, user, &current).await? {
+            Ok(proof) => authn::note_step(cx.runtime, &envelope, &proof).await.map(|()| None)?,
             Err(Failure::Throttled { .. }) => Some("signin.throttled"),
-            _ => Some("account.password.wrong"),
+            Err(Failure::Wrong) => Some("account.password.wrong"),
         })
     }
 
-    pub(super) async fn change_password(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn change_password(&mut self, form: &Params) -> Result<Step, RequestError> {
         let (cx, Account { session, user }) = (self.cx, self.account.clone());
         let Some(new) = form.get("new_password").map(Secret::new) else {
             return self.refuse("account.password.missing").await;

@@ -10,7 +10,7 @@ use crate::{
     actors::user::EditProfile,
     domain::Refusal,
     login::Step,
-    protocols::oauth::{Error, Params},
+    runtime::{Params, RequestError},
 };
 
 const EMAIL: &str = "email";
@@ -58,7 +58,7 @@ impl Visit<'_> {
         self.edits(form).iter().any(|(name, _)| name == EMAIL)
     }
 
-    pub(super) async fn save_profile(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn save_profile(&mut self, form: &Params) -> Result<Step, RequestError> {
         let cx = self.cx;
         let tries = cx.shared_id("new addresses", self.account.user.id);
         if self.changes_email(form)

@@ -2,9 +2,8 @@
 
 use annalist_events::{Digest, Envelope, Error, SessionId, Time, admin::AdminEvent, random, store::Log};
 use annalist_projections::{admin::Administrators, session::Session, timeline::Mark, user::User};
-use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use chrono::TimeDelta;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 
 use super::{
     Problem, administrators,
@@ -15,7 +14,7 @@ use crate::{
         access::{self, Audience, Entry, SignIn},
         administrator::{BOOTSTRAP, Caller},
     },
-    runtime::Runtime,
+    runtime::{InFlight, Runtime, in_flight},
 };
 
 const LINK: &str = "link";
@@ -36,14 +35,12 @@ impl<'a> Seals<'a> {
         self.log.cipher_for(&["console", if self.is_copy { "copy" } else { "original" }])
     }
 
-    pub fn seal(&self, purpose: &str, value: &impl Serialize) -> Result<String, Error> {
-        let bytes = bincode::serde::encode_to_vec(value, bincode::config::standard()).map_err(|_| Error::Crypto)?;
-        Ok(URL_SAFE_NO_PAD.encode(self.cipher()?.seal(purpose.as_bytes(), &bytes)?))
+    pub fn seal(&self, purpose: &str, value: &impl InFlight) -> Result<String, Error> {
+        in_flight::seal(&self.cipher()?, purpose, value)
     }
 
-    pub fn open<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
-        let bytes = self.cipher().ok()?.open(purpose.as_bytes(), &URL_SAFE_NO_PAD.decode(text).ok()?)?;
-        bincode::serde::decode_from_slice(&bytes, bincode::config::standard()).ok().map(|(value, _)| value)
+    pub fn open<T: InFlight>(&self, purpose: &str, text: &str) -> Option<T> {
+        in_flight::unseal(&self.cipher().ok()?, purpose, text)
     }
 }
 
@@ -108,6 +105,10 @@ pub struct Link {
     pub id: [u8; 16],
     pub holder: Holder,
     pub expires_at: Time,
+}
+
+impl InFlight for Link {
+    const VERSION: u8 = 1;
 }
 
 impl Link {

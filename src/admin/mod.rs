@@ -5,6 +5,7 @@ pub mod assignments;
 pub mod authentication;
 pub mod clients;
 pub mod console;
+pub mod console_login;
 pub mod definitions;
 pub mod helpdesk;
 pub mod import;

@@ -80,6 +80,18 @@ pub async fn check(
     Ok(Err(if obstacle == Some(THROTTLED) { throttled } else { Failure::Wrong }))
 }
 
+/// Checks the password of a person who is already known. It is throttled, counted and recorded like any other.
+pub async fn confirm(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    envelope: &Envelope,
+    user: &User,
+    password: &Secret,
+) -> Result<Result<Proof, Failure>, Error> {
+    let checked = check(runtime, realm, envelope, &user.profile.username, password).await?;
+    Ok(checked.and_then(|proof| if proof.user.id == user.id { Ok(proof) } else { Err(Failure::Wrong) }))
+}
+
 /// Sets a new password in place of the one that gave `proof`, which ends the person's sessions and grants. The proof
 /// that comes back outlives that. `None` if the account has changed since.
 pub async fn replace(

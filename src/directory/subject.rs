@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Digest, SessionId, UserId};
+use annalist_events::{Digest, Error, SessionId, UserId};
 use annalist_projections::{State, client::ClientSettings, user::User};
 use aws_lc_rs::key_wrap::{AES_256, AesKek, KeyWrap};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
@@ -10,7 +10,6 @@ use uuid::Uuid;
 
 use crate::{
     domain::sector::sector,
-    protocols::oauth::Error,
     runtime::{LiveRealm, Runtime},
 };
 
@@ -23,7 +22,7 @@ fn shown(realm: &LiveRealm, client: &ClientSettings, id: Uuid) -> Result<String,
     let plain = [id.as_bytes().as_slice(), &Digest::of(&[sector(client).as_bytes()]).0[..8]].concat();
     let mut wrapped = [0; 32];
     let result = AesKek::new(&AES_256, &realm.pairwise_key).and_then(|key| key.wrap(&plain, &mut wrapped).map(drop));
-    result.map_err(annalist_events::Error::from)?;
+    result.map_err(Error::from)?;
     Ok(URL_SAFE_NO_PAD.encode(wrapped))
 }
 
@@ -48,11 +47,7 @@ pub fn sid(realm: &LiveRealm, client: &ClientSettings, session: SessionId) -> Re
 }
 
 /// The realm's user behind any client's `sub`.
-pub async fn user_of(
-    runtime: &Runtime,
-    realm: &LiveRealm,
-    sub: &str,
-) -> Result<Option<Arc<State<User>>>, annalist_events::Error> {
+pub async fn user_of(runtime: &Runtime, realm: &LiveRealm, sub: &str) -> Result<Option<Arc<State<User>>>, Error> {
     if let Some(id) = resolved(realm, sub)
         && let Some(user) = runtime.states.get::<User>(&UserId(id)).await?.filter(|user| user.realm == realm.name)
     {

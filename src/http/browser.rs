@@ -9,9 +9,10 @@ use serde_json::json;
 use super::{App, Request};
 use crate::{
     account,
+    admin::console_login,
     domain::dialects::Endpoint,
-    login::{Browser, Page, Step},
-    protocols::oauth::{Error, authorize, device, logout},
+    login::{self, Audience, Browser, Page, Progress, Step},
+    protocols::oauth::{Context, Error, authorize, device, logout},
     runtime::LiveRealm,
 };
 
@@ -74,6 +75,19 @@ pub(crate) fn remember(response: &mut HttpResponse, realm: &LiveRealm, browser: 
     }
 }
 
+/// Hands a sign-in that has ended back to whoever began it.
+pub(super) async fn resume(cx: &Context<'_>, browser: &mut Browser, progress: Progress) -> Result<Step, Error> {
+    let conclusion = match progress {
+        Progress::Step(step) => return Ok(step),
+        Progress::Ended(conclusion) => conclusion,
+    };
+    match conclusion.request.audience {
+        Audience::Client { .. } => authorize::resume(cx, browser, Progress::Ended(conclusion)).await,
+        Audience::Account => Ok(account::resume(cx, &conclusion)),
+        Audience::Console => Ok(console_login::resume(cx, &conclusion)?),
+    }
+}
+
 async fn step(
     app: &App,
     realm: &LiveRealm,
@@ -82,13 +96,22 @@ async fn step(
     browser: &mut Browser,
 ) -> Result<Step, Error> {
     let params = if request.method() == "POST" { request.form().await? } else { request.query()? };
-    let cx = &request.context(&app.runtime, realm, endpoint)?;
+    let cx = &request.context(app, realm, endpoint)?;
     match endpoint {
         Endpoint::Authorization => authorize::authorize(cx, browser, &params).await,
-        Endpoint::Interaction => crate::login::submit(cx, browser, &params).await,
-        Endpoint::Account => account::serve(cx, browser, &params).await,
-        Endpoint::MailLink => crate::login::open_link(cx, browser, &params).await,
-        Endpoint::UpstreamCallback => crate::login::upstream_callback(cx, browser, &params).await,
+        Endpoint::Interaction => {
+            let progress = login::submit(cx, browser, &params).await?;
+            resume(cx, browser, progress).await
+        }
+        Endpoint::UpstreamCallback => {
+            let progress = login::upstream_callback(cx, browser, &params).await?;
+            resume(cx, browser, progress).await
+        }
+        Endpoint::Account if params.get(console_login::PARAMETER).is_some() => {
+            Ok(console_login::start(cx, browser, &params).await?)
+        }
+        Endpoint::Account => Ok(account::serve(cx, browser, &params).await?),
+        Endpoint::MailLink => Ok(login::open_link(cx, browser, &params).await?),
         Endpoint::DeviceVerification => device::verify(cx, browser, &params).await,
         Endpoint::EndSession => logout::end_session(cx, browser, &params).await,
         _ => Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(realm, STATE) })))),

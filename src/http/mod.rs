@@ -36,14 +36,20 @@ const INSERTED_DISCOVERY: [&str; 2] = ["/.well-known/oauth-authorization-server"
 
 pub struct App {
     pub(crate) runtime: Arc<Runtime>,
+    pub(crate) oauth: oauth::AuthorizationServer,
     pub(crate) pages: Pages,
     console: Console,
     demo: Option<Demo>,
 }
 
 impl App {
-    pub fn new(runtime: Arc<Runtime>, console: Console, demo: Option<Demo>) -> anyhow::Result<Self> {
-        Ok(Self { runtime, pages: Pages::new()?, console, demo })
+    pub fn new(
+        runtime: Arc<Runtime>,
+        oauth: oauth::AuthorizationServer,
+        console: Console,
+        demo: Option<Demo>,
+    ) -> anyhow::Result<Self> {
+        Ok(Self { runtime, oauth, pages: Pages::new()?, console, demo })
     }
 }
 

@@ -16,12 +16,12 @@ use crate::{
         keys::KEY_SET_CACHE_SECONDS,
     },
     protocols::oauth::{
-        Context, Error, Params, authorize,
+        Context, Error, authorize,
         client_info::client_info,
-        device, discovery, grants, introspection, params, registration, revocation,
+        device, discovery, grants, introspection, registration, revocation,
         userinfo::{self, Userinfo},
     },
-    runtime::LiveRealm,
+    runtime::{LiveRealm, Params, request::params},
 };
 
 const JSON: &str = "application/json";
@@ -156,7 +156,7 @@ pub(super) async fn serve(app: &App, realm: &LiveRealm, endpoint: Endpoint, requ
         _ if browser::ENDPOINTS.contains(&endpoint) => {
             return Box::pin(browser::serve(app, realm, endpoint, request)).await;
         }
-        _ => match request.context(runtime, realm, endpoint) {
+        _ => match request.context(app, realm, endpoint) {
             Ok(cx) => answer(app, &cx, request).await.unwrap_or_else(|error| refuse(&cx, &error)),
             Err(error) => refusal(&error, ""),
         },

@@ -9,10 +9,11 @@ use actix_web::{
 };
 use annalist_events::Origin;
 
+use super::App;
 use crate::{
     domain::{address::client_address, dialects::Endpoint},
-    protocols::oauth::{self, Certificate, Context, Params, Presented, params},
-    runtime::{LiveRealm, Runtime},
+    protocols::oauth::{self, Certificate, Context, MutualTls, Presented},
+    runtime::{LiveRealm, Params, RequestContext, Runtime, request::params},
 };
 
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -77,7 +78,7 @@ impl<'a> Request<'a> {
     }
 
     pub fn query(&self) -> Result<Params, oauth::Error> {
-        Params::parse(self.http.query_string().as_bytes())
+        Ok(Params::parse(self.http.query_string().as_bytes())?)
     }
 
     /// The body's parameters. An empty body needs no type.
@@ -88,7 +89,7 @@ impl<'a> Request<'a> {
             _ => unread.into(),
         })?;
         match body.is_empty() || self.has_type(FORM) {
-            true => Params::parse(&body),
+            true => Ok(Params::parse(&body)?),
             false => Err(oauth::Error::invalid_request(format_args!("the body must be {FORM}"))
                 .because("media_type")
                 .naming(self.header("content-type").unwrap_or_default())),
@@ -98,7 +99,7 @@ impl<'a> Request<'a> {
     /// What the protocol needs to know of this request.
     pub fn context<'c>(
         &self,
-        runtime: &'c Runtime,
+        app: &'c App,
         realm: &'c LiveRealm,
         endpoint: Endpoint,
     ) -> Result<Context<'c>, oauth::Error>
@@ -112,18 +113,18 @@ impl<'a> Request<'a> {
         let presented = Presented {
             authorization: self.header("authorization"),
             dpop: all("dpop").collect(),
-            certificate: self.certificate(runtime),
+            certificate: self.certificate(&app.oauth.mutual_tls),
         };
-        Ok(Context {
-            runtime,
+        let request = RequestContext {
+            runtime: &app.runtime,
             realm,
             endpoint,
             method: self.method(),
             origin: self.origin.clone(),
-            presented,
             languages: self.header("accept-language").unwrap_or_default(),
-            now: runtime.now(),
-        })
+            now: app.runtime.now(),
+        };
+        Ok(Context { request, server: &app.oauth, presented })
     }
 
     /// Whether the body is of this media type, whatever its parameters.
@@ -133,8 +134,8 @@ impl<'a> Request<'a> {
     }
 
     /// Behind a proxy that passes certificates on, the one in our own handshake would be the proxy's.
-    fn certificate(&self, runtime: &Runtime) -> Option<Certificate> {
-        match runtime.config.mutual_tls.header.as_deref().filter(|_| self.is_by_proxy) {
+    fn certificate(&self, mutual_tls: &MutualTls) -> Option<Certificate> {
+        match mutual_tls.header.as_deref().filter(|_| self.is_by_proxy) {
             Some(name) if self.http.headers().get_all(name).count() > 1 => None,
             Some(name) => Certificate::from_header(self.header(name)?),
             None => self.http.conn_data::<Certificate>().cloned(),

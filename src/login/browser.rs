@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use annalist_events::{Digest, SessionId, random};
 use annalist_projections::{State, client::ClientSettings, session::Session, user::User};
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 
 use crate::{
     domain::{sector::sector, session},
-    protocols::oauth::{Context, Error},
-    runtime::LiveRealm,
+    runtime::{InFlight, LiveRealm, RequestContext, RequestError},
 };
 
 const MAX_ACCOUNTS: usize = 5;
@@ -22,12 +21,38 @@ pub struct Account {
     pub user: Arc<State<User>>,
 }
 
+/// A session as of one sign-in. Signing in to it again retires the cookies that name an earlier one.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+struct SessionRef {
+    id: SessionId,
+    logins: u64,
+}
+
+/// The latest first.
+#[derive(Default, Serialize, Deserialize)]
+struct Sessions(Vec<SessionRef>);
+
+impl InFlight for Sessions {
+    const VERSION: u8 = 1;
+}
+
+/// What a form carries, with the id of the browser that it was given to.
+#[derive(Serialize, Deserialize)]
+struct Form<T> {
+    browser: [u8; 16],
+    value: T,
+}
+
+impl<T: InFlight> InFlight for Form<T> {
+    const VERSION: u8 = T::VERSION;
+}
+
 #[derive(Default)]
 pub struct Browser {
     /// Forms are sealed to it, so that no other site can have this browser submit its own.
     id: Option<[u8; 16]>,
-    /// The latest first, each with its count of logins.
-    sessions: Vec<(SessionId, u64)>,
+
+    sessions: Sessions,
     /// The browser itself says that another site sent it.
     is_cross_site: bool,
     pub id_changed: bool,
@@ -42,50 +67,58 @@ impl Browser {
         Self { id, sessions, is_cross_site, ..Self::default() }
     }
 
+    /// Its id, which it is given now if it has none.
+    pub(super) fn identify(&mut self) -> [u8; 16] {
+        self.id_changed |= self.id.is_none();
+        *self.id.get_or_insert_with(random)
+    }
+
     pub fn id_cookie(&self) -> String {
         self.id.map(hex::encode).unwrap_or_default()
     }
 
     /// Empty if nobody is signed in.
-    pub fn sessions_cookie(&self, realm: &LiveRealm) -> Result<String, Error> {
-        Ok(if self.sessions.is_empty() { String::new() } else { realm.seal(SESSIONS, &self.sessions)? })
+    pub fn sessions_cookie(&self, realm: &LiveRealm) -> Result<String, RequestError> {
+        Ok(if self.sessions.0.is_empty() { String::new() } else { realm.seal(SESSIONS, &self.sessions)? })
     }
 
     /// Session Management §3.2: changes with each sign-in and sign-out, and says nothing else. Scripts may read it.
     pub fn state(&self) -> String {
-        let mut ids: Vec<&[u8]> = self.sessions.iter().map(|(id, _)| id.0.as_bytes().as_slice()).collect();
+        let mut ids: Vec<&[u8]> = self.sessions.0.iter().map(|session| session.id.0.as_bytes().as_slice()).collect();
         ids.sort_unstable();
         if ids.is_empty() { String::new() } else { hex::encode(&Digest::of(&ids).0[..16]) }
     }
 
     /// Names this browser to a client, and tells nothing of its cookie. Each pairwise sector gets another name.
     pub fn device_id(&mut self, realm: &LiveRealm, client: &ClientSettings) -> String {
-        self.id_changed |= self.id.is_none();
         let sector = if realm.is_pairwise(client) { sector(client) } else { String::new() };
-        hex::encode(&Digest::of(&[&realm.pairwise_key, self.id.get_or_insert_with(random), sector.as_bytes()]).0[..10])
+        hex::encode(&Digest::of(&[&realm.pairwise_key, &self.identify(), sector.as_bytes()]).0[..10])
     }
 
     /// The hidden field of a form that only this browser can submit.
-    pub fn seal_form(&mut self, realm: &LiveRealm, purpose: &str, value: &impl Serialize) -> Result<String, Error> {
-        self.id_changed |= self.id.is_none();
-        Ok(realm.seal(purpose, &(self.id.get_or_insert_with(random), value))?)
+    pub fn seal_form(
+        &mut self,
+        realm: &LiveRealm,
+        purpose: &str,
+        value: impl InFlight,
+    ) -> Result<String, RequestError> {
+        Ok(realm.seal(purpose, &Form { browser: self.identify(), value })?)
     }
 
     /// What a form carried, and whether this browser was given it and sent it from our own page.
-    pub fn open_form<T: DeserializeOwned>(
-        &self,
-        realm: &LiveRealm,
-        purpose: &str,
-        field: Option<&str>,
-    ) -> Option<(T, bool)> {
-        let (id, value): ([u8; 16], T) = realm.unseal(purpose, field?)?;
-        Some((value, self.id == Some(id) && !self.is_cross_site))
+    pub fn open_form<T: InFlight>(&self, realm: &LiveRealm, purpose: &str, field: Option<&str>) -> Option<(T, bool)> {
+        let Form { browser, value } = realm.unseal(purpose, field?)?;
+        Some((value, self.id == Some(browser) && !self.is_cross_site))
     }
 
     /// The sessions that are live, for this client if one is given, the latest first.
-    pub async fn accounts(&self, cx: &Context<'_>, client: Option<&ClientSettings>) -> Result<Vec<Account>, Error> {
+    pub async fn accounts(
+        &self,
+        cx: &RequestContext<'_>,
+        client: Option<&ClientSettings>,
+    ) -> Result<Vec<Account>, RequestError> {
         let mut accounts = Vec::new();
-        for (id, logins) in &self.sessions {
+        for SessionRef { id, logins } in &self.sessions.0 {
             if let Some(session) =
                 cx.runtime.states.get::<Session>(id).await?.filter(|session| session.logins == *logins)
                 && let Some(user) = cx.runtime.states.get::<User>(&session.user_id).await?
@@ -99,15 +132,16 @@ impl Browser {
 
     /// Makes it the one that single sign-on uses.
     pub fn put_first(&mut self, session: &Session) {
-        if self.sessions.first() != Some(&(session.id, session.logins)) {
+        let latest = SessionRef { id: session.id, logins: session.logins };
+        if self.sessions.0.first() != Some(&latest) {
             self.remove(session.id);
-            self.sessions.insert(0, (session.id, session.logins));
-            self.sessions.truncate(MAX_ACCOUNTS);
+            self.sessions.0.insert(0, latest);
+            self.sessions.0.truncate(MAX_ACCOUNTS);
         }
     }
 
     pub fn remove(&mut self, id: SessionId) {
-        self.sessions.retain(|(known, _)| *known != id);
+        self.sessions.0.retain(|session| session.id != id);
         self.sessions_changed = true;
     }
 }

@@ -6,17 +6,14 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Account, Flow, Page, Step, pages::Stage};
+use super::{Account, Denial, Flow, Page, Progress, pages::Stage};
 use crate::{
     authn::{
         self, Failure, HeldProof, Proof,
-        factors::{Answer, Checker, Enrolled, NotEnrolled},
+        factors::{Answer, Enrolled, NotEnrolled},
     },
-    domain::{
-        access::{NO_SCOPES, SignIn, Verdict},
-        factors,
-    },
-    protocols::oauth::{Error, Params},
+    domain::factors,
+    runtime::{Params, RequestError},
 };
 
 /// Longer than a proof is held.
@@ -24,7 +21,7 @@ const REMEMBERED: TimeDelta = TimeDelta::minutes(15);
 
 /// A sign-in that is under way. No session comes of it until its last page.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Pending {
+pub(super) struct Pending {
     proof: HeldProof,
     /// The session that stands in for the first factor, which must last until the second is proved.
     stepping_up: Option<SessionId>,
@@ -33,35 +30,17 @@ pub(crate) struct Pending {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum FactorStage {
+pub(super) enum FactorStage {
     Prove(Pending),
     Enrol(Pending, Secret),
     /// The recovery codes have been shown.
     Enrolled(Pending),
 }
 
-impl<'a> Flow<'a> {
-    pub(crate) fn checker(&self) -> Checker<'a> {
-        let (runtime, realm) = (self.cx.runtime, self.cx.realm);
-        Checker { runtime, realm, envelope: self.envelope(None), occasion: self.request.flow.to_string() }
-    }
-
-    /// Whether a sign-in with these methods needs a second factor before it can answer this request.
-    pub(crate) fn lacks_factor(&self, user: &User, amr: &[String]) -> bool {
-        self.decide(user, SignIn::Proved(amr), NO_SCOPES) == Verdict::RequireSecondFactor
-            || (!factors::is_multi_factor(amr)
-                && factors::wishes_factor(self.request.acr.as_deref(), &self.request.amr, amr))
-    }
-
-    /// The first factor has just been proved.
-    pub(crate) async fn go_on_to_factor(&mut self, first: Proof) -> Result<Step, Error> {
-        authn::note_step(self.cx.runtime, &self.envelope(None), &first).await?;
-        self.ask_factor(&first, None)
-    }
-
-    pub(crate) async fn step_up(&mut self, Account { session, user }: &Account) -> Result<Step, Error> {
-        if self.request.prompt.none {
-            return self.refuse(Error::login_required("the sign-in is too weak for this request")).await;
+impl Flow<'_> {
+    pub(super) fn step_up(&mut self, Account { session, user }: &Account) -> Result<Progress, RequestError> {
+        if self.request.needs.passive {
+            return self.deny(Denial::LoginRequired("the sign-in is too weak for this request"));
         }
         // Otherwise whoever came by the session could enrol a factor of their own.
         if user.factors.is_empty() && !factors::is_recent(session, user, self.cx.now) {
@@ -71,7 +50,11 @@ impl<'a> Flow<'a> {
         self.ask_factor(&first, Some(session.id))
     }
 
-    fn ask_factor(&mut self, first: &Proof, stepping_up: Option<SessionId>) -> Result<Step, Error> {
+    pub(super) fn ask_factor(
+        &mut self,
+        first: &Proof,
+        stepping_up: Option<SessionId>,
+    ) -> Result<Progress, RequestError> {
         let pending = Pending { proof: first.hold(self.cx.now), stepping_up, once: FlowId::new(self.cx.now) };
         match first.user.factors.is_empty() {
             true => self.ask_to_enrol(&first.user, pending, authn::factors::new_seed(), None),
@@ -79,7 +62,7 @@ impl<'a> Flow<'a> {
         }
     }
 
-    fn ask_to_prove(&mut self, user: &User, pending: Pending, notice: Option<&str>) -> Result<Step, Error> {
+    fn ask_to_prove(&mut self, user: &User, pending: Pending, notice: Option<&str>) -> Result<Progress, RequestError> {
         let values = json!({
             "username": user.profile.username,
             "notice": notice,
@@ -88,7 +71,7 @@ impl<'a> Flow<'a> {
             "passkey": self.checker().offer_sign_in(Some(user))?,
         });
         let status = if notice == Some("signin.throttled") { 429 } else { 200 };
-        Ok(Step::Show(Page { status, ..self.form("factor", Stage::Factor(FactorStage::Prove(pending)), values)? }))
+        Ok(Progress::show(Page { status, ..self.form("factor", Stage::Factor(FactorStage::Prove(pending)), values)? }))
     }
 
     fn ask_to_enrol(
@@ -97,13 +80,13 @@ impl<'a> Flow<'a> {
         pending: Pending,
         seed: Secret,
         notice: Option<&str>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         let mut values = self.checker().offer_enrolment(user, Some(&seed), true)?;
         values["notice"] = notice.into();
-        self.form("factor_enrol", Stage::Factor(FactorStage::Enrol(pending, seed)), values).map(Step::Show)
+        self.form("factor_enrol", Stage::Factor(FactorStage::Enrol(pending, seed)), values).map(Progress::show)
     }
 
-    async fn resume_pending(&self, pending: &Pending) -> Result<Option<Proof>, Error> {
+    async fn resume_pending(&self, pending: &Pending) -> Result<Option<Proof>, RequestError> {
         if let Some(id) = pending.stepping_up
             && !self.accounts().await?.iter().any(|account| account.session.id == id)
         {
@@ -112,16 +95,16 @@ impl<'a> Flow<'a> {
         Ok(pending.proof.clone().resume(self.cx.runtime).await?)
     }
 
-    async fn finish_pending(&mut self, pending: &Pending, proof: Proof) -> Result<Step, Error> {
+    async fn finish_pending(&mut self, pending: &Pending, proof: Proof) -> Result<Progress, RequestError> {
         match self.cx.consume(self.cx.shared_id("sign-in", pending.once), self.cx.now + REMEMBERED).await? {
             true => self.proved(proof).await,
             false => self.ask_login(None, Some("signin.expired")),
         }
     }
 
-    pub(crate) async fn take_factor(&mut self, stage: FactorStage, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn take_factor(&mut self, stage: FactorStage, form: &Params) -> Result<Progress, RequestError> {
         if form.get("cancel").is_some() {
-            return self.deny(None, "the person cancelled signing in").await;
+            return self.cancel().await;
         }
         let (FactorStage::Prove(pending) | FactorStage::Enrol(pending, _) | FactorStage::Enrolled(pending)) = &stage;
         let Some(proof) = self.resume_pending(pending).await? else {
@@ -143,7 +126,12 @@ impl<'a> Flow<'a> {
         }
     }
 
-    async fn take_proof(&mut self, pending: Pending, first: &Proof, answer: Answer<'_>) -> Result<Step, Error> {
+    async fn take_proof(
+        &mut self,
+        pending: Pending,
+        first: &Proof,
+        answer: Answer<'_>,
+    ) -> Result<Progress, RequestError> {
         let notice = match (self.checker().second(first, answer).await?, answer) {
             (Ok(proof), _) => return self.finish_pending(&pending, proof).await,
             (Err(Failure::Throttled { .. }), _) => "signin.throttled",
@@ -159,11 +147,12 @@ impl<'a> Flow<'a> {
         first: &Proof,
         seed: Secret,
         answer: Answer<'_>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         match self.checker().enrol(first, Some(&seed), answer).await? {
             Ok(Enrolled { proof, recovery_codes }) => {
                 let stage = FactorStage::Enrolled(Pending { proof: proof.hold(self.cx.now), ..pending });
-                self.form("recovery_codes", Stage::Factor(stage), json!({ "codes": recovery_codes })).map(Step::Show)
+                self.form("recovery_codes", Stage::Factor(stage), json!({ "codes": recovery_codes }))
+                    .map(Progress::show)
             }
             Err(NotEnrolled::Retry(notice)) => self.ask_to_enrol(&first.user, pending, seed, Some(notice)),
             Err(NotEnrolled::Overtaken) => self.ask_login(None, Some("signin.expired")),
@@ -171,7 +160,7 @@ impl<'a> Flow<'a> {
     }
 
     /// A passkey in place of the username and the password.
-    pub(crate) async fn take_passkey(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn take_passkey(&mut self, form: &Params) -> Result<Progress, RequestError> {
         match self.checker().passkey(None, form.require("passkey")?, form.require("challenge")?).await? {
             Ok(proof) => self.proved(proof).await,
             Err(Failure::Wrong) => self.ask_login(None, Some("passkey.wrong")),

@@ -1,21 +1,34 @@
-//! Signing in.
+//! Signing in, with no knowledge of any protocol.
+//!
+//! Whoever needs a person signed in makes a [`LoginRequest`] and calls [`advance`]. The request travels sealed through
+//! the person's pages, and comes back in a [`Conclusion`], from which its maker resumes. An API whose callers have
+//! forms of their own goes through the same steps with a [`Transaction`].
 
 mod browser;
-pub(crate) mod eid;
+mod consent;
+mod credentials;
+pub mod eid;
 mod factors;
 mod flow;
 mod forms;
 mod pages;
+mod progress;
+mod request;
 mod self_service;
-pub(crate) mod step;
+mod step;
 pub mod ticket;
+pub mod transaction;
 mod upstream;
 
+use self::flow::Flow;
 pub use self::{
     browser::{Account, Browser},
-    flow::Flow,
+    flow::{Input, advance},
     forms::submit,
+    progress::{Authenticated, Conclusion, Denial, Progress},
+    request::{Audience, Continuation, Hints, LoginRequest, Requirements, ReturnTo},
     self_service::open_link,
-    step::{Page, Step},
+    step::{Application, Page, Step, with_parameters},
+    transaction::Transaction,
     upstream::upstream_callback,
 };

@@ -5,18 +5,18 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::{Account, Flow, Page, Step, eid};
+use super::{Account, Application, Audience, Flow, LoginRequest, Page, Progress, ReturnTo, eid};
 use crate::{
-    authn,
+    authn::{self, eid::claims},
     domain::dialects::Endpoint,
-    protocols::oauth::{Error, authorize::Destination, scopes},
+    runtime::{InFlight, RequestError},
 };
 
-pub(crate) const FORM: &str = "authorization";
+pub(super) const FORM: &str = "authorization";
 
 /// What a form asks for. A form is good for its own stage only, so none can be skipped.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Stage {
+pub(super) enum Stage {
     Account,
     Login,
     /// This session has been found good enough for the request.
@@ -26,7 +26,17 @@ pub(crate) enum Stage {
     Eid(eid::EidStage),
 }
 
-pub(crate) fn status_of(notice: Option<&str>) -> u16 {
+#[derive(Serialize, Deserialize)]
+pub(super) struct LoginForm {
+    pub request: LoginRequest,
+    pub stage: Stage,
+}
+
+impl InFlight for LoginForm {
+    const VERSION: u8 = LoginRequest::VERSION;
+}
+
+pub(super) fn status_of(notice: Option<&str>) -> u16 {
     match notice {
         Some("signin.throttled") => 429,
         Some("signin.cookies") => 403,
@@ -35,23 +45,37 @@ pub(crate) fn status_of(notice: Option<&str>) -> u16 {
 }
 
 impl Flow<'_> {
-    pub(crate) fn page(&self, template: &'static str, values: Value) -> Page {
+    pub(super) fn application(&self) -> Application {
+        match (&self.client, &self.request.audience) {
+            (Some(client), _) => Application::Client(client.clone()),
+            (None, Audience::Console) => Application::Own("Annalist console".to_owned()),
+            (None, _) => Application::Own(self.cx.realm.display_name().to_owned()),
+        }
+    }
+
+    pub(super) fn page(&self, template: &'static str, values: Value) -> Page {
         Page {
-            client: Some(self.client.clone()),
-            ui_locales: self.request.ui_locales.clone(),
+            application: Some(self.application()),
+            ui_locales: self.request.hints.ui_locales.clone(),
             ..Page::new(template, values)
         }
     }
 
-    pub(crate) fn form(&mut self, template: &'static str, stage: Stage, mut values: Value) -> Result<Page, Error> {
+    pub(super) fn form(
+        &mut self,
+        template: &'static str,
+        stage: Stage,
+        mut values: Value,
+    ) -> Result<Page, RequestError> {
         let realm = self.cx.realm;
-        values["request"] = self.browser.seal_form(realm, FORM, &(&self.request, stage))?.into();
+        values["request"] =
+            self.browser.seal_form(realm, FORM, LoginForm { request: self.request.clone(), stage })?.into();
         values["action"] = realm.path_of(Endpoint::Interaction).into();
         Ok(self.page(template, values))
     }
 
     /// `notice` is a key of the message catalogues.
-    pub(crate) fn ask_login(&mut self, username: Option<&str>, notice: Option<&str>) -> Result<Step, Error> {
+    pub(super) fn ask_login(&mut self, username: Option<&str>, notice: Option<&str>) -> Result<Progress, RequestError> {
         if self.needs_eid() {
             return self.ask_eid(notice);
         }
@@ -64,18 +88,18 @@ impl Flow<'_> {
             "has_eid": authn::has_eid(self.cx.realm),
             "passkey": self.checker().offer_sign_in(None)?,
         });
-        Ok(Step::Show(Page { status: status_of(notice), ..self.form("signin", Stage::Login, values)? }))
+        Ok(Progress::show(Page { status: status_of(notice), ..self.form("signin", Stage::Login, values)? }))
     }
 
-    pub(crate) fn ask_account(&mut self, accounts: &[Account]) -> Result<Step, Error> {
+    pub(super) fn ask_account(&mut self, accounts: &[Account]) -> Result<Progress, RequestError> {
         let listed = accounts.iter().map(|Account { user, .. }| {
             json!({ "id": user.id, "username": user.profile.username, "name": user.profile.claim("name") })
         });
-        self.form("accounts", Stage::Account, json!({ "accounts": listed.collect::<Vec<_>>() })).map(Step::Show)
+        self.form("accounts", Stage::Account, json!({ "accounts": listed.collect::<Vec<_>>() })).map(Progress::show)
     }
 
     /// A built-in scope has its words in the catalogues; the realm has the others'.
-    pub(crate) fn describe_scope(&self, name: &str) -> Value {
+    pub(super) fn describe_scope(&self, name: &str) -> Value {
         let realm = self.cx.realm;
         match (realm.state.scopes.get(name), realm.state.api_with_scope(name)) {
             (Some(scope), _) => {
@@ -83,35 +107,36 @@ impl Flow<'_> {
                     "name": name,
                     "label": scope.display_name.as_deref().unwrap_or(name),
                     "description": scope.description,
-                    "comparisons": eid::comparisons(realm, name),
-                    "age": self.request.eid.age_comparator,
+                    "comparisons": claims::comparisons(realm, name),
+                    "age": self.request.needs.eid.age_comparator,
                 })
             }
             (None, Some(api)) => {
                 json!({ "name": name, "label": api.scope_display_names.get(name).map_or(name, String::as_str), "api": api.display_name.as_ref().unwrap_or(&api.name) })
             }
             (None, None) => {
-                let key = eid::sole_claim(realm, name).map_or_else(|| name.to_lowercase(), str::to_owned);
-                let key = scopes::is_identity(realm, name).then(|| format!("scope.{key}"));
-                json!({ "name": name, "label": name, "key": key, "age": self.request.eid.age_comparator })
+                let key = claims::sole_claim(realm, name).map_or_else(|| name.to_lowercase(), str::to_owned);
+                let key = realm.is_identity_scope(name).then(|| format!("scope.{key}"));
+                json!({ "name": name, "label": name, "key": key, "age": self.request.needs.eid.age_comparator })
             }
         }
     }
 
-    pub(crate) fn ask_consent(&mut self, account: &Account) -> Result<Step, Error> {
+    pub(super) fn ask_consent(&mut self, account: &Account) -> Result<Progress, RequestError> {
         let scopes: Vec<Value> =
-            self.request.scopes_to_allow(self.cx).iter().map(|name| self.describe_scope(name)).collect();
+            self.request.scopes_to_allow(self.cx.realm).iter().map(|name| self.describe_scope(name)).collect();
         let username = account.user.identity().map_or_else(|| account.user.profile.username.clone(), Identity::name);
         let mut values = json!({ "username": username, "scopes": scopes });
-        match &self.request.destination {
-            Destination::Device(device) => values["user_code"] = device.user_code.as_str().into(),
-            Destination::Client(callback) => {
-                let url = Url::parse(callback.redirect_uri()).ok();
+        match self.request.return_to() {
+            None => {}
+            Some(ReturnTo::Device { user_code }) => values["user_code"] = user_code.as_str().into(),
+            Some(ReturnTo::Uri(uri)) => {
+                let url = Url::parse(uri).ok();
                 let is_web = |url: &&Url| url.scheme().starts_with("http");
                 values["destination"] =
                     url.as_ref().filter(is_web).and_then(Url::host_str).or(url.as_ref().map(Url::scheme)).into();
             }
         }
-        self.form("consent", Stage::Consent(account.session.id), values).map(Step::Show)
+        self.form("consent", Stage::Consent(account.session.id), values).map(Progress::show)
     }
 }

@@ -1,12 +1,12 @@
 //! Signing in through an upstream provider, within a flow.
 
-use annalist_events::{Envelope, Error as LogError, Principal, Secret, UserId, attempt::AttemptEvent, clock::seconds};
+use annalist_events::{Envelope, Error as LogError, Principal, Secret, UserId, attempt::AttemptEvent};
 use annalist_projections::user::User;
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Account, Browser, Flow, Page, Step};
+use super::{Account, Browser, Denial, Flow, LoginRequest, Page, Progress, Step};
 use crate::{
     actors::user::LinkIdentity,
     authn::{
@@ -16,10 +16,7 @@ use crate::{
             account::{self, Arrival},
         },
     },
-    protocols::oauth::{
-        Context, Error, Params,
-        authorize::{Request, client_of},
-    },
+    runtime::{InFlight, Params, RequestContext, RequestError},
 };
 
 /// How long a person has at the provider, and then to prove an account that is to be linked.
@@ -29,9 +26,13 @@ const TRIP: &str = "upstream_trip";
 /// A visit to a provider. It is kept under its `state` and its browser, so that no other browser can find it.
 #[derive(Serialize, Deserialize)]
 struct Trip {
-    request: Request,
+    request: LoginRequest,
     provider: String,
     challenge: Challenge,
+}
+
+impl InFlight for Trip {
+    const VERSION: u8 = LoginRequest::VERSION;
 }
 
 /// A link that waits for the account's owner to sign in.
@@ -42,63 +43,75 @@ struct PendingLink {
     subject: String,
 }
 
-fn trip_id(cx: &Context<'_>, browser: &Browser, state: &str) -> String {
+impl InFlight for PendingLink {
+    const VERSION: u8 = 1;
+}
+
+fn trip_id(cx: &RequestContext<'_>, browser: &Browser, state: &str) -> String {
     cx.shared_id(TRIP, format_args!("{}/{state}", browser.id_cookie()))
 }
 
 /// Uses the trip up, on every node.
-async fn take_trip(cx: &Context<'_>, browser: &Browser, state: Option<&str>) -> Result<Option<Trip>, Error> {
+async fn take_trip(
+    cx: &RequestContext<'_>,
+    browser: &Browser,
+    state: Option<&str>,
+) -> Result<Option<Trip>, RequestError> {
     let id = trip_id(cx, browser, state.unwrap_or_default());
     let Some(trip) = cx.shared::<Trip>(&id).await? else { return Ok(None) };
     Ok(cx.runtime.log.remove_transient(&id).await?.then_some(trip))
 }
 
-fn dead_end(cx: &Context<'_>, description: &str) -> Step {
+fn dead_end(cx: &RequestContext<'_>, description: &str) -> Progress {
     cx.runtime.refusals.count(&cx.budget("upstream_callback"));
     let values = json!({ "message": "upstream.lost", "error": "invalid_request", "description": description });
-    Step::Show(Page { status: 400, ..Page::new("error", values) })
+    Progress::show(Page { status: 400, ..Page::new("error", values) })
 }
 
 /// The browser is back from an upstream provider.
-pub async fn upstream_callback(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+pub async fn upstream_callback(
+    cx: &RequestContext<'_>,
+    browser: &mut Browser,
+    params: &Params,
+) -> Result<Progress, RequestError> {
     params.check_all_once()?;
     let Some(Trip { request, provider, challenge }) = take_trip(cx, browser, params.get("state")).await? else {
         return Ok(dead_end(cx, "state is unknown, used, expired or another browser's"));
     };
-    let Some(client) = client_of(cx, &request).await? else {
+    let Some(mut flow) = Flow::open(cx, browser, request).await? else {
         return Ok(dead_end(cx, "the client is no longer registered as it was"));
     };
-    let mut flow = Flow { cx, browser, client, request };
+
     Box::pin(flow.take_answer(&provider, &challenge, params)).await
 }
 
 impl Flow<'_> {
     /// What `signin_providers.html` needs.
-    pub(crate) fn provider_offers(&self) -> Value {
+    pub(super) fn provider_offers(&self) -> Value {
         let shown = self.cx.realm.state.providers.values().filter(|provider| !provider.hidden);
         shown.map(|provider| json!({ "name": provider.name, "label": upstream::label(provider) })).collect()
     }
 
-    /// What the request's `idp` asks for, if anything, before single sign-on is tried.
-    pub(crate) async fn before_begin(&mut self, accounts: &[Account]) -> Result<Option<Step>, Error> {
-        let Some(name) = self.request.idp.clone() else { return Ok(None) };
-        if !self.cx.realm.state.providers.contains_key(&name) {
-            return self.refuse(Error::invalid_request("idp names no provider of this realm")).await.map(Some);
+    /// The request names a provider, so only a session of one of that provider's people can answer it.
+    pub(super) async fn begin_with_provider(
+        &mut self,
+        name: &str,
+        accounts: &[Account],
+    ) -> Result<Progress, RequestError> {
+        if !self.cx.realm.state.providers.contains_key(name) {
+            return self.deny(Denial::UnknownProvider);
         }
-        let (prompt, max_age, now) = (self.request.prompt, self.request.max_age, self.cx.now);
-        let will_do = |account: &&Account| {
-            account.user.links.contains_key(&name)
-                && max_age.is_none_or(|age| now < account.session.authenticated_at + seconds(age))
-        };
-        let step = match accounts.iter().find(will_do).filter(|_| !prompt.login && !prompt.select_account) {
-            Some(account) => Box::pin(self.continue_as(account)).await,
-            None if prompt.none => self.refuse(Error::login_required("nobody of this provider is signed in")).await,
-            None => Box::pin(self.go_upstream(&name)).await,
-        };
-        step.map(Some)
+        let will_do = |account: &&Account| account.user.links.contains_key(name) && self.is_fresh(&account.session);
+        match accounts.iter().find(will_do).filter(|_| !self.request.needs.select_account) {
+            Some(account) => self.continue_as(account).await,
+            None if self.request.needs.passive => {
+                self.deny(Denial::LoginRequired("nobody of this provider is signed in"))
+            }
+            None => self.go_upstream(name).await,
+        }
     }
 
-    pub(crate) async fn go_upstream(&mut self, name: &str) -> Result<Step, Error> {
+    pub(super) async fn go_upstream(&mut self, name: &str) -> Result<Progress, RequestError> {
         let cx = self.cx;
         if !cx.realm.state.providers.contains_key(name) {
             return self.ask_login(None, Some("upstream.unavailable"));
@@ -107,21 +120,26 @@ impl Flow<'_> {
             return self.ask_login(None, Some("signin.throttled"));
         }
         let state = Secret::generate();
-        let challenge = Challenge::new(self.request.prompt.login, self.request.max_age, cx.now);
+        let challenge = Challenge::new(self.request.needs.reauthenticate, self.request.needs.max_age, cx.now);
         let url = async { Provider::of(cx.realm, name)?.authorization_url(cx.runtime, &state, &challenge).await };
         let url = match url.await {
             Ok(url) => url,
             Err(failure) => return self.fail_upstream(name, &failure, None).await,
         };
-        // Sealing gives the browser its id, which it lacks if `idp` sends it on before any form.
-        self.browser.seal_form(cx.realm, TRIP, &())?;
+        // It has no id yet if it is sent on before any form.
+        self.browser.identify();
         let trip = Trip { request: self.request.clone(), provider: name.to_owned(), challenge };
         let expires_at = self.request.expires_at.min(cx.now + PATIENCE);
         cx.share(&trip_id(cx, self.browser, state.expose()), &trip, expires_at).await?;
-        Ok(Step::Redirect(url.into()))
+        Ok(Progress::Step(Step::Redirect(url.into())))
     }
 
-    async fn take_answer(&mut self, name: &str, challenge: &Challenge, answer: &Params) -> Result<Step, Error> {
+    async fn take_answer(
+        &mut self,
+        name: &str,
+        challenge: &Challenge,
+        answer: &Params,
+    ) -> Result<Progress, RequestError> {
         let cx = self.cx;
         let identified = async {
             let provider = Provider::of(cx.realm, name)?;
@@ -145,7 +163,7 @@ impl Flow<'_> {
         }
     }
 
-    async fn record_upstream(&self, name: &str, failure: &Failure, user: Option<&User>) -> Result<(), Error> {
+    async fn record_upstream(&self, name: &str, failure: &Failure, user: Option<&User>) -> Result<(), RequestError> {
         if let Some(cause) = failure.cause() {
             let realm = self.cx.realm.name.as_str();
             tracing::warn!(realm, provider = name, cause, "a sign-in through a provider failed");
@@ -153,11 +171,16 @@ impl Flow<'_> {
         let username = user.map(|user| user.profile.username.clone());
         let event =
             AttemptEvent::LoginFailed { method: upstream::method(name), reason: failure.reason().into(), username };
-        // Each trip was rationed when it began, so these cannot flood the log.
+        // Each trip was rate-limited when it began, so these cannot flood the log.
         Ok(self.cx.runtime.record(Envelope { user_id: user.map(|user| user.id), ..self.envelope(None) }, event).await?)
     }
 
-    async fn fail_upstream(&mut self, name: &str, failure: &Failure, user: Option<&User>) -> Result<Step, Error> {
+    async fn fail_upstream(
+        &mut self,
+        name: &str,
+        failure: &Failure,
+        user: Option<&User>,
+    ) -> Result<Progress, RequestError> {
         self.record_upstream(name, failure, user).await?;
         self.ask_login(None, Some(failure.notice()))
     }
@@ -167,10 +190,10 @@ impl Flow<'_> {
         self.cx.shared_id("upstream_link", format_args!("{}/{}", self.browser.id_cookie(), self.request.flow))
     }
 
-    /// Makes a link that was waiting for the account's owner, if every factor of the account is proved.
-    pub(crate) async fn link_if_pending(&self, proof: &Proof) -> Result<(), Error> {
+    /// Makes a link that was waiting for the account's owner, who has now proved every factor.
+    pub(super) async fn link_if_pending(&self, proof: &Proof) -> Result<(), RequestError> {
         let (cx, user) = (self.cx, &proof.user);
-        if cx.realm.state.providers.is_empty() || self.lacks_factor(user, &proof.amr) {
+        if cx.realm.state.providers.is_empty() {
             return Ok(());
         }
         let id = self.pending_link_id();

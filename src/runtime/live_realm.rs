@@ -12,11 +12,10 @@ use annalist_projections::{
     client::{ClientSettings, SubjectType},
     realm::{Realm, RealmSettings, Registration},
 };
-use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use serde::{Serialize, de::DeserializeOwned};
+
 use url::{Position, Url};
 
-use super::Keys;
+use super::{InFlight, Keys, in_flight};
 use crate::domain::{
     ValidationError,
     dialects::{Convention, Dialect, Endpoint, Lifetimes},
@@ -126,6 +125,17 @@ impl LiveRealm {
         client.subject_type == SubjectType::Pairwise || self.follows(Convention::PairwiseSubjects)
     }
 
+    /// Whether it is one of the dialect's built-in scopes.
+    pub fn is_identity_scope(&self, scope: &str) -> bool {
+        self.dialect.identity_scopes.iter().any(|(name, _)| *name == scope)
+    }
+
+    pub fn claims_of_scope<'a>(&'a self, scope: &'a str) -> impl Iterator<Item = &'a str> {
+        let built_in = self.dialect.identity_scopes.iter().filter(move |(name, _)| *name == scope);
+        let custom = self.state.scopes.get(scope).into_iter().flat_map(|scope| &scope.claims);
+        built_in.flat_map(|(_, claims)| claims.iter().copied()).chain(custom.map(String::as_str))
+    }
+
     pub fn is_https(&self) -> bool {
         self.url.starts_with("https:")
     }
@@ -154,13 +164,11 @@ impl LiveRealm {
     }
 
     /// Seals a value that a browser is to carry. It opens only in this realm, and only for the same purpose.
-    pub fn seal(&self, purpose: &str, value: &impl Serialize) -> Result<String, Error> {
-        let bytes = bincode::serde::encode_to_vec(value, bincode::config::standard()).map_err(|_| Error::Crypto)?;
-        Ok(URL_SAFE_NO_PAD.encode(self.cipher.seal(purpose.as_bytes(), &bytes)?))
+    pub fn seal(&self, purpose: &str, value: &impl InFlight) -> Result<String, Error> {
+        in_flight::seal(&self.cipher, purpose, value)
     }
 
-    pub fn unseal<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
-        let bytes = self.cipher.open(purpose.as_bytes(), &URL_SAFE_NO_PAD.decode(text).ok()?)?;
-        bincode::serde::decode_from_slice(&bytes, bincode::config::standard()).ok().map(|(value, _)| value)
+    pub fn unseal<T: InFlight>(&self, purpose: &str, text: &str) -> Option<T> {
+        in_flight::unseal(&self.cipher, purpose, text)
     }
 }

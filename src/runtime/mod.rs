@@ -1,12 +1,15 @@
 //! The parts of a running node, which every request shares.
 
 mod catalogues;
+mod documents;
 pub(crate) mod hasher;
+pub mod in_flight;
 mod keys;
 mod live_realm;
 mod metrics;
 mod realms;
 mod refusals;
+pub mod request;
 mod tasks;
 pub(crate) mod web;
 
@@ -19,20 +22,21 @@ use url::Url;
 
 pub use self::{
     catalogues::Catalogues,
+    documents::DocumentCache,
     hasher::{Hasher, HasherOptions},
+    in_flight::InFlight,
     keys::Keys,
     live_realm::LiveRealm,
     metrics::Metrics,
     realms::{LiveRealms, Realms},
     refusals::{Budget, DEFAULT_FAILURES, Refusals},
+    request::{Params, RequestContext, RequestError},
     tasks::{Tasks, block_on},
 };
 use crate::{
     actors::{self, Actors, Journal, Projector},
-    authn::upstream::Upstreams,
     jose::KeyMaker,
     outbound::{self, Webhook},
-    protocols::oauth::{ClientKeys, FirstUses, MutualTls},
 };
 
 /// What the operator chose for this node.
@@ -42,7 +46,6 @@ pub struct Config {
     pub console_url: String,
     pub trusted_proxies: Vec<IpNet>,
     pub admin_token: Secret,
-    pub mutual_tls: MutualTls,
     pub key_maker: KeyMaker,
     /// The store is a copy: only the admin API's reads are served, and nothing is written or sent.
     pub read_only: bool,
@@ -62,11 +65,7 @@ pub struct Runtime {
     pub hasher: Hasher,
     pub outbound: outbound::Client,
     pub webhook: Option<Webhook>,
-    pub client_keys: ClientKeys,
-    pub first_uses: FirstUses,
-    /// Held from counting the self-registered clients until the next one is added.
-    pub registering: tokio::sync::Mutex<()>,
-    pub upstreams: Upstreams,
+    pub documents: DocumentCache,
     /// Set at the start, if mail has somewhere to go.
     pub mail: OnceLock<()>,
     pub metrics: Metrics,
@@ -90,10 +89,7 @@ impl Runtime {
             realms: Realms::new(&log, &states, &config.public_url),
             refusals: Refusals::new(&journal, log.clock()),
             hasher,
-            client_keys: ClientKeys::default(),
-            first_uses: FirstUses::default(),
-            registering: tokio::sync::Mutex::default(),
-            upstreams: Upstreams::default(),
+            documents: DocumentCache::default(),
             mail: OnceLock::new(),
             metrics: Metrics::default(),
             config,

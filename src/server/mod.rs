@@ -61,12 +61,12 @@ impl Server {
         let mut store = Store::open(&options.store, options.read_only, clock.clone()).await?;
         store.log.check_event_types(!options.read_only).await?;
         store.search = audit::history::configure(store.search.clone(), &options.history)?;
+        let oauth = oauth::AuthorizationServer::new(tls::mutual(&options.tls)?);
         let config = Config {
             console_url: options.console.url(&public_url)?,
             public_url,
             trusted_proxies: options.trusted_proxy.clone(),
             admin_token: store.admin_token(options.admin_token.as_ref())?,
-            mutual_tls: tls::mutual(&options.tls)?,
             key_maker: options.key_maker.clone(),
             read_only: options.read_only,
         };
@@ -109,7 +109,7 @@ impl Server {
         let console = Console::new(&runtime, &options.console)?;
         let demo = if options.demo { Some(Demo::install(&runtime, &options.store).await?) } else { None };
         let load = Arc::new(Load::new(&options.load, &runtime.metrics));
-        let listener = listener::start(App::new(runtime.clone(), console, demo)?, load.clone(), socket, tls)?;
+        let listener = listener::start(App::new(runtime.clone(), oauth, console, demo)?, load.clone(), socket, tls)?;
         store.announce(&local_url)?;
         tracing::info!(url = %runtime.config.public_url, log = store.describe(), "ready");
         Ok(Self { runtime, local_url, store, run, listener, load, identity, shutdown_delay, tasks })

@@ -2,6 +2,7 @@
 
 mod bytes;
 pub mod certificate;
+pub mod claims;
 mod evidence;
 mod failure;
 mod methods;

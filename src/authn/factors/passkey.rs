@@ -20,7 +20,7 @@ use crate::{
         factors::{self, POP},
         source,
     },
-    runtime::LiveRealm,
+    runtime::{InFlight, LiveRealm},
 };
 
 const LIFETIME: TimeDelta = TimeDelta::minutes(10);
@@ -36,6 +36,10 @@ struct Challenge {
     expires_at: Time,
     /// The library's, as JSON.
     state: String,
+}
+
+impl InFlight for Challenge {
+    const VERSION: u8 = 1;
 }
 
 /// `None` if the realm's host is an IP address, which cannot be a relying party, or if browsers would not trust it.

@@ -14,7 +14,7 @@ use crate::{
         dialects::Endpoint,
         self_service::{Background, Purpose},
     },
-    runtime::{LiveRealm, Runtime},
+    runtime::{InFlight, LiveRealm, Runtime},
 };
 
 const SEAL: &str = "mail link";
@@ -27,6 +27,10 @@ pub struct Link {
     /// Of the event that asked for it.
     pub position: u64,
     pub expires_at: Time,
+}
+
+impl InFlight for Link {
+    const VERSION: u8 = 1;
 }
 
 pub(super) async fn background(runtime: &Runtime, user: UserId) -> Result<Background, Error> {

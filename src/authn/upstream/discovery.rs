@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Time, change::Fields};
+use annalist_events::change::Fields;
 use annalist_projections::provider::ProviderSettings;
-use chrono::TimeDelta;
-use quick_cache::sync::Cache;
+
 use serde_json::Value;
 use url::Url;
 
@@ -17,19 +16,8 @@ use crate::{
     runtime::Runtime,
 };
 
-const CACHED_DOCUMENTS: usize = 128;
-const FRESH_FOR: TimeDelta = TimeDelta::minutes(10);
 /// A realm's administrator or the provider itself chose these addresses, and neither may reach the operator's network.
 pub(super) const TRUST: Trust = Trust::Client;
-
-/// What is known of upstream providers, kept for a while.
-pub struct Upstreams(Cache<Url, (Time, Arc<Value>)>);
-
-impl Default for Upstreams {
-    fn default() -> Self {
-        Self(Cache::new(CACHED_DOCUMENTS))
-    }
-}
 
 pub(super) struct Endpoints {
     pub authorization: Url,
@@ -68,11 +56,11 @@ async fn document(
     suffice: impl Fn(&Value) -> bool,
 ) -> Result<Arc<Value>, Failure> {
     let now = runtime.now();
-    match runtime.upstreams.0.get(url) {
-        Some((fetched_at, kept)) if now - fetched_at < FRESH_FOR && suffice(&kept) => Ok(kept),
+    match runtime.documents.fresh(url, now) {
+        Some(kept) if suffice(&kept) => Ok(kept),
         _ => {
             let fetched = Arc::new(Value::Object(object_from(place, runtime.outbound.get(url, TRUST).await)?));
-            runtime.upstreams.0.insert(url.clone(), (now, fetched.clone()));
+            runtime.documents.keep(url, &fetched, now);
             Ok(fetched)
         }
     }

@@ -15,7 +15,10 @@ use super::{
     discovery::{self, Endpoints, Protocol, TRUST, object_from},
     id_token,
 };
-use crate::{jose::Jws, protocols::oauth::Params, runtime::Runtime};
+use crate::{
+    jose::Jws,
+    runtime::{Params, Runtime},
+};
 
 const OPENID_SCOPE: &str = "openid profile email";
 const FORM: &str = "application/x-www-form-urlencoded";

@@ -11,7 +11,7 @@ mod presets;
 use annalist_events::Secret;
 use annalist_projections::{provider::ProviderSettings, session::UPSTREAM};
 
-pub use self::{discovery::Upstreams, exchange::Challenge, failure::Failure, identity::Identity};
+pub use self::{exchange::Challenge, failure::Failure, identity::Identity};
 use crate::{
     domain::{ValidationError, dialects::Endpoint, provider},
     runtime::LiveRealm,

@@ -34,6 +34,8 @@ use super::{administrator::ADMIN_API, session};
 pub const NOT_ASSIGNED: &str = "not_assigned";
 pub const NOT_A_MEMBER: &str = "not_in_organization";
 pub const SECOND_FACTOR: &str = "second_factor_required";
+/// The scope that only says who signed in. Nobody can be denied it alone.
+pub const OPENID: &str = "openid";
 /// Of a request or a grant that asks for no scope.
 pub const NO_SCOPES: &GrantedScopes = &GrantedScopes { scopes: Vec::new(), apis: Vec::new() };
 

@@ -16,7 +16,7 @@ use crate::domain::{dialects, realm::dialect_of};
 /// Whether the person's own list of scopes lets them give this one.
 pub(super) fn own(user: &User, scope: &str, at: Mark) -> Since {
     let scopes = &user.history.scopes;
-    if scope == "openid" { Since::ALWAYS } else { scopes.unset.at(at).or(scopes.listed.at(scope, at)) }
+    if scope == super::OPENID { Since::ALWAYS } else { scopes.unset.at(at).or(scopes.listed.at(scope, at)) }
 }
 
 fn admitted_to_api(realm: &Realm, user: Option<&User>, api: &str, at: Mark) -> Since {

@@ -1,6 +1,7 @@
 //! Checks a client's settings, whether a file, an administrator or the client itself wrote them.
 
 mod keys;
+mod redirect;
 mod uris;
 
 use annalist_projections::{
@@ -10,6 +11,7 @@ use annalist_projections::{
 use base64::{Engine, engine::general_purpose::STANDARD};
 
 pub use self::keys::{FAPI_ALGORITHMS, secret_bytes_needed};
+pub use self::redirect::is_registered;
 use self::{
     keys::{credentials, encryption, pinned_key, signatures},
     uris::{links, one_sector, redirects},

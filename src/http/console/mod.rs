@@ -17,9 +17,8 @@ pub use self::options::ConsoleOptions;
 use self::{files::Files, options::Address, visits::Visits};
 use super::{App, Request, admin};
 use crate::{
-    admin::{Problem, console::Link},
+    admin::{Problem, console::Link, console_login::CALLBACK},
     domain::administrator::BOOTSTRAP,
-    protocols::oauth::authorize::console_client::CALLBACK,
     runtime::Runtime,
 };
 

@@ -13,11 +13,11 @@ use crate::{
     admin::{
         administrators,
         console::{Holder, Seals},
+        console_login::{PARAMETER, Ticket},
     },
     domain::dialects::Endpoint,
     http::Request,
-    protocols::oauth::{Params, authorize::console_client::Ticket},
-    runtime::Runtime,
+    runtime::{InFlight, Params, Runtime},
 };
 
 const STATE: &str = "sign-in";
@@ -33,6 +33,10 @@ struct Errand {
     /// The hash of the cookie of the browser that began it.
     browser: Digest,
     expires_at: Time,
+}
+
+impl InFlight for Errand {
+    const VERSION: u8 = 1;
 }
 
 /// Why a sign-in failed, as the word that the console's page knows it by.
@@ -76,7 +80,7 @@ async fn way_out(runtime: &Runtime, params: &Params, cookie: &str) -> Outcome<St
     let (next, browser) = (next_of(params).to_owned(), Digest::of(&[cookie.as_bytes()]));
     let state = Seals::of(runtime)
         .seal(STATE, &Errand { realm: realm.name.clone(), next, browser, expires_at: runtime.now() + LIFETIME })?;
-    Ok(Ok(format!("{}?console={state}", realm.url_of(Endpoint::Account))))
+    Ok(Ok(format!("{}?{PARAMETER}={state}", realm.url_of(Endpoint::Account))))
 }
 
 impl Console {

@@ -12,7 +12,11 @@ use chrono::TimeDelta;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use crate::{actors, admin::console::Holder, runtime::Runtime};
+use crate::{
+    actors,
+    admin::console::Holder,
+    runtime::{InFlight, Runtime},
+};
 
 const LIFETIME: TimeDelta = TimeDelta::hours(8);
 const IDLE: TimeDelta = TimeDelta::minutes(30);
@@ -26,6 +30,10 @@ pub(super) struct Visit {
     pub holder: Holder,
     ends_at: Time,
     used_at: Time,
+}
+
+impl InFlight for Visit {
+    const VERSION: u8 = 1;
 }
 
 impl Visit {

@@ -6,9 +6,9 @@ use anyhow::{Context, ensure};
 use super::visitor::{Visitor, explain, form};
 use crate::{
     domain::dialects::Endpoint,
-    login::{Browser, Step},
-    protocols::oauth::{Params, authorize, grants::Tokens},
-    runtime::Runtime,
+    login::{self, Browser, Step},
+    protocols::oauth::{authorize, grants::Tokens},
+    runtime::{Params, Runtime},
 };
 
 const LAPTOP: &str = "Mozilla/5.0 (Macintosh; Intel Mac OS X 14_5) Safari/605.1.15";
@@ -43,7 +43,9 @@ async fn sign_in(visitor: &Visitor<'_>, username: &str, password: &str) -> anyho
         let request = page.values["request"].as_str().context("no form")?;
         let answers =
             form(&[("request", request), ("username", username), ("password", password), ("decision", "allow")])?;
-        step = crate::login::submit(&visitor.at(Endpoint::Interaction), &mut browser, &answers).await;
+        let cx = &visitor.at(Endpoint::Interaction);
+        let progress = login::submit(cx, &mut browser, &answers).await.map_err(explain)?;
+        step = authorize::resume(cx, &mut browser, progress).await;
     }
 }
 

@@ -11,17 +11,19 @@ use super::{CLIENT_ID, REALM, home};
 use crate::{
     domain::dialects::Endpoint,
     protocols::oauth::{
-        self, Context, Params, Presented,
+        self, AuthorizationServer, Context, MutualTls, Presented,
         grants::{self, Tokens},
         userinfo::{self, Userinfo},
     },
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Params, RequestContext, Runtime},
 };
 
 const CLIENT: (&str, &str) = ("client_id", CLIENT_ID);
 
 pub(super) struct Visitor<'a> {
     runtime: &'a Runtime,
+    /// The demo's client has no keys and no certificate, so it needs nothing that the node's own has kept.
+    server: AuthorizationServer,
     pub realm: Arc<LiveRealm>,
     origin: Origin,
 }
@@ -38,7 +40,8 @@ pub(super) fn form(pairs: &[(&str, &str)]) -> anyhow::Result<Params> {
     Params::parse(encode(pairs).as_bytes()).map_err(explain)
 }
 
-pub(super) fn explain(error: oauth::Error) -> anyhow::Error {
+pub(super) fn explain(error: impl Into<oauth::Error>) -> anyhow::Error {
+    let error = error.into();
     anyhow!("Annalist answered {}: {}.", error.code, error.description)
 }
 
@@ -46,6 +49,7 @@ impl<'a> Visitor<'a> {
     pub async fn new(runtime: &'a Runtime, origin: Origin) -> anyhow::Result<Self> {
         Ok(Self {
             runtime,
+            server: AuthorizationServer::new(MutualTls::default()),
             realm: runtime.realms.named(&REALM.into()).await?.context("the demo realm is missing")?,
             origin,
         })
@@ -53,16 +57,16 @@ impl<'a> Visitor<'a> {
 
     pub fn at(&self, endpoint: Endpoint) -> Context<'_> {
         let (origin, presented) = (self.origin.clone(), Presented::default());
-        Context {
+        let request = RequestContext {
             runtime: self.runtime,
             realm: &self.realm,
             endpoint,
             method: "POST",
             origin,
-            presented,
             languages: "",
             now: self.runtime.now(),
-        }
+        };
+        Context { request, server: &self.server, presented }
     }
 
     /// The authorization request. The challenge is the state too, since both tie the answer to this browser.

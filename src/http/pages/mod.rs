@@ -47,7 +47,7 @@ fn policy(page: &Page, branding: &Branding) -> String {
             urls.into_iter().filter_map(|url| Some(Url::parse(url).ok()?.origin().ascii_serialization())).collect();
         origins.into_iter().map(|origin| format!(" {origin}")).collect::<String>()
     };
-    let logo = origins(page.client.iter().filter_map(|client| client.settings.logo_uri.as_deref()).collect());
+    let logo = origins(page.client().and_then(|client| client.logo_uri.as_deref()).into_iter().collect());
     let (style, inline_logo) = (branding.style_source(), branding.image_source());
     let connect = if ["watch", "demo_card"].iter().any(|name| page.values[name].is_string()) {
         "; connect-src 'self'"
@@ -94,12 +94,16 @@ impl Pages {
         values["dir"] = self.catalogues.say(language, "language.direction", |_| None).into();
         values["realm"] = realm.map(LiveRealm::display_name).into();
         values["base"] = realm.map_or("", |realm| &realm.path).into();
-        let branding = page.client.as_ref().map(|client| Branding::of(&client.settings)).unwrap_or_default();
+        let branding = page.client().map(Branding::of).unwrap_or_default();
         values["style"] = branding.style.as_deref().into();
-        if let Some(c) = page.client.as_ref().map(|client| &client.settings) {
+        if let Some(application) = &page.application {
+            let client = page.client();
             values["client"] = json!({
-                "name": c.name(), "logo_uri": branding.logo.as_ref().or(c.logo_uri.as_ref()),
-                "client_uri": c.client_uri, "policy_uri": c.policy_uri, "tos_uri": c.tos_uri,
+                "name": application.name(),
+                "logo_uri": branding.logo.as_ref().or(client.and_then(|client| client.logo_uri.as_ref())),
+                "client_uri": client.and_then(|client| client.client_uri.as_ref()),
+                "policy_uri": client.and_then(|client| client.policy_uri.as_ref()),
+                "tos_uri": client.and_then(|client| client.tos_uri.as_ref()),
             });
         }
         let template = self.templates.get_template(&format!("{}.html", page.template));

@@ -20,15 +20,15 @@ use crate::{
         eid::{Evidence, Failure, Level, Login, Method, Person, PersonalCode},
     },
     domain::dialects::Convention,
-    login::Step,
-    protocols::oauth::Error,
+    login::Progress,
+    runtime::RequestError,
 };
 
 /// The `amr` of a Smart-ID that is not qualified. It counts as one factor, and has no eIDAS level.
 const BASIC: &str = "smart_id_basic";
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Signed {
+pub(in crate::login) struct Signed {
     person: Person,
     level: Level,
     evidence: Evidence,
@@ -41,7 +41,7 @@ impl From<Login> for Signed {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Setback {
+pub(in crate::login) struct Setback {
     /// For the log.
     pub reason: String,
     /// Names the person's message.
@@ -55,7 +55,7 @@ impl Setback {
 }
 
 impl Flow<'_> {
-    pub(crate) fn setback(&self, failure: &Failure) -> Setback {
+    pub(in crate::login) fn setback(&self, failure: &Failure) -> Setback {
         let setback = Setback::new(failure.reason(), failure.advice().name());
         if matches!(setback.advice.as_str(), "try_later" | "unavailable") {
             tracing::warn!(realm = self.cx.realm.name.as_str(), %failure, "an eID sign-in failed");
@@ -63,21 +63,24 @@ impl Flow<'_> {
         setback
     }
 
-    pub(crate) async fn holder(&self, code: Option<&PersonalCode>) -> Result<Option<Arc<State<User>>>, Error> {
+    pub(in crate::login) async fn holder(
+        &self,
+        code: Option<&PersonalCode>,
+    ) -> Result<Option<Arc<State<User>>>, RequestError> {
         let Some(code) = code.map(PersonalCode::identifier) else { return Ok(None) };
         let named = self.cx.runtime.states.named::<User>(&User::name(&self.cx.realm.name, &code)).await?;
         Ok(named.filter(|user| user.profile.personal_code.as_ref() == Some(&code)))
     }
 
-    /// Each attempt was rationed when it began, so these cannot flood the log.
+    /// Each attempt was rate-limited when it began, so these cannot flood the log.
     /// With `once`, only the first call is recorded, on whichever node.
-    pub(crate) async fn record_failure(
+    pub(in crate::login) async fn record_failure(
         &self,
         method: Method,
         person: Option<&PersonalCode>,
         reason: &str,
         once: Option<OneTime>,
-    ) -> Result<(), Error> {
+    ) -> Result<(), RequestError> {
         let user = self.holder(person).await?;
         let username = user.as_ref().map(|user| user.profile.username.clone()).or(person.map(PersonalCode::identifier));
         let failed =
@@ -90,16 +93,16 @@ impl Flow<'_> {
         }
     }
 
-    pub(crate) fn advise(&mut self, setback: &Setback) -> Result<Step, Error> {
+    pub(in crate::login) fn advise(&mut self, setback: &Setback) -> Result<Progress, RequestError> {
         self.ask_eid(Some(&format!("eid.advice.{}", setback.advice)))
     }
 
-    pub(crate) async fn fail_eid(
+    pub(in crate::login) async fn fail_eid(
         &mut self,
         method: Method,
         person: Option<&PersonalCode>,
         setback: Setback,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         self.record_failure(method, person, &setback.reason, None).await?;
         self.advise(&setback)
     }
@@ -110,7 +113,7 @@ impl Flow<'_> {
         method: Method,
         person: &Person,
         level: Level,
-    ) -> Result<Result<Arc<State<User>>, Setback>, Error> {
+    ) -> Result<Result<Arc<State<User>>, Setback>, RequestError> {
         let (runtime, realm) = (self.cx.runtime, self.cx.realm.state.clone());
         let id = match self.holder(Some(&person.code)).await? {
             Some(user) => user.id,
@@ -147,11 +150,11 @@ impl Flow<'_> {
         })
     }
 
-    pub(crate) async fn admit(
+    pub(in crate::login) async fn take_signature(
         &mut self,
         method: Method,
         Signed { person, level, evidence }: Signed,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         let is_qualified = level == Level::Qualified;
         // Until now, a QR code or a card could have been anyone's.
         let account = if !self.choices().contains(&Choice { country: person.code.country(), method }) {
@@ -171,7 +174,7 @@ impl Flow<'_> {
             .runtime
             .record(envelope, AttemptEvent::EidVerified { method: method.name().to_owned(), evidence })
             .await?;
-        self.request.eid.agreed_by = self.cx.realm.follows(Convention::EidOnly).then_some(user.id);
+        self.request.needs.eid.agreed_by = self.cx.realm.follows(Convention::EidOnly).then_some(user.id);
         let amr = if is_qualified { method.name() } else { BASIC };
         self.proved(Proof { user, method: method.name().to_owned(), amr: vec![amr.to_owned()], provider: None }).await
     }

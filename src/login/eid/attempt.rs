@@ -9,17 +9,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{
-    Flow, Request,
+    Flow,
     account::{Setback, Signed},
-    client_of,
 };
 use crate::{
     authn::{
-        eid::{Callback, CardChallenge, Method, Methods, Pending, PersonalCode, Progress},
+        eid::{self, Callback, CardChallenge, Method, Methods, Pending, PersonalCode},
         qr::Qr,
     },
-    login::{Browser, Page, Step},
-    protocols::oauth::{Context, Error, Params},
+    login::{Browser, LoginRequest, Page, Progress, Step},
+    runtime::{InFlight, Params, RequestContext, RequestError},
 };
 
 /// How long it outlasts its challenge, so that a person who comes back late is told why it failed.
@@ -30,18 +29,22 @@ const MAX_POLLS: u64 = 600;
 const MAX_HICCUPS: u64 = 2;
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Challenge {
+pub(in crate::login) enum Challenge {
     Phone(Box<Pending>),
     Card(CardChallenge),
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Attempt {
-    pub request: Request,
+pub(in crate::login) struct Attempt {
+    pub request: LoginRequest,
     pub method: Method,
     /// Whom it names, if the person typed a code.
     pub person: Option<PersonalCode>,
     pub challenge: Challenge,
+}
+
+impl InFlight for Attempt {
+    const VERSION: u8 = LoginRequest::VERSION;
 }
 
 type Ending = Result<Signed, Setback>;
@@ -56,16 +59,16 @@ impl Attempt {
     }
 }
 
-fn id(cx: &Context<'_>, browser: &Browser, kind: &str, handle: &str) -> String {
+fn id(cx: &RequestContext<'_>, browser: &Browser, kind: &str, handle: &str) -> String {
     cx.shared_id(kind, format_args!("{}/{handle}", browser.id_cookie()))
 }
 
-async fn find(cx: &Context<'_>, browser: &Browser, handle: &str) -> Result<Option<Attempt>, Error> {
+async fn find(cx: &RequestContext<'_>, browser: &Browser, handle: &str) -> Result<Option<Attempt>, RequestError> {
     cx.shared(&id(cx, browser, "eid_attempt", handle)).await
 }
 
 /// As of this second, and never earlier or later.
-pub(crate) fn qr(cx: &Context<'_>, pending: &Pending) -> Result<Option<Qr>, Error> {
+pub(in crate::login) fn qr(cx: &RequestContext<'_>, pending: &Pending) -> Result<Option<Qr>, RequestError> {
     Ok(pending.qr_link(cx.runtime.now()).map(|link| Qr::of(&link)).transpose()?)
 }
 
@@ -82,25 +85,25 @@ fn card_setback(code: &str) -> Setback {
 
 /// The attempt's page; with `check`, once the service has been asked; with `watch`, only what its script needs. The
 /// app on the same device comes back here too.
-pub(crate) async fn revisit(
-    cx: &Context<'_>,
+pub(in crate::login) async fn revisit(
+    cx: &RequestContext<'_>,
     browser: &mut Browser,
     handle: &str,
     params: &Params,
-) -> Result<Step, Error> {
+) -> Result<Progress, RequestError> {
     let (attempt, is_script) = (find(cx, browser, handle).await?, params.get("watch").is_some());
-    let client = match &attempt {
-        Some(attempt) => client_of(cx, &attempt.request).await?,
+    let flow = match &attempt {
+        Some(attempt) => Flow::open(cx, browser, attempt.request.clone()).await?,
         None => None,
     };
-    let Some((attempt, client)) = attempt.zip(client) else {
+    let Some((attempt, mut flow)) = attempt.zip(flow) else {
         if is_script {
-            return Ok(Step::Data(json!({ "is_over": true })));
+            return Ok(Progress::Step(Step::Data(json!({ "is_over": true }))));
         }
         cx.runtime.refusals.count(&cx.budget("eid_attempt"));
-        return Ok(Step::Show(Page { status: 400, ..Page::new("error", json!({ "message": "upstream.lost" })) }));
+        return Ok(Progress::show(Page { status: 400, ..Page::new("error", json!({ "message": "upstream.lost" })) }));
     };
-    let mut flow = Flow { cx, browser, client, request: attempt.request.clone() };
+
     let callback = params.get("sessionSecretDigest").map(|digest| Callback {
         session_secret_digest: digest.to_owned(),
         user_challenge_verifier: params.get("userChallengeVerifier").unwrap_or_default().to_owned(),
@@ -120,12 +123,12 @@ impl Flow<'_> {
         id(self.cx, self.browser, kind, handle)
     }
 
-    pub(crate) async fn keep_attempt(&self, handle: &str, attempt: &Attempt) -> Result<(), Error> {
+    pub(in crate::login) async fn keep_attempt(&self, handle: &str, attempt: &Attempt) -> Result<(), RequestError> {
         self.cx.share(&self.attempt_id("eid_attempt", handle), attempt, attempt.kept_until()).await
     }
 
     /// Whether this call ended it. Of several that race, on any nodes, one does.
-    async fn close_attempt(&self, handle: &str) -> Result<bool, Error> {
+    async fn close_attempt(&self, handle: &str) -> Result<bool, RequestError> {
         let log = &self.cx.runtime.log;
         let was_open = log.remove_transient(&self.attempt_id("eid_attempt", handle)).await?;
         log.remove_transient(&self.attempt_id("eid_ending", handle)).await?;
@@ -133,13 +136,13 @@ impl Flow<'_> {
     }
 
     /// An attempt fails once, however many polls and forms come to see it.
-    async fn record_end(&self, handle: &str, attempt: &Attempt, reason: &str) -> Result<(), Error> {
+    async fn record_end(&self, handle: &str, attempt: &Attempt, reason: &str) -> Result<(), RequestError> {
         let once = OneTime { id: self.attempt_id("eid_failed", handle), expires_at: attempt.kept_until() + GRACE };
         self.record_failure(attempt.method, attempt.person.as_ref(), reason, Some(once)).await
     }
 
     /// The person went back, or cancelled.
-    pub(crate) async fn abandon_attempt(&self, handle: &str) -> Result<(), Error> {
+    pub(in crate::login) async fn abandon_attempt(&self, handle: &str) -> Result<(), RequestError> {
         match find(self.cx, self.browser, handle).await? {
             Some(attempt) if self.close_attempt(handle).await? => self.record_end(handle, &attempt, "abandoned").await,
             _ => Ok(()),
@@ -153,7 +156,7 @@ impl Flow<'_> {
         attempt: &Attempt,
         pending: &Pending,
         callback: Option<&Callback>,
-    ) -> Result<Option<Ending>, Error> {
+    ) -> Result<Option<Ending>, RequestError> {
         let (cx, log) = (self.cx, &self.cx.runtime.log);
         if let Some(json) = log.get_transient(&self.attempt_id("eid_ending", handle)).await? {
             return Ok(Some(serde_json::from_slice(&json).map_err(LogError::from)?));
@@ -170,8 +173,8 @@ impl Flow<'_> {
             (None, None) => 1,
         };
         Ok(match Methods::of(cx.runtime, cx.realm).poll(pending, callback, Duration::from_secs(wait_seconds)).await {
-            Ok(Progress::Waiting | Progress::AwaitingCallback) => None,
-            Ok(Progress::Done(login)) => Some(Ok(Signed::from(*login))),
+            Ok(eid::Progress::Waiting | eid::Progress::AwaitingCallback) => None,
+            Ok(eid::Progress::Done(login)) => Some(Ok(Signed::from(*login))),
             Err(failure)
                 if failure.is_passing() && callback.is_none() && count("eid_hiccups").await? <= MAX_HICCUPS =>
             {
@@ -182,9 +185,9 @@ impl Flow<'_> {
     }
 
     /// An ending is kept for the form that the script then sends, since the service need not repeat it.
-    async fn watch(&self, handle: &str, attempt: &Attempt, pending: &Pending) -> Result<Step, Error> {
+    async fn watch(&self, handle: &str, attempt: &Attempt, pending: &Pending) -> Result<Progress, RequestError> {
         let Some(ending) = self.poll(handle, attempt, pending, None).await? else {
-            return Ok(Step::Data(json!({ "is_over": false, "qr": qr(self.cx, pending)? })));
+            return Ok(Progress::Step(Step::Data(json!({ "is_over": false, "qr": qr(self.cx, pending)? }))));
         };
         // That form may never come. An attempt that was closed during the poll has had its own ending.
         if let Err(setback) = &ending
@@ -194,10 +197,14 @@ impl Flow<'_> {
         }
         let json = serde_json::to_vec(&ending).map_err(LogError::from)?;
         self.cx.runtime.log.put_transient(&self.attempt_id("eid_ending", handle), &json, attempt.kept_until()).await?;
-        Ok(Step::Data(json!({ "is_over": true })))
+        Ok(Progress::Step(Step::Data(json!({ "is_over": true }))))
     }
 
-    pub(crate) async fn take_attempt(&mut self, handle: &str, form: &Params) -> Result<Step, Error> {
+    pub(in crate::login) async fn take_attempt(
+        &mut self,
+        handle: &str,
+        form: &Params,
+    ) -> Result<Progress, RequestError> {
         let cx = self.cx;
         let Some(attempt) = find(cx, self.browser, handle).await? else { return self.ask_eid(Some("eid.over")) };
         let ending = match (&attempt.challenge, form.get("token"), form.get("card_error")) {
@@ -211,13 +218,18 @@ impl Flow<'_> {
         self.go_on_with(handle, &attempt, ending).await
     }
 
-    async fn go_on_with(&mut self, handle: &str, attempt: &Attempt, ending: Option<Ending>) -> Result<Step, Error> {
+    async fn go_on_with(
+        &mut self,
+        handle: &str,
+        attempt: &Attempt,
+        ending: Option<Ending>,
+    ) -> Result<Progress, RequestError> {
         let Some(ending) = ending else { return self.show_attempt(handle, attempt) };
         if !self.close_attempt(handle).await? {
             return self.ask_eid(Some("eid.over"));
         }
         match ending {
-            Ok(signed) => Box::pin(self.admit(attempt.method, signed)).await,
+            Ok(signed) => Box::pin(self.take_signature(attempt.method, signed)).await,
             Err(setback) => {
                 self.record_end(handle, attempt, &setback.reason).await?;
                 self.advise(&setback)

@@ -2,39 +2,31 @@
 
 mod account;
 mod attempt;
-mod claims;
 mod options;
 mod pages;
 mod start;
 
+use annalist_projections::user::User;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::claims::{comparisons, sole_claim};
-use self::options::Choice;
-pub(crate) use self::options::check;
-pub use self::{
-    claims::{certified, needs_certificate},
-    options::{ACR_VALUES, EidOptions},
-};
-use super::{Account, Browser, Flow, Step};
+use super::{Account, Browser, Denial, Flow, LoginRequest, Progress};
 use crate::{
     authn::{
         self,
-        eid::{Method, PersonalCode},
+        eid::{Method, PersonalCode, claims},
     },
     domain::dialects::Convention,
-    protocols::oauth::{
-        Context, Error, Params,
-        authorize::{Request, client_of},
-    },
+    runtime::{Params, RequestContext, RequestError},
 };
+
+pub use self::options::{Choice, EidOptions, MobileIdMessage};
 
 /// What a request is sealed for when it travels in the address of the page of methods.
 const LINK: &str = "eid_link";
 const LANGUAGES: [&str; 4] = ["et", "en", "lv", "lt"];
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum EidStage {
+pub(super) enum EidStage {
     Methods,
     /// Who the person says that they are.
     Details(Choice),
@@ -43,55 +35,66 @@ pub(crate) enum EidStage {
 }
 
 /// A GET of the address that takes the forms: the page of methods, or an attempt that is under way.
-pub(crate) async fn revisit(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+pub(super) async fn revisit(
+    cx: &RequestContext<'_>,
+    browser: &mut Browser,
+    params: &Params,
+) -> Result<Progress, RequestError> {
     params.check_all_once()?;
     if let Some(handle) = params.get("attempt") {
         return attempt::revisit(cx, browser, handle, params).await;
     }
-    let stale = || Error::invalid_request("this address only takes the forms and links of a sign-in");
-    let request: Request = params.get("request").and_then(|text| cx.realm.unseal(LINK, text)).ok_or_else(stale)?;
-    let client = client_of(cx, &request).await?.ok_or_else(stale)?;
-    let mut flow = Flow { cx, browser, client, request };
+    let stale = || RequestError::invalid("this address only takes the forms and links of a sign-in");
+    let request: LoginRequest = params.get("request").and_then(|text| cx.realm.unseal(LINK, text)).ok_or_else(stale)?;
+    let mut flow = Flow::open(cx, browser, request).await?.ok_or_else(stale)?;
     if flow.is_spent().await? {
-        return flow.refuse_as_spent().await;
+        return flow.deny(Denial::AlreadyAnswered);
     }
-    if flow.request.expires_at <= cx.now { flow.begin_anew(None).await } else { flow.ask_eid(None) }
+    if flow.request.expires_at <= cx.now { flow.begin_anew(None) } else { flow.ask_eid(None) }
 }
 
 impl Flow<'_> {
     /// Whether no other way of signing in can answer this request.
-    pub(crate) fn needs_eid(&self) -> bool {
+    pub(super) fn needs_eid(&self) -> bool {
         self.cx.realm.follows(Convention::EidOnly)
-            || self.request.eid.is_required
-            || self.request.acr.as_deref() == Some(authn::HIGH)
+            || self.request.needs.eid.is_required
+            || self.request.needs.acr.as_deref() == Some(authn::HIGH)
             || self.asks_for(claims::ONLY_CERTIFIED)
     }
 
     fn choices(&self) -> Vec<Choice> {
-        self.request.eid.choices(&self.client.settings)
+        self.request.needs.eid.choices(self.client_settings())
     }
 
-    /// The way on, if the session's method or country is not one that the request takes.
-    pub(crate) async fn insist_on_eid(&mut self, account: &Account) -> Result<Option<Step>, Error> {
+    /// Whether the session's method and country are ones that the request takes.
+    pub(super) fn takes_method_of(&self, account: &Account) -> bool {
         let is_used = |method: &Method| account.session.amr.iter().any(|used| used == method.name());
         let code = || PersonalCode::from_identifier(account.user.profile.personal_code.as_deref()?);
-        let will_do = match Method::ALL.into_iter().find(is_used) {
+        match Method::ALL.into_iter().find(is_used) {
             Some(method) => {
                 code().is_some_and(|code| self.choices().contains(&Choice { country: code.country(), method }))
             }
             None => !self.needs_eid(),
-        };
-        match (will_do, self.request.prompt.none) {
-            (true, _) => Ok(None),
-            (false, true) => {
-                let error = Error::login_required("the sign-in was not by an eID that this request takes");
-                Box::pin(self.refuse(error)).await.map(Some)
-            }
-            (false, false) => self.ask_login(None, None).map(Some),
         }
     }
 
-    pub(crate) async fn take_eid(&mut self, stage: EidStage, form: &Params) -> Result<Step, Error> {
+    fn asks_for(&self, any_of: &[&str]) -> bool {
+        self.request.asks_for_certified(self.cx.realm, any_of)
+    }
+
+    /// Consent to one comparison is not consent to the next: a few of them would tell the age.
+    pub(super) fn compares_age(&self) -> bool {
+        self.asks_for(claims::COMPARISONS)
+    }
+
+    /// Whether the answer would need a date of birth that no certificate has given.
+    pub(super) fn lacks_birth_date(&self, user: &User) -> bool {
+        let is_only_way = self.cx.realm.follows(Convention::EidOnly);
+        user.identity().is_none_or(|identity| identity.birth_date.is_none())
+            && (self.asks_for(claims::AGES) || (is_only_way && self.asks_for(&["birthdate"])))
+    }
+
+    pub(super) async fn take_eid(&mut self, stage: EidStage, form: &Params) -> Result<Progress, RequestError> {
         let (is_cancelled, is_back) = (form.get("cancel").is_some(), form.get("back").is_some());
         if let EidStage::Attempt(handle) = &stage
             && (is_cancelled || is_back)
@@ -99,10 +102,10 @@ impl Flow<'_> {
             self.abandon_attempt(handle).await?;
         }
         if let Some(language) = form.get("language").filter(|language| LANGUAGES.contains(language)) {
-            self.request.ui_locales = Some(language.to_owned());
+            self.request.hints.ui_locales = Some(language.to_owned());
         }
         match stage {
-            _ if is_cancelled => self.deny(None, "the person cancelled signing in").await,
+            _ if is_cancelled => self.cancel().await,
             EidStage::Methods if is_back => self.ask_login(None, None),
             _ if is_back => self.ask_eid(None),
             EidStage::Methods => self.take_choice(form).await,

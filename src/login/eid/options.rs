@@ -4,25 +4,10 @@ use annalist_events::UserId;
 use annalist_projections::client::ClientSettings;
 use serde::{Deserialize, Serialize};
 
-use super::{Request, claims};
-use crate::{
-    authn::{
-        self, HIGH,
-        eid::{Country, MAX_SMART_ID_MESSAGE_CHARS, Method, TextFault, TextFormat},
-    },
-    domain::dialects::Convention,
-    protocols::oauth::{Error, Params},
-    runtime::LiveRealm,
-};
-
-/// It may be asked for, but no method has it.
-const SUBSTANTIAL: &str = "http://eidas.europa.eu/LoA/substantial";
-pub const ACR_VALUES: [&str; 11] =
-    [HIGH, SUBSTANTIAL, "mid", "mid_ee", "mid_lt", "sid", "sid_ee", "sid_lv", "sid_lt", "idcard", "idcard_ee"];
-const MAX_AGE: u8 = 150;
+use crate::authn::eid::{Country, Method, TextFormat};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Choice {
+pub struct Choice {
     pub country: Country,
     pub method: Method,
 }
@@ -32,21 +17,27 @@ pub struct EidOptions {
     pub age_comparator: Option<u8>,
     /// The person who signed in from a page that listed what would be shared.
     pub agreed_by: Option<UserId>,
-    /// `acr_values` leaves no other way to sign in.
-    pub(crate) is_required: bool,
-    /// In the order of `acr_values`. Empty if it names none.
-    named: Vec<Choice>,
-    pub(crate) smart_id_message: Option<String>,
-    pub(crate) mobile_id_message: Option<(String, TextFormat)>,
+    /// The request leaves no other way to sign in.
+    pub is_required: bool,
+    /// In the order in which the request names them. Empty if it names none.
+    pub named: Vec<Choice>,
+    pub smart_id_message: Option<String>,
+    pub mobile_id_message: Option<MobileIdMessage>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct MobileIdMessage {
+    pub text: String,
+    pub format: TextFormat,
 }
 
 impl Choice {
-    fn all() -> impl Iterator<Item = Self> {
+    pub fn all() -> impl Iterator<Item = Self> {
         let of = |country| Method::ALL.into_iter().map(move |method| Self { country, method });
         Country::ALL.into_iter().flat_map(of).filter(|choice| choice.method.countries().contains(&choice.country))
     }
 
-    fn family(self) -> &'static str {
+    pub fn family(self) -> &'static str {
         match self.method {
             Method::SmartId => "sid",
             Method::MobileId => "mid",
@@ -55,11 +46,11 @@ impl Choice {
     }
 
     /// As `acr_values` names it, such as `sid_ee`.
-    pub(crate) fn name(self) -> String {
+    pub fn name(self) -> String {
         format!("{}_{}", self.family(), self.country.code().to_lowercase())
     }
 
-    fn is_allowed(self, client: &ClientSettings) -> bool {
+    pub fn is_allowed(self, client: &ClientSettings) -> bool {
         let allowed = &client.allowed_countries;
         allowed.is_empty() || allowed.iter().any(|code| code == self.country.code())
     }
@@ -67,90 +58,9 @@ impl Choice {
 
 impl EidOptions {
     /// What may be offered, in order.
-    pub(crate) fn choices(&self, client: &ClientSettings) -> Vec<Choice> {
+    pub(super) fn choices(&self, client: Option<&ClientSettings>) -> Vec<Choice> {
         let mut choices = if self.named.is_empty() { Choice::all().collect() } else { self.named.clone() };
-        choices.retain(|choice| choice.is_allowed(client));
+        choices.retain(|choice| client.is_none_or(|client| choice.is_allowed(client)));
         choices
     }
-}
-
-/// Where there are other ways to sign in, a value that means nothing to eID is passed over.
-fn levels(is_strict: bool, client: &ClientSettings, params: &Params, wishes: &mut EidOptions) -> Result<(), Error> {
-    let mut words = params.words("acr_values");
-    if words.is_empty() {
-        words.extend(client.default_acr_values.iter().map(String::as_str));
-    }
-    let is_refused = |word: &&str| !ACR_VALUES.contains(word) || words == [SUBSTANTIAL];
-    let refused: Vec<&str> = words.iter().copied().filter(is_refused).collect();
-    if is_strict && !refused.is_empty() {
-        let supported: Vec<&str> = ACR_VALUES.into_iter().filter(|word| *word != SUBSTANTIAL).collect();
-        let (refused, supported) = (refused.join(", "), supported.join(", "));
-        return Err(Error::invalid_request(format_args!(
-            "Invalid acr values: [{refused}]. Supported values are: [{supported}]"
-        )));
-    }
-    for word in words.iter().copied().filter(|word| ACR_VALUES.contains(word) && *word != SUBSTANTIAL) {
-        let is_meant = |choice: &Choice| word == HIGH || word == choice.family() || word == choice.name();
-        let mut meant: Vec<Choice> = Choice::all().filter(is_meant).collect();
-        if !meant.iter().any(|choice| choice.is_allowed(client)) {
-            return Err(Error::invalid_request(format_args!(
-                "Invalid acr_values provided. Client: [{}] is not allowed to use acr [{word}]",
-                client.client_id
-            )));
-        }
-        meant.retain(|choice| !wishes.named.contains(choice));
-        wishes.named.extend(meant);
-    }
-    wishes.is_required = !wishes.named.is_empty() && !words.iter().any(|word| authn::LEVELS.contains(word));
-    Ok(())
-}
-
-fn messages(params: &Params, wishes: &mut EidOptions) -> Result<(), Error> {
-    wishes.smart_id_message = params.get("sid_confirmation_message").map(str::to_owned);
-    if wishes.smart_id_message.as_ref().is_some_and(|text| text.chars().count() > MAX_SMART_ID_MESSAGE_CHARS) {
-        return Err(Error::invalid_request("SID confirmation message too long"));
-    }
-    let unknown = || Error::invalid_request("mid_confirmation_message_format must be one of: GSM-7, UCS-2");
-    let format = params.get("mid_confirmation_message_format");
-    let format = format.map(|name| TextFormat::from_name(name).ok_or_else(unknown)).transpose()?;
-    let Some(text) = params.get("mid_confirmation_message") else { return Ok(()) };
-    let format = format.ok_or_else(|| Error::invalid_request("Missing mid_confirmation_message_format parameter"))?;
-    let max_chars = match format {
-        TextFormat::Gsm7 => 40,
-        TextFormat::Ucs2 => 20,
-    };
-    format.check(text, max_chars).map_err(|fault| match fault {
-        TextFault::TooLong => Error::invalid_request("MID confirmation message too long"),
-        TextFault::Alphabet => Error::invalid_request(format_args!(
-            "MID confirmation message has a character that is not in {}",
-            format.name()
-        )),
-    })?;
-    wishes.mobile_id_message = Some((text.to_owned(), format));
-    Ok(())
-}
-
-fn age_comparator(params: &Params) -> Result<Option<u8>, Error> {
-    let wrong = || Error::invalid_request(format_args!("age_comparator must be a whole number from 0 to {MAX_AGE}"));
-    let read = |text: &str| text.parse().ok().filter(|age| *age <= MAX_AGE).ok_or_else(wrong);
-    params.get("age_comparator").map(read).transpose()
-}
-
-pub(crate) fn check(
-    realm: &LiveRealm,
-    client: &ClientSettings,
-    params: &Params,
-    request: &mut Request,
-) -> Result<(), Error> {
-    let is_strict = realm.follows(Convention::EidOnly);
-    if !is_strict && !authn::has_eid(realm) {
-        return Ok(());
-    }
-    levels(is_strict, client, params, &mut request.eid)?;
-    messages(params, &mut request.eid)?;
-    request.eid.age_comparator = age_comparator(params)?;
-    if request.eid.age_comparator.is_none() && claims::is_asked(realm, request, claims::COMPARISONS) {
-        return Err(Error::invalid_request("Missing age_comparator parameter when using age_over or age_under scope"));
-    }
-    Ok(())
 }

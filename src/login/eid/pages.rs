@@ -10,16 +10,16 @@ use crate::{
     authn::eid::{Country, Methods},
     domain::dialects::{Convention, Endpoint},
     login::{
-        Page, Step,
+        Page, Progress, ReturnTo, Step,
         pages::{Stage, status_of},
     },
-    protocols::oauth::{Error, Params},
+    runtime::{Params, RequestError},
 };
 
 impl Flow<'_> {
-    fn show_eid(&mut self, template: &'static str, stage: EidStage, values: Value) -> Result<Step, Error> {
+    fn show_eid(&mut self, template: &'static str, stage: EidStage, values: Value) -> Result<Progress, RequestError> {
         let status = status_of(values["notice"].as_str());
-        Ok(Step::Show(Page { status, ..self.form(template, Stage::Eid(stage), values)? }))
+        Ok(Progress::show(Page { status, ..self.form(template, Stage::Eid(stage), values)? }))
     }
 
     /// A country comes where its first method does.
@@ -40,13 +40,14 @@ impl Flow<'_> {
     }
 
     /// Where eID is the only way in, this page has an address of its own and stands in for the consent page.
-    pub(crate) fn ask_eid(&mut self, notice: Option<&str>) -> Result<Step, Error> {
+    pub(in crate::login) fn ask_eid(&mut self, notice: Option<&str>) -> Result<Progress, RequestError> {
         let (realm, is_only_way) = (self.cx.realm, self.cx.realm.follows(Convention::EidOnly));
-        if is_only_way && self.cx.endpoint == Endpoint::Authorization && notice.is_none() {
+        let is_from_link = self.is_starting && matches!(self.request.return_to(), Some(ReturnTo::Uri(_)));
+        if is_only_way && is_from_link && notice.is_none() {
             let (path, sealed) = (realm.url_of(Endpoint::Interaction), realm.seal(LINK, &self.request)?);
-            return Ok(Step::Redirect(format!("{path}?request={sealed}")));
+            return Ok(Progress::Step(Step::Redirect(format!("{path}?request={sealed}"))));
         }
-        let scopes = if is_only_way { self.request.scopes_to_allow(self.cx) } else { Vec::new() };
+        let scopes = if is_only_way { self.request.scopes_to_allow(self.cx.realm) } else { Vec::new() };
         let values = json!({
             "notice": notice,
             "countries": self.offers(),
@@ -58,12 +59,12 @@ impl Flow<'_> {
     }
 
     /// `complaint` is the field at fault, if it is one, and the notice.
-    pub(crate) fn ask_details(
+    pub(in crate::login) fn ask_details(
         &mut self,
         choice: Choice,
         form: &Params,
         complaint: Option<(&str, &str)>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         let (field, notice) = complaint.unzip();
         let values = json!({
             "method": choice.method.name(),
@@ -76,7 +77,7 @@ impl Flow<'_> {
         self.show_eid("eid_details", EidStage::Details(choice), values)
     }
 
-    pub(crate) fn show_attempt(&mut self, handle: &str, attempt: &Attempt) -> Result<Step, Error> {
+    pub(in crate::login) fn show_attempt(&mut self, handle: &str, attempt: &Attempt) -> Result<Progress, RequestError> {
         let (stage, method) = (EidStage::Attempt(handle.to_owned()), attempt.method.name());
         let pending = match &attempt.challenge {
             Challenge::Card(challenge) => {

@@ -10,9 +10,8 @@ use super::{
 use crate::{
     authn::eid::{CardChallenge, Method, Methods, PersonalCode, Phone, Prompt},
     domain::dialects::Endpoint,
-    login::Step,
-    protocols::oauth::{Error, Params},
-    runtime::Budget,
+    login::{Denial, Progress, Step},
+    runtime::{Budget, Params, RequestError},
 };
 
 const WINDOW: TimeDelta = TimeDelta::minutes(10);
@@ -49,7 +48,7 @@ impl Flow<'_> {
         self.choices().contains(&choice) && Methods::of(self.cx.runtime, self.cx.realm).offers(choice.method)
     }
 
-    pub(crate) async fn take_choice(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(in crate::login) async fn take_choice(&mut self, form: &Params) -> Result<Progress, RequestError> {
         let Some(name) = form.get("method") else { return self.ask_eid(None) };
         match self.choices().into_iter().find(|choice| choice.name() == name && self.is_offered(*choice)) {
             Some(Choice { method: Method::IdCard, .. }) => self.start(Start::Card, form).await,
@@ -58,7 +57,11 @@ impl Flow<'_> {
         }
     }
 
-    pub(crate) async fn take_details(&mut self, choice: Choice, form: &Params) -> Result<Step, Error> {
+    pub(in crate::login) async fn take_details(
+        &mut self,
+        choice: Choice,
+        form: &Params,
+    ) -> Result<Progress, RequestError> {
         if !self.is_offered(choice) {
             return self.ask_eid(Some("eid.advice.unavailable"));
         }
@@ -75,7 +78,7 @@ impl Flow<'_> {
     }
 
     /// All nodes share the counts. An address that is over its limit uses up nobody's.
-    async fn is_within_limits(&self, person: Option<&PersonalCode>) -> Result<bool, Error> {
+    async fn is_within_limits(&self, person: Option<&PersonalCode>) -> Result<bool, RequestError> {
         let (cx, settings) = (self.cx, &self.cx.realm.state.settings.eid);
         let address = (cx.shared_id("eid_address", Budget::network(cx.origin.ip)), settings.starts_per_address);
         let person = person.map(|code| (cx.shared_id("eid_person", code.identifier()), settings.starts_per_person));
@@ -89,11 +92,11 @@ impl Flow<'_> {
     }
 
     /// It ends in a redirect, so that reloading the next page wakes no phone again.
-    async fn start(&mut self, start: Start, form: &Params) -> Result<Step, Error> {
+    async fn start(&mut self, start: Start, form: &Params) -> Result<Progress, RequestError> {
         let (cx, method, person) = (self.cx, start.method(), start.person());
         // A page that was left open must wake no phone for a request that can no longer be answered.
         if self.is_spent().await? {
-            return self.refuse_as_spent().await;
+            return self.deny(Denial::AlreadyAnswered);
         }
         if !self.is_within_limits(person).await? {
             return self.ask_eid(Some(THROTTLED));
@@ -102,16 +105,17 @@ impl Flow<'_> {
         let requested = AttemptEvent::EidRequested { method: method.name().to_owned() };
         cx.runtime.record(Envelope { user_id, ..self.envelope(None) }, requested).await?;
 
-        let (handle, wishes) = (Secret::generate(), &self.request.eid);
+        let (handle, options) = (Secret::generate(), &self.request.needs.eid);
         let url = format!("{}?attempt={}", cx.realm.url_of(Endpoint::Interaction), handle.expose());
         let (message, format) = match method {
             Method::MobileId => {
-                wishes.mobile_id_message.as_ref().map(|(text, format)| (text.as_str(), *format)).unzip()
+                options.mobile_id_message.as_ref().map(|message| (message.text.as_str(), message.format)).unzip()
             }
-            _ => (wishes.smart_id_message.as_deref(), None),
+            _ => (options.smart_id_message.as_deref(), None),
         };
         let language = form.get("lang").filter(|language| LANGUAGES.contains(language)).unwrap_or("en");
-        let prompt = Prompt { language, service: self.client.settings.name(), message, format };
+        let application = self.application();
+        let prompt = Prompt { language, service: application.name(), message, format };
         let methods = Methods::of(cx.runtime, cx.realm);
         let started = match &start {
             Start::Notification(code) => {
@@ -127,7 +131,7 @@ impl Flow<'_> {
             Ok(challenge) => {
                 let attempt = Attempt { request: self.request.clone(), method, person: person.cloned(), challenge };
                 self.keep_attempt(handle.expose(), &attempt).await?;
-                Ok(Step::Redirect(url))
+                Ok(Progress::Step(Step::Redirect(url)))
             }
             Err(failure) => self.fail_eid(method, person, self.setback(&failure)).await,
         }

@@ -13,13 +13,12 @@ use crate::{
         self_service::{self, EMAIL, EMAIL_VERIFIED, MAX_ANSWER_CHARS, Purpose, Shortfall},
         user::STANDARD_CLAIMS,
     },
-    login::{Account, Step},
-    protocols::oauth::{Error, Params},
-    runtime::LiveRealm,
+    login::{Account, Denial, Progress},
+    runtime::{LiveRealm, Params, RequestError},
 };
 
 /// What `claim_fields.html` needs. A standard claim has its label in the catalogues; the realm has the others'.
-pub(crate) fn fields(realm: &LiveRealm, asked: &[String], form: &Params) -> Vec<Value> {
+pub(in crate::login) fn fields(realm: &LiveRealm, asked: &[String], form: &Params) -> Vec<Value> {
     let field = |name: &String| {
         let own = realm.state.claims.get(name).and_then(|claim| claim.display_name.as_ref());
         let label = own.or(Some(name).filter(|name| !STANDARD_CLAIMS.contains(&name.as_str())));
@@ -29,7 +28,7 @@ pub(crate) fn fields(realm: &LiveRealm, asked: &[String], form: &Params) -> Vec<
 }
 
 /// Only what was asked for is read, whatever else the form has.
-pub(crate) fn answers<'a>(asked: &'a [String], form: &Params) -> Result<Fields, Complaint<'a>> {
+pub(in crate::login) fn answers<'a>(asked: &'a [String], form: &Params) -> Result<Fields, Complaint<'a>> {
     let read = |claim: &'a String| match form.get(claim).and_then(|typed| self_service::answer(claim, typed)) {
         Some(value) => Ok((claim.clone(), value)),
         None => Err(Complaint::new(claim, "self_service.invalid")),
@@ -38,16 +37,24 @@ pub(crate) fn answers<'a>(asked: &'a [String], form: &Params) -> Result<Fields, 
 }
 
 impl Flow<'_> {
-    pub(crate) fn claims_to_ask(&self, profile: &Profile) -> Vec<String> {
-        let shortfall = self_service::shortfall(&self.cx.realm.state, &self.client.settings.required_claims, profile);
+    fn required_claims(&self) -> &[String] {
+        self.client_settings().map_or(&[], |client| &client.required_claims)
+    }
+
+    pub(in crate::login) fn claims_to_ask(&self, profile: &Profile) -> Vec<String> {
+        let shortfall = self_service::shortfall(&self.cx.realm.state, self.required_claims(), profile);
         shortfall.to_ask.into_iter().map(str::to_owned).collect()
     }
 
     /// A page or a refusal, if the client needs something of the account before `signed_in` can go on.
-    pub(crate) async fn before_consent(&mut self, account: &Account) -> Result<Option<Step>, Error> {
-        let (client, realm) = (self.client.clone(), &self.cx.realm.state);
+    pub(in crate::login) async fn before_consent(
+        &mut self,
+        account: &Account,
+    ) -> Result<Option<Progress>, RequestError> {
+        let realm = &self.cx.realm.state;
+        let required = self.required_claims().to_vec();
         let profile = group::profile_of(realm, &account.user, self.cx.now);
-        let mut shortfall = self_service::shortfall(realm, &client.settings.required_claims, &profile);
+        let mut shortfall = self_service::shortfall(realm, &required, &profile);
         if shortfall.needs_verifying && !self.cx.runtime.sends_mail() {
             shortfall.out_of_reach = Some(EMAIL_VERIFIED);
         }
@@ -57,9 +64,7 @@ impl Flow<'_> {
                 Box::pin(self.turn_away(account, "missing_claim", &description)).await
             }
             Shortfall { to_ask, needs_verifying: false, .. } if to_ask.is_empty() => return Ok(None),
-            _ if self.request.prompt.none => {
-                Box::pin(self.refuse(Error::interaction_required("the person must supply a required claim"))).await
-            }
+            _ if self.request.needs.passive => self.deny(Denial::ClaimRequired),
             Shortfall { to_ask, .. } if to_ask.is_empty() => self.ask_verification(account, false, None),
             _ => self.ask_claims(account, &Params::default(), None),
         };
@@ -71,7 +76,7 @@ impl Flow<'_> {
         account: &Account,
         form: &Params,
         complaint: Option<Complaint<'_>>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         let claims = fields(self.cx.realm, &self.claims_to_ask(&account.user.profile), form);
         let values = json!({ "claims": claims, "username": account.user.profile.username });
         self.ask("missing_claims", SelfServiceStage::Claims(account.session.id), values, complaint)
@@ -82,23 +87,31 @@ impl Flow<'_> {
         account: &Account,
         is_sent: bool,
         complaint: Option<Complaint<'_>>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         let values = json!({ "email": account.user.profile.claim(EMAIL), "is_sent": is_sent });
         self.ask("verification_needed", SelfServiceStage::Verification(account.session.id), values, complaint)
     }
 
     /// The account of a form's session, or else the step that ends the form.
-    async fn answering(&mut self, session: SessionId, form: &Params) -> Result<Result<Account, Step>, Error> {
+    async fn answering(
+        &mut self,
+        session: SessionId,
+        form: &Params,
+    ) -> Result<Result<Account, Progress>, RequestError> {
         match self.accounts().await?.into_iter().find(|account| account.session.id == session) {
             None => self.ask_login(None, Some("signin.expired")).map(Err),
             Some(account) if form.get("cancel").is_some() => {
-                self.deny(Some(&account), "the person did not supply a required claim").await.map(Err)
+                self.decline(&account, "the person did not supply a required claim").await.map(Err)
             }
             Some(account) => Ok(Ok(account)),
         }
     }
 
-    pub(crate) async fn take_verification(&mut self, session: SessionId, form: &Params) -> Result<Step, Error> {
+    pub(in crate::login) async fn take_verification(
+        &mut self,
+        session: SessionId,
+        form: &Params,
+    ) -> Result<Progress, RequestError> {
         let account = match self.answering(session, form).await? {
             Ok(account) if form.get("send").is_some() => account,
             Ok(account) => return self.signed_in(&account).await,
@@ -111,7 +124,11 @@ impl Flow<'_> {
         self.ask_verification(&account, true, None)
     }
 
-    pub(crate) async fn take_claims(&mut self, session: SessionId, form: &Params) -> Result<Step, Error> {
+    pub(in crate::login) async fn take_claims(
+        &mut self,
+        session: SessionId,
+        form: &Params,
+    ) -> Result<Progress, RequestError> {
         let account = match self.answering(session, form).await? {
             Ok(account) => account,
             Err(step) => return Ok(step),

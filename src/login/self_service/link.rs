@@ -15,7 +15,7 @@ use crate::{
         self_service::{EMAIL, Purpose, RESET_LINK},
     },
     login::{Browser, Page, Step},
-    protocols::oauth::{Context, Error, Params},
+    runtime::{Params, RequestContext, RequestError},
 };
 
 const PASSWORD: &str = "password";
@@ -26,24 +26,22 @@ fn dead() -> Step {
 
 /// The link proves the mailbox. Without this, its owner could verify a stranger's account by one click.
 async fn doubt_about_password(
-    cx: &Context<'_>,
+    cx: &RequestContext<'_>,
     user: &User,
     form: &Params,
-) -> Result<Option<Complaint<'static>>, Error> {
+) -> Result<Option<Complaint<'static>>, RequestError> {
     let wrong = Some(Complaint::new(PASSWORD, "self_service.verify.wrong"));
     let Some(password) = form.get(PASSWORD).map(Secret::new) else { return Ok(wrong) };
     let envelope = cx.envelope(Principal::Anonymous, None);
-    Ok(match authn::password::check(cx.runtime, cx.realm, &envelope, &user.profile.username, &password).await? {
-        Ok(proof) if proof.user.id == user.id => {
-            authn::note_step(cx.runtime, &envelope, &proof).await.map(|()| None)?
-        }
+    Ok(match authn::password::confirm(cx.runtime, cx.realm, &envelope, user, &password).await? {
+        Ok(proof) => authn::note_step(cx.runtime, &envelope, &proof).await.map(|()| None)?,
         Err(Failure::Throttled { .. }) => Some(Complaint::new(PASSWORD, THROTTLED)),
-        _ => wrong,
+        Err(Failure::Wrong) => wrong,
     })
 }
 
 /// A link from a mail, or a form of the page that it opens. A GET changes nothing, since mail scanners follow links.
-pub async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &Params) -> Result<Step, RequestError> {
     let (runtime, realm, token) = (cx.runtime, cx.realm, params.get(Link::PARAMETER));
     params.check_all_once()?;
     let Some(link) = token.and_then(|token| Link::open(realm, token)) else { return Ok(dead()) };

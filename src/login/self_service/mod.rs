@@ -12,19 +12,18 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 pub use self::link::open_link;
-use super::{Flow, Page, Step, pages::Stage};
+use super::{Flow, Page, Progress, pages::Stage};
 use crate::{
     authn::{HeldProof, mail},
     domain::dialects::Endpoint,
-    protocols::oauth::{Error, Params},
-    runtime::Budget,
+    runtime::{Budget, Params, RequestError},
 };
 
 const THROTTLED: &str = "signin.throttled";
 const ADDRESS_WINDOW: TimeDelta = TimeDelta::hours(1);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum SelfServiceStage {
+pub(super) enum SelfServiceStage {
     /// The id that the account will have, by which a second click on the same form is recognised.
     SignUp(UserId),
     Reset,
@@ -35,7 +34,7 @@ pub(crate) enum SelfServiceStage {
 
 /// What is wrong with a form: the field, and a key of the message catalogues.
 #[derive(Clone, Copy)]
-pub(crate) struct Complaint<'a> {
+pub(super) struct Complaint<'a> {
     field: &'a str,
     message: &'static str,
 }
@@ -69,12 +68,12 @@ impl Flow<'_> {
     }
 
     /// What `signin_self_service.html` needs.
-    pub(crate) fn self_service_offers(&self) -> Value {
+    pub(super) fn self_service_offers(&self) -> Value {
         json!({ "sign_up": self.offers_sign_up(), "reset": self.offers_reset() })
     }
 
     /// A `self_service` button of the sign-in page was pressed.
-    pub(crate) async fn begin_self_service(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(super) fn begin_self_service(&mut self, form: &Params) -> Result<Progress, RequestError> {
         match form.get("self_service") {
             Some("sign_up") if self.offers_sign_up() => {
                 self.ask_sign_up(UserId::new(self.cx.now), &Params::default(), None)
@@ -84,7 +83,11 @@ impl Flow<'_> {
         }
     }
 
-    pub(crate) async fn take_self_service(&mut self, stage: SelfServiceStage, form: &Params) -> Result<Step, Error> {
+    pub(super) async fn take_self_service(
+        &mut self,
+        stage: SelfServiceStage,
+        form: &Params,
+    ) -> Result<Progress, RequestError> {
         let goes_on = form.get("cancel").is_none();
         match stage {
             SelfServiceStage::SignUp(id) if goes_on && self.offers_sign_up() => {
@@ -104,19 +107,19 @@ impl Flow<'_> {
         stage: SelfServiceStage,
         mut values: Value,
         complaint: Option<Complaint<'_>>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         values["sends_mail"] = self.cx.runtime.sends_mail().into();
         let page = self.form(template, Stage::SelfService(stage), Complaint::add_to(complaint, values))?;
-        Ok(Step::Show(Page { status: Complaint::status(complaint), ..page }))
+        Ok(Progress::show(Page { status: Complaint::status(complaint), ..page }))
     }
 
     /// The language of these pages, for the mail that they lead to.
     fn mail_language(&self) -> &'static str {
-        mail::language(self.request.ui_locales.as_deref().unwrap_or_default(), self.cx.languages)
+        mail::language(self.request.hints.ui_locales.as_deref().unwrap_or_default(), self.cx.languages)
     }
 
     /// Counts a request against its address, on every node. False if that has asked too often.
-    async fn is_within_rate_limit(&self, kind: &'static str) -> Result<bool, Error> {
+    async fn is_within_rate_limit(&self, kind: &'static str) -> Result<bool, RequestError> {
         let (cx, limit) = (self.cx, self.cx.realm.state.settings.passwords.requests_per_address());
         let id = cx.shared_id(kind, Budget::network(cx.origin.ip));
         let is_within = cx.runtime.log.count_transient(&id, 1, cx.now + ADDRESS_WINDOW).await? <= u64::from(limit);

@@ -8,8 +8,8 @@ use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
     actors::user::RequestMail,
     domain::self_service::{EMAIL, Purpose},
-    login::Step,
-    protocols::oauth::{Error, Params},
+    login::Progress,
+    runtime::{Params, RequestError},
 };
 
 /// In one lifetime of a reset link, so whoever uses them up leaves the person with links that work. A reset does not
@@ -17,16 +17,16 @@ use crate::{
 const MAILS_PER_ACCOUNT: u64 = 3;
 
 impl Flow<'_> {
-    pub(crate) fn ask_reset(
+    pub(in crate::login) fn ask_reset(
         &mut self,
         username: Option<&str>,
         complaint: Option<Complaint<'_>>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         self.ask("reset_request", SelfServiceStage::Reset, json!({ "username": username }), complaint)
     }
 
     /// The answer and the work are the same for any name. Whether an address may be mailed is decided later, unseen.
-    pub(crate) async fn take_reset(&mut self, form: &Params) -> Result<Step, Error> {
+    pub(in crate::login) async fn take_reset(&mut self, form: &Params) -> Result<Progress, RequestError> {
         let cx = self.cx;
         let Some(typed) = form.get("username") else {
             return self.ask_reset(None, Some(Complaint::new("username", "self_service.invalid")));
@@ -50,13 +50,18 @@ impl Flow<'_> {
         self.ask("reset_request", SelfServiceStage::Reset, json!({ "is_sent": true }), None)
     }
 
-    pub(crate) async fn may_be_mailed(&self, purpose: Purpose, holder: &str) -> Result<bool, Error> {
+    pub(in crate::login) async fn may_be_mailed(&self, purpose: Purpose, holder: &str) -> Result<bool, RequestError> {
         let (cx, window) = (self.cx, Purpose::ResetPassword.lifetime());
         let count = cx.runtime.log.count_transient(&cx.shared_id(purpose.as_str(), holder), 1, cx.now + window).await?;
         Ok(count <= MAILS_PER_ACCOUNT)
     }
 
-    pub(crate) async fn request_link(&self, user: &User, purpose: Purpose, envelope: Envelope) -> Result<(), Error> {
+    pub(in crate::login) async fn request_link(
+        &self,
+        user: &User,
+        purpose: Purpose,
+        envelope: Envelope,
+    ) -> Result<(), RequestError> {
         let command = RequestMail { purpose, language: self.mail_language() };
         Ok(self.cx.runtime.actors.send(&user.id, envelope, command).await.map(drop)?)
     }

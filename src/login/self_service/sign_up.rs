@@ -10,14 +10,14 @@ use serde_json::json;
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED, claims, new_password};
 use crate::{
     actors::user::SignUp,
-    authn::{self, Proof},
+    authn::Proof,
     directory::{address::change_user, subject},
     domain::{
         self_service::{self, EMAIL},
         user::Wanted,
     },
-    login::Step,
-    protocols::oauth::{Error, Params},
+    login::Progress,
+    runtime::{Params, RequestError},
 };
 
 const METHOD: &str = "sign_up";
@@ -41,12 +41,12 @@ impl Flow<'_> {
         std::iter::once(EMAIL.to_owned()).chain(required).collect()
     }
 
-    pub(crate) fn ask_sign_up(
+    pub(in crate::login) fn ask_sign_up(
         &mut self,
         id: UserId,
         form: &Params,
         complaint: Option<Complaint<'_>>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Progress, RequestError> {
         let values = json!({
             "claims": claims::fields(self.cx.realm, &self.claims_of_sign_up(), form),
             "username": form.get(USERNAME),
@@ -56,14 +56,14 @@ impl Flow<'_> {
     }
 
     /// A token's `sub` can be a username, a client's id or an imported id, and none may pass for another.
-    async fn is_a_subject(&self, username: &str) -> Result<bool, Error> {
+    async fn is_a_subject(&self, username: &str) -> Result<bool, RequestError> {
         let (runtime, realm) = (self.cx.runtime, self.cx.realm);
         Ok(self.cx.client(username).await?.is_some()
             || subject::user_of(runtime, realm, username).await?.is_some()
             || runtime.states.sub_is_taken(&realm.name, username).await?)
     }
 
-    pub(crate) async fn take_sign_up(&mut self, id: UserId, form: &Params) -> Result<Step, Error> {
+    pub(in crate::login) async fn take_sign_up(&mut self, id: UserId, form: &Params) -> Result<Progress, RequestError> {
         let (runtime, realm, asked) = (self.cx.runtime, self.cx.realm, self.claims_of_sign_up());
         let read =
             profile(id, &asked, form).and_then(|profile| Ok((new_password::chosen(realm, form, &profile)?, profile)));
@@ -95,14 +95,10 @@ impl Flow<'_> {
                 self.proved(Proof { user, method: METHOD.into(), amr: vec!["pwd".into()], provider: None }).await
             }
             // A double click, or Back. The form has made its account, and now counts only as a sign-in.
-            (Err(_), Some(_)) => {
-                match authn::password::check(runtime, realm, &self.envelope(None), &username, &password).await? {
-                    Ok(proof) => self.proved(proof).await,
-                    Err(_) => {
-                        self.ask_sign_up(UserId::new(self.cx.now), form, Some(Complaint::new("", "signin.expired")))
-                    }
-                }
-            }
+            (Err(_), Some(_)) => match self.check_password(&username, &password).await? {
+                Ok(proof) => self.proved(proof).await,
+                Err(_) => self.ask_sign_up(UserId::new(self.cx.now), form, Some(Complaint::new("", "signin.expired"))),
+            },
             (_, None) => self.ask_sign_up(id, form, Some(Complaint::new("", "self_service.not_saved"))),
         }
     }

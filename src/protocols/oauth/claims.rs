@@ -9,22 +9,15 @@ use serde_json::Value;
 
 use super::{Context, Error};
 use crate::{
+    authn::eid,
     domain::{
         access::{GrantContext, Verdict},
         dialects::Convention,
         group, groups_filter, organization, realm,
     },
-    login::eid,
-    runtime::LiveRealm,
 };
 
 const MAX_GROUPS: usize = 100;
-
-pub fn of_scope<'a>(realm: &'a LiveRealm, scope: &'a str) -> impl Iterator<Item = &'a str> {
-    let built_in = realm.dialect.identity_scopes.iter().filter(move |(name, _)| *name == scope);
-    let custom = realm.state.scopes.get(scope).into_iter().flat_map(|scope| &scope.claims);
-    built_in.flat_map(|(_, claims)| claims.iter().copied()).chain(custom.map(String::as_str))
-}
 
 /// A claim that was asked for by name lasts as long as a scope that gives it could have. `None` if the grant names none.
 pub(super) fn still_named(cx: &Context<'_>, context: GrantContext<'_>) -> Option<NamedClaims> {
@@ -35,7 +28,7 @@ pub(super) fn still_named(cx: &Context<'_>, context: GrantContext<'_>) -> Option
     };
     let Verdict::Allow(left) = context.decide(&all, cx.now) else { return None };
     for names in [&mut named.id_token, &mut named.userinfo] {
-        names.retain(|name| left.scopes.iter().any(|scope| of_scope(realm, scope).any(|claim| claim == name)));
+        names.retain(|name| left.scopes.iter().any(|scope| realm.claims_of_scope(scope).any(|claim| claim == name)));
     }
     Some(named)
 }
@@ -51,7 +44,7 @@ fn groups<'a>(cx: &Context<'a>, client: &ClientSettings, user: &'a User) -> Vec<
 pub(super) fn check(cx: &Context<'_>, client: &ClientSettings, user: &User, scopes: &[String]) -> Result<(), Error> {
     let realm = cx.realm;
     let is_too_much = realm.follows(Convention::LimitedGroups)
-        && scopes.iter().flat_map(|scope| of_scope(realm, scope)).any(|claim| claim == "groups")
+        && scopes.iter().flat_map(|scope| realm.claims_of_scope(scope)).any(|claim| claim == "groups")
         && groups(cx, client, user).len() > MAX_GROUPS;
     match is_too_much {
         true => Err(Error::invalid_request(format_args!(
@@ -65,7 +58,7 @@ fn value(cx: &Context<'_>, client: &ClientSettings, user: &User, claim: &str) ->
     let realm = cx.realm;
     let held = user.profile.claims.get(claim).cloned();
     match claim {
-        _ if eid::needs_certificate(realm, claim) => None,
+        _ if eid::claims::needs_certificate(realm, claim) => None,
         "groups" => Some(groups(cx, client, user).into()),
         "organizations" => Some(organization::profile_of(&realm.state, user).organizations.into()),
         "phone" => held.or_else(|| user.profile.claims.get("phone_number").cloned()),
@@ -89,10 +82,10 @@ pub(super) fn release(
     scopes: &[String],
     named: &[String],
 ) -> Fields {
-    let (realm, certified) = (cx.realm, eid::certified(user, terms));
+    let (realm, certified) = (cx.realm, eid::claims::certified(user, terms));
     let value = |name: &str| certified.get(name).cloned().or_else(|| value(cx, client, user, name));
     if realm.follows(Convention::AttributesClaim) {
-        let attribute = |scope: &String| Some((scope.clone(), value(of_scope(realm, scope).next()?)?));
+        let attribute = |scope: &String| Some((scope.clone(), value(realm.claims_of_scope(scope).next()?)?));
         return Fields::from_iter([(
             "attributes".to_owned(),
             scopes.iter().filter_map(attribute).collect::<Fields>().into(),
@@ -100,9 +93,11 @@ pub(super) fn release(
     }
     let may_give = |name: &&String| {
         let own = user.profile.scopes.as_ref();
-        own.is_none_or(|own| own.iter().any(|scope| of_scope(realm, scope).any(|claim| claim == *name)))
+        own.is_none_or(|own| own.iter().any(|scope| realm.claims_of_scope(scope).any(|claim| claim == *name)))
     };
-    let names =
-        scopes.iter().flat_map(|scope| of_scope(realm, scope)).chain(named.iter().filter(may_give).map(String::as_str));
+    let names = scopes
+        .iter()
+        .flat_map(|scope| realm.claims_of_scope(scope))
+        .chain(named.iter().filter(may_give).map(String::as_str));
     names.filter_map(|name| Some((name.to_owned(), value(name)?))).collect()
 }

@@ -12,8 +12,12 @@ use base64::{
     engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
 };
 
-use super::{Context, Error, Params, client_jwt, client_keys, params};
-use crate::{domain::address::address_fits, jose::Jws, runtime::Budget};
+use super::{Context, Error, client_jwt, client_keys};
+use crate::{
+    domain::address::address_fits,
+    jose::Jws,
+    runtime::{Budget, Params, request::params},
+};
 
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const BASE64: GeneralPurpose = GeneralPurpose::new(
@@ -30,9 +34,9 @@ pub struct Caller {
 }
 
 impl Caller {
-    /// Anyone can speak as a public client, so what one may lodge is rationed by address.
+    /// Anyone can speak as a public client, so what one may lodge is rate-limited by address.
     pub fn rate_limit(&self, cx: &Context<'_>) -> Result<(), Error> {
-        if self.client.settings.is_public() { cx.rate_limit("lodged_request") } else { Ok(()) }
+        if self.client.settings.is_public() { Ok(cx.rate_limit("lodged_request")?) } else { Ok(()) }
     }
 
     pub fn envelope(&self, cx: &Context<'_>) -> Envelope {
@@ -151,8 +155,8 @@ async fn holds_certificate(cx: &Context<'_>, client: &Client, method: AuthMethod
     let certificate = cx.presented.certificate.as_ref().ok_or_else(missing)?;
     let is_listed = |keys: &client_keys::Published| certificate.is_listed_in(&keys.document);
     let fits = match method {
-        AuthMethod::Tls => certificate.is_issued_to(&client.settings, &cx.runtime.config.mutual_tls, cx.now),
-        _ => client_keys::of(cx.runtime, &client.settings, is_listed).await.is_ok_and(|keys| is_listed(&keys)),
+        AuthMethod::Tls => certificate.is_issued_to(&client.settings, &cx.server.mutual_tls, cx.now),
+        _ => cx.server.client_keys.of(cx.runtime, &client.settings, is_listed).await.is_ok_and(|keys| is_listed(&keys)),
     };
     if fits { Ok(()) } else { Err(failure("wrong_certificate", "the certificate is not this client's")) }
 }

@@ -3,12 +3,13 @@
 use serde_json::{Value, json};
 
 use super::{
-    Context, Error, Params, scopes,
+    Context, Error, scopes,
     tokens::{
         LoadedGrant,
         bearer::{self, not_live},
     },
 };
+use crate::runtime::Params;
 
 pub async fn client_info(cx: &Context<'_>, form: &Params, query: &Params) -> Result<Value, Error> {
     let presented = bearer::find(cx, form, query)?.ok_or_else(|| Error::missing("access_token"))?;

@@ -117,7 +117,8 @@ pub(super) async fn verify(
     let suffice = |keys: &client_keys::Published| {
         jws.kid().map_or_else(|| keys.set.verify(jws).is_ok(), |kid| keys.set.has_kid(kid))
     };
-    let keys = client_keys::of(cx.runtime, &client.settings, suffice).await.map_err(|why| Fault::of("keys", why))?;
+    let keys =
+        cx.server.client_keys.of(cx.runtime, &client.settings, suffice).await.map_err(|why| Fault::of("keys", why))?;
     keys.set.verify(jws).map(|()| None).map_err(|error| error.to_string().into())
 }
 

@@ -52,28 +52,31 @@ pub(super) async fn fetch(runtime: &Runtime, url: &str) -> Result<Vec<u8>, Strin
     }
 }
 
-/// The client's keys. If those that are kept do not `suffice`, they are fetched again.
-pub(super) async fn of(
-    runtime: &Runtime,
-    client: &ClientSettings,
-    suffice: impl Fn(&Published) -> bool,
-) -> Result<Arc<Published>, String> {
-    let Some(url) = &client.jwks_uri else {
-        return Published::parse(client.jwks.clone().ok_or("the client has neither jwks nor jwks_uri")?);
-    };
-    let Ok(slot) = runtime.client_keys.0.get_or_insert_with(url, || Ok::<_, std::convert::Infallible>(Arc::default()));
-    let (mut slot, now) = (slot.lock().await, runtime.now());
-    if now >= slot.window_ends {
-        (slot.window_ends, slot.fetches) = (now + WINDOW, 0);
+impl ClientKeys {
+    /// The client's keys. If those that are kept do not `suffice`, they are fetched again.
+    pub(super) async fn of(
+        &self,
+        runtime: &Runtime,
+        client: &ClientSettings,
+        suffice: impl Fn(&Published) -> bool,
+    ) -> Result<Arc<Published>, String> {
+        let Some(url) = &client.jwks_uri else {
+            return Published::parse(client.jwks.clone().ok_or("the client has neither jwks nor jwks_uri")?);
+        };
+        let Ok(slot) = self.0.get_or_insert_with(url, || Ok::<_, std::convert::Infallible>(Arc::default()));
+        let (mut slot, now) = (slot.lock().await, runtime.now());
+        if now >= slot.window_ends {
+            (slot.window_ends, slot.fetches) = (now + WINDOW, 0);
+        }
+        let may_fetch = slot.fetches < FETCHES_PER_WINDOW;
+        match slot.keys.as_ref().filter(|(fetched_at, _)| now - *fetched_at < FRESH_FOR) {
+            Some((_, keys)) if !may_fetch || suffice(keys) => return Ok(keys.clone()),
+            None if !may_fetch => return Err("jwks_uri failed a moment ago".into()),
+            _ => slot.fetches += 1,
+        }
+        let body = fetch(runtime, url).await.map_err(|why| format!("jwks_uri cannot be read: {why}"))?;
+        let keys = Published::parse(serde_json::from_slice(&body).map_err(|_| "jwks_uri does not hold JSON")?)?;
+        slot.keys = Some((now, keys.clone()));
+        Ok(keys)
     }
-    let may_fetch = slot.fetches < FETCHES_PER_WINDOW;
-    match slot.keys.as_ref().filter(|(fetched_at, _)| now - *fetched_at < FRESH_FOR) {
-        Some((_, keys)) if !may_fetch || suffice(keys) => return Ok(keys.clone()),
-        None if !may_fetch => return Err("jwks_uri failed a moment ago".into()),
-        _ => slot.fetches += 1,
-    }
-    let body = fetch(runtime, url).await.map_err(|why| format!("jwks_uri cannot be read: {why}"))?;
-    let keys = Published::parse(serde_json::from_slice(&body).map_err(|_| "jwks_uri does not hold JSON")?)?;
-    slot.keys = Some((now, keys.clone()));
-    Ok(keys)
 }

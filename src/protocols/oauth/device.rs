@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    Context, Error, Params,
-    authorize::{Destination, DeviceCode, Flow, Request},
+    Context, Error,
+    authorize::{Destination, DeviceCode, Lodging, Request, eid_options, resume},
     client_auth, scopes,
 };
 use crate::{
@@ -17,7 +17,8 @@ use crate::{
         dialects::Endpoint,
         token::{Kind, Token},
     },
-    login::{Browser, Page, Step, eid, step::with_parameters},
+    login::{self, Audience, Browser, Input, LoginRequest, Page, Step, with_parameters},
+    runtime::{InFlight, Params},
 };
 
 pub(super) const INTERVAL_SECONDS: i64 = 5;
@@ -35,6 +36,10 @@ pub(super) struct Waiting {
     pub denied: bool,
 }
 
+impl InFlight for Waiting {
+    const VERSION: u8 = 1;
+}
+
 impl Waiting {
     pub fn id(cx: &Context<'_>, code: &Digest) -> String {
         cx.shared_id("device", code)
@@ -42,7 +47,7 @@ impl Waiting {
 
     /// It is kept past its expiry, so that a late device is told that and not something vaguer.
     pub async fn keep(&self, cx: &Context<'_>, code: &Digest) -> Result<(), Error> {
-        cx.share(&Self::id(cx, code), self, self.expires_at + LIFETIME).await
+        Ok(cx.share(&Self::id(cx, code), self, self.expires_at + LIFETIME).await?)
     }
 }
 
@@ -79,17 +84,16 @@ pub async fn authorize(cx: &Context<'_>, params: &Params) -> Result<Value, Error
         (Token::mint(GrantId::new(cx.now)), unused_user_code(cx).await?, cx.now + LIFETIME);
     let hash = code.hash(Kind::DeviceCode);
     let destination = Destination::Device(DeviceCode { grant: code.grant, hash, user_code: user_code.clone() });
-    let mut request =
-        Request { expires_at, max_age: client.settings.default_max_age, ..Request::new(cx, client.uid, destination) };
-    request.set_reach(reach);
-    request.acr = client
-        .settings
-        .default_acr_values
-        .iter()
-        .find(|level| authn::levels(cx.realm).contains(&level.as_str()))
-        .cloned();
-    eid::check(cx.realm, &client.settings, params, &mut request)?;
-    request.lodge(cx, (&caller, "device_authorization"), lodged_id(cx, &user_code), expires_at).await?;
+    let mut request = Request::new(client.uid, destination, cx.now);
+    let login = &mut request.login;
+    login.expires_at = expires_at;
+    login.set_requested(reach);
+    login.needs.max_age = client.settings.default_max_age;
+    let levels = authn::levels(cx.realm);
+    login.needs.acr = client.settings.default_acr_values.iter().find(|level| levels.contains(&level.as_str())).cloned();
+    eid_options::check(cx.realm, &client.settings, params, login)?;
+    let lodging = Lodging { endpoint: "device_authorization", id: lodged_id(cx, &user_code), expires_at };
+    request.lodge(cx, &caller, lodging).await?;
     Waiting { client: client.uid, expires_at, denied: false }.keep(cx, &hash).await?;
     let page = cx.realm.url_of(Endpoint::DeviceVerification);
     Ok(json!({
@@ -106,9 +110,10 @@ fn ask(
     cx: &Context<'_>,
     browser: &mut Browser,
     typed: Option<&str>,
-    (status, notice): (u16, Option<&str>),
+    status: u16,
+    notice: Option<&str>,
 ) -> Result<Step, Error> {
-    let (action, request) = (cx.realm.path_of(Endpoint::DeviceVerification), browser.seal_form(cx.realm, FORM, &())?);
+    let (action, request) = (cx.realm.path_of(Endpoint::DeviceVerification), browser.seal_form(cx.realm, FORM, ())?);
     let values = json!({ "action": action, "request": request, "user_code": typed, "notice": notice });
     Ok(Step::Show(Page { status, ..Page::new("device", values) }))
 }
@@ -117,23 +122,24 @@ fn ask(
 pub async fn verify(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
     let (typed, budget) = (params.get("user_code"), cx.budget("user_code"));
     if cx.method != "POST" {
-        return ask(cx, browser, typed, (200, None));
+        return ask(cx, browser, typed, 200, None);
     }
     if browser.open_form(cx.realm, FORM, params.get("request")) != Some(((), true)) {
-        return ask(cx, browser, None, (403, Some("signin.cookies")));
+        return ask(cx, browser, None, 403, Some("signin.cookies"));
     }
-    // §5.1: the code is short, so guesses are rationed.
+    // §5.1: the code is short, so guesses are rate-limited.
     if cx.runtime.refusals.throttles(&budget).is_some() {
-        return ask(cx, browser, typed, (429, Some("device.throttled")));
+        return ask(cx, browser, typed, 429, Some("device.throttled"));
     }
-    if let Some(request) = cx.shared::<Request>(&lodged_id(cx, typed.unwrap_or_default())).await?
-        && let Some(client) =
-            cx.runtime.states.get::<Client>(&request.client_uid).await?.filter(|client| client.is_served(cx.now))
+    if let Some(request) = cx.shared::<LoginRequest>(&lodged_id(cx, typed.unwrap_or_default())).await?
+        && let Audience::Client { uid, .. } = &request.audience
+        && cx.runtime.states.get::<Client>(uid).await?.is_some_and(|client| client.is_served(cx.now))
     {
-        return Flow { cx, browser, client, request }.begin().await;
+        let progress = login::advance(cx, browser, request, Input::Start).await?;
+        return resume(cx, browser, progress).await;
     }
     if cx.runtime.refusals.spend(&budget) {
         cx.runtime.refusals.count(&budget);
     }
-    ask(cx, browser, typed, (200, Some("device.wrong")))
+    ask(cx, browser, typed, 200, Some("device.wrong"))
 }

@@ -8,7 +8,7 @@ use annalist_projections::{
 };
 use serde_json::{Value, json};
 
-use super::{Context, Error, Params, authorize, claims};
+use super::{Context, Error, authorize};
 use crate::{
     authn,
     domain::{
@@ -16,6 +16,7 @@ use crate::{
         realm,
     },
     jose::{Algorithm, Cipher, KeyWrap},
+    runtime::Params,
 };
 
 const TOKEN_CLAIMS: [&str; 13] =
@@ -36,7 +37,7 @@ pub async fn keys(cx: &Context<'_>, query: &Params) -> Result<String, Error> {
 }
 
 pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, Error> {
-    let (realm, tls, clients) = (cx.realm, &cx.runtime.config.mutual_tls, cx.runtime.roster.of(&cx.realm.name).await?);
+    let (realm, tls, clients) = (cx.realm, &cx.server.mutual_tls, cx.runtime.roster.of(&cx.realm.name).await?);
     let settings = &realm.state.settings;
     let can_register = settings.client_registration != Registration::Closed;
     let is_offered = |grant: &GrantType| {
@@ -56,9 +57,12 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
     let scopes: Vec<&str> = realm::scopes(&realm.state, realm.dialect).collect();
     let versioned = ["ver", "idp"].into_iter().filter(|_| realm.follows(Convention::VersionedTokens));
     let claims: BTreeSet<&str> =
-        scopes.iter().flat_map(|scope| claims::of_scope(realm, scope)).chain(TOKEN_CLAIMS).chain(versioned).collect();
-    let levels =
-        if realm.follows(Convention::EidOnly) { crate::login::eid::ACR_VALUES.to_vec() } else { authn::levels(realm) };
+        scopes.iter().flat_map(|scope| realm.claims_of_scope(scope)).chain(TOKEN_CLAIMS).chain(versioned).collect();
+    let levels = if realm.follows(Convention::EidOnly) {
+        authorize::eid_options::ACR_VALUES.to_vec()
+    } else {
+        authn::levels(realm)
+    };
     let by_key: Vec<Algorithm> = Algorithm::ALL.into_iter().filter(|algorithm| !algorithm.is_symmetric()).collect();
 
     let mut document = json!({

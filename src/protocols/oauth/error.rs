@@ -2,7 +2,10 @@
 
 use std::{borrow::Cow, fmt::Display};
 
-use crate::domain::dialects::{Dialect, Endpoint};
+use crate::{
+    domain::dialects::{Dialect, Endpoint},
+    runtime::RequestError,
+};
 
 /// Enough to say what to fix, and too little to carry a payload.
 const MAX_DESCRIPTION_CHARS: usize = 300;
@@ -130,6 +133,17 @@ impl Error {
     /// Whether the fault is ours, so that the same request may succeed later.
     pub fn is_ours(&self) -> bool {
         self.status >= 500
+    }
+}
+
+impl From<RequestError> for Error {
+    fn from(error: RequestError) -> Self {
+        match error {
+            RequestError::Missing(parameter) => Self::missing(&parameter),
+            RequestError::Invalid(description) => Self::invalid_request(description),
+            RequestError::Throttled { seconds } => Self::throttled(seconds),
+            RequestError::Unavailable(error) => error.into(),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{
-    Context, Error, Params,
+    Context, Error,
     client_auth::{self, Asker},
     dpop,
     tokens::{Description, Identified, LoadedGrant, Reader, Reception, Standing},
@@ -14,6 +14,7 @@ use super::{
 use crate::{
     directory::subject,
     domain::{dialects::Convention, grant, token::Kind},
+    runtime::Params,
 };
 
 const ENDPOINT: &str = "introspection";

@@ -2,7 +2,7 @@
 
 pub mod authorize;
 mod certificate;
-pub(crate) mod claims;
+mod claims;
 mod client_auth;
 pub mod client_info;
 mod client_jwt;
@@ -15,17 +15,13 @@ mod error;
 pub mod grants;
 pub mod introspection;
 pub mod logout;
-pub mod params;
 pub mod registration;
 pub mod revocation;
-pub(crate) mod scopes;
+mod scopes;
 pub mod tokens;
 pub mod userinfo;
 
 pub use certificate::{Certificate, MutualTls};
-pub use client_keys::ClientKeys;
-pub use context::{Context, Presented};
+pub use context::{AuthorizationServer, Context, Presented};
 pub use error::Error;
 pub use logout::BackChannelLogout;
-pub use params::Params;
-pub use tokens::FirstUses;

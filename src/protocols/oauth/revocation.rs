@@ -2,10 +2,11 @@
 
 use annalist_events::grant::RevocationReason;
 
-use super::{Context, Error, Params, client_auth, tokens::LoadedGrant};
+use super::{Context, Error, client_auth, tokens::LoadedGrant};
 use crate::{
     actors::grant::{RevokeAccessToken, RevokeGrant},
     domain::{dialects::Convention, grant, token::Kind},
+    runtime::Params,
 };
 
 /// A refresh token takes its whole grant with it. `token_type_hint` is not needed, and §2.2 makes an unknown token

@@ -3,21 +3,17 @@
 use annalist_events::grant::GrantedScopes;
 use annalist_projections::client::ClientSettings;
 
-use super::{Error, Params};
+use super::Error;
 use crate::{
     domain::{dialects::Convention, realm},
-    runtime::LiveRealm,
+    runtime::{LiveRealm, Params},
 };
 
-pub const OPENID: &str = "openid";
+pub(super) use crate::domain::access::OPENID;
 pub(super) const OFFLINE: &str = "offline_access";
 
 pub(super) fn has(reach: &GrantedScopes, scope: &str) -> bool {
     reach.scopes.iter().any(|own| own == scope)
-}
-
-pub fn is_identity(realm: &LiveRealm, scope: &str) -> bool {
-    realm.dialect.identity_scopes.iter().any(|(name, _)| *name == scope)
 }
 
 /// Whether a scope means nothing without a person who has signed in.

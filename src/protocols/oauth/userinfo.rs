@@ -5,14 +5,14 @@ use std::borrow::Cow;
 use annalist_events::{Principal, grant::GrantedScopes};
 
 use super::{
-    Context, Error, Params, claims,
+    Context, Error, claims,
     scopes::{self, OPENID},
     tokens::{
         Identified, LoadedGrant, Purpose, Wrapping,
         bearer::{self, not_live},
     },
 };
-use crate::{directory::subject, domain::dialects::Convention};
+use crate::{directory::subject, domain::dialects::Convention, runtime::Params};
 
 pub enum Userinfo {
     /// RFC 6750 §3.1: a request with no token gets a challenge with no error.
@@ -30,7 +30,7 @@ async fn takes_id_token(cx: &Context<'_>, held: &LoadedGrant, presented: &str) -
 }
 
 fn check_scope(cx: &Context<'_>, held: &LoadedGrant, reach: &GrantedScopes) -> Result<(), Error> {
-    let gives_claims = || reach.scopes.iter().any(|scope| claims::of_scope(cx.realm, scope).next().is_some());
+    let gives_claims = || reach.scopes.iter().any(|scope| cx.realm.claims_of_scope(scope).next().is_some());
     if cx.realm.follows(Convention::UserinfoNeedsClaims) && !gives_claims() {
         return Err(Error::insufficient_scope("none of the token's scopes gives a claim").because("no_claims"));
     }
@@ -69,7 +69,7 @@ pub async fn userinfo(cx: &Context<'_>, form: &Params, query: &Params) -> Result
     let named: &[String] = terms.claims.as_ref().map_or(&[], |named| &named.userinfo);
     let mut answer = claims::release(cx, &client.settings, (terms, user), &reach.scopes, named);
     answer.insert("sub".into(), subject::sub(cx.realm, &client.settings, user)?.into());
-    let wrapping = Wrapping::prepare(cx.runtime, cx.realm, client, Purpose::Userinfo).await?;
+    let wrapping = Wrapping::prepare(cx, client, Purpose::Userinfo).await?;
     if wrapping.is_plain() {
         return Ok(Userinfo::Json(serde_json::Value::from(answer).to_string()));
     }

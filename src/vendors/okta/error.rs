@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use crate::{
     admin::Problem,
     protocols::oauth,
-    runtime::{Budget, LiveRealm},
+    runtime::{Budget, LiveRealm, RequestError},
 };
 
 /// The longest that the admin API keeps an address waiting.
@@ -95,6 +95,12 @@ impl Error {
 impl From<oauth::Error> for Error {
     fn from(error: oauth::Error) -> Self {
         Self::translated(error.status, error.description, error.retry_after_seconds)
+    }
+}
+
+impl From<RequestError> for Error {
+    fn from(error: RequestError) -> Self {
+        oauth::Error::from(error).into()
     }
 }
 

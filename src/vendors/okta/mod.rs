@@ -63,7 +63,7 @@ impl Route {
 }
 
 async fn answer(
-    (runtime, realm): (&Runtime, &LiveRealm),
+    (app, realm): (&App, &LiveRealm),
     route: Option<Route>,
     request: &mut Request<'_>,
     browser: &mut Browser,
@@ -76,7 +76,7 @@ async fn answer(
     if !route.methods().split(", ").any(|method| method == request.method()) {
         return Err(WRONG_METHOD.because(format_args!("this endpoint takes {}", route.methods())));
     }
-    let cx = &request.context(runtime, realm, Endpoint::Account)?;
+    let cx = &request.context(app, realm, Endpoint::Account)?;
     let body = match route {
         Route::Logs => return Box::pin(logs::list(cx, request)).await,
         Route::Authn(action) => Box::pin(authn::serve(cx, browser, action, request)).await?,
@@ -106,9 +106,9 @@ async fn trusted_origin<'r>(
 
 /// `path` is below the realm's URL. `None` if it is not one of these APIs'.
 pub async fn serve(app: &App, realm: &LiveRealm, request: &mut Request<'_>, path: &str) -> Option<HttpResponse> {
-    let (runtime, mut browser) = (&*app.runtime, browser::read(realm, request));
+    let mut browser = browser::read(realm, request);
     let mut response = if path == "/login/sessionCookieRedirect" {
-        match sessions::adopt(runtime, realm, request, &mut browser).await {
+        match sessions::adopt(app, realm, request, &mut browser).await {
             Ok(next) => HttpResponse::Found()
                 .insert_header((header::LOCATION, next))
                 .insert_header((header::REFERRER_POLICY, "no-referrer"))
@@ -116,7 +116,7 @@ pub async fn serve(app: &App, realm: &LiveRealm, request: &mut Request<'_>, path
             Err(error) => app.pages.error(request, Some(realm), &error, "error.request"),
         }
     } else {
-        call((runtime, realm), Route::of(path.strip_prefix("/api/v1/")?), request, &mut browser).await
+        call((app, realm), Route::of(path.strip_prefix("/api/v1/")?), request, &mut browser).await
     };
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     browser::remember(&mut response, realm, &browser);
@@ -124,17 +124,17 @@ pub async fn serve(app: &App, realm: &LiveRealm, request: &mut Request<'_>, path
 }
 
 async fn call(
-    (runtime, realm): (&Runtime, &LiveRealm),
+    (app, realm): (&App, &LiveRealm),
     route: Option<Route>,
     request: &mut Request<'_>,
     browser: &mut Browser,
 ) -> HttpResponse {
-    let (origin, answered) = match trusted_origin(runtime, realm, request).await {
-        Ok(origin) => (origin, answer((runtime, realm), route, request, browser).await),
+    let (origin, answered) = match trusted_origin(&app.runtime, realm, request).await {
+        Ok(origin) => (origin, answer((app, realm), route, request, browser).await),
         Err(error) => (None, Err(error)),
     };
     let (id, methods) = (hex::encode(random::<12>()), route.map_or("GET, POST", Route::methods));
-    let mut response = answered.unwrap_or_else(|error| error.respond(realm, &id, runtime.now()));
+    let mut response = answered.unwrap_or_else(|error| error.respond(realm, &id, app.runtime.now()));
     let (is_wrong_method, headers) = (response.status() == 405, response.headers_mut());
     headers.insert(header::VARY, HeaderValue::from_static("Origin"));
     if is_wrong_method {

@@ -17,10 +17,10 @@ use crate::{
         dialects::Endpoint,
         factors, session,
     },
-    http::Request,
+    http::{App, Request},
     login::{Account, Browser, ticket},
     protocols::oauth::{self, Context},
-    runtime::{LiveRealm, Runtime},
+    runtime::LiveRealm,
 };
 
 fn nobody() -> Error {
@@ -98,7 +98,7 @@ pub(super) async fn own_user(cx: &Context<'_>, browser: &Browser) -> Result<Valu
 /// Turns a `sessionToken` into the browser's cookie, and gives where to go next: to a registered redirect URI, or to
 /// the realm's own authorization endpoint.
 pub(super) async fn adopt(
-    runtime: &Runtime,
+    app: &App,
     realm: &LiveRealm,
     request: &mut Request<'_>,
     browser: &mut Browser,
@@ -109,7 +109,8 @@ pub(super) async fn adopt(
         _ => return Err(oauth::Error::invalid_request("this endpoint takes GET, POST").with_status(405)),
     };
     params.check_all_once()?;
-    let (cx, next) = (&request.context(runtime, realm, Endpoint::Account)?, params.require("redirectUrl")?);
+    let runtime = &*app.runtime;
+    let (cx, next) = (&request.context(app, realm, Endpoint::Account)?, params.require("redirectUrl")?);
     let is_ours = |url: &Url| url.as_str().split('?').next() == Some(realm.url_of(Endpoint::Authorization).as_str());
     let is_registered = |client: &Client| client.settings.redirect_uris.iter().any(|uri| uri == next);
     let next = match Url::parse(next).ok().filter(is_ours) {

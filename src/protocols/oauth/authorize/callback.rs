@@ -1,31 +1,31 @@
 //! The way back to the client: a redirect URI that is known to be its own, and the mode in which a response goes.
 
 use annalist_events::{Digest, random};
-use annalist_projections::client::{ApplicationType, Client, ClientSettings, ResponseType};
+use annalist_projections::client::{Client, ClientSettings, ResponseType};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use url::Url;
 
 use crate::{
     domain::{
-        address::is_loopback,
+        client_metadata::is_registered,
         dialects::{Convention, Endpoint},
     },
-    login::{Browser, Page, Step, step::with_parameters},
+    login::{Browser, Page, Step, with_parameters},
     protocols::oauth::{
-        Context, Error, Params,
+        Context, Error,
         tokens::{Purpose, Wrapping},
     },
-    runtime::LiveRealm,
+    runtime::{LiveRealm, Params},
 };
 
 const RESPONSE_MODES: [&str; 7] =
     ["query", "fragment", "form_post", "jwt", "query.jwt", "fragment.jwt", "form_post.jwt"];
-pub(crate) const MAX_STATE_BYTES: usize = 4096;
+pub(super) const MAX_STATE_BYTES: usize = 4096;
 const SIGNED_RESPONSE_SECONDS: i64 = 300;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Mode {
+pub(super) enum Mode {
     Query,
     Fragment,
     FormPost,
@@ -51,29 +51,9 @@ pub fn response_modes(realm: &LiveRealm) -> Vec<&'static str> {
         .collect()
 }
 
-/// The URI without its port, if it is plain HTTP to loopback.
-fn portless(uri: &str) -> Option<(&str, &str)> {
-    let rest = uri.strip_prefix("http://").filter(|_| Url::parse(uri).is_ok_and(|url| is_loopback(&url)))?;
-    let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-    let host =
-        authority.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok()).map_or(authority, |(host, _)| host);
-    Some((host, path))
-}
-
-/// RFC 9700 §2.1: exactly, but for the port of a native client's loopback URI (RFC 8252 §7.3).
-pub(crate) fn is_registered(client: &ClientSettings, registered: &[String], uri: &str) -> bool {
-    let port_may_vary = |own: &str| match client.application_type {
-        Some(kind) => kind == ApplicationType::Native,
-        None => client.is_public() && Url::parse(own).is_ok_and(|url| url.port().is_none()),
-    };
-    registered
-        .iter()
-        .any(|own| own == uri || (port_may_vary(own) && portless(own).is_some_and(|own| Some(own) == portless(uri))))
-}
-
 impl Callback {
     /// It is lenient about all but the redirect URI, so that any other fault can be reported to the client.
-    pub(crate) fn read(realm: &LiveRealm, client: &ClientSettings, params: &Params) -> Result<Self, Error> {
+    pub(super) fn read(realm: &LiveRealm, client: &ClientSettings, params: &Params) -> Result<Self, Error> {
         params.check_once("redirect_uri")?;
         let redirect_uri = params.require("redirect_uri")?;
         if !is_registered(client, &client.redirect_uris, redirect_uri) {
@@ -102,25 +82,20 @@ impl Callback {
         })
     }
 
-    pub(crate) fn redirect_uri(&self) -> &str {
+    pub(super) fn redirect_uri(&self) -> &str {
         &self.redirect_uri
     }
 
-    /// The registration may have changed while the person was at the pages.
-    pub(crate) fn is_still_registered(&self, client: &ClientSettings) -> bool {
-        is_registered(client, &client.redirect_uris, &self.redirect_uri)
-    }
-
-    pub(crate) async fn wrapping(&self, cx: &Context<'_>, client: &Client) -> Result<Option<Wrapping>, Error> {
+    pub(super) async fn wrapping(&self, cx: &Context<'_>, client: &Client) -> Result<Option<Wrapping>, Error> {
         Ok(if self.is_signed {
-            Some(Wrapping::prepare(cx.runtime, cx.realm, client, Purpose::AuthorizationResponse).await?)
+            Some(Wrapping::prepare(cx, client, Purpose::AuthorizationResponse).await?)
         } else {
             None
         })
     }
 
     /// Session Management §3.2. The iframe's script works out the same value, from the cookie.
-    pub(crate) fn session_state(&self, cx: &Context<'_>, browser: &Browser, client: &ClientSettings) -> Option<String> {
+    pub(super) fn session_state(&self, cx: &Context<'_>, browser: &Browser, client: &ClientSettings) -> Option<String> {
         let origin = Url::parse(&self.redirect_uri).ok()?.origin();
         let is_watched = cx.realm.serves(Endpoint::CheckSession) && origin.is_tuple();
         (is_watched || self.wants_session_state).then(|| {
@@ -130,10 +105,11 @@ impl Callback {
         })
     }
 
-    pub(crate) fn send(
+    pub(super) fn send(
         &self,
         cx: &Context<'_>,
-        (client, wrapping): (&ClientSettings, Option<&Wrapping>),
+        client: &ClientSettings,
+        wrapping: Option<&Wrapping>,
         mut fields: Vec<(&'static str, String)>,
     ) -> Result<Step, Error> {
         fields.extend(self.state.clone().map(|state| ("state", state)));
@@ -160,7 +136,7 @@ impl Callback {
         })
     }
 
-    pub(crate) async fn refuse(
+    pub(super) async fn refuse(
         &self,
         cx: &Context<'_>,
         browser: &Browser,
@@ -175,6 +151,6 @@ impl Callback {
                 .filter(|_| error.code == "login_required")
                 .map(|state| ("session_state", state)),
         );
-        self.send(cx, (&client.settings, self.wrapping(cx, client).await?.as_ref()), fields)
+        self.send(cx, &client.settings, self.wrapping(cx, client).await?.as_ref(), fields)
     }
 }

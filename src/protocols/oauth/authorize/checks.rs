@@ -4,18 +4,17 @@ use annalist_events::grant::NamedClaims;
 use annalist_projections::client::{AuthMethod, Client, ClientSettings, ResponseType};
 use serde_json::Value;
 
-use super::{Callback, Destination, Request, callback::MAX_STATE_BYTES, request::Prompt, response_modes};
+use super::{Callback, Destination, Request, callback::MAX_STATE_BYTES, eid_options, response_modes};
 use crate::{
     authn,
     directory::subject,
     domain::dialects::Convention,
-    login::eid,
     protocols::oauth::{
-        Context, Error, Params, claims,
+        Context, Error,
         scopes::{self, OFFLINE, OPENID},
         tokens::Hint,
     },
-    runtime::LiveRealm,
+    runtime::{LiveRealm, Params},
 };
 
 pub const PROMPTS: [&str; 4] = ["none", "login", "consent", "select_account"];
@@ -51,32 +50,32 @@ const CHECKS: [Check; 14] = [
     max_age,
     hints,
     named_claims,
-    eid_wishes,
+    eid,
     echo,
 ];
 
-pub(crate) async fn check(
+pub(super) async fn check(
     cx: &Context<'_>,
     client: &Client,
     params: &Params,
     callback: Callback,
 ) -> Result<Request, Error> {
     let input = Input { realm: cx.realm, client: &client.settings, params };
-    let mut request = Request::new(cx, client.uid, Destination::Client(callback));
+    let mut request = Request::new(client.uid, Destination::Client(callback), cx.now);
     CHECKS.into_iter().try_for_each(|check| check(&input, &mut request))?;
     // OpenID Connect Core §5.5.1: naming a `sub` means that person and no other.
     let wanted: Value = params.get("claims").and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
     if let Some(sub) = wanted["id_token"]["sub"]["value"].as_str() {
         let user = subject::user_of(cx.runtime, cx.realm, sub).await?;
         let user = user.filter(|user| subject::sub(cx.realm, &client.settings, user).is_ok_and(|own| own == sub));
-        request.expected_user =
+        request.login.needs.expected_user =
             Some(user.ok_or_else(|| Error::login_required("the sub in claims is nobody's here"))?.id);
     }
     if let Some(token) = params.get("id_token_hint") {
         let hint = Hint::read(cx, token).await?;
         require(hint.client.uid == client.uid, "id_token_hint was issued to another client")?;
         require(
-            request.expected_user.replace(hint.user).is_none_or(|named| named == hint.user),
+            request.login.needs.expected_user.replace(hint.user).is_none_or(|named| named == hint.user),
             "id_token_hint and claims name different people",
         )?;
     }
@@ -102,11 +101,11 @@ fn response_type(Input { realm, client, params }: &Input<'_>, request: &mut Requ
         let cause = if params.get("request").is_some() { "response_type.signed" } else { "response_type" };
         Error::unsupported_response_type(format_args!("there is no response type {named}")).because(cause).naming(named)
     };
-    request.response_type = ResponseType::in_any_order(named).ok_or_else(unknown)?;
+    request.grant.response_type = ResponseType::in_any_order(named).ok_or_else(unknown)?;
     let registered = client.response_types();
     let combines = realm.follows(Convention::ResponseTypesCombine)
         && named.split_ascii_whitespace().all(|word| registered.iter().any(|kind| kind.has(word)));
-    match combines || registered.contains(&request.response_type) {
+    match combines || registered.contains(&request.grant.response_type) {
         true => Ok(()),
         false if client.is_fapi() => {
             Err(Error::unsupported_response_type("a fapi2 client may use only the response type code"))
@@ -118,7 +117,7 @@ fn response_type(Input { realm, client, params }: &Input<'_>, request: &mut Requ
 
 fn response_mode(Input { realm, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let Some(mode) = params.get("response_mode") else { return Ok(()) };
-    let (known, is_code) = (response_modes(realm), request.response_type == ResponseType::Code);
+    let (known, is_code) = (response_modes(realm), request.grant.response_type == ResponseType::Code);
     let (is_message, is_web) =
         (mode == realm.dialect.post_message_mode, params.require("redirect_uri")?.starts_with("http"));
     require(known.contains(&mode), format_args!("response_mode must be one of {}", known.join(", ")))
@@ -139,31 +138,34 @@ fn state(Input { realm, params, .. }: &Input<'_>, _: &mut Request) -> Result<(),
     if realm.follows(Convention::StateRequired) {
         params.require("state")?;
     }
-    params.bounded("state", MAX_STATE_BYTES).map(drop)
+    params.bounded("state", MAX_STATE_BYTES)?;
+    Ok(())
 }
 
 fn scope(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     if realm.follows(Convention::ScopeRequired) && params.words("scope").is_empty() {
         return Err(Error::invalid_scope("scope is missing"));
     }
-    request.set_reach(scopes::for_person(realm, client, params).map_err(|error| error.naming(&client.client_id))?);
+    request
+        .login
+        .set_requested(scopes::for_person(realm, client, params).map_err(|error| error.naming(&client.client_id))?);
     // OpenID Connect Core §11: with no code there is no refresh token.
-    let has_code = request.response_type.has("code");
-    request.scopes.retain(|scope| has_code || scope != OFFLINE);
+    let has_code = request.grant.response_type.has("code");
+    request.login.scopes.retain(|scope| has_code || scope != OFFLINE);
     let is_openid = params.words("scope").contains(&OPENID);
-    require(is_openid || !request.response_type.has("id_token"), "an ID token needs the scope openid")?;
+    require(is_openid || !request.grant.response_type.has("id_token"), "an ID token needs the scope openid")?;
     let is_bound = client.dpop_bound_access_tokens || client.tls_client_certificate_bound_access_tokens;
     require(
-        !is_bound || !request.response_type.has("token"),
+        !is_bound || !request.grant.response_type.has("token"),
         "this client's tokens are bound, so they come only from the token endpoint",
     )
 }
 
 /// OpenID Connect Core §3.2.2.1.
 fn nonce(input: &Input<'_>, request: &mut Request) -> Result<(), Error> {
-    request.nonce = input.params.bounded("nonce", MAX_NONCE_BYTES)?;
+    request.grant.nonce = input.params.bounded("nonce", MAX_NONCE_BYTES)?;
     require(
-        request.nonce.is_some() || !request.response_type.has("id_token"),
+        request.grant.nonce.is_some() || !request.grant.response_type.has("id_token"),
         "nonce is needed when the response has an ID token",
     )
 }
@@ -175,7 +177,7 @@ fn is_sha256(text: &str) -> bool {
 /// RFC 7636 §4.3, and RFC 9700 §2.1.1.
 fn pkce(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let has_key = client.token_endpoint_auth_method == Some(AuthMethod::PrivateKeyJwt);
-    let is_required = request.response_type.has("code")
+    let is_required = request.grant.response_type.has("code")
         && (client.is_public()
             || client.require_pkce
             || client.is_fapi()
@@ -190,45 +192,51 @@ fn pkce(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> R
         Some(_) => return Err(not_s256.because("challenge_method")),
         None => return Err(not_s256.because("missing").naming("code_challenge_method")),
     }
-    request.code_challenge = Some(challenge.to_owned());
+    request.grant.code_challenge = Some(challenge.to_owned());
     require(is_sha256(challenge), "code_challenge must be a SHA-256 hash in base64url, of 43 characters")
 }
 
 /// RFC 9449 §10.
 fn dpop_key(input: &Input<'_>, request: &mut Request) -> Result<(), Error> {
-    request.dpop_jkt = input.params.get("dpop_jkt").map(str::to_owned);
-    require(request.dpop_jkt.as_deref().is_none_or(is_sha256), "dpop_jkt must be a SHA-256 thumbprint in base64url")
+    request.grant.dpop_jkt = input.params.get("dpop_jkt").map(str::to_owned);
+    require(
+        request.grant.dpop_jkt.as_deref().is_none_or(is_sha256),
+        "dpop_jkt must be a SHA-256 thumbprint in base64url",
+    )
 }
 
 fn prompt(input: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let words = input.params.words("prompt");
     require(words.iter().all(|word| PROMPTS.contains(word)), format_args!("prompt may hold {}", PROMPTS.join(", ")))?;
-    let [none, login, consent, select_account] = PROMPTS.map(|word| words.contains(&word));
-    let login = login || input.realm.follows(Convention::NoSingleSignOn);
-    request.prompt = Prompt { none, login, consent, select_account };
-    require(!none || words.len() == 1, "prompt=none cannot be combined with another value")
+    let needs = &mut request.login.needs;
+    needs.passive = words.contains(&"none");
+    needs.reauthenticate = words.contains(&"login") || input.realm.follows(Convention::NoSingleSignOn);
+    needs.consent = words.contains(&"consent");
+    needs.select_account = words.contains(&"select_account");
+    require(!needs.passive || words.len() == 1, "prompt=none cannot be combined with another value")
 }
 
 fn max_age(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let seconds = params.get("max_age").map(str::parse::<u64>).transpose();
     let seconds = seconds.map_err(|_| Error::invalid_request("max_age must be a whole number of seconds"))?;
-    request.max_age = seconds.map(|seconds| seconds.try_into().unwrap_or(u32::MAX)).or(client.default_max_age);
+    request.login.needs.max_age =
+        seconds.map(|seconds| seconds.try_into().unwrap_or(u32::MAX)).or(client.default_max_age);
     Ok(())
 }
 
-/// Wishes: what cannot be met is passed over, and the ID token tells what really happened.
+/// What cannot be met is passed over, and the ID token tells what really happened.
 fn hints(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
-    request.login_hint = params.bounded("login_hint", MAX_HINT_BYTES)?;
-    request.idp = params.bounded("idp", MAX_HINT_BYTES)?;
-    request.ui_locales = params.bounded("ui_locales", MAX_HINT_BYTES)?;
+    request.login.hints.username = params.bounded("login_hint", MAX_HINT_BYTES)?;
+    request.login.needs.provider = params.bounded("idp", MAX_HINT_BYTES)?;
+    request.login.hints.ui_locales = params.bounded("ui_locales", MAX_HINT_BYTES)?;
     let mut levels = params.words("acr_values");
     if levels.is_empty() {
         levels.extend(client.default_acr_values.iter().map(String::as_str));
     }
-    request.acr = levels.into_iter().find(|level| authn::LEVELS.contains(level)).map(str::to_owned);
+    request.login.needs.acr = levels.into_iter().find(|level| authn::LEVELS.contains(level)).map(str::to_owned);
     // Separated by spaces, or a JSON array.
     let methods = params.get("amr_values").unwrap_or_default().split([' ', ',', '[', ']', '"']);
-    request.amr = authn::METHODS
+    request.login.needs.amr = authn::METHODS
         .iter()
         .filter(|known| methods.clone().any(|method| method == **known))
         .map(|known| (*known).into())
@@ -236,8 +244,8 @@ fn hints(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Res
     Ok(())
 }
 
-fn eid_wishes(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
-    eid::check(realm, client, params, request)
+fn eid(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+    eid_options::check(realm, client, params, &mut request.login)
 }
 
 fn echo(Input { realm, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
@@ -246,7 +254,7 @@ fn echo(Input { realm, params, .. }: &Input<'_>, request: &mut Request) -> Resul
         params.bounded("scope", MAX_CLAIMS_BYTES).and(params.bounded("response_type", MAX_HINT_BYTES))?;
         let given = |name| params.get(name).or((name == "acr_values").then_some(""));
         let echo: Value = ECHOED.into_iter().filter_map(|name| Some((name, given(name)?))).collect();
-        request.echo = Some(echo.to_string());
+        request.grant.echo = Some(echo.to_string());
     }
     Ok(())
 }
@@ -273,20 +281,20 @@ fn named_claims(Input { realm, client, params }: &Input<'_>, request: &mut Reque
     let mut releasable = |section: &str| -> Vec<String> {
         let names = wanted[section].as_object().into_iter().flat_map(|members| members.keys());
         let is_releasable = |name: &&String| {
-            let gives = |scope: &str| claims::of_scope(realm, scope).any(|claim| claim == *name);
-            let is_covered = request.scopes.iter().chain(&request.implied_scopes).any(|scope| gives(scope));
+            let gives = |scope: &str| realm.claims_of_scope(scope).any(|claim| claim == *name);
+            let is_covered = request.login.scopes.iter().chain(&request.login.implied_scopes).any(|scope| gives(scope));
             let implied = allowed.iter().find(|scope| !is_covered && gives(scope));
-            request.implied_scopes.extend(implied.map(|scope| (*scope).to_owned()));
+            request.login.implied_scopes.extend(implied.map(|scope| (*scope).to_owned()));
             is_covered || implied.is_some()
         };
         names.filter(is_releasable).cloned().collect()
     };
-    request.claims = Some(NamedClaims { id_token: releasable("id_token"), userinfo: releasable("userinfo") });
+    request.grant.claims = Some(NamedClaims { id_token: releasable("id_token"), userinfo: releasable("userinfo") });
 
     // §5.5.1.1: an essential level that cannot be reached is a failure.
     let (acr, levels) = (&wanted["id_token"]["acr"], wanted_values(&wanted["id_token"]["acr"]));
     match levels.iter().find(|level| authn::levels(realm).contains(level)) {
-        Some(level) => request.acr = Some((*level).to_owned()),
+        Some(level) => request.login.needs.acr = Some((*level).to_owned()),
         None if acr["essential"] == true && !levels.is_empty() => {
             return Err(Error::unmet_authentication_requirements(format_args!(
                 "acr can be {}",

@@ -1,69 +1,40 @@
-//! Ends a flow: with a grant and the response that carries it, or with a refusal.
+//! Starts the grant of a person who has signed in, and makes the response that carries it.
 
 use annalist_events::{
-    Envelope, Error as LogError, GrantId,
+    Envelope, Error as LogError, GrantId, Principal,
     clock::seconds,
     grant::{ClientProof, CodeBinding, GrantDetails, GrantEvent, Issued},
-    store::{Append, OneTime},
+    store::Append,
 };
 use annalist_projections::{
     Entity,
     client::{AuthMethod, GrantType},
     grant::Grant,
 };
-use serde_json::json;
 
-use super::{Callback, Destination, DeviceCode, Flow};
+use super::{Callback, Destination, DeviceCode, resume::Responder};
 use crate::{
     actors::{self, session::UseSession},
     domain::{
-        access::{self, SignIn, Verdict},
-        dialects::{Convention, Endpoint},
+        dialects::Convention,
         session,
         token::{Kind, Token},
     },
-    login::{Account, Step},
+    login::{Account, Authenticated, Step},
     protocols::oauth::{
-        Error, claims,
-        device::Waiting,
-        grants,
+        Error, grants,
         tokens::{Access, Companions, Person, Purpose, Wrapping, id_token},
     },
 };
 
 /// Why a grant was not started.
-enum CompletionError {
+pub(super) enum CompletionError {
     /// The request was completed before: a double click, or Back.
     Repeated,
     SessionEnded,
 }
 
-impl Flow<'_> {
-    fn once(&self) -> OneTime {
-        OneTime { id: self.cx.shared_id("flow", self.request.flow), expires_at: self.request.expires_at }
-    }
-
-    /// A request that is answered in the call that made it has never been anywhere that it could come back from.
-    fn has_travelled(&self) -> bool {
-        self.request.lodged_as.is_some() || self.cx.endpoint != Endpoint::Authorization
-    }
-
-    /// Whether it has had its answer, and can have no other.
-    pub(crate) async fn is_spent(&self) -> Result<bool, Error> {
-        Ok(!self.request.is_renewable(self.cx.now) && self.cx.runtime.log.is_consumed(&self.once().id).await?)
-    }
-
-    pub(crate) async fn refuse_as_spent(&mut self) -> Result<Step, Error> {
-        self.refuse(Error::invalid_request_uri("the request has been completed already")).await
-    }
-
-    async fn forget_lodged(&self) -> Result<(), Error> {
-        if let Some(id) = &self.request.lodged_as {
-            self.cx.runtime.log.remove_transient(id).await?;
-        }
-        Ok(())
-    }
-
+impl Responder<'_> {
     /// Starts the grant, consumes the request and notes the session's use, all in one commit.
     async fn commit(
         &self,
@@ -72,9 +43,18 @@ impl Flow<'_> {
         event: GrantEvent,
     ) -> Result<Result<(), CompletionError>, Error> {
         let (cx, client) = (self.cx, &self.client.settings);
-        let envelope = Envelope { causation_id: Some(account.session.last_event), ..self.envelope(Some(account)) };
+        let envelope = Envelope {
+            user_id: Some(account.user.id),
+            session_id: Some(account.session.id),
+            correlation_id: self.request.login.flow,
+            causation_id: Some(account.session.last_event),
+            ..cx.envelope(Principal::User(account.user.id), Some(&client.client_id))
+        };
         let writes = vec![actors::write::<Grant>(Grant::stream(&id), None, envelope.clone(), vec![event], cx.now)?];
-        let append = Append { writes, consumes: self.has_travelled().then(|| self.once()).into_iter().collect() };
+        let append = Append {
+            writes,
+            consumes: self.has_travelled().then(|| self.request.login.once(cx)).into_iter().collect(),
+        };
         let committed = if session::use_matters(&account.session, &client.client_id, client.session_idle_ttl, cx.now) {
             cx.runtime.actors.send_with(&account.session.id, envelope, append, UseSession).await
         } else {
@@ -88,23 +68,8 @@ impl Flow<'_> {
         }
     }
 
-    /// The person has signed in and allowed the request.
-    pub(crate) async fn complete(&mut self, account: &Account) -> Result<Step, Error> {
-        if self.client.uid == super::console_client::UID {
-            return self.hand_to_console(account);
-        }
-        // A consent page can have been open while something was withdrawn.
-        let asked = self.request.reach();
-        let reach = match self.decide(&account.user, SignIn::Session(&account.session), &asked) {
-            Verdict::Allow(reach) => reach.into_owned(),
-            Verdict::RequireSecondFactor => return Box::pin(self.step_up(account)).await,
-            Verdict::Deny(reason) => return self.turn_away(account, reason, access::explain(reason)).await,
-        };
-        if let Err(error) =
-            claims::check(self.cx, &self.client.settings, &account.user, &self.request.scopes_to_allow(self.cx))
-        {
-            return self.refuse(error).await;
-        }
+    pub(super) async fn complete(&mut self, signed_in: &Authenticated) -> Result<Result<Step, CompletionError>, Error> {
+        let Authenticated { account, granted } = signed_in;
         let device = self
             .cx
             .realm
@@ -117,30 +82,24 @@ impl Flow<'_> {
             session: Some(account.session.id),
             authentication: account.session.authentication(),
         };
-        let claims = self.request.claims.clone().map(Box::new);
-        let max_token_seconds =
-            self.request.max_age.filter(|age| *age > 0 && self.cx.realm.follows(Convention::MaxAgeLimitsTokens));
+        let claims = self.request.grant.claims.clone().map(Box::new);
+        let max_token_seconds = self
+            .request
+            .login
+            .needs
+            .max_age
+            .filter(|age| *age > 0 && self.cx.realm.follows(Convention::MaxAgeLimitsTokens));
         let terms = GrantDetails {
             claims,
             max_token_seconds,
-            age_comparator: self.request.eid.age_comparator,
+            age_comparator: self.request.login.needs.eid.age_comparator,
             provider: provider.map(str::to_owned),
             device,
-            ..grants::terms(self.cx.realm, &self.client, reach, Some(&person))
+            ..grants::terms(self.cx.realm, &self.client, granted.clone(), Some(&person))
         };
-        let outcome = match &self.request.destination {
-            Destination::Client(callback) => self.respond(callback, account, (terms, &person)).await?,
-            Destination::Device(device) => self.approve(device, account, terms).await?,
-        };
-        match outcome {
-            Ok(step) => Ok(step),
-            Err(CompletionError::SessionEnded) if self.request.prompt.none => {
-                self.refuse(Error::login_required("the session has just ended")).await
-            }
-            Err(CompletionError::SessionEnded) => self.ask_login(None, Some("signin.expired")),
-            // It goes on as the client's link would if it were opened again. A sign-in made for it still counts.
-            Err(CompletionError::Repeated) if self.request.renew(self.cx.now) => Box::pin(self.complete(account)).await,
-            Err(CompletionError::Repeated) => self.refuse_as_spent().await,
+        match &self.request.grant.destination {
+            Destination::Client(callback) => self.respond(callback, account, terms, &person).await,
+            Destination::Device(device) => self.approve(device, account, terms).await,
         }
     }
 
@@ -148,20 +107,18 @@ impl Flow<'_> {
         &self,
         callback: &Callback,
         account: &Account,
-        (terms, person): (GrantDetails, &Person),
+        terms: GrantDetails,
+        person: &Person,
     ) -> Result<Result<Step, CompletionError>, Error> {
-        let (cx, client, request, id) = (self.cx, &self.client, &self.request, GrantId::new(self.cx.now));
+        let (cx, client, request, id) = (self.cx, &self.client, &self.request.grant, GrantId::new(self.cx.now));
         let wanted = request.response_type;
         let code = wanted.has("code").then(|| Token::mint(id));
         let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None).within(&terms));
         if let Some(access) = &access {
             access.run_script(cx, &client.settings, (&terms, Some(person)))?;
         }
-        let for_id_token = if wanted.has("id_token") {
-            Some(Wrapping::prepare(cx.runtime, cx.realm, client, Purpose::IdToken).await?)
-        } else {
-            None
-        };
+        let for_id_token =
+            if wanted.has("id_token") { Some(Wrapping::prepare(cx, client, Purpose::IdToken).await?) } else { None };
         let for_response = callback.wrapping(cx, client).await?;
 
         let access_token = access.as_ref().map(|access| access.issued.clone());
@@ -186,8 +143,8 @@ impl Flow<'_> {
                 refresh_token: None,
             },
         };
-        if let Err(hitch) = self.commit(account, id, event).await? {
-            return Ok(Err(hitch));
+        if let Err(error) = self.commit(account, id, event).await? {
+            return Ok(Err(error));
         }
 
         let code = code.as_ref().map(Token::expose);
@@ -213,7 +170,7 @@ impl Flow<'_> {
             ("session_state", callback.session_state(cx, self.browser, &client.settings)),
         ];
         let fields = fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-        callback.send(cx, (&client.settings, for_response.as_ref()), fields).map(Ok)
+        callback.send(cx, &client.settings, for_response.as_ref(), fields).map(Ok)
     }
 
     async fn approve(
@@ -222,28 +179,9 @@ impl Flow<'_> {
         account: &Account,
         terms: GrantDetails,
     ) -> Result<Result<Step, CompletionError>, Error> {
-        let code = Issued { hash: device.hash, expires_at: self.request.expires_at };
+        let code = Issued { hash: device.hash, expires_at: self.request.login.expires_at };
         let committed =
             self.commit(account, device.grant, GrantEvent::DeviceApproved { terms: terms.into(), code }).await?;
-        Ok(committed.map(|()| Step::Show(self.page("device_done", json!({ "approved": true })))))
-    }
-
-    pub(crate) async fn refuse(&mut self, error: Error) -> Result<Step, Error> {
-        let cx = self.cx;
-        // A request that cannot be renewed gets one answer, so a refusal uses it up too.
-        let OneTime { id, expires_at } = self.once();
-        let gets_one = self.has_travelled() && !self.request.is_renewable(cx.now);
-        let is_first_answer = gets_one && cx.consume(id, expires_at).await?;
-        self.forget_lodged().await?;
-        match &self.request.destination {
-            Destination::Client(callback) => callback.refuse(cx, self.browser, &self.client, &error).await,
-            Destination::Device(device) => {
-                if is_first_answer {
-                    Waiting { client: self.client.uid, expires_at, denied: true }.keep(cx, &device.hash).await?;
-                }
-                let approved = cx.runtime.states.get::<Grant>(&device.grant).await?.is_some();
-                Ok(Step::Show(self.page("device_done", json!({ "approved": approved }))))
-            }
-        }
+        Ok(committed.map(|()| self.device_done(true)))
     }
 }

@@ -5,33 +5,41 @@ use annalist_projections::client::Client;
 use chrono::TimeDelta;
 use serde_json::{Value, json};
 
-use super::{Callback, Destination, Request, checks, request_object};
-use crate::protocols::oauth::{
-    Context, Error, Params,
-    client_auth::{self, Caller},
-    dpop,
+use super::{Callback, Request, checks, request_object};
+use crate::{
+    domain::client_metadata::is_registered,
+    login::{Audience, LoginRequest, ReturnTo},
+    protocols::oauth::{
+        Context, Error,
+        client_auth::{self, Caller},
+        dpop,
+    },
+    runtime::Params,
 };
 
-pub(crate) const URN: &str = "urn:ietf:params:oauth:request_uri:";
+pub(super) const URN: &str = "urn:ietf:params:oauth:request_uri:";
+
+/// Where, and for how long, a request is kept ahead of the person's visit.
+pub(in crate::protocols::oauth) struct Lodging {
+    /// As the log names the endpoint that took the request.
+    pub endpoint: &'static str,
+    pub id: String,
+    pub expires_at: Time,
+}
 
 impl Request {
-    /// Keeps the request for the person's visit, until `expires_at`.
-    pub(crate) async fn lodge(
-        &mut self,
+    pub(in crate::protocols::oauth) async fn lodge(
+        self,
         cx: &Context<'_>,
-        (caller, endpoint): (&Caller, &str),
-        id: String,
-        expires_at: Time,
+        caller: &Caller,
+        lodging: Lodging,
     ) -> Result<(), Error> {
-        self.lodged_as = Some(id.clone());
-        let envelope = Envelope { correlation_id: self.flow, ..caller.envelope(cx) };
-        cx.runtime
-            .record(
-                envelope,
-                AttemptEvent::RequestLodged { endpoint: endpoint.to_owned(), scopes: self.scopes.clone() },
-            )
-            .await?;
-        cx.share(&id, self, expires_at).await
+        let request = LoginRequest { lodged_as: Some(lodging.id.clone()), ..self.suspend()? };
+        let envelope = Envelope { correlation_id: request.flow, ..caller.envelope(cx) };
+        let lodged =
+            AttemptEvent::RequestLodged { endpoint: lodging.endpoint.to_owned(), scopes: request.scopes.clone() };
+        cx.runtime.record(envelope, lodged).await?;
+        Ok(cx.share(&lodging.id, &request, lodging.expires_at).await?)
     }
 }
 
@@ -55,23 +63,26 @@ pub async fn push(cx: &Context<'_>, outer: &Params) -> Result<Value, Error> {
     let mut request = checks::check(cx, client, &params, Callback::read(cx.realm, &client.settings, &params)?).await?;
     // RFC 9449 §10.1: a proof here binds the code to its key.
     if let Some(key) = dpop::proved_key(cx, &client.settings, None).await?
-        && request.dpop_jkt.replace(key.clone()).is_some_and(|named| named != key)
+        && request.grant.dpop_jkt.replace(key.clone()).is_some_and(|named| named != key)
     {
         return Err(Error::invalid_dpop_proof("dpop_jkt is not the thumbprint of the proof's key"));
     }
     caller.rate_limit(cx)?;
     check_pace(cx, client).await?;
     let (reference, lifetime) = (Secret::generate(), cx.realm.lifetimes(&client.settings).pushed_request);
-    request.lodge(cx, (&caller, "par"), cx.shared_id("par", reference.expose()), cx.now + seconds(lifetime)).await?;
+    let id = cx.shared_id("par", reference.expose());
+    request.lodge(cx, &caller, Lodging { endpoint: "par", id, expires_at: cx.now + seconds(lifetime) }).await?;
     Ok(json!({ "request_uri": format!("{URN}{}", reference.expose()), "expires_in": lifetime }))
 }
 
 /// It can be opened again until it is completed, since browsers reload and prefetch.
-pub(crate) async fn recall(cx: &Context<'_>, client: &Client, reference: &str) -> Result<Request, Error> {
-    let is_its_own = |request: &Request| {
-        request.client_uid == client.uid
-            && matches!(&request.destination, Destination::Client(callback) if callback.is_still_registered(&client.settings))
+pub(super) async fn recall(cx: &Context<'_>, client: &Client, reference: &str) -> Result<LoginRequest, Error> {
+    let is_its_own = |request: &LoginRequest| match &request.audience {
+        Audience::Client { uid, return_to: ReturnTo::Uri(uri) } => {
+            *uid == client.uid && is_registered(&client.settings, &client.settings.redirect_uris, uri)
+        }
+        _ => false,
     };
-    let request = cx.shared::<Request>(&cx.shared_id("par", reference)).await?.filter(is_its_own);
+    let request = cx.shared::<LoginRequest>(&cx.shared_id("par", reference)).await?.filter(is_its_own);
     request.ok_or_else(|| Error::invalid_request_uri("request_uri has expired, was used, or is another client's"))
 }

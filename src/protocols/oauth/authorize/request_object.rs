@@ -11,11 +11,12 @@ use crate::{
     domain::dialects::Convention,
     jose::{self, Jwe, Jws},
     protocols::oauth::{
-        Context, Error, Params,
+        Context, Error,
         client_jwt::{self, Fault},
-        client_keys, params,
+        client_keys,
         scopes::OPENID,
     },
+    runtime::{Params, request::params},
 };
 
 /// One with no `exp` is remembered this long, and so must be no older.
@@ -120,7 +121,7 @@ fn check_outer(outer: &Params) -> Result<(), Error> {
 }
 
 /// The request's parameters, with those of its request object if it has one, and until when that would be taken again.
-pub(crate) async fn unpack<'a>(
+pub(super) async fn unpack<'a>(
     cx: &Context<'_>,
     client: &Client,
     outer: &'a Params,

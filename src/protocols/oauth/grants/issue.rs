@@ -86,7 +86,7 @@ impl TokenRequest<'_> {
     ) -> Result<Draft, Error> {
         let (cx, client) = (self.cx, &self.caller.client);
         let wrapping = match id_token_is_due {
-            true => Some(Wrapping::prepare(cx.runtime, cx.realm, client, Purpose::IdToken).await?),
+            true => Some(Wrapping::prepare(cx, client, Purpose::IdToken).await?),
             false => None,
         };
         Ok(Draft { grant, access: Access::new(cx, &client.settings, grant, narrowed, self.cnf.clone()), wrapping })

@@ -16,12 +16,15 @@ use annalist_projections::{Entity, client::GrantType};
 pub use self::issue::Tokens;
 pub(super) use self::issue::terms;
 use super::{
-    Context, Error, Params,
+    Context, Error,
     client_auth::{self, Caller},
     dpop,
     tokens::{LoadedGrant, Reception},
 };
-use crate::domain::{Refusal, dialects::Convention};
+use crate::{
+    domain::{Refusal, dialects::Convention},
+    runtime::Params,
+};
 
 /// A request from an authenticated client that may use this grant.
 struct TokenRequest<'a> {
@@ -40,6 +43,7 @@ pub async fn token(cx: &Context<'_>, params: &Params) -> Result<Tokens, Error> {
     }
     let named = params
         .require("grant_type")
+        .map_err(Error::from)
         .map_err(|error| if params.is_empty() { error.because("missing.body") } else { error })?;
     let grant_type = GrantType::parse(named).filter(|grant_type| *grant_type != GrantType::Implicit);
     let grant_type =

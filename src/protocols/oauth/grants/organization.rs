@@ -7,7 +7,8 @@ use super::TokenRequest;
 use crate::{
     directory::people,
     domain::access::{Audience, Entry, NO_SCOPES, NOT_ASSIGNED, SignIn},
-    protocols::oauth::{Error, Params, tokens::Person},
+    protocols::oauth::{Error, tokens::Person},
+    runtime::Params,
 };
 
 const CODE: &str = "orgCode:";

@@ -13,10 +13,7 @@ use crate::{
     actors,
     directory::subject,
     outbound::{Effect, Trust},
-    protocols::oauth::{
-        self,
-        tokens::{Purpose, Wrapping},
-    },
+    protocols::oauth::{self, tokens::Wrapping},
     runtime::Runtime,
 };
 
@@ -73,8 +70,7 @@ impl BackChannelLogout {
         if !user.erased {
             claims["sub"] = subject::sub(&realm, settings, &user)?.into();
         }
-        let token =
-            Wrapping::prepare(runtime, &realm, client, Purpose::LogoutToken).await?.wrap("logout+jwt", &claims)?;
+        let token = Wrapping::for_logout(&realm, client)?.wrap("logout+jwt", &claims)?;
         let body = format!("logout_token={token}").into_bytes();
         match runtime.outbound.post(&url, Trust::Client, "application/x-www-form-urlencoded", &[], body).await {
             Ok(answer) if (200..300).contains(&answer.status) => Ok(true),

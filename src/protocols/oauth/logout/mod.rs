@@ -10,24 +10,32 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 pub use self::back_channel::BackChannelLogout;
-use super::{Context, Error, Params, authorize::is_registered, tokens::Hint};
+use super::{Context, Error, tokens::Hint};
 use crate::{
     actors::session::EndSession,
     directory::subject,
-    domain::dialects::{Convention, Endpoint},
-    login::{Browser, Page, Step, step::with_parameters},
+    domain::{
+        client_metadata::is_registered,
+        dialects::{Convention, Endpoint},
+    },
+    login::{Application, Browser, Page, Step, with_parameters},
+    runtime::{InFlight, Params},
 };
 
 const FORM: &str = "logout";
 const MAX_STATE_BYTES: usize = 4096;
 
 /// A request that has passed its checks.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Logout {
     client: Option<ClientId>,
     /// A registered URI, with `state` added.
     next: Option<String>,
     ui_locales: Option<String>,
+}
+
+impl InFlight for Logout {
+    const VERSION: u8 = 1;
 }
 
 async fn read(cx: &Context<'_>, params: &Params) -> Result<(Logout, Option<Hint>), Error> {
@@ -134,10 +142,14 @@ pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Param
     }
     // RP-Initiated Logout §2: nothing shows that this person wants it, so they are asked.
     let usernames: Vec<&str> = accounts.iter().map(|account| account.user.profile.username.as_str()).collect();
-    let request = browser.seal_form(cx.realm, FORM, &logout)?;
+    let request = browser.seal_form(cx.realm, FORM, logout.clone())?;
     let values =
         json!({ "action": cx.realm.path_of(Endpoint::EndSession), "request": request, "usernames": usernames });
     let client: Option<Arc<State<Client>>> =
         if let Some(id) = &logout.client { cx.client(id.as_str()).await? } else { None };
-    Ok(Step::Show(Page { client, ui_locales: logout.ui_locales, ..Page::new("logout", values) }))
+    Ok(Step::Show(Page {
+        application: client.map(Application::Client),
+        ui_locales: logout.ui_locales,
+        ..Page::new("logout", values)
+    }))
 }

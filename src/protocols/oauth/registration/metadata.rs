@@ -191,7 +191,7 @@ pub(super) async fn accept(cx: &Context<'_>, body: &[u8], before: &ClientSetting
     check_pairwise(cx, &client, before).and_then(|()| check_frame(&client)).map_err(refused)?;
     let needs_certificate = client.tls_client_certificate_bound_access_tokens
         || matches!(client.token_endpoint_auth_method, Some(AuthMethod::Tls | AuthMethod::SelfSignedTls));
-    if needs_certificate && !cx.runtime.config.mutual_tls.is_on {
+    if needs_certificate && !cx.server.mutual_tls.is_on {
         return Err(Error::invalid_client_metadata("this server takes no client certificates"));
     }
     cx.rate_limit("registration")?;

@@ -13,7 +13,7 @@ use annalist_projections::{
 use serde_json::{Value, json};
 
 use self::metadata::{NOT_ITS_OWN, accept, refused};
-use super::{Context, Error, Params, scopes};
+use super::{Context, Error, scopes};
 use crate::{
     actors::client::{DeleteClient, SaveOwnMetadata},
     admin::{clients::new_secret, settings},
@@ -22,7 +22,8 @@ use crate::{
         client::{self, Wanted},
         dialects::Endpoint,
     },
-    login::step::with_parameters,
+    login::with_parameters,
+    runtime::Params,
 };
 
 pub const DEFAULT_QUOTA: u32 = 1000;
@@ -127,7 +128,7 @@ pub async fn register(cx: &Context<'_>, body: &[u8]) -> Result<Value, Error> {
         ..ClientSettings::default()
     };
     let settings = accept(cx, body, &blank).await?;
-    let _turn = cx.runtime.registering.lock().await;
+    let _turn = cx.server.registering.lock().await;
     let registered =
         cx.runtime.roster.of(&cx.realm.name).await?.iter().filter(|client| client.registration_token.is_some()).count();
     if registered >= realm.settings.registration_quota.unwrap_or(DEFAULT_QUOTA) as usize {

@@ -8,7 +8,8 @@ use annalist_events::{
 use super::{LoadedGrant, Reception, Standing};
 use crate::{
     domain::dialects::Convention,
-    protocols::oauth::{Context, Error, Params, dpop},
+    protocols::oauth::{Context, Error, dpop},
+    runtime::Params,
 };
 
 /// RFC 6750 §2. A token in the query ends up in logs, so it is looked for there only if the realm says so.

@@ -49,7 +49,7 @@ impl LoadedGrant {
         (hash, expires_at): (Digest, Time),
         reception: Reception,
     ) -> Result<(), Error> {
-        let (uses, grant_id) = (&cx.runtime.first_uses, self.grant.id);
+        let (uses, grant_id) = (&cx.server.first_uses, self.grant.id);
         let sighting = (hash, Budget::network(cx.origin.ip), reception == Reception::Accepted);
         let is_due = match reception {
             // Running out is no revocation.

@@ -8,18 +8,14 @@ use serde::Serialize;
 
 use crate::{
     jose::{self, Algorithm, Cipher, KeyWrap, Recipient, Signer},
-    protocols::oauth::{
-        Error,
-        client_keys::{self, Published},
-    },
-    runtime::{LiveRealm, Runtime},
+    protocols::oauth::{Context, Error, client_keys::Published},
+    runtime::LiveRealm,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     IdToken,
-    /// Signed as an ID token is, and never encrypted.
-    LogoutToken,
+
     Userinfo,
     AuthorizationResponse,
 }
@@ -64,12 +60,13 @@ pub(super) fn failed(error: jose::Error) -> Error {
 }
 
 impl Wrapping {
-    pub async fn prepare(
-        runtime: &Runtime,
-        realm: &LiveRealm,
-        client: &Client,
-        purpose: Purpose,
-    ) -> Result<Self, Error> {
+    /// A logout token is signed as an ID token is, and never encrypted.
+    pub fn for_logout(realm: &LiveRealm, client: &Client) -> Result<Self, Error> {
+        let signer = signer(realm, client, client.settings.id_token_signed_response_alg.as_deref())?;
+        Ok(Self { signer: Some(signer), encryption: None })
+    }
+
+    pub async fn prepare(cx: &Context<'_>, client: &Client, purpose: Purpose) -> Result<Self, Error> {
         let c = &client.settings;
         let (signing, wrap, cipher) = match purpose {
             Purpose::IdToken => (
@@ -77,7 +74,7 @@ impl Wrapping {
                 &c.id_token_encrypted_response_alg,
                 &c.id_token_encrypted_response_enc,
             ),
-            Purpose::LogoutToken => (&c.id_token_signed_response_alg, &None, &None),
+
             Purpose::Userinfo => (
                 &c.userinfo_signed_response_alg,
                 &c.userinfo_encrypted_response_alg,
@@ -91,7 +88,7 @@ impl Wrapping {
         };
         // OpenID Connect Core §5.3.2: userinfo alone may be encrypted without being signed.
         let is_signed = purpose != Purpose::Userinfo || signing.is_some();
-        let signer = is_signed.then(|| signer(realm, client, signing.as_deref())).transpose()?;
+        let signer = is_signed.then(|| signer(cx.realm, client, signing.as_deref())).transpose()?;
         let Some(wrap) = wrap else { return Ok(Self { signer, encryption: None }) };
         let wrap: KeyWrap = wrap.parse().map_err(unusable)?;
         let cipher: Cipher = cipher.as_deref().unwrap_or("A128CBC-HS256").parse().map_err(unusable)?;
@@ -99,7 +96,7 @@ impl Wrapping {
             Key::Shared(secret(client)?.clone())
         } else {
             let fits = |keys: &Published| keys.set.encryption_key(wrap).is_some();
-            let keys = Box::pin(client_keys::of(runtime, c, fits)).await.map_err(unusable)?;
+            let keys = Box::pin(cx.server.client_keys.of(cx.runtime, c, fits)).await.map_err(unusable)?;
             Key::Public(
                 Some(keys)
                     .filter(|keys| fits(keys))

@@ -4,12 +4,10 @@ use annalist_events::{Secret, Time};
 use annalist_projections::user::User;
 use serde_json::{Value, json};
 
-use super::{
-    TOTP_ID, TOTP_TYPE,
-    transaction::{Need, Transaction},
-};
+use super::{TOTP_ID, TOTP_TYPE};
 use crate::{
     domain::password,
+    login::transaction::{Need, Transaction},
     runtime::LiveRealm,
     vendors::okta::{
         error::{AUTHENTICATION_FAILED, Error},
@@ -56,7 +54,7 @@ fn complexity(realm: &LiveRealm) -> Value {
 pub(super) fn unfinished(realm: &LiveRealm, transaction: &Transaction, need: Need) -> Result<Value, Error> {
     let user = &transaction.proof.user;
     let (status, mut embedded, mut links) = match (need, &transaction.seed) {
-        (Need::Code, _) => {
+        (Need::SecondFactor, _) if user.factors.totp_seed.is_some() => {
             let verify = post(realm, &format!("/factors/{TOTP_ID}/verify"));
             ("MFA_REQUIRED", json!({ "factors": [factor(user, json!({ "verify": verify }))] }), json!({}))
         }
@@ -79,7 +77,7 @@ pub(super) fn unfinished(realm: &LiveRealm, transaction: &Transaction, need: Nee
             let next = named("changePassword", post(realm, "/credentials/change_password"));
             ("PASSWORD_EXPIRED", json!({ "policy": { "complexity": complexity(realm) } }), json!({ "next": next }))
         }
-        (Need::Passkey, _) => {
+        (Need::SecondFactor, _) => {
             return Err(
                 AUTHENTICATION_FAILED.because("this account's factor is a passkey; sign in at the realm's page")
             );

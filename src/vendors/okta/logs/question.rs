@@ -7,8 +7,7 @@ use serde_json::Value;
 use super::{filter::Filter, keywords::Keywords};
 use crate::{
     audit::history::parse_time,
-    protocols::oauth::Params,
-    runtime::LiveRealm,
+    runtime::{LiveRealm, Params},
     vendors::okta::error::{Error, INVALID},
 };
 

@@ -5,18 +5,17 @@ use annalist_projections::user::User;
 use chrono_tz::Europe::Tallinn;
 use serde_json::Value;
 
-use super::{Flow, Request};
+use super::PersonalCode;
 use crate::{
-    authn::{self, HIGH, eid::PersonalCode},
+    authn::{self, HIGH},
     domain::dialects::Convention,
-    protocols::oauth::claims::of_scope,
     runtime::LiveRealm,
 };
 
-pub(crate) const COMPARISONS: &[&str] = &["age_over", "age_under"];
-const AGES: &[&str] = &["age", "age_over", "age_under"];
+pub const COMPARISONS: &[&str] = &["age_over", "age_under"];
+pub const AGES: &[&str] = &["age", "age_over", "age_under"];
 /// Nothing but an eID sign-in gives these.
-pub(crate) const ONLY_CERTIFIED: &[&str] = &["personal_code", "eid_issuing_country", "age", "age_over", "age_under"];
+pub const ONLY_CERTIFIED: &[&str] = &["personal_code", "eid_issuing_country", "age", "age_over", "age_under"];
 const ALSO_CERTIFIED: &[&str] = &["name", "given_name", "family_name", "birthdate"];
 
 /// They go before what the account's profile says. An age is as of the sign-in's day in the Baltic states, which
@@ -45,15 +44,15 @@ pub fn certified(user: &User, terms: &GrantDetails) -> Fields {
 }
 
 /// The claim of a scope that gives just one, if a certificate can say it.
-pub(crate) fn sole_claim<'a>(realm: &'a LiveRealm, scope: &'a str) -> Option<&'a str> {
-    let mut claims = of_scope(realm, scope);
+pub fn sole_claim<'a>(realm: &'a LiveRealm, scope: &'a str) -> Option<&'a str> {
+    let mut claims = realm.claims_of_scope(scope);
     let is_certified = |claim: &&str| ONLY_CERTIFIED.contains(claim) || ALSO_CERTIFIED.contains(claim);
     claims.next().filter(is_certified).filter(|_| claims.next().is_none())
 }
 
 /// The comparisons with `age_comparator` that a scope gives.
-pub(crate) fn comparisons<'a>(realm: &'a LiveRealm, scope: &'a str) -> Vec<&'a str> {
-    of_scope(realm, scope).filter(|claim| authn::has_eid(realm) && COMPARISONS.contains(claim)).collect()
+pub fn comparisons<'a>(realm: &'a LiveRealm, scope: &'a str) -> Vec<&'a str> {
+    realm.claims_of_scope(scope).filter(|claim| authn::has_eid(realm) && COMPARISONS.contains(claim)).collect()
 }
 
 /// In a realm that has no eID, a claim of such a name is the realm's own.
@@ -66,24 +65,6 @@ pub fn needs_certificate(realm: &LiveRealm, claim: &str) -> bool {
     reserves_names(realm) && ONLY_CERTIFIED.contains(&claim)
 }
 
-pub(crate) fn is_asked(realm: &LiveRealm, request: &Request, any_of: &[&str]) -> bool {
-    let scopes = request.scopes.iter().chain(&request.implied_scopes);
-    reserves_names(realm) && scopes.flat_map(|scope| of_scope(realm, scope)).any(|claim| any_of.contains(&claim))
-}
-
-impl Flow<'_> {
-    pub(crate) fn asks_for(&self, any_of: &[&str]) -> bool {
-        is_asked(self.cx.realm, &self.request, any_of)
-    }
-
-    /// Consent to one comparison is not consent to the next: a few of them would tell the age.
-    pub(crate) fn compares_age(&self) -> bool {
-        self.asks_for(COMPARISONS)
-    }
-
-    /// Whether the answer would need a date of birth that no certificate has given.
-    pub(crate) fn lacks_birth_date(&self, user: &User) -> bool {
-        user.identity().is_none_or(|identity| identity.birth_date.is_none())
-            && (self.asks_for(AGES) || (self.cx.realm.follows(Convention::EidOnly) && self.asks_for(&["birthdate"])))
-    }
+pub fn is_asked<'a>(realm: &LiveRealm, scopes: impl Iterator<Item = &'a String>, any_of: &[&str]) -> bool {
+    reserves_names(realm) && scopes.flat_map(|scope| realm.claims_of_scope(scope)).any(|claim| any_of.contains(&claim))
 }

@@ -4,10 +4,10 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode;
 
-use super::Error;
+use super::RequestError;
 
 pub const MAX_BYTES: usize = 64 * 1024;
-pub(super) const MAX_COUNT: usize = 100;
+pub const MAX_COUNT: usize = 100;
 /// RFC 8707 §2 and RFC 8693 §2.1.
 const REPEATABLE: [&str; 2] = ["resource", "audience"];
 
@@ -16,7 +16,7 @@ const REPEATABLE: [&str; 2] = ["resource", "audience"];
 pub struct Params(Vec<(String, String)>);
 
 /// Undoes form encoding. `None` if the result is not UTF-8, which must not be mended: values come back unchanged.
-pub(super) fn decode(encoded: &[u8]) -> Option<String> {
+pub fn decode(encoded: &[u8]) -> Option<String> {
     let spaced: Cow<'_, [u8]> = match encoded.contains(&b'+') {
         true => encoded.iter().map(|byte| if *byte == b'+' { b' ' } else { *byte }).collect(),
         false => encoded.into(),
@@ -26,16 +26,16 @@ pub(super) fn decode(encoded: &[u8]) -> Option<String> {
 
 impl Params {
     /// RFC 6749 §3.1: a parameter with no value counts as absent.
-    pub fn parse(encoded: &[u8]) -> Result<Self, Error> {
+    pub fn parse(encoded: &[u8]) -> Result<Self, RequestError> {
         let mut pairs = Vec::new();
         for (index, pair) in encoded.split(|byte| *byte == b'&').filter(|pair| !pair.is_empty()).enumerate() {
             if index == MAX_COUNT {
-                return Err(Error::invalid_request(format_args!("a request may have {MAX_COUNT} parameters")));
+                return Err(RequestError::invalid(format_args!("a request may have {MAX_COUNT} parameters")));
             }
             let mut halves = pair.splitn(2, |byte| *byte == b'=').map(decode);
             match (halves.next().flatten(), halves.next()) {
-                (None, _) => return Err(Error::invalid_request("a parameter's name is not UTF-8")),
-                (Some(name), Some(None)) => return Err(Error::invalid_request(format_args!("{name} is not UTF-8"))),
+                (None, _) => return Err(RequestError::invalid("a parameter's name is not UTF-8")),
+                (Some(name), Some(None)) => return Err(RequestError::invalid(format_args!("{name} is not UTF-8"))),
                 (Some(name), Some(Some(value))) if !value.is_empty() => pairs.push((name, value)),
                 _ => {}
             }
@@ -44,7 +44,7 @@ impl Params {
     }
 
     /// Gives parameters that came under another name ours.
-    pub(super) fn under_our_names(&self, aliases: &[(&str, &str)]) -> Cow<'_, Self> {
+    pub fn under_our_names(&self, aliases: &[(&str, &str)]) -> Cow<'_, Self> {
         if aliases.iter().all(|(alias, _)| self.get(alias).is_none()) {
             return Cow::Borrowed(self);
         }
@@ -61,8 +61,8 @@ impl Params {
         self.0.iter().find(|(known, _)| known == name).map(|(_, value)| value.as_str())
     }
 
-    pub fn require(&self, name: &str) -> Result<&str, Error> {
-        self.get(name).ok_or_else(|| Error::missing(name))
+    pub fn require(&self, name: &str) -> Result<&str, RequestError> {
+        self.get(name).ok_or_else(|| RequestError::Missing(name.to_owned()))
     }
 
     pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {
@@ -76,28 +76,28 @@ impl Params {
     }
 
     /// Text of up to `max_bytes`, if it is there.
-    pub fn bounded(&self, name: &str, max_bytes: usize) -> Result<Option<String>, Error> {
+    pub fn bounded(&self, name: &str, max_bytes: usize) -> Result<Option<String>, RequestError> {
         match self.get(name) {
             Some(value) if value.len() > max_bytes => {
-                Err(Error::invalid_request(format_args!("{name} may have {max_bytes} bytes")))
+                Err(RequestError::invalid(format_args!("{name} may have {max_bytes} bytes")))
             }
             value => Ok(value.map(str::to_owned)),
         }
     }
 
     /// RFC 6749 §3.1: no parameter may come twice.
-    pub fn check_once(&self, name: &str) -> Result<(), Error> {
+    pub fn check_once(&self, name: &str) -> Result<(), RequestError> {
         match self.all(name).nth(1).filter(|_| !REPEATABLE.contains(&name)) {
-            Some(_) => Err(Error::invalid_request(format_args!("{name} must be sent only once"))),
+            Some(_) => Err(RequestError::invalid(format_args!("{name} must be sent only once"))),
             None => Ok(()),
         }
     }
 
-    pub fn check_all_once(&self) -> Result<(), Error> {
+    pub fn check_all_once(&self) -> Result<(), RequestError> {
         self.0.iter().try_for_each(|(name, _)| self.check_once(name))
     }
 
-    pub(super) fn set(&mut self, name: &str, values: Vec<String>) {
+    pub fn set(&mut self, name: &str, values: Vec<String>) {
         self.0.retain(|(known, _)| known != name);
         self.0.extend(values.into_iter().filter(|value| !value.is_empty()).map(|value| (name.to_owned(), value)));
     }
