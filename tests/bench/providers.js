@@ -21,7 +21,8 @@ async function pathsOf(issuer) {
 }
 
 export async function startAnnalist(launcher, { binary, postgres = null, realms = [ACME], flags = [], env }) {
-  const server = await Annalist.start({ realms, flags, env, launcher, postgres, ...(binary && { binary }) });
+  const options = { realms, flags, env, launcher, postgres, realHashes: true };
+  const server = await Annalist.start({ ...options, ...(binary && { binary }) });
   await addApplication(server, {});
   const issuer = server.issuer("acme");
   return {

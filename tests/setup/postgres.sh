@@ -33,7 +33,8 @@ need_postgres() {
   postgres_dir=$(mktemp -d)
   echo "$password" >"$postgres_dir/password"
   if ((EUID == 0)); then chown -R nobody "$postgres_dir"; fi
-  in_cluster initdb --username annalist --pwfile password --auth password --encoding UTF8 --no-locale --no-sync >/dev/null
+  # Checking a SCRAM password would be a fifth of the server's work, since each test makes some thirty connections.
+  in_cluster initdb --username annalist --pwfile password --auth md5 --encoding UTF8 --no-locale --no-sync >/dev/null
   cat >>"$postgres_dir/data/postgresql.conf" <<CONF
 listen_addresses = '127.0.0.1'
 port = $port

@@ -4,6 +4,7 @@ mod browser;
 mod client;
 mod keys;
 mod mock;
+mod postgres;
 mod reply;
 mod server;
 

@@ -8,16 +8,16 @@ use std::{
 };
 
 use annalist::{jose::KeyMaker, runtime::Runtime, server::ServeOptions};
-use annalist_events::{Clock, Secret, random};
+use annalist_events::{Clock, Secret};
 use chrono::TimeDelta;
 use clap::Parser;
 use reqwest::Method;
 use serde_json::{Value, json};
-use sqlx::{AssertSqlSafe, Connection, PgConnection};
+
 use tempfile::TempDir;
 use tokio::sync::oneshot;
 
-use super::{ACME, Browser, Client, Reply, http, keys};
+use super::{ACME, Browser, Client, Reply, http, keys, postgres::Postgres};
 
 pub const ADMIN_TOKEN: &str = "admin-token-for-tests-0123456789";
 const MASTER_KEY: &str = "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=";
@@ -36,25 +36,20 @@ pub struct Setup {
     pub flags: Vec<String>,
     pub clock: Clock,
     key_maker: KeyMaker,
+    has_real_hashes: bool,
 }
 
-fn on_postgres(statement: String) {
-    let work = async move {
-        let mut connection = PgConnection::connect(&std::env::var("ANNALIST_TEST_POSTGRES").unwrap()).await.unwrap();
-        sqlx::raw_sql(AssertSqlSafe(statement)).execute(&mut connection).await.unwrap();
-    };
-    thread::spawn(|| actix::System::new().block_on(work)).join().unwrap();
+pub(super) fn default_options() -> ServeOptions {
+    Flags::parse_from(["serve"]).options
 }
 
 impl Setup {
     /// The test is the trusted proxy, so `X-Forwarded-For` sets its address.
     pub fn new(realm_files: &[&str]) -> Self {
-        let database = std::env::var("ANNALIST_TEST_POSTGRES").ok().map(|server| {
-            let (name, mut url) =
-                (format!("annalist_{}", hex::encode(random::<8>())), url::Url::parse(&server).unwrap());
-            on_postgres(format!("CREATE DATABASE {name}"));
-            url.set_path(&name);
-            url.to_string()
+        // With no realm to serve, the test is about starting, restoring or moving, which must make the tables.
+        let database = Postgres::named_by_environment().map(|postgres| match realm_files {
+            [] => postgres.blank_database(),
+            _ => postgres.migrated_database(),
         });
         let mut setup = Self {
             dir: tempfile::tempdir().unwrap(),
@@ -62,6 +57,7 @@ impl Setup {
             flags: Vec::new(),
             clock: Clock::default(),
             key_maker: keys::for_new_store(),
+            has_real_hashes: false,
         };
         for (index, text) in realm_files.iter().enumerate() {
             let path = setup.file(&format!("realm-{index}.toml"), text);
@@ -78,6 +74,12 @@ impl Setup {
         if self.database.is_some() {
             self.cli(&["move"]).ok();
         }
+        self.with_real_hashes()
+    }
+
+    /// Hashes passwords at the cost that the flags say. Otherwise a server in this process hashes at next to none.
+    pub fn with_real_hashes(mut self) -> Self {
+        self.has_real_hashes = true;
         self
     }
 
@@ -116,6 +118,10 @@ impl Setup {
         (options.store.database, options.store.master_key) = (self.database.clone(), Some(Secret::new(MASTER_KEY)));
         options.admin_token = Some(Secret::new(ADMIN_TOKEN));
         options.key_maker = self.key_maker.clone();
+        if !self.has_real_hashes {
+            // No flag goes this low.
+            (options.hashing.argon2_memory, options.hashing.argon2_passes) = (64, 1);
+        }
         options
     }
 
@@ -127,8 +133,8 @@ impl Setup {
 
 impl Drop for Setup {
     fn drop(&mut self) {
-        if let Some(url) = &self.database {
-            on_postgres(format!("DROP DATABASE {} WITH (FORCE)", &url::Url::parse(url).unwrap().path()[1..]));
+        if let Some((postgres, url)) = Postgres::named_by_environment().zip(self.database.as_ref()) {
+            postgres.drop_database(url);
         }
     }
 }

@@ -5,7 +5,7 @@ use annalist_events::Secret;
 use annalist_projections::user::User;
 
 use super::{id_of, is_let_in, set_hash};
-use crate::harness::{ALICE, Server};
+use crate::harness::{ACME, ALICE, Server, Setup};
 
 /// Hashes of `AS_TYPED`, made by passlib and by Python's hashlib.
 const FOREIGN: &str = include_str!("foreign_hashes.txt");
@@ -18,7 +18,7 @@ async fn alice(server: &Server) -> User {
 
 #[tokio::test]
 async fn an_imported_hash_signs_in_and_is_upgraded_once() {
-    let server = Server::acme().await;
+    let server = Setup::new(&[ACME]).with_real_hashes().start().await;
     for hash in FOREIGN.lines() {
         assert_eq!(Hasher::check_imported(hash), Ok(()), "{hash}");
         set_hash(&server, "alice", Secret::new(hash), false).await;
@@ -32,7 +32,7 @@ async fn an_imported_hash_signs_in_and_is_upgraded_once() {
 
 #[tokio::test]
 async fn a_new_cost_applies_at_the_next_sign_in_but_never_over_a_newer_password() {
-    let mut server = Server::acme().await;
+    let mut server = Setup::new(&[ACME]).with_real_hashes().start().await;
     let old = alice(&server).await.password_hash.unwrap();
     (server.options.hashing.argon2_memory, server.options.hashing.argon2_passes) = (8192, 3);
     server.restart().await;
@@ -64,7 +64,7 @@ fn a_hash_that_is_unknown_broken_or_too_costly_is_refused() {
 
 #[test]
 fn hash_rate_falls_with_the_cost() {
-    let setup = crate::harness::Setup::new(&[]);
+    let setup = Setup::new(&[]);
     let rate = |memory, passes| {
         let flags = ["hash-rate", "--json", "--seconds", "1", "--argon2-memory", memory, "--argon2-passes", passes];
         setup.cli(&flags).json()["per_second"].as_f64().unwrap()

@@ -12,6 +12,7 @@ import { Process } from "./process.js";
 
 const run = promisify(execFile);
 const BINARY = process.env.ANNALIST_BINARY ?? join(import.meta.dirname, "../../../target/debug/annalist");
+const CHEAPEST_HASHES = { ANNALIST_ARGON2_MEMORY: "7168", ANNALIST_ARGON2_PASSES: "1" };
 
 export class Annalist {
   url;
@@ -26,6 +27,7 @@ export class Annalist {
    * @param {string[]} [options.flags] further flags of `serve`
    * @param {object} [options.env] further environment, such as what a realm file's `${NAME}`s stand for
    * @param {string | null} [options.postgres] the URL of a user who may create databases, or null for SQLite
+   * @param {boolean} [options.realHashes] hash passwords at the default cost, not at the lowest
    * @param {string} [options.binary]
    * @param {string[]} [options.launcher] a command that the server is run through
    */
@@ -44,13 +46,14 @@ export class Annalist {
   }
 
   async #createStore() {
-    const { postgres, env } = this.#options;
+    const { postgres, env, realHashes } = this.#options;
     this.#env = {
       // Not the whole environment: an ANNALIST_DATABASE in it would point the tests at a real store.
       PATH: process.env.PATH,
       TMPDIR: tmpdir(),
       ANNALIST_MASTER_KEY: randomBytes(32).toString("base64"),
       ANNALIST_ADMIN_TOKEN: randomBytes(24).toString("hex"),
+      ...(!realHashes && CHEAPEST_HASHES),
       ...env,
     };
     if (postgres) {

@@ -58,6 +58,8 @@ def serve(data: Path, *flags: str | Path) -> Iterator[Annalist]:
             "ANNALIST_DATA": str(data),
             "ANNALIST_MASTER_KEY": base64.b64encode(secrets.token_bytes(32)).decode(),
             "ANNALIST_ADMIN_TOKEN": secrets.token_hex(24),
+            "ANNALIST_ARGON2_MEMORY": "7168",
+            "ANNALIST_ARGON2_PASSES": "1",
         }
         with subprocess.Popen([BINARY, "serve", "--listen", "127.0.0.1:0", *flags], env=env) as process:
             try:
