@@ -33,12 +33,33 @@ need_rust() {
   need cc build-essential
 }
 
-# Built as `cargo test` builds it, so that the two share all their compiled dependencies.
-need_binary() {
-  [[ -z ${ANNALIST_BINARY:-} ]] || return 0
-  need_rust
-  cargo test --workspace --locked --no-run
-  export ANNALIST_BINARY=$target_dir/debug/annalist
+# Builds the Rust tests, and with them the binary that the other tests run.
+build_tests() { cargo test --workspace --locked --no-run; }
+
+# Usage: in_background COMMAND... It gets a process group of its own, whose id is `$!`, so that it can be ended whole.
+in_background() {
+  set -m
+  "$@" </dev/null &
+  set +m
+}
+
+end_background() {
+  local job
+  for job in $(jobs -pr); do kill -- "-$job" 2>/dev/null || true; done
+  wait
+}
+
+# It goes into the build directory: ready-made from conda-forge if `micromamba` is installed, or else compiled.
+need_cargo_deny() {
+  local version=0.19.0 home=$target_dir/cargo-deny
+  PATH=$home/bin:$PATH
+  if has cargo-deny; then return; fi
+  echo "Installing cargo-deny $version into $home"
+  if has micromamba; then
+    micromamba create --quiet --yes --prefix "$home" --override-channels --channel conda-forge "cargo-deny=$version"
+  else
+    env -u RUSTC_WORKSPACE_WRAPPER -u CARGO_TARGET_DIR cargo install --locked --debug --root "$home" "cargo-deny@$version"
+  fi
 }
 
 has_node() {

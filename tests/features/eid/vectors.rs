@@ -1,6 +1,6 @@
 //! Real signatures by test identities. They are others' files, so they are read from beside the project if there.
 
-use std::{io::Write, path::PathBuf};
+use std::path::PathBuf;
 
 use annalist::authn::eid::{
     Bytes, Challenge, Evidence, Failure, Level, Method, Person,
@@ -80,17 +80,12 @@ fn smart_id_request(file: &Value) -> Request {
 }
 
 impl Data {
-    fn find() -> Option<Self> {
+    fn find() -> Self {
         let beside = || PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../shared");
         let folder = std::env::var_os("ANNALIST_TEST_SHARED").map_or_else(beside, PathBuf::from);
         let folder = folder.join("reference/eid-data");
-        if !folder.is_dir() {
-            // Written past the harness, which would hide it.
-            let notice = format!("no eID vectors in {}: they are NOT checked\n", folder.display());
-            std::io::stderr().write_all(notice.as_bytes()).unwrap();
-            return None;
-        }
-        Some(Self(folder))
+        assert!(folder.is_dir(), "there are no eID vectors in {}", folder.display());
+        Self(folder)
     }
 
     fn certificate(&self, name: &str) -> Certificate {
@@ -159,8 +154,9 @@ impl Vector {
 }
 
 #[test]
+#[ignore = "needs the recorded signatures; tests/run runs it if they are there"]
 fn every_vector_verifies_with_the_expected_person() {
-    let Some(data) = Data::find() else { return };
+    let data = Data::find();
     for vector in data.vectors() {
         let expected = &vector.file["expected"];
         assert_eq!(vector.examine(&vector.chain, &vector.digest, vector.at).as_ref(), Ok(&expected["person"]));
@@ -169,8 +165,9 @@ fn every_vector_verifies_with_the_expected_person() {
 }
 
 #[test]
+#[ignore = "needs the recorded signatures; tests/run runs it if they are there"]
 fn every_vector_fails_with_another_challenge_time_authority_or_method() {
-    let Some(data) = Data::find() else { return };
+    let data = Data::find();
     let foreign = [data.certificate("ca/test-eid-nq-2021e.pem")];
     for mut vector in data.vectors() {
         let (chain, digest, at) = (vector.chain.clone(), vector.digest.clone(), vector.at);
@@ -201,8 +198,9 @@ fn every_vector_fails_with_another_challenge_time_authority_or_method() {
 
 /// No answer about the vectors' own certificates was recorded, and none can be made without their issuers' keys.
 #[test]
+#[ignore = "needs the recorded signatures; tests/run runs it if they are there"]
 fn no_vector_passes_the_revocation_check_with_the_recorded_answers() {
-    let Some(data) = Data::find() else { return };
+    let data = Data::find();
     let (good, revoked) = (data.answer("ocsp_response.der"), data.answer("ocsp_response_revoked.der"));
     for Vector { challenge, signed, chain, rules, at, file, .. } in data.vectors() {
         let certificate = Certificate::from_der(&signed.certificate).unwrap();
@@ -221,8 +219,9 @@ fn no_vector_passes_the_revocation_check_with_the_recorded_answers() {
 }
 
 #[test]
+#[ignore = "needs the recorded signatures; tests/run runs it if they are there"]
 fn the_recorded_ocsp_answers_say_good_and_revoked() {
-    let Some(data) = Data::find() else { return };
+    let data = Data::find();
     let (certificate, issuer) = (data.certificate("ocsp/subject.pem"), data.certificate("ca/test-esteid2018.pem"));
     let question = Question { certificate: &certificate, issuer: &issuer };
     let revoked = data.answer("ocsp_response_revoked.der");
@@ -240,8 +239,9 @@ fn the_recorded_ocsp_answers_say_good_and_revoked() {
 }
 
 #[test]
+#[ignore = "needs the recorded signatures; tests/run runs it if they are there"]
 fn recorded_certificates_give_their_person_level_and_use() {
-    let Some(data) = Data::find() else { return };
+    let data = Data::find();
     let issuers = ["ca/test-eid-sk-2016.pem", "ca/test-eid-nq-2021e.pem", "ca/test-eid-q-2024e.pem"];
     let authorities = Authorities::of(&issuers.map(|name| data.certificate(name)));
     let mut rules = rules(Method::SmartId);
