@@ -10,6 +10,7 @@ pub mod directory;
 pub mod domain;
 pub mod http;
 pub mod jose;
+pub mod keys;
 pub mod login;
 pub mod outbound;
 pub mod protocols;

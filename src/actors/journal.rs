@@ -18,8 +18,9 @@ use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, oneshot},
 };
 
-use crate::runtime::Metrics;
-
+/// Of every histogram of durations.
+pub const BUCKETS_SECONDS: [f64; 14] =
+    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 const MAX_QUEUED: usize = 4096;
 const MAX_BATCH: usize = 512;
 /// How long a failed commit is held against the database, unless events are written meanwhile.
@@ -57,15 +58,18 @@ pub struct Journal {
 impl Journal {
     pub fn start(log: &Log) -> Self {
         let (failures, last_failure) = Default::default();
-        let record = Arc::new(Record { durations: Metrics::durations(), failures, last_failure });
+        let record = Arc::new(Record { durations: Histogram::new(BUCKETS_SECONDS), failures, last_failure });
         let queue = Arc::<Mutex<Queue>>::default();
         let writer = Writer { log: log.clone(), record: record.clone(), queue: queue.clone() }.start();
         Self { log: log.clone(), writer, queue, places: Arc::new(Semaphore::new(MAX_QUEUED)), record }
     }
 
-    pub fn show_in(&self, metrics: &Metrics) {
-        metrics.register("commit_duration_seconds", "How long commits took", self.record.durations.clone());
-        metrics.register("commit_failures", "Commits that the database failed", self.record.failures.clone());
+    pub fn commit_durations(&self) -> Histogram {
+        self.record.durations.clone()
+    }
+
+    pub fn commit_failures(&self) -> Counter {
+        self.record.failures.clone()
     }
 
     /// Fails if a commit has just failed. A disk can be too full for events and still take a small write.

@@ -20,7 +20,7 @@ pub use client::ClientActor;
 pub use command::{Command, Decided};
 pub use entity::{Actors, Outcome};
 pub use grant::GrantActor;
-pub use journal::Journal;
+pub use journal::{BUCKETS_SECONDS, Journal};
 pub use projector::{Behind, Projector};
 pub use realm::RealmActor;
 pub use session::SessionActor;

@@ -1,15 +1,14 @@
 //! The rules of a realm's keys. Each signing key has a successor that is published a whole period before it is used.
 
-use annalist_events::{Secret, Time, change::Fields, clock::seconds, realm::RealmEvent};
+use annalist_events::{Time, clock::seconds, realm::RealmEvent};
 use annalist_projections::{
     client::Client,
     realm::{Realm, RealmKey},
 };
-use base64::{Engine, engine::general_purpose::STANDARD};
 use chrono::TimeDelta;
 
 use super::{Decision, Refusal, realm::MAX_TOKEN_SECONDS};
-use crate::jose::{KeyType, PrivateKey};
+pub use crate::keys::{NewKey, SLOTS};
 
 /// Four times a year.
 pub const DEFAULT_ROTATION_DAYS: u32 = 91;
@@ -20,53 +19,6 @@ pub const TOO_SOON: Refusal = Refusal::Conflict(
     "clients may not have the next keys yet, since they cache the key set; rotate again in 5 minutes, \
      or with `emergency` if a key has leaked",
 );
-
-/// What a realm holds one key in use for.
-pub const SLOTS: [(&str, KeyType); 7] = [
-    ("sig", KeyType::Rsa),
-    ("sig", KeyType::P256),
-    ("sig", KeyType::P384),
-    ("sig", KeyType::P521),
-    ("sig", KeyType::Ed25519),
-    ("enc", KeyType::Rsa),
-    ("enc", KeyType::P256),
-];
-
-/// A key that is not in the realm yet.
-#[derive(Clone)]
-pub struct NewKey {
-    pub kid: String,
-    jwk: Fields,
-    private_key: Secret,
-}
-
-impl NewKey {
-    /// Its id is its thumbprint, unless it is known by another already.
-    pub fn new(key: &PrivateKey, usage: &str, kid: Option<&str>) -> Self {
-        let kid = kid.map_or_else(|| key.public().thumbprint(), str::to_owned);
-        let mut jwk = key.public().to_jwk();
-        jwk.extend([("kid".into(), kid.as_str().into()), ("use".into(), usage.into())]);
-        Self { kid, jwk, private_key: Secret::new(STANDARD.encode(key.to_pkcs8())) }
-    }
-
-    fn shares_slot(&self, key: &RealmKey) -> bool {
-        ["use", "kty", "crv"].into_iter().all(|member| self.jwk.get(member) == key.jwk.get(member))
-    }
-
-    fn added(&self, imported: bool) -> RealmEvent {
-        let Self { kid, jwk, private_key } = self.clone();
-        RealmEvent::KeyAdded { kid, jwk, imported, private_key: Some(private_key) }
-    }
-
-    fn activated(&self) -> RealmEvent {
-        RealmEvent::KeyActivated { kid: self.kid.clone() }
-    }
-
-    /// We publish what others encrypt to, so such a key needs no notice.
-    fn needs_notice(&self) -> bool {
-        self.jwk.get("use").is_some_and(|usage| usage == "sig")
-    }
-}
 
 fn withdrawn(key: &RealmKey, cause: &str) -> RealmEvent {
     RealmEvent::KeyWithdrawn { kid: key.kid.clone(), cause: cause.to_owned() }

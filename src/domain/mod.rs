@@ -36,6 +36,7 @@ mod tests;
 pub mod token;
 pub mod user;
 mod validation;
+pub mod web_origin;
 
 pub use decision::{Decision, Refusal};
 pub use validation::{ValidationError, suggestion};

@@ -6,26 +6,15 @@ use actix_web::{
 };
 use serde_json::json;
 
-use super::{App, Request};
+use super::{App, Request, endpoints};
 use crate::{
     account,
     admin::console_login,
     domain::dialects::Endpoint,
     login::{self, Audience, Browser, Page, Progress, Step},
-    protocols::oauth::{Context, Error, authorize, device, logout},
-    runtime::LiveRealm,
+    protocols::oauth::{Context, Error, authorize},
+    runtime::{LiveRealm, Params},
 };
-
-pub(super) const ENDPOINTS: [Endpoint; 8] = [
-    Endpoint::Account,
-    Endpoint::MailLink,
-    Endpoint::UpstreamCallback,
-    Endpoint::Authorization,
-    Endpoint::Interaction,
-    Endpoint::DeviceVerification,
-    Endpoint::EndSession,
-    Endpoint::CheckSession,
-];
 
 const ID: &str = "browser";
 const SESSIONS: &str = "session";
@@ -58,14 +47,14 @@ fn set_cookie(response: &mut HttpResponse, realm: &LiveRealm, purpose: &str, val
 }
 
 /// What the request's cookies say.
-pub(crate) fn read(realm: &LiveRealm, request: &Request<'_>) -> Browser {
+pub(super) fn read(realm: &LiveRealm, request: &Request<'_>) -> Browser {
     let [id, sessions] = [ID, SESSIONS].map(|purpose| cookie(request, &cookie_name(realm, purpose)));
     let is_cross_site = request.header("sec-fetch-site").is_some_and(|from| !matches!(from, "same-origin" | "none"));
     Browser::new(realm, id, sessions, is_cross_site)
 }
 
 /// Sets the cookies that have changed.
-pub(crate) fn remember(response: &mut HttpResponse, realm: &LiveRealm, browser: &Browser) {
+pub(super) fn remember(response: &mut HttpResponse, realm: &LiveRealm, browser: &Browser) {
     if browser.id_changed {
         set_cookie(response, realm, ID, &browser.id_cookie());
     }
@@ -88,42 +77,49 @@ pub(super) async fn resume(cx: &Context<'_>, browser: &mut Browser, progress: Pr
     }
 }
 
-async fn step(
+pub(super) async fn submit(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    let progress = login::submit(cx, browser, params).await?;
+    resume(cx, browser, progress).await
+}
+
+pub(super) async fn upstream_callback(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    let progress = login::upstream_callback(cx, browser, params).await?;
+    resume(cx, browser, progress).await
+}
+
+pub(super) async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    Ok(login::open_link(cx, browser, params).await?)
+}
+
+/// The console's sign-in begins at the account page's path too.
+pub(super) async fn account(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    Ok(match params.get(console_login::PARAMETER) {
+        Some(_) => console_login::start(cx, browser, params).await?,
+        None => account::serve(cx, browser, params).await?,
+    })
+}
+
+/// OpenID Connect Session Management §3.2.
+pub(super) async fn check_session(cx: &Context<'_>, _: &mut Browser, _: &Params) -> Result<Step, Error> {
+    Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(cx.realm, STATE) }))))
+}
+
+pub(super) async fn serve(
     app: &App,
     realm: &LiveRealm,
     endpoint: Endpoint,
+    handler: endpoints::Page,
     request: &mut Request<'_>,
-    browser: &mut Browser,
-) -> Result<Step, Error> {
-    let params = if request.method() == "POST" { request.form().await? } else { request.query()? };
-    let cx = &request.context(app, realm, endpoint)?;
-    match endpoint {
-        Endpoint::Authorization => authorize::authorize(cx, browser, &params).await,
-        Endpoint::Interaction => {
-            let progress = login::submit(cx, browser, &params).await?;
-            resume(cx, browser, progress).await
-        }
-        Endpoint::UpstreamCallback => {
-            let progress = login::upstream_callback(cx, browser, &params).await?;
-            resume(cx, browser, progress).await
-        }
-        Endpoint::Account if params.get(console_login::PARAMETER).is_some() => {
-            Ok(console_login::start(cx, browser, &params).await?)
-        }
-        Endpoint::Account => Ok(account::serve(cx, browser, &params).await?),
-        Endpoint::MailLink => Ok(login::open_link(cx, browser, &params).await?),
-        Endpoint::DeviceVerification => device::verify(cx, browser, &params).await,
-        Endpoint::EndSession => logout::end_session(cx, browser, &params).await,
-        _ => Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(realm, STATE) })))),
-    }
-}
-
-pub(super) async fn serve(app: &App, realm: &LiveRealm, endpoint: Endpoint, request: &mut Request<'_>) -> HttpResponse {
+) -> HttpResponse {
     if !realm.serves(endpoint) {
         return app.pages.not_found(request, Some(realm));
     }
     let mut browser = read(realm, request);
-    let mut response = match step(app, realm, endpoint, request, &mut browser).await {
+    let step = async {
+        let params = if request.method() == "POST" { request.form().await? } else { request.query()? };
+        handler(&request.context(app, realm, endpoint)?, &mut browser, &params).await
+    };
+    let mut response = match step.await {
         Ok(Step::Show(mut page)) => {
             app.demo.iter().for_each(|demo| demo.lend_card(&app.runtime, realm, &mut page));
             app.pages.show(request, Some(realm), &page)

@@ -8,7 +8,19 @@ use serde_json::json;
 
 use crate::{http::Load, runtime::Runtime};
 
-pub(super) const PATHS: [&str; 3] = ["/health/live", "/health/ready", "/metrics"];
+#[derive(Clone, Copy)]
+pub(super) enum Probe {
+    Live,
+    Ready,
+    Metrics,
+}
+
+impl Probe {
+    pub fn at(path: &str) -> Option<Self> {
+        let routes = [("/health/live", Self::Live), ("/health/ready", Self::Ready), ("/metrics", Self::Metrics)];
+        routes.into_iter().find(|(known, _)| *known == path).map(|(_, probe)| probe)
+    }
+}
 
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -57,16 +69,16 @@ async fn readiness(runtime: &Runtime, load: &Load) -> Result<(), &'static str> {
     })
 }
 
-pub(super) async fn serve(runtime: &Runtime, load: &Load, path: &str) -> HttpResponse {
+pub(super) async fn serve(runtime: &Runtime, load: &Load, probe: Probe) -> HttpResponse {
     let mut response = HttpResponse::Ok();
     response.insert_header((header::CACHE_CONTROL, "no-store"));
-    match path {
-        "/health/live" => response.json(json!({ "status": "live" })),
-        "/health/ready" => match readiness(runtime, load).await {
+    match probe {
+        Probe::Live => response.json(json!({ "status": "live" })),
+        Probe::Ready => match readiness(runtime, load).await {
             Ok(()) => response.json(json!({ "status": "ready" })),
             Err(reason) => HttpResponse::ServiceUnavailable().json(json!({ "status": "unready", "reason": reason })),
         },
-        _ => response
+        Probe::Metrics => response
             .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
             .body(runtime.metrics.render(runtime)),
     }

@@ -2,22 +2,24 @@
 
 pub mod admin;
 mod assets;
-pub(crate) mod browser;
+mod browser;
 pub mod console;
-pub(crate) mod cors;
+mod cors;
 mod demo;
+mod endpoints;
 mod health;
 mod load;
 mod observe;
+mod okta;
 pub(crate) mod pages;
 mod protocol;
-pub(crate) mod request;
+mod request;
 
 use std::sync::Arc;
 
 use actix_web::HttpResponse;
 
-use self::{console::Console, pages::Pages};
+use self::{console::Console, endpoints::Handler, pages::Pages};
 pub use self::{
     demo::Demo,
     load::{Load, LoadOptions},
@@ -25,7 +27,7 @@ pub use self::{
     request::Request,
 };
 use crate::{
-    domain::dialects::Endpoint,
+    domain::dialects::{Endpoint, VendorApi},
     protocols::oauth,
     runtime::{LiveRealm, LiveRealms, Runtime},
 };
@@ -61,6 +63,13 @@ fn find_endpoint<'s>(realms: &'s LiveRealms, host: &str, path: &str) -> Option<(
     realms.at(host, path).and_then(|(realm, rest)| Some((realm, realm.endpoint(rest)?))).or_else(inserted)
 }
 
+/// `None` if the realm's dialect has no API of its own at this path.
+async fn vendor_api(app: &App, realm: &LiveRealm, request: &mut Request<'_>, path: &str) -> Option<HttpResponse> {
+    match realm.dialect.vendor_api? {
+        VendorApi::Okta => okta::serve(app, realm, request, path).await,
+    }
+}
+
 /// `name` is set to a fixed word for what the request turns out to be for.
 async fn route(app: &App, request: &mut Request<'_>, own_path: &str, name: &mut &'static str) -> HttpResponse {
     let (runtime, path) = (&app.runtime, request.http.path());
@@ -83,18 +92,19 @@ async fn route(app: &App, request: &mut Request<'_>, own_path: &str, name: &mut 
     };
     let host = request.host();
     let found = find_endpoint(&realms, &host, path);
-    if runtime.log.check_may_issue().is_err() && !matches!(found, Some((_, Endpoint::Discovery | Endpoint::Jwks))) {
+    let is_public =
+        || found.is_some_and(|(_, endpoint)| matches!(endpoints::route(endpoint).handler, Handler::Public(_)));
+    if runtime.log.check_may_issue().is_err() && !is_public() {
         let error =
             oauth::Error::temporarily_unavailable("the server has stopped issuing until an operator has looked");
         return app.turn_away(request, own_path, &error);
     }
     if let Some((realm, endpoint)) = found {
-        *name = observe::name_of(endpoint);
+        *name = endpoints::route(endpoint).name;
         return protocol::serve(app, realm, endpoint, request).await;
     }
     if let Some((realm, rest)) = realms.at(&host, path)
-        && let Some(api) = realm.dialect.own_api
-        && let Some(response) = api(app, realm, request, rest).await
+        && let Some(response) = Box::pin(vendor_api(app, realm, request, rest)).await
     {
         return response;
     }

@@ -20,9 +20,12 @@ use futures_util::StreamExt;
 use serde_json::json;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::{ADMIN_PATH, App, Load, Request, health, protocol, route};
+use super::{
+    ADMIN_PATH, App, Load, Request,
+    health::{self, Probe},
+    protocol, route,
+};
 use crate::{
-    domain::dialects::Endpoint,
     protocols::oauth,
     runtime::{Budget, Runtime},
 };
@@ -53,20 +56,6 @@ fn request_id(runtime: &Runtime, http: &HttpRequest) -> HeaderValue {
     let made =
         hex::encode_to_slice(random::<12>(), &mut digits).ok().and_then(|()| HeaderValue::from_bytes(&digits).ok());
     made.unwrap_or(HeaderValue::from_static("-"))
-}
-
-/// A fixed word for metrics and log lines. The path and the query are in neither: they can hold names and tokens.
-pub(super) fn name_of(endpoint: Endpoint) -> &'static str {
-    match endpoint {
-        Endpoint::Token => "token",
-        Endpoint::Introspection => "introspection",
-        Endpoint::Userinfo => "userinfo",
-        Endpoint::Revocation => "revocation",
-        Endpoint::Authorization | Endpoint::PushedAuthorization | Endpoint::DeviceAuthorization => "authorization",
-        Endpoint::Interaction => "sign_in",
-        Endpoint::Discovery | Endpoint::Jwks => "discovery",
-        _ => "other",
-    }
 }
 
 /// The room that a large body takes. It is taken as the bytes are read, so that a length alone claims none.
@@ -135,8 +124,8 @@ impl App {
         let (runtime, path, ip) = (&*self.runtime, request.http.path(), request.origin.ip);
         let own_path = path.strip_prefix(runtime.config.public_url.path().trim_end_matches('/')).unwrap_or(path);
         // A node that is busy must not be taken for dead.
-        if health::PATHS.contains(&own_path) {
-            return ("health", Box::pin(health::serve(runtime, load, own_path)).await);
+        if let Some(probe) = Probe::at(own_path) {
+            return ("health", Box::pin(health::serve(runtime, load, probe)).await);
         }
         let mut error = None;
         if let Some(seconds) = load.throttles(ip, runtime.log.clock()) {

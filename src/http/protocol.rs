@@ -1,4 +1,4 @@
-//! A realm's endpoints: which methods each takes, and how its answers and errors are written.
+//! The endpoints that clients call, and how their answers and errors are written.
 
 use actix_web::{
     HttpResponse,
@@ -9,16 +9,17 @@ use actix_web::{
 };
 use serde_json::json;
 
-use super::{App, Request, browser, cors};
+use super::{
+    App, Request, browser, cors,
+    endpoints::{self, Handler, Route},
+};
 use crate::{
     domain::{
         dialects::{Convention, Endpoint},
         keys::KEY_SET_CACHE_SECONDS,
     },
     protocols::oauth::{
-        Context, Error, authorize,
-        client_info::client_info,
-        device, discovery, grants, introspection, registration, revocation,
+        Context, Error, authorize, client_info, device, discovery, grants, introspection, registration, revocation,
         userinfo::{self, Userinfo},
     },
     runtime::{LiveRealm, Params, request::params},
@@ -26,24 +27,17 @@ use crate::{
 
 const JSON: &str = "application/json";
 
-fn methods(endpoint: Endpoint) -> &'static str {
-    match endpoint {
-        Endpoint::Discovery | Endpoint::Jwks | Endpoint::CheckSession => "GET, HEAD",
-        Endpoint::Authorization
-        | Endpoint::Interaction
-        | Endpoint::Account
-        | Endpoint::MailLink
-        | Endpoint::UpstreamCallback
-        | Endpoint::Userinfo
-        | Endpoint::ClientInfo
-        | Endpoint::DeviceVerification
-        | Endpoint::EndSession => "GET, POST",
-        Endpoint::Registration => "GET, POST, PUT, DELETE",
-        Endpoint::Token
-        | Endpoint::Introspection
-        | Endpoint::Revocation
-        | Endpoint::PushedAuthorization
-        | Endpoint::DeviceAuthorization => "POST",
+type Answer = Result<HttpResponse, Error>;
+
+pub(super) struct Call<'a, 'r> {
+    app: &'a App,
+    cx: &'a Context<'a>,
+    request: &'a mut Request<'r>,
+}
+
+impl Call<'_, '_> {
+    async fn form(&mut self) -> Result<Params, Error> {
+        if self.cx.method == "POST" { self.request.form().await } else { Ok(Params::default()) }
     }
 }
 
@@ -99,7 +93,7 @@ fn refuse(cx: &Context<'_>, error: &Error) -> HttpResponse {
     refusal(&error, if cx.presented.under("dpop").is_some() { "DPoP" } else { "Bearer" })
 }
 
-async fn register(cx: &Context<'_>, request: &mut Request<'_>) -> Result<HttpResponse, Error> {
+pub(super) async fn register(Call { cx, request, .. }: Call<'_, '_>) -> Answer {
     let (query, body) = (request.query()?, request.body(params::MAX_BYTES).await?);
     if matches!(cx.method, "POST" | "PUT") && !request.has_type(JSON) {
         return Err(Error::invalid_client_metadata(format_args!("the body must be {JSON}")));
@@ -113,64 +107,87 @@ async fn register(cx: &Context<'_>, request: &mut Request<'_>) -> Result<HttpRes
     Ok(private(status, JSON, client.to_string()))
 }
 
-async fn answer(app: &App, cx: &Context<'_>, request: &mut Request<'_>) -> Result<HttpResponse, Error> {
-    if cx.endpoint == Endpoint::Registration {
-        return Box::pin(register(cx, request)).await;
-    }
-    let form = if cx.method == "POST" { request.form().await? } else { Params::default() };
-    Ok(match cx.endpoint {
-        Endpoint::Token => {
-            let tokens = serde_json::to_string(&Box::pin(grants::token(cx, &form)).await?);
-            private(200, JSON, tokens.map_err(annalist_events::Error::from)?)
+pub(super) async fn token(mut call: Call<'_, '_>) -> Answer {
+    let tokens = grants::token(call.cx, &call.form().await?).await?;
+    Ok(private(200, JSON, serde_json::to_string(&tokens).map_err(annalist_events::Error::from)?))
+}
+
+pub(super) async fn introspect(mut call: Call<'_, '_>) -> Answer {
+    Ok(private(200, JSON, introspection::introspect(call.cx, &call.form().await?).await?))
+}
+
+pub(super) async fn userinfo(mut call: Call<'_, '_>) -> Answer {
+    Ok(match userinfo::userinfo(call.cx, &call.form().await?, &call.request.query()?).await? {
+        Userinfo::Json(claims) => private(200, JSON, claims),
+        Userinfo::Jwt(token) => private(200, "application/jwt", token),
+        Userinfo::NoToken => {
+            let error = Error::invalid_token("send the access token as Authorization: Bearer").because("no_token");
+            with_challenge(refuse(call.cx, &error), "Bearer")
         }
-        Endpoint::Introspection => private(200, JSON, introspection::introspect(cx, &form).await?),
-        Endpoint::Userinfo => match userinfo::userinfo(cx, &form, &request.query()?).await? {
-            Userinfo::Json(claims) => private(200, JSON, claims),
-            Userinfo::Jwt(token) => private(200, "application/jwt", token),
-            Userinfo::NoToken => {
-                let error = Error::invalid_token("send the access token as Authorization: Bearer").because("no_token");
-                with_challenge(refuse(cx, &error), "Bearer")
-            }
-        },
-        Endpoint::Revocation => Box::pin(revocation::revoke(cx, &form)).await.map(|()| HttpResponse::Ok().finish())?,
-        Endpoint::PushedAuthorization => private(201, JSON, Box::pin(authorize::push(cx, &form)).await?.to_string()),
-        Endpoint::DeviceAuthorization => private(200, JSON, Box::pin(device::authorize(cx, &form)).await?.to_string()),
-        Endpoint::ClientInfo => {
-            private(200, JSON, Box::pin(client_info(cx, &form, &request.query()?)).await?.to_string())
-        }
-        Endpoint::Jwks => public(Box::pin(discovery::keys(cx, &request.query()?)).await?),
-        _ => public(Box::pin(discovery::metadata(cx, app.pages.languages())).await?.to_string()),
     })
 }
 
+pub(super) async fn revoke(mut call: Call<'_, '_>) -> Answer {
+    revocation::revoke(call.cx, &call.form().await?).await.map(|()| HttpResponse::Ok().finish())
+}
+
+pub(super) async fn push(mut call: Call<'_, '_>) -> Answer {
+    Ok(private(201, JSON, authorize::push(call.cx, &call.form().await?).await?.to_string()))
+}
+
+pub(super) async fn authorize_device(mut call: Call<'_, '_>) -> Answer {
+    Ok(private(200, JSON, device::authorize(call.cx, &call.form().await?).await?.to_string()))
+}
+
+pub(super) async fn client_info(mut call: Call<'_, '_>) -> Answer {
+    let client = client_info::client_info(call.cx, &call.form().await?, &call.request.query()?).await?;
+    Ok(private(200, JSON, client.to_string()))
+}
+
+pub(super) async fn key_set(call: Call<'_, '_>) -> Answer {
+    Ok(public(discovery::keys(call.cx, &call.request.query()?).await?))
+}
+
+pub(super) async fn metadata(call: Call<'_, '_>) -> Answer {
+    Ok(public(discovery::metadata(call.cx, call.app.pages.languages()).await?.to_string()))
+}
+
 pub(super) async fn serve(app: &App, realm: &LiveRealm, endpoint: Endpoint, request: &mut Request<'_>) -> HttpResponse {
-    let (runtime, allowed) = (&*app.runtime, methods(endpoint));
-    let mut response = match request.method() {
-        "OPTIONS" => HttpResponse::NoContent().insert_header((header::ALLOW, allowed)).finish(),
-        method if !allowed.split(", ").any(|known| known == method) => {
-            let error = Error::invalid_request(format_args!("this endpoint takes {allowed}")).with_status(405);
+    let Route { methods, handler, .. } = endpoints::route(endpoint);
+    let method = request.method();
+    let mut response = match handler {
+        _ if method == "OPTIONS" => HttpResponse::NoContent().insert_header((header::ALLOW, methods)).finish(),
+        _ if !endpoints::lists(methods, method) => {
+            let error = Error::invalid_request(format_args!("this endpoint takes {methods}")).with_status(405);
             let mut response = refusal(&error.because("method").naming(method).worded(realm.dialect, endpoint), "");
-            response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(allowed));
+            response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(methods));
             response
         }
-        _ if browser::ENDPOINTS.contains(&endpoint) => {
-            return Box::pin(browser::serve(app, realm, endpoint, request)).await;
-        }
-        _ => match request.context(app, realm, endpoint) {
-            Ok(cx) => answer(app, &cx, request).await.unwrap_or_else(|error| refuse(&cx, &error)),
+        Handler::Browser(page) => return Box::pin(browser::serve(app, realm, endpoint, page, request)).await,
+        Handler::Public(api) | Handler::Client(api) => match request.context(app, realm, endpoint) {
+            Ok(cx) => api(Call { app, cx: &cx, request }).await.unwrap_or_else(|error| refuse(&cx, &error)),
             Err(error) => refusal(&error, ""),
         },
     };
-    if let Some(media_type) = response.headers_mut().get_mut(header::CONTENT_TYPE).filter(|named| **named == JSON) {
+    let headers = response.headers_mut();
+    if let Some(media_type) = headers.get_mut(header::CONTENT_TYPE).filter(|named| **named == JSON) {
         *media_type = HeaderValue::from_static(realm.dialect.json_media_type);
     }
     for (_, name, value) in realm.dialect.headers.iter().filter(|(at, ..)| *at == endpoint) {
-        response.headers_mut().insert(HeaderName::from_static(name), HeaderValue::from_static(value));
+        headers.insert(HeaderName::from_static(name), HeaderValue::from_static(value));
     }
-    if let Some(origin) = request.header("origin").filter(|_| !browser::ENDPOINTS.contains(&endpoint)) {
-        Box::pin(cors::share(runtime, realm, (endpoint, allowed), origin, response.headers_mut())).await;
-    } else if cors::is_public(endpoint) {
-        response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    match (handler, request.header("origin")) {
+        (Handler::Public(_), Some(_)) => cors::PROTOCOL.allow("*", methods, headers),
+        (Handler::Public(_), None) => {
+            _ = headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))
+        }
+        (Handler::Client(_), Some(origin)) => {
+            headers.insert(header::VARY, HeaderValue::from_static("Origin"));
+            if Box::pin(cors::is_a_clients(&app.runtime, realm, origin)).await {
+                cors::PROTOCOL.allow(origin, methods, headers);
+            }
+        }
+        (Handler::Client(_), None) | (Handler::Browser(_), _) => {}
     }
     response
 }

@@ -15,12 +15,15 @@ use annalist_projections::{
 
 use url::{Position, Url};
 
-use super::{InFlight, Keys, in_flight};
-use crate::domain::{
-    ValidationError,
-    dialects::{Convention, Dialect, Endpoint, Lifetimes},
-    realm::{conventions_of, dialect_of},
-    script::Script,
+use super::{InFlight, in_flight};
+use crate::{
+    domain::{
+        ValidationError,
+        dialects::{Convention, Dialect, Endpoint, Lifetimes},
+        realm::{conventions_of, dialect_of},
+        script::Script,
+    },
+    keys::KeyRing,
 };
 
 pub struct LiveRealm {
@@ -33,7 +36,7 @@ pub struct LiveRealm {
     pub host: Option<String>,
     pub path: String,
     pub issuer: String,
-    pub keys: Keys,
+    pub keys: KeyRing,
     /// The realm's introspection script.
     pub script: Option<Script>,
     paths: Vec<(Endpoint, String)>,
@@ -71,7 +74,7 @@ impl LiveRealm {
                 .map(Script::compile)
                 .transpose()
                 .map_err(unreadable)?,
-            keys: Keys::new(&realm, conventions.contains(&Convention::OnlyRs256))?,
+            keys: KeyRing::new(&realm, conventions.contains(&Convention::OnlyRs256))?,
             conventions,
             pairwise_key: log.keyed_hash(RootKey::Pairwise, &[name.as_str()]).0,
             cipher: log.cipher_for(&["realm", name.as_str()])?,

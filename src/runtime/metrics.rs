@@ -9,10 +9,8 @@ use prometheus_client::{
     registry::{Metric, Registry},
 };
 
-use super::Runtime;
-
-const BUCKETS_SECONDS: [f64; 14] =
-    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
+use super::Store;
+use crate::actors::{BUCKETS_SECONDS, Journal};
 
 /// A metric with one label.
 type By<M, V = &'static str> = Family<[(&'static str, V); 1], M>;
@@ -76,6 +74,11 @@ impl Metrics {
         self.registry.lock().register(name, help, metric);
     }
 
+    pub fn show_commits(&self, journal: &Journal) {
+        self.register("commit_duration_seconds", "How long commits took", journal.commit_durations());
+        self.register("commit_failures", "Commits that the database failed", journal.commit_failures());
+    }
+
     pub fn count_response(&self, endpoint: &'static str, status: u16, took: Duration) {
         self.responses.get(usize::from(status / 100).wrapping_sub(2)).map(Counter::inc);
         self.latencies.get_or_create(&[("endpoint", endpoint)]).observe(took.as_secs_f64());
@@ -95,10 +98,10 @@ impl Metrics {
         }
     }
 
-    pub fn render(&self, runtime: &Runtime) -> String {
-        let levels = [runtime.log.head().size(), runtime.journal.queued() as u64, runtime.projector.lag()];
+    pub fn render(&self, store: &Store) -> String {
+        let levels = [store.log.head().size(), store.journal.queued() as u64, store.projector.lag()];
         self.levels.iter().zip(levels).for_each(|(gauge, level)| set(gauge, level));
-        for (duty, is_held) in runtime.log.duties() {
+        for (duty, is_held) in store.log.duties() {
             set(&self.duties.get_or_create(&[("duty", duty)]), is_held.into());
         }
         let mut text = String::new();

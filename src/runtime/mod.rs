@@ -4,19 +4,22 @@ mod catalogues;
 mod documents;
 pub(crate) mod hasher;
 pub mod in_flight;
-mod keys;
 mod live_realm;
 mod metrics;
 mod realms;
 mod refusals;
 pub mod request;
+mod store;
 mod tasks;
 pub(crate) mod web;
 
-use std::sync::{Arc, OnceLock};
+use std::{
+    ops::Deref,
+    sync::{Arc, OnceLock},
+};
 
-use annalist_events::{Category, Envelope, Error, Principal, Secret, Time, store::Log};
-use annalist_projections::{Roster, States, search::Search};
+use annalist_events::{Secret, store::Log};
+use annalist_projections::search::Search;
 use ipnet::IpNet;
 use url::Url;
 
@@ -25,16 +28,15 @@ pub use self::{
     documents::DocumentCache,
     hasher::{Hasher, HasherOptions},
     in_flight::InFlight,
-    keys::Keys,
     live_realm::LiveRealm,
     metrics::Metrics,
     realms::{LiveRealms, Realms},
     refusals::{Budget, DEFAULT_FAILURES, Refusals},
     request::{Params, RequestContext, RequestError},
+    store::Store,
     tasks::{Tasks, block_on},
 };
 use crate::{
-    actors::{self, Actors, Journal, Projector},
     jose::KeyMaker,
     outbound::{self, Webhook},
 };
@@ -53,14 +55,7 @@ pub struct Config {
 
 pub struct Runtime {
     pub config: Config,
-    pub log: Log,
-    pub states: Arc<States>,
-    pub roster: Arc<Roster>,
-    pub search: Search,
-    pub journal: Journal,
-    pub actors: Actors,
-    pub projector: Projector,
-    pub realms: Realms,
+    pub store: Arc<Store>,
     pub refusals: Refusals,
     pub hasher: Hasher,
     pub outbound: outbound::Client,
@@ -81,42 +76,29 @@ impl Runtime {
         outbound: outbound::Client,
         webhook: Option<Webhook>,
     ) -> Arc<Self> {
-        let (states, journal) = (States::new(&log), Journal::start(&log));
+        let store = Store::start(log, search, &config.public_url);
         Arc::new(Self {
-            roster: Roster::new(&log, &states),
-            actors: Actors::new(&log, &states, &journal),
-            projector: Projector::start(&log, &search),
-            realms: Realms::new(&log, &states, &config.public_url),
-            refusals: Refusals::new(&journal, log.clock()),
+            refusals: Refusals::new(&store.journal, store.log.clock()),
             hasher,
             documents: DocumentCache::default(),
             mail: OnceLock::new(),
             metrics: Metrics::default(),
             config,
-            log,
-            states,
-            search,
-            journal,
+            store,
             outbound,
             webhook,
         })
     }
 
-    pub fn now(&self) -> Time {
-        self.log.clock().now()
-    }
-
     pub fn sends_mail(&self) -> bool {
         self.mail.get().is_some()
     }
+}
 
-    /// For what the server does of its own accord.
-    pub fn own_envelope(&self) -> Envelope {
-        Envelope::new(Principal::System, None, self.now())
-    }
+impl Deref for Runtime {
+    type Target = Store;
 
-    /// Appends one event that changes no entity.
-    pub async fn record(&self, envelope: Envelope, event: impl Category) -> Result<(), Error> {
-        self.journal.write(actors::alone(envelope, event, self.now())).await.map(drop)
+    fn deref(&self) -> &Store {
+        &self.store
     }
 }

@@ -1,7 +1,7 @@
 //! Where work runs: an actix system, and background tasks that end when the node stops.
 
-use actix_web::rt::task::JoinHandle;
 use annalist_events::store::Log;
+use tokio::task::JoinHandle;
 
 /// Runs a future in a new actix system. What is left over is dropped with the runtime still at hand, because a pooled
 /// connection that is dropped without one panics.
@@ -20,7 +20,7 @@ pub struct Tasks(Vec<JoinHandle<()>>);
 impl Tasks {
     /// For what every node does.
     pub fn spawn(&mut self, task: impl Future<Output = ()> + 'static) {
-        self.0.push(actix_web::rt::spawn(task));
+        self.0.push(actix::spawn(task));
     }
 
     /// For what one node does at a time. The future is dropped when the duty passes on, and made anew if it comes back.

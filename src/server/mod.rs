@@ -25,7 +25,7 @@ use crate::{
     outbound::{self, Webhook},
     protocols::oauth,
     runtime::{Config, Hasher, Runtime, Tasks},
-    storage::{Store, StoreOptions},
+    storage::{Storage, StoreOptions},
 };
 
 /// Time for a load balancer to notice that the node is unready.
@@ -38,7 +38,7 @@ pub struct Server {
     pub runtime: Arc<Runtime>,
     /// Where it listens, which may differ from the public URL.
     pub local_url: String,
-    store: Store,
+    store: Storage,
     run: Stream,
     listener: ServerHandle,
     load: Arc<Load>,
@@ -58,7 +58,7 @@ impl Server {
         let shutdown_delay = Duration::from_secs(options.shutdown_delay.unwrap_or(usual_delay));
         let identity = Identity::load(&options.tls, &clock)?;
         let tls = identity.clone().map(|identity| tls::configure(&options.tls, identity)).transpose()?;
-        let mut store = Store::open(&options.store, options.read_only, clock.clone()).await?;
+        let mut store = Storage::open(&options.store, options.read_only, clock.clone()).await?;
         store.log.check_event_types(!options.read_only).await?;
         store.search = audit::history::configure(store.search.clone(), &options.history)?;
         let oauth = oauth::AuthorizationServer::new(tls::mutual(&options.tls)?);
@@ -82,7 +82,7 @@ impl Server {
         );
 
         let (run, mut tasks) = (Stream::of::<SystemEvent>(EventId::new(runtime.now())), Tasks::default());
-        runtime.journal.show_in(&runtime.metrics);
+        runtime.metrics.show_commits(&runtime.journal);
         if let Some(identity) = &identity {
             identity.show_in(&runtime.metrics);
             tasks.spawn(identity.clone().follow_files());

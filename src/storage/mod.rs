@@ -110,7 +110,7 @@ impl StoreOptions {
     }
 }
 
-pub struct Store {
+pub struct Storage {
     pub log: Log,
     pub search: Search,
     options: StoreOptions,
@@ -119,7 +119,7 @@ pub struct Store {
     _lock: Option<File>,
 }
 
-impl Store {
+impl Storage {
     /// With `read_only`, the store is left as it is, and the search tables are made in a temporary directory.
     pub async fn open(options: &StoreOptions, read_only: bool, clock: Clock) -> anyhow::Result<Self> {
         if read_only { Self::open_copy(options, clock).await } else { Self::open_to_write(options, clock).await }

@@ -17,7 +17,7 @@ use crate::{
         administrator::{Caller, NewToken},
         containment::Reason,
     },
-    storage::{DataDir, Store, StoreOptions},
+    storage::{DataDir, Storage, StoreOptions},
 };
 
 #[derive(clap::Args)]
@@ -42,7 +42,7 @@ pub async fn run(Arguments { owner, reason, hours, store: options, json }: Argum
     let recovery = Reason::new(Some(&reason))?.stated();
     let has_log = options.database.is_some() || options.dir().path(DataDir::LOG).exists();
     anyhow::ensure!(has_log, "there is no log in {}; give --data or --database", options.data.display());
-    let store = Store::open(&options, false, Clock::default()).await?;
+    let store = Storage::open(&options, false, Clock::default()).await?;
     let (name, now) = (format!("recovery-{}", hex::encode(random::<4>())), store.log.clock().now());
     let mandate = Mandate { role: Role::Administrator, realm: None };
     let token = NewToken { name, owner, mandate, expires_at: now + TimeDelta::hours(hours), recovery };

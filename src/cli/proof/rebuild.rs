@@ -15,7 +15,7 @@ use crate::{
         proof::{Differences, Rebuild},
     },
     cli::output,
-    storage::{Store, StoreOptions},
+    storage::{Storage, StoreOptions},
 };
 
 #[derive(clap::Args)]
@@ -32,7 +32,7 @@ pub struct Arguments {
     json: bool,
 }
 
-async fn rebuild(store: &Store, arguments: &Arguments) -> anyhow::Result<Differences> {
+async fn rebuild(store: &Storage, arguments: &Arguments) -> anyhow::Result<Differences> {
     let search = history::configure(store.search.clone(), &arguments.history)?;
     let archive = arguments.store.archive();
     ensure!(
@@ -103,7 +103,7 @@ fn print(Differences { listed, count }: &Differences, events: u64, arguments: &A
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     verify::existing_log(&arguments.store).await?.close().await;
-    let store = Store::open(&arguments.store, false, Clock::default()).await?;
+    let store = Storage::open(&arguments.store, false, Clock::default()).await?;
     let (rebuilt, events) = (rebuild(&store, &arguments).await, store.log.head().size());
     store.close().await?;
     let differences = rebuilt?;

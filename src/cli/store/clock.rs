@@ -8,7 +8,7 @@ use crate::{
     audit::proof::{self, Corrected},
     cli::{output, proof::existing_log},
     domain::containment::Reason,
-    storage::{Store, StoreOptions},
+    storage::{Storage, StoreOptions},
 };
 
 #[derive(clap::Args)]
@@ -26,7 +26,7 @@ pub struct Arguments {
     json: bool,
 }
 
-async fn correct(store: &Store, options: &StoreOptions, reason: &Reason, confirm: bool) -> anyhow::Result<Corrected> {
+async fn correct(store: &Storage, options: &StoreOptions, reason: &Reason, confirm: bool) -> anyhow::Result<Corrected> {
     let (log, head, now) = (&store.log, store.log.head(), store.log.clock().now());
     log.check_event_types(false).await?;
     let (ours, theirs) = (clock::format(now), clock::format(head.time));
@@ -46,7 +46,7 @@ async fn correct(store: &Store, options: &StoreOptions, reason: &Reason, confirm
 pub async fn run(Arguments { reason, confirm, store: options, json }: Arguments) -> anyhow::Result<()> {
     let reason = Reason::new(Some(&reason))?;
     existing_log(&options).await?.close().await;
-    let store = Store::open(&options, false, Clock::default()).await?;
+    let store = Storage::open(&options, false, Clock::default()).await?;
     let corrected = correct(&store, &options, &reason, confirm).await;
     store.close().await?;
     let corrected = corrected?;

@@ -8,7 +8,7 @@ use crate::{
     audit::proof,
     cli::{output, proof::existing_log},
     domain::containment::Reason,
-    storage::{Store, StoreOptions},
+    storage::{Storage, StoreOptions},
 };
 
 #[derive(clap::Args)]
@@ -29,7 +29,7 @@ pub struct Arguments {
 pub async fn run(Arguments { reason, accept_faults, store: options, json }: Arguments) -> anyhow::Result<()> {
     let reason = Reason::new(Some(&reason))?;
     existing_log(&options).await?.close().await;
-    let store = Store::open(&options, false, Clock::default()).await?;
+    let store = Storage::open(&options, false, Clock::default()).await?;
     let resumed = proof::resume(&store.log, &reason, accept_faults).await;
     store.close().await?;
     let advice = match accept_faults {

@@ -13,7 +13,7 @@ use serde_json::json;
 use crate::{
     actors,
     cli::{output, proof::existing_log},
-    storage::{DataDir, Store, StoreOptions},
+    storage::{DataDir, Storage, StoreOptions},
 };
 
 #[derive(clap::Args)]
@@ -54,7 +54,7 @@ pub async fn run(Arguments { keep_old_key, discard_old_key, store: options, json
         "this replaces master.key, and no earlier backup can be restored without the old key: give either \
          --keep-old-key FILE or --discard-old-key; nothing was changed"
     );
-    let store = Store::open(&options, false, Clock::default()).await?;
+    let store = Storage::open(&options, false, Clock::default()).await?;
     let rotated = rotate(&store.log, &options, keep_old_key.as_deref()).await;
     store.close().await?;
     let keys = rotated?;

@@ -10,16 +10,9 @@ mod standard;
 
 use std::ops::RangeInclusive;
 
-use actix_web::HttpResponse;
-use futures_util::future::LocalBoxFuture;
-
 pub use annalist_projections::convention::Convention;
 
 pub use self::rewording::Rewording;
-use crate::{
-    http::{App, Request},
-    runtime::LiveRealm,
-};
 
 pub const DEFAULT: &Dialect = &standard::DIALECT;
 pub const ALL: &[&Dialect] =
@@ -63,9 +56,11 @@ pub struct Lifetimes {
     pub session: u32,
 }
 
-/// Answers a path below the realm's URL, if it belongs to an API that only this provider has.
-pub type OwnApi =
-    for<'a> fn(&'a App, &'a LiveRealm, &'a mut Request<'_>, &'a str) -> LocalBoxFuture<'a, Option<HttpResponse>>;
+/// An API that only one provider has, beside the protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum VendorApi {
+    Okta,
+}
 
 #[derive(Debug)]
 pub struct Dialect {
@@ -93,7 +88,7 @@ pub struct Dialect {
     /// Headers that the provider's answers have otherwise.
     pub headers: &'static [(Endpoint, &'static str, &'static str)],
     pub json_media_type: &'static str,
-    pub own_api: Option<OwnApi>,
+    pub vendor_api: Option<VendorApi>,
     /// Lists of the discovery document that the provider has otherwise.
     pub metadata: &'static [(&'static str, &'static [&'static str])],
 }

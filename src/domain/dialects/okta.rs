@@ -1,6 +1,6 @@
 //! Okta. A realm is its org server, or with an `issuer_path` a custom server such as `/oauth2/default`.
 
-use super::{Convention, Dialect, Endpoint, Lifetimes, rewording::at, standard};
+use super::{Convention, Dialect, Endpoint, Lifetimes, VendorApi, rewording::at, standard};
 
 const AUTHENTICATED: &[Endpoint] = &[Endpoint::Token, Endpoint::Introspection, Endpoint::Revocation];
 
@@ -63,7 +63,7 @@ pub const DIALECT: Dialect = Dialect {
     ],
     headers: &[(Endpoint::Userinfo, "cache-control", "no-cache, no-store"), (Endpoint::Userinfo, "expires", "0")],
     json_media_type: "application/json;charset=UTF-8",
-    own_api: Some(|app, realm, request, path| Box::pin(crate::vendors::okta::serve(app, realm, request, path))),
+    vendor_api: Some(VendorApi::Okta),
     metadata: &[(
         "response_types_supported",
         &["code", "code id_token", "code token", "code id_token token", "id_token", "id_token token"],

@@ -61,5 +61,5 @@ pub const DIALECT: Dialect = Dialect {
     headers: &[],
     json_media_type: "application/json",
     metadata: &[],
-    own_api: None,
+    vendor_api: None,
 };

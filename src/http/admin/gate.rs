@@ -26,14 +26,7 @@ pub(super) const REASON_HEADER: &str = "Annalist-Reason";
 pub(super) async fn authenticate(runtime: &Runtime, request: &Request<'_>) -> Result<(Caller, Envelope), Problem> {
     let token = request.header("authorization").and_then(|value| value.split_once(' '));
     let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
-    authenticate_token(runtime, request, token.unwrap_or_default()).await
-}
-
-pub(crate) async fn authenticate_token(
-    runtime: &Runtime,
-    request: &Request<'_>,
-    token: &str,
-) -> Result<(Caller, Envelope), Problem> {
+    let token = token.unwrap_or_default();
     if token.is_empty() {
         return Err(Problem::new(401, "send the admin token as Authorization: Bearer"));
     }

@@ -5,7 +5,8 @@
 macro_rules! route {
     ($method:ident $path:expr, $right:ident, $summary:expr, $handler:path) => {
         $crate::http::admin::Route::new(
-            (stringify!($method), $path),
+            stringify!($method),
+            $path,
             $crate::http::admin::Right::$right,
             $summary,
             |call| Box::pin($handler(call)),
@@ -20,7 +21,7 @@ mod clients;
 mod console;
 mod definitions;
 mod eid;
-pub(crate) mod gate;
+mod gate;
 mod history;
 mod import;
 mod investigation;
@@ -31,6 +32,7 @@ mod proof;
 mod realms;
 mod review;
 mod route;
+mod router;
 mod sessions;
 mod store;
 mod users;
@@ -49,6 +51,7 @@ use annalist_events::Envelope;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use self::router::Found;
 pub use self::{call::Call, route::Route};
 use super::{Request, request::Unread};
 pub use crate::domain::administrator::Right;
@@ -97,23 +100,9 @@ async fn answer(runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str, v
             gate::authenticate(runtime, request).await?
         }
     };
-    let mut fitting: Vec<_> = routes().filter_map(|route| Some((route, route.parameters(path)?))).collect();
-    // A fixed word goes before a parameter that could be anything.
-    fitting.sort_by_key(|(_, parameters)| parameters.len());
-    let Some(index) = fitting.iter().position(|(route, _)| route.method == request.method()) else {
-        let methods: Vec<&str> = fitting.iter().map(|(route, _)| route.method).collect();
-        return match methods.join(", ") {
-            none if none.is_empty() => Err(Problem::not_found("such route in the admin API")),
-            methods => {
-                let mut response = respond(&Problem::new(405, format_args!("this route takes {methods}")));
-                HeaderValue::try_from(methods)
-                    .map(|methods| response.headers_mut().insert(header::ALLOW, methods))
-                    .ok();
-                Ok(response)
-            }
-        };
+    let Some(Found { route, parameters, .. }) = router::find(request.method(), path) else {
+        return unrouted(&router::methods(path).join(", "));
     };
-    let (route, parameters) = fitting.swap_remove(index);
     if runtime.config.read_only && route.right.changes_state() {
         return Err(Problem::new(403, "this server reads a copy of the store, and changes nothing"));
     }
@@ -135,6 +124,18 @@ async fn answer(runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str, v
         authentication::record_refusal(runtime, (route.method, route.path), envelope, &realm).await?;
     }
     answer
+}
+
+/// `methods` are those that the path does take.
+fn unrouted(methods: &str) -> Answer {
+    if methods.is_empty() {
+        return Err(Problem::not_found("such route in the admin API"));
+    }
+    let mut response = respond(&Problem::new(405, format_args!("this route takes {methods}")));
+    if let Ok(methods) = HeaderValue::try_from(methods) {
+        response.headers_mut().insert(header::ALLOW, methods);
+    }
+    Ok(response)
 }
 
 async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> Answer {
@@ -175,6 +176,14 @@ struct ProblemDocument {
     field: Option<String>,
 }
 
+pub(super) fn retry_after_seconds(problem: &Problem) -> Option<u32> {
+    match problem.status {
+        429 => Some(600),
+        503 => Some(1),
+        _ => None,
+    }
+}
+
 pub(super) fn respond(problem: &Problem) -> HttpResponse {
     let status = StatusCode::from_u16(problem.status).unwrap_or(StatusCode::BAD_REQUEST);
     let Problem { detail, field, .. } = problem.clone();
@@ -186,12 +195,12 @@ pub(super) fn respond(problem: &Problem) -> HttpResponse {
         field,
     };
     let mut response = HttpResponse::build(status);
-    match problem.status {
-        401 => response.insert_header((header::WWW_AUTHENTICATE, "Bearer")),
-        429 => response.insert_header((header::RETRY_AFTER, 600)),
-        503 => response.insert_header((header::RETRY_AFTER, 1)),
-        _ => &mut response,
-    };
+    if problem.status == 401 {
+        response.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
+    }
+    if let Some(seconds) = retry_after_seconds(problem) {
+        response.insert_header((header::RETRY_AFTER, seconds));
+    }
     response.content_type("application/problem+json").json(body)
 }
 

@@ -1,7 +1,6 @@
 //! A row of the route table: what it does, who may call it, and what it takes and gives.
 
 use futures_util::future::LocalBoxFuture;
-use percent_encoding::percent_decode_str;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::{Answer, Call, Right};
@@ -32,7 +31,8 @@ pub struct Route {
 
 impl Route {
     pub const fn new(
-        (method, path): (&'static str, &'static str),
+        method: &'static str,
+        path: &'static str,
         right: Right,
         summary: &'static str,
         handler: fn(Call) -> LocalBoxFuture<'static, Answer>,
@@ -83,22 +83,6 @@ impl Route {
     }
 
     pub(super) fn parameter_names(&self) -> impl Iterator<Item = &'static str> {
-        self.path.split('/').filter_map(parameter_name)
+        self.path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'))
     }
-
-    pub(super) fn parameters(&self, path: &str) -> Option<Vec<(&'static str, String)>> {
-        let (mut given, mut found) = (path.split('/'), Vec::new());
-        for expected in self.path.split('/') {
-            match (parameter_name(expected), given.next()?) {
-                (Some(_), "") => return None,
-                (Some(name), value) => found.push((name, percent_decode_str(value).decode_utf8_lossy().into_owned())),
-                (None, value) => (value == expected).then_some(())?,
-            }
-        }
-        given.next().is_none().then_some(found)
-    }
-}
-
-fn parameter_name(segment: &str) -> Option<&str> {
-    segment.strip_prefix('{')?.strip_suffix('}')
 }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::{
-    error::{Error, NOT_FOUND},
+    error::{Code, Error},
     origins,
     shapes::{self, link, timestamp},
 };
@@ -17,14 +17,13 @@ use crate::{
         dialects::Endpoint,
         factors, session,
     },
-    http::{App, Request},
     login::{Account, Browser, ticket},
     protocols::oauth::{self, Context},
-    runtime::LiveRealm,
+    runtime::Params,
 };
 
 fn nobody() -> Error {
-    NOT_FOUND.because("this browser has no session")
+    Code::NotFound.because("this browser has no session")
 }
 
 /// The one that single sign-on would use.
@@ -35,7 +34,7 @@ async fn current(cx: &Context<'_>, browser: &Browser) -> Result<Account, Error> 
     browser.accounts(cx, None).await?.into_iter().next().filter(is_let_in).ok_or_else(nobody)
 }
 
-pub(super) async fn show(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
+pub async fn show(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
     let (realm, Account { session, user }) = (cx.realm, current(cx, browser).await?);
     let provider = session.provider.as_deref();
     let verified = |holds: bool| holds.then(|| timestamp(session.authenticated_at));
@@ -60,7 +59,7 @@ pub(super) async fn show(cx: &Context<'_>, browser: &Browser) -> Result<Value, E
 }
 
 /// Starts the idle time again. The session's whole lifetime stands.
-pub(super) async fn refresh(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
+pub async fn refresh(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
     let Account { session, user } = current(cx, browser).await?;
     if session::idleness_counts(&session, None, cx.now) {
         cx.runtime
@@ -73,7 +72,7 @@ pub(super) async fn refresh(cx: &Context<'_>, browser: &Browser) -> Result<Value
 }
 
 /// Ends every session of the browser: the caller takes it that nobody is signed in afterwards.
-pub(super) async fn close(cx: &Context<'_>, browser: &mut Browser) -> Result<(), Error> {
+pub async fn close(cx: &Context<'_>, browser: &mut Browser) -> Result<(), Error> {
     let accounts = browser.accounts(cx, None).await?;
     for Account { session, user } in &accounts {
         cx.runtime
@@ -86,7 +85,7 @@ pub(super) async fn close(cx: &Context<'_>, browser: &mut Browser) -> Result<(),
     if accounts.is_empty() { Err(nobody()) } else { Ok(()) }
 }
 
-pub(super) async fn own_user(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
+pub async fn own_user(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {
     let user = current(cx, browser).await?.user;
     let mut shown = shapes::user(&user);
     shown["status"] = "ACTIVE".into();
@@ -97,25 +96,14 @@ pub(super) async fn own_user(cx: &Context<'_>, browser: &Browser) -> Result<Valu
 
 /// Turns a `sessionToken` into the browser's cookie, and gives where to go next: to a registered redirect URI, or to
 /// the realm's own authorization endpoint.
-pub(super) async fn adopt(
-    app: &App,
-    realm: &LiveRealm,
-    request: &mut Request<'_>,
-    browser: &mut Browser,
-) -> Result<String, oauth::Error> {
-    let params = match request.method() {
-        "GET" => request.query()?,
-        "POST" => request.form().await?,
-        _ => return Err(oauth::Error::invalid_request("this endpoint takes GET, POST").with_status(405)),
-    };
+pub async fn adopt(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<String, oauth::Error> {
     params.check_all_once()?;
-    let runtime = &*app.runtime;
-    let (cx, next) = (&request.context(app, realm, Endpoint::Account)?, params.require("redirectUrl")?);
-    let is_ours = |url: &Url| url.as_str().split('?').next() == Some(realm.url_of(Endpoint::Authorization).as_str());
+    let next = params.require("redirectUrl")?;
+    let is_ours = |url: &Url| url.as_str().split('?').next() == Some(cx.realm.url_of(Endpoint::Authorization).as_str());
     let is_registered = |client: &Client| client.settings.redirect_uris.iter().any(|uri| uri == next);
     let next = match Url::parse(next).ok().filter(is_ours) {
         Some(url) => url.into(),
-        None if origins::any_trusted(runtime, realm, is_registered).await? => next.to_owned(),
+        None if origins::any_trusted(cx.runtime, cx.realm, is_registered).await? => next.to_owned(),
         None => {
             return Err(oauth::Error::invalid_request(
                 "redirectUrl must be exactly one of a client's redirect_uris, or this realm's authorization endpoint",

@@ -5,26 +5,22 @@ mod states;
 use annalist_events::{Secret, change::Fields};
 use serde_json::{Value, json};
 
-use super::error::{
-    AUTHENTICATION_FAILED, Error, INVALID, INVALID_TOKEN, MALFORMED, PASSWORD_REFUSED, WRONG_PASSCODE, WRONG_STATE,
-};
+use super::error::{Code, Error};
 use crate::{
     authn::Failure,
-    http::Request,
     login::{
         Audience, Browser, LoginRequest, ticket,
         transaction::{Need, NotReplaced, Rejection, Status, Submission, Transaction},
     },
-    protocols::oauth::{self, Context},
-    runtime::request::params,
+    protocols::oauth::Context,
 };
 
 /// A person has one authenticator app at most, so it needs no id of its own.
-pub(super) const TOTP_ID: &str = "totp";
+const TOTP_ID: &str = "totp";
 const TOTP_TYPE: &str = "token:software:totp";
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Action {
+pub enum Action {
     Begin,
     Resume,
     Verify,
@@ -41,7 +37,7 @@ struct Body(Fields);
 impl Body {
     fn text(&self, name: &str) -> Result<&str, Error> {
         let text = self.0.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
-        text.ok_or_else(|| INVALID.because(format_args!("{name} is missing, or is not text")))
+        text.ok_or_else(|| Code::Invalid.because(format_args!("{name} is missing, or is not text")))
     }
 
     fn secret(&self, name: &str) -> Result<Secret, Error> {
@@ -49,20 +45,8 @@ impl Body {
     }
 }
 
-async fn read(request: &mut Request<'_>) -> Result<Fields, Error> {
-    let body = request.body(params::MAX_BYTES).await.map_err(oauth::Error::from)?;
-    // The parser's own message could quote a password.
-    let object = serde_json::from_slice(&body).ok().filter(|_| request.has_type("application/json"));
-    object.ok_or_else(|| MALFORMED.because("the body must be a JSON object, sent as application/json"))
-}
-
-pub(super) async fn serve(
-    cx: &Context<'_>,
-    browser: &mut Browser,
-    action: Action,
-    request: &mut Request<'_>,
-) -> Result<Value, Error> {
-    let body = Body(read(request).await?);
+pub async fn serve(cx: &Context<'_>, browser: &mut Browser, action: Action, body: Fields) -> Result<Value, Error> {
+    let body = Body(body);
     if action == Action::Begin && (body.text("username").is_ok() || body.text("stateToken").is_err()) {
         let username = body.text("username")?;
         let request = LoginRequest::new(Audience::Account, cx.now);
@@ -76,7 +60,7 @@ pub(super) async fn serve(
         (Action::Begin | Action::Resume, Some(need)) => return states::unfinished(cx.realm, &transaction, need),
         (Action::Verify, Some(Need::SecondFactor)) if has_app => Submission::Code(body.text("passCode")?),
         (Action::Enrol, Some(Need::Enrolment)) if body.text("factorType")? != TOTP_TYPE => {
-            return Err(INVALID.because(format_args!("factorType must be {TOTP_TYPE}")));
+            return Err(Code::Invalid.because(format_args!("factorType must be {TOTP_TYPE}")));
         }
         (Action::Enrol, _) => Submission::BeginEnrolment,
         (Action::Previous, _) => Submission::AbandonEnrolment,
@@ -102,7 +86,7 @@ async fn answer(cx: &Context<'_>, outcome: Result<Status, Rejection>) -> Result<
 }
 
 fn over() -> Error {
-    INVALID_TOKEN.because("the stateToken is unknown, expired or used; start again")
+    Code::InvalidToken.because("the stateToken is unknown, expired or used; start again")
 }
 
 impl From<Rejection> for Error {
@@ -113,18 +97,18 @@ impl From<Rejection> for Error {
         };
         match rejection {
             // A locked account gets the answer of a wrong password, as it does by Okta's default policy.
-            Rejection::Password(failure) => unless_throttled(failure, AUTHENTICATION_FAILED.into()),
-            Rejection::Code(failure) => unless_throttled(failure, WRONG_PASSCODE.into()),
+            Rejection::Password(failure) => unless_throttled(failure, Code::AuthenticationFailed.into()),
+            Rejection::Code(failure) => unless_throttled(failure, Code::WrongPasscode.into()),
             Rejection::NewPassword(NotReplaced::Weak(weakness)) => {
-                PASSWORD_REFUSED.because(format_args!("newPassword {weakness}"))
+                Code::PasswordRefused.because(format_args!("newPassword {weakness}"))
             }
             Rejection::NewPassword(NotReplaced::Unchanged) => {
-                PASSWORD_REFUSED.because("newPassword must differ from oldPassword")
+                Code::PasswordRefused.because("newPassword must differ from oldPassword")
             }
             Rejection::NewPassword(NotReplaced::Unconfirmed(failure)) => {
-                unless_throttled(failure, PASSWORD_REFUSED.because("oldPassword is not correct"))
+                unless_throttled(failure, Code::PasswordRefused.because("oldPassword is not correct"))
             }
-            Rejection::OutOfTurn => WRONG_STATE.into(),
+            Rejection::OutOfTurn => Code::WrongState.into(),
             Rejection::Over | Rejection::NewPassword(NotReplaced::Overtaken) => over(),
         }
     }

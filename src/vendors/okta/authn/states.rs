@@ -10,7 +10,7 @@ use crate::{
     login::transaction::{Need, Transaction},
     runtime::LiveRealm,
     vendors::okta::{
-        error::{AUTHENTICATION_FAILED, Error},
+        error::{Code, Error},
         shapes::{self, link, timestamp},
     },
 };
@@ -79,7 +79,7 @@ pub(super) fn unfinished(realm: &LiveRealm, transaction: &Transaction, need: Nee
         }
         (Need::SecondFactor, _) => {
             return Err(
-                AUTHENTICATION_FAILED.because("this account's factor is a passkey; sign in at the realm's page")
+                Code::AuthenticationFailed.because("this account's factor is a passkey; sign in at the realm's page")
             );
         }
     };

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::{
     domain::suggestion,
-    vendors::okta::error::{Error, INVALID_FILTER},
+    vendors::okta::error::{Code, Error},
 };
 
 const MAX_TOKENS: usize = 400;
@@ -76,7 +76,7 @@ impl Filter {
     pub fn parse(text: &str) -> Result<Self, Error> {
         let mut parser = Parser(tokens(text)?.into_iter().peekable());
         let filter = parser.any(0)?;
-        parser.0.next().map_or(Ok(filter), |_| Err(INVALID_FILTER.because("join comparisons with `and` or `or`")))
+        parser.0.next().map_or(Ok(filter), |_| Err(Code::InvalidFilter.because("join comparisons with `and` or `or`")))
     }
 
     /// The outcome, given that of each comparison. `None` stands for one that is not known.
@@ -133,12 +133,14 @@ fn tokens(text: &str) -> Result<Vec<Token<'_>>, Error> {
     let (mut found, mut rest) = (Vec::new(), text.trim_start());
     while !rest.is_empty() {
         if found.len() == MAX_TOKENS {
-            return Err(INVALID_FILTER.because(format_args!("a filter may have {MAX_TOKENS} words")));
+            return Err(Code::InvalidFilter.because(format_args!("a filter may have {MAX_TOKENS} words")));
         }
         let length = if rest.starts_with('"') {
             let mut strings = serde_json::Deserializer::from_str(rest).into_iter::<String>();
             let string = strings.next().and_then(Result::ok);
-            found.push(Token::Quoted(string.ok_or_else(|| INVALID_FILTER.because("a quoted value is not closed"))?));
+            found.push(Token::Quoted(
+                string.ok_or_else(|| Code::InvalidFilter.because("a quoted value is not closed"))?,
+            ));
             strings.byte_offset()
         } else {
             let length = rest.find(|c: char| c.is_whitespace() || "()\"".contains(c)).unwrap_or(rest.len()).max(1);
@@ -166,10 +168,9 @@ fn field(typed: &str) -> Result<String, Error> {
     let known = FIELDS.split(' ').find(|field| field.eq_ignore_ascii_case(&plain));
     let is_free = typed.strip_prefix(DEBUG_DATA).is_some_and(|name| !name.is_empty() && !name.contains('['));
     known.or(is_free.then_some(typed)).map(str::to_owned).ok_or_else(|| match typed {
-        "published" => INVALID_FILTER.because("use since and until in place of published"),
-        _ => {
-            INVALID_FILTER.because(format_args!("there is no field {typed:?}{}", suggestion(typed, FIELDS.split(' '))))
-        }
+        "published" => Code::InvalidFilter.because("use since and until in place of published"),
+        _ => Code::InvalidFilter
+            .because(format_args!("there is no field {typed:?}{}", suggestion(typed, FIELDS.split(' ')))),
     })
 }
 
@@ -198,7 +199,7 @@ impl Parser<'_> {
 
     fn one(&mut self, depth: usize) -> Result<Filter, Error> {
         if depth > MAX_DEPTH {
-            return Err(INVALID_FILTER.because(format_args!("a filter may nest {MAX_DEPTH} deep")));
+            return Err(Code::InvalidFilter.because(format_args!("a filter may nest {MAX_DEPTH} deep")));
         }
         if self.takes("not") {
             return Ok(Filter::Not(self.one(depth + 1)?.into()));
@@ -207,20 +208,26 @@ impl Parser<'_> {
             return self.comparison();
         }
         let inner = self.any(depth + 1)?;
-        if self.takes(")") { Ok(inner) } else { Err(INVALID_FILTER.because("a parenthesis is not closed")) }
+        if self.takes(")") { Ok(inner) } else { Err(Code::InvalidFilter.because("a parenthesis is not closed")) }
     }
 
     fn comparison(&mut self) -> Result<Filter, Error> {
-        let Some(Token::Word(typed)) = self.0.next() else { return Err(INVALID_FILTER.because("a field is missing")) };
+        let Some(Token::Word(typed)) = self.0.next() else {
+            return Err(Code::InvalidFilter.because("a field is missing"));
+        };
         let path = field(typed)?;
         let Some((operator, test)) = OPERATORS.into_iter().find(|(name, _)| self.takes(name)) else {
             let names = OPERATORS.map(|(name, _)| name).join(", ");
-            return Err(INVALID_FILTER.because(format_args!("{path} must be followed by one of {names}")));
+            return Err(Code::InvalidFilter.because(format_args!("{path} must be followed by one of {names}")));
         };
         let value = match if operator == "pr" { Some(Token::Quoted(String::new())) } else { self.0.next() } {
             Some(Token::Quoted(text)) => text,
             Some(Token::Word(word)) if word.parse::<bool>().is_ok() || word.parse::<i64>().is_ok() => word.to_owned(),
-            _ => return Err(INVALID_FILTER.because(format_args!("{path} {operator} needs a value in double quotes"))),
+            _ => {
+                return Err(
+                    Code::InvalidFilter.because(format_args!("{path} {operator} needs a value in double quotes"))
+                );
+            }
         };
         let compare = Filter::Compare(Comparison { path, value, operator, test });
         Ok(if operator == "ne" { Filter::Not(compare.into()) } else { compare })

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::vendors::okta::error::{Error, INVALID};
+use crate::vendors::okta::error::{Code, Error};
 
 const MAX_COUNT: usize = 10;
 const MAX_CHARS: usize = 40;
@@ -31,7 +31,9 @@ impl Keywords {
         let words: Vec<String> = text.split_whitespace().map(str::to_owned).collect();
         match words.len() <= MAX_COUNT && words.iter().all(|word| word.chars().count() <= MAX_CHARS) {
             true => Ok(Self(words)),
-            false => Err(INVALID.because(format_args!("q may have {MAX_COUNT} keywords of {MAX_CHARS} characters"))),
+            false => {
+                Err(Code::Invalid.because(format_args!("q may have {MAX_COUNT} keywords of {MAX_CHARS} characters")))
+            }
         }
     }
 

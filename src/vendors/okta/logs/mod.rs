@@ -9,19 +9,19 @@ mod types;
 
 use std::collections::BTreeMap;
 
-use actix_web::{HttpResponse, http::header};
 use annalist_events::{Envelope, UserId};
 use annalist_projections::search::{Filter, Listing};
+use serde_json::Value;
 
 use self::{entry::Writer, page::Page, question::Question};
-use super::error::{Error, INVALID, INVALID_TOKEN};
+use super::error::{Code, Error};
 use crate::{
     admin::{Problem, administrators::require, authentication},
     audit::history::{self, Pseudonyms, Query, Read},
     directory::subject,
     domain::administrator::{Caller, Right},
-    http::{Request, admin::gate},
     protocols::oauth::Context,
+    runtime::Params,
 };
 
 const WITHHELD: &str = "<withheld>";
@@ -86,17 +86,26 @@ fn check_search(cx: &Context<'_>, caller: &Caller, question: &Question) -> Resul
     Ok(())
 }
 
-pub(super) async fn list(cx: &Context<'_>, request: &Request<'_>) -> Result<HttpResponse, Error> {
+/// A page of the System Log.
+pub struct Entries {
+    pub entries: Vec<Value>,
+    /// The values of its `Link` headers.
+    pub links: Vec<String>,
+}
+
+/// `query` is as the URL has it, and is read only once the caller is known.
+pub async fn list(cx: &Context<'_>, query: &str) -> Result<Entries, Error> {
     let (runtime, realm) = (cx.runtime, cx.realm);
-    let token = cx.presented.under("ssws").or(cx.presented.under("bearer"));
-    let token = token.ok_or_else(|| INVALID_TOKEN.because("send a token of the admin API as Authorization: SSWS"))?;
-    let (caller, envelope) = gate::authenticate_token(runtime, request, token).await?;
+    let token = cx.presented.under("ssws").or(cx.presented.under("bearer")).filter(|token| !token.is_empty());
+    let token =
+        token.ok_or_else(|| Code::InvalidToken.because("send a token of the admin API as Authorization: SSWS"))?;
+    let (caller, envelope) = authentication::admit(runtime, token, &cx.origin).await?;
     permit(cx, require(&caller, Right::History, Some(&realm.name)), &envelope).await?;
-    let question = Question::read(&request.query()?, cx.now)?;
+    let question = Question::read(&Params::parse(query.as_bytes())?, cx.now)?;
     permit(cx, check_search(cx, &caller, &question), &envelope).await?;
 
     let in_realm =
-        Query::new([("realm", realm.name.as_str())], &[&["realm"]]).map_err(|error| INVALID.because(error))?;
+        Query::new([("realm", realm.name.as_str())], &[&["realm"]]).map_err(|error| Code::Invalid.because(error))?;
     let (head, of_realm) = history::prepare(runtime, &in_realm, Listing::Events).await?;
     let pseudonyms = caller.sees_pseudonyms(Some(&realm.name)).then(|| Pseudonyms(runtime.log.clone()));
     let page = Page::read(&question, &Writer { cx, pseudonyms }).await?;
@@ -107,12 +116,11 @@ pub(super) async fn list(cx: &Context<'_>, request: &Request<'_>) -> Result<Http
         .record(runtime, &envelope, page.entries.is_empty())
         .await?;
 
-    let mut response = HttpResponse::Ok();
-    response.append_header((header::LINK, question.link(realm, question.after, "self")));
+    let mut links = vec![question.link(realm, question.after, "self")];
     if question.is_polling() || !page.is_last {
         // A poll that has met no event yet goes on from the head, and so counts as a further page of this read.
         let from_head = (question.since <= cx.now && question.limit > 0).then(|| page::past(head));
-        response.append_header((header::LINK, question.link(realm, page.cursor.or(from_head), "next")));
+        links.push(question.link(realm, page.cursor.or(from_head), "next"));
     }
-    Ok(response.json(page.entries))
+    Ok(Entries { entries: page.entries, links })
 }

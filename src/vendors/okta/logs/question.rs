@@ -8,7 +8,7 @@ use super::{filter::Filter, keywords::Keywords};
 use crate::{
     audit::history::parse_time,
     runtime::{LiveRealm, Params},
-    vendors::okta::error::{Error, INVALID},
+    vendors::okta::error::{Code, Error},
 };
 
 const DEFAULT_SPAN: TimeDelta = TimeDelta::days(7);
@@ -31,7 +31,7 @@ pub(super) struct Question {
 fn time(params: &Params, name: &str, now: Time) -> Result<Option<Time>, Error> {
     let parse = |text: &str| {
         let time = parse_time(text, None, now).ok().filter(|_| text.find('-') == Some(4));
-        time.ok_or_else(|| INVALID.because(format_args!("{name} must be a time like 2026-03-01T14:03:00Z")))
+        time.ok_or_else(|| Code::Invalid.because(format_args!("{name} must be a time like 2026-03-01T14:03:00Z")))
     };
     params.get(name).map(parse).transpose()
 }
@@ -41,18 +41,18 @@ impl Question {
         params.check_all_once()?;
         let (since, until) = (time(params, "since", now)?, time(params, "until", now)?);
         if since.zip(until).is_some_and(|(since, until)| since > until) {
-            return Err(INVALID.because("since is later than until"));
+            return Err(Code::Invalid.because("since is later than until"));
         }
         let limit = params.get("limit").map_or(Some(DEFAULT_LIMIT), |text| text.parse().ok());
         let limit = limit.filter(|limit| *limit <= MAX_LIMIT);
-        let limit = limit.ok_or_else(|| INVALID.because(format_args!("limit must be from 0 to {MAX_LIMIT}")))?;
+        let limit = limit.ok_or_else(|| Code::Invalid.because(format_args!("limit must be from 0 to {MAX_LIMIT}")))?;
         let cursor = |text: &str| text.parse::<i64>().ok().and_then(|after| u64::try_from(after).ok());
-        let after = params
-            .get("after")
-            .map(|text| cursor(text).ok_or_else(|| INVALID.because("after must come from a next link of this server")));
+        let after = params.get("after").map(|text| {
+            cursor(text).ok_or_else(|| Code::Invalid.because("after must come from a next link of this server"))
+        });
         let order = params.get("sortOrder").unwrap_or("ASCENDING").to_ascii_uppercase();
         if !["ASCENDING", "DESCENDING"].contains(&order.as_str()) {
-            return Err(INVALID.because("sortOrder must be ASCENDING or DESCENDING"));
+            return Err(Code::Invalid.because("sortOrder must be ASCENDING or DESCENDING"));
         }
         let (filter, words) = (params.bounded("filter", MAX_TEXT_BYTES)?, params.bounded("q", MAX_TEXT_BYTES)?);
         let spelt = |time: Time| time.to_rfc3339_opts(SecondsFormat::AutoSi, true);

@@ -1,4 +1,4 @@
-//! A realm's keys, parsed once.
+//! A realm's keys, parsed once. They sign, verify and decrypt, and are never handed out.
 
 use annalist_events::{Error, change::Fields};
 use annalist_projections::realm::{Realm, RealmKey};
@@ -16,7 +16,7 @@ struct Key {
     signers: Vec<Signer>,
 }
 
-pub struct Keys {
+pub struct KeyRing {
     keys: Vec<Key>,
     /// The published key set, with the keys in use first.
     pub jwks: String,
@@ -32,8 +32,8 @@ fn parse(key: &RealmKey, only_rs256: bool) -> Option<Key> {
     Some(Key { kid: key.kid.clone(), private, in_use: key.is_in_use(), signers })
 }
 
-impl Keys {
-    pub(super) fn new(realm: &Realm, only_rs256: bool) -> Result<Self, Error> {
+impl KeyRing {
+    pub fn new(realm: &Realm, only_rs256: bool) -> Result<Self, Error> {
         let mut listed: Vec<&RealmKey> = realm.keys.iter().collect();
         listed.retain(|key| !only_rs256 || key.slot()[..2] == [Some("sig"), Some("RSA")]);
         listed.sort_by_key(|key| (key.slot()[0] != Some("sig"), !key.is_in_use(), key.slot()[1] != Some("RSA")));

@@ -1,0 +1,69 @@
+//! Makes or imports a key, in the form in which the log keeps it.
+
+use annalist_events::{Error, Secret, change::Fields, realm::RealmEvent};
+use annalist_projections::realm::RealmKey;
+use base64::{Engine, engine::general_purpose::STANDARD};
+
+use crate::jose::{self, KeyMaker, KeyType, PrivateKey};
+
+/// What a realm holds one key in use for.
+pub const SLOTS: [(&str, KeyType); 7] = [
+    ("sig", KeyType::Rsa),
+    ("sig", KeyType::P256),
+    ("sig", KeyType::P384),
+    ("sig", KeyType::P521),
+    ("sig", KeyType::Ed25519),
+    ("enc", KeyType::Rsa),
+    ("enc", KeyType::P256),
+];
+
+/// A key that is not in the realm yet.
+#[derive(Clone)]
+pub struct NewKey {
+    pub kid: String,
+    jwk: Fields,
+    private_key: Secret,
+}
+
+impl NewKey {
+    /// Its id is its thumbprint, unless it is known by another already.
+    pub fn new(key: &PrivateKey, usage: &str, kid: Option<&str>) -> Self {
+        let kid = kid.map_or_else(|| key.public().thumbprint(), str::to_owned);
+        let mut jwk = key.public().to_jwk();
+        jwk.extend([("kid".into(), kid.as_str().into()), ("use".into(), usage.into())]);
+        Self { kid, jwk, private_key: Secret::new(STANDARD.encode(key.to_pkcs8())) }
+    }
+
+    /// A signing key from elsewhere.
+    pub fn from_pem(pem: &Secret, kid: Option<&str>) -> Result<Self, jose::Error> {
+        PrivateKey::from_pem(pem.expose()).map(|key| Self::new(&key, "sig", kid))
+    }
+
+    /// A key for each slot whose use is listed.
+    pub async fn generate(maker: &KeyMaker, uses: &'static [&str]) -> Result<Vec<Self>, Error> {
+        let maker = maker.clone();
+        let work = move || {
+            let slots = SLOTS.into_iter().filter(|(usage, _)| uses.contains(usage));
+            slots.map(|(usage, key_type)| Some(Self::new(&maker.make(key_type).ok()?, usage, None))).collect()
+        };
+        tokio::task::spawn_blocking(work).await.ok().flatten().ok_or(Error::Crypto)
+    }
+
+    pub fn shares_slot(&self, key: &RealmKey) -> bool {
+        ["use", "kty", "crv"].into_iter().all(|member| self.jwk.get(member) == key.jwk.get(member))
+    }
+
+    pub fn added(&self, imported: bool) -> RealmEvent {
+        let Self { kid, jwk, private_key } = self.clone();
+        RealmEvent::KeyAdded { kid, jwk, imported, private_key: Some(private_key) }
+    }
+
+    pub fn activated(&self) -> RealmEvent {
+        RealmEvent::KeyActivated { kid: self.kid.clone() }
+    }
+
+    /// We publish what others encrypt to, so such a key needs no notice.
+    pub fn needs_notice(&self) -> bool {
+        self.jwk.get("use").is_some_and(|usage| usage == "sig")
+    }
+}

@@ -1,0 +1,53 @@
+//! The log, with all that reads and writes it. Work that needs nothing else of a node takes this.
+
+use std::sync::Arc;
+
+use annalist_events::{Category, Envelope, Error, Principal, Time, store::Log};
+use annalist_projections::{Roster, States, search::Search};
+use url::Url;
+
+use super::Realms;
+use crate::actors::{self, Actors, Journal, Projector};
+
+pub struct Store {
+    pub log: Log,
+    pub states: Arc<States>,
+    pub roster: Arc<Roster>,
+    pub search: Search,
+    pub journal: Journal,
+    pub actors: Actors,
+    pub projector: Projector,
+    pub realms: Realms,
+}
+
+impl Store {
+    /// Starts the actors, so it must be called inside an actix system.
+    pub(super) fn start(log: Log, search: Search, public_url: &Url) -> Arc<Self> {
+        let states = States::new(&log);
+        let journal = Journal::start(&log);
+        Arc::new(Self {
+            roster: Roster::new(&log, &states),
+            actors: Actors::new(&log, &states, &journal),
+            projector: Projector::start(&log, &search),
+            realms: Realms::new(&log, &states, public_url),
+            log,
+            states,
+            search,
+            journal,
+        })
+    }
+
+    pub fn now(&self) -> Time {
+        self.log.clock().now()
+    }
+
+    /// For what the server does of its own accord.
+    pub fn own_envelope(&self) -> Envelope {
+        Envelope::new(Principal::System, None, self.now())
+    }
+
+    /// Appends one event that changes no entity.
+    pub async fn record(&self, envelope: Envelope, event: impl Category) -> Result<(), Error> {
+        self.journal.write(actors::alone(envelope, event, self.now())).await.map(drop)
+    }
+}
