@@ -58,6 +58,7 @@ impl Server {
         let shutdown_delay = Duration::from_secs(options.shutdown_delay.unwrap_or(usual_delay));
         let identity = Identity::load(&options.tls, &clock)?;
         let tls = identity.clone().map(|identity| tls::configure(&options.tls, identity)).transpose()?;
+        let mut demo = options.demo.then(|| Demo::new(&options.store, &options.apply, &clock)).transpose()?;
         let mut store = Storage::open(&options.store, options.read_only, clock.clone()).await?;
         store.log.check_event_types(!options.read_only).await?;
         store.search = audit::history::configure(store.search.clone(), &options.history)?;
@@ -92,6 +93,9 @@ impl Server {
             tasks.spawn(async move { database.evict_frozen().await });
             runtime.log.look_for_gap().await?;
             start_events::record(&runtime, &run).await?;
+            if let Some(demo) = &mut demo {
+                demo.stage_history(&runtime).await?;
+            }
             destroy_left_behind(&runtime, &options.store).await;
             crate::directory::groups::register_all(&runtime).await?;
             for path in &options.apply {
@@ -107,7 +111,9 @@ impl Server {
         }
         audit::feed::start(&runtime, &options.feed, tls.clone(), &mut tasks).await?;
         let console = Console::new(&runtime, &options.console)?;
-        let demo = if options.demo { Some(Demo::install(&runtime, &options.store).await?) } else { None };
+        if let Some(demo) = &demo {
+            demo.install(&runtime).await?;
+        }
         let load = Arc::new(Load::new(&options.load, &runtime.metrics));
         let listener = listener::start(App::new(runtime.clone(), oauth, console, demo)?, load.clone(), socket, tls)?;
         store.announce(&local_url)?;

@@ -1,7 +1,7 @@
 //! The flags of `annalist serve`.
 
 use std::{
-    net::{Ipv4Addr, SocketAddr},
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     path::PathBuf,
 };
 
@@ -27,7 +27,7 @@ pub struct ServeOptions {
     /// The address to listen on
     #[arg(long, env = "ANNALIST_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080")]
     pub listen: String,
-    /// The URL that browsers and clients use [default: the listen address]
+    /// The URL that browsers and clients use [default: the listen address, or localhost with --demo]
     #[arg(long, env = "ANNALIST_PUBLIC_URL", value_name = "URL")]
     pub public_url: Option<Url>,
     #[command(flatten)]
@@ -101,7 +101,11 @@ impl ServeOptions {
         let has_tls = self.tls.tls_cert.is_some();
         let ip = if bound.ip().is_unspecified() { Ipv4Addr::LOCALHOST.into() } else { bound.ip() };
         let local = format!("{}://{}", if has_tls { "https" } else { "http" }, SocketAddr::new(ip, bound.port()));
-        let public = self.public_url.clone().map_or_else(|| local.parse(), Ok)?;
+        let mut public: Url = self.public_url.clone().map_or_else(|| local.parse(), Ok)?;
+        // Passkeys need a host name.
+        if self.demo && self.public_url.is_none() && (ip == Ipv4Addr::LOCALHOST || ip == Ipv6Addr::LOCALHOST) {
+            public.set_host(Some("localhost"))?;
+        }
         let is_private = bound.ip().is_loopback();
         ensure!(
             !self.demo || (is_private && is_loopback(&public)),

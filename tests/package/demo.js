@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join, relative } from "node:path";
 
+import { CHEAPEST_HASHES } from "../interop/frame/annalist.js";
 import { Process } from "../interop/frame/process.js";
 import { Visitor } from "../interop/frame/visitor.js";
 
@@ -21,9 +22,9 @@ async function assertServed(folder, url) {
   }
 }
 
-const server = new Process([binary, "serve", "--demo", "--listen", "127.0.0.1:0"], {});
+const server = new Process([binary, "serve", "--demo", "--listen", "127.0.0.1:0"], CHEAPEST_HASHES);
 await server.ready(() => existsSync("data/url") && server.output.includes("Password:"));
-const url = (await readFile("data/url", "utf8")).trim();
+const url = server.output.match(/Demo app: +(\S+)\/demo/)[1];
 
 const visitor = new Visitor(url);
 const user = { username: "alice", password: server.output.match(/Password: +(\S+)/)[1] };

@@ -1,7 +1,7 @@
 //! Lends the demo realm's ID-card page a simulated card, since a newcomer has none that the realm would trust.
 
 use actix_web::{HttpResponse, http::header};
-use anyhow::Context;
+
 use serde_json::{Value, json};
 
 use super::{Demo, REALM, home};
@@ -15,13 +15,13 @@ pub(super) const PATH: &str = "/demo/card";
 
 impl Demo {
     pub(in crate::http) fn lend_card(&self, runtime: &Runtime, realm: &LiveRealm, page: &mut Page) {
-        if self.simulator.is_some() && realm.name.as_str() == REALM && page.template == "eid_card" {
+        if realm.name.as_str() == REALM && page.template == "eid_card" {
             page.values["demo_card"] = format!("{}/card", home(runtime)).into();
         }
     }
 
     async fn card_token(&self, runtime: &Runtime, nonce: Option<&str>) -> anyhow::Result<Value> {
-        let url = format!("{}/card", self.simulator.as_ref().context("this demo has no simulator")?.url());
+        let url = format!("{}/card", self.simulator.url());
         let challenge = json!({ "origin": runtime.config.public_url.origin().ascii_serialization(), "nonce": nonce });
         let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?;
         Ok(http.post(url).json(&challenge).send().await?.error_for_status()?.json().await?)

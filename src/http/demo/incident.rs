@@ -1,17 +1,14 @@
-//! Gives the demo realm a history to explore, by putting an incident through the real rules.
+//! Gives the demo realm an incident to look into, by putting it through the real rules.
 
 use annalist_events::{Origin, Secret};
 use anyhow::{Context, ensure};
 
-use super::visitor::{Visitor, explain, form};
-use crate::{
-    domain::dialects::Endpoint,
-    login::{self, Browser, Step},
-    protocols::oauth::{authorize, grants::Tokens},
-    runtime::{Params, Runtime},
+use super::{
+    staff::{BOB, CAROL},
+    visitor::Visitor,
 };
+use crate::{login::Browser, protocols::oauth::grants::Tokens, runtime::Runtime};
 
-const LAPTOP: &str = "Mozilla/5.0 (Macintosh; Intel Mac OS X 14_5) Safari/605.1.15";
 const SCRIPT: &str = "python-requests/2.32";
 #[rustfmt::skip]
 const GUESSED: [&str; 14] = [
@@ -19,41 +16,16 @@ const GUESSED: [&str; 14] = [
     "audit", "treasury",
 ];
 
-fn query_of(url: &str) -> anyhow::Result<Params> {
-    Params::parse(url.split_once('?').unwrap_or_default().1.as_bytes()).map_err(explain)
-}
-
-/// `None` if the password is refused.
 async fn sign_in(visitor: &Visitor<'_>, username: &str, password: &str) -> anyhow::Result<Option<Tokens>> {
-    let (mut browser, verifier) = (Browser::default(), Secret::generate());
-    let request = query_of(&visitor.link(verifier.expose()))?;
-    let mut step = authorize::authorize(&visitor.at(Endpoint::Authorization), &mut browser, &request).await;
-    loop {
-        let page = match step.map_err(explain)? {
-            Step::Redirect(url) => {
-                return visitor
-                    .redeem(query_of(&url)?.get("code").context("no code")?, verifier.expose())
-                    .await
-                    .map(Some);
-            }
-            Step::Data(_) => anyhow::bail!("the sign-in gave no page"),
-            Step::Show(page) if page.values["notice"].is_string() => return Ok(None),
-            Step::Show(page) => page,
-        };
-        let request = page.values["request"].as_str().context("no form")?;
-        let answers =
-            form(&[("request", request), ("username", username), ("password", password), ("decision", "allow")])?;
-        let cx = &visitor.at(Endpoint::Interaction);
-        let progress = login::submit(cx, &mut browser, &answers).await.map_err(explain)?;
-        step = authorize::resume(cx, &mut browser, progress).await;
-    }
+    visitor.sign_in(&mut Browser::default(), username, password).await
 }
 
 pub(super) async fn stage(runtime: &Runtime, password: &Secret) -> anyhow::Result<()> {
-    let from =
-        |ip: [u8; 4], agent: &str| Visitor::new(runtime, Origin { ip: ip.into(), user_agent: Some(agent.into()) });
-    let (bob, carol) = (from([192, 0, 2, 24], LAPTOP).await?, from([198, 51, 100, 7], LAPTOP).await?);
-    let (intruder, password) = (from([203, 0, 113, 66], SCRIPT).await?, password.expose());
+    let bob = Visitor::new(runtime, BOB.origin()).await?;
+    let carol = Visitor::new(runtime, CAROL.origin()).await?;
+    let intruder =
+        Visitor::new(runtime, Origin { ip: [203, 0, 113, 66].into(), user_agent: Some(SCRIPT.into()) }).await?;
+    let password = password.expose();
 
     sign_in(&bob, "bob", password).await?.context("bob was refused")?;
     let carols = carol.refresh(&sign_in(&carol, "carol", password).await?.context("carol was refused")?).await?;

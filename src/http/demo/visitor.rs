@@ -1,8 +1,8 @@
-//! The demo application's calls to the protocol, made from a given address without a network in between.
+//! The calls of the demo's browsers and clients, made from a given address without a network in between.
 
 use std::sync::Arc;
 
-use annalist_events::{Digest, Origin};
+use annalist_events::{Digest, Origin, Secret};
 use anyhow::{Context as _, anyhow, bail};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::Value;
@@ -10,15 +10,14 @@ use serde_json::Value;
 use super::{CLIENT_ID, REALM, home};
 use crate::{
     domain::dialects::Endpoint,
+    login::{self, Browser, Step},
     protocols::oauth::{
-        self, AuthorizationServer, Context, MutualTls, Presented,
+        self, AuthorizationServer, Context, MutualTls, Presented, authorize,
         grants::{self, Tokens},
         userinfo::{self, Userinfo},
     },
     runtime::{LiveRealm, Params, RequestContext, Runtime},
 };
-
-const CLIENT: (&str, &str) = ("client_id", CLIENT_ID);
 
 pub(super) struct Visitor<'a> {
     runtime: &'a Runtime,
@@ -26,6 +25,8 @@ pub(super) struct Visitor<'a> {
     server: AuthorizationServer,
     pub realm: Arc<LiveRealm>,
     origin: Origin,
+    client_id: &'static str,
+    redirect_uri: String,
 }
 
 pub(super) fn challenge(verifier: &str) -> String {
@@ -36,11 +37,15 @@ fn encode(pairs: &[(&str, &str)]) -> String {
     url::form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
 }
 
-pub(super) fn form(pairs: &[(&str, &str)]) -> anyhow::Result<Params> {
+fn form(pairs: &[(&str, &str)]) -> anyhow::Result<Params> {
     Params::parse(encode(pairs).as_bytes()).map_err(explain)
 }
 
-pub(super) fn explain(error: impl Into<oauth::Error>) -> anyhow::Error {
+fn query_of(url: &str) -> anyhow::Result<Params> {
+    Params::parse(url.split_once('?').unwrap_or_default().1.as_bytes()).map_err(explain)
+}
+
+fn explain(error: impl Into<oauth::Error>) -> anyhow::Error {
     let error = error.into();
     anyhow!("Annalist answered {}: {}.", error.code, error.description)
 }
@@ -52,10 +57,17 @@ impl<'a> Visitor<'a> {
             server: AuthorizationServer::new(MutualTls::default()),
             realm: runtime.realms.named(&REALM.into()).await?.context("the demo realm is missing")?,
             origin,
+            client_id: CLIENT_ID,
+            redirect_uri: format!("{}/callback", home(runtime)),
         })
     }
 
-    pub fn at(&self, endpoint: Endpoint) -> Context<'_> {
+    /// For another of the bank's clients than the demo application.
+    pub fn using(self, client_id: &'static str) -> Self {
+        Self { client_id, redirect_uri: format!("https://{client_id}.bank.example/callback"), ..self }
+    }
+
+    fn at(&self, endpoint: Endpoint) -> Context<'_> {
         let (origin, presented) = (self.origin.clone(), Presented::default());
         let request = RequestContext {
             runtime: self.runtime,
@@ -71,11 +83,11 @@ impl<'a> Visitor<'a> {
 
     /// The authorization request. The challenge is the state too, since both tie the answer to this browser.
     pub fn link(&self, verifier: &str) -> String {
-        let (challenge, callback) = (challenge(verifier), format!("{}/callback", home(self.runtime)));
+        let challenge = challenge(verifier);
         let query = encode(&[
-            CLIENT,
+            ("client_id", self.client_id),
             ("response_type", "code"),
-            ("redirect_uri", &callback),
+            ("redirect_uri", &self.redirect_uri),
             ("scope", "openid profile email"),
             ("state", &challenge),
             ("code_challenge", &challenge),
@@ -84,16 +96,51 @@ impl<'a> Visitor<'a> {
         format!("{}?{query}", self.realm.url_of(Endpoint::Authorization))
     }
 
+    pub fn logout_link(&self, id_token: &str) -> String {
+        let query = encode(&[("id_token_hint", id_token), ("post_logout_redirect_uri", &home(self.runtime))]);
+        format!("{}?{query}", self.realm.url_of(Endpoint::EndSession))
+    }
+
+    /// Goes through the code flow, and gives the password and consent if it is asked. `None` if the password is refused.
+    pub async fn sign_in(
+        &self,
+        browser: &mut Browser,
+        username: &str,
+        password: &str,
+    ) -> anyhow::Result<Option<Tokens>> {
+        let verifier = Secret::generate();
+        let request = query_of(&self.link(verifier.expose()))?;
+        let mut step = authorize::authorize(&self.at(Endpoint::Authorization), browser, &request).await;
+        loop {
+            let page = match step.map_err(explain)? {
+                Step::Redirect(url) => {
+                    let answer = query_of(&url)?;
+                    return self.redeem(answer.get("code").context("no code")?, verifier.expose()).await.map(Some);
+                }
+                Step::Data(_) => bail!("the sign-in gave no page"),
+                Step::Show(page) if page.values["notice"].is_string() => return Ok(None),
+                Step::Show(page) => page,
+            };
+            let request = page.values["request"].as_str().context("no form")?;
+            let answers =
+                form(&[("request", request), ("username", username), ("password", password), ("decision", "allow")])?;
+            let cx = &self.at(Endpoint::Interaction);
+            let progress = login::submit(cx, browser, &answers).await.map_err(explain)?;
+            step = authorize::resume(cx, browser, progress).await;
+        }
+    }
+
     async fn token(&self, pairs: &[(&str, &str)]) -> anyhow::Result<Tokens> {
-        grants::token(&self.at(Endpoint::Token), &form(&[&[CLIENT], pairs].concat())?).await.map_err(explain)
+        grants::token(&self.at(Endpoint::Token), &form(&[&[("client_id", self.client_id)], pairs].concat())?)
+            .await
+            .map_err(explain)
     }
 
     pub async fn redeem(&self, code: &str, verifier: &str) -> anyhow::Result<Tokens> {
-        let callback = format!("{}/callback", home(self.runtime));
         self.token(&[
             ("grant_type", "authorization_code"),
             ("code", code),
-            ("redirect_uri", &callback),
+            ("redirect_uri", &self.redirect_uri),
             ("code_verifier", verifier),
         ])
         .await

@@ -6,6 +6,7 @@ import { after, test } from "node:test";
 import jsQR from "jsqr";
 import * as oidc from "openid-client";
 
+import { ACME } from "../frame/acme.js";
 import { Annalist } from "../frame/annalist.js";
 import { allow, launchChromium, openPage } from "../frame/chromium.js";
 import { eventually } from "../frame/process.js";
@@ -189,12 +190,13 @@ test("each page is accessible at 320 px, on a light and on a dark background col
 });
 
 test("the demo signs in by Smart-ID and by its simulated card", async (t) => {
-  const demo = await Annalist.start({ flags: ["--demo"] });
+  const demo = await Annalist.start({ realms: [ACME], flags: ["--demo"] });
   t.after(() => demo.stop());
   const ways = { "OK TEST": (page) => enter(page, "sid_ee", "40504040001"), JÕEORG: (page) => choose(page, "idcard_ee") };
   for (const [name, signIn] of Object.entries(ways)) {
     const page = await openPage(browser, t);
-    await page.goto(`${demo.url}/demo/signin`);
+    await page.goto(`${demo.url}/demo`);
+    await page.getByRole("link", { name: "Sign in" }).click();
     await page.click("[name=eid]");
     await signIn(page);
     await allow(page);

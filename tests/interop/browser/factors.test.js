@@ -8,7 +8,7 @@ import * as oidc from "openid-client";
 
 import { ACME, ALICE, JURI } from "../frame/acme.js";
 import { Annalist } from "../frame/annalist.js";
-import { allow, enterLogin, launchChromium, openPage } from "../frame/chromium.js";
+import { addAuthenticator, allow, enterLogin, launchChromium, openPage } from "../frame/chromium.js";
 import { prepare, register } from "../frame/relying-party.js";
 import { Site } from "../frame/site.js";
 
@@ -92,12 +92,7 @@ test("an app is enrolled and then asked for, at 320 px and without JavaScript", 
 
 test("a passkey is added on the account page, signs in with and without the password, and is removed", async (t) => {
   const page = await openPage(browser, t);
-  const devtools = await page.context().newCDPSession(page);
-  await devtools.send("WebAuthn.enable");
-  const abilities = { hasResidentKey: true, hasUserVerification: true, isUserVerified: true };
-  await devtools.send("WebAuthn.addVirtualAuthenticator", {
-    options: { protocol: "ctap2", transport: "internal", ...abilities },
-  });
+  await addAuthenticator(page);
 
   await page.goto(`${issuer}/account`);
   await enterLogin(page, ALICE);

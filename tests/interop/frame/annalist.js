@@ -11,8 +11,8 @@ import { promisify } from "node:util";
 import { Process } from "./process.js";
 
 const run = promisify(execFile);
-const BINARY = process.env.ANNALIST_BINARY ?? join(import.meta.dirname, "../../../target/debug/annalist");
-const CHEAPEST_HASHES = { ANNALIST_ARGON2_MEMORY: "7168", ANNALIST_ARGON2_PASSES: "1" };
+export const BINARY = process.env.ANNALIST_BINARY ?? join(import.meta.dirname, "../../../target/debug/annalist");
+export const CHEAPEST_HASHES = { ANNALIST_ARGON2_MEMORY: "7168", ANNALIST_ARGON2_PASSES: "1" };
 
 export class Annalist {
   url;

@@ -40,6 +40,16 @@ export async function openPage(browser, t, options) {
   return context.newPage();
 }
 
+/** Gives the page a virtual device that holds passkeys, and whose user is always verified. */
+export async function addAuthenticator(page) {
+  const devtools = await page.context().newCDPSession(page);
+  await devtools.send("WebAuthn.enable");
+  const abilities = { hasResidentKey: true, hasUserVerification: true, isUserVerified: true };
+  await devtools.send("WebAuthn.addVirtualAuthenticator", {
+    options: { protocol: "ctap2", transport: "internal", ...abilities },
+  });
+}
+
 export async function enterLogin(page, { username, password }) {
   await page.fill("[name=username]", username);
   await page.fill("[name=password]", password);
