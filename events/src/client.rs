@@ -35,16 +35,16 @@ events! {
         /// A client's secrets were withdrawn.
         ClientSecretsWithdrawn(Success, Withdraws) { secret_ids: Vec<SecretId> },
         /// A client was disabled, which ends all its grants.
-        ClientDisabled(Success, Withdraws) {},
+        ClientDisabled(Success, Withdraws, RaisesEpoch) {},
         /// A client was enabled again. Its earlier grants stay ended.
         ClientEnabled(Success) {},
         /// A client registered itself, and got a token to manage its registration with.
         RegistrationTokenSet(Success, Withdraws) { hash: Digest },
         /// A client was contained: its grants and its registration token are ended, and it is refused until it is released.
-        ClientContained(Success, Withdraws) {} sealed { reason: String as Statement },
+        ClientContained(Success, Withdraws, RaisesEpoch) {} sealed { reason: String as Statement },
         /// A client was released from containment. Its earlier grants stay ended.
         ClientReleased(Success) {} sealed { reason: String as Statement },
         /// A client was removed, which ends all its grants and frees its `client_id`.
-        ClientDeleted(Success, Withdraws) {},
+        ClientDeleted(Success, Withdraws, RaisesEpoch) {},
     }
 }

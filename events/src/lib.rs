@@ -33,7 +33,7 @@ pub mod user;
 pub mod verify;
 pub mod withdrawal;
 
-pub use catalogue::{Category, Description, Event};
+pub use catalogue::{Category, Description, Epoch, Event, EventKind};
 pub use clock::{Clock, Time};
 pub use envelope::{Envelope, Origin, Outcome, Principal, Recorded, Stream};
 pub use error::Error;

@@ -6,7 +6,7 @@ use std::{
 };
 
 use annalist_events::{
-    Event, Recorded, Time, attempt::AttemptEvent, grant::GrantEvent, session::SessionEvent, user::UserEvent,
+    Event, EventKind, Recorded, Time, attempt::AttemptEvent, grant::GrantEvent, session::SessionEvent, user::UserEvent,
 };
 
 use super::{
@@ -46,7 +46,8 @@ type Match = (Rule, Option<Vec<u64>>);
 
 impl Detector {
     /// The only types of event that any rule looks at.
-    pub const TYPES: [&str; 4] = ["LoginFailed", "LoginStepPassed", "LoginSucceeded", "RefreshTokenReused"];
+    pub const TYPES: [EventKind; 4] =
+        [EventKind::LoginFailed, EventKind::LoginStepPassed, EventKind::LoginSucceeded, EventKind::RefreshTokenReused];
 
     pub fn observe(&mut self, recorded: &Recorded, earlier: &Earlier, thresholds: &Thresholds) -> Vec<Finding> {
         let matches = match &recorded.event {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Error, Event, RealmName, Recorded, realm::RealmEvent, session::SessionEvent, store::Access};
+use annalist_events::{
+    Error, Event, EventKind, RealmName, Recorded, realm::RealmEvent, session::SessionEvent, store::Access,
+};
 
 use super::{Detector, Earlier, Finding, Thresholds, Visit};
 use crate::{
@@ -67,7 +69,7 @@ impl Scan {
         let start = match search.bookmark(BOOKMARK).await? {
             Some(position) => position,
             None => {
-                let raised = Filter { types: vec!["FindingRaised".into()], ..Filter::default() };
+                let raised = Filter { types: vec![EventKind::FindingRaised.into()], ..Filter::default() };
                 let last = search.log().recorded_at(&search.latest_positions(&raised, None, 1).await?).await?;
                 last.iter().find_map(Finding::raised_by).map_or(0, |it| it.matched_position().saturating_sub(1))
             }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use annalist_events::{
-    Error, Event, RealmName, UserId,
+    Error, Event, EventKind, RealmName, UserId,
     change::Fields,
     store::{
         Log, RootKey, Transaction,
@@ -16,7 +16,7 @@ use super::{Entry, Search, Tables};
 use crate::user::User;
 
 /// The types of event whose data this table looks at.
-pub(super) const READS: [&str; 3] = ["UserCreated", "UserChanged", "UserDeleted"];
+pub(super) const READS: [EventKind; 3] = [EventKind::UserCreated, EventKind::UserChanged, EventKind::UserDeleted];
 const USERNAME: &str = "username";
 /// The fields of a profile that a person can type to sign in.
 pub const NAME_FIELDS: [&str; 3] = [USERNAME, "claims.email", "personal_code"];

@@ -1,7 +1,7 @@
 //! Finds people by what they belong to, and by part of a name.
 
 use annalist_events::{
-    Error, Event, RealmName, UserId,
+    Error, Event, EventKind, RealmName, UserId,
     change::Fields,
     store::{
         Log, RootKey, Transaction,
@@ -13,7 +13,8 @@ use annalist_events::{
 use super::{Entry, Search, Tables, members};
 
 /// The types of event whose data these tables look at.
-pub(super) const READS: [&str; 4] = ["UserCreated", "UserChanged", "GroupJoined", "GroupLeft"];
+pub(super) const READS: [EventKind; 4] =
+    [EventKind::UserCreated, EventKind::UserChanged, EventKind::GroupJoined, EventKind::GroupLeft];
 /// Each column of `member_names`, and the field of a profile that fills it.
 const NAMES: [(&str, &str); 5] = [
     ("username", "username"),
@@ -151,7 +152,7 @@ pub(super) async fn record(
 ) -> Result<(), Error> {
     let mut changes = Changes { log, transaction, tables, names: Vec::new(), memberships: Vec::new() };
     for entry in page {
-        if matches!(entry.kind.as_ref(), "UserDeleted" | "UserErased") {
+        if matches!(entry.kind, EventKind::UserDeleted | EventKind::UserErased) {
             changes.leave(entry, None, None).await?;
             changes.empty_names(entry).await?;
         }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use annalist_events::{
-    Error, Event, SessionId, Stream, Time,
+    Error, Event, EventKind, SessionId, Stream, Time,
     admin::AdminEvent,
     attempt::AttemptEvent,
     clock,
@@ -21,9 +21,15 @@ use chrono::TimeDelta;
 
 use super::{Entry, Tables};
 
-/// The types of event, besides `Login…`, whose data is looked at.
-pub(super) const READS: [&str; 6] =
-    ["CodeIssued", "DeviceApproved", "TokensIssued", "ConsoleSignedIn", "RealmCreated", "RealmChanged"];
+/// The types of event, besides logins, whose data is looked at.
+pub(super) const READS: [EventKind; 6] = [
+    EventKind::CodeIssued,
+    EventKind::DeviceApproved,
+    EventKind::TokensIssued,
+    EventKind::ConsoleSignedIn,
+    EventKind::RealmCreated,
+    EventKind::RealmChanged,
+];
 /// What login history calls the console.
 pub const CONSOLE_CLIENT_ID: &str = "annalist.console";
 /// The method of an entry for which the person proved nothing.
@@ -89,7 +95,7 @@ pub fn is_entry(event: &Event) -> bool {
 /// The console gets no grant, so the session's own stream says how its person had signed in.
 async fn amr_at(log: &Log, session: SessionId, position: u64) -> Result<Vec<String>, Error> {
     let mut rows = log.read_stream(&Stream::of::<SessionEvent>(session), 0, u64::MAX).await?;
-    rows.retain(|row| row.kind == "LoginSucceeded" && row.position < position);
+    rows.retain(|row| row.kind == EventKind::LoginSucceeded && row.position < position);
     Ok(match log.decode(Vec::from_iter(rows.pop()), Access::Activity).await?.pop().map(|it| it.event) {
         Some(Event::Session(SessionEvent::LoginSucceeded { amr, .. })) => amr,
         _ => Vec::new(),

@@ -1,13 +1,9 @@
 //! What the tables need of an event, whether it was read from the log or has just been written.
 
-use std::borrow::Cow;
-
 use annalist_events::{
-    Envelope, Error, Event, Outcome, Recorded, Stream, Time,
-    archive::ARCHIVED,
+    Envelope, Error, Event, EventKind, Outcome, Recorded, Stream, Time,
     body::{ORIGIN_PART, Opened},
     key_id::{KeyId, Owner},
-    system::EXPIRED,
 };
 
 use super::{account_names, counts::DAY_MICROS, directory, entering};
@@ -16,7 +12,7 @@ pub(super) struct Entry {
     pub(super) position: u64,
     pub(super) time: Time,
     pub(super) stream: Stream,
-    pub(super) kind: Cow<'static, str>,
+    pub(super) kind: EventKind,
     pub(super) outcome: Outcome,
     pub(super) envelope: Envelope,
     /// Only for the few types whose data the tables look at.
@@ -33,30 +29,40 @@ enum Sealing {
     Unknown,
 }
 
-pub(super) fn needs_data(kind: &str) -> bool {
-    kind.starts_with("Login")
-        || [ARCHIVED, EXPIRED].contains(&kind)
+const LOGINS: [EventKind; 3] = [EventKind::LoginSucceeded, EventKind::LoginStepPassed, EventKind::LoginFailed];
+
+/// Whether the tables look at a person's profile in an event of this type.
+pub(super) fn needs_profile(kind: EventKind) -> bool {
+    matches!(kind, EventKind::User(_)) && needs_data(kind) && !LOGINS.contains(&kind)
+}
+
+fn needs_data(kind: EventKind) -> bool {
+    LOGINS.contains(&kind)
+        || [EventKind::StreamsArchived, EventKind::PersonalDataExpired].contains(&kind)
         || account_names::READS.contains(&kind)
         || entering::READS.contains(&kind)
         || directory::READS.contains(&kind)
 }
 
 /// A grant with no session is no login, and most grants have none.
-fn is_worth_decoding(kind: &str, envelope: &Envelope) -> bool {
-    needs_data(kind) && (kind != "TokensIssued" || envelope.session_id.is_some())
+fn is_worth_decoding(kind: EventKind, envelope: &Envelope) -> bool {
+    needs_data(kind) && (kind != EventKind::TokensIssued || envelope.session_id.is_some())
 }
 
 impl Entry {
     pub(super) fn read(opened: Opened) -> Result<Self, Error> {
         let envelope = opened.envelope()?;
-        let event = is_worth_decoding(&opened.body.kind, &envelope).then(|| opened.event().map(Box::new));
-        let (event, body) = (event.transpose()?, opened.body);
+        let unknown = || Error::Format(format!("unknown event {}", opened.body.kind));
+        let kind = EventKind::named(&opened.body.kind).ok_or_else(unknown)?;
+        let event = is_worth_decoding(kind, &envelope).then(|| opened.event().map(Box::new));
+        let event = event.transpose()?;
+        let body = opened.body;
         let origin = body.sealed.into_iter().find(|part| part.name == ORIGIN_PART);
         Ok(Self {
             position: body.position,
             time: body.time,
             stream: body.stream,
-            kind: body.kind.into(),
+            kind,
             outcome: body.outcome,
             envelope,
             event,
@@ -73,10 +79,10 @@ impl Entry {
             position: recorded.position,
             time: recorded.time,
             stream: recorded.stream.clone(),
-            kind: description.name.into(),
+            kind: description.kind,
             outcome: description.outcome,
             envelope: recorded.envelope.clone(),
-            event: is_worth_decoding(description.name, &recorded.envelope).then(|| recorded.event.clone().into()),
+            event: is_worth_decoding(description.kind, &recorded.envelope).then(|| recorded.event.clone().into()),
             sealing: if is_of_one_day { Sealing::Implied } else { Sealing::Unknown },
         }
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use annalist_events::{
-    Error,
+    Error, EventKind,
     key_id::Owner,
     store::{
         Transaction,
@@ -32,7 +32,7 @@ pub(super) async fn record(
     settled: u64,
 ) -> Result<bool, Error> {
     let mut has_erased = false;
-    for entry in page.iter().filter(|entry| entry.kind == "UserErased") {
+    for entry in page.iter().filter(|entry| entry.kind == EventKind::UserErased) {
         let Some(user) = entry.stream.id() else { continue };
         match tables {
             // A rebuild, running or crashed, has a second copy of the person.

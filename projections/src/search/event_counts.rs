@@ -88,7 +88,7 @@ async fn add(transaction: &mut Transaction, tables: Tables, changes: Vec<(Counte
 pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Entry]) -> Result<(), Error> {
     let changes = page.iter().map(|Entry { time, kind, outcome, envelope, .. }| {
         let realm = envelope.realm.as_ref().map_or("", |realm| realm.as_str());
-        let texts = [realm, outcome.as_str(), kind, envelope.client_id.as_ref().map_or("", |id| id.as_str())];
+        let texts = [realm, outcome.as_str(), kind.name(), envelope.client_id.as_ref().map_or("", |id| id.as_str())];
         ((Grain::Quarter.floor(time.timestamp_micros()), texts), 1)
     });
     add(transaction, tables, changes.collect()).await

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use annalist_events::{
-    Error, Time, UserId, clock,
+    Error, EventKind, Time, UserId, clock,
     store::{
         Transaction,
         sql::{Row, Sql, Value},
@@ -33,7 +33,7 @@ pub(super) async fn record(
             (*position).into(),
             (*time).into(),
             envelope.realm.as_ref().map(|realm| realm.as_str()).into(),
-            kind.as_ref().into(),
+            kind.name().into(),
             outcome.as_str().into(),
             envelope.user_id.map(|id| id.to_string()).into(),
             envelope.client_id.as_ref().map(|id| id.as_str()).into(),
@@ -63,10 +63,11 @@ impl Search {
     /// Up to `limit` of a person's sign-ins, from a position backwards.
     pub async fn sign_ins(&self, user: UserId, up_to: u64, limit: u64) -> Result<Vec<SignIn>, Error> {
         // The type is spelt as its index spells it.
-        let sql = Sql::new(
+        let sql = Sql::new(format!(
             "SELECT position, time, ip, user_agent FROM event_index LEFT JOIN origins ON number = origin \
-             WHERE type || '' = 'LoginSucceeded' AND user_id = ? AND position <= ? ORDER BY position DESC LIMIT ?",
-        );
+             WHERE type || '' = '{}' AND user_id = ? AND position <= ? ORDER BY position DESC LIMIT ?",
+            EventKind::LoginSucceeded,
+        ));
         let sign_in = |row: &Row| {
             Ok(SignIn {
                 position: row.count(0)?,

@@ -1,7 +1,7 @@
 //! Which users a realm has, and which of its accounts nobody uses.
 
 use annalist_events::{
-    Error, RealmName, Time, UserId, clock,
+    Error, EventKind, RealmName, Time, UserId, clock,
     store::{
         Transaction,
         sql::{Row, Sql, Value},
@@ -28,15 +28,15 @@ pub(super) fn key(entry: &Entry) -> [Value; 2] {
 pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: &[Entry]) -> Result<(), Error> {
     let (mut created, mut changes) = (Vec::new(), Vec::new());
     for entry in page {
-        let change = match entry.kind.as_ref() {
-            "UserCreated" => {
+        let change = match entry.kind {
+            EventKind::UserCreated => {
                 let [realm, id] = key(entry);
                 created.push([realm, id, entry.time.into(), 0_i64.into()]);
                 continue;
             }
-            "UserDisabled" => format!("UPDATE {tables}members SET disabled = 1"),
-            "UserEnabled" => format!("UPDATE {tables}members SET disabled = 0"),
-            "UserDeleted" | "UserErased" => format!("DELETE FROM {tables}members"),
+            EventKind::UserDisabled => format!("UPDATE {tables}members SET disabled = 1"),
+            EventKind::UserEnabled => format!("UPDATE {tables}members SET disabled = 0"),
+            EventKind::UserDeleted | EventKind::UserErased => format!("DELETE FROM {tables}members"),
             _ => continue,
         };
         let change = Sql::new(change).push(" WHERE realm = ? AND id = ?");

@@ -28,9 +28,8 @@ mod summary;
 use std::{sync::Arc, time::Duration};
 
 use annalist_events::{
-    Category, Error,
+    Error, EventKind,
     store::{Access, Database, Log, Stored, Transaction, sql::Sql},
-    user::UserEvent,
 };
 use tokio::sync::Mutex;
 
@@ -202,9 +201,7 @@ impl Search {
             return Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1)));
         }
         // Only the changes to accounts need more than the keys of activity.
-        let has_profile = |row: &&Stored| {
-            row.stream.category() == UserEvent::NAME && entry::needs_data(&row.kind) && !row.kind.starts_with("Login")
-        };
+        let has_profile = |row: &&Stored| EventKind::named(&row.kind).is_some_and(entry::needs_profile);
         let of_accounts = rows.iter().filter(has_profile).cloned().collect();
         let mut page = self.log.open_available(rows, Entry::read).await?;
         for change in self.log.decode(of_accounts, Access::Personal).await? {

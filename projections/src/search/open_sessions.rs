@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use annalist_events::{
-    Error, Event, SessionId, Time, UserId,
+    Error, Event, EventKind, SessionId, Time, UserId,
     session::SessionEvent,
     store::{
         Transaction,
@@ -28,7 +28,7 @@ pub(super) async fn record(transaction: &mut Transaction, tables: Tables, page: 
             (Some(Event::Session(SessionEvent::LoginSucceeded { expires_at, .. })), Some(id)) => {
                 opened.insert((user, id), (entry.position, *expires_at));
             }
-            (_, Some(id)) if entry.kind == "SessionEnded" => {
+            (_, Some(id)) if entry.kind == EventKind::SessionEnded => {
                 opened.remove(&(user, id));
                 ended.push((user, id));
             }
