@@ -2,6 +2,7 @@
 
 mod keys;
 mod redirect;
+mod self_registered;
 mod uris;
 
 use annalist_projections::{
@@ -12,6 +13,7 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 
 pub use self::keys::{FAPI_ALGORITHMS, secret_bytes_needed};
 pub use self::redirect::is_registered;
+pub use self::self_registered::SELF_REGISTERED;
 use self::{
     keys::{credentials, encryption, pinned_key, signatures},
     uris::{links, one_sector, redirects},

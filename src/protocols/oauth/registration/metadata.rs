@@ -15,15 +15,6 @@ use crate::{
     protocols::oauth::{Context, Error, client_keys, scopes},
 };
 
-/// What only an administrator sets. A client that sends one is treated as if it had not (RFC 7591 §2).
-#[rustfmt::skip]
-pub(super) const NOT_ITS_OWN: &[&str] = &[
-    "client_id", "trusted", "exchange_from", "signing_kid", "ip_patterns", "refresh_grace_seconds", "code_ttl",
-    "access_token_ttl", "id_token_ttl", "refresh_token_ttl", "session_idle_ttl", "session_ttl", "assigned_users",
-    "assigned_groups", "organizations", "required_claims", "expires_at", "custom_attributes", "groups_filter",
-    "allowed_countries", "logo", "background_color", "access",
-];
-
 pub(super) fn refused(refusal: impl Into<Refusal>) -> Error {
     match refusal.into() {
         Refusal::Invalid(mistake) if mistake.field == "redirect_uris" => Error::invalid_redirect_uri(mistake),
@@ -58,7 +49,8 @@ fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<C
     }
     let mut object = settings::object_of(before);
     for (name, value) in &mut object {
-        let is_its_own = !NOT_ITS_OWN.contains(&name.as_str()) || (name == "trusted" && may_be_trusted);
+        let is_its_own =
+            client_metadata::SELF_REGISTERED.contains(&name.as_str()) || (name == "trusted" && may_be_trusted);
         if is_its_own && (!keeps_unnamed || sent.contains_key(name)) {
             *value = sent.remove(name).unwrap_or_default();
         }

@@ -12,7 +12,7 @@ use annalist_projections::{
 };
 use serde_json::{Value, json};
 
-use self::metadata::{NOT_ITS_OWN, accept, refused};
+use self::metadata::{accept, refused};
 use super::{Context, Error, scopes};
 use crate::{
     actors::client::{DeleteClient, SaveOwnMetadata},
@@ -20,6 +20,7 @@ use crate::{
     domain::{
         Refusal,
         client::{self, Wanted},
+        client_metadata::SELF_REGISTERED,
         dialects::Endpoint,
     },
     login::with_parameters,
@@ -34,7 +35,7 @@ async fn describe(cx: &Context<'_>, uid: ClientUid, token: &str, secret: Option<
     let (settings, id) = (&client.settings, client.settings.client_id.as_str());
     let mut object = settings::object_of(settings);
     object.retain(|name, value| {
-        !value.is_null() && *value != json!([]) && (!NOT_ITS_OWN.contains(&name.as_str()) || *value == true)
+        !value.is_null() && *value != json!([]) && (SELF_REGISTERED.contains(&name.as_str()) || *value == true)
     });
     object.extend(settings::object_of(&json!({
         "client_id": id,
