@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 
 use annalist_events::{
-    ClientUid, Digest, Envelope, Error, RealmName, Recorded, Secret, SecretId, Time, change::from_fields,
-    client::ClientEvent, key_id::Owner, store::Name,
+    ClientUid, Digest, Envelope, Epoch, Error, RealmName, Recorded, Secret, SecretId, Time, client::ClientEvent,
+    key_id::Owner, store::Name,
 };
 use serde::{Deserialize, Serialize};
 
 pub use crate::client_settings::{
     ApplicationType, AuthMethod, ClientSettings, GrantType, ResponseType, SecurityProfile, SubjectType, TokenFormat,
 };
-use crate::{Entity, access_history::ClientHistory, assignments::Assignable, timeline::Mark};
+use crate::{Entity, access_history::ClientHistory, assignments::Assignable, stored, timeline::Mark};
 
 /// A secret that a client or an API authenticates with.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -120,9 +120,9 @@ impl Entity for Client {
 
     fn apply(&mut self, event: &ClientEvent, recorded: &Recorded) -> Result<(), Error> {
         match event {
-            ClientEvent::ClientCreated { settings } => self.settings = from_fields(settings)?,
+            ClientEvent::ClientCreated { settings } => self.settings = stored::read(settings.clone())?,
             ClientEvent::ClientChanged { change, .. } => {
-                let settings = change.applied_to(&self.settings)?;
+                let settings = stored::changed(&self.settings, change)?;
                 let unpinned =
                     self.settings.signing_kid.take().filter(|kid| Some(kid) != settings.signing_kid.as_ref());
                 self.unpinned_keys.extend(unpinned.map(|kid| (kid, recorded.time)));
@@ -145,16 +145,17 @@ impl Entity for Client {
             ClientEvent::ClientSecretsWithdrawn { secret_ids } => {
                 self.secrets.retain(|old| !secret_ids.contains(&old.id))
             }
-            ClientEvent::ClientDisabled {} => (self.disabled, self.epoch) = (true, self.epoch + 1),
+            ClientEvent::ClientDisabled {} => self.disabled = true,
             ClientEvent::ClientEnabled {} => self.disabled = false,
             ClientEvent::RegistrationTokenSet { hash } => self.registration_token = Some(*hash),
             ClientEvent::ClientContained { .. } => {
-                (self.contained, self.was_contained) = (true, true);
-                self.epoch += 1;
+                self.contained = true;
+                self.was_contained = true;
             }
             ClientEvent::ClientReleased { .. } => self.contained = false,
-            ClientEvent::ClientDeleted {} => (self.deleted, self.epoch) = (true, self.epoch + 1),
+            ClientEvent::ClientDeleted {} => self.deleted = true,
         }
+        self.epoch += u64::from(event.description().epoch == Epoch::Raised);
         self.edits += 1;
         self.history.note(&self.settings, Mark::of(recorded));
         Ok(())

@@ -88,115 +88,177 @@ impl ResponseType {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ClientSettings {
+    /// What the application calls itself. It cannot be changed, and is generated for a client that registers itself.
     #[schemars(with = "String")]
     pub client_id: ClientId,
+    /// Shown on the pages.
     pub client_name: Option<String>,
+    /// Its home page, which the pages link to.
     pub client_uri: Option<String>,
+    /// Its logo, shown on the pages.
     pub logo_uri: Option<String>,
-    /// An SVG, PNG or JPEG in base64, for the eID pages.
+    /// For the eID pages: an SVG, PNG or JPEG of up to 128 KiB, in base64. It is shown only as an image, where an SVG
+    /// runs no script.
     pub logo: Option<String>,
-    /// Of the eID pages, like `#f4efe6`.
+    /// Of the eID pages, like `#f4efe6`. Text on it is black or white, whichever contrasts more.
     pub background_color: Option<String>,
+    /// Its privacy policy, which the pages link to.
     pub policy_uri: Option<String>,
+    /// Its terms of service, which the pages link to.
     pub tos_uri: Option<String>,
+    /// Checked and kept, with no other effect.
     pub initiate_login_uri: Option<String>,
+    /// Up to 20 addresses. They are sealed, and erased with the person that they name.
     pub contacts: Vec<String>,
+    /// Checked and kept, with no other effect.
     pub software_id: Option<String>,
+    /// Checked and kept, with no other effect.
     pub software_version: Option<String>,
+    /// `web` forbids custom schemes. `native` lets a loopback port vary, as a public client's may if it registers none.
     pub application_type: Option<ApplicationType>,
+    /// Holds it to FAPI 2.0.
     pub profile: Option<SecurityProfile>,
     /// Free data, which the introspection script can read.
     #[serde(with = "as_json")]
     #[schemars(with = "Fields")]
     pub custom_attributes: Fields,
-    /// From then on it is refused.
+    /// From then on it is refused. Its grants and consents end, and it cannot be renewed.
     #[schemars(with = "Option<String>")]
     pub expires_at: Option<Time>,
-    /// Its grants and consents outlast `expires_at`.
+    /// Its grants and consents outlast `expires_at`, which can then be moved.
     pub keep_client_authorization_after_expiration: bool,
 
+    /// Where answers may be sent: https, loopback http, or a custom scheme.
     pub redirect_uris: Vec<String>,
     /// Browser origins that may call the endpoints, besides those of the redirect URIs.
     pub allowed_origins: Vec<String>,
+    /// The grants that it may use. By default, `authorization_code`.
     pub grant_types: Option<Vec<GrantType>>,
+    /// The response types that it may ask for. By default, `code`.
     pub response_types: Option<Vec<ResponseType>>,
+    /// The scopes that it may ask for, separated by spaces. By default, the dialect's identity scopes.
     pub scope: Option<String>,
     /// Skips the consent page.
     pub trusted: bool,
-    /// The first assignment makes it `assigned`, and only stating `everyone` opens it again.
+    /// Who may enter. The first assignment makes it `assigned`, and only stating `everyone` opens it again.
     pub access: Option<Access>,
-    /// Users and groups are kept by id.
+    /// The people who may enter. They are written by name and kept by id.
     pub assigned_users: Vec<String>,
+    /// The groups whose members may enter.
     pub assigned_groups: Vec<String>,
-    /// The codes of the organizations that it may act for.
+    /// The codes of the organizations that it may act for, with the convention `organization_scopes`.
     pub organizations: Vec<String>,
     /// Claims that a person must have before they enter.
     pub required_claims: Vec<String>,
     /// A regular expression: `groups` lists only the groups that match.
     pub groups_filter: Option<String>,
-    /// The countries whose eID it takes. Empty means all.
+    /// The countries whose eID it takes, of `EE`, `LV` and `LT`. Empty means all. The certificate is held to it too.
     pub allowed_countries: Vec<String>,
+    /// Everyone who enters must prove a second factor.
     pub require_second_factor: bool,
+    /// Refuses a request without PKCE.
     pub require_pkce: bool,
+    /// Refuses a request that was not pushed.
     pub require_pushed_authorization_requests: bool,
+    /// Has no effect, since `auth_time` is always sent.
     pub require_auth_time: bool,
+    /// The `max_age` of a request that names none.
     pub default_max_age: Option<u32>,
+    /// The `acr_values` of a request that names none.
     pub default_acr_values: Vec<String>,
     /// The other clients whose access tokens it may exchange.
     #[schemars(with = "Vec<String>")]
     pub exchange_from: Vec<ClientId>,
 
-    /// If not set, the secret may come by Basic or in the form.
+    /// How it proves itself. If not set, by its secret, which may come by Basic or in the form.
     pub token_endpoint_auth_method: Option<AuthMethod>,
+    /// The one algorithm that it signs assertions with. By default, any.
     pub token_endpoint_auth_signing_alg: Option<String>,
+    /// Its certificate's subject. `tls_client_auth` needs exactly one of this and the two `san` settings.
     pub tls_client_auth_subject_dn: Option<String>,
+    /// A DNS name in its certificate.
     pub tls_client_auth_san_dns: Option<String>,
+    /// A URI in its certificate.
     pub tls_client_auth_san_uri: Option<String>,
-    /// Where it may authenticate from: addresses, CIDRs, or IPv4 addresses with `*`. Empty means anywhere.
+    /// Where it may authenticate from, like `192.0.2.7`, `192.0.2.0/24` or `192.0.*`. Empty means anywhere.
     pub ip_patterns: Vec<String>,
+    /// Its public keys, as a JWK set. Give this or `jwks_uri`.
     #[serde(with = "as_json")]
     #[schemars(with = "Option<Value>")]
     pub jwks: Option<Value>,
+    /// Where its public keys are fetched.
     pub jwks_uri: Option<String>,
 
+    /// Where its request objects may be fetched.
     pub request_uris: Vec<String>,
+    /// Refuses a request without a signed object, and ignores all parameters outside it.
     pub require_signed_request_object: bool,
+    /// The one algorithm that it signs request objects with. By default, any.
     pub request_object_signing_alg: Option<String>,
+    /// The algorithm that an encrypted request object must use. By default, any.
     pub request_object_encryption_alg: Option<String>,
+    /// The cipher that an encrypted request object must use. By default, any.
     pub request_object_encryption_enc: Option<String>,
 
+    /// With `pairwise`, it knows people by a `sub` that no other sector has.
     pub subject_type: SubjectType,
+    /// Names the sector that it shares pairwise subjects with.
     pub sector_identifier_uri: Option<String>,
     /// The realm's key that signs for this client, whatever rotations there are.
     pub signing_kid: Option<String>,
+    /// Signs its ID tokens and logout tokens. By default RS256, or PS256 under FAPI.
     pub id_token_signed_response_alg: Option<String>,
+    /// If set, its ID tokens are encrypted.
     pub id_token_encrypted_response_alg: Option<String>,
+    /// The cipher of its ID tokens. By default, A128CBC-HS256.
     pub id_token_encrypted_response_enc: Option<String>,
+    /// If set, userinfo is a signed JWT.
     pub userinfo_signed_response_alg: Option<String>,
+    /// If set, userinfo is encrypted.
     pub userinfo_encrypted_response_alg: Option<String>,
+    /// The cipher of userinfo. By default, A128CBC-HS256.
     pub userinfo_encrypted_response_enc: Option<String>,
+    /// Signs its JARM responses. By default RS256, or PS256 under FAPI.
     pub authorization_signed_response_alg: Option<String>,
+    /// If set, its JARM responses are encrypted.
     pub authorization_encrypted_response_alg: Option<String>,
+    /// The cipher of its JARM responses. By default, A128CBC-HS256.
     pub authorization_encrypted_response_enc: Option<String>,
+    /// The form of its access tokens. A registration may say `access_token_as_jwt` for it.
     pub access_token_format: TokenFormat,
+    /// Signs its JWT access tokens, and is never HS. By default RS256, or PS256 under FAPI.
     pub access_token_signing_alg: Option<String>,
     /// Its JWT access tokens have the introspection script's claims.
     pub script_claims_in_jwt: bool,
+    /// Its tokens must be bound to a DPoP key.
     pub dpop_bound_access_tokens: bool,
+    /// Its tokens must be bound to its certificate.
     pub tls_client_certificate_bound_access_tokens: bool,
 
+    /// Where a person may be sent after signing out.
     pub post_logout_redirect_uris: Vec<String>,
+    /// Where it is sent a logout token.
     pub backchannel_logout_uri: Option<String>,
+    /// Has no effect, since `sid` is always sent.
     pub backchannel_logout_session_required: bool,
+    /// What the browser loads in a frame at a logout.
     pub frontchannel_logout_uri: Option<String>,
+    /// Has no effect, since `sid` is always sent.
     pub frontchannel_logout_session_required: bool,
 
+    /// How long a repeated refresh gets the same successor. An hour at most.
     pub refresh_grace_seconds: u32,
+    /// In seconds, in place of the realm's.
     pub code_ttl: Option<u32>,
+    /// In seconds, in place of the realm's.
     pub access_token_ttl: Option<u32>,
+    /// In seconds, in place of the realm's.
     pub id_token_ttl: Option<u32>,
+    /// In seconds, in place of the realm's.
     pub refresh_token_ttl: Option<u32>,
+    /// In seconds. It can only be shorter than the realm's, since the session is shared.
     pub session_idle_ttl: Option<u32>,
+    /// In seconds. It can only be shorter than the realm's, since the session is shared.
     pub session_ttl: Option<u32>,
 }
 

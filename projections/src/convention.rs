@@ -27,8 +27,10 @@ pub enum Convention {
     OfflineGrants,
     /// A `max_age` above 0 also limits how long the grant's tokens live.
     MaxAgeLimitsTokens,
-    /// Userinfo takes an ID token too, while its grant is live. By default it then lives as long as an access token.
+    /// Userinfo takes an ID token too, while its grant is live.
     IdTokenAtUserinfo,
+    /// By default an ID token lives as long as an access token.
+    IdTokenLivesAsAccessToken,
     /// A request is refused if the person has none of its scopes but `openid`.
     ScopeInCommon,
     /// Client credentials name an organization, and perhaps a user, among their scopes.
@@ -53,8 +55,10 @@ pub enum Convention {
     StateRequired,
     /// An authorization request needs `scope`.
     ScopeRequired,
-    /// Tokens have `ver`; an ID token has `idp` and `jti`, and an access token `cid`, `uid` and `scp`.
+    /// ID tokens and access tokens have `ver`.
     VersionedTokens,
+    /// An ID token has `idp` and `jti`, and an access token `cid`, `uid` and `scp`.
+    IdentifierClaims,
     /// An access token's `sub` is the username, unless the client is pairwise or the name is an unverified address.
     UsernameAsSubject,
     /// Beside an access token, an ID token has `name`, `preferred_username` and `email`; otherwise, every claim.
@@ -63,9 +67,12 @@ pub enum Convention {
     LimitedGroups,
     /// Userinfo refuses a token whose scopes give no claim.
     UserinfoNeedsClaims,
-    /// A confidential client may introspect any access token, any client its own ID tokens, and the answer names the
-    /// user and the browser.
+    /// A confidential client may introspect any access token.
     OpenIntrospection,
+    /// A client may introspect its own ID tokens.
+    IdTokenIntrospection,
+    /// Introspection names the user and the browser.
+    HolderInIntrospection,
     /// Revoking another client's token does nothing, and is no error.
     SilentRevocation,
     /// A refresh token comes only with `offline_access`.
@@ -85,12 +92,30 @@ pub enum Convention {
     CompleteRequests,
     /// The ID token repeats the request's parameters, and the response its `redirect_uri`.
     RequestEchoed,
-    /// The eID methods are the only way in. Their page lists what is shared, so no consent page follows.
+    /// The eID methods are the only way in, so their levels are the only `acr` values.
     EidOnly,
+    /// The page of eID methods has an address of its own and lists what is shared, so no consent page follows.
+    ConsentAtEid,
     /// A person's claims come in one object, `attributes`, keyed by the scopes as they were asked for.
     AttributesClaim,
     /// Each refresh token has the whole lifetime, rather than what is left of the first one's.
     RefreshRenews,
     /// A registration's update leaves the fields that it does not name as they are.
     PartialUpdates,
+}
+
+impl Convention {
+    /// Those that were split from another, and are on wherever that one is unless the realm says otherwise.
+    pub const SPLIT_OFF: [(Self, Self); 5] = [
+        (Self::IdTokenLivesAsAccessToken, Self::IdTokenAtUserinfo),
+        (Self::IdentifierClaims, Self::VersionedTokens),
+        (Self::IdTokenIntrospection, Self::OpenIntrospection),
+        (Self::HolderInIntrospection, Self::OpenIntrospection),
+        (Self::ConsentAtEid, Self::EidOnly),
+    ];
+
+    /// The convention that this one was split from.
+    pub fn follows(self) -> Option<Self> {
+        Self::SPLIT_OFF.into_iter().find_map(|(part, whole)| (part == self).then_some(whole))
+    }
 }

@@ -1,12 +1,16 @@
 //! A realm's settings for Smart-ID, Mobile-ID and the ID-card.
 
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema};
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 /// The setting that holds a service's secret. It is taken out of its table, and kept with the providers' secrets.
 pub const SECRET_FIELD: &str = "relying_party_uuid";
 /// The tables that have a secret, and the name that each is kept under. No provider's name has a colon.
 pub const SECRETS: [(&str, &str); 2] = [("smart_id", "eid:smart_id"), ("mobile_id", "eid:mobile_id")];
+
+/// The tables of the methods.
+pub const METHODS: [&str; 3] = ["smart_id", "mobile_id", "id_card"];
 
 /// How firmly a certificate's issuer has established who the person is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -38,32 +42,48 @@ pub enum Revocation {
     Unchecked,
 }
 
+fn with_secret(schema: &mut Schema) {
+    let description = "For phones: the secret that SK gave. It is sealed in the log, and never shown again.";
+    if let Some(Value::Object(fields)) = schema.get_mut("properties") {
+        let secret = json!({ "type": ["string", "null"], "writeOnly": true, "description": description });
+        fields.insert(SECRET_FIELD.to_owned(), secret);
+    }
+}
+
 /// One of the `[realm.eid.*]` tables of a realm file, less its `relying_party_uuid`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
+#[schemars(transform = with_secret)]
 pub struct MethodSettings {
-    /// The service's base URL. By default, the live service's.
+    /// For phones: the service's base URL, in https. By default `https://rp-api.smart-id.com/v3/` or
+    /// `https://mid.sk.ee/mid-api/`.
     pub url: Option<String>,
+    /// For phones: as registered with SK.
     pub relying_party_name: Option<String>,
-    /// The name of Smart-ID's environment, which is part of what is signed.
+    /// For Smart-ID: the name of its environment, which is signed. By default `smart-id`; SK's demo is `smart-id-demo`.
     pub scheme: Option<String>,
-    /// `sha256//` and the base64 hash of a public key that the service may have.
+    /// For phones: 1 to 32 public keys that the service may have, each as `sha256//` and its hash in base64.
     pub tls_pins: Vec<String>,
-    /// PEM certificates to validate the service's TLS with, in place of the system's.
+    /// For phones: PEM certificates to validate the service's TLS with, in place of the system's.
     pub tls_authorities: Option<String>,
-    /// The PEM certificates of the authorities that vouch for people.
+    /// Up to 32 PEM certificates: the authorities that vouch for people and, if those are to be checked for revocation,
+    /// their roots.
     pub authorities: String,
+    /// Lets `authorities` have test authorities, which vouch for made-up people.
     pub allow_test_authorities: bool,
-    /// A qualified certificate has one of these. One that ends in `.*` stands for all below it.
+    /// A qualified certificate has one of these OIDs, where `1.2.3.*` stands for all below `1.2.3`. By default, the
+    /// method's usual ones.
     pub policies: Option<Vec<String>>,
-    /// The same, for Smart-ID's advanced level.
+    /// For Smart-ID: the same for its advanced level. By default, `1.3.6.1.4.1.10015.17.1`.
     pub advanced_policies: Option<Vec<String>>,
-    /// The least that Smart-ID must reach.
+    /// For Smart-ID: the least level. `advanced` lets in accounts that are not qualified too.
     pub level: Level,
+    /// Whom OCSP must vouch for. `chain` is the person and each authority whose issuer is listed too. `unchecked` is
+    /// only for test authorities.
     pub revocation: Revocation,
-    /// Where to ask, in place of the address in each certificate.
+    /// A relay to ask in place of the address in each certificate. Answers must still be signed for the issuer.
     pub ocsp_url: Option<String>,
-    /// On unless it is false.
+    /// On unless it is false, which is for a responder that repeats no nonce.
     pub ocsp_nonce: Option<bool>,
 }
 
@@ -71,14 +91,18 @@ pub struct MethodSettings {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct EidSettings {
+    /// Offers Smart-ID.
     pub smart_id: Option<MethodSettings>,
+    /// Offers Mobile-ID.
     pub mobile_id: Option<MethodSettings>,
+    /// Offers the ID-card.
     pub id_card: Option<MethodSettings>,
-    /// Whether a person who has no account gets one.
+    /// Whether anyone with an eID gets an account. If not, an account must already have their `personal_code`.
     pub create_accounts: bool,
-    /// How often in ten minutes one person's phone may be made to ring.
+    /// How often in ten minutes one person's phone may be made to ring. QR codes and cards do not count, so a stranger
+    /// cannot shut those off.
     pub starts_per_person: u32,
-    /// How many sign-ins one address may start in ten minutes.
+    /// How many sign-ins one address, or IPv6 /64, may start in ten minutes.
     pub starts_per_address: u32,
 }
 

@@ -48,7 +48,12 @@ pub struct State<E> {
 impl<E: Entity> State<E> {
     /// One step of the fold. The live cache, a load and a replay all take this same step.
     pub fn fold(state: Option<Self>, recorded: &Recorded) -> Result<Self, Error> {
-        let misplaced = || Error::Format(format!("event {} does not fit its place in its stream", recorded.position));
+        let misplaced = || {
+            Error::Format(format!(
+                "event {} does not fit its place in its stream, or a newer version wrote it",
+                recorded.position
+            ))
+        };
         let event = E::Event::of(&recorded.event).ok_or_else(misplaced)?;
         let entity = match state {
             None => E::start(event, recorded).ok_or_else(misplaced)?,

@@ -22,6 +22,7 @@ mod roster;
 pub mod search;
 pub mod session;
 mod states;
+mod stored;
 pub mod timeline;
 pub mod user;
 

@@ -18,24 +18,31 @@ pub enum ProviderAuthMethod {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ProviderSettings {
+    /// For `idp` and login history: letters, digits, `-`, `_` and `.`.
     pub name: String,
+    /// The text of its button. By default, the name.
     pub display_name: Option<String>,
     /// A well-known service, which gives the settings that are not set here.
     pub preset: Option<String>,
     /// For a preset whose issuer differs by tenant.
     pub tenant: Option<String>,
-    /// An OpenID provider's. Its endpoints are discovered.
+    /// An OpenID provider's, exactly as its discovery document names it. Its endpoints are discovered.
     pub issuer: Option<String>,
-    /// A plain OAuth 2 provider has these three in place of an issuer.
+    /// A plain OAuth 2 provider has the three endpoints in place of an issuer.
     pub authorization_endpoint: Option<String>,
+    /// A plain OAuth 2 provider has the three endpoints in place of an issuer.
     pub token_endpoint: Option<String>,
+    /// A plain OAuth 2 provider has the three endpoints in place of an issuer.
     pub userinfo_endpoint: Option<String>,
+    /// As the provider gave it.
     pub client_id: String,
+    /// How the secret is sent. By default by Basic, unless discovery offers only the form or there is no secret.
     pub token_endpoint_auth_method: Option<ProviderAuthMethod>,
+    /// What is asked for. By default `openid profile email`, and nothing from a plain OAuth 2 provider.
     pub scope: Option<String>,
-    /// On unless it is false.
+    /// On unless it is false, which is only for a provider that refuses PKCE.
     pub pkce: Option<bool>,
-    /// For `sub` and each claim here, the provider's field that holds it.
+    /// For `sub` and each claim here, the provider's field that holds it. An empty text leaves a claim out.
     pub claim_map: BTreeMap<String, String>,
     /// Whether a stranger gets an account. On unless it is false.
     pub create_accounts: Option<bool>,

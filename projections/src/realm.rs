@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use annalist_events::{
     Envelope, Error, RealmName, Recorded, Secret, Time,
-    change::{Change, Fields, from_fields},
+    change::{Change, Fields},
     key_id::Owner,
     realm::{DefinitionKind, RealmEvent},
 };
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 
 pub use crate::realm_settings::{
     ApiSettings, Assignment, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, Registration,
@@ -22,6 +22,7 @@ use crate::{
     client::SharedSecret,
     groups::Groups,
     provider::ProviderSettings,
+    stored::{self, Stored},
     timeline::Mark,
 };
 
@@ -136,14 +137,18 @@ impl Realm {
     }
 
     /// Adds a definition or changes it; without a change, removes it.
-    fn redefine(&mut self, kind: DefinitionKind, name: &str, change: Option<&Change>) -> serde_json::Result<()> {
-        fn within<T: Default + Serialize + DeserializeOwned>(
+    fn redefine(&mut self, kind: DefinitionKind, name: &str, change: Option<&Change>) -> Result<(), Error> {
+        fn within<T: Stored>(
             definitions: &mut BTreeMap<String, T>,
             name: &str,
             change: Option<&Change>,
-        ) -> serde_json::Result<()> {
-            let old = definitions.remove(name).unwrap_or_default();
-            definitions.extend(change.map(|change| change.applied_to(&old)).transpose()?.map(|new| (name.into(), new)));
+        ) -> Result<(), Error> {
+            let new = match (definitions.remove(name), change) {
+                (_, None) => return Ok(()),
+                (Some(old), Some(change)) => stored::changed(&old, change)?,
+                (None, Some(change)) => stored::read(change.after.clone())?,
+            };
+            definitions.insert(name.to_owned(), new);
             Ok(())
         }
         match kind {
@@ -184,11 +189,12 @@ impl Entity for Realm {
     fn apply(&mut self, event: &RealmEvent, recorded: &Recorded) -> Result<(), Error> {
         match event {
             RealmEvent::RealmCreated { settings, registers_groups } => {
-                (self.settings, self.registers_groups) = (from_fields(settings)?, *registers_groups);
+                self.settings = stored::read(settings.clone())?;
+                self.registers_groups = *registers_groups;
             }
             RealmEvent::GroupsRegistered {} => self.registers_groups = true,
             RealmEvent::GroupRenamed { before, after, .. } => self.rename_group(before, after),
-            RealmEvent::RealmChanged { change, .. } => self.settings = change.applied_to(&self.settings)?,
+            RealmEvent::RealmChanged { change, .. } => self.settings = stored::changed(&self.settings, change)?,
             RealmEvent::DefinitionAdded { kind, name, settings, group_id, implied } => {
                 if *kind == DefinitionKind::Group {
                     self.group_ids.add(group_id.as_ref().unwrap_or(name), name, *implied);

@@ -35,85 +35,116 @@ pub enum Registration {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RealmSettings {
+    /// Up to 63 letters, digits, `-` and `_`. It cannot be changed.
     #[schemars(with = "String")]
     pub name: RealmName,
+    /// Shown on the pages. By default, the name.
     pub display_name: Option<String>,
+    /// The issuer, less any `issuer_path`. By default, `<public URL>/realms/<name>`. It may be a host of the realm's
+    /// own, whose `Host` header your proxy must pass on.
     pub url: Option<String>,
-    /// What the issuer adds to `url`, in place of the dialect's own. The protocol's endpoints move with it.
+    /// What the issuer adds to `url`, such as `/oauth2/default`, in place of the dialect's own. The protocol's
+    /// endpoints move with it.
     pub issuer_path: Option<String>,
+    /// The provider whose paths, defaults and tokens the realm stands in for. By default, `standard`.
     pub dialect: Option<String>,
-    /// Where the realm departs from its dialect.
+    /// Where the realm departs from its dialect, like `{ claims_in_id_token = true }`.
     pub conventions: BTreeMap<Convention, bool>,
+    /// Whether clients may register themselves. `token` needs the realm's `initial_access_token`.
     pub client_registration: Registration,
-    /// How many clients may register themselves.
+    /// How many self-registered clients there may be. Nodes that register at the same moment can each add one more.
     pub registration_quota: Option<u32>,
     /// The API scopes that a self-registered client may have.
     pub registration_scopes: Vec<String>,
-    /// The privileged grant types that a self-registered client may have.
+    /// Which of the password, JWT bearer and exchange grants a self-registered client may have.
     pub registration_grant_types: Vec<GrantType>,
+    /// Whether a self-registered client may skip the consent page.
     pub registration_allows_trusted: bool,
-    /// The `custom_attributes` that a self-registered client may set.
+    /// The `custom_attributes` that a self-registered client may set, as fields of its registration.
     pub registration_attributes: Vec<String>,
-    /// How long a self-registered client lasts.
+    /// Seconds until a self-registered client expires, if it does. It counts toward the quota until it is removed.
     pub registration_ttl: Option<u32>,
-    /// How many requests one client may push in a minute.
+    /// How many requests one client may push in a minute. By default, any number.
     pub pushed_requests_per_minute: Option<u32>,
     /// The `aud` of an access token that is for no API. By default, the issuer.
     pub default_audience: Option<String>,
     /// A CEL expression that gives further claims for introspection.
     pub introspection_script: Option<String>,
+    /// Whether people may create their own accounts.
     pub self_sign_up: bool,
+    /// Everyone must prove a second factor.
     pub require_second_factor: bool,
-    #[schemars(schema_with = "schema_of_default::<PasswordPolicy>")]
+    /// What the realm asks of passwords, and how it slows guessing.
     pub passwords: PasswordPolicy,
+    /// Whether OpenID session management is offered. On unless it is false.
     pub session_management: Option<bool>,
-    /// 0 turns scheduled rotation off.
+    /// Days between key rotations, up to 3,650. 0 turns scheduled rotation off.
     pub key_rotation_days: Option<u32>,
-    /// How long after a request for erasure the person's data is destroyed.
+    /// Days from a request for erasure until the person's data is destroyed.
     pub erasure_delay_days: u32,
+    /// In seconds, up to 600.
     pub code_ttl: Option<u32>,
+    /// In seconds, up to 30 days.
     pub access_token_ttl: Option<u32>,
+    /// In seconds, up to 30 days.
     pub id_token_ttl: Option<u32>,
+    /// In seconds, up to 3,650 days. It counts from a grant's first refresh token, or from each with the convention
+    /// `refresh_renews`.
     pub refresh_token_ttl: Option<u32>,
+    /// In seconds, up to 365 days. A refresh counts as activity.
     pub session_idle_ttl: Option<u32>,
+    /// In seconds, up to 365 days.
     pub session_ttl: Option<u32>,
     /// How many wrong credentials of one kind an address may present in ten minutes.
     pub failures_per_address: Option<u32>,
+    /// The thresholds of the detection rules.
     pub detection: crate::detect::Thresholds,
-    #[schemars(schema_with = "schema_of_default::<crate::eid::EidSettings>")]
+    /// Smart-ID, Mobile-ID and the ID-card.
     pub eid: crate::eid::EidSettings,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ClaimSettings {
+    /// As tokens and accounts have it.
     pub name: String,
+    /// What the pages call it.
     pub display_name: Option<String>,
+    /// People may set it themselves, so no client should trust its value.
     pub user_editable: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ScopeSettings {
+    /// As a client asks for it.
     pub name: String,
+    /// What the consent page calls it.
     pub display_name: Option<String>,
+    /// Shown on the consent page.
     pub description: Option<String>,
+    /// What a client with this scope is told.
     pub claims: Vec<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ApiSettings {
+    /// It is also one of its scopes.
     pub name: String,
+    /// What the consent page calls it.
     pub display_name: Option<String>,
     /// What `aud` says in tokens for this API. By default, its name.
     pub audience: Option<String>,
+    /// Its further scopes, up to 1,000.
     pub scopes: Vec<String>,
     /// Who may have its scopes. The first assignment makes it `assigned`, and only stating `everyone` opens it again.
     pub access: Option<Access>,
+    /// The people who may have its scopes.
     pub assigned_users: Vec<String>,
+    /// The groups whose members may have its scopes.
     pub assigned_groups: Vec<String>,
-    /// Single scopes that only these users and groups may have.
+    /// Single scopes that only some may have, each with its `assigned_users` and `assigned_groups`.
     pub restricted_scopes: BTreeMap<String, Assignment>,
     /// What the consent page calls its scopes.
     pub scope_display_names: BTreeMap<String, String>,
@@ -130,16 +161,22 @@ pub struct Assignment {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct GroupSettings {
+    /// It can be changed, and the members and assignments stay.
     pub name: String,
+    /// For administrators.
     pub description: Option<String>,
+    /// Its members must prove a second factor.
     pub require_second_factor: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct OrganizationSettings {
+    /// What users and clients name it by.
     pub code: String,
+    /// What other systems know it by.
     pub id: Option<String>,
+    /// What people call it.
     pub name: Option<String>,
 }
 

@@ -133,7 +133,7 @@ pub fn reconcile(
         Some(before) => changes(before, &wanted.settings),
         None => {
             let rest = ClientSettings { contacts: Vec::new(), ..wanted.settings.clone() };
-            let settings = Change::between(&fields_of(&ClientSettings::default()), &fields_of(&rest)).after;
+            let settings = fields_of(&rest);
             [vec![ClientEvent::ClientCreated { settings }], contact_changes(&[], &wanted.settings.contacts)].concat()
         }
     };

@@ -55,10 +55,15 @@ pub fn dialect_of(settings: &RealmSettings) -> Result<&'static Dialect, Validati
 
 /// The dialect's conventions, less and plus those that the realm switches.
 pub fn conventions_of(settings: &RealmSettings, dialect: &Dialect) -> Vec<Convention> {
-    let kept = dialect.conventions.iter().filter(|convention| !settings.conventions.contains_key(convention));
-    kept.chain(settings.conventions.iter().filter_map(|(convention, is_on)| is_on.then_some(convention)))
-        .copied()
-        .collect()
+    let stated = &settings.conventions;
+    let is_on = |convention: &Convention| stated.get(convention).copied().unwrap_or(true);
+    let mut conventions: Vec<_> = dialect.conventions.iter().chain(stated.keys()).copied().filter(is_on).collect();
+    let parts = Convention::SPLIT_OFF.into_iter().filter(|(_, whole)| conventions.contains(whole));
+    let parts: Vec<_> = parts.map(|(part, _)| part).filter(is_on).collect();
+    conventions.extend(parts);
+    conventions.sort_unstable();
+    conventions.dedup();
+    conventions
 }
 
 pub(super) fn check_lifetimes(ttls: [Option<u32>; 6]) -> Result<(), ValidationError> {
@@ -308,7 +313,7 @@ pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmE
     let old = realm.unwrap_or(&empty);
     let change = Change::between(&fields_of(&old.settings), &settings);
     let mut events = match realm {
-        None => vec![RealmEvent::RealmCreated { settings: change.after, registers_groups: true }],
+        None => vec![RealmEvent::RealmCreated { settings, registers_groups: true }],
         Some(_) if change.is_empty() => Vec::new(),
         Some(_) => vec![RealmEvent::RealmChanged { fields: change.names(), change }],
     };

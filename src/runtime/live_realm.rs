@@ -153,7 +153,8 @@ impl LiveRealm {
         let code = client.code_ttl.or(realm.code_ttl).unwrap_or(dialect.code);
         let access_token = client.access_token_ttl.or(realm.access_token_ttl).unwrap_or(dialect.access_token);
         // Where an ID token is a credential too, it must not outlive the access token unasked.
-        let id_token = if self.follows(Convention::IdTokenAtUserinfo) { access_token } else { dialect.id_token };
+        let id_token =
+            if self.follows(Convention::IdTokenLivesAsAccessToken) { access_token } else { dialect.id_token };
         Lifetimes {
             pushed_request: dialect.pushed_request,
             // FAPI 2.0 §5.3.2.1.

@@ -19,14 +19,18 @@ const TRAVEL_MIN_KM: u16 = 500;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Thresholds {
+    /// The rules that are off, such as `new_device`.
     #[schemars(with = "Option<Vec<String>>")]
     pub disabled: Option<Vec<Rule>>,
     /// How long a failure counts.
     pub window_minutes: Option<NonZeroU16>,
     /// How many different accounts or names one address must fail on.
     pub spraying_accounts: Option<NonZeroU8>,
+    /// How many failures on one account or name are brute force.
     pub brute_force_failures: Option<NonZeroU8>,
+    /// How many failures in a row make the success that follows suspect.
     pub failures_before_success: Option<NonZeroU8>,
+    /// Travel that would need a higher speed is impossible.
     pub travel_km_per_hour: Option<NonZeroU16>,
     /// Shorter distances never count, since addresses are located only roughly.
     pub travel_min_km: Option<NonZeroU16>,

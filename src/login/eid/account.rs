@@ -174,7 +174,7 @@ impl Flow<'_> {
             .runtime
             .record(envelope, AttemptEvent::EidVerified { method: method.name().to_owned(), evidence })
             .await?;
-        self.request.needs.eid.agreed_by = self.cx.realm.follows(Convention::EidOnly).then_some(user.id);
+        self.request.needs.eid.agreed_by = self.cx.realm.follows(Convention::ConsentAtEid).then_some(user.id);
         let amr = if is_qualified { method.name() } else { BASIC };
         self.proved(Proof { user, method: method.name().to_owned(), amr: vec![amr.to_owned()], provider: None }).await
     }

@@ -39,15 +39,16 @@ impl Flow<'_> {
         countries.into_iter().map(of).collect()
     }
 
-    /// Where eID is the only way in, this page has an address of its own and stands in for the consent page.
+    /// With `ConsentAtEid`, this page has an address of its own and stands in for the consent page.
     pub(in crate::login) fn ask_eid(&mut self, notice: Option<&str>) -> Result<Progress, RequestError> {
-        let (realm, is_only_way) = (self.cx.realm, self.cx.realm.follows(Convention::EidOnly));
+        let realm = self.cx.realm;
+        let is_consent = realm.follows(Convention::ConsentAtEid);
         let is_from_link = self.is_starting && matches!(self.request.return_to(), Some(ReturnTo::Uri(_)));
-        if is_only_way && is_from_link && notice.is_none() {
+        if is_consent && is_from_link && notice.is_none() {
             let (path, sealed) = (realm.url_of(Endpoint::Interaction), realm.seal(LINK, &self.request)?);
             return Ok(Progress::Step(Step::Redirect(format!("{path}?request={sealed}"))));
         }
-        let scopes = if is_only_way { self.request.scopes_to_allow(self.cx.realm) } else { Vec::new() };
+        let scopes = if is_consent { self.request.scopes_to_allow(self.cx.realm) } else { Vec::new() };
         let values = json!({
             "notice": notice,
             "countries": self.offers(),

@@ -55,9 +55,10 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
     };
     let methods: Vec<_> = AuthMethod::ALL.iter().filter(is_on).collect();
     let scopes: Vec<&str> = realm::scopes(&realm.state, realm.dialect).collect();
-    let versioned = ["ver", "idp"].into_iter().filter(|_| realm.follows(Convention::VersionedTokens));
+    let optional = [("ver", Convention::VersionedTokens), ("idp", Convention::IdentifierClaims)];
+    let optional = optional.into_iter().filter(|(_, convention)| realm.follows(*convention)).map(|(claim, _)| claim);
     let claims: BTreeSet<&str> =
-        scopes.iter().flat_map(|scope| realm.claims_of_scope(scope)).chain(TOKEN_CLAIMS).chain(versioned).collect();
+        scopes.iter().flat_map(|scope| realm.claims_of_scope(scope)).chain(TOKEN_CLAIMS).chain(optional).collect();
     let levels = if realm.follows(Convention::EidOnly) {
         authorize::eid_options::ACR_VALUES.to_vec()
     } else {

@@ -106,7 +106,7 @@ async fn refresh_token(
         "iat": refresh.issued_at.timestamp(),
         "exp": refresh.current.expires_at.timestamp(),
     });
-    if cx.realm.follows(Convention::OpenIntrospection) {
+    if cx.realm.follows(Convention::HolderInIntrospection) {
         add_holder(cx, held, &mut active);
         if cx.realm.follows(Convention::UsernameAsSubject) && active["username"].is_string() {
             active["sub"] = active["username"].clone();
@@ -132,7 +132,7 @@ async fn id_token(
     held: &LoadedGrant,
     presented: &str,
 ) -> Result<Option<String>, Error> {
-    if !cx.realm.follows(Convention::OpenIntrospection) || !asker.owns(held) {
+    if !cx.realm.follows(Convention::IdTokenIntrospection) || !asker.owns(held) {
         return Ok(None);
     }
     let Some(claims) = held.receive_id_token(cx, presented, (asker.actor(), ENDPOINT)).await? else { return Ok(None) };

@@ -73,10 +73,10 @@ impl Responder<'_> {
         let device = self
             .cx
             .realm
-            .follows(Convention::OpenIntrospection)
+            .follows(Convention::HolderInIntrospection)
             .then(|| self.browser.device_id(self.cx.realm, &self.client.settings));
         let provider =
-            account.session.provider.as_deref().filter(|_| self.cx.realm.follows(Convention::VersionedTokens));
+            account.session.provider.as_deref().filter(|_| self.cx.realm.follows(Convention::IdentifierClaims));
         let person = Person {
             user: account.user.clone(),
             session: Some(account.session.id),

@@ -46,8 +46,10 @@ pub struct Description<'a> {
     login: Option<Login<'a>>,
     #[serde(flatten)]
     mandate: Option<Mandate<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ver: Option<u8>,
     #[serde(flatten)]
-    versioned: Option<Versioned<'a>>,
+    identifiers: Option<Identifiers<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     uid: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -64,8 +66,7 @@ pub struct Description<'a> {
 }
 
 #[derive(Serialize)]
-struct Versioned<'a> {
-    ver: u8,
+struct Identifiers<'a> {
     cid: &'a str,
     scp: Vec<&'a str>,
 }
@@ -145,8 +146,8 @@ impl<'a> Description<'a> {
         // A username would let pairwise clients link a person. One that acts for an organization has named it itself.
         let is_named = terms.organization.is_some() || !realm.is_pairwise(client);
         let username = person.filter(|_| is_named).and_then(|person| person.user.reliable_username());
-        let (is_versioned, is_open) =
-            (realm.follows(Convention::VersionedTokens), !is_jwt && realm.follows(Convention::OpenIntrospection));
+        let has_identifiers = realm.follows(Convention::IdentifierClaims);
+        let names_holder = !is_jwt && realm.follows(Convention::HolderInIntrospection);
         Ok(Self {
             iss: &realm.issuer,
             sub: match (user_id.as_ref().filter(|_| terms.organization.is_none()), username) {
@@ -154,10 +155,11 @@ impl<'a> Description<'a> {
                 (Some(_), Some(username)) if realm.follows(Convention::UsernameAsSubject) => username.to_owned(),
                 (Some(id), _) => id.clone(),
             },
-            uid: user_id.filter(|_| is_versioned || is_open),
-            username: username.filter(|_| is_open || terms.organization.is_some()),
-            device_id: terms.device.as_deref().filter(|_| is_open),
-            versioned: is_versioned.then(|| Versioned { ver: 1, cid: client.client_id.as_str(), scp: scopes.clone() }),
+            uid: user_id.filter(|_| has_identifiers || names_holder),
+            username: username.filter(|_| names_holder || terms.organization.is_some()),
+            device_id: terms.device.as_deref().filter(|_| names_holder),
+            ver: realm.follows(Convention::VersionedTokens).then_some(1),
+            identifiers: has_identifiers.then(|| Identifiers { cid: client.client_id.as_str(), scp: scopes.clone() }),
             aud: Words::new(audiences, has_several_audiences),
             client_id: client.client_id.as_str(),
             scope: (!scopes.is_empty()).then(|| Words::new(scopes, is_jwt && realm.follows(Convention::ScopeAsArray))),

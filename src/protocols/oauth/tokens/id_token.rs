@@ -44,8 +44,8 @@ pub fn id_token(
 ) -> Result<String, Error> {
     let (realm, client, login) = (cx.realm, &client.settings, &person.authentication);
     // OpenID Connect Core §5.4: the scopes' claims are at userinfo, unless no access token is ever issued.
-    let (is_brief, is_versioned) =
-        (realm.follows(Convention::BriefIdToken), realm.follows(Convention::VersionedTokens));
+    let is_brief = realm.follows(Convention::BriefIdToken);
+    let has_identifiers = realm.follows(Convention::IdentifierClaims);
     let has_claims =
         (access_token.is_none() && code.is_none()) || is_brief || realm.follows(Convention::ClaimsInIdToken);
     let lifetime = realm.lifetimes(client).id_token.min(terms.max_token_seconds.unwrap_or(u32::MAX));
@@ -56,16 +56,16 @@ pub fn id_token(
         token.retain(|name, _| BRIEF.contains(&name.as_str()) || named.contains(name));
     }
     token.extend(echo.and_then(|echo| serde_json::from_str::<Fields>(echo).ok()).unwrap_or_default());
-    let has_id = is_versioned
+    let has_id = has_identifiers
         || echo.is_some()
         || realm.follows(Convention::IdTokenAtUserinfo)
-        || realm.follows(Convention::OpenIntrospection);
+        || realm.follows(Convention::IdTokenIntrospection);
     let hash = |value: Option<&str>| Some(wrapping.algorithm()?.half_hash(value?).into());
     // The sign-in may have ended after this request began, or on a node whose clock is ahead.
     let issued_at = cx.now.max(login.time).timestamp();
     let own: [(&str, Option<Value>); 16] = [
-        ("ver", is_versioned.then(|| 1.into())),
-        ("idp", is_versioned.then(|| terms.provider.as_deref().unwrap_or(realm.name.as_str()).into())),
+        ("ver", realm.follows(Convention::VersionedTokens).then(|| 1.into())),
+        ("idp", has_identifiers.then(|| terms.provider.as_deref().unwrap_or(realm.name.as_str()).into())),
         ("iss", Some(realm.issuer.as_str().into())),
         ("sub", Some(subject::sub(realm, client, &person.user)?.into())),
         ("aud", Some(client.client_id.as_str().into())),
