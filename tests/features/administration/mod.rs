@@ -5,6 +5,7 @@ mod files;
 mod matrix;
 mod people;
 mod pseudonyms;
+mod reference;
 mod resources;
 mod review;
 mod strangers;

@@ -10,6 +10,7 @@ import { empty, load, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { KINDS } from "./definition-kinds.js";
 import { drastic, find, historyTab, offer, paging } from "./parts.js";
+import { remaining } from "./schema.js";
 import { converted, editor } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -24,6 +25,19 @@ const OWN_CHANGES = {
   groups: ["GroupRenamed"],
 };
 const MEMBERSHIPS = ["GroupJoined", "GroupLeft"];
+
+/** Secrets and assignments have controls of their own. */
+const NOT_IN_A_FORM = [
+  ...["revision", "secret", "client_secret"],
+  ...["access", "assigned_users", "assigned_groups", "restricted_scopes"],
+];
+
+/** A kind's fields, and one for each setting that has none. @param {string} list @param {Json} realm */
+async function allFields(list, realm) {
+  const { key, fields } = KINDS[list];
+  const parts = fields(realm);
+  return [...parts, ...(await remaining(`/realms/{realm}/${list}`, [key, ...parts], NOT_IN_A_FORM))];
+}
 
 /** @param {string} realm @param {string} list @param {string} [key] what to fill in */
 function newButton(realm, list, key) {
@@ -76,11 +90,12 @@ export function listPage(list) {
 
 /** @param {string} list @returns {Page} */
 export function newPage(list) {
-  const { title, noun, key, fields, atFirst = [], renaming } = KINDS[list];
+  const { title, noun, key, atFirst = [], renaming } = KINDS[list];
   return async ({ realm, query }) => {
     const route = path`/realms/${realm}/${list}`;
     const hint = [key.hint, !renaming && "It cannot be changed."].filter(Boolean).join(" ");
-    const parts = [{ ...key, hint, required: true }, ...fields(await get(path`/realms/${realm}`)), ...atFirst];
+    const fields = await allFields(list, await get(path`/realms/${realm}`));
+    const parts = [{ ...key, hint, required: true }, ...fields, ...atFirst];
     const options = converted(parts, { [key.name]: query.get("key") }, async (settings) => {
       const created = await send("POST", route, settings);
       toast(`The ${noun} was created.`);
@@ -93,11 +108,12 @@ export function newPage(list) {
 
 /** @param {string} list @returns {Page} */
 export function detailPage(list) {
-  const { title, noun, key, fields, removal, affected, renaming, completed, beside, tab } = KINDS[list];
+  const { title, noun, key, removal, affected, renaming, completed, beside, tab } = KINDS[list];
   return async (view) => {
     const [{ realm }, { name }] = [view, view.params];
     const [parent, route] = [path`/realms/${realm}/${list}`, path`/realms/${realm}/${list}/${name}`];
     const [it, definitions] = await Promise.all([find(route), get(path`/realms/${realm}`)]);
+    const fields = await allFields(list, definitions);
     const remove = drastic({
       label: "Remove",
       confirm: `Remove ${noun}`,
@@ -122,7 +138,7 @@ export function detailPage(list) {
         beside?.(realm, route, it),
         may("administer", realm) && offer(`Remove the ${noun}`, "Its history stays.", remove),
       ];
-      const parts = [renaming ? { ...key, required: true, harm: () => renaming } : false, ...fields(definitions)];
+      const parts = [renaming ? { ...key, required: true, harm: () => renaming } : false, ...fields];
       return [editor(realm, /** @type {Part[]} */ (parts), it, change), offers.some(Boolean) && card({}, offers)];
     };
     return page(

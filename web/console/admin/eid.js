@@ -5,6 +5,7 @@ import { badge, button, card } from "../kit/layout.js";
 import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { drastic, offer } from "./parts.js";
+import { remaining } from "./schema.js";
 import { converted, editor, flag, flagOn, lines, number, select, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -21,6 +22,9 @@ const COMMON = [
   number("eid.starts_per_person", "Times that one person's phone may ring in ten minutes"),
   number("eid.starts_per_address", "Sign-ins that one address may start in ten minutes"),
 ];
+
+/** The settings that this tab has. */
+export const EID_PLACES = [...COMMON.map(({ name }) => name), ...METHODS.map(([method]) => `eid.${method}`)];
 
 /** @param {string} name @param {string} label @param {string} hint @returns {Setting} */
 const certificates = (name, label, hint) => ({ name, label, hint: `In PEM. ${hint}`, type: "textarea", mono: true });
@@ -71,7 +75,10 @@ export function eidSettings(realm, current, patcher) {
     const isOn = Boolean(current.eid[method]);
     const open = async () => {
       const change = patcher();
-      const options = converted(fieldsOf(method, isOn), current, (all, patch) => change(isOn ? patch : all));
+      // Smart-ID's form has every setting that was given a field by hand.
+      const byHand = fieldsOf("smart_id", isOn).map((field) => `eid.${method}.${field.name}`);
+      const parts = [...fieldsOf(method, isOn), ...(await remaining("/realms", [], byHand, `eid.${method}`))];
+      const options = converted(parts, current, (all, patch) => change(isOn ? patch : all));
       if (await formDialog({ title: name, readOnly: !mayChange, ...options })) await refresh();
     };
     const withdraw = patcher();

@@ -10,7 +10,7 @@ import { may, reloadSession, session } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { GRANT_TYPES } from "./client-fields.js";
-import { eidSettings } from "./eid.js";
+import { EID_PLACES, eidSettings } from "./eid.js";
 import { drastic, historyTab, offer, titled } from "./parts.js";
 import { fieldsOf, labelOf, onOrOff, remaining } from "./schema.js";
 import {
@@ -214,7 +214,7 @@ export async function settingsPage(view) {
     number("erasure_delay_days", "Days from a request for erasure until the data is destroyed"),
   ];
   const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION];
-  const others = () => remaining("/realms", covered, ["conventions", "eid", "initial_access_token", "revision"]);
+  const others = () => remaining("/realms", covered, ["conventions", ...EID_PLACES, "initial_access_token", "revision"]);
   const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
   return page(
     {

@@ -31,7 +31,7 @@ export function labelOf(name) {
 
 /** @param {string} name @param {Json} schema @returns {Setting} */
 function setting(name, schema) {
-  const [label, hint, types] = [labelOf(name), schema.description?.replaceAll("`", ""), [schema.type].flat()];
+  const [label, hint, types] = [labelOf(name.replaceAll(".", "_")), schema.description?.replaceAll("`", ""), [schema.type].flat()];
   if (wordsOf(schema).length > 0) return select(name, label, [["", "Not set"], ...wordsOf(schema)], hint);
   if (types.includes("boolean")) return types.includes("null") ? onOrOff(name, label, hint) : flag(name, label, hint);
   if (types.includes("integer")) return number(name, label, hint);
@@ -57,13 +57,29 @@ export function onOrOff(name, label, hint) {
 }
 
 /**
+ * The settings of a table, and those of the tables within it.
+ * @param {Record<string, Json>} fields
+ * @param {string[]} table its place
+ * @returns {{ place: string[], schema: Json }[]}
+ */
+function leavesOf(fields, table) {
+  return Object.entries(fields).flatMap(([name, schema]) =>
+    schema.properties ? leavesOf(schema.properties, [...table, name]) : [{ place: [...table, name], schema }],
+  );
+}
+
+/**
  * Fields for the settings that a route takes and that are not among the `covered`.
  * @param {string} route
  * @param {Part[]} covered
- * @param {string[]} elsewhere settings that are changed by other means than a form
+ * @param {string[]} elsewhere settings, or whole tables, that are changed by other means than this form
+ * @param {string} [within] the one table to look in, such as `eid.smart_id`
  */
-export async function remaining(route, covered, elsewhere) {
-  const known = new Set([...settingsOf(covered).map((it) => placeOf(it)[0]), ...elsewhere]);
-  const others = Object.entries(await fieldsOf(route)).filter(([name]) => !known.has(name));
-  return others.map(([name, schema]) => setting(name, schema));
+export async function remaining(route, covered, elsewhere, within) {
+  const known = [...settingsOf(covered).map((it) => placeOf(it).join(".")), ...elsewhere];
+  /** @param {string[]} place @param {string} table */
+  const isIn = (place, table) => `${place.join(".")}.`.startsWith(`${table}.`);
+  return leavesOf(await fieldsOf(route), [])
+    .filter(({ place }) => (!within || isIn(place, within)) && !known.some((name) => isIn(place, name)))
+    .map(({ place, schema }) => setting(place.join("."), schema));
 }
