@@ -4,6 +4,7 @@ mod administration;
 pub mod api;
 mod apply;
 mod console;
+mod destination;
 mod eid;
 mod hash_rate;
 mod history;
@@ -21,7 +22,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::{audit::history::harmless, runtime::block_on, server::ServeOptions};
+use crate::{audit::history::escape_controls, runtime::block_on, server::ServeOptions};
 
 /// An OpenID Connect provider whose audit trail is its database
 #[derive(Parser)]
@@ -89,7 +90,7 @@ pub fn main() -> ExitCode {
         if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;
         }
-        eprintln!("annalist: {}", harmless(&format!("{error:#}")));
+        eprintln!("annalist: {}", escape_controls(&format!("{error:#}")));
         ExitCode::FAILURE
     })
 }

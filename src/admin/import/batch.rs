@@ -44,6 +44,18 @@ pub struct BatchFault {
     pub cause: String,
 }
 
+/// How a row differs from its person's account.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Difference {
+    /// The user's place in the batch, from 0.
+    pub index: usize,
+    pub user_id: String,
+    /// The row disables the person, and the account is enabled.
+    pub disables: bool,
+    /// The names of the claims to which the row gives another value.
+    pub claims: Vec<String>,
+}
+
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Imported {
     pub created: usize,
@@ -51,12 +63,15 @@ pub struct Imported {
     pub present: usize,
     /// The places of those who were imported before, and have since been renamed, removed or erased.
     pub departed: Vec<usize>,
+    /// Those of the present whose rows say something else than their accounts.
+    #[serde(default)]
+    pub differing: Vec<Difference>,
     pub faults: Vec<BatchFault>,
 }
 
 enum Standing {
     New(Vec<UserEvent>),
-    Present,
+    Present(Stream),
     Departed,
     Faulty(ValidationError),
 }
@@ -120,7 +135,7 @@ impl<'a> Known<'a> {
             _ if differs(&row.username, &user.profile.username) => "is another account's e-mail address",
             Some(given) if *given != sub => "belongs to an account with another sub",
             None if has_other_email => "belongs to an account with another e-mail address",
-            _ => return Standing::Present,
+            _ => return Standing::Present(User::stream(&user.id)),
         };
         Standing::Faulty(ValidationError::new("username", clash))
     }
@@ -129,7 +144,7 @@ impl<'a> Known<'a> {
         let stream = User::stream(&id);
         let holder = User::forms(&self.realm.name, &row.username).iter().find_map(|name| self.owner(name));
         if self.streams.contains(&stream) {
-            return Ok(if holder == Some(&stream) { Standing::Present } else { Standing::Departed });
+            return Ok(if holder == Some(&stream) { Standing::Present(stream) } else { Standing::Departed });
         }
         let events = match row.events(&self.realm.state) {
             Ok(events) => events,
@@ -149,6 +164,14 @@ impl<'a> Known<'a> {
             None => Standing::New(events),
         })
     }
+}
+
+/// A row never enables an account, so that an old file cannot undo what an administrator did.
+fn difference(index: usize, row: &Row, user: &User) -> Option<Difference> {
+    let disables = row.disabled && !user.disabled;
+    let other = row.claims.iter().filter(|(name, value)| user.profile.claims.get(*name) != Some(*value));
+    let claims: Vec<String> = other.map(|(name, _)| name.clone()).collect();
+    (disables || !claims.is_empty()).then(|| Difference { index, user_id: user.id.to_string(), disables, claims })
 }
 
 /// Unless it is a dry run, the first fault is the error, and nobody is created.
@@ -180,6 +203,7 @@ async fn attempt(
     let (known, envelope, now) =
         (Known::read(runtime, realm, &rows).await?, envelope.in_realm(&realm.name), runtime.now());
     let (mut outcome, mut writes, mut claimed) = (Imported::default(), Vec::new(), HashSet::new());
+    let mut present = Vec::new();
     for (index, (id, row)) in rows.iter().enumerate() {
         let repeated = row.names(&realm.name).into_iter().find(|(_, name)| !claimed.insert(name.clone()));
         match (known.standing(*id, row).await?, repeated) {
@@ -187,7 +211,7 @@ async fn attempt(
             (_, Some((column, _))) => {
                 outcome.faults.push(BatchFault { index, cause: format!("{column}: is an earlier user's too") });
             }
-            (Standing::Present, None) => outcome.present += 1,
+            (Standing::Present(stream), None) => present.push((index, stream)),
             (Standing::Departed, None) => outcome.departed.push(index),
             (Standing::New(events), None) => {
                 if let Err(mistake) =
@@ -204,6 +228,11 @@ async fn attempt(
         }
         // This thread serves sign-ins too.
         tokio::task::coop::consume_budget().await;
+    }
+    outcome.present = present.len();
+    let (places, streams): (Vec<usize>, Vec<Stream>) = present.into_iter().unzip();
+    for (index, user) in places.into_iter().zip(runtime.states.replay_all::<User>(&streams).await?) {
+        outcome.differing.extend(user.and_then(|user| difference(index, &batch.users[index], &user)));
     }
     match outcome.faults.first() {
         Some(BatchFault { index, cause }) if !batch.dry_run => {

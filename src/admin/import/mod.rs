@@ -5,5 +5,5 @@ pub mod file;
 mod row;
 mod totp;
 
-pub use batch::{Batch, BatchFault, Imported, MAX_BATCH_USERS, run};
+pub use batch::{Batch, BatchFault, Difference, Imported, MAX_BATCH_USERS, run};
 pub use row::{Row, claim_names};

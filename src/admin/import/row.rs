@@ -26,6 +26,9 @@ pub struct Row {
     pub sub: Option<String>,
     #[schemars(with = "Option<String>")]
     pub password_hash: Option<Secret>,
+    /// It never leaves the command that read it, which sends its hash.
+    #[serde(skip)]
+    pub plain_password: Option<Secret>,
     pub temporary_password: bool,
     pub totp: Option<Totp>,
     /// Without `totp`, the person must enrol a second factor at their first sign-in.

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::{
     admin::settings,
-    audit::{history::harmless_cell, investigation::Moment},
+    audit::{history::escape_cell, investigation::Moment},
 };
 
 #[rustfmt::skip]
@@ -61,7 +61,7 @@ pub fn csv_heading() -> String {
 
 /// All text is quoted, or a spreadsheet that splits at semicolons would find a new cell in it.
 pub fn csv_lines(rows: &[Row], at: Moment) -> String {
-    let quoted = |text: &str| format!("\"{}\"", harmless_cell(text).replace('"', "\"\""));
+    let quoted = |text: &str| format!("\"{}\"", escape_cell(text).replace('"', "\"\""));
     let line = |row: &Row| {
         let mut fields = settings::object_of(row);
         fields.extend([

@@ -9,10 +9,10 @@ use tokio::{
 };
 
 use super::{
+    limits::SubscriptionLimits,
     message,
     order::{Extent, Order, Start},
     reader::Reader,
-    seats::Seats,
     service::{Call, Reply},
     source::Source,
     status,
@@ -26,22 +26,22 @@ const TICK: Duration = Duration::from_millis(50);
 /// How long a check of the token, and a page that was opened after it, are good for.
 const FRESH: Duration = Duration::from_secs(1);
 
-pub(super) async fn answer(runtime: Arc<Runtime>, seats: Seats, call: Call) {
+pub(super) async fn answer(runtime: Arc<Runtime>, limits: SubscriptionLimits, call: Call) {
     let replies = call.replies.clone();
     // A place is kept for the last word, so that a reader who has stopped reading holds up nothing.
     let Ok(last_word) = replies.reserve().await else { return };
     tokio::select! {
         () = replies.closed() => {}
-        outcome = deliver(runtime, seats, call) => if let Err(problem) = outcome {
+        outcome = deliver(runtime, limits, call) => if let Err(problem) = outcome {
             last_word.send(Err(status::of(problem)));
         }
     }
 }
 
-async fn deliver(runtime: Arc<Runtime>, seats: Seats, call: Call) -> Result<(), Problem> {
+async fn deliver(runtime: Arc<Runtime>, limits: SubscriptionLimits, call: Call) -> Result<(), Problem> {
     let reader = Reader::admit(runtime, call.token, &call.origin).await?;
     call.peer.welcome();
-    let _seat = seats.take(&reader.caller.actor)?;
+    let _permit = limits.acquire(&reader.caller.actor)?;
     let options = call.request.options.unwrap_or_default();
     let source = Order::source(&options)?;
     reader.authorize(&source).await?;

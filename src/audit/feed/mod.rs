@@ -4,10 +4,10 @@ mod connection;
 mod delivery;
 mod filter;
 mod gap;
+mod limits;
 mod message;
 mod order;
 mod reader;
-mod seats;
 mod service;
 mod source;
 mod status;
@@ -19,7 +19,7 @@ use anyhow::{Context, ensure};
 use tokio::sync::{mpsc, oneshot};
 use tokio_rustls::TlsAcceptor;
 
-use self::{seats::Seats, service::Service};
+use self::{limits::SubscriptionLimits, service::Service};
 use crate::runtime::{Runtime, Tasks, block_on};
 
 const WAITING_CALLS: usize = 256;
@@ -88,10 +88,10 @@ pub async fn start(
 async fn serve(runtime: Arc<Runtime>, socket: TcpListener, tls: Option<TlsAcceptor>) -> anyhow::Result<()> {
     let (calls, mut waiting) = mpsc::channel(WAITING_CALLS);
     let service = Service { calls, trusted_proxies: runtime.config.trusted_proxies.as_slice().into() };
-    let seats = Seats::new(&runtime.metrics);
+    let limits = SubscriptionLimits::new(&runtime.metrics);
     actix::spawn(async move {
         while let Some(call) = waiting.recv().await {
-            actix::spawn(delivery::answer(runtime.clone(), seats.clone(), call));
+            actix::spawn(delivery::answer(runtime.clone(), limits.clone(), call));
         }
     });
     let server = tonic::transport::Server::builder()

@@ -15,8 +15,8 @@ use futures_util::{
 use super::{
     Pseudonyms,
     columnar::Parquet,
+    escape::{escape_cell, escape_json, is_plain_ascii},
     events_at,
-    harmless::{harmless_cell, harmless_json, is_plain_ascii},
     pseudonyms::{veil_events, veil_logins},
     record::{Cell, Record},
 };
@@ -120,7 +120,7 @@ fn write_line(out: &mut Vec<u8>, record: &impl serde::Serialize) -> Result<(), E
     let start = out.len();
     serde_json::to_writer(&mut *out, record)?;
     if !is_plain_ascii(&out[start..]) {
-        let escaped = harmless_json(&String::from_utf8_lossy(&out[start..])).into_owned();
+        let escaped = escape_json(&String::from_utf8_lossy(&out[start..])).into_owned();
         out.truncate(start);
         out.extend_from_slice(escaped.as_bytes());
     }
@@ -134,7 +134,7 @@ fn write_csv<R: Record>(out: &mut Vec<u8>, records: &[R]) -> Result<(), ExportEr
         for cell in record.cells() {
             match cell {
                 Cell::Count(count) => writer.write_field(count.to_string())?,
-                Cell::Text(text) => writer.write_field(harmless_cell(&text).as_bytes())?,
+                Cell::Text(text) => writer.write_field(escape_cell(&text).as_bytes())?,
                 Cell::Flag(flag) => writer.write_field(flag.to_string())?,
                 Cell::Empty => writer.write_field("")?,
             }

@@ -1,6 +1,6 @@
 //! Reads a search's parameters strictly: what is misspelt is refused with a suggestion, never ignored.
 
-use std::{collections::BTreeMap, str::FromStr};
+use std::{collections::BTreeMap, net::IpAddr, str::FromStr};
 
 use annalist_events::{
     Error, Event, Outcome, Principal, RealmName, Time, change::Fields, realm::RealmEvent, store::Log,
@@ -46,8 +46,13 @@ pub enum QueryError {
 
 use QueryError::{Invalid, NotFound};
 
+/// An address or a range, as events have it: an IPv4 address is never mapped into IPv6 there.
+pub fn parse_network(text: &str) -> Option<IpNet> {
+    text.parse::<IpAddr>().map(|ip| ip.to_canonical().into()).ok().or_else(|| parse_range(text))
+}
+
 fn network(text: &str) -> Result<IpNet, QueryError> {
-    parse_range(text).ok_or_else(|| Invalid(format!("ip {text:?} is not an address or a range like 203.0.113.0/24")))
+    parse_network(text).ok_or_else(|| Invalid(format!("ip {text:?} is not an address or a range like 203.0.113.0/24")))
 }
 
 fn country(text: &str) -> Result<String, QueryError> {

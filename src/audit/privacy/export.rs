@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use super::recipients;
 use crate::{
     admin::{Problem, users},
-    audit::history::{EventView, events_at, harmless_json},
+    audit::history::{EventView, escape_json, events_at},
     runtime::Runtime,
 };
 
@@ -24,7 +24,7 @@ const PAGE: u64 = 1000;
 const MAX_ADDRESSES: u64 = 100_000;
 
 fn text_of(value: &impl Serialize) -> Result<String, Error> {
-    Ok(harmless_json(&serde_json::to_string(value)?).into_owned())
+    Ok(escape_json(&serde_json::to_string(value)?).into_owned())
 }
 
 async fn summary(runtime: &Runtime, user: &User, position: u64) -> Result<Value, Problem> {

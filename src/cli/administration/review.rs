@@ -1,20 +1,15 @@
-//! `annalist access-review`. A file is for its owner only, and appears when it is whole.
+//! `annalist access-review`.
 
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-};
+use std::{io::Write, path::PathBuf};
 
-use anyhow::{Context, ensure};
 use reqwest::Method;
 use serde_json::Value;
-use tempfile::NamedTempFile;
 
 use crate::{
-    audit::history::harmless_json,
+    audit::history::escape_json,
     cli::{
         api::{Api, ApiOptions},
-        output,
+        destination, output,
     },
 };
 
@@ -48,7 +43,7 @@ async fn write_json(
     api: &Api,
     path: &[&str],
     mut query: Vec<(&str, String)>,
-    out: &mut impl Write,
+    out: &mut dyn Write,
 ) -> anyhow::Result<()> {
     let mut page = api.get(path, &query).await?;
     if query.iter().all(|(name, _)| *name != "at") {
@@ -58,33 +53,24 @@ async fn write_json(
     let mut separator = "";
     loop {
         for row in page["rows"].as_array().into_iter().flatten() {
-            write!(out, "{}\n{}", std::mem::replace(&mut separator, ","), harmless_json(&row.to_string()))?;
+            write!(out, "{}\n{}", std::mem::replace(&mut separator, ","), escape_json(&row.to_string()))?;
         }
         let Value::Number(next) = &page["next"] else { return Ok(writeln!(out, "\n]}}")?) };
         page = api.get(path, &[&query[..], &[("after", next.to_string())]].concat()).await?;
     }
 }
 
-async fn write(arguments: &Arguments, out: &mut impl Write) -> anyhow::Result<()> {
-    let (api, path) = (Api::new(&arguments.api)?, ["realms", arguments.realm.as_str(), "access-review"]);
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let api = Api::new(&arguments.api)?;
+    let path = ["realms", arguments.realm.as_str(), "access-review"];
     let given = [("at", &arguments.at), ("tz", &arguments.tz)];
     let query: Vec<_> = given.into_iter().filter_map(|(name, value)| Some((name, value.clone()?))).collect();
+    let file = destination::file_named(arguments.out.as_deref());
     if arguments.api.json || arguments.format == Format::Json {
-        return write_json(&api, &path, query, out).await;
+        destination::save(file, async |out| write_json(&api, &path, query, out).await).await?;
+    } else {
+        let request = api.request(Method::GET, &path).query(&query).query(&[("format", "csv")]);
+        destination::download(api.send(request).await?, file).await?;
     }
-    let mut response = api.send(api.request(Method::GET, &path).query(&query).query(&[("format", "csv")])).await?;
-    while let Some(piece) = response.chunk().await.context("the review broke off")? {
-        out.write_all(&piece)?;
-    }
-    Ok(())
-}
-
-pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let Some(path) = &arguments.out else { return write(&arguments, &mut io::stdout()).await };
-    ensure!(path.is_file() || !path.exists(), "{} is not a regular file", path.display());
-    let file = NamedTempFile::new_in(path.parent().unwrap_or(path));
-    let mut file = io::BufWriter::new(file.with_context(|| format!("cannot write {}", path.display()))?);
-    write(&arguments, &mut file).await?;
-    file.into_inner().map_err(io::IntoInnerError::into_error)?.persist(path)?.sync_all()?;
-    super::confirm(&arguments.api, &format!("Wrote {}", path.display()))
+    file.map_or(Ok(()), |path| super::confirm(&arguments.api, &format!("Wrote {}", path.display())))
 }

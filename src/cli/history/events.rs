@@ -9,7 +9,7 @@ use super::{
     listing::{List, Paging, View},
 };
 use crate::{
-    audit::history::{harmless, harmless_json},
+    audit::history::{escape_controls, escape_json},
     cli::{
         api::{Api, ApiOptions},
         output,
@@ -79,7 +79,7 @@ async fn keep_printing(
     as_json: bool,
 ) -> anyhow::Result<()> {
     let aligned = |cells: Vec<String>| {
-        let cells = cells.iter().zip(WIDTHS).map(|(cell, width)| format!("{:width$}  ", harmless(cell)));
+        let cells = cells.iter().zip(WIDTHS).map(|(cell, width)| format!("{:width$}  ", escape_controls(cell)));
         output::line(cells.collect::<String>().trim_end())
     };
     if !as_json {
@@ -89,7 +89,7 @@ async fn keep_printing(
         let usernames = answer["usernames"].take();
         for event in list.items_of(&mut answer)?.iter() {
             if as_json {
-                output::line(&harmless_json(&event.to_string()))
+                output::line(&escape_json(&event.to_string()))
             } else {
                 aligned(view.cells(event, &usernames))
             }?;

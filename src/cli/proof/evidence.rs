@@ -1,20 +1,17 @@
 //! `annalist evidence`.
 
-use std::{
-    io::Write,
-    path::{Path, PathBuf},
-    process::ExitCode,
-};
+use std::{path::PathBuf, process::ExitCode};
 
 use annalist_events::evidence::Proven;
-use anyhow::Context;
+use anyhow::{Context, ensure};
+use indicatif::ProgressBar;
 use reqwest::Method;
 use serde_json::json;
-use tempfile::NamedTempFile;
 
 use super::{key::TrustedKey, verify};
 use crate::cli::{
     api::{Api, ApiOptions},
+    destination::{self, Draft},
     output,
 };
 
@@ -58,16 +55,18 @@ pub struct Arguments {
 
 /// The file gets its name only once all of it has been checked.
 pub async fn run(Arguments { out, filters, trusted, api: options }: Arguments) -> anyhow::Result<ExitCode> {
-    let (api, cannot_write) = (Api::new(&options)?, || format!("cannot write {}", out.display()));
-    let mut draft = NamedTempFile::new_in(out.parent().unwrap_or(Path::new("."))).with_context(cannot_write)?;
-    let mut response = api.send(api.request(Method::GET, &["log", "evidence"]).query(&filters)).await?;
-    while let Some(piece) = response.chunk().await.context("the server broke the bundle off; its log says why")? {
-        draft.write_all(&piece).with_context(cannot_write)?;
-    }
+    ensure!(
+        destination::file_named(Some(&out)).is_some(),
+        "a bundle is checked before it is handed over, so --out must name a file"
+    );
+    let api = Api::new(&options)?;
+    let cannot_write = || destination::not_written(&out);
+    let draft = Draft::new(&out).with_context(cannot_write)?;
+    let response = api.send(api.request(Method::GET, &["log", "evidence"]).query(&filters)).await?;
+    destination::copy(response, &mut draft.file(), &ProgressBar::hidden()).await.with_context(cannot_write)?;
     let Proven { events, checkpoint, .. } =
         verify::check_bundle(draft.path(), trusted.key.as_ref()).context("the server's bundle is not sound")?;
-    draft.as_file().sync_all().with_context(cannot_write)?;
-    draft.persist(&out).with_context(cannot_write)?;
+    draft.publish().with_context(cannot_write)?;
     match options.json {
         true => output::json(&json!({"events": events, "size": checkpoint.size, "root": checkpoint.root}))?,
         false => {

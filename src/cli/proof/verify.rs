@@ -20,7 +20,7 @@ use anyhow::{Context, ensure};
 use serde_json::{Value, json};
 
 use super::{checkpoint, key::TrustedKey, progress};
-use crate::{audit::history::harmless, cli::output, storage::StoreOptions};
+use crate::{audit::history::escape_controls, cli::output, storage::StoreOptions};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -186,7 +186,7 @@ pub async fn run(Arguments { store, checkpoint, trusted, bundle, json }: Argumen
                 let note = checkpoint.as_deref().map(checkpoint::read).transpose()?;
                 let database = existing_log(&store).await?;
                 if let Err(moved) = store.check_not_moved() {
-                    eprintln!("warning: {}", harmless(&moved.to_string()));
+                    eprintln!("warning: {}", escape_controls(&moved.to_string()));
                 }
                 let checked = check_store(&database, trusted.key, note, store.archive()).await;
                 database.close().await;

@@ -11,6 +11,7 @@ use anyhow::{Context, ensure};
 use serde_json::json;
 use tempfile::TempDir;
 
+use super::Shared;
 use crate::{
     cli::{
         output,
@@ -28,10 +29,7 @@ pub struct Arguments {
     #[arg(long, env = "ANNALIST_OUT", value_name = "DIR")]
     out: PathBuf,
     #[command(flatten)]
-    store: StoreOptions,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    shared: Shared,
 }
 
 /// Makes the directory of an unfinished backup, which is locked while its process lives, and removes those of
@@ -72,7 +70,8 @@ async fn write(source: &Database, draft: &StoreOptions) -> anyhow::Result<(Check
     Ok(folded.map(|()| written)?)
 }
 
-pub async fn run(Arguments { out, store, json }: Arguments) -> anyhow::Result<()> {
+pub async fn run(Arguments { out, shared }: Arguments) -> anyhow::Result<()> {
+    let Shared { store, json } = shared;
     ensure!(!out.exists(), "{} is there already, and a backup replaces nothing", out.display());
     store.check_not_moved()?;
     let unwritable = || format!("cannot write {}", out.display());

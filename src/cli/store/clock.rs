@@ -1,12 +1,13 @@
 //! `annalist correct-clock`.
 
-use annalist_events::{Clock, clock};
+use annalist_events::clock;
 use anyhow::ensure;
 use serde_json::json;
 
+use super::Shared;
 use crate::{
     audit::proof::{self, Corrected},
-    cli::{output, proof::existing_log},
+    cli::output,
     domain::containment::Reason,
     storage::{Storage, StoreOptions},
 };
@@ -20,10 +21,7 @@ pub struct Arguments {
     #[arg(long)]
     confirm: bool,
     #[command(flatten)]
-    store: StoreOptions,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    shared: Shared,
 }
 
 async fn correct(store: &Storage, options: &StoreOptions, reason: &Reason, confirm: bool) -> anyhow::Result<Corrected> {
@@ -43,10 +41,10 @@ async fn correct(store: &Storage, options: &StoreOptions, reason: &Reason, confi
     Ok(proof::correct_clock(log, reason).await?)
 }
 
-pub async fn run(Arguments { reason, confirm, store: options, json }: Arguments) -> anyhow::Result<()> {
+pub async fn run(Arguments { reason, confirm, shared }: Arguments) -> anyhow::Result<()> {
+    let Shared { store: options, json } = shared;
     let reason = Reason::new(Some(&reason))?;
-    existing_log(&options).await?.close().await;
-    let store = Storage::open(&options, false, Clock::default()).await?;
+    let store = super::open_existing(&options).await?;
     let corrected = correct(&store, &options, &reason, confirm).await;
     store.close().await?;
     let corrected = corrected?;

@@ -10,13 +10,14 @@ mod rotation;
 use std::process::ExitCode;
 
 use annalist_events::{
+    Clock,
     checkpoint::Checkpoint,
     store::Database,
     verify::{Anchors, Verification},
 };
 
-use super::proof::{progress, with_progress};
-use crate::storage::StoreOptions;
+use super::proof::{existing_log, progress, with_progress};
+use crate::storage::{Storage, StoreOptions};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -44,6 +45,22 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::RotateMasterKey(arguments) => rotation::run(arguments).await,
     }
     .map(|()| ExitCode::SUCCESS)
+}
+
+// What each of these commands takes.
+#[derive(clap::Args)]
+struct Shared {
+    #[command(flatten)]
+    store: StoreOptions,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// Opens a store for writing, but never makes a new one.
+async fn open_existing(options: &StoreOptions) -> anyhow::Result<Storage> {
+    existing_log(options).await?.close().await;
+    Storage::open(options, false, Clock::default()).await
 }
 
 /// Returns the state that was copied.

@@ -4,6 +4,7 @@ use annalist_events::{checkpoint::Checkpoint, store::Database};
 use anyhow::{Context, ensure};
 use serde_json::json;
 
+use super::Shared;
 use crate::{
     cli::{
         output,
@@ -18,10 +19,7 @@ pub struct Arguments {
     #[arg(long)]
     confirm: bool,
     #[command(flatten)]
-    store: StoreOptions,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    shared: Shared,
 }
 
 /// It can be run again after a crash at any step. It also returns how many archived bodies could not be checked.
@@ -58,7 +56,8 @@ async fn destroy_source(store: &StoreOptions, json: bool) -> anyhow::Result<()> 
     }?)
 }
 
-pub async fn run(Arguments { confirm, store, json }: Arguments) -> anyhow::Result<()> {
+pub async fn run(Arguments { confirm, shared }: Arguments) -> anyhow::Result<()> {
+    let Shared { store, json } = shared;
     ensure!(store.database.is_some(), "give --database, the PostgreSQL database to move to");
     if confirm {
         return destroy_source(&store, json).await;

@@ -1,15 +1,11 @@
 //! `annalist resume`.
 
-use annalist_events::{Clock, verify::Failure};
+use annalist_events::verify::Failure;
 use anyhow::anyhow;
 use serde_json::json;
 
-use crate::{
-    audit::proof,
-    cli::{output, proof::existing_log},
-    domain::containment::Reason,
-    storage::{Storage, StoreOptions},
-};
+use super::Shared;
+use crate::{audit::proof, cli::output, domain::containment::Reason};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -20,16 +16,13 @@ pub struct Arguments {
     #[arg(long)]
     accept_faults: bool,
     #[command(flatten)]
-    store: StoreOptions,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    shared: Shared,
 }
 
-pub async fn run(Arguments { reason, accept_faults, store: options, json }: Arguments) -> anyhow::Result<()> {
+pub async fn run(Arguments { reason, accept_faults, shared }: Arguments) -> anyhow::Result<()> {
+    let Shared { store: options, json } = shared;
     let reason = Reason::new(Some(&reason))?;
-    existing_log(&options).await?.close().await;
-    let store = Storage::open(&options, false, Clock::default()).await?;
+    let store = super::open_existing(&options).await?;
     let resumed = proof::resume(&store.log, &reason, accept_faults).await;
     store.close().await?;
     let advice = match accept_faults {

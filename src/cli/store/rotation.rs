@@ -10,6 +10,7 @@ use annalist_events::{
 use anyhow::{Context, ensure};
 use serde_json::json;
 
+use super::Shared;
 use crate::{
     actors,
     cli::{output, proof::existing_log},
@@ -25,10 +26,7 @@ pub struct Arguments {
     #[arg(long, env = "ANNALIST_DISCARD_OLD_KEY", value_parser = clap::builder::FalseyValueParser::new())]
     discard_old_key: bool,
     #[command(flatten)]
-    store: StoreOptions,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    shared: Shared,
 }
 
 /// After a crash at any step the log opens with the two keys together, and this can be run again.
@@ -47,7 +45,8 @@ async fn rotate(log: &Log, options: &StoreOptions, keep_old_key: Option<&Path>) 
     Ok(keys)
 }
 
-pub async fn run(Arguments { keep_old_key, discard_old_key, store: options, json }: Arguments) -> anyhow::Result<()> {
+pub async fn run(Arguments { keep_old_key, discard_old_key, shared }: Arguments) -> anyhow::Result<()> {
+    let Shared { store: options, json } = shared;
     existing_log(&options).await?.close().await;
     ensure!(
         !options.keeps_master_key() || keep_old_key.is_some() != discard_old_key,

@@ -7,26 +7,29 @@ use std::{
 };
 
 use anyhow::{Context, ensure};
+use encoding_rs::Encoding;
 use reqwest::{Method, header::CONTENT_TYPE};
 use serde::Serialize;
 
-use super::progress::Progress;
+use super::{
+    parcel::{Parcel, pack},
+    progress::Progress,
+    update::{self, Differing},
+};
 use crate::{
     admin::import::{
-        Imported, MAX_BATCH_USERS, Row,
+        Imported,
         file::{self, Contents, Fault},
     },
-    audit::history::harmless,
+    audit::history::escape_controls,
     cli::{
         api::{Api, ApiOptions},
         output,
     },
+    runtime::{Hasher, HasherOptions},
 };
 
 const MAX_FILE_BYTES: u64 = 512 << 20;
-const MAX_ROW_BYTES: usize = 64 << 10;
-/// With one more row, it is still within what the admin API takes.
-const FULL_BATCH_BYTES: usize = 3 << 20;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -37,15 +40,20 @@ pub struct Arguments {
     /// Check the file, and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Also change the accounts that differ from their rows: set their claims, and disable them
+    #[arg(long)]
+    update: bool,
+    /// The file's encoding, such as windows-1257 [default: told from its content]
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    encoding: Option<&'static Encoding>,
     #[command(flatten)]
     api: ApiOptions,
+    #[command(flatten, next_help_heading = "Hashing of passwords that a Keycloak file has in clear")]
+    cost: HasherOptions,
 }
 
-/// The users of one request, as the items of a JSON list, and their lines.
-#[derive(Default)]
-struct Parcel {
-    users: String,
-    lines: Vec<usize>,
+fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(name.as_bytes()).ok_or("write it like windows-1257 or iso-8859-2")
 }
 
 #[derive(Default, Serialize)]
@@ -55,40 +63,32 @@ struct Report {
     present: usize,
     /// The lines of those who were imported before, and have since been renamed, removed or erased.
     departed: Vec<usize>,
+    /// Those of the present whose rows say something else than their accounts.
+    differing: Vec<Differing>,
+    updated: usize,
+    /// The differing whose change the server refused.
+    not_updated: Vec<Fault>,
     faults: Vec<Fault>,
     notes: Vec<String>,
 }
 
 fn read_file(path: &Path) -> anyhow::Result<Vec<u8>> {
+    let fits = |bytes: u64| {
+        ensure!(bytes <= MAX_FILE_BYTES, "a file may take {} MiB; split it", MAX_FILE_BYTES >> 20);
+        Ok(())
+    };
+    let file = std::fs::File::open(path).context("cannot read the file")?;
+    fits(file.metadata()?.len())?;
+    // A pipe has no length until it is read.
     let mut bytes = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-    read.context("cannot read the file")?;
-    ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "a file may take {} MiB; split it", MAX_FILE_BYTES >> 20);
-    Ok(bytes)
-}
-
-fn pack(rows: Vec<(usize, Row)>, faults: &mut Vec<Fault>) -> anyhow::Result<Vec<Parcel>> {
-    let (mut parcels, mut open) = (Vec::new(), Parcel::default());
-    for (line, row) in rows {
-        let json = serde_json::to_string(&row)?;
-        if json.len() > MAX_ROW_BYTES {
-            faults.push(Fault::new(line, format_args!("a row may take {} KiB", MAX_ROW_BYTES >> 10)));
-            continue;
-        }
-        open.users.extend([if open.lines.is_empty() { "" } else { "," }, &json]);
-        open.lines.push(line);
-        if open.lines.len() == MAX_BATCH_USERS || open.users.len() >= FULL_BATCH_BYTES {
-            parcels.push(std::mem::take(&mut open));
-        }
-    }
-    parcels.extend(Some(open).filter(|last| !last.lines.is_empty()));
-    Ok(parcels)
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).context("cannot read the file")?;
+    fits(bytes.len() as u64).map(|()| bytes)
 }
 
 async fn send(api: &Api, realm: &str, parcel: &Parcel, dry_run: bool) -> anyhow::Result<Imported> {
     let request = api.request(Method::POST, &["realms", realm, "import"]).header(CONTENT_TYPE, "application/json");
-    let body = format!(r#"{{"dry_run":{dry_run},"users":[{}]}}"#, parcel.users);
-    Ok(api.send(request.body(body)).await?.json().await?)
+
+    Ok(api.send(request.body(parcel.body(dry_run))).await?.json().await?)
 }
 
 /// Takes every parcel to the server, to be checked or to be written.
@@ -107,22 +107,33 @@ async fn pass(api: &Api, realm: &str, parcels: &[Parcel], dry_run: bool) -> anyh
                 report.created
             ),
         };
-        let Imported { created, present, departed, faults } =
+        let Imported { created, present, departed, differing, faults } =
             send(api, realm, parcel, dry_run).await.with_context(stopped)?;
         (report.created, report.present) = (report.created + created, report.present + present);
         report.departed.extend(departed.into_iter().map(line_of));
         report.faults.extend(faults.into_iter().map(|fault| Fault::new(line_of(fault.index), fault.cause)));
+        for difference in differing {
+            report.differing.push(Differing::new(parcel, difference)?);
+        }
         progress.advance(parcel.lines.len());
     }
     Ok(report)
 }
 
-async fn import(Arguments { file: path, realm, dry_run, api }: &Arguments) -> anyhow::Result<Report> {
+async fn import(
+    Arguments { file: path, realm, dry_run, update, encoding, api, cost }: &Arguments,
+) -> anyhow::Result<Report> {
     let (bytes, api) = (read_file(path)?, Api::new(api)?);
     let mut described = api.get(&["realms", realm, "import"], &[]).await?;
     let claims: Vec<String> = serde_json::from_value(described["claims"].take())?;
-    let Contents { rows, mut faults, notes } = file::read(&bytes, &realm.as_str().into(), &claims)?;
+    let Contents { mut rows, mut faults, notes } = file::read(&bytes, *encoding, &realm.as_str().into(), &claims)?;
     drop(bytes);
+    let hasher = Hasher::new(cost)?;
+    for (_, row) in &mut rows {
+        if let Some(password) = row.plain_password.take() {
+            row.password_hash = Some(hasher.hash(&password).await?);
+        }
+    }
     let parcels = pack(rows, &mut faults)?;
     let mut report = pass(&api, realm, &parcels, true).await?;
     faults.append(&mut report.faults);
@@ -132,20 +143,33 @@ async fn import(Arguments { file: path, realm, dry_run, api }: &Arguments) -> an
     } else if !dry_run && report.created > 0 {
         report = pass(&api, realm, &parcels, false).await?;
     }
+    if *update && !dry_run && faults.is_empty() {
+        report.not_updated = update::apply(&api, realm, &report.differing).await;
+        report.updated = report.differing.len() - report.not_updated.len();
+    }
     Ok(Report { dry_run: *dry_run, faults, notes, ..report })
 }
 
-fn print(realm: &str, Report { dry_run, created, present, departed, faults, notes }: &Report) -> std::io::Result<()> {
-    notes.iter().for_each(|note| eprintln!("note: {}", harmless(note)));
+fn print(realm: &str, report: &Report) -> std::io::Result<()> {
+    let Report { dry_run, created, present, departed, differing, updated, not_updated, faults, notes } = report;
+    notes.iter().for_each(|note| eprintln!("note: {}", escape_controls(note)));
     for line in departed {
         eprintln!("note: line {line}: was imported before, and has since been renamed, removed or erased; left out");
     }
-    faults.iter().for_each(|fault| eprintln!("{}", harmless(&fault.to_string())));
+    for Differing { line, fields, .. } in differing {
+        eprintln!("note: line {line}: differs from the account in {}", escape_controls(&fields.join(", ")));
+    }
+    let present = match (differing.len(), updated + not_updated.len()) {
+        (0, _) => format!("{present} already there"),
+        (count, 0) => format!("{present} already there, of which {count} differ (--update changes them)"),
+        (count, _) => format!("{present} already there, of which {count} differed and {updated} were updated"),
+    };
+    faults.iter().chain(not_updated).for_each(|fault| eprintln!("{}", escape_controls(&fault.to_string())));
     output::line(&match (faults.len(), dry_run) {
-        (0, false) => format!("Realm {realm}: {created} created, {present} already there."),
-        (0, true) => format!(
-            "Realm {realm}: {created} to create, {present} already there. This was a dry run, so nothing was changed."
-        ),
+        (0, false) => format!("Realm {realm}: {created} created, {present}."),
+        (0, true) => {
+            format!("Realm {realm}: {created} to create, {present}. This was a dry run, so nothing was changed.")
+        }
         (1, _) => format!("Realm {realm}: 1 row is bad, so nothing was imported."),
         (count, _) => format!("Realm {realm}: {count} rows are bad, so nothing was imported."),
     })
@@ -158,5 +182,11 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     } else {
         print(&arguments.realm, &report)?
     }
-    Ok(if report.faults.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    // Somebody who was to be shut out must not be left in quietly.
+    let leaves_enabled = !arguments.update && report.differing.iter().any(Differing::disables);
+    Ok(if report.faults.is_empty() && report.not_updated.is_empty() && !leaves_enabled {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

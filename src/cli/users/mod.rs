@@ -1,7 +1,9 @@
 //! `annalist users`.
 
 mod import;
+mod parcel;
 mod progress;
+mod update;
 
 use std::process::ExitCode;
 

@@ -16,6 +16,7 @@ macro_rules! route {
 
 mod administrators;
 mod assignments;
+pub mod body;
 mod call;
 mod clients;
 mod console;
@@ -60,8 +61,6 @@ use crate::{
     domain::{administrator::Caller, revision},
     runtime::Runtime,
 };
-
-const MAX_BODY_BYTES: usize = 4 * 1024 * 1024;
 
 pub type Answer = Result<HttpResponse, Problem>;
 
@@ -145,7 +144,10 @@ async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> An
         return Err(Problem::invalid("the URL must not hold a NUL character"));
     }
     // The body comes first, so that holding it back cannot put time between the check of an account and its change.
-    call.body = request.body(MAX_BODY_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
+    call.body = request.body(body::MAX_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
+    if body::count_values(&call.body) > body::MAX_VALUES {
+        return Err(Problem::new(413, format_args!("the body may hold {} JSON values", body::MAX_VALUES)));
+    }
     gate::authorize(route, &mut call).await?;
     call.if_match = if_match(request)?;
     gate::record_reason(route, &call, request).await?;

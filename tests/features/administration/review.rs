@@ -48,5 +48,6 @@ async fn pages_and_csv_hold_the_same_rows_and_a_name_stays_text() {
     server.cli(&["access-review", "--realm", "acme", "--out", "review.csv"]).ok();
     let csv = std::fs::read_to_string(server.setup.dir.path().join("review.csv")).unwrap();
     assert_eq!(csv.lines().count(), rows + 1);
+    assert_eq!(server.cli(&["access-review", "--realm", "acme", "--out", "-"]).ok().lines().count(), rows + 1);
     assert!(csv.starts_with("kind,subject_type,") && csv.contains(",\"'=cmd();x\","), "{csv}");
 }

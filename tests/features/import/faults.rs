@@ -79,3 +79,40 @@ async fn the_api_takes_a_batch_whole_or_not_at_all() {
     post(json!(vec![json!({ "username": "new" }); 1001])).await.problem(413);
     server.get("/realms/acme/users/new").await.problem(404);
 }
+
+#[tokio::test]
+async fn what_stands_for_no_value_never_becomes_a_sub_or_a_name() {
+    let server = Server::acme().await;
+    let rows = [
+        ("a,#N/A,", "sub: is a spreadsheet's error"),
+        ("b,NULL,", "sub: is a word for no value"),
+        ("c,\\N,", "sub: is a word for no value"),
+        ("#REF!,4,", "username: is a spreadsheet's error"),
+        ("e,5,\"CN=A,DC=acme,CN=B,DC=acme\"", "groups: has a comma beside a distinguished name"),
+        ("f,6,\"staff,CN=B,DC=acme\"", "groups: has a comma beside a distinguished name"),
+    ];
+    let table = format!("username,sub,groups\n{}\nnull,7,#team", rows.map(|(row, _)| row).join("\n"));
+    let printed = import(&server, table, &[]).failed();
+    for (line, (_, cause)) in (2..).zip(rows) {
+        assert!(printed.contains(&format!("line {line}: {cause}")), "line {line} in {printed}");
+    }
+    assert!(printed.contains("6 rows are bad"), "{printed}");
+}
+
+#[tokio::test]
+async fn a_file_or_a_body_that_is_too_large_is_refused_with_its_limit() {
+    let server = Server::acme().await;
+    let path = server.setup.file("large.csv", "");
+    std::fs::File::options().write(true).open(&path).unwrap().set_len(600 << 20).unwrap();
+    assert!(server.cli(&["users", "import", &path, "--realm", "acme"]).failed().contains("a file may take 512 MiB"));
+    for path in ["/realms/acme/import", "/realms/acme/users"] {
+        let refusal = server.admin("POST", path, json!({ "users": vec![0; 100_000] })).await.problem(413);
+        assert_eq!(refusal, "the body may hold 100000 JSON values");
+    }
+    let commas = json!({ "users": [], "other": format!("\\\"{}", ",".repeat(200_000)) });
+    server.admin("POST", "/realms/acme/import", commas).await.problem(400);
+
+    let groups = (0..200).map(|number| format!("g{number}")).collect::<Vec<_>>().join("|");
+    let rows: String = (0..520).map(|number| format!("user-{number},{groups}\n")).collect();
+    assert_eq!(import(&server, format!("username,groups\n{rows}"), &["--dry-run", "--json"]).json()["created"], 520);
+}

@@ -13,7 +13,7 @@ const CLEAN: &str = "username,sub,given_name,email_verified,birthdate,groups\n\
 
 fn rows(bytes: impl AsRef<[u8]>) -> Vec<Row> {
     let claims = ["given_name", "email_verified", "birthdate"].map(str::to_owned);
-    let contents = file::read(bytes.as_ref(), &"acme".into(), &claims).unwrap();
+    let contents = file::read(bytes.as_ref(), None, &"acme".into(), &claims).unwrap();
     assert!(contents.faults.is_empty(), "{:?}", contents.faults);
     contents.rows.into_iter().map(|(_, row)| row).collect()
 }
@@ -80,4 +80,50 @@ fn json_reads_like_a_table() {
     assert_eq!(rows(format!("\u{feff}{}\r\n\r\n{}", users[0], users[1])), rows(CLEAN));
     assert_eq!(rows(serde_json::to_string_pretty(&users).unwrap()), rows(CLEAN));
     assert_eq!(rows(users[0].to_string()), rows(CLEAN)[..1]);
+}
+
+fn names_in(encoding: &'static encoding_rs::Encoding, names: &[&str]) -> Vec<u8> {
+    let rows: String = names.iter().enumerate().map(|(number, name)| format!("u{number},{name}\n")).collect();
+    encoding.encode(&format!("username,given_name\n{rows}")).0.into_owned()
+}
+
+#[test]
+fn an_older_encoding_is_told_from_the_names() {
+    use encoding_rs::{WINDOWS_1250, WINDOWS_1251, WINDOWS_1252, WINDOWS_1257};
+    let lists: [(_, &[&str]); _] = [
+        (WINDOWS_1257, &["Jānis Bērziņš", "Līga Kalniņa", "Pēteris Krūmiņš", "Kristīne Liepiņa"]),
+        (WINDOWS_1250, &["Jiří Dvořák", "Věra Kučerová", "Tomáš Černý", "Lukáš Procházka"]),
+        (WINDOWS_1251, &["Иван Петров", "Ольга Иванова"]),
+        (WINDOWS_1252, &["Tõnu Mägi", "Jürgen Müller"]),
+        (WINDOWS_1252, &["Hélène Lefèvre", "José Muñoz", "João Gonçalves", "Søren Kjær"]),
+    ];
+    for (encoding, names) in lists {
+        let read: Vec<_> =
+            rows(names_in(encoding, names)).into_iter().map(|row| row.claims["given_name"].clone()).collect();
+        assert_eq!(read, names);
+    }
+}
+
+#[tokio::test]
+async fn baltic_letters_that_could_be_western_need_the_encoding_named() {
+    let server = Server::acme().await;
+    let lists: [&[&str]; _] = [&["Tõnu", "Žydrūnas Šimkus", "Eglė Petrauskaitė"], &["Ülle", "Nataša Sõber"]];
+    for names in lists {
+        let printed = import(&server, names_in(encoding_rs::WINDOWS_1257, names), &[]).failed();
+        assert!(
+            printed.contains("line 3: this may be windows-1252 or windows-1257; say which with --encoding"),
+            "{printed}"
+        );
+    }
+    import(&server, names_in(encoding_rs::WINDOWS_1257, lists[0]), &["--encoding", "windows-1257"]).ok();
+    assert_eq!(user(&server, "u1").await["claims"]["given_name"], "Žydrūnas Šimkus");
+}
+
+#[test]
+fn a_distinguished_name_is_one_group() {
+    let groups = |cell: &str| rows(format!("username,groups\na,\"{cell}\"\n")).remove(0).groups;
+    let [tellers, risk] = ["CN=Tellers,OU=Groups,DC=acme,DC=example", r"cn=Risk\, North, o=Acme"];
+    assert_eq!(groups(tellers), [tellers]);
+    assert_eq!(groups(&format!("{tellers}; {risk}|a,b")), [tellers, risk, "a", "b"]);
+    assert_eq!(groups("level=3,staff"), ["level=3", "staff"]);
 }

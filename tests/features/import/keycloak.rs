@@ -140,3 +140,42 @@ async fn an_app_that_could_never_be_checked_is_refused() {
         assert!(server.admin("POST", "/realms/acme/import", batch).await.problem(400).contains(field), "{totp}");
     }
 }
+
+#[tokio::test]
+async fn what_comes_from_a_directory_or_through_a_group_is_counted() {
+    let server = Server::acme().await;
+    let below = json!([{ "name": "staff" }]);
+    let realm = json!({
+        "realm": "old",
+        "groups": [{ "name": "north", "realmRoles": ["teller"], "subGroups": below }, { "name": "northern" }],
+        "federatedUsers": [{ "id": "f:1:a" }, { "id": "f:1:b" }],
+        "users": [
+            { "username": "a", "federationLink": "ldap", "groups": ["/north/staff"], "attributes": [{ "shoe": "38" }] },
+            { "username": "b", "groups": ["/northern"], "requiredActions": ["VERIFY_EMAIL", "CONFIGURE_TOTP"] },
+        ],
+    });
+    let expected = [
+        "(1 of the users): attributes that are a list and not an object",
+        "(2 of the users): federated users, who live in a directory such as LDAP",
+        "(1 of the users): roles that come through groups",
+        "(1 of the users): the link to a directory such as LDAP, and any password that is kept there",
+        "(1 of the users): the required action `VERIFY_EMAIL`",
+    ];
+    let report = import(&server, realm.to_string(), &["--json"]).json();
+    assert_eq!(report["notes"], json!(expected.map(|note| format!("not imported {note}"))));
+}
+
+#[tokio::test]
+async fn a_realm_file_that_was_written_by_hand_is_imported() {
+    let server = Server::acme().await;
+    let plain = |temporary| json!([{ "type": "password", "value": PASSWORD, "temporary": temporary }]);
+    let first = json!({ "id": "k-1", "username": "mari", "enabled": true, "credentials": plain(false) });
+    let second = json!({ "id": ID, "username": ID, "enabled": true, "credentials": plain(true) });
+    let file = format!(r#"{{"realm": "old", "users": [{first}], "users": [{second}]}}"#);
+    let report = import(&server, file, &["--json"]).json();
+    assert_eq!(report["created"], 2);
+    assert!(report["notes"].to_string().contains("usernames that are UUIDs"), "{report}");
+    assert_eq!(sub_of(&server, "mari").await, "k-1");
+    let renamed = user(&server, &format!("user-{ID}")).await;
+    assert_eq!((&renamed["sub"], &renamed["temporary_password"]), (&json!(ID), &json!(true)));
+}

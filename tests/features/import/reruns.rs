@@ -65,3 +65,30 @@ async fn an_erased_persons_sub_is_never_given_to_another() {
     }
     import(&server, "username,sub\nmari,sub-4712", &[]).ok();
 }
+
+#[tokio::test]
+async fn a_row_that_differs_is_reported_and_changes_its_account_only_on_request() {
+    let server = Server::acme().await;
+    let table = |rows: &str| format!("username,family_name,disabled\n{rows}");
+    import(&server, table("left,Saar,\nwed,Tamm,\nblocked,Kask,\n"), &[]).ok();
+    server.admin("PATCH", "/realms/acme/users/blocked", json!({ "disabled": true })).await.ok();
+    let later = table("left,Saar,yes\nwed,Rebane,\nblocked,Kask,no\n");
+    let states = async || {
+        let [left, wed, blocked] =
+            [user(&server, "left").await, user(&server, "wed").await, user(&server, "blocked").await];
+        json!([left["disabled"], wed["claims"]["family_name"], blocked["disabled"]])
+    };
+
+    let printed = import(&server, &later, &[]).failed();
+    for words in
+        ["line 2: differs from the account in disabled", "line 3: differs from the account in family_name", "2 differ"]
+    {
+        assert!(printed.contains(words), "{printed}");
+    }
+    import(&server, &later, &["--update", "--dry-run"]).ok();
+    assert_eq!(states().await, json!([false, "Tamm", true]));
+
+    assert_eq!(import(&server, &later, &["--update", "--json"]).json()["updated"], 2);
+    assert_eq!(states().await, json!([true, "Rebane", true]));
+    assert_eq!(import(&server, &later, &[]).ok(), "Realm acme: 0 created, 3 already there.\n");
+}

@@ -24,6 +24,11 @@ const OWN: [&str; 9] = [
 const YES: [&str; 10] = ["true", "t", "yes", "y", "1", "wahr", "ja", "tõene", "jah", "vrai"];
 const NO: [&str; 10] = ["false", "f", "no", "n", "0", "falsch", "nein", "väär", "ei", "faux"];
 
+/// What exports write where there is no value.
+const NO_VALUE: [&str; 7] = ["null", "nan", "n/a", "none", "undefined", "\\n", "-"];
+/// What a formula that failed leaves in a cell. Those that end in `!` or `?` are told by that.
+const NOT_AVAILABLE: [&str; 4] = ["#N/A", "#NV", "#N/D", "#N/B"];
+
 /// Letter case, spaces and punctuation do not count in a heading.
 pub(super) fn folded(heading: &str) -> String {
     heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
@@ -86,6 +91,9 @@ fn flag(column: &str, value: Value) -> Result<bool, ValidationError> {
 /// A long number that a spreadsheet wrote as `1.23457E+11` has lost its digits for good.
 fn identifier(column: &str, value: Value) -> Result<String, ValidationError> {
     let text = text(column, value)?;
+    let is_error = NOT_AVAILABLE.contains(&text.as_str())
+        || (text.starts_with('#') && text.ends_with(['!', '?']) && !text.contains(char::is_lowercase));
+    ValidationError::unless(!is_error, column, "is a spreadsheet's error and not a value; mend its formula")?;
     let is_number = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_ascii_digit() || c == '.' || c == ',');
     let is_rounded = text.to_uppercase().split_once("E+").is_some_and(|(a, b)| is_number(a) && is_number(b));
     ValidationError::unless(
@@ -99,6 +107,8 @@ fn identifier(column: &str, value: Value) -> Result<String, ValidationError> {
 /// `1,001` or `1001.00` for 1001 would make the person a stranger to every client.
 fn sub(value: Value) -> Result<String, ValidationError> {
     let text = identifier("sub", value)?;
+    let is_placeholder = NO_VALUE.contains(&text.to_lowercase().as_str());
+    ValidationError::unless(!is_placeholder, "sub", "is a word for no value; leave the cell empty")?;
     let parts: Vec<&str> = text.split([',', '.', ' ']).collect();
     let is_formatted = match parts[..] {
         _ if !parts.iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) => false,
@@ -114,11 +124,40 @@ fn sub(value: Value) -> Result<String, ValidationError> {
     Ok(text)
 }
 
+/// The attribute of a part of a distinguished name, such as `OU` of `OU=Groups`.
+fn attribute(part: &str) -> Option<String> {
+    let (name, _) = part.trim_start().split_once('=')?;
+    (!name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphabetic())).then(|| name.to_ascii_lowercase())
+}
+
+/// The commas of a distinguished name (RFC 4514) are part of it.
+fn groups(list: &str) -> Result<Vec<String>, ValidationError> {
+    let mut names = Vec::new();
+    for piece in list.split([';', '|']) {
+        let attributes: Vec<_> = piece.replace("\\,", "").split(',').map(attribute).collect();
+        if attributes.iter().flatten().count() < 2 {
+            names.extend(piece.split(',').map(str::to_owned));
+            continue;
+        }
+        let is_root = |part: &Option<String>| matches!(part.as_deref(), Some("dc" | "o" | "c"));
+        let is_one =
+            attributes.iter().all(Option::is_some) && attributes.iter().skip_while(|it| !is_root(it)).all(is_root);
+        ValidationError::unless(
+            is_one,
+            "groups",
+            "has a comma beside a distinguished name; put `;` between the groups",
+        )?;
+        names.push(piece.to_owned());
+    }
+    Ok(names)
+}
+
 fn names(column: &str, value: Value) -> Result<Vec<String>, ValidationError> {
     let wrong =
         || ValidationError::new(column, "must be names with `,`, `;` or `|` between them, or a JSON list of names");
     let names: Vec<String> = match value {
         Value::String(list) if list.starts_with('[') => serde_json::from_str(&list).map_err(|_| wrong())?,
+        Value::String(list) if column == "groups" => groups(&list)?,
         Value::String(list) if column == "scopes" => list.split([',', ';', '|', ' ']).map(str::to_owned).collect(),
         Value::String(list) => list.split([',', ';', '|']).map(str::to_owned).collect(),
         other => serde_json::from_value(other).map_err(|_| wrong())?,

@@ -1,9 +1,12 @@
 //! Reads JSON: one user on each line, a list of users, or a realm export.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, fmt};
 
 use annalist_events::change::Fields;
-use serde::Deserialize;
+use serde::{
+    Deserialize, Deserializer,
+    de::{IgnoredAny, MapAccess, Visitor},
+};
 use serde_json::{Value, value::RawValue};
 
 use super::{
@@ -13,11 +16,46 @@ use super::{
 };
 use crate::{admin::import::Row, domain::ValidationError};
 
-#[derive(Deserialize)]
+/// A realm export's parts that bear on users. One that was put together by hand may have `users` more than once.
+#[derive(Default)]
 struct Export<'a> {
-    realm: Option<String>,
-    #[serde(borrow)]
+    has_realm: bool,
     users: Option<Vec<&'a RawValue>>,
+    realm_parts: keycloak::RealmParts,
+}
+
+impl<'a> Visitor<'a> for Export<'a> {
+    type Value = Self;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut members: A) -> Result<Self, A::Error> {
+        while let Some(name) = members.next_key::<String>()? {
+            match name.as_str() {
+                "realm" => self.has_realm = members.next_value::<Option<String>>()?.is_some(),
+                "users" => {
+                    if let Some(users) = members.next_value::<Option<Vec<&RawValue>>>()? {
+                        self.users.get_or_insert_default().extend(users);
+                    }
+                }
+                "federatedUsers" => {
+                    self.realm_parts.federated_users +=
+                        members.next_value::<Option<Vec<IgnoredAny>>>()?.map_or(0, |all| all.len());
+                }
+                "groups" => self.realm_parts.groups = members.next_value()?,
+                _ => _ = members.next_value::<IgnoredAny>()?,
+            }
+        }
+        Ok(self)
+    }
+}
+
+impl<'a> Deserialize<'a> for Export<'a> {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
 }
 
 /// serde's own message may quote the text, which may be a hash.
@@ -62,10 +100,14 @@ pub(super) fn read(text: &str, columns: &Columns, contents: &mut Contents) -> Re
         return Ok(());
     }
     match serde_json::from_str::<Export>(text) {
-        Ok(Export { users: Some(users), .. }) => {
-            keycloak::read(users.iter().map(|user| (lines.start_of(user.get()), user.get())), columns, contents);
+        Ok(Export { users: Some(users), realm_parts, .. }) => {
+            let users = users.iter().map(|user| (lines.start_of(user.get()), user.get()));
+            keycloak::read(users, &realm_parts, columns, contents);
         }
-        Ok(Export { realm: Some(_), .. }) => {
+        Ok(Export { realm_parts, .. }) if realm_parts.federated_users > 0 => {
+            return Err(Fault::new(1, "this export has only federated users, who live in a directory such as LDAP"));
+        }
+        Ok(Export { has_realm: true, .. }) => {
             return Err(Fault::new(1, "this realm export has no users; export it with --users realm_file"));
         }
         Ok(_) => add(contents, lines.start_of(start), start, columns),

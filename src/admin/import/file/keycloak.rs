@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use annalist_events::{Secret, user::TotpAlgorithm};
 use serde_json::Value;
+use uuid::Uuid;
 
 use super::{
     Contents,
@@ -25,8 +26,28 @@ const FIELDS: [(&str, &str); 5] = [
 /// The required actions that enrol a second factor.
 const ENROLMENTS: [&str; 3] = ["CONFIGURE_TOTP", "webauthn-register", "webauthn-register-passwordless"];
 
+const UPDATE_PASSWORD: &str = "UPDATE_PASSWORD";
+
 /// How many users have each thing that is not imported.
 type LeftBehind = BTreeMap<String, usize>;
+
+/// What an export says of users outside their own entries.
+#[derive(Default)]
+pub(super) struct RealmParts {
+    pub groups: Value,
+    pub federated_users: usize,
+}
+
+/// Whether the group at this path, or one above it, gives its members a role.
+fn gives_roles(groups: &Value, path: &str) -> bool {
+    items(groups).any(|group| {
+        let rest = group["name"].as_str().and_then(|name| path.strip_prefix(name));
+        let Some(rest) = rest.filter(|rest| rest.is_empty() || rest.starts_with('/')) else { return false };
+        items(&group["realmRoles"]).next().is_some()
+            || group["clientRoles"].as_object().is_some_and(|clients| !clients.is_empty())
+            || gives_roles(&group["subGroups"], rest.trim_start_matches('/'))
+    })
+}
 
 fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
@@ -66,6 +87,13 @@ fn totp(credential: &Value) -> Option<Totp> {
     totp.added().is_ok().then_some(totp)
 }
 
+/// A realm file that was written by hand has passwords in clear.
+fn plain_password(credential: &Value) -> Option<Secret> {
+    let is_hashed =
+        ["secretData", "hashedSaltedValue", "algorithm", "salt"].iter().any(|part| !credential[part].is_null());
+    credential["value"].as_str().filter(|value| !is_hashed && !value.is_empty()).map(Secret::new)
+}
+
 /// As a PHC string.
 fn password_hash(credential: &Value) -> Option<String> {
     let (secret, data) = parts(credential)?;
@@ -88,7 +116,7 @@ fn password_hash(credential: &Value) -> Option<String> {
     }
 }
 
-fn row(user: &Value, columns: &Columns, left: &mut LeftBehind) -> Result<Row, ValidationError> {
+fn row(user: &Value, realm: &RealmParts, columns: &Columns, left: &mut LeftBehind) -> Result<Row, ValidationError> {
     let mut leave = |what: String| *left.entry(what).or_default() += 1;
     let mut row = Row { disabled: user["enabled"] != true, ..Row::default() };
     for (name, values) in user["attributes"].as_object().into_iter().flatten() {
@@ -100,6 +128,11 @@ fn row(user: &Value, columns: &Columns, left: &mut LeftBehind) -> Result<Row, Va
         }
     }
     FIELDS.into_iter().try_for_each(|(column, field)| fill(&mut row, column, user[field].clone()))?;
+    // A username must not pass for an id.
+    let is_renamed = row.username.parse::<Uuid>().is_ok();
+    if is_renamed {
+        row.username.insert_str(0, "user-");
+    }
     let names = ["given_name", "family_name"].map(|claim| row.claims.get(claim).and_then(Value::as_str));
     let name = names.into_iter().flatten().collect::<Vec<_>>().join(" ");
     fill(&mut row, "name", name.into())?;
@@ -108,40 +141,63 @@ fn row(user: &Value, columns: &Columns, left: &mut LeftBehind) -> Result<Row, Va
     }
     // A path keeps its parents, since `/north/admins` and `/south/admins` are two groups.
     let groups = items(&user["groups"]).filter_map(Value::as_str).map(|path| path.trim_start_matches('/'));
-    fill(&mut row, "groups", groups.collect())?;
+    fill(&mut row, "groups", groups.clone().collect())?;
 
     let (passwords, others): (Vec<_>, Vec<_>) = items(&user["credentials"]).partition(|it| it["type"] == "password");
     if let Some(password) = passwords.first() {
         let unknown =
             || ValidationError::new("credentials", "the password is not a whole PBKDF2, Argon2 or bcrypt hash");
-        row.password_hash = Some(Secret::new(password_hash(password).ok_or_else(unknown)?));
-        row.temporary_password = items(&user["requiredActions"]).any(|action| action == "UPDATE_PASSWORD");
+        row.plain_password = plain_password(password);
+        if row.plain_password.is_none() {
+            row.password_hash = Some(Secret::new(password_hash(password).ok_or_else(unknown)?));
+        }
+        row.temporary_password =
+            password["temporary"] == true || items(&user["requiredActions"]).any(|action| action == UPDATE_PASSWORD);
     }
     let factors: Vec<&Value> = others.into_iter().filter(|it| it["type"] != "password-history").collect();
     row.totp = factors.iter().copied().find_map(totp);
     let owes_one = items(&user["requiredActions"]).any(|action| ENROLMENTS.iter().any(|enrolment| action == enrolment));
     row.require_second_factor = owes_one || user["totp"] == true || !factors.is_empty();
+    let is_kept = |action: &&str| ENROLMENTS.contains(action) || (*action == UPDATE_PASSWORD && row.temporary_password);
+    for action in items(&user["requiredActions"]).filter_map(Value::as_str).filter(|action| !is_kept(action)) {
+        leave(format!("the required action `{action}`"));
+    }
     let is_default = |role: &Value| role.as_str().is_some_and(|role| role.starts_with("default-roles-"));
     let has_roles = !items(&user["realmRoles"]).all(is_default) || user["clientRoles"].is_object();
     let unmoved = [
         (factors.len() > usize::from(row.totp.is_some()), "second factors other than one authenticator app"),
         (items(&user["federatedIdentities"]).next().is_some(), "links to identity providers"),
         (has_roles, "roles"),
+        (groups.into_iter().any(|path| gives_roles(&realm.groups, path)), "roles that come through groups"),
+        (
+            user["federationLink"].is_string(),
+            "the link to a directory such as LDAP, and any password that is kept there",
+        ),
+        (items(&user["attributes"]).next().is_some(), "attributes that are a list and not an object"),
+        (is_renamed, "usernames that are UUIDs, which get `user-` in front"),
     ];
     unmoved.into_iter().filter(|(has, _)| *has).for_each(|(_, what)| leave(what.into()));
     Ok(row)
 }
 
 /// `users` are each one's line and JSON.
-pub(super) fn read<'a>(users: impl Iterator<Item = (usize, &'a str)>, columns: &Columns, contents: &mut Contents) {
+pub(super) fn read<'a>(
+    users: impl Iterator<Item = (usize, &'a str)>,
+    realm: &RealmParts,
+    columns: &Columns,
+    contents: &mut Contents,
+) {
     let mut left = LeftBehind::new();
+    if realm.federated_users > 0 {
+        left.insert("federated users, who live in a directory such as LDAP".into(), realm.federated_users);
+    }
     for (line, json) in users {
         match serde_json::from_str::<Value>(json).ok().filter(Value::is_object) {
             None => contents.add(line, Err(ValidationError::new("users", "each must be a JSON object"))),
             Some(user) if user["serviceAccountClientId"].is_string() => {
                 *left.entry("service accounts, which are clients here".into()).or_default() += 1;
             }
-            Some(user) => contents.add(line, row(&user, columns, &mut left)),
+            Some(user) => contents.add(line, row(&user, realm, columns, &mut left)),
         }
     }
     contents.notes.extend(left.into_iter().map(|(what, users)| format!("not imported ({users} of the users): {what}")));

@@ -12,6 +12,7 @@ use std::{
 };
 
 use annalist_events::RealmName;
+use encoding_rs::Encoding;
 use serde::Serialize;
 
 use self::columns::Columns;
@@ -90,9 +91,14 @@ impl<'a> Lines<'a> {
 }
 
 /// The format is told from the content. The error is a fault that leaves no row readable.
-pub fn read(bytes: &[u8], realm: &RealmName, claims: &[String]) -> Result<Contents, Fault> {
+pub fn read(
+    bytes: &[u8],
+    encoding: Option<&'static Encoding>,
+    realm: &RealmName,
+    claims: &[String],
+) -> Result<Contents, Fault> {
     let (mut contents, columns) = (Contents::default(), Columns::with(claims));
-    let text = encoding::decode(bytes, &mut contents.notes)?;
+    let text = encoding::decode(bytes, encoding, &mut contents.notes)?;
     let start = text.trim_start();
     if start.strip_prefix('[').unwrap_or(start).trim_start().starts_with('{') {
         json::read(&text, &columns, &mut contents)?;

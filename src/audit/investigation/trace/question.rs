@@ -1,7 +1,5 @@
 //! What a trace is asked, and what in the realm answers to it. No message repeats what was typed: it may be a token.
 
-use std::net::IpAddr;
-
 use annalist_events::{Secret, change::Fields};
 use annalist_projections::search::{Filter, Listing};
 use ipnet::IpNet;
@@ -12,7 +10,7 @@ use super::life::Life;
 use crate::{
     admin::Problem,
     audit::{
-        history::Query,
+        history::{Query, parse_network},
         investigation::{Kind, Moment, Target},
     },
     directory::people,
@@ -69,10 +67,6 @@ enum Reading {
     Entity(Kind),
 }
 
-fn network(text: &str) -> Option<IpNet> {
-    text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(|ip| ip.to_canonical().into()))
-}
-
 impl Reading {
     const ALL: [Self; 5] =
         [Self::Address, Self::Token, Self::Entity(Kind::Grant), Self::Entity(Kind::Session), Self::Entity(Kind::User)];
@@ -86,7 +80,7 @@ impl Reading {
     ) -> Result<Option<Start>, Problem> {
         let entity = async |kind, key: &str| Ok(Target::find(runtime, realm, kind, key, at).await?.map(Start::Entity));
         match self {
-            Self::Address => Ok(network(text).map(Start::Address)),
+            Self::Address => Ok(parse_network(text).map(Start::Address)),
             Self::Entity(Kind::User) => match entity(Kind::User, text).await? {
                 None => {
                     runtime.projector.wait().await?;
@@ -166,7 +160,7 @@ impl Question {
             field,
             "must not be empty, or over 64 KiB",
         )?;
-        let is_readable = field != "ip" || network(text).is_some();
+        let is_readable = field != "ip" || parse_network(text).is_some();
         ValidationError::unless(is_readable, field, "must be an address, or a range like 203.0.113.0/24")?;
         for reading in readings {
             if let Some(start) = reading.resolve(runtime, realm, text, at).await? {

@@ -3,7 +3,7 @@
 use std::{borrow::Cow, fmt::Write};
 
 /// Control characters, and those that reorder or break a line.
-fn acts(c: char) -> bool {
+fn is_terminal_control(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
@@ -20,26 +20,26 @@ fn escaped(text: &str, needs_escape: impl Fn(char) -> bool) -> Cow<'_, str> {
 }
 
 /// Spells out, like `\u001b`, each character that a terminal would obey.
-pub fn harmless(text: &str) -> Cow<'_, str> {
-    escaped(text, acts)
+pub fn escape_controls(text: &str) -> Cow<'_, str> {
+    escaped(text, is_terminal_control)
 }
 
-/// Whether JSON has nothing that `harmless_json` would change, by a quick look.
+/// Whether JSON has nothing that `escape_json` would change, by a quick look.
 pub(super) fn is_plain_ascii(json: &[u8]) -> bool {
     json.is_ascii() && !json.contains(&0x7f)
 }
 
 /// The same JSON, with escapes too for the characters that JSON itself lets through.
-pub fn harmless_json(json: &str) -> Cow<'_, str> {
+pub fn escape_json(json: &str) -> Cow<'_, str> {
     if is_plain_ascii(json.as_bytes()) {
         return json.into();
     }
-    escaped(json, |c| c >= '\u{7f}' && acts(c))
+    escaped(json, |c| c >= '\u{7f}' && is_terminal_control(c))
 }
 
 /// An apostrophe in front makes a spreadsheet take a formula as text.
-pub fn harmless_cell(text: &str) -> Cow<'_, str> {
-    let text = harmless(text);
+pub fn escape_cell(text: &str) -> Cow<'_, str> {
+    let text = escape_controls(text);
     match text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) {
         true => format!("'{text}").into(),
         false => text,
@@ -52,9 +52,9 @@ mod tests {
 
     #[test]
     fn formulas_and_control_characters_become_text() {
-        assert_eq!(harmless("a\u{1b}[2J\r\n\u{202e}é"), r"a\u001b[2J\u000d\u000a\u202eé");
-        assert_eq!(["=cmd()", " @x", "\t=1", "a=1"].map(harmless_cell), ["'=cmd()", "' @x", r"\u0009=1", "a=1"]);
+        assert_eq!(escape_controls("a\u{1b}[2J\r\n\u{202e}é"), r"a\u001b[2J\u000d\u000a\u202eé");
+        assert_eq!(["=cmd()", " @x", "\t=1", "a=1"].map(escape_cell), ["'=cmd()", "' @x", r"\u0009=1", "a=1"]);
         let json = serde_json::to_string("\u{9b}2J\u{1b}").unwrap();
-        assert_eq!(harmless_json(&json), r#""\u009b2J\u001b""#);
+        assert_eq!(escape_json(&json), r#""\u009b2J\u001b""#);
     }
 }

@@ -11,25 +11,29 @@ const MAX_OPEN: i64 = 256;
 const MAX_OPEN_PER_CALLER: u32 = 64;
 
 #[derive(Clone, Default)]
-pub(super) struct Seats {
+pub(super) struct SubscriptionLimits {
     by_caller: Rc<RefCell<HashMap<String, u32>>>,
     open: Gauge,
 }
 
 /// It is free again when it is dropped.
-pub(super) struct Seat {
-    seats: Seats,
+pub(super) struct Permit {
+    limits: SubscriptionLimits,
     caller: String,
 }
 
-impl Seats {
+impl SubscriptionLimits {
     pub fn new(metrics: &Metrics) -> Self {
-        let seats = Self::default();
-        metrics.register("feed_readers", "Reads and subscriptions that are open on the event feed", seats.open.clone());
-        seats
+        let limits = Self::default();
+        metrics.register(
+            "feed_readers",
+            "Reads and subscriptions that are open on the event feed",
+            limits.open.clone(),
+        );
+        limits
     }
 
-    pub fn take(&self, actor: &Principal) -> Result<Seat, Problem> {
+    pub fn acquire(&self, actor: &Principal) -> Result<Permit, Problem> {
         if self.open.get() >= MAX_OPEN {
             return Err(Problem::new(503, format_args!("this node has {MAX_OPEN} reads and subscriptions open")));
         }
@@ -40,16 +44,16 @@ impl Seats {
         }
         *held += 1;
         self.open.inc();
-        Ok(Seat { seats: self.clone(), caller })
+        Ok(Permit { limits: self.clone(), caller })
     }
 }
 
-impl Drop for Seat {
+impl Drop for Permit {
     fn drop(&mut self) {
-        let mut by_caller = self.seats.by_caller.borrow_mut();
+        let mut by_caller = self.limits.by_caller.borrow_mut();
         if let Some(held @ 2..) = by_caller.remove(&self.caller) {
             by_caller.insert(self.caller.clone(), held - 1);
         }
-        self.seats.open.dec();
+        self.limits.open.dec();
     }
 }
