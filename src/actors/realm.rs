@@ -6,10 +6,9 @@ use annalist_events::{Time, realm::RealmEvent};
 use annalist_projections::{State, realm::Realm};
 
 use super::{Command, Decided, entity::EntityActor};
-use crate::domain::{
-    Decision, Refusal, group,
-    keys::{self, NewKey},
-    realm,
+use crate::{
+    domain::{Decision, Refusal, group, keys, realm},
+    keys::NewKey,
 };
 
 pub type RealmActor = EntityActor<Realm>;

@@ -5,16 +5,14 @@ use annalist_projections::{admin::Administrators, session::Session, timeline::Ma
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Problem, administrators,
-    authentication::{self, Verdict},
-};
 use crate::{
+    authn::{self, administrator::Verdict},
+    directory::{Problem, administrators},
     domain::{
         access::{self, Audience, Entry, SignIn},
         administrator::{BOOTSTRAP, Caller},
     },
-    runtime::{InFlight, Runtime, in_flight},
+    runtime::{InFlight, Runtime, Store, in_flight},
 };
 
 const LINK: &str = "link";
@@ -72,23 +70,25 @@ impl Holder {
     pub async fn caller(&self, runtime: &Runtime) -> Result<Verdict, Error> {
         let all = administrators::current(&runtime.states).await?;
         Ok(match self {
-            Self::Bootstrap(hash) if hash.matches(&bootstrap_hash(runtime)) => authentication::bootstrap(runtime, &all),
+            Self::Bootstrap(hash) if hash.matches(&bootstrap_hash(runtime)) => {
+                authn::administrator::bootstrap(runtime, &all)
+            }
             Self::Bootstrap(_) => Err("the bootstrap token has changed"),
-            Self::Token(name) => authentication::named(runtime, all.tokens.get(name)).await?,
+            Self::Token(name) => authn::administrator::named(runtime, all.tokens.get(name)).await?,
             Self::Person { session, since } => person(runtime, &all, session, *since).await?,
         })
     }
 }
 
-async fn person(runtime: &Runtime, all: &Administrators, id: &SessionId, since: Mark) -> Result<Verdict, Error> {
+async fn person(store: &Store, all: &Administrators, id: &SessionId, since: Mark) -> Result<Verdict, Error> {
     const ENDED: &str = "your session has ended";
-    let Some(session) = runtime.states.get::<Session>(id).await? else { return Ok(Err(ENDED)) };
+    let Some(session) = store.states.get::<Session>(id).await? else { return Ok(Err(ENDED)) };
     let (Some(user), Some(realm)) =
-        (runtime.states.get::<User>(&session.user_id).await?, runtime.realms.named(&session.realm).await?)
+        (store.states.get::<User>(&session.user_id).await?, store.realms.named(&session.realm).await?)
     else {
         return Ok(Err(ENDED));
     };
-    let own = Entry::to_account(&realm.state, &user, SignIn::Session(&session), runtime.now());
+    let own = Entry::to_account(&realm.state, &user, SignIn::Session(&session), store.now());
     let has_role = all.appointments.iter().any(|it| it.holder == user.id && it.position <= since.position);
     Ok(match access::decide(Entry { audience: Audience::Console { since }, ..own }).obstacle() {
         Some(access::SECOND_FACTOR) => Err("administrators must sign in with a second factor"),

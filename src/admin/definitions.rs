@@ -4,21 +4,21 @@ use std::collections::BTreeMap;
 
 use annalist_events::{Envelope, Secret, Time, change::Fields, realm::DefinitionKind};
 use annalist_projections::{
-    assignments::Assignable,
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, ScopeSettings},
 };
 use serde_json::Value;
 
-use super::{
-    Problem, realms,
-    settings::{self, Settings},
-};
 use crate::{
     authn::upstream,
-    directory::references,
-    domain::{Refusal, ValidationError, assignment, client::check_secret, group, realm, revision},
-    runtime::{LiveRealm, Runtime},
+    directory::{Problem, apis, realms, references},
+    domain::{
+        Refusal, ValidationError, assignment,
+        client::check_secret,
+        group, realm, revision,
+        settings::{self, Settings},
+    },
+    runtime::{LiveRealm, Store},
 };
 
 pub trait Definition: Settings + 'static {
@@ -46,8 +46,10 @@ pub trait Definition: Settings + 'static {
     /// Works out what follows from a change.
     fn settle(&mut self, _before: Option<&Self>) {}
 
-    /// Adds to its document what is not a setting.
-    fn describe(&self, _: &Realm, _document: &mut Fields) {}
+    /// As in a realm file.
+    fn document(&self, _: &Realm) -> Fields {
+        settings::object_of(self)
+    }
 
     /// Whether it is there only by having been named, so that it can still be defined.
     fn is_implied(_: &Realm, _key: &str) -> bool {
@@ -86,8 +88,10 @@ macro_rules! definition {
 
 definition!(ClaimSettings, Claim, claims by name, |_, claim| realm::check_claim(claim));
 definition!(GroupSettings, Group, groups by name, group::check, {
-    fn describe(&self, realm: &Realm, document: &mut Fields) {
+    fn document(&self, realm: &Realm) -> Fields {
+        let mut document = settings::object_of(self);
         document.insert("id".into(), realm.group_ids.id_for(&self.name).into());
+        document
     }
 
     fn is_implied(realm: &Realm, key: &str) -> bool {
@@ -115,9 +119,8 @@ definition!(ApiSettings, Api, apis by name, |it, api| realm::check_api(it, realm
         assignment::settle(self, before);
     }
 
-    fn describe(&self, realm: &Realm, document: &mut Fields) {
-        document.insert("access".into(), serde_json::json!(self.assignments().access));
-        references::show_groups(realm, document);
+    fn document(&self, realm: &Realm) -> Fields {
+        apis::document(realm, self)
     }
 });
 definition!(ProviderSettings, Provider, providers by name, |_, provider| upstream::check(provider), {
@@ -134,17 +137,10 @@ definition!(ProviderSettings, Provider, providers by name, |_, provider| upstrea
     }
 });
 
-/// As in a realm file.
-pub fn document<D: Definition>(realm: &Realm, definition: &D) -> Fields {
-    let mut object = settings::object_of(definition);
-    definition.describe(realm, &mut object);
-    object
-}
-
 /// With its revision. Of a secret it only says that there is one.
 pub fn view<D: Definition>(realm: &Realm, key: &str) -> Result<Fields, Problem> {
     let missing = || Problem::not_found(format_args!("such {} among the realm's {}", D::KEY, D::TABLE));
-    let mut object = document(realm, D::all(realm).get(key).ok_or_else(missing)?);
+    let mut object = D::all(realm).get(key).ok_or_else(missing)?.document(realm);
     if D::SECRET.is_some() {
         object.insert("has_secret".into(), D::has_secret(realm, key).into());
     }
@@ -154,7 +150,7 @@ pub fn view<D: Definition>(realm: &Realm, key: &str) -> Result<Fields, Problem> 
 
 /// Adds a definition, or with `existing` changes one by a JSON merge patch. Gives its key.
 pub async fn save<D: Definition>(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     existing: Option<&str>,
@@ -170,7 +166,7 @@ pub async fn save<D: Definition>(
         revision::check(expected, revision::of_definition(&realm.state, D::KIND, key))?;
         settings::drop_read_only::<D>(&mut patch, &shown, &[])?;
     }
-    references::identify_users(runtime, realm, &mut patch).await??;
+    references::identify_users(store, realm, &mut patch).await??;
     let key = patch.get(D::KEY).and_then(Value::as_str).or(existing).unwrap_or_default().to_owned();
 
     let edit = |realm: &mut Realm, now| {
@@ -196,12 +192,12 @@ pub async fn save<D: Definition>(
         }
         Ok(D::all(realm).get(&key).map_or(Ok(()), |definition| definition.check(realm))?)
     };
-    realms::edit(runtime, &realm.name, envelope, edit).await?;
+    realms::edit(store, &realm.name, envelope, edit).await?;
     Ok(key)
 }
 
 pub async fn remove<D: Definition>(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     key: &str,
@@ -213,5 +209,5 @@ pub async fn remove<D: Definition>(
         D::all_mut(realm).remove(key);
         Ok(())
     };
-    realms::edit(runtime, &realm.name, envelope, edit).await
+    realms::edit(store, &realm.name, envelope, edit).await
 }

@@ -5,15 +5,15 @@ use annalist_projections::{client::Client, search::Filter, user::User};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Problem, users::Credentials};
 use crate::{
     actors::user::{ResetFactors, SetPassword, UnlockUser},
+    directory::{Problem, users::Credentials},
     domain::{
         access::{Audience, Entry, NO_SCOPES, SignIn},
         containment::Reason,
         factors, group, password, self_service,
     },
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Runtime, Store},
 };
 
 const ATTEMPTS_SHOWN: u64 = 10;
@@ -49,12 +49,12 @@ struct Attempt {
 
 /// With a client, also what keeps the person out of that one.
 pub async fn diagnose(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     user: &User,
     client: Option<&Client>,
 ) -> Result<Diagnosis, Error> {
-    let now = runtime.now();
+    let now = store.now();
     let audience = client.map_or(Audience::Account, |client| Audience::client(client, NO_SCOPES));
     let entry = Entry { audience, ..Entry::to_account(&realm.state, user, SignIn::Assumed, now) };
     let profile = group::profile_of(&realm.state, user, now);
@@ -70,7 +70,7 @@ pub async fn diagnose(
     let missing_claim = client.is_some_and(lacks_claim).then_some("missing_claim");
     let obstacles = of_account.into_iter().chain(of_credentials).chain(of_entry).chain(missing_claim);
     let filter = Filter { realm: Some(user.realm.clone()), user: Some(user.id), ..Filter::default() };
-    let attempts = runtime.search.logins(&filter, None, ATTEMPTS_SHOWN).await?.into_iter().map(|login| Attempt {
+    let attempts = store.search.logins(&filter, None, ATTEMPTS_SHOWN).await?.into_iter().map(|login| Attempt {
         time: login.time,
         outcome: login.outcome,
         method: login.method,
@@ -88,8 +88,8 @@ pub async fn diagnose(
     })
 }
 
-pub async fn unlock(runtime: &Runtime, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
-    Ok(runtime.actors.send(&id, envelope.clone(), UnlockUser).await??)
+pub async fn unlock(store: &Store, envelope: &Envelope, id: UserId) -> Result<(), Problem> {
+    Ok(store.actors.send(&id, envelope.clone(), UnlockUser).await??)
 }
 
 /// Ends the person's sessions and grants, and gives a password that must be changed at the next sign-in.
@@ -110,6 +110,6 @@ pub async fn issue_password(
     Ok(password)
 }
 
-pub async fn reset_factors(runtime: &Runtime, envelope: &Envelope, id: UserId, reason: &Reason) -> Result<(), Problem> {
-    Ok(runtime.actors.send(&id, envelope.clone(), ResetFactors { reason: reason.clone() }).await??)
+pub async fn reset_factors(store: &Store, envelope: &Envelope, id: UserId, reason: &Reason) -> Result<(), Problem> {
+    Ok(store.actors.send(&id, envelope.clone(), ResetFactors { reason: reason.clone() }).await??)
 }

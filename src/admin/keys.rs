@@ -1,53 +1,24 @@
 //! Makes, rotates, imports and withdraws a realm's keys.
 
-use annalist_events::{Envelope, Error, RealmName, Secret, clock, realm::RealmEvent};
-use annalist_projections::realm::{Realm, RealmKey};
-use serde_json::{Value, json};
+use annalist_events::{Envelope, Error, RealmName, Secret, realm::RealmEvent};
+use annalist_projections::realm::Realm;
 
-use super::Problem;
 use crate::{
     actors::{
         Command,
         realm::{ExpireKeys, ImportKey, KeepKeySchedule, KeySet, ReplaceKeys, RotateKeys, WithdrawKey},
     },
-    domain::{
-        ValidationError,
-        keys::{self, NewKey, SLOTS},
-    },
-    jose::PrivateKey,
-    runtime::{LiveRealm, Runtime},
+    directory::Problem,
+    domain::{ValidationError, keys},
+    keys::NewKey,
+    runtime::{LiveRealm, Runtime, Store},
 };
 
-pub fn view(key: &RealmKey) -> Value {
-    let status = match (key.activated_at, key.retired_at) {
-        (None, _) if key.imported => "published",
-        (None, _) => "next",
-        (Some(_), None) => "active",
-        (Some(_), Some(_)) => "retired",
-    };
-    json!({
-        "kid": key.kid,
-        "status": status,
-        "imported": key.imported,
-        "added_at": clock::format(key.added_at),
-        "activated_at": key.activated_at.map(clock::format),
-        "retired_at": key.retired_at.map(clock::format),
-        "jwk": key.jwk,
-    })
-}
-
-/// A key for each slot whose use is listed.
-async fn generate(runtime: &Runtime, uses: &'static [&str]) -> Result<Vec<NewKey>, Error> {
-    let maker = runtime.config.key_maker.clone();
-    let work = move || {
-        let slots = SLOTS.into_iter().filter(|(usage, _)| uses.contains(usage));
-        slots.map(|(usage, key_type)| Some(NewKey::new(&maker.make(key_type).ok()?, usage, None))).collect()
-    };
-    tokio::task::spawn_blocking(work).await.ok().flatten().ok_or(Error::Crypto)
-}
-
 pub(super) async fn generate_set(runtime: &Runtime) -> Result<KeySet, Error> {
-    let (current, next) = tokio::try_join!(generate(runtime, &["sig", "enc"]), generate(runtime, &["sig"]))?;
+    let (current, next) = tokio::try_join!(
+        NewKey::generate(&runtime.config.key_maker, &["sig", "enc"]),
+        NewKey::generate(&runtime.config.key_maker, &["sig"])
+    )?;
     Ok(KeySet { current, next })
 }
 
@@ -56,39 +27,39 @@ pub(super) async fn first(runtime: &Runtime) -> Result<Vec<RealmEvent>, Error> {
 }
 
 async fn send(
-    runtime: &Runtime,
+    store: &Store,
     name: &RealmName,
     envelope: &Envelope,
     command: impl Command<Entity = Realm, Reply = ()>,
 ) -> Result<(), Problem> {
-    Ok(runtime.actors.send(name, envelope.clone(), command).await??)
+    Ok(store.actors.send(name, envelope.clone(), command).await??)
 }
 
 pub async fn rotate(runtime: &Runtime, name: &RealmName, envelope: &Envelope, emergency: bool) -> Result<(), Problem> {
     if emergency {
         return send(runtime, name, envelope, ReplaceKeys { keys: generate_set(runtime).await? }).await;
     }
-    let fresh = generate(runtime, &["sig", "enc"]).await?;
+    let fresh = NewKey::generate(&runtime.config.key_maker, &["sig", "enc"]).await?;
     send(runtime, name, envelope, RotateKeys { fresh }).await
 }
 
 /// Publishes a signing key from elsewhere, so that what it signed there verifies here. Gives its `kid`.
 pub async fn import(
-    runtime: &Runtime,
+    store: &Store,
     name: &RealmName,
     envelope: &Envelope,
-    (pem, kid): (&Secret, Option<&str>),
+    pem: &Secret,
+    kid: Option<&str>,
     activate: bool,
 ) -> Result<String, Problem> {
     kid.iter().try_for_each(|kid| ValidationError::unless_plain("kid", kid, 200))?;
-    let key = PrivateKey::from_pem(pem.expose()).map_err(|error| ValidationError::new("pem", error))?;
-    let new = NewKey::new(&key, "sig", kid);
+    let new = NewKey::from_pem(pem, kid).map_err(|error| ValidationError::new("pem", error))?;
     let kid = new.kid.clone();
-    send(runtime, name, envelope, ImportKey { key: new, activate }).await.map(|()| kid)
+    send(store, name, envelope, ImportKey { key: new, activate }).await.map(|()| kid)
 }
 
-pub async fn withdraw(runtime: &Runtime, name: &RealmName, envelope: &Envelope, kid: String) -> Result<(), Problem> {
-    send(runtime, name, envelope, WithdrawKey { kid }).await
+pub async fn withdraw(store: &Store, name: &RealmName, envelope: &Envelope, kid: String) -> Result<(), Problem> {
+    send(store, name, envelope, WithdrawKey { kid }).await
 }
 
 /// Does what the schedule asks. The rules decide again on the current state, so several nodes may all call it.
@@ -101,7 +72,7 @@ pub async fn keep_schedule(runtime: &Runtime, realm: &LiveRealm) -> Result<(), P
         send(runtime, &realm.name, &envelope, ExpireKeys { pinned }).await?;
     }
     if keys::rotation_is_due(&realm.state, runtime.now()) || keys::lacks_successor(&realm.state) {
-        let fresh = generate(runtime, &["sig", "enc"]).await?;
+        let fresh = NewKey::generate(&runtime.config.key_maker, &["sig", "enc"]).await?;
         send(runtime, &realm.name, &envelope, KeepKeySchedule { fresh }).await?;
     }
     Ok(())

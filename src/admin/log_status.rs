@@ -5,7 +5,7 @@ use annalist_projections::search::Filter;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::runtime::Runtime;
+use crate::runtime::Store;
 
 /// Where whichever node sent a checkpoint notes it.
 const CHECKPOINT_SENT: &str = "checkpoint/sent";
@@ -38,10 +38,10 @@ struct Sent {
     to: String,
 }
 
-async fn last_verification(runtime: &Runtime) -> Result<Option<Verification>, Error> {
+async fn last_verification(store: &Store) -> Result<Option<Verification>, Error> {
     let filter = Filter { types: vec!["LogVerified".into(), "VerificationFailed".into()], ..Filter::default() };
-    let positions = runtime.search.latest_positions(&filter, None, 1).await?;
-    let Some(recorded) = runtime.log.recorded_at(&positions).await?.pop() else { return Ok(None) };
+    let positions = store.search.latest_positions(&filter, None, 1).await?;
+    let Some(recorded) = store.log.recorded_at(&positions).await?.pop() else { return Ok(None) };
     let time = clock::format(recorded.time);
     Ok(match SystemEvent::of(&recorded.event) {
         Some(SystemEvent::LogVerified { size, .. }) => {
@@ -56,18 +56,18 @@ async fn last_verification(runtime: &Runtime) -> Result<Option<Verification>, Er
 
 /// The sizes count all realms' events, and a fault's words can name any realm's streams, so they are given only to
 /// whoever `sees_all_realms`.
-pub async fn read(runtime: &Runtime, sees_all_realms: bool) -> Result<LogStatus, Error> {
-    let noted = runtime.log.get_transient(CHECKPOINT_SENT).await?;
+pub async fn read(store: &Store, sees_all_realms: bool) -> Result<LogStatus, Error> {
+    let noted = store.log.get_transient(CHECKPOINT_SENT).await?;
     let checkpoint: Option<Sent> = noted.and_then(|note| serde_json::from_slice(&note).ok());
     let shown = |size: Option<u64>| size.filter(|_| sees_all_realms);
-    let verification = last_verification(runtime).await?.map(|it| Verification {
+    let verification = last_verification(store).await?.map(|it| Verification {
         size: shown(it.size),
         problem: it.problem.filter(|_| sees_all_realms),
         ..it
     });
     let checkpoint = checkpoint.map(|it| Sent { size: shown(it.size), ..it });
     Ok(LogStatus {
-        size: shown(Some(runtime.log.head().size())),
+        size: shown(Some(store.log.head().size())),
         verification,
         sends_checkpoints: checkpoint.is_some(),
         checkpoint,

@@ -1,37 +1,21 @@
 //! Creates realms, and changes their settings and what they define.
 
-use std::sync::Arc;
-
-use annalist_events::{
-    Envelope, Error, RealmName, Time,
-    change::Fields,
-    store::{Append, Write},
-};
+use annalist_events::{Envelope, RealmName, change::Fields};
 use annalist_projections::{
-    Entity, State,
-    client::Client,
     detect::Thresholds,
     password_policy::PasswordPolicy,
     realm::{Realm, RealmSettings},
 };
 use serde_json::{Value, json};
 
-use super::{Problem, keys, settings};
+use super::keys;
 use crate::{
-    actors::{
-        self,
-        realm::{ChangeRealm, CreateRealm, NAME_TAKEN},
-    },
+    actors::realm::{CreateRealm, NAME_TAKEN},
     authn::eid,
-    directory::groups,
-    domain::{
-        Refusal, ValidationError,
-        client::{self, check_secret},
-        keys::DEFAULT_ROTATION_DAYS,
-        password, realm, references, revision,
-    },
+    directory::{Problem, realms::edit},
+    domain::{ValidationError, client::check_secret, keys::DEFAULT_ROTATION_DAYS, password, realm, revision, settings},
     protocols::oauth::registration::DEFAULT_QUOTA,
-    runtime::{DEFAULT_FAILURES, LiveRealm, Runtime},
+    runtime::{DEFAULT_FAILURES, LiveRealm, Runtime, Store},
 };
 
 const SECRET: &str = "initial_access_token";
@@ -59,52 +43,6 @@ pub fn defaults(realm: &LiveRealm) -> Value {
     })
 }
 
-/// What keeps these clients from naming anything that a change of their realm removes.
-pub(super) fn follow_in_clients(
-    clients: &[Arc<State<Client>>],
-    before: &Realm,
-    after: &Realm,
-    envelope: &Envelope,
-    now: Time,
-) -> Result<Vec<Write>, Problem> {
-    let mut writes = Vec::new();
-    for client in clients {
-        let mut settings = client.settings.clone();
-        references::follow(before, after, &mut settings)?;
-        if settings != client.settings {
-            let events = client::changes(&client.settings, &settings);
-            writes.push(actors::write(Client::stream(&client.uid), Some(&**client), envelope.clone(), events, now)?);
-        }
-    }
-    Ok(writes)
-}
-
-/// Makes a realm what `edit` makes of its current state. Its clients follow in the same commit.
-pub(super) async fn edit(
-    runtime: &Runtime,
-    name: &RealmName,
-    envelope: &Envelope,
-    edit: impl Fn(&mut Realm, Time) -> Result<(), Refusal>,
-) -> Result<(), Problem> {
-    let envelope = envelope.in_realm(name);
-    for _ in 0..groups::MAX_ATTEMPTS {
-        let (live, now) = (runtime.states.get::<Realm>(name).await?.ok_or(Refusal::NotFound)?, runtime.now());
-        let mut wanted = live.entity.clone();
-        edit(&mut wanted, now)?;
-        realm::check_references(&wanted)?;
-        let mut along = Append::default();
-        if references::are_at_stake(&live, &wanted) {
-            along.writes = follow_in_clients(&runtime.roster.of(name).await?, &live, &wanted, &envelope, now)?;
-        }
-
-        match runtime.actors.send_with(name, envelope.clone(), along, ChangeRealm { seen: live, wanted }).await {
-            Ok(Err(_)) | Err(Error::WrongRevision(_)) => runtime.log.catch_up().await?,
-            result => return Ok(result??),
-        }
-    }
-    Err(Error::Busy.into())
-}
-
 fn apply(realm: &mut Realm, patch: &Fields) -> Result<(), ValidationError> {
     let mut patch = patch.clone();
     if let Some(token) = settings::take_secret(&mut patch, SECRET)? {
@@ -120,8 +58,8 @@ fn apply(realm: &mut Realm, patch: &Fields) -> Result<(), ValidationError> {
     eid::check(realm)
 }
 
-async fn check_address(runtime: &Runtime, settings: &RealmSettings) -> Result<(), Problem> {
-    runtime.realms.clash(settings).await?.map_or(Ok(()), |clash| Err(ValidationError::new("url", clash).into()))
+async fn check_address(store: &Store, settings: &RealmSettings) -> Result<(), Problem> {
+    store.realms.clash(settings).await?.map_or(Ok(()), |clash| Err(ValidationError::new("url", clash).into()))
 }
 
 pub async fn create(runtime: &Runtime, envelope: &Envelope, settings: &Fields) -> Result<RealmName, Problem> {
@@ -141,14 +79,14 @@ pub async fn create(runtime: &Runtime, envelope: &Envelope, settings: &Fields) -
 }
 
 /// `patch` is a JSON merge patch.
-pub async fn change(runtime: &Runtime, envelope: &Envelope, current: &Realm, mut patch: Fields) -> Result<(), Problem> {
+pub async fn change(store: &Store, envelope: &Envelope, current: &Realm, mut patch: Fields) -> Result<(), Problem> {
     let expected = settings::take_revision(&mut patch)?;
     revision::check(expected, current.edits)?;
     let (name, mut wanted) = (&current.settings.name, current.clone());
     apply(&mut wanted, &patch)?;
     ValidationError::unless(wanted.settings.name == *name, "name", "cannot be changed")?;
-    check_address(runtime, &wanted.settings).await?;
-    edit(runtime, name, envelope, move |realm, _| {
+    check_address(store, &wanted.settings).await?;
+    edit(store, name, envelope, move |realm, _| {
         revision::check(expected, realm.edits).and_then(|()| Ok(apply(realm, &patch)?))
     })
     .await

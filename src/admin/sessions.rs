@@ -4,16 +4,16 @@ use annalist_events::{Envelope, grant::RevocationReason};
 use annalist_projections::{search::Filter, user::User};
 use serde_json::Value;
 
-use super::Problem;
 use crate::{
     actors::{grant::RevokeGrant, session::EndSession},
     audit::investigation::{self, Kind, Moment, Target},
-    runtime::Runtime,
+    directory::Problem,
+    runtime::Store,
 };
 
 /// Newest first, ended ones too. A repeated sign-in starts nothing, so a page can be shorter than `limit`.
 pub async fn list(
-    runtime: &Runtime,
+    store: &Store,
     user: &User,
     kind: Kind,
     before: Option<u64>,
@@ -23,10 +23,10 @@ pub async fn list(
         if kind == Kind::Session { &["LoginSucceeded"] } else { &["CodeIssued", "DeviceApproved", "TokensIssued"] };
     let types = starts.iter().map(ToString::to_string).collect();
     let filter = Filter { realm: Some(user.realm.clone()), user: Some(user.id), types, ..Filter::default() };
-    let mut positions = runtime.search.latest_positions(&filter, before, limit as u64 + 1).await?;
+    let mut positions = store.search.latest_positions(&filter, before, limit as u64 + 1).await?;
     let has_more = positions.len() > limit;
     positions.truncate(limit);
-    let (rows, mut views) = (runtime.log.read_positions(&positions).await?, Vec::new());
+    let (rows, mut views) = (store.log.read_positions(&positions).await?, Vec::new());
     for row in rows.iter().rev().filter(|row| row.revision == 0) {
         let target = if kind == Kind::Session {
             row.stream.id().map(Target::Session)
@@ -34,7 +34,7 @@ pub async fn list(
             row.stream.id().map(Target::Grant)
         };
         if let Some(target) = target {
-            views.push(investigation::show(runtime, &target, Moment::now(&runtime.log)).await?);
+            views.push(investigation::show(store, &target, Moment::now(&store.log)).await?);
         }
     }
     Ok((views, positions.last().copied().filter(|_| has_more)))
@@ -42,23 +42,23 @@ pub async fn list(
 
 /// Only those that are live, the latest sign-in first.
 pub async fn live(
-    runtime: &Runtime,
+    store: &Store,
     user: &User,
     before: Option<u64>,
     limit: usize,
 ) -> Result<(Vec<Value>, Option<u64>), Problem> {
-    let mut open = runtime.search.open_sessions(user.id, runtime.now(), before, limit as u64 + 1).await?;
+    let mut open = store.search.open_sessions(user.id, store.now(), before, limit as u64 + 1).await?;
     let (has_more, mut views) = (open.len() > limit, Vec::new());
     open.truncate(limit);
     for session in &open {
-        views.push(investigation::show(runtime, &Target::Session(session.id), Moment::now(&runtime.log)).await?);
+        views.push(investigation::show(store, &Target::Session(session.id), Moment::now(&store.log)).await?);
     }
     views.retain(|view| view["active"] == true);
     Ok((views, open.last().map(|last| last.position).filter(|_| has_more)))
 }
 
-pub async fn end(runtime: &Runtime, envelope: &Envelope, target: &Target) -> Result<(), Problem> {
-    let (actors, envelope) = (&runtime.actors, envelope.clone());
+pub async fn end(store: &Store, envelope: &Envelope, target: &Target) -> Result<(), Problem> {
+    let (actors, envelope) = (&store.actors, envelope.clone());
     let ended = match target {
         Target::Session(id) => actors.send(id, envelope, EndSession { cause: "administrator" }).await?,
         Target::Grant(id) => {

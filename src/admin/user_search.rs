@@ -9,10 +9,10 @@ use annalist_projections::{
 };
 use serde_json::Value;
 
-use super::{Problem, users};
 use crate::{
+    directory::{Problem, users},
     domain::{group, organization},
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 /// How many accounts one request looks at. Its page can then be short, or empty, and still have a `next`.
@@ -90,30 +90,33 @@ impl Wanted<'_> {
 }
 
 /// A whole e-mail address means its account alone, which is a look-up in the log's own table of names.
-async fn by_address(runtime: &Runtime, realm: &LiveRealm, wanted: &Wanted<'_>) -> Result<Option<Vec<Value>>, Error> {
+async fn by_address(store: &Store, realm: &LiveRealm, wanted: &Wanted<'_>) -> Result<Option<Vec<Value>>, Error> {
     let Some(address) = wanted.text.filter(|text| text.contains('@')) else { return Ok(None) };
     // Several accounts may claim an address that nobody has vouched for.
-    let found = runtime.states.user_named(&realm.name, address).await?;
+    let found = store.states.user_named(&realm.name, address).await?;
     let Some(user) = found.filter(|user| !user.has_only_claimed(address)) else { return Ok(None) };
-    let fits = Wanted { text: None, ..*wanted }.matches(&realm.state, &user, runtime.now());
-    Ok(Some(Vec::from_iter(fits.then(|| users::view(&realm.state, &user, runtime.now())))))
+    let fits = Wanted { text: None, ..*wanted }.matches(&realm.state, &user, store.now());
+    Ok(Some(Vec::from_iter(fits.then(|| users::view(&realm.state, &user, store.now())))))
 }
 
 /// Up to `limit` accounts after an id, and where the next page starts.
 pub async fn page(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     wanted: &Wanted<'_>,
     mut after: Option<UserId>,
     limit: usize,
 ) -> Result<(Vec<Value>, Option<UserId>), Problem> {
     if after.is_none()
-        && let Some(views) = by_address(runtime, realm, wanted).await?
+        && let Some(views) = by_address(store, realm, wanted).await?
     {
         return Ok((views, None));
     }
-    runtime.projector.wait().await?;
-    let (state, now, mut views, mut read) = (&realm.state, runtime.now(), Vec::new(), 0);
+    store.projector.wait().await?;
+    let state = &realm.state;
+    let now = store.now();
+    let mut views = Vec::new();
+    let mut read = 0;
     let origins = wanted.standing.and_then(Standing::origin).map(|origin| Filter {
         realm: Some(realm.name.clone()),
         types: vec![origin.to_owned()],
@@ -127,10 +130,10 @@ pub async fn page(
     let mut batch = if origins.is_some() { IDS_AT_ONCE } else { limit + 1 };
     loop {
         let ids = match &origins {
-            Some(filter) => runtime.search.users_in(filter, after, batch as u64).await?,
-            None => runtime.search.people(&realm.name, people, after, batch as u64).await?,
+            Some(filter) => store.search.users_in(filter, after, batch as u64).await?,
+            None => store.search.people(&realm.name, people, after, batch as u64).await?,
         };
-        for (id, user) in ids.iter().zip(runtime.states.get_all::<User>(&ids).await?) {
+        for (id, user) in ids.iter().zip(store.states.get_all::<User>(&ids).await?) {
             if views.len() == limit || read == MAX_READ {
                 return Ok((views, after));
             }

@@ -1,5 +1,6 @@
 //! Ways to prove who you are, and the session that a proof opens.
 
+pub mod administrator;
 pub mod eid;
 pub mod factors;
 pub mod lockout;

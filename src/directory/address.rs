@@ -12,7 +12,7 @@ use annalist_projections::{Entity, State, user::User};
 use crate::{
     actors::{self, Command, Decided, Outcome},
     domain::contact,
-    runtime::Runtime,
+    runtime::{Runtime, Store},
 };
 
 /// Each further one means that somebody else changed one of the accounts at the same moment.
@@ -26,22 +26,16 @@ pub struct Forfeit {
 
 impl Forfeit {
     /// The server's own doing, so that the holder's history shows nothing of the address's owner.
-    pub fn write(self, runtime: &Runtime) -> Result<Write, Error> {
-        actors::write(
-            User::stream(&self.holder.id),
-            Some(&self.holder),
-            runtime.own_envelope(),
-            self.events,
-            runtime.now(),
-        )
+    pub fn write(self, store: &Store) -> Result<Write, Error> {
+        actors::write(User::stream(&self.holder.id), Some(&self.holder), store.own_envelope(), self.events, store.now())
     }
 }
 
 /// What frees those of these names that accounts hold only as unproved addresses.
-pub async fn forfeits(runtime: &Runtime, names: &[Name]) -> Result<Vec<Forfeit>, Error> {
+pub async fn forfeits(store: &Store, names: &[Name]) -> Result<Vec<Forfeit>, Error> {
     let mut holders = BTreeMap::new();
     for name in names.iter().filter(|name| name.kind == User::NAME_KIND) {
-        let holder = runtime.states.named::<User>(name).await?.filter(|holder| holder.is_unproved(name));
+        let holder = store.states.named::<User>(name).await?.filter(|holder| holder.is_unproved(name));
         holders.extend(holder.map(|holder| (holder.id, holder)));
     }
     Ok(holders.into_values().map(|holder| Forfeit { events: contact::forfeit(&holder, names), holder }).collect())
@@ -74,7 +68,10 @@ impl<C: Command<Entity = User>> Command for Claiming<C> {
 /// The account as a write would leave it.
 fn outcome(state: Option<&State<User>>, write: &Write, now: Time) -> Result<Option<State<User>>, Error> {
     write.events.iter().cloned().try_fold(state.cloned(), |state, new| {
-        let (id, stream, envelope, event) = (new.id, write.stream.clone(), new.envelope, new.event);
+        let id = new.id;
+        let stream = write.stream.clone();
+        let envelope = new.envelope;
+        let event = new.event;
         State::fold(state, &Recorded { position: 0, id, stream, revision: 0, time: now, envelope, event }).map(Some)
     })
 }

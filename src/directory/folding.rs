@@ -7,7 +7,11 @@ use annalist_events::{Error, user::UserEvent};
 use annalist_projections::{login_name::NAME_FIELDS, user::User};
 use chrono::TimeDelta;
 
-use crate::{actors::user::FoldName, domain::login_name, runtime::Runtime};
+use crate::{
+    actors::user::FoldName,
+    domain::login_name,
+    runtime::{Runtime, Store},
+};
 
 /// Notes that it is done. If that is lost, the accounts are only read again.
 const DONE: &str = "names are folded";
@@ -15,9 +19,9 @@ const REMEMBERED: TimeDelta = TimeDelta::days(36_500);
 const PAGE: u64 = 500;
 const RETRY: Duration = Duration::from_secs(60);
 
-async fn fold_names_of(runtime: &Runtime, user: &User) -> Result<(), Error> {
+async fn fold_names_of(store: &Store, user: &User) -> Result<(), Error> {
     for field in NAME_FIELDS.into_iter().filter(|field| !login_name::fold(Some(user), *field).events.is_empty()) {
-        match runtime.actors.send(&user.id, runtime.own_envelope(), FoldName { field }).await {
+        match store.actors.send(&user.id, store.own_envelope(), FoldName { field }).await {
             Err(Error::NameTaken(_)) => tracing::warn!(
                 user = %user.id, ?field,
                 "this name and another account's have one canonical form, so only its own spelling finds this account"
@@ -28,19 +32,19 @@ async fn fold_names_of(runtime: &Runtime, user: &User) -> Result<(), Error> {
     Ok(())
 }
 
-async fn fold_all(runtime: &Runtime) -> Result<(), Error> {
-    if runtime.log.get_transient(DONE).await?.is_some() {
+async fn fold_all(store: &Store) -> Result<(), Error> {
+    if store.log.get_transient(DONE).await?.is_some() {
         return Ok(());
     }
     let mut after = None;
     loop {
-        let mut streams = runtime.log.streams::<UserEvent>(after.as_ref(), PAGE).await?;
-        for user in runtime.states.replay_all::<User>(&streams).await?.into_iter().flatten() {
-            fold_names_of(runtime, &user).await?;
+        let mut streams = store.log.streams::<UserEvent>(after.as_ref(), PAGE).await?;
+        for user in store.states.replay_all::<User>(&streams).await?.into_iter().flatten() {
+            fold_names_of(store, &user).await?;
         }
         after = streams.pop();
         if after.is_none() {
-            return runtime.log.put_transient(DONE, b"", runtime.now() + REMEMBERED).await;
+            return store.log.put_transient(DONE, b"", store.now() + REMEMBERED).await;
         }
     }
 }

@@ -14,7 +14,7 @@ use super::references;
 use crate::{
     actors::{self, Command, Outcome, realm::RegisterGroups},
     domain::{Refusal, ValidationError, group, realm},
-    runtime::Runtime,
+    runtime::Store,
 };
 
 /// Of several changes that create groups at once, one succeeds in each round.
@@ -29,8 +29,8 @@ pub struct Naming {
 }
 
 impl Naming {
-    pub async fn open(runtime: &Runtime, name: &RealmName) -> Result<Self, Error> {
-        let realm = runtime.realms.named(name).await?.ok_or(Error::Busy)?;
+    pub async fn open(store: &Store, name: &RealmName) -> Result<Self, Error> {
+        let realm = store.realms.named(name).await?.ok_or(Error::Busy)?;
         Ok(Self { read: realm.state.clone(), wanted: None })
     }
 
@@ -65,37 +65,37 @@ impl Naming {
 
 /// Sends the command that `build` makes from the realm, and from `document` with ids in place of its groups' names.
 pub async fn send<C: Command<Reply = ()>>(
-    runtime: &Runtime,
+    store: &Store,
     envelope: &Envelope,
     id: &<C::Entity as Entity>::Id,
     document: &Fields,
     build: impl Fn(Arc<State<Realm>>, Fields) -> C,
 ) -> Outcome<()> {
     let commit = async |naming: Naming, document: Fields, along| {
-        runtime.actors.send_with(id, envelope.clone(), along, build(naming.into_realm(), document)).await
+        store.actors.send_with(id, envelope.clone(), along, build(naming.into_realm(), document)).await
     };
-    name_in(runtime, envelope, document, commit).await
+    name_in(store, envelope, document, commit).await
 }
 
 /// Gives `commit` the realm, the document with ids in place of the names of its groups, and what creates the new ones.
 pub async fn name_in(
-    runtime: &Runtime,
+    store: &Store,
     envelope: &Envelope,
     document: &Fields,
     commit: impl AsyncFn(Naming, Fields, Append) -> Outcome<()>,
 ) -> Outcome<()> {
     let Some(name) = &envelope.realm else { return Ok(Err(Refusal::NotFound)) };
     for _ in 0..MAX_ATTEMPTS {
-        let (mut naming, mut document) = (Naming::open(runtime, name).await?, document.clone());
+        let (mut naming, mut document) = (Naming::open(store, name).await?, document.clone());
         for (field, name) in references::groups_in(&mut document) {
             match naming.name(field, name) {
                 Ok(id) => *name = id,
-                Err(mistake) => return Ok(Err(mistake.into())),
+                Err(invalid) => return Ok(Err(invalid.into())),
             }
         }
-        let along = Append { writes: Vec::from_iter(naming.write(envelope, runtime.now())?), consumes: Vec::new() };
+        let along = Append { writes: Vec::from_iter(naming.write(envelope, store.now())?), consumes: Vec::new() };
         match commit(naming, document, along).await {
-            Err(Error::WrongRevision(_)) => runtime.log.catch_up().await?,
+            Err(Error::WrongRevision(_)) => store.log.catch_up().await?,
             result => return result,
         }
     }
@@ -103,20 +103,19 @@ pub async fn name_in(
 }
 
 /// The ids of the groups that anything in these realms names, by realm.
-async fn named_in(runtime: &Runtime, realms: &[RealmName]) -> Result<BTreeSet<(RealmName, String)>, Error> {
+async fn named_in(store: &Store, realms: &[RealmName]) -> Result<BTreeSet<(RealmName, String)>, Error> {
     let (mut named, mut after) = (BTreeSet::new(), None);
     for name in realms {
         let mut add = |ids: &[String]| named.extend(ids.iter().map(|id| (name.clone(), id.clone())));
-        runtime.roster.of(name).await?.iter().for_each(|client| add(&client.settings.assigned_groups));
-        for api in runtime.states.get::<Realm>(name).await?.iter().flat_map(|realm| realm.apis.values()) {
+        store.roster.of(name).await?.iter().for_each(|client| add(&client.settings.assigned_groups));
+        for api in store.states.get::<Realm>(name).await?.iter().flat_map(|realm| realm.apis.values()) {
             add(api.assignments().groups);
             api.restricted_scopes.values().for_each(|scope| add(&scope.assigned_groups));
         }
     }
     loop {
-        let streams = runtime.log.streams::<UserEvent>(after.as_ref(), USERS_AT_ONCE).await?;
-        for user in
-            runtime.states.replay_all::<User>(&streams).await?.into_iter().flatten().filter(|user| !user.deleted)
+        let streams = store.log.streams::<UserEvent>(after.as_ref(), USERS_AT_ONCE).await?;
+        for user in store.states.replay_all::<User>(&streams).await?.into_iter().flatten().filter(|user| !user.deleted)
         {
             named.extend(user.profile.groups.iter().map(|id| (user.realm.clone(), id.clone())));
         }
@@ -129,23 +128,23 @@ async fn named_in(runtime: &Runtime, realms: &[RealmName]) -> Result<BTreeSet<(R
 
 /// In a store of format 1, a group that has no settings is only a name in accounts and assignments. This gives each of
 /// them its entity, once. It changes nobody's access.
-pub async fn register_all(runtime: &Runtime) -> Result<(), Error> {
-    let realms = runtime.realms.current().await?;
+pub async fn register_all(store: &Store) -> Result<(), Error> {
+    let realms = store.realms.current().await?;
     let realms: Vec<RealmName> =
         realms.all().filter(|it| !it.state.registers_groups).map(|it| it.name.clone()).collect();
     if realms.is_empty() {
         return Ok(());
     }
     tracing::info!("reading every account once, to register the groups that they name");
-    let named = named_in(runtime, &realms).await?;
+    let named = named_in(store, &realms).await?;
     for name in &realms {
         let ids: Vec<String> = named.iter().filter(|(realm, _)| realm == name).map(|(_, id)| id.clone()).collect();
         // A commit holds a limited number of events.
         let parts: Vec<Vec<String>> = ids.chunks(10_000).map(<[String]>::to_vec).chain([Vec::new()]).collect();
         for part in parts {
-            runtime
+            store
                 .actors
-                .send(name, runtime.own_envelope(), RegisterGroups { ids: part })
+                .send(name, store.own_envelope(), RegisterGroups { ids: part })
                 .await?
                 .map_err(|_| Error::Busy)?;
         }

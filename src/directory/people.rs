@@ -8,7 +8,7 @@ use annalist_projections::{State, user::User};
 use super::subject;
 use crate::{
     domain::Refusal,
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 pub type Person = Arc<State<User>>;
@@ -54,9 +54,9 @@ impl Resolved {
 
 /// `key` is an id, any client's `sub`, a username, an e-mail address or a personal code. Only the first two find an
 /// account that was removed.
-pub async fn resolve(runtime: &Runtime, realm: &LiveRealm, key: &str) -> Result<Resolved, Error> {
-    let by_id = subject::user_of(runtime, realm, key).await?;
-    let by_name = runtime.states.user_named(&realm.name, key).await?;
+pub async fn resolve(store: &Store, realm: &LiveRealm, key: &str) -> Result<Resolved, Error> {
+    let by_id = subject::user_of(store, realm, key).await?;
+    let by_name = store.states.user_named(&realm.name, key).await?;
     Ok(match (by_id, by_name) {
         (Some(one), Some(other)) if one.id != other.id && other.is_reliably_called(key) => Resolved::Ambiguous,
         (Some(person), _) => Resolved::One(person),
@@ -68,9 +68,9 @@ pub async fn resolve(runtime: &Runtime, realm: &LiveRealm, key: &str) -> Result<
 
 /// Everyone who once had this username, e-mail address or personal code, and has not been erased, as far as the
 /// search tables have come.
-pub async fn former_owners(runtime: &Runtime, realm: &LiveRealm, key: &str) -> Result<Vec<Person>, Error> {
-    let ids = runtime.search.former_owners(&realm.name, key).await?;
-    Ok(runtime.states.get_all::<User>(&ids).await?.into_iter().flatten().collect())
+pub async fn former_owners(store: &Store, realm: &LiveRealm, key: &str) -> Result<Vec<Person>, Error> {
+    let ids = store.search.former_owners(&realm.name, key).await?;
+    Ok(store.states.get_all::<User>(&ids).await?.into_iter().flatten().collect())
 }
 
 /// Whom a name that is nobody's now stands for.

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::people;
 use crate::{
     domain::{Refusal, ValidationError, assignment::MAX_ASSIGNED, group},
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 pub const USERS: &str = "assigned_users";
@@ -71,14 +71,14 @@ pub fn unknown_user(typed: &str) -> ValidationError {
 }
 
 pub async fn find_user(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     typed: &str,
 ) -> Result<Result<Option<UserId>, Refusal>, annalist_events::Error> {
     if typed.parse() == Ok(NOBODY) {
         return Ok(Ok(Some(NOBODY)));
     }
-    Ok(match people::resolve(runtime, realm, typed).await? {
+    Ok(match people::resolve(store, realm, typed).await? {
         people::Resolved::Claimant(_) => Ok(None),
         resolved => resolved.found().map(|person| person.map(|person| person.id)),
     })
@@ -86,16 +86,16 @@ pub async fn find_user(
 
 /// Puts ids in place of the names of users.
 pub async fn identify_users(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     document: &mut Fields,
 ) -> Result<Result<(), Refusal>, annalist_events::Error> {
     let named = match users_in(document) {
         Ok(named) => named,
-        Err(mistake) => return Ok(Err(mistake.into())),
+        Err(invalid) => return Ok(Err(invalid.into())),
     };
     for name in named {
-        match find_user(runtime, realm, name).await? {
+        match find_user(store, realm, name).await? {
             Ok(Some(id)) => *name = id.to_string(),
             Ok(None) => return Ok(Err(unknown_user(name).into())),
             Err(refusal) => return Ok(Err(refusal)),

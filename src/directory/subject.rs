@@ -10,7 +10,7 @@ use uuid::Uuid;
 
 use crate::{
     domain::sector::sector,
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 /// OpenID Connect Core §8.1. The id and the sector are wrapped together (RFC 3394), which is deterministic, tells
@@ -47,13 +47,13 @@ pub fn sid(realm: &LiveRealm, client: &ClientSettings, session: SessionId) -> Re
 }
 
 /// The realm's user behind any client's `sub`.
-pub async fn user_of(runtime: &Runtime, realm: &LiveRealm, sub: &str) -> Result<Option<Arc<State<User>>>, Error> {
+pub async fn user_of(store: &Store, realm: &LiveRealm, sub: &str) -> Result<Option<Arc<State<User>>>, Error> {
     if let Some(id) = resolved(realm, sub)
-        && let Some(user) = runtime.states.get::<User>(&UserId(id)).await?.filter(|user| user.realm == realm.name)
+        && let Some(user) = store.states.get::<User>(&UserId(id)).await?.filter(|user| user.realm == realm.name)
     {
         return Ok(Some(user));
     }
-    runtime.states.named(&User::sub_name(&realm.name, sub)).await
+    store.states.named(&User::sub_name(&realm.name, sub)).await
 }
 
 /// The id behind any client's `sid`. It may be of no session, or of another realm's.

@@ -19,6 +19,7 @@ pub mod keys;
 pub mod login_name;
 pub mod organization;
 pub mod password;
+pub mod presented_token;
 pub mod provider;
 pub mod realm;
 pub mod references;

@@ -37,15 +37,14 @@ fn explain(error: &serde_json::Error) -> String {
 pub fn parse<T: Settings>(mut object: Fields, others: &[&str]) -> Result<T, ValidationError> {
     object.retain(|_, value| !value.is_null());
     let known = object_of(&T::default());
-    for (name, value) in &object {
-        if !known.contains_key(name) {
-            let hint = suggestion(name, known.keys().map(String::as_str).chain(others.iter().copied()));
-            return Err(ValidationError::new(&name.escape_debug().to_string(), format!("is not a known field{hint}")));
-        }
-        let alone = Fields::from_iter([(name.clone(), value.clone())]);
-        serde_json::from_value::<T>(alone.into()).map_err(|error| ValidationError::new(name, explain(&error)))?;
+    if let Some(name) = object.keys().find(|name| !known.contains_key(*name)) {
+        let hint = suggestion(name, known.keys().map(String::as_str).chain(others.iter().copied()));
+        return Err(ValidationError::new(&name.escape_debug().to_string(), format!("is not a known field{hint}")));
     }
-    serde_json::from_value(object.into()).map_err(|error| ValidationError::new("", explain(&error)))
+    serde_path_to_error::deserialize(Value::from(object)).map_err(|error| {
+        let field = error.path().iter().next().map(ToString::to_string).unwrap_or_default();
+        ValidationError::new(&field, explain(error.inner()))
+    })
 }
 
 /// Takes out a secret: `Some(None)` if it is `null`. A message never quotes it.

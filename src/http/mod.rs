@@ -12,6 +12,7 @@ mod load;
 mod observe;
 mod okta;
 pub(crate) mod pages;
+mod problem;
 mod protocol;
 mod request;
 

@@ -96,7 +96,9 @@ impl App {
         http: HttpRequest,
         payload: Payload,
     ) -> actix_web::Result<HttpResponse> {
-        let (runtime, began, mut payload) = (&*app.runtime, Instant::now(), payload.into_inner());
+        let runtime = &*app.runtime;
+        let began = Instant::now();
+        let mut payload = payload.into_inner();
         let meter = Meter::is_needed(&http, &payload).then(Rc::<Meter>::default);
         if let Some(meter) = &meter {
             payload = meter.clone().watch(load.clone(), payload);
@@ -121,7 +123,9 @@ impl App {
         request: &mut Request<'_>,
         meter: Option<&Meter>,
     ) -> (&'static str, HttpResponse) {
-        let (runtime, path, ip) = (&*self.runtime, request.http.path(), request.origin.ip);
+        let runtime = &*self.runtime;
+        let path = request.http.path();
+        let ip = request.origin.ip;
         let own_path = path.strip_prefix(runtime.config.public_url.path().trim_end_matches('/')).unwrap_or(path);
         // A node that is busy must not be taken for dead.
         if let Some(probe) = Probe::at(own_path) {

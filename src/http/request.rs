@@ -9,8 +9,9 @@ use actix_web::{
 };
 use annalist_events::Origin;
 
-use super::App;
+use super::{App, problem};
 use crate::{
+    directory::{Problem, ProblemKind},
     domain::{address::client_address, dialects::Endpoint},
     protocols::oauth::{self, Certificate, Context, MutualTls, Presented},
     runtime::{LiveRealm, Params, RequestContext, Runtime, request::params},
@@ -27,12 +28,21 @@ pub struct Request<'a> {
     payload: Option<Payload>,
 }
 
-/// Why a body was not read, and the status that says so.
-pub struct Unread(pub u16, pub String);
+/// Why a body was not read.
+pub struct Unread {
+    kind: ProblemKind,
+    why: String,
+}
 
 impl From<Unread> for oauth::Error {
-    fn from(Unread(status, why): Unread) -> Self {
-        Self::invalid_request(why).with_status(status)
+    fn from(Unread { kind, why }: Unread) -> Self {
+        Self::invalid_request(why).with_status(problem::status_of(kind).as_u16())
+    }
+}
+
+impl From<Unread> for Problem {
+    fn from(Unread { kind, why }: Unread) -> Self {
+        Self::new(kind, why)
     }
 }
 
@@ -84,8 +94,10 @@ impl<'a> Request<'a> {
     /// The body's parameters. An empty body needs no type.
     pub async fn form(&mut self) -> Result<Params, oauth::Error> {
         let length = self.header("content-length").unwrap_or("unknown");
-        let body = self.body(params::MAX_BYTES).await.map_err(|unread| match unread {
-            Unread(413, _) => oauth::Error::from(unread).because("too_large").naming(length).naming(params::MAX_BYTES),
+        let body = self.body(params::MAX_BYTES).await.map_err(|unread| match unread.kind {
+            ProblemKind::TooLarge => {
+                oauth::Error::from(unread).because("too_large").naming(length).naming(params::MAX_BYTES)
+            }
             _ => unread.into(),
         })?;
         match body.is_empty() || self.has_type(FORM) {
@@ -143,16 +155,19 @@ impl<'a> Request<'a> {
     }
 
     pub async fn body(&mut self, max_bytes: usize) -> Result<Bytes, Unread> {
-        let too_large = || Unread(413, format!("the body may have {} KiB", max_bytes / 1024));
+        let too_large =
+            || Unread { kind: ProblemKind::TooLarge, why: format!("the body may have {} KiB", max_bytes / 1024) };
         if self.header("content-length").and_then(|length| length.parse::<usize>().ok()) > Some(max_bytes) {
             return Err(too_large());
         }
         let Some(payload) = self.payload.take() else { return Ok(Bytes::new()) };
         match tokio::time::timeout(BODY_TIME_LIMIT, payload.to_bytes_limited(max_bytes)).await {
             Ok(Ok(Ok(body))) => Ok(body),
-            Ok(Ok(Err(_))) => Err(Unread(400, "the body broke off".into())),
+            Ok(Ok(Err(_))) => Err(Unread { kind: ProblemKind::Invalid, why: "the body broke off".into() }),
             Ok(Err(_)) => Err(too_large()),
-            Err(_) => Err(Unread(408, "the body took more than 30 seconds to arrive".into())),
+            Err(_) => {
+                Err(Unread { kind: ProblemKind::TimedOut, why: "the body took more than 30 seconds to arrive".into() })
+            }
         }
     }
 }

@@ -2,8 +2,10 @@
 
 mod new_key;
 mod ring;
+mod view;
 
 pub use self::{
     new_key::{NewKey, SLOTS},
     ring::KeyRing,
+    view::view,
 };

@@ -76,7 +76,7 @@ impl Runtime {
         outbound: outbound::Client,
         webhook: Option<Webhook>,
     ) -> Arc<Self> {
-        let store = Store::start(log, search, &config.public_url);
+        let store = Store::start(log, search, &config);
         Arc::new(Self {
             refusals: Refusals::new(&store.journal, store.log.clock()),
             hasher,

@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use annalist_events::{Category, Envelope, Error, Principal, Time, store::Log};
 use annalist_projections::{Roster, States, search::Search};
-use url::Url;
 
-use super::Realms;
+use super::{Config, Realms};
 use crate::actors::{self, Actors, Journal, Projector};
 
 pub struct Store {
@@ -18,18 +17,21 @@ pub struct Store {
     pub actors: Actors,
     pub projector: Projector,
     pub realms: Realms,
+    /// It is a copy, to which nothing is written.
+    pub read_only: bool,
 }
 
 impl Store {
     /// Starts the actors, so it must be called inside an actix system.
-    pub(super) fn start(log: Log, search: Search, public_url: &Url) -> Arc<Self> {
+    pub(super) fn start(log: Log, search: Search, config: &Config) -> Arc<Self> {
         let states = States::new(&log);
         let journal = Journal::start(&log);
         Arc::new(Self {
             roster: Roster::new(&log, &states),
             actors: Actors::new(&log, &states, &journal),
             projector: Projector::start(&log, &search),
-            realms: Realms::new(&log, &states, public_url),
+            realms: Realms::new(&log, &states, &config.public_url),
+            read_only: config.read_only,
             log,
             states,
             search,

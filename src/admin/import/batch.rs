@@ -17,13 +17,12 @@ use serde::{Deserialize, Serialize};
 use super::Row;
 use crate::{
     actors,
-    admin::Problem,
     directory::{
-        address,
+        Problem, ProblemKind, address,
         groups::{MAX_ATTEMPTS, Naming},
     },
     domain::ValidationError,
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 /// Sign-ins wait for the commit that is under way, so it must stay short.
@@ -78,7 +77,7 @@ enum Standing {
 
 /// What the store holds that bears on a batch, read in two queries, and one more for each clash.
 struct Known<'a> {
-    runtime: &'a Runtime,
+    store: &'a Store,
     realm: &'a LiveRealm,
     owners: HashMap<String, Stream>,
     /// The names that an account holds only as an unproved address. A row takes them from it.
@@ -88,9 +87,9 @@ struct Known<'a> {
 
 /// The same row always gives the same id. A keyed hash outlives renaming and erasure without being personal data, so
 /// running a file again cannot bring back an old password or an erased person.
-fn id_of(runtime: &Runtime, realm: &LiveRealm, row: &Row) -> UserId {
+fn id_of(store: &Store, realm: &LiveRealm, row: &Row) -> UserId {
     let (name, sub) = (User::spelling(&realm.name, &row.username), row.sub.as_deref().unwrap_or_default());
-    let digest = runtime.log.keyed_hash(RootKey::Lookup, &["imported user", realm.name.as_str(), &name.value, sub]);
+    let digest = store.log.keyed_hash(RootKey::Lookup, &["imported user", realm.name.as_str(), &name.value, sub]);
     UserId(uuid::Builder::from_custom_bytes(std::array::from_fn(|index| digest.0[index])).into_uuid())
 }
 
@@ -100,20 +99,20 @@ fn sub_as_id(row: &Row) -> Option<UserId> {
 }
 
 impl<'a> Known<'a> {
-    async fn read(runtime: &'a Runtime, realm: &'a LiveRealm, rows: &[(UserId, Row)]) -> Result<Self, Error> {
+    async fn read(store: &'a Store, realm: &'a LiveRealm, rows: &[(UserId, Row)]) -> Result<Self, Error> {
         let names = rows.iter().flat_map(|(_, row)| row.names(&realm.name));
-        let hashes: Vec<String> = names.map(|(_, name)| runtime.log.name_hash(&name)).collect();
-        let owners = runtime.log.owners(hashes.iter().map(String::as_str)).await?;
+        let hashes: Vec<String> = names.map(|(_, name)| store.log.name_hash(&name)).collect();
+        let owners = store.log.owners(hashes.iter().map(String::as_str)).await?;
         let ids = rows.iter().flat_map(|(id, row)| [Some(*id), sub_as_id(row)]).flatten();
         let sql = Sql::new("SELECT stream FROM events WHERE stream IN (SELECT value FROM ?*) AND revision = 0");
         let sql = sql.bind(Value::texts(ids.map(|id| User::stream(&id).to_string())));
-        let found = runtime.log.database().fetch(sql).await?;
+        let found = store.log.database().fetch(sql).await?;
         let streams = found.iter().map(|row| row.get::<&str>(0).map(Stream::from)).collect::<Result<_, _>>()?;
-        let mut known = Self { runtime, realm, owners, unproved: HashSet::new(), streams };
+        let mut known = Self { store, realm, owners, unproved: HashSet::new(), streams };
         for (_, row) in rows {
             for (_, name) in row.names(&realm.name).into_iter().filter(|(_, name)| name.value.contains('@')) {
                 if let Some(stream) = known.owner(&name).filter(|stream| !known.streams.contains(stream))
-                    && runtime.states.of_stream::<User>(stream).await?.is_some_and(|user| user.is_unproved(&name))
+                    && store.states.of_stream::<User>(stream).await?.is_some_and(|user| user.is_unproved(&name))
                 {
                     known.unproved.insert(name);
                 }
@@ -123,7 +122,7 @@ impl<'a> Known<'a> {
     }
 
     fn owner(&self, name: &Name) -> Option<&Stream> {
-        self.owners.get(&self.runtime.log.name_hash(name)).filter(|_| !self.unproved.contains(name))
+        self.owners.get(&self.store.log.name_hash(name)).filter(|_| !self.unproved.contains(name))
     }
 
     /// An account that has the row's username is the same person, unless its `sub` or its address says otherwise.
@@ -148,14 +147,14 @@ impl<'a> Known<'a> {
         }
         let events = match row.events(&self.realm.state) {
             Ok(events) => events,
-            Err(mistake) => return Ok(Standing::Faulty(mistake)),
+            Err(invalid) => return Ok(Standing::Faulty(invalid)),
         };
         if let Some(holder) = holder {
-            let user = self.runtime.states.of_stream::<User>(holder).await?.ok_or(Error::Busy)?;
+            let user = self.store.states.of_stream::<User>(holder).await?.ok_or(Error::Busy)?;
             return Ok(self.compare(row, &user));
         }
         let namesake = match sub_as_id(row).filter(|id| self.streams.contains(&User::stream(id))) {
-            Some(id) => self.runtime.states.get::<User>(&id).await?.filter(|user| user.realm == self.realm.name),
+            Some(id) => self.store.states.get::<User>(&id).await?.filter(|user| user.realm == self.realm.name),
             None => None,
         };
         let taken = row.names(&self.realm.name).into_iter().find(|(_, name)| self.owner(name).is_some());
@@ -175,49 +174,52 @@ fn difference(index: usize, row: &Row, user: &User) -> Option<Difference> {
 }
 
 /// Unless it is a dry run, the first fault is the error, and nobody is created.
-pub async fn run(runtime: &Runtime, realm: &LiveRealm, envelope: &Envelope, batch: Batch) -> Result<Imported, Problem> {
+pub async fn run(store: &Store, realm: &LiveRealm, envelope: &Envelope, batch: Batch) -> Result<Imported, Problem> {
     if batch.users.len() > MAX_BATCH_USERS {
-        return Err(Problem::new(413, format_args!("one batch may hold {MAX_BATCH_USERS} users")));
+        return Err(Problem::new(ProblemKind::TooLarge, format_args!("one batch may hold {MAX_BATCH_USERS} users")));
     }
     for _ in 0..MAX_ATTEMPTS {
-        if let Some(outcome) = attempt(runtime, realm, envelope, &batch).await? {
+        if let Some(outcome) = attempt(store, realm, envelope, &batch).await? {
             return Ok(outcome);
         }
-        runtime.log.catch_up().await?;
+        store.log.catch_up().await?;
     }
     Err(Error::Busy.into())
 }
 
 /// `None` if the realm changed while the batch's new groups were on their way.
 async fn attempt(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     batch: &Batch,
 ) -> Result<Option<Imported>, Problem> {
-    let (mut naming, mut rows) = (Naming::open(runtime, &realm.name).await?, Vec::new());
+    let (mut naming, mut rows) = (Naming::open(store, &realm.name).await?, Vec::new());
     for row in &batch.users {
         let groups = row.groups.iter().map(|name| naming.realm().group_ids.id_for(name)).collect();
-        rows.push((id_of(runtime, realm, row), Row { groups, ..row.clone() }));
+        rows.push((id_of(store, realm, row), Row { groups, ..row.clone() }));
     }
-    let (known, envelope, now) =
-        (Known::read(runtime, realm, &rows).await?, envelope.in_realm(&realm.name), runtime.now());
-    let (mut outcome, mut writes, mut claimed) = (Imported::default(), Vec::new(), HashSet::new());
+    let known = Known::read(store, realm, &rows).await?;
+    let envelope = envelope.in_realm(&realm.name);
+    let now = store.now();
+    let mut outcome = Imported::default();
+    let mut writes = Vec::new();
+    let mut claimed = HashSet::new();
     let mut present = Vec::new();
     for (index, (id, row)) in rows.iter().enumerate() {
         let repeated = row.names(&realm.name).into_iter().find(|(_, name)| !claimed.insert(name.clone()));
         match (known.standing(*id, row).await?, repeated) {
-            (Standing::Faulty(mistake), _) => outcome.faults.push(BatchFault { index, cause: mistake.to_string() }),
+            (Standing::Faulty(invalid), _) => outcome.faults.push(BatchFault { index, cause: invalid.to_string() }),
             (_, Some((column, _))) => {
                 outcome.faults.push(BatchFault { index, cause: format!("{column}: is an earlier user's too") });
             }
             (Standing::Present(stream), None) => present.push((index, stream)),
             (Standing::Departed, None) => outcome.departed.push(index),
             (Standing::New(events), None) => {
-                if let Err(mistake) =
+                if let Err(invalid) =
                     batch.users[index].groups.iter().try_for_each(|name| naming.name("groups", name).map(drop))
                 {
-                    outcome.faults.push(BatchFault { index, cause: mistake.to_string() });
+                    outcome.faults.push(BatchFault { index, cause: invalid.to_string() });
                     continue;
                 }
                 outcome.created += 1;
@@ -231,7 +233,7 @@ async fn attempt(
     }
     outcome.present = present.len();
     let (places, streams): (Vec<usize>, Vec<Stream>) = present.into_iter().unzip();
-    for (index, user) in places.into_iter().zip(runtime.states.replay_all::<User>(&streams).await?) {
+    for (index, user) in places.into_iter().zip(store.states.replay_all::<User>(&streams).await?) {
         outcome.differing.extend(user.and_then(|user| difference(index, &batch.users[index], &user)));
     }
     match outcome.faults.first() {
@@ -242,11 +244,11 @@ async fn attempt(
         _ => {
             let claims = writes.iter().flat_map(|write| &write.claims);
             let taken: Vec<Name> = claims.filter(|name| known.unproved.contains(name)).cloned().collect();
-            for forfeit in address::forfeits(runtime, &taken).await? {
-                writes.push(forfeit.write(runtime)?);
+            for forfeit in address::forfeits(store, &taken).await? {
+                writes.push(forfeit.write(store)?);
             }
             let writes = naming.write(&envelope, now)?.into_iter().chain(writes).collect();
-            match runtime.journal.append(Append { writes, consumes: Vec::new() }).await {
+            match store.journal.append(Append { writes, consumes: Vec::new() }).await {
                 Err(Error::WrongRevision(stream)) if stream == Realm::stream(&realm.name) => return Ok(None),
                 result => result.map(drop)?,
             }

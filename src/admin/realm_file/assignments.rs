@@ -11,22 +11,24 @@ use super::{
     parse::{API, CLIENT, Entry, RealmFile, USER},
 };
 use crate::{
-    admin::Problem,
-    directory::references::{self, NOBODY},
+    directory::{
+        Problem,
+        references::{self, NOBODY},
+    },
     domain::user,
-    runtime::Runtime,
+    runtime::Store,
 };
 
 /// Whom the name meant when the table was last applied. Format 1 kept only the ids, so there it is told by their names.
-async fn first_meant(runtime: &Runtime, baseline: Option<&Baseline>, key: &str) -> Result<Option<UserId>, Problem> {
+async fn first_meant(store: &Store, baseline: Option<&Baseline>, key: &str) -> Result<Option<UserId>, Problem> {
     let Some(baseline) = baseline else { return Ok(None) };
     if !baseline.assignees.is_empty() {
         return Ok(baseline.assignees.get(key).copied());
     }
     let mut fields = baseline.fields.clone();
     let ids: Vec<UserId> = references::users_in(&mut fields)?.into_iter().filter_map(|id| id.parse().ok()).collect();
-    let is_called_so = |user: &User| runtime.log.name_hash(&User::spelling(&user.realm, &user.profile.username)) == key;
-    Ok(runtime.states.get_all::<User>(&ids).await?.into_iter().flatten().find(|it| is_called_so(it)).map(|it| it.id))
+    let is_called_so = |user: &User| store.log.name_hash(&User::spelling(&user.realm, &user.profile.username)) == key;
+    Ok(store.states.get_all::<User>(&ids).await?.into_iter().flatten().find(|it| is_called_so(it)).map(|it| it.id))
 }
 
 async fn identify(
@@ -70,7 +72,7 @@ pub(super) async fn identify_users(ledger: &mut Ledger<'_>, file: &mut RealmFile
 
     for entry in file.entries.iter_mut().filter(|entry| [CLIENT, API].contains(&entry.kind)) {
         let mut object = entry.object.clone();
-        for named in references::users_in(&mut object).map_err(|mistake| entry.locate(mistake))? {
+        for named in references::users_in(&mut object).map_err(|invalid| entry.locate(invalid))? {
             let key = key_of(named);
             let id = identify(ledger, entry, named, in_file.contains(&key), &key).await?;
             entry.assignees.insert(key, id);

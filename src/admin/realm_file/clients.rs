@@ -8,7 +8,7 @@ use super::{
     parse::{CLIENT, RealmFile},
 };
 use crate::{
-    admin::{Problem, realms},
+    directory::{Problem, realms},
     domain::{
         assignment,
         client::{self, Wanted},
@@ -43,14 +43,14 @@ pub(super) async fn plan(
         });
         let baseline = last.as_ref().and_then(|last| last.baseline.as_ref());
         let Merged { mut settings, disabled, secret } =
-            ledger.merge(entry, (baseline, &entry.secret), live, assignment::settle)?;
+            ledger.merge(entry, baseline, &entry.secret, live, assignment::settle)?;
         references::follow(before, realm, &mut settings).map_err(|why| entry.locate(why))?;
         let wanted = Wanted { settings, secret, overlap_seconds: 0, disabled };
         let events =
             client::reconcile(realm, dialect, current, &wanted, ledger.now).map_err(|why| entry.locate(why))?;
         let uid = current.map_or_else(|| ClientUid::new(ledger.now), |client| client.uid);
         ledger.write(&uid, state.as_deref(), events)?;
-        ledger.remember(entry, (&entry.name, uid.0), last.as_ref(), entry.secret.clone());
+        ledger.remember(entry, &entry.name, uid.0, last.as_ref(), entry.secret.clone());
     }
     for (name, applied) in ledger.departed(CLIENT) {
         if let Some(state) = states.get::<Client>(&ClientUid(applied.id)).await?.filter(|client| !client.deleted)

@@ -9,7 +9,10 @@ use super::{
     ledger::Ledger,
     parse::{API, CLIENT, GROUP, RealmFile, USER},
 };
-use crate::{admin::Problem, directory::references, domain::group};
+use crate::{
+    directory::{Problem, references},
+    domain::group,
+};
 
 /// The id of each group, by what the file calls it.
 pub(super) type Named = BTreeMap<String, String>;
@@ -41,7 +44,7 @@ pub(super) fn identify(ledger: &mut Ledger<'_>, wanted: &mut Realm, file: &mut R
         for (field, name) in references::groups_in(&mut object) {
             let id = match named.get(name).cloned().or_else(|| earlier(wanted, name)) {
                 Some(id) => id,
-                None => group::named(wanted, field, name).map_err(|mistake| entry.locate(mistake))?,
+                None => group::named(wanted, field, name).map_err(|invalid| entry.locate(invalid))?,
             };
             named.insert(std::mem::replace(name, id.clone()), id);
         }

@@ -22,8 +22,8 @@ use super::{
 };
 use crate::{
     actors,
-    admin::{Problem, settings::Settings},
-    domain::ValidationError,
+    directory::Problem,
+    domain::{ValidationError, settings::Settings},
     runtime::Runtime,
 };
 
@@ -203,7 +203,8 @@ impl<'a> Ledger<'a> {
     pub fn merge<T: Settings>(
         &mut self,
         entry: &Entry,
-        (last, secret): (Option<&Baseline>, &Option<Secret>),
+        last: Option<&Baseline>,
+        secret: &Option<Secret>,
         live: Option<Live<'_, T>>,
         settle: impl Fn(&mut T, Option<&T>),
     ) -> Result<Merged<T>, Problem> {
@@ -253,7 +254,8 @@ impl<'a> Ledger<'a> {
     pub fn remember(
         &mut self,
         entry: &Entry,
-        (key, id): (&str, Uuid),
+        key: &str,
+        id: Uuid,
         last: Option<&AppliedEntry>,
         secret: Option<Secret>,
     ) {

@@ -20,8 +20,7 @@ pub use self::{
     ledger::{Action, Difference, Drift, Report},
     read::read,
 };
-use super::Problem;
-use crate::{domain, runtime::Runtime};
+use crate::{directory::Problem, domain, runtime::Runtime};
 
 pub const URL_IS_GLOBAL: &str = "a url could take another realm's place, so only a global administrator changes it";
 const MAX_ATTEMPTS: usize = 4;
@@ -49,7 +48,7 @@ pub async fn apply(
 ) -> Result<Report, Problem> {
     let file = parse::parse(text, environment)?;
     let settings: RealmSettings = file.realm.settings()?;
-    domain::realm::check_settings(&settings).map_err(|mistake| file.realm.locate(mistake))?;
+    domain::realm::check_settings(&settings).map_err(|invalid| file.realm.locate(invalid))?;
     let mut attempts = 0;
     loop {
         runtime.log.catch_up().await?;

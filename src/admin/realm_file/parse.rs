@@ -11,12 +11,13 @@ use toml::{
 };
 
 use crate::{
-    admin::{
-        Problem,
-        settings::{self, Settings},
-    },
     authn::eid,
-    domain::{Refusal, ValidationError, suggestion},
+    directory::Problem,
+    domain::{
+        Refusal, ValidationError,
+        settings::{self, Settings},
+        suggestion,
+    },
 };
 
 /// A kind of table: its name in the file, the field that names each one, and its secret.
@@ -83,9 +84,9 @@ impl Entry {
     pub fn settings<T: Settings>(&self) -> Result<T, Problem> {
         let mut object = self.object.clone();
         if [CLIENT, USER].contains(&self.kind) {
-            settings::take_flag(&mut object, "disabled").map_err(|mistake| self.locate(mistake))?;
+            settings::take_flag(&mut object, "disabled").map_err(|invalid| self.locate(invalid))?;
         }
-        settings::parse(object, &[self.kind.secret]).map_err(|mistake| self.locate(mistake))
+        settings::parse(object, &[self.kind.secret]).map_err(|invalid| self.locate(invalid))
     }
 }
 
@@ -173,13 +174,13 @@ impl Reader<'_> {
         let secret = settings::take_secret(&mut entry.object, kind.secret).and_then(|secret| {
             secret.flatten().map(|secret| expand(kind.secret, &secret, self.environment)).transpose()
         });
-        entry.secret = secret.map_err(|mistake| entry.locate(mistake))?;
+        entry.secret = secret.map_err(|invalid| entry.locate(invalid))?;
         if kind == USER {
             let flag = settings::take_flag(&mut entry.object, "temporary_password");
-            entry.temporary_password = flag.map_err(|mistake| entry.locate(mistake))?.unwrap_or_default();
+            entry.temporary_password = flag.map_err(|invalid| entry.locate(invalid))?.unwrap_or_default();
             let has_password = entry.secret.is_some() || !entry.temporary_password;
             ValidationError::unless(has_password, "temporary_password", "needs a password beside it")
-                .map_err(|mistake| entry.locate(mistake))?;
+                .map_err(|invalid| entry.locate(invalid))?;
         }
         Ok(entry)
     }
@@ -222,9 +223,9 @@ pub(super) fn parse(text: &str, environment: &BTreeMap<String, Secret>) -> Resul
     }
     let mut realm = realm.ok_or_else(|| reader.fault(0, "the file has no [realm] table"))?;
     // A service's secret is merged on its own, since the realm's settings are kept in the clear.
-    for (name, secret) in eid::take_secrets(&mut realm.object).map_err(|mistake| realm.locate(mistake))? {
+    for (name, secret) in eid::take_secrets(&mut realm.object).map_err(|invalid| realm.locate(invalid))? {
         let secret = secret.map(|secret| expand(EID.secret, &secret, environment)).transpose();
-        let secret = secret.map_err(|mistake| realm.locate(mistake))?;
+        let secret = secret.map_err(|invalid| realm.locate(invalid))?;
         entries.push(Entry { kind: EID, name: name.to_owned(), object: Fields::new(), secret, ..realm.clone() });
     }
     Ok(RealmFile { realm, entries })

@@ -14,9 +14,10 @@ use super::{
     parse::{API, CLAIM, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, RealmFile, SCOPE},
 };
 use crate::{
-    admin::{Problem, keys, settings::Settings},
+    admin::keys,
     authn::{eid, upstream},
-    domain::{ValidationError, assignment, client::check_secret, group, realm},
+    directory::{Problem, ProblemKind},
+    domain::{ValidationError, assignment, client::check_secret, group, realm, settings::Settings},
 };
 
 fn merge<T: Settings>(
@@ -35,15 +36,16 @@ fn merge<T: Settings>(
     let has_applied_secret = live_secret == entry.secret.as_ref();
     let live = live.map(|settings| Live { settings, disabled: false, has_applied_secret });
     let merged =
-        ledger.merge(entry, (last.as_ref().and_then(|last| last.baseline.as_ref()), &entry.secret), live, settle)?;
+        ledger.merge(entry, last.as_ref().and_then(|last| last.baseline.as_ref()), &entry.secret, live, settle)?;
     let id = last.as_ref().map_or_else(|| EventId::new(ledger.now).0, |last| last.id);
-    ledger.remember(entry, (&entry.name, id), last.as_ref(), entry.secret.clone());
+    ledger.remember(entry, &entry.name, id, last.as_ref(), entry.secret.clone());
     Ok(merged)
 }
 
 fn define<T: Settings>(
     ledger: &mut Ledger<'_>,
-    (file, kind): (&RealmFile, Kind),
+    file: &RealmFile,
+    kind: Kind,
     definitions: &mut BTreeMap<String, T>,
     secrets: &mut BTreeMap<String, Secret>,
     settle: fn(&mut T, Option<&T>),
@@ -116,7 +118,8 @@ fn define_groups(
 }
 
 fn check<T>(
-    (file, kind): (&RealmFile, Kind),
+    file: &RealmFile,
+    kind: Kind,
     definitions: &BTreeMap<String, T>,
     rule: impl Fn(&T) -> Result<(), ValidationError>,
 ) -> Result<(), Problem> {
@@ -139,32 +142,32 @@ pub(super) async fn plan(
     wanted.settings = merged.settings;
     wanted.initial_access_token = merged.secret.unwrap_or(wanted.initial_access_token.take());
     if ledger.options.keeps_url && live.is_none_or(|live| live.settings.url != wanted.settings.url) {
-        return Err(Problem::new(403, super::URL_IS_GLOBAL));
+        return Err(Problem::new(ProblemKind::Forbidden, super::URL_IS_GLOBAL));
     }
     if let Some(clash) = ledger.runtime.realms.clash(&wanted.settings).await? {
         return Err(file.realm.locate(ValidationError::new("url", clash)));
     }
-    define(ledger, (file, CLAIM), &mut wanted.claims, &mut BTreeMap::new(), as_it_is)?;
-    define(ledger, (file, SCOPE), &mut wanted.scopes, &mut BTreeMap::new(), as_it_is)?;
+    define(ledger, file, CLAIM, &mut wanted.claims, &mut BTreeMap::new(), as_it_is)?;
+    define(ledger, file, SCOPE, &mut wanted.scopes, &mut BTreeMap::new(), as_it_is)?;
     define_groups(ledger, file, wanted, named, &ledger.group_names())?;
-    define(ledger, (file, ORGANIZATION), &mut wanted.organizations, &mut BTreeMap::new(), as_it_is)?;
-    define(ledger, (file, PROVIDER), &mut wanted.providers, &mut wanted.provider_secrets, as_it_is)?;
+    define(ledger, file, ORGANIZATION, &mut wanted.organizations, &mut BTreeMap::new(), as_it_is)?;
+    define(ledger, file, PROVIDER, &mut wanted.providers, &mut wanted.provider_secrets, as_it_is)?;
     let mut services = wanted.provider_secrets.keys().map(|name| (name.clone(), Fields::new())).collect();
-    define::<Fields>(ledger, (file, EID), &mut services, &mut wanted.provider_secrets, as_it_is)?;
+    define::<Fields>(ledger, file, EID, &mut services, &mut wanted.provider_secrets, as_it_is)?;
     let held = std::mem::take(&mut wanted.api_secrets).into_iter();
     let mut api_secrets: BTreeMap<_, _> = held.filter_map(|(api, secret)| Some((api, secret.value?))).collect();
-    define(ledger, (file, API), &mut wanted.apis, &mut api_secrets, assignment::settle)?;
+    define(ledger, file, API, &mut wanted.apis, &mut api_secrets, assignment::settle)?;
     api_secrets.into_iter().for_each(|(api, secret)| realm::set_api_secret(wanted, &api, Some(secret), ledger.now));
 
     let dialect = realm::dialect_of(&wanted.settings)?;
     realm::check_registration(wanted).map_err(|fault| file.realm.locate(fault))?;
     eid::check(wanted).map_err(|fault| file.realm.locate(fault))?;
-    check((file, CLAIM), &wanted.claims, realm::check_claim)?;
-    check((file, SCOPE), &wanted.scopes, |scope| realm::check_scope(wanted, dialect, scope))?;
-    check((file, API), &wanted.apis, |api| realm::check_api(wanted, dialect, api))?;
+    check(file, CLAIM, &wanted.claims, realm::check_claim)?;
+    check(file, SCOPE, &wanted.scopes, |scope| realm::check_scope(wanted, dialect, scope))?;
+    check(file, API, &wanted.apis, |api| realm::check_api(wanted, dialect, api))?;
 
-    check((file, ORGANIZATION), &wanted.organizations, |it| realm::check_organization(wanted, it))?;
-    check((file, PROVIDER), &wanted.providers, upstream::check)?;
+    check(file, ORGANIZATION, &wanted.organizations, |it| realm::check_organization(wanted, it))?;
+    check(file, PROVIDER, &wanted.providers, upstream::check)?;
 
     let mut events = realm::reconcile(live, wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {

@@ -10,11 +10,11 @@ use super::{
     parse::{Entry, RealmFile, USER},
 };
 use crate::{
-    admin::{
+    directory::{
         Problem,
+        address::{self, Forfeit},
         users::{check_password, check_sub},
     },
-    directory::address::{self, Forfeit},
     domain::{
         ValidationError,
         contact::VERIFIABLE,
@@ -36,7 +36,7 @@ async fn hash_of(
     Ok(Some(match last {
         Some(hash) if runtime.hasher.verify(password, last).await? => hash.clone(),
         _ => {
-            check_password(realm, password, &entry.settings()?).map_err(|mistake| entry.locate(mistake))?;
+            check_password(realm, password, &entry.settings()?).map_err(|invalid| entry.locate(invalid))?;
             runtime.hasher.hash(password).await?
         }
     }))
@@ -51,7 +51,9 @@ fn taken(entry: &Entry, name: &Name) -> Problem {
 }
 
 pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFile) -> Result<(), Problem> {
-    let (runtime, mut named, mut planned) = (ledger.runtime, HashSet::new(), Vec::new());
+    let runtime = ledger.runtime;
+    let mut named = HashSet::new();
+    let mut planned = Vec::new();
     for entry in file.of(USER) {
         let name = User::spelling(&realm.settings.name, &entry.name);
         // A keyed hash outlives erasure without being personal data, so the file cannot bring a person back.
@@ -86,13 +88,13 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             disabled: user.disabled,
             has_applied_secret: user.password_hash == hash,
         });
-        let Merged { settings: profile, disabled, secret } = ledger.merge(entry, (baseline, &hash), live, |_, _| {})?;
+        let Merged { settings: profile, disabled, secret } = ledger.merge(entry, baseline, &hash, live, |_, _| {})?;
         // A flag that the account lacks is left so, since the next run would report it as drift.
         let lacking =
             VERIFIABLE.map(|(_, flag)| flag.to_owned()).into_iter().filter(|it| !profile.claims.contains_key(it));
         let stated_claims = user::claims_stated_in(&entry.object).into_iter().chain(lacking).collect();
         if current.is_none() {
-            check_sub(runtime, &realm.settings.name, &profile).await?.map_err(|mistake| entry.locate(mistake))?;
+            check_sub(runtime, &realm.settings.name, &profile).await?.map_err(|invalid| entry.locate(invalid))?;
         }
         let temporary_password = entry.temporary_password;
         let wanted = Wanted { profile, password_hash: secret, temporary_password, disabled, stated_claims };
@@ -106,7 +108,7 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
         }
         let id = current.map_or_else(|| ledger.new_user_id(&key), |user| user.id);
         ledger.write(&id, state.as_deref(), events)?;
-        ledger.remember(entry, (&key, id.0), last.as_ref(), hash);
+        ledger.remember(entry, &key, id.0, last.as_ref(), hash);
         planned.push((entry, User::stream(&id)));
     }
     for (_, applied) in ledger.departed(USER) {

@@ -18,15 +18,15 @@ use annalist_projections::{
 
 use self::provenance::{Fact, Traced, Whom, trace};
 pub use self::row::{Row, csv_heading, csv_lines};
-use super::{Problem, users::Credentials};
 use crate::{
     audit::investigation::Moment,
+    directory::{Problem, ProblemKind, users::Credentials},
     domain::{
         access::{self, Audience, Entry, Ground, NO_SCOPES, SignIn},
         administrator::{self, BOOTSTRAP},
         group,
     },
-    runtime::Runtime,
+    runtime::Store,
 };
 
 const PAGE: u64 = 1000;
@@ -34,7 +34,7 @@ const SIGN_INS: &[&str] = &["LoginSucceeded"];
 const ISSUES: &[&str] = &["CodeIssued", "DeviceApproved", "TokensIssued", "RefreshTokenRotated", "RefreshTokenUsed"];
 
 pub struct Review {
-    runtime: Arc<Runtime>,
+    store: Arc<Store>,
     at: Moment,
     realm: Traced<Realm>,
     /// Those that were not removed, disabled or contained.
@@ -49,14 +49,15 @@ fn matching(realm: &RealmName, types: &[&str]) -> Filter {
 
 /// Up to `limit` streams that began with an event of a type, each with that event's position.
 async fn created(
-    runtime: &Runtime,
+    store: &Store,
     filter: &Filter,
-    (after, up_to): (u64, u64),
+    after: u64,
+    up_to: u64,
     limit: u64,
 ) -> Result<Vec<(u64, Stream)>, Error> {
-    let mut positions = runtime.search.positions(filter, after, limit).await?;
+    let mut positions = store.search.positions(filter, after, limit).await?;
     positions.retain(|position| *position <= up_to);
-    Ok(runtime.log.read_positions(&positions).await?.into_iter().map(|row| (row.position, row.stream)).collect())
+    Ok(store.log.read_positions(&positions).await?.into_iter().map(|row| (row.position, row.stream)).collect())
 }
 
 fn person(user: &User) -> Row {
@@ -76,23 +77,20 @@ fn earlier(one: Option<Time>, other: Option<Time>) -> Option<String> {
 
 impl Review {
     /// The search tables must have reached `at`.
-    pub async fn open(
-        runtime: Arc<Runtime>,
-        name: &RealmName,
-        at: Moment,
-        names_outsiders: bool,
-    ) -> Result<Self, Problem> {
-        let realm = trace(&runtime.log, &Realm::stream(name), at.position).await?;
-        let realm = realm.ok_or_else(|| Problem::new(404, "the realm did not exist yet at that moment"))?;
-        let (filter, mut clients, mut after) = (matching(name, &["ClientCreated"]), Vec::new(), 0);
+    pub async fn open(store: Arc<Store>, name: &RealmName, at: Moment, names_outsiders: bool) -> Result<Self, Problem> {
+        let realm = trace(&store.log, &Realm::stream(name), at.position).await?;
+        let realm =
+            realm.ok_or_else(|| Problem::new(ProblemKind::NotFound, "the realm did not exist yet at that moment"))?;
+        let filter = matching(name, &["ClientCreated"]);
+        let mut clients = Vec::new();
+        let mut after = 0;
         loop {
-            let page = created(&runtime, &filter, (after, at.position), PAGE).await?;
-            let Some((last, _)) = page.last() else { return Ok(Self { runtime, at, realm, clients, names_outsiders }) };
+            let page = created(&store, &filter, after, at.position, PAGE).await?;
+            let Some((last, _)) = page.last() else { return Ok(Self { store, at, realm, clients, names_outsiders }) };
             after = *last;
             for (_, stream) in &page {
-                clients.extend(
-                    trace::<Client>(&runtime.log, stream, at.position).await?.filter(|it| it.entity.is_active()),
-                );
+                clients
+                    .extend(trace::<Client>(&store.log, stream, at.position).await?.filter(|it| it.entity.is_active()));
             }
         }
     }
@@ -110,12 +108,12 @@ impl Review {
             rows.extend(self.services().await?);
         }
         let filter = matching(self.name(), &["UserCreated"]);
-        let mut accounts = created(&self.runtime, &filter, (after, self.at.position), limit + 1).await?;
+        let mut accounts = created(&self.store, &filter, after, self.at.position, limit + 1).await?;
         let has_more = accounts.len() as u64 > limit;
         accounts.truncate(limit as usize);
         for (_, stream) in &accounts {
             if let Some(user) =
-                trace::<User>(&self.runtime.log, stream, self.at.position).await?.filter(|it| !it.entity.deleted)
+                trace::<User>(&self.store.log, stream, self.at.position).await?.filter(|it| !it.entity.deleted)
             {
                 rows.extend(self.account(&user).await?);
             }
@@ -130,8 +128,8 @@ impl Review {
         client: Option<&ClientId>,
     ) -> Result<Option<String>, Error> {
         let filter = Filter { user: user.map(|user| user.id), client: client.cloned(), ..matching(self.name(), types) };
-        let positions = self.runtime.search.latest_positions(&filter, Some(self.at.position + 1), 1).await?;
-        let rows = self.runtime.log.read_positions(&positions).await?;
+        let positions = self.store.search.latest_positions(&filter, Some(self.at.position + 1), 1).await?;
+        let rows = self.store.log.read_positions(&positions).await?;
         rows.first().map(|row| row.parse().map(|body| clock::format(body.time))).transpose()
     }
 
@@ -140,7 +138,8 @@ impl Review {
         &self,
         mut row: Row,
         user: &Traced<User>,
-        (gate, scope): (&Traced<E>, Option<&String>),
+        gate: &Traced<E>,
+        scope: Option<&String>,
         ground: Ground,
     ) -> Row {
         let (via, whom, membership) = match ground {
@@ -187,13 +186,13 @@ impl Review {
                 if has_entered {
                     row.last_used_at = self.last(ISSUES, Some(user), Some(&settings.client_id)).await?;
                 }
-                rows.push(self.entry(row, traced, (client, None), ground));
+                rows.push(self.entry(row, traced, client, None, ground));
             }
         }
         for scope in realm.apis.values().flat_map(|api| api.all_scopes()) {
             let (ground, row) =
                 (access::ground_for_scope(realm, user, scope, now), person.about("access", "scope", scope));
-            rows.extend(ground.map(|ground| self.entry(row, traced, (&self.realm, Some(scope)), ground)));
+            rows.extend(ground.map(|ground| self.entry(row, traced, &self.realm, Some(scope), ground)));
         }
         Ok(rows)
     }
@@ -221,7 +220,9 @@ impl Review {
     }
 
     async fn roles(&self) -> Result<Vec<Row>, Error> {
-        let (states, position, now) = (&self.runtime.states, self.at.position, self.at.time);
+        let states = &self.store.states;
+        let position = self.at.position;
+        let now = self.at.time;
         let all = states.as_of::<Administrators>(&Administrators::ID, position).await?;
         let all = all.map(|state| state.entity).unwrap_or_default();
         let holds_here = |mandate: &Mandate| mandate.realm.as_ref().is_none_or(|realm| realm == self.name());
@@ -257,7 +258,9 @@ impl Review {
     }
 
     fn secrets(&self) -> Vec<Row> {
-        let (realm, now, mut rows) = (&self.realm.entity, self.at.time, Vec::new());
+        let realm = &self.realm.entity;
+        let now = self.at.time;
+        let mut rows = Vec::new();
         let secret = |subject_type, id: &str, what| {
             Row { subject_type, subject_id: id.to_owned(), ..Row::default() }.about("secret", "secret", what)
         };

@@ -7,8 +7,8 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::{
-    admin::settings,
     audit::{history::escape_cell, investigation::Moment},
+    domain::settings,
 };
 
 #[rustfmt::skip]

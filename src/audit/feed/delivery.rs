@@ -18,7 +18,10 @@ use super::{
     status,
     wire::{CaughtUp, Checkpoint, Confirmation, Content, Position, ReadResponse, StreamNotFound},
 };
-use crate::{admin::Problem, runtime::Runtime};
+use crate::{
+    directory::{Problem, ProblemKind},
+    runtime::Runtime,
+};
 
 const MAX_PAGE: u64 = 256;
 /// How often an idle subscription looks at the head that this node holds in memory.
@@ -196,7 +199,7 @@ impl Delivery {
                     room.send(Ok(ReadResponse { content: Some(content) }));
                     return Ok(());
                 }
-                Ok(Err(_)) => return Err(Problem::new(503, "the reader has gone")),
+                Ok(Err(_)) => return Err(Problem::new(ProblemKind::Unavailable, "the reader has gone")),
                 Err(_) => self.reader.confirm().await?,
             }
         }

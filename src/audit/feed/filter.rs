@@ -3,7 +3,7 @@
 use regex::{Regex, RegexBuilder};
 
 use super::wire::{Expression, FilterOptions};
-use crate::admin::Problem;
+use crate::directory::Problem;
 
 const MAX_BYTES: usize = 4096;
 const MAX_PREFIXES: usize = 256;

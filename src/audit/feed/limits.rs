@@ -5,7 +5,10 @@ use std::{cell::RefCell, collections::HashMap, rc::Rc};
 use annalist_events::Principal;
 use prometheus_client::metrics::gauge::Gauge;
 
-use crate::{admin::Problem, runtime::Metrics};
+use crate::{
+    directory::{Problem, ProblemKind},
+    runtime::Metrics,
+};
 
 const MAX_OPEN: i64 = 256;
 const MAX_OPEN_PER_CALLER: u32 = 64;
@@ -35,12 +38,18 @@ impl SubscriptionLimits {
 
     pub fn acquire(&self, actor: &Principal) -> Result<Permit, Problem> {
         if self.open.get() >= MAX_OPEN {
-            return Err(Problem::new(503, format_args!("this node has {MAX_OPEN} reads and subscriptions open")));
+            return Err(Problem::new(
+                ProblemKind::Unavailable,
+                format_args!("this node has {MAX_OPEN} reads and subscriptions open"),
+            ));
         }
         let (caller, mut by_caller) = (actor.to_string(), self.by_caller.borrow_mut());
         let held = by_caller.entry(caller.clone()).or_default();
         if *held >= MAX_OPEN_PER_CALLER {
-            return Err(Problem::new(429, format_args!("you have {held} reads and subscriptions open; close one")));
+            return Err(Problem::new(
+                ProblemKind::Throttled,
+                format_args!("you have {held} reads and subscriptions open; close one"),
+            ));
         }
         *held += 1;
         self.open.inc();

@@ -7,7 +7,7 @@ use super::{
     source::Source,
     wire::{ReadOptions, StreamIdentifier},
 };
-use crate::admin::Problem;
+use crate::directory::Problem;
 
 const MAX_NAME_BYTES: usize = 512;
 /// KurrentDB fills such streams with links, if it is told to. A subscription to one would wait here for ever.

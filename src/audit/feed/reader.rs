@@ -16,10 +16,11 @@ use super::{
     source::Source,
 };
 use crate::{
-    admin::{Problem, administrators::require, authentication},
     audit::history::{EventView, Pseudonyms, Query, Read},
+    authn,
+    directory::{Problem, ProblemKind, administrators::require},
     domain::administrator::{Caller, Right},
-    runtime::Runtime,
+    runtime::{Runtime, Store},
 };
 
 pub(super) struct Reader {
@@ -31,17 +32,17 @@ pub(super) struct Reader {
 }
 
 /// A token's expiry is judged by the clock, so a wrong clock admits nobody.
-async fn catch_up(runtime: &Runtime) -> Result<(), Problem> {
-    runtime.log.catch_up().await?;
-    Ok(if runtime.config.read_only { Ok(()) } else { runtime.log.check_clock() }?)
+async fn catch_up(store: &Store) -> Result<(), Problem> {
+    store.log.catch_up().await?;
+    Ok(if store.read_only { Ok(()) } else { store.log.check_clock() }?)
 }
 
 impl Reader {
     pub async fn admit(runtime: Arc<Runtime>, token: Option<Secret>, origin: &Origin) -> Result<Self, Problem> {
         let advice = "send an admin token as the password, and use TLS, without which most clients send no password";
-        let token = token.ok_or_else(|| Problem::new(401, advice))?;
+        let token = token.ok_or_else(|| Problem::new(ProblemKind::Unauthenticated, advice))?;
         catch_up(&runtime).await?;
-        let (mut caller, envelope) = authentication::admit(&runtime, token.expose(), origin).await?;
+        let (mut caller, envelope) = authn::administrator::admit(&runtime, token.expose(), origin).await?;
         caller.mandates.retain(|mandate| Right::History.is_held_by(mandate.role));
         Ok(Self { runtime, caller, envelope, token })
     }
@@ -50,7 +51,8 @@ impl Reader {
     pub async fn authorize(&self, source: &Source) -> Result<(), Problem> {
         let verdict = self.may_read(source);
         if verdict.is_err() {
-            authentication::record_refusal(&self.runtime, ("gRPC", "Streams/Read"), self.envelope.clone(), "").await?;
+            authn::administrator::record_refusal(&self.runtime, "gRPC", "Streams/Read", self.envelope.clone(), "")
+                .await?;
         }
         verdict
     }
@@ -60,7 +62,10 @@ impl Reader {
         // Its name is the person's id, so reading it would tie their pseudonym to them.
         let is_personal = matches!(source, Source::Stream(stream) if stream.category() == UserEvent::NAME);
         match is_personal && self.realms().into_iter().any(|realm| self.caller.sees_pseudonyms(realm)) {
-            true => Err(Problem::new(403, "a pseudonymised analyst cannot read a user's stream; filter $all instead")),
+            true => Err(Problem::new(
+                ProblemKind::Forbidden,
+                "a pseudonymised analyst cannot read a user's stream; filter $all instead",
+            )),
             false => Ok(()),
         }
     }
@@ -70,7 +75,7 @@ impl Reader {
         let (log, Source::Stream(stream)) = (&self.runtime.log, source) else { return Ok(()) };
         if self.caller.may(Right::History, None) && !log.has_loaded_archive() && log.is_archived(stream).await? {
             return Err(Problem::new(
-                410,
+                ProblemKind::Gone,
                 "the stream is archived; a server with --read-only and --archive-dir has it",
             ));
         }
@@ -85,11 +90,11 @@ impl Reader {
     /// Checks, against all that any node has committed, that the token and the roles still stand.
     pub async fn confirm(&self) -> Result<(), Problem> {
         catch_up(&self.runtime).await?;
-        let verdict = authentication::authenticate(&self.runtime, self.token.expose()).await?;
-        let present = verdict.map_err(|fault| Problem::new(401, fault))?;
+        let verdict = authn::administrator::authenticate(&self.runtime, self.token.expose()).await?;
+        let present = verdict.map_err(|fault| Problem::new(ProblemKind::Unauthenticated, fault))?;
         match self.caller.mandates.iter().all(|mandate| present.mandates.contains(mandate)) {
             true => Ok(()),
-            false => Err(Problem::new(403, "a role with which this read began has been withdrawn")),
+            false => Err(Problem::new(ProblemKind::Forbidden, "a role with which this read began has been withdrawn")),
         }
     }
 

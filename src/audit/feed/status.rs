@@ -2,14 +2,14 @@
 
 use tonic::{Code, Status, metadata::MetadataValue};
 
-use crate::admin::Problem;
+use crate::directory::{Problem, ProblemKind};
 
 pub(super) fn of(problem: Problem) -> Status {
-    let code = match problem.status {
-        401 => Code::Unauthenticated,
-        403 => Code::PermissionDenied,
-        429 => Code::ResourceExhausted,
-        500.. => Code::Unavailable,
+    let code = match problem.kind {
+        ProblemKind::Unauthenticated => Code::Unauthenticated,
+        ProblemKind::Forbidden => Code::PermissionDenied,
+        ProblemKind::Throttled => Code::ResourceExhausted,
+        ProblemKind::Unavailable => Code::Unavailable,
         _ => Code::InvalidArgument,
     };
     let mut status = Status::new(code, problem.detail);

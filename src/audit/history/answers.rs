@@ -12,13 +12,16 @@ use super::{
     EventView, ExportError, Format, Query, QueryError, Read, events_at, one_of,
     pseudonyms::{veil_events, veil_logins},
 };
-use crate::{admin::Problem, runtime::Runtime};
+use crate::{
+    directory::{Problem, ProblemKind},
+    runtime::Store,
+};
 
 impl From<QueryError> for Problem {
     fn from(error: QueryError) -> Self {
         match error {
             QueryError::Invalid(detail) => Self::invalid(detail),
-            QueryError::NotFound(detail) => Self::new(404, detail),
+            QueryError::NotFound(detail) => Self::new(ProblemKind::NotFound, detail),
             QueryError::Refused(refusal) => refusal.into(),
             QueryError::Store(error) => error.into(),
         }
@@ -65,80 +68,83 @@ fn cut<T, K>(items: &mut Vec<T>, limit: u64, key: impl Fn(&T) -> K) -> Option<K>
 }
 
 /// Waits until the tables hold all that is committed, and returns that position and the checked filter.
-pub async fn prepare(runtime: &Runtime, query: &Query, listing: Listing) -> Result<(u64, Filter), Problem> {
-    runtime.log.catch_up().await?;
-    let head = runtime.log.head().size();
-    runtime.projector.wait().await?;
-    Ok((head, query.filter(runtime, listing).await?))
+pub async fn prepare(store: &Store, query: &Query, listing: Listing) -> Result<(u64, Filter), Problem> {
+    store.log.catch_up().await?;
+    let head = store.log.head().size();
+    store.projector.wait().await?;
+    Ok((head, query.filter(store, listing).await?))
 }
 
 /// What the archive spans, if a search reaches into that and this server has not loaded it.
-pub async fn archived(runtime: &Runtime, filter: &Filter) -> Result<Option<Span>, Problem> {
+pub async fn archived(store: &Store, filter: &Filter) -> Result<Option<Span>, Problem> {
     let is_reached = |span: &Span| {
         filter.since.is_none_or(|since| since <= span.until) && filter.until.is_none_or(|until| until > span.from)
     };
-    let span = if runtime.log.has_loaded_archive() { None } else { runtime.log.archived().await? };
+    let span = if store.log.has_loaded_archive() { None } else { store.log.archived().await? };
     Ok(span.map(|(_, span)| span).filter(is_reached))
 }
 
 /// The same, as the header of a download, which has no other place to say it.
 pub async fn archived_header(
-    runtime: &Runtime,
+    store: &Store,
     query: &Query,
     listing: Listing,
 ) -> Result<Option<(&'static str, String)>, Problem> {
-    let span = archived(runtime, &query.filter(runtime, listing).await?).await?;
+    let span = archived(store, &query.filter(store, listing).await?).await?;
     Ok(span.map(|span| ("annalist-archived", format!("{}/{}", clock::format(span.from), clock::format(span.until)))))
 }
 
-pub async fn events(runtime: &Runtime, caller: &Envelope, query: &Query) -> Result<Events, Problem> {
+pub async fn events(store: &Store, caller: &Envelope, query: &Query) -> Result<Events, Problem> {
     let (after, limit) = (query.after()?, query.limit()?);
     let is_newest_first =
         one_of("order", query.get("order").unwrap_or("oldest"), &["oldest", "newest"], |it| it)? == "newest";
-    let (head, filter) = prepare(runtime, query, Listing::Events).await?;
+    let (head, filter) = prepare(store, query, Listing::Events).await?;
     let mut positions = match is_newest_first {
-        true => runtime.search.latest_positions(&filter, after, limit + 1).await?,
-        false => runtime.search.positions(&filter, after.unwrap_or_default(), limit + 1).await?,
+        true => store.search.latest_positions(&filter, after, limit + 1).await?,
+        false => store.search.positions(&filter, after.unwrap_or_default(), limit + 1).await?,
     };
     let next = cut(&mut positions, limit, |position| *position);
-    let mut events = veil_events(query.pseudonyms(&runtime.log).as_ref(), events_at(&runtime.log, &positions).await?)?;
+    let mut events = veil_events(query.pseudonyms(&store.log).as_ref(), events_at(&store.log, &positions).await?)?;
     if is_newest_first {
         events.reverse();
     }
-    Read { action: "events.search", query, filter: &filter }.record(runtime, caller, events.is_empty()).await?;
+    Read { action: "events.search", query, filter: &filter }.record(store, caller, events.is_empty()).await?;
     Ok(Events {
         events,
         next,
         searched_to: positions.into_iter().fold(head, u64::max),
-        archived: archived(runtime, &filter).await?,
+        archived: archived(store, &filter).await?,
     })
 }
 
-pub async fn logins(runtime: &Runtime, caller: &Envelope, query: &Query) -> Result<Logins, Problem> {
+pub async fn logins(store: &Store, caller: &Envelope, query: &Query) -> Result<Logins, Problem> {
     let (after, limit) = (query.after()?, query.limit()?);
-    let (_, filter) = prepare(runtime, query, Listing::Logins).await?;
-    let mut logins = runtime.search.logins(&filter, after, limit + 1).await?;
+    let (_, filter) = prepare(store, query, Listing::Logins).await?;
+    let mut logins = store.search.logins(&filter, after, limit + 1).await?;
     let next = cut(&mut logins, limit, |login| login.position);
-    Read { action: "logins.search", query, filter: &filter }.record(runtime, caller, logins.is_empty()).await?;
+    Read { action: "logins.search", query, filter: &filter }.record(store, caller, logins.is_empty()).await?;
     Ok(Logins {
-        logins: veil_logins(query.pseudonyms(&runtime.log).as_ref(), logins),
+        logins: veil_logins(query.pseudonyms(&store.log).as_ref(), logins),
         next,
-        archived: archived(runtime, &filter).await?,
+        archived: archived(store, &filter).await?,
     })
 }
 
-pub async fn dormant(runtime: &Runtime, caller: &Envelope, query: &Query) -> Result<DormantAccounts, Problem> {
-    if query.pseudonyms(&runtime.log).is_some() {
-        return Err(Problem::new(403, "this list names people, so it is not for a pseudonymised analyst"));
+pub async fn dormant(store: &Store, caller: &Envelope, query: &Query) -> Result<DormantAccounts, Problem> {
+    if query.pseudonyms(&store.log).is_some() {
+        return Err(Problem::new(
+            ProblemKind::Forbidden,
+            "this list names people, so it is not for a pseudonymised analyst",
+        ));
     }
     let (after, limit) = (query.parsed("after", "a user id")?, query.limit()?);
-    let (_, filter) = prepare(runtime, query, Listing::Logins).await?;
+    let (_, filter) = prepare(store, query, Listing::Logins).await?;
     let since = filter.since.ok_or_else(|| Problem::invalid("since is needed, such as since=90d"))?;
     let realm: RealmName = filter.realm.clone().unwrap_or_default();
-    let mut found = runtime.search.dormant(&realm, since, after, limit + 1).await?;
+    let mut found = store.search.dormant(&realm, since, after, limit + 1).await?;
     let (next, mut users) = (cut(&mut found, limit, |account| account.user_id), Vec::new());
     let ids: Vec<_> = found.iter().map(|account| account.user_id).collect();
-    for (account, user) in found.into_iter().zip(runtime.states.get_all::<User>(&ids).await?) {
+    for (account, user) in found.into_iter().zip(store.states.get_all::<User>(&ids).await?) {
         users.push(DormantAccount {
             user_id: account.user_id,
             username: user.map(|user| user.profile.username.clone()),
@@ -147,29 +153,24 @@ pub async fn dormant(runtime: &Runtime, caller: &Envelope, query: &Query) -> Res
             disabled: account.disabled,
         });
     }
-    Read { action: "logins.dormant", query, filter: &filter }.record(runtime, caller, users.is_empty()).await?;
+    Read { action: "logins.dormant", query, filter: &filter }.record(store, caller, users.is_empty()).await?;
     Ok(DormantAccounts { users, next })
 }
 
 /// The export is recorded before its first byte is read, and ends where the log did when it was asked for.
 pub async fn download(
-    runtime: &Runtime,
+    store: &Store,
     caller: &Envelope,
     query: &Query,
     listing: Listing,
 ) -> Result<(Format, impl Stream<Item = Result<Vec<u8>, ExportError>> + use<>), Problem> {
     let format = one_of("format", query.get("format").unwrap_or("jsonl"), &Format::ALL, Format::name)?;
-    let (head, filter) = prepare(runtime, query, listing).await?;
+    let (head, filter) = prepare(store, query, listing).await?;
     let action = if listing == Listing::Events { "events.export" } else { "logins.export" };
-    Read { action, query, filter: &filter }.record(runtime, caller, false).await?;
-    let mut pieces = Box::pin(super::export(
-        runtime.search.clone(),
-        (listing, filter),
-        format,
-        head,
-        query.pseudonyms(&runtime.log),
-    ));
+    Read { action, query, filter: &filter }.record(store, caller, false).await?;
+    let mut pieces =
+        Box::pin(super::export(store.search.clone(), listing, filter, format, head, query.pseudonyms(&store.log)));
     // Until the first piece has left, a failure can still be explained.
-    let first = pieces.try_next().await.map_err(|error| Problem::new(503, error))?;
+    let first = pieces.try_next().await.map_err(|error| Problem::new(ProblemKind::Unavailable, error))?;
     Ok((format, stream::iter(first.map(Ok)).chain(pieces)))
 }

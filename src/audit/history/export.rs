@@ -148,7 +148,8 @@ fn write_csv<R: Record>(out: &mut Vec<u8>, records: &[R]) -> Result<(), ExportEr
 /// first and logins newest first, as in their lists. It reads only a few pages ahead of what was taken.
 pub fn export(
     search: Search,
-    (listing, filter): (Listing, Filter),
+    listing: Listing,
+    filter: Filter,
     format: Format,
     up_to: u64,
     pseudonyms: Option<Pseudonyms>,
@@ -175,7 +176,9 @@ pub fn export(
         }
         Listing::Logins => {
             let pages = stream::try_unfold(Some(up_to + 1), move |before| {
-                let (search, filter, pseudonyms) = (search.clone(), filter.clone(), pseudonyms.clone());
+                let search = search.clone();
+                let filter = filter.clone();
+                let pseudonyms = pseudonyms.clone();
                 async move {
                     let Some(before) = before else { return Ok(None) };
                     let logins = search.logins(&filter, Some(before), PAGE).await?;

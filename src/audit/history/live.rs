@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::{FindingView, HistoryOptions};
 use crate::{
     outbound::{self, Effect, Webhook},
-    runtime::{Runtime, Tasks},
+    runtime::{Runtime, Store, Tasks},
 };
 
 const INTERVAL: Duration = Duration::from_millis(200);
@@ -34,14 +34,14 @@ async fn keep_detecting(runtime: Arc<Runtime>) {
 }
 
 /// A finding has one stream, so a node that takes over raises none twice.
-async fn detect(runtime: &Runtime) -> Result<Infallible, Error> {
-    let mut scan = Scan::resume(&runtime.search, &runtime.states).await?;
+async fn detect(store: &Store) -> Result<Infallible, Error> {
+    let mut scan = Scan::resume(&store.search, &store.states).await?;
     scan.mark().await?;
     loop {
-        let reached = runtime.search.position().await?.min(runtime.log.head().size());
+        let reached = store.search.position().await?.min(store.log.head().size());
         while scan.position() < reached {
             let findings = scan.step(reached).await?;
-            for raised in join_all(findings.iter().map(|finding| raise(runtime, finding))).await {
+            for raised in join_all(findings.iter().map(|finding| raise(store, finding))).await {
                 raised?;
             }
             scan.mark().await?;
@@ -50,8 +50,8 @@ async fn detect(runtime: &Runtime) -> Result<Infallible, Error> {
     }
 }
 
-async fn raise(runtime: &Runtime, finding: &Finding) -> Result<(), Error> {
-    match runtime.journal.write(finding.to_write(runtime.now())).await {
+async fn raise(store: &Store, finding: &Finding) -> Result<(), Error> {
+    match store.journal.write(finding.to_write(store.now())).await {
         // Another node has raised it, or this one did before it stopped.
         Ok(_) | Err(Error::WrongRevision(_)) => Ok(()),
         Err(error) => Err(error),

@@ -72,7 +72,7 @@ fn product() -> Value {
 }
 
 /// What every class requires. `source` is an event or a login as the API shows it, whose fields have the same names.
-fn base((class, activity): (Class, u32), source: &Value) -> Value {
+fn base(class: Class, activity: u32, source: &Value) -> Value {
     let is_failure = source["outcome"] == "failure";
     // A lockout is a failure to the log, but as a change of the account it was made.
     let has_failed = is_failure && class != Class::AccountChange;
@@ -137,7 +137,7 @@ fn prune(value: &mut Value) -> bool {
 
 pub(super) fn of_login(login: &Login) -> Value {
     let source = json!(login);
-    let mut record = base((Class::Authentication, if login.outcome == Login::STEP { PREAUTH } else { LOGON }), &source);
+    let mut record = base(Class::Authentication, if login.outcome == Login::STEP { PREAUTH } else { LOGON }, &source);
     add_origin(&mut record, &source);
     add_user(&mut record, Class::Authentication, &source, &source);
     prune(&mut record);
@@ -147,7 +147,7 @@ pub(super) fn of_login(login: &Login) -> Value {
 pub(super) fn of_event(event: &EventView) -> Value {
     let source = json!(event);
     let (class, activity) = classify(event, &source["data"]);
-    let (mut record, data) = (base((class, activity), &source), &source["data"]);
+    let (mut record, data) = (base(class, activity, &source), &source["data"]);
     match class {
         Class::Authentication | Class::AccountChange => add_user(&mut record, class, &source, data),
         Class::AuthorizeSession => {

@@ -7,13 +7,13 @@ use annalist_projections::{States, search::Filter, user::User};
 use serde_json::Value;
 
 use super::QueryError::{self, Invalid, NotFound};
-use crate::{directory::people, runtime::Runtime};
+use crate::{directory::people, runtime::Store};
 
 /// Further people in one answer go by their ids.
 const MAX_NAMED: usize = 20_000;
 
 pub(super) struct People<'a> {
-    pub(super) runtime: &'a Runtime,
+    pub(super) store: &'a Store,
     /// Those that are searched.
     pub(super) realms: &'a [RealmName],
     /// Where else a name may be looked up, since administrators act outside their own realm.
@@ -32,9 +32,9 @@ fn only_one(typed: &str, found: &[UserId]) -> Result<Option<UserId>, QueryError>
 
 impl People<'_> {
     async fn holders(&self, realms: &[RealmName], typed: &str) -> Result<Vec<UserId>, QueryError> {
-        let (live, mut found) = (self.runtime.realms.current().await?, Vec::new());
+        let (live, mut found) = (self.store.realms.current().await?, Vec::new());
         for realm in realms.iter().filter_map(|realm| live.named(realm)) {
-            found.extend(people::resolve(self.runtime, realm, typed).await?.found()?.map(|user| user.id));
+            found.extend(people::resolve(self.store, realm, typed).await?.found()?.map(|user| user.id));
         }
         Ok(found)
     }
@@ -47,7 +47,7 @@ impl People<'_> {
         for realm in self.realms {
             let acts =
                 Filter { realm: Some(realm.clone()), actor: Some(Principal::User(user.id)), ..Filter::default() };
-            if !self.runtime.search.positions(&acts, 0, 1).await?.is_empty() {
+            if !self.store.search.positions(&acts, 0, 1).await?.is_empty() {
                 return Ok(true);
             }
         }
@@ -57,7 +57,7 @@ impl People<'_> {
     /// Whoever has this id, or has this name or `sub` now in a realm that is searched.
     pub(super) async fn present(&self, typed: &str) -> Result<Option<UserId>, QueryError> {
         if let Ok(id) = typed.parse::<UserId>()
-            && let Some(user) = self.runtime.states.get::<User>(&id).await?
+            && let Some(user) = self.store.states.get::<User>(&id).await?
             && self.may_know(&user).await?
         {
             return Ok(Some(id));
@@ -75,7 +75,7 @@ impl People<'_> {
         }
         let mut found = Vec::new();
         for realm in self.realms {
-            found.extend(self.runtime.search.former_owners(realm, typed).await?);
+            found.extend(self.store.search.former_owners(realm, typed).await?);
         }
         if found.is_empty() {
             found = self.holders(self.known_realms, typed).await?;

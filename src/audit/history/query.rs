@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     domain::{Refusal, address::parse_range},
-    runtime::Runtime,
+    runtime::Store,
 };
 
 pub const EVENT_FILTERS: &[&str] =
@@ -184,8 +184,8 @@ impl Query {
     }
 
     /// Checks every filter and looks up the names in them.
-    pub async fn filter(&self, runtime: &Runtime, listing: Listing) -> Result<Filter, QueryError> {
-        let search: &Search = &runtime.search;
+    pub async fn filter(&self, store: &Store, listing: Listing) -> Result<Filter, QueryError> {
+        let search: &Search = &store.search;
         let now = self.now.unwrap_or_else(|| search.log().clock().now());
         let types: Vec<_> = Event::catalogue().map(|it| it.name).collect();
         let event_type = |typed| one_of("event type", typed, &types, |name| name).map(String::from);
@@ -219,7 +219,7 @@ impl Query {
             return Err(Invalid("give either user or username, not both".into()));
         }
         let realms = realms(search, filter.realm.as_ref()).await?;
-        let people = People { runtime, realms: &realms, known_realms: &self.known_realms };
+        let people = People { store, realms: &realms, known_realms: &self.known_realms };
         if let Some(typed) = self.get("user") {
             match listing {
                 Listing::Events => filter.involving = Some(people.find(typed).await?),

@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use serde_json::json;
 
 use super::Query;
-use crate::runtime::Runtime;
+use crate::runtime::Store;
 
 /// How long a recorded search covers the same caller's further pages and polls.
 const COVERS: TimeDelta = TimeDelta::hours(1);
@@ -26,14 +26,14 @@ pub struct Read<'a> {
 
 impl Read<'_> {
     /// The one person of the searched realm that the search names, under whose key it is then sealed.
-    async fn person(&self, runtime: &Runtime) -> Result<Option<UserId>, Error> {
+    async fn person(&self, store: &Store) -> Result<Option<UserId>, Error> {
         let Filter { realm, user, involving, username, .. } = self.filter;
         if let Some(id) = user.or(*involving) {
-            let user = runtime.states.get::<User>(&id).await?;
+            let user = store.states.get::<User>(&id).await?;
             return Ok(user.filter(|user| realm.as_ref().is_none_or(|realm| *realm == user.realm)).map(|user| user.id));
         }
         let (Some(realm), Some(typed)) = (realm, username) else { return Ok(None) };
-        let owners = runtime.search.former_owners(realm, typed).await?;
+        let owners = store.search.former_owners(realm, typed).await?;
         Ok(owners.first().copied().filter(|_| owners.len() == 1))
     }
 
@@ -53,24 +53,24 @@ impl Read<'_> {
 
     /// The event leaves `after` out, so it stands for every page. A request with `after` adds no event only if the
     /// same caller's same search is on record; that note is sealed, and shared by all nodes.
-    pub async fn record(&self, runtime: &Runtime, caller: &Envelope, found_nothing: bool) -> Result<(), Error> {
-        if runtime.config.read_only {
+    pub async fn record(&self, store: &Store, caller: &Envelope, found_nothing: bool) -> Result<(), Error> {
+        if store.read_only {
             return Ok(());
         }
-        let (query, now) = (self.query.subject(), runtime.now());
+        let (query, now) = (self.query.subject(), store.now());
         let note =
             json!(["read", caller.actor, caller.origin.as_ref().map(|it| it.ip), self.action, query]).to_string();
         if self.query.get("after").is_some()
-            && let Some(recorded_at) = runtime.log.get_transient(&note).await?
+            && let Some(recorded_at) = store.log.get_transient(&note).await?
             && (found_nothing || now - serde_json::from_slice::<annalist_events::Time>(&recorded_at)? < COVERS)
         {
             return Ok(());
         }
-        let user_id = self.person(runtime).await?;
+        let user_id = self.person(store).await?;
         let envelope = Envelope { realm: self.filter.realm.clone(), user_id, ..caller.clone() };
         let query = self.without_lasting_names(query, user_id);
-        runtime.record(envelope, AuditEvent::AuditRead { action: self.action.to_owned(), query: Some(query) }).await?;
-        match runtime.log.put_transient(&note, &serde_json::to_vec(&now)?, now + COVERS_EMPTY).await {
+        store.record(envelope, AuditEvent::AuditRead { action: self.action.to_owned(), query: Some(query) }).await?;
+        match store.log.put_transient(&note, &serde_json::to_vec(&now)?, now + COVERS_EMPTY).await {
             // Without the note, the next page is merely recorded too.
             Err(Error::Busy) => Ok(()),
             noted => noted,

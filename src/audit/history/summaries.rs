@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::{Query, Read, archived, one_of, prepare};
-use crate::{admin::Problem, runtime::Runtime};
+use crate::{directory::Problem, runtime::Store};
 
 const MAX_GROUPS: u64 = 10_000;
 
@@ -48,17 +48,17 @@ fn read_after(after: &str) -> Option<(Time, u64)> {
 }
 
 impl<'a> Page<'a> {
-    async fn of(runtime: &Runtime, query: &'a Query, listing: Listing) -> Result<Self, Problem> {
+    async fn of(store: &Store, query: &'a Query, listing: Listing) -> Result<Self, Problem> {
         let limit = query.limit_within(MAX_GROUPS, MAX_GROUPS)?;
-        runtime.log.catch_up().await?;
+        store.log.catch_up().await?;
         let (asked_at, skipped) = match query.get("after") {
             Some(after) => read_after(after).ok_or_else(|| Problem::invalid("after must be a page's next"))?,
             None => {
-                let just_after_head = runtime.log.head().time + TimeDelta::microseconds(1);
-                (clock::from_micros(runtime.now().max(just_after_head).timestamp_micros()), 0)
+                let just_after_head = store.log.head().time + TimeDelta::microseconds(1);
+                (clock::from_micros(store.now().max(just_after_head).timestamp_micros()), 0)
             }
         };
-        let (_, mut filter) = prepare(runtime, &query.clone().asked_at(asked_at), listing).await?;
+        let (_, mut filter) = prepare(store, &query.clone().asked_at(asked_at), listing).await?;
         filter.until = Some(filter.until.map_or(asked_at, |until| until.min(asked_at)));
         Ok(Self { query, filter, asked_at, skipped, limit })
     }
@@ -68,8 +68,8 @@ impl<'a> Page<'a> {
         self.skipped..self.skipped + self.limit + 1
     }
 
-    async fn answer(self, runtime: &Runtime, by: &[Field<'_>], groups: Vec<Group>) -> Result<Summary, Problem> {
-        let (truncated, pseudonyms) = (groups.len() as u64 > self.limit, self.query.pseudonyms(&runtime.log));
+    async fn answer(self, store: &Store, by: &[Field<'_>], groups: Vec<Group>) -> Result<Summary, Problem> {
+        let (truncated, pseudonyms) = (groups.len() as u64 > self.limit, self.query.pseudonyms(&store.log));
         let cell = |(field, value): (&Field<'_>, Option<String>)| {
             let shown = match (field.name, &pseudonyms) {
                 ("mfa", _) => value.map(|text| text == "true").into(),
@@ -85,21 +85,21 @@ impl<'a> Page<'a> {
             rows: groups.into_iter().take(self.limit as usize).map(row).collect(),
             truncated,
             next: truncated.then(|| format!("{}-{}", self.asked_at.timestamp_micros(), self.skipped + self.limit)),
-            archived: archived(runtime, &self.filter).await?,
+            archived: archived(store, &self.filter).await?,
         })
     }
 }
 
-pub async fn of_logins(runtime: &Runtime, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
+pub async fn of_logins(store: &Store, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
     let (by, dimensions): (Vec<_>, Vec<_>) =
         query.dimensions()?.into_iter().map(|(asked_as, it)| (Field { asked_as, name: it.name() }, it)).unzip();
-    let page = Page::of(runtime, query, Listing::Logins).await?;
-    let groups = runtime.search.summary(&page.filter, &dimensions, query.zone()?, page.groups()).await?;
-    Read { action: "logins.summary", query, filter: &page.filter }.record(runtime, caller, false).await?;
-    page.answer(runtime, &by, groups).await
+    let page = Page::of(store, query, Listing::Logins).await?;
+    let groups = store.search.summary(&page.filter, &dimensions, query.zone()?, page.groups()).await?;
+    Read { action: "logins.summary", query, filter: &page.filter }.record(store, caller, false).await?;
+    page.answer(store, &by, groups).await
 }
 
-pub async fn of_events(runtime: &Runtime, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
+pub async fn of_events(store: &Store, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
     let (mut by, mut dimensions) = (Vec::new(), Vec::new());
     for typed in query.list("by") {
         let dimension = one_of("field to group by", typed, &EventDimension::ALL, EventDimension::name)?;
@@ -109,8 +109,8 @@ pub async fn of_events(runtime: &Runtime, caller: &Envelope, query: &Query) -> R
         dimensions.push(dimension);
         by.push(Field { asked_as: typed, name: dimension.name() });
     }
-    let page = Page::of(runtime, query, Listing::Events).await?;
-    let groups = runtime.search.count_events(&page.filter, &dimensions, query.zone()?, page.groups()).await?;
-    Read { action: "events.summary", query, filter: &page.filter }.record(runtime, caller, false).await?;
-    page.answer(runtime, &by, groups).await
+    let page = Page::of(store, query, Listing::Events).await?;
+    let groups = store.search.count_events(&page.filter, &dimensions, query.zone()?, page.groups()).await?;
+    Read { action: "events.summary", query, filter: &page.filter }.record(store, caller, false).await?;
+    page.answer(store, &by, groups).await
 }

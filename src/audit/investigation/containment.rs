@@ -16,9 +16,9 @@ use crate::{
         session::ContainSession,
         user::{ContainUser, ReleaseUser},
     },
-    admin::Problem,
+    directory::Problem,
     domain::{Refusal, containment::Reason},
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 #[derive(Serialize)]
@@ -49,13 +49,13 @@ impl Order<'_> {
         let before = self.scene.state::<C::Entity>(id).await?.ok_or(Refusal::NotFound)?;
         match self.dry_run {
             true => command.decide(Some(&before.entity), self.scene.time()).result?,
-            false => self.scene.runtime.actors.send(id, self.envelope.clone(), command).await??,
+            false => self.scene.store.actors.send(id, self.envelope.clone(), command).await??,
         }
         Ok(before)
     }
 
     async fn exposure(&self, realm: &LiveRealm, reach: &Filter, account: &Stream) -> Result<Exposure, Problem> {
-        self.scene.runtime.projector.wait().await?;
+        self.scene.store.projector.wait().await?;
         Ok(Exposure::of(&self.scene, realm, reach, account).await?)
     }
 
@@ -63,19 +63,20 @@ impl Order<'_> {
     fn despite(&self, problem: Problem, done: &str) -> Problem {
         match self.dry_run {
             true => problem,
-            false => Problem::new(problem.status, format_args!("{done}, because {problem}; repeat the request")),
+            false => Problem::new(problem.kind, format_args!("{done}, because {problem}; repeat the request")),
         }
     }
 }
 
 pub async fn contain(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     target: &Target,
-    (reason, dry_run): (&Reason, bool),
+    reason: &Reason,
+    dry_run: bool,
 ) -> Result<Containment, Problem> {
-    let order = Order { scene: Scene::new(runtime, Moment::now(&runtime.log)), envelope, dry_run };
+    let order = Order { scene: Scene::new(store, Moment::now(&store.log)), envelope, dry_run };
     let of_realm = Filter { realm: Some(realm.name.clone()), ..Filter::default() };
     let unreported = |problem| order.despite(problem, "the containment is in force, but there is no report of it");
     let mut secrets_withdrawn = Vec::new();
@@ -104,8 +105,8 @@ pub async fn contain(
 }
 
 /// Lifts the block, and revives nothing. Gives whether there was one.
-pub async fn release(runtime: &Runtime, envelope: &Envelope, target: &Target, reason: Reason) -> Result<bool, Problem> {
-    let (actors, envelope) = (&runtime.actors, envelope.clone());
+pub async fn release(store: &Store, envelope: &Envelope, target: &Target, reason: Reason) -> Result<bool, Problem> {
+    let (actors, envelope) = (&store.actors, envelope.clone());
     Ok(match target {
         Target::User(id) => actors.send(id, envelope, ReleaseUser { reason }).await??,
         Target::Client(id) => actors.send(id, envelope, ReleaseClient { reason }).await??,

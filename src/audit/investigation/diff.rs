@@ -16,9 +16,9 @@ use serde_json::Value;
 
 use super::{Moment, Target, replay::Shown, walk};
 use crate::{
-    admin::Problem,
+    directory::Problem,
     domain::{ValidationError, revision},
-    runtime::Runtime,
+    runtime::Store,
 };
 
 /// A diff lists this many events, the latest. Its `changes` take all of them into account.
@@ -222,18 +222,18 @@ impl<E: Shown> Comparison<E> {
 }
 
 async fn compare<E: Shown>(
-    runtime: &Runtime,
+    store: &Store,
     name: &RealmName,
     id: &E::Id,
     from: Moment,
     to: Moment,
 ) -> Result<Diff, Error> {
-    let (realm, mut regroupings) = (runtime.states.as_of::<Realm>(name, from.position).await?, VecDeque::new());
+    let (realm, mut regroupings) = (store.states.as_of::<Realm>(name, from.position).await?, VecDeque::new());
     let keep = |recorded: Recorded| {
         regroupings.extend((recorded.position <= to.position && regroups(&recorded.event)).then_some(recorded));
         Ok(())
     };
-    walk::stream(&runtime.log, &Realm::stream(name), realm.as_ref().map_or(0, |it| it.revision + 1), keep).await?;
+    walk::stream(&store.log, &Realm::stream(name), realm.as_ref().map_or(0, |it| it.revision + 1), keep).await?;
 
     let mut comparison = Comparison {
         replayed: Replayed::<E> { state: None, set_at: Fields::new() },
@@ -248,7 +248,7 @@ async fn compare<E: Shown>(
     };
     let step = |recorded: Recorded| if recorded.position <= to.position { comparison.take(&recorded) } else { Ok(()) };
     // A state is right only with its secrets. Its view has none of them.
-    walk::stream_with(&runtime.log, Access::Everything, &E::stream(id), 0, step).await?;
+    walk::stream_with(&store.log, Access::Everything, &E::stream(id), 0, step).await?;
     comparison.regroup_up_to(to.position)?;
 
     // A membership can run out with no event at all.
@@ -259,14 +259,14 @@ async fn compare<E: Shown>(
     Ok(Diff { from, to, changes, steps: steps.into(), steps_left_out })
 }
 
-pub async fn diff(runtime: &Runtime, target: &Target, from: Moment, to: Moment) -> Result<Diff, Problem> {
+pub async fn diff(store: &Store, target: &Target, from: Moment, to: Moment) -> Result<Diff, Problem> {
     ValidationError::unless(from.position <= to.position, "from", "is later than to")?;
-    let realm = target.realm(runtime).await?;
+    let realm = target.realm(store).await?;
     Ok(match target {
-        Target::User(id) => compare::<User>(runtime, &realm, id, from, to).await,
-        Target::Client(uid) => compare::<Client>(runtime, &realm, uid, from, to).await,
-        Target::Session(id) => compare::<Session>(runtime, &realm, id, from, to).await,
-        Target::Grant(id) => compare::<Grant>(runtime, &realm, id, from, to).await,
-        Target::Realm(name) => compare::<Realm>(runtime, &realm, name, from, to).await,
+        Target::User(id) => compare::<User>(store, &realm, id, from, to).await,
+        Target::Client(uid) => compare::<Client>(store, &realm, uid, from, to).await,
+        Target::Session(id) => compare::<Session>(store, &realm, id, from, to).await,
+        Target::Grant(id) => compare::<Grant>(store, &realm, id, from, to).await,
+        Target::Realm(name) => compare::<Realm>(store, &realm, name, from, to).await,
     }?)
 }

@@ -89,7 +89,7 @@ impl Exposure {
     }
 
     async fn add_sessions(&mut self, scene: &Scene<'_>, reach: &Filter) -> Result<(), Error> {
-        let (logins, more) = walk::latest(scene.runtime, &walk::only(&["LoginSucceeded"], reach), MAX_EXAMINED).await?;
+        let (logins, more) = walk::latest(scene.store, &walk::only(&["LoginSucceeded"], reach), MAX_EXAMINED).await?;
         for id in logins.iter().filter_map(|login| login.stream.id()).collect::<BTreeSet<SessionId>>() {
             if let Some(session) = scene.state::<Session>(&id).await?
                 && scene.session_obstacle(&session).await?.is_none()
@@ -102,7 +102,7 @@ impl Exposure {
     }
 
     async fn add_grants(&mut self, scene: &Scene<'_>, realm: &LiveRealm, reach: &Filter) -> Result<(), Error> {
-        let (issues, more) = walk::latest(scene.runtime, &walk::only(ISSUES, reach), MAX_EXAMINED).await?;
+        let (issues, more) = walk::latest(scene.store, &walk::only(ISSUES, reach), MAX_EXAMINED).await?;
         let mut horizon = Horizon::default();
         for id in issues.iter().filter_map(|issue| issue.stream.id()).collect::<BTreeSet<GrantId>>() {
             let Some(grant) = scene.state::<Grant>(&id).await? else { continue };
@@ -114,7 +114,7 @@ impl Exposure {
             }
         }
         if let Some(oldest) = issues.first().filter(|_| more) {
-            let clients = scene.runtime.roster.of(&realm.name).await?;
+            let clients = scene.store.roster.of(&realm.name).await?;
             let is_reached = |client: &Client| reach.client.as_ref().is_none_or(|id| *id == client.settings.client_id);
             clients.iter().filter(|it| is_reached(it)).for_each(|it| horizon.allow_for(realm, it, oldest.time));
             self.cut.push(format!(
@@ -135,10 +135,10 @@ impl Exposure {
             }
             Ok(())
         };
-        walk::stream(&scene.runtime.log, account, 0, visit).await?;
+        walk::stream(&scene.store.log, account, 0, visit).await?;
         let (older, latest) = positions.split_at(positions.len().saturating_sub(MAX_ADDITIONS));
         self.cut.extend((!older.is_empty()).then(|| format!("only the latest {MAX_ADDITIONS} additions are listed")));
-        self.recently_added = events_at(&scene.runtime.log, latest).await?;
+        self.recently_added = events_at(&scene.store.log, latest).await?;
         Ok(())
     }
 }

@@ -4,7 +4,7 @@ use annalist_events::{Time, clock, store::Log};
 use chrono_tz::Tz;
 use serde::{Serialize, Serializer};
 
-use crate::{admin::Problem, audit::history::parse_time, domain::ValidationError};
+use crate::{audit::history::parse_time, directory::Problem, domain::ValidationError};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Moment {

@@ -9,8 +9,10 @@ use super::{
     scene::{Scene, is_active},
 };
 use crate::{
-    admin::{Problem, clients, definitions, keys, settings, users},
-    runtime::Runtime,
+    directory::{Problem, ProblemKind, apis, clients, users},
+    domain::settings,
+    keys,
+    runtime::Store,
 };
 
 /// A grant shows this many of its access tokens, the newest.
@@ -100,7 +102,7 @@ impl Shown for Grant {
 impl Shown for Realm {
     fn view(&self, _: &Realm, _: Time) -> Value {
         let apis = self.apis.iter().map(|(name, api)| {
-            let mut api = definitions::document(self, api);
+            let mut api = apis::document(self, api);
             api.insert("secret_id".into(), json!(self.api_secrets.get(name).map(|secret| secret.id)));
             api
         });
@@ -126,7 +128,7 @@ fn with_standing(mut view: Value, obstacle: Option<&str>) -> Value {
 }
 
 async fn view(scene: &Scene<'_>, target: &Target) -> Result<Option<Value>, Error> {
-    let Some(realm) = scene.state::<Realm>(&target.realm(scene.runtime).await?).await? else { return Ok(None) };
+    let Some(realm) = scene.state::<Realm>(&target.realm(scene.store).await?).await? else { return Ok(None) };
     let now = scene.time();
     Ok(match target {
         Target::User(id) => scene.state::<User>(id).await?.map(|user| user.view(&realm, now)),
@@ -144,12 +146,15 @@ async fn view(scene: &Scene<'_>, target: &Target) -> Result<Option<Value>, Error
 }
 
 /// A session or a grant also says whether it was `active`. An answer about the past says `as_of` when.
-pub async fn show(runtime: &Runtime, target: &Target, moment: Moment) -> Result<Value, Problem> {
+pub async fn show(store: &Store, target: &Target, moment: Moment) -> Result<Value, Problem> {
     let too_early = || {
         let kind = target.kind().name();
-        Problem::new(404, format_args!("the {kind} did not exist yet at position {}", moment.position))
+        Problem::new(
+            ProblemKind::NotFound,
+            format_args!("the {kind} did not exist yet at position {}", moment.position),
+        )
     };
-    let mut view = view(&Scene::new(runtime, moment), target).await?.ok_or_else(too_early)?;
+    let mut view = view(&Scene::new(store, moment), target).await?.ok_or_else(too_early)?;
     if !moment.live {
         view["as_of"] = json!(moment);
     }

@@ -12,7 +12,7 @@ use crate::{
         factors::is_multi_factor,
         session,
     },
-    runtime::Runtime,
+    runtime::Store,
 };
 
 /// In place of a reason, where the answer rested on what was erased with the person.
@@ -20,14 +20,14 @@ pub(super) const UNKNOWN: &str = "unknown";
 
 /// An entity is read once, and then stays as it was read, whatever the log does meanwhile.
 pub(super) struct Scene<'a> {
-    pub runtime: &'a Runtime,
+    pub store: &'a Store,
     pub moment: Moment,
     seen: RefCell<HashMap<Stream, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl<'a> Scene<'a> {
-    pub fn new(runtime: &'a Runtime, moment: Moment) -> Self {
-        Self { runtime, moment, seen: RefCell::default() }
+    pub fn new(store: &'a Store, moment: Moment) -> Self {
+        Self { store, moment, seen: RefCell::default() }
     }
 
     pub fn time(&self) -> Time {
@@ -41,8 +41,8 @@ impl<'a> Scene<'a> {
             return Ok(state.downcast().ok());
         }
         let state = match self.moment.live {
-            true => self.runtime.states.get::<E>(id).await?,
-            false => self.runtime.states.as_of::<E>(id, self.moment.position).await?.map(Arc::new),
+            true => self.store.states.get::<E>(id).await?,
+            false => self.store.states.as_of::<E>(id, self.moment.position).await?.map(Arc::new),
         };
         if let Some(state) = &state {
             self.seen.borrow_mut().insert(stream, state.clone());

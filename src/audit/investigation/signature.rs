@@ -15,9 +15,9 @@ use serde_json::Value;
 
 use super::walk;
 use crate::{
-    admin::Problem,
     authn::eid::{Country, Evidence, Method, PersonalCode, Verified},
-    runtime::Runtime,
+    directory::{Problem, ProblemKind},
+    runtime::Store,
 };
 
 /// A login follows its evidence at once, so only the same person's logins of the same moment can lie between.
@@ -44,7 +44,7 @@ impl Verdict {
 }
 
 /// The accounts with this personal code. The same digits can be one person's in Estonia and another's in Lithuania.
-pub async fn holders(runtime: &Runtime, realm: &RealmName, typed: &str) -> Result<Vec<Arc<State<User>>>, Problem> {
+pub async fn holders(store: &Store, realm: &RealmName, typed: &str) -> Result<Vec<Arc<State<User>>>, Problem> {
     let typed = typed.trim().to_uppercase();
     let in_country = |country: Country| {
         let unchecked = || PersonalCode::from_identifier(&format!("PNO{}-{typed}", country.code()));
@@ -58,41 +58,44 @@ pub async fn holders(runtime: &Runtime, realm: &RealmName, typed: &str) -> Resul
     }
     let mut found = Vec::new();
     for code in codes {
-        let named = runtime.states.user_named(realm, &code).await?;
+        let named = store.states.user_named(realm, &code).await?;
         found.extend(named.filter(|user| user.profile.personal_code.as_ref() == Some(&code)));
     }
     Ok(found)
 }
 
 fn archived() -> Problem {
-    Problem::new(409, "the evidence is archived; a server with --read-only and --archive-dir verifies it")
+    Problem::new(
+        ProblemKind::Conflict,
+        "the evidence is archived; a server with --read-only and --archive-dir verifies it",
+    )
 }
 
-async fn read(runtime: &Runtime, positions: &[u64]) -> Result<Vec<Recorded>, Problem> {
-    let rows = runtime.log.read_positions(positions).await?;
+async fn read(store: &Store, positions: &[u64]) -> Result<Vec<Recorded>, Problem> {
+    let rows = store.log.read_positions(positions).await?;
     if rows.iter().any(|row| row.is_archived()) {
         return Err(archived());
     }
-    Ok(runtime.log.decode(rows, Access::Personal).await?)
+    Ok(store.log.decode(rows, Access::Personal).await?)
 }
 
 /// The sign-in that an entry into an application rests on: its session's latest. Any other event stands for itself.
-async fn sign_in_for(runtime: &Runtime, login: Recorded) -> Result<Recorded, Problem> {
+async fn sign_in_for(store: &Store, login: Recorded) -> Result<Recorded, Problem> {
     let Some(session) = login.envelope.session_id.filter(|_| is_entry(&login.event)) else { return Ok(login) };
-    runtime.projector.wait().await?;
+    store.projector.wait().await?;
     let filter = walk::only(&["LoginSucceeded"], &Filter { session: Some(session), ..Filter::default() });
-    read(runtime, &runtime.search.latest_positions(&filter, Some(login.position), 1).await?)
+    read(store, &store.search.latest_positions(&filter, Some(login.position), 1).await?)
         .await?
         .pop()
         .ok_or_else(archived)
 }
 
 /// The `EidVerified` that is at `position`, or that the login there rests on.
-async fn evidence_for(runtime: &Runtime, realm: &RealmName, position: u64) -> Result<Recorded, Problem> {
+async fn evidence_for(store: &Store, realm: &RealmName, position: u64) -> Result<Recorded, Problem> {
     let absent = || Problem::not_found("eID login at this position in the realm");
-    let login = read(runtime, &[position]).await?.pop();
+    let login = read(store, &[position]).await?.pop();
     let login = login.filter(|login| login.envelope.realm.as_ref() == Some(realm)).ok_or_else(absent)?;
-    let login = sign_in_for(runtime, login).await?;
+    let login = sign_in_for(store, login).await?;
     match &login.event {
         Event::Attempt(AttemptEvent::EidVerified { .. }) => return Ok(login),
         Event::Session(SessionEvent::LoginSucceeded { method, .. })
@@ -100,10 +103,10 @@ async fn evidence_for(runtime: &Runtime, realm: &RealmName, position: u64) -> Re
             if Method::ALL.into_iter().any(|known| known.name() == method) => {}
         _ => return Err(absent()),
     }
-    runtime.projector.wait().await?;
+    store.projector.wait().await?;
     let filter = walk::only(&["EidVerified"], &Filter { user: login.envelope.user_id, ..Filter::default() });
     let earlier =
-        read(runtime, &runtime.search.latest_positions(&filter, Some(login.position), MAX_SEARCHED).await?).await?;
+        read(store, &store.search.latest_positions(&filter, Some(login.position), MAX_SEARCHED).await?).await?;
     let own = earlier.into_iter().rfind(|it| it.envelope.correlation_id == login.envelope.correlation_id);
     // It was committed before the login, and is archived sooner than a session.
     own.ok_or_else(archived)
@@ -111,21 +114,20 @@ async fn evidence_for(runtime: &Runtime, realm: &RealmName, position: u64) -> Re
 
 /// Gives whose login it was, too. The signer must be the person whose account it was at the time.
 pub async fn verify_login(
-    runtime: &Runtime,
+    store: &Store,
     realm: &RealmName,
     position: u64,
     authorities: Option<&str>,
 ) -> Result<(UserId, Verdict), Problem> {
-    runtime.log.catch_up().await?;
-    let Recorded { position, envelope, event, .. } = evidence_for(runtime, realm, position).await?;
+    store.log.catch_up().await?;
+    let Recorded { position, envelope, event, .. } = evidence_for(store, realm, position).await?;
     let (Some(id), Event::Attempt(AttemptEvent::EidVerified { evidence: Some(evidence), .. })) =
         (envelope.user_id, event)
     else {
-        return Err(Problem::new(410, "the evidence was erased with its person"));
+        return Err(Problem::new(ProblemKind::Gone, "the evidence was erased with its person"));
     };
     let mut verdict = Verdict::on(evidence, authorities);
-    let own_code =
-        runtime.states.as_of::<User>(&id, position).await?.and_then(|user| user.profile.personal_code.clone());
+    let own_code = store.states.as_of::<User>(&id, position).await?.and_then(|user| user.profile.personal_code.clone());
     if verdict.signature.as_ref().is_some_and(|signed| Some(signed.person.code.identifier()) != own_code) {
         (verdict.valid, verdict.reason) = (false, Some("the signer is not the person whose account it was".into()));
     }

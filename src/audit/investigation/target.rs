@@ -5,9 +5,8 @@ use annalist_projections::{Entity, client::Client, grant::Grant, search::Filter,
 
 use super::{Moment, scene::Scene, walk};
 use crate::{
-    admin::{Problem, clients},
-    directory::{people, subject},
-    runtime::{LiveRealm, Runtime},
+    directory::{Problem, clients, people, subject},
+    runtime::{LiveRealm, Store},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -45,23 +44,23 @@ impl Target {
     /// A name means whoever held it at `moment` or, if nobody did, whoever holds it now. Any client's `sub` or
     /// `sid` does for an id.
     pub async fn find(
-        runtime: &Runtime,
+        store: &Store,
         realm: &LiveRealm,
         kind: Kind,
         key: &str,
         moment: Moment,
     ) -> Result<Option<Self>, Problem> {
-        let scene = Scene::new(runtime, moment);
+        let scene = Scene::new(store, moment);
         Ok(match kind {
-            Kind::User => user(runtime, realm, key, moment).await?.map(Self::User),
+            Kind::User => user(store, realm, key, moment).await?.map(Self::User),
             Kind::Client => client(&scene, &realm.name, key).await?.map(Self::Client),
             Kind::Session => {
                 let Some(id) = subject::session_of(realm, key) else { return Ok(None) };
-                runtime.states.get::<Session>(&id).await?.filter(|it| it.realm == realm.name).map(|_| Self::Session(id))
+                store.states.get::<Session>(&id).await?.filter(|it| it.realm == realm.name).map(|_| Self::Session(id))
             }
             Kind::Grant => {
                 let Ok(id) = key.parse() else { return Ok(None) };
-                runtime.states.get::<Grant>(&id).await?.filter(|it| it.realm == realm.name).map(|_| Self::Grant(id))
+                store.states.get::<Grant>(&id).await?.filter(|it| it.realm == realm.name).map(|_| Self::Grant(id))
             }
             Kind::Realm => Some(Self::Realm(realm.name.clone())),
         })
@@ -87,40 +86,40 @@ impl Target {
         }
     }
 
-    pub async fn realm(&self, runtime: &Runtime) -> Result<RealmName, annalist_events::Error> {
+    pub async fn realm(&self, store: &Store) -> Result<RealmName, annalist_events::Error> {
         let realm = match self {
-            Self::User(id) => runtime.states.get::<User>(id).await?.map(|it| it.realm.clone()),
-            Self::Client(uid) => runtime.states.get::<Client>(uid).await?.map(|it| it.realm.clone()),
-            Self::Session(id) => runtime.states.get::<Session>(id).await?.map(|it| it.realm.clone()),
-            Self::Grant(id) => runtime.states.get::<Grant>(id).await?.map(|it| it.realm.clone()),
+            Self::User(id) => store.states.get::<User>(id).await?.map(|it| it.realm.clone()),
+            Self::Client(uid) => store.states.get::<Client>(uid).await?.map(|it| it.realm.clone()),
+            Self::Session(id) => store.states.get::<Session>(id).await?.map(|it| it.realm.clone()),
+            Self::Grant(id) => store.states.get::<Grant>(id).await?.map(|it| it.realm.clone()),
             Self::Realm(name) => Some(name.clone()),
         };
         Ok(realm.unwrap_or_default())
     }
 
     /// The person that it is about, if any.
-    pub async fn person(&self, runtime: &Runtime) -> Result<Option<UserId>, Problem> {
+    pub async fn person(&self, store: &Store) -> Result<Option<UserId>, Problem> {
         Ok(match self {
             Self::User(id) => Some(*id),
-            Self::Session(id) => runtime.states.get::<Session>(id).await?.map(|session| session.user_id),
-            Self::Grant(id) => runtime.states.get::<Grant>(id).await?.and_then(|grant| grant.user_id),
+            Self::Session(id) => store.states.get::<Session>(id).await?.map(|session| session.user_id),
+            Self::Grant(id) => store.states.get::<Grant>(id).await?.and_then(|grant| grant.user_id),
             Self::Client(_) | Self::Realm(_) => None,
         })
     }
 }
 
-async fn user(runtime: &Runtime, realm: &LiveRealm, key: &str, moment: Moment) -> Result<Option<UserId>, Problem> {
+async fn user(store: &Store, realm: &LiveRealm, key: &str, moment: Moment) -> Result<Option<UserId>, Problem> {
     let name = User::name(&realm.name, key);
-    let found = people::resolve(runtime, realm, key).await?.found()?;
+    let found = people::resolve(store, realm, key).await?.found()?;
     let is_an_id = found.as_ref().is_some_and(|user| !user.names().contains(&name));
     let present = found.map(|user| user.id);
     if moment.live || is_an_id || key.parse::<UserId>().is_ok() {
         return Ok(present);
     }
-    runtime.projector.wait().await?;
-    let owners = people::former_owners(runtime, realm, key).await?;
+    store.projector.wait().await?;
+    let owners = people::former_owners(store, realm, key).await?;
     for id in present.into_iter().chain(owners.iter().map(|owner| owner.id)) {
-        if runtime.states.as_of::<User>(&id, moment.position).await?.is_some_and(|user| user.names().contains(&name)) {
+        if store.states.as_of::<User>(&id, moment.position).await?.is_some_and(|user| user.names().contains(&name)) {
             return Ok(Some(id));
         }
     }
@@ -128,8 +127,8 @@ async fn user(runtime: &Runtime, realm: &LiveRealm, key: &str, moment: Moment) -
 }
 
 async fn client(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Option<ClientUid>, Problem> {
-    let runtime = scene.runtime;
-    let present = clients::find(runtime, realm, key).await?.map(|client| client.uid);
+    let store = scene.store;
+    let present = clients::find(store, realm, key).await?.map(|client| client.uid);
     if scene.moment.live {
         return Ok(present);
     }
@@ -138,9 +137,9 @@ async fn client(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Optio
     {
         return Ok(present);
     }
-    runtime.projector.wait().await?;
+    store.projector.wait().await?;
     let of_client = Filter { realm: Some(realm.clone()), client: Some(key.into()), ..Filter::default() };
     let registrations = walk::only(&["ClientCreated"], &of_client);
-    let last = runtime.search.latest_positions(&registrations, Some(scene.moment.position + 1), 1).await?;
-    Ok(runtime.log.read_positions(&last).await?.first().and_then(|row| row.stream.id()).or(present))
+    let last = store.search.latest_positions(&registrations, Some(scene.moment.position + 1), 1).await?;
+    Ok(store.log.read_positions(&last).await?.first().and_then(|row| row.stream.id()).or(present))
 }

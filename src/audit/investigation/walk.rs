@@ -6,7 +6,7 @@ use annalist_events::{
 };
 use annalist_projections::search::Filter;
 
-use crate::runtime::Runtime;
+use crate::runtime::Store;
 
 const PAGE: u64 = 1000;
 /// The types of event that a grant can start with.
@@ -51,25 +51,25 @@ async fn recorded_at(log: &Log, positions: &[u64]) -> Result<Vec<Recorded>, Erro
 }
 
 /// The next matches after `cursor`, which moves past them. None are left when the page is empty.
-pub async fn next_page(runtime: &Runtime, filter: &Filter, cursor: &mut u64) -> Result<Vec<Recorded>, Error> {
-    let positions = runtime.search.positions(filter, *cursor, PAGE).await?;
-    let page = recorded_at(&runtime.log, &positions).await?;
+pub async fn next_page(store: &Store, filter: &Filter, cursor: &mut u64) -> Result<Vec<Recorded>, Error> {
+    let positions = store.search.positions(filter, *cursor, PAGE).await?;
+    let page = recorded_at(&store.log, &positions).await?;
     *cursor = positions.last().copied().unwrap_or(*cursor);
     Ok(page)
 }
 
 /// The positions of the latest `limit` matches, newest first, and whether there are more.
-pub async fn latest_positions(runtime: &Runtime, filter: &Filter, limit: usize) -> Result<(Vec<u64>, bool), Error> {
-    let mut positions = runtime.search.latest_positions(filter, None, limit as u64 + 1).await?;
+pub async fn latest_positions(store: &Store, filter: &Filter, limit: usize) -> Result<(Vec<u64>, bool), Error> {
+    let mut positions = store.search.latest_positions(filter, None, limit as u64 + 1).await?;
     let more = positions.len() > limit;
     positions.truncate(limit);
     Ok((positions, more))
 }
 
 /// The latest `limit` matches, oldest first, and whether there are more.
-pub async fn latest(runtime: &Runtime, filter: &Filter, limit: usize) -> Result<(Vec<Recorded>, bool), Error> {
-    let (positions, more) = latest_positions(runtime, filter, limit).await?;
-    Ok((recorded_at(&runtime.log, &positions).await?, more))
+pub async fn latest(store: &Store, filter: &Filter, limit: usize) -> Result<(Vec<Recorded>, bool), Error> {
+    let (positions, more) = latest_positions(store, filter, limit).await?;
+    Ok((recorded_at(&store.log, &positions).await?, more))
 }
 
 /// The same filter, for these types of event only.

@@ -12,13 +12,13 @@ use serde::Serialize;
 use super::{Recipient, mentions, recipients};
 use crate::{
     actors::user::{LiftHold, PlaceHold, RequestErasure},
-    admin::Problem,
     audit::investigation::{Author, walk},
+    directory::{Problem, ProblemKind},
     domain::{
         containment::Reason,
         erasure::{self, Progress},
     },
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Runtime, Store},
 };
 
 const SCRUB_TRIES: usize = 3;
@@ -48,32 +48,34 @@ pub struct Receipt {
 }
 
 /// Empties the write-ahead log, which still holds the keys as they were before they were overwritten.
-pub(super) async fn scrub_log(runtime: &Runtime) -> Result<(), Error> {
+pub(super) async fn scrub_log(store: &Store) -> Result<(), Error> {
     for _ in 1..SCRUB_TRIES {
-        match runtime.log.database().scrub().await {
+        match store.log.database().scrub().await {
             Err(Error::Busy) => tokio::time::sleep(SCRUB_PAUSE).await,
             result => return result,
         }
     }
-    runtime.log.database().scrub().await
+    store.log.database().scrub().await
 }
 
-async fn receipt(runtime: &Runtime, user_id: UserId, progress: Progress, dry_run: bool) -> Result<Receipt, Problem> {
+async fn receipt(store: &Store, user_id: UserId, progress: Progress, dry_run: bool) -> Result<Receipt, Problem> {
     // The tables pass an erasure only once the person has left their files too.
-    runtime.projector.wait().await?;
+    store.projector.wait().await?;
     let (status, due_at, kind) = match progress {
         Progress::Scheduled { due_at } => (Status::Scheduled, Some(clock::format(due_at)), "ErasureScheduled"),
         Progress::Erased => (Status::Erased, None, "UserErased"),
     };
     if status == Status::Erased && !dry_run {
-        scrub_log(runtime).await.map_err(|error| match error {
-            Error::Busy => Problem::new(503, "another program keeps a read open on the log's file"),
+        scrub_log(store).await.map_err(|error| match error {
+            Error::Busy => {
+                Problem::new(ProblemKind::Unavailable, "another program keeps a read open on the log's file")
+            }
             other => other.into(),
         })?;
     }
     let filter = walk::only(&[kind], &Filter { user: Some(user_id), ..Filter::default() });
-    let event = walk::latest(runtime, &filter, 1).await?.0.first().map(Author::of);
-    let (clients, archived) = (recipients::of(runtime, user_id).await?, recipients::archived(runtime, user_id).await?);
+    let event = walk::latest(store, &filter, 1).await?.0.first().map(Author::of);
+    let (clients, archived) = (recipients::of(store, user_id).await?, recipients::archived(store, user_id).await?);
     Ok(Receipt { dry_run, user_id, status, due_at, event, clients, archived })
 }
 
@@ -83,7 +85,8 @@ pub async fn erase(
     realm: &LiveRealm,
     envelope: &Envelope,
     id: UserId,
-    (reason, dry_run): (Reason, bool),
+    reason: Reason,
+    dry_run: bool,
 ) -> Result<Receipt, Problem> {
     let delay_days = realm.state.settings.erasure_delay_days;
     let user = runtime.states.get::<User>(&id).await?;
@@ -98,27 +101,17 @@ pub async fn erase(
     receipt(runtime, id, progress, dry_run).await.map_err(|problem| match dry_run {
         true => problem,
         false => Problem::new(
-            problem.status,
+            problem.kind,
             format_args!("the erasure is recorded but not finished, because {problem}; repeat it for user {id}"),
         ),
     })
 }
 
-pub async fn place_hold(
-    runtime: &Runtime,
-    envelope: &Envelope,
-    id: UserId,
-    reason: Reason,
-) -> Result<EventId, Problem> {
-    Ok(runtime.actors.send(&id, envelope.clone(), PlaceHold { reason }).await??)
+pub async fn place_hold(store: &Store, envelope: &Envelope, id: UserId, reason: Reason) -> Result<EventId, Problem> {
+    Ok(store.actors.send(&id, envelope.clone(), PlaceHold { reason }).await??)
 }
 
 /// Gives whether another hold is left.
-pub async fn lift_hold(
-    runtime: &Runtime,
-    envelope: &Envelope,
-    id: UserId,
-    hold: Option<EventId>,
-) -> Result<bool, Problem> {
-    Ok(runtime.actors.send(&id, envelope.clone(), LiftHold { id: hold }).await??)
+pub async fn lift_hold(store: &Store, envelope: &Envelope, id: UserId, hold: Option<EventId>) -> Result<bool, Problem> {
+    Ok(store.actors.send(&id, envelope.clone(), LiftHold { id: hold }).await??)
 }

@@ -14,9 +14,9 @@ use serde_json::{Value, json};
 
 use super::recipients;
 use crate::{
-    admin::{Problem, users},
     audit::history::{EventView, escape_json, events_at},
-    runtime::Runtime,
+    directory::{Problem, users},
+    runtime::Store,
 };
 
 const PAGE: u64 = 1000;
@@ -27,23 +27,23 @@ fn text_of(value: &impl Serialize) -> Result<String, Error> {
     Ok(escape_json(&serde_json::to_string(value)?).into_owned())
 }
 
-async fn summary(runtime: &Runtime, user: &User, position: u64) -> Result<Value, Problem> {
+async fn summary(store: &Store, user: &User, position: u64) -> Result<Value, Problem> {
     let mut consents = Vec::new();
     for (uid, scopes) in &user.consents {
-        let client = runtime.states.get::<Client>(uid).await?;
+        let client = store.states.get::<Client>(uid).await?;
         consents.push(json!({ "client_id": client.map(|it| it.settings.client_id.clone()), "scopes": scopes }));
     }
     let mut summary = json!({
         "realm": user.realm,
-        "exported_at": clock::format(runtime.now()),
+        "exported_at": clock::format(store.now()),
         "position": position,
-        "user": users::view(&runtime.realms.named(&user.realm).await?.ok_or(Error::Busy)?.state, user, runtime.now()),
+        "user": users::view(&store.realms.named(&user.realm).await?.ok_or(Error::Busy)?.state, user, store.now()),
         "credentials": user.password_hash.iter().map(|_| "password").collect::<Vec<_>>(),
         "consents": consents,
-        "clients": recipients::of(runtime, user.id).await?,
-        "archived": recipients::archived(runtime, user.id).await?,
+        "clients": recipients::of(store, user.id).await?,
+        "archived": recipients::archived(store, user.id).await?,
     });
-    if runtime.config.read_only {
+    if store.read_only {
         summary["copy"] = true.into();
     }
     Ok(summary)
@@ -57,9 +57,9 @@ struct Person {
 }
 
 impl Person {
-    async fn of(runtime: &Runtime, id: UserId) -> Result<Self, Error> {
+    async fn of(store: &Store, id: UserId) -> Result<Self, Error> {
         let own = Filter { actor: Some(Principal::User(id)), ..Filter::default() };
-        let seen = runtime.search.addresses(Among::Matching(&own), None, MAX_ADDRESSES).await?;
+        let seen = store.search.addresses(Among::Matching(&own), None, MAX_ADDRESSES).await?;
         Ok(Self { id, addresses: seen.into_iter().map(|it| it.ip).collect() })
     }
 
@@ -83,12 +83,12 @@ impl Person {
 }
 
 /// The text for the person's events after a position, and the position to go on from, if any.
-async fn piece(runtime: &Runtime, person: &Person, after: u64, up_to: u64) -> Result<(String, Option<u64>), Error> {
+async fn piece(store: &Store, person: &Person, after: u64, up_to: u64) -> Result<(String, Option<u64>), Error> {
     let mut positions =
-        runtime.search.positions(&Filter { user: Some(person.id), ..Filter::default() }, after, PAGE).await?;
+        store.search.positions(&Filter { user: Some(person.id), ..Filter::default() }, after, PAGE).await?;
     positions.retain(|position| *position <= up_to);
     let mut text = String::new();
-    for event in events_at(&runtime.log, &positions).await? {
+    for event in events_at(&store.log, &positions).await? {
         text.push_str(if after == 0 && text.is_empty() { "\n" } else { ",\n" });
         text.push_str(&text_of(&person.share_of(event)?)?);
     }
@@ -100,20 +100,20 @@ async fn piece(runtime: &Runtime, person: &Person, after: u64, up_to: u64) -> Re
 
 /// The account, its consents and recipients, and then `events`, one to a line. It holds no secret.
 pub async fn export(
-    runtime: Arc<Runtime>,
+    store: Arc<Store>,
     user: &User,
 ) -> Result<impl Stream<Item = Result<String, Error>> + use<>, Problem> {
-    let up_to = runtime.log.head().size();
-    runtime.projector.wait().await?;
-    let person = Arc::new(Person::of(&runtime, user.id).await?);
-    let mut opening = text_of(&summary(&runtime, user, up_to).await?)?;
+    let up_to = store.log.head().size();
+    store.projector.wait().await?;
+    let person = Arc::new(Person::of(&store, user.id).await?);
+    let mut opening = text_of(&summary(&store, user, up_to).await?)?;
     opening.pop();
     opening.push_str(",\"events\":[");
     let events = stream::try_unfold(Some(0), move |after| {
-        let (runtime, person) = (runtime.clone(), person.clone());
+        let (store, person) = (store.clone(), person.clone());
         async move {
             match after {
-                Some(after) => piece(&runtime, &person, after, up_to).await.map(Some),
+                Some(after) => piece(&store, &person, after, up_to).await.map(Some),
                 None => Ok(None),
             }
         }

@@ -7,9 +7,9 @@ use annalist_projections::{search::Filter, user::User};
 use serde::Serialize;
 
 use crate::{
-    admin::Problem,
     audit::{history, investigation::walk},
-    runtime::Runtime,
+    directory::Problem,
+    runtime::Store,
 };
 
 #[derive(Default, Serialize)]
@@ -26,17 +26,17 @@ pub struct Recipient {
 }
 
 /// The span of the archive, if some of the person's grants and events may be in it, and so cannot be listed.
-pub(super) async fn archived(runtime: &Runtime, user: UserId) -> Result<Option<Span>, Problem> {
-    let since = runtime.states.get::<User>(&user).await?.map(|user| user.created_at);
-    history::archived(runtime, &Filter { since, ..Filter::default() }).await
+pub(super) async fn archived(store: &Store, user: UserId) -> Result<Option<Span>, Problem> {
+    let since = store.states.get::<User>(&user).await?.map(|user| user.created_at);
+    history::archived(store, &Filter { since, ..Filter::default() }).await
 }
 
 /// A code that was never redeemed counts too, since an ID token may have left with it.
-pub(super) async fn of(runtime: &Runtime, user: UserId) -> Result<Vec<Recipient>, Error> {
+pub(super) async fn of(store: &Store, user: UserId) -> Result<Vec<Recipient>, Error> {
     let starts = walk::only(walk::GRANT_STARTS, &Filter { user: Some(user), ..Filter::default() });
     let (mut recipients, mut cursor) = (BTreeMap::new(), 0);
     loop {
-        let page = walk::next_page(runtime, &starts, &mut cursor).await?;
+        let page = walk::next_page(store, &starts, &mut cursor).await?;
         if page.is_empty() {
             return Ok(recipients.into_values().collect());
         }

@@ -8,8 +8,8 @@ use annalist_projections::{search::Filter, user::User};
 use super::{erasure::scrub_log, mentions};
 use crate::{
     actors::user::CarryOutErasure,
-    admin::Problem,
     audit::investigation::walk,
+    directory::Problem,
     domain::{Refusal, erasure},
     runtime::{Runtime, Tasks},
 };

@@ -9,7 +9,7 @@ use annalist_events::{
 use tokio::time::{self, Instant};
 
 use super::ending::{self, ROUNDS};
-use crate::runtime::Runtime;
+use crate::runtime::Store;
 
 /// How many positions one query looks through.
 const WINDOW: u64 = 5000;
@@ -19,7 +19,7 @@ const FILE_BYTES: usize = 8 << 20;
 const ROWS_AT_ONCE: u64 = 250;
 
 struct Archiver<'a> {
-    runtime: &'a Runtime,
+    store: &'a Store,
     folder: &'a Folder,
     /// As it was before any stream was chosen, so that of two nodes only one can archive a stream.
     archived: Option<(u64, Span)>,
@@ -29,20 +29,20 @@ struct Archiver<'a> {
 }
 
 /// Archives each stream that had its last event, and ended, by `cutoff`.
-pub(super) async fn pass(runtime: &Runtime, folder: &Folder, cutoff: Time) -> Result<(), Error> {
-    runtime.log.check_may_archive_to(folder).await?;
-    let (database, last_old) = (runtime.log.database(), runtime.log.position_at(cutoff).await?);
+pub(super) async fn pass(store: &Store, folder: &Folder, cutoff: Time) -> Result<(), Error> {
+    store.log.check_may_archive_to(folder).await?;
+    let (database, last_old) = (store.log.database(), store.log.position_at(cutoff).await?);
     let mut archiver =
-        Archiver { runtime, folder, archived: runtime.log.archived().await?, batch: Vec::new(), batch_events: 0 };
+        Archiver { store, folder, archived: store.log.archived().await?, batch: Vec::new(), batch_events: 0 };
     for categories in ROUNDS {
-        runtime.projector.wait().await.map_err(|_| Error::Open("the search tables are behind the log".into()))?;
+        store.projector.wait().await.map_err(|_| Error::Open("the search tables are behind the log".into()))?;
         for after in (0..last_old).step_by(WINDOW as usize) {
             let began = Instant::now();
             let streams = database.streams_begun(after, last_old.min(after + WINDOW)).await?;
             for stream in streams.into_iter().filter(|stream| categories.contains(&stream.category())) {
                 if let Some(last) = database.last_row(&stream).await?
                     && last.position <= last_old
-                    && ending::had_ended(runtime, &stream, last.position, cutoff).await?
+                    && ending::had_ended(store, &stream, last.position, cutoff).await?
                 {
                     archiver.add(stream, last.revision).await?;
                 }
@@ -66,7 +66,7 @@ impl Archiver<'_> {
     async fn next_rows(&self, streams: &[Stream], mut after: u64) -> Result<Vec<Stored>, Error> {
         let (mut rows, mut bytes) = (Vec::new(), 0);
         while (rows.len() as u64) < BATCH_EVENTS && bytes < FILE_BYTES {
-            let page = self.runtime.log.database().rows_of(streams, after, ROWS_AT_ONCE).await?;
+            let page = self.store.log.database().rows_of(streams, after, ROWS_AT_ONCE).await?;
             let Some(last) = page.last() else { break };
             after = last.position;
             let size =
@@ -78,22 +78,24 @@ impl Archiver<'_> {
     }
 
     async fn commit(&mut self) -> Result<(), Error> {
-        let (runtime, batch) = (self.runtime, std::mem::take(&mut self.batch));
+        let (store, batch) = (self.store, std::mem::take(&mut self.batch));
         self.batch_events = 0;
         let streams: Vec<Stream> = batch.iter().map(|(stream, _)| stream.clone()).collect();
-        let (mut events, mut after, mut archived) = (Vec::new(), 0, self.archived);
+        let mut events = Vec::new();
+        let mut after = 0;
+        let mut archived = self.archived;
         loop {
             let rows = self.next_rows(&streams, after).await?;
             let (Some(first), Some(last)) = (rows.first(), rows.last()) else { break };
             // A pass can take hours, and a mount can go at any time.
-            runtime.log.check_may_archive_to(self.folder).await?;
+            store.log.check_may_archive_to(self.folder).await?;
             let (from, until) = (first.time()?, last.time()?);
             let (revision, span) = archived.map_or((0, Span { from, until }), |(revision, all)| {
                 (revision + 1, Span { from: from.min(all.from), until: until.max(all.until) })
             });
             (after, archived) = (last.position, Some((revision, span)));
             let event = SystemEvent::StreamsArchived { archive: self.folder.write(rows).await?, span }.into();
-            events.push(NewEvent { id: EventId::new(runtime.now()), envelope: runtime.own_envelope(), event });
+            events.push(NewEvent { id: EventId::new(store.now()), envelope: store.own_envelope(), event });
         }
         if events.is_empty() {
             return Ok(());
@@ -102,7 +104,7 @@ impl Archiver<'_> {
         let mut writes: Vec<Write> = batch.into_iter().map(unchanged).collect();
         let expected = self.archived.map_or(Expected::NoStream, |(revision, _)| Expected::Revision(revision));
         writes.push(Write::new(system::archives(), expected, events));
-        match runtime.journal.append(Append { writes, consumes: Vec::new() }).await {
+        match store.journal.append(Append { writes, consumes: Vec::new() }).await {
             Ok(_) => self.archived = archived,
             // It got an event just now. The next pass takes the others.
             Err(Error::WrongRevision(stream)) if stream != system::archives() => {}

@@ -8,7 +8,7 @@ use annalist_projections::{Entity, grant::Grant, search::Filter, session::Sessio
 
 use crate::{
     audit::investigation::walk::{self, GRANT_STARTS},
-    runtime::Runtime,
+    runtime::Store,
 };
 
 /// The categories that are archived. Those of the second round wait for grants of the first.
@@ -27,22 +27,22 @@ pub fn last_expiry(grant: &Grant) -> Time {
 /// that must be dead too.
 ///
 /// It judges the events up to `position`. The search tables must hold all that was committed before the round began.
-pub(super) async fn had_ended(runtime: &Runtime, stream: &Stream, position: u64, cutoff: Time) -> Result<bool, Error> {
+pub(super) async fn had_ended(store: &Store, stream: &Stream, position: u64, cutoff: Time) -> Result<bool, Error> {
     Ok(match stream.category() {
         GrantEvent::NAME => {
             let Some(id) = stream.id() else { return Ok(false) };
-            runtime.states.as_of::<Grant>(&id, position).await?.is_some_and(|grant| last_expiry(&grant) <= cutoff)
+            store.states.as_of::<Grant>(&id, position).await?.is_some_and(|grant| last_expiry(&grant) <= cutoff)
         }
         SessionEvent::NAME => {
             let Some(id) = stream.id() else { return Ok(false) };
-            let session = runtime.states.as_of::<Session>(&id, position).await?;
+            let session = store.states.as_of::<Session>(&id, position).await?;
             // Containing a session ends its offline grants, and without the session they would come back to life.
             let grants = walk::only(GRANT_STARTS, &Filter { session: Some(id), ..Filter::default() });
             session.is_some_and(|session| session.ends_at() <= cutoff)
-                && runtime.search.positions(&grants, 0, 1).await?.is_empty()
+                && store.search.positions(&grants, 0, 1).await?.is_empty()
         }
         UsageEvent::NAME => match stream.id::<GrantId>() {
-            Some(id) => runtime.log.is_archived(&Grant::stream(&id)).await?,
+            Some(id) => store.log.is_archived(&Grant::stream(&id)).await?,
             None => false,
         },
         category => [AttemptEvent::NAME, AuditEvent::NAME].contains(&category),

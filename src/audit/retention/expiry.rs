@@ -10,7 +10,7 @@ use annalist_events::{
 };
 use annalist_projections::{Entity, user::User};
 
-use crate::{actors, runtime::Runtime};
+use crate::{actors, runtime::Store};
 
 const PAGE: u64 = 2000;
 const BATCH_KEYS: usize = 200;
@@ -23,20 +23,20 @@ struct Batch {
 }
 
 impl Batch {
-    async fn commit(self, runtime: &Runtime, more: bool) -> Result<(), Error> {
+    async fn commit(self, store: &Store, more: bool) -> Result<(), Error> {
         let unchanged = |(stream, expected)| Write::new(stream, expected, Vec::new());
         let mut writes: Vec<Write> = self.owners.into_iter().map(unchanged).collect();
         let event = SystemEvent::PersonalDataExpired { keys: self.keys, more };
-        writes.push(actors::alone(runtime.own_envelope(), event, runtime.now()));
-        runtime.journal.append(Append { writes, consumes: Vec::new() }).await.map(drop)
+        writes.push(actors::alone(store.own_envelope(), event, store.now()));
+        store.journal.append(Append { writes, consumes: Vec::new() }).await.map(drop)
     }
 }
 
 /// Destroys each key whose month or day had ended by `cutoff`.
-pub(super) async fn pass(runtime: &Runtime, cutoff: Time) -> Result<(), Error> {
+pub(super) async fn pass(store: &Store, cutoff: Time) -> Result<(), Error> {
     let (mut after, mut batch) = (KeyId::from(""), Batch::default());
     loop {
-        let page = runtime.log.database().key_ids(&after, PAGE).await?;
+        let page = store.log.database().key_ids(&after, PAGE).await?;
         let Some((last, _)) = page.last() else { break };
         after = last.clone();
         for (key, is_there) in page {
@@ -45,7 +45,7 @@ pub(super) async fn pass(runtime: &Runtime, cutoff: Time) -> Result<(), Error> {
             }
             let mut owner = None;
             if let Some(id) = key.user() {
-                let user = runtime.states.get::<User>(&id).await?;
+                let user = store.states.get::<User>(&id).await?;
                 if user.as_ref().is_some_and(|user| user.is_held()) {
                     continue;
                 }
@@ -53,15 +53,15 @@ pub(super) async fn pass(runtime: &Runtime, cutoff: Time) -> Result<(), Error> {
                     Some((User::stream(&id), user.map_or(Expected::NoStream, |it| Expected::Revision(it.revision))));
             }
             if batch.keys.len() == BATCH_KEYS {
-                std::mem::take(&mut batch).commit(runtime, true).await?;
+                std::mem::take(&mut batch).commit(store, true).await?;
             }
             batch.keys.push(key);
             batch.owners.extend(owner);
         }
     }
     if !batch.keys.is_empty() {
-        batch.commit(runtime, false).await?;
+        batch.commit(store, false).await?;
     }
     // SQLite's write-ahead log holds the keys as they were, perhaps since a pass that was cut short.
-    runtime.log.database().scrub().await
+    store.log.database().scrub().await
 }

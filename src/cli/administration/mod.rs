@@ -38,7 +38,9 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
 
 /// Prints every page of the list at `/<name>`.
 async fn print_list(options: &ApiOptions, name: &str, columns: &[&str]) -> anyhow::Result<()> {
-    let (api, mut items, mut query) = (Api::new(options)?, Vec::<Value>::new(), vec![("limit", "1000".to_owned())]);
+    let api = Api::new(options)?;
+    let mut items = Vec::<Value>::new();
+    let mut query = vec![("limit", "1000".to_owned())];
     loop {
         let page = api.get(&[name], &query).await?;
         items.extend(page[name].as_array().into_iter().flatten().cloned());

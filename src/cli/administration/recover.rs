@@ -11,8 +11,8 @@ use serde_json::json;
 
 use crate::{
     actors::{Actors, Journal},
-    admin::administrators::Register,
     cli::output,
+    directory::administrators::Register,
     domain::{
         administrator::{Caller, NewToken},
         containment::Reason,

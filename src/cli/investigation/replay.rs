@@ -31,7 +31,9 @@ struct Subject {
 impl Subject {
     /// Gets its route, or one below it.
     async fn get(&self, below: &[&str], query: &[(&str, &Option<String>)]) -> anyhow::Result<Value> {
-        let (name, realm, collection) = (self.name.as_deref(), self.realm.as_deref(), format!("{}s", self.kind.name()));
+        let name = self.name.as_deref();
+        let realm = self.realm.as_deref();
+        let collection = format!("{}s", self.kind.name());
         let path = match self.kind {
             Kind::Realm => vec!["realms", name.or(realm).context("name the realm")?],
             kind => {

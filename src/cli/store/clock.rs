@@ -25,7 +25,9 @@ pub struct Arguments {
 }
 
 async fn correct(store: &Storage, options: &StoreOptions, reason: &Reason, confirm: bool) -> anyhow::Result<Corrected> {
-    let (log, head, now) = (&store.log, store.log.head(), store.log.clock().now());
+    let log = &store.log;
+    let head = store.log.head();
+    let now = store.log.clock().now();
     log.check_event_types(false).await?;
     let (ours, theirs) = (clock::format(now), clock::format(head.time));
     let both = format!("this machine's clock says {ours}, and the log's last event is dated {theirs}");

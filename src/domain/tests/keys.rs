@@ -4,8 +4,9 @@ use annalist_events::realm::RealmEvent;
 
 use super::{Refusal, Story, accepted, names, refused};
 use crate::{
-    domain::keys::{self, NewKey, TOO_SOON},
+    domain::keys::{self, TOO_SOON},
     jose::{KeyType, PrivateKey},
+    keys::NewKey,
 };
 
 const DAY: i64 = 86_400;

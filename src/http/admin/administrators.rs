@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{Answer, Call, Right, Route, route::PAGING};
 use crate::{
-    admin::{
+    directory::{
         Problem,
         administrators::{self, Register, RoleView, TokenView, require},
     },

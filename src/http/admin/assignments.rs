@@ -7,11 +7,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Answer, Call, Route, route::PAGING, users};
-use crate::admin::{
-    assignments::{self, Change, Whom},
-    definitions,
-    user_search::Wanted,
-    users::UserView,
+use crate::{
+    admin::{definitions, user_search::Wanted},
+    directory::{
+        assignments::{self, Change, Whom},
+        users::UserView,
+    },
 };
 
 macro_rules! routes {
@@ -67,8 +68,9 @@ async fn assign<const IS_ASSIGNED: bool>(call: Call) -> Answer {
         "" => Whom::User(call.user().await?.id),
         name => Whom::Group(name.to_owned()),
     };
-    let (change, realm, envelope) =
-        (Change { whom, is_assigned: IS_ASSIGNED }, call.realm().await?, call.in_realm().await?);
+    let change = Change { whom, is_assigned: IS_ASSIGNED };
+    let realm = call.realm().await?;
+    let envelope = call.in_realm().await?;
     match call.parameter("name") {
         "" => change.at_client(&call.runtime, &realm, &envelope, call.client().await?.uid).await?,
         api => change.at_api(&call.runtime, &realm, &envelope, api.to_owned()).await?,

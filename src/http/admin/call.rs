@@ -14,12 +14,17 @@ use serde_json::Value;
 
 use super::{Answer, Route};
 use crate::{
-    admin::{
-        Problem, administrators, clients,
-        settings::{self, Settings},
+    directory::{
+        Problem, ProblemKind, administrators, clients,
+        people::{self, Resolved},
     },
-    directory::people::{self, Resolved},
-    domain::{Refusal, administrator::Caller, revision, suggestion},
+    domain::{
+        Refusal,
+        administrator::Caller,
+        revision,
+        settings::{self, Settings},
+        suggestion,
+    },
     runtime::{LiveRealm, Runtime},
 };
 
@@ -96,7 +101,11 @@ impl Call {
     pub async fn require_rank(&self, realm: &RealmName) -> Result<(), Problem> {
         let all = administrators::current(&self.runtime.states).await?;
         let refusal = "a person of this realm holds a role beyond yours, so this is for a global administrator";
-        if self.caller.outranks_all_in(&all, realm) { Ok(()) } else { Err(Problem::new(403, refusal)) }
+        if self.caller.outranks_all_in(&all, realm) {
+            Ok(())
+        } else {
+            Err(Problem::new(ProblemKind::Forbidden, refusal))
+        }
     }
 
     /// The body, which must be a JSON object. No body counts as an empty one.
@@ -193,7 +202,8 @@ impl Call {
     pub async fn record_read(
         &self,
         action: &str,
-        (realm, user): (Option<&RealmName>, Option<UserId>),
+        realm: Option<&RealmName>,
+        user: Option<UserId>,
         query: Fields,
     ) -> Result<(), Problem> {
         if !self.runtime.config.read_only {

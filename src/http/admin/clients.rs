@@ -12,7 +12,7 @@ use super::{
     route::{Extras, PAGING, REVISION},
 };
 use crate::{
-    admin::{Problem, clients},
+    directory::{Problem, clients},
     domain::administrator::{ADMIN_API, is_admin_client},
 };
 
@@ -87,8 +87,9 @@ struct Renewal {
 }
 
 async fn renew_secret(call: Call) -> Answer {
-    let (realm, uid, Renewal { overlap_seconds }) =
-        (call.realm().await?, changeable(&call, &Fields::new()).await?, call.fields()?);
+    let realm = call.realm().await?;
+    let uid = changeable(&call, &Fields::new()).await?;
+    let Renewal { overlap_seconds } = call.fields()?;
     let secret = clients::renew_secret(&call.runtime, &realm, &call.envelope, uid, overlap_seconds).await?;
     call.reply(&json!({ "client_secret": secret }))
 }

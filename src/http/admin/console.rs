@@ -6,10 +6,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Answer, Call, Right, Route};
-use crate::admin::{
-    Problem,
-    console::Link,
-    log_status::{self, LogStatus},
+use crate::{
+    admin::{
+        console::Link,
+        log_status::{self, LogStatus},
+    },
+    directory::{Problem, ProblemKind},
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -76,7 +78,10 @@ struct Issued {
 async fn link(call: Call) -> Answer {
     call.options([])?;
     let (Principal::AdminToken(name), false) = (&call.caller.actor, call.is_from_console) else {
-        return Err(Problem::new(403, "a link is made with an admin token itself; a person signs in at the console"));
+        return Err(Problem::new(
+            ProblemKind::Forbidden,
+            "a link is made with an admin token itself; a person signs in at the console",
+        ));
     };
     let (url, expires_at) = Link::issue(&call.runtime, &call.envelope, name).await?;
     call.reply(&Issued { url, expires_at: clock::format(expires_at) })

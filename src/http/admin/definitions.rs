@@ -13,10 +13,8 @@ use super::{
     route::{PAGING, REVISION},
 };
 use crate::{
-    admin::{
-        Problem, clients,
-        definitions::{self, Definition},
-    },
+    admin::definitions::{self, Definition},
+    directory::{Problem, clients},
     domain::administrator::ADMIN_API,
 };
 

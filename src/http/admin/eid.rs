@@ -7,8 +7,8 @@ use serde_json::json;
 
 use super::{Answer, Call, Route};
 use crate::{
-    admin::{Problem, users},
     audit::investigation,
+    directory::{Problem, users},
 };
 
 pub const ROUTES: &[Route] = &[
@@ -38,7 +38,7 @@ async fn find(call: Call) -> Answer {
     let (realm, Search { personal_code }) = (call.realm().await?, call.fields()?);
     let found = investigation::holders(&call.runtime, &realm.name, &personal_code).await?;
     for id in found.iter().map(|user| Some(user.id)).chain(found.is_empty().then_some(None)) {
-        call.record_read("user.find_by_personal_code", (Some(&realm.name), id), Fields::new()).await?;
+        call.record_read("user.find_by_personal_code", Some(&realm.name), id, Fields::new()).await?;
     }
     let views: Vec<_> = found.iter().map(|user| users::view(&realm.state, user, call.runtime.now())).collect();
     call.reply(&json!({ "users": views }))
@@ -52,7 +52,7 @@ async fn verify(call: Call) -> Answer {
     let (user_id, verdict) =
         investigation::verify_login(&call.runtime, &realm.name, position, authorities.as_deref()).await?;
     let query = Fields::from_iter([("position".to_owned(), position.into())]);
-    call.record_read("login.verify", (Some(&realm.name), Some(user_id)), query).await?;
+    call.record_read("login.verify", Some(&realm.name), Some(user_id), query).await?;
     let mut answer = json!(verdict);
     (answer["position"], answer["user_id"]) = (position.into(), json!(user_id));
     call.reply(&answer)

@@ -6,12 +6,12 @@ use percent_encoding::percent_decode;
 
 use super::{Call, Right, Route, investigation::Statement};
 use crate::{
-    admin::{
-        Problem,
+    authn,
+    directory::{
+        Problem, ProblemKind,
         administrators::{self, require},
-        authentication,
+        subject,
     },
-    directory::subject,
     domain::{
         ValidationError,
         administrator::{ADMIN_API, Caller, is_admin_client},
@@ -28,9 +28,9 @@ pub(super) async fn authenticate(runtime: &Runtime, request: &Request<'_>) -> Re
     let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
     let token = token.unwrap_or_default();
     if token.is_empty() {
-        return Err(Problem::new(401, "send the admin token as Authorization: Bearer"));
+        return Err(Problem::new(ProblemKind::Unauthenticated, "send the admin token as Authorization: Bearer"));
     }
-    authentication::admit(runtime, token, &request.origin).await
+    authn::administrator::admit(runtime, token, &request.origin).await
 }
 
 /// Nothing is looked up before the role is known to hold, so a refusal tells nothing of another realm.
@@ -52,7 +52,10 @@ pub(super) async fn authorize(route: &Route, call: &mut Call) -> Result<(), Prob
     if let Some(person) = person
         && !caller.may_act_on(right, &*administrators::current(&call.runtime.states).await?, person)
     {
-        return Err(Problem::new(403, "this person is an administrator, with a role that yours does not cover"));
+        return Err(Problem::new(
+            ProblemKind::Forbidden,
+            "this person is an administrator, with a role that yours does not cover",
+        ));
     }
     // Administrators come in through these, so whoever controls them can shut an administrator out.
     if !call.parameter("realm").is_empty() && bears_on_admin_api(route, call).await? {

@@ -11,9 +11,9 @@ use serde_json::{Value, json};
 
 use super::{Answer, Call, Right, Route, route::PAGING};
 use crate::{
-    admin::{Problem, administrators::require, settings},
     audit::history::{self, EVENT_FILTERS, FINDING_FILTERS, LOGIN_FILTERS, Query, browsing, summaries},
-    domain::ValidationError,
+    directory::{Problem, ProblemKind, administrators::require},
+    domain::{ValidationError, settings},
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -59,7 +59,9 @@ async fn as_seen_by(call: &Call, query: Query) -> Result<Query, Problem> {
         return Ok(query.knowing(known_realms(call).await?));
     }
     match ["user", "username", "actor", "ip"].into_iter().find(|name| query.get(name).is_some()) {
-        Some(name) => Err(Problem::new(403, format_args!("a pseudonymised analyst cannot search by {name}"))),
+        Some(name) => {
+            Err(Problem::new(ProblemKind::Forbidden, format_args!("a pseudonymised analyst cannot search by {name}")))
+        }
         None => Ok(query.pseudonymised()),
     }
 }

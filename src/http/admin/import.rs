@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{Answer, Call, Route};
-use crate::admin::{Problem, import};
+use crate::{admin::import, directory::Problem};
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/import", Administer, "Show the claims that imported users may have", describe),

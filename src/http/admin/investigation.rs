@@ -7,12 +7,12 @@ use serde_json::{Value, json};
 
 use super::{Answer, Call, Right, Route, history::with_names, openapi::Like};
 use crate::{
-    admin::{Problem, settings},
     audit::{
         history::Query,
         investigation::{self, Kind, Moment, Question, Target},
     },
-    domain::{ValidationError, containment::Reason},
+    directory::Problem,
+    domain::{ValidationError, containment::Reason, settings},
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -64,7 +64,7 @@ async fn target(call: &Call, moments: &[Moment]) -> Result<Target, Problem> {
 async fn record(call: &Call, action: &str, target: &Target, asked: Value) -> Result<(), Problem> {
     let mut query: Fields = settings::object_of(&asked);
     query.insert(target.kind().name().into(), target.id().into());
-    call.record_read(action, (Some(&call.realm().await?.name), target.person(&call.runtime).await?), query).await
+    call.record_read(action, Some(&call.realm().await?.name), target.person(&call.runtime).await?, query).await
 }
 
 async fn moment(call: &Call, query: &Query, name: &str) -> Result<Moment, Problem> {
@@ -95,10 +95,10 @@ async fn trace(call: Call) -> Answer {
     let realm = call.realm().await?;
     let sees_all_realms = call.caller.may(Right::Inspect, None);
     let Some(trace) = investigation::trace(&call.runtime, &realm, &call.fields()?, sees_all_realms).await? else {
-        call.record_read("trace", (Some(&realm.name), None), Fields::new()).await?;
+        call.record_read("trace", Some(&realm.name), None, Fields::new()).await?;
         return Err(Problem::not_found("such token, grant, session or user in the realm"));
     };
-    call.record_read("trace", (Some(&realm.name), trace.standing.user_id), trace.query.clone()).await?;
+    call.record_read("trace", Some(&realm.name), trace.standing.user_id, trace.query.clone()).await?;
     with_names(&call, &trace).await
 }
 
@@ -137,7 +137,7 @@ async fn contain(call: Call) -> Answer {
     if dry_run {
         record(&call, "contain_dry_run", &target, json!({})).await?;
     }
-    call.reply(&investigation::contain(&call.runtime, &realm, &call.envelope, &target, (&reason, dry_run)).await?)
+    call.reply(&investigation::contain(&call.runtime, &realm, &call.envelope, &target, &reason, dry_run).await?)
 }
 
 async fn release(call: Call) -> Answer {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Answer, Call, Route};
-use crate::{admin::keys, domain::ValidationError};
+use crate::{admin::keys, domain::ValidationError, keys::view};
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/keys", Inspect, "List the keys", list),
@@ -17,7 +17,7 @@ pub(super) const ROUTES: &[Route] = &[
 ];
 
 async fn list(call: Call) -> Answer {
-    let keys: Vec<_> = call.realm().await?.state.keys.iter().map(keys::view).collect();
+    let keys: Vec<_> = call.realm().await?.state.keys.iter().map(view).collect();
     call.reply(&json!({ "keys": keys, "next": null }))
 }
 
@@ -35,8 +35,8 @@ struct Import {
 async fn import(call: Call) -> Answer {
     let (realm, Import { pem, kid, activate }) = (call.realm().await?, call.fields()?);
     let pem = pem.ok_or_else(|| ValidationError::new("pem", "is missing"))?;
-    let kid = keys::import(&call.runtime, &realm.name, &call.envelope, (&pem, kid.as_deref()), activate).await?;
-    Ok(HttpResponse::Created().json(call.realm().await?.state.keys.iter().find(|key| key.kid == kid).map(keys::view)))
+    let kid = keys::import(&call.runtime, &realm.name, &call.envelope, &pem, kid.as_deref(), activate).await?;
+    Ok(HttpResponse::Created().json(call.realm().await?.state.keys.iter().find(|key| key.kid == kid).map(view)))
 }
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]

@@ -42,22 +42,18 @@ use std::sync::Arc;
 
 use actix_web::{
     HttpResponse,
-    http::{
-        StatusCode,
-        header::{self, HeaderName, HeaderValue},
-    },
+    http::header::{self, HeaderName, HeaderValue},
     web::Bytes,
 };
 use annalist_events::Envelope;
-use schemars::JsonSchema;
-use serde::Serialize;
 
 use self::router::Found;
 pub use self::{call::Call, route::Route};
-use super::{Request, request::Unread};
+use super::{Request, problem::respond};
 pub use crate::domain::administrator::Right;
 use crate::{
-    admin::{Problem, authentication},
+    authn,
+    directory::{Problem, ProblemKind},
     domain::{administrator::Caller, revision},
     runtime::Runtime,
 };
@@ -103,7 +99,7 @@ async fn answer(runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str, v
         return unrouted(&router::methods(path).join(", "));
     };
     if runtime.config.read_only && route.right.changes_state() {
-        return Err(Problem::new(403, "this server reads a copy of the store, and changes nothing"));
+        return Err(Problem::new(ProblemKind::Forbidden, "this server reads a copy of the store, and changes nothing"));
     }
     let query: Vec<_> = url::form_urlencoded::parse(request.http.query_string().as_bytes()).into_owned().collect();
     let call = Call {
@@ -119,8 +115,8 @@ async fn answer(runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str, v
     };
     let realm = call.parameter("realm").to_owned();
     let answer = perform(route, call, request).await;
-    if answer.as_ref().is_err_and(|problem| problem.status == 403) {
-        authentication::record_refusal(runtime, (route.method, route.path), envelope, &realm).await?;
+    if answer.as_ref().is_err_and(|problem| problem.kind == ProblemKind::Forbidden) {
+        authn::administrator::record_refusal(runtime, route.method, route.path, envelope, &realm).await?;
     }
     answer
 }
@@ -130,7 +126,7 @@ fn unrouted(methods: &str) -> Answer {
     if methods.is_empty() {
         return Err(Problem::not_found("such route in the admin API"));
     }
-    let mut response = respond(&Problem::new(405, format_args!("this route takes {methods}")));
+    let mut response = respond(&Problem::new(ProblemKind::WrongMethod, format_args!("this route takes {methods}")));
     if let Ok(methods) = HeaderValue::try_from(methods) {
         response.headers_mut().insert(header::ALLOW, methods);
     }
@@ -144,9 +140,12 @@ async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> An
         return Err(Problem::invalid("the URL must not hold a NUL character"));
     }
     // The body comes first, so that holding it back cannot put time between the check of an account and its change.
-    call.body = request.body(body::MAX_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
+    call.body = request.body(body::MAX_BYTES).await?;
     if body::count_values(&call.body) > body::MAX_VALUES {
-        return Err(Problem::new(413, format_args!("the body may hold {} JSON values", body::MAX_VALUES)));
+        return Err(Problem::new(
+            ProblemKind::TooLarge,
+            format_args!("the body may hold {} JSON values", body::MAX_VALUES),
+        ));
     }
     gate::authorize(route, &mut call).await?;
     call.if_match = if_match(request)?;
@@ -154,7 +153,9 @@ async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> An
     let is_conditional = call.if_match.is_some();
     (route.handler)(call).await.map_err(|problem| match problem.field.as_deref() {
         // RFC 9110 §13.1.1.
-        Some(revision::FIELD) if is_conditional && problem.status == 409 => Problem { status: 412, ..problem },
+        Some(revision::FIELD) if is_conditional && problem.kind == ProblemKind::Conflict => {
+            Problem { kind: ProblemKind::PreconditionFailed, ..problem }
+        }
         _ => problem,
     })
 }
@@ -163,47 +164,11 @@ async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> An
 fn if_match(request: &Request<'_>) -> Result<Option<u64>, Problem> {
     let tag = request.header("if-match").map(str::trim).filter(|tag| *tag != "*");
     let revision = |tag: &str| tag.trim_start_matches("W/").trim_matches('"').parse().ok();
-    tag.map(|tag| revision(tag).ok_or_else(|| Problem::new(412, "If-Match must be the ETag that GET gave"))).transpose()
-}
-
-/// RFC 9457.
-#[derive(Serialize, JsonSchema)]
-struct ProblemDocument {
-    r#type: &'static str,
-    title: Option<&'static str>,
-    status: u16,
-    detail: String,
-    /// The field at fault, if it is one.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    field: Option<String>,
-}
-
-pub(super) fn retry_after_seconds(problem: &Problem) -> Option<u32> {
-    match problem.status {
-        429 => Some(600),
-        503 => Some(1),
-        _ => None,
-    }
-}
-
-pub(super) fn respond(problem: &Problem) -> HttpResponse {
-    let status = StatusCode::from_u16(problem.status).unwrap_or(StatusCode::BAD_REQUEST);
-    let Problem { detail, field, .. } = problem.clone();
-    let body = ProblemDocument {
-        r#type: "about:blank",
-        title: status.canonical_reason(),
-        status: status.as_u16(),
-        detail,
-        field,
-    };
-    let mut response = HttpResponse::build(status);
-    if problem.status == 401 {
-        response.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
-    }
-    if let Some(seconds) = retry_after_seconds(problem) {
-        response.insert_header((header::RETRY_AFTER, seconds));
-    }
-    response.content_type("application/problem+json").json(body)
+    tag.map(|tag| {
+        revision(tag)
+            .ok_or_else(|| Problem::new(ProblemKind::PreconditionFailed, "If-Match must be the ETag that GET gave"))
+    })
+    .transpose()
 }
 
 pub(super) async fn serve(runtime: &Arc<Runtime>, request: &mut Request<'_>, path: &str) -> HttpResponse {

@@ -10,10 +10,10 @@ use serde_json::{Value, json};
 
 use super::{
     Answer, Call, Route,
-    route::{Extras, Shape},
+    route::{Body, Shape},
     routes,
 };
-use crate::admin::settings::Settings;
+use crate::{domain::settings::Settings, http::problem::ProblemDocument};
 
 pub(super) const ROUTES: &[Route] = &[route!(GET "/openapi.json", Enter, "Describe this API", serve).for_any_realm()];
 
@@ -35,7 +35,7 @@ fn schema(shape: Shape) -> Value {
 }
 
 /// A patch names only what changes, so its fields have no defaults.
-fn request_body(route: &Route, (shape, extras): (Shape, Extras)) -> Value {
+fn request_body(route: &Route, Body { shape, extras }: Body) -> Value {
     let mut body = schema(shape);
     for (name, kind) in extras {
         body["properties"][name] = json!({ "type": [kind, "null"] });
@@ -95,7 +95,7 @@ async fn serve(call: Call) -> Answer {
     for route in routes() {
         paths[route.path][route.method.to_lowercase()] = operation(route);
     }
-    let problem = json!({ "application/problem+json": { "schema": schema(super::ProblemDocument::json_schema) } });
+    let problem = json!({ "application/problem+json": { "schema": schema(ProblemDocument::json_schema) } });
     Ok(HttpResponse::Ok().json(json!({
         "openapi": "3.1.0",
         "info": { "title": "Annalist admin API", "version": env!("CARGO_PKG_VERSION") },

@@ -14,8 +14,8 @@ use super::{
     investigation::{Order, Statement},
 };
 use crate::{
-    admin::Problem,
     audit::privacy::{self, Status},
+    directory::{Problem, ProblemKind},
     domain::ValidationError,
 };
 
@@ -37,17 +37,18 @@ pub(super) const ROUTES: &[Route] = &[
 async fn someone_else(call: &Call, act: &str) -> Result<UserId, Problem> {
     let id = call.user().await?.id;
     match call.caller.person == Some(id) {
-        true => Err(Problem::new(403, format_args!("nobody {act}; ask another administrator"))),
+        true => Err(Problem::new(ProblemKind::Forbidden, format_args!("nobody {act}; ask another administrator"))),
         false => Ok(id),
     }
 }
 
 async fn erase(call: Call) -> Answer {
     let (realm, id) = (call.realm().await?, someone_else(&call, "erases themselves").await?);
-    let receipt = privacy::erase(&call.runtime, &realm, &call.envelope, id, Order::read(&call)?).await?;
+    let (reason, dry_run) = Order::read(&call)?;
+    let receipt = privacy::erase(&call.runtime, &realm, &call.envelope, id, reason, dry_run).await?;
     let mut response = call.reply(&receipt)?;
     if receipt.dry_run {
-        call.record_read("user.erase_dry_run", (Some(&realm.name), Some(id)), Fields::new()).await?;
+        call.record_read("user.erase_dry_run", Some(&realm.name), Some(id), Fields::new()).await?;
     } else if receipt.status == Status::Scheduled {
         *response.status_mut() = StatusCode::ACCEPTED;
     }
@@ -71,8 +72,8 @@ async fn lift_hold(call: Call) -> Answer {
 /// An error in mid-stream breaks the connection off, and leaves the document unclosed.
 async fn export(call: Call) -> Answer {
     let user = call.user().await?;
-    call.record_read("user.export", (Some(&user.realm), Some(user.id)), Fields::new()).await?;
-    let pieces = privacy::export(call.runtime.clone(), &user).await?;
+    call.record_read("user.export", Some(&user.realm), Some(user.id), Fields::new()).await?;
+    let pieces = privacy::export(call.runtime.store.clone(), &user).await?;
     Ok(HttpResponse::Ok()
         .content_type("application/json")
         .insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"user-{}.json\"", user.id)))

@@ -11,11 +11,11 @@ use serde_json::json;
 
 use super::{Answer, Call, Route, route::PAGING};
 use crate::{
-    admin::Problem,
     audit::{
         history::{self, EVENT_FILTERS, Query, Read},
         proof,
     },
+    directory::Problem,
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -63,7 +63,9 @@ async fn entries(call: Call) -> Answer {
     let read = Read { action: "log.entries", query: &query, filter: &Filter::default() };
     read.record(&call.runtime, &call.envelope, position == committed).await?;
     let size = log.head().size();
-    let (end, mut entries, mut bytes) = (size.min(position + limit), Vec::new(), 0);
+    let end = size.min(position + limit);
+    let mut entries = Vec::new();
+    let mut bytes = 0;
     while position < end && bytes < FULL_PAGE_BYTES {
         for row in log.read_all(position, ROWS_AT_ONCE.min(end - position)).await? {
             let entry = STANDARD.encode(row.text()?);

@@ -15,12 +15,11 @@ use super::{
 };
 use crate::{
     admin::{
-        Problem,
-        administrators::require,
         realm_file::{self, Options},
-        realms, settings,
+        realms,
     },
-    domain::revision,
+    directory::{Problem, ProblemKind, administrators::require},
+    domain::{revision, settings},
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -60,7 +59,7 @@ async fn change(call: Call) -> Answer {
     if patch.get("url").is_some_and(|url| *url != json!(realm.state.settings.url))
         && !call.caller.may(Right::Administer, None)
     {
-        return Err(Problem::new(403, realm_file::URL_IS_GLOBAL));
+        return Err(Problem::new(ProblemKind::Forbidden, realm_file::URL_IS_GLOBAL));
     }
     realms::change(&call.runtime, &call.envelope, &realm.state, patch).await?;
     let realm = call.realm().await?.state.clone();

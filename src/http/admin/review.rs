@@ -6,15 +6,13 @@ use serde_json::json;
 
 use super::{Answer, Call, Right, Route, history::with_names, route::PAGING};
 use crate::{
-    admin::{
-        Problem,
-        review::{self, Review, Row},
-        settings,
-    },
+    admin::review::{self, Review, Row},
     audit::{
         history::{Query, one_of},
         investigation::Moment,
     },
+    directory::Problem,
+    domain::settings,
 };
 
 pub(super) const ROUTES: &[Route] =
@@ -33,8 +31,9 @@ async fn show(call: Call) -> Answer {
     }
     let at = Moment::parse(&call.runtime.log, "at", query.get("at"), query.zone()?).await?;
     call.runtime.projector.wait().await?;
-    let review = Review::open(call.runtime.clone(), &realm.name, at, call.caller.may(Right::Review, None)).await?;
-    call.record_read("access_review", (Some(&realm.name), None), settings::object_of(&json!({ "at": at }))).await?;
+    let review =
+        Review::open(call.runtime.store.clone(), &realm.name, at, call.caller.may(Right::Review, None)).await?;
+    call.record_read("access_review", Some(&realm.name), None, settings::object_of(&json!({ "at": at }))).await?;
     if is_csv {
         return Ok(csv(review, at, limit));
     }

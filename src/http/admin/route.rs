@@ -12,6 +12,12 @@ pub(super) type Extras = &'static [(&'static str, &'static str)];
 pub(super) const REVISION: (&str, &str) = (crate::domain::revision::FIELD, "integer");
 pub(super) const PAGING: &[&str] = &["limit", "after"];
 
+#[derive(Clone, Copy)]
+pub(super) struct Body {
+    pub shape: Shape,
+    pub extras: Extras,
+}
+
 pub struct Route {
     pub method: &'static str,
     /// Below `/admin/v1`. A segment in braces is a parameter.
@@ -23,7 +29,7 @@ pub struct Route {
     pub(super) checks_realm_itself: bool,
     pub(super) finds_removed: bool,
     pub(super) query: &'static [&'static [&'static str]],
-    pub(super) body: Option<(Shape, Extras)>,
+    pub(super) body: Option<Body>,
     pub(super) answer: Option<Shape>,
     /// If the answer is a page of such things, the name of their list.
     pub(super) list: Option<&'static str>,
@@ -71,7 +77,7 @@ impl Route {
     }
 
     pub const fn takes_with<T: JsonSchema>(self, extras: Extras) -> Self {
-        Self { body: Some((T::json_schema, extras)), ..self }
+        Self { body: Some(Body { shape: T::json_schema, extras }), ..self }
     }
 
     pub const fn gives<T: JsonSchema>(self) -> Self {

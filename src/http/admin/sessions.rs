@@ -6,8 +6,9 @@ use serde_json::json;
 
 use super::{Answer, Call, Route, route::PAGING};
 use crate::{
-    admin::{Problem, sessions},
+    admin::sessions,
     audit::investigation::{Kind, Moment, Target},
+    directory::Problem,
     domain::ValidationError,
 };
 
@@ -29,7 +30,7 @@ async fn list(call: &Call, kind: Kind) -> Answer {
         None => sessions::list(&call.runtime, &user, kind, before, limit).await?,
     };
     let name = format!("{}s", kind.name());
-    call.record_read(&format!("user.{name}"), (Some(&user.realm), Some(user.id)), Fields::new()).await?;
+    call.record_read(&format!("user.{name}"), Some(&user.realm), Some(user.id), Fields::new()).await?;
     call.reply(&json!({ name: views, "next": next }))
 }
 

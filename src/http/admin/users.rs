@@ -13,12 +13,14 @@ use super::{
 };
 use crate::{
     admin::{
-        Problem, administrators, clients,
         helpdesk::{self, Diagnosis},
         user_search::{self, Standing, Wanted},
-        users::{self, UserView},
     },
     audit::history::one_of,
+    directory::{
+        Problem, administrators, clients,
+        users::{self, UserView},
+    },
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -59,8 +61,7 @@ pub(super) async fn page(call: &Call, wanted: &Wanted<'_>, limit: Option<&str>, 
     // No erasure could find a part of a name, so it is left out.
     let kept = |(name, value): &(String, String)| (name.clone(), if name == "q" { true.into() } else { json!(value) });
     let group = wanted.group.map(|group| ("group".into(), group.into()));
-    call.record_read("users.list", (Some(&realm.name), None), call.query.iter().map(kept).chain(group).collect())
-        .await?;
+    call.record_read("users.list", Some(&realm.name), None, call.query.iter().map(kept).chain(group).collect()).await?;
     call.reply(&json!({ "users": users, "next": next }))
 }
 
@@ -88,7 +89,9 @@ async fn delete(call: Call) -> Answer {
 }
 
 async fn diagnose(call: Call) -> Answer {
-    let ([client], realm, user) = (call.options(["client"])?, call.realm().await?, call.user().await?);
+    let [client] = call.options(["client"])?;
+    let realm = call.realm().await?;
+    let user = call.user().await?;
     let client = match client {
         Some(id) => Some(
             clients::find(&call.runtime, &realm.name, id).await?.ok_or_else(|| Problem::not_found("such client"))?,
@@ -96,7 +99,7 @@ async fn diagnose(call: Call) -> Answer {
         None => None,
     };
     call.runtime.projector.wait().await?;
-    call.record_read("user.diagnosis", (Some(&realm.name), Some(user.id)), Fields::new()).await?;
+    call.record_read("user.diagnosis", Some(&realm.name), Some(user.id), Fields::new()).await?;
     let mut diagnosis = helpdesk::diagnose(&call.runtime, &realm, &user, client.as_ref().map(|it| &it.entity)).await?;
     let all = administrators::current(&call.runtime.states).await?;
     diagnosis.may_assist =

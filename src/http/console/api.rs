@@ -10,15 +10,12 @@ use serde::Deserialize;
 use super::{Console, cookies::Cookie, visits::Visit};
 use crate::{
     actors::session::{EndSession, UseSession},
-    admin::{
-        Problem,
-        console::{Holder, LINK_LIFETIME, Link, Seals},
-    },
+    admin::console::{Holder, LINK_LIFETIME, Link, Seals},
+    directory::{Problem, ProblemKind},
     domain::administrator::Caller,
     http::{
         Request,
         admin::{self, Answer},
-        request::Unread,
     },
     runtime::{Budget, Runtime},
 };
@@ -36,7 +33,7 @@ fn check_origin(request: &Request<'_>) -> Result<(), Problem> {
     let is_ours = request.header("x-annalist-console") == Some("1")
         && request.header("sec-fetch-site").is_none_or(|from| from == "same-origin");
     let refusal = "this API takes only the console's own requests, which carry X-Annalist-Console: 1";
-    if is_ours { Ok(()) } else { Err(Problem::new(403, refusal)) }
+    if is_ours { Ok(()) } else { Err(Problem::new(ProblemKind::Forbidden, refusal)) }
 }
 
 /// For an event about a visit. A person's belongs to their realm and their session.
@@ -75,15 +72,20 @@ impl Console {
     }
 
     async fn authenticate(&self, runtime: &Runtime, request: &Request<'_>) -> Result<(Visit, Caller), Problem> {
-        let visit = self.presented(runtime, request).ok_or_else(|| Problem::new(401, "sign in to the console"))?;
+        let visit = self
+            .presented(runtime, request)
+            .ok_or_else(|| Problem::new(ProblemKind::Unauthenticated, "sign in to the console"))?;
         if !self.visits.is_open(runtime, &visit).await? {
-            return Err(Problem::new(401, "your session has ended"));
+            return Err(Problem::new(ProblemKind::Unauthenticated, "your session has ended"));
         }
         match visit.holder.caller(runtime).await? {
             Ok(caller) => Ok((visit, caller)),
-            Err(fault) => {
-                self.visits.end(runtime, &visit).await.map_err(Problem::from).and(Err(Problem::new(401, fault)))
-            }
+            Err(fault) => self
+                .visits
+                .end(runtime, &visit)
+                .await
+                .map_err(Problem::from)
+                .and(Err(Problem::new(ProblemKind::Unauthenticated, fault))),
         }
     }
 
@@ -97,7 +99,7 @@ impl Console {
                 .actors
                 .send(id, envelope, UseSession)
                 .await?
-                .map_err(|_| Problem::new(401, "your session has ended"))?;
+                .map_err(|_| Problem::new(ProblemKind::Unauthenticated, "your session has ended"))?;
         }
         let mut response = admin::serve_console(runtime, request, path, caller).await;
         if is_renewed {
@@ -132,11 +134,11 @@ impl Console {
         let once = OneTime { id: format!("console/link/{}", hex::encode(id)), expires_at };
         let envelope = envelope(runtime, request, &holder, caller.actor).await?;
         let spent = ("link_spent", "this link has been used; run `annalist console` for a new one");
-        Ok(self.visits.begin(runtime, (holder, once), envelope).await?.ok_or(spent))
+        Ok(self.visits.begin(runtime, holder, once, envelope).await?.ok_or(spent))
     }
 
     async fn enter_by_link(&self, runtime: &Runtime, request: &mut Request<'_>) -> Answer {
-        let body = request.body(MAX_BODY_BYTES).await.map_err(|Unread(status, why)| Problem::new(status, why))?;
+        let body = request.body(MAX_BODY_BYTES).await?;
         let Presented { link } = serde_json::from_slice(&body)
             .map_err(|_| Problem::invalid("the body must be a JSON object with a link"))?;
         match self.redeem(runtime, request, &link).await? {
@@ -148,7 +150,7 @@ impl Console {
             Err((reason, words)) => {
                 let envelope = Envelope::new(Principal::Anonymous, Some(request.origin.clone()), runtime.now());
                 record_refusal(runtime, request, envelope, reason).await?;
-                Err(Problem::new(401, words))
+                Err(Problem::new(ProblemKind::Unauthenticated, words))
             }
         }
     }

@@ -15,9 +15,10 @@ use annalist_events::Time;
 
 pub use self::options::ConsoleOptions;
 use self::{files::Files, options::Address, visits::Visits};
-use super::{App, Request, admin};
+use super::{App, Request, problem};
 use crate::{
-    admin::{Problem, console::Link, console_login::CALLBACK},
+    admin::{console::Link, console_login::CALLBACK},
+    directory::Problem,
     domain::administrator::BOOTSTRAP,
     runtime::Runtime,
 };
@@ -33,6 +34,30 @@ const HEADERS: [(&str, &str); 5] = [
 /// A one-time link that signs in as the bootstrap token, for whoever started this server.
 pub async fn bootstrap_link(runtime: &Runtime) -> Result<String, Problem> {
     Link::issue(runtime, &runtime.own_envelope(), BOOTSTRAP).await.map(|(url, _)| url)
+}
+
+enum Route<'p> {
+    Api(&'p str),
+    SignIn,
+    Callback,
+    Asset(&'p str),
+    /// Any other path is a view, which the page's script tells apart.
+    Page,
+    WrongMethod,
+}
+
+impl<'p> Route<'p> {
+    fn of(method: &str, path: &'p str) -> Self {
+        if let Some(path) = path.strip_prefix("/api").filter(|path| path.starts_with('/')) {
+            return Self::Api(path);
+        }
+        if !matches!(method, "GET" | "HEAD") {
+            return Self::WrongMethod;
+        }
+        let mut steps = [("/sign-in", Self::SignIn), (CALLBACK, Self::Callback)].into_iter();
+        let step = steps.find(|(known, _)| method == "GET" && *known == path).map(|(_, route)| route);
+        step.or(path.strip_prefix("/assets/").map(Self::Asset)).unwrap_or(Self::Page)
+    }
 }
 
 pub struct Console {
@@ -70,17 +95,15 @@ impl Console {
         let Some(rest) = self.address.rest(path).filter(|_| !is_elsewhere) else {
             return HttpResponse::NotFound().body("There is nothing at this address.\n");
         };
-        if let Some(path) = rest.strip_prefix("/api").filter(|path| path.starts_with('/')) {
-            return self.api(runtime, request, path).await.unwrap_or_else(|problem| admin::respond(&problem));
-        }
-        match (request.method(), rest) {
-            ("GET", "/sign-in") => self.send_to_realm(runtime, request).await,
-            ("GET", CALLBACK) => self.take_back(runtime, request).await,
-            ("GET" | "HEAD", _) => match rest.strip_prefix("/assets/") {
-                Some(name) => self.files.asset(request, name),
-                None => self.files.page(),
-            },
-            _ => HttpResponse::MethodNotAllowed().insert_header((header::ALLOW, "GET, HEAD")).finish(),
+        match Route::of(request.method(), rest) {
+            Route::Api(path) => {
+                self.api(runtime, request, path).await.unwrap_or_else(|problem| problem::respond(&problem))
+            }
+            Route::SignIn => self.send_to_realm(runtime, request).await,
+            Route::Callback => self.take_back(runtime, request).await,
+            Route::Asset(name) => self.files.asset(request, name),
+            Route::Page => self.files.page(),
+            Route::WrongMethod => HttpResponse::MethodNotAllowed().insert_header((header::ALLOW, "GET, HEAD")).finish(),
         }
     }
 

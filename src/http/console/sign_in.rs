@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 use super::{Console, api, cookies::Cookie, visits::Visit};
 use crate::{
     admin::{
-        administrators,
         console::{Holder, Seals},
         console_login::{PARAMETER, Ticket},
     },
+    directory::administrators,
     domain::dialects::Endpoint,
     http::Request,
     runtime::{InFlight, Params, Runtime},
@@ -128,7 +128,7 @@ impl Console {
             return api::record_refusal(runtime, request, envelope, "not_allowed").await.map(|()| Err("no_role"));
         }
         let once = OneTime { id: format!("console/sign-in/{state}"), expires_at: errand.expires_at };
-        Ok(self.visits.begin(runtime, (holder, once), envelope).await?.ok_or("expired"))
+        Ok(self.visits.begin(runtime, holder, once, envelope).await?.ok_or("expired"))
     }
 
     pub(super) async fn take_back(&self, runtime: &Runtime, request: &Request<'_>) -> HttpResponse {

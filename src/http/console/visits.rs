@@ -63,7 +63,8 @@ impl Visits {
     pub async fn begin(
         &self,
         runtime: &Runtime,
-        (holder, once): (Holder, OneTime),
+        holder: Holder,
+        once: OneTime,
         envelope: Envelope,
     ) -> Result<Option<Visit>, Error> {
         let now = runtime.now();

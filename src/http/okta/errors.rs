@@ -7,7 +7,7 @@ use actix_web::{
 use annalist_events::Time;
 
 use crate::{
-    http::admin,
+    http::problem,
     runtime::{Budget, LiveRealm},
     vendors::okta::{Code, Error},
 };
@@ -52,8 +52,8 @@ pub(super) fn respond(error: Error, realm: &LiveRealm, request_id: &str, now: Ti
         Error::Own { code, cause } => Failure { code, status: status_of(code), cause, retry_after_seconds: None },
         Error::Protocol(error) => Failure::translated(error.status, error.description, error.retry_after_seconds),
         Error::Admin(problem) => {
-            let retry_after_seconds = admin::retry_after_seconds(&problem);
-            Failure::translated(problem.status, problem.detail, retry_after_seconds)
+            let retry_after_seconds = problem::retry_after_seconds(&problem);
+            Failure::translated(problem::status_of(problem.kind).as_u16(), problem.detail, retry_after_seconds)
         }
     };
     let mut response = HttpResponse::build(StatusCode::from_u16(status).unwrap_or(StatusCode::BAD_REQUEST));

@@ -8,11 +8,15 @@ use super::{
     Context, Error, claims,
     scopes::{self, OPENID},
     tokens::{
-        Identified, LoadedGrant, Purpose, Wrapping,
+        LoadedGrant, Purpose, Wrapping,
         bearer::{self, not_live},
     },
 };
-use crate::{directory::subject, domain::dialects::Convention, runtime::Params};
+use crate::{
+    directory::subject,
+    domain::{dialects::Convention, presented_token::Identified},
+    runtime::Params,
+};
 
 pub enum Userinfo {
     /// RFC 6750 §3.1: a request with no token gets a challenge with no error.

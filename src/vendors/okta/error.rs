@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use serde_json::{Value, json};
 
-use crate::{admin::Problem, protocols::oauth, runtime::RequestError};
+use crate::{directory::Problem, protocols::oauth, runtime::RequestError};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Code {

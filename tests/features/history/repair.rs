@@ -20,8 +20,15 @@ async fn exports_whose_readers_have_paused_hold_no_connection() {
     server.runtime.projector.wait().await.unwrap();
     let mut paused = Vec::new();
     for _ in 0..6 {
-        let (search, all) = (server.runtime.search.clone(), (Listing::Events, Filter::default()));
-        let mut pieces = Box::pin(export(search, all, Format::Jsonl, server.runtime.log.head().size(), None));
+        let search = server.runtime.search.clone();
+        let mut pieces = Box::pin(export(
+            search,
+            Listing::Events,
+            Filter::default(),
+            Format::Jsonl,
+            server.runtime.log.head().size(),
+            None,
+        ));
         for _ in 0..2 {
             pieces.next().await.unwrap().unwrap();
         }

@@ -16,8 +16,8 @@ const BALTIC_OR_ICELANDIC: [u8; 4] = [0xd0, 0xde, 0xf0, 0xfe];
 fn unicode(bytes: &[u8]) -> Option<&'static Encoding> {
     let has_utf8 = || str::from_utf8(bytes).is_ok() || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
     match bytes {
-        [1.., 0, ..] => Some(UTF_16LE),
-        [0, 1.., ..] => Some(UTF_16BE),
+        [1..=255, 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, ..] => Some(UTF_16BE),
         _ => has_utf8().then_some(UTF_8),
     }
 }

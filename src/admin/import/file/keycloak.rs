@@ -49,7 +49,7 @@ fn gives_roles(groups: &Value, path: &str) -> bool {
     })
 }
 
-fn items(list: &Value) -> impl Iterator<Item = &Value> {
+fn items(list: &Value) -> impl Iterator<Item = &Value> + Clone {
     list.as_array().into_iter().flatten()
 }
 
@@ -108,7 +108,9 @@ fn password_hash(credential: &Value) -> Option<String> {
     match algorithm {
         "pbkdf2" | "pbkdf2-sha256" | "pbkdf2-sha512" => Some(format!("${algorithm}$i={iterations}${salt}${output}")),
         "argon2" => {
-            let (kind, memory, lanes) = (parameter("type")?, parameter("memory")?, parameter("parallelism")?);
+            let kind = parameter("type")?;
+            let memory = parameter("memory")?;
+            let lanes = parameter("parallelism")?;
             let version = if parameter("version") == Some("1.0") { 16 } else { 19 };
             Some(format!("$argon2{kind}$v={version}$m={memory},t={iterations},p={lanes}${salt}${output}"))
         }

@@ -47,7 +47,7 @@ impl Contents {
         match row {
             Ok(row) if row.username.is_empty() => self.faults.push(Fault::new(line, "username: must not be empty")),
             Ok(row) => self.rows.push((line, row)),
-            Err(mistake) => self.faults.push(Fault::new(line, mistake)),
+            Err(invalid) => self.faults.push(Fault::new(line, invalid)),
         }
     }
 

@@ -79,10 +79,12 @@ pub(super) fn read(text: &str, columns: &Columns, contents: &mut Contents) -> Re
     let no_headings = || Fault::new(1, "no row of headings has the column `username`");
     let (table, delimiter) = from_headings(text).ok_or_else(no_headings)?;
     let (mut reader, mut lines) = (reader(table, delimiter), Lines::of(text));
-    let (first, mut headings, mut record) = (lines.start_of(table), StringRecord::new(), StringRecord::new());
+    let first = lines.start_of(table);
+    let mut headings = StringRecord::new();
+    let mut record = StringRecord::new();
     let unreadable = |line: usize| Fault::new(line, "this cannot be read as CSV");
     reader.read_record(&mut headings).map_err(|_| unreadable(first))?;
-    let layout = layout(&headings, columns).map_err(|mistake| Fault::new(first, mistake))?;
+    let layout = layout(&headings, columns).map_err(|invalid| Fault::new(first, invalid))?;
     loop {
         let start = reader.position().byte() as usize;
         if !reader.read_record(&mut record).map_err(|_| unreadable(lines.line))? {

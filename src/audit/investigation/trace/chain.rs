@@ -6,7 +6,7 @@ use annalist_events::{Error, Event, GrantId, Recorded, Stream, attempt::AttemptE
 use annalist_projections::{Entity, grant::Grant, search::Filter};
 
 use super::question::Bounds;
-use crate::{audit::investigation::walk, runtime::Runtime};
+use crate::{audit::investigation::walk, runtime::Store};
 
 /// How many of a user's or a client's latest refusals are searched for those that name the grant.
 const MAX_REFUSALS_SEARCHED: usize = 1000;
@@ -20,9 +20,9 @@ const CLIENT_FATES: &[&str] =
     &["ClientContained", "ClientReleased", "ClientDisabled", "ClientEnabled", "ClientDeleted"];
 
 /// The first and the last `limit` matches, and one more so that `trim` notices a gap.
-pub(super) async fn ends_of_search(runtime: &Runtime, filter: &Filter, limit: usize) -> Result<BTreeSet<u64>, Error> {
-    let first = runtime.search.positions(filter, 0, limit as u64 + 1).await?;
-    Ok(first.into_iter().chain(runtime.search.latest_positions(filter, None, limit as u64).await?).collect())
+pub(super) async fn ends_of_search(store: &Store, filter: &Filter, limit: usize) -> Result<BTreeSet<u64>, Error> {
+    let first = store.search.positions(filter, 0, limit as u64 + 1).await?;
+    Ok(first.into_iter().chain(store.search.latest_positions(filter, None, limit as u64).await?).collect())
 }
 
 /// How it began and how it ended matter most.
@@ -41,7 +41,7 @@ pub(super) fn trim(positions: BTreeSet<u64>, limit: usize, cut: &mut Vec<String>
 
 /// The grant's own events and the uses of its tokens. Gives the position at which it started.
 async fn add_streams(
-    runtime: &Runtime,
+    store: &Store,
     grant: GrantId,
     within: &Filter,
     positions: &mut BTreeSet<u64>,
@@ -55,7 +55,7 @@ async fn add_streams(
             }
             Ok(())
         };
-        walk::stream(&runtime.log, &stream, 0, visit).await?;
+        walk::stream(&store.log, &stream, 0, visit).await?;
     }
     Ok(start)
 }
@@ -63,18 +63,18 @@ async fn add_streams(
 /// From the sign-in and the consent that a grant rests on, through the grants that it was exchanged from, to whatever
 /// ended it.
 pub(super) async fn of_grant(
-    runtime: &Runtime,
+    store: &Store,
     grant: &Grant,
     bounds: &Bounds,
     cut: &mut Vec<String>,
 ) -> Result<BTreeSet<u64>, Error> {
     let (within, mut positions) = (&bounds.filter, BTreeSet::new());
-    let mut root = (grant.client_id.clone(), add_streams(runtime, grant.id, within, &mut positions).await?);
+    let mut root = (grant.client_id.clone(), add_streams(store, grant.id, within, &mut positions).await?);
     let mut exchange = grant.terms.exchange.clone();
     while let Some(link) = exchange.take()
-        && let Some(parent) = runtime.states.get::<Grant>(&link.parent).await?
+        && let Some(parent) = store.states.get::<Grant>(&link.parent).await?
     {
-        root = (parent.client_id.clone(), add_streams(runtime, parent.id, within, &mut positions).await?);
+        root = (parent.client_id.clone(), add_streams(store, parent.id, within, &mut positions).await?);
         exchange.clone_from(&parent.terms.exchange);
     }
 
@@ -88,16 +88,16 @@ pub(super) async fn of_grant(
         of_session.map(|filter| walk::only(&["LoginSucceeded", "SessionEnded"], &filter)),
     ];
     for filter in searches.into_iter().flatten() {
-        positions.extend(ends_of_search(runtime, &filter, bounds.limit).await?);
+        positions.extend(ends_of_search(store, &filter, bounds.limit).await?);
     }
     if let (Some(user), (client, start)) = (grant.user_id, root) {
         let consents =
             walk::only(&["ConsentGiven"], &Filter { user: Some(user), client: Some(client), ..within.clone() });
-        positions.extend(runtime.search.latest_positions(&consents, Some(start), 1).await?);
+        positions.extend(store.search.latest_positions(&consents, Some(start), 1).await?);
     }
 
     let refusals = walk::only(&["TokenRefused"], &of_user.unwrap_or(of_client));
-    let (refusals, more) = walk::latest(runtime, &refusals, MAX_REFUSALS_SEARCHED).await?;
+    let (refusals, more) = walk::latest(store, &refusals, MAX_REFUSALS_SEARCHED).await?;
     cut.extend(more.then(|| format!("only the latest {MAX_REFUSALS_SEARCHED} refusals of tokens were searched")));
     let names_it = |refusal: &&Recorded| matches!(refusal.event, Event::Attempt(AttemptEvent::TokenRefused { grant_id, .. }) if grant_id == Some(grant.id));
     positions.extend(refusals.iter().filter(names_it).map(|refusal| refusal.position));

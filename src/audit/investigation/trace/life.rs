@@ -13,10 +13,12 @@ use serde_json::json;
 
 use crate::{
     audit::investigation::{Author, walk},
-    domain::token::{Kind, Token},
+    domain::{
+        presented_token::{Identified, identify},
+        token::{Kind, Token},
+    },
     jose::{Jws, KeySet},
-    protocols::oauth::tokens::{Identified, identify},
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 /// A token lists this many of its uses, the first.
@@ -113,29 +115,29 @@ fn presents(event: &GrantEvent, issue: &Issue, rotations: u64) -> bool {
 }
 
 /// By the keys of that time, so that a token is still known after its key was withdrawn.
-async fn was_signed(runtime: &Runtime, realm: &LiveRealm, jws: &Jws<'_>, position: u64) -> Result<bool, Error> {
-    let realm = runtime.states.as_of::<Realm>(&realm.name, position).await?;
+async fn was_signed(store: &Store, realm: &LiveRealm, jws: &Jws<'_>, position: u64) -> Result<bool, Error> {
+    let realm = store.states.as_of::<Realm>(&realm.name, position).await?;
     let keys: Vec<_> = realm.iter().flat_map(|realm| &realm.keys).map(|key| &key.jwk).collect();
     Ok(KeySet::parse(&json!({ "keys": keys })).is_ok_and(|keys| keys.verify(jws).is_ok()))
 }
 
 impl Life {
     /// `None` unless the realm issued exactly this: a grant's id with a wrong secret finds nothing.
-    pub async fn find(runtime: &Runtime, realm: &LiveRealm, text: &str) -> Result<Option<Self>, Error> {
-        let Some(Identified { token, .. }) = identify(realm, text) else { return Ok(None) };
-        let grant = runtime.states.get::<Grant>(&token.grant).await?.filter(|grant| grant.realm == realm.name);
+    pub async fn find(store: &Store, realm: &LiveRealm, text: &str) -> Result<Option<Self>, Error> {
+        let Some(Identified { token, .. }) = identify(&realm.keys, text) else { return Ok(None) };
+        let grant = store.states.get::<Grant>(&token.grant).await?.filter(|grant| grant.realm == realm.name);
         let Some(grant) = grant else { return Ok(None) };
-        let Some(mut life) = Self::in_grant(runtime, grant, &token).await? else { return Ok(None) };
+        let Some(mut life) = Self::in_grant(store, grant, &token).await? else { return Ok(None) };
         if let Ok(jws) = &Jws::parse(text) {
-            if !was_signed(runtime, realm, jws, life.issue.by.position).await? {
+            if !was_signed(store, realm, jws, life.issue.by.position).await? {
                 return Ok(None);
             }
             life.kid = jws.kid().map(str::to_owned);
         }
-        life.add_usage(runtime).await.map(|()| Some(life))
+        life.add_usage(store).await.map(|()| Some(life))
     }
 
-    async fn in_grant(runtime: &Runtime, grant: Arc<State<Grant>>, token: &Token) -> Result<Option<Self>, Error> {
+    async fn in_grant(store: &Store, grant: Arc<State<Grant>>, token: &Token) -> Result<Option<Self>, Error> {
         let (mut found, mut rotations) = (None::<Self>, 0);
         let visit = |recorded: Recorded| {
             let Event::Grant(event) = &recorded.event else { return Ok(()) };
@@ -158,11 +160,11 @@ impl Life {
             rotations += u64::from(matches!(event, GrantEvent::RefreshTokenRotated { .. }));
             Ok(())
         };
-        walk::stream(&runtime.log, &Grant::stream(&grant.id), 0, visit).await?;
+        walk::stream(&store.log, &Grant::stream(&grant.id), 0, visit).await?;
         Ok(found)
     }
 
-    async fn add_usage(&mut self, runtime: &Runtime) -> Result<(), Error> {
+    async fn add_usage(&mut self, store: &Store) -> Result<(), Error> {
         let stream = Stream::of::<UsageEvent>(self.grant.id);
         let visit = |recorded: Recorded| {
             if let Event::Usage(
@@ -176,7 +178,7 @@ impl Life {
             }
             Ok(())
         };
-        walk::stream(&runtime.log, &stream, 0, visit).await?;
+        walk::stream(&store.log, &stream, 0, visit).await?;
         self.uses.sort_by_key(|presented| presented.by.position);
         Ok(())
     }
@@ -186,7 +188,9 @@ impl Life {
         self.has_more_uses |= self.uses.len() == MAX_USES;
         if !self.has_more_uses {
             let accepted = recorded.event.description().outcome == Outcome::Success;
-            let (by, endpoint, client_proof) = (Author::of(recorded), endpoint.to_owned(), proof.cloned());
+            let by = Author::of(recorded);
+            let endpoint = endpoint.to_owned();
+            let client_proof = proof.cloned();
             self.uses.push(Use { by, endpoint, accepted, client_proof });
         }
     }

@@ -28,10 +28,10 @@ use super::{
     scene::{Scene, is_active},
 };
 use crate::{
-    admin::Problem,
     audit::history::{EventView, archived, events_at},
+    directory::Problem,
     domain::Refusal,
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 /// Whom a trace is about, and where that stood at the moment that was asked about.
@@ -107,21 +107,21 @@ async fn follow(
     bounds: &Bounds,
     cut: &mut Vec<String>,
 ) -> Result<(Standing, Story), Problem> {
-    let (runtime, within) = (scene.runtime, bounds.filter.clone());
+    let (store, within) = (scene.store, bounds.filter.clone());
     let (standing, filter) = match start {
         Start::Token(life) => {
             let standing = Standing::of_grant(&life.grant, verdict::obstacle(scene, life).await?);
-            return Ok((standing, Story::Chain(chain::of_grant(runtime, &life.grant, bounds, cut).await?)));
+            return Ok((standing, Story::Chain(chain::of_grant(store, &life.grant, bounds, cut).await?)));
         }
         Start::Entity(Target::Grant(id)) => {
-            let grant = runtime.states.get::<Grant>(id).await?.ok_or(Refusal::NotFound)?;
+            let grant = store.states.get::<Grant>(id).await?.ok_or(Refusal::NotFound)?;
             let obstacle = match scene.state::<Grant>(id).await? {
                 Some(then) => scene.grant_standing(&then).await?,
                 None => NOT_YET,
             };
             return Ok((
                 Standing::of_grant(&grant, obstacle),
-                Story::Chain(chain::of_grant(runtime, &grant, bounds, cut).await?),
+                Story::Chain(chain::of_grant(store, &grant, bounds, cut).await?),
             ));
         }
         Start::Entity(target @ Target::Session(id)) => {
@@ -129,7 +129,7 @@ async fn follow(
                 Some(then) => scene.session_obstacle(&then).await?,
                 None => Some("not_yet_started"),
             };
-            let (session_id, user_id) = (Some(*id), target.person(runtime).await?);
+            let (session_id, user_id) = (Some(*id), target.person(store).await?);
             (Standing { session_id, user_id, ..Standing::new(obstacle) }, Filter { session: session_id, ..within })
         }
         Start::Entity(Target::User(id)) => {
@@ -151,29 +151,29 @@ async fn follow(
 /// `None` if nothing in the realm answers to the question. A reader who `sees_all_realms` also gets what a person did
 /// outside their own.
 pub async fn trace(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     question: &Question,
     sees_all_realms: bool,
 ) -> Result<Option<Trace>, Problem> {
-    runtime.projector.wait().await?;
-    let bounds = question.bounds(runtime, realm, sees_all_realms).await?;
-    let Some(start) = question.start(runtime, realm, bounds.at).await? else { return Ok(None) };
-    let (scene, mut cut) = (Scene::new(runtime, bounds.at), Vec::new());
+    store.projector.wait().await?;
+    let bounds = question.bounds(store, realm, sees_all_realms).await?;
+    let Some(start) = question.start(store, realm, bounds.at).await? else { return Ok(None) };
+    let (scene, mut cut) = (Scene::new(store, bounds.at), Vec::new());
     let (mut standing, story) = follow(&scene, &start, &bounds, &mut cut).await?;
     if let (Start::Entity(Target::Session(_)), Some(claims)) = (&start, question.id_token()) {
         standing.narrow_to_id_token(&claims, bounds.at.time.timestamp());
     }
-    let events = events_at(&runtime.log, &story.positions(runtime, bounds.limit, &mut cut).await?).await?;
+    let events = events_at(&store.log, &story.positions(store, bounds.limit, &mut cut).await?).await?;
     let owner = (!matches!(start, Start::Address(_)))
         .then(|| standing.user_id.map_or(Principal::Anonymous, Principal::User).to_string());
-    let addresses = related::addresses(runtime, story.among(), owner.as_deref(), &mut cut).await?;
-    let related = related::around(runtime, &start, &events, &addresses, &bounds.filter, &mut cut).await?;
-    let mut totals = story.totals(runtime).await?;
+    let addresses = related::addresses(store, story.among(), owner.as_deref(), &mut cut).await?;
+    let related = related::around(store, &start, &events, &addresses, &bounds.filter, &mut cut).await?;
+    let mut totals = story.totals(store).await?;
     if let Start::Token(life) = &start {
         totals.uses = Some(life.use_count);
     }
-    if let (Story::Search(_), Some(span)) = (&story, archived(runtime, &bounds.filter).await?) {
+    if let (Story::Search(_), Some(span)) = (&story, archived(store, &bounds.filter).await?) {
         cut.push(format!(
             "some events from {} to {} are archived, and left out",
             clock::format(span.from),

@@ -8,15 +8,14 @@ use serde_json::Value;
 
 use super::life::Life;
 use crate::{
-    admin::Problem,
     audit::{
         history::{Query, parse_network},
         investigation::{Kind, Moment, Target},
     },
-    directory::people,
+    directory::{Problem, people},
     domain::ValidationError,
     jose::Jws,
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 const MAX_CLUE_BYTES: usize = 64 * 1024;
@@ -71,27 +70,21 @@ impl Reading {
     const ALL: [Self; 5] =
         [Self::Address, Self::Token, Self::Entity(Kind::Grant), Self::Entity(Kind::Session), Self::Entity(Kind::User)];
 
-    async fn resolve(
-        self,
-        runtime: &Runtime,
-        realm: &LiveRealm,
-        text: &str,
-        at: Moment,
-    ) -> Result<Option<Start>, Problem> {
-        let entity = async |kind, key: &str| Ok(Target::find(runtime, realm, kind, key, at).await?.map(Start::Entity));
+    async fn resolve(self, store: &Store, realm: &LiveRealm, text: &str, at: Moment) -> Result<Option<Start>, Problem> {
+        let entity = async |kind, key: &str| Ok(Target::find(store, realm, kind, key, at).await?.map(Start::Entity));
         match self {
             Self::Address => Ok(parse_network(text).map(Start::Address)),
             Self::Entity(Kind::User) => match entity(Kind::User, text).await? {
                 None => {
-                    runtime.projector.wait().await?;
-                    let former = people::former(text, people::former_owners(runtime, realm, text).await?).found()?;
+                    store.projector.wait().await?;
+                    let former = people::former(text, people::former_owners(store, realm, text).await?).found()?;
                     Ok(former.map(|person| Start::Entity(Target::User(person.id))))
                 }
                 found => Ok(found),
             },
             Self::Entity(kind) => entity(kind, text).await,
             Self::Token => {
-                if let Some(life) = Life::find(runtime, realm, text).await? {
+                if let Some(life) = Life::find(store, realm, text).await? {
                     return Ok(Some(Start::Token(life.into())));
                 }
                 // The log keeps nothing of an ID token, so one only points to its session.
@@ -108,7 +101,7 @@ impl Reading {
 impl Question {
     pub(super) async fn bounds(
         &self,
-        runtime: &Runtime,
+        store: &Store,
         realm: &LiveRealm,
         sees_all_realms: bool,
     ) -> Result<Bounds, Problem> {
@@ -123,8 +116,8 @@ impl Question {
             Some(_) => return Err(ValidationError::new("at", "must be a time or a position").into()),
         };
         Ok(Bounds {
-            at: Moment::parse(&runtime.log, "at", at.as_deref(), query.zone()?).await?,
-            filter: query.filter(runtime, Listing::Events).await?,
+            at: Moment::parse(&store.log, "at", at.as_deref(), query.zone()?).await?,
+            filter: query.filter(store, Listing::Events).await?,
             limit: query.limit_within(DEFAULT_LIMIT, MAX_LIMIT)? as usize,
             sees_all_realms,
         })
@@ -135,12 +128,7 @@ impl Question {
         Some(Jws::parse(self.token.as_ref().or(self.find.as_ref())?.expose().trim()).ok()?.into_unverified_claims())
     }
 
-    pub(super) async fn start(
-        &self,
-        runtime: &Runtime,
-        realm: &LiveRealm,
-        at: Moment,
-    ) -> Result<Option<Start>, Problem> {
+    pub(super) async fn start(&self, store: &Store, realm: &LiveRealm, at: Moment) -> Result<Option<Start>, Problem> {
         let fields: [(_, _, &[Reading]); 6] = [
             ("token", &self.token, &[Reading::Token]),
             ("grant", &self.grant, &[Reading::Entity(Kind::Grant)]),
@@ -163,7 +151,7 @@ impl Question {
         let is_readable = field != "ip" || parse_network(text).is_some();
         ValidationError::unless(is_readable, field, "must be an address, or a range like 203.0.113.0/24")?;
         for reading in readings {
-            if let Some(start) = reading.resolve(runtime, realm, text, at).await? {
+            if let Some(start) = reading.resolve(store, realm, text, at).await? {
                 return Ok(Some(start));
             }
         }

@@ -12,7 +12,7 @@ use crate::{
         history::{EventView, events_at},
         investigation::walk,
     },
-    runtime::Runtime,
+    runtime::Store,
 };
 
 /// How many addresses, and how many sessions, are followed: those that appeared last.
@@ -33,12 +33,12 @@ pub struct Address {
 /// Of the whole story, in the order in which they appear. With an `owner`, those of other people and of admin tokens
 /// are left out: whoever changed or looked at the subject is no part of the incident.
 pub(super) async fn addresses(
-    runtime: &Runtime,
+    store: &Store,
     story: Among<'_>,
     owner: Option<&str>,
     cut: &mut Vec<String>,
 ) -> Result<Vec<Address>, Error> {
-    let mut seen = runtime.search.addresses(story, owner, MAX_ADDRESSES as u64 + 1).await?;
+    let mut seen = store.search.addresses(story, owner, MAX_ADDRESSES as u64 + 1).await?;
     cut.extend((seen.len() > MAX_ADDRESSES).then(|| format!("only the last {MAX_ADDRESSES} addresses are listed")));
     seen.truncate(MAX_ADDRESSES);
     let listed = seen.into_iter().rev().map(|it| Address {
@@ -58,7 +58,7 @@ fn followed<T>(all: impl IntoIterator<Item = T>, what: &str, cut: &mut Vec<Strin
 }
 
 pub(super) async fn around(
-    runtime: &Runtime,
+    store: &Store,
     start: &Start,
     events: &[EventView],
     addresses: &[Address],
@@ -77,12 +77,12 @@ pub(super) async fn around(
     }
     let (told, mut others): (BTreeSet<u64>, _) = (events.iter().map(|event| event.position).collect(), BTreeSet::new());
     for (name, filter) in threads {
-        let (mut positions, more) = walk::latest_positions(runtime, &filter, told.len() + MAX_EACH).await?;
+        let (mut positions, more) = walk::latest_positions(store, &filter, told.len() + MAX_EACH).await?;
         positions.retain(|position| !told.contains(position));
         if more || positions.len() > MAX_EACH {
             cut.push(format!("only the latest {MAX_EACH} other events of {name} are listed"));
         }
         others.extend(positions.into_iter().take(MAX_EACH));
     }
-    events_at(&runtime.log, &Vec::from_iter(others)).await
+    events_at(&store.log, &Vec::from_iter(others)).await
 }

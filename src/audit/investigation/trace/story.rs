@@ -8,7 +8,7 @@ use chrono_tz::Tz;
 use serde::Serialize;
 
 use super::chain;
-use crate::runtime::Runtime;
+use crate::runtime::Store;
 
 pub(super) enum Story {
     Search(Box<Filter>),
@@ -35,23 +35,23 @@ impl Story {
     /// At most `limit`, from its two ends.
     pub(super) async fn positions(
         &self,
-        runtime: &Runtime,
+        store: &Store,
         limit: usize,
         cut: &mut Vec<String>,
     ) -> Result<Vec<u64>, Error> {
         let positions = match self {
-            Self::Search(filter) => chain::ends_of_search(runtime, filter, limit).await?,
+            Self::Search(filter) => chain::ends_of_search(store, filter, limit).await?,
             Self::Chain(positions) => positions.clone(),
         };
         Ok(chain::trim(positions, limit, cut))
     }
 
-    pub(super) async fn totals(&self, runtime: &Runtime) -> Result<Totals, Error> {
+    pub(super) async fn totals(&self, store: &Store) -> Result<Totals, Error> {
         let filter = match self {
             Self::Search(filter) => filter,
             Self::Chain(positions) => return Ok(Totals { events: positions.len() as u64, ..Totals::default() }),
         };
-        let outcomes = runtime.search.count_events(filter, &[EventDimension::Outcome], Tz::UTC, 0..2).await?;
+        let outcomes = store.search.count_events(filter, &[EventDimension::Outcome], Tz::UTC, 0..2).await?;
         let failures = outcomes.iter().find(|group| group.values[0].as_deref() == Some("failure"));
         let events = outcomes.iter().map(|group| group.count).sum();
         Ok(Totals { events, failures: Some(failures.map_or(0, |group| group.count)), uses: None })

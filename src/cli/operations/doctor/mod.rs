@@ -66,7 +66,8 @@ pub async fn run(arguments: &Arguments) -> anyhow::Result<ExitCode> {
     let (failures, warnings) = (count(Verdict::Failure), count(Verdict::Warning));
     let is_healthy = failures == 0 && (warnings == 0 || !arguments.strict);
     if arguments.json {
-        output::json(&json!({ "healthy": is_healthy, "findings": findings().map(as_json).collect::<Vec<_>>() }))?;
+        let findings: Vec<_> = findings().map(|(check, finding)| as_json(check, finding)).collect();
+        output::json(&json!({ "healthy": is_healthy, "findings": findings }))?;
     } else {
         for (check, Finding { verdict, detail, advice }) in findings() {
             output::line(&format!("{:<9}{check:<13}{detail}", verdict.as_str()))?;
@@ -78,6 +79,6 @@ pub async fn run(arguments: &Arguments) -> anyhow::Result<ExitCode> {
     Ok(if is_healthy { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-fn as_json((check, finding): (&str, &Finding)) -> Value {
+fn as_json(check: &str, finding: &Finding) -> Value {
     json!({ "check": check, "verdict": finding.verdict.as_str(), "detail": finding.detail, "advice": finding.advice })
 }

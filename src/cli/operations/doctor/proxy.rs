@@ -97,7 +97,7 @@ async fn visit(
             let url = realm.url_of(Endpoint::Token).parse()?;
             // With no proxy on the way, a claim would only show whether this host is a trusted one.
             let claim = (!is_direct(&url)).then_some(CLAIMED);
-            let recorded = recorded_address(&client, options, (&url, claim), log.head().size()).await?;
+            let recorded = recorded_address(&client, options, &url, claim, log.head().size()).await?;
             findings.push(judge(recorded, own_address(&url).await?, &options.trusted_proxy));
         }
     }
@@ -128,7 +128,8 @@ async fn discover(client: &Client, realm: &LiveRealm) -> anyhow::Result<()> {
 async fn recorded_address(
     client: &Client,
     options: &ServeOptions,
-    (url, claim): (&Url, Option<IpAddr>),
+    url: &Url,
+    claim: Option<IpAddr>,
     after: u64,
 ) -> anyhow::Result<IpAddr> {
     let name = format!("annalist-doctor-{}", hex::encode(random::<8>()));

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use annalist_events::{SessionId, Time, grant::Authentication};
 use annalist_projections::{State, user::User};
 
+pub use self::first_uses::FirstUses;
 pub(super) use self::{
     access::Access,
     description::{Description, Reader},
@@ -21,10 +22,7 @@ pub(super) use self::{
     presented::{LoadedGrant, Standing},
     wrapping::{Purpose, Wrapping},
 };
-pub use self::{
-    first_uses::FirstUses,
-    presented::{Identified, identify},
-};
+pub(super) use crate::domain::presented_token::Identified;
 
 /// Whom a grant is for.
 #[derive(Clone)]

@@ -12,39 +12,10 @@ use super::Person;
 use crate::{
     domain::{
         access::{self, GrantContext, Verdict, token_obstacle},
-        token::{Kind, Token},
+        presented_token::{Identified, identify},
     },
-    jose::Jws,
-    protocols::oauth::{Context, Error, claims, client_jwt::text},
-    runtime::LiveRealm,
+    protocols::oauth::{Context, Error, claims},
 };
-
-/// A token's grant and secret. Whether the grant knows that secret is yet to be seen.
-pub struct Identified {
-    pub token: Token,
-    /// Set if it came as the `jti` of a JWT: whether a key that the realm publishes now signed that JWT.
-    pub jwt_verifies: Option<bool>,
-}
-
-/// Reads a code, an opaque token, a JWT access token or a bare `jti`.
-pub fn identify(realm: &LiveRealm, presented: &str) -> Option<Identified> {
-    if let Some(token) = Token::parse(presented) {
-        return Some(Identified { token, jwt_verifies: None });
-    }
-    let jws = Jws::parse(presented).ok()?;
-    let token = Token::parse(text(jws.unverified_claims(), "jti")?)?;
-    Some(Identified { token, jwt_verifies: Some(jws.typ() == Some("at+jwt") && realm.keys.signed(&jws)) })
-}
-
-impl Identified {
-    /// Its hash if it is an access token. A `jti` counts only inside a JWT that we signed.
-    pub fn access_hash(&self) -> Option<Digest> {
-        match self.jwt_verifies {
-            None => Some(self.token.hash(Kind::Access)),
-            Some(verifies) => verifies.then(|| self.token.hash(Kind::JwtId)),
-        }
-    }
-}
 
 /// A grant of this realm, with all that it rests on.
 pub struct LoadedGrant {
@@ -110,7 +81,7 @@ impl LoadedGrant {
 
     /// The grant that a token names, and the token.
     pub async fn of(cx: &Context<'_>, presented: &str) -> Result<Option<(Self, Identified)>, Error> {
-        let Some(identified) = identify(cx.realm, presented) else { return Ok(None) };
+        let Some(identified) = identify(&cx.realm.keys, presented) else { return Ok(None) };
         Ok(Self::load(cx, identified.token.grant).await?.map(|held| (held, identified)))
     }
 

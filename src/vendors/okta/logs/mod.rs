@@ -16,9 +16,9 @@ use serde_json::Value;
 use self::{entry::Writer, page::Page, question::Question};
 use super::error::{Code, Error};
 use crate::{
-    admin::{Problem, administrators::require, authentication},
     audit::history::{self, Pseudonyms, Query, Read},
-    directory::subject,
+    authn,
+    directory::{Problem, ProblemKind, administrators::require, subject},
     domain::administrator::{Caller, Right},
     protocols::oauth::Context,
     runtime::Params,
@@ -68,8 +68,14 @@ async fn for_record(cx: &Context<'_>, question: &Question, query: Query) -> Resu
 
 async fn permit(cx: &Context<'_>, allowed: Result<(), Problem>, envelope: &Envelope) -> Result<(), Error> {
     if allowed.is_err() {
-        authentication::record_refusal(cx.runtime, ("GET", "/api/v1/logs"), envelope.clone(), cx.realm.name.as_str())
-            .await?;
+        authn::administrator::record_refusal(
+            cx.runtime,
+            "GET",
+            "/api/v1/logs",
+            envelope.clone(),
+            cx.realm.name.as_str(),
+        )
+        .await?;
     }
     Ok(allowed?)
 }
@@ -79,7 +85,7 @@ fn check_search(cx: &Context<'_>, caller: &Caller, question: &Question) -> Resul
     if caller.sees_pseudonyms(Some(&cx.realm.name)) && !personal_terms(question).is_empty() {
         let fields = IMPERSONAL.join(", ");
         return Err(Problem::new(
-            403,
+            ProblemKind::Forbidden,
             format_args!("a pseudonymised analyst cannot use q, and may filter by {fields}"),
         ));
     }
@@ -99,7 +105,7 @@ pub async fn list(cx: &Context<'_>, query: &str) -> Result<Entries, Error> {
     let token = cx.presented.under("ssws").or(cx.presented.under("bearer")).filter(|token| !token.is_empty());
     let token =
         token.ok_or_else(|| Code::InvalidToken.because("send a token of the admin API as Authorization: SSWS"))?;
-    let (caller, envelope) = authentication::admit(runtime, token, &cx.origin).await?;
+    let (caller, envelope) = authn::administrator::admit(runtime, token, &cx.origin).await?;
     permit(cx, require(&caller, Right::History, Some(&realm.name)), &envelope).await?;
     let question = Question::read(&Params::parse(query.as_bytes())?, cx.now)?;
     permit(cx, check_search(cx, &caller, &question), &envelope).await?;

@@ -9,19 +9,19 @@ use annalist_projections::{
     user::User,
 };
 
-use super::{
-    Problem,
-    administrators::{self, TOKEN_PREFIX},
-};
 use crate::{
+    directory::{
+        Problem, ProblemKind,
+        administrators::{self, TOKEN_PREFIX},
+    },
     domain::{
         access::{GrantContext, token_obstacle},
         administrator::{ADMIN_API, BOOTSTRAP, Caller},
         factors,
+        presented_token::identify,
         token::Token,
     },
     jose::Jws,
-    protocols::oauth::tokens::identify,
     runtime::{Budget, Runtime},
 };
 
@@ -35,7 +35,10 @@ pub async fn admit(runtime: &Runtime, token: &str, origin: &Origin) -> Result<(C
     let envelope = |actor| Envelope::new(actor, Some(origin.clone()), runtime.now());
     let budget = Budget::new(None, origin.ip, "admin_token");
     if !runtime.config.read_only && runtime.refusals.throttles(&budget).is_some() {
-        return Err(Problem::new(429, "too many wrong tokens have come from this address; try again in ten minutes"));
+        return Err(Problem::new(
+            ProblemKind::Throttled,
+            "too many wrong tokens have come from this address; try again in ten minutes",
+        ));
     }
     let fault = match authenticate(runtime, token).await? {
         Ok(caller) => return Ok((caller.clone(), envelope(caller.actor))),
@@ -47,7 +50,7 @@ pub async fn admit(runtime: &Runtime, token: &str, origin: &Origin) -> Result<(C
             .record(&budget, envelope(Principal::Anonymous), AttemptEvent::AdminAuthenticationFailed {})
             .await?;
     }
-    Err(Problem::new(401, fault))
+    Err(Problem::new(ProblemKind::Unauthenticated, fault))
 }
 
 pub async fn authenticate(runtime: &Runtime, presented: &str) -> Result<Verdict, Error> {
@@ -63,14 +66,14 @@ pub async fn authenticate(runtime: &Runtime, presented: &str) -> Result<Verdict,
     }
 }
 
-pub(super) fn bootstrap(runtime: &Runtime, all: &Administrators) -> Verdict {
+pub(crate) fn bootstrap(runtime: &Runtime, all: &Administrators) -> Verdict {
     // A copy has whatever token its reader gave it, and that reader holds the master key.
     let is_retired = all.bootstrap_retired && !runtime.config.read_only;
     let caller = Caller::unlimited(Principal::AdminToken(BOOTSTRAP.into()));
     if is_retired { Err("the bootstrap token is retired") } else { Ok(caller) }
 }
 
-pub(super) async fn named(runtime: &Runtime, token: Option<&AdminToken>) -> Result<Verdict, Error> {
+pub(crate) async fn named(runtime: &Runtime, token: Option<&AdminToken>) -> Result<Verdict, Error> {
     let Some(token) = token else { return Ok(Err(UNKNOWN)) };
     Ok(administrators::token_obstacle(runtime, token).await?.map_or_else(|| Ok(Caller::of_token(token)), Err))
 }
@@ -85,7 +88,7 @@ async fn person(runtime: &Runtime, all: &Administrators, presented: &str) -> Res
     let Some(claimed) = claimed(presented) else { return Ok(Err(UNKNOWN)) };
     let Some(grant) = runtime.states.get::<Grant>(&claimed.grant).await? else { return Ok(Err(UNKNOWN)) };
     let Some(realm) = runtime.realms.named(&grant.realm).await? else { return Ok(Err(UNKNOWN)) };
-    let hash = identify(&realm, presented).and_then(|identified| identified.access_hash());
+    let hash = identify(&realm.keys, presented).and_then(|identified| identified.access_hash());
     let Some(token) = hash.and_then(|hash| grant.access_token(&hash)) else { return Ok(Err(UNKNOWN)) };
     let (Some(user_id), Some(session_id), Some(login)) = (grant.user_id, grant.session_id, &grant.terms.authentication)
     else {
@@ -128,7 +131,8 @@ async fn person(runtime: &Runtime, all: &Administrators, presented: &str) -> Res
 /// `realm` is the one in the path. Only the route's pattern is kept, since a path can hold a person's name.
 pub async fn record_refusal(
     runtime: &Runtime,
-    (method, path): (&str, &str),
+    method: &str,
+    path: &str,
     envelope: Envelope,
     realm: &str,
 ) -> Result<(), Problem> {

@@ -8,14 +8,14 @@ use annalist_events::{
     clock,
 };
 use annalist_projections::{
-    Entity, State, States,
+    State, States,
     admin::{AdminToken, Administrators, Appointment},
     user::User,
 };
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Problem;
+use super::{Problem, ProblemKind};
 use crate::{
     actors::{
         Actors, Command,
@@ -25,11 +25,11 @@ use crate::{
         ValidationError,
         administrator::{self, Caller, GLOBAL_ADMINISTRATOR, NewToken, Right},
     },
-    runtime::Runtime,
+    runtime::Store,
 };
 
 /// It lets a scanner of leaked secrets know one when it sees it.
-pub(super) const TOKEN_PREFIX: &str = "annalist_admin_";
+pub(crate) const TOKEN_PREFIX: &str = "annalist_admin_";
 
 /// The administrators as of one moment.
 pub struct Current(Option<Arc<State<Administrators>>>, Administrators);
@@ -47,12 +47,12 @@ pub async fn current(states: &States) -> Result<Current, Error> {
 }
 
 /// Why a named token is not accepted now, if it is not.
-pub async fn token_obstacle(runtime: &Runtime, token: &AdminToken) -> Result<Option<&'static str>, Error> {
+pub async fn token_obstacle(store: &Store, token: &AdminToken) -> Result<Option<&'static str>, Error> {
     let issuer = match token.issuer {
-        Some(issuer) => runtime.states.get::<User>(&issuer.user).await?,
+        Some(issuer) => store.states.get::<User>(&issuer.user).await?,
         None => None,
     };
-    Ok(administrator::token_obstacle(token, issuer.as_ref().map(|user| &user.entity), runtime.now()))
+    Ok(administrator::token_obstacle(token, issuer.as_ref().map(|user| &user.entity), store.now()))
 }
 
 /// The accounts of the people who are global administrators.
@@ -63,9 +63,9 @@ async fn global_administrators(states: &States) -> Result<Vec<Arc<State<User>>>,
 }
 
 /// Before an account is disabled, removed or erased.
-pub async fn keep_an_administrator(runtime: &Runtime, leaving: UserId) -> Result<(), Problem> {
-    let (all, accounts) = (current(&runtime.states).await?, global_administrators(&runtime.states).await?);
-    Ok(administrator::check_someone_is_left(&all, leaving, &accounts, runtime.now())?)
+pub async fn keep_an_administrator(store: &Store, leaving: UserId) -> Result<(), Problem> {
+    let (all, accounts) = (current(&store.states).await?, global_administrators(&store.states).await?);
+    Ok(administrator::check_someone_is_left(&all, leaving, &accounts, store.now())?)
 }
 
 pub fn role(name: &str) -> Result<Role, ValidationError> {
@@ -80,8 +80,8 @@ pub struct Register<'a> {
 }
 
 impl<'a> Register<'a> {
-    pub fn of(runtime: &'a Runtime) -> Self {
-        Self { states: &runtime.states, actors: &runtime.actors }
+    pub fn of(store: &'a Store) -> Self {
+        Self { states: &store.states, actors: &store.actors }
     }
 
     async fn send(
@@ -110,7 +110,10 @@ impl<'a> Register<'a> {
     pub async fn assign(&self, caller: &Caller, envelope: &Envelope, to: &User, role: &Mandate) -> Result<(), Problem> {
         require(caller, Right::Administer, role.realm.as_ref())?;
         if caller.person == Some(to.id) {
-            return Err(Problem::new(403, "nobody gives a role to themselves; ask another administrator"));
+            return Err(Problem::new(
+                ProblemKind::Forbidden,
+                "nobody gives a role to themselves; ask another administrator",
+            ));
         }
         self.send(under(envelope, role, Some(to.id)), AssignRole { holder: to.clone(), mandate: role.clone() }).await
     }
@@ -146,7 +149,10 @@ pub fn require(caller: &Caller, right: Right, realm: Option<&RealmName>) -> Resu
     }
     let roles: Vec<_> = Role::ALL.into_iter().filter(|role| right.is_held_by(*role)).map(Role::as_str).collect();
     let place = if realm.is_some() { "in this realm" } else { "globally" };
-    Err(Problem::new(403, format_args!("this needs one of these roles {place}: {}", roles.join(", "))))
+    Err(Problem::new(
+        ProblemKind::Forbidden,
+        format_args!("this needs one of these roles {place}: {}", roles.join(", ")),
+    ))
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -169,14 +175,14 @@ pub struct TokenView {
 }
 
 impl TokenView {
-    pub async fn new(runtime: &Runtime, token: &AdminToken) -> Result<Self, Error> {
+    pub async fn new(store: &Store, token: &AdminToken) -> Result<Self, Error> {
         Ok(Self {
             name: token.name.clone(),
             owner: token.owner.clone(),
             role: token.mandate.role.as_str(),
             realm: token.mandate.realm.as_ref().map(ToString::to_string),
             expires_at: clock::format(token.expires_at),
-            active: token_obstacle(runtime, token).await?.is_none(),
+            active: token_obstacle(store, token).await?.is_none(),
             revoked: token.revoked,
             recovery: token.recovery,
             granted_by: token.granted.by.to_string(),
@@ -201,9 +207,9 @@ pub struct RoleView {
 }
 
 impl RoleView {
-    pub async fn new(runtime: &Runtime, caller: &Caller, appointment: &Appointment) -> Result<Self, Error> {
+    pub async fn new(store: &Store, caller: &Caller, appointment: &Appointment) -> Result<Self, Error> {
         let Appointment { holder, home, mandate, granted, .. } = appointment;
-        let user = runtime.states.get::<User>(holder).await?.filter(|_| caller.may(Right::Review, Some(home)));
+        let user = store.states.get::<User>(holder).await?.filter(|_| caller.may(Right::Review, Some(home)));
         Ok(Self {
             user_id: holder.to_string(),
             username: user.map(|user| user.profile.username.clone()),

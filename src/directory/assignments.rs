@@ -14,7 +14,7 @@ use crate::{
     },
     directory::groups,
     domain::{Refusal, assignment, group},
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 /// Whom a route names.
@@ -36,18 +36,18 @@ fn existing(realm: &LiveRealm, name: &str) -> Result<String, Problem> {
 }
 
 pub async fn join(
-    runtime: &Runtime,
+    store: &Store,
     envelope: &Envelope,
     id: UserId,
     name: &str,
     expires_at: Option<Time>,
 ) -> Result<(), Problem> {
     let join = |realm, _| JoinGroup { realm, group_name: name.to_owned(), expires_at };
-    Ok(groups::send(runtime, envelope, &id, &naming(name), join).await??)
+    Ok(groups::send(store, envelope, &id, &naming(name), join).await??)
 }
 
 pub async fn leave(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     id: UserId,
@@ -55,7 +55,7 @@ pub async fn leave(
 ) -> Result<(), Problem> {
     let group = existing(realm, name)?;
     let leave = |realm, _| LeaveGroup { realm, group_id: group.clone() };
-    Ok(groups::send(runtime, envelope, &id, &Fields::new(), leave).await??)
+    Ok(groups::send(store, envelope, &id, &Fields::new(), leave).await??)
 }
 
 /// One assignment, given or withdrawn.
@@ -84,7 +84,7 @@ impl Change {
 
     pub async fn at_client(
         self,
-        runtime: &Runtime,
+        store: &Store,
         realm: &LiveRealm,
         envelope: &Envelope,
         uid: ClientUid,
@@ -94,12 +94,12 @@ impl Change {
             assignee: self.assignee(&realm),
             is_assigned: self.is_assigned,
         };
-        Ok(groups::send(runtime, envelope, &uid, &named, set).await??)
+        Ok(groups::send(store, envelope, &uid, &named, set).await??)
     }
 
     pub async fn at_api(
         self,
-        runtime: &Runtime,
+        store: &Store,
         realm: &LiveRealm,
         envelope: &Envelope,
         api: String,
@@ -112,6 +112,6 @@ impl Change {
             realm.apis.insert(api.clone(), changed);
             Ok(())
         };
-        realms::edit(runtime, &realm.name, envelope, edit).await
+        realms::edit(store, &realm.name, envelope, edit).await
     }
 }

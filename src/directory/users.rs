@@ -12,7 +12,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Problem, settings};
+use super::{Problem, ProblemKind};
 use crate::{
     actors::user::{DeleteUser, SaveUser},
     directory::{
@@ -20,10 +20,10 @@ use crate::{
         groups::{self, Naming},
     },
     domain::{
-        ValidationError, group, organization, password, revision, source,
+        ValidationError, group, organization, password, revision, settings, source,
         user::{self, Wanted},
     },
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Runtime, Store},
 };
 
 const SUB_TAKEN: &str = "is another account's, or was an erased person's";
@@ -130,30 +130,33 @@ pub fn check_password(realm: &Realm, password: &Secret, owner: &Profile) -> Resu
 
 /// Clients know a person by their `sub`, or else by their id, so neither must come to mean a second person.
 pub async fn check_sub(
-    runtime: &Runtime,
+    store: &Store,
     realm: &RealmName,
     profile: &Profile,
 ) -> Result<Result<(), ValidationError>, Error> {
     let Some(sub) = &profile.sub else { return Ok(Ok(())) };
-    if runtime.states.sub_is_taken(realm, sub).await? {
+    if store.states.sub_is_taken(realm, sub).await? {
         return Ok(Err(ValidationError::new("sub", SUB_TAKEN)));
     }
     let Ok(id) = sub.parse::<UserId>() else { return Ok(Ok(())) };
-    let is_taken = runtime.states.get::<User>(&id).await?.is_some_and(|user| user.realm == *realm);
+    let is_taken = store.states.get::<User>(&id).await?.is_some_and(|user| user.realm == *realm);
     Ok(ValidationError::unless(!is_taken, "sub", "is another account's id"))
 }
 
 /// The store says only that a name is taken. This finds the field that has it.
-async fn check_names(runtime: &Runtime, realm: &RealmName, id: UserId, profile: &Profile) -> Result<(), Problem> {
+async fn check_names(store: &Store, realm: &RealmName, id: UserId, profile: &Profile) -> Result<(), Problem> {
     for (field, what, name) in [
         ("username", "username", Some(profile.username.as_str())),
         ("claims.email", "e-mail address", profile.claim("email")),
         ("personal_code", "personal code", profile.personal_code.as_deref()),
     ] {
         let Some(name) = name else { continue };
-        let holder = runtime.states.user_named(realm, name).await?;
+        let holder = store.states.user_named(realm, name).await?;
         if holder.is_some_and(|holder| holder.id != id && !holder.has_only_claimed(name)) {
-            return Err(Problem::clash_in(field)(Problem::new(409, format!("another account has this {what}"))));
+            return Err(Problem::clash_in(field)(Problem::new(
+                ProblemKind::Conflict,
+                format!("another account has this {what}"),
+            )));
         }
     }
     Ok(())
@@ -186,10 +189,10 @@ pub async fn save(
     ValidationError::unless(has_password || !temporary_password, "temporary_password", "needs a password beside it")?;
     let profile = user::patched(current.as_ref().map(|user| &user.profile), &patch)?;
     if existing.is_none() {
-        let status_of = |mistake: &ValidationError| if mistake.message == SUB_TAKEN { 409 } else { 400 };
-        check_sub(runtime, &realm.name, &profile)
-            .await?
-            .map_err(|it| Problem { status: status_of(&it), ..it.into() })?;
+        let kind_of = |error: &ValidationError| {
+            if error.message == SUB_TAKEN { ProblemKind::Conflict } else { ProblemKind::Invalid }
+        };
+        check_sub(runtime, &realm.name, &profile).await?.map_err(|it| Problem { kind: kind_of(&it), ..it.into() })?;
     }
     let password_hash = match password {
         Some(Some(password)) => {
@@ -219,11 +222,11 @@ pub async fn save(
 }
 
 pub async fn delete(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     id: UserId,
     expected: Option<u64>,
 ) -> Result<(), Problem> {
-    Ok(runtime.actors.send(&id, envelope.clone(), DeleteUser { realm: realm.state.clone(), expected }).await??)
+    Ok(store.actors.send(&id, envelope.clone(), DeleteUser { realm: realm.state.clone(), expected }).await??)
 }

@@ -11,15 +11,15 @@ use annalist_projections::{
 };
 use serde_json::{Value, json};
 
-use super::{Problem, settings};
+use super::Problem;
 use crate::{
     actors::client::{DeleteClient, SaveClient},
     directory::{groups, references},
     domain::{
         client::{self, Wanted},
-        revision,
+        revision, settings,
     },
-    runtime::{LiveRealm, Runtime},
+    runtime::{LiveRealm, Store},
 };
 
 /// A client as the admin API shows it: as in a realm file, with its standing, and with no secret's value.
@@ -46,9 +46,9 @@ pub fn view(realm: &Realm, client: &Client) -> Value {
 }
 
 /// By `client_id`, or by our own id, which also finds a client that was removed.
-pub async fn find(runtime: &Runtime, realm: &RealmName, key: &str) -> Result<Option<Arc<State<Client>>>, Error> {
-    match (runtime.states.named(&Client::name(realm, key)).await?, key.parse::<ClientUid>()) {
-        (None, Ok(uid)) => Ok(runtime.states.get::<Client>(&uid).await?.filter(|client| client.realm == *realm)),
+pub async fn find(store: &Store, realm: &RealmName, key: &str) -> Result<Option<Arc<State<Client>>>, Error> {
+    match (store.states.named(&Client::name(realm, key)).await?, key.parse::<ClientUid>()) {
+        (None, Ok(uid)) => Ok(store.states.get::<Client>(&uid).await?.filter(|client| client.realm == *realm)),
         (named, _) => Ok(named),
     }
 }
@@ -56,7 +56,7 @@ pub async fn find(runtime: &Runtime, realm: &RealmName, key: &str) -> Result<Opt
 /// Registers a client, or with `existing` changes one by a JSON merge patch. A new client that needs a secret and
 /// names none is given one, which is returned this once.
 pub async fn save(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     existing: Option<ClientUid>,
@@ -64,23 +64,23 @@ pub async fn save(
 ) -> Result<(Arc<State<Client>>, Option<Secret>), Problem> {
     let expected = settings::take_revision(&mut patch)?;
     if let Some(uid) = existing
-        && let Some(client) = runtime.states.get::<Client>(&uid).await?
+        && let Some(client) = store.states.get::<Client>(&uid).await?
     {
         revision::check(expected, revision::of_client(&realm.state, &client))?;
         settings::drop_read_only::<ClientSettings>(&mut patch, &view(&realm.state, &client), &["disabled"])?;
     }
     let disabled = settings::take_flag(&mut patch, "disabled")?;
     let secret = settings::take_secret(&mut patch, "client_secret")?;
-    references::identify_users(runtime, realm, &mut patch).await??;
+    references::identify_users(store, realm, &mut patch).await??;
     let needs_one = existing.is_none() && secret.is_none() && client::needs_secret(&client::patched(None, &patch)?);
     let generated = needs_one.then(new_secret);
     let wanted = Wanted { secret: secret.or(generated.clone().map(Some)), disabled, ..Wanted::default() };
-    Ok((reconcile(runtime, realm, envelope, existing, Edit { patch, expected, wanted }).await?, generated))
+    Ok((reconcile(store, realm, envelope, existing, Edit { patch, expected, wanted }).await?, generated))
 }
 
 /// Gives the client a new secret. Its earlier ones work for `overlap_seconds` more.
 pub async fn renew_secret(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     uid: ClientUid,
@@ -88,7 +88,7 @@ pub async fn renew_secret(
 ) -> Result<Secret, Problem> {
     let secret = new_secret();
     let wanted = Wanted { secret: Some(Some(secret.clone())), overlap_seconds, ..Wanted::default() };
-    reconcile(runtime, realm, envelope, Some(uid), Edit { wanted, ..Edit::default() }).await.map(|_| secret)
+    reconcile(store, realm, envelope, Some(uid), Edit { wanted, ..Edit::default() }).await.map(|_| secret)
 }
 
 /// Long enough to be an HS512 key.
@@ -106,13 +106,13 @@ struct Edit {
 }
 
 async fn reconcile(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     existing: Option<ClientUid>,
     Edit { patch, expected, wanted }: Edit,
 ) -> Result<Arc<State<Client>>, Problem> {
-    let (uid, dialect) = (existing.unwrap_or_else(|| ClientUid::new(runtime.now())), realm.dialect);
+    let (uid, dialect) = (existing.unwrap_or_else(|| ClientUid::new(store.now())), realm.dialect);
     let save = |realm, patch| SaveClient {
         realm,
         dialect,
@@ -121,16 +121,16 @@ async fn reconcile(
         patch,
         wanted: wanted.clone(),
     };
-    groups::send(runtime, &envelope.in_realm(&realm.name), &uid, &patch, save).await??;
-    runtime.states.get(&uid).await?.ok_or_else(|| Problem::not_found("such client"))
+    groups::send(store, &envelope.in_realm(&realm.name), &uid, &patch, save).await??;
+    store.states.get(&uid).await?.ok_or_else(|| Problem::not_found("such client"))
 }
 
 pub async fn delete(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     uid: ClientUid,
     expected: Option<u64>,
 ) -> Result<(), Problem> {
-    Ok(runtime.actors.send(&uid, envelope.clone(), DeleteClient { realm: realm.state.clone(), expected }).await??)
+    Ok(store.actors.send(&uid, envelope.clone(), DeleteClient { realm: realm.state.clone(), expected }).await??)
 }
