@@ -107,12 +107,15 @@ impl Demo {
             return Ok(Answer::Redirect(home(runtime)));
         };
         let realm = Visitor::new(runtime, request.origin.clone()).await?.realm;
+        // As the server was called, which finds the program from the same folder.
+        let program = std::env::args_os().next().unwrap_or_else(|| "annalist".into());
+        let program = program.display();
         let commands = ["logins --realm demo", "findings --realm demo", "trace 203.0.113.66 --realm demo", "verify"];
         Ok(Answer::Show(json!({
             "person": trail::person(&session.claims),
             "events": trail::events(runtime, &realm, &session.claims).await?,
             "account_url": realm.url_of(Endpoint::Account),
-            "commands": commands.map(|command| format!("cargo run --release -- {command}{}", self.data_flag)),
+            "commands": commands.map(|command| format!("{program} {command}{}", self.data_flag)),
         })))
     }
 
