@@ -62,7 +62,10 @@ impl<'a> Answer<'a> {
     pub fn read(field: impl Fn(&str) -> Option<&'a str>) -> Option<Self> {
         let passkey = field("passkey").zip(field("challenge"));
         let passkey = passkey.map(|(response, challenge)| Self::Passkey { response, challenge, label: field("label") });
-        passkey.or_else(|| field("otp").or_else(|| field("recovery_code")).map(Self::Code))
+        // Someone who turns to a recovery code may leave digits in the app's field.
+        let recovery_code = field("recovery_code");
+        let code = recovery_code.filter(|typed| recovery::has_shape(typed)).or_else(|| field("otp")).or(recovery_code);
+        passkey.or(code.map(Self::Code))
     }
 }
 

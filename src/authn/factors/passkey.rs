@@ -24,6 +24,7 @@ use crate::{
 };
 
 const LIFETIME: TimeDelta = TimeDelta::minutes(10);
+const BACKUP_ELIGIBLE: u8 = 0x08;
 const MAX_RESPONSE_BYTES: usize = 16 * 1024;
 
 /// The two ceremonies, as the browser's API names them.
@@ -47,6 +48,16 @@ fn relying_party(realm: &LiveRealm) -> Option<Webauthn> {
     let origin = Url::parse(&realm.url).ok()?.join("/").ok()?;
     let host = origin.domain().filter(|host| realm.is_https() || host.rsplit('.').next() == Some("localhost"))?;
     WebauthnBuilder::new(host, &origin).ok()?.rp_name(realm.display_name()).build().ok()
+}
+
+/// A platform may start to synchronise a passkey that it made for one device, which the library would take for a
+/// forgery. The flag is signed, so the key that comes back counts only if the response verifies.
+fn as_backup_eligible(key: &Passkey, response: &PublicKeyCredential) -> Option<Passkey> {
+    // WebAuthn §6.1: the flags follow the hash of the relying party's id.
+    response.response.authenticator_data.get(32).filter(|flags| *flags & BACKUP_ELIGIBLE != 0)?;
+    let mut stored = serde_json::to_value(key).ok()?;
+    *stored.pointer_mut("/cred/backup_eligible").filter(|eligible| **eligible == false)? = true.into();
+    serde_json::from_value(stored).ok()
 }
 
 fn parse<T: DeserializeOwned>(response: &str) -> Option<T> {
@@ -124,8 +135,10 @@ impl Checker<'_> {
         response: &PublicKeyCredential,
         challenge: &str,
     ) -> Result<(SecretId, Option<Secret>, OneTime), &'static str> {
-        let (id, mut key) =
-            passkeys(user).find(|(_, key)| *key.cred_id() == response.raw_id).ok_or("unknown_passkey")?;
+        let (id, key) = passkeys(user).find(|(_, key)| *key.cred_id() == response.raw_id).ok_or("unknown_passkey")?;
+        let upgraded = as_backup_eligible(&key, response);
+        let is_upgraded = upgraded.is_some();
+        let mut key = upgraded.unwrap_or(key);
         let (state, once) = self.recall::<DiscoverableAuthentication>(GET, challenge).ok_or("challenge_expired")?;
         let party = relying_party(self.realm).ok_or("wrong_passkey")?;
         let result =
@@ -134,7 +147,7 @@ impl Checker<'_> {
                 WebauthnError::UserNotVerified => "user_not_verified",
                 _ => "wrong_passkey",
             })?;
-        let has_moved_on = key.update_credential(&result) == Some(true);
+        let has_moved_on = key.update_credential(&result) == Some(true) || is_upgraded;
         Ok((id, serde_json::to_string(&key).ok().filter(|_| has_moved_on).map(Secret::new), once))
     }
 

@@ -1,6 +1,7 @@
 //! Recovery codes: each stands in for a lost factor once. Only their hashes are kept.
 
 use annalist_events::{Digest, Secret, UserId, random};
+use unicode_normalization::UnicodeNormalization;
 
 const COUNT: usize = 10;
 /// 80 bits, too many to try against a fast hash.
@@ -24,9 +25,13 @@ impl RecoveryCodes {
     }
 }
 
-/// Letter case, spaces and dashes do not count.
+/// Letter case, width, spaces and dashes do not count.
 fn letters(typed: &str) -> impl Iterator<Item = u8> {
-    typed.bytes().filter(u8::is_ascii_alphanumeric).map(|byte| byte.to_ascii_lowercase())
+    typed
+        .nfkc()
+        .filter_map(|letter| u8::try_from(letter).ok())
+        .filter(u8::is_ascii_alphanumeric)
+        .map(|byte| byte.to_ascii_lowercase())
 }
 
 pub(super) fn has_shape(typed: &str) -> bool {

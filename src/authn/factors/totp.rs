@@ -10,6 +10,7 @@ use annalist_events::{
 use chrono::TimeDelta;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::authn::qr::Qr;
 
@@ -26,7 +27,7 @@ pub fn new_seed() -> Secret {
 /// If the code is that of now or of a step beside it, the one-time value that using it must consume (§5.2).
 pub(super) fn check(seed: &Secret, parameters: TotpParameters, typed: &str, now: Time) -> Option<OneTime> {
     let TotpParameters { algorithm, digits, period_seconds } = parameters;
-    let code: String = typed.chars().filter(|c| !c.is_whitespace()).take(usize::from(digits) + 1).collect();
+    let code: String = typed.nfkc().filter(|c| !c.is_whitespace()).take(usize::from(digits) + 1).collect();
     let algorithm = match algorithm {
         TotpAlgorithm::Sha1 => totp_rs::Algorithm::SHA1,
         TotpAlgorithm::Sha256 => totp_rs::Algorithm::SHA256,

@@ -12,6 +12,8 @@ use crate::harness::Reply;
 
 const PRESENT: u8 = 0x01;
 const VERIFIED: u8 = 0x04;
+/// It can be backed up, and is.
+const BACKED_UP: u8 = 0x18;
 const HAS_CREDENTIAL: u8 = 0x40;
 
 pub struct Authenticator {
@@ -20,6 +22,7 @@ pub struct Authenticator {
     user_handle: Value,
     pub counter: u32,
     pub verifies_user: bool,
+    pub is_backed_up: bool,
     /// In place of the page's own.
     pub origin: Option<&'static str>,
 }
@@ -32,7 +35,15 @@ fn options(page: &Reply) -> Value {
 impl Authenticator {
     pub fn generate() -> Self {
         let key = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_ASN1_SIGNING).unwrap();
-        Self { key, id: random(), user_handle: Value::Null, counter: 0, verifies_user: true, origin: None }
+        Self {
+            key,
+            id: random(),
+            user_handle: Value::Null,
+            counter: 0,
+            verifies_user: true,
+            is_backed_up: false,
+            origin: None,
+        }
     }
 
     fn client_data(&self, kind: &str, page: &Reply) -> Vec<u8> {
@@ -42,6 +53,7 @@ impl Authenticator {
 
     fn data(&self, flags: u8) -> Vec<u8> {
         let flags = flags | PRESENT | if self.verifies_user { VERIFIED } else { 0 };
+        let flags = flags | if self.is_backed_up { BACKED_UP } else { 0 };
         [&Digest::of(&[b"localhost"]).0[..], &[flags], &self.counter.to_be_bytes()].concat()
     }
 

@@ -125,3 +125,20 @@ async fn enrolment_needs_a_right_code_and_cannot_replace_a_factor() {
     assert!(page.has("input[name=otp]") && !page.has("#key"), "{}", page.text);
     assert_eq!(server.events("type=TotpAdded").await.len(), 1);
 }
+
+#[tokio::test]
+async fn a_code_counts_in_wide_digits_and_beside_digits_left_in_the_other_field() {
+    let server = Server::acme().await;
+    let phone = Phone::of_alice(&server).await;
+    let widen = |code: &str| code.chars().map(|it| char::from_u32(u32::from(it) + 0xFEE0).unwrap()).collect::<String>();
+    let (digits, wide_recovery_code) = (widen(&phone.next_code(&server)), widen(&phone.recovery_codes[1]));
+    for fields in [
+        [("otp", digits.as_str()), ("recovery_code", "abc")],
+        [("otp", "123"), ("recovery_code", &phone.recovery_codes[0])],
+        [("otp", ""), ("recovery_code", &wide_recovery_code)],
+    ] {
+        let (mut browser, page) = after_password(&server).await;
+        let page = browser.submit(&page, &fields).await;
+        assert_eq!(id_token(&server.client("web"), &mut browser, page).await["acr"], "2");
+    }
+}

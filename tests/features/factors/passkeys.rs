@@ -104,3 +104,13 @@ async fn a_passkey_that_does_not_verify_its_user_cannot_be_enrolled() {
     assert_says(&browser.submit(&page, &[("passkey", &key.create(&page))]).await, "could not be added");
     assert!(server.events("type=PasskeyAdded").await.is_empty());
 }
+
+#[tokio::test]
+async fn a_passkey_may_start_to_be_backed_up_but_not_stop() {
+    let (server, web) = on_localhost().await;
+    let mut key = enrolled(&server, &web, ALICE).await;
+    for (is_backed_up, is_accepted) in [(true, true), (true, true), (false, false)] {
+        key.is_backed_up = is_backed_up;
+        assert_eq!(without_password(&server, &web, &key).await.has("#notice"), !is_accepted);
+    }
+}
