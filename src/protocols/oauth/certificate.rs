@@ -9,7 +9,7 @@ use base64::{
     engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD},
 };
 use rustls::{
-    pki_types::{CertificateDer, UnixTime, pem::PemObject},
+    pki_types::{CertificateDer, UnixTime},
     server::danger::ClientCertVerifier,
 };
 use serde_json::Value;
@@ -45,14 +45,9 @@ impl Certificate {
         (!chain.is_empty()).then(|| Self { leaf: chain.remove(0), intermediates: chain })
     }
 
-    /// Takes percent-encoded PEM, as nginx sends it, or base64 with or without the colons of RFC 9440.
     pub fn from_header(value: &str) -> Option<Self> {
-        let text: Vec<u8> = percent_encoding::percent_decode_str(value).collect();
-        let chain = match text.starts_with(b"-----") {
-            true => CertificateDer::pem_slice_iter(&text).collect::<Result<_, _>>().ok()?,
-            false => vec![STANDARD.decode(value.trim_matches(':')).ok()?.into()],
-        };
-        Self::from_chain(chain).filter(|certificate| x509_cert::Certificate::from_der(&certificate.leaf).is_ok())
+        Self::from_chain(super::certificate_header::chain(value)?)
+            .filter(|certificate| x509_cert::Certificate::from_der(&certificate.leaf).is_ok())
     }
 
     /// `x5t#S256`.

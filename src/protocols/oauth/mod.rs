@@ -2,6 +2,7 @@
 
 pub mod authorize;
 mod certificate;
+mod certificate_header;
 mod claims;
 mod client_auth;
 pub mod client_info;

@@ -96,3 +96,28 @@ async fn the_handshake_authenticates_and_binds_and_a_strangers_header_counts_for
         );
     }
 }
+
+#[tokio::test]
+async fn the_headers_of_traefik_apache_and_envoy_are_read() {
+    let rp = named("subject_dn", TELLER_NAME).await;
+    let escape = |text: &str| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string();
+    let pem = |of| format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n", encoded(of));
+    let joined = format!("{},{}", encoded(TELLER), encoded(SELF_SIGNED));
+    let (own, strangers) = (escape(&pem(TELLER)), escape(&pem(SELF_SIGNED)));
+    for value in [
+        escape(&joined),
+        joined,
+        pem(TELLER).trim().replace('\n', " "),
+        format!(r#"Hash=00;Cert="{own}";Subject="CN=teller,O=Bank""#),
+        format!(r#"By=spiffe://edge;Hash=00;Chain="{own}{strangers}""#),
+    ] {
+        rp.client.with(CERTIFICATE_HEADER, &value).client_credentials().await.ok();
+    }
+    for value in [
+        format!("{},{}", encoded(SELF_SIGNED), encoded(TELLER)),
+        format!(r#"Hash=00;Cert="{own}";URI=,Hash=11;Cert="{strangers}""#),
+        format!(r#"Hash=00;Subject="CN=\";Chain={own};";Cert="{strangers}""#),
+    ] {
+        rp.client.with(CERTIFICATE_HEADER, &value).client_credentials().await.refused(401, "invalid_client");
+    }
+}
