@@ -7,6 +7,7 @@ use crate::{
     conformance::{
         jwt::{Key, unique},
         party::Party,
+        stage,
     },
     harness::Mock,
 };
@@ -110,4 +111,24 @@ async fn an_old_form_does_not_renew_an_object_that_has_expired() {
     let page = rp.open(&[("request", &object)]).await;
     server.advance(3601);
     assert_eq!(rp.browser.submit(&page, &[]).await.callback()["error"], "access_denied");
+}
+
+#[tokio::test]
+async fn a_fapi_object_may_name_other_audiences_and_lives_an_hour_at_most() {
+    let server = stage::shared().await;
+    let rp = Party::registered(&server, json!({ "profile": "fapi2", "token_endpoint_auth_method": "private_key_jwt" }))
+        .await;
+    let push = async |start: i64, end: i64, audiences: Value| {
+        let object = rp.request_object(json!({ "nbf": rp.now() + start, "exp": rp.now() + end, "aud": audiences }));
+        rp.push(&[("request", &object)]).await
+    };
+    let both = json!(["https://other.example", rp.client.issuer]);
+    assert_eq!(push(0, 3000, both.clone()).await.status, 201);
+    for (start, end, audiences, fault) in [
+        (0, 4200, both.clone(), "exp must be within 60 minutes"),
+        (-4200, 300, both, "nbf must be within the last 60 minutes"),
+        (0, 300, json!(["https://other.example"]), "aud must be"),
+    ] {
+        assert!(push(start, end, audiences).await.refused(400, "invalid_request_object").contains(fault), "{fault}");
+    }
 }

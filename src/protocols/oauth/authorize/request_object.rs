@@ -21,6 +21,7 @@ use crate::{
 
 /// One with no `exp` is remembered this long, and so must be no older.
 const UNDATED: TimeDelta = TimeDelta::hours(24);
+const FAPI_LIFETIME: TimeDelta = TimeDelta::minutes(60);
 const ABOUT_THE_JWT: [&str; 7] = ["iss", "aud", "exp", "nbf", "iat", "jti", "sub"];
 
 /// Only what the client registered is fetched, so a stranger cannot have us call a URL of their choosing.
@@ -56,6 +57,19 @@ fn decrypt(cx: &Context<'_>, client: &Client, token: &str) -> Result<String, Fau
     String::from_utf8(plain.map_err(|error| error.to_string())?).map_err(|_| "it does not hold a signed JWT".into())
 }
 
+/// FAPI 2.0 Message Signing §5.3.1.
+fn check_fapi_lifetime(claims: &Fields, now: Time) -> Result<(), Fault> {
+    let time = |name| client_jwt::time(claims, name)?.ok_or_else(|| Fault::missing(name));
+    let start = time("nbf")?;
+    if start + FAPI_LIFETIME < now {
+        return Err(Fault::of("nbf", "nbf must be within the last 60 minutes"));
+    }
+    if start + FAPI_LIFETIME < time("exp")? {
+        return Err(Fault::of("exp", "exp must be within 60 minutes of nbf"));
+    }
+    Ok(())
+}
+
 fn check_claims(cx: &Context<'_>, client: &Client, claims: &Fields) -> Result<(), Fault> {
     let id = client.settings.client_id.as_str();
     let is_complete = cx.realm.follows(Convention::CompleteRequests);
@@ -82,7 +96,16 @@ fn check_claims(cx: &Context<'_>, client: &Client, claims: &Fields) -> Result<()
     if claims.len() + claims.get("resource").and_then(Value::as_array).map_or(0, Vec::len) > params::MAX_COUNT {
         return Err(format!("it may have {} parameters", params::MAX_COUNT).into());
     }
-    claims.get("aud").map_or(Ok(()), |_| client_jwt::check_audience(cx, claims, false))
+    if client.settings.is_fapi() {
+        check_fapi_lifetime(claims, cx.now)?;
+    }
+    // RFC 7519 §4.1.3. Unlike an assertion it is no credential, so another audience gains nothing by replaying it.
+    let names_issuer = |several: &Vec<Value>| several.iter().any(|audience| *audience == cx.realm.issuer);
+    match claims.get("aud") {
+        None => Ok(()),
+        Some(Value::Array(several)) if names_issuer(several) => Ok(()),
+        Some(_) => client_jwt::check_audience(cx, claims, false),
+    }
 }
 
 /// The claims, and until when the object would be taken again: with a `jti`, never.
