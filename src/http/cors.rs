@@ -13,11 +13,16 @@ pub(super) struct Policy {
     pub allows_cookies: bool,
 }
 
-pub(super) const PROTOCOL: Policy = Policy {
+/// For any origin. No answer depends on a cookie.
+pub(super) const PUBLIC: Policy = Policy {
     request_headers: "Authorization, Content-Type, DPoP, *",
     exposed_headers: "WWW-Authenticate, Retry-After",
     allows_cookies: false,
 };
+
+/// For a client's own origin. The endpoints read no cookie, but some libraries send them with every request, and the
+/// browser then withholds an answer that does not allow it.
+pub(super) const CLIENT: Policy = Policy { allows_cookies: true, ..PUBLIC };
 
 impl Policy {
     pub fn allow(&self, origin: &str, methods: &str, headers: &mut HeaderMap) {

@@ -177,14 +177,17 @@ pub(super) async fn serve(app: &App, realm: &LiveRealm, endpoint: Endpoint, requ
         headers.insert(HeaderName::from_static(name), HeaderValue::from_static(value));
     }
     match (handler, request.header("origin")) {
-        (Handler::Public(_), Some(_)) => cors::PROTOCOL.allow("*", methods, headers),
+        (Handler::Public(_), Some(_)) => cors::PUBLIC.allow("*", methods, headers),
         (Handler::Public(_), None) => {
             _ = headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))
         }
         (Handler::Client(_), Some(origin)) => {
             headers.insert(header::VARY, HeaderValue::from_static("Origin"));
             if Box::pin(cors::is_a_clients(&app.runtime, realm, origin)).await {
-                cors::PROTOCOL.allow(origin, methods, headers);
+                cors::CLIENT.allow(origin, methods, headers);
+            } else if endpoint == Endpoint::Registration && realm.serves(endpoint) {
+                // A client that registers itself has no origin here yet.
+                cors::PUBLIC.allow("*", methods, headers);
             }
         }
         (Handler::Client(_), None) | (Handler::Browser(_), _) => {}

@@ -181,9 +181,15 @@ async fn only_the_realms_own_browser_clients_may_read_answers() {
         let request =
             http().request(method.parse().unwrap(), format!("{}/{path}", server.issuer())).header("origin", origin);
         let reply = Reply::of(request).await;
-        assert_eq!(reply.header("access-control-allow-credentials"), None);
+        let is_shared_by_name = reply.header("access-control-allow-origin") == Some(origin);
+        assert_eq!(reply.header("access-control-allow-credentials"), is_shared_by_name.then_some("true"));
         reply.header("access-control-allow-origin").map(str::to_owned)
     };
+    assert_eq!(shared_with("OPTIONS", "register", "https://new.example").await.as_deref(), Some("*"));
+    assert_eq!(shared_with("POST", "token", "ionic://localhost").await, None);
+    let origins = json!({ "allowed_origins": ["ionic://localhost"] });
+    server.admin("PATCH", "/realms/acme/clients/web", origins).await.ok();
+    assert_eq!(shared_with("POST", "token", "ionic://localhost").await.as_deref(), Some("ionic://localhost"));
     for (method, path) in [("OPTIONS", "token"), ("POST", "token"), ("GET", "userinfo"), ("POST", "revoke")] {
         assert_eq!(
             shared_with(method, path, "https://claims.example").await.as_deref(),
@@ -195,4 +201,22 @@ async fn only_the_realms_own_browser_clients_may_read_answers() {
     }
     assert_eq!(shared_with("GET", "jwks", "https://anyone.example").await.as_deref(), Some("*"));
     assert_eq!(shared_with("GET", "authorize", "https://claims.example").await, None);
+}
+
+#[tokio::test]
+async fn a_resource_is_compared_in_its_normal_form() {
+    let server =
+        Server::acme_with("[[apis]]\nname = 'notes'\naudience = 'https://notes.example'\nscopes = ['notes.read']")
+            .await;
+    let settings =
+        json!({ "client_id": "agent", "grant_types": ["client_credentials"], "scope": "notes.read ledger.read" });
+    let agent = server.add_client(settings).await;
+    let ask =
+        async |resource| agent.post("token", &[("grant_type", "client_credentials"), ("resource", resource)]).await;
+    for resource in ["HTTPS://Notes.example", "https://notes.example:443/"] {
+        let tokens = ask(resource).await.ok();
+        assert_eq!(tokens["scope"], "notes.read");
+        assert_eq!(agent.introspect(&tokens["access_token"]).await["aud"], "https://notes.example");
+    }
+    ask("https://notes.example/other").await.refused(400, "invalid_target");
 }

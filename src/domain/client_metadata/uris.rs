@@ -1,7 +1,7 @@
 //! Checks the URIs in a client's settings: those that are shown, fetched or redirected to.
 
 use annalist_projections::client::{ApplicationType, ClientSettings, GrantType};
-use url::Url;
+use url::{Position, Url};
 
 use super::{Checked, Named};
 use crate::domain::{ValidationError, address::is_loopback};
@@ -38,6 +38,15 @@ fn web_url(field: &str, text: &str) -> Result<Url, ValidationError> {
     Ok(url)
 }
 
+/// An origin as a browser sends it. An app's web view has a scheme of its own, as in `ionic://localhost`.
+fn bare_origin(text: &str) -> Result<String, ValidationError> {
+    let url = absolute("allowed_origins", text)?;
+    match url.host_str() {
+        Some(host) if !url.is_special() && !host.contains('*') => Ok(url[..Position::AfterPort].to_owned()),
+        _ => Ok(web_url("allowed_origins", text)?.origin().ascii_serialization()),
+    }
+}
+
 pub(super) fn links(client: &ClientSettings) -> Checked {
     let shown: [Named; 4] = [
         ("client_uri", &client.client_uri),
@@ -64,7 +73,7 @@ pub(super) fn links(client: &ClientSettings) -> Checked {
     }
     client.request_uris.iter().try_for_each(|text| web_url("request_uris", text).map(drop))?;
     for origin in &client.allowed_origins {
-        let bare = web_url("allowed_origins", origin)?.origin().ascii_serialization();
+        let bare = bare_origin(origin)?;
         ValidationError::unless(bare == *origin, "allowed_origins", format_args!("write `{origin}` as `{bare}`"))?;
     }
     Ok(())
@@ -79,9 +88,7 @@ pub(super) fn redirects(client: &ClientSettings) -> Checked {
             let url = absolute(field, text)?;
             let fault = match url.scheme() {
                 _ if url.fragment().is_some() => Some("must not have a fragment"),
-                _ if url.host_str().is_some_and(|host| host.contains('*')) => {
-                    Some("is matched exactly, so it has no `*`")
-                }
+                _ if url[..Position::AfterPath].contains('*') => Some("is matched exactly, so it has no `*`"),
                 // OpenID Connect Registration §2.
                 _ if is_loopback(&url)
                     && client.application_type == Some(ApplicationType::Web)

@@ -2,6 +2,7 @@
 
 use annalist_events::grant::GrantedScopes;
 use annalist_projections::client::ClientSettings;
+use url::Url;
 
 use super::Error;
 use crate::{
@@ -50,6 +51,16 @@ fn api_of<'a>(realm: &'a LiveRealm, scope: &str) -> Option<&'a str> {
     realm.state.api_with_scope(scope).map(|api| api.name.as_str())
 }
 
+/// RFC 8707 §2: URIs compare in their normal form. An API that is spelled just so goes first.
+fn api_with_audience<'a>(realm: &'a LiveRealm, resource: &str) -> Option<&'a str> {
+    let apis = || realm.state.apis.values();
+    let equivalent = || {
+        let normal = Url::parse(resource).ok()?;
+        apis().find(|api| Url::parse(api.audience()).is_ok_and(|own| own == normal))
+    };
+    apis().find(|api| api.audience() == resource).or_else(equivalent).map(|api| api.name.as_str())
+}
+
 /// `scope`, or else `by_default`, within `limit`. Naming resources keeps only their APIs' scopes, and those of no API.
 fn settle(
     realm: &LiveRealm,
@@ -70,7 +81,7 @@ fn settle(
     }
     let mut apis = Vec::new();
     for resource in params.all("resource").chain(params.all("audience")) {
-        let api = realm.state.apis.values().find(|api| api.audience() == resource).map(|api| api.name.as_str());
+        let api = api_with_audience(realm, resource);
         let unknown = || {
             Error::invalid_target(format_args!(
                 "{resource} is not the audience of an API that this client may reach here"

@@ -68,6 +68,7 @@ async fn a_redirect_uri_must_be_one_that_only_the_client_receives_at() {
     let bad = [
         "http://rp.example/cb",
         "https://*.example/cb",
+        "https://rp.example/*",
         "javascript:alert(1)",
         "/cb",
         "https:cb",
