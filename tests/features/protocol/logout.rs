@@ -53,3 +53,16 @@ async fn with_no_cookie_only_a_hint_that_we_alone_could_sign_ends_the_session() 
         assert_eq!(rp.userinfo(&outcome.access_token).await.status, if ends { 401 } else { 200 });
     }
 }
+
+#[tokio::test]
+async fn a_bad_request_says_what_is_wrong_and_still_lets_the_person_sign_out() {
+    for parameters in [&[BYE][..], &[("id_token_hint", "garbage")], &[("state", "a"), ("state", "b")]] {
+        let mut rp = Party::staged(json!({ "post_logout_redirect_uris": [BYE.1] })).await;
+        rp.sign_in(&[]).await;
+        let question = rp.log_out(parameters).await;
+        assert!(question.error_page("invalid_request").starts_with(parameters[0].0));
+        let page = rp.browser.submit(&question, &[("logout", "yes")]).await;
+        assert!(page.has(".status.good") && !page.has("#next"));
+        rp.assert_signed_out().await;
+    }
+}

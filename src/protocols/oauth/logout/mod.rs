@@ -5,7 +5,7 @@ mod back_channel;
 use std::sync::Arc;
 
 use annalist_events::{ClientId, Principal};
-use annalist_projections::{State, client::Client, session::Session};
+use annalist_projections::{State, session::Session};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -18,7 +18,7 @@ use crate::{
         client_metadata::is_registered,
         dialects::{Convention, Endpoint},
     },
-    login::{Application, Browser, Page, Step, with_parameters},
+    login::{Account, Application, Browser, Page, Step, with_parameters},
     runtime::{InFlight, Params},
 };
 
@@ -39,6 +39,7 @@ impl InFlight for Logout {
 }
 
 async fn read(cx: &Context<'_>, params: &Params) -> Result<(Logout, Option<Hint>), Error> {
+    params.check_all_once()?;
     if cx.realm.follows(Convention::LogoutNeedsHint) {
         params.require("id_token_hint")?;
     }
@@ -89,6 +90,30 @@ async fn frames(cx: &Context<'_>, session: &Session) -> Result<Vec<String>, Erro
 }
 
 impl Logout {
+    async fn ask(
+        self,
+        cx: &Context<'_>,
+        browser: &mut Browser,
+        accounts: &[Account],
+        fault: Option<Error>,
+    ) -> Result<Step, Error> {
+        let usernames: Vec<&str> = accounts.iter().map(|account| account.user.profile.username.as_str()).collect();
+        let values = json!({
+            "action": cx.realm.path_of(Endpoint::EndSession),
+            "request": browser.seal_form(cx.realm, FORM, self.clone())?,
+            "usernames": usernames,
+            "error": fault.as_ref().map(|fault| fault.code),
+            "description": fault.as_ref().map(|fault| &fault.description),
+        });
+        let client = if let Some(id) = &self.client { cx.client(id.as_str()).await? } else { None };
+        Ok(Step::Show(Page {
+            status: fault.map_or(200, |fault| fault.status),
+            application: client.map(Application::Client),
+            ui_locales: self.ui_locales,
+            ..Page::new("logout", values)
+        }))
+    }
+
     async fn end(
         self,
         cx: &Context<'_>,
@@ -118,14 +143,22 @@ impl Logout {
 }
 
 pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
-    params.check_all_once()?;
     let accounts = browser.accounts(cx, None).await?;
     let all: Vec<_> = accounts.iter().map(|account| account.session.clone()).collect();
     let (logout, hint) =
         match browser.open_form::<Logout>(cx.realm, FORM, params.get("request").filter(|_| cx.method == "POST")) {
             Some((logout, true)) if params.get("logout") == Some("yes") => return logout.end(cx, browser, &all).await,
             Some((logout, _)) => (logout, None),
-            None => read(cx, params).await?,
+            None => match read(cx, params).await {
+                Ok(read) => read,
+                // The person came to sign out, and a client's mistake must not leave them signed in unasked.
+                Err(fault) if !fault.is_ours() && (!all.is_empty() || cx.method == "POST") => {
+                    return Logout::default()
+                        .ask(cx, browser, &accounts, Some(fault.worded(cx.realm.dialect, cx.endpoint)))
+                        .await;
+                }
+                Err(error) => return Err(error),
+            },
         };
     let hinted = hint.as_ref().and_then(|hint| hint.session);
     if let Some(own) = all.iter().find(|session| Some(session.id) == hinted) {
@@ -141,15 +174,5 @@ pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Param
             .await;
     }
     // RP-Initiated Logout §2: nothing shows that this person wants it, so they are asked.
-    let usernames: Vec<&str> = accounts.iter().map(|account| account.user.profile.username.as_str()).collect();
-    let request = browser.seal_form(cx.realm, FORM, logout.clone())?;
-    let values =
-        json!({ "action": cx.realm.path_of(Endpoint::EndSession), "request": request, "usernames": usernames });
-    let client: Option<Arc<State<Client>>> =
-        if let Some(id) = &logout.client { cx.client(id.as_str()).await? } else { None };
-    Ok(Step::Show(Page {
-        application: client.map(Application::Client),
-        ui_locales: logout.ui_locales,
-        ..Page::new("logout", values)
-    }))
+    logout.ask(cx, browser, &accounts, None).await
 }
