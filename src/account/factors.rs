@@ -2,6 +2,7 @@
 
 use annalist_events::{Secret, SecretId};
 use annalist_projections::client::Client;
+use chrono::TimeDelta;
 use serde_json::json;
 
 use super::{Task, Visit};
@@ -11,10 +12,15 @@ use crate::{
         self, Proof,
         factors::{Answer, Checker, Enrolled, NotEnrolled, RecoveryCodes},
     },
-    domain::access::{Audience, Entry, NO_SCOPES, SignIn},
+    domain::{
+        access::{Audience, Entry, NO_SCOPES, SignIn},
+        dialects::Endpoint,
+    },
     login::{Account, Step},
     runtime::{Params, RequestError},
 };
+
+const RENEWAL_REMEMBERED: TimeDelta = TimeDelta::days(1);
 
 impl<'a> Visit<'a> {
     pub(super) fn checker(&self) -> Checker<'a> {
@@ -26,7 +32,7 @@ impl<'a> Visit<'a> {
         match (form.get("add"), form.get("remove")) {
             (Some("app"), _) => self.ask_to_enrol(Some(authn::factors::new_seed()), None),
             (Some("passkey"), _) => self.ask_to_enrol(None, None),
-            (Some("recovery_codes"), _) => self.renew_recovery_codes().await,
+            (Some("recovery_codes"), _) => self.renew_recovery_codes(form).await,
             (None, Some("app")) => self.remove_factor(None).await,
             (None, Some(id)) => {
                 let id = id.parse().map_err(|_| RequestError::invalid("remove must be app or a passkey's id"))?;
@@ -73,7 +79,12 @@ impl<'a> Visit<'a> {
         }
     }
 
-    async fn renew_recovery_codes(&mut self) -> Result<Step, RequestError> {
+    /// The page of new codes answers a form, so reloading it sends that again. It must not replace the codes it showed.
+    async fn renew_recovery_codes(&mut self, form: &Params) -> Result<Step, RequestError> {
+        let cx = self.cx;
+        if !cx.consume(cx.shared_id("recovery_codes", form.require("request")?), cx.now + RENEWAL_REMEMBERED).await? {
+            return Ok(Step::Redirect(cx.realm.path_of(Endpoint::Account)));
+        }
         let RecoveryCodes { codes, hashes } = RecoveryCodes::generate(self.account.user.id);
         match self.change(RenewRecoveryCodes { hashes }).await? {
             Ok(()) => Ok(self.show_recovery_codes(&codes)),

@@ -75,6 +75,11 @@ pub fn resume(cx: &RequestContext<'_>, conclusion: &Conclusion) -> Step {
     })
 }
 
+/// Whether it is a form that this browser was given.
+pub fn is_own_form(cx: &RequestContext<'_>, browser: &Browser, form: &Params) -> bool {
+    matches!(browser.open_form::<AccountForm>(cx.realm, FORM, form.get("request")), Some((_, true)))
+}
+
 pub async fn serve(cx: &RequestContext<'_>, browser: &mut Browser, params: &Params) -> Result<Step, RequestError> {
     params.check_all_once()?;
 

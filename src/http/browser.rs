@@ -18,6 +18,7 @@ use crate::{
 
 const ID: &str = "browser";
 const SESSIONS: &str = "session";
+const LAST_ANSWER: &str = "answer";
 /// The one that scripts may read.
 const STATE: &str = "state";
 
@@ -48,15 +49,19 @@ fn set_cookie(response: &mut HttpResponse, realm: &LiveRealm, purpose: &str, val
 
 /// What the request's cookies say.
 pub(super) fn read(realm: &LiveRealm, request: &Request<'_>) -> Browser {
-    let [id, sessions] = [ID, SESSIONS].map(|purpose| cookie(request, &cookie_name(realm, purpose)));
+    let [id, sessions, last_answer] =
+        [ID, SESSIONS, LAST_ANSWER].map(|purpose| cookie(request, &cookie_name(realm, purpose)));
     let is_cross_site = request.header("sec-fetch-site").is_some_and(|from| !matches!(from, "same-origin" | "none"));
-    Browser::new(realm, id, sessions, is_cross_site)
+    Browser::new(realm, id, sessions, is_cross_site).with_last_answer(last_answer)
 }
 
 /// Sets the cookies that have changed.
 pub(super) fn remember(response: &mut HttpResponse, realm: &LiveRealm, browser: &Browser) {
     if browser.id_changed {
         set_cookie(response, realm, ID, &browser.id_cookie());
+    }
+    if browser.last_answer_changed {
+        set_cookie(response, realm, LAST_ANSWER, browser.last_answer_cookie());
     }
     if browser.sessions_changed {
         set_cookie(response, realm, SESSIONS, &browser.sessions_cookie(realm).unwrap_or_default());
@@ -77,9 +82,26 @@ pub(super) async fn resume(cx: &Context<'_>, browser: &mut Browser, progress: Pr
     }
 }
 
+async fn take_form(
+    cx: &Context<'_>,
+    browser: &mut Browser,
+    form: &Params,
+    is_one_time: bool,
+    serve: impl AsyncFnOnce(&mut Browser) -> Result<Step, Error>,
+) -> Result<Step, Error> {
+    match is_one_time && cx.method == "POST" {
+        true => Box::pin(login::resubmission::once(cx, browser, form, serve)).await,
+        false => Box::pin(serve(browser)).await,
+    }
+}
+
 pub(super) async fn submit(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
-    let progress = login::submit(cx, browser, params).await?;
-    resume(cx, browser, progress).await
+    let is_one_time = login::is_one_time(cx, browser, params);
+    take_form(cx, browser, params, is_one_time, async |browser| {
+        let progress = login::submit(cx, browser, params).await?;
+        resume(cx, browser, progress).await
+    })
+    .await
 }
 
 pub(super) async fn upstream_callback(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
@@ -88,15 +110,19 @@ pub(super) async fn upstream_callback(cx: &Context<'_>, browser: &mut Browser, p
 }
 
 pub(super) async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
-    Ok(login::open_link(cx, browser, params).await?)
+    take_form(cx, browser, params, login::is_link(cx, params), async |browser| {
+        Ok(login::open_link(cx, browser, params).await?)
+    })
+    .await
 }
 
 /// The console's sign-in begins at the account page's path too.
 pub(super) async fn account(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
-    Ok(match params.get(console_login::PARAMETER) {
-        Some(_) => console_login::start(cx, browser, params).await?,
-        None => account::serve(cx, browser, params).await?,
-    })
+    if params.get(console_login::PARAMETER).is_some() {
+        return Ok(console_login::start(cx, browser, params).await?);
+    }
+    let is_one_time = account::is_own_form(cx, browser, params);
+    take_form(cx, browser, params, is_one_time, async |browser| Ok(account::serve(cx, browser, params).await?)).await
 }
 
 /// OpenID Connect Session Management §3.2.

@@ -29,7 +29,7 @@ struct SessionRef {
 }
 
 /// The latest first.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Sessions(Vec<SessionRef>);
 
 impl InFlight for Sessions {
@@ -47,6 +47,14 @@ impl<T: InFlight> InFlight for Form<T> {
     const VERSION: u8 = T::VERSION;
 }
 
+/// All that a browser keeps for a realm.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Cookies {
+    id: Option<[u8; 16]>,
+    sessions: Sessions,
+    last_answer: String,
+}
+
 #[derive(Default)]
 pub struct Browser {
     /// Forms are sealed to it, so that no other site can have this browser submit its own.
@@ -55,8 +63,11 @@ pub struct Browser {
     sessions: Sessions,
     /// The browser itself says that another site sent it.
     is_cross_site: bool,
+    /// Names the last answer that the browser got to a form that works once.
+    last_answer: String,
     pub id_changed: bool,
     pub sessions_changed: bool,
+    pub last_answer_changed: bool,
 }
 
 impl Browser {
@@ -65,6 +76,35 @@ impl Browser {
         let id = id.and_then(|text| hex::decode(text).ok()?.try_into().ok());
         let sessions = sessions.and_then(|text| realm.unseal(SESSIONS, text)).unwrap_or_default();
         Self { id, sessions, is_cross_site, ..Self::default() }
+    }
+
+    pub fn with_last_answer(self, cookie: Option<&str>) -> Self {
+        Self { last_answer: cookie.unwrap_or_default().to_owned(), ..self }
+    }
+
+    pub fn last_answer_cookie(&self) -> &str {
+        &self.last_answer
+    }
+
+    pub(super) fn cookies(&self) -> Cookies {
+        Cookies { id: self.id, sessions: self.sessions.clone(), last_answer: self.last_answer.clone() }
+    }
+
+    /// Makes the cookies differ from those that the form came with, and gives them.
+    pub(super) fn mark_answered(&mut self) -> Cookies {
+        self.last_answer = hex::encode(random::<8>());
+        self.last_answer_changed = true;
+        self.cookies()
+    }
+
+    /// Takes the cookies of an answer that the browser dropped.
+    pub(super) fn adopt(&mut self, Cookies { id, sessions, last_answer }: Cookies) {
+        self.id_changed = self.id != id;
+        self.sessions_changed = self.sessions != sessions;
+        self.last_answer_changed = true;
+        self.id = id;
+        self.sessions = sessions;
+        self.last_answer = last_answer;
     }
 
     /// Its id, which it is given now if it has none.

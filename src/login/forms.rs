@@ -13,6 +13,18 @@ use crate::{
     runtime::{Params, RequestContext, RequestError},
 };
 
+/// Whether the form may spend something. A password or a consent can be given again, if its request can be renewed.
+pub fn is_one_time(cx: &RequestContext<'_>, browser: &Browser, form: &Params) -> bool {
+    let Some((LoginForm { request, stage }, true)) = browser.open_form(cx.realm, FORM, form.get("request")) else {
+        return false;
+    };
+    match stage {
+        Stage::Login if form.get("passkey").is_some() => true,
+        Stage::Login | Stage::Account | Stage::Consent(_) => !request.is_renewable(cx.now),
+        Stage::Factor(_) | Stage::SelfService(_) | Stage::Eid(_) => true,
+    }
+}
+
 /// Resumes the sign-in that a form of ours carries.
 pub async fn submit(cx: &RequestContext<'_>, browser: &mut Browser, form: &Params) -> Result<Progress, RequestError> {
     if cx.method != "POST" {

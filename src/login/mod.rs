@@ -14,6 +14,7 @@ mod forms;
 mod pages;
 mod progress;
 mod request;
+pub mod resubmission;
 mod self_service;
 mod step;
 pub mod ticket;
@@ -24,10 +25,10 @@ use self::flow::Flow;
 pub use self::{
     browser::{Account, Browser},
     flow::{Input, advance},
-    forms::submit,
+    forms::{is_one_time, submit},
     progress::{Authenticated, Conclusion, Denial, Progress},
     request::{Audience, Continuation, Hints, LoginRequest, Requirements, ReturnTo},
-    self_service::open_link,
+    self_service::{is_link, open_link},
     step::{Application, Page, Step, with_parameters},
     transaction::Transaction,
     upstream::upstream_callback,

@@ -1,6 +1,6 @@
 //! What a browser is to do next.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use annalist_projections::{
     State,
@@ -32,7 +32,7 @@ impl Application {
 
 pub struct Page {
     /// A template of `web/templates`, without its extension.
-    pub template: &'static str,
+    pub template: Cow<'static, str>,
     pub status: u16,
     pub values: Value,
     /// The application that the page speaks of.
@@ -49,7 +49,7 @@ impl Page {
     }
 
     pub fn new(template: &'static str, values: Value) -> Self {
-        Self { template, status: 200, values, application: None, ui_locales: None }
+        Self { template: template.into(), status: 200, values, application: None, ui_locales: None }
     }
 }
 

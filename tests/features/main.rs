@@ -9,6 +9,7 @@ mod code_flow;
 mod conformance;
 mod console;
 mod dialects;
+mod double_clicks;
 mod eid;
 mod factors;
 mod federation;

@@ -57,7 +57,7 @@ fn policy(page: &Page, branding: &Branding) -> String {
     let frames =
         origins(page.values["frames"].as_array().into_iter().flatten().filter_map(|frame| frame.as_str()).collect());
     let frames = if frames.is_empty() { frames } else { format!("; frame-src{frames}") };
-    let ancestors = if FRAMED.contains(&page.template) { "" } else { "; frame-ancestors 'none'" };
+    let ancestors = if FRAMED.contains(&&*page.template) { "" } else { "; frame-ancestors 'none'" };
     format!(
         "default-src 'none'; style-src 'self'{style}; script-src 'self'; img-src 'self'{logo}{inline_logo}; base-uri 'none'{connect}{frames}{ancestors}"
     )
@@ -109,13 +109,13 @@ impl Pages {
         let template = self.templates.get_template(&format!("{}.html", page.template));
         let Ok(html) =
             template.and_then(|template| template.render(Value::from(Serde(&values)))).inspect_err(|error| {
-                tracing::error!(page = page.template, %error, "a page could not be rendered");
+                tracing::error!(page = &*page.template, %error, "a page could not be rendered");
             })
         else {
             return HttpResponse::ServiceUnavailable().body("This page cannot be shown.\n");
         };
         let mut response = HttpResponse::build(StatusCode::from_u16(page.status).unwrap_or(StatusCode::BAD_REQUEST));
-        if !FRAMED.contains(&page.template) {
+        if !FRAMED.contains(&&*page.template) {
             response.insert_header((header::X_FRAME_OPTIONS, "DENY"));
         }
         response

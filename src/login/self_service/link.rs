@@ -40,6 +40,11 @@ async fn doubt_about_password(
     })
 }
 
+/// Whether the form carries a link that this realm mailed.
+pub fn is_link(cx: &RequestContext<'_>, form: &Params) -> bool {
+    form.get(Link::PARAMETER).is_some_and(|token| Link::open(cx.realm, token).is_some())
+}
+
 /// A link from a mail, or a form of the page that it opens. A GET changes nothing, since mail scanners follow links.
 pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &Params) -> Result<Step, RequestError> {
     let (runtime, realm, token) = (cx.runtime, cx.realm, params.get(Link::PARAMETER));

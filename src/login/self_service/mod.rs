@@ -11,7 +11,7 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-pub use self::link::open_link;
+pub use self::link::{is_link, open_link};
 use super::{Flow, Page, Progress, pages::Stage};
 use crate::{
     authn::{HeldProof, mail},

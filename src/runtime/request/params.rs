@@ -53,6 +53,10 @@ impl Params {
         Cow::Owned(Self(self.0.iter().map(|(name, value)| (ours(name), value.clone())).collect()))
     }
 
+    pub fn pairs(&self) -> &[(String, String)] {
+        &self.0
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

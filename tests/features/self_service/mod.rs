@@ -18,7 +18,7 @@ use crate::{
 };
 
 const NEW_PASSWORD: &str = "lantern over quiet fjord";
-const NEW: [(&str, &str); 2] = [("new_password", NEW_PASSWORD), ("confirm_password", NEW_PASSWORD)];
+pub const NEW: [(&str, &str); 2] = [("new_password", NEW_PASSWORD), ("confirm_password", NEW_PASSWORD)];
 const CONSENT: &str = "button[name=decision]";
 
 async fn open_realm(settings: &str) -> Server {
@@ -55,7 +55,7 @@ async fn mail(server: &Server, part: &str, index: usize) -> String {
     eventually(part, async || mails(server, part).into_iter().nth(index)).await
 }
 
-async fn link(server: &Server, purpose: &str, index: usize) -> String {
+pub async fn link(server: &Server, purpose: &str, index: usize) -> String {
     mail(server, purpose, index).await.lines().find(|line| line.starts_with("http")).unwrap().to_owned()
 }
 

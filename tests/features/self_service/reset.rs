@@ -25,7 +25,7 @@ async fn a_reset_works_once_ends_all_sessions_and_signs_nobody_in() {
     assert!(browser.submit(&page, &NEW).await.has("#reset_password"));
     assert!(browser.submit(&page, &NEW).await.has("#dead"));
 
-    assert!(browser.cookies.is_empty());
+    assert_eq!(Vec::from_iter(browser.cookies.keys()), ["annalist_acme_answer"]);
     web.refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
     assert!(!is_let_in(&server, ALICE).await && is_let_in(&server, ("alice", NEW_PASSWORD)).await);
     assert!(mail(&server, "password_changed", 0).await.contains("To: alice@acme.example"));

@@ -20,7 +20,7 @@ async fn a_person_signs_up_and_verifies_their_address_in_another_browser() {
     assert_eq!(user(&server, "mari").await["claims"], json!({"email": "Mari@post.example", "email_verified": false}));
     assert!(other.submit(&page, &[("password", NEW_PASSWORD)]).await.has("#verify_email"));
     assert_eq!(user(&server, "mari").await["claims"]["email_verified"], true);
-    assert!(other.cookies.is_empty());
+    assert_eq!(Vec::from_iter(other.cookies.keys()), ["annalist_acme_answer"]);
     assert!(other.submit(&page, &[]).await.has("#dead"));
     assert!(!json!(server.events("").await).to_string().contains(link.split_once('=').unwrap().1));
 }
