@@ -13,4 +13,4 @@ pub mod review;
 pub mod sessions;
 pub mod user_search;
 
-pub(crate) use crate::{directory::clients, domain::settings};
+pub(crate) use crate::domain::settings;

@@ -106,7 +106,7 @@ impl Server {
             audit::proof::start(&runtime, &options.proof, &mut tasks).await?;
             audit::history::start(&runtime, &options.history, &mut tasks).await?;
             mail::start(&runtime, &options.mail, &options.store.dir(), &mut tasks)?;
-            audit::privacy::start(&runtime, &mut tasks);
+            audit::privacy::start(&runtime.store, &mut tasks);
             audit::retention::start(&runtime, &options.retention, &mut tasks).await?;
         }
         audit::feed::start(&runtime, &options.feed, tls.clone(), &mut tasks).await?;

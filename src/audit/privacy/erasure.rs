@@ -18,7 +18,7 @@ use crate::{
         containment::Reason,
         erasure::{self, Progress},
     },
-    runtime::{LiveRealm, Runtime, Store},
+    runtime::{LiveRealm, Store},
 };
 
 const SCRUB_TRIES: usize = 3;
@@ -81,7 +81,7 @@ async fn receipt(store: &Store, user_id: UserId, progress: Progress, dry_run: bo
 
 /// Returns once nothing of the person is left in this node's files, or the erasure is scheduled. It may be repeated.
 pub async fn erase(
-    runtime: &Runtime,
+    store: &Store,
     realm: &LiveRealm,
     envelope: &Envelope,
     id: UserId,
@@ -89,16 +89,16 @@ pub async fn erase(
     dry_run: bool,
 ) -> Result<Receipt, Problem> {
     let delay_days = realm.state.settings.erasure_delay_days;
-    let user = runtime.states.get::<User>(&id).await?;
+    let user = store.states.get::<User>(&id).await?;
     let is_due =
-        |user: &User| erasure::request(Some(user), &reason, delay_days, runtime.now()).result == Ok(Progress::Erased);
+        |user: &User| erasure::request(Some(user), &reason, delay_days, store.now()).result == Ok(Progress::Erased);
     let along = match user.filter(|user| !dry_run && is_due(user)) {
-        Some(user) => mentions::destruction(runtime, envelope, &user).await?,
+        Some(user) => mentions::destruction(store, envelope, &user).await?,
         None => Append::default(),
     };
     let command = RequestErasure { reason, delay_days, dry_run };
-    let progress = runtime.actors.send_with(&id, envelope.clone(), along, command).await??;
-    receipt(runtime, id, progress, dry_run).await.map_err(|problem| match dry_run {
+    let progress = store.actors.send_with(&id, envelope.clone(), along, command).await??;
+    receipt(store, id, progress, dry_run).await.map_err(|problem| match dry_run {
         true => problem,
         false => Problem::new(
             problem.kind,

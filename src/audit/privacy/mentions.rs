@@ -15,7 +15,7 @@ use annalist_projections::{
     user::User,
 };
 
-use crate::{actors, audit::investigation::walk, runtime::Runtime};
+use crate::{actors, audit::investigation::walk, runtime::Store};
 
 /// In one query, and in one event.
 const KEYS_AT_ONCE: usize = 200;
@@ -41,9 +41,9 @@ async fn live_keys(log: &Log, keys: &NameKeys) -> Result<Vec<KeyId>, Error> {
     }
 }
 
-async fn is_anothers(runtime: &Runtime, realms: &[RealmName], user: &User, name: &str) -> Result<bool, Error> {
+async fn is_anothers(store: &Store, realms: &[RealmName], user: &User, name: &str) -> Result<bool, Error> {
     for realm in realms {
-        if runtime.states.user_named(realm, name).await?.is_some_and(|holder| holder.id != user.id) {
+        if store.states.user_named(realm, name).await?.is_some_and(|holder| holder.id != user.id) {
             return Ok(true);
         }
     }
@@ -51,26 +51,26 @@ async fn is_anothers(runtime: &Runtime, realms: &[RealmName], user: &User, name:
 }
 
 /// What destroys those keys, to be committed with the erasure. A contact or an owner stays if the name is another's.
-pub(super) async fn destruction(runtime: &Runtime, envelope: &Envelope, user: &User) -> Result<Append, Error> {
-    let all_realms: Vec<RealmName> = runtime.realms.current().await?.all().map(|realm| realm.name.clone()).collect();
+pub(super) async fn destruction(store: &Store, envelope: &Envelope, user: &User) -> Result<Append, Error> {
+    let all_realms: Vec<RealmName> = store.realms.current().await?.all().map(|realm| realm.name.clone()).collect();
     let places = [(Owner::Realm(&user.realm), std::slice::from_ref(&user.realm)), (Owner::System, &all_realms[..])];
     let mut doomed = BTreeSet::new();
-    for name in names_of(&runtime.log, user).await? {
+    for name in names_of(&store.log, user).await? {
         for (owner, realms) in places {
-            let mut keys = live_keys(&runtime.log, &NameKeys::new(owner, &name_key(&runtime.log, &name))).await?;
-            if !keys.is_empty() && is_anothers(runtime, realms, user, &name).await? {
+            let mut keys = live_keys(&store.log, &NameKeys::new(owner, &name_key(&store.log, &name))).await?;
+            if !keys.is_empty() && is_anothers(store, realms, user, &name).await? {
                 keys.retain(|key| key.period().is_some());
             }
             doomed.extend(keys);
         }
     }
 
-    let envelope = Envelope::new(envelope.actor.clone(), None, runtime.now());
+    let envelope = Envelope::new(envelope.actor.clone(), None, store.now());
     let destroy = |keys: &[KeyId]| {
         actors::alone(
             envelope.clone(),
             SystemEvent::PersonalDataExpired { keys: keys.to_vec(), more: false },
-            runtime.now(),
+            store.now(),
         )
     };
     Ok(Append { writes: Vec::from_iter(doomed).chunks(KEYS_AT_ONCE).map(destroy).collect(), consumes: Vec::new() })

@@ -11,7 +11,7 @@ use crate::{
     audit::investigation::walk,
     directory::Problem,
     domain::{Refusal, erasure},
-    runtime::{Runtime, Tasks},
+    runtime::{Store, Tasks},
 };
 
 const TICK: Duration = Duration::from_secs(1);
@@ -26,23 +26,23 @@ struct Schedule {
 }
 
 /// Gives whether the person is erased, which a hold prevents.
-async fn carry_out(runtime: &Runtime, id: UserId) -> Result<bool, Problem> {
-    let user = runtime.states.get::<User>(&id).await?.ok_or(Refusal::NotFound)?;
-    if !erasure::carry_out(Some(&user), runtime.now()).result? {
+async fn carry_out(store: &Store, id: UserId) -> Result<bool, Problem> {
+    let user = store.states.get::<User>(&id).await?.ok_or(Refusal::NotFound)?;
+    if !erasure::carry_out(Some(&user), store.now()).result? {
         return Ok(false);
     }
-    let envelope = runtime.own_envelope();
-    let along = mentions::destruction(runtime, &envelope, &user).await?;
+    let envelope = store.own_envelope();
+    let along = mentions::destruction(store, &envelope, &user).await?;
     // A hold may have been placed meanwhile, and only a refusal keeps `along` out of the log.
 
-    Ok(runtime.actors.send_with(&id, envelope, along, CarryOutErasure).await?.is_ok())
+    Ok(store.actors.send_with(&id, envelope, along, CarryOutErasure).await?.is_ok())
 }
 
 impl Schedule {
-    async fn follow(&mut self, runtime: &Runtime) -> Result<(), Problem> {
+    async fn follow(&mut self, store: &Store) -> Result<(), Problem> {
         let filter = walk::only(&["ErasureScheduled", "UserErased"], &Filter::default());
         loop {
-            let page = walk::next_page(runtime, &filter, &mut self.cursor).await?;
+            let page = walk::next_page(store, &filter, &mut self.cursor).await?;
             if page.is_empty() {
                 return Ok(());
             }
@@ -58,31 +58,31 @@ impl Schedule {
         }
     }
 
-    async fn tick(&mut self, runtime: &Runtime) -> Result<(), Problem> {
-        self.follow(runtime).await?;
-        let now = runtime.now();
+    async fn tick(&mut self, store: &Store) -> Result<(), Problem> {
+        self.follow(store).await?;
+        let now = store.now();
         let mut due: Vec<_> = self.pending.iter().copied().take_while(|(due_at, _)| *due_at <= now).collect();
-        if !due.is_empty() && !runtime.log.may_destroy_on_schedule().await? {
+        if !due.is_empty() && !store.log.may_destroy_on_schedule().await? {
             due.clear();
         }
         for (due_at, user) in due {
-            if carry_out(runtime, user).await? {
+            if carry_out(store, user).await? {
                 self.pending.remove(&(due_at, user));
                 self.owes_scrub = true;
             }
         }
         if self.owes_scrub {
-            scrub_log(runtime).await?;
+            scrub_log(store).await?;
             self.owes_scrub = false;
         }
         Ok(())
     }
 }
 
-async fn keep(runtime: Arc<Runtime>) {
+async fn keep(store: Arc<Store>) {
     let mut schedule = Schedule::default();
     loop {
-        let result = schedule.tick(&runtime).await;
+        let result = schedule.tick(&store).await;
         if let Err(problem) = &result {
             tracing::warn!(%problem, "an erasure is not finished, and will be tried again");
         }
@@ -90,7 +90,7 @@ async fn keep(runtime: Arc<Runtime>) {
     }
 }
 
-pub fn start(runtime: &Arc<Runtime>, tasks: &mut Tasks) {
-    let shared = runtime.clone();
-    tasks.duty(&runtime.log, "erasures", move || keep(shared.clone()));
+pub fn start(store: &Arc<Store>, tasks: &mut Tasks) {
+    let shared = store.clone();
+    tasks.duty(&store.log, "erasures", move || keep(shared.clone()));
 }

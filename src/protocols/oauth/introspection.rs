@@ -9,11 +9,11 @@ use super::{
     Context, Error,
     client_auth::{self, Asker},
     dpop,
-    tokens::{Description, Identified, LoadedGrant, Reader, Reception, Standing},
+    tokens::{Description, LoadedGrant, Reader, Reception, Standing},
 };
 use crate::{
     directory::subject,
-    domain::{dialects::Convention, grant, token::Kind},
+    domain::{dialects::Convention, grant, presented_token::Identified, token::Kind},
     runtime::Params,
 };
 

@@ -16,12 +16,13 @@ use self::metadata::{accept, refused};
 use super::{Context, Error, scopes};
 use crate::{
     actors::client::{DeleteClient, SaveOwnMetadata},
-    admin::{clients::new_secret, settings},
+    directory::clients::new_secret,
     domain::{
         Refusal,
         client::{self, Wanted},
         client_metadata::SELF_REGISTERED,
         dialects::Endpoint,
+        settings,
     },
     login::with_parameters,
     runtime::Params,

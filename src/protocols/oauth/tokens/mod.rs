@@ -22,7 +22,6 @@ pub(super) use self::{
     presented::{LoadedGrant, Standing},
     wrapping::{Purpose, Wrapping},
 };
-pub(super) use crate::domain::presented_token::Identified;
 
 /// Whom a grant is for.
 #[derive(Clone)]
