@@ -53,8 +53,8 @@ events! {
         IssuingResumed(Success) { verified: Checkpoint, accepted: Vec<Fault> } sealed { reason: String as Statement },
         /// Retention moved the events that `archive` lists to its file. `span` covers all archives so far.
         StreamsArchived(Success) { archive: Manifest, span: Span },
-        /// Retention destroyed these keys of old activity, in the same commit. With `more`, another such event follows.
-        PersonalDataExpired(Success) { keys: Vec<KeyId>, more: bool },
+        /// Retention or an erasure destroyed these keys of activity or of names, in the same commit. With `more`, another such event follows.
+        PersonalDataExpired(Success, Withdraws) { keys: Vec<KeyId>, more: bool },
         /// The log went back to a backup, which ends just before this event. `checked` are the outside checkpoints that
         /// it extends, and `abandoned` those that it does not: what they vouch for beyond the backup is lost.
         LogRestored(Success) { checked: Vec<Checkpoint>, abandoned: Vec<Checkpoint> },

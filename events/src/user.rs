@@ -83,17 +83,19 @@ events! {
         /// A credential was right, and opened no session: a second factor was still due, or it confirmed a change.
         LoginStepPassed(Success) { method: String } sealed { username: String as Activity },
         /// An authenticator app was enrolled, in place of any earlier one.
-        TotpAdded(Success) { #[serde(default)] parameters: TotpParameters } sealed { seed: Secret as Credential },
+        TotpAdded(Success, Withdraws) { #[serde(default)] parameters: TotpParameters } sealed { seed: Secret as Credential },
         /// The person must enrol a second factor at their next sign-in.
         SecondFactorRequired(Success, Withdraws) {},
         /// The authenticator app was removed.
-        TotpRemoved(Success) {},
+        TotpRemoved(Success, Withdraws) {},
+        /// A restore lost the person's latest second factor. A seed that no app has takes its place, so a code is still asked for.
+        SecondFactorLost(Success) {} sealed { seed: Secret as Credential },
         /// Recovery codes were issued, in place of any earlier ones. They lapse when the last factor is removed.
-        RecoveryCodesIssued(Success) {} sealed { hashes: Vec<Digest> as Credential },
+        RecoveryCodesIssued(Success, Withdraws) {} sealed { hashes: Vec<Digest> as Credential },
         /// A recovery code was spent.
-        RecoveryCodeUsed(Success) {} sealed { hash: Digest as Credential },
+        RecoveryCodeUsed(Success, Withdraws) {} sealed { hash: Digest as Credential },
         /// A passkey was registered.
-        PasskeyAdded(Success) { passkey_id: SecretId } sealed { label: String as Profile, credential: Secret as Credential },
+        PasskeyAdded(Success, Withdraws) { passkey_id: SecretId } sealed { label: String as Profile, credential: Secret as Credential },
         /// A passkey's signature counter or backup state moved on.
         PasskeyUpdated(Success) { passkey_id: SecretId } sealed { credential: Secret as Credential },
         /// A passkey was removed.

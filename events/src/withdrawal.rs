@@ -9,6 +9,7 @@ use crate::{
     checkpoint::{LogKey, VerifierKey},
     sealing::{self, Part, Protection},
     store::Stored,
+    system::{EXPIRED, SystemEvent},
 };
 
 /// A part as the log holds it, so erasing its person makes it unreadable here too.
@@ -36,6 +37,12 @@ pub struct Notice {
     pub(crate) sealed: Vec<SealedPart>,
 }
 
+/// The one stream of the `PersonalDataExpired` events that come with an erasure. Only these get a notice: what
+/// retention destroys, it destroys again after a restore.
+pub fn erased_names() -> Stream {
+    Stream::of::<SystemEvent>("names")
+}
+
 pub(crate) fn types() -> impl Iterator<Item = &'static Description> {
     Event::catalogue().filter(|description| description.withdraws)
 }
@@ -49,6 +56,9 @@ impl Notice {
     pub(crate) fn of(row: &Stored, restores: u64) -> Result<Option<Self>, Error> {
         let body = row.parse()?;
         let Some(description) = types().find(|description| description.name == body.kind) else { return Ok(None) };
+        if body.kind == EXPIRED && body.stream != erased_names() {
+            return Ok(None);
+        }
         let is_kept = |part: &Part| description.parts.iter().any(|it| *it == (&part.name, Protection::Profile));
         let ciphertexts = sealing::ciphertexts(row.sealed.as_deref().unwrap_or_default()).unwrap_or_default();
         let parts = body.sealed.into_iter().zip(ciphertexts).filter(|(part, _)| is_kept(part));

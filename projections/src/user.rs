@@ -299,6 +299,7 @@ impl Entity for User {
                 self.factors.totp_parameters = *parameters;
                 self.owes_factor = false;
             }
+            UserEvent::SecondFactorLost { seed } => self.factors.totp_seed = seed.clone(),
             UserEvent::SecondFactorRequired {} => self.owes_factor = true,
             UserEvent::TotpRemoved {} => {
                 self.factors.totp_seed = None;

@@ -12,9 +12,6 @@ use crate::{
 
 pub(super) const ADDRESS_WINDOW_SECONDS: u32 = 600;
 
-/// What a right credential adds to a counter, whose lower bits count the wrong ones.
-const RIGHT: u64 = 1 << 31;
-
 /// They are counted apart, or whoever knows the password could wipe out their wrong codes by typing it again.
 #[derive(Clone, Copy)]
 pub enum Credential {
@@ -35,7 +32,7 @@ pub(super) struct Tally {
 
 /// Where the name of the account's current counter is kept. Forgiving moves it on to a new one.
 fn round_id(realm: &LiveRealm, holder: &str, credential: Credential) -> String {
-    format!("{}/lockout/{}/{holder}", realm.name, credential as u8)
+    format!("{}/wrong/{}/{holder}", realm.name, credential as u8)
 }
 
 /// A lock, its end, an unlocking and a new password each start the count again.
@@ -47,7 +44,7 @@ impl Tally {
     pub fn of_address(realm: &LiveRealm, ip: IpAddr) -> Self {
         let limit = Budget::limit(Some(realm)).into();
         Self {
-            id: format!("{}/guesses/{}", realm.name, Budget::network(ip)),
+            id: format!("{}/wrong/{}", realm.name, Budget::network(ip)),
             limit,
             window_seconds: ADDRESS_WINDOW_SECONDS,
         }
@@ -80,19 +77,15 @@ impl Tally {
         Ok(Self { id, limit: policy.lockout_failures().into(), window_seconds: policy.lockout_seconds() })
     }
 
-    async fn add(&self, runtime: &Runtime, amount: u64) -> Result<u64, Error> {
-        Ok(runtime.log.count_transient(&self.id, amount, runtime.now() + seconds(self.window_seconds)).await? % RIGHT)
-    }
-
     pub async fn failures(&self, runtime: &Runtime) -> Result<u64, Error> {
-        self.add(runtime, 0).await
+        runtime.log.count_transient(&self.id, 0, runtime.now()).await
     }
 
     /// Enters a credential that has been checked, and gives the number of wrong ones before it. Right and wrong ones
     /// queue at the same write, so of any number of parallel guesses only the first few can be let in.
     pub async fn enter(&self, runtime: &Runtime, is_right: bool) -> Result<u64, Error> {
-        let failures = self.add(runtime, if is_right { RIGHT } else { 1 }).await?;
-        Ok(failures.saturating_sub(u64::from(!is_right)))
+        let (wrong, expires_at) = (u64::from(!is_right), runtime.now() + seconds(self.window_seconds));
+        Ok(runtime.log.count_in_turn(&self.id, wrong, expires_at).await? - wrong)
     }
 
     pub fn is_spent_by(&self, failures: u64) -> bool {

@@ -10,11 +10,12 @@ use tokio::time::sleep;
 use crate::{
     admin::keys,
     runtime::{Runtime, Tasks},
-    storage::HeadMemory,
+    storage::{HeadMemory, names},
 };
 
 const TICK: Duration = Duration::from_secs(1);
 const CHORES_EVERY: TimeDelta = TimeDelta::minutes(1);
+const MEMORY_EVERY: TimeDelta = TimeDelta::seconds(1);
 const BACKLOG_EVERY: TimeDelta = TimeDelta::seconds(5);
 /// A start reads the events that came after the last census and the last map of revisions, so this bounds its time.
 const CENSUS_EVERY: TimeDelta = TimeDelta::seconds(5);
@@ -26,6 +27,7 @@ pub(super) fn start(runtime: &Arc<Runtime>, memory: HeadMemory, tasks: &mut Task
     tasks.spawn(repeat(runtime.clone(), "backlog", BACKLOG_EVERY, async |runtime| {
         runtime.log.backlog().await.map(|backlog| runtime.metrics.show_backlog(backlog))
     }));
+    tasks.spawn(repeat(runtime.clone(), "memory", MEMORY_EVERY, async |runtime| runtime.log.save_memory().await));
     let shared = runtime.clone();
     tasks.duty(&runtime.log, "upkeep", move || for_all(shared.clone()));
 }
@@ -35,6 +37,7 @@ async fn for_all(runtime: Arc<Runtime>) {
         repeat(runtime.clone(), "keys", CHORES_EVERY, rotate_keys),
         repeat(runtime.clone(), "sweep", CHORES_EVERY, sweep),
         repeat(runtime.clone(), "revisions", CENSUS_EVERY, async |runtime| runtime.log.mend_revisions(&[]).await),
+        repeat(runtime.clone(), "names", CENSUS_EVERY, async |runtime| names::ensure_map(&runtime.log).await),
         repeat(runtime.clone(), "census", CENSUS_EVERY, async |runtime| runtime.log.check_event_types(true).await),
     );
 }

@@ -24,6 +24,8 @@ impl DataDir {
     pub const MOVED: &str = "moved";
     /// A signed notice of each withdrawal and erasure, for a restore.
     pub const WITHDRAWALS: &str = "withdrawals";
+    /// What this node has counted, spent and removed of what is in flight.
+    pub const SPENT: &str = "spent";
     pub const ADMIN_TOKEN: &str = "admin.token";
     /// Where the running server listens, for the other commands.
     pub const URL: &str = "url";

@@ -28,7 +28,8 @@ impl HeadMemory {
         Self { dir: options.dir(), name }
     }
 
-    /// Checks the log against the head that was remembered, and from there on keeps its withdrawals beside that head.
+    /// Checks the log against the head that was remembered, and from there on keeps its withdrawals, and what
+    /// the node has spent, beside that head.
     pub(super) async fn attach(&self, log: &Log) -> anyhow::Result<()> {
         let kept = match self.check(log).await? {
             None => log.head().size(),
@@ -37,6 +38,7 @@ impl HeadMemory {
                 restores.iter().find(|it| it.abandoned.contains(&earlier)).map_or(earlier.size, |it| it.position)
             }
         };
+        log.keep_memory_in(self.dir.path(DataDir::SPENT)).await?;
         Ok(log.keep_notices_in(self.dir.path(DataDir::WITHDRAWALS), kept).await?)
     }
 
@@ -61,7 +63,8 @@ impl HeadMemory {
     pub(crate) async fn save(&self, log: &Log) -> anyhow::Result<()> {
         let (memory, note) = (self.clone(), log.checkpoint());
         log.keep_notices().await?;
-        tokio::task::spawn_blocking(move || memory.dir.write(&memory.name, note.trim_end())).await?
+        tokio::task::spawn_blocking(move || memory.dir.write(&memory.name, note.trim_end())).await??;
+        Ok(log.save_memory().await?)
     }
 }
 

@@ -12,7 +12,7 @@ use annalist_events::{
 use anyhow::{Context, anyhow, bail, ensure};
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::{DataDir, StoreOptions};
+use super::{DataDir, StoreOptions, names};
 
 fn generate() -> Secret {
     Secret::new(STANDARD.encode(random::<32>()))
@@ -66,7 +66,8 @@ impl StoreOptions {
 
     /// Opens the log in a migrated database with this store's master key.
     pub async fn open_log(&self, database: Database, clock: Clock) -> anyhow::Result<Log> {
-        Log::open(database, self.existing_master_key()?, clock).await.map_err(|error| match error {
+        let is_writable = !database.is_read_only();
+        let log = Log::open(database, self.existing_master_key()?, clock).await.map_err(|error| match error {
             Error::WrongMasterKey => {
                 let file = self.dir().path(DataDir::MASTER_KEY).display().to_string();
                 anyhow!(
@@ -76,7 +77,12 @@ impl StoreOptions {
                 )
             }
             other => other.into(),
-        })
+        })?;
+        // What is wrong with such a log is for verification to say.
+        if is_writable && let Err(error) = names::ensure_map(&log).await {
+            tracing::warn!(%error, "the map of unique names could not be made");
+        }
+        Ok(log)
     }
 
     /// Writes the current key durably to a file outside the data directory. One that holds anything else is left alone.

@@ -4,6 +4,7 @@ mod data_dir;
 mod head_memory;
 mod left_behind;
 mod master_key;
+pub mod names;
 
 use std::{
     fs::{self, File},

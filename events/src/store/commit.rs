@@ -6,7 +6,7 @@ use super::{
     Appended, Expected, Log, Prepared, Transaction,
     append::PreparedWrite,
     database::STATEMENT_LIMIT,
-    repair, revisions,
+    revisions::{self, Changes, is_guarded},
     sql::{Sql, Value},
 };
 use crate::{Error, EventId, Recorded, Stream, Time, head::Head, merkle};
@@ -21,7 +21,10 @@ struct Facts {
     last_revisions: HashMap<Stream, u64>,
     /// The revision and position of events that are written already.
     written: HashMap<(Stream, EventId), (u64, u64)>,
-    name_owners: HashMap<String, Stream>,
+    /// The names that are taken. An owner that the batch does not write to is `None`.
+    name_owners: HashMap<String, Option<Stream>>,
+    /// The map of names is being made again, so none can change hands.
+    lacks_names: bool,
     consumed: HashSet<String>,
 }
 
@@ -34,8 +37,12 @@ fn writes(batch: &[Prepared]) -> impl Iterator<Item = &PreparedWrite> + Clone {
     batch.iter().flat_map(|append| &append.writes)
 }
 
+fn names_in(write: &PreparedWrite) -> impl Iterator<Item = &str> {
+    write.claims.iter().map(|(hash, _)| hash).chain(&write.releases).map(String::as_str)
+}
+
 impl Facts {
-    /// At most four queries, however large the batch.
+    /// At most three queries, however large the batch.
     async fn read(transaction: &mut Transaction, batch: &[Prepared], now: Time) -> Result<Self, Error> {
         let mut facts = Self::default();
         // Not EXISTS: PostgreSQL may turn that into a join that reads the whole index, at each commit.
@@ -66,14 +73,6 @@ impl Facts {
                 if let Ok(id) = row.get::<&str>(1)?.parse() {
                     facts.written.insert((row.get::<&str>(0)?.into(), id), (row.count(2)?, row.count(3)?));
                 }
-            }
-        }
-
-        let names: Vec<&String> =
-            writes(batch).flat_map(|write| write.claims.iter().map(|(hash, _)| hash).chain(&write.releases)).collect();
-        if !names.is_empty() {
-            for row in transaction.fetch(repair::select_owners(names.into_iter().map(String::as_str))).await? {
-                facts.name_owners.insert(row.get(0)?, row.get::<&str>(1)?.into());
             }
         }
 
@@ -118,6 +117,14 @@ impl Facts {
         last
     }
 
+    fn owner_of(&self, hash: &str) -> Option<&Stream> {
+        self.name_owners.get(hash)?.as_ref()
+    }
+
+    fn holds(&self, write: &PreparedWrite, hash: &str) -> bool {
+        self.owner_of(hash) == Some(&write.stream)
+    }
+
     fn judge(&self, append: &Prepared) -> Result<Verdict, Error> {
         let with_events = append.writes.iter().filter(|write| !write.events.is_empty());
         if let Some(Some(position)) = with_events.map(|write| self.repeat_of(write)).reduce(Option::and) {
@@ -130,15 +137,18 @@ impl Facts {
                 return Err(Error::WrongRevision(write.stream.clone()));
             }
         }
-        let mut owners: HashMap<&String, Option<&Stream>> = HashMap::new();
-        for write in &append.writes {
-            let own = write.releases.iter().filter(|hash| self.name_owners.get(*hash) == Some(&write.stream));
-            owners.extend(own.map(|hash| (hash, None)));
+        if self.lacks_names && append.writes.iter().any(|write| names_in(write).next().is_some()) {
+            return Err(revisions::unmapped());
         }
+        let released =
+            append.writes.iter().flat_map(|write| write.releases.iter().filter(|hash| self.holds(write, hash)));
+        let (released, mut claimants): (HashSet<&String>, HashMap<&String, &Stream>) =
+            (released.collect(), HashMap::new());
         for write in &append.writes {
             for (hash, kind) in &write.claims {
-                let owner = owners.insert(hash, Some(&write.stream)).unwrap_or_else(|| self.name_owners.get(hash));
-                if owner.is_some_and(|owner| *owner != write.stream) {
+                let is_free =
+                    !self.name_owners.contains_key(hash) || released.contains(hash) || self.holds(write, hash);
+                if !is_free || claimants.insert(hash, &write.stream).is_some_and(|other| *other != write.stream) {
                     return Err(Error::NameTaken(kind));
                 }
             }
@@ -183,7 +193,7 @@ impl Pending {
                 self.revisions.push(revision);
             }
             for hash in &write.releases {
-                if self.facts.name_owners.get(hash) == Some(&write.stream) {
+                if self.facts.holds(write, hash) {
                     self.facts.name_owners.remove(hash);
                     self.touched_names.insert(hash.clone());
                 }
@@ -191,7 +201,7 @@ impl Pending {
         }
         for write in &append.writes {
             for (hash, _) in &write.claims {
-                self.facts.name_owners.insert(hash.clone(), write.stream.clone());
+                self.facts.name_owners.insert(hash.clone(), Some(write.stream.clone()));
                 self.touched_names.insert(hash.clone());
             }
         }
@@ -217,7 +227,7 @@ impl Pending {
         if !self.touched_names.is_empty() {
             let delete = Sql::new("DELETE FROM names WHERE hash IN (SELECT value FROM ?*)");
             transaction.execute(delete.bind(Value::texts(&self.touched_names))).await?;
-            let row = |hash: &String| Some([hash.as_str().into(), self.facts.name_owners.get(hash)?.as_str().into()]);
+            let row = |hash: &String| Some([hash.as_str().into(), self.facts.owner_of(hash)?.as_str().into()]);
             transaction.insert("names (hash, stream)", self.touched_names.iter().filter_map(row).collect(), "").await?;
         }
         let consumed = self.consumes.drain().map(|(id, expires_at)| [id.into(), expires_at.into()]).collect();
@@ -300,10 +310,19 @@ impl Log {
         self.check_before_extending(&mut transaction, &before).await?;
         let now = self.0.clock.now();
         let time = if matches!(batch, [only] if only.corrects_clock()) { now } else { now.max(before.time) };
-        let facts = Facts::read(&mut transaction, batch, now).await?;
-        let streams = writes(batch).map(|write| &write.stream).collect();
-        let update = self.begin_update(&mut transaction, &before, streams, &facts.last_revisions).await?;
-        let Some(update) = update else { return Ok(None) };
+        let mut facts = Facts::read(&mut transaction, batch, now).await?;
+        facts.consumed.extend(self.recalled_as_spent(batch, now));
+        let names: Vec<&str> = writes(batch).flat_map(names_in).collect();
+        let guarded: Vec<&Stream> = writes(batch).map(|write| &write.stream).filter(|it| is_guarded(it)).collect();
+        let mut update = None;
+        if !guarded.is_empty() || !names.is_empty() {
+            let begun = self.begin_update(&mut transaction, &before, &guarded, &names, &facts.last_revisions).await?;
+            let Some(begun) = begun else { return Ok(None) };
+            let taken = self.taken_among(&begun, &names, &guarded);
+            facts.lacks_names = taken.is_none();
+            facts.name_owners = taken.unwrap_or_default();
+            update = Some(begun);
+        }
         let mut pending = Pending {
             facts,
             frontier: before.frontier.clone(),
@@ -330,8 +349,17 @@ impl Log {
             after = Head::signed(&self.0.log_key, pending.frontier, time);
             transaction.execute(after.update()).await?;
         }
-        let has_map = self.finish_update(&mut transaction, update, &after, &pending.facts.last_revisions).await?;
+        let mut has_map = false;
+        if let Some(update) = update {
+            let names =
+                pending.touched_names.iter().map(|hash| (hash.as_str(), pending.facts.owner_of(hash))).collect();
+            let changes = Changes { last_revisions: &pending.facts.last_revisions, names };
+            has_map = self.finish_update(&mut transaction, update, &after, changes).await?;
+        }
         transaction.commit().await.map_err(|error| Error::OutcomeUnknown(error.into()))?;
+        for (append, _) in batch.iter().zip(&verdicts).filter(|(_, verdict)| verdict.is_ok()) {
+            self.remember_as_spent(append, now);
+        }
         if has_map {
             self.accept_map_of(after.checkpoint());
         }

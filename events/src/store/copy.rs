@@ -87,6 +87,11 @@ impl Database {
         Ok(!self.fetch(Sql::new(sql)).await?.is_empty())
     }
 
+    /// An earlier version's store has none, and the first node on it makes one.
+    pub(super) async fn has_revisions_table(&self) -> bool {
+        self.fetch(Sql::new("SELECT 1 FROM revisions LIMIT 1")).await.is_ok()
+    }
+
     /// Copies the log as it is at one moment, and returns its head. The target must be migrated and hold no log. It
     /// gets all in one commit, or nothing. A source that was opened read-only goes on being written meanwhile.
     /// `progress` hears how many events are copied.
@@ -95,8 +100,7 @@ impl Database {
         if self.count(version()).await? != target.count(version()).await? {
             return Err(Error::Format("the log's tables are another version's; use the version that serves it".into()));
         }
-        // An earlier version's store has none, and the first node on the copy makes it.
-        let has_map = self.fetch(Sql::new("SELECT 1 FROM revisions LIMIT 1")).await.is_ok();
+        let has_map = self.has_revisions_table().await;
         if target.holds_log().await? {
             return Err(Error::Open("the target already holds a log, and it is never overwritten".into()));
         }

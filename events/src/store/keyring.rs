@@ -206,14 +206,21 @@ impl Database {
     /// For a SQLite copy that is left behind: nothing that it holds can be opened, or a name confirmed, from it alone.
     /// Returns whether any key was left.
     pub async fn destroy_all_keys(&self) -> Result<bool, Error> {
+        let has_map = self.has_revisions_table().await;
         let mut transaction = self.begin().await?;
         let destroy = Sql::new("UPDATE keys SET wrapped = ? WHERE substr(wrapped, 1, 52) <> ?");
         let count = transaction.execute(destroy.bind(DESTROYED.to_vec()).bind(DESTROYED[..ZEROS].to_vec())).await?;
-        for table in ["names", "snapshots", "transient", "outbox"] {
+        for table in ["names", "snapshots", "transient", "outbox"].into_iter().chain(has_map.then_some("revisions")) {
             transaction.execute(Sql::new("DELETE FROM ").push(table)).await?;
         }
         transaction.commit().await?;
         self.scrub().await.map(|()| count > 0)
+    }
+
+    /// Those of these keys that are in the table, and not destroyed.
+    pub async fn live_among(&self, ids: &[KeyId]) -> Result<Vec<KeyId>, Error> {
+        let rows = wrapped(self, ids.iter()).await?;
+        Ok(ids.iter().filter(|id| rows.get(id).is_some_and(|key| !is_destroyed(key))).cloned().collect())
     }
 
     /// Up to `limit` ids of the key table after one, in order, each with whether its key is still there.

@@ -44,6 +44,7 @@ pub use outbox::{Leased, Outbox, Turn};
 pub use read::Stored;
 pub use repair::{Holding, NameRow};
 pub use restore::Restore;
+pub use revisions::NameSurvey;
 pub use trust::Standing;
 
 use self::{

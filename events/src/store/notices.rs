@@ -120,7 +120,8 @@ impl Log {
 
     /// Leaves out what was committed together with its stream's first event, such as a new account's password.
     async fn without_beginnings(&self, mut rows: Vec<Stored>) -> Result<Vec<Stored>, Error> {
-        let start_of = |row: &Stored| row.position.checked_sub(row.revision).filter(|_| row.revision > 0);
+        let may_begin = |row: &Stored| row.revision > 0 && row.stream != withdrawal::erased_names();
+        let start_of = |row: &Stored| row.position.checked_sub(row.revision).filter(|_| may_begin(row));
         let starts: Vec<u64> = rows.iter().filter_map(start_of).collect();
         if starts.is_empty() {
             return Ok(rows);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{
-    Database, Log, Name, aside,
+    Database, Log, aside,
     rows::Columns,
     sql::{Sql, Value},
 };
@@ -255,10 +255,5 @@ impl Log {
         }
         self.0.positions.insert(time, low);
         Ok(low)
-    }
-
-    pub async fn owner_of(&self, name: &Name) -> Result<Option<Stream>, Error> {
-        let sql = Sql::new("SELECT stream FROM names WHERE hash = ?").bind(self.name_hash(name));
-        self.0.database.fetch(sql).await?.first().map(|row| row.get::<&str>(0).map(Stream::from)).transpose()
     }
 }

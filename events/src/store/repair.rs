@@ -102,6 +102,6 @@ impl Log {
     }
 }
 
-pub(super) fn select_owners<'a>(hashes: impl IntoIterator<Item = &'a str>) -> Sql {
+fn select_owners<'a>(hashes: impl IntoIterator<Item = &'a str>) -> Sql {
     Sql::new("SELECT hash, stream FROM names WHERE hash IN (SELECT value FROM ?*)").bind(Value::texts(hashes))
 }

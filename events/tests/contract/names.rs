@@ -58,3 +58,43 @@ async fn one_of_many_racing_claims_wins() {
     let claims = (0..20).map(|number| nodes[number % 2].write(change(&log, &number.to_string(), &["ada"], &[])));
     assert_eq!(join_all(claims).await.iter().filter(|answer| answer.is_ok()).count(), 1);
 }
+
+#[tokio::test]
+async fn a_name_stays_taken_whatever_is_done_to_its_row() {
+    for script in ["DELETE FROM names", "UPDATE names SET stream = 'system-b'"] {
+        let log = Store::new().await;
+        log.write(change(&log, "a", &["ada"], &[])).await.unwrap();
+        log.sql(script).await;
+        for node in [&*log, &log.reopen().await] {
+            assert!(matches!(node.write(change(&log, "b", &["ada"], &[])).await, Err(Error::NameTaken(_))), "{script}");
+            assert!(matches!(node.owner_of(&username("ada")).await, Err(Error::Tampered(_))), "{script}");
+        }
+        log.write(change(&log, "a", &[], &["ada"])).await.unwrap();
+        assert_eq!((log.owner_of(&username("ada")).await.unwrap(), log.rows_in("names").await), (None, 0));
+    }
+}
+
+#[tokio::test]
+async fn a_map_of_names_that_is_old_damaged_or_gone_gives_no_name_until_a_survey() {
+    let old_map = "DELETE FROM revisions; INSERT INTO revisions SELECT * FROM old_revisions";
+    for damage in [old_map, "DELETE FROM revisions WHERE id > 1100000", "DELETE FROM revisions"] {
+        let log = Store::new().await;
+        log.write(change(&log, "c", &["cy"], &[])).await.unwrap();
+        log.sql("CREATE TABLE old_revisions AS SELECT * FROM revisions").await;
+        let outdated = log.survey_names().await.unwrap();
+        log.write(change(&log, "a", &["ada"], &[])).await.unwrap();
+        log.sql(&format!("DELETE FROM names; {damage}")).await;
+
+        assert!(matches!(log.write(change(&log, "b", &["ada"], &[])).await, Err(Error::Open(_))), "{damage}");
+        assert!(matches!(log.owner_of(&username("ada")).await, Err(Error::Open(_))), "{damage}");
+        log.write(change(&log, "b", &[], &[])).await.unwrap();
+        outdated.finish().await.unwrap();
+        assert!(!log.has_map_of_names().await.unwrap(), "{damage}");
+
+        let mut survey = log.survey_names().await.unwrap();
+        survey.add(&log.name_hash(&username("ada")), &stream("a")).await.unwrap();
+        survey.finish().await.unwrap();
+        assert!(matches!(log.write(change(&log, "b", &["ada"], &[])).await, Err(Error::NameTaken(_))), "{damage}");
+        log.write(change(&log, "b", &["bo"], &[])).await.unwrap();
+    }
+}

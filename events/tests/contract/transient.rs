@@ -106,3 +106,33 @@ async fn when_values_fill_their_room_only_new_values_are_refused() {
     assert_eq!(log.count_transient("tries", 1, in_minutes(&log, 1)).await.unwrap(), 1);
     log.append(consume(&one_time(&log, "jti"))).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_node_recalls_what_it_has_counted_spent_and_removed_when_the_table_is_rolled_back() {
+    let (log, folder) = (Store::new().await, tempfile::tempdir().unwrap());
+    let (file, jti, soon) = (folder.path().join("spent"), one_time(&log, "jti"), in_minutes(&log, 1));
+    // As a crash can leave it.
+    std::fs::write(&file, [1, 2, 3]).unwrap();
+    log.keep_memory_in(file.clone()).await.unwrap();
+    log.put_transient("visit", b"", soon).await.unwrap();
+    log.count_transient("tries", 1, soon).await.unwrap();
+    log.save_memory().await.unwrap();
+    log.sql("CREATE TABLE old_transient AS SELECT * FROM transient").await;
+    log.count_transient("tries", 2, soon).await.unwrap();
+    log.append(consume(&jti)).await.unwrap();
+    assert!(log.remove_transient("visit").await.unwrap());
+    log.save_memory().await.unwrap();
+
+    let restarted = log.reopen().await;
+    restarted.keep_memory_in(file).await.unwrap();
+    for node in [&*log, &restarted] {
+        log.sql("DELETE FROM transient; INSERT INTO transient SELECT * FROM old_transient").await;
+        assert_eq!(node.count_transient("tries", 0, soon).await.unwrap(), 3);
+        assert_eq!(node.count_transient("tries", 1, soon).await.unwrap(), 4);
+        assert!(matches!(node.append(consume(&jti)).await, Err(Error::Consumed)));
+        assert_eq!(node.get_transient("visit").await.unwrap(), None);
+        assert!(!node.remove_transient("visit").await.unwrap());
+        node.put_transient("visit", b"another", soon).await.unwrap();
+        assert_eq!(node.get_transient("visit").await.unwrap().unwrap(), b"another");
+    }
+}

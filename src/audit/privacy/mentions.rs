@@ -8,6 +8,7 @@ use annalist_events::{
     key_id::{KeyId, NameKeys, Owner},
     store::{Append, Log},
     system::SystemEvent,
+    withdrawal,
 };
 use annalist_projections::{
     Entity,
@@ -67,11 +68,12 @@ pub(super) async fn destruction(store: &Store, envelope: &Envelope, user: &User)
 
     let envelope = Envelope::new(envelope.actor.clone(), None, store.now());
     let destroy = |keys: &[KeyId]| {
-        actors::alone(
-            envelope.clone(),
-            SystemEvent::PersonalDataExpired { keys: keys.to_vec(), more: false },
-            store.now(),
-        )
+        let event = SystemEvent::PersonalDataExpired { keys: keys.to_vec(), more: false };
+        actors::onto(withdrawal::erased_names(), envelope.clone(), event, store.now())
     };
-    Ok(Append { writes: Vec::from_iter(doomed).chunks(KEYS_AT_ONCE).map(destroy).collect(), consumes: Vec::new() })
+    let joined = Vec::from_iter(doomed).chunks(KEYS_AT_ONCE).map(destroy).reduce(|mut all, next| {
+        all.events.extend(next.events);
+        all
+    });
+    Ok(Append { writes: Vec::from_iter(joined), consumes: Vec::new() })
 }

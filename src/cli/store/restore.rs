@@ -58,6 +58,7 @@ fn in_words(restored: &Restored) -> Vec<String> {
     lines.push(format!("  repeated      {} withdrawals", repeated.withdrawn_again));
     lines.extend(repeated.not_repeated.iter().map(|what| format!("  NOT repeated  {what}")));
     lines.extend(repeated.rekeyed_realms.iter().map(|realm| format!("  new keys      for the realm {realm}")));
+    lines.extend(repeated.lost_factors.iter().map(|id| format!("  lost          the latest second factor of {id}")));
     if *unreadable_notices > 0 {
         lines.push(format!(
             "  passed over   {unreadable_notices} lines of `withdrawals` that are no notices from this log"

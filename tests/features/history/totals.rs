@@ -82,3 +82,20 @@ async fn a_finding_of_reuse_tells_the_thiefs_address_from_the_victims() {
     );
     assert!(server.cli(&["findings", "--realm", "acme"]).ok().contains(&format!("spent at {SYDNEY} (other)")));
 }
+
+#[tokio::test]
+async fn both_forms_of_a_review_know_of_an_expiry_in_a_quiet_hour_and_say_their_moment() {
+    let server = Server::acme().await;
+    let expires_at = server.runtime.now() + chrono::TimeDelta::minutes(10);
+    server.admin("POST", "/realms/acme/users", json!({"username": "guest", "expires_at": expires_at})).await.ok();
+    server.advance(3600);
+    let csv = server.get("/realms/acme/access-review?format=csv").await.text;
+    let line = csv.lines().find(|line| line.starts_with(r#""account""#) && line.contains("guest")).unwrap();
+    let as_of = line.rsplit(',').nth(1).unwrap().trim_matches('"');
+    assert!(line.contains("user_expired") && as_of.parse::<annalist_events::Time>().unwrap() > expires_at, "{line}");
+
+    let shown = server.get(&format!("/realms/acme/access-review?at={as_of}")).await.ok();
+    let is_guest = |row: &&Value| row["kind"] == "account" && row["subject"] == "guest";
+    let account = shown["rows"].as_array().unwrap().iter().find(is_guest).unwrap();
+    assert_eq!([&account["via"], &shown["as_of"]["time"]], ["user_expired", as_of]);
+}

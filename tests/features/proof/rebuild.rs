@@ -1,6 +1,11 @@
 //! `annalist rebuild`, and `--check`.
 
-use annalist_events::store::{Database, Location, Mode};
+use annalist::actors;
+use annalist_events::{
+    Envelope, Stream, UserId,
+    store::{Database, Location, Mode},
+    user::UserEvent,
+};
 use annalist_projections::{SNAPSHOT_EVERY, user::User};
 use serde_json::json;
 
@@ -83,11 +88,20 @@ async fn forged_names_and_wrong_snapshots_are_named_and_mended() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_name_that_two_accounts_came_to_hold_is_reported() {
     let mut server = Server::with_people(&[], &["ada"]).await;
-    server.intrude("DELETE FROM names").await;
-    server.restart().await;
-    server.admin("POST", "/realms/acme/users", json!({"username": "ada"})).await.ok();
+    // As an earlier version did once the name's row was deleted.
+    let (now, profile) = (server.runtime.now(), json!({"username": "ada"}).as_object().cloned());
+    let (second, created) = (UserId::new(now), UserEvent::UserCreated { fields: Vec::new(), profile });
+    let envelope = Envelope { realm: Some("acme".into()), user_id: Some(second), ..server.runtime.own_envelope() };
+    server.runtime.journal.write(actors::onto(Stream::of::<UserEvent>(second), envelope, created, now)).await.unwrap();
     server.stop();
     assert!(server.cli(&["rebuild"]).failed().contains("Names that two streams hold: 1."));
+
+    server.restart().await;
+    server.admin("PATCH", "/realms/acme/users/ada", json!({"username": "ada.first"})).await.ok();
+    server.stop();
+    server.cli(&["rebuild"]).ok();
+    server.restart().await;
+    assert_eq!(server.get("/realms/acme/users/ada").await.ok()["id"], json!(second));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -2,7 +2,7 @@
 
 use std::{fs, io::Write, path::Path, sync::Arc};
 
-use annalist_events::Secret;
+use annalist_events::{Secret, store::Access, user::UserEvent};
 use chrono::TimeDelta;
 use serde_json::{Value, json};
 
@@ -11,7 +11,10 @@ use super::{
     restore::{EACH_SECOND, LOSE_ALL, back_up},
     serve,
 };
-use crate::harness::{ACME, ALICE, JURI, Mock, Reply, Server, Setup, eventually, http};
+use crate::{
+    factors::{Phone, happen_to_alice},
+    harness::{ACME, ALICE, JURI, Mock, Reply, Server, Setup, eventually, http},
+};
 
 const KADRI: (&str, &str) = ("kadri", "seven geese over the bay");
 const MART: (&str, &str) = ("mart", "a ladder by the pear tree");
@@ -187,4 +190,63 @@ async fn a_node_keeps_the_withdrawals_of_others_even_those_from_while_it_was_sto
     change(&first, "DELETE", "/clients/batch", Value::Null).await;
     second.restart().await;
     assert!(has("ClientDeleted"));
+}
+
+/// Whether Alice gets in with her password and this code. She must be asked for one, and not offered to enrol.
+async fn enters_with(server: &Server, code: &str) -> bool {
+    let mut browser = server.browser();
+    let page = browser.authorize(&server.client("web").authorize_url(&[]), ALICE).await;
+    assert!(page.has("input[name=otp]") && !page.has("#key"), "{}", page.text);
+    !browser.submit(&page, &[("otp", code)]).await.has("input[name=otp]")
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_restore_brings_back_no_app_or_recovery_code_and_leaves_no_password_on_its_own() {
+    let mut server = Server::acme().await;
+    let (without_factor, _) = back_up(&server, "without");
+    let phone = Phone::of_alice(&server).await;
+    let (with_app, _) = back_up(&server, "with");
+    assert!(enters_with(&server, &phone.recovery_codes[0]).await);
+    assert_eq!(lose_and_restore(&mut server, &with_app).await["lost_factors"], json!([]));
+    assert!(!enters_with(&server, &phone.recovery_codes[0]).await, "it was spent");
+    assert!(enters_with(&server, &phone.next_code(&server)).await);
+
+    happen_to_alice(&server, UserEvent::TotpRemoved {}).await;
+    let alice = change(&server, "GET", "/users/alice", Value::Null).await["id"].take();
+    for backup in [&with_app, &without_factor] {
+        assert_eq!(lose_and_restore(&mut server, backup).await["lost_factors"], json!([alice]));
+        assert!(!enters_with(&server, &phone.next_code(&server)).await);
+        assert!(!enters_with(&server, &phone.recovery_codes[1]).await);
+    }
+    change(&server, "POST", "/users/alice/reset-factors", json!({"reason": "she called, and is known"})).await;
+    assert!(enters_with(&server, &Phone::of_alice(&server).await.next_code(&server)).await);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_restore_destroys_again_the_names_that_an_erasure_reached() {
+    let mut server = Server::acme().await;
+    let readable = async |server: &Server| {
+        let rows = server.runtime.log.read_all(0, 10_000).await.unwrap();
+        format!("{:?}", server.runtime.log.decode(rows, Access::Everything).await.unwrap())
+    };
+    for typed in ["zephyrine", "quillon", "bystander"] {
+        assert!(!enters(&server, (typed, "a guess")).await);
+    }
+    let zephyrine = json!({"username": "zephyrine", "claims": {"email": "zephyr@post.example"}});
+    change(&server, "POST", "/users", zephyrine).await;
+    change(&server, "PATCH", "/clients/web", json!({"contacts": ["zephyr@post.example"]})).await;
+    let (backup, _) = back_up(&server, "backup");
+    // The backup has this name, and not its account.
+    change(&server, "POST", "/users", json!({"username": "quillon"})).await;
+    for name in ["zephyrine", "quillon"] {
+        assert!(readable(&server).await.contains(name));
+        change(&server, "POST", &format!("/users/{name}/erase"), json!({"reason": "request"})).await;
+    }
+
+    lose_and_restore(&mut server, &backup).await;
+    let log = readable(&server).await;
+    assert_eq!(["zephyr", "quillon", "bystander"].map(|name| log.contains(name)), [false, false, true]);
+    server.stop();
+    server.cli(&["verify"]).ok();
+    server.cli(&["rebuild", "--check"]).ok();
 }

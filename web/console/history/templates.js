@@ -43,6 +43,7 @@ export const TEMPLATES = {
   UserUnlocked: "{actor} lifted the lockout of {user}",
   LoginStepPassed: "{user} passed a step of signing in[ to {client}][ by {method:words}]",
   TotpAdded: "{user} enrolled an authenticator app",
+  SecondFactorLost: "A restore lost the latest second factor of {user}",
   TotpRemoved: "{actor} removed the authenticator app of {user}",
   RecoveryCodesIssued: "{user} got new recovery codes",
   RecoveryCodeUsed: "{user} spent a recovery code",

@@ -133,7 +133,7 @@ impl Database {
         }
     }
 
-    pub(super) fn is_read_only(&self) -> bool {
+    pub fn is_read_only(&self) -> bool {
         self.mode == Mode::ReadOnly
     }
 

@@ -281,7 +281,7 @@ impl Log {
     }
 
     /// What a newer version wrote could be a revocation, so the node cannot go on without it. But it is no alarm.
-    pub(super) fn halt_if_unreadable(&self, error: Error) -> Error {
+    pub fn halt_if_unreadable(&self, error: Error) -> Error {
         let is_news = match error {
             Error::Tampered(_) => self.0.follower.halted.set(error.clone()).is_ok(),
             Error::Format(_) | Error::Clock(_) => self.0.follower.outdated.set(error.clone()).is_ok(),

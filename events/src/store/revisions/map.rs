@@ -1,4 +1,4 @@
-//! A Merkle map from keys to revisions, in rows. It has a fixed shape, so a key's whole path is read in one query.
+//! A Merkle map from keys to numbers, in rows. It has a fixed shape, so a key's whole path is read in one query.
 //!
 //! Node 1 is the root, and node `n` has the children `16n` to `16n + 15`. An inner node is its children's hashes. A
 //! bucket, at the fifth level, is its entries in order. A node that was never written is empty, and has zeros for a hash.
@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::Digest;
 
-const ROOT: u64 = 1;
+pub(super) const ROOT: u64 = 1;
 const FANOUT: u64 = 16;
 const FIRST_BUCKET: u64 = 1 << 16;
 const HASH_BYTES: usize = 32;
@@ -41,6 +41,23 @@ fn slot(id: u64) -> std::ops::Range<usize> {
     start..start + HASH_BYTES
 }
 
+/// Every key of a map. `None` if a node is altered, missing or not of this root.
+pub(super) fn all_keys(root: Digest, nodes: &BTreeMap<u64, Vec<u8>>) -> Option<BTreeSet<Key>> {
+    let (mut keys, mut due) = (BTreeSet::new(), vec![(ROOT, root)]);
+    while let Some((id, expected)) = due.pop() {
+        let node = nodes.get(&id).map_or(&[][..], Vec::as_slice);
+        if hash_of(node) != expected {
+            return None;
+        }
+        if id >= FIRST_BUCKET {
+            keys.extend(node.chunks(ENTRY_BYTES).filter_map(|entry| entry.first_chunk::<KEY_BYTES>().copied()));
+        } else {
+            due.extend((id * FANOUT..).zip(node.as_chunks::<HASH_BYTES>().0.iter().copied().map(Digest)));
+        }
+    }
+    Some(keys)
+}
+
 /// The nodes on the paths of some keys, checked against a root. It answers for those keys only.
 pub(super) struct Paths {
     root: Digest,
@@ -49,6 +66,11 @@ pub(super) struct Paths {
 }
 
 impl Paths {
+    /// A map with nothing in it, to be filled.
+    pub(super) fn empty() -> Self {
+        Self { root: EMPTY, nodes: BTreeMap::new(), changed: BTreeSet::new() }
+    }
+
     /// `None` if a node is altered, missing or not of this root.
     pub(super) fn check(root: Digest, ids: &BTreeSet<u64>, mut rows: BTreeMap<u64, Vec<u8>>) -> Option<Self> {
         let mut nodes = BTreeMap::<u64, Vec<u8>>::new();
@@ -65,7 +87,7 @@ impl Paths {
     }
 
     fn find(&self, key: &Key) -> (&[[u8; ENTRY_BYTES]], Result<usize, usize>) {
-        let entries = self.nodes[&bucket_of(key)].as_chunks().0;
+        let entries = self.nodes.get(&bucket_of(key)).map_or(&[][..], |bucket| bucket.as_chunks().0);
         (entries, entries.binary_search_by(|entry| entry[..KEY_BYTES].cmp(key)))
     }
 
@@ -74,9 +96,10 @@ impl Paths {
         entries[found.ok()?].last_chunk().copied().map(u64::from_be_bytes)
     }
 
-    pub(super) fn set(&mut self, key: &Key, revision: u64) {
+    /// `None` removes the key.
+    pub(super) fn set(&mut self, key: &Key, value: Option<u64>) {
         let (start, end) = self.find(key).1.map_or_else(|index| (index, index), |index| (index, index + 1));
-        let entry = key.iter().copied().chain(revision.to_be_bytes());
+        let entry = value.into_iter().flat_map(|value| key.iter().copied().chain(value.to_be_bytes()));
         self.nodes.entry(bucket_of(key)).or_default().splice(start * ENTRY_BYTES..end * ENTRY_BYTES, entry);
         self.changed.extend(path(key));
     }
@@ -111,7 +134,7 @@ mod tests {
             let (earlier, mut paths) = (rows.clone(), Paths::check(root, &ids, rows.clone()).unwrap());
             for key in keys.iter().rev() {
                 assert_eq!(paths.get(key), u64::checked_sub(revision, 1));
-                paths.set(key, revision);
+                paths.set(key, Some(revision));
             }
             let (new_root, written) = paths.finish();
             root = new_root;

@@ -1,10 +1,11 @@
 //! Brings the map of revisions level with the log: at a start, after an older version has written, or from nothing.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap};
 
 use super::{
     Anchor, Place, is_guarded,
     map::{self, EMPTY, Key, Paths},
+    names::Names,
     nodes_in, select,
 };
 use crate::{
@@ -36,7 +37,7 @@ impl Log {
         self.read_head().await?;
         let goal = self.head().size();
         loop {
-            let found = self.anchor_in(&nodes_in(self.0.database.fetch(select(&BTreeSet::new())).await?));
+            let found = self.anchor_in(&nodes_in(&self.0.database.fetch(select(&BTreeSet::new())).await?));
             let start = match found {
                 Some(anchor) if self.has_passed(anchor.log).await? => Some(anchor),
                 _ => None,
@@ -55,7 +56,7 @@ impl Log {
 
     async fn is_whole(&self, keys: &[Key]) -> Result<bool, Error> {
         let ids = map::ids_on_paths(keys);
-        Ok(keys.is_empty() || self.open_map(&ids, self.0.database.fetch(select(&ids)).await?).is_some())
+        Ok(keys.is_empty() || self.open_map(&ids, &self.0.database.fetch(select(&ids)).await?).is_some())
     }
 
     /// Returns `false` if another node was first, or if the map was damaged and has been dropped.
@@ -68,20 +69,25 @@ impl Log {
         let ids = map::ids_on_paths(keys.iter().chain(step.last_revisions.keys()));
         let mut transaction = self.0.database.begin().await?;
         transaction.fetch(Head::select().for_update()).await?;
-        let nodes = nodes_in(transaction.fetch(select(&ids)).await?);
+        let nodes = nodes_in(&transaction.fetch(select(&ids)).await?);
         if self.anchor_in(&nodes) != found {
             return Ok(false);
         }
         let paths = match start {
             Some(anchor) => Paths::check(anchor.root, &ids, nodes),
-            None => Paths::check(EMPTY, &ids, BTreeMap::new()),
+            None => Some(Paths::empty()),
         };
         if (start.is_none() || paths.is_none()) && transaction.execute(Sql::new("DELETE FROM revisions")).await? > 0 {
             tracing::warn!("the table of revisions is damaged or of another history, and is made again from the log");
         }
         let Some(mut paths) = paths else { return transaction.commit().await.map(|()| false) };
-        step.last_revisions.iter().for_each(|(key, last)| paths.set(key, *last));
-        self.write_map(&mut transaction, paths, step.to).await?;
+        step.last_revisions.iter().for_each(|(key, last)| paths.set(key, Some(*last)));
+        // Only a state says which names its events claimed, and this crate folds none.
+        let names = match step.last_revisions.is_empty() {
+            true => start.map_or(Names::NONE, |anchor| anchor.names),
+            false => Names::unknown_at(step.to.size),
+        };
+        self.write_map(&mut transaction, paths, names, step.to).await?;
         transaction.commit().await.map(|()| true)
     }
 

@@ -6,6 +6,7 @@
 
 mod map;
 mod mending;
+mod names;
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
@@ -14,7 +15,12 @@ use std::{
 
 use parking_lot::Mutex;
 
-use self::map::{Key, Paths};
+pub use self::names::NameSurvey;
+pub(super) use self::names::unmapped;
+use self::{
+    map::{Key, Paths},
+    names::Names,
+};
 use super::{
     Log, RootKey, Transaction,
     proof::{self, Wanted},
@@ -42,11 +48,12 @@ pub(super) fn is_guarded(stream: &Stream) -> bool {
     }
 }
 
-/// A map's root, and the state of the log that it is of.
+/// The roots of the map of revisions and of the map of names, and the state of the log that they are of.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Anchor {
     log: Checkpoint,
     root: Digest,
+    names: Names,
 }
 
 pub(super) struct Revisions {
@@ -78,7 +85,7 @@ fn select(ids: &BTreeSet<u64>) -> Sql {
 }
 
 /// A row of the wrong kind is as good as none.
-fn nodes_in(rows: Vec<Row>) -> BTreeMap<u64, Vec<u8>> {
+fn nodes_in(rows: &[Row]) -> BTreeMap<u64, Vec<u8>> {
     rows.iter().filter_map(|row| Some((row.count(0).ok()?, row.get(1).ok()?))).collect()
 }
 
@@ -89,10 +96,25 @@ struct Place {
     revision: u64,
 }
 
-/// The map, for the guarded streams of one commit.
+/// The maps, for the guarded streams and the names of one commit.
 pub(super) struct Update {
     keys: HashMap<Stream, Key>,
-    paths: Option<Paths>,
+    anchor: Anchor,
+    paths: Paths,
+    /// `None` if the commit touches no name, or the map of names must be made again.
+    names: Option<Paths>,
+}
+
+/// What a commit has changed.
+pub(super) struct Changes<'a> {
+    pub(super) last_revisions: &'a HashMap<Stream, u64>,
+    /// The hash of each name that was claimed or released, with its owner now.
+    pub(super) names: Vec<(&'a str, Option<&'a Stream>)>,
+}
+
+async fn write_nodes(transaction: &mut Transaction, nodes: Vec<(u64, Vec<u8>)>) -> Result<(), Error> {
+    let rows = nodes.into_iter().map(|(id, node)| [id.into(), node.into()]).collect();
+    transaction.insert("revisions (id, node)", rows, "ON CONFLICT (id) DO UPDATE SET node = excluded.node").await
 }
 
 impl Log {
@@ -102,30 +124,43 @@ impl Log {
         std::array::from_fn(|at| hash.0[at])
     }
 
-    fn tag_of(&self, Anchor { log, root }: Anchor) -> Digest {
-        let pieces = [log.size.to_string(), log.root.to_string(), root.to_string()];
-        self.keyed_hash(RootKey::Lookup, &["revisions anchor", &pieces[0], &pieces[1], &pieces[2]])
+    fn tag_of(&self, Anchor { log, root, names }: Anchor) -> Digest {
+        let text = format!("{} {} {root} {} {}", log.size, log.root, names.changed_at, names.root);
+        self.keyed_hash(RootKey::Lookup, &["revisions anchor", &text])
     }
 
     fn anchor_in(&self, nodes: &BTreeMap<u64, Vec<u8>>) -> Option<Anchor> {
         let (size, rest) = nodes.get(&ANCHOR)?.split_first_chunk()?;
-        let (&[log_root, root, tag], []) = rest.as_chunks() else { return None };
+        let (changed_at, rest) = rest.split_first_chunk()?;
+        let (&[log_root, root, names_root, tag], []) = rest.as_chunks() else { return None };
         let log = Checkpoint { size: u64::from_be_bytes(*size), root: Digest(log_root) };
-        Some(Anchor { log, root: Digest(root) }).filter(|anchor| self.tag_of(*anchor).matches(&Digest(tag)))
+        let names = Names { root: Digest(names_root), changed_at: u64::from_be_bytes(*changed_at) };
+        Some(Anchor { log, root: Digest(root), names }).filter(|anchor| self.tag_of(*anchor).matches(&Digest(tag)))
     }
 
-    fn open_map(&self, ids: &BTreeSet<u64>, rows: Vec<Row>) -> Option<(Anchor, Paths)> {
+    fn row_of(&self, anchor: Anchor) -> (u64, Vec<u8>) {
+        let Anchor { log, root, names } = anchor;
+        let numbers = [log.size, names.changed_at].map(u64::to_be_bytes);
+        let hashes = [log.root, root, names.root, self.tag_of(anchor)].map(|hash| hash.0);
+        (ANCHOR, [numbers.as_flattened(), hashes.as_flattened()].concat())
+    }
+
+    fn open_map(&self, ids: &BTreeSet<u64>, rows: &[Row]) -> Option<(Anchor, Paths)> {
         let nodes = nodes_in(rows);
         let anchor = self.anchor_in(&nodes)?;
         Some((anchor, Paths::check(anchor.root, ids, nodes)?))
     }
 
-    async fn write_map(&self, transaction: &mut Transaction, paths: Paths, log: Checkpoint) -> Result<(), Error> {
+    async fn write_map(
+        &self,
+        transaction: &mut Transaction,
+        paths: Paths,
+        names: Names,
+        log: Checkpoint,
+    ) -> Result<(), Error> {
         let (root, mut nodes) = paths.finish();
-        let tag = self.tag_of(Anchor { log, root });
-        nodes.push((ANCHOR, [&log.size.to_be_bytes()[..], &log.root.0, &root.0, &tag.0].concat()));
-        let rows = nodes.into_iter().map(|(id, node)| [id.into(), node.into()]).collect();
-        transaction.insert("revisions (id, node)", rows, "ON CONFLICT (id) DO UPDATE SET node = excluded.node").await
+        nodes.push(self.row_of(Anchor { log, root, names }));
+        write_nodes(transaction, nodes).await
     }
 
     /// Whether a state is one that this log has passed through. If so, this node has seen all of it.
@@ -153,14 +188,26 @@ impl Log {
         }
         let keys: Vec<Key> = guarded.iter().map(|stream| self.key_of(stream)).collect();
         let ids = map::ids_on_paths(&keys);
+        let (_, paths, _) = self.read_current(select(&ids), &ids, streams).await?;
+        let length = |(stream, key): (&Stream, &Key)| Some((stream.clone(), paths.get(key)? + 1));
+        Ok(guarded.into_iter().zip(&keys).filter_map(length).collect())
+    }
+
+    /// Runs a query that selects the anchor and the nodes `ids` of these streams, until they are up to date.
+    async fn read_current(
+        &self,
+        query: Sql,
+        ids: &BTreeSet<u64>,
+        streams: &[Stream],
+    ) -> Result<(Anchor, Paths, Vec<Row>), Error> {
         for _ in 0..MAX_MENDS {
             let required = self.0.revisions.required();
-            if let Some((anchor, paths)) = self.open_map(&ids, self.0.database.fetch(select(&ids)).await?)
+            let rows = self.0.database.fetch(query.clone()).await?;
+            if let Some((anchor, paths)) = self.open_map(ids, &rows)
                 && anchor.log.size >= required
                 && self.has_passed(anchor.log).await?
             {
-                let length = |(stream, key): (&Stream, &Key)| Some((stream.clone(), paths.get(key)? + 1));
-                return Ok(guarded.into_iter().zip(&keys).filter_map(length).collect());
+                return Ok((anchor, paths, rows));
             }
             Box::pin(self.mend_revisions(streams)).await?;
         }
@@ -173,26 +220,28 @@ impl Log {
         &self,
         transaction: &mut Transaction,
         head: &Head,
-        mut streams: Vec<&Stream>,
+        guarded: &[&Stream],
+        names: &[&str],
         last_revisions: &HashMap<Stream, u64>,
     ) -> Result<Option<Update>, Error> {
-        streams.retain(|stream| is_guarded(stream));
-        let keys: HashMap<Stream, Key> =
-            streams.into_iter().map(|stream| (stream.clone(), self.key_of(stream))).collect();
-        if keys.is_empty() {
-            return Ok(Some(Update { keys, paths: None }));
-        }
-        let ids = map::ids_on_paths(keys.values());
-        let Some((anchor, paths)) = self.open_map(&ids, transaction.fetch(select(&ids)).await?) else {
-            return Ok(None);
-        };
+        let keys: HashMap<Stream, Key> = guarded.iter().map(|&stream| (stream.clone(), self.key_of(stream))).collect();
+        let (ids, name_ids) = (map::ids_on_paths(keys.values()), names::ids_on_paths(names));
+        let rows = transaction.fetch(select(&ids.iter().copied().chain(names::rows(&name_ids)).collect())).await?;
+        let Some((anchor, paths)) = self.open_map(&ids, &rows) else { return Ok(None) };
         if !self.is_current(transaction, anchor.log, head).await? {
             return Ok(None);
         }
-        match keys.iter().find(|(stream, key)| paths.get(key) != last_revisions.get(stream).copied()) {
-            Some((stream, _)) => Err(Error::Tampered(format!("an event of {stream} is missing, or out of place"))),
-            None => Ok(Some(Update { keys, paths: Some(paths) })),
+        if let Some((stream, _)) =
+            keys.iter().find(|(stream, key)| paths.get(key) != last_revisions.get(stream).copied())
+        {
+            return Err(Error::Tampered(format!("an event of {stream} is missing, or out of place")));
         }
+        let names = match anchor.names.open(&name_ids, &rows) {
+            Ok(paths) => Some(paths).filter(|_| !names.is_empty()),
+            Err(names::Unmapped::Gone) => None,
+            Err(names::Unmapped::Damaged) => transaction.execute(names::delete_all()).await.map(|_| None)?,
+        };
+        Ok(Some(Update { keys, anchor, paths, names }))
     }
 
     /// Whether the locked head extends a state with no guarded event.
@@ -226,22 +275,26 @@ impl Log {
         Ok(frontier == head.frontier)
     }
 
-    /// Writes the revisions that a commit has changed. Returns whether there were any.
+    /// Writes what a commit has changed. Returns whether there was anything.
     pub(super) async fn finish_update(
         &self,
         transaction: &mut Transaction,
-        Update { keys, paths }: Update,
+        Update { keys, anchor, mut paths, names }: Update,
         head: &Head,
-        last_revisions: &HashMap<Stream, u64>,
+        changes: Changes<'_>,
     ) -> Result<bool, Error> {
-        let Some(mut paths) = paths else { return Ok(false) };
-        let last = |(stream, key): (&Stream, &Key)| Some((*key, *last_revisions.get(stream)?));
+        let last = |(stream, key): (&Stream, &Key)| Some((*key, *changes.last_revisions.get(stream)?));
         let moved: Vec<_> = keys.iter().filter_map(last).filter(|(key, last)| paths.get(key) != Some(*last)).collect();
-        if moved.is_empty() {
-            return Ok(false);
-        }
-        moved.iter().for_each(|(key, last)| paths.set(key, *last));
-        self.write_map(transaction, paths, head.checkpoint()).await.map(|()| true)
+        let names = match names.filter(|_| !changes.names.is_empty()) {
+            Some(mut names) => {
+                changes.names.into_iter().for_each(|(hash, owner)| self.set_owner(&mut names, hash, owner));
+                Names { root: names::write(transaction, names).await?, changed_at: head.size() }
+            }
+            None if moved.is_empty() => return Ok(false),
+            None => anchor.names,
+        };
+        moved.iter().for_each(|(key, last)| paths.set(key, Some(*last)));
+        self.write_map(transaction, paths, names, head.checkpoint()).await.map(|()| true)
     }
 
     /// A commit of this node has written a map of this state.

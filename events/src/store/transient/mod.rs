@@ -1,14 +1,21 @@
 //! The expiring table of what nodes share while it is in flight: sealed values, counters and one-time values.
 
 mod lease;
+mod memory;
 
 use std::time::Duration;
 
 use tokio::{sync::Mutex, time::Instant};
 
-use self::lease::Leases;
-use super::{Log, RootKey, sql::Sql};
-use crate::{Error, Time};
+use self::{
+    lease::Leases,
+    memory::{Memory, key_of},
+};
+use super::{
+    Log, RootKey,
+    sql::{Row, Sql},
+};
+use crate::{Error, Time, clock};
 
 const MAX_VALUE_BYTES: usize = 64 * 1024;
 const SLOT_BYTES: u64 = 1024;
@@ -55,6 +62,9 @@ struct Allowance {
 pub(super) struct Room {
     allowances: [Mutex<Allowance>; 3],
     leases: Leases,
+    memory: Memory,
+    /// A counter changes under one of these, so that the table and the memory take its additions in the same order.
+    turns: [[Mutex<()>; 16]; 16],
 }
 
 fn context(row_id: &str, expires_at_micros: i64) -> Vec<u8> {
@@ -77,18 +87,33 @@ impl Log {
         self.0.database.execute(sql.bind(id).bind(expires_at).bind(sealed)).await.map(drop)
     }
 
-    /// A value that has expired, or that was altered in the database, is as good as none.
+    /// A value that has expired, that was altered in the database, or that was put back after this node removed it, is
+    /// as good as none.
     pub async fn get_transient(&self, id: &str) -> Result<Option<Vec<u8>>, Error> {
         let id = self.row_id(Kind::Value, id);
         let sql = self.live("SELECT expires_at, sealed FROM transient", &id);
-        let Some(row) = self.0.database.fetch(sql).await?.pop() else { return Ok(None) };
-        Ok(self.cipher_for(&["transient"])?.open(&context(&id, row.get(0)?), row.get(1)?))
+        self.0.database.fetch(sql).await?.first().map_or(Ok(None), |row| self.open_value(&id, row))
+    }
+
+    fn open_value(&self, row_id: &str, row: &Row) -> Result<Option<Vec<u8>>, Error> {
+        let sealed = row.get(1)?;
+        if self.0.room.memory.count(Kind::Value, key_of(sealed), self.0.clock.now()) > 0 {
+            return Ok(None);
+        }
+        Ok(self.cipher_for(&["transient"])?.open(&context(row_id, row.get(0)?), sealed))
     }
 
     /// Whether this call removed a live value. Of several that race, on any nodes, one does.
     pub async fn remove_transient(&self, id: &str) -> Result<bool, Error> {
-        let sql = self.live("DELETE FROM transient", &self.row_id(Kind::Value, id));
-        Ok(self.0.database.execute(sql).await? == 1)
+        let id = self.row_id(Kind::Value, id);
+        let sql = self.live("DELETE FROM transient", &id).push(" RETURNING expires_at, sealed");
+        let Some(row) = self.0.database.execute_returning(sql).await?.pop() else { return Ok(false) };
+        if self.open_value(&id, &row)?.is_none() {
+            return Ok(false);
+        }
+        // By its ciphertext, because another node may store a new value under the same id.
+        let (key, expires_at) = (key_of(row.get(1)?), clock::from_micros(row.get(0)?));
+        Ok(self.0.room.memory.add(Kind::Value, key, 1, self.0.clock.now(), expires_at).is_none_or(|count| count == 1))
     }
 
     /// Whether a one-time value has been used. It only saves work: the commit that consumes the value decides.
@@ -98,23 +123,38 @@ impl Log {
     }
 
     /// Adds to a counter and returns its count; adding 0 only reads. A counter keeps the expiry that it started
-    /// with, and then starts again. With 1,000,000 counters live, a new one is `Busy`.
+    /// with, and then starts again. With 1,000,000 counters live, a new one is `Busy`. Whatever the table says, the count
+    /// is at least what this node has added.
     pub async fn count_transient(&self, id: &str, add: u64, expires_at: Time) -> Result<u64, Error> {
+        if add > 0 {
+            return self.count_in_turn(id, add, expires_at).await;
+        }
         let id = self.row_id(Kind::Counter, id);
-        let rows = if add == 0 {
-            self.0.database.fetch(self.live("SELECT tally FROM transient", &id)).await?
-        } else {
-            self.make_room_or_replace(Kind::Counter, &id, 0).await?;
-            let sql = Sql::new(
-                "INSERT INTO transient (id, expires_at, tally) VALUES (?, ?, ?) ON CONFLICT (id) DO UPDATE SET \
-                 tally = excluded.tally + CASE WHEN transient.expires_at > ? THEN transient.tally ELSE 0 END, \
-                 expires_at = CASE WHEN transient.expires_at > ? THEN transient.expires_at ELSE excluded.expires_at END \
-                 RETURNING tally",
-            );
-            let (add, now) = (add.min(u32::MAX.into()), self.0.clock.now());
-            self.0.database.execute_returning(sql.bind(id).bind(expires_at).bind(add).bind(now).bind(now)).await?
-        };
-        rows.first().map_or(Ok(0), |row| row.count(0))
+        let shared = self.0.database.count(self.live("SELECT tally FROM transient", &id)).await?;
+        Ok(shared.max(self.0.room.memory.count(Kind::Counter, self.counter_key(&id), self.0.clock.now())))
+    }
+
+    /// Like `count_transient`, but adding 0 is a write too, which waits for the additions that are under way.
+    pub async fn count_in_turn(&self, id: &str, add: u64, expires_at: Time) -> Result<u64, Error> {
+        let id = self.row_id(Kind::Counter, id);
+        self.make_room_or_replace(Kind::Counter, &id, 0).await?;
+        let sql = Sql::new(
+            "INSERT INTO transient (id, expires_at, tally) VALUES (?, ?, ?) ON CONFLICT (id) DO UPDATE SET \
+             tally = excluded.tally + CASE WHEN transient.expires_at > ? THEN transient.tally ELSE 0 END, \
+             expires_at = CASE WHEN transient.expires_at > ? THEN transient.expires_at ELSE excluded.expires_at END \
+             RETURNING tally",
+        );
+        let (key, turns) = (self.counter_key(&id), self.0.room.turns.as_flattened());
+        let _turn = turns[key as usize % turns.len()].lock().await;
+        let (add, now) = (add.min(u32::MAX.into()), self.0.clock.now());
+        let sql = sql.bind(id).bind(expires_at).bind(add).bind(now).bind(now);
+        let shared = self.0.database.execute_returning(sql).await?.first().map_or(Ok(0), |row| row.count(0))?;
+        Ok(shared.max(self.0.room.memory.add(Kind::Counter, key, add, now, expires_at).ok_or(Error::Busy)?))
+    }
+
+    /// A correction of the clock starts every counter again.
+    fn counter_key(&self, row_id: &str) -> u64 {
+        key_of(row_id.as_bytes()).wrapping_add(self.count_corrections() as u64)
     }
 
     /// Makes a small durable write, to learn whether the database takes one.

@@ -34,13 +34,20 @@ pub struct Rebuild {
     states: Arc<States>,
     /// Whether it writes, or only compares.
     mend: bool,
+    has_mended_names: bool,
     /// What is wrong, and was not put right.
     pub differences: Differences,
 }
 
 impl Rebuild {
     pub fn new(log: &Log, mend: bool) -> Self {
-        Self { log: log.clone(), states: States::new(log), mend, differences: Differences::default() }
+        Self {
+            log: log.clone(),
+            states: States::new(log),
+            mend,
+            has_mended_names: false,
+            differences: Differences::default(),
+        }
     }
 
     /// A stream's state after a position, from the log alone.

@@ -11,7 +11,7 @@ use annalist_events::{
 use annalist_projections::{Entity, State, client::Client, user::User};
 
 use super::{PAGE, Rebuild};
-use crate::audit::proof::inspection::Pace;
+use crate::{audit::proof::inspection::Pace, storage};
 
 /// How often a name is compared again because its stream changed meanwhile.
 const MAX_TRIES: usize = 10;
@@ -28,10 +28,11 @@ impl Rebuild {
         if held != self.log.count_names().await? {
             self.find_strays().await?;
         }
-        Ok(())
+        // Of two streams that held one name, the map may have had the one that has since given it up.
+        if self.has_mended_names { storage::names::remake_map(&self.log).await } else { Ok(()) }
     }
 
-    /// A stream that holds a name which has no row, so that another could take it.
+    /// A stream that holds a name which has no row, so that nobody can find it by that name.
     pub(in crate::audit::proof) async fn find_lost_name(&self, pace: &mut Pace) -> Result<Option<Stream>, Error> {
         match self.find_lost::<Client>(pace).await? {
             None => self.find_lost::<User>(pace).await,
@@ -109,7 +110,10 @@ impl Rebuild {
             row = self.compare(hash, stream).await?;
         }
         match row {
-            NameRow::Differs if self.mend => return Ok(true),
+            NameRow::Differs if self.mend => {
+                self.has_mended_names = true;
+                return Ok(true);
+            }
             NameRow::Differs => self.differences.add(format!("names: one that {stream} holds is missing")),
             NameRow::Taken(other) => {
                 self.differences.add(format!("names: one that {stream} holds is given to {other}"))

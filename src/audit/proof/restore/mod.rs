@@ -1,6 +1,7 @@
 //! Restores a backup. It is made safe in a working copy, and reaches its database in one commit or not at all.
 
 mod aftermath;
+mod factors;
 mod fork;
 mod outside;
 mod repetition;

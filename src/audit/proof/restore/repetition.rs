@@ -3,12 +3,16 @@
 use std::collections::BTreeSet;
 
 use annalist_events::{
-    Category, Envelope, Error, Event, Stream,
+    Category, Envelope, Error, Event, Stream, UserId,
+    key_id::KeyId,
     realm::{DefinitionKind, RealmEvent},
+    system::SystemEvent,
+    user::UserEvent,
     withdrawal::Notice,
 };
 use annalist_projections::{Entity, admin::Administrators, client::Client, realm::Realm, user::User};
 
+use super::factors;
 use crate::{
     actors,
     audit::proof::amendment::Amendment,
@@ -23,6 +27,8 @@ pub struct Repeated {
     pub not_repeated: Vec<String>,
     /// Those that lost a key in use, and got new ones.
     pub rekeyed_realms: Vec<String>,
+    /// Those whose latest second factor is lost. They may need an administrator to reset their factors.
+    pub lost_factors: BTreeSet<UserId>,
 }
 
 fn defines(realm: &Realm, kind: DefinitionKind, name: &str) -> bool {
@@ -61,7 +67,7 @@ pub(super) async fn repeat(
         if held.first().is_some_and(|row| row.id == notice.id.to_string()) {
             continue;
         }
-        match repeat_one(amendment, notice).await {
+        match repeat_one(amendment, notice, &mut repeated.lost_factors).await {
             Ok(was_due) => repeated.withdrawn_again += u64::from(was_due),
             Err(error @ (Error::NameTaken(_) | Error::Format(_))) => {
                 repeated.not_repeated.push(format!("{} in {}: {error}", notice.kind, notice.stream));
@@ -78,34 +84,69 @@ pub(super) async fn repeat(
     Ok(repeated)
 }
 
-async fn repeat_one(amendment: &Amendment<'_>, notice: &Notice) -> Result<bool, Error> {
+async fn repeat_one(
+    amendment: &Amendment<'_>,
+    notice: &Notice,
+    lost_factors: &mut BTreeSet<UserId>,
+) -> Result<bool, Error> {
     match amendment.log.event_of(notice).await? {
         Event::User(event) => {
-            write(amendment, notice, event, |user: Option<&User>| user.is_some_and(|it| !it.erased)).await
+            let decide = |user: Option<&User>| {
+                let Some(user) = user.filter(|user| !user.erased) else { return Vec::new() };
+                let events = factors::repetition_of(event, &user.factors);
+                match events.last() {
+                    Some(UserEvent::SecondFactorLost { .. }) => lost_factors.insert(user.id),
+                    Some(UserEvent::FactorsReset { .. } | UserEvent::AccountClaimed {}) => {
+                        lost_factors.remove(&user.id)
+                    }
+                    _ => false,
+                };
+                events
+            };
+            write(amendment, notice, decide).await
         }
-        Event::Client(event) => write(amendment, notice, event, |client: Option<&Client>| client.is_some()).await,
-        Event::Admin(event) => write(amendment, notice, event, |_: Option<&Administrators>| true).await,
+        Event::Client(event) => {
+            write(amendment, notice, |client: Option<&Client>| Vec::from_iter(client.and(Some(event)))).await
+        }
+        Event::Admin(event) => write(amendment, notice, |_: Option<&Administrators>| vec![event]).await,
         Event::Realm(event) => {
-            let is_due = |realm: Option<&Realm>| realm.is_some_and(|realm| bears_on(realm, &event));
-            write(amendment, notice, event.clone(), is_due).await
+            let decide =
+                |realm: Option<&Realm>| Vec::from_iter(realm.filter(|it| bears_on(it, &event)).and(Some(event)));
+            write(amendment, notice, decide).await
         }
+        Event::System(SystemEvent::PersonalDataExpired { keys, .. }) => destroy(amendment, notice, &keys).await,
         _ => Err(Error::Format("no restore repeats an event of this category".into())),
     }
 }
 
-/// The event keeps its actor, since whose word a change is bears on what it proves.
+/// An event keeps its actor, since whose word a change is bears on what it proves.
+fn envelope_of(amendment: &Amendment<'_>, notice: &Notice) -> Envelope {
+    Envelope { actor: notice.actor.clone(), ..amendment.envelope.clone() }
+}
+
+/// Gives whether anything was due.
 async fn write<E: Entity>(
     amendment: &Amendment<'_>,
     notice: &Notice,
-    event: E::Event,
-    is_due: impl Fn(Option<&E>) -> bool,
+    decide: impl FnOnce(Option<&E>) -> Vec<E::Event>,
 ) -> Result<bool, Error> {
     let state = amendment.states.of_stream::<E>(&notice.stream).await?;
-    if !is_due(state.as_ref().map(|state| &state.entity)) {
+    let (events, envelope) = (decide(state.as_ref().map(|state| &state.entity)), envelope_of(amendment, notice));
+    if events.is_empty() {
         return Ok(false);
     }
-    let envelope = Envelope { actor: notice.actor.clone(), ..amendment.envelope.clone() };
-    let write = actors::write(notice.stream.clone(), state.as_deref(), envelope, vec![event], amendment.now)?;
+    let write = actors::write(notice.stream.clone(), state.as_deref(), envelope, events, amendment.now)?;
+    amendment.commit(vec![write]).await.map(|_| true)
+}
+
+/// The keys of an erased person's names, as far as the backup has them.
+async fn destroy(amendment: &Amendment<'_>, notice: &Notice, keys: &[KeyId]) -> Result<bool, Error> {
+    let keys = amendment.log.database().live_among(keys).await?;
+    if keys.is_empty() {
+        return Ok(false);
+    }
+    let event = SystemEvent::PersonalDataExpired { keys, more: false };
+    let write = actors::onto(notice.stream.clone(), envelope_of(amendment, notice), event, amendment.now);
     amendment.commit(vec![write]).await.map(|_| true)
 }
 
