@@ -44,7 +44,7 @@ pub enum Error {
     InvalidHeader,
     #[error("too many outbound requests are under way")]
     Busy,
-    #[error("there was no complete answer within 5 seconds")]
+    #[error("there was no complete answer in time")]
     Timeout,
     #[error("the answer is larger than 256 KiB")]
     TooLarge,
@@ -140,6 +140,17 @@ impl Client {
         body: Vec<u8>,
     ) -> Result<Answer, Error> {
         self.send(post(url, content_type, headers, body)?, self.lane(trust), None, Duration::ZERO).await
+    }
+
+    /// For the operator's webhook, which may take `hold` longer than the usual limit.
+    pub async fn post_json(
+        &self,
+        url: &Url,
+        headers: &[(&str, String)],
+        json: Vec<u8>,
+        hold: Duration,
+    ) -> Result<Answer, Error> {
+        self.send(post(url, "application/json", headers, json)?, &self.for_operator, None, hold).await
     }
 
     /// For an answer whose signature the caller verifies, such as an OCSP responder's.

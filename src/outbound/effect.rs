@@ -51,6 +51,7 @@ pub trait Effect: Send + Sync + 'static {
 /// at the time of this call.
 pub fn drive<E: Effect>(log: Log, effect: E) -> impl Future<Output = ()> + Send {
     let start = log.head().size();
+    log.count_dropped(E::NAME, 0);
     async move {
         match Outbox::new(&log, E::NAME) {
             Ok(outbox) => {
@@ -115,7 +116,10 @@ impl<E: Effect> Driver<E> {
             for job in self.effect.jobs(&event).await? {
                 match serde_json::to_vec(&job)? {
                     payload if payload.len() <= MAX_JOB_BYTES => jobs.push((event.position, payload)),
-                    _ => tracing::error!(effect = E::NAME, event.position, "a job over 256 KiB was given up"),
+                    _ => {
+                        tracing::error!(effect = E::NAME, event.position, "a job over 256 KiB was given up");
+                        self.log.count_dropped(E::NAME, 1);
+                    }
                 }
             }
         }
@@ -141,6 +145,7 @@ impl<E: Effect> Driver<E> {
         let shed = self.outbox.shed_failed(excess).await?;
         if shed > 0 {
             tracing::error!(effect = E::NAME, jobs = shed, "the outbox is full, so jobs that had failed were given up");
+            self.log.count_dropped(E::NAME, shed);
         }
         if shed < excess { Err(Error::Busy) } else { Ok(()) }
     }
@@ -198,6 +203,7 @@ impl<E: Effect> Driver<E> {
             Ok(()) => self.outbox.remove(&job).await,
             Err(error) if began - job.created_at >= GIVE_UP_AFTER && self.log.is_clock_settled() => {
                 tracing::error!(error, effect, position, attempts, "a job was given up after three days");
+                self.log.count_dropped(effect, 1);
                 self.outbox.remove(&job).await
             }
             Err(error) => {

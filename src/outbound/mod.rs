@@ -12,5 +12,5 @@ pub use address::Trust;
 pub use client::{Answer, Client, Error};
 pub use effect::{Effect, drive};
 pub use pins::Pins;
-pub use smtp::{Smtp, SmtpOptions};
+pub use smtp::{Smtp, SmtpError, SmtpOptions, mail_address};
 pub use webhook::{Webhook, WebhookOptions};

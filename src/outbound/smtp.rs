@@ -1,12 +1,13 @@
 //! Hands mail to the operator's SMTP server.
 
-use std::{path::PathBuf, time::Duration};
+use std::{error::Error as _, path::PathBuf, time::Duration};
 
 use annalist_events::Secret;
 use anyhow::{Context, bail, ensure};
 use lettre::{
-    AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
+    Address, AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
     transport::smtp::{
+        self,
         authentication::Credentials,
         client::{Certificate, Tls, TlsParameters},
         extension::ClientId,
@@ -16,9 +17,11 @@ use url::Url;
 
 const USERNAME_VARIABLE: &str = "ANNALIST_SMTP_USERNAME";
 const PASSWORD_VARIABLE: &str = "ANNALIST_SMTP_PASSWORD";
-const TIMEOUT: Duration = Duration::from_secs(20);
-/// RFC 5321 §4.2.3: the mailbox does not exist, is elsewhere, or has a name that is not allowed.
-const NO_SUCH_MAILBOX: [&str; 3] = ["550", "551", "553"];
+/// For a whole exchange. The library's own limit covers only the connecting.
+const TIME_LIMIT: Duration = Duration::from_secs(25);
+/// RFC 3463 §3.2 and RFC 7505 §4.1: the recipient's mailbox or domain does not exist, is misspelled, or has moved. A
+/// bare 550 can as well mean a quota, a policy or a sender that is refused, which the operator can mend.
+const BAD_RECIPIENT: [&str; 5] = ["5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10"];
 
 #[derive(clap::Args, Clone, Default)]
 pub struct SmtpOptions {
@@ -41,6 +44,63 @@ pub struct SmtpOptions {
 
 pub struct Smtp(AsyncSmtpTransport<Tokio1Executor>);
 
+/// Why a mail was not taken.
+#[derive(Debug, thiserror::Error)]
+pub enum SmtpError {
+    #[error("it did not finish within 25 seconds")]
+    Timeout,
+    /// It has the server's own words, which may quote the address.
+    #[error(transparent)]
+    Failed(#[from] smtp::Error),
+}
+
+impl SmtpError {
+    /// The reply's code, such as `550`.
+    pub fn code(&self) -> Option<String> {
+        let Self::Failed(error) = self else { return None };
+        error.status().map(|code| code.to_string())
+    }
+
+    /// The enhanced status code that the reply's text starts with (RFC 2034), such as `5.1.1`.
+    fn enhanced_code(&self) -> Option<String> {
+        let Self::Failed(error) = self else { return None };
+        let text = error.source()?.to_string();
+        let word = text.split_whitespace().next()?;
+        let is_number = |part: &str| part.len() <= 3 && part.parse::<u16>().is_ok();
+        (word.split('.').count() == 3 && word.split('.').all(is_number)).then(|| word.to_owned())
+    }
+
+    /// Whether trying again is of no use.
+    pub fn is_bad_recipient(&self) -> bool {
+        matches!(self, Self::Failed(error) if error.is_permanent())
+            && self.enhanced_code().is_some_and(|code| BAD_RECIPIENT.contains(&code.as_str()))
+    }
+
+    /// Without the server's own words.
+    pub fn for_log(&self) -> String {
+        match (self.code(), self) {
+            (Some(code), _) => {
+                let enhanced = self.enhanced_code().map(|enhanced| format!(" {enhanced}")).unwrap_or_default();
+                format!("the mail server answered {code}{enhanced}")
+            }
+            (None, Self::Failed(error)) if error.is_response() => "the mail server's answer cannot be read".into(),
+            (None, error) => format!("the mail server cannot be used: {error}"),
+        }
+    }
+}
+
+/// With its domain in ASCII, which a relay without SMTPUTF8 takes too.
+pub fn mail_address(text: &str) -> Option<Address> {
+    let (mailbox, domain) = text.trim().rsplit_once('@')?;
+    let ascii = url::Host::parse(domain).ok().filter(|_| !domain.is_ascii()).map(|host| host.to_string());
+    Address::new(mailbox, ascii.as_deref().unwrap_or(domain)).ok()
+}
+
+async fn in_time<T>(exchange: impl Future<Output = Result<T, smtp::Error>>) -> Result<(), SmtpError> {
+    tokio::time::timeout(TIME_LIMIT, exchange).await.map_err(|_| SmtpError::Timeout)??;
+    Ok(())
+}
+
 fn tls(options: &SmtpOptions, scheme: &str, host: &str) -> anyhow::Result<Tls> {
     if options.smtp_plaintext {
         let is_loopback = host == "localhost" || host.parse::<std::net::IpAddr>().is_ok_and(|ip| ip.is_loopback());
@@ -58,12 +118,9 @@ fn tls(options: &SmtpOptions, scheme: &str, host: &str) -> anyhow::Result<Tls> {
 }
 
 impl Smtp {
-    /// Connects and signs in, and sends the message if there is one. The error has the server's own words.
-    pub async fn probe(&self, message: Option<Message>) -> Result<(), lettre::transport::smtp::Error> {
-        match message {
-            Some(message) => self.0.send(message).await.map(drop),
-            None => self.0.test_connection().await.map(drop),
-        }
+    /// Connects and signs in.
+    pub async fn probe(&self) -> Result<(), SmtpError> {
+        in_time(self.0.test_connection()).await
     }
 
     /// `None` if no server is set. We greet it as the host of `public_url`.
@@ -85,7 +142,7 @@ impl Smtp {
         let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host)
             .port(url.port().unwrap_or(default_port))
             .tls(tls(options, url.scheme(), host)?)
-            .timeout(Some(TIMEOUT));
+            .timeout(Some(TIME_LIMIT));
         if let Some(domain) = public_url.domain() {
             builder = builder.hello_name(ClientId::Domain(domain.to_owned()));
         }
@@ -99,17 +156,7 @@ impl Smtp {
         Ok(Some(Self(builder.build())))
     }
 
-    /// An error means that it is worth trying again. The server's own words may quote the address, so they are dropped.
-    pub async fn send(&self, message: Message) -> Result<(), String> {
-        let Err(error) = self.0.send(message).await else { return Ok(()) };
-        match error.status().map(|code| code.to_string()) {
-            Some(code) if NO_SUCH_MAILBOX.contains(&code.as_str()) => {
-                tracing::error!(code, "the mail server refused a mail for good");
-                Ok(())
-            }
-            Some(code) => Err(format!("the mail server answered {code}")),
-            None if error.is_response() => Err("the mail server's answer cannot be read".into()),
-            None => Err(format!("the mail server cannot be used: {error}")),
-        }
+    pub async fn send(&self, message: Message) -> Result<(), SmtpError> {
+        in_time(self.0.send(message)).await
     }
 }

@@ -1,6 +1,8 @@
 //! Sends messages to the operator's webhook, signed as Standard Webhooks specifies.
 
-use annalist_events::{Clock, Secret, clock};
+use std::time::Duration;
+
+use annalist_events::{Clock, Secret, Time, clock};
 use anyhow::{Context, ensure};
 use aws_lc_rs::hmac;
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -8,9 +10,11 @@ use serde_json::{Value, json};
 use url::Url;
 use zeroize::Zeroizing;
 
-use super::{Client, Trust};
+use super::Client;
 
 const SECRET_VARIABLE: &str = "ANNALIST_WEBHOOK_SECRET";
+/// With the usual 5 seconds it makes 20. Standard Webhooks asks for 15 to 30.
+const HOLD: Duration = Duration::from_secs(15);
 const SECRET_ADVICE: &str = "`echo whsec_$(openssl rand -base64 32)` makes one";
 
 #[derive(clap::Args, Clone, Default)]
@@ -47,16 +51,22 @@ impl Webhook {
         Ok(Some(Self { url, key: hmac::Key::new(hmac::HMAC_SHA256, &key), client, clock }))
     }
 
-    /// Posts `{type, timestamp, data}` once. `id` is the same on each retry, so that the receiver can drop repeats.
+    /// Posts a message about this moment.
     pub async fn send(&self, id: &str, kind: &str, data: &Value) -> Result<(), String> {
+        self.send_about(id, kind, None, data).await
+    }
+
+    /// Posts `{type, timestamp, data}` once, about what happened at `time`. That and `id` are the same on each retry, so
+    /// that the receiver can drop repeats. The header has the time of this attempt.
+    pub async fn send_about(&self, id: &str, kind: &str, time: Option<Time>, data: &Value) -> Result<(), String> {
         let now = self.clock.now();
-        let body = json!({"type": kind, "timestamp": clock::format(now), "data": data}).to_string();
+        let body = json!({"type": kind, "timestamp": clock::format(time.unwrap_or(now)), "data": data}).to_string();
         let headers = [
             ("webhook-id", id.to_owned()),
             ("webhook-timestamp", now.timestamp().to_string()),
             ("webhook-signature", self.signature(id, now.timestamp(), &body)),
         ];
-        let answer = self.client.post(&self.url, Trust::Operator, "application/json", &headers, body.into()).await;
+        let answer = self.client.post_json(&self.url, &headers, body.into(), HOLD).await;
         match answer.map_err(|error| error.to_string())?.status {
             200..300 => Ok(()),
             status => Err(format!("the webhook answered {status}")),

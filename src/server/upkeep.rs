@@ -4,7 +4,7 @@ use std::{fmt::Display, sync::Arc, time::Duration};
 
 use annalist_events::Error;
 use chrono::TimeDelta;
-use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
 use tokio::time::sleep;
 
 use crate::{
@@ -22,6 +22,7 @@ const CENSUS_EVERY: TimeDelta = TimeDelta::seconds(5);
 
 pub(super) fn start(runtime: &Arc<Runtime>, memory: HeadMemory, tasks: &mut Tasks) {
     tasks.spawn(watch_clock(runtime.clone()));
+    tasks.spawn(show_dropped_jobs(runtime.clone()));
     tasks.spawn(remember_head(runtime.clone(), memory));
     tasks.spawn(repeat(runtime.clone(), "refusals", CHORES_EVERY, async |runtime| runtime.refusals.summarise().await));
     tasks.spawn(repeat(runtime.clone(), "backlog", BACKLOG_EVERY, async |runtime| {
@@ -80,6 +81,17 @@ async fn watch_clock(runtime: Arc<Runtime>) {
             _ => {}
         }
         was_behind = checked.is_err();
+        sleep(TICK).await;
+    }
+}
+
+async fn show_dropped_jobs(runtime: Arc<Runtime>) {
+    let dropped = Family::<[(&str, &str); 1], Counter>::default();
+    runtime.metrics.register("outbox_dropped_jobs", "Mails, webhooks and logouts that were given up", dropped.clone());
+    loop {
+        for (effect, jobs) in runtime.log.take_dropped() {
+            dropped.get_or_create(&[("effect", effect)]).inc_by(jobs);
+        }
         sleep(TICK).await;
     }
 }

@@ -26,9 +26,13 @@ mod time;
 mod transient;
 mod trust;
 
-use std::sync::{Arc, OnceLock, atomic::AtomicBool};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, OnceLock, atomic::AtomicBool},
+};
 
 use aws_lc_rs::hmac;
+use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use zeroize::Zeroizing;
 
@@ -109,6 +113,7 @@ struct Shared {
     /// A verification has failed, and no operator has decided since.
     is_stopped: AtomicBool,
     room: Room,
+    dropped_jobs: Mutex<BTreeMap<&'static str, u64>>,
     time: Timekeeping,
     /// For some times before the head's, how many events had happened. One question often asks several times.
     positions: Cache<Time, u64>,
@@ -143,6 +148,7 @@ impl Log {
             hashers: keys.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_slice())),
             follower: Follower::new(head),
             room: Room::default(),
+            dropped_jobs: Mutex::default(),
             positions: Cache::new(CACHED_POSITIONS),
             archive: OnceLock::new(),
             notices: OnceLock::new(),

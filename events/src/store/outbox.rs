@@ -1,5 +1,7 @@
 //! The outbox: sealed jobs that wait for their turn, and how far along the log each side effect has made them.
 
+use std::collections::BTreeMap;
+
 use super::{
     Log,
     sql::{Row, Sql, Value},
@@ -33,6 +35,16 @@ pub enum Turn {
 }
 
 impl Log {
+    /// Notes that this node has given up some of a side effect's jobs.
+    pub fn count_dropped(&self, effect: &'static str, jobs: u64) {
+        *self.0.dropped_jobs.lock().entry(effect).or_default() += jobs;
+    }
+
+    /// How many jobs of each side effect this node has given up since the last call.
+    pub fn take_dropped(&self) -> BTreeMap<&'static str, u64> {
+        std::mem::take(&mut self.0.dropped_jobs.lock())
+    }
+
     /// For each side effect: its name, how many jobs wait, and how many of those have failed before.
     pub async fn backlog(&self) -> Result<Vec<(String, u64, u64)>, Error> {
         let sql = Sql::new(

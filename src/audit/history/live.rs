@@ -2,9 +2,10 @@
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
-use annalist_events::{Error, Recorded};
+use annalist_events::{Error, Recorded, Time};
 use annalist_projections::detect::{Finding, Scan};
 use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{FindingView, HistoryOptions};
@@ -60,19 +61,30 @@ async fn raise(store: &Store, finding: &Finding) -> Result<(), Error> {
 
 struct Alerts(Webhook);
 
+#[derive(Serialize, Deserialize)]
+struct Alert {
+    id: String,
+    data: Value,
+    /// When the finding was raised. A job that version 0.1.0 stored has none.
+    #[serde(default)]
+    time: Option<Time>,
+}
+
 impl Effect for Alerts {
     const NAME: &'static str = "findings";
     const TYPES: &'static [&'static str] = &["FindingRaised"];
 
-    /// The message's id, and its data.
-    type Job = (String, Value);
+    type Job = Alert;
 
     async fn jobs(&self, event: &Recorded) -> Result<Vec<Self::Job>, Error> {
         let view = Finding::raised_by(event).map(|finding| FindingView::new(finding, Some(event.position)));
-        Ok(view.iter().map(|view| (event.id.to_string(), json!(view))).collect())
+        Ok(view
+            .iter()
+            .map(|view| Alert { id: event.id.to_string(), data: json!(view), time: Some(event.time) })
+            .collect())
     }
 
-    async fn run(&self, (id, data): &Self::Job) -> Result<(), String> {
-        self.0.send(id, "finding.raised", data).await
+    async fn run(&self, Alert { id, data, time }: &Alert) -> Result<(), String> {
+        self.0.send_about(id, "finding.raised", *time, data).await
     }
 }

@@ -146,9 +146,12 @@ impl Watch {
         let Some(webhook) = &self.runtime.webhook else { return };
         let ((first, last), log) = (bounds_of(fault), &self.runtime.log.verifier_key().origin);
         let data = json!({"log": log, "first": first, "last": last, "problem": words_of(fault)});
-        let id = EventId::new(self.runtime.now()).to_string();
+        let found_at = self.runtime.now();
+        let id = EventId::new(found_at).to_string();
         for attempt in 0..ALARM_TRIES {
-            let Err(error) = webhook.send(&id, "log.verification_failed", &data).await else { return };
+            let Err(error) = webhook.send_about(&id, "log.verification_failed", Some(found_at), &data).await else {
+                return;
+            };
             tracing::error!(error, "the alarm did not reach the webhook");
             time::sleep(Duration::from_secs(1 << attempt)).await;
         }

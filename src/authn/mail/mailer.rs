@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     domain::self_service::{EMAIL, Purpose, touches_address},
-    outbound::{Effect, Smtp},
+    outbound::{Effect, Smtp, mail_address},
     runtime::Runtime,
 };
 
@@ -58,13 +58,6 @@ fn topics(event: &UserEvent) -> Vec<&'static str> {
     }
 }
 
-/// With its domain in ASCII, which a relay without SMTPUTF8 takes too.
-fn recipient(address: &str) -> Option<Address> {
-    let (mailbox, domain) = address.trim().rsplit_once('@')?;
-    let ascii = url::Host::parse(domain).ok().filter(|_| !domain.is_ascii()).map(|host| host.to_string());
-    Address::new(mailbox, ascii.as_deref().unwrap_or(domain)).ok()
-}
-
 impl Job {
     fn id(&self) -> String {
         format!("{}.{}", self.event, self.topic)
@@ -88,6 +81,7 @@ impl Mailer {
         if let Some(link) = link
             && link.holder(runtime, &realm).await?.is_none()
         {
+            runtime.log.count_dropped(Self::NAME, u64::from(link.expires_at <= runtime.now()));
             return Ok(None);
         }
         // The address of that moment: whoever changes it next must not be able to divert the warning.
@@ -101,13 +95,14 @@ impl Mailer {
         let locale = user.profile.claim("locale").unwrap_or_default();
         let language = if link.is_some() { language(&asked_in, locale) } else { language(locale, &asked_in) };
         let (link, id) = (link.map(|link| link.url(&realm)).transpose()?, job.id());
-        let message = recipient(address).and_then(|to| {
+        let message = mail_address(address).and_then(|to| {
             let (topic, username) = (&job.topic, &user.profile.username);
             Letter { realm: &realm, topic, language, to, username, link, time: job.time, id: &id }
                 .message(&self.from, self.smtp.is_none())
         });
         if message.is_none() {
             tracing::warn!(user = %job.user, job.position, "a mail was given up, because its address is not valid");
+            runtime.log.count_dropped(Self::NAME, 1);
         }
         Ok(message)
     }
@@ -154,7 +149,14 @@ impl Effect for Mailer {
         }
         let Some(message) = self.compose(job).await.map_err(|error| error.to_string())? else { return Ok(()) };
         match &self.smtp {
-            Some(smtp) => smtp.send(message).await,
+            Some(smtp) => match smtp.send(message).await {
+                Err(error) if error.is_bad_recipient() => {
+                    tracing::error!(error = error.for_log(), user = %job.user, "a mail was given up");
+                    self.runtime.log.count_dropped(Self::NAME, 1);
+                    Ok(())
+                }
+                sent => sent.map_err(|error| error.for_log()),
+            },
             None => {
                 let name = format!("{:012}.{}", job.position, job.topic);
                 self.folder.keep(&self.runtime, job.user, &name, message).await.map_err(|error| format!("{error:#}"))

@@ -31,7 +31,7 @@ pub fn start(runtime: &Arc<Runtime>, options: &MailOptions, dir: &DataDir, tasks
     let (smtp, folder) = (Smtp::new(&options.smtp, &runtime.config.public_url)?, Folder::within(dir));
     ensure!(smtp.is_none() || options.mail_from.is_some(), "--smtp-url needs --mail-from");
     let from = options.mail_from.as_deref().unwrap_or("annalist@localhost");
-    let from = from.parse().context("--mail-from must be like login@example.com")?;
+    let from = outbound::mail_address(from).context("--mail-from must be like login@example.com")?;
     // The folder holds working links in clear, which is for trying things out on one machine.
     if smtp.is_some() || is_loopback(&runtime.config.public_url) {
         runtime.mail.get_or_init(|| ());

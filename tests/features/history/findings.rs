@@ -110,3 +110,22 @@ async fn a_finding_is_raised_and_sent_once_across_restarts_and_nodes() {
     spray(&server, 11..12).await;
     assert_eq!(each(&findings(&server, "").await, "id"), json!([finding["id"]]));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_message_that_is_sent_again_keeps_the_time_of_its_event() {
+    let (hook, setup) = (Mock::start(), Arc::new(located()));
+    let mut options = setup.options(&setup.data(), "127.0.0.1:0");
+    options.webhook.webhook_url = hook.serve("/hook", 503, "").parse().ok();
+    options.webhook.webhook_secret = Some(Secret::new("whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw"));
+    let server = Server::launch(setup, options).await.unwrap();
+    spray(&server, 0..11).await;
+    let raised = eventually("the finding", async || server.events("type=FindingRaised").await.pop()).await;
+    server.advance(3600);
+    let later = server.now();
+
+    let is_late = |call: &crate::harness::Received| {
+        call.body.contains("finding.raised") && call.headers["webhook-timestamp"].parse::<i64>().unwrap() >= later
+    };
+    let call = eventually("a retry", async || hook.received("/hook").into_iter().find(is_late)).await;
+    assert_eq!(serde_json::from_str::<Value>(&call.body).unwrap()["timestamp"], raised["time"]);
+}

@@ -123,3 +123,34 @@ test("the primary crashes under load, and its synchronous standby is promoted", 
   for (const token of tokens.filter(Boolean)) assert.equal(await isActive(node.url, token), true);
   await node.cli("verify");
 });
+
+test("the database's name points at a standby that lags, and then at the primary again", async (t) => {
+  const { postgres, relay, node, tokens } = await startOnPostgres(t);
+  const standby = await postgres.addStandby();
+  t.after(() => standby.stop());
+  await standby.query("SELECT pg_wal_replay_pause()");
+  tokens.push((await grant(node.url)).body.access_token);
+  relay.target = standby.url;
+  relay.reset();
+  await assertOutOfService(node);
+  // Whatever is connected to the standby now stays connected.
+  relay.target = postgres.url;
+  await assertRecovers(node, tokens);
+});
+
+test("the primary is fenced by making it read-only, and its name moves to the promoted standby", async (t) => {
+  const { postgres, relay, node, tokens } = await startOnPostgres(t);
+  const standby = await postgres.addStandby();
+  t.after(() => standby.stop());
+  await postgres.query("ALTER SYSTEM SET default_transaction_read_only = on");
+  await postgres.shutDown();
+  await postgres.serve();
+  await eventually("it reads again", () => isActive(node.url, tokens[0]));
+  await assertOutOfService(node);
+  await standby.query("SELECT pg_promote()");
+  relay.target = standby.url;
+  await untilReady(node);
+  await eventually("a token is issued", async () => (await grant(node.url)).status === 200);
+  const search = () => node.admin("GET", "/events?type=TokensIssued").catch(() => false);
+  assert.equal((await eventually("a search is answered", search)).events.length, 2);
+});

@@ -14,7 +14,14 @@ const run = promisify(execFile);
 const NOBODY = 65534;
 // PostgreSQL refuses to run as root.
 const IS_ROOT = process.getuid() === 0;
-const AS_OWNER = IS_ROOT ? ["setpriv", `--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"] : [];
+export const AS_OWNER = IS_ROOT ? ["setpriv", `--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"] : [];
+
+/** Gives a line for each row, with `|` between its columns. */
+export async function query(url, statement) {
+  const flags = ["--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--command", statement, url];
+  const { stdout } = await run("psql", flags, { maxBuffer: Infinity, encoding: "utf8" });
+  return stdout.split("\n").filter(Boolean);
+}
 
 export class Postgres {
   /** A superuser's. */
@@ -77,11 +84,27 @@ export class Postgres {
     await this.#process.ready(() => this.query("SELECT 1").catch(() => false));
   }
 
-  /** Gives a line for each row, with `|` between its columns. */
-  async query(statement) {
-    const flags = ["--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--command", statement, this.url];
-    const { stdout } = await run("psql", flags, { maxBuffer: Infinity, encoding: "utf8" });
-    return stdout.split("\n").filter(Boolean);
+  query(statement) {
+    return query(this.url, statement);
+  }
+
+  /** Takes connections over TLS too, with a certificate for 127.0.0.1. Gives the path of its authority's. */
+  async useTls() {
+    const path = (name) => join(this.#directory, name);
+    const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1".split(" ");
+    const make = (name, ...flags) => {
+      const files = ["-keyout", path(`${name}.key`), "-out", path(`${name}.crt`)];
+      const [program, ...args] = [...AS_OWNER, "openssl", ...request, "-subj", `/CN=${name}`, ...files, ...flags];
+      return run(program, args);
+    };
+    await make("authority");
+    const extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:FALSE"];
+    await make("server", "-CA", path("authority.crt"), "-CAkey", path("authority.key"), ...extensions);
+    const settings = `ssl = on\nssl_cert_file = '${path("server.crt")}'\nssl_key_file = '${path("server.key")}'\n`;
+    await appendFile(path("data/postgresql.conf"), settings);
+    await this.shutDown();
+    await this.serve();
+    return path("authority.crt");
   }
 
   /** Rolls back open transactions, and writes a checkpoint. */

@@ -30,8 +30,13 @@ export class Relay {
     for (const socket of this.#sockets) socket.unpipe().pause();
   }
 
+  /** Ends the connections so far. */
+  reset() {
+    for (const socket of this.#sockets.splice(0)) socket.destroy();
+  }
+
   stop() {
     this.#server.close();
-    for (const socket of this.#sockets) socket.destroy();
+    this.reset();
   }
 }

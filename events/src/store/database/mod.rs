@@ -68,18 +68,12 @@ pub struct Database {
     mode: Mode,
 }
 
-fn postgres_options(url: &Secret) -> Result<PgConnectOptions, Error> {
-    url.expose()
-        .parse()
-        .map_err(|_| Error::Open("the database URL is not like postgres://user:password@host/name".into()))
-}
-
 impl Location {
     /// Says where the database is, without any password.
     pub fn describe(&self) -> String {
         match self {
             Self::Sqlite(path) => path.display().to_string(),
-            Self::Postgres(url) => postgres_options(url).map_or("PostgreSQL".to_owned(), |at| {
+            Self::Postgres(url) => postgres::url::parse(url).map_or("PostgreSQL".to_owned(), |at| {
                 format!("postgres://{}:{}/{}", at.get_host(), at.get_port(), at.get_database().unwrap_or_default())
             }),
         }
@@ -90,7 +84,7 @@ impl Database {
     pub async fn connect(location: &Location, mode: Mode) -> Result<Self, Error> {
         let connected = match location {
             Location::Sqlite(path) => Self::sqlite(path, mode).await,
-            Location::Postgres(url) => Self::postgres(postgres_options(url)?, mode).await,
+            Location::Postgres(url) => Self::postgres(postgres::url::options(url)?, mode).await,
         };
         connected.map_err(|error| Error::Open(format!("cannot open {}: {error}", location.describe())))
     }
@@ -153,7 +147,7 @@ impl Database {
         migrator.dangerous_set_table_name(table);
         let result = match &self.writes {
             Pool::Sqlite(pool) => migrator.run(pool).await,
-            Pool::Postgres(pools, _) => pools.migrate(&migrator).await,
+            Pool::Postgres(pools, _) => Box::pin(pools.migrate(migrator)).await,
         };
         result.map_err(|error| match error {
             MigrateError::VersionMissing(version) => Error::Format(format!(
@@ -163,12 +157,12 @@ impl Database {
         })
     }
 
-    /// Runs several statements that take no values, outside a transaction.
+    /// Runs several statements that take no values. Only behind a pooler are they put in a transaction.
     pub async fn run_script(&self, script: &str) -> Result<(), Error> {
         let script = sqlx::raw_sql(AssertSqlSafe(script.to_owned()));
         match &self.writes {
             Pool::Sqlite(pool) => script.execute(pool).await?.rows_affected(),
-            Pool::Postgres(pools, lane) => script.execute(&pools.get(*lane)).await?.rows_affected(),
+            Pool::Postgres(pools, lane) => Box::pin(pools.execute_unlimited(*lane, script)).await?,
         };
         Ok(())
     }
@@ -191,10 +185,7 @@ impl Database {
     pub async fn execute(&self, sql: Sql) -> Result<u64, Error> {
         Ok(match &self.writes {
             Pool::Sqlite(pool) => sql.for_sqlite().execute(pool).await?.rows_affected(),
-            Pool::Postgres(pools, lane) => {
-                let pool = pools.get(*lane);
-                pools.statement(sql.for_postgres().execute(&pool)).await?.rows_affected()
-            }
+            Pool::Postgres(pools, lane) => Box::pin(pools.execute(*lane, sql.for_postgres())).await?,
         })
     }
 
@@ -244,8 +235,8 @@ impl Pool {
         Ok(match self {
             Self::Sqlite(pool) => sqlite::fetch(pool, sql).await?,
             Self::Postgres(pools, lane) => {
-                let pool = pools.get(*lane);
-                pools.statement(sql.for_postgres().map(Row::Postgres).fetch_all(&pool)).await?
+                // Boxed, like the others, so that its layers do not swell every caller's future.
+                Box::pin(pools.fetch(*lane, sql.for_postgres())).await?.into_iter().map(Row::Postgres).collect()
             }
         })
     }
@@ -253,7 +244,7 @@ impl Pool {
     async fn begin(&self) -> Result<Transaction, Error> {
         Ok(match self {
             Self::Sqlite(pool) => Transaction::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
-            Self::Postgres(pools, lane) => Transaction::Postgres(pools.begin(*lane).await?),
+            Self::Postgres(pools, lane) => Transaction::Postgres(Box::pin(pools.begin(*lane)).await?, pools.clone()),
         })
     }
 }
@@ -261,21 +252,28 @@ impl Pool {
 /// Rolls back when dropped.
 pub enum Transaction {
     Sqlite(sqlx::Transaction<'static, Sqlite>),
-    Postgres(sqlx::Transaction<'static, Postgres>),
+    Postgres(sqlx::Transaction<'static, Postgres>, Pools),
 }
 
 impl Transaction {
     pub async fn fetch(&mut self, sql: Sql) -> Result<Vec<Row>, Error> {
         Ok(match self {
             Self::Sqlite(inner) => sql.for_sqlite().map(Row::Sqlite).fetch_all(&mut **inner).await?,
-            Self::Postgres(inner) => sql.for_postgres().map(Row::Postgres).fetch_all(&mut **inner).await?,
+            Self::Postgres(inner, pools) => sql
+                .for_postgres()
+                .map(Row::Postgres)
+                .fetch_all(&mut **inner)
+                .await
+                .map_err(|error| pools.noted(error))?,
         })
     }
 
     pub async fn execute(&mut self, sql: Sql) -> Result<u64, Error> {
         Ok(match self {
             Self::Sqlite(inner) => sql.for_sqlite().execute(&mut **inner).await?.rows_affected(),
-            Self::Postgres(inner) => sql.for_postgres().execute(&mut **inner).await?.rows_affected(),
+            Self::Postgres(inner, pools) => {
+                sql.for_postgres().execute(&mut **inner).await.map_err(|error| pools.noted(error))?.rows_affected()
+            }
         })
     }
 
@@ -296,7 +294,7 @@ impl Transaction {
     pub async fn commit(self) -> Result<(), Error> {
         match self {
             Self::Sqlite(inner) => inner.commit().await?,
-            Self::Postgres(inner) => inner.commit().await?,
+            Self::Postgres(inner, _) => inner.commit().await?,
         }
         Ok(())
     }

@@ -188,7 +188,7 @@ impl Log {
         }
         let keys: Vec<Key> = guarded.iter().map(|stream| self.key_of(stream)).collect();
         let ids = map::ids_on_paths(&keys);
-        let (_, paths, _) = self.read_current(select(&ids), &ids, streams).await?;
+        let (_, paths, _) = Box::pin(self.read_current(select(&ids), &ids, streams)).await?;
         let length = |(stream, key): (&Stream, &Key)| Some((stream.clone(), paths.get(key)? + 1));
         Ok(guarded.into_iter().zip(&keys).filter_map(length).collect())
     }
