@@ -18,10 +18,20 @@ pub struct GrantedScopes {
 pub struct Authentication {
     pub user_epoch: u64,
     pub time: Time,
+    /// A provider vouched for the person at `time`, and did not say when they had signed in there.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_undated: bool,
     pub amr: Vec<String>,
     /// The upstream provider that vouched for the person.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub provider: Option<String>,
+}
+
+impl Authentication {
+    /// The claim of that name.
+    pub fn auth_time(&self) -> Option<i64> {
+        (!self.is_undated).then(|| self.time.timestamp())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -18,6 +18,9 @@ events! {
             /// The upstream provider that vouched for the person, even if a second factor followed.
             #[serde(default, skip_serializing_if = "Option::is_none")]
             provider: Option<String>,
+            /// When the person signed in there, if the provider said.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            provider_auth_time: Option<Time>,
         } sealed { username: String as Activity },
         /// A client relied on the session, which keeps it from going idle.
         SessionUsed(Success) {},

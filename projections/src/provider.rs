@@ -14,6 +14,14 @@ pub enum ProviderAuthMethod {
     None,
 }
 
+/// How a provider sends its answer back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ProviderResponseMode {
+    Query,
+    FormPost,
+}
+
 /// A `[[providers]]` table of a realm file, less its `client_secret`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -42,6 +50,12 @@ pub struct ProviderSettings {
     pub scope: Option<String>,
     /// On unless it is false, which is only for a provider that refuses PKCE.
     pub pkce: Option<bool>,
+    /// By default `query`. Apple needs `form_post`, which needs a realm on https.
+    pub response_mode: Option<ProviderResponseMode>,
+    /// Whether its redirect URI ends in `/upstream/callback/<name>`, so that no other provider's answer can pass for its.
+    pub own_redirect_uri: bool,
+    /// The audiences that its ID tokens may have beside `client_id`, such as ZITADEL's project.
+    pub trusted_audiences: Vec<String>,
     /// For `sub` and each claim here, the provider's field that holds it. An empty text leaves a claim out.
     pub claim_map: BTreeMap<String, String>,
     /// Whether a stranger gets an account. On unless it is false.

@@ -30,6 +30,8 @@ pub struct Session {
     pub logins: u64,
     pub started_at: Time,
     pub authenticated_at: Time,
+    /// When the person last gave a credential, here or at the provider. `None` if the provider did not say.
+    pub auth_time: Option<Time>,
     pub last_used_at: Time,
     pub idle_seconds: u32,
     pub expires_at: Time,
@@ -49,7 +51,8 @@ impl Session {
     pub fn authentication(&self) -> Authentication {
         Authentication {
             user_epoch: self.user_epoch,
-            time: self.authenticated_at,
+            time: self.auth_time.unwrap_or(self.authenticated_at),
+            is_undated: self.auth_time.is_none(),
             amr: self.amr.clone(),
             provider: self.provider.clone(),
         }
@@ -62,6 +65,16 @@ pub const UPSTREAM: &str = "upstream:";
 /// Format 1 names the provider only in the method.
 fn provider_in(provider: &Option<String>, method: &str) -> Option<String> {
     provider.as_deref().or(method.strip_prefix(UPSTREAM)).map(str::to_owned)
+}
+
+/// A provider may have answered from an old session of its own, so its word alone dates nothing.
+fn auth_time_of(login: &SessionEvent, recorded: &Recorded) -> Option<Time> {
+    match login {
+        SessionEvent::LoginSucceeded { method, provider_auth_time, .. } if method.starts_with(UPSTREAM) => {
+            *provider_auth_time
+        }
+        _ => Some(recorded.time),
+    }
 }
 
 impl Entity for Session {
@@ -85,6 +98,7 @@ impl Entity for Session {
             logins: 1,
             started_at: recorded.time,
             authenticated_at: recorded.time,
+            auth_time: auth_time_of(event, recorded),
             last_used_at: recorded.time,
             idle_seconds: *idle_seconds,
             expires_at: *expires_at,
@@ -101,6 +115,7 @@ impl Entity for Session {
                 self.method.clone_from(method);
                 (self.amr, self.idle_seconds, self.expires_at) = (amr.clone(), *idle_seconds, *expires_at);
                 (self.authenticated_at, self.last_used_at) = (recorded.time, recorded.time);
+                self.auth_time = auth_time_of(event, recorded);
                 self.logins += 1;
             }
             SessionEvent::SessionUsed {} => {

@@ -61,7 +61,14 @@ pub struct Proof {
     pub method: String,
     pub amr: Vec<String>,
     /// The upstream provider that vouched for the person.
-    pub provider: Option<String>,
+    pub provider: Option<Voucher>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Voucher {
+    pub name: String,
+    /// When the person signed in there, if it says.
+    pub auth_time: Option<Time>,
 }
 
 /// A proof on its way through further pages, sealed in their forms.
@@ -71,14 +78,15 @@ pub struct HeldProof {
     epoch: u64,
     method: String,
     amr: Vec<String>,
-    provider: Option<String>,
+    provider: Option<Voucher>,
     until: Time,
 }
 
 impl Proof {
     /// A session stands in for the first factor.
     pub fn of_session(user: Arc<State<User>>, session: &Session) -> Self {
-        Self { user, method: "session".into(), amr: session.amr.clone(), provider: session.provider.clone() }
+        let provider = session.provider.clone().map(|name| Voucher { name, auth_time: session.auth_time });
+        Self { user, method: "session".into(), amr: session.amr.clone(), provider }
     }
 
     /// The same sign-in, once a second factor is proved too. `kind` is that factor's `amr`.
@@ -145,7 +153,8 @@ pub async fn open_session(
         user_epoch: user.epoch,
         idle_seconds: lifetimes.session_idle,
         expires_at: now + seconds(lifetimes.session),
-        provider: provider.clone(),
+        provider: provider.as_ref().map(|provider| provider.name.clone()),
+        provider_auth_time: provider.as_ref().and_then(|provider| provider.auth_time),
         username: Some(user.profile.username.clone()),
     };
     let envelope = Envelope { actor: Principal::User(user.id), user_id: Some(user.id), ..envelope.clone() };

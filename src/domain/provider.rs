@@ -16,6 +16,7 @@ use super::{
 };
 
 const MAX_URL_CHARS: usize = 2000;
+const MAX_TRUSTED_AUDIENCES: usize = 20;
 const MAX_MAPPED_CLAIMS: usize = 100;
 
 /// An address of a provider, whether its settings or its discovery document give it.
@@ -79,6 +80,11 @@ pub fn check(provider: &ProviderSettings) -> Result<(), ValidationError> {
         if claim == "sub" || !field.is_empty() {
             ValidationError::unless_plain("claim_map", field, 200)?;
         }
+    }
+    let fits = provider.trusted_audiences.len() <= MAX_TRUSTED_AUDIENCES;
+    ValidationError::unless(fits, "trusted_audiences", format_args!("may list {MAX_TRUSTED_AUDIENCES} audiences"))?;
+    for audience in &provider.trusted_audiences {
+        ValidationError::unless_plain("trusted_audiences", audience, 255)?;
     }
     // RFC 9700 §2.1.1.
     let is_public = provider.token_endpoint_auth_method == Some(ProviderAuthMethod::None);

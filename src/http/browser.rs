@@ -10,6 +10,7 @@ use super::{App, Request, endpoints};
 use crate::{
     account,
     admin::console_login,
+    authn::upstream::ARRIVED_FOR,
     domain::dialects::Endpoint,
     login::{self, Audience, Browser, Page, Progress, Step},
     protocols::oauth::{Context, Error, authorize},
@@ -130,6 +131,13 @@ pub(super) async fn check_session(cx: &Context<'_>, _: &mut Browser, _: &Params)
     Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(cx.realm, STATE) }))))
 }
 
+/// The provider whose own redirect URI this path within the realm is.
+pub(super) fn provider_at<'p>(realm: &LiveRealm, path: &'p str) -> Option<&'p str> {
+    let (parent, name) = path.rsplit_once('/')?;
+    let has_own = realm.state.providers.get(name)?.own_redirect_uri;
+    (has_own && realm.endpoint(parent) == Some(Endpoint::UpstreamCallback)).then_some(name)
+}
+
 pub(super) async fn serve(
     app: &App,
     realm: &LiveRealm,
@@ -142,7 +150,12 @@ pub(super) async fn serve(
     }
     let mut browser = read(realm, request);
     let step = async {
-        let params = if request.method() == "POST" { request.form().await? } else { request.query()? };
+        let mut params = if request.method() == "POST" { request.form().await? } else { request.query()? };
+        if endpoint == Endpoint::UpstreamCallback {
+            let provider =
+                request.http.path().strip_prefix(realm.path.as_str()).and_then(|rest| provider_at(realm, rest));
+            params.set(ARRIVED_FOR, Vec::from_iter(provider.map(String::from)));
+        }
         handler(&request.context(app, realm, endpoint)?, &mut browser, &params).await
     };
     let mut response = match step.await {

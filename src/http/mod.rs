@@ -61,7 +61,12 @@ fn find_endpoint<'s>(realms: &'s LiveRealms, host: &str, path: &str) -> Option<(
         let (realm, rest) = realms.at(host, INSERTED_DISCOVERY.iter().find_map(|prefix| path.strip_prefix(prefix))?)?;
         (rest == realm.issuer_path()).then_some((realm, Endpoint::Discovery))
     };
-    realms.at(host, path).and_then(|(realm, rest)| Some((realm, realm.endpoint(rest)?))).or_else(inserted)
+    let within = || {
+        let (realm, rest) = realms.at(host, path)?;
+        let own_callback = || browser::provider_at(realm, rest).map(|_| Endpoint::UpstreamCallback);
+        Some((realm, realm.endpoint(rest).or_else(own_callback)?))
+    };
+    within().or_else(inserted)
 }
 
 /// `None` if the realm's dialect has no API of its own at this path.

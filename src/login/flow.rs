@@ -156,7 +156,8 @@ impl<'a> Flow<'a> {
     /// Whether an earlier sign-in is young enough to build on.
     pub fn is_fresh(&self, session: &Session) -> bool {
         let needs = &self.request.needs;
-        !needs.reauthenticate && needs.max_age.is_none_or(|age| self.cx.now < session.authenticated_at + seconds(age))
+        !needs.reauthenticate
+            && needs.max_age.is_none_or(|age| session.auth_time.is_some_and(|time| self.cx.now < time + seconds(age)))
     }
 
     /// Single sign-on.

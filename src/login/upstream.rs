@@ -6,16 +6,17 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Account, Browser, Denial, Flow, LoginRequest, Page, Progress, Step};
+use super::{Account, Audience, Browser, Denial, Flow, LoginRequest, Page, Progress, Step};
 use crate::{
     actors::user::LinkIdentity,
     authn::{
         Proof,
         upstream::{
-            self, Challenge, Failure, Provider,
+            self, Challenge, Failure, Freshness, Provider,
             account::{self, Arrival},
         },
     },
+    domain::dialects::Convention,
     runtime::{InFlight, Params, RequestContext, RequestError},
 };
 
@@ -150,6 +151,9 @@ impl Flow<'_> {
             Err(failure) => return self.fail_upstream(name, &failure, None).await,
         };
         match account::arrive(cx.runtime, cx.realm, &self.envelope(None), &provider, &identity).await? {
+            Arrival::Proved(proof) if !self.can_go_on(challenge.freshness_of(&identity), &proof.user) => {
+                self.fail_upstream(name, &Failure::Stale, Some(&proof.user)).await
+            }
             Arrival::Proved(proof) => self.proved(proof).await,
             Arrival::Refused(failure, user) => {
                 self.fail_upstream(name, &failure, user.as_ref().map(|user| &user.entity)).await
@@ -160,6 +164,19 @@ impl Flow<'_> {
                 self.record_upstream(name, &Failure::LinkRequired, Some(&user.entity)).await?;
                 self.ask_login(identity.email(), Some(Failure::LinkRequired.notice()))
             }
+        }
+    }
+
+    /// Whoever has a second factor is asked for it next, which is a sign-in of this moment. Whoever has none must be
+    /// able to reach the pages where they enrol one. No client is told of a sign-in that is not known to be fresh.
+    fn can_go_on(&self, freshness: Freshness, user: &User) -> bool {
+        let is_own_page = !matches!(self.request.audience, Audience::Client { .. });
+        // Such a realm shows its pages each time, whether or not the client asked for a fresh sign-in.
+        let is_by_habit = self.cx.realm.follows(Convention::NoSingleSignOn) && self.request.needs.max_age.is_none();
+        match freshness {
+            Freshness::Sufficient => true,
+            Freshness::Unknown if is_own_page || is_by_habit => true,
+            Freshness::Unknown | Freshness::Stale => !user.factors.is_empty(),
         }
     }
 

@@ -197,6 +197,7 @@ impl World {
                     let (amr, expires_at) = (Vec::new(), self.now());
                     SessionEvent::LoginSucceeded {
                         provider: None,
+                        provider_auth_time: None,
                         method,
                         amr,
                         user_epoch: 0,

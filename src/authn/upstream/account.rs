@@ -11,7 +11,7 @@ use annalist_projections::{
 use super::{Failure, Identity, Provider, method};
 use crate::{
     actors::user::CreateFromProvider,
-    authn::{Proof, lockout},
+    authn::{Proof, Voucher, lockout},
     directory::address,
     domain::{session::FEDERATED, source},
     runtime::{LiveRealm, Runtime},
@@ -25,7 +25,13 @@ pub enum Arrival {
 }
 
 /// It counts as one factor, whatever the provider says that it checked.
-fn admit(runtime: &Runtime, realm: &LiveRealm, provider: &Provider, user: Arc<State<User>>) -> Arrival {
+fn admit(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    provider: &Provider,
+    identity: &Identity,
+    user: Arc<State<User>>,
+) -> Arrival {
     let now = runtime.now();
     let goes_round_source = !source::allows_provider(&realm.state, &user, &provider.settings.name);
     let obstacle = user.obstacle(now).or(lockout::is_locked(&user, now).then_some("user_locked"));
@@ -35,7 +41,7 @@ fn admit(runtime: &Runtime, realm: &LiveRealm, provider: &Provider, user: Arc<St
             user,
             method: method(&provider.settings.name),
             amr: vec![FEDERATED.into()],
-            provider: Some(provider.settings.name.clone()),
+            provider: Some(Voucher { name: provider.settings.name.clone(), auth_time: identity.auth_time }),
         }),
     }
 }
@@ -48,7 +54,7 @@ async fn known(
 ) -> Result<Option<Arrival>, Error> {
     let link = User::link_name(&realm.name, &provider.settings.name, &identity.subject);
     if let Some(user) = runtime.states.named::<User>(&link).await? {
-        return Ok(Some(admit(runtime, realm, provider, user)));
+        return Ok(Some(admit(runtime, realm, provider, identity, user)));
     }
     let Some(email) = identity.email() else { return Ok(None) };
     let Some(holder) = runtime.states.user_named(&realm.name, email).await? else { return Ok(None) };

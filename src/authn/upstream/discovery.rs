@@ -39,8 +39,14 @@ pub(super) fn object_from(place: &str, answer: Result<Answer, outbound::Error>) 
     let answer = answer.map_err(|error| Failure::Unreachable(format!("its {place} cannot be reached: {error}")))?;
     let object = serde_json::from_slice::<Fields>(&answer.body).ok();
     // Some providers send their errors with the status 200.
-    if let Some(code) = object.as_ref().and_then(|object| object.get("error")?.as_str()) {
-        return Err(Failure::refused(place, code));
+    match object.as_ref().and_then(|object| object.get("error")) {
+        Some(Value::String(code)) => return Err(Failure::refused(place, code)),
+        // Facebook's has a number for a code, and a message that may quote anything.
+        Some(Value::Object(error)) if answer.status < 500 => {
+            let code = error.get("code").and_then(Value::as_i64).map(|code| format!(" {code}")).unwrap_or_default();
+            return Err(Failure::Refused(format!("its {place} answered with the error{code}")));
+        }
+        _ => {}
     }
     match answer.status {
         200 => object.ok_or_else(|| Failure::invalid(format!("its {place} did not answer with a JSON object"))),

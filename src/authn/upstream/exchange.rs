@@ -1,7 +1,7 @@
 //! The code flow with a provider: where to send the person, and who they are when they come back.
 
 use annalist_events::{Digest, Secret, Time, change::Fields};
-use annalist_projections::provider::ProviderAuthMethod;
+use annalist_projections::provider::{ProviderAuthMethod, ProviderResponseMode};
 use base64::{
     Engine,
     engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD},
@@ -11,32 +11,54 @@ use serde_json::Value;
 use url::{Url, form_urlencoded};
 
 use super::{
-    Failure, Identity, Provider,
+    ARRIVED_FOR, Failure, Identity, Provider,
     discovery::{self, Endpoints, Protocol, TRUST, object_from},
     id_token,
 };
 use crate::{
     jose::Jws,
+    outbound::{self, Answer},
     runtime::{Params, Runtime},
 };
 
 const OPENID_SCOPE: &str = "openid profile email";
 const FORM: &str = "application/x-www-form-urlencoded";
 const JSON: &str = "application/json";
+const USERINFO: &str = "userinfo endpoint";
 
 /// What one visit to a provider asks of it, and its answer is held against.
 #[derive(Serialize, Deserialize)]
 pub struct Challenge {
     pub(super) nonce: Secret,
     verifier: Secret,
-    pub(super) made_at: Time,
-    pub(super) wants_login: bool,
-    pub(super) max_age: Option<u32>,
+    made_at: Time,
+    wants_login: bool,
+    max_age: Option<u32>,
+}
+
+/// Whether a provider has shown a sign-in as recent as was asked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Freshness {
+    /// Also if nothing was asked for.
+    Sufficient,
+    /// It did not say when the person signed in.
+    Unknown,
+    Stale,
 }
 
 impl Challenge {
     pub fn new(wants_login: bool, max_age: Option<u32>, now: Time) -> Self {
         Self { nonce: Secret::generate(), verifier: Secret::generate(), made_at: now, wants_login, max_age }
+    }
+
+    pub fn freshness_of(&self, identity: &Identity) -> Freshness {
+        let Some(max_age) = self.wants_login.then_some(0).or(self.max_age) else { return Freshness::Sufficient };
+        let oldest = self.made_at.timestamp() as f64 - f64::from(max_age) - id_token::LEEWAY_SECONDS;
+        match identity.auth_time {
+            None => Freshness::Unknown,
+            Some(time) if time.timestamp() as f64 >= oldest => Freshness::Sufficient,
+            Some(_) => Freshness::Stale,
+        }
     }
 }
 
@@ -57,9 +79,21 @@ fn token<'a>(tokens: &'a Fields, name: &str) -> Result<&'a str, Failure> {
     tokens.get(name).and_then(Value::as_str).ok_or_else(missing)
 }
 
-async fn userinfo(runtime: &Runtime, url: &Url, tokens: &Fields) -> Result<Fields, Failure> {
-    let headers = [("authorization", format!("Bearer {}", token(tokens, "access_token")?)), ("accept", JSON.into())];
-    object_from("userinfo endpoint", runtime.outbound.get_with(url, TRUST, &headers).await)
+async fn ask_userinfo(runtime: &Runtime, url: &Url, access_token: &str) -> Result<Answer, outbound::Error> {
+    let headers = [("authorization", format!("Bearer {access_token}")), ("accept", JSON.into())];
+    runtime.outbound.get_with(url, TRUST, &headers).await
+}
+
+/// The ID token says who the person is. It is enough if userinfo is closed to our access token, as ADFS's is. Any other
+/// failure may pass, so the sign-in goes on only if a new account would not lack its address for good.
+async fn with_userinfo(runtime: &Runtime, url: &Url, access_token: &str, signed: Fields) -> Result<Fields, Failure> {
+    let answer = ask_userinfo(runtime, url, access_token).await;
+    let is_closed = answer.as_ref().is_ok_and(|answer| matches!(answer.status, 401 | 403));
+    match object_from(USERINFO, answer) {
+        Ok(further) => merged(signed, further),
+        Err(_) if is_closed || signed.contains_key("email") => Ok(signed),
+        Err(failure) => Err(failure),
+    }
 }
 
 impl Provider {
@@ -86,6 +120,10 @@ impl Provider {
             ("nonce", is_openid.then_some(challenge.nonce.expose())),
             ("code_challenge", self.uses_pkce().then_some(hashed.as_str())),
             ("code_challenge_method", self.uses_pkce().then_some("S256")),
+            (
+                "response_mode",
+                (self.settings.response_mode == Some(ProviderResponseMode::FormPost)).then_some("form_post"),
+            ),
             ("prompt", challenge.wants_login.then_some("login")),
             ("max_age", max_age.as_deref()),
         ];
@@ -135,6 +173,10 @@ impl Provider {
         answer: &Params,
     ) -> Result<Identity, Failure> {
         let endpoints = discovery::endpoints(runtime, &self.settings).await?;
+        // RFC 9700 §4.4.2.2.
+        if answer.get(ARRIVED_FOR) != self.settings.own_redirect_uri.then_some(self.settings.name.as_str()) {
+            return Err(Failure::invalid("the answer came to another provider's redirect URI"));
+        }
         check_iss(&endpoints, answer.get("iss"))?;
         let code = match (answer.get("error"), answer.get("code")) {
             (Some("access_denied"), _) => return Err(Failure::Denied),
@@ -143,27 +185,22 @@ impl Provider {
         };
         let tokens = self.redeem(runtime, &endpoints, code, challenge).await?;
         match &endpoints.protocol {
-            Protocol::OAuth { userinfo: url } => Identity::read(
-                &self.settings,
-                &url.origin().ascii_serialization(),
-                userinfo(runtime, url, &tokens).await?,
-            ),
+            Protocol::OAuth { userinfo: url } => {
+                let said = object_from(USERINFO, ask_userinfo(runtime, url, token(&tokens, "access_token")?).await)?;
+                Identity::read(&self.settings, &url.origin().ascii_serialization(), said)
+            }
             Protocol::OpenId { issuer, jwks, userinfo: url } => {
                 let jws = Jws::parse(token(&tokens, "id_token")?)
                     .map_err(|error| Failure::invalid(format!("its ID token is refused: {error}")))?;
                 discovery::verify_signature(runtime, jwks, &jws).await?;
                 let signed = jws.into_unverified_claims();
-                id_token::check(
-                    &signed,
-                    (issuer.as_str(), self.settings.client_id.as_str()),
-                    challenge,
-                    runtime.now(),
-                )?;
+                id_token::check(&signed, issuer, &self.settings, challenge, runtime.now())?;
+                let auth_time = id_token::auth_time(&signed, runtime.now());
                 let claims = match url {
-                    Some(url) => merged(signed, userinfo(runtime, url, &tokens).await?)?,
+                    Some(url) => with_userinfo(runtime, url, token(&tokens, "access_token")?, signed).await?,
                     None => signed,
                 };
-                Identity::read(&self.settings, issuer, claims)
+                Ok(Identity { auth_time, ..Identity::read(&self.settings, issuer, claims)? })
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use annalist_events::change::Fields;
+use annalist_events::{Time, change::Fields};
 use annalist_projections::provider::ProviderSettings;
 use serde_json::Value;
 
@@ -17,6 +17,8 @@ pub struct Identity {
     /// issuer must not inherit the links.
     pub subject: String,
     pub claims: Fields,
+    /// When the person signed in there, if the provider says.
+    pub auth_time: Option<Time>,
 }
 
 /// A field by its name, or by a path such as `data.emails.0`.
@@ -43,7 +45,7 @@ impl Identity {
             let is_verified = is_vouched_for && settings.trust_email_verified != Some(false);
             claims.extend([("email".to_owned(), email.into()), ("email_verified".to_owned(), is_verified.into())]);
         }
-        Ok(Self { subject: format!("{issuer}#{sub}"), claims })
+        Ok(Self { subject: format!("{issuer}#{sub}"), claims, auth_time: None })
     }
 
     pub fn email(&self) -> Option<&str> {

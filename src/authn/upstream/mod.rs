@@ -11,7 +11,11 @@ mod presets;
 use annalist_events::Secret;
 use annalist_projections::{provider::ProviderSettings, session::UPSTREAM};
 
-pub use self::{exchange::Challenge, failure::Failure, identity::Identity};
+pub use self::{
+    exchange::{Challenge, Freshness},
+    failure::Failure,
+    identity::Identity,
+};
 use crate::{
     domain::{ValidationError, dialects::Endpoint, provider},
     runtime::LiveRealm,
@@ -33,6 +37,9 @@ pub fn method(provider: &str) -> String {
     format!("{UPSTREAM}{provider}")
 }
 
+/// The parameter of an answer that says at whose own redirect URI it came, if at anyone's. The route sets it.
+pub const ARRIVED_FOR: &str = "redirect_uri_of";
+
 /// A realm's provider, ready for use.
 pub struct Provider {
     settings: ProviderSettings,
@@ -46,6 +53,8 @@ impl Provider {
         let settings = presets::filled(settings)?;
         provider::check(&settings)?;
         let secret = realm.state.provider_secrets.get(name).cloned();
-        Ok(Self { settings, secret, redirect_uri: realm.url_of(Endpoint::UpstreamCallback) })
+        let shared = realm.url_of(Endpoint::UpstreamCallback);
+        let redirect_uri = if settings.own_redirect_uri { format!("{shared}/{name}") } else { shared };
+        Ok(Self { settings, secret, redirect_uri })
     }
 }

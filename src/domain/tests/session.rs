@@ -15,6 +15,7 @@ pub(super) fn signed_in(story: &mut Story) -> (State<User>, State<Session>) {
         method: "password".into(),
         amr: vec!["pwd".into()],
         provider: None,
+        provider_auth_time: None,
         user_epoch: 0,
         idle_seconds: 600,
         expires_at: story.now + seconds(900),

@@ -5,5 +5,6 @@ mod answers;
 mod local_sign_in;
 pub mod partner;
 mod plain_oauth;
+mod quirks;
 mod requests;
 mod settings;

@@ -86,7 +86,8 @@ impl<'a> Words<'a> {
 
 #[derive(Serialize)]
 struct Login<'a> {
-    auth_time: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    auth_time: Option<i64>,
     acr: &'static str,
     amr: Words<'a>,
 }
@@ -168,7 +169,7 @@ impl<'a> Description<'a> {
             exp: token.expires_at.timestamp(),
             jti: None,
             login: login.map(|login| Login {
-                auth_time: login.time.timestamp(),
+                auth_time: login.auth_time(),
                 acr: authn::level(&login.amr),
                 amr: Words::new(
                     login.amr.iter().map(String::as_str).collect(),

@@ -34,7 +34,8 @@ pub struct Person {
 impl Person {
     /// Nobody signed in, so there is no method, no session and no ID token.
     pub fn vouched_for(user: Arc<State<User>>, now: Time) -> Self {
-        let authentication = Authentication { user_epoch: user.epoch, time: now, amr: Vec::new(), provider: None };
+        let authentication =
+            Authentication { user_epoch: user.epoch, time: now, is_undated: false, amr: Vec::new(), provider: None };
         Self { user, session: None, authentication }
     }
 }
