@@ -136,9 +136,17 @@ pub struct Envelope {
 impl Envelope {
     /// The start of a new flow that concerns nothing in particular yet.
     pub fn new(actor: Principal, origin: Option<Origin>, now: Time) -> Self {
-        let correlation_id = FlowId::new(now);
-        let (realm, user_id, client_id, session_id, causation_id) = (None, None, None, None, None);
-        Self { realm, actor, user_id, client_id, session_id, correlation_id, causation_id, origin, named: None }
+        Self {
+            realm: None,
+            actor,
+            user_id: None,
+            client_id: None,
+            session_id: None,
+            correlation_id: FlowId::new(now),
+            causation_id: None,
+            origin,
+            named: None,
+        }
     }
 
     pub fn in_realm(&self, realm: &RealmName) -> Self {

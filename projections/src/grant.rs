@@ -141,7 +141,9 @@ impl Entity for Grant {
         let time = recorded.time;
         match event {
             GrantEvent::CodeIssued { code, binding, nonce, echo, access_token, .. } => {
-                let (issued, binding, nonce) = (code.clone(), (**binding).clone(), nonce.clone());
+                let issued = code.clone();
+                let binding = (**binding).clone();
+                let nonce = nonce.clone();
                 self.code = Some(Code { issued, binding, nonce, echo: echo.clone(), redeemed: false }.into());
                 access_token.iter().for_each(|token| self.add_tokens(token, None, time));
             }

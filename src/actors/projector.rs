@@ -125,7 +125,9 @@ impl Follower {
         if std::mem::take(&mut self.is_in_doubt) || self.search.has_met_damage() {
             self.progress.send_replace(0);
         }
-        let (log, search, progress) = (self.log.clone(), self.search.clone(), self.progress.clone());
+        let log = self.log.clone();
+        let search = self.search.clone();
+        let progress = self.progress.clone();
         let work = async move {
             log.catch_up().await?;
             let head = log.head().size();

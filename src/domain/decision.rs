@@ -50,8 +50,8 @@ impl Refusal {
 }
 
 impl From<ValidationError> for Refusal {
-    fn from(mistake: ValidationError) -> Self {
-        Self::Invalid(mistake)
+    fn from(error: ValidationError) -> Self {
+        Self::Invalid(error)
     }
 }
 

@@ -179,11 +179,13 @@ pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<
 pub fn certify(
     realm: &Realm,
     user: Option<&User>,
-    (method, identity): (&str, &Identity),
+    method: &str,
+    identity: &Identity,
     birth_date_in_code: Option<NaiveDate>,
     username: &str,
 ) -> Result<Vec<UserEvent>, Refusal> {
-    let (code, known) = (Some(identity.personal_code.clone()), user.and_then(User::identity));
+    let code = Some(identity.personal_code.clone());
+    let known = user.and_then(User::identity);
     if identity.is_basic && known.is_some_and(|known| !known.is_basic) {
         return Ok(Vec::new());
     }

@@ -102,7 +102,9 @@ impl Detector {
 
     /// Spraying tries each account once, so its one success shows only by its address.
     fn success(&mut self, recorded: &Recorded, thresholds: &Thresholds) -> Option<Vec<u64>> {
-        let (account, now, window) = (self.account(recorded, None)?, recorded.time, thresholds.window());
+        let account = self.account(recorded, None)?;
+        let now = recorded.time;
+        let window = thresholds.window();
         let guessed = self.failures_since_success.reached(account, now, thresholds.failures_before_success(), window);
         self.failures_since_success.clear(account);
         guessed.or_else(|| {

@@ -183,7 +183,7 @@ impl Search {
             && is_sqlite
             && few_places.is_none()
             && personal.iter().all(Option::is_none)
-            && self.are_rarer((&filter.types, types), client, after).await?
+            && self.are_rarer(&filter.types, types, client, after).await?
         {
             client_and_types.reverse();
         }
@@ -223,7 +223,7 @@ impl Search {
 
     /// Whether to look among the events of some types, rather than among a client's. If both are many, failures are
     /// taken to be the fewer.
-    async fn are_rarer(&self, (names, types): (&[String], &Sql), client: &Sql, after: u64) -> Result<bool, Error> {
+    async fn are_rarer(&self, names: &[String], types: &Sql, client: &Sql, after: u64) -> Result<bool, Error> {
         let is_failure = |name: &String| Event::catalogue().any(|it| it.name == name && it.outcome == Outcome::Failure);
         let has_at_most = |rows, condition: &Sql| {
             self.has_at_most(rows, Listing::Events, condition.clone().push(" AND position > ?").bind(after))

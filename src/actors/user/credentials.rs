@@ -173,6 +173,6 @@ impl Command for CertifyIdentity {
     type Reply = ();
 
     fn decide(&self, user: Option<&User>, _: Time) -> Decided<Self> {
-        user::certify(&self.realm, user, (self.method, &self.identity), self.birth_date_in_code, &self.username).into()
+        user::certify(&self.realm, user, self.method, &self.identity, self.birth_date_in_code, &self.username).into()
     }
 }

@@ -90,7 +90,7 @@ fn a_certificate_says_who_a_person_is_unless_a_stronger_one_has() {
         is_basic,
     };
     let certify = |story: &Story, user: Option<&User>, identity: Identity| {
-        user::certify(&story.realm, user, ("smart_id", &identity), None, "eid-1")
+        user::certify(&story.realm, user, "smart_id", &identity, None, "eid-1")
     };
     let mari = story.self_made(|story, _| certify(story, None, identity("Tamm", false)).unwrap());
     assert_eq!(mari.profile.claim("name"), Some("Mari Tamm"));

@@ -17,7 +17,7 @@ use crate::{
 
 pub(super) fn refused(refusal: impl Into<Refusal>) -> Error {
     match refusal.into() {
-        Refusal::Invalid(mistake) if mistake.field == "redirect_uris" => Error::invalid_redirect_uri(mistake),
+        Refusal::Invalid(error) if error.field == "redirect_uris" => Error::invalid_redirect_uri(error),
         other => Error::invalid_client_metadata(other),
     }
 }
