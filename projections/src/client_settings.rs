@@ -195,9 +195,9 @@ pub struct ClientSettings {
     pub require_signed_request_object: bool,
     /// The one algorithm that it signs request objects with. By default, any.
     pub request_object_signing_alg: Option<String>,
-    /// The algorithm that an encrypted request object must use. By default, any.
+    /// What it says that it encrypts request objects with. Any other supported algorithm is accepted too.
     pub request_object_encryption_alg: Option<String>,
-    /// The cipher that an encrypted request object must use. By default, any.
+    /// The same for the cipher.
     pub request_object_encryption_enc: Option<String>,
 
     /// With `pairwise`, it knows people by a `sub` that no other sector has.
@@ -246,6 +246,9 @@ pub struct ClientSettings {
     /// Has no effect, since `sid` is always sent.
     pub frontchannel_logout_session_required: bool,
 
+    /// Whether each refresh gives a new refresh token. On unless it is false, the client is FAPI, or the convention
+    /// `static_refresh_tokens` applies. A public client cannot turn it off.
+    pub rotate_refresh_tokens: Option<bool>,
     /// How long a repeated refresh gets the same successor. An hour at most.
     pub refresh_grace_seconds: u32,
     /// In seconds, in place of the realm's.

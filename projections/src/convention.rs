@@ -102,6 +102,12 @@ pub enum Convention {
     RefreshRenews,
     /// A registration's update leaves the fields that it does not name as they are.
     PartialUpdates,
+    /// Client credentials that ask for `openid` get their token without it.
+    OpenidIgnoredForClients,
+    /// A `private_key_jwt` client that also has a secret may push its requests with Basic credentials.
+    BasicAtPar,
+    /// A confidential client's refresh tokens do not rotate, unless it sets `rotate_refresh_tokens`.
+    StaticRefreshTokens,
 }
 
 impl Convention {

@@ -192,6 +192,7 @@ pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> R
         .copied()
         .chain(["groups", "organizations", "updated_at"])
         .chain(CERTIFIED_CLAIMS)
+        .chain(dialect.identity_scopes.iter().flat_map(|(_, claims)| claims.iter().copied()))
         .chain(defined);
     match scope.claims.iter().find(|claim| !known.clone().any(|known| known == *claim)) {
         Some(claim) => Err(ValidationError::unknown("claims", "standard or defined claim", claim, known)),
@@ -291,8 +292,13 @@ fn regroupings(old: &Realm, wanted: &Realm) -> Vec<RealmEvent> {
             continue;
         };
         if new != settings {
-            let (group_id, before, after) = (id.clone(), name.clone(), new.name.clone());
-            events.extend((before != after).then_some(RealmEvent::GroupRenamed { group_id, before, after }));
+            if *name != new.name {
+                events.push(RealmEvent::GroupRenamed {
+                    group_id: id.clone(),
+                    before: name.clone(),
+                    after: new.name.clone(),
+                });
+            }
             let renamed = GroupSettings { name: new.name.clone(), ..settings.clone() };
             events.extend(changed(kind, &new.name, &renamed, new));
         }

@@ -8,8 +8,11 @@ use url::Url;
 use super::{Account, Application, Audience, Flow, LoginRequest, Page, Progress, ReturnTo, eid};
 use crate::{
     authn::{self, eid::claims},
-    domain::dialects::Endpoint,
-    runtime::{InFlight, RequestError},
+    domain::{
+        dialects::{self, Endpoint},
+        user::STANDARD_CLAIMS,
+    },
+    runtime::{InFlight, LiveRealm, RequestError},
 };
 
 pub(super) const FORM: &str = "authorization";
@@ -107,6 +110,7 @@ impl Flow<'_> {
                     "name": name,
                     "label": scope.display_name.as_deref().unwrap_or(name),
                     "description": scope.description,
+                "claims": describe_claims(realm, name),
                     "comparisons": claims::comparisons(realm, name),
                     "age": self.request.needs.eid.age_comparator,
                 })
@@ -117,7 +121,14 @@ impl Flow<'_> {
             (None, None) => {
                 let key = claims::sole_claim(realm, name).map_or_else(|| name.to_lowercase(), str::to_owned);
                 let key = realm.is_identity_scope(name).then(|| format!("scope.{key}"));
-                json!({ "name": name, "label": name, "key": key, "age": self.request.needs.eid.age_comparator })
+                // A scope's own text is about the standard's claims, so a dialect's other choice is spelt out.
+                let differs = |(scope, claims): &(&str, &[&str])| {
+                    *scope == name && realm.claims_of_scope(name).any(|claim| !claims.contains(&claim))
+                };
+                let is_unusual =
+                    realm.claims_of_scope(name).count() > 1 && dialects::DEFAULT.identity_scopes.iter().any(differs);
+                let claims = is_unusual.then(|| describe_claims(realm, name));
+                json!({ "name": name, "label": name, "key": key, "claims": claims, "age": self.request.needs.eid.age_comparator })
             }
         }
     }
@@ -139,4 +150,20 @@ impl Flow<'_> {
         }
         self.form("consent", Stage::Consent(account.session.id), values).map(Progress::show)
     }
+}
+
+/// The claims that a scope shares, each with a label or the key of a text. A flag goes with the claim that it is about,
+/// and the page words comparisons of age itself.
+fn describe_claims(realm: &LiveRealm, scope: &str) -> Vec<Value> {
+    let describe = |claim: &str| match (claim, realm.state.claims.get(claim)) {
+        (_, Some(defined)) => Some(json!({ "label": defined.display_name.as_deref().unwrap_or(claim) })),
+        ("email_verified" | "phone_number_verified" | "updated_at" | "age_over" | "age_under", _) => None,
+        ("phone", _) => Some(json!({ "key": "self_service.claim.phone_number" })),
+        ("preferred_username" | "groups" | "organizations" | "personal_code" | "eid_issuing_country" | "age", _) => {
+            Some(json!({ "key": format!("consent.claim.{claim}") }))
+        }
+        _ if STANDARD_CLAIMS.contains(&claim) => Some(json!({ "key": format!("self_service.claim.{claim}") })),
+        _ => Some(json!({ "label": claim })),
+    };
+    realm.claims_of_scope(scope).filter_map(describe).collect()
 }

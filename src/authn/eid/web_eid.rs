@@ -65,8 +65,8 @@ pub fn read(token_json: &str) -> Result<Signed, Failure> {
     }
     let token: Token =
         serde_json::from_str(token_json).map_err(|_| Failure::MalformedToken("lacks a field, or one is malformed"))?;
-    let minor = token.format.strip_prefix("web-eid:1.").unwrap_or_default();
-    if minor.is_empty() || !minor.bytes().all(|byte| byte.is_ascii_digit()) {
+    let minor = token.format.strip_prefix("web-eid:1.").filter(|minor| !minor.is_empty());
+    if token.format != "web-eid:1" && !minor.is_some_and(|minor| minor.bytes().all(|byte| byte.is_ascii_digit())) {
         return Err(Failure::MalformedToken("is not of format web-eid:1"));
     }
     let algorithm = algorithm(&token.algorithm).ok_or(Failure::MalformedToken("names an unsupported algorithm"))?;

@@ -39,6 +39,9 @@ pub fn check(realm: &Realm, dialect: &Dialect, client: &ClientSettings) -> Check
     let checks =
         [identity, links, redirects, flows, credentials, signatures, encryption, fapi, lifetimes, looks, audience];
     checks.into_iter().try_for_each(|check| check(client))?;
+    // RFC 9700 §4.14.2.
+    let keeps_unprotected = client.is_public() && client.rotate_refresh_tokens == Some(false);
+    ValidationError::unless(!keeps_unprotected, "rotate_refresh_tokens", "must stay on for a public client")?;
     let all_are_pairwise = realm::conventions_of(&realm.settings, dialect).contains(&Convention::PairwiseSubjects);
     if all_are_pairwise || client.subject_type == SubjectType::Pairwise {
         one_sector(client)?;

@@ -41,6 +41,7 @@ pub const DIALECT: Dialect = Dialect {
         Convention::LogoutNeedsHint,
         Convention::ChallengeOnlyHeader,
         Convention::PartialUpdates,
+        Convention::OpenidIgnoredForClients,
     ],
     aliases: &[
         ("codeChallenge", "code_challenge"),

@@ -46,6 +46,7 @@ pub const DIALECT: Dialect = Dialect {
         Convention::RefreshNeedsOffline,
         Convention::PostMessage,
         Convention::SessionTickets,
+        Convention::StaticRefreshTokens,
     ],
     aliases: &[("sessionToken", "session_ticket")],
     post_message_mode: "okta_post_message",

@@ -14,7 +14,10 @@ use base64::{
 
 use super::{Context, Error, client_jwt, client_keys};
 use crate::{
-    domain::address::address_fits,
+    domain::{
+        address::address_fits,
+        dialects::{Convention, Endpoint},
+    },
     jose::Jws,
     runtime::{Budget, Params, request::params},
 };
@@ -185,7 +188,15 @@ async fn prove(
         (Evidence::Name, Some(method @ (AuthMethod::Tls | AuthMethod::SelfSignedTls))) => method,
         (Evidence::Name, _) => AuthMethod::None,
     };
-    if !registered.map_or(matches!(method, AuthMethod::Basic | AuthMethod::Post), |registered| registered == method) {
+    let is_registered =
+        registered.map_or(matches!(method, AuthMethod::Basic | AuthMethod::Post), |registered| registered == method);
+    // Only the key gets tokens, so the secret can do no more than ask for a sign-in.
+    let pushes_by_secret = (method, registered) == (AuthMethod::Basic, Some(AuthMethod::PrivateKeyJwt))
+        && cx.endpoint == Endpoint::PushedAuthorization
+        && cx.realm.follows(Convention::BasicAtPar)
+        && !settings.is_fapi()
+        && !client.secrets.is_empty();
+    if !is_registered && !pushes_by_secret {
         let wanted = registered.unwrap_or(AuthMethod::Basic).as_str();
         return Ok(Err(failure("wrong_method", format_args!("this client must authenticate by {wanted}"))));
     }

@@ -3,7 +3,7 @@
 use std::{num::NonZeroU32, ops::RangeInclusive};
 
 use argon2::{Algorithm, Argon2, Params, Version, password_hash::phc::PasswordHash};
-use aws_lc_rs::{constant_time, pbkdf2};
+use aws_lc_rs::{constant_time, digest, pbkdf2};
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 
 use super::Memory;
@@ -15,11 +15,23 @@ const BCRYPT_COSTS: RangeInclusive<u32> = 4..=15;
 const MAX_PBKDF2_ITERATIONS: u32 = 2_000_000;
 const PBKDF2_OUTPUT_BYTES: RangeInclusive<usize> = 16..=64;
 const MAX_BYTES: usize = 512;
+const UNKNOWN: &str = "it is not a bcrypt, Argon2, PBKDF2 or salted SHA hash in a known format";
 
 pub(super) enum Stored<'a> {
     Argon2(Box<PasswordHash>, Params),
     Bcrypt(&'a str),
-    Pbkdf2 { algorithm: pbkdf2::Algorithm, iterations: NonZeroU32, salt: Vec<u8>, output: Vec<u8> },
+    Pbkdf2 {
+        algorithm: pbkdf2::Algorithm,
+        iterations: NonZeroU32,
+        salt: Vec<u8>,
+        output: Vec<u8>,
+    },
+    /// A directory's: one digest of the password and then the salt.
+    Salted {
+        algorithm: &'static digest::Algorithm,
+        salt: Vec<u8>,
+        output: Vec<u8>,
+    },
 }
 
 fn require(holds: bool, otherwise: impl ToString) -> Result<(), String> {
@@ -42,6 +54,9 @@ fn argon2_gives(hash: &PasswordHash, cost: &Params, password: &[u8], memory: &mu
 impl<'a> Stored<'a> {
     pub fn parse(text: &'a str) -> Result<Self, String> {
         require(text.len() <= MAX_BYTES, format_args!("a hash may have {MAX_BYTES} bytes"))?;
+        if let Some((scheme, rest)) = text.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
+            return Self::of_directory(scheme, rest);
+        }
         match text.split('$').collect::<Vec<_>>()[..] {
             ["", "argon2id" | "argon2i" | "argon2d", ..] => Self::argon2(text),
             ["argon2", ..] => Self::argon2(text.trim_start_matches("argon2")),
@@ -54,8 +69,24 @@ impl<'a> Stored<'a> {
             [scheme, iterations, salt, output] if scheme.starts_with("pbkdf2_") => {
                 Self::pbkdf2(scheme, iterations, Some(salt.into()), output)
             }
-            _ => Err("it is not a bcrypt, Argon2 or PBKDF2 hash in a known format".into()),
+            _ => Err(UNKNOWN.into()),
         }
+    }
+
+    /// RFC 2307 §5.3: a `userPassword` names its scheme in braces, in any letter case.
+    fn of_directory(scheme: &str, text: &'a str) -> Result<Self, String> {
+        let algorithm = match scheme.to_ascii_uppercase().as_str() {
+            "BCRYPT" => return Self::bcrypt(text),
+            "SSHA" => &digest::SHA1_FOR_LEGACY_USE_ONLY,
+            "SSHA256" => &digest::SHA256,
+            "SSHA384" => &digest::SHA384,
+            "SSHA512" => &digest::SHA512,
+            _ => return Err(UNKNOWN.into()),
+        };
+        let output = decode(text).filter(|bytes| bytes.len() > algorithm.output_len());
+        let mut output = output.ok_or("a salted SHA hash must be a digest and a salt, in base64")?;
+        let salt = output.split_off(algorithm.output_len());
+        Ok(Self::Salted { algorithm, salt, output })
     }
 
     fn argon2(text: &str) -> Result<Self, String> {
@@ -101,6 +132,12 @@ impl<'a> Stored<'a> {
         match self {
             Self::Argon2(hash, cost) => argon2_gives(hash, cost, password, memory).is_some(),
             Self::Bcrypt(hash) => bcrypt::verify(password, hash).unwrap_or(false),
+            Self::Salted { algorithm, salt, output } => {
+                let mut context = digest::Context::new(algorithm);
+                context.update(password);
+                context.update(salt);
+                constant_time::verify_slices_are_equal(context.finish().as_ref(), output).is_ok()
+            }
             Self::Pbkdf2 { algorithm, iterations, salt, output } => {
                 pbkdf2::verify(*algorithm, *iterations, salt, password, output).is_ok()
             }

@@ -2,6 +2,7 @@
 
 mod anva;
 mod authentigate;
+mod consent;
 mod gluu;
 mod grantid;
 mod okta;

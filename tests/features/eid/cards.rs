@@ -27,6 +27,7 @@ async fn a_malformed_token_is_refused_with_its_cause_and_a_newer_minor_format_is
     let token = rig.token(ORIGIN, &challenge, OK).await;
     for (field, value, outcome) in [
         ("format", json!("web-eid:1.12"), "accepted"),
+        ("format", json!("web-eid:1"), "accepted"),
         ("somethingNew", json!([1]), "accepted"),
         ("format", json!("web-eid:10"), "the Web eID token is not of format web-eid:1"),
         ("algorithm", json!("none"), "the Web eID token names an unsupported algorithm"),

@@ -1,5 +1,6 @@
 //! Passwords: their hashes, their policy, and what slows guessing.
 
+mod directory_hashes;
 mod guessing;
 mod hashes;
 mod policy;

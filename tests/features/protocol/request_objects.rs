@@ -86,11 +86,9 @@ async fn an_object_may_be_encrypted_in_every_way_but_must_still_be_signed() {
                 .contains("malformed")
         );
     }
-    let mut strict = Party::staged(json!({ "request_object_encryption_alg": "RSA-OAEP-256" })).await;
-    let other = encrypt(&strict.request_object(json!({})), KeyWrap::EcdhEs, Cipher::ALL[0]);
-    assert!(
-        fault_of(&mut strict, "request", &other, "invalid_request_object").await.ends_with("encrypt with RSA-OAEP-256")
-    );
+    let mut registered = Party::staged(json!({ "request_object_encryption_alg": "RSA-OAEP-256" })).await;
+    let other = encrypt(&registered.request_object(json!({ "state": "inside" })), KeyWrap::EcdhEs, Cipher::ALL[0]);
+    assert_state_comes_from(&mut registered, &other).await;
 }
 
 #[tokio::test]

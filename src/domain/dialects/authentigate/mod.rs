@@ -48,6 +48,7 @@ pub const DIALECT: Dialect = Dialect {
         Convention::RequestEchoed,
         Convention::EidOnly,
         Convention::AttributesClaim,
+        Convention::BasicAtPar,
     ],
     errors: errors::ERRORS,
     headers: &[(Endpoint::PushedAuthorization, "cache-control", "no-cache, no-store")],

@@ -6,7 +6,7 @@ use annalist_events::{GrantId, grant::GrantDetails};
 
 use super::{TokenRequest, Tokens, organization};
 use crate::{
-    domain::dialects::Convention,
+    domain::{access::OPENID, dialects::Convention},
     protocols::oauth::{Error, scopes},
 };
 
@@ -20,7 +20,10 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     };
     let mut limit = scopes::allowed(cx.realm, &client.settings);
     limit.retain(|scope| !scopes::needs_person(cx.realm, scope));
-    let reach = request.reach(scopes::within(cx.realm, &params, &limit, limit.clone())).await?;
+    let by_default = limit.clone();
+    limit.extend(cx.realm.follows(Convention::OpenidIgnoredForClients).then_some(OPENID));
+    let mut reach = request.reach(scopes::within(cx.realm, &params, &limit, by_default)).await?;
+    reach.scopes.retain(|scope| scope != OPENID);
     let (organization, person) = match has_mandate {
         true => Box::pin(organization::read(request)).await.map(|it| (Some(Box::new(it.organization)), it.person))?,
         false => (None, None),

@@ -32,12 +32,14 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         held.grant.refresh.as_ref().map_or(cx.now, |refresh| refresh.current.expires_at),
     );
     let (draft, claimant) = request.draft_on(&held).await?;
+    let rotates_by_default = client.is_public() || !cx.realm.follows(Convention::StaticRefreshTokens);
+    let rotates = client.rotate_refresh_tokens.unwrap_or(rotates_by_default);
     let command = RefreshCommand {
         claimant,
         presented,
         is_public: client.is_public(),
         // FAPI 2.0 §5.3.2.1: the token is bound to the client's key already, and rotating it only risks losing it.
-        salt: (!client.is_fapi()).then(Secret::generate),
+        salt: (rotates && !client.is_fapi()).then(Secret::generate),
         grace_seconds: client.refresh_grace_seconds,
         renewed_until: (cx.realm.follows(Convention::RefreshRenews))
             .then(|| cx.now + seconds(cx.realm.lifetimes(client).refresh_token)),

@@ -191,3 +191,29 @@ async fn a_signed_or_pushed_request_that_was_cancelled_wakes_no_phone() {
     }
     assert!(gate.phones().await.is_empty());
 }
+
+#[tokio::test]
+async fn one_client_pushes_with_its_secret_and_gets_tokens_only_with_its_key() {
+    let Signer { gate, client, key } = Signer::start().await;
+    gate.admin("PATCH", "/clients/bank321", json!({ "client_secret": "its secret" })).await.ok();
+    let request = client.request(&[]);
+    let request: Vec<_> = request.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
+    client.with_secret(Some("another")).post("par", &request).await.refused(401, "invalid_client");
+    let by_secret = client.with_secret(Some("its secret"));
+    let pushed = by_secret.post("par", &request).await.json();
+    let query = [("client_id", "bank321"), ("request_uri", pushed["request_uri"].as_str().unwrap())];
+    let url = url::Url::parse_with_params(&format!("{}/authorize", gate.issuer), query).unwrap();
+    let mut visit = gate.visit_in(Browser::default(), url.as_str()).await;
+    visit.sign_in("sid_ee", JAAK).await;
+    by_secret.redeem(&visit.code()).await.refused(401, "invalid_client");
+    let (code, assertion) = (visit.code(), gate.sign(&key, &json!({})));
+    let form = [
+        ("grant_type", "authorization_code"),
+        ("code", &code),
+        ("redirect_uri", &client.redirect_uri),
+        ("code_verifier", crate::harness::VERIFIER),
+        ("client_assertion_type", ASSERTION_TYPE),
+        ("client_assertion", &assertion),
+    ];
+    assert!(client.post("token", &form).await.ok()["id_token"].is_string());
+}

@@ -101,3 +101,12 @@ async fn a_client_chooses_jwt_access_tokens_and_their_algorithm() {
         assert_eq!(token.contains('.').then(|| header_of(token)["alg"].clone()), algorithm.map(Into::into));
     }
 }
+
+#[tokio::test]
+async fn client_credentials_that_ask_for_openid_get_an_access_token_without_it() {
+    let Gluu { server: _server, legacy } = Gluu::start().await;
+    let ask = async |scope| legacy.post("token", &[("grant_type", "client_credentials"), ("scope", scope)]).await;
+    assert!(ask("openid").await.ok()["access_token"].is_string());
+    assert_holds(&ask("openid clientinfo").await.ok(), json!({ "scope": "clientinfo", "id_token": null }));
+    ask("openid profile").await.refused(400, "invalid_scope");
+}

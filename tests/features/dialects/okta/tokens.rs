@@ -190,3 +190,21 @@ async fn logout_ends_the_session_and_redirects_even_without_one() {
     }
     assert_eq!(browser.get(&spa.authorize_url(&[("prompt", "none")])).await.callback()["error"], "login_required");
 }
+
+#[tokio::test]
+async fn a_confidential_client_keeps_its_refresh_token_unless_it_asks_for_rotation() {
+    let org = Org::start().await;
+    let web = org.client("webapp");
+    let kept = org.tokens("webapp", OFFLINE).await["refresh_token"].take();
+    for _ in 0..2 {
+        assert_eq!(web.refresh(&kept).await.ok()["refresh_token"], kept);
+    }
+    let set = async |client: &str, rotates: bool| {
+        let patch = json!({ "rotate_refresh_tokens": rotates });
+        org.server.admin("PATCH", &format!("/realms/okta/clients/{client}"), patch).await
+    };
+    set("webapp", true).await.ok();
+    assert_ne!(web.refresh(&kept).await.ok()["refresh_token"], kept);
+    web.refresh(&kept).await.refused(400, "invalid_grant");
+    assert!(set("spa", false).await.problem(400).contains("must stay on for a public client"));
+}
