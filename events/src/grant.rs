@@ -62,6 +62,9 @@ pub struct GrantDetails {
     /// The browser that signed in, as this client's sector knows it, if introspection is to name it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub device: Option<String>,
+    /// The dialect's word for the level of the sign-in, if the client asked by that word.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub acr: Option<String>,
 }
 
 /// The organization that a client acts for.

@@ -104,6 +104,8 @@ pub enum Convention {
     PartialUpdates,
     /// Client credentials that ask for `openid` get their token without it.
     OpenidIgnoredForClients,
+    /// `acr_values` may say `basic` for one factor and `otp` for two, and tokens then have that word.
+    NamedAcrValues,
     /// A `private_key_jwt` client that also has a secret may push its requests with Basic credentials.
     BasicAtPar,
     /// A confidential client's refresh tokens do not rotate, unless it sets `rotate_refresh_tokens`.

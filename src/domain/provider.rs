@@ -107,10 +107,10 @@ pub fn enrol(realm: &Realm, profile: Profile, provider: &str, subject: &str) -> 
                 events.push(UserEvent::AccountBoundToProvider { provider: provider.into() });
                 return Ok(events);
             }
-            Err(Refusal::Invalid(mistake)) => {
-                let claim = mistake.field.strip_prefix("claims.");
+            Err(Refusal::Invalid(error)) => {
+                let claim = error.field.strip_prefix("claims.");
                 if claim.and_then(|claim| wanted.profile.claims.remove(claim)).is_none() {
-                    return Err(mistake.into());
+                    return Err(error.into());
                 }
             }
             Err(refusal) => return Err(refusal),
@@ -123,7 +123,8 @@ pub fn link(
     realm: &Realm,
     user: Option<&User>,
     epoch: u64,
-    (provider, subject): (&str, &str),
+    provider: &str,
+    subject: &str,
     now: Time,
 ) -> Decision<UserEvent> {
     let linked = UserEvent::IdentityLinked { provider: provider.into(), subject: Some(subject.into()) };

@@ -140,7 +140,7 @@ impl Command for LinkIdentity {
     type Reply = ();
 
     fn decide(&self, user: Option<&User>, now: Time) -> Decided<Self> {
-        provider::link(&self.realm, user, self.epoch, (&self.provider, &self.subject), now)
+        provider::link(&self.realm, user, self.epoch, &self.provider, &self.subject, now)
     }
 }
 

@@ -42,6 +42,7 @@ pub const DIALECT: Dialect = Dialect {
         Convention::ChallengeOnlyHeader,
         Convention::PartialUpdates,
         Convention::OpenidIgnoredForClients,
+        Convention::NamedAcrValues,
     ],
     aliases: &[
         ("codeChallenge", "code_challenge"),

@@ -41,7 +41,7 @@ fn a_link_is_made_once_and_only_on_a_proof_that_still_stands() {
     let mut story = Story::new();
     let mut mari = story.user(json!({"username": "mari"}));
     let link = |story: &Story, user: &annalist_projections::user::User| {
-        provider::link(&story.realm, Some(user), 0, ("other", "7"), story.now)
+        provider::link(&story.realm, Some(user), 0, "other", "7", story.now)
     };
     assert_eq!(story.carry_out(&mut mari, link), ["IdentityLinked"]);
     assert_eq!(accepted(&link(&story, &mari)), [""; 0]);

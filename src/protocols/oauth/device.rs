@@ -89,9 +89,10 @@ pub async fn authorize(cx: &Context<'_>, params: &Params) -> Result<Value, Error
     login.expires_at = expires_at;
     login.set_requested(reach);
     login.needs.max_age = client.settings.default_max_age;
-    let levels = authn::levels(cx.realm);
-    login.needs.acr = client.settings.default_acr_values.iter().find(|level| levels.contains(&level.as_str())).cloned();
+
     eid_options::check(cx.realm, &client.settings, params, login)?;
+    let by_default: Vec<&str> = client.settings.default_acr_values.iter().map(String::as_str).collect();
+    request.want_level(cx.realm, &by_default, &authn::levels(cx.realm));
     let lodging = Lodging { endpoint: "device_authorization", id: lodged_id(cx, &user_code), expires_at };
     request.lodge(cx, &caller, lodging).await?;
     Waiting { client: client.uid, expires_at, denied: false }.keep(cx, &hash).await?;

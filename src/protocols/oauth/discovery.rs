@@ -62,7 +62,8 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
     let levels = if realm.follows(Convention::EidOnly) {
         authorize::eid_options::ACR_VALUES.to_vec()
     } else {
-        authn::levels(realm)
+        let words = authorize::named_levels::of(realm).iter().map(|(word, _)| *word);
+        authn::levels(realm).into_iter().chain(words).collect()
     };
     let by_key: Vec<Algorithm> = Algorithm::ALL.into_iter().filter(|algorithm| !algorithm.is_symmetric()).collect();
 

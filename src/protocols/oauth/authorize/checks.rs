@@ -225,7 +225,7 @@ fn max_age(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> R
 }
 
 /// What cannot be met is passed over, and the ID token tells what really happened.
-fn hints(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+fn hints(Input { realm, client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     request.login.hints.username = params.bounded("login_hint", MAX_HINT_BYTES)?;
     request.login.needs.provider = params.bounded("idp", MAX_HINT_BYTES)?;
     request.login.hints.ui_locales = params.bounded("ui_locales", MAX_HINT_BYTES)?;
@@ -233,7 +233,7 @@ fn hints(Input { client, params, .. }: &Input<'_>, request: &mut Request) -> Res
     if levels.is_empty() {
         levels.extend(client.default_acr_values.iter().map(String::as_str));
     }
-    request.login.needs.acr = levels.into_iter().find(|level| authn::LEVELS.contains(level)).map(str::to_owned);
+    request.want_level(realm, &levels, authn::LEVELS);
     // Separated by spaces, or a JSON array.
     let methods = params.get("amr_values").unwrap_or_default().split([' ', ',', '[', ']', '"']);
     request.login.needs.amr = authn::METHODS
@@ -293,15 +293,9 @@ fn named_claims(Input { realm, client, params }: &Input<'_>, request: &mut Reque
 
     // §5.5.1.1: an essential level that cannot be reached is a failure.
     let (acr, levels) = (&wanted["id_token"]["acr"], wanted_values(&wanted["id_token"]["acr"]));
-    match levels.iter().find(|level| authn::levels(realm).contains(level)) {
-        Some(level) => request.login.needs.acr = Some((*level).to_owned()),
-        None if acr["essential"] == true && !levels.is_empty() => {
-            return Err(Error::unmet_authentication_requirements(format_args!(
-                "acr can be {}",
-                authn::levels(realm).join(" or ")
-            )));
-        }
-        None => {}
+    let reachable = authn::levels(realm);
+    if !request.want_level(realm, &levels, &reachable) && acr["essential"] == true && !levels.is_empty() {
+        return Err(Error::unmet_authentication_requirements(format_args!("acr can be {}", reachable.join(" or "))));
     }
     Ok(())
 }

@@ -92,6 +92,7 @@ impl Responder<'_> {
         let terms = GrantDetails {
             claims,
             max_token_seconds,
+            acr: super::named_levels::to_repeat(self.request.grant.acr.as_deref(), &account.session.amr),
             age_comparator: self.request.login.needs.eid.age_comparator,
             provider: provider.map(str::to_owned),
             device,

@@ -4,6 +4,7 @@ mod callback;
 mod checks;
 mod complete;
 pub(super) mod eid_options;
+pub(super) mod named_levels;
 mod pushed;
 mod request;
 mod request_object;

@@ -5,6 +5,8 @@ use annalist_projections::client::ResponseType;
 use serde::{Deserialize, Serialize};
 
 use super::Callback;
+use super::named_levels;
+use crate::runtime::LiveRealm;
 use crate::{
     login::{Audience, Continuation, LoginRequest, ReturnTo},
     protocols::oauth::Error,
@@ -36,6 +38,8 @@ pub struct PendingGrant {
     pub dpop_jkt: Option<String>,
     /// The parameters that the ID token repeats, as a JSON object.
     pub echo: Option<String>,
+    /// The `acr` value that counts, as the client spelt it.
+    pub acr: Option<String>,
 }
 
 impl InFlight for PendingGrant {
@@ -48,6 +52,16 @@ pub struct Request {
 }
 
 impl Request {
+    /// Asks for the first of these `acr` values that stands for one of the `levels`. False if none does.
+    pub fn want_level(&mut self, realm: &LiveRealm, values: &[&str], levels: &[&str]) -> bool {
+        let Some(value) = values.iter().find(|value| levels.contains(&named_levels::level_of(realm, value))) else {
+            return false;
+        };
+        self.login.needs.acr = Some(named_levels::level_of(realm, value).to_owned());
+        self.grant.acr = Some((*value).to_owned());
+        true
+    }
+
     pub fn new(client: ClientUid, destination: Destination, now: Time) -> Self {
         let return_to = match &destination {
             Destination::Client(callback) => ReturnTo::Uri(callback.redirect_uri().to_owned()),
@@ -63,6 +77,7 @@ impl Request {
                 code_challenge: None,
                 dpop_jkt: None,
                 echo: None,
+                acr: None,
             },
         }
     }

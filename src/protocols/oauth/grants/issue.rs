@@ -64,6 +64,7 @@ pub(in crate::protocols::oauth) fn terms(
         organization: None,
         max_token_seconds: None,
         age_comparator: None,
+        acr: None,
         provider: None,
         device: None,
     }

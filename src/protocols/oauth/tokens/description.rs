@@ -88,7 +88,7 @@ impl<'a> Words<'a> {
 struct Login<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     auth_time: Option<i64>,
-    acr: &'static str,
+    acr: &'a str,
     amr: Words<'a>,
 }
 
@@ -170,7 +170,7 @@ impl<'a> Description<'a> {
             jti: None,
             login: login.map(|login| Login {
                 auth_time: login.auth_time(),
-                acr: authn::level(&login.amr),
+                acr: terms.acr.as_deref().unwrap_or(authn::level(&login.amr)),
                 amr: Words::new(
                     login.amr.iter().map(String::as_str).collect(),
                     is_jwt || !realm.follows(Convention::AmrAsText),

@@ -75,7 +75,7 @@ pub fn id_token(
         // It leads back to the grant. It is no credential without the signature around it.
         ("jti", has_id.then(|| Token::mint(grant).expose().into())),
         ("auth_time", login.auth_time().map(Value::from)),
-        ("acr", Some(authn::level(&login.amr).into())),
+        ("acr", Some(terms.acr.as_deref().unwrap_or(authn::level(&login.amr)).into())),
         ("amr", Some(login.amr.clone().into())),
         ("sid", person.session.map(|id| subject::sid(realm, client, id)).transpose()?.map(Value::from)),
         ("nonce", nonce.map(Value::from)),

@@ -110,3 +110,21 @@ async fn client_credentials_that_ask_for_openid_get_an_access_token_without_it()
     assert_holds(&ask("openid clientinfo").await.ok(), json!({ "scope": "clientinfo", "id_token": null }));
     ask("openid profile").await.refused(400, "invalid_scope");
 }
+
+#[tokio::test]
+async fn acr_comes_back_as_it_was_asked_for_and_otp_needs_a_second_factor() {
+    let Gluu { server, legacy } = Gluu::start().await;
+    let mut browser = server.browser();
+    let acr_of = async |code: &str| {
+        let tokens = legacy.redeem(code).await.ok();
+        let acr = crate::dialects::claims(&tokens, "id_token")["acr"].take();
+        assert_eq!(introspect(&legacy, &tokens["access_token"]).await.ok()["acr"], acr);
+        acr
+    };
+    for (asked, told) in [("basic", "basic"), ("1", "1"), ("unheard_of", "1")] {
+        assert_eq!(acr_of(&legacy.code(&mut browser, MARTA, &[("acr_values", asked)]).await).await, told);
+    }
+    let page = browser.get(&legacy.authorize_url(&[("acr_values", "otp")])).await;
+    let (_, page) = crate::factors::Phone::enrol(&server, &mut browser, &page).await;
+    assert_eq!(acr_of(&browser.finish(page, MARTA).await.callback()["code"]).await, "otp");
+}
