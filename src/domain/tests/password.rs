@@ -7,7 +7,7 @@ use super::{Story, accepted, fault, password_set, table};
 use crate::domain::password::{self, Weakness};
 
 #[test]
-fn a_password_needs_its_length_and_six_pieces() {
+fn a_password_needs_its_length_and_must_be_hard_to_guess() {
     let (policy, owner) = (table(json!({"blocked": ["insurance"]})), table(json!({"username": "mari.maasikas"})));
     for (typed, expected) in [
         ("lantern over quiet fjord", Ok(())),
@@ -17,6 +17,10 @@ fn a_password_needs_its_length_and_six_pieces() {
         ("Maasikas Mari 1990", Err(Weakness::Guessable)),
         ("insurance123456", Err(Weakness::Guessable)),
         ("xkqxkqxkqxkq", Err(Weakness::Guessable)),
+        ("michael jordan23", Err(Weakness::Guessable)),
+        ("!@#$%^&*()!@", Err(Weakness::Guessable)),
+        (&"İ".repeat(500), Err(Weakness::Guessable)),
+        (&"4@8({[<369|1!70$5+%2 wqhv kdzn xmfr".repeat(20), Ok(())),
     ] {
         assert_eq!(password::check(&policy, &Secret::new(typed), &owner), expected, "{typed}");
     }
