@@ -12,15 +12,14 @@ use crate::{
         self, Proof,
         factors::{Answer, Checker, Enrolled, NotEnrolled, RecoveryCodes},
     },
-    domain::{
-        access::{Audience, Entry, NO_SCOPES, SignIn},
-        dialects::Endpoint,
-    },
+    domain::access::{Audience, Entry, NO_SCOPES, SignIn},
     login::{Account, Step},
     runtime::{Params, RequestError},
 };
 
-const RENEWAL_REMEMBERED: TimeDelta = TimeDelta::days(1);
+/// The page of recovery codes answers a form, so reloading it sends that form again. This long, that changes nothing.
+const REMEMBERED: TimeDelta = TimeDelta::days(1);
+const CODES_SHOWN: &str = "codes_shown";
 
 impl<'a> Visit<'a> {
     pub(super) fn checker(&self) -> Checker<'a> {
@@ -48,11 +47,20 @@ impl<'a> Visit<'a> {
         Ok(Step::Show(self.page("factor_enrol", values)))
     }
 
+    /// The one-time value that a form uses up if it is answered with recovery codes.
+    fn codes_id(&self, form: &Params) -> Result<String, RequestError> {
+        Ok(self.cx.shared_id(CODES_SHOWN, form.require("request")?))
+    }
+
     fn show_recovery_codes(&self, codes: &[Secret]) -> Step {
         Step::Show(self.page("recovery_codes", json!({ "codes": codes })))
     }
 
     pub(super) async fn enrol(&mut self, seed: Option<Secret>, form: &Params) -> Result<Step, RequestError> {
+        let codes_id = self.codes_id(form)?;
+        if self.cx.runtime.log.is_consumed(&codes_id).await? {
+            return Ok(self.done(CODES_SHOWN));
+        }
         let Some(answer) = Answer::read(|name| form.get(name)) else {
             return self.ask_to_enrol(seed, Some("factor.missing"));
         };
@@ -60,18 +68,18 @@ impl<'a> Visit<'a> {
         let earlier = Proof::of_session(user, &session);
         match self.checker().enrol(&earlier, seed.as_ref(), answer).await? {
             Ok(Enrolled { recovery_codes, .. }) if recovery_codes.is_empty() => Ok(self.done("factor_added")),
-            // An eID is two factors already, and a new sign-in would cost the session its level.
-            Ok(Enrolled { recovery_codes, .. }) if authn::level(&session.amr) == authn::HIGH => {
-                Ok(self.show_recovery_codes(&recovery_codes))
-            }
-            // From now on one factor is too few, and the person has just proved their second.
             Ok(Enrolled { proof, recovery_codes }) => {
-                let stepped_up =
-                    authn::open_session(cx.runtime, cx.realm, &self.envelope(), &proof, Some(&session)).await?;
-                // Should the session have ended meanwhile, this page must not hand out another.
-                if stepped_up.id == session.id {
-                    self.browser.put_first(&stepped_up);
+                // From now on one factor is too few, and the person has just proved their second. An eID is two factors
+                // already, and a new sign-in would cost the session its level.
+                if authn::level(&session.amr) != authn::HIGH {
+                    let stepped_up =
+                        authn::open_session(cx.runtime, cx.realm, &self.envelope(), &proof, Some(&session)).await?;
+                    // Should the session have ended meanwhile, this page must not hand out another.
+                    if stepped_up.id == session.id {
+                        self.browser.put_first(&stepped_up);
+                    }
                 }
+                cx.consume(codes_id, cx.now + REMEMBERED).await?;
                 Ok(self.show_recovery_codes(&recovery_codes))
             }
             Err(NotEnrolled::Retry(notice)) => self.ask_to_enrol(seed, Some(notice)),
@@ -79,11 +87,9 @@ impl<'a> Visit<'a> {
         }
     }
 
-    /// The page of new codes answers a form, so reloading it sends that again. It must not replace the codes it showed.
     async fn renew_recovery_codes(&mut self, form: &Params) -> Result<Step, RequestError> {
-        let cx = self.cx;
-        if !cx.consume(cx.shared_id("recovery_codes", form.require("request")?), cx.now + RENEWAL_REMEMBERED).await? {
-            return Ok(Step::Redirect(cx.realm.path_of(Endpoint::Account)));
+        if !self.cx.consume(self.codes_id(form)?, self.cx.now + REMEMBERED).await? {
+            return Ok(self.done(CODES_SHOWN));
         }
         let RecoveryCodes { codes, hashes } = RecoveryCodes::generate(self.account.user.id);
         match self.change(RenewRecoveryCodes { hashes }).await? {

@@ -57,11 +57,15 @@ struct Visit<'a> {
     account: Account,
 }
 
-/// With `anew`, a session that the browser has will not do.
-async fn sign_in(cx: &RequestContext<'_>, browser: &mut Browser, anew: bool) -> Result<Step, RequestError> {
+/// With `why_again`, a key of the catalogues, a session that the browser has will not do.
+async fn sign_in(
+    cx: &RequestContext<'_>,
+    browser: &mut Browser,
+    why_again: Option<&str>,
+) -> Result<Step, RequestError> {
     let mut request = LoginRequest::new(Audience::Account, cx.now);
-    request.needs.reauthenticate = anew;
-    Ok(match login::advance(cx, browser, request, Input::Start).await? {
+    request.needs.reauthenticate = why_again.is_some();
+    Ok(match login::advance(cx, browser, request, why_again.map_or(Input::Start, Input::SignInAgain)).await? {
         Progress::Step(step) => step,
         Progress::Ended(conclusion) => resume(cx, &conclusion),
     })
@@ -91,7 +95,7 @@ pub async fn serve(cx: &RequestContext<'_>, browser: &mut Browser, params: &Para
     };
     let Some(account) = account.filter(is_strong_enough).cloned() else {
         // A cancelled sign-in comes back here with `error`. It starts from the top, where one can be someone else.
-        return sign_in(cx, browser, params.get("error").is_some()).await;
+        return sign_in(cx, browser, params.get("error").map(|_| "account.sign_in_cancelled")).await;
     };
     let mut visit = Visit { cx, browser, account };
     match form {
@@ -121,7 +125,7 @@ impl Visit<'_> {
         };
         if changes_way_in && !self.is_recent() {
             self.browser.put_first(&self.account.session);
-            return sign_in(self.cx, self.browser, true).await;
+            return sign_in(self.cx, self.browser, Some("account.sign_in_again")).await;
         }
         match task {
             Task::Profile => self.save_profile(form).await,

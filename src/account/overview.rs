@@ -20,8 +20,8 @@ const SHOWN_LOGINS: u64 = 20;
 const SEARCHED_SESSIONS: u64 = 1000;
 
 /// What `?done=` may say. Each has its words in the catalogues.
-const DONE: [&str; 8] =
-    ["profile", "email", "password", "factor_added", "factor_removed", "session", "consent", "link"];
+const DONE: [&str; 9] =
+    ["codes_shown", "profile", "email", "password", "factor_added", "factor_removed", "session", "consent", "link"];
 /// The methods that have their words in the catalogues.
 const METHODS: [&str; 8] = ["sso", "password", "totp", "recovery_code", "passkey", "smart_id", "mobile_id", "id_card"];
 

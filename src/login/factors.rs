@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Account, Denial, Flow, Page, Progress, pages::Stage};
+use super::{Account, Denial, Flow, Page, Progress, Step, pages::Stage};
 use crate::{
     authn::{
         self, Failure, HeldProof, Proof,
@@ -138,7 +138,11 @@ impl Flow<'_> {
             (Err(Failure::Wrong), Answer::Code(_)) => "factor.wrong_code",
             (Err(Failure::Wrong), Answer::Passkey { .. }) => "passkey.wrong",
         };
-        self.ask_to_prove(&first.user, pending, Some(notice))
+        let mut progress = self.ask_to_prove(&first.user, pending, Some(notice))?;
+        if let Progress::Step(Step::Show(page)) = &mut progress {
+            page.values["is_recovering"] = answer.is_recovery_code().into();
+        }
+        Ok(progress)
     }
 
     async fn take_enrolment(

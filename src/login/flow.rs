@@ -26,6 +26,8 @@ pub enum Input<'a> {
     Start,
     /// Starts with the session behind this [ticket](super::ticket).
     Ticket(&'a str),
+    /// Starts at the sign-in page, with this key of the message catalogues to say why.
+    SignInAgain(&'a str),
     /// The session that the sign-in ended with was over before the maker could use it.
     SessionEnded,
 }
@@ -41,6 +43,10 @@ pub async fn advance(
     match input {
         Input::Start => flow.begin().await,
         Input::Ticket(ticket) => Box::pin(flow.take_ticket(ticket)).await,
+        Input::SignInAgain(notice) => {
+            let accounts = flow.accounts().await?;
+            flow.ask_login(accounts.first().map(|account| account.user.profile.username.as_str()), Some(notice))
+        }
         Input::SessionEnded if flow.request.needs.passive => {
             flow.deny(Denial::LoginRequired("the session has just ended"))
         }

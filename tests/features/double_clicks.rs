@@ -62,7 +62,9 @@ async fn an_answer_is_given_again_only_to_a_browser_that_missed_it_and_only_for_
     assert_says(&browser.submit(&page, &code).await, "not accepted");
     assert_eq!(server.browser().submit(&page, &code).await.status, 403);
     server.advance(11);
-    assert_says(&late.submit(&page, &code).await, "not accepted");
+    let refused = late.submit(&page, &code).await;
+    assert_says(&refused, "not accepted");
+    assert!(refused.has("details[open] #recovery_code[autofocus]"));
 }
 
 #[tokio::test]
@@ -87,14 +89,20 @@ async fn a_new_password_on_the_account_page_is_no_wrong_guess() {
 }
 
 #[tokio::test]
-async fn reloading_the_page_of_new_recovery_codes_leaves_them_as_they_are() {
+async fn reloading_a_page_of_recovery_codes_leaves_them_as_they_are() {
     let server = Server::acme().await;
     let mut alice = Visitor::signed_in(&server, ALICE).await;
     let page = alice.send("factors", &[("add", "app")]).await;
-    alice.browser.submit(&page, &[("otp", &Phone::reading(&page).next_code(&server))]).await;
+    let code = Phone::reading(&page).next_code(&server);
+    assert!(alice.browser.submit(&page, &[("otp", &code)]).await.has("#recovery-codes"));
+    let already_shown = Some("/realms/acme/account?done=codes_shown");
+    let reloaded = alice.browser.submit(&page, &[("otp", &code)]).await;
+    assert_eq!(reloaded.header("location"), already_shown);
+    let told = alice.browser.get(reloaded.url.join(already_shown.unwrap()).unwrap().as_str()).await;
+    assert!(told.select("#done", None).concat().contains("shown only once"));
     let (page, renew) = (alice.page().await, [("add", "recovery_codes")]);
     let shown = alice.send_from(&page, "factors", &renew).await.select("#recovery-codes li", None);
-    assert_eq!(alice.send_from(&page, "factors", &renew).await.header("location"), Some("/realms/acme/account"));
+    assert_eq!(alice.send_from(&page, "factors", &renew).await.header("location"), already_shown);
 
     let (mut browser, page) = at_the_code(&server).await;
     let page = browser.submit(&page, &[("recovery_code", &shown[0])]).await;

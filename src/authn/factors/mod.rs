@@ -59,6 +59,10 @@ pub enum Answer<'a> {
 }
 
 impl<'a> Answer<'a> {
+    pub fn is_recovery_code(self) -> bool {
+        matches!(self, Self::Code(typed) if recovery::has_shape(typed))
+    }
+
     pub fn read(field: impl Fn(&str) -> Option<&'a str>) -> Option<Self> {
         let passkey = field("passkey").zip(field("challenge"));
         let passkey = passkey.map(|(response, challenge)| Self::Passkey { response, challenge, label: field("label") });

@@ -73,7 +73,9 @@ async fn a_cancelled_sign_in_starts_again() {
     let mut visitor = Visitor::new(&server, server.browser());
     let page = visitor.page().await;
     let back = visitor.browser.submit(&page, &[("cancel", "yes")]).await;
-    assert!(visitor.browser.get(back.header("location").unwrap()).await.has("input[name=password]"));
+    let page = visitor.browser.get(back.header("location").unwrap()).await;
+    assert!(page.has("input[name=password]"));
+    assert_says(&page, "was cancelled");
 }
 
 #[tokio::test]

@@ -62,7 +62,9 @@ async fn read(cx: &Context<'_>, params: &Params) -> Result<(Logout, Option<Hint>
             Some(with_parameters(uri, '?', state.as_deref().map(|state| ("state", state))))
         }
         (Some(_), Some(_)) => {
-            return Err(Error::invalid_request("post_logout_redirect_uri is not exactly one of this client's"));
+            return Err(Error::invalid_request(
+                "post_logout_redirect_uri is not exactly one that this client has registered",
+            ));
         }
         (Some(_), None) => {
             return Err(Error::invalid_request(
