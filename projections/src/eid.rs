@@ -74,11 +74,11 @@ pub struct MethodSettings {
     /// A qualified certificate has one of these OIDs, where `1.2.3.*` stands for all below `1.2.3`. By default, the
     /// method's usual ones.
     pub policies: Option<Vec<String>>,
-    /// For Smart-ID: the same for its advanced level. By default, `1.3.6.1.4.1.10015.17.1`.
+    /// The certificate policies that a Smart-ID of the advanced level may have. By default, `1.3.6.1.4.1.10015.17.1`.
     pub advanced_policies: Option<Vec<String>>,
     /// For Smart-ID: the least level. `advanced` lets in accounts that are not qualified too.
     pub level: Level,
-    /// Whom OCSP must vouch for. `chain` is the person and each authority whose issuer is listed too. `unchecked` is
+    /// Which certificates are checked for revocation. `chain` is the person and each authority whose issuer is listed too. `unchecked` is
     /// only for test authorities.
     pub revocation: Revocation,
     /// A relay to ask in place of the address in each certificate. Answers must still be signed for the issuer.

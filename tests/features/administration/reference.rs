@@ -41,7 +41,7 @@ const CLIENT_NOTE: &str = "A client that [registers itself](protocol.md#registra
 const DEFINITIONS: [(&str, &str); 7] = [
     ("clients", CLIENT_NOTE),
     ("apis", "An API also takes a `secret`, with which it introspects tokens. See [who may enter](access.md)."),
-    ("scopes", "A scope that gives claims."),
+    ("scopes", "A scope of the realm's own, with the claims that a client gets for it."),
     ("claims", "A claim that accounts may have besides the standard ones."),
     ("groups", "Naming a [group](access.md#groups) creates it, so it needs a table only for its settings."),
     ("organizations", "What people belong to, and clients act for."),
