@@ -1,6 +1,6 @@
 //! The state of the log at a glance: its size, its last verification, and the last checkpoint that left.
 
-use annalist_events::{Category, Error, clock, system::SystemEvent};
+use annalist_events::{Category, Error, EventKind, clock, system::SystemEvent};
 use annalist_projections::search::Filter;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -39,7 +39,7 @@ struct Sent {
 }
 
 async fn last_verification(store: &Store) -> Result<Option<Verification>, Error> {
-    let filter = Filter { types: vec!["LogVerified".into(), "VerificationFailed".into()], ..Filter::default() };
+    let filter = Filter { types: vec![EventKind::LogVerified, EventKind::VerificationFailed], ..Filter::default() };
     let positions = store.search.latest_positions(&filter, None, 1).await?;
     let Some(recorded) = store.log.recorded_at(&positions).await?.pop() else { return Ok(None) };
     let time = clock::format(recorded.time);

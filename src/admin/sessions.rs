@@ -1,6 +1,6 @@
 //! Lists a person's sessions and grants, and ends them.
 
-use annalist_events::{Envelope, grant::RevocationReason};
+use annalist_events::{Envelope, EventKind, grant::RevocationReason};
 use annalist_projections::{search::Filter, user::User};
 use serde_json::Value;
 
@@ -19,9 +19,12 @@ pub async fn list(
     before: Option<u64>,
     limit: usize,
 ) -> Result<(Vec<Value>, Option<u64>), Problem> {
-    let starts: &[&str] =
-        if kind == Kind::Session { &["LoginSucceeded"] } else { &["CodeIssued", "DeviceApproved", "TokensIssued"] };
-    let types = starts.iter().map(ToString::to_string).collect();
+    let starts: &[EventKind] = if kind == Kind::Session {
+        &[EventKind::LoginSucceeded]
+    } else {
+        &[EventKind::CodeIssued, EventKind::DeviceApproved, EventKind::TokensIssued]
+    };
+    let types = starts.to_vec();
     let filter = Filter { realm: Some(user.realm.clone()), user: Some(user.id), types, ..Filter::default() };
     let mut positions = store.search.latest_positions(&filter, before, limit as u64 + 1).await?;
     let has_more = positions.len() > limit;

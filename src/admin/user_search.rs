@@ -1,6 +1,6 @@
 //! Lists a realm's accounts, or those that match. The search tables find them, and their states confirm it.
 
-use annalist_events::{Error, Time, UserId};
+use annalist_events::{Error, EventKind, Time, UserId};
 use annalist_projections::{
     realm::Realm,
     search::{Filter, People, searchable},
@@ -43,12 +43,12 @@ impl Standing {
     }
 
     /// The type of event with which it begins, if that is rare enough to find the accounts by.
-    fn origin(self) -> Option<&'static str> {
+    fn origin(self) -> Option<EventKind> {
         match self {
-            Self::Locked => Some("UserLocked"),
-            Self::Contained => Some("UserContained"),
-            Self::Held => Some("HoldPlaced"),
-            Self::Erasing => Some("ErasureScheduled"),
+            Self::Locked => Some(EventKind::UserLocked),
+            Self::Contained => Some(EventKind::UserContained),
+            Self::Held => Some(EventKind::HoldPlaced),
+            Self::Erasing => Some(EventKind::ErasureScheduled),
             Self::Disabled => None,
         }
     }
@@ -119,7 +119,7 @@ pub async fn page(
     let mut read = 0;
     let origins = wanted.standing.and_then(Standing::origin).map(|origin| Filter {
         realm: Some(realm.name.clone()),
-        types: vec![origin.to_owned()],
+        types: vec![origin],
         ..Filter::default()
     });
     let group_id = wanted.group.map(|name| state.group_ids.id_for(name));

@@ -30,7 +30,7 @@ pub struct Scan {
 }
 
 fn watched(realm: Option<RealmName>) -> Filter {
-    Filter { realm, types: Detector::TYPES.map(String::from).into(), ..Filter::default() }
+    Filter { realm, types: Detector::TYPES.into(), ..Filter::default() }
 }
 
 impl Scan {
@@ -69,7 +69,7 @@ impl Scan {
         let start = match search.bookmark(BOOKMARK).await? {
             Some(position) => position,
             None => {
-                let raised = Filter { types: vec![EventKind::FindingRaised.into()], ..Filter::default() };
+                let raised = Filter { types: vec![EventKind::FindingRaised], ..Filter::default() };
                 let last = search.log().recorded_at(&search.latest_positions(&raised, None, 1).await?).await?;
                 last.iter().find_map(Finding::raised_by).map_or(0, |it| it.matched_position().saturating_sub(1))
             }

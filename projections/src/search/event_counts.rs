@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, ops::Range};
 
 use annalist_events::{
-    Error,
+    Error, EventKind,
     store::{
         Transaction,
         sql::{Row, Sql, Value},
@@ -116,7 +116,7 @@ pub(super) async fn subtract(transaction: &mut Transaction, tables: Tables, posi
 
 fn from_rollup(filter: &Filter, by: &[EventDimension], (since, until): Span) -> Sql {
     let by_client = filter.client.is_some() || by.contains(&EventDimension::Client);
-    let listed = |types: &[String]| (!types.is_empty()).then(|| Value::texts(types));
+    let listed = |types: &[EventKind]| (!types.is_empty()).then(|| Value::texts(types.iter().map(|kind| kind.name())));
     Sql::new(", events FROM event_counts WHERE by_client = ?")
         .bind(i64::from(by_client))
         .maybe(" AND realm = ?", filter.realm.as_ref().map(|realm| realm.as_str()))

@@ -1,7 +1,7 @@
 //! What a search may be narrowed by, and the SQL that does it through the right index.
 
 use annalist_events::{
-    ClientId, Error, Event, Outcome, Principal, RealmName, SessionId, Time, UserId,
+    ClientId, Error, EventKind, Outcome, Principal, RealmName, SessionId, Time, UserId,
     store::sql::{Engine, Sql, Value},
 };
 use chrono::TimeDelta;
@@ -18,9 +18,9 @@ const RARE_ROWS: u64 = 1000;
 pub struct Filter {
     pub realm: Option<RealmName>,
     /// Event types, any of which matches. For events only.
-    pub types: Vec<String>,
+    pub types: Vec<EventKind>,
     /// Event types that are left out. For events only.
-    pub except: Vec<String>,
+    pub except: Vec<EventKind>,
     pub user: Option<UserId>,
     /// The event is about this person, or they were its actor. For events only.
     pub involving: Option<UserId>,
@@ -108,10 +108,10 @@ fn equal(column: &str, value: Option<impl Into<Value>>) -> Option<Sql> {
 }
 
 /// `start` ends with the first `?` of a list.
-fn one_of(start: &str, names: &[String]) -> Option<Sql> {
-    let (first, rest) = names.split_first()?;
-    let list = Sql::new(start).bind(first.as_str());
-    Some(rest.iter().fold(list, |list, name| list.push(", ?").bind(name.as_str())).push(")"))
+fn one_of(start: &str, kinds: &[EventKind]) -> Option<Sql> {
+    let (first, rest) = kinds.split_first()?;
+    let list = Sql::new(start).bind(first.name());
+    Some(rest.iter().fold(list, |list, kind| list.push(", ?").bind(kind.name())).push(")"))
 }
 
 /// A `FROM` and a `WHERE` clause, and the positions to look between.
@@ -160,7 +160,7 @@ impl Search {
         {
             many_places = few_places.take();
         }
-        let listed = |start: &str, names: &[String]| of_events(one_of(start, names));
+        let listed = |start: &str, kinds: &[EventKind]| of_events(one_of(start, kinds));
         let acted = |indexed| of_events(filter.actor.as_ref().filter(|it| is_indexed(it) == indexed).map(acted_by));
         let name_key = filter.username.as_deref().map(|typed| account_names::name_key(&self.log, typed));
         let personal = [
@@ -223,13 +223,13 @@ impl Search {
 
     /// Whether to look among the events of some types, rather than among a client's. If both are many, failures are
     /// taken to be the fewer.
-    async fn are_rarer(&self, names: &[String], types: &Sql, client: &Sql, after: u64) -> Result<bool, Error> {
-        let is_failure = |name: &String| Event::catalogue().any(|it| it.name == name && it.outcome == Outcome::Failure);
+    async fn are_rarer(&self, kinds: &[EventKind], types: &Sql, client: &Sql, after: u64) -> Result<bool, Error> {
+        let is_failure = |kind: &EventKind| kind.description().outcome == Outcome::Failure;
         let has_at_most = |rows, condition: &Sql| {
             self.has_at_most(rows, Listing::Events, condition.clone().push(" AND position > ?").bind(after))
         };
         Ok(has_at_most(RARE_ROWS, types).await?
-            || names.iter().all(is_failure) && !has_at_most(FEW_ROWS, client).await?)
+            || kinds.iter().all(is_failure) && !has_at_most(FEW_ROWS, client).await?)
     }
 
     /// How the database would find a page, in its own words.

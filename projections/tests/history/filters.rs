@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use annalist_events::{Outcome, SessionId, Time, UserId, user::UserEvent};
+use annalist_events::{EventKind, Outcome, SessionId, Time, UserId, user::UserEvent};
 use annalist_projections::search::{Filter, Listing, Login};
 use chrono::TimeDelta;
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -72,7 +72,7 @@ async fn any_mix_of_filters_finds_exactly_what_matches_page_by_page() {
         found.extend(world.search.logins(&filter, Some(found.last().unwrap().position), 1000).await.unwrap());
         assert_eq!(found, expected, "{filter:?}");
 
-        let types = vec!["LoginFailed".into(), "LoginSucceeded".into()];
+        let types = vec![EventKind::LoginFailed, EventKind::LoginSucceeded];
         let filter =
             Filter { types, username: None, reason: None, method: None, country: None, entered: None, ..filter };
         let expected: Vec<u64> = all.iter().rev().filter(|it| meets(it, &filter)).map(|it| it.position).collect();
@@ -98,7 +98,7 @@ async fn each_search_takes_its_most_selective_index_and_only_the_rows_of_some_or
     let broad = Filter {
         client: Some("portal".into()),
         outcome: Some(Outcome::Failure),
-        types: vec!["LoginFailed".into()],
+        types: vec![EventKind::LoginFailed],
 
         since: Some(world.now()),
         ..acme()
@@ -152,7 +152,8 @@ async fn a_busy_clients_rare_events_are_found_without_reading_its_others() {
         ("busy", "TokensIssued", "by_client", 100),
         ("quiet", "TokenRefused", "by_client", 50001),
     ] {
-        let filter = Filter { client: Some(client.into()), types: vec![kind.into()], ..Filter::default() };
+        let filter =
+            Filter { client: Some(client.into()), types: vec![EventKind::named(kind).unwrap()], ..Filter::default() };
         assert_eq!(world.search.positions(&filter, 0, 1).await.unwrap(), [first]);
         let plan = world.search.plan(Listing::Events, &filter).await.unwrap().concat();
         assert!(!world.is_sqlite() || plan.contains(index), "{client}, {kind}: {plan}");

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use annalist_events::Time;
+use annalist_events::{EventKind, Time};
 use annalist_projections::search::{Dimension, Filter, Group, Login, event_counts::EventDimension};
 use chrono::Timelike;
 use chrono_tz::Tz;
@@ -113,7 +113,7 @@ async fn a_summary_of_events_is_the_count_of_their_rows_and_comes_from_the_rollu
     for _ in 0..100 {
         let mut filter = filter_around(all.choose(&mut random).unwrap(), &mut random);
         if let Some(list) = [&mut filter.types, &mut filter.except].into_iter().nth(random.random_range(0..4)) {
-            list.push("LoginFailed".into());
+            list.push(EventKind::LoginFailed);
         }
         let second =
             *[EventDimension::Type, EventDimension::Outcome, EventDimension::Client].choose(&mut random).unwrap();

@@ -5,7 +5,9 @@ mod row;
 
 use std::sync::Arc;
 
-use annalist_events::{ClientId, Error, RealmName, Stream, Time, admin::Mandate, clock, grant::GrantedScopes};
+use annalist_events::{
+    ClientId, Error, EventKind, RealmName, Stream, Time, admin::Mandate, clock, grant::GrantedScopes,
+};
 use annalist_projections::{
     Entity,
     admin::Administrators,
@@ -30,8 +32,14 @@ use crate::{
 };
 
 const PAGE: u64 = 1000;
-const SIGN_INS: &[&str] = &["LoginSucceeded"];
-const ISSUES: &[&str] = &["CodeIssued", "DeviceApproved", "TokensIssued", "RefreshTokenRotated", "RefreshTokenUsed"];
+const SIGN_INS: &[EventKind] = &[EventKind::LoginSucceeded];
+const ISSUES: &[EventKind] = &[
+    EventKind::CodeIssued,
+    EventKind::DeviceApproved,
+    EventKind::TokensIssued,
+    EventKind::RefreshTokenRotated,
+    EventKind::RefreshTokenUsed,
+];
 
 pub struct Review {
     store: Arc<Store>,
@@ -43,8 +51,8 @@ pub struct Review {
     names_outsiders: bool,
 }
 
-fn matching(realm: &RealmName, types: &[&str]) -> Filter {
-    Filter { realm: Some(realm.clone()), types: types.iter().map(ToString::to_string).collect(), ..Filter::default() }
+fn matching(realm: &RealmName, types: &[EventKind]) -> Filter {
+    Filter { realm: Some(realm.clone()), types: types.to_vec(), ..Filter::default() }
 }
 
 /// Up to `limit` streams that began with an event of a type, each with that event's position.
@@ -81,7 +89,7 @@ impl Review {
         let realm = trace(&store.log, &Realm::stream(name), at.position).await?;
         let realm =
             realm.ok_or_else(|| Problem::new(ProblemKind::NotFound, "the realm did not exist yet at that moment"))?;
-        let filter = matching(name, &["ClientCreated"]);
+        let filter = matching(name, &[EventKind::ClientCreated]);
         let mut clients = Vec::new();
         let mut after = 0;
         loop {
@@ -107,7 +115,7 @@ impl Review {
             rows.extend(self.secrets());
             rows.extend(self.services().await?);
         }
-        let filter = matching(self.name(), &["UserCreated"]);
+        let filter = matching(self.name(), &[EventKind::UserCreated]);
         let mut accounts = created(&self.store, &filter, after, self.at.position, limit + 1).await?;
         let has_more = accounts.len() as u64 > limit;
         accounts.truncate(limit as usize);
@@ -123,7 +131,7 @@ impl Review {
 
     async fn last(
         &self,
-        types: &[&str],
+        types: &[EventKind],
         user: Option<&User>,
         client: Option<&ClientId>,
     ) -> Result<Option<String>, Error> {

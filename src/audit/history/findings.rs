@@ -3,7 +3,7 @@
 use std::{net::IpAddr, time::Duration};
 
 use annalist_events::{
-    ClientId, Envelope, Error, Event, RealmName, SessionId, UserId, clock,
+    ClientId, Envelope, Error, Event, EventKind, RealmName, SessionId, UserId, clock,
     session::{CONTAINED, SessionEvent},
 };
 use annalist_projections::{
@@ -142,13 +142,13 @@ async fn open(store: &Store, query: &Query, is_replay: bool) -> Result<(Source, 
     wait_for_detection(store, head).await?;
     let (head, _) = prepare(store, query, Listing::Events).await?;
     // A finding is raised a little after it matched, and `until` is about when it matched.
-    let raised = Filter { types: vec!["FindingRaised".into()], until: None, ..filter.clone() };
+    let raised = Filter { types: vec![EventKind::FindingRaised], until: None, ..filter.clone() };
     Ok((Source::Raised { filter: raised.into(), position: start }, head, filter))
 }
 
 async fn session_containment(store: &Store, finding: &Finding) -> Result<Option<Containment>, Error> {
     let Some(session) = finding.session_id else { return Ok(None) };
-    let endings = Filter { session: Some(session), types: vec!["SessionEnded".into()], ..Filter::default() };
+    let endings = Filter { session: Some(session), types: vec![EventKind::SessionEnded], ..Filter::default() };
     let positions = store.search.positions(&endings, finding.matched_position(), MAX_ENDINGS).await?;
     if positions.is_empty() {
         return Ok(None);

@@ -2,7 +2,7 @@
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
-use annalist_events::{Error, Recorded, Time};
+use annalist_events::{Error, EventKind, Recorded, Time};
 use annalist_projections::detect::{Finding, Scan};
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
@@ -72,7 +72,7 @@ struct Alert {
 
 impl Effect for Alerts {
     const NAME: &'static str = "findings";
-    const TYPES: &'static [&'static str] = &["FindingRaised"];
+    const TYPES: &'static [&'static str] = &[EventKind::FindingRaised.name()];
 
     type Job = Alert;
 

@@ -1,6 +1,6 @@
 //! Maps events and logins to the Open Cybersecurity Schema Framework.
 
-use annalist_events::{Principal, Time};
+use annalist_events::{EventKind, Principal, Time};
 use annalist_projections::{
     detect::Rule,
     search::{Login, SSO, amr::is_multi_factor},
@@ -28,41 +28,49 @@ enum Class {
 /// An event's class and its activity within that class.
 fn classify(event: &EventView, data: &Value) -> (Class, u32) {
     use Class::*;
-    match (event.stream.category(), event.kind.as_str()) {
-        (_, "LoginSucceeded" | "LoginFailed") => (Authentication, LOGON),
-        (_, "LoginStepPassed") => (Authentication, PREAUTH),
-        (_, "ClientAuthenticationFailed" | "AdminAuthenticationFailed") => (Authentication, LOGON),
-        (_, "SessionEnded") => (Authentication, 2),
-        (_, "CodeIssued" | "DeviceApproved") => (Authentication, 3),
-        (_, "CodeRedeemed" | "CodeReused" | "TokensIssued" | "TokenRefused") => (Authentication, 4),
-        (_, kind) if kind.starts_with("RefreshToken") => (Authentication, 5),
-        (_, "ConsentGiven" | "ConsentDenied") => (AuthorizeSession, 1),
-        (_, "UserCreated") => (AccountChange, 1),
-        (_, "UserEnabled" | "UserReleased") => (AccountChange, 2),
-        (_, "PasswordSet")
+    let Some(kind) = EventKind::named(&event.kind) else { return (EntityManagement, OTHER) };
+    match kind {
+        EventKind::LoginSucceeded | EventKind::LoginFailed => (Authentication, LOGON),
+        EventKind::LoginStepPassed => (Authentication, PREAUTH),
+        EventKind::ClientAuthenticationFailed | EventKind::AdminAuthenticationFailed => (Authentication, LOGON),
+        EventKind::SessionEnded => (Authentication, 2),
+        EventKind::CodeIssued | EventKind::DeviceApproved => (Authentication, 3),
+        EventKind::CodeRedeemed | EventKind::CodeReused | EventKind::TokensIssued | EventKind::TokenRefused => {
+            (Authentication, 4)
+        }
+        EventKind::RefreshTokenRotated
+        | EventKind::RefreshTokenRetried
+        | EventKind::RefreshTokenUsed
+        | EventKind::RefreshTokenReused => (Authentication, 5),
+        EventKind::ConsentGiven | EventKind::ConsentDenied => (AuthorizeSession, 1),
+        EventKind::UserCreated => (AccountChange, 1),
+        EventKind::UserEnabled | EventKind::UserReleased => (AccountChange, 2),
+        EventKind::PasswordSet
             if data["temporary"] == true
                 || !matches!(event.actor, Principal::User(id) if Some(id) == event.user_id)
                     && data["reset"] == true =>
         {
             (AccountChange, 4)
         }
-        (_, "PasswordSet") => (AccountChange, 3),
-        (_, "UserDisabled" | "UserContained") => (AccountChange, 5),
-        (_, "UserDeleted" | "UserErased") => (AccountChange, 6),
-        (_, "UserLocked") => (AccountChange, 9),
-        (_, "TotpAdded" | "PasskeyAdded") => (AccountChange, 10),
-        (_, "TotpRemoved" | "PasskeyRemoved" | "FactorsReset") => (AccountChange, 11),
-        (_, "UserUnlocked") => (AccountChange, 12),
-        (_, "FindingRaised") => (DetectionFinding, 1),
-        (_, "ServerStarted") => (ApplicationLifecycle, 3),
-        (_, "ServerStopped") => (ApplicationLifecycle, 4),
-        (_, "RealmCreated" | "ClientCreated") => (EntityManagement, 1),
-        (_, "AuditRead") => (EntityManagement, 2),
-        (_, "ClientDeleted") => (EntityManagement, 4),
-        ("realm" | "client", _) => (EntityManagement, 3),
-        ("session" | "grant" | "usage" | "attempt", _) => (Authentication, OTHER),
-        ("user", _) => (AccountChange, OTHER),
-        ("system", _) => (ApplicationLifecycle, OTHER),
+        EventKind::PasswordSet => (AccountChange, 3),
+        EventKind::UserDisabled | EventKind::UserContained => (AccountChange, 5),
+        EventKind::UserDeleted | EventKind::UserErased => (AccountChange, 6),
+        EventKind::UserLocked => (AccountChange, 9),
+        EventKind::TotpAdded | EventKind::PasskeyAdded => (AccountChange, 10),
+        EventKind::TotpRemoved | EventKind::PasskeyRemoved | EventKind::FactorsReset => (AccountChange, 11),
+        EventKind::UserUnlocked => (AccountChange, 12),
+        EventKind::FindingRaised => (DetectionFinding, 1),
+        EventKind::ServerStarted => (ApplicationLifecycle, 3),
+        EventKind::ServerStopped => (ApplicationLifecycle, 4),
+        EventKind::RealmCreated | EventKind::ClientCreated => (EntityManagement, 1),
+        EventKind::AuditRead => (EntityManagement, 2),
+        EventKind::ClientDeleted => (EntityManagement, 4),
+        EventKind::Realm(_) | EventKind::Client(_) => (EntityManagement, 3),
+        EventKind::Session(_) | EventKind::Grant(_) | EventKind::Usage(_) | EventKind::Attempt(_) => {
+            (Authentication, OTHER)
+        }
+        EventKind::User(_) => (AccountChange, OTHER),
+        EventKind::System(_) => (ApplicationLifecycle, OTHER),
         _ => (EntityManagement, OTHER),
     }
 }

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, net::IpAddr, str::FromStr};
 
 use annalist_events::{
-    Error, Event, Outcome, Principal, RealmName, Time, change::Fields, realm::RealmEvent, store::Log,
+    Error, EventKind, Outcome, Principal, RealmName, Time, change::Fields, realm::RealmEvent, store::Log,
 };
 use annalist_projections::search::{Dimension, Filter, Listing, Login, Search};
 use chrono_tz::{TZ_VARIANTS, Tz};
@@ -187,8 +187,8 @@ impl Query {
     pub async fn filter(&self, store: &Store, listing: Listing) -> Result<Filter, QueryError> {
         let search: &Search = &store.search;
         let now = self.now.unwrap_or_else(|| search.log().clock().now());
-        let types: Vec<_> = Event::catalogue().map(|it| it.name).collect();
-        let event_type = |typed| one_of("event type", typed, &types, |name| name).map(String::from);
+        let types: Vec<_> = EventKind::all().collect();
+        let event_type = |typed| one_of("event type", typed, &types, EventKind::name);
         let outcomes = ["success", "failure", Login::STEP];
         let outcomes = if listing == Listing::Logins { &outcomes[..] } else { &outcomes[..2] };
         let outcome = self.get("outcome").map(|typed| one_of("outcome", typed, outcomes, |name| name)).transpose()?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use annalist_events::{Error, GrantId, Recorded, SessionId, Stream, Time, clock};
+use annalist_events::{Error, EventKind, GrantId, Recorded, SessionId, Stream, Time, clock};
 use annalist_projections::{client::Client, grant::Grant, search::Filter, session::Session};
 use chrono::TimeDelta;
 use serde::Serialize;
@@ -18,16 +18,27 @@ const MAX_EXAMINED: usize = 1000;
 const MAX_ADDITIONS: usize = 100;
 const RECENT: TimeDelta = TimeDelta::days(30);
 
-#[rustfmt::skip]
-const ISSUES: &[&str] = &[
-    "CodeIssued", "DeviceApproved", "CodeRedeemed", "TokensIssued", "RefreshTokenRotated", "RefreshTokenRetried",
-    "RefreshTokenUsed",
+const ISSUES: &[EventKind] = &[
+    EventKind::CodeIssued,
+    EventKind::DeviceApproved,
+    EventKind::CodeRedeemed,
+    EventKind::TokensIssued,
+    EventKind::RefreshTokenRotated,
+    EventKind::RefreshTokenRetried,
+    EventKind::RefreshTokenUsed,
 ];
 /// These give an intruder nothing. Any other event of an account counts, so that a new kind of credential shows too.
-#[rustfmt::skip]
-const TAKE_AWAY: &[&str] = &[
-    "UserContained", "UserReleased", "UserDisabled", "PasswordRemoved", "HoldPlaced", "HoldLifted", "ClientContained",
-    "ClientReleased", "ClientDisabled", "ClientSecretsWithdrawn",
+const TAKE_AWAY: &[EventKind] = &[
+    EventKind::UserContained,
+    EventKind::UserReleased,
+    EventKind::UserDisabled,
+    EventKind::PasswordRemoved,
+    EventKind::HoldPlaced,
+    EventKind::HoldLifted,
+    EventKind::ClientContained,
+    EventKind::ClientReleased,
+    EventKind::ClientDisabled,
+    EventKind::ClientSecretsWithdrawn,
 ];
 
 #[derive(Default, Serialize)]
@@ -89,7 +100,8 @@ impl Exposure {
     }
 
     async fn add_sessions(&mut self, scene: &Scene<'_>, reach: &Filter) -> Result<(), Error> {
-        let (logins, more) = walk::latest(scene.store, &walk::only(&["LoginSucceeded"], reach), MAX_EXAMINED).await?;
+        let (logins, more) =
+            walk::latest(scene.store, &walk::only(&[EventKind::LoginSucceeded], reach), MAX_EXAMINED).await?;
         for id in logins.iter().filter_map(|login| login.stream.id()).collect::<BTreeSet<SessionId>>() {
             if let Some(session) = scene.state::<Session>(&id).await?
                 && scene.session_obstacle(&session).await?.is_none()
@@ -130,7 +142,7 @@ impl Exposure {
     async fn add_additions(&mut self, scene: &Scene<'_>, account: &Stream) -> Result<(), Error> {
         let mut positions = Vec::new();
         let visit = |recorded: Recorded| {
-            if recorded.time >= scene.time() - RECENT && !TAKE_AWAY.contains(&recorded.event.description().name) {
+            if recorded.time >= scene.time() - RECENT && !TAKE_AWAY.contains(&recorded.event.kind()) {
                 positions.push(recorded.position);
             }
             Ok(())

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Event, RealmName, Recorded, UserId, attempt::AttemptEvent, session::SessionEvent, store::Access, user::UserEvent,
+    Event, EventKind, RealmName, Recorded, UserId, attempt::AttemptEvent, session::SessionEvent, store::Access,
+    user::UserEvent,
 };
 use annalist_projections::{
     State,
@@ -83,7 +84,7 @@ async fn read(store: &Store, positions: &[u64]) -> Result<Vec<Recorded>, Problem
 async fn sign_in_for(store: &Store, login: Recorded) -> Result<Recorded, Problem> {
     let Some(session) = login.envelope.session_id.filter(|_| is_entry(&login.event)) else { return Ok(login) };
     store.projector.wait().await?;
-    let filter = walk::only(&["LoginSucceeded"], &Filter { session: Some(session), ..Filter::default() });
+    let filter = walk::only(&[EventKind::LoginSucceeded], &Filter { session: Some(session), ..Filter::default() });
     read(store, &store.search.latest_positions(&filter, Some(login.position), 1).await?)
         .await?
         .pop()
@@ -104,7 +105,7 @@ async fn evidence_for(store: &Store, realm: &RealmName, position: u64) -> Result
         _ => return Err(absent()),
     }
     store.projector.wait().await?;
-    let filter = walk::only(&["EidVerified"], &Filter { user: login.envelope.user_id, ..Filter::default() });
+    let filter = walk::only(&[EventKind::EidVerified], &Filter { user: login.envelope.user_id, ..Filter::default() });
     let earlier =
         read(store, &store.search.latest_positions(&filter, Some(login.position), MAX_SEARCHED).await?).await?;
     let own = earlier.into_iter().rfind(|it| it.envelope.correlation_id == login.envelope.correlation_id);

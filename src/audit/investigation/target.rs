@@ -1,6 +1,6 @@
 //! What an investigator names, and who bore that name at a given moment.
 
-use annalist_events::{ClientUid, GrantId, RealmName, SessionId, UserId};
+use annalist_events::{ClientUid, EventKind, GrantId, RealmName, SessionId, UserId};
 use annalist_projections::{Entity, client::Client, grant::Grant, search::Filter, session::Session, user::User};
 
 use super::{Moment, scene::Scene, walk};
@@ -139,7 +139,7 @@ async fn client(scene: &Scene<'_>, realm: &RealmName, key: &str) -> Result<Optio
     }
     store.projector.wait().await?;
     let of_client = Filter { realm: Some(realm.clone()), client: Some(key.into()), ..Filter::default() };
-    let registrations = walk::only(&["ClientCreated"], &of_client);
+    let registrations = walk::only(&[EventKind::ClientCreated], &of_client);
     let last = store.search.latest_positions(&registrations, Some(scene.moment.position + 1), 1).await?;
     Ok(store.log.read_positions(&last).await?.first().and_then(|row| row.stream.id()).or(present))
 }

@@ -1,7 +1,7 @@
 //! Goes through a stream, or the matches of a search, a page at a time.
 
 use annalist_events::{
-    Error, Recorded, Stream,
+    Error, EventKind, Recorded, Stream,
     store::{Access, Log},
 };
 use annalist_projections::search::Filter;
@@ -10,7 +10,7 @@ use crate::runtime::Store;
 
 const PAGE: u64 = 1000;
 /// The types of event that a grant can start with.
-pub const GRANT_STARTS: &[&str] = &["CodeIssued", "DeviceApproved", "TokensIssued"];
+pub const GRANT_STARTS: &[EventKind] = &[EventKind::CodeIssued, EventKind::DeviceApproved, EventKind::TokensIssued];
 
 /// Visits a stream's events from a revision on. No secret is opened, so they must not be folded into a state.
 pub async fn stream(
@@ -73,6 +73,6 @@ pub async fn latest(store: &Store, filter: &Filter, limit: usize) -> Result<(Vec
 }
 
 /// The same filter, for these types of event only.
-pub fn only(types: &[&str], filter: &Filter) -> Filter {
-    Filter { types: types.iter().map(|name| (*name).to_owned()).collect(), ..filter.clone() }
+pub fn only(types: &[EventKind], filter: &Filter) -> Filter {
+    Filter { types: types.to_vec(), ..filter.clone() }
 }

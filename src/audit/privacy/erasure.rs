@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use annalist_events::{
-    Envelope, Error, EventId, UserId, clock,
+    Envelope, Error, EventId, EventKind, UserId, clock,
     store::{Append, Span},
 };
 use annalist_projections::{search::Filter, user::User};
@@ -62,8 +62,8 @@ async fn receipt(store: &Store, user_id: UserId, progress: Progress, dry_run: bo
     // The tables pass an erasure only once the person has left their files too.
     store.projector.wait().await?;
     let (status, due_at, kind) = match progress {
-        Progress::Scheduled { due_at } => (Status::Scheduled, Some(clock::format(due_at)), "ErasureScheduled"),
-        Progress::Erased => (Status::Erased, None, "UserErased"),
+        Progress::Scheduled { due_at } => (Status::Scheduled, Some(clock::format(due_at)), EventKind::ErasureScheduled),
+        Progress::Erased => (Status::Erased, None, EventKind::UserErased),
     };
     if status == Status::Erased && !dry_run {
         scrub_log(store).await.map_err(|error| match error {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, net::IpAddr, sync::Arc};
 
-use annalist_events::{Error, Event, Principal, UserId, change::Fields, clock, sealing::Protection};
+use annalist_events::{Error, Event, EventKind, Principal, UserId, change::Fields, clock, sealing::Protection};
 use annalist_projections::{
     client::Client,
     search::{Among, Filter},
@@ -72,7 +72,7 @@ impl Person {
             (event.ip, event.user_agent) = (None, None);
         }
         let parts = Event::catalogue().find(|it| it.name == event.kind).map_or(&[][..], |it| it.parts);
-        let is_read = event.kind == "AuditRead";
+        let is_read = event.kind == EventKind::AuditRead;
         let mut data: Fields = serde_json::from_str(event.data.get())?;
         data.retain(|field, _| {
             !parts.iter().any(|(name, protection)| name == field && (is_read || *protection == Protection::Statement))

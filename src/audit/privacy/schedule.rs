@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use annalist_events::{Event, Time, UserId, user::UserEvent};
+use annalist_events::{Event, EventKind, Time, UserId, user::UserEvent};
 use annalist_projections::{search::Filter, user::User};
 
 use super::{erasure::scrub_log, mentions};
@@ -40,7 +40,7 @@ async fn carry_out(store: &Store, id: UserId) -> Result<bool, Problem> {
 
 impl Schedule {
     async fn follow(&mut self, store: &Store) -> Result<(), Problem> {
-        let filter = walk::only(&["ErasureScheduled", "UserErased"], &Filter::default());
+        let filter = walk::only(&[EventKind::ErasureScheduled, EventKind::UserErased], &Filter::default());
         loop {
             let page = walk::next_page(store, &filter, &mut self.cursor).await?;
             if page.is_empty() {

@@ -1,6 +1,6 @@
 //! Finds who was erased, so that signed notices can go out with the checkpoints and a restore can repeat them.
 
-use annalist_events::{Error, UserId};
+use annalist_events::{Error, EventKind, UserId};
 use annalist_projections::search::Filter;
 
 use crate::{audit::investigation::walk, runtime::Runtime};
@@ -17,12 +17,12 @@ pub(super) struct Notices {
 
 /// It does not wait for the search tables: an erasure is not answered before it is in them.
 pub(super) async fn after(runtime: &Runtime, position: u64) -> Result<Notices, Error> {
-    let filter = walk::only(&["UserErased"], &Filter::default());
+    let filter = walk::only(&[EventKind::UserErased], &Filter::default());
     let positions = runtime.search.positions(&filter, position, MAX_NOTICES as u64).await?;
     let mut notices = Notices { lines: Vec::new(), up_to: position };
     for row in runtime.log.read_positions(&positions).await? {
         let body = row.parse()?;
-        let erased = body.stream.id().filter(|_| filter.types.contains(&body.kind));
+        let erased = body.stream.id().filter(|_| body.kind == EventKind::UserErased);
         notices.lines.extend(erased.map(|user| (user, runtime.log.erasure_notice(user))));
         notices.up_to = row.position;
     }

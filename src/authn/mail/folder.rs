@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use annalist_events::UserId;
+use annalist_events::{EventKind, UserId};
 use annalist_projections::user::User;
 use anyhow::Context;
 use lettre::Message;
@@ -82,7 +82,7 @@ impl Folder {
     async fn sweep_if_due(&self, runtime: &Runtime, swept_up_to: Option<u64>, head: u64) -> anyhow::Result<()> {
         let is_due = match swept_up_to {
             Some(after) if after == head || !fs::try_exists(self.path()).await? => false,
-            Some(after) => !runtime.log.read_types(&["UserErased"], after, head, 1).await?.is_empty(),
+            Some(after) => !runtime.log.read_types(&[EventKind::UserErased.name()], after, head, 1).await?.is_empty(),
             None => true,
         };
         if is_due { self.sweep(runtime).await } else { Ok(()) }

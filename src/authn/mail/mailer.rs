@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Error, Event, EventId, Recorded, Time, UserId,
+    Error, Event, EventId, EventKind, Recorded, Time, UserId,
     user::{NameField, UserEvent},
 };
 use annalist_projections::user::User;
@@ -111,19 +111,19 @@ impl Mailer {
 impl Effect for Mailer {
     const NAME: &'static str = "mail";
     const TYPES: &'static [&'static str] = &[
-        "MailRequested",
-        "UserChanged",
-        "PasswordSet",
-        "PasswordRemoved",
-        "TotpAdded",
-        "TotpRemoved",
-        "PasskeyAdded",
-        "PasskeyRemoved",
-        "FactorsReset",
-        "RecoveryCodesIssued",
-        "RecoveryCodeUsed",
-        "IdentityLinked",
-        "IdentityUnlinked",
+        EventKind::MailRequested.name(),
+        EventKind::UserChanged.name(),
+        EventKind::PasswordSet.name(),
+        EventKind::PasswordRemoved.name(),
+        EventKind::TotpAdded.name(),
+        EventKind::TotpRemoved.name(),
+        EventKind::PasskeyAdded.name(),
+        EventKind::PasskeyRemoved.name(),
+        EventKind::FactorsReset.name(),
+        EventKind::RecoveryCodesIssued.name(),
+        EventKind::RecoveryCodeUsed.name(),
+        EventKind::IdentityLinked.name(),
+        EventKind::IdentityUnlinked.name(),
     ];
 
     type Job = Job;

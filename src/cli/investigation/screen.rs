@@ -2,7 +2,7 @@
 
 use std::io;
 
-use annalist_events::Time;
+use annalist_events::{EventKind, Time};
 use chrono::SecondsFormat;
 use chrono_tz::Tz;
 use serde_json::Value;
@@ -24,7 +24,13 @@ const DETAILS: [&str; 10] = [
 ];
 
 /// The rows of these events name their session or grant, so that it can be traced next.
-const LEADS: [&str; 5] = ["LoginSucceeded", "CodeIssued", "DeviceApproved", "TokensIssued", "RefreshTokenReused"];
+const LEADS: [&str; 5] = [
+    EventKind::LoginSucceeded.name(),
+    EventKind::CodeIssued.name(),
+    EventKind::DeviceApproved.name(),
+    EventKind::TokensIssued.name(),
+    EventKind::RefreshTokenReused.name(),
+];
 
 #[derive(clap::Args)]
 pub struct Screen {

@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Read};
 
-use annalist_events::Secret;
+use annalist_events::{EventKind, Secret};
 use anyhow::Context;
 use serde_json::{Value, json};
 
@@ -134,7 +134,7 @@ fn print_uses(trace: &Value, screen: &Screen) -> io::Result<()> {
         output::line("")?;
         output::line("No use of this token is recorded.")?;
     }
-    if items(&trace["events"]).iter().any(|event| event["type"] == "TokenRefused") {
+    if items(&trace["events"]).iter().any(|event| event["type"] == EventKind::TokenRefused.name()) {
         output::line("A TokenRefused below may be a use too: it names the grant, and not which of its tokens came.")?;
     }
     if token["jwt"] == true {

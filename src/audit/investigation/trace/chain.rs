@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use annalist_events::{Error, Event, GrantId, Recorded, Stream, attempt::AttemptEvent, usage::UsageEvent};
+use annalist_events::{Error, Event, EventKind, GrantId, Recorded, Stream, attempt::AttemptEvent, usage::UsageEvent};
 use annalist_projections::{Entity, grant::Grant, search::Filter};
 
 use super::question::Bounds;
@@ -11,13 +11,24 @@ use crate::{audit::investigation::walk, runtime::Store};
 /// How many of a user's or a client's latest refusals are searched for those that name the grant.
 const MAX_REFUSALS_SEARCHED: usize = 1000;
 
-#[rustfmt::skip]
-const USER_FATES: &[&str] = &[
-    "UserContained", "UserReleased", "UserDisabled", "UserEnabled", "UserDeleted", "PasswordSet", "PasswordRemoved",
-    "ErasureScheduled", "UserErased",
+const USER_FATES: &[EventKind] = &[
+    EventKind::UserContained,
+    EventKind::UserReleased,
+    EventKind::UserDisabled,
+    EventKind::UserEnabled,
+    EventKind::UserDeleted,
+    EventKind::PasswordSet,
+    EventKind::PasswordRemoved,
+    EventKind::ErasureScheduled,
+    EventKind::UserErased,
 ];
-const CLIENT_FATES: &[&str] =
-    &["ClientContained", "ClientReleased", "ClientDisabled", "ClientEnabled", "ClientDeleted"];
+const CLIENT_FATES: &[EventKind] = &[
+    EventKind::ClientContained,
+    EventKind::ClientReleased,
+    EventKind::ClientDisabled,
+    EventKind::ClientEnabled,
+    EventKind::ClientDeleted,
+];
 
 /// The first and the last `limit` matches, and one more so that `trim` notices a gap.
 pub(super) async fn ends_of_search(store: &Store, filter: &Filter, limit: usize) -> Result<BTreeSet<u64>, Error> {
@@ -85,18 +96,20 @@ pub(super) async fn of_grant(
     let searches = [
         Some(walk::only(CLIENT_FATES, &of_client)),
         of_user.as_ref().map(|filter| walk::only(USER_FATES, filter)),
-        of_session.map(|filter| walk::only(&["LoginSucceeded", "SessionEnded"], &filter)),
+        of_session.map(|filter| walk::only(&[EventKind::LoginSucceeded, EventKind::SessionEnded], &filter)),
     ];
     for filter in searches.into_iter().flatten() {
         positions.extend(ends_of_search(store, &filter, bounds.limit).await?);
     }
     if let (Some(user), (client, start)) = (grant.user_id, root) {
-        let consents =
-            walk::only(&["ConsentGiven"], &Filter { user: Some(user), client: Some(client), ..within.clone() });
+        let consents = walk::only(
+            &[EventKind::ConsentGiven],
+            &Filter { user: Some(user), client: Some(client), ..within.clone() },
+        );
         positions.extend(store.search.latest_positions(&consents, Some(start), 1).await?);
     }
 
-    let refusals = walk::only(&["TokenRefused"], &of_user.unwrap_or(of_client));
+    let refusals = walk::only(&[EventKind::TokenRefused], &of_user.unwrap_or(of_client));
     let (refusals, more) = walk::latest(store, &refusals, MAX_REFUSALS_SEARCHED).await?;
     cut.extend(more.then(|| format!("only the latest {MAX_REFUSALS_SEARCHED} refusals of tokens were searched")));
     let names_it = |refusal: &&Recorded| matches!(refusal.event, Event::Attempt(AttemptEvent::TokenRefused { grant_id, .. }) if grant_id == Some(grant.id));

@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use annalist_events::{EventId, UserId, checkpoint::VerifierKey, withdrawal::Notice};
+use annalist_events::{EventId, EventKind, UserId, checkpoint::VerifierKey, withdrawal::Notice};
 use anyhow::{Context, ensure};
 
 use crate::audit::proof::CheckpointFolder;
@@ -35,7 +35,9 @@ pub(super) struct Noticed {
 impl Noticed {
     fn add(&mut self, line: &str, key: &VerifierKey) -> bool {
         match (Notice::open(line, key), key.open_erasure(line)) {
-            (Some(notice), _) if notice.kind == "UserErased" => self.erased.extend(notice.stream.id::<UserId>()),
+            (Some(notice), _) if notice.kind == EventKind::UserErased => {
+                self.erased.extend(notice.stream.id::<UserId>())
+            }
             (Some(notice), _) => drop(self.withdrawals.insert((notice.restores, notice.position, notice.id), notice)),
             (None, Some(user)) => drop(self.erased.insert(user)),
             (None, None) => return false,

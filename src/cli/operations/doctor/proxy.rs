@@ -7,7 +7,7 @@ use std::{
 };
 
 use annalist_events::{
-    random,
+    EventKind, random,
     store::{Access, Log},
 };
 use annalist_projections::States;
@@ -139,7 +139,9 @@ async fn recorded_address(
     let answer = client.post(url, Trust::Operator, "application/x-www-form-urlencoded", &headers, form.into()).await?;
 
     let log = open_log(&options.store).await?;
-    let rows = log.read_types(&["ClientAuthenticationFailed"], after, log.head().size(), MAX_REFUSALS_READ).await?;
+    let rows = log
+        .read_types(&[EventKind::ClientAuthenticationFailed.name()], after, log.head().size(), MAX_REFUSALS_READ)
+        .await?;
     let mut origins = log.decode(rows, Access::Personal).await?.into_iter().filter_map(|event| event.envelope.origin);
     let ours = origins.find(|origin| origin.user_agent.as_deref() == Some(name.as_str()));
     ours.map(|origin| origin.ip.to_canonical()).with_context(|| {

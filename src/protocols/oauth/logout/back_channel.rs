@@ -3,7 +3,8 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use annalist_events::{
-    ClientUid, Envelope, Error, Event, Recorded, Secret, SessionId, UserId, session::SessionEvent, user::UserEvent,
+    ClientUid, Envelope, Error, Event, EventKind, Recorded, Secret, SessionId, UserId, session::SessionEvent,
+    user::UserEvent,
 };
 use annalist_projections::{Entity, client::Client, search::Filter, session::Session, user::User};
 use chrono::TimeDelta;
@@ -35,7 +36,7 @@ impl BackChannelLogout {
         runtime.projector.wait().await.map_err(|_| Error::Busy)?;
         let since = Some(event.time - LONGEST_SESSION);
         let (filter, mut after) =
-            (Filter { user: Some(user), types: vec!["LoginSucceeded".into()], since, ..Filter::default() }, 0);
+            (Filter { user: Some(user), types: vec![EventKind::LoginSucceeded], since, ..Filter::default() }, 0);
         loop {
             let positions = runtime.search.positions(&filter, after, PAGE).await?;
             let Some(last) = positions.last() else { return Ok(ended) };
@@ -107,10 +108,18 @@ impl BackChannelLogout {
 
 impl Effect for BackChannelLogout {
     const NAME: &'static str = "back_channel_logout";
-    #[rustfmt::skip]
     const TYPES: &'static [&'static str] = &[
-        "SessionEnded", "UserContained", "UserDisabled", "UserDeleted", "UserErased", "ErasureScheduled", "PasswordSet",
-        "PasswordRemoved", "FactorsReset", "AddressForfeited", "UserChanged",
+        EventKind::SessionEnded.name(),
+        EventKind::UserContained.name(),
+        EventKind::UserDisabled.name(),
+        EventKind::UserDeleted.name(),
+        EventKind::UserErased.name(),
+        EventKind::ErasureScheduled.name(),
+        EventKind::PasswordSet.name(),
+        EventKind::PasswordRemoved.name(),
+        EventKind::FactorsReset.name(),
+        EventKind::AddressForfeited.name(),
+        EventKind::UserChanged.name(),
     ];
     type Job = (SessionId, ClientUid);
 

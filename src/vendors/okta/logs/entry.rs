@@ -1,6 +1,8 @@
 //! An event of our log as entries of the System Log.
 
-use annalist_events::{Category, ClientId, Digest, Error, Outcome, Principal, Time, UserId, grant::GrantEvent};
+use annalist_events::{
+    Category, ClientId, Digest, Error, EventKind, Outcome, Principal, Time, UserId, grant::GrantEvent,
+};
 use annalist_projections::{client::Client, grant::Grant, user::User};
 use serde_json::{Value, json};
 
@@ -52,7 +54,7 @@ fn text_of(value: &Value) -> Option<String> {
 
 fn outcome(event: &EventView, data: &Value) -> Value {
     let reason = match data["reason"].as_str() {
-        _ if event.kind == "UserLocked" => Some("LOCKED_OUT".to_owned()),
+        _ if event.kind == EventKind::UserLocked => Some("LOCKED_OUT".to_owned()),
         Some("wrong_password" | "wrong_code") => Some("INVALID_CREDENTIALS".to_owned()),
         Some("unknown_user") => Some("VERIFICATION_ERROR".to_owned()),
         Some("user_locked") => Some("LOCKED_OUT".to_owned()),
@@ -140,8 +142,8 @@ impl Writer<'_> {
     async fn actor(&self, event: &EventView, data: &Value) -> Result<Value, Error> {
         Ok(match (&event.actor, &event.user_id, &event.client_id) {
             (Principal::User(id), ..) | (Principal::Anonymous, Some(id), _) => self.person(*id).await?,
-            (Principal::Client(_), Some(id), _) if event.kind == "LoginFailed" => self.person(*id).await?,
-            _ if event.kind == "LoginFailed" => party(UNKNOWN, "User", data["username"].as_str(), None),
+            (Principal::Client(_), Some(id), _) if event.kind == EventKind::LoginFailed => self.person(*id).await?,
+            _ if event.kind == EventKind::LoginFailed => party(UNKNOWN, "User", data["username"].as_str(), None),
             (Principal::Client(id), ..) | (Principal::Anonymous, None, Some(id)) => {
                 self.application(id, CLIENT).await?
             }

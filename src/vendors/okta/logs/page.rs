@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use annalist_events::{Error, Event};
+use annalist_events::{Error, EventKind};
 use annalist_projections::search::Filter;
 use serde_json::Value;
 
@@ -29,11 +29,12 @@ fn narrowed(question: &Question, writer: &Writer<'_>) -> Option<Filter> {
     let (realm, since) = (Some(writer.cx.realm.name.clone()), (!is_ahead).then_some(question.since));
     let narrowed = Filter { realm, since, until: question.until, ..Filter::default() };
     let Some(filter) = &question.filter else { return Some(narrowed) };
-    let can_match =
-        |kind: &&str| types::of(kind, None, writer.is_custom_server()).iter().any(|(name, _)| filter.admits_type(name));
-    let kinds: Vec<String> = Event::catalogue().map(|it| it.name).filter(can_match).map(str::to_owned).collect();
+    let can_match = |kind: &EventKind| {
+        types::of(kind.name(), None, writer.is_custom_server()).iter().any(|(name, _)| filter.admits_type(name))
+    };
+    let kinds: Vec<EventKind> = EventKind::all().filter(can_match).collect();
     (!kinds.is_empty()).then(|| Filter {
-        types: if kinds.len() < Event::catalogue().count() { kinds } else { Vec::new() },
+        types: if kinds.len() < EventKind::all().count() { kinds } else { Vec::new() },
         network: filter.fixes("client.ipAddress").and_then(|ip| ip.parse::<IpAddr>().ok()).map(Into::into),
         session: filter.fixes("authenticationContext.externalSessionId").and_then(|id| id.parse().ok()),
         ..narrowed

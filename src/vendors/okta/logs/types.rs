@@ -1,5 +1,6 @@
 //! Which of Okta's event types stand for each of ours.
 
+use annalist_events::EventKind;
 use serde_json::Value;
 
 /// What the names of OAuth's events start with on the org's server. A custom server adds `as.`.
@@ -12,10 +13,11 @@ pub(super) struct Facts<'a> {
     pub is_openid: bool,
 }
 
+type K = EventKind;
 type When = fn(&Facts<'_>) -> bool;
 
 /// Our types, Okta's, its `displayMessage`, and when it applies. A `*` stands for the server's OAuth prefix.
-type Row = (&'static [&'static str], &'static str, &'static str, When);
+type Row = (&'static [EventKind], &'static str, &'static str, When);
 
 fn always(_: &Facts<'_>) -> bool {
     true
@@ -37,83 +39,91 @@ fn has(facts: &Facts<'_>, field: &str) -> bool {
     !facts.data[field].is_null()
 }
 
-const GRANTING: &[&str] =
-    &["CodeRedeemed", "TokensIssued", "RefreshTokenRotated", "RefreshTokenRetried", "RefreshTokenUsed"];
-const LOGINS: &[&str] = &["LoginSucceeded", "LoginFailed", "LoginStepPassed"];
+const GRANTING: &[EventKind] = &[
+    EventKind::CodeRedeemed,
+    EventKind::TokensIssued,
+    EventKind::RefreshTokenRotated,
+    EventKind::RefreshTokenRetried,
+    EventKind::RefreshTokenUsed,
+];
+const LOGINS: &[EventKind] = &[EventKind::LoginSucceeded, EventKind::LoginFailed, EventKind::LoginStepPassed];
 
 #[rustfmt::skip]
 const ROWS: &[Row] = &[
     (LOGINS, "user.authentication.auth_via_mfa", "Authentication of user via MFA", is_factor),
-    (&["LoginStepPassed"], "user.authentication.verify", "Verify user identity", |it| !is_factor(it)),
-    (&["LoginSucceeded"], "user.session.start", "User login", always),
-    (&["LoginFailed"], "user.session.start", "User login", |it| !is_factor(it)),
-    (&["SessionEnded"], "user.session.end", "User logout", |it| it.data["cause"] == "logout"),
-    (&["SessionEnded"], "user.session.clear", "Clear user session", |it| it.data["cause"] != "logout"),
-    (&["AccessRefused"], "app.generic.unauth_app_access_attempt", "User attempted unauthorized access to app", always),
-    (&["CodeIssued"], "*authorize.code", "Authorization code request", always),
-    (&["CodeIssued", "TokensIssued"], "*authorize.implicit.access_token", "Implicit access token request",
+    (&[K::LoginStepPassed], "user.authentication.verify", "Verify user identity", |it| !is_factor(it)),
+    (&[K::LoginSucceeded], "user.session.start", "User login", always),
+    (&[K::LoginFailed], "user.session.start", "User login", |it| !is_factor(it)),
+    (&[K::SessionEnded], "user.session.end", "User logout", |it| it.data["cause"] == "logout"),
+    (&[K::SessionEnded], "user.session.clear", "Clear user session", |it| it.data["cause"] != "logout"),
+    (&[K::AccessRefused], "app.generic.unauth_app_access_attempt", "User attempted unauthorized access to app", always),
+    (&[K::CodeIssued], "*authorize.code", "Authorization code request", always),
+    (&[K::CodeIssued, K::TokensIssued], "*authorize.implicit.access_token", "Implicit access token request",
         |it| has(it, "access_token") && (is_implicit(it) || has(it, "code"))),
-    (&["TokensIssued"], "*authorize.implicit.id_token", "Implicit ID token request",
+    (&[K::TokensIssued], "*authorize.implicit.id_token", "Implicit ID token request",
         |it| is_implicit(it) && !has(it, "access_token")),
-    (&["CodeIssued", "TokensIssued"], "user.authentication.sso", "User single sign on to app",
+    (&[K::CodeIssued, K::TokensIssued], "user.authentication.sso", "User single sign on to app",
         |it| is_implicit(it) || has(it, "code")),
-    (&["ConsentDenied"], "*authorize", "Authorization request", always),
+    (&[K::ConsentDenied], "*authorize", "Authorization request", always),
     (GRANTING, "*token.grant.access_token", "Access token is granted", |it| !is_implicit(it)),
     (GRANTING, "*token.grant.id_token", "ID token is granted", |it| !is_implicit(it) && it.is_openid),
     (GRANTING, "*token.grant.refresh_token", "Refresh token is granted", |it| has(it, "refresh_token")),
-    (&["TokenRefused", "CodeReused"], "*token.grant", "Token request", always),
-    (&["RefreshTokenReused"], "*token.detect_reuse", "Reuse of a refresh token is detected", always),
-    (&["AccessTokenRevoked", "GrantRevoked"], "*token.revoke", "Token revocation", always),
-    (&["KeyActivated"], "*key.rollover", "Signing key rollover", always),
-    (&["ConsentGiven"], "app.oauth2.as.consent.grant", "Consent granted", always),
-    (&["ConsentWithdrawn"], "app.oauth2.as.consent.revoke", "Consent revoked", always),
-    (&["ClientAuthenticationFailed"], "app.oauth2.invalid_client_ids", "Request with an unknown client id",
+    (&[K::TokenRefused, K::CodeReused], "*token.grant", "Token request", always),
+    (&[K::RefreshTokenReused], "*token.detect_reuse", "Reuse of a refresh token is detected", always),
+    (&[K::AccessTokenRevoked, K::GrantRevoked], "*token.revoke", "Token revocation", always),
+    (&[K::KeyActivated], "*key.rollover", "Signing key rollover", always),
+    (&[K::ConsentGiven], "app.oauth2.as.consent.grant", "Consent granted", always),
+    (&[K::ConsentWithdrawn], "app.oauth2.as.consent.revoke", "Consent revoked", always),
+    (&[K::ClientAuthenticationFailed], "app.oauth2.invalid_client_ids", "Request with an unknown client id",
         |it| it.data["reason"] == "unknown_client"),
-    (&["ClientAuthenticationFailed"], "app.oauth2.invalid_client_credentials", "Request with wrong client credentials",
+    (&[K::ClientAuthenticationFailed], "app.oauth2.invalid_client_credentials", "Request with wrong client credentials",
         |it| it.data["reason"] != "unknown_client"),
-    (&["ClientCreated"], "app.oauth2.client.lifecycle.create", "Create OAuth client", always),
-    (&["ClientChanged", "ClientContactsCleared"], "app.oauth2.client.lifecycle.update", "Update OAuth client", always),
-    (&["ClientEnabled", "ClientReleased"], "app.oauth2.client.lifecycle.activate", "Activate OAuth client", always),
-    (&["ClientDisabled", "ClientContained"], "app.oauth2.client.lifecycle.deactivate", "Deactivate OAuth client",
+    (&[K::ClientCreated], "app.oauth2.client.lifecycle.create", "Create OAuth client", always),
+    (&[K::ClientChanged, K::ClientContactsCleared], "app.oauth2.client.lifecycle.update", "Update OAuth client",
         always),
-    (&["ClientDeleted"], "app.oauth2.client.lifecycle.delete", "Delete OAuth client", always),
-    (&["ClientSecretSet"], "app.oauth2.credentials.lifecycle.create", "Create client secret", always),
-    (&["ClientSecretsWithdrawn"], "app.oauth2.credentials.lifecycle.delete", "Delete client secret", always),
-    (&["UserCreated"], "user.lifecycle.create", "Create user", always),
-    (&["UserChanged"], "user.account.update_profile", "Update user profile", always),
-    (&["GroupJoined"], "group.user_membership.add", "Add user to group membership", always),
-    (&["GroupLeft"], "group.user_membership.remove", "Remove user from group membership", always),
-    (&["GroupRenamed"], "group.profile.update", "Update group profile", always),
-    (&["ClientAssigned"], "application.user_membership.add", "Add user to application membership", assigns_user),
-    (&["ClientUnassigned"], "application.user_membership.remove", "Remove user's application membership", assigns_user),
-    (&["ClientAssigned"], "group.application_assignment.add", "Add assigned application to group",
+    (&[K::ClientEnabled, K::ClientReleased], "app.oauth2.client.lifecycle.activate", "Activate OAuth client", always),
+    (&[K::ClientDisabled, K::ClientContained], "app.oauth2.client.lifecycle.deactivate", "Deactivate OAuth client",
+        always),
+    (&[K::ClientDeleted], "app.oauth2.client.lifecycle.delete", "Delete OAuth client", always),
+    (&[K::ClientSecretSet], "app.oauth2.credentials.lifecycle.create", "Create client secret", always),
+    (&[K::ClientSecretsWithdrawn], "app.oauth2.credentials.lifecycle.delete", "Delete client secret", always),
+    (&[K::UserCreated], "user.lifecycle.create", "Create user", always),
+    (&[K::UserChanged], "user.account.update_profile", "Update user profile", always),
+    (&[K::GroupJoined], "group.user_membership.add", "Add user to group membership", always),
+    (&[K::GroupLeft], "group.user_membership.remove", "Remove user from group membership", always),
+    (&[K::GroupRenamed], "group.profile.update", "Update group profile", always),
+    (&[K::ClientAssigned], "application.user_membership.add", "Add user to application membership", assigns_user),
+    (&[K::ClientUnassigned], "application.user_membership.remove", "Remove user's application membership",
+        assigns_user),
+    (&[K::ClientAssigned], "group.application_assignment.add", "Add assigned application to group",
         |it| !assigns_user(it)),
-    (&["ClientUnassigned"], "group.application_assignment.remove", "Remove assigned application from group",
+    (&[K::ClientUnassigned], "group.application_assignment.remove", "Remove assigned application from group",
         |it| !assigns_user(it)),
-    (&["UserDisabled"], "user.lifecycle.deactivate", "Deactivate user", always),
-    (&["UserEnabled"], "user.lifecycle.activate", "Activate user", always),
-    (&["UserContained"], "user.lifecycle.suspend", "Suspend user", always),
-    (&["UserReleased"], "user.lifecycle.unsuspend", "Unsuspend user", always),
-    (&["UserDeleted", "ErasureScheduled"], "user.lifecycle.delete.initiated", "Delete user initiated", always),
-    (&["UserErased"], "user.lifecycle.delete.completed", "Delete user completed", always),
-    (&["PasswordSet"], "user.account.update_password", "Update user password", always),
-    (&["UserLocked"], "user.account.lock", "Max sign in attempts exceeded", always),
-    (&["UserUnlocked"], "user.account.unlock_by_admin", "Account unlocked by an administrator", always),
-    (&["TotpAdded", "PasskeyAdded"], "user.mfa.factor.activate", "Activate factor for user", always),
-    (&["TotpRemoved", "PasskeyRemoved"], "user.mfa.factor.deactivate", "Reset factor for user", always),
-    (&["FactorsReset"], "user.mfa.factor.reset_all", "Reset all factors for user", always),
-    (&["RoleAssigned"], "user.account.privilege.grant", "Grant user privilege", always),
-    (&["RoleWithdrawn"], "user.account.privilege.revoke", "Revoke user privilege", always),
-    (&["AdminTokenIssued"], "system.api_token.create", "Create API token", always),
-    (&["AdminTokenRevoked"], "system.api_token.revoke", "Revoke API token", always),
-    (&["FindingRaised"], "security.threat.detected", "A detection rule matched", always),
+    (&[K::UserDisabled], "user.lifecycle.deactivate", "Deactivate user", always),
+    (&[K::UserEnabled], "user.lifecycle.activate", "Activate user", always),
+    (&[K::UserContained], "user.lifecycle.suspend", "Suspend user", always),
+    (&[K::UserReleased], "user.lifecycle.unsuspend", "Unsuspend user", always),
+    (&[K::UserDeleted, K::ErasureScheduled], "user.lifecycle.delete.initiated", "Delete user initiated", always),
+    (&[K::UserErased], "user.lifecycle.delete.completed", "Delete user completed", always),
+    (&[K::PasswordSet], "user.account.update_password", "Update user password", always),
+    (&[K::UserLocked], "user.account.lock", "Max sign in attempts exceeded", always),
+    (&[K::UserUnlocked], "user.account.unlock_by_admin", "Account unlocked by an administrator", always),
+    (&[K::TotpAdded, K::PasskeyAdded], "user.mfa.factor.activate", "Activate factor for user", always),
+    (&[K::TotpRemoved, K::PasskeyRemoved], "user.mfa.factor.deactivate", "Reset factor for user", always),
+    (&[K::FactorsReset], "user.mfa.factor.reset_all", "Reset all factors for user", always),
+    (&[K::RoleAssigned], "user.account.privilege.grant", "Grant user privilege", always),
+    (&[K::RoleWithdrawn], "user.account.privilege.revoke", "Revoke user privilege", always),
+    (&[K::AdminTokenIssued], "system.api_token.create", "Create API token", always),
+    (&[K::AdminTokenRevoked], "system.api_token.revoke", "Revoke API token", always),
+    (&[K::FindingRaised], "security.threat.detected", "A detection rule matched", always),
 ];
 
 /// The `eventType` and `displayMessage` of each entry that an event of this kind becomes: with no facts, of each that
 /// it can become. What Okta has no type for is not left out, and is called `annalist.<kind>`.
 pub(super) fn of(kind: &str, facts: Option<&Facts<'_>>, is_custom_server: bool) -> Vec<(String, String)> {
     let prefix = if is_custom_server { format!("{OAUTH}as.") } else { OAUTH.to_owned() };
-    let rows = ROWS.iter().filter(|(kinds, .., when)| kinds.contains(&kind) && facts.is_none_or(when));
+    let rows =
+        ROWS.iter().filter(|(kinds, .., when)| kinds.iter().any(|ours| ours.name() == kind) && facts.is_none_or(when));
     let types: Vec<_> = rows.map(|(_, name, message, _)| (name.replace('*', &prefix), (*message).to_owned())).collect();
     if !types.is_empty() {
         return types;
