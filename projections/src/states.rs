@@ -2,7 +2,7 @@
 
 use std::{
     any::Any,
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     hash::{BuildHasher, RandomState},
     sync::{
         Arc,
@@ -12,6 +12,7 @@ use std::{
 
 use annalist_events::{
     Category, Error, Event, Recorded, Stream,
+    client::ClientEvent,
     realm::RealmEvent,
     store::{Access, Log, Name, Observer, Stored},
 };
@@ -56,6 +57,8 @@ pub struct States {
     stripes: Vec<Mutex<u64>>,
     hasher: RandomState,
     realm_changes: AtomicU64,
+    /// The clients that another node has changed since `read_changed_clients`.
+    changed_clients: Mutex<HashSet<Stream>>,
 }
 
 impl States {
@@ -67,6 +70,7 @@ impl States {
             stripes: (0..STRIPES).map(|_| Mutex::default()).collect(),
             hasher: RandomState::new(),
             realm_changes: AtomicU64::default(),
+            changed_clients: Mutex::default(),
         });
         log.observe(Arc::<Self>::downgrade(&states));
         states
@@ -75,6 +79,15 @@ impl States {
     /// A number that rises after any realm has changed.
     pub fn realm_changes(&self) -> u64 {
         self.realm_changes.load(SeqCst)
+    }
+
+    /// Loads the clients that other nodes have changed, so that a setting of a newer version is met before it is needed.
+    pub async fn read_changed_clients(&self) -> Result<(), Error> {
+        let changed = std::mem::take(&mut *self.changed_clients.lock());
+        for stream in changed {
+            self.of_stream::<Client>(&stream).await?;
+        }
+        Ok(())
     }
 
     pub async fn get<E: Entity>(&self, id: &E::Id) -> Result<Option<Arc<State<E>>>, Error> {
@@ -165,7 +178,12 @@ impl States {
 
     async fn fold<E: Entity>(&self, state: Option<State<E>>, rows: Vec<Stored>) -> Result<Option<State<E>>, Error> {
         let events = self.log.decode(rows, Access::Everything).await?;
-        events.iter().try_fold(state, |state, recorded| State::fold(state, recorded).map(Some))
+        events.iter().try_fold(state, |state, recorded| self.step(state, recorded).map(Some))
+    }
+
+    /// An event that is authentic and does not fold is a newer version's, so the node stops as for an unknown type.
+    fn step<E: Entity>(&self, state: Option<State<E>>, recorded: &Recorded) -> Result<State<E>, Error> {
+        State::fold(state, recorded).map_err(|error| self.log.halt_if_unreadable(error))
     }
 
     /// The state of each of these streams as far as a short one goes, read together.
@@ -177,7 +195,7 @@ impl States {
             if before.as_ref().map_or(0, |state| state.revision + 1) != recorded.revision {
                 return Err(Error::Tampered(format!("a revision of {} is missing", recorded.stream)));
             }
-            begun.insert(recorded.stream.clone(), State::fold(before, &recorded)?);
+            begun.insert(recorded.stream.clone(), self.step(before, &recorded)?);
         }
         Ok(begun)
     }
@@ -264,6 +282,8 @@ impl Observer for States {
         self.cache.remove_if(stream, |cached| cached.revision < revision);
         if stream.category() == RealmEvent::NAME {
             self.realm_changes.fetch_add(1, SeqCst);
+        } else if stream.category() == ClientEvent::NAME {
+            self.changed_clients.lock().insert(stream.clone());
         }
     }
 

@@ -28,6 +28,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 async fn check(runtime: &Runtime) -> Result<(), Error> {
     runtime.log.catch_up().await?;
     runtime.realms.current().await?;
+    runtime.states.read_changed_clients().await?;
     if !runtime.config.read_only {
         runtime.log.check_clock()?;
         runtime.log.check_may_issue()?;

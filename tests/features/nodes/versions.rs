@@ -1,11 +1,21 @@
 //! A node that meets what a newer version wrote.
 
-use annalist_events::{Category, clock, merkle::leaf_hash, sealing::Cipher, store::sql::Sql, system::SystemEvent};
+use annalist::actors;
+use annalist_events::{
+    Category, Stream,
+    change::{Change, Fields, fields_of},
+    client::ClientEvent,
+    clock,
+    merkle::leaf_hash,
+    sealing::Cipher,
+    store::sql::Sql,
+    system::SystemEvent,
+};
 use aws_lc_rs::signature::Ed25519KeyPair;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::json;
 
-use super::{REALM, database_of, fetch, sample};
+use super::{REALM, database_of, fetch, sample, second_node};
 use crate::harness::{Server, Setup};
 
 /// Does what a newer node would: appends an event, and signs the head with the log's key.
@@ -70,6 +80,26 @@ async fn an_unknown_event_makes_a_node_unready_and_a_restart_does_not_skip_it() 
     assert_eq!(server.runtime.log.head().size(), known);
     let refusal = refusal_to_start(server).await;
     assert!(refusal.contains("\"EverythingRevoked\", which a newer version wrote"), "{refusal}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_unknown_setting_makes_a_node_unready() {
+    let first =
+        Setup::new(&[&format!("{REALM}[[clients]]\nclient_id = 'job'\nclient_secret = 'a secret'")]).start().await;
+    let second = second_node(&first).await;
+    let client = first.get("/realms/acme/clients/job").await.ok();
+    let change = Change::between(&Fields::new(), &fields_of(&json!({ "only_on_weekdays": true })));
+    let changed = ClientEvent::ClientChanged { fields: change.names(), change };
+    let stream = Stream::of::<ClientEvent>(client["id"].as_str().unwrap());
+    let write = actors::onto(stream, first.runtime.own_envelope(), changed, first.runtime.now());
+    first.runtime.journal.write(write).await.unwrap();
+
+    let older = second.as_ref().unwrap_or(&first);
+    // Another node's change is read at the next health check. A node's own needs a request.
+    if second.is_none() {
+        assert_eq!(older.get("/realms/acme/clients/job").await.status, 503);
+    }
+    assert_outdated(older).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
