@@ -62,13 +62,13 @@ events! {
         /// An account was created.
         UserCreated(Success) { fields: Vec<String> } sealed { profile: Fields as Profile },
         /// An account's profile was changed. Replacing or removing its personal code ends all its sessions and grants.
-        UserChanged(Success, Withdraws) { fields: Vec<String> } sealed { change: Change as Profile },
+        UserChanged(Success, Withdraws, MayRaiseEpoch) { fields: Vec<String> } sealed { change: Change as Profile },
         /// The person joined a group, or their membership got another end. `name` is what the group was called then.
         GroupJoined(Success) {} sealed { group_id: String as Profile, name: String as Profile, expires_at: Time as Profile },
         /// The person left a group.
         GroupLeft(Success, Withdraws) {} sealed { group_id: String as Profile, name: String as Profile },
         /// A password was set. A `reset` also ends all the person's sessions and grants.
-        PasswordSet(Success, Withdraws) {
+        PasswordSet(Success, Withdraws, MayRaiseEpoch) {
             reset: bool,
             /// It must be changed at the next sign-in.
             #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -101,7 +101,7 @@ events! {
         /// A passkey was removed.
         PasskeyRemoved(Success, Withdraws) { passkey_id: SecretId },
         /// An administrator removed all the person's second factors, which ends all their sessions and grants.
-        FactorsReset(Success, Withdraws) {} sealed { reason: String as Statement },
+        FactorsReset(Success, Withdraws, RaisesEpoch) {} sealed { reason: String as Statement },
         /// An account at an upstream provider was linked to this one.
         IdentityLinked(Success) { provider: String } sealed { subject: String as Profile },
         /// The link to an upstream provider was removed.
@@ -113,7 +113,7 @@ events! {
         /// Another account has the same unverified e-mail address. It finds this account only once it is verified here.
         AddressContested(Success) {},
         /// The account lost an unverified e-mail address to its owner, which ends all its sessions and grants.
-        AddressForfeited(Success, Withdraws) {},
+        AddressForfeited(Success, Withdraws, RaisesEpoch) {},
         /// The owner of an unverified e-mail address took over the account that was signed up with it. Its second
         /// factors, links and consents are removed.
         AccountClaimed(Success, Withdraws) {},
@@ -124,17 +124,17 @@ events! {
         /// A person took back their consent to a client, which ends the grants that they had given it.
         ConsentWithdrawn(Success, Withdraws) { client_uid: ClientUid },
         /// A password was removed, which ends all the person's sessions and grants.
-        PasswordRemoved(Success, Withdraws) {},
+        PasswordRemoved(Success, Withdraws, RaisesEpoch) {},
         /// An account was disabled, which ends all its sessions and grants.
-        UserDisabled(Success, Withdraws) {},
+        UserDisabled(Success, Withdraws, RaisesEpoch) {},
         /// An account was enabled again. Its earlier sessions and grants stay ended.
         UserEnabled(Success) {},
         /// An account was removed, which ends all its sessions and grants and frees its names. Its history stays.
-        UserDeleted(Success, Withdraws) {},
+        UserDeleted(Success, Withdraws, RaisesEpoch) {},
         /// A person allowed a client to use these scopes.
         ConsentGiven(Success) { client_uid: ClientUid, scopes: Vec<String> },
         /// An account was contained: its sessions and grants are ended, and sign-in is blocked until it is released.
-        UserContained(Success, Withdraws) {} sealed { reason: String as Statement },
+        UserContained(Success, Withdraws, RaisesEpoch) {} sealed { reason: String as Statement },
         /// An account was released from containment. Its earlier sessions and grants stay ended.
         UserReleased(Success) {} sealed { reason: String as Statement },
         /// A legal hold was placed, which blocks erasure.
@@ -148,10 +148,10 @@ events! {
             hold_id: Option<EventId>,
         },
         /// An account was blocked for good, and the person will be erased at `due_at`.
-        ErasureScheduled(Success, Withdraws) { due_at: Time } sealed { reason: String as Statement },
+        ErasureScheduled(Success, Withdraws, RaisesEpoch) { due_at: Time } sealed { reason: String as Statement },
         /// The imported `sub` of a person who is being erased is never given to another. Only its hash is kept.
         SubRetired(Success) {} sealed { hash: Secret as RealmSecret },
         /// A person was erased: their keys were destroyed in the same commit.
-        UserErased(Success, Withdraws) {} sealed { reason: String as Statement },
+        UserErased(Success, Withdraws, RaisesEpoch) {} sealed { reason: String as Statement },
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use annalist_events::{
-    ClientUid, Digest, Envelope, Error, EventId, Principal, RealmName, Recorded, Secret, SecretId, Time, UserId,
+    ClientUid, Digest, Envelope, Epoch, Error, EventId, Principal, RealmName, Recorded, Secret, SecretId, Time, UserId,
     change::{Fields, from_fields},
     key_id::Owner,
     store::Name,
@@ -324,10 +324,10 @@ impl Entity for User {
                 self.factors.passkeys.remove(passkey_id);
                 self.factors.drop_orphaned_codes();
             }
-            UserEvent::FactorsReset { .. } => (self.factors, self.epoch) = (Factors::default(), self.epoch + 1),
+            UserEvent::FactorsReset { .. } => self.factors = Factors::default(),
             UserEvent::NameFolded { field } => drop(self.name_status.folded.insert(*field)),
             UserEvent::AddressContested {} => self.name_status.address_is_contested = true,
-            UserEvent::AddressForfeited {} => self.epoch += 1,
+
             UserEvent::AccountClaimed {} => {
                 self.factors = Factors::default();
                 self.links.clear();
@@ -347,34 +347,33 @@ impl Entity for User {
             }
             UserEvent::IdentityUnlinked { provider } => drop(self.links.remove(provider)),
             UserEvent::IdentityCertified { identity, .. } => self.last_identity = identity.clone(),
-            UserEvent::MailRequested { .. } | UserEvent::LoginStepPassed { .. } => {}
+            UserEvent::MailRequested { .. } | UserEvent::LoginStepPassed { .. } | UserEvent::AddressForfeited {} => {}
             UserEvent::ConsentWithdrawn { client_uid } => {
                 self.consents.remove(client_uid);
                 self.withdrawals.insert(*client_uid, recorded.position);
             }
-            UserEvent::PasswordRemoved {} => (self.password_hash, self.epoch) = (None, self.epoch + 1),
-            UserEvent::UserDisabled {} => (self.disabled, self.epoch) = (true, self.epoch + 1),
+            UserEvent::PasswordRemoved {} => self.password_hash = None,
+            UserEvent::UserDisabled {} => self.disabled = true,
             UserEvent::UserEnabled {} => self.disabled = false,
-            UserEvent::UserDeleted {} => (self.deleted, self.epoch) = (true, self.epoch + 1),
+            UserEvent::UserDeleted {} => self.deleted = true,
             UserEvent::ConsentGiven { client_uid, scopes } => {
                 self.consents.entry(*client_uid).or_default().extend(scopes.iter().cloned());
             }
-            UserEvent::UserContained { .. } => (self.contained, self.epoch) = (true, self.epoch + 1),
+            UserEvent::UserContained { .. } => self.contained = true,
             UserEvent::UserReleased { .. } => self.contained = false,
             UserEvent::HoldPlaced { hold_id, .. } => {
                 self.holds.insert(hold_id.unwrap_or(recorded.id), recorded.time);
             }
             UserEvent::HoldLifted { hold_id } => self.holds.retain(|id, _| hold_id.is_some_and(|lifted| lifted != *id)),
-            UserEvent::ErasureScheduled { due_at, .. } => {
-                (self.erasure_due_at, self.epoch) = (Some(*due_at), self.epoch + 1)
-            }
+            UserEvent::ErasureScheduled { due_at, .. } => self.erasure_due_at = Some(*due_at),
             UserEvent::UserErased { .. } => {
                 (self.profile, self.password_hash) = (Profile::default(), None);
                 (self.factors, self.links, self.last_identity) = Default::default();
                 self.history = UserHistory { is_closed: true, ..UserHistory::default() };
-                (self.erased, self.epoch) = (true, self.epoch + 1);
+                self.erased = true;
             }
         }
+        self.epoch += u64::from(event.description().epoch == Epoch::Raised);
         self.note(event, Mark::of(recorded));
         Ok(())
     }
