@@ -12,5 +12,3 @@ pub mod realms;
 pub mod review;
 pub mod sessions;
 pub mod user_search;
-
-pub(crate) use crate::domain::settings;

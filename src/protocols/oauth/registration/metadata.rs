@@ -8,9 +8,9 @@ use serde_json::Value;
 use url::Url;
 
 use crate::{
-    admin::settings,
     domain::{
         Refusal, ValidationError, address::is_loopback, client_metadata, dialects::Convention, sector::sector_host,
+        settings,
     },
     protocols::oauth::{Context, Error, client_keys, scopes},
 };
