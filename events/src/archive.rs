@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// The type of the event whose commit takes bodies out of the log.
-pub const ARCHIVED: &str = "StreamsArchived";
+pub const ARCHIVED: &str = crate::EventKind::StreamsArchived.name();
 /// Several times what a writer puts in one file.
 const MAX_FILE_BYTES: u64 = 256 << 20;
 

@@ -17,7 +17,7 @@ pub const FORMAT: u64 = 1;
 pub const ORIGIN_PART: &str = "origin";
 
 /// The type of the event whose commit destroys a person's keys.
-pub(crate) const ERASURE: &str = "UserErased";
+pub(crate) const ERASURE: &str = crate::EventKind::UserErased.name();
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct Body {

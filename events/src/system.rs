@@ -5,12 +5,12 @@ use crate::{
 };
 
 /// The type of the event whose commit destroys the keys of expired activity.
-pub const EXPIRED: &str = "PersonalDataExpired";
-pub(crate) const RESTORED: &str = "LogRestored";
-pub(crate) const FAILED: &str = "VerificationFailed";
-pub(crate) const RESUMED: &str = "IssuingResumed";
+pub const EXPIRED: &str = crate::EventKind::PersonalDataExpired.name();
+pub(crate) const RESTORED: &str = crate::EventKind::LogRestored.name();
+pub(crate) const FAILED: &str = crate::EventKind::VerificationFailed.name();
+pub(crate) const RESUMED: &str = crate::EventKind::IssuingResumed.name();
 /// The only type of event that may be older than the one before it.
-pub(crate) const CORRECTED: &str = "ClockCorrected";
+pub(crate) const CORRECTED: &str = crate::EventKind::ClockCorrected.name();
 
 /// The one stream of all `StreamsArchived` events.
 pub fn archives() -> Stream {
