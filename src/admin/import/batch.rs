@@ -13,6 +13,7 @@ use annalist_events::{
 use annalist_projections::{Entity, realm::Realm, user::User};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 
 use super::Row;
 use crate::{
@@ -168,7 +169,12 @@ impl<'a> Known<'a> {
 /// A row never enables an account, so that an old file cannot undo what an administrator did.
 fn difference(index: usize, row: &Row, user: &User) -> Option<Difference> {
     let disables = row.disabled && !user.disabled;
-    let other = row.claims.iter().filter(|(name, value)| user.profile.claims.get(*name) != Some(*value));
+    let is_same = |stored: &serde_json::Value, given: &serde_json::Value| match stored.as_str().zip(given.as_str()) {
+        Some((stored, given)) => stored.nfc().eq(given.nfc()),
+        None => stored == given,
+    };
+    let other =
+        row.claims.iter().filter(|(name, given)| !user.profile.claims.get(*name).is_some_and(|it| is_same(it, given)));
     let claims: Vec<String> = other.map(|(name, _)| name.clone()).collect();
     (disables || !claims.is_empty()).then(|| Difference { index, user_id: user.id.to_string(), disables, claims })
 }

@@ -70,9 +70,9 @@ async fn an_erased_persons_sub_is_never_given_to_another() {
 async fn a_row_that_differs_is_reported_and_changes_its_account_only_on_request() {
     let server = Server::acme().await;
     let table = |rows: &str| format!("username,family_name,disabled\n{rows}");
-    import(&server, table("left,Saar,\nwed,Tamm,\nblocked,Kask,\n"), &[]).ok();
+    import(&server, table("left,Saar,\nwed,Tamm,\nblocked,Mägi,\n"), &[]).ok();
     server.admin("PATCH", "/realms/acme/users/blocked", json!({ "disabled": true })).await.ok();
-    let later = table("left,Saar,yes\nwed,Rebane,\nblocked,Kask,no\n");
+    let later = table("left,Saar,yes\nwed,Rebane,\nblocked,Ma\u{308}gi,no\n");
     let states = async || {
         let [left, wed, blocked] =
             [user(&server, "left").await, user(&server, "wed").await, user(&server, "blocked").await];
