@@ -8,7 +8,7 @@ use annalist_projections::{
 use chrono::TimeDelta;
 
 use super::{Decision, Refusal, realm::MAX_TOKEN_SECONDS};
-pub use crate::keys::{NewKey, SLOTS};
+use crate::keys::{NewKey, SLOTS};
 
 /// Four times a year.
 pub const DEFAULT_ROTATION_DAYS: u32 = 91;

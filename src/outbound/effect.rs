@@ -3,7 +3,7 @@
 use std::{collections::HashSet, time::Duration};
 
 use annalist_events::{
-    Error, Recorded,
+    Error, EventKind, Recorded,
     store::{Access, Leased, Log, Outbox, Turn},
 };
 use chrono::TimeDelta;
@@ -31,13 +31,15 @@ const GIVE_UP_AFTER: TimeDelta = TimeDelta::hours(72);
 pub trait Effect: Send + Sync + 'static {
     /// Names the cursor, so it never changes.
     const NAME: &'static str;
-    /// The event types that `jobs` is asked about.
-    const TYPES: &'static [&'static str];
+
     /// Which sealed parts of those events are opened.
     const OPENS: Access = Access::Personal;
 
     /// Stored as sealed JSON of up to 256 KiB.
     type Job: Serialize + DeserializeOwned + Send + Sync;
+
+    /// The kinds of event that `jobs` is asked about.
+    fn kinds() -> Vec<EventKind>;
 
     /// It may be asked twice about an event, so it changes nothing. After an error it is asked again.
     fn jobs(&self, event: &Recorded) -> impl Future<Output = Result<Vec<Self::Job>, Error>> + Send;
@@ -107,7 +109,8 @@ impl<E: Effect> Driver<E> {
 
     async fn scan(&self, cursor: &mut Cursor, head: u64) -> Result<(), Error> {
         let mut up_to = head.min(cursor.scanned + SCAN_EVENTS);
-        let rows = self.log.read_types(E::TYPES, cursor.scanned, up_to, SCAN_MATCHES).await?;
+        let types: Vec<&str> = E::kinds().into_iter().map(EventKind::name).collect();
+        let rows = self.log.read_types(&types, cursor.scanned, up_to, SCAN_MATCHES).await?;
         if let Some(last) = rows.get(SCAN_MATCHES as usize - 1) {
             up_to = last.position;
         }

@@ -72,9 +72,12 @@ struct Alert {
 
 impl Effect for Alerts {
     const NAME: &'static str = "findings";
-    const TYPES: &'static [&'static str] = &[EventKind::FindingRaised.name()];
 
     type Job = Alert;
+
+    fn kinds() -> Vec<EventKind> {
+        vec![EventKind::FindingRaised]
+    }
 
     async fn jobs(&self, event: &Recorded) -> Result<Vec<Self::Job>, Error> {
         let view = Finding::raised_by(event).map(|finding| FindingView::new(finding, Some(event.position)));

@@ -110,23 +110,26 @@ impl Mailer {
 
 impl Effect for Mailer {
     const NAME: &'static str = "mail";
-    const TYPES: &'static [&'static str] = &[
-        EventKind::MailRequested.name(),
-        EventKind::UserChanged.name(),
-        EventKind::PasswordSet.name(),
-        EventKind::PasswordRemoved.name(),
-        EventKind::TotpAdded.name(),
-        EventKind::TotpRemoved.name(),
-        EventKind::PasskeyAdded.name(),
-        EventKind::PasskeyRemoved.name(),
-        EventKind::FactorsReset.name(),
-        EventKind::RecoveryCodesIssued.name(),
-        EventKind::RecoveryCodeUsed.name(),
-        EventKind::IdentityLinked.name(),
-        EventKind::IdentityUnlinked.name(),
-    ];
 
     type Job = Job;
+
+    fn kinds() -> Vec<EventKind> {
+        vec![
+            EventKind::MailRequested,
+            EventKind::UserChanged,
+            EventKind::PasswordSet,
+            EventKind::PasswordRemoved,
+            EventKind::TotpAdded,
+            EventKind::TotpRemoved,
+            EventKind::PasskeyAdded,
+            EventKind::PasskeyRemoved,
+            EventKind::FactorsReset,
+            EventKind::RecoveryCodesIssued,
+            EventKind::RecoveryCodeUsed,
+            EventKind::IdentityLinked,
+            EventKind::IdentityUnlinked,
+        ]
+    }
 
     async fn jobs(&self, recorded: &Recorded) -> Result<Vec<Job>, Error> {
         let (Event::User(event), Some(user)) = (&recorded.event, recorded.stream.id::<UserId>()) else {

@@ -15,8 +15,11 @@ struct Greeter(Arc<Mutex<Vec<String>>>);
 
 impl Effect for Greeter {
     const NAME: &'static str = "greeter";
-    const TYPES: &'static [&'static str] = &["UserCreated"];
     type Job = String;
+
+    fn kinds() -> Vec<annalist_events::EventKind> {
+        vec![annalist_events::EventKind::UserCreated]
+    }
 
     async fn jobs(&self, event: &Recorded) -> Result<Vec<String>, Error> {
         let Event::User(UserEvent::UserCreated { profile: Some(profile), .. }) = &event.event else {

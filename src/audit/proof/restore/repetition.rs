@@ -16,8 +16,9 @@ use super::factors;
 use crate::{
     actors,
     audit::proof::amendment::Amendment,
-    domain::keys::{self, NewKey, SLOTS},
-    jose::PrivateKey,
+    domain::keys,
+    jose::KeyMaker,
+    keys::{NewKey, SLOTS},
 };
 
 #[derive(Default, serde::Serialize)]
@@ -155,9 +156,8 @@ async fn replace_lost_keys(amendment: &Amendment<'_>, stream: &Stream) -> Result
     if amendment.states.of_stream::<Realm>(stream).await?.is_none_or(|realm| is_whole(&realm)) {
         return Ok(false);
     }
-    let make = |(usage, key_type)| Some(NewKey::new(&PrivateKey::generate(key_type).ok()?, usage, None));
-    let current: Option<Vec<NewKey>> = SLOTS.into_iter().map(make).collect();
-    let next: Option<Vec<NewKey>> = SLOTS.into_iter().filter(|(usage, _)| *usage == "sig").map(make).collect();
-    let events = keys::start(&current.ok_or(Error::Crypto)?, &next.ok_or(Error::Crypto)?);
+    let maker = KeyMaker::default();
+    let current = NewKey::generate(&maker, &["sig", "enc"]).await?;
+    let events = keys::start(&current, &NewKey::generate(&maker, &["sig"]).await?);
     amendment.amend(std::slice::from_ref(stream), |_: &Realm| events.clone()).await.map(|_| true)
 }

@@ -3,8 +3,8 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use annalist_events::{
-    ClientUid, Envelope, Error, Event, EventKind, Recorded, Secret, SessionId, UserId, session::SessionEvent,
-    user::UserEvent,
+    Category, ClientUid, Envelope, Epoch, Error, Event, EventKind, Recorded, Secret, SessionId, UserId,
+    session::SessionEvent, user::UserEvent,
 };
 use annalist_projections::{Entity, client::Client, search::Filter, session::Session, user::User};
 use chrono::TimeDelta;
@@ -108,20 +108,15 @@ impl BackChannelLogout {
 
 impl Effect for BackChannelLogout {
     const NAME: &'static str = "back_channel_logout";
-    const TYPES: &'static [&'static str] = &[
-        EventKind::SessionEnded.name(),
-        EventKind::UserContained.name(),
-        EventKind::UserDisabled.name(),
-        EventKind::UserDeleted.name(),
-        EventKind::UserErased.name(),
-        EventKind::ErasureScheduled.name(),
-        EventKind::PasswordSet.name(),
-        EventKind::PasswordRemoved.name(),
-        EventKind::FactorsReset.name(),
-        EventKind::AddressForfeited.name(),
-        EventKind::UserChanged.name(),
-    ];
     type Job = (SessionId, ClientUid);
+
+    fn kinds() -> Vec<EventKind> {
+        let ends_sessions = |kind: &EventKind| {
+            let description = kind.description();
+            description.category == UserEvent::NAME && description.epoch != Epoch::Kept
+        };
+        EventKind::all().filter(ends_sessions).chain([EventKind::SessionEnded]).collect()
+    }
 
     async fn jobs(&self, event: &Recorded) -> Result<Vec<Self::Job>, Error> {
         let (runtime, Envelope { realm: Some(realm), user_id: Some(user), .. }) = (&self.0, &event.envelope) else {
