@@ -128,7 +128,12 @@ impl Writer {
         for ((row, opened), path) in rows.iter().zip(&opened).zip(&paths) {
             let (position, body) = (row.position, row.text()?.to_owned());
             let proof: Vec<Digest> = hashes.by_ref().take(path.len()).collect();
-            if !merkle::verify_inclusion(merkle::leaf_hash(body.as_bytes()), position - 1, (size, root), &proof) {
+            if !merkle::verify_inclusion(
+                merkle::leaf_hash(body.as_bytes()),
+                position - 1,
+                merkle::TreeHead { size, root },
+                &proof,
+            ) {
                 return Err(Error::Tampered(format!("event {position} does not match the signed head")));
             }
             let entry = line(&Entry { position, body, parts: disclose(opened), proof })?;
@@ -199,7 +204,7 @@ impl Checker {
             return Err("the event is out of order".into());
         }
         let (Checkpoint { size, root }, leaf) = (self.proven.checkpoint, merkle::leaf_hash(entry.body.as_bytes()));
-        if !merkle::verify_inclusion(leaf, entry.position - 1, (size, root), &entry.proof) {
+        if !merkle::verify_inclusion(leaf, entry.position - 1, merkle::TreeHead { size, root }, &entry.proof) {
             return Err("the event is not the one in the log".into());
         }
         let body = Body::parse(&entry.body).map_err(|_| "the event's body cannot be read")?;

@@ -38,7 +38,8 @@ impl Authentication {
 pub struct GrantDetails {
     pub client_uid: ClientUid,
     pub client_epoch: u64,
-    pub reach: GrantedScopes,
+    #[serde(rename = "reach")]
+    pub granted_scopes: GrantedScopes,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authentication: Option<Authentication>,
     /// An offline grant outlives its session.

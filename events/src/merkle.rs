@@ -130,7 +130,14 @@ pub fn consistency_ranges(old: u64, new: u64) -> Vec<Range<u64>> {
     ranges
 }
 
-pub fn verify_inclusion(leaf: Digest, index: u64, (size, root): (u64, Digest), proof: &[Digest]) -> bool {
+/// A tree, as far as a proof about it needs to know it.
+#[derive(Clone, Copy)]
+pub struct TreeHead {
+    pub size: u64,
+    pub root: Digest,
+}
+
+pub fn verify_inclusion(leaf: Digest, index: u64, TreeHead { size, root }: TreeHead, proof: &[Digest]) -> bool {
     let ranges = inclusion_ranges(index, size);
     let climb = |hash: Digest, (range, sibling): (&Range<u64>, &Digest)| {
         if range.start > index { node_hash(&hash, sibling) } else { node_hash(sibling, &hash) }
@@ -138,21 +145,22 @@ pub fn verify_inclusion(leaf: Digest, index: u64, (size, root): (u64, Digest), p
     index < size && ranges.len() == proof.len() && ranges.iter().zip(proof).fold(leaf, climb) == root
 }
 
-pub fn verify_consistency((old, old_root): (u64, Digest), (new, new_root): (u64, Digest), proof: &[Digest]) -> bool {
+pub fn verify_consistency(earlier: TreeHead, later: TreeHead, proof: &[Digest]) -> bool {
+    let (old, new) = (earlier.size, later.size);
     let ranges = consistency_ranges(old, new);
     if old > new || ranges.len() != proof.len() {
         return false;
     }
     if old == 0 {
-        return old_root == root_over(&[]);
+        return earlier.root == root_over(&[]);
     }
     let mut steps = ranges.iter().zip(proof).peekable();
-    let shared = steps.next_if(|(range, _)| range.end == old).map_or(old_root, |(_, hash)| *hash);
+    let shared = steps.next_if(|(range, _)| range.end == old).map_or(earlier.root, |(_, hash)| *hash);
     let roots = steps.fold((shared, shared), |(then, now), (range, sibling)| match range.start >= old {
         true => (then, node_hash(&now, sibling)),
         false => (node_hash(sibling, &then), node_hash(sibling, &now)),
     });
-    roots == (old_root, new_root)
+    roots == (earlier.root, later.root)
 }
 
 #[cfg(test)]
@@ -174,7 +182,7 @@ mod tests {
     #[test]
     fn stored_hashes_give_every_root_and_proof_of_small_trees() {
         let leaves: Vec<_> = (0..35u8).map(|n| leaf_hash(&[n])).collect();
-        let root = |size: u64| (size, plain_root(&leaves[..size as usize]));
+        let root = |size: u64| TreeHead { size, root: plain_root(&leaves[..size as usize]) };
         let (mut frontier, mut rows) = (Frontier::default(), Vec::new());
         for size in 1..=35 {
             rows.push(frontier.push(leaves[size as usize - 1]));
@@ -189,8 +197,12 @@ mod tests {
                 assert!(!verify_inclusion(leaf_hash(b"other"), index, root(size), &path));
                 let path = proof(consistency_ranges(index + 1, size));
                 assert!(verify_consistency(root(index + 1), root(size), &path));
-                assert!(!verify_consistency((index + 1, leaf_hash(b"other")), root(size), &path));
-                assert!(!verify_consistency(root(index + 1), (size, leaf_hash(b"other")), &path));
+                assert!(!verify_consistency(
+                    TreeHead { size: index + 1, root: leaf_hash(b"other") },
+                    root(size),
+                    &path
+                ));
+                assert!(!verify_consistency(root(index + 1), TreeHead { size, root: leaf_hash(b"other") }, &path));
             }
         }
     }

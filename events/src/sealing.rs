@@ -125,8 +125,10 @@ impl Part {
     /// Seals `json` and adds it to the event's `sealed` column, behind its length.
     pub(crate) fn seal(
         event: EventId,
-        (name, kind): (&str, PartKind),
-        (key, cipher): (KeyId, &Cipher),
+        name: &str,
+        kind: PartKind,
+        key: KeyId,
+        cipher: &Cipher,
         json: &[u8],
         column: &mut Vec<u8>,
     ) -> Result<Self, Error> {

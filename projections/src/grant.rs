@@ -78,7 +78,8 @@ pub struct Grant {
     /// Of its first event.
     pub position: u64,
     #[serde(with = "as_json")]
-    pub terms: GrantDetails,
+    #[serde(rename = "terms")]
+    pub details: GrantDetails,
     pub code: Option<Box<Code>>,
     /// Those that had not expired when the newest was issued, oldest first.
     pub access_tokens: Vec<AccessToken>,
@@ -91,8 +92,8 @@ impl Grant {
         self.access_tokens.iter().rfind(|token| token.issued.hash == *hash)
     }
 
-    pub fn reach_of<'a>(&'a self, token: &'a IssuedAccess) -> &'a GrantedScopes {
-        token.narrowed.as_deref().unwrap_or(&self.terms.reach)
+    pub fn scopes_of<'a>(&'a self, token: &'a IssuedAccess) -> &'a GrantedScopes {
+        token.narrowed.as_deref().unwrap_or(&self.details.granted_scopes)
     }
 
     fn add_tokens(&mut self, access: &IssuedAccess, first_refresh: Option<&Issued>, time: Time) {
@@ -113,9 +114,9 @@ impl Entity for Grant {
     type Event = GrantEvent;
 
     fn start(event: &GrantEvent, recorded: &Recorded) -> Option<Self> {
-        let (GrantEvent::CodeIssued { terms, .. }
-        | GrantEvent::DeviceApproved { terms, .. }
-        | GrantEvent::TokensIssued { terms, .. }) = event
+        let (GrantEvent::CodeIssued { terms: details, .. }
+        | GrantEvent::DeviceApproved { terms: details, .. }
+        | GrantEvent::TokensIssued { terms: details, .. }) = event
         else {
             return None;
         };
@@ -128,7 +129,7 @@ impl Entity for Grant {
             flow: recorded.envelope.correlation_id,
             created_at: recorded.time,
             position: recorded.position,
-            terms: (**terms).clone(),
+            details: (**details).clone(),
             code: None,
             access_tokens: Vec::new(),
             refresh: None,

@@ -133,7 +133,7 @@ impl States {
     pub async fn save_snapshot<E: Entity>(&self, stream: &Stream, state: &State<E>) -> Result<(), Error> {
         let bytes = bincode::serde::encode_to_vec(state, bincode::config::standard());
         let bytes = bytes.map_err(|error| Error::Format(error.to_string()))?;
-        self.log.save_snapshot((stream, state.revision), state.owner(), SNAPSHOT_FORMAT, &bytes).await
+        self.log.save_snapshot(stream, state.revision, state.owner(), SNAPSHOT_FORMAT, &bytes).await
     }
 
     pub async fn snapshot<E: Entity>(&self, stream: &Stream) -> Result<Option<State<E>>, Error> {

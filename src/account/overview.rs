@@ -70,7 +70,9 @@ impl Visit<'_> {
     }
 
     async fn live_sessions(&self) -> Result<Vec<Value>, RequestError> {
-        let (runtime, user, mut live) = (self.cx.runtime, &self.account.user, Vec::new());
+        let runtime = self.cx.runtime;
+        let user = &self.account.user;
+        let mut live = Vec::new();
         let open = runtime.search.open_sessions(user.id, self.cx.now, None, SEARCHED_SESSIONS).await?;
         for state in runtime.states.get_all::<Session>(&Vec::from_iter(open.iter().map(|it| it.id))).await? {
             let is_live = |it: &Session| session::obstacle(&self.cx.realm.state, it, user, None, self.cx.now).is_none();

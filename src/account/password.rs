@@ -18,7 +18,9 @@ use crate::{
 impl Visit<'_> {
     /// Why the current password is not confirmed.
     async fn doubt_about(&self, current: Option<&str>) -> Result<Option<&'static str>, RequestError> {
-        let (cx, user, envelope) = (self.cx, &self.account.user, self.envelope());
+        let cx = self.cx;
+        let user = &self.account.user;
+        let envelope = self.envelope();
         let Some(current) = current.map(Secret::new) else { return Ok(Some("account.password.missing")) };
         Ok(match authn::password::confirm(cx.runtime, cx.realm, &envelope, user, &current).await? {
             Ok(proof) => authn::note_step(cx.runtime, &envelope, &proof).await.map(|()| None)?,

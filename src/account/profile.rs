@@ -71,7 +71,7 @@ impl Visit<'_> {
         let saved = self.change(EditProfile { realm, edits, language }).await;
         match saved {
             Err(LogError::NameTaken(_)) => self.refuse("account.profile.email_taken").await,
-            Ok(Err(Refusal::Invalid(mistake))) if mistake.field == "claims.email" => {
+            Ok(Err(Refusal::Invalid(invalid))) if invalid.field == "claims.email" => {
                 self.refuse("account.profile.wrong_email").await
             }
             Ok(Err(Refusal::Invalid(_))) => self.refuse("account.profile.wrong_text").await,

@@ -160,7 +160,9 @@ impl Handler<Wake> for Writer {
     type Result = ();
 
     fn handle(&mut self, _: Wake, context: &mut Context<Self>) {
-        let (log, record, queue) = (self.log.clone(), self.record.clone(), self.queue.clone());
+        let log = self.log.clone();
+        let record = self.record.clone();
+        let queue = self.queue.clone();
         let commit_all = async move {
             let next = || queue.lock().take_batch();
             while let Some((appends, callers)) = next() {

@@ -90,18 +90,19 @@ async fn person(runtime: &Runtime, all: &Administrators, presented: &str) -> Res
     let Some(realm) = runtime.realms.named(&grant.realm).await? else { return Ok(Err(UNKNOWN)) };
     let hash = identify(&realm.keys, presented).and_then(|identified| identified.access_hash());
     let Some(token) = hash.and_then(|hash| grant.access_token(&hash)) else { return Ok(Err(UNKNOWN)) };
-    let (Some(user_id), Some(session_id), Some(login)) = (grant.user_id, grant.session_id, &grant.terms.authentication)
+    let (Some(user_id), Some(session_id), Some(login)) =
+        (grant.user_id, grant.session_id, &grant.details.authentication)
     else {
         return Ok(Err("the access token does not come from a person's sign-in at our pages"));
     };
     let (Some(user), Some(session), Some(client)) = (
         runtime.states.get::<User>(&user_id).await?,
         runtime.states.get::<Session>(&session_id).await?,
-        runtime.states.get::<Client>(&grant.terms.client_uid).await?,
+        runtime.states.get::<Client>(&grant.details.client_uid).await?,
     ) else {
         return Ok(Err(UNKNOWN));
     };
-    let (now, reach) = (runtime.now(), grant.reach_of(&token.issued));
+    let (now, granted_scopes) = (runtime.now(), grant.scopes_of(&token.issued));
     let context = GrantContext {
         realm: &realm.state,
         grant: &grant,
@@ -109,12 +110,13 @@ async fn person(runtime: &Runtime, all: &Administrators, presented: &str) -> Res
         user: Some(&user),
         session: Some(&session),
     };
-    let verdict = context.decide(reach, now);
+    let verdict = context.decide(granted_scopes, now);
     let is_live = token_obstacle(token, now).or(verdict.obstacle()).is_none();
     // Any other API that the token is good for could present it here.
-    let is_for_us = reach.apis == [ADMIN_API] && reach.scopes.iter().any(|scope| scope == ADMIN_API);
+    let is_for_us = granted_scopes.apis == [ADMIN_API] && granted_scopes.scopes.iter().any(|scope| scope == ADMIN_API);
     let is_still_allowed = verdict.allows_scope(ADMIN_API);
-    let is_first_hand = grant.terms.exchange.is_none() && client.registration_token.is_none() && !grant.terms.offline;
+    let is_first_hand =
+        grant.details.exchange.is_none() && client.registration_token.is_none() && !grant.details.offline;
     let faults = [
         (is_live, "the access token has expired or been revoked"),
         (is_for_us && is_still_allowed, "the access token must be for the API annalist.admin, and for no other"),

@@ -66,7 +66,7 @@ pub fn redeem(grant: Option<&Grant>, command: &Redemption, now: Time) -> Decisio
     };
     let binding = &code.binding;
     let mismatches = [
-        (grant.terms.client_uid != claimant.client_uid, Refusal::OtherClient),
+        (grant.details.client_uid != claimant.client_uid, Refusal::OtherClient),
         (binding.redirect_uri != command.redirect_uri.as_deref().unwrap_or_default(), Refusal::WrongRedirectUri),
         (!verifies(binding.code_challenge.as_deref(), command.verifier.as_ref()), Refusal::WrongVerifier),
         (binding.dpop_jkt.is_some() && binding.dpop_jkt != command.dpop_jkt, Refusal::WrongKey),
@@ -114,7 +114,7 @@ pub fn refresh(grant: Option<&Grant>, command: &RefreshCommand, now: Time) -> De
     let Some((grant, refresh)) = found.and_then(|grant| Some((grant, grant.refresh.as_deref()?))) else {
         return Decision::refuse(Refusal::NotValid);
     };
-    if grant.terms.client_uid != claimant.client_uid {
+    if grant.details.client_uid != claimant.client_uid {
         return Decision::refuse(Refusal::OtherClient);
     }
     let bound_to: Option<&Confirmation> = refresh.cnf.as_ref().filter(|_| command.is_public);

@@ -201,7 +201,10 @@ impl<E: Effect> Driver<E> {
     }
 
     async fn attempt(&self, job: Leased) -> u64 {
-        let (effect, position, attempts, began) = (E::NAME, job.position, job.attempts, self.log.clock().now());
+        let effect = E::NAME;
+        let position = job.position;
+        let attempts = job.attempts;
+        let began = self.log.clock().now();
         let settled = match self.run(&job).await {
             Ok(()) => self.outbox.remove(&job).await,
             Err(error) if began - job.created_at >= GIVE_UP_AFTER && self.log.is_clock_settled() => {

@@ -59,7 +59,7 @@ pub(super) fn address(settings: &RealmSettings, public_url: &Url) -> (String, Op
 impl LiveRealm {
     pub(super) fn new(log: &Log, realm: Arc<State<Realm>>, public_url: &Url) -> Result<Self, Error> {
         let name = realm.settings.name.clone();
-        let unreadable = |mistake: ValidationError| Error::Format(mistake.to_string());
+        let unreadable = |invalid: ValidationError| Error::Format(invalid.to_string());
         let dialect = dialect_of(&realm.settings).map_err(unreadable)?;
         let (conventions, issuer_path) =
             (conventions_of(&realm.settings, dialect), realm.settings.issuer_path.as_deref());

@@ -179,7 +179,7 @@ async fn apply(runtime: &Runtime, path: &Path) -> anyhow::Result<()> {
     let (options, mut attempts) = (realm_file::Options::default(), 1);
     let Report { realm, changes, drift, .. } = loop {
         let size = runtime.log.head().size();
-        let applied = realm_file::apply(runtime, &runtime.own_envelope(), (&text, &environment), options).await;
+        let applied = realm_file::apply(runtime, &runtime.own_envelope(), &text, &environment, options).await;
         runtime.log.catch_up().await?;
         match applied {
             // A node that starts at the same time can take the file's names while this one is planning.

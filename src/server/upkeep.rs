@@ -17,8 +17,8 @@ const TICK: Duration = Duration::from_secs(1);
 const CHORES_EVERY: TimeDelta = TimeDelta::minutes(1);
 const MEMORY_EVERY: TimeDelta = TimeDelta::seconds(1);
 const BACKLOG_EVERY: TimeDelta = TimeDelta::seconds(5);
-/// A start reads the events that came after the last census and the last map of revisions, so this bounds its time.
-const CENSUS_EVERY: TimeDelta = TimeDelta::seconds(5);
+/// A start reads the events that came after the last inventory of event types and the last map of revisions, so this bounds its time.
+const INVENTORY_EVERY: TimeDelta = TimeDelta::seconds(5);
 
 pub(super) fn start(runtime: &Arc<Runtime>, memory: HeadMemory, tasks: &mut Tasks) {
     tasks.spawn(watch_clock(runtime.clone()));
@@ -37,9 +37,9 @@ async fn for_all(runtime: Arc<Runtime>) {
     tokio::join!(
         repeat(runtime.clone(), "keys", CHORES_EVERY, rotate_keys),
         repeat(runtime.clone(), "sweep", CHORES_EVERY, sweep),
-        repeat(runtime.clone(), "revisions", CENSUS_EVERY, async |runtime| runtime.log.mend_revisions(&[]).await),
-        repeat(runtime.clone(), "names", CENSUS_EVERY, async |runtime| names::ensure_map(&runtime.log).await),
-        repeat(runtime.clone(), "census", CENSUS_EVERY, async |runtime| runtime.log.check_event_types(true).await),
+        repeat(runtime.clone(), "revisions", INVENTORY_EVERY, async |runtime| runtime.log.mend_revisions(&[]).await),
+        repeat(runtime.clone(), "names", INVENTORY_EVERY, async |runtime| names::ensure_map(&runtime.log).await),
+        repeat(runtime.clone(), "census", INVENTORY_EVERY, async |runtime| runtime.log.check_event_types(true).await),
     );
 }
 

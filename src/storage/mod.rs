@@ -146,18 +146,18 @@ impl Storage {
     async fn open_copy(options: &StoreOptions, clock: Clock) -> anyhow::Result<Self> {
         // The search tables hold names and addresses in clear.
         let scratch = DataDir::private_directory_in(&std::env::temp_dir(), "annalist-")?;
-        let (aside, mut location) = (options.in_sqlite(scratch.path()), options.location());
+        let (temporary, mut location) = (options.in_sqlite(scratch.path()), options.location());
         if options.database.is_none() {
             // SQLite writes files beside a database that it only reads, and evidence must stay as it is.
             options.dir().duplicate_log(scratch.path()).context("a duplicate of the log is made in TMPDIR")?;
-            location = aside.location();
+            location = temporary.location();
         }
         let log = options.open_log(Database::connect(&location, Mode::ReadOnly).await?, clock).await?;
         if let Some(folder) = options.archive() {
             log.attach_archive(folder, ArchiveUse::Loaded);
             log.check_archive_is_whole().await?;
         }
-        let search = Search::open(aside.migrated_search().await?, log.clone()).await?;
+        let search = Search::open(temporary.migrated_search().await?, log.clone()).await?;
         Ok(Self { log, search, options: options.clone(), scratch: Some(scratch), _lock: None })
     }
 

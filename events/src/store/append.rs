@@ -161,7 +161,7 @@ impl Log {
                 let (mut parts, mut column) = (Vec::new(), Vec::new());
                 for (id, (name, protection, json)) in plain {
                     if let Some(cipher) = keys.get(&id).ok_or_else(|| Error::MissingKey(id.clone()))? {
-                        parts.push(Part::seal(new.id, (name, protection.kind()), (id, cipher), &json, &mut column)?);
+                        parts.push(Part::seal(new.id, name, protection.kind(), id, cipher, &json, &mut column)?);
                     }
                 }
                 let body = Unplaced::new(new.id, &stream, &new.envelope, &new.event, &parts)?;

@@ -181,7 +181,9 @@ impl Pending {
                 let position = self.frontier.size() + 1;
                 let body = event.body.place(position, revision, self.time);
                 let hashes = self.frontier.push(merkle::leaf_hash(body.as_bytes()));
-                let (stream, id, sealed) = (write.stream.as_str(), event.new.id.to_string(), event.sealed.clone());
+                let stream = write.stream.as_str();
+                let id = event.new.id.to_string();
+                let sealed = event.sealed.clone();
                 let kind = event.new.event.description().name;
                 #[rustfmt::skip]
                 self.events.push([
@@ -277,7 +279,7 @@ impl Log {
                 }
             }
         }
-        if let Err(error) = self.publish((before, after), &recorded, sealed_in).await {
+        if let Err(error) = self.publish(before, after, &recorded, sealed_in).await {
             return vec![Err(error); verdicts.len()];
         }
         let kept = if withdraws.contains(&true) { Box::pin(self.keep_notices()).await } else { Ok(()) };

@@ -2,7 +2,7 @@
 
 mod append;
 mod archive;
-mod aside;
+mod blocking;
 mod commit;
 mod consequences;
 mod copy;
@@ -38,7 +38,7 @@ use zeroize::Zeroizing;
 
 pub use append::{Append, Appended, Expected, Name, NewEvent, OneTime, Prepared, Write};
 pub use archive::{ArchiveUse, Span};
-pub use aside::{ReadAhead, ahead, aside};
+pub use blocking::{ReadAhead, ahead, run_blocking};
 pub use database::{Database, Location, Mode, Script, Transaction};
 pub use follow::Observer;
 pub use master_key::MasterKey;

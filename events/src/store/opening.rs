@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Log, Stored, aside, keyring::Found};
+use super::{Log, Stored, keyring::Found, run_blocking};
 use crate::{
     Error, Recorded,
     body::{Body, Opened, Opening},
@@ -67,7 +67,7 @@ impl Log {
     ) -> Result<Vec<T>, Error> {
         let log = self.clone();
         // Most rows are finished here, while they are still in the processor's cache.
-        let first_look = aside(rows.len(), move || {
+        let first_look = run_blocking(rows.len(), move || {
             let mut keys = Keys::new();
             let look = |row: Stored| {
                 let body = row.parse()?;
@@ -87,7 +87,7 @@ impl Log {
             Look::Done(done) => Ok(done),
             Look::Waiting(waiting) => convert(open(&waiting.0, waiting.1, &keys, access)?),
         };
-        aside(count, move || looks.into_iter().map(finish).collect()).await?
+        run_blocking(count, move || looks.into_iter().map(finish).collect()).await?
     }
 
     /// Opens the traces of activity in rows as they are stored. Archived ones whose file is not at hand are left out.

@@ -78,7 +78,9 @@ impl Outbox {
         let rows =
             transaction.fetch(self.sql("SELECT position, jobs FROM cursors WHERE effect = ?").for_update()).await?;
         let row = rows.first().ok_or_else(|| Error::Format(format!("{} has no cursor", self.effect)))?;
-        let (cursor, mut id, now) = (row.count(0)?, row.count(1)?, self.log.clock().now());
+        let cursor = row.count(0)?;
+        let mut id = row.count(1)?;
+        let now = self.log.clock().now();
         let mut rows = Vec::new();
         for (position, payload) in jobs.into_iter().filter(|(position, _)| *position > cursor) {
             id += 1;
@@ -115,7 +117,9 @@ impl Outbox {
     }
 
     fn leased(&self, row: &Row) -> Result<Leased, Error> {
-        let (id, position, attempts) = (row.count(0)?, row.count(1)?, row.count(2)?);
+        let id = row.count(0)?;
+        let position = row.count(1)?;
+        let attempts = row.count(2)?;
         let payload = self.cipher.open(&id.to_be_bytes(), row.get(4)?);
         Ok(Leased { id, position, attempts, created_at: clock::from_micros(row.get(3)?), payload })
     }

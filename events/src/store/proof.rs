@@ -48,7 +48,11 @@ impl Wanted {
 }
 
 pub(super) fn check_consistency(earlier: Checkpoint, now: Checkpoint, proof: &[Digest]) -> Result<(), Error> {
-    match merkle::verify_consistency((earlier.size, earlier.root), (now.size, now.root), proof) {
+    match merkle::verify_consistency(
+        merkle::TreeHead { size: earlier.size, root: earlier.root },
+        merkle::TreeHead { size: now.size, root: now.root },
+        proof,
+    ) {
         true => Ok(()),
         false => Err(Error::Tampered(format!(
             "its {} events do not extend the {} that were seen before",

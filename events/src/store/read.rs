@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::{
-    Database, Log, aside,
+    Database, Log,
     rows::Columns,
+    run_blocking,
     sql::{Sql, Value},
 };
 use crate::{Category, Digest, Error, Stream, Time, archive, body::Body, head::Head, merkle, sealing};
@@ -131,7 +132,7 @@ impl Database {
     /// `condition` is all that follows `WHERE`.
     pub(super) async fn stored(&self, condition: Sql) -> Result<Vec<Stored>, Error> {
         let rows = self.fetch_events(condition, "0").await?;
-        aside(rows.len(), move || rows.iter().map(|row| row.map(Stored::new)).collect()).await?
+        run_blocking(rows.len(), move || rows.iter().map(|row| row.map(Stored::new)).collect()).await?
     }
 }
 

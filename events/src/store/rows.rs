@@ -76,13 +76,18 @@ impl<'r> Columns<'r> {
             std::array::from_fn(|_| take_number(bytes));
         let mut take = |length: u64| bytes.split_off(..usize::try_from(length).ok()?);
         let mut text = |length: Option<u64>| str::from_utf8(take(length?)?).ok();
-        let (stream, id, kind, body) = (text(stream)?, text(id)?, text(kind)?, Some(text(body)?));
+        let stream = text(stream)?;
+        let id = text(id)?;
+        let kind = text(kind)?;
+        let body = Some(text(body)?);
         let hashes = take(hashes?)?;
         let sealed = match sealed?.checked_sub(1) {
             Some(length) => Some(take(length)?),
             None => None,
         };
-        let (position, revision, count) = (position?, revision?, count?);
+        let position = position?;
+        let revision = revision?;
+        let count = count?;
         Some(Self { position, stream, revision, id, kind, body, sealed, hashes, archive: None, time: None, count })
     }
 }

@@ -29,7 +29,8 @@ impl Log {
     /// `format` names the encoding of `state`. A snapshot in another format is as good as none.
     pub async fn save_snapshot(
         &self,
-        (stream, revision): (&Stream, u64),
+        stream: &Stream,
+        revision: u64,
         owner: Owner<'_>,
         format: &str,
         state: &[u8],

@@ -132,7 +132,9 @@ impl Sql {
     /// of two, so that few statements are cached.
     pub fn inserts<const N: usize>(engine: Engine, target: &str, rows: Vec<[Value; N]>, suffix: &str) -> Vec<Self> {
         let marks = ["?"; N].join(",");
-        let (mut left, mut rows, mut statements) = (rows.len(), rows.into_iter(), Vec::new());
+        let mut left = rows.len();
+        let mut rows = rows.into_iter();
+        let mut statements = Vec::new();
         while left > 0 {
             let count = if engine == Engine::Sqlite { 1 << left.ilog2().min(7) } else { left };
             let chunk = rows.by_ref().take(count);

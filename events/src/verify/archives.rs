@@ -51,7 +51,8 @@ impl Archives {
     /// The event at `position` has no body, and says that the one at `listed_at` explains it.
     pub(super) async fn check_stub(
         &mut self,
-        (database, master): (&Database, Option<&MasterKey>),
+        database: &Database,
+        master: Option<&MasterKey>,
         head: &Head,
         position: u64,
         listed_at: u64,
@@ -64,7 +65,7 @@ impl Archives {
             // It was archived after this verification began, so the walk will not come to that event.
             if listed_at > head.size() {
                 database.prove(std::slice::from_ref(&row), &head.key).await?;
-                self.check_listing((database, master), listed_at, &manifest).await?;
+                self.check_listing(database, master, listed_at, &manifest).await?;
             }
             if self.manifests.len() >= CACHED_MANIFESTS {
                 self.manifests.clear();
@@ -78,7 +79,8 @@ impl Archives {
 
     pub(super) async fn check_listing(
         &mut self,
-        (database, master): (&Database, Option<&MasterKey>),
+        database: &Database,
+        master: Option<&MasterKey>,
         listed_at: u64,
         manifest: &Manifest,
     ) -> Result<(), Failure> {

@@ -130,7 +130,7 @@ impl Verification {
         for (position, claim) in claims.into_iter().take_while(|(position, _)| *position <= sound) {
             match claim {
                 Claim::Archived(by) => {
-                    self.archives.check_stub((&self.database, self.master.as_ref()), &self.head, position, by).await?
+                    self.archives.check_stub(&self.database, self.master.as_ref(), &self.head, position, by).await?
                 }
                 Claim::Event(body) => self.check_event(&body).await?,
             }
@@ -193,7 +193,7 @@ impl Verification {
             EXPIRED => keys::check_expiry(&self.database, body).await,
             ARCHIVED => {
                 self.archives
-                    .check_listing((&self.database, self.master.as_ref()), position, &member(body, "archive")?)
+                    .check_listing(&self.database, self.master.as_ref(), position, &member(body, "archive")?)
                     .await
             }
             _ => {

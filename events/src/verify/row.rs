@@ -10,8 +10,9 @@ use crate::{
     key_id::KeyId,
     merkle, sealing,
     store::{
-        Database, aside,
+        Database,
         rows::{Columns, Rows},
+        run_blocking,
         sql::Sql,
     },
     system::{CORRECTED, EXPIRED, RESTORED},
@@ -74,7 +75,7 @@ impl Page {
     pub(super) async fn read(database: Database, after: u64, up_to: u64) -> Result<Self, Error> {
         let condition = Sql::new("position > ? AND position <= ? ORDER BY position LIMIT ?");
         let rows = database.fetch_events(condition.bind(after).bind(up_to).bind(up_to - after + 1), NEIGHBOURS).await?;
-        aside(rows.len(), move || Self::examine(after, &rows)).await
+        run_blocking(rows.len(), move || Self::examine(after, &rows)).await
     }
 
     fn examine(after: u64, rows: &Rows) -> Self {

@@ -73,7 +73,7 @@ async fn nothing_new_is_kept_about_an_erased_person() {
     log.commit(vec![racing]).await.remove(0).unwrap();
     log.clock().advance(TimeDelta::days(40));
     log.write(person.does(&log, [Person::password()])).await.unwrap();
-    log.save_snapshot((&person.stream(), 4), Owner::User(person.0), "1", b"state").await.unwrap();
+    log.save_snapshot(&person.stream(), 4, Owner::User(person.0), "1", b"state").await.unwrap();
 
     assert_eq!(readable(&log, &person, Access::Everything).await, [false; 3]);
     assert_eq!(log.rows_in("snapshots").await, 0);
@@ -114,7 +114,7 @@ async fn a_missing_key_is_an_error_and_never_passes_for_an_erasure() {
 async fn a_snapshot_opens_only_for_its_stream_revision_and_format() {
     let log = Store::new().await;
     let (person, other) = (Person::create(&log).await, Person::create(&log).await);
-    let save = async || log.save_snapshot((&person.stream(), 1), Owner::User(person.0), "1", b"state").await.unwrap();
+    let save = async || log.save_snapshot(&person.stream(), 1, Owner::User(person.0), "1", b"state").await.unwrap();
     save().await;
     assert_eq!(log.load_snapshot(&person.stream(), "1").await.unwrap(), Some((1, b"state".to_vec())));
     assert_eq!(log.load_snapshot(&person.stream(), "2").await.unwrap(), None);

@@ -79,9 +79,11 @@ pub(super) fn typed_in(event: &Event) -> Option<&str> {
 /// The terms of the grant, if the event let a person who was signed in into a client.
 fn terms_of_entry(event: &Event) -> Option<&GrantDetails> {
     match event {
-        Event::Grant(GrantEvent::CodeIssued { terms, .. } | GrantEvent::DeviceApproved { terms, .. }) => Some(terms),
-        Event::Grant(GrantEvent::TokensIssued { terms, grant_type, .. }) => {
-            SIGN_IN_GRANTS.contains(&grant_type.as_str()).then_some(terms)
+        Event::Grant(
+            GrantEvent::CodeIssued { terms: details, .. } | GrantEvent::DeviceApproved { terms: details, .. },
+        ) => Some(details),
+        Event::Grant(GrantEvent::TokensIssued { terms: details, grant_type, .. }) => {
+            SIGN_IN_GRANTS.contains(&grant_type.as_str()).then_some(details)
         }
         _ => None,
     }
@@ -195,8 +197,8 @@ impl<'a> Entering<'a> {
                 (Verdict::Success { amr }, self.enter(entry, session, CONSOLE_CLIENT_ID))
             }
             (_, Some(session)) => {
-                let Some(terms) = terms_of_entry(event) else { return Ok(()) };
-                let amr = terms.authentication.as_ref().map(|it| it.amr.clone()).unwrap_or_default();
+                let Some(details) = terms_of_entry(event) else { return Ok(()) };
+                let amr = details.authentication.as_ref().map(|it| it.amr.clone()).unwrap_or_default();
                 (Verdict::Success { amr }, self.enter(entry, session, TICKET))
             }
             (_, None) => return Ok(()),

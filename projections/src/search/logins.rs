@@ -103,7 +103,9 @@ pub(super) async fn record(
     origins: &[Origin],
     Entering { attempts, mut completed, .. }: Entering<'_>,
 ) -> Result<(), Error> {
-    let (mut rows, mut counts, mut latest) = (Vec::new(), Counts::default(), BTreeMap::new());
+    let mut rows = Vec::new();
+    let mut counts = Counts::default();
+    let mut latest = BTreeMap::new();
     for Attempt { index, verdict, method, client_id } in attempts {
         let (entry, origin) = (&page[index], &origins[index]);
         if completed.remove(&entry.position) {

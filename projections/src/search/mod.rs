@@ -166,7 +166,7 @@ impl Search {
             Some(page) => page,
             None => self.read(cursor.position, up_to).await?,
         };
-        self.record_page(transaction, tables, cursor, (page, up_to)).await
+        self.record_page(transaction, tables, cursor, page, up_to).await
     }
 
     async fn record_page(
@@ -174,7 +174,8 @@ impl Search {
         transaction: &mut Transaction,
         tables: Tables,
         cursor: &mut Cursor,
-        (page, up_to): (Vec<Entry>, u64),
+        page: Vec<Entry>,
+        up_to: u64,
     ) -> Result<(), Error> {
         account_names::record(&self.log, transaction, tables, &page).await?;
         let entering = Entering::fold(&self.log, transaction, tables, &page).await?;

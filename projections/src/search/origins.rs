@@ -106,7 +106,9 @@ impl Search {
         page: &[Entry],
         typed: &HashMap<u64, Typed<'_>>,
     ) -> Result<Vec<Origin>, Error> {
-        let (mut distinct, mut indexes, mut of_entries) = (Vec::new(), HashMap::new(), Vec::new());
+        let mut distinct = Vec::new();
+        let mut indexes = HashMap::new();
+        let mut of_entries = Vec::new();
         for entry in page {
             let (origin, typed) = (entry.envelope.origin.as_ref(), typed.get(&entry.position).copied());
             of_entries.push((origin.is_some() || typed.is_some()).then(|| {

@@ -197,10 +197,10 @@ impl Search {
             let search = self.clone();
             async move { Ok((search.read(after, up_to).await?, up_to)) }
         };
-        while let Some(page) = pages.next(PAGES_AHEAD, read).await? {
+        while let Some((page, up_to)) = pages.next(PAGES_AHEAD, read).await? {
             let mut transaction = self.database.begin().await?;
             let mut cursor = lock_next(&mut transaction, run).await?;
-            self.record_page(&mut transaction, Tables::Next, &mut cursor, page).await?;
+            self.record_page(&mut transaction, Tables::Next, &mut cursor, page, up_to).await?;
             transaction.commit().await?;
             progress(cursor.position);
         }

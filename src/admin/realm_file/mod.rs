@@ -43,7 +43,8 @@ pub fn realm_of(text: &str, environment: &BTreeMap<String, Secret>) -> Result<Re
 pub async fn apply(
     runtime: &Runtime,
     envelope: &Envelope,
-    (text, environment): (&str, &BTreeMap<String, Secret>),
+    text: &str,
+    environment: &BTreeMap<String, Secret>,
     options: Options,
 ) -> Result<Report, Problem> {
     let file = parse::parse(text, environment)?;

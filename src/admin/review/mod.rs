@@ -211,8 +211,8 @@ impl Review {
         for traced in self.clients.iter().filter(|it| it.entity.settings.may_use(GrantType::ClientCredentials)) {
             let id = &traced.entity.settings.client_id;
             let listed = traced.entity.settings.scope.iter().flat_map(|scope| scope.split_ascii_whitespace());
-            let reach = GrantedScopes { scopes: listed.map(str::to_owned).collect(), apis: Vec::new() };
-            let (realm, audience) = (&self.realm.entity, Audience::client(&traced.entity, &reach));
+            let granted_scopes = GrantedScopes { scopes: listed.map(str::to_owned).collect(), apis: Vec::new() };
+            let (realm, audience) = (&self.realm.entity, Audience::client(&traced.entity, &granted_scopes));
             let verdict =
                 access::decide(Entry { realm, audience, person: None, sign_in: SignIn::Assumed, now: self.at.time });
             let last_used_at = self.last(ISSUES, None, Some(id)).await?;

@@ -4,7 +4,7 @@ use std::{io::Write, marker::PhantomData};
 
 use annalist_events::{
     Error,
-    store::{ahead, aside},
+    store::{ahead, run_blocking},
 };
 use annalist_projections::search::{Filter, Listing, Search};
 use futures_util::{
@@ -201,7 +201,8 @@ fn pieces<R: Record + Send + 'static>(
         let mut exporter = exporter?;
         Ok(Some(match pages.try_next().await? {
             Some(records) => {
-                let (piece, exporter) = aside(records.len(), move || (exporter.write(&records), exporter)).await?;
+                let (piece, exporter) =
+                    run_blocking(records.len(), move || (exporter.write(&records), exporter)).await?;
                 (piece?, Some((Ok(exporter), pages)))
             }
             None => (exporter.finish()?, None),

@@ -54,9 +54,14 @@ impl Order<'_> {
         Ok(before)
     }
 
-    async fn exposure(&self, realm: &LiveRealm, reach: &Filter, account: &Stream) -> Result<Exposure, Problem> {
+    async fn exposure(
+        &self,
+        realm: &LiveRealm,
+        granted_scopes: &Filter,
+        account: &Stream,
+    ) -> Result<Exposure, Problem> {
         self.scene.store.projector.wait().await?;
-        Ok(Exposure::of(&self.scene, realm, reach, account).await?)
+        Ok(Exposure::of(&self.scene, realm, granted_scopes, account).await?)
     }
 
     /// Adds to a failure what has been done all the same.
@@ -83,19 +88,19 @@ pub async fn contain(
     let exposure = match target {
         Target::User(id) => {
             order.apply(id, ContainUser { reason: reason.clone() }).await?;
-            let reach = Filter { user: Some(*id), ..of_realm };
-            order.exposure(realm, &reach, &User::stream(id)).await.map_err(unreported)?
+            let granted_scopes = Filter { user: Some(*id), ..of_realm };
+            order.exposure(realm, &granted_scopes, &User::stream(id)).await.map_err(unreported)?
         }
         Target::Client(uid) => {
             let client = order.apply(uid, ContainClient { reason: reason.clone() }).await?;
             secrets_withdrawn.extend(client.secrets.iter().map(|secret| secret.id));
-            let reach = Filter { client: Some(client.settings.client_id.clone()), ..of_realm };
-            order.exposure(realm, &reach, &Client::stream(uid)).await.map_err(unreported)?
+            let granted_scopes = Filter { client: Some(client.settings.client_id.clone()), ..of_realm };
+            order.exposure(realm, &granted_scopes, &Client::stream(uid)).await.map_err(unreported)?
         }
         Target::Session(id) => {
             let session = order.apply(id, ContainSession { reason: reason.clone() }).await?;
-            let reach = Filter { session: Some(*id), ..of_realm };
-            order.exposure(realm, &reach, &User::stream(&session.user_id)).await.map_err(unreported)?
+            let granted_scopes = Filter { session: Some(*id), ..of_realm };
+            order.exposure(realm, &granted_scopes, &User::stream(&session.user_id)).await.map_err(unreported)?
         }
         Target::Grant(_) | Target::Realm(_) => {
             return Err(Problem::invalid("only a user, a client or a session can be contained"));

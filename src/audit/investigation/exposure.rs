@@ -67,7 +67,7 @@ impl Horizon {
     fn include(&mut self, realm: &LiveRealm, grant: &Grant, client: &Client) {
         let issued = || grant.access_tokens.iter().map(|token| &token.issued);
         self.access_tokens = self.access_tokens.max(issued().filter(|it| it.jwt).map(|it| it.expires_at).max());
-        if grant.user_id.is_some() && grant.terms.reach.scopes.iter().any(|scope| scope == "openid") {
+        if grant.user_id.is_some() && grant.details.granted_scopes.scopes.iter().any(|scope| scope == "openid") {
             let last_issue = issued().map(|token| token.issued_at).fold(grant.created_at, Time::max);
             let lifetime = clock::seconds(realm.lifetimes(&client.settings).id_token);
             self.id_tokens = self.id_tokens.max(Some(last_issue + lifetime));
@@ -87,21 +87,21 @@ impl Exposure {
     pub(super) async fn of(
         scene: &Scene<'_>,
         realm: &LiveRealm,
-        reach: &Filter,
+        within: &Filter,
         account: &Stream,
     ) -> Result<Self, Error> {
         let mut exposure = Self::default();
-        if reach.client.is_none() {
-            exposure.add_sessions(scene, reach).await?;
+        if within.client.is_none() {
+            exposure.add_sessions(scene, within).await?;
         }
-        exposure.add_grants(scene, realm, reach).await?;
+        exposure.add_grants(scene, realm, within).await?;
         exposure.add_additions(scene, account).await?;
         Ok(exposure)
     }
 
-    async fn add_sessions(&mut self, scene: &Scene<'_>, reach: &Filter) -> Result<(), Error> {
+    async fn add_sessions(&mut self, scene: &Scene<'_>, within: &Filter) -> Result<(), Error> {
         let (logins, more) =
-            walk::latest(scene.store, &walk::only(&[EventKind::LoginSucceeded], reach), MAX_EXAMINED).await?;
+            walk::latest(scene.store, &walk::only(&[EventKind::LoginSucceeded], within), MAX_EXAMINED).await?;
         for id in logins.iter().filter_map(|login| login.stream.id()).collect::<BTreeSet<SessionId>>() {
             if let Some(session) = scene.state::<Session>(&id).await?
                 && scene.session_obstacle(&session).await?.is_none()
@@ -113,12 +113,12 @@ impl Exposure {
         Ok(())
     }
 
-    async fn add_grants(&mut self, scene: &Scene<'_>, realm: &LiveRealm, reach: &Filter) -> Result<(), Error> {
-        let (issues, more) = walk::latest(scene.store, &walk::only(ISSUES, reach), MAX_EXAMINED).await?;
+    async fn add_grants(&mut self, scene: &Scene<'_>, realm: &LiveRealm, within: &Filter) -> Result<(), Error> {
+        let (issues, more) = walk::latest(scene.store, &walk::only(ISSUES, within), MAX_EXAMINED).await?;
         let mut horizon = Horizon::default();
         for id in issues.iter().filter_map(|issue| issue.stream.id()).collect::<BTreeSet<GrantId>>() {
             let Some(grant) = scene.state::<Grant>(&id).await? else { continue };
-            if let Some(client) = scene.state::<Client>(&grant.terms.client_uid).await? {
+            if let Some(client) = scene.state::<Client>(&grant.details.client_uid).await? {
                 horizon.include(realm, &grant, &client);
             }
             if scene.grant_standing(&grant).await?.is_none() {
@@ -127,7 +127,7 @@ impl Exposure {
         }
         if let Some(oldest) = issues.first().filter(|_| more) {
             let clients = scene.store.roster.of(&realm.name).await?;
-            let is_reached = |client: &Client| reach.client.as_ref().is_none_or(|id| *id == client.settings.client_id);
+            let is_reached = |client: &Client| within.client.as_ref().is_none_or(|id| *id == client.settings.client_id);
             clients.iter().filter(|it| is_reached(it)).for_each(|it| horizon.allow_for(realm, it, oldest.time));
             self.cut.push(format!(
                 "only the grants of the latest {MAX_EXAMINED} tokens are listed, and the times are upper bounds"

@@ -68,7 +68,7 @@ impl<'a> Scene<'a> {
 
     /// Why the grant had ended, if it had. One that was made by token exchange ends with the token that it came from.
     pub async fn grant_obstacle(&self, grant: &Grant) -> Result<Option<&'static str>, Error> {
-        let Some(client) = self.state::<Client>(&grant.terms.client_uid).await? else {
+        let Some(client) = self.state::<Client>(&grant.details.client_uid).await? else {
             return Ok(Some("client_ended"));
         };
         let (realm, user) = (self.realm(&grant.realm).await?, self.user(grant.user_id).await?);
@@ -81,13 +81,13 @@ impl<'a> Scene<'a> {
         let mut own = context.decide(access::NO_SCOPES, self.time()).obstacle();
         if let Some(user) = user.as_ref().filter(|user| is_erased_later(user)) {
             // Their groups and organizations went with them.
-            let is_weak = grant.terms.authentication.as_ref().is_some_and(|login| !is_multi_factor(&login.amr));
+            let is_weak = grant.details.authentication.as_ref().is_some_and(|login| !is_multi_factor(&login.amr));
             let may_have_ended = own.is_none() && is_weak && realm.group_ids.have_required_a_second_factor();
             let is_unknown = may_have_ended
                 || own.is_some_and(|reason| [access::NOT_ASSIGNED, access::NOT_A_MEMBER].contains(&reason));
             own = if is_unknown { Some(UNKNOWN) } else { unless_erased(user, own) };
         }
-        let (None, Some(exchange)) = (own, &grant.terms.exchange) else { return Ok(own) };
+        let (None, Some(exchange)) = (own, &grant.details.exchange) else { return Ok(own) };
         let Some(parent) = self.state::<Grant>(&exchange.parent).await? else { return Ok(Some("parent_ended")) };
         let source = parent.access_token(&exchange.token);
         let has_ended = source.is_none_or(|token| token_obstacle(token, self.time()).is_some());

@@ -43,9 +43,9 @@ pub(super) async fn of(store: &Store, user: UserId) -> Result<Vec<Recipient>, Er
         for start in page {
             let (
                 Event::Grant(
-                    GrantEvent::CodeIssued { terms, .. }
-                    | GrantEvent::DeviceApproved { terms, .. }
-                    | GrantEvent::TokensIssued { terms, .. },
+                    GrantEvent::CodeIssued { terms: details, .. }
+                    | GrantEvent::DeviceApproved { terms: details, .. }
+                    | GrantEvent::TokensIssued { terms: details, .. },
                 ),
                 Some(client_id),
             ) = (start.event, start.envelope.client_id)
@@ -56,11 +56,11 @@ pub(super) async fn of(store: &Store, user: UserId) -> Result<Vec<Recipient>, Er
             let first =
                 || Recipient { client_id: client_id.clone(), first_granted_at: time.clone(), ..Recipient::default() };
             let recipient = recipients.entry(client_id.clone()).or_insert_with(first);
-            recipient.scopes.extend(terms.reach.scopes);
-            recipient.apis.extend(terms.reach.apis);
+            recipient.scopes.extend(details.granted_scopes.scopes);
+            recipient.apis.extend(details.granted_scopes.apis);
             recipient
                 .claims
-                .extend(terms.claims.into_iter().flat_map(|named| [named.id_token, named.userinfo]).flatten());
+                .extend(details.claims.into_iter().flat_map(|named| [named.id_token, named.userinfo]).flatten());
             (recipient.grants, recipient.last_granted_at) = (recipient.grants + 1, time);
         }
     }

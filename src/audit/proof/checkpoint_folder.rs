@@ -104,8 +104,8 @@ impl CheckpointFolder {
 
     /// The position up to which it has this history's notices of withdrawal.
     pub(super) fn withdrawn_up_to(&self) -> anyhow::Result<u64> {
-        let reach = |path: &PathBuf| path.file_name()?.to_str()?.strip_prefix(&self.prefix)?.parse().ok();
-        Ok(self.list(WITHDRAWN)?.iter().filter_map(reach).max().unwrap_or_default())
+        let granted_scopes = |path: &PathBuf| path.file_name()?.to_str()?.strip_prefix(&self.prefix)?.parse().ok();
+        Ok(self.list(WITHDRAWN)?.iter().filter_map(granted_scopes).max().unwrap_or_default())
     }
 
     pub(super) fn keep_withdrawals(&self, Notices { lines, up_to }: &Notices) -> anyhow::Result<()> {

@@ -20,12 +20,12 @@ const ALSO_CERTIFIED: &[&str] = &["name", "given_name", "family_name", "birthdat
 
 /// They go before what the account's profile says. An age is as of the sign-in's day in the Baltic states, which
 /// share one time zone.
-pub fn certified(user: &User, terms: &GrantDetails) -> Fields {
+pub fn certified(user: &User, details: &GrantDetails) -> Fields {
     let Some(identity) = user.identity() else { return Fields::new() };
     let code = PersonalCode::from_identifier(&identity.personal_code);
-    let day = terms.authentication.as_ref().map(|login| login.time.with_timezone(&Tallinn).date_naive());
+    let day = details.authentication.as_ref().map(|login| login.time.with_timezone(&Tallinn).date_naive());
     let age = day.zip(identity.birth_date).and_then(|(day, born)| day.years_since(born));
-    let is_over = age.zip(terms.age_comparator).map(|(age, limit)| age >= u32::from(limit));
+    let is_over = age.zip(details.age_comparator).map(|(age, limit)| age >= u32::from(limit));
     let claims: [(&str, Option<Value>); 9] = [
         ("name", Some(identity.name().into())),
         ("given_name", Some(identity.given_name.as_str().into())),
@@ -38,7 +38,7 @@ pub fn certified(user: &User, terms: &GrantDetails) -> Fields {
         ("age_under", is_over.map(|is_over| (!is_over).into())),
     ];
     // Some grants pass no page that could have insisted on an eID.
-    let is_by_eid = terms.authentication.as_ref().is_some_and(|login| authn::level(&login.amr) == HIGH);
+    let is_by_eid = details.authentication.as_ref().is_some_and(|login| authn::level(&login.amr) == HIGH);
     let due = claims.into_iter().filter(|(name, _)| is_by_eid || !ONLY_CERTIFIED.contains(name));
     due.filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
 }

@@ -82,7 +82,7 @@ impl Evidence {
         }
         let recorded = self.authorities.iter().map(|der| Certificate::from_der(der)).collect::<Result<Vec<_>, _>>()?;
         let digest = challenge.digest(signed.algorithm.hash);
-        let signer = rules.examine(&Authorities::of(&recorded), (&digest, signed), *at)?;
+        let signer = rules.examine(&Authorities::of(&recorded), &digest, signed, *at)?;
         for (index, question) in ocsp::questions(&signer.chain, rules.revocation).enumerate() {
             let missing = || Failure::RevocationUnavailable("the evidence lacks an answer".to_owned());
             question.verify(self.ocsp.get(index).ok_or_else(missing)?, *at)?;

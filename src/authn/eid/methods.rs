@@ -165,7 +165,7 @@ impl<'a> Methods<'a> {
         let (table, authorities) = self.trusted(method)?;
         let (rules, digest) = (Rules::of(method, table), challenge.digest(signed.algorithm.hash));
         let Signer { person, level, chain } =
-            rules.examine(&Authorities::of(&authorities), (&digest, &signed), self.clock.now())?;
+            rules.examine(&Authorities::of(&authorities), &digest, &signed, self.clock.now())?;
         if expected.is_some_and(|code| *code != person.code) {
             return Err(Failure::WrongPerson);
         }

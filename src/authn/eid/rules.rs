@@ -110,7 +110,8 @@ impl Rules {
     pub fn examine(
         &self,
         authorities: &Authorities,
-        (digest, signed): (&[u8], &Signed),
+        digest: &[u8],
+        signed: &Signed,
         at: Time,
     ) -> Result<Signer, Failure> {
         let certificate = Certificate::from_der(&signed.certificate)?;

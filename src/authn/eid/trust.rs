@@ -64,7 +64,9 @@ impl Authorities {
 
     /// The certificate's issuer, that one's issuer, and so on up to an anchor.
     pub fn above(&self, certificate: &Certificate, at: Time) -> Result<Vec<Certificate>, Failure> {
-        let (own, anchors, between) = (certificate.der().into(), ders(&self.anchors), ders(&self.intermediates));
+        let own = certificate.der().into();
+        let anchors = ders(&self.anchors);
+        let between = ders(&self.intermediates);
         let own = EndEntityCert::try_from(&own).map_err(refusal)?;
         let anchors = anchors.iter().map(webpki::anchor_from_trusted_cert).collect::<Result<Vec<_>, _>>();
         let anchors = anchors.map_err(refusal)?;

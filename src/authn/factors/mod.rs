@@ -95,7 +95,9 @@ impl Checker<'_> {
         if let Some(throttled) = self.throttled().await? {
             return Ok(Err(throttled));
         }
-        let (runtime, realm, user) = (self.runtime, self.realm, &first.user);
+        let runtime = self.runtime;
+        let realm = self.realm;
+        let user = &first.user;
         let method = if recovery::has_shape(typed) { RECOVERY_CODE } else { TOTP };
         if lockout::is_locked(user, runtime.now()) {
             return self.fail(Some(user), method, LOCKED).await.map(Err);

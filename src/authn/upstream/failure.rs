@@ -73,7 +73,7 @@ impl Failure {
 }
 
 impl From<ValidationError> for Failure {
-    fn from(mistake: ValidationError) -> Self {
-        Self::Unusable(mistake.to_string())
+    fn from(invalid: ValidationError) -> Self {
+        Self::Unusable(invalid.to_string())
     }
 }

@@ -44,7 +44,11 @@ async fn check_extends(api: &Api, earlier: Checkpoint, now: Checkpoint) -> anyho
     let mut answer = api.get(&["log", "consistency"], &[("from", from.to_string()), ("to", to.to_string())]).await?;
     let proof: Vec<Digest> = serde_json::from_value(answer["hashes"].take()).context("the proof cannot be read")?;
     ensure!(
-        merkle::verify_consistency((from, earlier.root), (to, now.root), &proof),
+        merkle::verify_consistency(
+            merkle::TreeHead { size: from, root: earlier.root },
+            merkle::TreeHead { size: to, root: now.root },
+            &proof
+        ),
         "the log was rewritten: positions 1 to {from} are not the events that the earlier checkpoint vouches for"
     );
     Ok(())

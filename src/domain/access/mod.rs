@@ -48,15 +48,15 @@ pub enum Audience<'a> {
     Console { since: Mark },
     Client {
         client: &'a Client,
-        reach: &'a GrantedScopes,
+        granted_scopes: &'a GrantedScopes,
         /// The code of the organization that the client acts for.
         organization: Option<&'a str>,
     },
 }
 
 impl<'a> Audience<'a> {
-    pub fn client(client: &'a Client, reach: &'a GrantedScopes) -> Self {
-        Self::Client { client, reach, organization: None }
+    pub fn client(client: &'a Client, granted_scopes: &'a GrantedScopes) -> Self {
+        Self::Client { client, granted_scopes, organization: None }
     }
 }
 
@@ -103,7 +103,7 @@ impl Verdict<'_> {
     }
 
     pub fn allows_scope(&self, scope: &str) -> bool {
-        matches!(self, Self::Allow(reach) if reach.scopes.iter().any(|own| own == scope))
+        matches!(self, Self::Allow(granted_scopes) if granted_scopes.scopes.iter().any(|own| own == scope))
     }
 }
 
@@ -111,7 +111,9 @@ pub fn decide(entry: Entry<'_>) -> Verdict<'_> {
     match (entry.obstacles().next(), entry.audience) {
         (Some(SECOND_FACTOR), _) if entry.grant().is_none() => Verdict::RequireSecondFactor,
         (Some(reason), _) => Verdict::Deny(reason),
-        (None, Audience::Client { client, reach, .. }) => Verdict::Allow(scopes::allowed(&entry, client, reach)),
+        (None, Audience::Client { client, granted_scopes, .. }) => {
+            Verdict::Allow(scopes::allowed(&entry, client, granted_scopes))
+        }
         (None, _) => Verdict::Allow(Cow::Borrowed(NO_SCOPES)),
     }
 }
@@ -142,9 +144,9 @@ pub struct GrantContext<'a> {
 
 impl<'a> GrantContext<'a> {
     /// `reach` is the grant's own, or that of one of its tokens.
-    pub fn decide(self, reach: &'a GrantedScopes, now: Time) -> Verdict<'a> {
-        let organization = self.grant.terms.organization.as_ref().map(|it| it.code.as_str());
-        let audience = Audience::Client { client: self.client, reach, organization };
+    pub fn decide(self, granted_scopes: &'a GrantedScopes, now: Time) -> Verdict<'a> {
+        let organization = self.grant.details.organization.as_ref().map(|it| it.code.as_str());
+        let audience = Audience::Client { client: self.client, granted_scopes, organization };
         decide(Entry {
             realm: self.realm,
             audience,
@@ -206,7 +208,7 @@ impl<'a> Entry<'a> {
     /// Epochs only rise, so enabling something again revives nothing.
     fn client_obstacle(&self) -> Option<&'static str> {
         let (client, grant) = (self.client()?, self.grant());
-        if !client.is_active() || grant.is_some_and(|grant| grant.terms.client_epoch != client.epoch) {
+        if !client.is_active() || grant.is_some_and(|grant| grant.details.client_epoch != client.epoch) {
             return Some("client_ended");
         }
         let settings = &client.settings;
@@ -215,7 +217,7 @@ impl<'a> Entry<'a> {
     }
 
     fn person_obstacle(&self) -> Option<&'static str> {
-        let login = self.grant().and_then(|grant| Some((grant, grant.terms.authentication.as_ref()?)));
+        let login = self.grant().and_then(|grant| Some((grant, grant.details.authentication.as_ref()?)));
         let Some(user) = self.person else { return login.map(|_| "user_deleted") };
         match (self.sign_in, login) {
             (SignIn::Session(state), _) => self.session_obstacle(state, user),
@@ -225,7 +227,7 @@ impl<'a> Entry<'a> {
     }
 
     fn login_obstacle(&self, grant: &Grant, login: &Authentication, user: &User) -> Option<&'static str> {
-        let is_withdrawn = user.withdrawals.get(&grant.terms.client_uid).is_some_and(|at| grant.position < *at);
+        let is_withdrawn = user.withdrawals.get(&grant.details.client_uid).is_some_and(|at| grant.position < *at);
         session::login_obstacle(self.realm, user, &login.into(), self.period())
             .or(is_withdrawn.then_some("consent_withdrawn"))
     }
@@ -239,7 +241,7 @@ impl<'a> Entry<'a> {
         let (SignIn::Grant(grant, session), Some(user)) = (self.sign_in, self.person) else { return None };
         match session {
             Some(state) if state.contained => Some("session_ended"),
-            _ if grant.terms.offline || grant.session_id.is_none() => None,
+            _ if grant.details.offline || grant.session_id.is_none() => None,
             Some(state) => self.session_obstacle(state, user),
             None => Some("session_ended"),
         }

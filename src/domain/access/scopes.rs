@@ -64,8 +64,8 @@ fn scope_since(entry: &Entry<'_>, client: &Client, scope: &str, at: Mark) -> Sin
 
 /// Keeps some of the scopes. An API that decides by the audience alone must not go on serving a token that has lost all
 /// its scopes, so that API goes too. A scope that has left the realm may have been any API's.
-pub fn narrow(realm: &Realm, reach: &GrantedScopes, keeps: impl Fn(&String) -> bool) -> GrantedScopes {
-    let (scopes, lost): (Vec<String>, Vec<String>) = reach.scopes.iter().cloned().partition(keeps);
+pub fn narrow(realm: &Realm, granted_scopes: &GrantedScopes, keeps: impl Fn(&String) -> bool) -> GrantedScopes {
+    let (scopes, lost): (Vec<String>, Vec<String>) = granted_scopes.scopes.iter().cloned().partition(keeps);
     let is_of = |scope: &String, api: &str| realm.api_with_scope(scope).is_some_and(|of| of.name == api);
     let has_left = |scope: &String| {
         realm.history.scopes.contains_key(scope)
@@ -75,7 +75,7 @@ pub fn narrow(realm: &Realm, reach: &GrantedScopes, keeps: impl Fn(&String) -> b
     let stays = |api: &&String| {
         scopes.iter().any(|scope| is_of(scope, api)) || !lost.iter().any(|scope| is_of(scope, api) || has_left(scope))
     };
-    GrantedScopes { apis: reach.apis.iter().filter(stays).cloned().collect(), scopes }
+    GrantedScopes { apis: granted_scopes.apis.iter().filter(stays).cloned().collect(), scopes }
 }
 
 fn api_since(entry: &Entry<'_>, client: &Client, name: &str, at: Mark) -> Since {

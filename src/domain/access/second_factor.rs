@@ -33,7 +33,7 @@ pub(super) fn obstacle(entry: &Entry<'_>) -> Option<&'static str> {
         SignIn::Proved(amr) => (amr, true),
         SignIn::Session(session) => (session.amr.as_slice(), true),
         SignIn::Delegated(amr) => (amr, false),
-        SignIn::Grant(grant, _) => (grant.terms.authentication.as_ref()?.amr.as_slice(), false),
+        SignIn::Grant(grant, _) => (grant.details.authentication.as_ref()?.amr.as_slice(), false),
     };
     (!is_multi_factor(amr) && ((can_be_asked && has_factor) || is_required(entry))).then_some(SECOND_FACTOR)
 }

@@ -25,7 +25,7 @@ struct Case {
 
 const SCOPES: &str = "openid email ledger.read";
 
-fn reach() -> GrantedScopes {
+fn granted_scopes() -> GrantedScopes {
     GrantedScopes { scopes: SCOPES.split(' ').map(str::to_owned).collect(), apis: vec!["ledger".into()] }
 }
 
@@ -50,14 +50,14 @@ impl Case {
 
     fn grant_with(&mut self, amr: &[&str], edit: impl FnOnce(&mut GrantDetails)) -> State<Grant> {
         let login = json!({"user_epoch": self.ann.epoch, "time": self.story.now, "amr": amr});
-        let mut terms: GrantDetails = serde_json::from_value(json!({
-            "client_uid": self.app.uid, "client_epoch": self.app.epoch, "reach": reach(), "authentication": login,
+        let mut details: GrantDetails = serde_json::from_value(json!({
+            "client_uid": self.app.uid, "client_epoch": self.app.epoch, "reach": granted_scopes(), "authentication": login,
         }))
         .unwrap();
-        edit(&mut terms);
+        edit(&mut details);
         let issued = GrantEvent::TokensIssued {
             grant_type: "password".into(),
-            terms: terms.into(),
+            terms: details.into(),
             client_proof: ClientProof { method: "none".into(), secret_id: None },
             access_token: None,
             refresh_token: None,
@@ -72,8 +72,12 @@ impl Case {
 
     /// What is left of a grant, or why it has ended.
     fn standing(&self, grant: &Grant) -> String {
-        let (realm, client, user) = (&self.story.realm, &self.app, Some(&self.ann.entity));
-        match (GrantContext { realm, grant, client, user, session: None }).decide(&grant.terms.reach, self.story.now) {
+        let realm = &self.story.realm;
+        let client = &self.app;
+        let user = Some(&self.ann.entity);
+        match (GrantContext { realm, grant, client, user, session: None })
+            .decide(&grant.details.granted_scopes, self.story.now)
+        {
             Verdict::Allow(left) => format!("{} for {:?}", left.scopes.join(" "), left.apis),
             refused => refused.obstacle().unwrap().to_owned(),
         }
@@ -241,7 +245,7 @@ fn a_grant_ends_with_the_provider_that_vouched_for_it() {
         [UserEvent::IdentityLinked { provider: "partner".into(), subject: Some("1".into()) }],
     );
     let named =
-        case.grant_with(&["fed"], |terms| terms.authentication.as_mut().unwrap().provider = Some("partner".into()));
+        case.grant_with(&["fed"], |details| details.authentication.as_mut().unwrap().provider = Some("partner".into()));
     let (of_format_1, local) = (case.grant_with(&["fed"], |_| {}), case.grant());
     let partner = case.story.realm.providers.clone();
     case.story.change_realm(|realm| realm.providers.clear());
@@ -254,8 +258,9 @@ fn a_grant_ends_with_the_provider_that_vouched_for_it() {
 fn whoever_leaves_their_last_organization_is_acted_for_by_none() {
     let mut case = given(json!({"organizations": ["one", "two"]}));
     let act = |case: &mut Case, code: &str| {
-        let grant = case
-            .grant_with(&[], |terms| terms.organization = Some(Organization { code: code.into(), id: None }.into()));
+        let grant = case.grant_with(&[], |details| {
+            details.organization = Some(Organization { code: code.into(), id: None }.into())
+        });
         case.is_whole(&grant)
     };
     assert_eq!([act(&mut case, "one"), act(&mut case, "two")], [true, true]);

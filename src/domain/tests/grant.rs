@@ -33,11 +33,11 @@ impl Given {
         story.envelope.client_id = Some("app".into());
         let (id, client_uid) = (GrantId::new(story.now), ClientUid::new(story.now));
         let (code, first) = (Token::mint(id), Token::mint(id));
-        let terms = json!({"client_uid": client_uid, "client_epoch": 0, "reach": {"scopes": ["openid"]}});
+        let details = json!({"client_uid": client_uid, "client_epoch": 0, "reach": {"scopes": ["openid"]}});
         let binding =
             CodeBinding { redirect_uri: CALLBACK.into(), code_challenge: Some(CHALLENGE.into()), dpop_jkt: None };
         let issued = GrantEvent::CodeIssued {
-            terms: serde_json::from_value(terms).unwrap(),
+            terms: serde_json::from_value(details).unwrap(),
             code: code.issued(Kind::Code, story.now + seconds(60)),
             binding: binding.into(),
             access_token: None,
@@ -63,7 +63,7 @@ impl Given {
         let (hash, now) = (Token::mint(self.grant.id).hash(Kind::Access), self.story.now);
         let cnf = Some(Confirmation::Dpop("its key".into()));
         Claimant {
-            client_uid: self.grant.terms.client_uid,
+            client_uid: self.grant.details.client_uid,
             proof: ClientProof { method: "none".into(), secret_id: None },
             obstacle: None,
             access_token: IssuedAccess {

@@ -94,5 +94,5 @@ async fn apply(call: Call) -> Answer {
         call.require_rank(&realm).await?;
     }
     let options = Options { dry_run, prune, keeps_url };
-    call.reply(&realm_file::apply(&call.runtime, &call.envelope, (&file, &environment), options).await?)
+    call.reply(&realm_file::apply(&call.runtime, &call.envelope, &file, &environment, options).await?)
 }

@@ -91,7 +91,7 @@ impl Demo {
         let file = [&realm, &staff::user_tables(days_ago), tables].join("\n");
         let passwords = [("ALICE", &self.password), ("STAFF", &self.staff_password)];
         let environment = BTreeMap::from(passwords.map(|(name, password)| (name.to_owned(), password.clone())));
-        realm_file::apply(runtime, &runtime.own_envelope(), (&file, &environment), realm_file::Options::default())
+        realm_file::apply(runtime, &runtime.own_envelope(), &file, &environment, realm_file::Options::default())
             .await?;
         Ok(())
     }

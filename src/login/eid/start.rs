@@ -93,7 +93,9 @@ impl Flow<'_> {
 
     /// It ends in a redirect, so that reloading the next page wakes no phone again.
     async fn start(&mut self, start: Start, form: &Params) -> Result<Progress, RequestError> {
-        let (cx, method, person) = (self.cx, start.method(), start.person());
+        let cx = self.cx;
+        let method = start.method();
+        let person = start.person();
         // A page that was left open must wake no phone for a request that can no longer be answered.
         if self.is_spent().await? {
             return self.deny(Denial::AlreadyAnswered);

@@ -133,7 +133,9 @@ impl Flow<'_> {
             Ok(account) => account,
             Err(step) => return Ok(step),
         };
-        let (runtime, id, asked) = (self.cx.runtime, account.user.id, self.claims_to_ask(&account.user.profile));
+        let runtime = self.cx.runtime;
+        let id = account.user.id;
+        let asked = self.claims_to_ask(&account.user.profile);
         let answers = match answers(&asked, form) {
             Ok(answers) => answers,
             Err(complaint) => return self.ask_claims(&account, form, Some(complaint)),

@@ -47,7 +47,9 @@ pub fn is_link(cx: &RequestContext<'_>, form: &Params) -> bool {
 
 /// A link from a mail, or a form of the page that it opens. A GET changes nothing, since mail scanners follow links.
 pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &Params) -> Result<Step, RequestError> {
-    let (runtime, realm, token) = (cx.runtime, cx.realm, params.get(Link::PARAMETER));
+    let runtime = cx.runtime;
+    let realm = cx.realm;
+    let token = params.get(Link::PARAMETER);
     params.check_all_once()?;
     let Some(link) = token.and_then(|token| Link::open(realm, token)) else { return Ok(dead()) };
     let Some(seen) = link.holder(runtime, realm).await? else {

@@ -64,7 +64,9 @@ impl Flow<'_> {
     }
 
     pub(in crate::login) async fn take_sign_up(&mut self, id: UserId, form: &Params) -> Result<Progress, RequestError> {
-        let (runtime, realm, asked) = (self.cx.runtime, self.cx.realm, self.claims_of_sign_up());
+        let runtime = self.cx.runtime;
+        let realm = self.cx.realm;
+        let asked = self.claims_of_sign_up();
         let read =
             profile(id, &asked, form).and_then(|profile| Ok((new_password::chosen(realm, form, &profile)?, profile)));
         let (password, profile) = match read {

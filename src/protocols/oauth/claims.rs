@@ -21,7 +21,7 @@ const MAX_GROUPS: usize = 100;
 
 /// A claim that was asked for by name lasts as long as a scope that gives it could have. `None` if the grant names none.
 pub(super) fn still_named(cx: &Context<'_>, context: GrantContext<'_>) -> Option<NamedClaims> {
-    let (realm, mut named) = (cx.realm, context.grant.terms.claims.as_deref()?.clone());
+    let (realm, mut named) = (cx.realm, context.grant.details.claims.as_deref()?.clone());
     let all = GrantedScopes {
         scopes: realm::scopes(&realm.state, realm.dialect).map(str::to_owned).collect(),
         apis: Vec::new(),
@@ -78,11 +78,12 @@ fn value(cx: &Context<'_>, client: &ClientSettings, user: &User, claim: &str) ->
 pub(super) fn release(
     cx: &Context<'_>,
     client: &ClientSettings,
-    (terms, user): (&GrantDetails, &User),
+    details: &GrantDetails,
+    user: &User,
     scopes: &[String],
     named: &[String],
 ) -> Fields {
-    let (realm, certified) = (cx.realm, eid::claims::certified(user, terms));
+    let (realm, certified) = (cx.realm, eid::claims::certified(user, details));
     let value = |name: &str| certified.get(name).cloned().or_else(|| value(cx, client, user, name));
     if realm.follows(Convention::AttributesClaim) {
         let attribute = |scope: &String| Some((scope.clone(), value(realm.claims_of_scope(scope).next()?)?));

@@ -145,10 +145,11 @@ fn failure(reason: &'static str, description: impl std::fmt::Display) -> Failure
 
 fn accepted_secret<'a>(
     cx: &Context<'_>,
-    held: impl IntoIterator<Item = &'a SharedSecret>,
+    loaded: impl IntoIterator<Item = &'a SharedSecret>,
     readings: &[String],
 ) -> Option<SecretId> {
-    held.into_iter()
+    loaded
+        .into_iter()
         .find(|secret| readings.iter().any(|reading| secret.accepts(reading, cx.now)))
         .map(|secret| secret.id)
 }

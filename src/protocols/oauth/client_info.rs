@@ -13,10 +13,10 @@ use crate::runtime::Params;
 
 pub async fn client_info(cx: &Context<'_>, form: &Params, query: &Params) -> Result<Value, Error> {
     let presented = bearer::find(cx, form, query)?.ok_or_else(|| Error::missing("access_token"))?;
-    let (held, identified) = LoadedGrant::of(cx, presented).await?.ok_or_else(not_live)?;
-    let standing = identified.access_hash().and_then(|hash| held.access_token(cx, &hash)).ok_or_else(not_live)?;
-    bearer::admit(cx, (&held, standing), presented, ("clientinfo", true)).await?;
-    let client = &held.client.settings;
+    let (loaded, identified) = LoadedGrant::of(cx, presented).await?.ok_or_else(not_live)?;
+    let standing = identified.access_hash().and_then(|hash| loaded.access_token(cx, &hash)).ok_or_else(not_live)?;
+    bearer::admit(cx, (&loaded, standing), presented, "clientinfo", true).await?;
+    let client = &loaded.client.settings;
     let mut metadata = json!({
         "client_id": client.client_id,
         "client_name": client.name(),

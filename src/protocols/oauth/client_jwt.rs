@@ -125,7 +125,8 @@ pub(super) async fn verify(
 /// Uses up the JWT's `jti` among those of the same `kind` and `author`.
 pub(super) async fn spend_id(
     cx: &Context<'_>,
-    (kind, author): (&str, &str),
+    kind: &str,
+    author: &str,
     claims: &Fields,
     accepted_until: Time,
 ) -> Result<Result<(), Fault>, Error> {
@@ -159,7 +160,7 @@ pub(super) async fn accept_assertion(
     };
     Ok(match checked.await {
         Ok((secret_id, until)) => {
-            spend_id(cx, ("assertion", &client.uid.to_string()), claims, until).await?.map(|()| secret_id)
+            spend_id(cx, "assertion", &client.uid.to_string(), claims, until).await?.map(|()| secret_id)
         }
         Err(fault) => Err(fault),
     })

@@ -13,7 +13,7 @@ use crate::{jose::KeySet, outbound::Trust, runtime::Runtime};
 
 const CACHED_SETS: usize = 512;
 const FRESH_FOR: TimeDelta = TimeDelta::minutes(10);
-/// Anyone can present an unknown `kid`, so fetches that one causes are rationed.
+/// Anyone can present an unknown `kid`, so fetches that one causes are rate-limited.
 const FETCHES_PER_WINDOW: u32 = 5;
 const WINDOW: TimeDelta = TimeDelta::seconds(30);
 

@@ -78,16 +78,17 @@ pub async fn authorize(cx: &Context<'_>, params: &Params) -> Result<Value, Error
             GrantType::DeviceCode.as_str()
         )));
     }
-    let reach = scopes::for_person(cx.realm, &client.settings, params)?;
+    let granted_scopes = scopes::for_person(cx.realm, &client.settings, params)?;
     caller.rate_limit(cx)?;
-    let (code, user_code, expires_at) =
-        (Token::mint(GrantId::new(cx.now)), unused_user_code(cx).await?, cx.now + LIFETIME);
+    let code = Token::mint(GrantId::new(cx.now));
+    let user_code = unused_user_code(cx).await?;
+    let expires_at = cx.now + LIFETIME;
     let hash = code.hash(Kind::DeviceCode);
     let destination = Destination::Device(DeviceCode { grant: code.grant, hash, user_code: user_code.clone() });
     let mut request = Request::new(client.uid, destination, cx.now);
     let login = &mut request.login;
     login.expires_at = expires_at;
-    login.set_requested(reach);
+    login.set_requested(granted_scopes);
     login.needs.max_age = client.settings.default_max_age;
 
     eid_options::check(cx.realm, &client.settings, params, login)?;

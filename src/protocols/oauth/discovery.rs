@@ -37,7 +37,9 @@ pub async fn keys(cx: &Context<'_>, query: &Params) -> Result<String, Error> {
 }
 
 pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, Error> {
-    let (realm, tls, clients) = (cx.realm, &cx.server.mutual_tls, cx.runtime.roster.of(&cx.realm.name).await?);
+    let realm = cx.realm;
+    let tls = &cx.server.mutual_tls;
+    let clients = cx.runtime.roster.of(&cx.realm.name).await?;
     let settings = &realm.state.settings;
     let can_register = settings.client_registration != Registration::Closed;
     let is_offered = |grant: &GrantType| {

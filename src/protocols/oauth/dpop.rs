@@ -67,14 +67,14 @@ pub(super) async fn proved_key(
     };
     let jws = Jws::parse(proof).map_err(|error| refuse(error.to_string().into()))?;
     let (thumbprint, until) = check(cx, client, &jws, token).map_err(refuse)?;
-    Box::pin(client_jwt::spend_id(cx, ("dpop", &thumbprint), jws.unverified_claims(), until)).await?.map_err(refuse)?;
+    Box::pin(client_jwt::spend_id(cx, "dpop", &thumbprint, jws.unverified_claims(), until)).await?.map_err(refuse)?;
     Ok(Some(thumbprint))
 }
 
 /// What the tokens of this request are bound to.
 pub(super) async fn binding(cx: &Context<'_>, client: &ClientSettings) -> Result<Option<Confirmation>, Error> {
     let key = proved_key(cx, client, None).await?.map(Confirmation::Dpop);
-    let certificate = || cx.presented.certificate.as_ref().map(|held| Confirmation::Certificate(held.thumbprint()));
+    let certificate = || cx.presented.certificate.as_ref().map(|loaded| Confirmation::Certificate(loaded.thumbprint()));
     let required = |binding: Option<_>, what| {
         binding
             .map(Some)

@@ -9,7 +9,7 @@ use super::{
     Context, Error,
     client_auth::{self, Asker},
     dpop,
-    tokens::{Description, LoadedGrant, Reader, Reception, Standing},
+    tokens::{Described, Description, LoadedGrant, Reader, Reception, Standing},
 };
 use crate::{
     directory::subject,
@@ -37,8 +37,8 @@ impl Asker {
         }
     }
 
-    fn owns(&self, held: &LoadedGrant) -> bool {
-        matches!(self, Self::Client(caller) if caller.client.uid == held.client.uid)
+    fn owns(&self, loaded: &LoadedGrant) -> bool {
+        matches!(self, Self::Client(caller) if caller.client.uid == loaded.client.uid)
     }
 }
 
@@ -54,29 +54,33 @@ fn reception(obstacle: Option<&'static str>, may_ask: bool) -> Reception {
 async fn access_token(
     cx: &Context<'_>,
     asker: &Asker,
-    held: &LoadedGrant,
+    loaded: &LoadedGrant,
     identified: &Identified,
 ) -> Result<Option<String>, Error> {
-    let Some(Standing { token, reach, obstacle }) =
-        identified.access_hash().and_then(|hash| held.access_token(cx, &hash))
+    let Some(Standing { token, granted_scopes, obstacle }) =
+        identified.access_hash().and_then(|hash| loaded.access_token(cx, &hash))
     else {
         return Ok(None);
     };
     let is_for_asker = match asker {
-        Asker::Api(name) => reach.apis.contains(name),
+        Asker::Api(name) => granted_scopes.apis.contains(name),
         Asker::Client(caller) => cx.realm.follows(Convention::OpenIntrospection) && may_see_others(cx, &caller.client),
     };
-    let reception = reception(obstacle, is_for_asker || asker.owns(held));
-    held.note_use(cx, (|| asker.actor(), ENDPOINT), (token.hash, token.expires_at), reception).await?;
+    let reception = reception(obstacle, is_for_asker || asker.owns(loaded));
+    loaded.note_use(cx, || asker.actor(), ENDPOINT, token.hash, token.expires_at, reception).await?;
     if reception != Reception::Accepted {
         return Ok(None);
     }
     let reader = if let Asker::Api(name) = asker { Reader::Api(name) } else { Reader::Client };
     let mut description = Description::new(
         cx,
-        &held.client.settings,
-        (&held.grant.terms, held.person.as_ref()),
-        (token, &reach),
+        &loaded.client.settings,
+        Described {
+            details: &loaded.grant.details,
+            person: loaded.person.as_ref(),
+            token,
+            granted_scopes: &granted_scopes,
+        },
         reader,
     )?;
     description.jti = token.jwt.then(|| identified.token.expose());
@@ -87,27 +91,27 @@ async fn access_token(
 async fn refresh_token(
     cx: &Context<'_>,
     asker: &Asker,
-    held: &LoadedGrant,
+    loaded: &LoadedGrant,
     identified: &Identified,
 ) -> Result<Option<String>, Error> {
     let hash = identified.token.hash(Kind::Refresh);
-    let is_genuine = identified.jwt_verifies.is_none() && grant::knows_refresh_token(&held.grant, &hash);
-    let Some(refresh) = held.grant.refresh.as_ref().filter(|_| is_genuine) else { return Ok(None) };
+    let is_genuine = identified.jwt_verifies.is_none() && grant::knows_refresh_token(&loaded.grant, &hash);
+    let Some(refresh) = loaded.grant.refresh.as_ref().filter(|_| is_genuine) else { return Ok(None) };
     let faults = [(!refresh.current.hash.matches(&hash), "spent"), (refresh.current.expires_at <= cx.now, "expired")];
-    let obstacle = held.obstacle.or(faults.into_iter().find_map(|(stands, reason)| stands.then_some(reason)));
-    let reception = reception(obstacle, asker.owns(held));
-    held.note_use(cx, (|| asker.actor(), ENDPOINT), (hash, refresh.current.expires_at), reception).await?;
-    let Some(person) = held.person.as_ref().filter(|_| reception == Reception::Accepted) else { return Ok(None) };
+    let obstacle = loaded.obstacle.or(faults.into_iter().find_map(|(stands, reason)| stands.then_some(reason)));
+    let reception = reception(obstacle, asker.owns(loaded));
+    loaded.note_use(cx, || asker.actor(), ENDPOINT, hash, refresh.current.expires_at, reception).await?;
+    let Some(person) = loaded.person.as_ref().filter(|_| reception == Reception::Accepted) else { return Ok(None) };
     let mut active = json!({ "active": true,
         "iss": cx.realm.issuer,
-        "sub": subject::sub(cx.realm, &held.client.settings, &person.user)?,
-        "client_id": held.grant.client_id,
-        "scope": held.reach().scopes.join(" "),
+        "sub": subject::sub(cx.realm, &loaded.client.settings, &person.user)?,
+        "client_id": loaded.grant.client_id,
+        "scope": loaded.granted_scopes().scopes.join(" "),
         "iat": refresh.issued_at.timestamp(),
         "exp": refresh.current.expires_at.timestamp(),
     });
     if cx.realm.follows(Convention::HolderInIntrospection) {
-        add_holder(cx, held, &mut active);
+        add_holder(cx, loaded, &mut active);
         if cx.realm.follows(Convention::UsernameAsSubject) && active["username"].is_string() {
             active["sub"] = active["username"].clone();
         }
@@ -115,13 +119,13 @@ async fn refresh_token(
     Ok(Some(active.to_string()))
 }
 
-fn add_holder(cx: &Context<'_>, held: &LoadedGrant, active: &mut Value) {
+fn add_holder(cx: &Context<'_>, loaded: &LoadedGrant, active: &mut Value) {
     active["token_type"] = "Bearer".into();
-    let named = held.person.as_ref().filter(|_| !cx.realm.is_pairwise(&held.client.settings));
+    let named = loaded.person.as_ref().filter(|_| !cx.realm.is_pairwise(&loaded.client.settings));
     if let Some(username) = named.and_then(|person| person.user.reliable_username()) {
         active["username"] = username.into();
     }
-    if let Some(device) = &held.grant.terms.device {
+    if let Some(device) = &loaded.grant.details.device {
         active["device_id"] = device.as_str().into();
     }
 }
@@ -129,16 +133,16 @@ fn add_holder(cx: &Context<'_>, held: &LoadedGrant, active: &mut Value) {
 async fn id_token(
     cx: &Context<'_>,
     asker: &Asker,
-    held: &LoadedGrant,
+    loaded: &LoadedGrant,
     presented: &str,
 ) -> Result<Option<String>, Error> {
-    if !cx.realm.follows(Convention::IdTokenIntrospection) || !asker.owns(held) {
+    if !cx.realm.follows(Convention::IdTokenIntrospection) || !asker.owns(loaded) {
         return Ok(None);
     }
-    let Some(claims) = held.receive_id_token(cx, presented, (asker.actor(), ENDPOINT)).await? else { return Ok(None) };
+    let Some(claims) = loaded.receive_id_token(cx, presented, asker.actor(), ENDPOINT).await? else { return Ok(None) };
     let mut active = Value::from(claims);
-    (active["active"], active["client_id"]) = (true.into(), held.grant.client_id.as_str().into());
-    add_holder(cx, held, &mut active);
+    (active["active"], active["client_id"]) = (true.into(), loaded.grant.client_id.as_str().into());
+    add_holder(cx, loaded, &mut active);
     Ok(Some(active.to_string()))
 }
 
@@ -146,12 +150,12 @@ async fn id_token(
 pub async fn introspect(cx: &Context<'_>, params: &Params) -> Result<String, Error> {
     let asker = client_auth::authenticate_client_or_api(cx, params).await?;
     let presented = params.require("token")?;
-    let Some((held, identified)) = LoadedGrant::of(cx, presented).await? else { return Ok(INACTIVE.into()) };
-    if let Some(active) = access_token(cx, &asker, &held, &identified).await? {
+    let Some((loaded, identified)) = LoadedGrant::of(cx, presented).await? else { return Ok(INACTIVE.into()) };
+    if let Some(active) = access_token(cx, &asker, &loaded, &identified).await? {
         return Ok(active);
     }
-    match refresh_token(cx, &asker, &held, &identified).await? {
+    match refresh_token(cx, &asker, &loaded, &identified).await? {
         Some(active) => Ok(active),
-        None => Ok(id_token(cx, &asker, &held, presented).await?.unwrap_or_else(|| INACTIVE.into())),
+        None => Ok(id_token(cx, &asker, &loaded, presented).await?.unwrap_or_else(|| INACTIVE.into())),
     }
 }

@@ -13,12 +13,12 @@ use crate::{
 /// a success.
 pub async fn revoke(cx: &Context<'_>, params: &Params) -> Result<(), Error> {
     let caller = client_auth::authenticate(cx, params).await?;
-    let Some((held, identified)) = LoadedGrant::of(cx, params.require("token")?).await? else { return Ok(()) };
-    let access = identified.access_hash().filter(|hash| held.grant.access_token(hash).is_some());
-    if access.is_none() && !grant::knows_refresh_token(&held.grant, &identified.token.hash(Kind::Refresh)) {
+    let Some((loaded, identified)) = LoadedGrant::of(cx, params.require("token")?).await? else { return Ok(()) };
+    let access = identified.access_hash().filter(|hash| loaded.grant.access_token(hash).is_some());
+    if access.is_none() && !grant::knows_refresh_token(&loaded.grant, &identified.token.hash(Kind::Refresh)) {
         return Ok(());
     }
-    if held.client.uid != caller.client.uid {
+    if loaded.client.uid != caller.client.uid {
         let is_silent = cx.realm.follows(Convention::SilentRevocation);
         return if is_silent {
             Ok(())
@@ -26,7 +26,7 @@ pub async fn revoke(cx: &Context<'_>, params: &Params) -> Result<(), Error> {
             Err(Error::unauthorized_client("the token was issued to another client"))
         };
     }
-    let (actors, id) = (&cx.runtime.actors, &held.grant.id);
+    let (actors, id) = (&cx.runtime.actors, &loaded.grant.id);
     let revoked = match access {
         Some(hash) => actors.send(id, caller.envelope(cx), RevokeAccessToken { hash }).await?,
         None => actors.send(id, caller.envelope(cx), RevokeGrant { reason: RevocationReason::RevokedByClient }).await?,

@@ -13,8 +13,8 @@ use crate::{
 pub(super) use crate::domain::access::OPENID;
 pub(super) const OFFLINE: &str = "offline_access";
 
-pub(super) fn has(reach: &GrantedScopes, scope: &str) -> bool {
-    reach.scopes.iter().any(|own| own == scope)
+pub(super) fn has(granted_scopes: &GrantedScopes, scope: &str) -> bool {
+    granted_scopes.scopes.iter().any(|own| own == scope)
 }
 
 /// Whether a scope means nothing without a person who has signed in.
@@ -65,7 +65,8 @@ fn api_with_audience<'a>(realm: &'a LiveRealm, resource: &str) -> Option<&'a str
 fn settle(
     realm: &LiveRealm,
     params: &Params,
-    (limit, apis_limit): (&[&str], &[&str]),
+    limit: &[&str],
+    apis_limit: &[&str],
     by_default: Vec<&str>,
 ) -> Result<GrantedScopes, Error> {
     let mut scopes = Some(params.words("scope")).filter(|named| !named.is_empty()).unwrap_or(by_default);
@@ -106,7 +107,7 @@ pub(super) fn within(
     by_default: Vec<&str>,
 ) -> Result<GrantedScopes, Error> {
     let apis: Vec<&str> = limit.iter().filter_map(|scope| api_of(realm, scope)).collect();
-    settle(realm, params, (limit, &apis), by_default)
+    settle(realm, params, limit, &apis, by_default)
 }
 
 /// For a new grant on a person's behalf. With no `scope`, it is the client's own, short of offline access.
@@ -128,9 +129,9 @@ pub(super) fn narrowed(
     let limit: Vec<&str> = granted.scopes.iter().map(String::as_str).filter(|scope| allowed.contains(scope)).collect();
     let is_reachable = |api: &&str| allowed.iter().any(|scope| api_of(realm, scope) == Some(api));
     let apis: Vec<&str> = granted.apis.iter().map(String::as_str).filter(is_reachable).collect();
-    let mut reach = settle(realm, params, (&limit, &apis), limit.clone())?;
+    let mut granted_scopes = settle(realm, params, &limit, &apis, limit.clone())?;
     if ["scope", "resource", "audience"].iter().all(|name| params.get(name).is_none()) {
-        reach.apis = apis.into_iter().map(str::to_owned).collect();
+        granted_scopes.apis = apis.into_iter().map(str::to_owned).collect();
     }
-    Ok(Some(reach).filter(|reach| reach != granted))
+    Ok(Some(granted_scopes).filter(|granted_scopes| granted_scopes != granted))
 }

@@ -26,52 +26,54 @@ pub enum Userinfo {
 }
 
 /// An ID token stands for its grant while both last, unless the grant's tokens are bound to a key.
-async fn takes_id_token(cx: &Context<'_>, held: &LoadedGrant, presented: &str) -> Result<bool, Error> {
-    Ok(held.person.is_some()
+async fn takes_id_token(cx: &Context<'_>, loaded: &LoadedGrant, presented: &str) -> Result<bool, Error> {
+    Ok(loaded.person.is_some()
         && cx.realm.follows(Convention::IdTokenAtUserinfo)
-        && held.grant.access_tokens.iter().all(|token| token.issued.cnf.is_none())
-        && held.receive_id_token(cx, presented, (Principal::Anonymous, "userinfo")).await?.is_some())
+        && loaded.grant.access_tokens.iter().all(|token| token.issued.cnf.is_none())
+        && loaded.receive_id_token(cx, presented, Principal::Anonymous, "userinfo").await?.is_some())
 }
 
-fn check_scope(cx: &Context<'_>, held: &LoadedGrant, reach: &GrantedScopes) -> Result<(), Error> {
-    let gives_claims = || reach.scopes.iter().any(|scope| cx.realm.claims_of_scope(scope).next().is_some());
+fn check_scope(cx: &Context<'_>, loaded: &LoadedGrant, granted_scopes: &GrantedScopes) -> Result<(), Error> {
+    let gives_claims = || granted_scopes.scopes.iter().any(|scope| cx.realm.claims_of_scope(scope).next().is_some());
     if cx.realm.follows(Convention::UserinfoNeedsClaims) && !gives_claims() {
         return Err(Error::insufficient_scope("none of the token's scopes gives a claim").because("no_claims"));
     }
-    match &held.person {
-        Some(person) if scopes::has(reach, OPENID) => {
-            claims::check(cx, &held.client.settings, &person.user, &reach.scopes)
+    match &loaded.person {
+        Some(person) if scopes::has(granted_scopes, OPENID) => {
+            claims::check(cx, &loaded.client.settings, &person.user, &granted_scopes.scopes)
         }
         _ => Err(Error::insufficient_scope("the token lacks the openid scope")),
     }
 }
 
 /// What the presented token is good for, if it is good here.
-async fn reach_of<'a>(
+async fn scopes_of<'a>(
     cx: &Context<'_>,
-    held: &'a LoadedGrant,
+    loaded: &'a LoadedGrant,
     identified: &Identified,
     presented: &str,
 ) -> Result<Cow<'a, GrantedScopes>, Error> {
-    let Some(standing) = identified.access_hash().and_then(|hash| held.access_token(cx, &hash)) else {
-        takes_id_token(cx, held, presented).await?.then_some(()).ok_or_else(not_live)?;
-        return check_scope(cx, held, held.reach()).map(|()| Cow::Borrowed(held.reach()));
+    let Some(standing) = identified.access_hash().and_then(|hash| loaded.access_token(cx, &hash)) else {
+        takes_id_token(cx, loaded, presented).await?.then_some(()).ok_or_else(not_live)?;
+        return check_scope(cx, loaded, loaded.granted_scopes()).map(|()| Cow::Borrowed(loaded.granted_scopes()));
     };
-    let reach = standing.reach.clone();
-    let fit = check_scope(cx, held, &reach);
-    bearer::admit(cx, (held, standing), presented, ("userinfo", fit.is_ok())).await?;
-    fit.map(|()| reach)
+    let granted_scopes = standing.granted_scopes.clone();
+    let fit = check_scope(cx, loaded, &granted_scopes);
+    bearer::admit(cx, (loaded, standing), presented, "userinfo", fit.is_ok()).await?;
+    fit.map(|()| granted_scopes)
 }
 
 /// `form` is the body of a POST.
 pub async fn userinfo(cx: &Context<'_>, form: &Params, query: &Params) -> Result<Userinfo, Error> {
     let Some(presented) = bearer::find(cx, form, query)? else { return Ok(Userinfo::NoToken) };
-    let (held, identified) = LoadedGrant::of(cx, presented).await?.ok_or_else(not_live)?;
-    let (reach, client, terms) = (&*reach_of(cx, &held, &identified, presented).await?, &held.client, held.terms());
-    let user = &held.person.as_ref().ok_or_else(not_live)?.user;
+    let (loaded, identified) = LoadedGrant::of(cx, presented).await?.ok_or_else(not_live)?;
+    let granted_scopes = &*scopes_of(cx, &loaded, &identified, presented).await?;
+    let client = &loaded.client;
+    let details = loaded.details();
+    let user = &loaded.person.as_ref().ok_or_else(not_live)?.user;
 
-    let named: &[String] = terms.claims.as_ref().map_or(&[], |named| &named.userinfo);
-    let mut answer = claims::release(cx, &client.settings, (terms, user), &reach.scopes, named);
+    let named: &[String] = details.claims.as_ref().map_or(&[], |named| &named.userinfo);
+    let mut answer = claims::release(cx, &client.settings, details, user, &granted_scopes.scopes, named);
     answer.insert("sub".into(), subject::sub(cx.realm, &client.settings, user)?.into());
     let wrapping = Wrapping::prepare(cx, client, Purpose::Userinfo).await?;
     if wrapping.is_plain() {

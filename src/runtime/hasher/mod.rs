@@ -153,7 +153,9 @@ impl Hasher {
         if password.expose().len() > 4 * MAX_PASSWORD_BYTES {
             return Ok(Verdict::Wrong);
         }
-        let (cost, password, stored) = (self.cost.clone(), password.clone(), stored.cloned());
+        let cost = self.cost.clone();
+        let password = password.clone();
+        let stored = stored.cloned();
         self.in_turn(move |memory| judge(&cost, &password, stored.as_ref(), memory)).await?
     }
 

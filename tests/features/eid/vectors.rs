@@ -147,7 +147,7 @@ impl Data {
 
 impl Vector {
     fn examine(&self, authorities: &[Certificate], digest: &[u8], at: Time) -> Result<Value, Failure> {
-        let signer = self.rules.examine(&Authorities::of(authorities), (digest, &self.signed), at)?;
+        let signer = self.rules.examine(&Authorities::of(authorities), digest, &self.signed, at)?;
         assert_eq!((signer.level, signer.chain.len()), (Level::Qualified, authorities.len() + 1));
         Ok(described(&signer.person))
     }

@@ -35,10 +35,14 @@ async fn the_entries_give_the_signed_root_and_every_proof_holds() {
         frontier.push(leaf);
         for (size, root) in [(size, root), (position, frontier.root())] {
             let proof = hashes(&server, &format!("/log/inclusion?position={position}&size={size}")).await;
-            assert!(merkle::verify_inclusion(leaf, position - 1, (size, root), &proof));
+            assert!(merkle::verify_inclusion(leaf, position - 1, merkle::TreeHead { size, root }, &proof));
         }
         let proof = hashes(&server, &format!("/log/consistency?from={position}&to={size}")).await;
-        assert!(merkle::verify_consistency((position, frontier.root()), (size, root), &proof));
+        assert!(merkle::verify_consistency(
+            merkle::TreeHead { size: position, root: frontier.root() },
+            merkle::TreeHead { size, root },
+            &proof
+        ));
         assert!(!String::from_utf8_lossy(body).contains("cleo"));
     }
     assert_eq!(frontier.root(), root);

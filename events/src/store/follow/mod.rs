@@ -1,7 +1,7 @@
 //! Keeps this node level with the log, and stops it if the log does not extend what it has already seen.
 
-mod census;
-mod sightings;
+mod inventory;
+mod last_positions;
 
 use std::{
     sync::{
@@ -14,7 +14,7 @@ use std::{
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, SetOnce};
 
-use self::sightings::Sightings;
+use self::last_positions::LastPositions;
 use super::{
     Log, Transaction,
     consequences::outdates_caches,
@@ -54,14 +54,14 @@ pub(super) struct Follower {
     outdated: OnceLock<Error>,
     observers: RwLock<Vec<Weak<dyn Observer>>>,
     /// It knows of each event up to `head`.
-    sightings: RwLock<Sightings>,
+    last_positions: RwLock<LastPositions>,
 }
 
 impl Follower {
     pub(super) fn new(head: Head) -> Self {
         Self {
             readable: Arc::new(head.clone()).into(),
-            sightings: Sightings::since(head.size()).into(),
+            last_positions: LastPositions::since(head.size()).into(),
             head: Arc::new(head).into(),
             reads_begun: AtomicU64::default(),
             turn: Mutex::new((0, Ok(()))),
@@ -104,7 +104,7 @@ impl Log {
 
     /// Whether it is known, with no query, that no event with `after < position <= up_to` is of these types.
     pub(super) fn has_none_of(&self, types: &[&str], after: u64, up_to: u64) -> bool {
-        up_to <= self.head().size() && self.0.follower.sightings.read().rule_out(types, after)
+        up_to <= self.head().size() && self.0.follower.last_positions.read().rule_out(types, after)
     }
 
     /// Brings observers level with everything that was committed, by any node, before this call.
@@ -145,7 +145,8 @@ impl Log {
     /// under which all its parts were sealed, if there is one.
     pub(super) async fn publish(
         &self,
-        (before, after): (Head, Head),
+        before: Head,
+        after: Head,
         events: &[Recorded],
         sealed_in: Option<u64>,
     ) -> Result<(), Error> {
@@ -169,9 +170,11 @@ impl Log {
                 true => self.tell(|observer| observer.written(events)),
                 false => events.iter().for_each(|it| self.tell(|observer| observer.moved(&it.stream, it.revision))),
             }
-            let mut sightings = follower.sightings.write();
-            events.iter().for_each(|recorded| sightings.note(recorded.event.description().name, recorded.position));
-            drop(sightings);
+            let mut last_positions = follower.last_positions.write();
+            events
+                .iter()
+                .for_each(|recorded| last_positions.note(recorded.event.description().name, recorded.position));
+            drop(last_positions);
             if events.iter().any(|recorded| outdates_caches(recorded.event.description().name)) {
                 self.forget_erased();
             }
@@ -191,7 +194,9 @@ impl Log {
         let head = Arc::new(head);
         self.make_readable(&head);
         // These count only once the hashes show that a node wrote them.
-        let (mut unreadable, mut is_stopped, mut leaves) = (None, None, Vec::new());
+        let mut unreadable = None;
+        let mut is_stopped = None;
+        let mut leaves = Vec::new();
         while frontier.size() < head.size() {
             let rows = self.0.database.rows(frontier.size(), head.size(), TAIL_PAGE).await?;
             if rows.is_empty() {
@@ -219,13 +224,13 @@ impl Log {
                             self.0.revisions.require(frontier.size());
                             is_stopped = stops_issuing(&body.stream, kind).or(is_stopped);
                         }
-                        self.0.follower.sightings.write().note(kind, frontier.size());
+                        self.0.follower.last_positions.write().note(kind, frontier.size());
                         self.tell(|observer| observer.moved(&body.stream, body.revision));
                         if outdates_caches(&body.kind) {
                             self.forget_erased();
                         }
                     }
-                    Ok(body) => unreadable = unreadable.or(Some(census::unknown(&body.kind))),
+                    Ok(body) => unreadable = unreadable.or(Some(inventory::unknown(&body.kind))),
                     Err(error) => unreadable = unreadable.or(Some(error)),
                 }
             }

@@ -129,7 +129,9 @@ mod tests {
     #[test]
     fn a_map_gives_what_was_set_and_refuses_any_older_or_missing_node() {
         let keys: Vec<Key> = (0..40u8).map(|n| std::array::from_fn(|at| [n % 3, n % 2 * 16, n][at.min(2)])).collect();
-        let (ids, mut root, mut rows) = (ids_on_paths(&keys), EMPTY, BTreeMap::new());
+        let ids = ids_on_paths(&keys);
+        let mut root = EMPTY;
+        let mut rows = BTreeMap::new();
         for revision in 0..3 {
             let (earlier, mut paths) = (rows.clone(), Paths::check(root, &ids, rows.clone()).unwrap());
             for key in keys.iter().rev() {

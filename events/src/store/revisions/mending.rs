@@ -13,7 +13,7 @@ use crate::{
     archive::Manifest,
     checkpoint::Checkpoint,
     head::Head,
-    store::{Log, Stored, aside, sql::Sql},
+    store::{Log, Stored, run_blocking, sql::Sql},
 };
 
 const PAGE: u64 = 1000;
@@ -48,7 +48,7 @@ impl Log {
             }
             let step = self.step_from(from).await?;
             let reached = step.to.size;
-            if self.take_step((found, start), step, &keys).await? && reached >= goal {
+            if self.take_step(found, start, step, &keys).await? && reached >= goal {
                 return Ok(());
             }
         }
@@ -62,7 +62,8 @@ impl Log {
     /// Returns `false` if another node was first, or if the map was damaged and has been dropped.
     async fn take_step(
         &self,
-        (found, start): (Option<Anchor>, Option<Anchor>),
+        found: Option<Anchor>,
+        start: Option<Anchor>,
         step: Step,
         keys: &[Key],
     ) -> Result<bool, Error> {
@@ -94,7 +95,9 @@ impl Log {
     async fn step_from(&self, from: u64) -> Result<Step, Error> {
         let head = self.head().checkpoint();
         let end = self.0.revisions.required().min(head.size);
-        let (mut after, mut last_revisions, mut manifests) = (from, HashMap::new(), HashMap::new());
+        let mut after = from;
+        let mut last_revisions = HashMap::new();
+        let mut manifests = HashMap::new();
         while after < end && after - from < STEP_EVENTS && last_revisions.len() < STEP_STREAMS {
             let up_to = end.min(after + PAGE);
             let rows = self.proven(self.0.database.rows(after, up_to, PAGE).await?).await?;
@@ -107,7 +110,7 @@ impl Log {
             let places = move || -> serde_json::Result<Vec<Place>> {
                 rows.iter().filter_map(|row| row.body.as_deref()).map(serde_json::from_str).collect()
             };
-            for place in aside((up_to - after) as usize, places).await?? {
+            for place in run_blocking((up_to - after) as usize, places).await?? {
                 if is_guarded(&place.stream) {
                     last_revisions.insert(self.key_of(&place.stream), place.revision);
                 }

@@ -93,7 +93,9 @@ impl Log {
     /// settles a race.
     async fn claim(&self, duty: &str) -> Result<bool, Error> {
         const NOW: &str = "(extract(epoch FROM clock_timestamp()) * 1000000)::bigint";
-        let (id, holder, term) = (format!("lease/{duty}"), self.0.room.leases.holder, TERM.as_micros());
+        let id = format!("lease/{duty}");
+        let holder = self.0.room.leases.holder;
+        let term = TERM.as_micros();
         let is_held = format!("transient.expires_at - {NOW} BETWEEN 1 AND 2 * {term}");
         let sql = Sql::new(format!(
             "INSERT INTO transient (id, expires_at, tally) SELECT ?, {NOW} + {term}, ? \

@@ -81,12 +81,12 @@ pub(super) async fn of_grant(
 ) -> Result<BTreeSet<u64>, Error> {
     let (within, mut positions) = (&bounds.filter, BTreeSet::new());
     let mut root = (grant.client_id.clone(), add_streams(store, grant.id, within, &mut positions).await?);
-    let mut exchange = grant.terms.exchange.clone();
+    let mut exchange = grant.details.exchange.clone();
     while let Some(link) = exchange.take()
         && let Some(parent) = store.states.get::<Grant>(&link.parent).await?
     {
         root = (parent.client_id.clone(), add_streams(store, parent.id, within, &mut positions).await?);
-        exchange.clone_from(&parent.terms.exchange);
+        exchange.clone_from(&parent.details.exchange);
     }
 
     let later = Filter { since: within.since.max(Some(grant.created_at)), ..within.clone() };

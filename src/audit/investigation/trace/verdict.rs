@@ -58,7 +58,7 @@ fn own_obstacle(issue: &Issue, grant: &Grant, grace_seconds: u32, time: Time) ->
 pub(super) async fn obstacle(scene: &Scene<'_>, life: &Life) -> Result<Option<&'static str>, Error> {
     let was_issued = life.issue.by.position <= scene.moment.position;
     let Some(grant) = scene.state::<Grant>(&life.grant.id).await?.filter(|_| was_issued) else { return Ok(NOT_YET) };
-    let client = scene.state::<Client>(&grant.terms.client_uid).await?;
+    let client = scene.state::<Client>(&grant.details.client_uid).await?;
     let grace_seconds = client.map_or(0, |client| client.settings.refresh_grace_seconds);
     let obstacle = first_known(
         scene.grant_obstacle(&grant).await?,
@@ -72,7 +72,8 @@ pub(super) async fn obstacle(scene: &Scene<'_>, life: &Life) -> Result<Option<&'
 pub(super) fn report(life: Life, cut: &mut Vec<String>) -> TokenReport {
     let Life { grant, issue, uses, has_more_uses, .. } = life;
     cut.extend(has_more_uses.then(|| format!("only the token's first {MAX_USES} uses are listed")));
-    let reach = issue.access.as_ref().map_or(&grant.terms.reach, |access| grant.reach_of(access)).clone();
+    let granted_scopes =
+        issue.access.as_ref().map_or(&grant.details.granted_scopes, |access| grant.scopes_of(access)).clone();
     TokenReport {
         kind: match issue.kind {
             Kind::Code => "code",
@@ -83,8 +84,8 @@ pub(super) fn report(life: Life, cut: &mut Vec<String>) -> TokenReport {
         jwt: issue.kind == Kind::JwtId,
         issued: issue.by,
         expires_at: clock::format(issue.expires_at),
-        scopes: reach.scopes,
-        apis: reach.apis,
+        scopes: granted_scopes.scopes,
+        apis: granted_scopes.apis,
         cnf: issue.access.and_then(|access| access.cnf),
         client_proof: issue.client_proof.or_else(|| uses.first()?.client_proof.clone()),
         uses,

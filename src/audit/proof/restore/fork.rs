@@ -15,7 +15,9 @@ pub(super) struct Fork {
 impl Fork {
     /// `remembered` are the heads in the data directory, of this log or of others.
     pub(super) async fn find(log: &Log, outside: &Outside, remembered: &[String]) -> anyhow::Result<Self> {
-        let (size, key, mut fork) = (log.head().size(), log.verifier_key(), Self::default());
+        let size = log.head().size();
+        let key = log.verifier_key();
+        let mut fork = Self::default();
         let restored_at = log.last_restored_at().await?;
         let mut files = Vec::new();
         for path in &outside.checkpoints {

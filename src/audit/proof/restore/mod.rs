@@ -50,7 +50,7 @@ pub async fn restore(backup: &Path, store: &StoreOptions, outside: &Outside) -> 
     dir.create()?;
     let _lock = dir.lock()?;
     let (target, working) = (store.migrated_log().await?, DataDir(dir.path(WORKING_COPY)));
-    let restored = restore_through(&working, backup, (store, &target), outside).await;
+    let restored = restore_through(&working, backup, store, &target, outside).await;
     target.close().await;
     let removed = remove(&working);
     restored.and_then(|restored| removed.map(|()| restored))
@@ -64,7 +64,8 @@ fn remove(working: &DataDir) -> anyhow::Result<()> {
 async fn restore_through(
     working: &DataDir,
     backup: &Path,
-    (store, target): (&StoreOptions, &Database),
+    store: &StoreOptions,
+    target: &Database,
     outside: &Outside,
 ) -> anyhow::Result<Restored> {
     ensure!(

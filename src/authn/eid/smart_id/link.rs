@@ -56,7 +56,9 @@ impl LinkStarted {
             "ru" => "rus",
             _ => "eng",
         };
-        let (base, token, secret) = (self.device_link_base, self.session_token.0, self.session_secret);
+        let base = self.device_link_base;
+        let token = self.session_token.0;
+        let secret = self.session_secret;
         Ok((self.session.0, Link { base, token, secret, language: language.to_owned(), started_at: now }))
     }
 }

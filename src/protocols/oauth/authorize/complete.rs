@@ -89,18 +89,18 @@ impl Responder<'_> {
             .needs
             .max_age
             .filter(|age| *age > 0 && self.cx.realm.follows(Convention::MaxAgeLimitsTokens));
-        let terms = GrantDetails {
+        let details = GrantDetails {
             claims,
             max_token_seconds,
             acr: super::named_levels::to_repeat(self.request.grant.acr.as_deref(), &account.session.amr),
             age_comparator: self.request.login.needs.eid.age_comparator,
             provider: provider.map(str::to_owned),
             device,
-            ..grants::terms(self.cx.realm, &self.client, granted.clone(), Some(&person))
+            ..grants::grant_details(self.cx.realm, &self.client, granted.clone(), Some(&person))
         };
         match &self.request.grant.destination {
-            Destination::Client(callback) => self.respond(callback, account, terms, &person).await,
-            Destination::Device(device) => self.approve(device, account, terms).await,
+            Destination::Client(callback) => self.respond(callback, account, details, &person).await,
+            Destination::Device(device) => self.approve(device, account, details).await,
         }
     }
 
@@ -108,15 +108,18 @@ impl Responder<'_> {
         &self,
         callback: &Callback,
         account: &Account,
-        terms: GrantDetails,
+        details: GrantDetails,
         person: &Person,
     ) -> Result<Result<Step, CompletionError>, Error> {
-        let (cx, client, request, id) = (self.cx, &self.client, &self.request.grant, GrantId::new(self.cx.now));
+        let cx = self.cx;
+        let client = &self.client;
+        let request = &self.request.grant;
+        let id = GrantId::new(self.cx.now);
         let wanted = request.response_type;
         let code = wanted.has("code").then(|| Token::mint(id));
-        let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None).within(&terms));
+        let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None).within(&details));
         if let Some(access) = &access {
-            access.run_script(cx, &client.settings, (&terms, Some(person)))?;
+            access.run_script(cx, &client.settings, &details, Some(person))?;
         }
         let for_id_token =
             if wanted.has("id_token") { Some(Wrapping::prepare(cx, client, Purpose::IdToken).await?) } else { None };
@@ -127,7 +130,7 @@ impl Responder<'_> {
             Some(code) => {
                 let (code_challenge, dpop_jkt) = (request.code_challenge.clone(), request.dpop_jkt.clone());
                 GrantEvent::CodeIssued {
-                    terms: terms.clone().into(),
+                    terms: details.clone().into(),
                     code: code.issued(Kind::Code, cx.now + seconds(cx.realm.lifetimes(&client.settings).code)),
                     binding: CodeBinding { redirect_uri: callback.redirect_uri().to_owned(), code_challenge, dpop_jkt }
                         .into(),
@@ -138,7 +141,7 @@ impl Responder<'_> {
             }
             None => GrantEvent::TokensIssued {
                 grant_type: GrantType::Implicit.as_str().to_owned(),
-                terms: terms.clone().into(),
+                terms: details.clone().into(),
                 client_proof: ClientProof { method: AuthMethod::None.as_str().to_owned(), secret_id: None },
                 access_token,
                 refresh_token: None,
@@ -149,23 +152,23 @@ impl Responder<'_> {
         }
 
         let code = code.as_ref().map(Token::expose);
-        let token = access.as_ref().map(|access| access.expose(cx, client, (&terms, Some(person)))).transpose()?;
+        let token = access.as_ref().map(|access| access.expose(cx, client, &details, Some(person))).transpose()?;
         let companions = Companions {
             grant: id,
-            scopes: &terms.reach.scopes,
+            scopes: &details.granted_scopes.scopes,
             nonce: request.nonce.as_deref(),
             echo: request.echo.as_deref(),
             access_token: token.as_deref(),
             code: code.as_deref(),
         };
         let id_token =
-            for_id_token.map(|wrapping| id_token(cx, (client, &wrapping), (&terms, person), companions)).transpose()?;
+            for_id_token.map(|wrapping| id_token(cx, client, &wrapping, &details, person, companions)).transpose()?;
         let fields = [
             ("code", code),
             ("access_token", token),
             ("token_type", access.as_ref().map(|_| "Bearer".to_owned())),
             ("expires_in", access.as_ref().map(|access| access.lifetime_seconds().to_string())),
-            ("scope", access.as_ref().map(|_| terms.reach.scopes.join(" "))),
+            ("scope", access.as_ref().map(|_| details.granted_scopes.scopes.join(" "))),
             ("id_token", id_token),
             ("redirect_uri", request.echo.as_ref().map(|_| callback.redirect_uri().to_owned())),
             ("session_state", callback.session_state(cx, self.browser, &client.settings)),
@@ -178,11 +181,11 @@ impl Responder<'_> {
         &self,
         device: &DeviceCode,
         account: &Account,
-        terms: GrantDetails,
+        details: GrantDetails,
     ) -> Result<Result<Step, CompletionError>, Error> {
         let code = Issued { hash: device.hash, expires_at: self.request.login.expires_at };
         let committed =
-            self.commit(account, device.grant, GrantEvent::DeviceApproved { terms: terms.into(), code }).await?;
+            self.commit(account, device.grant, GrantEvent::DeviceApproved { terms: details.into(), code }).await?;
         Ok(committed.map(|()| self.device_done(true)))
     }
 }

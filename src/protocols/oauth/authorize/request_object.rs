@@ -112,7 +112,7 @@ async fn open(cx: &Context<'_>, client: &Client, token: &str) -> Result<Result<(
     };
     Ok(match verified.await {
         Ok((until, claims)) if claims.contains_key("jti") => {
-            let spent = client_jwt::spend_id(cx, ("request", &client.uid.to_string()), &claims, until).await?;
+            let spent = client_jwt::spend_id(cx, "request", &client.uid.to_string(), &claims, until).await?;
             spent.map(|()| (claims, Time::UNIX_EPOCH))
         }
         other => other.map(|(until, claims)| (claims, until)),

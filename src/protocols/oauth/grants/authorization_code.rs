@@ -14,9 +14,9 @@ use crate::{
 
 pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     if let Some(code) = Token::parse(request.params.require("code")?)
-        && let Some(held) = LoadedGrant::load(request.cx, code.grant).await?
+        && let Some(loaded) = LoadedGrant::load(request.cx, code.grant).await?
     {
-        return redeem(request, &held, (&code, Kind::Code), request.params.get("redirect_uri")).await;
+        return redeem(request, &loaded, &code, Kind::Code, request.params.get("redirect_uri")).await;
     }
     Err(request.refuse_grant("code", Refusal::NotValid, None).await)
 }
@@ -24,16 +24,18 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
 /// A device's code is redeemed in the same way, once it is approved.
 pub(super) async fn redeem(
     request: &TokenRequest<'_>,
-    held: &LoadedGrant,
-    (code, kind): (&Token, Kind),
+    loaded: &LoadedGrant,
+    code: &Token,
+    kind: Kind,
     redirect_uri: Option<&str>,
 ) -> Result<Tokens, Error> {
     let hash = code.hash(kind);
-    let Some(issued) = held.grant.code.as_ref().filter(|issued| issued.issued.hash.matches(&hash)) else {
+    let Some(issued) = loaded.grant.code.as_ref().filter(|issued| issued.issued.hash.matches(&hash)) else {
         return Err(request.refuse_grant("code", Refusal::NotValid, None).await);
     };
-    let (draft, claimant) = request.draft_on(held).await?;
-    let (refresh_token, first_refresh) = request.first_refresh_token(code.grant, &held.grant.terms.reach).unzip();
+    let (draft, claimant) = request.draft_on(loaded).await?;
+    let (refresh_token, first_refresh) =
+        request.first_refresh_token(code.grant, &loaded.grant.details.granted_scopes).unzip();
     let command = Redemption {
         claimant,
         code: hash,
@@ -44,7 +46,9 @@ pub(super) async fn redeem(
     };
 
     match request.cx.runtime.actors.send(&code.grant, request.caller.envelope(request.cx), command).await? {
-        Ok(()) => request.answer(&draft, (held.terms(), held.person.as_ref()), refresh_token.as_ref(), Some(issued)),
-        Err(refusal) => Err(request.refuse_genuine("code", refusal, held, (hash, issued.issued.expires_at)).await),
+        Ok(()) => {
+            request.answer(&draft, loaded.details(), loaded.person.as_ref(), refresh_token.as_ref(), Some(issued))
+        }
+        Err(refusal) => Err(request.refuse_genuine("code", refusal, loaded, hash, issued.issued.expires_at).await),
     }
 }

@@ -22,14 +22,15 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     limit.retain(|scope| !scopes::needs_person(cx.realm, scope));
     let by_default = limit.clone();
     limit.extend(cx.realm.follows(Convention::OpenidIgnoredForClients).then_some(OPENID));
-    let mut reach = request.reach(scopes::within(cx.realm, &params, &limit, by_default)).await?;
-    reach.scopes.retain(|scope| scope != OPENID);
+    let mut granted_scopes = request.check_scopes(scopes::within(cx.realm, &params, &limit, by_default)).await?;
+    granted_scopes.scopes.retain(|scope| scope != OPENID);
     let (organization, person) = match has_mandate {
         true => Box::pin(organization::read(request)).await.map(|it| (Some(Box::new(it.organization)), it.person))?,
         false => (None, None),
     };
-    let terms = request.admit(&reach, person.as_ref(), organization.as_ref().map(|it| it.code.as_str())).await?;
-    let terms = GrantDetails { organization, offline: false, ..terms };
+    let details =
+        request.admit(&granted_scopes, person.as_ref(), organization.as_ref().map(|it| it.code.as_str())).await?;
+    let details = GrantDetails { organization, offline: false, ..details };
     let draft = request.draft(GrantId::new(cx.now), None, false).await?;
-    request.start((draft, None), (terms, person.as_ref()), request.caller.envelope(cx)).await
+    request.start(draft, None, details, person.as_ref(), request.caller.envelope(cx)).await
 }

@@ -22,12 +22,12 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     };
     let (hash, expired) =
         (code.hash(Kind::DeviceCode), || Error::expired_token("the device code has expired; start again"));
-    if let Some(held) = LoadedGrant::load(cx, code.grant).await? {
+    if let Some(loaded) = LoadedGrant::load(cx, code.grant).await? {
         let unused =
-            held.grant.code.as_ref().filter(|approved| !approved.redeemed && approved.issued.hash.matches(&hash));
+            loaded.grant.code.as_ref().filter(|approved| !approved.redeemed && approved.issued.hash.matches(&hash));
         return match unused.is_some_and(|approved| approved.issued.expires_at <= cx.now) {
             true => Err(expired()),
-            false => authorization_code::redeem(request, &held, (&code, Kind::DeviceCode), None).await,
+            false => authorization_code::redeem(request, &loaded, &code, Kind::DeviceCode, None).await,
         };
     }
     let id = Waiting::id(cx, &hash);

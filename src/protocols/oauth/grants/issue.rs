@@ -46,18 +46,18 @@ pub struct Tokens {
 }
 
 /// A new grant's terms, with the epochs that its life is tied to. `reach` is what the access rule allowed.
-pub(in crate::protocols::oauth) fn terms(
+pub(in crate::protocols::oauth) fn grant_details(
     realm: &LiveRealm,
     client: &Client,
-    reach: GrantedScopes,
+    granted_scopes: GrantedScopes,
     person: Option<&Person>,
 ) -> GrantDetails {
     GrantDetails {
         client_uid: client.uid,
         client_epoch: client.epoch,
-        offline: (scopes::has(&reach, OFFLINE) && client.settings.may_use(GrantType::RefreshToken))
+        offline: (scopes::has(&granted_scopes, OFFLINE) && client.settings.may_use(GrantType::RefreshToken))
             || (person.is_some() && realm.follows(Convention::OfflineGrants)),
-        reach,
+        granted_scopes,
         authentication: person.map(|person| person.authentication.clone()),
         claims: None,
         exchange: None,
@@ -94,33 +94,37 @@ impl TokenRequest<'_> {
     }
 
     /// For a further token of a grant, within the request's `scope` and `resource`.
-    pub(super) async fn draft_on(&self, held: &LoadedGrant) -> Result<(Draft, Claimant), Error> {
-        let (client, granted) = (&self.caller.client, &held.grant.terms.reach);
+    pub(super) async fn draft_on(&self, loaded: &LoadedGrant) -> Result<(Draft, Claimant), Error> {
+        let (client, granted) = (&self.caller.client, &loaded.grant.details.granted_scopes);
         // Another client's grant is the rule's to refuse, and its scopes are none of this client's business.
-        let narrowed = match held.client.uid == client.uid {
-            true => self.reach(scopes::narrowed(self.cx.realm, &client.settings, granted, self.params)).await?,
+        let narrowed = match loaded.client.uid == client.uid {
+            true => self.check_scopes(scopes::narrowed(self.cx.realm, &client.settings, granted, self.params)).await?,
             false => None,
         };
         // The person may have lost a scope since they gave it.
-        let reach = held.left_of(self.cx, narrowed.as_ref().unwrap_or(granted)).into_owned();
-        if let Some(person) = held.person.as_ref().filter(|_| held.client.uid == client.uid) {
-            self.reach(claims::check(self.cx, &client.settings, &person.user, &reach.scopes)).await?;
+        let granted_scopes = loaded.left_of(self.cx, narrowed.as_ref().unwrap_or(granted)).into_owned();
+        if let Some(person) = loaded.person.as_ref().filter(|_| loaded.client.uid == client.uid) {
+            self.check_scopes(claims::check(self.cx, &client.settings, &person.user, &granted_scopes.scopes)).await?;
         }
-        let narrowed = Some(reach).filter(|reach| reach != granted);
+        let narrowed = Some(granted_scopes).filter(|granted_scopes| granted_scopes != granted);
         let id_token_is_due = scopes::has(narrowed.as_ref().unwrap_or(granted), OPENID);
-        let mut draft = self.draft(held.grant.id, narrowed, id_token_is_due).await?;
-        draft.access = draft.access.within(&held.grant.terms);
-        if held.client.uid == client.uid && held.obstacle.is_none() {
-            draft.access.run_script(self.cx, &client.settings, (&held.grant.terms, held.person.as_ref()))?;
+        let mut draft = self.draft(loaded.grant.id, narrowed, id_token_is_due).await?;
+        draft.access = draft.access.within(&loaded.grant.details);
+        if loaded.client.uid == client.uid && loaded.obstacle.is_none() {
+            draft.access.run_script(self.cx, &client.settings, &loaded.grant.details, loaded.person.as_ref())?;
         }
         let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
-        Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: held.obstacle, access_token }))
+        Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: loaded.obstacle, access_token }))
     }
 
     /// A grant's first refresh token, if the client has that grant type.
-    pub(super) fn first_refresh_token(&self, grant: GrantId, reach: &GrantedScopes) -> Option<(Token, Issued)> {
+    pub(super) fn first_refresh_token(
+        &self,
+        grant: GrantId,
+        granted_scopes: &GrantedScopes,
+    ) -> Option<(Token, Issued)> {
         let client = &self.caller.client.settings;
-        let is_wanted = scopes::has(reach, OFFLINE) || !self.cx.realm.follows(Convention::RefreshNeedsOffline);
+        let is_wanted = scopes::has(granted_scopes, OFFLINE) || !self.cx.realm.follows(Convention::RefreshNeedsOffline);
         let token = (is_wanted && client.may_use(GrantType::RefreshToken)).then(|| Token::mint(grant))?;
         let issued = token.issued(Kind::Refresh, self.cx.now + seconds(self.cx.realm.lifetimes(client).refresh_token));
         Some((token, issued))
@@ -130,17 +134,18 @@ impl TokenRequest<'_> {
     pub(super) fn answer(
         &self,
         Draft { grant, access, wrapping }: &Draft,
-        (terms, person): (&GrantDetails, Option<&Person>),
+        details: &GrantDetails,
+        person: Option<&Person>,
         refresh_token: Option<&Token>,
         code: Option<&Code>,
     ) -> Result<Tokens, Error> {
         let client = &self.caller.client;
-        let access_token = access.expose(self.cx, client, (terms, person))?;
+        let access_token = access.expose(self.cx, client, details, person)?;
         let (nonce, echo) = code.map_or((None, None), |code| (code.nonce.as_deref(), code.echo.as_deref()));
-        let scopes = &access.issued.narrowed.as_deref().unwrap_or(&terms.reach).scopes;
+        let scopes = &access.issued.narrowed.as_deref().unwrap_or(&details.granted_scopes).scopes;
         let companions =
             Companions { grant: *grant, scopes, nonce, echo, access_token: Some(&access_token), code: None };
-        let sign = |(wrapping, person)| id_token(self.cx, (client, wrapping), (terms, person), companions);
+        let sign = |(wrapping, person)| id_token(self.cx, client, wrapping, details, person, companions);
         Ok(Tokens {
             id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,
             token_type: dpop::token_type(access.issued.cnf.as_ref()),
@@ -155,20 +160,20 @@ impl TokenRequest<'_> {
     /// The terms of a new grant, as far as the access rule allows it. `organization` is the one that the client acts for.
     pub(super) async fn admit(
         &self,
-        reach: &GrantedScopes,
+        granted_scopes: &GrantedScopes,
         person: Option<&Person>,
         organization: Option<&str>,
     ) -> Result<GrantDetails, Error> {
         let (cx, client) = (self.cx, &self.caller.client);
         let verdict = access::decide(Entry {
             realm: &cx.realm.state,
-            audience: Audience::Client { client, reach, organization },
+            audience: Audience::Client { client, granted_scopes, organization },
             person: person.map(|person| &person.user.entity),
             sign_in: SignIn::Delegated(person.map_or(&[], |person| &person.authentication.amr)),
             now: cx.now,
         });
         match verdict {
-            Verdict::Allow(reach) => Ok(terms(cx.realm, client, reach.into_owned(), person)),
+            Verdict::Allow(granted_scopes) => Ok(grant_details(cx.realm, client, granted_scopes.into_owned(), person)),
             refused => {
                 let reason = refused.obstacle().unwrap_or_default();
                 Err(self.refuse(Error::invalid_grant(access::explain(reason)), reason, None).await)
@@ -179,18 +184,26 @@ impl TokenRequest<'_> {
     /// Starts a grant that has no code, and answers once it is durable.
     pub(super) async fn start(
         &self,
-        (draft, refresh): (Draft, Option<(Token, Issued)>),
-        (terms, person): (GrantDetails, Option<&Person>),
+        draft: Draft,
+        refresh: Option<(Token, Issued)>,
+        details: GrantDetails,
+        person: Option<&Person>,
         envelope: Envelope,
     ) -> Result<Tokens, Error> {
         if let Some(person) = person {
-            self.reach(claims::check(self.cx, &self.caller.client.settings, &person.user, &terms.reach.scopes)).await?;
+            self.check_scopes(claims::check(
+                self.cx,
+                &self.caller.client.settings,
+                &person.user,
+                &details.granted_scopes.scopes,
+            ))
+            .await?;
         }
-        draft.access.run_script(self.cx, &self.caller.client.settings, (&terms, person))?;
+        draft.access.run_script(self.cx, &self.caller.client.settings, &details, person)?;
         let (refresh_token, issued) = refresh.unzip();
         let event = GrantEvent::TokensIssued {
             grant_type: self.grant_type.as_str().to_owned(),
-            terms: terms.clone().into(),
+            terms: details.clone().into(),
             client_proof: self.caller.proof.clone(),
             access_token: Some(draft.access.issued.clone()),
             refresh_token: issued,
@@ -199,6 +212,6 @@ impl TokenRequest<'_> {
         let envelope = Envelope { user_id, session_id, ..envelope };
         let write = actors::write::<Grant>(Grant::stream(&draft.grant), None, envelope, vec![event], self.cx.now)?;
         self.cx.runtime.journal.write(write).await?;
-        self.answer(&draft, (&terms, person), refresh_token.as_ref(), None)
+        self.answer(&draft, &details, person, refresh_token.as_ref(), None)
     }
 }

@@ -36,9 +36,12 @@ async fn vouched_for(
 }
 
 pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
-    let (cx, client, assertion) = (request.cx, &request.caller.client, request.params.require("assertion")?);
-    let mut reach = request.reach(scopes::for_person(cx.realm, &client.settings, request.params)).await?;
-    reach.scopes.retain(|scope| scope != OFFLINE);
+    let cx = request.cx;
+    let client = &request.caller.client;
+    let assertion = request.params.require("assertion")?;
+    let mut granted_scopes =
+        request.check_scopes(scopes::for_person(cx.realm, &client.settings, request.params)).await?;
+    granted_scopes.scopes.retain(|scope| scope != OFFLINE);
     let person = match vouched_for(request, assertion).await? {
         Ok(person) => person,
         Err((reason, fault)) => {
@@ -46,6 +49,6 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         }
     };
     let draft = request.draft(GrantId::new(cx.now), None, false).await?;
-    let terms = request.admit(&reach, Some(&person), None).await?;
-    request.start((draft, None), (terms, Some(&person)), request.caller.envelope(cx)).await
+    let details = request.admit(&granted_scopes, Some(&person), None).await?;
+    request.start(draft, None, details, Some(&person), request.caller.envelope(cx)).await
 }

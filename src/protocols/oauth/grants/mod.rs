@@ -14,7 +14,7 @@ use annalist_events::{Digest, GrantId, Principal, Time, attempt::AttemptEvent, g
 use annalist_projections::{Entity, client::GrantType};
 
 pub use self::issue::Tokens;
-pub(super) use self::issue::terms;
+pub(super) use self::issue::grant_details;
 use super::{
     Context, Error,
     client_auth::{self, Caller},
@@ -74,8 +74,8 @@ impl TokenRequest<'_> {
     /// Records a refusal, and gives the error to answer with. `genuine` is the grant, if what came was really its.
     async fn refuse(&self, error: Error, reason: &str, genuine: Option<&LoadedGrant>) -> Error {
         let mut envelope = self.caller.envelope(self.cx);
-        genuine.iter().for_each(|held| held.grant.describe(&mut envelope));
-        let grant_id: Option<GrantId> = genuine.map(|held| held.grant.id);
+        genuine.iter().for_each(|loaded| loaded.grant.describe(&mut envelope));
+        let grant_id: Option<GrantId> = genuine.map(|loaded| loaded.grant.id);
         let (grant_type, code) = (self.grant_type.as_str().to_owned(), error.code.to_owned());
         let event = AttemptEvent::TokenRefused { grant_type, error: code, reason: reason.to_owned(), grant_id };
         let budget = self.cx.budget("token_refused").on(self.caller.client.settings.client_id.as_str());
@@ -83,14 +83,14 @@ impl TokenRequest<'_> {
     }
 
     /// A rule refused the code or the token that `what` names.
-    async fn refuse_grant(&self, what: &'static str, refusal: Refusal, held: Option<&LoadedGrant>) -> Error {
+    async fn refuse_grant(&self, what: &'static str, refusal: Refusal, loaded: Option<&LoadedGrant>) -> Error {
         let absent = |name| self.params.get(name).is_none();
         let kind = match refusal {
             _ if self.grant_type == GrantType::AuthorizationCode && absent("redirect_uri") => "no_redirect_uri",
             Refusal::WrongVerifier if absent("code_verifier") => "no_verifier",
             Refusal::WrongVerifier
-                if held
-                    .and_then(|held| held.grant.code.as_ref())
+                if loaded
+                    .and_then(|loaded| loaded.grant.code.as_ref())
                     .is_some_and(|code| code.binding.code_challenge.is_none()) =>
             {
                 "no_challenge"
@@ -101,11 +101,11 @@ impl TokenRequest<'_> {
         let error = Error::invalid_grant(format_args!("the {what} is refused: {refusal}"))
             .because(format!("{what}.{kind}"))
             .naming(&self.caller.client.settings.client_id)
-            .naming(held.map_or("", |held| held.grant.client_id.as_str()));
+            .naming(loaded.map_or("", |loaded| loaded.grant.client_id.as_str()));
         match refusal {
             // The rule has recorded it.
             Refusal::Reused => error,
-            _ => self.refuse(error, refusal.reason(), held.filter(|_| refusal != Refusal::NotValid)).await,
+            _ => self.refuse(error, refusal.reason(), loaded.filter(|_| refusal != Refusal::NotValid)).await,
         }
     }
 
@@ -114,8 +114,9 @@ impl TokenRequest<'_> {
         &self,
         what: &'static str,
         refusal: Refusal,
-        held: &LoadedGrant,
-        token: (Digest, Time),
+        loaded: &LoadedGrant,
+        hash: Digest,
+        expires_at: Time,
     ) -> Error {
         let reception = match refusal {
             Refusal::Reused => None,
@@ -124,18 +125,18 @@ impl TokenRequest<'_> {
         };
         let actor = || Principal::Client(self.caller.client.settings.client_id.clone());
         if let Some(reception) = reception
-            && let Err(error) = held.note_use(self.cx, (actor, "token"), token, reception).await
+            && let Err(error) = loaded.note_use(self.cx, actor, "token", hash, expires_at, reception).await
         {
             return error.into();
         }
-        self.refuse_grant(what, refusal, Some(held)).await
+        self.refuse_grant(what, refusal, Some(loaded)).await
     }
 
     /// Records the refusal of a scope or a resource.
-    async fn reach<T>(&self, settled: Result<T, Error>) -> Result<T, Error> {
+    async fn check_scopes<T>(&self, settled: Result<T, Error>) -> Result<T, Error> {
         match settled {
             Err(error) => Err(self.refuse(error, "out_of_reach", None).await),
-            reach => reach,
+            granted_scopes => granted_scopes,
         }
     }
 }

@@ -59,8 +59,11 @@ pub(super) async fn read(request: &TokenRequest<'_>) -> Result<Mandate, Error> {
         [name] => people::resolve(cx.runtime, cx.realm, name).await?.reliable(),
         _ => None,
     };
-    let audience =
-        Audience::Client { client: &request.caller.client, reach: NO_SCOPES, organization: Some(&organization.code) };
+    let audience = Audience::Client {
+        client: &request.caller.client,
+        granted_scopes: NO_SCOPES,
+        organization: Some(&organization.code),
+    };
     // Whether the person is there at all is no business of another organization's.
     let may_be_named = |user: &User| {
         let entry =

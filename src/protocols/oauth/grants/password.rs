@@ -19,10 +19,12 @@ use crate::{
 };
 
 pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
-    let (cx, params, client) = (request.cx, request.params, &request.caller.client);
+    let cx = request.cx;
+    let params = request.params;
+    let client = &request.caller.client;
     let (username, password) = (params.require("username")?, Secret::new(params.require("password")?));
-    let reach = request.reach(scopes::for_person(cx.realm, &client.settings, params)).await?;
-    let draft = request.draft(GrantId::new(cx.now), None, scopes::has(&reach, OPENID)).await?;
+    let granted_scopes = request.check_scopes(scopes::for_person(cx.realm, &client.settings, params)).await?;
+    let draft = request.draft(GrantId::new(cx.now), None, scopes::has(&granted_scopes, OPENID)).await?;
     let mut envelope = request.caller.envelope(cx);
     let proof = match authn::password::check(cx.runtime, cx.realm, &envelope, username, &password).await? {
         Ok(proof) => proof,
@@ -32,7 +34,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let profile = group::profile_of(&cx.realm.state, &proof.user, cx.now);
     let shortfall = self_service::shortfall(&cx.realm.state, &client.settings.required_claims, &profile);
     let own = Entry::to_account(&cx.realm.state, &proof.user, SignIn::Proved(&proof.amr), cx.now);
-    let verdict = access::decide(Entry { audience: Audience::client(client, &reach), ..own });
+    let verdict = access::decide(Entry { audience: Audience::client(client, &granted_scopes), ..own });
     let obstacles = [
         (verdict == Verdict::RequireSecondFactor, access::SECOND_FACTOR),
         (proof.user.password_is_temporary, "password_temporary"),
@@ -51,7 +53,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     // Should it be refused, the session is over already, and with it the grant.
     let _ = cx.runtime.actors.send(&state.id, envelope.clone(), UseSession).await?;
     let person = Person { user: proof.user, session: Some(state.id), authentication: state.authentication() };
-    let terms = request.admit(&reach, Some(&person), None).await?;
-    let refresh = request.first_refresh_token(draft.grant, &terms.reach);
-    request.start((draft, refresh), (terms, Some(&person)), envelope).await
+    let details = request.admit(&granted_scopes, Some(&person), None).await?;
+    let refresh = request.first_refresh_token(draft.grant, &details.granted_scopes);
+    request.start(draft, refresh, details, Some(&person), envelope).await
 }

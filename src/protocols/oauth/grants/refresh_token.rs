@@ -21,17 +21,17 @@ const WHAT: &str = "refresh token";
 pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let (cx, client) = (request.cx, &request.caller.client.settings);
     let presented = Token::parse(request.params.require("refresh_token")?);
-    let held = if let Some(token) = &presented { LoadedGrant::load(cx, token.grant).await? } else { None };
+    let loaded = if let Some(token) = &presented { LoadedGrant::load(cx, token.grant).await? } else { None };
     let is_genuine =
-        |(token, held): &(Token, LoadedGrant)| grant::knows_refresh_token(&held.grant, &token.hash(Kind::Refresh));
-    let Some((presented, held)) = presented.zip(held).filter(is_genuine) else {
+        |(token, loaded): &(Token, LoadedGrant)| grant::knows_refresh_token(&loaded.grant, &token.hash(Kind::Refresh));
+    let Some((presented, loaded)) = presented.zip(loaded).filter(is_genuine) else {
         return Err(request.refuse_grant(WHAT, Refusal::NotValid, None).await);
     };
     let (hash, expires_at) = (
         presented.hash(Kind::Refresh),
-        held.grant.refresh.as_ref().map_or(cx.now, |refresh| refresh.current.expires_at),
+        loaded.grant.refresh.as_ref().map_or(cx.now, |refresh| refresh.current.expires_at),
     );
-    let (draft, claimant) = request.draft_on(&held).await?;
+    let (draft, claimant) = request.draft_on(&loaded).await?;
     let rotates_by_default = client.is_public() || !cx.realm.follows(Convention::StaticRefreshTokens);
     let rotates = client.rotate_refresh_tokens.unwrap_or(rotates_by_default);
     let command = RefreshCommand {
@@ -45,18 +45,18 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
             .then(|| cx.now + seconds(cx.realm.lifetimes(client).refresh_token)),
     };
     let mut envelope = request.caller.envelope(cx);
-    held.grant.describe(&mut envelope);
+    loaded.grant.describe(&mut envelope);
 
-    let next = match cx.runtime.actors.send(&held.grant.id, envelope.clone(), command).await? {
+    let next = match cx.runtime.actors.send(&loaded.grant.id, envelope.clone(), command).await? {
         Ok(next) => next,
-        Err(refusal) => return Err(request.refuse_genuine(WHAT, refusal, &held, (hash, expires_at)).await),
+        Err(refusal) => return Err(request.refuse_genuine(WHAT, refusal, &loaded, hash, expires_at).await),
     };
     // A person who is busy in an application is not idle. The token is spent by now, so the answer must go out anyhow.
-    if let Some(state) = held.session.as_ref().filter(|_| !held.grant.terms.offline)
+    if let Some(state) = loaded.session.as_ref().filter(|_| !loaded.grant.details.offline)
         && session::use_matters(state, &client.client_id, client.session_idle_ttl, cx.now)
         && let Err(error) = cx.runtime.actors.send(&state.id, envelope, UseSession).await
     {
         tracing::warn!(%error, "a session was not kept from going idle");
     }
-    request.answer(&draft, (held.terms(), held.person.as_ref()), Some(&next), None)
+    request.answer(&draft, loaded.details(), loaded.person.as_ref(), Some(&next), None)
 }

@@ -24,19 +24,21 @@ async fn live_token(request: &TokenRequest<'_>, name: &str) -> Result<(LoadedGra
         return Err(Error::invalid_request(format_args!("{name}_type must be {ACCESS_TOKEN}")));
     }
     let not_live = Error::invalid_request(format_args!("{name} is not a live access token of this realm"));
-    let found = LoadedGrant::of(cx, presented).await?.and_then(|(held, identified)| {
-        let standing = held.access_token(cx, &identified.access_hash()?)?;
-        Some((standing.token.clone(), standing.obstacle, held))
+    let found = LoadedGrant::of(cx, presented).await?.and_then(|(loaded, identified)| {
+        let standing = loaded.access_token(cx, &identified.access_hash()?)?;
+        Some((standing.token.clone(), standing.obstacle, loaded))
     });
     match found {
-        Some((token, None, held)) => Ok((held, token)),
-        Some((_, Some(reason), held)) => Err(request.refuse(not_live, reason, Some(&held)).await),
+        Some((token, None, loaded)) => Ok((loaded, token)),
+        Some((_, Some(reason), loaded)) => Err(request.refuse(not_live, reason, Some(&loaded)).await),
         None => Err(request.refuse(not_live, "unknown", None).await),
     }
 }
 
 pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
-    let (cx, params, client) = (request.cx, request.params, &request.caller.client);
+    let cx = request.cx;
+    let params = request.params;
+    let client = &request.caller.client;
     let id = &client.settings.client_id;
     if params.get("requested_token_type").is_some_and(|wanted| wanted != ACCESS_TOKEN) {
         return Err(Error::invalid_request(format_args!("requested_token_type must be {ACCESS_TOKEN}")));
@@ -49,8 +51,8 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         }
     }
     let (held_reach, is_own) =
-        (&*subject.left_of(cx, subject.grant.reach_of(&token)), subject.client.uid == client.uid);
-    let earlier = subject.grant.terms.exchange.iter().flat_map(|exchange| exchange.actors.iter().cloned());
+        (&*subject.left_of(cx, subject.grant.scopes_of(&token)), subject.client.uid == client.uid);
+    let earlier = subject.grant.details.exchange.iter().flat_map(|exchange| exchange.actors.iter().cloned());
     let actors: Vec<_> = std::iter::once(id.clone()).chain(earlier).collect();
     let faults = [
         (
@@ -79,23 +81,23 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
             && (scopes::has(held_reach, scope) || (!is_own && cx.realm.state.api_with_scope(scope).is_some()))
     });
     let by_default = limit.iter().copied().filter(|scope| scopes::has(held_reach, scope)).collect();
-    let reach = request.reach(scopes::within(cx.realm, params, &limit, by_default)).await?;
+    let granted_scopes = request.check_scopes(scopes::within(cx.realm, params, &limit, by_default)).await?;
 
     let mut draft = request.draft(GrantId::new(cx.now), None, false).await?;
     draft.access.issued.expires_at = draft.access.issued.expires_at.min(token.expires_at);
     let exchange = Some(Exchange { parent: subject.grant.id, token: token.hash, actors }.into());
-    let terms = GrantDetails {
+    let details = GrantDetails {
         exchange,
-        offline: subject.grant.terms.offline,
-        age_comparator: subject.grant.terms.age_comparator,
-        ..request.admit(&reach, subject.person.as_ref(), None).await?
+        offline: subject.grant.details.offline,
+        age_comparator: subject.grant.details.age_comparator,
+        ..request.admit(&granted_scopes, subject.person.as_ref(), None).await?
     };
     let envelope = Envelope {
         correlation_id: subject.grant.flow,
         causation_id: Some(subject.grant.last_event),
         ..request.caller.envelope(cx)
     };
-    let mut tokens = request.start((draft, None), (terms, subject.person.as_ref()), envelope).await?;
+    let mut tokens = request.start(draft, None, details, subject.person.as_ref(), envelope).await?;
     tokens.issued_token_type = Some(ACCESS_TOKEN);
     Ok(tokens)
 }

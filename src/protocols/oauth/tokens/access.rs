@@ -11,7 +11,7 @@ use annalist_events::{
 use annalist_projections::client::{Client, ClientSettings, TokenFormat};
 use chrono::SubsecRound;
 
-use super::{Description, Person, Reader, wrapping};
+use super::{Described, Description, Person, Reader, wrapping};
 use crate::{
     domain::{
         dialects::Convention,
@@ -52,15 +52,16 @@ impl Access {
     }
 
     /// Shortens its life to what the grant allows.
-    pub fn within(mut self, terms: &GrantDetails) -> Self {
-        if let Some(limit) = terms.max_token_seconds {
+    pub fn within(mut self, details: &GrantDetails) -> Self {
+        if let Some(limit) = details.max_token_seconds {
             self.issued.expires_at = self.issued.expires_at.min(self.issued.issued_at + seconds(limit));
         }
         self
     }
 
-    fn with_reach<'a>(&'a self, terms: &'a GrantDetails) -> (&'a IssuedAccess, &'a GrantedScopes) {
-        (&self.issued, self.issued.narrowed.as_deref().unwrap_or(&terms.reach))
+    fn described<'a>(&'a self, details: &'a GrantDetails, person: Option<&'a Person>) -> Described<'a> {
+        let granted_scopes = self.issued.narrowed.as_deref().unwrap_or(&details.granted_scopes);
+        Described { details, person, token: &self.issued, granted_scopes }
     }
 
     pub fn lifetime_seconds(&self) -> i64 {
@@ -73,12 +74,13 @@ impl Access {
         &self,
         cx: &Context<'_>,
         client: &ClientSettings,
-        grant: (&GrantDetails, Option<&Person>),
+        details: &GrantDetails,
+        person: Option<&Person>,
     ) -> Result<Option<&Fields>, Error> {
         if self.issued.jwt && client.script_claims_in_jwt && self.scripted.get().is_none() {
             let description =
-                Description::unscripted(cx.realm, client, grant, self.with_reach(grant.0), Reader::Holder)?;
-            let _ = self.scripted.set(description.run_script(cx, client, grant.1)?);
+                Description::unscripted(cx.realm, client, self.described(details, person), Reader::Holder)?;
+            let _ = self.scripted.set(description.run_script(cx, client, person)?);
         }
         Ok(self.scripted.get().and_then(Option::as_ref))
     }
@@ -88,7 +90,8 @@ impl Access {
         &self,
         cx: &Context<'_>,
         client: &Client,
-        grant: (&GrantDetails, Option<&Person>),
+        details: &GrantDetails,
+        person: Option<&Person>,
     ) -> Result<String, Error> {
         let realm = cx.realm;
         if !self.issued.jwt {
@@ -99,8 +102,8 @@ impl Access {
             });
         }
         let mut claims =
-            Description::unscripted(realm, &client.settings, grant, self.with_reach(grant.0), Reader::Holder)?;
-        claims.scripted = self.run_script(cx, &client.settings, grant)?.cloned();
+            Description::unscripted(realm, &client.settings, self.described(details, person), Reader::Holder)?;
+        claims.scripted = self.run_script(cx, &client.settings, details, person)?.cloned();
         claims.jti = Some(self.token.expose());
         let signer = wrapping::signer(realm, client, client.settings.access_token_signing_alg.as_deref())?;
         signer.sign("at+jwt", &claims).map_err(wrapping::failed)

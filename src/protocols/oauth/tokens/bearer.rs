@@ -27,14 +27,14 @@ pub fn find<'a>(cx: &Context<'a>, form: &'a Params, query: &'a Params) -> Result
 /// A token that is bound counts only with proof of its key, and only under its own scheme (RFC 9449 §7).
 async fn check_holder(
     cx: &Context<'_>,
-    held: &LoadedGrant,
+    loaded: &LoadedGrant,
     cnf: Option<&Confirmation>,
     presented: &str,
 ) -> Result<(), Error> {
     match (cnf, cx.presented.under("dpop").is_some()) {
         (None, false) => Ok(()),
         (Some(Confirmation::Dpop(key)), true) => {
-            let proved = dpop::proved_key(cx, &held.client.settings, Some(presented)).await;
+            let proved = dpop::proved_key(cx, &loaded.client.settings, Some(presented)).await;
             match proved.map_err(|error| if error.is_ours() { error } else { error.with_status(401) })? {
                 Some(proved) if proved == *key => Ok(()),
                 Some(_) => Err(Error::invalid_token("the token is bound to another key")),
@@ -59,13 +59,14 @@ pub fn not_live() -> Error {
 /// Records the use. `fits` says whether the token has the scope for this endpoint.
 pub async fn admit<'a>(
     cx: &Context<'_>,
-    (held, Standing { token, obstacle, .. }): (&LoadedGrant, Standing<'a>),
+    (loaded, Standing { token, obstacle, .. }): (&LoadedGrant, Standing<'a>),
     presented: &str,
-    (endpoint, fits): (&str, bool),
+    endpoint: &str,
+    fits: bool,
 ) -> Result<&'a IssuedAccess, Error> {
     let answer = match obstacle {
         Some(reason) => Err((Reception::Dead(reason), not_live())),
-        None => check_holder(cx, held, token.cnf.as_ref(), presented)
+        None => check_holder(cx, loaded, token.cnf.as_ref(), presented)
             .await
             .map_err(|error| (Reception::Refused("wrong_key"), error)),
     };
@@ -74,6 +75,6 @@ pub async fn admit<'a>(
         Ok(()) => Reception::Refused("insufficient_scope"),
         Err((reception, _)) => *reception,
     };
-    held.note_use(cx, (|| Principal::Anonymous, endpoint), (token.hash, token.expires_at), reception).await?;
+    loaded.note_use(cx, || Principal::Anonymous, endpoint, token.hash, token.expires_at, reception).await?;
     answer.map(|()| token).map_err(|(_, error)| error)
 }

@@ -84,6 +84,16 @@ impl<'a> Words<'a> {
     }
 }
 
+/// An access token, with its grant and its person.
+#[derive(Clone, Copy)]
+pub struct Described<'a> {
+    pub details: &'a GrantDetails,
+    pub person: Option<&'a Person>,
+    pub token: &'a IssuedAccess,
+    /// What the token is good for now.
+    pub granted_scopes: &'a GrantedScopes,
+}
+
 #[derive(Serialize)]
 struct Login<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -103,8 +113,8 @@ struct Mandate<'a> {
 }
 
 /// RFC 8693 §4.1: the current actor outermost.
-fn actors(terms: &GrantDetails) -> Option<Value> {
-    terms.exchange.iter().flat_map(|exchange| exchange.actors.iter().rev()).fold(None, |inner, actor| {
+fn actors(details: &GrantDetails) -> Option<Value> {
+    details.exchange.iter().flat_map(|exchange| exchange.actors.iter().rev()).fold(None, |inner, actor| {
         Some(inner.map_or_else(|| json!({ "sub": actor }), |inner: Value| json!({ "sub": actor, "act": inner })))
     })
 }
@@ -114,19 +124,17 @@ impl<'a> Description<'a> {
     pub fn new(
         cx: &Context<'a>,
         client: &'a ClientSettings,
-        grant: (&'a GrantDetails, Option<&'a Person>),
-        token: (&'a IssuedAccess, &'a GrantedScopes),
+        described: Described<'a>,
         reader: Reader<'_>,
     ) -> Result<Self, Error> {
-        let description = Self::unscripted(cx.realm, client, grant, token, reader)?;
-        Ok(Self { scripted: description.run_script(cx, client, grant.1)?, ..description })
+        let description = Self::unscripted(cx.realm, client, described, reader)?;
+        Ok(Self { scripted: description.run_script(cx, client, described.person)?, ..description })
     }
 
     pub(super) fn unscripted(
         realm: &'a LiveRealm,
         client: &'a ClientSettings,
-        (terms, person): (&'a GrantDetails, Option<&'a Person>),
-        (token, reach): (&'a IssuedAccess, &'a GrantedScopes),
+        Described { details, person, token, granted_scopes }: Described<'a>,
         reader: Reader<'_>,
     ) -> Result<Self, Error> {
         let is_jwt = reader == Reader::Holder;
@@ -134,8 +142,8 @@ impl<'a> Description<'a> {
         let sees = |api: &str| sees_all || reader == Reader::Api(api);
         let sees_scope =
             |scope: &&str| sees_all || realm.state.api_with_scope(scope).is_some_and(|api| sees(&api.name));
-        let scopes: Vec<&str> = reach.scopes.iter().map(String::as_str).filter(sees_scope).collect();
-        let apis = reach.apis.iter().filter(|name| sees(name)).filter_map(|name| realm.state.apis.get(name));
+        let scopes: Vec<&str> = granted_scopes.scopes.iter().map(String::as_str).filter(sees_scope).collect();
+        let apis = granted_scopes.apis.iter().filter(|name| sees(name)).filter_map(|name| realm.state.apis.get(name));
         let mut audiences: Vec<&str> = apis.map(|api| api.audience()).collect();
         if audiences.is_empty() || realm.follows(Convention::IssuerInAudience) {
             audiences.insert(0, realm.state.settings.default_audience.as_ref().unwrap_or(&realm.issuer));
@@ -145,20 +153,20 @@ impl<'a> Description<'a> {
         let has_several_audiences = audiences.len() > 1;
         let user_id = person.map(|person| subject::sub(realm, client, &person.user)).transpose()?;
         // A username would let pairwise clients link a person. One that acts for an organization has named it itself.
-        let is_named = terms.organization.is_some() || !realm.is_pairwise(client);
+        let is_named = details.organization.is_some() || !realm.is_pairwise(client);
         let username = person.filter(|_| is_named).and_then(|person| person.user.reliable_username());
         let has_identifiers = realm.follows(Convention::IdentifierClaims);
         let names_holder = !is_jwt && realm.follows(Convention::HolderInIntrospection);
         Ok(Self {
             iss: &realm.issuer,
-            sub: match (user_id.as_ref().filter(|_| terms.organization.is_none()), username) {
+            sub: match (user_id.as_ref().filter(|_| details.organization.is_none()), username) {
                 (None, _) => client.client_id.to_string(),
                 (Some(_), Some(username)) if realm.follows(Convention::UsernameAsSubject) => username.to_owned(),
                 (Some(id), _) => id.clone(),
             },
             uid: user_id.filter(|_| has_identifiers || names_holder),
-            username: username.filter(|_| names_holder || terms.organization.is_some()),
-            device_id: terms.device.as_deref().filter(|_| names_holder),
+            username: username.filter(|_| names_holder || details.organization.is_some()),
+            device_id: details.device.as_deref().filter(|_| names_holder),
             ver: realm.follows(Convention::VersionedTokens).then_some(1),
             identifiers: has_identifiers.then(|| Identifiers { cid: client.client_id.as_str(), scp: scopes.clone() }),
             aud: Words::new(audiences, has_several_audiences),
@@ -170,19 +178,19 @@ impl<'a> Description<'a> {
             jti: None,
             login: login.map(|login| Login {
                 auth_time: login.auth_time(),
-                acr: terms.acr.as_deref().unwrap_or(authn::level(&login.amr)),
+                acr: details.acr.as_deref().unwrap_or(authn::level(&login.amr)),
                 amr: Words::new(
                     login.amr.iter().map(String::as_str).collect(),
                     is_jwt || !realm.follows(Convention::AmrAsText),
                 ),
             }),
-            mandate: terms.organization.as_deref().map(|organization| Mandate {
+            mandate: details.organization.as_deref().map(|organization| Mandate {
                 kind: "System",
                 org_code: &organization.code,
                 org_id: organization.id.as_deref(),
             }),
             cnf: token.cnf.as_ref(),
-            act: actors(terms),
+            act: actors(details),
             scripted: None,
         })
     }

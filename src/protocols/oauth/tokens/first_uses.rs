@@ -45,8 +45,10 @@ impl LoadedGrant {
     pub async fn note_use(
         &self,
         cx: &Context<'_>,
-        (actor, endpoint): (impl FnOnce() -> Principal, &str),
-        (hash, expires_at): (Digest, Time),
+        actor: impl FnOnce() -> Principal,
+        endpoint: &str,
+        hash: Digest,
+        expires_at: Time,
         reception: Reception,
     ) -> Result<(), Error> {
         let (uses, grant_id) = (&cx.server.first_uses, self.grant.id);

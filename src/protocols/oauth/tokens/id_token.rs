@@ -38,20 +38,24 @@ pub struct Companions<'a> {
 
 pub fn id_token(
     cx: &Context<'_>,
-    (client, wrapping): (&Client, &Wrapping),
-    (terms, person): (&GrantDetails, &Person),
+    client: &Client,
+    wrapping: &Wrapping,
+    details: &GrantDetails,
+    person: &Person,
     Companions { grant, scopes, nonce, echo, access_token, code }: Companions<'_>,
 ) -> Result<String, Error> {
-    let (realm, client, login) = (cx.realm, &client.settings, &person.authentication);
+    let realm = cx.realm;
+    let client = &client.settings;
+    let login = &person.authentication;
     // OpenID Connect Core §5.4: the scopes' claims are at userinfo, unless no access token is ever issued.
     let is_brief = realm.follows(Convention::BriefIdToken);
     let has_identifiers = realm.follows(Convention::IdentifierClaims);
     let has_claims =
         (access_token.is_none() && code.is_none()) || is_brief || realm.follows(Convention::ClaimsInIdToken);
-    let lifetime = realm.lifetimes(client).id_token.min(terms.max_token_seconds.unwrap_or(u32::MAX));
+    let lifetime = realm.lifetimes(client).id_token.min(details.max_token_seconds.unwrap_or(u32::MAX));
     let scopes: &[String] = if has_claims { scopes } else { &[] };
-    let named: &[String] = terms.claims.as_ref().map_or(&[], |named| &named.id_token);
-    let mut token = claims::release(cx, client, (terms, &person.user), scopes, named);
+    let named: &[String] = details.claims.as_ref().map_or(&[], |named| &named.id_token);
+    let mut token = claims::release(cx, client, details, &person.user, scopes, named);
     if is_brief && access_token.is_some() {
         token.retain(|name, _| BRIEF.contains(&name.as_str()) || named.contains(name));
     }
@@ -65,7 +69,7 @@ pub fn id_token(
     let issued_at = cx.now.max(login.time).timestamp();
     let own: [(&str, Option<Value>); 16] = [
         ("ver", realm.follows(Convention::VersionedTokens).then(|| 1.into())),
-        ("idp", has_identifiers.then(|| terms.provider.as_deref().unwrap_or(realm.name.as_str()).into())),
+        ("idp", has_identifiers.then(|| details.provider.as_deref().unwrap_or(realm.name.as_str()).into())),
         ("iss", Some(realm.issuer.as_str().into())),
         ("sub", Some(subject::sub(realm, client, &person.user)?.into())),
         ("aud", Some(client.client_id.as_str().into())),
@@ -75,7 +79,7 @@ pub fn id_token(
         // It leads back to the grant. It is no credential without the signature around it.
         ("jti", has_id.then(|| Token::mint(grant).expose().into())),
         ("auth_time", login.auth_time().map(Value::from)),
-        ("acr", Some(terms.acr.as_deref().unwrap_or(authn::level(&login.amr)).into())),
+        ("acr", Some(details.acr.as_deref().unwrap_or(authn::level(&login.amr)).into())),
         ("amr", Some(login.amr.clone().into())),
         ("sid", person.session.map(|id| subject::sid(realm, client, id)).transpose()?.map(Value::from)),
         ("nonce", nonce.map(Value::from)),
@@ -92,7 +96,8 @@ impl LoadedGrant {
         &self,
         cx: &Context<'_>,
         presented: &str,
-        (actor, endpoint): (Principal, &str),
+        actor: Principal,
+        endpoint: &str,
     ) -> Result<Option<Fields>, Error> {
         let read = || {
             let jws = Jws::parse(presented).ok().filter(|jws| jws.typ() == Some("JWT") && cx.realm.keys.signed(jws))?;
@@ -103,7 +108,7 @@ impl LoadedGrant {
         let Some((claims, id, expires_at)) = read() else { return Ok(None) };
         let obstacle = self.obstacle.or((expires_at <= cx.now).then_some("expired"));
         let reception = obstacle.map_or(Reception::Accepted, Reception::Dead);
-        self.note_use(cx, (|| actor, endpoint), (id.hash(Kind::JwtId), expires_at), reception).await?;
+        self.note_use(cx, || actor, endpoint, id.hash(Kind::JwtId), expires_at, reception).await?;
         Ok(obstacle.is_none().then_some(claims))
     }
 }

@@ -16,7 +16,7 @@ use annalist_projections::{State, user::User};
 pub use self::first_uses::FirstUses;
 pub(super) use self::{
     access::Access,
-    description::{Description, Reader},
+    description::{Described, Description, Reader},
     first_uses::Reception,
     id_token::{Companions, Hint, id_token},
     presented::{LoadedGrant, Standing},

@@ -35,7 +35,7 @@ pub struct LoadedGrant {
 pub struct Standing<'a> {
     pub token: &'a IssuedAccess,
     /// What it is still good for.
-    pub reach: Cow<'a, GrantedScopes>,
+    pub granted_scopes: Cow<'a, GrantedScopes>,
     pub obstacle: Option<&'static str>,
 }
 
@@ -48,7 +48,7 @@ impl LoadedGrant {
         let Some(grant) = state::<Grant>(cx, Some(id)).await?.filter(|grant| grant.realm == cx.realm.name) else {
             return Ok(None);
         };
-        let Some(client) = state::<Client>(cx, Some(grant.terms.client_uid)).await? else { return Ok(None) };
+        let Some(client) = state::<Client>(cx, Some(grant.details.client_uid)).await? else { return Ok(None) };
         let (user, session) = (state::<User>(cx, grant.user_id).await?, state::<Session>(cx, grant.session_id).await?);
         let context = GrantContext {
             realm: &cx.realm.state,
@@ -58,23 +58,27 @@ impl LoadedGrant {
             session: session.as_ref().map(|session| &session.entity),
         };
         let named =
-            claims::still_named(cx, context).map(Box::new).filter(|named| grant.terms.claims.as_ref() != Some(named));
-        let reduced = named.map(|named| Box::new(GrantDetails { claims: Some(named), ..grant.terms.clone() }));
-        let verdict = context.decide(&grant.terms.reach, cx.now);
+            claims::still_named(cx, context).map(Box::new).filter(|named| grant.details.claims.as_ref() != Some(named));
+        let reduced = named.map(|named| Box::new(GrantDetails { claims: Some(named), ..grant.details.clone() }));
+        let verdict = context.decide(&grant.details.granted_scopes, cx.now);
         let mut obstacle = verdict.obstacle();
         let mut left = if let Verdict::Allow(Cow::Owned(left)) = verdict { Some(left) } else { None };
-        if let (None, Some(exchange)) = (obstacle, &grant.terms.exchange) {
+        if let (None, Some(exchange)) = (obstacle, &grant.details.exchange) {
             let parent = Box::pin(Self::load(cx, exchange.parent)).await?;
             let source = parent.as_ref().and_then(|parent| Some((parent, parent.access_token(cx, &exchange.token)?)));
             obstacle = source.as_ref().map_or(Some("grant_revoked"), |(_, source)| source.obstacle);
             // What the token that was exchanged has lost, this grant has lost too.
-            if let Some((parent, Standing { token, reach: Cow::Owned(kept), .. })) = source {
-                let had = parent.grant.reach_of(token);
+            if let Some((parent, Standing { token, granted_scopes: Cow::Owned(kept), .. })) = source {
+                let had = parent.grant.scopes_of(token);
                 let is_kept = |scope: &String| kept.scopes.contains(scope) || !had.scopes.contains(scope);
-                left = Some(access::narrow(&cx.realm.state, left.as_ref().unwrap_or(&grant.terms.reach), is_kept));
+                left = Some(access::narrow(
+                    &cx.realm.state,
+                    left.as_ref().unwrap_or(&grant.details.granted_scopes),
+                    is_kept,
+                ));
             }
         }
-        let person = user.zip(grant.terms.authentication.clone());
+        let person = user.zip(grant.details.authentication.clone());
         let person = person.map(|(user, authentication)| Person { user, session: grant.session_id, authentication });
         Ok(Some(Self { grant, client, session, person, obstacle, left, reduced }))
     }
@@ -82,16 +86,16 @@ impl LoadedGrant {
     /// The grant that a token names, and the token.
     pub async fn of(cx: &Context<'_>, presented: &str) -> Result<Option<(Self, Identified)>, Error> {
         let Some(identified) = identify(&cx.realm.keys, presented) else { return Ok(None) };
-        Ok(Self::load(cx, identified.token.grant).await?.map(|held| (held, identified)))
+        Ok(Self::load(cx, identified.token.grant).await?.map(|loaded| (loaded, identified)))
     }
 
-    pub fn terms(&self) -> &GrantDetails {
-        self.reduced.as_deref().unwrap_or(&self.grant.terms)
+    pub fn details(&self) -> &GrantDetails {
+        self.reduced.as_deref().unwrap_or(&self.grant.details)
     }
 
     /// What the grant is still good for.
-    pub fn reach(&self) -> &GrantedScopes {
-        self.left.as_ref().unwrap_or(&self.grant.terms.reach)
+    pub fn granted_scopes(&self) -> &GrantedScopes {
+        self.left.as_ref().unwrap_or(&self.grant.details.granted_scopes)
     }
 
     /// What is left of a part of the grant.
@@ -108,7 +112,7 @@ impl LoadedGrant {
         let revocation = self.obstacle.filter(|reason| *reason != "session_expired");
         Some(Standing {
             token: &token.issued,
-            reach: self.left_of(cx, self.grant.reach_of(&token.issued)),
+            granted_scopes: self.left_of(cx, self.grant.scopes_of(&token.issued)),
             obstacle: revocation.or(token_obstacle(token, cx.now)).or(self.obstacle),
         })
     }

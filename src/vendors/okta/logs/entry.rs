@@ -170,7 +170,8 @@ impl Writer<'_> {
         let is_of_grant = event.stream.category() == GrantEvent::NAME;
         let grant = if is_of_grant { self.cx.runtime.states.of_stream::<Grant>(&event.stream).await? } else { None };
         let is_openid = grant.as_ref().is_some_and(|grant| {
-            grant.terms.authentication.is_some() && grant.terms.reach.scopes.iter().any(|scope| scope == "openid")
+            grant.details.authentication.is_some()
+                && grant.details.granted_scopes.scopes.iter().any(|scope| scope == "openid")
         });
         // The types say nothing of who anyone is, so every reader gets the same ones.
         let facts = Facts { data: &serde_json::from_str(event.data.get())?, is_openid };
@@ -184,7 +185,7 @@ impl Writer<'_> {
         if let Some(grant) = &grant {
             let details = &mut common["debugContext"]["debugData"];
             details["grantId"] = grant.id.to_string().into();
-            details["grantedScopes"] = grant.terms.reach.scopes.join(", ").into();
+            details["grantedScopes"] = grant.details.granted_scopes.scopes.join(", ").into();
         }
         let entry = |(index, (name, message)): (usize, (String, String))| {
             let mut entry = common.clone();

@@ -13,7 +13,10 @@ async fn joined<T>(task: JoinHandle<T>) -> Result<T, Error> {
     task.await.map_err(|error| Error::Open(error.to_string()))
 }
 
-pub async fn aside<T: Send + 'static>(rows: usize, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
+pub async fn run_blocking<T: Send + 'static>(
+    rows: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Error> {
     if rows < MANY_ROWS {
         return Ok(work());
     }

@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-pub(super) struct Sightings {
+pub(super) struct LastPositions {
     /// Every event after this position has been seen.
     since: u64,
     last: HashMap<&'static str, u64>,
 }
 
-impl Sightings {
+impl LastPositions {
     pub(super) fn since(position: u64) -> Self {
         Self { since: position, last: HashMap::new() }
     }
