@@ -186,7 +186,7 @@ mod tests {
         let (mut frontier, mut rows) = (Frontier::default(), Vec::new());
         for size in 1..=35 {
             rows.push(frontier.push(leaves[size as usize - 1]));
-            assert_eq!(frontier.root(), root(size).1);
+            assert_eq!(frontier.root(), root(size).root);
             let stored = |at: &Subtree| Digest(rows[at.position as usize - 1].as_chunks().0[at.level]);
             let proof = |ranges: Vec<Range<u64>>| -> Vec<Digest> {
                 ranges.iter().map(|range| root_over(&subtrees(range).iter().map(stored).collect::<Vec<_>>())).collect()

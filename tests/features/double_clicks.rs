@@ -95,14 +95,14 @@ async fn reloading_a_page_of_recovery_codes_leaves_them_as_they_are() {
     let page = alice.send("factors", &[("add", "app")]).await;
     let code = Phone::reading(&page).next_code(&server);
     assert!(alice.browser.submit(&page, &[("otp", &code)]).await.has("#recovery-codes"));
-    let already_shown = Some("/realms/acme/account?done=codes_shown");
+    let location = "/realms/acme/account?done=codes_shown";
     let reloaded = alice.browser.submit(&page, &[("otp", &code)]).await;
-    assert_eq!(reloaded.header("location"), already_shown);
-    let told = alice.browser.get(reloaded.url.join(already_shown.unwrap()).unwrap().as_str()).await;
+    assert_eq!(reloaded.header("location"), Some(location));
+    let told = alice.browser.get(reloaded.url.join(location).unwrap().as_str()).await;
     assert!(told.select("#done", None).concat().contains("shown only once"));
     let (page, renew) = (alice.page().await, [("add", "recovery_codes")]);
     let shown = alice.send_from(&page, "factors", &renew).await.select("#recovery-codes li", None);
-    assert_eq!(alice.send_from(&page, "factors", &renew).await.header("location"), already_shown);
+    assert_eq!(alice.send_from(&page, "factors", &renew).await.header("location"), Some(location));
 
     let (mut browser, page) = at_the_code(&server).await;
     let page = browser.submit(&page, &[("recovery_code", &shown[0])]).await;

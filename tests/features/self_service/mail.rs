@@ -12,7 +12,8 @@ use crate::{
     passwords::{acme, append},
 };
 
-#[tokio::test]
+// `settle` borrows a connection of the server's, which another thread must give back while this one stops the server.
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
 async fn changes_are_told_of_and_new_accounts_are_not() {
     let server = Server::acme().await;
     let new =
