@@ -30,7 +30,6 @@ pub mod store;
 pub mod system;
 pub mod usage;
 pub mod user;
-pub mod verify;
 pub mod withdrawal;
 
 pub use catalogue::{Category, Description, Epoch, Event, EventKind};
@@ -39,3 +38,4 @@ pub use envelope::{Envelope, Origin, Outcome, Principal, Recorded, Stream};
 pub use error::Error;
 pub use id::{ClientId, ClientUid, EventId, FlowId, GrantId, RealmName, SecretId, SessionId, UserId};
 pub use secret::{Digest, Secret, random};
+pub use store::verify;

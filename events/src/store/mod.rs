@@ -25,6 +25,7 @@ pub mod sql;
 mod time;
 mod transient;
 mod trust;
+pub mod verify;
 
 use std::{
     collections::BTreeMap,

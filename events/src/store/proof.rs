@@ -13,7 +13,7 @@ use crate::{
     Digest, Error,
     checkpoint::Checkpoint,
     merkle::{self, Subtree},
-    verify::{Anchors, Failure, Verification},
+    store::verify::{Anchors, Failure, Verification},
 };
 
 /// The stored hashes that make up the roots of some ranges of leaves.

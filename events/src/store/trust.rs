@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use super::{Access, Log};
 use crate::{
     Error, Event, Stream,
+    store::verify::Fault,
     system::{self, FAILED, RESUMED, SystemEvent},
-    verify::Fault,
 };
 
 const PAGE: u64 = 1000;
