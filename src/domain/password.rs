@@ -56,10 +56,13 @@ fn simplified(text: &str) -> String {
 fn is_guessable(policy: &PasswordPolicy, password: &str, owner: &Profile) -> bool {
     let names = NAME_CLAIMS.iter().filter_map(|claim| owner.claim(claim)).chain([owner.username.as_str()]);
     let names = names.flat_map(|name| name.split(|c: char| !c.is_alphanumeric()).chain([name]));
-    let blocked = policy.blocked.iter().map(String::as_str).chain(BLOCKED.split(' '));
-    let words: Vec<String> = names.chain(blocked).map(simplified).collect();
-    let words: Vec<&str> = words.iter().map(String::as_str).collect();
-    zxcvbn(&simplified(password), &words).score() < Score::Four
+    let own: Vec<String> = names.chain(policy.blocked.iter().map(String::as_str)).map(simplified).collect();
+    let words: Vec<&str> = own.iter().map(String::as_str).chain(BLOCKED.split(' ')).collect();
+    let password = simplified(password);
+    // Any three pieces score 3. Three words of a language are far more of a choice than a word, a year and a run of keys.
+    let has_own = own.iter().any(|word| word.chars().count() >= MIN_BLOCKED_CHARS && password.contains(word));
+    let is_phrase = password.chars().all(char::is_alphabetic) && !has_own;
+    zxcvbn(&password, &words).score() < if is_phrase { Score::Three } else { Score::Four }
 }
 
 pub fn check(policy: &PasswordPolicy, password: &Secret, owner: &Profile) -> Result<(), Weakness> {

@@ -11,6 +11,9 @@ fn a_password_needs_its_length_and_must_be_hard_to_guess() {
     let (policy, owner) = (table(json!({"blocked": ["insurance"]})), table(json!({"username": "mari.maasikas"})));
     for (typed, expected) in [
         ("lantern over quiet fjord", Ok(())),
+        ("a brand new password", Ok(())),
+        ("Summer2026!!!", Err(Weakness::Guessable)),
+        ("Maasikas is Mari", Err(Weakness::Guessable)),
         ("k9#vq2!xm4z", Err(Weakness::TooShort { min_length: 12 })),
         (&"õ".repeat(513), Err(Weakness::TooLong)),
         ("P@ssw0rd 2026!", Err(Weakness::Guessable)),

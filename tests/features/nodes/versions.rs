@@ -84,8 +84,11 @@ async fn an_unknown_event_makes_a_node_unready_and_a_restart_does_not_skip_it() 
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_unknown_setting_makes_a_node_unready() {
-    let first =
-        Setup::new(&[&format!("{REALM}[[clients]]\nclient_id = 'job'\nclient_secret = 'a secret'")]).start().await;
+    let first = Setup::new(&[&format!(
+        "{REALM}[[clients]]\nclient_id = 'job'\nclient_secret = 'a secret'\ngrant_types = ['client_credentials']"
+    )])
+    .start()
+    .await;
     let second = second_node(&first).await;
     let client = first.get("/realms/acme/clients/job").await.ok();
     let change = Change::between(&Fields::new(), &fields_of(&json!({ "only_on_weekdays": true })));
