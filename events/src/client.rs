@@ -40,6 +40,8 @@ events! {
         ClientEnabled(Success) {},
         /// A client registered itself, and got a token to manage its registration with.
         RegistrationTokenSet(Success, Withdraws) { hash: Digest },
+        /// A client was registered from the metadata document that its `client_id` names, and follows that document.
+        ClientDocumentAdopted(Success) { host: String },
         /// A client was contained: its grants and its registration token are ended, and it is refused until it is released.
         ClientContained(Success, Withdraws, RaisesEpoch) {} sealed { reason: String as Statement },
         /// A client was released from containment. Its earlier grants stay ended.

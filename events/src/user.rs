@@ -119,6 +119,10 @@ events! {
         AccountClaimed(Success, Withdraws) {},
         /// An eID certificate said who the person is, for the first time or otherwise than the last one.
         IdentityCertified(Success) { method: String } sealed { identity: Identity as Profile },
+        /// The person asked for another e-mail address. The account keeps its own until they have proved the new one.
+        EmailChangeRequested(Success) {} sealed { address: String as Profile },
+        /// The person gave up the change of their e-mail address.
+        EmailChangeCancelled(Success) {},
         /// A mail was asked for. `purpose` says which.
         MailRequested(Success) { purpose: String } sealed { language: String as Activity },
         /// A person took back their consent to a client, which ends the grants that they had given it.

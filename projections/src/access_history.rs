@@ -21,6 +21,7 @@ pub struct RealmHistory {
     pub providers: Timelines,
     /// By provider: while it had `allow_local_sign_in`.
     pub local_sign_in: Timelines,
+    pub client_id_metadata_hosts: Timelines,
 }
 
 pub(crate) fn set_all(

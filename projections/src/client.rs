@@ -46,6 +46,8 @@ pub struct Client {
     pub secrets: Vec<SharedSecret>,
     /// When it stopped using each key that it was pinned to.
     pub unpinned_keys: BTreeMap<String, Time>,
+    /// When it stopped having its tokens signed with each algorithm that it once named.
+    pub former_algorithms: BTreeMap<String, Time>,
     pub created_at: Time,
     /// Grants from an earlier epoch are dead.
     pub epoch: u64,
@@ -54,6 +56,8 @@ pub struct Client {
     pub deleted: bool,
     /// Set if it registered itself: the hash of the token that manages its registration.
     pub registration_token: Option<Digest>,
+    /// Set if its `client_id` is the URL of its metadata: the host of that URL.
+    pub document_host: Option<String>,
     /// Whoever was contained may have copied that token, so it no longer counts.
     pub was_contained: bool,
     /// How many events have changed it.
@@ -66,6 +70,16 @@ impl Client {
 
     pub fn name(realm: &RealmName, client_id: &str) -> Name {
         Name { realm: realm.clone(), kind: Self::NAME_KIND, value: client_id.to_owned() }
+    }
+
+    /// What a removed client holds in place of its `client_id`, so that its metadata document cannot bring it back.
+    pub fn removed_document_name(realm: &RealmName, client_id: &str) -> Name {
+        Name { realm: realm.clone(), kind: "removed client document", value: client_id.to_owned() }
+    }
+
+    /// No administrator has vouched for it.
+    pub fn is_self_registered(&self) -> bool {
+        self.registration_token.is_some() || self.document_host.is_some()
     }
 
     pub fn is_active(&self) -> bool {
@@ -105,12 +119,14 @@ impl Entity for Client {
             settings: ClientSettings::default(),
             secrets: Vec::new(),
             unpinned_keys: BTreeMap::new(),
+            former_algorithms: BTreeMap::new(),
             created_at: recorded.time,
             epoch: 0,
             disabled: false,
             contained: false,
             deleted: false,
             registration_token: None,
+            document_host: None,
             was_contained: false,
             edits: 0,
             history: ClientHistory::default(),
@@ -126,6 +142,11 @@ impl Entity for Client {
                 let unpinned =
                     self.settings.signing_kid.take().filter(|kid| Some(kid) != settings.signing_kid.as_ref());
                 self.unpinned_keys.extend(unpinned.map(|kid| (kid, recorded.time)));
+                let dropped = self
+                    .settings
+                    .signing_algorithms()
+                    .filter(|old| !settings.signing_algorithms().any(|new| new == *old));
+                self.former_algorithms.extend(dropped.map(|name| (name.to_owned(), recorded.time)));
                 self.settings = settings;
             }
             ClientEvent::ClientContactAdded { contact } => self.settings.contacts.extend(contact.clone()),
@@ -148,6 +169,7 @@ impl Entity for Client {
             ClientEvent::ClientDisabled {} => self.disabled = true,
             ClientEvent::ClientEnabled {} => self.disabled = false,
             ClientEvent::RegistrationTokenSet { hash } => self.registration_token = Some(*hash),
+            ClientEvent::ClientDocumentAdopted { host } => self.document_host = Some(host.clone()),
             ClientEvent::ClientContained { .. } => {
                 self.contained = true;
                 self.was_contained = true;
@@ -171,6 +193,11 @@ impl Entity for Client {
     }
 
     fn names(&self) -> Vec<Name> {
-        if self.deleted { Vec::new() } else { vec![Self::name(&self.realm, self.settings.client_id.as_str())] }
+        let client_id = self.settings.client_id.as_str();
+        match (self.deleted, &self.document_host) {
+            (false, _) => vec![Self::name(&self.realm, client_id)],
+            (true, Some(_)) => vec![Self::removed_document_name(&self.realm, client_id)],
+            (true, None) => Vec::new(),
+        }
     }
 }

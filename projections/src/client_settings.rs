@@ -282,6 +282,17 @@ impl ClientSettings {
         self.response_types.as_deref().unwrap_or(by_default)
     }
 
+    /// Those that it names for what the realm signs.
+    pub fn signing_algorithms(&self) -> impl Iterator<Item = &str> {
+        let named = [
+            &self.id_token_signed_response_alg,
+            &self.userinfo_signed_response_alg,
+            &self.authorization_signed_response_alg,
+            &self.access_token_signing_alg,
+        ];
+        named.into_iter().flatten().map(String::as_str)
+    }
+
     pub fn has_expired(&self, now: Time) -> bool {
         self.expires_at.is_some_and(|end| end <= now)
     }

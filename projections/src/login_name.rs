@@ -19,12 +19,24 @@ use crate::{
 
 pub const NAME_FIELDS: [NameField; 2] = [NameField::Username, NameField::Email];
 const PLACEHOLDER_PREFIX: &str = "user-";
+const EID_PREFIX: &str = "eid-";
 const PLACEHOLDER_DIGITS: usize = 12;
 
 /// The username of a person who goes by their address, while that is not verified.
 pub fn placeholder(id: UserId) -> String {
     let digits = id.0.simple().to_string();
     format!("{PLACEHOLDER_PREFIX}{}", &digits[digits.len() - PLACEHOLDER_DIGITS..])
+}
+
+/// The username of an account that an eID made.
+pub fn of_eid(random: [u8; 8]) -> String {
+    format!("{EID_PREFIX}{:016x}", u64::from_be_bytes(random))
+}
+
+fn is_of_eid(username: &str) -> bool {
+    username
+        .strip_prefix(EID_PREFIX)
+        .is_some_and(|digits| digits.len() == 16 && u64::from_str_radix(digits, 16).is_ok())
 }
 
 pub fn is_like_placeholder(typed: &str) -> bool {
@@ -192,8 +204,8 @@ impl User {
             names.extend(self.links.iter().map(|(provider, subject)| Self::link_name(&self.realm, provider, subject)));
         }
         // Not freed by removal or erasure: clients still know the person by it, so it must never come to mean another.
-        names.extend(self.profile.sub.iter().map(|sub| Self::sub_name(&self.realm, sub)));
-        names.extend(self.retired_sub.iter().map(|hash| Self::retired_sub_name(&self.realm, hash)));
+        names.extend(self.profile.imported_subs().into_iter().map(|sub| Self::sub_name(&self.realm, sub)));
+        names.extend(self.retired_subs.iter().map(|hash| Self::retired_sub_name(&self.realm, hash)));
         names
     }
 
@@ -216,6 +228,24 @@ impl User {
     pub fn reliable_username(&self) -> Option<&str> {
         Some(self.profile.username.as_str())
             .filter(|name| !self.is_self_made || (self.is_reliably_called(name) && *name != placeholder(self.id)))
+    }
+
+    /// Whether its address was verified, or set by an administrator.
+    pub fn has_proved_address(&self) -> bool {
+        self.profile.claim("email").is_some() && !self.name_status.unproved.contains(&NameField::Email)
+    }
+
+    /// What the person would type to sign in, if the server did not make their username up.
+    pub fn typed_name(&self) -> Option<&str> {
+        let Profile { username, .. } = &self.profile;
+        let is_made_up = *username == placeholder(self.id) || (self.is_self_made && is_of_eid(username));
+        if is_made_up { self.profile.claim("email") } else { Some(username) }
+    }
+
+    /// What the person's own pages call them.
+    pub fn shown_name(&self) -> String {
+        let otherwise = || self.profile.claim("name").unwrap_or(&self.profile.username);
+        self.typed_name().unwrap_or_else(otherwise).to_owned()
     }
 
     /// Whether typing this finds the account only as an address that nobody has verified or vouched for.

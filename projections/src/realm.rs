@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::realm_settings::{
     ApiSettings, Assignment, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, Registration,
-    ScopeSettings, schema_of_default,
+    ScopeSettings, in_words, schema_of_default,
 };
 use crate::{
     Entity,
@@ -166,6 +166,7 @@ impl RealmHistory {
     fn note(&mut self, realm: &Realm, mark: Mark) {
         self.requires_second_factor.set(realm.settings.require_second_factor, mark);
         self.organizations.set(realm.organizations.keys().map(String::as_str), mark);
+        self.client_id_metadata_hosts.set(realm.settings.client_id_metadata_hosts.iter().map(String::as_str), mark);
         self.providers.set(realm.providers.keys().map(String::as_str), mark);
         let allowing = realm.providers.iter().filter(|(_, provider)| provider.allow_local_sign_in);
         self.local_sign_in.set(allowing.map(|(name, _)| name.as_str()), mark);

@@ -52,11 +52,14 @@ pub struct RealmSettings {
     pub conventions: BTreeMap<Convention, bool>,
     /// Whether clients may register themselves. `token` needs the realm's `initial_access_token`.
     pub client_registration: Registration,
+    /// The hosts whose URLs may serve as a `client_id`, with the client's metadata there; `*` is any. Empty means off.
+    pub client_id_metadata_hosts: Vec<String>,
     /// How many self-registered clients there may be. Nodes that register at the same moment can each add one more.
     pub registration_quota: Option<u32>,
-    /// The API scopes that a self-registered client may have.
+    /// The API scopes that a self-registered client may have, and gets if it names no scope.
     pub registration_scopes: Vec<String>,
-    /// Which of the password, JWT bearer and exchange grants a self-registered client may have.
+    /// Which of the password, JWT bearer and exchange grants a self-registered client may have. With open registration,
+    /// `client_credentials` must be listed too before such a client has it together with an API's scope.
     pub registration_grant_types: Vec<GrantType>,
     /// Whether a self-registered client may skip the consent page.
     pub registration_allows_trusted: bool,
@@ -178,6 +181,22 @@ pub struct OrganizationSettings {
     pub id: Option<String>,
     /// What people call it.
     pub name: Option<String>,
+}
+
+/// `library_card` and `ledger.read` as `Library card` and `Ledger read`. A URL stays as it is.
+pub fn in_words(name: &str) -> String {
+    if name.contains('/') {
+        return name.to_owned();
+    }
+    let mut letters = name.chars().map(|c| if "_.:".contains(c) { ' ' } else { c });
+    letters.next().map(|first| first.to_ascii_uppercase()).into_iter().chain(letters).collect()
+}
+
+impl ClaimSettings {
+    /// What the pages call it.
+    pub fn label(&self) -> String {
+        self.display_name.clone().unwrap_or_else(|| in_words(&self.name))
+    }
 }
 
 assignable!(ApiSettings);

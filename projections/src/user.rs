@@ -20,6 +20,8 @@ pub struct Profile {
     pub username: String,
     /// The `sub` that clients knew the person by before they were imported.
     pub sub: Option<String>,
+    /// The same for pairwise clients, by the host of their sector or, for one that has none, by its `client_id`.
+    pub pairwise_subs: Option<BTreeMap<String, String>>,
     /// Such as `PNOEE-38001085718`. Whoever holds that person's eID signs in to this account.
     pub personal_code: Option<String>,
     /// Ids here, and names in a document. They may be of groups that are deleted, or of memberships that have run out.
@@ -36,6 +38,11 @@ pub struct Profile {
 }
 
 impl Profile {
+    /// Each `sub` that the person had before they were imported.
+    pub fn imported_subs(&self) -> BTreeSet<&String> {
+        self.sub.iter().chain(self.pairwise_subs.iter().flat_map(BTreeMap::values)).collect()
+    }
+
     pub fn claim(&self, name: &str) -> Option<&str> {
         self.claims.get(name)?.as_str()
     }
@@ -61,7 +68,11 @@ pub struct Factors {
 
 impl Factors {
     pub fn is_empty(&self) -> bool {
-        self.totp_seed.is_none() && self.passkeys.is_empty()
+        self.count() == 0
+    }
+
+    pub fn count(&self) -> usize {
+        usize::from(self.totp_seed.is_some()) + self.passkeys.len()
     }
 
     /// Recovery codes stand in for a factor, so they do not outlast the last one.
@@ -89,8 +100,10 @@ pub struct User {
     pub is_self_made: bool,
     pub source: Option<Source>,
     pub name_status: NameStatus,
-    /// The hash of an erased person's `sub`.
-    pub retired_sub: Option<Secret>,
+    /// The hash of each imported `sub` of an erased person.
+    pub retired_subs: Vec<Secret>,
+    /// An address that takes the place of the person's own once they have proved it.
+    pub pending_email: Option<String>,
     pub password_hash: Option<Secret>,
     pub password_is_temporary: bool,
     pub password_set_at: Option<Time>,
@@ -177,6 +190,8 @@ impl User {
             | RecoveryCodeUsed { .. }
             | UserLocked { .. }
             | MailRequested { .. }
+            | EmailChangeRequested { .. }
+            | EmailChangeCancelled {}
             | ConsentGiven { .. }
             | ConsentWithdrawn { .. } => return,
             _ => {}
@@ -224,7 +239,8 @@ impl Entity for User {
             is_self_made: is_own_word(recorded),
             source: None,
             name_status,
-            retired_sub: None,
+            retired_subs: Vec::new(),
+            pending_email: None,
             password_hash: None,
             password_is_temporary: false,
             password_set_at: None,
@@ -254,6 +270,7 @@ impl Entity for User {
     }
 
     fn apply(&mut self, event: &UserEvent, recorded: &Recorded) -> Result<(), Error> {
+        let epoch = self.epoch;
         match event {
             UserEvent::UserCreated { .. } => {
                 return Err(Error::Format(format!("{} is created twice", recorded.stream)));
@@ -268,6 +285,7 @@ impl Entity for User {
                     if self.profile.expires_at.is_some_and(|end| end <= recorded.time) {
                         self.history.expired_at = recorded.position;
                     }
+                    self.pending_email.take_if(|_| profile.claim("email") != self.profile.claim("email"));
                     self.profile = profile;
                 }
                 self.updated_at = recorded.time;
@@ -336,7 +354,7 @@ impl Entity for User {
             UserEvent::AccountBoundToProvider { provider } => {
                 self.source = Some(Source { provider: provider.clone(), is_bound: true });
             }
-            UserEvent::SubRetired { hash } => self.retired_sub = hash.clone(),
+            UserEvent::SubRetired { hash } => self.retired_subs.extend(hash.clone()),
             UserEvent::IdentityLinked { provider, subject } => {
                 // Of the accounts that people make, only a provider's has a link before a password or an eID.
                 let began_otherwise = self.password_set_at.is_some() || self.last_identity.is_some();
@@ -348,6 +366,8 @@ impl Entity for User {
             UserEvent::IdentityUnlinked { provider } => drop(self.links.remove(provider)),
             UserEvent::IdentityCertified { identity, .. } => self.last_identity = identity.clone(),
             UserEvent::MailRequested { .. } | UserEvent::LoginStepPassed { .. } | UserEvent::AddressForfeited {} => {}
+            UserEvent::EmailChangeRequested { address } => self.pending_email = address.clone(),
+            UserEvent::EmailChangeCancelled {} => self.pending_email = None,
             UserEvent::ConsentWithdrawn { client_uid } => {
                 self.consents.remove(client_uid);
                 self.withdrawals.insert(*client_uid, recorded.position);
@@ -374,6 +394,8 @@ impl Entity for User {
             }
         }
         self.epoch += u64::from(event.description().epoch == Epoch::Raised);
+        // Whoever asked for it may be the very reason why the sessions were ended.
+        self.pending_email.take_if(|_| self.epoch != epoch);
         self.note(event, Mark::of(recorded));
         Ok(())
     }

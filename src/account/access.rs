@@ -1,6 +1,7 @@
 //! Taking access away: from a session, from an application, from an upstream account.
 
 use annalist_events::{ClientUid, SessionId};
+use annalist_projections::client::Client;
 
 use super::Visit;
 use crate::{
@@ -27,8 +28,11 @@ impl Visit<'_> {
     pub(super) async fn withdraw_consent(&mut self, form: &Params) -> Result<Step, RequestError> {
         let client_uid: ClientUid =
             form.require("client")?.parse().map_err(|_| RequestError::invalid("client is not an id"))?;
-
-        let withdrawn = self.change(WithdrawConsent { client_uid }).await?;
+        let is_offline = match self.cx.runtime.states.get::<Client>(&client_uid).await? {
+            Some(client) => self.offline_scopes(&client).await?.is_some(),
+            None => false,
+        };
+        let withdrawn = self.change(WithdrawConsent { client_uid, is_offline }).await?;
         self.conclude(withdrawn, "consent").await
     }
 

@@ -12,7 +12,10 @@ use crate::{
         self, Proof,
         factors::{Answer, Checker, Enrolled, NotEnrolled, RecoveryCodes},
     },
-    domain::access::{Audience, Entry, NO_SCOPES, SignIn},
+    domain::{
+        access::{Audience, Entry, NO_SCOPES, SignIn},
+        factors,
+    },
     login::{Account, Step},
     runtime::{Params, RequestError},
 };
@@ -32,10 +35,10 @@ impl<'a> Visit<'a> {
             (Some("app"), _) => self.ask_to_enrol(Some(authn::factors::new_seed()), None),
             (Some("passkey"), _) => self.ask_to_enrol(None, None),
             (Some("recovery_codes"), _) => self.renew_recovery_codes(form).await,
-            (None, Some("app")) => self.remove_factor(None).await,
+            (None, Some("app")) => self.remove_factor(None, form).await,
             (None, Some(id)) => {
                 let id = id.parse().map_err(|_| RequestError::invalid("remove must be app or a passkey's id"))?;
-                self.remove_factor(Some(id)).await
+                self.remove_factor(Some(id), form).await
             }
             _ => Err(RequestError::invalid("add must be app, passkey or recovery_codes")),
         }
@@ -112,8 +115,14 @@ impl<'a> Visit<'a> {
             || self.cx.runtime.roster.of(&realm.name).await?.iter().any(|client| requires_it(client)))
     }
 
-    async fn remove_factor(&mut self, passkey: Option<SecretId>) -> Result<Step, RequestError> {
+    async fn remove_factor(&mut self, passkey: Option<SecretId>, form: &Params) -> Result<Step, RequestError> {
         let (realm, is_required) = (self.cx.realm.state.clone(), self.is_factor_required().await?);
+        let user = &self.account.user;
+        let would_remove = factors::remove(&realm, user, passkey, is_required).result.is_ok();
+        if would_remove && user.factors.count() == 1 && form.get("confirmed").is_none() {
+            let values = json!({ "request": self.seal(Task::Factors)?, "remove": form.get("remove") });
+            return Ok(Step::Show(self.page("account_last_factor", values)));
+        }
         let removed = self.change(RemoveFactor { realm, passkey, is_required }).await?;
         self.conclude(removed, "factor_removed").await
     }

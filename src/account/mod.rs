@@ -1,6 +1,7 @@
 //! The page on which people manage their own account.
 
 mod access;
+mod applications;
 mod factors;
 mod overview;
 mod password;
@@ -11,6 +12,7 @@ use annalist_projections::user::User;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use self::profile::{Draft, Edits};
 use crate::{
     actors::{Command, Outcome, session::UseSession, user::InEpoch},
     directory::address::change_user,
@@ -20,11 +22,12 @@ use crate::{
         dialects::Endpoint,
         session,
     },
-    login::{self, Account, Audience, Browser, Conclusion, Input, LoginRequest, Page, Progress, Step},
+    login::{self, Account, Audience, Browser, Conclusion, Continuation, Input, LoginRequest, Page, Progress, Step},
     runtime::{InFlight, Params, RequestContext, RequestError},
 };
 
 const FORM: &str = "account";
+const DRAFT: &str = "draft";
 
 /// What a form is for.
 #[derive(Clone, Serialize, Deserialize)]
@@ -37,6 +40,8 @@ enum Task {
     Sessions,
     Consents,
     Links,
+    /// Sends the link to an address again, or gives up a change of address.
+    Address,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -55,6 +60,8 @@ struct Visit<'a> {
     cx: &'a RequestContext<'a>,
     browser: &'a mut Browser,
     account: Account,
+    /// What was typed into the profile and is not saved.
+    draft: Edits,
 }
 
 /// With `why_again`, a key of the catalogues, a session that the browser has will not do.
@@ -62,21 +69,25 @@ async fn sign_in(
     cx: &RequestContext<'_>,
     browser: &mut Browser,
     why_again: Option<&str>,
+    draft: Option<Draft>,
 ) -> Result<Step, RequestError> {
     let mut request = LoginRequest::new(Audience::Account, cx.now);
+    request.resume = draft.as_ref().map(Continuation::of).transpose()?.unwrap_or_default();
     request.needs.reauthenticate = why_again.is_some();
     Ok(match login::advance(cx, browser, request, why_again.map_or(Input::Start, Input::SignInAgain)).await? {
         Progress::Step(step) => step,
-        Progress::Ended(conclusion) => resume(cx, &conclusion),
+        Progress::Ended(conclusion) => resume(cx, &conclusion)?,
     })
 }
 
 /// A sign-in to the account page has ended.
-pub fn resume(cx: &RequestContext<'_>, conclusion: &Conclusion) -> Step {
-    Step::Redirect(match conclusion.outcome {
-        Ok(_) => cx.realm.path_of(Endpoint::Account),
-        Err(_) => format!("{}?error=access_denied", cx.realm.url_of(Endpoint::Account)),
-    })
+pub fn resume(cx: &RequestContext<'_>, conclusion: &Conclusion) -> Result<Step, RequestError> {
+    let path = cx.realm.path_of(Endpoint::Account);
+    Ok(Step::Redirect(match (&conclusion.outcome, conclusion.request.resume.read::<Draft>()) {
+        (Ok(_), Some(draft)) => format!("{path}?{DRAFT}={}", cx.realm.seal(DRAFT, &draft)?),
+        (Ok(_), None) => path,
+        (Err(_), _) => format!("{}?error=access_denied", cx.realm.url_of(Endpoint::Account)),
+    }))
 }
 
 /// Whether it is a form that this browser was given.
@@ -95,9 +106,9 @@ pub async fn serve(cx: &RequestContext<'_>, browser: &mut Browser, params: &Para
     };
     let Some(account) = account.filter(is_strong_enough).cloned() else {
         // A cancelled sign-in comes back here with `error`. It starts from the top, where one can be someone else.
-        return sign_in(cx, browser, params.get("error").map(|_| "account.sign_in_cancelled")).await;
+        return sign_in(cx, browser, params.get("error").map(|_| "account.sign_in_cancelled"), None).await;
     };
-    let mut visit = Visit { cx, browser, account };
+    let mut visit = Visit { cx, browser, account, draft: Edits::new() };
     match form {
         Some((AccountForm { session, task }, true)) if session == visit.account.session.id => {
             visit.perform(task, params).await
@@ -108,7 +119,10 @@ pub async fn serve(cx: &RequestContext<'_>, browser: &mut Browser, params: &Para
         _ if cx.method == "POST" => visit.refuse("signin.expired").await,
         _ => {
             visit.keep_alive().await?;
-            visit.overview(None, params.get("done")).await.map(Step::Show)
+            let draft = params.get(DRAFT).and_then(|sealed| cx.realm.unseal::<Draft>(DRAFT, sealed));
+            visit.draft = draft.map(|draft| draft.edits_for(&visit.account.session)).unwrap_or_default();
+            let done = if visit.draft.is_empty() { params.get("done") } else { Some("confirmed") };
+            visit.overview(None, done).await.map(Step::Show)
         }
     }
 }
@@ -121,11 +135,13 @@ impl Visit<'_> {
             Task::Profile => self.changes_email(form),
             // Otherwise the current password vouches for the person.
             Task::Password => self.account.user.password_hash.is_none(),
-            Task::Sessions | Task::Consents => false,
+            Task::Sessions | Task::Consents | Task::Address => false,
         };
         if changes_way_in && !self.is_recent() {
             self.browser.put_first(&self.account.session);
-            return sign_in(self.cx, self.browser, Some("account.sign_in_again")).await;
+            let draft = matches!(task, Task::Profile).then(|| self.draft_of(form));
+            let why = if draft.is_some() { "account.sign_in_to_save" } else { "account.sign_in_again" };
+            return sign_in(self.cx, self.browser, Some(why), draft).await;
         }
         match task {
             Task::Profile => self.save_profile(form).await,
@@ -135,6 +151,7 @@ impl Visit<'_> {
             Task::Sessions => self.end_session(form).await,
             Task::Consents => self.withdraw_consent(form).await,
             Task::Links => self.unlink(form).await,
+            Task::Address => self.manage_address(form).await,
         }
     }
 

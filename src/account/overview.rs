@@ -2,7 +2,7 @@
 
 use annalist_events::{Outcome, Time};
 use annalist_projections::{
-    client::Client,
+    realm::Realm,
     search::{Filter, Login},
     session::Session,
 };
@@ -20,10 +20,16 @@ const SHOWN_LOGINS: u64 = 20;
 const SEARCHED_SESSIONS: u64 = 1000;
 
 /// What `?done=` may say. Each has its words in the catalogues.
-const DONE: [&str; 9] =
-    ["codes_shown", "profile", "email", "password", "factor_added", "factor_removed", "session", "consent", "link"];
+#[rustfmt::skip]
+const DONE: [&str; 12] = [
+    "codes_shown", "profile", "email", "email_kept", "link_sent", "confirmed", "password", "factor_added",
+    "factor_removed", "session", "consent", "link",
+];
 /// The methods that have their words in the catalogues.
-const METHODS: [&str; 8] = ["sso", "password", "totp", "recovery_code", "passkey", "smart_id", "mobile_id", "id_card"];
+#[rustfmt::skip]
+const METHODS: [&str; 10] = [
+    "sso", "password", "totp", "recovery_code", "passkey", "smart_id", "mobile_id", "id_card", "sign_up", "reset_link",
+];
 
 /// The first that a user agent holds counts, since each also claims to be its forebears.
 const BROWSERS: [(&str, &str); 5] =
@@ -50,12 +56,16 @@ fn moment(time: Time) -> String {
     time.format("%Y-%m-%d %H:%M UTC").to_string()
 }
 
-fn describe(login: &Login) -> Value {
+fn provider_name<'a>(realm: &'a Realm, name: &'a str) -> &'a str {
+    realm.providers.get(name).and_then(|provider| provider.display_name.as_deref()).unwrap_or(name)
+}
+
+fn describe(realm: &Realm, login: &Login) -> Value {
     json!({
         "time": login.time.parse().ok().map(moment),
         "succeeded": login.reason.is_none(),
         "method": login.method,
-        "provider": login.method.strip_prefix("upstream:"),
+        "provider": login.method.strip_prefix("upstream:").map(|name| provider_name(realm, name)),
         "is_method_known": METHODS.contains(&login.method.as_str()),
         "device": device(login),
         "ip": login.ip,
@@ -78,22 +88,17 @@ impl Visit<'_> {
             let is_live = |it: &Session| session::obstacle(&self.cx.realm.state, it, user, None, self.cx.now).is_none();
             let Some(state) = state.filter(|state| is_live(state)) else { continue };
             let filter = Filter { session: Some(state.id), ..Filter::default() };
-            let mut values = runtime.search.logins(&filter, None, 1).await?.first().map_or_else(|| json!({}), describe);
+            let mut values = runtime
+                .search
+                .logins(&filter, None, 1)
+                .await?
+                .first()
+                .map_or_else(|| json!({}), |login| describe(&self.cx.realm.state, login));
             (values["id"], values["time"]) = (state.id.to_string().into(), moment(state.last_used_at).into());
             values["is_current"] = (state.id == self.account.session.id).into();
             live.push(values);
         }
         Ok(live)
-    }
-
-    async fn consents(&self) -> Result<Vec<Value>, RequestError> {
-        let mut consents = Vec::new();
-        for (uid, scopes) in &self.account.user.consents {
-            if let Some(client) = self.cx.runtime.states.get::<Client>(uid).await?.filter(|client| !client.deleted) {
-                consents.push(json!({ "id": uid, "name": client.settings.name(), "scopes": scopes }));
-            }
-        }
-        Ok(consents)
     }
 
     /// `notice` is a key of the message catalogues.
@@ -103,10 +108,7 @@ impl Visit<'_> {
         let passkeys = user.factors.passkeys.iter();
         let passkeys: Vec<Value> =
             passkeys.map(|(id, key)| json!({ "id": id, "label": key.label, "added": moment(key.added_at) })).collect();
-        let link = |name: &String| {
-            let shown = realm.state.providers.get(name).and_then(|provider| provider.display_name.as_ref());
-            json!({ "id": name, "name": shown.unwrap_or(name) })
-        };
+        let link = |name: &String| json!({ "id": name, "name": provider_name(&realm.state, name) });
         let forms = json!({
             "profile": self.seal(Task::Profile)?,
             "password": self.seal(Task::Password)?,
@@ -114,16 +116,19 @@ impl Visit<'_> {
             "sessions": self.seal(Task::Sessions)?,
             "consents": self.seal(Task::Consents)?,
             "links": self.seal(Task::Links)?,
+            "address": self.seal(Task::Address)?,
         });
         let values = json!({
             "notice": notice,
             "done": done.filter(|done| DONE.contains(done) && (*done != "email" || self.cx.runtime.sends_mail())),
             "forms": forms,
-            "username": user.profile.username,
+            "username": user.shown_name(),
             "sign_out": realm.serves(Endpoint::EndSession).then(|| realm.path_of(Endpoint::EndSession)),
             "is_recent": self.is_recent(),
             "fields": self.profile_fields(),
-            "is_email_verified": user.profile.claims.get("email_verified") == Some(&Value::Bool(true)),
+            "is_unverified": user.profile.claim("email").is_some() && !user.profile.has_verified_address(),
+            "awaited_at": self.awaited_link().and_then(|purpose| purpose.address(&user)),
+            "is_changing_email": user.pending_email.is_some(),
             "allows_password": source::allows_local_sign_in(&realm.state, &user),
             "has_password": user.password_hash.is_some(),
             "min_length": password::min_length(&realm.state.settings.passwords),
@@ -132,9 +137,9 @@ impl Visit<'_> {
             "passkeys_work": self.checker().passkeys_work(),
             "recovery_codes": user.factors.recovery_codes.len(),
             "links": user.links.keys().map(link).collect::<Vec<_>>(),
-            "consents": self.consents().await?,
+            "consents": self.applications().await?,
             "sessions": self.live_sessions().await?,
-            "logins": self.logins(None, SHOWN_LOGINS).await?.iter().map(describe).collect::<Vec<_>>(),
+            "logins": self.logins(None, SHOWN_LOGINS).await?.iter().map(|login| describe(&realm.state, login)).collect::<Vec<_>>(),
             "is_behind": is_behind,
         });
         Ok(self.page("account", values))

@@ -1,19 +1,27 @@
 //! Editing one's own name, e-mail address and `user_editable` claims.
 
-use annalist_events::Error as LogError;
-use annalist_projections::{realm::Realm, user::User};
+use annalist_events::{Error as LogError, UserId};
+use annalist_projections::{
+    realm::{ClaimSettings, Realm},
+    session::Session,
+    user::User,
+};
 use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Visit;
 use crate::{
-    actors::user::EditProfile,
-    domain::Refusal,
+    actors::user::{CancelEmailChange, EditProfile, RequestMail},
+    authn::mail,
+    domain::{
+        Refusal,
+        self_service::{EMAIL, Purpose},
+    },
     login::Step,
-    runtime::{Params, RequestError},
+    runtime::{InFlight, Params, RequestError},
 };
 
-const EMAIL: &str = "email";
 const STANDARD: [&str; 4] = ["name", "given_name", "family_name", EMAIL];
 /// The form's own fields.
 const RESERVED: [&str; 2] = ["request", "ui_locales"];
@@ -21,6 +29,27 @@ const RESERVED: [&str; 2] = ["request", "ui_locales"];
 const MAX_LANGUAGE_BYTES: usize = 35;
 /// Each try sends a mail, or tells that an address is taken.
 const MAX_ADDRESSES_AN_HOUR: u64 = 5;
+
+/// Claims and their new texts.
+pub(super) type Edits = Vec<(String, String)>;
+
+/// Edits that wait while their person signs in again. They are shown again, and saved only by another click.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Draft {
+    user: UserId,
+    edits: Edits,
+}
+
+impl InFlight for Draft {
+    const VERSION: u8 = 1;
+}
+
+impl Draft {
+    /// None, if somebody else signed in.
+    pub fn edits_for(self, session: &Session) -> Edits {
+        if session.user_id == self.user { self.edits } else { Edits::new() }
+    }
+}
 
 /// A claim that holds something other than text cannot come back from a text field as it was.
 fn editable<'a>(realm: &'a Realm, user: &User) -> Vec<&'a str> {
@@ -38,14 +67,14 @@ impl Visit<'_> {
         let (realm, user) = (&self.cx.realm.state, &self.account.user);
         let field = |name: &str| {
             let defined = realm.claims.get(name).filter(|_| !STANDARD.contains(&name));
-            let label = defined.map(|claim| claim.display_name.as_deref().unwrap_or(name));
-            json!({ "name": name, "label": label, "value": user.profile.claim(name) })
+            let typed = self.draft.iter().find(|(edited, _)| edited == name).map(|(_, text)| text.as_str());
+            json!({ "name": name, "label": defined.map(ClaimSettings::label), "value": typed.or(user.profile.claim(name)) })
         };
         editable(realm, user).into_iter().map(field).collect()
     }
 
     /// The claims whose fields differ from what the account holds.
-    fn edits(&self, form: &Params) -> Vec<(String, String)> {
+    fn edits(&self, form: &Params) -> Edits {
         let user = &self.account.user;
         let typed = editable(&self.cx.realm.state, user)
             .into_iter()
@@ -58,17 +87,45 @@ impl Visit<'_> {
         self.edits(form).iter().any(|(name, _)| name == EMAIL)
     }
 
+    pub(super) fn draft_of(&self, form: &Params) -> Draft {
+        Draft { user: self.account.user.id, edits: self.edits(form) }
+    }
+
+    /// The link that the person has still to follow, if there is one.
+    pub(super) fn awaited_link(&self) -> Option<Purpose> {
+        let user = &self.account.user;
+        let is_unverified = user.profile.claim(EMAIL).is_some() && !user.profile.has_verified_address();
+        let change = user.pending_email.as_ref().map(|_| Purpose::ChangeEmail);
+        change.or(is_unverified.then_some(Purpose::VerifyEmail)).filter(|_| self.cx.runtime.sends_mail())
+    }
+
+    /// Why the person may not ask for this address, as a key of the message catalogues.
+    async fn objection_to(&self, address: &str) -> Result<Option<&'static str>, RequestError> {
+        let (cx, user) = (self.cx, &self.account.user);
+        let tries = cx.shared_id("new addresses", user.id);
+        if cx.runtime.log.count_transient(&tries, 1, cx.now + TimeDelta::hours(1)).await? > MAX_ADDRESSES_AN_HOUR {
+            return Ok(Some("account.profile.too_often"));
+        }
+        if user.has_proved_address() && !cx.runtime.sends_mail() {
+            return Ok(Some("account.profile.no_mail"));
+        }
+        let holder = cx.runtime.states.user_named(&cx.realm.name, address).await?;
+        let is_taken = holder.is_some_and(|holder| holder.id != user.id && !holder.has_only_claimed(address));
+        Ok((is_taken && address.contains('@')).then_some("account.profile.email_taken"))
+    }
+
     pub(super) async fn save_profile(&mut self, form: &Params) -> Result<Step, RequestError> {
         let cx = self.cx;
-        let tries = cx.shared_id("new addresses", self.account.user.id);
-        if self.changes_email(form)
-            && cx.runtime.log.count_transient(&tries, 1, cx.now + TimeDelta::hours(1)).await? > MAX_ADDRESSES_AN_HOUR
+        self.draft = self.edits(form);
+        let address = self.draft.iter().find(|(name, _)| name == EMAIL).map(|(_, address)| address.clone());
+        if let Some(address) = &address
+            && let Some(notice) = self.objection_to(address).await?
         {
-            return self.refuse("account.profile.too_often").await;
+            return self.refuse(notice).await;
         }
-        let (realm, edits) = (cx.realm.state.clone(), self.edits(form));
         let language = form.bounded("ui_locales", MAX_LANGUAGE_BYTES)?.unwrap_or_default();
-        let saved = self.change(EditProfile { realm, edits, language }).await;
+        let saved =
+            self.change(EditProfile { realm: cx.realm.state.clone(), edits: self.draft.clone(), language }).await;
         match saved {
             Err(LogError::NameTaken(_)) => self.refuse("account.profile.email_taken").await,
             Ok(Err(Refusal::Invalid(invalid))) if invalid.field == "claims.email" => {
@@ -76,9 +133,23 @@ impl Visit<'_> {
             }
             Ok(Err(Refusal::Invalid(_))) => self.refuse("account.profile.wrong_text").await,
             saved => {
-                let what = if self.changes_email(form) && cx.runtime.sends_mail() { "email" } else { "profile" };
+                let what = if address.is_some() && cx.runtime.sends_mail() { "email" } else { "profile" };
                 self.conclude(saved?, what).await
             }
         }
+    }
+
+    pub(super) async fn manage_address(&mut self, form: &Params) -> Result<Step, RequestError> {
+        if form.get("cancel").is_some() {
+            let cancelled = self.change(CancelEmailChange).await?;
+            return self.conclude(cancelled, "email_kept").await;
+        }
+        let Some(purpose) = self.awaited_link() else { return self.refuse("account.gone").await };
+        if !mail::may_send_link(self.cx, purpose, &self.account.user.id.to_string()).await? {
+            return self.refuse("signin.throttled").await;
+        }
+        let language = mail::language(form.get("ui_locales").unwrap_or_default(), self.cx.languages);
+        let requested = self.change(RequestMail { purpose, language }).await?;
+        self.conclude(requested, "link_sent").await
     }
 }

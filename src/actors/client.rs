@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Digest, Time,
+    Time,
     change::Fields,
     client::{Assignee, ClientEvent},
 };
@@ -58,8 +58,8 @@ pub struct SaveOwnMetadata {
     /// The client as it was when its privileges were judged. `None` for a new one.
     pub seen: Option<Client>,
     pub wanted: Wanted,
-    /// The hash of the registration access token, which is recorded for a new client.
-    pub token_hash: Digest,
+    /// For a new client, the event that says how it came: with a registration token, or by its document.
+    pub enrolment: ClientEvent,
 }
 
 impl Command for SaveOwnMetadata {
@@ -71,7 +71,7 @@ impl Command for SaveOwnMetadata {
         if client != self.seen.as_ref() {
             return Decision::refuse(Refusal::Conflict("the client has just been changed; try again"));
         }
-        let enrolment = client.is_none().then_some(ClientEvent::RegistrationTokenSet { hash: self.token_hash });
+        let enrolment = client.is_none().then(|| self.enrolment.clone());
         let events = client::reconcile(&self.realm, self.dialect, client, &self.wanted, now);
         events.map(|events| events.into_iter().chain(enrolment).collect()).into()
     }

@@ -5,7 +5,9 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    login::{self, Audience, Browser, Conclusion, Continuation, Input, LoginRequest, Progress, Step, with_parameters},
+    login::{
+        self, Audience, Browser, Conclusion, Continuation, Denial, Input, LoginRequest, Progress, Step, with_parameters,
+    },
     runtime::{InFlight, LiveRealm, Params, RequestContext, RequestError},
 };
 
@@ -13,6 +15,8 @@ use crate::{
 pub const PARAMETER: &str = "console";
 /// Below the console's URL.
 pub const CALLBACK: &str = "/signed-in";
+/// The person has signed in, and the access rule keeps them out.
+pub const NOT_ALLOWED: &str = "not_allowed";
 
 const TICKET: &str = "console ticket";
 const TICKET_LIFETIME: TimeDelta = TimeDelta::minutes(1);
@@ -65,6 +69,7 @@ pub fn resume(cx: &RequestContext<'_>, conclusion: &Conclusion) -> Result<Step, 
             let ticket = Ticket { session: signed_in.account.session.id, expires_at: cx.now + TICKET_LIFETIME };
             ("ticket", cx.realm.seal(&format!("{TICKET} {state}"), &ticket)?)
         }
+        Err(Denial::Refused { .. }) => ("error", NOT_ALLOWED.to_owned()),
         Err(_) => ("error", "access_denied".to_owned()),
     };
     let callback = format!("{}{CALLBACK}", cx.runtime.config.console_url);

@@ -1,6 +1,6 @@
 //! Makes, rotates, imports and withdraws a realm's keys.
 
-use annalist_events::{Envelope, Error, RealmName, Secret, realm::RealmEvent};
+use annalist_events::{Envelope, Error, RealmName, realm::RealmEvent};
 use annalist_projections::realm::Realm;
 
 use crate::{
@@ -48,12 +48,10 @@ pub async fn import(
     store: &Store,
     name: &RealmName,
     envelope: &Envelope,
-    pem: &Secret,
-    kid: Option<&str>,
+    new: NewKey,
     activate: bool,
 ) -> Result<String, Problem> {
-    kid.iter().try_for_each(|kid| ValidationError::unless_plain("kid", kid, 200))?;
-    let new = NewKey::from_pem(pem, kid).map_err(|error| ValidationError::new("pem", error))?;
+    ValidationError::unless_plain("kid", &new.kid, 200)?;
     let kid = new.kid.clone();
     send(store, name, envelope, ImportKey { key: new, activate }).await.map(|()| kid)
 }

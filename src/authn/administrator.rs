@@ -115,8 +115,7 @@ async fn person(runtime: &Runtime, all: &Administrators, presented: &str) -> Res
     // Any other API that the token is good for could present it here.
     let is_for_us = granted_scopes.apis == [ADMIN_API] && granted_scopes.scopes.iter().any(|scope| scope == ADMIN_API);
     let is_still_allowed = verdict.allows_scope(ADMIN_API);
-    let is_first_hand =
-        grant.details.exchange.is_none() && client.registration_token.is_none() && !grant.details.offline;
+    let is_first_hand = grant.details.exchange.is_none() && !client.is_self_registered() && !grant.details.offline;
     let faults = [
         (is_live, "the access token has expired or been revoked"),
         (is_for_us && is_still_allowed, "the access token must be for the API annalist.admin, and for no other"),

@@ -38,7 +38,8 @@ pub fn view(realm: &Realm, client: &Client) -> Value {
         "disabled": client.disabled,
         "contained": client.contained,
         "deleted": client.deleted,
-        "self_registered": client.registration_token.is_some(),
+        "self_registered": client.is_self_registered(),
+        "from_metadata_document": client.document_host.is_some(),
         "secrets": secrets.collect::<Vec<_>>(),
         "created_at": clock::format(client.created_at),
     })));

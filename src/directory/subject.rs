@@ -9,7 +9,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use uuid::Uuid;
 
 use crate::{
-    domain::sector::sector,
+    domain::sector::{sector, sector_host},
     runtime::{LiveRealm, Store},
 };
 
@@ -36,10 +36,12 @@ fn resolved(realm: &LiveRealm, text: &str) -> Option<Uuid> {
 
 /// An imported person keeps the `sub` that clients already know them by.
 pub fn sub(realm: &LiveRealm, client: &ClientSettings, user: &User) -> Result<String, Error> {
-    match user.profile.sub.as_ref().filter(|_| !realm.is_pairwise(client)) {
-        Some(kept) => Ok(kept.clone()),
-        None => shown(realm, client, user.id.0),
-    }
+    let kept = match &user.profile.pairwise_subs {
+        _ if !realm.is_pairwise(client) => user.profile.sub.as_ref(),
+        Some(by_sector) => by_sector.get(sector_host(client).as_deref().unwrap_or(client.client_id.as_str())),
+        None => None,
+    };
+    kept.map_or_else(|| shown(realm, client, user.id.0), |kept| Ok(kept.clone()))
 }
 
 pub fn sid(realm: &LiveRealm, client: &ClientSettings, session: SessionId) -> Result<String, Error> {

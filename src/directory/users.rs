@@ -134,13 +134,18 @@ pub async fn check_sub(
     realm: &RealmName,
     profile: &Profile,
 ) -> Result<Result<(), ValidationError>, Error> {
-    let Some(sub) = &profile.sub else { return Ok(Ok(())) };
-    if store.states.sub_is_taken(realm, sub).await? {
-        return Ok(Err(ValidationError::new("sub", SUB_TAKEN)));
+    for sub in profile.imported_subs() {
+        let field = if profile.sub.as_ref() == Some(sub) { "sub" } else { "pairwise_subs" };
+        if store.states.sub_is_taken(realm, sub).await? {
+            return Ok(Err(ValidationError::new(field, SUB_TAKEN)));
+        }
+        if let Ok(id) = sub.parse::<UserId>()
+            && store.states.get::<User>(&id).await?.is_some_and(|user| user.realm == *realm)
+        {
+            return Ok(Err(ValidationError::new(field, "is another account's id")));
+        }
     }
-    let Ok(id) = sub.parse::<UserId>() else { return Ok(Ok(())) };
-    let is_taken = store.states.get::<User>(&id).await?.is_some_and(|user| user.realm == *realm);
-    Ok(ValidationError::unless(!is_taken, "sub", "is another account's id"))
+    Ok(Ok(()))
 }
 
 /// The store says only that a name is taken. This finds the field that has it.

@@ -19,7 +19,7 @@ pub enum Progress {
 /// Clients still know the person by an imported `sub`, so it is retired before it is destroyed.
 pub fn erased(user: &User, reason: Option<String>) -> Vec<UserEvent> {
     let retired = |sub: &String| UserEvent::SubRetired { hash: Some(User::sub_hash(&user.realm, sub)) };
-    user.profile.sub.iter().map(retired).chain([UserEvent::UserErased { reason }]).collect()
+    user.profile.imported_subs().into_iter().map(retired).chain([UserEvent::UserErased { reason }]).collect()
 }
 
 /// Asking again changes nothing: a period that has begun is neither restarted nor cut short.

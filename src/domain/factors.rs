@@ -115,7 +115,7 @@ pub fn remove(realm: &Realm, user: &User, passkey: Option<SecretId>, is_required
         Some(passkey_id) if factors.passkeys.contains_key(&passkey_id) => UserEvent::PasskeyRemoved { passkey_id },
         _ => return Decision::refuse(Refusal::NotFound),
     };
-    if is_required && usize::from(factors.totp_seed.is_some()) + factors.passkeys.len() == 1 {
+    if is_required && factors.count() == 1 {
         return Decision::refuse(Refusal::Conflict(LAST_FACTOR));
     }
     if passkey.is_some() && source::allows_local_sign_in(realm, user) && ways_in(realm, user) == 1 {

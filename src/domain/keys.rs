@@ -7,8 +7,11 @@ use annalist_projections::{
 };
 use chrono::TimeDelta;
 
-use super::{Decision, Refusal, realm::MAX_TOKEN_SECONDS};
-use crate::keys::{NewKey, SLOTS};
+use super::{Decision, Refusal, ValidationError, realm::MAX_TOKEN_SECONDS};
+use crate::{
+    jose::{Algorithm, KeyType},
+    keys::{NewKey, SLOTS},
+};
 
 /// Four times a year.
 pub const DEFAULT_ROTATION_DAYS: u32 = 91;
@@ -97,6 +100,13 @@ pub fn pinned_by(client: &Client, now: Time) -> impl Iterator<Item = &String> {
     client.settings.signing_kid.iter().chain(lately.map(|(kid, _)| kid))
 }
 
+/// The types of key that sign for this client by its own choice, or that may have signed a token that is still valid.
+pub fn types_for(client: &Client, now: Time) -> impl Iterator<Item = KeyType> {
+    let lately = client.former_algorithms.iter().filter(move |(_, since)| now <= **since + seconds(MAX_TOKEN_SECONDS));
+    let names = client.settings.signing_algorithms().chain(lately.map(|(name, _)| name.as_str()));
+    names.filter_map(|name| name.parse::<Algorithm>().ok()?.key_type())
+}
+
 /// Withdraws retired keys whose tokens have all expired. A key that is pinned to a client still signs.
 pub fn expire(realm: &Realm, pinned: &[String], now: Time) -> Vec<RealmEvent> {
     let is_spent = |key: &&RealmKey| key.retired_at.is_some_and(|since| since + seconds(MAX_TOKEN_SECONDS) < now);
@@ -112,6 +122,9 @@ pub fn expire(realm: &Realm, pinned: &[String], now: Time) -> Vec<RealmEvent> {
 pub fn import(realm: &Realm, new: &NewKey, activate: bool) -> Decision<RealmEvent> {
     match realm.keys.iter().any(|key| key.kid == new.kid) {
         true => Decision::refuse(Refusal::Conflict("the realm already has a key with this kid")),
+        false if activate && !new.can_sign() => {
+            Decision::refuse(ValidationError::new("activate", "needs the private key, in pem").into())
+        }
         false if realm.keys.len() >= MAX_KEYS => Decision::refuse(Refusal::Conflict("a realm may hold 100 keys")),
         false => Decision::accept([new.added(true)]).recording(activate.then(|| new.activated())),
     }

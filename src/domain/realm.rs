@@ -117,6 +117,7 @@ pub fn check_settings(s: &RealmSettings) -> Result<(), ValidationError> {
     s.default_audience.iter().try_for_each(|audience| check_word("default_audience", audience))?;
     s.introspection_script.iter().try_for_each(|source| Script::compile(source).map(drop))?;
     s.registration_attributes.iter().try_for_each(|name| check_word("registration_attributes", name))?;
+    super::client_metadata::document::check_hosts(&s.client_id_metadata_hosts)?;
     ValidationError::unless(s.registration_ttl != Some(0), "registration_ttl", "must be 1 second or more")?;
     ValidationError::unless(
         s.pushed_requests_per_minute != Some(0),

@@ -27,6 +27,8 @@ const MAX_USERNAME_CHARS: usize = 64;
 pub enum Purpose {
     VerifyEmail,
     ResetPassword,
+    /// Proves the address that is to replace the account's own.
+    ChangeEmail,
 }
 
 impl Purpose {
@@ -34,16 +36,27 @@ impl Purpose {
         match self {
             Self::VerifyEmail => "verify_email",
             Self::ResetPassword => "reset_password",
+            Self::ChangeEmail => "change_email",
         }
     }
 
+    /// The name of its mail's texts and of its pages.
+    pub fn wording(self) -> &'static str {
+        if self == Self::ChangeEmail { Self::VerifyEmail } else { self }.as_str()
+    }
+
+    /// Where its link goes.
+    pub fn address(self, user: &User) -> Option<&str> {
+        if self == Self::ChangeEmail { user.pending_email.as_deref() } else { user.profile.claim(EMAIL) }
+    }
+
     pub fn named(name: &str) -> Option<Self> {
-        [Self::VerifyEmail, Self::ResetPassword].into_iter().find(|purpose| purpose.as_str() == name)
+        [Self::VerifyEmail, Self::ResetPassword, Self::ChangeEmail].into_iter().find(|purpose| purpose.as_str() == name)
     }
 
     pub fn lifetime(self) -> TimeDelta {
         match self {
-            Self::VerifyEmail => TimeDelta::hours(24),
+            Self::VerifyEmail | Self::ChangeEmail => TimeDelta::hours(24),
             Self::ResetPassword => TimeDelta::minutes(30),
         }
     }
@@ -58,6 +71,8 @@ impl Purpose {
 pub struct Background {
     /// The position of the last change of address or password. Links from before it are dead.
     pub changed_at: u64,
+    /// That of the last request for another address. Links to an earlier one are dead.
+    pub change_requested_at: u64,
     pub is_set_by_administrator: bool,
     /// The one in which the person last asked for a mail.
     pub language: Option<String>,
@@ -82,6 +97,7 @@ impl Background {
                 };
             }
             UserEvent::PasswordSet { .. } | UserEvent::PasswordRemoved {} => self.changed_at = recorded.position,
+            UserEvent::EmailChangeRequested { .. } => self.change_requested_at = recorded.position,
             UserEvent::MailRequested { language, .. } => self.language.clone_from(language),
             _ => {}
         }
@@ -91,6 +107,7 @@ impl Background {
     pub fn allows(&self, realm: &Realm, user: &User, purpose: Purpose, position: u64) -> bool {
         let fits = match purpose {
             Purpose::VerifyEmail => !user.profile.has_verified_address(),
+            Purpose::ChangeEmail => self.change_requested_at < position,
             // A password would give an account that only an upstream provider vouches for a way round that provider.
             Purpose::ResetPassword => {
                 let is_trusted = user.profile.has_verified_address() || self.is_set_by_administrator;
@@ -100,7 +117,7 @@ impl Background {
                     && (user.password_hash.is_some() || user.links.is_empty() || user.source.is_some())
             }
         };
-        fits && self.changed_at < position && user.profile.claim(EMAIL).is_some()
+        fits && self.changed_at < position && purpose.address(user).is_some()
     }
 }
 
@@ -212,26 +229,40 @@ pub fn supply_claims(realm: &Realm, user: Option<&User>, answers: &Fields, langu
     user::present(user).and_then(events).into()
 }
 
-/// An empty text removes its claim. A changed address is unverified, and gets a mail.
+/// An empty text removes its claim. A new address gets a mail, and replaces a proved one only once it is proved too.
 pub fn edit_profile(
     realm: &Realm,
     user: &User,
     edits: &[(String, String)],
     language: &str,
 ) -> Result<Vec<UserEvent>, Refusal> {
-    let mut profile = user.profile.clone();
+    let (mut profile, mut of_address) = (user.profile.clone(), Vec::new());
     for (name, text) in edits {
-        if text.is_empty() && name != EMAIL {
+        if name == EMAIL {
+            let wrong = || ValidationError::new("claims.email", "must be like name@example.com");
+            let address = answer(EMAIL, text).ok_or_else(wrong)?;
+            if user.has_proved_address() {
+                let requested = UserEvent::EmailChangeRequested { address: address.as_str().map(str::to_owned) };
+                of_address = vec![requested, Purpose::ChangeEmail.requested(language)];
+            } else {
+                profile.claims.insert(name.clone(), address);
+                of_address = vec![Purpose::VerifyEmail.requested(language)];
+            }
+        } else if text.is_empty() {
             profile.claims.remove(name);
         } else {
             ValidationError::unless_plain(&format!("claims.{name}"), text, MAX_ANSWER_CHARS)?;
             profile.claims.insert(name.clone(), text.as_str().into());
         }
     }
-    let has_new_email = profile.claim(EMAIL) != user.profile.claim(EMAIL);
-    let mut events = user::reconcile(realm, Some(user), &Wanted { profile, ..Wanted::default() })?;
-    events.extend(has_new_email.then(|| Purpose::VerifyEmail.requested(language)));
-    Ok(events)
+    Ok([user::reconcile(realm, Some(user), &Wanted { profile, ..Wanted::default() })?, of_address].concat())
+}
+
+pub fn cancel_email_change(user: &User) -> Decision<UserEvent> {
+    match user.pending_email {
+        Some(_) => Decision::accept([UserEvent::EmailChangeCancelled {}]),
+        None => Decision::refuse(Refusal::NotFound),
+    }
 }
 
 pub fn request_mail(user: Option<&User>, purpose: Purpose, language: &str) -> Decision<UserEvent> {
@@ -241,8 +272,8 @@ pub fn request_mail(user: Option<&User>, purpose: Purpose, language: &str) -> De
 /// The account, if its address, its password and its standing are still as they were `seen`.
 fn unchanged<'a>(user: Option<&'a User>, seen: &User) -> Result<&'a User, Refusal> {
     let is_same = |user: &&User| {
-        (user.epoch, user.password_set_at, user.profile.claim(EMAIL))
-            == (seen.epoch, seen.password_set_at, seen.profile.claim(EMAIL))
+        (user.epoch, user.password_set_at, user.profile.claim(EMAIL), &user.pending_email)
+            == (seen.epoch, seen.password_set_at, seen.profile.claim(EMAIL), &seen.pending_email)
     };
     Some(user::present(user)?).filter(is_same).ok_or(Refusal::Expired)
 }
@@ -256,6 +287,18 @@ fn verified(realm: &Realm, user: &User) -> Result<Vec<UserEvent>, Refusal> {
 /// For someone who has shown both the mailbox and the account to be theirs.
 pub fn verify_email(realm: &Realm, user: Option<&User>, seen: &User) -> Decision<UserEvent> {
     unchanged(user, seen).and_then(|user| verified(realm, user)).into()
+}
+
+/// The same, for the address that is to replace the account's own.
+pub fn change_email(realm: &Realm, user: Option<&User>, seen: &User) -> Decision<UserEvent> {
+    let events = |user: &User| {
+        let mut profile = user.profile.clone();
+        profile.claims.insert(EMAIL.to_owned(), user.pending_email.clone().ok_or(Refusal::Expired)?.into());
+        profile.claims.insert(EMAIL_VERIFIED.to_owned(), true.into());
+        let stated_claims = vec![EMAIL_VERIFIED.to_owned()];
+        user::reconcile(realm, Some(user), &Wanted { profile, stated_claims, ..Wanted::default() })
+    };
+    unchanged(user, seen).and_then(events).into()
 }
 
 /// If the address was only the word of whoever signed up, the mailbox's owner gets the account with nothing of theirs

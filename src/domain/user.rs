@@ -36,8 +36,9 @@ fn check_claim(realm: &Realm, name: &str, value: &Value) -> Result<(), Validatio
         }
         ("email", Value::String(email)) => {
             ValidationError::unless_plain(field, email, 254)?;
+            let is_domain = |host: &str| lettre::Address::new("postmaster", host).is_ok();
             let has_parts =
-                email.trim().rsplit_once('@').is_some_and(|(local, host)| !local.is_empty() && !host.is_empty());
+                email.trim().rsplit_once('@').is_some_and(|(local, host)| !local.is_empty() && is_domain(host));
             ValidationError::unless(has_parts && !email.trim().contains(' '), field, "must be like name@example.com")
         }
         _ if STANDARD_CLAIMS.contains(&name) => {
@@ -53,15 +54,16 @@ fn check_claim(realm: &Realm, name: &str, value: &Value) -> Result<(), Validatio
 
 /// OpenID Connect Core §2: it has 255 ASCII characters at most, and is never reassigned.
 fn check_sub(profile: &Profile, before: Option<&Profile>) -> Result<(), ValidationError> {
-    let is_kept = before.is_none_or(|before| before.sub == profile.sub);
-    ValidationError::unless(is_kept, "sub", "cannot be changed, since clients know the person by it")?;
-    profile.sub.iter().try_for_each(|sub| {
-        ValidationError::unless_plain("sub", sub, 255)?;
-        ValidationError::unless(
-            sub.is_ascii() && sub.trim() == sub,
-            "sub",
-            "must be ASCII, with no space at either end",
-        )
+    let fixed = "cannot be changed, since clients know the person by it";
+    ValidationError::unless(before.is_none_or(|before| before.sub == profile.sub), "sub", fixed)?;
+    let is_kept = before.is_none_or(|before| before.pairwise_subs == profile.pairwise_subs);
+    ValidationError::unless(is_kept, "pairwise_subs", fixed)?;
+    let pairwise = profile.pairwise_subs.iter().flatten().flat_map(|(sector, sub)| [sector, sub]);
+    let mut texts = profile.sub.iter().map(|sub| ("sub", sub)).chain(pairwise.map(|text| ("pairwise_subs", text)));
+    texts.try_for_each(|(field, text)| {
+        ValidationError::unless_plain(field, text, 255)?;
+        let is_trimmed_ascii = text.is_ascii() && text.trim() == text;
+        ValidationError::unless(is_trimmed_ascii, field, "must be ASCII, with no space at either end")
     })
 }
 

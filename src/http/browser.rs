@@ -11,9 +11,9 @@ use crate::{
     account,
     admin::console_login,
     authn::upstream::ARRIVED_FOR,
-    domain::dialects::Endpoint,
+    domain::{dialects::Endpoint, web_origin::lives_at},
     login::{self, Audience, Browser, Page, Progress, Step},
-    protocols::oauth::{Context, Error, authorize},
+    protocols::oauth::{Context, Error, authorize, logout},
     runtime::{LiveRealm, Params},
 };
 
@@ -22,6 +22,8 @@ const SESSIONS: &str = "session";
 const LAST_ANSWER: &str = "answer";
 /// The one that scripts may read.
 const STATE: &str = "state";
+/// That cookie outlasts a logout, so the session iframe can tell one from a browser that withholds its cookies.
+const SIGNED_OUT: &str = "signed-out";
 
 fn cookie_name(realm: &LiveRealm, purpose: &str) -> String {
     format!("{}annalist_{}_{purpose}", if realm.is_https() { "__Host-" } else { "" }, realm.name)
@@ -66,7 +68,8 @@ pub(super) fn remember(response: &mut HttpResponse, realm: &LiveRealm, browser: 
     }
     if browser.sessions_changed {
         set_cookie(response, realm, SESSIONS, &browser.sessions_cookie(realm).unwrap_or_default());
-        set_cookie(response, realm, STATE, &browser.state());
+        let state = browser.state();
+        set_cookie(response, realm, STATE, if state.is_empty() { SIGNED_OUT } else { &state });
     }
 }
 
@@ -78,7 +81,7 @@ pub(super) async fn resume(cx: &Context<'_>, browser: &mut Browser, progress: Pr
     };
     match conclusion.request.audience {
         Audience::Client { .. } => authorize::resume(cx, browser, Progress::Ended(conclusion)).await,
-        Audience::Account => Ok(account::resume(cx, &conclusion)),
+        Audience::Account => Ok(account::resume(cx, &conclusion)?),
         Audience::Console => Ok(console_login::resume(cx, &conclusion)?),
     }
 }
@@ -117,6 +120,11 @@ pub(super) async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &
     .await
 }
 
+pub(super) async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    let is_one_time = logout::is_confirmation(cx, browser, params);
+    take_form(cx, browser, params, is_one_time, async |browser| logout::end_session(cx, browser, params).await).await
+}
+
 /// The console's sign-in begins at the account page's path too.
 pub(super) async fn account(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
     if params.get(console_login::PARAMETER).is_some() {
@@ -126,9 +134,14 @@ pub(super) async fn account(cx: &Context<'_>, browser: &mut Browser, params: &Pa
     take_form(cx, browser, params, is_one_time, async |browser| Ok(account::serve(cx, browser, params).await?)).await
 }
 
-/// OpenID Connect Session Management §3.2.
-pub(super) async fn check_session(cx: &Context<'_>, _: &mut Browser, _: &Params) -> Result<Step, Error> {
-    Ok(Step::Show(Page::new("check_session", json!({ "cookie": cookie_name(cx.realm, STATE) }))))
+/// OpenID Connect Session Management §3.2. The iframe's script asks here, too, whether an origin is a client's.
+pub(super) async fn check_session(cx: &Context<'_>, _: &mut Browser, params: &Params) -> Result<Step, Error> {
+    if let Some((client_id, origin)) = params.get("client_id").zip(params.get("origin")) {
+        let client = cx.client(client_id).await?.filter(|client| client.is_served(cx.now));
+        return Ok(Step::Data(client.is_some_and(|client| lives_at(&client.settings, origin)).into()));
+    }
+    let values = json!({ "cookie": cookie_name(cx.realm, STATE), "signed_out": SIGNED_OUT });
+    Ok(Step::Show(Page::new("check_session", values)))
 }
 
 /// The provider whose own redirect URI this path within the realm is.

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     domain::dialects::Endpoint,
     login::{Browser, Step},
-    protocols::oauth::{Context, Error, authorize, device, logout},
+    protocols::oauth::{Context, Error, authorize, device},
     runtime::Params,
 };
 
@@ -67,7 +67,7 @@ pub(super) fn route(endpoint: Endpoint) -> Route {
 
         Endpoint::Authorization => row!("GET, POST", "authorization", Browser authorize::authorize),
         Endpoint::DeviceVerification => row!("GET, POST", "other", Browser device::verify),
-        Endpoint::EndSession => row!("GET, POST", "other", Browser logout::end_session),
+        Endpoint::EndSession => row!("GET, POST", "other", Browser browser::end_session),
         Endpoint::CheckSession => row!("GET, HEAD", "other", Browser browser::check_session),
         Endpoint::Interaction => row!("GET, POST", "sign_in", Browser browser::submit),
         Endpoint::MailLink => row!("GET, POST", "other", Browser browser::open_link),

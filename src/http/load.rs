@@ -24,6 +24,8 @@ const LARGE_BODIES_BYTES: usize = 32 << 20;
 const PACED_ADDRESSES: usize = 100_000;
 const POLL: Duration = Duration::from_millis(10);
 const MINUTE_MICROS: i64 = 60_000_000;
+/// Requests in a minute.
+const MAX_RATE: u32 = 10_000_000;
 
 #[derive(clap::Args, Clone)]
 pub struct LoadOptions {
@@ -37,8 +39,12 @@ pub struct LoadOptions {
     pub max_connections: u32,
     /// How many requests one address may send to this node in a minute; further ones get 429 [default: any number]
     #[arg(long, env = "ANNALIST_RATE_LIMIT", value_name = "COUNT")]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_RATE)))]
     pub rate_limit: Option<u32>,
+    /// How long an idle connection stays open; make it longer than the load balancer's own limit
+    #[arg(long, env = "ANNALIST_KEEP_ALIVE", value_name = "SECONDS", default_value_t = 75)]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..=86_400))]
+    pub keep_alive: u64,
 }
 
 pub struct Load {
@@ -54,6 +60,14 @@ pub struct Load {
     draining: AtomicBool,
     closed: AtomicBool,
     pub readiness: Mutex<Option<Check>>,
+}
+
+/// What an address may still send.
+pub struct Allowance {
+    pub limit: u32,
+    pub remaining: i64,
+    /// When it is whole again or, if nothing remains, when it has one request. In seconds since 1970.
+    pub resets_at: i64,
 }
 
 /// When a check of readiness began, and what it found.
@@ -124,6 +138,17 @@ impl Load {
         let whole_at = pace.fetch_update(Relaxed, Relaxed, spend).err()?;
         self.throttled.inc();
         (whole_at + step - now - MINUTE_MICROS).unsigned_abs().div_ceil(1_000_000).try_into().ok()
+    }
+
+    /// With no limit, it is that of the highest limit that could be set.
+    pub fn allowance(&self, ip: IpAddr, clock: &Clock) -> Allowance {
+        let limit = self.options.rate_limit.unwrap_or(MAX_RATE);
+        let (step, now) = (MINUTE_MICROS / i64::from(limit), clock.now().timestamp_micros());
+        let pace = self.paces.as_ref().and_then(|paces| paces.get(&Budget::network(ip)));
+        let whole_at = pace.map_or(now, |pace| pace.load(Relaxed).max(now));
+        let remaining = (now + MINUTE_MICROS - whole_at).max(0) / step;
+        let resets_at = if remaining == 0 { whole_at + step - MINUTE_MICROS } else { whole_at };
+        Allowance { limit, remaining, resets_at: resets_at / 1_000_000 + 1 }
     }
 
     pub(crate) fn drain(&self) {

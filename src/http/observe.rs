@@ -23,7 +23,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::{
     ADMIN_PATH, App, Load, Request,
     health::{self, Probe},
-    protocol, route,
+    okta, protocol, route,
 };
 use crate::{
     protocols::oauth,
@@ -111,6 +111,13 @@ impl App {
             let micros = u64::try_from(took.as_micros()).unwrap_or(u64::MAX);
             let method = http.method().as_str();
             tracing::debug!(target: "annalist::requests", method, endpoint = name, status, micros, "answered");
+            // By its path, since a request that is over the limit is refused before its realm is known.
+            if http.path().contains(okta::API_PATH) {
+                okta::rate_limit::state(
+                    &load.allowance(request.origin.ip, runtime.log.clock()),
+                    response.headers_mut(),
+                );
+            }
             finish(runtime, &load, &mut response);
             Ok(response)
         };

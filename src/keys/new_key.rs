@@ -3,8 +3,9 @@
 use annalist_events::{Error, Secret, change::Fields, realm::RealmEvent};
 use annalist_projections::realm::RealmKey;
 use base64::{Engine, engine::general_purpose::STANDARD};
+use serde_json::Value;
 
-use crate::jose::{self, KeyMaker, KeyType, PrivateKey};
+use crate::jose::{self, KeyMaker, KeyType, PrivateKey, PublicKey};
 
 /// What a realm holds one key in use for.
 pub const SLOTS: [(&str, KeyType); 7] = [
@@ -22,16 +23,35 @@ pub const SLOTS: [(&str, KeyType); 7] = [
 pub struct NewKey {
     pub kid: String,
     jwk: Fields,
-    private_key: Secret,
+    private_key: Option<Secret>,
 }
 
 impl NewKey {
     /// Its id is its thumbprint, unless it is known by another already.
     pub fn new(key: &PrivateKey, usage: &str, kid: Option<&str>) -> Self {
-        let kid = kid.map_or_else(|| key.public().thumbprint(), str::to_owned);
-        let mut jwk = key.public().to_jwk();
+        Self {
+            private_key: Some(Secret::new(STANDARD.encode(key.to_pkcs8()))),
+            ..Self::public(key.public(), usage, kid)
+        }
+    }
+
+    fn public(key: &PublicKey, usage: &str, kid: Option<&str>) -> Self {
+        let kid = kid.map_or_else(|| key.thumbprint(), str::to_owned);
+        let mut jwk = key.to_jwk();
         jwk.extend([("kid".into(), kid.as_str().into()), ("use".into(), usage.into())]);
-        Self { kid, jwk, private_key: Secret::new(STANDARD.encode(key.to_pkcs8())) }
+        Self { kid, jwk, private_key: None }
+    }
+
+    /// The public part of a signing key that stays with another provider.
+    pub fn from_jwk(jwk: &Value, kid: Option<&str>) -> Result<Self, jose::Error> {
+        if jwk.get("use").is_some_and(|usage| usage != "sig") {
+            return Err(jose::Error::InvalidKey("it is not for signatures"));
+        }
+        PublicKey::from_jwk(jwk).map(|key| Self::public(&key, "sig", kid.or(jwk["kid"].as_str())))
+    }
+
+    pub fn can_sign(&self) -> bool {
+        self.private_key.is_some()
     }
 
     /// A signing key from elsewhere.
@@ -55,7 +75,7 @@ impl NewKey {
 
     pub fn added(&self, imported: bool) -> RealmEvent {
         let Self { kid, jwk, private_key } = self.clone();
-        RealmEvent::KeyAdded { kid, jwk, imported, private_key: Some(private_key) }
+        RealmEvent::KeyAdded { kid, jwk, imported, private_key }
     }
 
     pub fn activated(&self) -> RealmEvent {

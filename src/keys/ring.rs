@@ -1,12 +1,13 @@
 //! A realm's keys, parsed once. They sign, verify and decrypt, and are never handed out.
 
+use std::collections::BTreeSet;
+
 use annalist_events::{Error, change::Fields};
 use annalist_projections::realm::{Realm, RealmKey};
 use base64::{Engine, engine::general_purpose::STANDARD};
-use serde_json::json;
 use zeroize::Zeroizing;
 
-use crate::jose::{self, Algorithm, Jwe, Jws, PrivateKey, Signer};
+use crate::jose::{self, Algorithm, Jwe, Jws, KeyType, PrivateKey, Signer};
 
 struct Key {
     kid: String,
@@ -16,10 +17,18 @@ struct Key {
     signers: Vec<Signer>,
 }
 
+struct Public {
+    kid: String,
+    jwk: Fields,
+    /// Set for a signing key of the realm's own making, which is published only if its type is needed.
+    optional_type: Option<KeyType>,
+}
+
 pub struct KeyRing {
+    /// A key that was imported without its private part is not among them: it is only published.
     keys: Vec<Key>,
-    /// The published key set, with the keys in use first.
-    pub jwks: String,
+    /// Those in use first.
+    public: Vec<Public>,
 }
 
 fn parse(key: &RealmKey, only_rs256: bool) -> Option<Key> {
@@ -37,17 +46,32 @@ impl KeyRing {
         let mut listed: Vec<&RealmKey> = realm.keys.iter().collect();
         listed.retain(|key| !only_rs256 || key.slot()[..2] == [Some("sig"), Some("RSA")]);
         listed.sort_by_key(|key| (key.slot()[0] != Some("sig"), !key.is_in_use(), key.slot()[1] != Some("RSA")));
-        // Encrypting to a retired key still works, but is not invited.
-        let published = listed.iter().filter(|key| key.is_in_use() || key.slot()[0] == Some("sig"));
-        let jwk = |key: &&RealmKey| {
-            let algorithm = only_rs256.then(|| ("alg".to_owned(), "RS256".into()));
-            key.jwk.clone().into_iter().chain(algorithm).collect::<Fields>()
-        };
-        let jwks = json!({ "keys": published.map(jwk).collect::<Vec<_>>() }).to_string();
-        let parse = |key: &RealmKey| {
+        let parse = |key: &&RealmKey| {
             parse(key, only_rs256).ok_or_else(|| Error::Format(format!("key {} cannot be read", key.kid)))
         };
-        Ok(Self { keys: listed.into_iter().map(parse).collect::<Result<_, _>>()?, jwks })
+        let own = listed.iter().filter(|key| !key.imported || key.private_key.is_some());
+        let keys: Vec<Key> = own.map(parse).collect::<Result<_, _>>()?;
+        let public = |key: &&RealmKey| {
+            let algorithm = only_rs256.then(|| ("alg".to_owned(), "RS256".into()));
+            let made = keys.iter().find(|own| own.kid == key.kid && !own.signers.is_empty() && !key.imported);
+            Public {
+                kid: key.kid.clone(),
+                jwk: key.jwk.clone().into_iter().chain(algorithm).collect(),
+                optional_type: made.map(|own| own.private.key_type()),
+            }
+        };
+        // Encrypting to a retired key still works, but is not invited.
+        let public = listed.iter().filter(|key| key.is_in_use() || key.slot()[0] == Some("sig")).map(public).collect();
+        Ok(Self { keys, public })
+    }
+
+    /// The key set. Some clients fail on a type of key that they do not know, even if it signs nothing for them, so it
+    /// has the realm's signing keys only for RSA, for these further types, and if they are pinned.
+    pub fn published(&self, types: &BTreeSet<KeyType>, pinned: &BTreeSet<&String>) -> Vec<&Fields> {
+        let is_needed = |key: &&Public| {
+            key.optional_type.is_none_or(|own| own == KeyType::Rsa || types.contains(&own)) || pinned.contains(&key.kid)
+        };
+        self.public.iter().filter(is_needed).map(|key| &key.jwk).collect()
     }
 
     /// The pinned key if it is still there and fits the algorithm; otherwise the key in use.

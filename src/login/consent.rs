@@ -43,6 +43,11 @@ impl Flow<'_> {
             }
         };
         let Some(client) = self.client.clone() else { return self.admit(account, granted) };
+        if self.request.needs.some_api && granted.apis.is_empty() {
+            return self
+                .turn_away(account, access::NOT_ASSIGNED, "this person may not use the API that resource names")
+                .await;
+        }
         let has_scope = |granted: &GrantedScopes| granted.scopes.iter().any(|scope| scope != OPENID);
         if self.cx.realm.follows(Convention::ScopeInCommon) && has_scope(&requested) && !has_scope(&granted) {
             return self.turn_away(account, "no_scope_in_common", "this person has none of the scopes asked for").await;
@@ -57,14 +62,21 @@ impl Flow<'_> {
         let has_consented = || account.user.has_consented(client.uid, &self.request.scopes_to_allow(self.cx.realm));
         let is_allowed = client.settings.trusted || (!self.compares_age() && has_consented());
         // RFC 8628 §5.4: someone else may have sent the person a device's code, so they always confirm it.
-        let must_confirm =
-            self.request.needs.consent || matches!(self.request.return_to(), Some(ReturnTo::Device { .. }));
+        let is_for_device = matches!(self.request.return_to(), Some(ReturnTo::Device { .. }));
+        let must_confirm = self.request.needs.consent || is_for_device || self.may_be_impersonated();
         match must_confirm {
             false if is_allowed => self.admit(account, self.request.requested()),
             false if self.request.needs.eid.agreed_by == Some(account.user.id) => self.allow(account).await,
             _ if self.request.needs.passive => self.deny(Denial::ConsentRequired),
             _ => self.ask_consent(account),
         }
+    }
+
+    /// RFC 8252 §8.6: a published `client_id` with a local redirect can be used by any program on the device, so an
+    /// earlier consent does not answer for it.
+    pub(super) fn may_be_impersonated(&self) -> bool {
+        let is_published = self.client.as_ref().is_some_and(|it| it.document_host.is_some() && it.settings.is_public());
+        is_published && self.request.return_to().is_some_and(ReturnTo::is_local)
     }
 
     fn admit(&self, account: &Account, granted: GrantedScopes) -> Result<Progress, RequestError> {

@@ -44,7 +44,7 @@ impl Flow<'_> {
         }
         // Otherwise whoever came by the session could enrol a factor of their own.
         if user.factors.is_empty() && !factors::is_recent(session, user, self.cx.now) {
-            return self.ask_login(Some(&user.profile.username), None);
+            return self.ask_login(user.typed_name(), None);
         }
         let first = Proof::of_session(user.clone(), session);
         self.ask_factor(&first, Some(session.id))
@@ -64,7 +64,7 @@ impl Flow<'_> {
 
     fn ask_to_prove(&mut self, user: &User, pending: Pending, notice: Option<&str>) -> Result<Progress, RequestError> {
         let values = json!({
-            "username": user.profile.username,
+            "username": user.shown_name(),
             "notice": notice,
             "has_app": user.factors.totp_seed.is_some(),
             "has_recovery_codes": !user.factors.recovery_codes.is_empty(),
@@ -114,7 +114,7 @@ impl Flow<'_> {
             (FactorStage::Prove(pending), None) => self.ask_to_prove(&proof.user, pending, Some("factor.missing")),
             (FactorStage::Prove(pending), Some(answer)) => self.take_proof(pending, &proof, answer).await,
             (FactorStage::Enrol(pending, _), _) if !proof.user.factors.is_empty() => {
-                self.ask_to_prove(&proof.user, pending, None)
+                self.ask_to_prove(&proof.user, pending, Some("factor.enrolled"))
             }
             (FactorStage::Enrol(pending, seed), None) => {
                 self.ask_to_enrol(&proof.user, pending, seed, Some("factor.missing"))

@@ -45,7 +45,7 @@ pub async fn advance(
         Input::Ticket(ticket) => Box::pin(flow.take_ticket(ticket)).await,
         Input::SignInAgain(notice) => {
             let accounts = flow.accounts().await?;
-            flow.ask_login(accounts.first().map(|account| account.user.profile.username.as_str()), Some(notice))
+            flow.ask_login(accounts.first().and_then(|account| account.user.typed_name()), Some(notice))
         }
         Input::SessionEnded if flow.request.needs.passive => {
             flow.deny(Denial::LoginRequired("the session has just ended"))
@@ -179,7 +179,7 @@ impl<'a> Flow<'a> {
             _ if self.request.needs.passive => {
                 self.deny(Denial::LoginRequired("the sign-in is too old or too weak for this request"))
             }
-            _ => self.ask_login(Some(&user.profile.username), None),
+            _ => self.ask_login(user.typed_name(), None),
         }
     }
 }

@@ -15,6 +15,7 @@ mod pages;
 mod progress;
 mod request;
 pub mod resubmission;
+mod scope_words;
 mod self_service;
 mod step;
 pub mod ticket;
@@ -28,6 +29,7 @@ pub use self::{
     forms::{is_one_time, submit},
     progress::{Authenticated, Conclusion, Denial, Progress},
     request::{Audience, Continuation, Hints, LoginRequest, Requirements, ReturnTo},
+    scope_words::describe_scope,
     self_service::{is_link, open_link},
     step::{Application, Page, Step, with_parameters},
     transaction::Transaction,

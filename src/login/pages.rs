@@ -5,14 +5,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::{Account, Application, Audience, Flow, LoginRequest, Page, Progress, ReturnTo, eid};
+use super::{Account, Application, Audience, Flow, LoginRequest, Page, Progress, ReturnTo, describe_scope, eid};
 use crate::{
-    authn::{self, eid::claims},
-    domain::{
-        dialects::{self, Endpoint},
-        user::STANDARD_CLAIMS,
-    },
-    runtime::{InFlight, LiveRealm, RequestError},
+    authn,
+    domain::dialects::Endpoint,
+    runtime::{InFlight, RequestError},
 };
 
 pub(super) const FORM: &str = "authorization";
@@ -96,48 +93,25 @@ impl Flow<'_> {
 
     pub(super) fn ask_account(&mut self, accounts: &[Account]) -> Result<Progress, RequestError> {
         let listed = accounts.iter().map(|Account { user, .. }| {
-            json!({ "id": user.id, "username": user.profile.username, "name": user.profile.claim("name") })
+            let username = user.shown_name();
+            json!({ "id": user.id, "name": user.profile.claim("name").filter(|name| *name != username), "username": username })
         });
         self.form("accounts", Stage::Account, json!({ "accounts": listed.collect::<Vec<_>>() })).map(Progress::show)
     }
 
-    /// A built-in scope has its words in the catalogues; the realm has the others'.
-    pub(super) fn describe_scope(&self, name: &str) -> Value {
-        let realm = self.cx.realm;
-        match (realm.state.scopes.get(name), realm.state.api_with_scope(name)) {
-            (Some(scope), _) => {
-                json!({
-                    "name": name,
-                    "label": scope.display_name.as_deref().unwrap_or(name),
-                    "description": scope.description,
-                "claims": describe_claims(realm, name),
-                    "comparisons": claims::comparisons(realm, name),
-                    "age": self.request.needs.eid.age_comparator,
-                })
-            }
-            (None, Some(api)) => {
-                json!({ "name": name, "label": api.scope_display_names.get(name).map_or(name, String::as_str), "api": api.display_name.as_ref().unwrap_or(&api.name) })
-            }
-            (None, None) => {
-                let key = claims::sole_claim(realm, name).map_or_else(|| name.to_lowercase(), str::to_owned);
-                let key = realm.is_identity_scope(name).then(|| format!("scope.{key}"));
-                // A scope's own text is about the standard's claims, so a dialect's other choice is spelt out.
-                let differs = |(scope, claims): &(&str, &[&str])| {
-                    *scope == name && realm.claims_of_scope(name).any(|claim| !claims.contains(&claim))
-                };
-                let is_unusual =
-                    realm.claims_of_scope(name).count() > 1 && dialects::DEFAULT.identity_scopes.iter().any(differs);
-                let claims = is_unusual.then(|| describe_claims(realm, name));
-                json!({ "name": name, "label": name, "key": key, "claims": claims, "age": self.request.needs.eid.age_comparator })
-            }
-        }
+    /// What the person is asked to allow.
+    pub(super) fn describe_scopes(&self) -> Vec<Value> {
+        let (realm, age) = (self.cx.realm, self.request.needs.eid.age_comparator);
+        self.request.scopes_to_allow(realm).iter().map(|name| describe_scope(realm, name, age)).collect()
     }
 
     pub(super) fn ask_consent(&mut self, account: &Account) -> Result<Progress, RequestError> {
-        let scopes: Vec<Value> =
-            self.request.scopes_to_allow(self.cx.realm).iter().map(|name| self.describe_scope(name)).collect();
-        let username = account.user.identity().map_or_else(|| account.user.profile.username.clone(), Identity::name);
-        let mut values = json!({ "username": username, "scopes": scopes });
+        let mut values = json!({
+            "username": account.user.identity().map_or_else(|| account.user.shown_name(), Identity::name),
+            "scopes": self.describe_scopes(),
+            "publisher": self.client.as_ref().and_then(|client| client.document_host.as_ref()),
+            "may_be_impersonated": self.may_be_impersonated(),
+        });
         match self.request.return_to() {
             None => {}
             Some(ReturnTo::Device { user_code }) => values["user_code"] = user_code.as_str().into(),
@@ -150,20 +124,4 @@ impl Flow<'_> {
         }
         self.form("consent", Stage::Consent(account.session.id), values).map(Progress::show)
     }
-}
-
-/// The claims that a scope shares, each with a label or the key of a text. A flag goes with the claim that it is about,
-/// and the page words comparisons of age itself.
-fn describe_claims(realm: &LiveRealm, scope: &str) -> Vec<Value> {
-    let describe = |claim: &str| match (claim, realm.state.claims.get(claim)) {
-        (_, Some(defined)) => Some(json!({ "label": defined.display_name.as_deref().unwrap_or(claim) })),
-        ("email_verified" | "phone_number_verified" | "updated_at" | "age_over" | "age_under", _) => None,
-        ("phone", _) => Some(json!({ "key": "self_service.claim.phone_number" })),
-        ("preferred_username" | "groups" | "organizations" | "personal_code" | "eid_issuing_country" | "age", _) => {
-            Some(json!({ "key": format!("consent.claim.{claim}") }))
-        }
-        _ if STANDARD_CLAIMS.contains(&claim) => Some(json!({ "key": format!("self_service.claim.{claim}") })),
-        _ => Some(json!({ "label": claim })),
-    };
-    realm.claims_of_scope(scope).filter_map(describe).collect()
 }

@@ -3,10 +3,12 @@
 use annalist_events::{ClientUid, Error, FlowId, Time, UserId, grant::GrantedScopes, store::OneTime};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::eid::EidOptions;
 use crate::{
     authn::eid::claims,
+    domain::address::is_loopback,
     runtime::{InFlight, LiveRealm, RequestContext, in_flight},
 };
 
@@ -35,6 +37,14 @@ pub enum ReturnTo {
     },
 }
 
+impl ReturnTo {
+    /// Whether the answer goes to the person's own device, where any program could be waiting for it.
+    pub(super) fn is_local(&self) -> bool {
+        let is_remote = |uri| Url::parse(uri).is_ok_and(|url| url.scheme() == "https" && !is_loopback(&url));
+        matches!(self, Self::Uri(uri) if !is_remote(uri))
+    }
+}
+
 /// What a sign-in must meet, besides the access rule.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Requirements {
@@ -45,6 +55,8 @@ pub struct Requirements {
     /// The person is asked, even if they have consented before.
     pub consent: bool,
     pub select_account: bool,
+    /// The client has named the APIs that it is signing in for, so a person who may have none of them is refused.
+    pub some_api: bool,
     /// How old the sign-in may be, in seconds.
     pub max_age: Option<u32>,
     /// The only person who may answer.
@@ -101,7 +113,7 @@ pub struct LoginRequest {
 
 /// The forms, attempts and trips that hold a request share its version.
 impl InFlight for LoginRequest {
-    const VERSION: u8 = 2;
+    const VERSION: u8 = 3;
 }
 
 impl LoginRequest {

@@ -2,7 +2,9 @@
 //!
 //! A browser drops the first answer of a double click, with its cookies, and shows the second. If the form spent
 //! something, that would be a failure for what has just succeeded. So the first answer is kept for a moment, where
-//! every node can read it. It comes with a new cookie: a browser that did get it is not given it again.
+//! every node can read it. It comes with a new cookie, so its cookies go only to a browser that has missed them.
+//!
+//! A reload sends the form again too. A browser that has the answer's cookies is shown the same page, and no more.
 
 use std::time::Duration;
 
@@ -16,6 +18,10 @@ use crate::runtime::{InFlight, Params, RequestContext, RequestError};
 
 /// How long an answer is kept.
 const KEPT_FOR: TimeDelta = TimeDelta::seconds(10);
+/// How long a reload gives the same page. Later the form is served anew.
+const RELOADABLE_FOR: TimeDelta = TimeDelta::minutes(10);
+/// It is shown once, and says itself what a reload does.
+const SECRET_PAGE: &str = "recovery_codes";
 /// How long a further sending waits for the first, which may be waiting for an eID service.
 const PATIENCE: Duration = Duration::from_secs(20);
 const POLL_EVERY: Duration = Duration::from_millis(50);
@@ -50,6 +56,10 @@ struct KeptPage {
     ui_locales: Option<String>,
 }
 
+impl InFlight for KeptPage {
+    const VERSION: u8 = 1;
+}
+
 impl KeptPage {
     fn of(page: &Page) -> Self {
         let client = match &page.application {
@@ -75,16 +85,35 @@ impl KeptPage {
     }
 }
 
-/// Runs `serve`, unless this browser has just sent the same form and has not seen the answer.
+/// Names a form together with the cookies that it comes with.
+fn sending(cx: &RequestContext<'_>, browser: &Browser, form: &Params) -> Result<Digest, RequestError> {
+    let bytes = serde_json::to_vec(&(cx.realm.path_of(cx.endpoint), browser.cookies(), form.pairs()));
+    Ok(Digest::of(&[&bytes.map_err(LogError::from)?]))
+}
+
+async fn keep(cx: &RequestContext<'_>, id: &str, answer: &Answer, reload: Digest) -> Result<(), RequestError> {
+    let now = cx.runtime.now();
+    cx.share(id, answer, now + KEPT_FOR).await?;
+    match answer {
+        Answer::Page { page, .. } if page.template != SECRET_PAGE => {
+            cx.share(&cx.shared_id("reload", reload), page, now + RELOADABLE_FOR).await
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Runs `serve`, unless this browser has just sent the same form.
 pub async fn once<E: From<RequestError>>(
     cx: &RequestContext<'_>,
     browser: &mut Browser,
     form: &Params,
     serve: impl AsyncFnOnce(&mut Browser) -> Result<Step, E>,
 ) -> Result<Step, E> {
-    let sending = serde_json::to_vec(&(cx.realm.path_of(cx.endpoint), browser.cookies(), form.pairs()));
-    let sending = sending.map_err(|error| RequestError::Unavailable(error.into()))?;
-    let id = cx.shared_id("form", Digest::of(&[&sending]));
+    let sent = sending(cx, browser, form)?;
+    if let Some(page) = cx.shared::<KeptPage>(&cx.shared_id("reload", sent)).await? {
+        return Ok(Step::Show(page.restore(cx).await.map_err(RequestError::from)?));
+    }
+    let id = cx.shared_id("form", sent);
     match cx.runtime.log.count_transient(&id, 1, cx.now + KEPT_FOR).await.map_err(RequestError::from)? {
         1 => {}
         2..=MAX_SENDINGS if let Some(step) = first_answer(cx, browser, &id).await? => return Ok(step),
@@ -99,7 +128,7 @@ pub async fn once<E: From<RequestError>>(
         Ok(Step::Show(_) | Step::Data(_)) | Err(_) => Answer::Refusal,
     };
     // What the form did is done, so its own answer goes out in any case.
-    if let Err(error) = cx.share(&id, &answer, cx.runtime.now() + KEPT_FOR).await {
+    if let Err(error) = keep(cx, &id, &answer, sending(cx, browser, form)?).await {
         tracing::warn!(?error, "a form's answer could not be kept for a second click");
     }
     served

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use quick_cache::sync::Cache;
 use reqwest::{
     ClientBuilder, Method, Request,
-    header::{CONTENT_TYPE, HeaderName, HeaderValue},
+    header::{CACHE_CONTROL, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
     redirect,
 };
 use tokio::{
@@ -59,6 +59,8 @@ pub enum Error {
 pub struct Answer {
     pub status: u16,
     pub content_type: Option<String>,
+    /// For how many seconds it may be kept, if `Cache-Control` says.
+    pub max_age: Option<u32>,
     pub body: Vec<u8>,
 }
 
@@ -223,6 +225,16 @@ fn finish(builder: ClientBuilder, pins: Option<Pins>) -> Result<reqwest::Client,
     Ok(builder.tls_backend_preconfigured(tls).build()?)
 }
 
+/// RFC 9111 §5.2.2. Where directives conflict, the strictest counts.
+fn max_age(headers: &HeaderMap) -> Option<u32> {
+    let lines = headers.get_all(CACHE_CONTROL).into_iter().filter_map(|line| line.to_str().ok());
+    let seconds = |directive: &str| match directive.trim().to_ascii_lowercase().as_str() {
+        "no-store" | "no-cache" => Some(0),
+        other => other.strip_prefix("max-age=")?.parse().ok(),
+    };
+    lines.flat_map(|line| line.split(',')).filter_map(seconds).min()
+}
+
 async fn read(mut response: reqwest::Response) -> Result<Answer, Error> {
     if response.content_length().is_some_and(|bytes| bytes > MAX_BODY_BYTES as u64) {
         return Err(Error::TooLarge);
@@ -235,7 +247,7 @@ async fn read(mut response: reqwest::Response) -> Result<Answer, Error> {
         body.extend_from_slice(&chunk);
     }
     let content_type = response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).map(str::to_owned);
-    Ok(Answer { status: response.status().as_u16(), content_type, body })
+    Ok(Answer { status: response.status().as_u16(), content_type, max_age: max_age(response.headers()), body })
 }
 
 impl From<reqwest::Error> for Error {
@@ -320,8 +332,9 @@ mod tests {
     fn an_allowed_range_is_reached_by_address_and_by_name_from_any_runtime() {
         let (server, client) = (Server::new(), allowing_loopback());
         for origin in ["http://127.0.0.1", "http://localhost", "http://localhost"] {
-            server.answer("HTTP/1.1 404 Not Found\r\nContent-Type: text/plain\r\nContent-Length: 2\r\n\r\nno");
-            let expected = Answer { status: 404, content_type: Some("text/plain".into()), body: b"no".to_vec() };
+            server.answer("HTTP/1.1 404 Not Found\r\nContent-Type: text/plain\r\nCache-Control: public, Max-Age=9\r\nContent-Length: 2\r\n\r\nno");
+            let expected =
+                Answer { status: 404, content_type: Some("text/plain".into()), max_age: Some(9), body: b"no".to_vec() };
             assert_eq!(run(client.get(&server.url_at(origin), Trust::Client)), Ok(expected));
         }
     }
@@ -332,7 +345,7 @@ mod tests {
         let received = server.answer(NO_CONTENT);
         let headers = [("Webhook-Id", "7".to_owned())];
         let answer = run(strict().post(&server.url(), Trust::Operator, "application/json", &headers, b"{}".to_vec()));
-        assert_eq!(answer, Ok(Answer { status: 204, content_type: None, body: Vec::new() }));
+        assert_eq!(answer, Ok(Answer { status: 204, content_type: None, max_age: None, body: Vec::new() }));
         let expected = format!(
             "POST /hook?key=secret HTTP/1.1\r\ncontent-type: application/json\r\nwebhook-id: 7\r\naccept: */*\r\n\
              user-agent: Annalist\r\nhost: {}\r\ncontent-length: 2\r\n\r\n{{}}",

@@ -21,6 +21,7 @@ pub(super) fn start(
 ) -> anyhow::Result<ServerHandle> {
     let workers = std::thread::available_parallelism().map_or(1, usize::from);
     let connections_per_worker = (load.options.max_connections as usize).div_ceil(workers);
+    let keep_alive = Duration::from_secs(load.options.keep_alive);
     let (app, load) = (web::Data::new(app), web::Data::from(load));
     let routes = move || {
         actix_web::App::new().app_data(app.clone()).app_data(load.clone()).default_service(web::to(App::answer))
@@ -34,7 +35,7 @@ pub(super) fn start(
         .h2_max_header_list_size(H2_HEADER_BYTES)
         .on_connect(tls::keep_client_certificate)
         .tcp_nodelay(true)
-        .keep_alive(Duration::from_secs(75))
+        .keep_alive(keep_alive)
         .shutdown_timeout(SHUTDOWN_SECONDS)
         .disable_signals();
     let server = match tls {

@@ -58,13 +58,17 @@ async fn an_answer_is_given_again_only_to_a_browser_that_missed_it_and_only_for_
     let phone = Phone::of_alice(&server).await;
     let (mut browser, page) = at_the_code(&server).await;
     let (mut late, code) = (browser.clone(), [("recovery_code", phone.recovery_codes[0].as_str())]);
-    assert!(!browser.submit(&page, &code).await.has("#notice"));
-    assert_says(&browser.submit(&page, &code).await, "not accepted");
+    let consent = browser.submit(&page, &code).await;
+    let reloaded = browser.submit(&page, &code).await;
+    assert!(consent.has("button[name=decision]") && reloaded.text == consent.text);
+    assert_eq!(reloaded.header("set-cookie"), None);
     assert_eq!(server.browser().submit(&page, &code).await.status, 403);
     server.advance(11);
     let refused = late.submit(&page, &code).await;
     assert_says(&refused, "not accepted");
     assert!(refused.has("details[open] #recovery_code[autofocus]"));
+    server.advance(600);
+    assert_says(&browser.submit(&page, &code).await, "open for too long");
 }
 
 #[tokio::test]

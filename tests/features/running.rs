@@ -112,3 +112,14 @@ async fn health_is_open_and_the_admin_api_is_not() {
     Reply::of(get("/admin/v1/events").bearer_auth(&ADMIN_TOKEN[1..])).await.problem(401);
     assert_eq!(server.events("type=AdminAuthenticationFailed").await.len(), 1);
 }
+
+#[tokio::test]
+async fn an_idle_connection_is_closed_after_the_time_that_the_flag_says() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let server = Setup::new(&[]).flags(&["--keep-alive", "1"]).start().await;
+    let mut connection = tokio::net::TcpStream::connect(&server.options.listen).await.unwrap();
+    connection.write_all(b"GET /health/live HTTP/1.1\r\nHost: localhost\r\n\r\n").await.unwrap();
+    let mut answer = String::new();
+    let closed = tokio::time::timeout(std::time::Duration::from_secs(60), connection.read_to_string(&mut answer)).await;
+    assert!(closed.is_ok() && answer.starts_with("HTTP/1.1 200"), "{answer}");
+}

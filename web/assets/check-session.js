@@ -1,19 +1,30 @@
 // OpenID Connect Session Management §3.2: tells a client's page whether the session has changed since its sign-in.
-const cookiePrefix = `${document.currentScript.dataset.cookie}=`;
+const { cookie: cookieName, signedOut } = document.currentScript.dataset;
+const confirmed = new Set();
 
-function browserState() {
-  const pair = document.cookie.split("; ").find((cookie) => cookie.startsWith(cookiePrefix));
-  return pair ? pair.slice(cookiePrefix.length) : "";
+function stateCookie() {
+  const pair = document.cookie.split("; ").find((cookie) => cookie.startsWith(`${cookieName}=`));
+  return pair?.slice(cookieName.length + 1);
 }
 
-// The sender's origin is part of the hash, so any other site is always told "changed", and learns nothing.
+// Otherwise any site could find out whether this browser is signed in.
+async function isClient(clientId, origin) {
+  const query = `?${new URLSearchParams({ client_id: clientId, origin })}`;
+  if (!confirmed.has(query) && (await (await fetch(query)).json()) === true) confirmed.add(query);
+  return confirmed.has(query);
+}
+
 async function answer({ data, origin }) {
   const parts = typeof data === "string" && data.match(/^(.+) ([0-9a-f]{64})\.([0-9a-f]+)$/);
-  if (!parts) return "error";
+  if (!parts || !(await isClient(parts[1], origin))) return "error";
   const [, clientId, hash, salt] = parts;
-  const text = new TextEncoder().encode(`${clientId} ${origin} ${browserState()} ${salt}`);
+  const cookie = stateCookie();
+  const state = cookie === signedOut ? "" : (cookie ?? "");
+  const text = new TextEncoder().encode(`${clientId} ${origin} ${state} ${salt}`);
   const bytes = new Uint8Array(await crypto.subtle.digest("SHA-256", text));
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("") === hash ? "unchanged" : "changed";
+  if (Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("") === hash) return "unchanged";
+  // The browser withholds the cookie from frames. Told "changed", the client would sign in again without end.
+  return cookie === undefined ? "error" : "changed";
 }
 
 window.addEventListener("message", async (event) => {

@@ -60,6 +60,14 @@ impl Search {
         self.fetch_positions(Sql::new("SELECT position").append(narrowed.newest_first(before, limit))).await
     }
 
+    /// Each `client_id` that a person has an event of one of these types with.
+    pub async fn clients_of(&self, user: UserId, types: &[EventKind]) -> Result<Vec<String>, Error> {
+        let filter = Filter { user: Some(user), types: types.to_vec(), ..Filter::default() };
+        let narrowed = self.narrow(Listing::Events, &filter).await?.unordered();
+        let sql = Sql::new("SELECT DISTINCT client_id").append(narrowed).push(" AND client_id IS NOT NULL");
+        self.database.fetch(sql).await?.iter().map(|row| row.get(0)).collect()
+    }
+
     /// Up to `limit` of a person's sign-ins, from a position backwards.
     pub async fn sign_ins(&self, user: UserId, up_to: u64, limit: u64) -> Result<Vec<SignIn>, Error> {
         // The type is spelt as its index spells it.

@@ -59,6 +59,17 @@ impl Command for EditProfile {
     }
 }
 
+pub struct CancelEmailChange;
+
+impl Command for CancelEmailChange {
+    type Entity = User;
+    type Reply = ();
+
+    fn decide(&self, user: Option<&User>, _: Time) -> Decided<Self> {
+        on_present(user, self_service::cancel_email_change)
+    }
+}
+
 pub struct RequestMail {
     pub purpose: Purpose,
     pub language: &'static str,
@@ -78,7 +89,8 @@ pub struct FollowLink {
     pub realm: Arc<State<Realm>>,
     /// The account as it was when the person proved themselves. The command is refused if that no longer holds.
     pub seen: Arc<State<User>>,
-    /// The hash of the new password, for a reset. Without one, the link verifies the address.
+    pub purpose: Purpose,
+    /// The hash of the new password, for a reset.
     pub password_hash: Option<Secret>,
 }
 
@@ -89,6 +101,7 @@ impl Command for FollowLink {
     fn decide(&self, user: Option<&User>, _: Time) -> Decided<Self> {
         match &self.password_hash {
             Some(hash) => self_service::reset_by_link(&self.realm, user, &self.seen, hash),
+            None if self.purpose == Purpose::ChangeEmail => self_service::change_email(&self.realm, user, &self.seen),
             None => self_service::verify_email(&self.realm, user, &self.seen),
         }
     }
@@ -110,6 +123,8 @@ impl Command for GiveConsent {
 
 pub struct WithdrawConsent {
     pub client_uid: ClientUid,
+    /// The client holds offline access, for which a trusted one never needed consent.
+    pub is_offline: bool,
 }
 
 impl Command for WithdrawConsent {
@@ -117,7 +132,7 @@ impl Command for WithdrawConsent {
     type Reply = ();
 
     fn decide(&self, user: Option<&User>, _: Time) -> Decided<Self> {
-        on_present(user, |user| match user.consents.contains_key(&self.client_uid) {
+        on_present(user, |user| match self.is_offline || user.consents.contains_key(&self.client_uid) {
             true => Decision::accept([UserEvent::ConsentWithdrawn { client_uid: self.client_uid }]),
             false => Decision::refuse(Refusal::NotFound),
         })

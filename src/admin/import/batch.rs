@@ -95,8 +95,8 @@ fn id_of(store: &Store, realm: &LiveRealm, row: &Row) -> UserId {
 }
 
 /// An account with no given `sub` goes by its id, so a `sub` may be taken without being a name.
-fn sub_as_id(row: &Row) -> Option<UserId> {
-    row.sub.as_deref()?.parse().ok()
+fn subs_as_ids(row: &Row) -> impl Iterator<Item = UserId> {
+    row.subs().filter_map(|(_, sub)| sub.parse().ok())
 }
 
 impl<'a> Known<'a> {
@@ -104,7 +104,7 @@ impl<'a> Known<'a> {
         let names = rows.iter().flat_map(|(_, row)| row.names(&realm.name));
         let hashes: Vec<String> = names.map(|(_, name)| store.log.name_hash(&name)).collect();
         let owners = store.log.owners(hashes.iter().map(String::as_str)).await?;
-        let ids = rows.iter().flat_map(|(id, row)| [Some(*id), sub_as_id(row)]).flatten();
+        let ids = rows.iter().flat_map(|(id, row)| subs_as_ids(row).chain([*id]));
         let sql = Sql::new("SELECT stream FROM events WHERE stream IN (SELECT value FROM ?*) AND revision = 0");
         let sql = sql.bind(Value::texts(ids.map(|id| User::stream(&id).to_string())));
         let found = store.log.database().fetch(sql).await?;
@@ -134,6 +134,9 @@ impl<'a> Known<'a> {
         let clash = match &row.sub {
             _ if differs(&row.username, &user.profile.username) => "is another account's e-mail address",
             Some(given) if *given != sub => "belongs to an account with another sub",
+            _ if row.pairwise_subs.is_some() && row.pairwise_subs != user.profile.pairwise_subs => {
+                "belongs to an account with other pairwise_subs"
+            }
             None if has_other_email => "belongs to an account with another e-mail address",
             _ => return Standing::Present(User::stream(&user.id)),
         };
@@ -143,8 +146,10 @@ impl<'a> Known<'a> {
     async fn standing(&self, id: UserId, row: &Row) -> Result<Standing, Error> {
         let stream = User::stream(&id);
         let holder = User::forms(&self.realm.name, &row.username).iter().find_map(|name| self.owner(name));
-        if self.streams.contains(&stream) {
-            return Ok(if holder == Some(&stream) { Standing::Present(stream) } else { Standing::Departed });
+        match (self.streams.contains(&stream), holder == Some(&stream)) {
+            (true, false) => return Ok(Standing::Departed),
+            (true, true) if row.pairwise_subs.is_none() => return Ok(Standing::Present(stream)),
+            _ => {}
         }
         let events = match row.events(&self.realm.state) {
             Ok(events) => events,
@@ -154,10 +159,9 @@ impl<'a> Known<'a> {
             let user = self.store.states.of_stream::<User>(holder).await?.ok_or(Error::Busy)?;
             return Ok(self.compare(row, &user));
         }
-        let namesake = match sub_as_id(row).filter(|id| self.streams.contains(&User::stream(id))) {
-            Some(id) => self.store.states.get::<User>(&id).await?.filter(|user| user.realm == self.realm.name),
-            None => None,
-        };
+        let ids: Vec<UserId> = subs_as_ids(row).filter(|id| self.streams.contains(&User::stream(id))).collect();
+        let users = self.store.states.get_all::<User>(&ids).await?;
+        let namesake = users.into_iter().flatten().find(|user| user.realm == self.realm.name);
         let taken = row.names(&self.realm.name).into_iter().find(|(_, name)| self.owner(name).is_some());
         Ok(match taken.map(|(column, _)| column).or(namesake.map(|_| "sub")) {
             Some(column) => Standing::Faulty(ValidationError::new(column, "belongs to another account")),

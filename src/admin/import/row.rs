@@ -1,5 +1,7 @@
 //! One user to import, whatever file it came from.
 
+use std::collections::BTreeMap;
+
 use annalist_events::{RealmName, Secret, change::Fields, store::Name, user::UserEvent};
 use annalist_projections::{
     realm::Realm,
@@ -24,6 +26,8 @@ pub struct Row {
     pub username: String,
     /// The `sub` that clients know the person by.
     pub sub: Option<String>,
+    /// The same for pairwise clients, by the host of their sector or, for one that has none, by its `client_id`.
+    pub pairwise_subs: Option<BTreeMap<String, String>>,
     #[schemars(with = "Option<String>")]
     pub password_hash: Option<Secret>,
     /// It never leaves the command that read it, which sends its hash.
@@ -51,6 +55,12 @@ impl Row {
         self.claims.get("email")?.as_str()
     }
 
+    /// Each with its column.
+    pub(super) fn subs(&self) -> impl Iterator<Item = (&'static str, &String)> {
+        let pairwise = self.pairwise_subs.iter().flat_map(BTreeMap::values).map(|sub| ("pairwise_subs", sub));
+        self.sub.iter().map(|sub| ("sub", sub)).chain(pairwise)
+    }
+
     /// The unique names that the account would hold, each with its column.
     pub fn names(&self, realm: &RealmName) -> Vec<(&'static str, Name)> {
         let mut names: Vec<_> = User::forms(realm, &self.username).into_iter().map(|name| ("username", name)).collect();
@@ -59,9 +69,11 @@ impl Row {
                 names.push(("email", name));
             }
         }
-        if let Some(sub) = &self.sub {
+        for (column, sub) in self.subs() {
             let retired = User::retired_sub_name(realm, &User::sub_hash(realm, sub));
-            names.extend([("sub", User::sub_name(realm, sub)), ("sub", retired)]);
+            if names.iter().all(|(_, known)| *known != retired) {
+                names.extend([(column, User::sub_name(realm, sub)), (column, retired)]);
+            }
         }
         names
     }
@@ -71,9 +83,19 @@ impl Row {
         if let Some(hash) = &self.password_hash {
             Hasher::check_imported(hash.expose()).map_err(|why| ValidationError::new("password_hash", why))?;
         }
-        let Self { username, sub, password_hash, groups, scopes, organizations, claims, .. } = self.clone();
+        let Self { username, sub, pairwise_subs, password_hash, groups, scopes, organizations, claims, .. } =
+            self.clone();
         let wanted = Wanted {
-            profile: Profile { username, sub, groups, scopes, organizations, claims, ..Profile::default() },
+            profile: Profile {
+                username,
+                sub,
+                pairwise_subs,
+                groups,
+                scopes,
+                organizations,
+                claims,
+                ..Profile::default()
+            },
             password_hash: Some(password_hash),
             temporary_password: self.temporary_password,
             disabled: Some(self.disabled),

@@ -27,7 +27,7 @@ pub use export::{ExportError, Exporter, Format, export};
 pub use findings::{FINDING_FILTERS, FindingView, findings};
 pub use geo::{GeoDatabase, HistoryOptions, configure};
 pub use live::start;
-pub use people::usernames;
+pub use people::names;
 pub use pseudonyms::Pseudonyms;
 pub use query::{EVENT_FILTERS, LOGIN_FILTERS, Query, QueryError, parse_network};
 pub use reads::Read;

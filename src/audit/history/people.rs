@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use annalist_events::{Error, Principal, RealmName, UserId};
 use annalist_projections::{States, search::Filter, user::User};
+use serde::Serialize;
 use serde_json::Value;
 
 use super::QueryError::{self, Invalid, NotFound};
@@ -93,14 +94,27 @@ fn people_in(row: &Value) -> impl Iterator<Item = UserId> {
     actors.into_iter().chain(subjects).flatten().filter_map(|id| id.parse().ok())
 }
 
-/// Today's username of each person in these rows who lives in one of these realms.
-pub async fn usernames<'a>(
+/// What an answer says of the people in its rows.
+#[derive(Default, Serialize)]
+pub struct Names {
+    /// As they are today.
+    usernames: BTreeMap<UserId, String>,
+    /// Those of them whose accounts are removed. Somebody else may have their names now.
+    deleted_users: Vec<UserId>,
+}
+
+/// Only of those who live in one of these realms.
+pub async fn names<'a>(
     states: &States,
     realms: &[RealmName],
     rows: impl IntoIterator<Item = &'a Value>,
-) -> Result<BTreeMap<UserId, String>, Error> {
+) -> Result<Names, Error> {
     let ids: BTreeSet<UserId> = rows.into_iter().flat_map(people_in).collect();
     let users = states.get_all::<User>(&Vec::from_iter(ids.into_iter().take(MAX_NAMED))).await?.into_iter().flatten();
-    let visible = users.filter(|user| !user.profile.username.is_empty() && realms.contains(&user.realm));
-    Ok(visible.map(|user| (user.id, user.profile.username.clone())).collect())
+    let mut names = Names::default();
+    for user in users.filter(|user| !user.profile.username.is_empty() && realms.contains(&user.realm)) {
+        names.usernames.insert(user.id, user.profile.username.clone());
+        names.deleted_users.extend(user.deleted.then_some(user.id));
+    }
+    Ok(names)
 }

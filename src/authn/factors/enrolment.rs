@@ -33,8 +33,7 @@ pub enum NotEnrolled {
 impl Checker<'_> {
     /// What `factor_enrol.html` needs. Without a seed it offers no app.
     pub fn offer_enrolment(&self, user: &User, seed: Option<&Secret>, with_passkey: bool) -> Result<Value, Error> {
-        let app =
-            seed.map(|seed| totp::handover(seed, self.realm.display_name(), &user.profile.username)).transpose()?;
+        let app = seed.map(|seed| totp::handover(seed, self.realm.display_name(), &user.shown_name())).transpose()?;
         let passkey = if with_passkey { self.offer_registration(user)? } else { None };
         Ok(json!({ "app": app, "passkey": passkey, "passkeys_work": self.passkeys_work() }))
     }

@@ -108,8 +108,7 @@ impl Checker<'_> {
 
     pub(super) fn offer_registration(&self, user: &User) -> Result<Option<Value>, Error> {
         let Some(party) = relying_party(self.realm) else { return Ok(None) };
-        let (username, known) =
-            (&user.profile.username, passkeys(user).map(|(_, key)| key.cred_id().clone()).collect());
+        let (username, known) = (&user.shown_name(), passkeys(user).map(|(_, key)| key.cred_id().clone()).collect());
         let name = user.profile.claim("name").filter(|name| !name.is_empty()).unwrap_or(username);
         let (request, state) =
             party.start_passkey_registration(user.id.0, username, name, Some(known)).map_err(|_| Error::Crypto)?;

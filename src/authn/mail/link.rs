@@ -14,11 +14,14 @@ use crate::{
         dialects::Endpoint,
         self_service::{Background, Purpose},
     },
-    runtime::{InFlight, LiveRealm, Runtime},
+    runtime::{InFlight, LiveRealm, RequestContext, Runtime},
 };
 
 const SEAL: &str = "mail link";
 const PAGE_EVENTS: u64 = 500;
+/// In one lifetime of a reset link, so whoever uses them up leaves the person with links that work. A reset does not
+/// renew them: it lifts a lock, and so would give whoever holds the mailbox endless guesses at a second factor.
+const MAILS_PER_ACCOUNT: u64 = 3;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Link {
@@ -44,6 +47,12 @@ pub(super) async fn background(runtime: &Runtime, user: UserId) -> Result<Backgr
             return Ok(background);
         }
     }
+}
+
+/// Counts a request for a link against its account. False if that has had too many.
+pub async fn may_send_link(cx: &RequestContext<'_>, purpose: Purpose, holder: &str) -> Result<bool, Error> {
+    let (id, window) = (cx.shared_id(purpose.as_str(), holder), Purpose::ResetPassword.lifetime());
+    Ok(cx.runtime.log.count_transient(&id, 1, cx.now + window).await? <= MAILS_PER_ACCOUNT)
 }
 
 impl Link {

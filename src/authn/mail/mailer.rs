@@ -86,7 +86,9 @@ impl Mailer {
         }
         // The address of that moment: whoever changes it next must not be able to divert the warning.
         let then = runtime.states.as_of::<User>(&job.user, job.position - u64::from(job.topic == OLD_ADDRESS)).await?;
-        let Some(address) = then.as_ref().and_then(|then| then.profile.claim(EMAIL)) else { return Ok(None) };
+        let address =
+            then.as_ref().and_then(|then| link.map_or(then.profile.claim(EMAIL), |it| it.purpose.address(then)));
+        let Some(address) = address else { return Ok(None) };
         // An account that drops an address which was never its own has nothing to tell that address's owner.
         if job.topic == OLD_ADDRESS && then.iter().any(|then| then.name_status.unproved.contains(&NameField::Email)) {
             return Ok(None);
@@ -94,9 +96,10 @@ impl Mailer {
         let asked_in = background(runtime, job.user).await?.language.unwrap_or_default();
         let locale = user.profile.claim("locale").unwrap_or_default();
         let language = if link.is_some() { language(&asked_in, locale) } else { language(locale, &asked_in) };
+        let topic = link.map_or(job.topic.as_str(), |link| link.purpose.wording());
         let (link, id) = (link.map(|link| link.url(&realm)).transpose()?, job.id());
         let message = mail_address(address).and_then(|to| {
-            let (topic, username) = (&job.topic, &user.profile.username);
+            let username = &user.shown_name();
             Letter { realm: &realm, topic, language, to, username, link, time: job.time, id: &id }
                 .message(&self.from, self.smtp.is_none())
         });

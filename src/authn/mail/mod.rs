@@ -10,7 +10,10 @@ use std::sync::Arc;
 use anyhow::{Context, ensure};
 
 use self::{folder::Folder, mailer::Mailer};
-pub use self::{letter::language, link::Link};
+pub use self::{
+    letter::language,
+    link::{Link, may_send_link},
+};
 use crate::{
     domain::address::is_loopback,
     outbound::{self, Smtp, SmtpOptions},

@@ -29,7 +29,7 @@ pub use self::{
     admission::{Ground, ground},
     scopes::{ground_for_scope, narrow},
 };
-use super::{administrator::ADMIN_API, session};
+use super::{administrator::ADMIN_API, client_metadata::document, session};
 
 pub const NOT_ASSIGNED: &str = "not_assigned";
 pub const NOT_A_MEMBER: &str = "not_in_organization";
@@ -208,6 +208,10 @@ impl<'a> Entry<'a> {
     /// Epochs only rise, so enabling something again revives nothing.
     fn client_obstacle(&self) -> Option<&'static str> {
         let (client, grant) = (self.client()?, self.grant());
+        let is_admitted = |host: &String| self.period().throughout(|at| document::host_admitted(self.realm, host, at));
+        if !client.document_host.as_ref().is_none_or(is_admitted) {
+            return Some("client_host_withdrawn");
+        }
         if !client.is_active() || grant.is_some_and(|grant| grant.details.client_epoch != client.epoch) {
             return Some("client_ended");
         }

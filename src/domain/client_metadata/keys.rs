@@ -142,7 +142,7 @@ pub fn secret_bytes_needed(client: &ClientSettings) -> usize {
 
 pub(super) fn pinned_key(realm: &Realm, client: &ClientSettings) -> Checked {
     let Some(kid) = &client.signing_kid else { return Ok(()) };
-    let keys = || realm.keys.iter().filter(|key| key.slot()[0] == Some("sig"));
+    let keys = || realm.keys.iter().filter(|key| key.slot()[0] == Some("sig") && key.private_key.is_some());
     let unknown = || ValidationError::unknown("signing_kid", "signing key", kid, keys().map(|key| key.kid.as_str()));
     let key = keys().find(|key| key.kid == *kid).ok_or_else(unknown)?;
     let key_type = PublicKey::from_jwk(&key.jwk.clone().into()).ok().map(|key| key.key_type());

@@ -1,5 +1,6 @@
 //! Checks a client's settings, whether a file, an administrator or the client itself wrote them.
 
+pub mod document;
 mod keys;
 mod redirect;
 mod self_registered;

@@ -72,7 +72,7 @@ fn a_reset_is_mailed_only_to_an_address_that_speaks_for_the_account() {
         (&signed_up, false, 6, true),
         (&federated, false, 6, false),
     ] {
-        let background = Background { changed_at: 5, is_set_by_administrator, language: None };
+        let background = Background { changed_at: 5, is_set_by_administrator, ..Background::default() };
         assert_eq!(background.allows(&story.realm, user, Purpose::ResetPassword, position), expected);
     }
 }

@@ -11,7 +11,7 @@ use crate::{
         console::Link,
         log_status::{self, LogStatus},
     },
-    directory::{Problem, ProblemKind},
+    directory::{Problem, ProblemKind, administrators},
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -35,6 +35,8 @@ struct Me {
     roles: Vec<Held>,
     /// This server reads a copy of the store.
     read_only: bool,
+    /// Told only to a global administrator.
+    bootstrap_retired: Option<bool>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -58,7 +60,9 @@ async fn me(call: Call) -> Answer {
         let (realm, rights) = (realm.as_ref().map(ToString::to_string), rights.map(Right::name).collect());
         Held { role: role.as_str(), realm, rights }
     };
+    let is_retired = administrators::current(&call.runtime.states).await?.bootstrap_retired;
     call.reply(&Me {
+        bootstrap_retired: call.caller.may(Right::Administer, None).then_some(is_retired),
         actor: actor.to_string(),
         name: token.or(user.as_ref().map(|user| user.profile.username.clone())).unwrap_or_default(),
         user_id: user.as_ref().map(|user| user.id.to_string()),

@@ -90,8 +90,8 @@ async fn events(call: Call) -> Answer {
 pub(super) async fn with_names(call: &Call, answer: &impl Serialize) -> Answer {
     let mut object = settings::object_of(answer);
     let rows = object.values().filter_map(Value::as_array).flatten();
-    let names = history::usernames(&call.runtime.states, &known_realms(call).await?, rows).await?;
-    object.insert("usernames".into(), json!(names));
+    let names = history::names(&call.runtime.states, &known_realms(call).await?, rows).await?;
+    object.extend(settings::object_of(&names));
     call.reply(&object)
 }
 
@@ -115,7 +115,7 @@ async fn events_at(mut call: Call) -> Answer {
 
 async fn logins(call: Call) -> Answer {
     let query = in_realm(&call, LOGINS).await?;
-    call.reply(&history::logins(&call.runtime, &call.envelope, &query).await?)
+    with_names(&call, &history::logins(&call.runtime, &call.envelope, &query).await?).await
 }
 
 async fn summary(call: Call) -> Answer {

@@ -4,14 +4,19 @@ use actix_web::HttpResponse;
 use annalist_events::Secret;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Answer, Call, Route};
-use crate::{admin::keys, domain::ValidationError, keys::view};
+use crate::{
+    admin::keys,
+    domain::ValidationError,
+    keys::{NewKey, view},
+};
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/keys", Inspect, "List the keys", list),
-    route!(POST "/realms/{realm}/keys", Administer, "Import a signing key from PEM", import).takes::<Import>(),
+    route!(POST "/realms/{realm}/keys", Administer, "Import a signing key, or only its public part", import)
+        .takes::<Import>(),
     route!(POST "/realms/{realm}/keys/rotate", Administer, "Rotate the keys", rotate).takes::<Rotation>(),
     route!(DELETE "/realms/{realm}/keys/{kid}", Administer, "Withdraw a key that is not in use", withdraw),
 ];
@@ -24,8 +29,11 @@ async fn list(call: Call) -> Answer {
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Import {
+    /// The private key.
     #[schemars(with = "Option<String>")]
     pem: Option<Secret>,
+    /// In place of `pem`, the public key as its provider publishes it.
+    jwk: Option<Value>,
     /// What tokens that the key has already signed call it.
     kid: Option<String>,
     /// Sign with it from now on.
@@ -33,9 +41,14 @@ struct Import {
 }
 
 async fn import(call: Call) -> Answer {
-    let (realm, Import { pem, kid, activate }) = (call.realm().await?, call.fields()?);
-    let pem = pem.ok_or_else(|| ValidationError::new("pem", "is missing"))?;
-    let kid = keys::import(&call.runtime, &realm.name, &call.envelope, &pem, kid.as_deref(), activate).await?;
+    let (realm, Import { pem, jwk, kid, activate }) = (call.realm().await?, call.fields()?);
+    let new = match (pem, jwk) {
+        (Some(pem), None) => NewKey::from_pem(&pem, kid.as_deref()).map_err(|error| ValidationError::new("pem", error)),
+        (None, Some(jwk)) => NewKey::from_jwk(&jwk, kid.as_deref()).map_err(|error| ValidationError::new("jwk", error)),
+        (None, None) => Err(ValidationError::new("pem", "is missing; give it, or a public key as jwk")),
+        (Some(_), Some(_)) => Err(ValidationError::new("jwk", "cannot be given beside pem")),
+    };
+    let kid = keys::import(&call.runtime, &realm.name, &call.envelope, new?, activate).await?;
     Ok(HttpResponse::Created().json(call.realm().await?.state.keys.iter().find(|key| key.kid == kid).map(view)))
 }
 

@@ -12,7 +12,7 @@ use super::{Console, api, cookies::Cookie, visits::Visit};
 use crate::{
     admin::{
         console::{Holder, Seals},
-        console_login::{PARAMETER, Ticket},
+        console_login::{NOT_ALLOWED, PARAMETER, Ticket},
     },
     directory::administrators,
     domain::dialects::Endpoint,
@@ -111,7 +111,7 @@ impl Console {
             return Ok(Err("expired"));
         }
         let (Some(sealed), Some(state)) = (params.get("ticket"), params.get("state")) else {
-            return Ok(Err("cancelled"));
+            return Ok(Err(if params.get("error") == Some(NOT_ALLOWED) { NOT_ALLOWED } else { "cancelled" }));
         };
         runtime.log.catch_up().await?;
         let realm = runtime.realms.named(&errand.realm).await?;
@@ -125,7 +125,7 @@ impl Console {
             return api::record_refusal(runtime, request, envelope, "no_role").await.map(|()| Err("no_role"));
         };
         if holder.caller(runtime).await?.is_err() {
-            return api::record_refusal(runtime, request, envelope, "not_allowed").await.map(|()| Err("no_role"));
+            return api::record_refusal(runtime, request, envelope, NOT_ALLOWED).await.map(|()| Err(NOT_ALLOWED));
         }
         let once = OneTime { id: format!("console/sign-in/{state}"), expires_at: errand.expires_at };
         Ok(self.visits.begin(runtime, holder, once, envelope).await?.ok_or("expired"))

@@ -1,6 +1,9 @@
 //! The demo application's pages. It signs in, keeps a session of its own and signs out as any client would.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use actix_web::{
     HttpResponse,
@@ -29,6 +32,8 @@ const MAX_SESSIONS: usize = 1000;
 struct Session {
     claims: Value,
     id_token: String,
+    /// It is kept, since a second click on Sign out needs its token too.
+    has_ended: AtomicBool,
 }
 
 pub(super) struct Sessions(Cache<String, Arc<Session>>);
@@ -96,14 +101,15 @@ impl Demo {
             let tokens = visitor.redeem(query.get("code").ok_or_else(refusal)?, verifier).await?;
             let claims = visitor.userinfo(&tokens.access_token).await?;
             let id_token = json!(tokens)["id_token"].as_str().context("no ID token came")?.to_owned();
-            anyhow::Ok(Arc::new(Session { claims, id_token }))
+            anyhow::Ok(Arc::new(Session { claims, id_token, has_ended: AtomicBool::default() }))
         };
         self.sessions.0.get_or_insert_async(verifier, redeem).await?;
         Ok(Answer::Redirect(format!("{}/trail", home(runtime))))
     }
 
     async fn show_trail(&self, runtime: &Runtime, request: &Request<'_>) -> anyhow::Result<Answer> {
-        let Some(session) = cookie(request, COOKIE).and_then(|id| self.sessions.0.get(id)) else {
+        let session = cookie(request, COOKIE).and_then(|id| self.sessions.0.get(id));
+        let Some(session) = session.filter(|session| !session.has_ended.load(Relaxed)) else {
             return Ok(Answer::Redirect(home(runtime)));
         };
         let realm = Visitor::new(runtime, request.origin.clone()).await?.realm;
@@ -121,9 +127,10 @@ impl Demo {
 
     /// Ends the application's session, and sends the browser to end the one at Annalist.
     async fn sign_out(&self, runtime: &Runtime, request: &Request<'_>) -> anyhow::Result<Answer> {
-        let Some((_, session)) = cookie(request, COOKIE).and_then(|id| self.sessions.0.remove(id)) else {
+        let Some(session) = cookie(request, COOKIE).and_then(|id| self.sessions.0.get(id)) else {
             return Ok(Answer::Redirect(home(runtime)));
         };
+        session.has_ended.store(true, Relaxed);
         let url = Visitor::new(runtime, request.origin.clone()).await?.logout_link(&session.id_token);
         Ok(Answer::RedirectWithCookie { url, value: String::new() })
     }

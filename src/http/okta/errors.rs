@@ -6,8 +6,9 @@ use actix_web::{
 };
 use annalist_events::Time;
 
+use super::rate_limit;
 use crate::{
-    http::problem,
+    http::{load::Allowance, problem},
     runtime::{Budget, LiveRealm},
     vendors::okta::{Code, Error},
 };
@@ -60,11 +61,11 @@ pub(super) fn respond(error: Error, realm: &LiveRealm, request_id: &str, now: Ti
     if let Some(seconds) = retry_after_seconds {
         response.insert_header((header::RETRY_AFTER, seconds));
     }
+    let mut response = response.json(code.document(cause.as_deref(), request_id));
     if let Some(seconds) = retry_after_seconds.filter(|_| code == Code::Throttled) {
-        response
-            .insert_header(("x-rate-limit-limit", Budget::limit(Some(realm))))
-            .insert_header(("x-rate-limit-remaining", 0))
-            .insert_header(("x-rate-limit-reset", now.timestamp() + i64::from(seconds)));
+        let resets_at = now.timestamp() + i64::from(seconds);
+        let allowance = Allowance { limit: Budget::limit(Some(realm)), remaining: 0, resets_at };
+        rate_limit::state(&allowance, response.headers_mut());
     }
-    response.json(code.document(cause.as_deref(), request_id))
+    response
 }

@@ -1,6 +1,7 @@
 //! The routes of Okta's own APIs, with their cookies and their CORS.
 
 mod errors;
+pub(super) mod rate_limit;
 
 use actix_web::{
     HttpResponse,
@@ -20,6 +21,8 @@ use crate::{
         logs, origins, sessions,
     },
 };
+
+pub(super) const API_PATH: &str = "/api/v1/";
 
 const CORS: cors::Policy = cors::Policy {
     request_headers: "Authorization, Content-Type, X-Device-Fingerprint, X-Okta-User-Agent-Extended, X-Requested-With",
@@ -172,7 +175,7 @@ pub(super) async fn serve(app: &App, realm: &LiveRealm, request: &mut Request<'_
         let redirect = call.session_cookie_redirect().await;
         redirect.unwrap_or_else(|error| app.pages.error(request, Some(realm), &error, "error.request"))
     } else {
-        call.api(Route::of(path.strip_prefix("/api/v1/")?)).await
+        call.api(Route::of(path.strip_prefix(API_PATH)?)).await
     };
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     browser::remember(&mut response, realm, &browser);

@@ -19,6 +19,7 @@ use url::Url;
 use self::branding::Branding;
 use super::{Request, assets};
 use crate::{
+    domain::dialects::Endpoint,
     login::Page,
     protocols::oauth,
     runtime::{Catalogues, LiveRealm, web},
@@ -49,7 +50,7 @@ fn policy(page: &Page, branding: &Branding) -> String {
     };
     let logo = origins(page.client().and_then(|client| client.logo_uri.as_deref()).into_iter().collect());
     let (style, inline_logo) = (branding.style_source(), branding.image_source());
-    let connect = if ["watch", "demo_card"].iter().any(|name| page.values[name].is_string()) {
+    let connect = if ["watch", "demo_card", "signed_out"].iter().any(|name| page.values[name].is_string()) {
         "; connect-src 'self'"
     } else {
         ""
@@ -94,6 +95,7 @@ impl Pages {
         values["dir"] = self.catalogues.say(language, "language.direction", |_| None).into();
         values["realm"] = realm.map(LiveRealm::display_name).into();
         values["base"] = realm.map_or("", |realm| &realm.path).into();
+        values["account_url"] = realm.map(|realm| realm.path_of(Endpoint::Account)).into();
         let branding = page.client().map(Branding::of).unwrap_or_default();
         values["style"] = branding.style.as_deref().into();
         if let Some(application) = &page.application {

@@ -128,7 +128,7 @@ impl Flow<'_> {
             is_basic: level != Level::Qualified,
         };
         // Clients may be told the username, so it says nothing of the person.
-        let username = format!("eid-{}", hex::encode(random::<8>()));
+        let username = annalist_projections::login_name::of_eid(random());
         let certify = CertifyIdentity {
             realm,
             method: method.name(),

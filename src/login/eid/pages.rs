@@ -48,11 +48,11 @@ impl Flow<'_> {
             let (path, sealed) = (realm.url_of(Endpoint::Interaction), realm.seal(LINK, &self.request)?);
             return Ok(Progress::Step(Step::Redirect(format!("{path}?request={sealed}"))));
         }
-        let scopes = if is_consent { self.request.scopes_to_allow(self.cx.realm) } else { Vec::new() };
+        let scopes = if is_consent { self.describe_scopes() } else { Vec::new() };
         let values = json!({
             "notice": notice,
             "countries": self.offers(),
-            "scopes": scopes.iter().map(|scope| self.describe_scope(scope)).collect::<Vec<_>>(),
+            "scopes": scopes,
             "has_other_ways": !self.needs_eid(),
             "languages": LANGUAGES,
         });

@@ -1,12 +1,13 @@
 //! Asks a person for the claims that a client requires and their account lacks.
 
 use annalist_events::{Error as LogError, SessionId, change::Fields, store::Append};
-use annalist_projections::user::Profile;
+use annalist_projections::{realm::ClaimSettings, user::Profile};
 use serde_json::{Value, json};
 
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
     actors::user::SupplyClaims,
+    authn::mail,
     directory::address::change_user,
     domain::{
         group,
@@ -20,8 +21,9 @@ use crate::{
 /// What `claim_fields.html` needs. A standard claim has its label in the catalogues; the realm has the others'.
 pub(in crate::login) fn fields(realm: &LiveRealm, asked: &[String], form: &Params) -> Vec<Value> {
     let field = |name: &String| {
-        let own = realm.state.claims.get(name).and_then(|claim| claim.display_name.as_ref());
-        let label = own.or(Some(name).filter(|name| !STANDARD_CLAIMS.contains(&name.as_str())));
+        let is_worded =
+            |claim: &&ClaimSettings| claim.display_name.is_some() || !STANDARD_CLAIMS.contains(&name.as_str());
+        let label = realm.state.claims.get(name).filter(is_worded).map(ClaimSettings::label);
         json!({ "name": name, "label": label, "value": form.get(name), "max_length": MAX_ANSWER_CHARS })
     };
     asked.iter().map(field).collect()
@@ -78,7 +80,7 @@ impl Flow<'_> {
         complaint: Option<Complaint<'_>>,
     ) -> Result<Progress, RequestError> {
         let claims = fields(self.cx.realm, &self.claims_to_ask(&account.user.profile), form);
-        let values = json!({ "claims": claims, "username": account.user.profile.username });
+        let values = json!({ "claims": claims, "username": account.user.shown_name() });
         self.ask("missing_claims", SelfServiceStage::Claims(account.session.id), values, complaint)
     }
 
@@ -117,7 +119,7 @@ impl Flow<'_> {
             Ok(account) => return self.signed_in(&account).await,
             Err(step) => return Ok(step),
         };
-        if !self.may_be_mailed(Purpose::VerifyEmail, &account.user.id.to_string()).await? {
+        if !mail::may_send_link(self.cx, Purpose::VerifyEmail, &account.user.id.to_string()).await? {
             return self.ask_verification(&account, false, Some(Complaint::new("", THROTTLED)));
         }
         self.request_link(&account.user, Purpose::VerifyEmail, self.envelope(Some(&account))).await?;

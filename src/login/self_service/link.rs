@@ -12,7 +12,7 @@ use crate::{
     domain::{
         contact,
         dialects::Endpoint,
-        self_service::{EMAIL, Purpose, RESET_LINK},
+        self_service::{Purpose, RESET_LINK},
     },
     login::{Browser, Page, Step},
     runtime::{Params, RequestContext, RequestError},
@@ -65,21 +65,21 @@ pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &
     let values = json!({
         "token": token,
         "action": realm.path_of(Endpoint::MailLink),
-        "username": seen.profile.username,
-        "email": seen.profile.claim(EMAIL),
+        "username": seen.shown_name(),
+        "email": link.purpose.address(&seen),
         "min_length": new_password::min_length(realm),
         "is_signed_in": is_signed_in,
         "has_password": seen.password_hash.is_some(),
         "can_be_claimed": contact::can_be_claimed(&seen),
     });
     let ask = |complaint| {
-        let page = Page::new(link.purpose.as_str(), Complaint::add_to(complaint, values));
+        let page = Page::new(link.purpose.wording(), Complaint::add_to(complaint, values));
         Ok(Step::Show(Page { status: Complaint::status(complaint), ..page }))
     };
     let hash = match link.purpose {
         _ if cx.method != "POST" => return ask(None),
-        Purpose::VerifyEmail if is_signed_in => None,
-        Purpose::VerifyEmail => match doubt_about_password(cx, &seen, params).await? {
+        Purpose::VerifyEmail | Purpose::ChangeEmail if is_signed_in => None,
+        Purpose::VerifyEmail | Purpose::ChangeEmail => match doubt_about_password(cx, &seen, params).await? {
             None => None,
             complaint => return ask(complaint),
         },
@@ -88,9 +88,10 @@ pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &
             Err(complaint) => return ask(Some(complaint)),
         },
     };
-    let command = FollowLink { realm: realm.state.clone(), seen: seen.clone(), password_hash: hash };
+    let command =
+        FollowLink { realm: realm.state.clone(), seen: seen.clone(), purpose: link.purpose, password_hash: hash };
     match change_user(runtime, link.user, cx.envelope(Principal::User(link.user), None), link.spent(), command).await {
-        Ok(Ok(())) => Ok(Step::Show(Page::new("link_outcome", json!({ "outcome": link.purpose.as_str() })))),
+        Ok(Ok(())) => Ok(Step::Show(Page::new("link_outcome", json!({ "outcome": link.purpose.wording() })))),
         Ok(Err(_)) | Err(LogError::Consumed) => Ok(dead()),
         Err(LogError::NameTaken(_)) => ask(Some(Complaint::new("", "self_service.address_taken"))),
         Err(error) => Err(error.into()),

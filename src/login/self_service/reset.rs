@@ -7,14 +7,11 @@ use serde_json::json;
 use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
 use crate::{
     actors::user::RequestMail,
+    authn::mail,
     domain::self_service::{EMAIL, Purpose},
     login::Progress,
     runtime::{Params, RequestError},
 };
-
-/// In one lifetime of a reset link, so whoever uses them up leaves the person with links that work. A reset does not
-/// renew them: it lifts a lock, and so would give whoever holds the mailbox endless guesses at a second factor.
-const MAILS_PER_ACCOUNT: u64 = 3;
 
 impl Flow<'_> {
     pub(in crate::login) fn ask_reset(
@@ -41,19 +38,13 @@ impl Flow<'_> {
         };
         let user = cx.runtime.states.user_named(&cx.realm.name, typed).await?.filter(|user| !is_misled(user));
         let holder = user.as_ref().map_or(name, |user| user.id.to_string());
-        let is_allowed = self.may_be_mailed(Purpose::ResetPassword, &holder).await?;
+        let is_allowed = mail::may_send_link(cx, Purpose::ResetPassword, &holder).await?;
         match user.filter(|user| is_allowed && user.obstacle(cx.now).is_none()) {
             Some(user) => self.request_link(&user, Purpose::ResetPassword, self.envelope(None)).await?,
             // A commit that records nothing takes the place of the one that would have asked for the mail.
             None => _ = cx.consume(cx.shared_id("no mail", Secret::generate().expose()), cx.now + seconds(60)).await?,
         }
         self.ask("reset_request", SelfServiceStage::Reset, json!({ "is_sent": true }), None)
-    }
-
-    pub(in crate::login) async fn may_be_mailed(&self, purpose: Purpose, holder: &str) -> Result<bool, RequestError> {
-        let (cx, window) = (self.cx, Purpose::ResetPassword.lifetime());
-        let count = cx.runtime.log.count_transient(&cx.shared_id(purpose.as_str(), holder), 1, cx.now + window).await?;
-        Ok(count <= MAILS_PER_ACCOUNT)
     }
 
     pub(in crate::login) async fn request_link(

@@ -79,7 +79,8 @@ impl Flow<'_> {
         }
         let address = profile.claim(EMAIL).filter(|_| profile.username == placeholder(id));
         if self.is_a_subject(address.unwrap_or(&profile.username)).await? {
-            return self.ask_sign_up(id, form, Some(Complaint::new(USERNAME, "self_service.bad_username")));
+            let field = if address.is_some() { EMAIL } else { USERNAME };
+            return self.ask_sign_up(id, form, Some(Complaint::new(field, "self_service.taken")));
         }
         let (username, password_hash) = (profile.username.clone(), Some(Some(runtime.hasher.hash(&password).await?)));
         let wanted = Wanted { profile, password_hash, ..Wanted::default() };
@@ -88,7 +89,9 @@ impl Flow<'_> {
 
         let created = match change_user(runtime, id, envelope, Append::default(), command).await {
             Err(LogError::NameTaken(_)) => {
-                return self.ask_sign_up(id, form, Some(Complaint::new(EMAIL, "self_service.taken")));
+                let namesake = runtime.states.user_named(&realm.name, &username).await?;
+                let field = if namesake.is_some() { USERNAME } else { EMAIL };
+                return self.ask_sign_up(id, form, Some(Complaint::new(field, "self_service.taken")));
             }
             outcome => outcome?,
         };

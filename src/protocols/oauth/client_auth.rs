@@ -12,7 +12,7 @@ use base64::{
     engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
 };
 
-use super::{Context, Error, client_jwt, client_keys};
+use super::{Context, Error, client_jwt, client_keys, registration::document};
 use crate::{
     domain::{
         address::address_fits,
@@ -257,7 +257,7 @@ impl Party<'_> {
 
 async fn authenticate_claim(cx: &Context<'_>, claim: Claim<'_>) -> Result<Caller, Error> {
     for name in &claim.names {
-        let Some(client) = cx.client(name).await? else { continue };
+        let Some(client) = document::client(cx, name).await? else { continue };
         let party = Party::Client(&client.settings.client_id);
         if matches!(claim.evidence, Evidence::Secret(..))
             || client.settings.token_endpoint_auth_method == Some(AuthMethod::SecretJwt)

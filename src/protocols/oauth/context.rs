@@ -2,13 +2,14 @@
 
 use std::ops::Deref;
 
-use super::{Certificate, MutualTls, client_keys::ClientKeys, tokens::FirstUses};
+use super::{Certificate, MutualTls, client_keys::ClientKeys, registration::document::Readings, tokens::FirstUses};
 use crate::runtime::RequestContext;
 
 /// What this node keeps for OAuth, across its realms.
 pub struct AuthorizationServer {
     pub mutual_tls: MutualTls,
     pub(super) client_keys: ClientKeys,
+    pub(super) document_readings: Readings,
     pub(super) first_uses: FirstUses,
     /// Held from counting the self-registered clients until the next one is added.
     pub(super) registering: tokio::sync::Mutex<()>,
@@ -19,6 +20,7 @@ impl AuthorizationServer {
         Self {
             mutual_tls,
             client_keys: ClientKeys::default(),
+            document_readings: Readings::default(),
             first_uses: FirstUses::default(),
             registering: tokio::sync::Mutex::default(),
         }

@@ -78,7 +78,7 @@ pub async fn authorize(cx: &Context<'_>, params: &Params) -> Result<Value, Error
             GrantType::DeviceCode.as_str()
         )));
     }
-    let granted_scopes = scopes::for_person(cx.realm, &client.settings, params)?;
+    let granted_scopes = scopes::for_person(cx.realm, client, params)?;
     caller.rate_limit(cx)?;
     let code = Token::mint(GrantId::new(cx.now));
     let user_code = unused_user_code(cx).await?;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use annalist_events::change::Fields;
 use annalist_projections::{
     client::{AuthMethod, GrantType, ResponseType},
     realm::Registration,
@@ -12,6 +13,7 @@ use super::{Context, Error, authorize};
 use crate::{
     authn,
     domain::{
+        self,
         dialects::{Convention, Endpoint},
         realm,
     },
@@ -24,16 +26,20 @@ const TOKEN_CLAIMS: [&str; 13] =
 
 /// The realm's published keys, or the one that the named client is pinned to.
 pub async fn keys(cx: &Context<'_>, query: &Params) -> Result<String, Error> {
-    let Some(named) = query.get("client_id") else { return Ok(cx.realm.keys.jwks.clone()) };
-    let unknown = || Error::invalid_client("client_id names no client of this realm").with_status(400);
-    let client = cx.client(named).await?.ok_or_else(unknown)?;
-    let mut set: Value = serde_json::from_str(&cx.realm.keys.jwks).unwrap_or_default();
-    let is_pinned = |key: &Value| client.settings.signing_kid.as_ref().is_some_and(|kid| key["kid"] == **kid);
-    // A client whose key is withdrawn gets tokens under the key in use.
-    if let Some(keys) = set["keys"].as_array_mut().filter(|keys| keys.iter().any(is_pinned)) {
-        keys.retain(is_pinned);
+    let clients = cx.runtime.roster.of(&cx.realm.name).await?;
+    let types = clients.iter().flat_map(|client| domain::keys::types_for(client, cx.now)).collect();
+    let pinned: BTreeSet<&String> = clients.iter().flat_map(|client| domain::keys::pinned_by(client, cx.now)).collect();
+    let mut published = cx.realm.keys.published(&types, &pinned);
+    if let Some(named) = query.get("client_id") {
+        let unknown = || Error::invalid_client("client_id names no client of this realm").with_status(400);
+        let client = cx.client(named).await?.ok_or_else(unknown)?;
+        let is_pinned = |key: &&Fields| client.settings.signing_kid.as_ref().is_some_and(|kid| key["kid"] == **kid);
+        // A client whose key is withdrawn gets tokens under the key in use.
+        if published.iter().any(is_pinned) {
+            published.retain(is_pinned);
+        }
     }
-    Ok(set.to_string())
+    Ok(json!({ "keys": published }).to_string())
 }
 
 pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, Error> {
@@ -121,6 +127,9 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
         document[format!("{message}_signing_alg_values_supported")] = json!(Algorithm::ALL);
         document[format!("{message}_encryption_alg_values_supported")] = json!(KeyWrap::ALL);
         document[format!("{message}_encryption_enc_values_supported")] = json!(Cipher::ALL);
+    }
+    if !settings.client_id_metadata_hosts.is_empty() {
+        document["client_id_metadata_document_supported"] = true.into();
     }
     if realm.follows(Convention::OnlyRs256) {
         for message in ["id_token", "userinfo", "authorization"] {

@@ -44,7 +44,7 @@ impl Asker {
 
 /// Anyone can be a public or a self-registered client, and a pairwise one must not learn another sector's names.
 fn may_see_others(cx: &Context<'_>, client: &Client) -> bool {
-    !client.settings.is_public() && client.registration_token.is_none() && !cx.realm.is_pairwise(&client.settings)
+    !client.settings.is_public() && !client.is_self_registered() && !cx.realm.is_pairwise(&client.settings)
 }
 
 fn reception(obstacle: Option<&'static str>, may_ask: bool) -> Reception {

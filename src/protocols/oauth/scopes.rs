@@ -1,7 +1,7 @@
 //! Settles what a token is good for, from `scope` and `resource` (RFC 8707).
 
 use annalist_events::grant::GrantedScopes;
-use annalist_projections::client::ClientSettings;
+use annalist_projections::client::{Client, ClientSettings};
 use url::Url;
 
 use super::Error;
@@ -43,7 +43,7 @@ pub(super) fn allowed<'a>(realm: &'a LiveRealm, client: &'a ClientSettings) -> V
     scopes
 }
 
-fn is_known(realm: &LiveRealm, scope: &str) -> bool {
+pub(super) fn is_known(realm: &LiveRealm, scope: &str) -> bool {
     realm::scopes(&realm.state, realm.dialect).any(|known| known == scope)
 }
 
@@ -110,10 +110,14 @@ pub(super) fn within(
     settle(realm, params, limit, &apis, by_default)
 }
 
-/// For a new grant on a person's behalf. With no `scope`, it is the client's own, short of offline access.
-pub(super) fn for_person(realm: &LiveRealm, client: &ClientSettings, params: &Params) -> Result<GrantedScopes, Error> {
-    let limit = allowed(realm, client);
-    let is_default = |scope: &&str| if client.scope.is_some() { *scope != OFFLINE } else { *scope == OPENID };
+/// For a new grant on a person's behalf. With no `scope`, it is the client's own, short of offline access. A client that
+/// never chose among the built-in scopes gets only `openid` of them.
+pub(super) fn for_person(realm: &LiveRealm, client: &Client, params: &Params) -> Result<GrantedScopes, Error> {
+    let limit = allowed(realm, &client.settings);
+    let has_all = || realm.dialect.identity_scopes.iter().all(|(scope, _)| limit.contains(scope));
+    let has_chosen = client.settings.scope.is_some() && !(client.is_self_registered() && has_all());
+    let is_default =
+        |scope: &&str| *scope == OPENID || (*scope != OFFLINE && (has_chosen || !realm.is_identity_scope(scope)));
     within(realm, params, &limit, limit.iter().copied().filter(is_default).collect())
 }
 

@@ -10,7 +10,7 @@ use crate::{
 /// Its scripts learn who is signed in with no consent. So an administrator must have registered it, and it must be
 /// one that may know people by their ids.
 fn is_trusted(store: &Store, realm: &LiveRealm, client: &Client) -> bool {
-    client.is_served(store.now()) && client.registration_token.is_none() && !realm.is_pairwise(&client.settings)
+    client.is_served(store.now()) && !client.is_self_registered() && !realm.is_pairwise(&client.settings)
 }
 
 /// Whether this holds of any client that is trusted.

@@ -1,5 +1,7 @@
 //! One's own sign-ins, sessions and consents.
 
+use serde_json::json;
+
 use super::Visitor;
 use crate::{
     factors::assert_says,
@@ -49,9 +51,28 @@ async fn withdrawing_consent_ends_the_clients_grants_and_it_must_ask_again() {
     let tokens = web.sign_in(&mut alice.browser, ALICE, "openid offline_access").await;
     let page = alice.page().await;
     assert_eq!(page.select("#consents .strong", None), ["Customer portal"]);
+    assert_eq!(page.select("#consents .hint", None), ["Keep access while you are away · Confirm who you are"]);
 
     let page = alice.change("consents", &[("client", &page.select("#consents button", Some("value"))[0])]).await;
     assert!(!page.has("#consents button"));
     web.refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
     assert!(alice.browser.get(&web.authorize_url(&[])).await.has("button[name=decision]"));
+}
+
+#[tokio::test]
+async fn a_trusted_clients_offline_access_is_listed_and_can_be_withdrawn() {
+    let server = Server::acme().await;
+    server.admin("PATCH", "/realms/acme/clients/web", json!({ "trusted": true })).await.ok();
+    let (web, mut alice) = (server.client("web"), Visitor::signed_in(&server, ALICE).await);
+    web.sign_in(&mut alice.browser, ALICE, "openid").await;
+    assert!(!alice.page().await.has("#consents button, #outlasting"));
+
+    let tokens = web.sign_in(&mut alice.browser, ALICE, "openid offline_access").await;
+    let others = web.sign_in(&mut server.browser(), JURI, "openid offline_access").await;
+    let page = alice.page().await;
+    assert!(page.select("#consents .strong", None) == ["Customer portal"] && page.has("#outlasting"));
+    let page = alice.change("consents", &[("client", &page.select("#consents button", Some("value"))[0])]).await;
+    assert!(!page.has("#consents button, #outlasting"));
+    web.refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
+    web.refresh(&others["refresh_token"]).await.ok();
 }

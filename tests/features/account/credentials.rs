@@ -67,7 +67,10 @@ async fn a_person_adds_an_app_renews_the_codes_and_removes_it() {
     assert_says(&elsewhere.submit(&page, &[("otp", &old)]).await, "not accepted");
     assert!(elsewhere.submit(&page, &[("otp", &new)]).await.callback().contains_key("code"));
 
-    assert!(!alice.change("factors", &[("remove", "app")]).await.has("#codes-left"));
+    let question = alice.send("factors", &[("remove", "app")]).await;
+    assert!(question.has("#remove-last") && alice.page().await.has("#codes-left"));
+    alice.browser.submit(&question, &[("confirmed", "yes")]).await;
+    assert!(!alice.page().await.has("#codes-left"));
     web.code(&mut server.browser(), ALICE, &[]).await;
 }
 
@@ -86,7 +89,7 @@ async fn changing_factors_needs_a_recent_sign_in_with_the_existing_one() {
     let page = alice.browser.log_in(&page, ALICE).await;
     assert!(server.events("type=TotpRemoved").await.is_empty());
     alice.browser.submit(&page, &[("otp", &phone.next_code(&server))]).await;
-    alice.change("factors", &[("remove", "app")]).await;
+    alice.change("factors", &[("remove", "app"), ("confirmed", "yes")]).await;
 }
 
 #[tokio::test]
@@ -113,6 +116,6 @@ async fn the_only_way_in_stays_until_there_is_a_password() {
     let id = alice.page().await.select("#factors [name=remove]", Some("value")).concat();
     assert_says(&alice.send("factors", &[("remove", &id)]).await, "only way to sign in");
     alice.change("password", &passwords("", NEW, NEW)).await;
-    alice.change("factors", &[("remove", &id)]).await;
+    alice.change("factors", &[("remove", &id), ("confirmed", "yes")]).await;
     web.code(&mut server.browser(), ("alice", NEW), &[]).await;
 }

@@ -4,6 +4,7 @@ mod access;
 mod credentials;
 mod profile;
 mod upstream;
+mod words;
 
 use crate::{
     factors::assert_says,

@@ -87,6 +87,15 @@ async fn a_sign_in_that_fails_says_why() {
 }
 
 #[tokio::test]
+async fn someone_whose_scopes_leave_out_the_console_is_not_told_that_they_have_no_role() {
+    let server = with_auditor().await;
+    server.admin("PATCH", "/realms/acme/users/alice", json!({ "scopes": ["profile"] })).await.ok();
+    let mut visitor = Visitor::at(&server);
+    let back = visitor.prove(&server, "", ALICE).await;
+    assert_eq!(visitor.land(&back).await, "/#error=not_allowed");
+}
+
+#[tokio::test]
 async fn a_visit_ends_at_once_with_the_role_the_account_or_the_session() {
     const ALICE_PATH: &str = "/realms/acme/users/alice";
     for ending in ["role", "account", "containment", "session"] {

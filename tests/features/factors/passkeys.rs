@@ -54,7 +54,7 @@ async fn a_challenge_is_good_once_for_one_sign_in_and_for_ten_minutes() {
     let mixed = Reply { text: other.text.replace(&challenge(&other), &challenge(&page)), ..other.clone() };
     assert_says(&browser.submit(&mixed, &[("passkey", &answer)]).await, "not accepted");
     assert!(browser.submit(&page, &[("passkey", &answer)]).await.has("button[name=decision]"));
-    assert_says(&browser.submit(&page, &[("passkey", &answer)]).await, "not accepted");
+    assert_says(&browser.move_on().submit(&page, &[("passkey", &answer)]).await, "not accepted");
     server.advance(600);
     assert_says(&browser.submit(&other, &[("passkey", &key.get(&other))]).await, "not accepted");
     assert_eq!(

@@ -22,6 +22,12 @@ impl Browser {
         self.with("x-forwarded-for", address)
     }
 
+    /// So that a form which it sends again is neither a second click nor a reload, and is served anew.
+    pub fn move_on(&mut self) -> &mut Self {
+        self.cookies.insert("annalist_acme_answer".into(), "another".into());
+        self
+    }
+
     pub async fn send(&mut self, mut request: RequestBuilder) -> Reply {
         let cookies: Vec<String> = self.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
         if !cookies.is_empty() {

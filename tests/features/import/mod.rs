@@ -3,6 +3,7 @@
 mod faults;
 mod formats;
 mod keycloak;
+mod pairwise;
 mod reruns;
 
 use std::num::NonZeroU32;

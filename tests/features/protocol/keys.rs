@@ -35,9 +35,10 @@ async fn kid(rp: &Party) -> Value {
 async fn keys_rotate_on_schedule_are_published_first_and_outlive_their_tokens() {
     let server = stage::own().await;
     let rp = with_jwts(&server, json!({})).await;
-    let (first_jwks, first) = (rp.jwks().await, kid(&rp).await);
+    let first = kid(&rp).await;
     let pinned = with_jwts(&server, json!({ "signing_kid": first })).await;
     let on_curve = with_jwts(&server, json!({ "access_token_signing_alg": "ES256" })).await;
+    let first_jwks = rp.jwks().await;
     server.advance(90 * DAY);
     let old = token(&on_curve).await;
     assert_eq!(kid(&rp).await, first);
@@ -127,4 +128,52 @@ async fn no_rotation_signs_with_a_key_that_a_cached_key_set_lacks() {
     rotate().await.ok();
     assert!(kid(&rp).await != in_use && verified(&token(&rp).await, &cached, None).is_some());
     administer(&server, "POST", "keys/rotate", json!({ "emergency": true })).await;
+}
+
+#[tokio::test]
+async fn a_type_of_key_is_published_only_while_a_token_may_be_signed_with_it() {
+    let server = stage::own().await;
+    let rp = with_jwts(&server, json!({})).await;
+    let types = async || {
+        let jwks = rp.jwks().await;
+        let signing = jwks["keys"].as_array().unwrap().iter().filter(|key| key["use"] == "sig");
+        let mut types: Vec<String> = signing.map(|key| text(&key["kty"]).to_owned()).collect();
+        types.sort();
+        types.join(" ")
+    };
+    assert_eq!(types().await, "RSA RSA");
+    administer(&server, "POST", "keys/rotate", json!({})).await;
+    assert_eq!(types().await, "RSA RSA RSA");
+
+    let edwards = with_jwts(&server, json!({ "access_token_signing_alg": "EdDSA" })).await;
+    let signed = token(&edwards).await;
+    let path = format!("clients/{}", edwards.client.id);
+    administer(&server, "PATCH", &path, json!({ "access_token_signing_alg": null })).await;
+    server.advance(29 * DAY);
+    assert!(verified(&signed, &rp.jwks().await, None).is_some());
+    server.advance(2 * DAY);
+    assert!(!types().await.contains("OKP"));
+}
+
+#[tokio::test]
+async fn a_public_key_alone_is_published_and_never_signs() {
+    let mut server = stage::own().await;
+    let (rp, vendor) = (with_jwts(&server, json!({})).await, Key::new("ES256"));
+    let jwk = vendor.jwks()["keys"][0].clone();
+    for (body, field) in [
+        (json!({ "jwk": jwk, "activate": true }), "activate"),
+        (json!({ "jwk": changed(jwk.clone(), &json!({ "d": "AQ" })) }), "jwk"),
+        (json!({ "jwk": changed(jwk.clone(), &json!({ "use": "enc" })) }), "jwk"),
+    ] {
+        assert!(server.admin("POST", "/realms/acme/keys", body).await.problem(400).starts_with(field));
+    }
+    assert_eq!(administer(&server, "POST", "keys", json!({ "jwk": jwk })).await["status"], "published");
+    let pinned = json!({ "signing_kid": vendor.kid, "id_token_signed_response_alg": "ES256" });
+    assert!(server.admin("PATCH", "/realms/acme/clients/web", pinned).await.problem(400).starts_with("signing_kid"));
+
+    server.restart().await;
+    let old = vendor.sign(&Value::Null, &json!({ "sub": "from before the move" }));
+    assert!(verified(&old, &rp.jwks().await, None).is_some());
+    administer(&server, "DELETE", &format!("keys/{}", vendor.kid.unwrap()), Value::Null).await;
+    assert_eq!(verified(&old, &rp.jwks().await, None), None);
 }

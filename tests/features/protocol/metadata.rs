@@ -17,7 +17,7 @@ async fn a_bad_value_is_refused_by_the_name_of_its_field() {
     let private = json!({ "keys": [changed(Key::new("ES256").jwk(), &json!({ "d": "AQ" }))] });
     let mut cases = json!([
         { "response_types": ["code banana"] }, { "grant_types": ["magic"] }, { "application_type": "desktop" },
-        { "contacts": "one" }, { "contacts": ["nope"] }, { "keep_client_authorization_after_expiration": 7 }, { "client_name": "a\u{1b}[2J" }, { "subject_type": "private" }, { "scope": "unheard-of" },
+        { "contacts": "one" }, { "contacts": ["nope"] }, { "keep_client_authorization_after_expiration": 7 }, { "client_name": "a\u{1b}[2J" }, { "subject_type": "private" }, { "scope": 7 },
         { "jwks": private }, { "jwks": { "keys": 1 } }, { "jwks_uri": "http://rp.example/jwks" },
         { "token_endpoint_auth_method": "magic" }, { "token_endpoint_auth_method": "private_key_jwt" },
         { "token_endpoint_auth_method": "tls_client_auth" }, { "tls_client_auth_subject_dn": 1 },

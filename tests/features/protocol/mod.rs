@@ -4,6 +4,7 @@ mod algorithms;
 mod assertions;
 mod authorization;
 mod back_channel;
+mod client_documents;
 mod client_secrets;
 mod delegation;
 mod device;

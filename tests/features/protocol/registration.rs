@@ -8,7 +8,7 @@ use crate::{
         party::{CALLBACK, Party, registration},
         stage,
     },
-    harness::{Reply, http},
+    harness::{ALICE, JURI, Reply, Server, http},
 };
 
 pub async fn manage(rp: &Party, method: &str, body: &Value) -> Reply {
@@ -133,4 +133,63 @@ async fn open_introspection_is_not_for_strangers_or_other_sectors() {
     for client in [stranger, server.client("web")] {
         assert!(!client.is_active(token).await);
     }
+}
+
+#[tokio::test]
+async fn a_client_that_names_no_known_scope_gets_the_realms_and_an_unknown_one_is_dropped() {
+    let server = stage::own().await;
+    set_realm(&server, "client_registration = 'open'\nregistration_scopes = ['archive.read']").await;
+    let chosen = Party::registered(&server, json!({ "scope": "openid mcp:tools email" })).await;
+    assert_eq!(chosen.settings["scope"], "openid email");
+    for metadata in [json!({}), json!({ "scope": "mcp:tools" })] {
+        let Party { client, mut browser, settings, .. } = Party::registered(&server, metadata).await;
+        assert!(text(&settings["scope"]).starts_with("openid ") && text(&settings["scope"]).ends_with(" archive.read"));
+        let code =
+            client.code(&mut browser, stage::BUFFY, &[("scope", ""), ("resource", "https://archive.example")]).await;
+        let tokens = client.redeem(&code).await.ok();
+        assert_eq!(tokens["scope"], "openid archive.read");
+        assert_eq!(client.introspect(&tokens["access_token"]).await["aud"], "https://archive.example");
+    }
+}
+
+const NOTES: &str = r#"
+[[apis]]
+name = "notes"
+audience = "https://notes.example"
+scopes = ["notes.read", "notes.admin"]
+restricted_scopes = { "notes.admin" = { assigned_groups = ["customers"] } }
+"#;
+
+#[tokio::test]
+async fn a_stranger_gets_no_api_scope_without_a_person_unless_the_realm_says_so_and_never_a_restricted_one() {
+    let server = Server::acme_with(NOTES).await;
+    let set = async |settings: Value| server.admin("PATCH", "/realms/acme", settings).await.ok();
+    let alone = |scope: Value| json!({ "grant_types": ["authorization_code", "client_credentials"], "scope": scope });
+    let status = async |scope: &str| Reply::of(registration(&server, &alone(scope.into()))).await.status;
+    set(json!({ "registration_scopes": ["notes.read", "notes.admin"] })).await;
+    assert_eq!((status("notes.read").await, status("notes.admin").await), (400, 400));
+    assert!(!text(&Party::registered(&server, alone(Value::Null)).await.settings["scope"]).contains("notes"));
+    let later = Party::registered(&server, json!({ "scope": "notes.read" })).await;
+    let mut replacement = alone("notes.read".into());
+    replacement["redirect_uris"] = json!([CALLBACK]);
+    let refusal = manage(&later, "PUT", &replacement).await.refused(400, "invalid_client_metadata");
+    assert!(refusal.contains("together with client_credentials"));
+
+    set(json!({ "registration_grant_types": ["client_credentials"] })).await;
+    assert_eq!((status("notes.read").await, status("notes.admin").await), (201, 400));
+    let service = Party::registered(&server, alone(Value::Null)).await;
+    assert_eq!(service.client.client_credentials().await.ok()["scope"], "notes.read");
+}
+
+#[tokio::test]
+async fn a_client_can_step_up_within_its_api_and_a_person_who_may_not_use_it_is_refused() {
+    let server = Server::acme_with(NOTES).await;
+    let open = json!({ "registration_scopes": ["notes.read", "notes.admin", "ledger.read"] });
+    server.admin("PATCH", "/realms/acme", open).await.ok();
+    let Party { client, settings, .. } = Party::registered(&server, json!({ "scope": "notes.read" })).await;
+    assert_eq!(settings["scope"], "notes.read notes.admin");
+    let url = client.authorize_url(&[("scope", "notes.admin"), ("resource", "https://notes.example")]);
+    assert!(server.browser().authorize(&url, ALICE).await.callback().contains_key("code"));
+    assert_eq!(server.browser().authorize(&url, JURI).await.callback()["error"], "access_denied");
+    assert_eq!(server.events("type=AccessRefused").await[0]["data"]["reason"], "not_assigned");
 }

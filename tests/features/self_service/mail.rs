@@ -5,7 +5,7 @@ use std::sync::Arc;
 use annalist_events::user::UserEvent;
 use serde_json::json;
 
-use super::{NEW, NEW_PASSWORD, ask_reset, begin, mail, mails, patch, set_address, settle};
+use super::{NEW, NEW_PASSWORD, ask_reset, assert_notice, begin, mail, mails, patch, set_address, settle};
 use crate::{
     account::Visitor,
     harness::{ALICE, Server, Setup, eventually},
@@ -69,7 +69,7 @@ async fn unsafe_or_incomplete_settings_keep_the_server_from_starting() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn a_public_server_with_no_mail_server_writes_no_mail_and_promises_none() {
     let server = acme("self_sign_up = true", "").flags(&["--public-url", "https://id.example"]).start().await;
     let url = server.client("web").authorize_url(&[]);
@@ -87,7 +87,10 @@ async fn a_public_server_with_no_mail_server_writes_no_mail_and_promises_none() 
     assert_eq!(refusal.callback()["error"], "access_denied");
 
     let mut alice = Visitor::signed_in(&server, ALICE).await;
-    let page = alice.change("profile", &[("email", "alice@tamm.example")]).await;
+    assert_notice(&alice.send("profile", &[("email", "alice@tamm.example")]).await, "cannot send mail");
+    let mut mari = Visitor::signed_in(&server, ("mari@post.example", NEW_PASSWORD)).await;
+    let page = mari.change("profile", &[("email", "mari@tamm.example")]).await;
+    assert!(!page.has("#address"));
     assert_eq!(page.select("#done", None), ["Your details are saved."]);
     settle(&server).await;
     assert!(!server.setup.data().join("mail").exists());

@@ -21,7 +21,7 @@ const NEW_PASSWORD: &str = "lantern over quiet fjord";
 pub const NEW: [(&str, &str); 2] = [("new_password", NEW_PASSWORD), ("confirm_password", NEW_PASSWORD)];
 const CONSENT: &str = "button[name=decision]";
 
-async fn open_realm(settings: &str) -> Server {
+pub async fn open_realm(settings: &str) -> Server {
     let card = "[[claims]]\nname = 'card'\ndisplay_name = 'Card <number>'\nuser_editable = true";
     acme(&format!("self_sign_up = true\n{settings}"), card).start().await
 }
@@ -32,7 +32,7 @@ async fn begin(browser: &mut Browser, url: &str, what: &str) -> Reply {
     browser.submit(&page, &[("self_service", what)]).await
 }
 
-async fn sign_up(server: &Server, browser: &mut Browser, fields: &[(&str, &str)]) -> Reply {
+pub async fn sign_up(server: &Server, browser: &mut Browser, fields: &[(&str, &str)]) -> Reply {
     let page = begin(browser, &server.client("web").authorize_url(&[]), "sign_up").await;
     browser.submit(&page, &[fields, &NEW].concat()).await
 }

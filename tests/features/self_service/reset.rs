@@ -23,7 +23,7 @@ async fn a_reset_works_once_ends_all_sessions_and_signs_nobody_in() {
     assert_notice(&browser.submit(&page, &weak).await, "too easy");
     assert_notice(&browser.submit(&page, &[NEW[0], weak[1]]).await, "not the same");
     assert!(browser.submit(&page, &NEW).await.has("#reset_password"));
-    assert!(browser.submit(&page, &NEW).await.has("#dead"));
+    assert!(browser.move_on().submit(&page, &NEW).await.has("#dead"));
 
     assert_eq!(Vec::from_iter(browser.cookies.keys()), ["annalist_acme_answer"]);
     web.refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");

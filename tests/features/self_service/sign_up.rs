@@ -81,6 +81,6 @@ async fn nobody_signs_up_under_a_name_that_tokens_give_to_another() {
     server.admin("POST", "/realms/acme/import", json!({ "users": [{ "username": "jo", "sub": "00u1jo" }] })).await.ok();
     for username in ["batch", "00u1jo"] {
         let fields = [("email", "mari@post.example"), ("username", username)];
-        assert_notice(&sign_up(&server, &mut server.browser(), &fields).await, "A username");
+        assert_notice(&sign_up(&server, &mut server.browser(), &fields).await, "is taken");
     }
 }

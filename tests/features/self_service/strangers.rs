@@ -152,7 +152,7 @@ async fn the_owner_takes_the_address_by_changing_to_it() {
     let (server, mut stranger) = with_stranger().await;
     let mut alice = Visitor::signed_in(&server, ALICE).await;
     alice.change("profile", &[("email", ADDRESS)]).await;
-    let page = alice.browser.get(&link(&server, "verify_email", 1).await).await;
+    let page = alice.browser.get(&link(&server, "change_email", 0).await).await;
     assert!(alice.browser.submit(&page, &[]).await.has("#verify_email"));
     stranger.assert_displaced(&server).await;
     assert!(is_let_in(&server, (ADDRESS, ALICE.1)).await);

@@ -1,6 +1,5 @@
 // Second factors and the account page in a real browser: an authenticator app, and a virtual passkey.
 import assert from "node:assert/strict";
-import { createHmac } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { after, test } from "node:test";
 
@@ -11,6 +10,7 @@ import { Annalist } from "../frame/annalist.js";
 import { addAuthenticator, allow, enterLogin, launchChromium, openPage } from "../frame/chromium.js";
 import { prepare, register } from "../frame/relying-party.js";
 import { Site } from "../frame/site.js";
+import { code } from "../frame/totp.js";
 
 const server = await Annalist.start({ realms: [ACME] });
 after(() => server.stop());
@@ -23,17 +23,6 @@ after(() => site.stop());
 const issuer = Object.assign(server.issuer("acme"), { hostname: "localhost" });
 const file = (await readFile(ACME, "utf8")).replace("[realm]\n", `[realm]\nurl = "${issuer}"\n`);
 await server.admin("POST", "/apply", { file });
-
-/** RFC 6238, written apart from the server's library. */
-function code(key, steps = 0) {
-  const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567";
-  const bits = [...key.replaceAll(" ", "")].map((c) => alphabet.indexOf(c).toString(2).padStart(5, "0")).join("");
-  const counter = Buffer.alloc(8);
-  counter.writeBigUInt64BE(BigInt(Math.floor(Date.now() / 30_000) + steps));
-  const seed = Buffer.from(bits.match(/.{8}/g).map((byte) => parseInt(byte, 2)));
-  const mac = createHmac("sha1", seed).update(counter).digest();
-  return String((mac.readUInt32BE(mac[19] & 15) & 0x7fffffff) % 1e6).padStart(6, "0");
-}
 
 /** Sends the page to a new application's sign-in. It gives a function that consents and awaits the ID token's claims. */
 async function begin(page, extra) {
@@ -118,6 +107,7 @@ test("a passkey is added on the account page, signs in with and without the pass
 
   await page.goto(`${issuer}/account`);
   await page.click("#factors [name=remove]");
+  await page.click("[name=confirmed]");
   await page.waitForSelector("#done");
   await page.context().clearCookies();
   await page.goto(`${issuer}/account`);

@@ -16,8 +16,9 @@ const browser = await launchChromium();
 after(() => browser.close());
 const issuer = server.issuer("acme");
 
-async function application(t) {
+async function application(t, host = "127.0.0.1") {
   const site = await Site.start();
+  site.url = site.url.replace("127.0.0.1", host);
   t.after(() => site.stop());
   const config = await register(issuer, {
     redirect_uris: [`${site.url}/callback`],
@@ -82,12 +83,11 @@ for (const javaScriptEnabled of [true, false]) {
   });
 }
 
-test("the session iframe answers unchanged, and changed after a logout in another tab", async (t) => {
-  const [page, app] = [await openPage(browser, t), await application(t)];
-  const { url, tokens } = await signIn(page, app, ALICE);
-  app.site.pages.set("/watch", `<iframe src="${app.config.serverMetadata().check_session_iframe}"></iframe>`);
-  await page.goto(`${app.site.url}/watch`);
-  const ask = (message) =>
+/** Opens a page of `site` with the session iframe in it, and gives a function that asks the iframe. */
+async function watch(page, site, { config }) {
+  site.pages.set("/watch", `<iframe src="${config.serverMetadata().check_session_iframe}"></iframe>`);
+  await page.goto(`${site.url}/watch`);
+  return (message) =>
     page.evaluate(
       ([text, origin]) =>
         new Promise((resolve) => {
@@ -96,10 +96,28 @@ test("the session iframe answers unchanged, and changed after a logout in anothe
         }),
       [message, issuer.origin],
     );
-  const question = `${app.config.clientMetadata().client_id} ${url.searchParams.get("session_state")}`;
+}
+
+const questionAbout = (app, { url }) => `${app.config.clientMetadata().client_id} ${url.searchParams.get("session_state")}`;
+
+test("the session iframe answers unchanged, and changed after a logout in another tab", async (t) => {
+  const [page, app] = [await openPage(browser, t), await application(t)];
+  const signedIn = await signIn(page, app, ALICE);
+  const [ask, question] = [await watch(page, app.site, app), questionAbout(app, signedIn)];
 
   assert.equal(await ask(question), "unchanged");
   assert.equal(await ask("malformed"), "error");
-  await signOut(await page.context().newPage(), app, tokens);
+  await signOut(await page.context().newPage(), app, signedIn.tokens);
   assert.equal(await ask(question), "changed");
+});
+
+test("the session iframe answers error where it cannot see its cookie, and to a stranger", async (t) => {
+  const [page, app, stranger] = [await openPage(browser, t), await application(t), await application(t)];
+  const question = questionAbout(app, await signIn(page, app, ALICE));
+  assert.equal(await (await watch(page, stranger.site, app))(question), "error");
+
+  // Under another site's page, the browser withholds the cookie from the frame.
+  const elsewhere = await application(t, "localhost");
+  const withheld = questionAbout(elsewhere, await signIn(page, elsewhere));
+  assert.equal(await (await watch(page, elsewhere.site, elsewhere))(withheld), "error");
 });

@@ -1,5 +1,5 @@
 // The people who hold roles, and the admin API's named tokens.
-import { all, now, path, queryString, send } from "../kit/api.js";
+import { all, get, now, path, queryString, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { iso, shortId, time, visible, words } from "../kit/format.js";
 import { badge, button, card, page, tabs } from "../kit/layout.js";
@@ -152,7 +152,8 @@ async function issueToken() {
     await secretDialog({ title: `The token ${issued.result.name}`, secret: issued.result.token }).then(refresh);
 }
 
-function bootstrap() {
+async function bootstrap() {
+  if ((await get("/me")).bootstrap_retired) return card({}, offer("The bootstrap token", "It is retired.", false));
   const retire = drastic({
     label: "Retire",
     confirm: "Retire for good",
@@ -207,7 +208,7 @@ async function tokens() {
     ],
   });
   const actions = mayAnywhere("administer") && button("Issue a token", issueToken, { tone: "primary", icon: "plus" });
-  return [card({ title: "Named tokens", actions, flush: true }, list), may("administer") && bootstrap()];
+  return [card({ title: "Named tokens", actions, flush: true }, list), may("administer") && (await bootstrap())];
 }
 
 /** @type {import("../kit/router.js").Page} */

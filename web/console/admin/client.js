@@ -95,7 +95,9 @@ function ending(realm, route, client) {
     title: `Delete ${id}`,
     consequences: [
       "All its tokens and secrets stop working at once, and this cannot be undone.",
-      "Its id becomes free. Its history stays.",
+      client.from_metadata_document
+        ? "Its metadata document cannot register it again. Its history stays."
+        : "Its id becomes free. Its history stays.",
     ],
     run: document.remove,
     done: "The client was deleted.",
@@ -113,7 +115,8 @@ function ending(realm, route, client) {
 /** What its developer needs. @param {string} realm @param {Json} client */
 function connection(realm, client) {
   const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
-  const made = [time(client.created_at), client.self_registered && ", by its own registration"];
+  const how = client.from_metadata_document ? ", from its metadata document" : ", by its own registration";
+  const made = [time(client.created_at), client.self_registered && how];
   return card(
     {},
     facts([

@@ -1,5 +1,5 @@
 // A realm's keys: rotating, importing and withdrawing them.
-import { get, path, send } from "../kit/api.js";
+import { ApiError, get, path, send } from "../kit/api.js";
 import { formDialog } from "../kit/dialog.js";
 import { time, visible } from "../kit/format.js";
 import { badge, button, card, copyable, page, tabs } from "../kit/layout.js";
@@ -15,15 +15,36 @@ import { converted, flag, text } from "./settings-form.js";
 /** In the order in which they are listed. @type {Record<string, [string, import("../kit/states.js").Tone?]>} */
 const STATUSES = { active: ["In use", "good"], next: ["Next", "info"], published: ["Published"], retired: ["Retired"] };
 
+/** @param {string} typed */
+function keyFrom(typed) {
+  if (!typed.trimStart().startsWith("{")) return { pem: typed };
+  try {
+    return { jwk: JSON.parse(typed) };
+  } catch {
+    throw new ApiError(400, "is not valid JSON", "pem");
+  }
+}
+
 /** @param {string} route */
 async function importKey(route) {
   const parts = [
-    { name: "pem", label: "Private key", type: "textarea", mono: true, required: true, hint: "In PEM." },
+    {
+      name: "pem",
+      label: "Key",
+      type: "textarea",
+      mono: true,
+      required: true,
+      hint: "The private key in PEM, or the public key as one JWK from the provider's key set.",
+    },
     text("kid", "Key id", "What the tokens that it has signed call it."),
     flag("activate", "Sign with it from now on"),
   ];
   const lead = "Publishes a signing key from another provider, so that what it signed there verifies here.";
-  const options = converted(parts, {}, (key) => send("POST", route, key));
+  const options = converted(parts, {}, ({ pem, ...rest }) =>
+    send("POST", route, { ...rest, ...keyFrom(pem) }).catch((error) => {
+      throw Object.assign(error, error.field === "jwk" && { field: "pem" });
+    }),
+  );
   if (!(await formDialog({ title: "Import a key", lead, label: "Import", ...options }))) return;
   toast("The key was imported.");
   await refresh();

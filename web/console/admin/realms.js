@@ -143,9 +143,17 @@ const REGISTRATION = [
     ["token", "Whoever has the initial access token"],
     ["open", "Anyone"],
   ]),
+  lines(
+    "client_id_metadata_hosts",
+    "Hosts whose URLs may serve as a client id",
+    "For MCP clients. * takes any host. Removing a host ends the tokens of its clients.",
+  ),
   number("registration_quota", "How many clients may register themselves"),
   lines("registration_scopes", "API scopes that they may have"),
-  choices("registration_grant_types", "Privileged grant types that they may have", GRANT_TYPES.slice(-3)),
+  choices("registration_grant_types", "Privileged grant types that they may have", [
+    ["client_credentials", "Client credentials, for an API's scopes"],
+    ...GRANT_TYPES.slice(-3),
+  ]),
   lines("registration_attributes", "Custom attributes that they may set"),
   number("registration_ttl", "Seconds that such a client lasts"),
   flag("registration_allows_trusted", "They may skip the consent page"),

@@ -1,4 +1,5 @@
 // Says an event as a plain sentence, in which people and clients can be links.
+import { deletedUsers } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { address, capitalised, count, shortId, time, visible, words } from "../kit/format.js";
 import { TEMPLATES } from "./templates.js";
@@ -28,7 +29,8 @@ export function pivot(lens, filter, value, text) {
 
 /** @param {Lens} lens @param {string} id @param {string | null} [typed] the name to use if theirs is not known */
 export function person(lens, id, typed) {
-  return h("b", null, pivot(lens, "user", id, lens.usernames[id] ?? typed ?? `user ${shortId(id)}`));
+  const name = pivot(lens, "user", id, lens.usernames[id] ?? typed ?? `user ${shortId(id)}`);
+  return h("b", null, name, deletedUsers.has(id) && h("span", { class: "muted" }, " (deleted)"));
 }
 
 /** @param {Lens} lens @param {string} text such as `admin:ops` @returns {Child} */

@@ -23,6 +23,7 @@ const OBSTACLES = {
   provider_removed: "The provider that the person signed in through had been removed",
   not_in_organization: "The person or the client had left its organization",
   second_factor_required: "A second factor had been required since this sign-in with a password alone",
+  client_host_withdrawn: "The realm had stopped taking metadata documents from its client's host",
   client_expired: "Its client had expired",
   user_reset: "The password had been reset, or the account blocked, since the sign-in",
   client_ended: "Its client had been contained, disabled or removed",

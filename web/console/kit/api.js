@@ -9,6 +9,10 @@ const MAX_LISTED = 10_000;
 /** The `Date` header has whole seconds, so a smaller difference between the clocks cannot be told from none. */
 const NOTICED_SKEW_MS = 5000;
 
+export const UNREACHABLE = "The server cannot be reached.";
+/** The ids of the accounts that an answer has said are deleted, which they stay. @type {Set<string>} */
+export const deletedUsers = new Set();
+
 let skewMs = 0;
 
 export class ApiError extends Error {
@@ -49,7 +53,7 @@ async function call(method, route, body, extra) {
   const headers = new Headers({ "X-Annalist-Console": "1", ...extra });
   if (body !== undefined) headers.set("Content-Type", "application/json");
   const response = await fetch(`${BASE}/api${route}`, { method, headers, body: JSON.stringify(body) }).catch(() => {
-    throw new ApiError(0, "The server cannot be reached.");
+    throw new ApiError(0, UNREACHABLE);
   });
   const difference = Date.parse(response.headers.get("Date") ?? "") - Date.now();
   skewMs = Math.abs(difference) > NOTICED_SKEW_MS ? difference : 0;
@@ -60,8 +64,13 @@ async function call(method, route, body, extra) {
 }
 
 /** @param {Response} response @returns {Promise<Json>} */
-function content(response) {
-  return response.headers.get("Content-Type")?.includes("json") ? response.json() : response.text();
+async function content(response) {
+  if (!response.headers.get("Content-Type")?.includes("json")) return response.text();
+  const answer = await response.json().catch(() => {
+    throw new ApiError(0, UNREACHABLE);
+  });
+  for (const id of answer?.deleted_users ?? []) deletedUsers.add(id);
+  return answer;
 }
 
 /** @param {string} route @param {Query} [query] */

@@ -6,7 +6,7 @@ import { icon } from "../kit/icons.js";
 import { badge } from "../kit/layout.js";
 import { menu } from "../kit/menu.js";
 import { currentPath, href, isAllowed, parameters } from "../kit/router.js";
-import { may, session } from "../kit/session.js";
+import { may, seesPseudonyms, session } from "../kit/session.js";
 import { toasts } from "../kit/states.js";
 import { navigation, routes } from "../routes.js";
 import { accountMenu } from "./account.js";
@@ -74,6 +74,7 @@ export function updateFrame(realm) {
     tools,
     realm && realmSwitcher(realm),
     realm && may("inspect", realm) && searchBox(realm),
+    may("history", realm) && seesPseudonyms(realm ?? null) && badge("Names are pseudonyms", "info"),
     session.me.read_only && badge("Read-only copy", "warn"),
     accountMenu(),
   );

@@ -1,5 +1,5 @@
 // Draws the page that the address names. The old one stays until the new one is ready.
-import { ApiError } from "../kit/api.js";
+import { ApiError, UNREACHABLE } from "../kit/api.js";
 import { fill } from "../kit/dom.js";
 import { card, linkButton, page } from "../kit/layout.js";
 import { prefer, preference } from "../kit/preferences.js";
@@ -8,6 +8,8 @@ import { session } from "../kit/session.js";
 import { empty, explain, failure } from "../kit/states.js";
 import { routes } from "../routes.js";
 import { destinations, main, updateFrame } from "./frame.js";
+
+const FAILED = "This page could not be shown";
 
 let visit = new AbortController();
 /** @type {string | undefined} */
@@ -35,14 +37,15 @@ async function content(path, signal) {
     return deadEnd("Not found", "There is no such realm, or you have no role in it.");
   }
   if (!isAllowed(route, params.realm)) return deadEnd("Not allowed", "Your roles do not include this page.");
+  const draw = await route.page().catch(() => null);
+  // A browser remembers that a script failed to load until the document is loaded again.
+  if (!draw) return page({ title: FAILED }, failure(new ApiError(0, UNREACHABLE), () => location.reload()));
   try {
     const view = { realm: params.realm ?? "", params, query: new URLSearchParams(location.search), path, signal };
-    return await (
-      await route.page()
-    )(view);
+    return await draw(view);
   } catch (error) {
     if (error instanceof ApiError && error.status === 404) return deadEnd("Not found", explain(error));
-    return page({ title: "This page could not be shown" }, failure(error, refresh));
+    return page({ title: FAILED }, failure(error, refresh));
   }
 }
 

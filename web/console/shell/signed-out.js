@@ -15,6 +15,10 @@ const REFUSALS = new Map([
   ["cancelled", "The sign-in was cancelled."],
   ["expired", "The sign-in took too long. Try again."],
   ["no_role", "You signed in, but your account has no role. Ask an administrator for one."],
+  [
+    "not_allowed",
+    "You signed in, but your account may not use the scope annalist.admin. Ask an administrator to allow it.",
+  ],
   ["unavailable", "Signing in is not possible just now. Try again in a moment."],
 ]);
 

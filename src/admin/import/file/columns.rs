@@ -1,5 +1,7 @@
 //! What a heading means, and how a value under it is read.
 
+use std::collections::BTreeMap;
+
 use annalist_events::Secret;
 use chrono::{Datelike, NaiveDate};
 use serde_json::{Value, json};
@@ -9,12 +11,13 @@ use crate::{
     domain::{ValidationError, user::STANDARD_CLAIMS},
 };
 
-const OWN: [&str; 9] = [
+const OWN: [&str; 10] = [
     "username",
     "password_hash",
     "temporary_password",
     "require_second_factor",
     "sub",
+    "pairwise_subs",
     "groups",
     "scopes",
     "organizations",
@@ -124,6 +127,16 @@ fn sub(value: Value) -> Result<String, ValidationError> {
     Ok(text)
 }
 
+fn pairwise_subs(value: Value) -> Result<BTreeMap<String, String>, ValidationError> {
+    let pair = |text: &str| text.split_once('=').map(|(sector, sub)| (trimmed(sector).into(), trimmed(sub).into()));
+    let read = match value {
+        Value::String(object) if object.starts_with('{') => serde_json::from_str(&object).ok(),
+        Value::String(list) => list.split([',', ';']).filter(|text| !trimmed(text).is_empty()).map(pair).collect(),
+        other => serde_json::from_value(other).ok(),
+    };
+    read.ok_or_else(|| ValidationError::new("pairwise_subs", "must be like `app.example=x7Qa; shop.example=9fTe`"))
+}
+
 /// The attribute of a part of a distinguished name, such as `OU` of `OU=Groups`.
 fn attribute(part: &str) -> Option<String> {
     let (name, _) = part.trim_start().split_once('=')?;
@@ -204,6 +217,7 @@ pub(super) fn fill(row: &mut Row, column: &str, value: Value) -> Result<(), Vali
     match column {
         "username" => row.username = identifier(column, value)?,
         "sub" => row.sub = Some(sub(value)?),
+        "pairwise_subs" => row.pairwise_subs = Some(pairwise_subs(value)?),
         "password_hash" => row.password_hash = Some(Secret::new(text(column, value)?)),
         "temporary_password" => row.temporary_password = flag(column, value)?,
         "require_second_factor" => row.require_second_factor = flag(column, value)?,

@@ -31,7 +31,9 @@ const MAX_CLAIMS_BYTES: usize = 8192;
 
 struct Input<'a> {
     realm: &'a LiveRealm,
+    /// The settings of `entity`.
     client: &'a ClientSettings,
+    entity: &'a Client,
     params: &'a Params,
 }
 
@@ -60,7 +62,7 @@ pub(super) async fn check(
     params: &Params,
     callback: Callback,
 ) -> Result<Request, Error> {
-    let input = Input { realm: cx.realm, client: &client.settings, params };
+    let input = Input { realm: cx.realm, client: &client.settings, entity: client, params };
     let mut request = Request::new(client.uid, Destination::Client(callback), cx.now);
     CHECKS.into_iter().try_for_each(|check| check(&input, &mut request))?;
     // OpenID Connect Core §5.5.1: naming a `sub` means that person and no other.
@@ -95,7 +97,7 @@ fn single_values(input: &Input<'_>, _: &mut Request) -> Result<(), Error> {
         .map_or(Ok(()), |_| Err(Error::registration_not_supported("use the registration endpoint")))
 }
 
-fn response_type(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+fn response_type(Input { realm, client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let named = params.require("response_type")?;
     let unknown = || {
         let cause = if params.get("request").is_some() { "response_type.signed" } else { "response_type" };
@@ -142,13 +144,14 @@ fn state(Input { realm, params, .. }: &Input<'_>, _: &mut Request) -> Result<(),
     Ok(())
 }
 
-fn scope(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+fn scope(Input { realm, client, entity, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     if realm.follows(Convention::ScopeRequired) && params.words("scope").is_empty() {
         return Err(Error::invalid_scope("scope is missing"));
     }
     request
         .login
-        .set_requested(scopes::for_person(realm, client, params).map_err(|error| error.naming(&client.client_id))?);
+        .set_requested(scopes::for_person(realm, entity, params).map_err(|error| error.naming(&client.client_id))?);
+    request.login.needs.some_api = params.get("resource").is_some();
     // OpenID Connect Core §11: with no code there is no refresh token.
     let has_code = request.grant.response_type.has("code");
     request.login.scopes.retain(|scope| has_code || scope != OFFLINE);
@@ -175,7 +178,7 @@ fn is_sha256(text: &str) -> bool {
 }
 
 /// RFC 7636 §4.3, and RFC 9700 §2.1.1.
-fn pkce(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+fn pkce(Input { realm, client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let has_key = client.token_endpoint_auth_method == Some(AuthMethod::PrivateKeyJwt);
     let is_required = request.grant.response_type.has("code")
         && (client.is_public()
@@ -244,7 +247,7 @@ fn hints(Input { realm, client, params, .. }: &Input<'_>, request: &mut Request)
     Ok(())
 }
 
-fn eid(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+fn eid(Input { realm, client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     eid_options::check(realm, client, params, &mut request.login)
 }
 
@@ -269,7 +272,7 @@ fn wanted_values(member: &Value) -> Vec<&str> {
 }
 
 /// OpenID Connect Core §5.5. A claim is released only if one of the scopes that the client may have would give it.
-fn named_claims(Input { realm, client, params }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
+fn named_claims(Input { realm, client, params, .. }: &Input<'_>, request: &mut Request) -> Result<(), Error> {
     let Some(text) = params.bounded("claims", MAX_CLAIMS_BYTES)? else { return Ok(()) };
     let wanted: Value = serde_json::from_str(&text).unwrap_or_default();
     let is_section = |name| wanted[name].is_null() || wanted[name].is_object();

@@ -25,7 +25,7 @@ pub(super) use self::{
     pushed::Lodging,
     request::{Destination, DeviceCode, Request},
 };
-use super::{Context, Error};
+use super::{Context, Error, registration::document};
 use crate::{
     domain::dialects::Convention,
     login::{self, Browser, Input, LoginRequest, Step},
@@ -34,7 +34,7 @@ use crate::{
 
 async fn named_client(cx: &Context<'_>, params: &Params) -> Result<Arc<State<Client>>, Error> {
     params.check_once("client_id")?;
-    let client = cx.client(params.require("client_id")?).await?.filter(|client| client.is_served(cx.now));
+    let client = document::client(cx, params.require("client_id")?).await?.filter(|client| client.is_served(cx.now));
     client.ok_or_else(|| Error::invalid_client("client_id names no active client of this realm").with_status(400))
 }
 

@@ -39,8 +39,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let cx = request.cx;
     let client = &request.caller.client;
     let assertion = request.params.require("assertion")?;
-    let mut granted_scopes =
-        request.check_scopes(scopes::for_person(cx.realm, &client.settings, request.params)).await?;
+    let mut granted_scopes = request.check_scopes(scopes::for_person(cx.realm, client, request.params)).await?;
     granted_scopes.scopes.retain(|scope| scope != OFFLINE);
     let person = match vouched_for(request, assertion).await? {
         Ok(person) => person,

@@ -23,7 +23,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let params = request.params;
     let client = &request.caller.client;
     let (username, password) = (params.require("username")?, Secret::new(params.require("password")?));
-    let granted_scopes = request.check_scopes(scopes::for_person(cx.realm, &client.settings, params)).await?;
+    let granted_scopes = request.check_scopes(scopes::for_person(cx.realm, client, params)).await?;
     let draft = request.draft(GrantId::new(cx.now), None, scopes::has(&granted_scopes, OPENID)).await?;
     let mut envelope = request.caller.envelope(cx);
     let proof = match authn::password::check(cx.runtime, cx.realm, &envelope, username, &password).await? {

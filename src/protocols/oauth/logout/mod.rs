@@ -99,7 +99,7 @@ impl Logout {
         accounts: &[Account],
         fault: Option<Error>,
     ) -> Result<Step, Error> {
-        let usernames: Vec<&str> = accounts.iter().map(|account| account.user.profile.username.as_str()).collect();
+        let usernames: Vec<String> = accounts.iter().map(|account| account.user.shown_name()).collect();
         let values = json!({
             "action": cx.realm.path_of(Endpoint::EndSession),
             "request": browser.seal_form(cx.realm, FORM, self.clone())?,
@@ -142,6 +142,11 @@ impl Logout {
             }),
         })
     }
+}
+
+/// Whether it confirms a logout. The answer to that is the only one that loads the clients' own logout pages.
+pub fn is_confirmation(cx: &Context<'_>, browser: &Browser, form: &Params) -> bool {
+    matches!(browser.open_form::<Logout>(cx.realm, FORM, form.get("request")), Some((_, true)))
 }
 
 pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {

@@ -7,6 +7,7 @@ use annalist_projections::client::{
 use serde_json::Value;
 use url::Url;
 
+use super::scope::{self, is_open_without_person};
 use crate::{
     domain::{
         Refusal, ValidationError, address::is_loopback, client_metadata, dialects::Convention, sector::sector_host,
@@ -29,7 +30,11 @@ fn as_flag(value: &Value) -> Value {
 }
 
 /// The client's own fields from the request, and the administrator's from what it was before.
-fn read(cx: &Context<'_>, mut sent: Fields, before: &ClientSettings) -> Result<ClientSettings, ValidationError> {
+pub(super) fn read(
+    cx: &Context<'_>,
+    mut sent: Fields,
+    before: &ClientSettings,
+) -> Result<ClientSettings, ValidationError> {
     let may_be_trusted = cx.realm.state.settings.registration_allows_trusted;
     let as_jwt = settings::take_flag(&mut sent, "access_token_as_jwt")?;
 
@@ -106,6 +111,13 @@ fn check_privileges(cx: &Context<'_>, client: &ClientSettings, before: &ClientSe
     {
         return Err(withheld("scope", scope));
     }
+    let had_alone = |scope: &&str| before.may_use(GrantType::ClientCredentials) && had.contains(scope);
+    let is_withheld = |scope: &&str| !had_alone(scope) && !is_open_without_person(realm, scope);
+    if client.may_use(GrantType::ClientCredentials)
+        && let Some(scope) = scopes::allowed(cx.realm, client).into_iter().find(is_withheld)
+    {
+        return Err(withheld("scope", &format!("{scope} together with client_credentials")));
+    }
     let fetched = [
         ("jwks_uri", &client.jwks_uri),
         ("sector_identifier_uri", &client.sector_identifier_uri),
@@ -122,7 +134,7 @@ fn check_privileges(cx: &Context<'_>, client: &ClientSettings, before: &ClientSe
 }
 
 /// OpenID Connect Registration §5: the sector's owner must list the client's redirect URIs, or anyone could join it.
-async fn check_sector(cx: &Context<'_>, client: &ClientSettings) -> Result<(), ValidationError> {
+pub(super) async fn check_sector(cx: &Context<'_>, client: &ClientSettings) -> Result<(), ValidationError> {
     const FIELD: &str = "sector_identifier_uri";
     let Some(url) = &client.sector_identifier_uri else { return Ok(()) };
     let body = client_keys::fetch(cx.runtime, url)
@@ -174,18 +186,25 @@ fn check_frame(client: &ClientSettings) -> Result<(), ValidationError> {
     )
 }
 
+/// All the checks that ask no other server.
+pub(super) fn check(cx: &Context<'_>, client: &ClientSettings, before: &ClientSettings) -> Result<(), Error> {
+    client_metadata::check(&cx.realm.state, cx.realm.dialect, client).map_err(refused)?;
+    check_privileges(cx, client, before).map_err(refused)?;
+    check_pairwise(cx, client, before).and_then(|()| check_frame(client)).map_err(refused)?;
+    let needs_certificate = client.tls_client_certificate_bound_access_tokens
+        || matches!(client.token_endpoint_auth_method, Some(AuthMethod::Tls | AuthMethod::SelfSignedTls));
+    match needs_certificate && !cx.server.mutual_tls.is_on {
+        true => Err(Error::invalid_client_metadata("this server takes no client certificates")),
+        false => Ok(()),
+    }
+}
+
 pub(super) async fn accept(cx: &Context<'_>, body: &[u8], before: &ClientSettings) -> Result<ClientSettings, Error> {
     let sent: Fields =
         serde_json::from_slice(body).map_err(|_| Error::invalid_client_metadata("the body must be a JSON object"))?;
-    let client = read(cx, sent, before).map_err(refused)?;
-    client_metadata::check(&cx.realm.state, cx.realm.dialect, &client).map_err(refused)?;
-    check_privileges(cx, &client, before).map_err(refused)?;
-    check_pairwise(cx, &client, before).and_then(|()| check_frame(&client)).map_err(refused)?;
-    let needs_certificate = client.tls_client_certificate_bound_access_tokens
-        || matches!(client.token_endpoint_auth_method, Some(AuthMethod::Tls | AuthMethod::SelfSignedTls));
-    if needs_certificate && !cx.server.mutual_tls.is_on {
-        return Err(Error::invalid_client_metadata("this server takes no client certificates"));
-    }
+    let mut client = read(cx, sent, before).map_err(refused)?;
+    scope::settle(cx, &mut client);
+    check(cx, &client, before)?;
     cx.rate_limit("registration")?;
     check_sector(cx, &client).await.map_err(refused).map(|()| client)
 }

@@ -1,10 +1,14 @@
 //! Clients that register and manage themselves (RFC 7591 and RFC 7592).
 
+pub(super) mod document;
 mod metadata;
+mod scope;
 
 use std::sync::Arc;
 
-use annalist_events::{ClientUid, Digest, Principal, Secret, attempt::AttemptEvent, clock::seconds, random};
+use annalist_events::{
+    ClientUid, Digest, Principal, Secret, attempt::AttemptEvent, client::ClientEvent, clock::seconds, random,
+};
 use annalist_projections::{
     State,
     client::{AuthMethod, Client, ClientSettings, TokenFormat},
@@ -73,7 +77,7 @@ async fn save(
     uid: ClientUid,
     before: Option<&Client>,
     settings: ClientSettings,
-    token: &str,
+    enrolment: ClientEvent,
 ) -> Result<Option<Secret>, Error> {
     let has_secret = before.is_some_and(|client| !client.secrets.is_empty());
     let secret = (client::needs_secret(&settings) && !has_secret).then(new_secret);
@@ -85,9 +89,23 @@ async fn save(
         dialect: cx.realm.dialect,
         seen: before.cloned(),
         wanted,
-        token_hash: Digest::of(&[token.as_bytes()]),
+        enrolment,
     };
     cx.runtime.actors.send(&uid, cx.envelope(actor, None), command).await?.map_err(refused).map(|()| secret)
+}
+
+fn by_token(token: &str) -> ClientEvent {
+    ClientEvent::RegistrationTokenSet { hash: Digest::of(&[token.as_bytes()]) }
+}
+
+/// The caller holds `registering` until its client is saved.
+async fn check_quota(cx: &Context<'_>) -> Result<(), Error> {
+    let clients = cx.runtime.roster.of(&cx.realm.name).await?;
+    let quota = cx.realm.state.settings.registration_quota.unwrap_or(DEFAULT_QUOTA);
+    match clients.iter().filter(|client| client.is_self_registered()).count() < quota as usize {
+        true => Ok(()),
+        false => Err(Error::access_denied("this realm's quota of self-registered clients is used up").with_status(403)),
+    }
 }
 
 /// Refuses a bearer token that was wrong, or that the address may no longer try.
@@ -131,13 +149,9 @@ pub async fn register(cx: &Context<'_>, body: &[u8]) -> Result<Value, Error> {
     };
     let settings = accept(cx, body, &blank).await?;
     let _turn = cx.server.registering.lock().await;
-    let registered =
-        cx.runtime.roster.of(&cx.realm.name).await?.iter().filter(|client| client.registration_token.is_some()).count();
-    if registered >= realm.settings.registration_quota.unwrap_or(DEFAULT_QUOTA) as usize {
-        return Err(Error::access_denied("this realm's quota of self-registered clients is used up").with_status(403));
-    }
+    check_quota(cx).await?;
     let (uid, token) = (ClientUid::new(cx.now), Secret::generate());
-    let secret = save(cx, uid, None, settings, token.expose()).await?;
+    let secret = save(cx, uid, None, settings, by_token(token.expose())).await?;
     describe(cx, uid, token.expose(), secret).await
 }
 
@@ -165,7 +179,8 @@ pub async fn replace(cx: &Context<'_>, query: &Params, body: &[u8]) -> Result<Va
     {
         return Err(Error::invalid_client_metadata("client_id and client_secret cannot be changed"));
     }
-    let secret = save(cx, client.uid, Some(&client), accept(cx, body, &client.settings).await?, token).await?;
+    let settings = accept(cx, body, &client.settings).await?;
+    let secret = save(cx, client.uid, Some(&client), settings, by_token(token)).await?;
     describe(cx, client.uid, token, secret).await
 }
 

@@ -8,7 +8,7 @@ use super::{
     logs::{ADDRESS, each},
     text,
 };
-use crate::harness::{ACME, ADMIN_TOKEN, ALICE, Browser, Reply, http};
+use crate::harness::{ACME, ADMIN_TOKEN, ALICE, Browser, Reply, Setup, http};
 
 const LOGINS: (&str, &str) = ("filter", r#"eventType eq "user.session.start""#);
 
@@ -93,4 +93,25 @@ async fn an_erased_person_leaves_their_entries_and_no_name_even_in_a_search_for_
     for personal in [JO.0, JO_ID, "Jo Park", ADDRESS, "Rarebrowser"] {
         assert!(!entries.contains(personal) && !reads.contains(personal), "{personal}");
     }
+}
+
+#[tokio::test]
+async fn every_answer_says_how_many_requests_are_left() {
+    let header =
+        |reply: &Reply, name: &str| reply.header(&format!("x-rate-limit-{name}")).unwrap().parse::<i64>().unwrap();
+    let unlimited = Org::start().await;
+    let reply = unlimited.logs_for(ADMIN_TOKEN, &[]).await;
+    assert!(header(&reply, "remaining") == header(&reply, "limit") && header(&reply, "limit") > 0);
+
+    let server = Setup::new(&[FILE]).flags(&["--rate-limit", "2"]).start().await;
+    let org = Org { url: format!("{}/realms/okta", server.url), server };
+    let mut reset = 0;
+    for (status, remaining) in [(200, 1), (200, 0), (429, 0)] {
+        let reply = org.logs_for(ADMIN_TOKEN, &[]).await;
+        assert_eq!((reply.status, header(&reply, "limit"), header(&reply, "remaining")), (status, 2, remaining));
+        reset = header(&reply, "reset");
+    }
+    assert!(reset <= org.server.now() + 31);
+    org.server.advance(reset - org.server.now());
+    assert_eq!(org.logs_for(ADMIN_TOKEN, &[]).await.status, 200);
 }

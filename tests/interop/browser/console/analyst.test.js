@@ -207,6 +207,7 @@ test("a pseudonymised analyst sees no name or address, and is offered no search 
   for (const path of [LOGINS, "/realms/acme", "/realms/acme/events?client=web"]) {
     await visit(page, path);
     assert.match(await page.locator("main").textContent(), /web/);
+    assert.match(await page.locator("header.top").textContent(), /Names are pseudonyms/);
     assert.doesNotMatch(await page.locator("main").textContent(), /alice|203\.0\.113\.5/);
     assert.equal(await page.locator("main a[href*='user='], main a[href*='ip='], main [role=alert]").count(), 0);
   }
