@@ -15,6 +15,7 @@ mod factors;
 mod federation;
 mod field_cases;
 #[allow(dead_code, unused_imports)]
+mod fuzz_inputs;
 mod harness;
 mod history;
 mod import;

@@ -11,7 +11,7 @@ const MAX_COMPILED_BYTES: usize = 512 * 1024;
 const DEFAULT_WINDOW: u32 = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Field {
+pub enum Field {
     Stream,
     Type,
 }
@@ -27,7 +27,7 @@ enum Pattern {
     },
 }
 
-pub(super) struct Filter {
+pub struct Filter {
     pub field: Field,
     pattern: Pattern,
     /// How many events a subscription examines between checkpoints.

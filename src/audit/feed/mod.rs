@@ -11,7 +11,7 @@ mod reader;
 mod service;
 mod source;
 mod status;
-mod wire;
+pub mod wire;
 
 use std::{net::TcpListener, sync::Arc, thread, time::Duration};
 
@@ -19,6 +19,7 @@ use anyhow::{Context, ensure};
 use tokio::sync::{mpsc, oneshot};
 use tokio_rustls::TlsAcceptor;
 
+pub use self::order::Order;
 use self::{limits::SubscriptionLimits, service::Service};
 use crate::runtime::{Runtime, Tasks, block_on};
 

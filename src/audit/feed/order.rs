@@ -14,20 +14,20 @@ const MAX_NAME_BYTES: usize = 512;
 const PROJECTED: [&str; 3] = ["$ce-", "$et-", "$bc-"];
 
 #[derive(Clone, Copy)]
-pub(super) enum Start {
+pub enum Start {
     Beginning,
     At(u64),
     End,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Extent {
+pub enum Extent {
     Forwards { count: u64 },
     Backwards { count: u64 },
     Subscription,
 }
 
-pub(super) struct Order {
+pub struct Order {
     pub source: Source,
     pub start: Start,
     pub extent: Extent,

@@ -7,7 +7,7 @@ use annalist_events::{
     store::{Log, Stored},
 };
 
-pub(super) enum Source {
+pub enum Source {
     All,
     Stream(Stream),
 }

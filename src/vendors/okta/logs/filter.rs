@@ -42,14 +42,14 @@ const OPERATORS: [(&str, Test); 10] = [
     ("pr", |found, _| !found.is_empty()),
 ];
 
-pub(super) struct Comparison {
+pub struct Comparison {
     pub path: String,
     pub value: String,
     operator: &'static str,
     test: Test,
 }
 
-pub(super) enum Filter {
+pub enum Filter {
     Compare(Comparison),
     Not(Box<Self>),
     All(Vec<Self>),
@@ -153,7 +153,7 @@ fn tokens(text: &str) -> Result<Vec<Token<'_>>, Error> {
 }
 
 /// A filter's text with each of its values, whole, as `shown` gives it.
-pub(super) fn with_values(text: &str, shown: impl Fn(&str) -> String) -> Result<String, Error> {
+pub fn with_values(text: &str, shown: impl Fn(&str) -> String) -> Result<String, Error> {
     let spelt = |token: &Token<'_>| match token {
         Token::Quoted(value) => Value::from(shown(value)).to_string(),
         Token::Word(word) if word.parse::<i64>().is_ok() => shown(word),

@@ -1,7 +1,7 @@
 //! The System Log: a realm's events in Okta's shape, for the callers and under the rules of the admin API's search.
 
 mod entry;
-mod filter;
+pub mod filter;
 mod keywords;
 mod page;
 mod question;
