@@ -33,24 +33,25 @@ async function runPlan(bench, wanted, modules) {
   for (const entry of plan.modules.filter(({ testModule }) => modules.test(testModule))) {
     const { result, reasons, url } = await runModule(bench, plan, entry);
     counts[result] += 1;
-    if (result !== "PASSED") console.log([`${result} ${wanted.name} ${entry.testModule} ${url}`, ...reasons].join("\n  "));
+    const heading = `${result} ${wanted.name} ${entry.testModule} ${url}`;
+    if (result !== "PASSED") console.log([heading, ...reasons].join("\n  "));
   }
   return counts;
 }
 
-const { url, plans, jobs, authority, modules } = readArguments();
-const suite = new Suite(url);
+const given = readArguments();
+const suite = new Suite(given.url);
 console.log(`The suite's version is ${await suite.version()}.`);
-const provider = await Provider.start(new URL(url).hostname, authority);
-const table = Object.fromEntries(plans.map(({ name }) => [name, undefined]));
+const provider = await Provider.start(new URL(given.url).hostname, given.authority);
+const table = Object.fromEntries(given.plans.map(({ name }) => [name, undefined]));
 let chromium;
 try {
   chromium = await launch([suite.origin, provider.origin]);
-  const queue = plans.values();
+  const queue = given.plans.values();
   const work = async () => {
-    for (const plan of queue) table[plan.name] = await runPlan({ suite, provider, chromium }, plan, modules);
+    for (const plan of queue) table[plan.name] = await runPlan({ suite, provider, chromium }, plan, given.modules);
   };
-  await Promise.all(Array.from({ length: jobs }, work));
+  await Promise.all(Array.from({ length: given.jobs }, work));
 } finally {
   await chromium?.close();
   await provider.stop();
@@ -60,5 +61,5 @@ const rows = Object.values(table);
 const total = Object.fromEntries(RESULTS.map((result) => [result, rows.reduce((sum, row) => sum + row[result], 0)]));
 console.table({ ...table, total });
 const hasRun = Object.values(total).some((count) => count > 0);
-if (!hasRun) console.error(`No module matches ${modules}.`);
+if (!hasRun) console.error(`No module matches ${given.modules}.`);
 process.exitCode = hasRun && total.FAILED === 0 ? 0 : 1;

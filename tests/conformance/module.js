@@ -4,11 +4,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 import { Browser } from "./browser.js";
 import { Person } from "./person.js";
+import { ENDED } from "./suite.js";
 
 /** The slowest modules wait for a code or a pushed request to expire. */
 const PATIENCE_MS = 5 * 60_000;
 const [FIRST_PAUSE_MS, LONGEST_PAUSE_MS] = [100, 2000];
-const ENDED = ["FINISHED", "INTERRUPTED"];
 
 export const RESULTS = ["PASSED", "REVIEW", "WARNING", "SKIPPED", "FAILED"];
 
@@ -30,7 +30,7 @@ async function rotateKeys(suite, test, provider) {
   await suite.start(test);
 }
 
-/** Gives one of `RESULTS`, and the reasons for it. It is the suite's, unless the module could not be taken to its end. */
+/** Gives the suite's result and its reasons. A module that could not be taken to its end has failed. */
 export async function runModule({ suite, provider, chromium }, plan, entry) {
   const module = entry.testModule;
   const test = await suite.createTest(plan, entry);
@@ -42,14 +42,14 @@ export async function runModule({ suite, provider, chromium }, plan, entry) {
   } catch (error) {
     troubles.push(`the driver: ${error.message}`);
     await suite.stop(test);
-    await suite.reach(test, ENDED);
   } finally {
     await browser.close();
   }
-  const info = await suite.info(test);
-  const isWhole = troubles.length === 0 && info.status === "FINISHED" && RESULTS.includes(info.result);
-  const result = isWhole ? info.result : "FAILED";
+  const { status, result: verdict } = await suite.outcome(test);
+  if (status !== "FINISHED" || !RESULTS.includes(verdict)) troubles.push(`it ended as ${status}, ${verdict}`);
+  const result = troubles.length === 0 ? verdict : "FAILED";
   const log = result === "PASSED" ? [] : await suite.log(test);
   const remarks = log.filter((line) => ["FAILURE", "WARNING", "SKIPPED"].includes(line.result));
-  return { result, reasons: [...troubles, ...remarks.map(({ src, msg }) => `${src}: ${msg}`)], url: suite.logPage(test) };
+  const reasons = [...troubles, ...remarks.map(({ src, msg }) => `${src}: ${msg}`)];
+  return { result, reasons, url: suite.logPage(test) };
 }

@@ -33,7 +33,7 @@ export class Provider {
   #issuer;
 
   /**
-   * @param {string} hostname the suite's. The realm takes it too, or Chromium would keep the session iframe's cookie from it
+   * @param {string} hostname the suite's. The realm takes it too, so that the session iframe is no third party
    * @param {string} [authority] a PEM file that vouches for the suite, from which the server fetches keys and more
    */
   static async start(hostname, authority) {

@@ -1,6 +1,10 @@
 // The API of a running suite, in its development mode, which asks for no token.
 import assert from "node:assert/strict";
 
+import { eventually } from "../interop/frame/process.js";
+
+export const ENDED = ["FINISHED", "INTERRUPTED"];
+
 export class Suite {
   constructor(url) {
     this.origin = new URL(url).origin;
@@ -70,9 +74,12 @@ export class Suite {
     return this.#call("POST", `/log/${test}/images/${wanted.upload}`, {}, image);
   }
 
-  /** Has its `status` and `result`. */
-  info(test) {
-    return this.#call("GET", `/info/${test}`);
+  /** The `status` and `result` of a test that ends. They are stored a moment after `reach` tells of the end. */
+  outcome(test) {
+    return eventually(`test ${test} has ended`, async () => {
+      const info = await this.#call("GET", `/info/${test}`);
+      return ENDED.includes(info.status) && info;
+    });
   }
 
   log(test) {
