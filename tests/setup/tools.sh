@@ -83,12 +83,18 @@ need_node() {
   has_node "$1" || fail "Node $1 or later is missing"
 }
 
+# Usage: install_once INSTALLER LIST FOLDER. Runs `INSTALLER LIST FOLDER`, unless the folder already has that very list.
+install_once() {
+  if cmp -s "$2" "$3/.installed"; then return; fi
+  "$@"
+  cp "$2" "$3/.installed"
+}
+
+npm_install() { (cd "$(dirname "$1")" && npm ci --ignore-scripts); }
+
 need_npm_packages() {
-  local installed=tests/node_modules/.installed
   need_node 20.19.0
-  if cmp -s tests/package-lock.json "$installed"; then return; fi
-  (cd tests && npm ci --ignore-scripts)
-  cp tests/package-lock.json "$installed"
+  install_once npm_install tests/package-lock.json tests/node_modules
 }
 
 need_python() {
@@ -96,16 +102,16 @@ need_python() {
   python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "Python 3.11 or later is missing"
 }
 
+pip_install() {
+  need_python
+  python3 -c 'import ensurepip' 2>/dev/null || install_debian "Python's venv module" python3-venv
+  python3 -m venv --clear "$2"
+  "$2/bin/python" -m pip install --quiet --disable-pip-version-check --requirement "$1"
+}
+
 need_python_packages() {
-  local wanted=tests/setup/requirements.txt venv=$PWD/tests/.venv
-  if ! cmp -s "$wanted" "$venv/installed"; then
-    need_python
-    python3 -c 'import ensurepip' 2>/dev/null || install_debian "Python's venv module" python3-venv
-    python3 -m venv --clear "$venv"
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --requirement "$wanted"
-    cp "$wanted" "$venv/installed"
-  fi
-  PATH=$venv/bin:$PATH
+  install_once pip_install tests/setup/requirements.txt "$PWD/tests/.venv"
+  PATH=$PWD/tests/.venv/bin:$PATH
 }
 
 need_chromium() {

@@ -1,0 +1,27 @@
+# Installs the applications that tests/peers runs. It is sourced at the top of the repository, after tools.sh.
+# Nothing joins the PATH here, where it would hide the other steps' programs: recipe.js knows these places.
+
+peers_dir=$(realpath -m "$target_dir/peers")
+
+conda_install() {
+  has micromamba || fail "micromamba is missing. It installs the programs of $1 from conda-forge"
+  micromamba create --quiet --yes --prefix "$2" --override-channels --channel conda-forge --file "$1"
+}
+
+# Running the project, with the run itself skipped, fetches all that a real run needs.
+maven_install() {
+  mkdir -p "$2"
+  cp "$1" "$2/pom.xml"
+  mvn --batch-mode --quiet --file "$2/pom.xml" -Dmaven.repo.local="$2/repository" -Dspring-boot.run.skip spring-boot:run
+}
+
+need_peers() {
+  need_npm_packages
+  need openssl openssl
+  need javac default-jdk-headless
+  need mvn maven
+  install_once npm_install tests/peers/package-lock.json tests/peers/node_modules
+  install_once pip_install tests/peers/requirements.txt "$peers_dir/python"
+  install_once conda_install tests/peers/conda.txt "$peers_dir/conda"
+  install_once maven_install tests/peers/pom.xml "$peers_dir/maven"
+}
