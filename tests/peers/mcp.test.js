@@ -7,6 +7,7 @@ import { test } from "node:test";
 import { Client, StreamableHTTPClientTransport, UnauthorizedError } from "@modelcontextprotocol/client";
 
 import { makeCertificate } from "../interop/frame/feed.js";
+import { register, signIn } from "../interop/frame/relying-party.js";
 import { Recipe } from "./recipe.js";
 
 /** Nothing listens there: the visitor hands over the address that it is sent to. */
@@ -102,7 +103,7 @@ async function checkFlows(t, recipe, clientMetadataUrl) {
   });
   await t.test("a change of groups counts at once, and so does a containment", async () => {
     await recipe.handOver();
-    await assert.rejects(alice.call("delete_note"), UnauthorizedError);
+    await assert.rejects(alice.call("delete_note"), /403 insufficient_scope/);
     assert.deepEqual(await alice.call("list_notes"), ["Water the plants"]);
     await recipe.reader.run("annalist contain user alice --realm acme --reason test");
     await assert.rejects(alice.call("list_notes"), { code: "invalid_grant" });
@@ -113,6 +114,12 @@ test("MCP, with a client that registers", async (t) => {
   const recipe = await Recipe.follow(t, "mcp", [3000]);
   await checkFlows(t, recipe);
 
+  await t.test("the server refuses a token that is not meant for it", async () => {
+    const config = await register(new URL(recipe.reader.url(8080, "/realms/acme")));
+    const { access_token } = await signIn(config, { user: recipe.login("bob") });
+    const headers = { authorization: `Bearer ${access_token}` };
+    assert.equal((await fetch(recipe.reader.url(3000, "/mcp"), { method: "POST", headers })).status, 401);
+  });
   await t.test("a stranger's client gets no token in its own name", async () => {
     const post = async (path, request) => {
       return (await fetch(recipe.reader.url(8080, `/realms/acme${path}`), { method: "POST", ...request })).json();
