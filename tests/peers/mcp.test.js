@@ -7,19 +7,19 @@ import { test } from "node:test";
 import { Client, StreamableHTTPClientTransport, UnauthorizedError } from "@modelcontextprotocol/client";
 
 import { makeCertificate } from "../interop/frame/feed.js";
+import { eventually } from "../interop/frame/process.js";
 import { register, signIn } from "../interop/frame/relying-party.js";
+import { Visitor } from "../interop/frame/visitor.js";
 import { Recipe } from "./recipe.js";
 
-/** Nothing listens there: the visitor hands over the address that it is sent to. */
-const REDIRECT_URI = "http://127.0.0.1:33418/callback";
-const METADATA = {
+const metadataOf = ({ reader }) => ({
   client_name: "Desk assistant",
-  redirect_uris: [REDIRECT_URI],
+  redirect_uris: [`http://127.0.0.1:${reader.ports[3100]}/callback`],
   grant_types: ["authorization_code", "refresh_token"],
   token_endpoint_auth_method: "none",
-};
+});
 
-/** An application around the SDK's client. It keeps what the SDK hands it, and lends it a browser. */
+/** Like the page's client, but it lives on, so that a test can have it refresh and ask for more. */
 class Assistant {
   kept = {};
   #recipe;
@@ -30,10 +30,10 @@ class Assistant {
   constructor(recipe, username, clientMetadataUrl) {
     this.#recipe = recipe;
     this.#username = username;
-    this.#visitor = recipe.reader.visitor();
+    this.#visitor = new Visitor(recipe.reader.url(8080));
     this.#provider = {
-      redirectUrl: REDIRECT_URI,
-      clientMetadata: METADATA,
+      redirectUrl: metadataOf(recipe).redirect_uris[0],
+      clientMetadata: metadataOf(recipe),
       clientMetadataUrl,
       redirectToAuthorization: (url) => void (this.kept.request = url),
     };
@@ -71,6 +71,15 @@ class Assistant {
 async function checkFlows(t, recipe, clientMetadataUrl) {
   const [alice, bob, carol] = ["alice", "bob", "carol"].map((name) => new Assistant(recipe, name, clientMetadataUrl));
 
+  await t.test("the page's client prints the notes", async () => {
+    const command = `env CLIENT_METADATA_URL=${clientMetadataUrl ?? ""} node assistant.mjs`;
+    const program = await recipe.reader.leaveRunning(command, "Open …");
+    const request = new URL(program.output.match(/http:\S+/)[0]);
+    assert.equal(URL.canParse(request.searchParams.get("client_id")), Boolean(clientMetadataUrl));
+    const callback = await new Visitor(request).authorize(request, recipe.login("bob"));
+    await fetch(callback);
+    await eventually("the notes are printed", () => program.output.endsWith("\nCount the till\nWater the plants\n"));
+  });
   await t.test("bob's client finds Annalist, and reads", async () => {
     assert.deepEqual(await bob.signInAndCall("list_notes"), ["Count the till", "Water the plants"]);
     const { searchParams } = bob.kept.request;
@@ -111,7 +120,7 @@ async function checkFlows(t, recipe, clientMetadataUrl) {
 }
 
 test("MCP, with a client that registers", async (t) => {
-  const recipe = await Recipe.follow(t, "mcp", [3000]);
+  const recipe = await Recipe.follow(t, "mcp", [3000, 3100]);
   await checkFlows(t, recipe);
 
   await t.test("the server refuses a token that is not meant for it", async () => {
@@ -144,14 +153,14 @@ test("MCP, with a client that has a metadata document", async (t) => {
   const [key, cert] = await Promise.all([readFile(certificate.key), readFile(certificate.cert)]);
   const site = createServer({ key, cert }, (request, response) => {
     response.setHeader("content-type", "application/json");
-    response.end(JSON.stringify({ ...METADATA, client_id: clientId }));
+    response.end(JSON.stringify({ ...metadataOf(recipe), client_id: clientId }));
   });
   await once(site.listen(0, "127.0.0.1"), "listening");
   t.after(() => site.close().closeAllConnections());
   const clientId = `https://127.0.0.1:${site.address().port}/client.json`;
 
   // A real client's document is at a public address, with a certificate that the system trusts.
-  const recipe = await Recipe.follow(t, "mcp", [3000], ({ env }) => {
+  const recipe = await Recipe.follow(t, "mcp", [3000, 3100], ({ env }) => {
     Object.assign(env, { ANNALIST_ALLOW_OUTBOUND: "127.0.0.1", SSL_CERT_FILE: certificate.cert });
   });
   await checkFlows(t, recipe, clientId);
