@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use annalist_events::Time;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -69,6 +70,8 @@ pub struct UserHistory {
     pub expired_at: u64,
     /// The last position at which it was disabled or contained.
     pub blocked_at: u64,
+    /// When each of the account's past epochs ended.
+    pub epoch_ends: Vec<Time>,
     /// The event that erased the person has been folded. `User::erased` is set at every earlier moment too.
     pub is_closed: bool,
     /// An expiry or a change of personal code was erased with the person, so it is not known what it ended.

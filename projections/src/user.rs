@@ -396,6 +396,7 @@ impl Entity for User {
         self.epoch += u64::from(event.description().epoch == Epoch::Raised);
         // Whoever asked for it may be the very reason why the sessions were ended.
         self.pending_email.take_if(|_| self.epoch != epoch);
+        self.history.epoch_ends.extend((epoch..self.epoch).map(|_| recorded.time));
         self.note(event, Mark::of(recorded));
         Ok(())
     }

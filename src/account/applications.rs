@@ -60,7 +60,7 @@ impl Visit<'_> {
 
     fn describe_application(&self, client: &Client, scopes: &BTreeSet<String>, is_offline: bool) -> Value {
         let described: Vec<Value> = scopes.iter().map(|name| describe_scope(self.cx.realm, name, None)).collect();
-        json!({ "id": client.uid, "name": client.settings.name(), "scopes": described, "is_offline": is_offline })
+        json!({ "id": client.uid, "name": client.settings.name(), "host": client.document_host, "scopes": described, "is_offline": is_offline })
     }
 
     pub(super) async fn applications(&self) -> Result<Vec<Value>, Error> {

@@ -199,7 +199,7 @@ impl Visit<'_> {
 
     /// `notice` is a key of the message catalogues.
     async fn refuse(&mut self, notice: &str) -> Result<Step, RequestError> {
-        let status = if notice == "signin.throttled" { 429 } else { 200 };
+        let status = if ["signin.throttled", "self_service.too_many_links"].contains(&notice) { 429 } else { 200 };
         Ok(Step::Show(Page { status, ..self.overview(Some(notice), None).await? }))
     }
 

@@ -16,7 +16,7 @@ use crate::{
     authn::mail,
     domain::{
         Refusal,
-        self_service::{EMAIL, Purpose},
+        self_service::{self, EMAIL, Purpose},
     },
     login::Step,
     runtime::{InFlight, Params, RequestError},
@@ -103,15 +103,23 @@ impl Visit<'_> {
     async fn objection_to(&self, address: &str) -> Result<Option<&'static str>, RequestError> {
         let (cx, user) = (self.cx, &self.account.user);
         let tries = cx.shared_id("new addresses", user.id);
-        if cx.runtime.log.count_transient(&tries, 1, cx.now + TimeDelta::hours(1)).await? > MAX_ADDRESSES_AN_HOUR {
+        if !address.is_empty() && self_service::answer(EMAIL, address).is_none() {
+            return Ok(Some("account.profile.wrong_email"));
+        }
+        if !address.is_empty()
+            && cx.runtime.log.count_transient(&tries, 1, cx.now + TimeDelta::hours(1)).await? > MAX_ADDRESSES_AN_HOUR
+        {
             return Ok(Some("account.profile.too_often"));
         }
         if user.has_proved_address() && !cx.runtime.sends_mail() {
             return Ok(Some("account.profile.no_mail"));
         }
-        let holder = cx.runtime.states.user_named(&cx.realm.name, address).await?;
-        let is_taken = holder.is_some_and(|holder| holder.id != user.id && !holder.has_only_claimed(address));
-        Ok((is_taken && address.contains('@')).then_some("account.profile.email_taken"))
+        Ok(self.is_taken(address).await?.then_some("account.profile.email_taken"))
+    }
+
+    async fn is_taken(&self, address: &str) -> Result<bool, LogError> {
+        let holder = self.cx.runtime.states.user_named(&self.cx.realm.name, address).await?;
+        Ok(holder.is_some_and(|holder| holder.id != self.account.user.id && !holder.has_only_claimed(address)))
     }
 
     pub(super) async fn save_profile(&mut self, form: &Params) -> Result<Step, RequestError> {
@@ -146,7 +154,13 @@ impl Visit<'_> {
         }
         let Some(purpose) = self.awaited_link() else { return self.refuse("account.gone").await };
         if !mail::may_send_link(self.cx, purpose, &self.account.user.id.to_string()).await? {
-            return self.refuse("signin.throttled").await;
+            return self.refuse("self_service.too_many_links").await;
+        }
+        // Its owner would get a mail that is of no use to anyone.
+        if let Some(pending) = &self.account.user.pending_email
+            && self.is_taken(pending).await?
+        {
+            return self.refuse("account.profile.email_taken").await;
         }
         let language = mail::language(form.get("ui_locales").unwrap_or_default(), self.cx.languages);
         let requested = self.change(RequestMail { purpose, language }).await?;

@@ -45,7 +45,7 @@ impl Flow<'_> {
         let Some(client) = self.client.clone() else { return self.admit(account, granted) };
         if self.request.needs.some_api && granted.apis.is_empty() {
             return self
-                .turn_away(account, access::NOT_ASSIGNED, "this person may not use the API that resource names")
+                .turn_away(account, access::NOT_ASSIGNED, "this person may have none of these scopes of the resource")
                 .await;
         }
         let has_scope = |granted: &GrantedScopes| granted.scopes.iter().any(|scope| scope != OPENID);
@@ -74,9 +74,15 @@ impl Flow<'_> {
 
     /// RFC 8252 §8.6: a published `client_id` with a local redirect can be used by any program on the device, so an
     /// earlier consent does not answer for it.
-    pub(super) fn may_be_impersonated(&self) -> bool {
+    fn may_be_impersonated(&self) -> bool {
         let is_published = self.client.as_ref().is_some_and(|it| it.document_host.is_some() && it.settings.is_public());
         is_published && self.request.return_to().is_some_and(ReturnTo::is_local)
+    }
+
+    /// Nobody has checked the name of a client that registered itself, and a local redirect tells nothing of it.
+    pub(super) fn is_unvouched_and_local(&self) -> bool {
+        let is_unvouched = self.client.as_ref().is_some_and(|it| it.is_self_registered() && it.settings.is_public());
+        self.may_be_impersonated() || (is_unvouched && self.request.return_to().is_some_and(ReturnTo::is_local))
     }
 
     fn admit(&self, account: &Account, granted: GrantedScopes) -> Result<Progress, RequestError> {

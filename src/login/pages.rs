@@ -110,7 +110,7 @@ impl Flow<'_> {
             "username": account.user.identity().map_or_else(|| account.user.shown_name(), Identity::name),
             "scopes": self.describe_scopes(),
             "publisher": self.client.as_ref().and_then(|client| client.document_host.as_ref()),
-            "may_be_impersonated": self.may_be_impersonated(),
+            "may_be_impersonated": self.is_unvouched_and_local(),
         });
         match self.request.return_to() {
             None => {}

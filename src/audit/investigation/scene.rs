@@ -63,7 +63,8 @@ impl<'a> Scene<'a> {
     pub async fn session_obstacle(&self, session: &Session) -> Result<Option<&'static str>, Error> {
         let (realm, user) = (self.realm(&session.realm).await?, self.user(Some(session.user_id)).await?);
         let Some(user) = user else { return Ok(Some("user_deleted")) };
-        Ok(unless_erased(&user, session::obstacle(&realm, session, &user, None, self.time())))
+        let obstacle = unless_erased(&user, session::obstacle(&realm, session, &user, None, self.time()));
+        Ok(first_ending(obstacle, session, &user))
     }
 
     /// Why the grant had ended, if it had. One that was made by token exchange ends with the token that it came from.
@@ -86,6 +87,9 @@ impl<'a> Scene<'a> {
             let is_unknown = may_have_ended
                 || own.is_some_and(|reason| [access::NOT_ASSIGNED, access::NOT_A_MEMBER].contains(&reason));
             own = if is_unknown { Some(UNKNOWN) } else { unless_erased(user, own) };
+        }
+        if let Some((session, user)) = session.filter(|_| !grant.details.offline).zip(user.as_ref()) {
+            own = first_ending(own, session, user);
         }
         let (None, Some(exchange)) = (own, &grant.details.exchange) else { return Ok(own) };
         let Some(parent) = self.state::<Grant>(&exchange.parent).await? else { return Ok(Some("parent_ended")) };
@@ -117,6 +121,13 @@ fn unless_erased(user: &User, obstacle: Option<&'static str>) -> Option<&'static
         None | Some("user_reset") if user.history.has_lost_endings => Some(UNKNOWN),
         known => known,
     }
+}
+
+/// A reset did not end a session that had expired by then, nor the grants that went with it.
+fn first_ending(obstacle: Option<&'static str>, session: &Session, user: &User) -> Option<&'static str> {
+    let reset_at = user.history.epoch_ends.get(session.user_epoch as usize);
+    let had_expired = !session.ended && reset_at.is_some_and(|time| session.ends_at() <= *time);
+    if had_expired && obstacle == Some("user_reset") { Some("session_expired") } else { obstacle }
 }
 
 /// The first of two obstacles, unless only the second is certain.

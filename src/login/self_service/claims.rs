@@ -4,7 +4,7 @@ use annalist_events::{Error as LogError, SessionId, change::Fields, store::Appen
 use annalist_projections::{realm::ClaimSettings, user::Profile};
 use serde_json::{Value, json};
 
-use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
+use super::{Complaint, Flow, SelfServiceStage, THROTTLED, TOO_MANY_LINKS};
 use crate::{
     actors::user::SupplyClaims,
     authn::mail,
@@ -116,11 +116,16 @@ impl Flow<'_> {
     ) -> Result<Progress, RequestError> {
         let account = match self.answering(session, form).await? {
             Ok(account) if form.get("send").is_some() => account,
+            Ok(account)
+                if account.user.profile.claim(EMAIL).is_some() && !account.user.profile.has_verified_address() =>
+            {
+                return self.ask_verification(&account, false, Some(Complaint::new("", "self_service.verify.not_yet")));
+            }
             Ok(account) => return self.signed_in(&account).await,
             Err(step) => return Ok(step),
         };
         if !mail::may_send_link(self.cx, Purpose::VerifyEmail, &account.user.id.to_string()).await? {
-            return self.ask_verification(&account, false, Some(Complaint::new("", THROTTLED)));
+            return self.ask_verification(&account, false, Some(Complaint::new("", TOO_MANY_LINKS)));
         }
         self.request_link(&account.user, Purpose::VerifyEmail, self.envelope(Some(&account))).await?;
         self.ask_verification(&account, true, None)

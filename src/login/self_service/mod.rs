@@ -20,6 +20,7 @@ use crate::{
 };
 
 const THROTTLED: &str = "signin.throttled";
+const TOO_MANY_LINKS: &str = "self_service.too_many_links";
 const ADDRESS_WINDOW: TimeDelta = TimeDelta::hours(1);
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -45,7 +46,11 @@ impl<'a> Complaint<'a> {
     }
 
     fn status(complaint: Option<Self>) -> u16 {
-        if complaint.is_some_and(|complaint| complaint.message == THROTTLED) { 429 } else { 200 }
+        if complaint.is_some_and(|complaint| [THROTTLED, TOO_MANY_LINKS].contains(&complaint.message)) {
+            429
+        } else {
+            200
+        }
     }
 
     fn add_to(complaint: Option<Self>, mut values: Value) -> Value {

@@ -51,7 +51,10 @@ async fn a_new_address_replaces_a_verified_one_only_once_it_is_proved() {
     let mistyped = link(&server, "change_email", 0).await;
     let page = alice.change("profile", &[("email", "alice@tamm.example"), ("email_verified", "true")]).await;
     assert_eq!(page.select("#awaited", None), ["alice@tamm.example"]);
-    assert_says(&alice.send("profile", &[("email", "alice@sixth.example")]).await, "too many");
+    // The two that were no addresses have not counted.
+    for words in ["cannot be used", "cannot be used", "too many"] {
+        assert_says(&alice.send("profile", &[("email", "juri@acme.example")]).await, words);
+    }
     assert_eq!(address(&server).await, json!(["alice@acme.example", true]));
     assert_eq!(alice.browser.get(&mistyped).await.status, 400);
 
@@ -87,6 +90,16 @@ async fn a_change_of_address_ends_with_whatever_puts_it_in_doubt() {
         assert!(!alice.browser.submit(&page, &[("password", ALICE.1)]).await.has("#verify_email"), "{round}");
         assert_ne!(claims(&server).await["email"], "new@post.example");
     }
+}
+
+#[tokio::test]
+async fn an_awaited_address_that_another_has_taken_gets_no_more_mail() {
+    let server = Server::acme().await;
+    let mut alice = Visitor::signed_in(&server, ALICE).await;
+    alice.change("profile", &[("email", "new@post.example")]).await;
+    let taken = json!({ "claims": { "email": "new@post.example", "email_verified": true } });
+    server.admin("PATCH", "/realms/acme/users/j%C3%BCri", taken).await.ok();
+    assert_says(&alice.send("address", &[("send", "yes")]).await, "cannot be used");
 }
 
 #[tokio::test]

@@ -136,3 +136,21 @@ async fn what_a_user_wrote_stays_text_in_a_terminal() {
     }
     assert!(server.cli(&["show", "user", "alice"]).failed().contains("give --realm"));
 }
+
+#[tokio::test]
+async fn a_reset_is_not_what_ended_a_session_that_had_expired() {
+    let server = Server::acme().await;
+    let (web, mut sessions) = (server.client("web"), Vec::new());
+    for wait in [90 * 86_400, 0] {
+        web.sign_in(&mut server.browser(), ALICE, "openid").await;
+        sessions.push(server.events("type=LoginSucceeded").await.pop().unwrap()["session_id"].take());
+        server.advance(wait);
+    }
+    for disabled in [true, false] {
+        server.admin("PATCH", "/realms/acme/users/alice", json!({ "disabled": disabled })).await.ok();
+    }
+    for (session, ending) in sessions.iter().zip(["session_expired", "user_reset"]) {
+        let shown = server.get(&format!("/realms/acme/sessions/{}", session.as_str().unwrap())).await.ok();
+        assert_eq!(shown["reason"], ending, "{shown}");
+    }
+}

@@ -8,7 +8,7 @@ use crate::{
         party::{CALLBACK, Party, registration},
         stage,
     },
-    harness::{ALICE, JURI, Reply, Server, http},
+    harness::{ALICE, Client, JURI, Reply, Server, http},
 };
 
 pub async fn manage(rp: &Party, method: &str, body: &Value) -> Reply {
@@ -192,4 +192,20 @@ async fn a_client_can_step_up_within_its_api_and_a_person_who_may_not_use_it_is_
     assert!(server.browser().authorize(&url, ALICE).await.callback().contains_key("code"));
     assert_eq!(server.browser().authorize(&url, JURI).await.callback()["error"], "access_denied");
     assert_eq!(server.events("type=AccessRefused").await[0]["data"]["reason"], "not_assigned");
+}
+
+#[tokio::test]
+async fn a_local_client_that_names_only_an_api_can_go_offline_and_is_warned_of() {
+    let server = Server::acme_with(NOTES).await;
+    server.admin("PATCH", "/realms/acme", json!({ "registration_scopes": ["notes.read"] })).await.ok();
+    let metadata = json!({
+        "scope": "notes.read", "grant_types": ["authorization_code", "refresh_token"],
+        "token_endpoint_auth_method": "none", "redirect_uris": ["http://127.0.0.1:49152/cb"],
+    });
+    let settings = Reply::of(registration(&server, &metadata)).await.ok();
+    assert_eq!(settings["scope"], "notes.read offline_access");
+    let url = Client::described(&server.issuer(), &settings).authorize_url(&[("scope", "notes.read offline_access")]);
+    let mut browser = server.browser();
+    let page = browser.get(&url).await;
+    assert!(browser.log_in(&page, ALICE).await.has("#local-warning"));
 }

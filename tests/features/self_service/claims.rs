@@ -45,7 +45,9 @@ async fn sign_up_asks_for_them_and_waits_for_a_required_verification() {
     let fields = [NEW[0], NEW[1], ("email", "mari@post.example"), ("card", "7")];
     assert_notice(&browser.submit(&page, &fields[..3]).await, "missing");
     let page = browser.submit(&page, &fields).await;
-    assert!(browser.submit(&page, &[]).await.has("[name=send]"));
+    let too_soon = browser.submit(&page, &[]).await;
+    assert!(too_soon.has("[name=send]") && too_soon.has("#wrong-address"));
+    assert_notice(&too_soon, "not confirmed yet");
 
     browser.submit(&page, &[("send", "yes")]).await;
     let confirmation = browser.get(&link(&server, "verify_email", 1).await).await;
