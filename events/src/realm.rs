@@ -16,6 +16,7 @@ pub enum DefinitionKind {
     Group,
     Organization,
     Provider,
+    Rule,
 }
 
 events! {
@@ -31,7 +32,7 @@ events! {
         GroupsRegistered(Success) {},
         /// A realm's settings were changed.
         RealmChanged(Success, Withdraws) { fields: Vec<String>, change: Change },
-        /// A custom claim, a scope, an API, a group, an organization or a provider was defined.
+        /// A custom claim, a scope, an API, a group, an organization, a provider or a rule was defined.
         DefinitionAdded(Success) {
             kind: DefinitionKind,
             name: String,
@@ -43,9 +44,9 @@ events! {
             #[serde(default, skip_serializing_if = "std::ops::Not::not")]
             implied: bool,
         },
-        /// A custom claim, a scope, an API, a group, an organization or a provider was changed.
+        /// A custom claim, a scope, an API, a group, an organization, a provider or a rule was changed.
         DefinitionChanged(Success, Withdraws) { kind: DefinitionKind, name: String, fields: Vec<String>, change: Change },
-        /// A custom claim, a scope, an API, a group, an organization or a provider was removed. With a `group_id`, that
+        /// A custom claim, a scope, an API, a group, an organization, a provider or a rule was removed. With a `group_id`, that
         /// group's memberships and assignments ended.
         DefinitionRemoved(Success, Withdraws) {
             kind: DefinitionKind,

@@ -10,6 +10,7 @@ pub mod convention;
 pub mod detect;
 pub mod eid;
 mod entity;
+pub mod expression;
 pub mod file;
 pub mod grant;
 pub mod groups;

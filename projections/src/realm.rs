@@ -20,6 +20,7 @@ use crate::{
     as_json,
     assignments::{Assignable, Assignments},
     client::SharedSecret,
+    detect::RuleSettings,
     groups::Groups,
     provider::ProviderSettings,
     stored::{self, Stored},
@@ -68,6 +69,10 @@ pub struct Realm {
     pub providers: BTreeMap<String, ProviderSettings>,
     /// The eID services' are among them.
     pub provider_secrets: BTreeMap<String, Secret>,
+    /// Its own detection rules.
+    pub rules: BTreeMap<String, RuleSettings>,
+    /// The position at which each was last added. Those that were removed stay.
+    pub rules_added_at: BTreeMap<String, u64>,
     /// Oldest first.
     pub keys: Vec<RealmKey>,
     pub initial_access_token: Option<Secret>,
@@ -158,6 +163,7 @@ impl Realm {
             DefinitionKind::Group => within(&mut self.groups, name, change),
             DefinitionKind::Organization => within(&mut self.organizations, name, change),
             DefinitionKind::Provider => within(&mut self.providers, name, change),
+            DefinitionKind::Rule => within(&mut self.rules, name, change),
         }
     }
 }
@@ -199,6 +205,8 @@ impl Entity for Realm {
             RealmEvent::DefinitionAdded { kind, name, settings, group_id, implied } => {
                 if *kind == DefinitionKind::Group {
                     self.group_ids.add(group_id.as_ref().unwrap_or(name), name, *implied);
+                } else if *kind == DefinitionKind::Rule {
+                    self.rules_added_at.insert(name.clone(), recorded.position);
                 }
                 self.redefine(*kind, name, Some(&Change::between(&Fields::new(), settings)))?;
             }

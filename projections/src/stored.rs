@@ -15,6 +15,7 @@ use serde_json::Value;
 
 use crate::{
     client::ClientSettings,
+    detect::RuleSettings,
     eid::{self, MethodSettings},
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, ScopeSettings},
@@ -51,6 +52,7 @@ stored!(
     GroupSettings = "group",
     OrganizationSettings = "organization",
     ProviderSettings = "provider",
+    RuleSettings = "rule",
     ScopeSettings = "scope"
 );
 

@@ -25,4 +25,4 @@ pub use projector::{Behind, Projector};
 pub use realm::RealmActor;
 pub use session::SessionActor;
 pub use user::UserActor;
-pub use write::{alone, onto, write};
+pub use write::{after, alone, onto, write};

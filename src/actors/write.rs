@@ -50,6 +50,11 @@ pub fn alone<C: Category>(envelope: Envelope, event: C, now: Time) -> Write {
     Write::new(Stream::of::<C>(id), Expected::NoStream, vec![NewEvent { id, envelope, event: event.into() }])
 }
 
+/// Events that were decided on a stream that is no entity's.
+pub fn after<C: Category>(stream: Stream, expected: Expected, envelope: Envelope, events: Vec<C>, now: Time) -> Write {
+    Write::new(stream, expected, chain(envelope, events.into_iter().map(Into::into), now))
+}
+
 /// An event that rests on no state, at the end of a stream.
 pub fn onto(stream: Stream, envelope: Envelope, event: impl Into<Event>, now: Time) -> Write {
     Write::new(stream, Expected::Any, chain(envelope, [event.into()], now))

@@ -1,9 +1,10 @@
-//! Adds, changes and removes what a realm defines: claims, scopes, APIs, groups, organizations and providers.
+//! Adds, changes and removes what a realm defines: claims, scopes, APIs, groups, organizations, providers and rules.
 
 use std::collections::BTreeMap;
 
 use annalist_events::{Envelope, Secret, Time, change::Fields, realm::DefinitionKind};
 use annalist_projections::{
+    detect::RuleSettings,
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, ScopeSettings},
 };
@@ -15,7 +16,7 @@ use crate::{
     domain::{
         Refusal, ValidationError, assignment,
         client::check_secret,
-        group, realm, revision,
+        detection, group, realm, revision,
         settings::{self, Settings},
     },
     runtime::{LiveRealm, Store},
@@ -103,6 +104,7 @@ definition!(GroupSettings, Group, groups by name, group::check, {
     }
 });
 definition!(OrganizationSettings, Organization, organizations by code, realm::check_organization);
+definition!(RuleSettings, Rule, rules by name, detection::check_rule);
 definition!(ScopeSettings, Scope, scopes by name, |it, scope| realm::check_scope(it, realm::dialect_of(&it.settings)?, scope));
 definition!(ApiSettings, Api, apis by name, |it, api| realm::check_api(it, realm::dialect_of(&it.settings)?, api), {
     const SECRET: Option<&'static str> = Some("secret");

@@ -9,6 +9,7 @@ pub mod client_metadata;
 pub mod contact;
 pub mod containment;
 mod decision;
+pub mod detection;
 pub mod dialects;
 pub mod erasure;
 pub mod factors;

@@ -330,6 +330,7 @@ pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmE
     events.extend(redefinitions(DefinitionKind::Api, &old.apis, &wanted.apis));
 
     events.extend(redefinitions(DefinitionKind::Organization, &old.organizations, &wanted.organizations));
+    events.extend(redefinitions(DefinitionKind::Rule, &old.rules, &wanted.rules));
     events.extend(redefinitions(DefinitionKind::Provider, &old.providers, &wanted.providers));
     let services = eid::SECRETS.map(|(_, name)| (name, wanted.settings.eid.needs_secret(name)));
     for (name, is_in_use) in wanted.providers.keys().map(|name| (name.as_str(), true)).chain(services) {

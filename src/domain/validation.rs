@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use annalist_projections::expression::Fault;
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{field}: {message}")]
 pub struct ValidationError {
@@ -21,6 +23,13 @@ impl ValidationError {
     /// `value` is not one of the `known` things that `what` names.
     pub fn unknown<'a>(field: &str, what: &str, value: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         Self::new(field, format!("there is no {what} `{}`{}", value.escape_debug(), suggestion(value, known)))
+    }
+
+    pub fn in_expression(field: &str, fault: Fault) -> Self {
+        match fault {
+            Fault::Unknown { what, name, known } => Self::unknown(field, what, &name, known),
+            Fault::Other(message) => Self::new(field, message),
+        }
     }
 
     /// Text that people will read: not blank, not overlong, and with nothing that steers a terminal.

@@ -6,6 +6,7 @@ mod effect;
 mod guard;
 mod pins;
 mod smtp;
+pub mod stream;
 mod webhook;
 
 pub use address::Trust;
@@ -13,4 +14,4 @@ pub use client::{Answer, Client, Error};
 pub use effect::{Effect, drive};
 pub use pins::Pins;
 pub use smtp::{Smtp, SmtpError, SmtpOptions, mail_address};
-pub use webhook::{Webhook, WebhookOptions};
+pub use webhook::{Signer, Webhook, WebhookOptions};

@@ -28,11 +28,42 @@ pub struct WebhookOptions {
 }
 
 #[derive(Clone)]
+pub struct Signer {
+    key: hmac::Key,
+    clock: Clock,
+}
+
+impl Signer {
+    /// `None` if no secret is set.
+    pub fn new(options: &WebhookOptions, clock: Clock) -> anyhow::Result<Option<Self>> {
+        let Some(secret) = options.webhook_secret.as_ref().map(|secret| secret.expose().trim()) else {
+            return Ok(None);
+        };
+        let key = Zeroizing::new(STANDARD.decode(secret.strip_prefix("whsec_").unwrap_or(secret)).unwrap_or_default());
+        ensure!((24..=64).contains(&key.len()), "{SECRET_VARIABLE} must be 24 to 64 bytes in base64; {SECRET_ADVICE}");
+        Ok(Some(Self { key: hmac::Key::new(hmac::HMAC_SHA256, &key), clock }))
+    }
+
+    /// They have the time of this attempt.
+    pub(super) fn headers(&self, id: &str, body: &str) -> [(&'static str, String); 3] {
+        let now = self.clock.now().timestamp();
+        [
+            ("webhook-id", id.to_owned()),
+            ("webhook-timestamp", now.to_string()),
+            ("webhook-signature", self.signature(id, now, body)),
+        ]
+    }
+
+    fn signature(&self, id: &str, timestamp: i64, body: &str) -> String {
+        format!("v1,{}", STANDARD.encode(hmac::sign(&self.key, format!("{id}.{timestamp}.{body}").as_bytes())))
+    }
+}
+
+#[derive(Clone)]
 pub struct Webhook {
     url: Url,
-    key: hmac::Key,
+    signer: Signer,
     client: Client,
-    clock: Clock,
 }
 
 impl Webhook {
@@ -44,11 +75,9 @@ impl Webhook {
             url.username().is_empty() && url.password().is_none(),
             "--webhook-url must not hold a user or password"
         );
-        let secret = options.webhook_secret.as_ref().map(|secret| secret.expose().trim());
-        let secret = secret.with_context(|| format!("--webhook-url needs {SECRET_VARIABLE}; {SECRET_ADVICE}"))?;
-        let key = Zeroizing::new(STANDARD.decode(secret.strip_prefix("whsec_").unwrap_or(secret)).unwrap_or_default());
-        ensure!((24..=64).contains(&key.len()), "{SECRET_VARIABLE} must be 24 to 64 bytes in base64; {SECRET_ADVICE}");
-        Ok(Some(Self { url, key: hmac::Key::new(hmac::HMAC_SHA256, &key), client, clock }))
+        let signer = Signer::new(options, clock)?;
+        let signer = signer.with_context(|| format!("--webhook-url needs {SECRET_VARIABLE}; {SECRET_ADVICE}"))?;
+        Ok(Some(Self { url, signer, client }))
     }
 
     /// Posts a message about this moment.
@@ -57,24 +86,16 @@ impl Webhook {
     }
 
     /// Posts `{type, timestamp, data}` once, about what happened at `time`. That and `id` are the same on each retry, so
-    /// that the receiver can drop repeats. The header has the time of this attempt.
+    /// that the receiver can drop repeats.
     pub async fn send_about(&self, id: &str, kind: &str, time: Option<Time>, data: &Value) -> Result<(), String> {
-        let now = self.clock.now();
+        let now = self.signer.clock.now();
         let body = json!({"type": kind, "timestamp": clock::format(time.unwrap_or(now)), "data": data}).to_string();
-        let headers = [
-            ("webhook-id", id.to_owned()),
-            ("webhook-timestamp", now.timestamp().to_string()),
-            ("webhook-signature", self.signature(id, now.timestamp(), &body)),
-        ];
+        let headers = self.signer.headers(id, &body);
         let answer = self.client.post_json(&self.url, &headers, body.into(), HOLD).await;
         match answer.map_err(|error| error.to_string())?.status {
             200..300 => Ok(()),
             status => Err(format!("the webhook answered {status}")),
         }
-    }
-
-    fn signature(&self, id: &str, timestamp: i64, body: &str) -> String {
-        format!("v1,{}", STANDARD.encode(hmac::sign(&self.key, format!("{id}.{timestamp}.{body}").as_bytes())))
     }
 }
 
@@ -93,7 +114,7 @@ mod tests {
     #[test]
     fn the_signature_is_that_of_the_standard_webhooks_test_vector() {
         let webhook = webhook(Some("whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw")).unwrap().unwrap();
-        let signature = webhook.signature("msg_p5jXN8AQM9LWM0D4loKWxJek", 1614265330, r#"{"test": 2432232314}"#);
+        let signature = webhook.signer.signature("msg_p5jXN8AQM9LWM0D4loKWxJek", 1614265330, r#"{"test": 2432232314}"#);
         assert_eq!(signature, "v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE=");
     }
 

@@ -38,7 +38,7 @@ pub use self::{
 };
 use crate::{
     jose::KeyMaker,
-    outbound::{self, Webhook},
+    outbound::{self, Webhook, stream::Receiver},
 };
 
 /// What the operator chose for this node.
@@ -49,6 +49,7 @@ pub struct Config {
     pub trusted_proxies: Vec<IpNet>,
     pub admin_token: Secret,
     pub key_maker: KeyMaker,
+    pub streams: Vec<Receiver>,
     /// The store is a copy: only the admin API's reads are served, and nothing is written or sent.
     pub read_only: bool,
 }

@@ -22,7 +22,7 @@ use crate::{
     audit,
     authn::mail,
     http::{App, Demo, Load, console::Console},
-    outbound::{self, Webhook},
+    outbound::{self, Signer, Webhook},
     protocols::oauth,
     runtime::{Config, Hasher, Runtime, Tasks},
     storage::{Storage, StoreOptions},
@@ -51,6 +51,8 @@ impl Server {
     /// Returns once the files are applied and requests are answered. It must be called inside an actix system.
     pub async fn start(options: &ServeOptions, clock: Clock) -> anyhow::Result<Self> {
         options.check()?;
+        let streams = options.streams.receivers()?;
+        let signer = if streams.is_empty() { None } else { Signer::new(&options.webhook, clock.clone())? };
         let socket =
             TcpListener::bind(&options.listen).with_context(|| format!("cannot listen on {}", options.listen))?;
         let (local_url, public_url) = options.urls(socket.local_addr()?)?;
@@ -69,6 +71,7 @@ impl Server {
             trusted_proxies: options.trusted_proxy.clone(),
             admin_token: store.admin_token(options.admin_token.as_ref())?,
             key_maker: options.key_maker.clone(),
+            streams,
             read_only: options.read_only,
         };
         let outbound = outbound::Client::new(options.allow_outbound.clone())?;
@@ -104,7 +107,8 @@ impl Server {
             upkeep::start(&runtime, store.memory(), &mut tasks);
             tasks.spawn(outbound::drive(runtime.log.clone(), oauth::BackChannelLogout(runtime.clone())));
             audit::proof::start(&runtime, &options.proof, &mut tasks).await?;
-            audit::history::start(&runtime, &options.history, &mut tasks).await?;
+            audit::findings::start(&runtime, &mut tasks);
+            audit::streams::start(&runtime, signer, &mut tasks).await?;
             mail::start(&runtime, &options.mail, &options.store.dir(), &mut tasks)?;
             audit::privacy::start(&runtime.store, &mut tasks);
             audit::retention::start(&runtime, &options.retention, &mut tasks).await?;

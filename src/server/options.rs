@@ -69,6 +69,8 @@ pub struct ServeOptions {
     #[command(flatten)]
     pub history: audit::history::HistoryOptions,
     #[command(flatten)]
+    pub streams: audit::streams::StreamOptions,
+    #[command(flatten)]
     pub retention: audit::retention::RetentionOptions,
     #[command(flatten)]
     pub feed: audit::feed::FeedOptions,

@@ -20,6 +20,7 @@ need_peers() {
   need openssl openssl
   need javac default-jdk-headless
   need mvn maven
+  compgen -G '/usr/lib/*/rsyslog/lmnsd_gtls.so' >/dev/null || install_debian 'rsyslog with TLS' rsyslog rsyslog-gnutls
   install_once npm_install tests/peers/package-lock.json tests/peers/node_modules
   install_once pip_install tests/peers/requirements.txt "$peers_dir/python"
   install_once conda_install tests/peers/conda.txt "$peers_dir/conda"

@@ -151,6 +151,11 @@ impl Log {
         }
     }
 
+    /// The same, each proved to be in the log.
+    pub async fn read_proven(&self, after: u64, limit: u64) -> Result<Vec<Stored>, Error> {
+        self.proven(self.read_all(after, limit).await?).await
+    }
+
     /// Up to `limit` events of these types with `after < position <= up_to`. No other body is fetched, and
     /// archived events are left out.
     pub async fn read_types(&self, types: &[&str], after: u64, up_to: u64, limit: u64) -> Result<Vec<Stored>, Error> {

@@ -5,8 +5,33 @@ use annalist_events::{
     finding::FindingEvent,
     store::{Expected, NewEvent, Write},
 };
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Severity {
+    Low,
+    #[default]
+    Medium,
+    High,
+    Critical,
+}
+
+impl Severity {
+    pub const ALL: [Self; 4] = [Self::Low, Self::Medium, Self::High, Self::Critical];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Low => "low",
+            Self::Medium => "medium",
+            Self::High => "high",
+            Self::Critical => "critical",
+        }
+    }
+}
+
+/// A built-in rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Rule {
@@ -36,12 +61,16 @@ impl Rule {
         }
     }
 
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|rule| rule.name() == name)
+    }
+
     /// High where someone is likely to have got in.
-    pub fn severity(self) -> &'static str {
+    pub fn severity(self) -> Severity {
         match self {
-            Self::NewDevice => "low",
-            Self::PasswordSpraying | Self::BruteForce => "medium",
-            Self::SuccessAfterFailures | Self::RefreshTokenReuse | Self::ImpossibleTravel => "high",
+            Self::NewDevice => Severity::Low,
+            Self::PasswordSpraying | Self::BruteForce => Severity::Medium,
+            Self::SuccessAfterFailures | Self::RefreshTokenReuse | Self::ImpossibleTravel => Severity::High,
         }
     }
 
@@ -57,10 +86,53 @@ impl Rule {
     }
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub enum FoundBy {
+    BuiltIn(Rule),
+    /// One of the realm's own rules, as it was then.
+    Custom {
+        name: String,
+        severity: Severity,
+        description: Option<String>,
+    },
+}
+
+impl FoundBy {
+    /// From the fields of a `FindingRaised`.
+    pub fn recorded(name: &str, severity: Option<&str>, description: Option<&str>) -> Option<Self> {
+        let Some(severity) = severity else { return Rule::named(name).map(Self::BuiltIn) };
+        let severity = Severity::ALL.into_iter().find(|known| known.name() == severity)?;
+        Some(Self::Custom { name: name.to_owned(), severity, description: description.map(str::to_owned) })
+    }
+
+    pub fn name(&self) -> &str {
+        match self {
+            Self::BuiltIn(rule) => rule.name(),
+            Self::Custom { name, .. } => name,
+        }
+    }
+
+    pub fn severity(&self) -> Severity {
+        match self {
+            Self::BuiltIn(rule) => rule.severity(),
+            Self::Custom { severity, .. } => *severity,
+        }
+    }
+
+    pub fn meaning(&self) -> &str {
+        match self {
+            Self::BuiltIn(rule) => rule.meaning(),
+            Self::Custom { description, .. } => {
+                description.as_deref().unwrap_or("One of the realm's own rules matched.")
+            }
+        }
+    }
+}
+
 /// It holds our own ids and nothing personal. The events that it cites have the rest.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Finding {
-    pub rule: Rule,
+    pub rule: FoundBy,
     /// Oldest first. The last is the event that made the rule match.
     pub positions: Vec<u64>,
     pub matched_at: Time,
@@ -71,29 +143,31 @@ pub struct Finding {
 }
 
 impl Finding {
-    pub(super) fn new(rule: Rule, mut positions: Vec<u64>, matched: &Recorded) -> Self {
+    pub(super) fn new(rule: FoundBy, mut positions: Vec<u64>, matched: &Recorded) -> Self {
         positions.push(matched.position);
         positions.sort_unstable();
         positions.dedup();
         let mut finding = Self::about(rule, positions, matched.time, &matched.envelope);
-        if rule == Rule::PasswordSpraying {
+        if finding.rule == FoundBy::BuiltIn(Rule::PasswordSpraying) {
             // Which account happened to be tried last says nothing.
             finding.user_id = None;
         }
         finding
     }
 
-    fn about(rule: Rule, positions: Vec<u64>, matched_at: Time, envelope: &Envelope) -> Self {
+    fn about(rule: FoundBy, positions: Vec<u64>, matched_at: Time, envelope: &Envelope) -> Self {
         let Envelope { realm, user_id, client_id, session_id, .. } = envelope.clone();
         Self { rule, positions, matched_at, realm, user_id, client_id, session_id }
     }
 
     /// The finding that a `FindingRaised` event records.
     pub fn raised_by(recorded: &Recorded) -> Option<Self> {
-        let Event::Finding(FindingEvent::FindingRaised { rule, positions, matched_at }) = &recorded.event else {
+        let Event::Finding(FindingEvent::FindingRaised { rule, positions, matched_at, severity, description, .. }) =
+            &recorded.event
+        else {
             return None;
         };
-        let rule = Rule::ALL.into_iter().find(|known| known.name() == rule)?;
+        let rule = FoundBy::recorded(rule, severity.as_deref(), description.as_deref())?;
         Some(Self::about(rule, positions.clone(), *matched_at, &recorded.envelope))
     }
 
@@ -107,12 +181,20 @@ impl Finding {
     }
 
     /// Each finding has a stream of its own, so a second node or a restart cannot record it twice.
-    pub fn to_write(&self, now: Time) -> Write {
+    pub fn stream(&self) -> Stream {
+        Stream::of::<FindingEvent>(self.id())
+    }
+
+    pub fn to_write(&self, suppressed_by: Option<String>, now: Time) -> Write {
         let Self { rule, positions, matched_at, realm, user_id, client_id, session_id } = self.clone();
         let envelope =
             Envelope { realm, user_id, client_id, session_id, ..Envelope::new(Principal::System, None, now) };
-        let event = FindingEvent::FindingRaised { rule: rule.name().to_owned(), positions, matched_at }.into();
-        let events = vec![NewEvent { id: EventId::new(now), envelope, event }];
-        Write::new(Stream::of::<FindingEvent>(self.id()), Expected::NoStream, events)
+        let (rule, severity, description) = match rule {
+            FoundBy::BuiltIn(rule) => (rule.name().to_owned(), None, None),
+            FoundBy::Custom { name, severity, description } => (name, Some(severity.name().to_owned()), description),
+        };
+        let event = FindingEvent::FindingRaised { rule, positions, matched_at, severity, description, suppressed_by };
+        let events = vec![NewEvent { id: EventId::new(now), envelope, event: event.into() }];
+        Write::new(self.stream(), Expected::NoStream, events)
     }
 }

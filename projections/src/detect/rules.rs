@@ -1,4 +1,4 @@
-//! The rules themselves: a pure fold from events to findings.
+//! The built-in rules: a pure fold from events to findings.
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -10,7 +10,7 @@ use annalist_events::{
 };
 
 use super::{
-    Finding, Rule, Thresholds,
+    Finding, FoundBy, Rule, Thresholds,
     tally::{Mark, Tally},
 };
 use crate::{search::Coordinates, user::User};
@@ -45,7 +45,7 @@ pub struct Detector {
 type Match = (Rule, Option<Vec<u64>>);
 
 impl Detector {
-    /// The only types of event that any rule looks at.
+    /// The only types of event that they look at.
     pub const TYPES: [EventKind; 4] =
         [EventKind::LoginFailed, EventKind::LoginStepPassed, EventKind::LoginSucceeded, EventKind::RefreshTokenReused];
 
@@ -67,7 +67,7 @@ impl Detector {
             _ => Vec::new(),
         };
         let enabled = matches.into_iter().filter(|(rule, _)| thresholds.enables(*rule));
-        enabled.filter_map(|(rule, cited)| Some(Finding::new(rule, cited?, recorded))).collect()
+        enabled.filter_map(|(rule, cited)| Some(Finding::new(FoundBy::BuiltIn(rule), cited?, recorded))).collect()
     }
 
     /// A name that is nobody's counts like an account, since the attacker cannot tell them apart either.

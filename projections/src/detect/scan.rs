@@ -1,12 +1,19 @@
 //! Feeds the rules from any point of the log on. Live detection and a replay of the past both do it this way.
 
-use std::sync::Arc;
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use annalist_events::{
     Error, Event, EventKind, RealmName, Recorded, realm::RealmEvent, session::SessionEvent, store::Access,
 };
+use chrono::TimeDelta;
 
-use super::{Detector, Earlier, Finding, Thresholds, Visit};
+use super::{
+    Detector, Earlier, Finding, RuleSettings, Thresholds, Visit,
+    custom::{CustomDetector, CustomRule},
+};
 use crate::{
     States,
     realm::Realm,
@@ -19,49 +26,105 @@ const VISITS: u64 = 50;
 const GRANT_EVENTS: u64 = 200;
 const BOOKMARK: &str = "detection";
 
+/// Which rules a scan runs.
+enum Mode {
+    /// Each custom rule from when it was added.
+    Live,
+    /// The present ones, however new.
+    Replay,
+    /// This one alone.
+    Trial(RuleSettings),
+}
+
+/// The rules as they were when last read.
+struct Rules {
+    realm_changes: u64,
+    custom: HashMap<RealmName, Vec<CustomRule>>,
+    /// The events that any of them looks at.
+    watched: Filter,
+    longest_window: TimeDelta,
+}
+
 pub struct Scan {
     search: Search,
     states: Arc<States>,
-    filter: Filter,
+    mode: Mode,
+    rules: Rules,
     detector: Detector,
+    custom_detector: CustomDetector,
     /// Events up to here only fill the rules' memory.
     start: u64,
     position: u64,
 }
 
-fn watched(realm: Option<RealmName>) -> Filter {
-    Filter { realm, types: Detector::TYPES.into(), ..Filter::default() }
+impl Rules {
+    async fn read(search: &Search, states: &States, realm: Option<RealmName>, mode: &Mode) -> Result<Self, Error> {
+        let (realm_changes, mut longest_window) = (states.realm_changes(), Thresholds::default().window());
+        let names = match &realm {
+            Some(realm) => vec![realm.clone()],
+            None => search.log().streams::<RealmEvent>(None, u64::MAX).await?.iter().filter_map(|it| it.id()).collect(),
+        };
+        let mut custom = HashMap::new();
+        for name in names {
+            let Some(state) = states.get::<Realm>(&name).await? else { continue };
+            let added_at = |rule: &RuleSettings| state.rules_added_at.get(&rule.name).copied().unwrap_or_default();
+            let rules: Result<Vec<_>, _> = match mode {
+                Mode::Live => state.rules.values().map(|rule| CustomRule::new(rule, added_at(rule))).collect(),
+                Mode::Replay => state.rules.values().map(|rule| CustomRule::new(rule, 0)).collect(),
+                Mode::Trial(rule) => CustomRule::new(rule, 0).map(|rule| vec![rule]),
+            };
+            longest_window = longest_window.max(state.settings.detection.window());
+            custom.insert(name, rules?);
+        }
+        let all = || custom.values().flatten();
+        longest_window = all().map(|rule| rule.settings.window()).fold(longest_window, TimeDelta::max);
+        let kinds: Option<Vec<_>> = all().map(|rule| rule.condition.kinds()).collect();
+        let built_in = Detector::TYPES.iter().filter(|_| !matches!(mode, Mode::Trial(_)));
+        let kinds = kinds.map(|sets| sets.into_iter().flatten().chain(built_in).copied().collect::<HashSet<_>>());
+        let watched = Filter { realm, types: kinds.into_iter().flatten().collect(), ..Filter::default() };
+        Ok(Self { realm_changes, custom, watched, longest_window })
+    }
 }
 
 impl Scan {
     /// Finds what matches after a position, exactly as a scan from the start of the log would: it first reads the two
     /// windows before, which is all that the rules remember.
+    async fn new(
+        search: &Search,
+        states: &Arc<States>,
+        realm: Option<RealmName>,
+        start: u64,
+        mode: Mode,
+    ) -> Result<Self, Error> {
+        let rules = Rules::read(search, states, realm, &mode).await?;
+        let position = match search.log().read_positions(&[start]).await?.first() {
+            Some(last) => search.position_before(last.time()? - rules.longest_window * 2).await?,
+            None => start,
+        };
+        let (search, states) = (search.clone(), states.clone());
+        let (detector, custom_detector) = Default::default();
+        Ok(Self { search, states, mode, rules, detector, custom_detector, start, position })
+    }
+
+    /// With the present rules.
     pub async fn after(
         search: &Search,
         states: &Arc<States>,
         realm: Option<RealmName>,
         start: u64,
     ) -> Result<Self, Error> {
-        let mut scan = Self {
-            search: search.clone(),
-            states: states.clone(),
-            filter: watched(realm),
-            detector: Detector::default(),
-            start,
-            position: start,
-        };
-        let realms = match &scan.filter.realm {
-            Some(realm) => vec![realm.clone()],
-            None => search.log().streams::<RealmEvent>(None, u64::MAX).await?.iter().filter_map(|it| it.id()).collect(),
-        };
-        let mut window = Thresholds::default().window();
-        for realm in &realms {
-            window = window.max(scan.thresholds(Some(realm)).await?.window());
-        }
-        if let Some(last) = search.log().read_positions(&[start]).await?.first() {
-            scan.position = search.position_before(last.time()? - window * 2).await?;
-        }
-        Ok(scan)
+        Self::new(search, states, realm, start, Mode::Replay).await
+    }
+
+    /// With one rule, which need not be the realm's.
+    pub async fn trying(
+        search: &Search,
+        states: &Arc<States>,
+        realm: Option<RealmName>,
+        start: u64,
+        rule: RuleSettings,
+    ) -> Result<Self, Error> {
+        Self::new(search, states, realm, start, Mode::Trial(rule)).await
     }
 
     /// Goes on from where live detection was last marked or, if the mark is lost, from the last finding.
@@ -74,7 +137,7 @@ impl Scan {
                 last.iter().find_map(Finding::raised_by).map_or(0, |it| it.matched_position().saturating_sub(1))
             }
         };
-        Self::after(search, states, None, start).await
+        Self::new(search, states, None, start, Mode::Live).await
     }
 
     /// Notes that every finding so far is in the log.
@@ -82,9 +145,14 @@ impl Scan {
         self.search.move_bookmark(BOOKMARK, self.position()).await
     }
 
-    /// Whether live detection, on any node, has marked every event up to a position that a rule looks at.
-    pub async fn is_marked(search: &Search, up_to: u64) -> Result<bool, Error> {
-        let next = search.positions(&watched(None), search.bookmark(BOOKMARK).await?.unwrap_or_default(), 1).await?;
+    /// The events that live detection looks at.
+    pub async fn watched(search: &Search, states: &States) -> Result<Filter, Error> {
+        Ok(Rules::read(search, states, None, &Mode::Live).await?.watched)
+    }
+
+    /// Whether live detection, on any node, has marked all of those up to a position.
+    pub async fn is_marked(search: &Search, watched: &Filter, up_to: u64) -> Result<bool, Error> {
+        let next = search.positions(watched, search.bookmark(BOOKMARK).await?.unwrap_or_default(), 1).await?;
         Ok(next.iter().all(|position| *position > up_to))
     }
 
@@ -95,18 +163,34 @@ impl Scan {
 
     /// Reads one page towards `up_to`, which the search tables must have reached. After an error, start a new scan.
     pub async fn step(&mut self, up_to: u64) -> Result<Vec<Finding>, Error> {
-        let mut positions = self.search.positions(&self.filter, self.position, PAGE).await?;
+        if self.rules.realm_changes != self.states.realm_changes() {
+            self.rules = Rules::read(&self.search, &self.states, self.rules.watched.realm.clone(), &self.mode).await?;
+        }
+        let mut positions = self.search.positions(&self.rules.watched, self.position, PAGE).await?;
         positions.retain(|position| *position <= up_to);
         let mut findings = Vec::new();
         if !positions.is_empty() {
             for recorded in self.search.log().recorded_at(&positions).await? {
-                let counts = recorded.position > self.start;
-                let earlier = if counts { self.earlier(&recorded).await? } else { Earlier::default() };
-                let thresholds = self.thresholds(recorded.envelope.realm.as_ref()).await?;
-                findings.extend(self.detector.observe(&recorded, &earlier, &thresholds).into_iter().filter(|_| counts));
+                let found = self.observe(&recorded).await?;
+                findings.extend(found.into_iter().filter(|_| recorded.position > self.start));
             }
         }
         self.position = positions.get(PAGE as usize - 1).copied().unwrap_or(up_to.max(self.position));
+        Ok(findings)
+    }
+
+    async fn observe(&mut self, recorded: &Recorded) -> Result<Vec<Finding>, Error> {
+        let (realm, mut findings) = (recorded.envelope.realm.as_ref(), Vec::new());
+        if Detector::TYPES.contains(&recorded.event.kind()) && !matches!(self.mode, Mode::Trial(_)) {
+            let earlier =
+                if recorded.position > self.start { self.earlier(recorded).await? } else { Earlier::default() };
+            let thresholds = self.thresholds(realm).await?;
+            findings = self.detector.observe(recorded, &earlier, &thresholds);
+        }
+        if let Some(rules) = realm.and_then(|realm| self.rules.custom.get(realm)) {
+            let country = || self.search.geo()?.locate(recorded.envelope.origin.as_ref()?.ip.to_canonical()).country;
+            findings.extend(self.custom_detector.observe(recorded, rules, country));
+        }
         Ok(findings)
     }
 

@@ -6,7 +6,7 @@ use annalist_events::{
     Error, EventKind,
     store::{
         Transaction,
-        sql::{Row, Sql, Value},
+        sql::{Sql, Value},
     },
 };
 use chrono_tz::Tz;
@@ -14,15 +14,17 @@ use chrono_tz::Tz;
 use super::{
     Entry, Filter, Group, Listing, Search, Tables,
     counts::{Grain, QUARTER_MICROS, Span},
+    grouping::{Field, Grouping, Source},
     origins,
-    periods::Periods,
-    summary::grouped,
+    periods::Period,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum EventDimension {
     Hour,
     Day,
+    Week,
+    Month,
     Type,
     Outcome,
     Client,
@@ -31,15 +33,19 @@ pub enum EventDimension {
     Actor,
 }
 
-impl EventDimension {
-    pub const ALL: [Self; 8] =
-        [Self::Hour, Self::Day, Self::Type, Self::Outcome, Self::Client, Self::User, Self::Ip, Self::Actor];
+impl Field for EventDimension {
+    #[rustfmt::skip]
+    const ALL: &'static [Self] = &[
+        Self::Hour, Self::Day, Self::Week, Self::Month, Self::Type, Self::Outcome, Self::Client, Self::User, Self::Ip,
+        Self::Actor,
+    ];
 
-    /// The field's name in an event and in a summary's rows.
-    pub fn name(self) -> &'static str {
+    fn name(self) -> &'static str {
         match self {
             Self::Hour => "hour",
             Self::Day => "day",
+            Self::Week => "week",
+            Self::Month => "month",
             Self::Type => "type",
             Self::Outcome => "outcome",
             Self::Client => "client_id",
@@ -49,22 +55,20 @@ impl EventDimension {
         }
     }
 
-    fn expression(self, periods: &Periods) -> Sql {
+    fn period(self) -> Option<Period> {
         match self {
-            Self::Hour => periods.hour(),
-            Self::Day => periods.day(),
-            Self::Ip => origins::column("ip"),
-            _ => Sql::new(format!("coalesce({}, '')", self.name())),
+            Self::Hour => Some(Period::Hour),
+            Self::Day => Some(Period::Day),
+            Self::Week => Some(Period::Week),
+            Self::Month => Some(Period::Month),
+            _ => None,
         }
     }
+}
 
-    fn read(self, row: &Row, column: usize, periods: &Periods) -> Result<Option<String>, Error> {
-        Ok(match self {
-            Self::Hour => Some(periods.hour_label(row.get(column)?)),
-            Self::Day => Some(Periods::day_label(row.get(column)?)),
-
-            _ => Some(row.get::<String>(column)?).filter(|text| !text.is_empty()),
-        })
+impl EventDimension {
+    fn column(self) -> Sql {
+        if self == Self::Ip { origins::column("ip") } else { Sql::new(format!("coalesce({}, '')", self.name())) }
     }
 }
 
@@ -114,10 +118,10 @@ pub(super) async fn subtract(transaction: &mut Transaction, tables: Tables, posi
     transaction.execute(empty.bind(realms).bind(times)).await.map(drop)
 }
 
-fn from_rollup(filter: &Filter, by: &[EventDimension], (since, until): Span) -> Sql {
-    let by_client = filter.client.is_some() || by.contains(&EventDimension::Client);
+fn from_rollup(filter: &Filter, grouping: &Grouping<EventDimension>, (since, until): Span) -> Sql {
+    let by_client = filter.client.is_some() || grouping.uses(&[EventDimension::Client]);
     let listed = |types: &[EventKind]| (!types.is_empty()).then(|| Value::texts(types.iter().map(|kind| kind.name())));
-    Sql::new(", events FROM event_counts WHERE by_client = ?")
+    Sql::new("events AS weight, 0 AS position FROM event_counts WHERE by_client = ?")
         .bind(i64::from(by_client))
         .maybe(" AND realm = ?", filter.realm.as_ref().map(|realm| realm.as_str()))
         .maybe(" AND time >= ?", since)
@@ -130,18 +134,19 @@ fn from_rollup(filter: &Filter, by: &[EventDimension], (since, until): Span) -> 
 
 impl Search {
     /// Whole periods come from the rollup, which has nothing about a single person, and the rest from the index.
-    async fn event_sources(&self, filter: &Filter, by: &[EventDimension]) -> Result<Vec<Sql>, Error> {
+    async fn event_sources(&self, filter: &Filter, grouping: &Grouping<EventDimension>) -> Result<Vec<Source>, Error> {
         let names_one = filter.user.or(filter.involving).is_some()
             || filter.actor.is_some()
             || filter.session.is_some()
             || filter.network.is_some();
-        let personal = [EventDimension::User, EventDimension::Ip, EventDimension::Actor];
-        let is_personal = names_one || by.iter().any(|dimension| personal.contains(dimension));
+        let is_personal =
+            names_one || grouping.uses(&[EventDimension::User, EventDimension::Ip, EventDimension::Actor]);
         let (rolled, unrolled) = Grain::split((!is_personal).then_some(Grain::Quarter), filter);
-        let mut sources: Vec<Sql> = rolled.map(|span| from_rollup(filter, by, span)).into_iter().collect();
+        let mut sources =
+            Vec::from_iter(rolled.map(|span| Source { sql: from_rollup(filter, grouping, span), is_rollup: true }));
         for (since, until) in unrolled {
             let narrowed = self.narrow(Listing::Events, &Filter { since, until, ..filter.clone() }).await?;
-            sources.push(Sql::new(", 1 AS events").append(narrowed.unordered()));
+            sources.push(Source::of_rows(narrowed));
         }
         Ok(sources)
     }
@@ -150,28 +155,12 @@ impl Search {
     pub async fn count_events(
         &self,
         filter: &Filter,
-        by: &[EventDimension],
+        grouping: &Grouping<EventDimension>,
         zone: Tz,
         wanted: Range<u64>,
     ) -> Result<Vec<Group>, Error> {
-        let oldest = self.database.fetch(Sql::new("SELECT time FROM event_index ORDER BY position LIMIT 1")).await?;
-        let newest = self.log.head().time.timestamp_micros();
-        let periods = Periods::new(zone, oldest.first().map_or(Ok(newest), |row| row.get(0))?..=newest);
-        let columns: String = (0..by.len()).map(|index| format!(", by{index}")).collect();
-        let mut sql = Sql::new(format!("SELECT CAST(coalesce(sum(events), 0) AS BIGINT){columns} FROM ("));
-        for (number, source) in self.event_sources(filter, by).await?.into_iter().enumerate() {
-            sql = sql.push(if number == 0 { "SELECT 1" } else { " UNION ALL SELECT 1" });
-            for (index, dimension) in by.iter().enumerate() {
-                sql = sql.push(", ").append(dimension.expression(&periods)).push(&format!(" AS by{index}"));
-            }
-            sql = sql.append(source);
-        }
-        let is_period = by.iter().map(|dimension| matches!(dimension, EventDimension::Hour | EventDimension::Day));
-        let sql = grouped(sql.push(") AS matching"), is_period, wanted);
-        let group = |row: &Row| {
-            let values = (1..).zip(by).map(|(column, dimension)| dimension.read(row, column, &periods));
-            Ok(Group { values: values.collect::<Result<_, Error>>()?, count: row.count(0)? })
-        };
-        self.database.fetch(sql).await?.iter().map(group).collect()
+        let periods = self.periods(Listing::Events, zone).await?;
+        let sql = grouping.select(self.event_sources(filter, grouping).await?, &periods, |it, _| it.column(), wanted);
+        self.database.fetch(sql).await?.iter().map(|row| grouping.read(row, &periods)).collect()
     }
 }

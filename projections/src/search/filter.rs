@@ -42,10 +42,40 @@ pub struct Filter {
     pub method: Option<String>,
     /// For logins only.
     pub country: Option<String>,
+    /// The login is the person's first success with its value of this. For logins only.
+    pub new: Option<Novelty>,
     /// Included.
     pub since: Option<Time>,
     /// Not included.
     pub until: Option<Time>,
+}
+
+/// What can be new for a person.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Novelty {
+    Country,
+    Ip,
+}
+
+impl Novelty {
+    pub const ALL: [Self; 2] = [Self::Country, Self::Ip];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Country => "country",
+            Self::Ip => "ip",
+        }
+    }
+
+    fn condition(self) -> Sql {
+        let of = |login: &str| format!("(SELECT {} FROM origins WHERE number = {login}.origin)", self.name());
+        let (this, earlier) = (of("logins"), of("earlier"));
+        Sql::new(format!(
+            "outcome = 'success' AND {this} IS NOT NULL AND NOT EXISTS (SELECT 1 FROM logins AS earlier \
+             WHERE earlier.user_id = logins.user_id AND earlier.position < logins.position \
+             AND earlier.outcome = 'success' AND {earlier} = {this})"
+        ))
+    }
 }
 
 impl Filter {
@@ -68,7 +98,7 @@ pub enum Listing {
 }
 
 impl Listing {
-    fn table(self) -> &'static str {
+    pub(super) fn table(self) -> &'static str {
         match self {
             Self::Events => "event_index",
             Self::Logins => "logins",
@@ -197,6 +227,7 @@ impl Search {
             outcome(false),
             of_logins(equal("reason", filter.reason.as_deref())),
             of_logins(equal("method", filter.method.as_deref())),
+            of_logins(filter.new.map(Novelty::condition)),
         ];
 
         let hidden = if is_sqlite { " AND +" } else { " AND " };

@@ -13,6 +13,7 @@ pub mod event_counts;
 mod events;
 mod filter;
 mod geo;
+mod grouping;
 mod logins;
 mod members;
 mod open_sessions;
@@ -38,12 +39,14 @@ pub use addresses::{Among, Sighting};
 pub use directory::{People, searchable};
 pub use entering::{CONSOLE_CLIENT_ID, SSO, is_entry};
 pub use events::SignIn;
-pub use filter::{Filter, Listing};
+pub use filter::{Filter, Listing, Novelty};
 pub use geo::{Coordinates, Geo, Place};
+pub use grouping::{Field, Group, Grouping};
 pub use logins::Login;
 pub use members::Dormant;
 pub use open_sessions::OpenSession;
-pub use summary::{Dimension, Group};
+pub use periods::Period;
+pub use summary::Dimension;
 
 use self::{
     cursor::Cursor,

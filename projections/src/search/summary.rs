@@ -8,12 +8,20 @@ use annalist_events::{
 };
 use chrono_tz::Tz;
 
-use super::{Filter, Listing, Search, counts::Grain, origins, periods::Periods};
+use super::{
+    Filter, Listing, Search,
+    counts::Grain,
+    grouping::{self, Field, Group, Grouping, Source},
+    origins,
+    periods::{Period, Periods},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dimension {
     Hour,
     Day,
+    Week,
+    Month,
     Outcome,
     Reason,
     Method,
@@ -25,18 +33,19 @@ pub enum Dimension {
     Mfa,
 }
 
-impl Dimension {
+impl Field for Dimension {
     #[rustfmt::skip]
-    pub const ALL: [Self; 11] = [
-        Self::Hour, Self::Day, Self::Outcome, Self::Reason, Self::Method, Self::Client, Self::Country, Self::User,
-        Self::Username, Self::Ip, Self::Mfa,
+    const ALL: &'static [Self] = &[
+        Self::Hour, Self::Day, Self::Week, Self::Month, Self::Outcome, Self::Reason, Self::Method, Self::Client,
+        Self::Country, Self::User, Self::Username, Self::Ip, Self::Mfa,
     ];
 
-    /// The field's name in a login and in a summary's rows.
-    pub fn name(self) -> &'static str {
+    fn name(self) -> &'static str {
         match self {
             Self::Hour => "hour",
             Self::Day => "day",
+            Self::Week => "week",
+            Self::Month => "month",
             Self::Outcome => "outcome",
             Self::Reason => "reason",
             Self::Method => "method",
@@ -49,66 +58,45 @@ impl Dimension {
         }
     }
 
-    fn expression(self, periods: &Periods, is_of_rollup: bool) -> Sql {
+    fn period(self) -> Option<Period> {
         match self {
-            Self::Hour => periods.hour(),
-            Self::Day => periods.day(),
+            Self::Hour => Some(Period::Hour),
+            Self::Day => Some(Period::Day),
+            Self::Week => Some(Period::Week),
+            Self::Month => Some(Period::Month),
+            _ => None,
+        }
+    }
+}
+
+impl Dimension {
+    fn column(self, is_of_rollup: bool) -> Sql {
+        match self {
             Self::Username => origins::column("name_key"),
             Self::Country | Self::Ip if !is_of_rollup => origins::column(self.name()),
             Self::Mfa => Sql::new("CASE mfa WHEN 1 THEN 'true' WHEN 0 THEN 'false' ELSE '' END"),
             _ => Sql::new(format!("coalesce({}, '')", self.name())),
         }
     }
-
-    fn read(self, row: &Row, column: usize, periods: &Periods) -> Result<Option<String>, Error> {
-        Ok(match self {
-            Self::Hour => Some(periods.hour_label(row.get(column)?)),
-            Self::Day => Some(Periods::day_label(row.get(column)?)),
-            _ => Some(row.get::<String>(column)?).filter(|text| !text.is_empty()),
-        })
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Group {
-    /// One for each dimension, in the order that they were asked for.
-    pub values: Vec<Option<String>>,
-    pub count: u64,
-}
-
-/// Ends a query of groups, whose first column is the count, so that it gives some of them: in the order of the
-/// columns that are `periods`, and then largest first.
-pub(super) fn grouped(sql: Sql, periods: impl Iterator<Item = bool>, wanted: Range<u64>) -> Sql {
-    let (mut keys, mut order) = (Vec::new(), String::new());
-    for (index, is_period) in periods.enumerate() {
-        keys.push(format!("by{index}"));
-        order.extend(is_period.then(|| format!("by{index}, ")));
-    }
-    let keys = keys.join(", ");
-    let sql = if keys.is_empty() { sql } else { sql.push(&format!(" GROUP BY {keys} ORDER BY {order}1 DESC, {keys}")) };
-    sql.push(" LIMIT ? OFFSET ?").bind(wanted.end.saturating_sub(wanted.start)).bind(wanted.start)
 }
 
 /// The smallest rollup that can answer. None has anything about a single person.
-fn grain(filter: &Filter, by: &[Dimension], periods: &Periods) -> Option<Grain> {
-    let groups = |dimensions: &[Dimension]| dimensions.iter().any(|dimension| by.contains(dimension));
+fn grain(filter: &Filter, grouping: &Grouping<Dimension>, periods: &Periods) -> Option<Grain> {
+    use Dimension::*;
     let names_one = filter.user.is_some() || filter.username.is_some() || filter.session.is_some();
-    if names_one
-        || filter.network.is_some()
-        || groups(&[Dimension::User, Dimension::Username, Dimension::Ip, Dimension::Mfa])
-    {
+    if names_one || filter.network.is_some() || filter.new.is_some() || grouping.uses(&[User, Username, Ip, Mfa]) {
         return None;
     }
-    let splits_days = groups(&[Dimension::Hour]) || (groups(&[Dimension::Day]) && !periods.is_utc());
+    let splits_days = grouping.uses(&[Hour]) || (grouping.uses(&[Day, Week, Month]) && !periods.is_utc());
     Grain::ALL.into_iter().find(|grain| {
-        (grain.has_clients() || (filter.client.is_none() && !groups(&[Dimension::Client])))
-            && (grain.has_countries() || (filter.country.is_none() && !groups(&[Dimension::Country])))
+        (grain.has_clients() || (filter.client.is_none() && !grouping.uses(&[Client])))
+            && (grain.has_countries() || (filter.country.is_none() && !grouping.uses(&[Country])))
             && (*grain != Grain::UtcDay || !splits_days)
     })
 }
 
 fn from_rollup(grain: Grain, filter: &Filter, since: Option<Time>, until: Option<Time>) -> Sql {
-    Sql::new(", logins, 0 AS position FROM login_counts WHERE grain = ?")
+    Sql::new("logins AS weight, 0 AS position FROM login_counts WHERE logins > 0 AND grain = ?")
         .bind(grain as i64)
         .maybe(" AND realm = ?", filter.realm.as_ref().map(|realm| realm.as_str()))
         .maybe(" AND time >= ?", since)
@@ -125,29 +113,18 @@ impl Search {
     pub async fn summary(
         &self,
         filter: &Filter,
-        by: &[Dimension],
+        grouping: &Grouping<Dimension>,
         zone: Tz,
         wanted: Range<u64>,
     ) -> Result<Vec<Group>, Error> {
-        let periods = self.periods(zone).await?;
-        let columns: String = (0..by.len()).map(|index| format!(", by{index}")).collect();
-        let mut sql =
-            Sql::new(format!("SELECT CAST(coalesce(sum(logins), 0) AS BIGINT), min(position){columns} FROM ("));
-        let (rollup, logins) = self.sources(filter, grain(filter, by, &periods)).await?;
-        let rollups = usize::from(rollup.is_some());
-        for (number, source) in rollup.into_iter().chain(logins).enumerate() {
-            sql = sql.push(if number == 0 { "SELECT 1" } else { " UNION ALL SELECT 1" });
-            for (index, dimension) in by.iter().enumerate() {
-                sql = sql
-                    .push(", ")
-                    .append(dimension.expression(&periods, number < rollups))
-                    .push(&format!(" AS by{index}"));
-            }
-            sql = sql.append(source);
+        let periods = self.periods(Listing::Logins, zone).await?;
+        let sources = self.sources(filter, grain(filter, grouping, &periods)).await?;
+        let rows = self.database.fetch(grouping.select(sources, &periods, Dimension::column, wanted)).await?;
+        let mut groups = rows.iter().map(|row| grouping.read(row, &periods)).collect::<Result<Vec<_>, _>>()?;
+        if let Some(index) = grouping.by.iter().position(|dimension| *dimension == Dimension::Username) {
+            self.show_names(&mut groups, index, &rows).await?;
         }
-        let is_period = by.iter().map(|dimension| matches!(dimension, Dimension::Hour | Dimension::Day));
-        let sql = grouped(sql.push(") AS matching"), is_period, wanted);
-        self.groups(&self.database.fetch(sql).await?, by, &periods).await
+        Ok(groups)
     }
 
     /// The clients, reasons, methods or countries that a realm's logins have had.
@@ -163,38 +140,25 @@ impl Search {
     }
 
     /// Whole periods come from the rollup, and the broken ones at both ends from the logins themselves.
-    async fn sources(&self, filter: &Filter, grain: Option<Grain>) -> Result<(Option<Sql>, Vec<Sql>), Error> {
+    async fn sources(&self, filter: &Filter, grain: Option<Grain>) -> Result<Vec<Source>, Error> {
         let (rolled, unrolled) = Grain::split(grain, filter);
         let rollup = grain.zip(rolled).map(|(grain, (first, last))| from_rollup(grain, filter, first, last));
-        let mut sources = Vec::new();
+        let mut sources = Vec::from_iter(rollup.map(|sql| Source { sql, is_rollup: true }));
         for (since, until) in unrolled {
             let narrowed = self.narrow(Listing::Logins, &Filter { since, until, ..filter.clone() }).await?;
-            sources.push(Sql::new(", 1 AS logins, position").append(narrowed.unordered()));
+            sources.push(Source::of_rows(narrowed));
         }
-        Ok((rollup, sources))
+        Ok(sources)
     }
 
-    async fn periods(&self, zone: Tz) -> Result<Periods, Error> {
-        let oldest = self.database.fetch(Sql::new("SELECT time FROM logins ORDER BY position LIMIT 1")).await?;
-        let newest = self.log.head().time.timestamp_micros();
-        Ok(Periods::new(zone, oldest.first().map_or(Ok(newest), |row| row.get(0))?..=newest))
-    }
-
-    async fn groups(&self, rows: &[Row], by: &[Dimension], periods: &Periods) -> Result<Vec<Group>, Error> {
-        let group = |row: &Row| {
-            let values = (2..).zip(by).map(|(column, dimension)| dimension.read(row, column, periods));
-            Ok(Group { values: values.collect::<Result<_, _>>()?, count: row.count(0)? })
-        };
-        let mut groups = rows.iter().map(group).collect::<Result<Vec<_>, Error>>()?;
-        // Names were grouped by their hash. Each is shown as it was typed the first time.
-        if let Some(index) = by.iter().position(|dimension| *dimension == Dimension::Username) {
-            let firsts = rows.iter().map(|row| row.count(1)).collect::<Result<Vec<_>, _>>()?;
-            let logins = self.logins_at(firsts.clone()).await?.into_iter();
-            let mut names: HashMap<_, _> = logins.filter_map(|login| Some((login.position, login.username?))).collect();
-            for (group, first) in groups.iter_mut().zip(firsts) {
-                group.values[index] = names.remove(&first);
-            }
+    /// Names were grouped by their hash. Each is shown as it was typed the first time.
+    async fn show_names(&self, groups: &mut [Group], index: usize, rows: &[Row]) -> Result<(), Error> {
+        let firsts = rows.iter().map(grouping::earliest).collect::<Result<Vec<_>, _>>()?;
+        let logins = self.logins_at(firsts.clone()).await?.into_iter();
+        let mut names: HashMap<_, _> = logins.filter_map(|login| Some((login.position, login.username?))).collect();
+        for (group, first) in groups.iter_mut().zip(firsts) {
+            group.values[index] = names.remove(&first);
         }
-        Ok(groups)
+        Ok(())
     }
 }

@@ -6,7 +6,7 @@ use annalist_events::{
 };
 use annalist_projections::{
     States,
-    detect::{Finding, Rule, Rule::*, Scan, Thresholds},
+    detect::{Finding, FoundBy, Rule, Rule::*, Scan, Thresholds},
 };
 use serde_json::json;
 
@@ -24,8 +24,13 @@ async fn findings_after(world: &World, position: u64) -> Vec<Finding> {
     finish(world, Scan::after(&world.search, &States::new(&world.log), None, position).await.unwrap()).await
 }
 
+fn built_in(finding: &Finding) -> Rule {
+    let FoundBy::BuiltIn(rule) = finding.rule else { panic!("{finding:?}") };
+    rule
+}
+
 async fn cited(world: &World) -> Vec<(Rule, Vec<u64>)> {
-    findings_after(world, 0).await.into_iter().map(|finding| (finding.rule, finding.positions)).collect()
+    findings_after(world, 0).await.into_iter().map(|finding| (built_in(&finding), finding.positions)).collect()
 }
 
 fn names(count: usize) -> impl Iterator<Item = Attempt> {
@@ -132,7 +137,7 @@ async fn a_scan_from_anywhere_finds_what_a_scan_from_the_start_does() {
     world.bustle(6, 60, 8).await;
     let all = findings_after(&world, 0).await;
     for rule in [PasswordSpraying, BruteForce, SuccessAfterFailures, ImpossibleTravel] {
-        assert!(all.iter().any(|finding| finding.rule == rule), "{rule:?}");
+        assert!(all.iter().any(|finding| built_in(finding) == rule), "{rule:?}");
     }
     for start in (1..world.log.head().size()).step_by(11) {
         let later: Vec<Finding> = all.iter().filter(|finding| finding.matched_position() > start).cloned().collect();
@@ -146,8 +151,8 @@ async fn a_finding_is_recorded_once_and_a_restart_goes_on_in_mid_attack() {
     let states = States::new(&world.log);
     world.attempt(names(10)).await;
     let finding = findings_after(&world, 0).await.remove(0);
-    world.append(vec![finding.to_write(world.now())]).await.unwrap();
-    let again = world.append(vec![finding.to_write(world.now())]).await;
+    world.append(vec![finding.to_write(None, world.now())]).await.unwrap();
+    let again = world.append(vec![finding.to_write(None, world.now())]).await;
     assert!(matches!(again, Err(Error::WrongRevision(_))));
 
     let mut guesses = world.attempt(vec![Attempt::unknown("root"); 9]).await;
@@ -158,5 +163,8 @@ async fn a_finding_is_recorded_once_and_a_restart_goes_on_in_mid_attack() {
     world.search.rebuild(|_| {}).await.unwrap();
     guesses.extend(world.attempt([Attempt::unknown("root")]).await);
     let resumed = finish(&world, Scan::resume(&world.search, &states).await.unwrap()).await;
-    assert_eq!(resumed.into_iter().map(|it| (it.rule, it.positions)).collect::<Vec<_>>(), [(BruteForce, guesses)]);
+    assert_eq!(
+        resumed.into_iter().map(|it| (built_in(&it), it.positions)).collect::<Vec<_>>(),
+        [(BruteForce, guesses)]
+    );
 }

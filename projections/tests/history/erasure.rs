@@ -5,7 +5,7 @@ use annalist_events::{
     store::{Append, Location, sql::Sql},
     user::UserEvent,
 };
-use annalist_projections::search::{Dimension, Filter};
+use annalist_projections::search::{Dimension, Filter, Grouping};
 use chrono_tz::Tz;
 use sqlx::Connection;
 
@@ -62,7 +62,7 @@ async fn nothing_of_the_person_is_left_and_the_rows_are_those_of_a_rebuild() {
     let hers = world.logins(&Filter { user: her.user, ..acme() }).await;
     assert_eq!(hers.len(), 601);
     assert!(hers.iter().all(|it| [&it.username, &it.ip, &it.country, &it.user_agent].iter().all(|it| it.is_none())));
-    let countries = world.search.summary(&acme(), &[Dimension::Country], Tz::UTC, 0..10).await.unwrap();
+    let countries = world.search.summary(&acme(), &Grouping::by(&[Dimension::Country]), Tz::UTC, 0..10).await.unwrap();
     let countries: Vec<_> = countries.iter().map(|group| (group.values[0].as_deref(), group.count)).collect();
     assert_eq!(countries, [(None, 601), (Some("EE"), 302)]);
 }

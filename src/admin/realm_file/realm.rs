@@ -11,13 +11,13 @@ use annalist_projections::{
 use super::{
     groups::Named,
     ledger::{Ledger, Live, Merged},
-    parse::{API, CLAIM, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, RealmFile, SCOPE},
+    parse::{API, CLAIM, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, RULE, RealmFile, SCOPE},
 };
 use crate::{
     admin::keys,
     authn::{eid, upstream},
     directory::{Problem, ProblemKind},
-    domain::{ValidationError, assignment, client::check_secret, group, realm, settings::Settings},
+    domain::{ValidationError, assignment, client::check_secret, detection, group, realm, settings::Settings},
 };
 
 fn merge<T: Settings>(
@@ -151,6 +151,7 @@ pub(super) async fn plan(
     define(ledger, file, SCOPE, &mut wanted.scopes, &mut BTreeMap::new(), as_it_is)?;
     define_groups(ledger, file, wanted, named, &ledger.group_names())?;
     define(ledger, file, ORGANIZATION, &mut wanted.organizations, &mut BTreeMap::new(), as_it_is)?;
+    define(ledger, file, RULE, &mut wanted.rules, &mut BTreeMap::new(), as_it_is)?;
     define(ledger, file, PROVIDER, &mut wanted.providers, &mut wanted.provider_secrets, as_it_is)?;
     let mut services = wanted.provider_secrets.keys().map(|name| (name.clone(), Fields::new())).collect();
     define::<Fields>(ledger, file, EID, &mut services, &mut wanted.provider_secrets, as_it_is)?;
@@ -168,6 +169,7 @@ pub(super) async fn plan(
 
     check(file, ORGANIZATION, &wanted.organizations, |it| realm::check_organization(wanted, it))?;
     check(file, PROVIDER, &wanted.providers, upstream::check)?;
+    check(file, RULE, &wanted.rules, |rule| detection::check_rule(wanted, rule))?;
 
     let mut events = realm::reconcile(live, wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {

@@ -3,7 +3,6 @@
 mod connection;
 mod delivery;
 mod filter;
-mod gap;
 mod limits;
 mod message;
 mod order;

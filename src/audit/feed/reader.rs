@@ -11,12 +11,11 @@ use annalist_projections::{search, user::User};
 
 use super::{
     filter::{Field, Filter},
-    gap,
     order::{Extent, Order, Start},
     source::Source,
 };
 use crate::{
-    audit::history::{EventView, Pseudonyms, Query, Read},
+    audit::history::{EventView, Pseudonyms, Query, Read, gap},
     authn,
     directory::{Problem, ProblemKind, administrators::require},
     domain::administrator::{Caller, Right},
@@ -147,7 +146,7 @@ impl Reader {
                 wanted.push(row);
             }
         }
-        let (pseudonyms, mut events) = (Pseudonyms(self.runtime.log.clone()), gap::notices(&archived)?);
+        let (pseudonyms, mut events) = (Pseudonyms(self.runtime.log.clone()), gap::archived(&archived)?);
         for event in self.runtime.log.open_page(wanted, Access::Personal, EventView::new).await? {
             if !self.caller.sees_pseudonyms(event.realm.as_ref()) {
                 events.push(event);

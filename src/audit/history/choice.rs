@@ -6,7 +6,7 @@ use crate::domain::suggestion;
 /// With more choices than this, a message suggests one and lists none.
 const MAX_LISTED: usize = 20;
 
-pub(super) fn unknown(what: &str, typed: &str, choices: &[&str]) -> String {
+pub fn unknown(what: &str, typed: &str, choices: &[&str]) -> String {
     let mut hint = suggestion(typed, choices.iter().copied());
     if hint.is_empty() && (1..=MAX_LISTED).contains(&choices.len()) {
         hint = format!("; it must be one of {}", choices.join(", "));

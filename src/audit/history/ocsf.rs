@@ -2,7 +2,7 @@
 
 use annalist_events::{EventKind, Principal, Time};
 use annalist_projections::{
-    detect::Rule,
+    detect::{FoundBy, Status},
     search::{Login, SSO, amr::is_multi_factor},
 };
 use serde::Deserialize;
@@ -60,6 +60,10 @@ fn classify(event: &EventView, data: &Value) -> (Class, u32) {
         EventKind::TotpRemoved | EventKind::PasskeyRemoved | EventKind::FactorsReset => (AccountChange, 11),
         EventKind::UserUnlocked => (AccountChange, 12),
         EventKind::FindingRaised => (DetectionFinding, 1),
+        EventKind::FindingStatusChanged if data["status"] == "resolved" || data["status"] == "dismissed" => {
+            (DetectionFinding, 3)
+        }
+        EventKind::Finding(_) => (DetectionFinding, 2),
         EventKind::ServerStarted => (ApplicationLifecycle, 3),
         EventKind::ServerStopped => (ApplicationLifecycle, 4),
         EventKind::RealmCreated | EventKind::ClientCreated => (EntityManagement, 1),
@@ -134,6 +138,26 @@ fn add_user(record: &mut Value, class: Class, source: &Value, details: &Value) {
     }
 }
 
+/// In this class the status is that of triage. Only the event that raises a finding knows its severity.
+fn add_finding(record: &mut Value, event: &EventView, data: &Value) {
+    let name = event.stream.id::<String>().and_then(|id| Some(id.split_once('-')?.1.to_owned())).unwrap_or_default();
+    let rule = FoundBy::recorded(&name, data["severity"].as_str(), data["description"].as_str());
+    let rule = rule.filter(|_| event.kind == EventKind::FindingRaised);
+    record["finding_info"] = json!({"uid": event.stream, "title": name, "desc": rule.as_ref().map(FoundBy::meaning)});
+    record["evidences"] = event.user_id.map(|id| json!([{"user": {"uid": id}}])).into();
+    record["resources"] = event.user_id.map(|id| json!([{"type": "User", "uid": id}])).into();
+    let at_first = if data["suppressed_by"].is_null() { Status::Open } else { Status::Dismissed };
+    let status = data["status"].as_str().and_then(Status::named).or(rule.as_ref().map(|_| at_first));
+    let status_id = status.map(|status| match status {
+        Status::Open => 1,
+        Status::Acknowledged => 2,
+        Status::Dismissed => 3,
+        Status::Resolved => 4,
+    });
+    record["status_id"] = status_id.into();
+    record["severity_id"] = rule.map_or(1, |rule| rule.severity() as u32 + 2).into();
+}
+
 /// OCSF leaves out what it does not know, rather than saying null.
 fn prune(value: &mut Value) -> bool {
     if let Value::Object(members) = value {
@@ -166,16 +190,7 @@ pub(super) fn of_event(event: &EventView) -> Value {
             record["entity"] = json!({"uid": event.stream, "name": event.client_id, "type": event.stream.category()});
         }
         Class::ApplicationLifecycle => record["app"] = product(),
-        Class::DetectionFinding => {
-            let rule = Rule::ALL.into_iter().find(|rule| data["rule"] == rule.name());
-            let severity = ["low", "medium", "high"].into_iter().position(|it| Some(it) == rule.map(Rule::severity));
-            record["finding_info"] =
-                json!({"uid": event.stream, "title": data["rule"], "desc": rule.map(Rule::meaning)});
-            record["evidences"] = event.user_id.map(|id| json!([{"user": {"uid": id}}])).into();
-            record["resources"] = event.user_id.map(|id| json!([{"type": "User", "uid": id}])).into();
-            // In this class the status is that of triage, and 1 is "New".
-            (record["severity_id"], record["status_id"]) = (severity.map_or(0, |rank| rank + 2).into(), 1.into());
-        }
+        Class::DetectionFinding => add_finding(&mut record, event, data),
     }
     if !matches!(class, Class::DetectionFinding | Class::ApplicationLifecycle) {
         add_origin(&mut record, &source);
@@ -188,6 +203,7 @@ pub(super) fn of_event(event: &EventView) -> Value {
     }
     record["unmapped"] = json!({
         "stream": event.stream, "user_id": event.user_id, "client_id": event.client_id, "erased": source["erased"],
+        "actor": (class == Class::DetectionFinding).then_some(&event.actor),
     });
     prune(&mut record);
     record["unmapped"]["data"] = data.clone();

@@ -88,8 +88,8 @@ impl People<'_> {
 
 /// The people that a row of an answer is about, or that acted in it.
 fn people_in(row: &Value) -> impl Iterator<Item = UserId> {
-    let actors =
-        [&row["actor"], &row["by"]["actor"], &row["granted_by"]].map(|actor| actor.as_str()?.strip_prefix("user:"));
+    let actors = [&row["actor"], &row["by"]["actor"], &row["granted_by"], &row["assignee"], &row["data"]["assignee"]]
+        .map(|actor| actor.as_str()?.strip_prefix("user:"));
     let subjects = [&row["user_id"], &row["user"], &row["data"]["holder"]].map(Value::as_str);
     actors.into_iter().chain(subjects).flatten().filter_map(|id| id.parse().ok())
 }

@@ -17,7 +17,7 @@ use super::EventView;
 #[rustfmt::skip]
 const IMPERSONAL: &[&str] = &[
     "method", "reason", "amr", "scopes", "grant_type", "error", "endpoint", "cause", "rule", "positions", "fields",
-    "counts", "action", "route", "provider", "purpose", "reset", "temporary", "until",
+    "counts", "action", "route", "provider", "purpose", "reset", "temporary", "until", "status", "severity",
 ];
 
 #[derive(Clone)]
@@ -29,18 +29,18 @@ impl Pseudonyms {
         hash.0.first_chunk().copied().unwrap_or_default()
     }
 
-    pub(super) fn user(&self, id: UserId) -> UserId {
+    pub fn user(&self, id: UserId) -> UserId {
         UserId(Uuid::from_bytes(self.of("user", &id.to_string())))
     }
 
     /// One in `fd00::/8`, which is never seen on the internet.
-    pub(super) fn address(&self, ip: IpAddr) -> IpAddr {
+    pub fn address(&self, ip: IpAddr) -> IpAddr {
         let mut octets = self.of("address", &ip.to_canonical().to_string());
         octets[0] = 0xfd;
         Ipv6Addr::from(octets).into()
     }
 
-    fn actor(&self, actor: Principal) -> Principal {
+    pub fn actor(&self, actor: Principal) -> Principal {
         if let Principal::User(id) = actor { Principal::User(self.user(id)) } else { actor }
     }
 
@@ -79,7 +79,7 @@ impl Pseudonyms {
     }
 }
 
-pub(super) fn veil_events(pseudonyms: Option<&Pseudonyms>, events: Vec<EventView>) -> Result<Vec<EventView>, Error> {
+pub fn veil_events(pseudonyms: Option<&Pseudonyms>, events: Vec<EventView>) -> Result<Vec<EventView>, Error> {
     let Some(pseudonyms) = pseudonyms else { return Ok(events) };
     events.into_iter().map(|event| pseudonyms.event(event)).collect()
 }

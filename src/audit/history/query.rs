@@ -1,11 +1,11 @@
 //! Reads a search's parameters strictly: what is misspelt is refused with a suggestion, never ignored.
 
-use std::{collections::BTreeMap, net::IpAddr, str::FromStr};
+use std::{collections::BTreeMap, net::IpAddr, num::NonZeroU32, str::FromStr};
 
 use annalist_events::{
     Error, EventKind, Outcome, Principal, RealmName, Time, change::Fields, realm::RealmEvent, store::Log,
 };
-use annalist_projections::search::{Dimension, Filter, Listing, Login, Search};
+use annalist_projections::search::{Dimension, Field, Filter, Grouping, Listing, Login, Novelty, Search};
 use chrono_tz::{TZ_VARIANTS, Tz};
 use ipnet::IpNet;
 
@@ -24,8 +24,10 @@ pub const EVENT_FILTERS: &[&str] =
     &["realm", "type", "except", "user", "actor", "client", "session", "ip", "outcome", "since", "until", "tz"];
 #[rustfmt::skip]
 pub const LOGIN_FILTERS: &[&str] = &[
-    "user", "username", "client", "session", "ip", "outcome", "reason", "method", "country", "since", "until", "tz",
+    "user", "username", "client", "session", "ip", "outcome", "reason", "method", "country", "new", "since", "until",
+    "tz",
 ];
+pub const GROUPING: &[&str] = &["by", "distinct", "min", "top"];
 
 const PSEUDONYMISED: &str = "pseudonymised";
 const MAX_VALUE_BYTES: usize = 2048;
@@ -118,7 +120,7 @@ impl Query {
         self.with(PSEUDONYMISED, "true")
     }
 
-    pub(super) fn pseudonyms(&self, log: &Log) -> Option<Pseudonyms> {
+    pub fn pseudonyms(&self, log: &Log) -> Option<Pseudonyms> {
         self.get(PSEUDONYMISED).map(|_| Pseudonyms(log.clone()))
     }
 
@@ -166,21 +168,24 @@ impl Query {
         self.get(name).into_iter().flat_map(|list| list.split(',')).map(str::trim)
     }
 
-    /// The fields of `by`, as they were spelt: `user` and `client`, which filters use, do for their ids.
-    pub fn dimensions(&self) -> Result<Vec<(&str, Dimension)>, QueryError> {
-        let mut dimensions = Vec::new();
+    /// `user` and `client`, which filters use, do for the fields of their ids.
+    pub fn grouping<F: Field>(&self) -> Result<Grouping<F>, QueryError> {
+        let field = |what: &str, typed: &str| match typed {
+            "user" | "client" => one_of(what, &format!("{typed}_id"), F::ALL, F::name),
+            _ => one_of(what, typed, F::ALL, F::name),
+        };
+        let mut by = Vec::new();
         for typed in self.list("by") {
-            let dimension = match typed {
-                "user" => Dimension::User,
-                "client" => Dimension::Client,
-                _ => one_of("field to group by", typed, &Dimension::ALL, Dimension::name)?,
-            };
-            if dimensions.iter().any(|(_, earlier)| *earlier == dimension) {
+            let field = field("field to group by", typed)?;
+            if by.contains(&field) {
                 return Err(Invalid(format!("by names {typed} twice")));
             }
-            dimensions.push((typed, dimension));
+            by.push(field);
         }
-        Ok(dimensions)
+        let number = |name| Ok(self.parsed::<NonZeroU32>(name, "a number from 1 up")?.map(|it| u64::from(it.get())));
+        let [min, top]: [Result<_, QueryError>; 2] = ["min", "top"].map(number);
+        let distinct = self.get("distinct").map(|typed| field("field to count", typed)).transpose()?;
+        Ok(Grouping { by, distinct, min: min?, top: top? })
     }
 
     /// Checks every filter and looks up the names in them.
@@ -205,6 +210,10 @@ impl Query {
             reason: self.get("reason").map(String::from),
             method: self.get("method").map(String::from),
             country: self.get("country").map(country).transpose()?,
+            new: self
+                .get("new")
+                .map(|typed| one_of("value of new", typed, &Novelty::ALL, Novelty::name))
+                .transpose()?,
             since: self.time("since", now)?,
             until: self.time("until", now)?,
             ..Filter::default()

@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use annalist_events::{Envelope, Time, clock, store::Span};
-use annalist_projections::search::{Filter, Group, Listing, event_counts::EventDimension};
+use annalist_projections::search::{Field, Filter, Group, Grouping, Listing};
 use chrono::TimeDelta;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use super::{Query, Read, archived, one_of, prepare};
+use super::{Query, Read, archived, prepare};
 use crate::{directory::Problem, runtime::Store};
 
 const MAX_GROUPS: u64 = 10_000;
@@ -23,12 +23,6 @@ pub struct Summary {
     /// The span of the archive, if the summary reaches into that.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub archived: Option<Span>,
-}
-
-/// A field to group by: as the caller spelt it, and as logins and events do.
-struct Field<'a> {
-    asked_as: &'a str,
-    name: &'static str,
 }
 
 /// One page of a summary. All its pages count what had happened when the first was asked for, so no group moves
@@ -68,18 +62,26 @@ impl<'a> Page<'a> {
         self.skipped..self.skipped + self.limit + 1
     }
 
-    async fn answer(self, store: &Store, by: &[Field<'_>], groups: Vec<Group>) -> Result<Summary, Problem> {
+    /// A row's fields are named as the caller spelt them.
+    async fn answer<F: Field>(
+        self,
+        store: &Store,
+        grouping: &Grouping<F>,
+        groups: Vec<Group>,
+    ) -> Result<Summary, Problem> {
         let (truncated, pseudonyms) = (groups.len() as u64 > self.limit, self.query.pseudonyms(&store.log));
-        let cell = |(field, value): (&Field<'_>, Option<String>)| {
-            let shown = match (field.name, &pseudonyms) {
+        let cell = |((asked_as, field), value): ((&str, &F), Option<String>)| {
+            let shown: Value = match (field.name(), &pseudonyms) {
                 ("mfa", _) => value.map(|text| text == "true").into(),
                 (name, Some(pseudonyms)) => pseudonyms.field(name, value).into(),
                 (_, None) => value.into(),
             };
-            (field.asked_as.to_owned(), shown)
+            (asked_as.to_owned(), shown)
         };
-        let row = |group: Group| {
-            by.iter().zip(group.values).map(cell).chain([("count".to_owned(), group.count.into())]).collect()
+        let row = |Group { values, count, distinct }| {
+            let counts = [("count", Some(count)), ("distinct", distinct)].into_iter();
+            let counts = counts.filter_map(|(name, number)| Some((name.to_owned(), Value::from(number?))));
+            self.query.list("by").zip(&grouping.by).zip(values).map(cell).chain(counts).collect()
         };
         Ok(Summary {
             rows: groups.into_iter().take(self.limit as usize).map(row).collect(),
@@ -91,26 +93,17 @@ impl<'a> Page<'a> {
 }
 
 pub async fn of_logins(store: &Store, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
-    let (by, dimensions): (Vec<_>, Vec<_>) =
-        query.dimensions()?.into_iter().map(|(asked_as, it)| (Field { asked_as, name: it.name() }, it)).unzip();
+    let grouping = query.grouping()?;
     let page = Page::of(store, query, Listing::Logins).await?;
-    let groups = store.search.summary(&page.filter, &dimensions, query.zone()?, page.groups()).await?;
+    let groups = store.search.summary(&page.filter, &grouping, query.zone()?, page.groups()).await?;
     Read { action: "logins.summary", query, filter: &page.filter }.record(store, caller, false).await?;
-    page.answer(store, &by, groups).await
+    page.answer(store, &grouping, groups).await
 }
 
 pub async fn of_events(store: &Store, caller: &Envelope, query: &Query) -> Result<Summary, Problem> {
-    let (mut by, mut dimensions) = (Vec::new(), Vec::new());
-    for typed in query.list("by") {
-        let dimension = one_of("field to group by", typed, &EventDimension::ALL, EventDimension::name)?;
-        if dimensions.contains(&dimension) {
-            return Err(Problem::invalid(format_args!("by names {typed} twice")));
-        }
-        dimensions.push(dimension);
-        by.push(Field { asked_as: typed, name: dimension.name() });
-    }
+    let grouping = query.grouping()?;
     let page = Page::of(store, query, Listing::Events).await?;
-    let groups = store.search.count_events(&page.filter, &dimensions, query.zone()?, page.groups()).await?;
+    let groups = store.search.count_events(&page.filter, &grouping, query.zone()?, page.groups()).await?;
     Read { action: "events.summary", query, filter: &page.filter }.record(store, caller, false).await?;
-    page.answer(store, &by, groups).await
+    page.answer(store, &grouping, groups).await
 }

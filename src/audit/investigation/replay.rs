@@ -116,6 +116,7 @@ impl Shown for Realm {
             "groups": self.groups.values().collect::<Vec<_>>(),
             "organizations": self.organizations.values().collect::<Vec<_>>(),
             "providers": self.providers.values().collect::<Vec<_>>(),
+            "rules": self.rules.values().collect::<Vec<_>>(),
             "keys": self.keys.iter().map(keys::view).collect::<Vec<_>>(),
         })));
         object.into()

@@ -1,15 +1,16 @@
-//! `annalist events`: the latest events, those from some point on, or each one as it is committed.
+//! `annalist events`: the latest events, those from some point on, each one as it is committed, or their counts.
 
 use std::time::Duration;
 
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
-    filters::{EventFilters, Filters, parameters},
-    listing::{List, Paging, View},
+    filters::{EventFilters, Filters, Grouping, parameters},
+    listing::{self, List, Paging, View},
 };
 use crate::{
-    audit::history::{escape_controls, escape_json},
+    audit::history::{EventView, Record, escape_controls, escape_json},
     cli::{
         api::{Api, ApiOptions},
         output,
@@ -21,6 +22,13 @@ const COLUMNS: [&str; 8] = ["position", "time", "realm", "type", "client_id", "i
 const WIDTHS: [usize; 8] = [8, 20, 10, 26, 16, 15, 36, 0];
 const POLL: Duration = Duration::from_millis(500);
 
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Format {
+    Table,
+    Jsonl,
+    Ocsf,
+}
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Only this realm's
@@ -31,28 +39,61 @@ pub struct Arguments {
     #[command(flatten)]
     filters: Filters,
     #[command(flatten)]
+    grouping: Grouping,
+    #[command(flatten)]
     paging: Paging,
     /// Keep printing new events; with --json, one object a line
-    #[arg(long, short, conflicts_with = "until")]
+    #[arg(long, short, conflicts_with_all = ["until", "Grouping"])]
     follow: bool,
+    /// How to print events; jsonl and ocsf give one object a line [default: table]
+    #[arg(long, value_enum, conflicts_with = "Grouping")]
+    format: Option<Format>,
     #[command(flatten)]
     api: ApiOptions,
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let Arguments { realm, types, filters, paging, follow, api: options } = arguments;
+    let Arguments { realm, types, filters, grouping, paging, follow, format, api: options } = arguments;
     let (api, view) = (Api::new(&options)?, View::new(&COLUMNS, &filters.scope));
-    let parameters = parameters((&filters, types, json!({"realm": realm})));
+    let parameters = parameters((&filters, types, &grouping, json!({"realm": realm})));
+    if let Some(columns) = grouping.columns() {
+        let list = List { path: &["events", "summary"], parameters, items: "rows" };
+        return list.print(list.gather_all(&api, &paging).await?, &View::new(&columns, &filters.scope), options.json);
+    }
     let list = List { path: &["events"], parameters, items: "events" };
-    let answer = match filters.scope.since.is_some() || paging.after.is_some() {
+    let mut answer = match filters.scope.since.is_some() || paging.after.is_some() {
         true => list.gather(&api, &paging).await?,
         false => latest(&api, &list, &paging).await?,
     };
-    if follow {
-        keep_printing(&api, &list, answer, &view, options.json).await
-    } else {
-        list.print(answer, &view, options.json)
+    match format {
+        _ if follow => {
+            let usual = if options.json { Format::Jsonl } else { Format::Table };
+            keep_printing(&api, &list, answer, &view, format.unwrap_or(usual)).await
+        }
+        None | Some(Format::Table) => list.print(answer, &view, options.json),
+        Some(format) => {
+            print_lines(&list, &mut answer, &view, format)?;
+            listing::say_what_is_left(&answer);
+            Ok(())
+        }
     }
+}
+
+fn aligned(cells: Vec<String>) -> String {
+    let cells = cells.iter().zip(WIDTHS).map(|(cell, width)| format!("{:width$}  ", escape_controls(cell)));
+    cells.collect::<String>().trim_end().to_owned()
+}
+
+fn print_lines(list: &List<'_>, answer: &mut Value, view: &View<'_>, format: Format) -> anyhow::Result<()> {
+    let usernames = answer["usernames"].take();
+    for event in list.items_of(answer)?.iter() {
+        output::line(&match format {
+            Format::Table => aligned(view.cells(event, &usernames)),
+            Format::Jsonl => escape_json(&event.to_string()).into_owned(),
+            Format::Ocsf => escape_json(&EventView::deserialize(event)?.ocsf().to_string()).into_owned(),
+        })?;
+    }
+    Ok(())
 }
 
 /// The end of the log, in the shape of a last page.
@@ -76,24 +117,13 @@ async fn keep_printing(
     list: &List<'_>,
     mut answer: Value,
     view: &View<'_>,
-    as_json: bool,
+    format: Format,
 ) -> anyhow::Result<()> {
-    let aligned = |cells: Vec<String>| {
-        let cells = cells.iter().zip(WIDTHS).map(|(cell, width)| format!("{:width$}  ", escape_controls(cell)));
-        output::line(cells.collect::<String>().trim_end())
-    };
-    if !as_json {
-        aligned(COLUMNS.map(str::to_uppercase).into())?;
+    if format == Format::Table {
+        output::line(&aligned(COLUMNS.map(str::to_uppercase).into()))?;
     }
     loop {
-        let usernames = answer["usernames"].take();
-        for event in list.items_of(&mut answer)?.iter() {
-            if as_json {
-                output::line(&escape_json(&event.to_string()))
-            } else {
-                aligned(view.cells(event, &usernames))
-            }?;
-        }
+        print_lines(list, &mut answer, view, format)?;
         if answer["next"].is_null() {
             tokio::time::sleep(POLL).await;
         }

@@ -66,6 +66,35 @@ pub struct LoginFilters {
     /// A two-letter country code
     #[arg(long, value_name = "CODE")]
     country: Option<String>,
+    /// Only successes whose country or ip was new for the person
+    #[arg(long, value_name = "FIELD")]
+    new: Option<String>,
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct Grouping {
+    /// Count by these: hour, day, week, month, outcome, client_id, user_id, ip; logins also by reason, method, country,
+    /// username, mfa; events also by type, actor
+    #[arg(long, value_name = "FIELDS", value_delimiter = ',')]
+    by: Vec<String>,
+    /// Also count the different values of this field, and take that for a group's size
+    #[arg(long, value_name = "FIELD")]
+    distinct: Option<String>,
+    /// Leave out smaller groups
+    #[arg(long, value_name = "COUNT")]
+    min: Option<u32>,
+    /// Keep only so many of each period's largest groups
+    #[arg(long, value_name = "COUNT", requires = "by")]
+    top: Option<u32>,
+}
+
+impl Grouping {
+    /// Those of the summary, if one is asked for.
+    pub fn columns(&self) -> Option<Vec<&str>> {
+        let by = self.by.iter().map(|field| field.trim());
+        let columns: Vec<&str> = by.chain(["count"]).chain(self.distinct.as_ref().map(|_| "distinct")).collect();
+        (columns.len() > 1 || self.min.is_some()).then_some(columns)
+    }
 }
 
 /// The flags that were given, from a tuple of structs whose fields are named after parameters.

@@ -84,14 +84,18 @@ impl List<'_> {
             [] => eprintln!("Nothing matches."),
             items => output::table(view.columns, items.iter().map(|item| view.cells(item, &usernames)))?,
         }
-        if let (Some(from), Some(until)) = (answer["archived"]["from"].as_str(), answer["archived"]["until"].as_str()) {
-            eprintln!("Some events from {from} to {until} are archived, and left out.");
-            eprintln!("A read-only server with --archive-dir shows them.");
-        }
-        if !answer["next"].is_null() {
-            eprintln!("There are more: raise --limit, or add --after {}", output::cell(&answer["next"]));
-        }
+        say_what_is_left(&answer);
         Ok(())
+    }
+}
+
+pub fn say_what_is_left(answer: &Value) {
+    if let (Some(from), Some(until)) = (answer["archived"]["from"].as_str(), answer["archived"]["until"].as_str()) {
+        eprintln!("Some events from {from} to {until} are archived, and left out.");
+        eprintln!("A read-only server with --archive-dir shows them.");
+    }
+    if !answer["next"].is_null() {
+        eprintln!("There are more: raise --limit, or add --after {}", output::cell(&answer["next"]));
     }
 }
 
@@ -122,7 +126,7 @@ impl<'a> View<'a> {
                     time.with_timezone(&self.zone).to_rfc3339_opts(SecondsFormat::Secs, true)
                 }
                 ("last_login", Err(_)) => "never".to_owned(),
-                ("user_id" | "user" | "actor", _) => screen::named(&item[column], usernames),
+                ("user_id" | "user" | "actor" | "assignee", _) => screen::named(&item[column], usernames),
                 ("addresses", _) => screen::items(&item[column]).iter().map(presenter).collect::<Vec<_>>().join(", "),
                 _ => text,
             }

@@ -1,9 +1,7 @@
 //! `annalist logins`: sign-ins one by one, counted by group, or the accounts that have had none.
 
-use serde_json::json;
-
 use super::{
-    filters::{Filters, LoginFilters, parameters},
+    filters::{Filters, Grouping, LoginFilters, parameters},
     listing::{List, Paging, View},
 };
 use crate::cli::api::{Api, ApiOptions};
@@ -20,11 +18,10 @@ pub struct Arguments {
     filters: Filters,
     #[command(flatten)]
     login_filters: LoginFilters,
-    /// Count by these: hour, day, outcome, reason, method, client_id, country, user_id, username, ip, mfa
-    #[arg(long, value_name = "FIELDS", value_delimiter = ',', conflicts_with = "dormant")]
-    by: Vec<String>,
+    #[command(flatten)]
+    grouping: Grouping,
     /// List the accounts that have not signed in since --since
-    #[arg(long, requires = "since")]
+    #[arg(long, requires = "since", conflicts_with = "Grouping")]
     dormant: bool,
     #[command(flatten)]
     paging: Paging,
@@ -33,17 +30,16 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let Arguments { realm, filters, login_filters, by, dormant, paging, api: options } = arguments;
-    let (api, parameters) = (Api::new(&options)?, parameters((&filters, login_filters, json!({"by": by}))));
+    let Arguments { realm, filters, login_filters, grouping, dormant, paging, api: options } = arguments;
+    let (api, parameters) = (Api::new(&options)?, parameters((&filters, login_filters, &grouping)));
     let path = |rest: &[&'static str]| [&["realms", &realm, "logins"], rest].concat();
-    if by.is_empty() {
+    let Some(columns) = grouping.columns() else {
         let (path, items, columns) =
             if dormant { (path(&["dormant"]), "users", ACCOUNT) } else { (path(&[]), "logins", LOGIN) };
         let list = List { path: &path, parameters, items };
         return list.print(list.gather(&api, &paging).await?, &View::new(columns, &filters.scope), options.json);
-    }
+    };
     let list = List { path: &path(&["summary"]), parameters, items: "rows" };
     let answer = list.gather_all(&api, &paging).await?;
-    let columns: Vec<&str> = by.iter().map(|field| field.trim()).chain(["count"]).collect();
     list.print(answer, &View::new(&columns, &filters.scope), options.json)
 }

@@ -1,8 +1,9 @@
-//! Routes for what a realm defines: claims, scopes, APIs, groups, organizations and providers.
+//! Routes for what a realm defines: claims, scopes, APIs, groups, organizations, providers and rules.
 
 use actix_web::HttpResponse;
 use annalist_events::change::Fields;
 use annalist_projections::{
+    detect::RuleSettings,
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, ScopeSettings},
 };
@@ -51,6 +52,7 @@ pub(super) const ROUTES: &[Route] = definition_routes! {
     "groups", "a group": GroupSettings, &[REVISION];
     "organizations", "an organization": OrganizationSettings, &[REVISION];
     "providers", "an upstream provider": ProviderSettings, &[("client_secret", "string"), REVISION];
+    "rules", "a detection rule": RuleSettings, &[REVISION];
 };
 
 pub(super) const SECRET_ROUTES: &[Route] =

@@ -11,7 +11,10 @@ use serde_json::{Value, json};
 
 use super::{Answer, Call, Right, Route, route::PAGING};
 use crate::{
-    audit::history::{self, EVENT_FILTERS, FINDING_FILTERS, LOGIN_FILTERS, Query, browsing, summaries},
+    audit::{
+        history::{self, EVENT_FILTERS, GROUPING, LOGIN_FILTERS, Query, browsing, summaries},
+        report,
+    },
     directory::{Problem, ProblemKind, administrators::require},
     domain::{ValidationError, settings},
 };
@@ -31,19 +34,18 @@ pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/logins/dormant", History, "List accounts that have not signed in lately", dormant)
         .query(DORMANT),
     route!(GET "/realms/{realm}/logins/export", History, "Export login history", export_logins).query(LOGIN_EXPORT),
-    route!(GET "/realms/{realm}/findings", History, "List findings, or replay the detection rules", findings)
-        .query(FINDINGS),
+    route!(GET "/realms/{realm}/report", Review, "Make a period's audit report, as HTML", audit_report).query(PERIOD),
 ];
 
 const EVENTS: &[&[&str]] = &[EVENT_FILTERS, PAGING, &["order"]];
 const POSITIONS: &str = "positions";
-const EVENT_SUMMARY: &[&[&str]] = &[EVENT_FILTERS, PAGING, &["by"]];
+const EVENT_SUMMARY: &[&[&str]] = &[EVENT_FILTERS, PAGING, GROUPING];
 const EVENT_EXPORT: &[&[&str]] = &[EVENT_FILTERS, &["format"]];
 const LOGINS: &[&[&str]] = &[LOGIN_FILTERS, PAGING];
 const LOGIN_EXPORT: &[&[&str]] = &[LOGIN_FILTERS, &["format"]];
-const SUMMARY: &[&[&str]] = &[LOGIN_FILTERS, PAGING, &["by"]];
+const SUMMARY: &[&[&str]] = &[LOGIN_FILTERS, PAGING, GROUPING];
+const PERIOD: &[&[&str]] = &[&["since", "until", "tz"]];
 const DORMANT: &[&[&str]] = &[&["since", "tz"], PAGING];
-const FINDINGS: &[&[&str]] = &[FINDING_FILTERS, PAGING];
 
 /// The realms whose people the caller may know by name.
 async fn known_realms(call: &Call) -> Result<Vec<RealmName>, Problem> {
@@ -66,7 +68,7 @@ async fn as_seen_by(call: &Call, query: Query) -> Result<Query, Problem> {
     }
 }
 
-async fn in_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query, Problem> {
+pub(super) async fn in_realm(call: &Call, allowed: &[&[&'static str]]) -> Result<Query, Problem> {
     as_seen_by(call, Query::new(call.query.clone(), allowed)?.with("realm", call.realm().await?.name.as_str())).await
 }
 
@@ -130,9 +132,16 @@ async fn dormant(call: Call) -> Answer {
     call.reply(&history::dormant(&call.runtime, &call.envelope, &query).await?)
 }
 
-async fn findings(call: Call) -> Answer {
-    let query = in_realm(&call, FINDINGS).await?;
-    with_names(&call, &history::findings(&call.runtime, &call.envelope, &query).await?).await
+/// A download, so that it never runs as one of our own pages.
+async fn audit_report(call: Call) -> Answer {
+    let reader =
+        report::Reader { known_realms: known_realms(&call).await?, is_global: call.caller.may(Right::Review, None) };
+    let html = report::make(&call.runtime, &call.envelope, &in_realm(&call, PERIOD).await?, &reader).await?;
+    let disposition = format!("attachment; filename=\"{}-audit-report.html\"", call.realm().await?.name);
+    Ok(HttpResponse::Ok()
+        .content_type("text/html; charset=utf-8")
+        .insert_header((header::CONTENT_DISPOSITION, disposition))
+        .body(html))
 }
 
 async fn export_events(call: Call) -> Answer {

@@ -22,6 +22,7 @@ mod clients;
 mod console;
 mod definitions;
 mod eid;
+mod findings;
 mod gate;
 mod history;
 mod import;
@@ -36,6 +37,7 @@ mod route;
 mod router;
 mod sessions;
 mod store;
+mod streams;
 mod users;
 
 use std::sync::Arc;
@@ -69,6 +71,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         clients::ROUTES,
         keys::ROUTES,
         history::ROUTES,
+        findings::ROUTES,
         investigation::ROUTES,
         privacy::ROUTES,
         proof::ROUTES,
@@ -80,6 +83,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         console::ROUTES,
         eid::ROUTES,
         store::ROUTES,
+        streams::ROUTES,
         openapi::ROUTES,
     ];
     tables.into_iter().flatten()

@@ -38,7 +38,7 @@ const CLIENT_NOTE: &str = "A client that [registers itself](protocol.md#registra
     A file or a request also takes `client_secret` and `disabled`.";
 
 /// The tables that have routes of their own, with what is said above each.
-const DEFINITIONS: [(&str, &str); 7] = [
+const DEFINITIONS: [(&str, &str); 8] = [
     ("clients", CLIENT_NOTE),
     ("apis", "An API also takes a `secret`, with which it introspects tokens. See [who may enter](access.md)."),
     ("scopes", "A scope of the realm's own, with the claims that a client gets for it."),
@@ -46,6 +46,7 @@ const DEFINITIONS: [(&str, &str); 7] = [
     ("groups", "Naming a [group](access.md#groups) creates it, so it needs a table only for its settings."),
     ("organizations", "What people belong to, and clients act for."),
     ("providers", "An [upstream provider](federation.md) also takes a `client_secret`."),
+    ("rules", "A [detection rule](detections.md#your-own-rules) of the realm's own."),
 ];
 
 /// A schema and each of its alternatives.

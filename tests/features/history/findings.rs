@@ -5,12 +5,8 @@ use std::sync::Arc;
 use annalist_events::Secret;
 use serde_json::{Value, json};
 
-use super::{SYDNEY, TALLINN, each, located, try_login};
+use super::{SYDNEY, TALLINN, each, findings, located, try_login};
 use crate::harness::{ALICE, Mock, Server, eventually};
-
-async fn findings(server: &Server, query: &str) -> Value {
-    server.get(&format!("/realms/acme/findings?{query}")).await.ok()["findings"].take()
-}
 
 async fn spray(server: &Server, numbers: std::ops::Range<u32>) {
     for number in numbers {

@@ -8,12 +8,17 @@ mod exports;
 mod findings;
 mod logins;
 mod people;
+mod questions;
 mod repair;
+mod report;
+mod rules;
+mod streams;
 mod totals;
+mod triage;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::harness::{ACME, Server, Setup};
+use crate::harness::{ACME, Reply, Server, Setup, http};
 
 const TALLINN: &str = "192.0.2.10";
 const SYDNEY: &str = "203.0.113.10";
@@ -37,6 +42,22 @@ async fn try_login(server: &Server, from: &str, login: (&str, &str)) {
         reply = browser.finish(reply, login).await;
     }
     assert!(reply.status < 429, "{reply:?}");
+}
+
+async fn findings(server: &Server, query: &str) -> Value {
+    server.get(&format!("/realms/acme/findings?{query}")).await.ok()["findings"].take()
+}
+
+/// Calls the admin API with a new token that has this role in the example realm, and the role for its name.
+async fn holder_of(server: &Server, role: &str) -> impl AsyncFn(&str, &str, Value) -> Reply + use<> {
+    let expires_at = server.runtime.now() + chrono::TimeDelta::days(300);
+    let order = json!({"name": role, "owner": "Mari Mets", "role": role, "realm": "acme", "expires_at": expires_at});
+    let (url, token) = (server.url.clone(), server.admin("POST", "/tokens", order).await.ok()["token"].take());
+    async move |method: &str, path: &str, body: Value| {
+        let request = http().request(method.parse().unwrap(), format!("{url}/admin/v1{path}"));
+        let request = request.bearer_auth(token.as_str().unwrap());
+        Reply::of(if body.is_null() { request } else { request.json(&body) }).await
+    }
 }
 
 /// One field of each item of a list.

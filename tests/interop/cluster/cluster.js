@@ -6,10 +6,10 @@ import { join } from "node:path";
 
 import { ACME } from "../frame/acme.js";
 import { Annalist } from "../frame/annalist.js";
-import { eventually } from "../frame/process.js";
+import { eventually, freePort } from "../frame/process.js";
 import { Nginx } from "./nginx.js";
 import { Postgres } from "./postgres.js";
-import { freePort, readiness } from "./wire.js";
+import { readiness } from "./wire.js";
 
 const NODES = 3;
 

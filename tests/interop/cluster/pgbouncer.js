@@ -3,9 +3,8 @@ import { chmod, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
-import { Process } from "../frame/process.js";
+import { Process, freePort } from "../frame/process.js";
 import { AS_OWNER, query } from "./postgres.js";
-import { freePort } from "./wire.js";
 
 export class PgBouncer {
   url;

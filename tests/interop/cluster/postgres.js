@@ -7,8 +7,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
-import { Process, eventually } from "../frame/process.js";
-import { freePort } from "./wire.js";
+import { Process, eventually, freePort } from "../frame/process.js";
 
 const run = promisify(execFile);
 const NOBODY = 65534;

@@ -1,20 +1,10 @@
 // Plain HTTP requests to the example realm, where no answer is an outcome too.
-import { once } from "node:events";
 import { request } from "node:http";
-import { createServer } from "node:net";
 import { text } from "node:stream/consumers";
 
 import { BATCH } from "../frame/acme.js";
 
 export const FORM = { "content-type": "application/x-www-form-urlencoded" };
-
-export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
 
 /** Gives a request whose body is yet to be written, and the promise of its answer. Status 0 means that none came. */
 export function begin(url, options) {

@@ -1,5 +1,7 @@
 // A program that a test starts, waits for and stops.
 import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 
 const PATIENCE_MS = 60_000;
@@ -19,6 +21,14 @@ export async function eventually(what, probe, pauseMs = 25) {
     if (result) return result;
   }
   throw new Error(`gave up waiting until ${what}`);
+}
+
+export async function freePort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address();
+  await once(server.close(), "close");
+  return port;
 }
 
 export class Process {

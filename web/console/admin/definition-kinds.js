@@ -1,4 +1,4 @@
-// What a realm defines, and how each kind is shown: groups, organizations, APIs, scopes, claims and providers.
+// What a realm defines, and how each kind is shown: groups, organizations, APIs, scopes, claims, providers and rules.
 import { all, path } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { visible } from "../kit/format.js";
@@ -13,6 +13,7 @@ import { assignment, audience } from "./assignments.js";
 import { claimsField } from "./client-fields.js";
 import { groupMembers, organizationMembers } from "./members.js";
 import { because, drastic, muted, offer, tags } from "./parts.js";
+import { ruleTrial } from "./rule-trial.js";
 import { flag, flagOn, lines, pairs, secondFactor, select, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -35,6 +36,7 @@ import { flag, flagOn, lines, pairs, secondFactor, select, text } from "./settin
  * @property {(realm: string, route: string, it: Json) => Child} [beside] goes under its settings
  * @property {{ id: string, label: string, render: (realm: string, route: string, it: Json) => Child }} [tab]
  * @property {(realm: string) => Promise<Child>} [belowList]
+ * @property {(view: import("../kit/router.js").View) => Child} [belowForm]
  */
 
 const DISPLAY_NAME = text("display_name", "Display name");
@@ -181,6 +183,34 @@ export const KINDS = {
     ],
     affected: byOrganization,
     tab: { id: "members", label: "Members", render: (realm, _, it) => organizationMembers(realm, it.code) },
+  },
+  rules: {
+    title: "Detection rules",
+    noun: "rule",
+    inEvents: "rule",
+    lead: "The realm's own rules, which raise findings beside the built-in ones.",
+    key: text("name", "Name", "Letters, digits, - and _."),
+    fields: () => [
+      text("description", "Description", "What its findings say."),
+      {
+        ...text("when", "When", 'CEL over event, such as event.type == "LoginFailed" && event.country != "EE"'),
+        type: "textarea",
+        mono: true,
+        required: true,
+      },
+      {
+        ...text("severity", "Severity"),
+        type: "select",
+        options: ["low", "medium", "high", "critical"],
+        show: (severity) => severity ?? "medium",
+      },
+      { ...text("count", "Count", "How many events must match. If empty, each is a finding."), type: "number" },
+      { ...text("within_minutes", "Within minutes", "How long an event counts. If empty, 15."), type: "number" },
+      text("by", "Counted by", "What the events must share, such as ip or user_id."),
+    ],
+    columns: [column("Severity", "severity"), column("Description", "description")],
+    removal: ["It raises no more findings. Those that it has raised stay."],
+    belowForm: ruleTrial,
   },
   apis: {
     title: "API connections",

@@ -90,8 +90,9 @@ export function listPage(list) {
 
 /** @param {string} list @returns {Page} */
 export function newPage(list) {
-  const { title, noun, key, atFirst = [], renaming } = KINDS[list];
-  return async ({ realm, query }) => {
+  const { title, noun, key, atFirst = [], renaming, belowForm } = KINDS[list];
+  return async (view) => {
+    const { realm, query } = view;
     const route = path`/realms/${realm}/${list}`;
     const hint = [key.hint, !renaming && "It cannot be changed."].filter(Boolean).join(" ");
     const fields = await allFields(list, await get(path`/realms/${realm}`));
@@ -102,13 +103,13 @@ export function newPage(list) {
       await navigate(href(route + path`/${created[key.name]}`));
     });
     const content = form({ ...options, label: `Create ${noun}`, cancel: () => navigate(href(route)) });
-    return page({ title: `New ${noun}`, crumbs: [[title, route]] }, card({}, content));
+    return page({ title: `New ${noun}`, crumbs: [[title, route]] }, card({}, content), belowForm?.(view));
   };
 }
 
 /** @param {string} list @returns {Page} */
 export function detailPage(list) {
-  const { title, noun, key, removal, affected, renaming, completed, beside, tab } = KINDS[list];
+  const { title, noun, key, removal, affected, renaming, completed, beside, belowForm, tab } = KINDS[list];
   return async (view) => {
     const [{ realm }, { name }] = [view, view.params];
     const [parent, route] = [path`/realms/${realm}/${list}`, path`/realms/${realm}/${list}/${name}`];
@@ -139,7 +140,11 @@ export function detailPage(list) {
         may("administer", realm) && offer(`Remove the ${noun}`, "Its history stays.", remove),
       ];
       const parts = [renaming ? { ...key, required: true, harm: () => renaming } : false, ...fields];
-      return [editor(realm, /** @type {Part[]} */ (parts), it, change), offers.some(Boolean) && card({}, offers)];
+      return [
+        editor(realm, /** @type {Part[]} */ (parts), it, change),
+        belowForm?.(view),
+        offers.some(Boolean) && card({}, offers),
+      ];
     };
     return page(
       { title: name, lead: capitalised(noun), crumbs: [[title, parent]] },

@@ -34,7 +34,7 @@ import {
 
 const DISPLAY_NAME = text("display_name", "Display name", "What people see on the sign-in pages.");
 /** A realm's document has these too, but they are not its settings. */
-const DEFINITIONS = ["claims", "scopes", "apis", "groups", "organizations", "providers", "keys"];
+const DEFINITIONS = ["claims", "scopes", "apis", "groups", "organizations", "providers", "rules", "keys"];
 const CLIENTS_MUST_FOLLOW = "Clients and APIs that still use the old issuer or endpoints fail until they are changed.";
 const URL_FIELD = {
   ...text("url", "URL", "Only for a host of its own. It is the issuer, so every client must follow a change."),

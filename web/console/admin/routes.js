@@ -8,7 +8,7 @@
  */
 const inRealm = (path, right, page) => ({ path: `/realms/:realm/${path}`, right, page });
 
-const definitions = ["groups", "organizations", "apis", "scopes", "claims", "providers"].flatMap((list) => [
+const definitions = ["groups", "organizations", "apis", "scopes", "claims", "providers", "rules"].flatMap((list) => [
   inRealm(list, "inspect", async () => (await import("./definitions.js")).listPage(list)),
   inRealm(`${list}/-/new`, "administer", async () => (await import("./definitions.js")).newPage(list)),
   inRealm(`${list}/:name`, "inspect", async () => (await import("./definitions.js")).detailPage(list)),
@@ -50,6 +50,7 @@ export const navigation = [
   { section: "Governance", label: "Assignments", path: "/realms/:realm/assignments", icon: "link" },
   { section: "Governance", label: "Access review", path: "/realms/:realm/access-review", icon: "check" },
   { section: "Governance", label: "Holds and erasure", path: "/realms/:realm/privacy", icon: "lock" },
+  { section: "Governance", label: "Detection rules", path: "/realms/:realm/rules", icon: "alert" },
   { section: "Settings", label: "Realm settings", path: "/realms/:realm/settings", icon: "settings" },
   { section: "Settings", label: "Keys", path: "/realms/:realm/keys", icon: "key" },
   { section: "Settings", label: "Realms", path: "/realms", icon: "globe" },

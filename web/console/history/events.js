@@ -8,6 +8,7 @@ import { load } from "../kit/states.js";
 import { eventShape, eventsAt, eventsLens, eventsPath } from "./event-list.js";
 import { explorer } from "./explorer.js";
 import { COMMON, chip } from "./filters.js";
+import { PERIODS } from "./groups.js";
 import { proof } from "./proof.js";
 import { envelope, leads, payload } from "./record.js";
 import { sentence } from "./sentence.js";
@@ -34,7 +35,7 @@ export function eventsPage(view) {
     fixed: { realm: view.realm, except: hidesReads ? "AuditRead" : null },
     newestFirst: { order: "newest" },
     filters: FILTERS,
-    dimensions: ["type", "client_id", "user_id", "actor", "ip", "outcome", "day", "hour"],
+    dimensions: ["type", "client_id", "user_id", "actor", "ip", "outcome", ...PERIODS],
     shape: eventShape,
     extra: hidesReads && chip("Without", "reads of the trail", amended(view, { reads: "shown" })),
   });

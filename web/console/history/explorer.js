@@ -10,12 +10,12 @@ import { may } from "../kit/session.js";
 import { empty, failure, load } from "../kit/states.js";
 import { more, tableAround, tableRow } from "../kit/table.js";
 import { archiveNotice } from "./event-list.js";
-import { chips, filterMenu } from "./filters.js";
+import { chip, chips, filterMenu } from "./filters.js";
 import { DIMENSIONS, groupCsv, groupTable } from "./groups.js";
 import { histogram } from "./histogram.js";
 import { tally } from "./periods.js";
 import { between, linkCopier, rangeMenu } from "./range.js";
-import { Search } from "./search.js";
+import { MEASURES, Search } from "./search.js";
 import { series } from "./series.js";
 import { follow } from "./tail.js";
 
@@ -36,7 +36,8 @@ const FORMATS = [
 
 /** @param {Search} search @param {number} limit @param {string} [after] */
 async function groupsOf(search, limit, after) {
-  const answer = await get(`${search.source.route}/summary`, { ...search.shown, by: search.groups.join(), limit, after });
+  const query = { ...search.shown, ...search.measures, by: search.groups.join(), limit, after };
+  const answer = await get(`${search.source.route}/summary`, query);
   Object.assign(search.lens.usernames, answer.usernames);
   return answer;
 }
@@ -86,6 +87,23 @@ function groupMenu({ view, source, groups }, level) {
   ]);
 }
 
+/** What is counted in each group, and chips for how small groups are left out. @param {Search} search */
+function measureControls({ view, source, groups, measures }) {
+  const { distinct, ...bounds } = measures;
+  /** @param {string | null} field @param {string} label */
+  const choice = (field, label) =>
+    h("a", { href: amended(view, { distinct: field }), "aria-current": field === distinct && "true" }, label);
+  const fields = ["user_id", "ip", "client_id", "country"].filter((it) => source.dimensions.includes(it) && !groups.includes(it));
+  const chosen = distinct && h("b", null, `different: ${DIMENSIONS[String(distinct)]?.label ?? distinct}`);
+  return [
+    menu({ label: ["Count ", chosen, icon("chevron")], id: "distinct", class: "button drop" }, () => [
+      choice(null, `All ${source.key}`),
+      fields.map((field) => choice(field, `Different: ${DIMENSIONS[field].label}`)),
+    ]),
+    Object.entries(MEASURES).map(([name, label]) => bounds[name] && chip(label, String(bounds[name]), amended(view, { [name]: null }))),
+  ];
+}
+
 /** @param {Search} search */
 function toolbar(search) {
   const { view, source, range, groups, lens } = search;
@@ -96,7 +114,7 @@ function toolbar(search) {
     "div",
     { class: "toolbar" },
     h("div", { class: "row" }, narrowing, filterMenu(view, source.filters, check)),
-    h("div", { class: "row" }, groupMenu(search, 0), groups.length > 0 && groupMenu(search, 1)),
+    h("div", { class: "row" }, groupMenu(search, 0), groups.length > 0 && [groupMenu(search, 1), measureControls(search)]),
   );
 }
 
@@ -181,7 +199,8 @@ export async function explorer(view, source) {
   const toggled = search.isLive ? { live: null } : { live: 1, until: null, by: null };
   const props = { type: "button", id: "live", class: "button live", "aria-pressed": String(search.isLive) };
   const live = h("button", { ...props, onclick: () => navigate(amended(view, toggled)) }, icon("pulse"), "Live");
-  const actions = [live, linkCopier(view, search.range), (search.newest || search.isLive) && exportMenu(search)];
+  const exports = (search.newest || search.isLive) && exportMenu(search);
+  const actions = [source.actions, live, linkCopier(view, search.range), exports];
   return page(
     { title: source.title, lead: [source.lead, ` Times are in ${zone()}.`], actions },
     toolbar(search),

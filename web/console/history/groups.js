@@ -1,6 +1,7 @@
 // Counts by one or two fields, as a table whose values narrow the search.
 import { h, sized } from "../kit/dom.js";
-import { count, stamp, visible, words } from "../kit/format.js";
+import { count, fromStamp, stamp, visible, words } from "../kit/format.js";
+import { empty } from "../kit/states.js";
 import { more, tableAround, tableRow } from "../kit/table.js";
 import { DAY, HOUR, periodAfter } from "./periods.js";
 import { actor, person, pivot } from "./sentence.js";
@@ -24,9 +25,24 @@ export const DIMENSIONS = {
   outcome: { label: "Outcome", filter: "outcome" },
   reason: { label: "Reason", filter: "reason" },
   method: { label: "Method", filter: "method" },
+  mfa: { label: "Second factor", filter: "" },
+  month: { label: "Month", filter: "since" },
+  week: { label: "Week", filter: "since" },
   day: { label: "Day", filter: "since" },
   hour: { label: "Hour", filter: "since" },
 };
+
+export const PERIODS = ["month", "week", "day", "hour"];
+
+/** When a period begins and ends. @param {string} field @param {string} value @returns {[number, number]} */
+function spanOf(field, value) {
+  if (field === "month") {
+    const start = fromStamp(`${value}-01`);
+    return [start, fromStamp(`${stamp(start + 35 * DAY).slice(0, 7)}-01`)];
+  }
+  const start = startOf(field === "hour" ? { hour: value } : { day: value });
+  return [start, periodAfter(start, field === "hour" ? HOUR : field === "week" ? 7 * DAY : DAY)];
+}
 
 /**
  * A bar as long as a row's share of the largest.
@@ -53,10 +69,10 @@ function groupValue(lens, field, row, urlOf) {
   if (value === null) return h("span", { class: "muted" }, "none");
   if (field === "user_id") return person(lens, value);
   if (field === "actor") return h("a", { class: "pivot", href: lens.pivot("actor", value) }, actor({ ...lens, pivot: () => null }, value));
-  if (field === "day" || field === "hour") {
-    const start = startOf({ [field]: value });
-    const url = urlOf(start, periodAfter(start, field === "day" ? DAY : HOUR));
-    return h("a", { class: "pivot", href: url }, field === "day" ? value : stamp(start).slice(0, 16));
+  if (field === "mfa") return value ? "Yes" : "No";
+  if (PERIODS.includes(field)) {
+    const [start, end] = spanOf(field, value);
+    return h("a", { class: "pivot", href: urlOf(start, end) }, field === "hour" ? stamp(start).slice(0, 16) : value);
   }
   return pivot(
     lens,
@@ -74,7 +90,8 @@ function groupValue(lens, field, row, urlOf) {
  * @param {(after: string) => Promise<{ rows: Json[], next: any }>} fetch gives a further page
  */
 export function groupTable(lens, fields, { rows, next }, { total, outcome, urlOf }, fetch) {
-  const largest = Math.max(...rows.map((row) => row.count));
+  const size = (/** @type {Json} */ row) => row.distinct ?? row.count;
+  const largest = Math.max(...rows.map(size));
   const named = fields.map((field) => ({
     label: DIMENSIONS[field].label,
     class: field === "ip" ? "mono" : undefined,
@@ -82,6 +99,7 @@ export function groupTable(lens, fields, { rows, next }, { total, outcome, urlOf
   }));
   /** @type {import("../kit/table.js").Column<Json>[]} */
   const counts = [
+    ...(rows[0]?.distinct === undefined ? [] : [{ label: "Different", class: "number", cell: (/** @type {Json} */ row) => count(row.distinct) }]),
     { label: "Count", class: "number", cell: (row) => count(row.count) },
     {
       label: "Share",
@@ -91,9 +109,10 @@ export function groupTable(lens, fields, { rows, next }, { total, outcome, urlOf
     {
       label: "",
       class: "share optional",
-      cell: (row) => meter({ [row.outcome ?? outcome ?? "all"]: row.count }, Math.max(largest, row.count)),
+      cell: (row) => meter({ [row.outcome ?? outcome ?? "all"]: size(row) }, Math.max(largest, size(row))),
     },
   ];
+  if (rows.length === 0) return empty("No groups", "None is as large as was asked for.");
   const shape = { label: "Counts", class: "compact", columns: [...named, ...counts] };
   const lines = rows.map((row) => tableRow(shape, row));
   const body = h("tbody", null, lines);
@@ -111,8 +130,9 @@ export function groupCsv(fields, rows) {
     `"${visible(String(value ?? ""))
       .replace(/^[=+\-@]/, "'$&")
       .replaceAll('"', '""')}"`;
-  const lines = rows.map((row) => [...fields.map((field) => quoted(row[field])), row.count]);
-  return new Blob([[[...fields, "count"], ...lines].map((line) => `${line.join(",")}\r\n`).join("")], {
+  const counts = rows[0]?.distinct === undefined ? ["count"] : ["count", "distinct"];
+  const lines = rows.map((row) => [...fields.map((field) => quoted(row[field])), ...counts.map((name) => row[name])]);
+  return new Blob([[[...fields, ...counts], ...lines].map((line) => `${line.join(",")}\r\n`).join("")], {
     type: "text/csv",
   });
 }

@@ -6,6 +6,8 @@ import { load } from "../kit/states.js";
 import { eventsAt, when } from "./event-list.js";
 import { explorer } from "./explorer.js";
 import { COMMON } from "./filters.js";
+import { PERIODS } from "./groups.js";
+import { questionMenu } from "./questions.js";
 import { record } from "./record.js";
 import { person, pivot } from "./sentence.js";
 
@@ -18,6 +20,7 @@ const FILTERS = [
   { name: "method", label: "Method", example: "password" },
   { name: "username", label: "Name typed", example: "What was typed, in any letter case" },
   { name: "country", label: "Country", example: "A two-letter code" },
+  { name: "new", label: "New for the person", choices: ["country", "ip"] },
 ];
 
 /** @param {Lens} lens @param {Json} login */
@@ -68,7 +71,8 @@ export function loginsPage(view) {
     fixed: {},
     newestFirst: {},
     filters: FILTERS,
-    dimensions: ["client_id", "user_id", "username", "ip", "country", "outcome", "reason", "method", "day", "hour"],
+    dimensions: ["client_id", "user_id", "username", "ip", "country", "outcome", "reason", "method", "mfa", ...PERIODS],
+    actions: questionMenu(view),
     shape,
   });
 }

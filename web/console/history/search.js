@@ -20,9 +20,12 @@ import { rangeOf } from "./range.js";
  * @property {string[]} dimensions
  * @property {(lens: Lens) => import("../kit/table.js").Shape<Json>} shape
  * @property {import("../kit/dom.js").Child} [extra] stands among the chips
+ * @property {import("../kit/dom.js").Child} [actions]
  */
 
 const PAGE = 100;
+/** What says how large a group is, and which groups are kept, with the label of each one's chip. */
+export const MEASURES = { distinct: "Different", min: "At least", top: "Largest" };
 
 /**
  * The microsecond after one of the log's times.
@@ -48,6 +51,9 @@ export class Search {
     this.filters = { ...source.fixed, ...valuesOf(view, source.filters), since, until, tz: zone() };
     this.listing = { ...this.filters, ...source.newestFirst, limit: PAGE };
     this.groups = [...new Set(view.query.get("by")?.split(","))].filter((field) => source.dimensions.includes(field));
+    const measures = this.groups.length > 0 ? Object.keys(MEASURES) : [];
+    /** @type {Query} */
+    this.measures = Object.fromEntries(measures.map((name) => [name, view.query.get(name)]));
     this.isLive = view.query.has("live") && !until && this.groups.length === 0;
     this.lens = narrowingLens(view, source.filters);
   }

@@ -62,6 +62,7 @@ function resolve(lens, event, placeholder) {
   const [name, manner] = placeholder.split(":");
   const data = event.data ?? {};
   if (name === "actor") return actor(lens, event.actor);
+  if (manner === "actor") return data[name] && actor(lens, data[name]);
   if (name === "client") return event.client_id && h("b", null, pivot(lens, "client", event.client_id));
   if (name !== "user")
     return spoken(

@@ -1,7 +1,7 @@
 // A sentence for each type of event.
 //
 // `{user}`, `{client}` and `{actor}` name those of the event. Any other name is a member of its data, and may be
-// followed by how to show it: `words`, `time` or `role`. A clause in [brackets] is left out if a value is missing.
+// followed by how to show it: `words`, `time`, `role` or `actor`. A clause in [brackets] is left out if a value is missing.
 
 /** @type {Record<string, string>} */
 export const TEMPLATES = {
@@ -141,5 +141,9 @@ export const TEMPLATES = {
   BootstrapTokenSet: "A server started with a new bootstrap token",
 
   AuditRead: "{actor} read the trail[ of {user}]: {action:words}",
-  FindingRaised: "A finding was raised[ about {user}]: {rule:words}",
+  FindingRaised: "A finding was raised[ about {user}]: {rule:words}[, and was suppressed by {suppressed_by}]",
+  FindingStatusChanged: "{actor} marked a finding[ about {user}] as {status}[: {reason}]",
+  FindingAssigned: "{actor} changed the assignee of a finding[ about {user}][ to {assignee:actor}]",
+  FindingNoted: "{actor} added a note to a finding[ about {user}][: {note}]",
+  FindingsSuppressed: "{actor} suppressed findings of {rule:words}[ from {range}] until {until:time}",
 };

@@ -16,8 +16,9 @@ export const RULES = [
   "new_device",
   "impossible_travel",
 ];
-const SEVERITIES = ["high", "medium", "low"];
-/** With a rule, this many pages are read in search of a match before the reader is asked. */
+export const STATUSES = ["open", "acknowledged", "resolved", "dismissed"];
+export const SEVERITIES = ["critical", "high", "medium", "low"];
+/** With a filter, this many pages are read in search of a match before the reader is asked. */
 const MAX_SIFTED_PAGES = 10;
 
 /**
@@ -38,45 +39,55 @@ export async function markContained(realm, findings) {
  * The API lists findings oldest first only, so a page of their events, newest first, says which to ask for.
  * @param {string} realm
  * @param {Query} filters of events
- * @param {{ limit: number, rule?: string | null, after?: number }} paging
+ * @param {{ limit: number, after?: number } & Query} paging and the filters of findings
  * @returns {Promise<{ rows: Json[], next: number | null, usernames: Record<string, string> }>}
  */
-export async function findingsIn(realm, filters, { limit, rule, after }) {
+export async function findingsIn(realm, filters, { limit, rule, after, ...sifting }) {
   for (let pages = 1; ; pages++) {
     const query = { ...filters, realm, type: "FindingRaised", order: "newest", limit, after };
     const { events, next, usernames } = await get("/events", query);
     const wanted = events.filter((/** @type {Json} */ event) => !rule || event.data.rule === rule);
     after = next;
-    if (wanted.length === 0 && next && pages < MAX_SIFTED_PAGES) continue;
     /** @type {Json[]} */
     const rows = [];
     for (let from = wanted.at(-1)?.position - 1; from < wanted[0]?.position;) {
-      const narrowing = { user: filters.user, client: filters.client, rule, limit: wanted.length, after: from };
+      const narrowing = { ...sifting, user: filters.user, client: filters.client, rule, limit: wanted.length, after: from };
       const answer = await get(path`/realms/${realm}/findings`, narrowing);
       rows.push(...answer.findings.filter((/** @type {Json} */ finding) => finding.position <= wanted[0].position));
+      Object.assign(usernames, answer.usernames);
       from = answer.next ?? Infinity;
     }
+    if (rows.length === 0 && next && pages < MAX_SIFTED_PAGES) continue;
     await markContained(realm, rows);
     return { rows: rows.reverse(), next, usernames };
   }
 }
 
 /** @param {Json} finding */
-export function severity(finding) {
-  return badge(
-    words(finding.severity),
-    finding.severity === "high" ? "bad" : finding.severity === "medium" ? "warn" : undefined,
-  );
+export function isGrave(finding) {
+  return ["critical", "high"].includes(finding.severity);
+}
+
+/** Whether it still needs somebody. @param {Json} finding */
+export function isOpen({ status, contained }) {
+  return !contained && ["open", "acknowledged"].includes(status);
 }
 
 /** @param {Json} finding */
-export function standing(finding) {
-  return finding.contained ? badge("Contained", "good") : badge("Open", "info");
+export function severity(finding) {
+  return badge(words(finding.severity), isGrave(finding) ? "bad" : finding.severity === "medium" ? "warn" : undefined);
 }
 
-/** @param {string} realm @param {Json} finding */
+/** @param {Json} finding */
+export function standing({ status, contained }) {
+  if (contained && ["open", "acknowledged"].includes(status)) return badge("Contained", "good");
+  return badge(words(status), status === "open" ? "info" : status === "resolved" ? "good" : undefined);
+}
+
+/** One that nobody has touched is in bold. @param {string} realm @param {Json} finding */
 export function findingLink(realm, finding) {
-  return link(h("b", null, words(finding.rule)), path`/realms/${realm}/findings/${finding.position}`);
+  const isNew = finding.status === "open" && !finding.contained;
+  return link(h(isNew ? "b" : "span", null, words(finding.rule)), path`/realms/${realm}/findings/${finding.position}`);
 }
 
 /**

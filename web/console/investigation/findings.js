@@ -3,7 +3,7 @@ import { eventTable, eventsAt, eventsLens, eventsPath, narrowingLens } from "../
 import { COMMON, chips, filterMenu, valuesOf } from "../history/filters.js";
 import { linkCopier, rangeMenu, rangeOf } from "../history/range.js";
 import { leads } from "../history/record.js";
-import { person, pivot } from "../history/sentence.js";
+import { actor, person, pivot } from "../history/sentence.js";
 import { ApiError, get, path } from "../kit/api.js";
 import { fill, h } from "../kit/dom.js";
 import { counted, time, visible, words, zone } from "../kit/format.js";
@@ -11,12 +11,19 @@ import { card, facts, link, linkButton, page } from "../kit/layout.js";
 import { may } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
-import { RULES, findingLink, findingsIn, markContained, severity, standing } from "./finding-list.js";
+import { RULES, SEVERITIES, STATUSES, findingLink, findingsIn, markContained, severity, standing } from "./finding-list.js";
 import { grantOf } from "./lanes.js";
+import { triageButtons } from "./triage.js";
 
 /** @import { Json } from "../kit/api.js" */
 
-const FILTERS = [{ name: "rule", label: "Rule", choices: RULES }, COMMON.user, COMMON.client];
+const FILTERS = [
+  { name: "status", label: "Status", choices: STATUSES },
+  { name: "severity", label: "Severity", choices: SEVERITIES },
+  { name: "rule", label: "Rule", choices: RULES },
+  COMMON.user,
+  COMMON.client,
+];
 
 /**
  * A reused token has been in two hands, and the last may be the victim's.
@@ -36,13 +43,13 @@ function whereFrom(lens, { ip, addresses }) {
 /** @type {import("../kit/router.js").Page} */
 export function findingsPage(view) {
   const { realm } = view;
-  const [range, { rule, ...about }] = [rangeOf(view.query, "all"), valuesOf(view, FILTERS)];
+  const [range, { user, client, ...own }] = [rangeOf(view.query, "all"), valuesOf(view, FILTERS)];
   const lens = narrowingLens(view, FILTERS);
   const filterChips = h("div", { class: "contents" }, chips(view, FILTERS, {}));
   /** @param {number | undefined} after */
   const fetch = async (after) => {
-    const filters = { ...about, since: range.since, until: range.until, tz: zone() };
-    const found = await findingsIn(realm, filters, { limit: rule ? 1000 : 100, rule, after });
+    const filters = { user, client, since: range.since, until: range.until, tz: zone() };
+    const found = await findingsIn(realm, filters, { ...own, limit: Object.values(own).some(Boolean) ? 1000 : 100, after });
     fill(filterChips, chips(view, FILTERS, Object.assign(lens.usernames, found.usernames)));
     return found;
   };
@@ -51,10 +58,14 @@ export function findingsPage(view) {
     columns: [
       {
         label: "Finding",
-        cell: (finding) => [findingLink(realm, finding), h("p", { class: "muted small" }, finding.description)],
+        cell: (finding) => [findingLink(realm, finding), h("p", { class: "muted small" }, visible(finding.description))],
       },
       { label: "Severity", class: "narrow", cell: severity },
-      { label: "Status", class: "narrow", cell: standing },
+      {
+        label: "Status",
+        class: "narrow",
+        cell: (finding) => [standing(finding), finding.assignee && h("p", { class: "small" }, actor(lens, finding.assignee))],
+      },
       { label: "User", cell: ({ user_id }) => user_id && person(lens, user_id) },
       { label: "Client", cell: ({ client_id }) => pivot(lens, "client", client_id) },
       { label: "Address", class: "mono", cell: (finding) => whereFrom(lens, finding) },
@@ -68,7 +79,7 @@ export function findingsPage(view) {
   return page(
     {
       title: "Findings",
-      lead: "What the detection rules matched. A finding is open until its person or its session is contained.",
+      lead: "What the detection rules matched. Those in bold have not been touched yet.",
       actions: linkCopier(view, range),
     },
     h("div", { class: "row" }, rangeMenu(view, range), filterChips, filterMenu(view, FILTERS, check)),
@@ -83,20 +94,27 @@ export async function findingPage({ realm, params }) {
   const [finding] = findings;
   if (finding?.position !== position) throw new ApiError(404, "there is no such finding in the realm");
   const lens = eventsLens(realm);
-  const [cited] = await Promise.all([eventsAt(lens, finding.positions), markContained(realm, findings)]);
+  const [cited, { history, usernames }] = await Promise.all([
+    eventsAt(lens, finding.positions),
+    get(list + path`/${finding.id}`),
+    markContained(realm, findings),
+  ]);
+  Object.assign(lens.usernames, usernames);
   const last = cited[cited.length - 1];
   const q = grantOf(last) ?? finding.user_id ?? finding.ip;
   const investigate =
     q &&
     may("inspect", realm) &&
     linkButton("Investigate", path`/realms/${realm}/investigate`, { tone: "primary", icon: "search" }, { q });
-  const { user_id, client_id, ip, contained } = finding;
+  const { user_id, client_id, ip, contained, assignee, suppression } = finding;
   const summary = facts([
     ["Matched", [time(finding.time), " (", link(`event ${position}`, `${eventsPath(realm)}/${position}`), ")"]],
     user_id && ["User", person(lens, user_id)],
     client_id && ["Client", pivot(lens, "client", client_id)],
     ip && [finding.addresses ? "Addresses" : "Address", h("code", null, whereFrom(lens, finding))],
     last.user_agent && ["User agent", visible(last.user_agent)],
+    assignee && ["Assignee", actor(lens, assignee)],
+    suppression && ["Suppresses", [`Later ones ${suppression.range ? `from ${suppression.range}` : "about this person"}, until `, time(suppression.until)]],
     contained && [
       contained === finding.session_contained ? "Session contained" : "User contained",
       link(time(contained.time), `${eventsPath(realm)}/${contained.position}`),
@@ -105,15 +123,17 @@ export async function findingPage({ realm, params }) {
   return page(
     {
       title: words(finding.rule),
-      lead: finding.description,
+      lead: visible(finding.description),
       crumbs: [["Findings", list]],
       badges: [severity(finding), standing(finding)],
-      actions: investigate,
+      actions: [may("respond", realm) && triageButtons(realm, finding), investigate],
     },
     card({}, summary, h("div", { class: "row" }, leads(last))),
     card(
       { title: `It cites ${counted(cited.length, "event")}`, flush: true },
       eventTable(realm, cited, lens.usernames),
     ),
+    (history.length > 1 || finding.suppressed_by) &&
+      card({ title: "What has been done", flush: true }, eventTable(realm, history, lens.usernames)),
   );
 }

@@ -4,6 +4,7 @@ import { h } from "../kit/dom.js";
 import { ago, counted, visible } from "../kit/format.js";
 import { badge, facts } from "../kit/layout.js";
 import { notice } from "../kit/states.js";
+import { streamFacts } from "./streams.js";
 
 /** @import { Json } from "../kit/api.js" */
 
@@ -29,7 +30,7 @@ function sent({ checkpoint, sends_checkpoints }) {
 }
 
 export async function logState() {
-  const status = await get("/log/status");
+  const [status, streams] = await Promise.all([get("/log/status"), streamFacts()]);
   const { size, verification, sends_checkpoints } = status;
   const flags = [h("code", null, "--checkpoint-dir"), " or ", h("code", null, "--webhook-url")];
   const advice = [
@@ -44,6 +45,7 @@ export async function logState() {
       size !== null && ["Size", `${counted(size, "event")} in all realms`],
       ["Last verification", verified(verification)],
       ["Last checkpoint", sent(status)],
+      ...streams,
     ]),
     !sends_checkpoints && h("p", { class: "muted small" }, advice),
   ];

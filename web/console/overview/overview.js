@@ -4,13 +4,13 @@ import { meter } from "../history/groups.js";
 import { histogram } from "../history/histogram.js";
 import { linkCopier, rangeMenu, rangeOf, sameRange } from "../history/range.js";
 import { series, totals } from "../history/series.js";
-import { findingBriefs, findingsIn } from "../investigation/finding-list.js";
-import { get, path } from "../kit/api.js";
+import { findingBriefs, findingsIn, isGrave, isOpen } from "../investigation/finding-list.js";
+import { download, get, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { address, count, iso, zone } from "../kit/format.js";
-import { card, link, page } from "../kit/layout.js";
+import { button, card, link, page } from "../kit/layout.js";
 import { href } from "../kit/router.js";
-import { session } from "../kit/session.js";
+import { may, session } from "../kit/session.js";
 import { empty, load } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { logState } from "./log-state.js";
@@ -103,7 +103,7 @@ export async function overviewPage(view) {
   });
   // A finding stays open however old it is, so these go by no range.
   const found = findingsIn(realm, {}, { limit: FINDINGS_READ });
-  const openOnes = async () => (await found).rows.filter((finding) => !finding.contained);
+  const openOnes = async () => (await found).rows.filter(isOpen);
   const openFindings = load(async () => findingBriefs(realm, await openOnes(), (await found).usernames, TOP));
   const [counted, byClient] = await Promise.all([
     series(logins, "logins", filters, range),
@@ -116,7 +116,7 @@ export async function overviewPage(view) {
   const clients = new Set(byClient.rows.map((/** @type {Json} */ row) => row.client_id).filter(Boolean));
   const findingsFigure = async () => {
     const [open, more] = [await openOnes(), (await found).next ? "+" : ""];
-    const high = open.filter(({ severity }) => severity === "high").length;
+    const high = open.filter(isGrave).length;
     const url = href(findings);
     return figure(
       "Open findings",
@@ -134,7 +134,12 @@ export async function overviewPage(view) {
   ];
   const chart = histogram(counted, (startMs, endMs) => history({ since: iso(startMs), until: iso(endMs) }));
   const { display_name, issuer } = session.realms.find(({ name }) => name === realm) ?? {};
-  const actions = [rangeMenu(view, range), linkCopier(view, range)];
+  const report = () => download(path`/realms/${realm}/report`, filters);
+  const actions = [
+    rangeMenu(view, range),
+    linkCopier(view, range),
+    may("review", realm) && button("Audit report", report, { icon: "download" }),
+  ];
   return page(
     { title: "Overview", lead: `${display_name} · ${issuer}`, actions },
     archiveNotice(byClient.archived),

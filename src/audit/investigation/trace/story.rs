@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use annalist_events::Error;
-use annalist_projections::search::{Among, Filter, event_counts::EventDimension};
+use annalist_projections::search::{Among, Filter, Grouping, event_counts::EventDimension};
 use chrono_tz::Tz;
 use serde::Serialize;
 
@@ -51,7 +51,8 @@ impl Story {
             Self::Search(filter) => filter,
             Self::Chain(positions) => return Ok(Totals { events: positions.len() as u64, ..Totals::default() }),
         };
-        let outcomes = store.search.count_events(filter, &[EventDimension::Outcome], Tz::UTC, 0..2).await?;
+        let outcomes =
+            store.search.count_events(filter, &Grouping::by(&[EventDimension::Outcome]), Tz::UTC, 0..2).await?;
         let failures = outcomes.iter().find(|group| group.values[0].as_deref() == Some("failure"));
         let events = outcomes.iter().map(|group| group.count).sum();
         Ok(Totals { events, failures: Some(failures.map_or(0, |group| group.count)), uses: None })

@@ -1,4 +1,4 @@
-//! `annalist doctor`: tries a deployment's keys, proxy, mail, checkpoints and archive, and advises on each fault.
+//! `annalist doctor`: tries a deployment's keys, proxy, mail, checkpoints, archive and streams, and advises on each fault.
 
 mod archive;
 mod checkpoints;
@@ -6,6 +6,7 @@ mod finding;
 mod keys;
 mod mail;
 mod proxy;
+mod streams;
 
 use std::process::ExitCode;
 
@@ -56,6 +57,7 @@ pub async fn run(arguments: &Arguments) -> anyhow::Result<ExitCode> {
         ("mail", vec![mail::check(&options.mail, public_url.as_ref(), arguments.mail_to.as_ref()).await]),
         ("checkpoints", checkpoints::check(options, opened.is_ok()).await),
         ("archive", archive::check(options, opened.as_ref().ok()).await.into_iter().collect()),
+        ("streams", streams::check(options, opened.as_ref().ok()).await),
     ];
     if let Ok(log) = opened {
         log.database().close().await;

@@ -3,12 +3,12 @@
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use annalist_events::{Error, EventKind, Recorded, Time};
-use annalist_projections::detect::{Finding, Scan};
+use annalist_projections::detect::{Finding, Scan, Status, Triage};
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{FindingView, HistoryOptions};
+use super::{suppression, view::FindingView};
 use crate::{
     outbound::{self, Effect, Webhook},
     runtime::{Runtime, Store, Tasks},
@@ -17,13 +17,12 @@ use crate::{
 const INTERVAL: Duration = Duration::from_millis(200);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(2);
 
-pub async fn start(runtime: &Arc<Runtime>, _: &HistoryOptions, tasks: &mut Tasks) -> anyhow::Result<()> {
+pub fn start(runtime: &Arc<Runtime>, tasks: &mut Tasks) {
     if let Some(webhook) = &runtime.webhook {
         tasks.spawn(outbound::drive(runtime.log.clone(), Alerts(webhook.clone())));
     }
     let shared = runtime.clone();
     tasks.duty(&runtime.log, "detections", move || keep_detecting(shared.clone()));
-    Ok(())
 }
 
 async fn keep_detecting(runtime: Arc<Runtime>) {
@@ -42,7 +41,8 @@ async fn detect(store: &Store) -> Result<Infallible, Error> {
         let reached = store.search.position().await?.min(store.log.head().size());
         while scan.position() < reached {
             let findings = scan.step(reached).await?;
-            for raised in join_all(findings.iter().map(|finding| raise(store, finding))).await {
+            let covered = findings.iter().zip(suppression::covering(store, &findings).await?);
+            for raised in join_all(covered.map(|(finding, suppressed_by)| raise(store, finding, suppressed_by))).await {
                 raised?;
             }
             scan.mark().await?;
@@ -51,8 +51,8 @@ async fn detect(store: &Store) -> Result<Infallible, Error> {
     }
 }
 
-async fn raise(store: &Store, finding: &Finding) -> Result<(), Error> {
-    match store.journal.write(finding.to_write(store.now())).await {
+async fn raise(store: &Store, finding: &Finding, suppressed_by: Option<String>) -> Result<(), Error> {
+    match store.journal.write(finding.to_write(suppressed_by, store.now())).await {
         // Another node has raised it, or this one did before it stopped.
         Ok(_) | Err(Error::WrongRevision(_)) => Ok(()),
         Err(error) => Err(error),
@@ -80,7 +80,9 @@ impl Effect for Alerts {
     }
 
     async fn jobs(&self, event: &Recorded) -> Result<Vec<Self::Job>, Error> {
-        let view = Finding::raised_by(event).map(|finding| FindingView::new(finding, Some(event.position)));
+        let view = Triage::start(event)
+            .filter(|it| it.status == Status::Open)
+            .map(|it| FindingView::new(&it.finding, Some(&it)));
         Ok(view
             .iter()
             .map(|view| Alert { id: event.id.to_string(), data: json!(view), time: Some(event.time) })

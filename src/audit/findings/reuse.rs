@@ -7,7 +7,7 @@ use annalist_events::{
     grant::GrantEvent,
     store::{Access, Log},
 };
-use annalist_projections::detect::{Finding, Rule};
+use annalist_projections::detect::{Finding, FoundBy, Rule};
 use serde::Serialize;
 
 /// A grant begins with a code and its redemption, or with its tokens.
@@ -37,7 +37,7 @@ fn begins_grant(recorded: &&Recorded) -> bool {
 
 /// Empty for any other rule. An address that was erased or archived is left out.
 pub(super) async fn presenters(log: &Log, finding: &Finding) -> Result<Vec<Presenter>, Error> {
-    if finding.rule != Rule::RefreshTokenReuse {
+    if finding.rule != FoundBy::BuiltIn(Rule::RefreshTokenReuse) {
         return Ok(Vec::new());
     }
     let cited = log.open_available(log.read_positions(&finding.positions).await?, |it| it.recorded()).await?;
