@@ -118,6 +118,7 @@ async fn a_value_is_new_at_a_persons_first_success_with_it() {
         ada.from(NOWHERE),
     ];
     let at = world.attempt(attempts).await;
+    world.settle().await;
     for (new, expected) in [(Novelty::Country, &[5, 4, 1][..]), (Novelty::Ip, &[6, 5, 4, 3, 1])] {
         let filter = Filter { new: Some(new), ..acme() };
         let found: Vec<_> = world.logins(&filter).await.iter().map(|login| login.position).collect();
@@ -127,8 +128,9 @@ async fn a_value_is_new_at_a_persons_first_success_with_it() {
     }
     world.wait_minutes(60);
     let later = Filter { new: Some(Novelty::Country), since: Some(world.now()), ..acme() };
-    world.attempt([ada.from(SYDNEY)]).await;
-    assert_eq!(world.logins(&later).await, []);
+    let at = world.attempt([ada.from(SYDNEY), bob.from(SYDNEY)]).await;
+    world.settle().await;
+    assert_eq!(Vec::from_iter(world.logins(&later).await.iter().map(|login| login.position)), at[1..]);
 }
 
 #[tokio::test]

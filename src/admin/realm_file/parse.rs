@@ -188,7 +188,8 @@ impl Reader<'_> {
 }
 
 pub(super) fn parse(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmFile, Problem> {
-    let text = text.trim_start_matches('\u{feff}');
+    // A string of several lines must not depend on where the file was saved.
+    let text = &text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     let reader = Reader { breaks: text.match_indices('\n').map(|(offset, _)| offset).collect(), environment };
     // Only the message is used: the whole error quotes the line, which may hold a secret.
     let document = DeTable::parse(text).map_err(|error| {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{SYDNEY, TALLINN, each, findings, holder_of, located, try_login};
-use crate::harness::{ALICE, Server};
+use crate::harness::{ACME, ALICE, Server};
 
 const RULES: &str = "/realms/acme/rules";
 
@@ -16,6 +16,8 @@ fn documented() -> String {
 #[tokio::test]
 async fn the_manuals_rules_find_what_it_says_and_nothing_in_an_ordinary_day() {
     let server = Server::acme_with(&documented()).await;
+    let saved_on_windows = format!("{ACME}\n{}", documented()).replace('\n', "\r\n");
+    assert_eq!(server.apply(&saved_on_windows).await.ok()["changes"], json!([]));
     let patch = async |change: Value| server.admin("PATCH", "/realms/acme", change).await.ok();
     try_login(&server, TALLINN, ALICE).await;
     patch(json!({"display_name": "Other"})).await;

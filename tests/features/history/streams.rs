@@ -138,7 +138,7 @@ async fn a_dead_receiver_shows_everywhere_and_loses_nothing() {
     );
     assert!(server.cli(&["streams"]).ok().contains("check the token"));
     let doctor = Output::of(&mut server.setup.command(&["doctor", "--stream", &urls])).failed();
-    assert_eq!(doctor.lines().filter(|line| line.starts_with("failure  streams")).count(), 2, "{doctor}");
+    assert!(doctor.contains(&format!("failure  streams      {} cannot be used", mock.url)), "{doctor}");
     let shows = |text: &str, name: &str| text.lines().any(|line| line.starts_with(name) && !line.ends_with(" 0"));
     eventually("the metrics", async || {
         let text = Reply::of(http().get(format!("{}/metrics", server.url))).await.text;
