@@ -23,16 +23,16 @@ use crate::{
 
 const OLD_ADDRESS: &str = "address_replaced";
 
-pub(super) struct Mailer {
+pub struct Mailer {
     pub runtime: Arc<Runtime>,
     pub from: Address,
     pub smtp: Option<Smtp>,
-    pub folder: Folder,
+    pub(super) folder: Folder,
 }
 
 /// It holds no address and no link, so an erasure leaves nothing of the person in the outbox.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Job {
+pub struct Job {
     user: UserId,
     event: EventId,
     position: u64,

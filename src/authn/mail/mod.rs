@@ -9,10 +9,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 
-use self::{folder::Folder, mailer::Mailer};
+use self::folder::Folder;
 pub use self::{
     letter::language,
     link::{Link, may_send_link},
+    mailer::Mailer,
 };
 use crate::{
     domain::address::is_loopback,

@@ -14,7 +14,7 @@ use crate::cli::{
 
 #[rustfmt::skip]
 const COLUMNS: &[&str] = &[
-    "time", "id", "severity", "status", "assignee", "ip", "user_id", "client_id", "positions", "addresses",
+    "time", "rule", "severity", "ip", "user_id", "client_id", "positions", "addresses", "status", "assignee", "id",
 ];
 
 #[derive(clap::Args)]

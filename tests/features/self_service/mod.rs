@@ -9,7 +9,8 @@ mod sign_up;
 mod strangers;
 mod temporary;
 
-use annalist_events::store::Outbox;
+use annalist::{authn::mail::Mailer, outbound::Effect};
+use annalist_events::{EventKind, store::Outbox};
 use serde_json::{Value, json};
 
 use crate::{
@@ -76,9 +77,13 @@ fn assert_notice(page: &Reply, words: &str) {
     assert!(page.select("#notice", None).concat().contains(words), "{}", page.text);
 }
 
-/// Waits until every event so far has had its mail. The last of them must be one that leads to a job.
+/// Waits until every event so far has had its mail. The cursor is not written for events of other kinds.
 pub async fn settle(server: &Server) {
-    let (outbox, head) = (Outbox::new(&server.runtime.log, "mail").unwrap(), server.runtime.log.head().size());
-    let is_done = async || outbox.cursor(0).await.unwrap() >= head && outbox.waiting().await.unwrap() == 0;
+    let (log, kinds) = (&server.runtime.log, Vec::from_iter(Mailer::kinds().into_iter().map(EventKind::name)));
+    let (outbox, head) = (Outbox::new(log, Mailer::NAME).unwrap(), log.head().size());
+    let is_done = async || {
+        let unseen = log.read_types(&kinds, outbox.cursor(0).await.unwrap(), head, 1).await.unwrap();
+        unseen.is_empty() && outbox.waiting().await.unwrap() == 0
+    };
     eventually("the outbox is empty", async || is_done().await.then_some(())).await;
 }
