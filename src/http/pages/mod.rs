@@ -95,7 +95,9 @@ impl Pages {
         values["dir"] = self.catalogues.say(language, "language.direction", |_| None).into();
         values["realm"] = realm.map(LiveRealm::display_name).into();
         values["base"] = realm.map_or("", |realm| &realm.path).into();
-        values["account_url"] = realm.map(|realm| realm.path_of(Endpoint::Account)).into();
+        if let Some(realm) = realm {
+            values["account_url"] = realm.path_of(Endpoint::Account).into();
+        }
         let branding = page.client().map(Branding::of).unwrap_or_default();
         values["style"] = branding.style.as_deref().into();
         if let Some(application) = &page.application {
