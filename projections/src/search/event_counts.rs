@@ -16,7 +16,6 @@ use super::{
     counts::{Grain, QUARTER_MICROS, Span},
     grouping::{Field, Grouping, Source},
     origins,
-    periods::Period,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,16 +51,6 @@ impl Field for EventDimension {
             Self::User => "user_id",
             Self::Ip => "ip",
             Self::Actor => "actor",
-        }
-    }
-
-    fn period(self) -> Option<Period> {
-        match self {
-            Self::Hour => Some(Period::Hour),
-            Self::Day => Some(Period::Day),
-            Self::Week => Some(Period::Week),
-            Self::Month => Some(Period::Month),
-            _ => None,
         }
     }
 }

@@ -19,7 +19,15 @@ pub trait Field: Copy + PartialEq + 'static {
     /// Its name in a row of the list, and in a summary's.
     fn name(self) -> &'static str;
 
-    fn period(self) -> Option<Period>;
+    fn period(self) -> Option<Period> {
+        match self.name() {
+            "hour" => Some(Period::Hour),
+            "day" => Some(Period::Day),
+            "week" => Some(Period::Week),
+            "month" => Some(Period::Month),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

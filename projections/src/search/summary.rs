@@ -13,7 +13,7 @@ use super::{
     counts::Grain,
     grouping::{self, Field, Group, Grouping, Source},
     origins,
-    periods::{Period, Periods},
+    periods::Periods,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,16 +55,6 @@ impl Field for Dimension {
             Self::Username => "username",
             Self::Ip => "ip",
             Self::Mfa => "mfa",
-        }
-    }
-
-    fn period(self) -> Option<Period> {
-        match self {
-            Self::Hour => Some(Period::Hour),
-            Self::Day => Some(Period::Day),
-            Self::Week => Some(Period::Week),
-            Self::Month => Some(Period::Month),
-            _ => None,
         }
     }
 }

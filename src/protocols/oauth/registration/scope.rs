@@ -8,8 +8,6 @@ use annalist_projections::{
 
 use crate::protocols::oauth::{Context, scopes};
 
-const OFFLINE: &str = "offline_access";
-
 /// With `client_credentials` a client gets tokens for which nobody has signed in. So it needs the realm's leave or
 /// its initial access token, and never gives itself a scope that is only for some people.
 pub(super) fn is_open_without_person(realm: &Realm, scope: &str) -> bool {
@@ -49,8 +47,8 @@ pub(super) fn settle(cx: &Context<'_>, client: &mut ClientSettings) {
     }
     // An MCP client registers with an API's scopes alone, and asks for this one if the server lists it.
     let may_refresh = may_gain && client.may_use(GrantType::RefreshToken) && !acts_alone;
-    if may_refresh && known.iter().all(|scope| api_of(scope).is_some()) && scopes::is_known(cx.realm, OFFLINE) {
-        known.push(OFFLINE);
+    if may_refresh && known.iter().all(|scope| api_of(scope).is_some()) && scopes::is_known(cx.realm, scopes::OFFLINE) {
+        known.push(scopes::OFFLINE);
     }
     client.scope = Some(known.join(" "));
 }
