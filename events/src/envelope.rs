@@ -116,6 +116,15 @@ pub struct Origin {
     pub ip: IpAddr,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub user_agent: Option<Arc<str>>,
+    /// The browser, if it sent the cookie that the realm gave it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub device_id: Option<Arc<str>>,
+}
+
+impl Origin {
+    pub fn new(ip: IpAddr, user_agent: Option<Arc<str>>) -> Self {
+        Self { ip, user_agent, device_id: None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -19,7 +19,7 @@ events! {
             suppressed_by: Option<String>,
         },
         /// A finding was acknowledged, resolved, dismissed or opened again.
-        FindingStatusChanged(Success) { status: String } sealed { reason: String as Statement },
+        FindingStatusChanged(Success, Withdraws) { status: String } sealed { reason: String as Statement },
         /// A finding was given to an administrator or, if there is no `assignee`, to nobody.
         FindingAssigned(Success) { assignee: Option<Principal> },
         /// A note was added to a finding.

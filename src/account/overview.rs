@@ -31,25 +31,8 @@ const METHODS: [&str; 10] = [
     "sso", "password", "totp", "recovery_code", "passkey", "smart_id", "mobile_id", "id_card", "sign_up", "reset_link",
 ];
 
-/// The first that a user agent holds counts, since each also claims to be its forebears.
-const BROWSERS: [(&str, &str); 5] =
-    [("Edg", "Edge"), ("OPR/", "Opera"), ("Firefox/", "Firefox"), ("Chrome/", "Chrome"), ("Safari/", "Safari")];
-const SYSTEMS: [(&str, &str); 7] = [
-    ("Android", "Android"),
-    ("iPhone", "iPhone"),
-    ("iPad", "iPad"),
-    ("Windows", "Windows"),
-    ("Mac OS", "macOS"),
-    ("CrOS", "ChromeOS"),
-    ("Linux", "Linux"),
-];
-
-/// Only words of our own: a stranger who tries a password chooses the user agent, and must not write on this page.
 fn device(login: &Login) -> String {
-    let agent = login.user_agent.as_deref().unwrap_or_default();
-    let first_of =
-        |marks: &[(&str, &'static str)]| marks.iter().find(|(mark, _)| agent.contains(mark)).map(|(_, name)| *name);
-    [first_of(&BROWSERS), first_of(&SYSTEMS)].into_iter().flatten().collect::<Vec<_>>().join(", ")
+    [login.browser.as_deref(), login.os.as_deref()].into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
 fn moment(time: Time) -> String {

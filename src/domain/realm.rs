@@ -10,6 +10,7 @@ use annalist_events::{
 use annalist_projections::{
     assignments::Assignable,
     client::SharedSecret,
+    detect::Rule,
     eid,
     realm::{
         ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, RealmSettings, Registration,
@@ -124,6 +125,8 @@ pub fn check_settings(s: &RealmSettings) -> Result<(), ValidationError> {
         "pushed_requests_per_minute",
         "must be 1 or more",
     )?;
+    let is_on = !s.detection.disabled.iter().flatten().any(|rule| *rule == Rule::SafeguardOff);
+    ValidationError::unless(is_on, "detection", "safeguard_off cannot be switched off")?;
     dialect_of(s)?;
     super::password::check_policy(&s.passwords)?;
     check_lifetimes([

@@ -19,6 +19,7 @@ use crate::{
 
 const ID: &str = "browser";
 const SESSIONS: &str = "session";
+const DEVICE: &str = "device";
 const LAST_ANSWER: &str = "answer";
 /// The one that scripts may read.
 const STATE: &str = "state";
@@ -42,6 +43,8 @@ fn set_cookie(response: &mut HttpResponse, realm: &LiveRealm, purpose: &str, val
         if realm.is_https() { "; Secure; SameSite=None" } else { "; SameSite=Lax" },
         if purpose == STATE { "" } else { "; HttpOnly" },
         if value.is_empty() { "; Max-Age=0" } else { "" },
+        // 400 days, the longest that browsers allow.
+        if purpose == DEVICE { "; Max-Age=34560000" } else { "" },
     ];
     if let Ok(line) =
         HeaderValue::try_from(format!("{}={value}; Path=/{}", cookie_name(realm, purpose), attributes.concat()))
@@ -50,18 +53,24 @@ fn set_cookie(response: &mut HttpResponse, realm: &LiveRealm, purpose: &str, val
     }
 }
 
-/// What the request's cookies say.
-pub(super) fn read(realm: &LiveRealm, request: &Request<'_>) -> Browser {
-    let [id, sessions, last_answer] =
-        [ID, SESSIONS, LAST_ANSWER].map(|purpose| cookie(request, &cookie_name(realm, purpose)));
+/// What the request's cookies say. The request's origin gets its device.
+pub(super) fn read(realm: &LiveRealm, request: &mut Request<'_>) -> Browser {
+    let [id, sessions, last_answer, device] =
+        [ID, SESSIONS, LAST_ANSWER, DEVICE].map(|purpose| cookie(request, &cookie_name(realm, purpose)));
     let is_cross_site = request.header("sec-fetch-site").is_some_and(|from| !matches!(from, "same-origin" | "none"));
-    Browser::new(realm, id, sessions, is_cross_site).with_last_answer(last_answer)
+    let browser =
+        Browser::new(realm, id, sessions, is_cross_site).with_last_answer(last_answer).with_device(realm, device);
+    request.origin.device_id = browser.known_device();
+    browser
 }
 
 /// Sets the cookies that have changed.
 pub(super) fn remember(response: &mut HttpResponse, realm: &LiveRealm, browser: &Browser) {
     if browser.id_changed {
         set_cookie(response, realm, ID, &browser.id_cookie());
+    }
+    if let Some(device) = browser.device_cookie(realm) {
+        set_cookie(response, realm, DEVICE, &device);
     }
     if browser.last_answer_changed {
         set_cookie(response, realm, LAST_ANSWER, browser.last_answer_cookie());

@@ -64,7 +64,7 @@ impl<'a> Request<'a> {
             let bytes = value.as_bytes();
             String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_USER_AGENT_BYTES)]).into()
         });
-        Self { http, origin: Origin { ip, user_agent }, is_by_proxy, payload: Some(payload) }
+        Self { http, origin: Origin::new(ip, user_agent), is_by_proxy, payload: Some(payload) }
     }
 
     pub fn header(&self, name: &str) -> Option<&'a str> {

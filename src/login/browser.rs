@@ -13,6 +13,7 @@ use crate::{
 
 const MAX_ACCOUNTS: usize = 5;
 const SESSIONS: &str = "sessions";
+const DEVICE: &str = "device";
 
 /// A live session, and its person.
 #[derive(Clone)]
@@ -33,6 +34,14 @@ struct SessionRef {
 struct Sessions(Vec<SessionRef>);
 
 impl InFlight for Sessions {
+    const VERSION: u8 = 1;
+}
+
+/// Tells browsers apart in history. It is sealed, so nobody can pass for a device whose id they have seen there.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Device([u8; 8]);
+
+impl InFlight for Device {
     const VERSION: u8 = 1;
 }
 
@@ -59,7 +68,7 @@ pub(super) struct Cookies {
 pub struct Browser {
     /// Forms are sealed to it, so that no other site can have this browser submit its own.
     id: Option<[u8; 16]>,
-
+    device: Option<Device>,
     sessions: Sessions,
     /// The browser itself says that another site sent it.
     is_cross_site: bool,
@@ -80,6 +89,21 @@ impl Browser {
 
     pub fn with_last_answer(self, cookie: Option<&str>) -> Self {
         Self { last_answer: cookie.unwrap_or_default().to_owned(), ..self }
+    }
+
+    pub fn with_device(self, realm: &LiveRealm, cookie: Option<&str>) -> Self {
+        Self { device: cookie.and_then(|text| realm.unseal(DEVICE, text)), ..self }
+    }
+
+    /// Only a browser that has sent its cookie back has one.
+    pub fn known_device(&self) -> Option<Arc<str>> {
+        self.device.map(|Device(id)| hex::encode(id).into())
+    }
+
+    /// A new one for a browser that has been given a form, and the same again at each sign-in, so that it lasts.
+    pub fn device_cookie(&self, realm: &LiveRealm) -> Option<String> {
+        let is_due = if self.device.is_some() { self.sessions_changed } else { self.id.is_some() };
+        is_due.then(|| realm.seal(DEVICE, &self.device.unwrap_or_else(|| Device(random()))).ok())?
     }
 
     pub fn last_answer_cookie(&self) -> &str {

@@ -1,6 +1,7 @@
 //! Everything that the server sends to other hosts.
 
 mod address;
+mod bucket;
 mod client;
 mod effect;
 mod guard;
@@ -10,6 +11,7 @@ pub mod stream;
 mod webhook;
 
 pub use address::Trust;
+pub use bucket::Bucket;
 pub use client::{Answer, Client, Error};
 pub use effect::{Effect, drive};
 pub use pins::Pins;

@@ -136,7 +136,7 @@ impl Refusals {
             let take = |source| self.summaries.lock().remove_entry(source);
             let taken: Vec<(Source, Summary)> = chunk.iter().filter_map(take).collect();
             let writes = taken.iter().cloned().map(|((realm, ip), (since, counts))| {
-                let envelope = Envelope::new(Principal::Anonymous, Some(Origin { ip, user_agent: None }), now);
+                let envelope = Envelope::new(Principal::Anonymous, Some(Origin::new(ip, None)), now);
                 actors::alone(Envelope { realm, ..envelope }, AttemptEvent::RequestsRefused { since, counts }, now)
             });
             let append = Append { writes: writes.collect(), consumes: Vec::new() };

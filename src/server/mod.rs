@@ -109,6 +109,8 @@ impl Server {
             audit::proof::start(&runtime, &options.proof, &mut tasks).await?;
             audit::findings::start(&runtime, &mut tasks);
             audit::streams::start(&runtime, signer, &mut tasks).await?;
+            let folders = (options.proof.checkpoint_dir.as_deref(), options.store.archive_dir.as_deref());
+            audit::lake::start(&runtime, &options.lake, folders.0, folders.1, &mut tasks)?;
             mail::start(&runtime, &options.mail, &options.store.dir(), &mut tasks)?;
             audit::privacy::start(&runtime.store, &mut tasks);
             audit::retention::start(&runtime, &options.retention, &mut tasks).await?;

@@ -71,6 +71,8 @@ pub struct ServeOptions {
     #[command(flatten)]
     pub streams: audit::streams::StreamOptions,
     #[command(flatten)]
+    pub lake: audit::lake::LakeOptions,
+    #[command(flatten)]
     pub retention: audit::retention::RetentionOptions,
     #[command(flatten)]
     pub feed: audit::feed::FeedOptions,

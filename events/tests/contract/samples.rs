@@ -69,7 +69,7 @@ impl Person {
 
     pub fn does(&self, log: &Log, events: impl IntoIterator<Item = UserEvent>) -> Write {
         let now = log.clock().now();
-        let origin = Origin { ip: ADDRESS.parse().unwrap(), user_agent: Some("Firefox".into()) };
+        let origin = Origin::new(ADDRESS.parse().unwrap(), Some("Firefox".into()));
         let envelope = Envelope::new(Principal::User(self.0), Some(origin), now).in_realm(&"acme".into());
         let envelope = Envelope { user_id: Some(self.0), ..envelope };
         let new = |event| NewEvent { id: EventId::new(now), envelope: envelope.clone(), event: Event::User(event) };

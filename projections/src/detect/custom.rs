@@ -116,7 +116,7 @@ impl CustomDetector {
         let id = self.hasher.hash_one((&recorded.envelope.realm, &rule.name, &rule.when));
         if let Some(count) = rule.count {
             let shared: Vec<&str> = rule.counted_by().map(|field| subject[field].as_str()).collect::<Option<_>>()?;
-            let mark = Mark { position: recorded.position, time: recorded.time, distinct: recorded.position };
+            let mark = Mark::new(recorded.position, recorded.time);
             cited = self.matches.add(self.hasher.hash_one((id, shared)), mark, count.get().into(), rule.window())?;
         }
         let minute = recorded.time.timestamp() / 60;

@@ -41,13 +41,19 @@ pub enum Rule {
     RefreshTokenReuse,
     NewDevice,
     ImpossibleTravel,
+    DistributedSpraying,
+    SafeguardOff,
+    RoleGiven,
+    FactorsReset,
+    MassExport,
 }
 
 impl Rule {
     #[rustfmt::skip]
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 11] = [
         Self::PasswordSpraying, Self::BruteForce, Self::SuccessAfterFailures, Self::RefreshTokenReuse, Self::NewDevice,
-        Self::ImpossibleTravel,
+        Self::ImpossibleTravel, Self::DistributedSpraying, Self::SafeguardOff, Self::RoleGiven, Self::FactorsReset,
+        Self::MassExport,
     ];
 
     pub fn name(self) -> &'static str {
@@ -58,6 +64,11 @@ impl Rule {
             Self::RefreshTokenReuse => "refresh_token_reuse",
             Self::NewDevice => "new_device",
             Self::ImpossibleTravel => "impossible_travel",
+            Self::DistributedSpraying => "distributed_spraying",
+            Self::SafeguardOff => "safeguard_off",
+            Self::RoleGiven => "role_given",
+            Self::FactorsReset => "factors_reset",
+            Self::MassExport => "mass_export",
         }
     }
 
@@ -65,12 +76,19 @@ impl Rule {
         Self::ALL.into_iter().find(|rule| rule.name() == name)
     }
 
-    /// High where someone is likely to have got in.
+    /// High where someone is likely to have got in, or has made that easier.
     pub fn severity(self) -> Severity {
         match self {
             Self::NewDevice => Severity::Low,
-            Self::PasswordSpraying | Self::BruteForce => Severity::Medium,
-            Self::SuccessAfterFailures | Self::RefreshTokenReuse | Self::ImpossibleTravel => Severity::High,
+            Self::PasswordSpraying
+            | Self::BruteForce
+            | Self::DistributedSpraying
+            | Self::RoleGiven
+            | Self::FactorsReset
+            | Self::MassExport => Severity::Medium,
+            Self::SuccessAfterFailures | Self::RefreshTokenReuse | Self::ImpossibleTravel | Self::SafeguardOff => {
+                Severity::High
+            }
         }
     }
 
@@ -82,6 +100,13 @@ impl Rule {
             Self::RefreshTokenReuse => "A spent refresh token came back, so it was copied.",
             Self::NewDevice => "A person signed in with a browser that they have not used lately.",
             Self::ImpossibleTravel => "A person signed in from two places that are too far apart for the time between.",
+            Self::DistributedSpraying => "Many addresses each failed on another account, and nobody then got in.",
+            Self::SafeguardOff => {
+                "A second factor, a detection or a limit on who may enter was switched off or loosened."
+            }
+            Self::RoleGiven => "A person or a token was given a role in the admin API.",
+            Self::FactorsReset => "An administrator removed a person's second factors.",
+            Self::MassExport => "Someone exported the history of everyone, or of many people one by one.",
         }
     }
 }
@@ -148,7 +173,10 @@ impl Finding {
         positions.sort_unstable();
         positions.dedup();
         let mut finding = Self::about(rule, positions, matched.time, &matched.envelope);
-        if finding.rule == FoundBy::BuiltIn(Rule::PasswordSpraying) {
+        if matches!(
+            finding.rule,
+            FoundBy::BuiltIn(Rule::PasswordSpraying | Rule::DistributedSpraying | Rule::MassExport)
+        ) {
             // Which account happened to be tried last says nothing.
             finding.user_id = None;
         }

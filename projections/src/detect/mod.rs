@@ -4,6 +4,7 @@ mod condition;
 mod custom;
 mod finding;
 mod rules;
+mod safeguards;
 mod scan;
 mod tally;
 mod thresholds;

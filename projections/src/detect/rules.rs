@@ -6,14 +6,18 @@ use std::{
 };
 
 use annalist_events::{
-    Event, EventKind, Recorded, Time, attempt::AttemptEvent, grant::GrantEvent, session::SessionEvent, user::UserEvent,
+    Event, EventKind, Recorded, Time, admin::AdminEvent, attempt::AttemptEvent, audit::AuditEvent, grant::GrantEvent,
+    session::SessionEvent, user::UserEvent,
 };
 
 use super::{
-    Finding, FoundBy, Rule, Thresholds,
+    Finding, FoundBy, Rule, Thresholds, safeguards,
     tally::{Mark, Tally},
 };
 use crate::{search::Coordinates, user::User};
+
+/// The filters that narrow an export to one person.
+const ABOUT_ONE: [&str; 4] = ["user", "username", "session", "device_id"];
 
 /// A successful sign-in.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,14 +44,20 @@ pub struct Detector {
     accounts_by_address: Tally,
     failures_by_account: Tally,
     failures_since_success: Tally,
+    addresses_by_realm: Tally,
+    exports_by_actor: Tally,
 }
 
 type Match = (Rule, Option<Vec<u64>>);
 
 impl Detector {
     /// The only types of event that they look at.
-    pub const TYPES: [EventKind; 4] =
-        [EventKind::LoginFailed, EventKind::LoginStepPassed, EventKind::LoginSucceeded, EventKind::RefreshTokenReused];
+    #[rustfmt::skip]
+    pub const TYPES: [EventKind; 12] = [
+        EventKind::LoginFailed, EventKind::LoginStepPassed, EventKind::LoginSucceeded, EventKind::RefreshTokenReused,
+        EventKind::RealmChanged, EventKind::DefinitionChanged, EventKind::DefinitionRemoved, EventKind::ClientChanged,
+        EventKind::RoleAssigned, EventKind::AdminTokenIssued, EventKind::FactorsReset, EventKind::AuditRead,
+    ];
 
     pub fn observe(&mut self, recorded: &Recorded, earlier: &Earlier, thresholds: &Thresholds) -> Vec<Finding> {
         let matches = match &recorded.event {
@@ -64,7 +74,16 @@ impl Detector {
                 vec![(Rule::SuccessAfterFailures, self.success(recorded, thresholds))]
             }
             Event::Grant(reuse) => vec![(Rule::RefreshTokenReuse, refresh_token_reuse(reuse, &earlier.grant))],
-            _ => Vec::new(),
+            Event::Admin(AdminEvent::RoleAssigned { .. } | AdminEvent::AdminTokenIssued { .. }) => {
+                vec![(Rule::RoleGiven, Some(Vec::new()))]
+            }
+            Event::User(UserEvent::FactorsReset { .. }) => vec![(Rule::FactorsReset, Some(Vec::new()))],
+            Event::Audit(AuditEvent::AuditRead { action, query }) if action.ends_with(".export") => {
+                let is_narrow =
+                    query.iter().flat_map(|query| query.keys()).any(|name| ABOUT_ONE.contains(&name.as_str()));
+                vec![(Rule::MassExport, self.export(recorded, is_narrow, thresholds))]
+            }
+            other => vec![(Rule::SafeguardOff, safeguards::is_switched_off(other).then(Vec::new))],
         };
         let enabled = matches.into_iter().filter(|(rule, _)| thresholds.enables(*rule));
         enabled.filter_map(|(rule, cited)| Some(Finding::new(FoundBy::BuiltIn(rule), cited?, recorded))).collect()
@@ -88,7 +107,7 @@ impl Detector {
     fn failure(&mut self, recorded: &Recorded, typed: Option<&str>, thresholds: &Thresholds) -> Vec<Match> {
         let Some(account) = self.account(recorded, typed) else { return Vec::new() };
         let window = thresholds.window();
-        let each = Mark { position: recorded.position, time: recorded.time, distinct: recorded.position };
+        let each = Mark::new(recorded.position, recorded.time);
         if recorded.envelope.user_id.is_some() {
             self.failures_since_success.add(account, each, thresholds.failures_before_success(), window);
         }
@@ -97,7 +116,31 @@ impl Detector {
             let per_account = Mark { distinct: account, ..each };
             self.accounts_by_address.add(address, per_account, thresholds.spraying_accounts(), window)
         });
-        vec![(Rule::PasswordSpraying, spraying), (Rule::BruteForce, brute_force)]
+        let distributed = self.address(recorded).and_then(|address| {
+            let (realm, mark) =
+                (self.hasher.hash_one(&recorded.envelope.realm), Mark { distinct: address, subject: account, ..each });
+            self.addresses_by_realm.add(realm, mark, thresholds.spraying_addresses(), window)
+        });
+        vec![
+            (Rule::PasswordSpraying, spraying),
+            (Rule::BruteForce, brute_force),
+            (Rule::DistributedSpraying, distributed),
+        ]
+    }
+
+    /// A run of exports is reported once.
+    fn export(&mut self, recorded: &Recorded, is_narrow: bool, thresholds: &Thresholds) -> Option<Vec<u64>> {
+        let envelope = &recorded.envelope;
+        let is_narrow = is_narrow || envelope.user_id.is_some();
+        let key = self.hasher.hash_one((envelope.actor.to_string(), &envelope.realm, is_narrow));
+        let distinct = envelope.user_id.map_or(recorded.position, |id| self.hasher.hash_one(id));
+        let mark = Mark { distinct, ..Mark::new(recorded.position, recorded.time) };
+        self.exports_by_actor.add(
+            key,
+            mark,
+            if is_narrow { thresholds.exported_people() } else { 1 },
+            thresholds.window(),
+        )
     }
 
     /// Spraying tries each account once, so its one success shows only by its address.
@@ -107,6 +150,8 @@ impl Detector {
         let window = thresholds.window();
         let guessed = self.failures_since_success.reached(account, now, thresholds.failures_before_success(), window);
         self.failures_since_success.clear(account);
+        // Whoever only mistyped gets in soon after.
+        self.addresses_by_realm.withdraw(self.hasher.hash_one(&recorded.envelope.realm), account);
         guessed.or_else(|| {
             self.accounts_by_address.reached(self.address(recorded)?, now, thresholds.spraying_accounts(), window)
         })

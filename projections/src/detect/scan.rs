@@ -81,7 +81,8 @@ impl Rules {
         let kinds: Option<Vec<_>> = all().map(|rule| rule.condition.kinds()).collect();
         let built_in = Detector::TYPES.iter().filter(|_| !matches!(mode, Mode::Trial(_)));
         let kinds = kinds.map(|sets| sets.into_iter().flatten().chain(built_in).copied().collect::<HashSet<_>>());
-        let watched = Filter { realm, types: kinds.into_iter().flatten().collect(), ..Filter::default() };
+        let watched =
+            Filter { realm, with_realmless: true, types: kinds.into_iter().flatten().collect(), ..Filter::default() };
         Ok(Self { realm_changes, custom, watched, longest_window })
     }
 }

@@ -14,6 +14,15 @@ pub(super) struct Mark {
     pub(super) time: Time,
     /// Marks with the same value count as one, the latest.
     pub(super) distinct: u64,
+    /// The same for a second thing that must differ. It can take the mark back, too.
+    pub(super) subject: u64,
+}
+
+impl Mark {
+    /// One that no other counts as.
+    pub(super) fn new(position: u64, time: Time) -> Self {
+        Self { position, time, distinct: position, subject: position }
+    }
 }
 
 #[derive(Default)]
@@ -36,7 +45,7 @@ impl Tally {
     pub(super) fn add(&mut self, key: u64, mark: Mark, threshold: usize, window: TimeDelta) -> Option<Vec<u64>> {
         let mut entry = self.remove(key).unwrap_or_default();
         let is_recent = |time: Time| mark.time - time < window;
-        entry.marks.retain(|old| is_recent(old.time) && old.distinct != mark.distinct);
+        entry.marks.retain(|old| is_recent(old.time) && old.distinct != mark.distinct && old.subject != mark.subject);
         entry.marks.push(mark);
         entry.marks.drain(..entry.marks.len().saturating_sub(threshold));
         let is_news = entry.marks.len() == threshold && !entry.reached_at.replace(mark.time).is_some_and(is_recent);
@@ -59,6 +68,10 @@ impl Tally {
         Some(recent.map(|mark| mark.position).collect::<Vec<_>>()).filter(|positions| positions.len() >= threshold)
     }
 
+    pub(super) fn withdraw(&mut self, key: u64, subject: u64) {
+        self.entries.entry(key).and_modify(|entry| entry.marks.retain(|mark| mark.subject != subject));
+    }
+
     pub(super) fn clear(&mut self, key: u64) {
         self.remove(key);
     }
@@ -75,7 +88,7 @@ mod tests {
     use super::*;
 
     fn mark(position: u64, second: i64) -> Mark {
-        Mark { position, time: Time::default() + TimeDelta::seconds(second), distinct: position }
+        Mark::new(position, Time::default() + TimeDelta::seconds(second))
     }
 
     #[test]

@@ -10,6 +10,8 @@ use super::Rule;
 
 const WINDOW_MINUTES: u16 = 15;
 const SPRAYING_ACCOUNTS: u8 = 10;
+const SPRAYING_ADDRESSES: u8 = 50;
+const EXPORTED_PEOPLE: u8 = 10;
 const BRUTE_FORCE_FAILURES: u8 = 10;
 const FAILURES_BEFORE_SUCCESS: u8 = 5;
 const TRAVEL_KM_PER_HOUR: u16 = 1000;
@@ -19,13 +21,17 @@ const TRAVEL_MIN_KM: u16 = 500;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Thresholds {
-    /// The rules that are off, such as `new_device`.
+    /// The rules that are off, such as `new_device`. `safeguard_off` is always on.
     #[schemars(with = "Option<Vec<String>>")]
     pub disabled: Option<Vec<Rule>>,
     /// How long a failure counts.
     pub window_minutes: Option<NonZeroU16>,
     /// How many different accounts or names one address must fail on.
     pub spraying_accounts: Option<NonZeroU8>,
+    /// How many addresses must each fail on another account or name, with no success after it.
+    pub spraying_addresses: Option<NonZeroU8>,
+    /// How many people one administrator must export, one by one, for a mass export.
+    pub exported_people: Option<NonZeroU8>,
     /// How many failures on one account or name are brute force.
     pub brute_force_failures: Option<NonZeroU8>,
     /// How many failures in a row make the success that follows suspect.
@@ -43,6 +49,8 @@ impl Thresholds {
             disabled: None,
             window_minutes: NonZeroU16::new(WINDOW_MINUTES),
             spraying_accounts: NonZeroU8::new(SPRAYING_ACCOUNTS),
+            spraying_addresses: NonZeroU8::new(SPRAYING_ADDRESSES),
+            exported_people: NonZeroU8::new(EXPORTED_PEOPLE),
             brute_force_failures: NonZeroU8::new(BRUTE_FORCE_FAILURES),
             failures_before_success: NonZeroU8::new(FAILURES_BEFORE_SUCCESS),
             travel_km_per_hour: NonZeroU16::new(TRAVEL_KM_PER_HOUR),
@@ -51,7 +59,7 @@ impl Thresholds {
     }
 
     pub(super) fn enables(&self, rule: Rule) -> bool {
-        !self.disabled.iter().flatten().any(|disabled| *disabled == rule)
+        rule == Rule::SafeguardOff || !self.disabled.iter().flatten().any(|disabled| *disabled == rule)
     }
 
     pub(super) fn window(&self) -> TimeDelta {
@@ -60,6 +68,35 @@ impl Thresholds {
 
     pub(super) fn spraying_accounts(&self) -> usize {
         self.spraying_accounts.map_or(SPRAYING_ACCOUNTS, NonZeroU8::get).into()
+    }
+
+    pub(super) fn spraying_addresses(&self) -> usize {
+        self.spraying_addresses.map_or(SPRAYING_ADDRESSES, NonZeroU8::get).into()
+    }
+
+    pub(super) fn exported_people(&self) -> usize {
+        self.exported_people.map_or(EXPORTED_PEOPLE, NonZeroU8::get).into()
+    }
+
+    /// Whether some attack that `before` would have found goes unnoticed.
+    pub(super) fn is_laxer_than(&self, before: &Self) -> bool {
+        let counts = |it: &Self| {
+            let travel = [
+                it.travel_km_per_hour.map_or(TRAVEL_KM_PER_HOUR, NonZeroU16::get),
+                it.travel_min_km.map_or(TRAVEL_MIN_KM, NonZeroU16::get),
+            ];
+            let counts = [
+                it.spraying_accounts(),
+                it.spraying_addresses(),
+                it.exported_people(),
+                it.brute_force_failures(),
+                it.failures_before_success(),
+            ];
+            counts.into_iter().chain(travel.map(usize::from))
+        };
+        self.window() < before.window()
+            || counts(self).zip(counts(before)).any(|(now, then)| now > then)
+            || Rule::ALL.into_iter().any(|rule| before.enables(rule) && !self.enables(rule))
     }
 
     pub(super) fn brute_force_failures(&self) -> usize {

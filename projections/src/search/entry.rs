@@ -1,10 +1,12 @@
 //! What the tables need of an event, whether it was read from the log or has just been written.
 
 use annalist_events::{
-    Envelope, Error, Event, EventKind, Outcome, Recorded, Stream, Time,
+    Envelope, Error, Event, EventKind, Outcome, Recorded, SecretId, Stream, Time,
     body::{ORIGIN_PART, Opened},
+    grant::{ClientProof, GrantEvent},
     key_id::{KeyId, Owner},
 };
+use serde::Deserialize;
 
 use super::{account_names, counts::DAY_MICROS, directory, entering};
 
@@ -17,7 +19,15 @@ pub(super) struct Entry {
     pub(super) envelope: Envelope,
     /// Only for the few types whose data the tables look at.
     pub(super) event: Option<Box<Event>>,
+    /// The secret that its client authenticated with.
+    pub(super) secret_id: Option<SecretId>,
     sealing: Sealing,
+}
+
+/// All that is read of most events of grants.
+#[derive(Deserialize)]
+struct Proved {
+    client_proof: Option<ClientProof>,
 }
 
 /// What is known of the key that sealed an event's origin.
@@ -49,6 +59,21 @@ fn is_worth_decoding(kind: EventKind, envelope: &Envelope) -> bool {
     needs_data(kind) && (kind != EventKind::TokensIssued || envelope.session_id.is_some())
 }
 
+fn secret_of(event: &Event) -> Option<SecretId> {
+    match event {
+        Event::Grant(
+            GrantEvent::CodeRedeemed { client_proof, .. }
+            | GrantEvent::CodeReused { client_proof }
+            | GrantEvent::TokensIssued { client_proof, .. }
+            | GrantEvent::RefreshTokenRotated { client_proof, .. }
+            | GrantEvent::RefreshTokenRetried { client_proof, .. }
+            | GrantEvent::RefreshTokenUsed { client_proof, .. }
+            | GrantEvent::RefreshTokenReused { client_proof, .. },
+        ) => client_proof.secret_id,
+        _ => None,
+    }
+}
+
 impl Entry {
     pub(super) fn read(opened: Opened) -> Result<Self, Error> {
         let envelope = opened.envelope()?;
@@ -57,6 +82,8 @@ impl Entry {
         let event = is_worth_decoding(kind, &envelope).then(|| opened.event().map(Box::new));
         let event = event.transpose()?;
         let body = opened.body;
+        let proved = matches!(kind, EventKind::Grant(_)).then(|| serde_json::from_str::<Proved>(body.data.get()));
+        let secret_id = proved.transpose()?.and_then(|proved| proved.client_proof?.secret_id);
         let origin = body.sealed.into_iter().find(|part| part.name == ORIGIN_PART);
         Ok(Self {
             position: body.position,
@@ -66,6 +93,7 @@ impl Entry {
             outcome: body.outcome,
             envelope,
             event,
+            secret_id,
             sealing: origin.map_or(Sealing::Implied, |part| Sealing::Read(part.key)),
         })
     }
@@ -83,6 +111,7 @@ impl Entry {
             outcome: description.outcome,
             envelope: recorded.envelope.clone(),
             event: is_worth_decoding(description.kind, &recorded.envelope).then(|| recorded.event.clone().into()),
+            secret_id: secret_of(&recorded.event),
             sealing: if is_of_one_day { Sealing::Implied } else { Sealing::Unknown },
         }
     }

@@ -17,6 +17,8 @@ const RARE_ROWS: u64 = 1000;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Filter {
     pub realm: Option<RealmName>,
+    /// Events of no realm match `realm` too.
+    pub with_realmless: bool,
     /// Event types, any of which matches. For events only.
     pub types: Vec<EventKind>,
     /// Event types that are left out. For events only.
@@ -42,6 +44,8 @@ pub struct Filter {
     pub method: Option<String>,
     /// For logins only.
     pub country: Option<String>,
+    /// For logins only.
+    pub device_id: Option<String>,
     /// The login is the person's first success with its value of this. For logins only.
     pub new: Option<Novelty>,
     /// Included.
@@ -55,15 +59,17 @@ pub struct Filter {
 pub enum Novelty {
     Country,
     Ip,
+    Device,
 }
 
 impl Novelty {
-    pub const ALL: [Self; 2] = [Self::Country, Self::Ip];
+    pub const ALL: [Self; 3] = [Self::Country, Self::Ip, Self::Device];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Country => "country",
             Self::Ip => "ip",
+            Self::Device => "device_id",
         }
     }
 
@@ -183,7 +189,8 @@ impl Search {
             }
         }
         let country = filter.country.as_deref().filter(|_| listing == Listing::Logins);
-        let (mut few_places, mut many_places) = (origins::located(&self.log, filter.network, country), None);
+        let device_id = filter.device_id.as_deref();
+        let (mut few_places, mut many_places) = (origins::located(&self.log, filter.network, country, device_id), None);
         let is_one_address = filter.network.is_some_and(|network| network.prefix_len() == network.max_prefix_len());
         if let Some(places) = few_places.clone().filter(|_| is_sqlite && !is_one_address)
             && !self.has_at_most(FEW_ROWS, listing, places).await?
@@ -218,8 +225,10 @@ impl Search {
             client_and_types.reverse();
         }
         let [rarer, commoner] = client_and_types;
-        let indexed =
-            [few_places, rarer, commoner, outcome(true), equal("realm", filter.realm.as_ref().map(RealmName::as_str))];
+        let column = if filter.with_realmless { "(realm IS NULL OR realm" } else { "realm" };
+        let realm = equal(column, filter.realm.as_ref().map(RealmName::as_str));
+        let realm = realm.map(|sql| if filter.with_realmless { sql.push(")") } else { sql });
+        let indexed = [few_places, rarer, commoner, outcome(true), realm];
         let unindexed = [
             many_places,
             acted(false),

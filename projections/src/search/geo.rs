@@ -12,6 +12,8 @@ pub trait Geo: Send + Sync {
 pub struct Place {
     /// ISO 3166-1 alpha-2, in capitals.
     pub country: Option<String>,
+    /// The number of its autonomous system.
+    pub asn: Option<u32>,
     pub coordinates: Option<Coordinates>,
 }
 

@@ -38,6 +38,10 @@ pub struct Login {
     pub ip: Option<String>,
     pub country: Option<String>,
     pub user_agent: Option<String>,
+    pub browser: Option<String>,
+    pub os: Option<String>,
+    pub device_id: Option<String>,
+    pub asn: Option<u32>,
     /// Of a success: how the session was signed in to.
     pub amr: Option<Vec<String>>,
     pub mfa: Option<bool>,
@@ -63,6 +67,10 @@ impl Login {
             ip: row.get(13)?,
             country: row.get(14)?,
             user_agent: row.get(15)?,
+            browser: row.get(17)?,
+            os: row.get(18)?,
+            device_id: row.get(19)?,
+            asn: row.get::<Option<&str>>(20)?.and_then(|number| number.parse().ok()),
         })
     }
 }
@@ -170,7 +178,8 @@ impl Search {
     }
 
     async fn with_origins(&self, facts: Sql) -> Result<Vec<Login>, Error> {
-        let sql = Sql::new(format!("SELECT {FACTS}, username, ip, country, user_agent, name_key FROM (")).append(facts);
+        let personal = "username, ip, country, user_agent, name_key, browser, os, device_id, asn";
+        let sql = Sql::new(format!("SELECT {FACTS}, {personal} FROM (")).append(facts);
         let sql = sql.push(") AS facts LEFT JOIN origins ON number = origin ORDER BY position DESC");
         let (mut logins, mut unnamed) = (Vec::new(), Vec::new());
         for row in self.database.fetch(sql).await? {

@@ -14,6 +14,7 @@ mod events;
 mod filter;
 mod geo;
 mod grouping;
+mod last_uses;
 mod logins;
 mod members;
 mod open_sessions;
@@ -24,7 +25,9 @@ mod recent;
 mod repair;
 mod retention;
 mod schema;
+mod segments;
 mod summary;
+mod user_agent;
 
 use std::{sync::Arc, time::Duration};
 
@@ -42,10 +45,12 @@ pub use events::SignIn;
 pub use filter::{Filter, Listing, Novelty};
 pub use geo::{Coordinates, Geo, Place};
 pub use grouping::{Field, Group, Grouping};
+pub use last_uses::{LastUses, Used};
 pub use logins::Login;
 pub use members::Dormant;
 pub use open_sessions::OpenSession;
 pub use periods::Period;
+pub use segments::{Fingerprint, Table};
 pub use summary::Dimension;
 
 use self::{
@@ -191,6 +196,7 @@ impl Search {
         members::record(transaction, tables, &page).await?;
         directory::record(&self.log, transaction, tables, &page).await?;
         open_sessions::record(transaction, tables, &page).await?;
+        last_uses::record(transaction, tables, &page).await?;
         let has_expired = self.record_retention(transaction, tables, &page, cursor.settled()).await?;
         if erasure::record(transaction, tables, &page, cursor.settled()).await? || has_expired {
             cursor.scrub = cursor.scrub.max(erasure::AFTER_ERASURE);

@@ -1,5 +1,5 @@
-//! The personal side of events: address, user agent, country and typed name. Events with the same share one row, and
-//! the tables of facts hold only its number, so emptying a person's few rows erases them everywhere.
+//! The personal side of events: address, browser, place and typed name. Events with the same share one row, and the
+//! tables of facts hold only its number, so emptying a person's few rows erases them everywhere.
 
 use std::{collections::HashMap, net::IpAddr};
 
@@ -17,10 +17,12 @@ use super::{
     Entry, Search, Tables,
     account_names::name_key,
     counts::{self, Counts},
+    user_agent::browser_and_system,
 };
 
 const EMPTIED: &str = "slot = NULL, block = NULL, address = NULL, ip = NULL, country = NULL, user_agent = NULL, \
-                       name_key = NULL, username = NULL";
+                       name_key = NULL, username = NULL, device_id = NULL, browser = NULL, os = NULL, asn = NULL";
+const TEXTS: &str = "slot, ip, country, user_agent, name_key, username, device_id, browser, os, asn";
 
 /// The name under which someone signed in, or tried to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -35,11 +37,12 @@ struct Personal<'a> {
     key: KeyId,
     ip: Option<IpAddr>,
     user_agent: Option<&'a str>,
+    device_id: Option<&'a str>,
     typed: Option<Typed<'a>>,
 }
 
-/// A row's `slot`, `ip`, `country`, `user_agent`, `name_key` and `username`.
-type Texts = [Option<String>; 6];
+/// One for each of `TEXTS`.
+type Texts = [Option<String>; 10];
 
 /// The row that holds an event's personal data.
 #[derive(Clone, Default)]
@@ -72,15 +75,21 @@ fn block_number(log: &Log, block: IpNet) -> i64 {
 }
 
 /// A condition on a fact's `origin`, if there is anything to look for.
-pub(super) fn located(log: &Log, network: Option<IpNet>, country: Option<&str>) -> Option<Sql> {
+pub(super) fn located(
+    log: &Log,
+    network: Option<IpNet>,
+    country: Option<&str>,
+    device_id: Option<&str>,
+) -> Option<Sql> {
     let mut sql = Sql::new("origin IN (SELECT number FROM origins WHERE 1 = 1").maybe(" AND country = ?", country);
+    sql = sql.maybe(" AND device_id = ?", device_id);
     if let Some(network) = network {
         let [first, last] = [network.network(), network.broadcast()];
         let block = Some(block_of(first)).filter(|block| *block == block_of(last));
         sql = sql.maybe(" AND block = ?", block.map(|block| block_number(log, block)));
         sql = sql.push(" AND address BETWEEN ? AND ?").bind(address_key(first)).bind(address_key(last));
     }
-    (network.is_some() || country.is_some()).then(|| sql.push(")"))
+    (network.is_some() || country.or(device_id).is_some()).then(|| sql.push(")"))
 }
 
 /// One column of a fact's origin, with an empty text for no value.
@@ -89,13 +98,17 @@ pub(super) fn column(name: &str) -> Sql {
 }
 
 impl Search {
-    fn texts_of(&self, Personal { key, ip, user_agent, typed }: &Personal<'_>) -> Texts {
-        let country = self.geo().zip(*ip).and_then(|(geo, ip)| geo.locate(ip).country);
+    fn texts_of(&self, Personal { key, ip, user_agent, device_id, typed }: &Personal<'_>) -> Texts {
+        let place = self.geo().zip(*ip).map(|(geo, ip)| geo.locate(ip)).unwrap_or_default();
         let (ip, name_key) = (ip.map(|ip| ip.to_string()), typed.map(|typed| name_key(&self.log, typed.name)));
-        let hashed = [Some("origin"), ip.as_deref(), *user_agent, name_key.as_deref()].map(Option::unwrap_or_default);
-        let slot = format!("{key}#{:04x}", short_hash(&self.log, &hashed));
+        let hashed = [Some("origin"), ip.as_deref(), *user_agent, name_key.as_deref(), *device_id];
+        let slot = format!("{key}#{:04x}", short_hash(&self.log, &hashed.map(Option::unwrap_or_default)));
         let username = typed.filter(|typed| typed.is_an_accounts).map(|typed| typed.name.to_owned());
-        [Some(slot), ip, country, user_agent.map(str::to_owned), name_key, username]
+        let [browser, os] = browser_and_system(user_agent.unwrap_or_default());
+        let [user_agent, device_id, browser, os] =
+            [*user_agent, *device_id, browser, os].map(|it| it.map(str::to_owned));
+        let asn = place.asn.map(|number| number.to_string());
+        [Some(slot), ip, place.country, user_agent, name_key, username, device_id, browser, os, asn]
     }
 
     /// Finds or adds the row of each entry. `typed` has the names, by position.
@@ -114,7 +127,8 @@ impl Search {
             of_entries.push((origin.is_some() || typed.is_some()).then(|| {
                 let ip = origin.map(|origin| origin.ip.to_canonical());
                 let user_agent = origin.and_then(|origin| origin.user_agent.as_deref());
-                let personal = Personal { key: entry.activity_key(), ip, user_agent, typed };
+                let device_id = origin.and_then(|origin| origin.device_id.as_deref());
+                let personal = Personal { key: entry.activity_key(), ip, user_agent, device_id, typed };
                 *indexes.entry(personal).or_insert_with_key(|personal| {
                     distinct.push((entry.position, ip, self.texts_of(personal)));
                     distinct.len() - 1
@@ -128,14 +142,13 @@ impl Search {
             let number = stored.get(&texts).copied();
             origins.push(Origin { number: number.or(Some(position)), country: texts[2].clone() });
             if number.is_none() {
-                let [slot, text, country, user_agent, name_key, username] = texts.map(Value::from);
                 let block = ip.map(|ip| block_number(&self.log, block_of(ip))).into();
-                let address = ip.map(address_key).into();
-                rows.push([position.into(), slot, block, address, text, country, user_agent, name_key, username]);
+                let mut cells =
+                    [position.into(), block, ip.map(address_key).into()].into_iter().chain(texts.map(Value::from));
+                rows.push(std::array::from_fn::<Value, 13, _>(|_| cells.next().unwrap_or(None::<i64>.into())));
             }
         }
-        let columns = "number, slot, block, address, ip, country, user_agent, name_key, username";
-        transaction.insert(&format!("{tables}origins ({columns})"), rows, "").await?;
+        transaction.insert(&format!("{tables}origins (number, block, address, {TEXTS})"), rows, "").await?;
         Ok(of_entries.into_iter().map(|index| index.map(|index| origins[index].clone()).unwrap_or_default()).collect())
     }
 }
@@ -146,12 +159,14 @@ async fn stored(
     tables: Tables,
     slots: impl Iterator<Item = String>,
 ) -> Result<HashMap<Texts, u64>, Error> {
-    let sql = Sql::new(format!(
-        "SELECT slot, ip, country, user_agent, name_key, username, number FROM {tables}origins \
-         WHERE slot IN (SELECT value FROM ?*)"
-    ));
-    let read =
-        |row: &Row| Ok(([row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?], row.count(6)?));
+    let sql = Sql::new(format!("SELECT number, {TEXTS} FROM {tables}origins WHERE slot IN (SELECT value FROM ?*)"));
+    let read = |row: &Row| {
+        let mut texts = Texts::default();
+        for (column, text) in (1..).zip(&mut texts) {
+            *text = row.get(column)?;
+        }
+        Ok((texts, row.count(0)?))
+    };
     transaction.fetch(sql.bind(Value::texts(slots))).await?.iter().map(read).collect()
 }
 

@@ -35,8 +35,12 @@ macro_rules! script {
 }
 
 /// Each migration's version, and its text for SQLite and for PostgreSQL.
-const SCRIPTS: &[(i64, &str, &str)] =
-    &[script!(1, "0001_search.sql"), script!(2, "0002_directory.sql"), script!(3, "0003_origins.sql")];
+const SCRIPTS: &[(i64, &str, &str)] = &[
+    script!(1, "0001_search.sql"),
+    script!(2, "0002_directory.sql"),
+    script!(3, "0003_origins.sql"),
+    script!(4, "0004_devices.sql"),
+];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Damage {

@@ -13,7 +13,7 @@ use annalist_events::{
 
 use super::Search;
 
-pub(super) const TABLES: [&str; 13] = [
+pub(super) const TABLES: [&str; 14] = [
     "event_index",
     "event_counts",
     "logins",
@@ -27,6 +27,7 @@ pub(super) const TABLES: [&str; 13] = [
     "memberships",
     "member_names",
     "open_sessions",
+    "last_uses",
 ];
 pub(super) const VIEWS: [&str; 4] = ["report_events", "report_logins", "report_login_counts", "report_accounts"];
 

@@ -31,13 +31,17 @@ pub enum Dimension {
     Username,
     Ip,
     Mfa,
+    Browser,
+    Os,
+    Device,
+    Asn,
 }
 
 impl Field for Dimension {
     #[rustfmt::skip]
     const ALL: &'static [Self] = &[
         Self::Hour, Self::Day, Self::Week, Self::Month, Self::Outcome, Self::Reason, Self::Method, Self::Client,
-        Self::Country, Self::User, Self::Username, Self::Ip, Self::Mfa,
+        Self::Country, Self::User, Self::Username, Self::Ip, Self::Mfa, Self::Browser, Self::Os, Self::Device, Self::Asn,
     ];
 
     fn name(self) -> &'static str {
@@ -55,6 +59,10 @@ impl Field for Dimension {
             Self::Username => "username",
             Self::Ip => "ip",
             Self::Mfa => "mfa",
+            Self::Browser => "browser",
+            Self::Os => "os",
+            Self::Device => "device_id",
+            Self::Asn => "asn",
         }
     }
 }
@@ -63,7 +71,9 @@ impl Dimension {
     fn column(self, is_of_rollup: bool) -> Sql {
         match self {
             Self::Username => origins::column("name_key"),
-            Self::Country | Self::Ip if !is_of_rollup => origins::column(self.name()),
+            Self::Country | Self::Ip | Self::Browser | Self::Os | Self::Device | Self::Asn if !is_of_rollup => {
+                origins::column(self.name())
+            }
             Self::Mfa => Sql::new("CASE mfa WHEN 1 THEN 'true' WHEN 0 THEN 'false' ELSE '' END"),
             _ => Sql::new(format!("coalesce({}, '')", self.name())),
         }
@@ -74,7 +84,8 @@ impl Dimension {
 fn grain(filter: &Filter, grouping: &Grouping<Dimension>, periods: &Periods) -> Option<Grain> {
     use Dimension::*;
     let names_one = filter.user.is_some() || filter.username.is_some() || filter.session.is_some();
-    if names_one || filter.network.is_some() || filter.new.is_some() || grouping.uses(&[User, Username, Ip, Mfa]) {
+    let goes_by_origin = filter.network.is_some() || filter.device_id.is_some() || filter.new.is_some();
+    if names_one || goes_by_origin || grouping.uses(&[User, Username, Ip, Mfa, Browser, Os, Device, Asn]) {
         return None;
     }
     let splits_days = grouping.uses(&[Hour]) || (grouping.uses(&[Day, Week, Month]) && !periods.is_utc());

@@ -37,6 +37,7 @@ impl Geo for Atlas {
             _ => return Place::default(),
         };
         Place {
+            asn: None,
             country: Some(country.into()),
             coordinates: Some(Coordinates { latitude, longitude, accuracy_km: 20.0 }),
         }
@@ -140,7 +141,7 @@ impl World {
     }
 
     pub fn envelope(&self, actor: Principal, user_id: Option<UserId>, ip: Option<&str>) -> Envelope {
-        let origin = ip.map(|ip| Origin { ip: ip.parse().unwrap(), user_agent: None });
+        let origin = ip.map(|ip| Origin::new(ip.parse().unwrap(), None));
         Envelope { user_id, ..Envelope::new(actor, origin, self.now()).in_realm(&"acme".into()) }
     }
 
@@ -187,8 +188,7 @@ impl World {
         let write = |attempt: Attempt| {
             let (id, method, username) = (SessionId::new(self.now()), attempt.method.into(), Some(attempt.typed));
             let mut envelope = self.envelope(Principal::Anonymous, attempt.user, None).in_realm(&attempt.realm.into());
-            envelope.origin =
-                Some(Origin { ip: attempt.ip.parse().unwrap(), user_agent: Some(attempt.browser.into()) });
+            envelope.origin = Some(Origin::new(attempt.ip.parse().unwrap(), Some(attempt.browser.into())));
             envelope.client_id = (!attempt.client.is_empty()).then(|| attempt.client.into());
             let event = match attempt.failure {
                 Some(reason) => AttemptEvent::LoginFailed { method, reason: reason.into(), username }.into(),

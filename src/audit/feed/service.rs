@@ -109,7 +109,7 @@ impl Reads {
         let user_agent = headers.get("user-agent").and_then(|value| value.to_str().ok());
         let user_agent = user_agent.map(|text| text.chars().take(MAX_USER_AGENT_CHARS).collect::<String>().into());
         let (replies, receiver) = mpsc::channel(BUFFERED_MESSAGES);
-        let call = Call { request, token: token(&headers), origin: Origin { ip, user_agent }, peer, replies };
+        let call = Call { request, token: token(&headers), origin: Origin::new(ip, user_agent), peer, replies };
         self.0.calls.try_send(call).map_err(|_| Status::unavailable("the event feed is too busy; try again"))?;
         Ok(receiver)
     }

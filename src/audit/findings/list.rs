@@ -67,7 +67,8 @@ pub async fn raised(store: &Store, filter: &Filter, after: u64) -> Result<(Vec<T
 }
 
 fn is_within(finding: &Finding, filter: &Filter) -> bool {
-    filter.user.is_none_or(|user| Some(user) == finding.user_id)
+    (finding.realm.is_some() || filter.with_realmless)
+        && filter.user.is_none_or(|user| Some(user) == finding.user_id)
         && (filter.client.is_none() || filter.client == finding.client_id)
         && filter.since.is_none_or(|since| finding.matched_at >= since)
         && filter.until.is_none_or(|until| finding.matched_at < until)
@@ -114,6 +115,7 @@ async fn open(store: &Store, query: &Query, origin: Origin) -> Result<(Source, u
     let (head, mut filter) = prepare(store, query, Listing::Events).await?;
     // A finding is about a person, and never their doing.
     filter.user = filter.involving.take();
+    filter.with_realmless = query.is_global;
     let mut start = query.after()?.unwrap_or_default();
     if let Some(since) = filter.since {
         start = start.max(store.search.position_before(since).await?);

@@ -28,11 +28,12 @@ pub struct Case {
     pub history: Vec<EventView>,
 }
 
-async fn find(store: &Store, realm: &RealmName, id: &str) -> Result<Triage, Problem> {
+/// One of no realm is found in each, by a global role.
+async fn find(store: &Store, realm: &RealmName, is_global: bool, id: &str) -> Result<Triage, Problem> {
     let streams = Vec::from_iter((id.len() <= MAX_ID_BYTES).then(|| Stream::of::<FindingEvent>(id)));
     let triage = Triage::of(&store.log, &streams).await?.into_values().next();
     triage
-        .filter(|it| it.finding.realm.as_ref() == Some(realm))
+        .filter(|it| it.finding.realm.as_ref().map_or(is_global, |own| own == realm))
         .ok_or_else(|| Problem::not_found("such finding in the realm"))
 }
 
@@ -46,7 +47,7 @@ async fn case(store: &Store, triage: Triage, pseudonyms: Option<&Pseudonyms>) ->
 /// `query` has the `realm` and the `finding`.
 pub async fn show(store: &Store, caller: &Envelope, query: &Query) -> Result<Case, Problem> {
     let realm = RealmName::from(query.get("realm").unwrap_or_default());
-    let triage = find(store, &realm, query.get("finding").unwrap_or_default()).await?;
+    let triage = find(store, &realm, query.is_global, query.get("finding").unwrap_or_default()).await?;
     let filter = Filter { realm: Some(realm), ..Filter::default() };
     Read { action: "findings.show", query, filter: &filter }.record(store, caller, false).await?;
     case(store, triage, query.pseudonyms(&store.log).as_ref()).await
@@ -57,26 +58,31 @@ pub async fn act(
     store: &Store,
     caller: &Envelope,
     realm: &RealmName,
+    is_global: bool,
     id: &str,
     action: impl Fn() -> Action,
 ) -> Result<Case, Problem> {
     let mut attempts = 1;
     loop {
-        let triage = find(store, realm, id).await?;
+        let triage = find(store, realm, is_global, id).await?;
         let events = action().decide(&triage, store.now())?;
         if events.is_empty() {
             return case(store, triage, None).await;
         }
         // An erased person has no key that a note could be kept under.
         let user = if let Some(id) = &triage.finding.user_id { store.states.get::<User>(id).await? } else { None };
-        let envelope = Envelope { user_id: user.filter(|it| !it.erased).map(|it| it.id), ..caller.in_realm(realm) };
+        let envelope = Envelope {
+            user_id: user.filter(|it| !it.erased).map(|it| it.id),
+            realm: triage.finding.realm.clone(),
+            ..caller.clone()
+        };
         let expected = Expected::Revision(triage.positions.len() as u64 - 1);
         let write = actors::after(triage.finding.stream(), expected, envelope, events, store.now());
         match store.journal.write(write).await {
             Err(Error::WrongRevision(_)) if attempts < ATTEMPTS => store.log.catch_up().await?,
             written => {
                 written?;
-                return case(store, find(store, realm, id).await?, None).await;
+                return case(store, find(store, realm, is_global, id).await?, None).await;
             }
         }
         attempts += 1;

@@ -24,14 +24,14 @@ struct Column {
     texts: Vec<ByteArray>,
 }
 
-pub(super) struct Parquet {
+pub struct Parquet {
     writer: SerializedFileWriter<Vec<u8>>,
     columns: Vec<Column>,
     held_bytes: usize,
 }
 
 impl Parquet {
-    pub(super) fn new(columns: &[(&str, Kind)]) -> Result<Self> {
+    pub fn new(columns: &[(&str, Kind)]) -> Result<Self> {
         let field = |(name, kind): &(&str, Kind)| match kind {
             Kind::Count => format!("OPTIONAL INT64 {name};"),
             Kind::Flag => format!("OPTIONAL BOOLEAN {name};"),
@@ -49,7 +49,7 @@ impl Parquet {
         })
     }
 
-    pub(super) fn push(&mut self, cells: Vec<Cell>) -> Result<()> {
+    pub fn push(&mut self, cells: Vec<Cell>) -> Result<()> {
         for (column, cell) in self.columns.iter_mut().zip(cells) {
             column.present.push(i16::from(!matches!(cell, Cell::Empty)));
             self.held_bytes += size_of::<ByteArray>();
@@ -92,11 +92,11 @@ impl Parquet {
         group.close().map(drop)
     }
 
-    pub(super) fn take_bytes(&mut self) -> Vec<u8> {
+    pub fn take_bytes(&mut self) -> Vec<u8> {
         std::mem::take(self.writer.inner_mut())
     }
 
-    pub(super) fn finish(mut self) -> Result<Vec<u8>> {
+    pub fn finish(mut self) -> Result<Vec<u8>> {
         if self.held_bytes > 0 {
             self.write_group()?;
         }

@@ -42,6 +42,7 @@ fn notice(name: &str, [first, last]: [u64; 2], id: EventId, time: Time) -> Resul
         causation_id: None,
         ip: None,
         user_agent: None,
+        device_id: None,
         data: to_raw_value(&json!({ "first": first, "last": last }))?,
         erased: Vec::new(),
     })

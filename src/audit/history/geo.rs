@@ -1,37 +1,37 @@
 //! Looks addresses up in a database in MaxMind's format.
 
-use std::{
-    net::IpAddr,
-    path::{Path, PathBuf},
-    sync::Arc,
-};
+use std::{net::IpAddr, path::PathBuf, sync::Arc};
 
 use annalist_projections::search::{Coordinates, Geo, Place, Search};
+use anyhow::anyhow;
 use maxminddb::Reader;
 use serde::Deserialize;
 
 #[derive(clap::Args, Clone, Default)]
 pub struct HistoryOptions {
-    /// A MaxMind-format City or Country database, which gives logins a country and lets impossible travel be seen
-    #[arg(long, env = "ANNALIST_GEO_DATABASE", value_name = "FILE")]
-    pub geo_database: Option<PathBuf>,
+    /// A MaxMind-format City, Country or ASN database, which gives logins a place and a network; may be repeated
+    #[arg(long, env = "ANNALIST_GEO_DATABASE", value_name = "FILE", value_delimiter = ',')]
+    pub geo_database: Vec<PathBuf>,
 }
 
 /// Whatever folds the log must do this first, or its logins get no country.
 pub fn configure(search: Search, options: &HistoryOptions) -> anyhow::Result<Search> {
-    Ok(match &options.geo_database {
-        Some(path) => search.with_geo(Arc::new(GeoDatabase::open(path).map_err(anyhow::Error::msg)?)),
-        None => search,
-    })
+    let open = |path: &PathBuf| {
+        Reader::open_readfile(path)
+            .map_err(|error| anyhow!("cannot read {} as a MaxMind database: {error}", path.display()))
+    };
+    let readers = options.geo_database.iter().map(open).collect::<anyhow::Result<Vec<_>>>()?;
+    Ok(if readers.is_empty() { search } else { search.with_geo(Arc::new(GeoDatabases(readers))) })
 }
 
-pub struct GeoDatabase(Reader<Vec<u8>>);
+struct GeoDatabases(Vec<Reader<Vec<u8>>>);
 
-/// The part of a City or Country record that is used.
+/// The part of a record that is used.
 #[derive(Default, Deserialize)]
 struct Record {
     country: Option<Country>,
     location: Option<Location>,
+    autonomous_system_number: Option<u32>,
 }
 
 #[derive(Deserialize)]
@@ -46,22 +46,25 @@ struct Location {
     accuracy_radius: Option<u16>,
 }
 
-impl GeoDatabase {
-    pub fn open(path: &Path) -> Result<Self, String> {
-        let reader = Reader::open_readfile(path);
-        reader.map(Self).map_err(|error| format!("cannot read {} as a MaxMind database: {error}", path.display()))
-    }
-}
-
-impl Geo for GeoDatabase {
-    /// An address that the database cannot answer for is nowhere, since no login may stop the projector.
+impl Geo for GeoDatabases {
+    /// An address that no database can answer for is nowhere, since no login may stop the projector.
     fn locate(&self, ip: IpAddr) -> Place {
-        let record: Record = self.0.lookup(ip).and_then(|found| found.decode()).ok().flatten().unwrap_or_default();
+        let records =
+            self.0.iter().filter_map(|reader| reader.lookup(ip).and_then(|found| found.decode::<Record>()).ok()?);
+        let record = records.fold(Record::default(), |known, more| Record {
+            country: known.country.or(more.country),
+            location: known.location.or(more.location),
+            autonomous_system_number: known.autonomous_system_number.or(more.autonomous_system_number),
+        });
         let coordinates = record.location.and_then(|at| {
             let accuracy_km = at.accuracy_radius.unwrap_or_default().into();
             Some(Coordinates { latitude: at.latitude?, longitude: at.longitude?, accuracy_km })
         });
         let country = record.country.and_then(|country| country.iso_code).filter(|code| !code.is_empty());
-        Place { country: country.map(|code| code.to_ascii_uppercase()), coordinates }
+        Place {
+            country: country.map(|code| code.to_ascii_uppercase()),
+            asn: record.autonomous_system_number,
+            coordinates,
+        }
     }
 }

@@ -111,7 +111,12 @@ fn base(class: Class, activity: u32, source: &Value) -> Value {
 }
 
 fn add_origin(record: &mut Value, source: &Value) {
-    record["src_endpoint"] = json!({"ip": source["ip"], "location": {"country": source["country"]}});
+    record["src_endpoint"] = json!({
+        "ip": source["ip"],
+        "uid": source["device_id"],
+        "location": {"country": source["country"]},
+        "autonomous_system": {"number": source["asn"]},
+    });
     record["http_request"] = json!({"user_agent": source["user_agent"]});
 }
 

@@ -50,7 +50,7 @@ impl Pseudonyms {
             "user_id" => Some(self.user(value?.parse().ok()?).to_string()),
             "actor" => Some(self.actor(value?.parse().ok()?).to_string()),
             "ip" => Some(self.address(value?.parse().ok()?).to_string()),
-            "username" => Some(hex::encode(&self.of("username", &value?)[..8])),
+            "username" | "device_id" => Some(hex::encode(&self.of(name, &value?)[..8])),
             _ => value,
         }
     }
@@ -60,6 +60,7 @@ impl Pseudonyms {
             user_id: self.field("user_id", login.user_id),
             username: self.field("username", login.username),
             ip: self.field("ip", login.ip),
+            device_id: self.field("device_id", login.device_id),
             user_agent: None,
             ..login
         }
@@ -75,7 +76,7 @@ impl Pseudonyms {
         }
         event.actor = self.actor(event.actor);
         (event.user_id, event.ip) = (event.user_id.map(|id| self.user(id)), event.ip.map(|ip| self.address(ip)));
-        Ok(EventView { user_agent: None, ..event })
+        Ok(EventView { user_agent: None, device_id: None, ..event })
     }
 }
 

@@ -24,8 +24,8 @@ pub const EVENT_FILTERS: &[&str] =
     &["realm", "type", "except", "user", "actor", "client", "session", "ip", "outcome", "since", "until", "tz"];
 #[rustfmt::skip]
 pub const LOGIN_FILTERS: &[&str] = &[
-    "user", "username", "client", "session", "ip", "outcome", "reason", "method", "country", "new", "since", "until",
-    "tz",
+    "user", "username", "client", "session", "ip", "outcome", "reason", "method", "country", "device_id", "new",
+    "since", "until", "tz",
 ];
 pub const GROUPING: &[&str] = &["by", "distinct", "min", "top"];
 
@@ -72,6 +72,8 @@ pub struct Query {
     now: Option<Time>,
     /// The realms whose people the reader may know by name, besides the one that is searched.
     pub(super) known_realms: Vec<RealmName>,
+    /// The reader's role holds in all realms, so they may see what belongs to none.
+    pub is_global: bool,
 }
 
 impl Query {
@@ -97,7 +99,7 @@ impl Query {
             }
             values.insert(name, value);
         }
-        Ok(Self { values, now: None, known_realms: Vec::new() })
+        Ok(Self { values, now: None, known_realms: Vec::new(), is_global: false })
     }
 
     /// Sets a parameter that the path or the caller's role settles.
@@ -210,6 +212,7 @@ impl Query {
             reason: self.get("reason").map(String::from),
             method: self.get("method").map(String::from),
             country: self.get("country").map(country).transpose()?,
+            device_id: self.get("device_id").map(String::from),
             new: self
                 .get("new")
                 .map(|typed| one_of("value of new", typed, &Novelty::ALL, Novelty::name))

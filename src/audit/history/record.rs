@@ -12,7 +12,7 @@ use super::{EventView, ocsf};
 pub enum Kind {
     Count,
     Flag,
-    /// Its cell is the text of RFC 3339.
+    /// Its cell is the text of RFC 3339, or a count of microseconds.
     Time,
     Text,
 }
@@ -109,6 +109,10 @@ impl Record for Login {
         ("user_agent", Kind::Text),
         ("amr", Kind::Text),
         ("mfa", Kind::Flag),
+        ("browser", Kind::Text),
+        ("os", Kind::Text),
+        ("device_id", Kind::Text),
+        ("asn", Kind::Count),
     ];
 
     fn cells(&self) -> Vec<Cell<'_>> {
@@ -121,6 +125,8 @@ impl Record for Login {
             .into_iter()
             .chain(optional.map(|value| value.as_deref().map_or(Cell::Empty, text)))
             .chain(strength)
+            .chain([&self.browser, &self.os, &self.device_id].map(|value| shown(value.as_ref())))
+            .chain([self.asn.map_or(Cell::Empty, |number| Cell::Count(number.into()))])
             .collect()
     }
 

@@ -73,6 +73,7 @@ impl<'a> Page<'a> {
         let cell = |((asked_as, field), value): ((&str, &F), Option<String>)| {
             let shown: Value = match (field.name(), &pseudonyms) {
                 ("mfa", _) => value.map(|text| text == "true").into(),
+                ("asn", _) => value.and_then(|text| text.parse::<u32>().ok()).into(),
                 (name, Some(pseudonyms)) => pseudonyms.field(name, value).into(),
                 (_, None) => value.into(),
             };

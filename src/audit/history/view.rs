@@ -31,9 +31,11 @@ pub struct EventView {
     pub causation_id: Option<EventId>,
     pub ip: Option<IpAddr>,
     pub user_agent: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub device_id: Option<String>,
     /// The clear data, and each personal part under its name.
     pub data: Box<RawValue>,
-    /// The parts whose key was destroyed. `origin` stands for `ip` and `user_agent`.
+    /// The parts whose key was destroyed. `origin` stands for `ip`, `user_agent` and `device_id`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub erased: Vec<String>,
 }
@@ -78,6 +80,7 @@ impl EventView {
             correlation_id: body.correlation_id,
             causation_id: body.causation_id,
             ip: origin.as_ref().map(|origin| origin.ip.to_canonical()),
+            device_id: origin.as_ref().and_then(|origin| origin.device_id.as_deref()).map(str::to_owned),
             user_agent: origin.and_then(|origin| origin.user_agent).map(|text| text.to_string()),
             data,
             erased,

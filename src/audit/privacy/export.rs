@@ -69,7 +69,7 @@ impl Person {
         let is_another = matches!(event.actor, Principal::AdminToken(_))
             || matches!(event.actor, Principal::User(id) if id != self.id);
         if is_another || !event.ip.is_some_and(|ip| self.addresses.contains(&ip)) {
-            (event.ip, event.user_agent) = (None, None);
+            (event.ip, event.user_agent, event.device_id) = (None, None, None);
         }
         let parts = Event::catalogue().find(|it| it.name == event.kind).map_or(&[][..], |it| it.parts);
         let is_read = event.kind == EventKind::AuditRead;

@@ -66,7 +66,10 @@ pub struct LoginFilters {
     /// A two-letter country code
     #[arg(long, value_name = "CODE")]
     country: Option<String>,
-    /// Only successes whose country or ip was new for the person
+    /// A browser, as a login's device_id names it
+    #[arg(long, value_name = "ID")]
+    device_id: Option<String>,
+    /// Only successes whose country, ip or device_id was new for the person
     #[arg(long, value_name = "FIELD")]
     new: Option<String>,
 }
@@ -74,7 +77,7 @@ pub struct LoginFilters {
 #[derive(clap::Args, Serialize)]
 pub struct Grouping {
     /// Count by these: hour, day, week, month, outcome, client_id, user_id, ip; logins also by reason, method, country,
-    /// username, mfa; events also by type, actor
+    /// username, mfa, browser, os, device_id, asn; events also by type, actor
     #[arg(long, value_name = "FIELDS", value_delimiter = ',')]
     by: Vec<String>,
     /// Also count the different values of this field, and take that for a group's size

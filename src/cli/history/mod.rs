@@ -8,6 +8,7 @@ mod listing;
 mod logins;
 mod report;
 mod streams;
+mod unused;
 
 use std::process::ExitCode;
 
@@ -17,6 +18,8 @@ pub enum Command {
     Events(Box<events::Arguments>),
     /// Search or count sign-ins, or list dormant accounts
     Logins(Box<logins::Arguments>),
+    /// List the clients, secrets and roles that have not been used lately
+    Unused(Box<unused::Arguments>),
     /// List what the detection rules found, or replay them over the past
     Findings(Box<findings::Arguments>),
     /// Show a finding, set its status, assign it or add a note
@@ -33,6 +36,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Events(arguments) => events::run(*arguments).await?,
         Command::Logins(arguments) => logins::run(*arguments).await?,
+        Command::Unused(arguments) => unused::run(*arguments).await?,
         Command::Findings(arguments) => findings::run(*arguments).await?,
         Command::Triage(arguments) => findings::triage(*arguments).await?,
         Command::Export(arguments) => export::run(*arguments).await?,

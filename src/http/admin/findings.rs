@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Answer, Call, Route,
+    Answer, Call, Right, Route,
     history::{in_realm, with_names},
     route::PAGING,
 };
@@ -82,7 +82,9 @@ async fn show(call: Call) -> Answer {
 
 async fn act(call: &Call, action: impl Fn() -> Action) -> Answer {
     let realm = call.realm().await?;
-    let case = triage::act(&call.runtime, &call.envelope, &realm.name, call.parameter("finding"), action).await?;
+    let is_global = call.caller.may(Right::Respond, None);
+    let case =
+        triage::act(&call.runtime, &call.envelope, &realm.name, is_global, call.parameter("finding"), action).await?;
     with_names(call, &case).await
 }
 

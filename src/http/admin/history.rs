@@ -13,7 +13,7 @@ use super::{Answer, Call, Right, Route, route::PAGING};
 use crate::{
     audit::{
         history::{self, EVENT_FILTERS, GROUPING, LOGIN_FILTERS, Query, browsing, summaries},
-        report,
+        report, unused,
     },
     directory::{Problem, ProblemKind, administrators::require},
     domain::{ValidationError, settings},
@@ -34,6 +34,9 @@ pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/logins/dormant", History, "List accounts that have not signed in lately", dormant)
         .query(DORMANT),
     route!(GET "/realms/{realm}/logins/export", History, "Export login history", export_logins).query(LOGIN_EXPORT),
+    route!(GET "/realms/{realm}/unused", Review, "List clients, secrets and roles that are not in use", unused)
+        .query(SINCE)
+        .gives::<unused::Unused>(),
     route!(GET "/realms/{realm}/report", Review, "Make a period's audit report, as HTML", audit_report).query(PERIOD),
 ];
 
@@ -45,6 +48,7 @@ const LOGINS: &[&[&str]] = &[LOGIN_FILTERS, PAGING];
 const LOGIN_EXPORT: &[&[&str]] = &[LOGIN_FILTERS, &["format"]];
 const SUMMARY: &[&[&str]] = &[LOGIN_FILTERS, PAGING, GROUPING];
 const PERIOD: &[&[&str]] = &[&["since", "until", "tz"]];
+const SINCE: &[&[&str]] = &[&["since", "tz"]];
 const DORMANT: &[&[&str]] = &[&["since", "tz"], PAGING];
 
 /// The realms whose people the caller may know by name.
@@ -56,11 +60,12 @@ async fn known_realms(call: &Call) -> Result<Vec<RealmName>, Problem> {
 }
 
 /// A search by name or address would tie a pseudonym to its person.
-async fn as_seen_by(call: &Call, query: Query) -> Result<Query, Problem> {
+async fn as_seen_by(call: &Call, mut query: Query) -> Result<Query, Problem> {
+    query.is_global = call.caller.may(Right::History, None);
     if !call.caller.sees_pseudonyms(query.get("realm").map(RealmName::from).as_ref()) {
         return Ok(query.knowing(known_realms(call).await?));
     }
-    match ["user", "username", "actor", "ip"].into_iter().find(|name| query.get(name).is_some()) {
+    match ["user", "username", "actor", "ip", "device_id"].into_iter().find(|name| query.get(name).is_some()) {
         Some(name) => {
             Err(Problem::new(ProblemKind::Forbidden, format_args!("a pseudonymised analyst cannot search by {name}")))
         }
@@ -130,6 +135,12 @@ async fn summary(call: Call) -> Answer {
 async fn dormant(call: Call) -> Answer {
     let query = in_realm(&call, DORMANT).await?;
     call.reply(&history::dormant(&call.runtime, &call.envelope, &query).await?)
+}
+
+async fn unused(call: Call) -> Answer {
+    let (query, realm) = (in_realm(&call, SINCE).await?, call.realm().await?);
+    let is_global = call.caller.may(Right::Review, None);
+    with_names(&call, &unused::list(&call.runtime, &realm, &call.envelope, &query, is_global).await?).await
 }
 
 /// A download, so that it never runs as one of our own pages.

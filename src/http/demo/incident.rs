@@ -23,8 +23,7 @@ async fn sign_in(visitor: &Visitor<'_>, username: &str, password: &str) -> anyho
 pub(super) async fn stage(runtime: &Runtime, password: &Secret) -> anyhow::Result<()> {
     let bob = Visitor::new(runtime, BOB.origin()).await?;
     let carol = Visitor::new(runtime, CAROL.origin()).await?;
-    let intruder =
-        Visitor::new(runtime, Origin { ip: [203, 0, 113, 66].into(), user_agent: Some(SCRIPT.into()) }).await?;
+    let intruder = Visitor::new(runtime, Origin::new([203, 0, 113, 66].into(), Some(SCRIPT.into()))).await?;
     let password = password.expose();
 
     sign_in(&bob, "bob", password).await?.context("bob was refused")?;

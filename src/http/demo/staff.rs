@@ -23,7 +23,7 @@ pub(super) struct Employee {
 
 impl Employee {
     pub fn origin(&self) -> Origin {
-        Origin { ip: self.address.into(), user_agent: Some(self.user_agent.into()) }
+        Origin::new(self.address.into(), Some(self.user_agent.into()))
     }
 }
 

@@ -27,7 +27,7 @@ enum Branch {
     Record(usize),
 }
 
-/// Each place is a /24, its country, its latitude and its longitude.
+/// Each place is a /24, its country, its latitude and its longitude. Its network is 64,000 plus its first byte.
 pub fn database(places: &[(Ipv4Addr, &str, f64, f64)]) -> Vec<u8> {
     let (mut nodes, mut records) = (vec![[Branch::Nothing; 2]], Vec::new());
     for &(network, country, latitude, longitude) in places {
@@ -44,7 +44,8 @@ pub fn database(places: &[(Ipv4Addr, &str, f64, f64)]) -> Vec<u8> {
         nodes[node][bit(23)] = Branch::Record(records.len());
         let location =
             [("latitude", double(latitude)), ("longitude", double(longitude)), ("accuracy_radius", short(20))];
-        records.extend(map([("country", map([("iso_code", text(country))])), ("location", map(location))]));
+        let asn = ("autonomous_system_number", short(64_000 + u16::from(network.octets()[0])));
+        records.extend(map([("country", map([("iso_code", text(country))])), ("location", map(location)), asn]));
     }
     let gap = [0; 16];
     let tree = nodes.iter().flatten().flat_map(|branch| {

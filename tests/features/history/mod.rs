@@ -2,11 +2,14 @@
 
 mod atlas;
 mod commands;
+mod devices;
 mod entries;
 mod events;
 mod exports;
 mod findings;
+mod lake;
 mod logins;
+mod oversight;
 mod people;
 mod questions;
 mod repair;
@@ -15,6 +18,7 @@ mod rules;
 mod streams;
 mod totals;
 mod triage;
+mod unused;
 
 use serde_json::{Value, json};
 

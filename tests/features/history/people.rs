@@ -57,7 +57,7 @@ async fn changed_from_another_realm() -> (Server, String) {
 async fn olga_does(server: &Server, to: &str, event: UserEvent) -> String {
     let id = async |path: &str| server.get(path).await.ok()["id"].as_str().unwrap().parse().unwrap();
     let (olga, user) = (id("/realms/ops/users/olga").await, id(&format!("/realms/acme/users/{to}")).await);
-    let origin = Origin { ip: OFFICE.parse().unwrap(), user_agent: None };
+    let origin = Origin::new(OFFICE.parse().unwrap(), None);
     let envelope = Envelope::new(Principal::User(olga), Some(origin), server.runtime.now()).in_realm(&"acme".into());
     let (stream, envelope) = (Stream::of::<UserEvent>(user), Envelope { user_id: Some(user), ..envelope });
     server.runtime.journal.write(annalist::actors::onto(stream, envelope, event, server.runtime.now())).await.unwrap();

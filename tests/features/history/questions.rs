@@ -80,7 +80,7 @@ async fn a_wrong_question_is_refused_and_a_pseudonymised_one_names_nobody() {
         ("by=ip&min=0", "from 1 up"),
         ("by=ip&top=-1", "from 1 up"),
         ("by=week,week", "twice"),
-        ("new=city", "one of country, ip"),
+        ("new=city", "one of country, ip, device_id"),
     ] {
         let refusal = server.get(&format!("/realms/acme/logins/summary?{query}")).await.problem(400);
         assert!(refusal.contains(words), "{refusal}");

@@ -14,7 +14,7 @@ pub(super) async fn fail_from(server: &Server, addresses: impl Iterator<Item = S
     let failure =
         AttemptEvent::LoginFailed { method: "password".into(), reason: "unknown_user".into(), username: None };
     let write = |ip: String| {
-        let origin = Origin { ip: ip.parse().unwrap(), user_agent: Some("x".repeat(400).into()) };
+        let origin = Origin::new(ip.parse().unwrap(), Some("x".repeat(400).into()));
         let envelope = Envelope::new(Principal::Anonymous, Some(origin), server.runtime.now()).in_realm(&"acme".into());
         actors::alone(envelope, failure.clone(), server.runtime.now())
     };

@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 
 use annalist_events::{
     Category, Envelope, Error, Event, Stream, UserId,
+    finding::FindingEvent,
     key_id::KeyId,
     realm::{DefinitionKind, RealmEvent},
     system::SystemEvent,
     user::UserEvent,
     withdrawal::Notice,
 };
-use annalist_projections::{Entity, admin::Administrators, client::Client, realm::Realm, user::User};
+use annalist_projections::{Entity, admin::Administrators, client::Client, detect::Triage, realm::Realm, user::User};
 
 use super::factors;
 use crate::{
@@ -116,6 +117,7 @@ async fn repeat_one(
                 |realm: Option<&Realm>| Vec::from_iter(realm.filter(|it| bears_on(it, &event)).and(Some(event)));
             write(amendment, notice, decide).await
         }
+        Event::Finding(event) => retriage(amendment, notice, event).await,
         Event::System(SystemEvent::PersonalDataExpired { keys, .. }) => destroy(amendment, notice, &keys).await,
         _ => Err(Error::Format("no restore repeats an event of this category".into())),
     }
@@ -139,6 +141,14 @@ async fn write<E: Entity>(
     }
     let write = actors::write(notice.stream.clone(), state.as_deref(), envelope, events, amendment.now)?;
     amendment.commit(vec![write]).await.map(|_| true)
+}
+
+/// A change of a finding's status ends its suppression.
+async fn retriage(amendment: &Amendment<'_>, notice: &Notice, event: FindingEvent) -> Result<bool, Error> {
+    let all = Triage::of(amendment.log, std::slice::from_ref(&notice.stream)).await?;
+    let Some(triage) = all.into_values().next() else { return Ok(false) };
+    let envelope = Envelope { realm: triage.finding.realm, ..envelope_of(amendment, notice) };
+    amendment.commit(vec![actors::onto(notice.stream.clone(), envelope, event, amendment.now)]).await.map(|_| true)
 }
 
 /// The keys of an erased person's names, as far as the backup has them.
