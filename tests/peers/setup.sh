@@ -15,8 +15,28 @@ maven_install() {
   mvn --batch-mode --quiet --file "$2/pom.xml" -Dmaven.repo.local="$2/repository" -Dspring-boot.run.skip spring-boot:run
 }
 
+jars_install() {
+  rm -rf "$2"
+  mvn --batch-mode --quiet --file "$1" -Dmaven.repo.local="$peers_dir/maven/repository" -DoutputDirectory="$2" \
+    dependency:copy-dependencies
+}
+
+# Keycloak runs on Java 17 or later, as Spring does. Building it here saves that time at each start.
+keycloak_install() {
+  local version
+  version=$(<"$1")
+  rm -rf "$2"
+  mkdir -p "$2"
+  mvn --batch-mode --quiet -Dmaven.repo.local="$peers_dir/maven/repository" -DoutputDirectory="$2" \
+    -Dartifact="org.keycloak:keycloak-quarkus-dist:$version:tar.gz" dependency:copy
+  tar --extract --gzip --strip-components=1 --directory "$2" --file "$2/keycloak-quarkus-dist-$version.tar.gz"
+  rm "$2/keycloak-quarkus-dist-$version.tar.gz"
+  JAVA_OPTS_APPEND=-XX:TieredStopAtLevel=1 "$2/bin/kc.sh" build --db dev-file >/dev/null
+}
+
 need_peers() {
   need_npm_packages
+  need_chromium
   need openssl openssl
   need javac default-jdk-headless
   need mvn maven
@@ -25,4 +45,6 @@ need_peers() {
   install_once pip_install tests/peers/requirements.txt "$peers_dir/python"
   install_once conda_install tests/peers/conda.txt "$peers_dir/conda"
   install_once maven_install tests/peers/pom.xml "$peers_dir/maven"
+  install_once jars_install tests/peers/keycloak/api/pom.xml "$peers_dir/spring-api"
+  install_once keycloak_install tests/peers/keycloak/version.txt "$peers_dir/keycloak"
 }
