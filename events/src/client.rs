@@ -13,6 +13,8 @@ use crate::{
 pub enum Assignee {
     UserId(String),
     GroupId(String),
+    /// By its name, or `client/name`.
+    Role(String),
 }
 
 events! {
@@ -25,7 +27,7 @@ events! {
         ClientContactsCleared(Success) {},
         /// A client's settings were changed.
         ClientChanged(Success, Withdraws) { fields: Vec<String>, change: Change },
-        /// A user or a group was assigned to a client.
+        /// A user, a group or a role was assigned to a client.
         ClientAssigned(Success) { assignee: Assignee },
         /// An assignment was withdrawn, which ends the grants that rested on it alone.
         ClientUnassigned(Success, Withdraws) { assignee: Assignee },

@@ -17,6 +17,7 @@ pub enum DefinitionKind {
     Organization,
     Provider,
     Rule,
+    Role,
 }
 
 events! {
@@ -32,7 +33,7 @@ events! {
         GroupsRegistered(Success) {},
         /// A realm's settings were changed.
         RealmChanged(Success, Withdraws) { fields: Vec<String>, change: Change },
-        /// A custom claim, a scope, an API, a group, an organization, a provider or a rule was defined.
+        /// A custom claim, a scope, an API, a group, a role, an organization, a provider or a rule was defined.
         DefinitionAdded(Success) {
             kind: DefinitionKind,
             name: String,
@@ -44,10 +45,10 @@ events! {
             #[serde(default, skip_serializing_if = "std::ops::Not::not")]
             implied: bool,
         },
-        /// A custom claim, a scope, an API, a group, an organization, a provider or a rule was changed.
+        /// A definition was changed.
         DefinitionChanged(Success, Withdraws) { kind: DefinitionKind, name: String, fields: Vec<String>, change: Change },
-        /// A custom claim, a scope, an API, a group, an organization, a provider or a rule was removed. With a `group_id`, that
-        /// group's memberships and assignments ended.
+        /// A definition was removed. Nobody holds a removed role any more. With a `group_id`, that group's
+        /// memberships and assignments ended.
         DefinitionRemoved(Success, Withdraws) {
             kind: DefinitionKind,
             name: String,

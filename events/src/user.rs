@@ -67,6 +67,14 @@ events! {
         GroupJoined(Success) {} sealed { group_id: String as Profile, name: String as Profile, expires_at: Time as Profile },
         /// The person left a group.
         GroupLeft(Success, Withdraws) {} sealed { group_id: String as Profile, name: String as Profile },
+        /// The person was given one of the realm's roles, or their hold on it got another end.
+        UserRoleGiven(Success) {} sealed { role: String as Profile, expires_at: Time as Profile },
+        /// One of the realm's roles was taken from the person.
+        UserRoleTaken(Success, Withdraws) {} sealed { role: String as Profile },
+        /// The person accepted this version of the realm's terms.
+        TermsAccepted(Success) { version: String, url: String },
+        /// An import made the account, or brought it up to date. A later one brings only what differs from `baseline`.
+        UserImported(Success) {} sealed { baseline: Fields as Credential },
         /// A password was set. A `reset` also ends all the person's sessions and grants.
         PasswordSet(Success, Withdraws, MayRaiseEpoch) {
             reset: bool,

@@ -23,6 +23,29 @@ pub struct RealmHistory {
     /// By provider: while it had `allow_local_sign_in`.
     pub local_sign_in: Timelines,
     pub client_id_metadata_hosts: Timelines,
+    /// While each role was defined.
+    pub roles: Timelines,
+    /// The roles that each role includes.
+    pub role_includes: Links,
+    /// Each group's parents, and its roles, by its id.
+    pub group_parents: Links,
+    pub group_roles: Links,
+}
+
+/// What each group or role leads to. One that never led to anything has no entry.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Links(BTreeMap<String, Timelines>);
+
+impl Links {
+    pub fn from(&self, key: &str) -> impl Iterator<Item = (&str, &Timeline)> + use<'_> {
+        self.0.get(key).into_iter().flat_map(Timelines::iter)
+    }
+
+    pub(crate) fn set(&mut self, key: &str, targets: &[String], mark: Mark) {
+        if !targets.is_empty() || self.0.contains_key(key) {
+            self.0.entry(key.to_owned()).or_default().set(targets.iter().map(String::as_str), mark);
+        }
+    }
 }
 
 pub(crate) fn set_all(
@@ -56,12 +79,16 @@ pub struct ClientHistory {
     pub scopes: ScopeHistory,
     pub requires_second_factor: Timeline,
     pub organizations: Timelines,
+    /// Those that it holds itself.
+    pub roles: Timelines,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct UserHistory {
     /// By the group's id.
     pub memberships: Timelines,
+    /// A span counts only if the role has been defined since before it began.
+    pub roles: Timelines,
     pub scopes: ScopeHistory,
     pub organizations: Timelines,
     /// While any organization could act for the person.

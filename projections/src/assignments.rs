@@ -10,7 +10,7 @@ use crate::timeline::{Mark, Timeline, Timelines};
 #[serde(rename_all = "snake_case")]
 pub enum Access {
     Everyone,
-    /// Only the assigned users and groups. With none, nobody.
+    /// Only the assigned users, groups and roles. With none, nobody.
     Assigned,
 }
 
@@ -20,15 +20,17 @@ pub struct Assignments<'a> {
     pub access: Access,
     pub users: &'a [String],
     pub groups: &'a [String],
+    pub roles: &'a [String],
 }
 
 impl<'a> Assignments<'a> {
-    pub const EVERYONE: Self = Self { access: Access::Everyone, users: &[], groups: &[] };
+    pub const EVERYONE: Self = Self { access: Access::Everyone, users: &[], groups: &[], roles: &[] };
 
     /// Format 1 has no `access`, and admits everyone if nobody is assigned.
-    pub fn new(access: Option<Access>, users: &'a [String], groups: &'a [String]) -> Self {
-        let implied = if users.is_empty() && groups.is_empty() { Access::Everyone } else { Access::Assigned };
-        Self { access: access.unwrap_or(implied), users, groups }
+    pub fn new(access: Option<Access>, users: &'a [String], groups: &'a [String], roles: &'a [String]) -> Self {
+        let implied =
+            if users.is_empty() && groups.is_empty() && roles.is_empty() { Access::Everyone } else { Access::Assigned };
+        Self { access: access.unwrap_or(implied), users, groups, roles }
     }
 
     /// Those that `other` lacks.
@@ -38,7 +40,8 @@ impl<'a> Assignments<'a> {
             one.iter().filter(|id| seen.insert(id)).cloned().collect()
         };
         let users = only_in(self.users, other.users).into_iter().map(Assignee::UserId);
-        users.chain(only_in(self.groups, other.groups).into_iter().map(Assignee::GroupId)).collect()
+        let groups = only_in(self.groups, other.groups).into_iter().map(Assignee::GroupId);
+        users.chain(groups).chain(only_in(self.roles, other.roles).into_iter().map(Assignee::Role)).collect()
     }
 }
 
@@ -52,10 +55,13 @@ pub trait Assignable: Clone {
 
     fn groups_mut(&mut self) -> &mut Vec<String>;
 
+    fn roles_mut(&mut self) -> &mut Vec<String>;
+
     fn set_assigned(&mut self, assignee: &Assignee, is_assigned: bool) {
         let (list, id) = match assignee {
             Assignee::UserId(id) => (self.users_mut(), id),
             Assignee::GroupId(id) => (self.groups_mut(), id),
+            Assignee::Role(key) => (self.roles_mut(), key),
         };
         if !is_assigned {
             list.retain(|other| other != id);
@@ -65,12 +71,17 @@ pub trait Assignable: Clone {
     }
 }
 
-/// For settings with the fields `access`, `assigned_users` and `assigned_groups`.
+/// For settings with the fields `access`, `assigned_users`, `assigned_groups` and `assigned_roles`.
 macro_rules! assignable {
     ($Settings:ty) => {
         impl $crate::assignments::Assignable for $Settings {
             fn assignments(&self) -> $crate::assignments::Assignments<'_> {
-                $crate::assignments::Assignments::new(self.access, &self.assigned_users, &self.assigned_groups)
+                $crate::assignments::Assignments::new(
+                    self.access,
+                    &self.assigned_users,
+                    &self.assigned_groups,
+                    &self.assigned_roles,
+                )
             }
 
             fn access_mut(&mut self) -> &mut Option<$crate::assignments::Access> {
@@ -83,6 +94,10 @@ macro_rules! assignable {
 
             fn groups_mut(&mut self) -> &mut Vec<String> {
                 &mut self.assigned_groups
+            }
+
+            fn roles_mut(&mut self) -> &mut Vec<String> {
+                &mut self.assigned_roles
             }
         }
     };
@@ -97,16 +112,18 @@ pub struct AssignmentHistory {
     pub everyone: Timeline,
     pub users: Timelines,
     pub groups: Timelines,
+    pub roles: Timelines,
 }
 
 impl AssignmentHistory {
     /// With `None`, what it guards has been removed.
     pub(crate) fn set(&mut self, assignments: Option<Assignments<'_>>, mark: Mark) {
         self.exists.set(assignments.is_some(), mark);
-        let Assignments { access, users, groups } =
+        let Assignments { access, users, groups, roles } =
             assignments.unwrap_or(Assignments { access: Access::Assigned, ..Assignments::EVERYONE });
         self.everyone.set(access == Access::Everyone, mark);
         self.users.set(users.iter().map(String::as_str), mark);
         self.groups.set(groups.iter().map(String::as_str), mark);
+        self.roles.set(roles.iter().map(String::as_str), mark);
     }
 }

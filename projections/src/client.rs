@@ -101,6 +101,7 @@ impl ClientHistory {
     fn note(&mut self, settings: &ClientSettings, mark: Mark) {
         self.assignments.set(Some(settings.assignments()), mark);
         self.scopes.set(settings.scope.as_deref().map(str::split_ascii_whitespace), mark);
+        self.roles.set(settings.roles.iter().map(String::as_str), mark);
         self.requires_second_factor.set(settings.require_second_factor, mark);
         self.organizations.set(settings.organizations.iter().map(String::as_str), mark);
     }

@@ -8,6 +8,7 @@ use serde_json::Value;
 use crate::{
     as_json,
     assignments::{Access, assignable},
+    mapper::Mapper,
 };
 
 /// Declares an enum whose variants are words of the protocol.
@@ -118,7 +119,7 @@ pub struct ClientSettings {
     pub application_type: Option<ApplicationType>,
     /// Holds it to FAPI 2.0.
     pub profile: Option<SecurityProfile>,
-    /// Free data, which the introspection script can read.
+    /// Free data, which mappers can read.
     #[serde(with = "as_json")]
     #[schemars(with = "Fields")]
     pub custom_attributes: Fields,
@@ -138,6 +139,20 @@ pub struct ClientSettings {
     pub response_types: Option<Vec<ResponseType>>,
     /// The scopes that it may ask for, separated by spaces. By default, the dialect's identity scopes.
     pub scope: Option<String>,
+    /// Those of its scopes that it gets unasked, and the only ones if it asks for none. By default, the dialect's.
+    pub default_scopes: Option<Vec<String>>,
+    /// Further claims, each from an expression.
+    pub mappers: Vec<Mapper>,
+    /// What its access tokens have in `aud` besides their APIs.
+    pub audiences: Vec<String>,
+    /// Its ID tokens have their scopes' claims even when an access token comes with them.
+    pub claims_in_id_token: bool,
+    /// The roles that it holds itself, in the tokens of its client credentials.
+    pub roles: Vec<String>,
+    /// If set, its tokens name only these roles, those that they include, and its own.
+    pub token_roles: Option<Vec<String>>,
+    /// The `sub` of the tokens of its client credentials, as APIs knew it before an import. By default, its `client_id`.
+    pub service_sub: Option<String>,
     /// Skips the consent page.
     pub trusted: bool,
     /// Who may enter. The first assignment makes it `assigned`, and only stating `everyone` opens it again.
@@ -146,6 +161,8 @@ pub struct ClientSettings {
     pub assigned_users: Vec<String>,
     /// The groups whose members may enter.
     pub assigned_groups: Vec<String>,
+    /// The roles whose holders may enter.
+    pub assigned_roles: Vec<String>,
     /// The codes of the organizations that it may act for, with the convention `organization_scopes`.
     pub organizations: Vec<String>,
     /// Claims that a person must have before they enter.

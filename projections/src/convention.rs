@@ -110,6 +110,25 @@ pub enum Convention {
     BasicAtPar,
     /// A confidential client's refresh tokens do not rotate, unless it sets `rotate_refresh_tokens`.
     StaticRefreshTokens,
+    /// An access token has its scopes' claims.
+    ClaimsInAccessToken,
+    /// Tokens have `typ`, `azp` and `sid`, and no `amr`. An access token's header says `JWT`, and it has no `aud` unless
+    /// something gives it one. A token response names its session.
+    AuthorizedParty,
+    /// `acr` is `1`, unless the request asked for a level.
+    AcrOnRequest,
+    /// A mapper's claim is left out if it is an empty list or map, and so is each such part of it.
+    EmptyClaimsOmitted,
+    /// A scope of the realm's may take the place of a built-in one.
+    ScopesRedefinable,
+    /// A client's own tokens can have identity scopes, with the username `service-account-<client_id>`.
+    ServiceAccounts,
+    /// A confidential client may introspect the access tokens that name it in `aud`.
+    AudienceIntrospection,
+    /// A client can end a session by posting its refresh token to the logout endpoint.
+    LogoutByRefreshToken,
+    /// The session iframe also takes a `sid` in place of `session_state`.
+    SessionCheckBySid,
 }
 
 impl Convention {

@@ -15,6 +15,7 @@ use cel::{
 use ipnet::IpNet;
 use serde_json::Value;
 
+pub const MISSING_FIELD: &str = "it reads a field that is not there; guard it with has()";
 const MAX_SOURCE_BYTES: usize = 4096;
 const MAX_DEPTH: u16 = 32;
 /// The parser recurses once for each link of a chain such as `1+1+…`, which its own limit on depth does not count.
@@ -73,14 +74,59 @@ fn in_cidr(This(ip): This<Arc<String>>, range: Arc<String>) -> bool {
     range.parse::<IpNet>().is_ok_and(|range| ip.parse::<IpAddr>().is_ok_and(|ip| range.contains(&ip)))
 }
 
+fn split(This(text): This<Arc<String>>, separator: Arc<String>) -> cel::Value {
+    text.split(separator.as_str()).map(String::from).collect::<Vec<_>>().into()
+}
+
+fn after_last(This(text): This<Arc<String>>, separator: Arc<String>) -> String {
+    text.rsplit(separator.as_str()).next().unwrap_or_default().to_owned()
+}
+
+fn lower_ascii(This(text): This<Arc<String>>) -> String {
+    text.to_ascii_lowercase()
+}
+
+fn as_list(value: cel::Value) -> cel::Value {
+    if matches!(value, cel::Value::List(_)) { value } else { vec![value].into() }
+}
+
+/// CEL's own functions for text are left out: `replace` can double a text at each level.
 fn context() -> Result<Context<'static, 'static>, &'static str> {
     let mut context = Context::with_env(LIBRARY.clone());
-    context.add_function("inCidr", in_cidr).map_err(|_| "a function cannot be declared")?;
-    Ok(context)
+    let declared = [
+        context.add_function("inCidr", in_cidr),
+        context.add_function("split", split),
+        context.add_function("afterLast", after_last),
+        context.add_function("lowerAscii", lower_ascii),
+        context.add_function("asList", as_list),
+    ];
+    if declared.iter().all(Result::is_ok) { Ok(context) } else { Err("a function cannot be declared") }
+}
+
+/// Variables that several expressions can be evaluated over.
+pub struct Bindings(Context<'static, 'static>);
+
+impl Bindings {
+    pub fn new<'a>(variables: impl IntoIterator<Item = (&'a str, &'a Value)>) -> Result<Self, &'static str> {
+        let mut context = context()?;
+        for (name, value) in variables {
+            context.add_variable(name, value).map_err(|_| "a variable cannot be read")?;
+        }
+        Ok(Self(context))
+    }
+
+    /// What JSON cannot hold comes out as null. The error quotes no value, since values are personal.
+    pub fn evaluate(&self, expression: &Expression) -> Result<Value, &'static str> {
+        let result = self.0.resolve(&expression.0).map_err(|error| match error {
+            ExecutionError::NoSuchKey(_) => MISSING_FIELD,
+            _ => "it applies an operator or a function to a value that does not fit",
+        })?;
+        Ok(result.json().unwrap_or_default())
+    }
 }
 
 /// The library has no list of its functions, so the call is tried with nulls.
-pub(crate) fn is_declared(call: &CallExpr) -> bool {
+fn is_declared(call: &CallExpr) -> bool {
     let null = || IdedExpr { id: 0, expr: Expr::Literal(LiteralValue::Null) };
     let (target, args) = (call.target.as_ref().map(|_| null().into()), call.args.iter().map(|_| null()).collect());
     let trial = IdedExpr { id: 0, expr: Expr::Call(CallExpr { func_name: call.func_name.clone(), target, args }) };
@@ -103,20 +149,39 @@ impl Expression {
         parsed.unwrap_or_else(|| Err(Fault::Other("could not be parsed".into())))
     }
 
-    /// What JSON cannot hold comes out as null. The error quotes no value, since values are personal.
     pub fn evaluate<'a>(
         &self,
         variables: impl IntoIterator<Item = (&'a str, &'a Value)>,
     ) -> Result<Value, &'static str> {
-        let mut context = context()?;
-        for (name, value) in variables {
-            context.add_variable(name, value).map_err(|_| "a variable cannot be read")?;
-        }
-        let result = context.resolve(&self.0).map_err(|error| match error {
-            ExecutionError::NoSuchKey(_) => "it reads a field that is not there; guard it with has()",
-            _ => "it applies an operator or a function to a value that does not fit",
-        })?;
-        Ok(result.json().unwrap_or_default())
+        Bindings::new(variables)?.evaluate(self)
+    }
+
+    /// Refuses a function that does not exist, a range that is none, and a field that its variable never has. A slip of
+    /// the finger would otherwise show only when the expression is needed. `fields` are by variable.
+    pub fn check_names(&self, fields: &[(&str, &'static [&'static str])]) -> Result<(), Fault> {
+        self.parts().into_iter().try_for_each(|part| match part {
+            Expr::Select(select) => {
+                let Expr::Ident(variable) = &select.operand.expr else { return Ok(()) };
+                match fields.iter().find(|(name, known)| name == variable && !known.contains(&select.field.as_str())) {
+                    Some((_, known)) => {
+                        Err(Fault::Unknown { what: "field", name: select.field.clone(), known: known.to_vec() })
+                    }
+                    None => Ok(()),
+                }
+            }
+            Expr::Call(call) => match call.args.first().map(|range| &range.expr) {
+                Some(Expr::Literal(LiteralValue::String(range)))
+                    if call.func_name == "inCidr" && range.inner().parse::<IpNet>().is_err() =>
+                {
+                    Err(Fault::Other(format!("{:?} is not a range like 203.0.113.0/24", range.inner())))
+                }
+                _ if !is_declared(call) => {
+                    Err(Fault::Unknown { what: "function", name: call.func_name.clone(), known: Vec::new() })
+                }
+                _ => Ok(()),
+            },
+            _ => Ok(()),
+        })
     }
 
     pub(crate) fn root(&self) -> &Expr {

@@ -33,7 +33,8 @@ impl Entity for AppliedFile {
     type Event = FileEvent;
 
     fn start(event: &FileEvent, recorded: &Recorded) -> Option<Self> {
-        let mut file = Self { realm: recorded.stream.id()?, ..Self::default() };
+        let mut file =
+            Self { realm: recorded.envelope.realm.clone().or_else(|| recorded.stream.id())?, ..Self::default() };
         file.apply(event, recorded).ok().map(|()| file)
     }
 

@@ -15,6 +15,7 @@ pub mod file;
 pub mod grant;
 pub mod groups;
 pub mod login_name;
+pub mod mapper;
 pub mod password_policy;
 pub mod provider;
 pub mod realm;
@@ -24,6 +25,7 @@ pub mod search;
 pub mod session;
 mod states;
 mod stored;
+pub mod theme;
 pub mod timeline;
 pub mod user;
 

@@ -12,13 +12,13 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::realm_settings::{
     ApiSettings, Assignment, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, Registration,
-    ScopeSettings, in_words, schema_of_default,
+    RoleSettings, ScopeSettings, in_words, schema_of_default,
 };
 use crate::{
     Entity,
     access_history::{RealmHistory, set_all},
     as_json,
-    assignments::{Assignable, Assignments},
+    assignments::Assignable,
     client::SharedSecret,
     detect::RuleSettings,
     groups::Groups,
@@ -64,6 +64,8 @@ pub struct Realm {
     pub group_ids: Groups,
     /// False for a realm of format 1, until each group that it names has been registered.
     pub registers_groups: bool,
+    /// By name, or `client/name`.
+    pub roles: BTreeMap<String, RoleSettings>,
     /// By code.
     pub organizations: BTreeMap<String, OrganizationSettings>,
     pub providers: BTreeMap<String, ProviderSettings>,
@@ -75,6 +77,8 @@ pub struct Realm {
     pub rules_added_at: BTreeMap<String, u64>,
     /// Oldest first.
     pub keys: Vec<RealmKey>,
+    /// The ids of the imported keys that have been withdrawn.
+    pub withdrawn_imports: Vec<String>,
     pub initial_access_token: Option<Secret>,
     /// How many events have changed its settings.
     pub edits: u64,
@@ -123,6 +127,15 @@ impl Realm {
         if let Some((DefinitionKind::Group, name)) = edited {
             let is_required = self.groups.get(name).is_some_and(|group| group.require_second_factor);
             self.group_ids.require_second_factor(name, is_required, mark);
+            if let Some(group) = self.groups.get(name) {
+                let id = self.group_ids.id_for(name);
+                self.history.group_parents.set(&id, &group.parents, mark);
+                self.history.group_roles.set(&id, &group.roles, mark);
+            }
+        } else if let Some((DefinitionKind::Role, key)) = edited {
+            let role = self.roles.get(key);
+            self.history.roles.of(key).set(role.is_some(), mark);
+            self.history.role_includes.set(key, role.map_or(&[], |role| &role.includes), mark);
         } else {
             let mut history = std::mem::take(&mut self.history);
             history.note(self, mark);
@@ -164,6 +177,7 @@ impl Realm {
             DefinitionKind::Organization => within(&mut self.organizations, name, change),
             DefinitionKind::Provider => within(&mut self.providers, name, change),
             DefinitionKind::Rule => within(&mut self.rules, name, change),
+            DefinitionKind::Role => within(&mut self.roles, name, change),
         }
     }
 }
@@ -178,7 +192,7 @@ impl RealmHistory {
         self.local_sign_in.set(allowing.map(|(name, _)| name.as_str()), mark);
 
         set_all(&mut self.apis, &realm.apis.iter().map(|(name, api)| (name, api.assignments())).collect(), mark);
-        let custom = realm.scopes.keys().map(|scope| (scope, Assignments::EVERYONE));
+        let custom = realm.scopes.iter().map(|(name, scope)| (name, scope.assignments()));
         let of_apis = realm.apis.values().flat_map(|api| api.all_scopes().map(|scope| (scope, api.restriction(scope))));
         set_all(&mut self.scopes, &custom.chain(of_apis).collect(), mark);
     }
@@ -249,7 +263,10 @@ impl Entity for Realm {
                 retired_at: None,
             }),
             RealmEvent::KeyActivated { kid } => self.activate(kid, recorded.time),
-            RealmEvent::KeyWithdrawn { kid, .. } => self.keys.retain(|key| key.kid != *kid),
+            RealmEvent::KeyWithdrawn { kid, .. } => {
+                let withdrawn = self.keys.extract_if(.., |key| key.kid == *kid);
+                self.withdrawn_imports.extend(withdrawn.filter(|key| key.imported).map(|key| key.kid));
+            }
             RealmEvent::InitialAccessTokenSet { token } => self.initial_access_token = token.clone(),
         }
         self.note(event, Mark::of(recorded));

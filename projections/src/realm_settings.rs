@@ -10,7 +10,9 @@ use crate::{
     assignments::{Access, Assignments, assignable},
     client::GrantType,
     convention::Convention,
+    mapper::Mapper,
     password_policy::PasswordPolicy,
+    theme::{Terms, Theme},
 };
 
 /// The schema of settings as far as their default value shows it: every field, and the type of those that are set.
@@ -77,6 +79,12 @@ pub struct RealmSettings {
     pub self_sign_up: bool,
     /// Everyone must prove a second factor.
     pub require_second_factor: bool,
+    /// The roles that each new account is given, unless a realm file or an import of a realm makes it.
+    pub default_roles: Vec<String>,
+    /// The look and the words of its pages and mails.
+    pub theme: Theme,
+    /// What people must accept before they enter a client.
+    pub terms: Terms,
     /// What the realm asks of passwords, and how it slows guessing.
     pub passwords: PasswordPolicy,
     /// Whether OpenID session management is offered. On unless it is false.
@@ -128,6 +136,43 @@ pub struct ScopeSettings {
     pub description: Option<String>,
     /// What a client with this scope is told.
     pub claims: Vec<String>,
+    /// Further claims, each from an expression.
+    pub mappers: Vec<Mapper>,
+    /// What it adds to an access token's `aud`. An API's audience comes only with one of its scopes.
+    pub audiences: Vec<String>,
+    /// It adds to `aud` each other client whose roles the token has.
+    pub audiences_from_roles: bool,
+    /// Only holders of one of these roles may have it. An empty list means nobody.
+    pub assigned_roles: Option<Vec<String>>,
+    /// It is left out of a token's `scope` and, unless it has a `display_name`, of the consent page.
+    pub hidden: bool,
+}
+
+impl ScopeSettings {
+    pub fn assignments(&self) -> Assignments<'_> {
+        self.assigned_roles
+            .as_ref()
+            .map_or(Assignments::EVERYONE, |roles| Assignments::new(Some(Access::Assigned), &[], &[], roles))
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RoleSettings {
+    /// It cannot be changed. Elsewhere a client's role is written `client/name`.
+    pub name: String,
+    /// The `client_id` of the client whose role it is. Removing that client removes the role.
+    pub client: Option<String>,
+    /// For administrators.
+    pub description: Option<String>,
+    /// Whoever holds it holds these roles too.
+    pub includes: Vec<String>,
+}
+
+impl RoleSettings {
+    pub fn key(&self) -> String {
+        self.client.as_ref().map_or_else(|| self.name.clone(), |client| format!("{client}/{}", self.name))
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -147,6 +192,8 @@ pub struct ApiSettings {
     pub assigned_users: Vec<String>,
     /// The groups whose members may have its scopes.
     pub assigned_groups: Vec<String>,
+    /// The roles whose holders may have its scopes.
+    pub assigned_roles: Vec<String>,
     /// Single scopes that only some may have, each with its `assigned_users` and `assigned_groups`.
     pub restricted_scopes: BTreeMap<String, Assignment>,
     /// What the consent page calls its scopes.
@@ -168,6 +215,10 @@ pub struct GroupSettings {
     pub name: String,
     /// For administrators.
     pub description: Option<String>,
+    /// Its members are members of these groups too.
+    pub parents: Vec<String>,
+    /// Its members hold these roles.
+    pub roles: Vec<String>,
     /// Its members must prove a second factor.
     pub require_second_factor: bool,
 }
@@ -210,7 +261,7 @@ impl ApiSettings {
     /// Who may have this scope, of those whom the API admits.
     pub fn restriction(&self, scope: &str) -> Assignments<'_> {
         self.restricted_scopes.get(scope).map_or(Assignments::EVERYONE, |to| {
-            Assignments::new(Some(Access::Assigned), &to.assigned_users, &to.assigned_groups)
+            Assignments::new(Some(Access::Assigned), &to.assigned_users, &to.assigned_groups, &[])
         })
     }
 

@@ -18,7 +18,9 @@ use crate::{
     detect::RuleSettings,
     eid::{self, MethodSettings},
     provider::ProviderSettings,
-    realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, ScopeSettings},
+    realm::{
+        ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, RoleSettings, ScopeSettings,
+    },
 };
 
 static FIRST_DEFAULTS: LazyLock<HashMap<String, Fields>> =
@@ -52,6 +54,7 @@ stored!(
     GroupSettings = "group",
     OrganizationSettings = "organization",
     ProviderSettings = "provider",
+    RoleSettings = "role",
     RuleSettings = "rule",
     ScopeSettings = "scope"
 );

@@ -120,6 +120,11 @@ impl Timeline {
         self.0.iter().filter(|span| span.expires_at.is_some_and(|end| end <= now)).count() as u64
     }
 
+    /// How many of its spans an event has ended.
+    pub fn ends(&self) -> u64 {
+        self.0.iter().filter(|span| span.ended_at.is_some()).count() as u64
+    }
+
     pub(crate) fn set(&mut self, holds: bool, mark: Mark) {
         match (self.0.last_mut().filter(|span| span.ended_at.is_none()), holds) {
             (None, true) => self.0.push(Span { start: mark, ended_at: None, expires_at: None }),

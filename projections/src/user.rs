@@ -26,6 +26,10 @@ pub struct Profile {
     pub personal_code: Option<String>,
     /// Ids here, and names in a document. They may be of groups that are deleted, or of memberships that have run out.
     pub groups: Vec<String>,
+    /// Those given to the person. They may be of roles that were removed, or have run out.
+    pub roles: Vec<String>,
+    /// Claims that the person must have before they enter any client.
+    pub required_claims: Option<Vec<String>>,
     /// The codes of the organizations that the person belongs to.
     pub organizations: Vec<String>,
     /// Whether any organization may act for a person who belongs to none. Leaving the last one makes it false.
@@ -117,6 +121,11 @@ pub struct User {
     pub links: BTreeMap<String, String>,
     /// It may be stale; `identity` gives it only if it is not.
     pub last_identity: Option<Identity>,
+    /// The version that the person last accepted.
+    pub accepted_terms: Option<String>,
+    /// What the last import of the realm said of the person.
+    #[serde(with = "as_json")]
+    pub imported_as: Option<Fields>,
     pub consents: BTreeMap<ClientUid, BTreeSet<String>>,
     /// The position at which each consent was last withdrawn. Grants from before then are dead.
     pub withdrawals: BTreeMap<ClientUid, u64>,
@@ -192,6 +201,7 @@ impl User {
             | MailRequested { .. }
             | EmailChangeRequested { .. }
             | EmailChangeCancelled {}
+            | TermsAccepted { .. }
             | ConsentGiven { .. }
             | ConsentWithdrawn { .. } => return,
             _ => {}
@@ -216,6 +226,7 @@ fn is_own_word(recorded: &Recorded) -> bool {
 impl UserHistory {
     fn note(&mut self, profile: &Profile, mark: Mark) {
         self.memberships.set(profile.groups.iter().map(String::as_str), mark);
+        self.roles.set(profile.roles.iter().map(String::as_str), mark);
         self.scopes.set(profile.scopes.as_ref().map(|scopes| scopes.iter().map(String::as_str)), mark);
         self.organizations.set(profile.organizations.iter().map(String::as_str), mark);
         self.any_organization.set(profile.organizations.is_empty() && profile.any_organization != Some(false), mark);
@@ -250,6 +261,8 @@ impl Entity for User {
             owes_factor: false,
             links: BTreeMap::new(),
             last_identity: None,
+            accepted_terms: None,
+            imported_as: None,
             consents: BTreeMap::new(),
             withdrawals: BTreeMap::new(),
             created_at: recorded.time,
@@ -304,6 +317,20 @@ impl Entity for User {
                 }
                 self.updated_at = recorded.time;
             }
+            UserEvent::UserRoleGiven { role, expires_at } => {
+                if let Some(role) = role {
+                    self.profile.roles.extend((!self.profile.roles.contains(role)).then(|| role.clone()));
+                    self.history.roles.of(role).renew(*expires_at, Mark::of(recorded));
+                }
+            }
+            UserEvent::UserRoleTaken { role } => {
+                if let Some(role) = role {
+                    self.profile.roles.retain(|other| other != role);
+                    self.history.roles.of(role).set(false, Mark::of(recorded));
+                }
+            }
+            UserEvent::TermsAccepted { version, .. } => self.accepted_terms = Some(version.clone()),
+            UserEvent::UserImported { baseline } => self.imported_as.clone_from(baseline),
             UserEvent::PasswordSet { reset, temporary, hash } => {
                 (self.password_hash, self.password_is_temporary) = (hash.clone(), *temporary);
                 (self.password_set_at, self.locked_until) = (Some(recorded.time), None);
@@ -349,6 +376,7 @@ impl Entity for User {
             UserEvent::AccountClaimed {} => {
                 self.factors = Factors::default();
                 self.links.clear();
+                self.accepted_terms = None;
                 self.consents.clear();
             }
             UserEvent::AccountBoundToProvider { provider } => {
@@ -388,7 +416,7 @@ impl Entity for User {
             UserEvent::ErasureScheduled { due_at, .. } => self.erasure_due_at = Some(*due_at),
             UserEvent::UserErased { .. } => {
                 (self.profile, self.password_hash) = (Profile::default(), None);
-                (self.factors, self.links, self.last_identity) = Default::default();
+                (self.factors, self.links, self.last_identity, self.imported_as) = Default::default();
                 self.history = UserHistory { is_closed: true, ..UserHistory::default() };
                 self.erased = true;
             }

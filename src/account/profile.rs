@@ -162,7 +162,8 @@ impl Visit<'_> {
         {
             return self.refuse("account.profile.email_taken").await;
         }
-        let language = mail::language(form.get("ui_locales").unwrap_or_default(), self.cx.languages);
+        let language =
+            self.cx.runtime.look.catalogues.choose(form.get("ui_locales").unwrap_or_default(), self.cx.languages);
         let requested = self.change(RequestMail { purpose, language }).await?;
         self.conclude(requested, "link_sent").await
     }

@@ -1,4 +1,4 @@
-//! Adds, changes and removes what a realm defines: claims, scopes, APIs, groups, organizations, providers and rules.
+//! Adds, changes and removes what a realm defines: claims, scopes, APIs, groups, roles and the rest.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use annalist_events::{Envelope, Secret, Time, change::Fields, realm::DefinitionK
 use annalist_projections::{
     detect::RuleSettings,
     provider::ProviderSettings,
-    realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, ScopeSettings},
+    realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, RoleSettings, ScopeSettings},
 };
 use serde_json::Value;
 
@@ -16,7 +16,7 @@ use crate::{
     domain::{
         Refusal, ValidationError, assignment,
         client::check_secret,
-        detection, group, realm, revision,
+        detection, group, realm, revision, role,
         settings::{self, Settings},
     },
     runtime::{LiveRealm, Store},
@@ -43,6 +43,11 @@ pub trait Definition: Settings + 'static {
     }
 
     fn set_secret(_: &mut Realm, _key: &str, _: Option<Secret>, _: Time) {}
+
+    /// What a patch calls it, if it does.
+    fn key_in(patch: &Fields, _before: Option<&Self>) -> Option<String> {
+        patch.get(Self::KEY)?.as_str().map(str::to_owned)
+    }
 
     /// Works out what follows from a change.
     fn settle(&mut self, _before: Option<&Self>) {}
@@ -91,6 +96,7 @@ definition!(ClaimSettings, Claim, claims by name, |_, claim| realm::check_claim(
 definition!(GroupSettings, Group, groups by name, group::check, {
     fn document(&self, realm: &Realm) -> Fields {
         let mut document = settings::object_of(self);
+        references::show_groups(realm, &mut document);
         document.insert("id".into(), realm.group_ids.id_for(&self.name).into());
         document
     }
@@ -104,6 +110,18 @@ definition!(GroupSettings, Group, groups by name, group::check, {
     }
 });
 definition!(OrganizationSettings, Organization, organizations by code, realm::check_organization);
+definition!(RoleSettings, Role, roles by name, role::check, {
+    fn key_in(patch: &Fields, before: Option<&Self>) -> Option<String> {
+        let named: Fields = patch.clone().into_iter().filter(|(field, _)| ["name", "client"].contains(&field.as_str())).collect();
+        settings::patched(before, &named, &[]).ok().map(|role: Self| role.key())
+    }
+
+    fn document(&self, _: &Realm) -> Fields {
+        let mut document = settings::object_of(self);
+        document.insert("id".into(), self.key().into());
+        document
+    }
+});
 definition!(RuleSettings, Rule, rules by name, detection::check_rule);
 definition!(ScopeSettings, Scope, scopes by name, |it, scope| realm::check_scope(it, realm::dialect_of(&it.settings)?, scope));
 definition!(ApiSettings, Api, apis by name, |it, api| realm::check_api(it, realm::dialect_of(&it.settings)?, api), {
@@ -169,7 +187,8 @@ pub async fn save<D: Definition>(
         settings::drop_read_only::<D>(&mut patch, &shown, &[])?;
     }
     references::identify_users(store, realm, &mut patch).await??;
-    let key = patch.get(D::KEY).and_then(Value::as_str).or(existing).unwrap_or_default().to_owned();
+    let before = existing.and_then(|key| D::all(&realm.state).get(key));
+    let key = D::key_in(&patch, before).unwrap_or_else(|| existing.unwrap_or_default().to_owned());
 
     let edit = |realm: &mut Realm, now| {
         if let Some(before) = existing {

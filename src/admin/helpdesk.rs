@@ -6,12 +6,13 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    actors::user::{ResetFactors, SetPassword, UnlockUser},
-    directory::{Problem, users::Credentials},
+    actors::user::{RequestMail, ResetFactors, SetPassword, UnlockUser},
+    directory::{Problem, ProblemKind, users::Credentials},
     domain::{
         access::{Audience, Entry, NO_SCOPES, SignIn},
         containment::Reason,
-        factors, group, password, self_service,
+        factors, group, password,
+        self_service::{self, Purpose},
     },
     runtime::{LiveRealm, Runtime, Store},
 };
@@ -112,4 +113,20 @@ pub async fn issue_password(
 
 pub async fn reset_factors(store: &Store, envelope: &Envelope, id: UserId, reason: &Reason) -> Result<(), Problem> {
     Ok(store.actors.send(&id, envelope.clone(), ResetFactors { reason: reason.clone() }).await??)
+}
+
+/// Mails the person a link with which they choose their first password.
+pub async fn invite(runtime: &Runtime, realm: &LiveRealm, envelope: &Envelope, user: &User) -> Result<(), Problem> {
+    if !runtime.sends_mail() {
+        return Err(Problem::new(ProblemKind::Conflict, "this server sends no mail; start it with --smtp-url"));
+    }
+    if user.obstacle(runtime.now()).is_some() {
+        return Err(Problem::new(ProblemKind::Conflict, "the account is disabled, contained, expired or removed"));
+    }
+    self_service::can_be_invited(&realm.state, user)?;
+    let language = runtime.look.catalogues.choose(user.profile.claim("locale").unwrap_or_default(), "");
+    Ok(runtime
+        .actors
+        .send(&user.id, envelope.clone(), RequestMail { purpose: Purpose::Invitation, language })
+        .await??)
 }

@@ -11,4 +11,5 @@ pub mod realm_file;
 pub mod realms;
 pub mod review;
 pub mod sessions;
+pub mod theme_preview;
 pub mod user_search;

@@ -68,6 +68,7 @@ pub async fn create(runtime: &Runtime, envelope: &Envelope, settings: &Fields) -
     settings::take_revision(&mut settings)?;
     apply(&mut wanted, &settings)?;
     realm::check_references(&wanted)?;
+    runtime.look.check_texts(&wanted.settings.theme)?;
     check_address(runtime, &wanted.settings).await?;
     let name = wanted.settings.name.clone();
     if runtime.realms.named(&name).await?.is_some() {
@@ -79,14 +80,17 @@ pub async fn create(runtime: &Runtime, envelope: &Envelope, settings: &Fields) -
 }
 
 /// `patch` is a JSON merge patch.
-pub async fn change(store: &Store, envelope: &Envelope, current: &Realm, mut patch: Fields) -> Result<(), Problem> {
+pub async fn change(runtime: &Runtime, envelope: &Envelope, current: &Realm, mut patch: Fields) -> Result<(), Problem> {
     let expected = settings::take_revision(&mut patch)?;
     revision::check(expected, current.edits)?;
     let (name, mut wanted) = (&current.settings.name, current.clone());
     apply(&mut wanted, &patch)?;
     ValidationError::unless(wanted.settings.name == *name, "name", "cannot be changed")?;
-    check_address(store, &wanted.settings).await?;
-    edit(store, name, envelope, move |realm, _| {
+    if wanted.settings.theme != current.settings.theme {
+        runtime.look.check_texts(&wanted.settings.theme)?;
+    }
+    check_address(runtime, &wanted.settings).await?;
+    edit(runtime, name, envelope, move |realm, _| {
         revision::check(expected, realm.edits).and_then(|()| Ok(apply(realm, &patch)?))
     })
     .await

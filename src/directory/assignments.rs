@@ -10,7 +10,7 @@ use super::{Problem, realms};
 use crate::{
     actors::{
         client::SetAssignment,
-        user::{JoinGroup, LeaveGroup},
+        user::{JoinGroup, LeaveGroup, SetRole},
     },
     directory::groups,
     domain::{Refusal, assignment, group},
@@ -23,6 +23,7 @@ pub enum Whom {
     User(UserId),
     /// By name.
     Group(String),
+    Role(String),
 }
 
 fn naming(group: &str) -> Fields {
@@ -58,6 +59,21 @@ pub async fn leave(
     Ok(groups::send(store, envelope, &id, &Fields::new(), leave).await??)
 }
 
+fn existing_role(realm: &LiveRealm, key: &str) -> Result<(), Problem> {
+    realm.state.roles.get(key).map(drop).ok_or_else(|| Problem::not_found("such name among the realm's roles"))
+}
+
+pub async fn set_role(
+    store: &Store,
+    realm: &LiveRealm,
+    envelope: &Envelope,
+    id: UserId,
+    command: SetRole,
+) -> Result<(), Problem> {
+    existing_role(realm, &command.role)?;
+    Ok(store.actors.send(&id, envelope.clone(), command).await??)
+}
+
 /// One assignment, given or withdrawn.
 #[derive(Clone)]
 pub struct Change {
@@ -71,6 +87,7 @@ impl Change {
         match &self.whom {
             Whom::Group(name) if self.is_assigned => Ok(Some(name.clone())),
             Whom::Group(name) => existing(realm, name).map(|_| None),
+            Whom::Role(key) => existing_role(realm, key).map(|()| None),
             Whom::User(_) => Ok(None),
         }
     }
@@ -79,6 +96,7 @@ impl Change {
         match &self.whom {
             Whom::User(id) => Assignee::UserId(id.to_string()),
             Whom::Group(name) => Assignee::GroupId(realm.group_ids.id_for(name)),
+            Whom::Role(key) => Assignee::Role(key.clone()),
         }
     }
 

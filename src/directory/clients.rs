@@ -7,14 +7,14 @@ use annalist_projections::{
     State,
     assignments::Assignable,
     client::{Client, ClientSettings},
-    realm::Realm,
+    realm::{Realm, RoleSettings},
 };
 use serde_json::{Value, json};
 
 use super::Problem;
 use crate::{
     actors::client::{DeleteClient, SaveClient},
-    directory::{groups, references},
+    directory::{groups, realms, references},
     domain::{
         client::{self, Wanted},
         revision, settings,
@@ -133,5 +133,18 @@ pub async fn delete(
     uid: ClientUid,
     expected: Option<u64>,
 ) -> Result<(), Problem> {
+    let client = store.states.get::<Client>(&uid).await?;
+    let client = client::present(client.as_ref().map(|client| &client.entity))?;
+    let is_own = |role: &RoleSettings| role.client.as_deref() == Some(client.settings.client_id.as_str());
+    let mut expected = expected;
+    // Its roles go first, so that they cannot pass to the next client of this name.
+    if realm.state.roles.values().any(is_own) {
+        revision::check_client(expected.take(), &realm.state, Some(client))?;
+        let edit = |realm: &mut Realm, _| {
+            realm.roles.retain(|_, role| !is_own(role));
+            Ok(())
+        };
+        realms::edit(store, &realm.name, envelope, edit).await?;
+    }
     Ok(store.actors.send(&uid, envelope.clone(), DeleteClient { realm: realm.state.clone(), expected }).await??)
 }

@@ -12,7 +12,7 @@ use super::groups;
 use crate::{
     actors::{self, realm::ChangeRealm},
     directory::Problem,
-    domain::{Refusal, client, realm, references},
+    domain::{Refusal, client, realm, references, role},
     runtime::Store,
 };
 
@@ -48,6 +48,7 @@ pub async fn edit(
         let (live, now) = (store.states.get::<Realm>(name).await?.ok_or(Refusal::NotFound)?, store.now());
         let mut wanted = live.entity.clone();
         edit(&mut wanted, now)?;
+        role::drop_removed(&mut wanted);
         realm::check_references(&wanted)?;
         let mut along = Append::default();
         if references::are_at_stake(&live, &wanted) {

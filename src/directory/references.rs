@@ -12,9 +12,9 @@ use crate::{
 };
 
 pub const USERS: &str = "assigned_users";
-const GROUP_LISTS: [&str; 2] = ["groups", "assigned_groups"];
+const GROUP_LISTS: [&str; 3] = ["groups", "assigned_groups", "parents"];
 
-/// The lists of a user, a client or an API that have one of these names, those of single scopes included.
+/// The lists of a user, a group, a client or an API that have one of these names, those of single scopes included.
 fn lists<'a>(document: &'a mut Fields, names: &[&'static str]) -> Vec<(&'static str, &'a mut Vec<Value>)> {
     let mut found = Vec::new();
     for (field, value) in document {

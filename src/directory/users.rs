@@ -6,6 +6,7 @@ use annalist_events::{Envelope, Error, RealmName, Secret, Time, UserId, change::
 use annalist_projections::{
     State,
     realm::{Realm, schema_of_default},
+    timeline::Mark,
     user::{Profile, User},
 };
 use schemars::JsonSchema;
@@ -20,7 +21,7 @@ use crate::{
         groups::{self, Naming},
     },
     domain::{
-        ValidationError, group, organization, password, revision, settings, source,
+        ValidationError, group, inheritance, password, revision, role, settings, source,
         user::{self, Wanted},
     },
     runtime::{LiveRealm, Runtime, Store},
@@ -83,6 +84,11 @@ pub struct UserView {
     holds: Vec<HoldView>,
     /// When each membership that has an end runs out, by the group's name.
     memberships_expire_at: BTreeMap<String, String>,
+    /// Those given to the person, those of their groups, and all that these include.
+    effective_roles: Vec<String>,
+    roles_expire_at: BTreeMap<String, String>,
+    /// The version of the realm's terms that the person last accepted.
+    accepted_terms: Option<String>,
     deleted: bool,
     erased: bool,
     erasure_due_at: Option<String>,
@@ -104,7 +110,12 @@ pub fn view(realm: &Realm, user: &User, now: Time) -> Value {
     json!(UserView {
         id: user.id.to_string(),
         revision: revision::of_user(realm, user, now),
-        profile: Profile { groups, ..organization::profile_of(realm, user) },
+        profile: Profile { groups, ..group::profile_of(realm, user, now) },
+        effective_roles: inheritance::roles(realm, user, Mark::latest(now)).into_keys().map(str::to_owned).collect(),
+        roles_expire_at: role::given_to(realm, user, now)
+            .filter_map(|key| Some((key.clone(), clock::format(role::expiry_of(user, key)?))))
+            .collect(),
+        accepted_terms: user.accepted_terms.clone(),
         memberships_expire_at: group::ids_of(realm, user, now).filter_map(expiry).collect(),
         credentials: Credentials::of(user),
         disabled: user.disabled,

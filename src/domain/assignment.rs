@@ -7,7 +7,7 @@ use annalist_projections::{
     realm::Realm,
 };
 
-use super::{ValidationError, user::STANDARD_CLAIMS};
+use super::{ValidationError, role, user::STANDARD_CLAIMS};
 
 pub const MAX_ASSIGNED: usize = 1000;
 
@@ -65,9 +65,16 @@ pub fn check_client(
 ) -> Result<(), ValidationError> {
     check(client.assignments())?;
     check_organizations(realm, &client.organizations, before.map_or(&[], |before| &before.organizations))?;
+    role::check_listed(realm, "assigned_roles", &client.assigned_roles)?;
+    role::check_listed(realm, "roles", &client.roles)?;
+    role::check_listed(realm, "token_roles", client.token_roles.iter().flatten())?;
+    check_required(realm, &client.required_claims, before.map_or(&[], |before| &before.required_claims))
+}
+
+/// Only claims that are not in `before` are held against the realm.
+pub(super) fn check_required(realm: &Realm, claims: &[String], before: &[String]) -> Result<(), ValidationError> {
     let known = STANDARD_CLAIMS.iter().copied().chain(realm.claims.keys().map(String::as_str));
-    let is_new = |claim: &&String| before.is_none_or(|before| !before.required_claims.contains(claim));
-    match client.required_claims.iter().filter(is_new).find(|claim| !known.clone().any(|known| known == *claim)) {
+    match claims.iter().find(|claim| !before.contains(claim) && !known.clone().any(|known| known == *claim)) {
         Some(claim) => Err(ValidationError::unknown("required_claims", "standard or defined claim", claim, known)),
         None => Ok(()),
     }

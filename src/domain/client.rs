@@ -95,7 +95,8 @@ fn contact_changes(before: &[String], after: &[String]) -> Vec<ClientEvent> {
 pub fn changes(before: &ClientSettings, after: &ClientSettings) -> Vec<ClientEvent> {
     let (old, new) = (before.assignments(), after.assignments());
     let (assigned_users, assigned_groups) = (before.assigned_users.clone(), before.assigned_groups.clone());
-    let rest = ClientSettings { assigned_users, assigned_groups, contacts: before.contacts.clone(), ..after.clone() };
+    let (assigned_roles, contacts) = (before.assigned_roles.clone(), before.contacts.clone());
+    let rest = ClientSettings { assigned_users, assigned_groups, assigned_roles, contacts, ..after.clone() };
     let change = Change::between(&fields_of(before), &fields_of(&rest));
     let changed = (!change.is_empty()).then(|| ClientEvent::ClientChanged { fields: change.names(), change });
     let assigned = new.beyond(old).into_iter().map(|assignee| ClientEvent::ClientAssigned { assignee });

@@ -8,7 +8,7 @@ use annalist_projections::{
 };
 use chrono::Datelike;
 
-use super::{Refusal, ValidationError, organization};
+use super::{Refusal, ValidationError, organization, role};
 
 pub const MAX_MEMBERSHIPS: usize = 500;
 const MAX_GROUPS: usize = 100_000;
@@ -26,6 +26,14 @@ fn check_new_name(field: &str, name: &str) -> Result<(), ValidationError> {
 pub fn check(realm: &Realm, group: &GroupSettings) -> Result<(), ValidationError> {
     check_new_name("name", &group.name)?;
     check_room("name", realm.groups.len())?;
+    ValidationError::unless(
+        group.parents.len() <= MAX_MEMBERSHIPS,
+        "parents",
+        format_args!("may be {MAX_MEMBERSHIPS}"),
+    )?;
+    let is_own_parent = !group.parents.is_empty() && group.parents.contains(&realm.group_ids.id_for(&group.name));
+    ValidationError::unless(!is_own_parent, "parents", "cannot have the group itself")?;
+    role::check_listed(realm, "roles", &group.roles)?;
     group.description.iter().try_for_each(|text| ValidationError::unless_plain("description", text, 1000))
 }
 
@@ -74,9 +82,10 @@ pub fn names_of<'a>(realm: &'a Realm, user: &'a User, now: Time) -> impl Iterato
     ids_of(realm, user, now).map(|id| realm.group_ids.last_name_of(id))
 }
 
-/// The profile with only the groups and organizations that the person is in.
+/// The profile with only the groups, roles and organizations that the person has.
 pub fn profile_of(realm: &Realm, user: &User, now: Time) -> Profile {
-    Profile { groups: ids_of(realm, user, now).cloned().collect(), ..organization::profile_of(realm, user) }
+    let roles = role::given_to(realm, user, now).cloned().collect();
+    Profile { groups: ids_of(realm, user, now).cloned().collect(), roles, ..organization::profile_of(realm, user) }
 }
 
 pub fn expiry_of(user: &User, id: &str) -> Option<Time> {
@@ -104,6 +113,11 @@ pub(super) fn check_count(count: usize) -> Result<(), ValidationError> {
     )
 }
 
+pub(super) fn check_expiry(expires_at: Option<Time>, now: Time) -> Result<(), ValidationError> {
+    let is_in_range = expires_at.is_none_or(|end| now < end && end.year() <= 9999);
+    ValidationError::unless(is_in_range, "expires_at", "must be in the future, and before the year 10000")
+}
+
 /// Joining again changes only when the membership ends.
 pub fn join(
     realm: &Realm,
@@ -112,8 +126,7 @@ pub fn join(
     expires_at: Option<Time>,
     now: Time,
 ) -> Result<Vec<UserEvent>, Refusal> {
-    let is_in_range = expires_at.is_none_or(|end| now < end && end.year() <= 9999);
-    ValidationError::unless(is_in_range, "expires_at", "must be in the future, and before the year 10000")?;
+    check_expiry(expires_at, now)?;
     let is_member = is_in(realm, user, id, now);
     check_count(ids_of(realm, user, now).count() + usize::from(!is_member))?;
     Ok(Vec::from_iter((!is_member || expiry_of(user, id) != expires_at).then(|| joined(realm, id, expires_at))))

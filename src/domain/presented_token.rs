@@ -19,7 +19,12 @@ pub fn identify(keys: &KeyRing, presented: &str) -> Option<Identified> {
     }
     let jws = Jws::parse(presented).ok()?;
     let token = Token::parse(jws.unverified_claims().get("jti")?.as_str()?)?;
-    Some(Identified { token, jwt_verifies: Some(jws.typ() == Some("at+jwt") && keys.signed(&jws)) })
+    Some(Identified { token, jwt_verifies: Some(is_access_token(&jws) && keys.signed(&jws)) })
+}
+
+/// An access token says so in its header or, by the convention `authorized_party`, in a claim.
+pub fn is_access_token(jws: &Jws<'_>) -> bool {
+    jws.typ() == Some("at+jwt") || jws.unverified_claims().get("typ").is_some_and(|typ| typ == "Bearer")
 }
 
 impl Identified {

@@ -21,9 +21,11 @@ use serde::Serialize;
 use url::Url;
 
 use super::{
-    ValidationError, assignment,
+    ValidationError,
+    access::OPENID,
+    assignment,
     dialects::{self, Convention, Dialect},
-    script::Script,
+    mapper, role,
     user::STANDARD_CLAIMS,
 };
 
@@ -32,19 +34,16 @@ const MAX_API_SCOPES: usize = 1000;
 /// No signed token lives longer, so a key that was retired this long ago has signed nothing that is still valid.
 pub const MAX_TOKEN_SECONDS: u32 = 30 * DAY;
 
-/// What a token says about itself. A custom claim of such a name could pass for it.
-#[rustfmt::skip]
-pub(super) const RESERVED_CLAIMS: &[&str] = &[
-    "iss", "sub", "aud", "exp", "iat", "nbf", "jti", "auth_time", "nonce", "acr", "amr", "azp", "sid", "at_hash",
-    "c_hash", "s_hash", "cnf", "act", "scope", "client_id", "active", "events", "groups", "organizations", "updated_at",
-];
+/// What the server makes of an account. A custom claim of such a name could pass for it.
+pub(super) const DERIVED_CLAIMS: [&str; 3] = ["groups", "organizations", "updated_at"];
 /// What an eID certifies, besides standard claims.
 const CERTIFIED_CLAIMS: [&str; 5] = ["personal_code", "eid_issuing_country", "age", "age_over", "age_under"];
 
 /// Every scope that the realm knows.
 pub fn scopes<'a>(realm: &'a Realm, dialect: &'a Dialect) -> impl Iterator<Item = &'a str> {
     let defined = realm.scopes.keys().chain(realm.apis.values().flat_map(ApiSettings::all_scopes));
-    dialect.identity_scopes.iter().map(|(scope, _)| *scope).chain(defined.map(String::as_str))
+    let built_in = dialect.identity_scopes.iter().map(|(scope, _)| *scope);
+    built_in.filter(|scope| !realm.scopes.contains_key(*scope)).chain(defined.map(String::as_str))
 }
 
 pub fn dialect_of(settings: &RealmSettings) -> Result<&'static Dialect, ValidationError> {
@@ -116,7 +115,8 @@ pub fn check_settings(s: &RealmSettings) -> Result<(), ValidationError> {
         ValidationError::unless(is_path, "issuer_path", "must be like /oauth2/default")?;
     }
     s.default_audience.iter().try_for_each(|audience| check_word("default_audience", audience))?;
-    s.introspection_script.iter().try_for_each(|source| Script::compile(source).map(drop))?;
+    s.introspection_script.iter().try_for_each(|source| mapper::compile("introspection_script", source).map(drop))?;
+    super::theme::check(&s.theme).and(super::theme::check_terms(&s.terms))?;
     s.registration_attributes.iter().try_for_each(|name| check_word("registration_attributes", name))?;
     super::client_metadata::document::check_hosts(&s.client_id_metadata_hosts)?;
     ValidationError::unless(s.registration_ttl != Some(0), "registration_ttl", "must be 1 second or more")?;
@@ -139,7 +139,9 @@ pub fn check_settings(s: &RealmSettings) -> Result<(), ValidationError> {
     ])
 }
 
+/// What the settings say of new clients and accounts.
 pub fn check_registration(realm: &Realm) -> Result<(), ValidationError> {
+    role::check_listed(realm, "default_roles", &realm.settings.default_roles)?;
     let has_token = realm.settings.client_registration != Registration::Token || realm.initial_access_token.is_some();
     ValidationError::unless(has_token, "client_registration", "`token` needs an initial_access_token")?;
     let known = || realm.apis.values().flat_map(ApiSettings::all_scopes).map(String::as_str);
@@ -150,7 +152,7 @@ pub fn check_registration(realm: &Realm) -> Result<(), ValidationError> {
 }
 
 /// RFC 6749 §3.3.
-fn check_word(field: &str, word: &str) -> Result<(), ValidationError> {
+pub(super) fn check_word(field: &str, word: &str) -> Result<(), ValidationError> {
     ValidationError::unless_plain(field, word, 200)?;
     let is_word = word.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
     ValidationError::unless(is_word, field, format_args!("`{word}` must be ASCII, with no space, quote or backslash"))
@@ -173,7 +175,7 @@ pub fn check_claim(claim: &ClaimSettings) -> Result<(), ValidationError> {
     check_word("name", &claim.name)?;
     check_label("display_name", claim.display_name.as_ref(), 200)?;
     ValidationError::unless(
-        !RESERVED_CLAIMS.contains(&claim.name.as_str()),
+        !mapper::PROTOCOL_CLAIMS.iter().chain(&DERIVED_CLAIMS).any(|own| *own == claim.name),
         "name",
         "is a claim that the server itself sets",
     )
@@ -188,13 +190,19 @@ fn check_unique(field: &str, scope: &str, realm: &Realm, dialect: &Dialect) -> R
 /// `realm` is as it will be, with this scope in it.
 pub fn check_scope(realm: &Realm, dialect: &Dialect, scope: &ScopeSettings) -> Result<(), ValidationError> {
     check_unique("name", &scope.name, realm, dialect)?;
+    let may_redefine =
+        scope.name != OPENID && conventions_of(&realm.settings, dialect).contains(&Convention::ScopesRedefinable);
+    let is_free = may_redefine || dialect.identity_scopes.iter().all(|(name, _)| *name != scope.name);
+    ValidationError::unless(is_free, "name", format_args!("the scope `{}` is already defined elsewhere", scope.name))?;
+    mapper::check(realm, &scope.mappers, &scope.audiences)?;
+    role::check_listed(realm, "assigned_roles", scope.assigned_roles.iter().flatten())?;
     check_label("display_name", scope.display_name.as_ref(), 200)?;
     check_label("description", scope.description.as_ref(), 1000)?;
     let defined = realm.claims.keys().map(String::as_str);
     let known = STANDARD_CLAIMS
         .iter()
         .copied()
-        .chain(["groups", "organizations", "updated_at"])
+        .chain(DERIVED_CLAIMS)
         .chain(CERTIFIED_CLAIMS)
         .chain(dialect.identity_scopes.iter().flat_map(|(_, claims)| claims.iter().copied()))
         .chain(defined);
@@ -215,6 +223,7 @@ pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<
     api.scopes.iter().try_for_each(|scope| check_unique("scopes", scope, realm, dialect))?;
     check_label("display_name", api.display_name.as_ref(), 200)?;
     assignment::check(api.assignments())?;
+    role::check_listed(realm, "assigned_roles", &api.assigned_roles)?;
     let check_own = |field, scope: &String| match api.all_scopes().any(|own| own == scope) {
         true => Ok(()),
         false => {
@@ -327,6 +336,7 @@ pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmE
         Some(_) if change.is_empty() => Vec::new(),
         Some(_) => vec![RealmEvent::RealmChanged { fields: change.names(), change }],
     };
+    events.extend(redefinitions(DefinitionKind::Role, &old.roles, &wanted.roles));
     events.extend(regroupings(old, wanted));
     events.extend(redefinitions(DefinitionKind::Claim, &old.claims, &wanted.claims));
     events.extend(redefinitions(DefinitionKind::Scope, &old.scopes, &wanted.scopes));

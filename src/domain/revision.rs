@@ -1,18 +1,21 @@
 //! The revision of a document, which keeps a stale form from undoing what someone else has changed.
 
 use annalist_events::{Time, realm::DefinitionKind};
-use annalist_projections::{client::Client, realm::Realm, user::User};
+use annalist_projections::{client::Client, realm::Realm, timeline::Timeline, user::User};
 
 use super::{Refusal, organization};
 
 pub const FIELD: &str = "revision";
 
 /// A document shows its groups by name, so renaming or deleting one of them changes it too. So does a membership
-/// that runs out, and the removal of an organization.
+/// that runs out, a role that does, and the removal of a role or an organization.
 pub fn of_user(realm: &Realm, user: &User, now: Time) -> u64 {
     let expiries: u64 = user.history.memberships.iter().map(|(_, membership)| membership.expiries(now)).sum();
     let removals = user.history.organizations.iter().map(|(code, _)| organization::removals(realm, code).len() as u64);
+    let ended =
+        |(key, given): (&str, &Timeline)| given.expiries(now) + realm.history.roles.get(key).map_or(0, Timeline::ends);
     user.edits
+        + user.history.roles.iter().map(ended).sum::<u64>()
         + expiries
         + removals.sum::<u64>()
         + realm.group_ids.renames(user.history.memberships.iter().map(|(id, _)| id))

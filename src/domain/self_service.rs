@@ -1,6 +1,10 @@
 //! The rules of what people do to their own accounts.
 
-use annalist_events::{Event, Principal, Recorded, Secret, change::Fields, user::UserEvent};
+use annalist_events::{
+    Event, Principal, Recorded, Secret,
+    change::Fields,
+    user::{NameField, UserEvent},
+};
 use annalist_projections::{
     login_name::{is_invisible, is_like_placeholder},
     realm::Realm,
@@ -29,6 +33,8 @@ pub enum Purpose {
     ResetPassword,
     /// Proves the address that is to replace the account's own.
     ChangeEmail,
+    /// Sets the first password of an account that an administrator made.
+    Invitation,
 }
 
 impl Purpose {
@@ -37,10 +43,16 @@ impl Purpose {
             Self::VerifyEmail => "verify_email",
             Self::ResetPassword => "reset_password",
             Self::ChangeEmail => "change_email",
+            Self::Invitation => "invitation",
         }
     }
 
-    /// The name of its mail's texts and of its pages.
+    /// The name of its pages.
+    pub fn page(self) -> &'static str {
+        if self == Self::Invitation { Self::ResetPassword } else { self }.wording()
+    }
+
+    /// The name of its mail's texts.
     pub fn wording(self) -> &'static str {
         if self == Self::ChangeEmail { Self::VerifyEmail } else { self }.as_str()
     }
@@ -51,13 +63,16 @@ impl Purpose {
     }
 
     pub fn named(name: &str) -> Option<Self> {
-        [Self::VerifyEmail, Self::ResetPassword, Self::ChangeEmail].into_iter().find(|purpose| purpose.as_str() == name)
+        [Self::VerifyEmail, Self::ResetPassword, Self::ChangeEmail, Self::Invitation]
+            .into_iter()
+            .find(|purpose| purpose.as_str() == name)
     }
 
     pub fn lifetime(self) -> TimeDelta {
         match self {
             Self::VerifyEmail | Self::ChangeEmail => TimeDelta::hours(24),
             Self::ResetPassword => TimeDelta::minutes(30),
+            Self::Invitation => TimeDelta::days(7),
         }
     }
 
@@ -108,6 +123,10 @@ impl Background {
         let fits = match purpose {
             Purpose::VerifyEmail => !user.profile.has_verified_address(),
             Purpose::ChangeEmail => self.change_requested_at < position,
+            Purpose::Invitation => {
+                can_be_invited(realm, user).is_ok()
+                    && (user.profile.has_verified_address() || self.is_set_by_administrator)
+            }
             // A password would give an account that only an upstream provider vouches for a way round that provider.
             Purpose::ResetPassword => {
                 let is_trusted = user.profile.has_verified_address() || self.is_set_by_administrator;
@@ -119,6 +138,30 @@ impl Background {
         };
         fits && self.changed_at < position && purpose.address(user).is_some()
     }
+}
+
+/// An invitation is no way to take over an account that someone can already sign in to.
+pub fn can_be_invited(realm: &Realm, user: &User) -> Result<(), Refusal> {
+    let has_way_in = user.password_hash.is_some() || !user.factors.is_empty() || !user.links.is_empty();
+    match user.profile.claim(EMAIL) {
+        _ if !source::allows_local_sign_in(realm, user) => Err(source::NOT_ALLOWED),
+        _ if has_way_in => Err(Refusal::Conflict("the person can sign in already; reset their password instead")),
+        Some(_) if user.has_proved_address() || !user.name_status.unproved.contains(&NameField::Email) => Ok(()),
+        _ => Err(Refusal::Conflict(
+            "the account has no e-mail address that an administrator has given or the person has proved",
+        )),
+    }
+}
+
+/// Following the link proves the mailbox too.
+pub fn accept_invitation(realm: &Realm, user: Option<&User>, seen: &User, hash: &Secret) -> Decision<UserEvent> {
+    let events = |user: &User| {
+        can_be_invited(realm, user)?;
+        let passed =
+            UserEvent::LoginStepPassed { method: RESET_LINK.to_owned(), username: Some(user.profile.username.clone()) };
+        Ok([vec![passed], source::add_way_in(realm, user, replaced(hash))?, verified(realm, user)?].concat())
+    };
+    unchanged(user, seen).and_then(events).into()
 }
 
 fn lacks(profile: &Profile, claim: &str) -> bool {
@@ -154,10 +197,12 @@ impl Shortfall<'_> {
     }
 }
 
-pub fn shortfall<'a>(realm: &Realm, required: &'a [String], profile: &Profile) -> Shortfall<'a> {
-    let implied = required.iter().any(|claim| claim == EMAIL_VERIFIED).then_some(EMAIL);
+/// `required` are the client's. The person's own are added.
+pub fn shortfall<'a>(realm: &Realm, required: &'a [String], profile: &'a Profile) -> Shortfall<'a> {
+    let required = required.iter().chain(profile.required_claims.iter().flatten());
+    let implied = required.clone().any(|claim| claim == EMAIL_VERIFIED).then_some(EMAIL);
     let mut shortfall = Shortfall::default();
-    for claim in required.iter().map(String::as_str).chain(implied).filter(|claim| lacks(profile, claim)) {
+    for claim in required.map(String::as_str).chain(implied).filter(|claim| lacks(profile, claim)) {
         match claim {
             EMAIL_VERIFIED => shortfall.needs_verifying = true,
             _ if shortfall.to_ask.contains(&claim) => {}

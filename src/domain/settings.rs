@@ -80,7 +80,8 @@ pub fn drop_read_only<T: Settings>(patch: &mut Fields, view: &Value, writable: &
     let is_read_only = |name: &String| !settings.contains_key(name) && !writable.contains(&name.as_str());
     for (name, shown) in view.as_object().into_iter().flatten().filter(|(name, _)| is_read_only(name)) {
         let differs = patch.remove(name).is_some_and(|sent| sent != *shown);
-        let would_mislead = shown.is_boolean() || ["id", "memberships_expire_at"].contains(&name.as_str());
+        let would_mislead =
+            shown.is_boolean() || ["id", "memberships_expire_at", "roles_expire_at"].contains(&name.as_str());
         ValidationError::unless(!(differs && would_mislead), name, "cannot be changed by a patch")?;
     }
     Ok(())

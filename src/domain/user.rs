@@ -12,7 +12,7 @@ use annalist_projections::{
 use chrono::{Datelike, NaiveDate};
 use serde_json::Value;
 
-use super::{Decision, Refusal, ValidationError, assignment, contact, group, login_name, realm, source};
+use super::{Decision, Refusal, ValidationError, assignment, contact, group, login_name, realm, role, source};
 
 const MAX_PROFILE_BYTES: usize = 32 * 1024;
 
@@ -85,6 +85,8 @@ fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> R
             return Err(ValidationError::unknown("scopes", "scope", scope, realm::scopes(realm, dialect)));
         }
     }
+    let required = before.and_then(|before| before.required_claims.as_deref()).unwrap_or_default();
+    assignment::check_required(realm, profile.required_claims.as_deref().unwrap_or_default(), required)?;
     let is_in_range = profile.expires_at.is_none_or(|end| (1970..=9999).contains(&end.year()));
     ValidationError::unless(is_in_range, "expires_at", "must be in the years 1970 to 9999")
 }
@@ -94,6 +96,7 @@ fn check(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> Result<(
     check_names(profile, before)?;
     if before.is_none() {
         group::check_count(profile.groups.len())?;
+        role::check_listed(realm, "roles", &profile.roles)?;
         profile.groups.iter().try_for_each(|id| group::check_name("groups", id))?;
     }
     check_sub(profile, before)?;
@@ -117,6 +120,8 @@ pub struct Wanted {
     pub disabled: Option<bool>,
     /// The claims that the change sets itself. A new address or number is unverified unless its flag is among them.
     pub stated_claims: Vec<String>,
+    /// A new account gets only the roles in `profile`, and not the realm's `default_roles`.
+    pub has_all_roles: bool,
 }
 
 /// A profile with a JSON merge patch applied. `current` is `None` for a new account.
@@ -137,12 +142,20 @@ pub fn present(user: Option<&User>) -> Result<&User, Refusal> {
     }
 }
 
-/// The events that create the account, or make it as wanted. The groups of one that exists change by `group`'s rules.
+/// The events that create the account, or make it as wanted. The groups and roles of one that exists change by their own rules.
 pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<Vec<UserEvent>, Refusal> {
     let mut profile = wanted.profile.clone();
     profile.username = profile.username.trim().to_owned();
     user.into_iter().for_each(|user| contact::settle(user, &mut profile, &wanted.stated_claims));
     profile.groups = user.map_or_else(|| group::existing(realm, &profile.groups), |user| user.profile.groups.clone());
+    match user {
+        Some(user) => profile.roles.clone_from(&user.profile.roles),
+        None => {
+            profile.roles.extend(realm.settings.default_roles.iter().filter(|_| !wanted.has_all_roles).cloned());
+            let mut seen = std::collections::HashSet::new();
+            profile.roles.retain(|key| seen.insert(key.clone()));
+        }
+    }
     // Leaving the last organization must not open the account to all of them.
     if let Some(before) = user.map(|user| &user.profile) {
         let has_left_all = profile.organizations.is_empty() && !before.organizations.is_empty();
@@ -219,4 +232,17 @@ pub fn delete(user: Option<&User>) -> Decision<UserEvent> {
 
 pub fn consent(user: Option<&User>, client_uid: ClientUid, scopes: &[String]) -> Decision<UserEvent> {
     present(user).map(|_| vec![UserEvent::ConsentGiven { client_uid, scopes: scopes.to_vec() }]).into()
+}
+
+pub fn accept_terms(user: Option<&User>, version: &str, url: &str) -> Decision<UserEvent> {
+    let accepted = |user: &User| {
+        let event = UserEvent::TermsAccepted { version: version.to_owned(), url: url.to_owned() };
+        Vec::from_iter((user.accepted_terms.as_deref() != Some(version)).then_some(event))
+    };
+    present(user).map(accepted).into()
+}
+
+/// The version of the realm's terms that the person has yet to accept.
+pub fn terms_due<'a>(realm: &'a Realm, user: &User) -> Option<&'a str> {
+    realm.settings.terms.version.as_deref().filter(|version| user.accepted_terms.as_deref() != Some(version))
 }

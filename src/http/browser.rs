@@ -4,14 +4,18 @@ use actix_web::{
     HttpResponse,
     http::header::{self, HeaderValue},
 };
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{App, Request, endpoints};
 use crate::{
     account,
     admin::console_login,
     authn::upstream::ARRIVED_FOR,
-    domain::{dialects::Endpoint, web_origin::lives_at},
+    directory::subject,
+    domain::{
+        dialects::{Convention, Endpoint},
+        web_origin::lives_at,
+    },
     login::{self, Audience, Browser, Page, Progress, Step},
     protocols::oauth::{Context, Error, authorize, logout},
     runtime::{LiveRealm, Params},
@@ -130,6 +134,12 @@ pub(super) async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &
 }
 
 pub(super) async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    if cx.method == "POST"
+        && cx.realm.follows(Convention::LogoutByRefreshToken)
+        && params.get("refresh_token").is_some()
+    {
+        return logout::by_refresh_token(cx, params).await.map(|()| Step::Data(Value::Null));
+    }
     let is_one_time = logout::is_confirmation(cx, browser, params);
     take_form(cx, browser, params, is_one_time, async |browser| logout::end_session(cx, browser, params).await).await
 }
@@ -144,18 +154,28 @@ pub(super) async fn account(cx: &Context<'_>, browser: &mut Browser, params: &Pa
 }
 
 /// OpenID Connect Session Management §3.2. The iframe's script asks here, too, whether an origin is a client's.
-pub(super) async fn check_session(cx: &Context<'_>, _: &mut Browser, params: &Params) -> Result<Step, Error> {
+pub(super) async fn check_session(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    let takes_sid = cx.realm.follows(Convention::SessionCheckBySid);
     if let Some((client_id, origin)) = params.get("client_id").zip(params.get("origin")) {
-        let client = cx.client(client_id).await?.filter(|client| client.is_served(cx.now));
-        return Ok(Step::Data(client.is_some_and(|client| lives_at(&client.settings, origin)).into()));
+        let client = cx.client(client_id).await?.filter(|it| it.is_served(cx.now) && lives_at(&it.settings, origin));
+        let (Some(client), Some(sid)) = (&client, params.get("sid").filter(|_| takes_sid)) else {
+            return Ok(Step::Data(client.is_some().into()));
+        };
+        let (accounts, session) =
+            (browser.accounts(cx, Some(&client.settings)).await?, subject::session_of(cx.realm, sid));
+        return Ok(Step::Data(accounts.iter().any(|account| Some(account.session.id) == session).into()));
     }
-    let values = json!({ "cookie": cookie_name(cx.realm, STATE), "signed_out": SIGNED_OUT });
+    let values = json!({ "cookie": cookie_name(cx.realm, STATE), "signed_out": SIGNED_OUT, "takes_sid": takes_sid });
     Ok(Step::Show(Page::new("check_session", values)))
+}
+
+pub(super) async fn check_cookies(_: &Context<'_>, _: &mut Browser, _: &Params) -> Result<Step, Error> {
+    Ok(Step::Show(Page::new("check_cookies", json!({}))))
 }
 
 /// The provider whose own redirect URI this path within the realm is.
 pub(super) fn provider_at<'p>(realm: &LiveRealm, path: &'p str) -> Option<&'p str> {
-    let (parent, name) = path.rsplit_once('/')?;
+    let (parent, name) = path.strip_suffix(realm.dialect.callback_suffix)?.rsplit_once('/')?;
     let has_own = realm.state.providers.get(name)?.own_redirect_uri;
     (has_own && realm.endpoint(parent) == Some(Endpoint::UpstreamCallback)).then_some(name)
 }
@@ -185,6 +205,7 @@ pub(super) async fn serve(
             app.demo.iter().for_each(|demo| demo.lend_card(&app.runtime, realm, &mut page));
             app.pages.show(request, Some(realm), &page)
         }
+        Ok(Step::Data(Value::Null)) => HttpResponse::NoContent().finish(),
         Ok(Step::Data(data)) => HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(data),
         Ok(Step::Redirect(url)) => {
             // RFC 9700 §4.12: only 303 is sure not to send a form's password on.

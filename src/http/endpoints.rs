@@ -69,6 +69,7 @@ pub(super) fn route(endpoint: Endpoint) -> Route {
         Endpoint::DeviceVerification => row!("GET, POST", "other", Browser device::verify),
         Endpoint::EndSession => row!("GET, POST", "other", Browser browser::end_session),
         Endpoint::CheckSession => row!("GET, HEAD", "other", Browser browser::check_session),
+        Endpoint::CookieCheck => row!("GET, HEAD", "other", Browser browser::check_cookies),
         Endpoint::Interaction => row!("GET, POST", "sign_in", Browser browser::submit),
         Endpoint::MailLink => row!("GET, POST", "other", Browser browser::open_link),
         Endpoint::UpstreamCallback => row!("GET, POST", "other", Browser browser::upstream_callback),

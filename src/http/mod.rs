@@ -46,13 +46,8 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(
-        runtime: Arc<Runtime>,
-        oauth: oauth::AuthorizationServer,
-        console: Console,
-        demo: Option<Demo>,
-    ) -> anyhow::Result<Self> {
-        Ok(Self { runtime, oauth, pages: Pages::new()?, console, demo })
+    pub fn new(runtime: Arc<Runtime>, oauth: oauth::AuthorizationServer, console: Console, demo: Option<Demo>) -> Self {
+        Self { pages: Pages::new(&runtime.look), runtime, oauth, console, demo }
     }
 }
 
@@ -114,8 +109,13 @@ async fn route(app: &App, request: &mut Request<'_>, own_path: &str, name: &mut 
     {
         return response;
     }
+    if let Some((realm, rest)) = realms.at(&host, path)
+        && let Some(response) = Box::pin(app.pages.serve_theme(runtime, realm, request, rest)).await
+    {
+        return response;
+    }
     let (realm, rest) = realms.at(&host, path).map_or((None, own_path), |(realm, rest)| (Some(&**realm), rest));
-    match (rest.strip_prefix("/assets/").and_then(assets::serve), &app.demo) {
+    match (rest.strip_prefix("/assets/").and_then(|name| assets::serve(&runtime.look.assets, name)), &app.demo) {
         (Some(asset), _) => asset,
         (None, Some(demo)) if Demo::PATHS.contains(&own_path) => Box::pin(demo.serve(app, request, own_path)).await,
         _ => app.pages.not_found(request, realm),

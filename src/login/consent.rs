@@ -56,6 +56,9 @@ impl Flow<'_> {
         if self.lacks_birth_date(&account.user) {
             return self.turn_away(account, "birth_date_unknown", "this person's date of birth is not known").await;
         }
+        if let Some(progress) = self.ask_terms(account) {
+            return progress;
+        }
         if let Some(progress) = self.before_consent(account).await? {
             return Ok(progress);
         }

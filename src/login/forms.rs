@@ -20,7 +20,7 @@ pub fn is_one_time(cx: &RequestContext<'_>, browser: &Browser, form: &Params) ->
     };
     match stage {
         Stage::Login if form.get("passkey").is_some() => true,
-        Stage::Login | Stage::Account | Stage::Consent(_) => !request.is_renewable(cx.now),
+        Stage::Login | Stage::Account | Stage::Consent(_) | Stage::Terms(..) => !request.is_renewable(cx.now),
         Stage::Factor(_) | Stage::SelfService(_) | Stage::Eid(_) => true,
     }
 }
@@ -55,6 +55,7 @@ pub async fn submit(cx: &RequestContext<'_>, browser: &mut Browser, form: &Param
         Stage::Factor(stage) => flow.take_factor(stage, form).await,
         Stage::SelfService(stage) => flow.take_self_service(stage, form).await,
         Stage::Account => flow.take_account(form).await,
+        Stage::Terms(session, shown) => Box::pin(flow.take_terms(session, shown, form)).await,
         Stage::Consent(session) => flow.take_decision(session, form).await,
     }
 }

@@ -18,6 +18,7 @@ pub mod resubmission;
 mod scope_words;
 mod self_service;
 mod step;
+mod terms;
 pub mod ticket;
 pub mod transaction;
 mod upstream;

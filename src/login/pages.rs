@@ -24,6 +24,8 @@ pub(super) enum Stage {
     Factor(super::factors::FactorStage),
     SelfService(super::self_service::SelfServiceStage),
     Eid(eid::EidStage),
+    /// With the version that was shown.
+    Terms(SessionId, String),
 }
 
 #[derive(Serialize, Deserialize)]

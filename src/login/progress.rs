@@ -40,8 +40,8 @@ pub enum Denial {
     LoginRequired(&'static str),
     /// The request is passive, and the person would have had to consent.
     ConsentRequired,
-    /// The request is passive, and the person would have had to supply a claim.
-    ClaimRequired,
+    /// The request is passive, and the person would have had to supply a claim or accept the terms.
+    InteractionRequired(&'static str),
     /// The person may not enter. `reason` is the log's word.
     Refused {
         reason: &'static str,

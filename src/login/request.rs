@@ -113,7 +113,7 @@ pub struct LoginRequest {
 
 /// The forms, attempts and trips that hold a request share its version.
 impl InFlight for LoginRequest {
-    const VERSION: u8 = 3;
+    const VERSION: u8 = 4;
 }
 
 impl LoginRequest {
@@ -177,9 +177,16 @@ impl LoginRequest {
     /// All that the person is asked to allow. An API that is reached with none of its scopes counts by its name.
     pub fn scopes_to_allow(&self, realm: &LiveRealm) -> Vec<String> {
         let Self { scopes, apis, .. } = self;
+        let is_shown = |name: &&String| !realm.scope(name).is_some_and(|it| it.hidden && it.display_name.is_none());
         let has_scope = |api: &String| {
             scopes.iter().any(|scope| realm.state.api_with_scope(scope).is_some_and(|of| of.name == *api))
         };
-        scopes.iter().chain(&self.implied_scopes).chain(apis.iter().filter(|api| !has_scope(api))).cloned().collect()
+        scopes
+            .iter()
+            .filter(is_shown)
+            .chain(&self.implied_scopes)
+            .chain(apis.iter().filter(|api| !has_scope(api)))
+            .cloned()
+            .collect()
     }
 }

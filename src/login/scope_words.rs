@@ -12,7 +12,12 @@ use crate::{
 /// `age` is what the client wants the person's age compared with.
 pub fn describe_scope(realm: &LiveRealm, name: &str, age: Option<u8>) -> Value {
     let label = |own: Option<&String>| own.cloned().unwrap_or_else(|| in_words(name));
-    match (realm.state.scopes.get(name), realm.state.api_with_scope(name)) {
+    let has_words =
+        dialects::DEFAULT.identity_scopes.iter().any(|(scope, _)| *scope == name) && realm.is_identity_scope(name);
+    match (
+        realm.scope(name).filter(|scope| scope.display_name.is_some() || !has_words),
+        realm.state.api_with_scope(name),
+    ) {
         (Some(scope), _) => json!({
             "name": name,
             "label": label(scope.display_name.as_ref()),

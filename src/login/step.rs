@@ -11,7 +11,7 @@ use serde_json::Value;
 pub enum Step {
     Redirect(String),
     Show(Page),
-    /// JSON, for a script of one of our own pages.
+    /// JSON, for a script of one of our own pages. Null is no content.
     Data(Value),
 }
 

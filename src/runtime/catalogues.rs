@@ -2,13 +2,44 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use annalist_projections::theme::Theme;
 use anyhow::Context;
 
 use super::web;
+use crate::domain::ValidationError;
 
 const FALLBACK: &str = "en";
 
 pub struct Catalogues(BTreeMap<&'static str, HashMap<String, String>>);
+
+/// A theme's texts, by key or by language and key.
+#[derive(Debug, Default)]
+pub struct Rewordings(HashMap<String, String>);
+
+impl Rewordings {
+    pub fn of(theme: &Theme) -> Self {
+        Self(theme.flat_texts().into_iter().filter_map(|(key, text)| Some((key, text?.to_owned()))).collect())
+    }
+
+    fn get(&self, language: &str, key: &str) -> Option<&String> {
+        (!self.0.is_empty()).then(|| self.0.get(&format!("{language}.{key}")).or(self.0.get(key)))?
+    }
+}
+
+fn placeholders(text: &str) -> impl Iterator<Item = Option<&str>> {
+    text.split('{').skip(1).map(|piece| Some(piece.split_once('}')?.0))
+}
+
+/// In one pass, so that a value that looks like a placeholder stays as it is.
+fn fill(message: &str, value: impl Fn(&str) -> Option<String>) -> Option<String> {
+    let mut pieces = message.split('{');
+    let mut said = pieces.next()?.to_owned();
+    for piece in pieces {
+        let (name, rest) = piece.split_once('}')?;
+        said.extend([value(name)?.as_str(), rest]);
+    }
+    Some(said)
+}
 
 impl Catalogues {
     pub fn load() -> anyhow::Result<Self> {
@@ -42,16 +73,38 @@ impl Catalogues {
         wanted.find_map(|tag| known(tag).or_else(|| known(tag.split(['-', '_']).next()?))).unwrap_or(FALLBACK)
     }
 
-    /// Fills each `{placeholder}` in one pass, so that a value that looks like one stays as it is.
-    pub fn say(&self, language: &str, key: &str, value: impl Fn(&str) -> Option<String>) -> Option<String> {
-        let message = [language, FALLBACK].into_iter().find_map(|language| self.0.get(language)?.get(key))?;
-        let mut pieces = message.split('{');
-        let mut said = pieces.next()?.to_owned();
-        for piece in pieces {
-            let (name, rest) = piece.split_once('}')?;
-            said.extend([value(name)?.as_str(), rest]);
+    /// Whether a text can take the place of ours.
+    pub(super) fn check(&self, field: &str, key: &str, text: &str) -> Result<(), ValidationError> {
+        let ours = self.0.get(FALLBACK).into_iter().flatten();
+        let unknown =
+            || ValidationError::unknown(field, "text with the key", key, ours.clone().map(|(key, _)| key.as_str()));
+        let own = self.0.get(FALLBACK).and_then(|texts| texts.get(key)).ok_or_else(unknown)?;
+        let fits = placeholders(text).all(|name| name.is_some() && placeholders(own).any(|known| known == name));
+        ValidationError::unless(fits, field, format_args!("`{key}` can have only the {{placeholders}} of \"{own}\""))
+    }
+
+    /// Adds a file's texts to a language, which may be new. One that it lacks is said in English.
+    pub(super) fn extend(&mut self, language: &str, file: &str) -> anyhow::Result<()> {
+        let theme = Theme { texts: toml::from_str(file)?, ..Theme::default() };
+        let language =
+            self.0.keys().copied().find(|known| *known == language).unwrap_or_else(|| language.to_owned().leak());
+        for (key, text) in theme.flat_texts() {
+            let text = text.with_context(|| format!("{key} must be text, in quotes"))?;
+            self.check(&key, &key, text)?;
+            self.0.entry(language).or_default().insert(key, text.to_owned());
         }
-        Some(said)
+        Ok(())
+    }
+
+    pub fn say(
+        &self,
+        theme: &Rewordings,
+        language: &str,
+        key: &str,
+        value: impl Fn(&str) -> Option<String>,
+    ) -> Option<String> {
+        let ours = [language, FALLBACK].into_iter().find_map(|language| self.0.get(language)?.get(key));
+        theme.get(language, key).into_iter().chain(ours).find_map(|message| fill(message, &value))
     }
 }
 
@@ -65,9 +118,7 @@ mod tests {
     fn every_catalogue_has_the_same_keys_and_placeholders() {
         let Catalogues(all) = Catalogues::load().unwrap();
         let shape = |language: &str| -> BTreeMap<&String, BTreeSet<&str>> {
-            let placeholders =
-                |text| str::split(text, '{').skip(1).map(|piece| piece.split_once('}').unwrap().0).collect();
-            all[language].iter().map(|(key, text)| (key, placeholders(text))).collect()
+            all[language].iter().map(|(key, text)| (key, placeholders(text).map(Option::unwrap).collect())).collect()
         };
         all.keys().for_each(|language| assert_eq!(shape(language), shape(FALLBACK), "{language}"));
     }

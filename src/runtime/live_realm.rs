@@ -10,7 +10,8 @@ use annalist_events::{
 use annalist_projections::{
     State,
     client::{ClientSettings, SubjectType},
-    realm::{Realm, RealmSettings, Registration},
+    mapper::Mapper,
+    realm::{Realm, RealmSettings, Registration, ScopeSettings},
 };
 
 use url::{Position, Url};
@@ -21,7 +22,6 @@ use crate::{
         ValidationError,
         dialects::{Convention, Dialect, Endpoint, Lifetimes},
         realm::{conventions_of, dialect_of},
-        script::Script,
     },
     keys::KeyRing,
 };
@@ -38,7 +38,8 @@ pub struct LiveRealm {
     pub issuer: String,
     pub keys: KeyRing,
     /// The realm's introspection script.
-    pub script: Option<Script>,
+    pub script: Option<Mapper>,
+    hidden_scopes: Vec<ScopeSettings>,
     paths: Vec<(Endpoint, String)>,
     conventions: Vec<Convention>,
     pub(crate) pairwise_key: [u8; 32],
@@ -67,13 +68,8 @@ impl LiveRealm {
         Ok(Self {
             issuer: format!("{url}{}", issuer_path.unwrap_or(dialect.issuer_path)),
             paths: dialect.paths_under(issuer_path),
-            script: realm
-                .settings
-                .introspection_script
-                .as_deref()
-                .map(Script::compile)
-                .transpose()
-                .map_err(unreadable)?,
+            script: realm.settings.introspection_script.clone().map(|value| Mapper { value, ..Mapper::default() }),
+            hidden_scopes: (dialect.hidden_scopes)(),
             keys: KeyRing::new(&realm, conventions.contains(&Convention::OnlyRs256))?,
             conventions,
             pairwise_key: log.keyed_hash(RootKey::Pairwise, &[name.as_str()]).0,
@@ -134,9 +130,31 @@ impl LiveRealm {
     }
 
     pub fn claims_of_scope<'a>(&'a self, scope: &'a str) -> impl Iterator<Item = &'a str> {
-        let built_in = self.dialect.identity_scopes.iter().filter(move |(name, _)| *name == scope);
+        let built_in = self
+            .dialect
+            .identity_scopes
+            .iter()
+            .filter(move |(name, _)| *name == scope && !self.state.scopes.contains_key(scope));
         let custom = self.state.scopes.get(scope).into_iter().flat_map(|scope| &scope.claims);
         built_in.flat_map(|(_, claims)| claims.iter().copied()).chain(custom.map(String::as_str))
+    }
+
+    /// One that the realm defines, or a hidden one of the dialect.
+    pub fn scope(&self, name: &str) -> Option<&ScopeSettings> {
+        self.state.scopes.get(name).or_else(|| self.hidden_scopes.iter().find(|scope| scope.name == name))
+    }
+
+    /// Those that shape a token with these scopes.
+    pub fn scopes_at_work<'a>(&'a self, client: &ClientSettings, granted: &[String]) -> Vec<&'a ScopeSettings> {
+        let implied =
+            self.hidden_scopes.iter().filter(|it| client.default_scopes.is_none() && !granted.contains(&it.name));
+        let implied = implied.filter_map(|it| self.scope(&it.name)).filter(|it| it.assigned_roles.is_none());
+        granted.iter().filter_map(|name| self.scope(name)).chain(implied).collect()
+    }
+
+    /// Those that a token's `scope` names.
+    pub fn shown_scopes<'a>(&self, granted: &'a [String]) -> Vec<&'a str> {
+        granted.iter().map(String::as_str).filter(|name| !self.scope(name).is_some_and(|it| it.hidden)).collect()
     }
 
     pub fn is_https(&self) -> bool {

@@ -5,6 +5,7 @@ mod documents;
 pub(crate) mod hasher;
 pub mod in_flight;
 mod live_realm;
+mod look;
 mod metrics;
 mod realms;
 mod refusals;
@@ -24,11 +25,12 @@ use ipnet::IpNet;
 use url::Url;
 
 pub use self::{
-    catalogues::Catalogues,
+    catalogues::{Catalogues, Rewordings},
     documents::DocumentCache,
     hasher::{Hasher, HasherOptions},
     in_flight::InFlight,
     live_realm::LiveRealm,
+    look::Look,
     metrics::Metrics,
     realms::{LiveRealms, Realms},
     refusals::{Budget, DEFAULT_FAILURES, Refusals},
@@ -59,6 +61,7 @@ pub struct Runtime {
     pub store: Arc<Store>,
     pub refusals: Refusals,
     pub hasher: Hasher,
+    pub look: Look,
     pub outbound: outbound::Client,
     pub webhook: Option<Webhook>,
     pub documents: DocumentCache,
@@ -71,6 +74,7 @@ impl Runtime {
     /// Starts the actors, so it must be called inside an actix system.
     pub fn start(
         hasher: Hasher,
+        look: Look,
         config: Config,
         log: Log,
         search: Search,
@@ -81,6 +85,7 @@ impl Runtime {
         Arc::new(Self {
             refusals: Refusals::new(&store.journal, store.log.clock()),
             hasher,
+            look,
             documents: DocumentCache::default(),
             mail: OnceLock::new(),
             metrics: Metrics::default(),

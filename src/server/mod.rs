@@ -24,7 +24,7 @@ use crate::{
     http::{App, Demo, Load, console::Console},
     outbound::{self, Signer, Webhook},
     protocols::oauth,
-    runtime::{Config, Hasher, Runtime, Tasks},
+    runtime::{Config, Hasher, Look, Runtime, Tasks},
     storage::{Storage, StoreOptions},
 };
 
@@ -78,6 +78,7 @@ impl Server {
         let webhook = Webhook::new(&options.webhook, outbound.clone(), clock)?;
         let runtime = Runtime::start(
             Hasher::new(&options.hashing)?,
+            Look::load(options.themes.as_deref())?,
             config,
             store.log.clone(),
             store.search.clone(),
@@ -121,7 +122,7 @@ impl Server {
             demo.install(&runtime).await?;
         }
         let load = Arc::new(Load::new(&options.load, &runtime.metrics));
-        let listener = listener::start(App::new(runtime.clone(), oauth, console, demo)?, load.clone(), socket, tls)?;
+        let listener = listener::start(App::new(runtime.clone(), oauth, console, demo), load.clone(), socket, tls)?;
         store.announce(&local_url)?;
         tracing::info!(url = %runtime.config.public_url, log = store.describe(), "ready");
         Ok(Self { runtime, local_url, store, run, listener, load, identity, shutdown_delay, tasks })

@@ -35,6 +35,9 @@ pub struct ServeOptions {
     /// A realm file to apply before serving; may be repeated
     #[arg(long, env = "ANNALIST_APPLY", value_name = "FILE", value_delimiter = ',')]
     pub apply: Vec<PathBuf>,
+    /// A folder whose templates/, locales/ and assets/ take the place of ours, or add to them
+    #[arg(long, env = "ANNALIST_THEMES", value_name = "DIR")]
+    pub themes: Option<PathBuf>,
     /// Add a demo realm and a demo app; loopback only
     #[arg(long, env = "ANNALIST_DEMO", value_parser = clap::builder::FalseyValueParser::new())]
     pub demo: bool,

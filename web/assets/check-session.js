@@ -1,5 +1,5 @@
 // OpenID Connect Session Management §3.2: tells a client's page whether the session has changed since its sign-in.
-const { cookie: cookieName, signedOut } = document.currentScript.dataset;
+const { cookie: cookieName, signedOut, takesSid } = document.currentScript.dataset;
 const confirmed = new Set();
 
 function stateCookie() {
@@ -7,14 +7,26 @@ function stateCookie() {
   return pair?.slice(cookieName.length + 1);
 }
 
+// Whether the origin is the client's, and the session this browser's. A yes holds until the cookie changes.
+async function isConfirmed(question) {
+  const query = `?${new URLSearchParams(question)}`;
+  const key = `${question.sid ? stateCookie() : ""}${query}`;
+  if (!confirmed.has(key) && (await (await fetch(query)).json()) === true) confirmed.add(key);
+  return confirmed.has(key);
+}
+
 // Otherwise any site could find out whether this browser is signed in.
-async function isClient(clientId, origin) {
-  const query = `?${new URLSearchParams({ client_id: clientId, origin })}`;
-  if (!confirmed.has(query) && (await (await fetch(query)).json()) === true) confirmed.add(query);
-  return confirmed.has(query);
+const isClient = (clientId, origin) => isConfirmed({ client_id: clientId, origin });
+
+async function answerBySid([, clientId, sid], origin) {
+  if (!(await isClient(clientId, origin))) return "error";
+  if (!sid) return (stateCookie() ?? signedOut) === signedOut ? "unchanged" : "changed";
+  return (await isConfirmed({ client_id: clientId, origin, sid })) ? "unchanged" : "changed";
 }
 
 async function answer({ data, origin }) {
+  const bySid = takesSid && typeof data === "string" && data.match(/^(.+) ([\w-]*)$/);
+  if (bySid) return answerBySid(bySid, origin);
   const parts = typeof data === "string" && data.match(/^(.+) ([0-9a-f]{64})\.([0-9a-f]+)$/);
   if (!parts || !(await isClient(parts[1], origin))) return "error";
   const [, clientId, hash, salt] = parts;

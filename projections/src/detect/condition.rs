@@ -7,11 +7,10 @@ use std::{
 
 use annalist_events::{Envelope, EventKind, Recorded, clock};
 use cel::common::ast::{CallExpr, Expr, LiteralValue, operators};
-use ipnet::IpNet;
 use quick_cache::sync::Cache;
 use serde_json::{Value, json};
 
-use crate::expression::{self, Expression, Fault};
+use crate::expression::{Expression, Fault};
 
 const VARIABLE: &str = "event";
 #[rustfmt::skip]
@@ -90,13 +89,7 @@ fn check(part: &Expr) -> Result<(), Fault> {
     if let Some(name) = compared_types(call).into_iter().flatten().find(|name| EventKind::named(name).is_none()) {
         return unknown("event type", name, EventKind::all().map(EventKind::name).collect());
     }
-    match call.args.first().and_then(|range| text(&range.expr)) {
-        Some(range) if call.func_name == "inCidr" && range.parse::<IpNet>().is_err() => {
-            Err(Fault::Other(format!("{range:?} is not a range like 203.0.113.0/24")))
-        }
-        _ if !expression::is_declared(call) => unknown("function", &call.func_name, Vec::new()),
-        _ => Ok(()),
-    }
+    Ok(())
 }
 
 impl Condition {
@@ -105,6 +98,7 @@ impl Condition {
         COMPILED.get_or_insert_with(source, || {
             let expression = Expression::compile(source, &[VARIABLE])?;
             expression.parts().into_iter().try_for_each(check)?;
+            expression.check_names(&[])?;
             let blank = Value::Object(FIELDS.into_iter().map(|name| (name.to_owned(), "".into())).collect());
             if expression.evaluate([(VARIABLE, &blank)]).is_ok_and(|result| !result.is_boolean()) {
                 return Err(Fault::Other("must give true or false".into()));

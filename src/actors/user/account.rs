@@ -13,7 +13,7 @@ use super::{Command, Decided, on_present};
 use crate::domain::{
     Decision, Refusal,
     containment::{self, Reason},
-    group, login_name, organization, revision,
+    group, login_name, organization, revision, role,
     user::{self, Wanted},
 };
 
@@ -48,9 +48,12 @@ impl SaveUser {
         let profile = user::patched(user.map(|user| &user.profile), patch)?;
         let regrouping = user.filter(|_| patch.contains_key("groups"));
         let memberships = regrouping.map(|user| group::reconcile(realm, user, &profile.groups, now)).transpose()?;
+        let giving = user.filter(|_| patch.contains_key("roles"));
+        let roles = giving.map(|user| role::reconcile(realm, user, &profile.roles, now)).transpose()?;
         let wanted = Wanted { profile, stated_claims: user::claims_stated_in(patch), ..self.wanted.clone() };
         let events = user::reconcile(realm, user, &wanted)?;
-        Ok([departures.unwrap_or_default(), events, memberships.unwrap_or_default()].concat())
+        Ok([departures.unwrap_or_default(), events, memberships.unwrap_or_default(), roles.unwrap_or_default()]
+            .concat())
     }
 }
 
@@ -97,6 +100,26 @@ impl Command for LeaveGroup {
 
     fn decide(&self, user: Option<&User>, now: Time) -> Decided<Self> {
         on_present(user, |user| Decision::accept(group::leave(&self.realm, user, &self.group_id, now)))
+    }
+}
+
+/// Gives one of the realm's roles, until a time or for good; or takes it.
+pub struct SetRole {
+    pub realm: Arc<State<Realm>>,
+    pub role: String,
+    pub is_held: bool,
+    pub expires_at: Option<Time>,
+}
+
+impl Command for SetRole {
+    type Entity = User;
+    type Reply = ();
+
+    fn decide(&self, user: Option<&User>, now: Time) -> Decided<Self> {
+        on_present(user, |user| match self.is_held {
+            true => role::give(&self.realm, user, &self.role, self.expires_at, now).into(),
+            false => Decision::accept(role::take(&self.realm, user, &self.role, now)),
+        })
     }
 }
 

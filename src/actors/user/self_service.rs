@@ -100,6 +100,9 @@ impl Command for FollowLink {
 
     fn decide(&self, user: Option<&User>, _: Time) -> Decided<Self> {
         match &self.password_hash {
+            Some(hash) if self.purpose == Purpose::Invitation => {
+                self_service::accept_invitation(&self.realm, user, &self.seen, hash)
+            }
             Some(hash) => self_service::reset_by_link(&self.realm, user, &self.seen, hash),
             None if self.purpose == Purpose::ChangeEmail => self_service::change_email(&self.realm, user, &self.seen),
             None => self_service::verify_email(&self.realm, user, &self.seen),
@@ -136,5 +139,19 @@ impl Command for WithdrawConsent {
             true => Decision::accept([UserEvent::ConsentWithdrawn { client_uid: self.client_uid }]),
             false => Decision::refuse(Refusal::NotFound),
         })
+    }
+}
+
+pub struct AcceptTerms {
+    pub version: String,
+    pub url: String,
+}
+
+impl Command for AcceptTerms {
+    type Entity = User;
+    type Reply = ();
+
+    fn decide(&self, user: Option<&User>, _: Time) -> Decided<Self> {
+        user::accept_terms(user, &self.version, &self.url)
     }
 }

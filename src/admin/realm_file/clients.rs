@@ -13,7 +13,7 @@ use crate::{
         assignment,
         client::{self, Wanted},
         realm::dialect_of,
-        references,
+        references, role,
     },
 };
 
@@ -45,6 +45,7 @@ pub(super) async fn plan(
         let Merged { mut settings, disabled, secret } =
             ledger.merge(entry, baseline, &entry.secret, live, assignment::settle)?;
         references::follow(before, realm, &mut settings).map_err(|why| entry.locate(why))?;
+        references::keep_roles(&mut settings, |key| !role::was_removed(realm, key));
         let wanted = Wanted { settings, secret, overlap_seconds: 0, disabled };
         let events =
             client::reconcile(realm, dialect, current, &wanted, ledger.now).map_err(|why| entry.locate(why))?;

@@ -39,7 +39,7 @@ pub(super) fn identify(ledger: &mut Ledger<'_>, wanted: &mut Realm, file: &mut R
         let id = earlier(wanted, &name).unwrap_or_else(|| wanted.group_ids.id_for(&name));
         named.insert(name, id);
     }
-    for entry in file.entries.iter_mut().filter(|entry| [USER, CLIENT, API].contains(&entry.kind)) {
+    for entry in file.entries.iter_mut().filter(|entry| [USER, CLIENT, API, GROUP].contains(&entry.kind)) {
         let mut object = entry.object.clone();
         for (field, name) in references::groups_in(&mut object) {
             let id = match named.get(name).cloned().or_else(|| earlier(wanted, name)) {

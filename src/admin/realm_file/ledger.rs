@@ -100,8 +100,10 @@ fn differences(one: &Fields, other: &Fields) -> Vec<String> {
         let mut fields: Fields =
             fields.iter().map(|(name, value)| (name.clone(), merge::in_order(name, value))).collect();
         let is_listed = |name| fields.get(name).and_then(Value::as_array).map(|list| !list.is_empty());
-        if let Some((users, groups)) = is_listed("assigned_users").zip(is_listed("assigned_groups")) {
-            fields.entry("access").or_insert(if users || groups { "assigned" } else { "everyone" }.into());
+        if let [Some(users), Some(groups), Some(roles)] =
+            ["assigned_users", "assigned_groups", "assigned_roles"].map(is_listed)
+        {
+            fields.entry("access").or_insert(if users || groups || roles { "assigned" } else { "everyone" }.into());
         }
         fields
     };
@@ -115,7 +117,7 @@ impl<'a> Ledger<'a> {
         realm: RealmName,
         options: Options,
     ) -> Result<Self, Error> {
-        let applied = runtime.states.as_of::<AppliedFile>(&realm, u64::MAX).await?;
+        let applied = runtime.states.as_of::<AppliedFile>(&options.baseline_of(&realm), u64::MAX).await?;
         let unseen = applied.as_ref().map(|file| file.entries.clone()).unwrap_or_default();
         let report = Report { realm, dry_run: options.dry_run, ..Report::default() };
         Ok(Self {
@@ -291,7 +293,7 @@ impl<'a> Ledger<'a> {
 
     pub fn close(mut self) -> Result<(Vec<Write>, Report), Error> {
         let (users, events): (Vec<_>, Vec<_>) = std::mem::take(&mut self.baselines).into_iter().unzip();
-        let (realm, applied) = (self.report.realm.clone(), self.applied.take());
+        let (realm, applied) = (self.options.baseline_of(&self.report.realm), self.applied.take());
         self.write::<AppliedFile>(&realm, applied.as_ref(), events)?;
         for (new, user) in self.writes.last_mut().into_iter().flat_map(|write| &mut write.events).zip(users) {
             new.envelope.user_id = user;

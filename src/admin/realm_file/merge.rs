@@ -44,7 +44,7 @@ fn merge_value(name: &str, last: &Value, written: &Value, live: &Value) -> Value
     }
 }
 
-pub(super) fn merge(last: &Fields, written: &Fields, live: &Fields) -> Fields {
+pub(in crate::admin) fn merge(last: &Fields, written: &Fields, live: &Fields) -> Fields {
     let mut merged = live.clone();
     for name in last.keys().chain(written.keys()) {
         let [last, written, live] = [last, written, live].map(|fields| fields.get(name).unwrap_or(&Value::Null));

@@ -4,7 +4,7 @@ mod assignments;
 mod clients;
 mod groups;
 mod ledger;
-mod merge;
+pub(super) mod merge;
 mod parse;
 mod read;
 mod realm;
@@ -32,6 +32,15 @@ pub struct Options {
     pub prune: bool,
     /// Refuses to move the realm, for whoever administers no other.
     pub keeps_url: bool,
+    /// The file was made from another provider's export, and is merged against the last such one.
+    pub is_imported: bool,
+}
+
+impl Options {
+    /// No realm's name has a dot.
+    fn baseline_of(self, realm: &RealmName) -> RealmName {
+        if self.is_imported { format!("{realm}.imported").as_str().into() } else { realm.clone() }
+    }
 }
 
 /// The realm that a file is about.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use annalist_events::{Secret, UserId, change::Fields};
-use annalist_projections::eid::SECRET_FIELD;
+use annalist_projections::{eid::SECRET_FIELD, realm::RoleSettings};
 use serde_json::Value;
 use toml::{
     Spanned,
@@ -38,10 +38,11 @@ pub(super) const USER: Kind = Kind { table: "users", noun: "user", key: "usernam
 pub(super) const GROUP: Kind = Kind { table: "groups", noun: "group", key: "name", secret: "" };
 pub(super) const ORGANIZATION: Kind = Kind { table: "organizations", noun: "organization", key: "code", secret: "" };
 pub(super) const PROVIDER: Kind = Kind { table: "providers", noun: "provider", key: "name", secret: "client_secret" };
+pub(super) const ROLE: Kind = Kind { table: "roles", noun: "role", key: "name", secret: "" };
 pub(super) const RULE: Kind = Kind { table: "rules", noun: "rule", key: "name", secret: "" };
 /// It is no table of its own: its secret is written inside `[realm.eid]`.
 pub(super) const EID: Kind = Kind { table: "eid", noun: "eID service", key: "eid", secret: SECRET_FIELD };
-const KINDS: [Kind; 10] = [REALM, CLAIM, SCOPE, API, GROUP, ORGANIZATION, PROVIDER, RULE, CLIENT, USER];
+const KINDS: [Kind; 11] = [REALM, CLAIM, SCOPE, API, GROUP, ROLE, ORGANIZATION, PROVIDER, RULE, CLIENT, USER];
 
 /// One table of the file.
 #[derive(Clone)]
@@ -161,7 +162,9 @@ impl Reader<'_> {
             }
         }
         let object = object(table);
-        let name = object.get(kind.key).and_then(Value::as_str).unwrap_or_default().to_owned();
+        let text = |field: &str| object.get(field).and_then(Value::as_str).map(str::to_owned);
+        let client = text("client").filter(|_| kind == ROLE);
+        let name = RoleSettings { name: text(kind.key).unwrap_or_default(), client, ..RoleSettings::default() }.key();
         let mut entry = Entry {
             kind,
             name,

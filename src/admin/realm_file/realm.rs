@@ -11,13 +11,13 @@ use annalist_projections::{
 use super::{
     groups::Named,
     ledger::{Ledger, Live, Merged},
-    parse::{API, CLAIM, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, RULE, RealmFile, SCOPE},
+    parse::{API, CLAIM, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, ROLE, RULE, RealmFile, SCOPE},
 };
 use crate::{
     admin::keys,
     authn::{eid, upstream},
     directory::{Problem, ProblemKind},
-    domain::{ValidationError, assignment, client::check_secret, detection, group, realm, settings::Settings},
+    domain::{ValidationError, assignment, client::check_secret, detection, group, realm, role, settings::Settings},
 };
 
 fn merge<T: Settings>(
@@ -95,7 +95,8 @@ fn define_groups(
         let keep_name = |group: &mut GroupSettings, live: Option<&GroupSettings>| {
             live.iter().for_each(|live| group.name.clone_from(&live.name));
         };
-        let settings = merge(ledger, entry, wanted.groups.get(&name), None, keep_name)?.settings;
+        let mut settings = merge(ledger, entry, wanted.groups.get(&name), None, keep_name)?.settings;
+        settings.roles.retain(|key| !role::was_removed(wanted, key));
         group::check(wanted, &settings).map_err(|fault| entry.locate(fault))?;
         wanted.groups.insert(name, settings);
     }
@@ -147,6 +148,7 @@ pub(super) async fn plan(
     if let Some(clash) = ledger.runtime.realms.clash(&wanted.settings).await? {
         return Err(file.realm.locate(ValidationError::new("url", clash)));
     }
+    define(ledger, file, ROLE, &mut wanted.roles, &mut BTreeMap::new(), as_it_is)?;
     define(ledger, file, CLAIM, &mut wanted.claims, &mut BTreeMap::new(), as_it_is)?;
     define(ledger, file, SCOPE, &mut wanted.scopes, &mut BTreeMap::new(), as_it_is)?;
     define_groups(ledger, file, wanted, named, &ledger.group_names())?;
@@ -160,7 +162,10 @@ pub(super) async fn plan(
     define(ledger, file, API, &mut wanted.apis, &mut api_secrets, assignment::settle)?;
     api_secrets.into_iter().for_each(|(api, secret)| realm::set_api_secret(wanted, &api, Some(secret), ledger.now));
 
+    role::drop_removed(wanted);
     let dialect = realm::dialect_of(&wanted.settings)?;
+    ledger.runtime.look.check_texts(&wanted.settings.theme).map_err(|fault| file.realm.locate(fault))?;
+    check(file, ROLE, &wanted.roles, |it| role::check(wanted, it))?;
     realm::check_registration(wanted).map_err(|fault| file.realm.locate(fault))?;
     eid::check(wanted).map_err(|fault| file.realm.locate(fault))?;
     check(file, CLAIM, &wanted.claims, realm::check_claim)?;

@@ -18,7 +18,7 @@ use crate::{
     domain::{
         ValidationError,
         contact::VERIFIABLE,
-        group, organization,
+        group, organization, role,
         user::{self, Wanted},
     },
     runtime::Runtime,
@@ -88,7 +88,9 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             disabled: user.disabled,
             has_applied_secret: user.password_hash == hash,
         });
-        let Merged { settings: profile, disabled, secret } = ledger.merge(entry, baseline, &hash, live, |_, _| {})?;
+        let Merged { settings: mut profile, disabled, secret } =
+            ledger.merge(entry, baseline, &hash, live, |_, _| {})?;
+        profile.roles.retain(|key| !role::was_removed(realm, key));
         // A flag that the account lacks is left so, since the next run would report it as drift.
         let lacking =
             VERIFIABLE.map(|(_, flag)| flag.to_owned()).into_iter().filter(|it| !profile.claims.contains_key(it));
@@ -97,13 +99,17 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             check_sub(runtime, &realm.settings.name, &profile).await?.map_err(|invalid| entry.locate(invalid))?;
         }
         let temporary_password = entry.temporary_password;
-        let wanted = Wanted { profile, password_hash: secret, temporary_password, disabled, stated_claims };
+        let wanted =
+            Wanted { profile, password_hash: secret, temporary_password, disabled, stated_claims, has_all_roles: true };
         let (settled, departures) = current.map(|user| organization::leave_removed(realm, user)).unzip();
         let mut events = departures.unwrap_or_default();
         events.extend(user::reconcile(realm, settled.as_ref(), &wanted).map_err(|why| entry.locate(why))?);
         if let Some(user) = current {
             events.extend(
                 group::reconcile(realm, user, &wanted.profile.groups, ledger.now).map_err(|why| entry.locate(why))?,
+            );
+            events.extend(
+                role::reconcile(realm, user, &wanted.profile.roles, ledger.now).map_err(|why| entry.locate(why))?,
             );
         }
         let id = current.map_or_else(|| ledger.new_user_id(&key), |user| user.id);

@@ -15,6 +15,7 @@ use annalist_projections::{
     eid,
     realm::Realm,
     search::Filter,
+    timeline::Mark,
     user::User,
 };
 
@@ -27,6 +28,8 @@ use crate::{
         access::{self, Audience, Entry, Ground, NO_SCOPES, SignIn},
         administrator::{self, BOOTSTRAP},
         group,
+        inheritance::{self, Root},
+        role,
     },
     runtime::Store,
 };
@@ -81,6 +84,14 @@ fn person(user: &User) -> Row {
 
 fn earlier(one: Option<Time>, other: Option<Time>) -> Option<String> {
     one.into_iter().chain(other).min().map(clock::format)
+}
+
+/// The act that gave it, and when it runs out.
+fn given(user: &User, root: Root<'_>) -> (Fact, Option<Time>) {
+    match root {
+        Root::Group(id) => (Fact::MemberOf(id.into()), group::expiry_of(user, id)),
+        Root::Role(key) => (Fact::Holds(key.into()), role::expiry_of(user, key)),
+    }
 }
 
 impl Review {
@@ -141,6 +152,29 @@ impl Review {
         rows.first().map(|row| row.parse().map(|body| clock::format(body.time))).transpose()
     }
 
+    fn name_of(&self, root: Root<'_>) -> String {
+        match root {
+            Root::Group(id) => format!("group:{}", self.realm.entity.group_ids.last_name_of(id)),
+            Root::Role(key) => format!("role:{key}"),
+        }
+    }
+
+    /// The groups that the person is in through others, and all their roles.
+    fn holdings(&self, traced: &Traced<User>, user: &User) -> Vec<Row> {
+        let (realm, at) = (&self.realm.entity, Mark::latest(self.at.time));
+        let above = inheritance::groups(realm, user, at).into_iter().filter(|(id, (_, root))| *root != Root::Group(id));
+        let groups = above.map(|(id, (_, root))| ("group", realm.group_ids.last_name_of(id), root));
+        let roles =
+            inheritance::roles(realm, user, at).into_iter().map(|(key, (_, root))| ("application_role", key, root));
+        let row = |(target_type, target, root)| {
+            let (fact, expiry) = given(user, root);
+            let via = Some(if root == Root::Role(target) { "user".to_owned() } else { self.name_of(root) });
+            let row = Row { via, expires_at: expiry.map(clock::format), ..person(&traced.entity) };
+            row.about("membership", target_type, target).granted(traced.since.get(&fact), self.at.time)
+        };
+        groups.chain(roles).map(row).collect()
+    }
+
     /// Access comes of two acts, one on the account and one on what it enters. The later of them granted it.
     fn entry<E>(
         &self,
@@ -150,15 +184,14 @@ impl Review {
         scope: Option<&String>,
         ground: Ground,
     ) -> Row {
-        let (via, whom, membership) = match ground {
-            Ground::Everyone => ("everyone".to_owned(), Whom::Everyone, Fact::Exists),
-            Ground::Named => ("user".to_owned(), Whom::User(user.entity.id.to_string()), Fact::Exists),
-            Ground::Group(id) => {
-                row.expires_at = earlier(user.entity.profile.expires_at, group::expiry_of(&user.entity, id));
-                let via = format!("group:{}", self.realm.entity.group_ids.last_name_of(id));
-                (via, Whom::Group(id.into()), Fact::MemberOf(id.into()))
-            }
+        let (via, whom, root) = match ground {
+            Ground::Everyone => ("everyone".to_owned(), Whom::Everyone, None),
+            Ground::Named => ("user".to_owned(), Whom::User(user.entity.id.to_string()), None),
+            Ground::Group(id, root) => (self.name_of(Root::Group(id)), Whom::Group(id.into()), Some(root)),
+            Ground::Role(key, root) => (self.name_of(Root::Role(key)), Whom::Role(key.into()), Some(root)),
         };
+        let (membership, expiry) = root.map_or((Fact::Exists, None), |root| given(&user.entity, root));
+        row.expires_at = earlier(user.entity.profile.expires_at, expiry);
         let acts = [user.since.get(&membership), gate.since.get(&Fact::Admits(scope.cloned(), whom))];
         Row { via: Some(via), ..row }.granted(acts.into_iter().flatten().max_by_key(|act| act.at), self.at.time)
     }
@@ -178,6 +211,7 @@ impl Review {
             let row = row.about("membership", "group", realm.group_ids.last_name_of(id));
             rows.push(row.granted(traced.since.get(&Fact::MemberOf(id.clone())), now));
         }
+        rows.extend(self.holdings(traced, user));
         if obstacle.is_some() {
             return Ok(rows);
         }
@@ -220,6 +254,9 @@ impl Review {
             rows.extend(traced.since.iter().filter_map(|(fact, granted)| match fact {
                 Fact::HasScope(scope) if verdict.allows_scope(scope) => {
                     Some(client.about("access", "scope", scope).granted(Some(granted), self.at.time))
+                }
+                Fact::Holds(key) => {
+                    Some(client.about("membership", "application_role", key).granted(Some(granted), self.at.time))
                 }
                 _ => None,
             }));

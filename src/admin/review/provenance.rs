@@ -22,6 +22,7 @@ const PAGE: u64 = 1000;
 pub(super) enum Fact {
     Exists,
     MemberOf(String),
+    Holds(String),
     HasScope(String),
     /// A client, or with a name an API's scope, admits someone.
     Admits(Option<String>, Whom),
@@ -33,21 +34,27 @@ pub(super) enum Whom {
     Everyone,
     User(String),
     Group(String),
+    Role(String),
 }
 
 pub(super) trait Facts: Entity {
     fn facts(&self) -> Vec<Fact>;
 }
 
-fn admissions(scope: Option<&String>, Assignments { access, users, groups }: Assignments<'_>) -> Vec<Fact> {
+fn admissions(scope: Option<&String>, Assignments { access, users, groups, roles }: Assignments<'_>) -> Vec<Fact> {
     let everyone = (access == Access::Everyone).then_some(Whom::Everyone);
     let named = users.iter().cloned().map(Whom::User).chain(groups.iter().cloned().map(Whom::Group));
-    named.chain(everyone).map(|whom| Fact::Admits(scope.cloned(), whom)).collect()
+    named
+        .chain(roles.iter().cloned().map(Whom::Role))
+        .chain(everyone)
+        .map(|whom| Fact::Admits(scope.cloned(), whom))
+        .collect()
 }
 
 impl Facts for User {
     fn facts(&self) -> Vec<Fact> {
-        self.profile.groups.iter().cloned().map(Fact::MemberOf).chain([Fact::Exists]).collect()
+        let roles = self.profile.roles.iter().cloned().map(Fact::Holds);
+        self.profile.groups.iter().cloned().map(Fact::MemberOf).chain(roles).chain([Fact::Exists]).collect()
     }
 }
 
@@ -55,7 +62,11 @@ impl Facts for Client {
     fn facts(&self) -> Vec<Fact> {
         let scopes = self.settings.scope.iter().flat_map(|scope| scope.split_ascii_whitespace());
         let admitted = admissions(None, self.settings.assignments());
-        scopes.map(|scope| Fact::HasScope(scope.to_owned())).chain(admitted).collect()
+        scopes
+            .map(|scope| Fact::HasScope(scope.to_owned()))
+            .chain(admitted)
+            .chain(self.settings.roles.iter().cloned().map(Fact::Holds))
+            .collect()
     }
 }
 
@@ -92,8 +103,14 @@ pub(super) async fn trace<E: Facts>(log: &Log, stream: &Stream, up_to: u64) -> R
             let facts = state.insert(next).facts();
             let mut before: BTreeMap<Fact, Granted> = std::mem::take(&mut since);
             // Joining anew, after a membership ran out, is a new act.
-            if let Event::User(UserEvent::GroupJoined { group_id: Some(id), .. }) = &recorded.event {
-                before.remove(&Fact::MemberOf(id.clone()));
+            match &recorded.event {
+                Event::User(UserEvent::GroupJoined { group_id: Some(id), .. }) => {
+                    drop(before.remove(&Fact::MemberOf(id.clone())))
+                }
+                Event::User(UserEvent::UserRoleGiven { role: Some(key), .. }) => {
+                    drop(before.remove(&Fact::Holds(key.clone())))
+                }
+                _ => {}
             }
             for fact in facts {
                 let granted = before.remove(&fact).unwrap_or_else(|| Granted::by(&recorded));

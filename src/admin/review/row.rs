@@ -26,10 +26,10 @@ pub struct Row {
     pub subject_id: String,
     /// A username, or a token's owner.
     pub subject: Option<String>,
-    /// `realm`, `group`, `client`, `scope`, `role`, `global_role` or `secret`.
+    /// `realm`, `group`, `application_role`, `client`, `scope`, `role`, `global_role` or `secret`.
     pub target_type: &'static str,
     pub target: String,
-    /// `everyone`, `user` or `group:<name>`; for an account, `active` or why it is not.
+    /// `everyone`, `user`, `group:<name>` or `role:<name>`; for an account, `active` or why it is not.
     pub via: Option<String>,
     pub granted_by: Option<String>,
     pub granted_at: Option<String>,

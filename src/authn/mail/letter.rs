@@ -1,30 +1,21 @@
-//! Words a mail in the person's language, as plain text.
-
-use std::sync::LazyLock;
+//! Words a mail in the person's language, as plain text and as HTML.
 
 use annalist_events::Time;
 use lettre::{
     Address, Message,
     message::{
-        Body, Mailbox,
+        Body, Mailbox, MultiPart, SinglePart,
         header::{ContentTransferEncoding, ContentType, HeaderName, HeaderValue},
     },
 };
 
-use crate::runtime::{Catalogues, LiveRealm};
+use crate::runtime::{LiveRealm, Look, Rewordings};
 
 /// RFC 5322 §2.1.1.
 const MAX_LINE_BYTES: usize = 998;
 
-/// The pages load the same files, and keep the server from starting if they cannot.
-static CATALOGUES: LazyLock<Option<Catalogues>> = LazyLock::new(|| Catalogues::load().ok());
-
-/// The language that a page would have, given these two lists.
-pub fn language(ui_locales: &str, accept_language: &str) -> &'static str {
-    CATALOGUES.as_ref().map_or("en", |catalogues| catalogues.choose(ui_locales, accept_language))
-}
-
 pub(super) struct Letter<'a> {
+    pub look: &'a Look,
     pub realm: &'a LiveRealm,
     /// Names its subject and its text in the catalogues.
     pub topic: &'a str,
@@ -44,12 +35,17 @@ fn on_one_line(text: &str) -> String {
 
 impl Letter<'_> {
     fn say(&self, key: &str) -> Option<String> {
-        CATALOGUES.as_ref()?.say(self.language, &format!("mail.{key}"), |name| match name {
-            "realm" => Some(on_one_line(self.realm.display_name())),
-            "username" => Some(on_one_line(self.username)),
-            "time" => Some(self.time.format("%Y-%m-%d %H:%M UTC").to_string()),
-            _ => None,
-        })
+        self.look.catalogues.say(
+            &Rewordings::of(&self.realm.state.settings.theme),
+            self.language,
+            &format!("mail.{key}"),
+            |name| match name {
+                "realm" => Some(on_one_line(self.realm.display_name())),
+                "username" => Some(on_one_line(self.username)),
+                "time" => Some(self.time.format("%Y-%m-%d %H:%M UTC").to_string()),
+                _ => None,
+            },
+        )
     }
 
     fn text(&self) -> Option<String> {
@@ -61,6 +57,25 @@ impl Letter<'_> {
         Some(paragraphs.join("\n\n").replace('\n', "\r\n") + "\r\n")
     }
 
+    /// `None` if the operator's template fails. The text then goes alone.
+    fn html(&self) -> Option<String> {
+        let values = minijinja::context! {
+            lang => self.language,
+            realm => self.realm.display_name(),
+            color => self.realm.state.settings.theme.color.as_deref(),
+            topic => self.topic,
+            subject => self.say(&format!("{}.subject", self.topic)),
+            greeting => self.say("greeting"),
+            text => self.say(self.topic),
+            link => self.link.as_deref(),
+            facts => self.say("notice.facts"),
+            unasked => self.say(&format!("{}.unasked", if self.link.is_some() { self.topic } else { "notice" })),
+            signature => self.say("signature"),
+        };
+        let rendered = self.look.templates.get_template("mail.html").and_then(|template| template.render(values));
+        rendered.inspect_err(|error| tracing::error!(%error, "a mail could not be rendered as HTML")).ok()
+    }
+
     /// Where the way is known to take 8 bits, or none are needed, the text is not encoded and its link stays whole.
     pub fn message(&self, from: &Address, takes_8_bits: bool) -> Option<Message> {
         let text = self.text()?;
@@ -70,17 +85,22 @@ impl Letter<'_> {
             _ => Body::new(text),
         };
         let header = |name, value: &str| HeaderValue::new(HeaderName::new_from_ascii_str(name), value.to_owned());
+        let mut parts =
+            MultiPart::alternative().singlepart(SinglePart::builder().header(ContentType::TEXT_PLAIN).body(body));
+        if let Some(html) = self.html() {
+            parts = parts.singlepart(
+                SinglePart::builder().header(ContentType::TEXT_HTML).header(ContentTransferEncoding::Base64).body(html),
+            );
+        }
         Message::builder()
             .from(Mailbox::new(Some(on_one_line(self.realm.display_name())), from.clone()))
             .to(Mailbox::new(None, self.to.clone()))
             .subject(self.say(&format!("{}.subject", self.topic))?)
             .date(self.time.into())
             .message_id(Some(format!("<{}@{}>", self.id, from.domain())))
-            .header(ContentType::TEXT_PLAIN)
             .raw_header(header("Content-Language", self.language))
             .raw_header(header("Auto-Submitted", "auto-generated"))
-            .raw_header(header("MIME-Version", "1.0"))
-            .body(body)
+            .multipart(parts)
             .ok()
     }
 }

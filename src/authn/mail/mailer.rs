@@ -10,11 +10,7 @@ use annalist_projections::user::User;
 use lettre::{Address, Message};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Folder, Link,
-    letter::{Letter, language},
-    link::background,
-};
+use super::{Folder, Link, letter::Letter, link::background};
 use crate::{
     domain::self_service::{EMAIL, Purpose, touches_address},
     outbound::{Effect, Smtp, mail_address},
@@ -95,12 +91,13 @@ impl Mailer {
         }
         let asked_in = background(runtime, job.user).await?.language.unwrap_or_default();
         let locale = user.profile.claim("locale").unwrap_or_default();
-        let language = if link.is_some() { language(&asked_in, locale) } else { language(locale, &asked_in) };
+        let choose = |first: &str, then: &str| runtime.look.catalogues.choose(first, then);
+        let language = if link.is_some() { choose(&asked_in, locale) } else { choose(locale, &asked_in) };
         let topic = link.map_or(job.topic.as_str(), |link| link.purpose.wording());
         let (link, id) = (link.map(|link| link.url(&realm)).transpose()?, job.id());
         let message = mail_address(address).and_then(|to| {
             let username = &user.shown_name();
-            Letter { realm: &realm, topic, language, to, username, link, time: job.time, id: &id }
+            Letter { look: &runtime.look, realm: &realm, topic, language, to, username, link, time: job.time, id: &id }
                 .message(&self.from, self.smtp.is_none())
         });
         if message.is_none() {

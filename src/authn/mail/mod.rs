@@ -11,7 +11,6 @@ use anyhow::{Context, ensure};
 
 use self::folder::Folder;
 pub use self::{
-    letter::language,
     link::{Link, may_send_link},
     mailer::Mailer,
 };

@@ -54,7 +54,11 @@ impl Provider {
         provider::check(&settings)?;
         let secret = realm.state.provider_secrets.get(name).cloned();
         let shared = realm.url_of(Endpoint::UpstreamCallback);
-        let redirect_uri = if settings.own_redirect_uri { format!("{shared}/{name}") } else { shared };
+        let redirect_uri = if settings.own_redirect_uri {
+            format!("{shared}/{name}{}", realm.dialect.callback_suffix)
+        } else {
+            shared
+        };
         Ok(Self { settings, secret, redirect_uri })
     }
 }

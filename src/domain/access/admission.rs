@@ -10,39 +10,48 @@ use annalist_projections::{
 use uuid::Uuid;
 
 use super::{Audience, Entry, NOT_A_MEMBER, NOT_ASSIGNED};
-use crate::domain::{group, organization};
+use crate::domain::{
+    inheritance::{self, Root},
+    organization,
+};
 
 /// Why a person is let in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ground<'a> {
     Everyone,
     Named,
-    /// By its id.
-    Group(&'a str),
+    /// By its id, with what the person was given that leads to it.
+    Group(&'a str, Root<'a>),
+    Role(&'a str, Root<'a>),
 }
 
 /// Each ground that could let the person in, and since when it has.
-fn grounds<'a>(
-    realm: &Realm,
-    gate: &AssignmentHistory,
-    user: &'a User,
-    at: Mark,
-) -> impl Iterator<Item = (Ground<'a>, Since)> {
+fn grounds<'a>(realm: &'a Realm, gate: &AssignmentHistory, user: &'a User, at: Mark) -> Vec<(Ground<'a>, Since)> {
     let named = gate.users.at(user.id.0.hyphenated().encode_lower(&mut Uuid::encode_buffer()), at);
-    let by_group = user.history.memberships.iter().filter_map(move |(id, _)| {
-        Some((Ground::Group(id), gate.groups.get(id)?.at(at).and(group::membership(realm, user, id, at))))
-    });
-    [(Ground::Everyone, gate.everyone.at(at)), (Ground::Named, named)].into_iter().chain(by_group)
+    let mut grounds = vec![(Ground::Everyone, gate.everyone.at(at)), (Ground::Named, named)];
+    if gate.groups.iter().next().is_some() {
+        let held = inheritance::groups(realm, user, at).into_iter();
+        grounds.extend(held.map(|(id, (since, root))| (Ground::Group(id, root), since.and(gate.groups.at(id, at)))));
+    }
+    if gate.roles.iter().next().is_some() {
+        let held = inheritance::roles(realm, user, at).into_iter();
+        grounds.extend(held.map(|(key, (since, root))| (Ground::Role(key, root), since.and(gate.roles.at(key, at)))));
+    }
+    grounds
 }
 
 pub(super) fn admitted(realm: &Realm, gate: &AssignmentHistory, user: &User, at: Mark) -> Since {
     let everyone = gate.everyone.at(at);
-    if everyone.holds() { everyone } else { Since::any(grounds(realm, gate, user, at).map(|(_, since)| since)) }
+    if everyone.holds() {
+        everyone
+    } else {
+        Since::any(grounds(realm, gate, user, at).into_iter().map(|(_, since)| since))
+    }
 }
 
 /// The first ground on which the person is let in now.
-pub fn ground<'a>(realm: &Realm, gate: &AssignmentHistory, user: &'a User, now: Time) -> Option<Ground<'a>> {
-    grounds(realm, gate, user, Mark::latest(now)).find(|(_, since)| since.holds()).map(|(ground, _)| ground)
+pub fn ground<'a>(realm: &'a Realm, gate: &AssignmentHistory, user: &'a User, now: Time) -> Option<Ground<'a>> {
+    grounds(realm, gate, user, Mark::latest(now)).into_iter().find(|(_, since)| since.holds()).map(|(ground, _)| ground)
 }
 
 pub(super) fn obstacle(entry: &Entry<'_>) -> Option<&'static str> {

@@ -11,7 +11,7 @@ use annalist_projections::{
 };
 
 use super::{Audience, Entry, Ground, admission};
-use crate::domain::{dialects, realm::dialect_of};
+use crate::domain::{dialects, inheritance, realm::dialect_of};
 
 /// Whether the person's own list of scopes lets them give this one.
 pub(super) fn own(user: &User, scope: &str, at: Mark) -> Since {
@@ -35,7 +35,7 @@ pub(super) fn admitted(realm: &Realm, user: &User, scope: &str, at: Mark) -> Sin
 }
 
 /// Why the person may have an API's scope, through a client that may ask for it.
-pub fn ground_for_scope<'a>(realm: &Realm, user: &'a User, scope: &str, now: Time) -> Option<Ground<'a>> {
+pub fn ground_for_scope<'a>(realm: &'a Realm, user: &'a User, scope: &str, now: Time) -> Option<Ground<'a>> {
     let (api, at) = (realm.api_with_scope(scope)?, Mark::latest(now));
     let is_restricted = api.restricted_scopes.contains_key(scope);
     let gate = if is_restricted { realm.history.scopes.get(scope) } else { realm.history.apis.get(&api.name) }?;
@@ -46,16 +46,23 @@ pub fn ground_for_scope<'a>(realm: &Realm, user: &'a User, scope: &str, now: Tim
 fn scope_since(entry: &Entry<'_>, client: &Client, scope: &str, at: Mark) -> Since {
     let (realm, asked) = (entry.realm, &client.history.scopes);
     let built_in = dialect_of(&realm.settings).unwrap_or(dialects::DEFAULT).identity_scopes;
-    let offered = match (built_in.iter().find(|(name, _)| *name == scope), entry.person) {
+    let by_realm = || match (entry.person, realm.history.scopes.get(scope)) {
+        (Some(user), _) => admitted(realm, user, scope, at),
+        (None, Some(gate)) if realm.scopes.get(scope).is_some_and(|it| it.assigned_roles.is_some()) => {
+            let held = inheritance::roles_of_client(realm, client, at).into_iter();
+            Since::any(held.map(|(key, (since, _))| since.and(gate.roles.at(key, at))))
+        }
+        (None, gate) => gate.map_or(Since::NEVER, |gate| gate.exists.at(at)),
+    };
+    let offered = match built_in.iter().find(|(name, _)| *name == scope) {
         // A client that lists no scopes has the built-in ones. Those that give the same claims are names for one scope.
-        (Some((_, claims)), _) => {
+        Some((_, claims)) => {
             let names = built_in.iter().filter(|(name, same)| *name == scope || (same == claims && !claims.is_empty()));
-            Since::any(names.map(|(name, _)| asked.listed.at(name, at))).or(asked.unset.at(at))
+            let listed = Since::any(names.map(|(name, _)| asked.listed.at(name, at))).or(asked.unset.at(at));
+            let is_redefined = realm.history.scopes.get(scope).is_some_and(|gate| gate.exists.at(at).holds());
+            if is_redefined { listed.and(by_realm()) } else { listed }
         }
-        (None, Some(user)) => asked.listed.at(scope, at).and(admitted(realm, user, scope, at)),
-        (None, None) => {
-            asked.listed.at(scope, at).and(realm.history.scopes.get(scope).map_or(Since::NEVER, |it| it.exists.at(at)))
-        }
+        None => asked.listed.at(scope, at).and(by_realm()),
     };
     // A client that acts for an organization brings scopes of its own, which the person does not give.
     let is_given = !matches!(entry.audience, Audience::Client { organization: Some(_), .. });

@@ -3,7 +3,7 @@
 use annalist_projections::timeline::Timeline;
 
 use super::{Audience, Entry, SECOND_FACTOR, SignIn};
-use crate::domain::{factors::is_multi_factor, group};
+use crate::domain::{factors::is_multi_factor, inheritance};
 
 /// Whether the realm, the audience or one of the person's groups has required one at any time in the entry's period.
 pub(super) fn is_required(entry: &Entry<'_>) -> bool {
@@ -15,10 +15,13 @@ pub(super) fn is_required(entry: &Entry<'_>) -> bool {
         Audience::Client { client, .. } => ever(&client.history.requires_second_factor),
     };
     let by_group = entry.person.is_some_and(|user| {
-        user.history.memberships.iter().any(|(id, membership)| {
-            realm.group_ids.get(id).map(|group| &group.requires_second_factor).is_some_and(|required| {
-                period.ever(&[required, membership], |at| required.at(at).and(group::membership(realm, user, id, at)))
-            })
+        let steps = inheritance::ever_in(realm, user);
+        let requiring =
+            steps.iter().filter_map(|(id, _)| Some((*id, &realm.group_ids.get(id)?.requires_second_factor)));
+        requiring.filter(|(_, required)| **required != Timeline::default()).any(|(id, required)| {
+            let timelines: Vec<&Timeline> = steps.iter().map(|(_, step)| *step).chain([required]).collect();
+            let is_member = |at| inheritance::groups(realm, user, at).contains_key(id);
+            period.ever(&timelines, |at| required.at(at).only_if(is_member(at)))
         })
     });
     let is_owed = entry.person.is_some_and(|user| user.owes_factor);

@@ -10,11 +10,11 @@ use annalist_projections::{
     client::{AuthMethod, ClientSettings, GrantType, ResponseType, SubjectType},
     realm::Realm,
 };
-use base64::{Engine, engine::general_purpose::STANDARD};
 
 pub use self::keys::{FAPI_ALGORITHMS, secret_bytes_needed};
 pub use self::redirect::is_registered;
 pub use self::self_registered::SELF_REGISTERED;
+pub(super) use self::uris::web_url;
 use self::{
     keys::{credentials, encryption, pinned_key, signatures},
     uris::{links, one_sector, redirects},
@@ -22,11 +22,10 @@ use self::{
 use super::{
     ValidationError,
     dialects::{Convention, Dialect},
-    groups_filter, realm,
+    groups_filter, mapper, realm, theme,
 };
 
 const MAX_BYTES: usize = 64 * 1024;
-const MAX_LOGO_BYTES: usize = 128 * 1024;
 const COUNTRIES: [&str; 3] = ["EE", "LV", "LT"];
 const MAX_GRACE_SECONDS: u32 = 3600;
 
@@ -52,6 +51,18 @@ pub fn check(realm: &Realm, dialect: &Dialect, client: &ClientSettings) -> Check
             return Err(ValidationError::unknown("scope", "scope", scope, realm::scopes(realm, dialect)));
         }
     }
+    let may_have = |scope: &&String| match &client.scope {
+        Some(listed) => listed.split_ascii_whitespace().any(|own| own == *scope),
+        None => dialect.identity_scopes.iter().any(|(own, _)| own == scope),
+    };
+    if let Some(scope) = client.default_scopes.iter().flatten().find(|scope| !may_have(scope)) {
+        return Err(ValidationError::new(
+            "default_scopes",
+            format_args!("`{}` is not in the client's `scope`", scope.escape_debug()),
+        ));
+    }
+    mapper::check(realm, &client.mappers, &client.audiences)?;
+    client.service_sub.iter().try_for_each(|sub| realm::check_word("service_sub", sub))?;
     let ttls = [("access_token_ttl", client.access_token_ttl), ("refresh_token_ttl", client.refresh_token_ttl)];
     for (range, (field, ttl)) in dialect.token_ttl_ranges.iter().flatten().zip(ttls) {
         let advice = format_args!("must be {} to {} seconds in this dialect", range.start(), range.end());
@@ -91,26 +102,8 @@ fn identity(client: &ClientSettings) -> Checked {
 }
 
 fn looks(client: &ClientSettings) -> Checked {
-    if let Some(logo) = &client.logo {
-        ValidationError::unless(logo.len() <= MAX_LOGO_BYTES, "logo", "may have 128 KiB")?;
-        let is_image = |bytes: Vec<u8>| {
-            bytes.starts_with(b"\x89PNG")
-                || bytes.starts_with(b"\xff\xd8")
-                || bytes.windows(4).any(|tag| tag == b"<svg")
-        };
-        ValidationError::unless(
-            STANDARD.decode(logo).is_ok_and(is_image),
-            "logo",
-            "must be an SVG, PNG or JPEG in base64",
-        )?;
-    }
-    let is_colour =
-        |text: &String| text.len() == 7 && text.strip_prefix('#').is_some_and(|digits| hex::decode(digits).is_ok());
-    ValidationError::unless(
-        client.background_color.as_ref().is_none_or(is_colour),
-        "background_color",
-        "must be like #f4efe6",
-    )
+    client.logo.iter().try_for_each(|logo| theme::check_image("logo", logo))?;
+    client.background_color.iter().try_for_each(|color| theme::check_color("background_color", color))
 }
 
 /// Whom it takes, and what it learns of them.

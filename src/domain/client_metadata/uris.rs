@@ -23,7 +23,7 @@ fn absolute(field: &str, text: &str) -> Result<Url, ValidationError> {
     Ok(url)
 }
 
-fn web_url(field: &str, text: &str) -> Result<Url, ValidationError> {
+pub(in crate::domain) fn web_url(field: &str, text: &str) -> Result<Url, ValidationError> {
     let url = absolute(field, text)?;
     // A browser would read `https:path` as relative to our own page.
     let is_web = text.starts_with("https://") || text.starts_with("http://");

@@ -4,6 +4,7 @@ mod anva;
 mod authentigate;
 mod gluu;
 mod grantid;
+mod keycloak;
 mod okta;
 mod rewording;
 mod standard;
@@ -11,12 +12,20 @@ mod standard;
 use std::ops::RangeInclusive;
 
 pub use annalist_projections::convention::Convention;
+use annalist_projections::realm::ScopeSettings;
 
 pub use self::rewording::Rewording;
 
 pub const DEFAULT: &Dialect = &standard::DIALECT;
-pub const ALL: &[&Dialect] =
-    &[DEFAULT, &anva::DIALECT, &authentigate::DIALECT, &gluu::DIALECT, &grantid::DIALECT, &okta::DIALECT];
+pub const ALL: &[&Dialect] = &[
+    DEFAULT,
+    &anva::DIALECT,
+    &authentigate::DIALECT,
+    &gluu::DIALECT,
+    &grantid::DIALECT,
+    &keycloak::DIALECT,
+    &okta::DIALECT,
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Endpoint {
@@ -35,6 +44,8 @@ pub enum Endpoint {
     DeviceVerification,
     EndSession,
     CheckSession,
+    /// A frame that tells a client's page whether our frames get their cookies.
+    CookieCheck,
     /// Where the forms of a sign-in are posted.
     Interaction,
     Account,
@@ -77,6 +88,12 @@ pub struct Dialect {
     pub token_ttl_ranges: Option<[RangeInclusive<u32>; 2]>,
     /// The built-in scopes, and the claims that each gives.
     pub identity_scopes: &'static [(&'static str, &'static [&'static str])],
+    /// Those of them that are hidden. Each applies unasked to a client that has no `default_scopes`.
+    pub hidden_scopes: fn() -> Vec<ScopeSettings>,
+    /// The `default_scopes` of a client that has none.
+    pub default_scopes: &'static [&'static str],
+    /// What follows the provider's name in a redirect URI of its own.
+    pub callback_suffix: &'static str,
     pub conventions: &'static [Convention],
     /// The provider's own names for parameters and client metadata, each with ours.
     pub aliases: &'static [(&'static str, &'static str)],

@@ -81,7 +81,8 @@ fn a_reset_is_mailed_only_to_an_address_that_speaks_for_the_account() {
 fn a_missing_claim_is_asked_for_verified_or_out_of_reach() {
     let story = Story::new();
     let required = ["name", "birthdate", "email_verified", "phone_number_verified"].map(String::from);
-    let shortfall = self_service::shortfall(&story.realm, &required, &table(json!({"claims": {"name": "Mari"}})));
+    let profile = table(json!({"claims": {"name": "Mari"}}));
+    let shortfall = self_service::shortfall(&story.realm, &required, &profile);
     assert_eq!(shortfall.to_ask, ["birthdate", "email"]);
     assert_eq!((shortfall.needs_verifying, shortfall.out_of_reach), (true, Some("phone_number_verified")));
 }

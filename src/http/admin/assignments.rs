@@ -1,4 +1,4 @@
-//! Routes for one membership or one assignment.
+//! Routes for one membership, one role or one assignment.
 
 use actix_web::HttpResponse;
 use annalist_events::Time;
@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Answer, Call, Route, route::PAGING, users};
 use crate::{
+    actors::user::SetRole,
     admin::{definitions, user_search::Wanted},
     directory::{
         assignments::{self, Change, Whom},
@@ -23,6 +24,9 @@ macro_rules! routes {
         route!(PUT "/realms/{realm}/groups/{name}/members/{user}", Administer, "Put a person in a group", join)
             .takes::<Membership>(),
         route!(DELETE "/realms/{realm}/groups/{name}/members/{user}", Administer, "Take a person out of a group", leave),
+        route!(PUT "/realms/{realm}/roles/{name}/holders/{user}", Administer, "Give a person a role", set_role::<true>)
+            .takes::<Membership>(),
+        route!(DELETE "/realms/{realm}/roles/{name}/holders/{user}", Administer, "Take a role from a person", set_role::<false>),
         $(
             route!(PUT $path, Administer, concat!("Assign ", $what), assign::<true>),
             route!(DELETE $path, Administer, concat!("Withdraw the assignment of ", $what), assign::<false>),
@@ -33,6 +37,8 @@ macro_rules! routes {
 pub(super) const ROUTES: &[Route] = routes! {
     "/realms/{realm}/clients/{client}/assignments/users/{user}", "a user to a client";
     "/realms/{realm}/clients/{client}/assignments/groups/{group}", "a group to a client";
+    "/realms/{realm}/clients/{client}/assignments/roles/{role}", "a role to a client";
+    "/realms/{realm}/apis/{name}/assignments/roles/{role}", "a role to an API";
     "/realms/{realm}/apis/{name}/assignments/users/{user}", "a user to an API";
     "/realms/{realm}/apis/{name}/assignments/groups/{group}", "a group to an API";
 };
@@ -46,7 +52,7 @@ async fn members(call: Call) -> Answer {
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Membership {
-    /// Without it, the membership lasts until it is ended.
+    /// Without it, it lasts until it is ended.
     #[schemars(with = "Option<String>", extend("format" = "date-time"))]
     expires_at: Option<Time>,
 }
@@ -63,10 +69,20 @@ async fn leave(call: Call) -> Answer {
     Ok(HttpResponse::NoContent().finish())
 }
 
+async fn set_role<const IS_HELD: bool>(call: Call) -> Answer {
+    let (realm, id) = (call.realm().await?, call.user().await?.id);
+    let expires_at = if IS_HELD { call.fields::<Membership>()?.expires_at } else { None };
+    let command =
+        SetRole { realm: realm.state.clone(), role: call.parameter("name").to_owned(), is_held: IS_HELD, expires_at };
+    assignments::set_role(&call.runtime, &realm, &call.in_realm().await?, id, command).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
 async fn assign<const IS_ASSIGNED: bool>(call: Call) -> Answer {
-    let whom = match call.parameter("group") {
-        "" => Whom::User(call.user().await?.id),
-        name => Whom::Group(name.to_owned()),
+    let whom = match (call.parameter("group"), call.parameter("role")) {
+        ("", "") => Whom::User(call.user().await?.id),
+        ("", key) => Whom::Role(key.to_owned()),
+        (name, _) => Whom::Group(name.to_owned()),
     };
     let change = Change { whom, is_assigned: IS_ASSIGNED };
     let realm = call.realm().await?;

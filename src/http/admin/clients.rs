@@ -1,7 +1,9 @@
 //! Routes for clients. Reading one, now or in the past, is with the investigator's routes.
 
+use std::net::Ipv4Addr;
+
 use actix_web::HttpResponse;
-use annalist_events::{ClientUid, change::Fields};
+use annalist_events::{ClientUid, Origin, change::Fields};
 use annalist_projections::client::{Client, ClientSettings};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,10 +15,17 @@ use super::{
 };
 use crate::{
     directory::{Problem, clients},
-    domain::administrator::{ADMIN_API, is_admin_client},
+    domain::{
+        administrator::{ADMIN_API, is_admin_client},
+        dialects::Endpoint,
+    },
+    protocols::oauth,
+    runtime::{Params, RequestContext},
 };
 
 pub(super) const ROUTES: &[Route] = &[
+    route!(GET "/realms/{realm}/clients/{client}/preview/{user}", Inspect, "Show the claims that a person would get", preview)
+        .query(&[&["scope"]]),
     route!(GET "/realms/{realm}/clients", Inspect, "List the clients", list)
         .query(&[PAGING])
         .lists::<ClientSettings>("clients"),
@@ -92,4 +101,28 @@ async fn renew_secret(call: Call) -> Answer {
     let Renewal { overlap_seconds } = call.fields()?;
     let secret = clients::renew_secret(&call.runtime, &realm, &call.envelope, uid, overlap_seconds).await?;
     call.reply(&json!({ "client_secret": secret }))
+}
+
+async fn preview(call: Call) -> Answer {
+    let (realm, client, user) = (call.realm().await?, call.client().await?, call.user().await?);
+    let mut params = Params::default();
+    params.set("scope", Vec::from_iter(call.options(["scope"])?[0].map(str::to_owned)));
+    let request = RequestContext {
+        runtime: &call.runtime,
+        realm: &realm,
+        endpoint: Endpoint::Token,
+        method: "GET",
+        origin: Origin::new(Ipv4Addr::UNSPECIFIED.into(), None),
+        languages: "",
+        now: call.runtime.now(),
+    };
+    let cx = oauth::Context {
+        request,
+        server: &oauth::AuthorizationServer::new(Default::default()),
+        presented: Default::default(),
+    };
+    call.record_read("user.preview", Some(&realm.name), Some(user.id), Default::default()).await?;
+    call.reply(
+        &oauth::preview::preview(&cx, &client, user, &params).map_err(|error| Problem::invalid(error.description))?,
+    )
 }

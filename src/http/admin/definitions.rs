@@ -1,11 +1,12 @@
-//! Routes for what a realm defines: claims, scopes, APIs, groups, organizations, providers and rules.
+//! Routes for what a realm defines: claims, scopes, APIs, groups, roles and the rest.
 
 use actix_web::HttpResponse;
 use annalist_events::change::Fields;
 use annalist_projections::{
+    client::Client,
     detect::RuleSettings,
     provider::ProviderSettings,
-    realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, ScopeSettings},
+    realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, RoleSettings, ScopeSettings},
 };
 use serde_json::json;
 
@@ -16,7 +17,7 @@ use super::{
 use crate::{
     admin::definitions::{self, Definition},
     directory::{Problem, clients},
-    domain::administrator::ADMIN_API,
+    domain::{ValidationError, administrator::ADMIN_API},
 };
 
 macro_rules! path_of {
@@ -50,6 +51,7 @@ pub(super) const ROUTES: &[Route] = definition_routes! {
     "scopes", "a scope": ScopeSettings, &[REVISION];
     "apis", "an API": ApiSettings, &[("secret", "string"), REVISION];
     "groups", "a group": GroupSettings, &[REVISION];
+    "roles", "a role": RoleSettings, &[REVISION];
     "organizations", "an organization": OrganizationSettings, &[REVISION];
     "providers", "an upstream provider": ProviderSettings, &[("client_secret", "string"), REVISION];
     "rules", "a detection rule": RuleSettings, &[REVISION];
@@ -80,6 +82,12 @@ async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields)
     let has_it = realm.state.api_with_scope(ADMIN_API).is_some_and(|api| Some(api.name.as_str()) == existing);
     if D::TABLE == "apis" && (has_it || json!(patch).to_string().contains(ADMIN_API)) {
         call.require_rank(&realm.name).await?;
+    }
+    if D::TABLE == "roles"
+        && let Some(client) = patch.get("client").and_then(|client| client.as_str()).filter(|_| existing.is_none())
+        && call.runtime.states.named::<Client>(&Client::name(&realm.name, client)).await?.is_none()
+    {
+        return Err(ValidationError::unknown("client", "client", client, []).into());
     }
     let key = definitions::save::<D>(&call.runtime, &realm, &call.envelope, existing, patch).await?;
     definitions::view::<D>(&call.realm().await?.state, &key)

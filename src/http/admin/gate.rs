@@ -1,7 +1,7 @@
 //! The one check of every call: who is calling, and whether their roles allow it. Refusals are events.
 
 use annalist_events::{Envelope, RealmName, UserId, admin::AdminEvent};
-use annalist_projections::{grant::Grant, session::Session, user::User};
+use annalist_projections::{assignments::Assignable, grant::Grant, session::Session, user::User};
 use percent_encoding::percent_decode;
 
 use super::{Call, Right, Route, investigation::Statement};
@@ -64,16 +64,23 @@ pub(super) async fn authorize(route: &Route, call: &mut Call) -> Result<(), Prob
     Ok(())
 }
 
-/// Whether a change is to the admin API, to one of its clients, or deletes a group that is assigned to either.
+/// Whether a change is to the admin API or one of its clients, or could end the hold of those whom they admit.
 async fn bears_on_admin_api(route: &Route, call: &Call) -> Result<bool, Problem> {
     let (realm, name) = (call.realm().await?, call.parameter("name"));
     let api = realm.state.api_with_scope(ADMIN_API);
-    if route.method == "DELETE" && route.path.ends_with("/groups/{name}") {
-        let (id, clients) = (realm.state.group_ids.id_for(name), call.runtime.roster.of(&realm.name).await?);
-        let mut clients = clients.iter().filter(|client| is_admin_client(&client.settings));
-        return Ok(api
-            .is_some_and(|api| api.assigned_groups.contains(&id) || api.restriction(ADMIN_API).groups.contains(&id))
-            || clients.any(|client| client.settings.assigned_groups.contains(&id)));
+    let is_of_group = route.path.ends_with("/groups/{name}");
+    if is_of_group || route.path.ends_with("/roles/{name}") {
+        let clients = call.runtime.roster.of(&realm.name).await?;
+        let of_clients = clients.iter().filter(|it| is_admin_client(&it.settings)).map(|it| it.settings.assignments());
+        let mut gates =
+            api.into_iter().flat_map(|api| [api.assignments(), api.restriction(ADMIN_API)]).chain(of_clients);
+        let id = realm.state.group_ids.id_for(name);
+        let passes_on = realm.state.groups.get(name).is_some_and(|it| !it.parents.is_empty() || !it.roles.is_empty());
+        return Ok(gates.any(|gate| match is_of_group {
+            true if passes_on => !gate.groups.is_empty() || !gate.roles.is_empty(),
+            true => route.method == "DELETE" && gate.groups.contains(&id),
+            false => !gate.roles.is_empty(),
+        }));
     }
     Ok((route.path.contains("/apis/") && api.is_some_and(|api| api.name == name))
         || (!call.parameter("client").is_empty() && is_admin_client(&call.client().await?.settings)))

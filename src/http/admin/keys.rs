@@ -22,8 +22,9 @@ pub(super) const ROUTES: &[Route] = &[
 ];
 
 async fn list(call: Call) -> Answer {
-    let keys: Vec<_> = call.realm().await?.state.keys.iter().map(view).collect();
-    call.reply(&json!({ "keys": keys, "next": null }))
+    let realm = call.realm().await?.state.clone();
+    let keys: Vec<_> = realm.keys.iter().map(view).collect();
+    call.reply(&json!({ "keys": keys, "next": null, "withdrawn_imports": realm.withdrawn_imports }))
 }
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]

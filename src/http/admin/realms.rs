@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use actix_web::HttpResponse;
 use annalist_events::Secret;
-use annalist_projections::realm::RealmSettings;
+use annalist_projections::{realm::RealmSettings, theme::Theme};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -16,7 +16,7 @@ use super::{
 use crate::{
     admin::{
         realm_file::{self, Options},
-        realms,
+        realms, theme_preview,
     },
     directory::{Problem, ProblemKind, administrators::require},
     domain::{revision, settings},
@@ -27,6 +27,8 @@ pub(super) const ROUTES: &[Route] = &[
     route!(POST "/realms", Administer, "Create a realm", create)
         .takes_with::<RealmSettings>(EXTRAS)
         .gives::<RealmSettings>(),
+    route!(POST "/realms/{realm}/theme/preview", Administer, "Get the URL of a page in this theme", preview_theme)
+        .takes::<Theme>(),
     route!(PATCH "/realms/{realm}", Administer, "Change a realm by a JSON merge patch", change)
         .takes_with::<RealmSettings>(EXTRAS)
         .gives::<RealmSettings>(),
@@ -68,6 +70,10 @@ async fn change(call: Call) -> Answer {
     call.reply(&document)
 }
 
+async fn preview_theme(call: Call) -> Answer {
+    call.reply(&serde_json::json!({ "url": theme_preview::keep(&call.runtime, &*call.realm().await?, &call.fields()?).await? }))
+}
+
 async fn defaults(call: Call) -> Answer {
     let realm = call.realm().await?;
     call.reply(&realms::defaults(&realm))
@@ -83,16 +89,18 @@ struct Application {
     environment: BTreeMap<String, Secret>,
     dry_run: bool,
     prune: bool,
+    /// The file was made from another provider's export, and is merged against the last such one.
+    imported: bool,
 }
 
 async fn apply(call: Call) -> Answer {
-    let Application { file, environment, dry_run, prune } = call.fields()?;
+    let Application { file, environment, dry_run, prune, imported } = call.fields()?;
     let keeps_url = !call.caller.may(Right::Administer, None);
     if keeps_url {
         let realm = realm_file::realm_of(&file, &environment)?;
         require(&call.caller, Right::Administer, Some(&realm))?;
         call.require_rank(&realm).await?;
     }
-    let options = Options { dry_run, prune, keeps_url };
+    let options = Options { dry_run, prune, keeps_url, is_imported: imported };
     call.reply(&realm_file::apply(&call.runtime, &call.envelope, &file, &environment, options).await?)
 }

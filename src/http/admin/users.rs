@@ -37,6 +37,7 @@ pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/users/{user}/diagnosis", Diagnose, "Say why a person cannot sign in", diagnose)
         .query(&[&["client"]])
         .gives::<Diagnosis>(),
+    route!(POST "/realms/{realm}/users/{user}/invite", Assist, "Mail a link to set a first password", invite),
     route!(POST "/realms/{realm}/users/{user}/unlock", Assist, "Lift a lockout", unlock),
     route!(POST "/realms/{realm}/users/{user}/temporary-password", Assist, "Reset a password", issue_password),
     route!(POST "/realms/{realm}/users/{user}/reset-factors", Assist, "Remove all second factors", reset_factors)
@@ -105,6 +106,11 @@ async fn diagnose(call: Call) -> Answer {
     diagnosis.may_assist =
         call.caller.may(Right::Assist, Some(&realm.name)) && call.caller.may_act_on(Right::Assist, &all, user.id);
     call.reply(&diagnosis)
+}
+
+async fn invite(call: Call) -> Answer {
+    helpdesk::invite(&call.runtime, &*call.realm().await?, &call.envelope, &*call.user().await?).await?;
+    Ok(HttpResponse::NoContent().finish())
 }
 
 async fn unlock(call: Call) -> Answer {

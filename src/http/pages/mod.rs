@@ -1,6 +1,7 @@
 //! Renders pages, each under a content security policy that allows only what it needs.
 
 mod branding;
+mod theme;
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -9,9 +10,10 @@ use actix_web::{
     http::{StatusCode, header},
 };
 use annalist_events::random;
+use annalist_projections::theme::Theme;
 use minijinja::{
     Environment, ErrorKind, State, Value,
-    value::{Kwargs, Serde},
+    value::{Kwargs, Object, Serde},
 };
 use serde_json::json;
 use url::Url;
@@ -22,16 +24,24 @@ use crate::{
     domain::dialects::Endpoint,
     login::Page,
     protocols::oauth,
-    runtime::{Catalogues, LiveRealm, web},
+    runtime::{Catalogues, LiveRealm, Look, Rewordings},
 };
 
 /// These do their work inside a client's frame, and have nothing that a click could be stolen for.
-const FRAMED: [&str; 3] = ["check_session", "form_post", "post_message"];
+const FRAMED: [&str; 4] = ["check_session", "check_cookies", "form_post", "post_message"];
 
 pub(crate) struct Pages {
     templates: Environment<'static>,
     catalogues: Arc<Catalogues>,
+    /// The operator's folder has assets, which may be fonts.
+    has_own_assets: bool,
 }
+
+/// A theme's texts, as a template carries them to `t`.
+#[derive(Debug)]
+struct Reworded(Rewordings);
+
+impl Object for Reworded {}
 
 fn missing(what: &str) -> minijinja::Error {
     minijinja::Error::new(ErrorKind::InvalidOperation, format!("{what} is missing"))
@@ -42,14 +52,20 @@ fn variable(state: &State<'_, '_>, name: &str) -> String {
 }
 
 /// There is no `form-action`: browsers apply it to the redirect after a form, which goes to the client.
-fn policy(page: &Page, branding: &Branding) -> String {
+fn policy(page: &Page, branding: &Branding, theme: &Theme, has_fonts: bool) -> String {
     let origins = |urls: Vec<&str>| {
         let origins: BTreeSet<String> =
             urls.into_iter().filter_map(|url| Some(Url::parse(url).ok()?.origin().ascii_serialization())).collect();
         origins.into_iter().map(|origin| format!(" {origin}")).collect::<String>()
     };
-    let logo = origins(page.client().and_then(|client| client.logo_uri.as_deref()).into_iter().collect());
-    let (style, inline_logo) = (branding.style_source(), branding.image_source());
+    let logos = [
+        page.client().and_then(|client| client.logo_uri.as_deref()),
+        theme.logo.as_deref().filter(|it| it.starts_with("https:")),
+    ];
+    let (logo, style) = (origins(logos.into_iter().flatten().collect()), branding.style_source());
+    let inline_logo =
+        if branding.logo.is_some() || theme.logo.is_some() || theme.css.is_some() { " data:" } else { "" };
+    let fonts = if has_fonts || theme.css.is_some() { "; font-src 'self' data:" } else { "" };
     let connect = if ["watch", "demo_card", "signed_out"].iter().any(|name| page.values[name].is_string()) {
         "; connect-src 'self'"
     } else {
@@ -60,27 +76,31 @@ fn policy(page: &Page, branding: &Branding) -> String {
     let frames = if frames.is_empty() { frames } else { format!("; frame-src{frames}") };
     let ancestors = if FRAMED.contains(&&*page.template) { "" } else { "; frame-ancestors 'none'" };
     format!(
-        "default-src 'none'; style-src 'self'{style}; script-src 'self'; img-src 'self'{logo}{inline_logo}; base-uri 'none'{connect}{frames}{ancestors}"
+        "default-src 'none'; style-src 'self'{style}; script-src 'self'; img-src 'self'{logo}{inline_logo}; base-uri 'none'{fonts}{connect}{frames}{ancestors}"
     )
 }
 
 impl Pages {
-    pub fn new() -> anyhow::Result<Self> {
-        let (mut templates, catalogues) = (Environment::new(), Arc::new(Catalogues::load()?));
-        web::files("templates").try_for_each(|(name, source)| templates.add_template(name, source))?;
+    pub fn new(look: &Look) -> Self {
+        let (mut templates, catalogues) = (look.templates.clone(), look.catalogues.clone());
         let words = catalogues.clone();
         templates.add_function("t", move |state: &State<'_, '_>, key: &str, values: Kwargs| {
             let value = |name: &str| values.peek::<Value>(name).ok().map(|value| value.to_string());
-            words.say(&variable(state, "lang"), key, value).ok_or_else(|| missing(key))
+            let theme = state.lookup("reworded").and_then(|value| value.downcast_object::<Reworded>());
+            let none = Rewordings::default();
+            words
+                .say(theme.as_ref().map_or(&none, |it| &it.0), &variable(state, "lang"), key, value)
+                .ok_or_else(|| missing(key))
         });
         let names = catalogues.clone();
         templates.add_function("language_name", move |tag: &str| {
-            names.say(tag, "language.name", |_| None).ok_or_else(|| missing(tag))
+            names.say(&Rewordings::default(), tag, "language.name", |_| None).ok_or_else(|| missing(tag))
         });
-        templates.add_function("asset", |state: &State<'_, '_>, name: &str| {
-            assets::link(&variable(state, "base"), name).ok_or_else(|| missing(name))
+        let own = look.assets.clone();
+        templates.add_function("asset", move |state: &State<'_, '_>, name: &str| {
+            assets::link(&own, &variable(state, "base"), name).ok_or_else(|| missing(name))
         });
-        Ok(Self { templates, catalogues })
+        Self { templates, catalogues, has_own_assets: !look.assets.is_empty() }
     }
 
     pub fn languages(&self) -> Vec<&'static str> {
@@ -88,16 +108,32 @@ impl Pages {
     }
 
     pub fn show(&self, request: &Request<'_>, realm: Option<&LiveRealm>, page: &Page) -> HttpResponse {
+        match realm {
+            Some(own) => self.show_in(request, realm, page, &own.state.settings.theme, None),
+            None => self.show_in(request, realm, page, &Theme::default(), None),
+        }
+    }
+
+    /// `preview` is the id of a theme that is not saved.
+    fn show_in(
+        &self,
+        request: &Request<'_>,
+        realm: Option<&LiveRealm>,
+        page: &Page,
+        theme: &Theme,
+        preview: Option<&str>,
+    ) -> HttpResponse {
         let wanted = page.ui_locales.as_deref().unwrap_or_default();
         let language = self.catalogues.choose(wanted, request.header("accept-language").unwrap_or_default());
         let mut values = page.values.clone();
         values["lang"] = language.into();
-        values["dir"] = self.catalogues.say(language, "language.direction", |_| None).into();
+        values["dir"] = self.catalogues.say(&Rewordings::default(), language, "language.direction", |_| None).into();
         values["realm"] = realm.map(LiveRealm::display_name).into();
         values["base"] = realm.map_or("", |realm| &realm.path).into();
         if let Some(realm) = realm {
             values["account_url"] = realm.path_of(Endpoint::Account).into();
         }
+        values["theme"] = theme::values(realm.map_or("", |realm| &realm.path), theme, preview);
         let branding = page.client().map(Branding::of).unwrap_or_default();
         values["style"] = branding.style.as_deref().into();
         if let Some(application) = &page.application {
@@ -110,9 +146,11 @@ impl Pages {
                 "tos_uri": client.and_then(|client| client.tos_uri.as_ref()),
             });
         }
+        let reworded = Value::from_object(Reworded(Rewordings::of(theme)));
         let template = self.templates.get_template(&format!("{}.html", page.template));
-        let Ok(html) =
-            template.and_then(|template| template.render(Value::from(Serde(&values)))).inspect_err(|error| {
+        let Ok(html) = template
+            .and_then(|template| template.render(minijinja::context! { reworded, ..Value::from(Serde(&values)) }))
+            .inspect_err(|error| {
                 tracing::error!(page = &*page.template, %error, "a page could not be rendered");
             })
         else {
@@ -123,7 +161,7 @@ impl Pages {
             response.insert_header((header::X_FRAME_OPTIONS, "DENY"));
         }
         response
-            .insert_header((header::CONTENT_SECURITY_POLICY, policy(page, &branding)))
+            .insert_header((header::CONTENT_SECURITY_POLICY, policy(page, &branding, theme, self.has_own_assets)))
             .insert_header((header::CACHE_CONTROL, "no-store"));
         response
             .insert_header((header::REFERRER_POLICY, "no-referrer"))

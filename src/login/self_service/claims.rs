@@ -66,7 +66,9 @@ impl Flow<'_> {
                 Box::pin(self.turn_away(account, "missing_claim", &description)).await
             }
             Shortfall { to_ask, needs_verifying: false, .. } if to_ask.is_empty() => return Ok(None),
-            _ if self.request.needs.passive => self.deny(Denial::ClaimRequired),
+            _ if self.request.needs.passive => {
+                self.deny(Denial::InteractionRequired("the person must supply a required claim"))
+            }
             Shortfall { to_ask, .. } if to_ask.is_empty() => self.ask_verification(account, false, None),
             _ => self.ask_claims(account, &Params::default(), None),
         };

@@ -73,7 +73,7 @@ pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &
         "can_be_claimed": contact::can_be_claimed(&seen),
     });
     let ask = |complaint| {
-        let page = Page::new(link.purpose.wording(), Complaint::add_to(complaint, values));
+        let page = Page::new(link.purpose.page(), Complaint::add_to(complaint, values));
         Ok(Step::Show(Page { status: Complaint::status(complaint), ..page }))
     };
     let hash = match link.purpose {
@@ -83,7 +83,7 @@ pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &
             None => None,
             complaint => return ask(complaint),
         },
-        Purpose::ResetPassword => match new_password::chosen(realm, params, &seen.profile) {
+        Purpose::ResetPassword | Purpose::Invitation => match new_password::chosen(realm, params, &seen.profile) {
             Ok(password) => Some(runtime.hasher.hash(&password).await?),
             Err(complaint) => return ask(Some(complaint)),
         },
@@ -91,7 +91,7 @@ pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &
     let command =
         FollowLink { realm: realm.state.clone(), seen: seen.clone(), purpose: link.purpose, password_hash: hash };
     match change_user(runtime, link.user, cx.envelope(Principal::User(link.user), None), link.spent(), command).await {
-        Ok(Ok(())) => Ok(Step::Show(Page::new("link_outcome", json!({ "outcome": link.purpose.wording() })))),
+        Ok(Ok(())) => Ok(Step::Show(Page::new("link_outcome", json!({ "outcome": link.purpose.page() })))),
         Ok(Err(_)) | Err(LogError::Consumed) => Ok(dead()),
         Err(LogError::NameTaken(_)) => ask(Some(Complaint::new("", "self_service.address_taken"))),
         Err(error) => Err(error.into()),

@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 pub use self::link::{is_link, open_link};
 use super::{Flow, Page, Progress, pages::Stage};
 use crate::{
-    authn::{HeldProof, mail},
+    authn::HeldProof,
     domain::dialects::Endpoint,
     runtime::{Budget, Params, RequestError},
 };
@@ -120,7 +120,11 @@ impl Flow<'_> {
 
     /// The language of these pages, for the mail that they lead to.
     fn mail_language(&self) -> &'static str {
-        mail::language(self.request.hints.ui_locales.as_deref().unwrap_or_default(), self.cx.languages)
+        self.cx
+            .runtime
+            .look
+            .catalogues
+            .choose(self.request.hints.ui_locales.as_deref().unwrap_or_default(), self.cx.languages)
     }
 
     /// Counts a request against its address, on every node. False if that has asked too often.

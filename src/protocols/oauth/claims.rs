@@ -13,7 +13,7 @@ use crate::{
     domain::{
         access::{GrantContext, Verdict},
         dialects::Convention,
-        group, groups_filter, organization, realm,
+        groups_filter, inheritance, organization, realm,
     },
 };
 
@@ -37,7 +37,7 @@ fn groups<'a>(cx: &Context<'a>, client: &ClientSettings, user: &'a User) -> Vec<
     let filter = client.groups_filter.as_deref().map(groups_filter::compile);
     let passes =
         |group: &&str| filter.as_ref().is_none_or(|filter| filter.as_ref().is_ok_and(|filter| filter.is_match(group)));
-    group::names_of(&cx.realm.state, user, cx.now).filter(passes).collect()
+    inheritance::group_names(&cx.realm.state, user, cx.now).into_iter().filter(passes).collect()
 }
 
 /// Refuses scopes whose claims cannot be given. It is asked before anything is issued.

@@ -9,6 +9,7 @@ use super::{
     Context, Error,
     client_auth::{self, Asker},
     dpop,
+    mapping::Mapping,
     tokens::{Described, Description, LoadedGrant, Reader, Reception, Standing},
 };
 use crate::{
@@ -64,7 +65,21 @@ async fn access_token(
     };
     let is_for_asker = match asker {
         Asker::Api(name) => granted_scopes.apis.contains(name),
-        Asker::Client(caller) => cx.realm.follows(Convention::OpenIntrospection) && may_see_others(cx, &caller.client),
+        Asker::Client(caller) => {
+            let is_audience = || {
+                let mapping = Mapping::new(
+                    cx,
+                    &loaded.client,
+                    &loaded.grant.details,
+                    loaded.person.as_ref(),
+                    &granted_scopes.scopes,
+                );
+                mapping.audiences().contains(&caller.client.settings.client_id.as_str())
+            };
+            let is_open = cx.realm.follows(Convention::OpenIntrospection);
+            (is_open || (cx.realm.follows(Convention::AudienceIntrospection) && is_audience()))
+                && may_see_others(cx, &caller.client)
+        }
     };
     let reception = reception(obstacle, is_for_asker || asker.owns(loaded));
     loaded.note_use(cx, || asker.actor(), ENDPOINT, token.hash, token.expires_at, reception).await?;
@@ -74,7 +89,7 @@ async fn access_token(
     let reader = if let Asker::Api(name) = asker { Reader::Api(name) } else { Reader::Client };
     let mut description = Description::new(
         cx,
-        &loaded.client.settings,
+        &loaded.client,
         Described {
             details: &loaded.grant.details,
             person: loaded.person.as_ref(),
@@ -106,7 +121,7 @@ async fn refresh_token(
         "iss": cx.realm.issuer,
         "sub": subject::sub(cx.realm, &loaded.client.settings, &person.user)?,
         "client_id": loaded.grant.client_id,
-        "scope": loaded.granted_scopes().scopes.join(" "),
+        "scope": cx.realm.shown_scopes(&loaded.granted_scopes().scopes).join(" "),
         "iat": refresh.issued_at.timestamp(),
         "exp": refresh.current.expires_at.timestamp(),
     });

@@ -16,6 +16,8 @@ mod error;
 pub mod grants;
 pub mod introspection;
 pub mod logout;
+mod mapping;
+pub mod preview;
 pub mod registration;
 pub mod revocation;
 mod scopes;

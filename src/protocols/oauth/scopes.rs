@@ -20,7 +20,8 @@ pub(super) fn has(granted_scopes: &GrantedScopes, scope: &str) -> bool {
 /// Whether a scope means nothing without a person who has signed in.
 pub(super) fn needs_person(realm: &LiveRealm, scope: &str) -> bool {
     let gives_claims = |(name, claims): &(&str, &[&str])| *name == scope && !claims.is_empty();
-    [OPENID, OFFLINE].contains(&scope) || realm.dialect.identity_scopes.iter().any(gives_claims)
+    [OPENID, OFFLINE].contains(&scope)
+        || (!realm.follows(Convention::ServiceAccounts) && realm.dialect.identity_scopes.iter().any(gives_claims))
 }
 
 /// The scopes that a client may have: those that it names and the realm still knows, or else the identity scopes.
@@ -61,15 +62,24 @@ fn api_with_audience<'a>(realm: &'a LiveRealm, resource: &str) -> Option<&'a str
     apis().find(|api| api.audience() == resource).or_else(equivalent).map(|api| api.name.as_str())
 }
 
+/// Those within `limit` that the client gets unasked.
+fn defaults<'a>(realm: &LiveRealm, client: &'a ClientSettings, limit: &[&str]) -> impl Iterator<Item = &'a str> {
+    let of_dialect = realm.dialect.default_scopes.iter().copied().filter(|_| client.default_scopes.is_none());
+    client.default_scopes.iter().flatten().map(String::as_str).chain(of_dialect).filter(|scope| limit.contains(scope))
+}
+
 /// `scope`, or else `by_default`, within `limit`. Naming resources keeps only their APIs' scopes, and those of no API.
 fn settle(
     realm: &LiveRealm,
+    client: &ClientSettings,
     params: &Params,
     limit: &[&str],
     apis_limit: &[&str],
     by_default: Vec<&str>,
 ) -> Result<GrantedScopes, Error> {
     let mut scopes = Some(params.words("scope")).filter(|named| !named.is_empty()).unwrap_or(by_default);
+    let unasked: Vec<&str> = defaults(realm, client, limit).filter(|scope| !scopes.contains(scope)).collect();
+    scopes.extend(unasked);
     if realm.follows(Convention::UnknownScopesIgnored) {
         scopes.retain(|scope| is_known(realm, scope));
     }
@@ -100,14 +110,19 @@ fn settle(
     Ok(GrantedScopes { scopes: owned(scopes), apis: owned(apis) })
 }
 
+/// For a new grant. `by_default` is for a client that has no default scopes.
 pub(super) fn within(
     realm: &LiveRealm,
+    client: &ClientSettings,
     params: &Params,
     limit: &[&str],
-    by_default: Vec<&str>,
+    mut by_default: Vec<&str>,
 ) -> Result<GrantedScopes, Error> {
     let apis: Vec<&str> = limit.iter().filter_map(|scope| api_of(realm, scope)).collect();
-    settle(realm, params, limit, &apis, by_default)
+    if client.default_scopes.is_some() || defaults(realm, client, limit).next().is_some() {
+        by_default.clear();
+    }
+    settle(realm, client, params, limit, &apis, by_default)
 }
 
 /// For a new grant on a person's behalf. With no `scope`, it is the client's own, short of offline access. A client that
@@ -118,7 +133,7 @@ pub(super) fn for_person(realm: &LiveRealm, client: &Client, params: &Params) ->
     let has_chosen = client.settings.scope.is_some() && !(client.is_self_registered() && has_all());
     let is_default =
         |scope: &&str| *scope == OPENID || (*scope != OFFLINE && (has_chosen || !realm.is_identity_scope(scope)));
-    within(realm, params, &limit, limit.iter().copied().filter(is_default).collect())
+    within(realm, &client.settings, params, &limit, limit.iter().copied().filter(is_default).collect())
 }
 
 /// For a further token of a grant: no more than was granted, nor than the client may still have. `None` if that is
@@ -133,7 +148,7 @@ pub(super) fn narrowed(
     let limit: Vec<&str> = granted.scopes.iter().map(String::as_str).filter(|scope| allowed.contains(scope)).collect();
     let is_reachable = |api: &&str| allowed.iter().any(|scope| api_of(realm, scope) == Some(api));
     let apis: Vec<&str> = granted.apis.iter().map(String::as_str).filter(is_reachable).collect();
-    let mut granted_scopes = settle(realm, params, &limit, &apis, limit.clone())?;
+    let mut granted_scopes = settle(realm, client, params, &limit, &apis, limit.clone())?;
     if ["scope", "resource", "audience"].iter().all(|name| params.get(name).is_none()) {
         granted_scopes.apis = apis.into_iter().map(str::to_owned).collect();
     }

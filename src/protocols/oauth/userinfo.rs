@@ -2,13 +2,19 @@
 
 use std::borrow::Cow;
 
-use annalist_events::{Principal, grant::GrantedScopes};
+use annalist_events::{
+    Principal,
+    change::Fields,
+    grant::{GrantDetails, GrantedScopes},
+};
+use annalist_projections::{client::Client, mapper::Place};
 
 use super::{
     Context, Error, claims,
+    mapping::Mapping,
     scopes::{self, OPENID},
     tokens::{
-        LoadedGrant, Purpose, Wrapping,
+        LoadedGrant, Person, Purpose, Wrapping,
         bearer::{self, not_live},
     },
 };
@@ -63,18 +69,28 @@ async fn scopes_of<'a>(
     fit.map(|()| granted_scopes)
 }
 
+pub(super) fn claims_of(
+    cx: &Context<'_>,
+    client: &Client,
+    details: &GrantDetails,
+    person: &Person,
+    scopes: &[String],
+) -> Result<Fields, Error> {
+    let named: &[String] = details.claims.as_ref().map_or(&[], |named| &named.userinfo);
+    let mut answer = claims::release(cx, &client.settings, details, &person.user, scopes, named);
+    answer.extend(Mapping::new(cx, client, details, Some(person), scopes).identity_claims(Place::Userinfo)?);
+    answer.insert("sub".into(), subject::sub(cx.realm, &client.settings, &person.user)?.into());
+    Ok(answer)
+}
+
 /// `form` is the body of a POST.
 pub async fn userinfo(cx: &Context<'_>, form: &Params, query: &Params) -> Result<Userinfo, Error> {
     let Some(presented) = bearer::find(cx, form, query)? else { return Ok(Userinfo::NoToken) };
     let (loaded, identified) = LoadedGrant::of(cx, presented).await?.ok_or_else(not_live)?;
     let granted_scopes = &*scopes_of(cx, &loaded, &identified, presented).await?;
     let client = &loaded.client;
-    let details = loaded.details();
-    let user = &loaded.person.as_ref().ok_or_else(not_live)?.user;
-
-    let named: &[String] = details.claims.as_ref().map_or(&[], |named| &named.userinfo);
-    let mut answer = claims::release(cx, &client.settings, details, user, &granted_scopes.scopes, named);
-    answer.insert("sub".into(), subject::sub(cx.realm, &client.settings, user)?.into());
+    let person = loaded.person.as_ref().ok_or_else(not_live)?;
+    let mut answer = claims_of(cx, client, loaded.details(), person, &granted_scopes.scopes)?;
     let wrapping = Wrapping::prepare(cx, client, Purpose::Userinfo).await?;
     if wrapping.is_plain() {
         return Ok(Userinfo::Json(serde_json::Value::from(answer).to_string()));

@@ -14,6 +14,10 @@ fn short(value: u16) -> Vec<u8> {
     [&[0xa2][..], &value.to_be_bytes()].concat()
 }
 
+fn long(value: u32) -> Vec<u8> {
+    [&[0xc4][..], &value.to_be_bytes()].concat()
+}
+
 fn map<const N: usize>(members: [(&str, Vec<u8>); N]) -> Vec<u8> {
     let members = members.into_iter().flat_map(|(name, value)| [text(name), value].concat());
     [0xe0 | N as u8].into_iter().chain(members).collect()
@@ -44,7 +48,7 @@ pub fn database(places: &[(Ipv4Addr, &str, f64, f64)]) -> Vec<u8> {
         nodes[node][bit(23)] = Branch::Record(records.len());
         let location =
             [("latitude", double(latitude)), ("longitude", double(longitude)), ("accuracy_radius", short(20))];
-        let asn = ("autonomous_system_number", short(64_000 + u16::from(network.octets()[0])));
+        let asn = ("autonomous_system_number", long(64_000 + u32::from(network.octets()[0])));
         records.extend(map([("country", map([("iso_code", text(country))])), ("location", map(location)), asn]));
     }
     let gap = [0; 16];
@@ -65,7 +69,7 @@ pub fn database(places: &[(Ipv4Addr, &str, f64, f64)]) -> Vec<u8> {
         ("description", map([])),
         ("ip_version", short(4)),
         ("languages", empty_array),
-        ("node_count", [&[0xc4][..], &(nodes.len() as u32).to_be_bytes()].concat()),
+        ("node_count", long(nodes.len() as u32)),
         ("record_size", short(32)),
     ]);
     [&tree.collect::<Vec<_>>()[..], &gap, &records, b"\xab\xcd\xefMaxMind.com", &metadata].concat()

@@ -39,7 +39,8 @@ async fn a_global_role_is_a_finding_that_only_global_roles_see() {
     let server = Server::acme().await;
     let responder = holder_of(&server, "responder").await;
     let expires_at = server.runtime.now() + chrono::TimeDelta::days(1);
-    let order = json!({"name": "root", "owner": "Ops", "role": "administrator", "expires_at": expires_at});
+    let order =
+        json!({"name": "root", "owner": "Ops", "role": "administrator", "global": true, "expires_at": expires_at});
     server.admin("POST", "/tokens", order).await.ok();
     let given = findings(&server, "rule=role_given").await;
     assert_eq!(each(&given, "realm"), json!(["acme", null]));

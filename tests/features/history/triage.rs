@@ -59,7 +59,7 @@ async fn a_finding_keeps_its_status_assignee_and_notes_as_events() {
     );
     assert_eq!(case["history"][1]["actor"], "admin:responder");
     assert_eq!(each(&findings(&server, "status=resolved").await, "id"), json!([id]));
-    assert_eq!(findings(&server, "status=open").await, json!([other]));
+    assert_eq!(findings(&server, "status=open&rule=guess").await, json!([other]));
     let ocsf = server.get("/events/export?format=ocsf&type=FindingStatusChanged").await.text;
     let ocsf = Value::from_iter(ocsf.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()));
     assert_eq!([each(&ocsf, "status_id"), each(&ocsf, "activity_id")], [json!([2, 4]), json!([2, 3])]);

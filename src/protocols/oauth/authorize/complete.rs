@@ -10,11 +10,13 @@ use annalist_projections::{
     Entity,
     client::{AuthMethod, GrantType},
     grant::Grant,
+    mapper::Place,
 };
 
 use super::{Callback, Destination, DeviceCode, resume::Responder};
 use crate::{
     actors::{self, session::UseSession},
+    authn,
     domain::{
         dialects::Convention,
         session,
@@ -23,6 +25,7 @@ use crate::{
     login::{Account, Authenticated, Step},
     protocols::oauth::{
         Error, grants,
+        mapping::Mapping,
         tokens::{Access, Companions, Person, Purpose, Wrapping, id_token},
     },
 };
@@ -89,10 +92,12 @@ impl Responder<'_> {
             .needs
             .max_age
             .filter(|age| *age > 0 && self.cx.realm.follows(Convention::MaxAgeLimitsTokens));
+        let is_asked = self.cx.realm.follows(Convention::AcrOnRequest) && self.request.login.needs.acr.is_some();
+        let level = is_asked.then(|| authn::level(&account.session.amr).to_owned());
         let details = GrantDetails {
             claims,
             max_token_seconds,
-            acr: super::named_levels::to_repeat(self.request.grant.acr.as_deref(), &account.session.amr),
+            acr: super::named_levels::to_repeat(self.request.grant.acr.as_deref(), &account.session.amr).or(level),
             age_comparator: self.request.login.needs.eid.age_comparator,
             provider: provider.map(str::to_owned),
             device,
@@ -119,8 +124,11 @@ impl Responder<'_> {
         let code = wanted.has("code").then(|| Token::mint(id));
         let access = wanted.has("token").then(|| Access::new(cx, &client.settings, id, None, None).within(&details));
         if let Some(access) = &access {
-            access.run_script(cx, &client.settings, &details, Some(person))?;
+            access.map(cx, client, &details, Some(person))?;
         }
+        let mapping = || Mapping::new(cx, client, &details, Some(person), &details.granted_scopes.scopes);
+        let mapped =
+            wanted.has("id_token").then(|| mapping().identity_claims(Place::IdToken)).transpose()?.unwrap_or_default();
         let for_id_token =
             if wanted.has("id_token") { Some(Wrapping::prepare(cx, client, Purpose::IdToken).await?) } else { None };
         let for_response = callback.wrapping(cx, client).await?;
@@ -156,6 +164,7 @@ impl Responder<'_> {
         let companions = Companions {
             grant: id,
             scopes: &details.granted_scopes.scopes,
+            mapped: &mapped,
             nonce: request.nonce.as_deref(),
             echo: request.echo.as_deref(),
             access_token: token.as_deref(),
@@ -168,7 +177,7 @@ impl Responder<'_> {
             ("access_token", token),
             ("token_type", access.as_ref().map(|_| "Bearer".to_owned())),
             ("expires_in", access.as_ref().map(|access| access.lifetime_seconds().to_string())),
-            ("scope", access.as_ref().map(|_| details.granted_scopes.scopes.join(" "))),
+            ("scope", access.as_ref().map(|_| cx.realm.shown_scopes(&details.granted_scopes.scopes).join(" "))),
             ("id_token", id_token),
             ("redirect_uri", request.echo.as_ref().map(|_| callback.redirect_uri().to_owned())),
             ("session_state", callback.session_state(cx, self.browser, &client.settings)),

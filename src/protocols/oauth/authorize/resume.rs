@@ -27,7 +27,7 @@ impl From<Denial> for Error {
         match denial {
             Denial::LoginRequired(description) => Self::login_required(description),
             Denial::ConsentRequired => Self::consent_required("the person has not allowed these scopes"),
-            Denial::ClaimRequired => Self::interaction_required("the person must supply a required claim"),
+            Denial::InteractionRequired(why) => Self::interaction_required(why),
             Denial::Refused { reason, description } => Self::access_denied(description).because(reason),
             Denial::Cancelled => Self::access_denied("the person cancelled signing in").because("cancelled"),
             Denial::Declined(description) => Self::access_denied(description),

@@ -22,7 +22,8 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     limit.retain(|scope| !scopes::needs_person(cx.realm, scope));
     let by_default = limit.clone();
     limit.extend(cx.realm.follows(Convention::OpenidIgnoredForClients).then_some(OPENID));
-    let mut granted_scopes = request.check_scopes(scopes::within(cx.realm, &params, &limit, by_default)).await?;
+    let mut granted_scopes =
+        request.check_scopes(scopes::within(cx.realm, &client.settings, &params, &limit, by_default)).await?;
     granted_scopes.scopes.retain(|scope| scope != OPENID);
     let (organization, person) = match has_mandate {
         true => Box::pin(organization::read(request)).await.map(|it| (Some(Box::new(it.organization)), it.person))?,

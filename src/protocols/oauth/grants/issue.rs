@@ -1,7 +1,10 @@
 //! What the grants share: starting a grant, and writing the token response.
 
+use std::sync::OnceLock;
+
 use annalist_events::{
     Envelope, GrantId,
+    change::Fields,
     clock::seconds,
     grant::{GrantDetails, GrantEvent, GrantedScopes, Issued},
 };
@@ -9,12 +12,14 @@ use annalist_projections::{
     Entity,
     client::{Client, GrantType},
     grant::{Code, Grant},
+    mapper::Place,
 };
 use serde::Serialize;
 
 use super::TokenRequest;
 use crate::{
     actors,
+    directory::subject,
     domain::{
         access::{self, Audience, Entry, SignIn, Verdict},
         dialects::Convention,
@@ -22,7 +27,8 @@ use crate::{
         token::{Kind, Token},
     },
     protocols::oauth::{
-        Error, claims, dpop,
+        Context, Error, claims, dpop,
+        mapping::Mapping,
         scopes::{self, OFFLINE, OPENID},
         tokens::{Access, Companions, LoadedGrant, Person, Purpose, Wrapping, id_token},
     },
@@ -43,6 +49,10 @@ pub struct Tokens {
     id_token: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) issued_token_type: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    session_state: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    refresh_expires_in: Option<u32>,
 }
 
 /// A new grant's terms, with the epochs that its life is tied to. `reach` is what the access rule allowed.
@@ -76,6 +86,31 @@ pub(super) struct Draft {
     pub access: Access,
     /// Set if an ID token is due.
     wrapping: Option<Wrapping>,
+    /// What mappers add to that, once they have run.
+    mapped: OnceLock<Fields>,
+}
+
+impl Draft {
+    fn scopes<'a>(&'a self, details: &'a GrantDetails) -> &'a [String] {
+        &self.access.issued.narrowed.as_deref().unwrap_or(&details.granted_scopes).scopes
+    }
+
+    /// Runs the mappers, at most once, and gives what they add to the ID token. Call it before the commit.
+    fn map(
+        &self,
+        cx: &Context<'_>,
+        client: &Client,
+        details: &GrantDetails,
+        person: Option<&Person>,
+    ) -> Result<&Fields, Error> {
+        self.access.map(cx, client, details, person)?;
+        if self.wrapping.is_some() && self.mapped.get().is_none() {
+            let _ = self
+                .mapped
+                .set(Mapping::new(cx, client, details, person, self.scopes(details)).identity_claims(Place::IdToken)?);
+        }
+        Ok(self.mapped.get_or_init(Fields::new))
+    }
 }
 
 impl TokenRequest<'_> {
@@ -90,7 +125,12 @@ impl TokenRequest<'_> {
             true => Some(Wrapping::prepare(cx, client, Purpose::IdToken).await?),
             false => None,
         };
-        Ok(Draft { grant, access: Access::new(cx, &client.settings, grant, narrowed, self.cnf.clone()), wrapping })
+        Ok(Draft {
+            grant,
+            access: Access::new(cx, &client.settings, grant, narrowed, self.cnf.clone()),
+            wrapping,
+            mapped: OnceLock::new(),
+        })
     }
 
     /// For a further token of a grant, within the request's `scope` and `resource`.
@@ -111,7 +151,7 @@ impl TokenRequest<'_> {
         let mut draft = self.draft(loaded.grant.id, narrowed, id_token_is_due).await?;
         draft.access = draft.access.within(&loaded.grant.details);
         if loaded.client.uid == client.uid && loaded.obstacle.is_none() {
-            draft.access.run_script(self.cx, &client.settings, &loaded.grant.details, loaded.person.as_ref())?;
+            draft.map(self.cx, client, &loaded.grant.details, loaded.person.as_ref())?;
         }
         let (proof, access_token) = (self.caller.proof.clone(), draft.access.issued.clone());
         Ok((draft, Claimant { client_uid: client.uid, proof, obstacle: loaded.obstacle, access_token }))
@@ -133,7 +173,7 @@ impl TokenRequest<'_> {
     /// Only for what is committed.
     pub(super) fn answer(
         &self,
-        Draft { grant, access, wrapping }: &Draft,
+        draft @ Draft { grant, access, wrapping, .. }: &Draft,
         details: &GrantDetails,
         person: Option<&Person>,
         refresh_token: Option<&Token>,
@@ -142,17 +182,24 @@ impl TokenRequest<'_> {
         let client = &self.caller.client;
         let access_token = access.expose(self.cx, client, details, person)?;
         let (nonce, echo) = code.map_or((None, None), |code| (code.nonce.as_deref(), code.echo.as_deref()));
-        let scopes = &access.issued.narrowed.as_deref().unwrap_or(&details.granted_scopes).scopes;
+        let (realm, scopes, mapped) =
+            (self.cx.realm, draft.scopes(details), draft.map(self.cx, client, details, person)?);
+        let names_session = realm.follows(Convention::AuthorizedParty);
+        let session = person.and_then(|person| person.session).filter(|_| names_session);
+        let is_bound = refresh_token.is_some() && !details.offline;
         let companions =
-            Companions { grant: *grant, scopes, nonce, echo, access_token: Some(&access_token), code: None };
+            Companions { grant: *grant, scopes, mapped, nonce, echo, access_token: Some(&access_token), code: None };
         let sign = |(wrapping, person)| id_token(self.cx, client, wrapping, details, person, companions);
         Ok(Tokens {
             id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,
             token_type: dpop::token_type(access.issued.cnf.as_ref()),
             expires_in: access.lifetime_seconds(),
-            scope: scopes.join(" "),
+            scope: realm.shown_scopes(scopes).join(" "),
             refresh_token: refresh_token.map(Token::expose),
             issued_token_type: None,
+            session_state: session.map(|id| subject::sid(realm, &client.settings, id)).transpose()?,
+            refresh_expires_in: names_session
+                .then(|| if is_bound { realm.lifetimes(&client.settings).session_idle } else { 0 }),
             access_token,
         })
     }
@@ -199,7 +246,7 @@ impl TokenRequest<'_> {
             ))
             .await?;
         }
-        draft.access.run_script(self.cx, &self.caller.client.settings, &details, person)?;
+        draft.map(self.cx, &self.caller.client, &details, person)?;
         let (refresh_token, issued) = refresh.unzip();
         let event = GrantEvent::TokensIssued {
             grant_type: self.grant_type.as_str().to_owned(),

@@ -9,7 +9,7 @@ use crate::{
     authn::{self, Failure},
     domain::{
         access::{self, Audience, Entry, SignIn, Verdict},
-        group, self_service,
+        group, self_service, user,
     },
     protocols::oauth::{
         Error,
@@ -39,13 +39,14 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         (verdict == Verdict::RequireSecondFactor, access::SECOND_FACTOR),
         (proof.user.password_is_temporary, "password_temporary"),
         (!shortfall.is_empty(), "missing_claim"),
+        (user::terms_due(&cx.realm.state, &proof.user).is_some(), "terms_not_accepted"),
     ];
     if let Some((_, reason)) = obstacles.into_iter().find(|(stands, _)| *stands) {
         let username = Some(proof.user.profile.username.clone());
         let failed = AttemptEvent::LoginFailed { method: proof.method, reason: reason.into(), username };
         cx.runtime.record(Envelope { user_id: Some(proof.user.id), ..envelope }, failed).await?;
         return Err(Error::invalid_grant(
-            "this account needs a second factor, a new password or a claim, so it must sign in through a browser",
+            "this account needs a second factor, a new password, a claim or the terms accepted, so it must sign in through a browser",
         ));
     }
     let state = authn::open_session(cx.runtime, cx.realm, &envelope, &proof, None).await?;

@@ -81,7 +81,8 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
             && (scopes::has(held_reach, scope) || (!is_own && cx.realm.state.api_with_scope(scope).is_some()))
     });
     let by_default = limit.iter().copied().filter(|scope| scopes::has(held_reach, scope)).collect();
-    let granted_scopes = request.check_scopes(scopes::within(cx.realm, params, &limit, by_default)).await?;
+    let granted_scopes =
+        request.check_scopes(scopes::within(cx.realm, &client.settings, params, &limit, by_default)).await?;
 
     let mut draft = request.draft(GrantId::new(cx.now), None, false).await?;
     draft.access.issued.expires_at = draft.access.issued.expires_at.min(token.expires_at);

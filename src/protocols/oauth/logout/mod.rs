@@ -4,19 +4,23 @@ mod back_channel;
 
 use std::sync::Arc;
 
-use annalist_events::{ClientId, Principal};
+use annalist_events::{ClientId, Principal, grant::RevocationReason};
 use annalist_projections::{State, session::Session};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 pub use self::back_channel::BackChannelLogout;
-use super::{Context, Error, tokens::Hint};
+use super::{
+    Context, Error, client_auth,
+    tokens::{Hint, LoadedGrant},
+};
 use crate::{
-    actors::session::EndSession,
+    actors::{grant::RevokeGrant, session::EndSession},
     directory::subject,
     domain::{
         client_metadata::is_registered,
         dialects::{Convention, Endpoint},
+        token::Kind,
     },
     login::{Account, Application, Browser, Page, Step, with_parameters},
     runtime::{InFlight, Params},
@@ -142,6 +146,29 @@ impl Logout {
             }),
         })
     }
+}
+
+/// Only the token that is current counts, or one that was stolen and spent could still sign its owner out.
+pub async fn by_refresh_token(cx: &Context<'_>, params: &Params) -> Result<(), Error> {
+    let caller = client_auth::authenticate(cx, params).await?;
+    let found = LoadedGrant::of(cx, params.require("refresh_token")?).await?.filter(|(loaded, identified)| {
+        let is_current = loaded
+            .grant
+            .refresh
+            .as_ref()
+            .is_some_and(|it| it.current.hash.matches(&identified.token.hash(Kind::Refresh)));
+        is_current && loaded.client.uid == caller.client.uid
+    });
+    let (loaded, _) =
+        found.ok_or_else(|| Error::invalid_grant("the refresh token is not a current one of this client"))?;
+    let (actors, revoke) = (&cx.runtime.actors, RevokeGrant { reason: RevocationReason::RevokedByClient });
+    if let Some(session) = loaded.grant.session_id.filter(|_| loaded.obstacle.is_none()) {
+        actors
+            .send(&session, caller.envelope(cx), EndSession { cause: "logout" })
+            .await?
+            .map_err(Error::invalid_request)?;
+    }
+    actors.send(&loaded.grant.id, caller.envelope(cx), revoke).await?.map_err(Error::invalid_request)
 }
 
 /// Whether it confirms a logout. The answer to that is the only one that loads the clients' own logout pages.

@@ -15,6 +15,7 @@ use super::{Described, Description, Person, Reader, wrapping};
 use crate::{
     domain::{
         dialects::Convention,
+        settings::object_of,
         token::{Kind, Token},
     },
     protocols::oauth::{Context, Error},
@@ -24,8 +25,8 @@ use crate::{
 pub struct Access {
     token: Token,
     pub issued: IssuedAccess,
-    /// What the realm's script adds to a JWT, once it has run.
-    scripted: OnceLock<Option<Fields>>,
+    /// What mappers add to a JWT, once they have run.
+    mapped: OnceLock<Option<Fields>>,
 }
 
 impl Access {
@@ -48,7 +49,7 @@ impl Access {
             narrowed: narrowed.map(Box::new),
             cnf,
         };
-        Self { token, issued, scripted: OnceLock::new() }
+        Self { token, issued, mapped: OnceLock::new() }
     }
 
     /// Shortens its life to what the grant allows.
@@ -68,21 +69,32 @@ impl Access {
         (self.issued.expires_at - self.issued.issued_at).num_seconds()
     }
 
-    /// Runs the realm's script, at most once. Call it before the commit: a failure after that would cost the client its
-    /// code or its refresh token.
-    pub fn run_script(
+    /// Runs the mappers, at most once. Call it before the commit: a failure after that would cost the client its code
+    /// or its refresh token.
+    pub fn map(
         &self,
         cx: &Context<'_>,
-        client: &ClientSettings,
+        client: &Client,
         details: &GrantDetails,
         person: Option<&Person>,
     ) -> Result<Option<&Fields>, Error> {
-        if self.issued.jwt && client.script_claims_in_jwt && self.scripted.get().is_none() {
-            let description =
-                Description::unscripted(cx.realm, client, self.described(details, person), Reader::Holder)?;
-            let _ = self.scripted.set(description.run_script(cx, client, person)?);
+        if self.issued.jwt && self.mapped.get().is_none() {
+            let _ =
+                self.mapped.set(Description::new(cx, client, self.described(details, person), Reader::Holder)?.mapped);
         }
-        Ok(self.scripted.get().and_then(Option::as_ref))
+        Ok(self.mapped.get().and_then(Option::as_ref))
+    }
+
+    /// What its JWT would say or, if it is a reference, its introspection.
+    pub fn preview(
+        &self,
+        cx: &Context<'_>,
+        client: &Client,
+        details: &GrantDetails,
+        person: &Person,
+    ) -> Result<Fields, Error> {
+        let reader = if self.issued.jwt { Reader::Holder } else { Reader::Client };
+        Ok(object_of(&Description::new(cx, client, self.described(details, Some(person)), reader)?))
     }
 
     /// The token as the client gets it.
@@ -101,11 +113,12 @@ impl Access {
                 self.token.expose()
             });
         }
-        let mut claims =
-            Description::unscripted(realm, &client.settings, self.described(details, person), Reader::Holder)?;
-        claims.scripted = self.run_script(cx, &client.settings, details, person)?.cloned();
+        let mut claims = Description::unmapped(cx, client, self.described(details, person), Reader::Holder)?;
+        claims.mapped = self.map(cx, client, details, person)?.cloned();
         claims.jti = Some(self.token.expose());
         let signer = wrapping::signer(realm, client, client.settings.access_token_signing_alg.as_deref())?;
-        signer.sign("at+jwt", &claims).map_err(wrapping::failed)
+        signer
+            .sign(if realm.follows(Convention::AuthorizedParty) { "JWT" } else { "at+jwt" }, &claims)
+            .map_err(wrapping::failed)
     }
 }

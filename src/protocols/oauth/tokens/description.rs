@@ -4,17 +4,18 @@ use annalist_events::{
     change::{Fields, fields_of},
     grant::{Confirmation, GrantDetails, GrantedScopes, IssuedAccess},
 };
-use annalist_projections::client::ClientSettings;
+use annalist_projections::{client::Client, mapper::Place};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::Person;
 use crate::{
-    authn,
     directory::subject,
-    domain::{dialects::Convention, group},
-    protocols::oauth::{Context, Error},
-    runtime::LiveRealm,
+    domain::dialects::Convention,
+    protocols::oauth::{
+        Context, Error,
+        mapping::{self, Mapping},
+    },
 };
 
 /// Whom a description is for.
@@ -32,8 +33,12 @@ pub enum Reader<'a> {
 pub struct Description<'a> {
     iss: &'a str,
     sub: String,
-    aud: Words<'a>,
-    client_id: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    aud: Option<Words<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    client_id: Option<&'a str>,
+    #[serde(flatten)]
+    party: Option<Party<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     scope: Option<Words<'a>>,
     iat: i64,
@@ -60,9 +65,17 @@ pub struct Description<'a> {
     cnf: Option<&'a Confirmation>,
     #[serde(skip_serializing_if = "Option::is_none")]
     act: Option<Value>,
-    /// What the realm's script adds.
+    /// What scopes and mappers add.
     #[serde(flatten)]
-    pub(super) scripted: Option<Fields>,
+    pub(super) mapped: Option<Fields>,
+}
+
+#[derive(Serialize)]
+struct Party<'a> {
+    typ: &'static str,
+    azp: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sid: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -99,7 +112,8 @@ struct Login<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     auth_time: Option<i64>,
     acr: &'a str,
-    amr: Words<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    amr: Option<Words<'a>>,
 }
 
 /// For a client that acts for an organization.
@@ -120,32 +134,39 @@ fn actors(details: &GrantDetails) -> Option<Value> {
 }
 
 impl<'a> Description<'a> {
-    /// With what the realm's script adds.
+    /// With what scopes and mappers add.
     pub fn new(
-        cx: &Context<'a>,
-        client: &'a ClientSettings,
+        cx: &'a Context<'a>,
+        client: &'a Client,
         described: Described<'a>,
         reader: Reader<'_>,
     ) -> Result<Self, Error> {
-        let description = Self::unscripted(cx.realm, client, described, reader)?;
-        Ok(Self { scripted: description.run_script(cx, client, described.person)?, ..description })
+        let description = Self::unmapped(cx, client, described, reader)?;
+        Ok(Self { mapped: description.map(cx, client, described, reader)?, ..description })
     }
 
-    pub(super) fn unscripted(
-        realm: &'a LiveRealm,
-        client: &'a ClientSettings,
+    pub(super) fn unmapped(
+        cx: &'a Context<'a>,
+        entity: &'a Client,
         Described { details, person, token, granted_scopes }: Described<'a>,
         reader: Reader<'_>,
     ) -> Result<Self, Error> {
+        let (realm, client) = (cx.realm, &entity.settings);
+        let names_party = realm.follows(Convention::AuthorizedParty);
         let is_jwt = reader == Reader::Holder;
         let sees_all = !matches!(reader, Reader::Api(_)) || !realm.follows(Convention::ApisSeeOwnScopes);
         let sees = |api: &str| sees_all || reader == Reader::Api(api);
         let sees_scope =
             |scope: &&str| sees_all || realm.state.api_with_scope(scope).is_some_and(|api| sees(&api.name));
-        let scopes: Vec<&str> = granted_scopes.scopes.iter().map(String::as_str).filter(sees_scope).collect();
+        let scopes: Vec<&str> = realm.shown_scopes(&granted_scopes.scopes).into_iter().filter(sees_scope).collect();
         let apis = granted_scopes.apis.iter().filter(|name| sees(name)).filter_map(|name| realm.state.apis.get(name));
         let mut audiences: Vec<&str> = apis.map(|api| api.audience()).collect();
-        if audiences.is_empty() || realm.follows(Convention::IssuerInAudience) {
+        if sees_all {
+            audiences.extend(Mapping::new(cx, entity, details, person, &granted_scopes.scopes).audiences());
+        }
+        if (audiences.is_empty() && (!names_party || realm.state.settings.default_audience.is_some()))
+            || realm.follows(Convention::IssuerInAudience)
+        {
             audiences.insert(0, realm.state.settings.default_audience.as_ref().unwrap_or(&realm.issuer));
         }
         let login = person.map(|person| &person.authentication).filter(|login| !login.amr.is_empty());
@@ -157,33 +178,42 @@ impl<'a> Description<'a> {
         let username = person.filter(|_| is_named).and_then(|person| person.user.reliable_username());
         let has_identifiers = realm.follows(Convention::IdentifierClaims);
         let names_holder = !is_jwt && realm.follows(Convention::HolderInIntrospection);
+        let session = person.and_then(|person| person.session).filter(|_| names_party);
+        let sid = session.map(|id| subject::sid(realm, client, id)).transpose()?;
+        let of_service = (person.is_none() && realm.follows(Convention::ServiceAccounts)).then(|| Login {
+            auth_time: None,
+            acr: mapping::acr(cx, details, &[]),
+            amr: None,
+        });
+        let login = login.map(|login| {
+            let amr = login.amr.iter().map(String::as_str).collect();
+            Login {
+                auth_time: login.auth_time(),
+                acr: mapping::acr(cx, details, &login.amr),
+                amr: (!names_party).then(|| Words::new(amr, is_jwt || !realm.follows(Convention::AmrAsText))),
+            }
+        });
         Ok(Self {
             iss: &realm.issuer,
             sub: match (user_id.as_ref().filter(|_| details.organization.is_none()), username) {
-                (None, _) => client.client_id.to_string(),
+                (None, _) => client.service_sub.clone().unwrap_or_else(|| client.client_id.to_string()),
                 (Some(_), Some(username)) if realm.follows(Convention::UsernameAsSubject) => username.to_owned(),
                 (Some(id), _) => id.clone(),
             },
             uid: user_id.filter(|_| has_identifiers || names_holder),
-            username: username.filter(|_| names_holder || details.organization.is_some()),
+            username: username.filter(|_| names_holder || (names_party && !is_jwt) || details.organization.is_some()),
             device_id: details.device.as_deref().filter(|_| names_holder),
             ver: realm.follows(Convention::VersionedTokens).then_some(1),
             identifiers: has_identifiers.then(|| Identifiers { cid: client.client_id.as_str(), scp: scopes.clone() }),
-            aud: Words::new(audiences, has_several_audiences),
-            client_id: client.client_id.as_str(),
+            aud: (!audiences.is_empty()).then(|| Words::new(audiences, has_several_audiences)),
+            client_id: (!names_party || !is_jwt || person.is_none()).then_some(client.client_id.as_str()),
+            party: names_party.then_some(Party { typ: "Bearer", azp: client.client_id.as_str(), sid }),
             scope: (!scopes.is_empty()).then(|| Words::new(scopes, is_jwt && realm.follows(Convention::ScopeAsArray))),
             iat: issued_at,
             nbf: realm.follows(Convention::NotBefore).then_some(issued_at),
             exp: token.expires_at.timestamp(),
             jti: None,
-            login: login.map(|login| Login {
-                auth_time: login.auth_time(),
-                acr: details.acr.as_deref().unwrap_or(authn::level(&login.amr)),
-                amr: Words::new(
-                    login.amr.iter().map(String::as_str).collect(),
-                    is_jwt || !realm.follows(Convention::AmrAsText),
-                ),
-            }),
+            login: login.or(of_service),
             mandate: details.organization.as_deref().map(|organization| Mandate {
                 kind: "System",
                 org_code: &organization.code,
@@ -191,29 +221,32 @@ impl<'a> Description<'a> {
             }),
             cnf: token.cnf.as_ref(),
             act: actors(details),
-            scripted: None,
+            mapped: None,
         })
     }
 
-    /// An API may decide on what the script says, so a script that fails gives no answer at all.
-    pub(super) fn run_script(
+    /// It has no claim that the description has itself.
+    pub(super) fn map(
         &self,
         cx: &Context<'_>,
-        client: &ClientSettings,
-        person: Option<&Person>,
+        client: &Client,
+        Described { details, person, granted_scopes, .. }: Described<'_>,
+        reader: Reader<'_>,
     ) -> Result<Option<Fields>, Error> {
-        let realm = cx.realm;
-        let Some(script) = &realm.script else { return Ok(None) };
-        let client = json!({ "id": client.client_id, "name": client.name(), "attributes": client.custom_attributes });
-        let user = person.map_or(Value::Null, |Person { user, .. }| {
-            let groups: Vec<&str> = group::names_of(&realm.state, user, cx.now).collect();
-            json!({ "username": user.profile.username, "groups": groups, "claims": user.profile.claims })
-        });
-        let mut claims = script.run(&fields_of(self), &client, &user).map_err(|fault| {
-            tracing::error!(realm = %realm.name, "the introspection script failed: {fault}");
-            Error::server_error("the realm's introspection script failed")
-        })?;
-        claims.remove("token_type");
+        let (realm, is_jwt) = (cx.realm, reader == Reader::Holder);
+        let mapping = Mapping::new(cx, client, details, person, &granted_scopes.scopes);
+        let script = realm.script.as_ref().filter(|_| !is_jwt || client.settings.script_claims_in_jwt);
+        let mut claims =
+            if realm.follows(Convention::ClaimsInAccessToken) { mapping.released() } else { Fields::new() };
+        let address = (is_jwt && person.is_none()).then(|| ("ip".to_owned(), cx.origin.ip.to_string().into()));
+        claims.extend(
+            mapping.claims(Place::AccessToken, script, || fields_of(self).into_iter().chain(address).collect())?,
+        );
+        if claims.is_empty() {
+            return Ok(None);
+        }
+        let own = fields_of(self);
+        claims.retain(|name, _| !own.contains_key(name) && name != "token_type");
         Ok(Some(claims))
     }
 }

@@ -8,16 +8,17 @@ use serde_json::Value;
 
 use super::{LoadedGrant, Person, Reception, Wrapping};
 use crate::{
-    authn,
     directory::subject,
     domain::{
         dialects::Convention,
+        presented_token::is_access_token,
         token::{Kind, Token},
     },
-    jose::Jws,
+    jose::{Algorithm, Jws},
     protocols::oauth::{
         Context, Error, claims,
         client_jwt::{self, text},
+        mapping,
     },
 };
 
@@ -29,6 +30,8 @@ pub struct Companions<'a> {
     pub grant: GrantId,
     /// Those of the grant that the client and the person still have.
     pub scopes: &'a [String],
+    /// What mappers add.
+    pub mapped: &'a Fields,
     pub nonce: Option<&'a str>,
     /// The request's parameters that it repeats, as a JSON object.
     pub echo: Option<&'a str>,
@@ -42,32 +45,51 @@ pub fn id_token(
     wrapping: &Wrapping,
     details: &GrantDetails,
     person: &Person,
-    Companions { grant, scopes, nonce, echo, access_token, code }: Companions<'_>,
+    companions: Companions<'_>,
 ) -> Result<String, Error> {
+    wrapping.wrap("JWT", &id_token_claims(cx, client, wrapping.algorithm(), details, person, companions)?)
+}
+
+/// `algorithm` is the one that will sign it.
+pub fn id_token_claims(
+    cx: &Context<'_>,
+    client: &Client,
+    algorithm: Option<Algorithm>,
+    details: &GrantDetails,
+    person: &Person,
+    Companions { grant, scopes, mapped, nonce, echo, access_token, code }: Companions<'_>,
+) -> Result<Fields, Error> {
     let realm = cx.realm;
     let client = &client.settings;
     let login = &person.authentication;
     // OpenID Connect Core §5.4: the scopes' claims are at userinfo, unless no access token is ever issued.
     let is_brief = realm.follows(Convention::BriefIdToken);
     let has_identifiers = realm.follows(Convention::IdentifierClaims);
-    let has_claims =
-        (access_token.is_none() && code.is_none()) || is_brief || realm.follows(Convention::ClaimsInIdToken);
+    let has_claims = (access_token.is_none() && code.is_none())
+        || is_brief
+        || client.claims_in_id_token
+        || realm.follows(Convention::ClaimsInIdToken);
+    let names_party = realm.follows(Convention::AuthorizedParty);
     let lifetime = realm.lifetimes(client).id_token.min(details.max_token_seconds.unwrap_or(u32::MAX));
     let scopes: &[String] = if has_claims { scopes } else { &[] };
     let named: &[String] = details.claims.as_ref().map_or(&[], |named| &named.id_token);
     let mut token = claims::release(cx, client, details, &person.user, scopes, named);
-    if is_brief && access_token.is_some() {
+    if is_brief && access_token.is_some() && !client.claims_in_id_token {
         token.retain(|name, _| BRIEF.contains(&name.as_str()) || named.contains(name));
     }
+    token.extend(mapped.clone());
     token.extend(echo.and_then(|echo| serde_json::from_str::<Fields>(echo).ok()).unwrap_or_default());
     let has_id = has_identifiers
+        || names_party
         || echo.is_some()
         || realm.follows(Convention::IdTokenAtUserinfo)
         || realm.follows(Convention::IdTokenIntrospection);
-    let hash = |value: Option<&str>| Some(wrapping.algorithm()?.half_hash(value?).into());
+    let hash = |value: Option<&str>| Some(algorithm?.half_hash(value?).into());
     // The sign-in may have ended after this request began, or on a node whose clock is ahead.
     let issued_at = cx.now.max(login.time).timestamp();
-    let own: [(&str, Option<Value>); 16] = [
+    let own: [(&str, Option<Value>); 18] = [
+        ("typ", names_party.then(|| "ID".into())),
+        ("azp", names_party.then(|| client.client_id.as_str().into())),
         ("ver", realm.follows(Convention::VersionedTokens).then(|| 1.into())),
         ("idp", has_identifiers.then(|| details.provider.as_deref().unwrap_or(realm.name.as_str()).into())),
         ("iss", Some(realm.issuer.as_str().into())),
@@ -79,15 +101,15 @@ pub fn id_token(
         // It leads back to the grant. It is no credential without the signature around it.
         ("jti", has_id.then(|| Token::mint(grant).expose().into())),
         ("auth_time", login.auth_time().map(Value::from)),
-        ("acr", Some(details.acr.as_deref().unwrap_or(authn::level(&login.amr)).into())),
-        ("amr", Some(login.amr.clone().into())),
+        ("acr", Some(mapping::acr(cx, details, &login.amr).into())),
+        ("amr", (!names_party).then(|| login.amr.clone().into())),
         ("sid", person.session.map(|id| subject::sid(realm, client, id)).transpose()?.map(Value::from)),
         ("nonce", nonce.map(Value::from)),
         ("at_hash", hash(access_token)),
         ("c_hash", hash(code)),
     ];
     token.extend(own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
-    wrapping.wrap("JWT", &token)
+    Ok(token)
 }
 
 impl LoadedGrant {
@@ -100,7 +122,9 @@ impl LoadedGrant {
         endpoint: &str,
     ) -> Result<Option<Fields>, Error> {
         let read = || {
-            let jws = Jws::parse(presented).ok().filter(|jws| jws.typ() == Some("JWT") && cx.realm.keys.signed(jws))?;
+            let jws = Jws::parse(presented)
+                .ok()
+                .filter(|jws| jws.typ() == Some("JWT") && !is_access_token(jws) && cx.realm.keys.signed(jws))?;
             let claims = jws.into_unverified_claims();
             let (id, expires_at) = (Token::parse(text(&claims, "jti")?)?, client_jwt::time(&claims, "exp").ok()??);
             Some((claims, id, expires_at))
@@ -137,6 +161,7 @@ impl Hint {
         };
         // Signed userinfo has the same type, issuer, audience and subject, but no times.
         let is_id_token = jws.typ().is_none_or(|typ| typ == "JWT")
+            && !is_access_token(&jws)
             && text(claims, "iss") == Some(&cx.realm.issuer)
             && claims.contains_key("exp");
         // Only the client's own `sub` counts, or it could test whether another sector's is the same person's.

@@ -18,7 +18,7 @@ pub(super) use self::{
     access::Access,
     description::{Described, Description, Reader},
     first_uses::Reception,
-    id_token::{Companions, Hint, id_token},
+    id_token::{Companions, Hint, id_token, id_token_claims},
     presented::{LoadedGrant, Standing},
     wrapping::{Purpose, Wrapping},
 };
