@@ -13,12 +13,14 @@ pub enum Role {
     PseudonymisedAnalyst,
     Responder,
     Helpdesk,
+    Provisioner,
 }
 
 impl Role {
     #[rustfmt::skip]
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::Administrator, Self::Auditor, Self::Analyst, Self::PseudonymisedAnalyst, Self::Responder, Self::Helpdesk,
+        Self::Provisioner,
     ];
 
     pub fn as_str(self) -> &'static str {
@@ -29,6 +31,7 @@ impl Role {
             Self::PseudonymisedAnalyst => "pseudonymised_analyst",
             Self::Responder => "responder",
             Self::Helpdesk => "helpdesk",
+            Self::Provisioner => "provisioner",
         }
     }
 }

@@ -288,4 +288,5 @@ categories!(
     System(crate::system::SystemEvent, crate::system::Kind),
     Audit(crate::audit::AuditEvent, crate::audit::Kind),
     Finding(crate::finding::FindingEvent, crate::finding::Kind),
+    Directory(crate::directory::DirectoryEvent, crate::directory::Kind),
 );

@@ -12,6 +12,7 @@ pub mod change;
 pub mod checkpoint;
 pub mod client;
 pub mod clock;
+pub mod directory;
 mod envelope;
 mod error;
 pub mod evidence;

@@ -18,6 +18,7 @@ pub enum DefinitionKind {
     Provider,
     Rule,
     Role,
+    Directory,
 }
 
 events! {
@@ -33,7 +34,7 @@ events! {
         GroupsRegistered(Success) {},
         /// A realm's settings were changed.
         RealmChanged(Success, Withdraws) { fields: Vec<String>, change: Change },
-        /// A custom claim, a scope, an API, a group, a role, an organization, a provider or a rule was defined.
+        /// A custom claim, a scope, an API, a group, a role, an organization, a provider, a directory or a rule was defined.
         DefinitionAdded(Success) {
             kind: DefinitionKind,
             name: String,
@@ -61,7 +62,7 @@ events! {
         ApiSecretSet(Success, Withdraws) { name: String, secret_id: SecretId } sealed { secret: Secret as Credential },
         /// An API's secret was withdrawn.
         ApiSecretWithdrawn(Success, Withdraws) { name: String, secret_id: SecretId },
-        /// The secret that we use at an upstream provider was set or, if there is none, withdrawn.
+        /// The secret that we use at an upstream provider or a directory was set or, if there is none, withdrawn.
         ProviderSecretSet(Success) { name: String } sealed { secret: Secret as Credential },
         /// A key was added to the realm's key set. It is published at once, and not used yet.
         KeyAdded(Success) { kid: String, jwk: Fields, imported: bool }

@@ -73,8 +73,10 @@ events! {
         UserRoleTaken(Success, Withdraws) {} sealed { role: String as Profile },
         /// The person accepted this version of the realm's terms.
         TermsAccepted(Success) { version: String, url: String },
-        /// An import made the account, or brought it up to date. A later one brings only what differs from `baseline`.
-        UserImported(Success) {} sealed { baseline: Fields as Credential },
+        /// A source outside made the account, or brought it up to date: an import, a directory, SCIM or a provider. Next
+        /// time it brings only what differs from `said` and, of credentials, from `fingerprints`.
+        UserProvisioned(Success) { source: String }
+        sealed { external_id: String as Profile, said: Fields as Profile, fingerprints: Fields as Credential },
         /// A password was set. A `reset` also ends all the person's sessions and grants.
         PasswordSet(Success, Withdraws, MayRaiseEpoch) {
             reset: bool,

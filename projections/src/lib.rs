@@ -8,6 +8,7 @@ pub mod client;
 mod client_settings;
 pub mod convention;
 pub mod detect;
+pub mod directory;
 pub mod eid;
 mod entity;
 pub mod expression;

@@ -182,6 +182,10 @@ impl User {
         Name { realm: realm.clone(), kind: "upstream account", value: format!("{provider} {subject}") }
     }
 
+    pub fn external_name(realm: &RealmName, source: &str, external_id: &str) -> Name {
+        Name { realm: realm.clone(), kind: "external id", value: format!("{source} {external_id}") }
+    }
+
     /// What one field reserves.
     pub fn names_in(&self, field: NameField) -> Vec<Name> {
         let is_contested = field == NameField::Email && self.name_status.address_is_contested;
@@ -202,6 +206,8 @@ impl User {
                 }
             }
             names.extend(self.links.iter().map(|(provider, subject)| Self::link_name(&self.realm, provider, subject)));
+            let known = self.provisioned.iter().filter(|(_, it)| !it.external_id.is_empty());
+            names.extend(known.map(|(source, it)| Self::external_name(&self.realm, source, &it.external_id)));
         }
         // Not freed by removal or erasure: clients still know the person by it, so it must never come to mean another.
         names.extend(self.profile.imported_subs().into_iter().map(|sub| Self::sub_name(&self.realm, sub)));

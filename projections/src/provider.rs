@@ -22,6 +22,22 @@ pub enum ProviderResponseMode {
     FormPost,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum LinkTarget {
+    Username,
+    /// SCIM's `externalId`, or the directory's id.
+    ExternalId,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LinkBy {
+    /// The provider's field. People must not be able to choose its value.
+    pub claim: String,
+    pub to: LinkTarget,
+}
+
 /// A `[[providers]]` table of a realm file, less its `client_secret`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -58,6 +74,16 @@ pub struct ProviderSettings {
     pub trusted_audiences: Vec<String>,
     /// For `sub` and each claim here, the provider's field that holds it. An empty text leaves a claim out.
     pub claim_map: BTreeMap<String, String>,
+    /// The provider's field that lists a person's groups. By default, `groups`.
+    pub groups_claim: Option<String>,
+    /// For each of the provider's groups, the group here that its members are in. It is brought at each sign-in.
+    pub group_map: BTreeMap<String, String>,
+    /// Links a person to the account that SCIM or a directory made for them, like `{ claim = "oid", to = "external_id" }`.
+    pub link_by: Option<LinkBy>,
+    /// Whoever signs in with an e-mail address of one of these domains is sent to it.
+    pub domains: Vec<String>,
+    /// Whether its word that a second factor was proved counts as one here.
+    pub trust_second_factor: bool,
     /// Whether a stranger gets an account. On unless it is false.
     pub create_accounts: Option<bool>,
     /// Whether the provider's `email_verified` is believed. On unless it is false.

@@ -21,6 +21,7 @@ use crate::{
     assignments::Assignable,
     client::SharedSecret,
     detect::RuleSettings,
+    directory::{self, DirectorySettings},
     groups::Groups,
     provider::ProviderSettings,
     stored::{self, Stored},
@@ -69,7 +70,8 @@ pub struct Realm {
     /// By code.
     pub organizations: BTreeMap<String, OrganizationSettings>,
     pub providers: BTreeMap<String, ProviderSettings>,
-    /// The eID services' are among them.
+    pub directories: BTreeMap<String, DirectorySettings>,
+    /// The directories' and the eID services' are among them.
     pub provider_secrets: BTreeMap<String, Secret>,
     /// Its own detection rules.
     pub rules: BTreeMap<String, RuleSettings>,
@@ -90,6 +92,17 @@ pub struct Realm {
 impl Realm {
     pub fn api_with_scope(&self, scope: &str) -> Option<&ApiSettings> {
         self.apis.values().find(|api| api.all_scopes().any(|own| own == scope))
+    }
+
+    pub fn directory_of(&self, source: &str) -> Option<&DirectorySettings> {
+        self.directories.get(directory::name_in(source)?)
+    }
+
+    /// Each provider and directory as accounts name it, and whether it has `allow_local_sign_in`.
+    pub fn sources(&self) -> impl Iterator<Item = (String, bool)> {
+        let directories =
+            self.directories.iter().map(|(name, it)| (directory::source_of(name), it.allow_local_sign_in));
+        self.providers.iter().map(|(name, it)| (name.clone(), it.allow_local_sign_in)).chain(directories)
     }
 
     pub fn edits_of(&self, kind: DefinitionKind, name: &str) -> u64 {
@@ -176,6 +189,7 @@ impl Realm {
             DefinitionKind::Group => within(&mut self.groups, name, change),
             DefinitionKind::Organization => within(&mut self.organizations, name, change),
             DefinitionKind::Provider => within(&mut self.providers, name, change),
+            DefinitionKind::Directory => within(&mut self.directories, name, change),
             DefinitionKind::Rule => within(&mut self.rules, name, change),
             DefinitionKind::Role => within(&mut self.roles, name, change),
         }
@@ -187,9 +201,9 @@ impl RealmHistory {
         self.requires_second_factor.set(realm.settings.require_second_factor, mark);
         self.organizations.set(realm.organizations.keys().map(String::as_str), mark);
         self.client_id_metadata_hosts.set(realm.settings.client_id_metadata_hosts.iter().map(String::as_str), mark);
-        self.providers.set(realm.providers.keys().map(String::as_str), mark);
-        let allowing = realm.providers.iter().filter(|(_, provider)| provider.allow_local_sign_in);
-        self.local_sign_in.set(allowing.map(|(name, _)| name.as_str()), mark);
+        let sources: Vec<(String, bool)> = realm.sources().collect();
+        self.providers.set(sources.iter().map(|(name, _)| name.as_str()), mark);
+        self.local_sign_in.set(sources.iter().filter(|(_, allows)| *allows).map(|(name, _)| name.as_str()), mark);
 
         set_all(&mut self.apis, &realm.apis.iter().map(|(name, api)| (name, api.assignments())).collect(), mark);
         let custom = realm.scopes.iter().map(|(name, scope)| (name, scope.assignments()));
@@ -242,8 +256,8 @@ impl Entity for Realm {
                 }
                 self.redefine(*kind, name, None)?;
                 self.api_secrets.retain(|api, _| self.apis.contains_key(api));
-                self.provider_secrets
-                    .retain(|name, _| self.providers.contains_key(name) || self.settings.eid.needs_secret(name));
+                let sources: Vec<String> = self.sources().map(|(name, _)| name).collect();
+                self.provider_secrets.retain(|name, _| sources.contains(name) || self.settings.eid.needs_secret(name));
             }
             RealmEvent::ApiSecretSet { name, secret_id, secret } => {
                 self.api_secrets.insert(name.clone(), SharedSecret::new(*secret_id, secret, recorded.time));

@@ -108,6 +108,8 @@ pub struct RealmSettings {
     pub session_ttl: Option<u32>,
     /// How many wrong credentials of one kind an address may present in ten minutes.
     pub failures_per_address: Option<u32>,
+    /// What SCIM may do.
+    pub scim: crate::directory::ScimSettings,
     /// The thresholds of the detection rules.
     pub detection: crate::detect::Thresholds,
     /// Smart-ID, Mobile-ID and the ID-card.
@@ -215,6 +217,8 @@ pub struct GroupSettings {
     pub name: String,
     /// For administrators.
     pub description: Option<String>,
+    /// What SCIM or a directory knows it by.
+    pub external_id: Option<String>,
     /// Its members are members of these groups too.
     pub parents: Vec<String>,
     /// Its members hold these roles.

@@ -16,6 +16,7 @@ use serde_json::Value;
 use crate::{
     client::ClientSettings,
     detect::RuleSettings,
+    directory::DirectorySettings,
     eid::{self, MethodSettings},
     provider::ProviderSettings,
     realm::{
@@ -51,6 +52,7 @@ stored!(
     ClientSettings = "client",
     ApiSettings = "api",
     ClaimSettings = "claim",
+    DirectorySettings = "directory",
     GroupSettings = "group",
     OrganizationSettings = "organization",
     ProviderSettings = "provider",

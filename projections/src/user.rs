@@ -87,7 +87,20 @@ impl Factors {
     }
 }
 
-/// The upstream provider that made an account.
+/// What a source outside last said of a person.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Provisioned {
+    /// What the source knows them by. It may be empty.
+    pub external_id: String,
+    /// Of the event that said it.
+    pub position: u64,
+    #[serde(with = "as_json")]
+    pub said: Fields,
+    #[serde(with = "as_json")]
+    pub fingerprints: Fields,
+}
+
+/// The upstream provider or the directory that made an account.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Source {
     pub provider: String,
@@ -123,9 +136,8 @@ pub struct User {
     pub last_identity: Option<Identity>,
     /// The version that the person last accepted.
     pub accepted_terms: Option<String>,
-    /// What the last import of the realm said of the person.
-    #[serde(with = "as_json")]
-    pub imported_as: Option<Fields>,
+    /// By source.
+    pub provisioned: BTreeMap<String, Provisioned>,
     pub consents: BTreeMap<ClientUid, BTreeSet<String>>,
     /// The position at which each consent was last withdrawn. Grants from before then are dead.
     pub withdrawals: BTreeMap<ClientUid, u64>,
@@ -262,7 +274,7 @@ impl Entity for User {
             links: BTreeMap::new(),
             last_identity: None,
             accepted_terms: None,
-            imported_as: None,
+            provisioned: BTreeMap::new(),
             consents: BTreeMap::new(),
             withdrawals: BTreeMap::new(),
             created_at: recorded.time,
@@ -330,7 +342,15 @@ impl Entity for User {
                 }
             }
             UserEvent::TermsAccepted { version, .. } => self.accepted_terms = Some(version.clone()),
-            UserEvent::UserImported { baseline } => self.imported_as.clone_from(baseline),
+            UserEvent::UserProvisioned { source, external_id, said, fingerprints } => {
+                if let Some((external_id, said)) = external_id.clone().zip(said.clone()) {
+                    let fingerprints = fingerprints.clone().unwrap_or_default();
+                    self.provisioned.insert(
+                        source.clone(),
+                        Provisioned { external_id, position: recorded.position, said, fingerprints },
+                    );
+                }
+            }
             UserEvent::PasswordSet { reset, temporary, hash } => {
                 (self.password_hash, self.password_is_temporary) = (hash.clone(), *temporary);
                 (self.password_set_at, self.locked_until) = (Some(recorded.time), None);
@@ -416,7 +436,7 @@ impl Entity for User {
             UserEvent::ErasureScheduled { due_at, .. } => self.erasure_due_at = Some(*due_at),
             UserEvent::UserErased { .. } => {
                 (self.profile, self.password_hash) = (Profile::default(), None);
-                (self.factors, self.links, self.last_identity, self.imported_as) = Default::default();
+                (self.factors, self.links, self.last_identity, self.provisioned) = Default::default();
                 self.history = UserHistory { is_closed: true, ..UserHistory::default() };
                 self.erased = true;
             }

@@ -9,7 +9,7 @@ use crate::{
         self,
         user::{InEpoch, SetPassword},
     },
-    authn::{self, Failure},
+    authn,
     domain::password::{self, Weakness},
     login::{Account, Step},
     runtime::{Params, RequestError},
@@ -24,8 +24,7 @@ impl Visit<'_> {
         let Some(current) = current.map(Secret::new) else { return Ok(Some("account.password.missing")) };
         Ok(match authn::password::confirm(cx.runtime, cx.realm, &envelope, user, &current).await? {
             Ok(proof) => authn::note_step(cx.runtime, &envelope, &proof).await.map(|()| None)?,
-            Err(Failure::Throttled { .. }) => Some("signin.throttled"),
-            Err(Failure::Wrong) => Some("account.password.wrong"),
+            Err(failure) => Some(failure.notice("account.password.wrong")),
         })
     }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use annalist_events::{Envelope, Secret, Time, change::Fields, realm::DefinitionKind};
 use annalist_projections::{
     detect::RuleSettings,
+    directory::{DirectorySettings, source_of},
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, RoleSettings, ScopeSettings},
 };
@@ -16,7 +17,7 @@ use crate::{
     domain::{
         Refusal, ValidationError, assignment,
         client::check_secret,
-        detection, group, realm, revision, role,
+        detection, directory, group, realm, revision, role,
         settings::{self, Settings},
     },
     runtime::{LiveRealm, Store},
@@ -154,6 +155,19 @@ definition!(ProviderSettings, Provider, providers by name, |_, provider| upstrea
     fn set_secret(wanted: &mut Realm, key: &str, secret: Option<Secret>, _: Time) {
         wanted.provider_secrets.remove(key);
         wanted.provider_secrets.extend(secret.map(|secret| (key.to_owned(), secret)));
+    }
+});
+
+definition!(DirectorySettings, Directory, directories by name, directory::check, {
+    const SECRET: Option<&'static str> = Some("bind_password");
+    const AUTHENTICATES: bool = true;
+
+    fn has_secret(realm: &Realm, key: &str) -> bool {
+        ProviderSettings::has_secret(realm, &source_of(key))
+    }
+
+    fn set_secret(wanted: &mut Realm, key: &str, secret: Option<Secret>, now: Time) {
+        ProviderSettings::set_secret(wanted, &source_of(key), secret, now);
     }
 });
 

@@ -1,8 +1,10 @@
 //! What administrators do, whichever way they ask.
 
+pub mod connection;
 pub mod console;
 pub mod console_login;
 pub mod definitions;
+pub mod directories;
 pub mod helpdesk;
 pub mod import;
 pub mod keys;

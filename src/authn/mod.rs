@@ -3,6 +3,7 @@
 pub mod administrator;
 pub mod eid;
 pub mod factors;
+pub mod ldap;
 pub mod lockout;
 pub mod mail;
 pub mod password;
@@ -125,6 +126,19 @@ pub enum Failure {
     Throttled {
         seconds: u32,
     },
+    /// The directory that has the password did not answer.
+    Unavailable,
+}
+
+impl Failure {
+    /// The key of the message catalogues that tells the person, where `wrong` is that for a wrong credential.
+    pub fn notice(&self, wrong: &'static str) -> &'static str {
+        match self {
+            Self::Wrong => wrong,
+            Self::Throttled { .. } => "signin.throttled",
+            Self::Unavailable => "signin.directory_down",
+        }
+    }
 }
 
 /// Gives a right credential its row in login history, when it opens no session.

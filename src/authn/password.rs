@@ -4,7 +4,8 @@ use annalist_events::{Envelope, Error, Principal, Secret, attempt::AttemptEvent}
 use annalist_projections::user::User;
 
 use super::{
-    Failure, Proof,
+    Failure, Proof, Voucher,
+    ldap::Directory,
     lockout::{self, ADDRESS_WINDOW_SECONDS, Credential, Tally},
 };
 use crate::{
@@ -45,6 +46,21 @@ pub async fn check(
             obstacle(runtime, realm, user, verdict),
         ),
     };
+    let mut voucher = None;
+    if let Some((user, directory)) =
+        user.as_ref().filter(|_| obstacle.is_some()).and_then(|user| Some((user, Directory::of(&realm.state, user)?)))
+    {
+        // Guesses at an account that is shut here must not reach the directory, and lock it there too.
+        obstacle = standing(runtime, user).or(account.is_spent_by(account.failures(runtime).await?).then_some(LOCKED));
+        if obstacle.is_none() {
+            let now = runtime.now();
+            match Box::pin(directory.check_password(&runtime.outbound, user, password, now)).await {
+                Ok(checked) => obstacle = checked.err(),
+                Err(cause) => return unavailable(runtime, realm, envelope, user, &directory, &cause).await.map(Err),
+            }
+            voucher = Some(Voucher { name: directory.source, auth_time: Some(now) });
+        }
+    }
     if let Some(address) = &address
         && address.is_spent_by(address.enter(runtime, obstacle.is_none()).await?)
     {
@@ -57,10 +73,10 @@ pub async fn check(
         if failures > 0 {
             lockout::forgive(runtime, realm, user, Credential::Password).await?;
         }
-        if verdict == Verdict::Outdated {
+        if verdict == Verdict::Outdated && voucher.is_none() {
             upgrade(runtime, envelope, user, password).await?;
         }
-        return Ok(Ok(Proof { user: user.clone(), method: METHOD.into(), amr: vec!["pwd".into()], provider: None }));
+        return Ok(Ok(Proof { user: user.clone(), method: METHOD.into(), amr: vec!["pwd".into()], provider: voucher }));
     }
 
     let as_typed = || typed.trim().chars().take(MAX_TYPED_CHARS).collect();
@@ -109,14 +125,36 @@ pub async fn replace(
     Ok(user.map(|user| Proof { user, ..proof.clone() }))
 }
 
-/// Why this password does not let the person in, as the log words it.
-fn obstacle(runtime: &Runtime, realm: &LiveRealm, user: &User, verdict: Verdict) -> Option<&'static str> {
+fn standing(runtime: &Runtime, user: &User) -> Option<&'static str> {
     let now = runtime.now();
+    user.obstacle(now).or(lockout::is_locked(user, now).then_some(LOCKED))
+}
+
+/// Why the account's own password does not let the person in, as the log words it.
+fn obstacle(runtime: &Runtime, realm: &LiveRealm, user: &User, verdict: Verdict) -> Option<&'static str> {
     match verdict {
         Verdict::Wrong => Some("wrong_password"),
         _ if !source::allows_local_sign_in(&realm.state, user) => Some(source::NO_LOCAL_SIGN_IN),
-        _ => user.obstacle(now).or(lockout::is_locked(user, now).then_some(LOCKED)),
+        _ => standing(runtime, user),
     }
+}
+
+/// It counts towards no lockout, unless the guess was also one at a password that is kept here.
+async fn unavailable(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    envelope: &Envelope,
+    user: &User,
+    directory: &Directory<'_>,
+    cause: &str,
+) -> Result<Failure, Error> {
+    tracing::warn!(realm = %realm.name, directory = directory.settings.name, cause, "a directory did not check a password");
+    if user.password_hash.is_some() {
+        Tally::of_account(runtime, realm, user, Credential::Password).await?.enter(runtime, false).await?;
+    }
+    let username = Some(user.profile.username.clone());
+    let failed = AttemptEvent::LoginFailed { method: METHOD.into(), reason: "directory_unavailable".into(), username };
+    runtime.record(Envelope { user_id: Some(user.id), ..envelope.clone() }, failed).await.map(|()| Failure::Unavailable)
 }
 
 async fn upgrade(runtime: &Runtime, envelope: &Envelope, user: &User, password: &Secret) -> Result<(), Error> {

@@ -24,14 +24,17 @@ pub struct Arguments {
     api: ApiOptions,
 }
 
+pub(super) fn sign(action: Action) -> char {
+    match action {
+        Action::Create => '+',
+        Action::Change => '~',
+        Action::Remove => '-',
+    }
+}
+
 fn print(Report { realm, dry_run, changes, drift }: &Report) -> std::io::Result<()> {
     for Difference { action, kind, name, change } in changes {
-        let sign = match action {
-            Action::Create => '+',
-            Action::Change => '~',
-            Action::Remove => '-',
-        };
-        output::line(&format!("{sign} {kind} {name}"))?;
+        output::line(&format!("{} {kind} {name}", sign(*action)))?;
         let shown = |value: &Value| if value.is_null() { "(not set)".to_owned() } else { value.to_string() };
         for (field, after) in &change.after {
             match change.before.get(field).filter(|_| *action == Action::Change) {

@@ -5,6 +5,7 @@ pub mod api;
 mod apply;
 mod console;
 mod destination;
+mod directories;
 mod eid;
 mod hash_rate;
 mod history;
@@ -13,6 +14,7 @@ mod operations;
 pub mod output;
 mod privacy;
 mod proof;
+mod realms;
 mod serve;
 mod simulator;
 mod store;
@@ -38,6 +40,12 @@ enum Command {
     Serve(Box<ServeOptions>),
     /// Make a realm as its file describes it
     Apply(apply::Arguments),
+    /// Bring a realm from another provider
+    #[command(subcommand)]
+    Realms(realms::Command),
+    /// Synchronise or try an LDAP directory
+    #[command(subcommand)]
+    Directories(directories::Command),
     /// Measure how many passwords one core can hash, to choose a cost or a machine
     HashRate(hash_rate::Arguments),
     #[command(flatten)]
@@ -68,6 +76,8 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Serve(options) => serve::run(&options).await,
         Command::Apply(arguments) => apply::run(arguments).await,
+        Command::Realms(command) => realms::run(command).await,
+        Command::Directories(command) => directories::run(command).await,
         Command::Console(command) => console::run(command).await,
         Command::Eid(command) => eid::run(command).await,
         Command::Operations(command) => operations::run(command).await,

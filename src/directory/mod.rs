@@ -9,6 +9,7 @@ pub mod folding;
 pub mod groups;
 pub mod people;
 mod problem;
+pub mod provisioning;
 pub mod realms;
 pub mod references;
 pub mod subject;

@@ -89,6 +89,8 @@ pub struct UserView {
     roles_expire_at: BTreeMap<String, String>,
     /// The version of the realm's terms that the person last accepted.
     accepted_terms: Option<String>,
+    /// Those that keep it current: `push:scim`, `directory:NAME`, `import:keycloak` or a provider.
+    sources: Vec<String>,
     deleted: bool,
     erased: bool,
     erasure_due_at: Option<String>,
@@ -116,6 +118,7 @@ pub fn view(realm: &Realm, user: &User, now: Time) -> Value {
             .filter_map(|key| Some((key.clone(), clock::format(role::expiry_of(user, key)?))))
             .collect(),
         accepted_terms: user.accepted_terms.clone(),
+        sources: user.provisioned.keys().cloned().collect(),
         memberships_expire_at: group::ids_of(realm, user, now).filter_map(expiry).collect(),
         credentials: Credentials::of(user),
         disabled: user.disabled,

@@ -79,6 +79,7 @@ impl Right {
             Role::Analyst | Role::PseudonymisedAnalyst => matches!(self, Enter | History),
             Role::Responder => matches!(self, Enter | History | Diagnose | Inspect | Prove | Respond),
             Role::Helpdesk => matches!(self, Enter | Diagnose | Assist),
+            Role::Provisioner => self == Enter,
         }
     }
 }
@@ -125,6 +126,11 @@ impl Caller {
 
     pub fn may(&self, right: Right, realm: Option<&RealmName>) -> bool {
         self.roles_with(right, realm).next().is_some()
+    }
+
+    /// SCIM takes no other role, so that nobody is tempted to give its caller an administrator's token.
+    pub fn may_provision(&self, realm: &RealmName) -> bool {
+        self.roles_with(Right::Enter, Some(realm)).any(|role| role == Role::Provisioner)
     }
 
     pub fn may_somewhere(&self, right: Right) -> bool {
@@ -249,6 +255,7 @@ pub fn revoke(all: &Administrators, name: &str) -> Decided {
 
 pub fn assign(all: &Administrators, holder: &User, mandate: &Mandate) -> Decided {
     let User { id, realm, .. } = user::present(Some(holder))?;
+    ValidationError::unless(mandate.role != Role::Provisioner, "role", "provisioner is for named tokens only")?;
     if all.appointments.iter().filter(|it| it.home == *realm).count() >= MAX_APPOINTMENTS {
         return Err(Refusal::Conflict("this realm's people hold 10000 roles already"));
     }

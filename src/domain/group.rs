@@ -18,7 +18,7 @@ pub fn check_name(field: &str, name: &str) -> Result<(), ValidationError> {
 }
 
 /// A URL cannot have these as a segment, so nobody could end such a group's memberships or assignments.
-fn check_new_name(field: &str, name: &str) -> Result<(), ValidationError> {
+pub fn check_new_name(field: &str, name: &str) -> Result<(), ValidationError> {
     check_name(field, name)?;
     ValidationError::unless(!matches!(name, "." | ".."), field, "a group cannot be called `.` or `..`")
 }
@@ -34,6 +34,7 @@ pub fn check(realm: &Realm, group: &GroupSettings) -> Result<(), ValidationError
     let is_own_parent = !group.parents.is_empty() && group.parents.contains(&realm.group_ids.id_for(&group.name));
     ValidationError::unless(!is_own_parent, "parents", "cannot have the group itself")?;
     role::check_listed(realm, "roles", &group.roles)?;
+    group.external_id.iter().try_for_each(|id| ValidationError::unless_plain("external_id", id, 400))?;
     group.description.iter().try_for_each(|text| ValidationError::unless_plain("description", text, 1000))
 }
 

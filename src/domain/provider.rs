@@ -2,6 +2,7 @@
 
 use annalist_events::{Time, user::UserEvent};
 use annalist_projections::{
+    login_name::canonical,
     provider::{ProviderAuthMethod, ProviderSettings},
     realm::Realm,
     user::{Profile, User},
@@ -17,6 +18,7 @@ use super::{
 
 const MAX_URL_CHARS: usize = 2000;
 const MAX_TRUSTED_AUDIENCES: usize = 20;
+const MAX_LISTED: usize = 1000;
 const MAX_MAPPED_CLAIMS: usize = 100;
 
 /// An address of a provider, whether its settings or its discovery document give it.
@@ -65,11 +67,36 @@ fn check_addresses(provider: &ProviderSettings) -> Result<(), ValidationError> {
     )
 }
 
+pub(super) fn check_name(name: &str) -> Result<(), ValidationError> {
+    ValidationError::unless_plain("name", name, 63)?;
+    let is_word = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    ValidationError::unless(is_word, "name", "may hold only letters a to z, digits, `-`, `_` and `.`")
+}
+
+fn check_workforce(provider: &ProviderSettings) -> Result<(), ValidationError> {
+    for (field, count) in [("group_map", provider.group_map.len()), ("domains", provider.domains.len())] {
+        ValidationError::unless(count <= MAX_LISTED, field, format_args!("may have {MAX_LISTED} entries"))?;
+    }
+    provider.group_map.values().try_for_each(|name| super::group::check_name("group_map", name))?;
+    provider.groups_claim.iter().try_for_each(|claim| ValidationError::unless_plain("groups_claim", claim, 200))?;
+    provider.link_by.iter().try_for_each(|by| ValidationError::unless_plain("link_by", &by.claim, 200))?;
+    let is_domain = |domain: &String| lettre::Address::new("postmaster", domain).is_ok();
+    ValidationError::unless(provider.domains.iter().all(is_domain), "domains", "must each be like example.com")
+}
+
+/// The provider that serves the domain of this e-mail address.
+pub fn of_address<'a>(realm: &'a Realm, typed: &str) -> Option<&'a str> {
+    let domain_of = |address: &str| Some(canonical(address).rsplit_once('@')?.1.to_owned());
+    let wanted = domain_of(typed)?;
+    let serves =
+        |it: &&ProviderSettings| it.domains.iter().any(|own| domain_of(&format!("@{own}")).as_ref() == Some(&wanted));
+    realm.providers.values().find(serves).map(|provider| provider.name.as_str())
+}
+
 /// A preset's addresses are checked once it has been filled in.
 pub fn check(provider: &ProviderSettings) -> Result<(), ValidationError> {
-    ValidationError::unless_plain("name", &provider.name, 63)?;
-    let is_word = provider.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    ValidationError::unless(is_word, "name", "may hold only letters a to z, digits, `-`, `_` and `.`")?;
+    check_name(&provider.name)?;
+    check_workforce(provider)?;
     ValidationError::unless_plain("client_id", &provider.client_id, 255)?;
     provider.display_name.iter().try_for_each(|text| ValidationError::unless_plain("display_name", text, 200))?;
     provider.scope.iter().try_for_each(|text| ValidationError::unless_plain("scope", text, 1000))?;

@@ -345,8 +345,10 @@ pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmE
     events.extend(redefinitions(DefinitionKind::Organization, &old.organizations, &wanted.organizations));
     events.extend(redefinitions(DefinitionKind::Rule, &old.rules, &wanted.rules));
     events.extend(redefinitions(DefinitionKind::Provider, &old.providers, &wanted.providers));
+    events.extend(redefinitions(DefinitionKind::Directory, &old.directories, &wanted.directories));
+    let sources: Vec<String> = wanted.sources().map(|(name, _)| name).collect();
     let services = eid::SECRETS.map(|(_, name)| (name, wanted.settings.eid.needs_secret(name)));
-    for (name, is_in_use) in wanted.providers.keys().map(|name| (name.as_str(), true)).chain(services) {
+    for (name, is_in_use) in sources.iter().map(|name| (name.as_str(), true)).chain(services) {
         let secret = wanted.provider_secrets.get(name).filter(|_| is_in_use);
         if old.provider_secrets.get(name) != secret {
             events.push(RealmEvent::ProviderSecretSet { name: name.to_owned(), secret: secret.cloned() });

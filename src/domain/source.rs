@@ -7,8 +7,9 @@ use super::Refusal;
 
 /// As login history words it.
 pub const NO_LOCAL_SIGN_IN: &str = "no_local_sign_in";
-pub const NOT_ALLOWED: Refusal =
-    Refusal::Conflict("the account signs in through the provider that made it, which lacks allow_local_sign_in");
+pub const NOT_ALLOWED: Refusal = Refusal::Conflict(
+    "the account signs in through the provider or the directory that made it, which lacks allow_local_sign_in",
+);
 
 /// Whether the account had another way in before providers had `allow_local_sign_in`, and still has one.
 pub fn keeps_local_sign_in(user: &User) -> bool {
@@ -20,7 +21,7 @@ pub fn keeps_local_sign_in(user: &User) -> bool {
 
 /// Whether a password, a passkey alone or a link to any provider may open the account.
 pub fn allows_local_sign_in(realm: &Realm, user: &User) -> bool {
-    let is_allowed_by = |name: &String| realm.providers.get(name).is_some_and(|provider| provider.allow_local_sign_in);
+    let is_allowed_by = |name: &String| realm.sources().any(|(source, allows)| allows && source == *name);
     user.source.as_ref().is_none_or(|source| is_allowed_by(&source.provider)) || keeps_local_sign_in(user)
 }
 

@@ -12,7 +12,9 @@ use annalist_projections::{
 use chrono::{Datelike, NaiveDate};
 use serde_json::Value;
 
-use super::{Decision, Refusal, ValidationError, assignment, contact, group, login_name, realm, role, source};
+use super::{
+    Decision, Refusal, ValidationError, assignment, contact, group, login_name, provisioning, realm, role, source,
+};
 
 const MAX_PROFILE_BYTES: usize = 32 * 1024;
 
@@ -24,7 +26,7 @@ pub const STANDARD_CLAIMS: &[&str] = &[
     "phone_number_verified",
 ];
 
-fn check_claim(realm: &Realm, name: &str, value: &Value) -> Result<(), ValidationError> {
+pub fn check_claim(realm: &Realm, name: &str, value: &Value) -> Result<(), ValidationError> {
     let field = &format!("claims.{name}");
     match (name, value) {
         ("email_verified" | "phone_number_verified", _) => {
@@ -122,6 +124,8 @@ pub struct Wanted {
     pub stated_claims: Vec<String>,
     /// A new account gets only the roles in `profile`, and not the realm's `default_roles`.
     pub has_all_roles: bool,
+    /// It may change what a directory or SCIM owns.
+    pub is_from_source: bool,
 }
 
 /// A profile with a JSON merge patch applied. `current` is `None` for a new account.
@@ -165,6 +169,9 @@ pub fn reconcile(realm: &Realm, user: Option<&User>, wanted: &Wanted) -> Result<
         }
     }
     check(realm, &profile, user.map(|user| &user.profile))?;
+    if let Some(user) = user.filter(|_| !wanted.is_from_source) {
+        provisioning::check_not_owned(realm, user, &profile, user.disabled && wanted.disabled == Some(false))?;
+    }
     let mut events = match user {
         Some(user) => login_name::changed(&user.profile, &profile),
         None => {
@@ -221,7 +228,7 @@ pub fn certify(
     ];
     let claims = names.into_iter().chain(birth_date.map(|date| ("birthdate", date.to_string())));
     profile.claims.extend(claims.map(|(claim, value)| (claim.to_owned(), value.into())));
-    let mut events = reconcile(realm, user, &Wanted { profile, ..Wanted::default() })?;
+    let mut events = reconcile(realm, user, &Wanted { profile, is_from_source: true, ..Wanted::default() })?;
     events.push(UserEvent::IdentityCertified { method: method.to_owned(), identity: Some(identity) });
     Ok(events)
 }

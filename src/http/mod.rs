@@ -15,6 +15,7 @@ pub(crate) mod pages;
 mod problem;
 mod protocol;
 mod request;
+mod scim;
 
 use std::sync::Arc;
 
@@ -103,6 +104,10 @@ async fn route(app: &App, request: &mut Request<'_>, own_path: &str, name: &mut 
     if let Some((realm, endpoint)) = found {
         *name = endpoints::route(endpoint).name;
         return protocol::serve(app, realm, endpoint, request).await;
+    }
+    if let Some((realm, rest)) = realms.at(&host, path).and_then(|(realm, rest)| Some((realm, scim::below(rest)?))) {
+        *name = "scim";
+        return Box::pin(scim::serve(runtime, realm, request, rest)).await;
     }
     if let Some((realm, rest)) = realms.at(&host, path)
         && let Some(response) = Box::pin(vendor_api(app, realm, request, rest)).await

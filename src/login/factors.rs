@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{Account, Denial, Flow, Page, Progress, Step, pages::Stage};
 use crate::{
     authn::{
-        self, Failure, HeldProof, Proof,
+        self, HeldProof, Proof,
         factors::{Answer, Enrolled, NotEnrolled},
     },
     domain::factors,
@@ -134,9 +134,8 @@ impl Flow<'_> {
     ) -> Result<Progress, RequestError> {
         let notice = match (self.checker().second(first, answer).await?, answer) {
             (Ok(proof), _) => return self.finish_pending(&pending, proof).await,
-            (Err(Failure::Throttled { .. }), _) => "signin.throttled",
-            (Err(Failure::Wrong), Answer::Code(_)) => "factor.wrong_code",
-            (Err(Failure::Wrong), Answer::Passkey { .. }) => "passkey.wrong",
+            (Err(failure), Answer::Code(_)) => failure.notice("factor.wrong_code"),
+            (Err(failure), Answer::Passkey { .. }) => failure.notice("passkey.wrong"),
         };
         let mut progress = self.ask_to_prove(&first.user, pending, Some(notice))?;
         if let Progress::Step(Step::Show(page)) = &mut progress {
@@ -167,8 +166,7 @@ impl Flow<'_> {
     pub(super) async fn take_passkey(&mut self, form: &Params) -> Result<Progress, RequestError> {
         match self.checker().passkey(None, form.require("passkey")?, form.require("challenge")?).await? {
             Ok(proof) => self.proved(proof).await,
-            Err(Failure::Wrong) => self.ask_login(None, Some("passkey.wrong")),
-            Err(Failure::Throttled { .. }) => self.ask_login(None, Some("signin.throttled")),
+            Err(failure) => self.ask_login(None, Some(failure.notice("passkey.wrong"))),
         }
     }
 }

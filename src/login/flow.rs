@@ -155,7 +155,12 @@ impl<'a> Flow<'a> {
             None if self.request.needs.passive => {
                 self.deny(Denial::LoginRequired("nobody is signed in who may answer this request"))
             }
-            None => self.ask_login(hint.as_deref(), None),
+            None => {
+                match hint.as_deref().and_then(|hint| crate::domain::provider::of_address(&self.cx.realm.state, hint)) {
+                    Some(provider) if !self.needs_eid() => Box::pin(self.go_upstream(provider)).await,
+                    _ => self.ask_login(hint.as_deref(), None),
+                }
+            }
         }
     }
 

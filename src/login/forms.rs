@@ -9,7 +9,8 @@ use super::{
     pages::{FORM, LoginForm, Stage},
 };
 use crate::{
-    authn::{self, Failure, Proof},
+    authn::{Failure, Proof},
+    domain::provider,
     runtime::{Params, RequestContext, RequestError},
 };
 
@@ -71,19 +72,21 @@ impl Flow<'_> {
 
     async fn take_password(&mut self, form: &Params) -> Result<Progress, RequestError> {
         let typed = form.get("username");
-        let (Some(username), Some(password)) = (typed, form.get("password").map(Secret::new)) else {
-            return self.ask_login(typed, Some("signin.missing"));
+        let provider = typed.and_then(|typed| provider::of_address(&self.cx.realm.state, typed));
+        let checked = match typed.zip(form.get("password").map(Secret::new)) {
+            Some((username, password)) => Some(self.check_password(username, &password).await?),
+            None => None,
         };
-        match self.check_password(username, &password).await? {
-            Ok(proof) => self.proved(proof).await,
-            Err(Failure::Wrong) => self.ask_login(typed, Some("signin.wrong")),
-            Err(Failure::Throttled { .. }) => self.ask_login(typed, Some("signin.throttled")),
+        match (checked, provider) {
+            (Some(Ok(proof)), _) => self.proved(proof).await,
+            (None | Some(Err(Failure::Wrong)), Some(provider)) => Box::pin(self.go_upstream(provider)).await,
+            (Some(Err(failure)), _) => self.ask_login(typed, Some(failure.notice("signin.wrong"))),
+            (None, None) => self.ask_login(typed, Some("signin.missing")),
         }
     }
 
     /// The one door for every credential, whichever way it was proved: nothing goes round a second factor.
     pub(super) async fn proved(&mut self, proof: Proof) -> Result<Progress, RequestError> {
-        let proof = authn::factors::strip_upstream_mfa(proof);
         let need = self.accept(&proof).await?;
         self.go_on(proof, need).await
     }

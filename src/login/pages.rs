@@ -42,6 +42,7 @@ pub(super) fn status_of(notice: Option<&str>) -> u16 {
     match notice {
         Some("signin.throttled") => 429,
         Some("signin.cookies") => 403,
+        Some("signin.directory_down") => 503,
         _ => 200,
     }
 }
@@ -87,6 +88,7 @@ impl Flow<'_> {
             "notice": notice,
             "self_service": self_service,
             "providers": providers,
+            "has_domains": self.cx.realm.state.providers.values().any(|provider| !provider.domains.is_empty()),
             "has_eid": authn::has_eid(self.cx.realm),
             "passkey": self.checker().offer_sign_in(None)?,
         });

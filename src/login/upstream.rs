@@ -150,6 +150,10 @@ impl Flow<'_> {
             Ok(identified) => identified,
             Err(failure) => return self.fail_upstream(name, &failure, None).await,
         };
+        // A sign-in that is not known to be fresh is made so by a second factor that is proved here.
+        let has_second_factor =
+            identity.has_second_factor && challenge.freshness_of(&identity) == Freshness::Sufficient;
+        let identity = upstream::Identity { has_second_factor, ..identity };
         match account::arrive(cx.runtime, cx.realm, &self.envelope(None), &provider, &identity).await? {
             Arrival::Proved(proof) if !self.can_go_on(challenge.freshness_of(&identity), &proof.user) => {
                 self.fail_upstream(name, &Failure::Stale, Some(&proof.user)).await

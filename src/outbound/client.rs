@@ -125,6 +125,14 @@ impl Client {
         })
     }
 
+    /// The addresses of a host that a realm's administrator has named, if the address rule allows them all.
+    pub(super) async fn resolve(&self, host: &str) -> Result<Vec<std::net::SocketAddr>, Error> {
+        let (allowed, lookups) = (self.allowed.clone(), self.for_clients.lookups.clone());
+        Guard { trust: Trust::Client, is_signed: false, scheme: Scheme::Https, allowed, lookups }
+            .look_up(host.to_owned())
+            .await
+    }
+
     pub async fn get(&self, url: &Url, trust: Trust) -> Result<Answer, Error> {
         self.get_with(url, trust, &[]).await
     }

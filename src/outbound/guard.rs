@@ -52,7 +52,7 @@ impl Guard {
         })
     }
 
-    async fn look_up(self, name: Name) -> Result<Vec<SocketAddr>, Error> {
+    pub(super) async fn look_up(self, name: String) -> Result<Vec<SocketAddr>, Error> {
         // The system's resolver cannot be cancelled, so a lookup keeps its turn even after its request has timed out.
         let turn = self.lookups.clone().acquire_owned().await.map_err(|_| Error::Busy)?;
         let lookup = task::spawn_blocking(move || {
@@ -67,7 +67,7 @@ impl Guard {
 
 impl Resolve for Guard {
     fn resolve(&self, name: Name) -> Resolving {
-        let lookup = self.clone().look_up(name);
+        let lookup = self.clone().look_up(name.as_str().to_owned());
         Box::pin(async { Ok(Box::new(lookup.await?.into_iter()) as Addrs) })
     }
 }

@@ -5,9 +5,11 @@ mod bucket;
 mod client;
 mod effect;
 mod guard;
+pub mod ldap;
 mod pins;
 mod smtp;
 pub mod stream;
+mod tls;
 mod webhook;
 
 pub use address::Trust;

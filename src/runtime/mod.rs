@@ -68,6 +68,8 @@ pub struct Runtime {
     /// Set at the start, if mail has somewhere to go.
     pub mail: OnceLock<()>,
     pub metrics: Metrics,
+    /// Held while a directory is synchronised, since that keeps all its people in memory.
+    pub synchronising: tokio::sync::Mutex<()>,
 }
 
 impl Runtime {
@@ -89,6 +91,7 @@ impl Runtime {
             documents: DocumentCache::default(),
             mail: OnceLock::new(),
             metrics: Metrics::default(),
+            synchronising: Default::default(),
             config,
             store,
             outbound,

@@ -8,7 +8,7 @@ use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge}
 use tokio::time::sleep;
 
 use crate::{
-    admin::keys,
+    admin::{directories, keys},
     runtime::{Runtime, Tasks},
     storage::{HeadMemory, names},
 };
@@ -36,6 +36,7 @@ pub(super) fn start(runtime: &Arc<Runtime>, memory: HeadMemory, tasks: &mut Task
 async fn for_all(runtime: Arc<Runtime>) {
     tokio::join!(
         repeat(runtime.clone(), "keys", CHORES_EVERY, rotate_keys),
+        directories::keep_schedule(runtime.clone()),
         repeat(runtime.clone(), "sweep", CHORES_EVERY, sweep),
         repeat(runtime.clone(), "revisions", INVENTORY_EVERY, async |runtime| runtime.log.mend_revisions(&[]).await),
         repeat(runtime.clone(), "names", INVENTORY_EVERY, async |runtime| names::ensure_map(&runtime.log).await),

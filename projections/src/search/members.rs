@@ -60,6 +60,18 @@ fn page(select: Sql, realm: &RealmName, after: Option<UserId>, limit: u64) -> Sq
 }
 
 impl Search {
+    /// Deleted and erased ones are left out.
+    pub async fn count_people(&self, realm: &RealmName) -> Result<u64, Error> {
+        let sql = Sql::new("SELECT COUNT(*) FROM members WHERE realm = ?").bind(realm.as_str());
+        self.database.fetch(sql).await?.first().map_or(Ok(0), |row| row.count(0))
+    }
+
+    /// Up to `limit` of them in the order of their ids, less the first `offset`.
+    pub async fn people_from(&self, realm: &RealmName, offset: u64, limit: u64) -> Result<Vec<UserId>, Error> {
+        let sql = page(Sql::new("SELECT id FROM members WHERE"), realm, None, limit).push(" OFFSET ?").bind(offset);
+        self.database.fetch(sql).await?.iter().map(id).collect()
+    }
+
     /// Up to `limit` users after an id who have a matching event, oldest first, deleted and erased ones too. It sorts
     /// all that match, so it is for rare events.
     pub async fn users_in(&self, filter: &Filter, after: Option<UserId>, limit: u64) -> Result<Vec<UserId>, Error> {

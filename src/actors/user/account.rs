@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{
-    Time,
+    Secret, Time,
     change::Fields,
     user::{NameField, UserEvent},
 };
@@ -13,7 +13,9 @@ use super::{Command, Decided, on_present};
 use crate::domain::{
     Decision, Refusal,
     containment::{self, Reason},
-    group, login_name, organization, revision, role,
+    group, login_name, organization,
+    provisioning::{self, Source, Statement},
+    revision, role, source,
     user::{self, Wanted},
 };
 
@@ -54,6 +56,42 @@ impl SaveUser {
         let events = user::reconcile(realm, user, &wanted)?;
         Ok([departures.unwrap_or_default(), events, memberships.unwrap_or_default(), roles.unwrap_or_default()]
             .concat())
+    }
+}
+
+/// Makes an account, or keeps it in step with what a source says.
+pub struct FollowSource {
+    pub realm: Arc<State<Realm>>,
+    pub source: String,
+    pub is_authority: bool,
+    pub statement: Statement,
+    /// The revision that the statement was made from, if it was made from the account.
+    pub expected: Option<u64>,
+    /// The hash of a new password.
+    pub password: Option<Secret>,
+}
+
+impl FollowSource {
+    fn events(&self, user: Option<&User>, now: Time) -> Result<Vec<UserEvent>, Refusal> {
+        revision::check_user(self.expected, &self.realm, user, now)?;
+        let source = Source { is_authority: self.is_authority, ..Source::named(&self.source) };
+        let mut events = provisioning::follow(&self.realm, source, user, &self.statement, now)?;
+        if let Some(hash) = self.password.clone() {
+            let set = UserEvent::PasswordSet { reset: user.is_some(), temporary: false, hash: Some(hash) };
+            events.extend(
+                user.map_or_else(|| Ok(vec![set.clone()]), |user| source::add_way_in(&self.realm, user, set.clone()))?,
+            );
+        }
+        Ok(events)
+    }
+}
+
+impl Command for FollowSource {
+    type Entity = User;
+    type Reply = ();
+
+    fn decide(&self, user: Option<&User>, now: Time) -> Decided<Self> {
+        self.events(user, now).into()
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod batch;
 pub mod file;
+pub mod keycloak;
 mod row;
 mod totp;
 

@@ -27,6 +27,10 @@ pub struct Totp {
 
 impl Totp {
     pub(super) fn added(&self) -> Result<UserEvent, ValidationError> {
+        self.checked().map(|(parameters, seed)| UserEvent::TotpAdded { parameters, seed: Some(seed) })
+    }
+
+    pub(super) fn checked(&self) -> Result<(TotpParameters, Secret), ValidationError> {
         let usual = TotpParameters::default();
         let parameters = TotpParameters {
             algorithm: self.algorithm.unwrap_or(usual.algorithm),
@@ -42,6 +46,6 @@ impl Totp {
         let text = self.secret.expose().replace([' ', '='], "").to_uppercase();
         let key = totp_rs::Secret::try_from_base32(text).ok().filter(|key| (10..=128).contains(&key.as_bytes().len()));
         let key = key.ok_or_else(|| ValidationError::new("totp.secret", "must be 10 to 128 bytes, in base32"))?;
-        Ok(UserEvent::TotpAdded { parameters, seed: Some(Secret::new(key.to_base32())) })
+        Ok((parameters, Secret::new(key.to_base32())))
     }
 }

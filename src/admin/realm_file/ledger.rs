@@ -17,13 +17,13 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::{
-    Options, merge,
+    Options,
     parse::{Entry, Kind},
 };
 use crate::{
     actors,
     directory::Problem,
-    domain::{ValidationError, settings::Settings},
+    domain::{ValidationError, merge, settings::Settings},
     runtime::Runtime,
 };
 
@@ -242,7 +242,9 @@ impl<'a> Ledger<'a> {
         let mut as_written = entry.settings()?;
         settle(&mut as_written, None);
         let mut drifted = differences(&flatten(&as_written, written.get("disabled") == Some(&true.into())), &after);
-        drifted.retain(|field| written.contains_key(field) || field != "any_organization");
+        drifted.retain(|field| {
+            written.contains_key(field) || !["any_organization", "external_id"].contains(&field.as_str())
+        });
         if live.is_some_and(|live| !secret_changed && !live.has_applied_secret) {
             drifted.push(entry.kind.secret.into());
         }

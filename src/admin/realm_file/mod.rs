@@ -4,7 +4,6 @@ mod assignments;
 mod clients;
 mod groups;
 mod ledger;
-pub(super) mod merge;
 mod parse;
 mod read;
 mod realm;

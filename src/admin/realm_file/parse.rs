@@ -38,11 +38,14 @@ pub(super) const USER: Kind = Kind { table: "users", noun: "user", key: "usernam
 pub(super) const GROUP: Kind = Kind { table: "groups", noun: "group", key: "name", secret: "" };
 pub(super) const ORGANIZATION: Kind = Kind { table: "organizations", noun: "organization", key: "code", secret: "" };
 pub(super) const PROVIDER: Kind = Kind { table: "providers", noun: "provider", key: "name", secret: "client_secret" };
+pub(super) const DIRECTORY: Kind =
+    Kind { table: "directories", noun: "directory", key: "name", secret: "bind_password" };
 pub(super) const ROLE: Kind = Kind { table: "roles", noun: "role", key: "name", secret: "" };
 pub(super) const RULE: Kind = Kind { table: "rules", noun: "rule", key: "name", secret: "" };
 /// It is no table of its own: its secret is written inside `[realm.eid]`.
 pub(super) const EID: Kind = Kind { table: "eid", noun: "eID service", key: "eid", secret: SECRET_FIELD };
-const KINDS: [Kind; 11] = [REALM, CLAIM, SCOPE, API, GROUP, ROLE, ORGANIZATION, PROVIDER, RULE, CLIENT, USER];
+const KINDS: [Kind; 12] =
+    [REALM, CLAIM, SCOPE, API, GROUP, ROLE, ORGANIZATION, PROVIDER, DIRECTORY, RULE, CLIENT, USER];
 
 /// One table of the file.
 #[derive(Clone)]

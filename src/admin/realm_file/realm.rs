@@ -5,19 +5,22 @@ use std::collections::BTreeMap;
 use annalist_events::{EventId, Secret, change::Fields};
 use annalist_projections::{
     State,
+    directory::{name_in, source_of},
     realm::{GroupSettings, Realm},
 };
 
 use super::{
     groups::Named,
     ledger::{Ledger, Live, Merged},
-    parse::{API, CLAIM, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, ROLE, RULE, RealmFile, SCOPE},
+    parse::{API, CLAIM, DIRECTORY, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, ROLE, RULE, RealmFile, SCOPE},
 };
 use crate::{
     admin::keys,
     authn::{eid, upstream},
     directory::{Problem, ProblemKind},
-    domain::{ValidationError, assignment, client::check_secret, detection, group, realm, role, settings::Settings},
+    domain::{
+        ValidationError, assignment, client::check_secret, detection, directory, group, realm, role, settings::Settings,
+    },
 };
 
 fn merge<T: Settings>(
@@ -155,6 +158,10 @@ pub(super) async fn plan(
     define(ledger, file, ORGANIZATION, &mut wanted.organizations, &mut BTreeMap::new(), as_it_is)?;
     define(ledger, file, RULE, &mut wanted.rules, &mut BTreeMap::new(), as_it_is)?;
     define(ledger, file, PROVIDER, &mut wanted.providers, &mut wanted.provider_secrets, as_it_is)?;
+    let held = wanted.provider_secrets.extract_if(.., |source, _| name_in(source).is_some());
+    let mut passwords = held.filter_map(|(source, secret)| Some((name_in(&source)?.to_owned(), secret))).collect();
+    define(ledger, file, DIRECTORY, &mut wanted.directories, &mut passwords, as_it_is)?;
+    wanted.provider_secrets.extend(passwords.into_iter().map(|(name, secret)| (source_of(&name), secret)));
     let mut services = wanted.provider_secrets.keys().map(|name| (name.clone(), Fields::new())).collect();
     define::<Fields>(ledger, file, EID, &mut services, &mut wanted.provider_secrets, as_it_is)?;
     let held = std::mem::take(&mut wanted.api_secrets).into_iter();
@@ -174,6 +181,7 @@ pub(super) async fn plan(
 
     check(file, ORGANIZATION, &wanted.organizations, |it| realm::check_organization(wanted, it))?;
     check(file, PROVIDER, &wanted.providers, upstream::check)?;
+    check(file, DIRECTORY, &wanted.directories, |it| directory::check(wanted, it))?;
     check(file, RULE, &wanted.rules, |rule| detection::check_rule(wanted, rule))?;
 
     let mut events = realm::reconcile(live, wanted, ledger.now);

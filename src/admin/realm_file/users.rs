@@ -99,8 +99,15 @@ pub(super) async fn plan(ledger: &mut Ledger<'_>, realm: &Realm, file: &RealmFil
             check_sub(runtime, &realm.settings.name, &profile).await?.map_err(|invalid| entry.locate(invalid))?;
         }
         let temporary_password = entry.temporary_password;
-        let wanted =
-            Wanted { profile, password_hash: secret, temporary_password, disabled, stated_claims, has_all_roles: true };
+        let wanted = Wanted {
+            profile,
+            password_hash: secret,
+            temporary_password,
+            disabled,
+            stated_claims,
+            has_all_roles: true,
+            is_from_source: false,
+        };
         let (settled, departures) = current.map(|user| organization::leave_removed(realm, user)).unzip();
         let mut events = departures.unwrap_or_default();
         events.extend(user::reconcile(realm, settled.as_ref(), &wanted).map_err(|why| entry.locate(why))?);

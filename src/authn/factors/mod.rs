@@ -12,6 +12,7 @@ use annalist_events::{
 };
 use annalist_projections::user::User;
 
+pub use self::passkey::passkey_from_cose;
 pub use self::{
     enrolment::{Enrolled, NotEnrolled},
     recovery::RecoveryCodes,
@@ -37,14 +38,6 @@ const TOTP: &str = "totp";
 const RECOVERY_CODE: &str = "recovery_code";
 const PASSKEY: &str = "passkey";
 const LOCKED: &str = "user_locked";
-
-/// Only a factor that was checked here counts: an upstream provider's word for one does not.
-pub fn strip_upstream_mfa(mut proof: Proof) -> Proof {
-    if ![TOTP, RECOVERY_CODE, PASSKEY].contains(&proof.method.as_str()) {
-        proof.amr.retain(|method| method != MFA);
-    }
-    proof
-}
 
 /// What a person sent for a factor.
 #[derive(Clone, Copy)]

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 use url::Url;
 use webauthn_rs::prelude::{
-    DiscoverableAuthentication, Passkey, PasskeyRegistration, PublicKeyCredential, RegisterPublicKeyCredential,
-    Webauthn, WebauthnBuilder, WebauthnError,
+    COSEKey, DiscoverableAuthentication, Passkey, PasskeyRegistration, PublicKeyCredential,
+    RegisterPublicKeyCredential, Webauthn, WebauthnBuilder, WebauthnError,
 };
 
 use super::{Checker, LOCKED, PASSKEY};
@@ -58,6 +58,24 @@ fn as_backup_eligible(key: &Passkey, response: &PublicKeyCredential) -> Option<P
     let mut stored = serde_json::to_value(key).ok()?;
     *stored.pointer_mut("/cred/backup_eligible").filter(|eligible| **eligible == false)? = true.into();
     serde_json::from_value(stored).ok()
+}
+
+/// A passkey that was registered elsewhere, in the form in which the log keeps it. `key` is its public key (RFC 9052).
+pub fn passkey_from_cose(id: &[u8], key: &[u8], counter: u32) -> Option<Secret> {
+    let key = COSEKey::try_from(&serde_cbor_2::from_slice::<serde_cbor_2::Value>(key).ok()?).ok()?;
+    let stored = json!({ "cred": {
+        "cred_id": URL_SAFE_NO_PAD.encode(id),
+        "cred": key,
+        "counter": counter,
+        "user_verified": true,
+        "backup_eligible": false,
+        "backup_state": false,
+        "registration_policy": "required",
+        "extensions": {},
+        "attestation": { "data": "None", "metadata": "None" },
+        "attestation_format": "none",
+    }});
+    serde_json::to_string(&serde_json::from_value::<Passkey>(stored).ok()?).ok().map(Secret::new)
 }
 
 fn parse<T: DeserializeOwned>(response: &str) -> Option<T> {
@@ -163,13 +181,14 @@ impl Checker<'_> {
         }
         let response = parse::<PublicKeyCredential>(response);
         let handle = response.as_ref().and_then(|response| response.response.user_handle.as_deref());
-        let user = match (first, handle.and_then(|bytes| uuid::Uuid::from_slice(bytes).ok())) {
+        let (states, realm) = (&self.runtime.states, &self.realm.name);
+        let user = match (first, handle.map(|bytes| (uuid::Uuid::from_slice(bytes), str::from_utf8(bytes)))) {
             (Some(first), _) => Some(first.user.clone()),
             // Realms on one host are one relying party, so the browser may offer another realm's passkey.
-            (None, Some(id)) => {
-                self.runtime.states.get::<User>(&UserId(id)).await?.filter(|user| user.realm == self.realm.name)
-            }
-            (None, None) => None,
+            (None, Some((Ok(id), _))) => states.get::<User>(&UserId(id)).await?.filter(|user| user.realm == *realm),
+            // One that came from Keycloak names its person by their `sub`.
+            (None, Some((_, Ok(sub)))) => states.named::<User>(&User::sub_name(realm, sub)).await?,
+            (None, _) => None,
         };
         let Some(user) = user else { return self.fail(None, PASSKEY, "unknown_passkey").await.map(Err) };
         let now = self.runtime.now();

@@ -8,12 +8,12 @@ use annalist_projections::{
     user::{Profile, User},
 };
 
-use super::{Failure, Identity, Provider, method};
+use super::{Failure, Identity, Provider, method, workforce};
 use crate::{
     actors::user::CreateFromProvider,
     authn::{Proof, Voucher, lockout},
     directory::address,
-    domain::{session::FEDERATED, source},
+    domain::{factors::MFA, session::FEDERATED, source},
     runtime::{LiveRealm, Runtime},
 };
 
@@ -24,7 +24,6 @@ pub enum Arrival {
     Refused(Failure, Option<Arc<State<User>>>),
 }
 
-/// It counts as one factor, whatever the provider says that it checked.
 fn admit(
     runtime: &Runtime,
     realm: &LiveRealm,
@@ -40,7 +39,7 @@ fn admit(
         None => Arrival::Proved(Proof {
             user,
             method: method(&provider.settings.name),
-            amr: vec![FEDERATED.into()],
+            amr: [FEDERATED].into_iter().chain(identity.has_second_factor.then_some(MFA)).map(String::from).collect(),
             provider: Some(Voucher { name: provider.settings.name.clone(), auth_time: identity.auth_time }),
         }),
     }
@@ -76,6 +75,26 @@ fn profile(provider: &Provider, identity: &Identity) -> Profile {
 }
 
 pub async fn arrive(
+    runtime: &Runtime,
+    realm: &LiveRealm,
+    envelope: &Envelope,
+    provider: &Provider,
+    identity: &Identity,
+) -> Result<Arrival, Error> {
+    let link = User::link_name(&realm.name, &provider.settings.name, &identity.subject);
+    if identity.link.is_some() && runtime.states.named::<User>(&link).await?.is_none() {
+        workforce::link(runtime, realm, envelope, provider, identity).await?;
+    }
+    Ok(match find_or_make(runtime, realm, envelope, provider, identity).await? {
+        Arrival::Proved(Proof { user, .. }) => {
+            let user = Box::pin(workforce::refresh(runtime, realm, envelope, provider, identity, user)).await?;
+            admit(runtime, realm, provider, identity, user)
+        }
+        other => other,
+    })
+}
+
+async fn find_or_make(
     runtime: &Runtime,
     realm: &LiveRealm,
     envelope: &Envelope,

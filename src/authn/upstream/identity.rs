@@ -1,6 +1,6 @@
 //! Who a provider says that a person is, in this realm's claim names.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use annalist_events::{Time, change::Fields};
 use annalist_projections::provider::ProviderSettings;
@@ -19,11 +19,23 @@ pub struct Identity {
     pub claims: Fields,
     /// When the person signed in there, if the provider says.
     pub auth_time: Option<Time>,
+    /// The names here of those of the person's groups that the provider's `group_map` has.
+    pub groups: Vec<String>,
+    /// The value of the claim in `link_by`.
+    pub link: Option<String>,
+    /// The provider says that it checked one, and is trusted for that.
+    pub has_second_factor: bool,
 }
 
 /// A field by its name, or by a path such as `data.emails.0`.
 fn field<'a>(said: &'a Value, path: &str) -> Option<&'a Value> {
     said.get(path).or_else(|| said.pointer(&format!("/{}", path.replace('.', "/")))).filter(|value| !value.is_null())
+}
+
+/// A field that has one text, or a list of them.
+fn texts<'a>(said: &'a Value, path: &str) -> Vec<&'a str> {
+    let values = field(said, path).map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
+    values.into_iter().flatten().filter_map(Value::as_str).collect()
 }
 
 impl Identity {
@@ -45,7 +57,26 @@ impl Identity {
             let is_verified = is_vouched_for && settings.trust_email_verified != Some(false);
             claims.extend([("email".to_owned(), email.into()), ("email_verified".to_owned(), is_verified.into())]);
         }
-        Ok(Self { subject: format!("{issuer}#{sub}"), claims, auth_time: None })
+        let theirs = texts(&said, settings.groups_claim.as_deref().unwrap_or("groups"));
+        let groups = BTreeSet::from_iter(theirs.into_iter().filter_map(|name| settings.group_map.get(name).cloned()));
+        // An address that the provider has not verified is only the person's own word.
+        let is_owned = |claim: &str| claim != "email" || claims.get("email_verified") == Some(&true.into());
+        let link =
+            settings.link_by.as_ref().filter(|by| is_owned(&by.claim)).and_then(
+                |by| match texts(&said, &by.claim)[..] {
+                    [only] if !only.is_empty() => Some(only.to_owned()),
+                    _ => None,
+                },
+            );
+        Ok(Self {
+            subject: format!("{issuer}#{sub}"),
+            claims,
+            auth_time: None,
+            groups: groups.into_iter().collect(),
+            link,
+            has_second_factor: settings.trust_second_factor
+                && texts(&said, "amr").contains(&crate::domain::factors::MFA),
+        })
     }
 
     pub fn email(&self) -> Option<&str> {

@@ -7,6 +7,7 @@ mod failure;
 mod id_token;
 mod identity;
 mod presets;
+mod workforce;
 
 use annalist_events::Secret;
 use annalist_projections::{provider::ProviderSettings, session::UPSTREAM};
@@ -24,6 +25,15 @@ use crate::{
 /// Checks a provider's settings together with those that its preset gives.
 pub fn check(settings: &ProviderSettings) -> Result<(), ValidationError> {
     provider::check(&presets::filled(settings)?)
+}
+
+/// What stands before `#` in the subjects that its accounts are linked by.
+pub fn issuer_of_subjects(settings: &ProviderSettings) -> Result<String, ValidationError> {
+    let settings = presets::filled(settings)?;
+    provider::check(&settings)?;
+    let userinfo =
+        || provider::endpoint("userinfo_endpoint", settings.userinfo_endpoint.as_deref().unwrap_or_default());
+    settings.issuer.clone().map_or_else(|| Ok(userinfo()?.origin().ascii_serialization()), Ok)
 }
 
 /// The name on a provider's button.
@@ -48,6 +58,20 @@ pub struct Provider {
 }
 
 impl Provider {
+    /// Reads what the provider publishes. Only a sign-in can try the secret.
+    pub async fn probe(&self, runtime: &crate::runtime::Runtime) -> Result<String, Failure> {
+        let endpoints = discovery::endpoints(runtime, &self.settings).await?;
+        if let discovery::Protocol::OpenId { jwks, .. } = &endpoints.protocol {
+            let keys = discovery::object_from("key set", runtime.outbound.get(jwks, discovery::TRUST).await)?;
+            crate::jose::KeySet::parse(&keys.into())
+                .map_err(|error| Failure::invalid(format!("its key set: {error}")))?;
+        }
+        Ok(format!(
+            "people are sent to {}, and it must have the redirect URI {}",
+            endpoints.authorization, self.redirect_uri
+        ))
+    }
+
     pub fn of(realm: &LiveRealm, name: &str) -> Result<Self, Failure> {
         let settings = realm.state.providers.get(name).ok_or_else(|| Failure::Unusable("it was removed".into()))?;
         let settings = presets::filled(settings)?;

@@ -1,8 +1,8 @@
 //! `annalist users`.
 
 mod import;
-mod parcel;
-mod progress;
+pub(super) mod parcel;
+pub(super) mod progress;
 mod update;
 
 use std::process::ExitCode;

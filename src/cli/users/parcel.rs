@@ -1,7 +1,7 @@
 //! Packs the rows of an import into requests that the admin API takes.
 
 use crate::{
-    admin::import::{MAX_BATCH_USERS, Row, file::Fault},
+    admin::import::{MAX_BATCH_USERS, file::Fault},
     http::admin::body,
 };
 
@@ -12,7 +12,7 @@ const FULL_VALUES: usize = body::MAX_VALUES - MAX_ROW_BYTES - 10;
 
 /// The users of one request.
 #[derive(Default)]
-pub(super) struct Parcel {
+pub struct Parcel {
     /// Each as JSON.
     pub users: Vec<String>,
     pub lines: Vec<usize>,
@@ -26,7 +26,7 @@ impl Parcel {
     }
 }
 
-pub(super) fn pack(rows: Vec<(usize, Row)>, faults: &mut Vec<Fault>) -> anyhow::Result<Vec<Parcel>> {
+pub fn pack(rows: Vec<(usize, impl serde::Serialize)>, faults: &mut Vec<Fault>) -> anyhow::Result<Vec<Parcel>> {
     let (mut parcels, mut open) = (Vec::new(), Parcel::default());
     for (line, row) in rows {
         let json = serde_json::to_string(&row)?;

@@ -14,6 +14,7 @@ use annalist_projections::{
 pub use self::keys::{FAPI_ALGORITHMS, secret_bytes_needed};
 pub use self::redirect::is_registered;
 pub use self::self_registered::SELF_REGISTERED;
+pub use self::uris::check_redirect_uri;
 pub(super) use self::uris::web_url;
 use self::{
     keys::{credentials, encryption, pinned_key, signatures},

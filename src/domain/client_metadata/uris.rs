@@ -116,6 +116,10 @@ pub(super) fn redirects(client: &ClientSettings) -> Checked {
     Ok(())
 }
 
+pub fn check_redirect_uri(uri: &str) -> Checked {
+    redirects(&ClientSettings { redirect_uris: vec![uri.to_owned()], ..ClientSettings::default() })
+}
+
 pub(super) fn one_sector(client: &ClientSettings) -> Checked {
     // Under a scheme of its own, any application can name any host.
     let host = |url: Url| (url.scheme() == "https", url.host_str().map(str::to_owned));

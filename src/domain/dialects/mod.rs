@@ -4,7 +4,7 @@ mod anva;
 mod authentigate;
 mod gluu;
 mod grantid;
-mod keycloak;
+pub mod keycloak;
 mod okta;
 mod rewording;
 mod standard;

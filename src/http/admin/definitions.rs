@@ -5,6 +5,7 @@ use annalist_events::change::Fields;
 use annalist_projections::{
     client::Client,
     detect::RuleSettings,
+    directory::DirectorySettings,
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, RoleSettings, ScopeSettings},
 };
@@ -54,6 +55,7 @@ pub(super) const ROUTES: &[Route] = definition_routes! {
     "roles", "a role": RoleSettings, &[REVISION];
     "organizations", "an organization": OrganizationSettings, &[REVISION];
     "providers", "an upstream provider": ProviderSettings, &[("client_secret", "string"), REVISION];
+    "directories", "a directory": DirectorySettings, &[("bind_password", "string"), REVISION];
     "rules", "a detection rule": RuleSettings, &[REVISION];
 };
 

@@ -23,7 +23,10 @@ use crate::{
 
 pub(super) const REASON_HEADER: &str = "Annalist-Reason";
 
-pub(super) async fn authenticate(runtime: &Runtime, request: &Request<'_>) -> Result<(Caller, Envelope), Problem> {
+pub(in crate::http) async fn authenticate(
+    runtime: &Runtime,
+    request: &Request<'_>,
+) -> Result<(Caller, Envelope), Problem> {
     let token = request.header("authorization").and_then(|value| value.split_once(' '));
     let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
     let token = token.unwrap_or_default();

@@ -21,9 +21,10 @@ mod call;
 mod clients;
 mod console;
 mod definitions;
+mod directories;
 mod eid;
 mod findings;
-mod gate;
+pub(super) mod gate;
 mod history;
 mod import;
 mod investigation;
@@ -77,6 +78,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         proof::ROUTES,
         definitions::ROUTES,
         definitions::SECRET_ROUTES,
+        directories::ROUTES,
         sessions::ROUTES,
         administrators::ROUTES,
         review::ROUTES,

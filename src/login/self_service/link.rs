@@ -35,8 +35,8 @@ async fn doubt_about_password(
     let envelope = cx.envelope(Principal::Anonymous, None);
     Ok(match authn::password::confirm(cx.runtime, cx.realm, &envelope, user, &password).await? {
         Ok(proof) => authn::note_step(cx.runtime, &envelope, &proof).await.map(|()| None)?,
-        Err(Failure::Throttled { .. }) => Some(Complaint::new(PASSWORD, THROTTLED)),
         Err(Failure::Wrong) => wrong,
+        Err(failure) => Some(Complaint::new(PASSWORD, failure.notice(THROTTLED))),
     })
 }
 

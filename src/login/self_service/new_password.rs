@@ -4,9 +4,9 @@ use annalist_events::Secret;
 use annalist_projections::user::{Profile, User};
 use serde_json::json;
 
-use super::{Complaint, Flow, SelfServiceStage, THROTTLED};
+use super::{Complaint, Flow, SelfServiceStage};
 use crate::{
-    authn::{Failure, HeldProof},
+    authn::HeldProof,
     domain::{
         dialects::Convention,
         password::{self, Weakness},
@@ -78,8 +78,9 @@ impl Flow<'_> {
             Err(NotReplaced::Overtaken) => return self.ask_login(None, Some("signin.expired")),
             Err(NotReplaced::Weak(weakness)) => complaint_about(&weakness),
             Err(NotReplaced::Unchanged) => Complaint::new(NEW, "self_service.unchanged"),
-            Err(NotReplaced::Unconfirmed(Failure::Throttled { .. })) => Complaint::new(CURRENT, THROTTLED),
-            Err(NotReplaced::Unconfirmed(Failure::Wrong)) => Complaint::new(CURRENT, "self_service.wrong_temporary"),
+            Err(NotReplaced::Unconfirmed(failure)) => {
+                Complaint::new(CURRENT, failure.notice("self_service.wrong_temporary"))
+            }
         };
         self.ask_replacement(held, &proof.user, Some(complaint))
     }

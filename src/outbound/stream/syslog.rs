@@ -3,22 +3,20 @@
 //! The protocol acknowledges nothing. So each batch has its own connection, and counts as taken only if the receiver
 //! closes that after we have. One that closes with data unread resets it instead.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{io, time::Duration};
 
 use chrono::SecondsFormat;
-use rustls::{ClientConfig, crypto::aws_lc_rs, pki_types::ServerName};
-use rustls_platform_verifier::BuilderVerifierExt;
+use rustls::pki_types::ServerName;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     net::TcpStream,
-    sync::OnceCell,
-    task,
     time::timeout,
 };
 use tokio_rustls::TlsConnector;
 use url::Url;
 
 use super::Record;
+use crate::outbound::tls;
 
 const TLS_PORT: u16 = 6514;
 const TCP_PORT: u16 = 514;
@@ -41,18 +39,6 @@ fn frame(host: &str, Record { time, kind, severity, json, .. }: &Record) -> Stri
         (time.to_rfc3339_opts(SecondsFormat::Micros, true), kind.get(..MAX_MESSAGE_ID_BYTES).unwrap_or(kind));
     let message = format!("<{}>1 {time} {host} annalist - {id} - {json}", AUTHPRIV + level);
     format!("{} {message}", message.len())
-}
-
-async fn tls() -> io::Result<TlsConnector> {
-    static CONFIG: OnceCell<Arc<ClientConfig>> = OnceCell::const_new();
-    // Loading the root certificates reads files.
-    let load = || -> Result<_, rustls::Error> {
-        let builder = ClientConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()));
-        Ok(Arc::new(builder.with_safe_default_protocol_versions()?.with_platform_verifier()?.with_no_client_auth()))
-    };
-    let config =
-        CONFIG.get_or_try_init(|| async { task::spawn_blocking(load).await?.map_err(io::Error::other) }).await?;
-    Ok(config.clone().into())
 }
 
 async fn closed(connection: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
@@ -86,7 +72,7 @@ pub(super) async fn send(url: &Url, has_tls: bool, own_host: &str, records: &[Re
             return hand_over(socket, &frames).await;
         }
         let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
-        hand_over(tls().await?.connect(name, socket).await?, &frames).await
+        hand_over(TlsConnector::from(tls::with_system_roots().await?).connect(name, socket).await?, &frames).await
     };
     let exchanged = timeout(TIME_LIMIT, exchange).await;
     exchanged

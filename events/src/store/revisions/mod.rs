@@ -43,7 +43,7 @@ const MAX_UNSEEN: u64 = 2000;
 pub(super) fn is_guarded(stream: &Stream) -> bool {
     match stream.category() {
         AdminEvent::NAME | SystemEvent::NAME => stream.id::<EventId>().is_none(),
-        FindingEvent::NAME => false,
+        FindingEvent::NAME | crate::directory::DirectoryEvent::NAME => false,
         _ => !archive::may_hold(stream),
     }
 }

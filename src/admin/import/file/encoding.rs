@@ -45,7 +45,7 @@ fn detect(bytes: &[u8]) -> Result<&'static Encoding, Fault> {
 }
 
 /// A byte order mark goes before `stated`.
-pub(super) fn decode(
+pub(in crate::admin::import) fn decode(
     bytes: &[u8],
     stated: Option<&'static Encoding>,
     notes: &mut Vec<String>,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use annalist_events::{Secret, user::TotpAlgorithm};
+use annalist_events::Secret;
 use serde_json::Value;
 use uuid::Uuid;
 
@@ -11,7 +11,13 @@ use super::{
     columns::{Columns, fill},
 };
 use crate::{
-    admin::import::{Row, totp::Totp},
+    admin::import::{
+        Row,
+        keycloak::{
+            credentials::{ENROLMENTS, UPDATE_PASSWORD, password_hash, plain_password, totp},
+            items,
+        },
+    },
     domain::ValidationError,
 };
 
@@ -22,11 +28,6 @@ const FIELDS: [(&str, &str); 5] = [
     ("given_name", "firstName"),
     ("family_name", "lastName"),
 ];
-
-/// The required actions that enrol a second factor.
-const ENROLMENTS: [&str; 3] = ["CONFIGURE_TOTP", "webauthn-register", "webauthn-register-passwordless"];
-
-const UPDATE_PASSWORD: &str = "UPDATE_PASSWORD";
 
 /// How many users have each thing that is not imported.
 type LeftBehind = BTreeMap<String, usize>;
@@ -47,75 +48,6 @@ fn gives_roles(groups: &Value, path: &str) -> bool {
             || group["clientRoles"].as_object().is_some_and(|clients| !clients.is_empty())
             || gives_roles(&group["subGroups"], rest.trim_start_matches('/'))
     })
-}
-
-fn items(list: &Value) -> impl Iterator<Item = &Value> + Clone {
-    list.as_array().into_iter().flatten()
-}
-
-/// A credential's secret and settings: JSON within JSON, or in older exports fields of the credential itself.
-fn parts(credential: &Value) -> Option<(Value, Value)> {
-    let part = |name: &str| match credential[name].as_str() {
-        Some(json) => serde_json::from_str::<Value>(json).ok(),
-        None => Some(credential.clone()),
-    };
-    part("secretData").zip(part("credentialData"))
-}
-
-/// An authenticator app, if its codes can be checked here.
-fn totp(credential: &Value) -> Option<Totp> {
-    let (secret, data) = parts(credential)?;
-    let is_by_time = credential["type"] == "totp" || (credential["type"] == "otp" && data["subType"] == "totp");
-    let value = secret["value"].as_str().or(secret["hashedSaltedValue"].as_str()).filter(|_| is_by_time)?;
-    let secret = match data["secretEncoding"].as_str() {
-        None => totp_rs::Secret::new(value.as_bytes().into()).to_base32(),
-        Some("BASE32") => value.to_owned(),
-        Some(_) => return None,
-    };
-    let algorithm = match data["algorithm"].as_str()? {
-        "HmacSHA1" => TotpAlgorithm::Sha1,
-        "HmacSHA256" => TotpAlgorithm::Sha256,
-        "HmacSHA512" => TotpAlgorithm::Sha512,
-        _ => return None,
-    };
-    let totp = Totp {
-        secret: Secret::new(secret),
-        algorithm: Some(algorithm),
-        digits: Some(data["digits"].as_u64()?.try_into().ok()?),
-        period: Some(data["period"].as_u64()?.try_into().ok()?),
-    };
-    totp.added().is_ok().then_some(totp)
-}
-
-/// A realm file that was written by hand has passwords in clear.
-fn plain_password(credential: &Value) -> Option<Secret> {
-    let is_hashed =
-        ["secretData", "hashedSaltedValue", "algorithm", "salt"].iter().any(|part| !credential[part].is_null());
-    credential["value"].as_str().filter(|value| !is_hashed && !value.is_empty()).map(Secret::new)
-}
-
-/// As a PHC string.
-fn password_hash(credential: &Value) -> Option<String> {
-    let (secret, data) = parts(credential)?;
-    let output = secret["value"].as_str().or(secret["hashedSaltedValue"].as_str())?;
-    let algorithm = data["algorithm"].as_str()?;
-    if algorithm == "bcrypt" {
-        return Some(output.to_owned());
-    }
-    let (salt, output) = (secret["salt"].as_str()?.trim_end_matches('='), output.trim_end_matches('='));
-    let iterations = data["hashIterations"].as_u64()?;
-    let parameter = |name: &str| data["additionalParameters"][name][0].as_str();
-    match algorithm {
-        "pbkdf2" | "pbkdf2-sha256" | "pbkdf2-sha512" => Some(format!("${algorithm}$i={iterations}${salt}${output}")),
-        "argon2" => {
-            let kind = parameter("type")?;
-            let memory = parameter("memory")?;
-            let lanes = parameter("parallelism")?;
-            let version = if parameter("version") == Some("1.0") { 16 } else { 19 };
-            Some(format!("$argon2{kind}$v={version}$m={memory},t={iterations},p={lanes}${salt}${output}"))
-        }
-        _ => None,
-    }
 }
 
 fn row(user: &Value, realm: &RealmParts, columns: &Columns, left: &mut LeftBehind) -> Result<Row, ValidationError> {

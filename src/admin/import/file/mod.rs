@@ -1,7 +1,7 @@
 //! Reads the users of a file: a table, JSON Lines, or a Keycloak realm export.
 
 mod columns;
-mod encoding;
+pub(super) mod encoding;
 mod json;
 mod keycloak;
 mod table;

@@ -41,6 +41,7 @@ fn defines(realm: &Realm, kind: DefinitionKind, name: &str) -> bool {
         DefinitionKind::Group => realm.groups.contains_key(name),
         DefinitionKind::Organization => realm.organizations.contains_key(name),
         DefinitionKind::Provider => realm.providers.contains_key(name),
+        DefinitionKind::Directory => realm.directories.contains_key(name),
         DefinitionKind::Role => realm.roles.contains_key(name),
         DefinitionKind::Rule => realm.rules.contains_key(name),
     }

@@ -29,6 +29,9 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let proof = match authn::password::check(cx.runtime, cx.realm, &envelope, username, &password).await? {
         Ok(proof) => proof,
         Err(Failure::Wrong) => return Err(Error::invalid_grant("the username or the password is wrong")),
+        Err(Failure::Unavailable) => {
+            return Err(Error::temporarily_unavailable("the directory that has the password is not answering"));
+        }
         Err(Failure::Throttled { seconds }) => return Err(Error::throttled(seconds)),
     };
     let profile = group::profile_of(&cx.realm.state, &proof.user, cx.now);

@@ -1,6 +1,7 @@
 //! RP-initiated logout, with the front channel. The back channel follows from the log.
 
 mod back_channel;
+mod delivery;
 
 use std::sync::Arc;
 

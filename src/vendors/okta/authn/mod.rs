@@ -94,6 +94,7 @@ impl From<Rejection> for Error {
         let unless_throttled = |failure, if_wrong: Self| match failure {
             Failure::Wrong => if_wrong,
             Failure::Throttled { seconds } => Self::throttled(seconds),
+            Failure::Unavailable => annalist_events::Error::Busy.into(),
         };
         match rejection {
             // A locked account gets the answer of a wrong password, as it does by Okta's default policy.

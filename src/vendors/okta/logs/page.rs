@@ -30,7 +30,9 @@ fn narrowed(question: &Question, writer: &Writer<'_>) -> Option<Filter> {
     let narrowed = Filter { realm, since, until: question.until, ..Filter::default() };
     let Some(filter) = &question.filter else { return Some(narrowed) };
     let can_match = |kind: &EventKind| {
-        types::of(kind.name(), None, writer.is_custom_server()).iter().any(|(name, _)| filter.admits_type(name))
+        types::of(kind.name(), None, writer.is_custom_server())
+            .iter()
+            .any(|(name, _)| filter.admits(super::filter::EVENT_TYPE, name))
     };
     let kinds: Vec<EventKind> = EventKind::all().filter(can_match).collect();
     (!kinds.is_empty()).then(|| Filter {

@@ -70,7 +70,7 @@ impl Question {
             after: after.transpose()?,
             limit,
             is_descending: order == "DESCENDING",
-            filter: filter.as_deref().map(Filter::parse).transpose()?,
+            filter: filter.as_deref().map(super::filter::parse).transpose()?,
             keywords: Keywords::parse(&words.unwrap_or_default())?,
             carried: carried.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
         })

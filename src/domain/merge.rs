@@ -44,7 +44,7 @@ fn merge_value(name: &str, last: &Value, written: &Value, live: &Value) -> Value
     }
 }
 
-pub(in crate::admin) fn merge(last: &Fields, written: &Fields, live: &Fields) -> Fields {
+pub fn merge(last: &Fields, written: &Fields, live: &Fields) -> Fields {
     let mut merged = live.clone();
     for name in last.keys().chain(written.keys()) {
         let [last, written, live] = [last, written, live].map(|fields| fields.get(name).unwrap_or(&Value::Null));
@@ -57,7 +57,7 @@ pub(in crate::admin) fn merge(last: &Fields, written: &Fields, live: &Fields) ->
 }
 
 /// For telling whether two tables say the same: the order of a list does not count.
-pub(super) fn in_order(name: &str, value: &Value) -> Value {
+pub fn in_order(name: &str, value: &Value) -> Value {
     match (value, items(name, value)) {
         (Value::Object(fields), _) => {
             fields.iter().map(|(name, value)| (name.clone(), in_order(name, value))).collect()

@@ -1,0 +1,235 @@
+//! Synchronises accounts with a directory. Only a read that is whole removes anybody.
+
+mod groups;
+pub(super) mod reading;
+mod schedule;
+
+use std::collections::{HashMap, HashSet};
+
+use annalist_events::{Envelope, Error, RealmName, Recorded, Stream, directory::DirectoryEvent, store::Access};
+use annalist_projections::user::User;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use self::reading::{Person, Reading, Trouble};
+pub use self::schedule::keep_schedule;
+use crate::{
+    actors,
+    authn::ldap::Directory,
+    directory::{
+        Problem, ProblemKind, administrators,
+        provisioning::{self, Counts, Follower, MAX_BATCH, Outcome},
+        realms,
+    },
+    domain::{
+        self,
+        provisioning::{Said, Source, Statement},
+    },
+    runtime::{Runtime, Store},
+};
+
+const MAX_TROUBLES: usize = 100;
+const GROUPS_AT_ONCE: usize = 5000;
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schemars(rename = "SynchronisationOptions")]
+pub struct Options {
+    /// Count what would change, and change nothing.
+    pub dry_run: bool,
+    /// Disable those who have vanished, however many they are.
+    pub confirm_removals: bool,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+#[schemars(rename = "Synchronisation")]
+pub struct Report {
+    dry_run: bool,
+    #[serde(flatten)]
+    counts: Counts,
+    /// They have vanished, and stay enabled until that is confirmed. None of them can sign in with the directory's password.
+    held_back: usize,
+    /// The first hundred entries that did not come, or not whole.
+    problems: Vec<Trouble>,
+}
+
+fn stream(realm: &RealmName, name: &str) -> Stream {
+    Stream::of::<DirectoryEvent>(format_args!("{realm}.{name}"))
+}
+
+/// The last synchronisation's event.
+pub async fn last(store: &Store, realm: &RealmName, name: &str) -> Result<Option<Recorded>, Error> {
+    let stream = stream(realm, name);
+    let from = store.log.stream_length(&stream).await?.saturating_sub(1);
+    Ok(store.log.decode(store.log.read_stream(&stream, from, 1).await?, Access::Personal).await?.pop())
+}
+
+struct Run<'a> {
+    runtime: &'a Runtime,
+    realm: &'a RealmName,
+    envelope: &'a Envelope,
+    directory: &'a Directory<'a>,
+    options: Options,
+    report: Report,
+}
+
+fn unavailable(why: impl std::fmt::Display) -> Problem {
+    Problem::new(
+        ProblemKind::Unavailable,
+        format_args!("the directory could not be read, so nothing was changed: {why}"),
+    )
+}
+
+impl Run<'_> {
+    fn trouble(&mut self, dn: &str, reason: String) {
+        if self.report.problems.len() < MAX_TROUBLES {
+            self.report.problems.push(Trouble { dn: dn.to_owned(), reason });
+        }
+    }
+
+    /// The name here of each group that has one.
+    async fn groups(&mut self, reading: &Reading) -> Result<Vec<Option<String>>, Problem> {
+        let source = &self.directory.source;
+        let live = self.runtime.realms.named(self.realm).await?.ok_or(Error::Busy)?;
+        let prefix = groups::prefix(source);
+        let had_some =
+            live.state.groups.values().any(|it| it.external_id.as_ref().is_some_and(|id| id.starts_with(&prefix)));
+        if had_some
+            && reading.groups.is_empty()
+            && self.directory.settings.groups_base.is_some()
+            && !self.options.confirm_removals
+        {
+            return Err(unavailable("groups_base: no group was found; if none is left, confirm the removals"));
+        }
+        let (mut namesakes, mut names) = (HashMap::<&str, usize>::new(), Vec::new());
+        reading.groups.iter().for_each(|group| *namesakes.entry(&group.name).or_default() += 1);
+        for part in reading.groups.chunks(GROUPS_AT_ONCE) {
+            let settled = parking_lot::Mutex::new(Vec::new());
+            let edit = |wanted: &mut _, _| {
+                *settled.lock() = groups::settle(wanted, source, part, &namesakes);
+                Ok(())
+            };
+            match self.options.dry_run {
+                true => edit(&mut live.state.entity.clone(), self.runtime.now())?,
+                false => realms::edit(self.runtime, self.realm, self.envelope, edit).await?,
+            }
+            for (group, name) in part.iter().zip(settled.into_inner()) {
+                names.push(name.map_err(|reason| self.trouble(&group.dn, reason)).ok());
+            }
+        }
+        Ok(names)
+    }
+
+    /// Those whom it last had enabled, and has no longer. Also how many it had enabled.
+    async fn leavers(&self, people: &[Person], read_at: u64) -> Result<(Vec<Statement>, usize), Problem> {
+        let source = &self.directory.source;
+        let present: HashSet<&str> = people.iter().map(|person| person.statement.external_id.as_str()).collect();
+        let (mut leavers, mut enabled, mut after) = (Vec::new(), 0, None);
+        loop {
+            let (users, next) = provisioning::page(self.runtime, self.realm, source, after).await?;
+            for user in users.iter().filter(|user| Said::of(user, source).is_some_and(|said| !said.disabled)) {
+                let gone = user
+                    .provisioned
+                    .get(source)
+                    .filter(|it| it.position <= read_at && !present.contains(it.external_id.as_str()));
+                leavers
+                    .extend(gone.map(|it| Statement { external_id: it.external_id.clone(), ..Statement::default() }));
+                enabled += 1;
+            }
+            if next.is_none() {
+                return Ok((leavers, enabled));
+            }
+            after = next;
+        }
+    }
+
+    async fn perform(&mut self) -> Result<(), Problem> {
+        let (runtime, directory, read_at) = (self.runtime, self.directory, self.runtime.log.head().size());
+        let read =
+            async { Reading::of(directory, &mut directory.connect(&runtime.outbound).await?, runtime.now()).await };
+        let mut reading = read.await.map_err(unavailable)?;
+        let names = self.groups(&reading).await?;
+        for Trouble { dn, reason } in std::mem::take(&mut reading.troubles) {
+            self.report.counts.refused += 1;
+            self.trouble(&dn, reason);
+        }
+        let all = administrators::current(&runtime.states).await?;
+        let adopts = |user: &User| {
+            directory.settings.adopt_accounts
+                && !user.is_self_made
+                && user.source.is_none()
+                && all.mandates_of(user.id).next().is_none()
+        };
+        let follower = Follower {
+            store: runtime,
+            realm: self.realm,
+            envelope: self.envelope,
+            source: Source { is_authority: true, binds: true, ..Source::named(&directory.source) },
+            dry_run: self.options.dry_run,
+            read_at,
+            adopts: &adopts,
+        };
+        let (mut leavers, enabled) = self.leavers(&reading.people, read_at).await?;
+        // Lost rights to read look just like everybody's leaving.
+        let is_usual =
+            !reading.people.is_empty() && domain::directory::may_remove(directory.settings, leavers.len(), enabled);
+        if !is_usual && !self.options.confirm_removals {
+            self.report.held_back = std::mem::take(&mut leavers).len();
+        }
+        for batch in leavers.chunks(MAX_BATCH) {
+            follower.follow(batch).await?.iter().for_each(|outcome| self.report.counts.add(outcome));
+        }
+        for batch in reading.people.chunks_mut(MAX_BATCH) {
+            let statement = |person: &mut Person| {
+                let mut statement = std::mem::take(&mut person.statement);
+                for account in statement.account.iter_mut() {
+                    account.groups = person.groups.iter().filter_map(|place| names[*place].clone()).collect();
+                    account.groups.sort();
+                }
+                statement
+            };
+            let statements: Vec<Statement> = batch.iter_mut().map(statement).collect();
+            for (person, outcome) in batch.iter().zip(follower.follow(&statements).await?) {
+                self.report.counts.add(&outcome);
+                if let Outcome::Refused(reason) = outcome {
+                    self.trouble(&person.dn, reason);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+pub async fn synchronise(
+    runtime: &Runtime,
+    realm: &RealmName,
+    envelope: &Envelope,
+    name: &str,
+    options: Options,
+) -> Result<Report, Problem> {
+    let _turn = runtime.synchronising.lock().await;
+    runtime.log.catch_up().await?;
+    let live = runtime.realms.named(realm).await?.ok_or(Error::Busy)?;
+    let directory = &Directory::named(&live.state, name).ok_or_else(|| Problem::not_found("such directory"))?;
+    let report = Report { dry_run: options.dry_run, ..Report::default() };
+    let mut run = Run { runtime, realm, envelope, directory, options, report };
+    let outcome = run.perform().await;
+    if !options.dry_run {
+        let (Counts { created, updated, disabled, refused, .. }, held_back) = (run.report.counts, run.report.held_back);
+        let failure = outcome.as_ref().err().map(Problem::to_string);
+        let event = DirectoryEvent::DirectorySynchronised {
+            name: name.to_owned(),
+            created,
+            updated,
+            disabled,
+            refused,
+            held_back,
+            failure,
+        };
+        runtime
+            .journal
+            .write(actors::onto(stream(realm, name), envelope.in_realm(realm), event, runtime.now()))
+            .await?;
+    }
+    outcome.map(|()| run.report)
+}
