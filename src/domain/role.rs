@@ -54,7 +54,18 @@ pub fn was_removed(realm: &Realm, key: &str) -> bool {
 pub fn drop_removed(wanted: &mut Realm) {
     let removed = wanted.history.roles.iter().map(|(key, _)| key).filter(|key| was_removed(wanted, key));
     let removed: HashSet<String> = removed.map(str::to_owned).collect();
-    for api in wanted.apis.values_mut().filter(|api| api.assigned_roles.iter().any(|key| removed.contains(key))) {
+    keep_only(wanted, |key| !removed.contains(key));
+}
+
+/// A restore repeats changes that may name a role whose definition was lost.
+pub fn drop_undefined(wanted: &mut Realm) {
+    let defined: HashSet<String> = wanted.roles.keys().cloned().collect();
+    keep_only(wanted, |key| defined.contains(key));
+}
+
+/// Losing its last assigned role must not open an API.
+fn keep_only(wanted: &mut Realm, keeps: impl Fn(&String) -> bool) {
+    for api in wanted.apis.values_mut().filter(|api| !api.assigned_roles.iter().all(&keeps)) {
         api.access = Some(api.assignments().access);
     }
     let lists = (wanted.roles.values_mut().map(|role| &mut role.includes))
@@ -62,7 +73,7 @@ pub fn drop_removed(wanted: &mut Realm) {
         .chain(wanted.apis.values_mut().map(|api| &mut api.assigned_roles))
         .chain(wanted.scopes.values_mut().filter_map(|scope| scope.assigned_roles.as_mut()))
         .chain([&mut wanted.settings.default_roles]);
-    lists.for_each(|list| list.retain(|key| !removed.contains(key)));
+    lists.for_each(|list| list.retain(&keeps));
 }
 
 /// Since when the person has held a role that was given to them.

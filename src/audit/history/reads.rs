@@ -48,6 +48,8 @@ impl Read<'_> {
         {
             *name = id.as_deref().unwrap_or(NOT_KEPT).into();
         }
+        // A device can be several people's, so no one person's key can hold it.
+        query.get_mut("device_id").into_iter().for_each(|device| *device = NOT_KEPT.into());
         query
     }
 

@@ -80,7 +80,9 @@ impl Author {
 
 fn identifier(item: &Value) -> Option<&str> {
     let text = |member| item.get(member)?.as_str();
-    IDENTIFIERS.into_iter().find_map(text).or_else(|| text("hash")?.get(..HASH_CHARS))
+    // Two clients' roles can have one name.
+    let of_role = text("client").and(text("id"));
+    of_role.or_else(|| IDENTIFIERS.into_iter().find_map(text)).or_else(|| text("hash")?.get(..HASH_CHARS))
 }
 
 /// A view as single values under dotted names, such as `claims.email` or `apis.ledger.scopes`.
@@ -150,18 +152,22 @@ impl<E: Shown> Replayed<E> {
     }
 }
 
-/// Whether a realm's event bears on the names that documents show for groups.
+/// Whether a realm's event bears on the groups and roles that documents show.
 fn regroups(event: &Event) -> bool {
     match event {
-        Event::Realm(RealmEvent::DefinitionAdded { kind, .. } | RealmEvent::DefinitionRemoved { kind, .. }) => {
-            *kind == DefinitionKind::Group
+        Event::Realm(
+            RealmEvent::DefinitionAdded { kind, .. }
+            | RealmEvent::DefinitionChanged { kind, .. }
+            | RealmEvent::DefinitionRemoved { kind, .. },
+        ) => {
+            matches!(kind, DefinitionKind::Group | DefinitionKind::Role)
         }
         other => matches!(other, Event::Realm(RealmEvent::RealmCreated { .. } | RealmEvent::GroupRenamed { .. })),
     }
 }
 
 /// A diff that is being made. Renaming or deleting a group changes a user or a client with no event of their own, so it
-/// follows the realm's groups too.
+/// follows the realm's groups and roles too.
 struct Comparison<E> {
     replayed: Replayed<E>,
     realm: Option<State<Realm>>,

@@ -9,7 +9,7 @@ use super::{
     scene::{Scene, is_active},
 };
 use crate::{
-    directory::{Problem, ProblemKind, apis, clients, users},
+    directory::{Problem, ProblemKind, apis, clients, references, users},
     domain::settings,
     keys,
     runtime::Store,
@@ -106,6 +106,16 @@ impl Shown for Realm {
             api.insert("secret_id".into(), json!(self.api_secrets.get(name).map(|secret| secret.id)));
             api
         });
+        let groups = self.groups.values().map(|group| {
+            let mut group = settings::object_of(group);
+            references::show_groups(self, &mut group);
+            group
+        });
+        let roles = self.roles.iter().map(|(key, role)| {
+            let mut role = settings::object_of(role);
+            role.insert("id".into(), key.as_str().into());
+            role
+        });
         let mut object = settings::object_of(&self.settings);
         object.retain(|_, value| !value.is_null());
         object.extend(settings::object_of(&json!({
@@ -113,7 +123,8 @@ impl Shown for Realm {
             "claims": self.claims.values().collect::<Vec<_>>(),
             "scopes": self.scopes.values().collect::<Vec<_>>(),
             "apis": apis.collect::<Vec<_>>(),
-            "groups": self.groups.values().collect::<Vec<_>>(),
+            "groups": groups.collect::<Vec<_>>(),
+            "roles": roles.collect::<Vec<_>>(),
             "organizations": self.organizations.values().collect::<Vec<_>>(),
             "providers": self.providers.values().collect::<Vec<_>>(),
             "rules": self.rules.values().collect::<Vec<_>>(),

@@ -18,11 +18,11 @@ use crate::{audit::investigation::walk, domain::administrator::BOOTSTRAP};
 
 /// What a person does in signing in, and what changes nothing.
 #[rustfmt::skip]
-const NO_CHANGES: [EventKind; 14] = [
+const NO_CHANGES: [EventKind; 15] = [
     EventKind::LoginStepPassed, EventKind::PasswordRehashed, EventKind::PasskeyUpdated, EventKind::RecoveryCodeUsed,
     EventKind::ConsentGiven, EventKind::IdentityCertified, EventKind::MailRequested, EventKind::AdminRequestRefused,
     EventKind::ReasonStated, EventKind::ConsoleLinkIssued, EventKind::ConsoleSignedIn, EventKind::ConsoleSignInRefused,
-    EventKind::ConsoleSignedOut, EventKind::FindingRaised,
+    EventKind::ConsoleSignedOut, EventKind::FindingRaised, EventKind::TermsAccepted,
 ];
 
 struct Tenure {

@@ -15,20 +15,20 @@ use crate::audit::{findings, history::events_at};
 const PAGE: u64 = 1000;
 const EVENT_COLUMNS: &[&str] = &["Time", "Position", "Event", "By", "Person", "Client", "Details"];
 #[rustfmt::skip]
-const ACCESS: [EventKind; 21] = [
+const ACCESS: [EventKind; 23] = [
     EventKind::RoleAssigned, EventKind::RoleWithdrawn, EventKind::AdminTokenIssued, EventKind::AdminTokenRevoked,
     EventKind::ClientAssigned, EventKind::ClientUnassigned, EventKind::GroupJoined, EventKind::GroupLeft,
     EventKind::UserCreated, EventKind::UserDisabled, EventKind::UserEnabled, EventKind::UserDeleted,
     EventKind::UserContained, EventKind::UserReleased, EventKind::ClientCreated, EventKind::ClientDisabled,
     EventKind::ClientEnabled, EventKind::ClientDeleted, EventKind::ClientContained, EventKind::ClientReleased,
-    EventKind::DefinitionRemoved,
+    EventKind::DefinitionRemoved, EventKind::UserRoleGiven, EventKind::UserRoleTaken,
 ];
 /// These change access only if they change one of `ACCESS_FIELDS`.
 const EDITS: [EventKind; 3] = [EventKind::UserChanged, EventKind::ClientChanged, EventKind::DefinitionChanged];
 #[rustfmt::skip]
-const ACCESS_FIELDS: [&str; 10] = [
+const ACCESS_FIELDS: [&str; 14] = [
     "access", "assigned_users", "assigned_groups", "restricted_scopes", "groups", "scope", "scopes", "organizations",
-    "any_organization", "expires_at",
+    "any_organization", "expires_at", "assigned_roles", "roles", "includes", "parents",
 ];
 
 fn access_fields(event: &Value) -> impl Iterator<Item = &str> {
@@ -46,13 +46,13 @@ fn text(value: &Value) -> String {
 
 fn details(event: &Value) -> String {
     let data = &event["data"];
-    let stated =
-        [&data["kind"], &data["name"], &data["mandate"]["role"], &data["assignee"]["group_id"], &data["reason"]];
+    let stated = ["/kind", "/name", "/role", "/mandate/role", "/assignee/group_id", "/assignee/role", "/reason"];
+    let stated = stated.into_iter().filter_map(|path| data.pointer(path));
     let changed = access_fields(event).filter(|_| data["change"].is_object()).map(|field| {
         let [before, after] = ["before", "after"].map(|side| &data["change"][side][field]);
         format!("{field}: {before} → {after}")
     });
-    stated.into_iter().map(text).filter(|text| !text.is_empty()).chain(changed).collect::<Vec<_>>().join("; ")
+    stated.map(text).filter(|text| !text.is_empty()).chain(changed).collect::<Vec<_>>().join("; ")
 }
 
 /// The first events of these types that are `wanted`, and how many more there are.

@@ -38,12 +38,13 @@ const CLIENT_NOTE: &str = "A client that [registers itself](protocol.md#registra
     A file or a request also takes `client_secret` and `disabled`.";
 
 /// The tables that have routes of their own, with what is said above each.
-const DEFINITIONS: [(&str, &str); 8] = [
+const DEFINITIONS: [(&str, &str); 9] = [
     ("clients", CLIENT_NOTE),
     ("apis", "An API also takes a `secret`, with which it introspects tokens. See [who may enter](access.md)."),
     ("scopes", "A scope of the realm's own, with the claims that a client gets for it."),
     ("claims", "A claim that accounts may have besides the standard ones."),
     ("groups", "Naming a [group](access.md#groups) creates it, so it needs a table only for its settings."),
+    ("roles", "A [role](access.md#roles) of the realm, or of one of its clients."),
     ("organizations", "What people belong to, and clients act for."),
     ("providers", "An [upstream provider](federation.md) also takes a `client_secret`."),
     ("rules", "A [detection rule](detections.md#your-own-rules) of the realm's own."),
@@ -112,6 +113,8 @@ fn page(api: &Value, in_force: &Value) -> String {
     for (name, note) in [
         ("passwords", "See [passwords](accounts.md#passwords)."),
         ("detection", "See [detections](detections.md)."),
+        ("theme", "See [themes](pages.md#a-realms-theme)."),
+        ("terms", "See [terms](accounts.md#terms)."),
         ("eid", "See [eID sign-in](eid-sign-in.md). A method that has no table is not offered."),
     ] {
         page += &section(&format!("[realm.{name}]"), note, &realm[name], &in_force[name]);
@@ -121,6 +124,8 @@ fn page(api: &Value, in_force: &Value) -> String {
     for (table, note) in DEFINITIONS {
         page += &section(&format!("[[{table}]]"), note, body_of(&format!("/realms/{{realm}}/{table}")), &Value::Null);
     }
+    let mapper = &body_of("/realms/{realm}/clients")["properties"]["mappers"]["items"];
+    page += &section("mappers", "Each [mapper](mappers.md) of a client or a scope has these.", mapper, &Value::Null);
     page += CONVENTIONS;
     page.extend(realm["conventions"]["propertyNames"]["oneOf"].as_array().unwrap().iter().map(convention_row));
     page

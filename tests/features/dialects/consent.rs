@@ -46,11 +46,12 @@ async fn it_has_a_text_for_each_scope_and_claim_in_each_language() {
     for dialect in dialects::ALL.iter().filter(|dialect| dialect.name != "authentigate") {
         let server = start(dialect.name, &claims).await;
         let scopes: Vec<&str> = dialect.identity_scopes.iter().map(|(scope, _)| *scope).chain(["mine"]).collect();
+        let unsaid = (dialect.hidden_scopes)().iter().filter(|scope| scope.display_name.is_none()).count();
         let mut browser = server.browser();
         for language in ["en", "de", "et", "lv", "lt"] {
             let page = consent_page(&server, &mut browser, &scopes.join(" "), language).await;
             assert_eq!(page.select("html", Some("lang")), [language], "{}: {page:?}", dialect.name);
-            assert_eq!(page.select("[data-scope]", None).len(), scopes.len(), "{}: {page:?}", dialect.name);
+            assert_eq!(page.select("[data-scope]", None).len(), scopes.len() - unsaid, "{}: {page:?}", dialect.name);
         }
     }
 }

@@ -61,7 +61,11 @@ async fn every_format_has_the_same_logins_and_keeps_typed_text_harmless() {
     assert_eq!([each(&ocsf, "type_uid"), each(&ocsf, "status_id")], [json!([300201, 300201]), json!([2, 1])]);
     assert_eq!(ocsf[0]["time"], time.timestamp_millis());
     assert_eq!(each(&ocsf, "user"), json!([{"name": HOSTILE}, {"name": "alice", "uid": logins[1]["user_id"]}]));
-    assert_eq!(ocsf[0]["src_endpoint"], json!({"ip": SYDNEY, "location": {"country": "AU"}}));
+    let (device, network) = (logins[0]["device_id"].as_str().unwrap(), json!({"number": 64_203}));
+    assert_eq!(
+        ocsf[0]["src_endpoint"],
+        json!({"ip": SYDNEY, "uid": device, "location": {"country": "AU"}, "autonomous_system": network})
+    );
 
     let path = export(&server, "parquet", &["--logins", "--outcome", "failure"]);
     let [row] = parquet_rows(&path).1.try_into().unwrap();

@@ -33,6 +33,12 @@ async fn the_report_has_what_happened_in_its_period() {
     call("PUT", "/clients/web/assignments/groups/payroll", Value::Null).await;
     call("PATCH", "/users/alice", json!({"claims": {"name": "Alice Kask"}})).await;
     call("PUT", "/users/alice/roles/helpdesk", Value::Null).await;
+    call("POST", "/roles", json!({"name": "clerk"})).await;
+    call("PUT", "/roles/clerk/holders/alice", Value::Null).await;
+    call("PUT", "/clients/spa/assignments/roles/clerk", Value::Null).await;
+    call("PATCH", "/groups/payroll", json!({"roles": ["clerk"]})).await;
+    // This also waits for the findings to be raised, before the day ends.
+    assert_eq!(findings(&server, "rule=role_given").await.as_array().unwrap().len(), 2);
     call("POST", "/users/j%C3%BCri/erase", json!({"reason": "Asked for"})).await;
     server.advance(86_400);
     call("DELETE", "/groups/payroll/members/alice", Value::Null).await;
@@ -48,10 +54,19 @@ async fn the_report_has_what_happened_in_its_period() {
         [["admin:auditor", "auditor"], ["alice", "helpdesk"]]
     );
     assert!(rows(&report, "Their changes").iter().any(|row| *row == ["admin:bootstrap", "UserChanged", "1"]));
-    assert_eq!(rows(&report, "By rule"), [["impossible_travel", "high", "0", "0", "0", "1"]]);
+    assert_eq!(
+        rows(&report, "By rule"),
+        [["impossible_travel", "high", "0", "0", "0", "1"], ["role_given", "medium", "2", "0", "0", "0"]]
+    );
     assert_eq!(rows(&report, "Those of high or critical severity")[0][1..], [travel, "alice", "dismissed", "", MARKUP]);
     let access = Vec::from_iter(rows(&report, "Changes, oldest first").iter().map(|row| row[2..].join("|")));
-    for given in ["GroupJoined|admin:bootstrap|alice||payroll", "ClientAssigned|admin:bootstrap||web|payroll"] {
+    for given in [
+        "GroupJoined|admin:bootstrap|alice||payroll",
+        "ClientAssigned|admin:bootstrap||web|payroll",
+        "UserRoleGiven|admin:bootstrap|alice||clerk",
+        "ClientAssigned|admin:bootstrap||spa|clerk",
+        r#"DefinitionChanged|admin:bootstrap|||group; payroll; roles: [] → ["clerk"]"#,
+    ] {
         assert!(access.iter().any(|row| row == given), "{access:?}");
     }
     assert!(!access.iter().any(|row| row.starts_with("GroupLeft") || row.starts_with("UserChanged")), "{access:?}");

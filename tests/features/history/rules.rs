@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{SYDNEY, TALLINN, each, findings, holder_of, located, try_login};
-use crate::harness::{ACME, ALICE, Server};
+use crate::harness::{ACME, ALICE, JURI, Server};
 
 const RULES: &str = "/realms/acme/rules";
 
@@ -15,24 +15,29 @@ fn documented() -> String {
 
 #[tokio::test]
 async fn the_manuals_rules_find_what_it_says_and_nothing_in_an_ordinary_day() {
-    let server = Server::acme_with(&documented()).await;
-    let saved_on_windows = format!("{ACME}\n{}", documented()).replace('\n', "\r\n");
+    let server = located().start().await;
+    let file = format!("{ACME}\n{}", documented());
+    server.apply(&file).await.ok();
+    let saved_on_windows = file.replace('\n', "\r\n");
     assert_eq!(server.apply(&saved_on_windows).await.ok()["changes"], json!([]));
-    let patch = async |change: Value| server.admin("PATCH", "/realms/acme", change).await.ok();
+    let patch = async |change: Value| server.admin("PATCH", "/realms/acme/clients/web", change).await.ok();
+    let come_and_go = async || {
+        server.admin("POST", "/realms/acme/users", json!({"username": "guest"})).await.ok();
+        server.admin("DELETE", "/realms/acme/users/guest", Value::Null).await.ok();
+    };
     try_login(&server, TALLINN, ALICE).await;
-    patch(json!({"display_name": "Other"})).await;
-    patch(json!({"require_second_factor": true})).await;
+    patch(json!({"client_name": "Other"})).await;
     for _ in 0..4 {
-        server.get("/realms/acme/logins/export").await;
+        come_and_go().await;
     }
     assert_eq!(findings(&server, "").await, json!([]));
 
-    server.get("/events/export?realm=acme").await;
-    patch(json!({"require_second_factor": false})).await;
-    server.admin("PUT", "/realms/acme/users/alice/roles/auditor", Value::Null).await.ok();
-    let found = findings(&server, "").await;
-    assert_eq!(each(&found, "rule"), json!(["many_exports", "second_factor_off", "role_given"]));
-    assert_eq!((found[0]["positions"].as_array().unwrap().len(), &found[1]["severity"]), (5, &json!("high")));
+    come_and_go().await;
+    assert_eq!(findings(&server, "").await[0]["positions"].as_array().unwrap().len(), 5);
+    try_login(&server, SYDNEY, JURI).await;
+    assert_eq!(each(&findings(&server, "").await, "rule"), json!(["many_deletions", "from_abroad"]));
+    patch(json!({"redirect_uris": ["https://elsewhere.example/"]})).await;
+    assert_eq!(each(&findings(&server, "severity=high").await, "rule"), json!(["redirect_changed"]));
 }
 
 #[tokio::test]
@@ -66,9 +71,9 @@ async fn a_rule_counts_from_when_it_is_added_and_a_trial_or_a_replay_sees_the_pa
     server.admin("DELETE", &format!("{RULES}/abroad"), Value::Null).await.ok();
     assert_eq!(findings(&server, "rule=abroad").await, live);
     assert_eq!(live[0]["description"], "Guesses from afar.");
-    let ocsf: Value =
-        serde_json::from_str(&server.get("/events/export?type=FindingRaised&format=ocsf").await.text).unwrap();
-    assert_eq!((&ocsf["severity_id"], &ocsf["finding_info"]["title"]), (&json!(5), &json!("abroad")));
+    let ocsf = server.get("/events/export?type=FindingRaised&format=ocsf").await.text;
+    let mut ocsf = ocsf.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    assert_eq!(ocsf.find(|record| record["finding_info"]["title"] == "abroad").unwrap()["severity_id"], 5);
 }
 
 #[tokio::test]

@@ -17,7 +17,7 @@ use super::factors;
 use crate::{
     actors,
     audit::proof::amendment::Amendment,
-    domain::keys,
+    domain::{keys, realm, role},
     jose::KeyMaker,
     keys::{NewKey, SLOTS},
 };
@@ -81,6 +81,7 @@ pub(super) async fn repeat(
         realms.extend((notice.stream.category() == RealmEvent::NAME).then_some(&notice.stream));
     }
     for stream in realms {
+        drop_lost_roles(amendment, stream).await?;
         if replace_lost_keys(amendment, stream).await? {
             repeated.rekeyed_realms.extend(stream.id::<String>());
         }
@@ -161,6 +162,16 @@ async fn destroy(amendment: &Amendment<'_>, notice: &Notice, keys: &[KeyId]) -> 
     let event = SystemEvent::PersonalDataExpired { keys, more: false };
     let write = actors::onto(notice.stream.clone(), envelope_of(amendment, notice), event, amendment.now);
     amendment.commit(vec![write]).await.map(|_| true)
+}
+
+/// A list that names a role which is not defined would stop every later change of the realm, and every new account.
+async fn drop_lost_roles(amendment: &Amendment<'_>, stream: &Stream) -> Result<(), Error> {
+    let changes = |live: &Realm| {
+        let mut wanted = live.clone();
+        role::drop_undefined(&mut wanted);
+        realm::reconcile(Some(live), &wanted, amendment.now)
+    };
+    amendment.amend(std::slice::from_ref(stream), changes).await.map(drop)
 }
 
 async fn replace_lost_keys(amendment: &Amendment<'_>, stream: &Stream) -> Result<bool, Error> {
