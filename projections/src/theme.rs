@@ -12,11 +12,11 @@ use crate::as_json;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Theme {
-    /// An SVG, PNG or JPEG of up to 128 KiB, in base64 or as a `data:` URL; or an https URL.
+    /// An SVG, PNG or JPEG, in base64 or as a `data:` URL; or an https URL.
     pub logo: Option<String>,
     /// Of buttons and links, like `#0b5d3b`.
     pub color: Option<String>,
-    /// Up to 64 KiB, applied after our own. It can load nothing from other hosts.
+    /// Applied after our own. It can load nothing from other hosts.
     pub css: Option<String>,
     /// Texts in place of ours, by their keys. Those in a table that is named after a language are for that one alone.
     #[serde(with = "as_json")]

@@ -29,7 +29,9 @@ pub fn of_definition(realm: &Realm, kind: DefinitionKind, name: &str) -> u64 {
     // Every gate that there has ever been, so that the sum never falls.
     let gates = realm.history.apis.get(name).into_iter().chain(realm.history.scopes.values());
     let groups = gates.filter(|_| kind == DefinitionKind::Api).flat_map(|gate| gate.groups.iter());
-    realm.edits_of(kind, name) + realm.group_ids.renames(groups.map(|(id, _)| id))
+    let id = realm.group_ids.id_for(name);
+    let parents = realm.history.group_parents.from(&id).filter(|_| kind == DefinitionKind::Group);
+    realm.edits_of(kind, name) + realm.group_ids.renames(groups.chain(parents).map(|(id, _)| id))
 }
 
 pub fn check_user(expected: Option<u64>, realm: &Realm, user: Option<&User>, now: Time) -> Result<(), Refusal> {

@@ -6,8 +6,8 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use super::{ValidationError, client_metadata::web_url};
 
 const MAX_IMAGE_BYTES: usize = 128 * 1024;
-const MAX_CSS_BYTES: usize = 64 * 1024;
-const MAX_TEXTS_BYTES: usize = 128 * 1024;
+/// The event that changes a theme has both the old one and the new, and may take 256 KiB.
+const MAX_THEME_BYTES: usize = 120 * 1024;
 
 /// The base64 of a `data:` URL, or else the text itself.
 pub fn base64_of(image: &str) -> &str {
@@ -32,15 +32,14 @@ pub(super) fn check_color(field: &str, text: &str) -> Result<(), ValidationError
 }
 
 /// Its texts are checked against the catalogues where those are known.
-pub fn check(Theme { logo, color, css, texts }: &Theme) -> Result<(), ValidationError> {
-    match logo {
+pub fn check(theme: &Theme) -> Result<(), ValidationError> {
+    let fits = serde_json::to_vec(theme).is_ok_and(|json| json.len() <= MAX_THEME_BYTES);
+    ValidationError::unless(fits, "theme", "may take 120 KiB in all; a larger logo can be an https URL")?;
+    match &theme.logo {
         Some(url) if url.starts_with("https://") => web_url("theme.logo", url).map(drop)?,
-        _ => logo.iter().try_for_each(|logo| check_image("theme.logo", logo))?,
+        logo => logo.iter().try_for_each(|logo| check_image("theme.logo", logo))?,
     }
-    color.iter().try_for_each(|color| check_color("theme.color", color))?;
-    ValidationError::unless(css.as_ref().is_none_or(|css| css.len() <= MAX_CSS_BYTES), "theme.css", "may have 64 KiB")?;
-    let fits = serde_json::to_vec(texts).is_ok_and(|json| json.len() <= MAX_TEXTS_BYTES);
-    ValidationError::unless(fits, "theme.texts", "may have 128 KiB")
+    theme.color.iter().try_for_each(|color| check_color("theme.color", color))
 }
 
 pub(super) fn check_terms(Terms { version, url }: &Terms) -> Result<(), ValidationError> {

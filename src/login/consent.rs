@@ -143,7 +143,10 @@ impl Flow<'_> {
         if self.cx.runtime.actors.send(&account.user.id, envelope, consent).await?.is_err() {
             return self.ask_login(None, Some("signin.expired"));
         }
-        // The consent page can have been open while something was withdrawn.
+        // The consent page can have been open while the terms changed, or something was withdrawn.
+        if let Some(progress) = self.ask_terms(account) {
+            return progress;
+        }
         let requested = self.request.requested();
         match self.decide(&account.user, SignIn::Session(&account.session), &requested) {
             Verdict::Allow(granted) => self.admit(account, granted.into_owned()),

@@ -32,4 +32,5 @@ mod realm_files;
 mod running;
 mod self_service;
 mod store;
+mod themes;
 mod tokens;

@@ -4,6 +4,7 @@ mod administrators;
 mod directory;
 mod files;
 mod lost_updates;
+mod roles;
 mod slips;
 mod upgrade;
 mod withdrawals;

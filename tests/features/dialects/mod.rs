@@ -5,6 +5,7 @@ mod authentigate;
 mod consent;
 mod gluu;
 mod grantid;
+mod keycloak;
 mod okta;
 
 use serde_json::Value;

@@ -78,7 +78,8 @@ async fn every_format_has_the_same_logins_and_keeps_typed_text_harmless() {
 
 #[tokio::test]
 async fn every_event_becomes_an_ocsf_record_with_what_its_class_requires() {
-    let server = Server::acme().await;
+    // The export's own finding might or might not be in it.
+    let server = crate::passwords::acme("detection = { disabled = ['mass_export'] }", "").start().await;
     try_login(&server, TALLINN, ALICE).await;
     let count = server.events("").await.len() + 1;
     let records = lines(&server.get("/events/export?format=ocsf").await.text);

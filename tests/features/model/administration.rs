@@ -18,14 +18,14 @@ fn gate_path(gate: usize) -> String {
 }
 
 /// One call to the admin API.
-struct Request {
+pub(super) struct Request {
     method: &'static str,
     path: String,
     body: Value,
 }
 
 impl Run {
-    async fn send(&mut self, requests: Vec<Request>) -> Vec<Value> {
+    pub(super) async fn send(&mut self, requests: Vec<Request>) -> Vec<Value> {
         let told: Vec<_> = requests.iter().map(|it| format!("{} {} {}", it.method, it.path, it.body)).collect();
         self.story.push(told.join(" AND AT ONCE "));
         let send =
@@ -33,7 +33,7 @@ impl Run {
         futures_util::future::join_all(requests.into_iter().map(send)).await
     }
 
-    async fn call(&mut self, method: &'static str, path: String, body: Value) -> Value {
+    pub(super) async fn call(&mut self, method: &'static str, path: String, body: Value) -> Value {
         self.send(vec![Request { method, path, body }]).await.remove(0)
     }
 
@@ -49,11 +49,11 @@ impl Run {
     }
 
     /// The middle of the coming night, in the model's days.
-    fn tonight(&self) -> Value {
+    pub(super) fn tonight(&self) -> Value {
         json!(self.start + TimeDelta::days(self.expected.day.into()) + TimeDelta::hours(12))
     }
 
-    fn membership(&mut self, user: User, name: &'static str, joins: bool, for_today: bool) -> Request {
+    pub(super) fn membership(&mut self, user: User, name: &'static str, joins: bool, for_today: bool) -> Request {
         let (group, last_day) = (self.expected.name_group(name), for_today.then_some(self.expected.day));
         let path = format!("groups/{name}/members/{}", self.expected.users[user].name);
         if !joins {
@@ -65,10 +65,11 @@ impl Run {
     }
 
     /// Withdraws the assignment if it is there, and otherwise gives it.
-    fn assignment(&mut self, gate: usize, assignee: Assignee) -> Request {
+    pub(super) fn assignment(&mut self, gate: usize, assignee: Assignee) -> Request {
         let whom = match assignee {
             Assignee::User(user) => format!("users/{}", self.ids[user]),
             Assignee::Group(group) => format!("groups/{}", self.expected.groups[group].name),
+            Assignee::Role(role) => self.role_path(role),
         };
         let (it, path) = (&mut self.expected.gates[gate], format!("{}/assignments/{whom}", gate_path(gate)));
         let is_given = !it.assigned.remove(&assignee) && it.assigned.insert(assignee);
@@ -154,7 +155,7 @@ impl Run {
             }
             1 => {
                 it.assigned.clear();
-                json!({ "assigned_users": [], "assigned_groups": [] })
+                json!({ "assigned_users": [], "assigned_groups": [], "assigned_roles": [] })
             }
             2 => {
                 it.lacks_ledger ^= true;
@@ -208,8 +209,9 @@ impl Run {
         let assigned = self.expected.gates[gate].assigned.iter().copied().find(|it| match it {
             Assignee::User(_) => true,
             Assignee::Group(group) => !self.expected.groups[*group].is_deleted,
+            Assignee::Role(role) => !self.expected.roles[*role].is_deleted,
         });
-        let request = match (self.random.random_range(0..24), group) {
+        let request = match (self.random.random_range(0..32), group) {
             (0..=3, _) => {
                 let joins = group.is_none_or(|group| !self.expected.groups_of(user).contains(&group))
                     || self.pick(&[true, false, false]);
@@ -231,6 +233,7 @@ impl Run {
                 return self.save_open_form(path).await;
             }
             (19 | 20, _) => return self.apply_file(group_name, name).await,
+            (24.., _) => return self.change_inheritance(user, gate).await,
             (21 | 22, _) if self.expected.day < LAST_DAY => {
                 self.story.push("a day passes".into());
                 self.expected.day += 1;

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 /// Indexes into the lists below. Nothing leaves a list, so a name that is used again gets a new one.
 pub type User = usize;
 pub type Group = usize;
+pub type Role = usize;
 
 pub const CLIENTS: [&str; 2] = ["one", "two"];
 /// The gate of the ledger API follows those of the clients.
@@ -23,6 +24,7 @@ pub struct Account {
     pub has_phone: bool,
     /// Each with its last day.
     pub groups: BTreeMap<Group, Option<u32>>,
+    pub roles: BTreeMap<Role, Option<u32>>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -30,12 +32,22 @@ pub struct Team {
     pub name: &'static str,
     pub is_deleted: bool,
     pub requires_factor: bool,
+    pub parents: Vec<Group>,
+    pub roles: Vec<Role>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Office {
+    pub key: &'static str,
+    pub is_deleted: bool,
+    pub includes: Vec<Role>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Assignee {
     User(User),
     Group(Group),
+    Role(Role),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -77,9 +89,22 @@ pub struct Expected {
     pub day: u32,
     pub users: Vec<Account>,
     pub groups: Vec<Team>,
+    pub roles: Vec<Office>,
     pub gates: [Gate; 3],
     pub sessions: Vec<SignIn>,
     pub tokens: Vec<Token>,
+}
+
+/// Adds whatever the members lead to, until nothing is new. `next` gives `None` for one that is deleted.
+fn closure<'a>(mut open: Vec<usize>, next: impl Fn(usize) -> Option<&'a Vec<usize>>) -> Vec<usize> {
+    let mut reached = Vec::new();
+    while let Some(member) = open.pop() {
+        if let Some(further) = next(member).filter(|_| !reached.contains(&member)) {
+            reached.push(member);
+            open.extend(further);
+        }
+    }
+    reached
 }
 
 impl Expected {
@@ -106,19 +131,55 @@ impl Expected {
         self.users[user].groups.iter().filter(lasts).map(|(group, _)| *group).collect()
     }
 
+    /// With those above them.
+    pub fn all_groups_of(&self, user: User) -> Vec<Group> {
+        closure(self.groups_of(user), |group| {
+            Some(&self.groups[group]).filter(|it| !it.is_deleted).map(|it| &it.parents)
+        })
+    }
+
+    pub fn roles_given(&self, user: User) -> Vec<Role> {
+        let lasts = |(role, last_day): &(&Role, &Option<u32>)| {
+            !self.roles[**role].is_deleted && last_day.is_none_or(|last| self.day <= last)
+        };
+        self.users[user].roles.iter().filter(lasts).map(|(role, _)| *role).collect()
+    }
+
+    pub fn all_roles_of(&self, user: User) -> Vec<Role> {
+        let of_groups = self.all_groups_of(user).into_iter().flat_map(|group| self.groups[group].roles.clone());
+        let given = of_groups.chain(self.roles_given(user)).collect();
+        closure(given, |role| Some(&self.roles[role]).filter(|it| !it.is_deleted).map(|it| &it.includes))
+    }
+
+    /// Of those that are not deleted.
+    pub fn group_names(&self, groups: Vec<Group>) -> BTreeSet<String> {
+        groups
+            .into_iter()
+            .map(|group| &self.groups[group])
+            .filter(|it| !it.is_deleted)
+            .map(|it| it.name.into())
+            .collect()
+    }
+
+    pub fn role_keys(&self, roles: Vec<Role>) -> BTreeSet<String> {
+        roles.into_iter().map(|role| &self.roles[role]).filter(|it| !it.is_deleted).map(|it| it.key.into()).collect()
+    }
+
     pub fn is_active(&self, user: User) -> bool {
         let it = &self.users[user];
         !it.is_deleted && !it.is_disabled && !it.is_contained && it.last_day.is_none_or(|last| self.day <= last)
     }
 
     pub fn admits(&self, gate: usize, user: User) -> bool {
-        let mut grounds = self.groups_of(user).into_iter().map(Assignee::Group).chain([Assignee::User(user)]);
+        let groups = self.all_groups_of(user).into_iter().map(Assignee::Group);
+        let roles = self.all_roles_of(user).into_iter().map(Assignee::Role);
+        let mut grounds = groups.chain(roles).chain([Assignee::User(user)]);
         !self.gates[gate].is_closed || grounds.any(|ground| self.gates[gate].assigned.contains(&ground))
     }
 
     pub fn requires_factor(&self, client: Option<usize>, user: User) -> bool {
         client.is_some_and(|client| self.gates[client].requires_factor)
-            || self.groups_of(user).into_iter().any(|group| self.groups[group].requires_factor)
+            || self.all_groups_of(user).into_iter().any(|group| self.groups[group].requires_factor)
     }
 
     pub fn may_give_ledger(&self, user: User) -> bool {

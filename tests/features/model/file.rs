@@ -40,6 +40,7 @@ impl File {
             json!({
                 "client_id": id, "client_secret": SECRET, "trusted": true, "scope": SCOPES,
                 "redirect_uris": ["https://app.example/callback"], "exchange_from": ["one", "two"],
+                "mappers": [{ "claim": "roles", "value": "user.roles", "in": ["userinfo"] }],
                 "grant_types": ["authorization_code", "refresh_token", "password", super::EXCHANGE],
             })
         };

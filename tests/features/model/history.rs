@@ -11,6 +11,7 @@ use super::{
 
 /// How many moments of the past are asked about at a time.
 const MOMENTS: usize = 5;
+const LISTS: [&str; 3] = ["groups", "roles", "effective_roles"];
 const LOGIN_FIELDS: [&str; 5] = ["outcome", "method", "user_id", "client_id", "mfa"];
 
 /// The model just after a step.
@@ -48,6 +49,8 @@ impl Run {
         let account = |(user, it): (User, &Account)| {
             json!({
                 "username": it.name, "groups": self.group_names(user),
+                "roles": self.expected.role_keys(self.expected.roles_given(user)),
+                "effective_roles": self.expected.role_keys(self.expected.all_roles_of(user)),
                 "disabled": it.is_disabled, "contained": it.is_contained, "deleted": it.is_deleted,
             })
         };
@@ -100,12 +103,13 @@ impl Run {
         for (user, expected) in moment.accounts.iter().enumerate() {
             let mut shown =
                 self.server.get(&format!("/realms/acme/users/{}?at={}", self.ids[user], moment.position)).await.ok();
-            shown["groups"] = sorted(&shown["groups"]);
+            LISTS.iter().for_each(|list| shown[list] = sorted(&shown[list]));
             let mut expected = expected.clone();
             if self.erased == Some(user) {
-                (expected["username"], expected["groups"]) = (json!(""), json!([]));
+                expected["username"] = json!("");
+                LISTS.iter().for_each(|list| expected[list] = json!([]));
             }
-            let fields = ["username", "groups", "disabled", "contained", "deleted"];
+            let fields = [&LISTS[..], &["username", "disabled", "contained", "deleted"]].concat();
             assert_eq!(only(&shown, &fields), expected, "user {user} at {}", moment.position);
         }
     }
@@ -116,9 +120,9 @@ impl Run {
             let path = format!("/realms/acme/users/{}/diff?from={}&to={}", self.ids[user], from.position, to.position);
             let (diff, after) = (self.server.get(&path).await.ok(), &to.accounts[user]);
             for (field, old) in before.as_object().unwrap() {
-                let plain = |value: &Value| match (field.as_str(), value) {
-                    ("groups", Value::Null) => json!([]),
-                    ("groups", names) => sorted(names),
+                let plain = |value: &Value| match (LISTS.contains(&field.as_str()), value) {
+                    (true, Value::Null) => json!([]),
+                    (true, names) => sorted(names),
                     _ => value.clone(),
                 };
                 let change = diff["changes"].as_array().unwrap().iter().find(|change| change["field"] == *field);

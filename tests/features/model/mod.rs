@@ -9,6 +9,7 @@ mod doors;
 mod expected;
 mod file;
 mod history;
+mod inheritance;
 mod observations;
 mod upheavals;
 

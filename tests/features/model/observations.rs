@@ -16,7 +16,7 @@ fn texts(list: &Value) -> BTreeSet<String> {
 
 impl Run {
     pub(super) fn group_names(&self, user: User) -> BTreeSet<String> {
-        self.expected.groups_of(user).into_iter().map(|group| self.expected.groups[group].name.to_owned()).collect()
+        self.expected.group_names(self.expected.groups_of(user))
     }
 
     async fn observe_tokens(&self) {
@@ -30,7 +30,9 @@ impl Run {
             let replayed = self.server.get(&format!("/realms/acme/grants/{}", tokens["grant"].as_str().unwrap())).await;
             assert_eq!(replayed.ok()["active"], is_alive, "token {index} in a replay");
             if is_alive {
-                assert_eq!(texts(&userinfo.ok()["groups"]), self.group_names(token.sign_in.user), "token {index}");
+                let (it, user, userinfo) = (&self.expected, token.sign_in.user, userinfo.ok());
+                assert_eq!(texts(&userinfo["groups"]), it.group_names(it.all_groups_of(user)), "token {index}");
+                assert_eq!(texts(&userinfo["roles"]), it.role_keys(it.all_roles_of(user)), "token {index}");
                 assert_eq!(
                     has_ledger(&client.introspect(&tokens["refresh_token"]).await),
                     token.has_ledger,
@@ -87,7 +89,10 @@ impl Run {
             (0..API).filter(|client| self.may_enter(*client, user)).map(|it| format!("client {}", CLIENTS[it]));
         let scope =
             (self.expected.is_active(user) && self.expected.may_give_ledger(user)).then(|| "scope ledger".into());
-        clients.chain(scope).chain(self.group_names(user).iter().map(|name| format!("group {name}"))).collect()
+        let it = &self.expected;
+        let groups = it.group_names(it.all_groups_of(user)).into_iter().map(|name| format!("group {name}"));
+        let roles = it.role_keys(it.all_roles_of(user)).into_iter().map(|key| format!("application_role {key}"));
+        clients.chain(scope).chain(groups).chain(roles).collect()
     }
 
     async fn observe_directory(&self, users: &[User]) {

@@ -13,6 +13,7 @@ mod dpop;
 mod keys;
 mod logout;
 mod malformed;
+mod mappers;
 mod metadata;
 mod mutual_tls;
 mod pairwise;

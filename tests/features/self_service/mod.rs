@@ -2,12 +2,14 @@
 
 mod claims;
 mod earlier_store;
+mod invitations;
 mod mail;
 mod names;
 mod reset;
 mod sign_up;
 mod strangers;
 mod temporary;
+mod terms;
 
 use annalist::{authn::mail::Mailer, outbound::Effect};
 use annalist_events::{EventKind, store::Outbox};

@@ -115,6 +115,33 @@ async fn a_restore_repeats_every_kind_of_withdrawal_with_default_settings() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_restore_takes_roles_again_and_leaves_no_list_with_a_role_that_it_lost() {
+    let roles = ["taken", "removed", "of_group", "of_parent", "included", "kept"];
+    let mut server = Server::acme_with(&roles.map(|role| format!("[[roles]]\nname = '{role}'\n")).concat()).await;
+    change(&server, "PATCH", "/users/alice", json!({"roles": ["taken", "removed", "kept"]})).await;
+    change(&server, "PATCH", "/roles/kept", json!({"includes": ["included"]})).await;
+    change(&server, "POST", "/groups", json!({"name": "all", "roles": ["of_parent"]})).await;
+    change(&server, "PATCH", "/groups/customers", json!({"roles": ["of_group"], "parents": ["all"]})).await;
+    let held =
+        async |server: &Server| change(server, "GET", "/users/alice", Value::Null).await["effective_roles"].take();
+    assert_eq!(held(&server).await.as_array().unwrap().len(), roles.len());
+    let (backup, _) = back_up(&server, "backup");
+
+    change(&server, "DELETE", "/roles/taken/holders/alice", Value::Null).await;
+    change(&server, "DELETE", "/roles/removed", Value::Null).await;
+    change(&server, "POST", "/roles", json!({"name": "later"})).await;
+    change(&server, "PATCH", "/roles/kept", json!({"includes": ["later"]})).await;
+    change(&server, "PATCH", "/groups/customers", json!({"roles": [], "parents": []})).await;
+    change(&server, "PATCH", "", json!({"default_roles": ["later"]})).await;
+    assert_eq!(lose_and_restore(&mut server, &backup).await["not_repeated"], json!([]));
+    assert_eq!(change(&server, "POST", "/users", json!({"username": "mari"})).await["roles"], json!([]));
+    change(&server, "POST", "/roles", json!({"name": "later"})).await;
+    assert_eq!(held(&server).await, json!(["kept"]));
+    server.stop();
+    server.cli(&["rebuild", "--check"]).ok();
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_withdrawal_that_a_backup_holds_or_an_earlier_restore_repeated_is_not_repeated() {
     let mut server = Server::acme().await;
     let (first, _) = back_up(&server, "first");
