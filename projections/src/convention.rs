@@ -129,6 +129,8 @@ pub enum Convention {
     LogoutByRefreshToken,
     /// The session iframe also takes a `sid` in place of `session_state`.
     SessionCheckBySid,
+    /// A refresh token has the three parts of a JWT, for libraries that decode it. Its only claim is `typ`.
+    JwtShapedRefreshTokens,
 }
 
 impl Convention {

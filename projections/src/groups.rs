@@ -44,6 +44,11 @@ impl Groups {
         (1..).map(numbered).find(|id| !self.by_id.contains_key(id)).unwrap_or_default()
     }
 
+    /// The name under which a group got this id.
+    pub fn first_name_of(id: &str) -> &str {
+        id.rsplit_once('~').map_or(id, |(name, _)| name)
+    }
+
     /// `None` if the group is deleted.
     pub fn name_of<'a>(&'a self, id: &'a str) -> Option<&'a str> {
         self.get(id).map_or(Some(id), |group| group.deleted_at.is_none().then_some(&group.name))

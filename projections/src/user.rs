@@ -344,6 +344,7 @@ impl Entity for User {
             UserEvent::TermsAccepted { version, .. } => self.accepted_terms = Some(version.clone()),
             UserEvent::UserProvisioned { source, external_id, said, fingerprints } => {
                 if let Some((external_id, said)) = external_id.clone().zip(said.clone()) {
+                    self.updated_at = recorded.time;
                     let fingerprints = fingerprints.clone().unwrap_or_default();
                     self.provisioned.insert(
                         source.clone(),

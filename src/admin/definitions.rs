@@ -45,6 +45,11 @@ pub trait Definition: Settings + 'static {
 
     fn set_secret(_: &mut Realm, _key: &str, _: Option<Secret>, _: Time) {}
 
+    /// Whether the change would send its secret, which nobody can read back, to another place.
+    fn moves_secret(&self, _before: &Self) -> bool {
+        false
+    }
+
     /// What a patch calls it, if it does.
     fn key_in(patch: &Fields, _before: Option<&Self>) -> Option<String> {
         patch.get(Self::KEY)?.as_str().map(str::to_owned)
@@ -162,6 +167,10 @@ definition!(DirectorySettings, Directory, directories by name, directory::check,
     const SECRET: Option<&'static str> = Some("bind_password");
     const AUTHENTICATES: bool = true;
 
+    fn moves_secret(&self, before: &Self) -> bool {
+        self.url != before.url
+    }
+
     fn has_secret(realm: &Realm, key: &str) -> bool {
         ProviderSettings::has_secret(realm, &source_of(key))
     }
@@ -221,6 +230,8 @@ pub async fn save<D: Definition>(
         ValidationError::unless(patch.get(D::KEY) != Some(&Value::Null), D::KEY, "must not be empty")?;
         let mut definition: D = settings::patched(current, &patch, D::SECRET.as_slice())?;
         definition.settle(current);
+        let lacks_secret = secret.is_none() && current.is_some_and(|before| definition.moves_secret(before));
+        ValidationError::unless(!lacks_secret, D::SECRET.unwrap_or_default(), "must be given again with a new url")?;
         D::all_mut(realm).insert(key.clone(), definition);
         if let Some(secret) = &secret {
             D::set_secret(realm, &key, secret.clone(), now);

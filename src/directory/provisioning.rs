@@ -9,7 +9,7 @@ use annalist_events::{
     Envelope, Error, RealmName, Stream, UserId,
     store::{Append, Name, RootKey, Write},
 };
-use annalist_projections::{Entity, State, realm::Realm, search::People, user::User};
+use annalist_projections::{Entity, State, groups::Groups, realm::Realm, search::People, user::User};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -20,8 +20,8 @@ use super::{
 use crate::{
     actors,
     domain::{
-        Refusal,
-        provisioning::{self, Source, Statement},
+        Refusal, ValidationError,
+        provisioning::{self, Said, Source, Statement},
         user,
     },
     runtime::Store,
@@ -159,8 +159,11 @@ impl Follower<'_> {
             match holder {
                 None if !claimed.contains(name) => {}
                 Some(holder) if holder.is_unproved(name) && !claimed.contains(name) => unproved.push(name.clone()),
-                _ if name.kind == User::NAME_KIND => {
-                    return Ok(Some("another account has this username or e-mail address".into()));
+                holder if name.kind == User::NAME_KIND => {
+                    let which = holder
+                        .map(|it| format!(" ({}); renaming or removing it frees that", it.id))
+                        .unwrap_or_default();
+                    return Ok(Some(format!("another account has this username or e-mail address{which}")));
                 }
                 _ => return Ok(Some(format!("another account has this {}", name.kind))),
             }
@@ -169,13 +172,30 @@ impl Follower<'_> {
         Ok(None)
     }
 
+    /// Puts ids in place of names. An import goes on meaning the group that it meant, though that has since been renamed
+    /// or removed here, and makes no group by naming it.
+    fn identify_groups(&self, naming: &mut Naming, case: &mut Case) -> Result<(), ValidationError> {
+        let Some(account) = &mut case.statement.account else { return Ok(()) };
+        let last = case.user.as_ref().and_then(|user| Said::of(user, self.source.name)).unwrap_or_default();
+        for name in std::mem::take(&mut account.groups) {
+            let meant = last.account.groups.iter().find(|id| Groups::first_name_of(id) == name);
+            match meant.filter(|_| !self.source.is_authority) {
+                Some(id) => account.groups.push(id.clone()),
+                None if self.dry_run || naming.realm().groups.contains_key(&name) => {
+                    account.groups.push(naming.name("groups", &name)?)
+                }
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
     /// The outcomes of as many of the statements as one commit takes.
     async fn attempt(&self, statements: &[Statement]) -> Result<Vec<Outcome>, Error> {
         let (mut naming, mut cases) = (Naming::open(self.store, self.realm).await?, self.cases(statements).await?);
         let (mut plans, mut events) = (Vec::new(), 0);
         for case in &mut cases {
-            let mut groups = case.statement.account.iter_mut().flat_map(|account| &mut account.groups);
-            let named = groups.try_for_each(|name| naming.name("groups", name).map(|id| *name = id));
+            let named = self.identify_groups(&mut naming, case);
             let is_overtaken =
                 |user: &User| user.provisioned.get(self.source.name).is_some_and(|it| it.position > self.read_at);
             let disables = case.statement.disables();

@@ -104,7 +104,8 @@ pub fn ways_in(realm: &Realm, user: &User) -> usize {
     let local = usize::from(user.password_hash.is_some()) + user.factors.passkeys.len();
     let local = if source::allows_local_sign_in(realm, user) { local } else { 0 };
     let links = user.links.keys().filter(|provider| link_works(realm, user, provider));
-    local + links.count() + usize::from(user.profile.personal_code.is_some())
+    let directory = user.source.as_ref().and_then(|source| realm.directory_of(&source.provider));
+    local + links.count() + usize::from(directory.is_some()) + usize::from(user.profile.personal_code.is_some())
 }
 
 /// Removes a passkey, or else the authenticator app.

@@ -9,6 +9,8 @@ const SECRET_BYTES: usize = 20;
 const TEXT_LENGTH: usize = 48;
 const SHORT_SECRET_BYTES: usize = 16;
 const SHORT_TEXT_LENGTH: usize = 64;
+/// `{"typ":"JWT"}` and `{"typ":"Refresh"}`. The token stands where a signature would.
+const JWT_SHAPE: &str = "eyJ0eXAiOiJKV1QifQ.eyJ0eXAiOiJSZWZyZXNoIn0.";
 
 /// It goes into the hash, so that a token of one kind is nothing as another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +51,12 @@ impl Token {
         hex::encode([self.grant.0.as_bytes(), &self.secret[..SHORT_SECRET_BYTES]].concat())
     }
 
+    pub fn expose_as_jwt(&self) -> String {
+        format!("{JWT_SHAPE}{}", self.expose())
+    }
+
     pub fn parse(text: &str) -> Option<Self> {
+        let text = text.strip_prefix(JWT_SHAPE).unwrap_or(text);
         let bytes = match text.len() {
             TEXT_LENGTH => URL_SAFE_NO_PAD.decode(text).ok()?,
             SHORT_TEXT_LENGTH => [hex::decode(text).ok()?, vec![0; SECRET_BYTES - SHORT_SECRET_BYTES]].concat(),

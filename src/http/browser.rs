@@ -133,11 +133,12 @@ pub(super) async fn open_link(cx: &Context<'_>, browser: &mut Browser, params: &
     .await
 }
 
+fn is_logout_by_client(realm: &LiveRealm, method: &str, params: &Params) -> bool {
+    method == "POST" && realm.follows(Convention::LogoutByRefreshToken) && params.get("refresh_token").is_some()
+}
+
 pub(super) async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
-    if cx.method == "POST"
-        && cx.realm.follows(Convention::LogoutByRefreshToken)
-        && params.get("refresh_token").is_some()
-    {
+    if is_logout_by_client(cx.realm, cx.method, params) {
         return logout::by_refresh_token(cx, params).await.map(|()| Step::Data(Value::Null));
     }
     let is_one_time = logout::is_confirmation(cx, browser, params);
@@ -190,7 +191,7 @@ pub(super) async fn serve(
     if !realm.serves(endpoint) {
         return app.pages.not_found(request, Some(realm));
     }
-    let mut browser = read(realm, request);
+    let (mut browser, mut is_from_client) = (read(realm, request), false);
     let step = async {
         let mut params = if request.method() == "POST" { request.form().await? } else { request.query()? };
         if endpoint == Endpoint::UpstreamCallback {
@@ -198,6 +199,7 @@ pub(super) async fn serve(
                 request.http.path().strip_prefix(realm.path.as_str()).and_then(|rest| provider_at(realm, rest));
             params.set(ARRIVED_FOR, Vec::from_iter(provider.map(String::from)));
         }
+        is_from_client = endpoint == Endpoint::EndSession && is_logout_by_client(realm, request.method(), &params);
         handler(&request.context(app, realm, endpoint)?, &mut browser, &params).await
     };
     let mut response = match step.await {
@@ -216,6 +218,7 @@ pub(super) async fn serve(
                 .insert_header((header::REFERRER_POLICY, "no-referrer"));
             response.insert_header((header::LOCATION, url)).finish()
         }
+        Err(error) if is_from_client => super::protocol::refusal(&error, ""),
         Err(error) => {
             let message = if endpoint == Endpoint::Interaction { "error.form" } else { "error.request" };
             app.pages.error(request, Some(realm), &error.worded(realm.dialect, endpoint), message)

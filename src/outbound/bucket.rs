@@ -62,6 +62,23 @@ impl Bucket {
         self.store.delete(&name.into()).await
     }
 
+    /// A file in a folder is written as `name#1` and then renamed. One that a crash left is in no list, and may hold
+    /// someone who has since been erased.
+    pub async fn remove_unfinished(&self) -> std::io::Result<()> {
+        let mut folders = Vec::from_iter((!self.name.contains("://")).then(|| std::path::PathBuf::from(&self.name)));
+        while let Some(folder) = folders.pop() {
+            let mut entries = tokio::fs::read_dir(folder).await?;
+            while let Some(entry) = entries.next_entry().await? {
+                if entry.file_type().await?.is_dir() {
+                    folders.push(entry.path());
+                } else if entry.file_name().to_string_lossy().contains(".parquet#") {
+                    tokio::fs::remove_file(entry.path()).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// The name and size of each file, at any depth.
     pub async fn list<C: Default + Extend<(String, u64)>>(&self) -> object_store::Result<C> {
         self.store.list(None).map_ok(|file: ObjectMeta| (file.location.into(), file.size)).try_collect().await

@@ -68,8 +68,9 @@ pub struct Runtime {
     /// Set at the start, if mail has somewhere to go.
     pub mail: OnceLock<()>,
     pub metrics: Metrics,
-    /// Held while a directory is synchronised, since that keeps all its people in memory.
-    pub synchronising: tokio::sync::Mutex<()>,
+    /// A directory's lock is held while it is synchronised.
+    pub synchronising:
+        parking_lot::Mutex<std::collections::HashMap<annalist_events::Stream, Arc<tokio::sync::Mutex<()>>>>,
 }
 
 impl Runtime {

@@ -20,6 +20,9 @@ pub(super) const QUARTER_MICROS: i64 = 900_000_000;
 pub(super) const HOUR_MICROS: i64 = 4 * QUARTER_MICROS;
 pub(super) const DAY_MICROS: i64 = 24 * HOUR_MICROS;
 
+/// A login's `mfa`, as the rollups have it.
+pub(super) const MFA: &str = "CASE mfa WHEN 1 THEN 'true' WHEN 0 THEN 'false' ELSE '' END";
+
 /// Clients and countries multiply a rollup's rows, so there are rollups without them. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Grain {
@@ -76,12 +79,14 @@ pub(super) struct Counted {
     method: String,
     client_id: String,
     country: String,
+    mfa: String,
 }
 
 impl Counted {
-    pub(super) fn new(time: i64, texts: [Option<&str>; 6]) -> Self {
-        let [realm, outcome, reason, method, client_id, country] = texts.map(|text| text.unwrap_or_default().into());
-        Self { realm, time, outcome, reason, method, client_id, country }
+    pub(super) fn new(time: i64, texts: [Option<&str>; 7]) -> Self {
+        let [realm, outcome, reason, method, client_id, country, mfa] =
+            texts.map(|text| text.unwrap_or_default().into());
+        Self { realm, time, outcome, reason, method, client_id, country, mfa }
     }
 
     pub(super) fn without_country(&self) -> Self {
@@ -96,13 +101,13 @@ pub(super) async fn of_logins(
     positions: Sql,
 ) -> Result<Vec<(Counted, i64)>, Error> {
     let select = Sql::new(format!(
-        "SELECT realm, outcome, reason, method, client_id, country, time - time % {QUARTER_MICROS}, count(*) \
+        "SELECT realm, outcome, reason, method, client_id, country, {MFA}, time - time % {QUARTER_MICROS}, count(*) \
          FROM {tables}logins LEFT JOIN {tables}origins ON number = origin WHERE position IN ("
     ));
-    let rows = transaction.fetch(select.append(positions).push(") GROUP BY 1, 2, 3, 4, 5, 6, 7")).await?;
+    let rows = transaction.fetch(select.append(positions).push(") GROUP BY 1, 2, 3, 4, 5, 6, 7, 8")).await?;
     let group = |row: &Row| {
-        let texts = [row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?];
-        Ok((Counted::new(row.get(6)?, texts), row.get(7)?))
+        let texts = [row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?, row.get(6)?];
+        Ok((Counted::new(row.get(7)?, texts), row.get(8)?))
     };
     rows.iter().map(group).collect()
 }
@@ -128,17 +133,17 @@ impl Counts {
     pub(super) async fn write(self, transaction: &mut Transaction, tables: Tables) -> Result<(), Error> {
         let (mut rows, mut lowered) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
         for ((grain, key), logins) in self.0.into_iter().filter(|(_, logins)| *logins != 0) {
-            let Counted { realm, time, outcome, reason, method, client_id, country } = key;
+            let Counted { realm, time, outcome, reason, method, client_id, country, mfa } = key;
             if logins < 0 {
                 lowered.entry((grain, realm.clone())).or_default().push(Some(time));
             }
             #[rustfmt::skip]
             rows.push([
                 (grain as i64).into(), realm.into(), time.into(), outcome.into(), reason.into(), method.into(),
-                client_id.into(), country.into(), logins.into(),
+                client_id.into(), country.into(), mfa.into(), logins.into(),
             ]);
         }
-        let key = "grain, realm, time, outcome, reason, method, client_id, country";
+        let key = "grain, realm, time, outcome, reason, method, client_id, country, mfa";
         let add = format!("ON CONFLICT ({key}) DO UPDATE SET logins = {tables}login_counts.logins + excluded.logins");
         transaction.insert(&format!("{tables}login_counts ({key}, logins)"), rows, &add).await?;
         // A row that counts nobody would still be a group, and say that somebody was in that country.

@@ -175,9 +175,19 @@ impl Narrowed {
 }
 
 impl Search {
-    /// SQLite keeps no statistics here and would pick any index. So the conditions go from the most selective to the
-    /// least, and all but the first get a unary plus, which hides their column from the planner.
     pub(super) async fn narrow(&self, listing: Listing, filter: &Filter) -> Result<Narrowed, Error> {
+        self.narrow_to(listing, filter, false).await
+    }
+
+    /// SQLite keeps no statistics here and would pick any index. So the conditions go from the most selective to the
+    /// least, and all but the first get a unary plus, which hides their column from the planner. With `reads_all`
+    /// there is no limit, and a large realm is read sooner from the table than through its index.
+    pub(super) async fn narrow_to(
+        &self,
+        listing: Listing,
+        filter: &Filter,
+        reads_all: bool,
+    ) -> Result<Narrowed, Error> {
         let of_logins = |condition: Option<Sql>| condition.filter(|_| listing == Listing::Logins);
         let of_events = |condition: Option<Sql>| condition.filter(|_| listing == Listing::Events);
         let is_sqlite = self.database.engine() == Engine::Sqlite;
@@ -228,8 +238,16 @@ impl Search {
         let column = if filter.with_realmless { "(realm IS NULL OR realm" } else { "realm" };
         let realm = equal(column, filter.realm.as_ref().map(RealmName::as_str));
         let realm = realm.map(|sql| if filter.with_realmless { sql.push(")") } else { sql });
-        let indexed = [few_places, rarer, commoner, outcome(true), realm];
+        let (mut indexed, mut large_realm) = ([few_places, rarer, commoner, outcome(true), realm], None);
+        if let [None, None, None, None, Some(realm)] = &indexed
+            && reads_all
+            && is_sqlite
+            && !self.has_at_most(10 * FEW_ROWS, listing, realm.clone().push(" AND position > ?").bind(after)).await?
+        {
+            large_realm = indexed[4].take();
+        }
         let unindexed = [
+            large_realm,
             many_places,
             acted(false),
             listed("type NOT IN (?", &filter.except),
@@ -269,7 +287,8 @@ impl Search {
             self.has_at_most(rows, Listing::Events, condition.clone().push(" AND position > ?").bind(after))
         };
         Ok(has_at_most(RARE_ROWS, types).await?
-            || kinds.iter().all(is_failure) && !has_at_most(FEW_ROWS, client).await?)
+            || (kinds.iter().all(is_failure) || has_at_most(FEW_ROWS, types).await?)
+                && !has_at_most(FEW_ROWS, client).await?)
     }
 
     /// How the database would find a page, in its own words.

@@ -112,9 +112,18 @@ impl<F: Field> Grouping<F> {
             sql = Sql::new(placed).append(sql).push(") AS unranked");
         }
         let in_time: String = of_periods.iter().map(|key| format!("{key}, ")).collect();
+        // Those who have no address or device on record do not share one.
+        let is_shared =
+            |field: &F| self.min.is_some() && self.distinct.is_some() && ["ip", "device_id"].contains(&field.name());
+        let known: String = keys
+            .iter()
+            .zip(&self.by)
+            .filter(|(_, field)| is_shared(field))
+            .map(|(key, _)| format!(" AND {key} <> ''"))
+            .collect();
         Sql::new(format!("SELECT total, different, earliest{columns} FROM ("))
             .append(sql)
-            .push(") AS counts WHERE 1 = 1")
+            .push(&format!(") AS counts WHERE 1 = 1{known}"))
             .maybe(&format!(" AND {size} >= ?"), self.min)
             .maybe(" AND place <= ?", self.top)
             .push(&format!(" ORDER BY {in_time}{ranked} LIMIT ? OFFSET ?"))

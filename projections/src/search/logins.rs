@@ -124,7 +124,9 @@ pub(super) async fn record(
             Verdict::Step => (Login::STEP, None, None),
             Verdict::Failure { reason } => ("failure", Some(reason), None),
         };
-        let texts = [Some(entry.realm()), Some(outcome), reason, Some(&method), client_id, origin.country.as_deref()];
+        let mfa = amr.as_ref().map(|amr| if is_multi_factor(amr) { "true" } else { "false" });
+        let texts =
+            [Some(entry.realm()), Some(outcome), reason, Some(&method), client_id, origin.country.as_deref(), mfa];
         counts.add(Counted::new(entry.time.timestamp_micros(), texts), 1);
         latest.extend(entry.envelope.user_id.filter(|_| amr.is_some()).map(|user| (user, entry.time)));
         rows.push([

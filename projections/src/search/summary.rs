@@ -10,7 +10,7 @@ use chrono_tz::Tz;
 
 use super::{
     Filter, Listing, Search,
-    counts::Grain,
+    counts::{Grain, MFA},
     grouping::{self, Field, Group, Grouping, Source},
     origins,
     periods::Periods,
@@ -74,7 +74,7 @@ impl Dimension {
             Self::Country | Self::Ip | Self::Browser | Self::Os | Self::Device | Self::Asn if !is_of_rollup => {
                 origins::column(self.name())
             }
-            Self::Mfa => Sql::new("CASE mfa WHEN 1 THEN 'true' WHEN 0 THEN 'false' ELSE '' END"),
+            Self::Mfa if !is_of_rollup => Sql::new(MFA),
             _ => Sql::new(format!("coalesce({}, '')", self.name())),
         }
     }
@@ -85,7 +85,7 @@ fn grain(filter: &Filter, grouping: &Grouping<Dimension>, periods: &Periods) -> 
     use Dimension::*;
     let names_one = filter.user.is_some() || filter.username.is_some() || filter.session.is_some();
     let goes_by_origin = filter.network.is_some() || filter.device_id.is_some() || filter.new.is_some();
-    if names_one || goes_by_origin || grouping.uses(&[User, Username, Ip, Mfa, Browser, Os, Device, Asn]) {
+    if names_one || goes_by_origin || grouping.uses(&[User, Username, Ip, Browser, Os, Device, Asn]) {
         return None;
     }
     let splits_days = grouping.uses(&[Hour]) || (grouping.uses(&[Day, Week, Month]) && !periods.is_utc());
@@ -146,7 +146,7 @@ impl Search {
         let rollup = grain.zip(rolled).map(|(grain, (first, last))| from_rollup(grain, filter, first, last));
         let mut sources = Vec::from_iter(rollup.map(|sql| Source { sql, is_rollup: true }));
         for (since, until) in unrolled {
-            let narrowed = self.narrow(Listing::Logins, &Filter { since, until, ..filter.clone() }).await?;
+            let narrowed = self.narrow_to(Listing::Logins, &Filter { since, until, ..filter.clone() }, true).await?;
             sources.push(Source::of_rows(narrowed));
         }
         Ok(sources)

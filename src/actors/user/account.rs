@@ -53,7 +53,8 @@ impl SaveUser {
         let giving = user.filter(|_| patch.contains_key("roles"));
         let roles = giving.map(|user| role::reconcile(realm, user, &profile.roles, now)).transpose()?;
         let wanted = Wanted { profile, stated_claims: user::claims_stated_in(patch), ..self.wanted.clone() };
-        let events = user::reconcile(realm, user, &wanted)?;
+        let mut events = user::reconcile(realm, user, &wanted)?;
+        events.extend(user.filter(|_| wanted.disabled == Some(true)).and_then(provisioning::disable_too));
         Ok([departures.unwrap_or_default(), events, memberships.unwrap_or_default(), roles.unwrap_or_default()]
             .concat())
     }

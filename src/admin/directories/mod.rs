@@ -23,6 +23,7 @@ use crate::{
     },
     domain::{
         self,
+        contact::{EMAIL, EMAIL_VERIFIED},
         provisioning::{Said, Source, Statement},
     },
     runtime::{Runtime, Store},
@@ -179,24 +180,42 @@ impl Run<'_> {
         for batch in leavers.chunks(MAX_BATCH) {
             follower.follow(batch).await?.iter().for_each(|outcome| self.report.counts.add(outcome));
         }
-        for batch in reading.people.chunks_mut(MAX_BATCH) {
-            let statement = |person: &mut Person| {
-                let mut statement = std::mem::take(&mut person.statement);
-                for account in statement.account.iter_mut() {
-                    account.groups = person.groups.iter().filter_map(|place| names[*place].clone()).collect();
-                    account.groups.sort();
-                }
-                statement
-            };
-            let statements: Vec<Statement> = batch.iter_mut().map(statement).collect();
-            for (person, outcome) in batch.iter().zip(follower.follow(&statements).await?) {
-                self.report.counts.add(&outcome);
-                if let Outcome::Refused(reason) = outcome {
-                    self.trouble(&person.dn, reason);
+        for Person { statement, groups, .. } in &mut reading.people {
+            for account in statement.account.iter_mut() {
+                account.groups = groups.iter().filter_map(|place| names[*place].clone()).collect();
+                account.groups.sort();
+            }
+        }
+        // A name that one person gives up in this run is free for another only after it.
+        let refused = self.bring(&follower, reading.people).await?;
+        let mut refused = self.bring(&follower, refused.into_iter().map(|(person, _)| person).collect()).await?;
+        // Nobody is kept out for an address that is malformed, or that their other account has too.
+        for (person, reason) in &mut refused {
+            self.trouble(&person.dn, std::mem::take(reason));
+            for account in person.statement.account.iter_mut() {
+                account.claims.extend([EMAIL, EMAIL_VERIFIED].map(|claim| (claim.to_owned(), serde_json::Value::Null)));
+            }
+        }
+        self.report.counts.refused +=
+            self.bring(&follower, refused.into_iter().map(|(person, _)| person).collect()).await?.len();
+        Ok(())
+    }
+
+    /// Counts those who came, and gives back the others with the reason.
+    async fn bring(&mut self, follower: &Follower<'_>, people: Vec<Person>) -> Result<Vec<(Person, String)>, Problem> {
+        let (mut people, mut refused) = (people.into_iter().peekable(), Vec::new());
+        while people.peek().is_some() {
+            let (dns, statements): (Vec<_>, Vec<_>) =
+                people.by_ref().take(MAX_BATCH).map(|it| (it.dn, it.statement)).unzip();
+            let outcomes = follower.follow(&statements).await?;
+            for ((dn, statement), outcome) in dns.into_iter().zip(statements).zip(outcomes) {
+                match outcome {
+                    Outcome::Refused(reason) => refused.push((Person { dn, statement, groups: Vec::new() }, reason)),
+                    other => self.report.counts.add(&other),
                 }
             }
         }
-        Ok(())
+        Ok(refused)
     }
 }
 
@@ -207,7 +226,8 @@ pub async fn synchronise(
     name: &str,
     options: Options,
 ) -> Result<Report, Problem> {
-    let _turn = runtime.synchronising.lock().await;
+    let turns = runtime.synchronising.lock().entry(stream(realm, name)).or_default().clone();
+    let _turn = turns.lock().await;
     runtime.log.catch_up().await?;
     let live = runtime.realms.named(realm).await?.ok_or(Error::Busy)?;
     let directory = &Directory::named(&live.state, name).ok_or_else(|| Problem::not_found("such directory"))?;

@@ -4,51 +4,69 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use annalist_events::{RealmName, Time};
 use chrono::TimeDelta;
+use futures_util::{StreamExt, stream::FuturesUnordered};
 
 use super::{Options, last, synchronise};
 use crate::{directory::Problem, domain::directory::sync_minutes, runtime::Runtime};
 
 const TICK: Duration = Duration::from_secs(1);
 
-/// When each was last synchronised, as far as this node knows, or else first seen.
-type Times = HashMap<(RealmName, String), Time>;
+type Key = (RealmName, String);
 
+/// `known` is when it was last synchronised as far as this node knows, or else first seen. Gives the same anew.
 async fn run_if_due(
     runtime: &Runtime,
-    realm: &RealmName,
-    name: &str,
+    (realm, name): &Key,
     period: TimeDelta,
-    times: &mut Times,
-) -> Result<(), Problem> {
-    let (key, now) = ((realm.clone(), name.to_owned()), runtime.now());
-    let known = times.get(&key).copied();
-    if known.is_some_and(|time| now < time + period) {
-        return Ok(());
-    }
+    known: Option<Time>,
+) -> Result<Time, Problem> {
+    let now = runtime.now();
     let since = last(runtime, realm, name).await?.map(|event| event.time).max(known).unwrap_or(now);
-    let is_due = since + period <= now;
-    times.insert(key, if is_due { now } else { since });
-    if is_due {
-        let report = synchronise(runtime, realm, &runtime.own_envelope(), name, Options::default()).await?;
-        if report.held_back > 0 {
-            let why = format_args!("{} people have vanished, and an administrator must confirm that", report.held_back);
-            return Err(Problem::invalid(why));
+    if now < since + period {
+        return Ok(since);
+    }
+    match synchronise(runtime, realm, &runtime.own_envelope(), name, Options::default()).await?.held_back {
+        0 => Ok(now),
+        count => {
+            Err(Problem::invalid(format_args!("{count} people have vanished, and an administrator must confirm that")))
         }
     }
-    Ok(())
 }
 
+async fn attend(runtime: &Runtime, key: Key, period: TimeDelta, known: Option<Time>) -> (Key, Time) {
+    let time = run_if_due(runtime, &key, period, known).await.unwrap_or_else(|problem| {
+        runtime.metrics.count_failed_chore("directories");
+        tracing::error!(realm = %key.0, directory = key.1, %problem, "a directory is not in step");
+        runtime.now()
+    });
+    (key, time)
+}
+
+/// A directory that is slow holds up no other.
 pub async fn keep_schedule(runtime: Arc<Runtime>) {
-    let mut times = Times::new();
+    // With no time while it is being attended to.
+    let (mut times, mut running) = (HashMap::<Key, Option<Time>>::new(), FuturesUnordered::new());
     loop {
-        tokio::time::sleep(TICK).await;
-        let Ok(realms) = runtime.realms.current().await else { continue };
-        for realm in realms.all() {
+        // What is running is polled meanwhile, since it may hold the connection that this waits for.
+        let mut tick = std::pin::pin!(async {
+            tokio::time::sleep(TICK).await;
+            runtime.realms.current().await
+        });
+        let realms = loop {
+            tokio::select! {
+                realms = &mut tick => break realms,
+                Some((key, time)) = running.next() => {
+                    times.insert(key, Some(time));
+                }
+            }
+        };
+        for realm in realms.iter().flat_map(|realms| realms.all()) {
             for settings in realm.state.directories.values().filter(|it| sync_minutes(it) > 0) {
-                let period = TimeDelta::minutes(sync_minutes(settings).into());
-                if let Err(problem) = run_if_due(&runtime, &realm.name, &settings.name, period, &mut times).await {
-                    runtime.metrics.count_failed_chore("directories");
-                    tracing::error!(realm = %realm.name, directory = settings.name, %problem, "a directory is not in step");
+                let (key, period) =
+                    ((realm.name.clone(), settings.name.clone()), TimeDelta::minutes(sync_minutes(settings).into()));
+                if times.get(&key).is_none_or(|known| known.is_some_and(|time| time + period <= runtime.now())) {
+                    let known = times.insert(key.clone(), None).flatten();
+                    running.push(attend(&runtime, key, period, known));
                 }
             }
         }

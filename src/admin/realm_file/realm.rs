@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use annalist_events::{EventId, Secret, change::Fields};
 use annalist_projections::{
     State,
+    client::Client,
     directory::{name_in, source_of},
     realm::{GroupSettings, Realm},
 };
@@ -12,7 +13,9 @@ use annalist_projections::{
 use super::{
     groups::Named,
     ledger::{Ledger, Live, Merged},
-    parse::{API, CLAIM, DIRECTORY, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, ROLE, RULE, RealmFile, SCOPE},
+    parse::{
+        API, CLAIM, CLIENT, DIRECTORY, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, ROLE, RULE, RealmFile, SCOPE,
+    },
 };
 use crate::{
     admin::keys,
@@ -131,6 +134,35 @@ fn check<T>(
         .try_for_each(|entry| definitions.get(&entry.name).map_or(Ok(()), &rule).map_err(|fault| entry.locate(fault)))
 }
 
+/// A client's roles go with it. An import also brings roles of clients that do not come.
+async fn follow_clients(
+    ledger: &Ledger<'_>,
+    file: &RealmFile,
+    live: Option<&Realm>,
+    wanted: &mut Realm,
+) -> Result<(), Problem> {
+    if ledger.options.is_imported {
+        return Ok(());
+    }
+    let is_in_file = |id: &str| file.of(CLIENT).any(|entry| entry.name == id);
+    let is_pruned = |id: &str| ledger.options.prune && ledger.last(CLIENT, id).is_some() && !is_in_file(id);
+    wanted.roles.retain(|_, role| !role.client.as_deref().is_some_and(is_pruned));
+    for entry in file.of(ROLE).filter(|entry| live.is_none_or(|live| !live.roles.contains_key(&entry.name))) {
+        if let Some(id) =
+            wanted.roles.get(&entry.name).and_then(|role| role.client.as_deref()).filter(|id| !is_in_file(id))
+            && ledger.runtime.states.named::<Client>(&Client::name(&wanted.settings.name, id)).await?.is_none()
+        {
+            return Err(entry.locate(ValidationError::unknown(
+                "client",
+                "client",
+                id,
+                file.of(CLIENT).map(|it| it.name.as_str()),
+            )));
+        }
+    }
+    Ok(())
+}
+
 /// Makes `wanted` the realm as it will be.
 pub(super) async fn plan(
     ledger: &mut Ledger<'_>,
@@ -169,6 +201,7 @@ pub(super) async fn plan(
     define(ledger, file, API, &mut wanted.apis, &mut api_secrets, assignment::settle)?;
     api_secrets.into_iter().for_each(|(api, secret)| realm::set_api_secret(wanted, &api, Some(secret), ledger.now));
 
+    follow_clients(ledger, file, live, wanted).await?;
     role::drop_removed(wanted);
     let dialect = realm::dialect_of(&wanted.settings)?;
     ledger.runtime.look.check_texts(&wanted.settings.theme).map_err(|fault| file.realm.locate(fault))?;

@@ -45,6 +45,7 @@ impl Mirror {
     /// What the lake says of itself, less the files that are not as it says.
     async fn inspect(&self, store: &Store) -> anyhow::Result<(State, Vec<String>)> {
         let (log, restored_at) = (store.log.verifier_key().origin.clone(), store.log.last_restored_at().await?);
+        self.bucket.remove_unfinished().await?;
         let Some(bytes) = self.bucket.get(STATE).await? else {
             let query = Some(Fields::from_iter([("lake".to_owned(), self.bucket.to_string().into())]));
             store.record(store.own_envelope(), AuditEvent::AuditRead { action: "lake.start".into(), query }).await?;

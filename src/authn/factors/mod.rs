@@ -29,7 +29,7 @@ use crate::{
     },
     domain::{
         Refusal,
-        factors::{self, MFA, OTP},
+        factors::{self, OTP},
     },
     runtime::{Budget, LiveRealm, Runtime},
 };

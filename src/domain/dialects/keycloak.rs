@@ -84,6 +84,7 @@ pub const DIALECT: Dialect = Dialect {
         Convention::AudienceIntrospection,
         Convention::LogoutByRefreshToken,
         Convention::SessionCheckBySid,
+        Convention::JwtShapedRefreshTokens,
         Convention::StaticRefreshTokens,
         Convention::RefreshRenews,
     ],

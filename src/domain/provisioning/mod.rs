@@ -78,15 +78,23 @@ impl<'a> Source<'a> {
 pub struct Said {
     pub account: Account,
     pub disabled: bool,
-    /// It was this source that disabled the account, so it may enable it.
+    /// It was this source that disabled the account, and nobody has blocked it since, so the source may enable it.
     has_disabled: bool,
     pub attributes: Fields,
 }
 
 impl Said {
     pub fn of(user: &User, source: &str) -> Option<Self> {
-        serde_json::from_value(user.provisioned.get(source)?.said.clone().into()).ok()
+        let last = user.provisioned.get(source)?;
+        let said: Self = serde_json::from_value(last.said.clone().into()).ok()?;
+        Some(Self { has_disabled: said.has_disabled && user.history.blocked_at < last.position, ..said })
     }
+}
+
+/// An administrator disables an account that a source has disabled, so that the source can no longer enable it.
+pub fn disable_too(user: &User) -> Option<UserEvent> {
+    let may_enable = user.provisioned.keys().filter_map(|source| Said::of(user, source)).any(|said| said.has_disabled);
+    (user.disabled && may_enable).then_some(UserEvent::UserDisabled {})
 }
 
 /// The sources that own a part of the account, with what each has said.

@@ -31,6 +31,7 @@ fn no_such_directory() -> Problem {
 
 async fn synchronise(call: Call) -> Answer {
     let (realm, options) = (call.realm().await?, call.fields()?);
+    realm.state.directories.get(call.parameter("name")).ok_or_else(no_such_directory)?;
     call.reply(
         &directories::synchronise(&call.runtime, &realm.name, &call.envelope, call.parameter("name"), options).await?,
     )

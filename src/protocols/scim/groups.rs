@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     actors,
-    directory::{Problem, groups::MAX_ATTEMPTS, realms},
+    directory::{Problem, ProblemKind, groups::MAX_ATTEMPTS, realms},
     domain::{Refusal, ValidationError, group},
 };
 
@@ -52,6 +52,14 @@ impl Service<'_> {
         Ok(id
             .filter(|id| settings_of(&self.realm.state, id).is_some())
             .ok_or_else(|| Problem::not_found("such group"))?)
+    }
+
+    fn check_not_a_directorys(&self, id: &str) -> Result<(), Problem> {
+        let realm = &self.realm.state;
+        match settings_of(realm, id).and_then(|it| realm.directory_of(it.external_id.as_deref()?.split_once('/')?.0)) {
+            Some(_) => Err(Problem::new(ProblemKind::Forbidden, "this group comes from a directory")),
+            None => Ok(()),
+        }
     }
 
     /// Those of these people who are members.
@@ -186,7 +194,7 @@ impl Service<'_> {
             self.members(&self.realm.state, id)
                 .await?
                 .into_iter()
-                .for_each(|member| drop(wanted.entry(member).or_insert(false)));
+                .for_each(|member| _ = wanted.entry(member).or_insert(false));
         }
         Ok(wanted)
     }
@@ -246,6 +254,7 @@ impl Service<'_> {
         replaces: bool,
         version: Option<&str>,
     ) -> Result<String, Error> {
+        id.iter().try_for_each(|id| self.check_not_a_directorys(id))?;
         if let Some((id, _)) = id.zip(version) {
             check_version(version, &self.group_resource(id, true).await?)?;
         }
@@ -287,6 +296,7 @@ impl Service<'_> {
     }
 
     pub(super) async fn delete_group(&self, id: &str, version: Option<&str>) -> Result<(), Error> {
+        self.check_not_a_directorys(id)?;
         check_version(version, &self.group_resource(id, version.is_some()).await?)?;
         let edit = |realm: &mut Realm, _| {
             let name = settings_of(realm, id).ok_or(Refusal::NotFound)?.name.clone();

@@ -124,7 +124,12 @@ impl Service<'_> {
         let (query, method, version) = (Query::read(kind, &request.parameters)?, request.method, request.if_match);
         let operations = match (method, id) {
             ("POST", None) | ("PUT", Some(_)) => patch::of_object(kind, Verb::Replace, &request.document()?)?,
-            ("PATCH", Some(_)) => patch::of_request(kind, &request.document()?)?,
+            ("PATCH", Some(id)) => match patch::of_request(kind, &request.document()?) {
+                Err(error) if kind == Kind::User && patch::deactivates(&request.document()?) => {
+                    return self.shut_out(&*self.user(id).await?).await.and(Err(error));
+                }
+                read => read?,
+            },
             ("GET" | "DELETE", Some(_)) => Vec::new(),
             _ => return Err(request.wrong_method()),
         };

@@ -135,6 +135,13 @@ pub fn of_request(kind: Kind, body: &Value) -> Result<Vec<Operation>, Error> {
             None if verb == Verb::Remove => return Err(Error::bad("noTarget", "remove needs a path")),
             None => operations.extend(of_object(kind, verb, value)?),
             Some(path) => match Operation::new(kind, verb, path, value)? {
+                // It is of a schema of the caller's own, which a whole resource may have too.
+                None if path.starts_with("urn:")
+                    && !path.starts_with(&kind.urn())
+                    && !path.starts_with(schema::ENTERPRISE_URN) => {}
+                Some(operation) if verb == Verb::Remove && operation.chain[0].is_key => {
+                    return Err(Error::bad("mutability", format_args!("{path} is required")));
+                }
                 None => {
                     return Err(Error::bad("invalidPath", format_args!("a {} has no attribute {path:?}", kind.name())));
                 }
@@ -146,6 +153,16 @@ pub fn of_request(kind: Kind, body: &Value) -> Result<Vec<Operation>, Error> {
         }
     }
     Ok(operations)
+}
+
+/// Whether one of a request's operations makes a user inactive, whatever is wrong with the others.
+pub fn deactivates(body: &Value) -> bool {
+    let is_false =
+        |value: &Value| *value == false || value.as_str().is_some_and(|text| text.eq_ignore_ascii_case("false"));
+    member(body, "Operations").as_array().into_iter().flatten().any(|stated| match member(stated, "path").as_str() {
+        Some(path) => path.eq_ignore_ascii_case("active") && is_false(member(stated, "value")),
+        None => is_false(member(member(stated, "value"), "active")),
+    })
 }
 
 pub fn applied<'a>(mut resource: Value, operations: impl Iterator<Item = &'a Operation>) -> Result<Value, Error> {

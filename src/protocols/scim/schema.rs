@@ -29,7 +29,7 @@ pub struct Attribute {
     pub mutability: Mutability,
     is_case_exact: bool,
     /// It is required and unique.
-    is_key: bool,
+    pub is_key: bool,
     refers_to: &'static [&'static str],
 }
 

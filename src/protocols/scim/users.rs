@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use annalist_events::{Error as LogError, Secret, UserId, change::Fields, clock, store::Append};
-use annalist_projections::{State, directory::name_in, search::People, user::User};
+use annalist_projections::{State, search::People, user::User};
 use serde_json::{Value, json};
 
 use super::{
@@ -25,6 +25,7 @@ use crate::{
 };
 
 const MAX_ATTEMPTS: usize = 16;
+const UUID_PREFIX: &str = "user-";
 const PAGE: u64 = 1000;
 /// How many accounts a filter that no index serves may look through.
 const MAX_SCANNED: usize = 200_000;
@@ -33,11 +34,17 @@ type Person = Arc<State<User>>;
 
 /// Anyone can sign up under a future colleague's name, and must not then be taken for them.
 fn user_name(user: &User) -> String {
-    let name = &user.profile.username;
+    let name = user.profile.username.as_str();
+    let name = name.strip_prefix(UUID_PREFIX).filter(|rest| rest.parse::<UserId>().is_ok()).unwrap_or(name);
     let is_vouched_for = !user.is_self_made
         || user.provisioned.contains_key(SCIM)
         || (name.contains('@') && user.is_reliably_called(name));
-    if is_vouched_for { name.clone() } else { user.id.to_string() }
+    if is_vouched_for { name.to_owned() } else { user.id.to_string() }
+}
+
+/// A username must not pass for an id.
+fn username_for(stated: &str) -> String {
+    format!("{}{stated}", if stated.parse::<UserId>().is_ok() { UUID_PREFIX } else { "" })
 }
 
 /// What can be written of the resource.
@@ -60,7 +67,7 @@ impl Service<'_> {
 
     pub(super) fn user_resource(&self, user: &User) -> Value {
         let (mut resource, realm, id) = (writable(user), &self.realm.state, user.id.to_string());
-        let is_blocked = user.obstacle(self.runtime.now()).is_some();
+        let is_blocked = user.disabled;
         if !resource["active"].is_null() || (is_blocked && Said::of(user, SCIM).is_none_or(|said| !said.disabled)) {
             resource["active"] = (!is_blocked).into();
         }
@@ -104,10 +111,10 @@ impl Service<'_> {
         };
         let mut found = Vec::new();
         for value in values {
+            found.extend(self.find_user(value).await?);
             found.extend(match path {
                 "externalId" => states.named::<User>(&User::external_name(realm, SCIM, value)).await?,
-                _ if value.parse::<UserId>().is_ok() => self.find_user(value).await?,
-                _ => states.user_named(realm, value).await?,
+                _ => states.user_named(realm, &username_for(value)).await?,
             });
         }
         found.sort_by_key(|user| user.id);
@@ -158,6 +165,13 @@ impl Service<'_> {
         }
     }
 
+    fn check_not_of_directory(&self, user: &User) -> Result<(), Problem> {
+        match user.source.as_ref().and_then(|source| self.realm.state.directory_of(&source.provider)) {
+            Some(_) => Err(Problem::new(ProblemKind::Forbidden, "this account comes from a directory")),
+            None => Ok(()),
+        }
+    }
+
     async fn command(&self, current: Option<&User>, mut resource: Value) -> Result<FollowSource, Error> {
         let realm = &self.realm.state;
         let (before, last) = (current.map(writable).unwrap_or_default(), current.and_then(|user| Said::of(user, SCIM)));
@@ -171,18 +185,17 @@ impl Service<'_> {
                 let why = "this person is an administrator, so SCIM does not change their userName, externalId, e-mail address or password";
                 return Err(Problem::new(ProblemKind::Forbidden, why).into());
             }
-            if user.source.as_ref().is_some_and(|source| name_in(&source.provider).is_some()) {
-                return Err(Problem::new(ProblemKind::Forbidden, "this account comes from a directory").into());
-            }
+            self.check_not_of_directory(user)?;
         }
         let stated = resource["userName"].as_str().ok_or_else(|| Error::value("userName is required"))?;
-        let username =
-            current.filter(|user| user_name(user) == stated).map_or(stated, |user| &user.profile.username).to_owned();
+        let username = current
+            .filter(|user| user_name(user) == stated)
+            .map_or_else(|| username_for(stated), |user| user.profile.username.clone());
         let has_vouched = last.as_ref().is_some_and(|said| said.account.claims.contains_key(EMAIL_VERIFIED));
         if claims.get(EMAIL).is_some_and(|address| has_vouched || had.get(EMAIL) != Some(address)) {
             claims.insert(EMAIL_VERIFIED.to_owned(), true.into());
         }
-        had.into_iter().for_each(|(claim, _)| drop(claims.entry(claim).or_insert(Value::Null)));
+        had.into_iter().for_each(|(claim, _)| _ = claims.entry(claim).or_insert(Value::Null));
         let external_id = resource["externalId"].as_str().unwrap_or_default().to_owned();
         ValidationError::unless(external_id.len() <= 400, "externalId", "may take 400 bytes")?;
         let password = match password {
@@ -227,7 +240,7 @@ impl Service<'_> {
     }
 
     /// A leaver is shut out even if the rest of the change is refused.
-    async fn shut_out(&self, user: &User) -> Result<(), Error> {
+    pub(super) async fn shut_out(&self, user: &User) -> Result<(), Error> {
         let patch = Fields::from_iter([("disabled".to_owned(), true.into())]);
         let mut resource = writable(user);
         resource["active"] = false.into();
@@ -273,6 +286,7 @@ impl Service<'_> {
     pub(super) async fn delete_user(&self, id: &str, version: Option<&str>) -> Result<(), Error> {
         let user = self.user(id).await?;
         check_version(version, &self.user_resource(&user))?;
+        self.check_not_of_directory(&user)?;
         administrators::keep_an_administrator(self.runtime, user.id).await?;
         Ok(users::delete(self.runtime, self.realm, &self.envelope, user.id, version.map(|_| self.revision_of(&user)))
             .await?)

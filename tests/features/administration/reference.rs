@@ -38,7 +38,7 @@ const CLIENT_NOTE: &str = "A client that [registers itself](protocol.md#registra
     A file or a request also takes `client_secret` and `disabled`.";
 
 /// The tables that have routes of their own, with what is said above each.
-const DEFINITIONS: [(&str, &str); 9] = [
+const DEFINITIONS: [(&str, &str); 10] = [
     ("clients", CLIENT_NOTE),
     ("apis", "An API also takes a `secret`, with which it introspects tokens. See [who may enter](access.md)."),
     ("scopes", "A scope of the realm's own, with the claims that a client gets for it."),
@@ -47,6 +47,7 @@ const DEFINITIONS: [(&str, &str); 9] = [
     ("roles", "A [role](access.md#roles) of the realm, or of one of its clients."),
     ("organizations", "What people belong to, and clients act for."),
     ("providers", "An [upstream provider](federation.md) also takes a `client_secret`."),
+    ("directories", "An [LDAP directory](ldap.md) also takes a `bind_password`."),
     ("rules", "A [detection rule](detections.md#your-own-rules) of the realm's own."),
 ];
 
@@ -115,6 +116,7 @@ fn page(api: &Value, in_force: &Value) -> String {
         ("detection", "See [detections](detections.md)."),
         ("theme", "See [themes](pages.md#a-realms-theme)."),
         ("terms", "See [terms](accounts.md#terms)."),
+        ("scim", "See [SCIM](scim.md)."),
         ("eid", "See [eID sign-in](eid-sign-in.md). A method that has no table is not offered."),
     ] {
         page += &section(&format!("[realm.{name}]"), note, &realm[name], &in_force[name]);

@@ -8,3 +8,4 @@ mod plain_oauth;
 mod quirks;
 mod requests;
 mod settings;
+mod workforce;

@@ -4,6 +4,7 @@ mod faults;
 mod formats;
 mod keycloak;
 mod pairwise;
+mod realm;
 mod reruns;
 
 use std::num::NonZeroU32;

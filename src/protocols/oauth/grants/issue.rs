@@ -195,7 +195,11 @@ impl TokenRequest<'_> {
             token_type: dpop::token_type(access.issued.cnf.as_ref()),
             expires_in: access.lifetime_seconds(),
             scope: realm.shown_scopes(scopes).join(" "),
-            refresh_token: refresh_token.map(Token::expose),
+            refresh_token: refresh_token.map(if self.cx.realm.follows(Convention::JwtShapedRefreshTokens) {
+                Token::expose_as_jwt
+            } else {
+                Token::expose
+            }),
             issued_token_type: None,
             session_state: session.map(|id| subject::sid(realm, &client.settings, id)).transpose()?,
             refresh_expires_in: names_session
