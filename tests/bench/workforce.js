@@ -138,7 +138,7 @@ function record(title, figure) {
 }
 for (const size of sizes) {
   for (const measure of [directory, provisioning]) {
-    const server = await Annalist.start({ realms: [ACME] });
+    const server = await Annalist.start({ realms: [ACME], flags: ["--allow-outbound", "127.0.0.1"] });
     try {
       await measure(server, size, record);
     } finally {

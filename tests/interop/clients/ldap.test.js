@@ -6,7 +6,6 @@ import { ALICE } from "../frame/acme.js";
 import { testDirectory } from "../frame/directory-tests.js";
 import { Office } from "../frame/office.js";
 import { OpenLdap, SIZE_LIMIT } from "../frame/openldap.js";
-import { eventually } from "../frame/process.js";
 import { Workplace } from "../frame/workplace.js";
 
 const [ldap, workplace] = await Promise.all([OpenLdap.start(), Workplace.start()]);
@@ -21,7 +20,7 @@ test("a read that the server's size limit cuts short is an error, and removes no
   await office.expectSync({ created: people.length });
 
   await office.configure({ bind_dn: ldap.limitedReader, bind_password: ldap.secret });
-  await assert.rejects(office.sync({ confirm_removals: true }), /size ?limit/i);
+  await assert.rejects(office.sync({ confirm_removals: true }), /limit.*cut the search short/);
   for (const { username } of people) assert.equal((await workplace.user(username)).disabled, false);
 });
 
@@ -33,7 +32,7 @@ test("a read of the groups that is cut short ends no membership", async (t) => {
   await office.expectSync({ created: 1 });
 
   await office.configure({ bind_dn: ldap.limitedReader, bind_password: ldap.secret });
-  await assert.rejects(office.sync(), /size ?limit/i);
+  await assert.rejects(office.sync(), /limit.*cut the search short/);
   assert.deepEqual(await workplace.groupsOf(person.username), names);
 });
 
@@ -110,6 +109,33 @@ test("a person whom an administrator disabled stays disabled", async (t) => {
   await workplace.assertRefused(person);
 });
 
+test("an address that is malformed or another's is a problem, and keeps nobody out", async (t) => {
+  const office = await open(t);
+  await office.hire("owner");
+  await office.expectSync({ created: 1 });
+  const people = [
+    await office.hire("adm-owner", { mail: "owner@staff.example" }),
+    await office.hire("unreachable", { mail: "n/a" }),
+  ];
+
+  const { problems } = await office.sync();
+  assert.deepEqual(
+    problems.map(({ dn }) => dn).toSorted(),
+    people.map(({ dn }) => dn),
+  );
+  for (const person of people) {
+    await workplace.signIn(person);
+    assert.equal((await workplace.user(person.username)).claims.email, undefined);
+  }
+});
+
+test("the helpdesk finds nothing in the way of a person whose password is in the directory", async (t) => {
+  const office = await open(t);
+  await office.hire("caller");
+  await office.expectSync({ created: 1 });
+  assert.deepEqual((await workplace.admin("GET", "/users/caller/diagnosis")).obstacles, []);
+});
+
 test("the filters, the claim map and the prefix choose who and what comes", async (t) => {
   const office = await open(t, {
     users_filter: "(&(objectClass=inetOrgPerson)(employeeType=staff))",
@@ -126,12 +152,4 @@ test("the filters, the claim map and the prefix choose who and what comes", asyn
   const { groups, claims } = await workplace.user("employee");
   assert.deepEqual([groups, claims.nickname], [["ldap:app-ledger"], "ET"]);
   await workplace.assertRefused(contractor);
-});
-
-test("with a schedule, the first synchronisation comes unasked", async (t) => {
-  const office = await open(t);
-  await office.hire("scheduled");
-  await office.configure({ sync_minutes: 15 });
-  const last = await eventually("it has run", async () => (await office.admin("GET", "/status")).last, 200);
-  assert.equal(last.created, 1);
 });

@@ -92,6 +92,22 @@ describe("a leaver", () => {
     await workplace.assertRefused(account);
   });
 
+  test("whom an administrator disabled after SCIM did stays disabled too", async () => {
+    const user = await hire({ active: false });
+    await workplace.admin("PATCH", `/users/${user.id}`, { disabled: true });
+    await scim.patch(user, { op: "replace", path: "active", value: true });
+    assert.equal((await workplace.user(user.id)).disabled, true);
+  });
+
+  test("is shut out even if the rest of the change is refused", async () => {
+    for (const [path, value] of Object.entries({ userName: ALICE.username, "urn:acme:2.0:User:badge": "7" })) {
+      const user = await hire();
+      const change = patchOf({ op: "Replace", path: "active", value: "False" }, { op: "Replace", path, value });
+      await scim.expect([400, 409], "PATCH", pathOf(user), change);
+      assert.equal((await workplace.user(user.id)).disabled, true, path);
+    }
+  });
+
   test("who is erased is gone from SCIM and from the log", async () => {
     const details = {
       externalId: "erasable-7",
@@ -357,6 +373,14 @@ describe("Okta", () => {
     assert.deepEqual((await scim.expect(200, "PUT", pathOf(member), { ...user, groups: [] })).groups, read.groups);
   });
 
+  test("puts back a person who is contained here, and does not disable them by that", async () => {
+    const user = await hire();
+    await workplace.admin("POST", `/users/${user.id}/contain`, { reason: "case 7" });
+    await scim.expect(200, "PUT", pathOf(user), { ...(await scim.get(pathOf(user))), title: "Clerk" });
+    await workplace.admin("POST", `/users/${user.id}/release`, { reason: "case 7" });
+    assert.equal((await workplace.user(user.id)).disabled, false);
+  });
+
   test("adds members with their names, and repeats the group's name each time", async () => {
     const [{ users, group }, user] = [await team(1), await hire()];
     const rename = { op: "replace", value: { id: group.id, displayName: "Ops" } };
@@ -515,6 +539,13 @@ describe("a change", () => {
     const add = patchOf({ op: "add", path: "members", value: [{ value: user.id }] });
     await scim.expectError(412, undefined, "PATCH", pathOf(group), add, { "if-match": group.meta.version });
     await scim.expect(204, "PATCH", pathOf(group), add, { "if-match": emptied.meta.version });
+  });
+
+  test("is found by its time", async () => {
+    const user = await hire();
+    await scim.patch(user, { op: "replace", path: "active", value: false });
+    const filter = `id eq "${user.id}" and meta.lastModified gt "${user.meta.lastModified}"`;
+    assert.deepEqual(await scim.find("/Users", filter), [user.id]);
   });
 
   test("that changes nothing keeps the version", async () => {

@@ -29,6 +29,7 @@ function testCareers(ldap, workplace, open) {
     await office.expectSync({ created: 1, dry_run: true }, { dry_run: true });
     await assert.rejects(workplace.user("joiner"), /answered 404/);
     await office.expectSync({ created: 1, dry_run: false });
+    assert.equal((await office.admin("GET", "/status")).last.created, 1);
     assert.deepEqual(await workplace.groupsOf("joiner"), ["newcomers"]);
 
     const { tokens, claims } = await workplace.signIn(joiner);
@@ -46,7 +47,6 @@ function testCareers(ldap, workplace, open) {
     const { revision } = await workplace.user("joiner");
     await office.expectSync({ unchanged: 1 });
     assert.equal((await workplace.user("joiner")).revision, revision);
-    assert.equal((await office.admin("GET", "/status")).last.unchanged, 1);
   });
 
   test("a mover changes groups, and loses the application that the old group opened", async (t) => {
@@ -72,11 +72,11 @@ function testCareers(ldap, workplace, open) {
   });
 
   const departures = {
-    disabled: { depart: ({ dn }) => ldap.disable(dn), counts: { disabled: 1 } },
-    deleted: { depart: ({ dn }) => ldap.remove(dn), counts: { departed: 1 } },
-    moved: { depart: ({ dn }) => ldap.move(dn, dn.split(",")[0], SUFFIX), counts: { departed: 1 } },
+    disabled: ({ dn }) => ldap.disable(dn),
+    deleted: ({ dn }) => ldap.remove(dn),
+    moved: ({ dn }) => ldap.move(dn, dn.split(",")[0], SUFFIX),
   };
-  for (const [how, { depart, counts }] of Object.entries(departures)) {
+  for (const [how, depart] of Object.entries(departures)) {
     test(`a leaver who is ${how} cannot sign in, and their tokens end at the next synchronisation`, async (t) => {
       const office = await open(t);
       const [leaver, colleague] = await office.hireMany(how, 2);
@@ -84,10 +84,10 @@ function testCareers(ldap, workplace, open) {
       const [leaving, staying] = [await workplace.signIn(leaver), await workplace.signIn(colleague)];
 
       await depart(leaver);
-      await office.expectSync(counts, { dry_run: true });
+      await office.expectSync({ disabled: 1 }, { dry_run: true });
       await workplace.assertLive(leaving);
       await workplace.assertRefused(leaver);
-      await office.expectSync(counts);
+      await office.expectSync({ disabled: 1 });
 
       await workplace.assertEnded(leaving);
       await workplace.assertRefused(leaver);
@@ -149,7 +149,7 @@ function testCareers(ldap, workplace, open) {
     await office.expectSync({ created: 1 });
     await workplace.admin("POST", "/users/forgotten/erase", { reason: "request 7" });
 
-    assert.equal((await office.sync()).created, 0);
+    await office.expectSync({ departed: 1 });
     await workplace.assertRefused(person);
     await assert.rejects(workplace.user("forgotten"), /answered 404/);
   });
@@ -191,7 +191,7 @@ function testSignIn(ldap, workplace, open) {
     await workplace.signIn(person);
 
     await office.configure({ ca_certificate: null });
-    await assert.rejects(office.sync(), /confidentiality|strong/i);
+    await assert.rejects(office.sync(), /(confidentiality|encryption) required/);
   });
 
   test("a certificate from another authority is refused, and the connection test says so", async (t) => {
@@ -273,6 +273,6 @@ function testSafeguards(ldap, workplace, open) {
 
     await workplace.server.cli("directories", "sync", office.settings.name, "--realm", "acme", "--confirm-removals");
     await workplace.assertEnded(before);
-    assert.equal((await office.admin("GET", "/status")).last.departed, 11);
+    assert.equal((await office.admin("GET", "/status")).last.disabled, 11);
   });
 }

@@ -1,10 +1,12 @@
 // An Active Directory domain, served by Samba, is the source of a realm's people.
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 
 import { testDirectory } from "../../interop/frame/directory-tests.js";
 import { entry, SUFFIX } from "../../interop/frame/ldap.js";
 import { Office } from "../../interop/frame/office.js";
+import { eventually } from "../../interop/frame/process.js";
 import { Workplace } from "../../interop/frame/workplace.js";
 import { Samba } from "./samba.js";
 
@@ -67,4 +69,17 @@ test("a search from the domain's root passes over its referrals", async (t) => {
   await office.expectSync({ created: 1 });
   assert.deepEqual(await workplace.groupsOf("rooted"), ["everywhere"]);
   await workplace.signIn(person);
+});
+
+test("with a schedule, a leaver's tokens end unasked", async (t) => {
+  const office = await open(t);
+  const person = await office.hire("scheduled");
+  await office.expectSync({ created: 1 });
+  const before = await workplace.signIn(person);
+  await samba.disable(person.dn);
+
+  await office.configure({ sync_minutes: 1 });
+  await sleep(30_000);
+  await eventually("the application is told", () => workplace.loggedOut.has(before.claims.sid));
+  await workplace.assertEnded(before);
 });
