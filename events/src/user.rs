@@ -71,6 +71,8 @@ events! {
         UserRoleGiven(Success) {} sealed { role: String as Profile, expires_at: Time as Profile },
         /// One of the realm's roles was taken from the person.
         UserRoleTaken(Success, Withdraws) {} sealed { role: String as Profile },
+        /// A membership or a role that the person had now ends sooner. It follows the event that says so, for a restore to repeat.
+        AccessShortened(Success, Withdraws) {} sealed { group_id: String as Profile, role: String as Profile, expires_at: Time as Profile },
         /// The person accepted this version of the realm's terms.
         TermsAccepted(Success) { version: String, url: String },
         /// A source outside made the account, or brought it up to date: an import, a directory, SCIM or a provider. Next

@@ -214,6 +214,7 @@ impl User {
             | EmailChangeRequested { .. }
             | EmailChangeCancelled {}
             | TermsAccepted { .. }
+            | AccessShortened { .. }
             | ConsentGiven { .. }
             | ConsentWithdrawn { .. } => return,
             _ => {}
@@ -414,7 +415,10 @@ impl Entity for User {
             }
             UserEvent::IdentityUnlinked { provider } => drop(self.links.remove(provider)),
             UserEvent::IdentityCertified { identity, .. } => self.last_identity = identity.clone(),
-            UserEvent::MailRequested { .. } | UserEvent::LoginStepPassed { .. } | UserEvent::AddressForfeited {} => {}
+            UserEvent::AccessShortened { .. }
+            | UserEvent::MailRequested { .. }
+            | UserEvent::LoginStepPassed { .. }
+            | UserEvent::AddressForfeited {} => {}
             UserEvent::EmailChangeRequested { address } => self.pending_email = address.clone(),
             UserEvent::EmailChangeCancelled {} => self.pending_email = None,
             UserEvent::ConsentWithdrawn { client_uid } => {

@@ -57,6 +57,7 @@ fn editable<'a>(realm: &'a Realm, user: &User) -> Vec<&'a str> {
     let mut names: Vec<&str> = STANDARD.to_vec();
     names.extend(custom.filter(|name| !RESERVED.contains(name) && !STANDARD.contains(name)));
     names.retain(|name| user.profile.claims.get(*name).is_none_or(Value::is_string));
+    names.retain(|name| !crate::domain::provisioning::is_owned(realm, user, name));
     // An eID certificate's names go before the profile's, so editing those would do nothing.
     names.retain(|name| user.identity().is_none() || !["name", "given_name", "family_name"].contains(name));
     names

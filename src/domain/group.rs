@@ -119,6 +119,11 @@ pub(super) fn check_expiry(expires_at: Option<Time>, now: Time) -> Result<(), Va
     ValidationError::unless(is_in_range, "expires_at", "must be in the future, and before the year 10000")
 }
 
+/// No end is later than any.
+pub fn is_sooner(end: Option<Time>, than: Option<Time>) -> bool {
+    end.is_some_and(|end| than.is_none_or(|other| end < other))
+}
+
 /// Joining again changes only when the membership ends.
 pub fn join(
     realm: &Realm,
@@ -130,7 +135,9 @@ pub fn join(
     check_expiry(expires_at, now)?;
     let is_member = is_in(realm, user, id, now);
     check_count(ids_of(realm, user, now).count() + usize::from(!is_member))?;
-    Ok(Vec::from_iter((!is_member || expiry_of(user, id) != expires_at).then(|| joined(realm, id, expires_at))))
+    let news = (!is_member || expiry_of(user, id) != expires_at).then(|| joined(realm, id, expires_at));
+    let shortened = UserEvent::AccessShortened { group_id: Some(id.to_owned()), role: None, expires_at };
+    Ok(news.into_iter().chain((is_member && is_sooner(expires_at, expiry_of(user, id))).then_some(shortened)).collect())
 }
 
 pub fn leave(realm: &Realm, user: &User, id: &str, now: Time) -> Vec<UserEvent> {

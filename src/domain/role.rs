@@ -107,7 +107,14 @@ pub fn give(
     let key = key.to_owned();
     check_listed(realm, "role", given_to(realm, user, now).filter(|held| **held != key).chain([&key]))?;
     let is_news = !is_held(realm, user, &key, now) || expiry_of(user, &key) != expires_at;
-    Ok(Vec::from_iter(is_news.then_some(UserEvent::UserRoleGiven { role: Some(key), expires_at })))
+    let is_shortened = is_held(realm, user, &key, now) && group::is_sooner(expires_at, expiry_of(user, &key));
+    let shortened =
+        is_shortened.then(|| UserEvent::AccessShortened { group_id: None, role: Some(key.clone()), expires_at });
+    Ok(is_news
+        .then_some(UserEvent::UserRoleGiven { role: Some(key), expires_at })
+        .into_iter()
+        .chain(shortened)
+        .collect())
 }
 
 pub fn take(realm: &Realm, user: &User, key: &str, now: Time) -> Vec<UserEvent> {

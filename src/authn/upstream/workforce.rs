@@ -80,6 +80,7 @@ pub(super) async fn refresh(
     let before = last.map(|account| account.claims).unwrap_or_default();
     // What a provider leaves out once, as when its userinfo is closed, it has not withdrawn.
     let mut claims: Fields = before.clone().into_iter().chain(identity.claims.clone()).filter(|_| is_owner).collect();
+    claims.retain(|claim, value| crate::domain::user::check_claim(&realm.state, claim, value).is_ok());
     if identity.verified_email().is_none() && user.profile.has_verified_address() {
         claims.retain(|claim, _| claim != EMAIL && claim != EMAIL_VERIFIED);
         claims.extend(before.clone().into_iter().filter(|(claim, _)| claim == EMAIL || claim == EMAIL_VERIFIED));

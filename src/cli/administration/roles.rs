@@ -27,7 +27,7 @@ enum Action {
 struct Appointment {
     /// A username or an id
     user: String,
-    /// administrator, auditor, analyst, pseudonymised_analyst, responder or helpdesk
+    /// administrator, auditor, analyst, pseudonymised_analyst, responder, helpdesk or provisioner
     role: String,
     /// The realm of the person's account
     #[arg(long, value_name = "NAME")]

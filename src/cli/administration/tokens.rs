@@ -30,7 +30,7 @@ enum Action {
         /// Who answers for it
         #[arg(long)]
         owner: String,
-        /// administrator, auditor, analyst, pseudonymised_analyst, responder or helpdesk
+        /// administrator, auditor, analyst, pseudonymised_analyst, responder, helpdesk or provisioner
         #[arg(long)]
         role: String,
         /// The realm in which the role holds

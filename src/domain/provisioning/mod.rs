@@ -106,6 +106,11 @@ fn owners<'a>(realm: &'a Realm, user: &'a User) -> impl Iterator<Item = Said> + 
     user.provisioned.keys().filter(owns).filter_map(|source| Said::of(user, source))
 }
 
+/// Whether a directory or SCIM gives this claim its value.
+pub fn is_owned(realm: &Realm, user: &User, claim: &str) -> bool {
+    owners(realm, user).any(|said| said.account.claims.get(claim).is_some_and(|value| !value.is_null()))
+}
+
 pub(super) fn check_not_owned(
     realm: &Realm,
     user: &User,

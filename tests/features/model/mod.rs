@@ -11,6 +11,7 @@ mod file;
 mod history;
 mod inheritance;
 mod observations;
+mod sources;
 mod upheavals;
 
 use annalist_events::Time;

@@ -277,3 +277,21 @@ async fn a_restore_destroys_again_the_names_that_an_erasure_reached() {
     server.cli(&["verify"]).ok();
     server.cli(&["rebuild", "--check"]).ok();
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_restore_shortens_again_what_was_shortened() {
+    let mut server = Server::acme_with("[[roles]]\nname = 'boss'").await;
+    change(&server, "PUT", "/roles/boss/holders/alice", Value::Null).await;
+    let (backup, _) = back_up(&server, "backup");
+    let until = json!({ "expires_at": server.runtime.now() + TimeDelta::hours(1) });
+    for path in ["/roles/boss/holders/alice", "/groups/customers/members/alice"] {
+        change(&server, "PUT", path, until.clone()).await;
+    }
+    lose_and_restore(&mut server, &backup).await;
+    for (seconds, holds) in [(0, true), (3601, false)] {
+        server.advance(seconds);
+        let alice = change(&server, "GET", "/users/alice", Value::Null).await;
+        let has = |list: &str, name: &str| alice[list].as_array().unwrap().contains(&name.into());
+        assert_eq!([has("roles", "boss"), has("groups", "customers")], [holds; 2]);
+    }
+}

@@ -90,6 +90,26 @@ pub(super) async fn repeat(
     Ok(repeated)
 }
 
+/// What the backup does not have the person hold for longer is not given by this.
+fn shortening(
+    user: &User,
+    group_id: Option<String>,
+    role: Option<String>,
+    expires_at: Option<annalist_events::Time>,
+) -> Vec<UserEvent> {
+    use crate::domain::{group, role};
+    let group_id = group_id
+        .filter(|id| user.profile.groups.contains(id) && group::is_sooner(expires_at, group::expiry_of(user, id)));
+    let role =
+        role.filter(|key| user.profile.roles.contains(key) && group::is_sooner(expires_at, role::expiry_of(user, key)));
+    let event = match (group_id.clone(), role.clone()) {
+        (Some(id), _) => UserEvent::GroupJoined { name: Some(id.clone()), group_id: Some(id), expires_at },
+        (None, None) => return Vec::new(),
+        (None, role) => UserEvent::UserRoleGiven { role, expires_at },
+    };
+    vec![event, UserEvent::AccessShortened { group_id, role, expires_at }]
+}
+
 async fn repeat_one(
     amendment: &Amendment<'_>,
     notice: &Notice,
@@ -99,6 +119,9 @@ async fn repeat_one(
         Event::User(event) => {
             let decide = |user: Option<&User>| {
                 let Some(user) = user.filter(|user| !user.erased) else { return Vec::new() };
+                if let UserEvent::AccessShortened { group_id, role, expires_at } = event {
+                    return shortening(user, group_id, role, expires_at);
+                }
                 let events = factors::repetition_of(event, &user.factors);
                 match events.last() {
                     Some(UserEvent::SecondFactorLost { .. }) => lost_factors.insert(user.id),
