@@ -46,5 +46,7 @@ need_peers() {
   install_once conda_install tests/peers/conda.txt "$peers_dir/conda"
   install_once maven_install tests/peers/pom.xml "$peers_dir/maven"
   install_once jars_install tests/peers/keycloak/api/pom.xml "$peers_dir/spring-api"
+  install_once pip_install tests/peers/spark/requirements.txt "$peers_dir/spark"
+  install_once jars_install tests/peers/spark/pom.xml "$peers_dir/s3a"
   install_once keycloak_install tests/peers/keycloak/version.txt "$peers_dir/keycloak"
 }
