@@ -13,9 +13,11 @@ import { WORKLOADS } from "./workloads.js";
 const ROWS = [...WORKLOADS.map(({ id }) => id), "password", "storm"];
 const USAGE = `Usage: tests/bench/run [options] [row]...
        tests/bench/run [options] scale [events]...
+       tests/bench/run questions [events]...
 
 Rows: ${ROWS.join(", ")} (default: all)
 Scale makes a store of each size, with a tenth as many users (default: 50000 1000000 10000000).
+Questions times SQL alone, on generated search tables with a tenth as many logins (default: 1000000 10000000).
 
   --binary FILE    a build of annalist, from the top of the repository (default: build the dist profile)
   --postgres URL   a PostgreSQL user who may create databases (default: a throw-away cluster)

@@ -38,6 +38,25 @@ const PAGES = {
   "access review": () => [[`${REALM}/access-review?limit=25`, "rows"]],
 };
 
+const logins = (search) => `${REALM}/logins/summary?${search}`;
+const active = (unit) => [logins(`outcome=success&by=${unit}&distinct=user_id`), "rows"];
+
+/** Those of docs/history.md. The store has no countries, and may have nothing that is shared or unused. */
+const QUESTIONS = {
+  "new addresses at a client": [`${REALM}/logins?client=app-0&new=ip`, "logins"],
+  "each week's most failing users": [logins("outcome=failure&by=week,user_id&top=10"), "rows"],
+  "each week's most failing addresses": [logins("outcome=failure&by=week,ip&top=10"), "rows"],
+  "shared addresses": [logins("outcome=success&by=ip&distinct=user_id&min=2")],
+  "shared devices": [logins("outcome=success&by=device_id&distinct=user_id&min=2")],
+  "second factors by month and client": [logins("outcome=success&by=month,client_id,mfa"), "rows"],
+  "what an administrator did": ["/events/summary?realm=acme&actor=admin:bootstrap&by=type", "rows"],
+  "who changed a client": ["/events/summary?realm=acme&client=app-0&type=ClientChanged&by=actor"],
+  "active people by day": active("day"),
+  "active people by week": active("week"),
+  "active people by month": active("month"),
+  "what is unused": [`${REALM}/unused?`],
+};
+
 /** Most people have one login or none, so one is given many more than fit a page. */
 function makeBusy({ provider, population }) {
   const signIns = async (connection) => {
@@ -82,6 +101,12 @@ export async function asking(store, report) {
   for (const [name, calls] of Object.entries(PAGES)) {
     await time(`Console: ${name}`, THRICE, () => Promise.all(calls().map(([path, member]) => find(path, member))));
   }
+  for (const [name, [path, member]] of Object.entries(QUESTIONS)) {
+    await time(`Question: ${name}`, THRICE, () => find(`${path}&${period()}`, member));
+  }
+  await time("Question: a person's browsers, systems and networks", visits, ({ number }) => {
+    return find(logins(`user=${account(number).username}&by=browser,os,asn`), "rows");
+  });
   await makeBusy(store);
   const busy = THRICE.map(() => ({ number: BUSY_USER }));
   await time("A busy user's logins", busy, ofUser);
