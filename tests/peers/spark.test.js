@@ -8,11 +8,14 @@ import { test } from "node:test";
 import { Annalist } from "../interop/frame/annalist.js";
 import { eventually } from "../interop/frame/process.js";
 import { DOCS, Reader } from "../interop/frame/reader.js";
+import { Visitor } from "../interop/frame/visitor.js";
 import { INSTALLED } from "./recipe.js";
 
 const FIXTURE = join(import.meta.dirname, "../fixtures/0.1.0");
 const FIXTURES_KEY = Buffer.from(Array.from({ length: 32 }, (_, index) => index)).toString("base64");
 const TABLES = ["events", "logins", "origins", "people"];
+/** No code is redeemed. */
+const PKCE = { code_challenge: randomBytes(32).toString("base64url"), code_challenge_method: "S256" };
 const END = "end of the answer";
 
 // The demo has 90 days of history, so its names stand in for the page's.
@@ -39,6 +42,20 @@ async function startMinio(t) {
   await reader.leaveRunning(`minio server objects --address ${address}`, "…\nAPI: …");
   await reader.run("mc ready local && mc mb local/audit");
   return { reader, env: { ...keys, AWS_REGION: "us-east-1", AWS_ENDPOINT: `http://${address}`, AWS_ALLOW_HTTP: "true" } };
+}
+
+/** The demo's history has no devices, so two people sign in at one browser. */
+async function shareDevice(server) {
+  const [client_id, redirect_uri] = ["kiosk", "https://kiosk.example/callback"];
+  await server.admin("POST", "/realms/demo/clients", { client_id, redirect_uris: [redirect_uri] });
+  const request = { client_id, redirect_uri, response_type: "code", scope: "openid", prompt: "login", ...PKCE };
+  const visitor = new Visitor(server.url);
+  for (const username of ["mari", "jaan"]) {
+    const user = { username, password: "lantern over a quiet fjord" };
+    await server.admin("POST", "/realms/demo/users", user);
+    const back = await visitor.authorize(`${server.issuer("demo")}/authorize?${new URLSearchParams(request)}`, user);
+    assert.ok(back.searchParams.has("code"), back.href);
+  }
 }
 
 /** Runs all the statements in one Spark, and gives the lines of each one's answer. */
@@ -91,6 +108,7 @@ test("Spark agrees with the server before and after an erasure", async (t) => {
   const flags = ["--demo", "--lake", "s3://audit/lake", "--lake-interval", "1"];
   const server = await Annalist.start({ flags, env, postgres: null });
   t.after(() => server.stop());
+  await shareDevice(server);
   const homeOf = async (user) => {
     const { rows } = await server.admin("GET", `/realms/demo/logins/summary?by=ip&outcome=success&user=${user}`);
     return rows[0].ip;

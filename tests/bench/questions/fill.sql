@@ -61,3 +61,9 @@ SELECT position + key, time + key, 'acme',
 FROM visits CROSS JOIN json_each(
     '["CodeIssued", "LoginSucceeded", "CodeRedeemed", "RefreshTokenRotated", "TokenUsed",
       "TokensIssued", "TokensIssued", "TokensIssued", "TokenUsed", "TokenUsed"]');
+
+-- Of the rollups, only the one by UTC day.
+INSERT INTO login_counts (grain, realm, time, outcome, reason, method, client_id, country, mfa, logins)
+SELECT 2, realm, time - time % 86400000000, outcome, coalesce(reason, ''), method, client_id, country,
+       CASE mfa WHEN 1 THEN 'true' WHEN 0 THEN 'false' ELSE '' END, count(*)
+FROM logins JOIN origins ON number = origin GROUP BY 2, 3, 4, 5, 6, 7, 8, 9;

@@ -1,5 +1,6 @@
 // The statement that the server runs for each question, in UTC. Keep it as filter.rs and grouping.rs of the search
 // tables build it. `:head` is the last position, and `:quarter` the one before the last quarter of the year.
+// The server reads a realm through its index only up to 200,000 logins; these statements never do.
 const DAY = "(time + 0) / 86400000000";
 const PERIODS = {
   day: DAY,
@@ -10,7 +11,6 @@ const OF_ORIGIN = ["ip", "device_id", "browser", "os", "asn"];
 
 function column(field) {
   if (OF_ORIGIN.includes(field)) return `coalesce((SELECT ${field} FROM origins WHERE number = origin), '')`;
-  if (field === "mfa") return "CASE mfa WHEN 1 THEN 'true' WHEN 0 THEN 'false' ELSE '' END";
   return PERIODS[field] ?? `coalesce(${field}, '')`;
 }
 
@@ -20,13 +20,16 @@ function summary(where, by, { table = "logins", after = "0", distinct = "", min 
   const columns = by.map((field, index) => `${column(field)} AS by${index}`);
   if (distinct) columns.push(`${column(distinct)} AS counted`);
   const size = distinct ? "different" : "total";
-  const rows = `SELECT ${columns.join(", ")}, 1 AS weight, position FROM ${table}
-    WHERE ${where} AND position > ${after} AND position <= :head`;
+  const source =
+    table === "login_counts"
+      ? `logins AS weight, 0 AS position FROM ${table} WHERE ${where}`
+      : `1 AS weight, position FROM ${table} WHERE ${where} AND position > ${after} AND position <= :head`;
+  const rows = `SELECT ${columns.join(", ")}, ${source}`;
   const groups = `SELECT sum(weight) AS total, ${distinct ? "count(DISTINCT nullif(counted, ''))" : 0} AS different,
     min(position) AS earliest, ${keys} FROM (${rows}) GROUP BY ${keys}`;
   const placed = `SELECT *, row_number() OVER (PARTITION BY by0 ORDER BY ${size} DESC, ${keys}) AS place FROM (${groups})`;
   return `SELECT total, different, earliest, ${keys} FROM (${top ? placed : groups})
-    WHERE ${top ? `place <= ${top}` : `${size} >= ${min}`}
+    WHERE ${top ? `place <= ${top}` : `${size} >= ${min}`} ${min ? "AND by0 <> ''" : ""}
     ORDER BY ${by[0] in PERIODS ? "by0, " : ""}${size} DESC, ${keys} LIMIT 10001`;
 }
 
@@ -37,10 +40,11 @@ const newCountries = (limit) => `SELECT * FROM logins
     AND earlier.outcome = 'success' AND ${countryOf("earlier")} = ${countryOf("logins")})
   AND position > :quarter AND position <= :head ORDER BY position DESC LIMIT ${limit + 1}`;
 
-const ENTERED = "realm = 'acme' AND +outcome = 'success'";
+const ENTERED = "+realm = 'acme' AND +outcome = 'success'";
+const ENTERED_BY_DAY = "logins > 0 AND grain = 2 AND realm = 'acme' AND outcome = 'success'";
 const FAILED = "outcome = 'failure' AND +realm = 'acme'";
 const BY_ADMINISTRATOR = "actor = 'admin:ops-1' AND actor <> 'anonymous' AND actor NOT LIKE 'client:%' AND +realm = 'acme'";
-const OF_CLIENT = "client_id = 'app-0' AND +type IN ('ClientChanged') AND +realm = 'acme'";
+const OF_CLIENT = "type IN ('ClientChanged') AND +client_id = 'app-0' AND +realm = 'acme'";
 const OF_BUSIEST_PERSON = "user_id = '00000000-0000-7000-8000-000000000000' AND +realm = 'acme'";
 const SHARED = { distinct: "user_id", min: 2 };
 
@@ -53,7 +57,7 @@ export const STATEMENTS = {
   "Shared devices in a quarter": summary(ENTERED, ["device_id"], { ...SHARED, after: ":quarter" }),
   "Shared addresses": summary(ENTERED, ["ip"], SHARED),
   "Shared devices": summary(ENTERED, ["device_id"], SHARED),
-  "Second factors by month and client": summary(ENTERED, ["month", "client_id", "mfa"]),
+  "Second factors by month and client": summary(ENTERED_BY_DAY, ["month", "client_id", "mfa"], { table: "login_counts" }),
   "What an administrator did": summary(BY_ADMINISTRATOR, ["type"], { table: "event_index" }),
   "Who changed the busiest client": summary(OF_CLIENT, ["actor"], { table: "event_index" }),
   "Active people by day": summary(ENTERED, ["day"], { distinct: "user_id" }),
