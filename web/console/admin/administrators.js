@@ -108,7 +108,7 @@ export function rolesOf(realm, user) {
     roleTable(
       (await all("/roles", "roles")).filter((it) => it.user_id === user.id),
       [],
-      empty("They hold no role"),
+      empty("They hold no administrative role"),
     );
   return card({ title: "Administrative roles", actions, flush: true }, load(list));
 }

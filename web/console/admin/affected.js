@@ -1,7 +1,7 @@
 // Names what a removal bears on, for the dialog that asks about it.
 import { all, path } from "../kit/api.js";
 import { count, visible } from "../kit/format.js";
-import { guarded } from "./gates.js";
+import { assigneesOf, guarded } from "./gates.js";
 
 /** @import { Json } from "../kit/api.js" */
 
@@ -45,17 +45,29 @@ export async function byClaim(realm, { name }) {
   return naming("It cannot be removed while these clients require it", namesOf(requiring));
 }
 
-/** @param {string} realm @param {Json} group */
-export async function byGroup(realm, { name, require_second_factor: requiresFactor }) {
-  const assigned = (await guarded(realm)).filter(({ settings }) => settings.assigned_groups.includes(name));
+/** @param {string} realm @param {"assigned_groups" | "assigned_roles"} list @param {string} key */
+async function byAssignee(realm, list, key) {
+  const assigned = (await guarded(realm)).filter(({ settings }) => settings[list]?.includes(key));
   const closed = assigned.filter(({ settings }) => settings.access !== "everyone");
   /** @param {{ settings: Json }} it */
-  const hasOthers = ({ settings }) => settings.assigned_groups.length + settings.assigned_users.length > 1;
+  const hasOthers = ({ settings }) => assigneesOf(settings).length > 1;
   /** @param {typeof closed} some */
   const names = (some) => some.map((it) => `${it.name} (${it.kind === "API" ? it.kind : it.kind.toLowerCase()})`);
   return [
     ...naming("These stay closed, and nobody gets in", names(closed.filter((it) => !hasOthers(it)))),
     ...naming("These stay closed to all but their other assignments", names(closed.filter(hasOthers))),
+  ];
+}
+
+/** @param {string} realm @param {Json} group */
+export async function byGroup(realm, { name, roles, parents, require_second_factor: requiresFactor }) {
+  return [
+    ...(await byAssignee(realm, "assigned_groups", name)),
+    ...naming("Its members no longer have these roles through it", roles),
+    ...naming("Its members are no longer in these groups through it", parents),
     ...(requiresFactor ? ["Its rule that its members need a second factor ends with it."] : []),
   ];
 }
+
+/** @param {string} realm @param {Json} role */
+export const byRole = (realm, { id }) => byAssignee(realm, "assigned_roles", id);

@@ -7,42 +7,58 @@ import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { empty, notice, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
-import { guarded, gateOf, restrictionOf } from "./gates.js";
+import { assigneesOf, guarded } from "./gates.js";
 import { blaming, drastic, existingGroup, find, muted, paging, tags, userLink } from "./parts.js";
 import { converted, lines } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Assignee, Gate } from "./gates.js" */
 
+/** @type {Record<string, string>} */
+const NOUNS = { groups: "Group", roles: "Role", users: "User" };
+const FIELDS = {
+  groups: lines("groups", "Groups"),
+  roles: lines("roles", "Roles", "A client's role is written client/name."),
+  users: lines("users", "Users", "Usernames or ids."),
+};
+
+/** @param {string[]} names @param {"conjunction" | "disjunction"} type */
+const listed = (names, type) => new Intl.ListFormat("en-GB", { type }).format(names);
+
 /** @param {Json} settings of a client, an API, or a scope's restriction */
 export function audience(settings) {
-  const { access, assigned_users: users, assigned_groups: groups } = settings;
-  if (access === "everyone") return muted("Everyone");
-  if (users.length + groups.length === 0) return badge("Nobody", "warn");
+  if (settings.access === "everyone") return muted("Everyone");
+  const [assignees, users] = [assigneesOf(settings), settings.assigned_users ?? []];
+  if (assignees.length === 0) return badge("Nobody", "warn");
   return tags([
-    ...groups.map((/** @type {string} */ group) => `Group ${group}`),
+    ...assignees.filter(({ kind }) => kind !== "users").map(({ kind, key }) => `${NOUNS[kind]} ${key}`),
     ...(users.length > 0 ? [counted(users.length, "user")] : []),
   ]);
 }
 
 /** @param {string} realm @param {Gate} gate */
 async function assign(realm, gate) {
-  const parts = [lines("groups", "Groups"), lines("users", "Users", "Usernames or ids."), gate.isOpen && REASON];
-  const options = converted(parts, {}, async ({ groups = [], users = [], reason }) => {
-    if (groups.length + users.length === 0) throw new ApiError(400, "Name a group or a user.", "groups");
+  const parts = [...gate.kinds.map((kind) => FIELDS[kind]), gate.isOpen && REASON];
+  const options = converted(parts, {}, async ({ groups = [], roles = [], users = [], reason }) => {
+    if (groups.length + roles.length + users.length === 0) {
+      const wanted = gate.kinds.map((kind) => `a ${NOUNS[kind].toLowerCase()}`);
+      throw new ApiError(400, `Name ${listed(wanted, "disjunction")}.`, gate.kinds[0]);
+    }
     // All are looked up first, so that a slip in one name assigns nobody.
     for (const name of groups) await existingGroup(realm, name).catch(blaming("groups"));
-    for (const name of users) {
-      if (!(await find(path`/realms/${realm}/users/${name}`).catch(blaming("users")))) {
-        throw new ApiError(404, `There is no user ${visible(name)}.`, "users");
+    for (const [kind, names] of Object.entries({ roles, users })) {
+      for (const name of names) {
+        if (await find(path`/realms/${realm}/${kind}/${name}`).catch(blaming(kind))) continue;
+        throw new ApiError(404, `There is no ${kind.slice(0, -1)} ${visible(name)}.`, kind);
       }
     }
-    await gate.assign({ groups, users }, reason);
+    await gate.assign({ groups, roles, users }, reason);
   });
   const lead =
     gate.isOpen && notice("warn", `It is open to ${gate.everyone}. Anyone who is not assigned loses access at once.`);
   const tone = gate.isOpen ? "danger" : "primary";
-  if (await formDialog({ title: "Assign groups and users", lead, label: "Assign", tone, ...options })) toast("Saved.");
+  const title = `Assign ${listed(gate.kinds, "conjunction")}`;
+  if (await formDialog({ title, lead, label: "Assign", tone, ...options })) toast("Saved.");
   // Some may have been assigned before one was refused.
   await refresh();
 }
@@ -89,14 +105,8 @@ function accessButton(gate) {
   });
 }
 
-/**
- * @param {string} realm
- * @param {string} route of the client or the API
- * @param {Json} object
- * @param {{ title: string, scope?: string }} subject
- */
-export function assignment(realm, route, object, { title, scope }) {
-  const gate = scope === undefined ? gateOf(route, object) : restrictionOf(route, object, scope);
+/** @param {string} realm @param {Gate} gate @param {string} title */
+export function assignment(realm, gate, title) {
   const mayChange = may("administer", realm);
   /** @param {Assignee} assignee @returns {Promise<Assignee & { name?: string }>} */
   const named = async (assignee) =>
@@ -109,7 +119,7 @@ export function assignment(realm, route, object, { title, scope }) {
     fetch: async (after) =>
       pages(after).then(async ({ rows, next }) => ({ rows: await Promise.all(rows.map(named)), next })),
     empty: gate.isOpen
-      ? empty(`Open to ${gate.everyone}`, "Assign groups or users to admit only them.")
+      ? empty(`Open to ${gate.everyone}`, `Assign ${listed(gate.kinds, "disjunction")} to admit only them.`)
       : empty("Nobody gets in", "It admits only those who are assigned, and nobody is."),
     columns: [
       {
@@ -117,9 +127,11 @@ export function assignment(realm, route, object, { title, scope }) {
         cell: (it) =>
           it.kind === "users"
             ? userLink(realm, it.key, it.name)
-            : link(it.key, path`/realms/${realm}/groups/${it.key}`, { tab: "members" }),
+            : link(it.key, path`/realms/${realm}/${it.kind}/${it.key}`, {
+                tab: it.kind === "roles" ? "holders" : "members",
+              }),
       },
-      { label: "Kind", cell: (it) => (it.kind === "users" ? "User" : "Group") },
+      { label: "Kind", cell: (it) => NOUNS[it.kind] },
       { label: "", class: "actions", cell: (it) => mayChange && removeButton(gate, it) },
     ],
   });

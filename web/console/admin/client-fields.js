@@ -1,6 +1,19 @@
 // The fields of a client, in the groups in which its tabs show them.
 import { visible } from "../kit/format.js";
-import { choices, expiry, flag, lifetimes, limiting, lines, number, secondFactor, select, text } from "./settings-form.js";
+import { rolesField } from "./roles.js";
+import {
+  choices,
+  emptiable,
+  expiry,
+  flag,
+  lifetimes,
+  limiting,
+  lines,
+  number,
+  secondFactor,
+  select,
+  text,
+} from "./settings-form.js";
 import { organizationsField, STANDARD_CLAIMS } from "./user-fields.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -121,8 +134,24 @@ export const TOKENS = [
   flag("dpop_bound_access_tokens", "Bind tokens to a DPoP key"),
   flag("tls_client_certificate_bound_access_tokens", "Bind tokens to its certificate"),
   number("refresh_grace_seconds", "Seconds in which a refresh may be repeated"),
+  flag("claims_in_id_token", "Put its scopes' claims into the ID token too"),
+  emptiable(lines("default_scopes", "Scopes that it gets unasked", "If empty, the dialect's.")),
+  lines("audiences", "Further audiences", "What its access tokens have in aud besides their APIs."),
   ...lifetimes("realm"),
 ];
+
+/** @param {Json} realm with its definitions @returns {Part[]} */
+export function roleSettings(realm) {
+  const hint = "The roles that these include, and the client's own, are named too. If nothing is chosen, all are.";
+  return [
+    { heading: "Roles in its tokens" },
+    rolesField(realm, "roles", "Roles that it holds itself", "For the tokens of its client credentials."),
+    limiting(
+      emptiable(rolesField(realm, "token_roles", "Name only these of a person's roles", hint)),
+      "its tokens name all of a person's roles",
+    ),
+  ];
+}
 
 /** @type {Part[]} */
 export const REQUESTS = [

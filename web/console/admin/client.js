@@ -12,9 +12,12 @@ import { may, session } from "../kit/session.js";
 import { empty, notice } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { assignment } from "./assignments.js";
-import { CLIENT_ID, CREDENTIALS, GENERAL, REQUESTS, requirements, TOKENS } from "./client-fields.js";
+import { CLIENT_ID, CREDENTIALS, GENERAL, REQUESTS, requirements, roleSettings, TOKENS } from "./client-fields.js";
 import { standing } from "./clients.js";
+import { gateOf } from "./gates.js";
+import { mappersOf, tokenPreview } from "./mappers.js";
 import { drastic, offer } from "./parts.js";
+import { definitionsOf } from "./roles.js";
 import { remaining } from "./schema.js";
 import { editor, select, withDefaults } from "./settings-form.js";
 
@@ -27,8 +30,8 @@ const CHANGES = [
   ...["ClientContactAdded", "ClientContactsCleared"],
 ];
 const NOT_IN_A_FORM = [
-  ...["client_secret", "disabled", "revision"],
-  ...["access", "assigned_users", "assigned_groups", "organizations"],
+  ...["client_secret", "disabled", "revision", "mappers"],
+  ...["access", "assigned_users", "assigned_groups", "assigned_roles", "organizations"],
 ];
 const OVERLAPS = [
   ["0", "At once"],
@@ -132,7 +135,7 @@ export async function clientPage(view) {
   const { realm } = view;
   const [client, definitions] = await Promise.all([
     get(path`/realms/${realm}/clients/${view.params.client}`),
-    get(path`/realms/${realm}`),
+    definitionsOf(realm),
   ]);
   const [route, isPresent] = [path`/realms/${realm}/clients/${client.id}`, !client.deleted];
   /** @param {Part[]} parts */
@@ -146,8 +149,9 @@ export async function clientPage(view) {
     const defaults = await get(path`/realms/${realm}/defaults`);
     return edit(withDefaults(TOKENS, { ...defaults, ...Object.fromEntries(ofRealm) }));
   };
+  const access = [...requirements(definitions), ...roleSettings(definitions)];
   const advanced = async () => {
-    const covered = [CLIENT_ID, ...GENERAL, ...CREDENTIALS, ...TOKENS, ...REQUESTS, ...requirements(definitions)];
+    const covered = [CLIENT_ID, ...GENERAL, ...CREDENTIALS, ...TOKENS, ...REQUESTS, ...access];
     const heading = { heading: "Further metadata", hint: "The names are those of OpenID dynamic registration." };
     return edit([...REQUESTS, heading, ...(await remaining("/realms/{realm}/clients", covered, NOT_IN_A_FORM))]);
   };
@@ -171,9 +175,14 @@ export async function clientPage(view) {
       isPresent && {
         id: "access",
         label: "Access",
-        render: () => [assignment(realm, route, client, { title: "Who may sign in" }), edit(requirements(definitions))],
+        render: () => [assignment(realm, gateOf(route, client), "Who may sign in"), edit(access)],
       },
       isPresent && { id: "tokens", label: "Tokens", render: tokens },
+      isPresent && {
+        id: "mappers",
+        label: "Mappers",
+        render: () => [mappersOf(realm, route, client), tokenPreview(view, { client: client.id })],
+      },
       isPresent && { id: "advanced", label: "Advanced", render: advanced },
       {
         id: "history",

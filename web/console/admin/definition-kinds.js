@@ -1,4 +1,4 @@
-// What a realm defines, and how each kind is shown: groups, organizations, APIs, scopes, claims, providers and rules.
+// What a realm defines, and how each kind is shown: groups, roles, organizations, APIs, scopes, claims, providers and rules.
 import { all, path } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { visible } from "../kit/format.js";
@@ -8,16 +8,20 @@ import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
-import { byClaim, byGroup, byOrganization, byScopes } from "./affected.js";
+import { byClaim, byGroup, byOrganization, byRole, byScopes } from "./affected.js";
 import { assignment, audience } from "./assignments.js";
 import { claimsField } from "./client-fields.js";
+import { gateOf, restrictionOf, roleGateOf } from "./gates.js";
+import { mappersOf, tokenPreview } from "./mappers.js";
 import { groupMembers, organizationMembers } from "./members.js";
 import { because, drastic, muted, offer, tags } from "./parts.js";
+import { roleHolders, rolesField } from "./roles.js";
 import { ruleTrial } from "./rule-trial.js";
-import { flag, flagOn, lines, pairs, secondFactor, select, text } from "./settings-form.js";
+import { flag, flagOn, lines, pairs, secondFactor, select, someOf, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Child } from "../kit/dom.js" */
+/** @import { View } from "../kit/router.js" */
 /** @import { Part, Setting } from "./settings-form.js" */
 /**
  * @typedef {object} Kind
@@ -26,7 +30,9 @@ import { flag, flagOn, lines, pairs, secondFactor, select, text } from "./settin
  * @property {string} inEvents what the log calls the kind
  * @property {string} lead
  * @property {Setting} key
- * @property {(realm: Json) => Part[]} fields gets the realm with its definitions
+ * @property {string} [address] the member that names one in a path, if that is not its key
+ * @property {(realm: string) => Promise<Setting>} [qualifier] a second part of its key
+ * @property {(realm: Json, it?: Json) => Part[]} fields gets the realm with its definitions
  * @property {Part[]} [atFirst] fields of the form that creates one
  * @property {import("../kit/table.js").Column<Json>[]} columns
  * @property {string[]} removal what removing one does
@@ -34,9 +40,10 @@ import { flag, flagOn, lines, pairs, secondFactor, select, text } from "./settin
  * @property {string[]} [renaming] what renaming one does, if that can be done
  * @property {(patch: Json, current: Json) => Json} [completed] adds to a form's patch what follows from it
  * @property {(realm: string, route: string, it: Json) => Child} [beside] goes under its settings
- * @property {{ id: string, label: string, render: (realm: string, route: string, it: Json) => Child }} [tab]
+ * @property {{ id: string, label: string, render: (view: View, route: string, it: Json) => Child | Promise<Child> }[]} [tabs]
+ * @property {string[]} [elsewhere] the settings that its tabs change
  * @property {(realm: string) => Promise<Child>} [belowList]
- * @property {(view: import("../kit/router.js").View) => Child} [belowForm]
+ * @property {(view: View) => Child} [belowForm]
  */
 
 const DISPLAY_NAME = text("display_name", "Display name");
@@ -142,6 +149,18 @@ async function requiredClaims(realm) {
   );
 }
 
+/** @param {Json} realm with its definitions @param {Json} [group] @returns {string[]} */
+function otherGroups(realm, group) {
+  return realm.groups.flatMap((/** @type {Json} */ it) => (it.name === group?.name ? [] : it.name));
+}
+
+/** @param {string} realm */
+async function owningClient(realm) {
+  const ids = (await all(path`/realms/${realm}/clients`, "clients")).map((client) => client.client_id).sort();
+  const hint = "A client's role is written client/name, and is removed with its client.";
+  return select("client", "Belongs to", [["", "The realm"], ...ids.map((id) => [id, `The client ${id}`])], hint);
+}
+
 /** By the name of their list in the API. @type {Record<string, Kind>} */
 export const KINDS = {
   groups: {
@@ -150,12 +169,16 @@ export const KINDS = {
     inEvents: "group",
     lead: "Sets of people to assign to clients and APIs.",
     key: text("name", "Name"),
-    fields: () => [
+    fields: (realm, it) => [
       text("description", "Description"),
+      someOf("parents", "Parent groups", otherGroups(realm, it), "Its members are members of these too."),
+      rolesField(realm, "roles", "Roles", "Its members hold these."),
       secondFactor("Require a second factor of its members", (group) => `the members of ${visible(group.name)}`),
     ],
     columns: [
       column("Description", "description"),
+      { label: "Parents", cell: (it) => tags(it.parents) },
+      { label: "Roles", cell: (it) => tags(it.roles) },
       { label: "Second factor", cell: (it) => (it.require_second_factor ? badge("Required", "info") : muted("—")) },
     ],
     removal: [
@@ -167,7 +190,31 @@ export const KINDS = {
       "Its members and its assignments stay.",
       "Tokens give the new name in their groups claim, so an application that looks for the old one must follow.",
     ],
-    tab: { id: "members", label: "Members", render: (realm, _, it) => groupMembers(realm, it.name) },
+    tabs: [{ id: "members", label: "Members", render: ({ realm }, _, it) => groupMembers(realm, it.name) }],
+  },
+  roles: {
+    title: "Roles",
+    noun: "role",
+    inEvents: "role",
+    lead: "What people and groups may do in applications. Rights in this console are under Administrators.",
+    key: text("name", "Name"),
+    address: "id",
+    qualifier: owningClient,
+    fields: (realm, it) => [
+      text("description", "Description"),
+      rolesField(realm, "includes", "Includes", "Whoever holds it holds these too.", it?.id),
+    ],
+    columns: [
+      { label: "Belongs to", cell: (it) => (it.client ? visible(`The client ${it.client}`) : "The realm") },
+      column("Description", "description"),
+      { label: "Includes", cell: (it) => tags(it.includes) },
+    ],
+    removal: [
+      "Everyone loses it at once, and with it the access and the tokens that only this role gave.",
+      "A new role of the same name starts with no holders and no assignments.",
+    ],
+    affected: byRole,
+    tabs: [{ id: "holders", label: "Holders", render: (view, _, it) => roleHolders(view, it.id) }],
   },
   organizations: {
     title: "Organizations",
@@ -182,7 +229,7 @@ export const KINDS = {
       "Every membership ends. A new organization with the same code starts with no members.",
     ],
     affected: byOrganization,
-    tab: { id: "members", label: "Members", render: (realm, _, it) => organizationMembers(realm, it.code) },
+    tabs: [{ id: "members", label: "Members", render: ({ realm }, _, it) => organizationMembers(realm, it.code) }],
   },
   rules: {
     title: "Detection rules",
@@ -237,16 +284,19 @@ export const KINDS = {
     affected: (realm, api) => byScopes(realm, [api.name, ...api.scopes]),
     completed: withoutDroppedRestrictions,
     beside: apiSecret,
-    tab: {
-      id: "access",
-      label: "Access",
-      render: (realm, route, api) => [
-        assignment(realm, route, api, { title: "Who may use it" }),
-        [...new Set([...api.scopes, ...Object.keys(api.restricted_scopes)])].map((scope) =>
-          assignment(realm, route, api, { title: `Who may have ${scope}`, scope }),
-        ),
-      ],
-    },
+    elsewhere: ["access", "assigned_users", "assigned_groups", "assigned_roles", "restricted_scopes"],
+    tabs: [
+      {
+        id: "access",
+        label: "Access",
+        render: ({ realm }, route, api) => [
+          assignment(realm, gateOf(route, api), "Who may use it"),
+          [...new Set([...api.scopes, ...Object.keys(api.restricted_scopes)])].map((scope) =>
+            assignment(realm, restrictionOf(route, api, scope), `Who may have ${scope}`),
+          ),
+        ],
+      },
+    ],
   },
   scopes: {
     title: "Scopes",
@@ -258,10 +308,29 @@ export const KINDS = {
       DISPLAY_NAME,
       text("description", "Description", "Shown on the consent page."),
       claimsField(realm, "claims", "Claims", "What a client with this scope is told."),
+      flag("hidden", "Leave it out of a token's scope", "Without a display name, the consent page leaves it out too."),
+      lines("audiences", "Audiences", "What it adds to an access token's aud."),
+      flag("audiences_from_roles", "Add to aud each other client whose roles the token has"),
     ],
     columns: [column("Display name", "display_name"), { label: "Claims", cell: (it) => tags(it.claims) }],
     removal: ["Tokens lose it at once, and with it the claims that it released."],
     affected: (realm, scope) => byScopes(realm, [scope.name]),
+    elsewhere: ["mappers", "assigned_roles"],
+    tabs: [
+      {
+        id: "mappers",
+        label: "Mappers",
+        render: (view, route, it) => [
+          mappersOf(view.realm, route, it),
+          tokenPreview(view, { scope: `openid ${it.name}` }),
+        ],
+      },
+      {
+        id: "access",
+        label: "Access",
+        render: ({ realm }, route, it) => assignment(realm, roleGateOf(route, it), "Who may have it"),
+      },
+    ],
   },
   claims: {
     title: "Claims",

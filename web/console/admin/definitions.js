@@ -1,5 +1,5 @@
 // The list, the form and the page that every kind of definition has.
-import { all, get, path, send } from "../kit/api.js";
+import { all, path, send } from "../kit/api.js";
 import { form } from "../kit/form.js";
 import { capitalised } from "../kit/format.js";
 import { card, link, linkButton, page, tabs } from "../kit/layout.js";
@@ -10,6 +10,7 @@ import { empty, load, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { KINDS } from "./definition-kinds.js";
 import { drastic, find, historyTab, offer, paging } from "./parts.js";
+import { definitionsOf } from "./roles.js";
 import { remaining } from "./schema.js";
 import { converted, editor } from "./settings-form.js";
 
@@ -23,20 +24,23 @@ const OWN_CHANGES = {
   apis: ["ApiSecretSet", "ApiSecretWithdrawn"],
   providers: ["ProviderSecretSet"],
   groups: ["GroupRenamed"],
+  roles: ["UserRoleGiven", "UserRoleTaken"],
 };
 const MEMBERSHIPS = ["GroupJoined", "GroupLeft"];
 
-/** Secrets and assignments have controls of their own. */
-const NOT_IN_A_FORM = [
-  ...["revision", "secret", "client_secret"],
-  ...["access", "assigned_users", "assigned_groups", "restricted_scopes"],
-];
+/** Secrets have controls of their own, and `client` is part of a role's key. */
+const NOT_IN_A_FORM = ["revision", "secret", "client_secret", "client"];
 
-/** A kind's fields, and one for each setting that has none. @param {string} list @param {Json} realm */
-async function allFields(list, realm) {
-  const { key, fields } = KINDS[list];
-  const parts = fields(realm);
-  return [...parts, ...(await remaining(`/realms/{realm}/${list}`, [key, ...parts], NOT_IN_A_FORM))];
+/** A kind's fields, and one for each setting that has none. @param {string} list @param {Json} realm @param {Json} [it] */
+async function allFields(list, realm, it) {
+  const { key, fields, elsewhere = [] } = KINDS[list];
+  const parts = fields(realm, it);
+  return [...parts, ...(await remaining(`/realms/{realm}/${list}`, [key, ...parts], [...NOT_IN_A_FORM, ...elsewhere]))];
+}
+
+/** @param {string} list @param {Json} it @returns {string} */
+function addressOf(list, it) {
+  return it[KINDS[list].address ?? KINDS[list].key.name];
 }
 
 /** @param {string} realm @param {string} list @param {string} [key] what to fill in */
@@ -57,7 +61,8 @@ function historyOf(realm, list, key, groupId) {
   const types = [...CHANGES, ...(OWN_CHANGES[list] ?? []), ...(groupId ? MEMBERSHIPS : [])];
   return historyTab(realm, types, ({ type, data }) => {
     if (MEMBERSHIPS.includes(type)) return data.group_id === groupId;
-    if (type !== "GroupRenamed") return (data.kind ?? inEvents) === inEvents && (key ?? data.name) === data.name;
+    const name = data.name ?? data.role;
+    if (type !== "GroupRenamed") return (data.kind ?? inEvents) === inEvents && (key ?? name) === name;
     // The newest event comes first, so those after this one have the name from before.
     if (data.group_id === groupId) key = data.before;
     return [undefined, data.before].includes(key);
@@ -75,7 +80,7 @@ export function listPage(list) {
         fetch: paging(await all(path`/realms/${realm}/${list}`, list)),
         empty: empty(`No ${noun} is defined`),
         columns: [
-          { label: key.label, cell: (it) => link(it[key.name], path`/realms/${realm}/${list}/${it[key.name]}`) },
+          { label: key.label, cell: (it) => link(it[key.name], path`/realms/${realm}/${list}/${addressOf(list, it)}`) },
           ...columns,
         ],
       });
@@ -90,17 +95,18 @@ export function listPage(list) {
 
 /** @param {string} list @returns {Page} */
 export function newPage(list) {
-  const { title, noun, key, atFirst = [], renaming, belowForm } = KINDS[list];
+  const { title, noun, key, qualifier, atFirst = [], renaming, belowForm } = KINDS[list];
   return async (view) => {
     const { realm, query } = view;
     const route = path`/realms/${realm}/${list}`;
     const hint = [key.hint, !renaming && "It cannot be changed."].filter(Boolean).join(" ");
-    const fields = await allFields(list, await get(path`/realms/${realm}`));
-    const parts = [{ ...key, hint, required: true }, ...fields, ...atFirst];
+    const fields = await allFields(list, await definitionsOf(realm));
+    /** @type {Part[]} */
+    const parts = [{ ...key, hint, required: true }, (await qualifier?.(realm)) ?? false, ...fields, ...atFirst];
     const options = converted(parts, { [key.name]: query.get("key") }, async (settings) => {
       const created = await send("POST", route, settings);
       toast(`The ${noun} was created.`);
-      await navigate(href(route + path`/${created[key.name]}`));
+      await navigate(href(route + path`/${addressOf(list, created)}`));
     });
     const content = form({ ...options, label: `Create ${noun}`, cancel: () => navigate(href(route)) });
     return page({ title: `New ${noun}`, crumbs: [[title, route]] }, card({}, content), belowForm?.(view));
@@ -109,12 +115,12 @@ export function newPage(list) {
 
 /** @param {string} list @returns {Page} */
 export function detailPage(list) {
-  const { title, noun, key, removal, affected, renaming, completed, beside, belowForm, tab } = KINDS[list];
+  const { title, noun, key, removal, affected, renaming, completed, beside, belowForm, tabs: own = [] } = KINDS[list];
   return async (view) => {
     const [{ realm }, { name }] = [view, view.params];
     const [parent, route] = [path`/realms/${realm}/${list}`, path`/realms/${realm}/${list}/${name}`];
-    const [it, definitions] = await Promise.all([find(route), get(path`/realms/${realm}`)]);
-    const fields = await allFields(list, definitions);
+    const [it, definitions] = await Promise.all([find(route), definitionsOf(realm)]);
+    const fields = await allFields(list, definitions, it);
     const remove = drastic({
       label: "Remove",
       confirm: `Remove ${noun}`,
@@ -128,7 +134,8 @@ export function detailPage(list) {
     /** @param {Json} patch @param {{ reason?: string }} why */
     const change = async (patch, why) => {
       const saved = await document.patch((/** @type {Json} */ current) => completed?.(patch, current) ?? patch, why);
-      if (saved[key.name] !== name) history.replaceState(null, "", href(parent + path`/${saved[key.name]}`));
+      if (addressOf(list, saved) !== name)
+        history.replaceState(null, "", href(parent + path`/${addressOf(list, saved)}`));
     };
     const settings = () => {
       if (!it) {
@@ -150,7 +157,7 @@ export function detailPage(list) {
       { title: name, lead: capitalised(noun), crumbs: [[title, parent]] },
       tabs(view, [
         { id: "settings", label: "Settings", render: settings },
-        tab && it ? { ...tab, render: () => tab.render(realm, route, it) } : false,
+        ...(it ? own : []).map((tab) => ({ ...tab, render: () => tab.render(view, route, it) })),
         historyOf(realm, list, name, list === "groups" ? it?.id : undefined),
       ]),
     );

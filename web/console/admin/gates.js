@@ -4,25 +4,29 @@ import { reviser } from "../kit/revision.js";
 import { blaming } from "./parts.js";
 
 /** @import { Json } from "../kit/api.js" */
-/** @typedef {{ kind: "groups" | "users", key: string }} Assignee */
+/** @typedef {{ kind: "groups" | "roles" | "users", key: string }} Assignee */
 /**
  * @typedef {object} Gate
  * @property {string} name
  * @property {boolean} isOpen
  * @property {string} everyone whom it admits while it is open
  * @property {string} fateOfAssignments when it is opened
+ * @property {Assignee["kind"][]} kinds what can be assigned
  * @property {Assignee[]} assignees
- * @property {(names: { groups: string[], users: string[] }, reason?: string) => Promise<unknown>} assign
+ * @property {(names: Record<Assignee["kind"], string[]>, reason?: string) => Promise<unknown>} assign
  * @property {(assignee: Assignee, reason: string) => Promise<unknown>} withdraw
  * @property {(isOpen: boolean, reason: string) => Promise<unknown>} setOpen
  */
 
-const KINDS = /** @type {const} */ (["groups", "users"]);
+/** @type {Assignee["kind"][]} */
+const KINDS = ["groups", "roles", "users"];
 const NOBODY = { assigned_groups: [], assigned_users: [] };
 
 /** @param {Json} settings @returns {Assignee[]} */
-function assigneesOf(settings) {
-  return KINDS.flatMap((kind) => settings[`assigned_${kind}`].map((/** @type {string} */ key) => ({ kind, key })));
+export function assigneesOf(settings) {
+  return KINDS.flatMap((kind) =>
+    (settings[`assigned_${kind}`] ?? []).map((/** @type {string} */ key) => ({ kind, key })),
+  );
 }
 
 /**
@@ -40,6 +44,7 @@ export function gateOf(route, object) {
     isOpen,
     everyone: "everyone in the realm",
     fateOfAssignments: "Its assignments stay, and count again once it is closed.",
+    kinds: KINDS,
     assignees: assigneesOf(object),
     async assign(names, reason) {
       // Only the dialog of one that is open says that everyone else is shut out.
@@ -76,6 +81,7 @@ export function restrictionOf(route, api, scope) {
     isOpen: listsIn(api) === null,
     everyone: "everyone who may use the API",
     fateOfAssignments: "Its assignments are removed.",
+    kinds: ["groups", "users"],
     assignees: assigneesOf(listsIn(api) ?? NOBODY),
     assign(names, reason) {
       /** @param {Json} lists @param {Assignee["kind"]} kind */
@@ -91,13 +97,37 @@ export function restrictionOf(route, api, scope) {
 }
 
 /**
+ * That of one of the realm's own scopes, which only roles can restrict.
+ * @param {string} route
+ * @param {Json} scope
+ * @returns {Gate}
+ */
+export function roleGateOf(route, scope) {
+  const document = reviser(route, scope);
+  /** @param {(roles: string[] | null) => string[] | null} edit @param {string} [reason] */
+  const change = (edit, reason) =>
+    document.patch((/** @type {Json} */ it) => ({ assigned_roles: edit(it.assigned_roles) }), { reason });
+  return {
+    name: scope.name,
+    isOpen: scope.assigned_roles === null,
+    everyone: "everyone in the realm",
+    fateOfAssignments: "Its assignments are removed.",
+    kinds: ["roles"],
+    assignees: assigneesOf(scope),
+    assign: (names, reason) => change((roles) => [...new Set([...(roles ?? []), ...names.roles])], reason),
+    withdraw: ({ key }, reason) => change((roles) => roles && roles.filter((other) => other !== key), reason),
+    setOpen: (opens, reason) => change((roles) => (opens ? null : (roles ?? [])), reason),
+  };
+}
+
+/**
  * The realm's clients, APIs and restricted scopes, each with the settings that say whom it admits.
  * @param {string} realm
  * @returns {Promise<{ kind: string, name: string, route: string, settings: Json }[]>}
  */
 export async function guarded(realm) {
-  const [clients, apis] = await Promise.all(
-    ["clients", "apis"].map((kind) => all(path`/realms/${realm}/${kind}`, kind)),
+  const [clients, apis, own] = await Promise.all(
+    ["clients", "apis", "scopes"].map((kind) => all(path`/realms/${realm}/${kind}`, kind)),
   );
   const ofClients = clients.map((settings) => {
     const route = path`/realms/${realm}/clients/${settings.id}`;
@@ -111,5 +141,13 @@ export async function guarded(realm) {
       ...scopes.map(([name, settings]) => ({ kind: "Scope", name, route, settings })),
     ];
   });
-  return [...ofClients, ...ofApis];
+  const ofScopes = own
+    .filter((scope) => scope.assigned_roles !== null)
+    .map((settings) => ({
+      kind: "Scope",
+      name: settings.name,
+      route: path`/realms/${realm}/scopes/${settings.name}`,
+      settings,
+    }));
+  return [...ofClients, ...ofApis, ...ofScopes];
 }

@@ -15,7 +15,7 @@ import { factorsOf } from "./users.js";
 /** @import { Json } from "../kit/api.js" */
 
 /** @type {Record<string, string>} */
-const OBSTACLES = {
+export const OBSTACLES = {
   user_locked: "Too many wrong attempts have locked the account.",
   user_disabled: "An administrator has disabled the account.",
   user_contained: "The account is contained because of a security incident. A responder must release it.",
@@ -36,6 +36,15 @@ const REFUSALS = {
   second_factor_required: "Needs a second factor",
   no_local_sign_in: "Must use their provider",
 };
+
+/** @param {string} route of the user */
+export function inviteButton(route) {
+  const invite = async () => {
+    await send("POST", `${route}/invite`);
+    toast("The invitation is on its way.");
+  };
+  return button("Invite", invite, { tone: "primary" });
+}
 
 /** @param {string} route @param {Json} diagnosis */
 function remedies(route, { username, factors, obstacles }) {
@@ -69,6 +78,8 @@ function remedies(route, { username, factors, obstacles }) {
     { title: "Get them in again" },
     obstacles.includes("user_locked") &&
       offer("Lift the lock", "It also forgets the failed attempts.", button("Unlock", unlock, { tone: "primary" })),
+    obstacles.includes("no_credential") &&
+      offer("New here", "Mail them a link to choose their first password.", inviteButton(route)),
     offer("Forgotten password", "Issue a temporary one.", password),
     factors.length > 0 && offer("Lost phone or key", "Let them enrol a new second factor.", secondFactors),
   );

@@ -2,7 +2,7 @@
 import { RULES } from "../investigation/finding-list.js";
 import { get, path, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
-import { visible, words } from "../kit/format.js";
+import { visible } from "../kit/format.js";
 import { button, card, copyable, link, page, tabs } from "../kit/layout.js";
 import { reviser } from "../kit/revision.js";
 import { href, navigate } from "../kit/router.js";
@@ -12,6 +12,7 @@ import { table } from "../kit/table.js";
 import { GRANT_TYPES } from "./client-fields.js";
 import { EID_PLACES, eidSettings } from "./eid.js";
 import { drastic, historyTab, offer, titled } from "./parts.js";
+import { definitionsOf, rolesField } from "./roles.js";
 import { fieldsOf, labelOf, onOrOff, remaining } from "./schema.js";
 import {
   choices,
@@ -27,6 +28,7 @@ import {
   text,
   withDefaults,
 } from "./settings-form.js";
+import { themeSettings } from "./theme.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Page } from "../kit/router.js" */
@@ -34,7 +36,18 @@ import {
 
 const DISPLAY_NAME = text("display_name", "Display name", "What people see on the sign-in pages.");
 /** A realm's document has these too, but they are not its settings. */
-const DEFINITIONS = ["claims", "scopes", "apis", "groups", "organizations", "providers", "rules", "keys"];
+const DEFINITIONS = [
+  "claims",
+  "scopes",
+  "apis",
+  "groups",
+  "organizations",
+  "providers",
+  "rules",
+  "keys",
+  "roles",
+  "hasMoreRoles",
+];
 const CLIENTS_MUST_FOLLOW = "Clients and APIs that still use the old issuer or endpoints fail until they are changed.";
 const URL_FIELD = {
   ...text("url", "URL", "Only for a host of its own. It is the issuer, so every client must follow a change."),
@@ -108,11 +121,18 @@ export async function realmsPage() {
   );
 }
 
+/** @param {string | null} version */
+const askedAgain = (version) =>
+  version ? [`Nobody enters a client until they have accepted version ${visible(version)}.`] : [];
+
 /** @type {Part[]} */
 const SIGN_IN = [
   secondFactor("Require a second factor of everyone", () => "this realm's people"),
   flag("self_sign_up", "Let people create their own accounts"),
   flagOn("passwords.reset_by_mail", "Let people reset their password by mail"),
+  { heading: "Terms", hint: "People accept them before they enter a client. Give both, or neither." },
+  { ...text("terms.version", "Version of the terms", "Everyone is asked again when it changes."), harm: askedAgain },
+  text("terms.url", "Where they can be read"),
   { heading: "Passwords" },
   number("passwords.min_length", "Minimum length"),
   lines("passwords.blocked", "Blocked words", "They add nothing to a password's strength."),
@@ -164,14 +184,17 @@ const DETECTION = [
   { heading: "Thresholds", hint: "One that is empty has its default." },
   number("detection.window_minutes", "Minutes that a failure counts"),
   number("detection.spraying_accounts", "Accounts that one address fails on, for password spraying"),
+  number("detection.spraying_addresses", "Addresses that each fail on another account, for spraying from many"),
   number("detection.brute_force_failures", "Failures on one account, for brute force"),
   number("detection.failures_before_success", "Failures before a success that is suspect"),
   number("detection.travel_km_per_hour", "Speed of impossible travel, in km/h"),
   number("detection.travel_min_km", "Least distance of impossible travel, in km"),
+  number("detection.exported_people", "People that one administrator exports, for a mass export"),
   choices(
     "detection.disabled",
     "Rules that are off",
-    RULES.map((rule) => [rule, words(rule)]),
+    Object.entries(RULES).filter(([rule]) => rule !== "safeguard_off"),
+    `“${RULES.safeguard_off}” is always on. Switching a rule off, or making a threshold laxer, raises it.`,
   ),
 ];
 
@@ -205,7 +228,7 @@ function initialAccessToken(realm) {
 /** @type {Page} */
 export async function settingsPage(view) {
   const [{ realm }, route] = [view, path`/realms/${view.realm}`];
-  const [current, defaults] = await Promise.all([get(route), get(`${route}/defaults`)]);
+  const [current, defaults] = await Promise.all([definitionsOf(realm), get(`${route}/defaults`)]);
   /** Each form has its own, so that each is shown what it has missed. */
   const patcher = () => reviser(route, current, DEFINITIONS).patch;
   /** @param {Part[]} parts */
@@ -220,9 +243,16 @@ export async function settingsPage(view) {
     { ...URL_FIELD, readOnly: !may("administer") },
     ISSUER_PATH,
     number("erasure_delay_days", "Days from a request for erasure until the data is destroyed"),
+    rolesField(
+      current,
+      "default_roles",
+      "Default roles",
+      "Each new account gets these, unless a realm file or an import makes it.",
+    ),
   ];
   const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION];
-  const others = () => remaining("/realms", covered, ["conventions", ...EID_PLACES, "initial_access_token", "revision"]);
+  const others = () =>
+    remaining("/realms", covered, ["conventions", "theme", ...EID_PLACES, "initial_access_token", "revision"]);
   const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
   return page(
     {
@@ -232,6 +262,7 @@ export async function settingsPage(view) {
     tabs(view, [
       { id: "general", label: "General", render: () => edit(general) },
       { id: "sign-in", label: "Sign-in", render: () => edit(SIGN_IN) },
+      { id: "theme", label: "Theme", render: () => themeSettings(realm, current, patcher()) },
       { id: "eid", label: "eID", render: () => eidSettings(realm, current, patcher) },
       { id: "tokens", label: "Tokens", render: () => edit(TOKENS) },
       {

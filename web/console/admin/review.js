@@ -14,10 +14,13 @@ const KINDS = [
   ["", "Everything"],
   ["account", "Accounts"],
   ["membership", "Memberships"],
+  ["application_role", "Application roles"],
   ["access", "Access"],
-  ["role", "Roles"],
+  ["role", "Administrative roles"],
   ["secret", "Secrets"],
 ];
+/** @type {Record<string, string>} */
+const TARGETS = { application_role: "Role", role: "Administrative role", global_role: "Global administrative role" };
 /** While no row matches, each request asks for twice as many accounts. */
 const [FEWEST_ACCOUNTS, MOST_ACCOUNTS] = [25, 400];
 
@@ -25,7 +28,11 @@ const [FEWEST_ACCOUNTS, MOST_ACCOUNTS] = [25, 400];
 function holds({ kind, target_type: type, target, expires_at: end }) {
   if (kind === "account") return "An account";
   if (kind === "secret") return words(target);
-  return [muted(`${words(type)} `), visible(target), kind === "membership" && end && muted([" until ", time(end)])];
+  return [
+    muted(`${TARGETS[type] ?? words(type)} `),
+    visible(target),
+    kind === "membership" && end && muted([" until ", time(end)]),
+  ];
 }
 
 /** For an account, `via` says whether it was active. @param {Json} row */
@@ -36,7 +43,12 @@ function status({ kind, via }) {
 /** @param {Json} row */
 function through({ kind, via }) {
   if (kind === "account" || !via) return null;
-  return via.startsWith("group:") ? visible(`Group ${via.slice("group:".length)}`) : words(via);
+  const [, root, name] = via.match(/^(group|role):(.*)$/s) ?? [];
+  return root
+    ? visible(`${words(root)} ${name}`)
+    : via === "user" && kind === "membership"
+      ? "Given to them"
+      : words(via);
 }
 
 /** @param {Json} row */
@@ -47,17 +59,23 @@ function secondFactor(row) {
 
 /** The columns that only some kinds of row fill. */
 const PARTICULARS = [
-  { label: "Through", cell: through, kinds: ["access"] },
+  { label: "Through", cell: through, kinds: ["access", "membership", "application_role"] },
   { label: "Status", cell: status, kinds: ["account"] },
   { label: "Second factor", cell: secondFactor, kinds: ["account", "role"] },
 ];
 
-/** @param {import("../kit/router.js").View} view @param {Json} first the first page, which fixes the moment */
-function review(view, first) {
-  const [{ realm }, kind, { as_of: moment }] = [view, view.query.get("kind"), first];
-  const route = path`/realms/${realm}/access-review`;
-  // A position alone would mean the time of its event, and miss whatever has expired since.
-  const at = /^\s*\d+\s*$/.test(view.query.get("at") ?? "") ? moment.position : moment.time;
+/** The API calls a held role a membership. @param {Json} row */
+const kindOf = (row) => (row.target_type === "application_role" ? row.target_type : row.kind);
+
+/**
+ * @param {import("../kit/router.js").View} view
+ * @param {Json} first the first page
+ * @param {{ at: string | number, kind: string | null, target?: string }} wanted
+ */
+function reviewTable(view, first, { at, kind, target }) {
+  const [{ realm }, route] = [view, path`/realms/${view.realm}/access-review`];
+  /** @param {Json} row */
+  const isWanted = (row) => (!kind || kindOf(row) === kind) && (!target || row.target === target);
   /** @type {Record<string, string>} */
   const usernames = {};
   /** @param {Json} after */
@@ -65,7 +83,7 @@ function review(view, first) {
     for (let limit = FEWEST_ACCOUNTS; ; limit = Math.min(2 * limit, MOST_ACCOUNTS)) {
       const found = after === undefined ? first : await get(route, { at, limit, after });
       Object.assign(usernames, found.usernames);
-      const rows = found.rows.filter((/** @type {Json} */ row) => !kind || row.kind === kind);
+      const rows = found.rows.filter(isWanted);
       // The first page has all the roles.
       after = kind === "role" ? null : found.next;
       if (rows.length > 0 || after === null || view.signal.aborted) return { rows, next: after };
@@ -81,10 +99,12 @@ function review(view, first) {
     const id = actor?.match(/^user:(.+)/)?.[1];
     return visible(id ? (usernames[id] ?? `user ${shortId(id)}`) : (actor ?? "—"));
   };
-  const list = pagedTable({
-    label: "Access review",
+  return pagedTable({
+    label: target ? "Holders" : "Access review",
     fetch,
-    empty: empty("Nothing to review", "Nobody held anything of this kind at that moment."),
+    empty: target
+      ? empty("Nobody holds it")
+      : empty("Nothing to review", "Nobody held anything of this kind at that moment."),
     columns: [
       { label: "Who", cell: subject },
       { label: "Holds", cell: holds },
@@ -94,6 +114,21 @@ function review(view, first) {
       { label: "Last used", class: "folding", cell: (it) => time(it.last_used_at) ?? "—" },
     ],
   });
+}
+
+/** @param {import("../kit/router.js").View} view @param {string} role */
+export async function holdersOf(view, role) {
+  const first = await get(path`/realms/${view.realm}/access-review`, { limit: FEWEST_ACCOUNTS });
+  return reviewTable(view, first, { at: first.as_of.time, kind: "application_role", target: role });
+}
+
+/** @param {import("../kit/router.js").View} view @param {Json} first the first page, which fixes the moment */
+function review(view, first) {
+  const [{ realm }, { as_of: moment }] = [view, first];
+  const route = path`/realms/${realm}/access-review`;
+  // A position alone would mean the time of its event, and miss whatever has expired since.
+  const at = /^\s*\d+\s*$/.test(view.query.get("at") ?? "") ? moment.position : moment.time;
+  const list = reviewTable(view, first, { at, kind: view.query.get("kind") });
   const name = `access-review-${realm}-${moment.time.slice(0, "2026-09-30T12:00:00".length).replaceAll(":", "")}Z.csv`;
   const save = () => download(route, { at, format: "csv" }, name);
   const actions = button("Download all as CSV", save, { icon: "download" });

@@ -8,7 +8,8 @@
  */
 const inRealm = (path, right, page) => ({ path: `/realms/:realm/${path}`, right, page });
 
-const definitions = ["groups", "organizations", "apis", "scopes", "claims", "providers", "rules"].flatMap((list) => [
+const LISTS = ["groups", "roles", "organizations", "apis", "scopes", "claims", "providers", "rules"];
+const definitions = LISTS.flatMap((list) => [
   inRealm(list, "inspect", async () => (await import("./definitions.js")).listPage(list)),
   inRealm(`${list}/-/new`, "administer", async () => (await import("./definitions.js")).newPage(list)),
   inRealm(`${list}/:name`, "inspect", async () => (await import("./definitions.js")).detailPage(list)),
@@ -41,6 +42,7 @@ export const routes = [
 export const navigation = [
   { section: "Directory", label: "Users", path: "/realms/:realm/users", icon: "user" },
   { section: "Directory", label: "Groups", path: "/realms/:realm/groups", icon: "users" },
+  { section: "Directory", label: "Roles", path: "/realms/:realm/roles", icon: "tag" },
   { section: "Directory", label: "Organizations", path: "/realms/:realm/organizations", icon: "building" },
   { section: "Directory", label: "Providers", path: "/realms/:realm/providers", icon: "link" },
   { section: "Applications", label: "Clients", path: "/realms/:realm/clients", icon: "app" },
@@ -49,6 +51,7 @@ export const navigation = [
   { section: "Applications", label: "Claims", path: "/realms/:realm/claims", icon: "list" },
   { section: "Governance", label: "Assignments", path: "/realms/:realm/assignments", icon: "link" },
   { section: "Governance", label: "Access review", path: "/realms/:realm/access-review", icon: "check" },
+  { section: "Governance", label: "Not in use", path: "/realms/:realm/unused", icon: "clock" },
   { section: "Governance", label: "Holds and erasure", path: "/realms/:realm/privacy", icon: "lock" },
   { section: "Governance", label: "Detection rules", path: "/realms/:realm/rules", icon: "alert" },
   { section: "Settings", label: "Realm settings", path: "/realms/:realm/settings", icon: "settings" },

@@ -22,6 +22,9 @@ import { toast } from "../kit/states.js";
 /** @typedef {import("../kit/fields.js").Field & Conversion} Setting */
 /** @typedef {Setting | { heading: string, hint?: Child } | false} Part */
 
+const MAX_BOXES = 40;
+const NONE = "(none)";
+
 /** @param {Json} object @param {string[]} place */
 function dig(object, place) {
   return place.reduce((outer, key) => (outer && Object.hasOwn(outer, key) ? outer[key] : undefined), object);
@@ -120,8 +123,9 @@ async function harmOf(parts, patch, current) {
  * @param {Part[]} parts
  * @param {Json} shown
  * @param {(patch: Json, why: { reason?: string }) => Promise<unknown>} change
+ * @param {{ label: string, run: (settings: Json) => unknown }} [tryOut] uses what is typed without saving it
  */
-export function editor(realm, parts, shown, change) {
+export function editor(realm, parts, shown, change, tryOut) {
   const options = converted(parts, shown, async (_, patch, current) => {
     if (Object.keys(patch).length === 0) return toast("Nothing was changed.", "info");
     const consequences = await harmOf(parts, patch, current);
@@ -133,7 +137,8 @@ export function editor(realm, parts, shown, change) {
     toast("Saved.");
     return refresh();
   });
-  return card({}, form({ ...options, readOnly: !may("administer", realm) }));
+  const trial = tryOut && { label: tryOut.label, submit: converted(parts, shown, tryOut.run).submit };
+  return card({}, form({ ...options, trial, readOnly: !may("administer", realm) }));
 }
 
 /** @param {string} name @param {string} label @param {Child} [hint] @returns {Setting} */
@@ -186,6 +191,17 @@ export function limiting(list, effect) {
 export const choices = (name, label, options, hint) => ({ name, label, hint, options, type: "choices" });
 
 /**
+ * Boxes to tick, or lines to type where there would be too many.
+ * @param {string} name
+ * @param {string} label
+ * @param {string[]} options
+ * @param {string} hint
+ */
+export function someOf(name, label, options, hint) {
+  return options.length > MAX_BOXES ? lines(name, label, hint) : choices(name, label, options, hint);
+}
+
+/**
  * @param {string} name
  * @param {string} label
  * @param {(string | string[])[]} options
@@ -193,6 +209,21 @@ export const choices = (name, label, options, hint) => ({ name, label, hint, opt
  * @returns {Setting}
  */
 export const select = (name, label, options, hint) => ({ name, label, hint, options, type: "select" });
+
+/**
+ * A list for which to be empty is not the same as to be unset.
+ * @param {Setting} list
+ * @returns {Setting}
+ */
+export function emptiable(list) {
+  return {
+    ...list,
+    options: list.options && [...list.options, NONE],
+    hint: list.options ? list.hint : [list.hint, ` For none at all, write ${NONE}.`],
+    show: (items) => (items?.length === 0 ? [NONE] : items),
+    take: (typed) => typed?.filter((/** @type {string} */ item) => item !== NONE),
+  };
+}
 
 /**
  * A table of texts, typed as lines of `key = value`.

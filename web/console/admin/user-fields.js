@@ -87,6 +87,7 @@ export function accessFields(realm) {
       lines("scopes", "Only these scopes", "If empty, the person can give a client any scope."),
       "the person can give a client any scope",
     ),
+    lines("required_claims", "Required claims", "They must have these before they enter any client."),
     expiry(
       "The account expires",
       "From then on there is no sign-in and no live token.",

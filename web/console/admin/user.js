@@ -8,10 +8,11 @@ import { reviser } from "../kit/revision.js";
 import { may } from "../kit/session.js";
 import { notice } from "../kit/states.js";
 import { rolesOf } from "./administrators.js";
-import { helpdesk } from "./helpdesk.js";
+import { helpdesk, inviteButton } from "./helpdesk.js";
 import { groupsOf } from "./members.js";
 import { drastic, offer } from "./parts.js";
 import { privacy } from "./privacy.js";
+import { definitionsOf, rolesHeldBy } from "./roles.js";
 import { sessions } from "./sessions.js";
 import { editor } from "./settings-form.js";
 import { accessFields, profileFields } from "./user-fields.js";
@@ -57,6 +58,7 @@ function account(realm, user) {
     facts([
       ["Id", copyable(user.id)],
       user.sub && ["Imported subject", copyable(user.sub, visible(user.sub))],
+      user.accepted_terms && ["Terms accepted", `Version ${visible(user.accepted_terms)}`],
       ["Created", time(user.created_at)],
       ["Last changed", time(user.updated_at)],
     ]),
@@ -83,7 +85,7 @@ export async function userPage(view) {
   if (!may("inspect", realm)) return forHelpdesk(view);
   const [user, definitions] = await Promise.all([
     get(path`/realms/${realm}/users/${view.params.user}`),
-    get(path`/realms/${realm}`),
+    definitionsOf(realm),
   ]);
   const [route, isPresent] = [path`/realms/${realm}/users/${user.id}`, !user.deleted && !user.erased];
   /** @param {import("./settings-form.js").Part[]} parts */
@@ -91,6 +93,8 @@ export async function userPage(view) {
   const gone = user.erased
     ? "This person was erased. Only their id and the outline of their history remain."
     : "This account was deleted.";
+  const isNewcomer =
+    isPresent && user.claims.email && !user.password_set_at && user.factors.length + user.links.length === 0;
   // The page may have been reached by a username, which a change could take from under it.
   const byId = { ...view, path: route };
   if (view.path !== route) history.replaceState(null, "", location.href.replace(view.path, route));
@@ -101,6 +105,7 @@ export async function userPage(view) {
       crumbs: [["Users", path`/realms/${realm}/users`]],
       badges: standing(user),
       actions: [
+        isNewcomer && may("assist", realm) && inviteButton(route),
         linkButton("Logins", path`/realms/${realm}/logins`, {}, { user: user.id }),
         linkButton("Investigate", path`/realms/${realm}/investigate`, {}, { q: user.id }),
       ],
@@ -120,6 +125,7 @@ export async function userPage(view) {
         label: "Access",
         render: () => [
           groupsOf(realm, user),
+          rolesHeldBy(definitions, user),
           edit(accessFields(definitions)),
           may("review", realm) && rolesOf(realm, user),
         ],

@@ -10,7 +10,8 @@ import { empty, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { finder } from "./finder.js";
 import { blaming, existingGroup, muted, titled } from "./parts.js";
-import { converted, flagOn, lines, text } from "./settings-form.js";
+import { definitionsOf, rolesField } from "./roles.js";
+import { converted, flagOn, lines, pairs, text } from "./settings-form.js";
 import { accessFields, profileFields } from "./user-fields.js";
 
 /** @import { Json, Query } from "../kit/api.js" */
@@ -119,15 +120,19 @@ export function usersPage(view) {
 
 /** @type {Page} */
 export async function newUserPage({ realm }) {
-  const [definitions, list] = [await get(path`/realms/${realm}`), path`/realms/${realm}/users`];
+  const [definitions, list] = [await definitionsOf(realm), path`/realms/${realm}/users`];
   const parts = [
     ...profileFields(definitions, {}),
-    { heading: "Password", hint: "Without one, the person needs a reset link or a provider to sign in." },
+    { heading: "Password", hint: "Without one, invite them from their page, or let them sign in through a provider." },
     { ...text("password", "Password"), type: "password" },
     flagOn("temporary_password", "It must be changed at the first sign-in"),
     { heading: "Access" },
     lines("groups", "Groups"),
+    definitions.roles.length > 0 && rolesField(definitions, "roles", "Roles", "Besides the realm's default ones."),
     ...accessFields(definitions),
+    { heading: "Moving in", hint: "Only for someone whom applications know from another provider." },
+    text("sub", "Subject", "The sub that they had there."),
+    pairs("pairwise_subs", "Pairwise subjects", "portal.example = 9f2c41"),
   ];
   const options = converted(parts, {}, async (all) => {
     for (const name of all.groups ?? []) await existingGroup(realm, name).catch(blaming("groups"));

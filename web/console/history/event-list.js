@@ -23,7 +23,7 @@ const MAX_SIFTED_PAGES = 20;
  * @param {string} filter
  */
 export function isVeiled(realm, filter) {
-  return ["user", "username", "actor", "ip"].includes(filter) && seesPseudonyms(realm);
+  return ["user", "username", "actor", "ip", "device_id"].includes(filter) && seesPseudonyms(realm);
 }
 
 /** @param {string | null} realm */
@@ -40,8 +40,10 @@ export function eventsPath(realm) {
 export function eventsLens(realm, usernames = {}) {
   /** @type {Lens["pivot"]} */
   const elsewhere = (filter, value) => {
-    // A name that is nobody's can be searched for only among logins.
-    const place = filter === "username" ? realm && path`/realms/${realm}/logins` : eventsPath(realm);
+    // A name that is nobody's, or a device, can be searched for only among logins.
+    const place = ["username", "device_id"].includes(filter)
+      ? realm && path`/realms/${realm}/logins`
+      : eventsPath(realm);
     return place && !isVeiled(realm, filter) ? href(place, { [filter]: value, since: "all" }) : null;
   };
   return { realm, usernames, pivot: elsewhere };

@@ -20,10 +20,18 @@ const FILTERS = [
   { name: "actor", label: "Actor", example: "A username, or such as admin:ops" },
 ];
 
+/** Acts of an administrator that change nothing. */
+const VISITS = ["AuditRead", "AdminRequestRefused", "ConsoleLinkIssued", "ConsoleSignedIn", "ConsoleSignedOut"];
+/** A change is what its sentence says that an actor did. */
+const CHANGES = Object.keys(TEMPLATES).filter(
+  (type) => TEMPLATES[type].startsWith("{actor}") && !VISITS.includes(type),
+);
+
 /** @type {import("../kit/router.js").Page} */
 export function eventsPage(view) {
+  const isChanges = view.query.get("only") === "changes" && !view.query.has("type");
   // Each search is itself an event, so they would soon be all that is on the first page.
-  const hidesReads = !view.query.has("reads") && !view.query.has("type");
+  const hidesReads = !view.query.has("reads") && !view.query.has("type") && !isChanges;
   const everywhere = may("history") && [" ", link("See all realms", "/events", Object.fromEntries(view.query)), "."];
   return explorer(view, {
     title: view.realm ? "Events" : "Events of all realms",
@@ -32,12 +40,15 @@ export function eventsPage(view) {
       : "The whole log, with the server's own events.",
     key: "events",
     route: "/events",
-    fixed: { realm: view.realm, except: hidesReads ? "AuditRead" : null },
+    fixed: { realm: view.realm, except: hidesReads ? "AuditRead" : null, type: isChanges ? CHANGES.join() : null },
     newestFirst: { order: "newest" },
     filters: FILTERS,
     dimensions: ["type", "client_id", "user_id", "actor", "ip", "outcome", ...PERIODS],
     shape: eventShape,
-    extra: hidesReads && chip("Without", "reads of the trail", amended(view, { reads: "shown" })),
+    extra: [
+      hidesReads && chip("Without", "reads of the trail", amended(view, { reads: "shown" })),
+      isChanges && chip("Only", "changes", amended(view, { only: null })),
+    ],
   });
 }
 

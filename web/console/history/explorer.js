@@ -11,18 +11,21 @@ import { empty, failure, load } from "../kit/states.js";
 import { more, tableAround, tableRow } from "../kit/table.js";
 import { archiveNotice } from "./event-list.js";
 import { chip, chips, filterMenu } from "./filters.js";
-import { DIMENSIONS, groupCsv, groupTable } from "./groups.js";
+import { DIMENSIONS, PERIODS, coverageTable, groupCsv, groupTable } from "./groups.js";
 import { histogram } from "./histogram.js";
 import { tally } from "./periods.js";
 import { between, linkCopier, rangeMenu } from "./range.js";
+import { viewSaver } from "./saved-views.js";
 import { MEASURES, Search } from "./search.js";
 import { series } from "./series.js";
 import { follow } from "./tail.js";
+import { trend } from "./trend.js";
 
 /** @import { Json } from "../kit/api.js" */
 
 /** @typedef {Awaited<ReturnType<Search["page"]>>} Page */
 
+const MAX_FIELDS = 3;
 const GROUPS_SHOWN = 1000;
 const GROUPS_EXPORTED = 10_000;
 /** A live list that has grown to this many rows starts afresh. */
@@ -45,7 +48,8 @@ async function groupsOf(search, limit, after) {
 /** @param {Search} search */
 async function allGroups(search) {
   const pages = [await groupsOf(search, GROUPS_EXPORTED)];
-  while (pages[pages.length - 1].next) pages.push(await groupsOf(search, GROUPS_EXPORTED, pages[pages.length - 1].next));
+  while (pages[pages.length - 1].next)
+    pages.push(await groupsOf(search, GROUPS_EXPORTED, pages[pages.length - 1].next));
   return pages.flatMap(({ rows }) => rows);
 }
 
@@ -70,7 +74,7 @@ function exportMenu(search) {
   });
 }
 
-/** @param {Search} search @param {number} level 0 for the first field, 1 for the second */
+/** @param {Search} search @param {number} level 0 for the first field */
 function groupMenu({ view, source, groups }, level) {
   const outer = groups.slice(0, level);
   /** @param {string | undefined} field @param {string} label */
@@ -93,14 +97,16 @@ function measureControls({ view, source, groups, measures }) {
   /** @param {string | null} field @param {string} label */
   const choice = (field, label) =>
     h("a", { href: amended(view, { distinct: field }), "aria-current": field === distinct && "true" }, label);
-  const fields = ["user_id", "ip", "client_id", "country"].filter((it) => source.dimensions.includes(it) && !groups.includes(it));
-  const chosen = distinct && h("b", null, `different: ${DIMENSIONS[String(distinct)]?.label ?? distinct}`);
+  const fields = source.dimensions.filter((field) => DIMENSIONS[field].plural && !groups.includes(field));
+  const chosen = distinct && h("b", null, `different ${DIMENSIONS[String(distinct)]?.plural ?? distinct}`);
   return [
     menu({ label: ["Count ", chosen, icon("chevron")], id: "distinct", class: "button drop" }, () => [
       choice(null, `All ${source.key}`),
-      fields.map((field) => choice(field, `Different: ${DIMENSIONS[field].label}`)),
+      fields.map((field) => choice(field, `Different ${DIMENSIONS[field].plural}`)),
     ]),
-    Object.entries(MEASURES).map(([name, label]) => bounds[name] && chip(label, String(bounds[name]), amended(view, { [name]: null }))),
+    Object.entries(MEASURES).map(
+      ([name, label]) => bounds[name] && chip(label, String(bounds[name]), amended(view, { [name]: null })),
+    ),
   ];
 }
 
@@ -110,11 +116,14 @@ function toolbar(search) {
   /** @param {Record<string, string>} changes */
   const check = (changes) => get(source.route, { ...search.filters, ...changes, limit: 1 });
   const narrowing = [rangeMenu(view, range), chips(view, source.filters, lens.usernames), source.extra];
+  const levels = Array.from({ length: Math.min(groups.length + 1, MAX_FIELDS) }, (_, level) =>
+    groupMenu(search, level),
+  );
   return h(
     "div",
     { class: "toolbar" },
     h("div", { class: "row" }, narrowing, filterMenu(view, source.filters, check)),
-    h("div", { class: "row" }, groupMenu(search, 0), groups.length > 0 && [groupMenu(search, 1), measureControls(search)]),
+    h("div", { class: "row" }, levels, groups.length > 0 && measureControls(search)),
   );
 }
 
@@ -131,15 +140,35 @@ function nothing({ view, source, range, isLive }) {
   return empty(`No ${source.key}`, text, h("div", { class: "row" }, actions));
 }
 
-/** @param {Search} search */
-async function counts(search) {
-  const { view, lens, groups, range, source } = search;
-  const [first, all] = await Promise.all([groupsOf(search, GROUPS_SHOWN), get(`${source.route}/summary`, search.shown)]);
-  /** A period at an end of the range is only partly in it. @param {number} startMs @param {number} endMs */
-  const urlOf = (startMs, endMs) =>
-    between(view, range.startMs > startMs ? range.startMs : startMs, range.until && range.endMs < endMs ? range.endMs : endMs);
-  const whole = { total: all.rows[0].count, outcome: view.query.get("outcome"), urlOf };
+/** A period at an end of the range is only partly in it. @param {Search} search */
+function periodUrls({ view, range }) {
+  return (/** @type {number} */ startMs, /** @type {number} */ endMs) =>
+    between(
+      view,
+      range.startMs > startMs ? range.startMs : startMs,
+      range.until && range.endMs < endMs ? range.endMs : endMs,
+    );
+}
+
+/** @param {Search} search @param {Json} first the first page of its groups */
+async function counts(search, first) {
+  const [{ view, lens, groups, source, measures }, urlOf] = [search, periodUrls(search)];
+  // A share needs both rows of its group, which a further page or a measure could hold back.
+  if (groups.length > 1 && groups.at(-1) === "mfa" && !first.next && !Object.values(measures).some(Boolean)) {
+    return coverageTable(lens, groups.slice(0, -1), first.rows, urlOf);
+  }
+  const [{ count: total }] = (await get(`${source.route}/summary`, search.shown)).rows;
+  const whole = { total, distinct: String(measures.distinct), outcome: view.query.get("outcome"), urlOf };
   return groupTable(lens, groups, first, whole, (after) => groupsOf(search, GROUPS_SHOWN, after));
+}
+
+/** The chart of a count of different values by one period; otherwise null. @param {Search} search @param {Json} first */
+function trendOf(search, first) {
+  const [[period, ...others], { distinct, min }] = [search.groups, search.measures];
+  const isTrend = PERIODS.includes(period) && others.length === 0 && distinct && !min && !first.next;
+  return isTrend
+    ? trend({ period, distinct: String(distinct), range: search.range }, first.rows, periodUrls(search))
+    : null;
 }
 
 /** @param {Search} search @param {Page} first @param {(rows: Json[]) => void} onArrival */
@@ -182,10 +211,17 @@ function results(search, first) {
     await draw();
   };
   const isGrouped = search.groups.length > 0 && first.rows.length > 0;
+  /** The chart and the table share one answer, unless it failed. @type {Promise<Json> | undefined} */
+  let asked;
+  const grouped = () => (asked ??= groupsOf(search, GROUPS_SHOWN).finally(() => (asked = undefined)));
+  const overview = async () => (isGrouped && search.measures.distinct && trendOf(search, await grouped())) || draw();
   return [
     archiveNotice(first.archived),
-    card({}, h("div", { class: "chart-space" }, load(draw))),
-    card({ flush: true }, isGrouped ? load(() => counts(search)) : list(search, first, onArrival)),
+    card({}, h("div", { class: "chart-space" }, load(overview))),
+    card(
+      { flush: true },
+      isGrouped ? load(async () => counts(search, await grouped())) : list(search, first, onArrival),
+    ),
   ];
 }
 
@@ -200,7 +236,7 @@ export async function explorer(view, source) {
   const props = { type: "button", id: "live", class: "button live", "aria-pressed": String(search.isLive) };
   const live = h("button", { ...props, onclick: () => navigate(amended(view, toggled)) }, icon("pulse"), "Live");
   const exports = (search.newest || search.isLive) && exportMenu(search);
-  const actions = [source.actions, live, linkCopier(view, search.range), exports];
+  const actions = [source.actions, live, viewSaver(view), linkCopier(view, search.range), exports];
   return page(
     { title: source.title, lead: [source.lead, ` Times are in ${zone()}.`], actions },
     toolbar(search),

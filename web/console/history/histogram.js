@@ -15,7 +15,7 @@ const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
  * The top of the scale: a round number whose half is whole.
  * @param {number} highest
  */
-function ceiling(highest) {
+export function ceiling(highest) {
   const power = 10 ** Math.floor(Math.log10(Math.max(highest, 1)));
   const round = [1, 2, 3, 4, 6, 8, 10].map((factor) => factor * power);
   return round.find((top) => top >= highest && top % 2 === 0) ?? highest;
@@ -98,6 +98,18 @@ function makeSelectable(area, links, show, choose) {
   });
 }
 
+/** Bars, with their two axes. @param {number} top @param {Node} area @param {import("../kit/dom.js").Child} labels */
+export function plot(top, area, labels) {
+  const scale = [top, top / 2, 0].map((number) => h("span", null, COMPACT.format(number)));
+  return h(
+    "div",
+    { class: "plot" },
+    h("div", { class: "scale", "aria-hidden": "true" }, scale),
+    area,
+    h("div", { class: "ticks", "aria-hidden": "true" }, labels),
+  );
+}
+
 /** @param {import("./series.js").Series} series @param {(startMs: number, endMs: number) => string} urlOf */
 export function histogram({ bars, step }, urlOf) {
   const top = ceiling(Math.max(...bars.map((bar) => bar.success + bar.failure)));
@@ -126,16 +138,10 @@ export function histogram({ bars, step }, urlOf) {
     h("span", null, h("i", { class: "dot" }), h("b", null, count(success)), " succeeded"),
     h("span", null, h("i", { class: "dot failure" }), h("b", null, count(failure)), " failed"),
   ];
-  const scale = [top, top / 2, 0].map((number) => h("span", null, COMPACT.format(number)));
-  const plot = [
-    h("div", { class: "scale", "aria-hidden": "true" }, scale),
-    area,
-    h("div", { class: "ticks", "aria-hidden": "true" }, ticks(bars, step)),
-  ];
   return h(
     "div",
     { class: "histogram" },
     h("div", { class: "legend" }, legend, readout),
-    h("div", { class: "plot" }, plot),
+    plot(top, area, ticks(bars, step)),
   );
 }

@@ -1,7 +1,7 @@
 // Login history: a row for each entry into an application, and for each credential that led to none.
 import { path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
-import { words } from "../kit/format.js";
+import { shortId, words } from "../kit/format.js";
 import { load } from "../kit/states.js";
 import { eventsAt, when } from "./event-list.js";
 import { explorer } from "./explorer.js";
@@ -20,8 +20,15 @@ const FILTERS = [
   { name: "method", label: "Method", example: "password" },
   { name: "username", label: "Name typed", example: "What was typed, in any letter case" },
   { name: "country", label: "Country", example: "A two-letter code" },
-  { name: "new", label: "New for the person", choices: ["country", "ip"] },
+  { name: "device_id", label: "Device", example: "A device's id" },
+  {
+    name: "new",
+    label: "New for the person",
+    choices: ["country", "ip", "device_id"],
+    example: "country, ip or device_id",
+  },
 ];
+const ORIGINS = ["ip", "country", "asn", "device_id", "browser", "os"];
 
 /** @param {Lens} lens @param {Json} login */
 function who(lens, { user_id, username }) {
@@ -38,10 +45,20 @@ function result(lens, { outcome, reason, mfa }) {
   return [h("span", { class: "outcome-failure" }, pivot(lens, "outcome", outcome, "Failed")), why];
 }
 
+/** Its browser and system, which lead to the device's other logins. @param {Lens} lens @param {Json} login */
+function device(lens, { device_id, browser, os }) {
+  const name = [browser, os].filter(Boolean).join(" on ");
+  return device_id ? pivot(lens, "device_id", device_id, name || shortId(device_id)) : name;
+}
+
 /** @param {Lens} lens @returns {import("../kit/table.js").Shape<Json>} */
 function shape(lens) {
   /** @param {Json} login */
-  const origin = ({ ip, country }) => [pivot(lens, "ip", ip), country && [" ", pivot(lens, "country", country)]];
+  const origin = ({ ip, country, asn }) => [
+    pivot(lens, "ip", ip),
+    country && [" ", pivot(lens, "country", country)],
+    asn ? h("span", { class: "optional" }, ` AS${asn}`) : null,
+  ];
   return {
     label: "Logins",
     class: "events logins",
@@ -53,9 +70,11 @@ function shape(lens) {
       {
         label: "Method",
         class: "optional",
-        cell: ({ method }) => method && pivot(lens, "method", method, method === "sso" ? "Single sign-on" : words(method)),
+        cell: ({ method }) =>
+          method && pivot(lens, "method", method, method === "sso" ? "Single sign-on" : words(method)),
       },
       { label: "Address", class: "aside mono", cell: origin },
+      { label: "Device", class: "aside optional", cell: (login) => device(lens, login) },
     ],
     detail: ({ position }) => load(async () => record(lens, (await eventsAt(lens, [position]))[0])),
   };
@@ -71,7 +90,7 @@ export function loginsPage(view) {
     fixed: {},
     newestFirst: {},
     filters: FILTERS,
-    dimensions: ["client_id", "user_id", "username", "ip", "country", "outcome", "reason", "method", "mfa", ...PERIODS],
+    dimensions: ["client_id", "user_id", "username", ...ORIGINS, "outcome", "reason", "method", "mfa", ...PERIODS],
     actions: questionMenu(view),
     shape,
   });

@@ -71,3 +71,9 @@ export function tally(bars, step, ms, outcome, number) {
   const bar = bars.findLast(({ startMs }) => startMs <= ms) ?? bars[0];
   if (outcome === "success" || outcome === "failure") bar[outcome] += number;
 }
+
+/** When the week of a moment began. @param {number} ms */
+export function mondayOf(ms) {
+  const weekday = (new Date(ms + offsetMs(ms)).getUTCDay() + 6) % 7;
+  return periodAfter(periodStart(ms, DAY), -weekday * DAY);
+}

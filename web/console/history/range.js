@@ -7,7 +7,7 @@ import { icon } from "../kit/icons.js";
 import { button, copy } from "../kit/layout.js";
 import { menu } from "../kit/menu.js";
 import { amended, navigate } from "../kit/router.js";
-import { DAY, HOUR, MINUTE, periodAfter, periodStart } from "./periods.js";
+import { DAY, HOUR, MINUTE, mondayOf, periodAfter } from "./periods.js";
 
 /** @import { View } from "../kit/router.js" */
 /**
@@ -74,10 +74,16 @@ export function sameRange(view) {
 
 /** @param {View} view */
 function lastWeek(view) {
-  const today = periodStart(now(), DAY);
-  const weekday = (new Date(stamp(today).slice(0, 10)).getUTCDay() + 6) % 7;
-  const monday = periodAfter(today, -weekday * DAY);
+  const monday = mondayOf(now());
   return between(view, periodAfter(monday, -7 * DAY), monday);
+}
+
+/** @param {View} view */
+function lastQuarter(view) {
+  const [year, month] = stamp(now()).split("-").map(Number);
+  /** @param {number} back in quarters */
+  const start = (back) => fromStamp(iso(Date.UTC(year, 3 * (Math.floor((month - 1) / 3) - back))).slice(0, 10));
+  return between(view, start(1), start(0));
 }
 
 /** @param {View} view @param {Range} range */
@@ -114,8 +120,9 @@ export function rangeMenu(view, range) {
     );
   });
   const week = h("a", { href: lastWeek(view) }, "Last week", h("span", { class: "muted" }, "Monday to Sunday"));
+  const quarter = h("a", { href: lastQuarter(view) }, "Last quarter", h("span", { class: "muted" }, "Of the calendar"));
   const look = { label: [range.label, icon("chevron")], icon: "clock", id: "range", class: "button drop range" };
-  return menu(look, () => [presets, week, h("hr"), customRange(view, range)]);
+  return menu(look, () => [presets, week, quarter, h("hr"), customRange(view, range)]);
 }
 
 /**

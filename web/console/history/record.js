@@ -76,6 +76,7 @@ export function envelope(lens, event) {
     event.client_id && ["Client", pivot(lens, "client", event.client_id)],
     event.session_id && ["Session", code(pivot(lens, "session", event.session_id))],
     event.ip && ["Address", code(pivot(lens, "ip", event.ip))],
+    event.device_id && ["Device", code(pivot(lens, "device_id", event.device_id))],
     event.user_agent && ["User agent", visible(event.user_agent)],
     ["Stream", code(`${event.stream} @ ${event.revision}`)],
     ["Event id", code(event.id)],

@@ -47,8 +47,9 @@ export class Search {
     this.source = source;
     this.range = rangeOf(view.query);
     const { since, until } = this.range;
+    const stated = Object.entries(valuesOf(view, source.filters)).filter(([, value]) => value !== null);
     /** @type {Query} */
-    this.filters = { ...source.fixed, ...valuesOf(view, source.filters), since, until, tz: zone() };
+    this.filters = { ...source.fixed, ...Object.fromEntries(stated), since, until, tz: zone() };
     this.listing = { ...this.filters, ...source.newestFirst, limit: PAGE };
     this.groups = [...new Set(view.query.get("by")?.split(","))].filter((field) => source.dimensions.includes(field));
     const measures = this.groups.length > 0 ? Object.keys(MEASURES) : [];

@@ -43,10 +43,20 @@ export function actor(lens, text) {
   return kind === "system" ? "the server" : "someone";
 }
 
+/** What keeps an account up to date, in words. @param {string} source such as `directory:corp` */
+export function sourceName(source) {
+  const [, kind, name] = source.match(/^(import|push|directory):(.*)$/) ?? [];
+  if (kind === "import") return `an import from ${visible(capitalised(name))}`;
+  if (kind === "push") return visible(name.toUpperCase());
+  return kind ? `the directory ${visible(name)}` : `the provider ${visible(source)}`;
+}
+
 /** @param {Json} value @param {string | undefined} manner @returns {Child} */
 function spoken(value, manner) {
   if (value === null || value === undefined || value === "") return null;
   if (manner === "words" && value === "api") return "API";
+  if (manner === "ifAny" && value === 0) return null;
+  if (manner === "source") return sourceName(value);
   if (manner === "time") return time(value);
   if (manner === "role") return `${spoken(value.role, "words")} in ${value.realm ?? "all realms"}`;
   if (Array.isArray(value)) return value.map((item) => spoken(item, manner)).join(", ") || null;

@@ -1,7 +1,8 @@
 // A sentence for each type of event.
 //
 // `{user}`, `{client}` and `{actor}` name those of the event. Any other name is a member of its data, and may be
-// followed by how to show it: `words`, `time`, `role` or `actor`. A clause in [brackets] is left out if a value is missing.
+// followed by how to show it: `words`, `time`, `role`, `actor`, `source`, or `ifAny` for a number that is missing when
+// it is 0. A clause in [brackets] is left out if a value is missing.
 
 /** @type {Record<string, string>} */
 export const TEMPLATES = {
@@ -79,6 +80,13 @@ export const TEMPLATES = {
   SubRetired: "The imported sub of {user} was retired for good",
   GroupJoined: "{actor} put {user} in a group[: {name}][, until {expires_at:time}]",
   GroupLeft: "{actor} took {user} out of a group[: {name}]",
+  UserRoleGiven: "{actor} gave {user} a role[: {role}][, until {expires_at:time}]",
+  UserRoleTaken: "{actor} took a role from {user}[: {role}]",
+  TermsAccepted: "{user} accepted version {version} of the terms",
+  UserProvisioned: "The account of {user} was provisioned by {source:source}",
+  DirectorySynchronised:
+    "The directory {name} had a synchronisation[ that failed ({failure})]: {created} created, {updated} updated, " +
+    "{disabled} disabled[, {refused:ifAny} refused][, {held_back:ifAny} held back]",
 
   LoginSucceeded: "{user} signed in[ to {client}][ by {method:words}]",
   SessionUsed: "{client} relied on the session of {user}",

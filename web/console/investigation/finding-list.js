@@ -8,14 +8,20 @@ import { table } from "../kit/table.js";
 
 /** @import { Json, Query } from "../kit/api.js" */
 
-export const RULES = [
-  "password_spraying",
-  "brute_force",
-  "success_after_failures",
-  "refresh_token_reuse",
-  "new_device",
-  "impossible_travel",
-];
+/** The names of the built-in rules. @type {Record<string, string>} */
+export const RULES = {
+  password_spraying: "Password spraying",
+  distributed_spraying: "Spraying from many addresses",
+  brute_force: "Brute force",
+  success_after_failures: "Success after failures",
+  refresh_token_reuse: "Refresh token reuse",
+  new_device: "New device",
+  impossible_travel: "Impossible travel",
+  safeguard_off: "Safeguard switched off",
+  role_given: "Administrative role given",
+  factors_reset: "Second factors reset",
+  mass_export: "Mass export",
+};
 export const STATUSES = ["open", "acknowledged", "resolved", "dismissed"];
 export const SEVERITIES = ["critical", "high", "medium", "low"];
 /** With a filter, this many pages are read in search of a match before the reader is asked. */
@@ -51,7 +57,14 @@ export async function findingsIn(realm, filters, { limit, rule, after, ...siftin
     /** @type {Json[]} */
     const rows = [];
     for (let from = wanted.at(-1)?.position - 1; from < wanted[0]?.position;) {
-      const narrowing = { ...sifting, user: filters.user, client: filters.client, rule, limit: wanted.length, after: from };
+      const narrowing = {
+        ...sifting,
+        user: filters.user,
+        client: filters.client,
+        rule,
+        limit: wanted.length,
+        after: from,
+      };
       const answer = await get(path`/realms/${realm}/findings`, narrowing);
       rows.push(...answer.findings.filter((/** @type {Json} */ finding) => finding.position <= wanted[0].position));
       Object.assign(usernames, answer.usernames);
@@ -61,6 +74,11 @@ export async function findingsIn(realm, filters, { limit, rule, after, ...siftin
     await markContained(realm, rows);
     return { rows: rows.reverse(), next, usernames };
   }
+}
+
+/** @param {string} rule a built-in one, or the realm's own */
+export function ruleName(rule) {
+  return Object.hasOwn(RULES, rule) ? RULES[rule] : words(rule);
 }
 
 /** @param {Json} finding */
@@ -87,7 +105,10 @@ export function standing({ status, contained }) {
 /** One that nobody has touched is in bold. @param {string} realm @param {Json} finding */
 export function findingLink(realm, finding) {
   const isNew = finding.status === "open" && !finding.contained;
-  return link(h(isNew ? "b" : "span", null, words(finding.rule)), path`/realms/${realm}/findings/${finding.position}`);
+  return link(
+    h(isNew ? "b" : "span", null, ruleName(finding.rule)),
+    path`/realms/${realm}/findings/${finding.position}`,
+  );
 }
 
 /**

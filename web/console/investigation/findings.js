@@ -6,12 +6,22 @@ import { leads } from "../history/record.js";
 import { actor, person, pivot } from "../history/sentence.js";
 import { ApiError, get, path } from "../kit/api.js";
 import { fill, h } from "../kit/dom.js";
-import { counted, time, visible, words, zone } from "../kit/format.js";
+import { counted, time, visible, zone } from "../kit/format.js";
 import { card, facts, link, linkButton, page } from "../kit/layout.js";
 import { may } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
-import { RULES, SEVERITIES, STATUSES, findingLink, findingsIn, markContained, severity, standing } from "./finding-list.js";
+import {
+  RULES,
+  SEVERITIES,
+  STATUSES,
+  findingLink,
+  findingsIn,
+  markContained,
+  ruleName,
+  severity,
+  standing,
+} from "./finding-list.js";
 import { grantOf } from "./lanes.js";
 import { triageButtons } from "./triage.js";
 
@@ -20,7 +30,7 @@ import { triageButtons } from "./triage.js";
 const FILTERS = [
   { name: "status", label: "Status", choices: STATUSES },
   { name: "severity", label: "Severity", choices: SEVERITIES },
-  { name: "rule", label: "Rule", choices: RULES },
+  { name: "rule", label: "Rule", choices: Object.keys(RULES) },
   COMMON.user,
   COMMON.client,
 ];
@@ -49,7 +59,11 @@ export function findingsPage(view) {
   /** @param {number | undefined} after */
   const fetch = async (after) => {
     const filters = { user, client, since: range.since, until: range.until, tz: zone() };
-    const found = await findingsIn(realm, filters, { ...own, limit: Object.values(own).some(Boolean) ? 1000 : 100, after });
+    const found = await findingsIn(realm, filters, {
+      ...own,
+      limit: Object.values(own).some(Boolean) ? 1000 : 100,
+      after,
+    });
     fill(filterChips, chips(view, FILTERS, Object.assign(lens.usernames, found.usernames)));
     return found;
   };
@@ -58,13 +72,19 @@ export function findingsPage(view) {
     columns: [
       {
         label: "Finding",
-        cell: (finding) => [findingLink(realm, finding), h("p", { class: "muted small" }, visible(finding.description))],
+        cell: (finding) => [
+          findingLink(realm, finding),
+          h("p", { class: "muted small" }, visible(finding.description)),
+        ],
       },
       { label: "Severity", class: "narrow", cell: severity },
       {
         label: "Status",
         class: "narrow",
-        cell: (finding) => [standing(finding), finding.assignee && h("p", { class: "small" }, actor(lens, finding.assignee))],
+        cell: (finding) => [
+          standing(finding),
+          finding.assignee && h("p", { class: "small" }, actor(lens, finding.assignee)),
+        ],
       },
       { label: "User", cell: ({ user_id }) => user_id && person(lens, user_id) },
       { label: "Client", cell: ({ client_id }) => pivot(lens, "client", client_id) },
@@ -114,7 +134,13 @@ export async function findingPage({ realm, params }) {
     ip && [finding.addresses ? "Addresses" : "Address", h("code", null, whereFrom(lens, finding))],
     last.user_agent && ["User agent", visible(last.user_agent)],
     assignee && ["Assignee", actor(lens, assignee)],
-    suppression && ["Suppresses", [`Later ones ${suppression.range ? `from ${suppression.range}` : "about this person"}, until `, time(suppression.until)]],
+    suppression && [
+      "Suppresses",
+      [
+        `Later ones ${suppression.range ? `from ${suppression.range}` : "about this person"}, until `,
+        time(suppression.until),
+      ],
+    ],
     contained && [
       contained === finding.session_contained ? "Session contained" : "User contained",
       link(time(contained.time), `${eventsPath(realm)}/${contained.position}`),
@@ -122,7 +148,7 @@ export async function findingPage({ realm, params }) {
   ]);
   return page(
     {
-      title: words(finding.rule),
+      title: ruleName(finding.rule),
       lead: visible(finding.description),
       crumbs: [["Findings", list]],
       badges: [severity(finding), standing(finding)],

@@ -14,6 +14,7 @@ import { fill, h, uniqueId } from "./dom.js";
  * @property {boolean} [readOnly]
  * @property {string} [placeholder]
  * @property {boolean} [mono]
+ * @property {{ accept: string, isBinary?: boolean }} [upload] a file can fill it; a binary one as a `data:` URL
  * @property {boolean} [isWords] its text is a list, with spaces between
  */
 /** @typedef {{ element: HTMLElement, read: () => Json }} Control `read` gives undefined for an empty one. */
@@ -91,6 +92,21 @@ const MAKERS = {
   },
 };
 
+/** @param {Field} field @param {HTMLElement} target */
+function fileChooser({ label, upload, readOnly }, target) {
+  if (!upload || readOnly || !(target instanceof HTMLTextAreaElement)) return null;
+  const onchange = () => {
+    const [reader, file] = [new FileReader(), input.files?.[0]];
+    reader.addEventListener("load", () => (target.value = String(reader.result)));
+    if (file) reader[upload.isBinary ? "readAsDataURL" : "readAsText"](file);
+    input.value = "";
+  };
+  /** @type {HTMLInputElement} */
+  const input = h("input", { type: "file", accept: upload.accept, hidden: true, onchange });
+  const props = { type: "button", class: "button small", "aria-description": label, onclick: () => input.click() };
+  return h("div", null, h("button", props, "Choose a file"), input);
+}
+
 /** @param {Field} field @param {Json} value */
 export function fieldView(field, value) {
   const id = uniqueId();
@@ -108,10 +124,11 @@ export function fieldView(field, value) {
   const hint = h("p", { class: "hint", id: `${id}-hint` }, field.hint);
   const error = h("p", { class: "error", id: `${id}-error` });
   const isBox = field.type === "checkbox";
+  const parts = isBox ? [element, label] : [label, element, fileChooser(field, element)];
   return {
     field,
     read,
-    node: h("div", { class: isBox ? "field box" : "field" }, isBox ? [element, label] : [label, element], error, hint),
+    node: h("div", { class: isBox ? "field box" : "field" }, parts, error, hint),
     focus: () => (element.querySelector("input") ?? element).focus(),
     /** @param {string | null} text */
     setError(text) {

@@ -19,6 +19,7 @@ import { explain, notice } from "./states.js";
  * @property {"primary" | "danger"} [tone]
  * @property {boolean} [readOnly]
  * @property {() => unknown} [cancel]
+ * @property {{ label: string, submit: FormOptions["submit"] }} [trial] a second button, which saves nothing
  */
 
 /**
@@ -59,7 +60,7 @@ function viewOf(views, blamed) {
 }
 
 /** @param {FormOptions} options */
-export function form({ fields, values = {}, submit, label = "Save", tone = "primary", readOnly, cancel }) {
+export function form({ fields, values = {}, submit, label = "Save", tone = "primary", readOnly, cancel, trial }) {
   /** @type {FieldView[]} */
   const views = [];
   const parts = fields.map((field) => {
@@ -99,7 +100,8 @@ export function form({ fields, values = {}, submit, label = "Save", tone = "prim
     view.focus();
   };
 
-  const save = async () => {
+  /** @param {FormOptions["submit"]} take */
+  const save = async (take) => {
     const typed = views.map((view) => view.read());
     const missing = views.filter(({ field }, index) => field.required && typed[index] === undefined);
     missing.forEach((view) => view.setError("This is needed."));
@@ -109,22 +111,29 @@ export function form({ fields, values = {}, submit, label = "Save", tone = "prim
       put(whole, field.name, typed[index]);
       put(changed, field.name, mergePatch(saved[index], typed[index]));
     });
-    if ((await submit(whole, changed)) !== false) saved = typed;
+    if ((await take(whole, changed)) !== false && take === submit) saved = typed;
   };
 
-  /** @param {SubmitEvent} event */
-  const onsubmit = async (event) => {
-    event.preventDefault();
+  /** @param {FormOptions["submit"]} take */
+  const attempt = async (take) => {
     if (readOnly || action.ariaBusy) return;
     views.forEach((view) => view.setError(null));
     fill(problem);
     action.ariaBusy = "true";
-    await save().catch(blame);
+    await save(take).catch(blame);
     action.ariaBusy = null;
   };
 
-  const foot =
-    !readOnly &&
-    h("div", { class: "row form-foot" }, action, cancel && button("Cancel", () => action.ariaBusy || cancel()));
+  /** @param {SubmitEvent} event */
+  const onsubmit = (event) => {
+    event.preventDefault();
+    attempt(submit);
+  };
+
+  const others = [
+    trial && button(trial.label, () => attempt(trial.submit)),
+    cancel && button("Cancel", () => action.ariaBusy || cancel()),
+  ];
+  const foot = !readOnly && h("div", { class: "row form-foot" }, action, others);
   return h("form", { class: "form", novalidate: true, onsubmit }, parts, problem, foot);
 }

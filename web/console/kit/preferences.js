@@ -1,6 +1,6 @@
-// What this browser remembers: the theme, the time zone, the last realm and where one signs in.
+// What this browser remembers: the theme, the time zone, the last realm, where one signs in, and saved views.
 
-/** @typedef {"theme" | "zone" | "realm" | "home" | "shortcuts"} Preference */
+/** @typedef {"theme" | "zone" | "realm" | "home" | "shortcuts" | "views"} Preference */
 
 /** Stands in where the browser forbids storage. @type {Map<Preference, string>} */
 const unsaved = new Map();

@@ -69,7 +69,7 @@ export function updateFrame(realm) {
     });
     return [h("p", null, section), h("ul", { "aria-label": section }, links)];
   });
-  fill(sections, groups);
+  fill(sections, groups).querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" });
   fill(
     tools,
     realm && realmSwitcher(realm),

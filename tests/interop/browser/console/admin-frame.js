@@ -36,11 +36,12 @@ export async function issueToken(server, role) {
 export function adminPaths(realm, names = {}) {
   const tabs = {
     users: ["sign-in", "access", "sessions", "privacy", "history", "as-of"],
-    clients: ["credentials", "access", "tokens", "advanced", "history", "as-of"],
+    clients: ["credentials", "access", "tokens", "mappers", "advanced", "history", "as-of"],
     groups: ["members", "history"],
+    roles: ["holders"],
     organizations: ["members"],
     apis: ["access"],
-    scopes: [],
+    scopes: ["mappers", "access"],
     claims: [],
     providers: [],
   };
@@ -48,7 +49,7 @@ export function adminPaths(realm, names = {}) {
   const paths = [
     ...Object.keys(tabs),
     ...Object.entries(names).flatMap(([list, key]) => withTabs(`${list}/${encodeURIComponent(key)}`, tabs[list])),
-    ...withTabs("settings", ["sign-in", "eid", "tokens", "registration", "detection", "advanced", "history"]),
+    ...withTabs("settings", ["sign-in", "theme", "eid", "tokens", "registration", "detection", "advanced", "history"]),
     ...withTabs("privacy", ["erasure", "history"]),
     ...withTabs("keys", ["history"]),
     "assignments",

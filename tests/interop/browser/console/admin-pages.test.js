@@ -16,10 +16,12 @@ after(() => browser.close());
 const MARKUP = "<img src=x><mark>bold</mark>";
 const add = (list, settings) => server.admin("POST", `/realms/acme/${list}`, settings);
 await server.admin("PATCH", "/realms/acme", { display_name: MARKUP });
-await add("groups", { name: MARKUP, description: MARKUP });
+await add("roles", { name: MARKUP, client: "web", description: MARKUP });
+const role = `web/${MARKUP}`;
+await add("groups", { name: MARKUP, description: MARKUP, roles: [role] });
 await add("organizations", { code: "hq", name: MARKUP });
 await add("claims", { name: "note", display_name: MARKUP });
-await add("scopes", { name: "notes", display_name: MARKUP, claims: ["note"] });
+await add("scopes", { name: "notes", display_name: MARKUP, claims: ["note"], assigned_roles: [role] });
 await add("apis", { name: "vault", display_name: MARKUP, scopes: ["vault.read"], assigned_groups: [MARKUP] });
 await add("providers", { name: "partner", display_name: MARKUP, issuer: "https://partner.example", client_id: "acme" });
 const user = await add("users", {
@@ -33,6 +35,7 @@ const client = await add("clients", {
   client_name: MARKUP,
   grant_types: ["client_credentials"],
   assigned_users: [user.id],
+  mappers: [{ claim: MARKUP, value: JSON.stringify(MARKUP) }],
 });
 await server.admin("PUT", `/realms/acme/users/${user.id}/hold`, { reason: MARKUP });
 await server.admin("PUT", `/realms/acme/users/${user.id}/roles/analyst`);
@@ -42,6 +45,7 @@ const NAMES = {
   users: user.id,
   clients: client.id,
   groups: MARKUP,
+  roles: role,
   organizations: "hq",
   apis: "vault",
   scopes: "notes",
@@ -91,6 +95,7 @@ test("an auditor sees every page, is offered no change, and is refused one by th
   const reading = [
     "Search",
     "Review",
+    "Preview",
     "Check this client",
     "Download all as CSV",
     "Export",

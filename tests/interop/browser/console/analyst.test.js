@@ -34,7 +34,7 @@ async function addFilter(page, label, value) {
 test("an analyst finds the last week's failures for one client, and exports exactly those", async (t) => {
   const page = await open(t);
   const sections = await page.getByRole("navigation", { name: "Console" }).getByRole("link").allTextContents();
-  assert.deepEqual(sections, ["Overview", "Login history", "Events", "Findings", "Realms"]);
+  assert.deepEqual(sections, ["Overview", "Login history", "Events", "Questions", "Findings", "Realms"]);
   await page.getByRole("link", { name: /^Failures/ }).click();
   await settled(page);
   await addFilter(page, "Client", "web");
@@ -126,7 +126,12 @@ test("counts that do not fit into one answer are paged, and exported whole", asy
   const page = await open(t);
   // Pages of one group stand in for those of thousands.
   await page.route(/summary.*by=ip&limit=/, (route) =>
-    route.continue({ url: route.request().url().replace(/limit=\d+/, "limit=1") }),
+    route.continue({
+      url: route
+        .request()
+        .url()
+        .replace(/limit=\d+/, "limit=1"),
+    }),
   );
   await visit(page, `${LOGINS}?ip=203.0.113.0/24&by=ip`);
   await press(page, "Show more");

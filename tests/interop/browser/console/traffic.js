@@ -7,7 +7,9 @@ import { request } from "playwright-core";
 
 import { ACME, WEB } from "../../frame/acme.js";
 import { Annalist } from "../../frame/annalist.js";
+import { code as oneTimeCode } from "../../frame/totp.js";
 
+const FIREFOX = "Mozilla/5.0 Firefox/140.0";
 const VERIFIER = "a-verifier-that-is-long-enough-for-the-rules-of-pkce";
 
 /** A server that believes `X-Forwarded-For` from the tests. */
@@ -55,21 +57,31 @@ async function submit(browser, response, values) {
   return browser.post(url, { form: { ...Object.fromEntries(hidden), ...values }, maxRedirects: 0 });
 }
 
-/** Tries a password in a new browser. It gives the tokens, or null if the person was not let in. */
-export async function attempt(server, { username, password, client = WEB, ip, agent = "Mozilla/5.0 Firefox/140.0" }) {
+/**
+ * Tries a password in a browser with no session. It gives the tokens, or null if the person was not let in.
+ * Attempts that are given the same object as `device` come from one browser. With `enrols`, the person adds an
+ * authenticator app on the way.
+ */
+export async function attempt(server, { username, password, client = WEB, ip, agent = FIREFOX, device = {}, enrols }) {
   const extraHTTPHeaders = { "x-forwarded-for": ip, "sec-fetch-mode": "navigate" };
-  const browser = await request.newContext({ userAgent: agent, extraHTTPHeaders });
+  const storageState = { cookies: device.cookies ?? [], origins: [] };
+  const browser = await request.newContext({ userAgent: agent, extraHTTPHeaders, storageState });
   const [redirect_uri] = client.redirect_uris;
   const code_challenge = createHash("sha256").update(VERIFIER).digest("base64url");
   const params = { client_id: client.client_id, redirect_uri, response_type: "code", scope: "openid profile" };
+  if (enrols) params.acr_values = "2";
   try {
     const start = { params: { ...params, code_challenge, code_challenge_method: "S256" }, maxRedirects: 0 };
     let response = await browser.get((await endpoints(server)).authorization_endpoint, start);
     for (let hasTried = false; !response.headers().location?.startsWith(redirect_uri);) {
       const { location } = response.headers();
+      const document = parse(await response.text());
+      const key = enrols && document.querySelector("#key")?.text;
       if (location) response = await browser.get(new URL(location, server.url).href, { maxRedirects: 0 });
-      else if ((await response.text()).includes('name="decision"'))
+      else if (document.querySelector("[name=decision]"))
         response = await submit(browser, response, { decision: "allow" });
+      else if (key) response = await submit(browser, response, { otp: oneTimeCode(key.trim()) });
+      else if (document.querySelector("#recovery-codes")) response = await submit(browser, response, {});
       else if (hasTried) return null;
       else [hasTried, response] = [true, await submit(browser, response, { username, password })];
     }
@@ -77,6 +89,7 @@ export async function attempt(server, { username, password, client = WEB, ip, ag
     const redemption = { grant_type: "authorization_code", code, redirect_uri, code_verifier: VERIFIER };
     return await askForTokens(server, { client, ip }, redemption);
   } finally {
+    device.cookies = (await browser.storageState()).cookies.filter(({ name }) => name.endsWith("_device"));
     await browser.dispose();
   }
 }
