@@ -24,15 +24,16 @@ const ROLES = [
   ["helpdesk", "Helpdesk: unlocks and resets"],
   ["administrator", "Administrator: does everything"],
 ];
+const TOKEN_ROLES = [...ROLES, ["provisioner", "Provisioner: calls SCIM, and nothing else"]];
 const EVENTS = ["RoleAssigned", "RoleWithdrawn", "AdminTokenIssued", "AdminTokenRevoked", "BootstrapTokenRetired"];
 const VISITS = ["ConsoleSignedIn", "ConsoleSignedOut", "ConsoleSignInRefused", "ConsoleLinkIssued"];
 
 const administered = () => session.realms.map(({ name }) => name).filter((name) => may("administer", name));
 
-/** A role, and where it holds. */
-function mandateFields() {
+/** A role, and where it holds. @param {string[][]} roles */
+function mandateFields(roles) {
   const places = [...administered(), ...(may("administer") ? [[GLOBAL, "All realms"]] : [])];
-  return [select("role", "Role", ROLES), select("place", "Holds in", places)];
+  return [select("role", "Role", roles), select("place", "Holds in", places)];
 }
 
 /** @param {string} home @param {string} user @param {string} role @param {string | null} realm none is global */
@@ -45,7 +46,7 @@ async function giveRole(person) {
   const who = person
     ? []
     : [select("home", "Realm of the account", administered()), { ...text("user", "Username or id"), required: true }];
-  const options = converted([...who, ...mandateFields()], { place: person?.home }, (typed) => {
+  const options = converted([...who, ...mandateFields(ROLES)], { place: person?.home }, (typed) => {
     const { home, user, role, place } = { ...typed, ...person };
     return send("PUT", roleRoute(home, user, role, place === GLOBAL ? null : place)).catch((error) => {
       throw Object.assign(error, error.status === 404 && { field: "user" });
@@ -128,11 +129,12 @@ async function people() {
   return card({ title: "People", actions, flush: true }, roleTable(await all("/roles", "roles"), [person], none));
 }
 
-async function issueToken() {
+/** @param {{ role: string, place: string }} [mandate] if it is settled what it is for */
+export async function issueToken(mandate) {
   const parts = [
     { ...text("name", "Name", "What the log calls it. No name is used twice."), required: true },
     { ...text("owner", "Owner", "Who answers for it."), required: true },
-    ...mandateFields(),
+    ...(mandate ? [] : mandateFields(TOKEN_ROLES)),
     {
       ...select("expires_at", "Expires in", [
         ["1", "A day"],
@@ -144,7 +146,8 @@ async function issueToken() {
       take: (/** @type {string} */ days) => iso(now() + Number(days) * DAY_MS),
     },
   ];
-  const options = converted(parts, { expires_at: "30" }, ({ place, ...token }) => {
+  const options = converted(parts, { expires_at: "30" }, (typed) => {
+    const { place, ...token } = { ...typed, ...mandate };
     return send("POST", "/tokens", { ...token, ...(place === GLOBAL ? { global: true } : { realm: place }) });
   });
   const issued = await formDialog({ title: "Issue a token", label: "Issue token", ...options });
@@ -179,7 +182,8 @@ function statusOf({ active, revoked, expires_at: end }) {
   return badge(Date.parse(end) <= now() ? "Expired" : "Ended with its issuer");
 }
 
-async function tokens() {
+/** @param {Json[]} issued @param {Node} none */
+export function tokenTable(issued, none) {
   /** @param {Json} token */
   const revoke = ({ name }) =>
     drastic({
@@ -194,10 +198,10 @@ async function tokens() {
       done: "The token was revoked.",
       small: true,
     });
-  const list = pagedTable({
+  return pagedTable({
     label: "Tokens",
-    fetch: paging((await all("/tokens", "tokens")).sort((one, other) => other.active - one.active)),
-    empty: empty("No named tokens", "Scripts, the command line and the event feed use them."),
+    fetch: paging(issued.toSorted((one, other) => other.active - one.active)),
+    empty: none,
     columns: [
       { label: "Token", cell: (it) => [it.name, it.recovery && [" ", badge("Recovery", "warn")]] },
       { label: "Owner", cell: (it) => visible(it.owner ?? "—") },
@@ -207,7 +211,13 @@ async function tokens() {
       { label: "", class: "actions", cell: (it) => it.active && may("administer", it.realm) && revoke(it) },
     ],
   });
-  const actions = mayAnywhere("administer") && button("Issue a token", issueToken, { tone: "primary", icon: "plus" });
+}
+
+async function tokens() {
+  const none = empty("No named tokens", "Scripts, the command line and the event feed use them.");
+  const list = tokenTable(await all("/tokens", "tokens"), none);
+  const actions =
+    mayAnywhere("administer") && button("Issue a token", () => issueToken(), { tone: "primary", icon: "plus" });
   return [card({ title: "Named tokens", actions, flush: true }, list), may("administer") && (await bootstrap())];
 }
 

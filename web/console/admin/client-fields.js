@@ -1,6 +1,7 @@
 // The fields of a client, in the groups in which its tabs show them.
 import { visible } from "../kit/format.js";
 import { rolesField } from "./roles.js";
+import { onOrOff } from "./schema.js";
 import {
   choices,
   emptiable,
@@ -64,6 +65,11 @@ export const SCOPE = {
   isWords: true,
 };
 export const TRUSTED = flag("trusted", "Skip the consent page", "For the organization's own applications.");
+const EXPIRY = expiry(
+  "The client expires",
+  "From then on it is refused.",
+  "The client expires at once, and is refused everywhere.",
+);
 
 /** @param {Json} client @returns {string[]} */
 export const grantTypesOf = (client) => client.grant_types ?? ["authorization_code"];
@@ -80,7 +86,7 @@ export const GENERAL = [
   SCOPE,
   TRUSTED,
   lines("allowed_origins", "Further browser origins", "Those of the redirect URIs are allowed already."),
-  expiry("The client expires", "From then on it is refused.", "The client expires at once, and is refused everywhere."),
+  EXPIRY,
   { heading: "Signing out" },
   lines("post_logout_redirect_uris", "Redirect URIs after sign-out"),
   text("backchannel_logout_uri", "Back-channel logout URI"),
@@ -90,6 +96,35 @@ export const GENERAL = [
   text("logo_uri", "Logo"),
   text("policy_uri", "Privacy policy"),
   text("tos_uri", "Terms of service"),
+];
+
+export const SAML_METADATA = {
+  ...text("saml_metadata", "Its metadata", "The XML gives its entity ID, consumer URLs, keys and logout service."),
+  type: "textarea",
+  mono: true,
+  upload: { accept: ".xml" },
+};
+export const CONSUMER_URLS = lines("redirect_uris", "Consumer URLs", "The first is the default.");
+
+/** In place of the general ones, for a SAML client. @type {Part[]} */
+export const SAML = [
+  NAME,
+  SAML_METADATA,
+  CONSUMER_URLS,
+  text("saml_logout_url", "Logout URL", "Where it takes logout messages by Redirect. If empty, its metadata's."),
+  TRUSTED,
+  EXPIRY,
+  { heading: "Assertions" },
+  select("name_id_format", "NameID", [
+    ["", "What it asks for"],
+    ["persistent", "Persistent: the subject"],
+    ["transient", "Transient"],
+    ["email", "The verified e-mail address"],
+    ["unspecified", "Unspecified: the username"],
+  ]),
+  { ...SCOPE, hint: "Their claims, and those of its mappers, become attributes. If empty, openid profile email." },
+  onOrOff("saml_encrypt_assertions", "Encrypt them", "By default, if its metadata marks a key for encryption."),
+  flag("require_signed_request_object", "Require signed requests", "Its metadata may require them anyway."),
 ];
 
 /** @param {string | null} method @param {Json} client */

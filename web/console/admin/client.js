@@ -2,7 +2,7 @@
 import { eventList } from "../history/event-list.js";
 import { asOf } from "../investigation/as-of.js";
 import { lifeOf } from "../investigation/client-life.js";
-import { get, now, path, send } from "../kit/api.js";
+import { get, now, path, queryString, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { shortId, time } from "../kit/format.js";
 import { badge, button, card, copyable, facts, linkButton, page, tabs } from "../kit/layout.js";
@@ -12,11 +12,20 @@ import { may, session } from "../kit/session.js";
 import { empty, notice } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { assignment } from "./assignments.js";
-import { CLIENT_ID, CREDENTIALS, GENERAL, REQUESTS, requirements, roleSettings, TOKENS } from "./client-fields.js";
-import { standing } from "./clients.js";
+import {
+  CLIENT_ID,
+  CREDENTIALS,
+  GENERAL,
+  REQUESTS,
+  requirements,
+  roleSettings,
+  SAML,
+  TOKENS,
+} from "./client-fields.js";
+import { isSaml, standing } from "./clients.js";
 import { gateOf } from "./gates.js";
 import { mappersOf, tokenPreview } from "./mappers.js";
-import { drastic, offer } from "./parts.js";
+import { drastic, offer, urlOf } from "./parts.js";
 import { definitionsOf } from "./roles.js";
 import { remaining } from "./schema.js";
 import { editor, select, withDefaults } from "./settings-form.js";
@@ -29,8 +38,9 @@ const CHANGES = [
   ...["ClientDeleted", "ClientContained", "ClientReleased", "ClientAssigned", "ClientUnassigned", "ReasonStated"],
   ...["ClientContactAdded", "ClientContactsCleared"],
 ];
+const ROUTE = "/realms/{realm}/clients";
 const NOT_IN_A_FORM = [
-  ...["client_secret", "disabled", "revision", "mappers"],
+  ...["client_secret", "disabled", "revision", "mappers", "protocol"],
   ...["access", "assigned_users", "assigned_groups", "assigned_roles", "organizations"],
 ];
 const OVERLAPS = [
@@ -115,19 +125,25 @@ function ending(realm, route, client) {
   );
 }
 
-/** What its developer needs. @param {string} realm @param {Json} client */
+/** What its developer needs. @param {Json} realm its settings @param {Json} client */
 function connection(realm, client) {
-  const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
+  const issuer = session.realms.find(({ name }) => name === realm.name)?.issuer ?? "";
+  const [saml, own] = [`${urlOf(realm)}/saml`, queryString({ client_id: client.client_id })];
+  const addresses = isSaml(client)
+    ? [
+        ["Its entity ID", copyable(client.client_id)],
+        ["Our metadata", copyable(`${saml}/metadata${client.signing_kid ? own : ""}`)],
+        ["Our entity ID", copyable(`${saml}/metadata`)],
+        ["Our sign-on URL", copyable(`${saml}/sso`)],
+        ["Link that signs in to it", copyable(`${saml}/start${own}`)],
+      ]
+    : [
+        ["Client id", copyable(client.client_id)],
+        ["Issuer", copyable(issuer)],
+      ];
   const how = client.from_metadata_document ? ", from its metadata document" : ", by its own registration";
   const made = [time(client.created_at), client.self_registered && how];
-  return card(
-    {},
-    facts([
-      ["Client id", copyable(client.client_id)],
-      ["Issuer", copyable(issuer)],
-      ["Created", made],
-    ]),
-  );
+  return card({}, facts([...addresses, ["Created", made]]));
 }
 
 /** @type {import("../kit/router.js").Page} */
@@ -138,11 +154,12 @@ export async function clientPage(view) {
     definitionsOf(realm),
   ]);
   const [route, isPresent] = [path`/realms/${realm}/clients/${client.id}`, !client.deleted];
+  const hasTokens = isPresent && !isSaml(client);
   /** @param {Part[]} parts */
   const edit = (parts) => editor(realm, parts, client, reviser(route, client).patch);
   const general = () =>
     isPresent
-      ? [edit(GENERAL), may("administer", realm) && ending(realm, route, client)]
+      ? [edit(isSaml(client) ? SAML : GENERAL), may("administer", realm) && ending(realm, route, client)]
       : notice("info", "This client was deleted.");
   const tokens = async () => {
     const ofRealm = Object.entries(definitions).filter(([, value]) => value !== null);
@@ -151,9 +168,10 @@ export async function clientPage(view) {
   };
   const access = [...requirements(definitions), ...roleSettings(definitions)];
   const advanced = async () => {
-    const covered = [CLIENT_ID, ...GENERAL, ...CREDENTIALS, ...TOKENS, ...REQUESTS, ...access];
+    if (isSaml(client)) return edit(await remaining(ROUTE, [CLIENT_ID, ...SAML, ...access], NOT_IN_A_FORM));
+    const covered = [CLIENT_ID, ...SAML, ...GENERAL, ...CREDENTIALS, ...TOKENS, ...REQUESTS, ...access];
     const heading = { heading: "Further metadata", hint: "The names are those of OpenID dynamic registration." };
-    return edit([...REQUESTS, heading, ...(await remaining("/realms/{realm}/clients", covered, NOT_IN_A_FORM))]);
+    return edit([...REQUESTS, heading, ...(await remaining(ROUTE, covered, NOT_IN_A_FORM))]);
   };
   return page(
     {
@@ -166,8 +184,8 @@ export async function clientPage(view) {
       ],
     },
     tabs(view, [
-      { id: "general", label: "General", render: () => [connection(realm, client), general()] },
-      isPresent && {
+      { id: "general", label: "General", render: () => [connection(definitions, client), general()] },
+      hasTokens && {
         id: "credentials",
         label: "Credentials",
         render: () => [secrets(realm, route, client), edit(CREDENTIALS)],
@@ -177,11 +195,11 @@ export async function clientPage(view) {
         label: "Access",
         render: () => [assignment(realm, gateOf(route, client), "Who may sign in"), edit(access)],
       },
-      isPresent && { id: "tokens", label: "Tokens", render: tokens },
+      hasTokens && { id: "tokens", label: "Tokens", render: tokens },
       isPresent && {
         id: "mappers",
         label: "Mappers",
-        render: () => [mappersOf(realm, route, client), tokenPreview(view, { client: client.id })],
+        render: () => [mappersOf(realm, route, client), hasTokens && tokenPreview(view, { client: client.id })],
       },
       isPresent && { id: "advanced", label: "Advanced", render: advanced },
       {

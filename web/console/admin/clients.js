@@ -12,16 +12,18 @@ import { audience } from "./assignments.js";
 import {
   AUTH_METHODS,
   CLIENT_ID,
+  CONSUMER_URLS,
   GRANT_TYPES,
   grantTypesOf,
   NAME,
   REDIRECT_URIS,
+  SAML_METADATA,
   SCOPE,
   TRUSTED,
 } from "./client-fields.js";
 import { finder } from "./finder.js";
-import { paging, tags, titled } from "./parts.js";
-import { converted, select } from "./settings-form.js";
+import { paging, samlButton, tags, titled } from "./parts.js";
+import { converted, select, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Page } from "../kit/router.js" */
@@ -47,8 +49,20 @@ const KINDS = {
   service: { label: "Service that acts for itself", settings: { grant_types: ["client_credentials"] } },
 };
 
+const NEW_SAML = [
+  NAME,
+  SAML_METADATA,
+  TRUSTED,
+  { heading: "Without metadata", hint: "Give these only if it has none." },
+  { ...text("client_id", "Entity ID", "It cannot be changed."), mono: true },
+  CONSUMER_URLS,
+];
+
 /** @param {string[][]} options @param {string} value */
 const labelOf = (options, value) => options.find(([known]) => known === value)?.[1] ?? value;
+
+/** @param {Json} client */
+export const isSaml = (client) => client.protocol === "saml";
 
 /** @param {Json} client */
 export function standing(client) {
@@ -80,14 +94,21 @@ export async function clientsPage(view) {
           ),
       },
       { label: "Status", cell: standing },
-      { label: "Proves itself by", cell: (it) => labelOf(AUTH_METHODS, it.token_endpoint_auth_method ?? "") },
-      { label: "Grant types", cell: (it) => tags(grantTypesOf(it).map((type) => labelOf(GRANT_TYPES, type))) },
+      {
+        label: "Proves itself by",
+        cell: (it) => (isSaml(it) ? "SAML" : labelOf(AUTH_METHODS, it.token_endpoint_auth_method ?? "")),
+      },
+      {
+        label: "Grant types",
+        cell: (it) => tags(isSaml(it) ? [] : grantTypesOf(it).map((type) => labelOf(GRANT_TYPES, type))),
+      },
       { label: "Open to", cell: audience },
     ],
   });
-  const actions =
-    may("administer", realm) &&
-    linkButton("New client", path`/realms/${realm}/clients/-/new`, { tone: "primary", icon: "plus" });
+  const actions = may("administer", realm) && [
+    samlButton(realm, "clients", "client"),
+    linkButton("New client", path`/realms/${realm}/clients/-/new`, { tone: "primary", icon: "plus" }),
+  ];
   const head = { title: "Clients", lead: "The applications and services that get tokens from this realm.", actions };
   return page(
     head,
@@ -97,23 +118,29 @@ export async function clientsPage(view) {
 }
 
 /** @type {Page} */
-export function newClientPage({ realm }) {
+export function newClientPage({ realm, query }) {
+  const forSaml = query.get("protocol") === "saml";
   const list = path`/realms/${realm}/clients`;
   const kinds = Object.entries(KINDS).map(([kind, { label }]) => [kind, label]);
-  const parts = [
-    select("kind", "Kind", kinds, "Everything but the id can be changed later."),
-    { ...CLIENT_ID, required: true },
-    NAME,
-    REDIRECT_URIS,
-    SCOPE,
-    TRUSTED,
-  ];
+  const parts = forSaml
+    ? NEW_SAML
+    : [
+        select("kind", "Kind", kinds, "Everything but the id can be changed later."),
+        { ...CLIENT_ID, required: true },
+        NAME,
+        REDIRECT_URIS,
+        SCOPE,
+        TRUSTED,
+      ];
   const options = converted(parts, {}, async ({ kind, ...settings }) => {
-    const client = await send("POST", list, { ...KINDS[kind].settings, ...settings });
+    const client = await send("POST", list, {
+      ...(forSaml ? { protocol: "saml" } : KINDS[kind].settings),
+      ...settings,
+    });
     await navigate(href(`${list}/${client.id}`));
     if (!client.client_secret) return toast("The client was created.");
     return secretDialog({ title: "The client was created", lead: "This is its secret.", secret: client.client_secret });
   });
   const fields = form({ ...options, label: "Create client", cancel: () => navigate(href(list)) });
-  return page({ title: "New client", crumbs: [["Clients", list]] }, card({}, fields));
+  return page({ title: forSaml ? "New SAML client" : "New client", crumbs: [["Clients", list]] }, card({}, fields));
 }

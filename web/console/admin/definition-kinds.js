@@ -1,23 +1,23 @@
-// What a realm defines, and how each kind is shown: groups, roles, organizations, APIs, scopes, claims, providers and rules.
+// What a realm defines, and how each kind is shown: groups, roles, APIs, scopes, claims and the rest.
 import { all, path } from "../kit/api.js";
-import { formDialog, secretDialog } from "../kit/dialog.js";
+import { secretDialog } from "../kit/dialog.js";
 import { visible } from "../kit/format.js";
-import { badge, button, card, link } from "../kit/layout.js";
-import { reviser } from "../kit/revision.js";
-import { refresh } from "../kit/router.js";
+import { badge, card, link } from "../kit/layout.js";
 import { may } from "../kit/session.js";
 import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { byClaim, byGroup, byOrganization, byRole, byScopes } from "./affected.js";
 import { assignment, audience } from "./assignments.js";
 import { claimsField } from "./client-fields.js";
+import { DIRECTORIES } from "./directories.js";
 import { gateOf, restrictionOf, roleGateOf } from "./gates.js";
 import { mappersOf, tokenPreview } from "./mappers.js";
 import { groupMembers, organizationMembers } from "./members.js";
 import { because, drastic, muted, offer, tags } from "./parts.js";
+import { PROVIDERS } from "./providers.js";
 import { roleHolders, rolesField } from "./roles.js";
 import { ruleTrial } from "./rule-trial.js";
-import { flag, flagOn, lines, pairs, secondFactor, select, someOf, text } from "./settings-form.js";
+import { flag, lines, pairs, secondFactor, select, someOf, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Child } from "../kit/dom.js" */
@@ -33,24 +33,21 @@ import { flag, flagOn, lines, pairs, secondFactor, select, someOf, text } from "
  * @property {string} [address] the member that names one in a path, if that is not its key
  * @property {(realm: string) => Promise<Setting>} [qualifier] a second part of its key
  * @property {(realm: Json, it?: Json) => Part[]} fields gets the realm with its definitions
- * @property {Part[]} [atFirst] fields of the form that creates one
- * @property {import("../kit/table.js").Column<Json>[]} columns
+ * @property {boolean} [hasSaml] a new one can be a SAML one, which its fields learn from `protocol`
+ * @property {{ label: string, cell: (it: Json, realm: string) => Child }[]} columns
  * @property {string[]} removal what removing one does
  * @property {(realm: string, it: Json) => Promise<string[]>} [affected] what removing this one does besides
  * @property {string[]} [renaming] what renaming one does, if that can be done
  * @property {(patch: Json, current: Json) => Json} [completed] adds to a form's patch what follows from it
+ * @property {(realm: Json, route: string, it: Json) => Child} [above] goes over its settings
  * @property {(realm: string, route: string, it: Json) => Child} [beside] goes under its settings
  * @property {{ id: string, label: string, render: (view: View, route: string, it: Json) => Child | Promise<Child> }[]} [tabs]
- * @property {string[]} [elsewhere] the settings that its tabs change
+ * @property {(it?: Json) => string[]} [elsewhere] the settings that its form leaves out
  * @property {(realm: string) => Promise<Child>} [belowList]
  * @property {(view: View) => Child} [belowForm]
  */
 
 const DISPLAY_NAME = text("display_name", "Display name");
-const CLIENT_SECRET = {
-  ...text("client_secret", "Client secret", "The one that the provider gave you."),
-  type: "password",
-};
 
 /** @param {string} label @param {string} field */
 const column = (label, field) => ({
@@ -83,21 +80,6 @@ function apiSecret(realm, route, api) {
   );
 }
 
-/** @param {string} realm @param {string} route @param {Json} provider */
-function providerSecret(realm, route, provider) {
-  const document = reviser(route, provider);
-  const set = async () => {
-    const submit = (/** @type {Json} */ patch) => document.patch(patch);
-    if (await formDialog({ title: "Set the client secret", fields: [{ ...CLIENT_SECRET, required: true }], submit }))
-      await refresh();
-  };
-  return offer(
-    "Client secret",
-    provider.has_secret ? "One is set. It is never shown." : "None is set.",
-    may("administer", realm) && button("Set secret", set),
-  );
-}
-
 /** @param {Json} api @param {string[] | null} scopes those that it will have @returns {string[]} */
 const droppedScopes = (api, scopes) => api.scopes.filter((/** @type {string} */ it) => !scopes?.includes(it));
 
@@ -118,15 +100,6 @@ function apiScopes(realm) {
   };
   return { ...lines("scopes", "Scopes"), harm };
 }
-
-const LOCAL_SIGN_IN = {
-  ...flag("allow_local_sign_in", "Let the accounts that it made sign in without it, as with a password"),
-  harm: (/** @type {boolean} */ isAllowed) => [
-    isAllowed
-      ? "Someone who sets a password or a passkey can go on signing in after the provider has removed them."
-      : "The accounts that it made can no longer sign in with a password, or with a passkey alone.",
-  ],
-};
 
 /** @param {string} realm */
 async function requiredClaims(realm) {
@@ -284,7 +257,7 @@ export const KINDS = {
     affected: (realm, api) => byScopes(realm, [api.name, ...api.scopes]),
     completed: withoutDroppedRestrictions,
     beside: apiSecret,
-    elsewhere: ["access", "assigned_users", "assigned_groups", "assigned_roles", "restricted_scopes"],
+    elsewhere: () => ["access", "assigned_users", "assigned_groups", "assigned_roles", "restricted_scopes"],
     tabs: [
       {
         id: "access",
@@ -315,7 +288,7 @@ export const KINDS = {
     columns: [column("Display name", "display_name"), { label: "Claims", cell: (it) => tags(it.claims) }],
     removal: ["Tokens lose it at once, and with it the claims that it released."],
     affected: (realm, scope) => byScopes(realm, [scope.name]),
-    elsewhere: ["mappers", "assigned_roles"],
+    elsewhere: () => ["mappers", "assigned_roles"],
     tabs: [
       {
         id: "mappers",
@@ -350,54 +323,6 @@ export const KINDS = {
     affected: byClaim,
     belowList: requiredClaims,
   },
-  providers: {
-    title: "Providers",
-    noun: "provider",
-    inEvents: "provider",
-    lead: "Other identity providers that people can sign in through.",
-    key: text("name", "Name"),
-    fields: () => [
-      { ...DISPLAY_NAME, hint: "On its button." },
-      select("preset", "Preset", [
-        ["", "None"],
-        ["google", "Google"],
-        ["microsoft", "Microsoft"],
-        ["linkedin", "LinkedIn"],
-        ["facebook", "Facebook"],
-      ]),
-      text("tenant", "Tenant", "For a preset whose issuer differs by tenant."),
-      text("issuer", "Issuer", "For an OpenID provider with no preset. Its endpoints are discovered."),
-      { ...text("client_id", "Client id", "The one that the provider gave you."), required: true },
-      { heading: "Accounts" },
-      flagOn("create_accounts", "Create an account for someone new"),
-      flagOn("trust_email_verified", "Believe it when it says that an address is verified"),
-      LOCAL_SIGN_IN,
-      flag("hidden", "Show no button for it"),
-      pairs("claim_map", "Its fields for our claims", "email = mail"),
-      { heading: "Protocol", hint: "The endpoints are for a plain OAuth 2 provider, in place of an issuer." },
-      text("scope", "Scopes to ask for"),
-      select("token_endpoint_auth_method", "How the secret is sent", [
-        ["", "Default"],
-        ["client_secret_basic", "By Basic"],
-        ["client_secret_post", "In the form"],
-        ["none", "There is none"],
-      ]),
-      flagOn("pkce", "Use PKCE"),
-      text("authorization_endpoint", "Authorization endpoint"),
-      text("token_endpoint", "Token endpoint"),
-      text("userinfo_endpoint", "Userinfo endpoint"),
-    ],
-    atFirst: [{ heading: "Secret" }, CLIENT_SECRET],
-    columns: [
-      column("Display name", "display_name"),
-      { label: "Provider", cell: (it) => visible(it.preset ?? it.issuer ?? it.authorization_endpoint ?? "") },
-      { label: "Button", cell: (it) => (it.hidden ? muted("Hidden") : "Shown") },
-    ],
-    removal: [
-      "Nobody can sign in through it any more.",
-      "The sessions and tokens of everyone who signed in through it end at once, and do not come back with it.",
-      "People who have no other way in are shut out.",
-    ],
-    beside: providerSecret,
-  },
+  providers: PROVIDERS,
+  directories: DIRECTORIES,
 };

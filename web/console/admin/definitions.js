@@ -9,7 +9,7 @@ import { may } from "../kit/session.js";
 import { empty, load, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { KINDS } from "./definition-kinds.js";
-import { drastic, find, historyTab, offer, paging } from "./parts.js";
+import { drastic, find, historyTab, offer, paging, samlButton } from "./parts.js";
 import { definitionsOf } from "./roles.js";
 import { remaining } from "./schema.js";
 import { converted, editor } from "./settings-form.js";
@@ -23,19 +23,23 @@ const CHANGES = ["DefinitionAdded", "DefinitionChanged", "DefinitionRemoved"];
 const OWN_CHANGES = {
   apis: ["ApiSecretSet", "ApiSecretWithdrawn"],
   providers: ["ProviderSecretSet"],
+  directories: ["ProviderSecretSet", "DirectorySynchronised"],
   groups: ["GroupRenamed"],
   roles: ["UserRoleGiven", "UserRoleTaken"],
 };
 const MEMBERSHIPS = ["GroupJoined", "GroupLeft"];
 
 /** Secrets have controls of their own, and `client` is part of a role's key. */
-const NOT_IN_A_FORM = ["revision", "secret", "client_secret", "client"];
+const NOT_IN_A_FORM = ["revision", "secret", "client_secret", "bind_password", "client"];
 
 /** A kind's fields, and one for each setting that has none. @param {string} list @param {Json} realm @param {Json} [it] */
 async function allFields(list, realm, it) {
-  const { key, fields, elsewhere = [] } = KINDS[list];
+  const { key, fields, elsewhere } = KINDS[list];
   const parts = fields(realm, it);
-  return [...parts, ...(await remaining(`/realms/{realm}/${list}`, [key, ...parts], [...NOT_IN_A_FORM, ...elsewhere]))];
+  return [
+    ...parts,
+    ...(await remaining(`/realms/{realm}/${list}`, [key, ...parts], [...NOT_IN_A_FORM, ...(elsewhere?.(it) ?? [])])),
+  ];
 }
 
 /** @param {string} list @param {Json} it @returns {string} */
@@ -61,7 +65,10 @@ function historyOf(realm, list, key, groupId) {
   const types = [...CHANGES, ...(OWN_CHANGES[list] ?? []), ...(groupId ? MEMBERSHIPS : [])];
   return historyTab(realm, types, ({ type, data }) => {
     if (MEMBERSHIPS.includes(type)) return data.group_id === groupId;
-    const name = data.name ?? data.role;
+    // A directory's secret is recorded as that of a provider named `directory:NAME`.
+    const directory = type === "ProviderSecretSet" ? data.name.match(/^directory:(.*)/)?.[1] : undefined;
+    if (type === "ProviderSecretSet" && Boolean(directory) !== (list === "directories")) return false;
+    const name = directory ?? data.name ?? data.role;
     if (type !== "GroupRenamed") return (data.kind ?? inEvents) === inEvents && (key ?? name) === name;
     // The newest event comes first, so those after this one have the name from before.
     if (data.group_id === groupId) key = data.before;
@@ -71,7 +78,7 @@ function historyOf(realm, list, key, groupId) {
 
 /** @param {string} list @returns {Page} */
 export function listPage(list) {
-  const { title, noun, lead, key, columns, belowList } = KINDS[list];
+  const { title, noun, lead, key, columns, hasSaml, belowList } = KINDS[list];
   return (view) => {
     const { realm } = view;
     const render = async () => {
@@ -81,13 +88,14 @@ export function listPage(list) {
         empty: empty(`No ${noun} is defined`),
         columns: [
           { label: key.label, cell: (it) => link(it[key.name], path`/realms/${realm}/${list}/${addressOf(list, it)}`) },
-          ...columns,
+          ...columns.map(({ label, cell }) => ({ label, cell: (/** @type {Json} */ it) => cell(it, realm) })),
         ],
       });
       return [card({ flush: true }, rows), belowList && load(() => belowList(realm))];
     };
+    const saml = hasSaml && samlButton(realm, list, noun);
     return page(
-      { title, lead, actions: newButton(realm, list) },
+      { title, lead, actions: [saml, newButton(realm, list)] },
       tabs(view, [{ id: "all", label: "Defined", render }, historyOf(realm, list)]),
     );
   };
@@ -95,27 +103,41 @@ export function listPage(list) {
 
 /** @param {string} list @returns {Page} */
 export function newPage(list) {
-  const { title, noun, key, qualifier, atFirst = [], renaming, belowForm } = KINDS[list];
+  const { title, noun, key, qualifier, hasSaml, renaming, belowForm } = KINDS[list];
   return async (view) => {
     const { realm, query } = view;
     const route = path`/realms/${realm}/${list}`;
+    const protocol = query.get("protocol");
     const hint = [key.hint, !renaming && "It cannot be changed."].filter(Boolean).join(" ");
-    const fields = await allFields(list, await definitionsOf(realm));
+    const fields = await allFields(list, await definitionsOf(realm), { protocol });
     /** @type {Part[]} */
-    const parts = [{ ...key, hint, required: true }, (await qualifier?.(realm)) ?? false, ...fields, ...atFirst];
+    const parts = [{ ...key, hint, required: true }, (await qualifier?.(realm)) ?? false, ...fields];
     const options = converted(parts, { [key.name]: query.get("key") }, async (settings) => {
       const created = await send("POST", route, settings);
       toast(`The ${noun} was created.`);
       await navigate(href(route + path`/${addressOf(list, created)}`));
     });
     const content = form({ ...options, label: `Create ${noun}`, cancel: () => navigate(href(route)) });
-    return page({ title: `New ${noun}`, crumbs: [[title, route]] }, card({}, content), belowForm?.(view));
+    const heading = hasSaml && protocol === "saml" ? `New SAML ${noun}` : `New ${noun}`;
+    return page({ title: heading, crumbs: [[title, route]] }, card({}, content), belowForm?.(view));
   };
 }
 
 /** @param {string} list @returns {Page} */
 export function detailPage(list) {
-  const { title, noun, key, removal, affected, renaming, completed, beside, belowForm, tabs: own = [] } = KINDS[list];
+  const {
+    title,
+    noun,
+    key,
+    removal,
+    affected,
+    renaming,
+    completed,
+    above,
+    beside,
+    belowForm,
+    tabs: own = [],
+  } = KINDS[list];
   return async (view) => {
     const [{ realm }, { name }] = [view, view.params];
     const [parent, route] = [path`/realms/${realm}/${list}`, path`/realms/${realm}/${list}/${name}`];
@@ -148,6 +170,7 @@ export function detailPage(list) {
       ];
       const parts = [renaming ? { ...key, required: true, harm: () => renaming } : false, ...fields];
       return [
+        above?.(definitions, route, it),
         editor(realm, /** @type {Part[]} */ (parts), it, change),
         belowForm?.(view),
         offers.some(Boolean) && card({}, offers),

@@ -102,7 +102,11 @@ export function mappersOf(realm, route, owner) {
     ],
   });
   const actions = mayChange && button("Add mapper", () => edit(document), { icon: "plus" });
-  return card({ title: "Mappers", lead: "They never replace the server's own claims.", actions, flush: true }, list);
+  const lead =
+    owner.protocol === "saml"
+      ? "One that goes into the ID token gives an attribute. The claim name_id gives the NameID."
+      : "They never replace the server's own claims.";
+  return card({ title: "Mappers", lead, actions, flush: true }, list);
 }
 
 /** @param {Json} tokens */

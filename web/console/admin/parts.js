@@ -4,8 +4,9 @@ import { ApiError, get, path, send } from "../kit/api.js";
 import { confirmAction } from "../kit/dialog.js";
 import { h, useStyles } from "../kit/dom.js";
 import { shortId, visible } from "../kit/format.js";
-import { badge, button, link } from "../kit/layout.js";
+import { badge, button, link, linkButton } from "../kit/layout.js";
 import { href, navigate, refresh } from "../kit/router.js";
+import { may, session } from "../kit/session.js";
 import { toast } from "../kit/states.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -93,6 +94,18 @@ export function titled(name, to, more) {
 /** @param {string} realm @param {string} id @param {string | null} [name] */
 export function userLink(realm, id, name) {
   return link(name || shortId(id), path`/realms/${realm}/users/${id}`);
+}
+
+/** The issuer may have a path of its own after it. @param {{ name: string, url?: string }} realm its settings */
+export function urlOf({ name, url }) {
+  const issuer = session.realms.find((it) => it.name === name)?.issuer ?? "";
+  return url?.replace(/\/+$/, "") ?? issuer.match(`^.*?/realms/${name}(?=/|$)`)?.[0] ?? issuer;
+}
+
+/** @param {string} realm @param {string} list @param {string} noun */
+export function samlButton(realm, list, noun) {
+  const to = path`/realms/${realm}/${list}/-/new`;
+  return may("administer", realm) && linkButton(`New SAML ${noun}`, to, { icon: "plus" }, { protocol: "saml" });
 }
 
 /** Null if there is no such thing. @param {string} route */

@@ -3,7 +3,7 @@ import { RULES } from "../investigation/finding-list.js";
 import { get, path, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { visible } from "../kit/format.js";
-import { button, card, copyable, link, page, tabs } from "../kit/layout.js";
+import { button, card, copyable, facts, link, page, tabs } from "../kit/layout.js";
 import { reviser } from "../kit/revision.js";
 import { href, navigate } from "../kit/router.js";
 import { may, reloadSession, session } from "../kit/session.js";
@@ -11,7 +11,7 @@ import { empty } from "../kit/states.js";
 import { table } from "../kit/table.js";
 import { GRANT_TYPES } from "./client-fields.js";
 import { EID_PLACES, eidSettings } from "./eid.js";
-import { drastic, historyTab, offer, titled } from "./parts.js";
+import { drastic, historyTab, offer, titled, urlOf } from "./parts.js";
 import { definitionsOf, rolesField } from "./roles.js";
 import { fieldsOf, labelOf, onOrOff, remaining } from "./schema.js";
 import {
@@ -36,7 +36,7 @@ import { themeSettings } from "./theme.js";
 
 const DISPLAY_NAME = text("display_name", "Display name", "What people see on the sign-in pages.");
 /** A realm's document has these too, but they are not its settings. */
-const DEFINITIONS = [
+export const DEFINITIONS = [
   "claims",
   "scopes",
   "apis",
@@ -47,6 +47,7 @@ const DEFINITIONS = [
   "keys",
   "roles",
   "hasMoreRoles",
+  "directories",
 ];
 const CLIENTS_MUST_FOLLOW = "Clients and APIs that still use the old issuer or endpoints fail until they are changed.";
 const URL_FIELD = {
@@ -225,6 +226,15 @@ function initialAccessToken(realm) {
   return card({}, offer("Initial access token", "What a client presents in order to register itself.", renew));
 }
 
+/** What applications are pointed at. @param {string} issuer @param {string} url the realm's */
+function addresses(issuer, url) {
+  const documents = [
+    ["OpenID discovery", copyable(`${issuer.replace(/\/$/, "")}/.well-known/openid-configuration`)],
+    ["SAML metadata", copyable(`${url}/saml/metadata`)],
+  ];
+  return card({}, facts(documents));
+}
+
 /** @type {Page} */
 export async function settingsPage(view) {
   const [{ realm }, route] = [view, path`/realms/${view.realm}`];
@@ -252,7 +262,7 @@ export async function settingsPage(view) {
   ];
   const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION];
   const others = () =>
-    remaining("/realms", covered, ["conventions", "theme", ...EID_PLACES, "initial_access_token", "revision"]);
+    remaining("/realms", covered, ["conventions", "theme", "scim", ...EID_PLACES, "initial_access_token", "revision"]);
   const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
   return page(
     {
@@ -260,7 +270,7 @@ export async function settingsPage(view) {
       lead: [visible(current.display_name ?? realm), " issues its tokens as ", copyable(issuer)],
     },
     tabs(view, [
-      { id: "general", label: "General", render: () => edit(general) },
+      { id: "general", label: "General", render: () => [addresses(issuer, urlOf(current)), edit(general)] },
       { id: "sign-in", label: "Sign-in", render: () => edit(SIGN_IN) },
       { id: "theme", label: "Theme", render: () => themeSettings(realm, current, patcher()) },
       { id: "eid", label: "eID", render: () => eidSettings(realm, current, patcher) },

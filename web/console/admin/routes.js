@@ -8,7 +8,7 @@
  */
 const inRealm = (path, right, page) => ({ path: `/realms/:realm/${path}`, right, page });
 
-const LISTS = ["groups", "roles", "organizations", "apis", "scopes", "claims", "providers", "rules"];
+const LISTS = ["groups", "roles", "organizations", "apis", "scopes", "claims", "providers", "directories", "rules"];
 const definitions = LISTS.flatMap((list) => [
   inRealm(list, "inspect", async () => (await import("./definitions.js")).listPage(list)),
   inRealm(`${list}/-/new`, "administer", async () => (await import("./definitions.js")).newPage(list)),
@@ -34,6 +34,7 @@ export const routes = [
   inRealm("assignments", "inspect", async () => (await import("./assignments.js")).assignmentsPage),
   inRealm("access-review", "review", async () => (await import("./review.js")).reviewPage),
   inRealm("privacy", "review", async () => (await import("./privacy.js")).privacyPage),
+  inRealm("scim", "inspect", async () => (await import("./scim.js")).scimPage),
   inRealm("keys", "inspect", async () => (await import("./keys.js")).keysPage),
   ...definitions,
 ];
@@ -45,6 +46,8 @@ export const navigation = [
   { section: "Directory", label: "Roles", path: "/realms/:realm/roles", icon: "tag" },
   { section: "Directory", label: "Organizations", path: "/realms/:realm/organizations", icon: "building" },
   { section: "Directory", label: "Providers", path: "/realms/:realm/providers", icon: "link" },
+  { section: "Directory", label: "Directories", path: "/realms/:realm/directories", icon: "folder" },
+  { section: "Directory", label: "SCIM", path: "/realms/:realm/scim", icon: "download" },
   { section: "Applications", label: "Clients", path: "/realms/:realm/clients", icon: "app" },
   { section: "Applications", label: "API connections", path: "/realms/:realm/apis", icon: "plug" },
   { section: "Applications", label: "Scopes", path: "/realms/:realm/scopes", icon: "tag" },

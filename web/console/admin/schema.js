@@ -24,14 +24,18 @@ function wordsOf(schema) {
 /** A setting's name as a label, with its abbreviations in capitals. @param {string} name */
 export function labelOf(name) {
   return words(name).replace(
-    /\b(acr|amr|api|cel|id(?= token)|jwk|jwt|pkce|rpt|tls|tos|ttl|uri|url)(s?)\b/gi,
+    /\b(acr|amr|api|cel|id(?= token)|jwk|jwt|pkce|rpt|saml|scim|tls|tos|ttl|uri|url)(s?)\b/gi,
     (_, letters, plural) => letters.toUpperCase() + plural,
   );
 }
 
 /** @param {string} name @param {Json} schema @returns {Setting} */
 function setting(name, schema) {
-  const [label, hint, types] = [labelOf(name.replaceAll(".", "_")), schema.description?.replaceAll("`", ""), [schema.type].flat()];
+  const [label, hint, types] = [
+    labelOf(name.replaceAll(".", "_")),
+    schema.description?.replaceAll("`", ""),
+    [schema.type].flat(),
+  ];
   if (wordsOf(schema).length > 0) return select(name, label, [["", "Not set"], ...wordsOf(schema)], hint);
   if (types.includes("boolean")) return types.includes("null") ? onOrOff(name, label, hint) : flag(name, label, hint);
   if (types.includes("integer")) return number(name, label, hint);

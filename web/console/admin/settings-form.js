@@ -230,14 +230,16 @@ export function emptiable(list) {
  * @param {string} name
  * @param {string} label
  * @param {string} example
+ * @param {{ mayBeEmpty?: boolean, splitsLast?: boolean }} [how] whether a value may be empty, and a key hold `=`
  * @returns {Setting}
  */
-export function pairs(name, label, example) {
+export function pairs(name, label, example, { mayBeEmpty, splitsLast } = {}) {
   /** @param {string} line */
   const split = (line) => {
-    const found = /^([^=]+?)\s*=\s*(.+)$/.exec(line);
-    if (!found) throw new ApiError(400, `Write each line like ${example}`, name);
-    return found.slice(1);
+    const at = splitsLast ? line.lastIndexOf("=") : line.indexOf("=");
+    const [key, value] = [line.slice(0, at).trim(), line.slice(at + 1).trim()];
+    if (at < 1 || !(value || mayBeEmpty)) throw new ApiError(400, `Write each line like ${example}`, name);
+    return [key, value];
   };
   return {
     ...lines(name, label, `For example, ${example}`),

@@ -1,8 +1,9 @@
 // One user: their profile, their access, and the end of their account.
 import { eventList } from "../history/event-list.js";
+import { sourceName } from "../history/sentence.js";
 import { asOf } from "../investigation/as-of.js";
 import { get, path } from "../kit/api.js";
-import { time, visible } from "../kit/format.js";
+import { capitalised, time, visible } from "../kit/format.js";
 import { card, copyable, facts, linkButton, page, tabs } from "../kit/layout.js";
 import { reviser } from "../kit/revision.js";
 import { may } from "../kit/session.js";
@@ -58,6 +59,7 @@ function account(realm, user) {
     facts([
       ["Id", copyable(user.id)],
       user.sub && ["Imported subject", copyable(user.sub, visible(user.sub))],
+      user.sources.length > 0 && ["Kept current by", capitalised(user.sources.map(sourceName).join(", "))],
       user.accepted_terms && ["Terms accepted", `Version ${visible(user.accepted_terms)}`],
       ["Created", time(user.created_at)],
       ["Last changed", time(user.updated_at)],
@@ -94,7 +96,11 @@ export async function userPage(view) {
     ? "This person was erased. Only their id and the outline of their history remain."
     : "This account was deleted.";
   const isNewcomer =
-    isPresent && user.claims.email && !user.password_set_at && user.factors.length + user.links.length === 0;
+    isPresent &&
+    !user.made_by &&
+    user.claims.email &&
+    !user.password_set_at &&
+    user.factors.length + user.links.length === 0;
   // The page may have been reached by a username, which a change could take from under it.
   const byId = { ...view, path: route };
   if (view.path !== route) history.replaceState(null, "", location.href.replace(view.path, route));

@@ -13,7 +13,7 @@ export const TEMPLATES = {
   DefinitionRemoved: "{actor} removed the {kind:words} {name}",
   ApiSecretSet: "{actor} gave the API {name} a new secret",
   ApiSecretWithdrawn: "{actor} withdrew the secret of the API {name}",
-  ProviderSecretSet: "{actor} changed the secret used at the provider {name}",
+  ProviderSecretSet: "{actor} changed the secret used at {name:source}",
   KeyAdded: "{actor} added the key {kid}",
   KeyActivated: "The key {kid} came into use",
   KeyWithdrawn: "The key {kid} was withdrawn[: {cause:words}]",
