@@ -27,7 +27,7 @@ export function secretOffer(realm, route, it, field) {
 /** @param {Json} result */
 function verdict({ ok, checks }) {
   return [
-    notice(ok ? "good" : "bad", ok ? "The connection works." : "The connection does not work."),
+    notice(ok ? "good" : "bad", ok ? "The connection works." : "Something is wrong. The last step says what."),
     table({
       label: "Checks",
       rows: /** @type {Json[]} */ (checks),
@@ -40,7 +40,7 @@ function verdict({ ok, checks }) {
   ];
 }
 
-/** @param {string} realm @param {string} route @param {import("../kit/dom.js").Child} [about] what the other side needs */
+/** @param {string} realm @param {string} route @param {import("../kit/dom.js").Child} about stands over the test */
 export function connectionCard(realm, route, about) {
   const outcome = h("div", { class: "stack tight", role: "status" });
   const test = async () => {
@@ -49,5 +49,5 @@ export function connectionCard(realm, route, about) {
   };
   const control = may("administer", realm) && button("Test connection", test);
   const trial = control && offer("Connection", "The test uses the saved settings, and changes nothing.", control);
-  return (about || trial) && card({}, about, trial, outcome);
+  return card({}, about, trial, outcome);
 }

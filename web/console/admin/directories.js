@@ -166,8 +166,7 @@ export const DIRECTORIES = {
     "Nobody can sign in with its passwords any more, and the sessions and tokens that came through it end.",
     "The accounts that it made stay, and no longer follow it.",
   ],
-  above: (realm, route) => connectionCard(realm.name, route),
-  beside: (realm, route, it) => secretOffer(realm, route, it, PASSWORD),
+  above: ({ name }, route, it) => connectionCard(name, route, secretOffer(name, route, it, PASSWORD)),
   tabs: [
     { id: "synchronisation", label: "Synchronisation", render: ({ realm }, route) => synchronisation(realm, route) },
   ],

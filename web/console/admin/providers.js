@@ -159,6 +159,10 @@ export const PROVIDERS = {
     "The sessions and tokens of everyone who signed in through it end at once, and do not come back with it.",
     "People who have no other way in are shut out.",
   ],
-  above: (realm, route, it) => connectionCard(realm.name, route, isSaml(it) && ourSide(realm, it)),
-  beside: (realm, route, it) => !isSaml(it) && secretOffer(realm, route, it, CLIENT_SECRET),
+  above: (realm, route, it) =>
+    connectionCard(
+      realm.name,
+      route,
+      isSaml(it) ? ourSide(realm, it) : secretOffer(realm.name, route, it, CLIENT_SECRET),
+    ),
 };

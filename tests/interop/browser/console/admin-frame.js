@@ -9,6 +9,13 @@ export async function press(page, name, scope = page) {
   await settled(page);
 }
 
+/** Sends the open dialog's form, and waits until it has gone through. */
+export async function send(page, label) {
+  await dialog(page).getByRole("button", { name: label, exact: true }).click();
+  await dialog(page).waitFor({ state: "detached" });
+  await settled(page);
+}
+
 /** Opens a destructive action's dialog, and confirms it with a reason. */
 export async function confirm(page, name, reason, scope = page) {
   await scope.getByRole("button", { name, exact: true }).click();
@@ -44,6 +51,7 @@ export function adminPaths(realm, names = {}) {
     scopes: ["mappers", "access"],
     claims: [],
     providers: [],
+    directories: ["synchronisation", "history"],
   };
   const withTabs = (path, ids) => [path, ...ids.map((id) => `${path}?tab=${id}`)];
   const paths = [
@@ -52,6 +60,7 @@ export function adminPaths(realm, names = {}) {
     ...withTabs("settings", ["sign-in", "theme", "eid", "tokens", "registration", "detection", "advanced", "history"]),
     ...withTabs("privacy", ["erasure", "history"]),
     ...withTabs("keys", ["history"]),
+    "scim",
     "assignments",
     "access-review",
   ];

@@ -24,6 +24,14 @@ await add("claims", { name: "note", display_name: MARKUP });
 await add("scopes", { name: "notes", display_name: MARKUP, claims: ["note"], assigned_roles: [role] });
 await add("apis", { name: "vault", display_name: MARKUP, scopes: ["vault.read"], assigned_groups: [MARKUP] });
 await add("providers", { name: "partner", display_name: MARKUP, issuer: "https://partner.example", client_id: "acme" });
+await add("directories", {
+  name: "corp",
+  url: "ldaps://127.0.0.1:1",
+  bind_dn: MARKUP,
+  bind_password: "never used",
+  users_base: MARKUP,
+  sync_minutes: 0,
+});
 const user = await add("users", {
   username: MARKUP,
   groups: [MARKUP],
@@ -51,6 +59,7 @@ const NAMES = {
   scopes: "notes",
   claims: "note",
   providers: "partner",
+  directories: "corp",
 };
 const PATHS = adminPaths("acme", NAMES);
 const FORMS = Object.keys(NAMES).map((list) => `/realms/acme/${list}/-/new`);

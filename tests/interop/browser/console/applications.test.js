@@ -6,8 +6,8 @@ import { ACME, ALICE, JURI, SPA } from "../../frame/acme.js";
 import { Annalist } from "../../frame/annalist.js";
 import { launchChromium } from "../../frame/chromium.js";
 import { Mailbox } from "../../frame/mailbox.js";
-import { confirm, dialog, open, press } from "./admin-frame.js";
-import { assertAccessible, cellsOf, openConsole, settled } from "./frame.js";
+import { confirm, dialog, open, press, send } from "./admin-frame.js";
+import { assertAccessible, cellsOf, openConsole } from "./frame.js";
 import { attempt } from "./traffic.js";
 
 const mailbox = await Mailbox.start();
@@ -25,13 +25,6 @@ const consoleAt = (t, route) => openConsole(browser, t, server, { path: `/realms
 const rows = async (page, table, length) =>
   (await cellsOf(page, table)).map((cells) => cells.slice(0, length).join(" | "));
 const signIn = (login) => attempt(server, { ...login, ip: "192.0.2.1" });
-
-/** Sends the open dialog's form, and waits until it has gone through. */
-async function send(page, label) {
-  await dialog(page).getByRole("button", { name: label, exact: true }).click();
-  await dialog(page).waitFor({ state: "detached" });
-  await settled(page);
-}
 
 test("roles are defined, pass through groups and other roles, and end", async (t) => {
   await call("POST", "/roles", { name: "reader" });
