@@ -96,6 +96,7 @@ const WORKFORCE = [
   ]),
   {
     ...flag("trust_second_factor", "Believe it when it says that a second factor was proved"),
+    take: (isTrusted) => isTrusted || undefined,
     harm: (isTrusted) => (isTrusted ? ["Whoever it says proved a second factor is not asked for one here."] : []),
   },
 ];
