@@ -1,6 +1,20 @@
 // The fields of a client, in the groups in which its tabs show them.
 import { visible } from "../kit/format.js";
-import { choices, expiry, flag, lifetimes, limiting, lines, number, secondFactor, select, text } from "./settings-form.js";
+import { rolesField } from "./roles.js";
+import { onOrOff } from "./schema.js";
+import {
+  choices,
+  emptiable,
+  expiry,
+  flag,
+  lifetimes,
+  limiting,
+  lines,
+  number,
+  secondFactor,
+  select,
+  text,
+} from "./settings-form.js";
 import { organizationsField, STANDARD_CLAIMS } from "./user-fields.js";
 
 /** @import { Json } from "../kit/api.js" */
@@ -51,6 +65,11 @@ export const SCOPE = {
   isWords: true,
 };
 export const TRUSTED = flag("trusted", "Skip the consent page", "For the organization's own applications.");
+const EXPIRY = expiry(
+  "The client expires",
+  "From then on it is refused.",
+  "The client expires at once, and is refused everywhere.",
+);
 
 /** @param {Json} client @returns {string[]} */
 export const grantTypesOf = (client) => client.grant_types ?? ["authorization_code"];
@@ -67,7 +86,7 @@ export const GENERAL = [
   SCOPE,
   TRUSTED,
   lines("allowed_origins", "Further browser origins", "Those of the redirect URIs are allowed already."),
-  expiry("The client expires", "From then on it is refused.", "The client expires at once, and is refused everywhere."),
+  EXPIRY,
   { heading: "Signing out" },
   lines("post_logout_redirect_uris", "Redirect URIs after sign-out"),
   text("backchannel_logout_uri", "Back-channel logout URI"),
@@ -77,6 +96,35 @@ export const GENERAL = [
   text("logo_uri", "Logo"),
   text("policy_uri", "Privacy policy"),
   text("tos_uri", "Terms of service"),
+];
+
+export const SAML_METADATA = {
+  ...text("saml_metadata", "Its metadata", "The XML gives its entity ID, consumer URLs, keys and logout service."),
+  type: "textarea",
+  mono: true,
+  upload: { accept: ".xml" },
+};
+export const CONSUMER_URLS = lines("redirect_uris", "Consumer URLs", "The first is the default.");
+
+/** In place of the general ones, for a SAML client. @type {Part[]} */
+export const SAML = [
+  NAME,
+  SAML_METADATA,
+  CONSUMER_URLS,
+  text("saml_logout_url", "Logout URL", "Where it takes logout messages by Redirect. If empty, its metadata's."),
+  TRUSTED,
+  EXPIRY,
+  { heading: "Assertions" },
+  select("name_id_format", "NameID", [
+    ["", "What it asks for"],
+    ["persistent", "Persistent: the subject"],
+    ["transient", "Transient"],
+    ["email", "The verified e-mail address"],
+    ["unspecified", "Unspecified: the username"],
+  ]),
+  { ...SCOPE, hint: "Their claims, and those of its mappers, become attributes. If empty, openid profile email." },
+  onOrOff("saml_encrypt_assertions", "Encrypt them", "By default, if its metadata marks a key for encryption."),
+  flag("require_signed_request_object", "Require signed requests", "Its metadata may require them anyway."),
 ];
 
 /** @param {string | null} method @param {Json} client */
@@ -121,8 +169,24 @@ export const TOKENS = [
   flag("dpop_bound_access_tokens", "Bind tokens to a DPoP key"),
   flag("tls_client_certificate_bound_access_tokens", "Bind tokens to its certificate"),
   number("refresh_grace_seconds", "Seconds in which a refresh may be repeated"),
+  flag("claims_in_id_token", "Put its scopes' claims into the ID token too"),
+  emptiable(lines("default_scopes", "Scopes that it gets unasked", "If empty, the dialect's.")),
+  lines("audiences", "Further audiences", "What its access tokens have in aud besides their APIs."),
   ...lifetimes("realm"),
 ];
+
+/** @param {Json} realm with its definitions @returns {Part[]} */
+export function roleSettings(realm) {
+  const hint = "The roles that these include, and the client's own, are named too. If nothing is chosen, all are.";
+  return [
+    { heading: "Roles in its tokens" },
+    rolesField(realm, "roles", "Roles that it holds itself", "For the tokens of its client credentials."),
+    limiting(
+      emptiable(rolesField(realm, "token_roles", "Name only these of a person's roles", hint)),
+      "its tokens name all of a person's roles",
+    ),
+  ];
+}
 
 /** @type {Part[]} */
 export const REQUESTS = [

@@ -8,7 +8,8 @@
  */
 const inRealm = (path, right, page) => ({ path: `/realms/:realm/${path}`, right, page });
 
-const definitions = ["groups", "organizations", "apis", "scopes", "claims", "providers", "rules"].flatMap((list) => [
+const LISTS = ["groups", "roles", "organizations", "apis", "scopes", "claims", "providers", "directories", "rules"];
+const definitions = LISTS.flatMap((list) => [
   inRealm(list, "inspect", async () => (await import("./definitions.js")).listPage(list)),
   inRealm(`${list}/-/new`, "administer", async () => (await import("./definitions.js")).newPage(list)),
   inRealm(`${list}/:name`, "inspect", async () => (await import("./definitions.js")).detailPage(list)),
@@ -33,6 +34,7 @@ export const routes = [
   inRealm("assignments", "inspect", async () => (await import("./assignments.js")).assignmentsPage),
   inRealm("access-review", "review", async () => (await import("./review.js")).reviewPage),
   inRealm("privacy", "review", async () => (await import("./privacy.js")).privacyPage),
+  inRealm("scim", "inspect", async () => (await import("./scim.js")).scimPage),
   inRealm("keys", "inspect", async () => (await import("./keys.js")).keysPage),
   ...definitions,
 ];
@@ -41,14 +43,18 @@ export const routes = [
 export const navigation = [
   { section: "Directory", label: "Users", path: "/realms/:realm/users", icon: "user" },
   { section: "Directory", label: "Groups", path: "/realms/:realm/groups", icon: "users" },
+  { section: "Directory", label: "Roles", path: "/realms/:realm/roles", icon: "tag" },
   { section: "Directory", label: "Organizations", path: "/realms/:realm/organizations", icon: "building" },
   { section: "Directory", label: "Providers", path: "/realms/:realm/providers", icon: "link" },
+  { section: "Directory", label: "Directories", path: "/realms/:realm/directories", icon: "folder" },
+  { section: "Directory", label: "SCIM", path: "/realms/:realm/scim", icon: "download" },
   { section: "Applications", label: "Clients", path: "/realms/:realm/clients", icon: "app" },
   { section: "Applications", label: "API connections", path: "/realms/:realm/apis", icon: "plug" },
   { section: "Applications", label: "Scopes", path: "/realms/:realm/scopes", icon: "tag" },
   { section: "Applications", label: "Claims", path: "/realms/:realm/claims", icon: "list" },
   { section: "Governance", label: "Assignments", path: "/realms/:realm/assignments", icon: "link" },
   { section: "Governance", label: "Access review", path: "/realms/:realm/access-review", icon: "check" },
+  { section: "Governance", label: "Not in use", path: "/realms/:realm/unused", icon: "clock" },
   { section: "Governance", label: "Holds and erasure", path: "/realms/:realm/privacy", icon: "lock" },
   { section: "Governance", label: "Detection rules", path: "/realms/:realm/rules", icon: "alert" },
   { section: "Settings", label: "Realm settings", path: "/realms/:realm/settings", icon: "settings" },

@@ -9,6 +9,13 @@ export async function press(page, name, scope = page) {
   await settled(page);
 }
 
+/** Sends the open dialog's form, and waits until it has gone through. */
+export async function send(page, label) {
+  await dialog(page).getByRole("button", { name: label, exact: true }).click();
+  await dialog(page).waitFor({ state: "detached" });
+  await settled(page);
+}
+
 /** Opens a destructive action's dialog, and confirms it with a reason. */
 export async function confirm(page, name, reason, scope = page) {
   await scope.getByRole("button", { name, exact: true }).click();
@@ -36,21 +43,24 @@ export async function issueToken(server, role) {
 export function adminPaths(realm, names = {}) {
   const tabs = {
     users: ["sign-in", "access", "sessions", "privacy", "history", "as-of"],
-    clients: ["credentials", "access", "tokens", "advanced", "history", "as-of"],
+    clients: ["credentials", "access", "tokens", "mappers", "advanced", "history", "as-of"],
     groups: ["members", "history"],
+    roles: ["holders"],
     organizations: ["members"],
     apis: ["access"],
-    scopes: [],
+    scopes: ["mappers", "access"],
     claims: [],
     providers: [],
+    directories: ["synchronisation", "history"],
   };
   const withTabs = (path, ids) => [path, ...ids.map((id) => `${path}?tab=${id}`)];
   const paths = [
     ...Object.keys(tabs),
     ...Object.entries(names).flatMap(([list, key]) => withTabs(`${list}/${encodeURIComponent(key)}`, tabs[list])),
-    ...withTabs("settings", ["sign-in", "eid", "tokens", "registration", "detection", "advanced", "history"]),
+    ...withTabs("settings", ["sign-in", "theme", "eid", "tokens", "registration", "detection", "advanced", "history"]),
     ...withTabs("privacy", ["erasure", "history"]),
     ...withTabs("keys", ["history"]),
+    "scim",
     "assignments",
     "access-review",
   ];

@@ -16,12 +16,22 @@ after(() => browser.close());
 const MARKUP = "<img src=x><mark>bold</mark>";
 const add = (list, settings) => server.admin("POST", `/realms/acme/${list}`, settings);
 await server.admin("PATCH", "/realms/acme", { display_name: MARKUP });
-await add("groups", { name: MARKUP, description: MARKUP });
+await add("roles", { name: MARKUP, client: "web", description: MARKUP });
+const role = `web/${MARKUP}`;
+await add("groups", { name: MARKUP, description: MARKUP, roles: [role] });
 await add("organizations", { code: "hq", name: MARKUP });
 await add("claims", { name: "note", display_name: MARKUP });
-await add("scopes", { name: "notes", display_name: MARKUP, claims: ["note"] });
+await add("scopes", { name: "notes", display_name: MARKUP, claims: ["note"], assigned_roles: [role] });
 await add("apis", { name: "vault", display_name: MARKUP, scopes: ["vault.read"], assigned_groups: [MARKUP] });
 await add("providers", { name: "partner", display_name: MARKUP, issuer: "https://partner.example", client_id: "acme" });
+await add("directories", {
+  name: "corp",
+  url: "ldaps://127.0.0.1:1",
+  bind_dn: MARKUP,
+  bind_password: "never used",
+  users_base: MARKUP,
+  sync_minutes: 0,
+});
 const user = await add("users", {
   username: MARKUP,
   groups: [MARKUP],
@@ -33,6 +43,7 @@ const client = await add("clients", {
   client_name: MARKUP,
   grant_types: ["client_credentials"],
   assigned_users: [user.id],
+  mappers: [{ claim: MARKUP, value: JSON.stringify(MARKUP) }],
 });
 await server.admin("PUT", `/realms/acme/users/${user.id}/hold`, { reason: MARKUP });
 await server.admin("PUT", `/realms/acme/users/${user.id}/roles/analyst`);
@@ -42,11 +53,13 @@ const NAMES = {
   users: user.id,
   clients: client.id,
   groups: MARKUP,
+  roles: role,
   organizations: "hq",
   apis: "vault",
   scopes: "notes",
   claims: "note",
   providers: "partner",
+  directories: "corp",
 };
 const PATHS = adminPaths("acme", NAMES);
 const FORMS = Object.keys(NAMES).map((list) => `/realms/acme/${list}/-/new`);
@@ -91,6 +104,7 @@ test("an auditor sees every page, is offered no change, and is refused one by th
   const reading = [
     "Search",
     "Review",
+    "Preview",
     "Check this client",
     "Download all as CSV",
     "Export",
