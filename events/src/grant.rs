@@ -68,6 +68,32 @@ pub struct GrantDetails {
     pub acr: Option<String>,
 }
 
+impl GrantDetails {
+    /// A grant that ends with its session, and for which nothing special was asked.
+    pub fn new(
+        client_uid: ClientUid,
+        client_epoch: u64,
+        granted_scopes: GrantedScopes,
+        authentication: Option<Authentication>,
+    ) -> Self {
+        Self {
+            client_uid,
+            client_epoch,
+            granted_scopes,
+            authentication,
+            offline: false,
+            claims: None,
+            exchange: None,
+            organization: None,
+            max_token_seconds: None,
+            age_comparator: None,
+            provider: None,
+            device: None,
+            acr: None,
+        }
+    }
+}
+
 /// The organization that a client acts for.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Organization {
@@ -181,7 +207,7 @@ events! {
         },
         /// A code was presented again after it had been redeemed.
         CodeReused(Failure) { client_proof: ClientProof },
-        /// Tokens were issued without a code, which starts a grant.
+        /// Tokens were issued without a code, which starts a grant. With the `grant_type` `saml`, it was an assertion.
         TokensIssued(Success) {
             grant_type: String,
             terms: Box<GrantDetails>,

@@ -9,7 +9,8 @@ use annalist_events::{
 use serde::{Deserialize, Serialize};
 
 pub use crate::client_settings::{
-    ApplicationType, AuthMethod, ClientSettings, GrantType, ResponseType, SecurityProfile, SubjectType, TokenFormat,
+    ApplicationType, AuthMethod, ClientSettings, GrantType, Protocol, ResponseType, SecurityProfile, SubjectType,
+    TokenFormat,
 };
 use crate::{Entity, access_history::ClientHistory, assignments::Assignable, stored, timeline::Mark};
 

@@ -61,6 +61,7 @@ words!(AuthMethod {
     None = "none",
 });
 words!(ApplicationType { Web = "web", Native = "native" });
+words!(#[derive(Default)] Protocol { #[default] OpenId = "openid", Saml = "saml" });
 words!(SecurityProfile { Fapi2 = "fapi2" });
 words!(#[derive(Default)] SubjectType { #[default] Public = "public", Pairwise = "pairwise" });
 words!(#[derive(Default)] TokenFormat { #[default] Reference = "reference", Jwt = "jwt" });
@@ -92,6 +93,8 @@ pub struct ClientSettings {
     /// What the application calls itself. It cannot be changed, and is generated for a client that registers itself.
     #[schemars(with = "String")]
     pub client_id: ClientId,
+    /// With `saml`, `client_id` is its entity ID and `redirect_uris` are its consumer URLs. It cannot be changed.
+    pub protocol: Protocol,
     /// Shown on the pages.
     pub client_name: Option<String>,
     /// Its home page, which the pages link to.
@@ -252,6 +255,16 @@ pub struct ClientSettings {
     /// Its tokens must be bound to its certificate.
     pub tls_client_certificate_bound_access_tokens: bool,
 
+    /// A SAML application's metadata, as XML. It gives its keys and its logout service, and `protocol`, `client_id` and
+    /// `redirect_uris` where they are not stated with it.
+    pub saml_metadata: Option<String>,
+    /// `persistent`, `transient`, `email` or `unspecified`, or the URN of one. By default, what the application asks for.
+    pub name_id_format: Option<String>,
+    /// Where it takes SAML logout messages by Redirect, in place of what its metadata says.
+    pub saml_logout_url: Option<String>,
+    /// By default, its assertions are encrypted if its metadata marks a key for encryption.
+    pub saml_encrypt_assertions: Option<bool>,
+
     /// Where a person may be sent after signing out.
     pub post_logout_redirect_uris: Vec<String>,
     /// Where it is sent a logout token.
@@ -286,7 +299,7 @@ assignable!(ClientSettings);
 
 impl ClientSettings {
     pub fn grant_types(&self) -> &[GrantType] {
-        self.grant_types.as_deref().unwrap_or(&[GrantType::AuthorizationCode])
+        if self.is_saml() { &[] } else { self.grant_types.as_deref().unwrap_or(&[GrantType::AuthorizationCode]) }
     }
 
     pub fn may_use(&self, grant_type: GrantType) -> bool {
@@ -321,6 +334,10 @@ impl ClientSettings {
 
     pub fn is_public(&self) -> bool {
         self.token_endpoint_auth_method == Some(AuthMethod::None)
+    }
+
+    pub fn is_saml(&self) -> bool {
+        self.protocol == Protocol::Saml
     }
 
     pub fn is_fapi(&self) -> bool {

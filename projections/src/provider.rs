@@ -42,7 +42,9 @@ pub struct ProviderSettings {
     pub token_endpoint: Option<String>,
     /// A plain OAuth 2 provider has the three endpoints in place of an issuer.
     pub userinfo_endpoint: Option<String>,
-    /// As the provider gave it.
+    /// A SAML provider's metadata, as XML or as its URL, in place of an issuer.
+    pub saml_metadata: Option<String>,
+    /// As the provider gave it. For a SAML provider it is our entity ID, by default the URL of our metadata.
     pub client_id: String,
     /// How the secret is sent. By default by Basic, unless discovery offers only the form or there is no secret.
     pub token_endpoint_auth_method: Option<ProviderAuthMethod>,

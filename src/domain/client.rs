@@ -31,7 +31,9 @@ pub struct Wanted {
 
 /// Settings with a JSON merge patch applied. `current` is `None` for a new client.
 pub fn patched(current: Option<&ClientSettings>, patch: &Fields) -> Result<ClientSettings, ValidationError> {
-    super::settings::patched(current, patch, &["client_secret", "disabled"])
+    let mut patch = patch.clone();
+    client_metadata::saml::fill(&mut patch)?;
+    super::settings::patched(current, &patch, &["client_secret", "disabled"])
 }
 
 pub fn check_secret(field: &str, secret: &Secret) -> Result<(), ValidationError> {
@@ -41,7 +43,7 @@ pub fn check_secret(field: &str, secret: &Secret) -> Result<(), ValidationError>
 /// Whether the client authenticates, signs or is encrypted to with a secret.
 pub fn needs_secret(settings: &ClientSettings) -> bool {
     let method = settings.token_endpoint_auth_method.unwrap_or(AuthMethod::Basic);
-    matches!(method, AuthMethod::Basic | AuthMethod::Post | AuthMethod::SecretJwt)
+    (!settings.is_saml() && matches!(method, AuthMethod::Basic | AuthMethod::Post | AuthMethod::SecretJwt))
         || client_metadata::secret_bytes_needed(settings) > 0
 }
 
@@ -53,6 +55,8 @@ fn check(client: Option<&Client>, wanted: &Wanted) -> Result<(), ValidationError
     let settings = &wanted.settings;
     let same_id = client.is_none_or(|client| client.settings.client_id == settings.client_id);
     ValidationError::unless(same_id, "client_id", "cannot be changed")?;
+    let same_protocol = client.is_none_or(|client| client.settings.protocol == settings.protocol);
+    ValidationError::unless(same_protocol, "protocol", "cannot be changed")?;
     let keeps_contacts = client.is_some_and(|client| client.settings.contacts == settings.contacts);
     let has_few = keeps_contacts || settings.contacts.len() <= MAX_CONTACTS;
     ValidationError::unless(has_few, "contacts", format_args!("may be {MAX_CONTACTS} at most"))?;
@@ -69,6 +73,7 @@ fn check(client: Option<&Client>, wanted: &Wanted) -> Result<(), ValidationError
         let advice = "is missing; a client with no secret needs token_endpoint_auth_method = \"none\" or a key";
         return ValidationError::unless(client.is_some() || !needs_secret(settings), "client_secret", advice);
     };
+    ValidationError::unless(!settings.is_saml(), "client_secret", "is not for a SAML client")?;
     check_secret("client_secret", secret)?;
     let is_new = wanted.secret.is_some();
     ValidationError::unless(

@@ -14,6 +14,7 @@ use super::{
     source,
     user::{self, Wanted},
 };
+use crate::xml::saml::metadata::IdentityProvider;
 
 const MAX_URL_CHARS: usize = 2000;
 const MAX_TRUSTED_AUDIENCES: usize = 20;
@@ -31,6 +32,36 @@ pub fn endpoint(field: &str, text: &str) -> Result<Url, ValidationError> {
     Ok(url)
 }
 
+/// `None` if a provider's `saml_metadata` is the XML itself.
+pub fn metadata_url(saml_metadata: &str) -> Result<Option<Url>, ValidationError> {
+    (!saml_metadata.contains('<')).then(|| endpoint("saml_metadata", saml_metadata.trim())).transpose()
+}
+
+pub fn identity_provider(xml: &str) -> Result<IdentityProvider, ValidationError> {
+    let provider = IdentityProvider::read(xml).map_err(|error| ValidationError::new("saml_metadata", error))?;
+    let unfit = |fault: ValidationError| {
+        ValidationError::new("saml_metadata", format_args!("its SingleSignOnService {}", fault.message))
+    };
+    endpoint("saml_metadata", &provider.sign_on).map_err(unfit)?;
+    Ok(provider)
+}
+
+fn check_saml(provider: &ProviderSettings, metadata: &str) -> Result<(), ValidationError> {
+    let for_oauth = [
+        ("preset", provider.preset.is_some()),
+        ("issuer", provider.issuer.is_some()),
+        ("authorization_endpoint", provider.authorization_endpoint.is_some()),
+        ("token_endpoint", provider.token_endpoint.is_some()),
+        ("userinfo_endpoint", provider.userinfo_endpoint.is_some()),
+        ("scope", provider.scope.is_some()),
+        ("own_redirect_uri", provider.own_redirect_uri),
+    ];
+    for (field, is_set) in for_oauth {
+        ValidationError::unless(!is_set, field, "is not for a provider with saml_metadata")?;
+    }
+    metadata_url(metadata)?.map_or_else(|| identity_provider(metadata).map(drop), |_| Ok(()))
+}
+
 fn check_addresses(provider: &ProviderSettings) -> Result<(), ValidationError> {
     let named = [
         ("authorization_endpoint", &provider.authorization_endpoint),
@@ -42,7 +73,7 @@ fn check_addresses(provider: &ProviderSettings) -> Result<(), ValidationError> {
         ValidationError::unless(
             has_any,
             "issuer",
-            "is missing; give it, a preset, or the endpoints of an OAuth 2 provider",
+            "is missing; give it, a preset, saml_metadata, or the endpoints of an OAuth 2 provider",
         )?;
         return named.into_iter().try_for_each(|(field, text)| {
             let missing =
@@ -70,7 +101,9 @@ pub fn check(provider: &ProviderSettings) -> Result<(), ValidationError> {
     ValidationError::unless_plain("name", &provider.name, 63)?;
     let is_word = provider.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     ValidationError::unless(is_word, "name", "may hold only letters a to z, digits, `-`, `_` and `.`")?;
-    ValidationError::unless_plain("client_id", &provider.client_id, 255)?;
+    if provider.saml_metadata.is_none() || !provider.client_id.is_empty() {
+        ValidationError::unless_plain("client_id", &provider.client_id, 255)?;
+    }
     provider.display_name.iter().try_for_each(|text| ValidationError::unless_plain("display_name", text, 200))?;
     provider.scope.iter().try_for_each(|text| ValidationError::unless_plain("scope", text, 1000))?;
     let fits = provider.claim_map.len() <= MAX_MAPPED_CLAIMS;
@@ -93,6 +126,9 @@ pub fn check(provider: &ProviderSettings) -> Result<(), ValidationError> {
         "pkce",
         "must stay on where no secret is used",
     )?;
+    if let Some(metadata) = &provider.saml_metadata {
+        return check_saml(provider, metadata);
+    }
     if provider.preset.is_some() { Ok(()) } else { check_addresses(provider) }
 }
 

@@ -17,7 +17,10 @@ use crate::{
         web_origin::lives_at,
     },
     login::{self, Audience, Browser, Page, Progress, Step},
-    protocols::oauth::{Context, Error, authorize, logout},
+    protocols::{
+        oauth::{Context, Error, authorize, logout},
+        saml,
+    },
     runtime::{LiveRealm, Params},
 };
 
@@ -93,6 +96,9 @@ pub(super) async fn resume(cx: &Context<'_>, browser: &mut Browser, progress: Pr
         Progress::Ended(conclusion) => conclusion,
     };
     match conclusion.request.audience {
+        Audience::Client { .. } if conclusion.client.as_ref().is_some_and(|client| client.settings.is_saml()) => {
+            Ok(Box::pin(saml::resume(cx, browser, Progress::Ended(conclusion))).await?)
+        }
         Audience::Client { .. } => authorize::resume(cx, browser, Progress::Ended(conclusion)).await,
         Audience::Account => Ok(account::resume(cx, &conclusion)?),
         Audience::Console => Ok(console_login::resume(cx, &conclusion)?),
@@ -141,7 +147,10 @@ pub(super) async fn end_session(cx: &Context<'_>, browser: &mut Browser, params:
         return logout::by_refresh_token(cx, params).await.map(|()| Step::Data(Value::Null));
     }
     let is_one_time = logout::is_confirmation(cx, browser, params);
-    take_form(cx, browser, params, is_one_time, async |browser| logout::end_session(cx, browser, params).await).await
+    take_form(cx, browser, params, is_one_time, async |browser| {
+        logout::end_session(cx, browser, params, async |session| saml::logout::frames(cx, session).await).await
+    })
+    .await
 }
 
 /// The console's sign-in begins at the account page's path too.
@@ -197,6 +206,10 @@ pub(super) async fn serve(
             let provider =
                 request.http.path().strip_prefix(realm.path.as_str()).and_then(|rest| provider_at(realm, rest));
             params.set(ARRIVED_FOR, Vec::from_iter(provider.map(String::from)));
+        }
+        if matches!(endpoint, Endpoint::SamlSignOn | Endpoint::SamlLogout) {
+            let query = (request.method() != "POST").then(|| request.http.query_string().to_owned());
+            params.set(saml::RAW_QUERY, Vec::from_iter(query));
         }
         handler(&request.context(app, realm, endpoint)?, &mut browser, &params).await
     };

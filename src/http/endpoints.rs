@@ -6,6 +6,7 @@ use futures_util::future::LocalBoxFuture;
 use super::{
     browser,
     protocol::{self, Call},
+    saml,
 };
 use crate::{
     domain::dialects::Endpoint,
@@ -74,6 +75,13 @@ pub(super) fn route(endpoint: Endpoint) -> Route {
         Endpoint::MailLink => row!("GET, POST", "other", Browser browser::open_link),
         Endpoint::UpstreamCallback => row!("GET, POST", "other", Browser browser::upstream_callback),
         Endpoint::Account => row!("GET, POST", "other", Browser browser::account),
+
+        Endpoint::SamlMetadata => row!("GET, HEAD", "discovery", Public saml::metadata),
+        Endpoint::SamlSignOn => row!("GET, POST", "authorization", Browser saml::sign_on),
+        Endpoint::SamlStart => row!("GET", "authorization", Browser saml::start),
+        Endpoint::SamlLogout => row!("GET, POST", "other", Browser saml::logout),
+        Endpoint::SamlConsumerMetadata => row!("GET, HEAD", "discovery", Public saml::consumer_metadata),
+        Endpoint::SamlConsumer => row!("POST", "other", Browser saml::consume),
     }
 }
 

@@ -15,6 +15,7 @@ pub(crate) mod pages;
 mod problem;
 mod protocol;
 mod request;
+mod saml;
 
 use std::sync::Arc;
 

@@ -31,8 +31,8 @@ type Answer = Result<HttpResponse, Error>;
 
 pub(super) struct Call<'a, 'r> {
     app: &'a App,
-    cx: &'a Context<'a>,
-    request: &'a mut Request<'r>,
+    pub cx: &'a Context<'a>,
+    pub request: &'a mut Request<'r>,
 }
 
 impl Call<'_, '_> {

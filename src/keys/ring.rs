@@ -1,20 +1,26 @@
 //! A realm's keys, parsed once. They sign, verify and decrypt, and are never handed out.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::OnceLock};
 
 use annalist_events::{Error, change::Fields};
 use annalist_projections::realm::{Realm, RealmKey};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use zeroize::Zeroizing;
 
-use crate::jose::{self, Algorithm, Jwe, Jws, KeyType, PrivateKey, Signer};
+use crate::{
+    jose::{self, Algorithm, Jwe, Jws, KeyType, PrivateKey, Signer},
+    xml::OwnKey,
+};
 
 struct Key {
     kid: String,
     private: PrivateKey,
     in_use: bool,
+    is_retired: bool,
     /// One for each algorithm that it fits. An encryption key has none.
     signers: Vec<Signer>,
+    /// Made when SAML first needs it, since its certificate costs a signature. Only an RSA key has one.
+    for_xml: OnceLock<Option<OwnKey>>,
 }
 
 struct Public {
@@ -29,6 +35,8 @@ pub struct KeyRing {
     keys: Vec<Key>,
     /// Those in use first.
     public: Vec<Public>,
+    /// The subject of its certificates.
+    realm: String,
 }
 
 fn parse(key: &RealmKey, only_rs256: bool) -> Option<Key> {
@@ -38,7 +46,8 @@ fn parse(key: &RealmKey, only_rs256: bool) -> Option<Key> {
     let offered: &[Algorithm] = if only_rs256 { &[Algorithm::RS256] } else { &Algorithm::ALL };
     let signers = offered.iter().copied().filter(fits).map(|algorithm| Signer::new(&private, algorithm, &key.kid));
     let signers = signers.collect::<Result<_, _>>().ok()?;
-    Some(Key { kid: key.kid.clone(), private, in_use: key.is_in_use(), signers })
+    let is_retired = key.retired_at.is_some();
+    Some(Key { kid: key.kid.clone(), private, in_use: key.is_in_use(), is_retired, signers, for_xml: OnceLock::new() })
 }
 
 impl KeyRing {
@@ -62,7 +71,7 @@ impl KeyRing {
         };
         // Encrypting to a retired key still works, but is not invited.
         let public = listed.iter().filter(|key| key.is_in_use() || key.slot()[0] == Some("sig")).map(public).collect();
-        Ok(Self { keys, public })
+        Ok(Self { keys, public, realm: realm.settings.name.to_string() })
     }
 
     /// The key set. Some clients fail on a type of key that they do not know, even if it signs nothing for them, so it
@@ -85,6 +94,28 @@ impl KeyRing {
     pub fn signed(&self, jws: &Jws<'_>) -> bool {
         let mut named = self.keys.iter().filter(|key| !key.signers.is_empty() && jws.kid() == Some(&key.kid));
         named.any(|key| jws.verify(key.private.public()).is_ok())
+    }
+
+    /// The one in use first.
+    fn for_xml(&self, is_wanted: impl Fn(&Key) -> bool) -> Vec<&OwnKey> {
+        let keys = self.keys.iter().filter(|key| key.private.key_type() == KeyType::Rsa && is_wanted(key));
+        let made = |key: &Key| OwnKey::new(key.private.to_pkcs8(), &self.realm).ok();
+        keys.filter_map(|key| key.for_xml.get_or_init(|| made(key)).as_ref()).collect()
+    }
+
+    /// The pinned key if it is still there; otherwise the key in use.
+    pub fn xml_signer(&self, pinned: Option<&str>) -> Option<&OwnKey> {
+        self.for_xml(|key| !key.signers.is_empty() && (key.in_use || Some(key.kid.as_str()) == pinned)).pop()
+    }
+
+    /// The key in use, and then those that are published ahead of their use.
+    pub fn xml_signing_keys(&self) -> Vec<&OwnKey> {
+        self.for_xml(|key| !key.signers.is_empty() && !key.is_retired)
+    }
+
+    /// The key in use, and then the retired ones.
+    pub fn xml_decryption_keys(&self) -> Vec<&OwnKey> {
+        self.for_xml(|key| key.signers.is_empty())
     }
 
     pub fn decrypt(&self, jwe: &Jwe) -> Result<Vec<u8>, jose::Error> {

@@ -8,6 +8,7 @@ mod browser;
 mod consent;
 mod credentials;
 pub mod eid;
+mod entry;
 mod factors;
 mod flow;
 mod forms;
@@ -17,6 +18,7 @@ mod request;
 pub mod resubmission;
 mod scope_words;
 mod self_service;
+mod signed_out;
 mod step;
 mod terms;
 pub mod ticket;
@@ -26,12 +28,14 @@ mod upstream;
 use self::flow::Flow;
 pub use self::{
     browser::{Account, Browser},
+    entry::{CompletionError, Entry},
     flow::{Input, advance},
     forms::{is_one_time, submit},
     progress::{Authenticated, Conclusion, Denial, Progress},
     request::{Audience, Continuation, Hints, LoginRequest, Requirements, ReturnTo},
     scope_words::describe_scope,
     self_service::{is_link, open_link},
+    signed_out::{LogoutFrame, signed_out},
     step::{Application, Page, Step, with_parameters},
     transaction::Transaction,
     upstream::upstream_callback,

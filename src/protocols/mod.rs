@@ -1,3 +1,4 @@
 //! The protocols that applications speak. None imports another.
 
 pub mod oauth;
+pub mod saml;

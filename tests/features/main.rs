@@ -30,6 +30,7 @@ mod proof;
 mod protocol;
 mod realm_files;
 mod running;
+mod saml;
 mod self_service;
 mod store;
 mod tokens;

@@ -35,7 +35,7 @@ pub const CONSOLE_CLIENT_ID: &str = "annalist.console";
 /// The method of an entry for which the person proved nothing.
 pub const SSO: &str = "sso";
 /// The grants without a code that begin with a person signing in.
-const SIGN_IN_GRANTS: [&str; 2] = ["implicit", "password"];
+const SIGN_IN_GRANTS: [&str; 3] = ["implicit", "password", "saml"];
 /// In this dialect an API opens the session, and gives a ticket that some later request brings to a client.
 const TICKET_DIALECT: &str = "okta";
 const TICKET: &str = "ticket";

@@ -15,6 +15,7 @@ use crate::{
     directory::Problem,
     domain::{
         Refusal, ValidationError,
+        client_metadata::saml,
         settings::{self, Settings},
         suggestion,
     },
@@ -161,7 +162,8 @@ impl Reader<'_> {
                 lines.insert(format!("{}.{}", key.get_ref(), inner.get_ref()), self.line(inner.span().start));
             }
         }
-        let object = object(table);
+        let mut object = object(table);
+        let filled = if kind == CLIENT { saml::fill(&mut object) } else { Ok(()) };
         let text = |field: &str| object.get(field).and_then(Value::as_str).map(str::to_owned);
         let client = text("client").filter(|_| kind == ROLE);
         let name = RoleSettings { name: text(kind.key).unwrap_or_default(), client, ..RoleSettings::default() }.key();
@@ -175,6 +177,7 @@ impl Reader<'_> {
             line: self.line(value.span().start),
             lines,
         };
+        filled.map_err(|invalid| entry.locate(invalid))?;
         let secret = settings::take_secret(&mut entry.object, kind.secret).and_then(|secret| {
             secret.flatten().map(|secret| expand(kind.secret, &secret, self.environment)).transpose()
         });

@@ -51,6 +51,10 @@ impl Challenge {
         Self { nonce: Secret::generate(), verifier: Secret::generate(), made_at: now, wants_login, max_age }
     }
 
+    pub(super) fn limits_age(&self) -> bool {
+        self.wants_login || self.max_age.is_some()
+    }
+
     pub fn freshness_of(&self, identity: &Identity) -> Freshness {
         let Some(max_age) = self.wants_login.then_some(0).or(self.max_age) else { return Freshness::Sufficient };
         let oldest = self.made_at.timestamp() as f64 - f64::from(max_age) - id_token::LEEWAY_SECONDS;
@@ -107,6 +111,9 @@ impl Provider {
         state: &Secret,
         challenge: &Challenge,
     ) -> Result<Url, Failure> {
+        if let Some(consumer) = &self.saml {
+            return consumer.request_url(runtime, state, challenge).await;
+        }
         let Endpoints { authorization: mut url, protocol, .. } = discovery::endpoints(runtime, &self.settings).await?;
         let is_openid = matches!(protocol, Protocol::OpenId { .. });
         let hashed = URL_SAFE_NO_PAD.encode(Digest::of(&[challenge.verifier.expose().as_bytes()]).0);
@@ -172,6 +179,9 @@ impl Provider {
         challenge: &Challenge,
         answer: &Params,
     ) -> Result<Identity, Failure> {
+        if let Some(consumer) = &self.saml {
+            return consumer.identify(runtime, &self.settings, challenge, answer).await;
+        }
         let endpoints = discovery::endpoints(runtime, &self.settings).await?;
         // RFC 9700 §4.4.2.2.
         if answer.get(ARRIVED_FOR) != self.settings.own_redirect_uri.then_some(self.settings.name.as_str()) {

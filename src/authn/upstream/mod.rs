@@ -1,4 +1,4 @@
-//! Signing in through another OpenID or OAuth 2 provider.
+//! Signing in through another OpenID, OAuth 2 or SAML provider.
 
 pub mod account;
 mod discovery;
@@ -7,6 +7,7 @@ mod failure;
 mod id_token;
 mod identity;
 mod presets;
+pub mod saml;
 
 use annalist_events::Secret;
 use annalist_projections::{provider::ProviderSettings, session::UPSTREAM};
@@ -45,6 +46,8 @@ pub struct Provider {
     settings: ProviderSettings,
     secret: Option<Secret>,
     redirect_uri: String,
+    /// Set if it speaks SAML.
+    saml: Option<saml::Consumer>,
 }
 
 impl Provider {
@@ -59,6 +62,6 @@ impl Provider {
         } else {
             shared
         };
-        Ok(Self { settings, secret, redirect_uri })
+        Ok(Self { saml: saml::Consumer::of(realm, &settings), settings, secret, redirect_uri })
     }
 }

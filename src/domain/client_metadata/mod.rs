@@ -3,6 +3,7 @@
 pub mod document;
 mod keys;
 mod redirect;
+pub mod saml;
 mod self_registered;
 mod uris;
 
@@ -36,8 +37,20 @@ type Checked = Result<(), ValidationError>;
 type Named<'a> = (&'static str, &'a Option<String>);
 
 pub fn check(realm: &Realm, dialect: &Dialect, client: &ClientSettings) -> Checked {
-    let checks =
-        [identity, links, redirects, flows, credentials, signatures, encryption, fapi, lifetimes, looks, audience];
+    let checks = [
+        identity,
+        saml::check,
+        links,
+        redirects,
+        flows,
+        credentials,
+        signatures,
+        encryption,
+        fapi,
+        lifetimes,
+        looks,
+        audience,
+    ];
     checks.into_iter().try_for_each(|check| check(client))?;
     // RFC 9700 §4.14.2.
     let keeps_unprotected = client.is_public() && client.rotate_refresh_tokens == Some(false);

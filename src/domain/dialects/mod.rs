@@ -53,6 +53,16 @@ pub enum Endpoint {
     MailLink,
     /// The redirect URI that upstream providers are given.
     UpstreamCallback,
+    /// Its URL is our entity ID as an identity provider.
+    SamlMetadata,
+    SamlSignOn,
+    /// Begins a sign-in to a SAML application that has not asked for one.
+    SamlStart,
+    SamlLogout,
+    /// Its URL is our entity ID at upstream SAML providers.
+    SamlConsumerMetadata,
+    /// Where those providers post their responses.
+    SamlConsumer,
 }
 
 /// In seconds.

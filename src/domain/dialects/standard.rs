@@ -32,6 +32,12 @@ pub const DIALECT: Dialect = Dialect {
         (Endpoint::MailLink, "/link"),
         (Endpoint::UpstreamCallback, "/upstream/callback"),
         (Endpoint::CheckSession, "/check_session"),
+        (Endpoint::SamlMetadata, "/saml/metadata"),
+        (Endpoint::SamlSignOn, "/saml/sso"),
+        (Endpoint::SamlStart, "/saml/start"),
+        (Endpoint::SamlLogout, "/saml/slo"),
+        (Endpoint::SamlConsumerMetadata, "/saml/sp/metadata"),
+        (Endpoint::SamlConsumer, "/saml/sp/acs"),
     ],
     lifetimes: Lifetimes {
         pushed_request: 60,

@@ -71,8 +71,8 @@ fn policy(page: &Page, branding: &Branding, theme: &Theme, has_fonts: bool) -> S
     } else {
         ""
     };
-    let frames =
-        origins(page.values["frames"].as_array().into_iter().flatten().filter_map(|frame| frame.as_str()).collect());
+    let frames = ["frames", "frames_lead_to"].into_iter().filter_map(|name| page.values[name].as_array()).flatten();
+    let frames = origins(frames.filter_map(|frame| frame.as_str()).collect());
     let frames = if frames.is_empty() { frames } else { format!("; frame-src{frames}") };
     let ancestors = if FRAMED.contains(&&*page.template) { "" } else { "; frame-ancestors 'none'" };
     format!(

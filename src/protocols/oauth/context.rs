@@ -1,9 +1,11 @@
 //! What OAuth's endpoints know about a request, and what they keep between requests.
 
-use std::ops::Deref;
+use std::{ops::Deref, sync::Arc};
+
+use annalist_projections::{State, client::Client};
 
 use super::{Certificate, MutualTls, client_keys::ClientKeys, registration::document::Readings, tokens::FirstUses};
-use crate::runtime::RequestContext;
+use crate::runtime::{RequestContext, RequestError};
 
 /// What this node keeps for OAuth, across its realms.
 pub struct AuthorizationServer {
@@ -48,6 +50,13 @@ pub struct Context<'a> {
     pub request: RequestContext<'a>,
     pub server: &'a AuthorizationServer,
     pub presented: Presented<'a>,
+}
+
+impl Context<'_> {
+    /// Whether or not it is active. A SAML application is no client here.
+    pub async fn client(&self, client_id: &str) -> Result<Option<Arc<State<Client>>>, RequestError> {
+        Ok(self.request.client(client_id).await?.filter(|client| !client.settings.is_saml()))
+    }
 }
 
 impl<'a> Deref for Context<'a> {

@@ -3,6 +3,7 @@
 use std::{borrow::Cow, fmt::Display};
 
 use crate::{
+    claims::mapping::MappingError,
     domain::dialects::{Dialect, Endpoint},
     runtime::RequestError,
 };
@@ -143,6 +144,15 @@ impl From<RequestError> for Error {
             RequestError::Invalid(description) => Self::invalid_request(description),
             RequestError::Throttled { seconds } => Self::throttled(seconds),
             RequestError::Unavailable(error) => error.into(),
+        }
+    }
+}
+
+impl From<MappingError> for Error {
+    fn from(error: MappingError) -> Self {
+        match error {
+            MappingError::Mapper(_) => Self::server_error(format_args!("{error}")),
+            MappingError::Log(error) => error.into(),
         }
     }
 }

@@ -16,7 +16,6 @@ mod error;
 pub mod grants;
 pub mod introspection;
 pub mod logout;
-mod mapping;
 pub mod preview;
 pub mod registration;
 pub mod revocation;
@@ -28,3 +27,5 @@ pub use certificate::{Certificate, MutualTls};
 pub use context::{AuthorizationServer, Context, Presented};
 pub use error::Error;
 pub use logout::BackChannelLogout;
+
+use crate::claims::mapping;

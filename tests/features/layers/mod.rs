@@ -9,13 +9,13 @@ use self::imports::{Import, Path, module_of};
 /// A folder may import only those before it.
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
-    "jose", "keys", "outbound", "storage",
+    "jose", "xml", "keys", "outbound", "storage",
     "domain",
     "actors", "runtime",
     "directory",
     "authn",
     "login", "account",
-    "protocols",
+    "claims", "protocols",
     "audit", "admin",
     "vendors",
     "simulator",

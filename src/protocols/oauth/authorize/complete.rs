@@ -1,28 +1,23 @@
 //! Starts the grant of a person who has signed in, and makes the response that carries it.
 
 use annalist_events::{
-    Envelope, Error as LogError, GrantId, Principal,
+    GrantId,
     clock::seconds,
     grant::{ClientProof, CodeBinding, GrantDetails, GrantEvent, Issued},
-    store::Append,
 };
 use annalist_projections::{
-    Entity,
     client::{AuthMethod, GrantType},
-    grant::Grant,
     mapper::Place,
 };
 
 use super::{Callback, Destination, DeviceCode, resume::Responder};
 use crate::{
-    actors::{self, session::UseSession},
     authn,
     domain::{
         dialects::Convention,
-        session,
         token::{Kind, Token},
     },
-    login::{Account, Authenticated, Step},
+    login::{Account, Authenticated, CompletionError, Entry, Step},
     protocols::oauth::{
         Error, grants,
         mapping::Mapping,
@@ -30,44 +25,20 @@ use crate::{
     },
 };
 
-/// Why a grant was not started.
-pub(super) enum CompletionError {
-    /// The request was completed before: a double click, or Back.
-    Repeated,
-    SessionEnded,
-}
-
 impl Responder<'_> {
-    /// Starts the grant, consumes the request and notes the session's use, all in one commit.
     async fn commit(
         &self,
         account: &Account,
         id: GrantId,
         event: GrantEvent,
     ) -> Result<Result<(), CompletionError>, Error> {
-        let (cx, client) = (self.cx, &self.client.settings);
-        let envelope = Envelope {
-            user_id: Some(account.user.id),
-            session_id: Some(account.session.id),
-            correlation_id: self.request.login.flow,
-            causation_id: Some(account.session.last_event),
-            ..cx.envelope(Principal::User(account.user.id), Some(&client.client_id))
-        };
-        let writes = vec![actors::write::<Grant>(Grant::stream(&id), None, envelope.clone(), vec![event], cx.now)?];
-        let append = Append {
-            writes,
-            consumes: self.has_travelled().then(|| self.request.login.once(cx)).into_iter().collect(),
-        };
-        let committed = if session::use_matters(&account.session, &client.client_id, client.session_idle_ttl, cx.now) {
-            cx.runtime.actors.send_with(&account.session.id, envelope, append, UseSession).await
-        } else {
-            cx.runtime.journal.append(append).await.map(|_| Ok(()))
-        };
-        match committed {
-            Ok(Ok(())) => self.forget_lodged().await.map(Ok),
-            Ok(Err(_)) => Ok(Err(CompletionError::SessionEnded)),
-            Err(LogError::Consumed | LogError::WrongRevision(_)) => Ok(Err(CompletionError::Repeated)),
-            Err(error) => Err(error.into()),
+        let (client, request) = (&self.client.settings, &self.request.login);
+        match (Entry { client, account, request, has_travelled: self.has_travelled() })
+            .commit(self.cx, id, event)
+            .await?
+        {
+            Ok(()) => self.forget_lodged().await.map(Ok),
+            failed => Ok(failed),
         }
     }
 

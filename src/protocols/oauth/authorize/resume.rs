@@ -6,10 +6,10 @@ use annalist_events::store::OneTime;
 use annalist_projections::{State, client::Client, grant::Grant};
 use serde_json::json;
 
-use super::{Destination, Request, complete::CompletionError};
+use super::{Destination, Request};
 use crate::{
     domain::dialects::Endpoint,
-    login::{self, Application, Browser, Conclusion, Denial, Input, Page, Progress, Step},
+    login::{self, Application, Browser, CompletionError, Conclusion, Denial, Input, Page, Progress, Step},
     protocols::oauth::{Context, Error, claims, device::Waiting},
 };
 

@@ -62,22 +62,10 @@ pub(in crate::protocols::oauth) fn grant_details(
     granted_scopes: GrantedScopes,
     person: Option<&Person>,
 ) -> GrantDetails {
-    GrantDetails {
-        client_uid: client.uid,
-        client_epoch: client.epoch,
-        offline: (scopes::has(&granted_scopes, OFFLINE) && client.settings.may_use(GrantType::RefreshToken))
-            || (person.is_some() && realm.follows(Convention::OfflineGrants)),
-        granted_scopes,
-        authentication: person.map(|person| person.authentication.clone()),
-        claims: None,
-        exchange: None,
-        organization: None,
-        max_token_seconds: None,
-        age_comparator: None,
-        acr: None,
-        provider: None,
-        device: None,
-    }
+    let offline = (scopes::has(&granted_scopes, OFFLINE) && client.settings.may_use(GrantType::RefreshToken))
+        || (person.is_some() && realm.follows(Convention::OfflineGrants));
+    let authentication = person.map(|person| person.authentication.clone());
+    GrantDetails { offline, ..GrantDetails::new(client.uid, client.epoch, granted_scopes, authentication) }
 }
 
 /// The tokens of one answer, before they are committed.

@@ -22,8 +22,8 @@ use crate::{
         dialects::{Convention, Endpoint},
         token::Kind,
     },
-    login::{Account, Application, Browser, Page, Step, with_parameters},
-    runtime::{InFlight, Params},
+    login::{Account, Application, Browser, LogoutFrame, Page, Step, signed_out, with_parameters},
+    runtime::{InFlight, Params, RequestError},
 };
 
 const FORM: &str = "logout";
@@ -82,14 +82,15 @@ async fn read(cx: &Context<'_>, params: &Params) -> Result<(Logout, Option<Hint>
 }
 
 /// Front-Channel Logout §2: the pages that end the clients' own sessions.
-async fn frames(cx: &Context<'_>, session: &Session) -> Result<Vec<String>, Error> {
+pub async fn frames(cx: &Context<'_>, session: &Session) -> Result<Vec<LogoutFrame>, RequestError> {
     let mut frames = Vec::new();
     for id in &session.clients {
         if let Some(client) = cx.client(id.as_str()).await?.filter(|client| client.is_active())
             && let Some(uri) = &client.settings.frontchannel_logout_uri
         {
             let sid = subject::sid(cx.realm, &client.settings, session.id)?;
-            frames.push(with_parameters(uri, '?', [("iss", cx.realm.issuer.as_str()), ("sid", &sid)]));
+            let url = with_parameters(uri, '?', [("iss", cx.realm.issuer.as_str()), ("sid", &sid)]);
+            frames.push(LogoutFrame { url, leads_to: Vec::new() });
         }
     }
     Ok(frames)
@@ -125,6 +126,7 @@ impl Logout {
         cx: &Context<'_>,
         browser: &mut Browser,
         sessions: &[Arc<State<Session>>],
+        others: impl AsyncFn(&Session) -> Result<Vec<LogoutFrame>, RequestError>,
     ) -> Result<Step, Error> {
         let mut to_load = Vec::new();
         for state in sessions {
@@ -137,14 +139,9 @@ impl Logout {
                 .map_err(Error::invalid_request)?;
             browser.remove(state.id);
             to_load.extend(frames(cx, state).await?);
+            to_load.extend(others(state).await?);
         }
-        Ok(match self.next {
-            Some(next) if to_load.is_empty() => Step::Redirect(next),
-            next => Step::Show(Page {
-                ui_locales: self.ui_locales,
-                ..Page::new("signed_out", json!({ "next": next, "frames": to_load }))
-            }),
-        })
+        Ok(signed_out(self.next, &to_load, self.ui_locales))
     }
 }
 
@@ -176,12 +173,20 @@ pub fn is_confirmation(cx: &Context<'_>, browser: &Browser, form: &Params) -> bo
     matches!(browser.open_form::<Logout>(cx.realm, FORM, form.get("request")), Some((_, true)))
 }
 
-pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+/// `others` gives the frames that tell a session's clients of other protocols.
+pub async fn end_session(
+    cx: &Context<'_>,
+    browser: &mut Browser,
+    params: &Params,
+    others: impl AsyncFn(&Session) -> Result<Vec<LogoutFrame>, RequestError>,
+) -> Result<Step, Error> {
     let accounts = browser.accounts(cx, None).await?;
     let all: Vec<_> = accounts.iter().map(|account| account.session.clone()).collect();
     let (logout, hint) =
         match browser.open_form::<Logout>(cx.realm, FORM, params.get("request").filter(|_| cx.method == "POST")) {
-            Some((logout, true)) if params.get("logout") == Some("yes") => return logout.end(cx, browser, &all).await,
+            Some((logout, true)) if params.get("logout") == Some("yes") => {
+                return logout.end(cx, browser, &all, others).await;
+            }
             Some((logout, _)) => (logout, None),
             None => match read(cx, params).await {
                 Ok(read) => read,
@@ -196,7 +201,7 @@ pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Param
         };
     let hinted = hint.as_ref().and_then(|hint| hint.session);
     if let Some(own) = all.iter().find(|session| Some(session.id) == hinted) {
-        return logout.end(cx, browser, std::slice::from_ref(own)).await;
+        return logout.end(cx, browser, std::slice::from_ref(own), others).await;
     }
     // A form that is posted from another site may come with no cookie. A token that only we could have made will do.
     // Without one the person is asked, since their answer does bring the cookie.
@@ -204,7 +209,12 @@ pub async fn end_session(cx: &Context<'_>, browser: &mut Browser, params: &Param
     if all.is_empty() && (named.is_some() || cx.method != "POST") {
         let named = if let Some(id) = named { cx.runtime.states.get::<Session>(&id).await? } else { None };
         return logout
-            .end(cx, browser, named.filter(|session| session.realm == cx.realm.name && !session.ended).as_slice())
+            .end(
+                cx,
+                browser,
+                named.filter(|session| session.realm == cx.realm.name && !session.ended).as_slice(),
+                others,
+            )
             .await;
     }
     // RP-Initiated Logout §2: nothing shows that this person wants it, so they are asked.

@@ -173,7 +173,8 @@ async fn by_document(
 
 /// The client that a request names, whether or not it is active. One that an administrator registered goes first.
 pub async fn client(cx: &Context<'_>, client_id: &str) -> Result<Option<Arc<State<Client>>>, Error> {
-    match cx.client(client_id).await? {
+    match cx.request.client(client_id).await? {
+        Some(client) if client.settings.is_saml() => Ok(None),
         Some(client) if client.document_host.is_none() => Ok(Some(client)),
         None if cx.realm.state.settings.client_id_metadata_hosts.is_empty() => Ok(None),
         known => Box::pin(by_document(cx, client_id, known)).await,

@@ -8,11 +8,6 @@ mod id_token;
 mod presented;
 mod wrapping;
 
-use std::sync::Arc;
-
-use annalist_events::{SessionId, Time, grant::Authentication};
-use annalist_projections::{State, user::User};
-
 pub use self::first_uses::FirstUses;
 pub(super) use self::{
     access::Access,
@@ -23,19 +18,4 @@ pub(super) use self::{
     wrapping::{Purpose, Wrapping},
 };
 
-/// Whom a grant is for.
-#[derive(Clone)]
-pub struct Person {
-    pub user: Arc<State<User>>,
-    pub session: Option<SessionId>,
-    pub authentication: Authentication,
-}
-
-impl Person {
-    /// Nobody signed in, so there is no method, no session and no ID token.
-    pub fn vouched_for(user: Arc<State<User>>, now: Time) -> Self {
-        let authentication =
-            Authentication { user_epoch: user.epoch, time: now, is_undated: false, amr: Vec::new(), provider: None };
-        Self { user, session: None, authentication }
-    }
-}
+pub use crate::claims::Person;

@@ -27,8 +27,9 @@ fn is_factor(facts: &Facts<'_>) -> bool {
     matches!(facts.data["method"].as_str(), Some("totp" | "recovery_code" | "passkey"))
 }
 
+/// A SAML assertion too goes through the browser, and not through the token endpoint.
 fn is_implicit(facts: &Facts<'_>) -> bool {
-    facts.data["grant_type"] == "implicit"
+    facts.data["grant_type"] == "implicit" || facts.data["grant_type"] == "saml"
 }
 
 fn assigns_user(facts: &Facts<'_>) -> bool {
@@ -61,7 +62,7 @@ const ROWS: &[Row] = &[
     (&[K::CodeIssued, K::TokensIssued], "*authorize.implicit.access_token", "Implicit access token request",
         |it| has(it, "access_token") && (is_implicit(it) || has(it, "code"))),
     (&[K::TokensIssued], "*authorize.implicit.id_token", "Implicit ID token request",
-        |it| is_implicit(it) && !has(it, "access_token")),
+        |it| it.data["grant_type"] == "implicit" && !has(it, "access_token")),
     (&[K::CodeIssued, K::TokensIssued], "user.authentication.sso", "User single sign on to app",
         |it| is_implicit(it) || has(it, "code")),
     (&[K::ConsentDenied], "*authorize", "Authorization request", always),

@@ -14,7 +14,7 @@ use annalist_projections::{
 };
 use serde_json::{Value, json};
 
-use super::{Context, Error, claims, tokens::Person};
+use super::{Person, release};
 use crate::{
     authn,
     directory::subject,
@@ -23,11 +23,21 @@ use crate::{
         group, inheritance,
         mapper::{self, Subject},
     },
+    runtime::RequestContext,
 };
+
+#[derive(Debug, thiserror::Error)]
+pub enum MappingError {
+    /// It names the claim, and no value.
+    #[error("a mapper or the realm's introspection script failed: {0}")]
+    Mapper(String),
+    #[error(transparent)]
+    Log(#[from] annalist_events::Error),
+}
 
 /// A client's token, with some scopes.
 pub struct Mapping<'a> {
-    cx: &'a Context<'a>,
+    cx: &'a RequestContext<'a>,
     client: &'a Client,
     details: &'a GrantDetails,
     person: Option<&'a Person>,
@@ -36,14 +46,14 @@ pub struct Mapping<'a> {
 }
 
 /// The level of a sign-in, as tokens state it.
-pub fn acr<'a>(cx: &Context<'_>, details: &'a GrantDetails, amr: &[String]) -> &'a str {
+pub fn acr<'a>(cx: &RequestContext<'_>, details: &'a GrantDetails, amr: &[String]) -> &'a str {
     let unasked = if cx.realm.follows(Convention::AcrOnRequest) { authn::LEVELS[0] } else { authn::level(amr) };
     details.acr.as_deref().unwrap_or(unasked)
 }
 
 impl<'a> Mapping<'a> {
     pub fn new(
-        cx: &'a Context<'a>,
+        cx: &'a RequestContext<'a>,
         client: &'a Client,
         details: &'a GrantDetails,
         person: Option<&'a Person>,
@@ -102,10 +112,10 @@ impl<'a> Mapping<'a> {
             };
             return self.service_account().into_iter().flatten().filter(|(name, _)| is_given(name)).collect();
         };
-        claims::release(self.cx, &self.client.settings, self.details, &person.user, self.scopes, &[])
+        release(self.cx, &self.client.settings, self.details, &person.user, self.scopes, &[])
     }
 
-    fn subject(&self, mut token: Fields) -> Result<Subject, Error> {
+    fn subject(&self, mut token: Fields) -> Result<Subject, MappingError> {
         let (realm, now, settings, roles) = (self.cx.realm, self.cx.now, &self.client.settings, self.roles());
         let mut by_client = BTreeMap::<_, Vec<&str>>::new();
         roles.iter().for_each(|(_, role)| by_client.entry(role.client.as_deref()).or_default().push(&role.name));
@@ -149,7 +159,7 @@ impl<'a> Mapping<'a> {
         place: Place,
         script: Option<&Mapper>,
         token: impl FnOnce() -> Fields,
-    ) -> Result<Fields, Error> {
+    ) -> Result<Fields, MappingError> {
         let all = self.at_work.iter().flat_map(|scope| &scope.mappers).chain(&self.client.settings.mappers);
         let mappers: Vec<&Mapper> = all.filter(|mapper| mapper.is_for(place)).chain(script).collect();
         if mappers.is_empty() {
@@ -157,7 +167,7 @@ impl<'a> Mapping<'a> {
         }
         let mut claims = mapper::run(mappers, &self.subject(token())?).map_err(|fault| {
             tracing::error!(realm = %self.cx.realm.name, client = %self.client.settings.client_id, "a mapper failed: {fault}");
-            Error::server_error(format_args!("a mapper or the realm's introspection script failed: {fault}"))
+            MappingError::Mapper(fault)
         })?;
         if self.cx.realm.follows(Convention::EmptyClaimsOmitted) {
             mapper::omit_empty(&mut claims);
@@ -166,7 +176,7 @@ impl<'a> Mapping<'a> {
     }
 
     /// For an ID token or userinfo.
-    pub fn identity_claims(&self, place: Place) -> Result<Fields, Error> {
+    pub fn identity_claims(&self, place: Place) -> Result<Fields, MappingError> {
         self.claims(place, None, || {
             let login = self.person.map(|person| &person.authentication);
             fields_of(&json!({
