@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use annalist_events::{Envelope, Secret, Time, change::Fields, realm::DefinitionKind};
 use annalist_projections::{
     detect::RuleSettings,
+    directory::{DirectorySettings, source_of},
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, RoleSettings, ScopeSettings},
 };
@@ -16,7 +17,7 @@ use crate::{
     domain::{
         Refusal, ValidationError, assignment,
         client::check_secret,
-        detection, group, realm, revision, role,
+        detection, directory, group, realm, revision, role,
         settings::{self, Settings},
     },
     runtime::{LiveRealm, Store},
@@ -43,6 +44,11 @@ pub trait Definition: Settings + 'static {
     }
 
     fn set_secret(_: &mut Realm, _key: &str, _: Option<Secret>, _: Time) {}
+
+    /// Whether the change would send its secret, which nobody can read back, to another place.
+    fn moves_secret(&self, _before: &Self) -> bool {
+        false
+    }
 
     /// What a patch calls it, if it does.
     fn key_in(patch: &Fields, _before: Option<&Self>) -> Option<String> {
@@ -157,6 +163,23 @@ definition!(ProviderSettings, Provider, providers by name, |_, provider| upstrea
     }
 });
 
+definition!(DirectorySettings, Directory, directories by name, directory::check, {
+    const SECRET: Option<&'static str> = Some("bind_password");
+    const AUTHENTICATES: bool = true;
+
+    fn moves_secret(&self, before: &Self) -> bool {
+        self.url != before.url
+    }
+
+    fn has_secret(realm: &Realm, key: &str) -> bool {
+        ProviderSettings::has_secret(realm, &source_of(key))
+    }
+
+    fn set_secret(wanted: &mut Realm, key: &str, secret: Option<Secret>, now: Time) {
+        ProviderSettings::set_secret(wanted, &source_of(key), secret, now);
+    }
+});
+
 /// With its revision. Of a secret it only says that there is one.
 pub fn view<D: Definition>(realm: &Realm, key: &str) -> Result<Fields, Problem> {
     let missing = || Problem::not_found(format_args!("such {} among the realm's {}", D::KEY, D::TABLE));
@@ -207,6 +230,8 @@ pub async fn save<D: Definition>(
         ValidationError::unless(patch.get(D::KEY) != Some(&Value::Null), D::KEY, "must not be empty")?;
         let mut definition: D = settings::patched(current, &patch, D::SECRET.as_slice())?;
         definition.settle(current);
+        let lacks_secret = secret.is_none() && current.is_some_and(|before| definition.moves_secret(before));
+        ValidationError::unless(!lacks_secret, D::SECRET.unwrap_or_default(), "must be given again with a new url")?;
         D::all_mut(realm).insert(key.clone(), definition);
         if let Some(secret) = &secret {
             D::set_secret(realm, &key, secret.clone(), now);

@@ -2,3 +2,4 @@
 
 pub mod oauth;
 pub mod saml;
+pub mod scim;

@@ -68,6 +68,9 @@ pub struct Runtime {
     /// Set at the start, if mail has somewhere to go.
     pub mail: OnceLock<()>,
     pub metrics: Metrics,
+    /// A directory's lock is held while it is synchronised.
+    pub synchronising:
+        parking_lot::Mutex<std::collections::HashMap<annalist_events::Stream, Arc<tokio::sync::Mutex<()>>>>,
 }
 
 impl Runtime {
@@ -89,6 +92,7 @@ impl Runtime {
             documents: DocumentCache::default(),
             mail: OnceLock::new(),
             metrics: Metrics::default(),
+            synchronising: Default::default(),
             config,
             store,
             outbound,

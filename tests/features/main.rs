@@ -33,4 +33,5 @@ mod running;
 mod saml;
 mod self_service;
 mod store;
+mod themes;
 mod tokens;

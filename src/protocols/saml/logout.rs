@@ -114,7 +114,7 @@ async fn frames_but(
     for id in session.clients.iter().filter(|id| asker.is_none_or(|asker| asker.settings().client_id != **id)) {
         if let Some(application) = Application::find(cx, id.as_str()).await?
             && let Some(service) = &application.metadata.logout
-            && let Some(name_id) = application.issued(cx, session.id).await?
+            && let Some(name_id) = application.issued(cx, session).await?
         {
             let request = Message::Request { name_id, session_index: application.session_index(cx.realm, session.id)? };
             let leads_to = vec![service.location.clone(), cx.realm.url.clone()];
@@ -153,14 +153,15 @@ async fn named_sessions(
     let (name, mut sessions, mut is_known) = (request.child(NAME_ID)?.token()?, Vec::new(), false);
     for id in ids {
         let Some(session) = cx.runtime.states.get::<Session>(&id).await? else { continue };
-        // A session that is over needs no ending, and its names are soon forgotten.
-        let is_over = session.ended || session.ends_at() <= cx.now;
-        let is_named = match application.issued(cx, id).await? {
-            Some(issued) => issued.value == name,
-            None => !indexes.is_empty(),
-        };
-        is_known |= is_over || is_named;
-        sessions.extend((is_named && !session.ended).then_some(session));
+        // The application may not have heard that it is over.
+        if session.ended || session.ends_at() <= cx.now {
+            is_known = true;
+        } else if session.clients.contains(&application.settings().client_id)
+            && application.issued(cx, &session).await?.is_some_and(|issued| issued.value == name)
+        {
+            is_known = true;
+            sessions.push(session);
+        }
     }
     Ok(is_known
         .then_some(sessions)

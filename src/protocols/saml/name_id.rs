@@ -1,7 +1,7 @@
 //! What an application knows a person and their session by.
 
 use annalist_events::{Digest, SessionId, change::Fields};
-use annalist_projections::{session::Session, user::User};
+use annalist_projections::{Entity, session::Session, user::User};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -19,7 +19,7 @@ use crate::{
 /// The claim by which a mapper gives the value.
 const MAPPED: &str = "name_id";
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct NameId {
     pub format: NameIdFormat,
     pub value: String,
@@ -68,6 +68,21 @@ impl Application {
         Ok(wishes.find(|format| *format != NameIdFormat::Unspecified).unwrap_or(NameIdFormat::Persistent))
     }
 
+    fn unmapped_name(
+        &self,
+        realm: &LiveRealm,
+        format: NameIdFormat,
+        user: &User,
+        session: SessionId,
+    ) -> Result<Option<String>, RequestError> {
+        Ok(match format {
+            NameIdFormat::Persistent => Some(subject::sub(realm, self.settings(), user)?),
+            NameIdFormat::Transient => Some(format!("_{}", self.secret_of(realm, "saml_transient", session))),
+            NameIdFormat::Email => verified_email(user).map(str::to_owned),
+            NameIdFormat::Unspecified => Some(user.profile.username.clone()),
+        })
+    }
+
     /// It takes a mapper's value out of the `claims` that the application gets.
     pub(super) fn name_id(
         &self,
@@ -82,36 +97,50 @@ impl Application {
         let mapped = claims.remove(MAPPED);
         let value = match format {
             _ if is_mapped => mapped.as_ref().and_then(Value::as_str).map(str::to_owned),
-            NameIdFormat::Persistent => Some(subject::sub(realm, self.settings(), user)?),
-            NameIdFormat::Transient => Some(format!("_{}", self.secret_of(realm, "saml_transient", session.id))),
-            NameIdFormat::Email => verified_email(user).filter(|_| may_know_email).map(str::to_owned),
-            NameIdFormat::Unspecified => Some(user.profile.username.clone()),
+            NameIdFormat::Email if !may_know_email => None,
+            _ => self.unmapped_name(realm, format, user, session.id)?,
         };
         let lacking = "the person has no verified address or mapped name_id that this application may know them by";
         let value = value.filter(|value| !value.is_empty()).ok_or_else(|| Code::InvalidNameIdPolicy.because(lacking));
         Ok(value.map(|value| NameId { format, value }))
     }
 
-    fn issued_id(&self, cx: &RequestContext<'_>, session: SessionId) -> String {
-        cx.shared_id("saml_name_id", format_args!("{session}/{}", self.client.uid))
+    /// The name in its usual format, of the person as they were when the session began.
+    async fn usual_name(&self, cx: &RequestContext<'_>, session: &Session) -> Result<Option<NameId>, RequestError> {
+        let first = cx.runtime.log.read_stream(&Session::stream(&session.id), 0, 1).await?;
+        let began_at = first.first().map_or(session.position, |row| row.position);
+        let user = cx.runtime.states.as_of::<User>(&session.user_id, began_at).await?;
+        let (Some(user), Ok(format)) = (user, self.name_id_format(None)) else { return Ok(None) };
+        Ok(self.unmapped_name(cx.realm, format, &user, session.id)?.map(|value| NameId { format, value }))
     }
 
-    /// A logout names the person as the assertion did, whatever has changed since.
+    fn kept_id(&self, cx: &RequestContext<'_>, session: &Session) -> String {
+        cx.shared_id("saml_name_id", format_args!("{}/{}", session.id, self.client.uid))
+    }
+
+    /// The name that the session's last assertion had, whatever has changed since. A logout must repeat it.
+    pub(super) async fn issued(
+        &self,
+        cx: &RequestContext<'_>,
+        session: &Session,
+    ) -> Result<Option<NameId>, RequestError> {
+        match cx.shared(&self.kept_id(cx, session)).await? {
+            None => self.usual_name(cx, session).await,
+            kept => Ok(kept),
+        }
+    }
+
+    /// Only a name that the log cannot give again is kept, since the table that nodes share has little room.
     pub(super) async fn keep(
         &self,
         cx: &RequestContext<'_>,
         session: &Session,
         name: &NameId,
     ) -> Result<(), RequestError> {
-        cx.share(&self.issued_id(cx, session.id), name, session.expires_at).await
-    }
-
-    pub(super) async fn issued(
-        &self,
-        cx: &RequestContext<'_>,
-        session: SessionId,
-    ) -> Result<Option<NameId>, RequestError> {
-        cx.shared(&self.issued_id(cx, session)).await
+        if self.issued(cx, session).await?.as_ref() == Some(name) {
+            return Ok(());
+        }
+        cx.share(&self.kept_id(cx, session), name, session.expires_at).await
     }
 }
 

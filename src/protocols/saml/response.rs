@@ -75,6 +75,11 @@ impl Recipient {
     }
 }
 
+/// What an assertion will say of the person, and the class of their sign-in.
+type Described<'a> = (NameId, Fields, &'a str);
+/// The log's word for why there is no assertion, and what the application is told.
+type Obstacle = (&'static str, Refusal);
+
 struct Responder<'a> {
     cx: &'a RequestContext<'a>,
     application: Application,
@@ -98,12 +103,11 @@ impl Responder<'_> {
         Ok(claims)
     }
 
-    /// What the assertion will say of the person. The text beside a refusal is the log's word for it.
     fn describe(
         &self,
         account: &Account,
         details: &GrantDetails,
-    ) -> Result<Result<(NameId, Fields, &str), (&'static str, Refusal)>, RequestError> {
+    ) -> Result<Result<Described<'_>, Obstacle>, RequestError> {
         let mut claims = match self.claims(account, details) {
             Ok(claims) => claims,
             Err(MappingError::Log(error)) => return Err(error.into()),

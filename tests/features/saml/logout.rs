@@ -40,7 +40,9 @@ async fn a_logout_at_one_application_reaches_all_the_others() {
     server.admin("PATCH", "/realms/acme/clients/web", change).await.ok();
     let (mut browser, ours) = (server.browser(), our_metadata(&server, "").await);
     let at_wiki = wiki.sign_in(&mut browser).await;
-    let (at_crm, at_desk) = (crm.sign_in(&mut browser).await, desk.sign_in(&mut browser).await);
+    let at_crm = crm.sign_in(&mut browser).await;
+    let transient = r#"<samlp:NameIDPolicy Format="urn:oasis:names:tc:SAML:2.0:nameid-format:transient"/>"#;
+    let at_desk = carried(&desk.ask(&mut browser, "", transient).await);
     let tokens = server.client("web").sign_in(&mut browser, ALICE, "openid").await;
     let moved = json!({ "claims": { "email": "tamm@acme.example", "email_verified": true } });
     server.admin("PATCH", "/realms/acme/users/alice", moved).await.ok();

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{
     application::our_metadata,
-    peer::{PEER, STRANGER, found},
+    peer::{CLASSES, MFA, PEER, STRANGER, found},
     provider::{ENTITY, Visit, metadata, realm_with},
 };
 use crate::{
@@ -197,6 +197,24 @@ async fn a_response_works_once_and_only_in_the_browser_that_asked() {
 }
 
 #[tokio::test]
+async fn a_second_factor_counts_only_if_the_assertion_shows_one() {
+    let server = realm_with("trust_second_factor = true").await;
+    let entra = (
+        "http://schemas.microsoft.com/claims/authnmethodsreferences",
+        "http://schemas.microsoft.com/claims/multipleauthn",
+    );
+    let password = format!("{CLASSES}:Password");
+    for (class, attribute, has_two) in
+        [(MFA, ("a", "b"), true), (&password, entra, true), (&password, ("amr", "mfa"), false)]
+    {
+        let mut visit = Visit::begin(&server, &[]).await;
+        let assertion = with_attributes(&visit.assertion("kati").replace(&password, class), &[attribute]);
+        let claims = visit.bring(&visit.response(&PEER.sign(&assertion))).await.unwrap();
+        assert_eq!(claims["acr"] == "2", has_two, "{class} {attribute:?}");
+    }
+}
+
+#[tokio::test]
 async fn a_forced_sign_in_must_be_fresh() {
     let server = realm_with("").await;
     assert!(!Visit::begin(&server, &[]).await.request.contains("ForceAuthn"));
@@ -224,4 +242,9 @@ async fn metadata_at_a_url_is_read_again_for_a_new_key() {
     assert!(!is_accepted(&STRANGER).await);
     mock.serve("/metadata", 200, metadata(&STRANGER));
     assert_eq!([is_accepted(&STRANGER).await, is_accepted(&PEER).await], [true, false]);
+
+    let test = async || server.admin("POST", "/realms/acme/providers/corp/test", json!({})).await.text;
+    assert!(test().await.contains("people are sent to https://idp.example/sso"));
+    mock.serve("/metadata", 200, metadata(&PEER).replace("HTTP-Redirect", "HTTP-POST"));
+    assert!(test().await.contains("no SingleSignOnService for HTTP-Redirect"));
 }

@@ -105,6 +105,14 @@ impl Consumer {
         Ok(provider)
     }
 
+    /// Reads the metadata. Only a sign-in can show that the provider knows us.
+    pub async fn probe(&self, runtime: &Runtime) -> Result<String, Failure> {
+        let (sign_on, Self { entity_id, url, .. }) = (self.provider(runtime, true).await?.sign_on, self);
+        Ok(format!(
+            "people are sent to {sign_on}, and it must have the entity ID {entity_id} with the consumer URL {url}"
+        ))
+    }
+
     pub async fn request_url(&self, runtime: &Runtime, state: &Secret, challenge: &Challenge) -> Result<Url, Failure> {
         let provider = self.provider(runtime, false).await?;
         let message = issued("samlp:AuthnRequest", &request_id(challenge), &self.entity_id, runtime.now())
