@@ -1,4 +1,4 @@
-//! Signing in through another OpenID or OAuth 2 provider.
+//! Signing in through another OpenID, OAuth 2 or SAML provider.
 
 pub mod account;
 mod discovery;
@@ -7,6 +7,7 @@ mod failure;
 mod id_token;
 mod identity;
 mod presets;
+pub mod saml;
 mod workforce;
 
 use annalist_events::Secret;
@@ -55,11 +56,16 @@ pub struct Provider {
     settings: ProviderSettings,
     secret: Option<Secret>,
     redirect_uri: String,
+    /// Set if it speaks SAML.
+    saml: Option<saml::Consumer>,
 }
 
 impl Provider {
     /// Reads what the provider publishes. Only a sign-in can try the secret.
     pub async fn probe(&self, runtime: &crate::runtime::Runtime) -> Result<String, Failure> {
+        if let Some(consumer) = &self.saml {
+            return consumer.probe(runtime).await;
+        }
         let endpoints = discovery::endpoints(runtime, &self.settings).await?;
         if let discovery::Protocol::OpenId { jwks, .. } = &endpoints.protocol {
             let keys = discovery::object_from("key set", runtime.outbound.get(jwks, discovery::TRUST).await)?;
@@ -83,6 +89,6 @@ impl Provider {
         } else {
             shared
         };
-        Ok(Self { settings, secret, redirect_uri })
+        Ok(Self { saml: saml::Consumer::of(realm, &settings), settings, secret, redirect_uri })
     }
 }
