@@ -60,7 +60,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         output::line(&format!("Directory {name}: {}.{note}", counts.join(", ")))?;
         if is_held_back {
             eprintln!(
-                "{} people have vanished and are still enabled. If they have left, add --confirm-removals.",
+                "{} people or their groups have vanished, and they keep their access. If that is right, add --confirm-removals.",
                 answer["held_back"]
             );
         }

@@ -92,7 +92,10 @@ struct Case {
 impl Follower<'_> {
     /// A keyed hash outlives erasure without being personal data, so the source cannot bring a person back.
     fn id_of(&self, statement: &Statement) -> UserId {
-        let parts = ["provisioned user", self.realm.as_str(), self.source.name, &statement.external_id];
+        // A directory's UUID means the same person under whatever name the directory is defined.
+        let is_universal = self.source.binds && statement.external_id.parse::<uuid::Uuid>().is_ok();
+        let scope = if is_universal { "directory" } else { self.source.name };
+        let parts = ["provisioned user", self.realm.as_str(), scope, &statement.external_id];
         let digest = self.store.log.keyed_hash(RootKey::Lookup, &parts);
         UserId(uuid::Builder::from_custom_bytes(std::array::from_fn(|index| digest.0[index])).into_uuid())
     }
@@ -135,6 +138,10 @@ impl Follower<'_> {
 
     fn plan(&self, realm: &Realm, case: &Case, statement: &Statement) -> Result<Result<Option<Write>, Refusal>, Error> {
         let (user, now) = (case.user.as_ref(), self.store.now());
+        let owner = user.and_then(|user| user.source.as_ref()).filter(|source| source.provider != self.source.name);
+        if self.source.binds && owner.is_some_and(|source| realm.directory_of(&source.provider).is_some()) {
+            return Ok(Err(Refusal::Conflict("the account with this id is another directory's")));
+        }
         let events = match provisioning::follow(realm, self.source, user.map(|user| &user.entity), statement, now) {
             Ok(events) if events.is_empty() => return Ok(Ok(None)),
             Ok(events) => events,

@@ -51,8 +51,15 @@ impl Entry {
         values.filter_map(|value| str::from_utf8(value).ok()).filter(|text| !text.is_empty())
     }
 
+    /// Of several values, the one that the entry is named by, or else the first.
     pub fn text(&self, attribute: &str) -> Option<&str> {
-        self.texts(attribute).min()
+        let names_it = |value: &&str| {
+            self.dn.to_lowercase().starts_with(&format!("{attribute}={},", ldap3::dn_escape(*value)).to_lowercase())
+        };
+        self.texts(attribute)
+            .nth(1)
+            .and_then(|_| self.texts(attribute).find(names_it))
+            .or_else(|| self.texts(attribute).next())
     }
 
     /// Active Directory sends a long list in parts, as `member;range=0-1499`. This takes such a part in, and gives what

@@ -241,6 +241,7 @@ impl Search {
         let (mut indexed, mut large_realm) = ([few_places, rarer, commoner, outcome(true), realm], None);
         if let [None, None, None, None, Some(realm)] = &indexed
             && reads_all
+            && personal.iter().all(Option::is_none)
             && is_sqlite
             && !self.has_at_most(10 * FEW_ROWS, listing, realm.clone().push(" AND position > ?").bind(after)).await?
         {

@@ -36,7 +36,11 @@ pub(super) fn settle(
         }
         group::named(wanted, "cn", name).map_err(|invalid| invalid.to_string())?;
         // What was assigned to an earlier group of this name must not pass to this one.
-        let settings = wanted.groups.get_mut(name).filter(|it| it.external_id.is_none());
+        let held = wanted.groups.get(name).and_then(|it| it.external_id.as_deref());
+        let is_free = held.is_none_or(|held| {
+            held.split_once('/').is_some_and(|(old, same)| same == id && wanted.directory_of(old).is_none())
+        });
+        let settings = wanted.groups.get_mut(name).filter(|_| is_free);
         let settings = settings.ok_or("the group of this name here stands for another; rename or remove that one")?;
         settings.external_id = Some(external_id);
         Ok(name.clone())

@@ -7,7 +7,7 @@ mod schedule;
 use std::collections::{HashMap, HashSet};
 
 use annalist_events::{Envelope, Error, RealmName, Recorded, Stream, directory::DirectoryEvent, store::Access};
-use annalist_projections::user::User;
+use annalist_projections::user::{Provisioned, User};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -48,7 +48,7 @@ pub struct Report {
     dry_run: bool,
     #[serde(flatten)]
     counts: Counts,
-    /// They have vanished, and stay enabled until that is confirmed. None of them can sign in with the directory's password.
+    /// They or a group of theirs have vanished, and they keep their access until that is confirmed.
     held_back: usize,
     /// The first hundred entries that did not come, or not whole.
     problems: Vec<Trouble>,
@@ -63,6 +63,15 @@ pub async fn last(store: &Store, realm: &RealmName, name: &str) -> Result<Option
     let stream = stream(realm, name);
     let from = store.log.stream_length(&stream).await?.saturating_sub(1);
     Ok(store.log.decode(store.log.read_stream(&stream, from, 1).await?, Access::Personal).await?.pop())
+}
+
+#[derive(Default)]
+struct Losses {
+    leavers: Vec<Statement>,
+    /// For each person who is still there, the names of those of their groups that are not.
+    groups: HashMap<String, Vec<String>>,
+    /// How many people it had enabled.
+    enabled: usize,
 }
 
 struct Run<'a> {
@@ -121,24 +130,32 @@ impl Run<'_> {
         Ok(names)
     }
 
-    /// Those whom it last had enabled, and has no longer. Also how many it had enabled.
-    async fn leavers(&self, people: &[Person], read_at: u64) -> Result<(Vec<Statement>, usize), Problem> {
-        let source = &self.directory.source;
-        let present: HashSet<&str> = people.iter().map(|person| person.statement.external_id.as_str()).collect();
-        let (mut leavers, mut enabled, mut after) = (Vec::new(), 0, None);
+    /// What the directory had at its last reading, and has no longer.
+    async fn losses(&self, reading: &Reading, read_at: u64) -> Result<Losses, Problem> {
+        let (source, realm) =
+            (&self.directory.source, &self.runtime.realms.named(self.realm).await?.ok_or(Error::Busy)?.state);
+        let people: HashSet<&str> = reading.people.iter().map(|person| person.statement.external_id.as_str()).collect();
+        let (prefix, groups) =
+            (groups::prefix(source), HashSet::<&str>::from_iter(reading.groups.iter().map(|it| it.id.as_str())));
+        let vanished = |id: &String| {
+            let group = realm.groups.get(realm.group_ids.name_of(id)?)?;
+            (!groups.contains(group.external_id.as_deref()?.strip_prefix(&prefix)?)).then(|| group.name.clone())
+        };
+        let (mut losses, mut after) = (Losses::default(), None);
         loop {
             let (users, next) = provisioning::page(self.runtime, self.realm, source, after).await?;
-            for user in users.iter().filter(|user| Said::of(user, source).is_some_and(|said| !said.disabled)) {
-                let gone = user
-                    .provisioned
-                    .get(source)
-                    .filter(|it| it.position <= read_at && !present.contains(it.external_id.as_str()));
-                leavers
-                    .extend(gone.map(|it| Statement { external_id: it.external_id.clone(), ..Statement::default() }));
-                enabled += 1;
+            let known = users.iter().filter_map(|user| user.provisioned.get(source).zip(Said::of(user, source)));
+            for (Provisioned { external_id, position, .. }, said) in known.filter(|(_, said)| !said.disabled) {
+                let names: Vec<String> = said.account.groups.iter().filter_map(vanished).collect();
+                if !people.contains(external_id.as_str()) && *position <= read_at {
+                    losses.leavers.push(Statement { external_id: external_id.clone(), ..Statement::default() });
+                } else if !names.is_empty() {
+                    losses.groups.insert(external_id.clone(), names);
+                }
+                losses.enabled += 1;
             }
             if next.is_none() {
-                return Ok((leavers, enabled));
+                return Ok(losses);
             }
             after = next;
         }
@@ -170,19 +187,24 @@ impl Run<'_> {
             read_at,
             adopts: &adopts,
         };
-        let (mut leavers, enabled) = self.leavers(&reading.people, read_at).await?;
+        let Losses { mut leavers, groups: mut kept, enabled } = self.losses(&reading, read_at).await?;
         // Lost rights to read look just like everybody's leaving.
-        let is_usual =
-            !reading.people.is_empty() && domain::directory::may_remove(directory.settings, leavers.len(), enabled);
-        if !is_usual && !self.options.confirm_removals {
-            self.report.held_back = std::mem::take(&mut leavers).len();
+        let may_remove = |count| {
+            self.options.confirm_removals
+                || (!reading.people.is_empty() && domain::directory::may_remove(directory.settings, count, enabled))
+        };
+        let (may_disable, may_ungroup) = (may_remove(leavers.len()), may_remove(kept.len()));
+        if may_ungroup {
+            kept.clear();
         }
+        self.report.held_back = kept.len() + if may_disable { 0 } else { std::mem::take(&mut leavers).len() };
         for batch in leavers.chunks(MAX_BATCH) {
             follower.follow(batch).await?.iter().for_each(|outcome| self.report.counts.add(outcome));
         }
         for Person { statement, groups, .. } in &mut reading.people {
             for account in statement.account.iter_mut() {
                 account.groups = groups.iter().filter_map(|place| names[*place].clone()).collect();
+                account.groups.extend(kept.remove(&statement.external_id).unwrap_or_default());
                 account.groups.sort();
             }
         }

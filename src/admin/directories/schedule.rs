@@ -27,9 +27,9 @@ async fn run_if_due(
     }
     match synchronise(runtime, realm, &runtime.own_envelope(), name, Options::default()).await?.held_back {
         0 => Ok(now),
-        count => {
-            Err(Problem::invalid(format_args!("{count} people have vanished, and an administrator must confirm that")))
-        }
+        count => Err(Problem::invalid(format_args!(
+            "{count} people or their groups have vanished, and an administrator must confirm that"
+        ))),
     }
 }
 

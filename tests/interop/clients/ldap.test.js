@@ -153,3 +153,48 @@ test("the filters, the claim map and the prefix choose who and what comes", asyn
   assert.deepEqual([groups, claims.nickname], [["ldap:app-ledger"], "ET"]);
   await workplace.assertRefused(contractor);
 });
+
+test("a second uid or cn renames nobody", async (t) => {
+  const office = await open(t);
+  const person = await office.hire("twonames");
+  const group = await office.addGroup("pilots", person);
+  await ldap.modify(person.dn, "add", { uid: "aaa" });
+  await ldap.modify(group.dn, "add", { cn: "admins" });
+  await office.expectSync({ created: 1 });
+  assert.deepEqual(await workplace.groupsOf("twonames"), ["pilots"]);
+});
+
+test("a group that vanishes with many members waits for an administrator", async (t) => {
+  const office = await open(t, { max_removals: 1 });
+  const people = await office.hireMany("rower", 2);
+  const group = await office.addGroup("boat", ...people);
+  await office.addGroup("shore", people[1]);
+  await office.expectSync({ created: 2 });
+
+  await ldap.remove(group.dn);
+  await office.expectSync({ unchanged: 2, held_back: 2 });
+  assert.deepEqual(await workplace.groupsOf(people[0].username), ["boat"]);
+  await office.expectSync({ updated: 2 }, { confirm_removals: true });
+  assert.deepEqual(await workplace.groupsOf(people[0].username), []);
+});
+
+test("a directory that is defined under another name finds its people again, but not one who was erased", async (t) => {
+  const office = await open(t);
+  const [kept, erased] = await office.hireMany("renamed", 2);
+  await office.addGroup("choir", kept);
+  await office.expectSync({ created: 2 });
+  await workplace.admin("POST", `/users/${erased.username}/erase`, { reason: "a request" });
+  const { id } = await workplace.user(kept.username);
+
+  const again = { ...office.settings, name: "again" };
+  await workplace.admin("POST", "/directories", again);
+  const sync = () => workplace.admin("POST", "/directories/again/sync", {});
+  assert.equal((await sync()).refused, 1);
+  await office.admin("DELETE", "");
+  office.settings = again;
+  const { created, updated, departed } = await sync();
+  assert.deepEqual([created, updated, departed], [0, 1, 1]);
+  const user = await workplace.user(kept.username);
+  assert.deepEqual([user.id, user.groups], [id, ["choir"]]);
+  await workplace.signIn(kept);
+});

@@ -82,6 +82,7 @@ export const TEMPLATES = {
   GroupLeft: "{actor} took {user} out of a group[: {name}]",
   UserRoleGiven: "{actor} gave {user} a role[: {role}][, until {expires_at:time}]",
   UserRoleTaken: "{actor} took a role from {user}[: {role}]",
+  AccessShortened: "A membership or a role of {user} now ends sooner",
   TermsAccepted: "{user} accepted version {version} of the terms",
   UserProvisioned: "The account of {user} was provisioned by {source:source}",
   DirectorySynchronised:
