@@ -36,7 +36,11 @@ pub fn endpoint(field: &str, text: &str) -> Result<Url, ValidationError> {
 
 /// `None` if a provider's `saml_metadata` is the XML itself.
 pub fn metadata_url(saml_metadata: &str) -> Result<Option<Url>, ValidationError> {
-    (!saml_metadata.contains('<')).then(|| endpoint("saml_metadata", saml_metadata.trim())).transpose()
+    if saml_metadata.contains('<') {
+        return Ok(None);
+    }
+    ValidationError::unless(saml_metadata.contains("://"), "saml_metadata", "must be a URL, or the XML itself")?;
+    endpoint("saml_metadata", saml_metadata.trim()).map(Some)
 }
 
 pub fn identity_provider(xml: &str) -> Result<IdentityProvider, ValidationError> {

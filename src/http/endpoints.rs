@@ -81,7 +81,7 @@ pub(super) fn route(endpoint: Endpoint) -> Route {
         Endpoint::SamlStart => row!("GET", "authorization", Browser saml::start),
         Endpoint::SamlLogout => row!("GET, POST", "other", Browser saml::logout),
         Endpoint::SamlConsumerMetadata => row!("GET, HEAD", "discovery", Public saml::consumer_metadata),
-        Endpoint::SamlConsumer => row!("POST", "other", Browser saml::consume),
+        Endpoint::SamlConsumer => row!("GET, POST", "other", Browser saml::consume),
     }
 }
 

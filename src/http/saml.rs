@@ -50,6 +50,10 @@ pub(super) async fn consumer_metadata(call: Call<'_, '_>) -> Result<HttpResponse
 
 /// An upstream provider's response.
 pub(super) async fn consume(cx: &Context<'_>, browser: &mut Browser, params: &Params) -> Result<Step, Error> {
+    // A person who comes back to this address gets a page, and not the JSON of a 405.
+    if cx.method != "POST" {
+        return Err(Error::invalid_request("a SAML response must be posted"));
+    }
     params.check_all_once()?;
     let (response, state) = (params.require(RESPONSE)?, params.get(RELAY_STATE).unwrap_or_default());
     // A form from another site brings no `Lax` cookie, and the trip is found by one. Our own page's form does bring it.

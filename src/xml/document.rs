@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use annalist_events::Time;
-use bergshamra::xml::uppsala::{self, NodeId, Parser};
+use bergshamra::xml::uppsala::{self, NodeId, Parser, XmlError};
 
 use super::Error;
 
@@ -28,14 +28,29 @@ pub struct Node<'d> {
     pub(super) id: NodeId,
 }
 
+/// The parser's own message is left out, since it may quote the document.
+fn malformed(error: XmlError) -> Error {
+    let (message, line, column) = match error {
+        XmlError::Parse(error) => (error.message, error.line, error.column),
+        XmlError::WellFormedness(error) => (error.message, error.line, error.column),
+        XmlError::Namespace(error) => (error.message, error.line, error.column),
+        _ => return Error::new("the XML breaks off before its end"),
+    };
+    Error::new(if message.starts_with("DOCTYPE") {
+        "the XML must have no DOCTYPE; is it an HTML page?".to_owned()
+    } else if message.contains("maximum depth") {
+        format!("the XML may be {MAX_DEPTH} elements deep")
+    } else {
+        format!("the XML is malformed at line {line}, column {column}")
+    })
+}
+
 impl<'t> Document<'t> {
     fn parse(text: &'t str, max_bytes: usize) -> Result<Self, Error> {
         Error::unless(text.len() <= max_bytes, &format!("the XML may have {} KiB", max_bytes / 1024))?;
-        let malformed =
-            || Error::new(format!("the XML is malformed, has a DOCTYPE, or is more than {MAX_DEPTH} elements deep"));
         let parser = Parser::new().with_forbid_dtd(true).with_max_depth(MAX_DEPTH);
-        let tree = parser.parse(text.trim_start_matches('\u{feff}').trim_start()).map_err(|_| malformed())?;
-        Ok(Self { root: tree.document_element().ok_or_else(malformed)?, tree })
+        let tree = parser.parse(text.trim_start_matches('\u{feff}').trim_start()).map_err(malformed)?;
+        Ok(Self { root: tree.document_element().ok_or_else(|| Error::new("the XML has no element"))?, tree })
     }
 
     /// What an administrator vouches for. It may have comments.

@@ -84,7 +84,7 @@ pub(super) fn check(client: &ClientSettings) -> Checked {
     ValidationError::unless(is_own, METADATA, "its entityID is not the client_id")?;
     ValidationError::unless(
         !client.redirect_uris.is_empty(),
-        "redirect_uris",
+        if client.saml_metadata.is_some() { METADATA } else { "redirect_uris" },
         "needs a consumer URL that takes a POST",
     )?;
     client.redirect_uris.iter().try_for_each(|text| browser_url("redirect_uris", text))?;

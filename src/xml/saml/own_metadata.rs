@@ -33,12 +33,13 @@ pub fn identity_provider(entity_id: &str, sign_on: &str, logout: &str, signing: 
     entity(entity_id, role)
 }
 
+/// The key in use, which is the first of `signing`, is written last: Keycloak imports only that one.
 pub fn service_provider(entity_id: &str, consumer: &str, signing: &[&OwnKey], encryption: Option<&OwnKey>) -> String {
     let ciphers = CIPHERS.map(|cipher| Element::new("md:EncryptionMethod").with("Algorithm", cipher));
     let role = Element::new("md:SPSSODescriptor")
         .with("AuthnRequestsSigned", false)
         .with("WantAssertionsSigned", true)
-        .children(signing.iter().map(|own| key("signing", own)))
+        .children(signing.iter().rev().map(|own| key("signing", own)))
         .children(encryption.map(|own| key("encryption", own).children(ciphers)))
         .child(name_id_format(NameIdFormat::Persistent))
         .child(

@@ -28,6 +28,7 @@ async fn a_mistake_is_refused_by_the_name_of_its_field() {
     for (table, mut settings, field) in [
         ("clients", json!({ "protocol": "saml", "client_id": "a" }), "redirect_uris"),
         ("clients", json!({ "saml_metadata": "<a/>" }), "saml_metadata"),
+        ("clients", json!({ "saml_metadata": plain.replace("HTTP-POST", "PAOS") }), "saml_metadata"),
         ("clients", json!({ "saml_metadata": plain, "client_id": "another" }), "saml_metadata"),
         (
             "clients",

@@ -196,6 +196,7 @@ async fn a_response_goes_only_to_a_registered_consumer_and_bad_xml_to_nobody() {
         (app.request("", &("<a>".repeat(40) + &"</a>".repeat(40))), "32 elements deep"),
         (app.request("", &" ".repeat(2_000_000)), "may inflate to 128 KiB"),
         (app.request("", "<!---->"), "comment"),
+        (app.request("", "\n<a b>"), "malformed at line 2"),
     ] {
         let page = browser.get(&format!("{}?{}", app.url("sso"), query(&request))).await;
         assert!(page.error_page("invalid_request").contains(fault), "{fault}: {}", page.text);

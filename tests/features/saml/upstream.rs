@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{
     application::our_metadata,
-    peer::{CLASSES, MFA, PEER, STRANGER, found},
+    peer::{CLASSES, MFA, PEER, STRANGER, all_found, found},
     provider::{ENTITY, Visit, metadata, realm_with},
 };
 use crate::{
@@ -29,6 +29,9 @@ fn with_attributes(assertion: &str, attributes: &[(&str, &str)]) -> String {
 #[tokio::test]
 async fn another_annalist_is_a_provider_with_signed_requests_and_encrypted_assertions() {
     let (upstream, server) = (Server::acme().await, Server::acme().await);
+    let last_certificate = |xml: &str| all_found(xml, r#"use="signing">.*?<ds:X509Certificate>([^<]+)"#).pop();
+    let in_use = found(&our_metadata(&server, "").await, "<ds:X509Certificate>([^<]+)");
+    assert_eq!(last_certificate(&consumer_metadata(&server).await), Some(in_use));
     let application =
         json!({ "saml_metadata": consumer_metadata(&server).await, "require_signed_request_object": true });
     upstream.admin("POST", "/realms/acme/clients", application).await.ok();
@@ -183,6 +186,7 @@ async fn a_response_works_once_and_only_in_the_browser_that_asked() {
     let (mut visit, mut other) = (Visit::begin(&server, &[]).await, Visit::begin(&server, &[]).await);
     let assertion = visit.assertion("kati");
     let response = visit.response(&PEER.sign(&assertion));
+    assert!(other.browser.get(&visit.consumer()).await.error_page("invalid_request").contains("posted"));
     assert_eq!(other.browser.send(visit.form(&response)).await.status, 400);
 
     // Posted from another site, it comes without cookies, and our own page posts it again.
