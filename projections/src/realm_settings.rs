@@ -89,7 +89,8 @@ pub struct RealmSettings {
     pub passwords: PasswordPolicy,
     /// Whether OpenID session management is offered. On unless it is false.
     pub session_management: Option<bool>,
-    /// Days between key rotations, up to 3,650. 0 turns scheduled rotation off.
+    /// Days between key rotations, up to 3,650. 0 turns scheduled rotation off, as does leaving it unset in a realm that
+    /// speaks SAML.
     pub key_rotation_days: Option<u32>,
     /// Days from a request for erasure until the person's data is destroyed.
     pub erasure_delay_days: u32,

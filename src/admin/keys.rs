@@ -60,6 +60,15 @@ pub async fn withdraw(store: &Store, name: &RealmName, envelope: &Envelope, kid:
     send(store, name, envelope, WithdrawKey { kid }).await
 }
 
+/// Most SAML peers never read our metadata again, so a rotation that nobody asked for would stop their sign-ins.
+async fn waits_for_saml(runtime: &Runtime, realm: &LiveRealm) -> Result<bool, Problem> {
+    if realm.state.settings.key_rotation_days.is_some() {
+        return Ok(false);
+    }
+    let has_provider = realm.state.providers.values().any(|provider| provider.saml_metadata.is_some());
+    Ok(has_provider || runtime.roster.of(&realm.name).await?.iter().any(|client| client.settings.is_saml()))
+}
+
 /// Does what the schedule asks. The rules decide again on the current state, so several nodes may all call it.
 pub async fn keep_schedule(runtime: &Runtime, realm: &LiveRealm) -> Result<(), Problem> {
     let envelope = runtime.own_envelope();
@@ -69,7 +78,8 @@ pub async fn keep_schedule(runtime: &Runtime, realm: &LiveRealm) -> Result<(), P
             clients.iter().flat_map(|client| keys::pinned_by(client, runtime.now())).cloned().collect();
         send(runtime, &realm.name, &envelope, ExpireKeys { pinned }).await?;
     }
-    if keys::rotation_is_due(&realm.state, runtime.now()) || keys::lacks_successor(&realm.state) {
+    let is_due = keys::rotation_is_due(&realm.state, runtime.now()) && !waits_for_saml(runtime, realm).await?;
+    if is_due || keys::lacks_successor(&realm.state) {
         let fresh = NewKey::generate(&runtime.config.key_maker, &["sig", "enc"]).await?;
         send(runtime, &realm.name, &envelope, KeepKeySchedule { fresh }).await?;
     }

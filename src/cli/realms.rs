@@ -20,7 +20,7 @@ use crate::{
     },
     audit::history::escape_controls,
     directory::provisioning::{Counts, MAX_BATCH, Outcome},
-    domain::provisioning::Statement,
+    domain::{ValidationError, provisioning::Statement},
     runtime::{Hasher, HasherOptions},
 };
 
@@ -108,7 +108,14 @@ impl Import {
             let Answer { outcomes } = self.api.send(request).await?.json().await?;
             parcel.lines.iter().zip(outcomes).for_each(|(index, outcome)| self.note(&statements[*index], outcome));
         }
-        too_large.into_iter().for_each(|fault| self.note(&statements[fault.line], Outcome::Refused(fault.cause)));
+        for fault in too_large {
+            let statement = &statements[fault.line];
+            self.note(statement, Outcome::Refused(fault.cause));
+            if statement.disabled {
+                let gone = Statement { external_id: statement.external_id.clone(), ..Statement::default() };
+                Box::pin(self.send(&[gone])).await?;
+            }
+        }
         Ok(())
     }
 
@@ -139,8 +146,9 @@ impl Import {
             if let Some(password) = plain {
                 statement.credentials.password_hash = Some(hasher.hash(&password).await?);
             }
-            if !present.insert(statement.external_id.clone()) || statement.external_id.is_empty() {
-                self.note(&statement, Outcome::Refused("has no id or username of its own in the export".into()));
+            let is_usable = ValidationError::unless_plain("id", &statement.external_id, 255).is_ok();
+            if !is_usable || !present.insert(statement.external_id.clone()) {
+                self.note(&statement, Outcome::Refused("has no id of its own, of up to 255 characters".into()));
             } else if self.realm_exists {
                 batch.push(statement);
             } else {
@@ -162,6 +170,13 @@ impl Import {
 async fn import(Arguments { path, realm, dry_run, out, api, cost }: &Arguments) -> anyhow::Result<Report> {
     let (export, api) = (Export::read(path, realm.as_deref())?, Api::new(api)?);
     let (mut conversion, is_whole) = (Conversion::of(&export)?, export.is_whole());
+    // Service accounts are users too, so such an export would seem to say that clients have lost their roles.
+    if !export.has_people()
+        && let Ok(page) = api.get(&["realms", conversion.name().as_str(), "import", "followed"], &[]).await
+    {
+        let is_first = page["ids"].as_array().is_none_or(Vec::is_empty);
+        anyhow::ensure!(is_first, "this export has no users, and an earlier one had; export with `kc.sh export --dir`");
+    }
     if let Some(out) = out {
         let text = format!(
             "# From a Keycloak export. Add each secret, as client_secret = \"${{NAME}}\".\n{}",
@@ -190,12 +205,12 @@ fn print(Report { realm, dry_run, changes, drift, users, left }: &Report) -> std
     changes.iter().try_for_each(|it| line(format!("{} {} {}", sign(it.action), it.kind, it.name)))?;
     drift.iter().try_for_each(|it| line(format!("! {} {} {}", it.kind, it.name, it.detail)))?;
     if !left.is_empty() {
-        output::line("\nDid not come, or not as it was:")?;
+        output::line("Did not come, or not as it was:")?;
     }
     left.iter().try_for_each(|Left { kind, name, reason }| line(format!("  {kind} {name}: {reason}")))?;
     let Counts { created, updated, unchanged, disabled, departed, refused } = users;
     output::line(&format!(
-        "\nRealm {realm}: {} changes. Users: {created} created, {updated} updated, {disabled} disabled, \
+        "Realm {realm}: {} changes. Users: {created} created, {updated} updated, {disabled} disabled, \
          {unchanged} unchanged, {departed} removed here, {refused} refused.",
         changes.len()
     ))?;

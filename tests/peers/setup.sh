@@ -3,6 +3,7 @@
 
 peers_dir=$(realpath -m "$target_dir/peers")
 source tests/peers/samba/setup.sh
+source tests/peers/saml/setup.sh
 
 conda_install() {
   has micromamba || fail "micromamba is missing. It installs the programs of $1 from conda-forge"
@@ -42,6 +43,7 @@ need_peers() {
   need javac default-jdk-headless
   need mvn maven
   need_samba
+  need_saml_peers
   compgen -G '/usr/lib/*/rsyslog/lmnsd_gtls.so' >/dev/null || install_debian 'rsyslog with TLS' rsyslog rsyslog-gnutls
   install_once npm_install tests/peers/package-lock.json tests/peers/node_modules
   install_once pip_install tests/peers/requirements.txt "$peers_dir/python"

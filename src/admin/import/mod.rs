@@ -1,6 +1,7 @@
 //! Brings users in from a file.
 
 mod batch;
+mod credentials;
 pub mod file;
 pub mod keycloak;
 mod row;

@@ -53,6 +53,13 @@ pub(super) async fn plan(
         ledger.write(&uid, state.as_deref(), events)?;
         ledger.remember(entry, &entry.name, uid.0, last.as_ref(), entry.secret.clone());
     }
+    // It may only have failed to come this time, and must not return without what was withdrawn from it here.
+    for (name, applied) in if ledger.options.is_imported { ledger.missing(CLIENT) } else { Vec::new() } {
+        if let Some(state) = states.get::<Client>(&ClientUid(applied.id)).await?.filter(|client| client.is_active()) {
+            ledger.note_disabling(CLIENT, &name);
+            ledger.write(&state.uid, Some(&*state), vec![ClientEvent::ClientDisabled {}])?;
+        }
+    }
     for (name, applied) in ledger.departed(CLIENT) {
         if let Some(state) = states.get::<Client>(&ClientUid(applied.id)).await?.filter(|client| !client.deleted)
             && ledger.prunes(CLIENT, &name)

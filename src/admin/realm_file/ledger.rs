@@ -171,9 +171,19 @@ impl<'a> Ledger<'a> {
         *self.new_users.entry(key.to_owned()).or_insert_with(|| UserId::new(self.now))
     }
 
-    /// Takes the entries of a kind that have left the file. Without `prune` they stay in the baseline.
+    /// Takes the entries of a kind that have left the file. They stay in the baseline.
+    pub fn missing(&mut self, kind: Kind) -> Vec<(String, AppliedEntry)> {
+        self.unseen.extract_if(.., |(noun, _), _| noun == kind.noun).map(|((_, key), applied)| (key, applied)).collect()
+    }
+
+    pub fn note_disabling(&mut self, kind: Kind, name: &str) {
+        let flag = |disabled: bool| Fields::from_iter([("disabled".to_owned(), disabled.into())]);
+        self.note(Action::Change, kind, name, Change::between(&flag(false), &flag(true)));
+    }
+
+    /// The same, but with `prune` they leave the baseline.
     pub fn departed(&mut self, kind: Kind) -> Vec<(String, AppliedEntry)> {
-        let left: Vec<_> = self.unseen.extract_if(.., |(noun, _), _| noun == kind.noun).collect();
+        let left = self.missing(kind);
         if self.options.prune {
             let pruned = |(_, applied): &(_, AppliedEntry)| FileEvent::FileEntryPruned {
                 kind: kind.noun.into(),
@@ -181,13 +191,16 @@ impl<'a> Ledger<'a> {
             };
             self.baselines.extend(left.iter().map(|entry| (None, pruned(entry))));
         }
-        left.into_iter().map(|((_, key), applied)| (key, applied)).collect()
+        left
     }
 
     /// Notes that something has left the file, and says whether to remove it.
     pub fn prunes(&mut self, kind: Kind, name: &str) -> bool {
         match self.options.prune {
             true => self.note(Action::Remove, kind, name, Change::default()),
+            false if self.options.is_imported => {
+                self.drift(kind, name, "is not in this export, and stays since the export is not whole")
+            }
             false => self.drift(kind, name, "is no longer in the file; --prune removes it"),
         }
         self.options.prune

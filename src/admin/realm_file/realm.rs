@@ -134,7 +134,7 @@ fn check<T>(
         .try_for_each(|entry| definitions.get(&entry.name).map_or(Ok(()), &rule).map_err(|fault| entry.locate(fault)))
 }
 
-/// A client's roles go with it. An import also brings roles of clients that do not come.
+/// A client's roles go with it. A realm from Keycloak also has roles of clients that did not come.
 async fn follow_clients(
     ledger: &Ledger<'_>,
     file: &RealmFile,
@@ -144,12 +144,16 @@ async fn follow_clients(
     if ledger.options.is_imported {
         return Ok(());
     }
+    let has_strays = wanted.settings.dialect.as_deref() == Some("keycloak");
     let is_in_file = |id: &str| file.of(CLIENT).any(|entry| entry.name == id);
     let is_pruned = |id: &str| ledger.options.prune && ledger.last(CLIENT, id).is_some() && !is_in_file(id);
     wanted.roles.retain(|_, role| !role.client.as_deref().is_some_and(is_pruned));
     for entry in file.of(ROLE).filter(|entry| live.is_none_or(|live| !live.roles.contains_key(&entry.name))) {
-        if let Some(id) =
-            wanted.roles.get(&entry.name).and_then(|role| role.client.as_deref()).filter(|id| !is_in_file(id))
+        if let Some(id) = wanted
+            .roles
+            .get(&entry.name)
+            .and_then(|role| role.client.as_deref())
+            .filter(|id| !has_strays && !is_in_file(id))
             && ledger.runtime.states.named::<Client>(&Client::name(&wanted.settings.name, id)).await?.is_none()
         {
             return Err(entry.locate(ValidationError::unknown(

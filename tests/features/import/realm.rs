@@ -128,7 +128,7 @@ async fn a_second_run_brings_what_changed_there() {
     assert!(it.token("peeter", PASSWORD).await.is_some());
     // An export without users says nothing of them.
     it.export["users"] = Value::Null;
-    assert_eq!(it.run(&[]).json()["users"]["disabled"], 0);
+    assert!(it.run(&[]).failed().contains("this export has no users"));
 }
 
 #[tokio::test]
@@ -208,4 +208,64 @@ async fn a_folder_is_read_whole_or_not_at_all_however_it_was_saved() {
     assert_eq!(it.admin("GET", "", Value::Null).await, 404);
     it.server.setup.file("corp-users-0.json", part(0));
     assert_eq!(run().json()["users"]["created"], 2);
+}
+
+#[tokio::test]
+async fn a_client_that_fails_to_come_once_is_disabled_and_keeps_what_was_withdrawn() {
+    let mut it = Move::new().await;
+    it.run(&[]).ok();
+    assert!(it.admin("PUT", "/clients/web/assignments/users/mari", Value::Null).await < 300);
+    for secret in ["${vault.web}", SECRET] {
+        it.export["clients"][0]["secret"] = secret.into();
+        it.run(&[]).ok();
+        assert_eq!(it.token("mari", PASSWORD).await, None);
+    }
+    assert!(it.admin("PATCH", "/clients/web", json!({ "disabled": false })).await < 300);
+    assert_eq!(
+        [it.token("mari", PASSWORD).await.is_some(), it.token("peeter", PASSWORD).await.is_some()],
+        [true, false]
+    );
+}
+
+#[tokio::test]
+async fn odd_items_give_nothing_and_stop_nothing() {
+    let mut it = Move::new().await;
+    it.export["roles"]["realm"].as_array_mut().unwrap().push(json!({ "name": "web/edit" }));
+    it.export["users"][0]["attributes"]["photo"] = json!(["x".repeat(70_000)]);
+    it.export["users"][1]["credentials"] = json!([{ "type": "password", "value": "${PEETER_PASSWORD}" }]);
+    (it.export["bruteForceProtected"], it.export["maxFailureWaitSeconds"]) = (json!(true), json!(31_536_000));
+    let out = it.server.setup.file("corp.toml", "");
+    let report = it.run(&["--out", &out]).json();
+    assert!(
+        reason(&report, "mari").contains("photo is too large") && reason(&report, "peeter").contains("placeholder"),
+        "{report}"
+    );
+    let mari = it.token("mari", PASSWORD).await.unwrap();
+    assert_eq!((&mari["realm_access"]["roles"], &mari["resource_access"]), (&json!(["oncall", "staff"]), &Value::Null));
+    assert_eq!(it.token("peeter", "${PEETER_PASSWORD}").await, None);
+    it.server.cli(&["apply", &out]).ok();
+
+    let part =
+        it.server.setup.file("corp-users-0.json", json!({ "realm": "corp", "users": it.export["users"] }).to_string());
+    assert!(it.server.cli(&["realms", "import", &part]).failed().contains("only users"));
+}
+
+#[tokio::test]
+async fn a_built_in_flow_with_an_unusual_step_counts_as_the_realms_own() {
+    let mut it = Move::new().await;
+    for (authenticator, requirement, is_own) in [
+        ("sms-authenticator", "REQUIRED", true),
+        ("identity-provider-redirector", "REQUIRED", true),
+        ("auth-username-password-form", "DISABLED", true),
+        ("identity-provider-redirector", "ALTERNATIVE", false),
+        ("auth-otp-form", "OPTIONAL", false),
+    ] {
+        let steps = json!([{ "authenticator": authenticator, "requirement": requirement }]);
+        it.export["authenticationFlows"] =
+            json!([{ "alias": "browser", "builtIn": true, "authenticationExecutions": steps }]);
+        it.export["browserFlow"] = "browser".into();
+        let report = it.run(&["--dry-run"]).json();
+        assert_eq!(reason(&report, "web").contains("comes closed"), is_own, "{authenticator} {requirement}");
+        assert!(!report["changes"].to_string().contains("\"require_second_factor\":true"));
+    }
 }

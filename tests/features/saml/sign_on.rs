@@ -282,3 +282,17 @@ async fn the_next_key_is_published_before_it_signs_and_a_pinned_one_goes_on_sign
     assert_eq!(certificates(&pinned.sign_in(&mut browser).await)[0], current);
     assert_eq!(certificates(&our_metadata(&server, "?client_id=https://pinned.example").await), [current]);
 }
+
+#[tokio::test]
+async fn keys_rotate_on_a_schedule_only_if_the_realm_asks_for_that() {
+    let server = Server::acme().await;
+    Application::add(&server, "static", json!({})).await;
+    let before = our_metadata(&server, "").await;
+    server.advance(100 * 86_400);
+    for (days, rotates) in [(json!(null), false), (json!(91), true)] {
+        server.admin("PATCH", "/realms/acme", json!({ "key_rotation_days": days })).await.ok();
+        let realm = server.runtime.realms.named(&"acme".into()).await.unwrap().unwrap();
+        annalist::admin::keys::keep_schedule(&server.runtime, &realm).await.unwrap();
+        assert_eq!(our_metadata(&server, "").await != before, rotates);
+    }
+}

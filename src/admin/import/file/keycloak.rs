@@ -13,10 +13,7 @@ use super::{
 use crate::{
     admin::import::{
         Row,
-        keycloak::{
-            credentials::{ENROLMENTS, UPDATE_PASSWORD, password_hash, plain_password, totp},
-            items,
-        },
+        credentials::{ENROLMENTS, UPDATE_PASSWORD, items, password_hash, plain_password, totp},
     },
     domain::ValidationError,
 };

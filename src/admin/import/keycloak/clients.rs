@@ -74,6 +74,7 @@ fn proof(exported: &Value, settings: &mut ClientSettings) -> Result<(), String> 
     settings.jwks = keys.and_then(|keys| serde_json::from_str(keys).ok());
     settings.token_endpoint_auth_method = match text(&exported["clientAuthenticatorType"]) {
         _ if is_on(&exported["publicClient"]) => Some(AuthMethod::None),
+        _ if is_on(&exported["bearerOnly"]) && exported["secret"].is_null() => Some(AuthMethod::None),
         None | Some("client-secret") => None,
         Some("client-secret-jwt") => Some(AuthMethod::SecretJwt),
         Some("client-jwt") => Some(AuthMethod::PrivateKeyJwt),
@@ -130,9 +131,9 @@ impl Conversion<'_> {
         };
         for stated in words(&exported["webOrigins"]) {
             match (stated, origin(stated).filter(|origin| !origin.contains('*'))) {
-                ("+", _) => {
-                    settings.allowed_origins.extend(settings.redirect_uris.iter().filter_map(|uri| origin(uri)))
-                }
+                ("+", _) => settings
+                    .allowed_origins
+                    .extend(listed.iter().filter_map(|uri| origin(uri)).filter(|it| !it.contains('*'))),
                 (_, Some(origin)) => settings.allowed_origins.push(origin),
                 _ => self.leave("web origin", format_args!("{id}: {stated}"), "origins are listed one by one"),
             }
@@ -159,7 +160,7 @@ impl Conversion<'_> {
         let grants = [
             (GrantType::AuthorizationCode, has_code && redirects),
             (GrantType::Implicit, has_implicit && redirects),
-            (GrantType::Password, has_password && !direct.is_own),
+            (GrantType::Password, has_password && !direct.is_own && !is_on(&exported["consentRequired"])),
             (GrantType::DeviceCode, has_device),
         ];
         let mut grants: Vec<GrantType> =
@@ -272,7 +273,13 @@ impl Conversion<'_> {
                 "the realm has its own flow for clients, which may refuse it, so it comes disabled",
             );
         }
-        let is_disabled = is_off(&exported["enabled"]) || is_off(&export["enabled"]) || has_own_proof;
+        let end =
+            text(&exported["attributes"]["client.secret.expiration.time"]).and_then(|end| end.parse::<i64>().ok());
+        let has_expired = end.is_some_and(|end| 0 < end && end <= chrono::Utc::now().timestamp());
+        if has_expired {
+            self.leave("client", id, "its secret has expired, so it comes disabled");
+        }
+        let is_disabled = is_off(&exported["enabled"]) || is_off(&export["enabled"]) || has_own_proof || has_expired;
         let secret = if client::needs_secret(&settings) { secret(&exported["secret"])? } else { None };
         loop {
             let wanted = client::Wanted {
@@ -306,7 +313,12 @@ impl Conversion<'_> {
             let table = match text(&exported["protocol"]) {
                 _ if !seen.insert(id) => Err("the export has it twice; the first one counts".to_owned()),
                 _ if OWN.contains(&id) => {
-                    Err("it is a part of Keycloak; its roles come, and give no right here".to_owned())
+                    self.leave(
+                        "part of Keycloak",
+                        id,
+                        "this client does not come; its roles do, and give no right here",
+                    );
+                    continue;
                 }
                 None | Some("openid-connect") => self.client(exported, id),
                 Some("saml") => Err("a SAML application does not come; register it with its saml_metadata".to_owned()),

@@ -92,6 +92,8 @@ impl Export {
         self.users.extend(list("users")?.into_iter().flatten());
         self.federated_users += list("federatedUsers")?.map_or(0, |users| users.len());
         if self.realm.is_null() {
+            let is_part = parts.len() == 1 && file.to_string_lossy().contains("-users-");
+            ensure!(!is_part, "this file has only users; give the export's folder");
             self.realm = serde_json::to_value(parts)?;
         }
         Ok(())
@@ -105,10 +107,13 @@ impl Export {
         self.users.len()
     }
 
+    pub fn has_people(&self) -> bool {
+        self.users().any(|user| user["serviceAccountClientId"].is_null())
+    }
+
     /// Whether what it lacks is gone from the realm, and not merely left out of the export.
     pub fn is_whole(&self) -> bool {
-        let is_person = |user: Value| user["serviceAccountClientId"].is_null();
         ["clients", "roles", "groups", "clientScopes"].iter().all(|part| !self.realm[part].is_null())
-            && self.users().any(is_person)
+            && self.has_people()
     }
 }

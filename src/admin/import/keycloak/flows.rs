@@ -6,20 +6,27 @@ use super::{is_on, items, text};
 
 const MAX_DEPTH: usize = 16;
 const SECOND_FACTORS: [&str; 3] = ["auth-otp-form", "webauthn-authenticator", "direct-grant-validate-otp"];
-const PASSWORDS: [&str; 2] = ["auth-username-password-form", "direct-grant-validate-password"];
 const USUAL_ALIASES: [&str; 6] =
     ["browser", "direct grant", "clients", "registration", "reset credentials", "first broker login"];
-/// Those that can keep out someone who has the right credentials.
-const GATES: [&str; 9] = [
-    "deny-access-authenticator",
-    "conditional-user-role",
-    "conditional-user-attribute",
-    "conditional-client-scope",
-    "user-session-limits",
-    "auth-script-based",
-    "auth-x509-client-username-form",
-    "idp-detect-existing-broker-user",
-    "auth-conditional-otp-form",
+/// The other steps of the usual flows: those that everyone passes, and those that are one way of several.
+#[rustfmt::skip]
+const REQUIRED: [&str; 16] = [
+    "auth-username-password-form", "direct-grant-validate-username", "direct-grant-validate-password",
+    "conditional-user-configured", "conditional-credential", "registration-user-creation", "registration-profile-action",
+    "registration-password-action", "reset-credentials-choose-user", "reset-credential-email", "reset-password",
+    "reset-otp", "idp-review-profile", "idp-confirm-link", "idp-username-password-form", "idp-add-organization-member",
+];
+#[rustfmt::skip]
+const ALTERNATIVE: [&str; 12] = [
+    "auth-cookie", "auth-spnego", "identity-provider-redirector", "organization", "auth-recovery-authn-code-form",
+    "client-secret", "client-jwt", "client-secret-jwt", "client-x509", "federated-jwt", "idp-create-user-if-unique",
+    "idp-email-verification",
+];
+/// Without one of these steps or inner flows, a way in is closed that is open here.
+#[rustfmt::skip]
+const DOORS: [&str; 7] = [
+    "forms", "auth-username-password-form", "direct-grant-validate-password", "client-secret", "registration form",
+    "User creation or linking", "idp-create-user-if-unique",
 ];
 
 #[derive(Clone, Copy, Default)]
@@ -39,12 +46,14 @@ fn walk(export: &Value, name: &str, is_required: bool, depth: usize, found: &mut
         let (requirement, authenticator) =
             (text(&step["requirement"]).unwrap_or_default(), text(&step["authenticator"]).unwrap_or_default());
         match (requirement, text(&step["flowAlias"])) {
-            ("DISABLED", inner) => found.is_own |= PASSWORDS.contains(&authenticator) || inner == Some("forms"),
+            ("DISABLED", inner) => found.is_own |= DOORS.contains(&inner.unwrap_or(authenticator)),
             (_, Some(inner)) => walk(export, inner, is_required && requirement != "CONDITIONAL", depth + 1, found),
+            _ if SECOND_FACTORS.contains(&authenticator) => {
+                found.requires_second_factor |= is_required && requirement != "OPTIONAL"
+            }
             _ => {
-                found.is_own |=
-                    GATES.contains(&authenticator) || (authenticator == "auth-spnego" && requirement == "REQUIRED");
-                found.requires_second_factor |= is_required && SECOND_FACTORS.contains(&authenticator);
+                found.is_own |= !(REQUIRED.contains(&authenticator)
+                    || (requirement != "REQUIRED" && ALTERNATIVE.contains(&authenticator)))
             }
         }
     }

@@ -62,7 +62,9 @@ impl Conversion<'_> {
         for exported in all {
             let (config, kind) = (&exported["config"], text(&exported["providerId"]).unwrap_or_default());
             let read = match kind {
-                _ if is_off(&config["enabled"]) => Err("it is disabled"),
+                _ if is_off(&config["enabled"]) => Err(
+                    "it is disabled. If an earlier run brought it, it still signs here: rotate the keys, and withdraw it",
+                ),
                 "hmac-generated" | "aes-generated" => {
                     Err("it seals Keycloak's own cookies and refresh tokens, which end with the move")
                 }
@@ -81,7 +83,7 @@ impl Conversion<'_> {
             }
         }
         if self.keys.is_empty() {
-            self.leave("key", "all", "no signing key came, so tokens from before no longer verify");
+            self.leave("key", "all", "the export has no signing key that can come");
         }
     }
 }

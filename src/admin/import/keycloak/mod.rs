@@ -1,7 +1,6 @@
 //! Turns a Keycloak realm export into a realm file, keys and users. Whatever cannot come is named, with the reason.
 
 mod clients;
-pub(super) mod credentials;
 mod export;
 mod flows;
 mod keys;
@@ -22,6 +21,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 pub use self::{export::Export, keys::Key};
+use super::credentials::{self, items};
 use crate::{
     directory::{
         Problem,
@@ -62,14 +62,12 @@ pub struct Conversion<'a> {
     service_accounts: HashMap<String, Value>,
     /// What each provider that came puts before a subject.
     issuers: HashMap<String, String>,
-    /// How many users have each thing that does not come.
-    of_users: BTreeMap<String, usize>,
+    /// How many users have each thing that does not come, and the names of the first.
+    of_users: BTreeMap<String, (usize, Vec<String>)>,
+    /// Of the user who is being read.
+    username: String,
     pub keys: Vec<Key>,
     left: BTreeSet<Left>,
-}
-
-pub(super) fn items(list: &Value) -> impl Iterator<Item = &Value> + Clone {
-    list.as_array().into_iter().flatten()
 }
 
 fn words(list: &Value) -> impl Iterator<Item = &str> + Clone {
@@ -157,6 +155,7 @@ impl<'a> Conversion<'a> {
             service_accounts: HashMap::new(),
             issuers: HashMap::new(),
             of_users: BTreeMap::new(),
+            username: String::new(),
             keys: Vec::new(),
             left: BTreeSet::new(),
         };
@@ -170,7 +169,7 @@ impl<'a> Conversion<'a> {
         this.clients();
         this.signing_keys();
         if export.federated_users > 0 {
-            this.of_users.insert(users::FEDERATED.into(), export.federated_users);
+            this.of_users.insert(users::FEDERATED.into(), (export.federated_users, Vec::new()));
         }
         Ok(this)
     }
@@ -189,12 +188,22 @@ impl<'a> Conversion<'a> {
 
     /// All that did not come, of the users that have been asked for too.
     pub fn left(&self) -> Vec<Left> {
-        let of_users = self.of_users.iter().map(|(reason, count)| Left {
-            kind: "users",
-            name: format!("{count} of them"),
-            reason: reason.clone(),
+        let of_users = self.of_users.iter().map(|(reason, (count, names))| {
+            let more = (*count > names.len()).then(|| format!("{} more", count - names.len()));
+            Left {
+                kind: "users",
+                name: names.iter().cloned().chain(more).collect::<Vec<_>>().join(", "),
+                reason: reason.clone(),
+            }
         });
-        self.left.iter().cloned().chain(of_users).collect()
+        let mut left: Vec<Left> = self.left.iter().cloned().chain(of_users).collect();
+        // What needs a decision comes first, and what every realm has comes last.
+        left.sort_by_key(|it| match it.kind {
+            "redirect URI" | "client" | "provider" => 0,
+            "component" | "key" | "scope" | "part of Keycloak" => 2,
+            _ => 1,
+        });
+        left
     }
 
     pub fn realm_file(&self, with_secrets: bool) -> Result<String, toml::ser::Error> {

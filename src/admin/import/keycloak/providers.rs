@@ -11,6 +11,7 @@ impl Conversion<'_> {
         let config = &exported["config"];
         let setting = |name: &str| text(&config[name]).map(str::to_owned);
         for (stands, why) in [
+            (self.realm.providers.contains_key(name), "the export has it twice; the first one counts"),
             (is_off(&exported["enabled"]), "it is disabled"),
             (is_on(&exported["linkOnly"]), "it is for linking only, and nobody signs in through it"),
             (is_on(&config["filteredByClaim"]), "it refuses people by a claim"),

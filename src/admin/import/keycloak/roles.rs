@@ -48,8 +48,9 @@ impl Conversion<'_> {
             let key = role.key();
             match role::check(&self.realm, &role) {
                 Err(invalid) => self.leave("role", key, invalid),
-                Ok(()) if self.realm.roles.contains_key(&key) => {
-                    self.leave("role", key, "another role is written the same way")
+                // A holder of the one must not get the other.
+                Ok(()) if self.realm.roles.remove(&key).is_some() => {
+                    self.leave("role", key, "two roles are written this way, so neither comes")
                 }
                 Ok(()) => {
                     if !is_empty(&exported["attributes"]) {
@@ -60,6 +61,7 @@ impl Conversion<'_> {
                 }
             }
         }
+        composites.retain(|(role, _)| self.realm.roles.contains_key(&role.key()));
         composites.sort_by_key(|(role, _)| role.key());
         for (role, includes) in composites {
             let includes = self.known_roles(keys(&includes["realm"], &includes["client"]));
@@ -91,6 +93,13 @@ impl Conversion<'_> {
                     self.add("groups", &settings);
                     self.realm.groups.insert(name.clone(), settings);
                 }
+            }
+            if own.contains('/') {
+                self.leave(
+                    "group",
+                    &name,
+                    "its own name has a `/`, so a mapper without full paths gives only what follows that",
+                );
             }
             if !is_empty(&exported["attributes"]) {
                 self.leave("group", &name, "its attributes do not come, so no mapper falls back on them");

@@ -43,7 +43,8 @@ impl Conversion<'_> {
         let mut length = None;
         for rule in text(&self.export["passwordPolicy"]).into_iter().flat_map(|policy| policy.split(" and ")) {
             match rule.strip_prefix("length(").and_then(|rest| rest.strip_suffix(')')?.parse::<u32>().ok()) {
-                Some(stated) => length = Some(stated.clamp(8, 128)),
+                Some(..8) => self.leave("password policy", rule, "a new password has 8 characters at the least"),
+                Some(stated) => length = Some(stated.min(128)),
                 None => self.leave("password policy", rule, "a new password is judged by how hard it is to guess"),
             }
         }
@@ -122,7 +123,9 @@ impl Conversion<'_> {
             passwords: PasswordPolicy {
                 min_length: self.min_length(),
                 lockout_failures: seconds(&export["failureFactor"]).filter(|_| locks).map(|count| count.min(1000)),
-                lockout_seconds: seconds(&export["maxFailureWaitSeconds"]).filter(|_| locks),
+                lockout_seconds: seconds(&export["maxFailureWaitSeconds"])
+                    .filter(|_| locks)
+                    .map(|wait| wait.min(30 * 86_400)),
                 reset_by_mail: Some(is_on(&export["resetPasswordAllowed"]) && !has_own_reset),
                 ..PasswordPolicy::default()
             },

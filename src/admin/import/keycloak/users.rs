@@ -22,6 +22,9 @@ use crate::{
 };
 
 pub(super) const FEDERATED: &str = "they live in a directory such as LDAP, and do not come; see [[directories]]";
+const MAX_NAMED: usize = 10;
+/// An account's limit leaves room for its groups and roles.
+const MAX_CLAIMS_BYTES: usize = 24 * 1024;
 const NOT_IN_A_CLAIM: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'\\').add(b'%');
 
 /// The claim that holds an attribute, and the part of it if that is `address`.
@@ -72,10 +75,12 @@ impl Conversion<'_> {
     }
 
     fn count(&mut self, reason: impl Into<String>) {
-        *self.of_users.entry(reason.into()).or_default() += 1;
+        let (count, names) = self.of_users.entry(reason.into()).or_default();
+        names.extend((*count < MAX_NAMED).then(|| self.username.clone()));
+        *count += 1;
     }
 
-    fn claims_of(&self, user: &Value) -> Fields {
+    fn claims_of(&mut self, user: &Value) -> Fields {
         let mut claims = Fields::new();
         let own = ["firstName", "lastName", "email"].map(|name| (name, &user[name]));
         for (attribute, values) in members(&user["attributes"]).map(|(name, it)| (name.as_str(), it)).chain(own) {
@@ -98,6 +103,13 @@ impl Conversion<'_> {
             true => claims.insert(EMAIL_VERIFIED.to_owned(), is_on(&user["emailVerified"]).into()),
             false => claims.remove(EMAIL_VERIFIED),
         };
+        let size = |value: &Value| value.to_string().len();
+        while claims.values().map(size).sum::<usize>() > MAX_CLAIMS_BYTES
+            && let Some(largest) = claims.iter().max_by_key(|(_, value)| size(value)).map(|(name, _)| name.clone())
+        {
+            claims.remove(&largest);
+            self.count(format!("their attribute {largest} is too large, and does not come"));
+        }
         claims
     }
 
@@ -117,7 +129,7 @@ impl Conversion<'_> {
                     held.is_initial_password = plain.is_some();
                     held.temporary_password = is_on(&credential["temporary"]) || is_due(UPDATE_PASSWORD);
                     if plain.is_none() && held.password_hash.is_none() {
-                        self.count("their password's hash is not PBKDF2, Argon2 or bcrypt, so they have no password");
+                        self.count("their password is a placeholder, or its hash is not PBKDF2, Argon2 or bcrypt, so they have no password");
                     }
                 }
                 kind => {
@@ -149,11 +161,12 @@ impl Conversion<'_> {
         if !user["serviceAccountClientId"].is_null() {
             return None;
         }
+        self.username = text(&user["username"]).unwrap_or_default().to_owned();
         if text(&user["federationLink"]).is_some() {
             self.count(FEDERATED);
             return None;
         }
-        let mut username = text(&user["username"]).unwrap_or_default().to_owned();
+        let mut username = self.username.clone();
         // A username must not pass for an id.
         if username.parse::<Uuid>().is_ok() {
             username.insert_str(0, "user-");
@@ -171,9 +184,15 @@ impl Conversion<'_> {
             self.count("their consents do not come, so they are asked again");
         }
         let mut groups: Vec<String> = words(&user["groups"]).map(roles::group_name).collect();
+        let stated = || roles::keys(&user["realmRoles"], &user["clientRoles"]);
+        if groups.iter().any(|name| !self.realm.groups.contains_key(name))
+            || stated().any(|key| !self.realm.roles.contains_key(&key))
+        {
+            self.count("they have a group or a role that the export does not define, or that did not come");
+        }
         groups.retain(|name| self.realm.groups.contains_key(name));
         groups.sort();
-        let roles = self.known_roles(roles::keys(&user["realmRoles"], &user["clientRoles"]));
+        let roles = self.known_roles(stated());
         let (sub, (credentials, plain)) = (text(&user["id"]).map(str::to_owned), self.credentials_of(user));
         let statement = Statement {
             external_id: sub.clone().unwrap_or_else(|| User::name(self.name(), &username).value),

@@ -1,4 +1,4 @@
-//! Passwords, authenticator apps and passkeys, as an export has them.
+//! Passwords, authenticator apps and passkeys, as a Keycloak export has them.
 
 use annalist_events::{Digest, Secret, SecretId, user::TotpAlgorithm};
 use base64::{
@@ -13,6 +13,10 @@ use crate::{admin::import::totp::Totp, authn::factors::passkey_from_cose, domain
 pub const ENROLMENTS: [&str; 3] = ["CONFIGURE_TOTP", "webauthn-register", "webauthn-register-passwordless"];
 pub const UPDATE_PASSWORD: &str = "UPDATE_PASSWORD";
 const MAX_LABEL_CHARS: usize = 60;
+
+pub fn items(list: &Value) -> impl Iterator<Item = &Value> + Clone {
+    list.as_array().into_iter().flatten()
+}
 
 /// A credential's secret and settings: JSON within JSON, or in older exports fields of the credential itself.
 fn parts(credential: &Value) -> Option<(Value, Value)> {
@@ -48,11 +52,14 @@ pub fn totp(credential: &Value) -> Option<Totp> {
     totp.added().is_ok().then_some(totp)
 }
 
-/// A realm file that was written by hand has passwords in clear.
+/// A realm file that was written by hand has passwords in clear. `${…}` stands for a variable of Keycloak's.
 pub fn plain_password(credential: &Value) -> Option<Secret> {
     let is_hashed =
         ["secretData", "hashedSaltedValue", "algorithm", "salt"].iter().any(|part| !credential[part].is_null());
-    credential["value"].as_str().filter(|value| !is_hashed && !value.is_empty()).map(Secret::new)
+    credential["value"]
+        .as_str()
+        .filter(|value| !is_hashed && !value.is_empty() && !value.contains("${"))
+        .map(Secret::new)
 }
 
 /// As a PHC string.
@@ -79,7 +86,7 @@ pub fn password_hash(credential: &Value) -> Option<String> {
     }
 }
 
-pub(super) fn passkey(credential: &Value) -> Option<Passkey> {
+pub fn passkey(credential: &Value) -> Option<Passkey> {
     credential["type"].as_str().filter(|kind| kind.starts_with("webauthn"))?;
     let (_, data) = parts(credential)?;
     let id = STANDARD.decode(data["credentialId"].as_str()?).ok()?;
