@@ -1,4 +1,4 @@
-// An Apache of the test's own on loopback, where mod_auth_openidc protects everything.
+// An Apache of the test's own on loopback, where mod_auth_openidc or another module protects everything.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
@@ -9,7 +9,7 @@ import { join } from "node:path";
 import { Process } from "./process.js";
 import { Site } from "./site.js";
 
-const MODULES = ["mpm_event", "authn_core", "authz_core", "authz_user", "headers", "auth_openidc"];
+const MODULES = ["mpm_event", "authn_core", "authz_core", "authz_user", "headers"];
 
 export class Apache {
   url;
@@ -28,27 +28,8 @@ export class Apache {
   }
 
   /** Serves `pages`, which maps file names to their text. The header `X-User` of a response names the user. */
-  async serve({ issuer, client_id, client_secret }, pages) {
-    const { ANNALIST_TEST_APACHE: program, ANNALIST_TEST_APACHE_MODULES: modules } = process.env;
-    assert.ok(program && modules, "set ANNALIST_TEST_APACHE and ANNALIST_TEST_APACHE_MODULES, or use tests/run");
-    this.#directory = await mkdtemp(join(tmpdir(), "apache-"));
-    // Under root, the workers run as nobody.
-    await chmod(this.#directory, 0o711);
-    for (const [name, text] of Object.entries(pages)) {
-      await writeFile(join(this.#directory, name), text);
-      await chmod(join(this.#directory, name), 0o644);
-    }
-    const configuration = join(this.#directory, "httpd.conf");
-    const text = `
-      ${MODULES.map((name) => `LoadModule ${name}_module "${modules}/mod_${name}.so"`).join("\n")}
-      ServerName ${this.url}
-      Listen ${new URL(this.url).host}
-      User "#65534"
-      Group "#65534"
-      DefaultRuntimeDir .
-      PidFile httpd.pid
-      ErrorLog error.log
-      DocumentRoot .
+  serve({ issuer, client_id, client_secret }, pages) {
+    const directives = `
       OIDCProviderMetadataURL ${issuer}/.well-known/openid-configuration
       OIDCClientID ${client_id}
       OIDCClientSecret "${client_secret}"
@@ -62,6 +43,34 @@ export class Apache {
         Require valid-user
         Header set X-User "expr=%{REMOTE_USER}"
       </Location>
+    `;
+    return this.serveWith("auth_openidc", directives, pages);
+  }
+
+  /** Runs with any one module and its directives. `files` go into the folder that it serves, which is `${FOLDER}`. */
+  async serveWith(module, directives, files) {
+    const { ANNALIST_TEST_APACHE: program, ANNALIST_TEST_APACHE_MODULES: modules } = process.env;
+    assert.ok(program && modules, "set ANNALIST_TEST_APACHE and ANNALIST_TEST_APACHE_MODULES, or use tests/run");
+    this.#directory = await mkdtemp(join(tmpdir(), "apache-"));
+    // Under root, the workers run as nobody.
+    await chmod(this.#directory, 0o711);
+    for (const [name, text] of Object.entries(files)) {
+      await writeFile(join(this.#directory, name), text);
+      await chmod(join(this.#directory, name), 0o644);
+    }
+    const configuration = join(this.#directory, "httpd.conf");
+    const text = `
+      ${[...MODULES, module].map((name) => `LoadModule ${name}_module "${modules}/mod_${name}.so"`).join("\n")}
+      ServerName ${this.url}
+      Listen ${new URL(this.url).host}
+      User "#65534"
+      Group "#65534"
+      DefaultRuntimeDir .
+      PidFile httpd.pid
+      ErrorLog error.log
+      DocumentRoot .
+      Define FOLDER "${this.#directory}"
+      ${directives}
     `;
     await writeFile(configuration, text, { mode: 0o600 });
     // Without NO_DETACH's own session, Apache would signal the test's process group as it stops.
