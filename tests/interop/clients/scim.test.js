@@ -100,7 +100,7 @@ describe("a leaver", () => {
   });
 
   test("is shut out even if the rest of the change is refused", async () => {
-    for (const [path, value] of Object.entries({ userName: ALICE.username, "urn:acme:2.0:User:badge": "7" })) {
+    for (const [path, value] of Object.entries({ userName: ALICE.username, badge: "7" })) {
       const user = await hire();
       const change = patchOf({ op: "Replace", path: "active", value: "False" }, { op: "Replace", path, value });
       await scim.expect([400, 409], "PATCH", pathOf(user), change);
