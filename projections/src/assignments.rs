@@ -55,13 +55,13 @@ pub trait Assignable: Clone {
 
     fn groups_mut(&mut self) -> &mut Vec<String>;
 
-    fn roles_mut(&mut self) -> &mut Vec<String>;
+    fn assigned_roles_mut(&mut self) -> &mut Vec<String>;
 
     fn set_assigned(&mut self, assignee: &Assignee, is_assigned: bool) {
         let (list, id) = match assignee {
             Assignee::UserId(id) => (self.users_mut(), id),
             Assignee::GroupId(id) => (self.groups_mut(), id),
-            Assignee::Role(key) => (self.roles_mut(), key),
+            Assignee::Role(key) => (self.assigned_roles_mut(), key),
         };
         if !is_assigned {
             list.retain(|other| other != id);
@@ -96,7 +96,7 @@ macro_rules! assignable {
                 &mut self.assigned_groups
             }
 
-            fn roles_mut(&mut self) -> &mut Vec<String> {
+            fn assigned_roles_mut(&mut self) -> &mut Vec<String> {
                 &mut self.assigned_roles
             }
         }

@@ -275,7 +275,7 @@ impl Conversion<'_> {
         }
         let end =
             text(&exported["attributes"]["client.secret.expiration.time"]).and_then(|end| end.parse::<i64>().ok());
-        let has_expired = end.is_some_and(|end| 0 < end && end <= chrono::Utc::now().timestamp());
+        let has_expired = end.is_some_and(|end| 0 < end && end <= annalist_events::Clock::default().now().timestamp());
         if has_expired {
             self.leave("client", id, "its secret has expired, so it comes disabled");
         }
