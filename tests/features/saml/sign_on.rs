@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     factors::{Phone, history},
-    harness::{ALICE, Server, claims_of, http},
+    harness::{ALICE, Server, claims_of, eventually, http},
 };
 
 fn attribute(response: &str, name: &str) -> Vec<String> {
@@ -289,10 +289,11 @@ async fn keys_rotate_on_a_schedule_only_if_the_realm_asks_for_that() {
     Application::add(&server, "static", json!({})).await;
     let before = our_metadata(&server, "").await;
     server.advance(100 * 86_400);
-    for (days, rotates) in [(json!(null), false), (json!(91), true)] {
-        server.admin("PATCH", "/realms/acme", json!({ "key_rotation_days": days })).await.ok();
-        let realm = server.runtime.realms.named(&"acme".into()).await.unwrap().unwrap();
-        annalist::admin::keys::keep_schedule(&server.runtime, &realm).await.unwrap();
-        assert_eq!(our_metadata(&server, "").await != before, rotates);
-    }
+    let realm = server.runtime.realms.named(&"acme".into()).await.unwrap().unwrap();
+    annalist::admin::keys::keep_schedule(&server.runtime, &realm).await.unwrap();
+    assert_eq!(our_metadata(&server, "").await, before);
+
+    server.admin("PATCH", "/realms/acme", json!({ "key_rotation_days": 91 })).await.ok();
+    server.advance(120);
+    eventually("the rotation", async || (our_metadata(&server, "").await != before).then_some(())).await;
 }

@@ -96,11 +96,13 @@ def test_a_read_is_one_event_and_following_the_log_adds_none(node: FeedNode) -> 
     (name, token), user = node.issue("analyst", "acme"), node.add_user()["id"]
     client = node.connect(token)
     client.get_stream(f"user-{user}")
-    position = 1
+    # The new token is a finding, which is written a moment later.
+    position, no_findings = 1, {"filter_exclude": ["finding-.*"], "filter_by_stream_name": True}
     for _ in range(5):
-        position = max([event.commit_position + 1 for event in client.read_all(commit_position=position)] + [position])
-    assert list(client.read_all(commit_position=position)) == []
-    with client.subscribe_to_all(commit_position=position - 1, timeout=PATIENCE_SECONDS) as subscription:
+        found = client.read_all(commit_position=position, **no_findings)
+        position = max([event.commit_position + 1 for event in found] + [position])
+    assert list(client.read_all(commit_position=position, **no_findings)) == []
+    with client.subscribe_to_all(commit_position=position - 1, timeout=PATIENCE_SECONDS, **no_findings) as subscription:
         assert next(subscription).type == "AuditRead"
         for _ in range(3):
             added = node.add_user()["id"]
