@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
@@ -97,7 +98,8 @@ def test_a_read_is_one_event_and_following_the_log_adds_none(node: FeedNode) -> 
     client = node.connect(token)
     client.get_stream(f"user-{user}")
     # The new token is a finding, which is written a moment later.
-    position, no_findings = 1, {"filter_exclude": ["finding-.*"], "filter_by_stream_name": True}
+    no_findings: dict[str, Any] = {"filter_exclude": ["finding-.*"], "filter_by_stream_name": True}
+    position = 1
     for _ in range(5):
         found = client.read_all(commit_position=position, **no_findings)
         position = max([event.commit_position + 1 for event in found] + [position])
