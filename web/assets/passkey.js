@@ -21,7 +21,9 @@ function answer({ id, rawId, type, response }) {
   return JSON.stringify({ id, rawId: encode(rawId), type, response: Object.fromEntries(present) });
 }
 
+// The button stays off while the form is on its way: a second answer would replace the page with the recovery codes.
 async function run() {
+  if (button.disabled) return;
   button.disabled = true;
   failure.hidden = true;
   try {
@@ -31,13 +33,14 @@ async function run() {
   } catch {
     // Browsers do not say whether the person declined or had no passkey.
     failure.hidden = false;
+    button.disabled = false;
   }
-  button.disabled = false;
 }
 
 if (window.PublicKeyCredential) {
   button.hidden = false;
   button.addEventListener("click", run);
+  window.addEventListener("pageshow", () => (button.disabled = false));
   document.getElementById("passkey-absent")?.remove();
   // Enter in the passkey's name would send the form without a passkey.
   document.getElementById("label")?.form.addEventListener("submit", (event) => {

@@ -240,6 +240,18 @@ for (const javaScriptEnabled of [true, false]) {
     await udo.twice("consent", ALLOW, "h1:has-text('Device connected')");
     await udo.assertTrail({ DeviceApproved: 1 });
   });
+
+  test(`the terms, ${setting}`, async (t) => {
+    const tiit = await Person.of(t, "tiit", javaScriptEnabled);
+    await tiit.create();
+    await server.admin("PATCH", "/realms/club", { terms: { version: "1", url: "https://club.example/terms" } });
+    t.after(() => server.admin("PATCH", "/realms/club", { terms: null }));
+    await tiit.begin("app");
+    await enterLogin(tiit.page, tiit);
+    await tiit.page.waitForSelector("#terms");
+    await tiit.twice("terms", ALLOW, "[data-scope=openid]");
+    await tiit.assertTrail({ TermsAccepted: 1 });
+  });
 }
 
 test("Smart-ID asks the phone once, and the card's page can be left", async (t) => {
@@ -266,8 +278,19 @@ test("a passkey's button ignores a second click", async (t) => {
   await enterLogin(kai.page, kai);
   await kai.page.click("[name=add][value=passkey]");
   await kai.page.waitForSelector("#passkey");
-  await kai.page.dblclick("#passkey", { delay: 60 });
+  // One click comes during the ceremony, and one while its answer is on the way.
+  await kai.page.locator("#passkey").evaluate((button) => {
+    const { navigator, sessionStorage } = button.ownerDocument.defaultView;
+    const [create, submit] = [navigator.credentials.create.bind(navigator.credentials), button.form.submit.bind(button.form)];
+    navigator.credentials.create = (options) => {
+      sessionStorage.ceremonies = Number(sessionStorage.ceremonies ?? 0) + 1;
+      return create(options).finally(() => button.click());
+    };
+    button.form.submit = () => setTimeout(() => [button.click(), submit()]);
+  });
+  await kai.page.click("#passkey");
   await kai.page.waitForSelector("#recovery-codes");
+  assert.equal(await kai.page.evaluate("sessionStorage.ceremonies"), "1");
   await kai.assertTrail({ PasskeyAdded: 1, RecoveryCodesIssued: 1 });
 });
 

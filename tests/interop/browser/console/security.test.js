@@ -68,12 +68,12 @@ test("a rule is tried before it is saved, and its finding is worked on and dismi
 test("a question is a search that can be changed", async (t) => {
   const page = await open(t, "/realms/acme/logins");
   await press(page, "Questions");
-  await press(page, "Which addresses do several accounts share?");
+  await press(page, "Addresses", page.getByRole("group", { name: "What do several accounts share?" }));
   assert.deepEqual((await cellsOf(page, "Counts")).map((cells) => cells.slice(0, 3)), [[OFFICE, "2", "3"]]);
   await assertAccessible(page);
   await visit(page, "/realms/acme/logins?outcome=success&by=month,mfa");
   const [[month, ...rest]] = await cellsOf(page, "Counts");
-  assert.equal(rest[0], "No");
+  assert.deepEqual(rest.slice(0, 3), ["3", "0", "0.0%"]);
   await press(page, month);
   await visit(page, `/realms/acme/logins${new URL(page.url()).search}&min=9`);
   await page.getByText("No groups").waitFor();
