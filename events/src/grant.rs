@@ -66,6 +66,9 @@ pub struct GrantDetails {
     /// The dialect's word for the level of the sign-in, if the client asked by that word.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub acr: Option<String>,
+    /// The sign-in policy that reported this entry, or whose demand it met.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policy: Option<String>,
 }
 
 impl GrantDetails {
@@ -90,6 +93,7 @@ impl GrantDetails {
             provider: None,
             device: None,
             acr: None,
+            policy: None,
         }
     }
 }

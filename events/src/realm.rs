@@ -19,6 +19,7 @@ pub enum DefinitionKind {
     Rule,
     Role,
     Directory,
+    Policy,
 }
 
 events! {
@@ -46,6 +47,8 @@ events! {
             #[serde(default, skip_serializing_if = "std::ops::Not::not")]
             implied: bool,
         },
+        /// A sign-in policy was defined. Unlike other definitions, a new one can take access away.
+        PolicyAdded(Success, Withdraws) { name: String, settings: Fields },
         /// A definition was changed.
         DefinitionChanged(Success, Withdraws) { kind: DefinitionKind, name: String, fields: Vec<String>, change: Change },
         /// A definition was removed. Nobody holds a removed role any more. With a `group_id`, that group's

@@ -21,8 +21,6 @@ const MAX_DEPTH: u16 = 32;
 /// The parser recurses once for each link of a chain such as `1+1+…`, which its own limit on depth does not count.
 const PARSER_STACK_BYTES: usize = 128 * 1024 * 1024;
 
-static LIBRARY: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
-
 pub struct Expression(IdedExpr);
 
 /// Why a text is no expression that can be used.
@@ -92,15 +90,18 @@ fn as_list(value: cel::Value) -> cel::Value {
 
 /// CEL's own functions for text are left out: `replace` can double a text at each level.
 fn context() -> Result<Context<'static, 'static>, &'static str> {
-    let mut context = Context::with_env(LIBRARY.clone());
-    let declared = [
-        context.add_function("inCidr", in_cidr),
-        context.add_function("split", split),
-        context.add_function("afterLast", after_last),
-        context.add_function("lowerAscii", lower_ascii),
-        context.add_function("asList", as_list),
-    ];
-    if declared.iter().all(Result::is_ok) { Ok(context) } else { Err("a function cannot be declared") }
+    static FUNCTIONS: LazyLock<Option<Context<'static, 'static>>> = LazyLock::new(|| {
+        let mut context = Context::with_env(Arc::new(Env::stdlib()));
+        let declared = [
+            context.add_function("inCidr", in_cidr),
+            context.add_function("split", split),
+            context.add_function("afterLast", after_last),
+            context.add_function("lowerAscii", lower_ascii),
+            context.add_function("asList", as_list),
+        ];
+        declared.iter().all(Result::is_ok).then_some(context)
+    });
+    FUNCTIONS.as_ref().map(Context::new_inner_scope).ok_or("a function cannot be declared")
 }
 
 /// Variables that several expressions can be evaluated over.
@@ -112,6 +113,13 @@ impl Bindings {
         for (name, value) in variables {
             context.add_variable(name, value).map_err(|_| "a variable cannot be read")?;
         }
+        Ok(Self(context))
+    }
+
+    /// For values that JSON has no type for.
+    pub(crate) fn of_values<'a>(variables: impl Iterator<Item = (&'a str, cel::Value)>) -> Result<Self, &'static str> {
+        let mut context = context()?;
+        variables.for_each(|(name, value)| context.add_variable_from_value(name, value));
         Ok(Self(context))
     }
 

@@ -18,6 +18,7 @@ pub mod groups;
 pub mod login_name;
 pub mod mapper;
 pub mod password_policy;
+pub mod policy;
 pub mod provider;
 pub mod realm;
 mod realm_settings;

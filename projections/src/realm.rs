@@ -23,6 +23,7 @@ use crate::{
     detect::RuleSettings,
     directory::{self, DirectorySettings},
     groups::Groups,
+    policy::{FormerNames, PolicySettings},
     provider::ProviderSettings,
     stored::{self, Stored},
     timeline::Mark,
@@ -77,6 +78,8 @@ pub struct Realm {
     pub rules: BTreeMap<String, RuleSettings>,
     /// The position at which each was last added. Those that were removed stay.
     pub rules_added_at: BTreeMap<String, u64>,
+    pub policies: BTreeMap<String, PolicySettings>,
+    pub former_group_names: FormerNames,
     /// Oldest first.
     pub keys: Vec<RealmKey>,
     /// The ids of the imported keys that have been withdrawn.
@@ -127,6 +130,7 @@ impl Realm {
             RealmEvent::DefinitionAdded { kind, name, .. }
             | RealmEvent::DefinitionChanged { kind, name, .. }
             | RealmEvent::DefinitionRemoved { kind, name, .. } => Some((*kind, name)),
+            RealmEvent::PolicyAdded { name, .. } => Some((DefinitionKind::Policy, name)),
             RealmEvent::GroupRenamed { after, .. } => Some((DefinitionKind::Group, after)),
             RealmEvent::ApiSecretSet { name, .. } | RealmEvent::ApiSecretWithdrawn { name, .. } => {
                 Some((DefinitionKind::Api, name))
@@ -137,6 +141,7 @@ impl Realm {
         if let Some((kind, name)) = edited {
             *self.definition_edits.entry((kind, name.clone())).or_default() += 1;
         }
+        self.former_group_names.keep_quoted(&self.policies);
         if let Some((DefinitionKind::Group, name)) = edited {
             let is_required = self.groups.get(name).is_some_and(|group| group.require_second_factor);
             self.group_ids.require_second_factor(name, is_required, mark);
@@ -191,6 +196,7 @@ impl Realm {
             DefinitionKind::Provider => within(&mut self.providers, name, change),
             DefinitionKind::Directory => within(&mut self.directories, name, change),
             DefinitionKind::Rule => within(&mut self.rules, name, change),
+            DefinitionKind::Policy => within(&mut self.policies, name, change),
             DefinitionKind::Role => within(&mut self.roles, name, change),
         }
     }
@@ -228,7 +234,13 @@ impl Entity for Realm {
                 self.registers_groups = *registers_groups;
             }
             RealmEvent::GroupsRegistered {} => self.registers_groups = true,
-            RealmEvent::GroupRenamed { before, after, .. } => self.rename_group(before, after),
+            RealmEvent::GroupRenamed { before, after, .. } => {
+                self.former_group_names.add(before, &self.group_ids.id_for(before));
+                self.rename_group(before, after);
+            }
+            RealmEvent::PolicyAdded { name, settings } => {
+                self.redefine(DefinitionKind::Policy, name, Some(&Change::between(&Fields::new(), settings)))?;
+            }
             RealmEvent::RealmChanged { change, .. } => self.settings = stored::changed(&self.settings, change)?,
             RealmEvent::DefinitionAdded { kind, name, settings, group_id, implied } => {
                 if *kind == DefinitionKind::Group {

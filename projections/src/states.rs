@@ -30,7 +30,7 @@ const SHORT_STREAM: u64 = 15;
 /// A stream is snapshotted once this many events follow its last snapshot.
 pub const SNAPSHOT_EVERY: u64 = 128;
 /// Raise the number whenever the fields or the fold of any state change. Snapshots in another format are ignored.
-const SNAPSHOT_FORMAT: &str = concat!(env!("CARGO_PKG_VERSION"), "/14");
+const SNAPSHOT_FORMAT: &str = concat!(env!("CARGO_PKG_VERSION"), "/17");
 
 #[derive(Clone)]
 struct Cached {

@@ -18,6 +18,7 @@ use crate::{
     detect::RuleSettings,
     directory::DirectorySettings,
     eid::{self, MethodSettings},
+    policy::PolicySettings,
     provider::ProviderSettings,
     realm::{
         ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, RoleSettings, ScopeSettings,
@@ -55,6 +56,7 @@ stored!(
     DirectorySettings = "directory",
     GroupSettings = "group",
     OrganizationSettings = "organization",
+    PolicySettings = "policy",
     ProviderSettings = "provider",
     RoleSettings = "role",
     RuleSettings = "rule",

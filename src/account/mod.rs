@@ -16,13 +16,10 @@ use self::profile::{Draft, Edits};
 use crate::{
     actors::{Command, Outcome, session::UseSession, user::InEpoch},
     directory::address::change_user,
-    domain::{
-        self, Refusal,
-        access::{Entry, SignIn, Verdict, decide},
-        dialects::Endpoint,
-        session,
+    domain::{self, Refusal, access::POLICY, dialects::Endpoint, session},
+    login::{
+        self, Account, Audience, Browser, Conclusion, Continuation, Denial, Input, LoginRequest, Page, Progress, Step,
     },
-    login::{self, Account, Audience, Browser, Conclusion, Continuation, Input, LoginRequest, Page, Progress, Step},
     runtime::{InFlight, Params, RequestContext, RequestError},
 };
 
@@ -86,6 +83,7 @@ pub fn resume(cx: &RequestContext<'_>, conclusion: &Conclusion) -> Result<Step, 
     Ok(Step::Redirect(match (&conclusion.outcome, conclusion.request.resume.read::<Draft>()) {
         (Ok(_), Some(draft)) => format!("{path}?{DRAFT}={}", cx.realm.seal(DRAFT, &draft)?),
         (Ok(_), None) => path,
+        (Err(Denial::Refused { reason: POLICY, .. }), _) => format!("{path}?error={POLICY}"),
         (Err(_), _) => format!("{}?error=access_denied", cx.realm.url_of(Endpoint::Account)),
     }))
 }
@@ -101,12 +99,11 @@ pub async fn serve(cx: &RequestContext<'_>, browser: &mut Browser, params: &Para
     let form = browser.open_form::<AccountForm>(cx.realm, FORM, params.get("request").filter(|_| cx.method == "POST"));
     let (accounts, shown_to) = (browser.accounts(cx, None).await?, form.as_ref().map(|(form, _)| form.session));
     let account = accounts.iter().find(|account| Some(account.session.id) == shown_to).or(accounts.first());
-    let is_strong_enough = |Account { session, user }: &&Account| {
-        matches!(decide(Entry::to_account(&cx.realm.state, user, SignIn::Session(session), cx.now)), Verdict::Allow(_))
-    };
-    let Some(account) = account.filter(is_strong_enough).cloned() else {
-        // A cancelled sign-in comes back here with `error`. It starts from the top, where one can be someone else.
-        return sign_in(cx, browser, params.get("error").map(|_| "account.sign_in_cancelled"), None).await;
+    let is_let_in = if let Some(account) = account { account.may_see_own_pages(cx).await } else { false };
+    let Some(account) = account.filter(|_| is_let_in).cloned() else {
+        // A sign-in that failed comes back here with `error`. It starts from the top, where one can be someone else.
+        let why = |error| if error == POLICY { "account.sign_in_refused" } else { "account.sign_in_cancelled" };
+        return sign_in(cx, browser, params.get("error").map(why), None).await;
     };
     let mut visit = Visit { cx, browser, account, draft: Edits::new() };
     match form {

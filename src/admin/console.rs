@@ -1,12 +1,16 @@
 //! Who stands behind a visit to the console, and the one-time links that sign in as an admin token.
 
-use annalist_events::{Digest, Envelope, Error, SessionId, Time, admin::AdminEvent, random, store::Log};
+use annalist_events::{Digest, Envelope, Error, Origin, SessionId, Time, admin::AdminEvent, random, store::Log};
 use annalist_projections::{admin::Administrators, session::Session, timeline::Mark, user::User};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    authn::{self, administrator::Verdict},
+    authn::{
+        self,
+        administrator::Verdict,
+        policies::{self, Occasion},
+    },
     directory::{Problem, administrators},
     domain::{
         access::{self, Audience, Entry, SignIn},
@@ -67,7 +71,7 @@ impl Holder {
         Ok(all.mandates_of(session.user_id).next().map(|_| Self::Person { session: session.id, since }))
     }
 
-    pub async fn caller(&self, runtime: &Runtime) -> Result<Verdict, Error> {
+    pub async fn caller(&self, runtime: &Runtime, origin: &Origin) -> Result<Verdict, Error> {
         let all = administrators::current(&runtime.states).await?;
         Ok(match self {
             Self::Bootstrap(hash) if hash.matches(&bootstrap_hash(runtime)) => {
@@ -75,12 +79,18 @@ impl Holder {
             }
             Self::Bootstrap(_) => Err("the bootstrap token has changed"),
             Self::Token(name) => authn::administrator::named(runtime, all.tokens.get(name)).await?,
-            Self::Person { session, since } => person(runtime, &all, session, *since).await?,
+            Self::Person { session, since } => person(runtime, &all, session, *since, origin).await?,
         })
     }
 }
 
-async fn person(store: &Store, all: &Administrators, id: &SessionId, since: Mark) -> Result<Verdict, Error> {
+async fn person(
+    store: &Store,
+    all: &Administrators,
+    id: &SessionId,
+    since: Mark,
+    origin: &Origin,
+) -> Result<Verdict, Error> {
     const ENDED: &str = "your session has ended";
     let Some(session) = store.states.get::<Session>(id).await? else { return Ok(Err(ENDED)) };
     let (Some(user), Some(realm)) =
@@ -88,11 +98,13 @@ async fn person(store: &Store, all: &Administrators, id: &SessionId, since: Mark
     else {
         return Ok(Err(ENDED));
     };
-    let own = Entry::to_account(&realm.state, &user, SignIn::Session(&session), store.now());
+    let circumstances = policies::assess(store, &realm.state, user.id, origin, Occasion::Visit).await;
+    let own = Entry::to_account(&realm.state, &user, SignIn::Session(&session), store.now()).amid(&circumstances);
     let has_role = all.appointments.iter().any(|it| it.holder == user.id && it.position <= since.position);
     Ok(match access::decide(Entry { audience: Audience::Console { since }, ..own }).obstacle() {
         Some(access::SECOND_FACTOR) => Err("administrators must sign in with a second factor"),
         Some(access::NOT_ASSIGNED) => Err("your realm does not let you use annalist.admin"),
+        Some(access::POLICY) => Err("a sign-in policy keeps you out, or asks you to sign in again"),
         Some(_) => Err(ENDED),
         None if !has_role => Err("your role was withdrawn"),
         None => Ok(Caller::of_person(all, user.id)),

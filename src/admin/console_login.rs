@@ -1,5 +1,7 @@
 //! Signing in to the console. It gets no token: only word of which session signed in.
 
+use std::sync::Arc;
+
 use annalist_events::{SessionId, Time};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
@@ -35,11 +37,13 @@ impl InFlight for ConsoleState {
 #[derive(Serialize, Deserialize)]
 pub struct Ticket {
     pub session: SessionId,
+    /// The console cannot read the cookie that tells it.
+    pub device_id: Option<Arc<str>>,
     pub expires_at: Time,
 }
 
 impl InFlight for Ticket {
-    const VERSION: u8 = 1;
+    const VERSION: u8 = 2;
 }
 
 impl Ticket {
@@ -66,7 +70,11 @@ pub fn resume(cx: &RequestContext<'_>, conclusion: &Conclusion) -> Result<Step, 
     let ConsoleState(state) = conclusion.request.resume.read().ok_or_else(stale)?;
     let (name, value) = match &conclusion.outcome {
         Ok(signed_in) => {
-            let ticket = Ticket { session: signed_in.account.session.id, expires_at: cx.now + TICKET_LIFETIME };
+            let ticket = Ticket {
+                session: signed_in.account.session.id,
+                device_id: cx.origin.device_id.clone(),
+                expires_at: cx.now + TICKET_LIFETIME,
+            };
             ("ticket", cx.realm.seal(&format!("{TICKET} {state}"), &ticket)?)
         }
         Err(Denial::Refused { .. }) => ("error", NOT_ALLOWED.to_owned()),

@@ -6,6 +6,7 @@ use annalist_events::{Envelope, Secret, Time, change::Fields, realm::DefinitionK
 use annalist_projections::{
     detect::RuleSettings,
     directory::{DirectorySettings, source_of},
+    policy::PolicySettings,
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, Realm, RoleSettings, ScopeSettings},
 };
@@ -17,7 +18,7 @@ use crate::{
     domain::{
         Refusal, ValidationError, assignment,
         client::check_secret,
-        detection, directory, group, realm, revision, role,
+        detection, directory, group, policy, realm, revision, role,
         settings::{self, Settings},
     },
     runtime::{LiveRealm, Store},
@@ -129,6 +130,9 @@ definition!(RoleSettings, Role, roles by name, role::check, {
     }
 });
 definition!(RuleSettings, Rule, rules by name, detection::check_rule);
+definition!(PolicySettings, Policy, policies by name, |it, own| policy::check(it.policies.len(), own), {
+    const AUTHENTICATES: bool = true;
+});
 definition!(ScopeSettings, Scope, scopes by name, |it, scope| realm::check_scope(it, realm::dialect_of(&it.settings)?, scope));
 definition!(ApiSettings, Api, apis by name, |it, api| realm::check_api(it, realm::dialect_of(&it.settings)?, api), {
     const SECRET: Option<&'static str> = Some("secret");

@@ -1,7 +1,12 @@
 //! Says why a person cannot sign in, and gets them in again.
 
 use annalist_events::{Envelope, Error, Secret, UserId, random};
-use annalist_projections::{client::Client, search::Filter, user::User};
+use annalist_projections::{
+    client::Client,
+    policy::{Effect, Mode},
+    search::Filter,
+    user::User,
+};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -9,7 +14,7 @@ use crate::{
     actors::user::{RequestMail, ResetFactors, SetPassword, UnlockUser},
     directory::{Problem, ProblemKind, users::Credentials},
     domain::{
-        access::{Audience, Entry, NO_SCOPES, SignIn},
+        access::{Audience, Entry, Judgement, NO_SCOPES, SignIn},
         containment::Reason,
         factors, group, password,
         self_service::{self, Purpose},
@@ -31,6 +36,8 @@ pub struct Diagnosis {
     obstacles: Vec<&'static str>,
     /// Whether the person must prove a second factor, or enrol one if they have none.
     second_factor_required: bool,
+    /// The sign-in policies that apply to the person here, or may.
+    policies: Vec<AppliedPolicy>,
     #[serde(flatten)]
     credentials: Credentials,
     /// The latest, newest first.
@@ -40,11 +47,20 @@ pub struct Diagnosis {
 }
 
 #[derive(Serialize, JsonSchema)]
+struct AppliedPolicy {
+    name: String,
+    then: Effect,
+    /// False if it depends on the request or on risk.
+    is_certain: bool,
+}
+
+#[derive(Serialize, JsonSchema)]
 struct Attempt {
     time: String,
     outcome: String,
     method: String,
     reason: Option<String>,
+    policy: Option<String>,
     client_id: Option<String>,
 }
 
@@ -76,13 +92,26 @@ pub async fn diagnose(
         outcome: login.outcome,
         method: login.method,
         reason: login.reason,
+        policy: login.policy,
         client_id: login.client_id,
     });
+    let policies = entry.judgements(Mode::Enforce).filter_map(|(policy, judgement)| {
+        let (then, is_certain) = match judgement {
+            Judgement::Unmet(ruling) => (ruling.then, true),
+            Judgement::Unknown => (policy.then?, false),
+            Judgement::DoesNotApply | Judgement::Met => return None,
+        };
+        Some(AppliedPolicy { name: policy.name.clone(), then, is_certain })
+    });
+    let policies: Vec<AppliedPolicy> = policies.collect();
+    let asks_for_factor =
+        |it: &AppliedPolicy| it.is_certain && matches!(it.then, Effect::SecondFactor | Effect::Passkey);
     Ok(Diagnosis {
         user_id: user.id.to_string(),
         username: user.profile.username.clone(),
         obstacles: obstacles.collect(),
-        second_factor_required: entry.requires_second_factor(),
+        second_factor_required: entry.requires_second_factor() || policies.iter().any(asks_for_factor),
+        policies,
         credentials: Credentials::of(user),
         attempts: attempts.collect(),
         may_assist: false,

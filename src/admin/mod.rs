@@ -9,6 +9,7 @@ pub mod helpdesk;
 pub mod import;
 pub mod keys;
 pub mod log_status;
+pub mod policies;
 pub mod realm_file;
 pub mod realms;
 pub mod review;

@@ -7,6 +7,7 @@ pub mod ldap;
 pub mod lockout;
 pub mod mail;
 pub mod password;
+pub mod policies;
 pub mod qr;
 pub mod upstream;
 

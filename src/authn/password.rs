@@ -82,9 +82,8 @@ pub async fn check(
     let as_typed = || typed.trim().chars().take(MAX_TYPED_CHARS).collect();
     let username = Some(user.as_ref().map_or_else(as_typed, |user| user.profile.username.clone()));
     let envelope = Envelope { user_id: user.as_ref().map(|user| user.id), ..envelope.clone() };
-    let reason = obstacle.unwrap_or_default().into();
-    let record =
-        runtime.record(envelope.clone(), AttemptEvent::LoginFailed { method: METHOD.into(), reason, username });
+    let reason = obstacle.unwrap_or_default();
+    let record = runtime.record(envelope.clone(), AttemptEvent::login_failed(METHOD, reason, username));
     let lock = async {
         match user.as_ref().filter(|_| account.is_spent_by(failures + 1)) {
             Some(user) => lockout::lock(runtime, realm, &envelope, user).await,
@@ -153,7 +152,7 @@ async fn unavailable(
         Tally::of_account(runtime, realm, user, Credential::Password).await?.enter(runtime, false).await?;
     }
     let username = Some(user.profile.username.clone());
-    let failed = AttemptEvent::LoginFailed { method: METHOD.into(), reason: "directory_unavailable".into(), username };
+    let failed = AttemptEvent::login_failed(METHOD, "directory_unavailable", username);
     runtime.record(Envelope { user_id: Some(user.id), ..envelope.clone() }, failed).await.map(|()| Failure::Unavailable)
 }
 

@@ -20,6 +20,9 @@ pub struct Arguments {
     /// Also remove what has left the file
     #[arg(long, env = "ANNALIST_PRUNE", value_parser = clap::builder::FalseyValueParser::new())]
     prune: bool,
+    /// Save the file's policies even if they would keep you out of the console
+    #[arg(long, env = "ANNALIST_CONFIRM", value_parser = clap::builder::FalseyValueParser::new())]
+    confirm: bool,
     #[command(flatten)]
     api: ApiOptions,
 }
@@ -51,10 +54,11 @@ fn print(Report { realm, dry_run, changes, drift }: &Report) -> std::io::Result<
     })
 }
 
-pub async fn run(Arguments { file: path, dry_run, prune, api }: Arguments) -> anyhow::Result<ExitCode> {
+pub async fn run(Arguments { file: path, dry_run, prune, confirm, api }: Arguments) -> anyhow::Result<ExitCode> {
     let apply = async {
         let (file, environment) = realm_file::read(&path)?;
-        let body = json!({ "file": file, "environment": environment, "dry_run": dry_run, "prune": prune });
+        let body =
+            json!({ "file": file, "environment": environment, "dry_run": dry_run, "prune": prune, "confirm": confirm });
         Api::new(&api)?.post(&["apply"], &body).await
     };
     let report = apply.await.with_context(|| path.display().to_string())?;

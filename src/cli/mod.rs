@@ -12,6 +12,7 @@ mod history;
 mod investigation;
 mod operations;
 pub mod output;
+mod policies;
 mod privacy;
 mod proof;
 mod realms;
@@ -46,6 +47,9 @@ enum Command {
     /// Synchronise or try an LDAP directory
     #[command(subcommand)]
     Directories(directories::Command),
+    /// Try sign-in policies on past logins
+    #[command(subcommand)]
+    Policies(policies::Command),
     /// Measure how many passwords one core can hash, to choose a cost or a machine
     HashRate(hash_rate::Arguments),
     #[command(flatten)]
@@ -78,6 +82,7 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Apply(arguments) => apply::run(arguments).await,
         Command::Realms(command) => realms::run(command).await,
         Command::Directories(command) => directories::run(command).await,
+        Command::Policies(command) => policies::run(command).await,
         Command::Console(command) => console::run(command).await,
         Command::Eid(command) => eid::run(command).await,
         Command::Operations(command) => operations::run(command).await,

@@ -23,9 +23,7 @@ pub fn check_rule(realm: &Realm, rule: &RuleSettings) -> Result<(), ValidationEr
         "name",
         format_args!("a realm may have {MAX_RULES} rules"),
     )?;
-    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-    let is_plain = is_plain && (1..=63).contains(&name.len());
-    ValidationError::unless(is_plain, "name", "must be 1 to 63 letters, digits, `-` or `_`")?;
+    ValidationError::unless_word("name", name)?;
     ValidationError::unless(Rule::named(name).is_none(), "name", "is that of a built-in rule")?;
     description.iter().try_for_each(|text| ValidationError::unless_plain("description", text, 300))?;
     ValidationError::unless(!when.trim().is_empty(), "when", "must not be empty")?;

@@ -43,6 +43,11 @@ pub fn is_recent(session: &Session, user: &User, now: Time) -> bool {
     now < session.authenticated_at + RECENT && (user.factors.is_empty() || is_multi_factor(&session.amr))
 }
 
+/// Whether the person is known to have given a credential in the last minutes, here or at their provider.
+pub fn is_fresh(session: &Session, now: Time) -> bool {
+    session.auth_time.is_some_and(|time| now < time + RECENT)
+}
+
 /// The account, unless it was reset or blocked since a credential was checked in `epoch`.
 pub fn unchanged(user: Option<&User>, epoch: u64) -> Result<&User, Refusal> {
     Some(present(user)?).filter(|user| user.epoch == epoch).ok_or(Refusal::Ended("user_reset"))

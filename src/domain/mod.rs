@@ -25,6 +25,7 @@ pub mod mapper;
 pub mod merge;
 pub mod organization;
 pub mod password;
+pub mod policy;
 pub mod presented_token;
 pub mod provider;
 pub mod provisioning;

@@ -290,6 +290,9 @@ fn redefinitions<T: Serialize + PartialEq>(
     let gone = old.keys().filter(|name| !new.contains_key(*name));
     let removed = gone.map(|name| RealmEvent::DefinitionRemoved { kind, name: name.clone(), group_id: None });
     let set = new.iter().filter_map(|(name, settings)| match old.get(name) {
+        None if kind == DefinitionKind::Policy => {
+            Some(RealmEvent::PolicyAdded { name: name.clone(), settings: fields_of(settings) })
+        }
         None => Some(added(kind, name, settings, None)),
         Some(old) => changed(kind, name, old, settings),
     });
@@ -344,6 +347,7 @@ pub fn reconcile(realm: Option<&Realm>, wanted: &Realm, now: Time) -> Vec<RealmE
 
     events.extend(redefinitions(DefinitionKind::Organization, &old.organizations, &wanted.organizations));
     events.extend(redefinitions(DefinitionKind::Rule, &old.rules, &wanted.rules));
+    events.extend(redefinitions(DefinitionKind::Policy, &old.policies, &wanted.policies));
     events.extend(redefinitions(DefinitionKind::Provider, &old.providers, &wanted.providers));
     events.extend(redefinitions(DefinitionKind::Directory, &old.directories, &wanted.directories));
     let sources: Vec<String> = wanted.sources().map(|(name, _)| name).collect();

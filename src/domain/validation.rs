@@ -32,6 +32,12 @@ impl ValidationError {
         }
     }
 
+    /// A name that stands in a URL, a finding or a login as it is.
+    pub fn unless_word(field: &str, name: &str) -> Result<(), Self> {
+        let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+        Self::unless(is_plain && (1..=63).contains(&name.len()), field, "must be 1 to 63 letters, digits, `-` or `_`")
+    }
+
     /// Text that people will read: not blank, not overlong, and with nothing that steers a terminal.
     pub fn unless_plain(field: &str, text: &str, max_chars: usize) -> Result<(), Self> {
         Self::unless(!text.trim().is_empty(), field, "must not be empty")?;

@@ -5,6 +5,7 @@ use annalist_events::{Envelope, SessionId, attempt::AttemptEvent, grant::Granted
 use super::{Account, Audience, Authenticated, Denial, Flow, Progress, ReturnTo};
 use crate::{
     actors::user::GiveConsent,
+    authn::policies,
     domain::{
         access::{self, OPENID, SignIn, Verdict},
         dialects::Convention,
@@ -14,25 +15,28 @@ use crate::{
 
 impl Flow<'_> {
     /// The way on, if the session's sign-in is not of a kind that answers this request.
-    fn insist_on_method(&mut self, account: &Account) -> Option<Result<Progress, RequestError>> {
+    async fn insist_on_method(&mut self, account: &Account) -> Option<Result<Progress, RequestError>> {
         if !self.takes_method_of(account) {
             return Some(match self.request.needs.passive {
                 true => self.deny(Denial::LoginRequired("the sign-in was not by an eID that this request takes")),
                 false => self.ask_login(None, None),
             });
         }
+        if let Some(progress) = Box::pin(self.insist_on_policies(account)).await.transpose() {
+            return Some(progress);
+        }
         self.lacks_factor(&account.user, &account.session.amr).then(|| self.step_up(account))
     }
 
     /// The account's sign-in is young enough for this request.
     pub(super) async fn signed_in(&mut self, account: &Account) -> Result<Progress, RequestError> {
-        if let Some(progress) = self.insist_on_method(account) {
+        if let Some(progress) = self.insist_on_method(account).await {
             return progress;
         }
         self.browser.put_first(&account.session);
         // The account page asks the access rule at each visit.
         if matches!(self.request.audience, Audience::Account) {
-            return self.admit(account, GrantedScopes::default());
+            return self.admit(account, GrantedScopes::default()).await;
         }
         let requested = self.request.requested();
         let granted = match self.decide(&account.user, SignIn::Session(&account.session), &requested) {
@@ -42,7 +46,7 @@ impl Flow<'_> {
                 return self.turn_away(account, reason, access::explain(reason)).await;
             }
         };
-        let Some(client) = self.client.clone() else { return self.admit(account, granted) };
+        let Some(client) = self.client.clone() else { return self.admit(account, granted).await };
         if self.request.needs.some_api && granted.apis.is_empty() {
             return self
                 .turn_away(account, access::NOT_ASSIGNED, "this person may have none of these scopes of the resource")
@@ -68,7 +72,7 @@ impl Flow<'_> {
         let is_for_device = matches!(self.request.return_to(), Some(ReturnTo::Device { .. }));
         let must_confirm = self.request.needs.consent || is_for_device || self.may_be_impersonated();
         match must_confirm {
-            false if is_allowed => self.admit(account, self.request.requested()),
+            false if is_allowed => self.admit(account, self.request.requested()).await,
             false if self.request.needs.eid.agreed_by == Some(account.user.id) => self.allow(account).await,
             _ if self.request.needs.passive => self.deny(Denial::ConsentRequired),
             _ => self.ask_consent(account),
@@ -88,8 +92,10 @@ impl Flow<'_> {
         self.may_be_impersonated() || (is_unvouched && self.request.return_to().is_some_and(ReturnTo::is_local))
     }
 
-    fn admit(&self, account: &Account, granted: GrantedScopes) -> Result<Progress, RequestError> {
-        self.conclude(Ok(Authenticated { account: account.clone(), granted }))
+    async fn admit(&self, account: &Account, granted: GrantedScopes) -> Result<Progress, RequestError> {
+        let entry = self.entry(&account.user, SignIn::Session(&account.session), &granted);
+        let policy = policies::note_entry(self.cx.runtime, &self.envelope(Some(account)), entry).await?;
+        self.conclude(Ok(Authenticated { account: account.clone(), granted, policy }))
     }
 
     /// The person is who they say, and may not enter.
@@ -124,7 +130,7 @@ impl Flow<'_> {
             return self.ask_login(None, Some("signin.expired"));
         };
         match form.get("decision") {
-            Some("allow") => match self.insist_on_method(&account) {
+            Some("allow") => match self.insist_on_method(&account).await {
                 Some(progress) => progress,
                 None => self.allow(&account).await,
             },
@@ -149,9 +155,12 @@ impl Flow<'_> {
         }
         let requested = self.request.requested();
         match self.decide(&account.user, SignIn::Session(&account.session), &requested) {
-            Verdict::Allow(granted) => self.admit(account, granted.into_owned()),
+            Verdict::Allow(granted) => self.admit(account, granted.into_owned()).await,
             Verdict::RequireSecondFactor => self.step_up(account),
-            Verdict::Deny(reason) => self.turn_away(account, reason, access::explain(reason)).await,
+            refused => {
+                let reason = refused.obstacle().unwrap_or_default();
+                self.turn_away(account, reason, access::explain(reason)).await
+            }
         }
     }
 }

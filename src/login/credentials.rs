@@ -1,7 +1,7 @@
 //! The way from a first credential to a session. Pages and transactions both take it, so neither has a short cut.
 
 use annalist_events::Secret;
-use annalist_projections::user::User;
+use annalist_projections::{policy::Effect, user::User};
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Account, Flow};
@@ -12,7 +12,7 @@ use crate::{
         lockout::{self, Credential},
     },
     domain::{
-        access::{NO_SCOPES, SignIn, Verdict},
+        access::{NO_SCOPES, Ruling, SignIn, Verdict},
         factors::{self, MFA},
         password::{self, Weakness},
     },
@@ -67,8 +67,10 @@ impl<'a> Flow<'a> {
     /// Whether a sign-in with these methods needs a second factor before it can answer this request.
     pub(super) fn lacks_factor(&self, user: &User, amr: &[String]) -> bool {
         let needs = &self.request.needs;
-        self.decide(user, SignIn::Proved(amr), NO_SCOPES) == Verdict::RequireSecondFactor
-            || (!factors::is_multi_factor(amr) && factors::wishes_factor(needs.acr.as_deref(), &needs.amr, amr))
+        matches!(
+            self.decide(user, SignIn::Proved(amr), NO_SCOPES),
+            Verdict::RequireSecondFactor | Verdict::Policy(Ruling { then: Effect::SecondFactor | Effect::Passkey, .. })
+        ) || (!factors::is_multi_factor(amr) && factors::wishes_factor(needs.acr.as_deref(), &needs.amr, amr))
     }
 
     /// It is worked out anew at each step, since a factor may have been enrolled or required in between.
@@ -79,17 +81,23 @@ impl<'a> Flow<'a> {
         (user.password_is_temporary && amr.iter().any(|method| method == "pwd")).then_some(Need::NewPassword)
     }
 
-    /// A credential has just been proved. `None` if a session may be opened.
-    pub(super) async fn accept(&self, proof: &Proof) -> Result<Option<Need>, RequestError> {
+    /// A credential has just been proved. `None` if a session may be opened. A policy's refusal comes before anything
+    /// that the person could set up.
+    pub(super) async fn accept(&mut self, proof: &Proof) -> Result<Result<Option<Need>, Ruling>, RequestError> {
         if proof.amr.iter().any(|method| method == MFA) {
             lockout::forgive(self.cx.runtime, self.cx.realm, &proof.user, Credential::SecondFactor).await?;
+        }
+        self.assess(&proof.user, true).await;
+        if let Some(ruling) = self.ruling(&proof.user, SignIn::Proved(&proof.amr)).filter(|it| it.then == Effect::Deny)
+        {
+            return Ok(Err(ruling));
         }
         let need = self.need(proof);
         if need.is_some() {
             // The person may give up at the next step, and their credential was checked all the same.
             self.note_step(proof).await?;
         }
-        Ok(need)
+        Ok(Ok(need))
     }
 
     pub(super) async fn note_step(&self, proof: &Proof) -> Result<(), RequestError> {
@@ -128,6 +136,7 @@ impl<'a> Flow<'a> {
         if earlier.is_some() {
             self.browser.put_first(&session);
         }
+        self.request.proved = Some(session.id);
         Ok(Account { session, user: proof.user })
     }
 }

@@ -1,7 +1,7 @@
 //! The second factor of a flow: proving one, enrolling the first, and stepping a session up.
 
 use annalist_events::{FlowId, Secret, SessionId};
-use annalist_projections::user::User;
+use annalist_projections::{policy::Effect, user::User};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -12,7 +12,7 @@ use crate::{
         self, HeldProof, Proof,
         factors::{Answer, Enrolled, NotEnrolled},
     },
-    domain::factors,
+    domain::{access::SignIn, factors},
     runtime::{Params, RequestError},
 };
 
@@ -27,14 +27,22 @@ pub(super) struct Pending {
     stepping_up: Option<SessionId>,
     /// Used up by the sign-in, so that Back cannot bring the first factor back after a logout.
     once: FlowId,
+    /// A policy takes nothing but a passkey.
+    needs_passkey: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum FactorStage {
     Prove(Pending),
-    Enrol(Pending, Secret),
+    /// With a seed for an app, unless only a passkey will do.
+    Enrol(Pending, Option<Secret>),
     /// The recovery codes have been shown.
     Enrolled(Pending),
+}
+
+/// Whether the person has, by now, what the page offered to set up.
+fn has_enrolled(user: &User, seed: Option<&Secret>) -> bool {
+    if seed.is_some() { !user.factors.is_empty() } else { !user.factors.passkeys.is_empty() }
 }
 
 impl Flow<'_> {
@@ -43,11 +51,22 @@ impl Flow<'_> {
             return self.deny(Denial::LoginRequired("the sign-in is too weak for this request"));
         }
         // Otherwise whoever came by the session could enrol a factor of their own.
-        if user.factors.is_empty() && !factors::is_recent(session, user, self.cx.now) {
+        let first = Proof::of_session(user.clone(), session);
+        if self.must_enrol(&first) && !factors::is_recent(session, user, self.cx.now) {
             return self.ask_login(user.typed_name(), None);
         }
-        let first = Proof::of_session(user.clone(), session);
         self.ask_factor(&first, Some(session.id))
+    }
+
+    fn needs_passkey(&self, first: &Proof) -> bool {
+        self.ruling(&first.user, SignIn::Proved(&first.amr)).is_some_and(|ruling| ruling.then == Effect::Passkey)
+    }
+
+    /// Whoever has another factor proves that before they add the passkey that they lack.
+    fn must_enrol(&self, first: &Proof) -> bool {
+        let held = &first.user.factors;
+        held.is_empty()
+            || (held.passkeys.is_empty() && factors::is_multi_factor(&first.amr) && self.needs_passkey(first))
     }
 
     pub(super) fn ask_factor(
@@ -55,19 +74,21 @@ impl Flow<'_> {
         first: &Proof,
         stepping_up: Option<SessionId>,
     ) -> Result<Progress, RequestError> {
-        let pending = Pending { proof: first.hold(self.cx.now), stepping_up, once: FlowId::new(self.cx.now) };
-        match first.user.factors.is_empty() {
-            true => self.ask_to_enrol(&first.user, pending, authn::factors::new_seed(), None),
+        let (now, needs_passkey) = (self.cx.now, self.needs_passkey(first));
+        let pending = Pending { proof: first.hold(now), stepping_up, once: FlowId::new(now), needs_passkey };
+        match self.must_enrol(first) {
+            true => self.ask_to_enrol(&first.user, pending, (!needs_passkey).then(authn::factors::new_seed), None),
             false => self.ask_to_prove(&first.user, pending, None),
         }
     }
 
     fn ask_to_prove(&mut self, user: &User, pending: Pending, notice: Option<&str>) -> Result<Progress, RequestError> {
+        let takes_codes = !pending.needs_passkey || user.factors.passkeys.is_empty();
         let values = json!({
             "username": user.shown_name(),
             "notice": notice,
-            "has_app": user.factors.totp_seed.is_some(),
-            "has_recovery_codes": !user.factors.recovery_codes.is_empty(),
+            "has_app": takes_codes && user.factors.totp_seed.is_some(),
+            "has_recovery_codes": takes_codes && !user.factors.recovery_codes.is_empty(),
             "passkey": self.checker().offer_sign_in(Some(user))?,
         });
         let status = if notice == Some("signin.throttled") { 429 } else { 200 };
@@ -78,10 +99,10 @@ impl Flow<'_> {
         &mut self,
         user: &User,
         pending: Pending,
-        seed: Secret,
+        seed: Option<Secret>,
         notice: Option<&str>,
     ) -> Result<Progress, RequestError> {
-        let mut values = self.checker().offer_enrolment(user, Some(&seed), true)?;
+        let mut values = self.checker().offer_enrolment(user, seed.as_ref(), true)?;
         values["notice"] = notice.into();
         self.form("factor_enrol", Stage::Factor(FactorStage::Enrol(pending, seed)), values).map(Progress::show)
     }
@@ -113,7 +134,7 @@ impl Flow<'_> {
         match (stage, Answer::read(|name| form.get(name))) {
             (FactorStage::Prove(pending), None) => self.ask_to_prove(&proof.user, pending, Some("factor.missing")),
             (FactorStage::Prove(pending), Some(answer)) => self.take_proof(pending, &proof, answer).await,
-            (FactorStage::Enrol(pending, _), _) if !proof.user.factors.is_empty() => {
+            (FactorStage::Enrol(pending, seed), _) if has_enrolled(&proof.user, seed.as_ref()) => {
                 self.ask_to_prove(&proof.user, pending, Some("factor.enrolled"))
             }
             (FactorStage::Enrol(pending, seed), None) => {
@@ -148,10 +169,13 @@ impl Flow<'_> {
         &mut self,
         pending: Pending,
         first: &Proof,
-        seed: Secret,
+        seed: Option<Secret>,
         answer: Answer<'_>,
     ) -> Result<Progress, RequestError> {
-        match self.checker().enrol(first, Some(&seed), answer).await? {
+        match self.checker().enrol(first, seed.as_ref(), answer).await? {
+            Ok(Enrolled { proof, recovery_codes }) if recovery_codes.is_empty() => {
+                self.finish_pending(&pending, proof).await
+            }
             Ok(Enrolled { proof, recovery_codes }) => {
                 let stage = FactorStage::Enrolled(Pending { proof: proof.hold(self.cx.now), ..pending });
                 self.form("recovery_codes", Stage::Factor(stage), json!({ "codes": recovery_codes }))

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use annalist_events::{ClientId, Envelope, Principal, clock::seconds, grant::GrantedScopes};
+use annalist_events::{ClientId, Envelope, Principal, UserId, clock::seconds, grant::GrantedScopes};
 use annalist_projections::{
     Entity, State,
     client::{Client, ClientSettings},
@@ -14,7 +14,7 @@ use annalist_projections::{
 use super::{Account, Audience, Authenticated, Browser, Conclusion, Denial, LoginRequest, Progress, ReturnTo};
 use crate::{
     domain::{
-        access::{self, Entry, SignIn, Verdict},
+        access::{self, Circumstances, Entry, SignIn, Verdict},
         client_metadata::{CONSOLE_CLIENT_ID, is_registered},
         factors,
     },
@@ -63,6 +63,8 @@ pub(super) struct Flow<'a> {
     pub client: Option<Arc<State<Client>>>,
     /// The request comes from its maker, and not from one of our pages.
     pub is_starting: bool,
+    /// What policies may ask about the request, once it is known whose it is.
+    pub assessed: Option<(UserId, Circumstances)>,
 }
 
 impl<'a> Flow<'a> {
@@ -84,7 +86,7 @@ impl<'a> Flow<'a> {
                 return Ok(None);
             }
         }
-        Ok(Some(Self { cx, browser, request, client, is_starting: false }))
+        Ok(Some(Self { cx, browser, request, client, is_starting: false, assessed: None }))
     }
 
     pub fn client_settings(&self) -> Option<&ClientSettings> {
@@ -105,13 +107,18 @@ impl<'a> Flow<'a> {
 
     /// What the access rule says of this request.
     pub fn decide<'r>(&'r self, user: &'r User, sign_in: SignIn<'r>, requested: &'r GrantedScopes) -> Verdict<'r> {
+        access::decide(self.entry(user, sign_in, requested))
+    }
+
+    pub fn entry<'r>(&'r self, user: &'r User, sign_in: SignIn<'r>, requested: &'r GrantedScopes) -> Entry<'r> {
         let now = self.cx.now;
         let audience = match (&self.client, &self.request.audience) {
             (Some(client), _) => access::Audience::client(client, requested),
             (None, Audience::Console) => access::Audience::Console { since: Mark::latest(now) },
             (None, _) => access::Audience::Account,
         };
-        access::decide(Entry { realm: &self.cx.realm.state, audience, person: Some(user), sign_in, now })
+        let circumstances = self.assessed.as_ref().filter(|(id, _)| *id == user.id).map(|(_, it)| it);
+        Entry { realm: &self.cx.realm.state, audience, person: Some(user), sign_in, circumstances, now }
     }
 
     pub fn conclude(&self, outcome: Result<Authenticated, Denial>) -> Result<Progress, RequestError> {

@@ -87,11 +87,10 @@ impl Flow<'_> {
 
     /// The one door for every credential, whichever way it was proved: nothing goes round a second factor.
     pub(super) async fn proved(&mut self, proof: Proof) -> Result<Progress, RequestError> {
-        let need = self.accept(&proof).await?;
-        self.go_on(proof, need).await
-    }
-
-    pub(super) async fn go_on(&mut self, proof: Proof, need: Option<Need>) -> Result<Progress, RequestError> {
+        let need = match self.accept(&proof).await? {
+            Ok(need) => need,
+            Err(ruling) => return self.note_refusal(&proof, ruling).await.and_then(|()| self.deny_by_policy()),
+        };
         match need {
             Some(Need::SecondFactor | Need::Enrolment) => self.ask_factor(&proof, None),
             Some(Need::NewPassword) => self.ask_replacement(proof.hold(self.cx.now), &proof.user, None),

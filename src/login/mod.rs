@@ -13,6 +13,7 @@ mod factors;
 mod flow;
 mod forms;
 mod pages;
+mod policies;
 mod progress;
 mod request;
 pub mod resubmission;

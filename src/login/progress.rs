@@ -32,6 +32,8 @@ pub struct Authenticated {
     pub account: Account,
     /// What the access rule leaves them of what was asked for.
     pub granted: GrantedScopes,
+    /// The one that their login is to name.
+    pub policy: Option<String>,
 }
 
 /// Why nobody is signed in. Each text is for the developer of the application.

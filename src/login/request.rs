@@ -1,6 +1,6 @@
 //! What is asked of a sign-in. It travels sealed, in the person's forms or in the table that nodes share.
 
-use annalist_events::{ClientUid, Error, FlowId, Time, UserId, grant::GrantedScopes, store::OneTime};
+use annalist_events::{ClientUid, Error, FlowId, SessionId, Time, UserId, grant::GrantedScopes, store::OneTime};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -108,12 +108,14 @@ pub struct LoginRequest {
     pub implied_scopes: Vec<String>,
     pub needs: Requirements,
     pub hints: Hints,
+    /// The session that a credential was given to for this request.
+    pub proved: Option<SessionId>,
     pub resume: Continuation,
 }
 
 /// The forms, attempts and trips that hold a request share its version.
 impl InFlight for LoginRequest {
-    const VERSION: u8 = 4;
+    const VERSION: u8 = 5;
 }
 
 impl LoginRequest {
@@ -129,6 +131,7 @@ impl LoginRequest {
             implied_scopes: Vec::new(),
             needs: Requirements::default(),
             hints: Hints::default(),
+            proved: None,
             resume: Continuation::default(),
         }
     }

@@ -62,6 +62,7 @@ impl Flow<'_> {
     /// A ticket that is no good never falls back on the cookie, which may be someone else's.
     pub(super) async fn take_ticket(&mut self, ticket: &str) -> Result<Progress, RequestError> {
         let redeemed = redeem(self.cx, self.browser, ticket).await?.map(|account| account.session.id);
+        self.request.proved = redeemed;
         match self.accounts().await?.iter().find(|account| Some(account.session.id) == redeemed) {
             Some(account) => self.continue_as(account).await,
             None if self.request.needs.passive => {

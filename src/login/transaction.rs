@@ -2,6 +2,7 @@
 //! node can read it, under a token.
 
 use annalist_events::{Secret, Time};
+use annalist_projections::policy::Effect;
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +13,7 @@ use crate::{
         self, Failure, HeldProof, Proof,
         factors::{Answer, NotEnrolled},
     },
+    domain::access::SignIn,
     runtime::{InFlight, RequestContext, RequestError},
 };
 
@@ -63,6 +65,8 @@ pub enum Rejection {
     Password(Failure),
     Code(Failure),
     NewPassword(NotReplaced),
+    /// A sign-in policy denies it, or asks for a passkey.
+    Policy,
     /// It is not what is needed now.
     OutOfTurn,
     /// The transaction has ended, or the account has changed under it.
@@ -100,7 +104,17 @@ impl Transaction {
 
     /// `None` if what was needed has been waived since. That is no proof, so it opens no session.
     pub async fn need(&self, cx: &RequestContext<'_>, browser: &mut Browser) -> Result<Option<Need>, RequestError> {
-        Ok(Flow::open(cx, browser, self.request.clone()).await?.and_then(|flow| flow.need(&self.proof)))
+        Ok(self.flow(cx, browser).await?.and_then(|flow| flow.need(&self.proof)))
+    }
+
+    async fn flow<'a>(
+        &self,
+        cx: &'a RequestContext<'a>,
+        browser: &'a mut Browser,
+    ) -> Result<Option<Flow<'a>>, RequestError> {
+        let Some(mut flow) = Flow::open(cx, browser, self.request.clone()).await? else { return Ok(None) };
+        flow.assess(&self.proof.user, true).await;
+        Ok(Some(flow))
     }
 
     pub async fn advance(
@@ -109,9 +123,7 @@ impl Transaction {
         browser: &mut Browser,
         submission: Submission<'_>,
     ) -> Outcome {
-        let Some(mut flow) = Flow::open(cx, browser, self.request.clone()).await? else {
-            return Ok(Err(Rejection::Over));
-        };
+        let Some(mut flow) = self.flow(cx, browser).await? else { return Ok(Err(Rejection::Over)) };
         let Some(need) = flow.need(&self.proof) else { return Ok(Err(Rejection::Over)) };
         let checked = match (need, submission) {
             (Need::SecondFactor, Submission::Code(code)) => {
@@ -147,7 +159,13 @@ impl Transaction {
     /// A credential has just been proved, which gives the person time for the next.
     async fn go_on(flow: &mut Flow<'_>, proof: Proof, earlier: Option<Self>) -> Outcome {
         let cx = flow.cx;
-        if let Some(need) = flow.accept(&proof).await? {
+        flow.assess(&proof.user, true).await;
+        let ruling = flow.ruling(&proof.user, SignIn::Proved(&proof.amr)).filter(|it| it.then == Effect::Passkey);
+        let need = match if let Some(ruling) = ruling { Err(ruling) } else { flow.accept(&proof).await? } {
+            Ok(need) => need,
+            Err(ruling) => return flow.note_refusal(&proof, ruling).await.map(|()| Err(Rejection::Policy)),
+        };
+        if let Some(need) = need {
             let token = earlier.map_or_else(Secret::generate, |earlier| earlier.token);
             let request = flow.request.clone();
             return Self { token, proof, seed: None, expires_at: cx.now + LIFETIME, request }.wait(cx, need).await;

@@ -190,8 +190,7 @@ impl Flow<'_> {
             tracing::warn!(realm, provider = name, cause, "a sign-in through a provider failed");
         }
         let username = user.map(|user| user.profile.username.clone());
-        let event =
-            AttemptEvent::LoginFailed { method: upstream::method(name), reason: failure.reason().into(), username };
+        let event = AttemptEvent::login_failed(upstream::method(name), failure.reason(), username);
         // Each trip was rate-limited when it began, so these cannot flood the log.
         Ok(self.cx.runtime.record(Envelope { user_id: user.map(|user| user.id), ..self.envelope(None) }, event).await?)
     }

@@ -25,6 +25,7 @@ mod model;
 mod nodes;
 mod operations;
 mod passwords;
+mod policies;
 mod privacy;
 mod proof;
 mod protocol;

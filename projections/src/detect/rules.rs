@@ -14,6 +14,7 @@ use super::{
     Finding, FoundBy, Rule, Thresholds, safeguards,
     tally::{Mark, Tally},
 };
+use crate::search::SSO;
 use crate::{search::Coordinates, user::User};
 
 /// The filters that narrow an export to one person.
@@ -61,6 +62,11 @@ impl Detector {
 
     pub fn observe(&mut self, recorded: &Recorded, earlier: &Earlier, thresholds: &Thresholds) -> Vec<Finding> {
         let matches = match &recorded.event {
+            // The credential was right, so it is no guess.
+            Event::Attempt(AttemptEvent::LoginFailed { policy: Some(_), method, .. }) if method == SSO => Vec::new(),
+            Event::Attempt(AttemptEvent::LoginFailed { policy: Some(_), .. }) => {
+                vec![(Rule::SuccessAfterFailures, self.success(recorded, thresholds))]
+            }
             Event::Attempt(AttemptEvent::LoginFailed { username, .. }) => {
                 self.failure(recorded, username.as_deref(), thresholds)
             }

@@ -29,11 +29,21 @@ fn loosens(Change { before, after }: &Change) -> bool {
 
 pub(super) fn is_switched_off(event: &Event) -> bool {
     match event {
-        // Nobody can say whether another condition finds less.
-        Event::Realm(RealmEvent::DefinitionChanged { kind: DefinitionKind::Rule, fields, .. }) => {
-            fields.iter().any(|field| field != "description")
+        // One that only reported has stopped nobody.
+        Event::Realm(RealmEvent::DefinitionChanged { kind: DefinitionKind::Policy, change, .. })
+            if change.after.get("mode").is_some_and(|mode| mode == "enforce") =>
+        {
+            false
         }
-        Event::Realm(RealmEvent::DefinitionRemoved { kind, .. }) => *kind == DefinitionKind::Rule,
+        // Nobody can say whether another condition finds or stops less.
+        Event::Realm(RealmEvent::DefinitionChanged {
+            kind: DefinitionKind::Rule | DefinitionKind::Policy,
+            fields,
+            ..
+        }) => fields.iter().any(|field| field != "description"),
+        Event::Realm(RealmEvent::DefinitionRemoved { kind, .. }) => {
+            matches!(kind, DefinitionKind::Rule | DefinitionKind::Policy)
+        }
         Event::Realm(RealmEvent::RealmChanged { change, .. } | RealmEvent::DefinitionChanged { change, .. })
         | Event::Client(ClientEvent::ClientChanged { change, .. }) => loosens(change),
         _ => false,

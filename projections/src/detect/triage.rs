@@ -3,7 +3,7 @@
 use std::{collections::HashMap, net::IpAddr};
 
 use annalist_events::{
-    Category, Error, Principal, Recorded, Stream, Time,
+    Category, Error, EventKind, Principal, Recorded, Stream, Time,
     finding::FindingEvent,
     store::{Access, Log},
 };
@@ -12,6 +12,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Finding;
+use crate::{
+    search::{Filter, Search},
+    timeline::{Mark, Timeline},
+};
+
+const PAGE: u64 = 500;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -52,6 +58,8 @@ pub struct Suppression {
 pub struct Triage {
     pub finding: Finding,
     pub status: Status,
+    /// While it was open or acknowledged.
+    pub unsettled: Timeline,
     /// Given for the present status.
     pub reason: Option<String>,
     pub assignee: Option<Principal>,
@@ -84,9 +92,29 @@ impl Triage {
         Ok(all)
     }
 
+    /// A page of those that were raised after a position, oldest first, and where the next begins if there may be one.
+    pub async fn page(search: &Search, filter: &Filter, after: u64) -> Result<(Vec<Self>, Option<u64>), Error> {
+        let events = Filter { types: vec![EventKind::FindingRaised], ..filter.clone() };
+        let (log, positions) = (search.log(), search.positions(&events, after, PAGE).await?);
+        if positions.is_empty() {
+            return Ok((Vec::new(), None));
+        }
+        // Another node may have taken the search tables past what this one has seen.
+        log.catch_up().await?;
+        let streams: Vec<_> = log.read_positions(&positions).await?.into_iter().map(|row| row.stream).collect();
+        let mut all = Self::of(log, &streams).await?;
+        Ok((
+            streams.iter().filter_map(|stream| all.remove(stream)).collect(),
+            positions.get(PAGE as usize - 1).copied(),
+        ))
+    }
+
     pub fn start(recorded: &Recorded) -> Option<Self> {
         let FindingEvent::FindingRaised { suppressed_by, .. } = FindingEvent::of(&recorded.event)? else { return None };
+        let mut unsettled = Timeline::default();
+        unsettled.set(suppressed_by.is_none(), Mark::of(recorded));
         Some(Self {
+            unsettled,
             finding: Finding::raised_by(recorded)?,
             status: if suppressed_by.is_some() { Status::Dismissed } else { Status::Open },
             reason: None,
@@ -104,6 +132,7 @@ impl Triage {
             Some(FindingEvent::FindingStatusChanged { status, reason }) => {
                 (self.status, self.reason) = (Status::named(status).unwrap_or_default(), reason.clone());
                 self.suppression = None;
+                self.unsettled.set(matches!(self.status, Status::Open | Status::Acknowledged), Mark::of(recorded));
             }
             Some(FindingEvent::FindingAssigned { assignee }) => self.assignee.clone_from(assignee),
             Some(FindingEvent::FindingNoted { .. }) => self.notes += 1,

@@ -45,7 +45,7 @@ const HANDOVER: TimeDelta = TimeDelta::minutes(5);
 pub(super) enum Verdict<'a> {
     Success { amr: Vec<String> },
     Step,
-    Failure { reason: &'a str },
+    Failure { reason: &'a str, amr: Option<&'a [String]> },
 }
 
 pub(super) struct Attempt<'a> {
@@ -54,6 +54,7 @@ pub(super) struct Attempt<'a> {
     pub(super) verdict: Verdict<'a>,
     pub(super) method: String,
     pub(super) client_id: Option<&'a str>,
+    pub(super) policy: Option<&'a str>,
 }
 
 /// A sign-in that has opened a session, and no application yet.
@@ -184,8 +185,8 @@ impl<'a> Entering<'a> {
     async fn take(&mut self, log: &Log, index: usize, entry: &'a Entry, event: &'a Event) -> Result<(), Error> {
         let mut client_id = entry.envelope.client_id.as_ref().map(|id| id.as_str());
         let (verdict, method) = match (event, entry.envelope.session_id) {
-            (Event::Attempt(AttemptEvent::LoginFailed { method, reason, .. }), _) => {
-                (Verdict::Failure { reason }, method.clone())
+            (Event::Attempt(AttemptEvent::LoginFailed { method, reason, amr, .. }), _) => {
+                (Verdict::Failure { reason, amr: amr.as_deref() }, method.clone())
             }
             (Event::User(UserEvent::LoginStepPassed { method, .. }), _) => (Verdict::Step, method.clone()),
             (Event::Session(SessionEvent::LoginSucceeded { method, amr, .. }), Some(session)) => {
@@ -203,7 +204,11 @@ impl<'a> Entering<'a> {
             }
             (_, None) => return Ok(()),
         };
-        self.attempts.push(Attempt { index, verdict, method, client_id });
+        let policy = match event {
+            Event::Attempt(AttemptEvent::LoginFailed { policy, .. }) => policy.as_deref(),
+            _ => terms_of_entry(event).and_then(|details| details.policy.as_deref()),
+        };
+        self.attempts.push(Attempt { index, verdict, method, client_id, policy });
         Ok(())
     }
 

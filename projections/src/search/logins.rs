@@ -20,7 +20,8 @@ use super::{
     origins::{Origin, Typed},
 };
 
-const FACTS: &str = "position, time, realm, outcome, reason, method, user_id, client_id, session_id, amr, mfa, origin";
+const FACTS: &str =
+    "position, time, realm, outcome, reason, method, user_id, client_id, session_id, amr, mfa, policy, origin";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Login {
@@ -42,9 +43,11 @@ pub struct Login {
     pub os: Option<String>,
     pub device_id: Option<String>,
     pub asn: Option<u32>,
-    /// Of a success: how the session was signed in to.
+    /// Of a success, or of a refusal by a policy: how the person had signed in.
     pub amr: Option<Vec<String>>,
     pub mfa: Option<bool>,
+    /// The one that refused or reported it, or whose demand it met.
+    pub policy: Option<String>,
 }
 
 impl Login {
@@ -63,14 +66,15 @@ impl Login {
             session_id: row.get(8)?,
             amr: row.get::<Option<&str>>(9)?.map(|amr| amr.split_whitespace().map(String::from).collect()),
             mfa: row.get::<Option<i64>>(10)?.map(|mfa| mfa != 0),
-            username: row.get(12)?,
-            ip: row.get(13)?,
-            country: row.get(14)?,
-            user_agent: row.get(15)?,
-            browser: row.get(17)?,
-            os: row.get(18)?,
-            device_id: row.get(19)?,
-            asn: row.get::<Option<&str>>(20)?.and_then(|number| number.parse().ok()),
+            policy: row.get(11)?,
+            username: row.get(13)?,
+            ip: row.get(14)?,
+            country: row.get(15)?,
+            user_agent: row.get(16)?,
+            browser: row.get(18)?,
+            os: row.get(19)?,
+            device_id: row.get(20)?,
+            asn: row.get::<Option<&str>>(21)?.and_then(|number| number.parse().ok()),
         })
     }
 }
@@ -114,21 +118,22 @@ pub(super) async fn record(
     let mut rows = Vec::new();
     let mut counts = Counts::default();
     let mut latest = BTreeMap::new();
-    for Attempt { index, verdict, method, client_id } in attempts {
+    for Attempt { index, verdict, method, client_id, policy } in attempts {
         let (entry, origin) = (&page[index], &origins[index]);
         if completed.remove(&entry.position) {
             continue;
         }
-        let (outcome, reason, amr) = match verdict {
-            Verdict::Success { amr } => ("success", None, Some(amr)),
+        let (outcome, reason, amr) = match &verdict {
+            Verdict::Success { amr } => ("success", None, Some(amr.as_slice())),
             Verdict::Step => (Login::STEP, None, None),
-            Verdict::Failure { reason } => ("failure", Some(reason), None),
+            Verdict::Failure { reason, amr } => ("failure", Some(*reason), *amr),
         };
-        let mfa = amr.as_ref().map(|amr| if is_multi_factor(amr) { "true" } else { "false" });
+        let has_two_factors = amr.filter(|_| reason.is_none()).map(is_multi_factor);
+        let mfa = has_two_factors.map(|has| if has { "true" } else { "false" });
         let texts =
             [Some(entry.realm()), Some(outcome), reason, Some(&method), client_id, origin.country.as_deref(), mfa];
         counts.add(Counted::new(entry.time.timestamp_micros(), texts), 1);
-        latest.extend(entry.envelope.user_id.filter(|_| amr.is_some()).map(|user| (user, entry.time)));
+        latest.extend(entry.envelope.user_id.filter(|_| mfa.is_some()).map(|user| (user, entry.time)));
         rows.push([
             Value::from(entry.position),
             entry.time.into(),
@@ -139,8 +144,9 @@ pub(super) async fn record(
             entry.envelope.user_id.map(|id| id.to_string()).into(),
             client_id.into(),
             entry.envelope.session_id.map(|id| id.to_string()).into(),
-            amr.as_ref().map(|amr| amr.join(" ")).into(),
-            amr.map(|amr| i64::from(is_multi_factor(&amr))).into(),
+            amr.map(|amr| amr.join(" ")).into(),
+            has_two_factors.map(i64::from).into(),
+            policy.into(),
             origin.number.into(),
         ]);
     }
@@ -169,7 +175,7 @@ impl Search {
         self.with_origins(self.select_logins(filter, before, limit).await?).await
     }
 
-    pub(super) async fn logins_at(&self, positions: Vec<u64>) -> Result<Vec<Login>, Error> {
+    pub async fn logins_at(&self, positions: Vec<u64>) -> Result<Vec<Login>, Error> {
         let sql = Sql::new(format!("SELECT {FACTS} FROM logins WHERE position IN (SELECT value FROM ?*)"));
         self.with_origins(sql.bind(Value::counts(positions))).await
     }
@@ -186,7 +192,7 @@ impl Search {
         let (mut logins, mut unnamed) = (Vec::new(), Vec::new());
         for row in self.database.fetch(sql).await? {
             let login = Login::from_row(&row)?;
-            if login.username.is_none() && row.get::<Option<&str>>(16)?.is_some() {
+            if login.username.is_none() && row.get::<Option<&str>>(17)?.is_some() {
                 unnamed.push(login.position);
             }
             logins.push(login);

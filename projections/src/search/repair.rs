@@ -40,6 +40,7 @@ const SCRIPTS: &[(i64, &str, &str)] = &[
     script!(2, "0002_directory.sql"),
     script!(3, "0003_origins.sql"),
     script!(4, "0004_devices.sql"),
+    script!(5, "0005_policies.sql"),
 ];
 
 #[derive(Clone, Copy, PartialEq)]

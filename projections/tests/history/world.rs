@@ -191,7 +191,7 @@ impl World {
             envelope.origin = Some(Origin::new(attempt.ip.parse().unwrap(), Some(attempt.browser.into())));
             envelope.client_id = (!attempt.client.is_empty()).then(|| attempt.client.into());
             let event = match attempt.failure {
-                Some(reason) => AttemptEvent::LoginFailed { method, reason: reason.into(), username }.into(),
+                Some(reason) => AttemptEvent::login_failed(method, reason, username).into(),
                 None => {
                     (envelope.actor, envelope.session_id) = (Principal::User(attempt.user.unwrap()), Some(id));
                     let (amr, expires_at) = (Vec::new(), self.now());

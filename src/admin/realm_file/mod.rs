@@ -12,13 +12,17 @@ mod users;
 use std::collections::BTreeMap;
 
 use annalist_events::{Envelope, Error, RealmName, Secret, store::Append};
-use annalist_projections::realm::{Realm, RealmSettings};
+use annalist_projections::{
+    policy::PolicySettings,
+    realm::{Realm, RealmSettings},
+};
 
 use self::ledger::Ledger;
 pub use self::{
     ledger::{Action, Difference, Drift, Report},
     read::read,
 };
+use super::policies::author;
 use crate::{directory::Problem, domain, runtime::Runtime};
 
 pub const URL_IS_GLOBAL: &str = "a url could take another realm's place, so only a global administrator changes it";
@@ -33,6 +37,8 @@ pub struct Options {
     pub keeps_url: bool,
     /// The file was made from another provider's export, and is merged against the last such one.
     pub is_imported: bool,
+    /// Its policies are saved even if they shut out whoever applies it.
+    pub is_confirmed: bool,
 }
 
 impl Options {
@@ -45,6 +51,16 @@ impl Options {
 /// The realm that a file is about.
 pub fn realm_of(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmName, Problem> {
     Ok(parse::parse(text, environment)?.realm.settings::<RealmSettings>()?.name)
+}
+
+/// A file's policies, and its realm if it names one. It need have nothing else.
+pub fn policies_in(text: &str) -> Result<(Option<String>, Vec<PolicySettings>), Problem> {
+    let (realm, entries) = parse::tables(text, &BTreeMap::new(), Some(parse::POLICY))?;
+    let checked = |entry: &parse::Entry| {
+        let policy = entry.settings()?;
+        domain::policy::check(entries.len(), &policy).map(|()| policy).map_err(|invalid| entry.locate(invalid))
+    };
+    Ok((realm.map(|realm| realm.name), entries.iter().map(checked).collect::<Result<_, _>>()?))
 }
 
 /// `environment` holds what `${NAME}` may read. A file that is sent to the server never reads the server's own.
@@ -69,6 +85,9 @@ pub async fn apply(
         assignments::identify_users(&mut ledger, &mut file).await?;
         let named = groups::identify(&mut ledger, &mut realm, &mut file)?;
         realm::plan(&mut ledger, &file, live.as_deref(), &mut realm, &named).await?;
+        if let Some(live) = live.as_ref().filter(|live| !options.is_confirmed && live.policies != realm.policies) {
+            author::check(runtime, live, &realm, envelope).await?;
+        }
         clients::plan(&mut ledger, live.as_ref().map_or(&realm, |live| &live.entity), &realm, &file).await?;
         users::plan(&mut ledger, &realm, &file).await?;
         let (writes, report) = ledger.close()?;

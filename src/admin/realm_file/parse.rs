@@ -43,10 +43,11 @@ pub(super) const DIRECTORY: Kind =
     Kind { table: "directories", noun: "directory", key: "name", secret: "bind_password" };
 pub(super) const ROLE: Kind = Kind { table: "roles", noun: "role", key: "name", secret: "" };
 pub(super) const RULE: Kind = Kind { table: "rules", noun: "rule", key: "name", secret: "" };
+pub(super) const POLICY: Kind = Kind { table: "policies", noun: "policy", key: "name", secret: "" };
 /// It is no table of its own: its secret is written inside `[realm.eid]`.
 pub(super) const EID: Kind = Kind { table: "eid", noun: "eID service", key: "eid", secret: SECRET_FIELD };
-const KINDS: [Kind; 12] =
-    [REALM, CLAIM, SCOPE, API, GROUP, ROLE, ORGANIZATION, PROVIDER, DIRECTORY, RULE, CLIENT, USER];
+const KINDS: [Kind; 13] =
+    [REALM, CLAIM, SCOPE, API, GROUP, ROLE, ORGANIZATION, PROVIDER, DIRECTORY, RULE, POLICY, CLIENT, USER];
 
 /// One table of the file.
 #[derive(Clone)]
@@ -196,7 +197,12 @@ impl Reader<'_> {
     }
 }
 
-pub(super) fn parse(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmFile, Problem> {
+/// The realm's table, if there is one, and the others. With `only`, no other kind is read, and no secret.
+pub(super) fn tables(
+    text: &str,
+    environment: &BTreeMap<String, Secret>,
+    only: Option<Kind>,
+) -> Result<(Option<Entry>, Vec<Entry>), Problem> {
     // A string of several lines must not depend on where the file was saved.
     let text = &text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     let reader = Reader { breaks: text.match_indices('\n').map(|(offset, _)| offset).collect(), environment };
@@ -219,7 +225,8 @@ pub(super) fn parse(text: &str, environment: &BTreeMap<String, Secret>) -> Resul
         };
         match (kind, value.get_ref()) {
             (REALM, DeValue::Array(_)) => return Err(reader.fault(at, "write [realm], with single brackets")),
-            (REALM, _) => realm = Some(reader.entry(kind, value)?),
+            (REALM, _) => realm = Some(reader.entry(only.map_or(kind, |_| Kind { secret: "", ..kind }), value)?),
+            _ if only.is_some_and(|only| only != kind) => {}
             (_, DeValue::Array(items)) => {
                 entries.extend(items.iter().map(|item| reader.entry(kind, item)).collect::<Result<Vec<_>, _>>()?);
             }
@@ -232,7 +239,12 @@ pub(super) fn parse(text: &str, environment: &BTreeMap<String, Secret>) -> Resul
             return Err(entry.locate(ValidationError::new(entry.kind.key, format!("is already used at line {line}"))));
         }
     }
-    let mut realm = realm.ok_or_else(|| reader.fault(0, "the file has no [realm] table"))?;
+    Ok((realm, entries))
+}
+
+pub(super) fn parse(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmFile, Problem> {
+    let (realm, mut entries) = tables(text, environment, None)?;
+    let mut realm = realm.ok_or_else(|| Problem::invalid("line 1: the file has no [realm] table"))?;
     // A service's secret is merged on its own, since the realm's settings are kept in the clear.
     for (name, secret) in eid::take_secrets(&mut realm.object).map_err(|invalid| realm.locate(invalid))? {
         let secret = secret.map(|secret| expand(EID.secret, &secret, environment)).transpose();

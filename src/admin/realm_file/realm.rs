@@ -14,7 +14,8 @@ use super::{
     groups::Named,
     ledger::{Ledger, Live, Merged},
     parse::{
-        API, CLAIM, CLIENT, DIRECTORY, EID, Entry, GROUP, Kind, ORGANIZATION, PROVIDER, ROLE, RULE, RealmFile, SCOPE,
+        API, CLAIM, CLIENT, DIRECTORY, EID, Entry, GROUP, Kind, ORGANIZATION, POLICY, PROVIDER, ROLE, RULE, RealmFile,
+        SCOPE,
     },
 };
 use crate::{
@@ -22,7 +23,8 @@ use crate::{
     authn::{eid, upstream},
     directory::{Problem, ProblemKind},
     domain::{
-        ValidationError, assignment, client::check_secret, detection, directory, group, realm, role, settings::Settings,
+        ValidationError, assignment, client::check_secret, detection, directory, group, policy, realm, role,
+        settings::Settings,
     },
 };
 
@@ -193,6 +195,7 @@ pub(super) async fn plan(
     define_groups(ledger, file, wanted, named, &ledger.group_names())?;
     define(ledger, file, ORGANIZATION, &mut wanted.organizations, &mut BTreeMap::new(), as_it_is)?;
     define(ledger, file, RULE, &mut wanted.rules, &mut BTreeMap::new(), as_it_is)?;
+    define(ledger, file, POLICY, &mut wanted.policies, &mut BTreeMap::new(), as_it_is)?;
     define(ledger, file, PROVIDER, &mut wanted.providers, &mut wanted.provider_secrets, as_it_is)?;
     let held = wanted.provider_secrets.extract_if(.., |source, _| name_in(source).is_some());
     let mut passwords = held.filter_map(|(source, secret)| Some((name_in(&source)?.to_owned(), secret))).collect();
@@ -220,6 +223,7 @@ pub(super) async fn plan(
     check(file, PROVIDER, &wanted.providers, upstream::check)?;
     check(file, DIRECTORY, &wanted.directories, |it| directory::check(wanted, it))?;
     check(file, RULE, &wanted.rules, |rule| detection::check_rule(wanted, rule))?;
+    check(file, POLICY, &wanted.policies, |it| policy::check(wanted.policies.len(), it))?;
 
     let mut events = realm::reconcile(live, wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {

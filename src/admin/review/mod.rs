@@ -201,7 +201,8 @@ impl Review {
         let person = person(&traced.entity);
         let user = &traced.entity.as_it_was();
         let own = Entry::to_account(realm, user, SignIn::Assumed, now);
-        let obstacle = access::decide(own).obstacle();
+        // A policy that closes the account page may leave clients open.
+        let obstacle = own.obstacles().find(|reason| *reason != access::POLICY);
         let last_used_at = self.last(SIGN_INS, Some(user), None).await?;
         let account =
             person.about("account", "realm", self.name().as_str()).granted(traced.since.get(&Fact::Exists), now);
@@ -247,8 +248,14 @@ impl Review {
             let listed = traced.entity.settings.scope.iter().flat_map(|scope| scope.split_ascii_whitespace());
             let granted_scopes = GrantedScopes { scopes: listed.map(str::to_owned).collect(), apis: Vec::new() };
             let (realm, audience) = (&self.realm.entity, Audience::client(&traced.entity, &granted_scopes));
-            let verdict =
-                access::decide(Entry { realm, audience, person: None, sign_in: SignIn::Assumed, now: self.at.time });
+            let verdict = access::decide(Entry {
+                realm,
+                audience,
+                person: None,
+                sign_in: SignIn::Assumed,
+                circumstances: None,
+                now: self.at.time,
+            });
             let last_used_at = self.last(ISSUES, None, Some(id)).await?;
             let client = Row { subject_type: "client", subject_id: id.to_string(), last_used_at, ..Row::default() };
             rows.extend(traced.since.iter().filter_map(|(fact, granted)| match fact {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use annalist_events::{Envelope, Error, EventKind};
+use annalist_events::{Envelope, Error};
 use annalist_projections::{
     detect::{Finding, Rule, RuleSettings, Scan, Severity, Status, Triage},
     realm::Realm,
@@ -21,7 +21,6 @@ pub const FILTERS: &[&str] = &["user", "client", "since", "until", "tz"];
 
 /// One request reads at most this many pages, and then answers with `next` even if it has found nothing.
 const MAX_STEPS: usize = 40;
-const RAISED_PAGE: u64 = 500;
 const PATIENCE: Duration = Duration::from_secs(20);
 const POLL: Duration = Duration::from_millis(25);
 
@@ -56,14 +55,9 @@ fn place((finding, triage): &Found) -> u64 {
 /// A page of the findings that were raised after a position, oldest first, and where the next begins if there may be one.
 pub async fn raised(store: &Store, filter: &Filter, after: u64) -> Result<(Vec<Triage>, Option<u64>), Error> {
     // A finding is raised a little after it matched, and `until` is about when it matched.
-    let events = Filter { types: vec![EventKind::FindingRaised], until: None, ..filter.clone() };
-    let positions = store.search.positions(&events, after, RAISED_PAGE).await?;
-    // Another node may have taken the search tables past what this one has seen.
-    store.log.catch_up().await?;
-    let streams: Vec<_> = store.log.read_positions(&positions).await?.into_iter().map(|row| row.stream).collect();
-    let mut all = Triage::of(&store.log, &streams).await?;
-    let page = streams.iter().filter_map(|stream| all.remove(stream)).filter(|it| is_within(&it.finding, filter));
-    Ok((page.collect(), positions.get(RAISED_PAGE as usize - 1).copied()))
+    let (mut page, next) = Triage::page(&store.search, &Filter { until: None, ..filter.clone() }, after).await?;
+    page.retain(|it| is_within(&it.finding, filter));
+    Ok((page, next))
 }
 
 fn is_within(finding: &Finding, filter: &Filter) -> bool {

@@ -113,6 +113,7 @@ impl Record for Login {
         ("os", Kind::Text),
         ("device_id", Kind::Text),
         ("asn", Kind::Count),
+        ("policy", Kind::Text),
     ];
 
     fn cells(&self) -> Vec<Cell<'_>> {
@@ -126,7 +127,7 @@ impl Record for Login {
             .chain(optional.map(|value| value.as_deref().map_or(Cell::Empty, text)))
             .chain(strength)
             .chain([&self.browser, &self.os, &self.device_id].map(|value| shown(value.as_ref())))
-            .chain([self.asn.map_or(Cell::Empty, |number| Cell::Count(number.into()))])
+            .chain([self.asn.map_or(Cell::Empty, |number| Cell::Count(number.into())), shown(self.policy.as_ref())])
             .collect()
     }
 

@@ -127,6 +127,7 @@ impl Shown for Realm {
             "roles": roles.collect::<Vec<_>>(),
             "organizations": self.organizations.values().collect::<Vec<_>>(),
             "providers": self.providers.values().collect::<Vec<_>>(),
+            "policies": self.policies.values().collect::<Vec<_>>(),
             "rules": self.rules.values().collect::<Vec<_>>(),
             "keys": self.keys.iter().map(keys::view).collect::<Vec<_>>(),
         })));

@@ -29,6 +29,7 @@ fn layout(table: Table) -> (&'static str, Columns) {
         Table::Logins => ("logins", &[
             ("position", Count), ("time", Time), ("realm", Text), ("outcome", Text), ("reason", Text), ("method", Text),
             ("amr", Text), ("mfa", Flag), ("user_id", Text), ("client_id", Text), ("session_id", Text), ("origin", Count),
+            ("policy", Text),
         ]),
         Table::Origins => ("origins", &[
             ("origin", Count), ("ip", Text), ("country", Text), ("asn", Count), ("user_agent", Text), ("browser", Text),

@@ -15,25 +15,27 @@ use crate::audit::{findings, history::events_at};
 const PAGE: u64 = 1000;
 const EVENT_COLUMNS: &[&str] = &["Time", "Position", "Event", "By", "Person", "Client", "Details"];
 #[rustfmt::skip]
-const ACCESS: [EventKind; 23] = [
+const ACCESS: [EventKind; 24] = [
     EventKind::RoleAssigned, EventKind::RoleWithdrawn, EventKind::AdminTokenIssued, EventKind::AdminTokenRevoked,
     EventKind::ClientAssigned, EventKind::ClientUnassigned, EventKind::GroupJoined, EventKind::GroupLeft,
     EventKind::UserCreated, EventKind::UserDisabled, EventKind::UserEnabled, EventKind::UserDeleted,
     EventKind::UserContained, EventKind::UserReleased, EventKind::ClientCreated, EventKind::ClientDisabled,
     EventKind::ClientEnabled, EventKind::ClientDeleted, EventKind::ClientContained, EventKind::ClientReleased,
-    EventKind::DefinitionRemoved, EventKind::UserRoleGiven, EventKind::UserRoleTaken,
+    EventKind::DefinitionRemoved, EventKind::UserRoleGiven, EventKind::UserRoleTaken, EventKind::PolicyAdded,
 ];
 /// These change access only if they change one of `ACCESS_FIELDS`.
 const EDITS: [EventKind; 3] = [EventKind::UserChanged, EventKind::ClientChanged, EventKind::DefinitionChanged];
 #[rustfmt::skip]
-const ACCESS_FIELDS: [&str; 14] = [
+const ACCESS_FIELDS: [&str; 18] = [
     "access", "assigned_users", "assigned_groups", "restricted_scopes", "groups", "scope", "scopes", "organizations",
     "any_organization", "expires_at", "assigned_roles", "roles", "includes", "parents",
+    "when", "then", "mode", "allow_enrolment",
 ];
 
 fn access_fields(event: &Value) -> impl Iterator<Item = &str> {
     let fields = event["data"]["fields"].as_array().into_iter().flatten().filter_map(Value::as_str);
-    fields.filter(|field| ACCESS_FIELDS.contains(field))
+    // A detection rule has a `when` too.
+    fields.filter(|field| ACCESS_FIELDS.contains(field) && event["data"]["kind"] != "rule")
 }
 
 fn text(value: &Value) -> String {
@@ -46,7 +48,7 @@ fn text(value: &Value) -> String {
 
 fn details(event: &Value) -> String {
     let data = &event["data"];
-    let stated = ["/kind", "/name", "/role", "/mandate/role", "/assignee/group_id", "/assignee/role", "/reason"];
+    let stated = ["/kind", "/name", "/role", "/mandate/role", "/assignee/group_id", "/assignee/role", "/settings/when", "/settings/then", "/reason"];
     let stated = stated.into_iter().filter_map(|path| data.pointer(path));
     let changed = access_fields(event).filter(|_| data["change"].is_object()).map(|field| {
         let [before, after] = ["before", "after"].map(|side| &data["change"][side][field]);

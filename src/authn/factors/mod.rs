@@ -141,7 +141,7 @@ impl Checker<'_> {
             Tally::of_address(self.realm, origin.ip).enter(self.runtime, false).await?;
         }
         let username = user.map(|user| user.profile.username.clone());
-        let failed = AttemptEvent::LoginFailed { method: method.into(), reason: reason.into(), username };
+        let failed = AttemptEvent::login_failed(method, reason, username);
         self.runtime.record(self.about(user.map(|user| user.id)), failed).await.map(|()| Failure::Wrong)
     }
 

@@ -6,7 +6,8 @@ use super::{
 };
 use crate::cli::api::{Api, ApiOptions};
 
-const LOGIN: &[&str] = &["position", "time", "outcome", "reason", "method", "username", "client_id", "ip", "country"];
+const LOGIN: &[&str] =
+    &["position", "time", "outcome", "reason", "method", "username", "client_id", "ip", "country", "policy"];
 const ACCOUNT: &[&str] = &["username", "last_login", "created_at", "disabled", "user_id"];
 
 #[derive(clap::Args)]

@@ -5,6 +5,7 @@
 //! ended stays ended, and undoing the change revives nothing.
 
 mod admission;
+mod policies;
 mod scopes;
 mod second_factor;
 #[cfg(test)]
@@ -25,8 +26,11 @@ use annalist_projections::{
     user::User,
 };
 
+pub use annalist_projections::policy::REASON as POLICY;
+
 pub use self::{
     admission::{Ground, ground},
+    policies::{Circumstances, Facts, Judgement, Policy, Remarks, RequestKind, Ruling},
     scopes::{ground_for_scope, narrow},
 };
 use super::{administrator::ADMIN_API, client_metadata::document, session};
@@ -81,6 +85,8 @@ pub struct Entry<'a> {
     pub audience: Audience<'a>,
     pub person: Option<&'a User>,
     pub sign_in: SignIn<'a>,
+    /// Without them, a policy that needs them denies a real entry.
+    pub circumstances: Option<&'a Circumstances>,
     pub now: Time,
 }
 
@@ -89,6 +95,8 @@ pub enum Verdict<'a> {
     /// With those of the audience's scopes and APIs that may be had.
     Allow(Cow<'a, GrantedScopes>),
     RequireSecondFactor,
+    /// A policy denies it, or asks for more.
+    Policy(Ruling),
     /// Holds the reason as the log words it.
     Deny(&'static str),
 }
@@ -98,6 +106,7 @@ impl Verdict<'_> {
         match self {
             Self::Allow(_) => None,
             Self::RequireSecondFactor => Some(SECOND_FACTOR),
+            Self::Policy(_) => Some(POLICY),
             Self::Deny(reason) => Some(reason),
         }
     }
@@ -108,7 +117,9 @@ impl Verdict<'_> {
 }
 
 pub fn decide(entry: Entry<'_>) -> Verdict<'_> {
-    match (entry.obstacles().next(), entry.audience) {
+    let ruling = entry.ruling();
+    match (entry.obstacles_given(ruling.is_some()).next(), entry.audience) {
+        (Some(POLICY), _) if let Some(ruling) = ruling => Verdict::Policy(ruling),
         (Some(SECOND_FACTOR), _) if entry.grant().is_none() => Verdict::RequireSecondFactor,
         (Some(reason), _) => Verdict::Deny(reason),
         (None, Audience::Client { client, granted_scopes, .. }) => {
@@ -123,6 +134,7 @@ pub fn explain(reason: &str) -> &'static str {
     match reason {
         NOT_ASSIGNED => "this person is not assigned to this application",
         SECOND_FACTOR => "this person must sign in with a second factor",
+        POLICY => "a sign-in policy does not allow this",
         _ => "this person may not enter this application",
     }
 }
@@ -143,33 +155,46 @@ pub struct GrantContext<'a> {
 }
 
 impl<'a> GrantContext<'a> {
-    /// `reach` is the grant's own, or that of one of its tokens.
+    /// `granted_scopes` are the grant's own, or those of one of its tokens.
     pub fn decide(self, granted_scopes: &'a GrantedScopes, now: Time) -> Verdict<'a> {
+        decide(self.entry(granted_scopes, now))
+    }
+
+    pub fn entry(self, granted_scopes: &'a GrantedScopes, now: Time) -> Entry<'a> {
         let organization = self.grant.details.organization.as_ref().map(|it| it.code.as_str());
-        let audience = Audience::Client { client: self.client, granted_scopes, organization };
-        decide(Entry {
+        Entry {
             realm: self.realm,
-            audience,
+            audience: Audience::Client { client: self.client, granted_scopes, organization },
             person: self.user,
             sign_in: SignIn::Grant(self.grant, self.session),
+            circumstances: None,
             now,
-        })
+        }
     }
 }
 
 impl<'a> Entry<'a> {
     /// A person at the realm's own pages or API, on the way to no client.
     pub fn to_account(realm: &'a Realm, user: &'a User, sign_in: SignIn<'a>, now: Time) -> Self {
-        Self { realm, audience: Audience::Account, person: Some(user), sign_in, now }
+        Self { realm, audience: Audience::Account, person: Some(user), sign_in, circumstances: None, now }
+    }
+
+    pub fn amid(self, circumstances: &'a Circumstances) -> Self {
+        Self { circumstances: Some(circumstances), ..self }
     }
 
     /// All that stands in the way, the most basic first. Who the person is comes before what they may enter, so that
     /// half a sign-in tells nothing of their assignments.
     pub fn obstacles(self) -> impl Iterator<Item = &'static str> + use<> {
+        self.obstacles_given(self.ruling().is_some())
+    }
+
+    fn obstacles_given(self, has_ruling: bool) -> impl Iterator<Item = &'static str> + use<> {
         let obstacles = [
             self.revocation(),
             self.client_obstacle(),
             self.person_obstacle(),
+            has_ruling.then_some(POLICY),
             second_factor::obstacle(&self),
             admission::obstacle(&self),
             admission::organization_obstacle(&self),

@@ -6,6 +6,7 @@ use annalist_projections::{
     client::Client,
     detect::RuleSettings,
     directory::DirectorySettings,
+    policy::PolicySettings,
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, RoleSettings, ScopeSettings},
 };
@@ -16,7 +17,10 @@ use super::{
     route::{PAGING, REVISION},
 };
 use crate::{
-    admin::definitions::{self, Definition},
+    admin::{
+        definitions::{self, Definition},
+        policies::author::CONFIRM,
+    },
     directory::{Problem, clients},
     domain::{ValidationError, administrator::ADMIN_API},
 };
@@ -57,6 +61,7 @@ pub(super) const ROUTES: &[Route] = definition_routes! {
     "providers", "an upstream provider": ProviderSettings, &[("client_secret", "string"), REVISION];
     "directories", "a directory": DirectorySettings, &[("bind_password", "string"), REVISION];
     "rules", "a detection rule": RuleSettings, &[REVISION];
+    "policies", "a sign-in policy": PolicySettings, &[(CONFIRM, "boolean"), REVISION];
 };
 
 pub(super) const SECRET_ROUTES: &[Route] =
@@ -77,7 +82,7 @@ async fn check_rank<D: Definition>(call: &Call) -> Result<(), Problem> {
     if D::AUTHENTICATES { call.require_rank(&call.realm().await?.name).await } else { Ok(()) }
 }
 
-async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields) -> Result<Fields, Problem> {
+async fn save<D: Definition>(call: &Call, existing: Option<&str>, mut patch: Fields) -> Result<Fields, Problem> {
     check_rank::<D>(call).await?;
     let realm = call.realm().await?;
     // Whichever API has this scope decides who may administer.
@@ -90,6 +95,9 @@ async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields)
         && call.runtime.states.named::<Client>(&Client::name(&realm.name, client)).await?.is_none()
     {
         return Err(ValidationError::unknown("client", "client", client, []).into());
+    }
+    if D::TABLE == PolicySettings::TABLE {
+        super::policies::check_author(call, &realm, existing, &mut patch).await?;
     }
     let key = definitions::save::<D>(&call.runtime, &realm, &call.envelope, existing, patch).await?;
     definitions::view::<D>(&call.realm().await?.state, &key)

@@ -30,6 +30,7 @@ mod import;
 mod investigation;
 mod keys;
 mod openapi;
+mod policies;
 mod privacy;
 mod proof;
 mod realms;
@@ -76,6 +77,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         investigation::ROUTES,
         privacy::ROUTES,
         proof::ROUTES,
+        policies::ROUTES,
         definitions::ROUTES,
         definitions::SECRET_ROUTES,
         directories::ROUTES,

@@ -91,16 +91,18 @@ struct Application {
     prune: bool,
     /// The file was made from another provider's export, and is merged against the last such one.
     imported: bool,
+    /// Saves its policies even if they shut the caller out.
+    confirm: bool,
 }
 
 async fn apply(call: Call) -> Answer {
-    let Application { file, environment, dry_run, prune, imported } = call.fields()?;
+    let Application { file, environment, dry_run, prune, imported, confirm } = call.fields()?;
     let keeps_url = !call.caller.may(Right::Administer, None);
     if keeps_url {
         let realm = realm_file::realm_of(&file, &environment)?;
         require(&call.caller, Right::Administer, Some(&realm))?;
         call.require_rank(&realm).await?;
     }
-    let options = Options { dry_run, prune, keeps_url, is_imported: imported };
+    let options = Options { dry_run, prune, keeps_url, is_imported: imported, is_confirmed: confirm };
     call.reply(&realm_file::apply(&call.runtime, &call.envelope, &file, &environment, options).await?)
 }

@@ -78,7 +78,7 @@ impl Console {
         if !self.visits.is_open(runtime, &visit).await? {
             return Err(Problem::new(ProblemKind::Unauthenticated, "your session has ended"));
         }
-        match visit.holder.caller(runtime).await? {
+        match visit.holder.caller(runtime, &request.origin).await? {
             Ok(caller) => Ok((visit, caller)),
             Err(fault) => self
                 .visits
@@ -127,7 +127,7 @@ impl Console {
         {
             return Ok(Err(("link_expired", "this link has expired; run `annalist console` for a new one")));
         }
-        let caller = match holder.caller(runtime).await? {
+        let caller = match holder.caller(runtime, &request.origin).await? {
             Ok(caller) => caller,
             Err(fault) => return Ok(Err(("token_ended", fault))),
         };
@@ -160,7 +160,9 @@ impl Console {
         if let Some(visit) = self.presented(runtime, request) {
             let was_open = self.visits.is_open(runtime, &visit).await?;
             self.visits.end(runtime, &visit).await?;
-            if let (true, Ok(caller)) = (was_open && !runtime.config.read_only, visit.holder.caller(runtime).await?) {
+            if let (true, Ok(caller)) =
+                (was_open && !runtime.config.read_only, visit.holder.caller(runtime, &request.origin).await?)
+            {
                 let envelope = envelope(runtime, request, &visit.holder, caller.actor).await?;
                 if let Holder::Person { session: id, .. } = &visit.holder {
                     runtime.actors.send(id, envelope.clone(), EndSession { cause: "logout" }).await??;

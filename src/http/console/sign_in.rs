@@ -119,12 +119,13 @@ impl Console {
             return Ok(Err("expired"));
         };
         let Some(session) = runtime.states.get::<Session>(&ticket.session).await? else { return Ok(Err("expired")) };
-        let mut envelope = Envelope::new(Principal::User(session.user_id), Some(request.origin.clone()), runtime.now());
+        let origin = annalist_events::Origin { device_id: ticket.device_id, ..request.origin.clone() };
+        let mut envelope = Envelope::new(Principal::User(session.user_id), Some(origin), runtime.now());
         session.describe(&mut envelope);
         let Some(holder) = Holder::person(runtime, &session).await? else {
             return api::record_refusal(runtime, request, envelope, "no_role").await.map(|()| Err("no_role"));
         };
-        if holder.caller(runtime).await?.is_err() {
+        if holder.caller(runtime, &request.origin).await?.is_err() {
             return api::record_refusal(runtime, request, envelope, NOT_ALLOWED).await.map(|()| Err(NOT_ALLOWED));
         }
         let once = OneTime { id: format!("console/sign-in/{state}"), expires_at: errand.expires_at };

@@ -83,8 +83,7 @@ impl Flow<'_> {
     ) -> Result<(), RequestError> {
         let user = self.holder(person).await?;
         let username = user.as_ref().map(|user| user.profile.username.clone()).or(person.map(PersonalCode::identifier));
-        let failed =
-            AttemptEvent::LoginFailed { method: method.name().to_owned(), reason: reason.to_owned(), username };
+        let failed = AttemptEvent::login_failed(method.name(), reason, username);
         let envelope = Envelope { user_id: user.map(|user| user.id), ..self.envelope(None) };
         let writes = vec![actors::alone(envelope, failed, self.cx.runtime.now())];
         match self.cx.runtime.journal.append(Append { writes, consumes: once.into_iter().collect() }).await {

@@ -54,8 +54,7 @@ pub async fn open_link(cx: &RequestContext<'_>, browser: &mut Browser, params: &
     let Some(link) = token.and_then(|token| Link::open(realm, token)) else { return Ok(dead()) };
     let Some(seen) = link.holder(runtime, realm).await? else {
         if link.purpose == Purpose::ResetPassword && cx.method == "POST" {
-            let failed =
-                AttemptEvent::LoginFailed { method: RESET_LINK.into(), reason: "dead_link".into(), username: None };
+            let failed = AttemptEvent::login_failed(RESET_LINK, "dead_link", None);
             let envelope = Envelope { user_id: Some(link.user), ..cx.envelope(Principal::Anonymous, None) };
             runtime.refusals.record(&cx.budget(RESET_LINK), envelope, failed).await?;
         }

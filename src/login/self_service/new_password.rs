@@ -72,8 +72,7 @@ impl Flow<'_> {
                 return self.ask_login(Some(&proof.user.profile.username), Some("self_service.sign_in_again"));
             }
             Ok(proof) => {
-                let need = self.accept(&proof).await?;
-                return self.go_on(proof, need).await;
+                return self.proved(proof).await;
             }
             Err(NotReplaced::Overtaken) => return self.ask_login(None, Some("signin.expired")),
             Err(NotReplaced::Weak(weakness)) => complaint_about(&weakness),

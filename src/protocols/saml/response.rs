@@ -142,9 +142,10 @@ impl Responder<'_> {
     /// The response is made before the commit, and leaves only after it.
     async fn complete(&self, signed_in: &Authenticated) -> Result<Result<Step, CompletionError>, RequestError> {
         let Self { cx, application, request, pending: Pending { recipient, .. } } = self;
-        let Authenticated { account, granted } = signed_in;
+        let Authenticated { account, granted, policy } = signed_in;
         let (client, session, grant) = (&application.client, &account.session, GrantId::new(cx.now));
         let details = GrantDetails::new(client.uid, client.epoch, granted.clone(), Some(session.authentication()));
+        let details = GrantDetails { policy: policy.clone(), ..details };
         let (name_id, claims, class) = match self.describe(account, &details)? {
             Ok(described) => described,
             Err((reason, refusal)) => return self.turn_away(account, reason, &refusal).await.map(Ok),

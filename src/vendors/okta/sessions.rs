@@ -12,11 +12,7 @@ use super::{
 };
 use crate::{
     actors::session::{EndSession, UseSession},
-    domain::{
-        access::{self, Entry, SignIn},
-        dialects::Endpoint,
-        factors, session,
-    },
+    domain::{dialects::Endpoint, factors, session},
     login::{Account, Browser, ticket},
     protocols::oauth::{self, Context},
     runtime::Params,
@@ -28,10 +24,8 @@ fn nobody() -> Error {
 
 /// The one that single sign-on would use.
 async fn current(cx: &Context<'_>, browser: &Browser) -> Result<Account, Error> {
-    let is_let_in = |Account { session, user }: &Account| {
-        access::decide(Entry::to_account(&cx.realm.state, user, SignIn::Session(session), cx.now)).obstacle().is_none()
-    };
-    browser.accounts(cx, None).await?.into_iter().next().filter(is_let_in).ok_or_else(nobody)
+    let account = browser.accounts(cx, None).await?.into_iter().next().ok_or_else(nobody)?;
+    if account.may_see_own_pages(cx).await { Ok(account) } else { Err(nobody()) }
 }
 
 pub async fn show(cx: &Context<'_>, browser: &Browser) -> Result<Value, Error> {

@@ -38,7 +38,7 @@ const CLIENT_NOTE: &str = "A client that [registers itself](protocol.md#registra
     A file or a request also takes `client_secret` and `disabled`.";
 
 /// The tables that have routes of their own, with what is said above each.
-const DEFINITIONS: [(&str, &str); 10] = [
+const DEFINITIONS: [(&str, &str); 11] = [
     ("clients", CLIENT_NOTE),
     ("apis", "An API also takes a `secret`, with which it introspects tokens. See [who may enter](access.md)."),
     ("scopes", "A scope of the realm's own, with the claims that a client gets for it."),
@@ -49,6 +49,7 @@ const DEFINITIONS: [(&str, &str); 10] = [
     ("providers", "An [upstream provider](federation.md) also takes a `client_secret`."),
     ("directories", "An [LDAP directory](ldap.md) also takes a `bind_password`."),
     ("rules", "A [detection rule](detections.md#your-own-rules) of the realm's own."),
+    ("policies", "A [sign-in policy](policies.md)."),
 ];
 
 /// A schema and each of its alternatives.

@@ -28,6 +28,7 @@ async fn each_definition_is_added_listed_changed_and_removed() {
         ("scopes", json!({ "name": "new", "claims": ["email"] }), "display_name"),
         ("apis", json!({ "name": "new", "secret": "kept-from-view" }), "display_name"),
         ("rules", json!({ "name": "new", "when": "event.type == 'UserErased'" }), "description"),
+        ("policies", json!({ "name": "new", "when": "false", "then": "deny" }), "description"),
         ("providers", provider, "display_name"),
     ] {
         let (list, one) = (format!("/realms/acme/{table}"), format!("/realms/acme/{table}/new"));

@@ -132,3 +132,27 @@ async fn work_keeps_the_session_alive_and_signing_out_ends_it() {
     assert_eq!(recorded(&server, "SessionEnded", "cause").await, ["logout"]);
     visitor.me().await.problem(401);
 }
+
+#[tokio::test]
+async fn a_policy_that_shuts_its_author_out_needs_confirming_and_then_ends_the_visit() {
+    let server = Server::acme().await;
+    server.admin("PUT", "/realms/acme/users/alice/roles/administrator", Value::Null).await.ok();
+    let mut visitor = Visitor::alice(&server).await;
+    let policy = |name: &str, when: &str| json!({ "name": name, "when": when, "then": "deny" });
+    visitor.send("POST", "/realms/acme/policies", policy("others", "client.id == 'web'")).await.ok();
+
+    let mut office = policy("office", "!request.ip.inCidr('192.0.2.0/24')");
+    let file = format!("{}\n{}", crate::harness::ACME, toml::to_string(&json!({ "policies": [office] })).unwrap());
+    for (method, path, body) in [
+        ("POST", "/realms/acme/policies", office.clone()),
+        ("PATCH", "/realms/acme/policies/others", json!({ "when": "user.claims.unit == 'a'" })),
+        ("POST", "/apply", json!({ "file": file })),
+    ] {
+        let reply = visitor.send(method, path, body).await;
+        assert!(reply.problem(409).contains("keep you out") && reply.json()["field"] == "confirm", "{}", reply.text);
+    }
+    office["confirm"] = true.into();
+    visitor.send("POST", "/realms/acme/policies", office).await.ok();
+    assert!(visitor.me().await.problem(401).contains("policy"));
+    super::bootstrap(&server).await.me().await.ok();
+}

@@ -35,8 +35,7 @@ fn export(server: &Server, format: &str, flags: &[&str]) -> String {
 /// Gives the last position.
 async fn fail_2000_times(server: &Server) -> u64 {
     let envelope = server.runtime.own_envelope().in_realm(&"acme".into());
-    let failure =
-        AttemptEvent::LoginFailed { method: "password".into(), reason: "unknown_user".into(), username: None };
+    let failure = AttemptEvent::login_failed("password", "unknown_user", None);
     let writes = (0..2000).map(|_| actors::alone(envelope.clone(), failure.clone(), server.runtime.now())).collect();
     server.runtime.journal.append(Append { writes, consumes: Vec::new() }).await.unwrap().position
 }

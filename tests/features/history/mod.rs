@@ -24,13 +24,13 @@ use serde_json::{Value, json};
 
 use crate::harness::{ACME, Reply, Server, Setup, http};
 
-const TALLINN: &str = "192.0.2.10";
-const SYDNEY: &str = "203.0.113.10";
+pub const TALLINN: &str = "192.0.2.10";
+pub const SYDNEY: &str = "203.0.113.10";
 /// A formula, a second one behind a semicolon, and the two ways to start a terminal's escape sequence.
 const HOSTILE: &str = "=cmd();=2\u{1b}[31m\u{9b}0m";
 
 /// The example realm, on a server that knows where the two addresses are.
-fn located() -> Setup {
+pub fn located() -> Setup {
     let setup = Setup::new(&[ACME]);
     let places = [(TALLINN.parse().unwrap(), "EE", 59.44, 24.75), (SYDNEY.parse().unwrap(), "AU", -33.87, 151.21)];
     let path = setup.file("city.mmdb", atlas::database(&places));

@@ -11,8 +11,7 @@ use crate::{
 };
 
 pub(super) async fn fail_from(server: &Server, addresses: impl Iterator<Item = String>) {
-    let failure =
-        AttemptEvent::LoginFailed { method: "password".into(), reason: "unknown_user".into(), username: None };
+    let failure = AttemptEvent::login_failed("password", "unknown_user", None);
     let write = |ip: String| {
         let origin = Origin::new(ip.parse().unwrap(), Some("x".repeat(400).into()));
         let envelope = Envelope::new(Principal::Anonymous, Some(origin), server.runtime.now()).in_realm(&"acme".into());

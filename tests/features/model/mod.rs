@@ -11,6 +11,7 @@ mod file;
 mod history;
 mod inheritance;
 mod observations;
+mod policies;
 mod sources;
 mod upheavals;
 

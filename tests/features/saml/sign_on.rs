@@ -117,6 +117,15 @@ async fn a_session_of_one_factor_is_stepped_up_and_a_forced_sign_in_is_newer() {
 }
 
 #[tokio::test]
+async fn a_policy_holds_for_a_saml_application_too() {
+    let server = Server::acme().await;
+    let app = Application::add(&server, "vault", json!({})).await;
+    crate::policies::add(&server, "closed", &format!("client.id == '{}'", app.id), "deny").await;
+    assert_eq!(status(&app.sign_in(&mut server.browser()).await), "Responder RequestDenied");
+    assert_eq!(crate::policies::logins(&server).await, ["failure password policy closed"]);
+}
+
+#[tokio::test]
 async fn whom_the_access_rule_refuses_gets_no_assertion() {
     let server = Server::acme().await;
     let app = Application::add(&server, "vault", json!({ "assigned_groups": ["tellers"] })).await;

@@ -295,3 +295,14 @@ async fn a_restore_shortens_again_what_was_shortened() {
         assert_eq!([has("roles", "boss"), has("groups", "customers")], [holds; 2]);
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_policy_that_came_after_the_backup_is_there_after_the_restore() {
+    let mut server = Server::acme().await;
+    let (backup, _) = back_up(&server, "backup");
+    crate::policies::add(&server, "closed", "false", "deny").await;
+    change(&server, "PATCH", "/policies/closed", json!({"when": "'customers' in user.groups"})).await;
+    change(&server, "PATCH", "/groups/customers", json!({"name": "guests"})).await;
+    lose_and_restore(&mut server, &backup).await;
+    assert_eq!([enters(&server, ALICE).await, enters(&server, JURI).await], [false, true]);
+}

@@ -43,6 +43,7 @@ fn defines(realm: &Realm, kind: DefinitionKind, name: &str) -> bool {
         DefinitionKind::Provider => realm.providers.contains_key(name),
         DefinitionKind::Directory => realm.directories.contains_key(name),
         DefinitionKind::Role => realm.roles.contains_key(name),
+        DefinitionKind::Policy => realm.policies.contains_key(name),
         DefinitionKind::Rule => realm.rules.contains_key(name),
     }
 }

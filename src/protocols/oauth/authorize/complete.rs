@@ -43,7 +43,7 @@ impl Responder<'_> {
     }
 
     pub(super) async fn complete(&mut self, signed_in: &Authenticated) -> Result<Result<Step, CompletionError>, Error> {
-        let Authenticated { account, granted } = signed_in;
+        let Authenticated { account, granted, policy } = signed_in;
         let device = self
             .cx
             .realm
@@ -72,6 +72,7 @@ impl Responder<'_> {
             age_comparator: self.request.login.needs.eid.age_comparator,
             provider: provider.map(str::to_owned),
             device,
+            policy: policy.clone(),
             ..grants::grant_details(self.cx.realm, &self.client, granted.clone(), Some(&person))
         };
         match &self.request.grant.destination {

@@ -19,6 +19,7 @@ use serde::Serialize;
 use super::TokenRequest;
 use crate::{
     actors,
+    authn::policies::{self, Occasion},
     directory::subject,
     domain::{
         access::{self, Audience, Entry, SignIn, Verdict},
@@ -204,15 +205,31 @@ impl TokenRequest<'_> {
         organization: Option<&str>,
     ) -> Result<GrantDetails, Error> {
         let (cx, client) = (self.cx, &self.caller.client);
-        let verdict = access::decide(Entry {
+        let occasion = match self.grant_type {
+            GrantType::Password => Occasion::SignIn { is_fresh: true },
+            _ => Occasion::Delegation,
+        };
+        let circumstances =
+            if let Some(person) = person { Some(cx.assess(person.user.id, occasion).await) } else { None };
+        let entry = Entry {
             realm: &cx.realm.state,
             audience: Audience::Client { client, granted_scopes, organization },
             person: person.map(|person| &person.user.entity),
             sign_in: SignIn::Delegated(person.map_or(&[], |person| &person.authentication.amr)),
+            circumstances: circumstances.as_ref(),
             now: cx.now,
-        });
-        match verdict {
-            Verdict::Allow(granted_scopes) => Ok(grant_details(cx.realm, client, granted_scopes.into_owned(), person)),
+        };
+        match access::decide(entry) {
+            Verdict::Allow(granted_scopes) => {
+                let mut details = grant_details(cx.realm, client, granted_scopes.into_owned(), person);
+                if person.is_some() {
+                    details.policy = policies::note_entry(cx.runtime, &self.caller.envelope(cx), entry).await?;
+                }
+                Ok(details)
+            }
+            Verdict::Policy(ruling) if let Some(person) = person => {
+                Err(self.refuse_by_policy(ruling, person.user.id, None).await)
+            }
             refused => {
                 let reason = refused.obstacle().unwrap_or_default();
                 Err(self.refuse(Error::invalid_grant(access::explain(reason)), reason, None).await)

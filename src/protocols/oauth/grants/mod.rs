@@ -10,7 +10,7 @@ mod password;
 mod refresh_token;
 mod token_exchange;
 
-use annalist_events::{Digest, GrantId, Principal, Time, attempt::AttemptEvent, grant::Confirmation};
+use annalist_events::{Digest, Envelope, GrantId, Principal, Time, UserId, attempt::AttemptEvent, grant::Confirmation};
 use annalist_projections::{Entity, client::GrantType};
 
 pub use self::issue::Tokens;
@@ -22,7 +22,12 @@ use super::{
     tokens::{LoadedGrant, Reception},
 };
 use crate::{
-    domain::{Refusal, dialects::Convention},
+    authn,
+    domain::{
+        Refusal,
+        access::{self, POLICY, Ruling},
+        dialects::Convention,
+    },
     runtime::Params,
 };
 
@@ -73,11 +78,29 @@ pub async fn token(cx: &Context<'_>, params: &Params) -> Result<Tokens, Error> {
 impl TokenRequest<'_> {
     /// Records a refusal, and gives the error to answer with. `genuine` is the grant, if what came was really its.
     async fn refuse(&self, error: Error, reason: &str, genuine: Option<&LoadedGrant>) -> Error {
-        let mut envelope = self.caller.envelope(self.cx);
+        self.record_refusal(error, reason, genuine, None).await
+    }
+
+    async fn refuse_by_policy(&self, ruling: Ruling, user: UserId, genuine: Option<&LoadedGrant>) -> Error {
+        authn::policies::log_fault(&self.cx.realm.state, &ruling);
+        let error = Error::invalid_grant(access::explain(POLICY));
+        self.record_refusal(error, POLICY, genuine, Some((ruling.policy, user))).await
+    }
+
+    /// `by_policy` is the policy that refused, and whom.
+    async fn record_refusal(
+        &self,
+        error: Error,
+        reason: &str,
+        genuine: Option<&LoadedGrant>,
+        by_policy: Option<(String, UserId)>,
+    ) -> Error {
+        let (policy, user_id) = by_policy.unzip();
+        let mut envelope = Envelope { user_id, ..self.caller.envelope(self.cx) };
         genuine.iter().for_each(|loaded| loaded.grant.describe(&mut envelope));
         let grant_id: Option<GrantId> = genuine.map(|loaded| loaded.grant.id);
         let (grant_type, code) = (self.grant_type.as_str().to_owned(), error.code.to_owned());
-        let event = AttemptEvent::TokenRefused { grant_type, error: code, reason: reason.to_owned(), grant_id };
+        let event = AttemptEvent::TokenRefused { grant_type, error: code, reason: reason.to_owned(), grant_id, policy };
         let budget = self.cx.budget("token_refused").on(self.caller.client.settings.client_id.as_str());
         Box::pin(self.cx.runtime.refusals.record(&budget, envelope, event)).await.map_or_else(Error::from, |()| error)
     }

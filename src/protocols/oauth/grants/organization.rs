@@ -6,7 +6,7 @@ use annalist_projections::user::User;
 use super::TokenRequest;
 use crate::{
     directory::people,
-    domain::access::{Audience, Entry, NO_SCOPES, NOT_ASSIGNED, SignIn},
+    domain::access::{Audience, Entry, NO_SCOPES, NOT_ASSIGNED, POLICY, SignIn},
     protocols::oauth::{Error, tokens::Person},
     runtime::Params,
 };
@@ -66,9 +66,8 @@ pub(super) async fn read(request: &TokenRequest<'_>) -> Result<Mandate, Error> {
     };
     // Whether the person is there at all is no business of another organization's.
     let may_be_named = |user: &User| {
-        let entry =
-            Entry { realm: &cx.realm.state, audience, person: Some(user), sign_in: SignIn::Assumed, now: cx.now };
-        entry.obstacles().all(|reason| reason == NOT_ASSIGNED)
+        let entry = Entry { audience, ..Entry::to_account(&cx.realm.state, user, SignIn::Assumed, cx.now) };
+        entry.obstacles().all(|reason| [NOT_ASSIGNED, POLICY].contains(&reason))
     };
     let Some(user) = user.filter(|user| may_be_named(user)) else {
         let error = Error::invalid_request(format_args!("{USERNAME} must name one enabled user of this organization"));

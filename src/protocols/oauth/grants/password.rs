@@ -6,7 +6,10 @@ use annalist_events::{Envelope, GrantId, Secret, attempt::AttemptEvent};
 use super::{TokenRequest, Tokens};
 use crate::{
     actors::session::UseSession,
-    authn::{self, Failure},
+    authn::{
+        self, Failure,
+        policies::{self, Occasion},
+    },
     domain::{
         access::{self, Audience, Entry, SignIn, Verdict},
         group, self_service, user,
@@ -37,7 +40,13 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let profile = group::profile_of(&cx.realm.state, &proof.user, cx.now);
     let shortfall = self_service::shortfall(&cx.realm.state, &client.settings.required_claims, &profile);
     let own = Entry::to_account(&cx.realm.state, &proof.user, SignIn::Proved(&proof.amr), cx.now);
-    let verdict = access::decide(Entry { audience: Audience::client(client, &granted_scopes), ..own });
+    let circumstances = cx.assess(proof.user.id, Occasion::SignIn { is_fresh: true }).await;
+    let verdict =
+        access::decide(Entry { audience: Audience::client(client, &granted_scopes), ..own.amid(&circumstances) });
+    if let Verdict::Policy(ruling) = verdict {
+        policies::note_refusal(cx, envelope, &proof.user, (&proof.method, &proof.amr), ruling).await?;
+        return Err(Error::invalid_grant(access::explain(access::POLICY)));
+    }
     let obstacles = [
         (verdict == Verdict::RequireSecondFactor, access::SECOND_FACTOR),
         (proof.user.password_is_temporary, "password_temporary"),
@@ -46,7 +55,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     ];
     if let Some((_, reason)) = obstacles.into_iter().find(|(stands, _)| *stands) {
         let username = Some(proof.user.profile.username.clone());
-        let failed = AttemptEvent::LoginFailed { method: proof.method, reason: reason.into(), username };
+        let failed = AttemptEvent::login_failed(proof.method, reason, username);
         cx.runtime.record(Envelope { user_id: Some(proof.user.id), ..envelope }, failed).await?;
         return Err(Error::invalid_grant(
             "this account needs a second factor, a new password, a claim or the terms accepted, so it must sign in through a browser",

@@ -6,8 +6,10 @@ use annalist_projections::Entity;
 use super::{TokenRequest, Tokens};
 use crate::{
     actors::session::UseSession,
+    authn::policies::{self, Occasion},
     domain::{
         Refusal,
+        access::{self, NO_SCOPES, POLICY, Verdict},
         dialects::Convention,
         grant::{self, RefreshCommand},
         session,
@@ -31,7 +33,14 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         presented.hash(Kind::Refresh),
         loaded.grant.refresh.as_ref().map_or(cx.now, |refresh| refresh.current.expires_at),
     );
-    let (draft, claimant) = request.draft_on(&loaded).await?;
+    let (draft, mut claimant) = request.draft_on(&loaded).await?;
+    let is_judged = loaded.obstacle.is_none() && !cx.realm.state.policies.is_empty();
+    let person = loaded.person.as_ref().filter(|_| is_judged).map(|person| person.user.id);
+    let circumstances = if let Some(user) = person { Some(cx.assess(user, Occasion::Refresh).await) } else { None };
+    let entry = circumstances.as_ref().map(|it| loaded.context(cx).entry(NO_SCOPES, cx.now).amid(it));
+    // The rule still sees the token, so that a spent one ends its grant wherever it comes from.
+    let verdict = entry.map(access::decide);
+    claimant.obstacle = claimant.obstacle.or(verdict.as_ref().and_then(Verdict::obstacle));
     let rotates_by_default = client.is_public() || !cx.realm.follows(Convention::StaticRefreshTokens);
     let rotates = client.rotate_refresh_tokens.unwrap_or(rotates_by_default);
     let command = RefreshCommand {
@@ -49,9 +58,18 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
 
     let next = match cx.runtime.actors.send(&loaded.grant.id, envelope.clone(), command).await? {
         Ok(next) => next,
+        Err(Refusal::Ended(POLICY)) if let (Some(Verdict::Policy(ruling)), Some(user)) = (verdict.clone(), person) => {
+            return Err(request.refuse_by_policy(ruling, user, Some(&loaded)).await);
+        }
         Err(refusal) => return Err(request.refuse_genuine(WHAT, refusal, &loaded, hash, expires_at).await),
     };
-    // A person who is busy in an application is not idle. The token is spent by now, so the answer must go out anyhow.
+    // The token is spent by now, so the answer must go out whatever else fails.
+    if let Some(entry) = entry
+        && let Err(error) = policies::note_entry(cx.runtime, &envelope, entry).await
+    {
+        tracing::warn!(%error, "a policy's report was not recorded");
+    }
+    // A person who is busy in an application is not idle.
     if let Some(state) = loaded.session.as_ref().filter(|_| !loaded.grant.details.offline)
         && session::use_matters(state, &client.client_id, client.session_idle_ttl, cx.now)
         && let Err(error) = cx.runtime.actors.send(&state.id, envelope, UseSession).await

@@ -89,6 +89,16 @@ impl LoadedGrant {
         Ok(Self::load(cx, identified.token.grant).await?.map(|loaded| (loaded, identified)))
     }
 
+    pub fn context<'a>(&'a self, cx: &'a Context<'_>) -> GrantContext<'a> {
+        GrantContext {
+            realm: &cx.realm.state,
+            grant: &self.grant,
+            client: &self.client,
+            user: self.person.as_ref().map(|person| &person.user.entity),
+            session: self.session.as_ref().map(|session| &session.entity),
+        }
+    }
+
     pub fn details(&self) -> &GrantDetails {
         self.reduced.as_deref().unwrap_or(&self.grant.details)
     }

@@ -109,6 +109,7 @@ impl From<Rejection> for Error {
             Rejection::NewPassword(NotReplaced::Unconfirmed(failure)) => {
                 unless_throttled(failure, Code::PasswordRefused.because("oldPassword is not correct"))
             }
+            Rejection::Policy => Code::Forbidden.because(crate::domain::access::explain(crate::domain::access::POLICY)),
             Rejection::OutOfTurn => Code::WrongState.into(),
             Rejection::Over | Rejection::NewPassword(NotReplaced::Overtaken) => over(),
         }

@@ -248,3 +248,19 @@ async fn a_realm_that_requires_a_factor_has_the_person_enrol_an_app() {
     let body = json!({ "stateToken": later["stateToken"], "factorType": factor["factorType"] });
     failed(&org.post("/factors", body).await, 403, "E0000079");
 }
+
+#[tokio::test]
+async fn a_policy_holds_in_the_api_and_again_where_its_token_is_brought() {
+    let org = Org::start().await;
+    org.admin("POST", "/policies", json!({ "name": "all", "when": "true", "then": "deny" })).await;
+    for then in ["deny", "passkey"] {
+        org.admin("PATCH", "/policies/all", json!({ "then": then })).await;
+        failed(&org.authn(JO.1).await, 403, "E0000006");
+    }
+    org.admin("PATCH", "/policies/all", json!({ "then": "second_factor" })).await;
+    assert_eq!(org.authn(JO.1).await.ok()["status"], "MFA_ENROLL");
+    org.admin("PATCH", "/policies/all", json!({ "then": "sign_in_again" })).await;
+    assert_eq!(org.id_token_for(&org.authn(JO.1).await.ok()).await["sub"], JO_ID);
+    org.admin("PATCH", "/policies/all", json!({ "when": "client.id != ''", "then": "deny" })).await;
+    assert_eq!(org.callback_for(&mut Browser::default(), &org.authn(JO.1).await.ok()).await["error"], "access_denied");
+}

@@ -1,0 +1,22 @@
+//! What a sign-in policy must be like to be saved. The [access rule](super::access) applies it.
+
+use annalist_projections::policy::{Condition, Effect, PolicySettings};
+
+use super::ValidationError;
+
+const MAX_POLICIES: usize = 100;
+
+/// `count` is how many there will be, with this one.
+pub fn check(count: usize, policy: &PolicySettings) -> Result<(), ValidationError> {
+    let PolicySettings { name, description, when, then, allow_enrolment, .. } = policy;
+    ValidationError::unless(count <= MAX_POLICIES, "name", format_args!("a realm may have {MAX_POLICIES} policies"))?;
+    ValidationError::unless_word("name", name)?;
+    ValidationError::unless(name != "simulate", "name", "is a route of the admin API")?;
+    description.iter().try_for_each(|text| ValidationError::unless_plain("description", text, 300))?;
+    ValidationError::unless(!when.trim().is_empty(), "when", "must not be empty")?;
+    Condition::compile(when).map_err(|fault| ValidationError::in_expression("when", fault))?;
+    ValidationError::unless(then.is_some(), "then", "must be deny, second_factor, passkey or sign_in_again")?;
+    let asks_for_factor = matches!(then, Some(Effect::SecondFactor | Effect::Passkey));
+    let is_in_place = asks_for_factor || allow_enrolment.is_none();
+    ValidationError::unless(is_in_place, "allow_enrolment", "goes only with second_factor or passkey")
+}
