@@ -44,10 +44,10 @@ impl Problem {
         Self::new(ProblemKind::Invalid, detail)
     }
 
-    /// For a request that creates something: a conflict is then about the field that names it.
+    /// For a request that creates something: a conflict is then about the field that names it, unless it says otherwise.
     pub fn clash_in(field: &str) -> impl Fn(Self) -> Self {
         move |problem| match problem.kind {
-            ProblemKind::Conflict => Self { field: Some(field.to_owned()), ..problem },
+            ProblemKind::Conflict if problem.field.is_none() => Self { field: Some(field.to_owned()), ..problem },
             _ => problem,
         }
     }

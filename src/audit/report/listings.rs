@@ -48,7 +48,17 @@ fn text(value: &Value) -> String {
 
 fn details(event: &Value) -> String {
     let data = &event["data"];
-    let stated = ["/kind", "/name", "/role", "/mandate/role", "/assignee/group_id", "/assignee/role", "/settings/when", "/settings/then", "/reason"];
+    let stated = [
+        "/kind",
+        "/name",
+        "/role",
+        "/mandate/role",
+        "/assignee/group_id",
+        "/assignee/role",
+        "/settings/when",
+        "/settings/then",
+        "/reason",
+    ];
     let stated = stated.into_iter().filter_map(|path| data.pointer(path));
     let changed = access_fields(event).filter(|_| data["change"].is_object()).map(|field| {
         let [before, after] = ["before", "after"].map(|side| &data["change"][side][field]);

@@ -97,7 +97,8 @@ impl Guarded {
         let is_met = [sign_in.has_two_factors, is_fresh, false];
         let unmet = self.policies.iter().filter(|(_, it)| it.is_enforced && !is_met[it.demand]);
         let unmet = unmet.filter(|(_, it)| it.address.is_none_or(|only| only == address));
-        let strongest = unmet.filter(|(_, it)| self.covers(it, sign_in.user, client)).rev().max_by_key(|it| it.1.demand);
+        let strongest =
+            unmet.filter(|(_, it)| self.covers(it, sign_in.user, client)).rev().max_by_key(|it| it.1.demand);
         strongest.map(|(name, it)| (*name, DEMANDS[it.demand]))
     }
 
@@ -110,7 +111,13 @@ impl Guarded {
         let run = &mut self.run;
         let (name, group) = (run.pick(&["a", "b", "c"]), run.pick(&GROUPS));
         let policy = Policy {
-            whom: run.pick(&[Whom::Everyone, Whom::In(group), Whom::In(group), Whom::NotIn(group), Whom::WithRole("clerk")]),
+            whom: run.pick(&[
+                Whom::Everyone,
+                Whom::In(group),
+                Whom::In(group),
+                Whom::NotIn(group),
+                Whom::WithRole("clerk"),
+            ]),
             client: run.pick(&[None, Some(0), Some(1)]),
             address: run.pick(&[None, Some(0), Some(1)]),
             demand: run.pick(&[0, 1, 2, 2]),
@@ -140,7 +147,9 @@ impl Guarded {
 
     fn note(&mut self, verdict: Option<(&str, &str)>) {
         self.refusals += usize::from(verdict.is_some());
-        self.window.1.extend(verdict.map(|(policy, then)| json!([policy, { "policy": policy, "then": then, "fault": null }])));
+        self.window
+            .1
+            .extend(verdict.map(|(policy, then)| json!([policy, { "policy": policy, "then": then, "fault": null }])));
     }
 
     async fn send_password(&mut self, attempt: Attempt) {
@@ -180,7 +189,9 @@ impl Guarded {
 
     async fn try_the_doors(&mut self, user: User) {
         let (client, address) = (self.run.pick(&[0, 1]), self.run.pick(&[0, 1]));
-        self.run.story.push(format!("user {user}, each browser and a token try client {client} from address {address}"));
+        self.run
+            .story
+            .push(format!("user {user}, each browser and a token try client {client} from address {address}"));
         if !self.run.expected.gates[client].is_disabled {
             let sign_in = SignIn { user, has_two_factors: false, is_alive: true };
             self.send_password(Attempt { sign_in, client, address, is_fresh: true }).await;
@@ -199,7 +210,8 @@ impl Guarded {
             let always_denies = |it: &&Policy| it.is_enforced && it.address.is_none() && DEMANDS[it.demand] == "deny";
             let is_denied = self.policies.values().filter(always_denies).any(|it| self.covers(it, user, client));
             let diagnosis = server.get(&format!("/realms/acme/users/{id}/diagnosis?client={name}")).await.ok();
-            let is_listed = review["rows"].as_array().unwrap().iter().any(|it| it["subject_id"] == *id && it["target"] == *name);
+            let is_listed =
+                review["rows"].as_array().unwrap().iter().any(|it| it["subject_id"] == *id && it["target"] == *name);
             let may_enter = self.run.may_enter(client, user) && !is_denied;
             assert_eq!([diagnosis["obstacles"] == json!([]), is_listed], [may_enter; 2], "{name}: {diagnosis}");
         }
@@ -225,13 +237,18 @@ async fn policies_are_enforced_and_simulated_as_the_model_says() {
     while run.browsers.len() < 2 {
         run.enter().await;
     }
-    let mut it = Guarded { run, policies: BTreeMap::new(), formerly: BTreeSet::new(), window: (0, Vec::new()), refusals: 0 };
+    let mut it =
+        Guarded { run, policies: BTreeMap::new(), formerly: BTreeSet::new(), window: (0, Vec::new()), refusals: 0 };
     for (user, group) in [(0, "red"), (1, "green")] {
         let joining = it.run.membership(user, group, true, false);
         it.run.send(vec![joining]).await;
     }
     for step in 0..setting("ANNALIST_TEST_STEPS", 60) {
-        if step < 3 || it.run.random.random_range(0..6) == 0 { it.change_policy().await } else { it.administer().await }
+        if step < 3 || it.run.random.random_range(0..6) == 0 {
+            it.change_policy().await
+        } else {
+            it.administer().await
+        }
         let users: Vec<User> = USERS.iter().filter_map(|name| it.run.expected.user_named(name)).collect();
         let user = it.run.pick(&users);
         it.try_the_doors(user).await;

@@ -65,5 +65,8 @@ async fn the_helpdesk_and_the_review_count_what_is_certain_and_name_what_is_not(
 
     let review = server.get("/realms/acme/access-review").await.ok();
     let is_hers = |row: &&Value| row["subject"] == "alice" && row["target_type"] == "client";
-    assert_eq!(Vec::from_iter(review["rows"].as_array().unwrap().iter().filter(is_hers).map(|it| &it["target"])), ["spa"]);
+    assert_eq!(
+        Vec::from_iter(review["rows"].as_array().unwrap().iter().filter(is_hers).map(|it| &it["target"])),
+        ["spa"]
+    );
 }

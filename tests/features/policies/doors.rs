@@ -32,7 +32,7 @@ async fn a_denial_holds_at_a_sign_in_at_single_sign_on_and_on_the_account_page()
     let refused = ["failure sso policy office"; 2];
     assert_eq!(logins(&server).await, [&["failure password policy office", "success password"][..], &refused].concat());
     let csv = server.get("/realms/acme/logins/export?format=csv&reason=policy").await.text;
-    assert_eq!(csv.lines().filter(|line| line.ends_with(",office")).count(), 3, "{csv}");
+    assert_eq!(csv.lines().filter(|line| line.ends_with(r#","office""#)).count(), 3, "{csv}");
 }
 
 #[tokio::test]
@@ -141,9 +141,11 @@ async fn a_fresh_sign_in_is_one_that_was_made_for_the_request() {
 async fn a_policy_that_cannot_be_evaluated_denies_whatever_it_would_have_asked_for() {
     let server = Server::acme().await;
     add(&server, "odd", "false", "second_factor").await;
-    for (when, fault) in
-        [("user.claims.unit == 'a'", "has()"), ("request.country == 'KP'", "location"), ("user.claims.email", "neither")]
-    {
+    for (when, fault) in [
+        ("user.claims.unit == 'a'", "has()"),
+        ("request.country == 'KP'", "location"),
+        ("user.claims.email", "neither"),
+    ] {
         change(&server, "odd", json!({ "when": when })).await;
         assert_eq!(enter(&server, &mut server.browser(), ALICE).await, "access_denied", "{when}");
         let event = server.events("type=LoginFailed").await.pop().unwrap();

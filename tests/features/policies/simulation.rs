@@ -15,7 +15,9 @@ async fn simulate(server: &Server, when: &str, then: &str, mut more: Value) -> V
 
 /// Which of the logins, counted from 0, it would have stopped or challenged.
 async fn affected(server: &Server, when: &str, then: &str) -> Vec<usize> {
-    let positions = |answer: Value| Vec::from_iter(answer["logins"].as_array().unwrap().iter().rev().map(|it| it["position"].clone()));
+    let positions = |answer: Value| {
+        Vec::from_iter(answer["logins"].as_array().unwrap().iter().rev().map(|it| it["position"].clone()))
+    };
     let all = positions(server.get("/realms/acme/logins").await.ok());
     let found = positions(simulate(server, when, then, json!({})).await);
     found.iter().map(|position| all.iter().position(|it| it == position).unwrap()).collect()
