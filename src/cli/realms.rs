@@ -85,6 +85,25 @@ impl Import {
         Ok(())
     }
 
+    /// Withdraws those that an earlier run brought. One that is in use gives way to the realm's own next key.
+    async fn disabled_keys(&mut self, disabled: &[String]) -> anyhow::Result<()> {
+        let path = ["realms", &self.report.realm, "keys"];
+        for kid in disabled.iter().filter(|_| self.realm_exists) {
+            let known = self.api.get(&path, &[]).await?;
+            let is_it = |key: &&serde_json::Value| key["kid"] == *kid && key["imported"] == true;
+            let Some(key) = known["keys"].as_array().into_iter().flatten().find(is_it) else { continue };
+            if !self.report.dry_run {
+                if key["status"] == "active" {
+                    self.api.post(&[&path[..], &["rotate"]].concat(), &json!({})).await?;
+                }
+                self.api.send(self.api.request(Method::DELETE, &[&path[..], &[kid]].concat())).await?;
+            }
+            let (kind, name) = ("key".to_owned(), kid.clone());
+            self.report.changes.push(Difference { action: Action::Remove, kind, name, change: Default::default() });
+        }
+        Ok(())
+    }
+
     fn note(&mut self, statement: &Statement, outcome: Outcome) {
         self.report.users.add(&outcome);
         let reason = match outcome {
@@ -192,7 +211,10 @@ async fn import(Arguments { path, realm, dry_run, out, api, cost }: &Arguments) 
     let rest = async {
         import.keys(&conversion.keys).await?;
         let present = import.users(&export, &mut conversion, &Hasher::new(cost)?).await?;
-        if is_whole && !is_new { import.leavers(&present).await } else { Ok(()) }
+        if is_whole && !is_new {
+ import.leavers(&present).await?;
+ }
+        import.disabled_keys(&conversion.disabled_keys).await
     };
     rest.await.context("the import stopped part way; run the same command again to finish")?;
     let mut report = import.report;

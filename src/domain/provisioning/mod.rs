@@ -20,7 +20,6 @@ use super::{
 };
 
 /// No provider's name has a colon, so these are no provider's.
-pub const KEYCLOAK: &str = "import:keycloak";
 pub const SCIM: &str = "push:scim";
 const MAX_ATTRIBUTES_BYTES: usize = 32 * 1024;
 

@@ -8,8 +8,8 @@ use serde_json::json;
 use super::{Answer, Call, Route};
 use crate::{
     admin::import::{self, keycloak},
-    directory::{Problem, provisioning},
-    domain::provisioning::{KEYCLOAK, Said, Statement},
+    directory::Problem,
+    domain::provisioning::Statement,
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -60,8 +60,6 @@ async fn followed(call: Call) -> Answer {
     let [after] = call.options(["after"])?;
     let after =
         after.map(str::parse::<UserId>).transpose().map_err(|_| Problem::invalid("after must be a page's next"))?;
-    let (users, next) = provisioning::page(&call.runtime, &call.realm().await?.name, KEYCLOAK, after).await?;
-    let enabled = users.iter().filter(|user| Said::of(user, KEYCLOAK).is_some_and(|said| !said.disabled));
-    let ids: Vec<&String> = enabled.filter_map(|user| Some(&user.provisioned.get(KEYCLOAK)?.external_id)).collect();
+    let (ids, next) = keycloak::followed(&call.runtime, &call.realm().await?.name, after).await?;
     call.reply(&json!({ "ids": ids, "next": next }))
 }

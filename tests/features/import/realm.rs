@@ -269,3 +269,20 @@ async fn a_built_in_flow_with_an_unusual_step_counts_as_the_realms_own() {
         assert!(!report["changes"].to_string().contains("\"require_second_factor\":true"));
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_key_that_is_disabled_there_is_withdrawn_here_and_stays_so() {
+    use base64::{Engine, engine::general_purpose::STANDARD};
+    let mut it = Move::new().await;
+    let private = STANDARD.encode(&*crate::conformance::jwt::Key::new("RS256").private.to_pkcs8());
+    for (enabled, flags, is_published) in
+        [("true", &[][..], true), ("false", &["--dry-run"], true), ("false", &[], false), ("true", &[], false)]
+    {
+        let config = json!({ "privateKey": [private], "kid": ["old"], "enabled": [enabled] });
+        it.export["components"] = json!({ "org.keycloak.keys.KeyProvider": [{ "providerId": "rsa", "config": config }] });
+        it.run(flags).json();
+        let keys = it.server.get("/realms/corp/keys").await.ok()["keys"].take();
+        assert_eq!(keys.as_array().unwrap().iter().any(|key| key["kid"] == "old"), is_published, "{enabled} {flags:?}");
+        assert!(it.token("mari", PASSWORD).await.is_some());
+    }
+}

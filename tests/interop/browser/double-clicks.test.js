@@ -148,7 +148,7 @@ for (const javaScriptEnabled of [true, false]) {
     await mari.begin("library");
     await mari.fill({ family_name: "Kask" });
     await mari.twice("missing_claims", SUBMIT, ALLOW);
-    await mari.twice("consent", ALLOW, CALLBACK);
+    await mari.twice("decision", ALLOW, CALLBACK);
     await mari.begin("library", { prompt: "select_account" });
     await mari.twice("accounts", "[name=account]", CALLBACK);
 
@@ -177,7 +177,7 @@ for (const javaScriptEnabled of [true, false]) {
     await jaan.page.click("summary");
     await jaan.fill({ recovery_code: codes[0] });
     await jaan.twice("factor", "details button", ALLOW);
-    await jaan.twice("consent", ALLOW, CALLBACK);
+    await jaan.twice("decision", ALLOW, CALLBACK);
 
     await jaan.page.goto(`${issuer}/logout`);
     await jaan.twice("logout", SUBMIT, "#onward");
@@ -237,7 +237,7 @@ for (const javaScriptEnabled of [true, false]) {
     const device = await (await fetch(`${server.url}/realms/club/device_authorization`, { method: "POST", body })).json();
     await udo.page.goto(device.verification_uri_complete);
     await udo.twice("device", SUBMIT, ALLOW);
-    await udo.twice("consent", ALLOW, "h1:has-text('Device connected')");
+    await udo.twice("decision", ALLOW, "h1:has-text('Device connected')");
     await udo.assertTrail({ DeviceApproved: 1 });
   });
 
@@ -249,7 +249,7 @@ for (const javaScriptEnabled of [true, false]) {
     await tiit.begin("app");
     await enterLogin(tiit.page, tiit);
     await tiit.page.waitForSelector("#terms");
-    await tiit.twice("terms", ALLOW, "[data-scope=openid]");
+    await tiit.twice("decision", ALLOW, "[data-scope=openid]");
     await tiit.assertTrail({ TermsAccepted: 1 });
   });
 }

@@ -34,6 +34,11 @@ fn public_key(config: &Value) -> Option<Vec<u8>> {
     certificate.tbs_certificate().subject_public_key_info().to_der().ok()
 }
 
+fn kid(config: &Value) -> Option<String> {
+    let derived = || Some(URL_SAFE_NO_PAD.encode(Digest::of(&[&public_key(config)?]).0));
+    text(&config["kid"]).map(str::to_owned).or_else(derived)
+}
+
 fn read(config: &Value) -> Result<(PrivateKey, Key), &'static str> {
     let private = ["privateKey", "ecdsaPrivateKey", "eddsaPrivateKey"].into_iter().find_map(|name| text(&config[name]));
     let private = body(private.ok_or("the export does not have its private key")?);
@@ -44,11 +49,7 @@ fn read(config: &Value) -> Result<(PrivateKey, Key), &'static str> {
     let (key, pem) = as_pem("RSA PRIVATE KEY")
         .or_else(|| as_pem("PRIVATE KEY"))
         .ok_or("it is masked, too short, or of a type that is not used here")?;
-    let derived = || Some(URL_SAFE_NO_PAD.encode(Digest::of(&[&public_key(config)?]).0));
-    let kid = text(&config["kid"])
-        .map(str::to_owned)
-        .or_else(derived)
-        .ok_or("the export does not say what tokens call it")?;
+    let kid = kid(config).ok_or("the export does not say what tokens call it")?;
     Ok((key, Key { kid, pem, is_in_use: !is_off(&config["active"]) }))
 }
 
@@ -62,9 +63,10 @@ impl Conversion<'_> {
         for exported in all {
             let (config, kind) = (&exported["config"], text(&exported["providerId"]).unwrap_or_default());
             let read = match kind {
-                _ if is_off(&config["enabled"]) => Err(
-                    "it is disabled. If an earlier run brought it, it still signs here: rotate the keys, and withdraw it",
-                ),
+                _ if is_off(&config["enabled"]) => {
+ self.disabled_keys.extend(kid(config));
+ Err("it is disabled")
+}
                 "hmac-generated" | "aes-generated" => {
                     Err("it seals Keycloak's own cookies and refresh tokens, which end with the move")
                 }

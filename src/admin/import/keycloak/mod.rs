@@ -15,7 +15,7 @@ use std::{
     fmt::Display,
 };
 
-use annalist_events::{Envelope, RealmName, Secret, change::Fields};
+use annalist_events::{Envelope, RealmName, Secret, UserId, change::Fields};
 use annalist_projections::realm::Realm;
 use serde::Serialize;
 use serde_json::Value;
@@ -25,16 +25,18 @@ use super::credentials::{self, items};
 use crate::{
     directory::{
         Problem,
-        provisioning::{Follower, Outcome},
+        provisioning::{self, Follower, Outcome},
     },
     domain::{
         ValidationError,
-        provisioning::{KEYCLOAK, Source, Statement},
+        provisioning::{Said, Source, Statement},
         settings::object_of,
     },
     runtime::{Hasher, Store},
 };
 
+/// What accounts call their source. It is stored.
+const KEYCLOAK: &str = "import:keycloak";
 const SOURCE: Source<'static> = Source { has_all_roles: true, ..Source::named(KEYCLOAK) };
 
 /// Something of the export that did not come, or not as it was.
@@ -67,6 +69,8 @@ pub struct Conversion<'a> {
     /// Of the user who is being read.
     username: String,
     pub keys: Vec<Key>,
+    /// The ids of those that Keycloak no longer trusts.
+    pub disabled_keys: Vec<String>,
     left: BTreeSet<Left>,
 }
 
@@ -156,7 +160,7 @@ impl<'a> Conversion<'a> {
             issuers: HashMap::new(),
             of_users: BTreeMap::new(),
             username: String::new(),
-            keys: Vec::new(),
+            keys: Vec::new(), disabled_keys: Vec::new(),
             left: BTreeSet::new(),
         };
         export.users().for_each(|user| this.survey(user));
@@ -248,4 +252,15 @@ pub async fn follow(
         }
     }
     Ok(outcomes)
+}
+
+/// A page of the ids of those whom the last export had enabled, and where the next begins.
+pub async fn followed(
+    store: &Store,
+    realm: &RealmName,
+    after: Option<UserId>,
+) -> Result<(Vec<String>, Option<UserId>), Problem> {
+    let (users, next) = provisioning::page(store, realm, KEYCLOAK, after).await?;
+    let enabled = users.iter().filter(|user| Said::of(user, KEYCLOAK).is_some_and(|said| !said.disabled));
+    Ok((enabled.filter_map(|user| Some(user.provisioned.get(KEYCLOAK)?.external_id.clone())).collect(), next))
 }
