@@ -2,12 +2,13 @@
 
 use std::{fmt, str::FromStr};
 
-use aws_lc_rs::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use crate::{Digest, Error, UserId};
-
-const ED25519_TYPE: u8 = 1;
+use crate::{
+    Digest, Error, UserId, merkle,
+    note::{self, Key, KeyType},
+};
 
 /// The public half of the log's key, under the log's name.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,13 +18,12 @@ pub struct VerifierKey {
 }
 
 impl VerifierKey {
-    fn key_id(&self) -> [u8; 4] {
-        let [a, b, c, d, ..] = Digest::of(&[self.origin.as_bytes(), &[b'\n', ED25519_TYPE], &self.public_key]).0;
-        [a, b, c, d]
+    fn key(&self) -> Key<'_> {
+        Key { name: &self.origin, kind: KeyType::Note, public_key: &self.public_key }
     }
 
     pub(crate) fn verifies(&self, message: &str, signature: &[u8]) -> bool {
-        UnparsedPublicKey::new(&ED25519, &self.public_key).verify(message.as_bytes(), signature).is_ok()
+        self.key().verifies(message, signature)
     }
 
     fn erasure_message(&self, user: UserId) -> String {
@@ -39,15 +39,10 @@ impl VerifierKey {
 
     /// Reads a signed checkpoint. Other signers, such as witnesses, are passed over.
     pub fn open(&self, note: &str) -> Result<Checkpoint, &'static str> {
-        let (text, signatures) = note.rsplit_once("\n\n").ok_or("it is not a signed note")?;
-        let text = format!("{text}\n");
-        let mut ours = signatures
-            .lines()
-            .filter_map(|line| line.strip_prefix("\u{2014} ")?.strip_prefix(&self.origin)?.strip_prefix(' '))
-            .filter_map(|encoded| Some(STANDARD.decode(encoded).ok()?.strip_prefix(&self.key_id())?.to_vec()))
-            .peekable();
-        ours.peek().ok_or("it is not signed by this log's key")?;
-        if !ours.all(|signature| self.verifies(&text, &signature)) {
+        let (text, signatures) = note::split(note)?;
+        let ours = self.key().signatures(signatures);
+        ours.first().ok_or("it is not signed by this log's key")?;
+        if !ours.iter().all(|signature| self.verifies(text, signature)) {
             return Err("its signature is wrong");
         }
         let mut lines = text.lines();
@@ -60,8 +55,7 @@ impl VerifierKey {
 
 impl fmt::Display for VerifierKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let key = STANDARD.encode([&[ED25519_TYPE], self.public_key.as_slice()].concat());
-        write!(f, "{}+{}+{key}", self.origin, hex::encode(self.key_id()))
+        f.write_str(&self.key().encode())
     }
 }
 
@@ -69,15 +63,7 @@ impl FromStr for VerifierKey {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let &[origin, key_id, key] = text.trim().splitn(3, '+').collect::<Vec<_>>().as_slice() else {
-            return Err("a verifier key is <name>+<key id>+<base64>");
-        };
-        let public_key = match STANDARD.decode(key).as_deref() {
-            Ok([ED25519_TYPE, public_key @ ..]) if public_key.len() == 32 => public_key.to_vec(),
-            _ => return Err("the verifier key's last part is not an Ed25519 key in base64"),
-        };
-        let key = Self { origin: origin.to_owned(), public_key };
-        (hex::encode(key.key_id()) == key_id).then_some(key).ok_or("the verifier key's id does not match its key")
+        Key::parse(text, KeyType::Note).map(|(origin, public_key)| Self { origin, public_key })
     }
 }
 
@@ -86,6 +72,14 @@ impl FromStr for VerifierKey {
 pub struct Checkpoint {
     pub size: u64,
     pub root: Digest,
+}
+
+impl Checkpoint {
+    /// Whether a consistency proof shows that this log begins with all the events of an earlier one.
+    pub fn extends(self, earlier: Self, proof: &[Digest]) -> bool {
+        let tree = |Self { size, root }| merkle::TreeHead { size, root };
+        merkle::verify_consistency(tree(earlier), tree(self), proof)
+    }
 }
 
 pub(crate) struct LogKey {
@@ -112,8 +106,7 @@ impl LogKey {
     pub(crate) fn sign_checkpoint(&self, Checkpoint { size, root }: Checkpoint) -> String {
         let origin = &self.verifier.origin;
         let text = format!("{origin}\n{size}\n{root}\n");
-        let signature = STANDARD.encode([self.verifier.key_id().as_slice(), &self.sign(&text)].concat());
-        format!("{text}\n\u{2014} {origin} {signature}\n")
+        format!("{text}\n{}", self.verifier.key().line(&self.sign(&text)))
     }
 }
 

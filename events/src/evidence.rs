@@ -30,6 +30,27 @@ pub struct Header {
     pub created_at: Time,
     /// The search that chose the events.
     pub query: serde_json::Value,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    attested: Vec<Link>,
+}
+
+/// A checkpoint with what others have signed of it. Nothing here says that those signatures are right.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Attested {
+    pub checkpoint: Checkpoint,
+    /// The signed note, with any cosignatures.
+    pub note: String,
+    /// An RFC 3161 response about the note's bytes, in base64.
+    pub timestamp: Option<String>,
+}
+
+/// An attested checkpoint, and the proof that the bundle's own extends it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Link {
+    checkpoint: String,
+    timestamp: Option<String>,
+    proof: Vec<Digest>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -101,11 +122,16 @@ pub struct Writer {
 }
 
 impl Writer {
-    /// Returns the first line too.
-    pub fn begin(log: &Log, query: serde_json::Value) -> Result<(Self, String), Error> {
-        let head = log.head();
+    /// Returns the first line too. The log must extend each of the `earlier` checkpoints.
+    pub async fn begin(log: &Log, query: serde_json::Value, earlier: Vec<Attested>) -> Result<(Self, String), Error> {
+        let (head, mut attested) = (log.head(), Vec::new());
+        for Attested { checkpoint, note, timestamp } in earlier {
+            let (_, proof) = log.prove_prefix(checkpoint.size, head.checkpoint()).await?;
+            attested.push(Link { checkpoint: note, timestamp, proof });
+        }
         let (key, checkpoint) = (log.verifier_key().to_string(), log.key().sign_checkpoint(head.checkpoint()));
-        let header = line(&Header { format: FORMAT.into(), key, checkpoint, created_at: log.clock().now(), query })?;
+        let created_at = log.clock().now();
+        let header = line(&Header { format: FORMAT.into(), key, checkpoint, created_at, query, attested })?;
         Ok((Self { log: log.clone(), head, transcript: Transcript::new(header.as_bytes()) }, header))
     }
 
@@ -156,15 +182,18 @@ pub struct Proven {
     pub header: Header,
     pub key: VerifierKey,
     pub checkpoint: Checkpoint,
+    /// Checkpoints of this log that the bundle's own extends.
+    pub attested: Vec<Attested>,
     pub events: u64,
     pub parts: u64,
+    /// Of its last event, or 0.
+    pub last_position: u64,
 }
 
 /// Checks a bundle line by line. Each line is given with its line feed.
 pub struct Checker {
     proven: Proven,
     transcript: Transcript,
-    last_position: u64,
     ended: bool,
 }
 
@@ -178,8 +207,17 @@ impl Checker {
         }
         let checkpoint =
             key.open(&header.checkpoint).map_err(|why| Failure::overall(format!("its checkpoint is bad: {why}")))?;
-        let proven = Proven { header, key, checkpoint, events: 0, parts: 0 };
-        Ok(Self { proven, transcript: Transcript::new(line), last_position: 0, ended: false })
+        let follow = |Link { checkpoint: note, timestamp, proof }: Link| {
+            let bad = |why| Failure::overall(format!("a cosigned or stamped checkpoint in it is bad: {why}"));
+            let earlier = key.open(&note).map_err(bad)?;
+            match checkpoint.extends(earlier, &proof) {
+                true => Ok(Attested { checkpoint: earlier, note, timestamp }),
+                false => Err(bad("the bundle is of another history")),
+            }
+        };
+        let attested = header.attested.iter().cloned().map(follow).collect::<Result<_, _>>()?;
+        let proven = Proven { header, key, checkpoint, attested, events: 0, parts: 0, last_position: 0 };
+        Ok(Self { proven, transcript: Transcript::new(line), ended: false })
     }
 
     pub fn check(&mut self, line: &[u8]) -> Result<(), Failure> {
@@ -200,7 +238,7 @@ impl Checker {
     }
 
     fn check_entry(&mut self, entry: &Entry) -> Result<(), String> {
-        if entry.position <= std::mem::replace(&mut self.last_position, entry.position) {
+        if entry.position <= std::mem::replace(&mut self.proven.last_position, entry.position) {
             return Err("the event is out of order".into());
         }
         let (Checkpoint { size, root }, leaf) = (self.proven.checkpoint, merkle::leaf_hash(entry.body.as_bytes()));

@@ -51,6 +51,10 @@ events! {
         VerificationFailed(Failure) { first: Option<u64>, last: Option<u64>, problem: String },
         /// An operator let nodes issue again. The log was `verified`, but for the faults that they `accepted`.
         IssuingResumed(Success) { verified: Checkpoint, accepted: Vec<Fault> } sealed { reason: String as Statement },
+        /// A witness refused to cosign, since the `size` events that it last cosigned are not how this log begins.
+        WitnessDisagreed(Failure) { witness: String, size: u64, problem: String },
+        /// A witness that had failed or disagreed cosigned the first `size` events.
+        WitnessAgreed(Success) { witness: String, size: u64, root: Digest },
         /// Retention moved the events that `archive` lists to its file. `span` covers all archives so far.
         StreamsArchived(Success) { archive: Manifest, span: Span },
         /// Retention or an erasure destroyed these keys of activity or of names, in the same commit. With `more`, another such event follows.

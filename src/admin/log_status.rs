@@ -1,11 +1,14 @@
-//! The state of the log at a glance: its size, its last verification, and the last checkpoint that left.
+//! The state of the log at a glance: its size, its last verification, the last checkpoint that left, and who signed it.
 
 use annalist_events::{Category, Error, EventKind, clock, system::SystemEvent};
 use annalist_projections::search::Filter;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::runtime::Store;
+use crate::{
+    audit::proof::{Attestations, Attester},
+    runtime::Store,
+};
 
 /// Where whichever node sent a checkpoint notes it.
 const CHECKPOINT_SENT: &str = "checkpoint/sent";
@@ -18,6 +21,54 @@ pub struct LogStatus {
     checkpoint: Option<Sent>,
     /// Whether a checkpoint has gone to a directory or a webhook in the last 90 days.
     sends_checkpoints: bool,
+    witnesses: Vec<AttesterStatus>,
+    /// The time-stamp authority.
+    timestamps: Option<AttesterStatus>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct AttesterStatus {
+    /// A witness's name, or the authority's host.
+    name: String,
+    /// A witness's verifier key.
+    key: Option<String>,
+    /// Who last signed, and when by their own clock. The server has verified that signature.
+    signer: Option<String>,
+    time: Option<String>,
+    /// How many events it covers.
+    size: Option<u64>,
+    /// How many events no signature of theirs covers yet.
+    later_events: Option<u64>,
+    /// The checkpoint that they signed.
+    checkpoint: Option<String>,
+    /// The authority's RFC 3161 response, in base64.
+    timestamp_response: Option<String>,
+    /// Whether the last try failed.
+    failing: bool,
+    /// Whether the witness knows another history of this log.
+    disagrees: bool,
+    problem: Option<String>,
+}
+
+impl AttesterStatus {
+    fn new(attester: Attester, log_size: u64, sees_all_realms: bool) -> Self {
+        let later_events = log_size.saturating_sub(attester.size().unwrap_or_default());
+        let Attester { name, key, last, problem, disagreement } = attester;
+        let attested = last.as_ref().map(|it| &it.attested).filter(|_| sees_all_realms);
+        Self {
+            name,
+            key,
+            signer: last.as_ref().map(|it| it.signer.clone()),
+            time: last.as_ref().map(|it| clock::format(it.time)),
+            size: attested.map(|it| it.checkpoint.size),
+            later_events: sees_all_realms.then_some(later_events),
+            checkpoint: attested.map(|it| it.note.clone()),
+            timestamp_response: attested.and_then(|it| it.timestamp.clone()),
+            failing: problem.is_some(),
+            disagrees: disagreement.is_some(),
+            problem: disagreement.or(problem).filter(|_| sees_all_realms),
+        }
+    }
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -66,8 +117,13 @@ pub async fn read(store: &Store, sees_all_realms: bool) -> Result<LogStatus, Err
         ..it
     });
     let checkpoint = checkpoint.map(|it| Sent { size: shown(it.size), ..it });
+    let Attestations { witnesses, authority } = Attestations::read(&store.log).await?;
+    let size = store.log.head().size();
+    let status = |attester| AttesterStatus::new(attester, size, sees_all_realms);
     Ok(LogStatus {
-        size: shown(Some(store.log.head().size())),
+        size: shown(Some(size)),
+        witnesses: witnesses.into_iter().map(status).collect(),
+        timestamps: authority.map(status),
         verification,
         sends_checkpoints: checkpoint.is_some(),
         checkpoint,

@@ -48,11 +48,7 @@ impl Wanted {
 }
 
 pub(super) fn check_consistency(earlier: Checkpoint, now: Checkpoint, proof: &[Digest]) -> Result<(), Error> {
-    match merkle::verify_consistency(
-        merkle::TreeHead { size: earlier.size, root: earlier.root },
-        merkle::TreeHead { size: now.size, root: now.root },
-        proof,
-    ) {
+    match now.extends(earlier, proof) {
         true => Ok(()),
         false => Err(Error::Tampered(format!(
             "its {} events do not extend the {} that were seen before",
@@ -81,6 +77,21 @@ impl Log {
     pub async fn verification(&self) -> Result<Verification, Failure> {
         let anchors = Anchors { key: Some(self.verifier_key().clone()), checkpoint: Some(self.head().checkpoint()) };
         Ok(Verification::begin(&self.0.database, anchors).await?.with_master_key(self.0.keyring.master.clone()))
+    }
+
+    /// The state after the first `size` events of `later`, and the proof that `later` extends it.
+    pub async fn prove_prefix(&self, size: u64, later: Checkpoint) -> Result<(Checkpoint, Vec<Digest>), Error> {
+        let mut ranges = merkle::consistency_ranges(size, later.size);
+        ranges.push(0..size);
+        let mut proof = self.0.database.roots(&ranges).await?;
+        let prefix = Checkpoint { size, root: proof.pop().unwrap_or(later.root) };
+        check_consistency(prefix, later, &proof).map(|()| (prefix, proof))
+    }
+
+    /// A signed checkpoint of the first `size` events, which the log must have.
+    pub async fn checkpoint_at(&self, size: u64) -> Result<String, Error> {
+        let (prefix, _) = self.prove_prefix(size, self.head().checkpoint()).await?;
+        Ok(self.0.log_key.sign_checkpoint(prefix))
     }
 
     /// Checks that the log is an extension of an earlier state of it.

@@ -14,7 +14,7 @@ use crate::{
 };
 
 async fn bundle(log: &Log, positions: &[u64]) -> String {
-    let (mut writer, header) = Writer::begin(log, json!({"realm": "acme"})).unwrap();
+    let (mut writer, header) = Writer::begin(log, json!({"realm": "acme"}), Vec::new()).await.unwrap();
     log.write(plain(log, "meanwhile", Any, 1)).await.unwrap();
     header + &writer.events(positions).await.unwrap() + &writer.finish().unwrap()
 }
@@ -71,7 +71,7 @@ async fn an_edited_event_is_never_put_in_a_bundle() {
     let log = Store::new().await;
     log.write(plain(&log, "a", Any, 3)).await.unwrap();
     log.sql("UPDATE events SET body = replace(body, 'v1', 'v9')").await;
-    let (mut writer, _) = Writer::begin(&log, json!({})).unwrap();
+    let (mut writer, _) = Writer::begin(&log, json!({}), Vec::new()).await.unwrap();
     let error = writer.events(&[1, 2]).await.unwrap_err();
     assert_eq!(error.to_string(), "the log is not intact: event 2 does not match the signed head");
 }

@@ -18,6 +18,8 @@ const ERASED: &str = "erased";
 /// The folder within it that has the notices of withdrawal, in files that are named after the position that they reach.
 const WITHDRAWN: &str = "withdrawn";
 const MAX_BYTES: u64 = 64 * 1024;
+/// The text, the empty line and the log's signature. Cosignatures come after them.
+const OWN_LINES: usize = 5;
 
 #[derive(Clone)]
 pub struct CheckpointFolder {
@@ -43,7 +45,7 @@ impl CheckpointFolder {
 
     pub fn create(path: &Path) -> anyhow::Result<Self> {
         let folder = Self::at(path);
-        let probe = || fs::create_dir_all(path).and_then(|()| fs::remove_file(folder.draft("")?));
+        let probe = || fs::create_dir_all(path).and_then(|()| fs::remove_file(folder.draft(b"")?));
         probe().with_context(|| format!("cannot write to the checkpoint directory {}", path.display()))?;
         Ok(folder)
     }
@@ -54,6 +56,15 @@ impl CheckpointFolder {
         let read = File::open(path).and_then(|file| file.take(MAX_BYTES).read_to_string(&mut note));
         read.with_context(|| format!("cannot read the checkpoint {}", path.display()))?;
         Ok(note)
+    }
+
+    /// Reads the time stamp beside a checkpoint file, if it has one.
+    pub fn read_stamp(checkpoint: &Path) -> anyhow::Result<Option<Vec<u8>>> {
+        let (path, mut stamp) = (stamp_of(checkpoint), Vec::new());
+        match File::open(&path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut stamp)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            read => read.map(|_| Some(stamp)).with_context(|| format!("cannot read the time stamp {}", path.display())),
+        }
     }
 
     /// The file of the largest checkpoint since the last restore that has any.
@@ -121,30 +132,56 @@ impl CheckpointFolder {
         let path = folder.join(name);
         let write = || {
             fs::create_dir_all(&folder)?;
-            fs::rename(self.draft(&format!("{text}\n"))?, &path)?;
+            fs::rename(self.draft(format!("{text}\n").as_bytes())?, &path)?;
             File::open(&folder)?.sync_all()
         };
         if path.exists() { Ok(()) } else { write().with_context(|| format!("cannot write {}", path.display())) }
     }
 
+    fn file_of(&self, size: u64) -> PathBuf {
+        self.path.join(format!("{}{size:020}.{EXTENSION}", self.prefix))
+    }
+
+    /// A file of that size that is there already stays, with whatever cosignatures it has.
     pub fn keep(&self, size: u64, note: &str) -> anyhow::Result<()> {
-        let path = self.path.join(format!("{}{size:020}.{EXTENSION}", self.prefix));
-        if path.exists() {
-            // A witness may have added its signature.
-            ensure!(Self::read(&path)?.starts_with(note), "{} contradicts the log, and was kept", path.display());
-            return Ok(());
-        }
-        let write = || fs::rename(self.draft(note)?, &path).and_then(|()| File::open(&self.path)?.sync_all());
-        write().with_context(|| format!("cannot write {}", path.display()))
+        let path = self.file_of(size);
+        self.write_once(&path, note.as_bytes())?;
+        let is_same = Self::read(&path)?.lines().take(OWN_LINES).eq(note.lines().take(OWN_LINES));
+        ensure!(is_same, "{} contradicts the log, and was kept", path.display());
+        Ok(())
+    }
+
+    /// A stamp is of a file's bytes, so it is left out if another node's cosignatures got there first.
+    pub(super) fn keep_stamp(&self, size: u64, note: &str, stamp: &[u8]) -> anyhow::Result<()> {
+        let path = self.file_of(size);
+        if Self::read(&path)? == note { self.write_once(&stamp_of(&path), stamp) } else { Ok(()) }
+    }
+
+    /// Of two nodes that race, the first wins: a link never replaces a file, as a rename does.
+    fn write_once(&self, path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
+        let write = || {
+            let draft = self.draft(bytes)?;
+            match fs::hard_link(&draft, path) {
+                // Not every file system has links.
+                Err(_) if !path.exists() => fs::rename(&draft, path)?,
+                _ => fs::remove_file(&draft)?,
+            }
+            File::open(&self.path)?.sync_all()
+        };
+        if path.exists() { Ok(()) } else { write().with_context(|| format!("cannot write {}", path.display())) }
     }
 
     /// Several nodes may share the directory, and whoever copies it must never see half a checkpoint.
-    fn draft(&self, text: &str) -> io::Result<PathBuf> {
+    fn draft(&self, bytes: &[u8]) -> io::Result<PathBuf> {
         let path = self.path.join(format!(".{}.draft", hex::encode(annalist_events::random::<8>())));
         let mut file = File::create_new(&path)?;
-        file.write_all(text.as_bytes()).and_then(|()| file.sync_all()).inspect_err(|_| drop(fs::remove_file(&path)))?;
+        file.write_all(bytes).and_then(|()| file.sync_all()).inspect_err(|_| drop(fs::remove_file(&path)))?;
         Ok(path)
     }
+}
+
+fn stamp_of(checkpoint: &Path) -> PathBuf {
+    checkpoint.with_added_extension("tsr")
 }
 
 fn prefix_and_size(path: &Path) -> Option<(&str, u64)> {

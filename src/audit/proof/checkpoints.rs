@@ -2,13 +2,15 @@
 
 use std::{sync::Arc, time::Duration};
 
-use annalist_events::{checkpoint::Checkpoint, clock, store::Outbox};
+use annalist_events::{checkpoint::Checkpoint, clock, evidence::Attested, store::Outbox};
+use base64::{Engine, engine::general_purpose::STANDARD};
 use prometheus_client::metrics::{counter::Counter, gauge::Gauge};
 use serde_json::json;
 use tokio::{task, time};
 
 use super::{
     CheckpointFolder,
+    attestation::Rounds,
     erasure_notices::{self, MAX_NOTICES, Notices},
 };
 use crate::{outbound::Webhook, runtime::Runtime};
@@ -34,12 +36,24 @@ struct Noticed {
 
 struct Sender {
     runtime: Arc<Runtime>,
+    /// With witnesses or a time-stamp authority, their rounds give the checkpoints and set the pace.
+    rounds: Option<Rounds>,
     interval: Duration,
     failures: Counter,
 }
 
-pub(super) async fn send(runtime: Arc<Runtime>, folder: Option<CheckpointFolder>, interval: Duration) {
-    let sender = Sender { runtime, interval, failures: Counter::default() };
+/// The pause before the next try, after one that failed.
+pub(super) fn back_off(last: Option<Duration>, interval: Duration) -> Duration {
+    last.map_or(FIRST_RETRY, |last| interval.min(last * 2))
+}
+
+pub(super) async fn send(
+    runtime: Arc<Runtime>,
+    folder: Option<CheckpointFolder>,
+    rounds: Option<Rounds>,
+    interval: Duration,
+) {
+    let sender = Sender { runtime, rounds, interval, failures: Counter::default() };
     sender.runtime.metrics.register(
         "checkpoint_failures",
         "Checkpoints that were not delivered",
@@ -59,8 +73,14 @@ impl Sender {
         let help = format!("Events in the last checkpoint that this node gave the {name}");
         self.runtime.metrics.register(&format!("checkpoint_{name}_events"), &help, size.clone());
         let (mut retry, mut noticed) = (None, Noticed::default());
+        let mut rounds = self.rounds.clone();
         loop {
-            retry = match self.deliver(target, retry.is_some(), &mut noticed).await {
+            let attested = match &mut rounds {
+                Some(rounds) if retry.is_none() => rounds.next().await,
+                Some(rounds) => rounds.last(),
+                None => None,
+            };
+            retry = match self.deliver(target, attested, retry.is_some(), &mut noticed).await {
                 Ok(None) => None,
                 Ok(Some(sent)) => {
                     size.set(sent.try_into().unwrap_or(i64::MAX));
@@ -70,10 +90,12 @@ impl Sender {
                 Err(error) => {
                     tracing::error!(error = format!("{error:#}"), "a checkpoint did not reach the {name}");
                     self.failures.inc();
-                    Some(retry.map_or(FIRST_RETRY, |last| self.interval.min(last * 2)))
+                    Some(back_off(retry, self.interval))
                 }
             };
-            time::sleep(retry.unwrap_or(self.interval)).await;
+            if retry.is_some() || rounds.is_none() {
+                time::sleep(retry.unwrap_or(self.interval)).await;
+            }
         }
     }
 
@@ -89,10 +111,19 @@ impl Sender {
     }
 
     /// Returns the size that was sent, or `None` if it was another node's turn.
-    async fn deliver(&self, target: Target<'_>, is_retry: bool, noticed: &mut Noticed) -> anyhow::Result<Option<u64>> {
+    async fn deliver(
+        &self,
+        target: Target<'_>,
+        attested: Option<Attested>,
+        is_retry: bool,
+        noticed: &mut Noticed,
+    ) -> anyhow::Result<Option<u64>> {
         let log = &self.runtime.log;
         log.catch_up().await?;
-        let (Checkpoint { size, root }, note) = log.signed_checkpoint();
+        let Attested { checkpoint: Checkpoint { size, root }, note, timestamp } = attested.unwrap_or_else(|| {
+            let (checkpoint, note) = log.signed_checkpoint();
+            Attested { checkpoint, note, timestamp: None }
+        });
         match target {
             Target::Folder(folder) => {
                 // The new names sort last, and must not hide a checkpoint that the restore did not declare.
@@ -101,7 +132,12 @@ impl Sender {
                 }
                 let withdrawn = self.keep_withdrawals(folder, &mut noticed.withdrawals).await;
                 let (noted, folder) = (self.keep_notices(folder, &mut noticed.erasures).await, folder.clone());
-                task::spawn_blocking(move || folder.keep(size, &note)).await??;
+                let stamp = timestamp.map(|text| STANDARD.decode(text)).transpose()?;
+                let keep = move || {
+                    folder.keep(size, &note)?;
+                    stamp.map_or(Ok(()), |stamp| folder.keep_stamp(size, &note, &stamp))
+                };
+                task::spawn_blocking(keep).await??;
                 withdrawn.and(noted)?;
             }
             // It is sent even if the log has not grown, so that the receiver can take silence as an alarm.
@@ -110,7 +146,7 @@ impl Sender {
                 if !is_retry && !self.has_turn(period).await {
                     return Ok(None);
                 }
-                let data = json!({"size": size, "root": root, "checkpoint": note});
+                let data = json!({"size": size, "root": root, "checkpoint": note, "timestamp_response": timestamp});
                 self.call(webhook, &format!("checkpoint-{size}-{period}"), data).await?;
             }
         }

@@ -182,14 +182,19 @@ pub(super) async fn verifications(scope: &Scope<'_>) -> Result<Value, Error> {
     });
     let passed = of_log(&[EventKind::LogVerified]);
     let passes = search.count_events(&passed, &Grouping::by(&[]), scope.zone, 0..1).await?.first().map(|it| it.count);
-    let doubts =
-        [EventKind::VerificationFailed, EventKind::IssuingResumed, EventKind::LogRestored, EventKind::ClockCorrected];
+    let doubts = [
+        EventKind::VerificationFailed,
+        EventKind::IssuingResumed,
+        EventKind::LogRestored,
+        EventKind::ClockCorrected,
+        EventKind::WitnessDisagreed,
+    ];
     let (mut events, left_out) = first_events(scope, &of_log(&doubts), |_| true).await?;
     let last = events_at(&scope.store.log, &search.latest_positions(&passed, None, 1).await?).await?;
     events.extend(last.iter().map(|event| json!(event)));
     events.sort_by_key(|event| event["position"].as_u64());
     let row = |event: &Value| {
-        let said = ["size", "root", "problem", "reason"]
+        let said = ["witness", "size", "root", "problem", "reason"]
             .into_iter()
             .filter(|field| scope.reader.is_global && !event["data"][field].is_null());
         let said: Vec<_> = said.map(|field| format!("{field}: {}", text(&event["data"][field]))).collect();

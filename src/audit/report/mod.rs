@@ -1,6 +1,7 @@
 //! A period's audit report: one HTML file that needs nothing else, and prints.
 
 mod administration;
+mod attestations;
 mod listings;
 mod sign_ins;
 
@@ -111,6 +112,7 @@ pub async fn make(store: &Store, caller: &Envelope, query: &Query, reader: &Read
         "access": listings::access(&scope).await?,
         "erasures": listings::erasures(&scope).await?,
         "verifications": listings::verifications(&scope).await?,
+        "attestations": attestations::section(&scope).await?,
         "checkpoint": reader.is_global.then(|| store.log.checkpoint()),
     });
     render(&values)

@@ -5,7 +5,7 @@ use std::{
     process::ExitCode,
 };
 
-use annalist_events::{Digest, checkpoint::Checkpoint, merkle};
+use annalist_events::{Digest, checkpoint::Checkpoint};
 use anyhow::{Context, anyhow, ensure};
 use serde_json::json;
 
@@ -29,13 +29,12 @@ pub struct Arguments {
     api: ApiOptions,
 }
 
-/// Reads a checkpoint's file, or the newest in a directory.
-pub fn read(path: &Path) -> anyhow::Result<String> {
+/// A checkpoint's file, or the newest in a directory.
+pub fn file(path: &Path) -> anyhow::Result<PathBuf> {
     if !path.is_dir() {
-        return CheckpointFolder::read(path);
+        return Ok(path.to_owned());
     }
-    let newest = CheckpointFolder::at(path).newest()?;
-    CheckpointFolder::read(&newest.with_context(|| format!("there is no checkpoint in {}", path.display()))?)
+    CheckpointFolder::at(path).newest()?.with_context(|| format!("there is no checkpoint in {}", path.display()))
 }
 
 async fn check_extends(api: &Api, earlier: Checkpoint, now: Checkpoint) -> anyhow::Result<()> {
@@ -44,11 +43,7 @@ async fn check_extends(api: &Api, earlier: Checkpoint, now: Checkpoint) -> anyho
     let mut answer = api.get(&["log", "consistency"], &[("from", from.to_string()), ("to", to.to_string())]).await?;
     let proof: Vec<Digest> = serde_json::from_value(answer["hashes"].take()).context("the proof cannot be read")?;
     ensure!(
-        merkle::verify_consistency(
-            merkle::TreeHead { size: from, root: earlier.root },
-            merkle::TreeHead { size: to, root: now.root },
-            &proof
-        ),
+        now.extends(earlier, &proof),
         "the log was rewritten: positions 1 to {from} are not the events that the earlier checkpoint vouches for"
     );
     Ok(())
@@ -63,7 +58,8 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let note = key::fetch_text(&api, "checkpoint").await?;
     let now = key.open(&note).map_err(|why| anyhow!("the server's checkpoint is bad: {why}"))?;
     if let Some(path) = &arguments.extends {
-        let earlier = key.open(&read(path)?).map_err(|why| anyhow!("the earlier checkpoint does not fit: {why}"))?;
+        let note = CheckpointFolder::read(&file(path)?)?;
+        let earlier = key.open(&note).map_err(|why| anyhow!("the earlier checkpoint does not fit: {why}"))?;
         check_extends(&api, earlier, now).await?;
     }
     match arguments.api.json {

@@ -64,9 +64,15 @@ pub async fn run(Arguments { out, filters, trusted, api: options }: Arguments) -
     let draft = Draft::new(&out).with_context(cannot_write)?;
     let response = api.send(api.request(Method::GET, &["log", "evidence"]).query(&filters)).await?;
     destination::copy(response, &mut draft.file(), &ProgressBar::hidden()).await.with_context(cannot_write)?;
-    let Proven { events, checkpoint, .. } =
+    let Proven { events, checkpoint, attested, last_position, .. } =
         verify::check_bundle(draft.path(), trusted.key.as_ref()).context("the server's bundle is not sound")?;
     draft.publish().with_context(cannot_write)?;
+    if let Some(size) = attested.iter().map(|it| it.checkpoint.size).min().filter(|size| *size < last_position) {
+        eprintln!(
+            "warning: its events after position {size} are not yet cosigned or stamped by all, so a check that \
+             demands that will fail; make it again after the next checkpoint"
+        );
+    }
     match options.json {
         true => output::json(&json!({"events": events, "size": checkpoint.size, "root": checkpoint.root}))?,
         false => {

@@ -1,6 +1,6 @@
 //! `annalist log-key`, and the `--key` by which other commands are told which key to trust.
 
-use std::{path::Path, process::ExitCode};
+use std::{path::Path, process::ExitCode, str::FromStr};
 
 use annalist_events::checkpoint::VerifierKey;
 use anyhow::anyhow;
@@ -15,13 +15,13 @@ use crate::cli::{
 #[derive(clap::Args)]
 pub struct TrustedKey {
     /// The log's verifier key, or a file that holds it, from a source that you trust
-    #[arg(long, env = "ANNALIST_KEY", value_name = "VERIFIER_KEY", value_parser = key_or_file)]
+    #[arg(long, env = "ANNALIST_KEY", value_name = "VERIFIER_KEY", value_parser = key_or_file::<VerifierKey>)]
     pub key: Option<VerifierKey>,
 }
 
-fn key_or_file(text: &str) -> Result<VerifierKey, String> {
+pub(super) fn key_or_file<K: FromStr<Err = &'static str>>(text: &str) -> Result<K, String> {
     match Path::new(text).is_file() {
-        true => Ok(std::fs::read_to_string(text).map_err(|error| error.to_string())?.parse()?),
+        true => Ok(std::fs::read_to_string(text).map_err(|error| error.to_string())?.parse::<K>()?),
         false => text.parse().map_err(|why| format!("there is no such file, and {why}")),
     }
 }

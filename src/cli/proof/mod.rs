@@ -1,5 +1,6 @@
 //! Commands for proving the log, and for rebuilding what is derived from it.
 
+mod attesters;
 mod checkpoint;
 mod evidence;
 mod key;

@@ -12,15 +12,25 @@ use annalist_events::{
     archive::Folder,
     checkpoint::{Checkpoint, VerifierKey},
     clock,
-    evidence::{Checker, MAX_LINE_BYTES, Proven},
+    evidence::{Attested, Checker, MAX_LINE_BYTES, Proven},
     store::{Database, Mode, Restore},
     verify::{Anchors, Failure, Fault, Verification},
 };
 use anyhow::{Context, ensure};
+use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::{Value, json};
 
-use super::{checkpoint, key::TrustedKey, progress};
-use crate::{audit::history::escape_controls, cli::output, storage::StoreOptions};
+use super::{
+    attesters::{Attestations, Subject, TrustedAttesters},
+    checkpoint,
+    key::TrustedKey,
+    progress,
+};
+use crate::{
+    audit::{history::escape_controls, proof::CheckpointFolder},
+    cli::output,
+    storage::StoreOptions,
+};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -31,6 +41,8 @@ pub struct Arguments {
     checkpoint: Option<PathBuf>,
     #[command(flatten)]
     trusted: TrustedKey,
+    #[command(flatten)]
+    attesters: TrustedAttesters,
     /// Check this evidence bundle, and open no store
     #[arg(long, env = "ANNALIST_BUNDLE", value_name = "FILE", conflicts_with = "checkpoint")]
     bundle: Option<PathBuf>,
@@ -51,6 +63,31 @@ struct Sound {
     /// The archived events whose file was not at hand.
     unchecked: u64,
     restores: Vec<Restore>,
+    /// The checkpoints that others may have signed, which it is proved to extend.
+    attested: Vec<Attested>,
+    /// The position up to which they must have.
+    to_cover: u64,
+}
+
+enum Verdict {
+    Sound(Box<Sound>, Attestations),
+    Broken(Fault),
+    /// Nothing is wrong with the events, but a cosignature or a stamp that was demanded is missing or bad.
+    Unattested(String),
+}
+
+/// A checkpoint's file, and the stamp beside it in base64.
+struct Kept {
+    note: String,
+    timestamp: Option<String>,
+}
+
+impl Kept {
+    fn read(path: &Path) -> anyhow::Result<Self> {
+        let file = checkpoint::file(path)?;
+        let note = CheckpointFolder::read(&file)?;
+        Ok(Self { note, timestamp: CheckpointFolder::read_stamp(&file)?.map(|stamp| STANDARD.encode(stamp)) })
+    }
 }
 
 /// Connects without writing, and so without starting a log where there is none.
@@ -78,12 +115,12 @@ pub async fn with_progress(verification: &mut Verification) -> Result<Checkpoint
 async fn check_store(
     database: &Database,
     trusted: Option<VerifierKey>,
-    note: Option<String>,
+    kept: Option<Kept>,
     archive: Option<Folder>,
 ) -> Result<Sound, Failure> {
     let head = database.head().await?;
     let key = trusted.clone().unwrap_or_else(|| head.key.clone());
-    let earlier = note.map(|note| key.open(&note)).transpose().map_err(|why| {
+    let earlier = kept.as_ref().map(|kept| key.open(&kept.note)).transpose().map_err(|why| {
         // Either is forged. If the key is not in doubt, it is the checkpoint.
         let positions = (trusted.is_none() && head.size() > 0).then(|| 1..=head.size());
         Failure::Found(Fault { positions, problem: format!("the checkpoint does not fit the log: {why}") })
@@ -101,7 +138,20 @@ async fn check_store(
         (failure, _) => failure,
     })?;
     let (extends, unchecked) = (earlier.map(|earlier| earlier.size), verification.unchecked());
-    Ok(Sound { key, checkpoint, events: checkpoint.size, extends, archived, unchecked, restores })
+    let attested =
+        earlier.zip(kept).map(|(checkpoint, Kept { note, timestamp })| Attested { checkpoint, note, timestamp });
+    let attested = Vec::from_iter(attested);
+    Ok(Sound {
+        key,
+        checkpoint,
+        events: checkpoint.size,
+        extends,
+        archived,
+        unchecked,
+        restores,
+        attested,
+        to_cover: 0,
+    })
 }
 
 pub fn check_bundle(path: &Path, trusted: Option<&VerifierKey>) -> Result<Proven, Failure> {
@@ -120,17 +170,21 @@ pub fn check_bundle(path: &Path, trusted: Option<&VerifierKey>) -> Result<Proven
     }
 }
 
-fn as_json(verdict: &Result<Sound, Fault>, is_trusted: bool) -> Value {
+fn as_json(verdict: &Verdict, is_trusted: bool) -> Value {
     match verdict {
-        Ok(Sound { key, checkpoint, events, extends, archived, unchecked, restores }) => json!({
-            "intact": true, "key_trusted": is_trusted, "key": key.to_string(),
-            "events": events, "size": checkpoint.size, "root": checkpoint.root, "extends": extends,
-            "archived": archived, "unchecked": unchecked, "restores": restores,
-        }),
-        Err(Fault { positions, problem }) => {
+        Verdict::Sound(sound, attestations) => {
+            let Sound { key, checkpoint, events, extends, archived, unchecked, restores, .. } = &**sound;
+            json!({
+                "intact": true, "key_trusted": is_trusted, "key": key.to_string(),
+                "events": events, "size": checkpoint.size, "root": checkpoint.root, "extends": extends,
+                "archived": archived, "unchecked": unchecked, "restores": restores, "attestations": attestations,
+            })
+        }
+        Verdict::Broken(Fault { positions, problem }) => {
             let (first, last) = positions.clone().map(|range| range.into_inner()).unzip();
             json!({"intact": false, "first": first, "last": last, "problem": problem})
         }
+        Verdict::Unattested(problem) => json!({"intact": false, "first": null, "last": null, "problem": problem}),
     }
 }
 
@@ -139,13 +193,15 @@ pub fn unchecked_note(unchecked: u64) -> Option<String> {
         .then(|| format!("{unchecked} archived bodies could not be checked; give --archive-dir to check their files."))
 }
 
-fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -> Vec<String> {
+fn in_words(verdict: &Verdict, is_trusted: bool, is_bundle: bool) -> Vec<String> {
     let subject = if is_bundle { "bundle" } else { "log" };
-    let Sound { key, checkpoint: Checkpoint { size, root }, events, extends, archived, unchecked, restores } =
-        match verdict {
-            Ok(sound) => sound,
-            Err(fault) => return vec![format!("The {subject} is NOT intact: {fault}")],
-        };
+    let (sound, attestations) = match verdict {
+        Verdict::Sound(sound, attestations) => (&**sound, attestations),
+        Verdict::Broken(fault) => return vec![format!("The {subject} is NOT intact: {fault}")],
+        Verdict::Unattested(problem) => return vec![format!("The {subject} is NOT proven: {problem}")],
+    };
+    let Sound { key, checkpoint: Checkpoint { size, root }, events, extends, archived, unchecked, restores, .. } =
+        sound;
     let mut lines = vec![
         format!("The {subject} is {}.", if is_trusted { "intact" } else { "self-consistent" }),
         if is_bundle { format!("  events   {events} of the log's {size}") } else { format!("  events   {events}") },
@@ -153,6 +209,7 @@ fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -
         format!("  key      {key}"),
     ];
     lines.extend(extends.map(|earlier| format!("  extends  the checkpoint of {earlier} events")));
+    lines.extend(attestations.in_words());
     for Restore { position, time, abandoned } in restores {
         let reached = abandoned.iter().map(|checkpoint| checkpoint.size).max();
         let loss = match reached {
@@ -166,6 +223,7 @@ fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -
         lines.push(format!("  archived {archived}"));
     }
     lines.extend(unchecked_note(*unchecked));
+    lines.extend(attestations.advice());
     if !is_trusted {
         lines.push(format!("Give --key to rule out that the whole {subject} was replaced."));
     }
@@ -175,27 +233,54 @@ fn in_words(verdict: &Result<Sound, Fault>, is_trusted: bool, is_bundle: bool) -
     lines
 }
 
-pub async fn run(Arguments { store, checkpoint, trusted, bundle, json }: Arguments) -> anyhow::Result<ExitCode> {
+impl From<Proven> for Sound {
+    /// A bundle's events must all be covered: one after an attested checkpoint could be of any history.
+    fn from(Proven { key, checkpoint, events, attested, last_position, .. }: Proven) -> Self {
+        let restores = Vec::new();
+        Self {
+            key,
+            checkpoint,
+            events,
+            extends: None,
+            archived: 0,
+            unchecked: 0,
+            restores,
+            attested,
+            to_cover: last_position,
+        }
+    }
+}
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    let Arguments { store, checkpoint, trusted, attesters, bundle, json } = arguments;
+    ensure!(
+        !attesters.demands_any() || checkpoint.is_some() || bundle.is_some(),
+        "cosignatures and time stamps are on checkpoints, so --witness and --timestamp-ca need --checkpoint or --bundle"
+    );
     let is_trusted = trusted.key.is_some();
-    let checked =
-        match &bundle {
-            Some(path) => check_bundle(path, trusted.key.as_ref()).map(|Proven { key, checkpoint, events, .. }| {
-                Sound { key, checkpoint, events, extends: None, archived: 0, unchecked: 0, restores: Vec::new() }
-            }),
-            None => {
-                let note = checkpoint.as_deref().map(checkpoint::read).transpose()?;
-                let database = existing_log(&store).await?;
-                if let Err(moved) = store.check_not_moved() {
-                    eprintln!("warning: {}", escape_controls(&moved.to_string()));
-                }
-                let checked = check_store(&database, trusted.key, note, store.archive()).await;
-                database.close().await;
-                checked
+    let checked = match &bundle {
+        Some(path) => check_bundle(path, trusted.key.as_ref()).map(Sound::from),
+        None => {
+            let kept = checkpoint.as_deref().map(Kept::read).transpose()?;
+            let database = existing_log(&store).await?;
+            if let Err(moved) = store.check_not_moved() {
+                eprintln!("warning: {}", escape_controls(&moved.to_string()));
             }
-        };
+            let checked = check_store(&database, trusted.key, kept, store.archive()).await;
+            database.close().await;
+            checked
+        }
+    };
     let verdict = match checked {
-        Ok(sound) => Ok(sound),
-        Err(Failure::Found(fault)) => Err(fault),
+        Ok(sound) => {
+            let subject =
+                Subject { offered: &sound.attested, log_size: sound.checkpoint.size, last_position: sound.to_cover };
+            match attesters.check(&subject) {
+                Ok(attestations) => Verdict::Sound(Box::new(sound), attestations),
+                Err(problem) => Verdict::Unattested(problem),
+            }
+        }
+        Err(Failure::Found(fault)) => Verdict::Broken(fault),
         Err(Failure::Unchecked(error)) => return Err(error).context("the verification could not be finished"),
     };
     let printed = match json {
@@ -203,5 +288,5 @@ pub async fn run(Arguments { store, checkpoint, trusted, bundle, json }: Argumen
         false => in_words(&verdict, is_trusted, bundle.is_some()).iter().try_for_each(|line| output::line(line)),
     };
     // A closed pipe counts as success, which must never replace a bad verdict.
-    if verdict.is_err() { Ok(ExitCode::FAILURE) } else { Ok(printed.map(|()| ExitCode::SUCCESS)?) }
+    if matches!(verdict, Verdict::Sound(..)) { Ok(printed.map(|()| ExitCode::SUCCESS)?) } else { Ok(ExitCode::FAILURE) }
 }

@@ -96,7 +96,7 @@ async fn evidence(call: Call) -> Answer {
     let (runtime, query) = (&call.runtime, Query::new(call.query.iter().cloned(), &[EVENT_FILTERS])?);
     let (up_to, filter) = history::prepare(runtime, &query, Listing::Events).await?;
     Read { action: "log.evidence", query: &query, filter: &filter }.record(runtime, &call.envelope, false).await?;
-    let lines = proof::bundle(runtime.search.clone(), filter, query.subject().into(), up_to)?;
+    let lines = proof::bundle(runtime.search.clone(), filter, query.subject().into(), up_to).await?;
     let lines = lines.inspect_err(|error| tracing::error!(%error, "an evidence bundle was broken off"));
     let mut response = super::history::download(&call, &query, Listing::Events).await?;
     Ok(response.content_type("application/x-ndjson").streaming(lines.map_ok(Bytes::from)))

@@ -1,14 +1,16 @@
 // Checks in the browser that an event is in the signed log, as docs/log-format.md describes.
 import { get } from "../kit/api.js";
 import { h } from "../kit/dom.js";
-import { count, counted } from "../kit/format.js";
-import { copyable, facts } from "../kit/layout.js";
+import { count, counted, time, visible } from "../kit/format.js";
+import { badge, copyable, facts } from "../kit/layout.js";
 import { notice } from "../kit/states.js";
 
 /** @import { Json } from "../kit/api.js" */
+/** @import { Child } from "../kit/dom.js" */
 /** @typedef {Uint8Array<ArrayBuffer>} Bytes */
 
 const KEY_ID_BYTES = 4;
+const TIME_BYTES = 8;
 /** What is shown of an event must be what its leaf says. The address and other personal parts are not in the leaf. */
 const COMPARED = [
   "position",
@@ -24,6 +26,7 @@ const COMPARED = [
   "session_id",
 ];
 const NOT_COVERED = "That does not cover names, the address or the user agent. An evidence bundle proves those too.";
+const STAMP_NOT_CHECKED = "The server checked the stamp, and this browser did not. An evidence bundle lets you.";
 
 /** @param {string} text */
 const decode = (text) => Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
@@ -55,15 +58,82 @@ async function rootFrom(leaf, index, size, siblings) {
   return last === 0n ? encode(node) : null;
 }
 
+/**
+ * Whether a leaf is at this position under a checkpoint's root, and the proof.
+ * @param {Bytes} leaf
+ * @param {number} position
+ * @param {string} checkpoint
+ */
+async function inclusion(leaf, position, checkpoint) {
+  const [, size, root] = checkpoint.split("\n");
+  const { hashes } = await get("/log/inclusion", { position, size });
+  return { hashes, isIncluded: (await rootFrom(leaf, position - 1, Number(size), hashes.map(decode))) === root };
+}
+
+/**
+ * A checkpoint's text, what its line of this key holds after the key's id, and a check by that key.
+ * @param {string} checkpoint
+ * @param {string} verifierKey
+ */
+async function signedBy(checkpoint, verifierKey) {
+  const [name, , ...rest] = verifierKey.split("+");
+  const [note, signatures] = checkpoint.split("\n\n");
+  const line = signatures.split("\n").find((it) => it.startsWith(`— ${name} `));
+  const key = await crypto.subtle.importKey("raw", decode(rest.join("+")).slice(1), "Ed25519", false, ["verify"]);
+  /** @param {string} message @param {Bytes} signature */
+  const verify = (message, signature) =>
+    crypto.subtle.verify("Ed25519", key, signature, new TextEncoder().encode(message));
+  return { name, text: `${note}\n`, bytes: decode(line?.split(" ")[2] ?? "").slice(KEY_ID_BYTES), verify };
+}
+
 /** @param {string} checkpoint @param {string} verifierKey */
 async function isSigned(checkpoint, verifierKey) {
-  const [origin, , ...rest] = verifierKey.split("+");
-  const [note, signatures] = checkpoint.split("\n\n");
-  const line = signatures.split("\n").find((it) => it.startsWith(`— ${origin} `));
-  if (!line || !note.startsWith(`${origin}\n`)) return false;
-  const key = await crypto.subtle.importKey("raw", decode(rest.join("+")).slice(1), "Ed25519", false, ["verify"]);
-  const signature = decode(line.split(" ")[2]).slice(KEY_ID_BYTES);
-  return crypto.subtle.verify("Ed25519", key, signature, new TextEncoder().encode(`${note}\n`));
+  const { name, text, bytes, verify } = await signedBy(checkpoint, verifierKey);
+  return text.startsWith(`${name}\n`) && verify(text, bytes);
+}
+
+/**
+ * The time that a witness has signed with a checkpoint, or null if it has not.
+ * @param {string} checkpoint
+ * @param {string} verifierKey
+ */
+async function cosignedAt(checkpoint, verifierKey) {
+  const { text, bytes, verify } = await signedBy(checkpoint, verifierKey);
+  if (bytes.length < TIME_BYTES) return null;
+  const seconds = new DataView(bytes.buffer).getBigUint64(0);
+  const isRight = await verify(`cosignature/v1\ntime ${seconds}\n${text}`, bytes.slice(TIME_BYTES));
+  return isRight ? new Date(Number(seconds) * 1000).toISOString() : null;
+}
+
+/**
+ * What a witness or the time-stamp authority vouches for of one event.
+ * @param {Json} attester
+ * @param {Bytes} leaf
+ * @param {number} position
+ */
+async function attestation(attester, leaf, position) {
+  const { checkpoint, key } = attester;
+  const name = visible(key ? key.split("+")[0] : (attester.signer ?? attester.name));
+  const size = Number(checkpoint?.split("\n")[1] ?? 0);
+  const alarm =
+    attester.disagrees && h("p", null, badge("Disagrees", "bad"), " It now knows another history of this log.");
+  /** @param {string} verdict @param {import("../kit/states.js").Tone} tone @param {...Child} words */
+  const say = (verdict, tone, ...words) => [badge(verdict, tone), " ", words, alarm];
+  if (size < position) return say("Not yet", "warn", `${name} has signed only the first ${counted(size, "event")}.`);
+  if (!(await inclusion(leaf, position, checkpoint)).isIncluded)
+    return say("Not proven", "bad", `The event is not in the checkpoint that ${name} is said to have signed.`);
+  /** @param {string} moment */
+  const signed = (moment) => [time(moment), ` by ${name}, in a checkpoint of ${counted(size, "event")}. `];
+  if (!key) return say("Stamped", "good", signed(attester.time), STAMP_NOT_CHECKED);
+  const moment = await cosignedAt(checkpoint, key);
+  if (!moment) return say("Not proven", "bad", `The cosignature of ${name} is wrong.`);
+  return say("Cosigned", "good", signed(moment), "This browser checked the cosignature.", givenKey(key));
+}
+
+/** @param {string} key */
+function givenKey(key) {
+  const advice = h("p", { class: "muted small" }, "The server gave this key. Compare it with your own copy.");
+  return [h("div", null, copyable(key)), advice];
 }
 
 /** The API and the log order an object's members differently. @param {Json} value */
@@ -87,16 +157,20 @@ export async function proof(event) {
   if (!crypto.subtle) return notice("warn", "A browser checks proofs only on pages that come over HTTPS.");
   const { position } = event;
   const asked = [get("/log/key"), get("/log/checkpoint"), get("/log/entries", { after: position - 1, limit: 1 })];
-  const [keyLine, checkpoint, { entries }] = await Promise.all(asked);
+  const [keyLine, checkpoint, { entries }, status] = await Promise.all([...asked, get("/log/status")]);
   const [key, [, size, root]] = [keyLine.trim(), checkpoint.split("\n")];
-  const { hashes } = await get("/log/inclusion", { position, size });
   const body = decode(entries[0]);
   const leaf = await hash(0, body);
+  const { hashes, isIncluded } = await inclusion(leaf, position, checkpoint);
   const fault =
     (!agrees(event, body) && "The record that is shown differs from the log's entry.") ||
-    ((await rootFrom(leaf, position - 1, Number(size), hashes.map(decode))) !== root &&
-      "The proof does not lead to the root.") ||
+    (!isIncluded && "The proof does not lead to the root.") ||
     (!(await isSigned(checkpoint, key)) && "The checkpoint is not signed by the log's key.");
+  // What others have signed says nothing of a record that is not the log's.
+  const attesters = fault ? [] : [...status.witnesses, status.timestamps].filter(Boolean);
+  const attestations = await Promise.all(
+    attesters.map(async (it) => [it.key ? "Witness" : "Time stamp", await attestation(it, leaf, position)]),
+  );
   const place = `event ${count(position)} is in a signed checkpoint of ${counted(Number(size), "event")}`;
   return h(
     "div",
@@ -116,10 +190,8 @@ export async function proof(event) {
         ),
       ],
       ["Root", copyable(checkpoint, root)],
-      [
-        "Log's key",
-        [copyable(key), h("p", { class: "muted small" }, "The server gave this key. Compare it with your own copy.")],
-      ],
+      ["Log's key", givenKey(key)],
+      ...attestations,
     ]),
   );
 }

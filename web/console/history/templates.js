@@ -141,6 +141,8 @@ export const TEMPLATES = {
   ServerStopped: "A server stopped in good order",
   LogVerified: "The first {size} events were verified, and are intact",
   VerificationFailed: "The log was found not intact[: {problem}]",
+  WitnessDisagreed: "The witness {witness} knows another history of the log[: {problem}]",
+  WitnessAgreed: "The witness {witness} cosigned again, at {size} events",
   StreamsArchived: "Old events were moved to an archive file",
   PersonalDataExpired: "Personal data that had passed its retention period was destroyed",
   LogRestored: "The log was restored from a backup",

@@ -28,7 +28,7 @@ pub async fn check(options: &ServeOptions, has_log: bool) -> Vec<Finding> {
         });
     }
     findings.extend(webhook(options).await);
-    if findings.is_empty() {
+    if findings.is_empty() && options.proof.attestation.witness.is_empty() {
         let detail = "checkpoints go nowhere, so whoever holds the master key could rewrite the log unnoticed";
         findings.push(Finding::failure(detail, "give --checkpoint-dir or --webhook-url, kept by someone else"));
     }

@@ -1,6 +1,7 @@
 //! `annalist doctor`: tries a deployment's keys, proxy, mail, checkpoints, archive and streams, and advises on each fault.
 
 mod archive;
+mod attesters;
 mod checkpoints;
 mod finding;
 mod keys;
@@ -56,6 +57,8 @@ pub async fn run(arguments: &Arguments) -> anyhow::Result<ExitCode> {
         ("proxy", proxy::check(options, public_url.as_ref(), opened.as_ref().ok()).await),
         ("mail", vec![mail::check(&options.mail, public_url.as_ref(), arguments.mail_to.as_ref()).await]),
         ("checkpoints", checkpoints::check(options, opened.is_ok()).await),
+        ("witnesses", attesters::witnesses(options, opened.is_ok()).await),
+        ("timestamps", attesters::authority(options).await.into_iter().collect()),
         ("archive", archive::check(options, opened.as_ref().ok()).await.into_iter().collect()),
         ("streams", streams::check(options, opened.as_ref().ok()).await),
     ];
