@@ -36,12 +36,20 @@ keycloak_install() {
   JAVA_OPTS_APPEND=-XX:TieredStopAtLevel=1 "$2/bin/kc.sh" build --db dev-file >/dev/null
 }
 
+witness_install() {
+  local version
+  version=$(<"$1")
+  has go || fail "Go is missing. It installs litewitness, which needs 1.24 or later"
+  GOBIN=$2/bin go install "filippo.io/torchwood/cmd/"{litewitness,witnessctl}"@$version"
+}
+
 need_peers() {
   need_npm_packages
   need_chromium
   need openssl openssl
   need javac default-jdk-headless
   need mvn maven
+  need ssh-agent openssh-client
   need_samba
   need_saml_peers
   compgen -G '/usr/lib/*/rsyslog/lmnsd_gtls.so' >/dev/null || install_debian 'rsyslog with TLS' rsyslog rsyslog-gnutls
@@ -52,5 +60,6 @@ need_peers() {
   install_once jars_install tests/peers/keycloak/api/pom.xml "$peers_dir/spring-api"
   install_once pip_install tests/peers/spark/requirements.txt "$peers_dir/spark"
   install_once jars_install tests/peers/spark/pom.xml "$peers_dir/s3a"
+  install_once witness_install tests/peers/witness/version.txt "$peers_dir/witness"
   install_once keycloak_install tests/peers/keycloak/version.txt "$peers_dir/keycloak"
 }

@@ -13,7 +13,7 @@ use crate::harness::{Mock, Reply, Server, Setup, eventually, http};
 
 const WEBHOOK_KEY: [u8; 32] = [7; 32];
 
-async fn launch(mock: &Mock, flags: &[&str]) -> Result<Server, String> {
+pub(super) async fn launch(mock: &Mock, flags: &[&str]) -> Result<Server, String> {
     let setup = Setup::new(&[REALM]).flags(&["--webhook-url", &format!("{}/hook", mock.url)]).flags(flags);
     let mut options = setup.options(&setup.data(), "127.0.0.1:0");
     options.webhook.webhook_secret = Some(Secret::new(format!("whsec_{}", STANDARD.encode(WEBHOOK_KEY))));
@@ -21,7 +21,7 @@ async fn launch(mock: &Mock, flags: &[&str]) -> Result<Server, String> {
 }
 
 /// The `data` of each message of a type, once its signature is checked.
-fn messages(mock: &Mock, kind: &str) -> Vec<Value> {
+pub(super) fn messages(mock: &Mock, kind: &str) -> Vec<Value> {
     let open = |call: crate::harness::Received| {
         let signed = format!("{}.{}.{}", call.headers["webhook-id"], call.headers["webhook-timestamp"], call.body);
         let signature = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &WEBHOOK_KEY), signed.as_bytes());
@@ -32,17 +32,17 @@ fn messages(mock: &Mock, kind: &str) -> Vec<Value> {
     mock.received("/hook").into_iter().filter_map(open).collect()
 }
 
-async fn metric(server: &Server, name: &str) -> u64 {
+pub(super) async fn metric(server: &Server, name: &str) -> u64 {
     let text = Reply::of(http().get(format!("{}/metrics", server.url))).await.text;
     let value = text.lines().find_map(|line| line.strip_prefix(&format!("annalist_{name} ")));
     value.unwrap_or_else(|| panic!("no {name} in {text}")).parse().unwrap()
 }
 
-async fn alarm(mock: &Mock) -> Value {
+pub(super) async fn alarm(mock: &Mock) -> Value {
     eventually("the alarm", async || messages(mock, "log.verification_failed").pop()).await
 }
 
-fn file_of(folder: &Path, size: u64) -> std::path::PathBuf {
+pub(super) fn file_of(folder: &Path, size: u64) -> std::path::PathBuf {
     folder.join(format!("{size:020}.checkpoint"))
 }
 

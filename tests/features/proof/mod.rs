@@ -10,6 +10,7 @@ mod evidence;
 mod rebuild;
 mod routes;
 mod tampering;
+mod witnesses;
 mod writer;
 
 use annalist_events::store::{Database, Mode, sql::Sql};
