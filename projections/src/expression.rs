@@ -52,6 +52,16 @@ fn children(expression: &Expr) -> Vec<&IdedExpr> {
     }
 }
 
+/// The variable and the field of `variable.field`.
+pub(crate) fn selected(part: &Expr) -> Option<(&str, &str)> {
+    let Expr::Select(select) = part else { return None };
+    if let Expr::Ident(variable) = &select.operand.expr { Some((variable, &select.field)) } else { None }
+}
+
+pub(crate) fn quoted(part: &Expr) -> Option<&str> {
+    if let Expr::Literal(LiteralValue::String(text)) = part { Some(text.inner()) } else { None }
+}
+
 /// Loops within or over loops multiply each other's work, and one realm's expression must not stall the others.
 fn check(node: &IdedExpr, variables: &[&'static str], depth: u16, in_loop: bool) -> Result<(), Fault> {
     let is_loop = matches!(node.expr, Expr::Comprehension(_));

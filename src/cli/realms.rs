@@ -212,8 +212,8 @@ async fn import(Arguments { path, realm, dry_run, out, api, cost }: &Arguments) 
         import.keys(&conversion.keys).await?;
         let present = import.users(&export, &mut conversion, &Hasher::new(cost)?).await?;
         if is_whole && !is_new {
- import.leavers(&present).await?;
- }
+            import.leavers(&present).await?;
+        }
         import.disabled_keys(&conversion.disabled_keys).await
     };
     rest.await.context("the import stopped part way; run the same command again to finish")?;

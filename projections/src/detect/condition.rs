@@ -6,11 +6,11 @@ use std::{
 };
 
 use annalist_events::{Envelope, EventKind, Recorded, clock};
-use cel::common::ast::{CallExpr, Expr, LiteralValue, operators};
+use cel::common::ast::{CallExpr, Expr, operators};
 use quick_cache::sync::Cache;
 use serde_json::{Value, json};
 
-use crate::expression::{Expression, Fault};
+use crate::expression::{Expression, Fault, quoted, selected};
 
 const VARIABLE: &str = "event";
 #[rustfmt::skip]
@@ -48,12 +48,7 @@ pub(super) fn subject(recorded: &Recorded, country: Option<String>) -> Value {
 
 /// The `x` of `event.x`.
 fn field(part: &Expr) -> Option<&str> {
-    let Expr::Select(select) = part else { return None };
-    matches!(&select.operand.expr, Expr::Ident(name) if name == VARIABLE).then_some(&select.field)
-}
-
-fn text(part: &Expr) -> Option<&str> {
-    if let Expr::Literal(LiteralValue::String(text)) = part { Some(text.inner()) } else { None }
+    selected(part).filter(|(variable, _)| *variable == VARIABLE).map(|(_, field)| field)
 }
 
 /// The names that `event.type` is compared with.
@@ -61,8 +56,8 @@ fn compared_types(call: &CallExpr) -> Option<Vec<&str>> {
     let [left, right] = &call.args[..] else { return None };
     let (left, right) = if field(&right.expr) == Some("type") { (right, left) } else { (left, right) };
     match (call.func_name.as_str(), field(&left.expr)?, &right.expr) {
-        (operators::EQUALS | operators::NOT_EQUALS, "type", name) => Some(vec![text(name)?]),
-        (operators::IN, "type", Expr::List(list)) => list.elements.iter().map(|name| text(&name.expr)).collect(),
+        (operators::EQUALS | operators::NOT_EQUALS, "type", name) => Some(vec![quoted(name)?]),
+        (operators::IN, "type", Expr::List(list)) => list.elements.iter().map(|name| quoted(&name.expr)).collect(),
         _ => None,
     }
 }

@@ -7,10 +7,11 @@ use std::{
 };
 
 use annalist_events::{Time, change::Fields};
-use cel::common::ast::{Expr, LiteralValue};
+use cel::common::ast::Expr;
 use quick_cache::sync::Cache;
 
-use crate::expression::{Bindings, Expression, Fault};
+use super::slips;
+use crate::expression::{Bindings, Expression, Fault, quoted, selected};
 
 const CACHED: usize = 1000;
 const NO_BOOLEAN: &str = "must give true or false";
@@ -86,11 +87,8 @@ pub struct Condition {
 /// All of them, if the variable is used in any other way than `variable.field`.
 fn fields_read(parts: &[&Expr], (variable, names, fields): Variable) -> Vec<(&'static str, Field)> {
     let is_it = |part: &Expr| matches!(part, Expr::Ident(name) if name == variable);
-    let selected = parts.iter().filter_map(|part| match part {
-        Expr::Select(select) if is_it(&select.operand.expr) => Some(select.field.as_str()),
-        _ => None,
-    });
-    let selected: Vec<&str> = selected.collect();
+    let of_it = parts.iter().filter_map(|part| selected(part)).filter(|(name, _)| *name == variable);
+    let selected: Vec<&str> = of_it.map(|(_, field)| field).collect();
     let is_used_whole = parts.iter().filter(|part| is_it(part)).count() > selected.len();
     let all = names.iter().copied().zip(fields.iter().copied());
     all.filter(|(name, _)| is_used_whole || selected.contains(name)).collect()
@@ -118,6 +116,7 @@ impl Condition {
             let expression = Expression::compile(source, &VARIABLES.map(|(name, ..)| name))?;
             expression.check_names(&VARIABLES.map(|(name, fields, _)| (name, fields)))?;
             let parts = expression.parts();
+            parts.iter().copied().try_for_each(slips::check)?;
             let reads = VARIABLES.iter().map(|variable| (variable.0, fields_read(&parts, *variable)));
             let condition = Self { reads: reads.filter(|(_, fields)| !fields.is_empty()).collect(), expression };
             match condition.evaluate(|field| Some(field.blank())) {
@@ -137,8 +136,12 @@ impl Condition {
 
     /// Whether it has this very text in quotes.
     pub fn quotes(&self, text: &str) -> bool {
-        let is_it = |part: &Expr| matches!(part, Expr::Literal(LiteralValue::String(quoted)) if quoted.inner() == text);
-        self.expression.parts().into_iter().any(is_it)
+        self.expression.parts().into_iter().any(|part| quoted(part) == Some(text))
+    }
+
+    /// The detection rules whose findings it looks for.
+    pub fn rules(&self) -> Vec<&str> {
+        self.expression.parts().into_iter().filter_map(slips::rule_in).collect()
     }
 
     /// With whether a fact was lacking.

@@ -1,6 +1,7 @@
 //! A realm's sign-in policies.
 
 mod condition;
+mod slips;
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -43,6 +43,8 @@ pub struct Filter {
     /// For logins only.
     pub method: Option<String>,
     /// For logins only.
+    pub policy: Option<String>,
+    /// For logins only.
     pub country: Option<String>,
     /// For logins only.
     pub device_id: Option<String>,
@@ -255,6 +257,7 @@ impl Search {
             outcome(false),
             of_logins(equal("reason", filter.reason.as_deref())),
             of_logins(equal("method", filter.method.as_deref())),
+            of_logins(equal("policy", filter.policy.as_deref())),
             of_logins(filter.new.map(Novelty::condition)),
         ];
 

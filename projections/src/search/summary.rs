@@ -35,6 +35,7 @@ pub enum Dimension {
     Os,
     Device,
     Asn,
+    Policy,
 }
 
 impl Field for Dimension {
@@ -42,6 +43,7 @@ impl Field for Dimension {
     const ALL: &'static [Self] = &[
         Self::Hour, Self::Day, Self::Week, Self::Month, Self::Outcome, Self::Reason, Self::Method, Self::Client,
         Self::Country, Self::User, Self::Username, Self::Ip, Self::Mfa, Self::Browser, Self::Os, Self::Device, Self::Asn,
+        Self::Policy,
     ];
 
     fn name(self) -> &'static str {
@@ -63,6 +65,7 @@ impl Field for Dimension {
             Self::Os => "os",
             Self::Device => "device_id",
             Self::Asn => "asn",
+            Self::Policy => "policy",
         }
     }
 }
@@ -85,7 +88,8 @@ fn grain(filter: &Filter, grouping: &Grouping<Dimension>, periods: &Periods) -> 
     use Dimension::*;
     let names_one = filter.user.is_some() || filter.username.is_some() || filter.session.is_some();
     let goes_by_origin = filter.network.is_some() || filter.device_id.is_some() || filter.new.is_some();
-    if names_one || goes_by_origin || grouping.uses(&[User, Username, Ip, Browser, Os, Device, Asn]) {
+    let goes_by_policy = filter.policy.is_some() || grouping.uses(&[Policy]);
+    if names_one || goes_by_origin || goes_by_policy || grouping.uses(&[User, Username, Ip, Browser, Os, Device, Asn]) {
         return None;
     }
     let splits_days = grouping.uses(&[Hour]) || (grouping.uses(&[Day, Week, Month]) && !periods.is_utc());

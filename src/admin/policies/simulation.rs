@@ -63,12 +63,13 @@ struct LoginRow {
     verdict: Ruling,
 }
 
-fn check(policies: &[PolicySettings]) -> Result<(), Problem> {
+fn check(store: &Store, realm: &LiveRealm, policies: &[PolicySettings]) -> Result<(), Problem> {
     ValidationError::unless(!policies.is_empty(), "policies", "there are none to try")?;
     for (index, one) in policies.iter().enumerate() {
         let is_first = policies[..index].iter().all(|other| other.name != one.name);
         let checked =
             policy::check(policies.len(), one).and(ValidationError::unless(is_first, "name", "is used twice"));
+        let checked = checked.and_then(|()| policy::check_sources(&realm.state, store.search.geo().is_some(), one));
         let named = |it: Problem| Problem { detail: format!("policy `{}`: {it}", one.name.escape_debug()), ..it };
         checked.map_err(Problem::from).map_err(named)?;
     }
@@ -112,7 +113,7 @@ pub async fn simulate(
     query: &Query,
     mut policies: Vec<PolicySettings>,
 ) -> Result<Simulation, Problem> {
-    check(&policies)?;
+    check(store, realm, &policies)?;
     // As a realm keeps them, so that the same one is named among equals.
     policies.sort_by(|one, other| one.name.cmp(&other.name));
     let limit = query.limit()? as usize;

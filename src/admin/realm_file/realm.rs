@@ -223,7 +223,11 @@ pub(super) async fn plan(
     check(file, PROVIDER, &wanted.providers, upstream::check)?;
     check(file, DIRECTORY, &wanted.directories, |it| directory::check(wanted, it))?;
     check(file, RULE, &wanted.rules, |rule| detection::check_rule(wanted, rule))?;
-    check(file, POLICY, &wanted.policies, |it| policy::check(wanted.policies.len(), it))?;
+    let has_locations = ledger.runtime.search.geo().is_some();
+    check(file, POLICY, &wanted.policies, |it| {
+        policy::check(wanted.policies.len(), it)?;
+        policy::check_sources(wanted, has_locations, it)
+    })?;
 
     let mut events = realm::reconcile(live, wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {

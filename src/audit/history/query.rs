@@ -25,7 +25,7 @@ pub const EVENT_FILTERS: &[&str] =
 #[rustfmt::skip]
 pub const LOGIN_FILTERS: &[&str] = &[
     "user", "username", "client", "session", "ip", "outcome", "reason", "method", "country", "device_id", "new",
-    "since", "until", "tz",
+    "policy", "since", "until", "tz",
 ];
 pub const GROUPING: &[&str] = &["by", "distinct", "min", "top"];
 
@@ -211,6 +211,7 @@ impl Query {
             entered: outcome.filter(|name| *name != "failure").map(|name| name != Login::STEP),
             reason: self.get("reason").map(String::from),
             method: self.get("method").map(String::from),
+            policy: self.get("policy").map(String::from),
             country: self.get("country").map(country).transpose()?,
             device_id: self.get("device_id").map(String::from),
             new: self

@@ -69,6 +69,9 @@ pub struct LoginFilters {
     /// A browser, as a login's device_id names it
     #[arg(long, value_name = "ID")]
     device_id: Option<String>,
+    /// A sign-in policy that refused or reported them, or whose demand they met
+    #[arg(long, value_name = "NAME")]
+    policy: Option<String>,
     /// Only successes whose country, ip or device_id was new for the person
     #[arg(long, value_name = "FIELD")]
     new: Option<String>,
@@ -77,7 +80,7 @@ pub struct LoginFilters {
 #[derive(clap::Args, Serialize)]
 pub struct Grouping {
     /// Count by these: hour, day, week, month, outcome, client_id, user_id, ip; logins also by reason, method, country,
-    /// username, mfa, browser, os, device_id, asn; events also by type, actor
+    /// username, mfa, browser, os, device_id, asn, policy; events also by type, actor
     #[arg(long, value_name = "FIELDS", value_delimiter = ',')]
     by: Vec<String>,
     /// Also count the different values of this field, and take that for a group's size

@@ -20,6 +20,7 @@ use super::{
 };
 
 /// No provider's name has a colon, so these are no provider's.
+/// No provider's name has a colon, so this is no provider's.
 pub const SCIM: &str = "push:scim";
 const MAX_ATTRIBUTES_BYTES: usize = 32 * 1024;
 

@@ -97,7 +97,7 @@ async fn save<D: Definition>(call: &Call, existing: Option<&str>, mut patch: Fie
         return Err(ValidationError::unknown("client", "client", client, []).into());
     }
     if D::TABLE == PolicySettings::TABLE {
-        super::policies::check_author(call, &realm, existing, &mut patch).await?;
+        super::policies::check_change(call, &realm, existing, &mut patch).await?;
     }
     let key = definitions::save::<D>(&call.runtime, &realm, &call.envelope, existing, patch).await?;
     definitions::view::<D>(&call.realm().await?.state, &key)

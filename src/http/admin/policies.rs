@@ -55,7 +55,7 @@ async fn simulate(call: Call) -> Answer {
 }
 
 /// Takes the confirmation out of the patch. A patch that makes no valid policy is for the saving to refuse.
-pub(super) async fn check_author(
+pub(super) async fn check_change(
     call: &Call,
     realm: &LiveRealm,
     existing: Option<&str>,
@@ -63,7 +63,11 @@ pub(super) async fn check_author(
 ) -> Result<(), Problem> {
     let is_confirmed = settings::take_flag(patch, CONFIRM)? == Some(true);
     let changed = patched(existing.and_then(|name| realm.state.policies.get(name)), patch.clone());
-    let Some(changed) = changed.ok().filter(|it| !is_confirmed && policy::check(1, it).is_ok()) else { return Ok(()) };
+    let Some(changed) = changed.ok().filter(|it| policy::check(1, it).is_ok()) else { return Ok(()) };
+    policy::check_sources(&realm.state, call.runtime.search.geo().is_some(), &changed)?;
+    if is_confirmed {
+        return Ok(());
+    }
     let mut wanted = realm.state.entity.clone();
     wanted.policies.insert(changed.name.clone(), changed);
     author::check(&call.runtime, &realm.state, &wanted, &call.envelope).await

@@ -279,7 +279,8 @@ async fn a_key_that_is_disabled_there_is_withdrawn_here_and_stays_so() {
         [("true", &[][..], true), ("false", &["--dry-run"], true), ("false", &[], false), ("true", &[], false)]
     {
         let config = json!({ "privateKey": [private], "kid": ["old"], "enabled": [enabled] });
-        it.export["components"] = json!({ "org.keycloak.keys.KeyProvider": [{ "providerId": "rsa", "config": config }] });
+        it.export["components"] =
+            json!({ "org.keycloak.keys.KeyProvider": [{ "providerId": "rsa", "config": config }] });
         it.run(flags).json();
         let keys = it.server.get("/realms/corp/keys").await.ok()["keys"].take();
         assert_eq!(keys.as_array().unwrap().iter().any(|key| key["kid"] == "old"), is_published, "{enabled} {flags:?}");

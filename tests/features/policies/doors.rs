@@ -141,11 +141,7 @@ async fn a_fresh_sign_in_is_one_that_was_made_for_the_request() {
 async fn a_policy_that_cannot_be_evaluated_denies_whatever_it_would_have_asked_for() {
     let server = Server::acme().await;
     add(&server, "odd", "false", "second_factor").await;
-    for (when, fault) in [
-        ("user.claims.unit == 'a'", "has()"),
-        ("request.country == 'KP'", "location"),
-        ("user.claims.email", "neither"),
-    ] {
+    for (when, fault) in [("user.claims.unit == 'a'", "has()"), ("user.claims.email", "neither")] {
         change(&server, "odd", json!({ "when": when })).await;
         assert_eq!(enter(&server, &mut server.browser(), ALICE).await, "access_denied", "{when}");
         let event = server.events("type=LoginFailed").await.pop().unwrap();
@@ -153,6 +149,17 @@ async fn a_policy_that_cannot_be_evaluated_denies_whatever_it_would_have_asked_f
     }
     change(&server, "odd", json!({ "when": "has(user.claims.unit) && user.claims.unit == 'a'" })).await;
     assert_eq!(enter(&server, &mut server.browser(), ALICE).await, "code");
+}
+
+#[tokio::test]
+async fn a_node_that_has_lost_its_location_database_denies_what_depends_on_it() {
+    let mut server = located().start().await;
+    add(&server, "embargo", "client.id == 'web' && request.country == 'KP'", "deny").await;
+    assert_eq!(enter(&server, &mut server.browser(), ALICE).await, "code");
+    server.options.history.geo_database.clear();
+    server.restart().await;
+    assert_eq!(enter(&server, &mut server.browser(), ALICE).await, "access_denied");
+    server.client("spa").sign_in(&mut server.browser(), ALICE, "openid").await;
 }
 
 #[tokio::test]
@@ -173,6 +180,9 @@ async fn a_report_stops_nobody_and_says_what_it_would_have_done() {
     let tokens = web.sign_in(&mut server.browser(), ALICE, "openid offline_access").await;
     web.refresh(&tokens["refresh_token"]).await.ok();
     assert_eq!(logins(&server).await, ["success password try"]);
+    let summary = server.get("/realms/acme/logins/summary?by=policy&policy=try").await.ok();
+    assert_eq!(summary["rows"], json!([{ "policy": "try", "count": 1 }]));
+    assert_eq!(server.get("/realms/acme/logins?policy=other").await.ok()["logins"], json!([]));
     let reported = server.events("type=PolicyReported&user=alice&client=web").await;
     let expected = ["sign_in", "refresh"].map(|it| json!({ "policy": "try", "then": "deny", "request": it }));
     assert_eq!(Vec::from_iter(reported.iter().map(|event| event["data"].clone())), expected);

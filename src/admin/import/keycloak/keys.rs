@@ -64,9 +64,9 @@ impl Conversion<'_> {
             let (config, kind) = (&exported["config"], text(&exported["providerId"]).unwrap_or_default());
             let read = match kind {
                 _ if is_off(&config["enabled"]) => {
- self.disabled_keys.extend(kid(config));
- Err("it is disabled")
-}
+                    self.disabled_keys.extend(kid(config));
+                    Err("it is disabled")
+                }
                 "hmac-generated" | "aes-generated" => {
                     Err("it seals Keycloak's own cookies and refresh tokens, which end with the move")
                 }

@@ -160,7 +160,8 @@ impl<'a> Conversion<'a> {
             issuers: HashMap::new(),
             of_users: BTreeMap::new(),
             username: String::new(),
-            keys: Vec::new(), disabled_keys: Vec::new(),
+            keys: Vec::new(),
+            disabled_keys: Vec::new(),
             left: BTreeSet::new(),
         };
         export.users().for_each(|user| this.survey(user));
