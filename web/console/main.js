@@ -1,4 +1,5 @@
 // Starts the console: finds out who is signed in, and draws the page that the address names.
+import { watchApprovals } from "./approvals/waiting.js";
 import { ApiError } from "./kit/api.js";
 import { fill } from "./kit/dom.js";
 import { startRouter } from "./kit/router.js";
@@ -23,6 +24,7 @@ async function start() {
   window.addEventListener("signedout", sessionEnded);
   fill(document.body, frame());
   listenForKeys();
+  watchApprovals();
   return startRouter(drawPage);
 }
 

@@ -8,7 +8,7 @@ import { may, mayAnywhere, session } from "../kit/session.js";
 import { empty, load, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { because, drastic, historyTab, muted, offer, paging, userLink } from "./parts.js";
-import { converted, select, text } from "./settings-form.js";
+import { converted, moment, select, text } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @typedef {import("../kit/table.js").Column<Json>} Column */
@@ -46,9 +46,10 @@ async function giveRole(person) {
   const who = person
     ? []
     : [select("home", "Realm of the account", administered()), { ...text("user", "Username or id"), required: true }];
-  const options = converted([...who, ...mandateFields(ROLES)], { place: person?.home }, (typed) => {
-    const { home, user, role, place } = { ...typed, ...person };
-    return send("PUT", roleRoute(home, user, role, place === GLOBAL ? null : place)).catch((error) => {
+  const end = moment("expires_at", "The role ends", "If empty, never. For a holder, this replaces their end.");
+  const options = converted([...who, ...mandateFields(ROLES), end], { place: person?.home }, (typed) => {
+    const { home, user, role, place, expires_at } = { ...typed, ...person };
+    return send("PUT", roleRoute(home, user, role, place === GLOBAL ? null : place), { expires_at }).catch((error) => {
       throw Object.assign(error, error.status === 404 && { field: "user" });
     });
   });
@@ -91,7 +92,8 @@ function roleTable(roles, first, none) {
       ...first,
       ...MANDATE,
       { label: "Given by", cell: (it) => visible(granter(it.granted_by)) },
-      { label: "Since", class: "nowrap", cell: (it) => time(it.granted_at) },
+      { label: "Since", class: "folding", cell: (it) => time(it.granted_at) },
+      { label: "Until", class: "folding", cell: (it) => time(it.expires_at) ?? muted("—") },
       {
         label: "",
         class: "actions",

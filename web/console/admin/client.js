@@ -193,7 +193,7 @@ export async function clientPage(view) {
       isPresent && {
         id: "access",
         label: "Access",
-        render: () => [assignment(realm, gateOf(route, client), "Who may sign in"), edit(access)],
+        render: () => [assignment(realm, gateOf(realm, route, client), "Who may sign in"), edit(access)],
       },
       hasTokens && { id: "tokens", label: "Tokens", render: tokens },
       isPresent && {

@@ -14,6 +14,7 @@ import { gateOf, restrictionOf, roleGateOf } from "./gates.js";
 import { mappersOf, tokenPreview } from "./mappers.js";
 import { groupMembers, organizationMembers } from "./members.js";
 import { because, drastic, muted, offer, tags } from "./parts.js";
+import { POLICIES } from "./policies.js";
 import { PROVIDERS } from "./providers.js";
 import { roleHolders, rolesField } from "./roles.js";
 import { ruleTrial } from "./rule-trial.js";
@@ -45,6 +46,9 @@ import { flag, lines, pairs, secondFactor, select, someOf, text } from "./settin
  * @property {(it?: Json) => string[]} [elsewhere] the settings that its form leaves out
  * @property {(realm: string) => Promise<Child>} [belowList]
  * @property {(view: View) => Child} [belowForm]
+ * @property {() => Child} [reference] stands beside its form
+ * @property {{ label: string, settings: Json }[]} [examples] to start a new one from
+ * @property {(settings: Json) => string[]} [creation] whom creating this one would shut out, if anyone
  */
 
 const DISPLAY_NAME = text("display_name", "Display name");
@@ -263,7 +267,7 @@ export const KINDS = {
         id: "access",
         label: "Access",
         render: ({ realm }, route, api) => [
-          assignment(realm, gateOf(route, api), "Who may use it"),
+          assignment(realm, gateOf(realm, route, api), "Who may use it"),
           [...new Set([...api.scopes, ...Object.keys(api.restricted_scopes)])].map((scope) =>
             assignment(realm, restrictionOf(route, api, scope), `Who may have ${scope}`),
           ),
@@ -325,4 +329,5 @@ export const KINDS = {
   },
   providers: PROVIDERS,
   directories: DIRECTORIES,
+  policies: POLICIES,
 };

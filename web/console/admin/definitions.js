@@ -1,18 +1,20 @@
 // The list, the form and the page that every kind of definition has.
-import { all, path, send } from "../kit/api.js";
+import { ApiError, all, path, send } from "../kit/api.js";
+import { confirmAction } from "../kit/dialog.js";
+import { h } from "../kit/dom.js";
 import { form } from "../kit/form.js";
 import { capitalised } from "../kit/format.js";
 import { card, link, linkButton, page, tabs } from "../kit/layout.js";
 import { reviser } from "../kit/revision.js";
 import { href, navigate } from "../kit/router.js";
 import { may } from "../kit/session.js";
-import { empty, load, toast } from "../kit/states.js";
+import { empty, explain, load, toast } from "../kit/states.js";
 import { pagedTable } from "../kit/table.js";
 import { KINDS } from "./definition-kinds.js";
-import { drastic, find, historyTab, offer, paging, samlButton } from "./parts.js";
+import { drastic, find, historyTab, muted, offer, paging, samlButton } from "./parts.js";
 import { definitionsOf } from "./roles.js";
 import { remaining } from "./schema.js";
-import { converted, editor } from "./settings-form.js";
+import { agreed, converted, editor } from "./settings-form.js";
 
 /** @import { Json } from "../kit/api.js" */
 /** @import { Page } from "../kit/router.js" */
@@ -29,8 +31,8 @@ const OWN_CHANGES = {
 };
 const MEMBERSHIPS = ["GroupJoined", "GroupLeft"];
 
-/** Secrets have controls of their own, and `client` is part of a role's key. */
-const NOT_IN_A_FORM = ["revision", "secret", "client_secret", "bind_password", "client"];
+/** Secrets and `confirm` have controls of their own, and `client` is part of a role's key. */
+const NOT_IN_A_FORM = ["revision", "secret", "client_secret", "bind_password", "client", "confirm"];
 
 /** A kind's fields, and one for each setting that has none. @param {string} list @param {Json} realm @param {Json} [it] */
 async function allFields(list, realm, it) {
@@ -45,6 +47,42 @@ async function allFields(list, realm, it) {
 /** @param {string} list @param {Json} it @returns {string} */
 function addressOf(list, it) {
   return it[KINDS[list].address ?? KINDS[list].key.name];
+}
+
+/**
+ * Sends a change again with `confirm`, if the server asks for that and the person agrees. Null if they do not.
+ * @param {(confirmation: { confirm?: true }) => Promise<Json>} save
+ */
+function confirming(save) {
+  return save({}).catch(async (error) => {
+    if (!(error instanceof ApiError) || error.field !== "confirm") throw error;
+    const isSure = await confirmAction({
+      title: "This would shut you out",
+      consequences: [
+        explain(error),
+        "To get back in, you would need another administrator, or an admin token and the command annalist console.",
+      ],
+      confirm: "Save it anyway",
+      reason: false,
+      run: String,
+    });
+    return isSure && save({ confirm: true });
+  });
+}
+
+/** A form's card, with its kind's reference beside it. @param {string} list @param {HTMLElement} content */
+function withReference(list, content) {
+  const { reference } = KINDS[list];
+  return reference ? h("div", { class: "columns" }, content, reference()) : content;
+}
+
+/** @param {import("../kit/router.js").View} view @param {{ label: string, settings: Json }[]} examples */
+function exampleLinks(view, examples) {
+  const links = examples.map(({ label, settings: { name } }) => {
+    const props = { href: href(view.path, { example: name }), id: `example-${name}`, class: "button small" };
+    return h("a", { ...props, "aria-current": name === view.query.get("example") && "true" }, label);
+  });
+  return h("nav", { class: "row", "aria-label": "Examples" }, muted("Start from an example:"), links);
 }
 
 /** @param {string} realm @param {string} list @param {string} [key] what to fill in */
@@ -103,7 +141,7 @@ export function listPage(list) {
 
 /** @param {string} list @returns {Page} */
 export function newPage(list) {
-  const { title, noun, key, qualifier, hasSaml, renaming, belowForm } = KINDS[list];
+  const { title, noun, key, qualifier, hasSaml, renaming, belowForm, examples, creation } = KINDS[list];
   return async (view) => {
     const { realm, query } = view;
     const route = path`/realms/${realm}/${list}`;
@@ -112,14 +150,22 @@ export function newPage(list) {
     const fields = await allFields(list, await definitionsOf(realm), { protocol });
     /** @type {Part[]} */
     const parts = [{ ...key, hint, required: true }, (await qualifier?.(realm)) ?? false, ...fields];
-    const options = converted(parts, { [key.name]: query.get("key") }, async (settings) => {
-      const created = await send("POST", route, settings);
+    const example = examples?.find(({ settings }) => settings.name === query.get("example"));
+    const options = converted(parts, example?.settings ?? { [key.name]: query.get("key") }, async (settings) => {
+      const why = await agreed(creation?.(settings) ?? [], `Create this ${noun}?`, "Create it");
+      const created = why && (await confirming((sure) => send("POST", route, { ...settings, ...sure }, why)));
+      if (!created) return false;
       toast(`The ${noun} was created.`);
-      await navigate(href(route + path`/${addressOf(list, created)}`));
+      return navigate(href(route + path`/${addressOf(list, created)}`));
     });
     const content = form({ ...options, label: `Create ${noun}`, cancel: () => navigate(href(route)) });
     const heading = hasSaml && protocol === "saml" ? `New SAML ${noun}` : `New ${noun}`;
-    return page({ title: heading, crumbs: [[title, route]] }, card({}, content), belowForm?.(view));
+    return page(
+      { title: heading, crumbs: [[title, route]] },
+      examples && exampleLinks(view, examples),
+      withReference(list, card({}, content)),
+      belowForm?.(view),
+    );
   };
 }
 
@@ -155,9 +201,12 @@ export function detailPage(list) {
     const document = reviser(route, it);
     /** @param {Json} patch @param {{ reason?: string }} why */
     const change = async (patch, why) => {
-      const saved = await document.patch((/** @type {Json} */ current) => completed?.(patch, current) ?? patch, why);
-      if (addressOf(list, saved) !== name)
+      const saved = await confirming((sure) =>
+        document.patch((/** @type {Json} */ current) => ({ ...(completed?.(patch, current) ?? patch), ...sure }), why),
+      );
+      if (saved && addressOf(list, saved) !== name)
         history.replaceState(null, "", href(parent + path`/${addressOf(list, saved)}`));
+      return saved !== null;
     };
     const settings = () => {
       if (!it) {
@@ -171,7 +220,7 @@ export function detailPage(list) {
       const parts = [renaming ? { ...key, required: true, harm: () => renaming } : false, ...fields];
       return [
         above?.(definitions, route, it),
-        editor(realm, /** @type {Part[]} */ (parts), it, change),
+        withReference(list, editor(realm, /** @type {Part[]} */ (parts), it, change)),
         belowForm?.(view),
         offers.some(Boolean) && card({}, offers),
       ];

@@ -29,13 +29,19 @@ export function assigneesOf(settings) {
   );
 }
 
+/** One of the lists, with more names. @param {Json} lists @param {Assignee["kind"]} kind @param {Json} names */
+function longer(lists, kind, names) {
+  return [...new Set([...(lists?.[`assigned_${kind}`] ?? []), ...names[kind]])];
+}
+
 /**
  * A client's or an API's own, whose assignments change one at a time.
+ * @param {string} realm
  * @param {string} route
  * @param {Json} object
  * @returns {Gate}
  */
-export function gateOf(route, object) {
+export function gateOf(realm, route, object) {
   const [isOpen, document] = [object.access === "everyone", reviser(route, object)];
   /** @param {Assignee} assignee */
   const routeOf = ({ kind, key }) => route + path`/assignments/${kind}/${key}`;
@@ -50,6 +56,13 @@ export function gateOf(route, object) {
       // Only the dialog of one that is open says that everyone else is shut out.
       if (!isOpen && (await get(route)).access === "everyone") {
         throw new ApiError(409, "It has just been opened to everyone, so this would shut them out. Cancel to see.");
+      }
+      // Of several requests about one object, only the first to be approved would be applied.
+      if (Object.values(names).flat().length > 1 && (await get(path`/realms/${realm}`)).require_approval) {
+        /** @param {Json} current */
+        const lists = (current) => KINDS.map((kind) => [`assigned_${kind}`, longer(current, kind, names)]);
+        const patch = (/** @type {Json} */ current) => ({ access: "assigned", ...Object.fromEntries(lists(current)) });
+        return void (await document.patch(patch, { reason }));
       }
       for (const kind of KINDS) {
         for (const key of names[kind]) {
@@ -84,9 +97,10 @@ export function restrictionOf(route, api, scope) {
     kinds: ["groups", "users"],
     assignees: assigneesOf(listsIn(api) ?? NOBODY),
     assign(names, reason) {
-      /** @param {Json} lists @param {Assignee["kind"]} kind */
-      const longer = (lists, kind) => [...new Set([...(lists?.[`assigned_${kind}`] ?? []), ...names[kind]])];
-      return change((it) => ({ assigned_groups: longer(it, "groups"), assigned_users: longer(it, "users") }), reason);
+      return change(
+        (it) => ({ assigned_groups: longer(it, "groups", names), assigned_users: longer(it, "users", names) }),
+        reason,
+      );
     },
     withdraw({ kind, key }, reason) {
       const [field, stays] = [`assigned_${kind}`, (/** @type {string} */ other) => other !== key];

@@ -1,4 +1,5 @@
 // Why a person cannot sign in, and the ways to get them in again.
+import { DEMANDS, policyLink } from "../history/policy.js";
 import { get, path, send } from "../kit/api.js";
 import { secretDialog } from "../kit/dialog.js";
 import { h } from "../kit/dom.js";
@@ -27,10 +28,12 @@ export const OBSTACLES = {
   not_assigned: "The person is not assigned to this client.",
   not_in_organization: "The person does not belong to the organization that this client acts for.",
   missing_claim: "This client requires a claim that the person lacks and cannot give themselves.",
+  policy: "A policy denies this person, wherever and whenever they sign in.",
 };
 
 /** Those whose name does not say enough. @type {Record<string, string>} */
 const REFUSALS = {
+  policy: "Stopped by a policy",
   provider_removed: "Their provider was removed",
   not_in_organization: "Not in the organization",
   second_factor_required: "Needs a second factor",
@@ -107,6 +110,20 @@ function attempts(rows) {
   });
 }
 
+/** @param {string} realm @param {Json[]} rows */
+function policies(realm, rows) {
+  const list = table({
+    label: "Policies that may apply",
+    rows,
+    columns: [
+      { label: "Policy", cell: (it) => policyLink(realm, it.name) },
+      { label: "Then", cell: (it) => DEMANDS[it.then] },
+      { label: "Applies", cell: (it) => (it.is_certain ? "Always" : "Depending on the request, such as its address or time") },
+    ],
+  });
+  return card({ title: "Policies that may apply", flush: true }, list);
+}
+
 /** @param {import("../kit/router.js").View} view @param {string} user an id or a name */
 export async function helpdesk(view, user) {
   const [route, client] = [path`/realms/${view.realm}/users/${user}`, view.query.get("client")];
@@ -114,18 +131,17 @@ export async function helpdesk(view, user) {
   const diagnosis = withClient || (await get(`${route}/diagnosis`));
   /** @type {string[]} */
   const obstacles = diagnosis.obstacles;
+  const hasPolicies = diagnosis.policies.length > 0;
+  const signingIn = `this person from signing in${withClient ? " to this client" : ""}`;
   const verdict =
     obstacles.length > 0
       ? notice(
           "warn",
           obstacles.map((it) => h("p", null, OBSTACLES[it] ?? `${words(it)}.`)),
         )
-      : notice(
-          "good",
-          withClient
-            ? "Nothing stops this person from signing in to this client."
-            : "Nothing stops this person from signing in.",
-        );
+      : hasPolicies
+        ? notice("info", `Only the policies below can stop ${signingIn}.`)
+        : notice("good", `Nothing stops ${signingIn}.`);
   const credentials = facts([
     [
       "Password",
@@ -150,6 +166,7 @@ export async function helpdesk(view, user) {
       finder(view, [{ name: "client", label: "A client's id" }], "Check this client"),
       client && !withClient ? notice("bad", "There is no client with this id.") : null,
     ),
+    hasPolicies && policies(view.realm, diagnosis.policies),
     may("assist", view.realm) &&
       (diagnosis.may_assist
         ? remedies(path`/realms/${view.realm}/users/${diagnosis.user_id}`, diagnosis)

@@ -1,6 +1,6 @@
 // The list of realms, and a realm's own settings.
 import { RULES } from "../investigation/finding-list.js";
-import { get, path, send } from "../kit/api.js";
+import { Waiting, get, path, send } from "../kit/api.js";
 import { formDialog, secretDialog } from "../kit/dialog.js";
 import { visible } from "../kit/format.js";
 import { button, card, copyable, facts, link, page, tabs } from "../kit/layout.js";
@@ -44,6 +44,7 @@ export const DEFINITIONS = [
   "organizations",
   "providers",
   "rules",
+  "policies",
   "keys",
   "roles",
   "hasMoreRoles",
@@ -199,6 +200,25 @@ const DETECTION = [
   ),
 ];
 
+/** @type {Part[]} */
+const APPROVALS = [
+  {
+    ...flag(
+      "require_approval",
+      "A second person must approve each sensitive change",
+      "Such as to roles, access, others' credentials, clients, providers, keys, policies and these settings. " +
+        "Containment and other withdrawals of access never wait.",
+    ),
+    harm: (isRequired) =>
+      isRequired
+        ? [
+            "From now on, a sensitive change waits until another administrator approves it.",
+            "So does switching this off. Make sure that two people can sign in as administrators.",
+          ]
+        : ["Once this is approved, any one administrator can make any change alone."],
+  },
+];
+
 async function conventions() {
   /** @type {{ const: string, description: string }[]} */
   const known = (await fieldsOf("/realms")).conventions.propertyNames.oneOf;
@@ -218,7 +238,9 @@ function initialAccessToken(realm) {
       const token = Array.from(crypto.getRandomValues(new Uint8Array(32)), (byte) =>
         byte.toString(16).padStart(2, "0"),
       ).join("");
-      await send("PATCH", path`/realms/${realm}`, { initial_access_token: token }, { reason });
+      await send("PATCH", path`/realms/${realm}`, { initial_access_token: token }, { reason }).catch((error) => {
+        throw Object.assign(error, error instanceof Waiting && { secret: token });
+      });
       return token;
     },
     done: (secret) => secretDialog({ title: "Initial access token", secret }),
@@ -260,7 +282,7 @@ export async function settingsPage(view) {
       "Each new account gets these, unless a realm file or an import makes it.",
     ),
   ];
-  const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION];
+  const covered = [...general, ...SIGN_IN, ...TOKENS, ...REGISTRATION, ...DETECTION, ...APPROVALS];
   const others = () =>
     remaining("/realms", covered, ["conventions", "theme", "scim", ...EID_PLACES, "initial_access_token", "revision"]);
   const issuer = session.realms.find(({ name }) => name === realm)?.issuer ?? "";
@@ -281,6 +303,7 @@ export async function settingsPage(view) {
         render: () => [edit(REGISTRATION), may("administer", realm) && initialAccessToken(realm)],
       },
       { id: "detection", label: "Detection", render: () => edit(DETECTION) },
+      { id: "approvals", label: "Approvals", render: () => edit(APPROVALS) },
       { id: "advanced", label: "Advanced", render: async () => edit([...(await others()), ...(await conventions())]) },
       historyTab(realm, ["RealmCreated", "RealmChanged", "InitialAccessTokenSet"]),
     ]),

@@ -1,4 +1,5 @@
 // The administration pages, and the navigation that leads to them.
+import { waitingCount } from "../approvals/waiting.js";
 
 /** @import { NavItem, Page, Route } from "../kit/router.js" */
 
@@ -8,7 +9,18 @@
  */
 const inRealm = (path, right, page) => ({ path: `/realms/:realm/${path}`, right, page });
 
-const LISTS = ["groups", "roles", "organizations", "apis", "scopes", "claims", "providers", "directories", "rules"];
+const LISTS = [
+  "groups",
+  "roles",
+  "organizations",
+  "apis",
+  "scopes",
+  "claims",
+  "providers",
+  "directories",
+  "rules",
+  "policies",
+];
 const definitions = LISTS.flatMap((list) => [
   inRealm(list, "inspect", async () => (await import("./definitions.js")).listPage(list)),
   inRealm(`${list}/-/new`, "administer", async () => (await import("./definitions.js")).newPage(list)),
@@ -36,6 +48,8 @@ export const routes = [
   inRealm("privacy", "review", async () => (await import("./privacy.js")).privacyPage),
   inRealm("scim", "inspect", async () => (await import("./scim.js")).scimPage),
   inRealm("keys", "inspect", async () => (await import("./keys.js")).keysPage),
+  inRealm("approvals", "read_approvals", async () => (await import("../approvals/list.js")).approvalsPage),
+  inRealm("approvals/:id", "read_approvals", async () => (await import("../approvals/request.js")).requestPage),
   ...definitions,
 ];
 
@@ -52,6 +66,8 @@ export const navigation = [
   { section: "Applications", label: "API connections", path: "/realms/:realm/apis", icon: "plug" },
   { section: "Applications", label: "Scopes", path: "/realms/:realm/scopes", icon: "tag" },
   { section: "Applications", label: "Claims", path: "/realms/:realm/claims", icon: "list" },
+  { section: "Governance", label: "Approvals", path: "/realms/:realm/approvals", icon: "stamp", count: waitingCount },
+  { section: "Governance", label: "Policies", path: "/realms/:realm/policies", icon: "stop" },
   { section: "Governance", label: "Assignments", path: "/realms/:realm/assignments", icon: "link" },
   { section: "Governance", label: "Access review", path: "/realms/:realm/access-review", icon: "check" },
   { section: "Governance", label: "Not in use", path: "/realms/:realm/unused", icon: "clock" },

@@ -118,22 +118,32 @@ async function harmOf(parts, patch, current) {
 }
 
 /**
+ * Asks for a reason if there are consequences, and gives null if the person backs out. The change is sent once the
+ * dialog has closed, so that a refusal appears beside its field.
+ * @param {string[]} consequences
+ * @param {string} title
+ * @param {string} confirm
+ * @returns {Promise<{ reason?: string } | null>}
+ */
+export async function agreed(consequences, title, confirm) {
+  if (consequences.length === 0) return {};
+  const answer = await confirmAction({ title, consequences, confirm, run: String });
+  return answer && { reason: answer.result };
+}
+
+/**
  * A card that edits some of an object's settings, or only shows them to someone who may not.
  * @param {string} realm
  * @param {Part[]} parts
  * @param {Json} shown
- * @param {(patch: Json, why: { reason?: string }) => Promise<unknown>} change
+ * @param {(patch: Json, why: { reason?: string }) => Promise<unknown>} change gives false if the person backed out
  * @param {{ label: string, run: (settings: Json) => unknown }} [tryOut] uses what is typed without saving it
  */
 export function editor(realm, parts, shown, change, tryOut) {
   const options = converted(parts, shown, async (_, patch, current) => {
     if (Object.keys(patch).length === 0) return toast("Nothing was changed.", "info");
-    const consequences = await harmOf(parts, patch, current);
-    const question = { title: "Save this change?", consequences, confirm: "Save the change", run: String };
-    // It is sent once the dialog has closed, so that a refusal appears beside its field.
-    const answer = consequences.length > 0 ? await confirmAction(question) : { result: undefined };
-    if (!answer) return false;
-    await change(patch, { reason: answer.result });
+    const why = await agreed(await harmOf(parts, patch, current), "Save this change?", "Save the change");
+    if (!why || (await change(patch, why)) === false) return false;
     toast("Saved.");
     return refresh();
   });

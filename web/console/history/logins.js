@@ -7,6 +7,7 @@ import { eventsAt, when } from "./event-list.js";
 import { explorer } from "./explorer.js";
 import { COMMON } from "./filters.js";
 import { PERIODS } from "./groups.js";
+import { policyLink } from "./policy.js";
 import { questionMenu } from "./questions.js";
 import { record } from "./record.js";
 import { person, pivot } from "./sentence.js";
@@ -37,12 +38,14 @@ function who(lens, { user_id, username }) {
 }
 
 /** @param {Lens} lens @param {Json} login */
-function result(lens, { outcome, reason, mfa }) {
+function result(lens, { outcome, reason, mfa, policy }) {
+  const named = policy && policyLink(lens.realm, policy);
   const strength = mfa && h("span", { class: "muted" }, ", with two factors");
-  if (outcome === "success") return [pivot(lens, "outcome", outcome, "Signed in"), strength];
+  const remark = named && h("span", { class: "muted" }, " (policy ", named, ")");
+  if (outcome === "success") return [pivot(lens, "outcome", outcome, "Signed in"), strength, remark];
   if (outcome === "step") return pivot(lens, "outcome", outcome, "Passed a step");
   const why = reason && [": ", pivot(lens, "reason", reason, words(reason).toLowerCase())];
-  return [h("span", { class: "outcome-failure" }, pivot(lens, "outcome", outcome, "Failed")), why];
+  return [h("span", { class: "outcome-failure" }, pivot(lens, "outcome", outcome, "Failed")), why, named && [" ", named]];
 }
 
 /** Its browser and system, which lead to the device's other logins. @param {Lens} lens @param {Json} login */
@@ -76,7 +79,7 @@ function shape(lens) {
       { label: "Address", class: "aside mono", cell: origin },
       { label: "Device", class: "aside optional", cell: (login) => device(lens, login) },
     ],
-    detail: ({ position }) => load(async () => record(lens, (await eventsAt(lens, [position]))[0])),
+    detail: ({ position, policy }) => load(async () => record(lens, (await eventsAt(lens, [position]))[0], policy)),
   };
 }
 

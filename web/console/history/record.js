@@ -7,6 +7,7 @@ import { badge, button, copy, facts, json, linkButton } from "../kit/layout.js";
 import { may } from "../kit/session.js";
 import { load, notice } from "../kit/states.js";
 import { table } from "../kit/table.js";
+import { policyLink } from "./policy.js";
 import { proof } from "./proof.js";
 import { actor, person, pivot } from "./sentence.js";
 
@@ -56,8 +57,8 @@ export function eventPath(event) {
   return event.realm ? path`/realms/${event.realm}/events/${event.position}` : path`/events/${event.position}`;
 }
 
-/** @param {Lens} lens @param {Json} event */
-export function envelope(lens, event) {
+/** @param {Lens} lens @param {Json} event @param {string} [policy] that bore on it */
+export function envelope(lens, event, policy = event.data?.policy) {
   /** @param {import("../kit/dom.js").Child} value */
   const code = (value) => value && h("code", null, value);
   return facts([
@@ -74,6 +75,7 @@ export function envelope(lens, event) {
       [lens.usernames[event.user_id] && [person(lens, event.user_id), " "], code(event.user_id)],
     ],
     event.client_id && ["Client", pivot(lens, "client", event.client_id)],
+    policy ? ["Policy", policyLink(event.realm, policy)] : null,
     event.session_id && ["Session", code(pivot(lens, "session", event.session_id))],
     event.ip && ["Address", code(pivot(lens, "ip", event.ip))],
     event.device_id && ["Device", code(pivot(lens, "device_id", event.device_id))],
@@ -104,8 +106,9 @@ export function payload(event) {
  * What a row opens to.
  * @param {Lens} lens
  * @param {Json} event
+ * @param {string} [policy] of the login that the event is, which may know more than the event does
  */
-export function record(lens, event) {
+export function record(lens, event, policy) {
   const checked = h("div", { "aria-live": "polite" });
   const actions = [
     linkButton("Open", eventPath(event), { small: true, icon: "link" }),
@@ -122,6 +125,7 @@ export function record(lens, event) {
     button("Copy as JSON", () => copy(JSON.stringify(event, null, 2)), { small: true, icon: "copy" }),
     leads(event),
   ];
-  const both = h("div", { class: "columns" }, envelope(lens, event), h("div", { class: "stack" }, payload(event)));
+  const data = h("div", { class: "stack" }, payload(event));
+  const both = h("div", { class: "columns" }, envelope(lens, event, policy ?? undefined), data);
   return h("div", { class: "stack" }, both, h("div", { class: "row" }, actions), checked);
 }

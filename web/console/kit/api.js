@@ -24,6 +24,18 @@ export class ApiError extends Error {
   }
 }
 
+/** A change was not made, and waits for approval. It is thrown, so that no caller goes on as if it were saved. */
+export class Waiting extends ApiError {
+  /** A secret that the browser made for the change, which nobody could show later. @type {string | undefined} */
+  secret;
+
+  /** @param {Json} request */
+  constructor(request) {
+    super(202, "Nothing has changed yet. This waits until a second person approves it.");
+    this.request = request;
+  }
+}
+
 /** The time by the server's clock, in milliseconds. */
 export function now() {
   return Date.now() + skewMs;
@@ -89,6 +101,7 @@ export async function poll(route, query) {
 
 /**
  * A `reason` is recorded with the change. With a `revision`, the change is made only to that one.
+ * One that needs approval throws `Waiting`, which the window's event `waiting` also carries.
  * @param {string} method
  * @param {string} route
  * @param {Json} [body]
@@ -99,7 +112,13 @@ export async function send(method, route, body, { reason, revision } = {}) {
     ...(reason && { "Annalist-Reason": encodeURIComponent(reason) }),
     ...(revision !== undefined && { "If-Match": `"${revision}"` }),
   };
-  return content(await call(method, route, body, headers));
+  const response = await call(method, route, body, headers);
+  const answer = await content(response);
+  // An erasure that is scheduled is a 202 too.
+  if (response.status !== 202 || !answer.approval) return answer;
+  const waiting = new Waiting(answer);
+  window.dispatchEvent(new CustomEvent("waiting", { detail: waiting }));
+  throw waiting;
 }
 
 /**

@@ -1,4 +1,5 @@
 // Modal dialogs: a form, the confirmation of a destructive action, and a secret that is shown once.
+import { Waiting } from "./api.js";
 import { h, uniqueId } from "./dom.js";
 import { form } from "./form.js";
 import { visible } from "./format.js";
@@ -57,14 +58,23 @@ export function dialog({ title }, content) {
 }
 
 /**
+ * Gives null if nothing was done: it was dismissed, or its change waits for approval.
  * @param {Omit<import("./form.js").FormOptions, "cancel"> & { title: string, lead?: Child }} options
  * @returns {Promise<{ result: Json } | null>}
  */
 export function formDialog({ title, lead, submit, ...options }) {
-  return dialog({ title }, (close) => [
-    lead ? h("div", { class: "stack tight" }, lead) : null,
-    form({ ...options, submit: async (all, changed) => close({ result: await submit(all, changed) }), cancel: close }),
-  ]);
+  return dialog({ title }, (close) => {
+    /** @param {Json} all @param {Json} changed */
+    const send = async (all, changed) => {
+      try {
+        close({ result: await submit(all, changed) });
+      } catch (error) {
+        if (!(error instanceof Waiting)) throw error;
+        close();
+      }
+    };
+    return [lead ? h("div", { class: "stack tight" }, lead) : null, form({ ...options, submit: send, cancel: close })];
+  });
 }
 
 /**

@@ -1,5 +1,5 @@
 // Forms that put an error beside its field, and keep what was typed.
-import { ApiError } from "./api.js";
+import { ApiError, Waiting } from "./api.js";
 import { fill, h } from "./dom.js";
 import { fieldView } from "./fields.js";
 import { button } from "./layout.js";
@@ -87,6 +87,7 @@ export function form({ fields, values = {}, submit, label = "Save", tone = "prim
 
   /** @param {unknown} error */
   const blame = (error) => {
+    if (error instanceof Waiting) return void fill(problem, notice("info", error.message));
     if (error instanceof Outdated) {
       if (error.values) rebase(error.values);
       fill(problem, whatChanged(error, label));

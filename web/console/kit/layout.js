@@ -1,4 +1,5 @@
 // The parts that pages are made of.
+import { Waiting } from "./api.js";
 import { h } from "./dom.js";
 import { visible } from "./format.js";
 import { icon } from "./icons.js";
@@ -72,7 +73,7 @@ export function button(label, action, look = {}) {
     try {
       await action();
     } catch (error) {
-      toast(explain(error), "bad");
+      if (!(error instanceof Waiting)) toast(explain(error), "bad");
     }
     element.classList.remove("working");
   };

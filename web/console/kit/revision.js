@@ -30,7 +30,7 @@ export const isObject = (value) => typeof value === "object" && value !== null &
 export const isSame = (one, other) => JSON.stringify(one ?? null) === JSON.stringify(other ?? null);
 
 /** @param {Json} before @param {Json} after @param {string[]} place @returns {Difference[]} */
-function differences(before, after, place) {
+export function differences(before, after, place) {
   if (isSame(before, after)) return [];
   if (!isObject(before ?? {}) || !isObject(after ?? {})) return [{ field: place.join("."), before, after }];
   const names = Object.keys({ ...before, ...after });

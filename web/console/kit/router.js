@@ -18,7 +18,15 @@ import { may, mayAnywhere } from "./session.js";
  * @property {boolean} [anyRealm] it is enough to hold the right somewhere
  * @property {() => Promise<Page>} page
  */
-/** @typedef {{ section: string, label: string, path: string, icon: string, key?: string }} NavItem */
+/**
+ * @typedef {object} NavItem
+ * @property {string} section
+ * @property {string} label
+ * @property {string} path
+ * @property {string} icon
+ * @property {string} [key]
+ * @property {(realm: string) => Node} [count] follows the label
+ */
 
 /** @type {() => Promise<void>} */
 let draw = async () => {};

@@ -60,12 +60,9 @@ export function updateFrame(realm) {
   const [places, current] = [destinations(realm), currentDestination(realm)];
   const groups = [...new Set(places.map(({ section }) => section))].map((section) => {
     const items = places.filter((place) => place.section === section);
-    const links = items.map(({ path, label, icon: sign }) => {
-      return h(
-        "li",
-        null,
-        h("a", { href: href(path), "aria-current": path === current?.path && "page" }, icon(sign), label),
-      );
+    const links = items.map(({ path, label, icon: sign, count }) => {
+      const props = { href: href(path), "aria-current": path === current?.path && "page" };
+      return h("li", null, h("a", props, icon(sign), label, realm && count?.(realm)));
     });
     return [h("p", null, section), h("ul", { "aria-label": section }, links)];
   });

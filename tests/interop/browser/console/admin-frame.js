@@ -52,12 +52,15 @@ export function adminPaths(realm, names = {}) {
     claims: [],
     providers: [],
     directories: ["synchronisation", "history"],
+    policies: [],
   };
   const withTabs = (path, ids) => [path, ...ids.map((id) => `${path}?tab=${id}`)];
   const paths = [
     ...Object.keys(tabs),
     ...Object.entries(names).flatMap(([list, key]) => withTabs(`${list}/${encodeURIComponent(key)}`, tabs[list])),
     ...withTabs("settings", ["sign-in", "theme", "eid", "tokens", "registration", "detection", "advanced", "history"]),
+    "settings?tab=approvals",
+    "approvals",
     ...withTabs("privacy", ["erasure", "history"]),
     ...withTabs("keys", ["history"]),
     "scim",

@@ -32,6 +32,7 @@ await add("directories", {
   users_base: MARKUP,
   sync_minutes: 0,
 });
+await add("policies", { name: "night", description: MARKUP, when: `user.username == "${MARKUP}"`, then: "deny" });
 const user = await add("users", {
   username: MARKUP,
   groups: [MARKUP],
@@ -60,6 +61,7 @@ const NAMES = {
   claims: "note",
   providers: "partner",
   directories: "corp",
+  policies: "night",
 };
 const PATHS = adminPaths("acme", NAMES);
 const FORMS = Object.keys(NAMES).map((list) => `/realms/acme/${list}/-/new`);
@@ -111,6 +113,7 @@ test("an auditor sees every page, is offered no change, and is refused one by th
     "Logins",
     "Investigate",
     "Show more",
+    "Try on the past",
   ];
   assert.deepEqual(
     [...offered].filter((label) => !reading.includes(label)),
