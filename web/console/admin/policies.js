@@ -123,7 +123,7 @@ export const POLICIES = {
   fields: () => [
     text("description", "Description", "For other administrators. Whoever is refused does not see it."),
     {
-      ...text("when", "When", "A condition in CEL."),
+      ...text("when", "When", "A condition in CEL. Try it on the past, below, before you save it."),
       type: "textarea",
       mono: true,
       required: true,

@@ -48,9 +48,10 @@ function periodChooser() {
 }
 
 /** @param {Json} answer */
-function headline({ checked, affected, people }) {
+function headline({ checked, affected, unknown, people }) {
   if (checked === 0) return notice("info", "There are no logins to try in this period.");
   const logins = counted(checked, "login");
+  if (affected === 0 && unknown > 0) return notice("info", `Of ${logins}, none is known to be affected.`);
   if (affected === 0) return notice("good", `Of ${logins}, none would have been denied or challenged.`);
   const whose = (people.length < MOST_PEOPLE ? "" : "at least ") + counted(people.length, "person", "people");
   return notice("warn", `Of ${logins}, ${count(affected)} would have been denied or challenged, for ${whose}.`);
@@ -99,7 +100,7 @@ function byPerson(lens, people) {
 function byLogin(lens, logins, namesPolicy) {
   /** @param {Json} login */
   const verdict = ({ verdict: { policy, then, fault } }) => [
-    fault || then === "deny" ? badge("Denied", "bad") : badge(DEMANDS[then].replace("Ask", "Asked"), "warn"),
+    fault || then === "deny" ? badge("Denied", "bad") : badge("Challenged", "warn"),
     namesPolicy && ` ${visible(policy)}`,
     fault && h("div", { class: "muted small" }, visible(capitalised(fault))),
   ];
@@ -149,7 +150,9 @@ export function policyTrial(realm, title, drafts) {
   let edits = 0;
 
   // An answer about another condition or period must not pass for one about this.
-  const forget = () => {
+  /** @param {Event} event */
+  const forget = ({ target }) => {
+    if (target instanceof Element && target.matches("[name=name], [name=description], [name=mode]")) return;
     edits++;
     fill(lists);
     if (summary.hasChildNodes()) fill(summary, h("p", { class: "muted" }, "Something was changed. Try it again."));
@@ -159,7 +162,7 @@ export function policyTrial(realm, title, drafts) {
     event.preventDefault();
     if (action.ariaBusy) return;
     action.ariaBusy = "true";
-    action.closest(".page")?.addEventListener("input", onedit);
+    action.closest(".page")?.addEventListener("input", forget);
     fill(lists);
     fill(summary, h("p", { class: "muted" }, "Replaying the logins…"));
     const editsBefore = edits;
@@ -174,10 +177,6 @@ export function policyTrial(realm, title, drafts) {
     }
     action.ariaBusy = null;
     summary.scrollIntoView({ block: "nearest" });
-  };
-  /** @param {Event} event */
-  const onedit = ({ target }) => {
-    if (target instanceof Element && !target.matches("[name=name], [name=description], [name=mode]")) forget();
   };
   const lead = "As if enforced, with the groups, roles, devices and findings that people had then. This saves nothing.";
   return card({ title, lead }, h("form", { class: "finder", onsubmit }, period.controls, action), summary, lists);
