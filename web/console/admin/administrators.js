@@ -25,7 +25,14 @@ const ROLES = [
   ["administrator", "Administrator: does everything"],
 ];
 const TOKEN_ROLES = [...ROLES, ["provisioner", "Provisioner: calls SCIM, and nothing else"]];
-const EVENTS = ["RoleAssigned", "RoleWithdrawn", "AdminTokenIssued", "AdminTokenRevoked", "BootstrapTokenRetired"];
+const EVENTS = [
+  "RoleAssigned",
+  "RoleShortened",
+  "RoleWithdrawn",
+  "AdminTokenIssued",
+  "AdminTokenRevoked",
+  "BootstrapTokenRetired",
+];
 const VISITS = ["ConsoleSignedIn", "ConsoleSignedOut", "ConsoleSignInRefused", "ConsoleLinkIssued"];
 
 const administered = () => session.realms.map(({ name }) => name).filter((name) => may("administer", name));

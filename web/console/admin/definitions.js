@@ -27,6 +27,7 @@ const OWN_CHANGES = {
   providers: ["ProviderSecretSet"],
   directories: ["ProviderSecretSet", "DirectorySynchronised"],
   groups: ["GroupRenamed"],
+  policies: ["PolicyAdded"],
   roles: ["UserRoleGiven", "UserRoleTaken"],
 };
 const MEMBERSHIPS = ["GroupJoined", "GroupLeft"];

@@ -89,10 +89,10 @@ function remedies(route, { username, factors, obstacles }) {
 }
 
 /** @param {Json} attempt */
-function outcomeOf({ outcome, reason }) {
+function outcomeOf({ outcome, reason, policy }) {
   if (outcome === "step") return badge("Passed a step");
   if (outcome === "success") return badge("Signed in", "good");
-  return badge(REFUSALS[reason] ?? words(reason ?? outcome), "bad");
+  return [badge(REFUSALS[reason] ?? words(reason ?? outcome), "bad"), policy && ` ${visible(policy)}`];
 }
 
 /** @param {Json[]} rows */

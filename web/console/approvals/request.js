@@ -31,6 +31,7 @@ const FAILURES = {
   content_lost: "Its content is no longer there. It must be proposed again.",
   refused: "The change was refused when it was to be made.",
 };
+const IN_BULK = /^(\/realms\/[^/]+)?\/(apply|import)\b/;
 /** By the field of the answer that holds it. */
 const SECRETS = { token: "The token", client_secret: "Client secret", secret: "API secret", password: "Temporary password" };
 
@@ -41,9 +42,10 @@ export const requestPath = ({ realm, id }) => path`/realms/${realm}/approvals/${
 export const statusOf = ({ status }) => badge(...STATUSES[status]);
 
 /** @param {Json} request */
-export function titleOf({ summary, subject }) {
-  const act = summary.replace(/ by a JSON merge patch/, "").split(/[.;:,] /)[0];
-  return subject ? `${act}: ${subject.name ?? subjectName(subject)}` : act;
+export function titleOf({ summary, subject, path: target }) {
+  const act = summary.replace(/ by a JSON merge patch|, and get a receipt/, "");
+  // A subject is only that of the first change, which says little of a file or a batch.
+  return subject && !IN_BULK.test(target) ? `${act}: ${subject.name ?? subjectName(subject)}` : act;
 }
 
 /** @param {string | null} actor @param {string | null} name */
@@ -160,7 +162,7 @@ function trialOf({ path: target, changes }) {
   const policies = changes.filter((/** @type {Json} */ it) => it.kind === "policy" && it.event !== "DefinitionRemoved");
   /** @param {Json} change */
   const proposed = async ({ event, name, after }) => {
-    const saved = event === "DefinitionAdded" ? null : await find(path`/realms/${realm}/policies/${name}`);
+    const saved = event === "PolicyAdded" ? null : await find(path`/realms/${realm}/policies/${name}`);
     const { when, then, allow_enrolment } = { ...saved, ...after };
     return { name, when, then, allow_enrolment };
   };

@@ -49,7 +49,10 @@ export function leads(event) {
   const found = { user: event.user_id, address: event.ip, session: event.session_id, grant: grantOf(event) };
   const place = path`/realms/${event.realm}/investigate`;
   const known = Object.entries(found).filter(([, q]) => q);
-  return known.map(([kind, q]) => linkButton(`Trace ${kind}`, place, { small: true, icon: "search" }, { q }));
+  const traces = known.map(([kind, q]) => linkButton(`Trace ${kind}`, place, { small: true, icon: "search" }, { q }));
+  if (!event.type.startsWith("Approval") || !may("read_approvals", event.realm)) return traces;
+  const request = path`/realms/${event.realm}/approvals/${event.correlation_id}`;
+  return [linkButton("Open the request", request, { small: true, icon: "stamp" }), ...traces];
 }
 
 /** @param {Json} event */
@@ -58,7 +61,7 @@ export function eventPath(event) {
 }
 
 /** @param {Lens} lens @param {Json} event @param {string} [policy] that bore on it */
-export function envelope(lens, event, policy = event.data?.policy) {
+export function envelope(lens, event, policy = event.data?.policy ?? event.data?.terms?.policy) {
   /** @param {import("../kit/dom.js").Child} value */
   const code = (value) => value && h("code", null, value);
   return facts([

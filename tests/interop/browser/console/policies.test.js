@@ -143,7 +143,7 @@ test("one person tries and proposes a policy, a second approves it, and it stops
   await assertUsable(bob);
   await pressByKeys(bob, bob.getByRole("link", { name: /outside-the-office/ }));
   await buttonNamed(bob, "Approve").waitFor();
-  const rows = await cellsOf(bob, "Definition added: policy outside-the-office");
+  const rows = await cellsOf(bob, "Policy added: policy outside-the-office");
   const { when, then, description } = Object.fromEntries(rows.map(([field, , value]) => [field, value]));
   assert.deepEqual([when, then, description], [OUTSIDE, "deny", MARKUP]);
   await press(bob, "Try on the past");
