@@ -161,8 +161,11 @@ test("one person tries and proposes a policy, a second approves it, and it stops
   const { authorization_endpoint } = await (await fetch(`${server.issuer("acme")}/.well-known/openid-configuration`)).json();
   const query = { client_id: "web", redirect_uri: WEB.redirect_uris[0], response_type: "code", scope: "openid" };
   await juri.goto(`${authorization_endpoint}?${new URLSearchParams(query)}`);
-  await enterLogin(juri, JURI);
-  await juri.locator("[name=password]").waitFor({ state: "detached" });
+  const [callback] = await Promise.all([
+    juri.waitForRequest((request) => request.url().startsWith(query.redirect_uri)),
+    enterLogin(juri, JURI),
+  ]);
+  assert.equal(new URL(callback.url()).searchParams.get("error"), "access_denied");
 
   await open(bob, "/realms/acme/logins?outcome=failure&client=web");
   const refusals = (await cellsOf(bob, "Logins")).map((cells) => cells.slice(1, 3));
