@@ -1,6 +1,9 @@
 // One keep-alive HTTP/1.1 connection. Node's own client costs more than the server that it would be measuring.
 import { connect } from "node:net";
 
+/** How long a request may go unanswered before the run fails. */
+export const PATIENCE_SECONDS = 120;
+
 export class Connection {
   #socket;
   #host;
@@ -11,6 +14,8 @@ export class Connection {
     this.#host = url.host;
     this.#socket = connect({ host: url.hostname, port: url.port, noDelay: true }).setEncoding("latin1");
     this.#socket.on("data", (text) => this.#take(text));
+    this.#socket.setTimeout(PATIENCE_SECONDS * 1000);
+    this.#socket.on("timeout", () => this.#waiting?.reject(new Error(`no answer came in ${PATIENCE_SECONDS} s`)));
     this.#socket.on("error", (error) => this.#waiting?.reject(error));
     this.#socket.on("close", () => this.#waiting?.reject(new Error("the server closed the connection")));
   }

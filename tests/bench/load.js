@@ -1,23 +1,27 @@
 // Loads a server for a round, with wrk or with a script, and fails unless every answer was right.
 import { execFile, execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
-import { Connection } from "./connection.js";
+import { Connection, PATIENCE_SECONDS } from "./connection.js";
 
 export const CONNECTIONS = 64;
 
+/** Keeps one thread on a core. */
+export const pin = (thread, core) => execFileSync("taskset", ["--pid", "--cpu-list", `${core}`, thread]);
+
 /** Keeps this process, and what it starts, on one core during `work`. */
 export async function onCore(core, work) {
-  const pin = (...cores) => execFileSync("taskset", ["--all-tasks", "--pid", "--cpu-list", ...cores, `${process.pid}`]);
-  const [, before] = /: (\S+)/.exec(pin().toString());
-  pin(`${core}`);
+  const pinAll = (...cores) => execFileSync("taskset", ["--all-tasks", "--pid", "--cpu-list", ...cores, `${process.pid}`]);
+  const [, before] = /: (\S+)/.exec(pinAll().toString());
+  pinAll(`${core}`);
   try {
     return await work();
   } finally {
-    pin(before);
+    pinAll(before);
   }
 }
 
@@ -37,11 +41,11 @@ export async function onConnections(url, work, count = CONNECTIONS) {
  */
 export async function repeat({ url, step }, seconds) {
   const [allAccepted, times] = [Promise.withResolvers(), []];
-  let [accepted, began, used, sample] = [0];
+  let [accepted, began, sample] = [0];
   await onConnections(url, async (connection, index) => {
     await connection.send(`${url.pathname.replace(/\/$/, "")}/.well-known/openid-configuration`, "");
     if (++accepted === CONNECTIONS) {
-      [began, used] = [performance.now(), process.cpuUsage()];
+      began = performance.now();
       allAccepted.resolve();
     }
     await allAccepted.promise;
@@ -51,43 +55,58 @@ export async function repeat({ url, step }, seconds) {
       now = performance.now();
     }
   });
-  const [tookMs, { user, system }] = [performance.now() - began, process.cpuUsage(used)];
+  const tookMs = performance.now() - began;
   const p99Ms = times.sort((a, b) => a - b)[Math.floor(times.length * 0.99)];
-  return { answers: times.length, seconds: tookMs / 1000, p99Ms, coreShare: (user + system) / 1000 / tookMs, sample };
+  return { answers: times.length, seconds: tookMs / 1000, p99Ms, sample };
 }
 
 /**
+ * Sends requests for some seconds, and then waits for the last answers: a slow server has much of its work under way.
  * @param {object} request
  * @param {string} request.url
  * @param {string[][]} request.turns an Authorization header and a form for each request, POSTed in turn
  * @param {string[]} request.expect texts that each answer must hold
  * @param {boolean} [request.distinct] whether an answer must differ from the one before
+ * @param {boolean} [request.once] send each request once, however long that takes
  */
-export async function drive({ url, turns, expect, distinct }, seconds, cores) {
+export async function drive({ url, turns, expect, distinct, once }, seconds, cores) {
   const file = join(tmpdir(), "turns.tsv");
   await writeFile(file, turns.map((turn) => `${turn.join("\t")}\n`).join(""));
+  const most = seconds + PATIENCE_SECONDS;
   const wrk = [
-    ...["wrk", "--threads", 1, "--connections", CONNECTIONS, "--duration", seconds, "--timeout", seconds + 1],
+    ...["wrk", "--threads", 1, "--connections", CONNECTIONS, "--duration", most, "--timeout", PATIENCE_SECONDS],
     ...["--script", join(import.meta.dirname, "load.lua"), url, "--", `turns=${file}`],
+    once ? "once=yes" : `seconds=${seconds}`,
     ...expect.map((text) => `expect=${text}`),
     ...(distinct ? ["distinct=yes"] : []),
   ];
   const { stdout } = await promisify(execFile)("taskset", ["--cpu-list", cores, ...wrk].map(String));
   const [, figures, sample] = /^result (.*?)\n(.*)/ms.exec(stdout);
   const result = JSON.parse(figures);
-  if (result.wrong > 0 || result.broken > 0 || result.answers === 0) {
-    const { answers, wrong, broken } = result;
-    throw new Error(`${url}: ${answers} right answers, ${wrong} wrong, ${broken} broken connections\n${sample}`);
+  const { answers, wrong, unanswered, broken } = result;
+  if (wrong > 0 || unanswered > 0 || broken > 0 || answers === 0) {
+    const faults = `${wrong} wrong, ${unanswered} missing, ${broken} broken connections`;
+    throw new Error(`${url}: ${answers} right answers, ${faults}\n${sample}`);
   }
   return { ...result, sample: JSON.parse(sample) };
 }
 
-/** A round of either kind. The clock runs until the provider's projections have caught up. */
-export async function measure(provider, load, seconds, cores) {
-  await provider.catchUp();
-  const result = await (load.step ? repeat(load, seconds) : drive(load, seconds, cores));
-  const ended = performance.now();
-  await provider.catchUp();
+/** The clock ticks that a core has spent at work, and in all. */
+function ticksOf(core) {
+  const line = new RegExp(`^cpu${core} (.*)`, "m").exec(readFileSync("/proc/stat", "utf8"))[1];
+  const [user, nice, system, idle, waiting, hard, soft] = line.split(" ").map(Number);
+  const busy = user + nice + system + hard + soft;
+  return { busy, all: busy + idle + waiting };
+}
+
+/** A round of either kind, with its load on `core`. The clock runs until the provider's projections have caught up. */
+export async function measure(provider, load, seconds, core) {
+  await provider.catchUp?.();
+  const before = ticksOf(core);
+  const result = await (load.step ? repeat(load, seconds) : drive(load, seconds, core));
+  const [ended, after] = [performance.now(), ticksOf(core)];
+  await provider.catchUp?.();
   const catchUpMs = performance.now() - ended;
-  return { ...result, catchUpMs, rate: result.answers / (result.seconds + catchUpMs / 1000) };
+  const coreShare = (after.busy - before.busy) / (after.all - before.all);
+  return { ...result, catchUpMs, coreShare, rate: result.answers / (result.seconds + catchUpMs / 1000) };
 }

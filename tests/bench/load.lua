@@ -1,8 +1,23 @@
 -- The script of wrk's one thread: it sends the requests in turn, and checks every answer. Its arguments come from load.js.
 
-local requests, expected, turn, distinct = {}, {}, 0, false
+local ffi = require("ffi")
+ffi.cdef([[
+  typedef struct { long seconds, nanoseconds; } timespec;
+  int clock_gettime(int clock, timespec *time);
+  int getpid(void);
+  int kill(int process, int signal);
+]])
+local CLOCK_MONOTONIC, SIGINT, time = 1, 2, ffi.new("timespec")
+
+local function now()
+  ffi.C.clock_gettime(CLOCK_MONOTONIC, time)
+  return tonumber(time.seconds) + tonumber(time.nanoseconds) / 1e9
+end
+
+local requests, expected, distinct = {}, {}, false
+local most_requests, most_seconds, is_tried, began = math.huge, math.huge, false, nil
 -- `done` runs in another Lua state, and can read only a thread's globals.
-answers, wrong, last_right, first_wrong = 0, 0, "", nil
+sent, answers, wrong, seconds, last_right, first_wrong = 0, 0, 0, 0, "", nil
 
 function init(arguments)
   for _, argument in ipairs(arguments) do
@@ -16,12 +31,25 @@ function init(arguments)
     end
     if name == "expect" then table.insert(expected, value) end
     if name == "distinct" then distinct = true end
+    if name == "once" then most_requests = #requests end
+    if name == "seconds" then most_seconds = tonumber(value) end
   end
 end
 
+local function is_over()
+  return sent >= most_requests or seconds >= most_seconds or wrong > 0
+end
+
 function request()
-  turn = turn % #requests + 1
-  return requests[turn]
+  -- wrk asks for one request to look at, which it does not send.
+  if not is_tried then
+    is_tried = true
+    return requests[1]
+  end
+  -- A connection that sends nothing stays idle.
+  if is_over() then return "" end
+  sent, began = sent + 1, began or now()
+  return requests[(sent - 1) % #requests + 1]
 end
 
 local function is_right(status, body)
@@ -37,6 +65,9 @@ function response(status, _, body)
   else
     wrong, first_wrong = wrong + 1, first_wrong or status .. " " .. body
   end
+  seconds = now() - began
+  -- Only this signal ends wrk before its --duration.
+  if is_over() and answers + wrong == sent then ffi.C.kill(ffi.C.getpid(), SIGINT) end
 end
 
 local worker
@@ -46,11 +77,10 @@ function setup(thread)
 end
 
 function done(summary, latency)
-  local seconds, errors = summary.duration / 1e6, summary.errors
+  local errors, right, not_right = summary.errors, worker:get("answers"), worker:get("wrong")
+  local unanswered = worker:get("sent") - right - not_right
   local broken = errors.connect + errors.read + errors.write + errors.timeout
-  local figures = 'result {"answers": %d, "wrong": %d, "broken": %d, "seconds": %f, "p99Ms": %f, "coreShare": %f}'
-  print(figures:format(
-    worker:get("answers"), worker:get("wrong"), broken, seconds, latency:percentile(99) / 1e3, os.clock() / seconds
-  ))
+  local figures = 'result {"answers": %d, "wrong": %d, "unanswered": %d, "broken": %d, "seconds": %f, "p99Ms": %f}'
+  print(figures:format(right, not_right, unanswered, broken, worker:get("seconds"), latency:percentile(99) / 1e3))
   print(worker:get("first_wrong") or worker:get("last_right"))
 end

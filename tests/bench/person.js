@@ -1,4 +1,4 @@
-// A person's browser and their applications' calls, for either provider. Each step checks its answer.
+// A person's browser and their applications' calls, for any provider. Each step checks its answer.
 import { createHash } from "node:crypto";
 
 import { basic, IDENTITY } from "./clients.js";
@@ -51,18 +51,22 @@ export class Person {
     return code;
   }
 
-  /** Fills in Annalist's form. */
-  async submitPassword(client, { username, password }, scope = IDENTITY) {
-    const page = await this.#authorize(client, scope);
+  #fillIn(page, { username, password }) {
+    const action = /<form [^>]*action="(?:http:\/\/[^/]+)?([^"]+)"/.exec(page.body)?.[1].replaceAll("&amp;", "&");
     const request = /name="request" value="([^"]+)"/.exec(page.body)?.[1];
-    expect(page, request);
-    return this.#visit(this.#paths.signIn, `request=${request}&${new URLSearchParams({ username, password })}`);
+    expect(page, page.status === 200 && page.body.includes('name="password"'));
+    const form = new URLSearchParams({ ...(request && { request }), username, password });
+    return this.#visit(this.#paths.signIn ?? action, `${form}`);
   }
 
-  /** Gives a code. The peer has no passwords: it lets anyone in, after two redirects. */
+  async submitPassword(client, user, scope = IDENTITY) {
+    return this.#fillIn(await this.#authorize(client, scope), user);
+  }
+
+  /** Gives a code. `oidc-provider` has no passwords: it lets anyone in, after two redirects. */
   async signIn(client, user, scope = IDENTITY) {
-    if (this.#paths.signIn) return Person.#code(await this.submitPassword(client, user, scope), client);
     let answer = await this.#authorize(client, scope);
+    if (!location(answer)?.startsWith("/interaction/")) return Person.#code(await this.#fillIn(answer, user), client);
     for (const step of [`?user=${user.username}`, ""]) {
       answer = await this.#visit(new URL(location(answer), "http://peer").pathname + step);
     }

@@ -1,47 +1,72 @@
-// The two servers under test, in one shape.
-import { createRequire } from "node:module";
-import { join } from "node:path";
+// The shape in which every server under test is seen, and Annalist in that shape.
 import { setTimeout as sleep } from "node:timers/promises";
 
 import { ACME } from "../interop/frame/acme.js";
 import { Annalist } from "../interop/frame/annalist.js";
-import { Process } from "../interop/frame/process.js";
 import { addApplication } from "./clients.js";
+import { CONNECTIONS } from "./load.js";
+import { importPeople, PRODUCTION_COST } from "./people.js";
 
 const LAG_POLL_MS = 5;
 
-const { version } = createRequire(import.meta.url)("oidc-provider/package.json");
-export const PEER = `oidc-provider ${version} in memory, on Node ${process.versions.node}`;
+/**
+ * @typedef {object} Provider
+ * @property {string} name
+ * @property {URL} issuer where it is reached
+ * @property {string} iss what its tokens call it
+ * @property {object} paths its endpoints, relative to `issuer`
+ * @property {(name: string) => void} signal
+ * @property {() => Promise<void>} stop
+ * @property {() => Promise<void>} [catchUp] waits for the work that it does after answering
+ * @property {() => Promise<void>} [forget] empties its caches
+ * @property {object} [quirks] how its grants differ: `tokenType`, the `typ` of a JWT, and further `parameters`
+ * @property {object} [warmUp] what its compiler needs; see warm-up.js
+ */
 
-async function pathsOf(issuer) {
+/** The part of a provider that discovery tells. */
+export async function discovered(issuer) {
   const metadata = await (await fetch(`${issuer.href.replace(/\/$/, "")}/.well-known/openid-configuration`)).json();
   const names = ["authorization", "token", "userinfo", "introspection", "revocation"];
   const known = names.filter((name) => metadata[`${name}_endpoint`]);
-  return Object.fromEntries(known.map((name) => [name, new URL(metadata[`${name}_endpoint`]).pathname]));
+  const paths = Object.fromEntries(known.map((name) => [name, new URL(metadata[`${name}_endpoint`]).pathname]));
+  return { issuer, iss: metadata.issuer, paths: { ...paths, keys: new URL(metadata.jwks_uri).pathname } };
+}
+
+/** Gives what `setUp` gives. If that fails, it calls `stop` first. */
+export async function orStop(stop, setUp) {
+  try {
+    return await setUp();
+  } catch (error) {
+    await stop();
+    throw error;
+  }
 }
 
 export async function startAnnalist(launcher, { binary, postgres = null, realms = [ACME], flags = [], env }) {
   const options = { realms, flags, env, launcher, postgres, realHashes: true };
   const server = await Annalist.start({ ...options, ...(binary && { binary }) });
   await addApplication(server, {});
-  const issuer = server.issuer("acme");
+  const { issuer, iss, paths } = await discovered(server.issuer("acme"));
   return {
-    name: "Annalist",
+    name: `Annalist on ${postgres ? "PostgreSQL" : "SQLite"}`,
     server,
     issuer,
-    paths: { ...(await pathsOf(issuer)), signIn: `${issuer.pathname}/signin` },
+    iss,
+    paths: { ...paths, signIn: `${issuer.pathname}/signin` },
     signal: (name) => server.process.signal(name),
     async catchUp() {
       while ((await server.metric("annalist_projection_lag")) > 0) await sleep(LAG_POLL_MS);
+    },
+    async forget() {
+      await server.process.stop();
+      await server.serve();
     },
     stop: () => server.stop(),
   };
 }
 
-export async function startPeer(launcher) {
-  const command = [...launcher, process.execPath, join(import.meta.dirname, "peer.js")];
-  const peer = new Process(command, { PATH: process.env.PATH, NODE_ENV: "production" });
-  const issuer = new URL((await peer.ready(() => /^issuer (\S+)\n/m.exec(peer.output)))[1]);
-  const paths = await pathsOf(issuer);
-  return { name: "peer", issuer, paths, signal: (name) => peer.signal(name), catchUp() {}, stop: () => peer.stop() };
+export async function startWithPeople(launcher, { people = CONNECTIONS, cost = PRODUCTION_COST, ...options }) {
+  const provider = await startAnnalist(launcher, { ...options, flags: cost.flags });
+  await orStop(provider.stop, () => importPeople(provider.server, people, cost));
+  return provider;
 }

@@ -3,7 +3,8 @@ import assert from "node:assert/strict";
 
 import { median, whole } from "../figures.js";
 import { onConnections } from "../load.js";
-import { account, addressOf, groupOf, personOf, random, SCOPE } from "./population.js";
+import { account, groupOf } from "../people.js";
+import { addressOf, personOf, random, SCOPE } from "./population.js";
 import { DAYS } from "./store.js";
 
 const REALM = "/realms/acme";

@@ -1,14 +1,11 @@
 // The people, places and applications of a generated store. The same seed gives the same choices.
 import { BATCH } from "../../interop/frame/acme.js";
 import { addApplication, IDENTITY } from "../clients.js";
+import { importPeople, LOWEST_COST } from "../people.js";
 import { Person } from "../person.js";
 
-/** The least that the server allows, or making the store would take days. */
-export const HASH_FLAGS = ["--argon2-memory", "7168", "--argon2-passes", "1"];
-const PASSWORD = "a-benchmark-password";
-const HASH = "$argon2id$v=19$m=7168,t=1,p=1$c2FsdHNhbHRzYWx0c2FsdA$3UlHxc6uA7nlvmIRIwvtEUCODNtua/0uBVo+6BPc3Aw";
 export const SCOPE = `${IDENTITY} ledger.read`;
-const [APPLICATIONS, MACHINES, BATCH_USERS] = [8, 24, 1000];
+const [APPLICATIONS, MACHINES] = [8, 24];
 const SYSTEMS = ["Windows NT 10.0; Win64; x64", "Macintosh; Intel Mac OS X 10_15_7", "Linux; Android 14", "X11; Linux"];
 
 let seed = 1;
@@ -17,10 +14,6 @@ export function random(below) {
   return seed % below;
 }
 export const pick = (list) => list[random(list.length)];
-
-export const account = (number) => ({ username: `user${number}`, password: PASSWORD });
-
-export const groupOf = (number) => `team-${number % 1000}`;
 
 /** From the range that RFC 2544 keeps for benchmarks, so about eight people of a million share each. */
 export const addressOf = (number) => `198.${18 + ((number >> 16) & 1)}.${(number >> 8) & 255}.${number & 255}`;
@@ -41,19 +34,6 @@ export async function populate(server, users) {
     const settings = { grant_types: ["client_credentials"], scope: "ledger.read" };
     await server.admin("POST", "/realms/acme/clients", { ...machines.at(-1), ...settings });
   }
-  let next = 0;
-  const importer = async () => {
-    while (next < users) {
-      const numbers = Array.from({ length: Math.min(BATCH_USERS, users - next) }, () => next++);
-      const rows = numbers.map((number) => ({
-        username: account(number).username,
-        password_hash: HASH,
-        groups: [groupOf(number)],
-        claims: { name: `Person ${number}`, email: `user${number}@acme.example`, email_verified: true },
-      }));
-      await server.admin("POST", "/realms/acme/import", { users: rows });
-    }
-  };
-  await Promise.all([importer(), importer()]);
+  await importPeople(server, users, LOWEST_COST);
   return { users, applications, machines };
 }

@@ -6,9 +6,10 @@ import { LEDGER } from "../../interop/frame/acme.js";
 import { basic } from "../clients.js";
 import { median, whole, withRange } from "../figures.js";
 import { CONNECTIONS, measure, onConnections } from "../load.js";
+import { account } from "../people.js";
 import { grants, introspections, MACHINE_GRANT } from "../workloads.js";
 import { diskBytes, memory, timeStart } from "./costs.js";
-import { account, personOf, pick, random, SCOPE } from "./population.js";
+import { personOf, pick, random, SCOPE } from "./population.js";
 
 const [PEOPLE_PER_CONNECTION, GRANTS_PER_PERSON, WEIGHED_GRANTS] = [32, 4, 320];
 

@@ -6,14 +6,15 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 import { ACME } from "../../interop/frame/acme.js";
+import { LOWEST_COST } from "../people.js";
 import { startAnnalist } from "../providers.js";
-import { HASH_FLAGS, populate } from "./population.js";
+import { populate } from "./population.js";
 import { fillTo } from "./traffic.js";
 
 export const DAYS = 90;
 /** For the store, the second set of tables that a rebuild makes, and an export. */
 const ROOM_BYTES_PER_EVENT = 3000;
-const FLAGS = ["--trusted-proxy", "127.0.0.1", ...HASH_FLAGS];
+const FLAGS = ["--trusted-proxy", "127.0.0.1", ...LOWEST_COST.flags];
 /** Fixed, so that a kept store opens again. */
 const env = { ANNALIST_MASTER_KEY: Buffer.alloc(32, "bench").toString("base64") };
 

@@ -2,9 +2,10 @@
 import { LEDGER } from "../../interop/frame/acme.js";
 import { basic } from "../clients.js";
 import { onConnections } from "../load.js";
+import { account } from "../people.js";
 import { expect } from "../person.js";
 import { MACHINE_GRANT } from "../workloads.js";
-import { account, personOf, pick, random, SCOPE } from "./population.js";
+import { personOf, pick, random, SCOPE } from "./population.js";
 
 const CONNECTIONS = 256;
 const MACHINE_GRANTS_PER_VISIT = 40;

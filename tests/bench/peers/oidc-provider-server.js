@@ -1,12 +1,16 @@
 // Serves oidc-provider from its in-memory store, with the same clients and API as Annalist.
+// The store keeps its latest thousand entries, or as many as the argument says.
 import { generateKeyPairSync, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
 
 import Provider from "oidc-provider";
+import MemoryAdapter from "oidc-provider/lib/adapters/memory_adapter.js";
+import LRU from "oidc-provider/lib/helpers/lru.js";
 
-import { BATCH, BATCH_JWT, LEDGER } from "../interop/frame/acme.js";
-import { IDENTITY, PORTAL } from "./clients.js";
+import { BATCH, BATCH_JWT, LEDGER } from "../../interop/frame/acme.js";
+import { IDENTITY, PORTAL } from "../clients.js";
+import { claimsOf } from "../people.js";
 
 const server = createServer();
 await once(server.listen(0, "127.0.0.1"), "listening");
@@ -15,15 +19,10 @@ const issuer = `http://127.0.0.1:${server.address().port}`;
 const machine = (client, grant_types) => ({ ...client, grant_types, response_types: [], redirect_uris: [] });
 const JWT_API = { audience: "ledger", scope: "ledger.read", accessTokenFormat: "jwt", jwt: { sign: { alg: "RS256" } } };
 
-const CLAIMS = {
-  name: "Alice Tamm",
-  given_name: "Alice",
-  family_name: "Tamm",
-  email: "alice@acme.example",
-  email_verified: true,
-};
+const store = process.argv[2] && new LRU({ maxSize: Number(process.argv[2]) });
 
 const provider = new Provider(issuer, {
+  ...(store && { adapter: (model) => new MemoryAdapter(model, store) }),
   clients: [
     machine(BATCH, ["client_credentials"]),
     machine(BATCH_JWT, ["client_credentials"]),
@@ -31,8 +30,8 @@ const provider = new Provider(issuer, {
     PORTAL,
   ],
   scopes: ["openid", "offline_access", "ledger.read", "ledger.write"],
-  claims: { profile: ["name", "given_name", "family_name"], email: ["email", "email_verified"] },
-  findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId, ...CLAIMS }) }),
+  claims: { profile: ["name"], email: ["email", "email_verified"] },
+  findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId, ...claimsOf(accountId.slice("user".length)) }) }),
   issueRefreshToken: () => true,
   rotateRefreshToken: true,
   jwks: { keys: [generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ format: "jwk" })] },
@@ -57,7 +56,7 @@ const provider = new Provider(issuer, {
 async function admit(request, response) {
   const accountId = new URL(request.url, issuer).searchParams.get("user");
   const grant = new provider.Grant({ accountId, clientId: PORTAL.client_id });
-  grant.addOIDCScope(IDENTITY);
+  grant.addOIDCScope(`${IDENTITY} ledger.read`);
   await provider.interactionFinished(request, response, { login: { accountId }, consent: { grantId: await grant.save() } });
 }
 
