@@ -5,6 +5,7 @@ mod head_memory;
 mod left_behind;
 mod master_key;
 pub mod names;
+mod wrapper;
 
 use std::{
     fs::{self, File},
@@ -34,12 +35,26 @@ pub struct StoreOptions {
     /// The directory of the files that retention moves old events to
     #[arg(long, env = "ANNALIST_ARCHIVE_DIR", value_name = "DIR")]
     pub archive_dir: Option<PathBuf>,
+    /// What wraps the master key: pkcs11:token=…?module-path=…&pin-source=…, or transit+https://HOST/MOUNT/KEY
+    #[arg(long, env = "ANNALIST_MASTER_KEY_URI", value_name = "URI", hide_env_values = true, value_parser = unquoted)]
+    pub master_key_uri: Option<Secret>,
+    /// What is to wrap the master key after a rotation
+    #[arg(long, env = "ANNALIST_NEW_MASTER_KEY_URI", value_name = "URI", hide_env_values = true, value_parser = unquoted)]
+    pub new_master_key_uri: Option<Secret>,
+    /// The data directory is evidence, to which nothing may be written.
+    #[arg(skip)]
+    pub is_copy: bool,
     /// From `ANNALIST_MASTER_KEY`. It has no flag, since other users can read a command line.
     #[arg(skip = std::env::var("ANNALIST_MASTER_KEY").ok().map(Secret::new))]
     pub master_key: Option<Secret>,
     /// From `ANNALIST_NEW_MASTER_KEY`: the key of a rotation that is to come.
     #[arg(skip = std::env::var("ANNALIST_NEW_MASTER_KEY").ok().map(Secret::new))]
     pub new_master_key: Option<Secret>,
+}
+
+/// It is checked later, since clap quotes a value that it refuses, and this one may have a PIN in it.
+fn unquoted(uri: &str) -> Result<Secret, std::convert::Infallible> {
+    Ok(Secret::new(uri))
 }
 
 impl StoreOptions {
@@ -144,6 +159,7 @@ impl Storage {
     }
 
     async fn open_copy(options: &StoreOptions, clock: Clock) -> anyhow::Result<Self> {
+        let options = &StoreOptions { is_copy: true, ..options.clone() };
         // The search tables hold names and addresses in clear.
         let scratch = DataDir::private_directory_in(&std::env::temp_dir(), "annalist-")?;
         let (temporary, mut location) = (options.in_sqlite(scratch.path()), options.location());
