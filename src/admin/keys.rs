@@ -10,7 +10,7 @@ use crate::{
     },
     directory::Problem,
     domain::{ValidationError, keys},
-    keys::NewKey,
+    keys::{NewKey, device::DeviceError},
     runtime::{LiveRealm, Runtime, Store},
 };
 
@@ -27,7 +27,7 @@ pub(super) async fn first(runtime: &Runtime, name: &RealmName) -> Result<Vec<Rea
 /// Otherwise a node that lacks the flag would take a realm's keys out of the device unnoticed.
 fn check_device(runtime: &Runtime, realm: &Realm) -> Result<(), Error> {
     match runtime.config.keys.device.is_none() && keys::has_keys_in_device(realm) {
-        true => Err(Error::KeyDevice("this node was started without --signing-keys-uri".into())),
+        true => Err(DeviceError::NotNamed.into()),
         false => Ok(()),
     }
 }

@@ -8,6 +8,7 @@ use serde_json::json;
 
 use crate::{
     http::Load,
+    keys::device::DeviceError,
     runtime::{LiveRealms, Runtime},
 };
 
@@ -30,9 +31,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 fn check_key_device(runtime: &Runtime, realms: &LiveRealms) -> Result<(), Error> {
     match &runtime.config.keys.device {
         Some(device) if !device.is_up() => Err(Error::KeyDevice("it is down".into())),
-        None if realms.all().any(|realm| realm.keys.device_key_id().is_some()) => {
-            Err(Error::KeyDevice("this node was started without --signing-keys-uri".into()))
-        }
+        None if realms.all().any(|realm| realm.keys.device_key_id().is_some()) => Err(DeviceError::NotNamed.into()),
         _ => Ok(()),
     }
 }

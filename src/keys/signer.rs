@@ -5,7 +5,10 @@ use std::sync::Arc;
 use annalist_events::Error;
 use serde::Serialize;
 
-use super::{Reference, device::SigningDevice};
+use super::{
+    Reference,
+    device::{DeviceError, SigningDevice},
+};
 use crate::jose::{self, Algorithm, Signer, SigningInput};
 
 /// A private key in a device.
@@ -18,8 +21,7 @@ pub struct DeviceKey {
 
 impl DeviceKey {
     pub(super) async fn sign(&self, algorithm: Algorithm, message: Vec<u8>) -> Result<Vec<u8>, Error> {
-        let unnamed = || Error::KeyDevice("this node was started without --signing-keys-uri".into());
-        Ok(self.device.as_ref().ok_or_else(unnamed)?.sign(self.reference.id(), algorithm, message).await?)
+        Ok(self.device.as_ref().ok_or(DeviceError::NotNamed)?.sign(self.reference.id(), algorithm, message).await?)
     }
 }
 

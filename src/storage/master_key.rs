@@ -171,7 +171,8 @@ impl StoreOptions {
         Ok(log)
     }
 
-    /// Writes the key file's key, or else the current one, durably to a file outside the data directory. One that holds anything else is left alone.
+    /// Writes the key that a rotation gives up durably to a file outside the data directory. One that holds anything
+    /// else is left alone.
     pub fn copy_master_key(&self, to: &Path) -> anyhow::Result<()> {
         let unusable = || format!("cannot keep the old key in {}", to.display());
         let key = if self.has_key_file()? { self.dir().read(DataDir::MASTER_KEY)? } else { None };

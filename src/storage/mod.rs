@@ -23,6 +23,7 @@ use tempfile::TempDir;
 
 pub use self::data_dir::DataDir;
 pub(crate) use self::head_memory::HeadMemory;
+use crate::keys::device::unquoted;
 
 #[derive(clap::Args, Clone)]
 pub struct StoreOptions {
@@ -39,7 +40,8 @@ pub struct StoreOptions {
     #[arg(long, env = "ANNALIST_MASTER_KEY_URI", value_name = "URI", hide_env_values = true, value_parser = unquoted)]
     pub master_key_uri: Option<Secret>,
     /// What is to wrap the master key after a rotation
-    #[arg(long, env = "ANNALIST_NEW_MASTER_KEY_URI", value_name = "URI", hide_env_values = true, value_parser = unquoted)]
+    #[arg(long, env = "ANNALIST_NEW_MASTER_KEY_URI", value_name = "URI", hide_env_values = true)]
+    #[arg(value_parser = unquoted)]
     pub new_master_key_uri: Option<Secret>,
     /// The data directory is evidence, to which nothing may be written.
     #[arg(skip)]
@@ -50,11 +52,6 @@ pub struct StoreOptions {
     /// From `ANNALIST_NEW_MASTER_KEY`: the key of a rotation that is to come.
     #[arg(skip = std::env::var("ANNALIST_NEW_MASTER_KEY").ok().map(Secret::new))]
     pub new_master_key: Option<Secret>,
-}
-
-/// It is checked later, since clap quotes a value that it refuses, and this one may have a PIN in it.
-fn unquoted(uri: &str) -> Result<Secret, std::convert::Infallible> {
-    Ok(Secret::new(uri))
 }
 
 impl StoreOptions {

@@ -76,12 +76,14 @@ test("Vault's transit engine", async (t) => {
     daemon.signal("SIGSTOP");
     story.after(() => daemon.signal("SIGCONT"));
     await signsIn();
-    assert.match((await run("doctor").catch((failed) => failed)).stdout, /could not be unwrapped.*no complete answer in time/);
+    const { stdout } = await run("doctor").catch((failed) => failed);
+    assert.match(stdout, /could not be unwrapped.*no complete answer in time/);
   });
 
   await t.test("a rotation takes the transit key's newest version, so the old one can be retired", async () => {
+    const onSqlite = [...withoutKey, "-u", "ANNALIST_DATABASE"];
     const restore = (name) =>
-      server.cliThrough([...withoutKey, "-u", "ANNALIST_DATABASE"], "restore", backup, "--no-checkpoint", ...flags, "--data", join(folder, name));
+      server.cliThrough(onSqlite, "restore", backup, "--no-checkpoint", ...flags, "--data", join(folder, name));
     await server.process.stop();
     await vault("write", "-force", "transit/keys/annalist/rotate");
     await run("rotate-master-key");
@@ -93,8 +95,8 @@ test("Vault's transit engine", async (t) => {
   });
 
   await t.test("a new store never has a key in clear", async (story) => {
-    const env = { SSL_CERT_FILE: authority, ANNALIST_MASTER_KEY: undefined };
-    const fresh = await Annalist.start({ realms: [ACME], flags, env });
+    const own = { SSL_CERT_FILE: authority, ANNALIST_MASTER_KEY: undefined };
+    const fresh = await Annalist.start({ realms: [ACME], flags, env: own });
     story.after(() => fresh.stop());
     assert.ok(!existsSync(join(fresh.data, "master.key")));
     await signIn(await discover(fresh.issuer("acme"), WEB));

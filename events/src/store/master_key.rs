@@ -29,7 +29,7 @@ pub struct MasterKey {
     successor: Option<Arc<Cipher>>,
     /// The key as a device has wrapped it.
     wrapped: Option<Arc<str>>,
-    /// Wrapped keys of later rotations, which a running node has learnt. Clones share them.
+    /// The keys of later rotations, which this process has made or learnt. Clones share them.
     adopted: Arc<RwLock<Vec<MasterKey>>>,
 }
 
@@ -142,6 +142,7 @@ impl Log {
             let page = transaction.fetch(select.bind(after.as_str()).bind(PAGE)).await?;
             if page.is_empty() {
                 transaction.insert("keys (id, wrapped)", new.own_row().into_iter().collect(), "").await?;
+                self.0.keyring.master.adopted.write().push(new.clone());
                 return transaction.commit().await.map(|()| count);
             }
             let mut rows = Vec::new();

@@ -83,9 +83,7 @@ fn in_words(Moved { realm, state }: &Moved) -> String {
         Move::AwaitsRotation => {
             "its next keys are in the device. Give its SAML peers the new metadata, then rotate its keys."
         }
-        Move::Pinned => {
-            "NOT moved, since a client is pinned to one of its next keys. Unpin it, rotate, and run this again."
-        }
+        Move::Pinned => "NOT moved, since a client is pinned to one of its next keys. Rotate, and run this again.",
     };
     format!("Realm {realm}: {words}")
 }

@@ -10,6 +10,8 @@ pub enum DeviceError {
     Timeout,
     #[error("the token does not hold the key")]
     NoKey,
+    #[error("this node was started without --signing-keys-uri")]
+    NotNamed,
     /// No new session would help.
     #[error("{0}")]
     Settings(String),

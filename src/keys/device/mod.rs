@@ -14,5 +14,6 @@ pub use self::{
     error::DeviceError,
     module::finalize_modules,
     signing::{DeviceOptions, SigningDevice},
+    uri::unquoted,
     wrapping::WrappingDevice,
 };

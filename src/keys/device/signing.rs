@@ -17,7 +17,7 @@ use super::{
     module::Connection,
     queue::{Queue, SLOW_CALL},
     token::Token,
-    uri::Uri,
+    uri::{Uri, unquoted},
 };
 use crate::{
     jose::{Algorithm, KeyType, PublicKey},
@@ -35,7 +35,7 @@ const MAX_HANDLES: usize = 4096;
 pub struct DeviceOptions {
     /// The PKCS #11 token in which realms' new signing keys are made: pkcs11:token=…?module-path=…&pin-source=…
     #[arg(long, env = "ANNALIST_SIGNING_KEYS_URI", value_name = "URI", hide_env_values = true)]
-    #[arg(value_parser = |uri: &str| Ok::<_, std::convert::Infallible>(Secret::new(uri)))]
+    #[arg(value_parser = unquoted)]
     pub signing_keys_uri: Option<Secret>,
     /// How long a request waits for a signature from that token
     #[arg(long, env = "ANNALIST_SIGNING_TIMEOUT", value_name = "MILLISECONDS", default_value_t = 2000)]

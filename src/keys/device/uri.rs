@@ -1,13 +1,19 @@
 //! Reads a PKCS #11 URI (RFC 7512). No error quotes it, since someone may have put a PIN into it.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{collections::BTreeMap, convert::Infallible, path::PathBuf};
 
+use annalist_events::Secret;
 use anyhow::{Context, bail, ensure};
 use cryptoki::slot::{Slot, TokenInfo};
 use percent_encoding::percent_decode_str;
 
 const ATTRIBUTES: [&str; 10] =
     ["token", "serial", "slot-id", "manufacturer", "model", "object", "id", "type", "module-path", "pin-source"];
+
+/// Takes a flag's URI as it is, to be checked later: clap would quote a value that it refuses.
+pub fn unquoted(uri: &str) -> Result<Secret, Infallible> {
+    Ok(Secret::new(uri))
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Uri {

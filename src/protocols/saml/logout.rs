@@ -81,7 +81,7 @@ impl Message {
         }
     }
 
-    /// A URL that delivers it. With a key in a device it is signed when the URL is opened, so no logout waits for one.
+    /// A URL that delivers it. A device signs only when the URL is opened, so that no logout waits for one.
     async fn url(self, cx: &RequestContext<'_>, to: &Application, service: &Service) -> Result<String, RequestError> {
         if service.binding == Binding::Redirect && !to.signing_key(cx.realm)?.is_in_device() {
             return self.redirect(cx, to, service).await;

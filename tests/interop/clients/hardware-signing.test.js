@@ -1,6 +1,6 @@
 // A realm whose signing keys are in SoftHSM2: what it signs, and what happens while the token hangs or is gone.
 import assert from "node:assert/strict";
-import { X509Certificate } from "node:crypto";
+import { verify, X509Certificate } from "node:crypto";
 import { join } from "node:path";
 import { after, test } from "node:test";
 
@@ -17,13 +17,17 @@ import { PIN, SoftHsm } from "../frame/softhsm.js";
 
 const DEVICE_GRANT = "urn:ietf:params:oauth:grant-type:device_code";
 const hsm = await SoftHsm.start();
-const flags = ["--signing-keys-uri", hsm.uri(), "--signing-timeout", "1000"];
+const flags = ["--signing-keys-uri", hsm.uri(), "--signing-timeout", "1500"];
 const realm = await SamlRealm.start({ flags, env: hsm.env });
 const { server } = realm;
 const issuer = server.issuer("acme");
 const [web, spa, batch, batchJwt] = await Promise.all([WEB, SPA, BATCH, BATCH_JWT].map((it) => discover(issuer, it)));
 const [app, neighbour] = [await NodeSaml.start(await realm.metadata()), await NodeSaml.start(await realm.metadata())];
 for (const each of [app, neighbour]) await realm.register(each, { saml_encrypt_assertions: false });
+const upstream = (await realm.metadata())
+  .replace("<md:IDPSSODescriptor", '$& WantAuthnRequestsSigned="true"')
+  .replaceAll(realm.url, "https://idp.example");
+await realm.admin("POST", "/providers", { name: "corp", saml_metadata: upstream });
 after(async () => {
   await Promise.all([app.stop(), neighbour.stop(), server.stop()]);
   await hsm.remove();
@@ -33,7 +37,8 @@ after(async () => {
 const readiness = async () => (await (await fetch(`${server.url}/health/ready`)).json()).reason ?? "ready";
 const becomes = (state) => eventually(`the node is ${state}`, async () => (await readiness()) === state);
 const signingKeys = async () => (await realm.admin("GET", "/keys")).keys.filter((key) => key.jwk.use === "sig");
-const holds = (count) => eventually(`${count} keys are left`, async () => (await hsm.objects("privkey")).length === count, 200);
+const holds = (count) =>
+  eventually(`${count} keys are left`, async () => (await hsm.objects("privkey")).length === count, 200);
 const isUnavailable = (error) => (error.status ?? error.cause?.status) === 503;
 
 test("each signing key was made in the token, cannot leave it, and can only sign", async () => {
@@ -78,7 +83,8 @@ async function pendingRequests() {
 
   const metadata = { grant_types: [DEVICE_GRANT], response_types: [], redirect_uris: [] };
   const device = await register(issuer, metadata);
-  const { verification_uri, user_code, device_code } = await oidc.initiateDeviceAuthorization(device, { scope: "openid" });
+  const started = await oidc.initiateDeviceAuthorization(device, { scope: "openid" });
+  const { verification_uri, user_code, device_code } = started;
   await visitor.approve(await visitor.submit(await visitor.open(verification_uri), { user_code }), ALICE);
 
   // A pushed request gets one answer.
@@ -98,12 +104,19 @@ async function pendingRequests() {
       assert.ok(decodeJwt(url.searchParams.get("response")).code);
     },
     saml: async () => assertBack(app, await succeeds(await visitor.open(loginUrl(app)))),
+    async upstream() {
+      const request = oidc.buildAuthorizationUrl(web, (await prepare(web, { idp: "corp" })).parameters);
+      const { url } = await succeeds(await realm.visitor().open(request));
+      const signature = Buffer.from(url.searchParams.get("Signature"), "base64");
+      const covered = Buffer.from(url.search.slice(1).split("&Signature=")[0]);
+      assert.ok(verify("sha256", covered, certificates(await realm.metadata())[0], signature));
+    },
   };
 }
 
 async function issued() {
   const types = ["TokensIssued", "CodeIssued", "CodeRedeemed", "RefreshTokenRotated"];
-  const pages = types.map((type) => realm.admin("GET", `/events?type=${type}&limit=1000`));
+  const pages = types.map((type) => server.admin("GET", `/events?realm=acme&type=${type}&limit=1000`));
   return (await Promise.all(pages)).flatMap((page) => page.events).length;
 }
 
@@ -135,12 +148,13 @@ for (const [outage, begin] of [["hangs", () => hsm.hang()], ["is gone", () => hs
     await becomes("ready");
     assert.equal(await server.metric("annalist_key_device_up"), 1);
     for (const [, request] of requests) await request();
-    assert.equal(await issued(), before + requests.length + 1);
+    // The reference token counts in place of the upstream request, which issues nothing.
+    assert.equal(await issued(), before + requests.length);
     await assert.rejects(oidc.refreshTokenGrant(spa, successor.refresh_token), { error: "invalid_grant" });
   });
 }
 
-test("keys leave the token when they are withdrawn or were never used, and a restore makes new ones in it", async () => {
+test("withdrawn and unused keys leave the token, and a restore makes new ones in it", async () => {
   const backup = join(hsm.folder, "backup");
   await server.cli("backup", "--out", backup);
   await realm.admin("POST", "/keys/rotate", {});

@@ -118,10 +118,12 @@ test("move-keys moves a store, survives a kill, and breaks no client that has ca
   const batch = await discover(server.issuer("acme"), BATCH_JWT);
   const token = async () => (await oidc.clientCredentialsGrant(batch)).access_token;
   const keySet = async () => createLocalJWKSet(await (await fetch(batch.serverMetadata().jwks_uri)).json());
-  const inUse = async (realm) =>
-    (await server.admin("GET", `/realms/${realm}/keys`)).keys.filter((key) => key.status === "active" && key.jwk.use === "sig");
+  async function signsInDevice(realm) {
+    const { keys } = await server.admin("GET", `/realms/${realm}/keys`);
+    return keys.filter((key) => key.status === "active" && key.in_device).length === 5;
+  }
   await server.admin("POST", "/realms", { name: "saml" });
-  const application = { client_id: "https://app.example", protocol: "saml", redirect_uris: ["https://app.example/acs"] };
+  const application = { client_id: "urn:app", protocol: "saml", redirect_uris: ["https://app.example/acs"] };
   await server.admin("POST", "/realms/saml/clients", application);
   const [oldToken, oldKeySet] = [await token(), await keySet()];
   await server.process.stop();
@@ -151,7 +153,9 @@ test("move-keys moves a store, survives a kill, and breaks no client that has ca
   assert.deepEqual([await server.cli("verify"), await hsm.files()], [state, objects]);
 
   assert.equal((await readFile(kept, "utf8")).trim(), oldKey);
-  for (const name of await readdir(server.data)) assert.ok(!(await readFile(join(server.data, name))).includes(oldKey), name);
+  for (const name of await readdir(server.data)) {
+    assert.ok(!(await readFile(join(server.data, name))).includes(oldKey), name);
+  }
   await assert.rejects(server.cli("rebuild"), /give --master-key-uri/);
 
   flags.push(...uris);
@@ -163,7 +167,7 @@ test("move-keys moves a store, survives a kill, and breaks no client that has ca
 
   launcher.length = NO_CLEAR_KEY.length;
   await server.serve();
-  await eventually("the device takes over", async () => (await inUse("acme")).every((key) => key.in_device));
+  await eventually("the device takes over", () => signsInDevice("acme"));
   await jwtVerify(await token(), cached);
   await assert.rejects(jwtVerify(await token(), oldKeySet), { code: "ERR_JWKS_NO_MATCHING_KEY" });
   await jwtVerify(oldToken, await keySet());
@@ -171,6 +175,6 @@ test("move-keys moves a store, survives a kill, and breaks no client that has ca
 
   assert.match(await doctor(server, ...uris), /^warning: the realm saml still signs with keys that the log holds$/m);
   await server.admin("POST", "/realms/saml/keys/rotate", {});
-  assert.ok((await inUse("saml")).every((key) => key.in_device));
+  assert.ok(await signsInDevice("saml"));
   assert.doesNotMatch(await doctor(server, ...uris), /still signs|lacks/);
 });

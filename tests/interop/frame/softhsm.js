@@ -59,7 +59,8 @@ export class SoftHsm {
 
   /** What pkcs11-tool says of each object of a type: `privkey` or `secrkey`. */
   async objects(type) {
-    const text = await this.tool("--token-label", "test token", "--login", "--pin", PIN, "--list-objects", "--type", type);
+    const login = ["--token-label", "test token", "--login", "--pin", PIN];
+    const text = await this.tool(...login, "--list-objects", "--type", type);
     return text.split(/^(?=\S)/m).filter((part) => /^\w+ Key Object/.test(part));
   }
 
@@ -69,7 +70,8 @@ export class SoftHsm {
   }
 
   async files() {
-    return (await readdir(this.#token)).filter((name) => name.endsWith(".object")).map((name) => join(this.#token, name));
+    const names = await readdir(this.#token);
+    return names.filter((name) => name.endsWith(".object")).map((name) => join(this.#token, name));
   }
 
   /** Calls to the token hang until the function that this gives is called. */
