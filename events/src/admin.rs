@@ -53,8 +53,16 @@ events! {
         sealed { owner: String as Mention, reason: String as Statement },
         /// A named token of the admin API was revoked. Its name is never used again.
         AdminTokenRevoked(Success, Withdraws) { name: String },
-        /// A person who lives in the realm `home` was given a role.
-        RoleAssigned(Success) { holder: UserId, home: RealmName, mandate: Mandate },
+        /// A person who lives in the realm `home` was given a role, or a later end for one.
+        RoleAssigned(Success) {
+            holder: UserId,
+            home: RealmName,
+            mandate: Mandate,
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            expires_at: Option<Time>,
+        },
+        /// A person's role was given an end, or an earlier one.
+        RoleShortened(Success, Withdraws) { holder: UserId, mandate: Mandate, expires_at: Time },
         /// A role was taken from a person.
         RoleWithdrawn(Success, Withdraws) { holder: UserId, mandate: Mandate },
         /// A known caller asked the admin API for something that their roles do not allow.

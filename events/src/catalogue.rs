@@ -4,7 +4,10 @@ use std::{collections::HashMap, fmt, sync::LazyLock};
 
 use serde::{Serialize, Serializer};
 
-use crate::{Error, Outcome, sealing::Protection};
+use crate::{
+    Error, Outcome,
+    sealing::{PartKind, Protection},
+};
 
 /// An event type, as the catalogue in the manual lists it.
 #[derive(Debug)]
@@ -45,6 +48,17 @@ impl Event {
 
     pub fn description(&self) -> &'static Description {
         self.kind().description()
+    }
+
+    /// The sealed fields that are set, by name. A secret has no value.
+    pub fn sealed_fields(&self) -> Result<Vec<(&'static str, Option<serde_json::Value>)>, Error> {
+        let mut parts = Vec::new();
+        self.plain_parts(&mut parts)?;
+        let read = |(name, protection, json): Plain| match protection.kind() {
+            PartKind::Personal => Ok((name, Some(serde_json::from_slice(&json)?))),
+            PartKind::Secret => Ok((name, None)),
+        };
+        parts.into_iter().map(read).collect()
     }
 }
 
@@ -289,4 +303,5 @@ categories!(
     Audit(crate::audit::AuditEvent, crate::audit::Kind),
     Finding(crate::finding::FindingEvent, crate::finding::Kind),
     Directory(crate::directory::DirectoryEvent, crate::directory::Kind),
+    Approval(crate::approval::ApprovalEvent, crate::approval::Kind),
 );

@@ -4,6 +4,7 @@
 mod catalogue;
 
 pub mod admin;
+pub mod approval;
 pub mod archive;
 pub mod attempt;
 pub mod audit;

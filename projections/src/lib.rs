@@ -2,6 +2,7 @@
 
 pub mod access_history;
 pub mod admin;
+pub mod approval;
 mod as_json;
 pub mod assignments;
 pub mod client;

@@ -79,6 +79,8 @@ pub struct RealmSettings {
     pub self_sign_up: bool,
     /// Everyone must prove a second factor.
     pub require_second_factor: bool,
+    /// A sensitive change waits until a second person [approves](approvals.md) it.
+    pub require_approval: bool,
     /// The roles that each new account is given, unless a realm file or an import of a realm makes it.
     pub default_roles: Vec<String>,
     /// The look and the words of its pages and mails.

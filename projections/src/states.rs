@@ -11,7 +11,7 @@ use std::{
 };
 
 use annalist_events::{
-    Category, Error, Event, Recorded, Stream,
+    Category, Error, Event, Recorded, Stream, Time,
     client::ClientEvent,
     realm::RealmEvent,
     store::{Access, Log, Name, Observer, Stored},
@@ -30,7 +30,7 @@ const SHORT_STREAM: u64 = 15;
 /// A stream is snapshotted once this many events follow its last snapshot.
 pub const SNAPSHOT_EVERY: u64 = 128;
 /// Raise the number whenever the fields or the fold of any state change. Snapshots in another format are ignored.
-const SNAPSHOT_FORMAT: &str = concat!(env!("CARGO_PKG_VERSION"), "/14");
+const SNAPSHOT_FORMAT: &str = concat!(env!("CARGO_PKG_VERSION"), "/15");
 
 #[derive(Clone)]
 struct Cached {
@@ -74,6 +74,10 @@ impl States {
         });
         log.observe(Arc::<Self>::downgrade(&states));
         states
+    }
+
+    pub fn now(&self) -> Time {
+        self.log.clock().now()
     }
 
     /// A number that rises after any realm has changed.

@@ -19,9 +19,10 @@ pub type AdministrationActor = EntityActor<Administrators>;
 /// Before its first event, the administration has no tokens and no roles.
 fn on_current(
     all: Option<&Administrators>,
+    now: Time,
     rule: impl FnOnce(&Administrators) -> Result<Option<AdminEvent>, Refusal>,
 ) -> Decision<AdminEvent> {
-    rule(all.unwrap_or(&Administrators::default())).map_or_else(Decision::refuse, Decision::accept)
+    rule(&all.unwrap_or(&Administrators::default()).at(now)).map_or_else(Decision::refuse, Decision::accept)
 }
 
 pub struct IssueToken {
@@ -35,7 +36,7 @@ impl Command for IssueToken {
     type Reply = ();
 
     fn decide(&self, all: Option<&Administrators>, now: Time) -> Decided<Self> {
-        on_current(all, |all| administrator::issue(all, &self.caller, &self.token, self.hash, now))
+        on_current(all, now, |all| administrator::issue(all, &self.caller, &self.token, self.hash, now))
     }
 }
 
@@ -47,22 +48,31 @@ impl Command for RevokeToken {
     type Entity = Administrators;
     type Reply = ();
 
-    fn decide(&self, all: Option<&Administrators>, _: Time) -> Decided<Self> {
-        on_current(all, |all| administrator::revoke(all, &self.name))
+    fn decide(&self, all: Option<&Administrators>, now: Time) -> Decided<Self> {
+        on_current(all, now, |all| administrator::revoke(all, &self.name))
     }
 }
 
 pub struct AssignRole {
     pub holder: User,
     pub mandate: Mandate,
+    pub expires_at: Option<Time>,
+    /// Their accounts, since one of them must be left.
+    pub global_administrators: Vec<Arc<State<User>>>,
 }
 
 impl Command for AssignRole {
     type Entity = Administrators;
     type Reply = ();
 
-    fn decide(&self, all: Option<&Administrators>, _: Time) -> Decided<Self> {
-        on_current(all, |all| administrator::assign(all, &self.holder, &self.mandate))
+    fn decide(&self, all: Option<&Administrators>, now: Time) -> Decided<Self> {
+        on_current(all, now, |all| {
+            let event = administrator::assign(all, &self.holder, &self.mandate, self.expires_at, now)?;
+            if self.mandate == GLOBAL_ADMINISTRATOR && matches!(event, Some(AdminEvent::RoleShortened { .. })) {
+                administrator::check_someone_is_left(all, self.holder.id, &self.global_administrators, now)?;
+            }
+            Ok(event)
+        })
     }
 }
 
@@ -78,7 +88,7 @@ impl Command for WithdrawRole {
     type Reply = ();
 
     fn decide(&self, all: Option<&Administrators>, now: Time) -> Decided<Self> {
-        on_current(all, |all| {
+        on_current(all, now, |all| {
             if self.mandate == GLOBAL_ADMINISTRATOR {
                 administrator::check_someone_is_left(all, self.holder, &self.global_administrators, now)?;
             }
@@ -95,7 +105,7 @@ impl Command for RetireBootstrapToken {
     type Entity = Administrators;
     type Reply = ();
 
-    fn decide(&self, all: Option<&Administrators>, _: Time) -> Decided<Self> {
-        on_current(all, |all| administrator::retire_bootstrap(all, &self.caller))
+    fn decide(&self, all: Option<&Administrators>, now: Time) -> Decided<Self> {
+        on_current(all, now, |all| administrator::retire_bootstrap(all, &self.caller))
     }
 }

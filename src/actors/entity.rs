@@ -62,8 +62,12 @@ impl Actors {
         along: Append,
         command: C,
     ) -> Outcome<C::Reply> {
-        let (answer, answered) = oneshot::channel();
         let order = Order { stream: C::Entity::stream(id), envelope, along, command: Box::new(command) };
+        if super::is_rehearsal() {
+            // On the actor's task it would be committed.
+            return Box::pin(self.0.execute(&order)).await;
+        }
+        let (answer, answered) = oneshot::channel();
         self.deliver(Delivery { order, answer })?;
         answered.await.unwrap_or(Err(Error::Busy))
     }

@@ -80,6 +80,9 @@ impl Journal {
 
     /// Returns once the events are durable. A full queue is `Error::Busy`.
     pub async fn append(&self, mut append: Append) -> Result<Appended, Error> {
+        if super::is_rehearsal() {
+            return Box::pin(super::rehearsal::note(&self.log, append)).await;
+        }
         let place = self.places.clone().try_acquire_owned().map_err(|_| Error::Busy)?;
         super::names::choose_keys(&self.log, &mut append);
         let prepared = self.log.prepare(append).await?;

@@ -1,5 +1,6 @@
 //! What administrators do, whichever way they ask.
 
+pub mod approvals;
 pub mod connection;
 pub mod console;
 pub mod console_login;

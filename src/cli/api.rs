@@ -1,6 +1,6 @@
 //! How commands reach the admin API.
 
-use std::{path::PathBuf, sync::Once, time::Duration};
+use std::{path::PathBuf, process::ExitCode, sync::Once, time::Duration};
 
 use annalist_events::Secret;
 use anyhow::{Context, bail};
@@ -8,7 +8,8 @@ use reqwest::{Method, RequestBuilder, Response};
 use serde_json::Value;
 use url::Url;
 
-use crate::storage::DataDir;
+use super::output;
+use crate::{audit::history::escape_controls, storage::DataDir};
 
 #[derive(clap::Args, Clone)]
 pub struct ApiOptions {
@@ -34,6 +35,31 @@ pub struct Api {
     http: reqwest::Client,
     base: Url,
     token: Secret,
+    json: bool,
+}
+
+/// The server has made a request for approval of a change. It stops a command as an error does.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "this change waits for approval, and has not been made; another administrator can decide it with \
+     `annalist approvals show {} --realm {}`",
+    output::cell(&.request["id"]),
+    output::cell(&.request["realm"])
+)]
+pub struct Waiting {
+    request: Value,
+    json: bool,
+}
+
+impl Waiting {
+    pub fn report(&self) -> ExitCode {
+        eprintln!("annalist: {}", escape_controls(&self.to_string()));
+        eprintln!("If the command had more to do, run it again after the approval.");
+        match self.json.then(|| output::json(&self.request)) {
+            Some(Err(_)) => ExitCode::FAILURE,
+            _ => ExitCode::from(3),
+        }
+    }
 }
 
 impl Api {
@@ -57,7 +83,7 @@ impl Api {
             http = http.no_proxy().tls_certs_only([]);
         }
         let http = http.connect_timeout(Duration::from_secs(10)).redirect(reqwest::redirect::Policy::none()).build()?;
-        Ok(Self { http, base, token })
+        Ok(Self { http, base, token, json: options.json })
     }
 
     /// `path` is the segments below `/admin/v1`, which are escaped here.
@@ -69,7 +95,7 @@ impl Api {
         self.http.request(method, url).bearer_auth(self.token.expose())
     }
 
-    /// A response that is a success; any other is an error that carries the server's explanation.
+    /// A response that is a success; any other is an error that carries the server's explanation, or is `Waiting`.
     pub async fn send(&self, request: RequestBuilder) -> anyhow::Result<Response> {
         static COPY_NOTICE: Once = Once::new();
         let response = request.send().await.map_err(reqwest::Error::without_url);
@@ -79,6 +105,9 @@ impl Api {
         }
         if let Some(span) = response.headers().get("annalist-archived").and_then(|span| span.to_str().ok()) {
             eprintln!("note: some events of {span} are archived, and left out");
+        }
+        if response.headers().contains_key("annalist-approval") {
+            return Err(Waiting { request: response.json().await?, json: self.json }.into());
         }
         let status = response.status();
         if status.is_success() {

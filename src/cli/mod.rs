@@ -100,6 +100,9 @@ pub fn main() -> ExitCode {
         if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;
         }
+        if let Some(waiting) = error.downcast_ref::<api::Waiting>() {
+            return waiting.report();
+        }
         eprintln!("annalist: {}", escape_controls(&format!("{error:#}")));
         ExitCode::FAILURE
     })

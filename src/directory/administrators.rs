@@ -1,9 +1,9 @@
 //! Issues and revokes the admin API's tokens, and gives and takes people's roles.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use annalist_events::{
-    Digest, Envelope, Error, RealmName, Secret, UserId,
+    Digest, Envelope, Error, RealmName, Secret, Time, UserId,
     admin::{Mandate, Role},
     clock,
 };
@@ -31,7 +31,7 @@ use crate::{
 /// It lets a scanner of leaked secrets know one when it sees it.
 pub(crate) const TOKEN_PREFIX: &str = "annalist_admin_";
 
-/// The administrators as of one moment.
+/// The administrators as of one moment, without the roles that had expired.
 pub struct Current(Option<Arc<State<Administrators>>>, Administrators);
 
 impl std::ops::Deref for Current {
@@ -43,7 +43,11 @@ impl std::ops::Deref for Current {
 }
 
 pub async fn current(states: &States) -> Result<Current, Error> {
-    Ok(Current(states.get(&Administrators::ID).await?, Administrators::default()))
+    let state = states.get::<Administrators>(&Administrators::ID).await?;
+    if let Some(Cow::Owned(unexpired)) = state.as_ref().map(|all| all.at(states.now())) {
+        return Ok(Current(None, unexpired));
+    }
+    Ok(Current(state, Administrators::default()))
 }
 
 /// Why a named token is not accepted now, if it is not.
@@ -107,7 +111,14 @@ impl<'a> Register<'a> {
         self.send(under(envelope, &token.mandate, None), RevokeToken { name: name.to_owned() }).await
     }
 
-    pub async fn assign(&self, caller: &Caller, envelope: &Envelope, to: &User, role: &Mandate) -> Result<(), Problem> {
+    pub async fn assign(
+        &self,
+        caller: &Caller,
+        envelope: &Envelope,
+        to: &User,
+        role: &Mandate,
+        expires_at: Option<Time>,
+    ) -> Result<(), Problem> {
         require(caller, Right::Administer, role.realm.as_ref())?;
         if caller.person == Some(to.id) {
             return Err(Problem::new(
@@ -115,7 +126,9 @@ impl<'a> Register<'a> {
                 "nobody gives a role to themselves; ask another administrator",
             ));
         }
-        self.send(under(envelope, role, Some(to.id)), AssignRole { holder: to.clone(), mandate: role.clone() }).await
+        let global_administrators = global_administrators(self.states).await?;
+        let command = AssignRole { holder: to.clone(), mandate: role.clone(), expires_at, global_administrators };
+        self.send(under(envelope, role, Some(to.id)), command).await
     }
 
     pub async fn withdraw(
@@ -204,11 +217,12 @@ pub struct RoleView {
     realm: Option<String>,
     granted_by: String,
     granted_at: String,
+    expires_at: Option<String>,
 }
 
 impl RoleView {
     pub async fn new(store: &Store, caller: &Caller, appointment: &Appointment) -> Result<Self, Error> {
-        let Appointment { holder, home, mandate, granted, .. } = appointment;
+        let Appointment { holder, home, mandate, granted, expires_at, .. } = appointment;
         let user = store.states.get::<User>(holder).await?.filter(|_| caller.may(Right::Review, Some(home)));
         Ok(Self {
             user_id: holder.to_string(),
@@ -218,6 +232,7 @@ impl RoleView {
             realm: mandate.realm.as_ref().map(ToString::to_string),
             granted_by: granted.by.to_string(),
             granted_at: clock::format(granted.at),
+            expires_at: expires_at.map(clock::format),
         })
     }
 }

@@ -14,7 +14,7 @@ use annalist_projections::{
 };
 use chrono::TimeDelta;
 
-use super::{Refusal, ValidationError, user};
+use super::{Refusal, ValidationError, group::is_sooner, user};
 
 /// The API, and so the scope, that a person's access token must be for.
 pub const ADMIN_API: &str = "annalist.admin";
@@ -43,14 +43,18 @@ pub enum Right {
     Assist,
     /// Contain, release, end sessions and revoke grants.
     Respond,
+    /// Read the requests for approval that one's roles cover.
+    ReadApprovals,
+    /// Decide such requests, and withdraw one's own.
+    Approve,
     Administer,
 }
 
 impl Right {
     #[rustfmt::skip]
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 11] = [
         Self::Enter, Self::History, Self::Diagnose, Self::Inspect, Self::Review, Self::Prove, Self::Assist,
-        Self::Respond, Self::Administer,
+        Self::Respond, Self::ReadApprovals, Self::Approve, Self::Administer,
     ];
 
     pub fn name(self) -> &'static str {
@@ -63,12 +67,14 @@ impl Right {
             Self::Prove => "prove",
             Self::Assist => "assist",
             Self::Respond => "respond",
+            Self::ReadApprovals => "read_approvals",
+            Self::Approve => "approve",
             Self::Administer => "administer",
         }
     }
 
     pub fn changes_state(self) -> bool {
-        matches!(self, Self::Assist | Self::Respond | Self::Administer)
+        matches!(self, Self::Assist | Self::Respond | Self::Approve | Self::Administer)
     }
 
     pub fn is_held_by(self, role: Role) -> bool {
@@ -77,8 +83,10 @@ impl Right {
             Role::Administrator => true,
             Role::Auditor => !self.changes_state(),
             Role::Analyst | Role::PseudonymisedAnalyst => matches!(self, Enter | History),
-            Role::Responder => matches!(self, Enter | History | Diagnose | Inspect | Prove | Respond),
-            Role::Helpdesk => matches!(self, Enter | Diagnose | Assist),
+            Role::Responder => {
+                matches!(self, Enter | History | Diagnose | Inspect | Prove | Respond | ReadApprovals | Approve)
+            }
+            Role::Helpdesk => matches!(self, Enter | Diagnose | Assist | ReadApprovals | Approve),
             Role::Provisioner => self == Enter,
         }
     }
@@ -188,21 +196,24 @@ pub fn token_obstacle(token: &AdminToken, issuer: Option<&User>, now: Time) -> O
 
 pub const GLOBAL_ADMINISTRATOR: Mandate = Mandate { role: Role::Administrator, realm: None };
 
-/// Refuses to let a global administrator go unless another is left. `accounts` are those of all of them.
+/// Refuses to let a global administrator go unless another is left for as long. `accounts` are those of all of them.
 pub fn check_someone_is_left(
     all: &Administrators,
     leaving: UserId,
     accounts: &[Arc<State<User>>],
     now: Time,
 ) -> Result<(), Refusal> {
-    let is_global = |id: UserId| all.mandates_of(id).any(|held| *held == GLOBAL_ADMINISTRATOR);
+    let Some(own) = all.appointment(leaving, &GLOBAL_ADMINISTRATOR) else { return Ok(()) };
+    let stays = |id: UserId| {
+        all.appointment(id, &GLOBAL_ADMINISTRATOR).is_some_and(|it| !is_sooner(it.expires_at, own.expires_at))
+    };
     let others = || accounts.iter().filter(|user| user.id != leaving && user.obstacle(now).is_none());
     // A token that a person issued lasts only while they do, and then they count themselves.
     let stands_alone =
         |token: &AdminToken| token.mandate == GLOBAL_ADMINISTRATOR && token.issuer.is_none() && token.is_live(now);
     let is_someone_left =
-        !all.bootstrap_retired || others().any(|user| is_global(user.id)) || all.tokens.values().any(stands_alone);
-    match is_someone_left || !is_global(leaving) {
+        !all.bootstrap_retired || others().any(|user| stays(user.id)) || all.tokens.values().any(stands_alone);
+    match is_someone_left {
         true => Ok(()),
         false => Err(Refusal::Conflict("this is the last global administrator; give the role to someone else first")),
     }
@@ -253,14 +264,22 @@ pub fn revoke(all: &Administrators, name: &str) -> Decided {
     Ok((!token.revoked).then(|| AdminEvent::AdminTokenRevoked { name: name.to_owned() }))
 }
 
-pub fn assign(all: &Administrators, holder: &User, mandate: &Mandate) -> Decided {
+/// Giving a role again changes only when it ends.
+pub fn assign(all: &Administrators, holder: &User, mandate: &Mandate, expires_at: Option<Time>, now: Time) -> Decided {
     let User { id, realm, .. } = user::present(Some(holder))?;
     ValidationError::unless(mandate.role != Role::Provisioner, "role", "provisioner is for named tokens only")?;
     if all.appointments.iter().filter(|it| it.home == *realm).count() >= MAX_APPOINTMENTS {
         return Err(Refusal::Conflict("this realm's people hold 10000 roles already"));
     }
-    let is_new = !all.mandates_of(*id).any(|held| held == mandate);
-    Ok(is_new.then(|| AdminEvent::RoleAssigned { holder: *id, home: realm.clone(), mandate: mandate.clone() }))
+    ValidationError::unless(expires_at.is_none_or(|end| now < end), "expires_at", "must be in the future")?;
+    let (holder, mandate) = (*id, mandate.clone());
+    Ok(match (all.appointment(holder, &mandate), expires_at) {
+        (Some(held), _) if held.expires_at == expires_at => None,
+        (Some(held), Some(end)) if is_sooner(expires_at, held.expires_at) => {
+            Some(AdminEvent::RoleShortened { holder, mandate, expires_at: end })
+        }
+        _ => Some(AdminEvent::RoleAssigned { holder, home: realm.clone(), mandate, expires_at }),
+    })
 }
 
 pub fn withdraw(all: &Administrators, holder: UserId, mandate: &Mandate) -> Decided {
@@ -290,7 +309,8 @@ mod tests {
     fn given() -> (Story, State<User>, State<Administrators>) {
         let mut story = Story::new();
         let ann = story.user(json!({"username": "ann"}));
-        let assigned = assign(&Administrators::default(), &ann, &GLOBAL_ADMINISTRATOR).unwrap().unwrap();
+        let assigned =
+            assign(&Administrators::default(), &ann, &GLOBAL_ADMINISTRATOR, None, story.now).unwrap().unwrap();
         let mut all: State<Administrators> =
             story.start(&Administrators::ID, vec![assigned, AdminEvent::BootstrapTokenRetired {}]);
         for (name, issuer) in [("ops", Principal::User(ann.id)), ("job", Principal::AdminToken("ops".into()))] {
@@ -318,7 +338,12 @@ mod tests {
         let (mut story, ann, mut all) = given();
         assert_eq!(live(&story, &ann, &all), [true, true]);
         let withdrawn = withdraw(&all, ann.id, &GLOBAL_ADMINISTRATOR).unwrap().unwrap();
-        let back = AdminEvent::RoleAssigned { holder: ann.id, home: ann.realm.clone(), mandate: GLOBAL_ADMINISTRATOR };
+        let back = AdminEvent::RoleAssigned {
+            holder: ann.id,
+            home: ann.realm.clone(),
+            mandate: GLOBAL_ADMINISTRATOR,
+            expires_at: None,
+        };
         story.then(&Administrators::ID, &mut all, vec![withdrawn, back]);
         assert_eq!(live(&story, &ann, &all), [false, false]);
 
@@ -341,7 +366,7 @@ mod tests {
             check_someone_is_left(all, ann.id, &[Arc::new(ann.clone()), Arc::new(bob.clone())], now).is_ok()
         };
         assert!(!may_go(&all, &bob, story.now));
-        let assigned = assign(&all, &bob, &GLOBAL_ADMINISTRATOR).unwrap();
+        let assigned = assign(&all, &bob, &GLOBAL_ADMINISTRATOR, None, story.now).unwrap();
         story.then(&Administrators::ID, &mut all, Vec::from_iter(assigned));
         assert!(may_go(&all, &bob, story.now));
         story.then_user(&mut bob, [UserEvent::UserDisabled {}]);

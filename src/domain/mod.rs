@@ -3,6 +3,7 @@
 pub mod access;
 pub mod address;
 pub mod administrator;
+pub mod approval;
 pub mod assignment;
 pub mod client;
 pub mod client_metadata;

@@ -184,6 +184,16 @@ async fn record_stop(runtime: &Runtime, run: Stream) -> Result<(), annalist_even
 async fn apply(runtime: &Runtime, path: &Path) -> anyhow::Result<()> {
     let (text, environment) = realm_file::read(path)?;
     let (options, mut attempts) = (realm_file::Options::default(), 1);
+    let name = realm_file::settings_of(&text, &environment)?.name;
+    if runtime.realms.named(&name).await?.is_some_and(|realm| realm.state.settings.require_approval) {
+        let trial = realm_file::Options { dry_run: true, ..options };
+        let changes = realm_file::apply(runtime, &runtime.own_envelope(), &text, &environment, trial).await?.changes;
+        if !changes.is_empty() {
+            let advice = "the realm requires approval; propose the file with `annalist apply`";
+            tracing::warn!(realm = %name, changes = changes.len(), "{} is not applied: {advice}", path.display());
+        }
+        return Ok(());
+    }
     let Report { realm, changes, drift, .. } = loop {
         let size = runtime.log.head().size();
         let applied = realm_file::apply(runtime, &runtime.own_envelope(), &text, &environment, options).await;

@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::Thresholds;
 
 /// Flags that protect while they are on.
-const GUARDS: [&str; 1] = ["require_second_factor"];
+const GUARDS: [&str; 2] = ["require_second_factor", "require_approval"];
 
 fn loosens(Change { before, after }: &Change) -> bool {
     let thresholds = |value: Option<&Value>| {

@@ -42,9 +42,9 @@ impl Options {
     }
 }
 
-/// The realm that a file is about.
-pub fn realm_of(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmName, Problem> {
-    Ok(parse::parse(text, environment)?.realm.settings::<RealmSettings>()?.name)
+/// A file's `[realm]` table.
+pub fn settings_of(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmSettings, Problem> {
+    parse::parse(text, environment)?.realm.settings()
 }
 
 /// `environment` holds what `${NAME}` may read. A file that is sent to the server never reads the server's own.

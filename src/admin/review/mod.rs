@@ -269,7 +269,7 @@ impl Review {
         let position = self.at.position;
         let now = self.at.time;
         let all = states.as_of::<Administrators>(&Administrators::ID, position).await?;
-        let all = all.map(|state| state.entity).unwrap_or_default();
+        let all = all.map(|state| state.at(now).into_owned()).unwrap_or_default();
         let holds_here = |mandate: &Mandate| mandate.realm.as_ref().is_none_or(|realm| realm == self.name());
         let role = |holder: Row, mandate: &Mandate| {
             holder.about("role", if mandate.realm.is_some() { "role" } else { "global_role" }, mandate.role.as_str())
@@ -295,7 +295,7 @@ impl Review {
             let Some(user) = states.as_of::<User>(&it.holder, position).await?.filter(|user| !user.deleted) else {
                 continue;
             };
-            let mut holder = person(&user);
+            let mut holder = Row { expires_at: it.expires_at.map(clock::format), ..person(&user) };
             holder.subject = holder.subject.filter(|_| it.home == *self.name() || self.names_outsiders);
             rows.push(role(holder, &it.mandate).granted(Some(&it.granted), now));
         }

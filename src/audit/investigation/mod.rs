@@ -11,7 +11,7 @@ mod scene;
 mod signature;
 mod target;
 mod trace;
-pub(super) mod walk;
+pub(crate) mod walk;
 
 pub use containment::{Containment, contain, release};
 pub use diff::{Author, Diff, diff, flatten};

@@ -29,15 +29,22 @@ struct Tenure {
     holder: Principal,
     mandate: Mandate,
     from: Time,
-    /// When it was withdrawn, or its token expires.
+    /// When it was withdrawn, or when it or its token expires.
     until: Option<Time>,
 }
 
+impl Tenure {
+    fn is_held(&self, holder: &Principal, mandate: &Mandate, at: Time) -> bool {
+        self.holder == *holder && self.mandate == *mandate && self.until.is_none_or(|until| at < until)
+    }
+}
+
 fn is_change(kind: &EventKind) -> bool {
-    use EventKind::{Admin, Client, Finding, Realm, User};
+    use EventKind::{Admin, Approval, Client, Finding, Realm, User};
     let is_of_access = [EventKind::SessionEnded, EventKind::GrantRevoked].contains(kind);
     is_of_access
-        || (matches!(kind, Realm(_) | Client(_) | User(_) | Admin(_) | Finding(_)) && !NO_CHANGES.contains(kind))
+        || (matches!(kind, Realm(_) | Client(_) | User(_) | Admin(_) | Finding(_) | Approval(_))
+            && !NO_CHANGES.contains(kind))
 }
 
 /// The roles that held in the realm at some time of the period, as they were known at its end.
@@ -46,8 +53,17 @@ async fn tenures(scope: &Scope<'_>) -> Result<Vec<Tenure>, Error> {
     let visit = |recorded: Recorded| {
         let (from, mut ended) = (recorded.time, None);
         match AdminEvent::of(&recorded.event).filter(|_| from < scope.until).cloned() {
-            Some(AdminEvent::RoleAssigned { holder, mandate, .. }) => {
-                all.push(Tenure { holder: Principal::User(holder), mandate, from, until: None });
+            Some(AdminEvent::RoleAssigned { holder, mandate, expires_at: until, .. }) => {
+                let holder = Principal::User(holder);
+                match all.iter_mut().find(|it| it.is_held(&holder, &mandate, from)) {
+                    Some(tenure) => tenure.until = until,
+                    None => all.push(Tenure { holder, mandate, from, until }),
+                }
+            }
+            Some(AdminEvent::RoleShortened { holder, mandate, expires_at }) => {
+                if let Some(tenure) = all.iter_mut().find(|it| it.is_held(&Principal::User(holder), &mandate, from)) {
+                    tenure.until = Some(expires_at);
+                }
             }
             Some(AdminEvent::AdminTokenIssued { name, mandate, expires_at, .. }) => {
                 all.push(Tenure { holder: Principal::AdminToken(name), mandate, from, until: Some(expires_at) });

@@ -15,13 +15,13 @@ use crate::audit::{findings, history::events_at};
 const PAGE: u64 = 1000;
 const EVENT_COLUMNS: &[&str] = &["Time", "Position", "Event", "By", "Person", "Client", "Details"];
 #[rustfmt::skip]
-const ACCESS: [EventKind; 23] = [
+const ACCESS: [EventKind; 24] = [
     EventKind::RoleAssigned, EventKind::RoleWithdrawn, EventKind::AdminTokenIssued, EventKind::AdminTokenRevoked,
     EventKind::ClientAssigned, EventKind::ClientUnassigned, EventKind::GroupJoined, EventKind::GroupLeft,
     EventKind::UserCreated, EventKind::UserDisabled, EventKind::UserEnabled, EventKind::UserDeleted,
     EventKind::UserContained, EventKind::UserReleased, EventKind::ClientCreated, EventKind::ClientDisabled,
     EventKind::ClientEnabled, EventKind::ClientDeleted, EventKind::ClientContained, EventKind::ClientReleased,
-    EventKind::DefinitionRemoved, EventKind::UserRoleGiven, EventKind::UserRoleTaken,
+    EventKind::DefinitionRemoved, EventKind::UserRoleGiven, EventKind::UserRoleTaken, EventKind::RoleShortened,
 ];
 /// These change access only if they change one of `ACCESS_FIELDS`.
 const EDITS: [EventKind; 3] = [EventKind::UserChanged, EventKind::ClientChanged, EventKind::DefinitionChanged];

@@ -1,5 +1,6 @@
 //! Commands for administrators, their roles and access reviews.
 
+mod approvals;
 mod recover;
 mod review;
 mod roles;
@@ -20,6 +21,8 @@ pub enum Command {
     Tokens(tokens::Arguments),
     /// Give, list and take away people's roles
     Roles(roles::Arguments),
+    /// List and decide the changes that wait for a second person
+    Approvals(approvals::Arguments),
     /// Issue an administrator's token on this host, when no other way in is left
     Recover(recover::Arguments),
     /// Export who could enter what, as of any moment
@@ -30,6 +33,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Tokens(arguments) => tokens::run(arguments).await?,
         Command::Roles(arguments) => roles::run(arguments).await?,
+        Command::Approvals(arguments) => approvals::run(arguments).await?,
         Command::Recover(arguments) => recover::run(arguments).await?,
         Command::AccessReview(arguments) => review::run(arguments).await?,
     }

@@ -6,13 +6,17 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Answer, Call, Right, Route, route::PAGING};
+use super::{
+    Answer, Call, Right, Route,
+    route::{PAGING, REASON},
+    waiting::Place,
+};
 use crate::{
     directory::{
         Problem,
         administrators::{self, Register, RoleView, TokenView, require},
     },
-    domain::{ValidationError, administrator::NewToken},
+    domain::{ValidationError, administrator::NewToken, settings},
 };
 
 pub(super) const ROUTES: &[Route] = &[
@@ -21,18 +25,24 @@ pub(super) const ROUTES: &[Route] = &[
         .query(&[PAGING])
         .lists::<TokenView>("tokens"),
     route!(POST "/tokens", Administer, "Issue a named token", issue)
+        .waits()
+        .reaching(token_reach)
         .for_any_realm()
         .takes::<Issue>()
         .gives::<TokenView>(),
-    route!(DELETE "/tokens/{name}", Administer, "Revoke a named token", revoke).for_any_realm(),
-    route!(POST "/bootstrap/retire", Administer, "Retire the bootstrap token for good", retire),
+    route!(DELETE "/tokens/{name}", Administer, "Revoke a named token", revoke).never_waits().for_any_realm(),
+    route!(POST "/bootstrap/retire", Administer, "Retire the bootstrap token for good", retire).never_waits(),
     route!(GET "/roles", Review, "List the people who hold roles", roles)
         .for_any_realm()
         .query(&[PAGING])
         .lists::<RoleView>("roles"),
     route!(PUT "/realms/{realm}/users/{user}/roles/{role}", Administer, "Give a person a role", assign)
+        .waits()
+        .reaching(role_reach)
+        .takes_with::<Term>(&[REASON])
         .query(&[&PLACES]),
     route!(DELETE "/realms/{realm}/users/{user}/roles/{role}", Administer, "Take a role away", withdraw)
+        .never_waits()
         .query(&[&PLACES]),
 ];
 
@@ -79,6 +89,11 @@ struct Issue {
     expires_at: Option<Time>,
 }
 
+fn token_reach(call: &Call) -> Result<Place, Problem> {
+    let Issue { role, realm, .. } = call.fields()?;
+    Ok(Place { realm: realm.as_deref().map(RealmName::from), role: Some(administrators::role(&role)?) })
+}
+
 async fn issue(call: Call) -> Answer {
     let Issue { name, owner, role, realm, global, expires_at } = call.fields()?;
     let mandate = mandate(&call, &role, realm.as_deref(), global).await?;
@@ -120,16 +135,37 @@ async fn roles(call: Call) -> Answer {
     call.reply(&json!({ "roles": roles, "next": next }))
 }
 
-async fn named_mandate(call: &Call) -> Result<Mandate, Problem> {
+/// The realm in which the role is to hold, and whether it is to be global.
+fn named_place(call: &Call) -> Result<(Option<&str>, bool), Problem> {
     let [realm, global] = call.options(PLACES)?;
     ValidationError::unless(global.is_none_or(|flag| flag == "true"), "global", "must be true, or left out")?;
-    let realm = realm.or(global.is_none().then_some(call.parameter("realm")));
-    mandate(call, call.parameter("role"), realm, global.is_some()).await
+    Ok((realm.or(global.is_none().then_some(call.parameter("realm"))), global.is_some()))
+}
+
+async fn named_mandate(call: &Call) -> Result<Mandate, Problem> {
+    let (realm, is_global) = named_place(call)?;
+    mandate(call, call.parameter("role"), realm, is_global).await
+}
+
+fn role_reach(call: &Call) -> Result<Place, Problem> {
+    let realm = named_place(call)?.0.map(RealmName::from);
+    Ok(Place { realm, role: Some(administrators::role(call.parameter("role"))?) })
+}
+
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Term {
+    /// Without it, the role lasts until it is taken away.
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    expires_at: Option<Time>,
 }
 
 async fn assign(call: Call) -> Answer {
     let (mandate, user) = (named_mandate(&call).await?, call.user().await?);
-    Register::of(&call.runtime).assign(&call.caller, &call.envelope, &user, &mandate).await?;
+    let mut body = call.object()?;
+    body.remove(REASON.0);
+    let Term { expires_at } = settings::parse(body, &[REASON.0])?;
+    Register::of(&call.runtime).assign(&call.caller, &call.envelope, &user, &mandate, expires_at).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

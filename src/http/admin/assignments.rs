@@ -6,7 +6,7 @@ use annalist_projections::realm::GroupSettings;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, Call, Route, route::PAGING, users};
+use super::{Answer, Call, Route, route::PAGING, users, waiting::group_guards_nothing};
 use crate::{
     actors::user::SetRole,
     admin::{definitions, user_search::Wanted},
@@ -22,14 +22,18 @@ macro_rules! routes {
             .query(&[PAGING])
             .lists::<UserView>("users"),
         route!(PUT "/realms/{realm}/groups/{name}/members/{user}", Administer, "Put a person in a group", join)
+            .waits()
             .takes::<Membership>(),
-        route!(DELETE "/realms/{realm}/groups/{name}/members/{user}", Administer, "Take a person out of a group", leave),
+        route!(DELETE "/realms/{realm}/groups/{name}/members/{user}", Administer, "Take a person out of a group", leave)
+            .waits_unless(group_guards_nothing),
         route!(PUT "/realms/{realm}/roles/{name}/holders/{user}", Administer, "Give a person a role", set_role::<true>)
+            .waits()
             .takes::<Membership>(),
-        route!(DELETE "/realms/{realm}/roles/{name}/holders/{user}", Administer, "Take a role from a person", set_role::<false>),
+        route!(DELETE "/realms/{realm}/roles/{name}/holders/{user}", Administer, "Take a role from a person", set_role::<false>)
+            .never_waits(),
         $(
-            route!(PUT $path, Administer, concat!("Assign ", $what), assign::<true>),
-            route!(DELETE $path, Administer, concat!("Withdraw the assignment of ", $what), assign::<false>),
+            route!(PUT $path, Administer, concat!("Assign ", $what), assign::<true>).waits(),
+            route!(DELETE $path, Administer, concat!("Withdraw the assignment of ", $what), assign::<false>).never_waits(),
         )+
     ]};
 }

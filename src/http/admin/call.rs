@@ -31,6 +31,7 @@ use crate::{
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
 
+#[derive(Clone)]
 pub struct Call {
     pub runtime: Arc<Runtime>,
     pub caller: Caller,

@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use super::{
     Answer, Call, Route,
     route::{Extras, PAGING, REVISION},
+    waiting::only_disables,
 };
 use crate::{
     directory::{Problem, clients},
@@ -29,14 +30,14 @@ pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/clients", Inspect, "List the clients", list)
         .query(&[PAGING])
         .lists::<ClientSettings>("clients"),
-    route!(POST "/realms/{realm}/clients", Administer, "Register a client", create)
+    route!(POST "/realms/{realm}/clients", Administer, "Register a client", create).waits()
         .takes_with::<ClientSettings>(EXTRAS)
         .gives::<ClientSettings>(),
-    route!(PATCH "/realms/{realm}/clients/{client}", Administer, "Change a client by a JSON merge patch", change)
+    route!(PATCH "/realms/{realm}/clients/{client}", Administer, "Change a client by a JSON merge patch", change).waits_unless(only_disables)
         .takes_with::<ClientSettings>(EXTRAS)
         .gives::<ClientSettings>(),
-    route!(DELETE "/realms/{realm}/clients/{client}", Administer, "Remove a client, and end its grants", delete),
-    route!(POST "/realms/{realm}/clients/{client}/secret", Administer, "Give a client a new secret", renew_secret)
+    route!(DELETE "/realms/{realm}/clients/{client}", Administer, "Remove a client, and end its grants", delete).never_waits(),
+    route!(POST "/realms/{realm}/clients/{client}/secret", Administer, "Give a client a new secret", renew_secret).waits()
         .takes::<Renewal>(),
 ];
 

@@ -14,6 +14,7 @@ use serde_json::json;
 use super::{
     Answer, Call, Route,
     route::{PAGING, REVISION},
+    waiting::removal_only_withdraws,
 };
 use crate::{
     admin::definitions::{self, Definition},
@@ -36,14 +37,19 @@ macro_rules! definition_routes {
             .query(&[PAGING])
             .lists::<$Type>($table),
         route!(POST path_of!($table), Administer, concat!("Define ", $noun), create::<$Type>)
+            .waits()
             .takes_with::<$Type>($extras)
             .gives::<$Type>(),
         route!(GET path_of!($table one), Inspect, concat!("Show ", $noun), show::<$Type>)
             .gives::<$Type>(),
         route!(PATCH path_of!($table one), Administer, concat!("Change ", $noun), change::<$Type>)
+            .waits()
+            .of_definition(<$Type>::KIND)
             .takes_with::<$Type>($extras)
             .gives::<$Type>(),
-        route!(DELETE path_of!($table one), Administer, concat!("Remove ", $noun), remove::<$Type>),
+        route!(DELETE path_of!($table one), Administer, concat!("Remove ", $noun), remove::<$Type>)
+            .waits_unless(removal_only_withdraws::<$Type>)
+            .of_definition(<$Type>::KIND),
     )+]};
 }
 
@@ -60,7 +66,7 @@ pub(super) const ROUTES: &[Route] = definition_routes! {
 };
 
 pub(super) const SECRET_ROUTES: &[Route] =
-    &[route!(POST "/realms/{realm}/apis/{name}/secret", Administer, "Give an API a new secret", renew_secret)];
+    &[route!(POST "/realms/{realm}/apis/{name}/secret", Administer, "Give an API a new secret", renew_secret).waits()];
 
 async fn list<D: Definition>(call: Call) -> Answer {
     let realm = call.realm().await?.state.clone();

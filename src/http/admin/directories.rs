@@ -15,13 +15,13 @@ use crate::{
 };
 
 pub(super) const ROUTES: &[Route] = &[
-    route!(POST "/realms/{realm}/directories/{name}/sync", Administer, "Synchronise a directory now", synchronise)
+    route!(POST "/realms/{realm}/directories/{name}/sync", Administer, "Synchronise a directory now", synchronise).never_waits()
         .takes::<Options>()
         .gives::<Report>(),
     route!(GET "/realms/{realm}/directories/{name}/status", Inspect, "Show a directory's last synchronisation", status),
-    route!(POST "/realms/{realm}/directories/{name}/test", Administer, "Try a directory, and say what is wrong", try_directory)
+    route!(POST "/realms/{realm}/directories/{name}/test", Administer, "Try a directory, and say what is wrong", try_directory).never_waits()
         .gives::<ConnectionTest>(),
-    route!(POST "/realms/{realm}/providers/{name}/test", Administer, "Try a provider, and say what is wrong", try_provider)
+    route!(POST "/realms/{realm}/providers/{name}/test", Administer, "Try a provider, and say what is wrong", try_provider).never_waits()
         .gives::<ConnectionTest>(),
 ];
 

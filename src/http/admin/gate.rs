@@ -4,7 +4,7 @@ use annalist_events::{Envelope, RealmName, UserId, admin::AdminEvent};
 use annalist_projections::{assignments::Assignable, grant::Grant, session::Session, user::User};
 use percent_encoding::percent_decode;
 
-use super::{Call, Right, Route, investigation::Statement};
+use super::{Call, Right, Route, investigation::Statement, route::REASON};
 use crate::{
     authn,
     directory::{
@@ -104,9 +104,13 @@ async fn person_concerned(call: &Call) -> Result<Option<UserId>, Problem> {
 }
 
 /// Any change may come with a reason. It is on record first, so that no crash can leave the change without it.
-pub(super) async fn record_reason(route: &Route, call: &Call, request: &Request<'_>) -> Result<(), Problem> {
+pub(super) async fn record_reason(
+    route: &Route,
+    call: &Call,
+    request: &Request<'_>,
+) -> Result<Option<Reason>, Problem> {
     if !route.right.changes_state() {
-        return Ok(());
+        return Ok(None);
     }
     let reason = match request.http.headers().get(REASON_HEADER) {
         Some(stated) => {
@@ -114,7 +118,11 @@ pub(super) async fn record_reason(route: &Route, call: &Call, request: &Request<
             Reason::new(Some(&*text.map_err(|_| ValidationError::new("reason", "must be percent-encoded UTF-8"))?))?
         }
         None if route.body.is_none() && !call.object()?.is_empty() => Statement::read(call)?,
-        None => return Ok(()),
+        None if route.body.is_some_and(|body| body.extras.contains(&REASON)) => match call.object()?.get("reason") {
+            Some(reason) => Reason::new(reason.as_str())?,
+            None => return Ok(None),
+        },
+        None => return Ok(None),
     };
     let mut envelope = call.envelope.clone();
     if !call.parameter("realm").is_empty() {
@@ -133,5 +141,6 @@ pub(super) async fn record_reason(route: &Route, call: &Call, request: &Request<
         envelope.client_id = Some(call.client().await?.settings.client_id.clone());
     }
     let (method, route) = (route.method.to_owned(), route.path.to_owned());
-    Ok(call.runtime.record(envelope, AdminEvent::ReasonStated { method, route, reason: reason.stated() }).await?)
+    call.runtime.record(envelope, AdminEvent::ReasonStated { method, route, reason: reason.stated() }).await?;
+    Ok(Some(reason))
 }

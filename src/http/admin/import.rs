@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::json;
 
-use super::{Answer, Call, Route};
+use super::{Answer, Call, Route, waiting::is_dry_run};
 use crate::{
     admin::import::{self, keycloak},
     directory::{Problem, provisioning},
@@ -14,10 +14,10 @@ use crate::{
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/import", Administer, "Show the claims that imported users may have", describe),
-    route!(POST "/realms/{realm}/import", Administer, "Check a batch of users, and create them all or none", run)
+    route!(POST "/realms/{realm}/import", Administer, "Check a batch of users, and create them all or none", run).waits_unless(is_dry_run)
         .takes::<import::Batch>()
         .gives::<import::Imported>(),
-    route!(POST "/realms/{realm}/import/follow", Administer, "Bring a batch of a realm export's users up to date", follow)
+    route!(POST "/realms/{realm}/import/follow", Administer, "Bring a batch of a realm export's users up to date", follow).waits_unless(is_dry_run)
         .takes::<Exported>(),
     route!(GET "/realms/{realm}/import/followed", Administer, "List the ids of the users that an export last had enabled", followed)
         .query(&[&["after"]]),

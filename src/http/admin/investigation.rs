@@ -33,14 +33,19 @@ pub(super) const ROUTES: &[Route] = &[
     route!(POST "/realms/{realm}/trace", Inspect, "Trace a token, a grant, a session, a user or an address", trace)
         .takes::<Like<Question>>(),
     route!(POST "/realms/{realm}/users/{user}/contain", Respond, "End a user's tokens and block sign-in", contain)
+        .never_waits()
         .takes::<Order>(),
     route!(POST "/realms/{realm}/clients/{client}/contain", Respond, "End a client's tokens and secrets", contain)
+        .never_waits()
         .takes::<Order>(),
     route!(POST "/realms/{realm}/sessions/{session}/contain", Respond, "End a session and all its grants", contain)
+        .never_waits()
         .takes::<Order>(),
     route!(POST "/realms/{realm}/users/{user}/release", Respond, "Let a contained user sign in again", release)
+        .waits()
         .takes::<Statement>(),
     route!(POST "/realms/{realm}/clients/{client}/release", Respond, "Let a contained client work again", release)
+        .waits()
         .takes::<Statement>(),
 ];
 

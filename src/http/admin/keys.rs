@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Answer, Call, Route};
+use super::{Answer, Call, Route, waiting::is_emergency};
 use crate::{
     admin::keys,
     domain::ValidationError,
@@ -16,9 +16,13 @@ use crate::{
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/keys", Inspect, "List the keys", list),
     route!(POST "/realms/{realm}/keys", Administer, "Import a signing key, or only its public part", import)
+        .waits()
         .takes::<Import>(),
-    route!(POST "/realms/{realm}/keys/rotate", Administer, "Rotate the keys", rotate).takes::<Rotation>(),
-    route!(DELETE "/realms/{realm}/keys/{kid}", Administer, "Withdraw a key that is not in use", withdraw),
+    route!(POST "/realms/{realm}/keys/rotate", Administer, "Rotate the keys", rotate)
+        .waits_unless(is_emergency)
+        .takes::<Rotation>(),
+    route!(DELETE "/realms/{realm}/keys/{kid}", Administer, "Withdraw a key that is not in use", withdraw)
+        .never_waits(),
 ];
 
 async fn list(call: Call) -> Answer {

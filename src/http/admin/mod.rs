@@ -15,6 +15,7 @@ macro_rules! route {
 }
 
 mod administrators;
+mod approvals;
 mod assignments;
 pub mod body;
 mod call;
@@ -40,6 +41,7 @@ mod sessions;
 mod store;
 mod streams;
 mod users;
+mod waiting;
 
 use std::sync::Arc;
 
@@ -81,6 +83,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         directories::ROUTES,
         sessions::ROUTES,
         administrators::ROUTES,
+        approvals::ROUTES,
         review::ROUTES,
         console::ROUTES,
         eid::ROUTES,
@@ -155,9 +158,9 @@ async fn perform(route: &Route, mut call: Call, request: &mut Request<'_>) -> An
     }
     gate::authorize(route, &mut call).await?;
     call.if_match = if_match(request)?;
-    gate::record_reason(route, &call, request).await?;
+    let reason = gate::record_reason(route, &call, request).await?;
     let is_conditional = call.if_match.is_some();
-    (route.handler)(call).await.map_err(|problem| match problem.field.as_deref() {
+    waiting::run_or_propose(route, call, reason).await.map_err(|problem| match problem.field.as_deref() {
         // RFC 9110 §13.1.1.
         Some(revision::FIELD) if is_conditional && problem.kind == ProblemKind::Conflict => {
             Problem { kind: ProblemKind::PreconditionFailed, ..problem }

@@ -84,6 +84,9 @@ fn operation(route: &Route) -> Value {
         "x-roles": roles,
         "responses": { "2XX": success(route), "default": { "$ref": "#/components/responses/Problem" } },
     });
+    if let Some(waits) = route.waits {
+        operation["x-approval"] = waits.name().into();
+    }
     if let Some(body) = route.body {
         operation["requestBody"] = request_body(route, body);
     }

@@ -12,8 +12,10 @@ use serde_json::json;
 use super::{
     Answer, Call, Route,
     investigation::{Order, Statement},
+    waiting::is_dry_run,
 };
 use crate::{
+    admin::approvals,
     audit::privacy::{self, Status},
     directory::{Problem, ProblemKind},
     domain::ValidationError,
@@ -21,12 +23,15 @@ use crate::{
 
 pub(super) const ROUTES: &[Route] = &[
     route!(POST "/realms/{realm}/users/{user}/erase", Administer, "Erase a person, and get a receipt", erase)
+        .waits_unless(is_dry_run)
         .finding_removed()
         .takes::<Order>(),
     route!(PUT "/realms/{realm}/users/{user}/hold", Administer, "Place a legal hold, which blocks erasure", place_hold)
+        .never_waits()
         .finding_removed()
         .takes::<Statement>(),
     route!(DELETE "/realms/{realm}/users/{user}/hold", Administer, "Lift a legal hold", lift_hold)
+        .waits()
         .finding_removed()
         .query(&[&["id"]]),
     route!(GET "/realms/{realm}/users/{user}/export", Review, "Export all that is held about a person", export)
@@ -49,7 +54,10 @@ async fn erase(call: Call) -> Answer {
     let mut response = call.reply(&receipt)?;
     if receipt.dry_run {
         call.record_read("user.erase_dry_run", Some(&realm.name), Some(id), Fields::new()).await?;
-    } else if receipt.status == Status::Scheduled {
+        return Ok(response);
+    }
+    approvals::forget(&call.runtime, &call.envelope, &*call.user().await?).await?;
+    if receipt.status == Status::Scheduled {
         *response.status_mut() = StatusCode::ACCEPTED;
     }
     Ok(response)

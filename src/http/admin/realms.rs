@@ -3,18 +3,20 @@
 use std::collections::BTreeMap;
 
 use actix_web::HttpResponse;
-use annalist_events::Secret;
+use annalist_events::{Secret, change::Fields};
 use annalist_projections::{realm::RealmSettings, theme::Theme};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     Answer, Call, Right, Route,
     route::{Extras, PAGING, REVISION},
+    waiting::{Place, is_dry_run},
 };
 use crate::{
     admin::{
+        approvals,
         realm_file::{self, Options},
         realms, theme_preview,
     },
@@ -25,15 +27,22 @@ use crate::{
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms", Enter, "List the caller's realms", list).for_any_realm().query(&[PAGING]),
     route!(POST "/realms", Administer, "Create a realm", create)
+        .never_waits()
         .takes_with::<RealmSettings>(EXTRAS)
         .gives::<RealmSettings>(),
     route!(POST "/realms/{realm}/theme/preview", Administer, "Get the URL of a page in this theme", preview_theme)
+        .never_waits()
         .takes::<Theme>(),
     route!(PATCH "/realms/{realm}", Administer, "Change a realm by a JSON merge patch", change)
+        .waits()
         .takes_with::<RealmSettings>(EXTRAS)
         .gives::<RealmSettings>(),
     route!(GET "/realms/{realm}/defaults", Inspect, "Show the numbers that apply where a realm sets none", defaults),
-    route!(POST "/apply", Administer, "Apply a realm file", apply).for_any_realm().takes::<Application>(),
+    route!(POST "/apply", Administer, "Apply a realm file", apply)
+        .waits_unless(is_dry_run)
+        .reaching(file_reach)
+        .for_any_realm()
+        .takes::<Application>(),
 ];
 
 const EXTRAS: Extras = &[("initial_access_token", "string"), REVISION];
@@ -49,9 +58,17 @@ async fn list(call: Call) -> Answer {
     call.reply(&json!({ "realms": realms.collect::<Vec<_>>(), "next": next, "dialects": dialects }))
 }
 
+fn asks_for_approval(fields: &Fields) -> bool {
+    fields.get("require_approval") == Some(&true.into())
+}
+
 async fn create(call: Call) -> Answer {
-    let name =
-        realms::create(&call.runtime, &call.envelope, &call.object()?).await.map_err(Problem::clash_in("name"))?;
+    let settings = call.object()?;
+    if asks_for_approval(&settings) {
+        let name = settings.get("name").and_then(Value::as_str).unwrap_or_default();
+        approvals::require_another_approver(&call.runtime, &call.caller, &name.into()).await?;
+    }
+    let name = realms::create(&call.runtime, &call.envelope, &settings).await.map_err(Problem::clash_in("name"))?;
     Ok(HttpResponse::Created().json(&call.realm_named(name.as_str()).await?.state.settings))
 }
 
@@ -62,6 +79,9 @@ async fn change(call: Call) -> Answer {
         && !call.caller.may(Right::Administer, None)
     {
         return Err(Problem::new(ProblemKind::Forbidden, realm_file::URL_IS_GLOBAL));
+    }
+    if asks_for_approval(&patch) && !realm.state.settings.require_approval {
+        approvals::require_another_approver(&call.runtime, &call.caller, &realm.name).await?;
     }
     realms::change(&call.runtime, &call.envelope, &realm.state, patch).await?;
     let realm = call.realm().await?.state.clone();
@@ -93,14 +113,26 @@ struct Application {
     imported: bool,
 }
 
+fn file_reach(call: &Call) -> Result<Place, Problem> {
+    let Application { file, environment, .. } = call.fields()?;
+    Ok(Place { realm: Some(realm_file::settings_of(&file, &environment)?.name), role: None })
+}
+
 async fn apply(call: Call) -> Answer {
     let Application { file, environment, dry_run, prune, imported } = call.fields()?;
     let keeps_url = !call.caller.may(Right::Administer, None);
+    let RealmSettings { name: realm, require_approval, .. } = realm_file::settings_of(&file, &environment)?;
     if keeps_url {
-        let realm = realm_file::realm_of(&file, &environment)?;
         require(&call.caller, Right::Administer, Some(&realm))?;
         call.require_rank(&realm).await?;
     }
     let options = Options { dry_run, prune, keeps_url, is_imported: imported };
+    if require_approval {
+        let trial = Options { dry_run: true, ..options };
+        let changes = realm_file::apply(&call.runtime, &call.envelope, &file, &environment, trial).await?.changes;
+        if changes.iter().any(|it| it.kind == "realm" && asks_for_approval(&it.change.after)) {
+            approvals::require_another_approver(&call.runtime, &call.caller, &realm).await?;
+        }
+    }
     call.reply(&realm_file::apply(&call.runtime, &call.envelope, &file, &environment, options).await?)
 }

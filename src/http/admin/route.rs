@@ -1,15 +1,21 @@
 //! A row of the route table: what it does, who may call it, and what it takes and gives.
 
+use annalist_events::realm::DefinitionKind;
 use futures_util::future::LocalBoxFuture;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
-use super::{Answer, Call, Right};
+use super::{
+    Answer, Call, Right,
+    waiting::{Exemption, Reach, Waits},
+};
 
 pub(super) type Shape = fn(&mut SchemaGenerator) -> Schema;
 /// Fields that a handler reads beside those of a type, each with its JSON type.
 pub(super) type Extras = &'static [(&'static str, &'static str)];
 
 pub(super) const REVISION: (&str, &str) = (crate::domain::revision::FIELD, "integer");
+/// For a route with a body that has no `reason` of its own.
+pub(super) const REASON: (&str, &str) = ("reason", "string");
 pub(super) const PAGING: &[&str] = &["limit", "after"];
 
 #[derive(Clone, Copy)]
@@ -33,6 +39,11 @@ pub struct Route {
     pub(super) answer: Option<Shape>,
     /// If the answer is a page of such things, the name of their list.
     pub(super) list: Option<&'static str>,
+    /// A route that changes something must say. One that does not say waits.
+    pub(super) waits: Option<Waits>,
+    pub(super) reach: Option<Reach>,
+    /// What its `{name}` names.
+    pub(super) definition: Option<DefinitionKind>,
 }
 
 impl Route {
@@ -55,6 +66,9 @@ impl Route {
             body: None,
             answer: None,
             list: None,
+            waits: None,
+            reach: None,
+            definition: None,
         }
     }
 
@@ -66,6 +80,34 @@ impl Route {
     /// Its `{user}` may be a name that a removed account had, if that name is nobody's now.
     pub const fn finding_removed(self) -> Self {
         Self { finds_removed: true, ..self }
+    }
+
+    /// Where approval is required, it waits for a second person. Its handler is rehearsed first, so it must change
+    /// nothing except through the journal, unless it asks `actors::is_rehearsal`.
+    pub const fn waits(self) -> Self {
+        Self { waits: Some(Waits::Always), ..self }
+    }
+
+    pub(super) const fn waits_unless(self, exemption: Exemption) -> Self {
+        Self { waits: Some(Waits::Unless(exemption)), ..self }
+    }
+
+    /// It only takes access away, or it changes nothing that approval guards.
+    pub const fn never_waits(self) -> Self {
+        Self { waits: Some(Waits::Never), ..self }
+    }
+
+    /// Its body or its query names a realm that it changes, or says that it changes all.
+    pub(super) const fn reaching(self, reach: Reach) -> Self {
+        Self { reach: Some(reach), ..self }
+    }
+
+    pub const fn of_definition(self, kind: DefinitionKind) -> Self {
+        Self { definition: Some(kind), ..self }
+    }
+
+    pub fn changes_state(&self) -> bool {
+        self.method != "GET" && self.right.changes_state()
     }
 
     pub const fn query(self, query: &'static [&'static [&'static str]]) -> Self {

@@ -16,8 +16,9 @@ pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/users/{user}/sessions", Inspect, "List a person's sessions", list_sessions)
         .query(&[PAGING, &["active"]]),
     route!(GET "/realms/{realm}/users/{user}/grants", Inspect, "List a person's grants", list_grants).query(&[PAGING]),
-    route!(DELETE "/realms/{realm}/sessions/{session}", Respond, "End a session", end_session),
-    route!(DELETE "/realms/{realm}/grants/{grant}", Respond, "Revoke a grant, and all its tokens", revoke_grant),
+    route!(DELETE "/realms/{realm}/sessions/{session}", Respond, "End a session", end_session).never_waits(),
+    route!(DELETE "/realms/{realm}/grants/{grant}", Respond, "Revoke a grant, and all its tokens", revoke_grant)
+        .never_waits(),
 ];
 
 async fn list(call: &Call, kind: Kind) -> Answer {

@@ -15,6 +15,7 @@ use crate::{
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/streams", Prove, "List the streams, and how far each has got", list).lists::<StreamStatus>("streams"),
     route!(POST "/streams/{stream}/resend", Administer, "Send a stream's events again from a position", resend)
+        .never_waits()
         .takes::<Resend>()
         .gives::<StreamStatus>(),
 ];

@@ -10,6 +10,7 @@ use super::{
     investigation::Statement,
     openapi::Like,
     route::{Extras, PAGING, REVISION},
+    waiting::only_disables,
 };
 use crate::{
     admin::{
@@ -28,19 +29,23 @@ pub(super) const ROUTES: &[Route] = &[
         .query(&[PAGING, &["q", "group", "organization", "standing"]])
         .lists::<UserView>("users"),
     route!(POST "/realms/{realm}/users", Administer, "Create a user", create)
+        .waits()
         .takes_with::<Like<Profile>>(EXTRAS)
         .gives::<UserView>(),
     route!(PATCH "/realms/{realm}/users/{user}", Administer, "Change a user by a JSON merge patch", change)
+        .waits_unless(only_disables)
         .takes_with::<Like<Profile>>(EXTRAS)
         .gives::<UserView>(),
-    route!(DELETE "/realms/{realm}/users/{user}", Administer, "Remove a user; their history stays", delete),
+    route!(DELETE "/realms/{realm}/users/{user}", Administer, "Remove a user; their history stays", delete)
+        .never_waits(),
     route!(GET "/realms/{realm}/users/{user}/diagnosis", Diagnose, "Say why a person cannot sign in", diagnose)
         .query(&[&["client"]])
         .gives::<Diagnosis>(),
-    route!(POST "/realms/{realm}/users/{user}/invite", Assist, "Mail a link to set a first password", invite),
-    route!(POST "/realms/{realm}/users/{user}/unlock", Assist, "Lift a lockout", unlock),
-    route!(POST "/realms/{realm}/users/{user}/temporary-password", Assist, "Reset a password", issue_password),
+    route!(POST "/realms/{realm}/users/{user}/invite", Assist, "Mail a link to set a first password", invite).waits(),
+    route!(POST "/realms/{realm}/users/{user}/unlock", Assist, "Lift a lockout", unlock).never_waits(),
+    route!(POST "/realms/{realm}/users/{user}/temporary-password", Assist, "Reset a password", issue_password).waits(),
     route!(POST "/realms/{realm}/users/{user}/reset-factors", Assist, "Remove all second factors", reset_factors)
+        .waits()
         .takes::<Statement>(),
 ];
 

@@ -1,0 +1,104 @@
+//! The rules of four eyes: who counts as one person, and who may see and decide a request.
+
+use annalist_events::{
+    Principal, RealmName, Time, UserId,
+    admin::{Mandate, Role},
+};
+use annalist_projections::{admin::Administrators, approval::Approval, realm::Realm, user::User};
+use chrono::TimeDelta;
+
+use super::administrator::{BOOTSTRAP, Caller, Right};
+
+pub const LIFETIME: TimeDelta = TimeDelta::days(3);
+
+/// A token counts as whoever issued it, unless that was the bootstrap token or the host.
+pub fn person_behind<'a>(all: &'a Administrators, mut actor: &'a Principal) -> &'a Principal {
+    while let Principal::AdminToken(name) = actor {
+        match all.tokens.get(name).map(|token| &token.granted.by) {
+            Some(Principal::AdminToken(parent)) if parent == BOOTSTRAP => break,
+            Some(issuer @ (Principal::AdminToken(_) | Principal::User(_))) => actor = issuer,
+            _ => break,
+        }
+    }
+    actor
+}
+
+pub fn is_proposer(all: &Administrators, caller: &Caller, approval: &Approval) -> bool {
+    person_behind(all, &caller.actor) == person_behind(all, &approval.proposed.by)
+}
+
+fn right_of(approval: &Approval) -> Right {
+    Right::ALL.into_iter().find(|right| right.name() == approval.right).unwrap_or(Right::Administer)
+}
+
+fn holds(caller: &Caller, right: Right, approval: &Approval) -> bool {
+    approval.realms.iter().all(|realm| caller.may(right, realm.as_ref()))
+}
+
+pub fn has_rights(caller: &Caller, approval: &Approval) -> bool {
+    holds(caller, right_of(approval), approval)
+}
+
+pub fn may_read(caller: &Caller, approval: &Approval) -> bool {
+    holds(caller, Right::Review, approval) || has_rights(caller, approval)
+}
+
+/// Why the caller may not approve or reject it, as far as the request itself tells.
+pub fn obstacle(all: &Administrators, caller: &Caller, approval: &Approval) -> Option<&'static str> {
+    let right = right_of(approval);
+    let has_rights =
+        holds(caller, right, approval) && approval.user_id.is_none_or(|id| caller.may_act_on(right, all, id));
+    let obstacles = [
+        (is_proposer(all, caller, approval), "another person must decide; a token counts as whoever issued it"),
+        (!has_rights, "whoever decides needs the rights that the change needs"),
+    ];
+    obstacles.into_iter().find_map(|(stands, why)| stands.then_some(why))
+}
+
+/// The person with the roles that they have held ever since `position`, unless they have been shut out meanwhile.
+pub fn person_since(all: &Administrators, user: &User, position: u64, now: Time) -> Option<Caller> {
+    let has_stood = user.obstacle(now).is_none() && user.history.blocked_at.max(user.history.expired_at) < position;
+    let held = all.appointments.iter().filter(|it| it.holder == user.id && it.position < position);
+    let mandates = held.map(|it| it.mandate.clone()).collect();
+    has_stood.then(|| Caller { mandates, ..Caller::of_person(all, user.id) })
+}
+
+pub fn covers(place: Option<&RealmName>, realm: &RealmName) -> bool {
+    place.is_none_or(|place| place == realm)
+}
+
+/// Whether an approver of `realm` has their account in `home`: this person, or without one, anybody.
+pub fn has_approver_in(all: &Administrators, realm: &RealmName, home: &RealmName, person: Option<UserId>) -> bool {
+    let residents = all.appointments.iter().filter(|it| it.home == *home && person.is_none_or(|id| id == it.holder));
+    residents.map(|it| &it.mandate).any(|it| Right::Approve.is_held_by(it.role) && covers(it.realm.as_ref(), realm))
+}
+
+/// Whether two people besides the bootstrap token have ever administered the realm. Those who have gone count, or
+/// removing them would let the bootstrap token appoint its own approver.
+pub fn has_had_two_administrators(all: &Administrators, realm: &RealmName) -> bool {
+    let administers = |it: &Mandate| it.role == Role::Administrator && covers(it.realm.as_ref(), realm);
+    let tokens = all.tokens.values().filter(|token| administers(&token.mandate));
+    let tokens = tokens.map(|token| person_behind(all, &Principal::AdminToken(token.name.clone())).clone());
+    let people = all.ever_appointed.iter().filter(|(_, place)| covers(place.as_ref(), realm));
+    let mut everyone = tokens.chain(people.map(|(id, _)| Principal::User(*id)));
+    everyone.next().is_some_and(|first| everyone.any(|other| other != first))
+}
+
+/// Whether being in this group, or in one above it, makes a second factor required.
+pub fn group_requires_second_factor(realm: &Realm, name: &str) -> bool {
+    let (mut reached, mut next) = (vec![name], 0);
+    while let Some(name) = reached.get(next) {
+        if let Some(group) = realm.groups.get(*name) {
+            if group.require_second_factor {
+                return true;
+            }
+            for parent in group.parents.iter().filter_map(|id| realm.group_ids.name_of(id)) {
+                if !reached.contains(&parent) {
+                    reached.push(parent);
+                }
+            }
+        }
+        next += 1;
+    }
+    false
+}
