@@ -11,7 +11,7 @@ use std::{
 };
 
 use annalist_events::{
-    Category, Error, Event, Recorded, Stream,
+    Category, Error, Event, Recorded, Stream, Time,
     client::ClientEvent,
     realm::RealmEvent,
     store::{Access, Log, Name, Observer, Stored},
@@ -74,6 +74,10 @@ impl States {
         });
         log.observe(Arc::<Self>::downgrade(&states));
         states
+    }
+
+    pub fn now(&self) -> Time {
+        self.log.clock().now()
     }
 
     /// A number that rises after any realm has changed.

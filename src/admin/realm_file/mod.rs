@@ -48,9 +48,9 @@ impl Options {
     }
 }
 
-/// The realm that a file is about.
-pub fn realm_of(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmName, Problem> {
-    Ok(parse::parse(text, environment)?.realm.settings::<RealmSettings>()?.name)
+/// A file's `[realm]` table.
+pub fn settings_of(text: &str, environment: &BTreeMap<String, Secret>) -> Result<RealmSettings, Problem> {
+    parse::parse(text, environment)?.realm.settings()
 }
 
 /// A file's policies, and its realm if it names one. It need have nothing else.
