@@ -206,13 +206,17 @@ impl Expression {
         &self.0.expr
     }
 
-    /// Every part of it, outermost first.
     pub(crate) fn parts(&self) -> Vec<&Expr> {
-        let (mut parts, mut next) = (vec![self.root()], 0);
-        while let Some(&part) = parts.get(next) {
-            parts.extend(children(part).into_iter().map(|child| &child.expr));
-            next += 1;
-        }
-        parts
+        parts_of(self.root())
     }
+}
+
+/// Every part of it, outermost first.
+pub(crate) fn parts_of(whole: &Expr) -> Vec<&Expr> {
+    let (mut parts, mut next) = (vec![whole], 0);
+    while let Some(&part) = parts.get(next) {
+        parts.extend(children(part).into_iter().map(|child| &child.expr));
+        next += 1;
+    }
+    parts
 }

@@ -4,10 +4,20 @@ use annalist_events::{
     Principal, RealmName, Time, UserId,
     admin::{Mandate, Role},
 };
-use annalist_projections::{admin::Administrators, approval::Approval, realm::Realm, user::User};
+use annalist_projections::{
+    admin::Administrators,
+    approval::Approval,
+    policy::{Condition, Field, Mode},
+    realm::Realm,
+    user::User,
+};
 use chrono::TimeDelta;
 
-use super::administrator::{BOOTSTRAP, Caller, Right};
+use super::{
+    administrator::{BOOTSTRAP, Caller, Right},
+    group,
+    inheritance::{self, Root},
+};
 
 pub const LIFETIME: TimeDelta = TimeDelta::days(3);
 
@@ -84,21 +94,21 @@ pub fn has_had_two_administrators(all: &Administrators, realm: &RealmName) -> bo
     everyone.next().is_some_and(|first| everyone.any(|other| other != first))
 }
 
-/// Whether being in this group, or in one above it, makes a second factor required.
-pub fn group_requires_second_factor(realm: &Realm, name: &str) -> bool {
-    let (mut reached, mut next) = (vec![name], 0);
-    while let Some(name) = reached.get(next) {
-        if let Some(group) = realm.groups.get(*name) {
-            if group.require_second_factor {
-                return true;
-            }
-            for parent in group.parents.iter().filter_map(|id| realm.group_ids.name_of(id)) {
-                if !reached.contains(&parent) {
-                    reached.push(parent);
-                }
-            }
-        }
-        next += 1;
-    }
-    false
+fn any_enforced(realm: &Realm, holds: impl Fn(&Condition) -> bool) -> bool {
+    let mut enforced = realm.policies.values().filter(|policy| policy.mode == Mode::Enforce);
+    enforced.any(|policy| Condition::compile(&policy.when).ok().is_none_or(|condition| holds(&condition)))
+}
+
+/// Whether losing this group or role, with all that it leads to, could free someone of a second factor or a policy.
+pub fn is_restriction(realm: &Realm, root: Root<'_>, now: Time) -> bool {
+    let (groups, roles) = inheritance::reached_from(realm, root, now);
+    let mut names = group::names_for_policies(realm, &groups);
+    let needs_factor = names.iter().any(|name| realm.groups.get(*name).is_some_and(|it| it.require_second_factor));
+    names.extend(roles.into_keys());
+    needs_factor || any_enforced(realm, |condition| condition.rests_on(&names))
+}
+
+/// Whether settling a finding could let someone in.
+pub fn findings_restrict(realm: &Realm) -> bool {
+    any_enforced(realm, |condition| condition.reads(&[Field::Findings, Field::Severity]))
 }

@@ -8,7 +8,7 @@ use annalist_projections::{
 };
 use chrono::Datelike;
 
-use super::{Refusal, ValidationError, organization, role};
+use super::{Refusal, ValidationError, inheritance::Held, organization, role};
 
 pub const MAX_MEMBERSHIPS: usize = 500;
 const MAX_GROUPS: usize = 100_000;
@@ -72,6 +72,12 @@ pub fn rename(wanted: &mut Realm, before: &str, after: &str) -> Result<(), Refus
 /// Deleting a group ends its memberships, though no event of its members says so.
 pub fn membership(realm: &Realm, user: &User, id: &str, at: Mark) -> Since {
     user.history.memberships.at(id, at).and(realm.group_ids.exists(id, at))
+}
+
+/// Today's names of these groups, and the earlier ones that a policy still quotes.
+pub fn names_for_policies<'a>(realm: &'a Realm, held: &Held<'a>) -> Vec<&'a str> {
+    let former = realm.former_group_names.iter().filter(|(_, ids)| ids.iter().any(|id| held.contains_key(&**id)));
+    held.keys().map(|id| realm.group_ids.last_name_of(id)).chain(former.map(|(name, _)| name.as_str())).collect()
 }
 
 /// The ids of the groups that the person is in, in the order in which they joined.

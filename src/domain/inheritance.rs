@@ -45,7 +45,21 @@ fn close<'a>(
 pub fn groups<'a>(realm: &'a Realm, user: &'a User, at: Mark) -> Held<'a> {
     let own =
         user.history.memberships.iter().map(|(id, _)| (id, group::membership(realm, user, id, at), Root::Group(id)));
-    close(own.collect(), &realm.history.group_parents, |id| realm.group_ids.exists(id, at), at)
+    with_parents(realm, own.collect(), at)
+}
+
+fn with_parents<'a>(realm: &'a Realm, joined: Vec<(&'a str, Since, Root<'a>)>, at: Mark) -> Held<'a> {
+    close(joined, &realm.history.group_parents, |id| realm.group_ids.exists(id, at), at)
+}
+
+fn roles_of_groups<'a>(
+    realm: &'a Realm,
+    groups: Held<'a>,
+    at: Mark,
+) -> impl Iterator<Item = (&'a str, Since, Root<'a>)> {
+    groups.into_iter().flat_map(move |(id, (since, root))| {
+        realm.history.group_roles.from(id).map(move |(key, link)| (key, since.and(link.at(at)), root))
+    })
 }
 
 fn with_included<'a>(realm: &'a Realm, given: Vec<(&'a str, Since, Root<'a>)>, at: Mark) -> Held<'a> {
@@ -54,9 +68,7 @@ fn with_included<'a>(realm: &'a Realm, given: Vec<(&'a str, Since, Root<'a>)>, a
 
 pub fn roles<'a>(realm: &'a Realm, user: &'a User, at: Mark) -> Held<'a> {
     let own = user.history.roles.iter().map(|(key, _)| (key, role::hold(realm, user, key, at), Root::Role(key)));
-    let of_groups = groups(realm, user, at).into_iter().flat_map(|(id, (since, root))| {
-        realm.history.group_roles.from(id).map(move |(key, link)| (key, since.and(link.at(at)), root))
-    });
+    let of_groups = roles_of_groups(realm, groups(realm, user, at), at);
     with_included(realm, own.chain(of_groups).collect(), at)
 }
 
@@ -72,6 +84,18 @@ pub fn roles_of_client<'a>(realm: &'a Realm, client: &'a Client, at: Mark) -> He
 /// These roles, and all that they include now.
 pub fn included<'a>(realm: &'a Realm, keys: impl Iterator<Item = &'a String>, now: Time) -> Held<'a> {
     with_included(realm, keys.map(|key| (key.as_str(), Since::ALWAYS, Root::Role(key))).collect(), Mark::latest(now))
+}
+
+/// The groups and the roles that whoever is given this has through it.
+pub fn reached_from<'a>(realm: &'a Realm, root: Root<'a>, now: Time) -> (Held<'a>, Held<'a>) {
+    let at = Mark::latest(now);
+    match root {
+        Root::Role(key) => (Held::new(), with_included(realm, vec![(key, Since::ALWAYS, root)], at)),
+        Root::Group(id) => {
+            let groups = with_parents(realm, vec![(id, Since::ALWAYS, root)], at);
+            (groups.clone(), with_included(realm, roles_of_groups(realm, groups, at).collect(), at))
+        }
+    }
 }
 
 /// The names of the person's own groups, in the order in which they joined, and then of those above them.

@@ -7,11 +7,11 @@ use std::{
 };
 
 use annalist_events::{Time, change::Fields};
-use cel::common::ast::Expr;
+use cel::common::ast::{CallExpr, Expr, operators};
 use quick_cache::sync::Cache;
 
 use super::slips;
-use crate::expression::{Bindings, Expression, Fault, quoted, selected};
+use crate::expression::{Bindings, Expression, Fault, parts_of, quoted, selected};
 
 const CACHED: usize = 1000;
 const NO_BOOLEAN: &str = "must give true or false";
@@ -94,6 +94,24 @@ fn fields_read(parts: &[&Expr], (variable, names, fields): Variable) -> Vec<(&'s
     all.filter(|(name, _)| is_used_whole || selected.contains(name)).collect()
 }
 
+/// `is_positive` is false under an odd number of `!`.
+fn rests_on(part: &Expr, names: &[&str], is_positive: bool) -> bool {
+    let is_holding = |part: &Expr| matches!(selected(part), Some(("user", "groups" | "roles")));
+    if let Expr::Call(CallExpr { func_name, args, .. }) = part {
+        match (func_name.as_str(), &args[..]) {
+            (operators::LOGICAL_NOT, [inner]) => return rests_on(&inner.expr, names, !is_positive),
+            (operators::LOGICAL_AND | operators::LOGICAL_OR, _) => {
+                return args.iter().any(|operand| rests_on(&operand.expr, names, is_positive));
+            }
+            (operators::IN, [name, list]) if let Some(name) = quoted(&name.expr).filter(|_| is_holding(&list.expr)) => {
+                return is_positive && names.contains(&name);
+            }
+            _ => {}
+        }
+    }
+    fields_read(&parts_of(part), VARIABLES[0]).iter().any(|(_, field)| matches!(field, Field::Groups | Field::Roles))
+}
+
 impl Field {
     /// A value of its type.
     fn blank(self) -> Fact<'static> {
@@ -139,6 +157,11 @@ impl Condition {
         self.expression.parts().into_iter().any(|part| quoted(part) == Some(text))
     }
 
+    /// Whether it could stop holding for someone who loses these groups or roles. In doubt, it could.
+    pub fn rests_on(&self, names: &[&str]) -> bool {
+        rests_on(self.expression.root(), names, true)
+    }
+
     /// The detection rules whose findings it looks for.
     pub fn rules(&self) -> Vec<&str> {
         self.expression.parts().into_iter().filter_map(slips::rule_in).collect()
@@ -173,6 +196,19 @@ impl Condition {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn losing_a_group_lifts_only_what_holds_for_its_members() {
+        for (source, expected) in [
+            ("client.id == 'a' && 'temps' in user.groups", true),
+            ("!('temps' in user.groups)", false),
+            ("!(client.id == 'a' || !('temps' in user.roles))", true),
+            ("'others' in user.groups || user.username == 'temps'", false),
+            ("user.groups.exists(name, name.startsWith('t'))", true),
+        ] {
+            assert_eq!(Condition::compile(source).unwrap().rests_on(&["temps"]), expected, "{source}");
+        }
+    }
 
     #[test]
     fn it_is_decided_without_a_fact_only_if_that_could_change_nothing() {

@@ -46,6 +46,7 @@ fn difference(new: &NewEvent, stream: &Stream, mut fields: Fields, user_id: Opti
         Event::Realm(RealmEvent::ApiSecretSet { .. } | RealmEvent::ApiSecretWithdrawn { .. }) => {
             ("api".into(), take("name"))
         }
+        Event::Realm(RealmEvent::PolicyAdded { .. }) => ("policy".into(), take("name")),
         Event::Realm(RealmEvent::GroupRenamed { before, .. }) => ("group".into(), Some(before.clone())),
         Event::Admin(AdminEvent::AdminTokenIssued { .. }) => ("token".into(), take("name")),
         Event::Admin(_) | Event::User(_) => ("user".into(), None),
@@ -94,6 +95,7 @@ fn revision_in_realm(realm: &Realm, event: &Event) -> Value {
         RealmEvent::DefinitionAdded { kind, name, .. }
         | RealmEvent::DefinitionChanged { kind, name, .. }
         | RealmEvent::DefinitionRemoved { kind, name, .. } => of(*kind, name),
+        RealmEvent::PolicyAdded { name, .. } => of(DefinitionKind::Policy, name),
         RealmEvent::GroupRenamed { before, .. } => of(DefinitionKind::Group, before),
         RealmEvent::ApiSecretSet { name, .. } | RealmEvent::ApiSecretWithdrawn { name, .. } => {
             of(DefinitionKind::Api, name)

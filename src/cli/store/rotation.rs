@@ -94,9 +94,7 @@ pub async fn run(Arguments { old_key, shared }: Arguments) -> anyhow::Result<()>
     }
     if options.next_wrapper().is_some() {
         let next = match options.new_master_key_uri {
-            Some(_) => {
-                "From their next start, nodes need the new URI as --master-key-uri. Earlier backups do not."
-            }
+            Some(_) => "From their next start, nodes need the new URI as --master-key-uri. Earlier backups do not.",
             None => "Running nodes go on serving, and earlier backups open as before.",
         };
         return Ok(output::line(&format!(

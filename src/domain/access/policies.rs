@@ -17,7 +17,7 @@ use serde::Serialize;
 use super::{Audience, Entry, SignIn};
 use crate::domain::{
     factors::{POP, is_multi_factor},
-    inheritance,
+    group, inheritance,
 };
 
 const LACKING: &str = "it needs a location database or the search tables, and this node lacks them";
@@ -91,12 +91,6 @@ pub struct Facts<'a> {
 }
 
 impl<'a> Facts<'a> {
-    fn groups(&self, user: &'a User) -> Vec<&'a str> {
-        let (realm, held) = (self.realm, inheritance::groups(self.realm, user, self.at));
-        let former = realm.former_group_names.iter().filter(|(_, ids)| ids.iter().any(|id| held.contains_key(&**id)));
-        held.keys().map(|id| realm.group_ids.last_name_of(id)).chain(former.map(|(name, _)| name.as_str())).collect()
-    }
-
     fn of_client(&self, field: Field) -> Option<Fact<'a>> {
         static NONE: std::sync::LazyLock<ClientSettings> = std::sync::LazyLock::new(ClientSettings::default);
         let is_our_own = ["", CONSOLE_CLIENT_ID].contains(&self.client_id);
@@ -114,7 +108,10 @@ impl<'a> Facts<'a> {
             Field::UserId => Fact::Text(self.user?.id.to_string().into()),
             Field::Username => text(&self.profile?.username),
             Field::Claims => Fact::Table(&self.profile?.claims),
-            Field::Groups => Fact::Texts(self.groups(self.user?)),
+            Field::Groups => Fact::Texts(group::names_for_policies(
+                self.realm,
+                &inheritance::groups(self.realm, self.user?, self.at),
+            )),
             Field::Roles => Fact::Texts(inheritance::roles(self.realm, self.user?, self.at).into_keys().collect()),
             Field::ClientId => text(self.client_id),
             Field::ClientName | Field::ClientAttributes => self.of_client(field)?,

@@ -6,7 +6,12 @@ use annalist_projections::realm::GroupSettings;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, Call, Route, route::PAGING, users, waiting::group_guards_nothing};
+use super::{
+    Answer, Call, Route,
+    route::PAGING,
+    users,
+    waiting::{group_guards_nothing, role_guards_nothing},
+};
 use crate::{
     actors::user::SetRole,
     admin::{definitions, user_search::Wanted},
@@ -30,7 +35,7 @@ macro_rules! routes {
             .waits()
             .takes::<Membership>(),
         route!(DELETE "/realms/{realm}/roles/{name}/holders/{user}", Administer, "Take a role from a person", set_role::<false>)
-            .never_waits(),
+            .waits_unless(role_guards_nothing),
         $(
             route!(PUT $path, Administer, concat!("Assign ", $what), assign::<true>).waits(),
             route!(DELETE $path, Administer, concat!("Withdraw the assignment of ", $what), assign::<false>).never_waits(),

@@ -8,7 +8,7 @@ use super::{
     Answer, Call, Right, Route,
     history::{in_realm, with_names},
     route::PAGING,
-    waiting::suppresses_nothing,
+    waiting::triage_lifts_nothing,
 };
 use crate::{
     audit::{
@@ -29,7 +29,7 @@ pub(super) const ROUTES: &[Route] = &[
         .takes::<RuleSettings>(),
     route!(GET "/realms/{realm}/findings/{finding}", History, "Show a finding and its history", show),
     route!(POST "/realms/{realm}/findings/{finding}/status", Respond, "Set a finding's status", set_status)
-        .waits_unless(suppresses_nothing)
+        .waits_unless(triage_lifts_nothing)
         .takes::<Verdict>(),
     route!(POST "/realms/{realm}/findings/{finding}/assignee", Respond, "Give a finding to someone", assign)
         .never_waits()

@@ -15,7 +15,7 @@ use crate::{
         definitions::Definition,
     },
     directory::{Problem, ProblemKind, administrators},
-    domain::{administrator::BOOTSTRAP, approval, containment::Reason, revision, settings},
+    domain::{administrator::BOOTSTRAP, approval, containment::Reason, inheritance::Root, revision, settings},
     runtime::LiveRealm,
 };
 
@@ -70,19 +70,29 @@ pub(super) fn only_disables(call: &Call, _: &Realm) -> bool {
     is_set(call, "disabled") && call.object().is_ok_and(|body| body.iter().all(is_beside_the_point))
 }
 
-pub(super) fn suppresses_nothing(call: &Call, _: &Realm) -> bool {
-    call.object().is_ok_and(|body| body.iter().all(|(field, value)| !field.starts_with("suppress") || value.is_null()))
+/// A finding's new status suppresses no later ones, and lifts no policy.
+pub(super) fn triage_lifts_nothing(call: &Call, realm: &Realm) -> bool {
+    let is_harmless = |(field, value): (&String, &Value)| match field.as_str() {
+        "status" => *value == "open" || *value == "acknowledged" || !approval::findings_restrict(realm),
+        _ => !field.starts_with("suppress") || value.is_null(),
+    };
+    call.object().is_ok_and(|body| body.iter().all(is_harmless))
 }
 
 /// Whether leaving the route's group lifts no safeguard.
 pub(super) fn group_guards_nothing(call: &Call, realm: &Realm) -> bool {
-    !approval::group_requires_second_factor(realm, call.parameter("name"))
+    !approval::is_restriction(realm, Root::Group(&realm.group_ids.id_for(call.parameter("name"))), call.runtime.now())
+}
+
+pub(super) fn role_guards_nothing(call: &Call, realm: &Realm) -> bool {
+    !approval::is_restriction(realm, Root::Role(call.parameter("name")), call.runtime.now())
 }
 
 /// A definition of any other kind can be a restriction, or a safeguard.
 pub(super) fn removal_only_withdraws<D: Definition>(call: &Call, realm: &Realm) -> bool {
     match D::KIND {
-        DefinitionKind::Role | DefinitionKind::Provider | DefinitionKind::Directory => true,
+        DefinitionKind::Role => role_guards_nothing(call, realm),
+        DefinitionKind::Provider | DefinitionKind::Directory => true,
         DefinitionKind::Group => group_guards_nothing(call, realm),
         _ => false,
     }
