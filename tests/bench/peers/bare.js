@@ -6,6 +6,8 @@ import { promisify } from "node:util";
 import { BINARY } from "../../interop/frame/annalist.js";
 import { PRODUCTION_COST } from "../people.js";
 
+const SIGN = join(import.meta.dirname, "sign.js");
+
 function bare(name, [program, ...args]) {
   return {
     name,
@@ -18,7 +20,7 @@ function bare(name, [program, ...args]) {
 }
 
 export const bareSigning = (launcher) =>
-  bare(`bare signing by OpenSSL ${process.versions.openssl}`, [...launcher, process.execPath, join(import.meta.dirname, "sign.js")]);
+  bare(`bare signing by OpenSSL ${process.versions.openssl}`, [...launcher, process.execPath, SIGN]);
 
 export const bareHashing = (launcher, { binary = BINARY }) =>
   bare("bare hashing", [...launcher, binary, "hash-rate", ...PRODUCTION_COST.flags, "--json", "--seconds"]);

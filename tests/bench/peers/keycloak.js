@@ -69,7 +69,8 @@ async function provision(keycloak) {
   await keycloak.admin("POST", "", { realm: "acme", enabled: true, accessTokenLifespan: 600, revokeRefreshToken: true, users });
   const config = { "included.custom.audience": "ledger", "access.token.claim": "true", "introspection.token.claim": "true" };
   const audience = { name: "ledger", protocol: "openid-connect", protocolMapper: "oidc-audience-mapper", config };
-  await keycloak.admin("POST", "/acme/client-scopes", { name: "ledger.read", protocol: "openid-connect", protocolMappers: [audience] });
+  const scope = { name: "ledger.read", protocol: "openid-connect", protocolMappers: [audience] };
+  await keycloak.admin("POST", "/acme/client-scopes", scope);
   const machine = { serviceAccountsEnabled: true, optionalClientScopes: ["ledger.read"] };
   const application = {
     standardFlowEnabled: true,
