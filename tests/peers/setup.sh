@@ -23,6 +23,11 @@ jars_install() {
     dependency:copy-dependencies
 }
 
+# Keycloak would look for SSSD on the machine's D-Bus, so it is given one that is not there.
+keycloak_build() {
+  DBUS_SYSTEM_BUS_ADDRESS=unix:path=$1/no-bus JAVA_OPTS_APPEND=-XX:TieredStopAtLevel=1 "$1/bin/kc.sh" build --db "$2" >/dev/null
+}
+
 # Keycloak runs on Java 17 or later, as Spring does. Building it here saves that time at each start.
 keycloak_install() {
   local version
@@ -33,7 +38,7 @@ keycloak_install() {
     -Dartifact="org.keycloak:keycloak-quarkus-dist:$version:tar.gz" dependency:copy
   tar --extract --gzip --strip-components=1 --directory "$2" --file "$2/keycloak-quarkus-dist-$version.tar.gz"
   rm "$2/keycloak-quarkus-dist-$version.tar.gz"
-  JAVA_OPTS_APPEND=-XX:TieredStopAtLevel=1 "$2/bin/kc.sh" build --db dev-file >/dev/null
+  keycloak_build "$2" dev-file
 }
 
 witness_install() {

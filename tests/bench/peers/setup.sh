@@ -4,13 +4,11 @@ source tests/peers/setup.sh
 
 # The database is chosen when Keycloak is built, so the one of tests/peers is copied and built again.
 keycloak_postgres_install() {
-  # Keycloak would otherwise look for SSSD on the machine's D-Bus.
-  local -x DBUS_SYSTEM_BUS_ADDRESS=unix:path=$2/no-bus
   install_once keycloak_install "$1" "$peers_dir/keycloak"
   rm -rf "$2"
   cp --recursive --dereference "$peers_dir/keycloak" "$2"
   rm "$2/.installed"
-  JAVA_OPTS_APPEND=-XX:TieredStopAtLevel=1 "$2/bin/kc.sh" build --db postgres >/dev/null
+  keycloak_build "$2" postgres
 }
 
 need_keycloak() {
