@@ -32,6 +32,8 @@ pub enum Error {
     Tampered(String),
     #[error("{0}")]
     Clock(String),
+    #[error("the key device failed: {0}")]
+    KeyDevice(String),
     #[error("the cryptographic library failed")]
     Crypto,
 }

@@ -67,7 +67,7 @@ events! {
         /// A key was added to the realm's key set. It is published at once, and not used yet.
         KeyAdded(Success) { kid: String, jwk: Fields, imported: bool }
         sealed {
-            /// PKCS #8, in base64.
+            /// PKCS #8 in base64 or, for a key in a device, a JSON object that says where it is.
             private_key: Secret as Credential,
         },
         /// A key came into use, in place of the one of its type and use.

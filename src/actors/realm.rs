@@ -126,6 +126,21 @@ impl Command for KeepKeySchedule {
     }
 }
 
+/// Puts keys that are in a device in the place of those that wait.
+pub struct MoveKeys {
+    /// One for each signing slot.
+    pub fresh: Vec<NewKey>,
+}
+
+impl Command for MoveKeys {
+    type Entity = Realm;
+    type Reply = ();
+
+    fn decide(&self, realm: Option<&Realm>, _: Time) -> Decided<Self> {
+        on_existing(realm, |realm| Decision::accept(keys::replace_successors(realm, &self.fresh)))
+    }
+}
+
 /// Withdraws retired keys whose tokens have all expired.
 pub struct ExpireKeys {
     /// The ids of the keys that still sign for a client.

@@ -10,20 +10,42 @@ use crate::{
     },
     directory::Problem,
     domain::{ValidationError, keys},
-    keys::NewKey,
+    keys::{NewKey, device::DeviceError},
     runtime::{LiveRealm, Runtime, Store},
 };
 
-pub(super) async fn generate_set(runtime: &Runtime) -> Result<KeySet, Error> {
-    let (current, next) = tokio::try_join!(
-        NewKey::generate(&runtime.config.key_maker, &["sig", "enc"]),
-        NewKey::generate(&runtime.config.key_maker, &["sig"])
-    )?;
+pub(super) async fn generate_set(runtime: &Runtime, name: &RealmName) -> Result<KeySet, Error> {
+    let source = &runtime.config.keys;
+    let (current, next) = tokio::try_join!(source.generate(name, &["sig", "enc"]), source.generate(name, &["sig"]))?;
     Ok(KeySet { current, next })
 }
 
-pub(super) async fn first(runtime: &Runtime) -> Result<Vec<RealmEvent>, Error> {
-    generate_set(runtime).await.map(|KeySet { current, next }| keys::start(&current, &next))
+pub(super) async fn first(runtime: &Runtime, name: &RealmName) -> Result<Vec<RealmEvent>, Error> {
+    generate_set(runtime, name).await.map(|KeySet { current, next }| keys::start(&current, &next))
+}
+
+/// Otherwise a node that lacks the flag would take a realm's keys out of the device unnoticed.
+fn check_device(runtime: &Runtime, realm: &Realm) -> Result<(), Error> {
+    match runtime.config.keys.device.is_none() && keys::has_keys_in_device(realm) {
+        true => Err(DeviceError::NotNamed.into()),
+        false => Ok(()),
+    }
+}
+
+/// Sends a command that takes a fresh key for each slot, and may use only some.
+async fn send_fresh<C: Command<Entity = Realm, Reply = ()>>(
+    runtime: &Runtime,
+    name: &RealmName,
+    envelope: &Envelope,
+    command: impl FnOnce(Vec<NewKey>) -> C,
+) -> Result<(), Problem> {
+    if let Some(realm) = runtime.realms.named(name).await? {
+        check_device(runtime, &realm.state)?;
+    }
+    let fresh = runtime.config.keys.generate(name, &["sig", "enc"]).await?;
+    let decided = runtime.actors.send(name, envelope.clone(), command(fresh.clone())).await?;
+    runtime.config.keys.settle(&fresh);
+    Ok(decided?)
 }
 
 async fn send(
@@ -37,10 +59,9 @@ async fn send(
 
 pub async fn rotate(runtime: &Runtime, name: &RealmName, envelope: &Envelope, emergency: bool) -> Result<(), Problem> {
     if emergency {
-        return send(runtime, name, envelope, ReplaceKeys { keys: generate_set(runtime).await? }).await;
+        return send(runtime, name, envelope, ReplaceKeys { keys: generate_set(runtime, name).await? }).await;
     }
-    let fresh = NewKey::generate(&runtime.config.key_maker, &["sig", "enc"]).await?;
-    send(runtime, name, envelope, RotateKeys { fresh }).await
+    send_fresh(runtime, name, envelope, |fresh| RotateKeys { fresh }).await
 }
 
 /// Publishes a signing key from elsewhere, so that what it signed there verifies here. Gives its `kid`.
@@ -60,13 +81,9 @@ pub async fn withdraw(store: &Store, name: &RealmName, envelope: &Envelope, kid:
     send(store, name, envelope, WithdrawKey { kid }).await
 }
 
-/// Most SAML peers never read our metadata again, so a rotation that nobody asked for would stop their sign-ins.
 async fn waits_for_saml(runtime: &Runtime, realm: &LiveRealm) -> Result<bool, Problem> {
-    if realm.state.settings.key_rotation_days.is_some() {
-        return Ok(false);
-    }
-    let has_provider = realm.state.providers.values().any(|provider| provider.saml_metadata.is_some());
-    Ok(has_provider || runtime.roster.of(&realm.name).await?.iter().any(|client| client.settings.is_saml()))
+    Ok(realm.state.settings.key_rotation_days.is_none()
+        && keys::has_saml_peers(&realm.state, &runtime.roster.of(&realm.name).await?))
 }
 
 /// Does what the schedule asks. The rules decide again on the current state, so several nodes may all call it.
@@ -79,9 +96,8 @@ pub async fn keep_schedule(runtime: &Runtime, realm: &LiveRealm) -> Result<(), P
         send(runtime, &realm.name, &envelope, ExpireKeys { pinned }).await?;
     }
     let is_due = keys::rotation_is_due(&realm.state, runtime.now()) && !waits_for_saml(runtime, realm).await?;
-    if is_due || keys::lacks_successor(&realm.state) {
-        let fresh = NewKey::generate(&runtime.config.key_maker, &["sig", "enc"]).await?;
-        send(runtime, &realm.name, &envelope, KeepKeySchedule { fresh }).await?;
+    if is_due || keys::move_is_due(&realm.state, runtime.now()) || keys::lacks_successor(&realm.state) {
+        send_fresh(runtime, &realm.name, &envelope, |fresh| KeepKeySchedule { fresh }).await?;
     }
     Ok(())
 }

@@ -74,7 +74,7 @@ pub async fn create(runtime: &Runtime, envelope: &Envelope, settings: &Fields) -
     if runtime.realms.named(&name).await?.is_some() {
         return Err(NAME_TAKEN.into());
     }
-    let keys = keys::generate_set(runtime).await?;
+    let keys = keys::generate_set(runtime, &name).await?;
     runtime.actors.send(&name, envelope.in_realm(&name), CreateRealm { wanted, keys }).await??;
     Ok(name)
 }

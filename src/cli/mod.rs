@@ -95,7 +95,9 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
 
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    block_on(run(command)).unwrap_or_else(|error| {
+    let outcome = block_on(run(command));
+    crate::keys::device::finalize_modules();
+    outcome.unwrap_or_else(|error| {
         // The reader of a pipe, such as `head`, has seen enough.
         if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;

@@ -1,16 +1,20 @@
 //! The rules of a realm's keys. Each signing key has a successor that is published a whole period before it is used.
 
+use std::sync::Arc;
+
 use annalist_events::{Time, clock::seconds, realm::RealmEvent};
 use annalist_projections::{
+    State,
     client::Client,
     realm::{Realm, RealmKey},
 };
 use chrono::TimeDelta;
+use serde::Serialize;
 
 use super::{Decision, Refusal, ValidationError, realm::MAX_TOKEN_SECONDS};
 use crate::{
     jose::{Algorithm, KeyType},
-    keys::{NewKey, SLOTS},
+    keys::{NewKey, Reference, SLOTS},
 };
 
 /// Four times a year.
@@ -88,7 +92,7 @@ pub fn rotation_is_due(realm: &Realm, now: Time) -> bool {
 
 /// Rotates if that is due and clients are ready for it. Until then it sees to it that each key has a successor.
 pub fn keep_schedule(realm: &Realm, fresh: &[NewKey], now: Time) -> Decision<RealmEvent> {
-    match rotation_is_due(realm, now).then(|| rotate(realm, fresh, now)) {
+    match (rotation_is_due(realm, now) || move_is_due(realm, now)).then(|| rotate(realm, fresh, now)) {
         Some(rotation) if rotation.result != Err(TOO_SOON) => rotation,
         _ => Decision::accept(replenish(realm, fresh)),
     }
@@ -136,4 +140,61 @@ pub fn withdraw(realm: &Realm, kid: &str) -> Decision<RealmEvent> {
         Some(key) if key.is_in_use() => Decision::refuse(Refusal::Conflict("the key is in use; rotate first")),
         Some(key) => Decision::accept([withdrawn(key, "administrator")]),
     }
+}
+
+/// Most SAML peers never read our metadata again, so a rotation that nobody asked for would stop their sign-ins.
+pub fn has_saml_peers(realm: &Realm, clients: &[Arc<State<Client>>]) -> bool {
+    realm.providers.values().any(|provider| provider.saml_metadata.is_some())
+        || clients.iter().any(|client| client.settings.is_saml())
+}
+
+pub fn has_keys_in_device(realm: &Realm) -> bool {
+    realm.keys.iter().any(|key| key.retired_at.is_none() && Reference::of(key).is_some())
+}
+
+/// Whether a signing key in use is one that the log holds.
+pub fn signs_outside_device(realm: &Realm) -> bool {
+    realm.keys.iter().any(|key| key.is_in_use() && key.slot()[0] == Some("sig") && Reference::of(key).is_none())
+}
+
+/// How a realm's signing keys get into a device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Move {
+    Done,
+    /// The schedule rotates as soon as clients know the next keys.
+    Scheduled,
+    /// SAML peers must be told first, so the rotation is left to an administrator.
+    AwaitsRotation,
+    /// A next key signs for a client already, and cannot be withdrawn.
+    Pinned,
+}
+
+pub fn plan_move(realm: &Realm, clients: &[Arc<State<Client>>], now: Time) -> Move {
+    let plan = match signs_outside_device(realm) {
+        false => Move::Done,
+        true if has_saml_peers(realm, clients) => Move::AwaitsRotation,
+        true => Move::Scheduled,
+    };
+    let is_next_kid = |kid: &String| realm.keys.iter().any(|key| key.kid == *kid && is_next(key));
+    let is_pinned = clients.iter().flat_map(|client| pinned_by(client, now)).any(is_next_kid);
+    if is_pinned && needs_new_successors(realm, plan) { Move::Pinned } else { plan }
+}
+
+pub fn needs_new_successors(realm: &Realm, plan: Move) -> bool {
+    let serves = |key: &RealmKey| Reference::of(key).is_some_and(|held| held.takes_over || plan != Move::Scheduled);
+    plan != Move::Pinned && (lacks_successor(realm) || !realm.keys.iter().filter(|key| is_next(key)).all(serves))
+}
+
+/// The waiting keys have signed nothing, so others can take their place. Those then wait until clients know them.
+pub fn replace_successors(realm: &Realm, fresh: &[NewKey]) -> Vec<RealmEvent> {
+    let waiting = realm.keys.iter().filter(|key| is_next(key));
+    waiting.map(|key| withdrawn(key, "moved_to_device")).chain(fresh.iter().map(|new| new.added(false))).collect()
+}
+
+/// Whether a key in a device is to take over, and clients have had the time to learn it.
+pub fn move_is_due(realm: &Realm, now: Time) -> bool {
+    let mut known =
+        realm.keys.iter().filter(|key| is_next(key) && key.added_at + seconds(KEY_SET_CACHE_SECONDS) <= now);
+    known.any(|key| Reference::of(key).is_some_and(|held| held.takes_over))
 }

@@ -6,7 +6,11 @@ use actix_web::{HttpResponse, http::header};
 use annalist_events::{Error, store::Append};
 use serde_json::json;
 
-use crate::{http::Load, runtime::Runtime};
+use crate::{
+    http::Load,
+    keys::device::DeviceError,
+    runtime::{LiveRealms, Runtime},
+};
 
 #[derive(Clone, Copy)]
 pub(super) enum Probe {
@@ -24,12 +28,21 @@ impl Probe {
 
 const PATIENCE: Duration = Duration::from_secs(5);
 
+fn check_key_device(runtime: &Runtime, realms: &LiveRealms) -> Result<(), Error> {
+    match &runtime.config.keys.device {
+        Some(device) if !device.is_up() => Err(Error::KeyDevice("it is down".into())),
+        None if realms.all().any(|realm| realm.keys.device_key_id().is_some()) => Err(DeviceError::NotNamed.into()),
+        _ => Ok(()),
+    }
+}
+
 /// An empty append goes through the queue and the head lock as a real one would, but it writes nothing.
 async fn check(runtime: &Runtime) -> Result<(), Error> {
     runtime.log.catch_up().await?;
-    runtime.realms.current().await?;
+    let realms = runtime.realms.current().await?;
     runtime.states.read_changed_clients().await?;
     if !runtime.config.read_only {
+        check_key_device(runtime, &realms)?;
         runtime.log.check_clock()?;
         runtime.log.check_may_issue()?;
         runtime.journal.check_last_commit()?;
@@ -44,6 +57,7 @@ fn reason(error: Error) -> &'static str {
     tracing::warn!(%error, "not ready");
     match error {
         Error::Busy => "overloaded",
+        Error::KeyDevice(_) => "key_device",
         Error::Clock(_) => "clock",
         Error::Format(_) => "outdated",
         Error::Tampered(_) => "log_not_intact",

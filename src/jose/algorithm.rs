@@ -53,8 +53,12 @@ impl Algorithm {
 
     /// OpenID Connect Core §3.3.2.11: `at_hash` and `c_hash` are the left half of the algorithm's own hash.
     pub fn half_hash(self, value: &str) -> String {
-        let hash = digest::digest(self.hash(), value.as_bytes());
+        let hash = self.digest(value.as_bytes());
         compact::encode(&hash.as_ref()[..self.hash().output_len() / 2])
+    }
+
+    pub fn digest(self, message: &[u8]) -> digest::Digest {
+        digest::digest(self.hash(), message)
     }
 
     /// Reads the `alg` of someone else's token or key.

@@ -30,4 +30,4 @@ pub use key_set::KeySet;
 pub use key_wrap::{KeyWrap, Recipient};
 pub use private_key::PrivateKey;
 pub use public_key::PublicKey;
-pub use signer::Signer;
+pub use signer::{Signer, SigningInput};

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use aws_lc_rs::{agreement, digest, rsa::PublicKeyComponents};
 use serde_json::{Map, Value};
+use x509_cert::der::{Encode, asn1::UintRef};
 
 use super::{Error, KeyType, compact};
 
@@ -89,6 +90,12 @@ impl PublicKey {
             }
         };
         members.into_iter().map(|(name, value)| (name.to_owned(), value.into())).collect()
+    }
+
+    /// RFC 8017 §A.1.1, in DER. `None` unless it is an RSA key.
+    pub fn to_pkcs1(&self) -> Option<Vec<u8>> {
+        let Material::Rsa { n, e } = &self.0 else { return None };
+        vec![UintRef::new(n).ok()?, UintRef::new(e).ok()?].to_der().ok()
     }
 
     /// RFC 7638 §3: SHA-256 of the required members, sorted by name, with no white space.

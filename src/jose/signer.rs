@@ -20,6 +20,27 @@ struct Header<'a> {
     kid: Option<&'a str>,
 }
 
+/// The first two parts of a token, which its signature covers (RFC 7515 §2).
+pub struct SigningInput(String);
+
+impl SigningInput {
+    pub fn new(alg: Algorithm, typ: &str, kid: Option<&str>, claims: &impl Serialize) -> Result<Self, Error> {
+        let header = serde_json::to_vec(&Header { alg, typ, kid }).map_err(|_| Error::Claims)?;
+        // RFC 7519 §7.1: the claims are a JSON object.
+        let payload = serde_json::to_vec(claims).ok().filter(|json| json.starts_with(b"{")).ok_or(Error::Claims)?;
+        Ok(Self([compact::encode(header), compact::encode(payload)].join(".")))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+
+    /// The whole token.
+    pub fn with_signature(self, signature: &[u8]) -> String {
+        [self.0, compact::encode(signature)].join(".")
+    }
+}
+
 impl Signer {
     pub fn new(key: &PrivateKey, algorithm: Algorithm, kid: &str) -> Result<Self, Error> {
         Ok(Self { key: Arc::new(SigningKey::private(key, algorithm)?), kid: Some(kid.into()) })
@@ -35,11 +56,7 @@ impl Signer {
     }
 
     pub fn sign(&self, typ: &str, claims: &impl Serialize) -> Result<String, Error> {
-        let header = Header { alg: self.algorithm(), typ, kid: self.kid.as_deref() };
-        let header = serde_json::to_vec(&header).map_err(|_| Error::Claims)?;
-        // RFC 7519 §7.1: the claims are a JSON object.
-        let payload = serde_json::to_vec(claims).ok().filter(|json| json.starts_with(b"{")).ok_or(Error::Claims)?;
-        let message = [compact::encode(header), compact::encode(payload)].join(".");
+        let SigningInput(message) = SigningInput::new(self.algorithm(), typ, self.kid.as_deref(), claims)?;
         let signature = self.key.sign(message.as_bytes())?;
         Ok([message, signature].join("."))
     }

@@ -1,11 +1,12 @@
-//! Makes or imports a key, in the form in which the log keeps it.
+//! A key that was made or imported, in the form in which the log keeps it.
 
-use annalist_events::{Error, Secret, change::Fields, realm::RealmEvent};
+use annalist_events::{Secret, change::Fields, realm::RealmEvent};
 use annalist_projections::realm::RealmKey;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::Value;
 
-use crate::jose::{self, KeyMaker, KeyType, PrivateKey, PublicKey};
+use super::Reference;
+use crate::jose::{self, KeyType, PrivateKey, PublicKey};
 
 /// What a realm holds one key in use for.
 pub const SLOTS: [(&str, KeyType); 7] = [
@@ -59,14 +60,21 @@ impl NewKey {
         PrivateKey::from_pem(pem.expose()).map(|key| Self::new(&key, "sig", kid))
     }
 
-    /// A key for each slot whose use is listed.
-    pub async fn generate(maker: &KeyMaker, uses: &'static [&str]) -> Result<Vec<Self>, Error> {
-        let maker = maker.clone();
-        let work = move || {
-            let slots = SLOTS.into_iter().filter(|(usage, _)| uses.contains(usage));
-            slots.map(|(usage, key_type)| Some(Self::new(&maker.make(key_type).ok()?, usage, None))).collect()
-        };
-        tokio::task::spawn_blocking(work).await.ok().flatten().ok_or(Error::Crypto)
+    pub fn in_device(key: &PublicKey, reference: &Reference) -> Self {
+        Self { private_key: Some(reference.written()), ..Self::public(key, "sig", None) }
+    }
+
+    pub(super) fn reference(&self) -> Option<Reference> {
+        Reference::read(self.private_key.as_ref())
+    }
+
+    /// Has a key in a device come into use as soon as clients know it.
+    pub fn taking_over(self) -> Self {
+        let marked = self.reference().map(|mut reference| {
+            reference.takes_over = true;
+            reference.written()
+        });
+        Self { private_key: marked.or(self.private_key), ..self }
     }
 
     pub fn shares_slot(&self, key: &RealmKey) -> bool {

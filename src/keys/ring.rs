@@ -1,24 +1,34 @@
 //! A realm's keys, parsed once. They sign, verify and decrypt, and are never handed out.
 
-use std::{collections::BTreeSet, sync::OnceLock};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, OnceLock},
+};
 
 use annalist_events::{Error, change::Fields};
 use annalist_projections::realm::{Realm, RealmKey};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use zeroize::Zeroizing;
 
+use super::{Reference, TokenSigner, device::SigningDevice, signer::DeviceKey};
 use crate::{
-    jose::{self, Algorithm, Jwe, Jws, KeyType, PrivateKey, Signer},
-    xml::OwnKey,
+    jose::{self, Algorithm, Jwe, Jws, KeyType, PrivateKey, PublicKey, Signer},
+    xml::{self, OwnKey},
 };
+
+enum Private {
+    InMemory(PrivateKey),
+    InDevice(Arc<DeviceKey>),
+}
 
 struct Key {
     kid: String,
-    private: PrivateKey,
+    private: Private,
+    public: PublicKey,
     in_use: bool,
     is_retired: bool,
     /// One for each algorithm that it fits. An encryption key has none.
-    signers: Vec<Signer>,
+    signers: Vec<TokenSigner>,
     /// Made when SAML first needs it, since its certificate costs a signature. Only an RSA key has one.
     for_xml: OnceLock<Option<OwnKey>>,
 }
@@ -39,24 +49,55 @@ pub struct KeyRing {
     realm: String,
 }
 
-fn parse(key: &RealmKey, only_rs256: bool) -> Option<Key> {
-    let der = Zeroizing::new(STANDARD.decode(key.private_key.as_ref()?.expose()).ok()?);
-    let private = PrivateKey::from_pkcs8(&der).ok()?;
-    let fits = |algorithm: &Algorithm| key.slot()[0] == Some("sig") && algorithm.key_type() == Some(private.key_type());
+impl Private {
+    fn parse(key: &RealmKey, device: Option<&SigningDevice>) -> Option<(Self, PublicKey)> {
+        if let Some(reference) = Reference::of(key) {
+            let held = DeviceKey { kid: key.kid.clone(), reference, device: device.cloned() };
+            return Some((Self::InDevice(Arc::new(held)), PublicKey::from_jwk(&key.jwk.clone().into()).ok()?));
+        }
+        let der = Zeroizing::new(STANDARD.decode(key.private_key.as_ref()?.expose()).ok()?);
+        let private = PrivateKey::from_pkcs8(&der).ok()?;
+        Some((Self::InMemory(private.clone()), private.public().clone()))
+    }
+
+    fn signer(&self, algorithm: Algorithm, kid: &str) -> Option<TokenSigner> {
+        match self {
+            Self::InMemory(key) => Signer::new(key, algorithm, kid).ok().map(TokenSigner::InMemory),
+            Self::InDevice(key) => Some(TokenSigner::InDevice(key.clone(), algorithm)),
+        }
+    }
+
+    fn for_xml(&self, realm: &str) -> Option<OwnKey> {
+        let held = match self {
+            Self::InMemory(key) => return OwnKey::new(key.to_pkcs8(), realm).ok(),
+            Self::InDevice(held) => held.clone(),
+        };
+        Some(OwnKey::in_device(held.reference.certificate()?, move |bytes| {
+            let held = held.clone();
+            Box::pin(async move {
+                held.sign(Algorithm::RS256, bytes).await.map_err(|error| xml::Error::new(error.to_string()))
+            })
+        }))
+    }
+}
+
+fn parse(key: &RealmKey, only_rs256: bool, device: Option<&SigningDevice>) -> Option<Key> {
+    let (private, public) = Private::parse(key, device)?;
+    let fits = |algorithm: &Algorithm| key.slot()[0] == Some("sig") && algorithm.key_type() == Some(public.key_type());
     let offered: &[Algorithm] = if only_rs256 { &[Algorithm::RS256] } else { &Algorithm::ALL };
-    let signers = offered.iter().copied().filter(fits).map(|algorithm| Signer::new(&private, algorithm, &key.kid));
-    let signers = signers.collect::<Result<_, _>>().ok()?;
-    let is_retired = key.retired_at.is_some();
-    Some(Key { kid: key.kid.clone(), private, in_use: key.is_in_use(), is_retired, signers, for_xml: OnceLock::new() })
+    let signers = offered.iter().copied().filter(fits).map(|algorithm| private.signer(algorithm, &key.kid));
+    let signers = signers.collect::<Option<_>>()?;
+    let (in_use, is_retired) = (key.is_in_use(), key.retired_at.is_some());
+    Some(Key { kid: key.kid.clone(), private, public, in_use, is_retired, signers, for_xml: OnceLock::new() })
 }
 
 impl KeyRing {
-    pub fn new(realm: &Realm, only_rs256: bool) -> Result<Self, Error> {
+    pub fn new(realm: &Realm, only_rs256: bool, device: Option<&SigningDevice>) -> Result<Self, Error> {
         let mut listed: Vec<&RealmKey> = realm.keys.iter().collect();
         listed.retain(|key| !only_rs256 || key.slot()[..2] == [Some("sig"), Some("RSA")]);
         listed.sort_by_key(|key| (key.slot()[0] != Some("sig"), !key.is_in_use(), key.slot()[1] != Some("RSA")));
         let parse = |key: &&RealmKey| {
-            parse(key, only_rs256).ok_or_else(|| Error::Format(format!("key {} cannot be read", key.kid)))
+            parse(key, only_rs256, device).ok_or_else(|| Error::Format(format!("key {} cannot be read", key.kid)))
         };
         let own = listed.iter().filter(|key| !key.imported || key.private_key.is_some());
         let keys: Vec<Key> = own.map(parse).collect::<Result<_, _>>()?;
@@ -66,7 +107,7 @@ impl KeyRing {
             Public {
                 kid: key.kid.clone(),
                 jwk: key.jwk.clone().into_iter().chain(algorithm).collect(),
-                optional_type: made.map(|own| own.private.key_type()),
+                optional_type: made.map(|own| own.public.key_type()),
             }
         };
         // Encrypting to a retired key still works, but is not invited.
@@ -84,23 +125,30 @@ impl KeyRing {
     }
 
     /// The pinned key if it is still there and fits the algorithm; otherwise the key in use.
-    pub fn signer(&self, algorithm: Algorithm, pinned: Option<&str>) -> Option<&Signer> {
+    pub fn signer(&self, algorithm: Algorithm, pinned: Option<&str>) -> Option<&TokenSigner> {
         let pinned = self.keys.iter().filter(|key| Some(key.kid.as_str()) == pinned);
         let candidates = pinned.chain(self.keys.iter().filter(|key| key.in_use));
         candidates.flat_map(|key| &key.signers).find(|signer| signer.algorithm() == algorithm)
     }
 
+    /// The id of the RSA key in use, if that is in a device.
+    pub fn device_key_id(&self) -> Option<Vec<u8>> {
+        match self.signer(Algorithm::RS256, None)? {
+            TokenSigner::InDevice(key, _) => Some(key.reference.id()),
+            TokenSigner::InMemory(_) => None,
+        }
+    }
+
     /// Whether one of the realm's published keys signed it.
     pub fn signed(&self, jws: &Jws<'_>) -> bool {
         let mut named = self.keys.iter().filter(|key| !key.signers.is_empty() && jws.kid() == Some(&key.kid));
-        named.any(|key| jws.verify(key.private.public()).is_ok())
+        named.any(|key| jws.verify(&key.public).is_ok())
     }
 
     /// The one in use first.
     fn for_xml(&self, is_wanted: impl Fn(&Key) -> bool) -> Vec<&OwnKey> {
-        let keys = self.keys.iter().filter(|key| key.private.key_type() == KeyType::Rsa && is_wanted(key));
-        let made = |key: &Key| OwnKey::new(key.private.to_pkcs8(), &self.realm).ok();
-        keys.filter_map(|key| key.for_xml.get_or_init(|| made(key)).as_ref()).collect()
+        let keys = self.keys.iter().filter(|key| key.public.key_type() == KeyType::Rsa && is_wanted(key));
+        keys.filter_map(|key| key.for_xml.get_or_init(|| key.private.for_xml(&self.realm)).as_ref()).collect()
     }
 
     /// The pinned key if it is still there; otherwise the key in use.
@@ -120,8 +168,11 @@ impl KeyRing {
 
     pub fn decrypt(&self, jwe: &Jwe) -> Result<Vec<u8>, jose::Error> {
         let is_meant = |key: &&Key| key.signers.is_empty() && jwe.kid().map_or(key.in_use, |kid| kid == key.kid);
-        let mut candidates =
-            self.keys.iter().filter(is_meant).filter(|key| jwe.key_wrap().fits(key.private.key_type()));
-        candidates.find_map(|key| jwe.decrypt(&key.private).ok()).ok_or(jose::Error::Decryption)
+        let mut candidates = self.keys.iter().filter(is_meant).filter(|key| jwe.key_wrap().fits(key.public.key_type()));
+        let decrypt = |key: &Key| match &key.private {
+            Private::InMemory(private) => jwe.decrypt(private).ok(),
+            Private::InDevice(_) => None,
+        };
+        candidates.find_map(decrypt).ok_or(jose::Error::Decryption)
     }
 }

@@ -4,6 +4,8 @@ use annalist_events::clock;
 use annalist_projections::realm::RealmKey;
 use serde_json::{Value, json};
 
+use super::Reference;
+
 pub fn view(key: &RealmKey) -> Value {
     let status = match (key.activated_at, key.retired_at) {
         (None, _) if key.imported => "published",
@@ -15,6 +17,7 @@ pub fn view(key: &RealmKey) -> Value {
         "kid": key.kid,
         "status": status,
         "imported": key.imported,
+        "in_device": Reference::of(key).is_some(),
         "added_at": clock::format(key.added_at),
         "activated_at": key.activated_at.map(clock::format),
         "retired_at": key.retired_at.map(clock::format),

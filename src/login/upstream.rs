@@ -125,6 +125,7 @@ impl Flow<'_> {
         let url = async { Provider::of(cx.realm, name)?.authorization_url(cx.runtime, &state, &challenge).await };
         let url = match url.await {
             Ok(url) => url,
+            Err(Failure::Unsigned(why)) => return Err(annalist_events::Error::Open(why).into()),
             Err(failure) => return self.fail_upstream(name, &failure, None).await,
         };
         // It has no id yet if it is sent on before any form.

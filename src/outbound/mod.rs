@@ -10,6 +10,7 @@ mod pins;
 mod smtp;
 pub mod stream;
 mod tls;
+mod transit;
 mod webhook;
 
 pub use address::Trust;
@@ -18,4 +19,5 @@ pub use client::{Answer, Client, Error};
 pub use effect::{Effect, drive};
 pub use pins::Pins;
 pub use smtp::{Smtp, SmtpError, SmtpOptions, mail_address};
+pub use transit::Transit;
 pub use webhook::{Signer, Webhook, WebhookOptions};

@@ -23,7 +23,7 @@ use crate::{
         dialects::{Convention, Dialect, Endpoint, Lifetimes},
         realm::{conventions_of, dialect_of},
     },
-    keys::KeyRing,
+    keys::{KeyRing, device::SigningDevice},
 };
 
 pub struct LiveRealm {
@@ -58,7 +58,12 @@ pub(super) fn address(settings: &RealmSettings, public_url: &Url) -> (String, Op
 }
 
 impl LiveRealm {
-    pub(super) fn new(log: &Log, realm: Arc<State<Realm>>, public_url: &Url) -> Result<Self, Error> {
+    pub(super) fn new(
+        log: &Log,
+        realm: Arc<State<Realm>>,
+        public_url: &Url,
+        device: Option<&SigningDevice>,
+    ) -> Result<Self, Error> {
         let name = realm.settings.name.clone();
         let unreadable = |invalid: ValidationError| Error::Format(invalid.to_string());
         let dialect = dialect_of(&realm.settings).map_err(unreadable)?;
@@ -70,7 +75,7 @@ impl LiveRealm {
             paths: dialect.paths_under(issuer_path),
             script: realm.settings.introspection_script.clone().map(|value| Mapper { value, ..Mapper::default() }),
             hidden_scopes: (dialect.hidden_scopes)(),
-            keys: KeyRing::new(&realm, conventions.contains(&Convention::OnlyRs256))?,
+            keys: KeyRing::new(&realm, conventions.contains(&Convention::OnlyRs256), device)?,
             conventions,
             pairwise_key: log.keyed_hash(RootKey::Pairwise, &[name.as_str()]).0,
             cipher: log.cipher_for(&["realm", name.as_str()])?,

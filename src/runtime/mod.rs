@@ -32,14 +32,14 @@ pub use self::{
     live_realm::LiveRealm,
     look::Look,
     metrics::Metrics,
-    realms::{LiveRealms, Realms},
+    realms::{LiveRealms, MAX_REALMS, Realms},
     refusals::{Budget, DEFAULT_FAILURES, Refusals},
     request::{Params, RequestContext, RequestError},
     store::Store,
     tasks::{Tasks, block_on},
 };
 use crate::{
-    jose::KeyMaker,
+    keys::KeySource,
     outbound::{self, Webhook, stream::Receiver},
 };
 
@@ -50,7 +50,7 @@ pub struct Config {
     pub console_url: String,
     pub trusted_proxies: Vec<IpNet>,
     pub admin_token: Secret,
-    pub key_maker: KeyMaker,
+    pub keys: KeySource,
     pub streams: Vec<Receiver>,
     /// The store is a copy: only the admin API's reads are served, and nothing is written or sent.
     pub read_only: bool,

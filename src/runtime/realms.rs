@@ -14,8 +14,9 @@ use parking_lot::RwLock;
 use url::Url;
 
 use super::{LiveRealm, live_realm};
+use crate::keys::device::SigningDevice;
 
-const MAX_REALMS: u64 = 10_000;
+pub const MAX_REALMS: u64 = 10_000;
 
 /// Every realm as of one moment.
 #[derive(Default)]
@@ -48,14 +49,15 @@ pub struct Realms {
     log: Log,
     states: Arc<States>,
     public_url: Url,
+    device: Option<SigningDevice>,
     realms: RwLock<Arc<LiveRealms>>,
     reloading: tokio::sync::Mutex<()>,
 }
 
 impl Realms {
-    pub fn new(log: &Log, states: &Arc<States>, public_url: &Url) -> Self {
+    pub fn new(log: &Log, states: &Arc<States>, public_url: &Url, device: Option<SigningDevice>) -> Self {
         let (realms, reloading) = Default::default();
-        Self { log: log.clone(), states: states.clone(), public_url: public_url.clone(), realms, reloading }
+        Self { log: log.clone(), states: states.clone(), public_url: public_url.clone(), device, realms, reloading }
     }
 
     fn cached(&self) -> Option<Arc<LiveRealms>> {
@@ -95,7 +97,7 @@ impl Realms {
             let Some(state) = self.states.of_stream::<Realm>(&stream).await? else { continue };
             let realm = match old.named(&state.settings.name).filter(|old| old.state.revision == state.revision) {
                 Some(unchanged) => unchanged.clone(),
-                None => Arc::new(LiveRealm::new(&self.log, state, &self.public_url)?),
+                None => Arc::new(LiveRealm::new(&self.log, state, &self.public_url, self.device.as_ref())?),
             };
             let by_path = new.by_address.entry(realm.host.clone().unwrap_or_default()).or_default();
             by_path.insert(realm.path.clone(), realm.clone());

@@ -30,7 +30,7 @@ impl Store {
             roster: Roster::new(&log, &states),
             actors: Actors::new(&log, &states, &journal),
             projector: Projector::start(&log, &search),
-            realms: Realms::new(&log, &states, &config.public_url),
+            realms: Realms::new(&log, &states, &config.public_url, config.keys.device.clone()),
             read_only: config.read_only,
             log,
             states,

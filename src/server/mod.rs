@@ -1,6 +1,7 @@
 //! Starts and stops a node: its store, its actors, its background work and its listener.
 
 mod identity;
+mod key_device;
 mod listener;
 mod logging;
 mod options;
@@ -22,6 +23,7 @@ use crate::{
     audit,
     authn::mail,
     http::{App, Demo, Load, console::Console},
+    keys::KeySource,
     outbound::{self, Signer, Webhook},
     protocols::oauth,
     runtime::{Config, Hasher, Look, Runtime, Tasks},
@@ -65,12 +67,16 @@ impl Server {
         store.log.check_event_types(!options.read_only).await?;
         store.search = audit::history::configure(store.search.clone(), &options.history)?;
         let oauth = oauth::AuthorizationServer::new(tls::mutual(&options.tls)?);
+        let device = match options.read_only {
+            true => None,
+            false => options.device.open(&store.log.verifier_key().origin, options.store.refused_pins()).await?,
+        };
         let config = Config {
             console_url: options.console.url(&public_url)?,
             public_url,
             trusted_proxies: options.trusted_proxy.clone(),
             admin_token: store.admin_token(options.admin_token.as_ref())?,
-            key_maker: options.key_maker.clone(),
+            keys: KeySource { maker: options.key_maker.clone(), device },
             streams,
             read_only: options.read_only,
         };
@@ -106,6 +112,8 @@ impl Server {
                 apply(&runtime, path).await.with_context(|| path.display().to_string())?;
             }
             upkeep::start(&runtime, store.memory(), &mut tasks);
+            upkeep::follow_master_key(&runtime, &options.store, &mut tasks);
+            key_device::start(&runtime, &mut tasks).await?;
             tasks.spawn(outbound::drive(runtime.log.clone(), oauth::BackChannelLogout(runtime.clone())));
             audit::proof::start(&runtime, &options.proof, &mut tasks).await?;
             audit::findings::start(&runtime, &mut tasks);

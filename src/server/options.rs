@@ -17,6 +17,7 @@ use crate::{
     domain::address::{is_loopback, parse_range},
     http::LoadOptions,
     jose::KeyMaker,
+    keys::device::DeviceOptions,
     outbound::WebhookOptions,
     runtime::HasherOptions,
     storage::StoreOptions,
@@ -32,6 +33,8 @@ pub struct ServeOptions {
     pub public_url: Option<Url>,
     #[command(flatten)]
     pub store: StoreOptions,
+    #[command(flatten)]
+    pub device: DeviceOptions,
     /// A realm file to apply before serving; may be repeated
     #[arg(long, env = "ANNALIST_APPLY", value_name = "FILE", value_delimiter = ',')]
     pub apply: Vec<PathBuf>,

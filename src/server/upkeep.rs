@@ -10,7 +10,7 @@ use tokio::time::sleep;
 use crate::{
     admin::{directories, keys},
     runtime::{Runtime, Tasks},
-    storage::{HeadMemory, names},
+    storage::{HeadMemory, StoreOptions, names},
 };
 
 const TICK: Duration = Duration::from_secs(1);
@@ -31,6 +31,17 @@ pub(super) fn start(runtime: &Arc<Runtime>, memory: HeadMemory, tasks: &mut Task
     tasks.spawn(repeat(runtime.clone(), "memory", MEMORY_EVERY, async |runtime| runtime.log.save_memory().await));
     let shared = runtime.clone();
     tasks.duty(&runtime.log, "upkeep", move || for_all(shared.clone()));
+}
+
+/// Only on PostgreSQL can the master key be rotated beside a running node.
+pub(super) fn follow_master_key(runtime: &Arc<Runtime>, options: &StoreOptions, tasks: &mut Tasks) {
+    if options.database.is_some() && options.names_wrapper() {
+        let options = options.clone();
+        tasks.spawn(repeat(runtime.clone(), "master_key", TimeDelta::milliseconds(500), async move |runtime| {
+            let adopted = runtime.log.adopt_master_keys(async |wrapped| options.unwrap_master_key(wrapped).await).await;
+            adopted.map_err(|error| Error::Open(format!("{error:#}")))
+        }));
+    }
 }
 
 async fn for_all(runtime: Arc<Runtime>) {
@@ -61,7 +72,7 @@ async fn repeat(
     }
 }
 
-fn report(runtime: &Runtime, chore: &'static str, error: impl Display) {
+pub(super) fn report(runtime: &Runtime, chore: &'static str, error: impl Display) {
     runtime.metrics.count_failed_chore(chore);
     tracing::warn!(%error, chore, "a chore failed, and will be tried again");
 }

@@ -20,6 +20,8 @@ impl DataDir {
     pub const MASTER_KEY: &str = "master.key";
     /// There only while the master key is being rotated.
     pub const NEW_MASTER_KEY: &str = "master.key.new";
+    /// Which versions of PIN files a token has refused.
+    pub const REFUSED_PINS: &str = "refused-pins";
     /// Names the PostgreSQL database that the log was moved to.
     pub const MOVED: &str = "moved";
     /// A signed notice of each withdrawal and erasure, for a restore.

@@ -5,6 +5,7 @@ mod head_memory;
 mod left_behind;
 mod master_key;
 pub mod names;
+mod wrapper;
 
 use std::{
     fs::{self, File},
@@ -22,6 +23,7 @@ use tempfile::TempDir;
 
 pub use self::data_dir::DataDir;
 pub(crate) use self::head_memory::HeadMemory;
+use crate::keys::device::unquoted;
 
 #[derive(clap::Args, Clone)]
 pub struct StoreOptions {
@@ -34,6 +36,16 @@ pub struct StoreOptions {
     /// The directory of the files that retention moves old events to
     #[arg(long, env = "ANNALIST_ARCHIVE_DIR", value_name = "DIR")]
     pub archive_dir: Option<PathBuf>,
+    /// What wraps the master key: pkcs11:token=…?module-path=…&pin-source=…, or transit+https://HOST/MOUNT/KEY
+    #[arg(long, env = "ANNALIST_MASTER_KEY_URI", value_name = "URI", hide_env_values = true, value_parser = unquoted)]
+    pub master_key_uri: Option<Secret>,
+    /// What is to wrap the master key after a rotation
+    #[arg(long, env = "ANNALIST_NEW_MASTER_KEY_URI", value_name = "URI", hide_env_values = true)]
+    #[arg(value_parser = unquoted)]
+    pub new_master_key_uri: Option<Secret>,
+    /// The data directory is evidence, to which nothing may be written.
+    #[arg(skip)]
+    pub is_copy: bool,
     /// From `ANNALIST_MASTER_KEY`. It has no flag, since other users can read a command line.
     #[arg(skip = std::env::var("ANNALIST_MASTER_KEY").ok().map(Secret::new))]
     pub master_key: Option<Secret>,
@@ -144,6 +156,7 @@ impl Storage {
     }
 
     async fn open_copy(options: &StoreOptions, clock: Clock) -> anyhow::Result<Self> {
+        let options = &StoreOptions { is_copy: true, ..options.clone() };
         // The search tables hold names and addresses in clear.
         let scratch = DataDir::private_directory_in(&std::env::temp_dir(), "annalist-")?;
         let (temporary, mut location) = (options.in_sqlite(scratch.path()), options.location());

@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 
 use super::{
     Certificate, Element, Error, Name, Node, OwnKey, decode_base64,
-    key::{KEY_INFO, manager, material},
+    key::{KEY_INFO, manager},
     signature::{DIGEST_METHOD, DSIG},
 };
 
@@ -56,7 +56,7 @@ fn content_key(encrypted: Node<'_>, keys: &[OwnKey]) -> Result<Option<Zeroizing<
     let params = OaepParams { digest_uri: named(DIGEST_METHOD), mgf_uri: named(MASK), oaep_params: None };
     let transport = keytransport::from_uri_with_params(algorithm, params)
         .map_err(|_| Error::new("RSA-OAEP is used with a digest that is not supported"))?;
-    Ok(keys.iter().find_map(|own| transport.decrypt(&material(&own.key).ok()?, &wrapped).ok()).map(Zeroizing::new))
+    Ok(keys.iter().find_map(|own| transport.decrypt(&own.for_decrypting()?, &wrapped).ok()).map(Zeroizing::new))
 }
 
 /// What the `EncryptedData` in `holder` hides, inside an element that declares the namespaces of that place. Anyone can

@@ -2,8 +2,11 @@
 
 use std::ops::Deref;
 
+use annalist_events::Digest;
+use base64::{Engine, engine::general_purpose::STANDARD};
 use bergshamra::{
     DsigContext, VerifyResult,
+    c14n::{self, C14nMode},
     core::algorithm::{
         ECDSA_SHA256, ECDSA_SHA384, ECDSA_SHA512, ENVELOPED_SIGNATURE, EXC_C14N, EXC_C14N_WITH_COMMENTS, RSA_SHA256,
         RSA_SHA384, RSA_SHA512, SHA256, SHA384, SHA512,
@@ -134,31 +137,31 @@ fn method(name: &'static str, algorithm: &str) -> Element {
     Element::new(name).with("Algorithm", algorithm)
 }
 
-fn unsigned(error: bergshamra::Error) -> Error {
+pub(super) fn unsigned(error: bergshamra::Error) -> Error {
     Error::new(format!("it could not be signed: {error}"))
 }
 
+/// The exclusive canonical form is the same wherever the element is put, so it can be taken of the element alone.
+fn canonical(element: &Element) -> Result<Vec<u8>, Error> {
+    c14n::canonicalize::<&str>(&element.to_xml(), C14nMode::Exclusive, None, &[]).map_err(unsigned)
+}
+
 /// The element needs an `ID`. The signature follows its first child, which in SAML is the issuer.
-pub fn sign(element: Element, key: &OwnKey) -> Result<String, Error> {
+pub async fn sign(element: Element, key: &OwnKey) -> Result<String, Error> {
     let id = element.id().ok_or_else(|| Error::new("what is signed needs an ID"))?;
     let transforms = [ENVELOPED_SIGNATURE, EXC_C14N].map(|algorithm| method("ds:Transform", algorithm));
     let reference = Element::new("ds:Reference")
         .with("URI", format_args!("#{id}"))
         .child(Element::new("ds:Transforms").children(transforms))
         .child(method("ds:DigestMethod", SHA256))
-        .child(Element::new("ds:DigestValue"));
+        .child(Element::new("ds:DigestValue").text(STANDARD.encode(Digest::of(&[&canonical(&element)?]).0)));
     let info = Element::new("ds:SignedInfo")
         .child(method("ds:CanonicalizationMethod", EXC_C14N))
         .child(method("ds:SignatureMethod", OWN_METHOD))
         .child(reference);
-    let parts = [info, Element::new("ds:SignatureValue"), key.certificate.key_info()];
-    let template = element.with_second_child(Element::new("ds:Signature").with("xmlns:ds", DSIG).children(parts));
-    bergshamra::sign(&DsigContext::new(manager([&key.key])), &template.to_xml()).map_err(unsigned)
-}
-
-pub(super) fn sign_bytes(bytes: &[u8], key: &OwnKey) -> Result<Vec<u8>, Error> {
-    let key = material(&key.key)?;
-    crypto::sign::from_uri(OWN_METHOD).and_then(|algorithm| algorithm.sign(&key, bytes)).map_err(unsigned)
+    let value = key.sign(&canonical(&info.clone().with("xmlns:ds", DSIG))?).await?;
+    let parts = [info, Element::new("ds:SignatureValue").text(STANDARD.encode(value)), key.certificate.key_info()];
+    Ok(element.with_second_child(Element::new("ds:Signature").with("xmlns:ds", DSIG).children(parts)).to_xml())
 }
 
 pub(super) fn verify_bytes(bytes: &[u8], method: &str, signature: &[u8], trusted: &[Certificate]) -> Result<(), Error> {

@@ -133,3 +133,10 @@ need_nginx() {
   PATH=$PATH:/usr/sbin
   need nginx nginx
 }
+
+# With OpenSC, which says what a token holds, and libfaketime, which spares a move the wait for clients' caches.
+need_softhsm() {
+  local faketime=${ANNALIST_TEST_FAKETIME:-/usr/lib/*/faketime/*}
+  if has softhsm2-util && has pkcs11-tool && compgen -G "$faketime" >/dev/null; then return; fi
+  install_debian "SoftHSM2, OpenSC or libfaketime" softhsm2 opensc libfaketime
+}

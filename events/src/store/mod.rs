@@ -214,6 +214,7 @@ async fn start(database: &Database, master: &MasterKey, clock: &Clock) -> Result
     let mut transaction = database.begin().await?;
     if transaction.execute(Head::signed(&log_key, Frontier::default(), clock.now()).insert()).await? == 1 {
         let rows = RootKey::ALL.iter().zip(&keys).map(|(root, key)| master.new_row(&root.id(), key));
+        let rows = rows.chain(master.own_row().map(Ok));
         transaction.insert("keys (id, wrapped)", rows.collect::<Result<_, _>>()?, "").await?;
     }
     transaction.commit().await

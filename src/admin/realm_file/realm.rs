@@ -223,7 +223,7 @@ pub(super) async fn plan(
 
     let mut events = realm::reconcile(live, wanted, ledger.now);
     if live.is_none() && !ledger.options.dry_run {
-        events.extend(keys::first(ledger.runtime).await?);
+        events.extend(keys::first(ledger.runtime, &name).await?);
     }
     ledger.write(&name, state, events)?;
     Ok(())

@@ -12,6 +12,8 @@ pub enum Failure {
     Unreachable(String),
     /// Its settings or its discovery document cannot be worked with.
     Unusable(String),
+    /// Our own request to it could not be signed.
+    Unsigned(String),
     /// Its answer did not pass a check.
     Invalid(String),
     /// It did not show a sign-in as recent as the client asked for.
@@ -40,7 +42,7 @@ impl Failure {
             Self::Denied => "upstream_denied",
             Self::Refused(_) => "upstream_error",
             Self::Unreachable(_) => "upstream_unreachable",
-            Self::Unusable(_) => "upstream_misconfigured",
+            Self::Unusable(_) | Self::Unsigned(_) => "upstream_misconfigured",
             Self::Invalid(_) => "upstream_invalid",
             Self::Stale => "upstream_stale",
             Self::NoAccount => "unknown_user",
@@ -54,7 +56,7 @@ impl Failure {
         match self {
             Self::Denied => "upstream.denied",
             Self::Refused(_) => "upstream.refused",
-            Self::Unreachable(_) | Self::Unusable(_) => "upstream.unavailable",
+            Self::Unreachable(_) | Self::Unusable(_) | Self::Unsigned(_) => "upstream.unavailable",
             Self::Invalid(_) => "upstream.invalid",
             Self::Stale => "upstream.stale",
             Self::NoAccount => "upstream.no_account",

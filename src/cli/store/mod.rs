@@ -2,6 +2,7 @@
 
 mod backup;
 mod clock;
+mod hardware;
 mod moving;
 mod restore;
 mod resume;
@@ -31,6 +32,8 @@ pub enum Command {
     CorrectClock(clock::Arguments),
     /// Let nodes issue again after a failed verification, on record
     Resume(resume::Arguments),
+    /// Move the master key to --master-key-uri, and realms' signing keys to --signing-keys-uri
+    MoveKeys(hardware::Arguments),
     /// Wrap every key with a new master key
     RotateMasterKey(rotation::Arguments),
 }
@@ -42,6 +45,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Move(arguments) => moving::run(arguments).await,
         Command::CorrectClock(arguments) => clock::run(arguments).await,
         Command::Resume(arguments) => resume::run(arguments).await,
+        Command::MoveKeys(arguments) => hardware::run(arguments).await,
         Command::RotateMasterKey(arguments) => rotation::run(arguments).await,
     }
     .map(|()| ExitCode::SUCCESS)

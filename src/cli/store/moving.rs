@@ -82,7 +82,8 @@ pub async fn run(Arguments { confirm, shared }: Arguments) -> anyhow::Result<()>
     }
     let lines = [
         format!("Moved {size} events to {place}. Both copies verify, with the root {root}."),
-        "Serve it with --database, and with the same master key in ANNALIST_MASTER_KEY.".to_owned(),
+        "Serve it with --database, and with the same master key in ANNALIST_MASTER_KEY, or the same --master-key-uri."
+            .to_owned(),
         format!(
             "The first node to start with --data {} destroys the old log's keys, as does --confirm.",
             dir.0.display()

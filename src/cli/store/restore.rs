@@ -8,6 +8,7 @@ use serde_json::json;
 use crate::{
     audit::proof::{self, Outside, Restored},
     cli::{output, proof::unchecked_note},
+    keys::device::DeviceOptions,
     storage::StoreOptions,
 };
 
@@ -32,6 +33,8 @@ pub struct Arguments {
     notices: Vec<PathBuf>,
     #[command(flatten)]
     store: StoreOptions,
+    #[command(flatten)]
+    device: DeviceOptions,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -84,13 +87,14 @@ fn in_words(restored: &Restored) -> Vec<String> {
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let Arguments { backup, checkpoint, no_checkpoint, accept_loss, accept_fork, notices, store, json } = arguments;
+    let Arguments { backup, checkpoint, no_checkpoint, accept_loss, accept_fork, notices, store, device, json } =
+        arguments;
     ensure!(
         checkpoint.is_empty() == no_checkpoint,
         "give either --checkpoint, so that the backup is checked against what was sent out, or --no-checkpoint"
     );
     let outside = Outside { checkpoints: checkpoint, notices, accepts_loss: accept_loss, accepts_fork: accept_fork };
-    let restored = proof::restore(&backup, &store, &outside).await?;
+    let restored = proof::restore(&backup, &store, &device, &outside).await?;
     Ok(match json {
         true => output::json(&json!(restored)),
         false => in_words(&restored).iter().try_for_each(|line| output::line(line)),

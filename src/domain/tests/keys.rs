@@ -4,9 +4,9 @@ use annalist_events::realm::RealmEvent;
 
 use super::{Refusal, Story, accepted, names, refused};
 use crate::{
-    domain::keys::{self, TOO_SOON},
+    domain::keys::{self, Move, TOO_SOON},
     jose::{KeyType, PrivateKey},
-    keys::NewKey,
+    keys::{NewKey, Reference},
 };
 
 const DAY: i64 = 86_400;
@@ -88,4 +88,26 @@ fn only_an_emergency_withdraws_a_key_in_use_and_no_kid_is_used_twice() {
     assert_eq!(refused(keys::import(&story.realm, &fresh("second")[0], false)).reason(), "conflict");
     story.record(keys::replace_all(&story.realm, &fresh("third"), &fresh("fourth")));
     assert_eq!(story.realm.keys.iter().map(|key| key.kid.as_str()).collect::<Vec<_>>(), ["third", "fourth"]);
+}
+
+#[test]
+fn a_key_in_a_device_takes_over_once_every_cached_key_set_has_it() {
+    let in_device =
+        |id| NewKey::in_device(PrivateKey::generate(KeyType::P256).unwrap().public(), &Reference::new(&[id], None));
+    let keep = |story: &Story| keys::keep_schedule(&story.realm, &[in_device(2)], story.now);
+    let mut story = Story::with_keys();
+    assert_eq!(keys::plan_move(&story.realm, &[], story.now), Move::Scheduled);
+
+    story.record(keys::replace_successors(&story.realm, &[in_device(1)]));
+    story.wait(300);
+    assert_eq!(accepted(&keep(&story)), [""; 0], "only a move hastens the rotation");
+
+    story.record(keys::replace_successors(&story.realm, &[in_device(3).taking_over()]));
+    story.wait(299);
+    assert_eq!(accepted(&keep(&story)), [""; 0]);
+    story.wait(1);
+    story.record(keep(&story).events);
+    assert_eq!(keys::plan_move(&story.realm, &[], story.now), Move::Done);
+    story.wait(300);
+    assert_eq!(accepted(&keep(&story)), [""; 0]);
 }

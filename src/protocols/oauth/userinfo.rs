@@ -99,5 +99,5 @@ pub async fn userinfo(cx: &Context<'_>, form: &Params, query: &Params) -> Result
         ("iss".into(), cx.realm.issuer.as_str().into()),
         ("aud".into(), client.settings.client_id.as_str().into()),
     ]);
-    wrapping.wrap("JWT", &answer).map(Userinfo::Jwt)
+    wrapping.wrap("JWT", &answer).await.map(Userinfo::Jwt)
 }

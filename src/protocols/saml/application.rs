@@ -26,7 +26,7 @@ pub(super) struct Application {
 
 /// For a message of ours that could not be made, which is no fault of the request.
 pub(super) fn unwritten(error: xml::Error) -> RequestError {
-    LogError::Format(format!("a SAML message: {error}")).into()
+    LogError::Open(format!("a SAML message was not made: {error}")).into()
 }
 
 impl Application {
@@ -54,8 +54,8 @@ impl Application {
     }
 
     /// The page that posts a message, signed.
-    pub fn post(&self, realm: &LiveRealm, location: &str, outgoing: Outgoing<'_>) -> Result<Step, RequestError> {
-        let fields = outgoing.form(self.signing_key(realm)?).map_err(unwritten)?;
+    pub async fn post(&self, realm: &LiveRealm, location: &str, outgoing: Outgoing<'_>) -> Result<Step, RequestError> {
+        let fields = outgoing.form(self.signing_key(realm)?).await.map_err(unwritten)?;
         Ok(Step::Show(Page::new("form_post", json!({ "action": location, "fields": fields }))))
     }
 }

@@ -73,14 +73,14 @@ impl Assertion<'_> {
     }
 
     /// Adds it to a response.
-    pub fn add_to(
+    pub async fn add_to(
         &self,
         response: Element,
         cx: &RequestContext<'_>,
         application: &Application,
     ) -> Result<Element, RequestError> {
         let signed =
-            xml::sign(self.element(cx, application)?, application.signing_key(cx.realm)?).map_err(unwritten)?;
+            xml::sign(self.element(cx, application)?, application.signing_key(cx.realm)?).await.map_err(unwritten)?;
         let Some(key) = &application.metadata.encryption_key else { return Ok(response.finished(signed)) };
         let encrypted = xml::encrypt(&signed, &key.certificate, key.cipher).map_err(unwritten)?;
         Ok(response.child(Element::new("saml:EncryptedAssertion").finished(encrypted)))

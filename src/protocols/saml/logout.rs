@@ -47,7 +47,7 @@ enum Message {
     Response { request_id: String, relay_state: Option<String>, refusal: Option<Refusal> },
 }
 
-/// A frame or a link cannot post, so it leads to a page of ours that does.
+/// A frame or a link cannot post, so it leads to a page of ours that does, or that signs a redirect.
 #[derive(Serialize, Deserialize)]
 struct ToPost {
     entity_id: String,
@@ -81,28 +81,40 @@ impl Message {
         }
     }
 
-    /// A URL that delivers it.
-    fn url(self, cx: &RequestContext<'_>, to: &Application, service: &Service) -> Result<String, RequestError> {
-        if service.binding == Binding::Redirect {
-            let (location, outgoing) = self.addressed(cx, service);
-            return outgoing.redirect(location, Some(to.signing_key(cx.realm)?)).map_err(unwritten);
+    /// A URL that delivers it. A device signs only when the URL is opened, so that no logout waits for one.
+    async fn url(self, cx: &RequestContext<'_>, to: &Application, service: &Service) -> Result<String, RequestError> {
+        if service.binding == Binding::Redirect && !to.signing_key(cx.realm)?.is_in_device() {
+            return self.redirect(cx, to, service).await;
         }
         let entity_id = to.settings().client_id.to_string();
         let sealed = cx.realm.seal(TO_POST, &ToPost { entity_id, message: self, expires_at: cx.now + LIFETIME })?;
         Ok(with_parameters(&cx.realm.url_of(Endpoint::SamlLogout), '?', [(TO_POST, sealed.as_str())]))
     }
 
-    fn post(&self, cx: &RequestContext<'_>, to: &Application, service: &Service) -> Result<Step, RequestError> {
+    async fn redirect(
+        &self,
+        cx: &RequestContext<'_>,
+        to: &Application,
+        service: &Service,
+    ) -> Result<String, RequestError> {
         let (location, outgoing) = self.addressed(cx, service);
-        to.post(cx.realm, location, outgoing)
+        outgoing.redirect(location, Some(to.signing_key(cx.realm)?)).await.map_err(unwritten)
+    }
+
+    async fn send(&self, cx: &RequestContext<'_>, to: &Application, service: &Service) -> Result<Step, RequestError> {
+        if service.binding == Binding::Redirect {
+            return self.redirect(cx, to, service).await.map(Step::Redirect);
+        }
+        let (location, outgoing) = self.addressed(cx, service);
+        to.post(cx.realm, location, outgoing).await
     }
 }
 
-async fn post_sealed(cx: &RequestContext<'_>, sealed: &str) -> Result<Step, RequestError> {
+async fn send_sealed(cx: &RequestContext<'_>, sealed: &str) -> Result<Step, RequestError> {
     let expired = || RequestError::invalid("the link has expired");
     let to_post = cx.realm.unseal::<ToPost>(TO_POST, sealed).filter(|it| cx.now < it.expires_at).ok_or_else(expired)?;
     let application = Application::named(cx, &to_post.entity_id).await?;
-    to_post.message.post(cx, &application, application.metadata.logout.as_ref().ok_or_else(expired)?)
+    to_post.message.send(cx, &application, application.metadata.logout.as_ref().ok_or_else(expired)?).await
 }
 
 async fn frames_but(
@@ -118,7 +130,7 @@ async fn frames_but(
         {
             let request = Message::Request { name_id, session_index: application.session_index(cx.realm, session.id)? };
             let leads_to = vec![service.location.clone(), cx.realm.url.clone()];
-            frames.push(LogoutFrame { url: request.url(cx, &application, service)?, leads_to });
+            frames.push(LogoutFrame { url: request.url(cx, &application, service).await?, leads_to });
         }
     }
     Ok(frames)
@@ -176,7 +188,7 @@ pub async fn serve(
     others: impl AsyncFn(&Session) -> Result<Vec<LogoutFrame>, RequestError>,
 ) -> Result<Step, RequestError> {
     if let Some(sealed) = params.get(TO_POST) {
-        return post_sealed(cx, sealed).await;
+        return send_sealed(cx, sealed).await;
     }
     // An application answers from its frame. The session is over whatever it says.
     if params.get(RESPONSE).is_some() {
@@ -207,7 +219,7 @@ pub async fn serve(
     };
     let response = Message::Response { request_id: id, relay_state, refusal };
     if frames.is_empty() && service.binding == Binding::Post {
-        return response.post(cx, &application, service);
+        return response.send(cx, &application, service).await;
     }
-    Ok(login::signed_out(Some(response.url(cx, &application, service)?), &frames, None))
+    Ok(login::signed_out(Some(response.url(cx, &application, service).await?), &frames, None))
 }

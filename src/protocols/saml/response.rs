@@ -54,20 +54,25 @@ impl Recipient {
             .child(status::element(refusal))
     }
 
-    fn send(&self, cx: &RequestContext<'_>, application: &Application, message: Element) -> Result<Step, RequestError> {
+    async fn send(
+        &self,
+        cx: &RequestContext<'_>,
+        application: &Application,
+        message: Element,
+    ) -> Result<Step, RequestError> {
         let outgoing = Outgoing { parameter: RESPONSE, message, relay_state: self.relay_state.as_deref() };
-        application.post(cx.realm, &self.consumer, outgoing)
+        application.post(cx.realm, &self.consumer, outgoing).await
     }
 
     /// An application that asked nothing is told nothing: the person is.
-    pub fn refuse(
+    pub async fn refuse(
         &self,
         cx: &RequestContext<'_>,
         application: &Application,
         refusal: &Refusal,
     ) -> Result<Step, RequestError> {
         if self.request_id.is_some() {
-            return self.send(cx, application, self.response(cx, Some(refusal)));
+            return self.send(cx, application, self.response(cx, Some(refusal))).await;
         }
         let values =
             json!({ "message": "error.not_admitted", "error": "access_denied", "description": refusal.message });
@@ -136,7 +141,7 @@ impl Responder<'_> {
         };
         let event = AttemptEvent::AccessRefused { reason: reason.to_owned() };
         cx.runtime.refusals.record(&cx.budget("access_refused"), envelope, event).await?;
-        self.pending.recipient.refuse(cx, &self.application, refusal)
+        self.pending.recipient.refuse(cx, &self.application, refusal).await
     }
 
     /// The response is made before the commit, and leaves only after it.
@@ -150,7 +155,8 @@ impl Responder<'_> {
             Err((reason, refusal)) => return self.turn_away(account, reason, &refusal).await.map(Ok),
         };
         let assertion = Assertion { grant, recipient, session, name_id: &name_id, class, claims: &claims };
-        let step = recipient.send(cx, application, assertion.add_to(recipient.response(cx, None), cx, application)?)?;
+        let response = assertion.add_to(recipient.response(cx, None), cx, application).await?;
+        let step = recipient.send(cx, application, response).await?;
         application.keep(cx, session, &name_id).await?;
         let event = GrantEvent::TokensIssued {
             grant_type: GRANT_TYPE.to_owned(),
@@ -180,7 +186,7 @@ pub async fn resume(
         let mut responder = Responder { cx, application: Application::of(client)?, request, pending };
         let signed_in = match outcome {
             Ok(signed_in) => signed_in,
-            Err(denial) => return responder.pending.recipient.refuse(cx, &responder.application, &denial.into()),
+            Err(denial) => return responder.pending.recipient.refuse(cx, &responder.application, &denial.into()).await,
         };
         progress = loop {
             match responder.complete(&signed_in).await? {

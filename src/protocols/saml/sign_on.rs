@@ -150,7 +150,7 @@ async fn begin(
         Err(refusal) => {
             // Anyone can ask for this, and each answer is signed.
             cx.rate_limit("saml_request")?;
-            return recipient.refuse(cx, application, &refusal);
+            return recipient.refuse(cx, application, &refusal).await;
         }
     };
     let audience = Audience::Client { uid: application.client.uid, return_to: ReturnTo::Uri(recipient.consumer) };

@@ -10,7 +10,7 @@ use crate::xml::{
     Certificate, Element, Error, OwnKey, decode_base64,
     document::MAX_MESSAGE_BYTES,
     sign,
-    signature::{OWN_METHOD, sign_bytes, verify_bytes},
+    signature::{OWN_METHOD, verify_bytes},
 };
 
 pub const REQUEST: &str = "SAMLRequest";
@@ -77,7 +77,7 @@ pub struct Outgoing<'a> {
 
 impl Outgoing<'_> {
     /// The URL that takes it to `location`.
-    pub fn redirect(self, location: &str, key: Option<&OwnKey>) -> Result<String, Error> {
+    pub async fn redirect(self, location: &str, key: Option<&OwnKey>) -> Result<String, Error> {
         let mut encoder = DeflateEncoder::new(Vec::new(), Compression::default());
         let deflated = encoder.write_all(self.message.to_xml().as_bytes()).and_then(|()| encoder.finish());
         let message = STANDARD.encode(deflated.map_err(|_| Error::new("the message could not be deflated"))?);
@@ -86,14 +86,15 @@ impl Outgoing<'_> {
         pairs.extend(self.relay_state.map(|state| pair(RELAY_STATE, state)));
         if let Some(key) = key {
             pairs.push(pair("SigAlg", OWN_METHOD));
-            pairs.push(pair("Signature", &STANDARD.encode(sign_bytes(pairs.join("&").as_bytes(), key)?)));
+            let signature = key.sign(pairs.join("&").as_bytes()).await?;
+            pairs.push(pair("Signature", &STANDARD.encode(signature)));
         }
         Ok(format!("{location}{}{}", if location.contains('?') { '&' } else { '?' }, pairs.join("&")))
     }
 
     /// The fields of the form that takes it.
-    pub fn form(self, key: &OwnKey) -> Result<Vec<(&'static str, String)>, Error> {
-        let message = (self.parameter, STANDARD.encode(sign(self.message, key)?));
+    pub async fn form(self, key: &OwnKey) -> Result<Vec<(&'static str, String)>, Error> {
+        let message = (self.parameter, STANDARD.encode(sign(self.message, key).await?));
         Ok([message].into_iter().chain(self.relay_state.map(|state| (RELAY_STATE, state.to_owned()))).collect())
     }
 }

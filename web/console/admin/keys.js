@@ -116,7 +116,10 @@ export function keysPage(view) {
         },
         { label: "Status", cell: (it) => badge(...STATUSES[it.status]) },
         { label: "For", cell: (it) => (it.jwk.use === "enc" ? "Encryption" : "Signing") },
-        { label: "Type", cell: (it) => [it.jwk.crv ?? it.jwk.kty, it.imported && ", imported"] },
+        {
+          label: "Type",
+          cell: (it) => [it.jwk.crv ?? it.jwk.kty, it.imported && ", imported", it.in_device && ", in the device"],
+        },
         { label: "Added", class: "nowrap", cell: (it) => time(it.added_at) },
         { label: "Retired", class: "nowrap", cell: (it) => time(it.retired_at) ?? "—" },
         { label: "", class: "actions", cell: (it) => mayChange && it.status !== "active" && withdraw(it) },

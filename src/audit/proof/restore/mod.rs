@@ -19,7 +19,10 @@ use anyhow::{Context, anyhow, ensure};
 pub use outside::Outside;
 
 use self::{aftermath::Aftermath, fork::Fork, repetition::Repeated};
-use crate::storage::{DataDir, StoreOptions};
+use crate::{
+    keys::{KeySource, device::DeviceOptions},
+    storage::{DataDir, StoreOptions},
+};
 
 const WORKING_COPY: &str = "restoring";
 
@@ -44,13 +47,18 @@ pub struct Restored {
     pub unreadable_notices: u64,
 }
 
-pub async fn restore(backup: &Path, store: &StoreOptions, outside: &Outside) -> anyhow::Result<Restored> {
-    store.existing_master_key()?;
+pub async fn restore(
+    backup: &Path,
+    store: &StoreOptions,
+    device: &DeviceOptions,
+    outside: &Outside,
+) -> anyhow::Result<Restored> {
+    store.check_master_key()?;
     let dir = store.dir();
     dir.create()?;
     let _lock = dir.lock()?;
     let (target, working) = (store.migrated_log().await?, DataDir(dir.path(WORKING_COPY)));
-    let restored = restore_through(&working, backup, store, &target, outside).await;
+    let restored = restore_through(&working, backup, store, device, &target, outside).await;
     target.close().await;
     let removed = remove(&working);
     restored.and_then(|restored| removed.map(|()| restored))
@@ -65,6 +73,7 @@ async fn restore_through(
     working: &DataDir,
     backup: &Path,
     store: &StoreOptions,
+    device: &DeviceOptions,
     target: &Database,
     outside: &Outside,
 ) -> anyhow::Result<Restored> {
@@ -79,7 +88,9 @@ async fn restore_through(
     let copy = store.in_sqlite(&working.0).migrated_log().await?;
     let restored = async {
         ensure!(copy.holds_log().await?, "there is no log in {}", backup.display());
-        let restored = make_safe(&store.open_log(copy.clone(), Clock::default()).await?, store, outside).await?;
+        let log = store.open_log(copy.clone(), Clock::default()).await?;
+        let device = device.open(&log.verifier_key().origin, store.refused_pins()).await?;
+        let restored = make_safe(&log, store, &KeySource { device, ..KeySource::default() }, outside).await?;
         store.make_way_for_restore().await?;
         copy.copy_into(target, drop).await?;
         Ok(restored)
@@ -89,7 +100,7 @@ async fn restore_through(
     restored
 }
 
-async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow::Result<Restored> {
+async fn make_safe(log: &Log, store: &StoreOptions, keys: &KeySource, outside: &Outside) -> anyhow::Result<Restored> {
     let verified = async {
         let mut verification = log.verification().await?.at_full_speed().with_archive(store.archive());
         while verification.step().await? {}
@@ -109,7 +120,7 @@ async fn make_safe(log: &Log, store: &StoreOptions, outside: &Outside) -> anyhow
     let unmatched_erasures = aftermath.unknown(&noticed.erased).await?;
     // First, so that their names are free for whoever took them afterwards.
     let erased_again = aftermath.erase(noticed.erased).await?;
-    let repeated = repetition::repeat(&aftermath.0, noticed.withdrawals.values(), earlier_restores).await?;
+    let repeated = repetition::repeat(&aftermath.0, keys, noticed.withdrawals.values(), earlier_restores).await?;
     log.drop_values_in_flight().await?;
     let Fork { checked, abandoned } = fork;
     Ok(Restored {

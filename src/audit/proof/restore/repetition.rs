@@ -1,6 +1,6 @@
 //! Repeats the withdrawals that came after a backup. What replaced a secret or a key is lost, so nothing takes its place.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use annalist_events::{
     Category, Envelope, Error, Event, Stream, UserId,
@@ -18,8 +18,7 @@ use crate::{
     actors,
     audit::proof::amendment::Amendment,
     domain::{keys, realm, role},
-    jose::KeyMaker,
-    keys::{NewKey, SLOTS},
+    keys::{KeySource, SLOTS},
 };
 
 #[derive(Default, serde::Serialize)]
@@ -63,14 +62,19 @@ fn bears_on(realm: &Realm, event: &RealmEvent) -> bool {
 /// `earlier_restores` are those within the backup. Each has dealt with the notices from before it.
 pub(super) async fn repeat(
     amendment: &Amendment<'_>,
+    source: &KeySource,
     notices: impl Iterator<Item = &Notice>,
     earlier_restores: u64,
 ) -> Result<Repeated, Error> {
-    let (mut repeated, mut realms) = (Repeated::default(), BTreeSet::new());
+    let (mut repeated, mut realms) = (Repeated::default(), BTreeMap::new());
     for notice in notices.filter(|notice| notice.restores >= earlier_restores) {
         let held = amendment.log.read_positions(&[notice.position]).await?;
         if held.first().is_some_and(|row| row.id == notice.id.to_string()) {
             continue;
+        }
+        if notice.stream.category() == RealmEvent::NAME && !realms.contains_key(&notice.stream) {
+            let realm = amendment.states.of_stream::<Realm>(&notice.stream).await?;
+            realms.insert(&notice.stream, realm.is_some_and(|realm| keys::has_keys_in_device(&realm)));
         }
         match repeat_one(amendment, notice, &mut repeated.lost_factors).await {
             Ok(was_due) => repeated.withdrawn_again += u64::from(was_due),
@@ -79,11 +83,10 @@ pub(super) async fn repeat(
             }
             Err(error) => return Err(error),
         }
-        realms.extend((notice.stream.category() == RealmEvent::NAME).then_some(&notice.stream));
     }
-    for stream in realms {
+    for (stream, was_in_device) in realms {
         drop_lost_roles(amendment, stream).await?;
-        if replace_lost_keys(amendment, stream).await? {
+        if replace_lost_keys(amendment, source, stream, was_in_device).await? {
             repeated.rekeyed_realms.extend(stream.id::<String>());
         }
     }
@@ -198,13 +201,21 @@ async fn drop_lost_roles(amendment: &Amendment<'_>, stream: &Stream) -> Result<(
     amendment.amend(std::slice::from_ref(stream), changes).await.map(drop)
 }
 
-async fn replace_lost_keys(amendment: &Amendment<'_>, stream: &Stream) -> Result<bool, Error> {
+/// `was_in_device` says where the realm's signing keys were in the backup.
+async fn replace_lost_keys(
+    amendment: &Amendment<'_>,
+    source: &KeySource,
+    stream: &Stream,
+    was_in_device: bool,
+) -> Result<bool, Error> {
     let is_whole = |realm: &Realm| realm.keys.iter().filter(|key| key.is_in_use()).count() >= SLOTS.len();
-    if amendment.states.of_stream::<Realm>(stream).await?.is_none_or(|realm| is_whole(&realm)) {
+    let Some(realm) = amendment.states.of_stream::<Realm>(stream).await?.filter(|realm| !is_whole(realm)) else {
         return Ok(false);
+    };
+    let name = &realm.settings.name;
+    if was_in_device && source.device.is_none() {
+        return Err(Error::Open(format!("the realm {name} needs new keys in its device: give --signing-keys-uri")));
     }
-    let maker = KeyMaker::default();
-    let current = NewKey::generate(&maker, &["sig", "enc"]).await?;
-    let events = keys::start(&current, &NewKey::generate(&maker, &["sig"]).await?);
+    let events = keys::start(&source.generate(name, &["sig", "enc"]).await?, &source.generate(name, &["sig"]).await?);
     amendment.amend(std::slice::from_ref(stream), |_: &Realm| events.clone()).await.map(|_| true)
 }

@@ -123,8 +123,10 @@ impl Consumer {
             .with_some("ForceAuthn", challenge.limits_age().then_some(true));
         let key = self.signing_key.as_ref().filter(|_| provider.wants_signed_requests);
         let url = Outgoing { parameter: REQUEST, message, relay_state: Some(state.expose()) }
-            .redirect(&provider.sign_on, key);
-        url.ok().and_then(|url| url.parse().ok()).ok_or_else(|| Failure::Unusable("no request could be made".into()))
+            .redirect(&provider.sign_on, key)
+            .await
+            .map_err(|error| Failure::Unsigned(error.to_string()))?;
+        url.parse().map_err(|_| Failure::Unusable("no request could be made".into()))
     }
 
     /// An assertion counts once, on every node.

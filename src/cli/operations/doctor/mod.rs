@@ -52,7 +52,7 @@ pub async fn run(arguments: &Arguments) -> anyhow::Result<ExitCode> {
     let opened = open_log(&options.store).await;
     let public_url = options.public_url.clone().or_else(|| local_url(options));
     let checks = [
-        ("keys", keys::check(options, &opened)),
+        ("keys", keys::check(options, &opened).await),
         ("proxy", proxy::check(options, public_url.as_ref(), opened.as_ref().ok()).await),
         ("mail", vec![mail::check(&options.mail, public_url.as_ref(), arguments.mail_to.as_ref()).await]),
         ("checkpoints", checkpoints::check(options, opened.is_ok()).await),

@@ -85,7 +85,7 @@ async fn visit(
         findings.push(Finding::without_log("the address that events get"));
         return Ok(());
     };
-    let realms = Realms::new(log, &States::new(log), public_url).current().await?;
+    let realms = Realms::new(log, &States::new(log), public_url, None).current().await?;
     let by_host: BTreeMap<_, _> = realms.all().map(|realm| (&realm.host, realm)).collect();
     if by_host.is_empty() {
         findings.push(Finding::warning("there is no realm to visit", "apply a realm file, and run doctor again"));

@@ -105,7 +105,7 @@ impl Callback {
         })
     }
 
-    pub(super) fn send(
+    pub(super) async fn send(
         &self,
         cx: &Context<'_>,
         client: &ClientSettings,
@@ -118,7 +118,7 @@ impl Callback {
         if let Some(wrapping) = wrapping {
             let mut claims = json!({ "aud": client.client_id, "exp": cx.now.timestamp() + SIGNED_RESPONSE_SECONDS });
             fields.drain(..).for_each(|(name, value)| claims[name] = value.into());
-            fields.push(("response", wrapping.wrap("JWT", &claims)?));
+            fields.push(("response", wrapping.wrap("JWT", &claims).await?));
         }
         let pairs = fields.iter().map(|(name, value)| (*name, value.as_str()));
         Ok(match self.mode {
@@ -151,6 +151,6 @@ impl Callback {
                 .filter(|_| error.code == "login_required")
                 .map(|state| ("session_state", state)),
         );
-        self.send(cx, &client.settings, self.wrapping(cx, client).await?.as_ref(), fields)
+        self.send(cx, &client.settings, self.wrapping(cx, client).await?.as_ref(), fields).await
     }
 }

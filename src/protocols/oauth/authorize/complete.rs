@@ -80,6 +80,7 @@ impl Responder<'_> {
         }
     }
 
+    /// The response is signed before the commit, and leaves only after it.
     async fn respond(
         &self,
         callback: &Callback,
@@ -126,12 +127,12 @@ impl Responder<'_> {
                 refresh_token: None,
             },
         };
-        if let Err(error) = self.commit(account, id, event).await? {
-            return Ok(Err(error));
-        }
 
         let code = code.as_ref().map(Token::expose);
-        let token = access.as_ref().map(|access| access.expose(cx, client, &details, Some(person))).transpose()?;
+        let token = match &access {
+            Some(access) => Some(access.expose(cx, client, &details, Some(person)).await?),
+            None => None,
+        };
         let companions = Companions {
             grant: id,
             scopes: &details.granted_scopes.scopes,
@@ -141,8 +142,10 @@ impl Responder<'_> {
             access_token: token.as_deref(),
             code: code.as_deref(),
         };
-        let id_token =
-            for_id_token.map(|wrapping| id_token(cx, client, &wrapping, &details, person, companions)).transpose()?;
+        let id_token = match &for_id_token {
+            Some(wrapping) => Some(id_token(cx, client, wrapping, &details, person, companions).await?),
+            None => None,
+        };
         let fields = [
             ("code", code),
             ("access_token", token),
@@ -154,7 +157,8 @@ impl Responder<'_> {
             ("session_state", callback.session_state(cx, self.browser, &client.settings)),
         ];
         let fields = fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-        callback.send(cx, &client.settings, for_response.as_ref(), fields).map(Ok)
+        let response = callback.send(cx, &client.settings, for_response.as_ref(), fields).await?;
+        Ok(self.commit(account, id, event).await?.map(|()| response))
     }
 
     async fn approve(

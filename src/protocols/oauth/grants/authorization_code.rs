@@ -6,7 +6,7 @@ use super::{TokenRequest, Tokens};
 use crate::{
     domain::{
         Refusal,
-        grant::Redemption,
+        grant::{self, Redemption},
         token::{Kind, Token},
     },
     protocols::oauth::{Error, tokens::LoadedGrant},
@@ -45,10 +45,16 @@ pub(super) async fn redeem(
         refresh_token: first_refresh,
     };
 
+    // The rule is tried first, so that nothing is signed for a refusal, and a theft is noticed while no key can sign.
+    let answer =
+        || request.answer(&draft, loaded.details(), loaded.person.as_ref(), refresh_token.as_ref(), Some(issued));
+    let is_due = grant::redeem(Some(&loaded.grant), &command, request.cx.now).result.is_ok();
+    let tokens = if is_due { Some(answer().await?) } else { None };
     match request.cx.runtime.actors.send(&code.grant, request.caller.envelope(request.cx), command).await? {
-        Ok(()) => {
-            request.answer(&draft, loaded.details(), loaded.person.as_ref(), refresh_token.as_ref(), Some(issued))
-        }
+        Ok(()) => match tokens {
+            Some(tokens) => Ok(tokens),
+            None => answer().await,
+        },
         Err(refusal) => Err(request.refuse_genuine("code", refusal, loaded, hash, issued.issued.expires_at).await),
     }
 }

@@ -158,8 +158,12 @@ impl TokenRequest<'_> {
         Some((token, issued))
     }
 
-    /// Only for what is committed.
-    pub(super) fn answer(
+    pub(super) fn expose_refresh_token(&self, token: &Token) -> String {
+        if self.cx.realm.follows(Convention::JwtShapedRefreshTokens) { token.expose_as_jwt() } else { token.expose() }
+    }
+
+    /// Call it before the commit, so that a failure to sign spends nothing, and send it only after the commit.
+    pub(super) async fn answer(
         &self,
         draft @ Draft { grant, access, wrapping, .. }: &Draft,
         details: &GrantDetails,
@@ -168,7 +172,7 @@ impl TokenRequest<'_> {
         code: Option<&Code>,
     ) -> Result<Tokens, Error> {
         let client = &self.caller.client;
-        let access_token = access.expose(self.cx, client, details, person)?;
+        let access_token = access.expose(self.cx, client, details, person).await?;
         let (nonce, echo) = code.map_or((None, None), |code| (code.nonce.as_deref(), code.echo.as_deref()));
         let (realm, scopes, mapped) =
             (self.cx.realm, draft.scopes(details), draft.map(self.cx, client, details, person)?);
@@ -177,17 +181,18 @@ impl TokenRequest<'_> {
         let is_bound = refresh_token.is_some() && !details.offline;
         let companions =
             Companions { grant: *grant, scopes, mapped, nonce, echo, access_token: Some(&access_token), code: None };
-        let sign = |(wrapping, person)| id_token(self.cx, client, wrapping, details, person, companions);
+        let id_token = match wrapping.as_ref().zip(person) {
+            Some((wrapping, person)) => {
+                Some(Box::pin(id_token(self.cx, client, wrapping, details, person, companions)).await?)
+            }
+            None => None,
+        };
         Ok(Tokens {
-            id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,
+            id_token,
             token_type: dpop::token_type(access.issued.cnf.as_ref()),
             expires_in: access.lifetime_seconds(),
             scope: realm.shown_scopes(scopes).join(" "),
-            refresh_token: refresh_token.map(if self.cx.realm.follows(Convention::JwtShapedRefreshTokens) {
-                Token::expose_as_jwt
-            } else {
-                Token::expose
-            }),
+            refresh_token: refresh_token.map(|token| self.expose_refresh_token(token)),
             issued_token_type: None,
             session_state: session.map(|id| subject::sid(realm, &client.settings, id)).transpose()?,
             refresh_expires_in: names_session
@@ -238,8 +243,8 @@ impl TokenRequest<'_> {
             ))
             .await?;
         }
-        draft.map(self.cx, &self.caller.client, &details, person)?;
         let (refresh_token, issued) = refresh.unzip();
+        let tokens = self.answer(&draft, &details, person, refresh_token.as_ref(), None).await?;
         let event = GrantEvent::TokensIssued {
             grant_type: self.grant_type.as_str().to_owned(),
             terms: details.clone().into(),
@@ -251,6 +256,6 @@ impl TokenRequest<'_> {
         let envelope = Envelope { user_id, session_id, ..envelope };
         let write = actors::write::<Grant>(Grant::stream(&draft.grant), None, envelope, vec![event], self.cx.now)?;
         self.cx.runtime.journal.write(write).await?;
-        self.answer(&draft, &details, person, refresh_token.as_ref(), None)
+        Ok(tokens)
     }
 }

@@ -47,6 +47,13 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let mut envelope = request.caller.envelope(cx);
     loaded.grant.describe(&mut envelope);
 
+    // The rule is tried first, so that nothing is signed for a refusal, and a theft is noticed while no key can sign.
+    let answer =
+        async |next: &Token| request.answer(&draft, loaded.details(), loaded.person.as_ref(), Some(next), None).await;
+    let tokens = match grant::refresh(Some(&loaded.grant), &command, cx.now).result {
+        Ok(next) => Some(answer(&next).await?),
+        Err(_) => None,
+    };
     let next = match cx.runtime.actors.send(&loaded.grant.id, envelope.clone(), command).await? {
         Ok(next) => next,
         Err(refusal) => return Err(request.refuse_genuine(WHAT, refusal, &loaded, hash, expires_at).await),
@@ -58,5 +65,8 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     {
         tracing::warn!(%error, "a session was not kept from going idle");
     }
-    request.answer(&draft, loaded.details(), loaded.person.as_ref(), Some(&next), None)
+    let Some(mut tokens) = tokens else { return answer(&next).await };
+    // Another request may have rotated it meanwhile, within the grace period.
+    tokens.refresh_token = Some(request.expose_refresh_token(&next));
+    Ok(tokens)
 }

@@ -71,7 +71,7 @@ impl BackChannelLogout {
         if !user.erased {
             claims["sub"] = subject::sub(&realm, settings, &user)?.into();
         }
-        let token = Wrapping::for_logout(&realm, client)?.wrap("logout+jwt", &claims)?;
+        let token = Wrapping::for_logout(&realm, client)?.wrap("logout+jwt", &claims).await?;
         let body = format!("logout_token={token}").into_bytes();
         match runtime.outbound.post(&url, Trust::Client, "application/x-www-form-urlencoded", &[], body).await {
             Ok(answer) if (200..300).contains(&answer.status) => Ok(true),

@@ -98,7 +98,7 @@ impl Access {
     }
 
     /// The token as the client gets it.
-    pub fn expose(
+    pub async fn expose(
         &self,
         cx: &Context<'_>,
         client: &Client,
@@ -117,8 +117,7 @@ impl Access {
         claims.mapped = self.map(cx, client, details, person)?.cloned();
         claims.jti = Some(self.token.expose());
         let signer = wrapping::signer(realm, client, client.settings.access_token_signing_alg.as_deref())?;
-        signer
-            .sign(if realm.follows(Convention::AuthorizedParty) { "JWT" } else { "at+jwt" }, &claims)
-            .map_err(wrapping::failed)
+        let typ = if realm.follows(Convention::AuthorizedParty) { "JWT" } else { "at+jwt" };
+        Ok(Box::pin(async move { signer.sign(typ, &claims).await }).await?)
     }
 }

@@ -39,7 +39,7 @@ pub struct Companions<'a> {
     pub code: Option<&'a str>,
 }
 
-pub fn id_token(
+pub async fn id_token(
     cx: &Context<'_>,
     client: &Client,
     wrapping: &Wrapping,
@@ -47,7 +47,7 @@ pub fn id_token(
     person: &Person,
     companions: Companions<'_>,
 ) -> Result<String, Error> {
-    wrapping.wrap("JWT", &id_token_claims(cx, client, wrapping.algorithm(), details, person, companions)?)
+    wrapping.wrap("JWT", &id_token_claims(cx, client, wrapping.algorithm(), details, person, companions)?).await
 }
 
 /// `algorithm` is the one that will sign it.

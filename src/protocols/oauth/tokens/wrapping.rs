@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use crate::{
     jose::{self, Algorithm, Cipher, KeyWrap, Recipient, Signer},
+    keys::TokenSigner,
     protocols::oauth::{Context, Error, client_keys::Published},
     runtime::LiveRealm,
 };
@@ -27,7 +28,7 @@ enum Key {
 
 /// It is prepared before anything is committed, so that a client whose keys cannot be had loses nothing.
 pub struct Wrapping {
-    signer: Option<Signer>,
+    signer: Option<TokenSigner>,
     encryption: Option<(KeyWrap, Cipher, Key)>,
 }
 
@@ -41,12 +42,12 @@ fn secret(client: &Client) -> Result<&Secret, Error> {
 }
 
 /// `registered` names the algorithm, if the client has chosen one.
-pub(super) fn signer(realm: &LiveRealm, client: &Client, registered: Option<&str>) -> Result<Signer, Error> {
+pub(super) fn signer(realm: &LiveRealm, client: &Client, registered: Option<&str>) -> Result<TokenSigner, Error> {
     let by_default = if client.settings.is_fapi() { Algorithm::PS256 } else { Algorithm::RS256 };
     match registered.map_or(Ok(by_default), str::parse).map_err(unusable)? {
-        shared if shared.is_symmetric() => {
-            Signer::from_secret(secret(client)?.expose().as_bytes(), shared).map_err(unusable)
-        }
+        shared if shared.is_symmetric() => Signer::from_secret(secret(client)?.expose().as_bytes(), shared)
+            .map(TokenSigner::InMemory)
+            .map_err(unusable),
         algorithm => {
             let signer = realm.keys.signer(algorithm, client.settings.signing_kid.as_deref());
             signer.cloned().ok_or_else(|| unusable(format_args!("the realm has no key for {algorithm}")))
@@ -54,7 +55,7 @@ pub(super) fn signer(realm: &LiveRealm, client: &Client, registered: Option<&str
     }
 }
 
-pub(super) fn failed(error: jose::Error) -> Error {
+fn failed(error: jose::Error) -> Error {
     tracing::error!(%error, "a token could not be made");
     annalist_events::Error::Crypto.into()
 }
@@ -111,12 +112,12 @@ impl Wrapping {
     }
 
     pub fn algorithm(&self) -> Option<Algorithm> {
-        self.signer.as_ref().map(Signer::algorithm)
+        self.signer.as_ref().map(TokenSigner::algorithm)
     }
 
-    pub fn wrap(&self, typ: &str, claims: &impl Serialize) -> Result<String, Error> {
+    pub async fn wrap(&self, typ: &str, claims: &impl Serialize) -> Result<String, Error> {
         let inner = match &self.signer {
-            Some(signer) => signer.sign(typ, claims).map_err(failed)?,
+            Some(signer) => signer.sign(typ, claims).await?,
             None => serde_json::to_string(claims).map_err(annalist_events::Error::from)?,
         };
         let Some((wrap, cipher, key)) = &self.encryption else { return Ok(inner) };
