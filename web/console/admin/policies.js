@@ -3,7 +3,9 @@ import { DEMANDS } from "../history/policy.js";
 import { get, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { LOCAL_ZONE, visible } from "../kit/format.js";
-import { badge, card, facts } from "../kit/layout.js";
+import { badge, card, facts, linkButton } from "../kit/layout.js";
+import { may } from "../kit/session.js";
+import { offer } from "./parts.js";
 import { policyTrial } from "./policy-trial.js";
 import { select, text } from "./settings-form.js";
 
@@ -78,7 +80,7 @@ const READABLE = [
   ["request.time", '`request.time.getHours("Europe/Tallinn")`. `getDayOfWeek` gives 0 for Sunday'],
   ["risk.new_device", "The person has not used this browser before"],
   ["risk.findings", "The rules of the person's open and acknowledged findings"],
-  ["risk.severity", "Their highest: `none`, `low`, `medium`, `high` or `critical`"],
+  ["risk.severity", 'Their highest: `none`, `low`, `medium`, `high` or `critical`. Compare it with `in`'],
 ];
 
 function reference() {
@@ -163,6 +165,13 @@ export const POLICIES = {
     { label: "Mode", cell: ({ mode }) => (mode === "report" ? badge("Report only") : badge("Enforced", "good")) },
   ],
   removal: ["It no longer stops or challenges anyone.", "This raises the finding “Safeguard switched off”."],
+  beside: (realm, _, { name }) =>
+    may("history", realm) &&
+    offer(
+      "What it has done",
+      "The logins that it refused, challenged or reported.",
+      linkButton("Logins", path`/realms/${realm}/logins`, {}, { policy: name, since: "30d" }),
+    ),
   creation: effects,
   examples: EXAMPLES,
   reference,

@@ -28,6 +28,7 @@ export const DIMENSIONS = {
   os: { label: "System", filter: "" },
   outcome: { label: "Outcome", filter: "outcome" },
   reason: { label: "Reason", filter: "reason" },
+  policy: { label: "Policy", filter: "policy" },
   method: { label: "Method", filter: "method" },
   mfa: { label: "Second factor", filter: "" },
   month: { label: "Month", filter: "since" },

@@ -7,7 +7,6 @@ import { eventsAt, when } from "./event-list.js";
 import { explorer } from "./explorer.js";
 import { COMMON } from "./filters.js";
 import { PERIODS } from "./groups.js";
-import { policyLink } from "./policy.js";
 import { questionMenu } from "./questions.js";
 import { record } from "./record.js";
 import { person, pivot } from "./sentence.js";
@@ -18,6 +17,7 @@ import { person, pivot } from "./sentence.js";
 const FILTERS = [
   ...Object.values({ ...COMMON, outcome: { ...COMMON.outcome, choices: ["failure", "success", "step"] } }),
   { name: "reason", label: "Reason", example: "wrong_password" },
+  { name: "policy", label: "Policy", example: "A policy's name" },
   { name: "method", label: "Method", example: "password" },
   { name: "username", label: "Name typed", example: "What was typed, in any letter case" },
   { name: "country", label: "Country", example: "A two-letter code" },
@@ -29,6 +29,7 @@ const FILTERS = [
     example: "country, ip or device_id",
   },
 ];
+const RESULTS = ["outcome", "reason", "policy", "method", "mfa"];
 const ORIGINS = ["ip", "country", "asn", "device_id", "browser", "os"];
 
 /** @param {Lens} lens @param {Json} login */
@@ -39,7 +40,7 @@ function who(lens, { user_id, username }) {
 
 /** @param {Lens} lens @param {Json} login */
 function result(lens, { outcome, reason, mfa, policy }) {
-  const named = policy && policyLink(lens.realm, policy);
+  const named = pivot(lens, "policy", policy);
   const strength = mfa && h("span", { class: "muted" }, ", with two factors");
   const remark = named && h("span", { class: "muted" }, " (policy ", named, ")");
   if (outcome === "success") return [pivot(lens, "outcome", outcome, "Signed in"), strength, remark];
@@ -93,7 +94,7 @@ export function loginsPage(view) {
     fixed: {},
     newestFirst: {},
     filters: FILTERS,
-    dimensions: ["client_id", "user_id", "username", ...ORIGINS, "outcome", "reason", "method", "mfa", ...PERIODS],
+    dimensions: ["client_id", "user_id", "username", ...ORIGINS, ...RESULTS, ...PERIODS],
     actions: questionMenu(view),
     shape,
   });

@@ -167,7 +167,8 @@ test("one person tries and proposes a policy, a second approves it, and it stops
   ]);
   assert.equal(new URL(callback.url()).searchParams.get("error"), "access_denied");
 
-  await open(bob, "/realms/acme/logins?outcome=failure&client=web");
+  await open(bob, "/realms/acme/policies/outside-the-office");
+  await press(bob, "Logins");
   const refusals = (await cellsOf(bob, "Logins")).map((cells) => cells.slice(1, 3));
   assert.deepEqual(refusals, [["jüri", "Failed: policy outside-the-office"]]);
   await bob.locator(".opener").click();
