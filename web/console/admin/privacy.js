@@ -17,7 +17,7 @@ import { userTable } from "./users.js";
 const recipients = (receipt) => receipt.clients.map((/** @type {Json} */ it) => it.client_id);
 
 /** @param {Json} receipt */
-function showReceipt(receipt) {
+export function showReceipt(receipt) {
   const file = new Blob([JSON.stringify(receipt, null, 2)], { type: "application/json" });
   return dialog(
     { title: receipt.status === "erased" ? "The person was erased" : "The erasure is scheduled" },

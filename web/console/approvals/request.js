@@ -1,6 +1,7 @@
 // One request for approval: what it would change, and approving, rejecting and withdrawing it.
 import { drastic, find, offer } from "../admin/parts.js";
 import { policyTrial } from "../admin/policy-trial.js";
+import { showReceipt } from "../admin/privacy.js";
 import { get, path, send } from "../kit/api.js";
 import { confirmAction, dialog, secretDialog } from "../kit/dialog.js";
 import { h } from "../kit/dom.js";
@@ -9,7 +10,7 @@ import { badge, button, card, copyable, facts, linkButton, page } from "../kit/l
 import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { notice, toast } from "../kit/states.js";
-import { difference, subjectName } from "./difference.js";
+import { difference, subjectName, targetRealm } from "./difference.js";
 
 /** @import { Json } from "../kit/api.js" */
 
@@ -89,6 +90,7 @@ function decisions(request) {
       run: (reason) => send("POST", `${route}/approve`, { reason }),
     });
     if (outcome) toast("The change was approved and applied.");
+    if (outcome && request.path.endsWith("/erase")) await showReceipt(outcome.result.result);
     // A request also ends when its change cannot be made.
     await refresh();
   };
@@ -156,8 +158,8 @@ function record(request) {
 }
 
 /** Lets the approver try the policies that it adds or changes, as they would be. @param {Json} request */
-function trialOf({ path: target, changes }) {
-  const realm = target.match(/^\/realms\/([^/?]+)/)?.[1];
+function trialOf(request) {
+  const [realm, { changes }] = [targetRealm(request), request];
   /** @type {Json[]} */
   const policies = changes.filter((/** @type {Json} */ it) => it.kind === "policy" && it.event !== "DefinitionRemoved");
   /** @param {Json} change */
@@ -167,7 +169,7 @@ function trialOf({ path: target, changes }) {
     return { name, when, then, allow_enrolment };
   };
   const drafts = () => Promise.all(policies.map(proposed));
-  return realm && policies.length > 0 && policyTrial(realm, "What it would have done", drafts);
+  return policies.length > 0 && policyTrial(realm, "What it would have done", drafts);
 }
 
 /** @type {import("../kit/router.js").Page} */
@@ -188,7 +190,7 @@ export async function requestPage({ realm, params }) {
     h(
       "div",
       { class: "columns request" },
-      card({ title: title ?? "What was proposed" }, difference(request)),
+      card({ title: title ?? "What was proposed" }, difference(request, { hasLinks: true })),
       card({ title: "Request" }, record(request)),
     ),
     isPending && trialOf(request),
