@@ -118,7 +118,7 @@ function policies(realm, rows) {
     columns: [
       { label: "Policy", cell: (it) => policyLink(realm, it.name) },
       { label: "Then", cell: (it) => DEMANDS[it.then] },
-      { label: "Applies", cell: (it) => (it.is_certain ? "Always" : "Depending on the request, such as its address or time") },
+      { label: "Applies", cell: (it) => (it.is_certain ? "Always" : "Depending on the request") },
     ],
   });
   return card({ title: "Policies that may apply", flush: true }, list);

@@ -73,7 +73,7 @@ const READABLE = [
   ["user.id, user.username", "Who signs in"],
   ["user.groups, user.roles", 'Names, inherited ones too: `"tellers" in user.groups`'],
   ["user.claims", 'Guard one that not everyone has: `has(user.claims.unit) && user.claims.unit == "audit"`'],
-  ["client.id, client.name, client.attributes", "The console's id is `annalist.console`, and the account page's is empty"],
+  ["client.id, client.name, client.attributes", "The console's id is `annalist.console`. The account page has none"],
   ["request.kind", "`sign_in`, `refresh` or `delegation`"],
   ["request.ip", "`request.ip.inCidr(\"10.0.0.0/8\")`. At a refresh it is the application's address"],
   ["request.country, request.asn", '`"EE"` and a number. They need a database of addresses'],
@@ -103,8 +103,8 @@ function effects({ then, mode }) {
 
 /** @param {string} field @returns {(value: Json, current: Json) => string[]} */
 const harmOf = (field) => (value, current) => {
-  const stops = field === "mode" && value === "report";
-  return stops ? ["It stops nobody any more, and only records what it would have done."] : effects({ ...current, [field]: value });
+  if (field === "mode" && value === "report") return ["It stops nobody any more, and only records what it would do."];
+  return effects({ ...current, [field]: value });
 };
 
 /** What decides a verdict, as the page's form has it now. */

@@ -104,11 +104,13 @@ function byLogin(lens, logins, namesPolicy) {
     namesPolicy && ` ${visible(policy)}`,
     fault && h("div", { class: "muted small" }, visible(capitalised(fault))),
   ];
+  /** @param {Json} login */
+  const when = (login) => link(time(login.time), `${eventsPath(lens.realm)}/${login.position}`);
   return pagedTable({
     label: "Logins affected",
     fetch: paging(logins, PAGE),
     columns: [
-      { label: "Time", class: "folding", cell: (it) => link(time(it.time), `${eventsPath(lens.realm)}/${it.position}`) },
+      { label: "Time", class: "folding", cell: when },
       { label: "Person", cell: (it) => person(lens, it.user_id, it.username) },
       { label: "Client", cell: (it) => pivot(lens, "client", it.client_id) },
       { label: "Address", class: "mono", cell: (it) => [pivot(lens, "ip", it.ip), it.country && ` ${it.country}`] },
@@ -122,7 +124,8 @@ function details(realm, { affected, policies, people, logins }) {
   const names = Object.fromEntries(people.map((/** @type {Json} */ it) => [it.user_id, it.username]));
   const [lens, areSeveral] = [eventsLens(realm, names), policies.length > 1];
   /** @param {string} title @param {import("../kit/dom.js").Child} content */
-  const part = (title, content) => h("div", { class: "stack tight" }, h("h3", null, title), card({ flush: true }, content));
+  const part = (title, content) =>
+    h("div", { class: "stack tight" }, h("h3", null, title), card({ flush: true }, content));
   const latest = logins.length < affected ? `The latest ${count(logins.length)} of these logins` : "Their logins";
   return [
     areSeveral && part("By policy", byPolicy(policies)),

@@ -45,7 +45,8 @@ export function subjectName({ kind, name, user_id }) {
 
 /** A role with no realm holds in all, which must not pass for a field that is empty. @param {Json} fields */
 function spelledOut(fields) {
-  return fields.mandate ? { ...fields, mandate: { ...fields.mandate, realm: fields.mandate.realm ?? "(all realms)" } } : fields;
+  const { mandate } = fields;
+  return mandate ? { ...fields, mandate: { ...mandate, realm: mandate.realm ?? "(all realms)" } } : fields;
 }
 
 /** @param {Row} row */
@@ -54,20 +55,24 @@ const isBlank = ({ after }) => ["false", "[]", "{}"].includes(JSON.stringify(aft
 /** @param {Json} change @param {string | null} realm in which its subject can be opened, if any */
 function section(change, realm) {
   const { event, kind, name, user_id, before, after } = change;
-  const [isNew, key] = [CREATIONS.includes(event), user_id && kind === "user" ? user_id : name];
-  const hasPage = realm && LISTS[kind] && key && !isNew && (kind !== "user" || user_id);
-  const subject = hasPage ? link(subjectName(change), path`/realms/${realm}/${LISTS[kind]}/${key}`) : subjectName(change);
-  const label = `${words(event)}: ${subjectName(change)}`;
+  const [isNew, key] = [CREATIONS.includes(event), kind === "user" ? user_id : name];
+  const [named, list] = [subjectName(change), LISTS[kind]];
+  const subject = realm && list && key ? link(named, path`/realms/${realm}/${list}/${key}`) : named;
+  const label = `${words(event)}: ${named}`;
   const all = differences(spelledOut(before), spelledOut(after), []);
   const folded = isNew && all.length > MOST_UNFOLDED ? all.filter(isBlank) : [];
+  const shown = all.filter((row) => !folded.includes(row));
+  // Only some events say what they replace, and "none" would be untrue of the others.
+  const hasBefore = event.endsWith("Changed") || Object.keys(before).length > 0;
+  const columns = CHANGE_COLUMNS.filter((column) => hasBefore || column.label !== "Before");
   /** @param {Row[]} rows @param {string} title */
-  const listed = (rows, title) => rows.length > 0 && table({ label: title, class: "changes", columns: CHANGE_COLUMNS, rows });
+  const listed = (rows, title) => rows.length > 0 && table({ label: title, class: "changes", columns, rows });
   const more = `${counted(folded.length, "field is", "fields are")} off or empty`;
   return h(
     "div",
     { class: "difference" },
     h("h3", null, `${words(event)}: `, subject),
-    listed(all.filter((row) => !folded.includes(row)), label),
+    listed(shown, label),
     folded.length > 0 && h("details", null, h("summary", null, more), listed(folded, `${label}, off or empty`)),
   );
 }
@@ -75,9 +80,13 @@ function section(change, realm) {
 /** @param {Json} request @param {{ hasLinks?: boolean }} [how] */
 export function difference(request, { hasLinks } = {}) {
   const [realm, missing] = [targetRealm(request), request.change_count - request.changes.length];
-  const opens = hasLinks && may("inspect", realm) ? realm : null;
+  /** @type {Json[]} */
+  const changes = request.changes;
+  const made = new Set(changes.filter(({ event }) => CREATIONS.includes(event)).map(subjectName));
+  /** @param {Json} change */
+  const opens = (change) => hasLinks && may("inspect", realm) && !made.has(subjectName(change));
   return [
-    request.changes.map((/** @type {Json} */ change) => section(change, opens)),
+    changes.map((change) => section(change, opens(change) ? realm : null)),
     missing > 0 && notice("warn", `It has ${counted(missing, "further change")}, of which the details are not kept.`),
   ];
 }

@@ -18,12 +18,17 @@ function turn({ may_decide, may_withdraw }) {
   return muted(may_withdraw ? "Yours, for someone else to decide" : "For someone else to decide");
 }
 
+/** @param {Json} request */
+function outcome(request) {
+  return [statusOf(request), request.has_secret && [" ", badge("Secret to collect", "warn")]];
+}
+
 /** @param {string} realm @param {"pending"} [status] */
 function requests(realm, status) {
   /** With a status, a page can be empty and still have a next one. @param {string} [after] */
   const fetch = async (after) => {
     for (;;) {
-      const { approvals, next } = await get(path`/realms/${realm}/approvals`, { status, limit: status ? 1000 : PAGE, after });
+      const { approvals, next } = await get(path`/realms/${realm}/approvals`, { status, limit: PAGE, after });
       if (approvals.length > 0 || !next) return { rows: approvals, next };
       after = next;
     }
@@ -39,7 +44,7 @@ function requests(realm, status) {
       status
         ? { label: "Expires", class: "folding", cell: (it) => time(it.expires_at) }
         : { label: "Decided by", cell: (it) => personOf(it.decided_by, it.decided_by_name) ?? muted("—") },
-      { label: "Status", cell: status ? turn : (it) => [statusOf(it), it.has_secret && [" ", badge("Secret to collect", "warn")]] },
+      { label: "Status", cell: status ? turn : outcome },
     ],
   });
   return card({ flush: true }, list);

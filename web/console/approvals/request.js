@@ -34,7 +34,12 @@ const FAILURES = {
 };
 const IN_BULK = /^(\/realms\/[^/]+)?\/(apply|import)\b/;
 /** By the field of the answer that holds it. */
-const SECRETS = { token: "The token", client_secret: "Client secret", secret: "API secret", password: "Temporary password" };
+const SECRETS = {
+  token: "The token",
+  client_secret: "Client secret",
+  secret: "API secret",
+  password: "Temporary password",
+};
 
 /** @param {Json} request */
 export const requestPath = ({ realm, id }) => path`/realms/${realm}/approvals/${id}`;
@@ -56,6 +61,12 @@ export function personOf(actor, name) {
   return visible(kind === "admin" ? `The token ${name ?? id}` : (name ?? `User ${shortId(id)}`));
 }
 
+/** @param {Json} request */
+function makesSecret({ path: target, changes }) {
+  const makers = ["ClientSecretSet", "ApiSecretSet", "AdminTokenIssued"];
+  return target.endsWith("/temporary-password") || changes.some((/** @type {Json} */ it) => makers.includes(it.event));
+}
+
 /** What the proposer sees in place of "Saved". @param {import("../kit/api.js").Waiting} waiting */
 export function proposedDialog({ message, request, secret }) {
   return dialog({ title: "Waiting for approval" }, (close) => [
@@ -64,7 +75,8 @@ export function proposedDialog({ message, request, secret }) {
       h("p", null, "This secret will work once the change is approved. Copy it now: it will not be shown again."),
       h("div", { class: "secret" }, copyable(secret)),
     ],
-    difference(request),
+    makesSecret(request) && h("p", null, "Once it is approved, you have a day to collect its secret from the request."),
+    h("div", { class: "stack proposed", role: "region", "aria-label": "Difference", tabindex: 0 }, difference(request)),
     h(
       "div",
       { class: "row form-foot" },
@@ -89,7 +101,7 @@ function decisions(request) {
       tone: "primary",
       run: (reason) => send("POST", `${route}/approve`, { reason }),
     });
-    if (outcome) toast("The change was approved and applied.");
+    if (outcome) toast(visible(`Approved and applied. ${title}.`));
     if (outcome && request.path.endsWith("/erase")) await showReceipt(outcome.result.result);
     // A request also ends when its change cannot be made.
     await refresh();
@@ -136,7 +148,7 @@ function secretOffer(request) {
 /** What its status means for the reader. @param {Json} request */
 function standing({ status, failure, may_decide, may_withdraw }) {
   if (status === "failed") return notice("warn", FAILURES[failure] ?? `${words(failure ?? status)}.`);
-  if (status === "approved") return notice("info", "If this lasts, a node has stopped. The events say how far it came.");
+  if (status === "approved") return notice("info", "If this lasts, a node stopped. The events say how far it came.");
   if (status !== "pending" || may_decide) return null;
   const who = may_withdraw ? "You proposed this, so another person" : "Someone with all the rights that it needs";
   return notice("info", `Nothing has changed yet. ${who} must decide. Send them this page's address.`);
@@ -159,9 +171,10 @@ function record(request) {
 
 /** Lets the approver try the policies that it adds or changes, as they would be. @param {Json} request */
 function trialOf(request) {
-  const [realm, { changes }] = [targetRealm(request), request];
+  const realm = targetRealm(request);
   /** @type {Json[]} */
-  const policies = changes.filter((/** @type {Json} */ it) => it.kind === "policy" && it.event !== "DefinitionRemoved");
+  const changes = request.changes;
+  const policies = changes.filter(({ kind, event }) => kind === "policy" && event !== "DefinitionRemoved");
   /** @param {Json} change */
   const proposed = async ({ event, name, after }) => {
     const saved = event === "PolicyAdded" ? null : await find(path`/realms/${realm}/policies/${name}`);

@@ -112,8 +112,10 @@ export const TEMPLATES = {
   TokenUseRefused: "A token of {client}[ for {user}] was refused[ at {endpoint:words}][: {reason:words}]",
   RevokedTokenUsed: "A revoked token of {client}[ for {user}] was presented[ at {endpoint:words}]",
 
-  LoginFailed: "{user} failed to sign in[ to {client}][: {reason:words}][ {policy}][, which could not be evaluated: {fault}]",
-  PolicyReported: "The policy {policy} reported a {request:words} of {user}[ at {client}], and did not enforce “{then:words}”",
+  LoginFailed:
+    "{user} failed to sign in[ to {client}][: {reason:words}][ {policy}][, which could not be evaluated: {fault}]",
+  PolicyReported:
+    "The policy {policy} reported a {request:words} of {user}[ at {client}], and did not enforce “{then:words}”",
   EidRequested: "An eID sign-in[ as {user}] was begun[ for {client}][ by {method:words}]",
   EidVerified: "An eID signature[ of {user}] was verified[: {method:words}]",
   ConsentDenied: "{user} refused a request of {client}[ for {scopes}]",

@@ -17,7 +17,7 @@ const REFUSALS = new Map([
   ["no_role", "You signed in, but your account has no role. Ask an administrator for one."],
   [
     "not_allowed",
-    "You signed in, but a policy keeps you out, or your account may not use the scope annalist.admin. Ask an administrator.",
+    "You signed in, but a policy keeps you out or your account may not use annalist.admin. Ask an administrator.",
   ],
   ["unavailable", "Signing in is not possible just now. Try again in a moment."],
 ]);

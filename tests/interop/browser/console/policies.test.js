@@ -32,7 +32,8 @@ async function consoleOf(t, person, path) {
   const page = await openPage(browser, t, { storageState: profiles.get(person) });
   if (profiles.has(person)) await page.goto(`${server.url}/console/realms/acme${path}`);
   else {
-    await page.goto(`${server.url}/console/sign-in?${new URLSearchParams({ realm: "acme", next: `/realms/acme${path}` })}`);
+    const query = new URLSearchParams({ realm: "acme", next: `/realms/acme${path}` });
+    await page.goto(`${server.url}/console/sign-in?${query}`);
     await enterLogin(page, person);
     await page.fill("[name=otp]", code((await page.locator("#key").textContent()).trim()));
     await page.press("[name=otp]", "Enter");
@@ -144,7 +145,7 @@ test("one person tries and proposes a policy, a second approves it, and it stops
   await pressByKeys(bob, bob.getByRole("link", { name: /outside-the-office/ }));
   await buttonNamed(bob, "Approve").waitFor();
   const rows = await cellsOf(bob, "Policy added: policy outside-the-office");
-  const { when, then, description } = Object.fromEntries(rows.map(([field, , value]) => [field, value]));
+  const { when, then, description } = Object.fromEntries(rows);
   assert.deepEqual([when, then, description], [OUTSIDE, "deny", MARKUP]);
   await press(bob, "Try on the past");
   await bob.getByText(/, 3 would have been denied/).waitFor();
@@ -158,7 +159,8 @@ test("one person tries and proposes a policy, a second approves it, and it stops
 
   assert.ok((await attempt(server, { ...JURI, ip: OFFICE })).access_token);
   const juri = await openPage(browser, t, { extraHTTPHeaders: { "x-forwarded-for": AWAY } });
-  const { authorization_endpoint } = await (await fetch(`${server.issuer("acme")}/.well-known/openid-configuration`)).json();
+  const discovery = await fetch(`${server.issuer("acme")}/.well-known/openid-configuration`);
+  const { authorization_endpoint } = await discovery.json();
   const query = { client_id: "web", redirect_uri: WEB.redirect_uris[0], response_type: "code", scope: "openid" };
   await juri.goto(`${authorization_endpoint}?${new URLSearchParams(query)}`);
   const [callback] = await Promise.all([
@@ -177,7 +179,8 @@ test("one person tries and proposes a policy, a second approves it, and it stops
 });
 
 test("a request is withdrawn or rejected, and a secret goes to its proposer alone", async (t) => {
-  const [alice, bob] = [await consoleOf(t, ALICE, "/policies/outside-the-office"), await consoleOf(t, BOB, "/approvals")];
+  const alice = await consoleOf(t, ALICE, "/policies/outside-the-office");
+  const bob = await consoleOf(t, BOB, "/approvals");
   await confirm(alice, "Remove", "No longer needed");
   await openRequest(alice);
   await press(alice, "Withdraw");
@@ -207,8 +210,17 @@ test("a request is withdrawn or rejected, and a secret goes to its proposer alon
   const client = { client_id: "batch", client_secret: await takeSecret(alice) };
   assert.ok((await askForTokens(server, { client, ip: OFFICE }, { grant_type: "client_credentials" })).access_token);
 
+  await open(alice, "/realms/acme/clients/spa?tab=access");
+  await press(alice, "Assign");
+  await dialog(alice).getByLabel("Users").fill("alice\nbob");
+  await dialog(alice).getByLabel("Reason").fill("Both at once");
+  await press(alice, "Assign", dialog(alice));
+  await open(bob, await openRequest(alice));
+  await confirm(bob, "Approve", "Agreed");
+  assert.equal((await read("/clients/spa")).assigned_users.length, 2);
+
   await open(bob, "/realms/acme/approvals?tab=all");
   const statuses = (await cellsOf(bob, "Requests")).map((cells) => cells.at(-1));
-  assert.deepEqual(statuses, ["Applied", "Rejected", "Withdrawn", "Applied"]);
+  assert.deepEqual(statuses, ["Applied", "Applied", "Rejected", "Withdrawn", "Applied"]);
   assert.deepEqual(await policyNames(), ["outside-the-office"]);
 });
