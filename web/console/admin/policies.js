@@ -3,7 +3,9 @@ import { DEMANDS } from "../history/policy.js";
 import { get, path } from "../kit/api.js";
 import { h } from "../kit/dom.js";
 import { LOCAL_ZONE, visible } from "../kit/format.js";
-import { badge, card, facts } from "../kit/layout.js";
+import { badge, card, facts, linkButton } from "../kit/layout.js";
+import { may } from "../kit/session.js";
+import { offer } from "./parts.js";
 import { policyTrial } from "./policy-trial.js";
 import { select, text } from "./settings-form.js";
 
@@ -71,14 +73,14 @@ const READABLE = [
   ["user.id, user.username", "Who signs in"],
   ["user.groups, user.roles", 'Names, inherited ones too: `"tellers" in user.groups`'],
   ["user.claims", 'Guard one that not everyone has: `has(user.claims.unit) && user.claims.unit == "audit"`'],
-  ["client.id, client.name, client.attributes", "The console's id is `annalist.console`, and the account page's is empty"],
+  ["client.id, client.name, client.attributes", "The console's id is `annalist.console`. The account page has none"],
   ["request.kind", "`sign_in`, `refresh` or `delegation`"],
   ["request.ip", "`request.ip.inCidr(\"10.0.0.0/8\")`. At a refresh it is the application's address"],
   ["request.country, request.asn", '`"EE"` and a number. They need a database of addresses'],
   ["request.time", '`request.time.getHours("Europe/Tallinn")`. `getDayOfWeek` gives 0 for Sunday'],
   ["risk.new_device", "The person has not used this browser before"],
   ["risk.findings", "The rules of the person's open and acknowledged findings"],
-  ["risk.severity", "Their highest: `none`, `low`, `medium`, `high` or `critical`"],
+  ["risk.severity", 'Their highest: `none`, `low`, `medium`, `high` or `critical`. Compare it with `in`'],
 ];
 
 function reference() {
@@ -101,8 +103,8 @@ function effects({ then, mode }) {
 
 /** @param {string} field @returns {(value: Json, current: Json) => string[]} */
 const harmOf = (field) => (value, current) => {
-  const stops = field === "mode" && value === "report";
-  return stops ? ["It stops nobody any more, and only records what it would have done."] : effects({ ...current, [field]: value });
+  if (field === "mode" && value === "report") return ["It stops nobody any more, and only records what it would do."];
+  return effects({ ...current, [field]: value });
 };
 
 /** What decides a verdict, as the page's form has it now. */
@@ -163,6 +165,13 @@ export const POLICIES = {
     { label: "Mode", cell: ({ mode }) => (mode === "report" ? badge("Report only") : badge("Enforced", "good")) },
   ],
   removal: ["It no longer stops or challenges anyone.", "This raises the finding “Safeguard switched off”."],
+  beside: (realm, _, { name }) =>
+    may("history", realm) &&
+    offer(
+      "What it has done",
+      "The logins that it refused, challenged or reported.",
+      linkButton("Logins", path`/realms/${realm}/logins`, {}, { policy: name, since: "30d" }),
+    ),
   creation: effects,
   examples: EXAMPLES,
   reference,

@@ -1,6 +1,7 @@
 // One request for approval: what it would change, and approving, rejecting and withdrawing it.
 import { drastic, find, offer } from "../admin/parts.js";
 import { policyTrial } from "../admin/policy-trial.js";
+import { showReceipt } from "../admin/privacy.js";
 import { get, path, send } from "../kit/api.js";
 import { confirmAction, dialog, secretDialog } from "../kit/dialog.js";
 import { h } from "../kit/dom.js";
@@ -9,7 +10,7 @@ import { badge, button, card, copyable, facts, linkButton, page } from "../kit/l
 import { refresh } from "../kit/router.js";
 import { may } from "../kit/session.js";
 import { notice, toast } from "../kit/states.js";
-import { difference, subjectName } from "./difference.js";
+import { difference, subjectName, targetRealm } from "./difference.js";
 
 /** @import { Json } from "../kit/api.js" */
 
@@ -33,7 +34,12 @@ const FAILURES = {
 };
 const IN_BULK = /^(\/realms\/[^/]+)?\/(apply|import)\b/;
 /** By the field of the answer that holds it. */
-const SECRETS = { token: "The token", client_secret: "Client secret", secret: "API secret", password: "Temporary password" };
+const SECRETS = {
+  token: "The token",
+  client_secret: "Client secret",
+  secret: "API secret",
+  password: "Temporary password",
+};
 
 /** @param {Json} request */
 export const requestPath = ({ realm, id }) => path`/realms/${realm}/approvals/${id}`;
@@ -55,6 +61,12 @@ export function personOf(actor, name) {
   return visible(kind === "admin" ? `The token ${name ?? id}` : (name ?? `User ${shortId(id)}`));
 }
 
+/** @param {Json} request */
+function makesSecret({ path: target, changes }) {
+  const makers = ["ClientSecretSet", "ApiSecretSet", "AdminTokenIssued"];
+  return target.endsWith("/temporary-password") || changes.some((/** @type {Json} */ it) => makers.includes(it.event));
+}
+
 /** What the proposer sees in place of "Saved". @param {import("../kit/api.js").Waiting} waiting */
 export function proposedDialog({ message, request, secret }) {
   return dialog({ title: "Waiting for approval" }, (close) => [
@@ -63,7 +75,8 @@ export function proposedDialog({ message, request, secret }) {
       h("p", null, "This secret will work once the change is approved. Copy it now: it will not be shown again."),
       h("div", { class: "secret" }, copyable(secret)),
     ],
-    difference(request),
+    makesSecret(request) && h("p", null, "Once it is approved, you have a day to collect its secret from the request."),
+    h("div", { class: "stack proposed", role: "region", "aria-label": "Difference", tabindex: 0 }, difference(request)),
     h(
       "div",
       { class: "row form-foot" },
@@ -88,7 +101,8 @@ function decisions(request) {
       tone: "primary",
       run: (reason) => send("POST", `${route}/approve`, { reason }),
     });
-    if (outcome) toast("The change was approved and applied.");
+    if (outcome) toast(visible(`Approved and applied. ${title}.`));
+    if (outcome && request.path.endsWith("/erase")) await showReceipt(outcome.result.result);
     // A request also ends when its change cannot be made.
     await refresh();
   };
@@ -134,7 +148,7 @@ function secretOffer(request) {
 /** What its status means for the reader. @param {Json} request */
 function standing({ status, failure, may_decide, may_withdraw }) {
   if (status === "failed") return notice("warn", FAILURES[failure] ?? `${words(failure ?? status)}.`);
-  if (status === "approved") return notice("info", "If this lasts, a node has stopped. The events say how far it came.");
+  if (status === "approved") return notice("info", "If this lasts, a node stopped. The events say how far it came.");
   if (status !== "pending" || may_decide) return null;
   const who = may_withdraw ? "You proposed this, so another person" : "Someone with all the rights that it needs";
   return notice("info", `Nothing has changed yet. ${who} must decide. Send them this page's address.`);
@@ -156,10 +170,11 @@ function record(request) {
 }
 
 /** Lets the approver try the policies that it adds or changes, as they would be. @param {Json} request */
-function trialOf({ path: target, changes }) {
-  const realm = target.match(/^\/realms\/([^/?]+)/)?.[1];
+function trialOf(request) {
+  const realm = targetRealm(request);
   /** @type {Json[]} */
-  const policies = changes.filter((/** @type {Json} */ it) => it.kind === "policy" && it.event !== "DefinitionRemoved");
+  const changes = request.changes;
+  const policies = changes.filter(({ kind, event }) => kind === "policy" && event !== "DefinitionRemoved");
   /** @param {Json} change */
   const proposed = async ({ event, name, after }) => {
     const saved = event === "PolicyAdded" ? null : await find(path`/realms/${realm}/policies/${name}`);
@@ -167,7 +182,7 @@ function trialOf({ path: target, changes }) {
     return { name, when, then, allow_enrolment };
   };
   const drafts = () => Promise.all(policies.map(proposed));
-  return realm && policies.length > 0 && policyTrial(realm, "What it would have done", drafts);
+  return policies.length > 0 && policyTrial(realm, "What it would have done", drafts);
 }
 
 /** @type {import("../kit/router.js").Page} */
@@ -188,7 +203,7 @@ export async function requestPage({ realm, params }) {
     h(
       "div",
       { class: "columns request" },
-      card({ title: title ?? "What was proposed" }, difference(request)),
+      card({ title: title ?? "What was proposed" }, difference(request, { hasLinks: true })),
       card({ title: "Request" }, record(request)),
     ),
     isPending && trialOf(request),
