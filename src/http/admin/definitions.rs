@@ -14,7 +14,6 @@ use serde_json::json;
 use super::{
     Answer, Call, Route,
     route::{PAGING, REVISION},
-    waiting::removal_only_withdraws,
 };
 use crate::{
     admin::definitions::{self, Definition},
@@ -48,8 +47,7 @@ macro_rules! definition_routes {
             .takes_with::<$Type>($extras)
             .gives::<$Type>(),
         route!(DELETE path_of!($table one), Administer, concat!("Remove ", $noun), remove::<$Type>)
-            .waits_unless(removal_only_withdraws::<$Type>)
-            .of_definition(<$Type>::KIND),
+            .removing(<$Type>::KIND),
     )+]};
 }
 

@@ -106,6 +106,10 @@ impl Route {
         Self { definition: Some(kind), ..self }
     }
 
+    pub const fn removing(self, kind: DefinitionKind) -> Self {
+        Self { waits: Some(Waits::for_removing(kind)), ..self.of_definition(kind) }
+    }
+
     pub fn changes_state(&self) -> bool {
         self.method != "GET" && self.right.changes_state()
     }

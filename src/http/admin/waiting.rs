@@ -10,10 +10,7 @@ use serde_json::{Value, json};
 use super::{Answer, Call, Route};
 use crate::{
     actors,
-    admin::{
-        approvals::{self, ApprovalView, Content, Plan, Proposal},
-        definitions::Definition,
-    },
+    admin::approvals::{self, ApprovalView, Content, Plan, Proposal},
     directory::{Problem, ProblemKind, administrators},
     domain::{administrator::BOOTSTRAP, approval, containment::Reason, revision, settings},
     runtime::LiveRealm,
@@ -33,6 +30,15 @@ pub(super) enum Waits {
 }
 
 impl Waits {
+    pub const fn for_removing(kind: DefinitionKind) -> Self {
+        match kind {
+            DefinitionKind::Role | DefinitionKind::Provider | DefinitionKind::Directory => Self::Never,
+            DefinitionKind::Group => Self::Unless(group_guards_nothing),
+            // It can be a restriction, or a safeguard.
+            _ => Self::Always,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Always => "always",
@@ -77,15 +83,6 @@ pub(super) fn suppresses_nothing(call: &Call, _: &Realm) -> bool {
 /// Whether leaving the route's group lifts no safeguard.
 pub(super) fn group_guards_nothing(call: &Call, realm: &Realm) -> bool {
     !approval::group_requires_second_factor(realm, call.parameter("name"))
-}
-
-/// A definition of any other kind can be a restriction, or a safeguard.
-pub(super) fn removal_only_withdraws<D: Definition>(call: &Call, realm: &Realm) -> bool {
-    match D::KIND {
-        DefinitionKind::Role | DefinitionKind::Provider | DefinitionKind::Directory => true,
-        DefinitionKind::Group => group_guards_nothing(call, realm),
-        _ => false,
-    }
 }
 
 /// Where a call that must wait is listed, and where its approver needs the route's right.

@@ -1,6 +1,8 @@
 //! The admin API, its administrators, and who may enter what.
 
 mod access;
+mod approvals;
+mod expiring_roles;
 mod files;
 mod matrix;
 mod people;

@@ -8,7 +8,7 @@ use crate::{
     harness::{ACME, ALICE, Browser, Client, JURI, Server, claims_of},
 };
 
-const TABLES: &str = r#"
+pub(super) const TABLES: &str = r#"
 [[apis]]
 name = "annalist.admin"
 
@@ -33,6 +33,12 @@ async fn with_second_factor(server: &Server, login: (&str, &str)) -> Browser {
     let page = browser.authorize(&desk(server).authorize_url(&[("acr_values", "2")]), login).await;
     Phone::enrol(server, &mut browser, &page).await;
     browser
+}
+
+/// The person as a caller of the admin API. The realm must have `TABLES`.
+pub(super) async fn signed_in(server: &Server, login: (&str, &str)) -> Admin {
+    let tokens = desk(server).sign_in(&mut with_second_factor(server, login).await, login, FOR_ADMIN).await;
+    Admin::with(server, &tokens["access_token"])
 }
 
 #[tokio::test]

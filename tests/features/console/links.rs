@@ -118,7 +118,7 @@ async fn an_auditor_is_refused_every_route_that_changes_anything() {
     let server = Server::acme().await;
     let mut auditor = Visitor::with_token(&server, &token(&server, "auditor", None).await).await;
     let rights = auditor.me().await.ok()["roles"][0]["rights"].take();
-    assert_eq!(rights, json!(["enter", "history", "diagnose", "inspect", "review", "prove"]));
+    assert_eq!(rights, json!(["enter", "history", "diagnose", "inspect", "review", "prove", "read_approvals"]));
     auditor.send("GET", "/realms/acme/users/alice", Value::Null).await.ok();
     let changing: Vec<_> = routes().filter(|route| route.right.changes_state()).collect();
     for route in &changing {

@@ -5,6 +5,7 @@
 //! `ANNALIST_TEST_SEED` gives other sequences, and `ANNALIST_TEST_STEPS` longer ones.
 
 mod administration;
+mod approvals;
 mod doors;
 mod expected;
 mod file;

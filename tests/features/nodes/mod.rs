@@ -21,7 +21,7 @@ use crate::harness::{Reply, Server, Setup, eventually, http};
 const REALM: &str = "[realm]\nname = \"acme\"\n";
 
 /// Another node of the same deployment. SQLite has only one, so there both of a test's nodes are the first.
-async fn second_node(first: &Server) -> Option<Server> {
+pub async fn second_node(first: &Server) -> Option<Server> {
     first.setup.database.as_ref()?;
     let mut options = first.setup.options(&first.setup.dir.path().join("second"), "127.0.0.1:0");
     options.public_url = Some(first.url.parse().unwrap());

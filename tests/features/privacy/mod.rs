@@ -40,7 +40,7 @@ fn read_elsewhere(path: &std::path::Path) -> Option<Vec<u8>> {
 }
 
 /// The files and tables that hold any of these, as they are or in hexadecimal.
-async fn places_with(server: &Server, needles: &[Vec<u8>]) -> Vec<String> {
+pub async fn places_with(server: &Server, needles: &[Vec<u8>]) -> Vec<String> {
     let forms: Vec<Vec<u8>> = needles.iter().flat_map(|needle| [needle.clone(), hex::encode(needle).into()]).collect();
     let holds =
         |bytes: &[u8], form: &[u8]| (0..bytes.len()).any(|at| bytes[at] == form[0] && bytes[at..].starts_with(form));
