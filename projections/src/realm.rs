@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use annalist_events::{
     Envelope, Error, RealmName, Recorded, Secret, Time,
-    change::{Change, Fields},
+    change::{Change, Fields, fields_of},
     key_id::Owner,
     realm::{DefinitionKind, RealmEvent},
 };
@@ -106,6 +106,22 @@ impl Realm {
         let directories =
             self.directories.iter().map(|(name, it)| (directory::source_of(name), it.allow_local_sign_in));
         self.providers.iter().map(|(name, it)| (name.clone(), it.allow_local_sign_in)).chain(directories)
+    }
+
+    /// Its settings, as events have them.
+    pub fn definition(&self, kind: DefinitionKind, name: &str) -> Option<Fields> {
+        match kind {
+            DefinitionKind::Claim => self.claims.get(name).map(fields_of),
+            DefinitionKind::Scope => self.scopes.get(name).map(fields_of),
+            DefinitionKind::Api => self.apis.get(name).map(fields_of),
+            DefinitionKind::Group => self.groups.get(name).map(fields_of),
+            DefinitionKind::Organization => self.organizations.get(name).map(fields_of),
+            DefinitionKind::Provider => self.providers.get(name).map(fields_of),
+            DefinitionKind::Directory => self.directories.get(name).map(fields_of),
+            DefinitionKind::Role => self.roles.get(name).map(fields_of),
+            DefinitionKind::Rule => self.rules.get(name).map(fields_of),
+            DefinitionKind::Policy => self.policies.get(name).map(fields_of),
+        }
     }
 
     pub fn edits_of(&self, kind: DefinitionKind, name: &str) -> u64 {

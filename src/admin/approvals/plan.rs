@@ -15,11 +15,13 @@ use annalist_projections::{client::Client, realm::Realm, user::User};
 use serde_json::{Value, json};
 
 use crate::{
-    domain::{revision, settings::object_of},
+    directory::administrators,
+    domain::{group, revision, role, settings::object_of},
     runtime::Store,
 };
 
 const SECRET: &str = "(secret)";
+const EXPIRES_AT: &str = "expires_at";
 const NEW: &str = "(new)";
 /// Fields that repeat others, or that the server makes up anew each time.
 const NOT_SHOWN: [&str; 4] = ["fields", "secret_id", "hash", "reason"];
@@ -141,6 +143,29 @@ async fn username(store: &Store, write: &Write, id: UserId) -> Result<Option<Str
     Ok(store.states.get::<User>(&id).await?.map(|user| user.profile.username.clone()))
 }
 
+/// What an event does away with and does not itself say: a definition's settings, or the end of a role or a membership.
+async fn replaced(store: &Store, new: &NewEvent) -> Result<Fields, Error> {
+    let user = async || if let Some(id) = &new.envelope.user_id { store.states.get::<User>(id).await } else { Ok(None) };
+    let end = match (&new.event, &new.envelope.realm) {
+        (Event::Realm(RealmEvent::DefinitionRemoved { kind, name, .. }), Some(realm)) => {
+            let realm = store.states.get::<Realm>(realm).await?;
+            return Ok(realm.and_then(|realm| realm.definition(*kind, name)).unwrap_or_default());
+        }
+        (Event::User(UserEvent::GroupJoined { group_id: Some(id), .. }), _) => {
+            user().await?.and_then(|user| group::expiry_of(&user, id))
+        }
+        (Event::User(UserEvent::UserRoleGiven { role: Some(key), .. }), _) => {
+            user().await?.and_then(|user| role::expiry_of(&user, key))
+        }
+        (Event::Admin(AdminEvent::RoleAssigned { holder, mandate, .. }), _) => {
+            let all = administrators::current(&store.states).await?;
+            all.appointments.iter().find(|it| it.holder == *holder && it.mandate == *mandate).and_then(|it| it.expires_at)
+        }
+        _ => None,
+    };
+    Ok(end.map(|end| (EXPIRES_AT.to_owned(), json!(end))).into_iter().collect())
+}
+
 impl Plan {
     /// `named` are the revisions of what the request's path names.
     pub async fn of(store: &Store, writes: &[Write], named: Value) -> Result<Self, Error> {
@@ -159,6 +184,10 @@ impl Plan {
                 let sealed = new.event.sealed_fields()?.into_iter();
                 fields.extend(sealed.map(|(name, value)| (name.to_owned(), value.unwrap_or(SECRET.into()))));
                 let mut change = difference(new, &write.stream, fields, user_id);
+                change.before.extend(replaced(store, new).await?);
+                if change.before.contains_key(EXPIRES_AT) {
+                    change.after.entry(EXPIRES_AT).or_insert(Value::Null);
+                }
                 if let Some(id) = new.envelope.user_id.filter(|_| change.kind == "user") {
                     change.name = username(store, write, id).await?;
                     let name = change.name.as_ref().filter(|_| is_new(&id));

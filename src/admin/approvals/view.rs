@@ -12,6 +12,7 @@ use annalist_projections::{
 };
 use schemars::JsonSchema;
 use serde::Serialize;
+use serde_json::Value;
 
 use super::{Content, Present, content, of_streams, requests_in};
 use crate::{
@@ -80,9 +81,38 @@ async fn name_of(store: &Store, caller: &Caller, actor: Option<&Principal>) -> R
     }
 }
 
+/// Says who is assigned. Names are looked up now, so that no request keeps that of someone who is erased.
+async fn name_assignees(store: &Store, caller: &Caller, fields: &mut Fields) -> Result<(), Error> {
+    let name = async |id: &Value| username(store, caller, id.as_str().and_then(|id| id.parse().ok())).await;
+    let mut tables = vec![fields];
+    while let Some(table) = tables.pop() {
+        for (field, value) in table {
+            match (field.as_str(), value) {
+                ("assignee", Value::Object(assignee)) => {
+                    let found = name(assignee.get("user_id").unwrap_or(&Value::Null)).await?;
+                    assignee.extend(found.map(|found| ("username".to_owned(), found.into())));
+                }
+                ("assigned_users", Value::Array(ids)) => {
+                    for id in ids {
+                        name(id).await?.into_iter().for_each(|found| *id = found.into());
+                    }
+                }
+                (_, Value::Object(inner)) => tables.push(inner),
+                _ => {}
+            }
+        }
+    }
+    Ok(())
+}
+
 impl ApprovalView {
     pub async fn new(store: &Store, caller: &Caller, request: &Approval) -> Result<Self, Error> {
-        Self::at(store, Present::of(store).await?, caller, request).await
+        let mut view = Self::at(store, Present::of(store).await?, caller, request).await?;
+        for Difference { before, after, .. } in view.changes.iter_mut().flatten() {
+            name_assignees(store, caller, before).await?;
+            name_assignees(store, caller, after).await?;
+        }
+        Ok(view)
     }
 
     async fn at(store: &Store, present: Present, caller: &Caller, request: &Approval) -> Result<Self, Error> {

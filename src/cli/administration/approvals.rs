@@ -1,5 +1,7 @@
 //! `annalist approvals`.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 
 use crate::cli::{
@@ -90,6 +92,21 @@ async fn list(api: &Api, realm: &str, all: bool, as_json: bool) -> anyhow::Resul
     Ok(output::table(&["id", "status", "proposed_by", "change", "of", "expires_at"], requests.iter().map(row))?)
 }
 
+/// Of a table within, only the fields that differ.
+fn print_fields(path: &str, before: &Value, after: &Value) -> std::io::Result<()> {
+    let names = [after, before].into_iter().filter_map(Value::as_object).flat_map(|table| table.keys());
+    let shown = |value: &Value| if value.is_null() { "(not set)".to_owned() } else { value.to_string() };
+    names.collect::<BTreeSet<_>>().into_iter().try_for_each(|name| match (&before[name], &after[name]) {
+        (Value::Null, Value::Null) if after.get(name).is_some() && !before.is_object() => {
+            output::line(&format!("    {path}{name}: (not set)"))
+        }
+        (old, new) if old == new => Ok(()),
+        (old, new) if new.is_object() => print_fields(&format!("{path}{name}."), old, new),
+        (Value::Null, new) => output::line(&format!("    {path}{name}: {new}")),
+        (old, new) => output::line(&format!("    {path}{name}: {old} -> {}", shown(new))),
+    })
+}
+
 fn print(request: &Value) -> std::io::Result<()> {
     let field = |name: &str| cell(&request[name]);
     let because = |name: &str| request[name].as_str().map(|reason| format!(": {reason}")).unwrap_or_default();
@@ -102,11 +119,7 @@ fn print(request: &Value) -> std::io::Result<()> {
     ))?;
     for change in items(&request["changes"]) {
         output::line(&format!("  {} {}", cell(&change["event"]), subject(change)))?;
-        for (name, after) in change["after"].as_object().into_iter().flatten() {
-            let after = if after.is_null() { "(not set)".to_owned() } else { after.to_string() };
-            let before = change["before"].get(name).map(|before| format!("{before} -> ")).unwrap_or_default();
-            output::line(&format!("    {name}: {before}{after}"))?;
-        }
+        print_fields("", &change["before"], &change["after"])?;
     }
     let shown = items(&request["changes"]).count() as u64;
     if let Some(count) = request["change_count"].as_u64().filter(|count| *count > shown) {

@@ -33,7 +33,7 @@ pub(super) const ROUTES: &[Route] = &[
     route!(POST "/realms/{realm}/clients", Administer, "Register a client", create).waits()
         .takes_with::<ClientSettings>(EXTRAS)
         .gives::<ClientSettings>(),
-    route!(PATCH "/realms/{realm}/clients/{client}", Administer, "Change a client by a JSON merge patch", change).waits_unless(only_disables)
+    route!(PATCH "/realms/{realm}/clients/{client}", Administer, "Change a client", change).waits_unless(only_disables)
         .takes_with::<ClientSettings>(EXTRAS)
         .gives::<ClientSettings>(),
     route!(DELETE "/realms/{realm}/clients/{client}", Administer, "Remove a client, and end its grants", delete).never_waits(),

@@ -33,7 +33,7 @@ pub(super) const ROUTES: &[Route] = &[
     route!(POST "/realms/{realm}/theme/preview", Administer, "Get the URL of a page in this theme", preview_theme)
         .never_waits()
         .takes::<Theme>(),
-    route!(PATCH "/realms/{realm}", Administer, "Change a realm by a JSON merge patch", change)
+    route!(PATCH "/realms/{realm}", Administer, "Change a realm", change)
         .waits()
         .takes_with::<RealmSettings>(EXTRAS)
         .gives::<RealmSettings>(),

@@ -32,7 +32,7 @@ pub(super) const ROUTES: &[Route] = &[
         .waits()
         .takes_with::<Like<Profile>>(EXTRAS)
         .gives::<UserView>(),
-    route!(PATCH "/realms/{realm}/users/{user}", Administer, "Change a user by a JSON merge patch", change)
+    route!(PATCH "/realms/{realm}/users/{user}", Administer, "Change a user", change)
         .waits_unless(only_disables)
         .takes_with::<Like<Profile>>(EXTRAS)
         .gives::<UserView>(),

@@ -2,7 +2,7 @@
 
 mod administration;
 mod doors;
-mod risk;
+pub mod risk;
 mod simulation;
 
 use serde_json::{Value, json};

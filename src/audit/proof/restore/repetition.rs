@@ -33,18 +33,7 @@ pub struct Repeated {
 }
 
 fn defines(realm: &Realm, kind: DefinitionKind, name: &str) -> bool {
-    match kind {
-        DefinitionKind::Claim => realm.claims.contains_key(name),
-        DefinitionKind::Scope => realm.scopes.contains_key(name),
-        DefinitionKind::Api => realm.apis.contains_key(name),
-        DefinitionKind::Group => realm.groups.contains_key(name),
-        DefinitionKind::Organization => realm.organizations.contains_key(name),
-        DefinitionKind::Provider => realm.providers.contains_key(name),
-        DefinitionKind::Directory => realm.directories.contains_key(name),
-        DefinitionKind::Role => realm.roles.contains_key(name),
-        DefinitionKind::Policy => realm.policies.contains_key(name),
-        DefinitionKind::Rule => realm.rules.contains_key(name),
-    }
+    realm.definition(kind, name).is_some()
 }
 
 /// What was defined after the backup is not there to withdraw, and a change to it would make half of it.
