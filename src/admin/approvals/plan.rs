@@ -145,7 +145,8 @@ async fn username(store: &Store, write: &Write, id: UserId) -> Result<Option<Str
 
 /// What an event does away with and does not itself say: a definition's settings, or the end of a role or a membership.
 async fn replaced(store: &Store, new: &NewEvent) -> Result<Fields, Error> {
-    let user = async || if let Some(id) = &new.envelope.user_id { store.states.get::<User>(id).await } else { Ok(None) };
+    let user =
+        async || if let Some(id) = &new.envelope.user_id { store.states.get::<User>(id).await } else { Ok(None) };
     let end = match (&new.event, &new.envelope.realm) {
         (Event::Realm(RealmEvent::DefinitionRemoved { kind, name, .. }), Some(realm)) => {
             let realm = store.states.get::<Realm>(realm).await?;
@@ -159,7 +160,10 @@ async fn replaced(store: &Store, new: &NewEvent) -> Result<Fields, Error> {
         }
         (Event::Admin(AdminEvent::RoleAssigned { holder, mandate, .. }), _) => {
             let all = administrators::current(&store.states).await?;
-            all.appointments.iter().find(|it| it.holder == *holder && it.mandate == *mandate).and_then(|it| it.expires_at)
+            all.appointments
+                .iter()
+                .find(|it| it.holder == *holder && it.mandate == *mandate)
+                .and_then(|it| it.expires_at)
         }
         _ => None,
     };

@@ -138,7 +138,8 @@ async fn the_approver_sees_who_is_let_in_what_is_removed_and_that_an_end_is_drop
     let Office { server, ann, .. } = &office;
     crate::policies::add(server, "closed", "false", "deny").await;
     let until = json!({ "expires_at": server.runtime.now() + chrono::TimeDelta::days(1) });
-    let temporary = ["groups/guests/members/alice", "users/alice/roles/helpdesk"].map(|it| format!("/realms/acme/{it}"));
+    let temporary =
+        ["groups/guests/members/alice", "users/alice/roles/helpdesk"].map(|it| format!("/realms/acme/{it}"));
     for path in &temporary {
         ann.send("PUT", path, until.clone()).await.ok();
     }
