@@ -19,6 +19,8 @@ pub struct Head {
 }
 
 impl Head {
+    pub(crate) const SELECT: &str = "SELECT format, origin, public_key, size, time, frontier, signature FROM head";
+
     pub(crate) fn signed(key: &LogKey, frontier: Frontier, time: Time) -> Self {
         let mut head = Self { key: key.verifier.clone(), frontier, time, signature: Vec::new() };
         head.signature = key.sign(&head.message());
@@ -47,7 +49,7 @@ impl Head {
     }
 
     pub(crate) fn select() -> Sql {
-        Sql::new("SELECT format, origin, public_key, size, time, frontier, signature FROM head")
+        Sql::new(Self::SELECT)
     }
 
     pub(crate) fn from_rows(rows: Vec<Row>) -> Result<Self, Error> {

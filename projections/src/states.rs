@@ -14,7 +14,7 @@ use annalist_events::{
     Category, Error, Event, Recorded, Stream,
     client::ClientEvent,
     realm::RealmEvent,
-    store::{Access, Log, Name, Observer, Stored},
+    store::{Access, Log, Name, Observer, ShortStreams, Stored},
 };
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
@@ -25,7 +25,7 @@ const CACHE_BYTES: u64 = 32 << 20;
 const CACHED_NAMES: usize = 8192;
 const STRIPES: usize = 1024;
 const PAGE: u64 = 1000;
-/// Most streams are shorter, and are read in one query, with no look for a snapshot.
+/// Most streams are shorter, and need no look for a snapshot.
 const SHORT_STREAM: u64 = 15;
 /// A stream is snapshotted once this many events follow its last snapshot.
 pub const SNAPSHOT_EVERY: u64 = 128;
@@ -50,6 +50,7 @@ impl Weighter<Stream, Cached> for ByBytes {
 
 pub struct States {
     log: Log,
+    short_streams: ShortStreams,
     cache: Cache<Stream, Cached, ByBytes>,
     /// Only hints: each is checked against the state that it leads to, so none needs invalidating.
     owners: Cache<Name, Stream>,
@@ -65,6 +66,7 @@ impl States {
     pub fn new(log: &Log) -> Arc<Self> {
         let states = Arc::new(Self {
             log: log.clone(),
+            short_streams: ShortStreams::new(log, SHORT_STREAM),
             cache: Cache::with_weighter(4096, CACHE_BYTES, ByBytes),
             owners: Cache::new(CACHED_NAMES),
             stripes: (0..STRIPES).map(|_| Mutex::default()).collect(),
@@ -163,10 +165,9 @@ impl States {
 
     async fn load<E: Entity>(&self, stream: &Stream) -> Result<Option<Arc<State<E>>>, Error> {
         let changes = *self.stripe(stream).lock();
-        let first = self.log.read_stream(stream, 0, SHORT_STREAM).await?;
-        let state = match first.len() < SHORT_STREAM as usize {
-            true => self.fold::<E>(None, first).await?,
-            false => self.replay(stream, self.own_snapshot(stream).await?, u64::MAX).await?,
+        let state = match self.short_streams.read(stream).await? {
+            Some(events) => self.fold::<E>(None, &events)?,
+            None => self.replay(stream, self.own_snapshot(stream).await?, u64::MAX).await?,
         };
         let Some(state) = state.map(Arc::new) else { return Ok(None) };
         let stripe = self.stripe(stream).lock();
@@ -176,8 +177,7 @@ impl States {
         Ok(Some(state))
     }
 
-    async fn fold<E: Entity>(&self, state: Option<State<E>>, rows: Vec<Stored>) -> Result<Option<State<E>>, Error> {
-        let events = self.log.decode(rows, Access::Everything).await?;
+    fn fold<E: Entity>(&self, state: Option<State<E>>, events: &[Recorded]) -> Result<Option<State<E>>, Error> {
         events.iter().try_fold(state, |state, recorded| self.step(state, recorded).map(Some))
     }
 
@@ -188,24 +188,22 @@ impl States {
 
     /// The state of each of these streams as far as a short one goes, read together.
     async fn beginnings<E: Entity>(&self, streams: &[Stream]) -> Result<HashMap<Stream, State<E>>, Error> {
-        let rows = self.log.read_beginnings(streams, SHORT_STREAM).await?;
-        let mut begun: HashMap<Stream, State<E>> = HashMap::new();
-        for recorded in self.log.decode(rows, Access::Everything).await? {
-            let before = begun.remove(&recorded.stream);
-            if before.as_ref().map_or(0, |state| state.revision + 1) != recorded.revision {
-                return Err(Error::Tampered(format!("a revision of {} is missing", recorded.stream)));
-            }
-            begun.insert(recorded.stream.clone(), self.step(before, &recorded)?);
+        let (rows, mut begun) = (self.log.read_beginnings(streams, SHORT_STREAM).await?, HashMap::new());
+        for (stream, events) in self.log.open_beginnings(rows).await? {
+            begun.extend(self.fold(None, &events)?.map(|state| (stream, state)));
         }
         Ok(begun)
     }
 
     /// The current state of each, for a list. Short streams are read together, and stay out of the cache.
     pub async fn get_all<E: Entity>(&self, ids: &[E::Id]) -> Result<Vec<Option<Arc<State<E>>>>, Error> {
-        let streams: Vec<Stream> = ids.iter().map(E::stream).collect();
+        self.of_streams(&ids.iter().map(E::stream).collect::<Vec<_>>()).await
+    }
+
+    pub(crate) async fn of_streams<E: Entity>(&self, streams: &[Stream]) -> Result<Vec<Option<Arc<State<E>>>>, Error> {
         let uncached: Vec<Stream> = streams.iter().filter(|it| self.cached::<E>(it).is_none()).cloned().collect();
-        let (mut begun, mut states) = (self.beginnings::<E>(&uncached).await?, Vec::with_capacity(ids.len()));
-        for stream in &streams {
+        let (mut begun, mut states) = (self.beginnings::<E>(&uncached).await?, Vec::with_capacity(streams.len()));
+        for stream in streams {
             states.push(match begun.remove(stream) {
                 Some(whole) if whole.revision + 1 < SHORT_STREAM => Some(Arc::new(whole)),
                 _ => self.of_stream(stream).await?,
@@ -237,7 +235,7 @@ impl States {
                 self.log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
             rows.retain(|row| row.position <= up_to);
             let is_last = (rows.len() as u64) < PAGE;
-            state = self.fold(state, rows).await?;
+            state = self.fold(state, &self.log.decode(rows, Access::Everything).await?)?;
             if is_last {
                 return Ok(state);
             }

@@ -129,7 +129,7 @@ impl Follower {
         let search = self.search.clone();
         let progress = self.progress.clone();
         let work = async move {
-            log.catch_up().await?;
+            log.keep_up().await?;
             let head = log.head().size();
             while *progress.borrow() < head {
                 progress.send_replace(search.advance().await?);

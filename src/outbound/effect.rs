@@ -12,6 +12,8 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::{sync::Notify, time};
 
 const POLL: Duration = Duration::from_millis(200);
+/// For jobs that this node was not told of: those of a node that thawed after it had lost the duty.
+const LOOK_EVERY: Duration = Duration::from_secs(5);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(2);
 /// How many events one query looks through, and how many that match it returns.
 const SCAN_EVENTS: u64 = 20_000;
@@ -57,7 +59,7 @@ pub fn drive<E: Effect>(log: Log, effect: E) -> impl Future<Output = ()> + Send 
     async move {
         match Outbox::new(&log, E::NAME) {
             Ok(outbox) => {
-                let driver = Driver { log, effect, outbox, stored: Notify::new() };
+                let driver = Driver { log, effect, outbox, added: Default::default() };
                 driver.log.on_duty(E::NAME, || driver.serve(start)).await;
             }
             Err(error) => tracing::error!(%error, effect = E::NAME, "a side effect cannot start"),
@@ -69,7 +71,8 @@ struct Driver<E> {
     log: Log,
     effect: E,
     outbox: Outbox,
-    stored: Notify,
+    /// For each turn: this node has given it a job.
+    added: [Notify; 2],
 }
 
 struct Cursor {
@@ -98,7 +101,7 @@ impl<E: Effect> Driver<E> {
         let stored = self.outbox.cursor(start).await?;
         let mut cursor = Cursor { stored, scanned: stored };
         loop {
-            self.log.catch_up().await?;
+            self.log.keep_up().await?;
             let head = self.log.head().size();
             while cursor.scanned < head {
                 self.scan(&mut cursor, head).await?;
@@ -131,7 +134,7 @@ impl<E: Effect> Driver<E> {
         }
         if has_matched || up_to - cursor.stored >= IDLE_CURSOR_EVENTS {
             self.outbox.store(jobs, up_to).await?;
-            self.stored.notify_one();
+            self.added[Turn::First as usize].notify_one();
             cursor.stored = up_to;
         }
         cursor.scanned = up_to;
@@ -184,12 +187,26 @@ impl<E: Effect> Driver<E> {
         }
     }
 
+    /// Returns when a job is due, or may be.
+    async fn until_due(&self, turn: Turn) {
+        loop {
+            let next = self.outbox.next_due(turn).await;
+            let is_due = || next.as_ref().map_or(true, |next| next.is_some_and(|at| at <= self.log.clock().now()));
+            let looked_at = time::Instant::now();
+            while looked_at.elapsed() < LOOK_EVERY {
+                if time::timeout(POLL, self.added[turn as usize].notified()).await.is_ok() || is_due() {
+                    return;
+                }
+            }
+        }
+    }
+
     async fn next_jobs(&self, turn: Turn, free: usize, backlog: bool) -> Vec<Leased> {
-        match turn {
-            _ if free == 0 => return Vec::new(),
-            _ if backlog => {}
-            Turn::First => drop(time::timeout(POLL, self.stored.notified()).await),
-            Turn::Retry => time::sleep(POLL).await,
+        if free == 0 {
+            return Vec::new();
+        }
+        if !backlog {
+            self.until_due(turn).await;
         }
         match self.outbox.lease(turn, free, self.log.clock().now() + LEASE).await {
             Ok(leased) => leased,
@@ -214,7 +231,9 @@ impl<E: Effect> Driver<E> {
             }
             Err(error) => {
                 tracing::warn!(error, effect, position, attempts, "a job failed and will be retried");
-                self.outbox.retry_at(&job, began + back_off(attempts)).await
+                let put_off = self.outbox.retry_at(&job, began + back_off(attempts)).await;
+                self.added[Turn::Retry as usize].notify_one();
+                put_off
             }
         };
         if let Err(error) = settled {

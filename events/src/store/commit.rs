@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    Appended, Expected, Log, Prepared, Transaction,
+    Appended, Expected, Log, OneTime, Prepared, Transaction,
     append::PreparedWrite,
     database::STATEMENT_LIMIT,
     revisions::{self, Changes, is_guarded},
@@ -41,18 +41,49 @@ fn names_in(write: &PreparedWrite) -> impl Iterator<Item = &str> {
     write.claims.iter().map(|(hash, _)| hash).chain(&write.releases).map(String::as_str)
 }
 
+/// Whether all that the database could say against the batch is that one of its streams exists. The index of revisions
+/// says that too, by refusing the insert.
+fn only_begins_streams(batch: &[Prepared]) -> bool {
+    let begins = |write: &PreparedWrite| {
+        write.expected == Expected::NoStream
+            && !write.events.is_empty()
+            && !is_guarded(&write.stream)
+            && names_in(write).next().is_none()
+    };
+    batch.iter().all(|append| append.consumes.is_empty() && append.writes.iter().all(begins))
+}
+
+fn is_collision(error: &Error) -> bool {
+    let Error::Database(cause) = error else { return false };
+    cause.as_database_error().is_some_and(|cause| cause.is_unique_violation())
+}
+
 impl Facts {
-    /// At most three queries, however large the batch.
+    /// At most two queries, however large the batch.
     async fn read(transaction: &mut Transaction, batch: &[Prepared], now: Time) -> Result<Self, Error> {
         let mut facts = Self::default();
         // Not EXISTS: PostgreSQL may turn that into a join that reads the whole index, at each commit.
-        let sql = Sql::new(
+        let mut sql = Sql::new(
             "SELECT value, (SELECT max(revision) FROM events WHERE stream = value) FROM ?* \
              WHERE (SELECT 1 FROM events WHERE stream = value AND revision = 0) = 1",
-        );
-        for row in transaction.fetch(sql.bind(Value::texts(writes(batch).map(|write| write.stream.as_str())))).await? {
-            facts.last_revisions.insert(row.get::<&str>(0)?.into(), row.count(1)?);
+        )
+        .bind(Value::texts(writes(batch).map(|write| write.stream.as_str())));
+        let once: Vec<&OneTime> = batch.iter().flat_map(|append| &append.consumes).collect();
+        if !once.is_empty() {
+            sql = sql
+                .push(" UNION ALL SELECT id, NULL FROM transient WHERE id IN (SELECT value FROM ?*) AND expires_at > ?")
+                .bind(Value::texts(once.iter().map(|value| &value.id)))
+                .bind(now);
         }
+        for row in transaction.fetch(sql).await? {
+            if row.get::<Option<i64>>(1)?.is_some() {
+                facts.last_revisions.insert(row.get::<&str>(0)?.into(), row.count(1)?);
+            } else {
+                facts.consumed.insert(row.get(0)?);
+            }
+        }
+        // Its earlier use may be forgotten by now, so one that expired on its way here counts as used.
+        facts.consumed.extend(once.iter().filter(|value| value.expires_at <= now).map(|value| value.id.clone()));
 
         let may_repeat = |write: &&PreparedWrite| match facts.last_revisions.get(&write.stream) {
             Some(&last) => write.expected != Expected::Revision(last) && !write.events.is_empty(),
@@ -74,17 +105,6 @@ impl Facts {
                     facts.written.insert((row.get::<&str>(0)?.into(), id), (row.count(2)?, row.count(3)?));
                 }
             }
-        }
-
-        let once: Vec<&String> = batch.iter().flat_map(|append| &append.consumes).map(|value| &value.id).collect();
-        if !once.is_empty() {
-            let sql = Sql::new("SELECT id FROM transient WHERE id IN (SELECT value FROM ?*) AND expires_at > ?");
-            for row in transaction.fetch(sql.bind(Value::texts(once)).bind(now)).await? {
-                facts.consumed.insert(row.get(0)?);
-            }
-            // Its earlier use may be forgotten by now, so one that expired on its way here counts as used.
-            let late = batch.iter().flat_map(|append| &append.consumes).filter(|value| value.expires_at <= now);
-            facts.consumed.extend(late.map(|value| value.id.clone()));
         }
         Ok(facts)
     }
@@ -214,27 +234,32 @@ impl Pending {
         self.consequences.extend(append.consequences(self.frontier.size(), self.time));
     }
 
-    async fn write(&mut self, transaction: &mut Transaction) -> Result<(), Error> {
-        let events = std::mem::take(&mut self.events);
-        let first = self.frontier.size() + 1 - events.len() as u64;
-        let inserted =
-            transaction.insert("events (position, stream, revision, id, type, body, sealed, hashes)", events, "");
-        inserted.await.map_err(|error| match &error {
-            // The head is locked and the revisions were just read, so only a row that no node wrote can collide.
-            Error::Database(cause) if cause.as_database_error().is_some_and(|cause| cause.is_unique_violation()) => {
-                Error::Tampered(format!("an event lies behind the signed head, at or after position {first}"))
-            }
-            _ => error,
-        })?;
+    /// Writes what most commits consist of, on PostgreSQL in one round trip. Returns `false` if an event's position or
+    /// revision is taken.
+    async fn write_events(&mut self, transaction: &mut Transaction, head: Option<&Head>) -> Result<bool, Error> {
+        let engine = transaction.engine();
+        let target = "events (position, stream, revision, id, type, body, sealed, hashes)";
+        let mut statements = Sql::inserts(engine, target, std::mem::take(&mut self.events), "");
+        let consumed = self.consumes.drain().map(|(id, expires_at)| [id.into(), expires_at.into()]).collect();
+        let renew = "ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at";
+        statements.extend(Sql::inserts(engine, "transient (id, expires_at)", consumed, renew));
+        statements.extend(head.map(Head::update));
+        for statement in Sql::together(engine, statements) {
+            match transaction.execute(statement).await {
+                Err(error) if is_collision(&error) => return Ok(false),
+                done => done?,
+            };
+        }
+        Ok(true)
+    }
+
+    async fn write_rest(&mut self, transaction: &mut Transaction) -> Result<(), Error> {
         if !self.touched_names.is_empty() {
             let delete = Sql::new("DELETE FROM names WHERE hash IN (SELECT value FROM ?*)");
             transaction.execute(delete.bind(Value::texts(&self.touched_names))).await?;
             let row = |hash: &String| Some([hash.as_str().into(), self.facts.owner_of(hash)?.as_str().into()]);
             transaction.insert("names (hash, stream)", self.touched_names.iter().filter_map(row).collect(), "").await?;
         }
-        let consumed = self.consumes.drain().map(|(id, expires_at)| [id.into(), expires_at.into()]).collect();
-        let renew = "ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at";
-        transaction.insert("transient (id, expires_at)", consumed, renew).await?;
         for statement in self.consequences.drain(..) {
             transaction.execute(statement).await?;
         }
@@ -250,14 +275,22 @@ struct Committed {
     revisions: Vec<u64>,
 }
 
+enum Attempt {
+    Committed(Box<Committed>),
+    /// Nothing was done, because the map of revisions must be mended first.
+    Unmapped,
+    /// Nothing was done, because a stream that was taken to be new is not.
+    Collided,
+}
+
 impl Log {
     /// Commits the appends in order, and answers each. When it returns, this node's observers have seen them.
     pub async fn commit(&self, batch: Vec<Prepared>) -> Vec<Result<Appended, Error>> {
-        let committed = match self.try_in_time(&batch).await {
+        let committed = match self.try_in_time(&batch, only_begins_streams(&batch)).await {
             // Trying again waits for the head lock, and so for the doubtful commit to end. Then its ids tell.
             Err(unknown @ Error::OutcomeUnknown(_)) => {
                 self.doubt();
-                self.try_in_time(&batch).await.map_err(|_| unknown)
+                self.try_in_time(&batch, false).await.map_err(|_| unknown)
             }
             settled => settled,
         };
@@ -292,34 +325,36 @@ impl Log {
         verdicts.into_iter().zip(withdraws).map(answer).collect()
     }
 
-    async fn try_in_time(&self, batch: &[Prepared]) -> Result<Committed, Error> {
+    /// With `assumes_new`, the first attempt does not ask whether the streams exist.
+    async fn try_in_time(&self, batch: &[Prepared], mut assumes_new: bool) -> Result<Committed, Error> {
         for _ in 0..revisions::MAX_MENDS {
-            let tried = self.0.database.in_time(STATEMENT_LIMIT, self.try_commit(batch)).await;
-            if let Some(committed) = tried.map_err(|silence| Error::OutcomeUnknown(silence.into()))?? {
-                return Ok(committed);
+            let tried = self.0.database.in_time(STATEMENT_LIMIT, self.try_commit(batch, assumes_new)).await;
+            match tried.map_err(|silence| Error::OutcomeUnknown(silence.into()))?? {
+                Attempt::Committed(committed) => return Ok(*committed),
+                Attempt::Collided => assumes_new = false,
+                Attempt::Unmapped => {
+                    let streams: Vec<Stream> = writes(batch).map(|write| write.stream.clone()).collect();
+                    Box::pin(self.mend_revisions(&streams)).await?;
+                }
             }
-            let streams: Vec<Stream> = writes(batch).map(|write| write.stream.clone()).collect();
-            Box::pin(self.mend_revisions(&streams)).await?;
         }
         Err(revisions::keeps_changing())
     }
 
-    /// `None` if nothing was done, because the map of revisions must be mended first.
-    async fn try_commit(&self, batch: &[Prepared]) -> Result<Option<Committed>, Error> {
+    async fn try_commit(&self, batch: &[Prepared], assumes_new: bool) -> Result<Attempt, Error> {
         self.ensure_running()?;
-        let mut transaction = self.0.database.begin_for_journal().await?;
-        let before = Head::from_rows(transaction.fetch(Head::select().for_update()).await?)?;
+        let (mut transaction, before) = self.0.database.begin_for_journal().await?;
         self.check_before_extending(&mut transaction, &before).await?;
         let now = self.0.clock.now();
         let time = if matches!(batch, [only] if only.corrects_clock()) { now } else { now.max(before.time) };
-        let mut facts = Facts::read(&mut transaction, batch, now).await?;
+        let mut facts = if assumes_new { Facts::default() } else { Facts::read(&mut transaction, batch, now).await? };
         facts.consumed.extend(self.recalled_as_spent(batch, now));
         let names: Vec<&str> = writes(batch).flat_map(names_in).collect();
         let guarded: Vec<&Stream> = writes(batch).map(|write| &write.stream).filter(|it| is_guarded(it)).collect();
         let mut update = None;
         if !guarded.is_empty() || !names.is_empty() {
             let begun = self.begin_update(&mut transaction, &before, &guarded, &names, &facts.last_revisions).await?;
-            let Some(begun) = begun else { return Ok(None) };
+            let Some(begun) = begun else { return Ok(Attempt::Unmapped) };
             let taken = self.taken_among(&begun, &names, &guarded);
             facts.lacks_names = taken.is_none();
             facts.name_owners = taken.unwrap_or_default();
@@ -345,12 +380,18 @@ impl Log {
                 }
             }));
         }
-        pending.write(&mut transaction).await?;
-        let mut after = before.clone();
-        if !pending.revisions.is_empty() {
-            after = Head::signed(&self.0.log_key, pending.frontier, time);
-            transaction.execute(after.update()).await?;
+        let signed =
+            (!pending.revisions.is_empty()).then(|| Head::signed(&self.0.log_key, pending.frontier.clone(), time));
+        if !pending.write_events(&mut transaction, signed.as_ref()).await? {
+            if assumes_new {
+                return Ok(Attempt::Collided);
+            }
+            // The head is locked and the revisions were just read, so only a row that no node wrote can collide.
+            let first = before.size() + 1;
+            return Err(Error::Tampered(format!("an event lies behind the signed head, at or after position {first}")));
         }
+        pending.write_rest(&mut transaction).await?;
+        let after = signed.unwrap_or_else(|| before.clone());
         let mut has_map = false;
         if let Some(update) = update {
             let names =
@@ -365,6 +406,6 @@ impl Log {
         if has_map {
             self.accept_map_of(after.checkpoint());
         }
-        Ok(Some(Committed { verdicts, before, after, revisions: pending.revisions }))
+        Ok(Attempt::Committed(Box::new(Committed { verdicts, before, after, revisions: pending.revisions })))
     }
 }

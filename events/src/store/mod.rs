@@ -21,6 +21,7 @@ mod repair;
 mod restore;
 mod revisions;
 pub(crate) mod rows;
+mod short_streams;
 mod snapshot;
 pub mod sql;
 mod time;
@@ -52,6 +53,7 @@ pub use read::Stored;
 pub use repair::{Holding, NameRow};
 pub use restore::Restore;
 pub use revisions::NameSurvey;
+pub use short_streams::ShortStreams;
 pub use trust::Standing;
 
 use self::{

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{Log, Stored, keyring::Found, run_blocking};
 use crate::{
-    Error, Recorded,
+    Error, Recorded, Stream,
     body::{Body, Opened, Opening},
     key_id::KeyId,
     sealing::{self, Part, PartKind},
@@ -103,6 +103,19 @@ impl Log {
 
     pub async fn decode(&self, rows: Vec<Stored>, access: Access) -> Result<Vec<Recorded>, Error> {
         self.open_page(rows, access, |opened| opened.recorded()).await
+    }
+
+    /// Sorts rows from the starts of streams by stream, with every part opened.
+    pub async fn open_beginnings(&self, rows: Vec<Stored>) -> Result<HashMap<Stream, Vec<Recorded>>, Error> {
+        let mut opened: HashMap<Stream, Vec<Recorded>> = HashMap::new();
+        for recorded in self.decode(rows, Access::Everything).await? {
+            let own = opened.entry(recorded.stream.clone()).or_default();
+            if own.len() as u64 != recorded.revision {
+                return Err(Error::Tampered(format!("a revision of {} is missing", recorded.stream)));
+            }
+            own.push(recorded);
+        }
+        Ok(opened)
     }
 
     /// The events at these positions, oldest first, with their personal parts.

@@ -97,6 +97,13 @@ impl Outbox {
         self.log.database().count(self.sql("SELECT count(*) FROM outbox WHERE effect = ?")).await
     }
 
+    /// When the first of these jobs falls due, if there is any.
+    pub async fn next_due(&self, turn: Turn) -> Result<Option<Time>, Error> {
+        let sql = self.sql("SELECT due_at FROM outbox WHERE effect = ? AND failed = ? ORDER BY due_at LIMIT 1");
+        let rows = self.log.database().fetch(sql.bind(u64::from(turn == Turn::Retry))).await?;
+        rows.first().map(|row| row.get(0).map(clock::from_micros)).transpose()
+    }
+
     /// Takes up to `limit` jobs that are due. If this node is not heard of again, they fall due at `until`.
     pub async fn lease(&self, turn: Turn, limit: usize, until: Time) -> Result<Vec<Leased>, Error> {
         let (database, now) = (self.log.database(), self.log.clock().now());

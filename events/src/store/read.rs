@@ -204,9 +204,12 @@ impl Log {
         self.0.database.count(sql).await
     }
 
-    /// Up to `limit` events from the start of each of these streams, oldest first. They must be of a kind that is never
-    /// archived.
+    /// Up to `limit` events from the start of each of these streams, oldest first. Unlike `read_stream`, it gives an
+    /// archived event without its body.
     pub async fn read_beginnings(&self, streams: &[Stream], limit: u64) -> Result<Vec<Stored>, Error> {
+        if streams.is_empty() {
+            return Ok(Vec::new());
+        }
         let mut lengths = self.least_lengths(streams).await?;
         let sql = Sql::new("stream IN (SELECT value FROM ?*) AND revision < ? AND position + 0 <= ?");
         let sql = sql.bind(Value::texts(streams.iter().map(Stream::as_str))).bind(limit).bind(self.readable());

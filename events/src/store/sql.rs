@@ -156,8 +156,21 @@ impl Sql {
         statements
     }
 
+    /// On PostgreSQL they become one statement. So each must write a table of its own, and read none of the others'.
+    pub(super) fn together(engine: Engine, mut statements: Vec<Self>) -> Vec<Self> {
+        let Some(last) = statements.pop_if(|_| engine == Engine::Postgres) else { return statements };
+        let with = statements.into_iter().enumerate().fold(Self::default(), |with, (number, statement)| {
+            let start = if number == 0 { "WITH" } else { "," };
+            with.push(&format!("{start} step{number} AS (")).append(statement).push(") ")
+        });
+        vec![with.append(last)]
+    }
+
+    /// SQLite plans with the value of a bare `?` after `LIMIT` or `=`, and so prepares the statement again at each use.
+    /// It does not look behind a unary plus. `SQLITE_ENABLE_QPSG` would do the same, but only in a build that sets it.
     pub(super) fn for_sqlite(self) -> Bound<Sqlite> {
-        let query = sqlx::query(AssertSqlSafe(self.text.replace("?*", "json_each(?)")));
+        let text = self.text.replace("?*", "json_each(?)").replace('?', "+?");
+        let query = sqlx::query(AssertSqlSafe(text));
         self.values.into_iter().fold(query, |query, value| match value {
             Value::Int(value) => query.bind(value),
             Value::Text(value) => query.bind(value),

@@ -45,6 +45,26 @@ async fn revisions_count_from_zero_and_positions_from_one() {
 }
 
 #[tokio::test]
+async fn a_stream_that_was_taken_to_be_new_and_is_not_fails_only_its_own_append() {
+    // These are not guarded, so the commit does not ask first whether they exist.
+    const RUNS: [&str; 2] = ["019ca9b5-3c10-7747-8c1e-5b0a6a3f9d21", "019ca9b5-3c10-7747-8c1e-5b0a6a3f9d22"];
+    let log = Store::new().await;
+    let first = plain(&log, RUNS[0], NoStream, 2);
+    log.write(first.clone()).await.unwrap();
+    let mut batch = Vec::new();
+    for write in [plain(&log, RUNS[1], NoStream, 1), plain(&log, RUNS[0], NoStream, 1), first] {
+        batch.push(log.prepare(all([write])).await.unwrap());
+    }
+    let results: Vec<_> = log.commit(batch).await.into_iter().map(|it| it.map(|done| done.position)).collect();
+    assert!(matches!(results[..], [Ok(3), Err(Error::WrongRevision(_)), Ok(2)]), "{results:?}");
+    assert_eq!(log.rows_in("events").await, 3);
+
+    log.sql("UPDATE events SET position = 4, stream = 'system-forged' WHERE position = 3").await;
+    let refusal = log.write(plain(&log, RUNS[1], NoStream, 1)).await.unwrap_err();
+    assert!(matches!(&refusal, Error::Tampered(why) if why.contains("behind the signed head")), "{refusal}");
+}
+
+#[tokio::test]
 async fn each_expectation_holds_only_where_it_should() {
     let log = Store::new().await;
     #[rustfmt::skip]

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
 
 mod appends;
+mod connections;
 mod doubt;
 mod evidence;
 mod following;
@@ -12,6 +13,7 @@ mod outbox;
 mod revisions;
 mod samples;
 mod sealing;
+mod short_streams;
 mod store;
 mod transient;
 mod verification;

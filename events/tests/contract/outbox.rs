@@ -56,9 +56,12 @@ async fn a_job_comes_back_when_its_lease_ends_or_its_retry_is_due() {
     let job = lease(&log, &outbox, Turn::First).await.remove(0);
     assert_eq!(job.attempts, 2);
 
-    outbox.retry_at(&job, log.clock().now() + TimeDelta::hours(1)).await.unwrap();
+    let due_at = log.clock().now() + TimeDelta::hours(1);
+    outbox.retry_at(&job, due_at).await.unwrap();
     outbox.retry_at(&stale, log.clock().now()).await.unwrap();
     assert!(lease(&log, &outbox, Turn::Retry).await.is_empty());
+    let next_due = async |turn| outbox.next_due(turn).await.unwrap().map(|time| time.timestamp_micros());
+    assert_eq!([next_due(Turn::First).await, next_due(Turn::Retry).await], [None, Some(due_at.timestamp_micros())]);
     log.clock().advance(TimeDelta::hours(1));
     assert!(lease(&log, &outbox, Turn::First).await.is_empty());
     assert_eq!(lease(&log, &outbox, Turn::Retry).await[0].attempts, 3);

@@ -38,7 +38,8 @@ async fn detect(store: &Store) -> Result<Infallible, Error> {
     let mut scan = Scan::resume(&store.search, &store.states).await?;
     scan.mark().await?;
     loop {
-        let reached = store.search.position().await?.min(store.log.head().size());
+        let head = store.log.head().size();
+        let reached = if scan.position() < head { store.search.position().await?.min(head) } else { head };
         while scan.position() < reached {
             let findings = scan.step(reached).await?;
             let covered = findings.iter().zip(suppression::covering(store, &findings).await?);

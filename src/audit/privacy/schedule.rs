@@ -21,6 +21,8 @@ const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
 #[derive(Default)]
 struct Schedule {
     cursor: u64,
+    /// No event up to this position is left to read.
+    followed_to: u64,
     pending: BTreeSet<(Time, UserId)>,
     owes_scrub: bool,
 }
@@ -40,10 +42,15 @@ async fn carry_out(store: &Store, id: UserId) -> Result<bool, Problem> {
 
 impl Schedule {
     async fn follow(&mut self, store: &Store) -> Result<(), Problem> {
+        if self.followed_to >= store.log.head().size() {
+            return Ok(());
+        }
+        let reached = store.search.position().await?;
         let filter = walk::only(&[EventKind::ErasureScheduled, EventKind::UserErased], &Filter::default());
         loop {
             let page = walk::next_page(store, &filter, &mut self.cursor).await?;
             if page.is_empty() {
+                self.followed_to = reached;
                 return Ok(());
             }
             let mut erased = BTreeSet::new();

@@ -1,23 +1,23 @@
 //! Connections to SQLite or PostgreSQL, set up for durability, and their transactions.
 
+mod connections;
 mod postgres;
 mod sqlite;
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{path::PathBuf, time::Duration};
 
 use sqlx::{
-    AssertSqlSafe, Postgres, SqlSafeStr, Sqlite, SqlitePool,
+    AssertSqlSafe, Postgres, SqlSafeStr, Sqlite,
     migrate::{MigrateError, Migration, MigrationType, Migrator},
-    postgres::PgConnectOptions,
 };
 
 pub(super) use self::postgres::STATEMENT_LIMIT;
-use self::postgres::{Lane, Pools};
+use self::{
+    connections::Borrowed,
+    postgres::{Lane, Pools},
+};
 use super::sql::{Engine, Row, Sql, Value};
-use crate::{Error, Secret};
+use crate::{Error, Secret, head::Head};
 
 const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(5);
 
@@ -56,15 +56,13 @@ const REVISIONS_TABLE: [&str; 2] = [
 
 #[derive(Clone)]
 enum Pool {
-    Sqlite(SqlitePool),
-    Postgres(Pools, Lane),
+    Sqlite(sqlite::Pools),
+    Postgres(Pools),
 }
 
 #[derive(Clone)]
 pub struct Database {
-    reads: Pool,
-    writes: Pool,
-    journal: Pool,
+    pool: Pool,
     mode: Mode,
 }
 
@@ -83,47 +81,32 @@ impl Location {
 impl Database {
     pub async fn connect(location: &Location, mode: Mode) -> Result<Self, Error> {
         let connected = match location {
-            Location::Sqlite(path) => Self::sqlite(path, mode).await,
-            Location::Postgres(url) => Self::postgres(postgres::url::options(url)?, mode).await,
+            Location::Sqlite(path) => sqlite::connect(path, mode).await.map(Pool::Sqlite),
+            Location::Postgres(url) => Pools::connect(postgres::url::options(url)?, mode).await.map(Pool::Postgres),
         };
-        connected.map_err(|error| Error::Open(format!("cannot open {}: {error}", location.describe())))
-    }
-
-    async fn sqlite(path: &Path, mode: Mode) -> sqlx::Result<Self> {
-        let (readers, writer) = sqlite::connect(path, mode).await?;
-        Ok(Self {
-            reads: Pool::Sqlite(readers),
-            journal: Pool::Sqlite(writer.clone()),
-            writes: Pool::Sqlite(writer),
-            mode,
-        })
-    }
-
-    async fn postgres(options: PgConnectOptions, mode: Mode) -> sqlx::Result<Self> {
-        let pools = Pools::connect(options, mode).await?;
-        let lane = |lane| Pool::Postgres(pools.clone(), lane);
-        Ok(Self { reads: lane(Lane::Shared), writes: lane(Lane::Shared), journal: lane(Lane::Journal), mode })
+        let pool = connected.map_err(|error| Error::Open(format!("cannot open {}: {error}", location.describe())))?;
+        Ok(Self { pool, mode })
     }
 
     /// Gives up on work that a database on another host does not answer, and then uses new connections.
     pub async fn in_time<T>(&self, limit: Duration, work: impl Future<Output = T>) -> Result<T, Error> {
-        match &self.reads {
+        match &self.pool {
             Pool::Sqlite(_) => Ok(work.await),
-            Pool::Postgres(pools, _) => pools.in_time(limit, work).await,
+            Pool::Postgres(pools) => pools.in_time(limit, work).await,
         }
     }
 
     /// Keeps ending the transactions of frozen nodes that hold up others. On SQLite there are none, and it returns.
     pub async fn evict_frozen(&self) {
-        if let Pool::Postgres(pools, _) = &self.reads {
+        if let Pool::Postgres(pools) = &self.pool {
             match pools.evict_frozen().await {}
         }
     }
 
     pub fn engine(&self) -> Engine {
-        match self.reads {
+        match self.pool {
             Pool::Sqlite(_) => Engine::Sqlite,
-            Pool::Postgres(..) => Engine::Postgres,
+            Pool::Postgres(_) => Engine::Postgres,
         }
     }
 
@@ -145,9 +128,9 @@ impl Database {
         };
         let mut migrator = Migrator::with_migrations(scripts.iter().map(migration).collect());
         migrator.dangerous_set_table_name(table);
-        let result = match &self.writes {
-            Pool::Sqlite(pool) => migrator.run(pool).await,
-            Pool::Postgres(pools, _) => Box::pin(pools.migrate(migrator)).await,
+        let result = match &self.pool {
+            Pool::Sqlite(pools) => migrator.run(&pools.writer).await,
+            Pool::Postgres(pools) => Box::pin(pools.migrate(migrator)).await,
         };
         result.map_err(|error| match error {
             MigrateError::VersionMissing(version) => Error::Format(format!(
@@ -160,15 +143,21 @@ impl Database {
     /// Runs several statements that take no values. Only behind a pooler are they put in a transaction.
     pub async fn run_script(&self, script: &str) -> Result<(), Error> {
         let script = sqlx::raw_sql(AssertSqlSafe(script.to_owned()));
-        match &self.writes {
-            Pool::Sqlite(pool) => script.execute(pool).await?.rows_affected(),
-            Pool::Postgres(pools, lane) => Box::pin(pools.execute_unlimited(*lane, script)).await?,
+        match &self.pool {
+            Pool::Sqlite(pools) => script.execute(&pools.writer).await?.rows_affected(),
+            Pool::Postgres(pools) => Box::pin(pools.execute_unlimited(Lane::Shared, script)).await?,
         };
         Ok(())
     }
 
     pub async fn fetch(&self, sql: Sql) -> Result<Vec<Row>, Error> {
-        self.reads.fetch(sql).await
+        // Boxed, like the others, so that their layers do not swell every caller's future.
+        Ok(match &self.pool {
+            Pool::Sqlite(pools) => Box::pin(pools.read(sql)).await?,
+            Pool::Postgres(pools) => {
+                Box::pin(pools.fetch(Lane::Shared, sql.for_postgres())).await?.into_iter().map(Row::Postgres).collect()
+            }
+        })
     }
 
     /// The one number that a query selects, or 0 if it finds no row.
@@ -178,23 +167,37 @@ impl Database {
 
     /// For a statement that writes and has a `RETURNING` clause.
     pub async fn execute_returning(&self, sql: Sql) -> Result<Vec<Row>, Error> {
-        self.writes.fetch(sql).await
+        match &self.pool {
+            Pool::Sqlite(pools) => Ok(sqlite::fetch(&pools.writer, sql).await?),
+            Pool::Postgres(_) => self.fetch(sql).await,
+        }
     }
 
     /// Returns how many rows were affected.
     pub async fn execute(&self, sql: Sql) -> Result<u64, Error> {
-        Ok(match &self.writes {
-            Pool::Sqlite(pool) => sql.for_sqlite().execute(pool).await?.rows_affected(),
-            Pool::Postgres(pools, lane) => Box::pin(pools.execute(*lane, sql.for_postgres())).await?,
+        Ok(match &self.pool {
+            Pool::Sqlite(pools) => sql.for_sqlite().execute(&pools.writer).await?.rows_affected(),
+            Pool::Postgres(pools) => Box::pin(pools.execute(Lane::Shared, sql.for_postgres())).await?,
         })
     }
 
     pub async fn begin(&self) -> Result<Transaction, Error> {
-        self.writes.begin().await
+        Ok(match &self.pool {
+            Pool::Sqlite(pools) => Transaction::Sqlite(pools.begin().await?),
+            Pool::Postgres(pools) => Transaction::Postgres(Box::pin(pools.begin(Lane::Shared)).await?, pools.clone()),
+        })
     }
 
-    pub(super) async fn begin_for_journal(&self) -> Result<Transaction, Error> {
-        self.journal.begin().await
+    /// A transaction that has locked the head, and that head.
+    pub(super) async fn begin_for_journal(&self) -> Result<(Transaction, Head), Error> {
+        let Pool::Postgres(pools) = &self.pool else {
+            let mut transaction = self.begin().await?;
+            let head = Head::from_rows(transaction.fetch(Head::select()).await?)?;
+            return Ok((transaction, head));
+        };
+        let (borrowed, rows) = Box::pin(pools.begin_locking(Lane::Journal, Head::SELECT)).await?;
+        let head = Head::from_rows(rows.into_iter().map(Row::Postgres).collect())?;
+        Ok((Transaction::Postgres(borrowed, pools.clone()), head))
     }
 
     /// Leaves no overwritten or deleted value in SQLite's write-ahead log. It is `Busy` if a reader was in the way.
@@ -211,58 +214,44 @@ impl Database {
 
     /// The writer goes last, because SQLite folds its write-ahead log into the file when the last connection closes.
     pub async fn close(&self) {
-        let last = match &self.writes {
-            Pool::Postgres(pools, _) => &Pool::Postgres(pools.clone(), Lane::Watch),
-            writer => writer,
-        };
-        for pool in [&self.reads, &self.journal, last] {
-            if tokio::time::timeout(WAIT_FOR_CONNECTION, pool.close()).await.is_err() {
-                tracing::warn!("a database connection was still in use at the end");
+        match &self.pool {
+            Pool::Sqlite(pools) => {
+                wait_for_closing(pools.readers.close()).await;
+                wait_for_closing(pools.writer.close()).await;
+            }
+            Pool::Postgres(pools) => {
+                for lane in [Lane::Shared, Lane::Journal, Lane::Watch] {
+                    wait_for_closing(pools.get(lane).close()).await;
+                }
             }
         }
     }
 }
 
-impl Pool {
-    async fn close(&self) {
-        match self {
-            Self::Sqlite(pool) => pool.close().await,
-            Self::Postgres(pools, lane) => pools.get(*lane).close().await,
-        }
-    }
-
-    async fn fetch(&self, sql: Sql) -> Result<Vec<Row>, Error> {
-        Ok(match self {
-            Self::Sqlite(pool) => sqlite::fetch(pool, sql).await?,
-            Self::Postgres(pools, lane) => {
-                // Boxed, like the others, so that its layers do not swell every caller's future.
-                Box::pin(pools.fetch(*lane, sql.for_postgres())).await?.into_iter().map(Row::Postgres).collect()
-            }
-        })
-    }
-
-    async fn begin(&self) -> Result<Transaction, Error> {
-        Ok(match self {
-            Self::Sqlite(pool) => Transaction::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
-            Self::Postgres(pools, lane) => Transaction::Postgres(Box::pin(pools.begin(*lane)).await?, pools.clone()),
-        })
+async fn wait_for_closing(closing: impl Future<Output = ()>) {
+    if tokio::time::timeout(WAIT_FOR_CONNECTION, closing).await.is_err() {
+        tracing::warn!("a database connection was still in use at the end");
     }
 }
 
 /// Rolls back when dropped.
 pub enum Transaction {
     Sqlite(sqlx::Transaction<'static, Sqlite>),
-    Postgres(sqlx::Transaction<'static, Postgres>, Pools),
+    Postgres(Borrowed<Postgres>, Pools),
 }
 
 impl Transaction {
+    pub(super) fn engine(&self) -> Engine {
+        if matches!(self, Self::Sqlite(_)) { Engine::Sqlite } else { Engine::Postgres }
+    }
+
     pub async fn fetch(&mut self, sql: Sql) -> Result<Vec<Row>, Error> {
         Ok(match self {
             Self::Sqlite(inner) => sql.for_sqlite().map(Row::Sqlite).fetch_all(&mut **inner).await?,
             Self::Postgres(inner, pools) => sql
                 .for_postgres()
                 .map(Row::Postgres)
-                .fetch_all(&mut **inner)
+                .fetch_all(inner.connection()?)
                 .await
                 .map_err(|error| pools.noted(error))?,
         })
@@ -272,7 +261,8 @@ impl Transaction {
         Ok(match self {
             Self::Sqlite(inner) => sql.for_sqlite().execute(&mut **inner).await?.rows_affected(),
             Self::Postgres(inner, pools) => {
-                sql.for_postgres().execute(&mut **inner).await.map_err(|error| pools.noted(error))?.rows_affected()
+                let done = sql.for_postgres().execute(inner.connection()?).await;
+                done.map_err(|error| pools.noted(error))?.rows_affected()
             }
         })
     }
@@ -284,8 +274,7 @@ impl Transaction {
         rows: Vec<[Value; N]>,
         suffix: &str,
     ) -> Result<(), Error> {
-        let engine = if matches!(self, Self::Sqlite(_)) { Engine::Sqlite } else { Engine::Postgres };
-        for statement in Sql::inserts(engine, target, rows, suffix) {
+        for statement in Sql::inserts(self.engine(), target, rows, suffix) {
             self.execute(statement).await?;
         }
         Ok(())
@@ -294,7 +283,7 @@ impl Transaction {
     pub async fn commit(self) -> Result<(), Error> {
         match self {
             Self::Sqlite(inner) => inner.commit().await?,
-            Self::Postgres(inner, _) => inner.commit().await?,
+            Self::Postgres(inner, _) => postgres::commit(inner).await?,
         }
         Ok(())
     }

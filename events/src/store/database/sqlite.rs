@@ -1,22 +1,27 @@
 //! Connections to SQLite: one that writes, and a few that read.
 
-use std::{path::Path, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use sqlx::{
-    SqlitePool,
+    Executor, Sqlite, SqlitePool,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
 };
 
-use super::Mode;
+use super::{Mode, connections::Connections};
 use crate::store::sql::{Row, Sql};
 
 const ROWS_AHEAD: usize = 2048;
 const FEW_ROWS: usize = 16;
 const NAP: Duration = Duration::from_millis(1);
 
-/// The readers, and the writer.
-pub(super) async fn connect(path: &Path, mode: Mode) -> sqlx::Result<(SqlitePool, SqlitePool)> {
+#[derive(Clone)]
+pub(super) struct Pools {
+    pub(super) readers: Arc<Connections<Sqlite>>,
+    pub(super) writer: SqlitePool,
+}
+
+pub(super) async fn connect(path: &Path, mode: Mode) -> sqlx::Result<Pools> {
     let options = SqliteConnectOptions::new()
         .filename(path)
         .busy_timeout(Duration::from_secs(5))
@@ -38,13 +43,26 @@ pub(super) async fn connect(path: &Path, mode: Mode) -> sqlx::Result<(SqlitePool
         .pragma("journal_size_limit", "33554432");
     let writes = if mode == Mode::ReadOnly { reading.clone() } else { writing };
     let writer = pool(1).idle_timeout(None).connect_with(writes).await?;
-    Ok((pool(4).connect_lazy_with(reading), writer))
+    Ok(Pools { readers: Connections::new(pool(4).connect_lazy_with(reading), Duration::MAX), writer })
+}
+
+impl Pools {
+    pub(super) async fn read(&self, sql: Sql) -> sqlx::Result<Vec<Row>> {
+        let mut reader = self.readers.clone().borrow().await?;
+        let rows = fetch(reader.connection()?, sql).await?;
+        reader.give_back();
+        Ok(rows)
+    }
+
+    pub(super) async fn begin(&self) -> sqlx::Result<sqlx::Transaction<'static, Sqlite>> {
+        self.writer.begin_with("BEGIN IMMEDIATE").await
+    }
 }
 
 /// The connection's thread wakes whoever waits for each single row, which costs more than the row does. So the rows of
 /// a long answer are not waited for, but collected between naps.
-pub(super) async fn fetch(pool: &SqlitePool, sql: Sql) -> sqlx::Result<Vec<Row>> {
-    let (mut coming, mut rows) = (sql.for_sqlite().map(Row::Sqlite).fetch(pool), Vec::new());
+pub(super) async fn fetch<'c>(from: impl Executor<'c, Database = Sqlite> + 'c, sql: Sql) -> sqlx::Result<Vec<Row>> {
+    let (mut coming, mut rows) = (sql.for_sqlite().map(Row::Sqlite).fetch(from), Vec::new());
     while rows.len() < FEW_ROWS {
         let Some(row) = coming.try_next().await? else { return Ok(rows) };
         rows.push(row);

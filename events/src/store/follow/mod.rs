@@ -8,7 +8,7 @@ use std::{
         Arc, OnceLock, Weak,
         atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use parking_lot::RwLock;
@@ -28,6 +28,8 @@ use crate::{Error, Event, Recorded, Stream, body::Body, head::Head, merkle, syst
 const TAIL_PAGE: u64 = 1000;
 /// Every request waits for this read, so a dead connection must not hold it long.
 const HEAD_LIMIT: Duration = Duration::from_secs(10);
+/// How far background work may be behind other nodes' commits.
+const BACKGROUND_LAG: Duration = Duration::from_millis(500);
 
 /// A cache that must never be behind the log. It hears of each event before anyone is told that it is committed.
 pub trait Observer: Send + Sync {
@@ -48,6 +50,8 @@ pub(super) struct Follower {
     reads_begun: AtomicU64,
     /// Held while advancing. It holds the number of the last read of the head that was finished, and its outcome.
     turn: Mutex<(u64, Result<(), Error>)>,
+    /// When the last read of the head that succeeded began.
+    read_at: RwLock<Option<Instant>>,
     in_doubt: AtomicBool,
     halted: SetOnce<Error>,
     /// Set once the log holds something that this version cannot read, or that needs a restart.
@@ -65,6 +69,7 @@ impl Follower {
             head: Arc::new(head).into(),
             reads_begun: AtomicU64::default(),
             turn: Mutex::new((0, Ok(()))),
+            read_at: RwLock::default(),
             in_doubt: AtomicBool::default(),
             halted: SetOnce::new(),
             outdated: OnceLock::new(),
@@ -115,6 +120,13 @@ impl Log {
         }
     }
 
+    /// For work that polls the log, and decides nothing on a state being current. It does nothing if anyone has just
+    /// caught up, so all such work shares one read of the head.
+    pub async fn keep_up(&self) -> Result<(), Error> {
+        let is_recent = self.0.follower.read_at.read().is_some_and(|at| at.elapsed() < BACKGROUND_LAG);
+        if is_recent { self.ensure_running() } else { self.catch_up().await }
+    }
+
     /// Like `catch_up`, even where this node is the only writer: it also finds a commit that is not yet published.
     pub(super) async fn read_head(&self) -> Result<(), Error> {
         self.ensure_running()?;
@@ -126,10 +138,10 @@ impl Log {
         if finished.0 <= begun_before {
             let number = follower.reads_begun.fetch_add(1, SeqCst) + 1;
             let advance = Box::pin(async {
-                let database = &self.0.database;
+                let (database, began) = (&self.0.database, Instant::now());
                 let head = database.in_time(HEAD_LIMIT, database.head()).await??;
                 self.check_head(&self.head(), &head)?;
-                self.advance_to(head).await
+                self.advance_to(head).await.map(|()| *follower.read_at.write() = Some(began))
             });
             *finished = (number, advance.await.map_err(|error| self.halt_if_unreadable(error)));
         }

@@ -34,6 +34,8 @@ impl BackChannelLogout {
                             break;
                         }
                         tokio::time::sleep(POLL).await;
+                        // Another node may have the duty.
+                        log.catch_up().await?;
                     }
                 }
             }

@@ -49,7 +49,9 @@ impl LoadedGrant {
             return Ok(None);
         };
         let Some(client) = state::<Client>(cx, Some(grant.details.client_uid)).await? else { return Ok(None) };
-        let (user, session) = (state::<User>(cx, grant.user_id).await?, state::<Session>(cx, grant.session_id).await?);
+        // Side by side, so that two that are not cached share their queries.
+        let (user, session) =
+            tokio::try_join!(state::<User>(cx, grant.user_id), state::<Session>(cx, grant.session_id))?;
         let context = GrantContext {
             realm: &cx.realm.state,
             grant: &grant,

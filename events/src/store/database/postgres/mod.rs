@@ -5,22 +5,28 @@ pub(super) mod url;
 
 use std::{io, sync::Arc, time::Duration};
 
+use futures_util::TryStreamExt;
 use parking_lot::{Mutex, RwLock};
 use sqlx::{
-    AssertSqlSafe, Connection, Execute, Executor, PgPool, Postgres, Row,
+    AssertSqlSafe, Connection, Either, Execute, Executor, Postgres, Row,
     migrate::{MigrateError, Migrator},
     postgres::{PgConnectOptions, PgPoolOptions, PgRow},
 };
 use tokio::time::Instant;
 
 use self::settings::{Route, Settings};
-use super::{Mode, WAIT_FOR_CONNECTION};
+use super::{
+    Mode, WAIT_FOR_CONNECTION,
+    connections::{Borrowed, Connections},
+};
 use crate::Error;
 
 /// For one statement on the log, or one commit. It is longer than any wait for a lock.
 pub(in crate::store) const STATEMENT_LIMIT: Duration = Duration::from_secs(30);
 /// For one statement on the search tables, or by a reader.
 const SEARCH_LIMIT: Duration = Duration::from_secs(600);
+/// A connection that has been idle for so long is pinged before it is used.
+const TRUSTED_FOR: Duration = Duration::from_secs(1);
 const EVICTION_EVERY: Duration = Duration::from_secs(1);
 /// How often connections are replaced while they take no writes.
 const RENEWAL_EVERY: Duration = Duration::from_secs(1);
@@ -52,7 +58,7 @@ pub(super) enum Lane {
 pub struct Pools {
     options: Arc<PgConnectOptions>,
     settings: Settings,
-    lanes: Arc<RwLock<[PgPool; 3]>>,
+    lanes: Arc<RwLock<[Pool; 3]>>,
     renewed_at: Arc<Mutex<Instant>>,
 }
 
@@ -60,22 +66,31 @@ pub(super) trait Query: Execute<'static, Postgres> + 'static {}
 
 impl<Q: Execute<'static, Postgres> + 'static> Query for Q {}
 
-type Transaction = sqlx::Transaction<'static, Postgres>;
+type Pool = Arc<Connections<Postgres>>;
 
-fn pool(options: &PgConnectOptions, settings: Settings, size: u32) -> PgPool {
-    PgPoolOptions::new()
+fn pool(options: &PgConnectOptions, settings: Settings, lane: Lane) -> Pool {
+    let (size, trusted_for) = match lane {
+        Lane::Shared => (if settings.mode == Mode::Durable { 8 } else { 4 }, TRUSTED_FOR),
+        Lane::Journal => (1, TRUSTED_FOR),
+        // An eviction that fails is tried again anyway.
+        Lane::Watch => (1, Duration::MAX),
+    };
+    let source = PgPoolOptions::new()
         .max_connections(size)
         .acquire_timeout(WAIT_FOR_CONNECTION)
-        .test_before_acquire(false)
-        .before_acquire(|connection, about| {
-            Box::pin(async move { Ok(about.idle_for.as_secs() == 0 || connection.ping().await.is_ok()) })
-        })
         .after_connect(move |connection, _| Box::pin(settings.prepare(connection)))
-        .connect_lazy_with(options.clone())
+        .connect_lazy_with(options.clone());
+    Connections::new(source, trusted_for)
 }
 
-fn lanes(options: &PgConnectOptions, settings: Settings) -> [PgPool; 3] {
-    [if settings.mode == Mode::Durable { 8 } else { 4 }, 1, 1].map(|size| pool(options, settings, size))
+fn lanes(options: &PgConnectOptions, settings: Settings) -> [Pool; 3] {
+    [Lane::Shared, Lane::Journal, Lane::Watch].map(|lane| pool(options, settings, lane))
+}
+
+pub(super) async fn commit(mut transaction: Borrowed<Postgres>) -> sqlx::Result<()> {
+    transaction.connection()?.execute("COMMIT").await?;
+    transaction.give_back();
+    Ok(())
 }
 
 impl Pools {
@@ -86,7 +101,7 @@ impl Pools {
         Ok(Self { options: options.into(), settings, lanes, renewed_at })
     }
 
-    pub(super) fn get(&self, lane: Lane) -> PgPool {
+    pub(super) fn get(&self, lane: Lane) -> Pool {
         self.lanes.read()[lane as usize].clone()
     }
 
@@ -119,14 +134,36 @@ impl Pools {
         self.in_time(limit, work).await?.map_err(|error| self.noted(error))
     }
 
+    async fn borrow(&self, lane: Lane) -> sqlx::Result<Borrowed<Postgres>> {
+        let borrowed = self.get(lane).borrow().await;
+        // The journal has one user, so its connection is not busy but lost.
+        if matches!((lane, &borrowed), (Lane::Journal, Err(sqlx::Error::PoolTimedOut))) {
+            self.lanes.write()[lane as usize] = pool(&self.options, self.settings, lane);
+        }
+        borrowed
+    }
+
+    /// A connection for one statement, which behind a pooler is in a transaction.
+    async fn enter(&self, lane: Lane) -> sqlx::Result<Borrowed<Postgres>> {
+        match self.settings.route {
+            Route::Direct => self.borrow(lane).await,
+            Route::Pooled => self.begin(lane).await,
+        }
+    }
+
+    async fn leave(&self, borrowed: Borrowed<Postgres>) -> sqlx::Result<()> {
+        if self.settings.route == Route::Pooled {
+            return commit(borrowed).await;
+        }
+        borrowed.give_back();
+        Ok(())
+    }
+
     pub(super) async fn fetch(&self, lane: Lane, query: impl Query) -> Result<Vec<PgRow>, Error> {
         self.statement(async {
-            if self.settings.route == Route::Direct {
-                return self.get(lane).fetch_all(query).await;
-            }
-            let mut transaction = self.begin(lane).await?;
-            let rows = transaction.fetch_all(query).await?;
-            transaction.commit().await.map(|()| rows)
+            let mut borrowed = self.enter(lane).await?;
+            let rows = borrowed.connection()?.fetch_all(query).await?;
+            self.leave(borrowed).await.map(|()| rows)
         })
         .await
     }
@@ -137,21 +174,39 @@ impl Pools {
     }
 
     pub(super) async fn execute_unlimited(&self, lane: Lane, query: impl Query) -> sqlx::Result<u64> {
-        if self.settings.route == Route::Direct {
-            return Ok(self.get(lane).execute(query).await?.rows_affected());
-        }
-        let mut transaction = self.begin(lane).await?;
-        let done = transaction.execute(query).await?;
-        transaction.commit().await.map(|()| done.rows_affected())
+        let mut borrowed = self.enter(lane).await?;
+        let done = borrowed.connection()?.execute(query).await?;
+        self.leave(borrowed).await.map(|()| done.rows_affected())
     }
 
-    pub(super) async fn begin(&self, lane: Lane) -> sqlx::Result<Transaction> {
-        let begun = self.get(lane).begin_with(AssertSqlSafe(self.settings.begin())).await;
-        // The journal has one user, so its connection is not busy but lost.
-        if matches!((lane, &begun), (Lane::Journal, Err(sqlx::Error::PoolTimedOut))) {
-            self.lanes.write()[lane as usize] = pool(&self.options, self.settings, 1);
+    /// The transaction is rolled back if the connection is dropped before `commit`.
+    pub(super) async fn begin(&self, lane: Lane) -> sqlx::Result<Borrowed<Postgres>> {
+        Ok(self.run_opening(lane, self.settings.begin()).await?.0)
+    }
+
+    /// Like `begin`, and in the same round trip it locks and gives the rows of a query that takes no values.
+    pub(super) async fn begin_locking(
+        &self,
+        lane: Lane,
+        query: &str,
+    ) -> Result<(Borrowed<Postgres>, Vec<PgRow>), Error> {
+        let script = format!("{}; {query} FOR UPDATE", self.settings.begin());
+        self.run_opening(lane, script).await.map_err(|error| self.noted(error))
+    }
+
+    /// Runs statements that begin a transaction, and gives the rows of the last.
+    async fn run_opening(&self, lane: Lane, script: String) -> sqlx::Result<(Borrowed<Postgres>, Vec<PgRow>)> {
+        let mut borrowed = self.borrow(lane).await?;
+        borrowed.clean_up = |connection| Box::pin(async move { connection.execute("ROLLBACK").await.map(drop) });
+        let answers: Vec<_> = borrowed.connection()?.fetch_many(AssertSqlSafe(script)).try_collect().await?;
+        let (mut coming, mut rows) = (Vec::new(), Vec::new());
+        for answer in answers {
+            match answer {
+                Either::Right(row) => coming.push(row),
+                Either::Left(_) => rows = std::mem::take(&mut coming),
+            }
         }
-        begun
+        Ok((borrowed, rows))
     }
 
     /// It waits for another node's migration however long that takes, unless that node is frozen. The driver's own
@@ -159,7 +214,9 @@ impl Pools {
     pub(super) async fn migrate(&self, mut migrator: Migrator) -> Result<(), MigrateError> {
         migrator.set_locking(false);
         let migration = async {
-            let mut transaction = self.begin(Lane::Shared).await?;
+            // The migrator nests its transactions in this one, so the driver must know of it.
+            let mut borrowed = self.borrow(Lane::Shared).await?;
+            let mut transaction = borrowed.connection()?.begin_with(AssertSqlSafe(self.settings.begin())).await?;
             transaction.execute(LOCK_FOR_MIGRATION).await?;
             migrator.run_direct(None, &mut *transaction, false).await?;
             Ok(transaction.commit().await?)

@@ -72,7 +72,7 @@ impl Settings {
         format!(
             "{set} {prefix}transaction_isolation = 'read committed'; {set} lock_timeout = '15s'; \
              {set} idle_in_transaction_session_timeout = '{idle_seconds}s'; {set} client_min_messages = warning; \
-             {durability}; {REFUSE_STANDBY}"
+             {set} bytea_output = hex; {durability}; {REFUSE_STANDBY}"
         )
     }
 
