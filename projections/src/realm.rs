@@ -1,5 +1,7 @@
 //! A realm: one tenant, with its settings, the claims, scopes and APIs that it defines, and its keys.
 
+mod apis;
+
 use std::collections::BTreeMap;
 
 use annalist_events::{
@@ -10,6 +12,7 @@ use annalist_events::{
 };
 use serde::{Deserialize, Serialize};
 
+use self::apis::Apis;
 pub use crate::realm_settings::{
     ApiSettings, Assignment, ClaimSettings, GroupSettings, OrganizationSettings, RealmSettings, Registration,
     RoleSettings, ScopeSettings, in_words, schema_of_default,
@@ -58,7 +61,7 @@ pub struct Realm {
     pub settings: RealmSettings,
     pub claims: BTreeMap<String, ClaimSettings>,
     pub scopes: BTreeMap<String, ScopeSettings>,
-    pub apis: BTreeMap<String, ApiSettings>,
+    pub apis: Apis,
     pub api_secrets: BTreeMap<String, SharedSecret>,
     /// By name.
     pub groups: BTreeMap<String, GroupSettings>,
@@ -91,7 +94,7 @@ pub struct Realm {
 
 impl Realm {
     pub fn api_with_scope(&self, scope: &str) -> Option<&ApiSettings> {
-        self.apis.values().find(|api| api.all_scopes().any(|own| own == scope))
+        self.apis.with_scope(scope)
     }
 
     pub fn directory_of(&self, source: &str) -> Option<&DirectorySettings> {

@@ -1,7 +1,8 @@
 //! Every realm's clients, for the questions that are about all of them. It is read on first use and kept current.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    any::{Any, TypeId},
+    collections::{BTreeMap, HashMap, HashSet},
     sync::Arc,
 };
 
@@ -11,17 +12,25 @@ use annalist_events::{
     store::{Log, Observer},
 };
 use parking_lot::Mutex;
+use tokio::sync::{MappedMutexGuard, MutexGuard};
 
 use crate::{State, States, client::Client};
 
 const PAGE: u64 = 1000;
 
-type Clients = BTreeMap<Stream, Arc<State<Client>>>;
+/// One realm's.
+#[derive(Default)]
+struct Clients {
+    by_stream: BTreeMap<Stream, Arc<State<Client>>>,
+    summaries: HashMap<TypeId, Arc<dyn Any + Send + Sync>>,
+}
+
+type ByRealm = HashMap<RealmName, Clients>;
 
 pub struct Roster {
     log: Log,
     states: Arc<States>,
-    clients: tokio::sync::Mutex<Option<Clients>>,
+    clients: tokio::sync::Mutex<Option<ByRealm>>,
     changed: Mutex<HashSet<Stream>>,
 }
 
@@ -36,20 +45,48 @@ impl Roster {
 
     /// The realm's clients that are not removed, oldest first.
     pub async fn of(&self, realm: &RealmName) -> Result<Vec<Arc<State<Client>>>, Error> {
+        let realms = self.current().await?;
+        Ok(realms.get(realm).into_iter().flat_map(|clients| clients.by_stream.values().cloned()).collect())
+    }
+
+    /// What `T` makes of those clients. It is made again only when one of them has changed.
+    pub async fn summary<T>(&self, realm: &RealmName) -> Result<Arc<T>, Error>
+    where
+        T: FromIterator<Arc<State<Client>>> + Any + Send + Sync,
+    {
+        let mut realms = self.current().await?;
+        let Clients { by_stream, summaries } = realms.entry(realm.clone()).or_default();
+        if let Some(summary) = summaries.get(&TypeId::of::<T>()).and_then(|kept| kept.clone().downcast().ok()) {
+            return Ok(summary);
+        }
+        let summary = Arc::new(by_stream.values().cloned().collect::<T>());
+        summaries.insert(TypeId::of::<T>(), summary.clone());
+        Ok(summary)
+    }
+
+    async fn current(&self) -> Result<MappedMutexGuard<'_, ByRealm>, Error> {
         let mut kept = self.clients.lock().await;
         let mut stale = std::mem::take(&mut *self.changed.lock());
         // Taken out, so that a failure or a cancellation below leaves nothing half current.
-        let mut clients = match kept.take() {
-            Some(clients) => clients,
-            None => self.all_streams().await.map(|all| stale.extend(all)).map(|()| Clients::new())?,
+        let mut realms = match kept.take() {
+            Some(realms) => realms,
+            None => self.all_streams().await.map(|all| stale.extend(all)).map(|()| ByRealm::new())?,
         };
-        for stream in stale {
-            match self.states.of_stream::<Client>(&stream).await?.filter(|client| !client.deleted) {
-                Some(client) => clients.insert(stream, client),
-                None => clients.remove(&stream),
-            };
+        for page in Vec::from_iter(stale).chunks(PAGE as usize) {
+            for (stream, client) in page.iter().zip(self.states.of_streams::<Client>(page).await?) {
+                let Some(client) = client else {
+                    // Another node has just made it. This one hears of that when it catches up.
+                    continue;
+                };
+                let clients = realms.entry(client.realm.clone()).or_default();
+                clients.summaries.clear();
+                match client.deleted {
+                    true => clients.by_stream.remove(stream),
+                    false => clients.by_stream.insert(stream.clone(), client),
+                };
+            }
         }
-        Ok(kept.insert(clients).values().filter(|client| client.realm == *realm).cloned().collect())
+        Ok(MutexGuard::map(kept, |kept| kept.insert(realms)))
     }
 
     async fn all_streams(&self) -> Result<Vec<Stream>, Error> {

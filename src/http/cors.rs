@@ -1,6 +1,13 @@
 //! Lets scripts of other origins read an answer.
 
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
+
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
+use annalist_projections::{State, client::Client};
+use url::Url;
 
 use crate::{
     domain::web_origin::lives_at,
@@ -42,7 +49,25 @@ impl Policy {
     }
 }
 
+/// For each origin, the active clients that may live there.
+struct Origins(HashMap<String, Vec<Arc<State<Client>>>>);
+
+impl FromIterator<Arc<State<Client>>> for Origins {
+    fn from_iter<I: IntoIterator<Item = Arc<State<Client>>>>(clients: I) -> Self {
+        let mut origins: HashMap<String, Vec<_>> = HashMap::new();
+        for client in clients.into_iter().filter(|client| client.is_active()) {
+            let uris = client.settings.redirect_uris.iter().filter_map(|uri| Url::parse(uri).ok());
+            let of_uris = uris.map(|url| url.origin().ascii_serialization());
+            for origin in of_uris.chain(client.settings.allowed_origins.iter().cloned()).collect::<BTreeSet<_>>() {
+                origins.entry(origin).or_default().push(client.clone());
+            }
+        }
+        Self(origins)
+    }
+}
+
 pub(super) async fn is_a_clients(store: &Store, realm: &LiveRealm, origin: &str) -> bool {
-    let clients = store.roster.of(&realm.name).await.unwrap_or_default();
-    clients.iter().any(|client| client.is_served(store.now()) && lives_at(&client.settings, origin))
+    let Ok(origins) = store.roster.summary::<Origins>(&realm.name).await else { return false };
+    let mut clients = origins.0.get(origin).into_iter().flatten();
+    clients.any(|client| client.is_served(store.now()) && lives_at(&client.settings, origin))
 }

@@ -1,12 +1,17 @@
 //! The provider's metadata (OpenID Connect Discovery and RFC 8414). It lists only what some client can really use.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::{BTreeSet, HashSet},
+    sync::Arc,
+};
 
 use annalist_events::change::Fields;
 use annalist_projections::{
-    client::{AuthMethod, GrantType, ResponseType},
+    State,
+    client::{AuthMethod, Client, GrantType, ResponseType},
     realm::Registration,
 };
+use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::{Context, Error, authorize};
@@ -24,9 +29,35 @@ use crate::{
 const TOKEN_CLAIMS: [&str; 13] =
     ["iss", "sub", "aud", "exp", "iat", "jti", "auth_time", "nonce", "acr", "amr", "sid", "at_hash", "c_hash"];
 
+/// What a realm's clients use, as far as it is published.
+struct Usage {
+    grants: Vec<GrantType>,
+    /// One client for each choice of algorithms and keys, with the choices before it.
+    signed_for: Vec<Arc<State<Client>>>,
+    /// The metadata, and the revision of the realm that it is of.
+    document: Mutex<Option<(u64, Arc<str>)>>,
+}
+
+impl FromIterator<Arc<State<Client>>> for Usage {
+    fn from_iter<I: IntoIterator<Item = Arc<State<Client>>>>(clients: I) -> Self {
+        let (clients, mut choices) = (Vec::from_iter(clients), HashSet::new());
+        let is_used = |grant: &GrantType| clients.iter().any(|client| client.settings.may_use(*grant));
+        let signed_for = clients.iter().filter(|&client| {
+            let algorithms: Vec<&str> = client.settings.signing_algorithms().collect();
+            choices.insert((algorithms, &client.settings.signing_kid, &client.former_algorithms, &client.unpinned_keys))
+        });
+        Self {
+            grants: GrantType::ALL.iter().copied().filter(is_used).collect(),
+            signed_for: signed_for.cloned().collect(),
+            document: Mutex::default(),
+        }
+    }
+}
+
 /// The realm's published keys, or the one that the named client is pinned to.
 pub async fn keys(cx: &Context<'_>, query: &Params) -> Result<String, Error> {
-    let clients = cx.runtime.roster.of(&cx.realm.name).await?;
+    let usage = cx.runtime.roster.summary::<Usage>(&cx.realm.name).await?;
+    let clients = &usage.signed_for;
     let types = clients.iter().flat_map(|client| domain::keys::types_for(client, cx.now)).collect();
     let pinned: BTreeSet<&String> = clients.iter().flat_map(|client| domain::keys::pinned_by(client, cx.now)).collect();
     let mut published = cx.realm.keys.published(&types, &pinned);
@@ -42,17 +73,26 @@ pub async fn keys(cx: &Context<'_>, query: &Params) -> Result<String, Error> {
     Ok(json!({ "keys": published }).to_string())
 }
 
-pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, Error> {
+/// Gives JSON.
+pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Arc<str>, Error> {
+    let (usage, revision) = (cx.runtime.roster.summary::<Usage>(&cx.realm.name).await?, cx.realm.state.revision);
+    let mut kept = usage.document.lock();
+    let current = kept.take().filter(|(made_at, _)| *made_at == revision);
+    let document = current.unwrap_or_else(|| (revision, describe(cx, &usage.grants, languages).to_string().into()));
+    Ok(kept.insert(document).1.clone())
+}
+
+/// It must depend on nothing that changes while the realm and its clients do not.
+fn describe(cx: &Context<'_>, used: &[GrantType], languages: Vec<&str>) -> Value {
     let realm = cx.realm;
     let tls = &cx.server.mutual_tls;
-    let clients = cx.runtime.roster.of(&cx.realm.name).await?;
     let settings = &realm.state.settings;
     let can_register = settings.client_registration != Registration::Closed;
     let is_offered = |grant: &GrantType| {
         let is_legacy = *grant == GrantType::Implicit || grant.is_privileged();
         let by_registration =
             can_register && (!grant.is_privileged() || settings.registration_grant_types.contains(grant));
-        !is_legacy || by_registration || clients.iter().any(|client| client.settings.may_use(*grant))
+        !is_legacy || by_registration || used.contains(grant)
     };
     let grants: Vec<GrantType> = GrantType::ALL.iter().copied().filter(is_offered).collect();
     let responses = if grants.contains(&GrantType::Implicit) { ResponseType::ALL } else { &[ResponseType::Code] };
@@ -137,5 +177,5 @@ pub async fn metadata(cx: &Context<'_>, languages: Vec<&str>) -> Result<Value, E
         }
     }
     realm.dialect.metadata.iter().for_each(|(name, values)| document[*name] = json!(values));
-    Ok(document)
+    document
 }

@@ -6,7 +6,7 @@ use url::Url;
 
 use super::Error;
 use crate::{
-    domain::{dialects::Convention, realm},
+    domain::dialects::Convention,
     runtime::{LiveRealm, Params},
 };
 
@@ -45,7 +45,7 @@ pub(super) fn allowed<'a>(realm: &'a LiveRealm, client: &'a ClientSettings) -> V
 }
 
 pub(super) fn is_known(realm: &LiveRealm, scope: &str) -> bool {
-    realm::scopes(&realm.state, realm.dialect).any(|known| known == scope)
+    realm.is_identity_scope(scope) || realm.state.scopes.contains_key(scope) || api_of(realm, scope).is_some()
 }
 
 fn api_of<'a>(realm: &'a LiveRealm, scope: &str) -> Option<&'a str> {
@@ -54,12 +54,12 @@ fn api_of<'a>(realm: &'a LiveRealm, scope: &str) -> Option<&'a str> {
 
 /// RFC 8707 §2: URIs compare in their normal form. An API that is spelled just so goes first.
 fn api_with_audience<'a>(realm: &'a LiveRealm, resource: &str) -> Option<&'a str> {
-    let apis = || realm.state.apis.values();
+    let apis = &realm.state.apis;
     let equivalent = || {
         let normal = Url::parse(resource).ok()?;
-        apis().find(|api| Url::parse(api.audience()).is_ok_and(|own| own == normal))
+        apis.values().find(|api| Url::parse(api.audience()).is_ok_and(|own| own == normal))
     };
-    apis().find(|api| api.audience() == resource).or_else(equivalent).map(|api| api.name.as_str())
+    apis.with_audience(resource).or_else(equivalent).map(|api| api.name.as_str())
 }
 
 /// Those within `limit` that the client gets unasked.

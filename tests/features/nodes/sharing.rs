@@ -5,7 +5,7 @@ use serde_json::json;
 use super::second_node;
 use crate::{
     factors::{Phone, acme_where, assert_says},
-    harness::{ALICE, Browser, Reply, Server},
+    harness::{ALICE, Browser, Reply, Server, http},
 };
 
 /// The page as it would be if the load balancer sent its form to this node.
@@ -87,4 +87,35 @@ async fn guesses_on_different_nodes_add_up_to_one_lock() {
         assert!(password_at(node, ALICE).await.1.has("input[name=password]"));
     }
     assert_eq!(one.events("type=UserLocked").await.len(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn origins_metadata_and_keys_follow_each_change_of_a_client_or_the_realm() {
+    let one = Server::acme().await;
+    let second = second_node(&one).await;
+    let base = format!("{}/realms/acme", second.as_ref().unwrap_or(&one).url);
+    let published = async || {
+        let preflight = http().request(reqwest::Method::OPTIONS, format!("{base}/token"));
+        let preflight = Reply::of(preflight.header("origin", "https://new.example")).await;
+        let metadata = Reply::of(http().get(format!("{base}/.well-known/openid-configuration"))).await.ok();
+        let lists = |field: &str, value: &str| metadata[field].as_array().unwrap().contains(&json!(value));
+        [
+            preflight.header("access-control-allow-origin").is_some(),
+            lists("grant_types_supported", "password"),
+            Reply::of(http().get(format!("{base}/jwks"))).await.text.contains("P-384"),
+            lists("scopes_supported", "notes.read"),
+        ]
+    };
+    assert_eq!(published().await, [false; 4]);
+    let change = json!({
+        "allowed_origins": ["https://new.example"],
+        "grant_types": ["authorization_code", "password"],
+        "id_token_signed_response_alg": "ES384",
+    });
+    one.admin("PATCH", "/realms/acme/clients/web", change).await.ok();
+    assert_eq!(published().await, [true, true, true, false]);
+    one.admin("POST", "/realms/acme/apis", json!({ "name": "notes", "scopes": ["notes.read"] })).await.ok();
+    assert_eq!(published().await, [true; 4]);
+    one.admin("DELETE", "/realms/acme/clients/web", json!({})).await.ok();
+    assert_eq!(published().await, [false, false, false, true]);
 }
