@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 
 use annalist_events::{
-    Error, EventKind, Time, UserId, clock,
+    Error, EventKind, RealmName, Time, UserId, clock,
     store::{
         Transaction,
-        sql::{Row, Sql, Value},
+        sql::{Engine, Row, Sql, Value},
     },
 };
 
@@ -19,6 +19,14 @@ pub struct SignIn {
     pub time: Time,
     pub ip: Option<IpAddr>,
     pub user_agent: Option<String>,
+}
+
+/// A person's last event of one type with one client.
+pub struct Latest {
+    pub user: String,
+    pub client: Option<String>,
+    pub kind: String,
+    pub position: u64,
 }
 
 /// `origins` has one for each entry of the page.
@@ -66,6 +74,31 @@ impl Search {
         let narrowed = self.narrow(Listing::Events, &filter).await?.unordered();
         let sql = Sql::new("SELECT DISTINCT client_id").append(narrowed).push(" AND client_id IS NOT NULL");
         self.database.fetch(sql).await?.iter().map(|row| row.get(0)).collect()
+    }
+
+    /// For each of these people and types, and each client, the last event in a realm up to a position.
+    pub async fn latest_of_each(
+        &self,
+        realm: &RealmName,
+        users: &[UserId],
+        types: &[EventKind],
+        up_to: u64,
+    ) -> Result<Vec<Latest>, Error> {
+        // On SQLite a unary plus keeps the planner from the other columns' indexes.
+        let and = if self.database.engine() == Engine::Sqlite { "AND +" } else { "AND " };
+        let sql = Sql::new(format!(
+            "SELECT user_id, client_id, type, max(position) FROM event_index WHERE user_id IN (SELECT value FROM ?*) \
+             {and}realm = ? {and}type IN (SELECT value FROM ?*) {and}position <= ? GROUP BY user_id, client_id, type"
+        ));
+        let sql = sql
+            .bind(Value::texts(users.iter().map(UserId::to_string)))
+            .bind(realm.as_str())
+            .bind(Value::texts(types.iter().map(|kind| kind.name())))
+            .bind(up_to);
+        let latest = |row: &Row| {
+            Ok(Latest { user: row.get(0)?, client: row.get(1)?, kind: row.get(2)?, position: row.count(3)? })
+        };
+        self.database.fetch(sql).await?.iter().map(latest).collect()
     }
 
     /// Up to `limit` of a person's sign-ins, from a position backwards.

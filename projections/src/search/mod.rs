@@ -41,7 +41,7 @@ pub use account_names::{name_key, names_set_by};
 pub use addresses::{Among, Sighting};
 pub use directory::{People, searchable};
 pub use entering::{CONSOLE_CLIENT_ID, SSO, is_entry};
-pub use events::SignIn;
+pub use events::{Latest, SignIn};
 pub use filter::{Filter, Listing, Novelty};
 pub use geo::{Coordinates, Geo, Place};
 pub use grouping::{Field, Group, Grouping};

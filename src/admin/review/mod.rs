@@ -1,13 +1,12 @@
 //! The access review: who could enter what at a moment, on whose word, and how old the secrets were.
 
+mod last_uses;
 mod provenance;
 mod row;
 
 use std::sync::Arc;
 
-use annalist_events::{
-    ClientId, Error, EventKind, RealmName, Stream, Time, admin::Mandate, clock, grant::GrantedScopes,
-};
+use annalist_events::{Error, EventKind, RealmName, Stream, Time, admin::Mandate, clock, grant::GrantedScopes};
 use annalist_projections::{
     Entity,
     admin::Administrators,
@@ -19,8 +18,11 @@ use annalist_projections::{
     user::User,
 };
 
-use self::provenance::{Fact, Traced, Whom, trace};
 pub use self::row::{Row, csv_heading, csv_lines};
+use self::{
+    last_uses::LastUses,
+    provenance::{Fact, Traced, Whom, trace},
+};
 use crate::{
     audit::investigation::Moment,
     directory::{Problem, ProblemKind, users::Credentials},
@@ -35,14 +37,6 @@ use crate::{
 };
 
 const PAGE: u64 = 1000;
-const SIGN_INS: &[EventKind] = &[EventKind::LoginSucceeded];
-const ISSUES: &[EventKind] = &[
-    EventKind::CodeIssued,
-    EventKind::DeviceApproved,
-    EventKind::TokensIssued,
-    EventKind::RefreshTokenRotated,
-    EventKind::RefreshTokenUsed,
-];
 
 pub struct Review {
     store: Arc<Store>,
@@ -97,7 +91,7 @@ fn given(user: &User, root: Root<'_>) -> (Fact, Option<Time>) {
 impl Review {
     /// The search tables must have reached `at`.
     pub async fn open(store: Arc<Store>, name: &RealmName, at: Moment, names_outsiders: bool) -> Result<Self, Problem> {
-        let realm = trace(&store.log, &Realm::stream(name), at.position).await?;
+        let realm = trace(&store.log, &[Realm::stream(name)], at.position).await?.pop();
         let realm =
             realm.ok_or_else(|| Problem::new(ProblemKind::NotFound, "the realm did not exist yet at that moment"))?;
         let filter = matching(name, &[EventKind::ClientCreated]);
@@ -107,10 +101,9 @@ impl Review {
             let page = created(&store, &filter, after, at.position, PAGE).await?;
             let Some((last, _)) = page.last() else { return Ok(Self { store, at, realm, clients, names_outsiders }) };
             after = *last;
-            for (_, stream) in &page {
-                clients
-                    .extend(trace::<Client>(&store.log, stream, at.position).await?.filter(|it| it.entity.is_active()));
-            }
+            let streams: Vec<Stream> = page.into_iter().map(|(_, stream)| stream).collect();
+            let traced = trace::<Client>(&store.log, &streams, at.position).await?;
+            clients.extend(traced.into_iter().filter(|it| it.entity.is_active()));
         }
     }
 
@@ -130,26 +123,17 @@ impl Review {
         let mut accounts = created(&self.store, &filter, after, self.at.position, limit + 1).await?;
         let has_more = accounts.len() as u64 > limit;
         accounts.truncate(limit as usize);
-        for (_, stream) in &accounts {
-            if let Some(user) =
-                trace::<User>(&self.store.log, stream, self.at.position).await?.filter(|it| !it.entity.deleted)
-            {
-                rows.extend(self.account(&user).await?);
-            }
+        let streams: Vec<Stream> = accounts.iter().map(|(_, stream)| stream.clone()).collect();
+        let mut users = trace::<User>(&self.store.log, &streams, self.at.position).await?;
+        users.retain(|user| !user.entity.deleted);
+        let ids: Vec<_> = users.iter().map(|user| user.entity.id).collect();
+        let mut uses = last_uses::of_people(&self.store, self.name(), &ids, self.at.position).await?;
+        for user in &users {
+            rows.extend(self.account(user, &uses.remove(&user.entity.id.to_string()).unwrap_or_default()));
+            // With many clients a page is long work, and this thread answers requests too.
+            tokio::task::yield_now().await;
         }
         Ok((rows, accounts.last().filter(|_| has_more).map(|(position, _)| *position)))
-    }
-
-    async fn last(
-        &self,
-        types: &[EventKind],
-        user: Option<&User>,
-        client: Option<&ClientId>,
-    ) -> Result<Option<String>, Error> {
-        let filter = Filter { user: user.map(|user| user.id), client: client.cloned(), ..matching(self.name(), types) };
-        let positions = self.store.search.latest_positions(&filter, Some(self.at.position + 1), 1).await?;
-        let rows = self.store.log.read_positions(&positions).await?;
-        rows.first().map(|row| row.parse().map(|body| clock::format(body.time))).transpose()
     }
 
     fn name_of(&self, root: Root<'_>) -> String {
@@ -196,13 +180,13 @@ impl Review {
         Row { via: Some(via), ..row }.granted(acts.into_iter().flatten().max_by_key(|act| act.at), self.at.time)
     }
 
-    async fn account(&self, traced: &Traced<User>) -> Result<Vec<Row>, Error> {
+    fn account(&self, traced: &Traced<User>, uses: &LastUses) -> Vec<Row> {
         let (realm, now) = (&self.realm.entity, self.at.time);
         let person = person(&traced.entity);
         let user = &traced.entity.as_it_was();
         let own = Entry::to_account(realm, user, SignIn::Assumed, now);
         let obstacle = access::decide(own).obstacle();
-        let last_used_at = self.last(SIGN_INS, Some(user), None).await?;
+        let last_used_at = uses.sign_in.map(clock::format);
         let account =
             person.about("account", "realm", self.name().as_str()).granted(traced.since.get(&Fact::Exists), now);
         let mut rows = vec![Row { via: Some(obstacle.unwrap_or("active").into()), last_used_at, ..account }];
@@ -213,21 +197,18 @@ impl Review {
         }
         rows.extend(self.holdings(traced, user));
         if obstacle.is_some() {
-            return Ok(rows);
+            return rows;
         }
         let password_set_at = user.password_hash.as_ref().and(user.password_set_at);
         rows.extend(password_set_at.map(|time| person.about("secret", "secret", "password").since(time, now)));
-        let has_entered = self.last(ISSUES, Some(user), None).await?.is_some();
         for client in &self.clients {
+            let Some(ground) = access::ground(realm, &client.entity.history.assignments, user, now) else { continue };
             let settings = &client.entity.settings;
             let takes_people = settings.grant_types().iter().any(|it| *it != GrantType::ClientCredentials);
             let verdict = access::decide(Entry { audience: Audience::client(&client.entity, NO_SCOPES), ..own });
-            let ground = access::ground(realm, &client.entity.history.assignments, user, now);
-            if let Some(ground) = ground.filter(|_| takes_people && verdict.obstacle().is_none()) {
-                let mut row = person.about("access", "client", settings.client_id.as_str());
-                if has_entered {
-                    row.last_used_at = self.last(ISSUES, Some(user), Some(&settings.client_id)).await?;
-                }
+            if takes_people && verdict.obstacle().is_none() {
+                let last_used_at = uses.clients.get(settings.client_id.as_str()).copied().map(clock::format);
+                let row = Row { last_used_at, ..person.about("access", "client", settings.client_id.as_str()) };
                 rows.push(self.entry(row, traced, client, None, ground));
             }
         }
@@ -236,7 +217,7 @@ impl Review {
                 (access::ground_for_scope(realm, user, scope, now), person.about("access", "scope", scope));
             rows.extend(ground.map(|ground| self.entry(row, traced, &self.realm, Some(scope), ground)));
         }
-        Ok(rows)
+        rows
     }
 
     /// The scopes that clients can have on their own behalf.
@@ -249,7 +230,7 @@ impl Review {
             let (realm, audience) = (&self.realm.entity, Audience::client(&traced.entity, &granted_scopes));
             let verdict =
                 access::decide(Entry { realm, audience, person: None, sign_in: SignIn::Assumed, now: self.at.time });
-            let last_used_at = self.last(ISSUES, None, Some(id)).await?;
+            let last_used_at = last_uses::of_client(&self.store, self.name(), id, self.at.position).await?;
             let client = Row { subject_type: "client", subject_id: id.to_string(), last_used_at, ..Row::default() };
             rows.extend(traced.since.iter().filter_map(|(fact, granted)| match fact {
                 Fact::HasScope(scope) if verdict.allows_scope(scope) => {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use annalist_events::{
-    Digest, Error, Event, Stream,
+    Digest, Error, Event, Recorded, Stream,
     store::{self, Log},
     user::UserEvent,
 };
@@ -17,6 +17,9 @@ use annalist_projections::{
 };
 
 const PAGE: u64 = 1000;
+/// So many streams are read together, each as far as so many events.
+const STREAMS_AT_ONCE: usize = 200;
+const FIRST_EVENTS: u64 = 64;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fact {
@@ -92,33 +95,66 @@ pub(super) struct Traced<E> {
     pub since: BTreeMap<Fact, Granted>,
 }
 
-pub(super) async fn trace<E: Facts>(log: &Log, stream: &Stream, up_to: u64) -> Result<Option<Traced<E>>, Error> {
-    let (mut state, mut since) = (None::<State<E>>, BTreeMap::new());
-    loop {
-        let mut rows = log.read_stream(stream, state.as_ref().map_or(0, |state| state.revision + 1), PAGE).await?;
-        rows.retain(|row| row.position <= up_to);
-        let is_last = (rows.len() as u64) < PAGE;
-        for recorded in log.decode(rows, store::Access::Everything).await? {
-            let next = State::fold(state.take(), &recorded)?;
-            let facts = state.insert(next).facts();
-            let mut before: BTreeMap<Fact, Granted> = std::mem::take(&mut since);
-            // Joining anew, after a membership ran out, is a new act.
-            match &recorded.event {
-                Event::User(UserEvent::GroupJoined { group_id: Some(id), .. }) => {
-                    drop(before.remove(&Fact::MemberOf(id.clone())))
-                }
-                Event::User(UserEvent::UserRoleGiven { role: Some(key), .. }) => {
-                    drop(before.remove(&Fact::Holds(key.clone())))
-                }
-                _ => {}
+struct Tracing<E> {
+    state: Option<State<E>>,
+    since: BTreeMap<Fact, Granted>,
+}
+
+impl<E: Facts> Tracing<E> {
+    fn take(&mut self, recorded: &Recorded) -> Result<(), Error> {
+        let next = State::fold(self.state.take(), recorded)?;
+        let facts = self.state.insert(next).facts();
+        let mut before = std::mem::take(&mut self.since);
+        // Joining anew, after a membership ran out, is a new act.
+        match &recorded.event {
+            Event::User(UserEvent::GroupJoined { group_id: Some(id), .. }) => {
+                drop(before.remove(&Fact::MemberOf(id.clone())))
             }
-            for fact in facts {
-                let granted = before.remove(&fact).unwrap_or_else(|| Granted::by(&recorded));
-                since.entry(fact).or_insert(granted);
+            Event::User(UserEvent::UserRoleGiven { role: Some(key), .. }) => {
+                drop(before.remove(&Fact::Holds(key.clone())))
             }
+            _ => {}
         }
-        if is_last {
-            return Ok(state.map(|state| Traced { entity: state.entity, since }));
+        for fact in facts {
+            let granted = before.remove(&fact).unwrap_or_else(|| Granted::by(recorded));
+            self.since.entry(fact).or_insert(granted);
+        }
+        Ok(())
+    }
+
+    /// How many events it has taken.
+    fn length(&self) -> u64 {
+        self.state.as_ref().map_or(0, |state| state.revision + 1)
+    }
+
+    async fn read_on(&mut self, log: &Log, stream: &Stream, up_to: u64) -> Result<(), Error> {
+        loop {
+            let mut rows = log.read_stream(stream, self.length(), PAGE).await?;
+            rows.retain(|row| row.position <= up_to);
+            let is_last = (rows.len() as u64) < PAGE;
+            log.decode(rows, store::Access::Everything).await?.iter().try_for_each(|recorded| self.take(recorded))?;
+            if is_last {
+                return Ok(());
+            }
         }
     }
+}
+
+/// The entities of those of these streams that had begun by the position, in their order.
+pub(super) async fn trace<E: Facts>(log: &Log, streams: &[Stream], up_to: u64) -> Result<Vec<Traced<E>>, Error> {
+    let mut traced = Vec::with_capacity(streams.len());
+    for streams in streams.chunks(STREAMS_AT_ONCE) {
+        let begun = log.open_beginnings(log.read_beginnings(streams, FIRST_EVENTS).await?).await?;
+        for stream in streams {
+            let mut tracing = Tracing::<E> { state: None, since: BTreeMap::new() };
+            for recorded in begun.get(stream).into_iter().flatten().filter(|recorded| recorded.position <= up_to) {
+                tracing.take(recorded)?;
+            }
+            if tracing.length() == FIRST_EVENTS {
+                tracing.read_on(log, stream, up_to).await?;
+            }
+            traced.extend(tracing.state.map(|state| Traced { entity: state.entity, since: tracing.since }));
+        }
+    }
+    Ok(traced)
 }

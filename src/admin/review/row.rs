@@ -4,12 +4,8 @@ use annalist_events::{Time, clock};
 use annalist_projections::admin::Granted;
 use schemars::JsonSchema;
 use serde::Serialize;
-use serde_json::Value;
 
-use crate::{
-    audit::{history::escape_cell, investigation::Moment},
-    domain::settings,
-};
+use crate::audit::{history::escape_cell, investigation::Moment};
 
 #[rustfmt::skip]
 const COLUMNS: [&str; 15] = [
@@ -62,18 +58,26 @@ pub fn csv_heading() -> String {
 /// All text is quoted, or a spreadsheet that splits at semicolons would find a new cell in it.
 pub fn csv_lines(rows: &[Row], at: Moment) -> String {
     let quoted = |text: &str| format!("\"{}\"", escape_cell(text).replace('"', "\"\""));
+    let optional = |text: &Option<String>| text.as_deref().map(quoted).unwrap_or_default();
+    let as_of = clock::format(at.time);
     let line = |row: &Row| {
-        let mut fields = settings::object_of(row);
-        fields.extend([
-            ("as_of".to_owned(), clock::format(at.time).into()),
-            ("as_of_position".to_owned(), at.position.into()),
-        ]);
-        let cells = COLUMNS.map(|column| match fields.get(column) {
-            Some(Value::String(text)) => quoted(text),
-            Some(Value::Number(number)) => number.to_string(),
-            Some(Value::Array(_)) => quoted(&row.factors.join(" ")),
-            _ => String::new(),
-        });
+        let cells: [String; COLUMNS.len()] = [
+            quoted(row.kind),
+            quoted(row.subject_type),
+            quoted(&row.subject_id),
+            optional(&row.subject),
+            quoted(row.target_type),
+            quoted(&row.target),
+            optional(&row.via),
+            optional(&row.granted_by),
+            optional(&row.granted_at),
+            row.age_days.map(|days| days.to_string()).unwrap_or_default(),
+            optional(&row.expires_at),
+            quoted(&row.factors.join(" ")),
+            optional(&row.last_used_at),
+            quoted(&as_of),
+            at.position.to_string(),
+        ];
         cells.join(",") + "\n"
     };
     rows.iter().map(line).collect()

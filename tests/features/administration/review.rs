@@ -51,3 +51,29 @@ async fn pages_and_csv_hold_the_same_rows_and_a_name_stays_text() {
     assert_eq!(server.cli(&["access-review", "--realm", "acme", "--out", "-"]).ok().lines().count(), rows + 1);
     assert!(csv.starts_with("kind,subject_type,") && csv.contains(",\"'=cmd();x\","), "{csv}");
 }
+
+#[tokio::test]
+async fn a_long_history_is_read_to_its_end_and_each_last_use_is_the_persons_own_as_of_the_moment() {
+    let server = Server::acme().await;
+    for number in 0..70 {
+        let change = json!({ "claims": { "name": format!("Alice {number}") } });
+        server.admin("PATCH", "/realms/acme/users/alice", change).await.ok();
+    }
+    server.admin("PATCH", "/realms/acme/users/alice", json!({ "groups": ["tellers"] })).await.ok();
+    server.client("web").sign_in(&mut server.browser(), ALICE, "openid").await;
+    let position = server.runtime.log.head().size();
+    server.advance(86_400);
+    server.client("web").sign_in(&mut server.browser(), ALICE, "openid").await;
+
+    let then = server.get(&format!("/realms/acme/access-review?at={position}")).await.ok();
+    let now = server.get("/realms/acme/access-review").await.ok();
+    assert_eq!(row(&then, "alice", "tellers")["kind"], "membership");
+    for target in ["acme", "web"] {
+        let [then, now] = [&then, &now].map(|review| row(review, "alice", target)["last_used_at"].as_str().unwrap());
+        assert!(then < now, "{target}: {then}, {now}");
+    }
+    assert_eq!(
+        [&row(&now, "jüri", "acme")["last_used_at"], &row(&now, "jüri", "web")["last_used_at"]],
+        [&Value::Null; 2]
+    );
+}
