@@ -274,7 +274,7 @@ async fn a_built_in_flow_with_an_unusual_step_counts_as_the_realms_own() {
 async fn a_key_that_is_disabled_there_is_withdrawn_here_and_stays_so() {
     use base64::{Engine, engine::general_purpose::STANDARD};
     let mut it = Move::new().await;
-    let private = STANDARD.encode(&*crate::conformance::jwt::Key::new("RS256").private.to_pkcs8());
+    let private = STANDARD.encode(crate::conformance::jwt::Key::new("RS256").private.to_pkcs8());
     for (enabled, flags, is_published) in
         [("true", &[][..], true), ("false", &["--dry-run"], true), ("false", &[], false), ("true", &[], false)]
     {
