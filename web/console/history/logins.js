@@ -46,7 +46,8 @@ function result(lens, { outcome, reason, mfa, policy }) {
   if (outcome === "success") return [pivot(lens, "outcome", outcome, "Signed in"), strength, remark];
   if (outcome === "step") return pivot(lens, "outcome", outcome, "Passed a step");
   const why = reason && [": ", pivot(lens, "reason", reason, words(reason).toLowerCase())];
-  return [h("span", { class: "outcome-failure" }, pivot(lens, "outcome", outcome, "Failed")), why, named && [" ", named]];
+  const failed = h("span", { class: "outcome-failure" }, pivot(lens, "outcome", outcome, "Failed"));
+  return [failed, why, named && [" ", named]];
 }
 
 /** Its browser and system, which lead to the device's other logins. @param {Lens} lens @param {Json} login */
