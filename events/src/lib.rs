@@ -4,6 +4,7 @@
 mod catalogue;
 
 pub mod admin;
+pub mod approval;
 pub mod archive;
 pub mod attempt;
 pub mod audit;
@@ -12,6 +13,7 @@ pub mod change;
 pub mod checkpoint;
 pub mod client;
 pub mod clock;
+pub mod cosignature;
 pub mod directory;
 mod envelope;
 mod error;
@@ -23,6 +25,7 @@ pub mod head;
 mod id;
 pub mod key_id;
 pub mod merkle;
+mod note;
 pub mod realm;
 pub mod sealing;
 mod secret;

@@ -19,6 +19,7 @@ pub enum DefinitionKind {
     Rule,
     Role,
     Directory,
+    Policy,
 }
 
 events! {
@@ -46,6 +47,8 @@ events! {
             #[serde(default, skip_serializing_if = "std::ops::Not::not")]
             implied: bool,
         },
+        /// A sign-in policy was defined. Unlike other definitions, a new one can take access away.
+        PolicyAdded(Success, Withdraws) { name: String, settings: Fields },
         /// A definition was changed.
         DefinitionChanged(Success, Withdraws) { kind: DefinitionKind, name: String, fields: Vec<String>, change: Change },
         /// A definition was removed. Nobody holds a removed role any more. With a `group_id`, that group's
@@ -67,7 +70,7 @@ events! {
         /// A key was added to the realm's key set. It is published at once, and not used yet.
         KeyAdded(Success) { kid: String, jwk: Fields, imported: bool }
         sealed {
-            /// PKCS #8, in base64.
+            /// PKCS #8 in base64 or, for a key in a device, a JSON object that says where it is.
             private_key: Secret as Credential,
         },
         /// A key came into use, in place of the one of its type and use.

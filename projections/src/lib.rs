@@ -2,6 +2,7 @@
 
 pub mod access_history;
 pub mod admin;
+pub mod approval;
 mod as_json;
 pub mod assignments;
 pub mod client;
@@ -18,6 +19,7 @@ pub mod groups;
 pub mod login_name;
 pub mod mapper;
 pub mod password_policy;
+pub mod policy;
 pub mod provider;
 pub mod realm;
 mod realm_settings;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use annalist_events::{
     Envelope, Error, RealmName, Recorded, Secret, Time,
-    change::{Change, Fields},
+    change::{Change, Fields, fields_of},
     key_id::Owner,
     realm::{DefinitionKind, RealmEvent},
 };
@@ -23,6 +23,7 @@ use crate::{
     detect::RuleSettings,
     directory::{self, DirectorySettings},
     groups::Groups,
+    policy::{FormerNames, PolicySettings},
     provider::ProviderSettings,
     stored::{self, Stored},
     timeline::Mark,
@@ -77,6 +78,8 @@ pub struct Realm {
     pub rules: BTreeMap<String, RuleSettings>,
     /// The position at which each was last added. Those that were removed stay.
     pub rules_added_at: BTreeMap<String, u64>,
+    pub policies: BTreeMap<String, PolicySettings>,
+    pub former_group_names: FormerNames,
     /// Oldest first.
     pub keys: Vec<RealmKey>,
     /// The ids of the imported keys that have been withdrawn.
@@ -105,6 +108,22 @@ impl Realm {
         self.providers.iter().map(|(name, it)| (name.clone(), it.allow_local_sign_in)).chain(directories)
     }
 
+    /// Its settings, as events have them.
+    pub fn definition(&self, kind: DefinitionKind, name: &str) -> Option<Fields> {
+        match kind {
+            DefinitionKind::Claim => self.claims.get(name).map(fields_of),
+            DefinitionKind::Scope => self.scopes.get(name).map(fields_of),
+            DefinitionKind::Api => self.apis.get(name).map(fields_of),
+            DefinitionKind::Group => self.groups.get(name).map(fields_of),
+            DefinitionKind::Organization => self.organizations.get(name).map(fields_of),
+            DefinitionKind::Provider => self.providers.get(name).map(fields_of),
+            DefinitionKind::Directory => self.directories.get(name).map(fields_of),
+            DefinitionKind::Role => self.roles.get(name).map(fields_of),
+            DefinitionKind::Rule => self.rules.get(name).map(fields_of),
+            DefinitionKind::Policy => self.policies.get(name).map(fields_of),
+        }
+    }
+
     pub fn edits_of(&self, kind: DefinitionKind, name: &str) -> u64 {
         self.definition_edits.get(&(kind, name.to_owned())).copied().unwrap_or_default()
     }
@@ -127,6 +146,7 @@ impl Realm {
             RealmEvent::DefinitionAdded { kind, name, .. }
             | RealmEvent::DefinitionChanged { kind, name, .. }
             | RealmEvent::DefinitionRemoved { kind, name, .. } => Some((*kind, name)),
+            RealmEvent::PolicyAdded { name, .. } => Some((DefinitionKind::Policy, name)),
             RealmEvent::GroupRenamed { after, .. } => Some((DefinitionKind::Group, after)),
             RealmEvent::ApiSecretSet { name, .. } | RealmEvent::ApiSecretWithdrawn { name, .. } => {
                 Some((DefinitionKind::Api, name))
@@ -137,6 +157,7 @@ impl Realm {
         if let Some((kind, name)) = edited {
             *self.definition_edits.entry((kind, name.clone())).or_default() += 1;
         }
+        self.former_group_names.keep_quoted(&self.policies);
         if let Some((DefinitionKind::Group, name)) = edited {
             let is_required = self.groups.get(name).is_some_and(|group| group.require_second_factor);
             self.group_ids.require_second_factor(name, is_required, mark);
@@ -191,6 +212,7 @@ impl Realm {
             DefinitionKind::Provider => within(&mut self.providers, name, change),
             DefinitionKind::Directory => within(&mut self.directories, name, change),
             DefinitionKind::Rule => within(&mut self.rules, name, change),
+            DefinitionKind::Policy => within(&mut self.policies, name, change),
             DefinitionKind::Role => within(&mut self.roles, name, change),
         }
     }
@@ -228,7 +250,13 @@ impl Entity for Realm {
                 self.registers_groups = *registers_groups;
             }
             RealmEvent::GroupsRegistered {} => self.registers_groups = true,
-            RealmEvent::GroupRenamed { before, after, .. } => self.rename_group(before, after),
+            RealmEvent::GroupRenamed { before, after, .. } => {
+                self.former_group_names.add(before, &self.group_ids.id_for(before));
+                self.rename_group(before, after);
+            }
+            RealmEvent::PolicyAdded { name, settings } => {
+                self.redefine(DefinitionKind::Policy, name, Some(&Change::between(&Fields::new(), settings)))?;
+            }
             RealmEvent::RealmChanged { change, .. } => self.settings = stored::changed(&self.settings, change)?,
             RealmEvent::DefinitionAdded { kind, name, settings, group_id, implied } => {
                 if *kind == DefinitionKind::Group {

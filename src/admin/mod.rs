@@ -1,5 +1,6 @@
 //! What administrators do, whichever way they ask.
 
+pub mod approvals;
 pub mod connection;
 pub mod console;
 pub mod console_login;
@@ -9,6 +10,7 @@ pub mod helpdesk;
 pub mod import;
 pub mod keys;
 pub mod log_status;
+pub mod policies;
 pub mod realm_file;
 pub mod realms;
 pub mod review;

@@ -3,6 +3,7 @@
 pub mod access;
 pub mod address;
 pub mod administrator;
+pub mod approval;
 pub mod assignment;
 pub mod client;
 pub mod client_metadata;
@@ -25,6 +26,7 @@ pub mod mapper;
 pub mod merge;
 pub mod organization;
 pub mod password;
+pub mod policy;
 pub mod presented_token;
 pub mod provider;
 pub mod provisioning;

@@ -125,6 +125,7 @@ impl Flow<'_> {
         let url = async { Provider::of(cx.realm, name)?.authorization_url(cx.runtime, &state, &challenge).await };
         let url = match url.await {
             Ok(url) => url,
+            Err(Failure::Unsigned(why)) => return Err(annalist_events::Error::Open(why).into()),
             Err(failure) => return self.fail_upstream(name, &failure, None).await,
         };
         // It has no id yet if it is sent on before any form.
@@ -190,8 +191,7 @@ impl Flow<'_> {
             tracing::warn!(realm, provider = name, cause, "a sign-in through a provider failed");
         }
         let username = user.map(|user| user.profile.username.clone());
-        let event =
-            AttemptEvent::LoginFailed { method: upstream::method(name), reason: failure.reason().into(), username };
+        let event = AttemptEvent::login_failed(upstream::method(name), failure.reason(), username);
         // Each trip was rate-limited when it began, so these cannot flood the log.
         Ok(self.cx.runtime.record(Envelope { user_id: user.map(|user| user.id), ..self.envelope(None) }, event).await?)
     }

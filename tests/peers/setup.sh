@@ -23,6 +23,11 @@ jars_install() {
     dependency:copy-dependencies
 }
 
+# Keycloak would look for SSSD on the machine's D-Bus, so it is given one that is not there.
+keycloak_build() {
+  DBUS_SYSTEM_BUS_ADDRESS=unix:path=$1/no-bus JAVA_OPTS_APPEND=-XX:TieredStopAtLevel=1 "$1/bin/kc.sh" build --db "$2" >/dev/null
+}
+
 # Keycloak runs on Java 17 or later, as Spring does. Building it here saves that time at each start.
 keycloak_install() {
   local version
@@ -33,7 +38,14 @@ keycloak_install() {
     -Dartifact="org.keycloak:keycloak-quarkus-dist:$version:tar.gz" dependency:copy
   tar --extract --gzip --strip-components=1 --directory "$2" --file "$2/keycloak-quarkus-dist-$version.tar.gz"
   rm "$2/keycloak-quarkus-dist-$version.tar.gz"
-  JAVA_OPTS_APPEND=-XX:TieredStopAtLevel=1 "$2/bin/kc.sh" build --db dev-file >/dev/null
+  keycloak_build "$2" dev-file
+}
+
+witness_install() {
+  local version
+  version=$(<"$1")
+  has go || fail "Go is missing. It installs litewitness, which needs 1.24 or later"
+  GOBIN=$2/bin go install "filippo.io/torchwood/cmd/"{litewitness,witnessctl}"@$version"
 }
 
 need_peers() {
@@ -42,6 +54,7 @@ need_peers() {
   need openssl openssl
   need javac default-jdk-headless
   need mvn maven
+  need ssh-agent openssh-client
   need_samba
   need_saml_peers
   compgen -G '/usr/lib/*/rsyslog/lmnsd_gtls.so' >/dev/null || install_debian 'rsyslog with TLS' rsyslog rsyslog-gnutls
@@ -52,5 +65,6 @@ need_peers() {
   install_once jars_install tests/peers/keycloak/api/pom.xml "$peers_dir/spring-api"
   install_once pip_install tests/peers/spark/requirements.txt "$peers_dir/spark"
   install_once jars_install tests/peers/spark/pom.xml "$peers_dir/s3a"
+  install_once witness_install tests/peers/witness/version.txt "$peers_dir/witness"
   install_once keycloak_install tests/peers/keycloak/version.txt "$peers_dir/keycloak"
 }

@@ -201,7 +201,8 @@ impl Review {
         let person = person(&traced.entity);
         let user = &traced.entity.as_it_was();
         let own = Entry::to_account(realm, user, SignIn::Assumed, now);
-        let obstacle = access::decide(own).obstacle();
+        // A policy that closes the account page may leave clients open.
+        let obstacle = own.obstacles().find(|reason| *reason != access::POLICY);
         let last_used_at = self.last(SIGN_INS, Some(user), None).await?;
         let account =
             person.about("account", "realm", self.name().as_str()).granted(traced.since.get(&Fact::Exists), now);
@@ -247,8 +248,14 @@ impl Review {
             let listed = traced.entity.settings.scope.iter().flat_map(|scope| scope.split_ascii_whitespace());
             let granted_scopes = GrantedScopes { scopes: listed.map(str::to_owned).collect(), apis: Vec::new() };
             let (realm, audience) = (&self.realm.entity, Audience::client(&traced.entity, &granted_scopes));
-            let verdict =
-                access::decide(Entry { realm, audience, person: None, sign_in: SignIn::Assumed, now: self.at.time });
+            let verdict = access::decide(Entry {
+                realm,
+                audience,
+                person: None,
+                sign_in: SignIn::Assumed,
+                circumstances: None,
+                now: self.at.time,
+            });
             let last_used_at = self.last(ISSUES, None, Some(id)).await?;
             let client = Row { subject_type: "client", subject_id: id.to_string(), last_used_at, ..Row::default() };
             rows.extend(traced.since.iter().filter_map(|(fact, granted)| match fact {
@@ -269,7 +276,7 @@ impl Review {
         let position = self.at.position;
         let now = self.at.time;
         let all = states.as_of::<Administrators>(&Administrators::ID, position).await?;
-        let all = all.map(|state| state.entity).unwrap_or_default();
+        let all = all.map(|state| state.at(now).into_owned()).unwrap_or_default();
         let holds_here = |mandate: &Mandate| mandate.realm.as_ref().is_none_or(|realm| realm == self.name());
         let role = |holder: Row, mandate: &Mandate| {
             holder.about("role", if mandate.realm.is_some() { "role" } else { "global_role" }, mandate.role.as_str())
@@ -295,7 +302,7 @@ impl Review {
             let Some(user) = states.as_of::<User>(&it.holder, position).await?.filter(|user| !user.deleted) else {
                 continue;
             };
-            let mut holder = person(&user);
+            let mut holder = Row { expires_at: it.expires_at.map(clock::format), ..person(&user) };
             holder.subject = holder.subject.filter(|_| it.home == *self.name() || self.names_outsiders);
             rows.push(role(holder, &it.mandate).granted(Some(&it.granted), now));
         }

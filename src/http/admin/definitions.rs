@@ -6,6 +6,7 @@ use annalist_projections::{
     client::Client,
     detect::RuleSettings,
     directory::DirectorySettings,
+    policy::PolicySettings,
     provider::ProviderSettings,
     realm::{ApiSettings, ClaimSettings, GroupSettings, OrganizationSettings, RoleSettings, ScopeSettings},
 };
@@ -16,7 +17,10 @@ use super::{
     route::{PAGING, REVISION},
 };
 use crate::{
-    admin::definitions::{self, Definition},
+    admin::{
+        definitions::{self, Definition},
+        policies::author::CONFIRM,
+    },
     directory::{Problem, clients},
     domain::{ValidationError, administrator::ADMIN_API},
 };
@@ -36,14 +40,18 @@ macro_rules! definition_routes {
             .query(&[PAGING])
             .lists::<$Type>($table),
         route!(POST path_of!($table), Administer, concat!("Define ", $noun), create::<$Type>)
+            .waits()
             .takes_with::<$Type>($extras)
             .gives::<$Type>(),
         route!(GET path_of!($table one), Inspect, concat!("Show ", $noun), show::<$Type>)
             .gives::<$Type>(),
         route!(PATCH path_of!($table one), Administer, concat!("Change ", $noun), change::<$Type>)
+            .waits()
+            .of_definition(<$Type>::KIND)
             .takes_with::<$Type>($extras)
             .gives::<$Type>(),
-        route!(DELETE path_of!($table one), Administer, concat!("Remove ", $noun), remove::<$Type>),
+        route!(DELETE path_of!($table one), Administer, concat!("Remove ", $noun), remove::<$Type>)
+            .removing(<$Type>::KIND),
     )+]};
 }
 
@@ -57,10 +65,11 @@ pub(super) const ROUTES: &[Route] = definition_routes! {
     "providers", "an upstream provider": ProviderSettings, &[("client_secret", "string"), REVISION];
     "directories", "a directory": DirectorySettings, &[("bind_password", "string"), REVISION];
     "rules", "a detection rule": RuleSettings, &[REVISION];
+    "policies", "a sign-in policy": PolicySettings, &[(CONFIRM, "boolean"), REVISION];
 };
 
 pub(super) const SECRET_ROUTES: &[Route] =
-    &[route!(POST "/realms/{realm}/apis/{name}/secret", Administer, "Give an API a new secret", renew_secret)];
+    &[route!(POST "/realms/{realm}/apis/{name}/secret", Administer, "Give an API a new secret", renew_secret).waits()];
 
 async fn list<D: Definition>(call: Call) -> Answer {
     let realm = call.realm().await?.state.clone();
@@ -77,7 +86,7 @@ async fn check_rank<D: Definition>(call: &Call) -> Result<(), Problem> {
     if D::AUTHENTICATES { call.require_rank(&call.realm().await?.name).await } else { Ok(()) }
 }
 
-async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields) -> Result<Fields, Problem> {
+async fn save<D: Definition>(call: &Call, existing: Option<&str>, mut patch: Fields) -> Result<Fields, Problem> {
     check_rank::<D>(call).await?;
     let realm = call.realm().await?;
     // Whichever API has this scope decides who may administer.
@@ -90,6 +99,9 @@ async fn save<D: Definition>(call: &Call, existing: Option<&str>, patch: Fields)
         && call.runtime.states.named::<Client>(&Client::name(&realm.name, client)).await?.is_none()
     {
         return Err(ValidationError::unknown("client", "client", client, []).into());
+    }
+    if D::TABLE == PolicySettings::TABLE {
+        super::policies::check_change(call, &realm, existing, &mut patch).await?;
     }
     let key = definitions::save::<D>(&call.runtime, &realm, &call.envelope, existing, patch).await?;
     definitions::view::<D>(&call.realm().await?.state, &key)

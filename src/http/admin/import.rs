@@ -5,19 +5,19 @@ use schemars::JsonSchema;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::json;
 
-use super::{Answer, Call, Route};
+use super::{Answer, Call, Route, waiting::is_dry_run};
 use crate::{
     admin::import::{self, keycloak},
-    directory::{Problem, provisioning},
-    domain::provisioning::{KEYCLOAK, Said, Statement},
+    directory::Problem,
+    domain::provisioning::Statement,
 };
 
 pub(super) const ROUTES: &[Route] = &[
     route!(GET "/realms/{realm}/import", Administer, "Show the claims that imported users may have", describe),
-    route!(POST "/realms/{realm}/import", Administer, "Check a batch of users, and create them all or none", run)
+    route!(POST "/realms/{realm}/import", Administer, "Check a batch of users, and create them all or none", run).waits_unless(is_dry_run)
         .takes::<import::Batch>()
         .gives::<import::Imported>(),
-    route!(POST "/realms/{realm}/import/follow", Administer, "Bring a batch of a realm export's users up to date", follow)
+    route!(POST "/realms/{realm}/import/follow", Administer, "Bring a batch of a realm export's users up to date", follow).waits_unless(is_dry_run)
         .takes::<Exported>(),
     route!(GET "/realms/{realm}/import/followed", Administer, "List the ids of the users that an export last had enabled", followed)
         .query(&[&["after"]]),
@@ -60,8 +60,6 @@ async fn followed(call: Call) -> Answer {
     let [after] = call.options(["after"])?;
     let after =
         after.map(str::parse::<UserId>).transpose().map_err(|_| Problem::invalid("after must be a page's next"))?;
-    let (users, next) = provisioning::page(&call.runtime, &call.realm().await?.name, KEYCLOAK, after).await?;
-    let enabled = users.iter().filter(|user| Said::of(user, KEYCLOAK).is_some_and(|said| !said.disabled));
-    let ids: Vec<&String> = enabled.filter_map(|user| Some(&user.provisioned.get(KEYCLOAK)?.external_id)).collect();
+    let (ids, next) = keycloak::followed(&call.runtime, &call.realm().await?.name, after).await?;
     call.reply(&json!({ "ids": ids, "next": next }))
 }

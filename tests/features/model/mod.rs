@@ -5,12 +5,14 @@
 //! `ANNALIST_TEST_SEED` gives other sequences, and `ANNALIST_TEST_STEPS` longer ones.
 
 mod administration;
+mod approvals;
 mod doors;
 mod expected;
 mod file;
 mod history;
 mod inheritance;
 mod observations;
+mod policies;
 mod sources;
 mod upheavals;
 

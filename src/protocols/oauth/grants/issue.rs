@@ -19,6 +19,7 @@ use serde::Serialize;
 use super::TokenRequest;
 use crate::{
     actors,
+    authn::policies::{self, Occasion},
     directory::subject,
     domain::{
         access::{self, Audience, Entry, SignIn, Verdict},
@@ -158,8 +159,12 @@ impl TokenRequest<'_> {
         Some((token, issued))
     }
 
-    /// Only for what is committed.
-    pub(super) fn answer(
+    pub(super) fn expose_refresh_token(&self, token: &Token) -> String {
+        if self.cx.realm.follows(Convention::JwtShapedRefreshTokens) { token.expose_as_jwt() } else { token.expose() }
+    }
+
+    /// Call it before the commit, so that a failure to sign spends nothing, and send it only after the commit.
+    pub(super) async fn answer(
         &self,
         draft @ Draft { grant, access, wrapping, .. }: &Draft,
         details: &GrantDetails,
@@ -168,7 +173,7 @@ impl TokenRequest<'_> {
         code: Option<&Code>,
     ) -> Result<Tokens, Error> {
         let client = &self.caller.client;
-        let access_token = access.expose(self.cx, client, details, person)?;
+        let access_token = access.expose(self.cx, client, details, person).await?;
         let (nonce, echo) = code.map_or((None, None), |code| (code.nonce.as_deref(), code.echo.as_deref()));
         let (realm, scopes, mapped) =
             (self.cx.realm, draft.scopes(details), draft.map(self.cx, client, details, person)?);
@@ -177,17 +182,18 @@ impl TokenRequest<'_> {
         let is_bound = refresh_token.is_some() && !details.offline;
         let companions =
             Companions { grant: *grant, scopes, mapped, nonce, echo, access_token: Some(&access_token), code: None };
-        let sign = |(wrapping, person)| id_token(self.cx, client, wrapping, details, person, companions);
+        let id_token = match wrapping.as_ref().zip(person) {
+            Some((wrapping, person)) => {
+                Some(Box::pin(id_token(self.cx, client, wrapping, details, person, companions)).await?)
+            }
+            None => None,
+        };
         Ok(Tokens {
-            id_token: wrapping.as_ref().zip(person).map(sign).transpose()?,
+            id_token,
             token_type: dpop::token_type(access.issued.cnf.as_ref()),
             expires_in: access.lifetime_seconds(),
             scope: realm.shown_scopes(scopes).join(" "),
-            refresh_token: refresh_token.map(if self.cx.realm.follows(Convention::JwtShapedRefreshTokens) {
-                Token::expose_as_jwt
-            } else {
-                Token::expose
-            }),
+            refresh_token: refresh_token.map(|token| self.expose_refresh_token(token)),
             issued_token_type: None,
             session_state: session.map(|id| subject::sid(realm, &client.settings, id)).transpose()?,
             refresh_expires_in: names_session
@@ -204,15 +210,31 @@ impl TokenRequest<'_> {
         organization: Option<&str>,
     ) -> Result<GrantDetails, Error> {
         let (cx, client) = (self.cx, &self.caller.client);
-        let verdict = access::decide(Entry {
+        let occasion = match self.grant_type {
+            GrantType::Password => Occasion::SignIn { is_fresh: true },
+            _ => Occasion::Delegation,
+        };
+        let circumstances =
+            if let Some(person) = person { Some(cx.assess(person.user.id, occasion).await) } else { None };
+        let entry = Entry {
             realm: &cx.realm.state,
             audience: Audience::Client { client, granted_scopes, organization },
             person: person.map(|person| &person.user.entity),
             sign_in: SignIn::Delegated(person.map_or(&[], |person| &person.authentication.amr)),
+            circumstances: circumstances.as_ref(),
             now: cx.now,
-        });
-        match verdict {
-            Verdict::Allow(granted_scopes) => Ok(grant_details(cx.realm, client, granted_scopes.into_owned(), person)),
+        };
+        match access::decide(entry) {
+            Verdict::Allow(granted_scopes) => {
+                let mut details = grant_details(cx.realm, client, granted_scopes.into_owned(), person);
+                if person.is_some() {
+                    details.policy = policies::note_entry(cx.runtime, &self.caller.envelope(cx), entry).await?;
+                }
+                Ok(details)
+            }
+            Verdict::Policy(ruling) if let Some(person) = person => {
+                Err(self.refuse_by_policy(ruling, person.user.id, None).await)
+            }
             refused => {
                 let reason = refused.obstacle().unwrap_or_default();
                 Err(self.refuse(Error::invalid_grant(access::explain(reason)), reason, None).await)
@@ -238,8 +260,8 @@ impl TokenRequest<'_> {
             ))
             .await?;
         }
-        draft.map(self.cx, &self.caller.client, &details, person)?;
         let (refresh_token, issued) = refresh.unzip();
+        let tokens = self.answer(&draft, &details, person, refresh_token.as_ref(), None).await?;
         let event = GrantEvent::TokensIssued {
             grant_type: self.grant_type.as_str().to_owned(),
             terms: details.clone().into(),
@@ -251,6 +273,6 @@ impl TokenRequest<'_> {
         let envelope = Envelope { user_id, session_id, ..envelope };
         let write = actors::write::<Grant>(Grant::stream(&draft.grant), None, envelope, vec![event], self.cx.now)?;
         self.cx.runtime.journal.write(write).await?;
-        self.answer(&draft, &details, person, refresh_token.as_ref(), None)
+        Ok(tokens)
     }
 }
