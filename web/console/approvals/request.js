@@ -49,7 +49,7 @@ export const statusOf = ({ status }) => badge(...STATUSES[status]);
 
 /** @param {Json} request */
 export function titleOf({ summary, subject, path: target }) {
-  const act = summary.replace(/ by a JSON merge patch|, and get a receipt/, "");
+  const act = summary.replace(", and get a receipt", "");
   // A subject is only that of the first change, which says little of a file or a batch.
   return subject && !IN_BULK.test(target) ? `${act}: ${subject.name ?? subjectName(subject)}` : act;
 }

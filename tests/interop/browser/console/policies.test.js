@@ -14,14 +14,15 @@ after(() => browser.close().then(() => server.stop()));
 
 const [OFFICE, AWAY] = ["192.0.2.1", "203.0.113.5"];
 const BOB = { username: "bob", password: "a second pair of eyes on it" };
+const MARI = { username: "mari", password: "the key is on the inside" };
 const MARKUP = "<mark>From the office only</mark>";
 const OUTSIDE = 'client.id == "web" && !request.ip.inCidr("192.0.2.0/24")';
 
 const read = (path) => server.admin("GET", `/realms/acme${path}`);
 const policyNames = async () => (await read("/policies")).policies.map(({ name }) => name);
 
-await server.admin("POST", "/realms/acme/users", BOB);
-for (const name of ["alice", "bob"]) await server.admin("PUT", `/realms/acme/users/${name}/roles/administrator`);
+for (const person of [BOB, MARI]) await server.admin("POST", "/realms/acme/users", person);
+for (const name of ["alice", "bob", "mari"]) await server.admin("PUT", `/realms/acme/users/${name}/roles/administrator`);
 for (const ip of [OFFICE, AWAY, AWAY]) await attempt(server, { ...JURI, ip });
 
 /** The cookies of each administrator who has signed in. */
@@ -77,13 +78,13 @@ async function openRequest(page) {
 }
 
 test("a policy that would shut its author out is saved only once that is confirmed", async (t) => {
-  const page = await consoleOf(t, ALICE, "/policies/-/new");
+  const page = await consoleOf(t, MARI, "/policies/-/new");
   await page.getByLabel("Name", { exact: true }).fill("nobody");
-  await page.getByLabel("When").fill("user.usernme == 'alice'");
+  await page.getByLabel("When").fill("user.usernme == 'mari'");
   await confirm(page, "Create policy", "A slip");
   await page.locator("[name=when][aria-invalid=true]").waitFor();
 
-  await page.getByLabel("When").fill("user.username == 'alice'");
+  await page.getByLabel("When").fill("user.username == 'mari'");
   const warning = page.getByRole("dialog", { name: "This would shut you out" });
   const create = async (answer) => {
     await buttonNamed(page, "Create policy").click();
@@ -98,7 +99,7 @@ test("a policy that would shut its author out is saved only once that is confirm
   await page.getByText("The policy was created.").waitFor();
   assert.deepEqual(await policyNames(), ["nobody"]);
 
-  const other = await consoleOf(t, BOB, "/users/alice?tab=sign-in");
+  const other = await consoleOf(t, BOB, "/users/mari?tab=sign-in");
   await other.getByText("A policy denies this person").waitFor();
   assert.deepEqual(await cellsOf(other, "Policies that may apply"), [["nobody", "Deny", "Always"]]);
   await press(other, "nobody");
@@ -196,7 +197,7 @@ test("a request is withdrawn or rejected, and a secret goes to its proposer alon
   await open(bob, await openRequest(alice));
   await confirm(bob, "Reject", "Not for so long");
   await bob.getByText("Not for so long").waitFor();
-  assert.equal((await server.admin("GET", "/roles")).roles.length, 2);
+  assert.equal((await server.admin("GET", "/roles")).roles.length, 3);
 
   await open(alice, "/realms/acme/clients/batch?tab=credentials");
   await confirm(alice, "Reset secret", "It has leaked");
