@@ -72,7 +72,12 @@ events! {
         /// A one-time link to the console was made for an admin token.
         ConsoleLinkIssued(Success) { expires_at: Time },
         /// An administrator signed in to the console. `method` is `link`, or `session` for a person.
-        ConsoleSignedIn(Success) { method: String },
+        ConsoleSignedIn(Success) {
+            method: String,
+            /// The sign-in policy that reported this entry, or whose demand it met.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            policy: Option<String>,
+        },
         /// A link, or a person who had signed in at their realm, was not let into the console.
         ConsoleSignInRefused(Failure) { reason: String },
         /// An administrator signed out of the console.

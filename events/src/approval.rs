@@ -40,7 +40,7 @@ events! {
             bytes: usize,
             expires_at: Time,
         }
-        sealed { path: String as Statement, reason: String as Statement, changes: Vec<Difference> as Statement },
+        sealed { path: String as Profile, reason: String as Statement, changes: Vec<Difference> as Profile },
         /// A second person approved a request. The change follows, in the name of its proposer.
         ApprovalGranted(Success) { proposer: Principal } sealed { reason: String as Statement },
         /// A second person rejected a request.

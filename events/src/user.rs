@@ -64,11 +64,11 @@ events! {
         /// An account's profile was changed. Replacing or removing its personal code ends all its sessions and grants.
         UserChanged(Success, Withdraws, MayRaiseEpoch) { fields: Vec<String> } sealed { change: Change as Profile },
         /// The person joined a group, or their membership got another end. `name` is what the group was called then.
-        GroupJoined(Success) {} sealed { group_id: String as Profile, name: String as Profile, expires_at: Time as Profile },
+        GroupJoined(Success, Withdraws) {} sealed { group_id: String as Profile, name: String as Profile, expires_at: Time as Profile },
         /// The person left a group.
         GroupLeft(Success, Withdraws) {} sealed { group_id: String as Profile, name: String as Profile },
         /// The person was given one of the realm's roles, or their hold on it got another end.
-        UserRoleGiven(Success) {} sealed { role: String as Profile, expires_at: Time as Profile },
+        UserRoleGiven(Success, Withdraws) {} sealed { role: String as Profile, expires_at: Time as Profile },
         /// One of the realm's roles was taken from the person.
         UserRoleTaken(Success, Withdraws) {} sealed { role: String as Profile },
         /// A membership or a role that the person had now ends sooner. It follows the event that says so, for a restore to repeat.

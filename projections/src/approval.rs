@@ -100,8 +100,9 @@ impl Entity for Approval {
             user_id: recorded.envelope.user_id,
             summary,
             method,
+            // It can name a group of a person who has been erased.
+            path: path.unwrap_or_else(|| route.clone()),
             route,
-            path: path.unwrap_or_default(),
             right,
             realms,
             changes: changes.unwrap_or_default(),

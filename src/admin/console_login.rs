@@ -39,6 +39,8 @@ pub struct Ticket {
     pub session: SessionId,
     /// The console cannot read the cookie that tells it.
     pub device_id: Option<Arc<str>>,
+    /// The one that the login is to name.
+    pub policy: Option<String>,
     pub expires_at: Time,
 }
 
@@ -73,6 +75,7 @@ pub fn resume(cx: &RequestContext<'_>, conclusion: &Conclusion) -> Result<Step, 
             let ticket = Ticket {
                 session: signed_in.account.session.id,
                 device_id: cx.origin.device_id.clone(),
+                policy: signed_in.policy.clone(),
                 expires_at: cx.now + TICKET_LIFETIME,
             };
             ("ticket", cx.realm.seal(&format!("{TICKET} {state}"), &ticket)?)

@@ -7,6 +7,7 @@ use annalist_events::{
 use annalist_projections::{
     admin::Administrators,
     approval::Approval,
+    client::Client,
     policy::{Condition, Field, Mode},
     realm::Realm,
     user::User,
@@ -105,7 +106,29 @@ pub fn is_restriction(realm: &Realm, root: Root<'_>, now: Time) -> bool {
     let mut names = group::names_for_policies(realm, &groups);
     let needs_factor = names.iter().any(|name| realm.groups.get(*name).is_some_and(|it| it.require_second_factor));
     names.extend(roles.into_keys());
+    // A restore can meet a role that the backup does not define.
+    names.extend(if let Root::Role(key) = root { Some(key) } else { None });
     needs_factor || any_enforced(realm, |condition| condition.rests_on(&names))
+}
+
+/// Its roles go with it, and one that is known by its metadata document is registered anew at its next request.
+pub fn removing_client_lifts(realm: &Realm, client: &Client, now: Time) -> bool {
+    let mut own =
+        realm.roles.iter().filter(|(_, role)| role.client.as_deref() == Some(client.settings.client_id.as_str()));
+    (client.document_host.is_some() && !client.is_active())
+        || own.any(|(key, _)| is_restriction(realm, Root::Role(key), now))
+}
+
+/// An eID or a provider would give the same person a new account, with nothing held against it.
+pub fn removing_user_lifts(realm: &Realm, user: &User) -> bool {
+    use Field::{Claims, Findings, Groups, Roles, Severity, UserId, Username};
+    let is_about_people = |it: &Condition| it.reads(&[UserId, Username, Claims, Groups, Roles, Findings, Severity]);
+    let can_return = user.profile.personal_code.is_some() || !user.links.is_empty();
+    can_return
+        && (user.contained
+            || user.disabled
+            || user.profile.expires_at.is_some()
+            || any_enforced(realm, is_about_people))
 }
 
 /// Whether settling a finding could let someone in.

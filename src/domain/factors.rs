@@ -44,7 +44,7 @@ pub fn is_recent(session: &Session, user: &User, now: Time) -> bool {
 }
 
 /// Whether the person is known to have given a credential in the last minutes, here or at their provider.
-pub fn is_fresh(session: &Session, now: Time) -> bool {
+pub fn has_fresh_credential(session: &Session, now: Time) -> bool {
     session.auth_time.is_some_and(|time| now < time + RECENT)
 }
 

@@ -87,9 +87,7 @@ impl<'a> Flow<'a> {
         if proof.amr.iter().any(|method| method == MFA) {
             lockout::forgive(self.cx.runtime, self.cx.realm, &proof.user, Credential::SecondFactor).await?;
         }
-        self.assess(&proof.user, true).await;
-        if let Some(ruling) = self.ruling(&proof.user, SignIn::Proved(&proof.amr)).filter(|it| it.then == Effect::Deny)
-        {
+        if let Some(ruling) = self.denial(proof).await {
             return Ok(Err(ruling));
         }
         let need = self.need(proof);

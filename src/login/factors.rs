@@ -172,6 +172,10 @@ impl Flow<'_> {
         seed: Option<Secret>,
         answer: Answer<'_>,
     ) -> Result<Progress, RequestError> {
+        // The request itself may have asked for the factor, and the page may have been open since before a finding.
+        if let Some(ruling) = self.denial(first).await {
+            return self.refuse(first, ruling).await;
+        }
         match self.checker().enrol(first, seed.as_ref(), answer).await? {
             Ok(Enrolled { proof, recovery_codes }) if recovery_codes.is_empty() => {
                 self.finish_pending(&pending, proof).await

@@ -63,6 +63,8 @@ pub(super) struct Flow<'a> {
     pub client: Option<Arc<State<Client>>>,
     /// The request comes from its maker, and not from one of our pages.
     pub is_starting: bool,
+    /// False where there is no page that could ask for one.
+    pub takes_passkeys: bool,
     /// What policies may ask about the request, once it is known whose it is.
     pub assessed: Option<(UserId, Circumstances)>,
 }
@@ -86,7 +88,7 @@ impl<'a> Flow<'a> {
                 return Ok(None);
             }
         }
-        Ok(Some(Self { cx, browser, request, client, is_starting: false, assessed: None }))
+        Ok(Some(Self { cx, browser, request, client, is_starting: false, takes_passkeys: true, assessed: None }))
     }
 
     pub fn client_settings(&self) -> Option<&ClientSettings> {

@@ -89,7 +89,7 @@ impl Flow<'_> {
     pub(super) async fn proved(&mut self, proof: Proof) -> Result<Progress, RequestError> {
         let need = match self.accept(&proof).await? {
             Ok(need) => need,
-            Err(ruling) => return self.note_refusal(&proof, ruling).await.and_then(|()| self.deny_by_policy()),
+            Err(ruling) => return self.refuse(&proof, ruling).await,
         };
         match need {
             Some(Need::SecondFactor | Need::Enrolment) => self.ask_factor(&proof, None),

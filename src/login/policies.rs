@@ -20,7 +20,8 @@ impl Account {
     /// The access rule, for each request to the account page or to a vendor's API for sessions.
     pub async fn may_see_own_pages(&self, cx: &RequestContext<'_>) -> bool {
         let Self { session, user } = self;
-        let circumstances = cx.assess(user.id, Occasion::SignIn { is_fresh: factors::is_fresh(session, cx.now) }).await;
+        let circumstances =
+            cx.assess(user.id, Occasion::SignIn { is_fresh: factors::has_fresh_credential(session, cx.now) }).await;
         let entry = Entry::to_account(&cx.realm.state, user, SignIn::Session(session), cx.now);
         access::decide(entry.amid(&circumstances)).obstacle().is_none()
     }
@@ -36,7 +37,20 @@ impl Flow<'_> {
     }
 
     pub(super) fn ruling(&self, user: &User, sign_in: SignIn<'_>) -> Option<Ruling> {
-        if let Verdict::Policy(ruling) = self.decide(user, sign_in, NO_SCOPES) { Some(ruling) } else { None }
+        let Verdict::Policy(ruling) = self.decide(user, sign_in, NO_SCOPES) else { return None };
+        // A passkey makes a new sign-in, which is no longer one by eID.
+        let cannot_be_met = ruling.then == Effect::Passkey && (!self.takes_passkeys || self.needs_eid());
+        Some(if cannot_be_met { Ruling { then: Effect::Deny, ..ruling } } else { ruling })
+    }
+
+    /// The policy that denies this sign-in, whatever the person goes on to prove or set up.
+    pub(super) async fn denial(&mut self, proof: &Proof) -> Option<Ruling> {
+        self.assess(&proof.user, true).await;
+        self.ruling(&proof.user, SignIn::Proved(&proof.amr)).filter(|ruling| ruling.then == Effect::Deny)
+    }
+
+    pub(super) async fn refuse(&self, proof: &Proof, ruling: Ruling) -> Result<Progress, RequestError> {
+        self.note_refusal(proof, ruling).await.and_then(|()| self.deny_by_policy())
     }
 
     pub(super) async fn note_refusal(&self, proof: &Proof, ruling: Ruling) -> Result<(), RequestError> {
@@ -44,7 +58,7 @@ impl Flow<'_> {
         Ok(policies::note_refusal(self.cx, envelope, &proof.user, (&proof.method, &proof.amr), ruling).await?)
     }
 
-    pub(super) fn deny_by_policy(&self) -> Result<Progress, RequestError> {
+    fn deny_by_policy(&self) -> Result<Progress, RequestError> {
         self.deny(Denial::Refused { reason: POLICY, description: access::explain(POLICY).to_owned() })
     }
 
@@ -55,7 +69,7 @@ impl Flow<'_> {
         }
         let Account { session, user } = account;
         let is_for_this = self.request.proved == Some(session.id);
-        self.assess(user, is_for_this && factors::is_fresh(session, self.cx.now)).await;
+        self.assess(user, is_for_this && factors::has_fresh_credential(session, self.cx.now)).await;
         let Some(ruling) = self.ruling(user, SignIn::Session(session)) else { return Ok(None) };
         // A provider that was asked for a fresh sign-in has not given one, and asking again would go round in a circle.
         let was_asked = is_for_this && self.request.needs.reauthenticate && session.auth_time.is_none();

@@ -2,7 +2,6 @@
 //! node can read it, under a token.
 
 use annalist_events::{Secret, Time};
-use annalist_projections::policy::Effect;
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +12,6 @@ use crate::{
         self, Failure, HeldProof, Proof,
         factors::{Answer, NotEnrolled},
     },
-    domain::access::SignIn,
     runtime::{InFlight, RequestContext, RequestError},
 };
 
@@ -124,6 +122,9 @@ impl Transaction {
         submission: Submission<'_>,
     ) -> Outcome {
         let Some(mut flow) = self.flow(cx, browser).await? else { return Ok(Err(Rejection::Over)) };
+        if let Some(ruling) = flow.denial(&self.proof).await {
+            return flow.note_refusal(&self.proof, ruling).await.map(|()| Err(Rejection::Policy));
+        }
         let Some(need) = flow.need(&self.proof) else { return Ok(Err(Rejection::Over)) };
         let checked = match (need, submission) {
             (Need::SecondFactor, Submission::Code(code)) => {
@@ -159,9 +160,8 @@ impl Transaction {
     /// A credential has just been proved, which gives the person time for the next.
     async fn go_on(flow: &mut Flow<'_>, proof: Proof, earlier: Option<Self>) -> Outcome {
         let cx = flow.cx;
-        flow.assess(&proof.user, true).await;
-        let ruling = flow.ruling(&proof.user, SignIn::Proved(&proof.amr)).filter(|it| it.then == Effect::Passkey);
-        let need = match if let Some(ruling) = ruling { Err(ruling) } else { flow.accept(&proof).await? } {
+        flow.takes_passkeys = false;
+        let need = match flow.accept(&proof).await? {
             Ok(need) => need,
             Err(ruling) => return flow.note_refusal(&proof, ruling).await.map(|()| Err(Rejection::Policy)),
         };

@@ -208,7 +208,15 @@ impl<E: Effect> Driver<E> {
         if !backlog {
             self.until_due(turn).await;
         }
-        match self.outbox.lease(turn, free, self.log.clock().now() + LEASE).await {
+        let lease = async {
+            let leased = self.outbox.lease(turn, free, self.log.clock().now() + LEASE).await?;
+            // A job looks at the state of its person, whom another node may just have erased.
+            if !leased.is_empty() {
+                self.log.catch_up().await?;
+            }
+            Ok(leased)
+        };
+        match lease.await {
             Ok(leased) => leased,
             Err(error) => {
                 pause_after::<E>(error).await;

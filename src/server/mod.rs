@@ -121,7 +121,9 @@ impl Server {
             let folders = (options.proof.checkpoint_dir.as_deref(), options.store.archive_dir.as_deref());
             audit::lake::start(&runtime, &options.lake, folders.0, folders.1, &mut tasks)?;
             mail::start(&runtime, &options.mail, &options.store.dir(), &mut tasks)?;
-            audit::privacy::start(&runtime.store, &mut tasks);
+            audit::privacy::start(&runtime.store, &mut tasks, |store, user| {
+                Box::pin(async move { crate::admin::approvals::forget(store, &store.own_envelope(), user).await })
+            });
             audit::retention::start(&runtime, &options.retention, &mut tasks).await?;
         }
         audit::feed::start(&runtime, &options.feed, tls.clone(), &mut tasks).await?;

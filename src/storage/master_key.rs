@@ -79,7 +79,11 @@ impl StoreOptions {
             ),
             (None, None) => self.dir().read(DataDir::MASTER_KEY)?.with_context(|| {
                 let path = self.dir().path(DataDir::MASTER_KEY);
-                format!("this log's master key is missing: set ANNALIST_MASTER_KEY or put back {}", path.display())
+                format!(
+                    "this log's master key is missing: set ANNALIST_MASTER_KEY or put back {}; if a device or Vault \
+                     wraps it, give --master-key-uri",
+                    path.display()
+                )
             }),
         }
     }

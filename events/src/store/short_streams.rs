@@ -3,10 +3,14 @@
 use std::{
     collections::{HashMap, HashSet},
     sync::{Arc, Weak},
+    time::Duration,
 };
 
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::{
+    sync::{Semaphore, oneshot},
+    time::timeout,
+};
 
 use super::Log;
 use crate::{Error, Recorded, Stream};
@@ -14,6 +18,8 @@ use crate::{Error, Recorded, Stream};
 const MAX_BATCH: usize = 64;
 /// While so many batches are being read, the next one fills.
 const MAX_READING: usize = 2;
+/// Batches that hang, on a lost connection or while a map is mended, must not hold up the others.
+const TURN_PATIENCE: Duration = Duration::from_millis(100);
 
 /// A stream's events with every part opened, or `None` if it is not short.
 type Whole = Option<Vec<Recorded>>;
@@ -57,7 +63,7 @@ impl ShortStreams {
         *filling = Arc::downgrade(&batch);
         let (log, limit, turns) = (self.log.clone(), self.limit, self.turns.clone());
         tokio::spawn(async move {
-            let _turn = turns.acquire().await;
+            let _turn = timeout(TURN_PATIENCE, turns.acquire()).await;
             let waiting = batch.lock().take().unwrap_or_default();
             answer_all(&log, waiting, limit).await;
         });

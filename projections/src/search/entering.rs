@@ -205,7 +205,8 @@ impl<'a> Entering<'a> {
             (_, None) => return Ok(()),
         };
         let policy = match event {
-            Event::Attempt(AttemptEvent::LoginFailed { policy, .. }) => policy.as_deref(),
+            Event::Attempt(AttemptEvent::LoginFailed { policy, .. })
+            | Event::Admin(AdminEvent::ConsoleSignedIn { policy, .. }) => policy.as_deref(),
             _ => terms_of_entry(event).and_then(|details| details.policy.as_deref()),
         };
         self.attempts.push(Attempt { index, verdict, method, client_id, policy });

@@ -223,17 +223,24 @@ pub async fn collect_secret(store: &Store, envelope: &Envelope, request: &Reques
     Ok(secret)
 }
 
-/// Ends the pending requests that may hold data of a person who is being erased. A file or an import can name them
-/// without changing them.
+/// Ends the pending requests that may hold data of a person who is about to be erased. A file or an import can
+/// name them without changing them, and a contact or an owner can be one of their names.
 pub async fn forget(store: &Store, envelope: &Envelope, user: &User) -> Result<(), Problem> {
     if actors::is_rehearsal() {
         return Ok(());
     }
-    let id = user.id.to_string();
+    let names = [Some(user.profile.username.as_str()), user.profile.claim("email")].into_iter().flatten();
+    let quoted =
+        names.filter(|name| !name.is_empty()).map(|name| serde_json::Value::from(name.to_lowercase()).to_string());
+    let marks: Vec<String> = quoted.chain([user.id.to_string()]).collect();
+    let mentions = |json: String| {
+        let json = json.to_lowercase();
+        marks.iter().any(|mark| json.contains(mark))
+    };
     for request in pending(store, None).await? {
         let lists_people =
             request.realm == user.realm && (request.route == "/apply" || request.route.contains("/import"));
-        if lists_people || content::json(&store.log, &request).await?.is_some_and(|json| json.contains(&id)) {
+        if lists_people || content::json(&store.log, &request).await?.is_some_and(mentions) {
             let failed = ApprovalEvent::ApprovalFailed { cause: Failure::PersonErased };
             match decide(store, envelope, &request, failed).await {
                 Err(problem) if problem.kind != ProblemKind::Conflict => return Err(problem),

@@ -144,10 +144,12 @@ impl<E: Facts> Tracing<E> {
 pub(super) async fn trace<E: Facts>(log: &Log, streams: &[Stream], up_to: u64) -> Result<Vec<Traced<E>>, Error> {
     let mut traced = Vec::with_capacity(streams.len());
     for streams in streams.chunks(STREAMS_AT_ONCE) {
-        let begun = log.open_beginnings(log.read_beginnings(streams, FIRST_EVENTS).await?).await?;
+        let mut rows = log.read_beginnings(streams, FIRST_EVENTS).await?;
+        rows.retain(|row| row.position <= up_to);
+        let begun = log.open_beginnings(rows).await?;
         for stream in streams {
             let mut tracing = Tracing::<E> { state: None, since: BTreeMap::new() };
-            for recorded in begun.get(stream).into_iter().flatten().filter(|recorded| recorded.position <= up_to) {
+            for recorded in begun.get(stream).into_iter().flatten() {
                 tracing.take(recorded)?;
             }
             if tracing.length() == FIRST_EVENTS {

@@ -5,6 +5,8 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use annalist_events::{Event, EventKind, Time, UserId, user::UserEvent};
 use annalist_projections::{search::Filter, user::User};
 
+use futures_util::future::LocalBoxFuture;
+
 use super::{erasure::scrub_log, mentions};
 use crate::{
     actors::user::CarryOutErasure,
@@ -17,6 +19,9 @@ use crate::{
 const TICK: Duration = Duration::from_secs(1);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
 
+/// Ends whatever else holds a person's data, while their names are still known.
+pub type BeforeErasure = for<'a> fn(&'a Store, &'a User) -> LocalBoxFuture<'a, Result<(), Problem>>;
+
 /// It is read from the log whenever a node takes up the duty. The user's stream lets only one node erase.
 #[derive(Default)]
 struct Schedule {
@@ -28,11 +33,12 @@ struct Schedule {
 }
 
 /// Gives whether the person is erased, which a hold prevents.
-async fn carry_out(store: &Store, id: UserId) -> Result<bool, Problem> {
+async fn carry_out(store: &Store, id: UserId, before: BeforeErasure) -> Result<bool, Problem> {
     let user = store.states.get::<User>(&id).await?.ok_or(Refusal::NotFound)?;
     if !erasure::carry_out(Some(&user), store.now()).result? {
         return Ok(false);
     }
+    before(store, &user).await?;
     let envelope = store.own_envelope();
     let along = mentions::destruction(store, &envelope, &user).await?;
     // A hold may have been placed meanwhile, and only a refusal keeps `along` out of the log.
@@ -50,7 +56,8 @@ impl Schedule {
         loop {
             let page = walk::next_page(store, &filter, &mut self.cursor).await?;
             if page.is_empty() {
-                self.followed_to = reached;
+                // A repair may have emptied the tables meanwhile.
+                self.followed_to = reached.min(store.search.position().await?);
                 return Ok(());
             }
             let mut erased = BTreeSet::new();
@@ -65,7 +72,7 @@ impl Schedule {
         }
     }
 
-    async fn tick(&mut self, store: &Store) -> Result<(), Problem> {
+    async fn tick(&mut self, store: &Store, before: BeforeErasure) -> Result<(), Problem> {
         self.follow(store).await?;
         let now = store.now();
         let mut due: Vec<_> = self.pending.iter().copied().take_while(|(due_at, _)| *due_at <= now).collect();
@@ -73,7 +80,7 @@ impl Schedule {
             due.clear();
         }
         for (due_at, user) in due {
-            if carry_out(store, user).await? {
+            if carry_out(store, user, before).await? {
                 self.pending.remove(&(due_at, user));
                 self.owes_scrub = true;
             }
@@ -86,10 +93,10 @@ impl Schedule {
     }
 }
 
-async fn keep(store: Arc<Store>) {
+async fn keep(store: Arc<Store>, before: BeforeErasure) {
     let mut schedule = Schedule::default();
     loop {
-        let result = schedule.tick(&store).await;
+        let result = schedule.tick(&store, before).await;
         if let Err(problem) = &result {
             tracing::warn!(%problem, "an erasure is not finished, and will be tried again");
         }
@@ -97,7 +104,7 @@ async fn keep(store: Arc<Store>) {
     }
 }
 
-pub fn start(store: &Arc<Store>, tasks: &mut Tasks) {
+pub fn start(store: &Arc<Store>, tasks: &mut Tasks, before: BeforeErasure) {
     let shared = store.clone();
-    tasks.duty(&store.log, "erasures", move || keep(shared.clone()));
+    tasks.duty(&store.log, "erasures", move || keep(shared.clone(), before));
 }

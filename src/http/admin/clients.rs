@@ -36,7 +36,8 @@ pub(super) const ROUTES: &[Route] = &[
     route!(PATCH "/realms/{realm}/clients/{client}", Administer, "Change a client", change).waits_unless(only_disables)
         .takes_with::<ClientSettings>(EXTRAS)
         .gives::<ClientSettings>(),
-    route!(DELETE "/realms/{realm}/clients/{client}", Administer, "Remove a client, and end its grants", delete).never_waits(),
+    route!(DELETE "/realms/{realm}/clients/{client}", Administer, "Remove a client, and end its grants", delete)
+        .waits_if_restricted(),
     route!(POST "/realms/{realm}/clients/{client}/secret", Administer, "Give a client a new secret", renew_secret).waits()
         .takes::<Renewal>(),
 ];

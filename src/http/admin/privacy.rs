@@ -50,13 +50,16 @@ async fn someone_else(call: &Call, act: &str) -> Result<UserId, Problem> {
 async fn erase(call: Call) -> Answer {
     let (realm, id) = (call.realm().await?, someone_else(&call, "erases themselves").await?);
     let (reason, dry_run) = Order::read(&call)?;
+    let user = call.user().await?;
+    if !dry_run && !user.is_held() {
+        approvals::forget(&call.runtime, &call.envelope, &user).await?;
+    }
     let receipt = privacy::erase(&call.runtime, &realm, &call.envelope, id, reason, dry_run).await?;
     let mut response = call.reply(&receipt)?;
     if receipt.dry_run {
         call.record_read("user.erase_dry_run", Some(&realm.name), Some(id), Fields::new()).await?;
         return Ok(response);
     }
-    approvals::forget(&call.runtime, &call.envelope, &*call.user().await?).await?;
     if receipt.status == Status::Scheduled {
         *response.status_mut() = StatusCode::ACCEPTED;
     }

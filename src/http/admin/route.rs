@@ -92,6 +92,11 @@ impl Route {
         Self { waits: Some(Waits::Unless(exemption)), ..self }
     }
 
+    /// For the removal of a user or a client, which as a rule only takes access away.
+    pub const fn waits_if_restricted(self) -> Self {
+        Self { waits: Some(Waits::IfRestricted), ..self }
+    }
+
     /// It only takes access away, or it changes nothing that approval guards.
     pub const fn never_waits(self) -> Self {
         Self { waits: Some(Waits::Never), ..self }

@@ -37,7 +37,7 @@ pub(super) const ROUTES: &[Route] = &[
         .takes_with::<Like<Profile>>(EXTRAS)
         .gives::<UserView>(),
     route!(DELETE "/realms/{realm}/users/{user}", Administer, "Remove a user; their history stays", delete)
-        .never_waits(),
+        .waits_if_restricted(),
     route!(GET "/realms/{realm}/users/{user}/diagnosis", Diagnose, "Say why a person cannot sign in", diagnose)
         .query(&[&["client"]])
         .gives::<Diagnosis>(),

@@ -27,6 +27,8 @@ pub(super) enum Waits {
     Always,
     Never,
     Unless(Exemption),
+    /// It removes the route's user or client, and waits if that lifts a restriction.
+    IfRestricted,
 }
 
 impl Waits {
@@ -44,7 +46,7 @@ impl Waits {
         match self {
             Self::Always => "always",
             Self::Never => "never",
-            Self::Unless(_) => "depends",
+            Self::Unless(_) | Self::IfRestricted => "depends",
         }
     }
 }
@@ -95,6 +97,18 @@ pub(super) fn role_guards_nothing(call: &Call, realm: &Realm) -> bool {
     !approval::is_restriction(realm, Root::Role(call.parameter("name")), call.runtime.now())
 }
 
+async fn is_exempt(waits: Waits, call: &Call, listed_in: &Realm) -> Result<bool, Problem> {
+    Ok(match waits {
+        Waits::Always => false,
+        Waits::Never => true,
+        Waits::Unless(exemption) => exemption(call, listed_in),
+        Waits::IfRestricted if call.parameter("user").is_empty() => {
+            !approval::removing_client_lifts(&call.realm().await?.state, &*call.client().await?, call.runtime.now())
+        }
+        Waits::IfRestricted => !approval::removing_user_lifts(&call.realm().await?.state, &*call.user().await?),
+    })
+}
+
 /// Where a call that must wait is listed, and where its approver needs the route's right.
 struct Scope {
     listed_in: Arc<LiveRealm>,
@@ -133,7 +147,7 @@ async fn scope(route: &Route, call: &Call) -> Result<Option<Scope>, Problem> {
 
     let named = reached.first().copied().filter(|_| place.as_ref().is_some_and(|it| it.realm.is_some()));
     let Some(listed_in) = named.or(own).or(reached.first().copied()) else { return Ok(None) };
-    if is_founding || matches!(waits, Waits::Unless(is_exempt) if is_exempt(call, &listed_in.state)) {
+    if is_founding || is_exempt(waits, call, &listed_in.state).await? {
         return Ok(None);
     }
     let mut needed: Vec<_> = in_path.clone().map(Some).into_iter().chain(place.map(|place| place.realm)).collect();

@@ -134,7 +134,7 @@ impl Console {
         let once = OneTime { id: format!("console/link/{}", hex::encode(id)), expires_at };
         let envelope = envelope(runtime, request, &holder, caller.actor).await?;
         let spent = ("link_spent", "this link has been used; run `annalist console` for a new one");
-        Ok(self.visits.begin(runtime, holder, once, envelope).await?.ok_or(spent))
+        Ok(self.visits.begin(runtime, holder, once, envelope, None).await?.ok_or(spent))
     }
 
     async fn enter_by_link(&self, runtime: &Runtime, request: &mut Request<'_>) -> Answer {

@@ -129,7 +129,7 @@ impl Console {
             return api::record_refusal(runtime, request, envelope, NOT_ALLOWED).await.map(|()| Err(NOT_ALLOWED));
         }
         let once = OneTime { id: format!("console/sign-in/{state}"), expires_at: errand.expires_at };
-        Ok(self.visits.begin(runtime, holder, once, envelope).await?.ok_or("expired"))
+        Ok(self.visits.begin(runtime, holder, once, envelope, ticket.policy).await?.ok_or("expired"))
     }
 
     pub(super) async fn take_back(&self, runtime: &Runtime, request: &Request<'_>) -> HttpResponse {

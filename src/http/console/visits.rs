@@ -66,6 +66,7 @@ impl Visits {
         holder: Holder,
         once: OneTime,
         envelope: Envelope,
+        policy: Option<String>,
     ) -> Result<Option<Visit>, Error> {
         let now = runtime.now();
         let method = if matches!(holder, Holder::Person { .. }) { "session" } else { "link" }.to_owned();
@@ -82,7 +83,7 @@ impl Visits {
             listed.insert(visit.key(), visit.ends_at);
             return Ok(Some(visit));
         }
-        let writes = vec![actors::alone(envelope, AdminEvent::ConsoleSignedIn { method }, now)];
+        let writes = vec![actors::alone(envelope, AdminEvent::ConsoleSignedIn { method, policy }, now)];
         match runtime.journal.append(Append { writes, consumes: vec![once] }).await {
             Err(Error::Consumed) => return Ok(None),
             appended => appended?,

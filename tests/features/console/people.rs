@@ -137,7 +137,9 @@ async fn work_keeps_the_session_alive_and_signing_out_ends_it() {
 async fn a_policy_that_shuts_its_author_out_needs_confirming_and_then_ends_the_visit() {
     let server = Server::acme().await;
     server.admin("PUT", "/realms/acme/users/alice/roles/administrator", Value::Null).await.ok();
+    crate::policies::add(&server, "strong", "client.id == 'annalist.console'", "second_factor").await;
     let mut visitor = Visitor::alice(&server).await;
+    assert_eq!(crate::policies::logins(&server).await.last().unwrap(), "success totp strong");
     let policy = |name: &str, when: &str| json!({ "name": name, "when": when, "then": "deny" });
     visitor.send("POST", "/realms/acme/policies", policy("others", "client.id == 'web'")).await.ok();
 

@@ -66,3 +66,16 @@ async fn refusals_by_a_policy_are_no_guesses_of_a_password() {
     let findings = server.get("/realms/acme/findings").await.ok()["findings"].take();
     assert_eq!(Vec::from_iter(findings.as_array().unwrap().iter().map(|it| &it["rule"])), ["safeguard_off"]);
 }
+
+#[tokio::test]
+async fn a_request_that_itself_asks_for_a_factor_enrols_none_where_a_policy_forbids_it() {
+    let server = Server::acme().await;
+    add(&server, "theft", "risk.severity == 'high'", "second_factor").await;
+    let mut browser = server.browser();
+    assert_eq!(enter(&server, &mut browser, ALICE).await, "code");
+    steal_a_token(&server).await;
+    let page = browser.get(&server.client("web").authorize_url(&[("amr_values", "otp")])).await;
+    let answer = browser.submit(&page, &[("otp", &Phone::reading(&page).next_code(&server))]).await;
+    assert_eq!(answer.callback()["error"], "access_denied");
+    assert!(server.events("type=TotpAdded").await.is_empty());
+}

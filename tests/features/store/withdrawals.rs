@@ -306,3 +306,23 @@ async fn a_policy_that_came_after_the_backup_is_there_after_the_restore() {
     lose_and_restore(&mut server, &backup).await;
     assert_eq!([enters(&server, ALICE).await, enters(&server, JURI).await], [false, true]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_membership_that_restricts_is_repeated_and_one_that_only_gives_is_not() {
+    let mut server = Server::acme_with(PEOPLE).await;
+    let (backup, _) = back_up(&server, "backup");
+    for path in ["blocked/members/alice", "blocked/members/kadri", "barred/members/mart", "tellers/members/jüri"] {
+        change(&server, "PUT", &format!("/groups/{path}"), Value::Null).await;
+    }
+    change(&server, "DELETE", "/groups/blocked/members/kadri", Value::Null).await;
+    change(&server, "DELETE", "/groups/barred", Value::Null).await;
+    crate::policies::add(&server, "closed", "'blocked' in user.groups || 'barred' in user.groups", "deny").await;
+    lose_and_restore(&mut server, &backup).await;
+    assert_eq!(
+        [enters(&server, ALICE).await, enters(&server, KADRI).await, enters(&server, MART).await],
+        [false, true, true]
+    );
+    assert_eq!(change(&server, "GET", "/users/jüri", Value::Null).await["groups"], json!([]));
+    change(&server, "DELETE", "/groups/blocked/members/alice", Value::Null).await;
+    assert!(enters(&server, ALICE).await);
+}

@@ -18,6 +18,8 @@ use crate::{
 
 const TERM: Duration = Duration::from_secs(10);
 const RENEW_EVERY: Duration = Duration::from_secs(2);
+/// All duties wait for one request, so a silent connection is given up while there is time to try another.
+const ANSWER_WITHIN: Duration = Duration::from_secs(3);
 const ASK_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Leases {
@@ -114,7 +116,10 @@ impl Log {
         let mut last = leases.last_round.lock().await;
         let round = match last.take().filter(|it| it.asked_at.elapsed() < ASK_EVERY && it.outcomes.contains_key(duty)) {
             Some(recent) => recent,
-            None => self.claim_all(self.duties().into_keys().chain([duty]).collect()).await?,
+            None => {
+                let asking = self.claim_all(self.duties().into_keys().chain([duty]).collect());
+                timeout(ANSWER_WITHIN, asking).await.unwrap_or(Err(Error::Busy))?
+            }
         };
         let Round { asked_at, outcomes } = last.insert(round);
         Ok((outcomes.get(duty) == Some(&true)).then(|| *asked_at + TERM))

@@ -61,13 +61,15 @@ impl Worker {
         drop(seen.write(&runtime.log).await);
         let meters = Meters::register(&runtime.metrics);
         meters.show(&seen);
+        let alarm_of =
+            |it: &Attester| it.disagreement.as_ref().map(|_| Alarm::new(it.size().unwrap_or(0), runtime.now()));
         let contacts = witnesses.iter().cloned().zip(&seen.witnesses);
         Ok(Self {
             runtime: runtime.clone(),
             interval: Duration::from_secs(options.checkpoint_interval),
             alarm_interval: Duration::from_secs(options.verify_interval),
             contacts: contacts.map(|(witness, seen)| Contact { witness, size: seen.size().unwrap_or(0) }).collect(),
-            alarms: witnesses.iter().map(|_| None).collect(),
+            alarms: seen.witnesses.iter().map(alarm_of).collect(),
             authority,
             seen,
             current: None,

@@ -5,6 +5,7 @@ mod factors;
 mod fork;
 mod outside;
 mod repetition;
+mod restrictions;
 
 use std::{fs, path::Path};
 

@@ -13,7 +13,7 @@ use annalist_events::{
 };
 use annalist_projections::{Entity, admin::Administrators, client::Client, detect::Triage, realm::Realm, user::User};
 
-use super::factors;
+use super::{factors, restrictions::Restrictions};
 use crate::{
     actors,
     audit::proof::amendment::Amendment,
@@ -57,6 +57,7 @@ pub(super) async fn repeat(
     earlier_restores: u64,
 ) -> Result<Repeated, Error> {
     let (mut repeated, mut realms) = (Repeated::default(), BTreeMap::new());
+    let mut restrictions = Restrictions::default();
     for notice in notices.filter(|notice| notice.restores >= earlier_restores) {
         let held = amendment.log.read_positions(&[notice.position]).await?;
         if held.first().is_some_and(|row| row.id == notice.id.to_string()) {
@@ -66,7 +67,12 @@ pub(super) async fn repeat(
             let realm = amendment.states.of_stream::<Realm>(&notice.stream).await?;
             realms.insert(&notice.stream, realm.is_some_and(|realm| keys::has_keys_in_device(&realm)));
         }
-        match repeat_one(amendment, notice, &mut repeated.lost_factors).await {
+        let was_due = match amendment.log.event_of(notice).await {
+            Ok(event) if restrictions.take(notice, &event) => continue,
+            Ok(event) => repeat_one(amendment, notice, event, &mut repeated.lost_factors).await,
+            Err(error) => Err(error),
+        };
+        match was_due {
             Ok(was_due) => repeated.withdrawn_again += u64::from(was_due),
             Err(error @ (Error::NameTaken(_) | Error::Format(_))) => {
                 repeated.not_repeated.push(format!("{} in {}: {error}", notice.kind, notice.stream));
@@ -80,7 +86,7 @@ pub(super) async fn repeat(
             repeated.rekeyed_realms.extend(stream.id::<String>());
         }
     }
-    Ok(repeated)
+    restrictions.repeat(amendment, &mut repeated).await.map(|()| repeated)
 }
 
 /// What the backup does not have the person hold for longer is not given by this.
@@ -106,9 +112,10 @@ fn shortening(
 async fn repeat_one(
     amendment: &Amendment<'_>,
     notice: &Notice,
+    event: Event,
     lost_factors: &mut BTreeSet<UserId>,
 ) -> Result<bool, Error> {
-    match amendment.log.event_of(notice).await? {
+    match event {
         Event::User(event) => {
             let decide = |user: Option<&User>| {
                 let Some(user) = user.filter(|user| !user.erased) else { return Vec::new() };
@@ -148,7 +155,7 @@ fn envelope_of(amendment: &Amendment<'_>, notice: &Notice) -> Envelope {
 }
 
 /// Gives whether anything was due.
-async fn write<E: Entity>(
+pub(super) async fn write<E: Entity>(
     amendment: &Amendment<'_>,
     notice: &Notice,
     decide: impl FnOnce(Option<&E>) -> Vec<E::Event>,

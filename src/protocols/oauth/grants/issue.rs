@@ -22,7 +22,7 @@ use crate::{
     authn::policies::{self, Occasion},
     directory::subject,
     domain::{
-        access::{self, Audience, Entry, SignIn, Verdict},
+        access::{self, Audience, Circumstances, Entry, SignIn, Verdict},
         dialects::Convention,
         grant::Claimant,
         token::{Kind, Token},
@@ -209,19 +209,28 @@ impl TokenRequest<'_> {
         person: Option<&Person>,
         organization: Option<&str>,
     ) -> Result<GrantDetails, Error> {
-        let (cx, client) = (self.cx, &self.caller.client);
-        let occasion = match self.grant_type {
-            GrantType::Password => Occasion::SignIn { is_fresh: true },
-            _ => Occasion::Delegation,
+        let circumstances = if let Some(person) = person {
+            Some(self.cx.assess(person.user.id, Occasion::Delegation).await)
+        } else {
+            None
         };
-        let circumstances =
-            if let Some(person) = person { Some(cx.assess(person.user.id, occasion).await) } else { None };
+        self.admit_amid(granted_scopes, person, organization, circumstances.as_ref()).await
+    }
+
+    pub(super) async fn admit_amid(
+        &self,
+        granted_scopes: &GrantedScopes,
+        person: Option<&Person>,
+        organization: Option<&str>,
+        circumstances: Option<&Circumstances>,
+    ) -> Result<GrantDetails, Error> {
+        let (cx, client) = (self.cx, &self.caller.client);
         let entry = Entry {
             realm: &cx.realm.state,
             audience: Audience::Client { client, granted_scopes, organization },
             person: person.map(|person| &person.user.entity),
             sign_in: SignIn::Delegated(person.map_or(&[], |person| &person.authentication.amr)),
-            circumstances: circumstances.as_ref(),
+            circumstances,
             now: cx.now,
         };
         match access::decide(entry) {

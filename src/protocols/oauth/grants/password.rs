@@ -66,7 +66,7 @@ pub(super) async fn grant(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     // Should it be refused, the session is over already, and with it the grant.
     let _ = cx.runtime.actors.send(&state.id, envelope.clone(), UseSession).await?;
     let person = Person { user: proof.user, session: Some(state.id), authentication: state.authentication() };
-    let details = request.admit(&granted_scopes, Some(&person), None).await?;
+    let details = request.admit_amid(&granted_scopes, Some(&person), None, Some(&circumstances)).await?;
     let refresh = request.first_refresh_token(draft.grant, &details.granted_scopes);
     request.start(draft, refresh, details, Some(&person), envelope).await
 }

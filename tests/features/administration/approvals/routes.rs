@@ -18,12 +18,10 @@ POST /bootstrap/retire
 DELETE /tokens/{name}
 POST /streams/{stream}/resend
 POST /theme/preview
-DELETE /users/{user}
 POST /users/{user}/unlock
 POST /users/{user}/contain
 PUT /users/{user}/hold
 DELETE /users/{user}/roles/{role}
-DELETE /clients/{client}
 POST /clients/{client}/contain
 DELETE /clients/{client}/assignments/users/{user}
 DELETE /clients/{client}/assignments/groups/{group}
@@ -157,6 +155,8 @@ fn example(server: &Server, route: &Route, finding: &str, port: u16) -> (String,
         "POST /users/{user}/invite" => ("mari", Value::Null),
         "POST /users/{user}/reset-factors" | "POST /users/{user}/release" => ("jüri", because()),
         "POST /clients/{client}/release" => return ("/clients/spa/release".into(), because()),
+        "DELETE /users/{user}" => ("citizen", Value::Null),
+        "DELETE /clients/{client}" => return ("/clients/legacy".into(), Value::Null),
         "POST /users/{user}/erase" => ("leaver", because()),
         "PUT /users/{user}/roles/{role}" => return ("/users/mari/roles/auditor".into(), Value::Null),
         _ => ("alice", Value::Null),
@@ -183,7 +183,17 @@ async fn every_waiting_route_changes_nothing_until_it_is_approved_and_then_what_
     let restriction = r#"[[policies]]
         name = "roles"
         when = 'user.roles.exists(role, role == "none")'
-        then = "deny""#;
+        then = "deny"
+        [[clients]]
+        client_id = "legacy"
+        token_endpoint_auth_method = "none"
+        redirect_uris = ["https://legacy.example/callback"]
+        [[roles]]
+        name = "guest"
+        client = "legacy"
+        [[users]]
+        username = "citizen"
+        personal_code = "PNOEE-40504040001""#;
     let office = Office::of(Server::acme_with(&format!("{TABLES}\n{restriction}")).await).await;
     let (Office { server, ann, bob }, held) = (&office, TcpListener::bind("127.0.0.1:0").unwrap());
     for (method, path) in [("PUT", "users/alice/hold"), ("POST", "users/jüri/contain"), ("POST", "clients/spa/contain")]

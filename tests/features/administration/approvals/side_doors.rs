@@ -157,3 +157,29 @@ async fn the_approver_sees_who_is_let_in_what_is_removed_and_that_an_end_is_drop
         assert!(request["changes"].to_string().contains(r#""alice""#), "{request}");
     }
 }
+
+#[tokio::test]
+async fn removing_a_contained_account_waits_if_its_eid_would_make_a_new_one() {
+    let office =
+        Office::of(Server::acme_with("[[users]]\nusername = 'mari'\npersonal_code = 'PNOEE-40504040001'").await).await;
+    office.switch_on().await;
+    for name in ["mari", "alice"] {
+        office.ann.send("POST", &format!("/realms/acme/users/{name}/contain"), because()).await.ok();
+    }
+    office.ann.propose("DELETE", "/realms/acme/users/mari", Value::Null).await;
+    assert_eq!(office.ann.call("DELETE", "/realms/acme/users/alice").await.status, 204);
+}
+
+#[tokio::test]
+async fn an_erasure_reaches_a_request_that_has_the_persons_address_or_group() {
+    let office = Office::guarded().await;
+    let Office { server, ann, bob } = &office;
+    let address = server.get("/realms/acme/users/alice").await.ok()["claims"]["email"].take();
+    let contact = ann.propose("PATCH", super::WEB, json!({ "contacts": [address] })).await;
+    let joining = ann.propose("PUT", "/realms/acme/groups/recovery/members/alice", Value::Null).await;
+    bob.approve(&ann.propose("POST", "/realms/acme/users/alice/erase", because()).await).await.ok();
+    for (request, gone) in [(contact, address.as_str().unwrap()), (joining, "recovery")] {
+        let shown = office.shown(&request).await;
+        assert!(shown["failure"] == "person_erased" && !shown.to_string().contains(gone), "{shown}");
+    }
+}

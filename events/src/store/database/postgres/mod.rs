@@ -230,7 +230,12 @@ impl Pools {
     pub(super) async fn evict_frozen(&self) -> std::convert::Infallible {
         loop {
             tokio::time::sleep(EVICTION_EVERY).await;
-            match self.fetch(Lane::Watch, sqlx::query(EVICT)).await {
+            let evicting = tokio::time::timeout(WAIT_FOR_CONNECTION, self.fetch(Lane::Watch, sqlx::query(EVICT)));
+            let Ok(evicted) = evicting.await else {
+                self.lanes.write()[Lane::Watch as usize] = pool(&self.options, self.settings, Lane::Watch);
+                continue;
+            };
+            match evicted {
                 Ok(evicted) => {
                     for node in evicted.iter().map(|row| row.try_get::<String, _>(0).unwrap_or_default()) {
                         tracing::warn!(node, "a silent node held a lock, so its transaction was ended");
