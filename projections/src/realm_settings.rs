@@ -43,7 +43,8 @@ pub struct RealmSettings {
     /// Shown on the pages. By default, the name.
     pub display_name: Option<String>,
     /// The issuer, less any `issuer_path`. By default, `<public URL>/realms/<name>`. It may be a host of the realm's
-    /// own, whose `Host` header your proxy must pass on.
+    /// own, whose `Host` header your proxy must pass on. It may not lie within another realm's, unless under that
+    /// one's `/realms/`.
     pub url: Option<String>,
     /// What the issuer adds to `url`, such as `/oauth2/default`, in place of the dialect's own. The protocol's
     /// endpoints move with it.

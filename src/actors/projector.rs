@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use actix::{Actor, ActorContext, ActorFutureExt, Addr, AsyncContext, Context, Handler, Message, WrapFuture};
-use annalist_events::{Error, store::Log};
+use annalist_events::{Error, EventKind, store::Log};
 use annalist_projections::search::Search;
 use tokio::sync::watch;
 
@@ -44,7 +44,18 @@ impl Projector {
 
     /// Waits until the tables hold all that is committed now.
     pub async fn wait(&self) -> Result<(), Behind> {
-        let (head, mut reached) = (self.log.head().size(), self.reached.clone());
+        self.wait_up_to(self.log.head().size()).await
+    }
+
+    /// Waits until they hold every event of one type that is committed now.
+    pub async fn wait_for_all(&self, kind: EventKind) -> Result<(), Behind> {
+        let (reached, head) = (*self.reached.borrow(), self.log.head().size());
+        let has_all = self.log.has_none_of(&[kind.name()], reached, head);
+        self.wait_up_to(if has_all { reached } else { head }).await
+    }
+
+    async fn wait_up_to(&self, head: u64) -> Result<(), Behind> {
+        let mut reached = self.reached.clone();
         let arrive = async {
             loop {
                 if *reached.borrow() < head {

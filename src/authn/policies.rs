@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use annalist_events::{Envelope, Error, Origin, UserId, attempt::AttemptEvent};
+use annalist_events::{Envelope, Error, EventKind, Origin, UserId, attempt::AttemptEvent};
 use annalist_projections::{
     detect::{Severity, Triage},
     policy::Field,
@@ -42,7 +42,7 @@ async fn is_new_device(store: &Store, user: UserId, device_id: Option<&str>) -> 
 }
 
 async fn findings(store: &Store, user: UserId) -> Option<Vec<(String, Severity)>> {
-    store.projector.wait().await.ok()?;
+    store.projector.wait_for_all(EventKind::FindingRaised).await.ok()?;
     let (filter, now) = (Filter { user: Some(user), ..Filter::default() }, Mark::latest(store.now()));
     let (mut found, mut next) = (Vec::new(), Some(0));
     while let Some(after) = next {

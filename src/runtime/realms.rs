@@ -45,6 +45,14 @@ impl LiveRealms {
     }
 }
 
+/// Whether a realm at `inner` would get requests that are meant for the one at `outer`, which leaves only
+/// `/realms/` to others.
+fn encloses(outer: &str, settings: &RealmSettings, inner: &str) -> bool {
+    let leaves_room = !settings.issuer_path.as_ref().is_some_and(|path| path.split('/').nth(1) == Some("realms"));
+    let is_left = |rest: &str| leaves_room && rest.starts_with("/realms/");
+    inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || (rest.starts_with('/') && !is_left(rest)))
+}
+
 pub struct Realms {
     log: Log,
     states: Arc<States>,
@@ -82,8 +90,16 @@ impl Realms {
         if realms.named(&settings.name).is_none() && realms.by_name.len() as u64 >= MAX_REALMS {
             return Ok(Some(format!("a server may have {MAX_REALMS} realms")));
         }
-        let taken = others.find(|other| other.host == host && other.path == path);
-        Ok(taken.map(|other| format!("the realm `{}` already lives at {}", other.name, other.url)))
+        let stays = realms.named(&settings.name).is_some_and(|own| {
+            (&own.host, &own.path, &own.state.settings.issuer_path) == (&host, &path, &settings.issuer_path)
+        });
+        let taken = others.find(|other| {
+            other.host == host
+                && (encloses(&other.path, &other.state.settings, &path) || encloses(&path, settings, &other.path))
+        });
+        let advice = "and no realm's URL may lie within another's";
+        Ok((taken.filter(|_| !stays))
+            .map(|other| format!("the realm `{}` already lives at {}, {advice}", other.name, other.url)))
     }
 
     async fn reload(&self) -> Result<Arc<LiveRealms>, Error> {

@@ -18,6 +18,26 @@ async fn a_realm_is_created_with_keys_and_changed() {
 }
 
 #[tokio::test]
+async fn no_realm_takes_the_issuer_or_an_endpoint_of_another() {
+    let server = Server::acme().await;
+    let at = |path: &str| format!("{}{path}", server.url);
+    let okta = json!({ "name": "org", "dialect": "okta", "issuer_path": "/oauth2/default" });
+    server.admin("POST", "/realms", okta).await.ok();
+    server.admin("POST", "/realms", json!({ "name": "bank" })).await.ok();
+    for path in ["/realms/org/oauth2/default", "/realms/acme/token", "/realms/acme/account/", "/realms"] {
+        server.admin("POST", "/realms", json!({ "name": "mine", "url": at(path) })).await.problem(400);
+        server.admin("PATCH", "/realms/bank", json!({ "url": at(path) })).await.problem(400);
+    }
+    server.admin("POST", "/realms", json!({ "name": "beside", "url": at("/realms/acme2") })).await.ok();
+
+    // A realm at the root leaves the others their usual addresses, and no more.
+    server.admin("POST", "/realms", json!({ "name": "root", "url": at("") })).await.ok();
+    server.admin("POST", "/realms", json!({ "name": "later" })).await.ok();
+    server.admin("PATCH", "/realms/later", json!({ "url": at("/token") })).await.problem(400);
+    server.admin("PATCH", "/realms/root", json!({ "issuer_path": "/realms/acme" })).await.problem(400);
+}
+
+#[tokio::test]
 async fn each_definition_is_added_listed_changed_and_removed() {
     let server = Server::acme().await;
     let provider = json!({ "name": "new", "preset": "google", "client_id": "ours", "client_secret": "kept-from-view" });

@@ -108,7 +108,7 @@ impl Log {
     }
 
     /// Whether it is known, with no query, that no event with `after < position <= up_to` is of these types.
-    pub(super) fn has_none_of(&self, types: &[&str], after: u64, up_to: u64) -> bool {
+    pub fn has_none_of(&self, types: &[&str], after: u64, up_to: u64) -> bool {
         up_to <= self.head().size() && self.0.follower.last_positions.read().rule_out(types, after)
     }
 
