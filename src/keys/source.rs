@@ -3,10 +3,7 @@
 use annalist_events::{Error, RealmName};
 
 use super::{NewKey, SLOTS, device::SigningDevice};
-use crate::{
-    actors::is_rehearsal,
-    jose::{KeyMaker, KeyType},
-};
+use crate::jose::{KeyMaker, KeyType};
 
 #[derive(Clone, Default)]
 pub struct KeySource {
@@ -17,7 +14,7 @@ pub struct KeySource {
 
 impl KeySource {
     async fn make(&self, realm: &RealmName, usage: &'static str, key_type: KeyType) -> Result<NewKey, Error> {
-        if let Some(device) = self.device.as_ref().filter(|_| usage == "sig" && !is_rehearsal()) {
+        if let Some(device) = self.device.as_ref().filter(|_| usage == "sig") {
             let (public, reference) = device.generate(realm, key_type).await?;
             return Ok(NewKey::in_device(&public, &reference));
         }
