@@ -48,7 +48,7 @@ impl LiveRealms {
 /// Whether a realm at `inner` would get requests that are meant for the one at `outer`, which leaves only
 /// `/realms/` to others.
 fn encloses(outer: &str, settings: &RealmSettings, inner: &str) -> bool {
-    let leaves_room = !settings.issuer_path.as_ref().is_some_and(|path| path.split('/').nth(1) == Some("realms"));
+    let leaves_room = settings.issuer_path.as_ref().is_none_or(|path| path.split('/').nth(1) != Some("realms"));
     let is_left = |rest: &str| leaves_room && rest.starts_with("/realms/");
     inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || (rest.starts_with('/') && !is_left(rest)))
 }

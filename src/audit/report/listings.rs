@@ -1,6 +1,6 @@
 //! The report's lists: findings, changes of access, erasures and verifications.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use annalist_events::{Error, EventKind};
 use annalist_projections::{
@@ -72,12 +72,12 @@ fn details(event: &Value) -> String {
 async fn first_events(
     scope: &Scope<'_>,
     filter: &Filter,
-    wanted: fn(&Value) -> bool,
+    wanted: impl Fn(&Value) -> bool,
 ) -> Result<(Vec<Value>, u64), Error> {
     let (mut after, mut events, mut left_out) = (0, Vec::new(), 0);
     loop {
         let positions = scope.store.search.positions(filter, after, PAGE).await?;
-        for event in events_at(&scope.store.log, &positions).await?.iter().map(|event| json!(event)).filter(wanted) {
+        for event in events_at(&scope.store.log, &positions).await?.iter().map(|event| json!(event)).filter(&wanted) {
             if events.len() < MAX_ROWS { events.push(event) } else { left_out += 1 }
         }
         match positions.get(PAGE as usize - 1) {
@@ -89,6 +89,16 @@ async fn first_events(
 
 fn time_of(scope: &Scope<'_>, event: &Value) -> String {
     event["time"].as_str().and_then(|time| time.parse().ok()).map(|time| scope.time(time)).unwrap_or_default()
+}
+
+/// The `ApprovalGranted` of those of these events that a second person approved, by `correlation_id`.
+async fn approvals_of(scope: &Scope<'_>, events: &[Value]) -> Result<HashMap<String, Value>, Error> {
+    let ids: HashSet<&str> = events.iter().filter_map(|event| event["correlation_id"].as_str()).collect();
+    // An approval may lie just before the period, and its change within it.
+    let filter = Filter { types: vec![EventKind::ApprovalGranted], since: None, ..scope.filter.clone() };
+    let is_theirs = |approval: &Value| approval["correlation_id"].as_str().is_some_and(|id| ids.contains(id));
+    let (approvals, _) = first_events(scope, &filter, is_theirs).await?;
+    Ok(approvals.into_iter().map(|approval| (text(&approval["correlation_id"]), approval)).collect())
 }
 
 async fn events(
@@ -103,7 +113,9 @@ async fn events(
         let person = people.into_iter().find(|id| id.is_string()).cloned();
         event["user_id"] = person.unwrap_or_default();
     }
-    let (names, realm) = (scope.names(&events).await?, scope.store.realms.named(&scope.realm).await?);
+    let approvals = approvals_of(scope, &events).await?;
+    let names = scope.names(&Vec::from_iter(events.iter().chain(approvals.values()).cloned())).await?;
+    let realm = scope.store.realms.named(&scope.realm).await?;
     let row = |event: &mut Value| {
         if let Some(id) = event.pointer_mut("/data/assignee/group_id") {
             *id = realm
@@ -112,11 +124,12 @@ async fn events(
                 .into();
         }
         let [position, kind, client] = ["position", "type", "client_id"].map(|field| text(&event[field]));
+        let approver = approvals.get(&text(&event["correlation_id"])).map(|it| names.of(&it["actor"]));
         vec![
             time_of(scope, event),
             position,
             kind,
-            names.of(&event["actor"]),
+            names.of(&event["actor"]) + &approver.map(|name| format!(", approved by {name}")).unwrap_or_default(),
             names.of(&event["user_id"]),
             client,
             details(event),

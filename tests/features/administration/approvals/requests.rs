@@ -267,3 +267,17 @@ async fn a_large_request_is_kept_whole_and_pending_ones_have_a_limit() {
     assert_eq!(server.get("/realms/acme/clients/spa").await.ok()["client_name"], "App 3");
     ann.propose("POST", "/apply", file("Again")).await;
 }
+
+#[tokio::test]
+async fn the_audit_report_names_the_approver_of_a_change() {
+    let office = Office::of(Server::acme_with("[[groups]]\nname = 'tellers'").await).await;
+    office.switch_on().await;
+    let Office { server, ann, bob } = &office;
+    let request = ann.propose("PUT", "/realms/acme/groups/tellers/members/alice", Value::Null).await;
+    bob.approve(&request).await.ok();
+    ann.send("DELETE", "/realms/acme/groups/tellers/members/alice", Value::Null).await.ok();
+
+    let report = server.get("/realms/acme/report?since=2020-01-01").await;
+    let by = report.select("table[aria-label='Changes, oldest first'] td:nth-child(4)", None);
+    assert_eq!(by[by.len() - 2..], ["admin:ann, approved by admin:bob", "admin:ann"]);
+}
