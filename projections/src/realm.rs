@@ -173,6 +173,12 @@ impl Realm {
             let role = self.roles.get(key);
             self.history.roles.of(key).set(role.is_some(), mark);
             self.history.role_includes.set(key, role.map_or(&[], |role| &role.includes), mark);
+        } else if matches!(event, RealmEvent::ApiSecretSet { .. } | RealmEvent::ApiSecretWithdrawn { .. }) {
+            // A secret bears on nobody's access.
+        } else if let Some((DefinitionKind::Api, name)) = edited
+            && let Some(api) = self.apis.get(name).filter(|api| self.history.knows_nothing_of(api))
+        {
+            self.history.note_new(api, mark);
         } else {
             let mut history = std::mem::take(&mut self.history);
             history.note(self, mark);
@@ -222,6 +228,18 @@ impl Realm {
 }
 
 impl RealmHistory {
+    fn knows_nothing_of(&self, api: &ApiSettings) -> bool {
+        !self.apis.contains_key(&api.name) && api.all_scopes().all(|scope| !self.scopes.contains_key(scope))
+    }
+
+    /// The same as `note` for an API whose name and scopes are all new, without going through the others.
+    fn note_new(&mut self, api: &ApiSettings, mark: Mark) {
+        self.apis.entry(api.name.clone()).or_default().set(Some(api.assignments()), mark);
+        for scope in api.all_scopes() {
+            self.scopes.entry(scope.clone()).or_default().set(Some(api.restriction(scope)), mark);
+        }
+    }
+
     fn note(&mut self, realm: &Realm, mark: Mark) {
         self.requires_second_factor.set(realm.settings.require_second_factor, mark);
         self.organizations.set(realm.organizations.keys().map(String::as_str), mark);

@@ -76,8 +76,13 @@ async fn distinct_values_are_counted_and_small_groups_are_left_out() {
             min: random.random_bool(0.5).then(|| random.random_range(1..4)),
             top: random.random_bool(0.5).then(|| random.random_range(1..4)),
         };
+        // Logins with no address or device do not share one.
+        let asks_for_shared = grouping.min.is_some() && grouping.distinct.is_some();
+        let lacks = |login: &Login, field| grouping.by.contains(&field) && value(login, field, zone).is_none();
+        let is_left_out =
+            |login: &Login| asks_for_shared && (lacks(login, Dimension::Ip) || lacks(login, Dimension::Device));
         let mut members = BTreeMap::<Vec<_>, Vec<&Login>>::new();
-        for login in &all {
+        for login in all.iter().filter(|login| !is_left_out(login)) {
             members.entry(grouping.by.iter().map(|it| value(login, *it, zone)).collect()).or_default().push(login);
         }
         let groups = members.into_iter().map(|(values, logins)| {
