@@ -2,6 +2,7 @@
 
 # Runs a benchmark's script with its arguments. It builds Annalist for deployment, unless ANNALIST_BINARY names a build.
 measure() {
+  need_node 22.0.0
   need_npm_packages
   if [[ -z ${ANNALIST_BINARY:-} ]]; then
     need_rust

@@ -18,11 +18,10 @@ const CONDITIONS = {
   device: "risk.new_device",
   finding: '"brute_force" in risk.findings',
 };
-const addressOf = (number) => `x-forwarded-for: 10.${number % 256}.${(number >> 8) % 256}.7\r\n`;
 
 /** Each person signs in once, and then enters by single sign-on. People take turns, so their logins lie apart. */
 async function makeLogins(provider, count) {
-  const people = Array.from({ length: count }, (_, number) => new Person(provider.paths, null, addressOf(number)));
+  const people = Array.from({ length: count }, () => new Person(provider.paths, null));
   for (let visit = 0; visit < LOGINS_A_PERSON; visit++) {
     await onConnections(provider.issuer, async (connection, first) => {
       for (let number = first; number < count; number += CONNECTIONS) {
