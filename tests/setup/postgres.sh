@@ -27,7 +27,9 @@ need_postgres() {
   [[ -z $postgres_url ]] || return 0
   need_postgres_programs
   need_python
-  port=$(python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])')
+  # Below the ports that the system hands out by itself, and those of `freePort`.
+  port=$((10000 + RANDOM % 10000))
+  while (: <"/dev/tcp/127.0.0.1/$port") 2>/dev/null; do ((++port)); done
   password=$(python3 -c 'import secrets; print(secrets.token_hex())')
 
   postgres_dir=$(mktemp -d)

@@ -8,7 +8,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
-import { Process } from "./process.js";
+import { freePort, Process } from "./process.js";
 
 const run = promisify(execFile);
 export const BINARY = process.env.ANNALIST_BINARY ?? join(import.meta.dirname, "../../../target/debug/annalist");
@@ -76,7 +76,7 @@ export class Annalist {
   /** Starts the server. After `kill` it comes back at the same address, so that its issuers stay the same. */
   async serve() {
     const { launcher, binary, realms, flags } = this.#options;
-    const listen = this.url ? new URL(this.url).host : "127.0.0.1:0";
+    const listen = this.url ? new URL(this.url).host : `127.0.0.1:${await freePort()}`;
     const files = realms.flatMap((path) => ["--apply", path]);
     const announced = join(this.#env.ANNALIST_DATA, "url");
     await rm(announced, { force: true });

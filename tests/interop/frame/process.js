@@ -1,5 +1,7 @@
 // A program that a test starts, waits for and stops.
 import { spawn } from "node:child_process";
+import { randomInt } from "node:crypto";
+import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -23,12 +25,25 @@ export async function eventually(what, probe, pauseMs = 25) {
   throw new Error(`gave up waiting until ${what}`);
 }
 
+/**
+ * A port for a program that is yet to start, and the one after it, which some take too. They are below those that the
+ * system hands out by itself, and a UDP socket of the same number keeps other tests off until this process ends.
+ */
 export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
+  for (;;) {
+    const port = 20_000 + 2 * randomInt(6000);
+    const [claim, trial] = [createSocket("udp4").bind(port, "127.0.0.1").unref(), createServer()];
+    try {
+      await once(claim, "listening");
+      await once(trial.listen(port, "127.0.0.1"), "listening");
+    } catch (error) {
+      claim.close();
+      if (error.code === "EADDRINUSE") continue;
+      throw error;
+    }
+    await once(trial.close(), "close");
+    return port;
+  }
 }
 
 export class Process {

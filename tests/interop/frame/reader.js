@@ -1,30 +1,16 @@
 // Follows pages of the docs as a reader would: it saves their files, runs their commands and compares the output.
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { once } from "node:events";
 import { mkdir, mkdtemp, readFile, rm, symlink, writeFile } from "node:fs/promises";
-import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 
 import { BINARY, CHEAPEST_HASHES } from "./annalist.js";
-import { Process } from "./process.js";
+import { freePort, Process } from "./process.js";
 import { Visitor } from "./visitor.js";
 
 export const DOCS = join(import.meta.dirname, "../../../docs");
-
-/** Below the ports that the system hands out by itself, so that no other test takes one before the page's program. */
-let nextPort = 20_000 + (process.pid % 500) * 20;
-
-/** It gives only every other port, since some programs take the next one too. */
-async function freePort() {
-  for (;;) {
-    const port = (nextPort += 2);
-    const server = createServer().listen(port, "127.0.0.1");
-    if (await once(server, "listening").catch(() => null)) return once(server.close(), "close").then(() => port);
-  }
-}
 
 /** A line that is only `…` stands for any lines, and `…` within a line for any text. Columns may be of any width. */
 export function shows(printed, shown) {

@@ -60,11 +60,12 @@ def feed_node(folder: Path) -> Iterator[FeedNode]:
     """Serve the realms `acme` and `other`."""
     key, certificate, other = folder / "key.pem", folder / "cert.pem", folder / "other.toml"
     request = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
-    names = ["-days", "1", "-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1"]
+    names = ["-days", "1", "-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.2"]
     subprocess.run([*request, *names, "-keyout", key, "-out", certificate], check=True, capture_output=True)
     other.write_text('[realm]\nname = "other"\n[[users]]\nusername = "olga"\n')
-    with socket.create_server(("127.0.0.1", 0)) as placeholder:
-        address = f"127.0.0.1:{placeholder.getsockname()[1]}"
+    # No other socket of the tests has this address, so none can take the port before the server does.
+    with socket.create_server(("127.0.0.2", 0)) as placeholder:
+        address = f"127.0.0.2:{placeholder.getsockname()[1]}"
     realms = ("--apply", TESTS / "realms/acme.toml", "--apply", other)
     flags = ("--eventstore-listen", address, "--tls-cert", certificate, "--tls-key", key)
     with serve(folder / "data", *realms, *flags) as server, ExitStack() as clients:
