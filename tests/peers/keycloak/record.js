@@ -38,7 +38,7 @@ async function enrolPasskey(browser, origin, server) {
   }
 }
 
-export async function fillAndUse(keycloak, browser) {
+async function fillAndUse(keycloak, browser) {
   const issuer = keycloak.issuer(REALM);
   const origins = { spa: `http://localhost:${await freePort()}`, proxy: `http://localhost:${await freePort()}` };
   await fill(keycloak, origins);
