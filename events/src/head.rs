@@ -77,6 +77,12 @@ impl Head {
         self.bind(Sql::new("UPDATE head SET size = ?, time = ?, frontier = ?, signature = ?"))
     }
 
+    /// Gives a row, unless the stored head is not `before`.
+    pub(crate) fn replace(&self, before: &Self) -> Sql {
+        let sql = self.update().push(" WHERE size = ? AND time = ? AND frontier = ? AND signature = ?");
+        before.bind(sql).push(" AND format = ? RETURNING 1").bind(FORMAT)
+    }
+
     fn bind(&self, sql: Sql) -> Sql {
         sql.bind(self.size()).bind(self.time).bind(self.frontier.to_bytes()).bind(self.signature.clone())
     }

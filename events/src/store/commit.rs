@@ -7,7 +7,7 @@ use super::{
     append::PreparedWrite,
     database::STATEMENT_LIMIT,
     revisions::{self, Changes, is_guarded},
-    sql::{Sql, Value},
+    sql::{Engine, Sql, Value},
 };
 use crate::{Error, EventId, Recorded, Stream, Time, head::Head, merkle};
 
@@ -44,13 +44,13 @@ fn names_in(write: &PreparedWrite) -> impl Iterator<Item = &str> {
 /// Whether all that the database could say against the batch is that one of its streams exists. The index of revisions
 /// says that too, by refusing the insert.
 fn only_begins_streams(batch: &[Prepared]) -> bool {
-    let begins = |write: &PreparedWrite| {
-        write.expected == Expected::NoStream
-            && !write.events.is_empty()
-            && !is_guarded(&write.stream)
-            && names_in(write).next().is_none()
-    };
-    batch.iter().all(|append| append.consumes.is_empty() && append.writes.iter().all(begins))
+    let begins = |write: &PreparedWrite| write.expected == Expected::NoStream && !write.events.is_empty();
+    only_adds_rows(batch) && batch.iter().all(|append| append.consumes.is_empty() && append.writes.iter().all(begins))
+}
+
+/// Whether the batch leaves the maps of revisions and names alone.
+fn only_adds_rows(batch: &[Prepared]) -> bool {
+    writes(batch).all(|write| !is_guarded(&write.stream) && names_in(write).next().is_none())
 }
 
 fn is_collision(error: &Error) -> bool {
@@ -234,15 +234,33 @@ impl Pending {
         self.consequences.extend(append.consequences(self.frontier.size(), self.time));
     }
 
+    /// The statements that insert the events and the one-time values, each with its suffix.
+    fn inserts(&mut self, engine: Engine, [of_values, of_events]: [&str; 2]) -> Vec<Sql> {
+        let consumed = self.consumes.drain().map(|(id, expires_at)| [id.into(), expires_at.into()]).collect();
+        let mut statements = Sql::inserts(engine, "transient (id, expires_at)", consumed, of_values);
+        let target = "events (position, stream, revision, id, type, body, sealed, hashes)";
+        statements.extend(Sql::inserts(engine, target, std::mem::take(&mut self.events), of_events));
+        statements
+    }
+
+    /// Commits in one statement, with no lock taken before it. Returns `false`, and has done nothing, if the head is no
+    /// longer `before`, or if a revision or a one-time value is taken.
+    async fn commit_unlocked(&mut self, line: &mut Transaction, before: &Head, after: &Head) -> Result<bool, Error> {
+        let mut statements = vec![after.replace(before)];
+        statements.extend(self.inserts(Engine::Postgres, ["WHERE EXISTS (SELECT FROM step0)"; 2]));
+        match line.execute(Sql::joined(statements)).await {
+            Ok(events) => Ok(events > 0),
+            Err(error) if is_collision(&error) => Ok(false),
+            Err(error) => Err(Error::OutcomeUnknown(error.into())),
+        }
+    }
+
     /// Writes what most commits consist of, on PostgreSQL in one round trip. Returns `false` if an event's position or
     /// revision is taken.
     async fn write_events(&mut self, transaction: &mut Transaction, head: Option<&Head>) -> Result<bool, Error> {
         let engine = transaction.engine();
-        let target = "events (position, stream, revision, id, type, body, sealed, hashes)";
-        let mut statements = Sql::inserts(engine, target, std::mem::take(&mut self.events), "");
-        let consumed = self.consumes.drain().map(|(id, expires_at)| [id.into(), expires_at.into()]).collect();
         let renew = "ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at";
-        statements.extend(Sql::inserts(engine, "transient (id, expires_at)", consumed, renew));
+        let mut statements = self.inserts(engine, [renew, ""]);
         statements.extend(head.map(Head::update));
         for statement in Sql::together(engine, statements) {
             match transaction.execute(statement).await {
@@ -279,18 +297,40 @@ enum Attempt {
     Committed(Box<Committed>),
     /// Nothing was done, because the map of revisions must be mended first.
     Unmapped,
-    /// Nothing was done, because a stream that was taken to be new is not.
-    Collided,
+    /// Nothing was done, because an assumption was wrong.
+    Mistaken,
+}
+
+/// What a commit's first attempt takes for granted, to save round trips. The database refuses it if that is wrong.
+#[derive(Clone, Copy, Default)]
+struct Assumptions {
+    streams_are_new: bool,
+    /// The head is still the one that this node knows, so it is not locked and read first.
+    head_is_known: bool,
+}
+
+/// How this node's last commit went.
+#[derive(Clone, Copy)]
+pub(super) struct LastCommit {
+    /// The size of the log after it.
+    pub(super) size: u64,
+    /// No other node had written since the one before.
+    pub(super) was_alone: bool,
 }
 
 impl Log {
     /// Commits the appends in order, and answers each. When it returns, this node's observers have seen them.
     pub async fn commit(&self, batch: Vec<Prepared>) -> Vec<Result<Appended, Error>> {
-        let committed = match self.try_in_time(&batch, only_begins_streams(&batch)).await {
+        let last = *self.0.last_commit.lock();
+        let assumptions = Assumptions {
+            streams_are_new: only_begins_streams(&batch),
+            head_is_known: last.was_alone && last.size == self.head().size() && only_adds_rows(&batch),
+        };
+        let committed = match self.try_in_time(&batch, assumptions).await {
             // Trying again waits for the head lock, and so for the doubtful commit to end. Then its ids tell.
             Err(unknown @ Error::OutcomeUnknown(_)) => {
                 self.doubt();
-                self.try_in_time(&batch, false).await.map_err(|_| unknown)
+                self.try_in_time(&batch, Assumptions::default()).await.map_err(|_| unknown)
             }
             settled => settled,
         };
@@ -298,6 +338,7 @@ impl Log {
             Ok(committed) => committed,
             Err(error) => return vec![Err(self.halt_if_unreadable(error)); batch.len()],
         };
+        *self.0.last_commit.lock() = LastCommit { size: after.size(), was_alone: before.size() == last.size };
         let withdraws: Vec<bool> = batch.iter().map(Prepared::withdraws).collect();
         let sealed_in = batch.iter().map(|append| append.sealed_in).min().flatten();
         let (mut recorded, mut places) = (Vec::with_capacity(revisions.len()), (before.size() + 1..).zip(revisions));
@@ -325,13 +366,12 @@ impl Log {
         verdicts.into_iter().zip(withdraws).map(answer).collect()
     }
 
-    /// With `assumes_new`, the first attempt does not ask whether the streams exist.
-    async fn try_in_time(&self, batch: &[Prepared], mut assumes_new: bool) -> Result<Committed, Error> {
+    async fn try_in_time(&self, batch: &[Prepared], mut assumptions: Assumptions) -> Result<Committed, Error> {
         for _ in 0..revisions::MAX_MENDS {
-            let tried = self.0.database.in_time(STATEMENT_LIMIT, self.try_commit(batch, assumes_new)).await;
+            let tried = self.0.database.in_time(STATEMENT_LIMIT, self.try_commit(batch, assumptions)).await;
             match tried.map_err(|silence| Error::OutcomeUnknown(silence.into()))?? {
                 Attempt::Committed(committed) => return Ok(*committed),
-                Attempt::Collided => assumes_new = false,
+                Attempt::Mistaken => assumptions = Assumptions::default(),
                 Attempt::Unmapped => {
                     let streams: Vec<Stream> = writes(batch).map(|write| write.stream.clone()).collect();
                     Box::pin(self.mend_revisions(&streams)).await?;
@@ -341,10 +381,17 @@ impl Log {
         Err(revisions::keeps_changing())
     }
 
-    async fn try_commit(&self, batch: &[Prepared], assumes_new: bool) -> Result<Attempt, Error> {
+    async fn try_commit(&self, batch: &[Prepared], assumptions: Assumptions) -> Result<Attempt, Error> {
         self.ensure_running()?;
-        let (mut transaction, before) = self.0.database.begin_for_journal().await?;
-        self.check_before_extending(&mut transaction, &before).await?;
+        let unlocked = self.0.database.autocommit_for_journal().filter(|_| assumptions.head_is_known);
+        let (is_locked, assumes_new) = (unlocked.is_none(), assumptions.streams_are_new);
+        let (mut transaction, before) = match unlocked {
+            Some(line) => (line, Head::clone(&self.head())),
+            None => self.0.database.begin_for_journal().await?,
+        };
+        if is_locked {
+            self.check_before_extending(&mut transaction, &before).await?;
+        }
         let now = self.0.clock.now();
         let time = if matches!(batch, [only] if only.corrects_clock()) { now } else { now.max(before.time) };
         let mut facts = if assumes_new { Facts::default() } else { Facts::read(&mut transaction, batch, now).await? };
@@ -382,9 +429,17 @@ impl Log {
         }
         let signed =
             (!pending.revisions.is_empty()).then(|| Head::signed(&self.0.log_key, pending.frontier.clone(), time));
-        if !pending.write_events(&mut transaction, signed.as_ref()).await? {
-            if assumes_new {
-                return Ok(Attempt::Collided);
+        self.expect_head(signed.clone());
+        let is_written = match &signed {
+            _ if is_locked => pending.write_events(&mut transaction, signed.as_ref()).await?,
+            Some(after) if pending.consequences.is_empty() => {
+                pending.commit_unlocked(&mut transaction, &before, after).await?
+            }
+            _ => false,
+        };
+        if !is_written {
+            if assumes_new || !is_locked {
+                return Ok(Attempt::Mistaken);
             }
             // The head is locked and the revisions were just read, so only a row that no node wrote can collide.
             let first = before.size() + 1;

@@ -57,6 +57,7 @@ pub use short_streams::ShortStreams;
 pub use trust::Standing;
 
 use self::{
+    commit::LastCommit,
     follow::Follower,
     inclusion::Proven,
     keyring::{KeyBytes, Keyring},
@@ -113,6 +114,7 @@ struct Shared {
     log_key: LogKey,
     hashers: [hmac::Key; RootKey::ALL.len()],
     follower: Follower,
+    last_commit: Mutex<LastCommit>,
     proven: Proven,
     revisions: Revisions,
     /// A verification has failed, and no operator has decided since.
@@ -151,6 +153,7 @@ impl Log {
             revisions: Revisions::new(head.size()),
             is_stopped: AtomicBool::default(),
             hashers: keys.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_slice())),
+            last_commit: LastCommit { size: head.size(), was_alone: true }.into(),
             follower: Follower::new(head),
             room: Room::default(),
             dropped_jobs: Mutex::default(),

@@ -156,14 +156,20 @@ impl Sql {
         statements
     }
 
-    /// On PostgreSQL they become one statement. So each must write a table of its own, and read none of the others'.
-    pub(super) fn together(engine: Engine, mut statements: Vec<Self>) -> Vec<Self> {
-        let Some(last) = statements.pop_if(|_| engine == Engine::Postgres) else { return statements };
+    /// On PostgreSQL they become one statement.
+    pub(super) fn together(engine: Engine, statements: Vec<Self>) -> Vec<Self> {
+        if engine == Engine::Sqlite || statements.is_empty() { statements } else { vec![Self::joined(statements)] }
+    }
+
+    /// One statement of PostgreSQL's. Each part must write a table of its own, and read none of the others'. What the
+    /// first returns is `step0`.
+    pub(super) fn joined(mut statements: Vec<Self>) -> Self {
+        let last = statements.pop().unwrap_or_default();
         let with = statements.into_iter().enumerate().fold(Self::default(), |with, (number, statement)| {
             let start = if number == 0 { "WITH" } else { "," };
             with.push(&format!("{start} step{number} AS (")).append(statement).push(") ")
         });
-        vec![with.append(last)]
+        with.append(last)
     }
 
     /// SQLite plans with the value of a bare `?` after `LIMIT` or `=`, and so prepares the statement again at each use.

@@ -15,24 +15,27 @@ use tokio::{
 };
 
 use crate::{
-    samples::{all, one_time, plain},
+    samples::{all, one_time, plain, unguarded},
     store::{MASTER_KEY, Steps, Store},
 };
 
 /// Passes bytes both ways. If `armed`, it hangs up in place of the answer to one commit.
 async fn relay(mut client: TcpStream, mut server: TcpStream, armed: Arc<AtomicBool>) -> std::io::Result<()> {
-    let (mut request, mut answer, mut hang_up) = ([0; 8192], [0; 8192], false);
+    let (mut request, mut answer) = ([0; 8192], [0; 8192]);
+    // The end of a transaction, or of an insert of two events that was one by itself.
+    let tags = ["COMMIT\0", "INSERT 0 2\0"];
+    let hangs_up = |bytes: &[u8]| {
+        let text = String::from_utf8_lossy(bytes);
+        text.ends_with("Z\0\0\0\x05I") && tags.iter().any(|tag| text.contains(tag)) && armed.swap(false, SeqCst)
+    };
     loop {
         tokio::select! {
             length = client.read(&mut request) => match &request[..length?] {
                 [] => return Ok(()),
-                bytes => {
-                    hang_up |= bytes.ends_with(b"COMMIT\0") && armed.swap(false, SeqCst);
-                    server.write_all(bytes).await?;
-                }
+                bytes => server.write_all(bytes).await?,
             },
             length = server.read(&mut answer) => match &answer[..length?] {
-                bytes if bytes.is_empty() || hang_up => return Ok(()),
+                bytes if bytes.is_empty() || hangs_up(bytes) => return Ok(()),
                 bytes => client.write_all(bytes).await?,
             },
         }
@@ -60,12 +63,15 @@ async fn node_with_a_bad_line(store: &Store) -> (Log, Arc<AtomicBool>) {
 
 #[tokio::test]
 async fn a_commit_whose_answer_is_lost_is_not_mistaken_for_a_rivals() {
-    let store = Store::new().await;
-    let (log, armed) = node_with_a_bad_line(&store).await;
-    let redemption = Append { consumes: vec![one_time(&log, "code")], ..all([plain(&log, "a", NoStream, 2)]) };
-    assert_eq!(log.append(redemption).await.unwrap(), 2);
-    assert!(!armed.load(SeqCst), "no answer was lost");
-    assert_eq!((log.head().size(), store.rows_in("events").await), (2, 2));
+    for is_guarded in [true, false] {
+        let store = Store::new().await;
+        let (log, armed) = node_with_a_bad_line(&store).await;
+        let name = if is_guarded { "a".to_owned() } else { unguarded(&log) };
+        let redemption = Append { consumes: vec![one_time(&log, "code")], ..all([plain(&log, &name, NoStream, 2)]) };
+        assert_eq!(log.append(redemption).await.unwrap(), 2);
+        assert!(!armed.load(SeqCst), "no answer was lost");
+        assert_eq!((log.head().size(), store.rows_in("events").await), (2, 2));
+    }
 }
 
 #[tokio::test]

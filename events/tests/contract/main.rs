@@ -16,4 +16,5 @@ mod sealing;
 mod short_streams;
 mod store;
 mod transient;
+mod unguarded;
 mod verification;

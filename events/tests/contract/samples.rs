@@ -19,6 +19,11 @@ pub fn stream(name: &str) -> Stream {
     Stream::of::<SystemEvent>(name)
 }
 
+/// The name of a new stream that is not in the map of revisions.
+pub fn unguarded(log: &Log) -> String {
+    EventId::new(log.clock().now()).to_string()
+}
+
 /// Adds `count` events with no sealed parts to a stream.
 pub fn plain(log: &Log, name: &str, expected: Expected, count: usize) -> Write {
     let now = log.clock().now();

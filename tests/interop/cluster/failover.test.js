@@ -83,7 +83,8 @@ test("a sign-in goes to another node at each step", async () => {
 test("a node that freezes with the head locked is evicted, and answers nothing that was undone", async () => {
   const [[frozen, other], { postgres }] = [cluster.nodes, cluster];
   const sessions = (where) => async () => (await postgres.query(`SELECT pid FROM pg_stat_activity WHERE ${where}`))[0];
-  assert.equal((await grant(frozen.url)).status, 200);
+  // A node that has the log to itself takes no lock before it writes.
+  for (const { url } of [frozen, other]) assert.equal((await grant(url)).status, 200);
   // The test holds the lock until the node has queued for it, and lets go once the node is frozen.
   const hold = postgres.query("SELECT 1 FROM head FOR UPDATE; SELECT pg_sleep(600)").catch(() => {});
   const holder = await eventually("the head is locked", sessions("wait_event = 'PgSleep'"));

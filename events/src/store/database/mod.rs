@@ -200,6 +200,14 @@ impl Database {
         Ok((Transaction::Postgres(borrowed, pools.clone()), head))
     }
 
+    /// The journal's connection with no transaction, where that saves round trips.
+    pub(super) fn autocommit_for_journal(&self) -> Option<Transaction> {
+        match &self.pool {
+            Pool::Postgres(pools) if pools.is_direct() => Some(Transaction::Autocommit(pools.clone())),
+            _ => None,
+        }
+    }
+
     /// Leaves no overwritten or deleted value in SQLite's write-ahead log. It is `Busy` if a reader was in the way.
     /// PostgreSQL's own files are beyond a client's reach.
     pub async fn scrub(&self) -> Result<(), Error> {
@@ -238,6 +246,8 @@ async fn wait_for_closing(closing: impl Future<Output = ()>) {
 pub enum Transaction {
     Sqlite(sqlx::Transaction<'static, Sqlite>),
     Postgres(Borrowed<Postgres>, Pools),
+    /// On PostgreSQL. Each statement is a transaction of its own.
+    Autocommit(Pools),
 }
 
 impl Transaction {
@@ -254,6 +264,9 @@ impl Transaction {
                 .fetch_all(inner.connection()?)
                 .await
                 .map_err(|error| pools.noted(error))?,
+            Self::Autocommit(pools) => {
+                Box::pin(pools.fetch(Lane::Journal, sql.for_postgres())).await?.into_iter().map(Row::Postgres).collect()
+            }
         })
     }
 
@@ -264,6 +277,7 @@ impl Transaction {
                 let done = sql.for_postgres().execute(inner.connection()?).await;
                 done.map_err(|error| pools.noted(error))?.rows_affected()
             }
+            Self::Autocommit(pools) => Box::pin(pools.execute(Lane::Journal, sql.for_postgres())).await?,
         })
     }
 
@@ -284,6 +298,7 @@ impl Transaction {
         match self {
             Self::Sqlite(inner) => inner.commit().await?,
             Self::Postgres(inner, _) => postgres::commit(inner).await?,
+            Self::Autocommit(_) => {}
         }
         Ok(())
     }

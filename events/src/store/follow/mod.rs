@@ -12,7 +12,10 @@ use std::{
 };
 
 use parking_lot::RwLock;
-use tokio::sync::{Mutex, SetOnce};
+use tokio::{
+    sync::{Mutex, SetOnce, watch},
+    time::timeout,
+};
 
 use self::last_positions::LastPositions;
 use super::{
@@ -28,6 +31,8 @@ use crate::{Error, Event, Recorded, Stream, body::Body, head::Head, merkle, syst
 const TAIL_PAGE: u64 = 1000;
 /// Every request waits for this read, so a dead connection must not hold it long.
 const HEAD_LIMIT: Duration = Duration::from_secs(10);
+/// The answer to a commit may be lost. After this long its events are read like another node's.
+const PUBLICATION_PATIENCE: Duration = Duration::from_millis(100);
 /// How far background work may be behind other nodes' commits.
 const BACKGROUND_LAG: Duration = Duration::from_millis(500);
 
@@ -48,8 +53,12 @@ pub(super) struct Follower {
     /// slipped in behind the head is never believed.
     readable: RwLock<Arc<Head>>,
     reads_begun: AtomicU64,
-    /// Held while advancing. It holds the number of the last read of the head that was finished, and its outcome.
-    turn: Mutex<(u64, Result<(), Error>)>,
+    /// Held while the head is read. It holds the number of the last read that was finished, and its outcome.
+    reading: Mutex<(u64, Result<(), Error>)>,
+    /// Held while observers are told.
+    turn: Mutex<()>,
+    /// The head of a commit of this node's that is under way.
+    expected: watch::Sender<Option<Head>>,
     /// When the last read of the head that succeeded began.
     read_at: RwLock<Option<Instant>>,
     in_doubt: AtomicBool,
@@ -68,7 +77,9 @@ impl Follower {
             last_positions: LastPositions::since(head.size()).into(),
             head: Arc::new(head).into(),
             reads_begun: AtomicU64::default(),
-            turn: Mutex::new((0, Ok(()))),
+            reading: Mutex::new((0, Ok(()))),
+            turn: Mutex::default(),
+            expected: watch::Sender::default(),
             read_at: RwLock::default(),
             in_doubt: AtomicBool::default(),
             halted: SetOnce::new(),
@@ -132,20 +143,38 @@ impl Log {
         self.ensure_running()?;
         let follower = &self.0.follower;
         let begun_before = follower.reads_begun.load(SeqCst);
-        let mut finished = follower.turn.lock().await;
+        let mut finished = follower.reading.lock().await;
         // Callers share a read of the head, but only one that began after they arrived. They share its failure too,
         // or each would wait in turn for a database that is down.
         if finished.0 <= begun_before {
             let number = follower.reads_begun.fetch_add(1, SeqCst) + 1;
-            let advance = Box::pin(async {
-                let (database, began) = (&self.0.database, Instant::now());
-                let head = database.in_time(HEAD_LIMIT, database.head()).await??;
-                self.check_head(&self.head(), &head)?;
-                self.advance_to(head).await.map(|()| *follower.read_at.write() = Some(began))
-            });
-            *finished = (number, advance.await.map_err(|error| self.halt_if_unreadable(error)));
+            let began = Instant::now();
+            let outcome = Box::pin(self.follow_head()).await.map(|()| *follower.read_at.write() = Some(began));
+            *finished = (number, outcome.map_err(|error| self.halt_if_unreadable(error)));
         }
         finished.1.clone()
+    }
+
+    async fn follow_head(&self) -> Result<(), Error> {
+        let (database, follower, known) = (&self.0.database, &self.0.follower, self.head());
+        let head = database.in_time(HEAD_LIMIT, database.head()).await??;
+        if head.size() <= known.size() {
+            return self.check_head(&known, &head);
+        }
+        // What this node has just committed is published from memory, far sooner than it could be read.
+        let mut expected = follower.expected.subscribe();
+        let _ = timeout(PUBLICATION_PATIENCE, expected.wait_for(|own| own.as_ref() != Some(&head))).await;
+        if head.size() <= self.head().size() {
+            return Ok(());
+        }
+        head.check(self.verifier_key())?;
+        let _turn = follower.turn.lock().await;
+        self.advance_to(head).await
+    }
+
+    /// Says which head this node is about to commit, or with `None` that it is done.
+    pub(super) fn expect_head(&self, head: Option<Head>) {
+        self.0.follower.expected.send_replace(head);
     }
 
     /// Until the next commit, even a node that is the only writer must read the head to know where the log ends.
@@ -192,6 +221,7 @@ impl Log {
             }
             *follower.head.write() = after;
         }
+        self.expect_head(None);
         follower.in_doubt.store(false, SeqCst);
         Ok(())
     }

@@ -101,6 +101,10 @@ impl Pools {
         Ok(Self { options: options.into(), settings, lanes, renewed_at })
     }
 
+    pub(super) fn is_direct(&self) -> bool {
+        self.settings.route == Route::Direct
+    }
+
     pub(super) fn get(&self, lane: Lane) -> Pool {
         self.lanes.read()[lane as usize].clone()
     }
