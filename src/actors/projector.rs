@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use actix::{Actor, ActorContext, ActorFutureExt, Addr, AsyncContext, Context, Handler, Message, WrapFuture};
-use annalist_events::{Error, EventKind, store::Log};
+use annalist_events::{Error, store::Log};
 use annalist_projections::search::Search;
 use tokio::sync::watch;
 
@@ -47,10 +47,10 @@ impl Projector {
         self.wait_up_to(self.log.head().size()).await
     }
 
-    /// Waits until they hold every event of one type that is committed now.
-    pub async fn wait_for_all(&self, kind: EventKind) -> Result<(), Behind> {
+    /// Waits until they hold every event of these types that is committed now.
+    pub async fn wait_for_all(&self, types: &[&str]) -> Result<(), Behind> {
         let (reached, head) = (*self.reached.borrow(), self.log.head().size());
-        let has_all = self.log.has_none_of(&[kind.name()], reached, head);
+        let has_all = self.log.has_none_of(types, reached, head);
         self.wait_up_to(if has_all { reached } else { head }).await
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use annalist_events::{Envelope, Error, EventKind, Origin, UserId, attempt::AttemptEvent};
+use annalist_events::{Envelope, Error, Origin, UserId, attempt::AttemptEvent};
 use annalist_projections::{
     detect::{Severity, Triage},
     policy::Field,
@@ -33,16 +33,28 @@ pub enum Occasion {
 
 async fn is_new_device(store: &Store, user: UserId, device_id: Option<&str>) -> Option<bool> {
     let Some(device_id) = device_id else { return Some(true) };
-    // Tables that are behind can only lack an entry.
-    if store.search.has_entered_from(user, device_id).await.ok()? {
+    let (key, size) = ((user, device_id.to_owned()), store.log.head().size());
+    if store.known_devices.get(&key).is_some() {
         return Some(false);
     }
-    store.projector.wait().await.ok()?;
-    store.search.has_entered_from(user, device_id).await.ok().map(|has| !has)
+    store.projector.wait_for_all(store.known_devices.outdated_by()).await.ok()?;
+    if !store.search.has_entered_from(user, device_id).await.ok()? {
+        // The tables may only lack the entry so far.
+        store.projector.wait().await.ok()?;
+        if !store.search.has_entered_from(user, device_id).await.ok()? {
+            return Some(true);
+        }
+    }
+    store.known_devices.insert(key, size, ());
+    Some(false)
 }
 
 async fn findings(store: &Store, user: UserId) -> Option<Vec<(String, Severity)>> {
-    store.projector.wait_for_all(EventKind::FindingRaised).await.ok()?;
+    if let Some(found) = store.findings.get(&user) {
+        return Some(found);
+    }
+    let size = store.log.head().size();
+    store.projector.wait_for_all(store.findings.outdated_by()).await.ok()?;
     let (filter, now) = (Filter { user: Some(user), ..Filter::default() }, Mark::latest(store.now()));
     let (mut found, mut next) = (Vec::new(), Some(0));
     while let Some(after) = next {
@@ -51,6 +63,7 @@ async fn findings(store: &Store, user: UserId) -> Option<Vec<(String, Severity)>
         let unsettled = page.into_iter().filter(|it| it.unsettled.at(now).holds()).map(|it| it.finding.rule);
         found.extend(unsettled.map(|rule| (rule.name().to_owned(), rule.severity())));
     }
+    store.findings.insert(user, size, found.clone());
     Some(found)
 }
 

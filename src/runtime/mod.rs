@@ -6,6 +6,7 @@ pub(crate) mod hasher;
 pub mod in_flight;
 mod live_realm;
 mod look;
+mod memo;
 mod metrics;
 mod realms;
 mod refusals;

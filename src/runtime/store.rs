@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use annalist_events::{Category, Envelope, Error, Principal, Time, store::Log};
-use annalist_projections::{Roster, States, search::Search};
+use annalist_events::{Category, Envelope, Error, EventKind, Principal, Time, UserId, store::Log};
+use annalist_projections::{Roster, States, detect::Severity, search::Search};
 
-use super::{Config, Realms};
+use super::{Config, Realms, memo::Memo};
 use crate::actors::{self, Actors, Journal, Projector};
 
 pub struct Store {
@@ -17,6 +17,10 @@ pub struct Store {
     pub actors: Actors,
     pub projector: Projector,
     pub realms: Realms,
+    /// The rule and the severity of each finding about a person that is not settled.
+    pub findings: Memo<UserId, Vec<(String, Severity)>>,
+    /// People, with a device that they have entered from.
+    pub known_devices: Memo<(UserId, String), ()>,
     /// It is a copy, to which nothing is written.
     pub read_only: bool,
 }
@@ -31,6 +35,8 @@ impl Store {
             actors: Actors::new(&log, &states, &journal),
             projector: Projector::start(&log, &search),
             realms: Realms::new(&log, &states, &config.public_url, config.keys.device.clone()),
+            findings: Memo::new(&log, &[EventKind::FindingRaised, EventKind::FindingStatusChanged]),
+            known_devices: Memo::new(&log, &[]),
             read_only: config.read_only,
             log,
             states,

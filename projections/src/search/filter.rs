@@ -212,9 +212,11 @@ impl Search {
         let listed = |start: &str, kinds: &[EventKind]| of_events(one_of(start, kinds));
         let acted = |indexed| of_events(filter.actor.as_ref().filter(|it| is_indexed(it) == indexed).map(acted_by));
         let name_key = filter.username.as_deref().map(|typed| account_names::name_key(&self.log, typed));
+        let is_for_findings = listing == Listing::Events && filter.types == [EventKind::FindingRaised];
+        let of_findings = if is_for_findings { " AND type || '' = 'FindingRaised'" } else { "" };
         let personal = [
             equal("session_id", filter.session.map(|id| id.to_string())),
-            equal("user_id", filter.user.map(|id| id.to_string())),
+            equal("user_id", filter.user.map(|id| id.to_string())).map(|sql| sql.push(of_findings)),
             of_events(filter.involving.map(involving)),
             of_logins(name_key.map(|key| named(&key, filter.with_former_owners))),
             acted(true),

@@ -161,6 +161,22 @@ async fn a_busy_clients_rare_events_are_found_without_reading_its_others() {
 }
 
 #[tokio::test]
+async fn a_busy_persons_findings_are_found_without_reading_their_other_events() {
+    let world = World::new().await;
+    let user = UserId::new(world.now());
+    let crowd = format!(
+        "WITH RECURSIVE more(n) AS (SELECT 100 UNION ALL SELECT n + 1 FROM more WHERE n < 5000) \
+         INSERT INTO event_index (position, time, type, outcome, user_id) \
+         SELECT n, 0, CASE n WHEN 4000 THEN 'FindingRaised' ELSE 'TokensIssued' END, '', '{user}' FROM more"
+    );
+    world.search.database().run_script(&crowd).await.unwrap();
+    let filter = Filter { user: Some(user), types: vec![EventKind::FindingRaised], ..Filter::default() };
+    assert_eq!(world.search.positions(&filter, 0, 10).await.unwrap(), [4000]);
+    let plan = world.search.plan(Listing::Events, &filter).await.unwrap().concat();
+    assert!(!world.is_sqlite() || plan.contains("of_findings"), "{plan}");
+}
+
+#[tokio::test]
 async fn dormant_accounts_include_those_that_never_signed_in() {
     let world = World::new().await;
     let mut people = Vec::new();

@@ -197,6 +197,13 @@ pub struct Remarks {
 impl<'a> Entry<'a> {
     /// Policies are about people who are entering. A grant's tokens are judged only when they are refreshed.
     pub fn judgements(self, mode: Mode) -> impl Iterator<Item = (&'a PolicySettings, Judgement)> {
+        self.judge(move |settings| settings.mode == mode)
+    }
+
+    fn judge(
+        self,
+        is_wanted: impl Fn(&PolicySettings) -> bool,
+    ) -> impl Iterator<Item = (&'a PolicySettings, Judgement)> {
         let (client_id, client) = match self.audience {
             Audience::Account => ("", None),
             Audience::Console { .. } => (CONSOLE_CLIENT_ID, None),
@@ -219,7 +226,7 @@ impl<'a> Entry<'a> {
             circumstances: self.circumstances,
         });
         let is_real = !matches!(self.sign_in, SignIn::Assumed);
-        self.realm.policies.values().filter(move |settings| settings.mode == mode).filter_map(move |settings| {
+        self.realm.policies.values().filter(move |settings| is_wanted(settings)).filter_map(move |settings| {
             let (facts, policy) = (facts.as_ref()?, Policy::new(settings));
             Some(match policy.judge(facts) {
                 Judgement::Unknown if is_real => (settings, policy.ruling(Effect::Deny, Some(LACKING))),
@@ -240,7 +247,8 @@ impl<'a> Entry<'a> {
 
     pub fn remarks(self) -> Remarks {
         let reported: Vec<Ruling> = self.rulings(Mode::Report).collect();
-        let met = || self.judgements(Mode::Enforce).find(|(_, it)| matches!(it, Judgement::Met));
+        let can_be_met = |it: &PolicySettings| it.mode == Mode::Enforce && it.then.unwrap_or_default() != Effect::Deny;
+        let met = || self.judge(can_be_met).find(|(_, it)| matches!(it, Judgement::Met));
         let policy = Ruling::strongest(reported.clone()).map(|it| it.policy).or_else(|| Some(met()?.0.name.clone()));
         Remarks { reported, policy }
     }

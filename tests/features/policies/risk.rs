@@ -46,6 +46,7 @@ async fn a_finding_blocks_its_person_until_it_is_settled() {
     let finding = steal_a_token(&server).await;
     assert_eq!(enter(&server, &mut server.browser(), JURI).await, "code");
     server.client("web").refresh(&tokens["refresh_token"]).await.refused(400, "invalid_grant");
+    assert_eq!(silently(&server, &mut browser).await, "access_denied");
     server.restart().await;
     for (status, expected) in [("acknowledged", "access_denied"), ("resolved", "code"), ("open", "access_denied")] {
         server.admin("POST", &format!("{finding}/status"), json!({ "status": status, "reason": "looked" })).await.ok();
