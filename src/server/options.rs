@@ -1,7 +1,7 @@
 //! The flags of `annalist serve`.
 
 use std::{
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    net::{Ipv4Addr, SocketAddr},
     path::PathBuf,
 };
 
@@ -106,16 +106,21 @@ impl ServeOptions {
         Ok(())
     }
 
+    /// What stands for the public URL if none is given.
+    pub fn own_name_for(&self, mut local: Url) -> Result<Url, url::ParseError> {
+        // Passkeys need a host name.
+        if self.demo && self.public_url.is_none() && matches!(local.host_str(), Some("127.0.0.1" | "[::1]")) {
+            local.set_host(Some("localhost"))?;
+        }
+        Ok(local)
+    }
+
     /// The URL that reaches this node from its own host, and the public URL.
     pub(super) fn urls(&self, bound: SocketAddr) -> anyhow::Result<(String, Url)> {
         let has_tls = self.tls.tls_cert.is_some();
         let ip = if bound.ip().is_unspecified() { Ipv4Addr::LOCALHOST.into() } else { bound.ip() };
         let local = format!("{}://{}", if has_tls { "https" } else { "http" }, SocketAddr::new(ip, bound.port()));
-        let mut public: Url = self.public_url.clone().map_or_else(|| local.parse(), Ok)?;
-        // Passkeys need a host name.
-        if self.demo && self.public_url.is_none() && (ip == Ipv4Addr::LOCALHOST || ip == Ipv6Addr::LOCALHOST) {
-            public.set_host(Some("localhost"))?;
-        }
+        let public = self.public_url.clone().map_or_else(|| self.own_name_for(local.parse()?), Ok)?;
         let is_private = bound.ip().is_loopback();
         ensure!(
             !self.demo || (is_private && is_loopback(&public)),

@@ -33,6 +33,8 @@ test("a new demo has 90 days of history that verifies, and a restart adds none",
   assert.ok(Math.abs(daysAgo(newest.time)) < 1 / 24);
   assert.equal(await server.metric("annalist_clock_settled"), 1);
   assert.match(await server.cli("verify"), /self-consistent/);
+  const diagnosis = await server.cli("doctor", "--demo").catch(({ stdout }) => stdout);
+  assert.match(diagnosis, /http:\/\/localhost:\d+\/\S* answers, and names itself as the issuer/);
 
   const before = await logins();
   await server.kill();

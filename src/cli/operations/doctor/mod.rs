@@ -51,7 +51,7 @@ fn local_url(options: &ServeOptions) -> Option<Url> {
 pub async fn run(arguments: &Arguments) -> anyhow::Result<ExitCode> {
     let options = &arguments.server;
     let opened = open_log(&options.store).await;
-    let public_url = options.public_url.clone().or_else(|| local_url(options));
+    let public_url = options.public_url.clone().or_else(|| options.own_name_for(local_url(options)?).ok());
     let checks = [
         ("keys", keys::check(options, &opened).await),
         ("proxy", proxy::check(options, public_url.as_ref(), opened.as_ref().ok()).await),

@@ -69,7 +69,7 @@ async fn visit(
     // These are the operator's own URLs, wherever they lead.
     let everywhere = [IpAddr::from(Ipv4Addr::UNSPECIFIED), Ipv6Addr::UNSPECIFIED.into()].map(|ip| IpNet::new(ip, 0));
     let client = Client::new(everywhere.into_iter().flatten().collect())?;
-    let local_url = local_url(options);
+    let local_url = local_url(options).map(|local| options.own_name_for(local)).transpose()?;
     let is_direct = |url: &Url| local_url.as_ref().is_some_and(|local| local.origin() == url.origin());
     let exposed = exposed_paths(&client, public_url).await.with_context(|| format!("cannot reach {public_url}"))?;
     findings.push(match exposed.join(" and ") {
