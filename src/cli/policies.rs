@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::{
     api::{Api, ApiOptions},
+    history::filters::Period,
     investigation::screen,
     output,
 };
@@ -25,15 +26,8 @@ pub struct Arguments {
     /// The realm whose logins to replay, if not the file's
     #[arg(long, env = "ANNALIST_REALM", value_name = "NAME")]
     realm: Option<String>,
-    /// From this time on, such as 90d or 2026-10-01
-    #[arg(long, value_name = "TIME")]
-    since: Option<String>,
-    /// Up to this time, which is not included
-    #[arg(long, value_name = "TIME")]
-    until: Option<String>,
-    /// The zone of times that name none
-    #[arg(long, env = "ANNALIST_TZ", value_name = "ZONE")]
-    tz: Option<String>,
+    #[command(flatten)]
+    period: Period,
     /// How many of the latest affected logins to list
     #[arg(long, value_name = "N", default_value_t = 20)]
     limit: u64,
@@ -73,7 +67,7 @@ fn print(answer: &Value) -> std::io::Result<()> {
 }
 
 pub async fn run(Command::Simulate(arguments): Command) -> anyhow::Result<ExitCode> {
-    let Arguments { file, realm, since, until, tz, limit, api } = arguments;
+    let Arguments { file, realm, period: Period { since, until, tz }, limit, api } = arguments;
     let read = || {
         let (own_realm, policies) = realm_file::policies_in(&realm_file::read(&file)?.0)?;
         ensure!(!policies.is_empty(), "the file has no [[policies]]");

@@ -86,20 +86,23 @@ impl Realms {
     /// Why a realm with these settings cannot be served beside the others, if it cannot.
     pub async fn clash(&self, settings: &RealmSettings) -> Result<Option<String>, Error> {
         let ((_, host, path), realms) = (live_realm::address(settings, &self.public_url), self.current().await?);
-        let mut others = realms.all().filter(|other| other.name != settings.name);
-        if realms.named(&settings.name).is_none() && realms.by_name.len() as u64 >= MAX_REALMS {
-            return Ok(Some(format!("a server may have {MAX_REALMS} realms")));
-        }
-        let stays = realms.named(&settings.name).is_some_and(|own| {
+        let own = realms.named(&settings.name);
+        let stays = own.is_some_and(|own| {
             (&own.host, &own.path, &own.state.settings.issuer_path) == (&host, &path, &settings.issuer_path)
         });
+        if stays {
+            return Ok(None);
+        }
+        if own.is_none() && realms.by_name.len() as u64 >= MAX_REALMS {
+            return Ok(Some(format!("a server may have {MAX_REALMS} realms")));
+        }
+        let mut others = realms.all().filter(|other| other.name != settings.name);
         let taken = others.find(|other| {
             other.host == host
                 && (encloses(&other.path, &other.state.settings, &path) || encloses(&path, settings, &other.path))
         });
         let advice = "and no realm's URL may lie within another's";
-        Ok((taken.filter(|_| !stays))
-            .map(|other| format!("the realm `{}` already lives at {}, {advice}", other.name, other.url)))
+        Ok(taken.map(|other| format!("the realm `{}` already lives at {}, {advice}", other.name, other.url)))
     }
 
     async fn reload(&self) -> Result<Arc<LiveRealms>, Error> {

@@ -12,10 +12,10 @@ use super::{
     CheckpointFolder,
     attestation::Rounds,
     erasure_notices::{self, MAX_NOTICES, Notices},
+    retries::back_off,
 };
 use crate::{outbound::Webhook, runtime::Runtime};
 
-const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// The cursor of the last erasure that the webhook has heard of.
 const NOTICES_SENT: &str = "erasure_notices";
 /// The same for withdrawals.
@@ -40,11 +40,6 @@ struct Sender {
     rounds: Option<Rounds>,
     interval: Duration,
     failures: Counter,
-}
-
-/// The pause before the next try, after one that failed.
-pub(super) fn back_off(last: Option<Duration>, interval: Duration) -> Duration {
-    last.map_or(FIRST_RETRY, |last| interval.min(last * 2))
 }
 
 pub(super) async fn send(

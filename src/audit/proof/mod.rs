@@ -10,6 +10,7 @@ mod evidence;
 mod inspection;
 mod rebuild;
 mod restore;
+mod retries;
 pub mod timestamp;
 mod watch;
 pub mod witness;

@@ -24,6 +24,8 @@ const ACCESS: [EventKind; 25] = [
     EventKind::DefinitionRemoved, EventKind::UserRoleGiven, EventKind::UserRoleTaken, EventKind::PolicyAdded,
     EventKind::RoleShortened,
 ];
+const ERASURES: [EventKind; 4] =
+    [EventKind::ErasureScheduled, EventKind::UserErased, EventKind::HoldPlaced, EventKind::HoldLifted];
 /// These change access only if they change one of `ACCESS_FIELDS`.
 const EDITS: [EventKind; 3] = [EventKind::UserChanged, EventKind::ClientChanged, EventKind::DefinitionChanged];
 #[rustfmt::skip]
@@ -68,17 +70,18 @@ fn details(event: &Value) -> String {
     stated.map(text).filter(|text| !text.is_empty()).chain(changed).collect::<Vec<_>>().join("; ")
 }
 
-/// The first events of these types that are `wanted`, and how many more there are.
+/// The first `limit` events of the filter that are `wanted`, and how many more there are.
 async fn first_events(
     scope: &Scope<'_>,
     filter: &Filter,
+    limit: usize,
     wanted: impl Fn(&Value) -> bool,
 ) -> Result<(Vec<Value>, u64), Error> {
     let (mut after, mut events, mut left_out) = (0, Vec::new(), 0);
     loop {
         let positions = scope.store.search.positions(filter, after, PAGE).await?;
         for event in events_at(&scope.store.log, &positions).await?.iter().map(|event| json!(event)).filter(&wanted) {
-            if events.len() < MAX_ROWS { events.push(event) } else { left_out += 1 }
+            if events.len() < limit { events.push(event) } else { left_out += 1 }
         }
         match positions.get(PAGE as usize - 1) {
             Some(last) => after = *last,
@@ -92,28 +95,27 @@ fn time_of(scope: &Scope<'_>, event: &Value) -> String {
 }
 
 /// The `ApprovalGranted` of those of these events that a second person approved, by `correlation_id`.
-async fn approvals_of(scope: &Scope<'_>, events: &[Value]) -> Result<HashMap<String, Value>, Error> {
+async fn approvals_of(scope: &Scope<'_>, events: &[&Value]) -> Result<HashMap<String, Value>, Error> {
     let ids: HashSet<&str> = events.iter().filter_map(|event| event["correlation_id"].as_str()).collect();
     // An approval may lie just before the period, and its change within it.
     let filter = Filter { types: vec![EventKind::ApprovalGranted], since: None, ..scope.filter.clone() };
     let is_theirs = |approval: &Value| approval["correlation_id"].as_str().is_some_and(|id| ids.contains(id));
-    let (approvals, _) = first_events(scope, &filter, is_theirs).await?;
+    let (approvals, _) = first_events(scope, &filter, events.len(), is_theirs).await?;
     Ok(approvals.into_iter().map(|approval| (text(&approval["correlation_id"]), approval)).collect())
 }
 
-async fn events(
+async fn table_of(
     scope: &Scope<'_>,
     title: &'static str,
-    types: Vec<EventKind>,
-    wanted: fn(&Value) -> bool,
+    mut events: Vec<Value>,
+    left_out: u64,
+    approvals: &HashMap<String, Value>,
 ) -> Result<Table, Error> {
-    let (mut events, left_out) = first_events(scope, &Filter { types, ..scope.filter.clone() }, wanted).await?;
     for event in &mut events {
         let people = [&event["user_id"], &event["data"]["holder"], &event["data"]["assignee"]["user_id"]];
         let person = people.into_iter().find(|id| id.is_string()).cloned();
         event["user_id"] = person.unwrap_or_default();
     }
-    let approvals = approvals_of(scope, &events).await?;
     let names = scope.names(&Vec::from_iter(events.iter().chain(approvals.values()).cloned())).await?;
     let realm = scope.store.realms.named(&scope.realm).await?;
     let row = |event: &mut Value| {
@@ -138,15 +140,22 @@ async fn events(
     Ok(Table { left_out, ..Table::new(title, EVENT_COLUMNS, events.iter_mut().map(row)) })
 }
 
-pub(super) async fn access(scope: &Scope<'_>) -> Result<Table, Error> {
-    let bears_on_access =
-        |event: &Value| EDITS.iter().all(|kind| event["type"] != kind.name()) || access_fields(event).next().is_some();
-    events(scope, "Changes, oldest first", [&ACCESS[..], &EDITS].concat(), bears_on_access).await
+fn bears_on_access(event: &Value) -> bool {
+    EDITS.iter().all(|kind| event["type"] != kind.name()) || access_fields(event).next().is_some()
 }
 
-pub(super) async fn erasures(scope: &Scope<'_>) -> Result<Table, Error> {
-    let types = vec![EventKind::ErasureScheduled, EventKind::UserErased, EventKind::HoldPlaced, EventKind::HoldLifted];
-    events(scope, "Erasures and legal holds", types, |_| true).await
+/// They are made together, so that the realm's approvals are read once.
+pub(super) async fn access_and_erasures(scope: &Scope<'_>) -> Result<[Table; 2], Error> {
+    let of_access = Filter { types: [&ACCESS[..], &EDITS].concat(), ..scope.filter.clone() };
+    let of_erasure = Filter { types: ERASURES.to_vec(), ..scope.filter.clone() };
+    let (changes, further_changes) = first_events(scope, &of_access, MAX_ROWS, bears_on_access).await?;
+    let (erasures, further_erasures) = first_events(scope, &of_erasure, MAX_ROWS, |_| true).await?;
+    let listed: Vec<&Value> = changes.iter().chain(&erasures).collect();
+    let approvals = approvals_of(scope, &listed).await?;
+    Ok([
+        table_of(scope, "Changes, oldest first", changes, further_changes, &approvals).await?,
+        table_of(scope, "Erasures and legal holds", erasures, further_erasures, &approvals).await?,
+    ])
 }
 
 /// Each has the status that it has today.
@@ -215,7 +224,7 @@ pub(super) async fn verifications(scope: &Scope<'_>) -> Result<Value, Error> {
         EventKind::ClockCorrected,
         EventKind::WitnessDisagreed,
     ];
-    let (mut events, left_out) = first_events(scope, &of_log(&doubts), |_| true).await?;
+    let (mut events, left_out) = first_events(scope, &of_log(&doubts), MAX_ROWS, |_| true).await?;
     let last = events_at(&scope.store.log, &search.latest_positions(&passed, None, 1).await?).await?;
     events.extend(last.iter().map(|event| json!(event)));
     events.sort_by_key(|event| event["position"].as_u64());

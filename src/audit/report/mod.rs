@@ -97,6 +97,7 @@ pub async fn make(store: &Store, caller: &Envelope, query: &Query, reader: &Read
     let archived = history::archived(store, &filter).await?;
     let scope =
         Scope { store, reader, realm: filter.realm.clone().unwrap_or_default(), filter, until, zone: query.zone()? };
+    let [access, erasures] = listings::access_and_erasures(&scope).await?;
     let values = json!({
         "realm": scope.realm,
         "since": scope.filter.since.map(|since| scope.time(since)),
@@ -109,8 +110,8 @@ pub async fn make(store: &Store, caller: &Envelope, query: &Query, reader: &Read
         "sign_ins": sign_ins::section(&scope).await?,
         "administration": administration::tables(&scope).await?,
         "findings": listings::findings(&scope).await?,
-        "access": listings::access(&scope).await?,
-        "erasures": listings::erasures(&scope).await?,
+        "access": access,
+        "erasures": erasures,
         "verifications": listings::verifications(&scope).await?,
         "attestations": attestations::section(&scope).await?,
         "checkpoint": reader.is_global.then(|| store.log.checkpoint()),

@@ -61,7 +61,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         return list.print(list.gather_all(&api, &paging).await?, &View::new(&columns, &filters.scope), options.json);
     }
     let list = List { path: &["events"], parameters, items: "events" };
-    let mut answer = match filters.scope.since.is_some() || paging.after.is_some() {
+    let mut answer = match filters.scope.period.since.is_some() || paging.after.is_some() {
         true => list.gather(&api, &paging).await?,
         false => latest(&api, &list, &paging).await?,
     };

@@ -8,13 +8,7 @@ use crate::cli::output;
 pub type Parameters = Vec<(String, String)>;
 
 #[derive(clap::Args, Serialize)]
-pub struct Scope {
-    /// A user's id, username or e-mail address
-    #[arg(long)]
-    pub user: Option<String>,
-    /// A client_id
-    #[arg(long)]
-    pub client: Option<String>,
+pub struct Period {
     /// From this time on: 2026-03-01, "2026-03-01 14:03", 24h, yesterday
     #[arg(long, value_name = "TIME")]
     pub since: Option<String>,
@@ -24,6 +18,19 @@ pub struct Scope {
     /// The time zone in which times are read, grouped and shown, such as Europe/Tallinn [default: UTC]
     #[arg(long, env = "ANNALIST_TZ", value_name = "ZONE")]
     pub tz: Option<String>,
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct Scope {
+    /// A user's id, username or e-mail address
+    #[arg(long)]
+    pub user: Option<String>,
+    /// A client_id
+    #[arg(long)]
+    pub client: Option<String>,
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub period: Period,
 }
 
 #[derive(clap::Args, Serialize)]

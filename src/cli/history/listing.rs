@@ -114,7 +114,7 @@ pub struct View<'a> {
 impl<'a> View<'a> {
     /// A zone that is unknown is for the server to refuse.
     pub fn new(columns: &'a [&'a str], scope: &Scope) -> Self {
-        Self { columns, zone: scope.tz.as_deref().and_then(|name| name.parse().ok()).unwrap_or(Tz::UTC) }
+        Self { columns, zone: scope.period.tz.as_deref().and_then(|name| name.parse().ok()).unwrap_or(Tz::UTC) }
     }
 
     /// `usernames` is by id.

@@ -12,49 +12,31 @@ use super::{key::TrustedKey, verify};
 use crate::cli::{
     api::{Api, ApiOptions},
     destination::{self, Draft},
+    history::filters::{EventFilters, Filters, parameters},
     output,
 };
-
-#[derive(clap::Args, serde::Serialize)]
-#[command(next_help_heading = "Filters, as for `annalist events`")]
-struct Filters {
-    #[arg(long, env = "ANNALIST_REALM")]
-    realm: Option<String>,
-    #[arg(long)]
-    r#type: Option<String>,
-    #[arg(long)]
-    user: Option<String>,
-    #[arg(long)]
-    client: Option<String>,
-    #[arg(long)]
-    session: Option<String>,
-    #[arg(long)]
-    ip: Option<String>,
-    #[arg(long)]
-    outcome: Option<String>,
-    #[arg(long)]
-    since: Option<String>,
-    #[arg(long)]
-    until: Option<String>,
-    #[arg(long, env = "ANNALIST_TZ")]
-    tz: Option<String>,
-}
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The file to write; only its owner can read it, since it holds personal data
     #[arg(long, env = "ANNALIST_OUT", value_name = "FILE")]
     out: PathBuf,
+    /// Only this realm's events
+    #[arg(long, env = "ANNALIST_REALM", value_name = "NAME")]
+    realm: Option<String>,
+    #[command(flatten)]
+    types: EventFilters,
+    #[command(flatten)]
+    filters: Filters,
     #[command(flatten)]
     trusted: TrustedKey,
     #[command(flatten)]
     api: ApiOptions,
-    #[command(flatten)]
-    filters: Filters,
 }
 
 /// The file gets its name only once all of it has been checked.
-pub async fn run(Arguments { out, filters, trusted, api: options }: Arguments) -> anyhow::Result<ExitCode> {
+pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    let Arguments { out, realm, types, filters, trusted, api: options } = arguments;
     ensure!(
         destination::file_named(Some(&out)).is_some(),
         "a bundle is checked before it is handed over, so --out must name a file"
@@ -62,7 +44,8 @@ pub async fn run(Arguments { out, filters, trusted, api: options }: Arguments) -
     let api = Api::new(&options)?;
     let cannot_write = || destination::not_written(&out);
     let draft = Draft::new(&out).with_context(cannot_write)?;
-    let response = api.send(api.request(Method::GET, &["log", "evidence"]).query(&filters)).await?;
+    let query = parameters((filters, types, json!({"realm": realm})));
+    let response = api.send(api.request(Method::GET, &["log", "evidence"]).query(&query)).await?;
     destination::copy(response, &mut draft.file(), &ProgressBar::hidden()).await.with_context(cannot_write)?;
     let Proven { events, checkpoint, attested, last_position, .. } =
         verify::check_bundle(draft.path(), trusted.key.as_ref()).context("the server's bundle is not sound")?;

@@ -72,6 +72,8 @@ async fn a_sign_in_is_proved_with_its_address_and_the_log_outlives_the_persons_e
     };
     let before = bundle_of(&["--client", "web", "--since", "1h"]);
     assert!(["LoginSucceeded", "RefreshTokenRotated", "203.0.113.7"].iter().all(|text| before.contains(text)));
+    let by_client = bundle_of(&["--actor", "client:web", "--type", "RefreshTokenRotated", "--type", "LoginSucceeded"]);
+    assert!(by_client.contains("client:web") && by_client.contains(r#"{"events":1,"#), "{by_client}");
     assert!(!before.contains(tokens["refresh_token"].as_str().unwrap()));
 
     server.admin("POST", "/realms/acme/users/alice/erase", json!({"reason": "her request"})).await.ok();

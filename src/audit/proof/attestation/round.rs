@@ -19,7 +19,7 @@ use super::{
     record::{Attestation, Attestations, Attester},
 };
 use crate::{
-    audit::proof::{ProofOptions, checkpoints::back_off, timestamp::Authority},
+    audit::proof::{ProofOptions, retries::back_off, timestamp::Authority},
     runtime::Runtime,
 };
 
