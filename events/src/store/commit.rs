@@ -1,6 +1,6 @@
 //! Group commit: many appends in one transaction, under the head lock, where a conflict fails only its own append.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::{
     Appended, Expected, Log, OneTime, Prepared, Transaction,
@@ -186,7 +186,8 @@ struct Pending {
     frontier: merkle::Frontier,
     time: Time,
     events: Vec<[Value; 8]>,
-    touched_names: HashSet<String>,
+    /// In the order of the table, so that each of its pages is visited once.
+    touched_names: BTreeSet<String>,
     consumes: HashMap<String, Time>,
     consequences: Vec<Sql>,
     /// The revision of each new event, in order.
@@ -272,12 +273,17 @@ impl Pending {
     }
 
     async fn write_rest(&mut self, transaction: &mut Transaction) -> Result<(), Error> {
-        if !self.touched_names.is_empty() {
+        let freed: Vec<&String> =
+            self.touched_names.iter().filter(|hash| self.facts.owner_of(hash).is_none()).collect();
+        if !freed.is_empty() {
             let delete = Sql::new("DELETE FROM names WHERE hash IN (SELECT value FROM ?*)");
-            transaction.execute(delete.bind(Value::texts(&self.touched_names))).await?;
-            let row = |hash: &String| Some([hash.as_str().into(), self.facts.owner_of(hash)?.as_str().into()]);
-            transaction.insert("names (hash, stream)", self.touched_names.iter().filter_map(row).collect(), "").await?;
+            transaction.execute(delete.bind(Value::texts(freed))).await?;
         }
+        let row = |hash: &String| Some([hash.as_str().into(), self.facts.owner_of(hash)?.as_str().into()]);
+        let hand_over = "ON CONFLICT (hash) DO UPDATE SET stream = excluded.stream";
+        transaction
+            .insert("names (hash, stream)", self.touched_names.iter().filter_map(row).collect(), hand_over)
+            .await?;
         for statement in self.consequences.drain(..) {
             transaction.execute(statement).await?;
         }
@@ -412,7 +418,7 @@ impl Log {
             frontier: before.frontier.clone(),
             time,
             events: Vec::with_capacity(batch.len()),
-            touched_names: HashSet::new(),
+            touched_names: BTreeSet::new(),
             consumes: HashMap::new(),
             consequences: Vec::new(),
             revisions: Vec::with_capacity(batch.len()),

@@ -129,9 +129,11 @@ impl Sql {
     /// The statements that insert `rows` into `target`, such as `names (hash, stream)`.
     ///
     /// PostgreSQL takes each column as an array, in one round trip. SQLite takes chunks whose sizes are powers
-    /// of two, so that few statements are cached.
+    /// of two, so that few statements are cached. It would copy each page that a chunk touches, to be able to undo that
+    /// chunk alone. `OR FAIL` spares it that, so after an error the transaction must be dropped, as on PostgreSQL.
     pub fn inserts<const N: usize>(engine: Engine, target: &str, rows: Vec<[Value; N]>, suffix: &str) -> Vec<Self> {
         let marks = ["?"; N].join(",");
+        let insert = if engine == Engine::Sqlite { "INSERT OR FAIL" } else { "INSERT" };
         let mut left = rows.len();
         let mut rows = rows.into_iter();
         let mut statements = Vec::new();
@@ -150,7 +152,7 @@ impl Sql {
                     (format!("SELECT * FROM unnest({marks})"), columns.into_iter().flatten().collect())
                 }
             };
-            statements.push(Self { text: format!("INSERT INTO {target} {source} {suffix}"), values, locking: false });
+            statements.push(Self { text: format!("{insert} INTO {target} {source} {suffix}"), values, locking: false });
             left -= count;
         }
         statements
