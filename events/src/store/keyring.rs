@@ -11,6 +11,7 @@ use zeroize::Zeroizing;
 
 use super::{
     Database, MasterKey, RootKey,
+    database::STATEMENT_LIMIT,
     sql::{Row, Sql, Value},
 };
 use crate::{
@@ -52,6 +53,9 @@ pub(super) struct Keyring {
     cache: Cache<KeyId, Found>,
     /// Counts erasures, so that a read which raced with one does not cache a destroyed key.
     generation: Mutex<u64>,
+    /// The keys that callers are waiting to make. Whoever gets the turn makes them all, in one commit.
+    wanted: Mutex<BTreeSet<KeyId>>,
+    turn: tokio::sync::Mutex<()>,
 }
 
 fn select<'a>(ids: impl IntoIterator<Item = &'a KeyId>) -> Sql {
@@ -64,7 +68,11 @@ pub(crate) async fn wrapped(
     database: &Database,
     ids: impl Iterator<Item = &KeyId>,
 ) -> Result<HashMap<KeyId, Vec<u8>>, Error> {
-    database.fetch(select(ids)).await?.iter().map(|row| Ok((row.get::<&str>(0)?.into(), row.get(1)?))).collect()
+    by_id(&database.fetch(select(ids)).await?)
+}
+
+fn by_id(rows: &[Row]) -> Result<HashMap<KeyId, Vec<u8>>, Error> {
+    rows.iter().map(|row| Ok((row.get::<&str>(0)?.into(), row.get(1)?))).collect()
 }
 
 /// The condition for all the keys of one person.
@@ -75,7 +83,8 @@ pub(crate) fn of_user(user: UserId) -> Sql {
 
 impl Keyring {
     pub(super) fn new(database: Database, master: MasterKey, verifier: VerifierKey) -> Self {
-        Self { database, master, verifier, cache: Cache::new(CACHED_KEYS), generation: Mutex::default() }
+        let (generation, wanted, turn) = Default::default();
+        Self { database, master, verifier, cache: Cache::new(CACHED_KEYS), generation, wanted, turn }
     }
 
     /// Returns whether `found` then has the key.
@@ -88,16 +97,21 @@ impl Keyring {
         let mut found = HashMap::new();
         let missed: BTreeSet<&KeyId> = ids.iter().copied().filter(|id| !self.add_if_cached(id, &mut found)).collect();
         if !missed.is_empty() {
-            let generation = *self.generation.lock();
+            let generation = self.generation();
             let read = self.unwrap(self.database.fetch(select(missed)).await?)?;
             self.check_erased(read.iter().filter(|(_, key)| key.is_none()).map(|(id, _)| id).collect()).await?;
-            let current = self.generation.lock();
-            if *current == generation {
-                read.iter().for_each(|(id, key)| self.cache.insert(id.clone(), key.clone()));
-            }
+            self.remember(&read, generation);
             found.extend(read);
         }
         Ok(found)
+    }
+
+    /// Caches keys that were in the table in this generation, unless it has ended.
+    fn remember(&self, keys: &HashMap<KeyId, Found>, generation: u64) {
+        let current = self.generation.lock();
+        if *current == generation {
+            keys.iter().for_each(|(id, key)| self.cache.insert(id.clone(), key.clone()));
+        }
     }
 
     /// Only an erasure destroys an owner's lasting keys. Zeros that anyone else wrote would take a second factor or a
@@ -128,35 +142,54 @@ impl Keyring {
     /// All of `ids`, making those that have no row. An erased person gets no new key, so nothing new is kept on them.
     pub(super) async fn find_or_make(&self, ids: &[&KeyId]) -> Result<HashMap<KeyId, Found>, Error> {
         let mut found = self.find(ids).await?;
-        let absent: BTreeSet<&KeyId> = ids.iter().copied().filter(|id| !found.contains_key(id)).collect();
+        let mut absent: BTreeSet<&KeyId> = ids.iter().copied().filter(|id| !found.contains_key(id)).collect();
         if absent.is_empty() {
             return Ok(found);
         }
+        self.wanted.lock().extend(absent.iter().copied().cloned());
+        let turn = self.turn.lock().await;
+        absent.retain(|id| !self.add_if_cached(id, &mut found));
+        if absent.is_empty() {
+            return Ok(found);
+        }
+        let mut wanted = std::mem::take(&mut *self.wanted.lock());
+        wanted.extend(absent.iter().copied().cloned());
+        let mut made = self.database.in_time(STATEMENT_LIMIT, Box::pin(self.make(wanted))).await??;
+        drop(turn);
+        found.extend(absent.iter().filter_map(|id| made.remove_entry(*id)));
+        absent.retain(|id| !found.contains_key(*id));
+        found.extend(self.find(&Vec::from_iter(absent)).await?);
+        Ok(found)
+    }
+
+    /// Leaves out those that have a row by now. One that an erased person would get is given as destroyed.
+    async fn make(&self, wanted: BTreeSet<KeyId>) -> Result<HashMap<KeyId, Found>, Error> {
+        let generation = self.generation();
         // Erasure holds the head lock too, so it cannot slip in between the check and the insert.
         let mut transaction = self.database.begin().await?;
         transaction.fetch(Head::select().for_update()).await?;
         let profile_of = |id: &KeyId| id.user().map(|user| Owner::User(user).profile());
-        let profiles: BTreeSet<KeyId> = absent.iter().copied().filter_map(profile_of).collect();
+        let profiles: BTreeSet<KeyId> = wanted.iter().filter_map(profile_of).collect();
         // So does a rotation, so a new key is never wrapped with a master key that is out of use.
         let root = RootKey::Log.id();
-        let (roots, profiles): (Vec<Row>, Vec<Row>) =
-            (transaction.fetch(select(profiles.iter().chain([&root]))).await?)
-                .into_iter()
-                .partition(|row| row.get::<&str>(0).is_ok_and(|id| id == root.as_str()));
-        let wrapped: &[u8] = roots.first().ok_or_else(|| Error::MissingKey(root.clone()))?.get(1)?;
+        let stored = by_id(&transaction.fetch(select(wanted.union(&profiles).chain([&root]))).await?)?;
+        let wrapped = stored.get(&root).ok_or_else(|| Error::MissingKey(root.clone()))?;
         let master = self.master.that_opens(&root, wrapped).ok_or(Error::WrongMasterKey)?;
-        let profiles = self.unwrap(profiles)?;
-        let mut rows = Vec::new();
-        for &id in &absent {
-            match profile_of(id).and_then(|profile| profiles.get(&profile)) {
-                Some(None) => drop(found.insert(id.clone(), None)),
-                _ => rows.push(master.new_row(id, &Zeroizing::new(random()))?),
+        let (mut made, mut withheld, mut rows) = (HashMap::new(), Vec::new(), Vec::new());
+        for id in wanted.into_iter().filter(|id| !stored.contains_key(id)) {
+            if profile_of(&id).and_then(|profile| stored.get(&profile)).is_some_and(|wrapped| is_destroyed(wrapped)) {
+                withheld.push((id, None));
+                continue;
             }
+            let key = Zeroizing::new(random());
+            rows.push(master.new_row(&id, &key)?);
+            made.insert(id, Some(Arc::new(Cipher::new(&key)?)));
         }
-        transaction.insert("keys (id, wrapped)", rows, "ON CONFLICT DO NOTHING").await?;
+        transaction.insert("keys (id, wrapped)", rows, "").await?;
         transaction.commit().await?;
-        found.extend(self.find(&absent.into_iter().collect::<Vec<_>>()).await?);
-        Ok(found)
+        self.remember(&made, generation);
+        made.extend(withheld);
+        Ok(made)
     }
 
     fn unwrap(&self, rows: Vec<Row>) -> Result<HashMap<KeyId, Found>, Error> {

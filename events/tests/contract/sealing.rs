@@ -1,12 +1,13 @@
 //! Sealed parts, erasure, snapshots and the master key.
 
 use annalist_events::{
-    Error, Event,
+    Error, Event, UserId,
     key_id::Owner,
     store::{Access, Location, Log, sql::Sql},
     user::UserEvent,
 };
 use chrono::TimeDelta;
+use futures_util::future::try_join_all;
 
 use crate::{
     samples::{ADDRESS, EMAIL, PASSWORD_HASH, Person},
@@ -78,6 +79,29 @@ async fn nothing_new_is_kept_about_an_erased_person() {
     assert_eq!(readable(&log, &person, Access::Everything).await, [false; 3]);
     assert_eq!(log.rows_in("snapshots").await, 0);
     assert_eq!(log.verification().await.unwrap().run().await.unwrap().size, 5);
+}
+
+#[tokio::test]
+async fn keys_that_many_want_at_once_are_made_once_and_never_for_an_erased_person() {
+    let log = Store::new().await;
+    let (other, erased) = (log.other_node().await, Person::create(&log).await);
+    erased.erase(&log).await;
+    log.clock().advance(TimeDelta::days(40));
+    let people: Vec<Person> = (0..8).map(|_| Person(UserId::new(log.clock().now()))).collect();
+    let sealing = people.iter().chain([&erased]).flat_map(|person| {
+        [&*log, &other, &*log].map(|node| node.prepare(crate::samples::all([person.does(node, [Person::password()])])))
+    });
+    for committed in log.commit(try_join_all(sealing).await.unwrap()).await {
+        committed.unwrap();
+    }
+
+    let reopened = log.reopen().await;
+    for person in &people {
+        let events = reopened.stream(&person.stream(), Access::Everything).await.unwrap();
+        assert_eq!(events.iter().filter(|it| it.event == Person::password().into()).count(), 3);
+    }
+    assert_eq!(readable(&reopened, &erased, Access::Everything).await, [false; 3]);
+    reopened.verification().await.unwrap().run().await.unwrap();
 }
 
 #[tokio::test]
