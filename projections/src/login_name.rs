@@ -50,6 +50,9 @@ pub fn is_invisible(c: char) -> bool {
 
 /// Stores hold keyed hashes of this form, so it never changes.
 fn spelled(typed: &str) -> String {
+    if typed.is_ascii() {
+        return typed.trim().to_ascii_lowercase();
+    }
     typed.trim().chars().flat_map(char::to_lowercase).map(|c| if c == 'ς' { 'σ' } else { c }).nfc().collect()
 }
 

@@ -91,7 +91,7 @@ struct Case {
 
 impl Follower<'_> {
     /// A keyed hash outlives erasure without being personal data, so the source cannot bring a person back.
-    fn id_of(&self, statement: &Statement) -> UserId {
+    pub fn id_of(&self, statement: &Statement) -> UserId {
         // A directory's UUID means the same person under whatever name the directory is defined.
         let is_universal = self.source.binds && statement.external_id.parse::<uuid::Uuid>().is_ok();
         let scope = if is_universal { "directory" } else { self.source.name };

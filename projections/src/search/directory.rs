@@ -41,6 +41,9 @@ pub struct People<'a> {
 /// The form in which names are searched. PostgreSQL takes no NUL in text.
 pub fn searchable(text: &str) -> String {
     use unicode_normalization::UnicodeNormalization;
+    if text.is_ascii() && !text.contains('\0') {
+        return text.to_ascii_lowercase();
+    }
     text.chars()
         .filter(|c| *c != '\0')
         .flat_map(char::to_lowercase)

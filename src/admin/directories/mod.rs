@@ -7,7 +7,10 @@ mod schedule;
 use std::collections::{HashMap, HashSet};
 
 use annalist_events::{Envelope, Error, RealmName, Recorded, Stream, directory::DirectoryEvent, store::Access};
-use annalist_projections::user::{Provisioned, User};
+use annalist_projections::{
+    login_name::canonical,
+    user::{Provisioned, User},
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -88,6 +91,26 @@ fn unavailable(why: impl std::fmt::Display) -> Problem {
         ProblemKind::Unavailable,
         format_args!("the directory could not be read, so nothing was changed: {why}"),
     )
+}
+
+/// Accounts that are written and read in this order are neighbours in the log and in each index by user. Whoever has
+/// the name or the address of an earlier entry goes last, so that the earlier one gets it.
+async fn in_order_of_ids(follower: &Follower<'_>, people: Vec<Person>) -> Vec<Person> {
+    let (mut seen, mut placed) = (HashSet::new(), Vec::with_capacity(people.len()));
+    for (index, person) in people.into_iter().enumerate() {
+        let mut is_first = true;
+        if let Some(account) = &person.statement.account {
+            let address = account.claims.get(EMAIL).and_then(|address| address.as_str());
+            let names: HashSet<String> = address.into_iter().chain([&*account.username]).map(canonical).collect();
+            is_first = names.is_disjoint(&seen);
+            seen.extend(names);
+        }
+        placed.push(((if is_first { 0 } else { index }, follower.id_of(&person.statement)), Box::new(person)));
+        // This thread serves sign-ins too.
+        tokio::task::coop::consume_budget().await;
+    }
+    placed.sort_by_key(|(place, _)| *place);
+    placed.into_iter().map(|(_, person)| *person).collect()
 }
 
 impl Run<'_> {
@@ -209,7 +232,7 @@ impl Run<'_> {
             }
         }
         // A name that one person gives up in this run is free for another only after it.
-        let refused = self.bring(&follower, reading.people).await?;
+        let refused = self.bring(&follower, in_order_of_ids(&follower, reading.people).await).await?;
         let mut refused = self.bring(&follower, refused.into_iter().map(|(person, _)| person).collect()).await?;
         // Nobody is kept out for an address that is malformed, or that their other account has too.
         for (person, reason) in &mut refused {

@@ -56,9 +56,20 @@ pub struct Difference {
     pub claims: Vec<String>,
 }
 
+/// The id that a row's account will have.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Newcomer {
+    /// The user's place in the batch, from 0.
+    pub index: usize,
+    pub user_id: String,
+}
+
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Imported {
     pub created: usize,
+    /// Only in a dry run: those who would be created. Many batches are written faster in the order of these ids.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub newcomers: Vec<Newcomer>,
     /// They have their account already, and it is left as it is.
     pub present: usize,
     /// The places of those who were imported before, and have since been renamed, removed or erased.
@@ -233,8 +244,9 @@ async fn attempt(
                     continue;
                 }
                 outcome.created += 1;
-                if !batch.dry_run {
-                    writes.push(actors::write::<User>(User::stream(id), None, envelope.clone(), events, now)?);
+                match batch.dry_run {
+                    true => outcome.newcomers.push(Newcomer { index, user_id: id.to_string() }),
+                    false => writes.push(actors::write::<User>(User::stream(id), None, envelope.clone(), events, now)?),
                 }
             }
         }
@@ -252,6 +264,8 @@ async fn attempt(
         }
         _ if writes.is_empty() => {}
         _ => {
+            // In the order of the indexes, so that each of their pages is visited once.
+            writes.sort_unstable_by(|one, other| one.stream.cmp(&other.stream));
             let claims = writes.iter().flat_map(|write| &write.claims);
             let taken: Vec<Name> = claims.filter(|name| known.unproved.contains(name)).cloned().collect();
             for forfeit in address::forfeits(store, &taken).await? {

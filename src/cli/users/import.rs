@@ -6,13 +6,14 @@ use std::{
     process::ExitCode,
 };
 
+use annalist_events::UserId;
 use anyhow::{Context, ensure};
 use encoding_rs::Encoding;
 use reqwest::{Method, header::CONTENT_TYPE};
 use serde::Serialize;
 
 use super::{
-    parcel::{Parcel, pack},
+    parcel::{Parcel, pack, repack},
     progress::Progress,
     update::{self, Differing},
 };
@@ -70,6 +71,9 @@ struct Report {
     not_updated: Vec<Fault>,
     faults: Vec<Fault>,
     notes: Vec<String>,
+    /// After a dry run: for each row that was sent, the id that it will get if it is new.
+    #[serde(skip)]
+    ids: Vec<Option<UserId>>,
 }
 
 fn read_file(path: &Path) -> anyhow::Result<Vec<u8>> {
@@ -100,16 +104,18 @@ async fn pass(api: &Api, realm: &str, parcels: &[Parcel], dry_run: bool) -> anyh
         let line_of = |index: usize| parcel.lines.get(index).copied().unwrap_or_default();
         let stopped = || match dry_run {
             true => "nothing was imported".to_owned(),
-            false => format!(
-                "stopped in the batch that starts at line {}, after {} users were created; \
-                 run the same command again to finish",
-                line_of(0),
-                report.created
-            ),
+            false => {
+                format!("stopped after {} users were created; run the same command again to finish", report.created)
+            }
         };
-        let Imported { created, present, departed, differing, faults } =
+        let Imported { created, newcomers, present, departed, differing, faults } =
             send(api, realm, parcel, dry_run).await.with_context(stopped)?;
         (report.created, report.present) = (report.created + created, report.present + present);
+        let mut ids = vec![None; parcel.lines.len()];
+        for newcomer in newcomers {
+            *ids.get_mut(newcomer.index).context("the server named no row")? = Some(newcomer.user_id.parse()?);
+        }
+        report.ids.append(&mut ids);
         report.departed.extend(departed.into_iter().map(line_of));
         report.faults.extend(faults.into_iter().map(|fault| Fault::new(line_of(fault.index), fault.cause)));
         for difference in differing {
@@ -141,7 +147,7 @@ async fn import(
     if !faults.is_empty() {
         report.created = 0;
     } else if !dry_run && report.created > 0 {
-        report = pass(&api, realm, &parcels, false).await?;
+        report = pass(&api, realm, &repack(parcels, report.ids), false).await?;
     }
     if *update && !dry_run && faults.is_empty() {
         report.not_updated = update::apply(&api, realm, &report.differing).await;
@@ -151,7 +157,7 @@ async fn import(
 }
 
 fn print(realm: &str, report: &Report) -> std::io::Result<()> {
-    let Report { dry_run, created, present, departed, differing, updated, not_updated, faults, notes } = report;
+    let Report { dry_run, created, present, departed, differing, updated, not_updated, faults, notes, .. } = report;
     notes.iter().for_each(|note| eprintln!("note: {}", escape_controls(note)));
     for line in departed {
         eprintln!("note: line {line}: was imported before, and has since been renamed, removed or erased; left out");

@@ -1,5 +1,7 @@
 //! Packs the rows of an import into requests that the admin API takes.
 
+use annalist_events::UserId;
+
 use crate::{
     admin::import::{MAX_BATCH_USERS, file::Fault},
     http::admin::body,
@@ -26,14 +28,9 @@ impl Parcel {
     }
 }
 
-pub fn pack(rows: Vec<(usize, impl serde::Serialize)>, faults: &mut Vec<Fault>) -> anyhow::Result<Vec<Parcel>> {
+fn fill(rows: impl IntoIterator<Item = (usize, String)>) -> Vec<Parcel> {
     let (mut parcels, mut open) = (Vec::new(), Parcel::default());
-    for (line, row) in rows {
-        let json = serde_json::to_string(&row)?;
-        if json.len() > MAX_ROW_BYTES {
-            faults.push(Fault::new(line, format_args!("a row may take {} KiB", MAX_ROW_BYTES >> 10)));
-            continue;
-        }
+    for (line, json) in rows {
         open.bytes += json.len();
         open.values += body::count_values(json.as_bytes());
         open.users.push(json);
@@ -43,5 +40,25 @@ pub fn pack(rows: Vec<(usize, impl serde::Serialize)>, faults: &mut Vec<Fault>) 
         }
     }
     parcels.extend(Some(open).filter(|last| !last.lines.is_empty()));
-    Ok(parcels)
+    parcels
+}
+
+pub fn pack(rows: Vec<(usize, impl serde::Serialize)>, faults: &mut Vec<Fault>) -> anyhow::Result<Vec<Parcel>> {
+    let mut fitting = Vec::with_capacity(rows.len());
+    for (line, row) in rows {
+        match serde_json::to_string(&row)? {
+            json if json.len() <= MAX_ROW_BYTES => fitting.push((line, json)),
+            _ => faults.push(Fault::new(line, format_args!("a row may take {} KiB", MAX_ROW_BYTES >> 10))),
+        }
+    }
+    Ok(fill(fitting))
+}
+
+/// Packs the rows again in the order of their accounts' ids, of which `ids` has one place for each row. An index by
+/// user then grows at one spot, and not on another page for each person. Rows with no id go first, in their old order.
+pub fn repack(parcels: Vec<Parcel>, ids: Vec<Option<UserId>>) -> Vec<Parcel> {
+    let rows = parcels.into_iter().flat_map(|parcel| parcel.lines.into_iter().zip(parcel.users));
+    let mut rows: Vec<_> = rows.zip(ids.into_iter().chain(std::iter::repeat(None))).collect();
+    rows.sort_by_key(|(_, id)| *id);
+    fill(rows.into_iter().map(|(row, _)| row))
 }

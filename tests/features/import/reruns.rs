@@ -23,6 +23,10 @@ async fn a_second_run_finishes_what_the_first_began() {
     assert_eq!(counts(&import(&server, table(700), &["--json"]).json()), [700, 0]);
     assert_eq!(counts(&import(&server, table(1200), &["--json"]).json()), [500, 700]);
     assert_eq!(user(&server, "u1199").await["sub"], "s1199");
+
+    // The file's 500 new rows lay in two batches, and were written in the order of their ids.
+    let created = server.events("type=UserCreated&order=newest").await;
+    assert!(created[..500].iter().rev().is_sorted_by_key(|event| event["user_id"].as_str().unwrap()));
 }
 
 #[tokio::test]
