@@ -30,7 +30,7 @@ pub struct Stored {
 }
 
 impl Stored {
-    fn new(row: Columns<'_>) -> Self {
+    pub(super) fn new(row: Columns<'_>) -> Self {
         Self {
             position: row.position,
             stream: row.stream.into(),

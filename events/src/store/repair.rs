@@ -6,7 +6,7 @@ use super::{
     Log,
     sql::{Row, Sql, Value},
 };
-use crate::{Error, Stream, head::Head};
+use crate::{Category, Error, Stream, head::Head};
 
 /// What a stream says about one name, as of its last revision.
 pub struct Holding<'a> {
@@ -95,6 +95,18 @@ impl Log {
     pub async fn reaching(&self, revision: u64, after: Option<&Stream>, limit: u64) -> Result<Vec<Stream>, Error> {
         self.page_of_streams(Sql::new("SELECT stream FROM events WHERE revision = ?").bind(revision), after, limit)
             .await
+    }
+
+    /// The same streams as `streams` gives, but in the order in which they began. Rows that are near each other share
+    /// their pages and their proofs.
+    pub async fn streams_by_age<C: Category>(&self, after: Option<&Stream>, limit: u64) -> Result<Vec<Stream>, Error> {
+        let start = after.cloned().unwrap_or_else(|| Stream::of::<C>(""));
+        let sql = Sql::new(
+            "SELECT stream FROM (SELECT stream, position FROM events WHERE stream > ? AND stream < ? AND revision = 0 \
+             ORDER BY stream LIMIT ?) AS named ORDER BY position",
+        );
+        let rows = self.0.database.fetch(sql.bind(start.as_str()).bind(format!("{}.", C::NAME)).bind(limit)).await?;
+        rows.iter().map(|row| row.get::<&str>(0).map(Stream::from)).collect()
     }
 
     pub async fn drop_snapshots(&self) -> Result<(), Error> {

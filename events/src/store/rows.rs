@@ -103,6 +103,10 @@ impl Rows {
         self.len
     }
 
+    pub(crate) fn may_have_archived(&self) -> bool {
+        !self.is_joined && self.iter().flatten().any(|row| row.archive.is_some())
+    }
+
     /// Nothing that follows an error can be trusted.
     pub(crate) fn iter(&self) -> impl Iterator<Item = Result<Columns<'_>, Error>> {
         let joined = self.fetched.first().filter(|_| self.is_joined);

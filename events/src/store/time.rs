@@ -74,12 +74,14 @@ impl Log {
     }
 
     /// Makes each row read as no later than the corrections after it, so that time never runs backwards for a reader.
-    pub(super) fn redate(&self, mut rows: Vec<Stored>) -> Vec<Stored> {
-        let corrections = self.0.time.corrections();
-        for row in rows.iter_mut().take_while(|_| !corrections.is_empty()) {
-            row.not_after = corrections.iter().filter(|it| it.position > row.position).map(|it| it.time).min();
-        }
-        rows
+    pub(super) fn redate(&self, rows: Vec<Stored>) -> Vec<Stored> {
+        rows.into_iter().map(|row| self.redated(row)).collect()
+    }
+
+    pub(super) fn redated(&self, mut row: Stored) -> Stored {
+        let later = self.0.time.corrections().iter().filter(|it| it.position > row.position);
+        row.not_after = later.map(|it| it.time).min();
+        row
     }
 
     /// Fails while the clock is well behind the log. Sessions would not go idle on it, and no sign-in would be too old.

@@ -109,3 +109,18 @@ async fn a_newer_format_is_refused() {
     log.sql("UPDATE head SET format = 2").await;
     assert!(matches!(log.open_with(MASTER_KEY).await, Err(Error::Format(_))));
 }
+
+#[tokio::test]
+async fn opening_chosen_positions_passes_over_none() {
+    let log = Store::new().await;
+    log.write(plain(&log, "a", Any, 5)).await.unwrap();
+    log.sql("DELETE FROM events WHERE position = 3").await;
+    let open =
+        async |positions: &[u64]| log.open_positions(positions, Access::Personal, |it| Ok(it.body.position)).await;
+    assert_eq!(open(&[5, 4, 5]).await.unwrap(), [4, 5]);
+    assert_eq!(open(&[4, 1]).await.unwrap(), [1, 4]);
+    assert_tampered(open(&[2, 3, 4]).await, "event 3 is missing");
+    assert_tampered(open(&[1, 3]).await, "event 3 is missing");
+    assert_tampered(open(&[5, 6]).await, "event 6 is missing");
+    assert_tampered(log.open_range(0, 5, |_| Access::Personal, |_| Ok(())).await, "between 1 and 5 is missing");
+}

@@ -5,6 +5,7 @@ use annalist_events::{
     body::{ORIGIN_PART, Opened},
     grant::{ClientProof, GrantEvent},
     key_id::{KeyId, Owner},
+    store::Access,
 };
 use serde::Deserialize;
 
@@ -41,9 +42,10 @@ enum Sealing {
 
 const LOGINS: [EventKind; 3] = [EventKind::LoginSucceeded, EventKind::LoginStepPassed, EventKind::LoginFailed];
 
-/// Whether the tables look at a person's profile in an event of this type.
-pub(super) fn needs_profile(kind: EventKind) -> bool {
-    matches!(kind, EventKind::User(_)) && needs_data(kind) && !LOGINS.contains(&kind)
+/// Only the changes to accounts need more than the keys of activity.
+pub(super) fn access_to(kind: &str) -> Access {
+    let needs_profile = |kind| matches!(kind, EventKind::User(_)) && needs_data(kind) && !LOGINS.contains(&kind);
+    if EventKind::named(kind).is_some_and(needs_profile) { Access::Personal } else { Access::Activity }
 }
 
 fn needs_data(kind: EventKind) -> bool {

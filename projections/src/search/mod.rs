@@ -33,8 +33,8 @@ mod user_agent;
 use std::{sync::Arc, time::Duration};
 
 use annalist_events::{
-    Error, EventKind,
-    store::{Access, Database, Log, Stored, Transaction, sql::Sql},
+    Error,
+    store::{Database, Log, Transaction, sql::Sql},
 };
 use tokio::sync::Mutex;
 
@@ -208,20 +208,7 @@ impl Search {
     }
 
     async fn read(&self, after: u64, up_to: u64) -> Result<Vec<Entry>, Error> {
-        let rows = self.log.database().rows(after, up_to, PAGE).await?;
-        if rows.len() as u64 != up_to - after {
-            return Err(Error::Tampered(format!("an event between {} and {up_to} is missing", after + 1)));
-        }
-        // Only the changes to accounts need more than the keys of activity.
-        let has_profile = |row: &&Stored| EventKind::named(&row.kind).is_some_and(entry::needs_profile);
-        let of_accounts = rows.iter().filter(has_profile).cloned().collect();
-        let mut page = self.log.open_available(rows, Entry::read).await?;
-        for change in self.log.decode(of_accounts, Access::Personal).await? {
-            if let Ok(index) = page.binary_search_by_key(&change.position, |entry| entry.position) {
-                page[index].event = Some(change.event.into());
-            }
-        }
-        Ok(page)
+        self.log.open_range(after, up_to, entry::access_to, Entry::read).await
     }
 
     async fn fits(&self, cursor: &Cursor) -> Result<bool, Error> {

@@ -75,6 +75,13 @@ pub(super) async fn drop_next(transaction: &mut Transaction) -> Result<(), Error
     run(transaction, for_tables(|table| format!("DROP TABLE IF EXISTS next_{table}"))).await
 }
 
+/// Drops SQLite's live tables without overwriting their pages, in a commit after which the file is rewritten anyway.
+async fn drop_unzeroed(transaction: &mut Transaction) -> Result<(), Error> {
+    transaction.execute(Sql::new("PRAGMA secure_delete = OFF")).await?;
+    let dropped = run(transaction, for_tables(|table| format!("DROP TABLE {table}"))).await;
+    transaction.execute(Sql::new("PRAGMA secure_delete = ON")).await.and(dropped)
+}
+
 impl Search {
     /// They get their primary and unique keys, which the fold looks rows up by, and no other index.
     pub(super) async fn create_next(&self, transaction: &mut Transaction) -> Result<(), Error> {
@@ -116,13 +123,9 @@ impl Search {
                                WHERE type = 'index' AND sql IS NOT NULL AND tbl_name IN (SELECT value FROM ?*)";
                 // Otherwise a rename is refused because the views name tables that are gone for the moment.
                 let leave_views_alone = |switch| vec![format!("PRAGMA legacy_alter_table = {switch}")];
-                vec![
-                    for_tables(|table| format!("DROP TABLE {table}")),
-                    leave_views_alone("ON"),
-                    rename,
-                    leave_views_alone("OFF"),
-                    describe(transaction, indexes, &TABLES).await?,
-                ]
+                let indexes = describe(transaction, indexes, &TABLES).await?;
+                drop_unzeroed(transaction).await?;
+                vec![leave_views_alone("ON"), rename, leave_views_alone("OFF"), indexes]
             }
             Engine::Postgres => {
                 // Replacing a view keeps what was granted on it, and whatever was built on it.

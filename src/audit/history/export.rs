@@ -4,6 +4,7 @@ use std::{io::Write, marker::PhantomData};
 
 use annalist_events::{
     Error,
+    body::Opened,
     store::{ahead, run_blocking},
 };
 use annalist_projections::search::{Filter, Listing, Search};
@@ -13,16 +14,19 @@ use futures_util::{
 };
 
 use super::{
-    Pseudonyms,
+    EventView, Pseudonyms,
     columnar::Parquet,
     escape::{escape_cell, escape_json, is_plain_ascii},
     events_at,
     pseudonyms::{veil_events, veil_logins},
     record::{Cell, Record},
+    view::views_at,
 };
 
 const PAGE: u64 = 1000;
 const PAGES_AHEAD: usize = 3;
+/// Room for most events.
+const LINE_BYTES: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -116,7 +120,7 @@ impl<R: Record> Exporter<R> {
     }
 }
 
-fn write_line(out: &mut Vec<u8>, record: &impl serde::Serialize) -> Result<(), ExportError> {
+fn write_line(out: &mut Vec<u8>, record: &impl serde::Serialize) -> serde_json::Result<()> {
     let start = out.len();
     serde_json::to_writer(&mut *out, record)?;
     if !is_plain_ascii(&out[start..]) {
@@ -124,7 +128,14 @@ fn write_line(out: &mut Vec<u8>, record: &impl serde::Serialize) -> Result<(), E
         out.truncate(start);
         out.extend_from_slice(escaped.as_bytes());
     }
-    Ok(writeln!(out)?)
+    out.push(b'\n');
+    Ok(())
+}
+
+fn line_of(opened: Opened) -> Result<Vec<u8>, Error> {
+    let mut line = Vec::with_capacity(LINE_BYTES);
+    write_line(&mut line, &EventView::new(opened)?)?;
+    Ok(line)
 }
 
 /// All text is quoted, or a spreadsheet that splits at semicolons would find a new cell in `x;=cmd()`.
@@ -168,11 +179,20 @@ pub fn export(
                     Ok(Some((positions, last)))
                 })
             });
-            let pages = positions.map_ok(move |positions| {
-                let (log, pseudonyms) = (log.clone(), pseudonyms.clone());
-                ahead(async move { veil_events(pseudonyms.as_ref(), events_at(&log, &positions).await?) })
-            });
-            pieces(format, pages.try_buffered(PAGES_AHEAD).boxed()).left_stream()
+            if format == Format::Jsonl && pseudonyms.is_none() {
+                // A line depends on its event alone, so the thread that opens the event writes it too.
+                let pages = positions.map_ok(move |positions| {
+                    let log = log.clone();
+                    ahead(async move { Ok(views_at(&log, &positions, line_of).await?.concat()) })
+                });
+                pages.try_buffered(PAGES_AHEAD).err_into().boxed()
+            } else {
+                let pages = positions.map_ok(move |positions| {
+                    let (log, pseudonyms) = (log.clone(), pseudonyms.clone());
+                    ahead(async move { veil_events(pseudonyms.as_ref(), events_at(&log, &positions).await?) })
+                });
+                pieces(format, pages.try_buffered(PAGES_AHEAD).boxed()).boxed()
+            }
         }
         Listing::Logins => {
             let pages = stream::try_unfold(Some(up_to + 1), move |before| {
@@ -186,7 +206,7 @@ pub fn export(
                     Ok(Some((veil_logins(pseudonyms.as_ref(), logins), last)))
                 }
             });
-            pieces(format, pages.boxed()).right_stream()
+            pieces(format, pages.boxed()).boxed()
         }
     };
     pieces.try_filter(|piece| std::future::ready(!piece.is_empty())).fuse()

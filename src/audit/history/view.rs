@@ -90,15 +90,18 @@ impl EventView {
 
 /// The events at these positions, oldest first. One that is missing is an error, never a shorter answer.
 pub async fn events_at(log: &Log, positions: &[u64]) -> Result<Vec<EventView>, Error> {
-    let Some(&last) = positions.iter().max() else { return Ok(Vec::new()) };
+    views_at(log, positions, EventView::new).await
+}
+
+/// The same, as whatever `view` makes of each.
+pub(super) async fn views_at<T: Send + 'static>(
+    log: &Log,
+    positions: &[u64],
+    view: fn(Opened) -> Result<T, Error>,
+) -> Result<Vec<T>, Error> {
     // Another node may have taken the search tables past what this one has seen.
-    if last > log.head().size() {
+    if positions.iter().max().is_some_and(|last| *last > log.head().size()) {
         log.catch_up().await?;
     }
-    let rows = log.read_positions(positions).await?;
-    let is_missing = |wanted: &&u64| rows.binary_search_by_key(*wanted, |row| row.position).is_err();
-    if let Some(position) = positions.iter().find(is_missing) {
-        return Err(Error::Tampered(format!("event {position} is missing")));
-    }
-    log.open_page(rows, Access::Personal, EventView::new).await
+    log.open_positions(positions, Access::Personal, view).await
 }

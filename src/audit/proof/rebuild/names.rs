@@ -15,6 +15,7 @@ use crate::{audit::proof::inspection::Pace, storage};
 
 /// How often a name is compared again because its stream changed meanwhile.
 const MAX_TRIES: usize = 10;
+const LISTED_AT_ONCE: u64 = 50_000;
 
 /// A stream's last revision, and the hashes of the names that it then holds.
 type Held = (Option<u64>, Vec<String>);
@@ -88,12 +89,14 @@ impl Rebuild {
     async fn find_missing<E: Entity>(&mut self, progress: &mut impl FnMut()) -> Result<u64, Error> {
         let (mut after, mut sound) = (None, 0);
         loop {
-            let mut streams = self.log.streams::<E::Event>(after.as_ref(), PAGE).await?;
-            for (stream, hash, owner) in self.rows_of::<E>(&streams).await? {
-                sound += u64::from(owner.as_ref() == Some(stream) || self.give(&hash, stream).await?);
+            let streams = self.log.streams_by_age::<E::Event>(after.as_ref(), LISTED_AT_ONCE).await?;
+            for page in streams.chunks(PAGE as usize) {
+                for (stream, hash, owner) in self.rows_of::<E>(page).await? {
+                    sound += u64::from(owner.as_ref() == Some(stream) || self.give(&hash, stream).await?);
+                }
+                page.iter().for_each(|_| progress());
             }
-            streams.iter().for_each(|_| progress());
-            after = streams.pop();
+            after = streams.into_iter().max();
             if after.is_none() {
                 return Ok(sound);
             }
