@@ -1,11 +1,11 @@
-//! A realm's keys, parsed once. They sign, verify and decrypt, and are never handed out.
+//! A realm's keys, each parsed at its first use. They sign, verify and decrypt, and are never handed out.
 
 use std::{
     collections::BTreeSet,
     sync::{Arc, OnceLock},
 };
 
-use annalist_events::{Error, change::Fields};
+use annalist_events::{Error, Secret, change::Fields};
 use annalist_projections::realm::{Realm, RealmKey};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use zeroize::Zeroizing;
@@ -21,14 +21,24 @@ enum Private {
     InDevice(Arc<DeviceKey>),
 }
 
+struct Parsed {
+    private: Private,
+    /// One for each of the key's algorithms.
+    signers: Vec<TokenSigner>,
+}
+
 struct Key {
     kid: String,
-    private: Private,
     public: PublicKey,
     in_use: bool,
     is_retired: bool,
-    /// One for each algorithm that it fits. An encryption key has none.
-    signers: Vec<TokenSigner>,
+    /// Those that it signs with. An encryption key has none.
+    algorithms: Vec<Algorithm>,
+    /// As the log has it, unless it is in a device.
+    encoded: Option<Secret>,
+    in_device: Option<Arc<DeviceKey>>,
+    /// Checking a private key takes milliseconds, and most of a realm's are never used. `None` if it cannot be read.
+    parsed: OnceLock<Option<Parsed>>,
     /// Made when SAML first needs it, since its certificate costs a signature. Only an RSA key has one.
     for_xml: OnceLock<Option<OwnKey>>,
 }
@@ -50,16 +60,6 @@ pub struct KeyRing {
 }
 
 impl Private {
-    fn parse(key: &RealmKey, device: Option<&SigningDevice>) -> Option<(Self, PublicKey)> {
-        if let Some(reference) = Reference::of(key) {
-            let held = DeviceKey { kid: key.kid.clone(), reference, device: device.cloned() };
-            return Some((Self::InDevice(Arc::new(held)), PublicKey::from_jwk(&key.jwk.clone().into()).ok()?));
-        }
-        let der = Zeroizing::new(STANDARD.decode(key.private_key.as_ref()?.expose()).ok()?);
-        let private = PrivateKey::from_pkcs8(&der).ok()?;
-        Some((Self::InMemory(private.clone()), private.public().clone()))
-    }
-
     fn signer(&self, algorithm: Algorithm, kid: &str) -> Option<TokenSigner> {
         match self {
             Self::InMemory(key) => Signer::new(key, algorithm, kid).ok().map(TokenSigner::InMemory),
@@ -81,14 +81,59 @@ impl Private {
     }
 }
 
-fn parse(key: &RealmKey, only_rs256: bool, device: Option<&SigningDevice>) -> Option<Key> {
-    let (private, public) = Private::parse(key, device)?;
-    let fits = |algorithm: &Algorithm| key.slot()[0] == Some("sig") && algorithm.key_type() == Some(public.key_type());
-    let offered: &[Algorithm] = if only_rs256 { &[Algorithm::RS256] } else { &Algorithm::ALL };
-    let signers = offered.iter().copied().filter(fits).map(|algorithm| private.signer(algorithm, &key.kid));
-    let signers = signers.collect::<Option<_>>()?;
-    let (in_use, is_retired) = (key.is_in_use(), key.retired_at.is_some());
-    Some(Key { kid: key.kid.clone(), private, public, in_use, is_retired, signers, for_xml: OnceLock::new() })
+fn unreadable(kid: &str) -> Error {
+    Error::Format(format!("key {kid} cannot be read"))
+}
+
+impl Key {
+    fn new(key: &RealmKey, only_rs256: bool, device: Option<&SigningDevice>) -> Result<Self, Error> {
+        let public = PublicKey::from_jwk(&key.jwk.clone().into()).map_err(|_| unreadable(&key.kid))?;
+        let fits =
+            |algorithm: &Algorithm| key.slot()[0] == Some("sig") && algorithm.key_type() == Some(public.key_type());
+        let offered: &[Algorithm] = if only_rs256 { &[Algorithm::RS256] } else { &Algorithm::ALL };
+        let algorithms = offered.iter().copied().filter(fits).collect();
+        let held = |reference| Arc::new(DeviceKey { kid: key.kid.clone(), reference, device: device.cloned() });
+        let in_device = Reference::of(key).map(held);
+        Ok(Self {
+            kid: key.kid.clone(),
+            public,
+            in_use: key.is_in_use(),
+            is_retired: key.retired_at.is_some(),
+            algorithms,
+            encoded: key.private_key.clone().filter(|_| in_device.is_none()),
+            in_device,
+            parsed: OnceLock::new(),
+            for_xml: OnceLock::new(),
+        })
+    }
+
+    fn signs(&self) -> bool {
+        !self.algorithms.is_empty()
+    }
+
+    fn parse(&self) -> Option<Parsed> {
+        let private = match &self.in_device {
+            Some(held) => Private::InDevice(held.clone()),
+            None => {
+                let der = Zeroizing::new(STANDARD.decode(self.encoded.as_ref()?.expose()).ok()?);
+                Private::InMemory(PrivateKey::from_pkcs8(&der).ok().filter(|key| *key.public() == self.public)?)
+            }
+        };
+        let signers = self.algorithms.iter().map(|algorithm| private.signer(*algorithm, &self.kid));
+        let signers = signers.collect::<Option<_>>()?;
+        Some(Parsed { private, signers })
+    }
+
+    fn parsed(&self) -> Result<&Parsed, Error> {
+        let parsed = self.parsed.get_or_init(|| {
+            let parsed = self.parse();
+            if parsed.is_none() {
+                tracing::error!(kid = %self.kid, "a private key cannot be read; rotate the keys of its realm");
+            }
+            parsed
+        });
+        parsed.as_ref().ok_or_else(|| unreadable(&self.kid))
+    }
 }
 
 impl KeyRing {
@@ -96,14 +141,11 @@ impl KeyRing {
         let mut listed: Vec<&RealmKey> = realm.keys.iter().collect();
         listed.retain(|key| !only_rs256 || key.slot()[..2] == [Some("sig"), Some("RSA")]);
         listed.sort_by_key(|key| (key.slot()[0] != Some("sig"), !key.is_in_use(), key.slot()[1] != Some("RSA")));
-        let parse = |key: &&RealmKey| {
-            parse(key, only_rs256, device).ok_or_else(|| Error::Format(format!("key {} cannot be read", key.kid)))
-        };
         let own = listed.iter().filter(|key| !key.imported || key.private_key.is_some());
-        let keys: Vec<Key> = own.map(parse).collect::<Result<_, _>>()?;
+        let keys: Vec<Key> = own.map(|key| Key::new(key, only_rs256, device)).collect::<Result<_, _>>()?;
         let public = |key: &&RealmKey| {
             let algorithm = only_rs256.then(|| ("alg".to_owned(), "RS256".into()));
-            let made = keys.iter().find(|own| own.kid == key.kid && !own.signers.is_empty() && !key.imported);
+            let made = keys.iter().find(|own| own.kid == key.kid && own.signs() && !key.imported);
             Public {
                 kid: key.kid.clone(),
                 jwk: key.jwk.clone().into_iter().chain(algorithm).collect(),
@@ -124,52 +166,54 @@ impl KeyRing {
         self.public.iter().filter(is_needed).map(|key| &key.jwk).collect()
     }
 
-    /// The pinned key if it is still there and fits the algorithm; otherwise the key in use.
-    pub fn signer(&self, algorithm: Algorithm, pinned: Option<&str>) -> Option<&TokenSigner> {
+    fn signing_key(&self, algorithm: Algorithm, pinned: Option<&str>) -> Option<&Key> {
         let pinned = self.keys.iter().filter(|key| Some(key.kid.as_str()) == pinned);
-        let candidates = pinned.chain(self.keys.iter().filter(|key| key.in_use));
-        candidates.flat_map(|key| &key.signers).find(|signer| signer.algorithm() == algorithm)
+        pinned.chain(self.keys.iter().filter(|key| key.in_use)).find(|key| key.algorithms.contains(&algorithm))
+    }
+
+    /// The pinned key if it is still there and fits the algorithm; otherwise the key in use.
+    pub fn signer(&self, algorithm: Algorithm, pinned: Option<&str>) -> Result<Option<&TokenSigner>, Error> {
+        let Some(key) = self.signing_key(algorithm, pinned) else { return Ok(None) };
+        Ok(key.parsed()?.signers.iter().find(|signer| signer.algorithm() == algorithm))
     }
 
     /// The id of the RSA key in use, if that is in a device.
     pub fn device_key_id(&self) -> Option<Vec<u8>> {
-        match self.signer(Algorithm::RS256, None)? {
-            TokenSigner::InDevice(key, _) => Some(key.reference.id()),
-            TokenSigner::InMemory(_) => None,
-        }
+        Some(self.signing_key(Algorithm::RS256, None)?.in_device.as_ref()?.reference.id())
     }
 
     /// Whether one of the realm's published keys signed it.
     pub fn signed(&self, jws: &Jws<'_>) -> bool {
-        let mut named = self.keys.iter().filter(|key| !key.signers.is_empty() && jws.kid() == Some(&key.kid));
+        let mut named = self.keys.iter().filter(|key| key.signs() && jws.kid() == Some(&key.kid));
         named.any(|key| jws.verify(&key.public).is_ok())
     }
 
     /// The one in use first.
     fn for_xml(&self, is_wanted: impl Fn(&Key) -> bool) -> Vec<&OwnKey> {
         let keys = self.keys.iter().filter(|key| key.public.key_type() == KeyType::Rsa && is_wanted(key));
-        keys.filter_map(|key| key.for_xml.get_or_init(|| key.private.for_xml(&self.realm)).as_ref()).collect()
+        keys.filter_map(|key| key.for_xml.get_or_init(|| key.parsed().ok()?.private.for_xml(&self.realm)).as_ref())
+            .collect()
     }
 
     /// The pinned key if it is still there; otherwise the key in use.
     pub fn xml_signer(&self, pinned: Option<&str>) -> Option<&OwnKey> {
-        self.for_xml(|key| !key.signers.is_empty() && (key.in_use || Some(key.kid.as_str()) == pinned)).pop()
+        self.for_xml(|key| key.signs() && (key.in_use || Some(key.kid.as_str()) == pinned)).pop()
     }
 
     /// The key in use, and then those that are published ahead of their use.
     pub fn xml_signing_keys(&self) -> Vec<&OwnKey> {
-        self.for_xml(|key| !key.signers.is_empty() && !key.is_retired)
+        self.for_xml(|key| key.signs() && !key.is_retired)
     }
 
     /// The key in use, and then the retired ones.
     pub fn xml_decryption_keys(&self) -> Vec<&OwnKey> {
-        self.for_xml(|key| key.signers.is_empty())
+        self.for_xml(|key| !key.signs())
     }
 
     pub fn decrypt(&self, jwe: &Jwe) -> Result<Vec<u8>, jose::Error> {
-        let is_meant = |key: &&Key| key.signers.is_empty() && jwe.kid().map_or(key.in_use, |kid| kid == key.kid);
+        let is_meant = |key: &&Key| !key.signs() && jwe.kid().map_or(key.in_use, |kid| kid == key.kid);
         let mut candidates = self.keys.iter().filter(is_meant).filter(|key| jwe.key_wrap().fits(key.public.key_type()));
-        let decrypt = |key: &Key| match &key.private {
+        let decrypt = |key: &Key| match &key.parsed().ok()?.private {
             Private::InMemory(private) => jwe.decrypt(private).ok(),
             Private::InDevice(_) => None,
         };

@@ -10,6 +10,7 @@ use annalist_projections::{
     States,
     realm::{Realm, RealmSettings},
 };
+use futures_util::{StreamExt, TryStreamExt, stream};
 use parking_lot::RwLock;
 use url::Url;
 
@@ -17,6 +18,7 @@ use super::{LiveRealm, live_realm};
 use crate::keys::device::SigningDevice;
 
 pub const MAX_REALMS: u64 = 10_000;
+const LOADED_AT_ONCE: usize = 8;
 
 /// Every realm as of one moment.
 #[derive(Default)]
@@ -112,8 +114,10 @@ impl Realms {
         }
         let (old, mut new) = (self.realms.read().clone(), LiveRealms::default());
         new.changes = Some(self.states.realm_changes());
-        for stream in self.log.streams::<RealmEvent>(None, MAX_REALMS).await? {
-            let Some(state) = self.states.of_stream::<Realm>(&stream).await? else { continue };
+        let load = |stream| async move { self.states.of_stream::<Realm>(&stream).await };
+        let streams = self.log.streams::<RealmEvent>(None, MAX_REALMS).await?;
+        let states: Vec<_> = stream::iter(streams).map(load).buffered(LOADED_AT_ONCE).try_collect().await?;
+        for state in states.into_iter().flatten() {
             let realm = match old.named(&state.settings.name).filter(|old| old.state.revision == state.revision) {
                 Some(unchanged) => unchanged.clone(),
                 None => Arc::new(LiveRealm::new(&self.log, state, &self.public_url, self.device.as_ref())?),

@@ -1,6 +1,11 @@
 //! Every signing and encryption algorithm, on each message that a client can choose one for.
 
-use annalist::jose::{Algorithm, Cipher, Jwe, KeyWrap};
+use annalist::{
+    jose::{Algorithm, Cipher, Jwe, KeyType, KeyWrap, PrivateKey},
+    keys::{KeyRing, NewKey},
+};
+use annalist_events::{Secret, Time, realm::RealmEvent};
+use annalist_projections::realm::{Realm, RealmKey};
 use serde_json::{Value, json};
 
 use super::{administer, text};
@@ -87,4 +92,20 @@ async fn a_code_survives_while_the_key_to_encrypt_to_cannot_be_had() {
     assert!(rp.redeem(&code).await.refused(400, "invalid_client").contains("it answered 500"));
     mock.serve("/jwks", 200, key.jwks());
     assert_eq!(header_of(text(&rp.redeem(&code).await.ok()["id_token"]))["enc"], "A128CBC-HS256");
+}
+
+#[test]
+fn a_damaged_key_is_named_when_it_is_needed_and_stops_no_other() {
+    let key = |kid: &str, key_type, is_damaged: bool| {
+        let new = NewKey::new(&PrivateKey::generate(key_type).unwrap(), "sig", Some(kid));
+        let RealmEvent::KeyAdded { kid, jwk, imported, private_key } = new.added(false) else { unreachable!() };
+        let private_key = if is_damaged { Some(Secret::new("AAAA")) } else { private_key };
+        let added_at = Time::default();
+        RealmKey { kid, jwk, private_key, imported, added_at, activated_at: Some(added_at), retired_at: None }
+    };
+    let keys = vec![key("sound", KeyType::P256, false), key("damaged", KeyType::Ed25519, true)];
+    let ring = KeyRing::new(&Realm { keys, ..Realm::default() }, false, None).unwrap();
+    assert!(ring.signer(Algorithm::ES256, None).unwrap().is_some());
+    let error = ring.signer(Algorithm::EdDSA, None).err().unwrap().to_string();
+    assert!(error.contains("key damaged cannot be read"), "{error}");
 }

@@ -49,7 +49,7 @@ pub(super) fn signer(realm: &LiveRealm, client: &Client, registered: Option<&str
             .map(TokenSigner::InMemory)
             .map_err(unusable),
         algorithm => {
-            let signer = realm.keys.signer(algorithm, client.settings.signing_kid.as_deref());
+            let signer = realm.keys.signer(algorithm, client.settings.signing_kid.as_deref())?;
             signer.cloned().ok_or_else(|| unusable(format_args!("the realm has no key for {algorithm}")))
         }
     }
