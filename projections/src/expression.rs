@@ -21,7 +21,34 @@ const MAX_DEPTH: u16 = 32;
 /// The parser recurses once for each link of a chain such as `1+1+…`, which its own limit on depth does not count.
 const PARSER_STACK_BYTES: usize = 128 * 1024 * 1024;
 
-pub struct Expression(IdedExpr);
+pub struct Expression {
+    tree: IdedExpr,
+    reads: Uses,
+}
+
+/// Each variable that an expression uses, with a field of it. One that it uses in any other way than `variable.field`
+/// comes with `None`, which stands for all of them.
+pub struct Uses(Vec<(String, Option<String>)>);
+
+impl Uses {
+    pub(crate) fn within(whole: &Expr) -> Self {
+        let (mut uses, mut due) = (Vec::new(), vec![whole]);
+        while let Some(part) = due.pop() {
+            match (part, selected(part)) {
+                (_, Some((variable, field))) => uses.push((variable.to_owned(), Some(field.to_owned()))),
+                (Expr::Ident(variable), _) => uses.push((variable.clone(), None)),
+                _ => due.extend(children(part).into_iter().map(|child| &child.expr)),
+            }
+        }
+        Self(uses)
+    }
+
+    /// With no `field`, whether it reads any.
+    pub fn has(&self, variable: &str, field: Option<&str>) -> bool {
+        let covers = |own: &Option<String>| own.as_deref().zip(field).is_none_or(|(own, field)| own == field);
+        self.0.iter().any(|(name, own)| name == variable && covers(own))
+    }
+}
 
 /// Why a text is no expression that can be used.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -135,7 +162,7 @@ impl Bindings {
 
     /// What JSON cannot hold comes out as null. The error quotes no value, since values are personal.
     pub fn evaluate(&self, expression: &Expression) -> Result<Value, &'static str> {
-        let result = self.0.resolve(&expression.0).map_err(|error| match error {
+        let result = self.0.resolve(&expression.tree).map_err(|error| match error {
             ExecutionError::NoSuchKey(_) => MISSING_FIELD,
             _ => "it applies an operator or a function to a value that does not fit",
         })?;
@@ -159,7 +186,8 @@ impl Expression {
         let parse = || {
             let parsed = Parser::default().max_recursion_depth(MAX_DEPTH).parse(source);
             let expression = parsed.map_err(|errors| Fault::Other(format!("is not CEL: {errors}")))?;
-            check(&expression, variables, 0, false).map(|()| Self(expression))
+            check(&expression, variables, 0, false)
+                .map(|()| Self { reads: Uses::within(&expression.expr), tree: expression })
         };
         let parsed = thread::scope(|scope| {
             thread::Builder::new().stack_size(PARSER_STACK_BYTES).spawn_scoped(scope, parse).ok()?.join().ok()
@@ -202,8 +230,12 @@ impl Expression {
         })
     }
 
+    pub fn reads(&self) -> &Uses {
+        &self.reads
+    }
+
     pub(crate) fn root(&self) -> &Expr {
-        &self.0.expr
+        &self.tree.expr
     }
 
     pub(crate) fn parts(&self) -> Vec<&Expr> {
@@ -212,7 +244,7 @@ impl Expression {
 }
 
 /// Every part of it, outermost first.
-pub(crate) fn parts_of(whole: &Expr) -> Vec<&Expr> {
+fn parts_of(whole: &Expr) -> Vec<&Expr> {
     let (mut parts, mut next) = (vec![whole], 0);
     while let Some(&part) = parts.get(next) {
         parts.extend(children(part).into_iter().map(|child| &child.expr));

@@ -1,6 +1,6 @@
 //! What the mappers and the audiences of a client and of its scopes add to a token.
 
-use std::collections::BTreeMap;
+use std::{cell::LazyCell, collections::BTreeMap};
 
 use annalist_events::{
     change::{Fields, fields_of},
@@ -21,7 +21,7 @@ use crate::{
     domain::{
         dialects::Convention,
         group, inheritance,
-        mapper::{self, Subject},
+        mapper::{self, Reads, Subject},
     },
     runtime::RequestContext,
 };
@@ -115,45 +115,57 @@ impl<'a> Mapping<'a> {
         release(self.cx, &self.client.settings, self.details, &person.user, self.scopes, &[])
     }
 
-    fn subject(&self, mut token: Fields) -> Result<Subject, MappingError> {
-        let (realm, now, settings, roles) = (self.cx.realm, self.cx.now, &self.client.settings, self.roles());
-        let mut by_client = BTreeMap::<_, Vec<&str>>::new();
-        roles.iter().for_each(|(_, role)| by_client.entry(role.client.as_deref()).or_default().push(&role.name));
-        let keys: Vec<&str> = roles.iter().map(|(key, _)| *key).collect();
-        token.extend([
-            ("scopes".to_owned(), self.scopes.into()),
-            ("roles".to_owned(), keys.clone().into()),
-            ("realm_roles".to_owned(), by_client.remove(&None).unwrap_or_default().into()),
-            ("client_roles".to_owned(), by_client.values().flatten().copied().collect()),
-        ]);
-        let by_client =
-            by_client.into_iter().map(|(client, names)| (client.unwrap_or_default(), json!({ "roles": names })));
-        token.insert("resource_access".to_owned(), by_client.collect());
+    fn subject(&self, reads: &Reads, token: impl FnOnce() -> Fields) -> Result<Subject, MappingError> {
+        let (realm, now, settings) = (self.cx.realm, self.cx.now, &self.client.settings);
+        let roles = LazyCell::new(|| self.roles());
+        let keys = || -> Value { roles.iter().map(|(key, _)| *key).collect() };
+        let by_client = LazyCell::new(|| {
+            let mut names = BTreeMap::<_, Vec<&str>>::new();
+            roles.iter().for_each(|(_, role)| names.entry(role.client.as_deref()).or_default().push(&role.name));
+            names
+        });
+        let of_clients = || by_client.iter().filter_map(|(client, names)| Some(((*client)?, names)));
+        let mut token = if reads.has("token", None) { token() } else { Fields::new() };
+        token.retain(|name, _| reads.has("token", Some(name)));
+        #[rustfmt::skip]
+        token.extend(reads.pick("token", &[
+            ("scopes", &|| self.scopes.into()),
+            ("roles", &keys),
+            ("realm_roles", &|| by_client.get(&None).into_iter().flatten().copied().collect()),
+            ("client_roles", &|| of_clients().flat_map(|(_, names)| names).copied().collect()),
+            ("resource_access", &|| of_clients().map(|(client, names)| (client, json!({ "roles": names }))).collect()),
+        ]));
         let user = match self.person {
-            Some(Person { user, .. }) => json!({
-                "sub": subject::sub(realm, settings, user)?,
-                "username": user.profile.username,
-                "groups": inheritance::group_names(&realm.state, user, now),
-                "direct_groups": Vec::from_iter(group::names_of(&realm.state, user, now)),
-                "roles": keys,
-                "claims": user.profile.claims,
-            }),
+            Some(Person { user, .. }) => {
+                let sub = reads.has("user", Some("sub")).then(|| subject::sub(realm, settings, user)).transpose()?;
+                #[rustfmt::skip]
+                let fields = reads.pick("user", &[
+                    ("sub", &|| json!(sub)),
+                    ("username", &|| json!(user.profile.username)),
+                    ("groups", &|| json!(inheritance::group_names(&realm.state, user, now))),
+                    ("direct_groups", &|| json!(Vec::from_iter(group::names_of(&realm.state, user, now)))),
+                    ("roles", &keys),
+                    ("claims", &|| json!(user.profile.claims)),
+                ]);
+                fields.into()
+            }
             None => self.service_account().map_or(
                 Value::Null,
-                |claims| json!({ "username": claims["preferred_username"], "roles": keys, "claims": claims }),
+                |claims| json!({ "username": claims["preferred_username"], "roles": keys(), "claims": claims }),
             ),
         };
-        let client = json!({
-            "id": settings.client_id,
-            "name": settings.name(),
-            "attributes": settings.custom_attributes,
-            "allowed_origins": settings.allowed_origins,
-        });
-        Ok(Subject { token: token.into(), client, user })
+        #[rustfmt::skip]
+        let client = reads.pick("client", &[
+            ("id", &|| json!(settings.client_id)),
+            ("name", &|| json!(settings.name())),
+            ("attributes", &|| json!(settings.custom_attributes)),
+            ("allowed_origins", &|| json!(settings.allowed_origins)),
+        ]);
+        Ok(Subject { token: token.into(), client: client.into(), user })
     }
 
     /// An application may decide on what a mapper says, so one that fails gives no token and no answer at all. `token`
-    /// has the server's own claims, and is asked only if there is a mapper.
+    /// has the server's own claims, and is asked only if a mapper reads them.
     pub fn claims(
         &self,
         place: Place,
@@ -165,7 +177,8 @@ impl<'a> Mapping<'a> {
         if mappers.is_empty() {
             return Ok(Fields::new());
         }
-        let mut claims = mapper::run(mappers, &self.subject(token())?).map_err(|fault| {
+        let subject = self.subject(&Reads::of(&mappers), token)?;
+        let mut claims = mapper::run(mappers, &subject).map_err(|fault| {
             tracing::error!(realm = %self.cx.realm.name, client = %self.client.settings.client_id, "a mapper failed: {fault}");
             MappingError::Mapper(fault)
         })?;

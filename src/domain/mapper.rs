@@ -54,7 +54,7 @@ pub fn check_one(mapper: &Mapper) -> Result<(), ValidationError> {
 
 /// Whether `aud` may name it without the access rule's word.
 pub fn is_free_audience(realm: &Realm, audience: &str) -> bool {
-    realm.apis.values().all(|api| api.audience() != audience)
+    realm.apis.with_audience(audience).is_none()
 }
 
 pub(super) fn check(realm: &Realm, mappers: &[Mapper], audiences: &[String]) -> Result<(), ValidationError> {
@@ -90,6 +90,26 @@ pub fn omit_empty(claims: &mut Fields) {
         Value::Object(map) => !map.is_empty(),
         other => !other.is_null(),
     });
+}
+
+/// Which fields of their variables some mappers read. Making the others would cost more than the mappers do.
+pub struct Reads(Vec<Arc<Expression>>);
+
+impl Reads {
+    pub fn of(mappers: &[&Mapper]) -> Self {
+        Self(mappers.iter().filter_map(|mapper| compile("mappers", &mapper.value).ok()).collect())
+    }
+
+    /// With no `field`, whether they read any.
+    pub fn has(&self, variable: &str, field: Option<&str>) -> bool {
+        self.0.iter().any(|expression| expression.reads().has(variable, field))
+    }
+
+    /// Makes those of these fields that are read.
+    pub fn pick(&self, variable: &str, fields: &[(&str, &dyn Fn() -> Value)]) -> Fields {
+        let read = fields.iter().filter(|(name, _)| self.has(variable, Some(name)));
+        read.map(|(name, make)| ((*name).to_owned(), make())).collect()
+    }
 }
 
 /// What expressions read. `user` is null if a client acts for itself.

@@ -11,7 +11,7 @@ use cel::common::ast::{CallExpr, Expr, operators};
 use quick_cache::sync::Cache;
 
 use super::slips;
-use crate::expression::{Bindings, Expression, Fault, parts_of, quoted, selected};
+use crate::expression::{Bindings, Expression, Fault, Uses, quoted, selected};
 
 const CACHED: usize = 1000;
 const NO_BOOLEAN: &str = "must give true or false";
@@ -84,14 +84,9 @@ pub struct Condition {
     reads: Vec<(&'static str, Vec<(&'static str, Field)>)>,
 }
 
-/// All of them, if the variable is used in any other way than `variable.field`.
-fn fields_read(parts: &[&Expr], (variable, names, fields): Variable) -> Vec<(&'static str, Field)> {
-    let is_it = |part: &Expr| matches!(part, Expr::Ident(name) if name == variable);
-    let of_it = parts.iter().filter_map(|part| selected(part)).filter(|(name, _)| *name == variable);
-    let selected: Vec<&str> = of_it.map(|(_, field)| field).collect();
-    let is_used_whole = parts.iter().filter(|part| is_it(part)).count() > selected.len();
+fn fields_read(uses: &Uses, (variable, names, fields): Variable) -> Vec<(&'static str, Field)> {
     let all = names.iter().copied().zip(fields.iter().copied());
-    all.filter(|(name, _)| is_used_whole || selected.contains(name)).collect()
+    all.filter(|(name, _)| uses.has(variable, Some(name))).collect()
 }
 
 /// `is_positive` is false under an odd number of `!`.
@@ -109,7 +104,9 @@ fn rests_on(part: &Expr, names: &[&str], is_positive: bool) -> bool {
             _ => {}
         }
     }
-    fields_read(&parts_of(part), VARIABLES[0]).iter().any(|(_, field)| matches!(field, Field::Groups | Field::Roles))
+    fields_read(&Uses::within(part), VARIABLES[0])
+        .iter()
+        .any(|(_, field)| matches!(field, Field::Groups | Field::Roles))
 }
 
 impl Field {
@@ -133,9 +130,8 @@ impl Condition {
         COMPILED.get_or_insert_with(source, || {
             let expression = Expression::compile(source, &VARIABLES.map(|(name, ..)| name))?;
             expression.check_names(&VARIABLES.map(|(name, fields, _)| (name, fields)))?;
-            let parts = expression.parts();
-            parts.iter().copied().try_for_each(slips::check)?;
-            let reads = VARIABLES.iter().map(|variable| (variable.0, fields_read(&parts, *variable)));
+            expression.parts().into_iter().try_for_each(slips::check)?;
+            let reads = VARIABLES.iter().map(|variable| (variable.0, fields_read(expression.reads(), *variable)));
             let condition = Self { reads: reads.filter(|(_, fields)| !fields.is_empty()).collect(), expression };
             match condition.evaluate(|field| Some(field.blank())) {
                 (Ok(result), _) if !result.is_boolean() => Err(Fault::Other(NO_BOOLEAN.into())),
