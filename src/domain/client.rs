@@ -126,7 +126,7 @@ pub fn reconcile(
         let had = |scope: &str| {
             before.and_then(|it| it.scope.as_ref()).is_some_and(|had| had.split(' ').any(|it| it == scope))
         };
-        let is_known = |scope: &str| realm::scopes(realm, dialect).any(|known| known == scope);
+        let is_known = |scope: &str| realm::has_scope(realm, dialect, scope);
         references::keep_scopes(&mut wanted.settings, |scope| is_known(scope) || !had(scope));
         assignment::check_client(realm, &wanted.settings, before)?;
         client_metadata::check(realm, dialect, &wanted.settings)?;

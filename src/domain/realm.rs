@@ -46,6 +46,16 @@ pub fn scopes<'a>(realm: &'a Realm, dialect: &'a Dialect) -> impl Iterator<Item 
     built_in.filter(|scope| !realm.scopes.contains_key(*scope)).chain(defined.map(String::as_str))
 }
 
+/// How often `scopes` gives it.
+fn count_scope(realm: &Realm, dialect: &Dialect, scope: &str) -> usize {
+    let is_own = realm.scopes.contains_key(scope) || dialect.identity_scopes.iter().any(|(name, _)| *name == scope);
+    usize::from(is_own) + realm.apis.count_scope(scope)
+}
+
+pub fn has_scope(realm: &Realm, dialect: &Dialect, scope: &str) -> bool {
+    count_scope(realm, dialect, scope) > 0
+}
+
 pub fn dialect_of(settings: &RealmSettings) -> Result<&'static Dialect, ValidationError> {
     let name = settings.dialect.as_deref().unwrap_or(dialects::DEFAULT.name);
     let unknown =
@@ -183,7 +193,7 @@ pub fn check_claim(claim: &ClaimSettings) -> Result<(), ValidationError> {
 
 fn check_unique(field: &str, scope: &str, realm: &Realm, dialect: &Dialect) -> Result<(), ValidationError> {
     check_word(field, scope)?;
-    let is_unique = scopes(realm, dialect).filter(|known| *known == scope).count() == 1;
+    let is_unique = count_scope(realm, dialect, scope) == 1;
     ValidationError::unless(is_unique, field, format_args!("the scope `{scope}` is already defined elsewhere"))
 }
 
@@ -239,7 +249,7 @@ pub fn check_api(realm: &Realm, dialect: &Dialect, api: &ApiSettings) -> Result<
         check_label("scope_display_names", Some(label), 200)?;
     }
     check_word("audience", api.audience())?;
-    let is_unique = realm.apis.values().filter(|other| other.audience() == api.audience()).count() == 1;
+    let is_unique = realm.apis.count_audience(api.audience()) == 1;
     ValidationError::unless(is_unique, "audience", "is another API's too")?;
     let is_default = realm.settings.default_audience.as_deref() == Some(api.audience());
     ValidationError::unless(!is_default, "audience", "is the realm's default_audience, which every token can have")

@@ -83,7 +83,7 @@ fn check_access(realm: &Realm, profile: &Profile, before: Option<&Profile>) -> R
     assignment::check_organizations(realm, &profile.organizations, before.map_or(&[], |before| &before.organizations))?;
     let (dialect, had) = (realm::dialect_of(&realm.settings)?, before.and_then(|before| before.scopes.as_ref()));
     for scope in profile.scopes.iter().flatten().filter(|scope| had.is_none_or(|had| !had.contains(scope))) {
-        if !realm::scopes(realm, dialect).any(|known| known == scope) {
+        if !realm::has_scope(realm, dialect, scope) {
             return Err(ValidationError::unknown("scopes", "scope", scope, realm::scopes(realm, dialect)));
         }
     }

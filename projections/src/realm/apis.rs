@@ -10,11 +10,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::realm::ApiSettings;
 
-/// Each leads to the name of the first API that has it.
+/// Each leads to the names of the APIs that list it, in order. In a realm that is stored there is one.
 #[derive(Default)]
 struct Index {
-    scopes: HashMap<String, String>,
-    audiences: HashMap<String, String>,
+    scopes: HashMap<String, Vec<String>>,
+    audiences: HashMap<String, Vec<String>>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -30,20 +30,29 @@ impl Apis {
     fn index(&self) -> &Index {
         self.index.get_or_init(|| {
             let mut index = Index::default();
-            for (name, api) in self.by_name.iter().rev() {
-                index.scopes.extend(api.all_scopes().map(|scope| (scope.clone(), name.clone())));
-                index.audiences.insert(api.audience().to_owned(), name.clone());
+            for (name, api) in &self.by_name {
+                api.all_scopes().for_each(|scope| index.scopes.entry(scope.clone()).or_default().push(name.clone()));
+                index.audiences.entry(api.audience().to_owned()).or_default().push(name.clone());
             }
             Arc::new(index)
         })
     }
 
     pub fn with_scope(&self, scope: &str) -> Option<&ApiSettings> {
-        self.by_name.get(self.index().scopes.get(scope)?)
+        self.by_name.get(self.index().scopes.get(scope)?.first()?)
     }
 
     pub fn with_audience(&self, audience: &str) -> Option<&ApiSettings> {
-        self.by_name.get(self.index().audiences.get(audience)?)
+        self.by_name.get(self.index().audiences.get(audience)?.first()?)
+    }
+
+    /// How often APIs list it.
+    pub fn count_scope(&self, scope: &str) -> usize {
+        self.index().scopes.get(scope).map_or(0, Vec::len)
+    }
+
+    pub fn count_audience(&self, audience: &str) -> usize {
+        self.index().audiences.get(audience).map_or(0, Vec::len)
     }
 }
 

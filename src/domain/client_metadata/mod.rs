@@ -61,7 +61,7 @@ pub fn check(realm: &Realm, dialect: &Dialect, client: &ClientSettings) -> Check
         one_sector(client)?;
     }
     for scope in client.scope.iter().flat_map(|scope| scope.split_ascii_whitespace()) {
-        if !realm::scopes(realm, dialect).any(|known| known == scope) {
+        if !realm::has_scope(realm, dialect, scope) {
             return Err(ValidationError::unknown("scope", "scope", scope, realm::scopes(realm, dialect)));
         }
     }

@@ -105,7 +105,7 @@ impl Application {
         let applies = |scope: &&str| {
             *scope != "offline_access"
                 && realm.state.api_with_scope(scope).is_none()
-                && realm::scopes(&realm.state, realm.dialect).any(|known| known == *scope)
+                && realm::has_scope(&realm.state, realm.dialect, scope)
         };
         named.into_iter().filter(applies).map(str::to_owned).collect()
     }

@@ -202,7 +202,7 @@ impl Conversion<'_> {
     fn scope(&mut self, exported: &Value, settings: &mut ClientSettings) {
         let listed = |own: &str, of_realm: &str| {
             let list = [&exported[own], &self.export[of_realm]].into_iter().find(|list| list.is_array())?;
-            let known = words(list).filter(|name| realm::scopes(&self.realm, &DIALECT).any(|known| known == *name));
+            let known = words(list).filter(|name| realm::has_scope(&self.realm, &DIALECT, name));
             Some(std::collections::BTreeSet::from_iter(known.map(str::to_owned)))
         };
         let Some(default) = listed("defaultClientScopes", "defaultDefaultClientScopes") else { return };
