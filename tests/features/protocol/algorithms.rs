@@ -103,8 +103,9 @@ fn a_damaged_key_is_named_when_it_is_needed_and_stops_no_other() {
         let added_at = Time::default();
         RealmKey { kid, jwk, private_key, imported, added_at, activated_at: Some(added_at), retired_at: None }
     };
-    let keys = vec![key("sound", KeyType::P256, false), key("damaged", KeyType::Ed25519, true)];
-    let ring = KeyRing::new(&Realm { keys, ..Realm::default() }, false, None).unwrap();
+    let mut realm = Realm::default();
+    realm.keys.extend([key("sound", KeyType::P256, false), key("damaged", KeyType::Ed25519, true)]);
+    let ring = KeyRing::new(&realm, false, None).unwrap();
     assert!(ring.signer(Algorithm::ES256, None).unwrap().is_some());
     let error = ring.signer(Algorithm::EdDSA, None).err().unwrap().to_string();
     assert!(error.contains("key damaged cannot be read"), "{error}");
