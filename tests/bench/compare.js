@@ -65,6 +65,7 @@ export async function compare(comparisons, launcher, options) {
       const figures = await takeTurns(workload, contenders, options);
       if (options.trial) console.log(`${workload.id}: right answers from ${[ours, ...beside].join(", ")}`);
       else print(comparison, figures);
+      if (options.profile) await contenders[0].round(workload, options.seconds, true);
     } finally {
       await stopAll(fresh);
     }

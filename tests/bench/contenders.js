@@ -1,10 +1,11 @@
-// All that can take a turn in a comparison. Each has a `name`, a `round(workload, seconds)` and a `stop()`.
+// All that can take a turn in a comparison. Each has a `name`, a `round(workload, seconds, profile)` and a `stop()`.
 import { Relay } from "./latency.js";
 import { measure } from "./load.js";
 import { bareHashing, bareSigning } from "./peers/bare.js";
 import { startHydra } from "./peers/hydra.js";
 import { startKeycloak } from "./peers/keycloak.js";
 import { startOidcProvider } from "./peers/oidc-provider.js";
+import { profiled } from "./profile.js";
 import { orStop, startWithPeople } from "./providers.js";
 import { warmUp } from "./warm-up.js";
 
@@ -18,10 +19,12 @@ const server = (start) => async (launcher, options, workloads) => {
     get name() {
       return provider.name;
     },
-    async round(workload, seconds) {
+    async round(workload, seconds, profile) {
       thaw();
       try {
-        const result = await measure(provider, await workload.load(provider, options), seconds, options["load-core"]);
+        const load = await workload.load(provider, options);
+        const round = () => measure(provider, load, seconds, options["load-core"]);
+        const result = await profiled({ profile }, `${workload.title}: ${contender.name}`, provider.server, round);
         await workload.verify(provider, result.sample);
         provider.signal("SIGSTOP");
         return result;

@@ -65,17 +65,18 @@ export async function repeat({ url, step }, seconds) {
  * @param {object} request
  * @param {string} request.url
  * @param {string[][]} request.turns an Authorization header and a form for each request, POSTed in turn
+ * @param {string} [request.method] in place of POST. With OPTIONS, each turn has an origin whose preflight must be allowed
  * @param {string[]} request.expect texts that each answer must hold
  * @param {boolean} [request.distinct] whether an answer must differ from the one before
  * @param {boolean} [request.once] send each request once, however long that takes
  */
-export async function drive({ url, turns, expect, distinct, once }, seconds, cores) {
-  const file = join(tmpdir(), "turns.tsv");
+export async function drive({ url, turns, method = "POST", expect, distinct, once }, seconds, cores) {
+  const file = join(tmpdir(), `turns-${new URL(url).port}.tsv`);
   await writeFile(file, turns.map((turn) => `${turn.join("\t")}\n`).join(""));
   const most = seconds + PATIENCE_SECONDS;
   const wrk = [
     ...["wrk", "--threads", 1, "--connections", CONNECTIONS, "--duration", most, "--timeout", PATIENCE_SECONDS],
-    ...["--script", join(import.meta.dirname, "load.lua"), url, "--", `turns=${file}`],
+    ...["--script", join(import.meta.dirname, "load.lua"), url, "--", `method=${method}`, `turns=${file}`],
     once ? "once=yes" : `seconds=${seconds}`,
     ...expect.map((text) => `expect=${text}`),
     ...(distinct ? ["distinct=yes"] : []),
@@ -88,7 +89,7 @@ export async function drive({ url, turns, expect, distinct, once }, seconds, cor
     const faults = `${wrong} wrong, ${unanswered} missing, ${broken} broken connections`;
     throw new Error(`${url}: ${answers} right answers, ${faults}\n${sample}`);
   }
-  return { ...result, sample: JSON.parse(sample) };
+  return { ...result, sample: sample.trim() && JSON.parse(sample) };
 }
 
 /** The clock ticks that a core has spent at work, and in all. */
@@ -99,11 +100,19 @@ function ticksOf(core) {
   return { busy, all: busy + idle + waiting };
 }
 
+/** Several loads at once, as one. */
+async function driveAll(loads, seconds, core) {
+  const results = await Promise.all(loads.map((load) => drive(load, seconds, core)));
+  const most = (name) => Math.max(...results.map((result) => result[name]));
+  const answers = results.reduce((sum, result) => sum + result.answers, 0);
+  return { answers, seconds: most("seconds"), p99Ms: most("p99Ms"), sample: results[0].sample };
+}
+
 /** A round of either kind, with its load on `core`. The clock runs until the provider's projections have caught up. */
 export async function measure(provider, load, seconds, core) {
   await provider.catchUp?.();
   const before = ticksOf(core);
-  const result = await (load.step ? repeat(load, seconds) : drive(load, seconds, core));
+  const result = await (load.step ? repeat(load, seconds) : driveAll([load].flat(), seconds, core));
   const [ended, after] = [performance.now(), ticksOf(core)];
   await provider.catchUp?.();
   const catchUpMs = performance.now() - ended;

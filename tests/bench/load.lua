@@ -14,20 +14,23 @@ local function now()
   return tonumber(time.seconds) + tonumber(time.nanoseconds) / 1e9
 end
 
-local requests, expected, distinct = {}, {}, false
+local requests, expected, distinct, method = {}, {}, false, nil
 local most_requests, most_seconds, is_tried, began = math.huge, math.huge, false, nil
 -- `done` runs in another Lua state, and can read only a thread's globals.
 sent, answers, wrong, seconds, last_right, first_wrong = 0, 0, 0, 0, "", nil
 
+local function format(first, form)
+  if method == "GET" then return wrk.format(method) end
+  if method == "OPTIONS" then return wrk.format(method, nil, { Origin = first, ["Access-Control-Request-Method"] = "POST" }) end
+  return wrk.format(method, nil, { Authorization = first, ["Content-Type"] = "application/x-www-form-urlencoded" }, form)
+end
+
 function init(arguments)
   for _, argument in ipairs(arguments) do
     local name, value = argument:match("^(%a+)=(.*)$")
+    if name == "method" then method = value end
     if name == "turns" then
-      for line in io.lines(value) do
-        local authorization, form = line:match("^(.-)\t(.*)$")
-        local headers = { Authorization = authorization, ["Content-Type"] = "application/x-www-form-urlencoded" }
-        table.insert(requests, wrk.format("POST", nil, headers, form))
-      end
+      for line in io.lines(value) do table.insert(requests, format(line:match("^(.-)\t(.*)$"))) end
     end
     if name == "expect" then table.insert(expected, value) end
     if name == "distinct" then distinct = true end
@@ -52,15 +55,16 @@ function request()
   return requests[(sent - 1) % #requests + 1]
 end
 
-local function is_right(status, body)
+local function is_right(status, headers, body)
+  if method == "OPTIONS" then return status == 204 and headers["access-control-allow-origin"] ~= nil end
   for _, text in ipairs(expected) do
     if not body:find(text, 1, true) then return false end
   end
   return status == 200 and not (distinct and body == last_right)
 end
 
-function response(status, _, body)
-  if is_right(status, body) then
+function response(status, headers, body)
+  if is_right(status, headers, body) then
     answers, last_right = answers + 1, body
   else
     wrong, first_wrong = wrong + 1, first_wrong or status .. " " .. body

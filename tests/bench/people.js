@@ -1,6 +1,7 @@
 // The numbered people who sign in, and what their passwords cost to hash.
 const PASSWORD = "a-benchmark-password";
 const BATCH_USERS = 1000;
+export const TEAMS = 1000;
 
 const cost = (memory, passes, hash) => ({
   memory,
@@ -15,22 +16,23 @@ export const LOWEST_COST = cost(7168, 1, "3UlHxc6uA7nlvmIRIwvtEUCODNtua/0uBVo+6B
 
 export const account = (number) => ({ username: `user${number}`, password: PASSWORD });
 
-export const groupOf = (number) => `team-${number % 1000}`;
+export const groupOf = (number) => `team-${number % TEAMS}`;
 
 export const claimsOf = (number) => ({ name: `Person ${number}`, email: `user${number}@acme.example`, email_verified: true });
 
-export async function importPeople(server, count, { hash }) {
+export const importRow = (number, { hash }) => ({
+  username: account(number).username,
+  password_hash: hash,
+  groups: [groupOf(number)],
+  claims: claimsOf(number),
+});
+
+export async function importPeople(server, count, hashCost) {
   let next = 0;
   const importer = async () => {
     while (next < count) {
       const numbers = Array.from({ length: Math.min(BATCH_USERS, count - next) }, () => next++);
-      const users = numbers.map((number) => ({
-        username: account(number).username,
-        password_hash: hash,
-        groups: [groupOf(number)],
-        claims: claimsOf(number),
-      }));
-      await server.admin("POST", "/realms/acme/import", { users });
+      await server.admin("POST", "/realms/acme/import", { users: numbers.map((number) => importRow(number, hashCost)) });
     }
   };
   await Promise.all([importer(), importer()]);

@@ -59,6 +59,12 @@ export class Person {
     return this.#visit(this.#paths.signIn ?? action, `${form}`);
   }
 
+  /** Gives the page at a path, or with a `user` the one that follows their password. */
+  async open(path, user) {
+    const page = await this.#visit(path);
+    return user ? this.#fillIn(page, user) : page;
+  }
+
   async submitPassword(client, user, scope = IDENTITY) {
     return this.#fillIn(await this.#authorize(client, scope), user);
   }

@@ -1,16 +1,17 @@
 // Times simulations of policies on real logins, and what enforcing them adds to single sign-on and to a refresh.
 import assert from "node:assert/strict";
-import { cpus } from "node:os";
 
 import { PORTAL } from "./clients.js";
-import { heading, row, whole, withRange } from "./figures.js";
+import { memory, timed } from "./costs.js";
+import { hundredths, whole, withRange } from "./figures.js";
 import { CONNECTIONS, onConnections, repeat } from "./load.js";
 import { account, LOWEST_COST } from "./people.js";
 import { Person } from "./person.js";
+import { profiled } from "./profile.js";
 import { startWithPeople } from "./providers.js";
-import { memory } from "./scale/costs.js";
+import { oneByOne } from "./sizes.js";
 
-const [LOGINS_A_PERSON, ROUNDS, ROUND_SECONDS] = [50, 3, 3];
+const LOGINS_A_PERSON = 50;
 const CONDITIONS = {
   network: '!request.ip.inCidr("10.0.0.0/9")',
   group: '"team-7" in user.groups && request.time.getHours("Europe/Tallinn") < 24',
@@ -34,21 +35,23 @@ async function makeLogins(provider, count) {
   return people;
 }
 
-async function simulate({ server }, logins, names) {
+async function simulate({ server }, logins, names, options) {
   const policies = names.map((name) => ({ name, when: CONDITIONS[name], then: "deny" }));
   const seconds = [];
-  let answer;
-  for (let round = 0; round < ROUNDS; round++) {
-    const began = performance.now();
-    answer = await server.admin("POST", "/realms/acme/policies/simulate", { policies });
-    seconds.push((performance.now() - began) / 1000);
-    assert.deepEqual([answer.checked, answer.unknown], [logins, 0]);
-  }
-  row(whole(logins), names.join(", "), whole(answer.affected), withRange(seconds, (it) => it.toFixed(2)));
+  let affected;
+  await profiled(options, `Simulating ${names.join(", ")}`, server, async () => {
+    while (seconds.length < options.rounds) {
+      const { ms, result } = await timed(() => server.admin("POST", "/realms/acme/policies/simulate", { policies }));
+      assert.deepEqual([result.checked, result.unknown], [logins, 0]);
+      seconds.push(ms / 1000);
+      affected = result.affected;
+    }
+  });
+  return `${withRange(seconds, hundredths)}; ${whole(affected)}`;
 }
 
 /** The rate with policies that are evaluated and stop nobody, as a share of that with none, in alternating rounds. */
-async function costOf(provider, people, work, names) {
+async function costOf(provider, people, work, names, options) {
   const { server, issuer } = provider;
   const tokens = [];
   const steps = {
@@ -60,44 +63,55 @@ async function costOf(provider, people, work, names) {
   };
   const rate = async () => {
     const step = (connection, index) => steps[work](Object.assign(people[index], { connection }), index);
-    const { answers, seconds } = await repeat({ url: issuer, step }, ROUND_SECONDS);
+    const { answers, seconds } = await repeat({ url: issuer, step }, options.seconds);
     await provider.catchUp();
     return answers / seconds;
   };
   const shares = [];
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < options.rounds; round++) {
     const without = await rate();
     for (const name of names) {
       const when = `(${CONDITIONS[name]}) && client.id == "another"`;
       await server.admin("POST", "/realms/acme/policies", { name, when, then: "deny" });
     }
     shares.push((100 * (await rate())) / without);
+    if (options.profile && round === 0) await profiled(options, `${work} with ${names.join(", ")}`, server, rate);
     for (const name of names) await server.admin("DELETE", `/realms/acme/policies/${name}`);
   }
-  row(work, names.join(", "), withRange(shares));
+  return withRange(shares);
 }
 
-const sizes = process.argv.slice(2).map(Number);
-assert(sizes.length > 0 && sizes.every((size) => size % LOGINS_A_PERSON === 0 && size >= 5000), "give numbers of logins");
-console.log(`${cpus()[0].model}. Median (range) of ${ROUNDS}.`);
-for (const logins of sizes) {
-  const [count, postgres] = [logins / LOGINS_A_PERSON, process.env.ANNALIST_TEST_POSTGRES ?? null];
-  const provider = await startWithPeople([], { people: count, cost: LOWEST_COST, postgres });
-  try {
-    const people = await makeLogins(provider, count);
-    await provider.forget();
-    console.log();
-    heading("Logins", "Policies", "Affected", "Seconds");
-    for (const names of [...Object.keys(CONDITIONS).map((name) => [name]), Object.keys(CONDITIONS)]) {
-      await simulate(provider, logins, names);
+const part = (sizes, time) => ({
+  unit: "Logins",
+  sizes,
+  trial: [CONNECTIONS * LOGINS_A_PERSON],
+  mayUsePostgres: true,
+  measure: oneByOne(async (size, report, options) => {
+    const count = Math.round(size / LOGINS_A_PERSON);
+    const provider = await startWithPeople([], { ...options, people: count, cost: LOWEST_COST });
+    try {
+      const people = await makeLogins(provider, count);
+      await provider.forget();
+      await time(provider, people, report, options);
+    } finally {
+      await provider.stop();
     }
-    console.log(`\nPeak memory: ${whole(await memory(provider.server, "VmHWM"))} MB\n`);
-    if (logins !== sizes[0]) continue;
-    heading("Work", "Policies", "Per cent of the rate without");
-    for (const work of ["single sign-on", "refresh"]) {
-      for (const names of [["network", "group", "claim"], ["device"], ["finding"]]) await costOf(provider, people, work, names);
-    }
-  } finally {
-    await provider.stop();
+  }),
+});
+
+export const simulating = part([100_000, 1_000_000], async (provider, people, report, options) => {
+  for (const names of [...Object.keys(CONDITIONS).map((name) => [name]), Object.keys(CONDITIONS)]) {
+    const figure = await simulate(provider, people.length * LOGINS_A_PERSON, names, options);
+    report(`Simulating ${names.join(", ")}: seconds; logins stopped`, figure);
   }
-}
+  report("Peak memory, MB", whole(await memory(provider.server, "VmHWM")));
+});
+
+export const enforcing = part([5000, 50_000], async (provider, people, report, options) => {
+  for (const work of ["single sign-on", "refresh"]) {
+    for (const names of [["network", "group", "claim"], ["device"], ["finding"]]) {
+      const figure = await costOf(provider, people, work, names, options);
+      report(`Enforcing ${names.join(", ")}: ${work}, % of the rate without`, figure);
+    }
+  }
+});

@@ -42,9 +42,15 @@ export async function orStop(stop, setUp) {
   }
 }
 
+export const onServerCore = (options) => ["taskset", "--cpu-list", String(options["server-core"])];
+
+export async function catchUp(server) {
+  while ((await server.metric("annalist_projection_lag")) > 0) await sleep(LAG_POLL_MS);
+}
+
 export async function startAnnalist(launcher, { binary, postgres = null, realms = [ACME], flags = [], env }) {
-  const options = { realms, flags, env, launcher, postgres, realHashes: true };
-  const server = await Annalist.start({ ...options, ...(binary && { binary }) });
+  const options = { binary, realms, flags, env, launcher, postgres, realHashes: true };
+  const server = await Annalist.start(options);
   await addApplication(server, {});
   const { issuer, iss, paths } = await discovered(server.issuer("acme"));
   return {
@@ -54,15 +60,40 @@ export async function startAnnalist(launcher, { binary, postgres = null, realms 
     iss,
     paths: { ...paths, signIn: `${issuer.pathname}/signin` },
     signal: (name) => server.process.signal(name),
-    async catchUp() {
-      while ((await server.metric("annalist_projection_lag")) > 0) await sleep(LAG_POLL_MS);
-    },
+    catchUp: () => catchUp(server),
     async forget() {
       await server.process.stop();
       await server.serve();
     },
     stop: () => server.stop(),
   };
+}
+
+/** A server whose realm file is applied only once. `restart` gives the time at which it was started again. */
+export async function startStore(firstLauncher, options) {
+  // The server reads both lists anew at each start.
+  const [launcher, realms] = [[...firstLauncher], [ACME]];
+  const provider = await startAnnalist(launcher, { ...options, realms });
+  realms.length = 0;
+  const restart = async (through, meanwhile) => {
+    await provider.server.process.stop();
+    await meanwhile?.();
+    launcher.splice(0, launcher.length, ...through);
+    const began = performance.now();
+    await provider.server.serve();
+    return began;
+  };
+  return { provider, restart };
+}
+
+/** Gives a new store, served on all cores, to `work`, and then deletes it. */
+export async function withStore(options, work) {
+  const store = await startStore([], options);
+  try {
+    await work(store);
+  } finally {
+    await store.provider.stop();
+  }
 }
 
 export async function startWithPeople(launcher, { people = CONNECTIONS, cost = PRODUCTION_COST, ...options }) {

@@ -1,10 +1,8 @@
 // How slow introspection gets while more people sign in than there is time to hash passwords for.
-import { median, row, verdict, withRange } from "./figures.js";
+import { median, row, tenths, verdict, withRange } from "./figures.js";
 import { drive, repeat } from "./load.js";
 import { startWithPeople } from "./providers.js";
 import { introspections, machineTokens, signIns } from "./workloads.js";
-
-const tenths = (number) => number.toFixed(1);
 
 /** The server and both loads share the two cores. */
 export async function inStorm(options) {

@@ -1,34 +1,22 @@
 // Times a directory's synchronisation from OpenLDAP, and provisioning by SCIM, each on a new store of a given size.
 import assert from "node:assert/strict";
 import { request } from "node:http";
-import { cpus } from "node:os";
 import { json } from "node:stream/consumers";
-import { setTimeout as sleep } from "node:timers/promises";
 
 import { ACME } from "../interop/frame/acme.js";
 import { Annalist } from "../interop/frame/annalist.js";
 import { OpenLdap } from "../interop/frame/openldap.js";
 import { ENTERPRISE, issueToken, patchOf, pathOf, Scim } from "../interop/frame/scim.js";
-import { heading, row, whole, withRange } from "./figures.js";
-import { memory } from "./scale/costs.js";
+import { memory, timed } from "./costs.js";
+import { tenths, whole, withRange } from "./figures.js";
+import { profiled } from "./profile.js";
+import { catchUp } from "./providers.js";
+import { oneByOne, range } from "./sizes.js";
 
 const [TEAM_SIZE, SMALL_GROUP, MEMBERS_A_REQUEST, CONNECTIONS, SAMPLES] = [100, 10, 500, 8, 50];
-const LAG_POLL_MS = 20;
 
-const range = (length) => Array.from({ length }, (_, number) => number);
 const chunks = (list, size) =>
   range(Math.ceil(list.length / size)).map((index) => list.slice(index * size, (index + 1) * size));
-const tenths = (number) => number.toFixed(1);
-
-async function timed(work) {
-  const began = performance.now();
-  const result = await work();
-  return { ms: performance.now() - began, result };
-}
-
-async function catchUp(server) {
-  while ((await server.metric("annalist_projection_lag")) > 0) await sleep(LAG_POLL_MS);
-}
 
 /** Everyone is in one team, and every team is in one group. */
 async function fill(ldap, { users_base, groups_base }, size) {
@@ -64,7 +52,7 @@ function synchronise(server, token) {
   });
 }
 
-async function directory(server, size, report) {
+async function timeDirectory(server, size, report, options) {
   const ldap = await OpenLdap.start();
   try {
     const settings = await ldap.addUnit("staff");
@@ -72,7 +60,8 @@ async function directory(server, size, report) {
     await server.admin("POST", "/realms/acme/directories", settings);
     const token = await issueToken(server, "bench", "administrator", "acme");
     for (const [title, count] of Object.entries({ First: "created", Repeated: "unchanged" })) {
-      const { ms, result } = await timed(() => synchronise(server, token));
+      const work = () => timed(() => synchronise(server, token));
+      const { ms, result } = await profiled(options, `${title} synchronisation`, server, work);
       assert.equal(result[count], size, JSON.stringify(result));
       report(`${title} synchronisation, s`, tenths(ms / 1000));
       await catchUp(server);
@@ -83,7 +72,7 @@ async function directory(server, size, report) {
   }
 }
 
-async function provisioning(server, size, report) {
+async function timeProvisioning(server, size, report, options) {
   const scim = await Scim.connect(server, "acme");
   const hire = (number) =>
     scim.addUser(`user${number}@acme.example`, {
@@ -96,7 +85,8 @@ async function provisioning(server, size, report) {
   const worker = async () => {
     for (const number of waiting) ids.push((await hire(number)).id);
   };
-  const { ms } = await timed(() => Promise.all(range(CONNECTIONS).map(worker)));
+  const work = () => timed(() => Promise.all(range(CONNECTIONS).map(worker)));
+  const { ms } = await profiled(options, "SCIM: creating users", server, work);
   report(`SCIM: users created a second, by ${CONNECTIONS} connections`, whole(size / (ms / 1000)));
 
   const add = (group, members) => {
@@ -124,28 +114,22 @@ async function provisioning(server, size, report) {
   times.forEach((samples, title) => report(`SCIM: ${title}, ms`, withRange(samples, tenths)));
 }
 
-const sizes = process.argv.slice(2).map(Number);
-if (sizes.length === 0 || !sizes.every((size) => Number.isInteger(size) && size >= TEAM_SIZE)) {
-  console.error(
-    `Usage: tests/bench/workforce PEOPLE...\n\nA size is ${TEAM_SIZE} or more. ANNALIST_BINARY may name a build.`,
-  );
-  process.exit(2);
-}
-const table = new Map();
-function record(title, figure) {
-  console.error(`${title}: ${figure}`);
-  table.set(title, [...(table.get(title) ?? []), figure]);
-}
-for (const size of sizes) {
-  for (const measure of [directory, provisioning]) {
-    const server = await Annalist.start({ realms: [ACME], flags: ["--allow-outbound", "127.0.0.1"] });
+const part = (time, needs) => ({
+  unit: "People",
+  sizes: [10_000, 100_000],
+  trial: [TEAM_SIZE],
+  needs,
+  mayUsePostgres: true,
+  measure: oneByOne(async (size, report, options) => {
+    const { binary, postgres } = options;
+    const server = await Annalist.start({ binary, postgres, realms: [ACME], flags: ["--allow-outbound", "127.0.0.1"] });
     try {
-      await measure(server, size, record);
+      await time(server, size, report, options);
     } finally {
       await server.stop();
     }
-  }
-}
-console.log(`${cpus()[0].model}. Milliseconds are the median (range) of ${SAMPLES} requests.\n`);
-heading("People", ...sizes.map(whole));
-table.forEach((figures, title) => row(title, ...figures));
+  }),
+});
+
+export const directory = part(timeDirectory, ["openldap"]);
+export const provisioning = part(timeProvisioning);

@@ -60,7 +60,7 @@ export function machineTokens(provider) {
 }
 
 /** People who each have a session and a grant. */
-function signedIn(provider, count = CONNECTIONS, scope = IDENTITY) {
+export function signedIn(provider, count = CONNECTIONS, scope = IDENTITY) {
   return many(provider, count, async (connection, number) => {
     const person = new Person(provider.paths, connection);
     return { person, tokens: await person.redeem(PORTAL, await person.signIn(PORTAL, account(number), scope)) };
@@ -99,12 +99,16 @@ async function assertSigned(provider, token, expected) {
   assert.equal(Buffer.from(token.split(".")[2], "base64url").length, RSA_2048_SIGNATURE_BYTES);
 }
 
-const REFERENCE = {
+export async function introspect(provider, api, token) {
+  const request = { method: "POST", headers: { authorization: basic(api) }, body: new URLSearchParams({ token }) };
+  return (await fetch(endpoint(provider, "introspection"), request)).json();
+}
+
+export const REFERENCE = {
   load: (provider) => grants(provider, [BATCH]),
   async verify(provider, { access_token: token }) {
     assert.ok(!token.startsWith("eyJ"), "a reference token is no JWT");
-    const request = { method: "POST", headers: { authorization: basic(LEDGER) }, body: new URLSearchParams({ token }) };
-    assertDescribesBatch(await (await fetch(endpoint(provider, "introspection"), request)).json());
+    assertDescribesBatch(await introspect(provider, LEDGER, token));
   },
 };
 const verifyIdToken = (provider, { id_token }) => assertSigned(provider, id_token, { audience: PORTAL.client_id });

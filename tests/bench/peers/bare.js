@@ -3,7 +3,6 @@ import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
-import { BINARY } from "../../interop/frame/annalist.js";
 import { PRODUCTION_COST } from "../people.js";
 
 const SIGN = join(import.meta.dirname, "sign.js");
@@ -22,5 +21,5 @@ function bare(name, [program, ...args]) {
 export const bareSigning = (launcher) =>
   bare(`bare signing by OpenSSL ${process.versions.openssl}`, [...launcher, process.execPath, SIGN]);
 
-export const bareHashing = (launcher, { binary = BINARY }) =>
+export const bareHashing = (launcher, { binary }) =>
   bare("bare hashing", [...launcher, binary, "hash-rate", ...PRODUCTION_COST.flags, "--json", "--seconds"]);

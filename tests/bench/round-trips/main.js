@@ -1,23 +1,15 @@
 // Counts the round trips to PostgreSQL that a request makes, and those of an idle node.
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseArgs } from "node:util";
 
-import { heading, row, verdict } from "../figures.js";
+import { heading, row, tenths, verdict } from "../figures.js";
 import { ownTrips, REQUESTS, sample, startNode } from "./requests.js";
 
-const USAGE = `Usage: node tests/bench/round-trips/main.js --postgres URL [--binary FILE] [--statements]
-
-  --postgres URL  a PostgreSQL user who may create databases
-  --binary FILE   a build of annalist (default: the debug build)
-  --statements    also list what each row sends`;
 const SAMPLES = 200;
 /** The first verification is recorded meanwhile, which happens once. */
 const SETTLING_SECONDS = 60;
 /** As long as the slowest chore's period. */
 const IDLE_SECONDS = 60;
 const IDLE_TARGET = 10;
-
-const decimal = (number) => number.toFixed(1);
 
 function list(title, statements, divisor) {
   const counts = new Map();
@@ -28,7 +20,8 @@ function list(title, statements, divisor) {
   }
 }
 
-async function report({ postgres, binary, statements }) {
+async function countAll({ postgres, binary, statements, trial }) {
+  const [settlingSeconds, idleSeconds] = trial ? [0, 1] : [SETTLING_SECONDS, IDLE_SECONDS];
   const [node, lists] = [await startNode(postgres, binary), []];
   try {
     heading("Round trips", "Its own", "Mean, with background work", "Target");
@@ -36,25 +29,19 @@ async function report({ postgres, binary, statements }) {
       const samples = await sample(node, request, SAMPLES);
       const own = (await ownTrips(node, request)).length;
       const judged = request.target ? verdict(request.target, own <= request.target) : "";
-      row(request.name, own, decimal(samples.flat().length / SAMPLES), judged);
+      row(request.name, own, tenths(samples.flat().length / SAMPLES), judged);
       lists.push([request.name, samples.flat(), SAMPLES]);
     }
-    await sleep(SETTLING_SECONDS * 1000);
-    const idle = await node.tap.during(() => sleep(IDLE_SECONDS * 1000));
-    const rate = idle.length / IDLE_SECONDS;
-    row("Idle, each second", "", decimal(rate), verdict(IDLE_TARGET, rate <= IDLE_TARGET));
-    lists.push(["Idle, each second", idle, IDLE_SECONDS]);
+    await sleep(settlingSeconds * 1000);
+    const idle = await node.tap.during(() => sleep(idleSeconds * 1000));
+    const rate = idle.length / idleSeconds;
+    row("Idle, each second", "", tenths(rate), verdict(IDLE_TARGET, rate <= IDLE_TARGET));
+    lists.push(["Idle, each second", idle, idleSeconds]);
   } finally {
     await node.stop();
   }
   if (statements) for (const each of lists) list(...each);
 }
 
-const options = { postgres: { type: "string" }, binary: { type: "string" }, statements: { type: "boolean" } };
-const { values } = parseArgs({ options });
-if (values.postgres) {
-  await report(values);
-} else {
-  console.error(USAGE);
-  process.exitCode = 2;
-}
+/** It has no sizes, and prints a table of its own. */
+export const roundTrips = { sizes: [], trial: [], needs: ["postgres"], measure: (_sizes, _report, options) => countAll(options) };

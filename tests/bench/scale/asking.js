@@ -1,9 +1,11 @@
 // How long a generated store takes to answer analysts, investigators and the console.
 import assert from "node:assert/strict";
 
+import { timed } from "../costs.js";
 import { median, whole } from "../figures.js";
 import { onConnections } from "../load.js";
 import { account, groupOf } from "../people.js";
+import { profiled } from "../profile.js";
 import { addressOf, personOf, random, SCOPE } from "./population.js";
 import { DAYS } from "./store.js";
 
@@ -42,8 +44,10 @@ const PAGES = {
 const logins = (search) => `${REALM}/logins/summary?${search}`;
 const active = (unit) => [logins(`outcome=success&by=${unit}&distinct=user_id`), "rows"];
 
-/** Those of docs/history.md. The store has no countries, and may have nothing that is shared or unused. */
+/** Those of docs/history.md. The store has one country, and may have nothing that is shared or unused. */
 const QUESTIONS = {
+  "new countries at a client": [`${REALM}/logins?client=app-0&new=country`, "logins"],
+  "the same, up to 1,000": [`${REALM}/logins?client=app-0&new=country&limit=1000`, "logins"],
   "new addresses at a client": [`${REALM}/logins?client=app-0&new=ip`, "logins"],
   "each week's most failing users": [logins("outcome=failure&by=week,user_id&top=10"), "rows"],
   "each week's most failing addresses": [logins("outcome=failure&by=week,ip&top=10"), "rows"],
@@ -71,15 +75,13 @@ function makeBusy({ provider, population }) {
 }
 
 /** Each question is asked once about each of the sampled visits, so that no answer is a repeat. */
-export async function asking(store, report) {
+export async function asking(store, report, options) {
   const [{ server }, { visits }] = [store.provider, store];
   const time = async (title, cases, ask) => {
     const times = [];
-    for (const one of cases) {
-      const began = performance.now();
-      await ask(one);
-      times.push(performance.now() - began);
-    }
+    await profiled(options, title, server, async () => {
+      for (const one of cases) times.push((await timed(() => ask(one))).ms);
+    });
     report(`${title}, ms (slowest)`, `${median(times).toFixed(1)} (${whole(Math.max(...times))})`);
   };
   const find = async (path, member, body) => {

@@ -1,4 +1,9 @@
 // The people, places and applications of a generated store. The same seed gives the same choices.
+import { writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+
+import { atlas } from "../../interop/browser/console/atlas.js";
 import { BATCH } from "../../interop/frame/acme.js";
 import { addApplication, IDENTITY } from "../clients.js";
 import { importPeople, LOWEST_COST } from "../people.js";
@@ -17,6 +22,13 @@ export const pick = (list) => list[random(list.length)];
 
 /** From the range that RFC 2544 keeps for benchmarks, so about eight people of a million share each. */
 export const addressOf = (number) => `198.${18 + ((number >> 16) & 1)}.${(number >> 8) & 255}.${number & 255}`;
+
+/** The flags of `serve` that give all those addresses one country and network. */
+export async function geoFlags() {
+  const file = join(tmpdir(), "atlas.mmdb");
+  await writeFile(file, atlas({ 198: { country: "EE", asn: 64_496 } }));
+  return ["--geo-database", file];
+}
 
 export function personOf({ paths }, connection, number) {
   const agent = `Mozilla/5.0 (${SYSTEMS[number % 4]}) AppleWebKit/537.36 Chrome/${120 + (number % 20)}.0.0.0 Safari/537.36`;

@@ -4,11 +4,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 import { LEDGER } from "../../interop/frame/acme.js";
 import { basic } from "../clients.js";
-import { median, whole, withRange } from "../figures.js";
-import { CONNECTIONS, measure, onConnections } from "../load.js";
+import { diskBytes, memory, timeStart } from "../costs.js";
+import { whole } from "../figures.js";
+import { CONNECTIONS, onConnections } from "../load.js";
 import { account } from "../people.js";
+import { inTurns, ratesAt } from "../sizes.js";
 import { grants, introspections, MACHINE_GRANT } from "../workloads.js";
-import { diskBytes, memory, timeStart } from "./costs.js";
 import { personOf, pick, random, SCOPE } from "./population.js";
 
 const [PEOPLE_PER_CONNECTION, GRANTS_PER_PERSON, WEIGHED_GRANTS] = [32, 4, 320];
@@ -73,18 +74,6 @@ async function introspect(connection, path, { tokens }) {
   assert.ok(JSON.parse(body).active);
 }
 
-/** The stores take turns in each round, since the machine's speed drifts. Each is compared with the first. */
-async function compare(stores, rounds, rateOf) {
-  const rates = stores.map(() => []);
-  for (let round = 0; round < rounds; round++) {
-    for (const [index, store] of stores.entries()) rates[index].push(await rateOf(store));
-  }
-  return rates.map((own) => {
-    const shares = own.map((rate, round) => (100 * rate) / rates[0][round]);
-    return whole(median(own)) + (own === rates[0] ? "" : `: ${withRange(shares, (share) => `${whole(share)}%`)}`);
-  });
-}
-
 const LOADS = {
   Introspections: ({ provider, held }) => introspections(provider, held.flat().map(({ tokens }) => tokens.access_token)),
   Refreshes: ({ provider, held }) => ({
@@ -95,9 +84,7 @@ const LOADS = {
 };
 
 export async function serving(stores, report, launcher, options) {
-  const tell = async (title, rateOf) => {
-    for (const figure of await compare(stores, options.rounds, rateOf)) report(title, figure);
-  };
+  const tell = async (title, rateOf) => report(title, ...(await inTurns(stores, options.rounds, rateOf)));
   for (const store of stores) store.held = await gather(store, report, launcher);
   await tell("Refreshes a second, with an empty cache", (store) => useEachOnce(store, launcher, refresh));
   await tell("Introspections a second, with an empty cache", async (store) => {
@@ -105,10 +92,9 @@ export async function serving(stores, report, launcher, options) {
     await useEach(store, refresh);
     return useEachOnce(store, launcher, (connection, own) => introspect(connection, store.provider.paths.introspection, own));
   });
+  const providers = stores.map((store) => ({ ...store.provider, store }));
   for (const [title, load] of Object.entries(LOADS)) {
-    const rate = async (store, seconds) => (await measure(store.provider, load(store), seconds, options["load-core"])).rate;
-    for (const store of stores) await rate(store, options["warm-up"]);
-    await tell(`${title} a second`, (store) => rate(store, options.seconds));
+    report(`${title} a second`, ...(await ratesAt({ title, load: ({ store }) => load(store) }, providers, options)));
   }
   for (const store of stores) {
     const { server } = store.provider;

@@ -5,15 +5,17 @@ import { cp, readFile, rm, statfs, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
-import { ACME } from "../../interop/frame/acme.js";
 import { LOWEST_COST } from "../people.js";
-import { startAnnalist } from "../providers.js";
-import { populate } from "./population.js";
+import { orStop, startStore } from "../providers.js";
+import { geoFlags, populate } from "./population.js";
 import { fillTo } from "./traffic.js";
 
 export const DAYS = 90;
+/** What a part that generates a store has in common with any other. */
+export const GENERATING = { trial: [20_000], needs: ["faketime"] };
 /** For the store, the second set of tables that a rebuild makes, and an export. */
 const ROOM_BYTES_PER_EVENT = 3000;
+const FAKETIME = process.env.ANNALIST_TEST_FAKETIME ?? "/usr/$LIB/faketime/libfaketimeMT.so.1";
 const FLAGS = ["--trusted-proxy", "127.0.0.1", ...LOWEST_COST.flags];
 /** Fixed, so that a kept store opens again. */
 const env = { ANNALIST_MASTER_KEY: Buffer.alloc(32, "bench").toString("base64") };
@@ -23,8 +25,7 @@ const env = { ANNALIST_MASTER_KEY: Buffer.alloc(32, "bench").toString("base64") 
  * The `faketime` program would stand between us and the server's signals, so only the libraries are used.
  */
 function daysAgo(days) {
-  const libraries = execFileSync("eatmydata", ["faketime", "-m", "now", "printenv", "LD_PRELOAD"], { encoding: "utf8" });
-  return ["env", `LD_PRELOAD=${libraries.trim()}`, `FAKETIME=-${days}d`, "FAKETIME_DONT_FAKE_MONOTONIC=1"];
+  return ["env", `LD_PRELOAD=libeatmydata.so ${FAKETIME}`, `FAKETIME=-${days}d`, "FAKETIME_DONT_FAKE_MONOTONIC=1"];
 }
 
 async function live({ provider, restart }, size) {
@@ -65,19 +66,7 @@ export async function generate(size, options) {
   if (bavail * bsize < size * ROOM_BYTES_PER_EVENT) {
     throw new Error(`${size} events need ${(size * ROOM_BYTES_PER_EVENT) / 1e9} GB in ${tmpdir()}`);
   }
-  // The server reads both lists anew at each start.
-  const [launcher, realms] = [daysAgo(DAYS), [ACME]];
-  const provider = await startAnnalist(launcher, { ...options, realms, flags: FLAGS, env });
-  const { server } = provider;
-  realms.length = 0;
-  const restart = async (through, meanwhile) => {
-    await server.process.stop();
-    await meanwhile?.();
-    launcher.splice(0, launcher.length, ...through);
-    const began = performance.now();
-    await server.serve();
-    return began;
-  };
-  const store = { provider, restart };
-  return { ...store, ...(await (options.keep ? keptOrLived(store, size, join(options.keep, `${size}`)) : live(store, size))) };
+  const store = await startStore(daysAgo(DAYS), { ...options, flags: [...FLAGS, ...(await geoFlags())], env });
+  const fill = () => (options.keep ? keptOrLived(store, size, join(options.keep, `${size}`)) : live(store, size));
+  return { ...store, ...(await orStop(store.provider.stop, fill)) };
 }
