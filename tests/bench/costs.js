@@ -24,8 +24,8 @@ export const memory = async (server, field) => (await counter(server, "status", 
 export const bytesWritten = (server) => counter(server, "io", "write_bytes");
 
 /** In MB: all of it, and in brackets what is not the program's file. */
-export async function memoryAtRest(server) {
-  await sleep(IDLE_MS);
+export async function memoryAtRest(server, idleMs = IDLE_MS) {
+  await sleep(idleMs);
   return `${whole(await memory(server, "VmRSS"))} (${whole(await memory(server, "RssAnon"))})`;
 }
 

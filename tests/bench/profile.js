@@ -9,18 +9,20 @@ import { createInterface } from "node:readline";
 
 import { heading, row, tenths, whole } from "./figures.js";
 
+const [DRAIN_EVERY_MS, DRAIN_MS] = [1000, 10];
 const [SAMPLES_A_SECOND, FEWEST_SAMPLES, HOTTEST, SYMBOL_CHARS] = [997, 100, 5, 100];
 
 /** A symbol is of the first kind that it fits. The C of SQLite is in camel case, and AWS-LC's is not. */
 const KINDS = {
   Kernel: /\(\[kernel/,
   Argon2: /argon2|blake2/,
-  RSA: /rsa|^(aws_lc_\w+?_)?(bn_|BN_|bignum_)|^_*(bn_|mulx?4x_|sqrx?8x_)|_mont|MOD_EXP|extract_multiplier/,
+  RSA: /(\b|_)(rsaz?|RSA|bn|BN)(_|::)|^_*(mulx?4x_|sqrx?8x_|mod_u16)|MOD_EXP|extract_multiplier/,
   "Hashing and encryption": /aws_lc|sha(1|2|256|512)|aes|gcm|ghash|chacha|poly1305|hmac|nistz|25519|OPENSSL_|CRYPTO_/,
-  "Allocation and copying": /^_?mi_|mimalloc|^_*(mem(cpy|move|set|cmp)|malloc|free|realloc|rust_\w*alloc)|^<?alloc::|drop_in_place|Clone>::clone/,
+  "Allocation and copying":
+    /^_?mi_|mimalloc|^_*(int_)?(mem(cpy|move|set)|malloc|c?free|realloc|rust_\w*alloc)|unlink_chunk|^<?alloc::(?!collections)|drop_in_place|Clone>::clone/,
   "Database driver and SQLite": /sqlite|sqlx|postgres|^(pcache|pager|btree|wal|vdbe|balance|yy_)|^[a-z0-9]+[A-Z]\w*(\.\S+)? \(/,
   JSON: /serde|json/,
-  "HTTP and runtime": /actix|tokio|hyper|h2::|http::|httparse|mio::|futures|flume|parking_lot|pthread_|futex|std::(sys|sync|thread)|^syscall /,
+  "HTTP and runtime": /actix|tokio|hyper|h2::|http::|httparse|mio::|futures|flume|parking_lot|pthread_|futex|std::(sys|sync|thread)|^(syscall|epoll_wait) /,
   Other: /./,
 };
 
@@ -34,9 +36,22 @@ async function record(pids, file, work) {
   const ended = once(perf, "close");
   perf.stdin.write("\n");
   await Promise.race([once(perf.stdout, "data"), ended.then(() => assert.fail("perf could not record"))]);
+  // It spins once a watched thread has ended, which would take a core. So it runs only to empty the kernel's buffer.
+  let pause;
+  perf.kill("SIGSTOP");
+  const draining = setInterval(() => {
+    perf.kill("SIGCONT");
+    pause = setTimeout(() => perf.kill("SIGSTOP"), DRAIN_MS);
+  }, DRAIN_EVERY_MS);
+  const thaw = () => perf.kill("SIGCONT");
+  process.on("exit", thaw);
   try {
     return await work();
   } finally {
+    clearInterval(draining);
+    clearTimeout(pause);
+    process.off("exit", thaw);
+    thaw();
     perf.stdin.end();
     await ended;
   }

@@ -1,31 +1,52 @@
 // Whether a request costs more in a realm that has many clients and APIs.
 import assert from "node:assert/strict";
+import { readFile, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 
+import { ACME } from "../../interop/frame/acme.js";
 import { basic, PORTAL } from "../clients.js";
 import { timed } from "../costs.js";
-import { tenths, whole } from "../figures.js";
+import { tenths, whole, withRange } from "../figures.js";
 import { onServerCore, orStop, startAnnalist } from "../providers.js";
 import { range, ratesAt, sideBySide } from "../sizes.js";
 import { introspect } from "../workloads.js";
 
 const { client_secret } = PORTAL;
+const REGISTRATIONS = 10;
 const originOf = (number) => `https://app-${number}.example`;
 const scopeOf = (number) => `api-${number}.read`;
 const discoveryUrl = ({ issuer }) => `${issuer}/.well-known/openid-configuration`;
 const tokenUrl = ({ issuer, paths }) => new URL(paths.token, issuer).href;
 
-/** Each client has an origin and an API of its own. */
-async function fill({ server }, size) {
-  for (const number of range(size)) {
-    await server.admin("POST", "/realms/acme/apis", { name: `api-${number}`, secret: client_secret, scopes: [scopeOf(number)] });
-    await server.admin("POST", "/realms/acme/clients", {
-      client_id: `app-${number}`,
-      client_secret,
-      redirect_uris: [`${originOf(number)}/callback`],
-      grant_types: ["authorization_code", "client_credentials"],
-      scope: `openid ${scopeOf(number)}`,
-    });
-  }
+/** A client with an origin and an API of its own, by the list that each goes into. */
+const definitions = (number) => ({
+  apis: { name: `api-${number}`, secret: client_secret, scopes: [scopeOf(number)] },
+  clients: {
+    client_id: `app-${number}`,
+    client_secret,
+    redirect_uris: [`${originOf(number)}/callback`],
+    grant_types: ["authorization_code", "client_credentials"],
+    scope: `openid ${scopeOf(number)}`,
+  },
+});
+
+async function writeRealm(size) {
+  const line = ([name, value]) => `${name} = ${JSON.stringify(value)}\n`;
+  const table = ([list, settings]) => `\n[[${list}]]\n${Object.entries(settings).map(line).join("")}`;
+  const tables = range(size).flatMap((number) => Object.entries(definitions(number)).map(table));
+  const file = join(tmpdir(), `clients-${size}.toml`);
+  await writeFile(file, (await readFile(ACME, "utf8")) + tables.join(""));
+  return file;
+}
+
+async function timeRegistrations({ server, size }) {
+  const register = async (number) => {
+    for (const [list, settings] of Object.entries(definitions(number))) await server.admin("POST", `/realms/acme/${list}`, settings);
+  };
+  const times = [];
+  while (times.length < REGISTRATIONS) times.push((await timed(() => register(size + times.length))).ms);
+  return withRange(times, tenths);
 }
 
 const WORKLOADS = [
@@ -68,15 +89,17 @@ export const manyClients = {
   trial: [1, 10],
   measure(sizes, report, options) {
     const start = async (size) => {
-      const provider = await startAnnalist(onServerCore(options), options);
-      return orStop(provider.stop, async () => {
-        report("Registering a client and its API, ms", tenths((await timed(() => fill(provider, size))).ms / size));
-        report("The discovery document, bytes", whole((await (await fetch(discoveryUrl(provider))).bytes()).length));
-        return { ...provider, size };
-      });
+      const [file, provider] = [await writeRealm(size), await startAnnalist(onServerCore(options), options)];
+      const { ms } = await orStop(provider.stop, () => timed(() => provider.server.cli("apply", file)));
+      report("Applying their realm file, s", tenths(ms / 1000));
+      return { ...provider, size };
     };
     return sideBySide(sizes, start, options, async (providers) => {
       for (const workload of WORKLOADS) report(`${workload.title} a second`, ...(await ratesAt(workload, providers, options)));
+      for (const provider of providers) {
+        report("The discovery document, bytes", whole((await (await fetch(discoveryUrl(provider))).bytes()).length));
+        report("Registering one more of each, ms", await timeRegistrations(provider));
+      }
     });
   },
 };

@@ -23,6 +23,10 @@ import { geoFlags } from "../scale/population.js";
 import { oneByOne } from "../sizes.js";
 
 const BRACKETS = "MB (of which not the program's file)";
+/** Spare threads end after ten seconds. */
+const IDLE_MS = 15_000;
+
+const atRest = ({ provider }, { trial }) => memoryAtRest(provider.server, trial ? 0 : IDLE_MS);
 
 async function flagsOf({ folder, site, authority, feed }) {
   const folders = ["lake", "checkpoint-dir", "checkpoint-copy", "archive-dir", "archive-copy"];
@@ -80,9 +84,9 @@ async function withFeatures(size, report, options) {
     await withStore({ ...options, flags: await flagsOf(around), env: around.env }, async (store) => {
       await configure(store.provider.server, ldap);
       await fill(store, size, options);
-      report(`Idle, with the features on, ${BRACKETS}`, await memoryAtRest(store.provider.server));
+      report(`Idle, with the features on, ${BRACKETS}`, await atRest(store, options));
       await useEach(store.provider, around);
-      report(`Idle, after each was used, ${BRACKETS}`, await memoryAtRest(store.provider.server));
+      report(`Idle, after each was used, ${BRACKETS}`, await atRest(store, options));
     });
   } finally {
     await Promise.all([site.stop(), authority.stop(), ldap.stop(), rm(folder, { recursive: true })]);
@@ -97,7 +101,7 @@ export const idleMemory = {
   measure: oneByOne(async (size, report, options) => {
     await withStore(options, async (store) => {
       await fill(store, size, options);
-      report(`Idle, with the default settings, ${BRACKETS}`, await memoryAtRest(store.provider.server));
+      report(`Idle, with the default settings, ${BRACKETS}`, await atRest(store, options));
     });
     await withFeatures(size, report, options);
   }),
