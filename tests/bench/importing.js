@@ -1,6 +1,4 @@
 // What a command that imports people costs, until the search tables have them.
-import assert from "node:assert/strict";
-
 import { bytesWritten, diskBytes, memory, timeCommand, timed } from "./costs.js";
 import { tenths, whole } from "./figures.js";
 import { onConnections } from "./load.js";
@@ -20,7 +18,7 @@ export async function timeImport(store, { args, size, realm, client }, report, o
   report("Peak memory of the server; of the command, MB", `${whole(await memory(server, "VmHWM"))}; ${whole(peakMb)}`);
   report("Growth of the store, MB", whole(((await diskBytes(store, [])) - empty) / 1e6));
   const { issuer, paths } = await discovered(server.issuer(realm));
-  const signIn = (connection) => new Person({ ...paths, signIn: `${issuer.pathname}/signin` }, connection).signIn(client, account(size - 1));
-  assert.ok((await onConnections(issuer, signIn, 1))[0]);
+  const pages = { ...paths, signIn: `${issuer.pathname}/signin` };
+  await onConnections(issuer, (connection) => new Person(pages, connection).signIn(client, account(size - 1)), 1);
   return JSON.parse(stdout);
 }

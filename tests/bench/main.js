@@ -69,7 +69,9 @@ function readOptions() {
 }
 
 function list({ parts = [], comparisons = [], hasStorm }) {
-  for (const { name, sizes, needs } of parts) console.log(`${name}: ${sizes.join(" ")}${needs ? ` with ${needs.join(", ")}` : ""}`);
+  for (const { name, sizes, needs } of parts) {
+    console.log(`${name}: ${sizes.join(" ")}${needs ? ` with ${needs.join(", ")}` : ""}`);
+  }
   for (const { workload, ours, beside } of comparisons) console.log(`${workload.id}: ${ours} beside ${beside.join(", ")}`);
   if (hasStorm) console.log("storm: sqlite");
 }

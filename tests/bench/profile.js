@@ -59,7 +59,8 @@ async function record(pids, file, work) {
 
 /** How many samples each symbol has, with its file in brackets. Those of this process do not count. */
 async function countSamples(file) {
-  const script = spawn("perf", ["script", "--input", file, "--fields", "pid,ip,sym,dso"], { stdio: ["ignore", "pipe", "inherit"] });
+  const command = ["script", "--input", file, "--fields", "pid,ip,sym,dso"];
+  const script = spawn("perf", command, { stdio: ["ignore", "pipe", "inherit"] });
   const [ended, counts] = [once(script, "close"), new Map()];
   for await (const line of createInterface({ input: script.stdout })) {
     const [, pid, symbol] = /^\s*(\S+)\s+\w+ (.*)/.exec(line);

@@ -96,7 +96,10 @@ export const copies = {
   trial: [1],
   measure: oneByOne(async (seconds, report, options) => {
     const both = [await startStream(), await startLake(seconds)];
-    const start = async (copy) => ({ ...(await startAnnalist(onServerCore(options), { ...options, flags: copy?.flags })), copy, lags: [] });
+    const start = async (copy) => {
+      const provider = await startAnnalist(onServerCore(options), { ...options, flags: copy?.flags });
+      return { ...provider, copy, lags: [] };
+    };
     try {
       await sideBySide([null, ...both], start, options, (providers) => compare(providers, seconds, report, options));
     } finally {

@@ -42,7 +42,9 @@ async function writeRealm(size) {
 
 async function timeRegistrations({ server, size }) {
   const register = async (number) => {
-    for (const [list, settings] of Object.entries(definitions(number))) await server.admin("POST", `/realms/acme/${list}`, settings);
+    for (const [list, settings] of Object.entries(definitions(number))) {
+      await server.admin("POST", `/realms/acme/${list}`, settings);
+    }
   };
   const times = [];
   while (times.length < REGISTRATIONS) times.push((await timed(() => register(size + times.length))).ms);
@@ -61,7 +63,12 @@ const WORKLOADS = [
   },
   {
     title: "Discovery documents",
-    load: (provider) => ({ url: discoveryUrl(provider), turns: [["", ""]], method: "GET", expect: [`"issuer":"${provider.iss}"`] }),
+    load: (provider) => ({
+      url: discoveryUrl(provider),
+      turns: [["", ""]],
+      method: "GET",
+      expect: [`"issuer":"${provider.iss}"`],
+    }),
     verify: ({ size }, { scopes_supported }) => assert.ok(scopes_supported.includes(scopeOf(size - 1))),
   },
   {

@@ -19,7 +19,8 @@ async function addRealm(server, name) {
 /** It needs the realm's client and its key, so a start that only puts off the loading shows here. */
 async function signedGrant(server, name) {
   const body = new URLSearchParams({ grant_type: "client_credentials", scope: "ledger.read" });
-  const response = await fetch(`${server.issuer(name)}/token`, { method: "POST", headers: { authorization: basic(BATCH) }, body });
+  const headers = { authorization: basic(BATCH) };
+  const response = await fetch(`${server.issuer(name)}/token`, { method: "POST", headers, body });
   assert.match(await response.text(), /"access_token":"eyJ/);
 }
 
