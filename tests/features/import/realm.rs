@@ -95,7 +95,8 @@ async fn a_realm_comes_with_its_tokens_and_the_report_names_the_rest() {
         reason(&report, "pages/*").contains("wildcard") && reason(&report, "script-based").contains("no counterpart")
     );
     let token = it.token("mari", PASSWORD).await.unwrap();
-    assert_eq!(token["exp"].as_i64().unwrap() - token["iat"].as_i64().unwrap(), 120);
+    // Its life counts from the request, and `iat` is not before the password was checked.
+    assert!((110..=120).contains(&(token["exp"].as_i64().unwrap() - token["iat"].as_i64().unwrap())), "{token}");
     let claims = ["sub", "realm_access", "resource_access", "at", "teams"].map(|name| token[name].clone());
     let roles = [json!({ "roles": ["oncall", "staff"] }), json!({ "web": { "roles": ["edit"] } })];
     assert_eq!(json!(claims), json!(["id-of-mari", roles[0], roles[1], { "floor": 3 }, ["/it/ops"]]));
