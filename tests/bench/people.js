@@ -1,6 +1,8 @@
 // The numbered people who sign in, and what their passwords cost to hash.
+import { rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+
 const PASSWORD = "a-benchmark-password";
-const BATCH_USERS = 1000;
 export const TEAMS = 1000;
 
 const cost = (memory, passes, hash) => ({
@@ -20,20 +22,22 @@ export const groupOf = (number) => `team-${number % TEAMS}`;
 
 export const claimsOf = (number) => ({ name: `Person ${number}`, email: `user${number}@acme.example`, email_verified: true });
 
-export const importRow = (number, { hash }) => ({
+const importRow = (number, { hash }) => ({
   username: account(number).username,
   password_hash: hash,
   groups: [groupOf(number)],
   claims: claimsOf(number),
 });
 
+/** Writes a file of `count` people. Gives it, and the arguments of the command that imports it. */
+export async function prepareImport(server, count, hashCost) {
+  const file = join(server.data, "users.jsonl");
+  await writeFile(file, Array.from({ length: count }, (_, number) => JSON.stringify(importRow(number, hashCost))).join("\n"));
+  return { args: ["users", "import", file, "--realm", "acme"], file };
+}
+
 export async function importPeople(server, count, hashCost) {
-  let next = 0;
-  const importer = async () => {
-    while (next < count) {
-      const numbers = Array.from({ length: Math.min(BATCH_USERS, count - next) }, () => next++);
-      await server.admin("POST", "/realms/acme/import", { users: numbers.map((number) => importRow(number, hashCost)) });
-    }
-  };
-  await Promise.all([importer(), importer()]);
+  const { args, file } = await prepareImport(server, count, hashCost);
+  await server.cli(...args);
+  await rm(file);
 }

@@ -1,13 +1,11 @@
 // Imports a file of users.
 import assert from "node:assert/strict";
-import { writeFile } from "node:fs/promises";
-import { join } from "node:path";
 
 import { PORTAL } from "../clients.js";
 import { timeImport } from "../importing.js";
-import { importRow, LOWEST_COST } from "../people.js";
+import { LOWEST_COST, prepareImport } from "../people.js";
 import { withStore } from "../providers.js";
-import { oneByOne, range } from "../sizes.js";
+import { oneByOne } from "../sizes.js";
 
 export const userImport = {
   unit: "Imported users",
@@ -15,9 +13,7 @@ export const userImport = {
   trial: [100],
   measure: oneByOne((size, report, options) =>
     withStore(options, async (store) => {
-      const file = join(store.provider.server.data, "users.jsonl");
-      await writeFile(file, range(size).map((number) => JSON.stringify(importRow(number, LOWEST_COST))).join("\n"));
-      const args = ["users", "import", file, "--realm", "acme"];
+      const { args } = await prepareImport(store.provider.server, size, LOWEST_COST);
       const { created } = await timeImport(store, { args, size, realm: "acme", client: PORTAL }, report, options);
       assert.equal(created, size);
     }),
