@@ -60,7 +60,7 @@ def feed_node(folder: Path) -> Iterator[FeedNode]:
     """Serve the realms `acme` and `other`."""
     key, certificate, other = folder / "key.pem", folder / "cert.pem", folder / "other.toml"
     request = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
-    names = ["-days", "1", "-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.2"]
+    names = ["-days", "1", "-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1,IP:127.0.0.2"]
     subprocess.run([*request, *names, "-keyout", key, "-out", certificate], check=True, capture_output=True)
     other.write_text('[realm]\nname = "other"\n[[users]]\nusername = "olga"\n')
     # No other socket of the tests has this address, so none can take the port before the server does.
